@@ -1,0 +1,322 @@
+//! The types of expressions.
+
+use super::fields::{Place, is_via};
+use super::{Checked, Checker};
+use crate::eval::without_event;
+use crate::event::{Escaped, List, Owned, Process, Type, VIAS, Value};
+use crate::logic::{Expr, Function, Regex};
+use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
+use crate::syntax::{Fault, Span};
+
+pub(super) struct Typed {
+    pub(super) expr: Expr,
+    pub(super) ty: Type,
+    span: Span,
+}
+
+impl Typed {
+    /// Requires one of `allowed`. What a JSON value is shows only at run time.
+    pub(super) fn expect(self, allowed: &[Type]) -> Checked<Expr> {
+        if self.ty == Type::Json || allowed.contains(&self.ty) || allowed == [Type::Json] {
+            return Ok(self.expr);
+        }
+        let help = match (allowed[0], self.ty) {
+            (Type::Int, Type::Str) => {
+                "convert a string with `int(x)`, or write the number without quotes"
+            }
+            (Type::Str, Type::Int) => {
+                "convert with `str(x)`, put the number in quotes, or compare it with `int(data)`"
+            }
+            (Type::Bool, _) => r#"a test compares, as in `fd == 1` or `data starts "GET "`"#,
+            (_, Type::List) => r#"take one item, as in `argv[1]`, or test `argv contains "-v"`"#,
+            _ => "both sides of an operator must have the type that it works on",
+        };
+        let wanted: Vec<_> = allowed.iter().map(Type::to_string).collect();
+        Err(Fault::new(
+            self.span,
+            format!("expected {}, found {}", wanted.join(" or "), self.ty),
+            help,
+        ))
+    }
+
+    fn literal(&self) -> Option<&[u8]> {
+        match &self.expr {
+            Expr::Const(value) => value.get().as_bytes(),
+            _ => None,
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub(super) fn test(&mut self, expr: &ast::Expr, place: Place<'_>) -> Checked<Expr> {
+        self.operand(expr, place, &[Type::Bool])
+    }
+
+    pub(super) fn operand(
+        &mut self,
+        expr: &ast::Expr,
+        place: Place<'_>,
+        allowed: &[Type],
+    ) -> Checked<Expr> {
+        self.expr(expr, place)?.expect(allowed)
+    }
+
+    pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place<'_>) -> Checked<Typed> {
+        let span = expr.span;
+        let (expr, ty) = match &expr.term {
+            Term::Bool(value) => (Expr::constant(*value), Type::Bool),
+            Term::Int(value) => (Expr::constant(Value::Int(*value)), Type::Int),
+            Term::Str(bytes) => (Expr::constant(&bytes[..]), Type::Str),
+            Term::List(items) => (list(items)?, Type::List),
+            Term::Field(name) => {
+                self.field(name, span, place).map(|(read, ty)| (Expr::Read(read), ty))?
+            }
+            Term::Variable(name) => {
+                let var = self.variable(name, span)?;
+                (Expr::Var(var), self.symbols.variable(var).ty)
+            }
+            Term::Not(operand) => (Expr::Not(self.test(operand, place)?.into()), Type::Bool),
+            Term::Negate(operand) => {
+                let operand = self.operand(operand, place, &[Type::Int])?;
+                (
+                    Expr::Arithmetic(
+                        Arithmetic::Subtract,
+                        Expr::constant(0).into(),
+                        operand.into(),
+                    ),
+                    Type::Int,
+                )
+            }
+            Term::Junction(connective, operands) => {
+                let operands = operands
+                    .iter()
+                    .map(|operand| self.test(operand, place))
+                    .collect::<Checked<_>>()?;
+                (Expr::Junction(*connective, operands), Type::Bool)
+            }
+            Term::Arithmetic(operator, left, right) => {
+                self.arithmetic(*operator, left, right, place)?
+            }
+            Term::Relation(relation, left, right) => {
+                (self.relation(*relation, left, right, place)?, Type::Bool)
+            }
+            Term::In(subject, options) => (self.membership(subject, options, place)?, Type::Bool),
+            Term::Matches(subject, text) => (
+                Expr::Matches(self.operand(subject, place, &[Type::Str])?.into(), regex(text)?),
+                Type::Bool,
+            ),
+            Term::Index(subject, index) => {
+                let (subject, ty) = self.sequence(subject, place)?;
+                let index = self.operand(index, place, &[Type::Int])?;
+                (
+                    Expr::Index(subject, index.into()),
+                    if ty == Type::List { Type::Str } else { Type::Int },
+                )
+            }
+            Term::Slice(subject, from, to) => {
+                let (subject, ty) = self.sequence(subject, place)?;
+                let mut bound = |bound: Option<&ast::Expr>| {
+                    bound
+                        .map(|bound| self.operand(bound, place, &[Type::Int]).map(Box::new))
+                        .transpose()
+                };
+                let from = bound(from.as_deref())?.unwrap_or_else(|| Expr::constant(0).into());
+                (Expr::Slice(subject, from, bound(to.as_deref())?), ty)
+            }
+            Term::Call(name, arguments) => self.call(name, arguments, span, place)?,
+        };
+        Ok(Typed { expr: fold(expr), ty, span })
+    }
+
+    fn sequence(&mut self, subject: &ast::Expr, place: Place<'_>) -> Checked<(Box<Expr>, Type)> {
+        let subject = self.expr(subject, place)?;
+        let ty = if subject.ty == Type::List { Type::List } else { Type::Str };
+        Ok((subject.expect(&[Type::Str, Type::List])?.into(), ty))
+    }
+
+    fn arithmetic(
+        &mut self,
+        operator: Arithmetic,
+        left: &ast::Expr,
+        right: &ast::Expr,
+        place: Place<'_>,
+    ) -> Checked<(Expr, Type)> {
+        let (left, right) = (self.expr(left, place)?, self.expr(right, place)?);
+        let ty = match if left.ty == Type::Json { right.ty } else { left.ty } {
+            ty @ (Type::Str | Type::Json) if operator == Arithmetic::Add => ty,
+            _ => Type::Int,
+        };
+        Ok((
+            Expr::Arithmetic(operator, left.expect(&[ty])?.into(), right.expect(&[ty])?.into()),
+            ty,
+        ))
+    }
+
+    fn relation(
+        &mut self,
+        relation: Relation,
+        left: &ast::Expr,
+        right: &ast::Expr,
+        place: Place<'_>,
+    ) -> Checked<Expr> {
+        let is_stream = matches!(&left.term, Term::Field(name) if name == "stream");
+        if is_stream && relation == Relation::Contains && place.has_payload() {
+            let needle = self.operand(right, place, &[Type::Str])?;
+            self.symbols.needles.push(needle.clone());
+            return Ok(Expr::StreamContains(needle.into()));
+        }
+        let (left, right) = (self.expr(left, place)?, self.expr(right, place)?);
+        let (left, right) = match relation {
+            Relation::Starts | Relation::Ends => {
+                (left.expect(&[Type::Str])?, right.expect(&[Type::Str])?)
+            }
+            Relation::Contains => {
+                (left.expect(&[Type::Str, Type::List])?, right.expect(&[Type::Str])?)
+            }
+            Relation::Equal | Relation::Unequal => {
+                if !matches!(place, Place::Declared(_)) {
+                    known_via(&left, &right).and(known_via(&right, &left))?;
+                }
+                let right = alike(&left, right)?;
+                (left.expr, right)
+            }
+            Relation::Less | Relation::AtMost | Relation::Greater | Relation::AtLeast => {
+                let right = alike(&left, right)?;
+                (left.expect(&[Type::Int, Type::Str])?, right)
+            }
+        };
+        Ok(Expr::Relation(relation, left.into(), right.into()))
+    }
+
+    fn membership(
+        &mut self,
+        subject: &ast::Expr,
+        options: &ast::Expr,
+        place: Place<'_>,
+    ) -> Checked<Expr> {
+        let subject = self.expr(subject, place)?;
+        let Term::List(options) = &options.term else {
+            let list = self.expr(options, place)?;
+            if list.ty != Type::List {
+                let help = "write `x in [a, b]`; for a part of a string, write `data contains x`";
+                return Err(Fault::new(
+                    list.span,
+                    format!("expected a list, found {}", list.ty),
+                    help,
+                ));
+            }
+            return Ok(Expr::Relation(
+                Relation::Contains,
+                list.expr.into(),
+                subject.expect(&[Type::Str])?.into(),
+            ));
+        };
+        let option = |option| {
+            let option = self.expr(option, place)?;
+            if !matches!(place, Place::Declared(_)) {
+                known_via(&subject, &option)?;
+            }
+            alike(&subject, option)
+        };
+        let options = options.iter().map(option).collect::<Checked<_>>()?;
+        Ok(Expr::In(subject.expr.into(), options))
+    }
+
+    fn call(
+        &mut self,
+        name: &Name,
+        arguments: &[ast::Expr],
+        span: Span,
+        place: Place<'_>,
+    ) -> Checked<(Expr, Type)> {
+        let function = Function::named(&name.text).ok_or_else(|| {
+            let message = format!("unknown function `{}`", name.text);
+            let known: Vec<_> = Function::ALL.iter().map(|function| function.name()).collect();
+            Fault::unknown(
+                name.span,
+                message,
+                if name.text == "len" { "size" } else { &name.text },
+                &known,
+            )
+        })?;
+        let (parameters, result) = function.signature();
+        if arguments.len() != parameters.len() {
+            let message = format!(
+                "`{}` takes {}",
+                name.text,
+                ["one argument", "two arguments"][parameters.len() - 1]
+            );
+            return Err(Fault::new(span, message, format!("write `{}`", function.usage())));
+        }
+        if let (Function::Json, [_, ast::Expr { term: Term::Str(pointer), span }]) =
+            (function, arguments)
+            && pointer.first().is_some_and(|&first| first != b'/')
+        {
+            return Err(Fault::new(
+                *span,
+                "a JSON pointer starts with `/`",
+                r#"write it like "/user/roles/0""#,
+            ));
+        }
+        let arguments = arguments
+            .iter()
+            .zip(parameters)
+            .map(|(argument, allowed)| self.operand(argument, place, allowed));
+        Ok((Expr::Call(function, arguments.collect::<Checked<_>>()?), result))
+    }
+}
+
+pub(super) fn regex(text: &Name) -> Checked<Regex> {
+    Regex::new(&text.text).map_err(|cause| {
+        let help = "the syntax is that of Rust's regex crate, over bytes; a backslash makes a symbol literal";
+        Fault::new(text.span, format!("invalid regular expression: {cause}"), help)
+    })
+}
+
+/// `right`, which must have the type of `left`. A byte can be compared with `"x"`.
+fn alike(left: &Typed, right: Typed) -> Checked<Expr> {
+    match (&left.expr, left.ty, right.literal()) {
+        (Expr::Index(..), Type::Int, Some(&[byte])) => Ok(Expr::constant(byte)),
+        _ => right.expect(&[left.ty]),
+    }
+}
+
+/// A misspelt `via` would never match, and so pass every `never`.
+fn known_via(field: &Typed, value: &Typed) -> Checked<()> {
+    match value.literal().map(|text| Escaped(text).to_string()) {
+        Some(text) if is_via(&field.expr) && !VIAS.contains(&text.as_str()) => {
+            Err(Fault::unknown(value.span, format!("`via` is never \"{text}\""), &text, VIAS))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn list(items: &[ast::Expr]) -> Checked<Expr> {
+    let mut bytes = Vec::new();
+    for item in items {
+        match &item.term {
+            Term::Str(text) if !text.contains(&0) => bytes.extend(text.iter().chain(&[0])),
+            _ => {
+                let help = "to test for one of several values, write `x in [a, b]`";
+                return Err(Fault::new(
+                    item.span,
+                    "a list holds only string literals, except after `in`",
+                    help,
+                ));
+            }
+        }
+    }
+    Ok(Expr::constant(List::new(&bytes, true)))
+}
+
+/// Computes now what depends on no event and no variable.
+fn fold(expr: Expr) -> Expr {
+    let varies =
+        matches!(expr, Expr::Const(_) | Expr::Read(_) | Expr::Var(_) | Expr::StreamContains(_));
+    if varies || !expr.operands().iter().all(|operand| matches!(operand, Expr::Const(_))) {
+        return expr;
+    }
+    without_event(&Process::new(), |context| {
+        Expr::Const(Owned::new(context.eval(&expr, &|_| Value::None)))
+    })
+}

@@ -1,0 +1,113 @@
+//! Which fields an expression can read where it stands.
+
+use super::{Checked, Checker};
+use crate::event::{Declared, Field, Kind, Type};
+use crate::logic::{Expr, Read};
+use crate::syntax::{Fault, Span, closest};
+
+/// Where an expression stands.
+#[derive(Clone, Copy)]
+pub(super) enum Place<'a> {
+    /// After `with`.
+    Selector,
+    /// In a condition or an argument, between events.
+    Formula,
+    BuiltIn(Kind),
+    Declared(&'a Declared),
+    Any,
+}
+
+impl Place<'_> {
+    pub(super) fn has_payload(self) -> bool {
+        matches!(self, Self::Any | Self::BuiltIn(Kind::Send | Kind::Recv))
+    }
+}
+
+pub(super) fn is_via(expr: &Expr) -> bool {
+    *expr == Expr::Read(Read::Field(Field::Via))
+}
+
+impl Checker<'_> {
+    pub(super) fn field(&self, name: &str, span: Span, place: Place<'_>) -> Checked<(Read, Type)> {
+        let mut fields = self.fields(place);
+        if let Some(found) = fields.iter().position(|(field, ..)| *field == name) {
+            let (_, read, ty) = fields.swap_remove(found);
+            return Ok((read, ty));
+        }
+        let message = match place {
+            Place::Selector => format!("`with` cannot select by `{name}`"),
+            Place::Formula => format!("`{name}` cannot be read outside a pattern"),
+            Place::BuiltIn(kind) => format!("`{}` has no field `{name}`", kind.name()),
+            Place::Declared(kind) => format!("`{}` has no field `{name}`", kind.name),
+            Place::Any => format!("no kind has a field `{name}`"),
+        };
+        let known: Vec<_> = fields.iter().map(|(field, ..)| *field).collect();
+        let owners: Vec<_> = Kind::ALL
+            .iter()
+            .filter(|kind| kind.fields().iter().any(|field| field.name() == name))
+            .map(|kind| format!("`{}`", kind.name()))
+            .collect();
+        let help = match place {
+            _ if self.find_variable(name).is_some() => format!("did you mean `${name}`?"),
+            Place::Formula => {
+                format!("bind it in a pattern first, as in `[recv(${name} = {name})] ...`")
+            }
+            _ if name == "stream" && place.has_payload() => {
+                r#"write `stream contains "text"`"#.to_owned()
+            }
+            Place::BuiltIn(_) if !owners.is_empty() => {
+                format!("`{name}` is a field of {}", owners.join(" and "))
+            }
+            _ if closest(name, &known).is_some() => {
+                return Err(Fault::unknown(span, message, name, &known));
+            }
+            _ => format!("the fields are {}; a string takes double quotes", known.join(", ")),
+        };
+        Err(Fault::new(span, message, help))
+    }
+
+    /// The fields that can be read at `place`. Of two with one name, the first counts.
+    fn fields<'a>(&'a self, place: Place<'a>) -> Vec<(&'a str, Read, Type)> {
+        let (built_in, declared): (&[Field], &[Declared]) = match place {
+            Place::Formula => return Vec::new(),
+            Place::Selector => {
+                return Field::IDENTITY.iter().map(|&field| built_in(field)).collect();
+            }
+            Place::BuiltIn(kind) => (kind.fields(), &[]),
+            Place::Declared(kind) => (&[], std::slice::from_ref(kind)),
+            Place::Any => (Field::ALL, self.declared),
+        };
+        let own = declared
+            .iter()
+            .flat_map(|kind| &kind.fields)
+            .map(|(name, ty)| (name.as_str(), own(name, *ty), *ty));
+        let seen = place.has_payload().then_some(("seen", Read::Seen, Type::Str));
+        let common = built_in
+            .iter()
+            .chain(Field::STAMP)
+            .chain(Field::IDENTITY)
+            .map(|&field| self::built_in(field));
+        own.chain(common).chain(seen).collect()
+    }
+}
+
+fn built_in(field: Field) -> (&'static str, Read, Type) {
+    let read = match field {
+        Field::Data => Read::Data,
+        Field::Len => Read::Len,
+        _ if Field::IDENTITY.contains(&field) => Read::Identity(field),
+        _ if field.ty() == Type::Bool => Read::Flag(field),
+        _ => Read::Field(field),
+    };
+    (field.name(), read, field.ty())
+}
+
+/// Events store a field under its built-in number if there is one, whoever declared it.
+fn own(name: &str, ty: Type) -> Read {
+    match (Field::named(name), ty) {
+        (Some(field), Type::Bool) => Read::Flag(field),
+        (Some(field), _) => Read::Field(field),
+        (None, Type::Bool) => Read::OwnFlag(name.into()),
+        (None, _) => Read::Own(name.into()),
+    }
+}

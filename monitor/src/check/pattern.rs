@@ -1,0 +1,172 @@
+//! Patterns, and the variables that they bind.
+
+use super::expr::regex;
+use super::fields::Place;
+use super::{Checked, Checker};
+use crate::event::{Kind, Type};
+use crate::logic::{Atom, Expr, Item, KindId, Pattern, SiteId};
+use crate::syntax::ast::{self, Connective, Name, Term};
+use crate::syntax::{Fault, Span, closest};
+
+/// The system calls that people name when they mean a kind.
+const CALLS: &[(&str, Kind)] = &[
+    ("write", Kind::Send),
+    ("writev", Kind::Send),
+    ("read", Kind::Recv),
+    ("readv", Kind::Recv),
+    ("receive", Kind::Recv),
+    ("clone", Kind::Fork),
+    ("spawn", Kind::Fork),
+];
+
+impl<'a> Checker<'a> {
+    /// A pattern after `on`.
+    pub(super) fn filter(&mut self, pattern: &ast::Pattern) -> Checked<Pattern> {
+        let site = self.new_site();
+        let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
+        match self.symbols.variables(site).first() {
+            None => Ok(pattern),
+            Some(bound) => Err(Fault::new(
+                bound.span,
+                "`on` cannot bind a variable",
+                "bind it in the formula instead",
+            )),
+        }
+    }
+
+    /// Checks `pattern`, and leaves the variables that it exports in scope.
+    pub(super) fn pattern(&mut self, pattern: &ast::Pattern, site: SiteId) -> Checked<Pattern> {
+        Ok(match pattern {
+            ast::Pattern::Atom(atom) => Pattern::Atom(self.atom(atom, site)?),
+            ast::Pattern::Not(inner) => Pattern::Not(self.confined(inner, site)?.into()),
+            ast::Pattern::Junction(connective, operands) => {
+                let check =
+                    if *connective == Connective::And { Self::pattern } else { Self::confined };
+                let operands = operands.iter().map(|operand| check(self, operand, site));
+                Pattern::Junction(*connective, operands.collect::<Checked<_>>()?)
+            }
+        })
+    }
+
+    /// A pattern under `not` or `or`, which exports nothing.
+    fn confined(&mut self, pattern: &ast::Pattern, site: SiteId) -> Checked<Pattern> {
+        let earlier = self.symbols.variables(site).len();
+        let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
+        for variable in &mut self.symbols.sites[site.0 as usize][earlier..] {
+            variable.exported = false;
+        }
+        Ok(pattern)
+    }
+
+    pub(super) fn atom(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<Atom> {
+        let (kind, place) = self.kind(&atom.name)?;
+        let mut items = Vec::new();
+        for item in &atom.items {
+            match item {
+                ast::Item::Test(test) => self.tests(test, site, place, &mut items)?,
+                ast::Item::Bind(name, value) => {
+                    let value = self.expr(value, place)?;
+                    items.push(Item::Bind(
+                        self.bind(site, name, value.ty, Some(&value.expr)),
+                        value.expr,
+                    ));
+                }
+            }
+        }
+        Ok(Atom { kind, items, span: atom.span })
+    }
+
+    /// Adds an item for each conjunct of `test`, so that each can be indexed or bind its groups.
+    fn tests(
+        &mut self,
+        test: &ast::Expr,
+        site: SiteId,
+        place: Place<'_>,
+        items: &mut Vec<Item>,
+    ) -> Checked<()> {
+        match &test.term {
+            Term::Junction(Connective::And, conjuncts) => {
+                return conjuncts
+                    .iter()
+                    .try_for_each(|conjunct| self.tests(conjunct, site, place, items));
+            }
+            Term::Matches(subject, text) => {
+                let subject = self.operand(subject, place, &[Type::Str])?;
+                let regex = regex(text)?;
+                let bind = |(group, name): (usize, &str)| {
+                    let start = text
+                        .text
+                        .find(&format!("<{name}>"))
+                        .map(|at| text.span.start + at + "/<".len());
+                    let span =
+                        start.map_or(text.span, |start| Span { start, end: start + name.len() });
+                    (group, self.bind(site, &Name { text: name.to_owned(), span }, Type::Str, None))
+                };
+                let groups: Vec<_> = regex.names().map(bind).collect();
+                items.push(if groups.is_empty() {
+                    Item::Test(Expr::Matches(subject.into(), regex))
+                } else {
+                    Item::Capture { subject, regex, groups }
+                });
+            }
+            _ => items.push(Item::Test(self.test(test, place)?)),
+        }
+        Ok(())
+    }
+
+    fn kind(&mut self, name: &Name) -> Checked<(Option<KindId>, Place<'a>)> {
+        let built_in = Kind::named(&name.text);
+        let Some(declared) = self.declared.iter().find(|kind| kind.name == name.text) else {
+            return match built_in {
+                Some(kind) => Ok((Some(kind.into()), Place::BuiltIn(kind))),
+                None if name.text == "any" => Ok((None, Place::Any)),
+                None => Err(self.unknown_kind(name)),
+            };
+        };
+        let symbols = &mut self.symbols;
+        let kind = built_in.map_or_else(
+            || {
+                let known = symbols.own_kinds.iter().position(|own| *own == name.text);
+                KindId::own(known.unwrap_or_else(|| {
+                    symbols.own_kinds.push(name.text.clone());
+                    symbols.own_kinds.len() - 1
+                }))
+            },
+            KindId::from,
+        );
+        symbols.hidden.retain(|&hidden| hidden != kind);
+        symbols.declared_use.get_or_insert(name.span);
+        Ok((Some(kind), Place::Declared(declared)))
+    }
+
+    fn unknown_kind(&self, name: &Name) -> Fault {
+        let text = name.text.as_str();
+        let mut kinds: Vec<_> = self.declared.iter().map(|kind| kind.name.as_str()).collect();
+        kinds.extend(Kind::ALL.iter().map(|kind| kind.name()).chain(["any"]));
+        let others = self.recursions.iter().map(|recursion| recursion.name.as_str());
+        let words: Vec<_> =
+            kinds.iter().copied().chain(others).chain(["always", "never", "eventually"]).collect();
+        let meant = match text {
+            "true" => Some("tt"),
+            "false" => Some("ff"),
+            _ => CALLS
+                .iter()
+                .find(|(call, _)| *call == text)
+                .map(|(_, kind)| kind.name())
+                .or_else(|| closest(text, &words)),
+        };
+        let is_variable = text.starts_with(|first: char| first.is_ascii_uppercase());
+        let help = match meant {
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None if is_variable => {
+                format!("introduce it with `max {text}. ...` or `min {text}. ...`")
+            }
+            None => format!(
+                "the kinds are {}; declare your own with `event {text}(FIELD: TYPE, ...)`",
+                kinds.join(", ")
+            ),
+        };
+        let what = if is_variable { "kind or recursion variable" } else { "kind" };
+        Fault::new(name.span, format!("unknown {what} `{text}`"), help)
+    }
+}

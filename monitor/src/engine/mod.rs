@@ -1,0 +1,359 @@
+//! Runs a compiled formula over events.
+//!
+//! Each event is one *round*: find the obligations that it can change, step each to a term, graft
+//! the terms into the tree, and then file the new obligations and free the old ones. Everything
+//! lives in pools that are reused, so a steady state allocates nothing.
+
+mod finding;
+mod frames;
+mod hash;
+mod past;
+mod scope;
+mod slab;
+mod step;
+mod term;
+mod tree;
+mod waiting;
+
+pub(crate) use finding::{Finding, Witness};
+pub(crate) use step::Input;
+pub(crate) use term::Why;
+
+use crate::compile::{Program, State, StateId, Visibility};
+use crate::eval::{Context, Truth, without_event};
+use crate::event::{Missing, Process};
+use crate::logic::KindId;
+use crate::syntax::ast::Connective;
+use frames::{Frame, Frames};
+use past::Past;
+use scope::Scope;
+use slab::Id;
+use step::Stepper;
+use term::{Cause, Content, NO_DEADLINE, Obligation, Term, Terms};
+use tree::{Leaf, Round, Tree};
+use waiting::{Sources, Waiting, obligation};
+
+/// Obligations, and what each has become in this round.
+type Changes = Vec<(Id<Leaf>, Term)>;
+
+#[derive(Debug)]
+pub(crate) struct Engine {
+    tree: Tree,
+    waiting: Waiting,
+    frames: Frames,
+    pasts: Box<[Past]>,
+    /// No deadline is earlier than this.
+    earliest: u64,
+    keep_going: bool,
+    memory_limit: usize,
+    /// The formula's value, once nothing can change it.
+    pub(crate) result: Option<Finding>,
+    /// With `keep_going`, the instances that have failed and were not yet taken.
+    pub(crate) failures: Vec<Finding>,
+
+    // The working space of a round.
+    woken: Vec<Id<Leaf>>,
+    changes: Changes,
+    terms: Terms,
+    spare: Frame,
+}
+
+impl Engine {
+    pub(crate) fn new(program: &Program, keep_going: bool, memory_limit: usize) -> Self {
+        let mut engine = Self {
+            tree: Tree::new(),
+            waiting: Waiting::new(program),
+            frames: Frames::default(),
+            pasts: program.histories.iter().map(Past::new).collect(),
+            earliest: NO_DEADLINE,
+            keep_going,
+            memory_limit,
+            result: None,
+            failures: Vec::new(),
+            woken: Vec::new(),
+            changes: Vec::new(),
+            terms: Terms::default(),
+            spare: Frame::default(),
+        };
+        without_event(&Process::new(), |context| {
+            let input = Input { context, kind: KindId(0), at: 0 };
+            let term = engine.stepper(program, &input).0.enter(program.root, None, None);
+            engine
+                .tree
+                .plant(term, &Round { program, frames: &engine.frames, terms: &engine.terms });
+            engine.apply(program, &context, |_| {});
+        });
+        engine
+    }
+
+    #[inline]
+    pub(crate) fn step(&mut self, program: &Program, input: &Input<'_>) {
+        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
+            past.step(history, &self.frames, input);
+        }
+        let expected = match self.tree.sole() {
+            Some(leaf) => self.step_sole(leaf, program, input),
+            None => self.step_woken(program, input),
+        };
+        if self.changes.is_empty() {
+            self.terms.pairs.clear();
+            self.frames.end_round();
+        } else {
+            self.apply(program, &input.context, |finding| finding.unexpected = !expected);
+        }
+    }
+
+    /// Most formulae have one obligation most of the time, which is rewritten where it is.
+    #[inline]
+    fn step_sole(&mut self, leaf: Id<Leaf>, program: &Program, input: &Input<'_>) -> bool {
+        let old = obligation(&self.tree.leaves, leaf);
+        if !program[old.state].wakes[input.kind.0] {
+            return true;
+        }
+        let (mut stepper, ..) = self.stepper(program, input);
+        let (term, expected) = (stepper.obligation(old), stepper.expected);
+        match term {
+            Term::Same => {}
+            Term::Leaf(content @ Content::Waiting(new)) => {
+                self.waiting.remove(&mut self.tree.leaves, leaf);
+                self.tree.rewrite_sole(
+                    leaf,
+                    content,
+                    &Round { program, frames: &self.frames, terms: &self.terms },
+                );
+                self.file(leaf, None, program, &input.context);
+                self.frames.release(old.env);
+                debug_assert!(self.earliest <= new.deadline);
+            }
+            _ => self.changes.push((leaf, term)),
+        }
+        expected
+    }
+
+    fn step_woken(&mut self, program: &Program, input: &Input<'_>) -> bool {
+        self.woken.clear();
+        self.waiting.wake(&self.tree.leaves, program, &self.frames, input, &mut self.woken);
+        let room =
+            self.memory_limit.saturating_sub(self.tree.heap_size() + self.waiting.heap_size());
+        let (mut stepper, tree, woken, changes) = self.stepper(program, input);
+        for &leaf in woken {
+            // One event can multiply the state, so the limit holds within a round too.
+            if stepper.heap_size() > room {
+                let cause =
+                    Cause { node: program.root, env: None, why: Why::Unknown(Missing::Memory) };
+                self.tree.decided = Some((false, cause));
+                self.changes.push((leaf, Term::Same));
+                return true;
+            }
+            let term = stepper.obligation(obligation(&tree.leaves, leaf));
+            if !matches!(term, Term::Same) {
+                changes.push((leaf, term));
+            }
+        }
+        stepper.expected
+    }
+
+    /// A stepper, and the parts of the engine that are used beside it.
+    #[inline]
+    fn stepper<'a>(
+        &'a mut self,
+        program: &'a Program,
+        input: &'a Input<'a>,
+    ) -> (Stepper<'a>, &'a Tree, &'a [Id<Leaf>], &'a mut Changes) {
+        let Self { pasts, frames, spare, terms, keep_going, .. } = self;
+        let keep_going = *keep_going;
+        let stepper = Stepper {
+            program,
+            input,
+            pasts,
+            frames,
+            spare,
+            terms,
+            keep_going,
+            current: None,
+            jumps: 0,
+            expected: false,
+        };
+        (stepper, &self.tree, &self.woken, &mut self.changes)
+    }
+
+    /// No deadline is earlier than this, though there may be none this early.
+    #[inline]
+    pub(crate) fn earliest(&self) -> Option<u64> {
+        (self.earliest != NO_DEADLINE).then_some(self.earliest)
+    }
+
+    /// Settles the obligations whose deadlines lie before `now`, earliest first.
+    pub(crate) fn expire(&mut self, program: &Program, now: u64, context: &Context<'_>) {
+        while self.result.is_none() {
+            let urgent = self.waiting.most_urgent(&self.tree.leaves);
+            self.earliest = urgent.map_or(NO_DEADLINE, |(_, deadline)| deadline);
+            let Some((leaf, deadline)) = urgent.filter(|&(_, deadline)| deadline < now) else {
+                return;
+            };
+            let Obligation { state, env, .. } = obligation(&self.tree.leaves, leaf);
+            let State { node, at_end, .. } = program[state];
+            self.changes.push((leaf, Term::Done(at_end, Cause { node, env, why: Why::Expired })));
+            self.apply(program, context, |finding| finding.deadline = Some(deadline));
+        }
+    }
+
+    /// Accounts for any number of unseen events of `kinds`.
+    pub(crate) fn interrupt(
+        &mut self,
+        program: &Program,
+        kinds: &[KindId],
+        cause: Missing,
+        context: &Context<'_>,
+    ) {
+        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
+            past.interrupt(history, kinds, cause);
+        }
+        let affected = |state: &State| kinds.iter().any(|kind| state.wakes[kind.0]);
+        self.rewrite(program, context, affected, |terms, state, env| {
+            let unknown = Term::Leaf(Content::Unknown(Cause {
+                node: state.node,
+                env,
+                why: Why::Unknown(cause),
+            }));
+            state
+                .after_gap
+                .map_or(unknown, |connective| terms.join(connective, unknown, Term::Same))
+        });
+    }
+
+    /// The trace is complete.
+    pub(crate) fn end(&mut self, program: &Program, context: &Context<'_>) {
+        self.rewrite(
+            program,
+            context,
+            |_| true,
+            |_, state, env| {
+                Term::Done(state.at_end, Cause { node: state.node, env, why: Why::Ended })
+            },
+        );
+    }
+
+    /// Missing evidence that could have given the formula `value` already.
+    pub(crate) fn doubt(&self, value: bool) -> Option<Finding> {
+        self.tree.doubt(value).map(|cause| Finding::new(value, cause, &self.frames))
+    }
+
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        let pasts: usize = self.pasts.iter().map(Past::heap_size).sum();
+        self.tree.heap_size() + self.waiting.heap_size() + self.frames.heap_size() + pasts
+    }
+
+    /// Replaces every obligation in the `chosen` states.
+    fn rewrite(
+        &mut self,
+        program: &Program,
+        context: &Context<'_>,
+        chosen: impl Fn(&State) -> bool,
+        term: impl Fn(&mut Terms, &State, frames::Env) -> Term,
+    ) {
+        for (id, state) in
+            (0..).map(StateId).zip(&program.states).filter(|(_, state)| chosen(state))
+        {
+            for leaf in self.waiting.in_state(&self.tree.leaves, id) {
+                self.changes.push((
+                    leaf,
+                    term(&mut self.terms, state, obligation(&self.tree.leaves, leaf).env),
+                ));
+            }
+        }
+        self.apply(program, context, |_| {});
+    }
+
+    /// Ends a round. `annotate` adds what only the caller knows to any finding.
+    fn apply(&mut self, program: &Program, context: &Context<'_>, annotate: impl Fn(&mut Finding)) {
+        let round = Round { program, frames: &self.frames, terms: &self.terms };
+        for &(leaf, term) in &self.changes {
+            self.tree.announce(leaf, term);
+        }
+        for (leaf, term) in self.changes.drain(..) {
+            self.tree.replace(leaf, term, &round);
+        }
+        self.tree.tidy(&round);
+        self.terms.pairs.clear();
+
+        let finding = |(value, cause)| {
+            let mut finding = Finding::new(value, cause, &self.frames);
+            annotate(&mut finding);
+            finding
+        };
+        if !self.tree.failures.is_empty() {
+            self.failures.extend(self.tree.failures.drain(..).map(|cause| finding((false, cause))));
+        }
+        if let Some(result) =
+            self.tree.decided.or_else(|| self.hopeless(program).map(|cause| (false, cause)))
+        {
+            self.result = Some(finding(result));
+            return;
+        }
+
+        for index in 0..self.tree.born.len() {
+            let (leaf, origin) = self.tree.born[index];
+            self.file(leaf, origin, program, context);
+        }
+        self.tree.born.clear();
+        self.tree.end_round(|leaves, leaf| {
+            self.waiting.remove(leaves, leaf);
+            self.frames.release(leaves[leaf].content.env());
+        });
+        self.frames.end_round();
+    }
+
+    /// Why no event can bring a verdict any more, if that is so.
+    #[inline]
+    fn hopeless(&self, program: &Program) -> Option<Cause> {
+        match self.tree.sole().map(|leaf| self.tree.leaves[leaf].content) {
+            Some(Content::Unknown(cause)) => Some(cause),
+            _ => self.tree.too_deep.then_some(Cause {
+                node: program.root,
+                env: None,
+                why: Why::Unknown(Missing::Nesting),
+            }),
+        }
+    }
+
+    /// Takes a new leaf into account.
+    #[inline]
+    fn file(
+        &mut self,
+        leaf: Id<Leaf>,
+        origin: Option<Id<Leaf>>,
+        program: &Program,
+        context: &Context<'_>,
+    ) {
+        let entry = &self.tree.leaves[leaf];
+        self.frames.retain(entry.content.env());
+        if let (Content::Waiting(obligation), false) = (entry.content, entry.is_removed()) {
+            self.earliest = self.earliest.min(obligation.deadline);
+            self.waiting.insert(
+                &mut self.tree.leaves,
+                leaf,
+                origin,
+                &Sources { program, context, frames: &self.frames },
+            );
+        }
+    }
+}
+
+/// Whether the event passes the property's `on`.
+#[inline]
+pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
+    match program.visibility[input.kind.0] {
+        Visibility::All => Truth::True,
+        Visibility::None => Truth::False,
+        Visibility::Some => {
+            let frames = Frames::default();
+            let mut scope = Scope::new(&input.context, &frames, None);
+            Truth::join(
+                Connective::Or,
+                program.filters.iter().map(|filter| scope.matches(&filter.test, input.kind)),
+            )
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Adds, removes and finds the members of junctions.
+
+use super::{Junction, Life, Member, Place, Round, Tree};
+use crate::engine::hash;
+use crate::engine::slab::Id;
+use crate::engine::term::Content;
+
+/// A junction with more members than this finds them through the index.
+const SCAN_LIMIT: usize = 8;
+
+/// A member, or a leaf that may become one.
+#[derive(Clone, Copy)]
+pub(super) enum Candidate {
+    Leaf(Content),
+    Junction(Id<Junction>),
+}
+
+impl Tree {
+    #[inline]
+    pub(super) fn place(&mut self, member: Member) -> &mut Place {
+        match member {
+            Member::Leaf(leaf) => &mut self.leaves[leaf].place,
+            Member::Junction(junction) => &mut self.junctions[junction].place,
+        }
+    }
+
+    pub(super) fn candidate(&self, member: Member) -> Candidate {
+        match member {
+            Member::Leaf(leaf) => Candidate::Leaf(self.leaves[leaf].content),
+            Member::Junction(junction) => Candidate::Junction(junction),
+        }
+    }
+
+    #[inline]
+    pub(super) fn attach(&mut self, member: Member, hash: u32, parent: Id<Junction>) {
+        let junction = &mut self.junctions[parent];
+        let position = junction.members.len();
+        junction.members.push((hash, member));
+        junction.sum = junction.sum.wrapping_add(hash);
+        if junction.indexed || position >= SCAN_LIMIT {
+            let unindexed = if junction.indexed { position } else { 0 };
+            junction.indexed = true;
+            for &(hash, member) in &junction.members[unindexed..] {
+                let key = key(parent, hash);
+                self.index
+                    .insert_unique(hash::widen(key), (key, member), |&(key, _)| hash::widen(key));
+            }
+        }
+        *self.place(member) =
+            Place { parent, position: u32::try_from(position).unwrap_or(u32::MAX), hash };
+    }
+
+    #[inline]
+    pub(super) fn detach(&mut self, member: Member) {
+        let Place { parent, position, hash } = *self.place(member);
+        let junction = &mut self.junctions[parent];
+        junction.members.swap_remove(position as usize);
+        junction.sum = junction.sum.wrapping_sub(hash);
+        let moved = junction.members.get(position as usize).copied();
+        if junction.indexed {
+            junction.indexed = !junction.members.is_empty();
+            if let Ok(entry) =
+                self.index.find_entry(hash::widen(key(parent, hash)), |&(_, found)| found == member)
+            {
+                entry.remove();
+            }
+        }
+        if let Some((_, moved)) = moved {
+            self.place(moved).position = position;
+        }
+    }
+
+    /// Removes `member`, which is detached already, and all that lies under it.
+    #[inline]
+    pub(super) fn discard(&mut self, member: Member) {
+        match member {
+            Member::Leaf(leaf) => self.leaves[leaf].life = Life::Removed,
+            Member::Junction(junction) => self.discard_junction(junction),
+        }
+        self.removed.push(member);
+    }
+
+    fn discard_junction(&mut self, junction: Id<Junction>) {
+        self.junctions[junction].life = Life::Removed;
+        while let Some(&(_, member)) = self.junctions[junction].members.last() {
+            self.remove(member);
+        }
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, member: Member) {
+        self.detach(member);
+        self.discard(member);
+    }
+
+    /// Whether `parent` has a current member that equals `candidate`, other than `skip`.
+    #[inline]
+    pub(super) fn has(
+        &self,
+        parent: Id<Junction>,
+        candidate: Candidate,
+        hash: u32,
+        skip: Option<Id<Junction>>,
+        round: &Round<'_>,
+    ) -> bool {
+        let equals = |member| {
+            Some(member) != skip.map(Member::Junction)
+                && self.equals(member, parent, candidate, round)
+        };
+        let junction = &self.junctions[parent];
+        if junction.indexed {
+            let key = key(parent, hash);
+            self.index
+                .find(hash::widen(key), |&(found, member)| found == key && equals(member))
+                .is_some()
+        } else {
+            junction.members.iter().any(|&(found, member)| found == hash && equals(member))
+        }
+    }
+
+    fn equals(
+        &self,
+        member: Member,
+        parent: Id<Junction>,
+        candidate: Candidate,
+        round: &Round<'_>,
+    ) -> bool {
+        match (member, candidate) {
+            (Member::Leaf(leaf), Candidate::Leaf(content)) => {
+                let leaf = &self.leaves[leaf];
+                leaf.life == Life::Current
+                    && leaf.place.parent == parent
+                    && round.equal(leaf.content, content)
+            }
+            (Member::Junction(left), Candidate::Junction(right)) => {
+                let (this, other) = (&self.junctions[left], &self.junctions[right]);
+                let shared = |&(hash, member): &(u32, Member)| {
+                    self.has(left, self.candidate(member), hash, None, round)
+                };
+                // No junction has two equal members of one hash, so this is equality of sets.
+                this.place.parent == parent
+                    && !this.instance
+                    && (this.connective, this.members.len())
+                        == (other.connective, other.members.len())
+                    && other.members.iter().all(shared)
+            }
+            _ => false,
+        }
+    }
+}
+
+#[inline]
+fn key(parent: Id<Junction>, hash: u32) -> u32 {
+    hash::mix(hash, parent.number())
+}

@@ -1,0 +1,146 @@
+//! `stream contains x`: remembers how each connection's bytes ended, to see across calls.
+
+use foldhash::HashMap;
+
+use super::text::Text;
+use super::{UNSEEN, undefined};
+use crate::event::{Event, Field, Kind, Missing, Value};
+use crate::logic::Expr;
+
+/// How many bytes of each stream are kept when the needle is not a literal.
+const WINDOW: usize = 4096;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Streams {
+    /// The needles, unless one of them is computed.
+    literals: Option<Vec<Vec<u8>>>,
+    tails: HashMap<Key, Tail>,
+    /// Why the past of a stream without a tail is unknown, once events were missed.
+    past: Option<Missing>,
+    /// Buffers of tails that were dropped.
+    spare: Vec<Vec<u8>>,
+    buffered: usize,
+}
+
+/// A direction and a connection. A trace without `conn` has a process and a descriptor instead.
+type Key = (Option<Kind>, Option<u32>, Option<i128>);
+
+#[derive(Clone, Debug)]
+struct Tail {
+    bytes: Vec<u8>,
+    /// Set when the bytes before these are unknown, and could matter.
+    before: Option<Missing>,
+}
+
+impl Streams {
+    pub(crate) fn new(needles: &[Expr]) -> Self {
+        let literal = |needle: &Expr| match needle {
+            Expr::Const(value) => value.get().as_bytes().map(<[u8]>::to_vec),
+            _ => None,
+        };
+        let literals = needles.iter().map(literal).collect();
+        Self { literals, tails: HashMap::default(), past: None, spare: Vec::new(), buffered: 0 }
+    }
+
+    /// Whether `event` carries the last byte of an occurrence of `needle`.
+    pub(super) fn completes(&self, event: &Event, needle: Value<'_>) -> Value<'static> {
+        let Some((data, wanted)) = Text::of(event.data()).zip(Text::of(needle)) else {
+            return undefined(event.data(), needle);
+        };
+        let mut result = data.contains(wanted).map_or(UNSEEN, Value::Bool);
+        if result == true.into() || !wanted.is_whole() {
+            return if wanted.is_whole() { result } else { UNSEEN };
+        }
+        let (tail, before) = match key(event).map(|key| self.tails.get(&key)) {
+            Ok(Some(tail)) => (&tail.bytes[..], tail.before),
+            Ok(None) => (&[][..], self.past),
+            Err(missing) => (&[][..], Some(missing)),
+        };
+        for split in 1..wanted.len {
+            let (head, rest) = (&wanted.seen[..split], wanted.slice(split, wanted.len));
+            let doubt = match before {
+                _ if tail.ends_with(head) => None,
+                Some(missing) if head.ends_with(tail) => Some(missing),
+                _ => continue,
+            };
+            match (data.starts(rest), doubt) {
+                (Some(false), _) => {}
+                (Some(true), None) => return true.into(),
+                (_, doubt) => result = doubt.map_or(UNSEEN, Value::Unknown),
+            }
+        }
+        result
+    }
+
+    /// Appends the bytes of `event` to its stream.
+    pub(crate) fn extend(&mut self, event: &Event) {
+        if !matches!(event.kind(), Some(Kind::Send | Kind::Recv)) {
+            return;
+        }
+        let key = match key(event) {
+            Ok(key) => key,
+            Err(missing) => return self.interrupt(missing),
+        };
+        let fresh = || Tail { bytes: self.spare.pop().unwrap_or_default(), before: self.past };
+        let mut tail = self.tails.remove(&key).unwrap_or_else(fresh);
+        self.buffered -= tail.bytes.capacity();
+        match event.data() {
+            Value::Bytes(bytes) => self.append(&mut tail, bytes),
+            Value::None => {}
+            cut => {
+                tail.bytes.clear();
+                tail.before = cut.missing();
+            }
+        }
+        self.buffered += tail.bytes.capacity();
+        if tail.bytes.is_empty() && tail.before == self.past {
+            self.spare.push(tail.bytes);
+        } else {
+            self.tails.insert(key, tail);
+        }
+    }
+
+    fn append(&self, tail: &mut Tail, bytes: &[u8]) {
+        let window = self
+            .literals
+            .as_ref()
+            .map_or(WINDOW, |all| all.iter().map(Vec::len).max().unwrap_or(0));
+        let total = tail.bytes.len() + bytes.len();
+        tail.bytes.drain(..total.saturating_sub(window).min(tail.bytes.len()));
+        tail.bytes.extend_from_slice(&bytes[bytes.len().saturating_sub(window)..]);
+        match &self.literals {
+            None if total > window => tail.before = Some(Missing::Payload),
+            Some(literals) if total >= window || tail.before.is_none() => {
+                // Only a tail that starts a needle is worth keeping, so most streams cost nothing.
+                let begins = |start: &usize| {
+                    literals.iter().any(|needle| needle.starts_with(&tail.bytes[*start..]))
+                };
+                let start = (0..tail.bytes.len()).find(begins).unwrap_or(tail.bytes.len());
+                tail.bytes.drain(..start);
+                tail.before = None;
+            }
+            _ => {}
+        }
+    }
+
+    /// Bytes may have gone by unseen on any stream.
+    pub(crate) fn interrupt(&mut self, cause: Missing) {
+        for (_, mut tail) in self.tails.drain() {
+            tail.bytes.clear();
+            self.spare.push(tail.bytes);
+        }
+        self.past = Some(cause);
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        self.buffered + self.tails.capacity() * size_of::<(Key, Tail)>()
+    }
+}
+
+fn key(event: &Event) -> Result<Key, Missing> {
+    match event.field(Field::Conn) {
+        Value::Int(conn) => Ok((event.kind(), None, Some(conn))),
+        Value::Unknown(missing) => Err(missing),
+        _ => Ok((event.kind(), Some(event.pid()), event.field(Field::Fd).as_int())),
+    }
+}

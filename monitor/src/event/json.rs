@@ -1,0 +1,71 @@
+//! Events and values as JSON.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::{Event, Value};
+
+/// Serialises as a line of a trace.
+///
+/// A string that is not UTF-8 goes under its field's name with `_base64` added. Fields that are
+/// unknown or cut are named in `incomplete`, except for `data`, which `len` shows to be cut.
+impl Serialize for Event {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("event", self.kind_name())?;
+        map.serialize_entry("time", &self.time())?;
+        map.serialize_entry("pid", &self.pid())?;
+        map.serialize_entry("tid", &self.tid())?;
+        let mut incomplete = Vec::new();
+        for (name, value) in self.fields() {
+            match value {
+                Value::Cut { .. }
+                    if name == "data" && self.fields().any(|(name, _)| name == "len") => {}
+                Value::Cut { len, .. } if name == "data" => map.serialize_entry("len", &len)?,
+                _ if value.missing().is_some() => incomplete.push(name),
+                _ => {}
+            }
+            match value {
+                Value::None | Value::Unknown(_) => {}
+                Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => match str::from_utf8(bytes)
+                {
+                    Ok(text) => map.serialize_entry(name, text)?,
+                    Err(_) => map
+                        .serialize_entry(&format_args!("{name}_base64"), &STANDARD.encode(bytes))?,
+                },
+                Value::List(list) if str::from_utf8(list.bytes).is_err() => {
+                    let items: Vec<_> = list.items().map(|item| STANDARD.encode(item)).collect();
+                    map.serialize_entry(&format_args!("{name}_base64"), &items)?;
+                }
+                _ => map.serialize_entry(name, &value)?,
+            }
+        }
+        if !incomplete.is_empty() {
+            map.serialize_entry("incomplete", &incomplete)?;
+        }
+        map.end()
+    }
+}
+
+/// A string that is not UTF-8 serialises as `{"base64": ...}`, a cut one as its captured bytes,
+/// and an absent or unknown value as null.
+impl Serialize for Value<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::None | Self::Unknown(_) => serializer.serialize_none(),
+            Self::Bool(value) => serializer.serialize_bool(value),
+            Self::Int(int) => match (i64::try_from(int), u64::try_from(int)) {
+                (Ok(int), _) => serializer.serialize_i64(int),
+                (_, Ok(int)) => serializer.serialize_u64(int),
+                _ => serializer.collect_str(&int),
+            },
+            Self::Real(real) => serializer.serialize_f64(real),
+            Self::Bytes(bytes) | Self::Cut { seen: bytes, .. } => match str::from_utf8(bytes) {
+                Ok(text) => serializer.serialize_str(text),
+                Err(_) => serializer.collect_map([("base64", STANDARD.encode(bytes))]),
+            },
+            Self::List(list) => serializer.collect_seq(list.items().map(Value::Bytes)),
+        }
+    }
+}

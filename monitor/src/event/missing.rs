@@ -1,0 +1,100 @@
+//! Evidence that is not there: why, and where in a trace.
+
+use super::Kind;
+use super::schema::named;
+
+named! {
+    /// Why a verdict is inconclusive.
+    #[non_exhaustive]
+    pub enum Missing {
+        /// A test needed payload bytes that were not captured.
+        Payload = "payload",
+        /// A test needed a field that was not captured.
+        Field = "field",
+        /// Events were lost.
+        Events = "lost_events",
+        /// A whole process went unobserved.
+        Process = "lost_process",
+        /// The ends of threads were lost.
+        Threads = "lost_threads",
+        /// The trace does not hold events of a kind that the property sees.
+        Kind = "kind",
+        /// The process moves bytes with io_uring or kernel AIO.
+        AsyncIo = "async_io",
+        /// The process made system calls that the probes do not decode.
+        Syscall = "syscall",
+        /// The monitor outgrew its memory limit.
+        Memory = "memory",
+        /// The monitor's obligations became too deeply nested.
+        Nesting = "nesting",
+    }
+}
+
+impl Missing {
+    /// What is missing, as a clause.
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Payload => "a test needs payload bytes that were not captured",
+            Self::Field => "a test needs a field that was not captured",
+            Self::Events => "events were lost",
+            Self::Process => "a process could not be followed",
+            Self::Threads => "the ends of threads were lost",
+            Self::Kind => "the trace was recorded without a kind of event that the property sees",
+            Self::AsyncIo => {
+                "the process uses io_uring or kernel AIO, whose transfers are not seen"
+            }
+            Self::Syscall => "the process made 32-bit system calls, which are not decoded",
+            Self::Memory => "the monitor outgrew its memory limit",
+            Self::Nesting => "the monitor's obligations became nested too deeply",
+        }
+    }
+
+    /// What the user can do about it.
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::Payload => {
+                "raise --capture, leave out sendfile and splice with `not spliced`, or test `seen` instead of `data`"
+            }
+            Self::Field => {
+                "test another field, or put a test before it that rules these events out"
+            }
+            Self::Events | Self::Threads => "raise --ring-size, or lower --capture",
+            Self::Process => "raise --ring-size or --max-processes",
+            Self::Kind => "record again with this version",
+            Self::AsyncIo => "turn io_uring and AIO off in the program",
+            Self::Syscall => "use a 64-bit build of the program",
+            Self::Memory => "raise --memory-limit, or bound the wait with `within`",
+            Self::Nesting => "bound the wait with `within`, or split the property",
+        }
+    }
+}
+
+/// A place in a trace where events may be missing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Gap {
+    /// Why they are missing.
+    pub cause: Missing,
+    /// The process whose events are missing. `None` stands for every process.
+    pub pid: Option<u32>,
+    /// Nothing is missing up to this time.
+    pub time: u64,
+    /// How many events were lost, where they could be counted.
+    pub lost: u64,
+    /// The kinds that may be missing. `None` stands for every kind.
+    pub kinds: Option<Vec<Kind>>,
+    /// Whether such events may be missing at any later point too.
+    pub lasting: bool,
+}
+
+impl Gap {
+    /// A gap that may hide any event of any process.
+    pub fn new(cause: Missing) -> Self {
+        Self { cause, pid: None, time: 0, lost: 0, kinds: None, lasting: false }
+    }
+
+    /// Whether events of `kind` may be missing.
+    pub fn hides(&self, kind: Kind) -> bool {
+        self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
+    }
+}

@@ -1,0 +1,268 @@
+//! Events, and the values that they carry.
+
+mod display;
+mod escape;
+mod json;
+mod missing;
+mod packed;
+mod process;
+mod schema;
+mod store;
+mod value;
+
+pub(crate) use display::{Duration, Seconds};
+pub use escape::Escaped;
+pub use missing::{Gap, Missing};
+pub use process::Process;
+pub use schema::Kind;
+pub(crate) use schema::{Declared, Field, Type, VIAS, named};
+use store::Extent;
+pub(crate) use store::{Owned, Stored};
+pub use value::{List, Value};
+
+/// Something that a process did: a kind, a time, and fields.
+///
+/// ```
+/// use monitor::{Event, Value};
+///
+/// let event = Event::new("send").at(1_200).with("fd", 7).with("data", "hello");
+/// assert_eq!(event.get("len"), Value::Int(5));
+/// ```
+///
+/// An event owns its bytes. [`Event::reset`] reuses them, so that a stream of events needs no
+/// allocation.
+#[derive(Clone, Debug)]
+pub struct Event {
+    kind: Name<Kind>,
+    time: u64,
+    pid: u32,
+    tid: Option<u32>,
+    fields: Vec<(Name<Field>, Stored)>,
+    buffer: Vec<u8>,
+    /// The built-in fields that are unknown rather than absent when they are not set.
+    uncaptured: u64,
+}
+
+/// Built-in names are compared as numbers; the user's own are spelled out in the buffer.
+#[derive(Clone, Copy, Debug)]
+enum Name<T> {
+    BuiltIn(T),
+    Own(Extent),
+}
+
+impl<T> Name<T> {
+    #[inline]
+    fn new(built_in: Option<T>, name: &str, buffer: &mut Vec<u8>) -> Self {
+        built_in.map_or_else(
+            || Self::Own(Extent::push(buffer, name.as_bytes()).unwrap_or_default()),
+            Self::BuiltIn,
+        )
+    }
+}
+
+impl Event {
+    /// An event of a built-in or declared kind, by process 1 at time 0.
+    pub fn new(kind: &str) -> Self {
+        let mut buffer = Vec::new();
+        let kind = Name::new(Kind::named(kind), kind, &mut buffer);
+        Self { kind, time: 0, pid: 1, tid: None, fields: Vec::new(), buffer, uncaptured: 0 }
+    }
+
+    /// Makes this equal to `Event::new(kind)`, keeping its memory.
+    #[inline]
+    pub fn reset(&mut self, kind: &str) -> &mut Self {
+        self.fields.clear();
+        self.buffer.clear();
+        self.set_kind(kind);
+        (self.time, self.pid, self.tid, self.uncaptured) = (0, 1, None, 0);
+        self
+    }
+
+    /// This event at `time`, in nanoseconds.
+    #[must_use]
+    pub fn at(mut self, time: u64) -> Self {
+        self.time = time;
+        self
+    }
+
+    /// This event with a field set. See [`Event::set`].
+    #[must_use]
+    pub fn with<'v>(mut self, field: &str, value: impl Into<Value<'v>>) -> Self {
+        self.set(field, value);
+        self
+    }
+
+    /// Sets a field. `time`, `pid` and `tid` take only integers that fit them.
+    #[inline]
+    pub fn set<'v>(&mut self, field: &str, value: impl Into<Value<'v>>) -> &mut Self {
+        match Field::named(field) {
+            Some(field) => self.set_field(field, value.into()),
+            None => self.set_own(field, value.into()),
+        }
+        self
+    }
+
+    /// The name of this event's kind.
+    pub fn kind_name(&self) -> &str {
+        match self.kind {
+            Name::BuiltIn(kind) => kind.name(),
+            Name::Own(name) => self.spelled(name),
+        }
+    }
+
+    /// The built-in kind that has this event's name, if any.
+    #[inline]
+    pub fn kind(&self) -> Option<Kind> {
+        match self.kind {
+            Name::BuiltIn(kind) => Some(kind),
+            Name::Own(_) => None,
+        }
+    }
+
+    /// When it happened, in nanoseconds.
+    #[inline]
+    pub fn time(&self) -> u64 {
+        self.time
+    }
+
+    /// The process that did it.
+    #[inline]
+    pub fn pid(&self) -> u32 {
+        self.pid
+    }
+
+    /// The thread that did it: the process's first, unless set.
+    #[inline]
+    pub fn tid(&self) -> u32 {
+        self.tid.unwrap_or(self.pid)
+    }
+
+    /// The field of that name. `len` and `data` are completed from each other, as in a pattern.
+    pub fn get(&self, field: &str) -> Value<'_> {
+        let transfer = matches!(self.kind(), Some(Kind::Send | Kind::Recv));
+        match Field::named(field) {
+            Some(Field::Data) if transfer => self.data(),
+            Some(Field::Len) if transfer => self.len(),
+            Some(field) => self.field(field),
+            None => self.own_field(field),
+        }
+    }
+
+    /// The fields that were set, in that order, without `time`, `pid` and `tid`.
+    pub fn fields(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
+        self.fields.iter().map(|&(name, stored)| {
+            let name = match name {
+                Name::BuiltIn(field) => field.name(),
+                Name::Own(name) => self.spelled(name),
+            };
+            (name, stored.get(&self.buffer))
+        })
+    }
+
+    /// Makes these built-in fields unknown, rather than absent, unless they are set.
+    pub(crate) fn set_uncaptured(&mut self, fields: u64) {
+        self.uncaptured = fields;
+    }
+
+    #[inline]
+    pub(crate) fn set_kind(&mut self, kind: &str) {
+        self.kind = Name::new(Kind::named(kind), kind, &mut self.buffer);
+    }
+
+    #[inline]
+    pub(crate) fn is_own_kind(&self, name: &str) -> bool {
+        matches!(self.kind, Name::Own(own) if own.of(&self.buffer) == name.as_bytes())
+    }
+
+    #[inline]
+    pub(crate) fn set_field(&mut self, field: Field, value: Value<'_>) {
+        match field {
+            Field::Time => self.time = value.as_int().unwrap_or(self.time),
+            Field::Pid => self.pid = value.as_int().unwrap_or(self.pid),
+            Field::Tid => self.tid = value.as_int().or(self.tid),
+            _ => self.store(self.position(field), Name::BuiltIn(field), value),
+        }
+    }
+
+    fn set_own(&mut self, field: &str, value: Value<'_>) {
+        let name = Name::new(None, field, &mut self.buffer);
+        self.store(self.own_position(field), name, value);
+    }
+
+    #[inline]
+    fn store(&mut self, position: Option<usize>, name: Name<Field>, value: Value<'_>) {
+        let stored = Stored::new(value, &mut self.buffer);
+        match position {
+            Some(position) => self.fields[position].1 = stored,
+            None => self.fields.push((name, stored)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn field(&self, field: Field) -> Value<'_> {
+        match (field, self.position(field)) {
+            (_, Some(position)) => self.fields[position].1.get(&self.buffer),
+            (Field::Time, _) => self.time.into(),
+            (Field::Pid, _) => self.pid.into(),
+            (Field::Tid, _) => self.tid().into(),
+            _ if self.uncaptured & field.bit() != 0 => Value::Unknown(Missing::Field),
+            _ => Value::None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn own_field(&self, field: &str) -> Value<'_> {
+        self.own_position(field)
+            .map_or(Value::None, |position| self.fields[position].1.get(&self.buffer))
+    }
+
+    /// The payload, which is cut when it is shorter than `len`.
+    #[inline]
+    pub(crate) fn data(&self) -> Value<'_> {
+        let (mut data, mut len) = (Stored::None, None);
+        for &(name, stored) in &self.fields {
+            match (name, stored) {
+                (Name::BuiltIn(Field::Data), _) => data = stored,
+                (Name::BuiltIn(Field::Len), Stored::Int(int)) => len = usize::try_from(int).ok(),
+                _ => {}
+            }
+        }
+        match (data, len) {
+            (Stored::Bytes(seen), _) => Value::string(seen.of(&self.buffer), len.unwrap_or(0)),
+            (Stored::None, Some(len)) => Value::string(&[], len),
+            _ => data.get(&self.buffer),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> Value<'_> {
+        match self.field(Field::Len) {
+            Value::None => match self.field(Field::Data) {
+                Value::Bytes(bytes) => bytes.len().into(),
+                Value::Cut { len, .. } => len.into(),
+                other => other,
+            },
+            len => len,
+        }
+    }
+
+    #[inline]
+    fn position(&self, field: Field) -> Option<usize> {
+        self.fields.iter().position(|(name, _)| matches!(name, Name::BuiltIn(key) if *key == field))
+    }
+
+    #[inline]
+    fn own_position(&self, field: &str) -> Option<usize> {
+        self.fields.iter().position(
+            |(name, _)| matches!(name, Name::Own(key) if key.of(&self.buffer) == field.as_bytes()),
+        )
+    }
+
+    fn spelled(&self, name: Extent) -> &str {
+        str::from_utf8(name.of(&self.buffer)).unwrap_or_default()
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        self.buffer.capacity() + self.fields.capacity() * size_of::<(Name<Field>, Stored)>()
+    }
+}

@@ -1,0 +1,47 @@
+//! An outcome as the fields of a verdict record.
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::Outcome;
+
+impl Serialize for Outcome {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("property", &self.property)?;
+        map.serialize_entry("verdict", self.verdict.name())?;
+        map.serialize_entry("at", &self.at)?;
+        map.serialize_entry("event", &self.event)?;
+        map.serialize_entry("bindings", &Bindings(self))?;
+        map.serialize_entry("evidence", &self.evidence().collect::<Vec<_>>())?;
+        if let Some(location) = &self.location {
+            map.serialize_entry("location", location)?;
+            map.serialize_entry("detail", &self.detail)?;
+        }
+        if let Some(deadline) = self.deadline {
+            map.serialize_entry("deadline", &deadline)?;
+        }
+        if let Some(missing) = self.missing {
+            map.serialize_entry("missing", missing.name())?;
+            map.serialize_entry("reason", missing.reason())?;
+            map.serialize_entry("remedy", missing.remedy())?;
+        }
+        if self.vacuous {
+            map.serialize_entry("vacuous", &true)?;
+        }
+        if let Some(derivation) = &self.derivation {
+            map.serialize_entry("derivation", &derivation.steps)?;
+            if let Some(note) = &derivation.note {
+                map.serialize_entry("derivation_note", note)?;
+            }
+        }
+        map.end()
+    }
+}
+
+struct Bindings<'a>(&'a Outcome);
+
+impl Serialize for Bindings<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.bindings())
+    }
+}

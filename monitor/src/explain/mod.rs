@@ -1,0 +1,235 @@
+//! Verdicts, and the reasons for them.
+
+mod json;
+mod text;
+
+use std::fmt;
+
+use crate::compile::{Op, Program};
+use crate::engine::{Finding, Why, Witness};
+use crate::eval::Truth;
+use crate::event::{Event, Kind, Missing, Owned, Seconds, Value, named};
+use crate::logic::Definition;
+use crate::reference::Derivation;
+use crate::syntax::Location;
+use crate::syntax::ast::Logic;
+
+named! {
+    /// What a monitor concluded.
+    pub enum Verdict {
+        /// The property fails, however any missing evidence is filled in.
+        Violated = "violated",
+        /// The property holds, however any missing evidence is filled in.
+        Satisfied = "satisfied",
+        /// Watching stopped first, with nothing wrong so far.
+        Undecided = "undecided",
+        /// The answer depends on evidence that is missing.
+        Inconclusive = "inconclusive",
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// A verdict with its explanation.
+///
+/// It displays as the report shows it, with terminal colours in the alternate form, `{:#}`. It
+/// serialises as the fields of a verdict record.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    property: String,
+    verdict: Verdict,
+    at: u64,
+    event: Option<Event>,
+    location: Option<Location>,
+    /// What happened at `location`.
+    detail: String,
+    deadline: Option<u64>,
+    missing: Option<Missing>,
+    vacuous: bool,
+    trail: Vec<Clue>,
+    derivation: Option<Derivation>,
+}
+
+/// An event on the way to a verdict, and the variables that it bound.
+#[derive(Clone, Debug)]
+struct Clue {
+    /// `None` for the deciding event, and before the first.
+    event: Option<Event>,
+    at: u64,
+    bindings: Vec<(String, Owned)>,
+}
+
+/// Where in the trace an outcome is reached.
+#[derive(Clone, Copy)]
+pub(crate) struct Moment<'a> {
+    pub(crate) at: u64,
+    pub(crate) event: Option<&'a Event>,
+}
+
+impl Outcome {
+    /// An outcome that no sub-formula is to blame for.
+    pub(crate) fn plain(
+        verdict: Verdict,
+        missing: Option<Missing>,
+        moment: Moment<'_>,
+        definition: &Definition,
+    ) -> Self {
+        Self {
+            property: definition.name.clone(),
+            verdict,
+            at: moment.at,
+            event: moment.event.cloned(),
+            location: None,
+            detail: String::new(),
+            deadline: None,
+            missing,
+            vacuous: false,
+            trail: Vec::new(),
+            derivation: None,
+        }
+    }
+
+    pub(crate) fn new(
+        finding: Finding,
+        moment: Moment<'_>,
+        definition: &Definition,
+        program: &Program,
+    ) -> Self {
+        let (verdict, missing) = match finding.value {
+            Truth::False => (Verdict::Violated, None),
+            Truth::True if definition.logic == Logic::Branching => (Verdict::Undecided, None),
+            Truth::True => (Verdict::Satisfied, None),
+            Truth::Unknown(missing) => (Verdict::Inconclusive, Some(missing)),
+        };
+        let node = &program[finding.node];
+        let recursive = matches!(&node.op, Op::Guard(guard) if guard.recursive);
+        let ends_run = moment.event.is_some_and(|event| event.kind() == Some(Kind::Exit));
+        // The event that ends a trace need not be the last one that the monitor saw.
+        let is_deciding =
+            |at| at == moment.at && moment.event.is_some() && finding.why != Why::Ended;
+        Self {
+            location: Some(definition.source.locate(node.span)),
+            detail: detail(&finding),
+            deadline: finding.deadline,
+            vacuous: finding.value == Truth::True
+                && finding.why == Why::Missed
+                && finding.unexpected
+                && recursive
+                && !ends_run,
+            trail: clues(finding.trail, definition, is_deciding),
+            ..Self::plain(verdict, missing, moment, definition)
+        }
+    }
+
+    pub(crate) fn with_derivation(self, derivation: Option<Derivation>) -> Self {
+        Self { derivation, ..self }
+    }
+
+    /// The name of the property.
+    pub fn property(&self) -> &str {
+        &self.property
+    }
+
+    /// What was concluded.
+    pub fn verdict(&self) -> Verdict {
+        self.verdict
+    }
+
+    /// How many events the monitor had seen, the deciding one included.
+    pub fn at(&self) -> u64 {
+        self.at
+    }
+
+    /// The deciding event. A deadline that passes has none.
+    pub fn event(&self) -> Option<&Event> {
+        self.event.as_ref()
+    }
+
+    /// The sub-formula that decided, or that could not be judged.
+    pub fn location(&self) -> Option<&Location> {
+        self.location.as_ref()
+    }
+
+    /// The variables that were in scope there, by name without `$`.
+    pub fn bindings(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
+        let all = || self.trail.iter().flat_map(|clue| &clue.bindings);
+        let unshadowed = all().enumerate().filter(move |(index, (name, _))| {
+            all().skip(index + 1).all(|(later, _)| later != name)
+        });
+        unshadowed.map(|(_, (name, value))| (name.as_str(), value.get()))
+    }
+
+    /// The earlier events that bound those variables or started the wait, oldest first.
+    ///
+    /// They keep the first 256 bytes of each string.
+    pub fn evidence(&self) -> impl Iterator<Item = &Event> {
+        self.trail.iter().filter_map(|clue| clue.event.as_ref())
+    }
+
+    /// For an inconclusive verdict, what is missing.
+    pub fn missing(&self) -> Option<Missing> {
+        self.missing
+    }
+
+    /// Whether a recursive formula ended on an event that it has no case for.
+    ///
+    /// That counts as satisfying it, but is rarely what its author meant.
+    pub fn is_vacuous(&self) -> bool {
+        self.vacuous
+    }
+}
+
+fn clues(
+    trail: Vec<Witness>,
+    definition: &Definition,
+    is_deciding: impl Fn(u64) -> bool,
+) -> Vec<Clue> {
+    let mut clues: Vec<Clue> = Vec::new();
+    for Witness { at, event, values } in trail {
+        let variables =
+            values.into_iter().map(|(var, value)| (definition.symbols.variable(var), value));
+        let bindings = variables
+            .filter(|(variable, _)| variable.exported)
+            .map(|(variable, value)| (variable.name.clone(), value));
+        match clues.last_mut() {
+            Some(clue) if clue.at == at => clue.bindings.extend(bindings),
+            _ => clues.push(Clue {
+                event: event.filter(|_| !is_deciding(at)),
+                at,
+                bindings: bindings.collect(),
+            }),
+        }
+    }
+    clues
+}
+
+fn detail(finding: &Finding) -> String {
+    let holds = finding.value == Truth::True;
+    match finding.why {
+        Why::Expired => {
+            let deadline = Seconds(finding.deadline.unwrap_or_default());
+            return if holds {
+                format!("held until {deadline}")
+            } else {
+                format!("not met by {deadline}")
+            };
+        }
+        Why::Constant if holds => "always true",
+        Why::Constant => "always false",
+        Why::Matched => "the event matches",
+        Why::Missed => "the event does not match",
+        Why::Condition(true) => "the condition is true",
+        Why::Condition(false) => "the condition is false",
+        Why::Exhausted => "no alternative holds for the event",
+        Why::Past if holds => "true of the events so far",
+        Why::Past => "false of the events so far",
+        Why::Ended if holds => "held to the end",
+        Why::Ended => "still not met at the end",
+        Why::Unknown(_) => "cannot be judged",
+    }
+    .to_owned()
+}

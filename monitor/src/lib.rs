@@ -1,0 +1,63 @@
+//! Checks streams of events against linear-time formulae with data, and explains the verdicts.
+//!
+//! This is the part of Onlooker that needs no kernel and no root. A program can use it to check
+//! its own events as they happen:
+//!
+//! ```
+//! use monitor::{Event, Spec, Verdict};
+//!
+//! let spec = Spec::parse("
+//!     event acquire(lock: int)
+//!     event release(lock: int)
+//!
+//!     property no_double_lock
+//!       check always [acquire($l = lock)] (not acquire(lock == $l) unless release(lock == $l))
+//! ")?;
+//! let mut monitor = spec.properties()[0].monitor();
+//!
+//! monitor.observe(&Event::new("acquire").with("lock", 7));
+//! monitor.observe(&Event::new("acquire").with("lock", 8));
+//! let outcome = monitor.observe(&Event::new("acquire").with("lock", 7)).expect("a verdict");
+//!
+//! assert_eq!((outcome.verdict(), outcome.at()), (Verdict::Violated, 3));
+//! assert_eq!(outcome.location().unwrap().text(), "not acquire(lock == $l)");
+//! println!("{outcome}");
+//! # Ok::<(), monitor::Diagnostic>(())
+//! ```
+//!
+//! A [`Spec`] holds [`Property`]s. Each [`Monitor`] of a property takes [`Event`]s until it has an
+//! [`Outcome`]. [`trace`] reads and writes events as files.
+
+// Each module uses only those above it.
+mod event;
+mod syntax;
+
+mod logic;
+
+mod eval;
+
+mod check;
+mod compile;
+mod lint;
+mod reference;
+
+mod engine;
+
+mod explain;
+
+mod monitor;
+
+mod spec;
+
+pub mod trace;
+
+#[cfg(test)]
+mod differential;
+
+pub use event::{Escaped, Event, Gap, Kind, List, Missing, Process, Value};
+pub use explain::{Outcome, Verdict};
+pub use lint::{Conclusions, When};
+pub use monitor::{Monitor, Options};
+pub use spec::{Property, Spec};
+pub use syntax::ast::Unit;
+pub use syntax::{Diagnostic, Location, Source};

@@ -1,0 +1,117 @@
+//! Finds likely mistakes in a property, and says what it can conclude.
+
+mod letters;
+mod memory;
+mod reach;
+mod silent;
+
+pub use reach::{Conclusions, When};
+
+use crate::compile::Visibility;
+use crate::logic::{Definition, Form, Formula};
+use crate::syntax::ast::{Extreme, Logic, Quantifier};
+use crate::syntax::{Diagnostic, Fault};
+use letters::Alphabet;
+
+pub(crate) fn conclusions(definition: &Definition, visibility: &[Visibility]) -> Conclusions {
+    reach::conclusions(&Alphabet::new(definition, visibility))
+}
+
+pub(crate) fn warnings(definition: &Definition, visibility: &[Visibility]) -> Vec<Diagnostic> {
+    let alphabet = Alphabet::new(definition, visibility);
+    let lints = [
+        ("constant", constant(definition, reach::conclusions(&alphabet)).into_iter().collect()),
+        ("unseen_kind", unseen_kinds(definition, visibility)),
+        ("mixed_fixpoints", mixed_fixpoints(&definition.formula, None, false)),
+        ("shadowing", shadowing(definition)),
+        ("unbounded_state", memory::unbounded(&alphabet)),
+        ("silent_end", silent::silent_ends(&alphabet)),
+    ];
+    let located = lints.into_iter().flat_map(|(code, faults)| {
+        faults.into_iter().map(move |fault| fault.warning(&definition.source, code))
+    });
+    located.collect()
+}
+
+fn constant(
+    definition: &Definition,
+    Conclusions { violated, satisfied }: Conclusions,
+) -> Option<Fault> {
+    let message = match (violated, satisfied) {
+        (When::AtOnce, _) => "this formula is constant: it is violated before any event",
+        (_, When::AtOnce) => "this formula is constant: it is satisfied before any event",
+        (When::Never, When::Never) => "this formula can never reach a verdict",
+        (When::Never, When::AtEnd) => {
+            "this formula is constant: it can never be violated, and reaches no verdict while the process runs"
+        }
+        (When::AtEnd, When::Never) if definition.logic == Logic::Linear => {
+            "this formula is constant: it can never be satisfied, and reaches no verdict while the process runs"
+        }
+        (When::Never, _) => "this formula is constant: it can never be violated",
+        (_, When::Never) if definition.logic == Logic::Linear => {
+            "this formula is constant: it can never be satisfied"
+        }
+        _ => return None,
+    };
+    let help = "its verdict does not depend on what the program does; check its patterns, and the `on` clause";
+    Some(Fault::new(definition.formula.span, message, help))
+}
+
+fn unseen_kinds(definition: &Definition, visibility: &[Visibility]) -> Vec<Fault> {
+    let atoms = definition
+        .formula
+        .walk()
+        .filter_map(Formula::guard)
+        .flat_map(|guard| guard.pattern.atoms());
+    let unseen = atoms.filter_map(|atom| {
+        Some((atom.span, atom.kind.filter(|kind| visibility[kind.0] == Visibility::None)?))
+    });
+    unseen
+        .map(|(span, kind)| {
+            let name = definition.symbols.kind_name(kind);
+            Fault::new(
+                span,
+                format!("this never matches, since `on` hides `{name}`"),
+                format!("add `{name}` to the `on` clause"),
+            )
+        })
+        .collect()
+}
+
+/// `outer` is the kind of the closest enclosing fixpoint, after negations.
+fn mixed_fixpoints(formula: &Formula, outer: Option<bool>, negated: bool) -> Vec<Fault> {
+    let mut inner = outer;
+    if let Form::Fixpoint { extreme, .. } = formula.form {
+        inner = Some((extreme == Extreme::Max) != negated);
+        if outer.is_some_and(|outer| Some(outer) != inner) {
+            let help = "no finite trace tells `max` from `min`, so this may stay undecided until the process ends; \
+                        use one kind, or a deadline";
+            return vec![Fault::new(
+                formula.span,
+                "mixed fixpoints: `max` and `min` are nested in each other",
+                help,
+            )];
+        }
+    }
+    let flips = |index| match formula.form {
+        Form::Not(_) | Form::Every(Quantifier::Never, ..) => true,
+        Form::Implies(..) => index == 0,
+        _ => false,
+    };
+    let operands = formula.operands().into_iter().enumerate();
+    operands
+        .flat_map(|(index, operand)| mixed_fixpoints(operand, inner, negated != flips(index)))
+        .collect()
+}
+
+fn shadowing(definition: &Definition) -> Vec<Fault> {
+    let shadows =
+        definition.symbols.sites.iter().flatten().filter(|variable| variable.shadows.is_some());
+    shadows
+        .map(|variable| {
+            let name = &variable.name;
+            let help = format!("this binds a new variable and compares nothing; write `== ${name}` to compare, or use another name");
+            Fault::new(variable.span, format!("`${name}` shadows an earlier `${name}`"), help)
+        })
+        .collect()
+}

@@ -1,0 +1,140 @@
+//! Typed expressions.
+
+use super::{Regex, Var};
+use crate::event::{Field, Owned, Type, Value, named};
+use crate::syntax::ast::{Arithmetic, Connective, Relation};
+
+/// Two expressions are equal when they compute the same thing in the same way.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Expr {
+    Const(Owned),
+    Read(Read),
+    Var(Var),
+    Not(Box<Expr>),
+    Junction(Connective, Vec<Expr>),
+    Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
+    Relation(Relation, Box<Expr>, Box<Expr>),
+    /// A subject, and the values that it may equal.
+    In(Box<Expr>, Vec<Expr>),
+    Matches(Box<Expr>, Regex),
+    StreamContains(Box<Expr>),
+    Index(Box<Expr>, Box<Expr>),
+    Slice(Box<Expr>, Box<Expr>, Option<Box<Expr>>),
+    Call(Function, Vec<Expr>),
+}
+
+/// Something that an expression takes from the event.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Read {
+    Field(Field),
+    /// A Boolean field, which is false when absent.
+    Flag(Field),
+    /// A field of the event, or else of its process.
+    Identity(Field),
+    Own(Box<str>),
+    OwnFlag(Box<str>),
+    Data,
+    Seen,
+    Len,
+}
+
+named! {
+    pub(crate) enum Function {
+        Int = "int",
+        Hex = "hex",
+        Str = "str",
+        Size = "size",
+        Lower = "lower",
+        Upper = "upper",
+        Trim = "trim",
+        Find = "find",
+        Before = "before",
+        After = "after",
+        U8 = "u8",
+        Be16 = "be16",
+        Be32 = "be32",
+        Be64 = "be64",
+        Le16 = "le16",
+        Le32 = "le32",
+        Le64 = "le64",
+        Json = "json",
+    }
+}
+
+impl Function {
+    /// The types that each argument may have, and the type of the result.
+    pub(crate) fn signature(self) -> (&'static [&'static [Type]], Type) {
+        use Type::{Int, Json, List, Str};
+        match self {
+            Self::Int => (&[&[Str, Int]], Int),
+            Self::Hex => (&[&[Str]], Int),
+            Self::Str => (&[&[Int, Str]], Str),
+            Self::Size => (&[&[Str, List]], Int),
+            Self::Lower | Self::Upper | Self::Trim => (&[&[Str]], Str),
+            Self::Find => (&[&[Str], &[Str]], Int),
+            Self::Before | Self::After => (&[&[Str], &[Str]], Str),
+            Self::U8
+            | Self::Be16
+            | Self::Be32
+            | Self::Be64
+            | Self::Le16
+            | Self::Le32
+            | Self::Le64 => (&[&[Str], &[Int]], Int),
+            Self::Json => (&[&[Str], &[Str]], Json),
+        }
+    }
+
+    pub(crate) fn usage(self) -> String {
+        let arguments = match self {
+            Self::Find | Self::Before | Self::After => r#"data, "text""#,
+            Self::Json => r#"data, "/pointer""#,
+            Self::Str => "pid",
+            _ if self.signature().0.len() == 2 => "data, OFFSET",
+            _ => "data",
+        };
+        format!("{}({arguments})", self.name())
+    }
+}
+
+impl Expr {
+    pub(crate) fn constant<'v>(value: impl Into<Value<'v>>) -> Self {
+        Self::Const(Owned::new(value.into()))
+    }
+
+    pub(crate) fn operands(&self) -> Vec<&Self> {
+        match self {
+            Self::Const(_) | Self::Read(_) | Self::Var(_) => Vec::new(),
+            Self::Not(only) | Self::Matches(only, _) | Self::StreamContains(only) => vec![only],
+            Self::Junction(_, all) | Self::Call(_, all) => all.iter().collect(),
+            Self::Arithmetic(_, left, right)
+            | Self::Relation(_, left, right)
+            | Self::Index(left, right) => {
+                vec![left, right]
+            }
+            Self::In(subject, options) => [&**subject].into_iter().chain(options).collect(),
+            Self::Slice(subject, from, to) => {
+                [subject, from].into_iter().chain(to).map(|part| &**part).collect()
+            }
+        }
+    }
+
+    /// Whether this expression or any inside it passes `test`.
+    pub(crate) fn any(&self, test: &mut impl FnMut(&Self) -> bool) -> bool {
+        test(self) || self.operands().into_iter().any(|operand| operand.any(test))
+    }
+
+    pub(crate) fn vars(&self) -> Vec<Var> {
+        let mut vars = Vec::new();
+        self.any(&mut |expr| {
+            if let Self::Var(var) = expr {
+                vars.push(*var);
+            }
+            false
+        });
+        vars
+    }
+
+    pub(crate) fn reads_event(&self) -> bool {
+        self.any(&mut |expr| matches!(expr, Self::Read(_) | Self::StreamContains(_)))
+    }
+}

@@ -1,0 +1,118 @@
+//! A property with its names resolved and its types checked.
+//!
+//! The compiler, the reference evaluator and the lints all start from this form.
+
+mod expr;
+mod formula;
+mod regex;
+
+pub(crate) use expr::{Expr, Function, Read};
+pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
+pub(crate) use regex::{Regex, Search};
+
+use crate::event::{Event, Kind, Type};
+use crate::syntax::ast::{Logic, Unit};
+use crate::syntax::{Source, Span};
+
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub(crate) source: Source,
+    pub(crate) name: String,
+    pub(crate) description: Option<String>,
+    pub(crate) with: Option<Expr>,
+    pub(crate) unit: Unit,
+    /// Empty unless the property has an `on` clause.
+    pub(crate) on: Vec<Pattern>,
+    pub(crate) logic: Logic,
+    pub(crate) formula: Formula,
+    pub(crate) symbols: Symbols,
+}
+
+/// What the names in a property came to stand for.
+#[derive(Debug, Default)]
+pub(crate) struct Symbols {
+    /// The variables of each site.
+    pub(crate) sites: Vec<Vec<Variable>>,
+    /// Each place where a variable is read.
+    pub(crate) uses: Vec<(Span, Var)>,
+    /// The declared kinds that the property names, other than those that hide a built-in one.
+    pub(crate) own_kinds: Vec<String>,
+    /// The built-in kinds that a declaration hides, unless the property names them.
+    pub(crate) hidden: Vec<KindId>,
+    /// The first place that names a declared kind.
+    pub(crate) declared_use: Option<Span>,
+    /// What `stream contains` looks for.
+    pub(crate) needles: Vec<Expr>,
+}
+
+impl Symbols {
+    pub(crate) fn variables(&self, site: SiteId) -> &[Variable] {
+        &self.sites[site.0 as usize]
+    }
+
+    pub(crate) fn variable(&self, var: Var) -> &Variable {
+        &self.variables(var.site)[var.index as usize]
+    }
+
+    pub(crate) fn kinds(&self) -> impl Iterator<Item = KindId> + use<> {
+        (0..Kind::ALL.len() + self.own_kinds.len()).map(KindId)
+    }
+
+    /// The kind of `event`, unless the property does not know it.
+    #[inline]
+    pub(crate) fn kind_of(&self, event: &Event) -> Option<KindId> {
+        match event.kind() {
+            Some(kind) => Some(kind.into()),
+            None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
+        }
+    }
+
+    pub(crate) fn kind_name(&self, kind: KindId) -> &str {
+        kind.built_in()
+            .map_or_else(|| &*self.own_kinds[kind.0 - Kind::ALL.len()], |kind| kind.name())
+    }
+}
+
+/// A kind, numbered within one property: the built-in names first, then its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct KindId(pub(crate) usize);
+
+impl KindId {
+    pub(crate) fn own(index: usize) -> Self {
+        Self(Kind::ALL.len() + index)
+    }
+
+    pub(crate) fn built_in(self) -> Option<Kind> {
+        Kind::ALL.get(self.0).copied()
+    }
+}
+
+impl From<Kind> for KindId {
+    #[inline]
+    fn from(kind: Kind) -> Self {
+        Self(kind as usize)
+    }
+}
+
+/// A place that can bind variables: a pattern or a fixpoint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct SiteId(pub(crate) u32);
+
+/// A variable. Binding a name again makes another one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Var {
+    pub(crate) site: SiteId,
+    pub(crate) index: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    pub(crate) name: String,
+    pub(crate) ty: Type,
+    pub(crate) span: Span,
+    /// False for one bound under `not` or `or`, which does not leave its pattern.
+    pub(crate) exported: bool,
+    /// Whether it can take only a few values, as `via` and Booleans do.
+    pub(crate) finite: bool,
+    pub(crate) shadows: Option<Var>,
+}

@@ -1,0 +1,223 @@
+//! A specification as it was written: names are not yet resolved, nor types checked.
+
+use super::Span;
+use crate::event::{Type, named};
+
+#[derive(Debug)]
+pub(crate) struct File {
+    pub(crate) declarations: Vec<Declaration>,
+    pub(crate) properties: Vec<Property>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub(crate) text: String,
+    pub(crate) span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) struct Declaration {
+    pub(crate) name: Name,
+    pub(crate) fields: Vec<(Name, Type)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Property {
+    /// A bare formula has none.
+    pub(crate) name: Option<Name>,
+    pub(crate) description: Option<String>,
+    pub(crate) with: Option<Expr>,
+    pub(crate) unit: Unit,
+    pub(crate) on: Vec<Pattern>,
+    pub(crate) logic: Logic,
+    pub(crate) formula: Formula,
+}
+
+named! {
+    /// What one monitor of a property watches: the word after `per`.
+    #[non_exhaustive]
+    pub enum Unit {
+        /// A process, its threads together.
+        Process = "process",
+        /// A process and its descendants.
+        Tree = "tree",
+        /// A thread.
+        Thread = "thread",
+        /// A socket, pipe or open file of a process.
+        Conn = "conn",
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Logic {
+    /// `check`: linear time.
+    Linear,
+    /// `monitor`: the safety fragment of branching time.
+    Branching,
+}
+
+#[derive(Debug)]
+pub(crate) struct Formula {
+    pub(crate) form: Form,
+    pub(crate) span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) enum Form {
+    Const(bool),
+    /// A bare pattern or a recursion variable, depending on what the name is.
+    Atom(Atom),
+    Modal(Modality, Pattern, Box<Formula>),
+    Next(Box<Formula>),
+    Not(Box<Formula>),
+    Junction(Connective, Vec<Formula>),
+    Implies(Box<Formula>, Box<Formula>),
+    Fixpoint {
+        extreme: Extreme,
+        name: Name,
+        parameters: Vec<(Name, Expr)>,
+        body: Box<Formula>,
+    },
+    If(Expr, Box<Formula>, Box<Formula>),
+    Every(Quantifier, Option<u64>, Box<Formula>),
+    Until {
+        weak: bool,
+        within: Option<u64>,
+        hold: Box<Formula>,
+        goal: Box<Formula>,
+    },
+    Previously(Box<Formula>),
+    Once(Box<Formula>),
+    Since(Box<Formula>, Box<Formula>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Modality {
+    /// `[P] f`
+    Necessity,
+    /// `<P> f`
+    Possibility,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Connective {
+    And,
+    Or,
+}
+
+impl Connective {
+    /// The value that leaves the other operand to decide.
+    #[inline]
+    pub(crate) fn neutral(self) -> bool {
+        self == Self::And
+    }
+
+    #[inline]
+    pub(crate) fn dual(self) -> Self {
+        match self {
+            Self::And => Self::Or,
+            Self::Or => Self::And,
+        }
+    }
+
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Self::And => "and",
+            Self::Or => "or",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Extreme {
+    Max,
+    Min,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Quantifier {
+    Always,
+    Never,
+    Eventually,
+}
+
+#[derive(Debug)]
+pub(crate) enum Pattern {
+    Atom(Atom),
+    Not(Box<Pattern>),
+    Junction(Connective, Vec<Pattern>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Atom {
+    pub(crate) name: Name,
+    pub(crate) items: Vec<Item>,
+    pub(crate) span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) enum Item {
+    Test(Expr),
+    Bind(Name, Expr),
+}
+
+impl Item {
+    /// Whether this is a binding, or a test that can have named groups.
+    pub(crate) fn may_bind(&self) -> bool {
+        matches!(
+            self,
+            Self::Bind(..) | Self::Test(Expr { term: Term::Matches(..) | Term::Junction(..), .. })
+        )
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Expr {
+    pub(crate) term: Term,
+    pub(crate) span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) enum Term {
+    Bool(bool),
+    Int(i128),
+    Str(Vec<u8>),
+    List(Vec<Expr>),
+    Field(String),
+    Variable(String),
+    Not(Box<Expr>),
+    Negate(Box<Expr>),
+    Junction(Connective, Vec<Expr>),
+    Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
+    Relation(Relation, Box<Expr>, Box<Expr>),
+    In(Box<Expr>, Box<Expr>),
+    /// A subject, and the text and place of a regular expression.
+    Matches(Box<Expr>, Name),
+    Index(Box<Expr>, Box<Expr>),
+    Slice(Box<Expr>, Option<Box<Expr>>, Option<Box<Expr>>),
+    Call(Name, Vec<Expr>),
+}
+
+named! {
+    pub(crate) enum Arithmetic {
+        Add = "+",
+        Subtract = "-",
+        Multiply = "*",
+        Divide = "/",
+        Remainder = "%",
+    }
+}
+
+named! {
+    pub(crate) enum Relation {
+        Equal = "==",
+        Unequal = "!=",
+        Less = "<",
+        AtMost = "<=",
+        Greater = ">",
+        AtLeast = ">=",
+        Starts = "starts",
+        Ends = "ends",
+        Contains = "contains",
+    }
+}

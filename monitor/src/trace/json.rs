@@ -1,0 +1,272 @@
+//! Reads an event from a line of JSON.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use jiter::{Jiter, JiterError, JiterErrorType, Peek};
+
+use crate::event::{Declared, Escaped, Event, Field, Kind, List, Missing, Type, Value};
+
+/// What a line turned out to be.
+pub(super) enum Line {
+    Event,
+    /// An event that no specification here can see.
+    Foreign,
+    Metadata,
+}
+
+/// Reads lines into events, reusing its buffers.
+#[derive(Default)]
+pub(super) struct Parser {
+    /// Where the JSON reader undoes escapes.
+    tape: Vec<u8>,
+    key: String,
+    bytes: Vec<u8>,
+    /// A key of the last line that its kind does not have.
+    pub(super) stray: Option<String>,
+}
+
+/// The kind of an event, as far as it fixes the types of its fields.
+#[derive(Clone, Copy)]
+enum Shape<'a> {
+    BuiltIn(Kind),
+    Declared(&'a Declared),
+    Foreign,
+}
+
+struct Problem(String);
+
+impl From<JiterError> for Problem {
+    fn from(error: JiterError) -> Self {
+        match error.error_type {
+            JiterErrorType::JsonError(cause) => {
+                Self(format!("invalid JSON at column {}: {cause}", error.index + 1))
+            }
+            JiterErrorType::WrongType { expected, actual } => Self(format!(
+                "expected a JSON {expected} at column {}, found {actual}",
+                error.index + 1
+            )),
+        }
+    }
+}
+
+impl Parser {
+    /// Fills `event` from `line`. Without a `time` it keeps the one that it has.
+    #[inline]
+    pub(super) fn parse(
+        &mut self,
+        line: &[u8],
+        declared: &[Declared],
+        event: &mut Event,
+    ) -> Result<Line, String> {
+        let mut json = Jiter::with_tape(line, std::mem::take(&mut self.tape));
+        let parsed = self.object(&mut json, line, declared, event);
+        self.tape = json.into_tape();
+        parsed.map_err(|Problem(problem)| problem)
+    }
+
+    fn object(
+        &mut self,
+        json: &mut Jiter<'_>,
+        line: &[u8],
+        declared: &[Declared],
+        event: &mut Event,
+    ) -> Result<Line, Problem> {
+        let time = event.time();
+        // The kind decides how the other fields are read, and nearly always comes first.
+        let mut key = json.next_object()?;
+        if key == Some("event") {
+            event.reset(json.next_str()?);
+            key = json.next_key()?;
+        } else if !find_kind(line, event)? {
+            return Ok(Line::Metadata);
+        }
+        event.set_field(Field::Time, time.into());
+        let shape =
+            match (declared.iter().find(|kind| kind.name == event.kind_name()), event.kind()) {
+                (Some(kind), _) => Shape::Declared(kind),
+                (None, Some(kind)) => Shape::BuiltIn(kind),
+                (None, None) => Shape::Foreign,
+            };
+        while let Some(name) = key {
+            if let (Some(field), Shape::BuiltIn(_)) = (Field::named(name), shape) {
+                let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
+                event.set_field(field, in_range(field, value)?);
+            } else {
+                name.clone_into(&mut self.key);
+                self.unusual_field(json, shape, event)?;
+            }
+            key = json.next_key()?;
+        }
+        json.finish()?;
+        match shape {
+            Shape::BuiltIn(Kind::Send | Kind::Recv) => consistent(event).map(|()| Line::Event),
+            Shape::Foreign => Ok(Line::Foreign),
+            _ => Ok(Line::Event),
+        }
+    }
+
+    fn unusual_field(
+        &mut self,
+        json: &mut Jiter<'_>,
+        shape: Shape<'_>,
+        event: &mut Event,
+    ) -> Result<(), Problem> {
+        let type_of = |name: &str| {
+            let built_in = Field::named(name);
+            let common = built_in
+                .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field));
+            match shape {
+                Shape::BuiltIn(_) => built_in.map(Field::ty),
+                Shape::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
+                Shape::Foreign => {
+                    built_in.filter(|field| Field::STAMP.contains(field)).map(Field::ty)
+                }
+            }
+        };
+        let encoded =
+            self.key.strip_suffix("_base64").and_then(|name| Some((name, type_of(name)?, true)));
+        let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
+        if let Some((name, ty, base64)) =
+            known.or(encoded.filter(|&(_, ty, _)| matches!(ty, Type::Str | Type::List)))
+        {
+            let value = value(json, &mut self.bytes, &self.key, ty, base64)?;
+            event.set(name, Field::named(name).map_or(Ok(value), |field| in_range(field, value))?);
+        } else if self.key == "incomplete" && !matches!(shape, Shape::Foreign) {
+            if let Value::List(names) =
+                value(json, &mut self.bytes, "incomplete", Type::List, false)?
+            {
+                names
+                    .items()
+                    .filter_map(|name| str::from_utf8(name).ok())
+                    .for_each(|name| mark_incomplete(event, name));
+            }
+        } else {
+            json.next_skip()?;
+            if self.key != "event" && !matches!(shape, Shape::Foreign) {
+                self.stray = Some(self.key.clone());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Resets `event` to the kind that `line` gives, or gives false if the line is metadata.
+fn find_kind(line: &[u8], event: &mut Event) -> Result<bool, Problem> {
+    let (mut json, mut has_type) = (Jiter::new(line), false);
+    let mut key = json.next_object()?;
+    while let Some(name) = key {
+        has_type |= name == "type";
+        if name == "event" && json.peek()? == Peek::String {
+            event.reset(json.known_str()?);
+            return Ok(true);
+        }
+        json.next_skip()?;
+        key = json.next_key()?;
+    }
+    if has_type {
+        Ok(false)
+    } else {
+        Err(Problem(
+            r#"no "event" key; a line looks like {"event":"send","data":"hello"}"#.to_owned(),
+        ))
+    }
+}
+
+#[inline]
+fn value<'a>(
+    json: &'a mut Jiter<'_>,
+    buffer: &'a mut Vec<u8>,
+    name: &str,
+    ty: Type,
+    base64: bool,
+) -> Result<Value<'a>, Problem> {
+    let wrong = |what: &str| Problem(format!("`{}` must be {what}", Escaped(name.as_bytes())));
+    Ok(match (ty, json.peek()?) {
+        (Type::Int, peek) if peek.is_num() => {
+            integer(json.known_number_bytes(peek)?).ok_or_else(|| wrong("an integer"))?
+        }
+        (Type::Str, Peek::String) if !base64 => json.known_str()?.into(),
+        (Type::Bool, peek @ (Peek::True | Peek::False)) => json.known_bool(peek)?.into(),
+        (_, Peek::Null) => json.known_null().map(|()| Value::None)?,
+        (Type::Str, Peek::String) => {
+            buffer.clear();
+            STANDARD.decode_vec(json.known_str()?, buffer).map_err(|_| wrong("base64"))?;
+            Value::Bytes(buffer)
+        }
+        (Type::List, Peek::Array) => {
+            buffer.clear();
+            let mut next = json.known_array()?;
+            while let Some(peek) = next {
+                let start = buffer.len();
+                match peek {
+                    Peek::String if base64 => STANDARD
+                        .decode_vec(json.known_str()?, buffer)
+                        .map_err(|_| wrong("base64"))?,
+                    Peek::String => buffer.extend_from_slice(json.known_str()?.as_bytes()),
+                    _ => return Err(wrong("a list of strings")),
+                }
+                if buffer[start..].contains(&0) {
+                    return Err(wrong("free of NUL bytes"));
+                }
+                buffer.push(0);
+                next = json.array_step()?;
+            }
+            List::new(buffer, true).into()
+        }
+        _ => return Err(wrong(&ty.to_string())),
+    })
+}
+
+#[inline]
+fn integer(digits: &[u8]) -> Option<Value<'static>> {
+    // Up to 19 digits cannot overflow, which spares the usual case every check.
+    if digits.len() <= 19 && digits.iter().all(u8::is_ascii_digit) {
+        return Some(digits.iter().fold(0, |int, digit| int * 10 + u64::from(digit - b'0')).into());
+    }
+    str::from_utf8(digits).ok()?.parse().ok().map(Value::Int)
+}
+
+/// Refuses a time or an id that an event cannot hold.
+#[inline]
+pub(super) fn check_range(field: Field, value: Value<'_>) -> Result<Value<'_>, String> {
+    let limit = match field {
+        Field::Time => u64::MAX,
+        Field::Pid | Field::Tid => u32::MAX.into(),
+        _ => return Ok(value),
+    };
+    match value {
+        Value::Int(int) if !(0..=limit.into()).contains(&int) => {
+            Err(format!("`{}` must be from 0 to {limit}", field.name()))
+        }
+        _ => Ok(value),
+    }
+}
+
+#[inline]
+fn in_range(field: Field, value: Value<'_>) -> Result<Value<'_>, Problem> {
+    check_range(field, value).map_err(Problem)
+}
+
+#[inline]
+fn consistent(event: &Event) -> Result<(), Problem> {
+    let Value::Int(len) = event.field(Field::Len) else { return Ok(()) };
+    let captured = event.field(Field::Data).as_bytes().map_or(0, <[u8]>::len);
+    if (captured as i128..=u32::MAX.into()).contains(&len) {
+        return Ok(());
+    }
+    Err(Problem(format!(
+        "`len` is {len}, but must be from {captured}, the length of `data` in bytes, to {}",
+        u32::MAX
+    )))
+}
+
+/// The fields themselves come before the key that names them.
+fn mark_incomplete(event: &mut Event, name: &str) {
+    match event.get(name) {
+        Value::List(list) => {
+            let items = list.bytes.to_vec();
+            event.set(name, List::new(&items, false))
+        }
+        _ => event.set(name, Value::Unknown(Missing::Field)),
+    };
+}

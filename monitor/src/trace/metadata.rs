@@ -1,0 +1,134 @@
+//! The lines of a trace that are not events.
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::{Entry, Header};
+use crate::event::{Gap, Kind, Missing};
+
+/// The version of the format that is written. Every earlier one can be read.
+const VERSION: u32 = 1;
+
+#[derive(Deserialize, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+enum Line {
+    Header {
+        #[serde(default)]
+        version: u32,
+        kinds: Option<Vec<String>>,
+        #[serde(default)]
+        capture: u64,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        uncaptured: Vec<String>,
+    },
+    Gap {
+        cause: Option<String>,
+        #[serde(default)]
+        time: u64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pid: Option<u32>,
+        #[serde(default)]
+        lost: u64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        kinds: Option<Vec<String>>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        lasting: bool,
+    },
+    ThreadExit {
+        #[serde(default)]
+        time: u64,
+        pid: u32,
+        tid: u32,
+    },
+    End {
+        #[serde(default)]
+        time: u64,
+    },
+    #[serde(other)]
+    Other,
+}
+
+/// A line of metadata, as the reader keeps it.
+pub(super) enum Metadata {
+    Header(Header),
+    Gap(Gap),
+    Other(Entry<'static>),
+}
+
+impl Metadata {
+    /// `None` for a line that means nothing to a reader, such as a summary.
+    pub(super) fn parse(line: &[u8]) -> Result<Option<Self>, String> {
+        Ok(Some(
+            match serde_json::from_slice(line)
+                .map_err(|error| format!("invalid metadata: {error}"))?
+            {
+                Line::Header { version, .. } if version > VERSION => {
+                    return Err(format!(
+                        "this recording has format version {version}, and this Onlooker reads up to {VERSION}; upgrade it"
+                    ));
+                }
+                Line::Header { kinds, capture, uncaptured, .. } => {
+                    let all = Header::new(
+                        capture,
+                        &uncaptured.iter().map(String::as_str).collect::<Vec<_>>(),
+                    );
+                    Self::Header(Header { kinds: kinds.unwrap_or(all.kinds), ..all })
+                }
+                Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
+                    cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
+                    // A kind that is not known here could be any declared one.
+                    kinds: kinds
+                        .and_then(|kinds| kinds.iter().map(|kind| Kind::named(kind)).collect()),
+                    pid,
+                    time,
+                    lost,
+                    lasting,
+                }),
+                Line::ThreadExit { time, pid, tid } => {
+                    Self::Other(Entry::ThreadExit { pid, tid, time })
+                }
+                Line::End { time } => Self::Other(Entry::End { time }),
+                Line::Other => return Ok(None),
+            },
+        ))
+    }
+
+    pub(super) fn entry(&self) -> Entry<'_> {
+        match self {
+            Self::Header(header) => Entry::Header(header),
+            Self::Gap(gap) => Entry::Gap(gap),
+            Self::Other(entry) => *entry,
+        }
+    }
+}
+
+fn names(kinds: &[Kind]) -> Vec<String> {
+    kinds.iter().map(|kind| kind.name().to_owned()).collect()
+}
+
+impl Serialize for Entry<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::Event(event) => return event.serialize(serializer),
+            Self::Header(header) => {
+                let uncaptured = header.uncaptured().map(str::to_owned).collect();
+                Line::Header {
+                    version: VERSION,
+                    kinds: Some(header.kinds.clone()),
+                    capture: header.capture,
+                    uncaptured,
+                }
+            }
+            Self::Gap(&Gap { cause, pid, time, lost, ref kinds, lasting }) => Line::Gap {
+                cause: Some(cause.name().to_owned()),
+                time,
+                pid,
+                lost,
+                kinds: kinds.as_deref().map(names),
+                lasting,
+            },
+            Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
+            Self::End { time } => Line::End { time },
+        }
+        .serialize(serializer)
+    }
+}

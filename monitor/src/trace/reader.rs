@@ -1,0 +1,174 @@
+//! Reads a trace, one entry at a time.
+
+use std::io::Read;
+
+use super::json::Line;
+use super::lines::{Ending, LINE_LIMIT, Lines};
+use super::metadata::Metadata;
+use super::{Entry, Error, Header, csv, json};
+use crate::event::{Declared, Escaped, Event};
+use crate::spec::Spec;
+
+/// How many different things are warned of.
+const WARNING_LIMIT: usize = 10;
+
+/// Files that are not plain UTF-8, by their first bytes.
+const SIGNATURES: &[(&[u8], &str)] = &[
+    (b"\xff\xfe", "UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"),
+    (b"\xfe\xff", "UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"),
+    (b"\x1f\x8b", "compressed; pipe it in with `gzip -dc`"),
+    (b"\x28\xb5\x2f\xfd", "compressed; pipe it in with `zstd -dc`"),
+];
+
+/// Reads a trace in constant memory. Its first line shows whether it is JSON Lines or CSV.
+pub struct Reader<R> {
+    lines: Lines<R>,
+    declared: Vec<Declared>,
+    format: Option<Format>,
+    event: Event,
+    metadata: Option<Metadata>,
+    header: Header,
+    /// Each warning, with the line that first called for it.
+    warnings: Vec<(u64, String)>,
+}
+
+enum Format {
+    Json(json::Parser),
+    Csv(Box<csv::Parser>),
+}
+
+/// What a line held.
+enum Found {
+    Nothing,
+    Event,
+    Metadata,
+}
+
+impl<R: Read> Reader<R> {
+    /// A reader that knows the kinds that `spec` declares. It buffers `input` itself.
+    pub fn new(input: R, spec: &Spec) -> Self {
+        Self {
+            lines: Lines::new(input),
+            declared: spec.declared.clone(),
+            format: None,
+            event: Event::new("init"),
+            metadata: None,
+            header: Header::default(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// The next entry, or `None` at the end.
+    ///
+    /// # Errors
+    ///
+    /// If the input fails or a line is malformed. Nothing after that line should be trusted.
+    pub fn read(&mut self) -> Result<Option<Entry<'_>>, Error> {
+        while let Some((range, ending)) = self.lines.next()? {
+            match self
+                .line(range, ending)
+                .map_err(|problem| Error::Malformed { line: self.lines.number, problem })?
+            {
+                Found::Nothing => {}
+                Found::Event => return Ok(Some(Entry::Event(&self.event))),
+                Found::Metadata => return Ok(self.metadata.as_ref().map(Metadata::entry)),
+            }
+        }
+        match &self.format {
+            Some(Format::Csv(parser)) if parser.in_row => Err(Error::Malformed {
+                line: self.lines.number,
+                problem: "a quoted cell does not end".to_owned(),
+            }),
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether the next [`read`](Self::read) may have to wait for the input.
+    pub fn may_block(&self) -> bool {
+        !self.lines.has_line()
+    }
+
+    /// What was passed over so far: unknown kinds and fields, each with its first line.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.warnings.iter().map(|(line, warning)| format!("line {line}: {warning}"))
+    }
+
+    #[inline]
+    fn line(&mut self, range: std::ops::Range<usize>, ending: Ending) -> Result<Found, String> {
+        if ending == Ending::TooLong {
+            return Err(format!("longer than {} MiB", LINE_LIMIT >> 20));
+        }
+        let mut line = self.lines.get(range);
+        if self.lines.number == 1 {
+            line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
+        }
+        line = line.strip_suffix(b"\r").unwrap_or(line);
+        let in_row = matches!(&self.format, Some(Format::Csv(parser)) if parser.in_row);
+        if !in_row && line.iter().all(u8::is_ascii_whitespace) {
+            return Ok(Found::Nothing);
+        }
+        let format = match &mut self.format {
+            Some(format) => format,
+            undecided => undecided.insert(Format::of(line, &self.declared)?),
+        };
+        let parser = match format {
+            Format::Json(parser) => parser,
+            Format::Csv(parser) => {
+                return parser
+                    .parse(line, &self.declared, &mut self.event)
+                    .map(|complete| if complete { Found::Event } else { Found::Nothing });
+            }
+        };
+        match parser.parse(line, &self.declared, &mut self.event)? {
+            Line::Event => {
+                self.header.annotate(&mut self.event);
+                if let Some(key) = parser.stray.take() {
+                    self.warn(format!(
+                        "`{}` has no field `{}`, so it is ignored",
+                        self.event.kind_name(),
+                        Escaped(key.as_bytes())
+                    ));
+                }
+                Ok(Found::Event)
+            }
+            Line::Foreign => {
+                let kind = Escaped(self.event.kind_name().as_bytes());
+                self.warn(format!(
+                    "`{kind}` is neither a built-in nor a declared kind, so no property sees it"
+                ));
+                Ok(Found::Event)
+            }
+            Line::Metadata => {
+                self.metadata = Metadata::parse(line)?;
+                if let Some(Metadata::Header(header)) = &self.metadata {
+                    self.header = header.clone();
+                }
+                Ok(if self.metadata.is_some() { Found::Metadata } else { Found::Nothing })
+            }
+        }
+    }
+
+    fn warn(&mut self, warning: String) {
+        if self.warnings.len() < WARNING_LIMIT
+            && self.warnings.iter().all(|(_, known)| *known != warning)
+        {
+            self.warnings.push((self.lines.number, warning));
+        }
+    }
+}
+
+impl Format {
+    fn of(first_line: &[u8], declared: &[Declared]) -> Result<Self, String> {
+        if let Some((_, what)) =
+            SIGNATURES.iter().find(|(signature, _)| first_line.starts_with(signature))
+        {
+            return Err(format!("this file is {what}"));
+        }
+        match first_line.trim_ascii_start().first() {
+            Some(b'{') => Ok(Self::Json(json::Parser::default())),
+            Some(b'[') => Err("this is a JSON array, but a trace has one object a line; convert it with `jq -c '.[]'`".to_owned()),
+            _ if declared.is_empty() => Err("not a JSON object; to read CSV, declare its kinds with `event NAME(FIELD: TYPE, ...)`".to_owned()),
+            _ => Ok(Self::Csv(csv::Parser::new(first_line).into())),
+        }
+    }
+}

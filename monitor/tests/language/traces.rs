@@ -1,0 +1,105 @@
+//! Reading and writing trace files.
+
+use monitor::{Event, List, Missing, Value, Verdict};
+
+use crate::{judge, read};
+
+const LOGINS: &str =
+    "event login(user: str, tries: int, ok: bool)  event tick(time: int)  never login";
+
+fn shown(spec: &str, file: &str) -> Vec<String> {
+    let show = |event: &Event| format!("{} {} {event}", event.time(), event.pid());
+    read(spec, file.as_bytes()).unwrap().iter().map(show).collect()
+}
+
+#[test]
+fn a_line_needs_only_its_kind() {
+    let file = "\u{feff}{\"event\":\"init\"}\r\n\r\n {\"time\":5, \"pid\":2, \"event\":\"exit\", \"code\":null}\n{\"type\":\"summary\"}\n{\"event\":\"fork\"}";
+    assert_eq!(shown("tt", file), ["0 1 init", "5 2 exit", "5 1 fork"]);
+}
+
+#[test]
+fn what_is_written_reads_back_the_same() {
+    let events = [
+        Event::new("send")
+            .at(u64::MAX)
+            .with("len", 9)
+            .with("data", &b"\xff\0"[..])
+            .with("conn", Value::Unknown(Missing::Field)),
+        Event::new("exec").with("name", &b"\xfe"[..]).with("argv", List::new(b"\xfd\0\0", true)),
+        Event::new("exec")
+            .with("tid", 4)
+            .with("name", "é\"\n")
+            .with("argv", List::new(b"a\0", false)),
+        Event::new("login").with("user", &b"\xfc"[..]).with("tries", -3).with("ok", true),
+    ];
+    for event in events {
+        let copy = &read(LOGINS, &serde_json::to_vec(&event).unwrap()).unwrap()[0];
+        assert_eq!(
+            (copy.kind_name(), copy.time(), copy.tid()),
+            (event.kind_name(), event.time(), event.tid())
+        );
+        assert!(event.fields().all(|(name, _)| copy.get(name) == event.get(name)), "{copy:?}");
+    }
+}
+
+#[test]
+fn csv_rows_are_a_kind_and_its_fields() {
+    let expected =
+        [r#"0 1 login user="a, \"b\"\nc" tries=3 ok"#, "7 1 tick", r#"7 1 login user="d""#];
+    assert_eq!(
+        shown(LOGINS, "login,\"a, \"\"b\"\"\nc\",3,true\ntick,7\n\nlogin, d ,,0\n"),
+        expected
+    );
+    assert_eq!(
+        shown(LOGINS, "login;\"a, \"\"b\"\"\r\nc\";3;TRUE\r\ntick;7;;\r\n;;;\r\nlogin;d;;false"),
+        expected
+    );
+}
+
+#[test]
+fn a_declared_kind_hides_the_built_in_one() {
+    let spec = "event send(data: int, len: str)  never send(data > 3)";
+    assert_eq!(
+        judge(spec, &read(spec, br#"{"event":"send","data":4,"len":"x"}"#).unwrap()),
+        (Verdict::Violated, 1)
+    );
+}
+
+#[test]
+fn a_kind_that_the_property_does_not_name_is_not_seen() {
+    let spec = "event a  event b  a and next a";
+    assert_eq!(judge(spec, &read(spec, b"a\nb\na").unwrap()), (Verdict::Satisfied, 2));
+}
+
+#[test]
+fn a_malformed_line_gets_its_number_and_cause() {
+    for (spec, file, expected) in [
+        (
+            "tt",
+            "{\"event\":\"send\"}\n{\"event\":\"send\"",
+            "line 2: invalid JSON at column 16: EOF while parsing an object",
+        ),
+        ("tt", r#"{"event":"send"} x"#, "line 1: invalid JSON at column 18: trailing characters"),
+        ("tt", r#"{"kind":"send"}"#, "line 1: no \"event\" key"),
+        ("tt", r#"{"event":"send","fd":1.5}"#, "line 1: `fd` must be an integer"),
+        ("tt", r#"{"event":"send","pid":-1}"#, "line 1: `pid` must be from 0 to 4294967295"),
+        ("tt", r#"{"event":"send","data_base64":"!"}"#, "line 1: `data_base64` must be base64"),
+        ("tt", r#"{"event":"send","len":1,"data":"ab"}"#, "line 1: `len` is 1, but must be from 2"),
+        ("tt", r#"{"event":"exec","argv":[1]}"#, "line 1: `argv` must be a list of strings"),
+        ("tt", r#"{"type":"gap","pid":"x"}"#, "line 1: invalid metadata"),
+        ("tt", r#"[{"event":"send"}]"#, "line 1: this is a JSON array"),
+        ("tt", "login,a", "line 1: not a JSON object; to read CSV, declare its kinds"),
+        (LOGINS, "tick,1\nlogon,a,1,1", "line 2: `logon` is not a declared kind"),
+        (
+            LOGINS,
+            "login,a",
+            "line 1: `login` is declared with the fields (user, tries, ok), but this row has 1",
+        ),
+        (LOGINS, "login,a,many,1", "line 1: `tries` must be an integer, not \"many\""),
+        (LOGINS, "login,\"a", "line 1: a quoted cell does not end"),
+    ] {
+        let error = read(spec, file.as_bytes()).unwrap_err();
+        assert!(error.starts_with(expected), "{error}");
+    }
+}

@@ -1,0 +1,97 @@
+//! What the scenarios share: they drive the release binary as a user would.
+//!
+//! Nothing here skips. Without root, or without a program that it needs, a scenario fails.
+
+#![expect(clippy::missing_panics_doc, reason = "a helper that panics fails its test, as it should")]
+
+mod background;
+mod report;
+mod sandbox;
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+pub use background::Background;
+pub use report::{Finished, Record};
+pub use sandbox::Sandbox;
+
+/// Long enough that only a hang runs into it.
+const PATIENCE: Duration = Duration::from_mins(2);
+
+/// The root of the repository.
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// The binary under test: `$ONLOOKER`, or else a fresh release build.
+pub fn binary() -> &'static Path {
+    static BINARY: LazyLock<PathBuf> = LazyLock::new(|| {
+        std::env::var_os("ONLOOKER").map_or_else(
+            || {
+                let build = Command::new(env!("CARGO"))
+                    .args(["build", "--release", "--package", "onlooker"])
+                    .current_dir(root())
+                    .status();
+                assert!(build.unwrap().success());
+                root()
+                    .join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+                    .join("release/onlooker")
+            },
+            PathBuf::from,
+        )
+    });
+    &BINARY
+}
+
+/// A program in a plain environment, as if nobody had used sudo.
+pub fn plain(program: impl AsRef<std::ffi::OsStr>) -> Command {
+    let mut command = Command::new(program);
+    command
+        .env_clear()
+        .env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin:/usr/local/bin")
+        .stdin(Stdio::null());
+    command
+}
+
+/// Onlooker with these arguments.
+pub fn onlooker(arguments: &[&str]) -> Command {
+    let mut command = plain(binary());
+    command.args(arguments);
+    command
+}
+
+/// `onlooker run` of `command`, with a JSON report on standard output.
+pub fn run(options: &[&str], command: &[&str]) -> Command {
+    onlooker(&[&["run", "--format", "json", "-o", "-"], options, &["--"], command].concat())
+}
+
+/// The entries of `onlooker trace`, which must succeed, as must `command`.
+pub fn trace(options: &[&str], command: &[&str]) -> Finished {
+    let traced = Finished::of(&mut onlooker(
+        &[&["trace", "--format", "json", "-o", "-"], options, &["--"], command].concat(),
+    ));
+    traced.assert_code(0);
+    traced
+}
+
+/// `onlooker check` of the trace `lines`, with a JSON report.
+pub fn check(options: &[&str], lines: &str) -> Finished {
+    Finished::with_input(
+        &mut onlooker(&[&["check", "--format", "json"], options, &["-"]].concat()),
+        lines.as_bytes(),
+    )
+}
+
+/// Polls until `attempt` gives something.
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(result) = attempt() {
+            return result;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}

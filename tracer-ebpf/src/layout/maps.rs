@@ -1,0 +1,67 @@
+//! The contents of the maps, and the settings that the probes are loaded with.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::offsets::Offsets;
+
+/// Constants that user space fills in before it loads the probes.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Settings {
+    /// The running kernel's layout.
+    pub offsets: Offsets,
+    /// How many bytes of a payload are copied, at most.
+    pub capture: u32,
+    /// The size of a ring, in bytes.
+    pub ring_size: u32,
+}
+
+/// A traced process. The map of these is keyed by the kernel's own number for the process.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Process {
+    /// How many of its events were lost.
+    pub lost: u64,
+    /// What it has lost or cannot show, as bits of [`super::record::missed`]. None is ever cleared.
+    pub missed: u64,
+    /// A number that no other process of this run has.
+    pub serial: u32,
+    /// Its id in Onlooker's pid namespace.
+    pub pid: u32,
+    /// The map's key for it.
+    pub tgid: u32,
+    /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
+    pub launching: u32,
+}
+
+/// State that the probes and user space both read and write, through shared memory.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Control {
+    /// The kernel's number for the thread whose next child is the command, or 0.
+    pub launcher: u64,
+    /// How deeply Onlooker's pid namespace is nested.
+    pub level: u64,
+    /// Onlooker's root directory, at which paths start: its mount and its directory entry.
+    pub root: [u64; 2],
+    /// How many traced processes are alive.
+    pub live: u64,
+    /// The last serial given to a process.
+    pub serials: u64,
+    /// The last number given to an open file.
+    pub files: u64,
+    /// How many events were lost, in all.
+    pub lost: u64,
+    /// Goes up whenever some process's `lost` or `missed` changes.
+    pub mishaps: u64,
+    /// How many processes did not fit in the map.
+    pub unfollowed: u64,
+}
+
+/// For one CPU, a counter for each probe, which is odd while that probe handles a traced process.
+///
+/// By waiting for the odd ones to move on, user space learns that every record stamped before a
+/// given time is in its ring. This fills a cache line, so that CPUs do not contend.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Activity(pub [u64; 8]);

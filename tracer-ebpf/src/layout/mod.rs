@@ -1,0 +1,5 @@
+//! Memory layouts. None has padding, so each can be read from bytes and written as bytes.
+
+pub mod maps;
+pub mod offsets;
+pub mod record;

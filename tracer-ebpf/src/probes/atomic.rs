@@ -1,0 +1,68 @@
+//! Counters in maps. `core` has no atomic read-modify-write on the BPF target.
+
+use core::arch::asm;
+
+/// A `u64` in a map, which other CPUs and user space may use at the same time.
+#[derive(Clone, Copy)]
+pub(crate) struct Shared(*mut u64);
+
+/// The [`Shared`] at a field of a map's value.
+macro_rules! shared {
+    ($value:expr => $($field:tt)+) => {{
+        let value = $value;
+        // SAFETY: a map's value stays mapped while a program runs.
+        unsafe { $crate::atomic::Shared::new(&raw mut (*value).$($field)+) }
+    }};
+}
+pub(crate) use shared;
+
+impl Shared {
+    /// # Safety
+    ///
+    /// `pointer` must point into a map's value.
+    #[inline(always)]
+    pub(crate) unsafe fn new(pointer: *mut u64) -> Self {
+        Self(pointer)
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(self) -> u64 {
+        // SAFETY: `new` requires a valid pointer.
+        unsafe { self.0.read_volatile() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(self, value: u64) {
+        // SAFETY: `new` requires a valid pointer.
+        unsafe { self.0.write_volatile(value) }
+    }
+
+    /// Gives the value from before. It is also a full memory barrier.
+    #[inline(always)]
+    pub(crate) fn add(self, mut amount: u64) -> u64 {
+        // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
+        unsafe {
+            asm!("{0} = atomic_fetch_add((u64 *)({1} + 0), {0})", inout(reg) amount, in(reg) self.0)
+        };
+        amount
+    }
+
+    #[inline(always)]
+    pub(crate) fn or(self, bits: u64) {
+        // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
+        unsafe { asm!("lock *(u64 *)({1} + 0) |= {0}", in(reg) bits, in(reg) self.0) };
+    }
+}
+
+/// `value`, but no more than `LIMIT`, in a way that the verifier can follow.
+///
+/// The optimiser would drop a check that it can prove, or make it on a copy of the register.
+#[inline(always)]
+pub(crate) fn at_most<const LIMIT: u32>(value: u32) -> u32 {
+    let mut value = u64::from(value);
+    // SAFETY: the instructions change only this register.
+    unsafe {
+        asm!("if {0} <= {limit} goto +1", "{0} = {limit}", inout(reg) value, limit = const LIMIT, options(nomem, nostack))
+    };
+    value as u32
+}

@@ -1,0 +1,41 @@
+//! Onlooker's eBPF programs.
+//!
+//! They only read. Each looks up the current process first, and does nothing for one that is not
+//! traced. A call is recorded when it returns, when its arguments are still in the registers, its
+//! result is known, and its buffers have just been touched and so are in memory.
+
+#![no_std]
+#![no_main]
+#![feature(asm_experimental_arch)]
+#![expect(
+    clippy::inline_always,
+    reason = "a BPF call takes five arguments and returns one register"
+)]
+#![expect(
+    clippy::cast_possible_truncation,
+    reason = "registers and kernel fields hold narrower values"
+)]
+
+mod arch;
+mod atomic;
+mod control;
+mod descriptor;
+mod exec;
+mod kernel;
+mod lifecycle;
+mod maps;
+mod payload;
+mod ring;
+mod subject;
+mod syscall;
+
+/// The kernel lets only programs under a GPL-compatible licence read its memory.
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// The verifier would refuse this loop, so a program that loads cannot panic.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    loop {}
+}

@@ -1,0 +1,160 @@
+//! The command line, as it is typed.
+
+mod size;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::report::Format;
+
+const EXAMPLES: &str = r#"Examples:
+  sudo onlooker run -e 'never send(via == "tcp", data starts "HTTP/1.1 5")' -- ./server
+  sudo onlooker trace -- sh -c 'echo x | cat'
+  onlooker check -f web.hml recording.jsonl
+
+Exit codes:
+  0  every verdict is satisfied or undecided
+  1  at least one violation
+  2  usage, specification, input or set-up error
+  3  no violation, but a verdict is inconclusive or a property selected no process"#;
+
+/// Checks unmodified Linux programs against temporal properties
+#[derive(Parser)]
+#[command(name = "onlooker", version, after_help = EXAMPLES, max_term_width = 100)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// Shows what Onlooker and its probes are doing, on standard error
+    #[arg(short, long, global = true)]
+    pub(crate) verbose: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Runs a command, and checks it and its descendants (needs root)
+    Run(Run),
+    /// Checks a recording, or a trace from elsewhere
+    Check(Check),
+    /// Runs a command, and prints its events (needs root)
+    Trace(Trace),
+    /// Finds mistakes in properties, and says what each can conclude
+    Lint(Lint),
+}
+
+#[derive(Args)]
+pub(crate) struct Run {
+    #[command(flatten)]
+    pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) checking: Checking,
+    #[command(flatten)]
+    pub(crate) report: Report,
+    #[command(flatten)]
+    pub(crate) tracing: Tracing,
+}
+
+#[derive(Args)]
+pub(crate) struct Check {
+    #[command(flatten)]
+    pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) checking: Checking,
+    #[command(flatten)]
+    pub(crate) report: Report,
+    /// JSON Lines, or CSV of declared kinds; "-" is standard input
+    pub(crate) trace: PathBuf,
+}
+
+#[derive(Args)]
+pub(crate) struct Trace {
+    #[command(flatten)]
+    pub(crate) report: Report,
+    #[command(flatten)]
+    pub(crate) tracing: Tracing,
+}
+
+#[derive(Args)]
+pub(crate) struct Lint {
+    #[command(flatten)]
+    pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) report: Report,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Properties")]
+pub(crate) struct Spec {
+    /// A formula, or the text of a specification (repeatable)
+    #[arg(short = 'e', long = "expr", value_name = "TEXT")]
+    pub(crate) texts: Vec<String>,
+    /// A specification file (repeatable)
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    pub(crate) files: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Checking")]
+pub(crate) struct Checking {
+    /// Ends at the first violation; `run` then sends the processes SIGTERM
+    #[arg(long, conflicts_with = "keep_going")]
+    pub(crate) fail_fast: bool,
+    /// Reports each failing instance of a top-level `always` or `never`, not only the first
+    #[arg(long)]
+    pub(crate) keep_going: bool,
+    /// How much of a verdict's reasons to give
+    #[arg(long, value_name = "DEPTH", default_value = "brief")]
+    pub(crate) explain: Explain,
+    /// A monitor whose state outgrows this ends inconclusive
+    #[arg(long, value_name = "BYTES", default_value = "1G", value_parser = size::parse)]
+    pub(crate) memory_limit: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Explain {
+    /// The deciding event, the sub-formula, the variables and the events that bound them
+    Brief,
+    /// Also the derivation, rule by rule
+    Full,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Report")]
+pub(crate) struct Report {
+    /// The report's form
+    #[arg(long, default_value = "text")]
+    pub(crate) format: Format,
+    /// Where the report goes: by default standard output, or standard error beside a command.
+    /// "-" takes standard output, and sends the command's to standard error
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Tracing")]
+pub(crate) struct Tracing {
+    /// Writes every event to FILE, for `onlooker check`
+    #[arg(long, value_name = "FILE")]
+    pub(crate) record: Option<PathBuf>,
+    /// How much of each payload is copied; at most a quarter of a ring, and 64M
+    #[arg(long, value_name = "BYTES", default_value = "64K", value_parser = size::parse)]
+    pub(crate) capture: u64,
+    /// The size of each ring, rounded up to a power of two [default: 16M, or 4 times --capture]
+    #[arg(long, value_name = "BYTES", value_parser = size::ring)]
+    pub(crate) ring_size: Option<u32>,
+    /// How many processes can be followed at once
+    #[arg(long, value_name = "COUNT", default_value = "32768", value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
+    pub(crate) max_processes: u32,
+    /// The user, by name or id, as whom the command runs [default: the one who called sudo]
+    #[arg(long)]
+    pub(crate) user: Option<String>,
+    /// The program and its arguments
+    #[arg(
+        required = true,
+        trailing_var_arg = true,
+        value_name = "COMMAND",
+        help_heading = "Arguments"
+    )]
+    pub(crate) command: Vec<OsString>,
+}

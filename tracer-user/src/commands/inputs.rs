@@ -1,0 +1,115 @@
+//! Turns arguments into specifications, options and outputs.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use monitor::{Options, Source, Spec};
+
+use crate::cli;
+use crate::host::{Account, Destination, same_file};
+use crate::report::Output;
+
+/// More than a specification may have, so that the compiler refuses it and a device is not read for ever.
+const READ_LIMIT: u64 = 2 << 20;
+
+pub(super) fn spec(arguments: &cli::Spec) -> Result<Spec> {
+    let name = |index| {
+        if arguments.texts.len() == 1 { "-e".to_owned() } else { format!("-e #{}", index + 1) }
+    };
+    let texts =
+        arguments.texts.iter().enumerate().map(|(index, text)| Ok(Source::new(&name(index), text)));
+    let sources: Vec<_> =
+        texts.chain(arguments.files.iter().map(|path| source(path))).collect::<Result<_>>()?;
+    let spec = Spec::compile(&sources)?;
+    ensure!(
+        !spec.properties().is_empty(),
+        "there is no property to check\nhelp: give a formula, as in -e 'never exit(code != 0)', or a file with -f"
+    );
+    Ok(spec)
+}
+
+fn source(path: &Path) -> Result<Source> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(READ_LIMIT).read_to_end(&mut bytes));
+    read.with_context(|| format!("cannot read {}", path.display()))?;
+    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") {
+        bail!("{} is in UTF-16\nhelp: save it as UTF-8", path.display());
+    }
+    match str::from_utf8(&bytes) {
+        Err(error) if (bytes.len() as u64) < READ_LIMIT => {
+            let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
+            bail!(
+                "{}:{line} is not UTF-8\nhelp: save it as UTF-8; in a string, write other bytes as \\xff",
+                path.display()
+            )
+        }
+        _ => Ok(Source::new(&path.display().to_string(), &String::from_utf8_lossy(&bytes))),
+    }
+}
+
+/// The specification, after showing what `lint` would warn of.
+pub(super) fn linted_spec(arguments: &cli::Spec) -> Result<Spec> {
+    let (spec, mut output) = (spec(arguments)?, Output::stderr());
+    for warning in spec.properties().iter().flat_map(monitor::Property::warnings) {
+        output.styled(warning);
+        output.line("");
+    }
+    Ok(spec)
+}
+
+pub(super) fn options(arguments: &cli::Checking) -> Options {
+    let mut options = Options::default();
+    options.keep_going = arguments.keep_going;
+    options.derive = arguments.explain == cli::Explain::Full;
+    options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
+    options
+}
+
+/// Where a report or a recording is to go. A file is emptied only once the work has really begun.
+pub(super) enum Target {
+    Stdout,
+    Stderr,
+    File(Destination, Option<Box<Account>>),
+}
+
+impl Target {
+    /// `others` are the files that the same command reads or writes.
+    pub(super) fn new(
+        path: Option<&Path>,
+        beside_command: bool,
+        others: &[PathBuf],
+    ) -> Result<Self> {
+        match path {
+            None if beside_command => Ok(Self::Stderr),
+            None => Ok(Self::Stdout),
+            Some(path) if path == Path::new("-") => Ok(Self::Stdout),
+            Some(path) => {
+                let is_used = others.iter().any(|other| same_file(path, other));
+                ensure!(
+                    !is_used,
+                    "will not overwrite {}, which this command also uses\nhelp: choose another file",
+                    path.display()
+                );
+                Ok(Self::File(Destination::open(path)?, Account::invoking()?.map(Box::new)))
+            }
+        }
+    }
+
+    pub(super) fn claim(self) -> Result<Output> {
+        Ok(match self {
+            Self::Stdout => Output::stdout(),
+            Self::Stderr => Output::stderr(),
+            Self::File(destination, owner) => {
+                let name = destination.path().display().to_string();
+                Output::new(
+                    destination
+                        .claim(owner.as_deref())
+                        .with_context(|| format!("cannot write to {name}"))?,
+                    name,
+                )
+            }
+        })
+    }
+}

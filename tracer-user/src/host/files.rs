@@ -1,0 +1,88 @@
+//! Files that Onlooker writes. They hold other programs' bytes, so only their owner may read them.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use nix::fcntl::OFlag;
+use nix::unistd::geteuid;
+
+use super::Account;
+
+const MODE: u32 = 0o600;
+
+/// A file that is known to be writable, but not yet touched.
+///
+/// If it is dropped unclaimed, an old file keeps its contents and a new one is removed.
+pub(crate) struct Destination {
+    path: PathBuf,
+    file: File,
+    is_new: bool,
+    /// Whether `path` is the file's own name, as opposed to a link such as `/dev/stdout`.
+    is_direct: bool,
+}
+
+impl Destination {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let existing = fs::symlink_metadata(path).ok();
+        let is_link = existing.as_ref().is_some_and(fs::Metadata::is_symlink);
+        // Root must not be led by someone else's link to overwrite a file of the system's.
+        let is_foreign = |file: &fs::Metadata| {
+            if is_link { file.uid() != 0 } else { file.is_file() && file.nlink() > 1 }
+        };
+        if geteuid().is_root() && existing.as_ref().is_some_and(is_foreign) {
+            bail!(
+                "will not write to {} as root, since it is a link\nhelp: name the file itself, or remove the link",
+                path.display()
+            );
+        }
+        let flags = if is_link { OFlag::O_NOCTTY } else { OFlag::O_NOCTTY | OFlag::O_NOFOLLOW };
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .mode(MODE)
+            .custom_flags(flags.bits())
+            .open(path);
+        let file = file.with_context(|| format!("cannot write to {}", path.display()))?;
+        Ok(Self { path: path.to_owned(), file, is_new: existing.is_none(), is_direct: !is_link })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Empties the file, and gives it to `owner`. Devices and pipes stay as they are.
+    pub(crate) fn claim(mut self, owner: Option<&Account>) -> io::Result<File> {
+        self.is_new = false;
+        if self.file.metadata()?.is_file() {
+            self.file.set_len(0)?;
+            // Some file systems have neither modes nor owners, and the report is worth more.
+            if self.is_direct {
+                _ = self.file.set_permissions(Permissions::from_mode(MODE));
+                _ = owner.map(|owner| {
+                    fchown(&self.file, Some(owner.uid.as_raw()), Some(owner.gid.as_raw()))
+                });
+            }
+        }
+        self.file.try_clone()
+    }
+}
+
+impl Drop for Destination {
+    fn drop(&mut self) {
+        if self.is_new {
+            _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+/// Whether both paths lead to one regular file.
+pub(crate) fn same_file(left: &Path, right: &Path) -> bool {
+    let identity = |path| {
+        fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    };
+    identity(left).is_some_and(|left| Some(left) == identity(right))
+}

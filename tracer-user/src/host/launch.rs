@@ -1,0 +1,100 @@
+//! Starts the command, as it would have started without Onlooker.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command};
+
+use anyhow::{Error, Result, anyhow};
+use monitor::Escaped;
+use nix::sys::signal::SigSet;
+use nix::unistd::{geteuid, setgid, setgroups, setuid};
+
+use super::Account;
+
+pub(crate) struct Launch<'a> {
+    /// The program, and then its arguments.
+    pub(crate) command: &'a [OsString],
+    pub(crate) user: Option<Account>,
+    /// Set when the report takes standard output.
+    pub(crate) output_to_stderr: bool,
+}
+
+impl Launch<'_> {
+    /// Forks once, on this thread. The child gets `mask` as its blocked signals.
+    pub(crate) fn spawn(&self, mask: SigSet) -> Result<Child> {
+        let mut command = Command::new(&self.command[0]);
+        command.args(&self.command[1..]);
+        if self.output_to_stderr {
+            command.stdout(io::stderr());
+        }
+        if let Some(user) = &self.user {
+            for name in [
+                "SUDO_UID",
+                "SUDO_GID",
+                "SUDO_USER",
+                "SUDO_HOME",
+                "SUDO_COMMAND",
+                "MAIL",
+                "HOME",
+                "USER",
+                "LOGNAME",
+            ] {
+                command.env_remove(name);
+            }
+            if let Some(entry) = &user.entry {
+                command
+                    .env("HOME", &entry.dir)
+                    .env("SHELL", &entry.shell)
+                    .env("USER", &entry.name)
+                    .env("LOGNAME", &entry.name);
+            }
+        }
+        let user = self.user.clone().filter(|user| geteuid().is_root() || user.uid != geteuid());
+        let prepare = move || {
+            if let Some(user) = &user {
+                setgroups(&user.groups)?;
+                setgid(user.gid)?;
+                setuid(user.uid)?;
+            }
+            Ok(mask.thread_set_mask()?)
+        };
+        // SAFETY: between fork and exec, `prepare` only makes system calls. It takes no lock and allocates nothing.
+        unsafe { command.pre_exec(prepare) }.spawn().map_err(|error| self.explain(&error))
+    }
+
+    fn explain(&self, error: &io::Error) -> Error {
+        let program = Path::new(&self.command[0]);
+        let is_path = program.as_os_str().as_encoded_bytes().contains(&b'/');
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        let exists = if is_path {
+            program.exists()
+        } else {
+            std::env::split_paths(&path).any(|directory| directory.join(program).exists())
+        };
+        let shown = Escaped(program.as_os_str().as_encoded_bytes());
+        let user = self.user.as_ref().map(Account::name);
+        let (cause, help) = match (error.kind(), user) {
+            _ if !exists && is_path => ("no such file".to_owned(), "check the path".to_owned()),
+            _ if !exists && program.exists() => (
+                "command not found".to_owned(),
+                format!("to run the file in this directory, write ./{shown}"),
+            ),
+            _ if !exists => (
+                "command not found".to_owned(),
+                "install it, or give its full path; sudo has a PATH of its own".to_owned(),
+            ),
+            (io::ErrorKind::NotFound, _) => (
+                "its interpreter was not found".to_owned(),
+                "check its #! line, or its dynamic loader".to_owned(),
+            ),
+            (io::ErrorKind::PermissionDenied, Some(user)) => (
+                format!("permission denied for {user}"),
+                "make it executable for that user, or choose another with --user".to_owned(),
+            ),
+            _ => (error.to_string(), "check that it is a program, and executable".to_owned()),
+        };
+        anyhow!("cannot run `{shown}`: {cause}\nhelp: {help}")
+    }
+}

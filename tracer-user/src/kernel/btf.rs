@@ -1,0 +1,159 @@
+//! Looks up the offsets of structure members in the kernel's BTF.
+//!
+//! aya keeps member offsets private, and general BTF libraries build every one of a kernel's
+//! hundred thousand types. This reads the few that are asked for, in place. The format is that
+//! of the kernel's Documentation/bpf/btf.rst.
+
+use anyhow::{Context, Result, bail, ensure};
+
+const MAGIC: u32 = 0xeb9f;
+const STRUCT: u32 = 4;
+const UNION: u32 = 5;
+/// Typedef, volatile, const, restrict and type tag, which all stand for another type.
+const ALIASES: [u32; 5] = [8, 9, 10, 11, 18];
+/// A type's header, and a member, are each three words.
+const ENTRY: usize = 12;
+/// No kernel nests aliases or anonymous members this deep.
+const DEPTH_LIMIT: usize = 32;
+
+pub(super) struct Layouts<'a> {
+    section: &'a [u8],
+    strings: &'a [u8],
+    /// Every type, by its id less one.
+    types: Vec<Type>,
+}
+
+#[derive(Clone, Copy)]
+struct Type {
+    name: u32,
+    kind: u32,
+    /// How many members it has.
+    count: usize,
+    /// Whether the members' offsets share their word with a bit-field's size.
+    has_bit_fields: bool,
+    /// What an alias stands for.
+    target: u32,
+    /// Where its members start in the section.
+    members: usize,
+}
+
+fn word(bytes: &[u8], at: usize) -> Result<u32> {
+    let word = bytes.get(at..).and_then(|rest| rest.first_chunk()).context("it is cut short")?;
+    Ok(u32::from_ne_bytes(*word))
+}
+
+impl<'a> Layouts<'a> {
+    pub(super) fn parse(btf: &'a [u8]) -> Result<Self> {
+        ensure!(word(btf, 0)? & 0xffff == MAGIC, "it does not start as BTF does");
+        let part = |at| -> Result<_> {
+            let start = word(btf, 4)? as usize + word(btf, at)? as usize;
+            btf.get(start..start + word(btf, at + 4)? as usize).context("it is cut short")
+        };
+        let (section, strings) = (part(8)?, part(16)?);
+        let (mut types, mut at) = (Vec::new(), 0);
+        while at < section.len() {
+            let info = word(section, at + 4)?;
+            let (kind, count) = (info >> 24 & 0x1f, (info & 0xffff) as usize);
+            let (name, target) = (word(section, at)?, word(section, at + 8)?);
+            types.push(Type {
+                name,
+                kind,
+                count,
+                has_bit_fields: info >> 31 == 1,
+                target,
+                members: at + ENTRY,
+            });
+            at += ENTRY
+                + match kind {
+                    2 | 7..=12 | 16 | 18 => 0,
+                    1 | 14 | 17 => 4,
+                    3 => 12,
+                    6 | 13 => 8 * count,
+                    STRUCT | UNION | 15 | 19 => 12 * count,
+                    _ => bail!("it has a type of the unknown kind {kind}"),
+                };
+        }
+        Ok(Self { section, strings, types })
+    }
+
+    /// The offset in bytes of the member at `path` in `struct name`.
+    pub(super) fn offset(&self, name: &str, path: &[&str]) -> Result<u32> {
+        // Drivers reuse names such as `file` and `mount`, so take the structure that has the members.
+        let mut named =
+            self.types.iter().filter(|ty| ty.kind == STRUCT && self.is_named(ty.name, name));
+        let follow = |&start: &Type| {
+            path.iter().try_fold((start, 0), |(outer, sum), name| {
+                self.member(outer, name, 0).map(|(ty, offset)| (ty, sum + offset))
+            })
+        };
+        let found = named.find_map(follow).map(|(_, offset)| offset);
+        found.with_context(|| format!("it has no `{name}.{}`", path.join(".")))
+    }
+
+    fn is_named(&self, at: u32, name: &str) -> bool {
+        let rest =
+            self.strings.get(at as usize..).and_then(|text| text.strip_prefix(name.as_bytes()));
+        rest.is_some_and(|rest| rest.first() == Some(&0))
+    }
+
+    fn resolve(&self, id: u32) -> Option<Type> {
+        let get = |id: u32| self.types.get((id as usize).checked_sub(1)?).copied();
+        std::iter::successors(get(id), |ty| get(ty.target))
+            .take(DEPTH_LIMIT)
+            .find(|ty| !ALIASES.contains(&ty.kind))
+    }
+
+    /// The type and offset of a member of `outer`, or of an anonymous member of it.
+    fn member(&self, outer: Type, name: &str, depth: usize) -> Option<(Type, u32)> {
+        if !matches!(outer.kind, STRUCT | UNION) || depth > DEPTH_LIMIT {
+            return None;
+        }
+        (0..outer.count).find_map(|index| {
+            let field =
+                |number: usize| word(self.section, outer.members + ENTRY * index + 4 * number).ok();
+            let (own_name, ty) = (field(0)?, self.resolve(field(1)?)?);
+            let offset =
+                (field(2)? & if outer.has_bit_fields { 0x00ff_ffff } else { u32::MAX }) / 8;
+            if own_name == 0 {
+                return self.member(ty, name, depth + 1).map(|(ty, inner)| (ty, offset + inner));
+            }
+            self.is_named(own_name, name).then_some((ty, offset))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `struct outer { int a; const union { struct { int a, b; } inner; }; }`
+    fn sample() -> Vec<u8> {
+        let strings = b"\0int\0outer\0a\0b\0inner\0";
+        let types: &[&[u32]] = &[
+            &[1, 1 << 24, 4, 32],
+            &[0, STRUCT << 24 | 2, 8, 11, 1, 0, 13, 1, 32],
+            &[0, UNION << 24 | 1, 8, 15, 2, 0],
+            &[0, 10 << 24, 3],
+            &[5, STRUCT << 24 | 2, 16, 11, 1, 0, 0, 4, 64],
+        ];
+        let types = types.concat();
+        let size = u32::try_from(4 * types.len()).unwrap();
+        let header = [MAGIC | 1 << 16, 24, 0, size, size, u32::try_from(strings.len()).unwrap()];
+        header.iter().chain(&types).flat_map(|word| word.to_ne_bytes()).chain(*strings).collect()
+    }
+
+    #[test]
+    fn members_are_found_through_anonymous_and_qualified_types() {
+        let btf = sample();
+        let layouts = Layouts::parse(&btf).unwrap();
+        assert_eq!(layouts.offset("outer", &["a"]).unwrap(), 0);
+        assert_eq!(layouts.offset("outer", &["inner", "b"]).unwrap(), 12);
+        assert_eq!(layouts.offset("outer", &["b"]).unwrap_err().to_string(), "it has no `outer.b`");
+    }
+
+    #[test]
+    fn any_cut_is_an_error() {
+        let btf = sample();
+        assert!((0..btf.len()).all(|len| Layouts::parse(&btf[..len]).is_err()));
+    }
+}

@@ -1,0 +1,99 @@
+//! The memory that user space shares with the probes.
+
+use std::mem::offset_of;
+use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use anyhow::{Context, Result};
+use aya::maps::MapData;
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use tracer_ebpf::maps::{Activity, Control};
+
+/// An array map, as words.
+struct Mapped {
+    start: NonNull<AtomicU64>,
+    size: usize,
+}
+
+// SAFETY: the mapping is reached only as atomics, and belongs to no thread.
+unsafe impl Send for Mapped {}
+// SAFETY: likewise.
+unsafe impl Sync for Mapped {}
+
+impl Mapped {
+    fn new(map: &MapData, size: usize) -> Result<Self> {
+        let length = NonZeroUsize::new(size).context("an empty map")?;
+        // SAFETY: this makes a new mapping, at an address that the kernel chooses.
+        let start = unsafe {
+            mmap(None, length, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, map.fd().as_fd(), 0)
+        }?;
+        Ok(Self { start: start.cast(), size })
+    }
+
+    fn words(&self) -> &[AtomicU64] {
+        // SAFETY: the mapping is page-aligned, this long, and lasts as long as `self`.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / size_of::<u64>()) }
+    }
+}
+
+impl Drop for Mapped {
+    fn drop(&mut self) {
+        // SAFETY: `new` made this mapping, and no borrow of it outlives `self`.
+        _ = unsafe { munmap(self.start.cast(), self.size) };
+    }
+}
+
+pub(crate) struct Shared {
+    control: Mapped,
+    activity: Mapped,
+}
+
+/// What the probes have counted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub(crate) live: u64,
+    pub(crate) lost: u64,
+    pub(crate) mishaps: u64,
+    pub(crate) unfollowed: u64,
+}
+
+impl Shared {
+    pub(super) fn new(control: &MapData, activity: &MapData, cpus: usize) -> Result<Self> {
+        Ok(Self {
+            control: Mapped::new(control, size_of::<Control>())?,
+            activity: Mapped::new(activity, cpus * size_of::<Activity>())?,
+        })
+    }
+
+    pub(crate) fn counts(&self) -> Counts {
+        let get = |offset: usize| load(&self.control.words()[offset / size_of::<u64>()]);
+        Counts {
+            live: get(offset_of!(Control, live)),
+            lost: get(offset_of!(Control, lost)),
+            mishaps: get(offset_of!(Control, mishaps)),
+            unfollowed: get(offset_of!(Control, unfollowed)),
+        }
+    }
+
+    /// Waits until every probe that is running for a traced process has returned.
+    ///
+    /// A probe runs for microseconds and cannot sleep, so this spins.
+    pub(crate) fn wait_for_probes(&self) {
+        fence(Ordering::SeqCst);
+        for counter in self.activity.words() {
+            let before = load(counter);
+            while before % 2 == 1 && load(counter) == before {
+                std::thread::yield_now();
+            }
+        }
+    }
+}
+
+/// Only relaxed loads are allowed on memory that is mapped read-only.
+fn load(word: &AtomicU64) -> u64 {
+    let value = word.load(Ordering::Relaxed);
+    fence(Ordering::Acquire);
+    value
+}

@@ -1,0 +1,44 @@
+//! Onlooker checks unmodified Linux programs against temporal properties.
+//!
+//! ```text
+//! kernel -> capture -> analysis -> report
+//!          trace file ---^
+//! ```
+//!
+//! `commands` wires these together, and `host` has what they need of the operating system.
+
+mod analysis;
+mod capture;
+mod cli;
+mod commands;
+mod host;
+mod kernel;
+mod report;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use cli::{Cli, Command};
+use report::Status;
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    if cli.verbose {
+        env_logger::Builder::new()
+            .filter_level(log::LevelFilter::Debug)
+            .filter_module("aya", log::LevelFilter::Warn)
+            .init();
+    }
+    let result = match cli.command {
+        Command::Run(arguments) => commands::run(&arguments),
+        Command::Check(arguments) => commands::check(&arguments),
+        Command::Trace(arguments) => commands::trace(&arguments),
+        Command::Lint(arguments) => commands::lint(&arguments),
+    };
+    let status = result.unwrap_or_else(|error| {
+        report::print_error(&error);
+        Status::Error
+    });
+    ExitCode::from(status as u8)
+}

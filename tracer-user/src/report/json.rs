@@ -1,0 +1,51 @@
+//! The records of `--format json`.
+
+use monitor::{Outcome, Value};
+use serde::Serialize;
+
+use super::tally::{Totals, Verdicts};
+use crate::analysis::{Finding, Part};
+
+#[derive(Serialize)]
+pub(super) struct VerdictRecord<'a> {
+    r#type: &'static str,
+    pid: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<Value<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tid: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    conn: Option<u64>,
+    #[serde(flatten)]
+    outcome: &'a Outcome,
+}
+
+impl<'a> From<&'a Finding> for VerdictRecord<'a> {
+    fn from(Finding { subject, outcome, is_instance, .. }: &'a Finding) -> Self {
+        let (tid, conn) = match subject.part {
+            Some(Part::Thread(tid)) => (Some(tid), None),
+            Some(Part::Conn(conn)) => (None, Some(conn)),
+            None => (None, None),
+        };
+        let r#type = if *is_instance { "instance" } else { "verdict" };
+        Self {
+            r#type,
+            pid: subject.pid,
+            name: subject.name.as_deref().map(Value::from),
+            tid,
+            conn,
+            outcome,
+        }
+    }
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "summary")]
+pub(super) struct Summary<'a> {
+    #[serde(flatten)]
+    pub(super) totals: Totals,
+    pub(super) verdicts: Verdicts,
+    /// The properties that selected no process.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) unmatched: Vec<&'a str>,
+}

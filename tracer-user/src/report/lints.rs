@@ -1,0 +1,74 @@
+//! The report of `lint`.
+
+use monitor::{Diagnostic, Location, Property};
+use serde::Serialize;
+
+use super::text::counted;
+use super::{Format, Output};
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+enum Record<'a> {
+    Warning {
+        property: &'a str,
+        code: Option<&'a str>,
+        message: &'a str,
+        help: &'a str,
+        location: &'a Location,
+    },
+    Property {
+        property: &'a str,
+        description: Option<&'a str>,
+        per: &'a str,
+        violated: &'a str,
+        satisfied: &'a str,
+    },
+    Summary {
+        properties: usize,
+        warnings: usize,
+    },
+}
+
+pub(crate) fn write(output: &mut Output, format: Format, properties: &[Property]) {
+    let mut count = 0;
+    for property in properties {
+        for warning in property.warnings() {
+            count += 1;
+            match format {
+                Format::Text => {
+                    output.styled(&warning);
+                    output.line("");
+                }
+                Format::Json => output.json(&warning_record(property, &warning)),
+            }
+        }
+    }
+    for property in properties {
+        let (name, per, conclusions) =
+            (property.name(), property.unit().name(), property.conclusions());
+        let (violated, satisfied) = (conclusions.violated.name(), conclusions.satisfied.name());
+        match format {
+            Format::Text => output.line(format_args!("{name} (per {per}) {conclusions}")),
+            Format::Json => output.json(&Record::Property {
+                property: name,
+                description: property.description(),
+                per,
+                violated,
+                satisfied,
+            }),
+        }
+    }
+    match format {
+        Format::Text if count == 0 => {}
+        Format::Text => output.line(counted(count as u64, "warning")),
+        Format::Json => {
+            output.json(&Record::Summary { properties: properties.len(), warnings: count })
+        }
+    }
+}
+
+fn warning_record<'a>(property: &'a Property, warning: &'a Diagnostic) -> Record<'a> {
+    let (code, message, help, location) =
+        (warning.code(), warning.message(), warning.help(), warning.location());
+    Record::Warning { property: property.name(), code, message, help, location }
+}

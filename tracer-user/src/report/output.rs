@@ -1,0 +1,117 @@
+//! Where a report or a recording goes.
+
+use std::fmt;
+use std::io::{self, IsTerminal, Write};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+use serde_json::ser::Formatter;
+
+/// Past this many bytes the buffer is written without waiting for a flush.
+const BATCH: usize = 64 << 10;
+
+/// Writes whole lines. A failure is kept for the end, so that checking goes on and the exit code
+/// still tells of violations.
+pub(crate) struct Output {
+    sink: Box<dyn Write + Send>,
+    name: String,
+    buffer: Vec<u8>,
+    failure: Option<io::Error>,
+    pub(super) has_colour: bool,
+}
+
+impl Output {
+    pub(crate) fn new(
+        sink: impl Write + IsTerminal + Send + 'static,
+        name: impl fmt::Display,
+    ) -> Self {
+        let has_colour = wants_colour(&sink);
+        Self {
+            sink: Box::new(sink),
+            name: name.to_string(),
+            buffer: Vec::new(),
+            failure: None,
+            has_colour,
+        }
+    }
+
+    pub(crate) fn stdout() -> Self {
+        Self::new(io::stdout(), "standard output")
+    }
+
+    pub(crate) fn stderr() -> Self {
+        Self::new(io::stderr(), "standard error")
+    }
+
+    pub(crate) fn line(&mut self, text: impl fmt::Display) {
+        // Writing to memory cannot fail.
+        _ = writeln!(self.buffer, "{text}");
+        self.flush_if_full();
+    }
+
+    /// A line of something whose alternate form has colours.
+    pub(crate) fn styled(&mut self, text: impl fmt::Display) {
+        if self.has_colour { self.line(format_args!("{text:#}")) } else { self.line(text) }
+    }
+
+    pub(crate) fn json(&mut self, record: &impl Serialize) {
+        if let Err(error) =
+            record.serialize(&mut serde_json::Serializer::with_formatter(&mut self.buffer, Inert))
+        {
+            self.failure.get_or_insert(error.into());
+        }
+        self.buffer.push(b'\n');
+        self.flush_if_full();
+    }
+
+    fn flush_if_full(&mut self) {
+        if self.buffer.len() >= BATCH {
+            self.flush();
+        }
+    }
+
+    pub(crate) fn flush(&mut self) {
+        if self.failure.is_none() && !self.buffer.is_empty() {
+            self.failure = self.sink.write_all(&self.buffer).and_then(|()| self.sink.flush()).err();
+        }
+        self.buffer.clear();
+    }
+
+    /// A reader that has gone away, as `head` does, is no failure.
+    pub(crate) fn close(mut self) -> Result<()> {
+        self.flush();
+        let failure = self.failure.take().filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
+        failure.map_or(Ok(()), Err).with_context(|| format!("cannot write to {}", self.name))
+    }
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+fn wants_colour(sink: &impl IsTerminal) -> bool {
+    let is_refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    sink.is_terminal() && !is_refused && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+}
+
+/// JSON allows DEL, the C1 controls and direction marks in a string, but a terminal obeys them.
+struct Inert;
+
+impl Formatter for Inert {
+    fn write_string_fragment<W: ?Sized + Write>(
+        &mut self,
+        writer: &mut W,
+        mut text: &str,
+    ) -> io::Result<()> {
+        let is_active = |c| matches!(c, '\u{7f}'..='\u{9f}' | '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if text.bytes().any(|byte| byte >= 0x7f) {
+            while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_active(c)) {
+                write!(writer, "{}\\u{:04x}", &text[..at], u32::from(c))?;
+                text = &text[at + c.len_utf8()..];
+            }
+        }
+        writer.write_all(text.as_bytes())
+    }
+}

@@ -1,0 +1,108 @@
+//! The project's chores: `cargo xtask --help` lists them.
+
+mod packages;
+mod probes;
+mod toolchain;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Parser;
+use xshell::{Shell, cmd};
+
+use toolchain::Toolchain;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Builds Onlooker, and checks a small faulty server with it
+    Demo,
+    /// Runs every test, after installing the programs that they need
+    Test {
+        /// Runs only the tests whose names contain this
+        filter: Option<String>,
+    },
+    /// Rebuilds the probe object, after installing the BPF toolchain
+    Probes,
+    /// Runs rustfmt and clippy on everything, the probes included
+    Lint,
+}
+
+fn main() -> Result<()> {
+    let shell = Shell::new()?;
+    shell.change_dir(root());
+    match Task::parse() {
+        Task::Demo => demo(&shell),
+        Task::Test { filter } => test(&shell, filter.as_deref()),
+        Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
+        Task::Lint => lint(&shell),
+    }
+}
+
+fn root() -> &'static Path {
+    let here = Path::new(env!("CARGO_MANIFEST_DIR"));
+    here.parent().unwrap_or(here)
+}
+
+fn is_root() -> bool {
+    nix::unistd::geteuid().is_root()
+}
+
+/// What goes before a command that needs root.
+fn sudo() -> &'static str {
+    if is_root() { "env" } else { "sudo" }
+}
+
+/// Builds the release binary, and gives its path.
+fn build(shell: &Shell) -> Result<PathBuf> {
+    cmd!(shell, "cargo build --release --locked --package onlooker").run()?;
+    Ok(target_dir().join("release/onlooker"))
+}
+
+fn target_dir() -> PathBuf {
+    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()))
+}
+
+fn cargo_home() -> PathBuf {
+    std::env::var_os("CARGO_HOME")
+        .map_or_else(|| std::env::home_dir().unwrap_or_default().join(".cargo"), PathBuf::from)
+}
+
+fn demo(shell: &Shell) -> Result<()> {
+    let (onlooker, sudo) = (build(shell)?, sudo());
+    let check =
+        cmd!(shell, "{sudo} {onlooker} run -f examples/tokens.hml -- sh examples/tokens.sh");
+    eprintln!("$ {check}");
+    let status = std::process::Command::from(check).status()?;
+    anyhow::ensure!(
+        status.code() == Some(1),
+        "Onlooker should have found the violation, but ended with {status}"
+    );
+    eprintln!("\nOnlooker caught the server giving its secret away, and exited with 1.");
+    Ok(())
+}
+
+fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
+    packages::require(shell, packages::FOR_TESTS)?;
+    let onlooker = build(shell)?;
+    cmd!(shell, "cargo test --locked --workspace --exclude tests -- {filter...}").run()?;
+    // Only the tests themselves run as root, so that no build output comes to belong to it.
+    let runner = (!is_root()).then(|| {
+        format!(
+            "--config=target.'cfg(unix)'.runner=['sudo', 'env', 'ONLOOKER={}']",
+            onlooker.display()
+        )
+    });
+    Ok(cmd!(shell, "cargo test --locked --package tests {runner...} -- {filter...}")
+        .env("ONLOOKER", onlooker)
+        .run()?)
+}
+
+fn lint(shell: &Shell) -> Result<()> {
+    cmd!(shell, "cargo fmt --all --check").run()?;
+    cmd!(shell, "cargo clippy --locked --workspace --all-targets -- -D warnings").run()?;
+    cmd!(shell, "cargo doc --locked --no-deps --package monitor")
+        .env("RUSTDOCFLAGS", "-D warnings")
+        .run()?;
+    probes::lint(shell, &Toolchain::find(shell)?)
+}

@@ -1,0 +1,63 @@
+//! Installs the system packages that a task needs, or else names them.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use xshell::{Shell, cmd};
+
+/// A program or a file, and the Debian package that has it.
+pub(crate) type Need = (&'static str, &'static str);
+
+pub(crate) const FOR_TESTS: &[Need] = &[
+    ("cc", "gcc"),
+    ("/usr/include/stdio.h", "libc6-dev"),
+    ("curl", "curl"),
+    ("git", "git"),
+    ("nginx", "nginx-light"),
+    ("python3", "python3"),
+    ("setpriv", "util-linux"),
+    ("strace", "strace"),
+    ("sudo", "sudo"),
+    ("tar", "tar"),
+];
+
+/// Finds a program, in the administrator's directories too. An absolute path is only checked.
+pub(crate) fn find(name: &str) -> Option<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    std::env::split_paths(&path)
+        .chain(["/usr/sbin".into()])
+        .map(|directory| directory.join(name))
+        .find(|file| file.exists())
+}
+
+pub(crate) fn require(shell: &Shell, needs: &[Need]) -> Result<()> {
+    let missing: Vec<_> = needs
+        .iter()
+        .filter(|(name, _)| find(name).is_none())
+        .map(|&(_, package)| package)
+        .collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    if !Path::new("/usr/bin/apt-get").exists() {
+        bail!(
+            "install your distribution's equivalent of these Debian packages, and try again: {}",
+            missing.join(" ")
+        );
+    }
+    let sudo = crate::sudo();
+    cmd!(shell, "{sudo} apt-get update -qq").run()?;
+    // Debian starts a server as soon as it is installed, unless its policy script says no.
+    let policy = Path::new("/usr/sbin/policy-rc.d");
+    let needs_policy = !policy.exists();
+    if needs_policy {
+        cmd!(shell, "{sudo} install -m 755 /dev/stdin {policy}")
+            .stdin("#!/bin/sh\nexit 101\n")
+            .run()?;
+    }
+    let installed = cmd!(shell, "{sudo} env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends {missing...}").run();
+    if needs_policy {
+        cmd!(shell, "{sudo} rm {policy}").run()?;
+    }
+    Ok(installed?)
+}

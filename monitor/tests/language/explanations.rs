@@ -89,7 +89,9 @@ fn a_gap_spoils_only_what_it_could_have_changed() {
         gap.kinds = Some(vec![hidden]);
         monitor.observe(&recv("a"));
         monitor.gap(&gap);
-        rest.iter().for_each(|event| _ = monitor.observe(event));
+        for event in rest {
+            monitor.observe(event);
+        }
         monitor.finish(None).verdict()
     };
     assert_eq!(verdict("never send", Kind::Send, &[]), Verdict::Inconclusive);

@@ -39,7 +39,7 @@ pub(crate) fn process_exec(context: BtfTracePointContext) {
 fn record(subject: &Subject, task: Typed, program: Typed) {
     let Some(scratch) = SCRATCH.get_ptr_mut(1) else { return };
     // SAFETY: no other program uses this slot, and this one is not nested on a CPU.
-    let mut scratch = unsafe { &mut *scratch };
+    let scratch = unsafe { &mut *scratch };
     let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
     // SAFETY: the entry is a map's value, and its process has no other thread now.
     unsafe { (*subject.process).launching = 0 };
@@ -57,7 +57,7 @@ fn record(subject: &Subject, task: Typed, program: Typed) {
         len: filename,
         arrived: 0,
     };
-    repeat(PATH_MAX, climb, &mut scratch);
+    repeat(PATH_MAX, climb, &mut Climbing(scratch));
 
     let (paths, arrived) = (scratch.walk.len, scratch.walk.arrived);
     let start: u64 = read(memory + offset!(mm_arg_start));
@@ -89,7 +89,10 @@ fn append<const SIZE: u32>(scratch: &mut Scratch, position: u32, string: u64) ->
     u32::try_from(len).unwrap_or(0)
 }
 
-extern "C" fn climb(_: u32, scratch: &mut &mut Scratch) -> u64 {
+/// The state of a loop must be on the stack.
+struct Climbing<'a>(&'a mut Scratch);
+
+extern "C" fn climb(_: u32, Climbing(scratch): &mut Climbing<'_>) -> u64 {
     const STOP: u64 = 1;
     let Walk { at: [vfsmount, dentry], root, len, .. } = scratch.walk;
     let mount = vfsmount - offset!(mount_vfsmount);

@@ -7,6 +7,7 @@
 #![no_std]
 #![no_main]
 #![feature(asm_experimental_arch)]
+#![expect(clippy::needless_pass_by_value, reason = "aya hands a program its context by value")]
 #![expect(
     clippy::inline_always,
     reason = "a BPF call takes five arguments and returns one register"

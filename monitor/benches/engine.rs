@@ -1,4 +1,4 @@
-//! The cost of an event in the library. `cargo bench --package monitor` prints the medians.
+//! The cost of an event in the library. `cargo bench --package monitor --bench engine [NAME]` prints the medians.
 //!
 //! Each figure is a steady state at a given size, which is why this times its own loops.
 
@@ -89,6 +89,8 @@ fn deadlines(live: u32, in_order: bool) -> f64 {
 }
 
 fn main() {
+    let filter =
+        std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     for (name, text) in [
         (
             "token",
@@ -102,14 +104,16 @@ fn main() {
             "always (send($c = conn) -> previously (not send(conn == $c) since recv(conn == $c)))",
         ),
     ] {
-        println!("{name:24}{:6.1} ns", small(text));
+        if name.contains(&filter) {
+            println!("{name:24}{:6.1} ns", small(text));
+        }
     }
     let large: [(&str, &dyn Fn(u32) -> f64); 3] = [
         ("distinct values", &distinct_values),
         ("deadlines, in order", &|live| deadlines(live, true)),
         ("deadlines, scattered", &|live| deadlines(live, false)),
     ];
-    for (name, cost) in large {
+    for (name, cost) in large.into_iter().filter(|(name, _)| name.contains(&filter)) {
         let (fewer, more) = (cost(100_000), cost(1_000_000));
         println!(
             "{name:24}{fewer:6.1} ns with 100k obligations, {more:6.1} ns with 1M: {:.2} times",

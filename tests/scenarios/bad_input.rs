@@ -66,7 +66,7 @@ fn without_btf() {
 #[test]
 fn with_ebpf_forbidden() {
     let sandbox = Sandbox::default();
-    refused(&sandbox, &[&sandbox.program("forbid_bpf")], "never fork")
+    refused(&sandbox, &[&sandbox.program("forbid"), "bpf"], "never fork")
         .assert_refusal(&["the kernel refused", "seccomp"]);
 }
 

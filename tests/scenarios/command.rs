@@ -75,7 +75,21 @@ fn root_does_not_write_through_another_users_link() {
     symlink(sandbox.write("precious", "kept"), &link).unwrap();
     lchown(&link, Some(65534), None).unwrap();
     under_sudo(&["run", "-e", "never fork", "-o", &link, "true"]).assert_refusal(&["is a link"]);
+    let detour = sandbox.path("detour");
+    symlink(sandbox.path(""), &detour).unwrap();
+    lchown(&detour, Some(65534), None).unwrap();
+    under_sudo(&["run", "-e", "never fork", "-o", &format!("{detour}/precious"), "true"])
+        .assert_refusal(&["lies behind one"]);
     assert_eq!(sandbox.read("precious"), "kept");
+}
+
+#[test]
+fn under_nohup_a_hang_up_changes_nothing() {
+    let script =
+        "kill -HUP $PPID; grep -q ^ShdPnd:.0000000000000000 /proc/$PPID/status && echo bad";
+    let spec = r#"never send(data == "bad\n")"#;
+    Finished::of(plain("nohup").arg(binary()).args(["run", "-e", spec, "sh", "-c", script]))
+        .assert_code(1);
 }
 
 #[test]
@@ -84,10 +98,10 @@ fn the_command_starts_as_it_would_alone() {
     let show =
         r#"ls /proc/self/fd; grep -E "^(Sig(Blk|Ign)|TracerPid|Umask)" /proc/self/status; env"#;
     let in_setting = |prefix: &str| {
-        Finished::of(
-            plain("sh")
-                .args(["-c", &format!("trap '' INT; exec 7</dev/null {prefix} sh -c '{show}'")]),
-        )
+        Finished::of(plain("sh").args([
+            "-c",
+            &format!("trap '' INT PIPE HUP; exec 7</dev/null {prefix} sh -c '{show}'"),
+        ]))
     };
     let prefix = format!(
         "{} run -e 'never exit(code != 0)' -o {} --record {} --",

@@ -58,3 +58,12 @@ fn a_process_that_does_not_fit_in_the_map_is_no_pass() {
             .any(|verdict| verdict["missing"] == "lost_process")
     );
 }
+
+#[test]
+fn a_tree_learns_of_one_members_loss_before_anothers_next_event() {
+    let sandbox = Sandbox::default();
+    let spec = r#"property p per tree check always (send(data starts "second") -> once send(data starts "first"))"#;
+    let finished =
+        Finished::of(&mut run(&["--ring-size", "64K", "-e", spec], &[&sandbox.program("relay")]));
+    assert_eq!(finished.assert_code(3).summary()["command"]["code"], 0);
+}

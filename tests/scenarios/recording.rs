@@ -1,6 +1,6 @@
 //! A recording replays to the verdicts of the run that made it.
 
-use tests::{Background, Finished, Record, Sandbox, check, run};
+use tests::{Background, Finished, Record, Sandbox, binary, check, plain, run};
 
 const SPEC: &str = r#"
     property no_x check never send(data contains "x")
@@ -77,4 +77,27 @@ fn its_header_limits_what_can_be_concluded() {
     );
     check(&["-e", "never send"], r#"{"type":"header","version":99}"#)
         .assert_refusal(&["format version 99", "upgrade"]);
+}
+
+#[test]
+fn one_that_was_cut_off_is_checked_up_to_the_cut() {
+    let checked = check(
+        &["-e", "never send", "-e", "never exit"],
+        "{\"event\":\"send\"}\n{\"event\":\"exit\",\"co",
+    );
+    assert_eq!(checked.assert_code(1).verdicts(), ["violated", "undecided"]);
+    assert!(checked.stderr.contains("was cut off"), "{}", checked.stderr);
+}
+
+#[test]
+fn deadlines_do_not_move_in_a_time_namespace() {
+    let (spec, script) = (
+        "always [send(len == 1)] eventually within 100s send(len == 2)",
+        "echo; sleep 0.05; echo a",
+    );
+    let shifted = ["--time", "--fork", "--monotonic", "1000"];
+    Finished::of(
+        plain("unshare").args(shifted).arg(binary()).args(["run", "-e", spec, "sh", "-c", script]),
+    )
+    .assert_code(0);
 }

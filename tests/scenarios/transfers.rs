@@ -106,3 +106,16 @@ fn bytes_that_are_not_text_go_as_base64() {
     let send = &trace(&[], &["sh", "-c", r"printf '\377\000a'"]).events("send")[0];
     assert_eq!((&send["data_base64"], &send["data"]), (&json!("/wBh"), &Record::Null));
 }
+
+#[test]
+fn a_call_that_seccomp_traps_moves_nothing() {
+    let sandbox = Sandbox::default();
+    let traced = trace(
+        &[],
+        &["prlimit", "--core=0", &sandbox.program("forbid"), "write", "/bin/echo", "word"],
+    );
+    assert_eq!(
+        (traced.events("send"), &traced.events("exit")[0]["signal"]),
+        (Vec::new(), &json!(31))
+    );
+}

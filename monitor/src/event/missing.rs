@@ -13,6 +13,8 @@ named! {
         Field = "field",
         /// Events were lost.
         Events = "lost_events",
+        /// Some process lost events, which may be one of a tree's.
+        Nearby = "lost_nearby",
         /// A whole process went unobserved.
         Process = "lost_process",
         /// The ends of threads were lost.
@@ -37,6 +39,7 @@ impl Missing {
             Self::Payload => "a test needs payload bytes that were not captured",
             Self::Field => "a test needs a field that was not captured",
             Self::Events => "events were lost",
+            Self::Nearby => "events were lost, perhaps within this tree",
             Self::Process => "a process could not be followed",
             Self::Threads => "the ends of threads were lost",
             Self::Kind => "the trace was recorded without a kind of event that the property sees",
@@ -58,7 +61,7 @@ impl Missing {
             Self::Field => {
                 "test another field, or put a test before it that rules these events out"
             }
-            Self::Events | Self::Threads => "raise --ring-size, or lower --capture",
+            Self::Events | Self::Nearby | Self::Threads => "raise --ring-size, or lower --capture",
             Self::Process => "raise --ring-size or --max-processes",
             Self::Kind => "record again with this version",
             Self::AsyncIo => "turn io_uring and AIO off in the program",

@@ -150,6 +150,11 @@ impl Parser {
     }
 }
 
+/// Whether `line` is the start of a JSON value, and no more.
+pub(super) fn is_unfinished(line: &[u8]) -> bool {
+    serde_json::from_slice::<serde::de::IgnoredAny>(line).is_err_and(|error| error.is_eof())
+}
+
 /// Resets `event` to the kind that `line` gives, or gives false if the line is metadata.
 fn find_kind(line: &[u8], event: &mut Event) -> Result<bool, Problem> {
     let (mut json, mut has_type) = (Jiter::new(line), false);

@@ -28,6 +28,7 @@ pub struct Reader<R> {
     event: Event,
     metadata: Option<Metadata>,
     header: Header,
+    is_cut: bool,
     /// Each warning, with the line that first called for it.
     warnings: Vec<(u64, String)>,
 }
@@ -54,6 +55,7 @@ impl<R: Read> Reader<R> {
             event: Event::new("init"),
             metadata: None,
             header: Header::default(),
+            is_cut: false,
             warnings: Vec::new(),
         }
     }
@@ -88,6 +90,11 @@ impl<R: Read> Reader<R> {
         !self.lines.has_line()
     }
 
+    /// Whether the input ended in the middle of a line, which was then left out.
+    pub fn is_cut(&self) -> bool {
+        self.is_cut
+    }
+
     /// What was passed over so far: unknown kinds and fields, each with its first line.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         self.warnings.iter().map(|(line, warning)| format!("line {line}: {warning}"))
@@ -119,6 +126,10 @@ impl<R: Read> Reader<R> {
                     .map(|complete| if complete { Found::Event } else { Found::Nothing });
             }
         };
+        if ending == Ending::EndOfInput && self.lines.number > 1 && json::is_unfinished(line) {
+            self.is_cut = true;
+            return Ok(Found::Nothing);
+        }
         match parser.parse(line, &self.declared, &mut self.event)? {
             Line::Event => {
                 self.header.annotate(&mut self.event);

@@ -77,7 +77,7 @@ fn a_malformed_line_gets_its_number_and_cause() {
     for (spec, file, expected) in [
         (
             "tt",
-            "{\"event\":\"send\"}\n{\"event\":\"send\"",
+            "{\"event\":\"send\"}\n{\"event\":\"send\"\n",
             "line 2: invalid JSON at column 16: EOF while parsing an object",
         ),
         ("tt", r#"{"event":"send"} x"#, "line 1: invalid JSON at column 18: trailing characters"),

@@ -52,8 +52,12 @@ pub struct Control {
     pub files: u64,
     /// How many events were lost, in all.
     pub lost: u64,
-    /// Goes up whenever some process's `lost` or `missed` changes.
+    /// How many records were lost, in all.
     pub mishaps: u64,
+    /// The kinds of those records, as bits of [`super::record::missed`].
+    pub missed: u64,
+    /// The probes' clock when user space last asked for it.
+    pub clock: u64,
     /// How many processes did not fit in the map.
     pub unfollowed: u64,
 }

@@ -36,6 +36,7 @@ offsets! {
     task_fs = task_struct.fs,
     task_mm = task_struct.mm,
     task_signal = task_struct.signal,
+    task_pending = task_struct.pending.signal,
     task_leader = task_struct.group_leader,
     task_exit_code = task_struct.exit_code,
     signal_live = signal_struct.live,

@@ -8,6 +8,8 @@ use bytemuck::{Pod, Zeroable};
 pub struct Header {
     /// `CLOCK_MONOTONIC`, in nanoseconds.
     pub time: u64,
+    /// See [`super::maps::Control::mishaps`]. It tells a tree's monitor where another member's gap is.
+    pub mishaps: u64,
     /// See [`super::maps::Process::serial`].
     pub serial: u32,
     /// The process, in Onlooker's pid namespace.

@@ -78,6 +78,14 @@ impl Registers {
         [register!(self, rdi), register!(self, rsi), register!(self, rdx), register!(self, r10)]
     }
 
+    /// Whether seccomp refused the call with a signal. Its "result" is then its own number.
+    #[inline(always)]
+    pub(crate) fn was_trapped(self, task: Typed, result: u32) -> bool {
+        const SIGSYS: u64 = 31;
+        u64::from(result) == self.number()
+            && task.get::<u64>(offset!(task_pending)) >> (SIGSYS - 1) & 1 == 1
+    }
+
     /// Whether the call is an i386 or x32 one, whose number means something else.
     #[inline(always)]
     pub(crate) fn is_foreign(self, task: Typed) -> bool {

@@ -1,5 +1,6 @@
 //! Programs that are attached to nothing. User space runs them, in its own context.
 
+use aya_ebpf::helpers::bpf_ktime_get_ns;
 use aya_ebpf::macros::raw_tracepoint;
 use aya_ebpf::programs::RawTracePointContext;
 
@@ -19,4 +20,13 @@ pub(crate) fn expect_launch(_: RawTracePointContext) {
     shared!(control => root[0]).set(read(fs.0 as u64 + offset!(fs_root_mount)));
     shared!(control => root[1]).set(read(fs.0 as u64 + offset!(fs_root_dentry)));
     shared!(control => launcher).set(task.get::<u32>(offset!(task_tid)).into());
+}
+
+/// Shows the probes' clock, from which user space's differs inside a time namespace.
+#[raw_tracepoint]
+pub(crate) fn read_clock(_: RawTracePointContext) {
+    if let Some(control) = CONTROL.get_ptr_mut(0) {
+        // SAFETY: the helper has no preconditions.
+        shared!(control => clock).set(unsafe { bpf_ktime_get_ns() });
+    }
 }

@@ -42,8 +42,7 @@ fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
                 shared!(entry => missed).or(missed::record(kind::LAUNCH).into());
                 shared!(entry => lost).add(1);
             }
-            shared!(subject.control => lost).add(1);
-            shared!(subject.control => mishaps).add(1);
+            subject.count_loss(kind::LAUNCH, 1);
         }
         None => subject.lose(kind::FORK),
     }
@@ -109,15 +108,13 @@ fn ended(subject: &Subject, task: Typed) {
         tid: entry.pid,
         lost: entry.lost as u32,
         missed: entry.missed as u16,
-        kind: kind::EXIT,
-        ..subject.header
+        ..subject.header(kind::EXIT)
     };
     if entry.launching == 0 && !ring::try_write(header, Exit { status: status.into() }) {
         entry.lost += 1;
         entry.missed |= u64::from(missed::record(kind::EXIT));
         _ = TOMBS.insert(entry.serial, entry, 0);
-        shared!(subject.control => lost).add(1);
-        shared!(subject.control => mishaps).add(1);
+        subject.count_loss(kind::EXIT, 1);
     }
     shared!(subject.control => live).add(1_u64.wrapping_neg());
 }

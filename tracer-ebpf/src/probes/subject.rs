@@ -42,6 +42,7 @@ impl Subject {
         let tid = thread_id(task, shared!(control => level).get());
         let header = Header {
             time,
+            mishaps: 0,
             serial,
             pid,
             tid,
@@ -72,7 +73,13 @@ impl Subject {
     pub(crate) fn header(&self, kind: u16) -> Header {
         // In the opposite order to `lose`, so that a count never comes without its kinds.
         let lost = shared!(self.process => lost).get() as u32;
-        Header { kind, lost, missed: shared!(self.process => missed).get() as u16, ..self.header }
+        Header {
+            kind,
+            lost,
+            mishaps: shared!(self.control => mishaps).get(),
+            missed: shared!(self.process => missed).get() as u16,
+            ..self.header
+        }
     }
 
     /// Accounts for a record that could not be written.
@@ -81,6 +88,13 @@ impl Subject {
         let events = u64::from(kind != kind::THREAD_EXIT && kind != kind::NOTICE);
         shared!(self.process => missed).or(missed::record(kind).into());
         shared!(self.process => lost).add(events);
+        self.count_loss(kind, events);
+    }
+
+    /// Adds to the totals, once the loss is on record against its process.
+    #[inline(always)]
+    pub(crate) fn count_loss(&self, kind: u16, events: u64) {
+        shared!(self.control => missed).or(missed::record(kind).into());
         shared!(self.control => lost).add(events);
         shared!(self.control => mishaps).add(1);
     }

@@ -215,6 +215,7 @@ impl Analyser {
                     self.watches.leave(id, None);
                 }
             }
+            (None, Missing::Nearby) => self.watches.warn_trees(gap),
             (None, _) => {
                 let mut pids: Vec<_> = self.processes.keys().copied().collect();
                 pids.sort_unstable();

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use monitor::{Event, Monitor, Options, Outcome, Process, Property};
+use monitor::{Event, Gap, Monitor, Options, Outcome, Process, Property};
 use slab::Slab;
 
 /// What a monitor watches.
@@ -53,6 +53,8 @@ struct Watch {
 pub(super) struct Watches {
     all: Slab<Watch>,
     alarms: BTreeSet<(u64, WatchId)>,
+    /// The monitors that several processes feed.
+    trees: BTreeSet<WatchId>,
     pub(super) findings: Vec<Finding>,
 }
 
@@ -79,6 +81,14 @@ impl Watches {
 
     pub(super) fn join(&mut self, id: WatchId) {
         self.all[id.0].members += 1;
+        self.trees.insert(id);
+    }
+
+    /// One member's gap shows in its own trace, but another's events can get here sooner.
+    pub(super) fn warn_trees(&mut self, gap: &Gap) {
+        for id in self.trees.clone() {
+            self.with(id, |monitor| _ = monitor.gap(gap));
+        }
     }
 
     /// A member is gone. If it was the last, the monitor's trace is complete, and `last` ended it.
@@ -87,6 +97,7 @@ impl Watches {
         if self.all[id.0].members == 0 {
             self.with(id, |monitor| _ = monitor.finish(last));
             self.all.remove(id.0);
+            self.trees.remove(&id);
         }
     }
 
@@ -137,5 +148,6 @@ impl Watches {
             self.with(id, |monitor| _ = monitor.stop());
         }
         self.all.clear();
+        self.trees.clear();
     }
 }

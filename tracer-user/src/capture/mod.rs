@@ -11,9 +11,9 @@ use monitor::{Gap, Missing};
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{kind, missed};
 
-use crate::kernel::{self, Probes, Ring};
+use crate::kernel::{Probes, Ring};
 use record::{Body, Record};
-use subject::{Decoder, Subject};
+use subject::{Decoder, Subject, loss_nearby};
 
 /// Decodes the records of every traced process, and accounts for those that were lost.
 pub(crate) struct Tracer {
@@ -23,6 +23,8 @@ pub(crate) struct Tracer {
     /// The kernel's counts, as far as they have been looked into.
     mishaps: u64,
     unfollowed: u64,
+    /// The count of mishaps at the last record.
+    announced: u64,
     /// How many lost events the gaps so far account for.
     lost: u64,
 }
@@ -43,6 +45,7 @@ impl Tracer {
             subjects: HashMap::default(),
             mishaps: 0,
             unfollowed: 0,
+            announced: 0,
             lost: 0,
         }
     }
@@ -58,7 +61,7 @@ impl Tracer {
         ring: &mut Ring,
         mut sink: impl FnMut(Entry<'_>) -> bool,
     ) -> Result<Pass> {
-        let start = kernel::now();
+        let start = probes.clock.now();
         probes.shared.wait_for_probes();
         let counts = probes.shared.counts();
         // Losses are read before the ring, so that every record that precedes one is seen first.
@@ -69,7 +72,7 @@ impl Tracer {
         }
         // After one wait the earlier records are written. After another, so is any that blocks them.
         probes.shared.wait_for_probes();
-        let horizon = kernel::now();
+        let horizon = probes.clock.now();
         probes.shared.wait_for_probes();
 
         let (mut records, mut ended, wanted, lost) =
@@ -85,6 +88,10 @@ impl Tracer {
                 Record::parse(&bytes).context("the probes wrote a record that cannot be read")?;
             let serial = record.header.serial;
             records += 1;
+            if record.header.mishaps > self.announced {
+                self.announced = record.header.mishaps;
+                emit(Entry::Gap(&loss_nearby(probes.shared.counts().missed, self.decoder.settled)));
+            }
             // A thread can report its end just after another has reported the process's.
             if !matches!(record.body, Body::ThreadExit) || self.subjects.contains_key(&serial) {
                 let subject =

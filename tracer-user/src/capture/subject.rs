@@ -20,6 +20,15 @@ const KINDS: [(u16, Kind); 6] = [
     (kind::RECV, Kind::Recv),
 ];
 
+/// Says that some process has just lost events, ahead of the gap in its own trace.
+pub(crate) fn loss_nearby(missed: u64, settled: u64) -> Gap {
+    let kinds =
+        KINDS.iter().filter(|&&(record, _)| missed & u64::from(missed::record(record)) != 0);
+    let mut gap = Gap::new(Missing::Nearby);
+    (gap.time, gap.kinds) = (settled, Some(kinds.map(|&(_, kind)| kind).collect()));
+    gap
+}
+
 /// What decoding needs besides the process's own state.
 pub(crate) struct Decoder {
     pub(crate) header: TraceHeader,

@@ -58,11 +58,11 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
         }
     };
     reader.warnings().for_each(|warning| print_warning(format_args!("{name}: {warning}")));
-    match (is_cut_short, awaits_end) {
+    match (is_cut_short, awaits_end || reader.is_cut()) {
         (true, _) => {}
-        (false, true) => print_warning(format_args!(
-            "{name} is a recording that was cut off; it is checked as far as it goes"
-        )),
+        (false, true) => {
+            print_warning(format_args!("{name} was cut off; it is checked as far as it goes"))
+        }
         // A trace need not be in order across processes, so only its end shows that time has passed.
         (false, false) => analyser.advance(latest),
     }

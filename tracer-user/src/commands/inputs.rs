@@ -71,7 +71,7 @@ pub(super) fn options(arguments: &cli::Checking) -> Options {
 pub(super) enum Target {
     Stdout,
     Stderr,
-    File(Destination, Option<Box<Account>>),
+    File(Box<Destination>),
 }
 
 impl Target {
@@ -92,7 +92,7 @@ impl Target {
                     "will not overwrite {}, which this command also uses\nhelp: choose another file",
                     path.display()
                 );
-                Ok(Self::File(Destination::open(path)?, Account::invoking()?.map(Box::new)))
+                Ok(Self::File(Destination::open(path, Account::invoking()?)?.into()))
             }
         }
     }
@@ -101,12 +101,10 @@ impl Target {
         Ok(match self {
             Self::Stdout => Output::stdout(),
             Self::Stderr => Output::stderr(),
-            Self::File(destination, owner) => {
+            Self::File(destination) => {
                 let name = destination.path().display().to_string();
                 Output::new(
-                    destination
-                        .claim(owner.as_deref())
-                        .with_context(|| format!("cannot write to {name}"))?,
+                    destination.claim().with_context(|| format!("cannot write to {name}"))?,
                     name,
                 )
             }

@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::capture::Tracer;
 use crate::host::{Launch, Signals, signal_if};
-use crate::kernel::{self, Probes, Ring, Sizes};
+use crate::kernel::{Probes, Ring, Sizes};
 use crate::report::{Listing, Totals, print_warning};
 
 /// The pause between passes over a busy ring. Sleeping on it would cost the traced program a wake-up each time.
@@ -66,7 +66,7 @@ impl Session {
 
     pub(super) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
         self.probes.expect_launch()?;
-        self.child = Some(launch.spawn(self.signals.original_mask)?);
+        self.child = Some(launch.spawn(self.signals.inherited)?);
         Ok(())
     }
 
@@ -112,7 +112,8 @@ impl Session {
             let pause = if pass.records > 0 {
                 Some(NAP)
             } else {
-                deadline.map(|time| Duration::from_nanos(time.saturating_sub(kernel::now())))
+                deadline
+                    .map(|time| Duration::from_nanos(time.saturating_sub(self.probes.clock.now())))
             };
             tokio::select! {
                 ready = self.ring.readable(), if pass.records == 0 => ready?.clear_ready(),

@@ -19,50 +19,59 @@ const MODE: u32 = 0o600;
 pub(crate) struct Destination {
     path: PathBuf,
     file: File,
+    owner: Option<Account>,
     is_new: bool,
     /// Whether `path` is the file's own name, as opposed to a link such as `/dev/stdout`.
     is_direct: bool,
 }
 
 impl Destination {
-    pub(crate) fn open(path: &Path) -> Result<Self> {
+    /// Opens `path` with the rights of `owner` if they suffice, and otherwise with our own.
+    pub(crate) fn open(path: &Path, owner: Option<Account>) -> Result<Self> {
         let existing = fs::symlink_metadata(path).ok();
         let is_link = existing.as_ref().is_some_and(fs::Metadata::is_symlink);
-        // Root must not be led by someone else's link to overwrite a file of the system's.
-        let is_foreign = |file: &fs::Metadata| {
-            if is_link { file.uid() != 0 } else { file.is_file() && file.nlink() > 1 }
-        };
-        if geteuid().is_root() && existing.as_ref().is_some_and(is_foreign) {
-            bail!(
-                "will not write to {} as root, since it is a link\nhelp: name the file itself, or remove the link",
-                path.display()
-            );
-        }
         let flags = if is_link { OFlag::O_NOCTTY } else { OFlag::O_NOCTTY | OFlag::O_NOFOLLOW };
-        let file = File::options()
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .mode(MODE)
-            .custom_flags(flags.bits())
-            .open(path);
-        let file = file.with_context(|| format!("cannot write to {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), file, is_new: existing.is_none(), is_direct: !is_link })
+        let open = || {
+            File::options()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .mode(MODE)
+                .custom_flags(flags.bits())
+                .open(path)
+        };
+        let file = match owner.as_ref().map(|owner| owner.with_file_rights(open)) {
+            Some(Ok(file)) => file,
+            _ if geteuid().is_root() && could_mislead(path) => {
+                bail!(
+                    "will not write to {} as root, since it is a link or lies behind one\nhelp: name the file by its own path",
+                    path.display()
+                )
+            }
+            _ => open().with_context(|| format!("cannot write to {}", path.display()))?,
+        };
+        Ok(Self {
+            path: path.to_owned(),
+            file,
+            owner,
+            is_new: existing.is_none(),
+            is_direct: !is_link,
+        })
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Empties the file, and gives it to `owner`. Devices and pipes stay as they are.
-    pub(crate) fn claim(mut self, owner: Option<&Account>) -> io::Result<File> {
+    /// Empties the file, and gives it to its owner. Devices and pipes stay as they are.
+    pub(crate) fn claim(mut self) -> io::Result<File> {
         self.is_new = false;
         if self.file.metadata()?.is_file() {
             self.file.set_len(0)?;
             // Some file systems have neither modes nor owners, and the report is worth more.
             if self.is_direct {
                 _ = self.file.set_permissions(Permissions::from_mode(MODE));
-                _ = owner.map(|owner| {
+                _ = self.owner.as_ref().map(|owner| {
                     fchown(&self.file, Some(owner.uid.as_raw()), Some(owner.gid.as_raw()))
                 });
             }
@@ -77,6 +86,14 @@ impl Drop for Destination {
             _ = fs::remove_file(&self.path);
         }
     }
+}
+
+/// Whether someone else could have made `path` lead to a file of the system's.
+fn could_mislead(path: &Path) -> bool {
+    let is_suspect = |file: fs::Metadata| {
+        if file.is_symlink() { file.uid() != 0 } else { file.is_file() && file.nlink() > 1 }
+    };
+    path.ancestors().filter_map(|step| fs::symlink_metadata(step).ok()).any(is_suspect)
 }
 
 /// Whether both paths lead to one regular file.

@@ -8,10 +8,10 @@ use std::process::{Child, Command};
 
 use anyhow::{Error, Result, anyhow};
 use monitor::Escaped;
-use nix::sys::signal::SigSet;
 use nix::unistd::{geteuid, setgid, setgroups, setuid};
 
 use super::Account;
+use super::signals::Inherited;
 
 pub(crate) struct Launch<'a> {
     /// The program, and then its arguments.
@@ -22,8 +22,8 @@ pub(crate) struct Launch<'a> {
 }
 
 impl Launch<'_> {
-    /// Forks once, on this thread. The child gets `mask` as its blocked signals.
-    pub(crate) fn spawn(&self, mask: SigSet) -> Result<Child> {
+    /// Forks once, on this thread.
+    pub(crate) fn spawn(&self, signals: Inherited) -> Result<Child> {
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]);
         if self.output_to_stderr {
@@ -58,7 +58,7 @@ impl Launch<'_> {
                 setgid(user.gid)?;
                 setuid(user.uid)?;
             }
-            Ok(mask.thread_set_mask()?)
+            Ok(signals.restore()?)
         };
         // SAFETY: between fork and exec, `prepare` only makes system calls. It takes no lock and allocates nothing.
         unsafe { command.pre_exec(prepare) }.spawn().map_err(|error| self.explain(&error))

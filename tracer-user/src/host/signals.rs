@@ -2,17 +2,58 @@
 
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::libc;
-use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use tokio::io::unix::AsyncFd;
+
+/// Whether SIGPIPE was ignored when Onlooker started, as it is under systemd.
+static PIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
+
+/// Runs before Rust's runtime, which ignores SIGPIPE and so hides what it was.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_SIGPIPE: extern "C" fn() = {
+    extern "C" fn note() {
+        PIPE_WAS_IGNORED.store(set_ignored(Signal::SIGPIPE, true), Ordering::Relaxed);
+    }
+    note
+};
+
+/// Gives whether `signal` was ignored before.
+fn set_ignored(signal: Signal, ignored: bool) -> bool {
+    // SAFETY: neither disposition runs any code, and Onlooker installs no handler to be replaced.
+    let before = unsafe {
+        nix::sys::signal::signal(
+            signal,
+            if ignored { SigHandler::SigIgn } else { SigHandler::SigDfl },
+        )
+    };
+    matches!(before, Ok(SigHandler::SigIgn))
+}
+
+/// How signals stood when Onlooker started, which is how the command should find them.
+#[derive(Clone, Copy)]
+pub(crate) struct Inherited {
+    mask: SigSet,
+    ignores_children: bool,
+}
+
+impl Inherited {
+    /// Only makes system calls, so it can run between fork and exec.
+    pub(super) fn restore(&self) -> nix::Result<()> {
+        set_ignored(Signal::SIGPIPE, PIPE_WAS_IGNORED.load(Ordering::Relaxed));
+        set_ignored(Signal::SIGCHLD, self.ignores_children);
+        self.mask.thread_set_mask()
+    }
+}
 
 /// Receives signals by blocking them, which unlike a handler leaves a child's dispositions alone.
 pub(crate) struct Signals {
     fd: AsyncFd<SignalFd>,
-    /// What was blocked before.
-    pub(crate) original_mask: SigSet,
+    pub(crate) inherited: Inherited,
 }
 
 pub(crate) struct Received {
@@ -24,12 +65,17 @@ pub(crate) struct Received {
 impl Signals {
     /// Call this before any other thread starts, so that all inherit the mask.
     pub(crate) fn block() -> io::Result<Self> {
-        let set =
-            Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP | Signal::SIGQUIT | Signal::SIGCHLD;
-        let original_mask = set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let mut set = Signal::SIGINT | Signal::SIGTERM | Signal::SIGQUIT | Signal::SIGCHLD;
+        // Under nohup, a hang-up stays ignored.
+        if !set_ignored(Signal::SIGHUP, true) {
+            set_ignored(Signal::SIGHUP, false);
+            set.add(Signal::SIGHUP);
+        }
+        let mask = set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let inherited = Inherited { mask, ignores_children: set_ignored(Signal::SIGCHLD, false) };
         let fd = SignalFd::with_flags(&set, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
         // SAFETY: `fd` owns its descriptor, and is never replaced.
-        Ok(Self { fd: unsafe { AsyncFd::register(fd) }?, original_mask })
+        Ok(Self { fd: unsafe { AsyncFd::register(fd) }?, inherited })
     }
 
     pub(crate) async fn next(&mut self) -> io::Result<Received> {

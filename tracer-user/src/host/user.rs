@@ -3,7 +3,7 @@
 use std::ffi::CString;
 
 use anyhow::{Context, Result, bail};
-use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist};
+use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist, setfsgid, setfsuid};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Account {
@@ -58,6 +58,15 @@ impl Account {
             None => vec![gid],
         };
         Ok(Self { uid, gid, groups, entry })
+    }
+
+    /// Runs `act` with this user's access to files, on this thread.
+    pub(super) fn with_file_rights<T>(&self, act: impl FnOnce() -> T) -> T {
+        let (gid, uid) = (setfsgid(self.gid), setfsuid(self.uid));
+        let result = act();
+        setfsuid(uid);
+        setfsgid(gid);
+        result
     }
 
     pub(super) fn name(&self) -> String {

@@ -1,6 +1,7 @@
 //! Loads the probes, and reads their maps. Nothing is pinned, so all of it goes with this process.
 
 mod btf;
+mod clock;
 mod refusal;
 mod shared;
 
@@ -9,10 +10,10 @@ use aya::maps::{HashMap, Map, MapData, RingBuf};
 use aya::programs::{BtfTracePoint, RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use aya_log::EbpfLogger;
-use nix::time::{ClockId, clock_gettime};
 use tracer_ebpf::maps::{Process, Settings};
 use tracer_ebpf::offsets::Offsets;
 
+pub(crate) use clock::Clock;
 pub(crate) use shared::Shared;
 
 use btf::Layouts;
@@ -25,6 +26,9 @@ const PROGRAMS: [(&str, &str); 4] = [
     ("syscall_exit", "sys_exit"),
     ("process_fork", "sched_process_fork"),
 ];
+
+/// The programs that user space runs itself.
+const CONTROLS: [&str; 2] = ["expect_launch", "read_clock"];
 
 pub(crate) type Ring = RingBuf<MapData>;
 type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
@@ -46,18 +50,12 @@ impl Sizes {
     }
 }
 
-/// The time on the probes' clock, in nanoseconds.
-pub(crate) fn now() -> u64 {
-    let time =
-        clock_gettime(ClockId::CLOCK_MONOTONIC).map(std::time::Duration::from).unwrap_or_default();
-    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
-}
-
 pub(crate) struct Probes {
     ebpf: Ebpf,
     processes: ProcessMap,
     tombs: ProcessMap,
     pub(crate) shared: Shared,
+    pub(crate) clock: Clock,
     logger: Option<EbpfLogger<&'static dyn log::Log>>,
 }
 
@@ -97,8 +95,10 @@ impl Probes {
             let attached = program.load(tracepoint, &btf).and_then(|()| program.attach());
             attached.map_err(|error| refused(&format!("the program `{name}`"), error))?;
         }
-        let control: &mut RawTracePoint = program(&mut ebpf, "expect_launch")?;
-        control.load().map_err(|error| refused("the program `expect_launch`", error))?;
+        for name in CONTROLS {
+            let program: &mut RawTracePoint = program(&mut ebpf, name)?;
+            program.load().map_err(|error| refused(&format!("the program `{name}`"), error))?;
+        }
 
         let mut take =
             |name| ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"));
@@ -112,16 +112,15 @@ impl Probes {
         let ring = take("RING")?
             .try_into()
             .map_err(|error: aya::maps::MapError| refused("to map the ring", error))?;
-        Ok((Self { ebpf, processes, tombs, shared, logger }, ring))
+        let clock = Clock::calibrate(|| {
+            self::control(&ebpf, "read_clock", &[]).map(|()| shared.counts().clock)
+        })?;
+        Ok((Self { ebpf, processes, tombs, shared, clock, logger }, ring))
     }
 
     /// Has the probes follow the next child of this thread, from its exec on.
-    pub(crate) fn expect_launch(&mut self) -> Result<()> {
-        let control: &mut RawTracePoint = program(&mut self.ebpf, "expect_launch")?;
-        control
-            .test_run(RawTracePointRunOptions::new())
-            .map_err(|error| refused("to run `expect_launch`", error))?;
-        Ok(())
+    pub(crate) fn expect_launch(&self) -> Result<()> {
+        control(&self.ebpf, "expect_launch", &[])
     }
 
     /// The processes being followed. One that comes or goes meanwhile may be missed, or come twice.
@@ -146,6 +145,17 @@ impl Probes {
     pub(crate) fn flush_log(&mut self) {
         self.logger.iter_mut().for_each(EbpfLogger::flush);
     }
+}
+
+/// Runs one of [`CONTROLS`], on this thread.
+fn control(ebpf: &Ebpf, name: &str, arguments: &[u64]) -> Result<()> {
+    let program: &RawTracePoint = ebpf
+        .program(name)
+        .with_context(|| format!("the probes have no program {name}"))?
+        .try_into()?;
+    let mut options = RawTracePointRunOptions::new();
+    options.args[..arguments.len()].copy_from_slice(arguments);
+    program.test_run(options).map(drop).map_err(|error| refused(&format!("to run `{name}`"), error))
 }
 
 fn entries(map: &ProcessMap) -> impl Iterator<Item = Process> {

@@ -56,6 +56,8 @@ pub(crate) struct Counts {
     pub(crate) live: u64,
     pub(crate) lost: u64,
     pub(crate) mishaps: u64,
+    pub(crate) missed: u64,
+    pub(super) clock: u64,
     pub(crate) unfollowed: u64,
 }
 
@@ -73,6 +75,8 @@ impl Shared {
             live: get(offset_of!(Control, live)),
             lost: get(offset_of!(Control, lost)),
             mishaps: get(offset_of!(Control, mishaps)),
+            missed: get(offset_of!(Control, missed)),
+            clock: get(offset_of!(Control, clock)),
             unfollowed: get(offset_of!(Control, unfollowed)),
         }
     }

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 use monitor::trace::Entry;
-use monitor::{Escaped, Event, Gap, Kind};
+use monitor::{Escaped, Event, Gap, Kind, Missing};
 
 use super::json::Summary;
 use super::tally::{Totals, Verdicts};
@@ -26,7 +26,7 @@ impl Listing {
         match (self.format, entry) {
             (Format::Json, _) => self.output.json(&entry),
             (Format::Text, Entry::Event(event)) => self.event(event),
-            (Format::Text, Entry::Gap(gap)) => self.gap(gap),
+            (Format::Text, Entry::Gap(gap)) if gap.cause != Missing::Nearby => self.gap(gap),
             (Format::Text, _) => {}
         }
     }

@@ -1,0 +1,29 @@
+//! The clock that stamps events.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use nix::time::{ClockId, clock_gettime};
+
+/// The host's `CLOCK_MONOTONIC`. A time namespace shifts ours, but not the probes'.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Clock {
+    shift: u64,
+}
+
+impl Clock {
+    /// Compares our clock with what `read` gives. Any error makes this one slow, which is safe.
+    pub(super) fn calibrate(read: impl FnOnce() -> Result<u64>) -> Result<Self> {
+        let ours = Self::default();
+        let (before, theirs, after) = (ours.now(), read()?, ours.now());
+        Ok(Self {
+            shift: if (before..=after).contains(&theirs) { 0 } else { after.wrapping_sub(theirs) },
+        })
+    }
+
+    /// In nanoseconds.
+    pub(crate) fn now(self) -> u64 {
+        let time = clock_gettime(ClockId::CLOCK_MONOTONIC).map(Duration::from).unwrap_or_default();
+        u64::try_from(time.as_nanos()).unwrap_or(u64::MAX).wrapping_sub(self.shift)
+    }
+}

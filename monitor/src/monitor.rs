@@ -281,7 +281,9 @@ impl Run {
 
     #[inline]
     fn is_too_large(&self) -> bool {
-        self.engine.heap_size() + self.streams.heap_size() > self.options.memory_limit
+        let streams = self.streams.heap_size();
+        (self.engine.may_have_grown || streams > 0)
+            && self.engine.heap_size() + streams > self.options.memory_limit
     }
 
     #[inline]

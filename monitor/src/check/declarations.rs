@@ -5,6 +5,8 @@ use crate::event::{Declared, Field, Type};
 use crate::syntax::ast::Declaration;
 use crate::syntax::{Fault, KEYWORDS};
 
+const FIELD_LIMIT: usize = 1_000;
+
 /// Adds `declaration` to `declared`. Several files may declare one kind if they agree.
 pub(crate) fn declare(declaration: &Declaration, declared: &mut Vec<Declared>) -> Checked<()> {
     let name = &declaration.name;
@@ -13,6 +15,13 @@ pub(crate) fn declare(declaration: &Declaration, declared: &mut Vec<Declared>) -
             name.span,
             format!("`{}` is a keyword", name.text),
             "give the kind another name",
+        ));
+    }
+    if declaration.fields.len() > FIELD_LIMIT {
+        return Err(Fault::new(
+            name.span,
+            format!("a kind can have {FIELD_LIMIT} fields"),
+            "leave out those that no property reads",
         ));
     }
     let mut kind = Declared { name: name.text.clone(), fields: Vec::new() };

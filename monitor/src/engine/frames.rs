@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::hash;
 use super::slab::{Id, Slab};
-use crate::event::{Event, Stored, Value};
+use crate::event::{Event, Plain, Stored, Value};
 use crate::logic::{SiteId, Var};
 
 /// `None` is the empty environment.
@@ -144,6 +144,17 @@ impl Frames {
         let found = self.find(env, var);
         debug_assert!(found.is_some(), "{var:?} is read outside its scope");
         found.map_or(Value::None, |(frame, (stored, _))| stored.get(&frame.buffer))
+    }
+
+    #[inline]
+    pub(super) fn plain(&self, env: Env, var: Var) -> Option<Plain<'_>> {
+        self.find(env, var).and_then(|(frame, (stored, _))| stored.plain(&frame.buffer))
+    }
+
+    /// Whether this round has made a frame.
+    #[inline]
+    pub(super) fn has_fresh(&self) -> bool {
+        !self.fresh.is_empty()
     }
 
     #[inline]

@@ -12,19 +12,31 @@ static STATE: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// Ids such as `conn` are handed out in sequence. Keeping their low bits puts neighbours in one
+/// cache line of a table.
+const NEARBY: u32 = 7;
+
 #[inline]
+#[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "takes the low bits")]
 pub(super) fn of_value(value: Value<'_>) -> u32 {
-    mix(
-        0,
-        match value {
-            Value::Int(int) => STATE.hash_one(int),
-            Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => STATE.hash_one(bytes),
-            Value::List(list) => STATE.hash_one(list.bytes),
-            Value::Real(real) => STATE.hash_one(real.to_bits()),
-            Value::Bool(value) => value.into(),
-            Value::None | Value::Unknown(_) => 2,
-        },
-    )
+    let long = match value {
+        Value::Int(int) => {
+            return mix(0, STATE.hash_one(int | i128::from(NEARBY))) & !NEARBY
+                | int as u32 & NEARBY;
+        }
+        Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => STATE.hash_one(bytes),
+        Value::List(list) => STATE.hash_one(list.bytes),
+        Value::Real(real) => STATE.hash_one(real.to_bits()),
+        Value::Bool(value) => value.into(),
+        Value::None | Value::Unknown(_) => 2,
+    };
+    mix(0, long)
+}
+
+/// As [`mix`], but keeps the low bits of the hash of a value.
+#[inline]
+pub(super) fn mix_nearby(hash: u32, value: u32) -> u32 {
+    mix(hash, value | NEARBY) & !NEARBY | value & NEARBY
 }
 
 #[inline]
@@ -39,5 +51,5 @@ pub(super) fn mix(hash: u32, more: impl Into<u64>) -> u32 {
 /// A hash table takes its position from the low bits and its tag from the high ones.
 #[inline]
 pub(super) fn widen(hash: u32) -> u64 {
-    u64::from(hash).wrapping_mul(ODD)
+    u64::from(hash).wrapping_mul(ODD) & !u64::from(u32::MAX) | u64::from(hash)
 }

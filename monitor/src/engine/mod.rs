@@ -29,7 +29,7 @@ use past::Past;
 use scope::Scope;
 use slab::Id;
 use step::Stepper;
-use term::{Cause, Content, NO_DEADLINE, Obligation, Term, Terms};
+use term::{Cause, Content, NO_DEADLINE, Obligation, Shape, Term, Terms};
 use tree::{Leaf, Round, Tree};
 use waiting::{Sources, Waiting, obligation};
 
@@ -42,6 +42,11 @@ pub(crate) struct Engine {
     waiting: Waiting,
     frames: Frames,
     pasts: Box<[Past]>,
+    /// The only obligation, which is all that most formulae have most of the time. It steps here,
+    /// and its leaf is left out of date until something needs the tree.
+    solo: Option<(Id<Leaf>, Obligation)>,
+    /// Whether the last event can have added to [`Engine::heap_size`].
+    pub(crate) may_have_grown: bool,
     /// No deadline is earlier than this.
     earliest: u64,
     keep_going: bool,
@@ -65,6 +70,8 @@ impl Engine {
             waiting: Waiting::new(program),
             frames: Frames::default(),
             pasts: program.histories.iter().map(Past::new).collect(),
+            solo: None,
+            may_have_grown: true,
             earliest: NO_DEADLINE,
             keep_going,
             memory_limit,
@@ -91,43 +98,64 @@ impl Engine {
         for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
             past.step(history, &self.frames, input);
         }
-        let expected = match self.tree.sole() {
-            Some(leaf) => self.step_sole(leaf, program, input),
+        self.may_have_grown = !self.pasts.is_empty();
+        let expected = match self.solo {
+            Some((_, obligation)) if !program[obligation.state].wakes[input.kind.0] => return,
+            Some((leaf, obligation)) => self.step_solo(leaf, obligation, program, input),
             None => self.step_woken(program, input),
         };
-        if self.changes.is_empty() {
-            self.terms.pairs.clear();
-            self.frames.end_round();
-        } else {
+        if !self.changes.is_empty() {
+            self.rejoin(program, &input.context);
             self.apply(program, &input.context, |finding| finding.unexpected = !expected);
+        } else if self.frames.has_fresh() || !self.terms.kept.is_empty() {
+            self.may_have_grown = true;
+            self.terms.kept.clear();
+            self.frames.end_round();
         }
     }
 
-    /// Most formulae have one obligation most of the time, which is rewritten where it is.
     #[inline]
-    fn step_sole(&mut self, leaf: Id<Leaf>, program: &Program, input: &Input<'_>) -> bool {
-        let old = obligation(&self.tree.leaves, leaf);
-        if !program[old.state].wakes[input.kind.0] {
-            return true;
-        }
+    fn step_solo(
+        &mut self,
+        leaf: Id<Leaf>,
+        old: Obligation,
+        program: &Program,
+        input: &Input<'_>,
+    ) -> bool {
         let (mut stepper, ..) = self.stepper(program, input);
         let (term, expected) = (stepper.obligation(old), stepper.expected);
-        match term {
-            Term::Same => {}
-            Term::Leaf(content @ Content::Waiting(new)) => {
-                self.waiting.remove(&mut self.tree.leaves, leaf);
-                self.tree.rewrite_sole(
-                    leaf,
-                    content,
-                    &Round { program, frames: &self.frames, terms: &self.terms },
-                );
-                self.file(leaf, None, program, &input.context);
-                self.frames.release(old.env);
-                debug_assert!(self.earliest <= new.deadline);
+        match self.terms.shape(term) {
+            Shape::Same => {}
+            Shape::Leaf(Content::Waiting(new)) => {
+                if new.env != old.env {
+                    self.frames.retain(new.env);
+                    self.frames.release(old.env);
+                }
+                self.solo = Some((leaf, new));
+                self.earliest = new.deadline;
             }
             _ => self.changes.push((leaf, term)),
         }
         expected
+    }
+
+    /// Brings the tree and the queues up to date with the solo obligation.
+    fn rejoin(&mut self, program: &Program, context: &Context<'_>) {
+        let Some((leaf, current)) = self.solo.take() else { return };
+        if current != obligation(&self.tree.leaves, leaf) {
+            self.waiting.remove(&mut self.tree.leaves, leaf);
+            self.tree.rewrite_sole(
+                leaf,
+                Content::Waiting(current),
+                &Round { program, frames: &self.frames, terms: &self.terms },
+            );
+            self.waiting.insert(
+                &mut self.tree.leaves,
+                leaf,
+                None,
+                &Sources { program, context, frames: &self.frames },
+            );
+        }
     }
 
     fn step_woken(&mut self, program: &Program, input: &Input<'_>) -> bool {
@@ -142,11 +170,11 @@ impl Engine {
                 let cause =
                     Cause { node: program.root, env: None, why: Why::Unknown(Missing::Memory) };
                 self.tree.decided = Some((false, cause));
-                self.changes.push((leaf, Term::Same));
+                self.changes.push((leaf, Term::SAME));
                 return true;
             }
             let term = stepper.obligation(obligation(&tree.leaves, leaf));
-            if !matches!(term, Term::Same) {
+            if term != Term::SAME {
                 changes.push((leaf, term));
             }
         }
@@ -186,6 +214,7 @@ impl Engine {
     /// Settles the obligations whose deadlines lie before `now`, earliest first.
     pub(crate) fn expire(&mut self, program: &Program, now: u64, context: &Context<'_>) {
         while self.result.is_none() {
+            self.rejoin(program, context);
             let urgent = self.waiting.most_urgent(&self.tree.leaves);
             self.earliest = urgent.map_or(NO_DEADLINE, |(_, deadline)| deadline);
             let Some((leaf, deadline)) = urgent.filter(|&(_, deadline)| deadline < now) else {
@@ -193,7 +222,7 @@ impl Engine {
             };
             let Obligation { state, env, .. } = obligation(&self.tree.leaves, leaf);
             let State { node, at_end, .. } = program[state];
-            self.changes.push((leaf, Term::Done(at_end, Cause { node, env, why: Why::Expired })));
+            self.changes.push((leaf, Term::done(at_end, Cause { node, env, why: Why::Expired })));
             self.apply(program, context, |finding| finding.deadline = Some(deadline));
         }
     }
@@ -211,14 +240,14 @@ impl Engine {
         }
         let affected = |state: &State| kinds.iter().any(|kind| state.wakes[kind.0]);
         self.rewrite(program, context, affected, |terms, state, env| {
-            let unknown = Term::Leaf(Content::Unknown(Cause {
+            let unknown = terms.leaf(Content::Unknown(Cause {
                 node: state.node,
                 env,
                 why: Why::Unknown(cause),
             }));
             state
                 .after_gap
-                .map_or(unknown, |connective| terms.join(connective, unknown, Term::Same))
+                .map_or(unknown, |connective| terms.join(connective, unknown, Term::SAME))
         });
     }
 
@@ -229,7 +258,7 @@ impl Engine {
             context,
             |_| true,
             |_, state, env| {
-                Term::Done(state.at_end, Cause { node: state.node, env, why: Why::Ended })
+                Term::done(state.at_end, Cause { node: state.node, env, why: Why::Ended })
             },
         );
     }
@@ -253,6 +282,7 @@ impl Engine {
         chosen: impl Fn(&State) -> bool,
         term: impl Fn(&mut Terms, &State, frames::Env) -> Term,
     ) {
+        self.rejoin(program, context);
         for (id, state) in
             (0..).map(StateId).zip(&program.states).filter(|(_, state)| chosen(state))
         {
@@ -270,13 +300,13 @@ impl Engine {
     fn apply(&mut self, program: &Program, context: &Context<'_>, annotate: impl Fn(&mut Finding)) {
         let round = Round { program, frames: &self.frames, terms: &self.terms };
         for &(leaf, term) in &self.changes {
-            self.tree.announce(leaf, term);
+            self.tree.announce(leaf, term, &self.terms);
         }
         for (leaf, term) in self.changes.drain(..) {
             self.tree.replace(leaf, term, &round);
         }
         self.tree.tidy(&round);
-        self.terms.pairs.clear();
+        self.terms.kept.clear();
 
         let finding = |(value, cause)| {
             let mut finding = Finding::new(value, cause, &self.frames);
@@ -303,6 +333,8 @@ impl Engine {
             self.frames.release(leaves[leaf].content.env());
         });
         self.frames.end_round();
+        self.solo = self.tree.sole().map(|leaf| (leaf, obligation(&self.tree.leaves, leaf)));
+        self.may_have_grown = true;
     }
 
     /// Why no event can bring a verdict any more, if that is so.

@@ -5,9 +5,9 @@ use smallvec::SmallVec;
 use super::frames::{Env, Frames};
 use super::hash;
 use crate::compile::{Instruction, Operand, Test};
-use crate::eval::{Context, Truth, capture, relate};
-use crate::event::Value;
-use crate::logic::{KindId, SiteId, Var};
+use crate::eval::{Context, Truth, capture, relate, relate_plain};
+use crate::event::{Event, Field, Plain, Value};
+use crate::logic::{KindId, Read, SiteId, Var};
 
 pub(super) type Values<'a> = SmallVec<[Value<'a>; 4]>;
 
@@ -55,12 +55,33 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// The result of `code`, if it is only comparisons of plain values that need no [`Scope`].
+    #[inline]
+    pub(super) fn run_plain(
+        code: &[Instruction],
+        event: &Event,
+        frames: &Frames,
+        env: Env,
+    ) -> Option<bool> {
+        for instruction in code {
+            let Instruction::Compare(relation, left, right) = instruction else { return None };
+            if !relate_plain(
+                *relation,
+                plain(left, event, frames, env)?,
+                plain(right, event, frames, env)?,
+            )? {
+                return Some(false);
+            }
+        }
+        Some(true)
+    }
+
     /// The hash of the key `id` with the values of `parts`, or else the value that has none.
     #[inline]
     pub(super) fn key(&self, id: u32, parts: &'a [Operand]) -> Result<u32, Value<'a>> {
         parts.iter().try_fold(id, |key, part| match self.value(part) {
             value if matches!(value, Value::None) || value.missing().is_some() => Err(value),
-            value => Ok(hash::mix(key, hash::of_value(value))),
+            value => Ok(hash::mix_nearby(key, hash::of_value(value))),
         })
     }
 
@@ -113,5 +134,23 @@ impl<'a> Scope<'a> {
                 })
             }
         }
+    }
+}
+
+#[expect(clippy::inline_always, reason = "its result must stay in registers to be worth having")]
+#[inline(always)]
+fn plain<'a>(
+    operand: &'a Operand,
+    event: &'a Event,
+    frames: &'a Frames,
+    env: Env,
+) -> Option<Plain<'a>> {
+    match operand {
+        Operand::Read(Read::Data) => event.plain_data(),
+        Operand::Read(Read::Field(field)) => event.plain(*field),
+        Operand::Read(Read::Len) => event.plain(Field::Len),
+        Operand::Const(value) => value.plain(),
+        Operand::Var(var) => frames.plain(env, *var),
+        Operand::Read(_) | Operand::Computed(_) => None,
     }
 }

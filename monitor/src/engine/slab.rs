@@ -11,6 +11,12 @@ impl<T> Id<T> {
     /// The id of the first slot taken from a slab.
     pub(super) const FIRST: Self = Self(NonZeroU32::MIN, PhantomData);
 
+    /// The id that has this [`number`](Self::number). Zero gives none.
+    #[inline]
+    pub(super) fn numbered(number: u32) -> Option<Self> {
+        NonZeroU32::new(number).map(|number| Self(number, PhantomData))
+    }
+
     #[inline]
     pub(super) fn number(self) -> u32 {
         self.0.get()

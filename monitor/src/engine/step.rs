@@ -4,7 +4,7 @@ use super::frames::{Env, Frame, Frames};
 use super::past::Past;
 use super::scope::{Scope, Values};
 use super::term::{Cause, Content, NO_DEADLINE, Obligation, Term, Terms, Why};
-use crate::compile::{Guard, Jump, Loop, NodeId, Op, Operand, Program, StateId};
+use crate::compile::{Guard, Jump, Loop, NodeId, Op, Operand, Program, StateId, Test};
 use crate::eval::{Context, Truth};
 use crate::event::Missing;
 use crate::logic::KindId;
@@ -51,7 +51,7 @@ impl Stepper<'_> {
     /// What the round has made so far, and the room that its terms will take in the tree.
     #[inline]
     pub(super) fn heap_size(&self) -> usize {
-        self.frames.heap_size() + 3 * size_of_val(&self.terms.pairs[..])
+        self.frames.heap_size() + 4 * size_of_val(&self.terms.kept[..])
     }
 
     /// Judges `node` on this event.
@@ -59,7 +59,7 @@ impl Stepper<'_> {
     fn step(&mut self, node: NodeId, env: Env) -> Term {
         match &self.program[node].op {
             Op::Guard(guard) => self.guard(node, guard, env),
-            Op::Const(value) => Term::Done(*value, Cause { node, env, why: Why::Constant }),
+            Op::Const(value) => Term::done(*value, Cause { node, env, why: Why::Constant }),
             _ => self.step_compound(node, env),
         }
     }
@@ -69,8 +69,8 @@ impl Stepper<'_> {
             Op::Guard(_) | Op::Const(_) => self.step(node, env),
             Op::Junction(connective, all) => {
                 match self.junction(*connective, all, |this, inner| this.step(inner, env)) {
-                    Term::Done(false, _) if *connective == Connective::Or => {
-                        Term::Done(false, Cause { node, env, why: Why::Exhausted })
+                    term if term.value() == Some(false) && *connective == Connective::Or => {
+                        Term::done(false, Cause { node, env, why: Why::Exhausted })
                     }
                     term => term,
                 }
@@ -92,7 +92,7 @@ impl Stepper<'_> {
                 drop(scope);
                 match truth {
                     Truth::Unknown(missing) => self.unknown(node, env, missing),
-                    truth => Term::Done(
+                    truth => Term::done(
                         (truth == Truth::True) != negated,
                         Cause { node, env, why: Why::Past },
                     ),
@@ -110,6 +110,14 @@ impl Stepper<'_> {
                 self.wait(body, env, deadline(start, duration))
             }
             (_, Some(state), _) => self.wait_in(state, env, NO_DEADLINE),
+            (&Op::Jump(Jump { target, depth, arguments: None }), ..)
+                if let (Some(state), false) = (
+                    self.program[target].state,
+                    matches!(self.program[target].op, Op::Timer { .. }),
+                ) =>
+            {
+                self.wait_in(state, self.frames.unwind(env, depth), NO_DEADLINE)
+            }
             _ => self.take_apart(node, env, anchor),
         }
     }
@@ -131,18 +139,18 @@ impl Stepper<'_> {
     }
 
     #[inline]
-    fn wait(&self, node: NodeId, env: Env, deadline: u64) -> Term {
+    fn wait(&mut self, node: NodeId, env: Env, deadline: u64) -> Term {
         debug_assert!(self.program[node].state.is_some(), "every loop is a state");
         self.wait_in(self.program[node].state.unwrap_or_default(), env, deadline)
     }
 
     #[inline]
-    fn wait_in(&self, state: StateId, env: Env, deadline: u64) -> Term {
+    fn wait_in(&mut self, state: StateId, env: Env, deadline: u64) -> Term {
         let obligation = Obligation { state, env, deadline };
         if self.current == Some(obligation) {
-            Term::Same
+            Term::SAME
         } else {
-            Term::Leaf(Content::Waiting(obligation))
+            self.terms.leaf(Content::Waiting(obligation))
         }
     }
 
@@ -153,10 +161,10 @@ impl Stepper<'_> {
         operands: &[NodeId],
         judge: impl Fn(&mut Self, NodeId) -> Term,
     ) -> Term {
-        let mut term = Term::Done(connective.neutral(), Cause::default());
+        let mut term = Term::done(connective.neutral(), Cause::default());
         for &operand in operands {
             let next = judge(self, operand);
-            if matches!(next, Term::Done(value, _) if value != connective.neutral()) {
+            if next.value() == Some(!connective.neutral()) {
                 return next;
             }
             term = self.terms.join(connective, term, next);
@@ -164,7 +172,43 @@ impl Stepper<'_> {
         term
     }
 
+    /// Most patterns are one atom that binds nothing, and are settled here.
+    #[inline]
     fn guard(&mut self, node: NodeId, guard: &Guard, env: Env) -> Term {
+        if let Test::Atom(atom) = &guard.matcher.test {
+            let matches = if atom.admits(self.input.kind) {
+                Scope::run_plain(&atom.code, self.input.context.event, self.frames, env)
+            } else {
+                Some(false)
+            };
+            match matches {
+                Some(false) => {
+                    return Term::done(guard.otherwise, Cause { node, env, why: Why::Missed });
+                }
+                Some(true) if !guard.records => {
+                    self.expected = true;
+                    return self.follow(node, guard, env);
+                }
+                _ => {}
+            }
+        }
+        self.guard_in_general(node, guard, env)
+    }
+
+    /// What comes after a guard that has matched.
+    #[inline]
+    fn follow(&mut self, node: NodeId, guard: &Guard, env: Env) -> Term {
+        match self.program[guard.then].op {
+            Op::Const(value) => Term::done(value, Cause { node, env, why: Why::Matched }),
+            _ if guard.consumes => {
+                self.enter(guard.then, env, Some(self.input.context.event.time()))
+            }
+            _ => self.step_compound(guard.then, env),
+        }
+    }
+
+    #[inline(never)]
+    fn guard_in_general(&mut self, node: NodeId, guard: &Guard, env: Env) -> Term {
         let Input { context, kind, at } = self.input;
         let matcher = &guard.matcher;
         let mut scope = Scope::new(context, self.frames, env);
@@ -173,7 +217,7 @@ impl Stepper<'_> {
         if truth == Truth::False {
             // `[not P] X` ends on purpose when `P` comes.
             self.expected |= matcher.is_negation();
-            return Term::Done(guard.otherwise, Cause { node, env, why: Why::Missed });
+            return Term::done(guard.otherwise, Cause { node, env, why: Why::Missed });
         }
         self.expected = true;
         if guard.records {
@@ -185,11 +229,7 @@ impl Stepper<'_> {
         } else {
             env
         };
-        let then = match self.program[guard.then].op {
-            Op::Const(value) => Term::Done(value, Cause { node, env: inner, why: Why::Matched }),
-            _ if guard.consumes => self.enter(guard.then, inner, Some(context.event.time())),
-            _ => self.step(guard.then, inner),
-        };
+        let then = self.follow(node, guard, inner);
         let Truth::Unknown(missing) = truth else { return then };
         let doubt = self.unknown(node, env, missing);
         self.terms.join(if guard.otherwise { Connective::Or } else { Connective::And }, doubt, then)
@@ -200,7 +240,7 @@ impl Stepper<'_> {
         if body.invariant && self.keep_going {
             goal = self.terms.instance(goal);
         }
-        if matches!(goal, Term::Done(value, _) if value != body.outer.neutral()) {
+        if goal.value() == Some(!body.outer.neutral()) {
             return goal;
         }
         let (hold, again) = (self.step(body.hold, env), self.wait(node, env, deadline));
@@ -218,7 +258,7 @@ impl Stepper<'_> {
     ) -> Term {
         self.jumps += 1;
         if self.jumps > JUMP_LIMIT {
-            return Term::Leaf(Content::Unknown(Cause {
+            return self.terms.leaf(Content::Unknown(Cause {
                 node,
                 env,
                 why: Why::Unknown(Missing::Nesting),
@@ -252,18 +292,15 @@ impl Stepper<'_> {
         };
         match self.program[taken].op {
             Op::Const(value) => {
-                Term::Done(value, Cause { node, env, why: Why::Condition(taken == then) })
+                Term::done(value, Cause { node, env, why: Why::Condition(taken == then) })
             }
             _ => judge(self, taken, env),
         }
     }
 
     fn unknown(&mut self, node: NodeId, env: Env, missing: Missing) -> Term {
-        Term::Leaf(Content::Unknown(Cause {
-            node,
-            env: self.witness(node, env),
-            why: Why::Unknown(missing),
-        }))
+        let env = self.witness(node, env);
+        self.terms.leaf(Content::Unknown(Cause { node, env, why: Why::Unknown(missing) }))
     }
 
     /// `env`, with this event among its evidence.

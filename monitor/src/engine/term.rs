@@ -1,6 +1,7 @@
 //! What an obligation turns into: a verdict, or a combination of further obligations.
 
 use super::frames::Env;
+use super::slab::Id;
 use crate::compile::{NodeId, StateId};
 use crate::event::Missing;
 use crate::syntax::ast::Connective;
@@ -54,6 +55,11 @@ impl Default for Content {
 
 impl Content {
     #[inline]
+    pub(super) fn has_deadline(self) -> bool {
+        matches!(self, Self::Waiting(obligation) if obligation.deadline != NO_DEADLINE)
+    }
+
+    #[inline]
     pub(super) fn env(self) -> Env {
         match self {
             Self::Waiting(Obligation { env, .. }) | Self::Unknown(Cause { env, .. }) => env,
@@ -61,8 +67,9 @@ impl Content {
     }
 }
 
+/// What a [`Term`] stands for.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Term {
+pub(super) enum Shape {
     Done(bool, Cause),
     /// The obligation itself, unchanged.
     Same,
@@ -71,65 +78,151 @@ pub(super) enum Term {
     Join {
         connective: Connective,
         same: bool,
-        pair: usize,
+        pair: [Term; 2],
     },
-    /// The first of a pair, as one round of a top-level `always` that is reported on its own.
-    Instance {
-        pair: usize,
-    },
+    /// One round of a top-level `always`, which is reported on its own.
+    Instance(Term),
 }
 
+/// A [`Shape`] in one register, since every node of every step returns one.
+///
+/// From the lowest bit: a tag of 4 bits, a reason of 4, a node or state of 24, and a frame of 32.
+/// A shape that does not fit is kept in [`Terms`], and the high bits say where.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Term(u64);
+
+const FALSE: u64 = 0;
+const TRUE: u64 = 1;
+const SAME: u64 = 2;
+const WAITING: u64 = 3;
+const KEPT: u64 = 4;
+
+/// The reasons that a verdict can have.
+const REASONS: [Why; 9] = [
+    Why::Constant,
+    Why::Matched,
+    Why::Missed,
+    Why::Condition(false),
+    Why::Condition(true),
+    Why::Exhausted,
+    Why::Past,
+    Why::Expired,
+    Why::Ended,
+];
+
+#[expect(clippy::cast_possible_truncation, reason = "takes the word apart")]
 impl Term {
-    /// Whether the obligation can stay where it is, in a junction of this kind.
+    pub(super) const SAME: Self = Self(SAME);
+
+    /// A specification's size limit keeps `index` within 24 bits.
     #[inline]
-    pub(super) fn stays_in(self, junction: Connective) -> bool {
-        match self {
-            Self::Same => true,
-            Self::Join { connective, same, .. } => same && connective == junction,
-            _ => false,
-        }
+    fn pack(tag: u64, index: u32, env: Env) -> Self {
+        Self(tag | u64::from(index) << 8 | u64::from(env.map_or(0, Id::number)) << 32)
+    }
+
+    #[inline]
+    pub(super) fn done(value: bool, Cause { node, env, why }: Cause) -> Self {
+        let reason = REASONS.iter().position(|&reason| reason == why).unwrap_or(0) as u64;
+        Self::pack(u64::from(value) | reason << 4, node.0, env)
+    }
+
+    /// Its value, if it is a verdict.
+    #[inline]
+    pub(super) fn value(self) -> Option<bool> {
+        (self.0 & 0xf <= TRUE).then_some(self.0 & 1 == TRUE)
+    }
+
+    #[inline]
+    fn index(self) -> u32 {
+        self.0 as u32 >> 8
+    }
+
+    #[inline]
+    fn env(self) -> Env {
+        Id::numbered((self.0 >> 32) as u32)
     }
 }
 
-/// The operands of the terms made in one round.
+/// The shapes of one round that do not fit in a [`Term`].
 #[derive(Debug, Default)]
 pub(super) struct Terms {
-    pub(super) pairs: Vec<[Term; 2]>,
+    pub(super) kept: Vec<Shape>,
 }
 
+#[expect(clippy::cast_possible_truncation, reason = "takes the word apart")]
 impl Terms {
+    #[inline]
+    pub(super) fn shape(&self, term: Term) -> Shape {
+        let (index, env) = (term.index(), term.env());
+        match term.0 & 0xf {
+            tag @ (FALSE | TRUE) => Shape::Done(
+                tag == TRUE,
+                Cause { node: NodeId(index), env, why: REASONS[usize::from(term.0 as u8 >> 4)] },
+            ),
+            SAME => Shape::Same,
+            WAITING => Shape::Leaf(Content::Waiting(Obligation {
+                state: StateId(index),
+                env,
+                deadline: NO_DEADLINE,
+            })),
+            _ => self.kept[(term.0 >> 8) as usize],
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, shape: Shape) -> Term {
+        self.kept.push(shape);
+        Term(KEPT | (self.kept.len() as u64 - 1) << 8)
+    }
+
+    #[inline]
+    pub(super) fn leaf(&mut self, content: Content) -> Term {
+        match content {
+            Content::Waiting(Obligation { state, env, deadline: NO_DEADLINE }) => {
+                Term::pack(WAITING, state.0, env)
+            }
+            _ => self.keep(Shape::Leaf(content)),
+        }
+    }
+
     /// Where both operands are verdicts, the cause is the first that decides, or else the last.
     #[inline]
     pub(super) fn join(&mut self, connective: Connective, left: Term, right: Term) -> Term {
-        match (left, right) {
-            (Term::Done(value, _), _) => {
+        match (left.value(), right.value()) {
+            (Some(value), _) => {
                 if value == connective.neutral() {
                     right
                 } else {
                     left
                 }
             }
-            (_, Term::Done(value, _)) => {
+            (_, Some(value)) => {
                 if value == connective.neutral() {
                     left
                 } else {
                     right
                 }
             }
-            (Term::Same, Term::Same) => Term::Same,
+            _ if left == right => left,
             _ => {
-                self.pairs.push([left, right]);
-                let same = left.stays_in(connective) || right.stays_in(connective);
-                Term::Join { connective, same, pair: self.pairs.len() - 1 }
+                let same = self.stays_in(left, connective) || self.stays_in(right, connective);
+                self.keep(Shape::Join { connective, same, pair: [left, right] })
             }
         }
     }
 
     pub(super) fn instance(&mut self, term: Term) -> Term {
-        if matches!(term, Term::Done(true, _)) {
-            return term;
+        if term.value() == Some(true) { term } else { self.keep(Shape::Instance(term)) }
+    }
+
+    /// Whether the obligation that became `term` can stay where it is, in a junction of this kind.
+    #[inline]
+    pub(super) fn stays_in(&self, term: Term, junction: Connective) -> bool {
+        match term.0 & 0xf {
+            KEPT => {
+                matches!(self.kept[(term.0 >> 8) as usize], Shape::Join { connective, same: true, .. } if connective == junction)
+            }
+            tag => tag == SAME,
         }
-        self.pairs.push([term, Term::Same]);
-        Term::Instance { pair: self.pairs.len() - 1 }
     }
 }

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::text::Text;
 use super::truth::{combine, negate};
 use super::{UNSEEN, undefined};
-use crate::event::{List, Missing, Value};
+use crate::event::{List, Missing, Plain, Value};
 use crate::syntax::ast::{Connective, Relation};
 
 #[inline]
@@ -24,6 +24,31 @@ pub(crate) fn relate(relation: Relation, left: Value<'_>, right: Value<'_>) -> V
             _ => on_text(left, right, Text::contains),
         },
     }
+}
+
+/// What [`relate`] gives for the usual cases, sooner.
+#[inline]
+pub(crate) fn relate_plain(relation: Relation, left: Plain<'_>, right: Plain<'_>) -> Option<bool> {
+    // Most strings differ in their first byte, which spares a call to `memcmp`.
+    let same = |left: &[u8], right: &[u8]| {
+        left.len() == right.len()
+            && left.first() == right.first()
+            && (left.len() < 2 || left == right)
+    };
+    Some(match (left, right, relation) {
+        (Plain::Int(left), Plain::Int(right), Relation::Equal) => left == right,
+        (Plain::Int(left), Plain::Int(right), Relation::Unequal) => left != right,
+        (Plain::Int(left), Plain::Int(right), Relation::Less) => left < right,
+        (Plain::Int(left), Plain::Int(right), Relation::AtMost) => left <= right,
+        (Plain::Int(left), Plain::Int(right), Relation::Greater) => left > right,
+        (Plain::Int(left), Plain::Int(right), Relation::AtLeast) => left >= right,
+        (Plain::Bytes(left), Plain::Bytes(right), Relation::Equal) => same(left, right),
+        (Plain::Bytes(left), Plain::Bytes(right), Relation::Unequal) => !same(left, right),
+        (Plain::Bytes(left), Plain::Bytes(right), Relation::Starts) => {
+            left.get(..right.len()).is_some_and(|start| same(start, right))
+        }
+        _ => return None,
+    })
 }
 
 #[inline]

@@ -11,7 +11,7 @@ mod truth;
 
 use bumpalo::Bump;
 
-pub(crate) use compare::{equal, relate};
+pub(crate) use compare::{equal, relate, relate_plain};
 pub(crate) use stream::Streams;
 pub(crate) use truth::{Truth, combine};
 

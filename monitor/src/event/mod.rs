@@ -17,8 +17,11 @@ pub use process::Process;
 pub use schema::Kind;
 pub(crate) use schema::{Declared, Field, Type, VIAS, named};
 use store::Extent;
-pub(crate) use store::{Owned, Stored};
+pub(crate) use store::{Owned, Plain, Stored};
 pub use value::{List, Value};
+
+/// Keeps every position in `fields` within a `u16`.
+const OWN_FIELD_LIMIT: usize = 60_000;
 
 /// Something that a process did: a kind, a time, and fields.
 ///
@@ -39,6 +42,8 @@ pub struct Event {
     tid: Option<u32>,
     fields: Vec<(Name<Field>, Stored)>,
     buffer: Vec<u8>,
+    /// For each built-in field, one more than its position in `fields`, or 0.
+    positions: [u16; Field::ALL.len()],
     /// The built-in fields that are unknown rather than absent when they are not set.
     uncaptured: u64,
 }
@@ -65,17 +70,32 @@ impl Event {
     pub fn new(kind: &str) -> Self {
         let mut buffer = Vec::new();
         let kind = Name::new(Kind::named(kind), kind, &mut buffer);
-        Self { kind, time: 0, pid: 1, tid: None, fields: Vec::new(), buffer, uncaptured: 0 }
+        Self {
+            kind,
+            time: 0,
+            pid: 1,
+            tid: None,
+            fields: Vec::new(),
+            buffer,
+            positions: [0; _],
+            uncaptured: 0,
+        }
     }
 
     /// Makes this equal to `Event::new(kind)`, keeping its memory.
     #[inline]
     pub fn reset(&mut self, kind: &str) -> &mut Self {
+        self.reset_to(Kind::Init, 0);
+        self.kind = Name::new(Kind::named(kind), kind, &mut self.buffer);
+        self
+    }
+
+    #[inline]
+    pub(crate) fn reset_to(&mut self, kind: Kind, time: u64) {
         self.fields.clear();
         self.buffer.clear();
-        self.set_kind(kind);
-        (self.time, self.pid, self.tid, self.uncaptured) = (0, 1, None, 0);
-        self
+        (self.kind, self.time, self.pid, self.tid) = (Name::BuiltIn(kind), time, 1, None);
+        (self.positions, self.uncaptured) = ([0; _], 0);
     }
 
     /// This event at `time`, in nanoseconds.
@@ -165,11 +185,6 @@ impl Event {
     }
 
     #[inline]
-    pub(crate) fn set_kind(&mut self, kind: &str) {
-        self.kind = Name::new(Kind::named(kind), kind, &mut self.buffer);
-    }
-
-    #[inline]
     pub(crate) fn is_own_kind(&self, name: &str) -> bool {
         matches!(self.kind, Name::Own(own) if own.of(&self.buffer) == name.as_bytes())
     }
@@ -180,21 +195,61 @@ impl Event {
             Field::Time => self.time = value.as_int().unwrap_or(self.time),
             Field::Pid => self.pid = value.as_int().unwrap_or(self.pid),
             Field::Tid => self.tid = value.as_int().or(self.tid),
-            _ => self.store(self.position(field), Name::BuiltIn(field), value),
+            _ => {
+                let stored = Stored::new(value, &mut self.buffer);
+                self.store(field, stored);
+            }
         }
     }
 
+    /// Sets a field other than `time`, `pid` and `tid`.
+    #[inline]
+    pub(crate) fn set_plain(&mut self, field: Field, value: Plain<'_>) {
+        let stored = match value {
+            Plain::Int(int) => Stored::Int(int),
+            Plain::Bytes(bytes) => Extent::push(&mut self.buffer, bytes)
+                .map_or(Stored::Unknown(Missing::Payload), Stored::Bytes),
+        };
+        self.store(field, stored);
+    }
+
     fn set_own(&mut self, field: &str, value: Value<'_>) {
-        let name = Name::new(None, field, &mut self.buffer);
-        self.store(self.own_position(field), name, value);
+        let stored = Stored::new(value, &mut self.buffer);
+        match self.own_position(field) {
+            Some(position) => self.fields[position].1 = stored,
+            None if self.fields.len() < OWN_FIELD_LIMIT => {
+                self.fields.push((Name::new(None, field, &mut self.buffer), stored))
+            }
+            None => {}
+        }
     }
 
     #[inline]
-    fn store(&mut self, position: Option<usize>, name: Name<Field>, value: Value<'_>) {
-        let stored = Stored::new(value, &mut self.buffer);
-        match position {
-            Some(position) => self.fields[position].1 = stored,
-            None => self.fields.push((name, stored)),
+    fn store(&mut self, field: Field, stored: Stored) {
+        if let Some(position) = self.position(field) {
+            self.fields[position].1 = stored;
+        } else {
+            self.fields.push((Name::BuiltIn(field), stored));
+            self.positions[field as usize] = u16::try_from(self.fields.len()).unwrap_or(0);
+        }
+    }
+
+    /// A field that was set, if it is plain.
+    #[inline]
+    pub(crate) fn plain(&self, field: Field) -> Option<Plain<'_>> {
+        self.fields[self.position(field)?].1.plain(&self.buffer)
+    }
+
+    /// The payload, if it is whole.
+    #[inline]
+    pub(crate) fn plain_data(&self) -> Option<Plain<'_>> {
+        match (self.plain(Field::Data)?, self.plain(Field::Len)) {
+            (Plain::Bytes(data), Some(Plain::Int(len)))
+                if usize::try_from(len) != Ok(data.len()) =>
+            {
+                None
+            }
+            (data, _) => Some(data),
         }
     }
 
@@ -219,14 +274,12 @@ impl Event {
     /// The payload, which is cut when it is shorter than `len`.
     #[inline]
     pub(crate) fn data(&self) -> Value<'_> {
-        let (mut data, mut len) = (Stored::None, None);
-        for &(name, stored) in &self.fields {
-            match (name, stored) {
-                (Name::BuiltIn(Field::Data), _) => data = stored,
-                (Name::BuiltIn(Field::Len), Stored::Int(int)) => len = usize::try_from(int).ok(),
-                _ => {}
-            }
-        }
+        let data =
+            self.position(Field::Data).map_or(Stored::None, |position| self.fields[position].1);
+        let len = match self.plain(Field::Len) {
+            Some(Plain::Int(len)) => usize::try_from(len).ok(),
+            _ => None,
+        };
         match (data, len) {
             (Stored::Bytes(seen), _) => Value::string(seen.of(&self.buffer), len.unwrap_or(0)),
             (Stored::None, Some(len)) => Value::string(&[], len),
@@ -248,7 +301,7 @@ impl Event {
 
     #[inline]
     fn position(&self, field: Field) -> Option<usize> {
-        self.fields.iter().position(|(name, _)| matches!(name, Name::BuiltIn(key) if *key == field))
+        usize::from(self.positions[field as usize]).checked_sub(1)
     }
 
     #[inline]

@@ -70,6 +70,15 @@ impl Stored {
     }
 
     #[inline]
+    pub(crate) fn plain<'a>(&self, buffer: &'a [u8]) -> Option<Plain<'a>> {
+        match *self {
+            Self::Int(int) => Some(Plain::Int(int)),
+            Self::Bytes(bytes) => Some(Plain::Bytes(bytes.of(buffer))),
+            _ => None,
+        }
+    }
+
+    #[inline]
     pub(crate) fn get(self, buffer: &[u8]) -> Value<'_> {
         match self {
             Self::None => Value::None,
@@ -86,6 +95,13 @@ impl Stored {
             Self::List { items, whole } => Value::List(List::new(items.of(buffer), whole)),
         }
     }
+}
+
+/// The usual kinds of value. Unlike a [`Value`], this fits in registers.
+#[derive(Clone, Copy)]
+pub(crate) enum Plain<'a> {
+    Int(i64),
+    Bytes(&'a [u8]),
 }
 
 /// One value that owns its bytes.
@@ -110,6 +126,11 @@ impl Owned {
     #[inline]
     pub(crate) fn get(&self) -> Value<'_> {
         self.stored.get(&self.buffer)
+    }
+
+    #[inline]
+    pub(crate) fn plain(&self) -> Option<Plain<'_>> {
+        self.stored.plain(&self.buffer)
     }
 
     pub(crate) fn heap_size(&self) -> usize {

@@ -4,7 +4,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiter::{Jiter, JiterError, JiterErrorType, Peek};
 
-use crate::event::{Declared, Escaped, Event, Field, Kind, List, Missing, Type, Value};
+use super::plain;
+use crate::event::{Declared, Escaped, Event, Field, List, Missing, Plain, Type, Value};
 
 /// What a line turned out to be.
 pub(super) enum Line {
@@ -28,7 +29,7 @@ pub(super) struct Parser {
 /// The kind of an event, as far as it fixes the types of its fields.
 #[derive(Clone, Copy)]
 enum Shape<'a> {
-    BuiltIn(Kind),
+    BuiltIn,
     Declared(&'a Declared),
     Foreign,
 }
@@ -53,6 +54,22 @@ impl Parser {
     /// Fills `event` from `line`. Without a `time` it keeps the one that it has.
     #[inline]
     pub(super) fn parse(
+        &mut self,
+        line: &[u8],
+        declared: &[Declared],
+        event: &mut Event,
+    ) -> Result<Line, String> {
+        let time = event.time();
+        if plain::parse(line, &mut self.bytes, event)
+            .is_some_and(|kind| declared.iter().all(|own| own.name != kind.name()))
+        {
+            return consistent(event).map(|()| Line::Event).map_err(|Problem(problem)| problem);
+        }
+        event.set_field(Field::Time, time.into());
+        self.parse_in_general(line, declared, event)
+    }
+
+    pub(super) fn parse_in_general(
         &mut self,
         line: &[u8],
         declared: &[Declared],
@@ -84,11 +101,11 @@ impl Parser {
         let shape =
             match (declared.iter().find(|kind| kind.name == event.kind_name()), event.kind()) {
                 (Some(kind), _) => Shape::Declared(kind),
-                (None, Some(kind)) => Shape::BuiltIn(kind),
+                (None, Some(_)) => Shape::BuiltIn,
                 (None, None) => Shape::Foreign,
             };
         while let Some(name) = key {
-            if let (Some(field), Shape::BuiltIn(_)) = (Field::named(name), shape) {
+            if let (Some(field), Shape::BuiltIn) = (Field::named(name), shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
                 event.set_field(field, in_range(field, value)?);
             } else {
@@ -99,7 +116,7 @@ impl Parser {
         }
         json.finish()?;
         match shape {
-            Shape::BuiltIn(Kind::Send | Kind::Recv) => consistent(event).map(|()| Line::Event),
+            Shape::BuiltIn => consistent(event).map(|()| Line::Event),
             Shape::Foreign => Ok(Line::Foreign),
             _ => Ok(Line::Event),
         }
@@ -116,7 +133,7 @@ impl Parser {
             let common = built_in
                 .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field));
             match shape {
-                Shape::BuiltIn(_) => built_in.map(Field::ty),
+                Shape::BuiltIn => built_in.map(Field::ty),
                 Shape::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
                 Shape::Foreign => {
                     built_in.filter(|field| Field::STAMP.contains(field)).map(Field::ty)
@@ -254,6 +271,9 @@ fn in_range(field: Field, value: Value<'_>) -> Result<Value<'_>, Problem> {
 
 #[inline]
 fn consistent(event: &Event) -> Result<(), Problem> {
+    if let (Some(Plain::Int(_)), Some(_)) = (event.plain(Field::Len), event.plain_data()) {
+        return Ok(());
+    }
     let Value::Int(len) = event.field(Field::Len) else { return Ok(()) };
     let captured = event.field(Field::Data).as_bytes().map_or(0, <[u8]>::len);
     if (captured as i128..=u32::MAX.into()).contains(&len) {

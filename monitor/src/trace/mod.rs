@@ -20,6 +20,7 @@ mod csv;
 mod json;
 mod lines;
 mod metadata;
+mod plain;
 mod reader;
 
 use std::io;

@@ -9,7 +9,7 @@ use crate::compile::Program;
 use crate::engine::frames::Frames;
 use crate::engine::hash;
 use crate::engine::slab::Id;
-use crate::engine::term::{Cause, Content, Term, Terms};
+use crate::engine::term::{Cause, Content, Shape, Term, Terms};
 use crate::syntax::ast::Connective;
 
 /// Parts of the tree are walked by recursion, so its depth is bounded.
@@ -66,9 +66,9 @@ impl Tree {
 
     /// Announces that `leaf` will be replaced by `term`, so that nothing is merged with it.
     #[inline]
-    pub(in crate::engine) fn announce(&mut self, leaf: Id<Leaf>, term: Term) {
+    pub(in crate::engine) fn announce(&mut self, leaf: Id<Leaf>, term: Term, terms: &Terms) {
         let leaf = &mut self.leaves[leaf];
-        if !term.stays_in(self.junctions[leaf.place.parent].connective) {
+        if !terms.stays_in(term, self.junctions[leaf.place.parent].connective) {
             leaf.life = Life::Stale;
         }
     }
@@ -95,15 +95,9 @@ impl Tree {
         content: Content,
         round: &Round<'_>,
     ) {
-        let hash = round.hash(content);
+        self.detach(Member::Leaf(leaf));
         self.leaves[leaf].content = content;
-        let root = &mut self.junctions[ROOT];
-        if root.indexed {
-            self.detach(Member::Leaf(leaf));
-            self.attach(Member::Leaf(leaf), hash, ROOT);
-        } else {
-            (root.members[0].0, root.sum, self.leaves[leaf].place.hash) = (hash, hash, hash);
-        }
+        self.attach(Member::Leaf(leaf), round.hash(content), ROOT);
     }
 
     #[inline]
@@ -116,7 +110,11 @@ impl Tree {
         }
         self.changed(
             parent,
-            if let Term::Done(_, cause) = term { cause } else { Cause::default() },
+            if let Shape::Done(_, cause) = round.terms.shape(term) {
+                cause
+            } else {
+                Cause::default()
+            },
         );
     }
 
@@ -130,22 +128,21 @@ impl Tree {
         let own = self.junctions[parent].connective;
         let mut rest = term;
         // Long conjunctions lean to the left, so that side is a loop.
-        while let Term::Join { connective, pair, .. } = rest
+        while let Shape::Join { connective, pair: [left, right], .. } = round.terms.shape(rest)
             && connective == own
         {
-            let [left, right] = round.terms.pairs[pair];
             self.graft(parent, right, origin, round)?;
             rest = left;
         }
         let nested = Origin { stays: false, ..origin };
-        match (rest, origin.leaf) {
-            (Term::Done(value, cause), _) if value != own.neutral() => Err(Decided(cause)),
-            (Term::Same, Some(leaf)) if !origin.stays => {
+        match (round.terms.shape(rest), origin.leaf) {
+            (Shape::Done(value, cause), _) if value != own.neutral() => Err(Decided(cause)),
+            (Shape::Same, Some(leaf)) if !origin.stays => {
                 self.grow(parent, self.leaves[leaf].content, origin, round)
             }
-            (Term::Done(..) | Term::Same, _) => Ok(()),
-            (Term::Leaf(content), _) => self.grow(parent, content, origin, round),
-            (Term::Join { connective, .. }, _) => {
+            (Shape::Done(..) | Shape::Same, _) => Ok(()),
+            (Shape::Leaf(content), _) => self.grow(parent, content, origin, round),
+            (Shape::Join { connective, .. }, _) => {
                 let junction = self.open(parent, connective, false);
                 let filled = self.graft(junction, rest, nested, round);
                 let empty = self.junctions[junction].members.is_empty();
@@ -154,14 +151,9 @@ impl Tree {
                 }
                 if filled.is_ok() && empty { Err(Decided(Cause::default())) } else { Ok(()) }
             }
-            (Term::Instance { pair }, _) => {
+            (Shape::Instance(inner), _) => {
                 let instance = self.open(parent, Connective::And, true);
-                self.add(
-                    instance,
-                    round.terms.pairs[pair][0],
-                    Origin { leaf: None, stays: false },
-                    round,
-                );
+                self.add(instance, inner, Origin { leaf: None, stays: false }, round);
                 Ok(())
             }
         }

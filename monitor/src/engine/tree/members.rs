@@ -40,7 +40,8 @@ impl Tree {
         if junction.indexed || position >= SCAN_LIMIT {
             let unindexed = if junction.indexed { position } else { 0 };
             junction.indexed = true;
-            for &(hash, member) in &junction.members[unindexed..] {
+            let is_indexed = |&&(_, member): &&(u32, Member)| !matches!(member, Member::Leaf(leaf) if self.leaves[leaf].content.has_deadline());
+            for &(hash, member) in junction.members[unindexed..].iter().filter(is_indexed) {
                 let key = key(parent, hash);
                 self.index
                     .insert_unique(hash::widen(key), (key, member), |&(key, _)| hash::widen(key));
@@ -59,8 +60,10 @@ impl Tree {
         let moved = junction.members.get(position as usize).copied();
         if junction.indexed {
             junction.indexed = !junction.members.is_empty();
-            if let Ok(entry) =
-                self.index.find_entry(hash::widen(key(parent, hash)), |&(_, found)| found == member)
+            if !matches!(member, Member::Leaf(leaf) if self.leaves[leaf].content.has_deadline())
+                && let Ok(entry) = self
+                    .index
+                    .find_entry(hash::widen(key(parent, hash)), |&(_, found)| found == member)
             {
                 entry.remove();
             }
@@ -108,13 +111,22 @@ impl Tree {
                 && self.equals(member, parent, candidate, round)
         };
         let junction = &self.junctions[parent];
-        if junction.indexed {
+        // Twins with a deadline are born together, and one that is missed still ends in time. So
+        // they are sought only among the newest members, which saves a cache miss for each.
+        if junction.indexed
+            && !matches!(candidate, Candidate::Leaf(content) if content.has_deadline())
+        {
             let key = key(parent, hash);
             self.index
                 .find(hash::widen(key), |&(found, member)| found == key && equals(member))
                 .is_some()
         } else {
-            junction.members.iter().any(|&(found, member)| found == hash && equals(member))
+            junction
+                .members
+                .iter()
+                .rev()
+                .take(SCAN_LIMIT)
+                .any(|&(found, member)| found == hash && equals(member))
         }
     }
 
@@ -134,15 +146,17 @@ impl Tree {
             }
             (Member::Junction(left), Candidate::Junction(right)) => {
                 let (this, other) = (&self.junctions[left], &self.junctions[right]);
-                let shared = |&(hash, member): &(u32, Member)| {
-                    self.has(left, self.candidate(member), hash, None, round)
+                let covers = |outer, members: &[(u32, Member)]| {
+                    members.iter().all(|&(hash, member)| {
+                        self.has(outer, self.candidate(member), hash, None, round)
+                    })
                 };
-                // No junction has two equal members of one hash, so this is equality of sets.
                 this.place.parent == parent
                     && !this.instance
                     && (this.connective, this.members.len())
                         == (other.connective, other.members.len())
-                    && other.members.iter().all(shared)
+                    && covers(left, &other.members)
+                    && (!other.indexed || covers(right, &this.members))
             }
             _ => false,
         }

@@ -155,3 +155,118 @@ fn another_process_shows_that_a_deadline_has_passed_only_at_the_end() {
     let answered = format!("{request}\n{}", r#"{"event":"send","pid":1,"time":5,"conn":1}"#);
     assert_eq!(check(&["-e", REPLY_IN_TIME], &answered).verdicts(), ["undecided", "undecided"]);
 }
+
+#[test]
+fn keep_going_adds_a_record_for_each_failing_instance() {
+    let (spec, trace) = (
+        "never send($n = len, $n > 1)",
+        [2, 1, 3].map(|len| format!("{{\"event\":\"send\",\"len\":{len}}}\n")).concat(),
+    );
+    let checked = check(&["--keep-going", "-e", spec], &trace);
+    assert_eq!(checked.assert_code(1).verdicts(), ["violated"]);
+    let instances: Vec<_> = checked
+        .of_type("instance")
+        .iter()
+        .map(|instance| json!([instance["at"], instance["bindings"]["n"]]))
+        .collect();
+    assert_eq!(instances, [json!([1, 2]), json!([3, 3])]);
+    let text = Finished::with_input(
+        &mut onlooker(&["check", "--keep-going", "-e", spec, "-"]),
+        trace.as_bytes(),
+    )
+    .stdout;
+    assert_eq!(
+        (text.matches("violated: ").count(), text.contains("1 violated, 2 failing instances")),
+        (2, true),
+        "{text}"
+    );
+}
+
+#[test]
+fn a_monitor_past_its_memory_limit_does_not_stop_the_others() {
+    let trace: Vec<_> = (0..5_000)
+        .map(|conn| format!(r#"{{"event":"recv","conn":{conn}}}"#))
+        .chain([r#"{"event":"fork"}"#.to_owned()])
+        .collect();
+    let checked = check(
+        &["--memory-limit", "100K", "-e", REPLY_IN_TIME, "-e", "never fork"],
+        &trace.join("\n"),
+    );
+    assert_eq!(checked.assert_code(1).verdicts(), ["inconclusive", "violated"]);
+    assert_eq!(checked.records()[0]["missing"], "memory");
+}
+
+#[test]
+fn explain_full_adds_the_derivation() {
+    let checked = check(&["--explain", "full", "-e", "[send] ff"], r#"{"event":"send"}"#);
+    assert_eq!(checked.records()[0]["derivation"][0]["rule"], "mChsL");
+}
+
+#[test]
+fn lint_says_what_can_be_concluded_and_check_repeats_its_warnings() {
+    let spec = "max X. [recv] X and [send] ff";
+    let linted = Finished::of(&mut onlooker(&["lint", "--format", "json", "-e", spec]));
+    let [warning, property, _] = &linted.assert_code(0).records()[..] else {
+        panic!("{}", linted.stdout)
+    };
+    assert_eq!(
+        (&warning["code"], &property["violated"]),
+        (&json!("silent_end"), &json!("while_running"))
+    );
+
+    let checked = check(&["-e", spec], r#"{"event":"init"}"#);
+    assert!(checked.stderr.starts_with("warning[silent_end]"), "{}", checked.stderr);
+    assert_eq!(checked.assert_code(0).records()[0]["vacuous"], true);
+}
+
+#[test]
+fn the_manuals_specifications_have_no_warnings() {
+    let manual = std::fs::read_to_string(root().join("docs/language.md")).unwrap();
+    let blocks: Vec<_> =
+        manual.split("```hml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert!(!blocks.is_empty());
+    for block in blocks {
+        assert_eq!(
+            Finished::of(&mut onlooker(&["lint", "--format", "json", "-e", block]))
+                .assert_code(0)
+                .summary()["warnings"],
+            0,
+            "{block}"
+        );
+    }
+}
+
+/// The shapes of the DejaVu benchmark's three properties, on logs of its size that fail at their last row.
+#[test]
+fn csv_logs_with_thousands_of_values() {
+    let rows = |kind: &str, rest: &str| {
+        (1..=5_000).map(|number| format!("{kind},{number}{rest}\n")).collect::<Vec<_>>().concat()
+    };
+    let access = "event login(user: int) event logout(user: int) event open(file: int) event access(user: int, file: int)
+        always (access($u = user, $f = file) -> (not logout(user == $u) since login(user == $u)) and once open(file == $f))";
+    let files = "event open(file: int, mode: str) event close(file: int)
+        always (close($f = file) -> previously (not close(file == $f) since open(file == $f)))";
+    let locks = "event acq(lock: int, thread: int) event rel(lock: int, thread: int)
+        always [acq($t = thread, $a = lock)] max Held. [not rel(thread == $t, lock == $a)] Held
+          and [acq(thread == $t, $b = lock)] always [acq($u = thread, lock == $b)]
+            (not acq(thread == $u, lock == $a) unless rel(thread == $u, lock == $b))";
+    let nested = (1..=2_500)
+        .map(|lock| format!("acq,0,1\nacq,{lock},1\nrel,{lock},1\nrel,0,1\n"))
+        .collect::<Vec<_>>()
+        .concat();
+    for (spec, log) in [
+        (
+            access,
+            rows("login", "")
+                + &rows("open", "")
+                + "access,7,9\nlogout,7\naccess,8,9\naccess,7,9\n",
+        ),
+        (files, rows("open", ",read") + &rows("close", "") + "open,1,write\nclose,1\nclose,2\n"),
+        (locks, nested + "acq,77,2\nacq,0,2\n"),
+    ] {
+        assert_eq!(
+            check(&["-e", spec], &log).assert_code(1).records()[0]["at"],
+            log.lines().count()
+        );
+    }
+}

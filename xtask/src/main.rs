@@ -1,5 +1,6 @@
 //! The project's chores: `cargo xtask --help` lists them.
 
+mod bench;
 mod packages;
 mod probes;
 mod toolchain;
@@ -26,6 +27,9 @@ enum Task {
     Probes,
     /// Runs rustfmt and clippy on everything, the probes included
     Lint,
+    /// Runs a benchmark
+    #[command(subcommand)]
+    Bench(bench::Benchmark),
 }
 
 fn main() -> Result<()> {
@@ -35,6 +39,7 @@ fn main() -> Result<()> {
         Task::Demo => demo(&shell),
         Task::Test { filter } => test(&shell, filter.as_deref()),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
+        Task::Bench(benchmark) => bench::run(&shell, &benchmark),
         Task::Lint => lint(&shell),
     }
 }

@@ -55,10 +55,9 @@ impl Serialize for Value<'_> {
         match *self {
             Self::None | Self::Unknown(_) => serializer.serialize_none(),
             Self::Bool(value) => serializer.serialize_bool(value),
-            Self::Int(int) => match (i64::try_from(int), u64::try_from(int)) {
-                (Ok(int), _) => serializer.serialize_i64(int),
-                (_, Ok(int)) => serializer.serialize_u64(int),
-                _ => serializer.collect_str(&int),
+            Self::Int(int) => match i64::try_from(int) {
+                Ok(int) => serializer.serialize_i64(int),
+                Err(_) => serializer.serialize_i128(int),
             },
             Self::Real(real) => serializer.serialize_f64(real),
             Self::Bytes(bytes) | Self::Cut { seen: bytes, .. } => match str::from_utf8(bytes) {

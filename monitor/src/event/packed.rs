@@ -11,7 +11,9 @@ const INT: u8 = 0;
 const BOOL: u8 = 1;
 const STRING: u8 = 2;
 const LIST: u8 = 3;
-const UNKNOWN: u8 = 4;
+const WIDE: u8 = 4;
+const NONE: u8 = 5;
+const UNKNOWN: u8 = 6;
 
 impl Event {
     /// Appends this event to `out`, with long strings cut.
@@ -33,6 +35,8 @@ impl Event {
                     out.push(INT);
                     put_varint(out, int.cast_unsigned());
                 }
+                (_, Value::Int(int)) => out.extend([WIDE].into_iter().chain(int.to_le_bytes())),
+                (_, Value::None) => out.push(NONE),
                 (_, Value::Bool(value)) => out.extend([BOOL, value.into()]),
                 (_, Value::Bytes(bytes)) => put_string(out, STRING, bytes, bytes.len()),
                 (_, Value::Cut { seen, len }) => put_string(out, STRING, seen, len),
@@ -61,6 +65,8 @@ impl Event {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;
             let value = match *input.split_off_first()? {
                 INT => take_varint(input)?.cast_signed().into(),
+                WIDE => Value::Int(i128::from_le_bytes(*input.split_off(..16)?.first_chunk()?)),
+                NONE => Value::None,
                 BOOL => (*input.split_off_first()? != 0).into(),
                 STRING => take_string(input).map(|(seen, len)| Value::string(seen, len))?,
                 LIST => take_string(input)
@@ -124,6 +130,8 @@ mod tests {
             .at(u64::MAX)
             .with("pid", 300)
             .with("tries", -1)
+            .with("conn", u64::MAX)
+            .with("fd", Value::None)
             .with("spliced", true)
             .with("argv", List::new(b"a\0b\0", true))
             .with("note", &long[..]);
@@ -135,7 +143,7 @@ mod tests {
             (copy.kind_name(), copy.time(), copy.pid(), copy.tid()),
             ("login", u64::MAX, 300, 300)
         );
-        for field in ["tries", "spliced", "argv"] {
+        for field in ["tries", "conn", "fd", "spliced", "argv"] {
             assert_eq!(copy.get(field), event.get(field));
         }
         assert_eq!(copy.get("note"), Value::Cut { seen: &long[..STRING_LIMIT], len: 1000 });

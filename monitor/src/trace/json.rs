@@ -155,6 +155,7 @@ impl Parser {
                 names
                     .items()
                     .filter_map(|name| str::from_utf8(name).ok())
+                    .filter(|name| type_of(name).is_some())
                     .for_each(|name| mark_incomplete(event, name));
             }
         } else {

@@ -31,6 +31,7 @@ fn what_is_written_reads_back_the_same() {
             .with("tid", 4)
             .with("name", "é\"\n")
             .with("argv", List::new(b"a\0", false)),
+        Event::new("recv").with("fd", Value::Int(i128::MAX)),
         Event::new("login").with("user", &b"\xfc"[..]).with("tries", -3).with("ok", true),
     ];
     for event in events {
@@ -102,4 +103,10 @@ fn a_malformed_line_gets_its_number_and_cause() {
         let error = read(spec, file.as_bytes()).unwrap_err();
         assert!(error.starts_with(expected), "{error}");
     }
+}
+
+#[test]
+fn only_a_field_that_the_kind_has_can_be_incomplete() {
+    let event = &read("tt", br#"{"event":"exec","incomplete":["exe","nonsense"]}"#).unwrap()[0];
+    assert_eq!(event.fields().collect::<Vec<_>>(), [("exe", Value::Unknown(Missing::Field))]);
 }

@@ -1,0 +1,110 @@
+//! Benchmarks. Each prints medians, which are to be compared only within one run.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use xshell::{Shell, cmd};
+
+use crate::{packages, root, target_dir};
+
+const ROUNDS: usize = 9;
+const EVENTS: u32 = 3_000_000;
+
+const FILES_SPEC: &str = "event open(file: int, mode: str)  event close(file: int)
+    always (close($f = file) -> previously (not close(file == $f) since open(file == $f)))";
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Benchmark {
+    /// The cost of an event in the library
+    Engine,
+    /// How fast `check` reads JSON Lines, and in how much memory
+    Check,
+    /// `check` beside Reelay, which is installed from PyPI
+    Reelay {
+        /// The 10k "file" log of the DejaVu benchmark, as CSV
+        log: PathBuf,
+    },
+}
+
+pub(crate) fn run(shell: &Shell, benchmark: &Benchmark) -> Result<()> {
+    match benchmark {
+        Benchmark::Engine => {
+            Ok(cmd!(shell, "cargo bench --locked --package monitor --bench engine").run()?)
+        }
+        Benchmark::Check => check(shell, &crate::build(shell)?),
+        Benchmark::Reelay { log } => reelay(shell, &crate::build(shell)?, &log.canonicalize()?),
+    }
+}
+
+fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
+}
+
+/// Seconds for the whole process.
+fn time_check(onlooker: &Path, spec: &str, trace: &Path, code: i32) -> Result<f64> {
+    let start = Instant::now();
+    let status = Command::new(onlooker)
+        .args(["check", "-e", spec])
+        .arg(trace)
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()?;
+    ensure!(status.code() == Some(code), "`check` ended with {status}");
+    Ok(start.elapsed().as_secs_f64())
+}
+
+fn check(shell: &Shell, onlooker: &Path) -> Result<()> {
+    packages::require(shell, &[("time", "time")])?;
+    let directory = shell.create_temp_dir()?;
+    let (trace, spec) = (directory.path().join("trace"), r#"never send(data starts "HTTP/1.1 5")"#);
+    for count in [EVENTS / 100, EVENTS] {
+        let mut file = BufWriter::new(File::create(&trace)?);
+        for number in 0..count {
+            let (kind, time) =
+                (["recv", "send"][number as usize % 2], 1_200_300 + u64::from(number) * 1_000);
+            writeln!(
+                file,
+                r#"{{"event":"{kind}","time":{time},"pid":812,"tid":812,"fd":7,"via":"tcp","conn":41,"len":5,"data":"hello"}}"#
+            )?;
+        }
+        file.flush()?;
+        let seconds = median(
+            (0..ROUNDS).map(|_| time_check(onlooker, spec, &trace, 0)).collect::<Result<_>>()?,
+        );
+        let peak = cmd!(shell, "time -f %M {onlooker} check -e {spec} -o /dev/null {trace}")
+            .read_stderr()?;
+        println!(
+            "{count:8} events: {:.1}M a second, {peak} KB at most",
+            f64::from(count) / seconds / 1e6
+        );
+    }
+    Ok(())
+}
+
+fn reelay(shell: &Shell, onlooker: &Path, log: &Path) -> Result<()> {
+    let environment = target_dir().join("reelay");
+    if !environment.exists() {
+        cmd!(shell, "python3 -m venv {environment}").run()?;
+    }
+    cmd!(shell, "{environment}/bin/pip install --quiet reelay==25.0.0").run()?;
+    let script = root().join("xtask/src/bench/time_reelay.py");
+    let (mut ours, mut theirs, mut events) = (Vec::new(), Vec::new(), 0.0);
+    for _ in 0..ROUNDS {
+        ours.push(time_check(onlooker, FILES_SPEC, log, 1)?);
+        let line = cmd!(shell, "{environment}/bin/python {script} {log}").read()?;
+        let (failed_at, seconds) = line.split_once(' ').context("Reelay gave no result")?;
+        events = failed_at.parse()?;
+        theirs.push(seconds.parse()?);
+    }
+    let [ours, theirs] = [ours, theirs].map(|samples| median(samples) / events * 1e9);
+    println!(
+        "{events} events: Onlooker {ours:.0} ns each, start-up included; Reelay {theirs:.0} ns, evaluation only; {:.1} times",
+        theirs / ours
+    );
+    Ok(())
+}

@@ -155,6 +155,27 @@ impl Monitor {
         self.outcome()
     }
 
+    /// Says, before the first event, that the process has a past that was not seen.
+    ///
+    /// A top-level `always` or `never` is then judged from here on, with past operators starting
+    /// unknown. Any other formula speaks of the whole trace and is inconclusive, unless `from_here`.
+    pub fn join_late(&mut self, from_here: bool) -> Option<&Outcome> {
+        let Compiled { definition, program } = &*self.compiled;
+        if !from_here && !program.is_invariant(program.root) {
+            return Some(self.abandon(Missing::Beginning));
+        }
+        if let (Some(run), false) = (&mut self.run, program.histories.is_empty()) {
+            let visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+            run.engine.forget_past(
+                program,
+                &definition.symbols.kinds().filter(visible).collect::<Vec<_>>(),
+                Missing::Beginning,
+            );
+            run.log.iter_mut().for_each(Log::spoil);
+        }
+        self.outcome()
+    }
+
     /// Says that the trace is complete, which settles whatever was pending.
     ///
     /// `last`, if given, is the event that ended it, and is shown as the deciding one.

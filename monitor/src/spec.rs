@@ -99,6 +99,13 @@ fn within_limit(source: &Source) -> Result<&str, Fault> {
 #[derive(Clone, Debug)]
 pub struct Property(pub(crate) Arc<Compiled>);
 
+/// Two properties are equal if they differ only in layout, comments and description.
+impl PartialEq for Property {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name() && self.0.definition.wording == other.0.definition.wording
+    }
+}
+
 impl Property {
     /// The name after `property`.
     pub fn name(&self) -> &str {

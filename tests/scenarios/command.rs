@@ -84,12 +84,17 @@ fn root_does_not_write_through_another_users_link() {
 }
 
 #[test]
-fn under_nohup_a_hang_up_changes_nothing() {
-    let script =
-        "kill -HUP $PPID; grep -q ^ShdPnd:.0000000000000000 /proc/$PPID/status && echo bad";
-    let spec = r#"never send(data == "bad\n")"#;
-    Finished::of(plain("nohup").arg(binary()).args(["run", "-e", spec, "sh", "-c", script]))
-        .assert_code(1);
+fn under_nohup_a_hang_up_does_not_end_a_trace() {
+    let script = "kill -HUP $PPID; grep ^ShdPnd /proc/$PPID/status";
+    let finished = Finished::of(plain("nohup").arg(binary()).args([
+        "trace",
+        "-o",
+        "/dev/null",
+        "sh",
+        "-c",
+        script,
+    ]));
+    assert_eq!(finished.assert_code(0).stdout, "ShdPnd:\t0000000000000000\n");
 }
 
 #[test]

@@ -1,11 +1,14 @@
 //! Onlooker from the outside. Most of these need root; `cargo xtask test` sees to that.
 
+mod attach;
 mod bad_input;
 mod check;
+mod choreography;
 mod command;
 mod lifecycle;
 mod loss;
 mod nginx;
+mod reaction;
 mod recording;
 mod selection;
 mod strace;

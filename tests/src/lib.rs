@@ -5,6 +5,7 @@
 #![expect(clippy::missing_panics_doc, reason = "a helper that panics fails its test, as it should")]
 
 mod background;
+mod guest;
 mod report;
 mod sandbox;
 
@@ -14,6 +15,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use background::Background;
+pub use guest::in_guest;
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
 
@@ -23,6 +25,10 @@ const PATIENCE: Duration = Duration::from_mins(2);
 /// The root of the repository.
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+fn target_dir() -> PathBuf {
+    root().join(option_env!("CARGO_TARGET_DIR").unwrap_or("target"))
 }
 
 /// The binary under test: `$ONLOOKER`, or else a fresh release build.
@@ -35,9 +41,7 @@ pub fn binary() -> &'static Path {
                     .current_dir(root())
                     .status();
                 assert!(build.unwrap().success());
-                root()
-                    .join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
-                    .join("release/onlooker")
+                target_dir().join("release/onlooker")
             },
             PathBuf::from,
         )
@@ -74,6 +78,28 @@ pub fn trace(options: &[&str], command: &[&str]) -> Finished {
     ));
     traced.assert_code(0);
     traced
+}
+
+/// `attach` or `trace` with a JSON report, once it has taken in its target.
+pub fn attach(arguments: &[&str]) -> Background {
+    let mut watcher = Background::start(onlooker(arguments).args(["--format", "json"]));
+    watcher.expect_stderr("attached to");
+    watcher
+}
+
+/// A `shell` that repeats each line, once it is waiting for the first.
+pub fn echo_server(shell: &str) -> Background {
+    let mut server = Background::start(
+        plain(shell).args(["-c", r#"echo ready; while read -r line; do echo "$line"; done"#]),
+    );
+    server.expect("ready");
+    let is_reading = || {
+        std::fs::read_to_string(format!("/proc/{}/syscall", server.pid()))
+            .unwrap()
+            .starts_with("0 ")
+    };
+    wait_for("the server to read", || is_reading().then_some(()));
+    server
 }
 
 /// `onlooker check` of the trace `lines`, with a JSON report.

@@ -1,18 +1,21 @@
 //! Onlooker checks unmodified Linux programs against temporal properties.
 //!
 //! ```text
-//! kernel -> capture -> analysis -> report
-//!          trace file ---^
+//! kernel -> capture -> choreography -> analysis -> report
+//!                           trace file ---^
 //! ```
 //!
-//! `commands` wires these together, and `host` has what they need of the operating system.
+//! `live` runs the first four on threads, `commands` wires it all together, and `host` has what
+//! they need of the operating system.
 
 mod analysis;
 mod capture;
+mod choreography;
 mod cli;
 mod commands;
 mod host;
 mod kernel;
+mod live;
 mod report;
 
 use std::process::ExitCode;
@@ -32,6 +35,7 @@ fn main() -> ExitCode {
     }
     let result = match cli.command {
         Command::Run(arguments) => commands::run(&arguments),
+        Command::Attach(arguments) => commands::attach(&arguments),
         Command::Check(arguments) => commands::check(&arguments),
         Command::Trace(arguments) => commands::trace(&arguments),
         Command::Lint(arguments) => commands::lint(&arguments),

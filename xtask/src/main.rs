@@ -1,6 +1,7 @@
 //! The project's chores: `cargo xtask --help` lists them.
 
 mod bench;
+mod kernels;
 mod packages;
 mod probes;
 mod toolchain;
@@ -89,6 +90,7 @@ fn demo(shell: &Shell) -> Result<()> {
 
 fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
+    kernels::fetch(shell)?;
     let onlooker = build(shell)?;
     cmd!(shell, "cargo test --locked --workspace --exclude tests -- {filter...}").run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.

@@ -11,6 +11,10 @@ pub(crate) type Need = (&'static str, &'static str);
 pub(crate) const FOR_TESTS: &[Need] = &[
     ("cc", "gcc"),
     ("/usr/include/stdio.h", "libc6-dev"),
+    ("bpftool", "bpftool"),
+    ("/bin/busybox", "busybox-static"),
+    ("qemu-system-x86_64", "qemu-system-x86"),
+    ("redis-server", "redis-server"),
     ("curl", "curl"),
     ("git", "git"),
     ("nginx", "nginx-light"),

@@ -12,8 +12,8 @@ const LINKER_VERSION: &str = "0.13.0";
 const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
 
 const DEBIAN_RUST: &[Need] = &[
-    ("/usr/share/doc/rustc-web", "rustc-web"),
-    ("/usr/share/doc/cargo-web", "cargo-web"),
+    ("/usr/bin/rustc", "rustc-web"),
+    ("/usr/bin/cargo", "cargo-web"),
     ("/usr/bin/cargo-clippy", "rust-web-clippy"),
     ("/usr/lib/rustlib/src/rust/library/core", "rust-web-src"),
 ];

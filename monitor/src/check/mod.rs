@@ -51,6 +51,7 @@ pub(crate) fn check(
         logic: property.logic,
         formula,
         symbols: checker.symbols,
+        wording: property.wording.clone(),
     })
 }
 

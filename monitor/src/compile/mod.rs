@@ -37,6 +37,15 @@ impl Program {
         states::analyse(&mut program, definition);
         Ok(program)
     }
+
+    /// Whether `node` is an `always` or `never` without a deadline, or a conjunction of such.
+    pub(crate) fn is_invariant(&self, node: NodeId) -> bool {
+        match &self[node].op {
+            Op::Loop(body) => body.invariant,
+            Op::Junction(Connective::And, all) => all.iter().all(|&inner| self.is_invariant(inner)),
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -235,9 +235,7 @@ impl Engine {
         cause: Missing,
         context: &Context<'_>,
     ) {
-        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
-            past.interrupt(history, kinds, cause);
-        }
+        self.forget_past(program, kinds, cause);
         let affected = |state: &State| kinds.iter().any(|kind| state.wakes[kind.0]);
         self.rewrite(program, context, affected, |terms, state, env| {
             let unknown = terms.leaf(Content::Unknown(Cause {
@@ -249,6 +247,13 @@ impl Engine {
                 .after_gap
                 .map_or(unknown, |connective| terms.join(connective, unknown, Term::SAME))
         });
+    }
+
+    /// As [`Engine::interrupt`], for the past operators alone.
+    pub(crate) fn forget_past(&mut self, program: &Program, kinds: &[KindId], cause: Missing) {
+        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
+            past.interrupt(history, kinds, cause);
+        }
     }
 
     /// The trace is complete.

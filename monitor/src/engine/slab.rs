@@ -71,6 +71,10 @@ impl<T: Default> Slab<T> {
         self.free.pop().unwrap_or_else(|| {
             let id =
                 NonZeroU32::MIN.saturating_add(u32::try_from(self.slots.len()).unwrap_or(u32::MAX));
+            // Most monitors never need a second slot, and there can be very many of them.
+            if self.slots.is_empty() {
+                self.slots.reserve_exact(1);
+            }
             self.slots.push(T::default());
             Id(id, PhantomData)
         })

@@ -19,6 +19,10 @@ named! {
         Process = "lost_process",
         /// The ends of threads were lost.
         Threads = "lost_threads",
+        /// The process was running before the monitor began.
+        Beginning = "before_attach",
+        /// The process passes on Onlooker's own output, so its transfers are left out.
+        Echo = "echo",
         /// The trace does not hold events of a kind that the property sees.
         Kind = "kind",
         /// The process moves bytes with io_uring or kernel AIO.
@@ -42,6 +46,10 @@ impl Missing {
             Self::Nearby => "events were lost, perhaps within this tree",
             Self::Process => "a process could not be followed",
             Self::Threads => "the ends of threads were lost",
+            Self::Beginning => "it depends on what the process did before the attach",
+            Self::Echo => {
+                "the process passes on Onlooker's own output, so its transfers are left out"
+            }
             Self::Kind => "the trace was recorded without a kind of event that the property sees",
             Self::AsyncIo => {
                 "the process uses io_uring or kernel AIO, whose transfers are not seen"
@@ -63,6 +71,10 @@ impl Missing {
             }
             Self::Events | Self::Nearby | Self::Threads => "raise --ring-size, or lower --capture",
             Self::Process => "raise --ring-size or --max-processes",
+            Self::Beginning => {
+                "start the program under `onlooker run`; for a formula without past operators, --from-attach judges it from the attach on"
+            }
+            Self::Echo => "write the events to a file",
             Self::Kind => "record again with this version",
             Self::AsyncIo => "turn io_uring and AIO off in the program",
             Self::Syscall => "use a 64-bit build of the program",

@@ -1,44 +1,39 @@
 //! What is known about a process, which patterns and `with` can read.
 
-use super::{Event, Field, Missing, Owned, Value};
+use super::{Event, Field, Missing, Stored, Value};
 
 /// A process's `name`, `exe`, `argv`, `uid` and `parent`.
 #[derive(Clone, Debug, Default)]
 pub struct Process {
-    fields: Vec<(Field, Owned)>,
+    /// In the order of [`Field::IDENTITY`].
+    fields: [Stored; Field::IDENTITY.len()],
+    buffer: Vec<u8>,
 }
 
 impl Process {
     /// A process about which nothing was said.
     pub const fn new() -> Self {
-        Self { fields: Vec::new() }
+        Self { fields: [Stored::None; _], buffer: Vec::new() }
     }
 
     /// Takes the fields that `event`, normally an `init` or an `exec`, carries.
     pub fn learn(&mut self, event: &Event) {
-        for &field in Field::IDENTITY {
-            match event.field(field) {
-                Value::None => {}
-                value => self.set(field, value),
-            }
-        }
+        *self = self.with(|field, old| {
+            Some(event.field(field)).filter(|new| *new != Value::None).unwrap_or(old)
+        });
     }
 
     /// Marks the program as unknown, since an `init` or an `exec` may have been missed.
     pub fn forget(&mut self, cause: Missing) {
-        for &field in Field::IDENTITY {
-            if field != Field::Parent || self.field(field) == Value::None {
-                self.set(field, Value::Unknown(cause));
-            }
-        }
+        *self = self.with(|field, old| {
+            if field == Field::Parent && old != Value::None { old } else { Value::Unknown(cause) }
+        });
     }
 
     /// A child of this process, whose own id is `pid`.
     #[must_use]
     pub fn child_of(&self, pid: u32) -> Self {
-        let mut child = self.clone();
-        child.set(Field::Parent, pid.into());
-        child
+        self.with(|field, old| if field == Field::Parent { pid.into() } else { old })
     }
 
     /// The field of that name.
@@ -47,20 +42,23 @@ impl Process {
     }
 
     pub(crate) fn field(&self, field: Field) -> Value<'_> {
-        self.fields
-            .iter()
-            .find(|(key, _)| *key == field)
-            .map_or(Value::None, |(_, value)| value.get())
+        let position = Field::IDENTITY.iter().position(|&own| own == field);
+        position.map_or(Value::None, |position| self.fields[position].get(&self.buffer))
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        self.fields.iter().map(|(_, value)| size_of::<(Field, Owned)>() + value.heap_size()).sum()
+        self.buffer.capacity()
     }
 
-    fn set(&mut self, field: Field, value: Value<'_>) {
-        match self.fields.iter_mut().find(|(key, _)| *key == field) {
-            Some((_, old)) => old.set(value),
-            None => self.fields.push((field, Owned::new(value))),
-        }
+    fn with<'a>(&'a self, value: impl Fn(Field, Value<'a>) -> Value<'a>) -> Self {
+        let mut buffer = Vec::new();
+        let fields = std::array::from_fn(|index| {
+            Stored::new(
+                value(Field::IDENTITY[index], self.fields[index].get(&self.buffer)),
+                &mut buffer,
+            )
+        });
+        buffer.shrink_to_fit();
+        Self { fields, buffer }
     }
 }

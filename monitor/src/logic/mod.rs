@@ -26,6 +26,7 @@ pub(crate) struct Definition {
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
     pub(crate) symbols: Symbols,
+    pub(crate) wording: String,
 }
 
 /// What the names in a property came to stand for.

@@ -31,6 +31,8 @@ pub(crate) struct Property {
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
+    /// Its tokens from after the description on, which layout and comments do not change.
+    pub(crate) wording: String,
 }
 
 named! {

@@ -69,6 +69,7 @@ impl Parser<'_> {
         if description.is_some() {
             self.advance();
         }
+        let start = self.here();
         let (mut with, mut unit, mut on) = (None, None, Vec::new());
         let logic = loop {
             match self.word() {
@@ -100,6 +101,7 @@ impl Parser<'_> {
             on,
             logic,
             formula,
+            wording: self.wording(start),
         })
     }
 

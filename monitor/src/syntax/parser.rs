@@ -48,6 +48,13 @@ impl<'s> Parser<'s> {
         start.to(self.tokens[self.at.saturating_sub(1)].1)
     }
 
+    /// The tokens taken from `start` on, as one string.
+    pub(super) fn wording(&self, start: Span) -> String {
+        let taken =
+            self.tokens[..self.at].iter().rev().take_while(|(_, span)| span.start >= start.start);
+        taken.flat_map(|(_, span)| [&self.text[span.range()], "\n"]).collect()
+    }
+
     pub(super) fn advance(&mut self) -> Span {
         let span = self.here();
         self.at = (self.at + 1).min(self.tokens.len() - 1);

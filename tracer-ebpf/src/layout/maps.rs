@@ -14,6 +14,28 @@ pub struct Settings {
     pub capture: u32,
     /// The size of a ring, in bytes.
     pub ring_size: u32,
+    /// How many rings are in use. A tracer's is its id modulo this.
+    pub rings: u32,
+    /// Non-zero if processes that turn up in the target cgroup are to be followed.
+    pub has_cgroup: u32,
+}
+
+/// The name of each ring's map.
+pub const RINGS: [&str; 16] = [
+    "RING_0", "RING_1", "RING_2", "RING_3", "RING_4", "RING_5", "RING_6", "RING_7", "RING_8",
+    "RING_9", "RING_10", "RING_11", "RING_12", "RING_13", "RING_14", "RING_15",
+];
+
+/// What became of a request to follow a running process.
+pub mod adoption {
+    /// It is followed now.
+    pub const ADOPTED: u64 = 0;
+    /// It has ended, is a kernel thread, is Onlooker, or is followed already.
+    pub const PASSED_OVER: u64 = 1;
+    /// It is just being forked, so the fork probe may be about to follow it.
+    pub const TOO_YOUNG: u64 = 2;
+    /// The map of processes is full.
+    pub const NO_ROOM: u64 = 3;
 }
 
 /// A traced process. The map of these is keyed by the kernel's own number for the process.
@@ -24,6 +46,8 @@ pub struct Process {
     pub lost: u64,
     /// What it has lost or cannot show, as bits of [`super::record::missed`]. None is ever cleared.
     pub missed: u64,
+    /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
+    pub tracer: u32,
     /// A number that no other process of this run has.
     pub serial: u32,
     /// Its id in Onlooker's pid namespace.
@@ -31,7 +55,7 @@ pub struct Process {
     /// The map's key for it.
     pub tgid: u32,
     /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
-    pub launching: u32,
+    pub launching: u64,
 }
 
 /// State that the probes and user space both read and write, through shared memory.
@@ -40,6 +64,10 @@ pub struct Process {
 pub struct Control {
     /// The kernel's number for the thread whose next child is the command, or 0.
     pub launcher: u64,
+    /// The kernel's number for Onlooker's process.
+    pub onlooker: u64,
+    /// The result of the last adoption: one of [`adoption`], the serial, and the map's key.
+    pub adopted: [u64; 3],
     /// How deeply Onlooker's pid namespace is nested.
     pub level: u64,
     /// Onlooker's root directory, at which paths start: its mount and its directory entry.

@@ -12,6 +12,10 @@ pub struct Header {
     pub mishaps: u64,
     /// See [`super::maps::Process::serial`].
     pub serial: u32,
+    /// The tracer that the process had when the record was begun.
+    pub tracer: u32,
+    /// The kernel's own number for the process.
+    pub tgid: u32,
     /// The process, in Onlooker's pid namespace.
     pub pid: u32,
     /// The thread, likewise.
@@ -44,6 +48,9 @@ pub mod kind {
     pub const THREAD_EXIT: u16 = 6;
     /// The header has a new bit of [`missed`](super::missed). There is no body.
     pub const NOTICE: u16 = 7;
+    /// Made in user space: a running process is attached to. The header is its parent's, and the
+    /// body a [`Fork`](super::Fork).
+    pub const ATTACH: u16 = 8;
 }
 
 /// What a process's records may lack.
@@ -53,6 +60,10 @@ pub mod missed {
         1 << kind
     }
 
+    /// It was running before it was followed.
+    pub const BEGINNING: u16 = 1 << 12;
+    /// It passes on Onlooker's own output, so recording its transfers would never end.
+    pub const ECHO: u16 = 1 << 13;
     /// It has used io_uring or kernel AIO.
     pub const ASYNC_IO: u16 = 1 << 14;
     /// It has made a system call of another ABI, such as a 32-bit one.
@@ -67,6 +78,8 @@ pub struct Fork {
     pub serial: u32,
     /// Its id.
     pub pid: u32,
+    /// The kernel's own number for it.
+    pub tgid: u32,
 }
 
 /// A new program. Three strings follow, in the order of their lengths here.

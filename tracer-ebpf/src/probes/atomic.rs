@@ -47,6 +47,15 @@ impl Shared {
         amount
     }
 
+    /// Stores `new` if the value is `old`.
+    #[inline(always)]
+    pub(crate) fn replace(self, old: u64, new: u64) {
+        // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
+        unsafe {
+            asm!("r0 = cmpxchg_64({0} + 0, r0, {1})", in(reg) self.0, in(reg) new, inout("r0") old => _)
+        };
+    }
+
     #[inline(always)]
     pub(crate) fn or(self, bits: u64) {
         // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.

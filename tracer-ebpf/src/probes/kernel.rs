@@ -79,11 +79,17 @@ impl Typed {
 /// The id of `task` in the pid namespace at `level`, which must be its own or one around it.
 #[inline(always)]
 pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
-    /// `struct upid` is an id and a pointer.
-    const UPID_SIZE: u64 = 16;
     if level == 0 {
         return task.get(offset!(task_tid));
     }
-    let pid: u64 = read(task.0 as u64 + offset!(task_pid));
+    id_at_level(task.0 as u64, level)
+}
+
+/// As [`thread_id`], for the task at an address.
+#[inline(always)]
+pub(crate) fn id_at_level(task: u64, level: u64) -> u32 {
+    /// `struct upid` is an id and a pointer.
+    const UPID_SIZE: u64 = 16;
+    let pid: u64 = read(task + offset!(task_pid));
     read(pid + offset!(pid_numbers) + level * UPID_SIZE)
 }

@@ -6,6 +6,7 @@ use aya_log_ebpf::{debug, warn};
 use tracer_ebpf::maps::{Control, Process};
 use tracer_ebpf::record::{Exit, Fork, Header, kind, missed};
 
+use crate::adoption::next_serial;
 use crate::atomic::shared;
 use crate::kernel::{Typed, offset, thread_id};
 use crate::maps::{CONTROL, PROCESSES, TOMBS};
@@ -28,13 +29,13 @@ pub(crate) fn process_fork(context: BtfTracePointContext) {
     let launcher = shared!(control => launcher);
     if launcher.get() != 0 && launcher.get() == parent.get::<u32>(offset!(task_tid)).into() {
         launcher.set(0);
-        follow(&context, child, control, true);
+        follow(&context, child, control, None);
     }
 }
 
 #[inline(always)]
 fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
-    match follow(context, child, subject.control, false) {
+    match follow(context, child, subject.control, Some(subject.header.tracer)) {
         Some(fork) if ring::write(subject, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
         Some(_) => {
@@ -48,31 +49,34 @@ fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
     }
 }
 
+/// A child inherits the `tracer` that its fork is reported to. The command has none to inherit.
 #[inline(always)]
 fn follow(
     context: &BtfTracePointContext,
     child: Typed,
     control: *mut Control,
-    launching: bool,
+    tracer: Option<u32>,
 ) -> Option<Fork> {
-    let serial = shared!(control => serials).add(1) as u32 + 1;
+    let serial = next_serial(control);
     let (pid, tgid) =
         (thread_id(child, shared!(control => level).get()), child.get(offset!(task_tgid)));
-    if PROCESSES
-        .insert(
-            tgid,
-            Process { lost: 0, missed: 0, serial, pid, tgid, launching: launching.into() },
-            0,
-        )
-        .is_err()
-    {
+    let entry = Process {
+        lost: 0,
+        missed: 0,
+        tracer: tracer.unwrap_or(0),
+        serial,
+        pid,
+        tgid,
+        launching: tracer.is_none().into(),
+    };
+    if PROCESSES.insert(tgid, entry, 0).is_err() {
         shared!(control => unfollowed).add(1);
         warn!(context, "process {} does not fit in the map, and is not followed", pid);
         return None;
     }
     shared!(control => live).add(1);
     debug!(context, "following process {}", pid);
-    Some(Fork { serial, pid })
+    Some(Fork { serial, pid, tgid })
 }
 
 /// Runs in each thread as it ends, after it has been taken off its process's count.
@@ -111,6 +115,7 @@ fn ended(subject: &Subject, task: Typed) {
         ..subject.header(kind::EXIT)
     };
     if entry.launching == 0 && !ring::try_write(header, Exit { status: status.into() }) {
+        entry.tracer = header.tracer;
         entry.lost += 1;
         entry.missed |= u64::from(missed::record(kind::EXIT));
         _ = TOMBS.insert(entry.serial, entry, 0);

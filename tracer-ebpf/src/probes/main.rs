@@ -17,6 +17,7 @@
     reason = "registers and kernel fields hold narrower values"
 )]
 
+mod adoption;
 mod arch;
 mod atomic;
 mod control;

@@ -2,7 +2,7 @@
 
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::{Array, HashMap, LruHashMap, PerCpuArray, RingBuf};
+use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, PerCpuArray, RingBuf};
 use tracer_ebpf::maps::{Activity, Control, Process, Settings};
 
 use crate::descriptor::OpenFile;
@@ -22,8 +22,28 @@ macro_rules! setting {
 }
 pub(crate) use setting;
 
+/// A map of maps would be neater, but each insertion into one waits for an RCU grace period.
+macro_rules! rings {
+    ($($index:literal $name:ident)*) => {
+        $(#[map] static $name: RingBuf = RingBuf::with_byte_size(4096, 0);)*
+
+        /// The ring that is the mailbox of `tracer`.
+        #[inline(always)]
+        pub(crate) fn ring_of(tracer: u32) -> &'static RingBuf {
+            let index = tracer.checked_rem(setting!(rings)).unwrap_or(0);
+            // Being opaque keeps these from becoming a table of pointers, which BPF cannot have.
+            $(if $index < setting!(rings) && crate::atomic::at_most::<15>(index) == $index { return &$name; })*
+            &RING_0
+        }
+    };
+}
+rings!(1 RING_1 2 RING_2 3 RING_3 4 RING_4 5 RING_5 6 RING_6 7 RING_7 8 RING_8 9 RING_9 10 RING_10 11 RING_11 12 RING_12 13 RING_13 14 RING_14 15 RING_15);
+
 #[map]
-pub(crate) static RING: RingBuf = RingBuf::with_byte_size(1, 0);
+static RING_0: RingBuf = RingBuf::with_byte_size(1, 0);
+
+#[map]
+pub(crate) static CGROUP: CgroupArray = CgroupArray::with_max_entries(1, 0);
 
 #[map]
 pub(crate) static PROCESSES: HashMap<u32, Process> = HashMap::with_max_entries(1, 0);

@@ -11,7 +11,7 @@ use aya_ebpf::helpers::{
 use bytemuck::Pod;
 use tracer_ebpf::record::{Header, kind};
 
-use crate::maps::{RING, setting};
+use crate::maps::{ring_of, setting};
 use crate::subject::Subject;
 
 #[repr(C)]
@@ -23,7 +23,7 @@ struct Fixed<T> {
 /// Writes a record that carries no bytes, and gives whether it fitted.
 #[inline(always)]
 pub(crate) fn try_write<T: Pod>(header: Header, body: T) -> bool {
-    RING.output::<Fixed<T>>(Fixed { header, body }, 0).is_ok()
+    ring_of(header.tracer).output::<Fixed<T>>(Fixed { header, body }, 0).is_ok()
 }
 
 /// As [`try_write`], and counts a failure against the process.
@@ -58,10 +58,11 @@ pub(crate) fn write_with<T: Pod>(
     fill: impl FnOnce(Tail, u32) -> T,
 ) {
     let start = size_of::<Fixed<T>>() as u32;
+    let ring = ring_of(subject.header.tracer);
     // Transfers leave the last eighth free, so that a flood does not cost a fork or an exit.
     let is_transfer = kind == kind::SEND || kind == kind::RECV;
     if is_transfer
-        && RING.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
+        && ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
             > u64::from(setting!(ring_size) / 8 * 7)
     {
         return subject.lose(kind);
@@ -70,8 +71,12 @@ pub(crate) fn write_with<T: Pod>(
     let tail = Tail(record.as_mut_ptr());
     // SAFETY: the helper initialises `record`, which each branch then releases, as it must.
     unsafe {
-        if bpf_ringbuf_reserve_dynptr((&raw const RING).cast_mut().cast(), start + len, 0, tail.0)
-            != 0
+        if bpf_ringbuf_reserve_dynptr(
+            core::ptr::from_ref(ring).cast_mut().cast(),
+            start + len,
+            0,
+            tail.0,
+        ) != 0
         {
             bpf_ringbuf_discard_dynptr(tail.0, 0);
             return subject.lose(kind);

@@ -4,9 +4,10 @@ use aya_ebpf::helpers::{bpf_get_current_uid_gid, bpf_get_smp_processor_id, bpf_k
 use tracer_ebpf::maps::{Control, Process};
 use tracer_ebpf::record::{Header, kind, missed};
 
+use crate::adoption::adopt_if_in_cgroup;
 use crate::atomic::shared;
 use crate::kernel::{Typed, offset, thread_id};
-use crate::maps::{ACTIVITY, CONTROL, PROCESSES};
+use crate::maps::{ACTIVITY, CONTROL, PROCESSES, setting};
 
 /// Which of a CPU's activity counters a probe uses.
 #[derive(Clone, Copy)]
@@ -32,18 +33,28 @@ impl Subject {
     #[inline(always)]
     pub(crate) fn with(task: Typed, probe: Probe, act: impl FnOnce(&Self)) -> Option<()> {
         let tgid: u32 = task.get(offset!(task_tgid));
-        let process = PROCESSES.get_ptr_mut(tgid)?;
+        let process = match PROCESSES.get_ptr_mut(tgid) {
+            None if setting!(has_cgroup) != 0
+                && !matches!(probe, Probe::Exit)
+                && adopt_if_in_cgroup(task.0 as u64) =>
+            {
+                PROCESSES.get_ptr_mut(tgid)?
+            }
+            found => found?,
+        };
         let control = CONTROL.get_ptr_mut(0)?;
         // SAFETY: the helper has no preconditions.
         let activity = shared!(ACTIVITY.get_ptr_mut(unsafe { bpf_get_smp_processor_id() })? => 0[probe as usize]);
         activity.add(1);
         // SAFETY: a map's value stays mapped while a program runs, and the helper has no preconditions.
-        let (Process { serial, pid, .. }, time) = unsafe { (*process, bpf_ktime_get_ns()) };
+        let (Process { serial, tracer, pid, .. }, time) = unsafe { (*process, bpf_ktime_get_ns()) };
         let tid = thread_id(task, shared!(control => level).get());
         let header = Header {
             time,
             mishaps: 0,
             serial,
+            tracer,
+            tgid,
             pid,
             tid,
             uid: bpf_get_current_uid_gid() as u32,
@@ -61,6 +72,12 @@ impl Subject {
     pub(crate) fn entry(&self) -> Process {
         // SAFETY: the pointer is to a map's value or to a copy of one, and both outlive this.
         unsafe { *self.process }
+    }
+
+    /// Whether its transfers are left out.
+    #[inline(always)]
+    pub(crate) fn is_muted(&self) -> bool {
+        self.is_launching() || self.entry().missed & u64::from(missed::ECHO) != 0
     }
 
     #[inline(always)]

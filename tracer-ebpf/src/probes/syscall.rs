@@ -52,7 +52,7 @@ pub(crate) fn syscall_exit(context: BtfTracePointContext) {
         return;
     };
     Subject::with(task, Probe::Syscall, |subject| match call {
-        _ if subject.is_launching() || registers.was_trapped(task, result) => {}
+        _ if subject.is_muted() || registers.was_trapped(task, result) => {}
         Call::Open => descriptor::opened(result),
         Call::Asynchronous => go_blind(&context, subject, missed::ASYNC_IO),
         _ => moved(subject, call, registers.arguments(), result),

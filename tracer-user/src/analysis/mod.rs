@@ -12,12 +12,31 @@ pub(crate) use watch::{Finding, Part, Subject};
 use seat::{Pair, Seat};
 use watch::Watches;
 
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub(crate) options: Options,
+    /// Judges every formula from the attach on.
+    pub(crate) from_attach: bool,
+    /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
+    pub(crate) is_live: bool,
+}
+
+/// A part of a trace that is in order in itself: one tracer's. A file is a single scope.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Scope(pub(crate) u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Key {
+    scope: Scope,
+    pid: u32,
+}
+
 pub(crate) struct Analyser {
     spec: Spec,
-    options: Options,
+    settings: Settings,
     /// The built-in kinds that a declaration hides, which then do not start or end anything.
     hidden: Vec<Kind>,
-    processes: HashMap<u32, Member>,
+    processes: HashMap<Key, Box<Member>>,
     watches: Watches,
     /// Gaps that concern every process, including those to come.
     general: Vec<Gap>,
@@ -35,11 +54,11 @@ struct Member {
 }
 
 impl Analyser {
-    pub(crate) fn new(spec: Spec, options: Options) -> Self {
+    pub(crate) fn new(spec: Spec, settings: Settings) -> Self {
         let hidden = Kind::ALL.iter().copied().filter(|&kind| spec.hides(kind)).collect();
         Self {
             spec,
-            options,
+            settings,
             hidden,
             processes: HashMap::default(),
             watches: Watches::default(),
@@ -48,13 +67,13 @@ impl Analyser {
     }
 
     #[inline]
-    pub(crate) fn take(&mut self, entry: Entry<'_>) {
+    pub(crate) fn take(&mut self, scope: Scope, entry: Entry<'_>) {
         match entry {
-            Entry::Event(event) => self.event(event),
-            Entry::Gap(gap) => self.gap(gap),
-            Entry::Header(header) => self.header(header),
+            Entry::Event(event) => self.event(Key { scope, pid: event.pid() }, event),
+            Entry::Gap(gap) => self.gap(scope, gap),
+            Entry::Header(header) => self.header(scope, header),
             Entry::ThreadExit { pid, tid, time } => {
-                self.each_seat(pid, |seat, pair| seat.end_thread(pair, tid, time))
+                self.each_seat(Key { scope, pid }, |seat, pair| seat.end_thread(pair, tid, time))
             }
             Entry::End { time } => self.advance(time),
             _ => {}
@@ -70,10 +89,57 @@ impl Analyser {
         self.watches.next_deadline()
     }
 
+    /// A process that no property selects goes on in another scope.
+    pub(crate) fn release(&mut self, scope: Scope, pid: u32) {
+        self.each_seat(Key { scope, pid }, |seat, pair| seat.withdraw(pair.watches));
+        self.processes.remove(&Key { scope, pid });
+    }
+
+    /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
+    pub(crate) fn reload(&mut self, spec: Spec) {
+        let old = std::mem::replace(&mut self.spec, spec);
+        let origins: Vec<_> = self
+            .spec
+            .properties()
+            .iter()
+            .map(|new| old.properties().iter().position(|old| old == new))
+            .collect();
+        for key in self.keys() {
+            let seats = &mut self.processes.entry(key).or_default().seats;
+            let kept = origins
+                .iter()
+                .map(|origin| {
+                    origin.map_or_else(Seat::default, |index| std::mem::take(&mut seats[index]))
+                })
+                .collect();
+            for mut seat in std::mem::replace(seats, kept) {
+                seat.withdraw(&mut self.watches);
+            }
+            let mut origins = origins.iter();
+            self.each_seat(key, |seat, pair| {
+                pair.is_late = true;
+                if origins.next() == Some(&None) {
+                    seat.enter(pair, false);
+                }
+            });
+        }
+    }
+
+    fn keys(&self) -> Vec<Key> {
+        let mut keys: Vec<_> = self.processes.keys().copied().collect();
+        keys.sort_unstable();
+        keys
+    }
+
     /// Watching ends, so every monitor gives its verdict.
     pub(crate) fn stop(&mut self) {
         self.processes.clear();
         self.watches.stop();
+    }
+
+    #[inline]
+    pub(crate) fn has_findings(&self) -> bool {
+        !self.watches.findings.is_empty()
     }
 
     /// Takes what has been concluded since the last call.
@@ -83,19 +149,22 @@ impl Analyser {
     }
 
     #[inline]
-    fn each_seat(&mut self, pid: u32, mut act: impl FnMut(&mut Seat, &mut Pair<'_>)) {
-        let Some(Member { process, seats, lasting, .. }) = self.processes.get_mut(&pid) else {
+    fn each_seat(&mut self, key: Key, mut act: impl FnMut(&mut Seat, &mut Pair<'_>)) {
+        let Some(Member { process, seats, lasting, .. }) =
+            self.processes.get_mut(&key).map(Box::as_mut)
+        else {
             return;
         };
         for (seat, property) in seats.iter_mut().zip(self.spec.properties()) {
             act(
                 seat,
                 &mut Pair {
-                    pid,
+                    pid: key.pid,
                     process,
                     lasting,
                     property,
-                    options: self.options,
+                    settings: self.settings,
+                    is_late: false,
                     watches: &mut self.watches,
                 },
             );
@@ -103,38 +172,41 @@ impl Analyser {
     }
 
     #[inline]
-    fn event(&mut self, event: &Event) {
-        let (pid, kind) = (event.pid(), event.kind().filter(|kind| !self.hidden.contains(kind)));
+    fn event(&mut self, key: Key, event: &Event) {
+        let kind = event.kind().filter(|kind| !self.hidden.contains(kind));
         let is_new = kind == Some(Kind::Init)
-            || !self.processes.get(&pid).is_some_and(|member| member.has_begun);
+            || !self.processes.get(&key).is_some_and(|member| member.has_begun);
         if is_new {
-            self.begin(pid, Some(event), kind);
+            self.begin(key, Some(event), kind);
         } else if kind == Some(Kind::Exec) {
-            self.processes.entry(pid).or_default().process.learn(event);
-            self.each_seat(pid, |seat, pair| seat.enter(pair, true));
+            self.processes.entry(key).or_default().process.learn(event);
+            self.each_seat(key, |seat, pair| seat.enter(pair, true));
         }
-        self.each_seat(pid, |seat, pair| seat.observe(pair, event));
+        self.each_seat(key, |seat, pair| seat.observe(pair, event));
         match kind {
-            Some(Kind::Fork) => {
-                if let Some(child) = event.get("child").as_int().filter(|&child| child != pid) {
-                    self.retire(child);
-                    self.conceive(child, Some(pid));
+            // The child's first line may come long after, when its parent has ended or changed.
+            Some(Kind::Fork) if !self.settings.is_live => {
+                if let Some(pid) = event.get("child").as_int().filter(|&child| child != key.pid) {
+                    self.retire(Key { pid, ..key });
+                    self.conceive(Key { pid, ..key }, Some(key.pid));
                 }
             }
-            Some(Kind::Exec) => self.each_seat(pid, |seat, pair| seat.after_exec(pair, event)),
-            Some(Kind::Exit) => self.end(pid, Some(event)),
+            Some(Kind::Exec) => self.each_seat(key, |seat, pair| seat.after_exec(pair, event)),
+            Some(Kind::Exit) => self.end(key, Some(event)),
             _ => {}
         }
     }
 
     /// Enters a process that has not yet done anything.
-    fn conceive(&mut self, pid: u32, parent: Option<u32>) {
+    fn conceive(&mut self, key: Key, parent: Option<u32>) {
         let properties = self.spec.properties();
         let mut member = Member {
             lasting: self.general.iter().filter(|gap| gap.lasting).cloned().collect(),
             ..Member::default()
         };
-        match parent.and_then(|parent| Some((parent, self.processes.get(&parent)?))) {
+        match parent
+            .and_then(|parent| Some((parent, self.processes.get(&Key { pid: parent, ..key })?)))
+        {
             Some((parent, known)) => {
                 member.process = known.process.child_of(parent);
                 member.seats.extend(
@@ -147,25 +219,28 @@ impl Analyser {
             }
             None => member.seats.resize_with(properties.len(), Seat::default),
         }
-        self.processes.insert(pid, member);
+        self.processes.insert(key, member.into());
     }
 
     /// A process's first line, which is `first` unless it is a gap.
-    fn begin(&mut self, pid: u32, first: Option<&Event>, kind: Option<Kind>) {
-        if self.processes.get(&pid).is_none_or(|member| member.has_begun) {
-            self.retire(pid);
+    fn begin(&mut self, key: Key, first: Option<&Event>, kind: Option<Kind>) {
+        if self.processes.get(&key).is_none_or(|member| member.has_begun) {
+            self.retire(key);
             self.conceive(
-                pid,
+                key,
                 first.filter(|_| kind.is_some()).and_then(|first| first.get("parent").as_int()),
             );
         }
-        let member = self.processes.entry(pid).or_default();
+        let member = self.processes.entry(key).or_default();
         let inherited = member.process.clone();
         member.has_begun = true;
         if let (Some(first), Some(_)) = (first, kind) {
             member.process.learn(first);
         }
-        self.each_seat(pid, |seat, pair| {
+        let is_late = first
+            .is_some_and(|first| kind == Some(Kind::Init) && first.get("attached") == true.into());
+        self.each_seat(key, |seat, pair| {
+            pair.is_late = is_late;
             seat.enter(
                 pair,
                 pair.property.selects(&inherited) == Ok(false) || kind == Some(Kind::Exec),
@@ -176,24 +251,24 @@ impl Analyser {
                 .clone()
                 .iter()
                 .filter(|gap| !gap.lasting)
-                .for_each(|gap| self.interrupt(pid, gap));
+                .for_each(|gap| self.interrupt(key, gap));
         }
     }
 
     /// Its id is being reused, so any process that had it has ended unseen.
-    fn retire(&mut self, pid: u32) {
-        if self.processes.get(&pid).is_some_and(|member| member.has_begun) {
-            self.each_seat(pid, |seat, pair| seat.gap(pair, &Gap::new(Missing::Events)));
+    fn retire(&mut self, key: Key) {
+        if self.processes.get(&key).is_some_and(|member| member.has_begun) {
+            self.each_seat(key, |seat, pair| seat.gap(pair, &Gap::new(Missing::Events)));
         }
-        self.end(pid, None);
+        self.end(key, None);
     }
 
-    fn end(&mut self, pid: u32, exit: Option<&Event>) {
-        self.each_seat(pid, |seat, pair| seat.leave(pair.watches, exit));
-        self.processes.remove(&pid);
+    fn end(&mut self, key: Key, exit: Option<&Event>) {
+        self.each_seat(key, |seat, pair| seat.leave(pair.watches, exit));
+        self.processes.remove(&key);
     }
 
-    fn header(&mut self, header: &Header) {
+    fn header(&mut self, scope: Scope, header: &Header) {
         let absent: Vec<_> = Kind::ALL
             .iter()
             .copied()
@@ -202,25 +277,24 @@ impl Analyser {
         if !absent.is_empty() {
             let mut gap = Gap::new(Missing::Kind);
             (gap.kinds, gap.lasting) = (Some(absent), true);
-            self.gap(&gap);
+            self.gap(scope, &gap);
         }
     }
 
-    fn gap(&mut self, gap: &Gap) {
-        match (gap.pid, gap.cause) {
+    fn gap(&mut self, scope: Scope, gap: &Gap) {
+        match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
             (None, Missing::Process) => {
                 for property in self.spec.properties() {
-                    let id = self.watches.start(property, self.options, Subject::default());
+                    let id =
+                        self.watches.start(property, self.settings.options, Subject::default());
                     self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
                     self.watches.leave(id, None);
                 }
             }
-            (None, Missing::Nearby) => self.watches.warn_trees(gap),
+            (Some(key), Missing::Nearby) => self.each_seat(key, |seat, pair| seat.gap(pair, gap)),
             (None, _) => {
-                let mut pids: Vec<_> = self.processes.keys().copied().collect();
-                pids.sort_unstable();
-                for pid in pids {
-                    self.interrupt(pid, gap);
+                for key in self.keys() {
+                    self.interrupt(key, gap);
                 }
                 if self
                     .general
@@ -230,29 +304,29 @@ impl Analyser {
                     self.general.push(gap.clone());
                 }
             }
-            (Some(pid), Missing::Process) => self.orphan(pid, gap),
-            (Some(pid), _) => {
-                if !self.processes.get(&pid).is_some_and(|member| member.has_begun) {
-                    self.begin(pid, None, None);
+            (Some(key), Missing::Process) => self.orphan(key, gap),
+            (Some(key), _) => {
+                if !self.processes.get(&key).is_some_and(|member| member.has_begun) {
+                    self.begin(key, None, None);
                 }
-                self.interrupt(pid, gap);
+                self.interrupt(key, gap);
                 if gap.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
                     && !gap.lasting
                 {
-                    self.end(pid, None);
+                    self.end(key, None);
                 }
             }
         }
     }
 
     /// A process whose fork was lost, so that neither its program nor its tree is known.
-    fn orphan(&mut self, pid: u32, gap: &Gap) {
-        self.retire(pid);
-        self.conceive(pid, None);
-        let member = self.processes.entry(pid).or_default();
+    fn orphan(&mut self, key: Key, gap: &Gap) {
+        self.retire(key);
+        self.conceive(key, None);
+        let member = self.processes.entry(key).or_default();
         member.has_begun = true;
         member.process.forget(gap.cause);
-        self.each_seat(pid, |seat, pair| {
+        self.each_seat(key, |seat, pair| {
             if pair.property.unit() == Unit::Tree {
                 seat.doubt(pair, gap.cause)
             } else {
@@ -262,15 +336,15 @@ impl Analyser {
         });
     }
 
-    fn interrupt(&mut self, pid: u32, gap: &Gap) {
-        self.each_seat(pid, |seat, pair| seat.gap(pair, gap));
-        let member = self.processes.entry(pid).or_default();
+    fn interrupt(&mut self, key: Key, gap: &Gap) {
+        self.each_seat(key, |seat, pair| seat.gap(pair, gap));
+        let member = self.processes.entry(key).or_default();
         if gap.lasting && member.lasting.iter().all(|known| known.kinds != gap.kinds) {
             member.lasting.push(gap.clone());
         }
         if gap.hides(Kind::Exec) && !matches!(member.process.get("name"), Value::Unknown(_)) {
             member.process.forget(gap.cause);
-            self.each_seat(pid, |seat, pair| seat.enter(pair, false));
+            self.each_seat(key, |seat, pair| seat.enter(pair, false));
         }
     }
 }

@@ -1,8 +1,9 @@
 //! How one process stands to one property: which monitors its events go to.
 
 use foldhash::HashMap;
-use monitor::{Event, Gap, Kind, Missing, Options, Process, Property, Unit, Value};
+use monitor::{Event, Gap, Kind, Missing, Process, Property, Unit, Value};
 
+use super::Settings;
 use super::watch::{Part, Subject, WatchId, Watches};
 
 #[derive(Default)]
@@ -24,6 +25,7 @@ pub(super) struct Parts {
     monitors: HashMap<Option<Part>, WatchId>,
     /// What a part that is met later may have lost already.
     gaps: Vec<Gap>,
+    is_late: bool,
 }
 
 /// One process and one property.
@@ -33,7 +35,9 @@ pub(super) struct Pair<'a> {
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
-    pub(super) options: Options,
+    pub(super) settings: Settings,
+    /// Whether a monitor that starts now has missed the process's beginning.
+    pub(super) is_late: bool,
     pub(super) watches: &'a mut Watches,
 }
 
@@ -41,9 +45,12 @@ impl Pair<'_> {
     fn start(&mut self, part: Option<Part>, earlier: &[Gap]) -> WatchId {
         let id = self.watches.start(
             self.property,
-            self.options,
+            self.settings.options,
             Subject::new(self.pid, self.process, part),
         );
+        if self.is_late {
+            self.watches.with(id, |monitor| _ = monitor.join_late(self.settings.from_attach));
+        }
         for gap in self.lasting.iter().chain(earlier) {
             self.watches.with(id, |monitor| _ = monitor.gap(gap));
         }
@@ -54,7 +61,7 @@ impl Pair<'_> {
     fn give_up(&mut self, cause: Missing) {
         let id = self.watches.start(
             self.property,
-            self.options,
+            self.settings.options,
             Subject::new(self.pid, self.process, None),
         );
         self.watches.with(id, |monitor| _ = monitor.abandon(cause));
@@ -94,7 +101,9 @@ impl Seat {
             (Ok(true), Self::Out) if matches!(pair.property.unit(), Unit::Process | Unit::Tree) => {
                 *self = Self::Whole(pair.start(None, &[]))
             }
-            (Ok(true), Self::Out) => *self = Self::Parts(Box::default()),
+            (Ok(true), Self::Out) => {
+                *self = Self::Parts(Parts { is_late: pair.is_late, ..Parts::default() }.into())
+            }
             (Ok(false), Self::Doubtful) if pair.property.unit() != Unit::Tree => *self = Self::Out,
             _ => {}
         }
@@ -150,7 +159,7 @@ impl Seat {
         if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
             // A thread that did nothing still has a verdict.
             let part = Some(Part::Thread(tid));
-            let id = parts.monitors.remove(&part).unwrap_or_else(|| pair.start(part, &parts.gaps));
+            let id = parts.monitors.remove(&part).unwrap_or_else(|| parts.start(pair, part));
             pair.watches.with(id, |monitor| _ = monitor.advance(time));
             pair.watches.leave(id, None);
         }
@@ -161,6 +170,13 @@ impl Seat {
             (Self::Parts(_), Unit::Thread) if gap.cause == Missing::Threads => {
                 self.doubt(pair, gap.cause)
             }
+            // One member's gap shows in its own trace, but another's events can get here sooner.
+            (&mut Self::Whole(id), _)
+                if gap.cause == Missing::Nearby && pair.watches.is_shared(id) =>
+            {
+                pair.watches.with(id, |monitor| _ = monitor.gap(gap));
+            }
+            _ if gap.cause == Missing::Nearby => {}
             (Self::Out | Self::Doubtful, _) => {}
             (Self::Whole(id), unit) => {
                 // After a lost fork the tree has a member whose events never reach it.
@@ -172,6 +188,14 @@ impl Seat {
             }
             (Self::Parts(parts), _) => parts.gap(pair, gap),
         }
+    }
+
+    /// The property is withdrawn.
+    pub(super) fn withdraw(&mut self, watches: &mut Watches) {
+        for id in self.ids() {
+            watches.with(id, |monitor| _ = monitor.stop());
+        }
+        self.leave(watches, None);
     }
 
     /// The process has ended, or no longer matches.
@@ -196,6 +220,11 @@ impl Seat {
 }
 
 impl Parts {
+    fn start(&self, pair: &mut Pair<'_>, part: Option<Part>) -> WatchId {
+        pair.is_late = self.is_late;
+        pair.start(part, &self.gaps)
+    }
+
     fn monitor_for(&mut self, pair: &mut Pair<'_>, event: &Event) -> Option<WatchId> {
         let part = match event.get("conn") {
             _ if pair.property.unit() == Unit::Thread => Part::Thread(event.tid()),
@@ -213,7 +242,7 @@ impl Parts {
         if matches!(part, Part::Conn(_)) && !pair.property.may_see(pair.process, event) {
             return None;
         }
-        let id = pair.start(Some(part), &self.gaps);
+        let id = self.start(pair, Some(part));
         self.monitors.insert(Some(part), id);
         Some(id)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use monitor::{Event, Gap, Monitor, Options, Outcome, Process, Property};
+use monitor::{Event, Monitor, Options, Outcome, Process, Property};
 use slab::Slab;
 
 /// What a monitor watches.
@@ -44,6 +44,7 @@ struct Watch {
     subject: Subject,
     /// How many live processes feed it.
     members: u32,
+    is_shared: bool,
     is_reported: bool,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
@@ -53,8 +54,6 @@ struct Watch {
 pub(super) struct Watches {
     all: Slab<Watch>,
     alarms: BTreeSet<(u64, WatchId)>,
-    /// The monitors that several processes feed.
-    trees: BTreeSet<WatchId>,
     pub(super) findings: Vec<Finding>,
 }
 
@@ -70,6 +69,7 @@ impl Watches {
             monitor: property.monitor_with(options),
             subject,
             members: 1,
+            is_shared: false,
             is_reported: false,
             alarm: None,
         }))
@@ -81,14 +81,12 @@ impl Watches {
 
     pub(super) fn join(&mut self, id: WatchId) {
         self.all[id.0].members += 1;
-        self.trees.insert(id);
+        self.all[id.0].is_shared = true;
     }
 
-    /// One member's gap shows in its own trace, but another's events can get here sooner.
-    pub(super) fn warn_trees(&mut self, gap: &Gap) {
-        for id in self.trees.clone() {
-            self.with(id, |monitor| _ = monitor.gap(gap));
-        }
+    /// Whether more than one process has fed it.
+    pub(super) fn is_shared(&self, id: WatchId) -> bool {
+        self.all[id.0].is_shared
     }
 
     /// A member is gone. If it was the last, the monitor's trace is complete, and `last` ended it.
@@ -97,7 +95,6 @@ impl Watches {
         if self.all[id.0].members == 0 {
             self.with(id, |monitor| _ = monitor.finish(last));
             self.all.remove(id.0);
-            self.trees.remove(&id);
         }
     }
 
@@ -148,6 +145,5 @@ impl Watches {
             self.with(id, |monitor| _ = monitor.stop());
         }
         self.all.clear();
-        self.trees.clear();
     }
 }

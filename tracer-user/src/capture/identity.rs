@@ -4,57 +4,43 @@ use monitor::{Event, List, Missing, Value};
 use tracer_ebpf::record::Exec;
 
 use super::record::Program;
+use crate::host::Identity;
 
-#[derive(Debug)]
-pub(super) struct Identity {
-    name: Vec<u8>,
-    exe: Option<Vec<u8>>,
-    argv: Vec<u8>,
-    is_argv_whole: bool,
-    script: Option<Vec<u8>>,
+pub(super) fn of(program: &Program<'_>) -> Identity {
+    let mut exe = Vec::new();
+    for component in
+        program.exe.split(|&byte| byte == 0).rev().filter(|component| !component.is_empty())
+    {
+        exe.push(b'/');
+        exe.extend_from_slice(component);
+    }
+    let is_script = program.flags & Exec::SCRIPT != 0;
+    // `fexecve` is given no path, and the kernel makes one up.
+    let is_made_up = program
+        .filename
+        .strip_prefix(b"/dev/fd/")
+        .is_some_and(|rest| rest.iter().all(u8::is_ascii_digit));
+    let path = if is_made_up && !is_script { &exe } else { program.filename };
+    Identity {
+        name: path.rsplit(|&byte| byte == b'/').next().unwrap_or_default().to_vec(),
+        exe: (program.flags & Exec::WHOLE_EXE != 0).then_some(exe),
+        argv: program.argv.to_vec(),
+        is_argv_whole: program.flags & Exec::WHOLE_ARGV != 0,
+        script: is_script.then(|| program.filename.to_vec()),
+    }
 }
 
-impl Identity {
-    pub(super) fn new(program: &Program<'_>) -> Self {
-        let mut exe = Vec::new();
-        for component in
-            program.exe.split(|&byte| byte == 0).rev().filter(|component| !component.is_empty())
-        {
-            exe.push(b'/');
-            exe.extend_from_slice(component);
-        }
-        let is_script = program.flags & Exec::SCRIPT != 0;
-        // `fexecve` is given no path, and the kernel makes one up.
-        let is_made_up = program
-            .filename
-            .strip_prefix(b"/dev/fd/")
-            .is_some_and(|rest| rest.iter().all(u8::is_ascii_digit));
-        let path = if is_made_up && !is_script { &exe } else { program.filename };
-        Self {
-            name: path.rsplit(|&byte| byte == b'/').next().unwrap_or_default().to_vec(),
-            exe: (program.flags & Exec::WHOLE_EXE != 0).then_some(exe),
-            argv: program.argv.to_vec(),
-            is_argv_whole: program.flags & Exec::WHOLE_ARGV != 0,
-            script: is_script.then(|| program.filename.to_vec()),
-        }
-    }
-
-    /// Sets the fields of an `init` or `exec`. Without an identity they are unknown.
-    pub(super) fn describe(identity: Option<&Self>, event: &mut Event) {
-        const UNKNOWN: Value<'_> = Value::Unknown(Missing::Field);
-        let Some(identity) = identity else {
-            event
-                .set("name", UNKNOWN)
-                .set("exe", UNKNOWN)
-                .set("argv", UNKNOWN)
-                .set("script", UNKNOWN);
-            return;
-        };
-        event.set("name", &identity.name[..]);
-        event.set("exe", identity.exe.as_deref().map_or(UNKNOWN, Value::from));
-        event.set("argv", List::new(&identity.argv, identity.is_argv_whole));
-        if let Some(script) = &identity.script {
-            event.set("script", &script[..]);
-        }
+/// Sets the fields of an `init` or `exec`. Without an identity they are unknown.
+pub(super) fn describe(identity: Option<&Identity>, event: &mut Event) {
+    const UNKNOWN: Value<'_> = Value::Unknown(Missing::Field);
+    let Some(identity) = identity else {
+        event.set("name", UNKNOWN).set("exe", UNKNOWN).set("argv", UNKNOWN).set("script", UNKNOWN);
+        return;
+    };
+    event.set("name", &identity.name[..]);
+    event.set("exe", identity.exe.as_deref().map_or(UNKNOWN, Value::from));
+    event.set("argv", List::new(&identity.argv, identity.is_argv_whole));
+    if let Some(script) = &identity.script {
+        event.set("script", &script[..]);
     }
 }

@@ -1,7 +1,8 @@
 //! Parses a record where it lies in the ring.
 
 use bytemuck::Pod;
-use tracer_ebpf::record::{Exec, Exit, Fork, Header, Transfer, kind};
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{Exec, Exit, Fork, Header, Transfer, kind, missed};
 
 pub(crate) struct Record<'a> {
     pub(crate) header: Header,
@@ -13,6 +14,8 @@ pub(crate) enum Body<'a> {
     Launch(Program<'a>),
     Exec(Program<'a>),
     Fork(Fork),
+    /// A child that was running before it was followed.
+    Attach(Fork),
     Exit(Exit),
     Transfer {
         sends: bool,
@@ -50,12 +53,41 @@ impl<'a> Record<'a> {
             kind::LAUNCH => Body::Launch(program(input)?),
             kind::EXEC => Body::Exec(program(input)?),
             kind::FORK => Body::Fork(take(input)?),
+            kind::ATTACH => Body::Attach(take(input)?),
             kind::EXIT => Body::Exit(take(input)?),
             kind::THREAD_EXIT => Body::ThreadExit,
             kind::NOTICE => Body::Notice,
             _ => return None,
         };
         Some(Self { header, body })
+    }
+
+    /// Whether it is the process's last. A notice can say that the exit itself was lost.
+    #[inline]
+    pub(crate) fn is_last(&self) -> bool {
+        matches!(self.body, Body::Exit(_)) || self.header.missed & missed::record(kind::EXIT) != 0
+    }
+}
+
+/// A record that tells what the kernel's entry for a process says at `time`.
+#[expect(
+    clippy::cast_possible_truncation,
+    reason = "headers carry the low bits, and counts are compared modulo those"
+)]
+pub(crate) fn notice(entry: &Process, time: u64) -> Header {
+    let &Process { lost, missed, tracer, serial, pid, tgid, .. } = entry;
+    Header {
+        time,
+        mishaps: 0,
+        serial,
+        tracer,
+        tgid,
+        pid,
+        tid: pid,
+        uid: 0,
+        lost: lost as u32,
+        missed: missed as u16,
+        kind: kind::NOTICE,
     }
 }
 

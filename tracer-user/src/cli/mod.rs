@@ -3,14 +3,17 @@
 mod size;
 
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::report::Format;
 
 const EXAMPLES: &str = r#"Examples:
   sudo onlooker run -e 'never send(via == "tcp", data starts "HTTP/1.1 5")' -- ./server
+  sudo onlooker attach --name redis-server -e 'never send(data starts "-ERR")' --for 30s
   sudo onlooker trace -- sh -c 'echo x | cat'
   onlooker check -f web.hml recording.jsonl
 
@@ -35,9 +38,11 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Runs a command, and checks it and its descendants (needs root)
     Run(Run),
+    /// Checks processes that are already running, and leaves them running (needs root)
+    Attach(Attach),
     /// Checks a recording, or a trace from elsewhere
     Check(Check),
-    /// Runs a command, and prints its events (needs root)
+    /// Prints the events of a command, or of running processes (needs root)
     Trace(Trace),
     /// Finds mistakes in properties, and says what each can conclude
     Lint(Lint),
@@ -47,6 +52,27 @@ pub(crate) enum Command {
 pub(crate) struct Run {
     #[command(flatten)]
     pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) checking: Checking,
+    #[command(flatten)]
+    pub(crate) report: Report,
+    #[command(flatten)]
+    pub(crate) tracing: Tracing,
+    /// The user, by name or id, as whom the command runs [default: the one who called sudo]
+    #[arg(long, help_heading = "Tracing")]
+    pub(crate) user: Option<String>,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, help_heading = "Arguments")]
+    pub(crate) command: Vec<OsString>,
+}
+
+#[derive(Args)]
+#[command(group = ArgGroup::new("target").required(true).args(TARGETS))]
+pub(crate) struct Attach {
+    #[command(flatten)]
+    pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) target: Target,
     #[command(flatten)]
     pub(crate) checking: Checking,
     #[command(flatten)]
@@ -68,11 +94,42 @@ pub(crate) struct Check {
 }
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("target").required(true).args(TARGETS).arg("command"))]
 pub(crate) struct Trace {
+    #[command(flatten)]
+    pub(crate) target: Target,
     #[command(flatten)]
     pub(crate) report: Report,
     #[command(flatten)]
     pub(crate) tracing: Tracing,
+    /// The user, by name or id, as whom the command runs [default: the one who called sudo]
+    #[arg(long, help_heading = "Tracing", requires = "command")]
+    pub(crate) user: Option<String>,
+    /// The program and its arguments
+    #[arg(trailing_var_arg = true, help_heading = "Arguments", conflicts_with = "duration")]
+    pub(crate) command: Vec<OsString>,
+}
+
+const TARGETS: [&str; 4] = ["pids", "name", "cgroup", "all"];
+
+#[derive(Args)]
+#[command(next_help_heading = "Target (with its present and future descendants)")]
+pub(crate) struct Target {
+    /// These processes
+    #[arg(short = 'p', long = "pid", value_name = "PID", num_args = 1.., value_delimiter = ',')]
+    pub(crate) pids: Vec<u32>,
+    /// The processes that run a program of this name
+    #[arg(long)]
+    pub(crate) name: Option<OsString>,
+    /// The processes in a cgroup, such as a container's or a systemd unit's
+    #[arg(long, value_name = "PATH")]
+    pub(crate) cgroup: Option<PathBuf>,
+    /// Every process
+    #[arg(long)]
+    pub(crate) all: bool,
+    /// Stops after this long, as in 30s or 5m
+    #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub(crate) duration: Option<Duration>,
 }
 
 #[derive(Args)]
@@ -103,12 +160,41 @@ pub(crate) struct Checking {
     /// Reports each failing instance of a top-level `always` or `never`, not only the first
     #[arg(long)]
     pub(crate) keep_going: bool,
+    /// `stop` freezes the offender for a debugger; `exec=COMMAND` gives COMMAND the verdict as JSON
+    /// on standard input (repeatable)
+    #[arg(long, value_name = "ACTION", value_parser = action)]
+    pub(crate) on_violation: Vec<Action>,
+    /// Judges every formula from the attach on, not only `always` and `never`
+    #[arg(long)]
+    pub(crate) from_attach: bool,
     /// How much of a verdict's reasons to give
     #[arg(long, value_name = "DEPTH", default_value = "brief")]
     pub(crate) explain: Explain,
     /// A monitor whose state outgrows this ends inconclusive
     #[arg(long, value_name = "BYTES", default_value = "1G", value_parser = size::parse)]
     pub(crate) memory_limit: u64,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Action {
+    Stop,
+    Exec(String),
+}
+
+fn action(text: &str) -> Result<Action, &'static str> {
+    match text.strip_prefix("exec=") {
+        Some(command) if !command.trim().is_empty() => Ok(Action::Exec(command.to_owned())),
+        None if text == "stop" => Ok(Action::Stop),
+        _ => Err("expected `stop` or `exec=COMMAND`"),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Analysis {
+    /// Inside each tracer
+    Internal,
+    /// On threads of its own, beside the tracers
+    External,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -146,15 +232,10 @@ pub(crate) struct Tracing {
     /// How many processes can be followed at once
     #[arg(long, value_name = "COUNT", default_value = "32768", value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
     pub(crate) max_processes: u32,
-    /// The user, by name or id, as whom the command runs [default: the one who called sudo]
-    #[arg(long)]
-    pub(crate) user: Option<String>,
-    /// The program and its arguments
-    #[arg(
-        required = true,
-        trailing_var_arg = true,
-        value_name = "COMMAND",
-        help_heading = "Arguments"
-    )]
-    pub(crate) command: Vec<OsString>,
+    /// How many rings there are, each with a thread that hosts tracers; 16 at most [default: one for each CPU, up to 4]
+    #[arg(long, value_name = "COUNT")]
+    pub(crate) workers: Option<NonZeroUsize>,
+    /// Where the monitors run
+    #[arg(long, value_name = "PLACE", default_value = "internal")]
+    pub(crate) analysis: Analysis,
 }

@@ -4,17 +4,24 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use monitor::trace::{Entry, Reader};
 
-use super::inputs::{self, Target};
-use crate::analysis::Analyser;
+use super::inputs::{self, Place};
+use super::reaction::Reaction;
+use crate::analysis::{Analyser, Scope};
 use crate::cli;
 use crate::report::{Report, Status, Totals, print_warning};
 
 pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
     let spec = inputs::linted_spec(&arguments.spec)?;
-    let options = inputs::options(&arguments.checking);
+    let settings = inputs::settings(&arguments.checking, false);
+    let can_act = !arguments.checking.on_violation.contains(&cli::Action::Stop);
+    ensure!(
+        can_act,
+        "a trace has no process to stop\nhelp: `--on-violation stop` is for `run` and `attach`"
+    );
+    let reaction = Reaction::new(&arguments.checking.on_violation, None)?;
     let (input, name, path): (Box<dyn Read>, _, _) = if arguments.trace == Path::new("-") {
         (Box::new(io::stdin().lock()), "standard input".to_owned(), "/dev/stdin".into())
     } else {
@@ -26,10 +33,10 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
         )
     };
     let used = [&arguments.spec.files[..], &[path]].concat();
-    let output = Target::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
-    let mut report = Report::new(output, arguments.report.format, &spec, options);
+    let output = Place::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
+    let mut report = Report::new(output, arguments.report.format, &spec, settings.options);
     let mut reader = Reader::new(input, &spec);
-    let mut analyser = Analyser::new(spec, options);
+    let mut analyser = Analyser::new(spec, settings);
 
     let (mut totals, mut latest, mut awaits_end, mut has_news) =
         (Totals::default(), 0, false, false);
@@ -44,9 +51,10 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
             _ => {}
         }
         totals.count(entry);
-        analyser.take(entry);
+        analyser.take(Scope::default(), entry);
         for finding in analyser.findings() {
             report.add(&finding);
+            reaction.notify(&finding);
             has_news = true;
         }
         if has_news && arguments.checking.fail_fast && report.has_violation() {
@@ -67,6 +75,9 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
         (false, false) => analyser.advance(latest),
     }
     analyser.stop();
-    analyser.findings().for_each(|finding| report.add(&finding));
+    for finding in analyser.findings() {
+        report.add(&finding);
+        reaction.notify(&finding);
+    }
     Ok(report.close(totals, Ok(())))
 }

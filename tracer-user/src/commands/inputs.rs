@@ -5,8 +5,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use monitor::{Options, Source, Spec};
+use monitor::{Kind, Options, Source, Spec};
 
+use crate::analysis::Settings;
 use crate::cli;
 use crate::host::{Account, Destination, same_file};
 use crate::report::Output;
@@ -59,22 +60,40 @@ pub(super) fn linted_spec(arguments: &cli::Spec) -> Result<Spec> {
     Ok(spec)
 }
 
-pub(super) fn options(arguments: &cli::Checking) -> Options {
+/// A specification that real processes can be checked against.
+pub(super) fn live_spec(arguments: &cli::Spec) -> Result<Spec> {
+    let spec = linted_spec(arguments)?;
+    if let Some(place) = spec.properties().iter().find_map(monitor::Property::declared_kind) {
+        bail!(
+            "{place}: `{}` is a declared kind, which no process produces\nhelp: use `onlooker check` on a trace that has it",
+            place.text()
+        );
+    }
+    if let Some(kind) = Kind::ALL.iter().find(|&&kind| spec.hides(kind)) {
+        bail!(
+            "a declaration hides the built-in kind `{}`\nhelp: remove it, or use `onlooker check`",
+            kind.name()
+        );
+    }
+    Ok(spec)
+}
+
+pub(super) fn settings(arguments: &cli::Checking, is_live: bool) -> Settings {
     let mut options = Options::default();
     options.keep_going = arguments.keep_going;
     options.derive = arguments.explain == cli::Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
-    options
+    Settings { options, from_attach: arguments.from_attach, is_live }
 }
 
 /// Where a report or a recording is to go. A file is emptied only once the work has really begun.
-pub(super) enum Target {
+pub(super) enum Place {
     Stdout,
     Stderr,
     File(Box<Destination>),
 }
 
-impl Target {
+impl Place {
     /// `others` are the files that the same command reads or writes.
     pub(super) fn new(
         path: Option<&Path>,

@@ -1,109 +1,95 @@
-//! `onlooker run` and `onlooker trace`.
+//! `onlooker run`, `attach` and `trace`.
 
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use monitor::Spec;
-use monitor::trace::{Entry, Header};
 
-use super::inputs::{self, Target};
-use super::session::{Audience, Session};
-use crate::analysis::Analyser;
+use super::audience::{Checking, Outputs};
+use super::inputs::{self, Place};
+use super::reaction::Reaction;
+use crate::analysis::Settings;
 use crate::cli;
-use crate::host::{Account, Launch};
-use crate::kernel::Sizes;
-use crate::report::{Format, Listing, Report, Status, print_warning};
+use crate::host::{Account, Cgroup, Launch};
+use crate::kernel::Setup;
+use crate::live::{Plan, Session, Target};
+use crate::report::{Format, Listing, Report, Status, counted, print_note, print_warning};
+
+/// Unless told otherwise, there are as many workers as CPUs, up to this.
+const DEFAULT_WORKERS: usize = 4;
+
+/// What is to be watched.
+#[derive(Clone, Copy)]
+enum Subject<'a> {
+    Command { command: &'a [OsString], user: Option<&'a str> },
+    Running(&'a cli::Target),
+}
 
 pub(crate) fn run(arguments: &cli::Run) -> Result<Status> {
-    // A recording can be made before there is anything to check.
-    let only_records = arguments.tracing.record.is_some()
-        && arguments.spec.texts.is_empty()
-        && arguments.spec.files.is_empty();
-    let spec = if only_records { Spec::default() } else { inputs::linted_spec(&arguments.spec)? };
-    if let Some(place) = spec.properties().iter().find_map(monitor::Property::declared_kind) {
-        bail!(
-            "{place}: `{}` is a declared kind, which no process produces\nhelp: use `onlooker check` on a trace that has it",
-            place.text()
-        );
-    }
-    if let Some(kind) = monitor::Kind::ALL.iter().find(|&&kind| spec.hides(kind)) {
-        bail!(
-            "a declaration hides the built-in kind `{}`\nhelp: remove it, or use `onlooker check`",
-            kind.name()
-        );
-    }
-    let options = inputs::options(&arguments.checking);
-    let Started { mut session, output, mut recording } =
-        start(&arguments.tracing, &arguments.report, &arguments.spec.files, |header| {
-            warn_of_uncaptured(&spec, header)
-        })?;
-    let report = Report::new(output, arguments.report.format, &spec, options);
-    let mut checker = Checker {
-        analyser: Analyser::new(spec, options),
-        report,
-        fail_fast: arguments.checking.fail_fast,
-    };
-    let watched = session.watch(&mut checker, recording.as_mut());
-    checker.analyser.stop();
-    checker.publish();
-    let recorded = recording.map_or(Ok(()), Listing::close);
-    Ok(checker.report.close(session.totals, watched.and(recorded)))
+    let subject = Subject::Command { command: &arguments.command, user: arguments.user.as_deref() };
+    watch(
+        subject,
+        Some((&arguments.spec, &arguments.checking)),
+        &arguments.tracing,
+        &arguments.report,
+    )
+}
+
+pub(crate) fn attach(arguments: &cli::Attach) -> Result<Status> {
+    watch(
+        Subject::Running(&arguments.target),
+        Some((&arguments.spec, &arguments.checking)),
+        &arguments.tracing,
+        &arguments.report,
+    )
 }
 
 pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
-    let Started { mut session, output, mut recording } =
-        start(&arguments.tracing, &arguments.report, &[], |_| {})?;
-    let mut listing = Listing::new(output, arguments.report.format);
-    let watched = session.watch(&mut listing, recording.as_mut());
-    listing.summarise(session.totals);
-    watched
-        .and(listing.close())
-        .and(recording.map_or(Ok(()), Listing::close))
-        .map(|()| Status::Clean)
+    let subject = match &arguments.command[..] {
+        [] => Subject::Running(&arguments.target),
+        command => Subject::Command { command, user: arguments.user.as_deref() },
+    };
+    watch(subject, None, &arguments.tracing, &arguments.report)
 }
 
-struct Started {
-    session: Session,
-    output: crate::report::Output,
-    recording: Option<Listing>,
-}
-
-/// Starts the command, once everything that could fail has been tried.
-fn start(
+/// Without `checks` the events are printed. Nothing is started until all that could fail has been tried.
+fn watch(
+    subject: Subject<'_>,
+    checks: Option<(&cli::Spec, &cli::Checking)>,
     tracing: &cli::Tracing,
     report: &cli::Report,
-    inputs: &[PathBuf],
-    review: impl FnOnce(&Header),
-) -> Result<Started> {
-    let user = tracing
-        .user
-        .as_deref()
-        .map_or_else(Account::invoking, |name| Account::named(name).map(Some))?;
-    let used = [inputs, &[PathBuf::from(&tracing.command[0])]].concat();
-    let target = Target::new(report.output.as_deref(), true, &used)?;
-    let used = [&used[..], report.output.as_slice()].concat();
-    let record =
-        tracing.record.as_deref().map(|path| Target::new(Some(path), true, &used)).transpose()?;
-    let on_stdout = [Some(&target), record.as_ref()]
-        .into_iter()
-        .filter(|target| matches!(target, Some(Target::Stdout)))
-        .count();
-    ensure!(
-        on_stdout < 2,
-        "the report and the recording cannot both take standard output\nhelp: give one of them a file"
-    );
+) -> Result<Status> {
+    let spec = match checks {
+        // A recording can be made before there is anything to check.
+        Some((spec, _))
+            if tracing.record.is_none() || !spec.texts.is_empty() || !spec.files.is_empty() =>
+        {
+            inputs::live_spec(spec)?
+        }
+        _ => Spec::default(),
+    };
+    let settings =
+        checks.map_or_else(Settings::default, |(_, checking)| inputs::settings(checking, true));
+    let (output, record) =
+        destinations(subject, checks.map_or(&[], |(spec, _)| &spec.files), tracing, report)?;
+    let takes_stdout = matches!(output, Place::Stdout) || matches!(record, Some(Place::Stdout));
+    let (target, duration) = match subject {
+        Subject::Running(arguments) => (Some(target(arguments)?), arguments.duration),
+        Subject::Command { .. } => (None, None),
+    };
 
-    let mut session =
-        Session::new(Sizes::new(tracing.capture, tracing.ring_size, tracing.max_processes))?;
-    review(session.header());
-    session.launch(&Launch { command: &tracing.command, user, output_to_stderr: on_stdout > 0 })?;
-    let recording =
-        record.map(Target::claim).transpose()?.map(|output| Listing::new(output, Format::Json));
-    Ok(Started { session, output: target.claim()?, recording })
-}
-
-fn warn_of_uncaptured(spec: &Spec, header: &Header) {
-    for field in header.uncaptured() {
+    let is_listing = checks.is_none() || record.is_some();
+    let plan = Plan {
+        spec: spec.clone(),
+        settings,
+        is_analysis_external: tracing.analysis == cli::Analysis::External,
+        is_listing,
+        duration,
+    };
+    let mut session = Session::new(setup(tracing, target.as_ref()), plan)?;
+    for field in session.header().uncaptured() {
         if let Some(property) = spec.properties().iter().find(|property| property.reads(field)) {
             print_warning(format_args!(
                 "`{}` tests `{field}`, which is not captured; a verdict that depends on it is inconclusive",
@@ -111,49 +97,89 @@ fn warn_of_uncaptured(spec: &Spec, header: &Header) {
             ));
         }
     }
+    let reaction = Reaction::new(
+        checks.map_or(&[], |(_, checking)| &checking.on_violation),
+        Some(session.inherited_signals()),
+    )?;
+    if let Subject::Command { command, user } = subject {
+        let user = user.map_or_else(Account::invoking, |name| Account::named(name).map(Some))?;
+        let has_own_session = checks.is_some_and(|(_, checking)| {
+            checking.fail_fast && checking.on_violation.contains(&cli::Action::Stop)
+        });
+        session.launch(&Launch {
+            command,
+            user,
+            output_to_stderr: takes_stdout,
+            has_own_session,
+        })?;
+    }
+    if let Some(target) = &target {
+        // A report of verdicts alone is finite, but a list of events can feed on itself.
+        let found =
+            session.attach(target, checks.is_none() || matches!(record, Some(Place::Stdout)))?;
+        print_note(format_args!("attached to {}", counted(found as u64, "process")));
+    }
+
+    let recording =
+        record.map(Place::claim).transpose()?.map(|output| Listing::new(output, Format::Json));
+    let (listing, checking) = match checks {
+        None => (Some(Listing::new(output.claim()?, report.format)), None),
+        Some((arguments, checking)) => {
+            let report = Report::new(output.claim()?, report.format, &spec, settings.options);
+            (
+                None,
+                Some(Checking { arguments, spec, report, reaction, fail_fast: checking.fail_fast }),
+            )
+        }
+    };
+    let mut outputs = Outputs { checking, listing, recording, is_attached: target.is_some() };
+    let (totals, result) = session.watch(&mut outputs);
+    outputs.close(totals, result)
 }
 
-struct Checker {
-    analyser: Analyser,
-    report: Report,
-    fail_fast: bool,
+/// Where the report goes, and the recording.
+fn destinations(
+    subject: Subject<'_>,
+    inputs: &[PathBuf],
+    tracing: &cli::Tracing,
+    report: &cli::Report,
+) -> Result<(Place, Option<Place>)> {
+    let mut used = inputs.to_vec();
+    if let Subject::Command { command, .. } = subject {
+        used.push(PathBuf::from(&command[0]));
+    }
+    let output =
+        Place::new(report.output.as_deref(), matches!(subject, Subject::Command { .. }), &used)?;
+    used.extend(report.output.clone());
+    let record =
+        tracing.record.as_deref().map(|path| Place::new(Some(path), true, &used)).transpose()?;
+    let is_clash = matches!((&output, &record), (Place::Stdout, Some(Place::Stdout)));
+    ensure!(
+        !is_clash,
+        "the report and the recording cannot both take standard output\nhelp: give one of them a file"
+    );
+    Ok((output, record))
 }
 
-impl Checker {
-    fn publish(&mut self) {
-        self.analyser.findings().for_each(|finding| self.report.add(&finding));
-    }
+fn target(arguments: &cli::Target) -> Result<Target> {
+    Ok(match (&arguments.name, &arguments.cgroup) {
+        (Some(name), _) => Target::Name(name.as_encoded_bytes().to_vec()),
+        (_, Some(path)) => Target::Cgroup(Cgroup::find(path)?),
+        _ if arguments.all => Target::All,
+        _ => Target::Pids(arguments.pids.clone()),
+    })
 }
 
-impl Audience for Checker {
-    fn take(&mut self, entry: Entry<'_>) {
-        self.analyser.take(entry);
-        self.publish();
+fn setup(tracing: &cli::Tracing, target: Option<&Target>) -> Setup {
+    let cpus = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    let workers = tracing.workers.map_or(cpus.min(DEFAULT_WORKERS), NonZeroUsize::get);
+    if workers > Setup::RING_LIMIT {
+        print_warning(format_args!(
+            "there are {} workers, which is the most that there can be",
+            Setup::RING_LIMIT
+        ));
     }
-
-    fn settle(&mut self, time: u64) -> Option<u64> {
-        self.analyser.advance(time);
-        self.publish();
-        self.report.flush();
-        self.analyser.next_deadline()
-    }
-
-    fn has_seen_enough(&self) -> bool {
-        self.fail_fast && self.report.has_violation()
-    }
-}
-
-impl Audience for Listing {
-    fn take(&mut self, entry: Entry<'_>) {
-        self.write(entry);
-    }
-
-    fn settle(&mut self, _: u64) -> Option<u64> {
-        self.flush();
-        None
-    }
-
-    fn has_seen_enough(&self) -> bool {
-        false
-    }
+    let mut setup = Setup::new(tracing.capture, tracing.ring_size, workers, tracing.max_processes);
+    setup.has_cgroup = target.is_some_and(Target::is_open);
+    setup
 }

@@ -1,14 +1,15 @@
 //! The subcommands.
 
+mod audience;
 mod check;
 mod inputs;
 mod live;
-mod session;
+mod reaction;
 
 use anyhow::Result;
 
 pub(crate) use check::check;
-pub(crate) use live::{run, trace};
+pub(crate) use live::{attach, run, trace};
 
 use crate::cli;
 use crate::report::{self, Status};
@@ -16,7 +17,7 @@ use crate::report::{self, Status};
 pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
     let spec = inputs::spec(&arguments.spec)?;
     let mut output =
-        inputs::Target::new(arguments.report.output.as_deref(), false, &arguments.spec.files)?
+        inputs::Place::new(arguments.report.output.as_deref(), false, &arguments.spec.files)?
             .claim()?;
     report::lints::write(&mut output, arguments.report.format, spec.properties());
     output.close().map(|()| Status::Clean)

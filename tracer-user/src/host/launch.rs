@@ -8,7 +8,7 @@ use std::process::{Child, Command};
 
 use anyhow::{Error, Result, anyhow};
 use monitor::Escaped;
-use nix::unistd::{geteuid, setgid, setgroups, setuid};
+use nix::unistd::{geteuid, setgid, setgroups, setsid, setuid};
 
 use super::Account;
 use super::signals::Inherited;
@@ -19,11 +19,19 @@ pub(crate) struct Launch<'a> {
     pub(crate) user: Option<Account>,
     /// Set when the report takes standard output.
     pub(crate) output_to_stderr: bool,
+    /// Set when the command must be able to outlast Onlooker while it is stopped. The kernel hangs
+    /// up on a process group that has a stopped member and loses its last tie to its session.
+    pub(crate) has_own_session: bool,
 }
 
 impl Launch<'_> {
     /// Forks once, on this thread.
     pub(crate) fn spawn(&self, signals: Inherited) -> Result<Child> {
+        self.prepare(Some(signals)).spawn().map_err(|error| self.explain(&error))
+    }
+
+    /// `signals` is absent where Onlooker has not changed how they stand.
+    pub(super) fn prepare(&self, signals: Option<Inherited>) -> Command {
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]);
         if self.output_to_stderr {
@@ -52,16 +60,21 @@ impl Launch<'_> {
             }
         }
         let user = self.user.clone().filter(|user| geteuid().is_root() || user.uid != geteuid());
+        let has_own_session = self.has_own_session;
         let prepare = move || {
+            if has_own_session {
+                setsid()?;
+            }
             if let Some(user) = &user {
                 setgroups(&user.groups)?;
                 setgid(user.gid)?;
                 setuid(user.uid)?;
             }
-            Ok(signals.restore()?)
+            Ok(signals.as_ref().map_or(Ok(()), Inherited::restore)?)
         };
         // SAFETY: between fork and exec, `prepare` only makes system calls. It takes no lock and allocates nothing.
-        unsafe { command.pre_exec(prepare) }.spawn().map_err(|error| self.explain(&error))
+        unsafe { command.pre_exec(prepare) };
+        command
     }
 
     fn explain(&self, error: &io::Error) -> Error {

@@ -1,11 +1,19 @@
 //! What Onlooker needs of the operating system, apart from the probes.
 
+mod cgroup;
+mod echo;
 mod files;
+mod hook;
 mod launch;
+mod procfs;
 mod signals;
 mod user;
 
+pub(crate) use cgroup::Cgroup;
+pub(crate) use echo::echoes;
 pub(crate) use files::{Destination, same_file};
+pub(crate) use hook::Hook;
 pub(crate) use launch::Launch;
-pub(crate) use signals::{Signals, signal_if};
+pub(crate) use procfs::{Identity, Running, all_pids, children, require_own_procfs};
+pub(crate) use signals::{Inherited, Received, Signals, signal_if};
 pub(crate) use user::Account;

@@ -4,10 +4,10 @@ use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use nix::errno::Errno;
 use nix::libc;
 use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use tokio::io::unix::AsyncFd;
 
 /// Whether SIGPIPE was ignored when Onlooker started, as it is under systemd.
 static PIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
@@ -52,10 +52,11 @@ impl Inherited {
 
 /// Receives signals by blocking them, which unlike a handler leaves a child's dispositions alone.
 pub(crate) struct Signals {
-    fd: AsyncFd<SignalFd>,
+    fd: SignalFd,
     pub(crate) inherited: Inherited,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Received {
     pub(crate) signal: Signal,
     /// Whether a terminal sent it, in which case its whole foreground group got it too.
@@ -64,34 +65,29 @@ pub(crate) struct Received {
 
 impl Signals {
     /// Call this before any other thread starts, so that all inherit the mask.
-    pub(crate) fn block() -> io::Result<Self> {
+    ///
+    /// Under nohup a hang-up stays ignored, unless Onlooker has a use for it.
+    pub(crate) fn block(wants_hang_up: bool) -> io::Result<Self> {
         let mut set = Signal::SIGINT | Signal::SIGTERM | Signal::SIGQUIT | Signal::SIGCHLD;
-        // Under nohup, a hang-up stays ignored.
-        if !set_ignored(Signal::SIGHUP, true) {
-            set_ignored(Signal::SIGHUP, false);
+        let ignores_hang_up = set_ignored(Signal::SIGHUP, true);
+        set_ignored(Signal::SIGHUP, ignores_hang_up);
+        if wants_hang_up || !ignores_hang_up {
             set.add(Signal::SIGHUP);
         }
         let mask = set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let inherited = Inherited { mask, ignores_children: set_ignored(Signal::SIGCHLD, false) };
-        let fd = SignalFd::with_flags(&set, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
-        // SAFETY: `fd` owns its descriptor, and is never replaced.
-        Ok(Self { fd: unsafe { AsyncFd::register(fd) }?, inherited })
+        Ok(Self { fd: SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)?, inherited })
     }
 
-    pub(crate) async fn next(&mut self) -> io::Result<Received> {
-        loop {
-            let mut ready = self.fd.readable_mut().await?;
-            match ready.get_inner_mut().read_signal()? {
-                Some(info) => {
-                    let signal = Signal::try_from(info.ssi_signo.cast_signed())?;
-                    return Ok(Received {
-                        signal,
-                        from_terminal: info.ssi_code == libc::SI_KERNEL,
-                    });
-                }
-                None => ready.clear_ready(),
-            }
-        }
+    /// Waits for the next signal.
+    pub(crate) fn next(&self) -> Option<Received> {
+        let info = std::iter::repeat_with(|| self.fd.read_signal())
+            .find(|read| *read != Err(Errno::EINTR))?
+            .ok()??;
+        Some(Received {
+            signal: Signal::try_from(info.ssi_signo.cast_signed()).ok()?,
+            from_terminal: info.ssi_code == libc::SI_KERNEL,
+        })
     }
 }
 

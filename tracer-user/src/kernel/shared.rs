@@ -81,6 +81,13 @@ impl Shared {
         }
     }
 
+    /// What the last adoption came to.
+    pub(super) fn adopted(&self) -> [u64; 3] {
+        std::array::from_fn(|index| {
+            load(&self.control.words()[offset_of!(Control, adopted) / size_of::<u64>() + index])
+        })
+    }
+
     /// Waits until every probe that is running for a traced process has returned.
     ///
     /// A probe runs for microseconds and cannot sleep, so this spins.

@@ -63,6 +63,11 @@ impl Listing {
         self.output.flush();
     }
 
+    /// Whether nothing more can be written.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.output.has_failed()
+    }
+
     pub(crate) fn summarise(&mut self, totals: Totals) {
         match self.format {
             Format::Json => self.output.json(&Summary {

@@ -14,6 +14,7 @@ use monitor::{Diagnostic, Options, Spec, Verdict};
 pub(crate) use listing::Listing;
 pub(crate) use output::Output;
 pub(crate) use tally::{Status, Totals};
+pub(crate) use text::counted;
 
 use crate::analysis::Finding;
 use json::{Summary, VerdictRecord};
@@ -40,27 +41,34 @@ pub(crate) struct Report {
 }
 
 /// What one property has come to.
+#[derive(Default)]
 struct Row {
     name: String,
     verdicts: Verdicts,
     instances: u64,
     has_been_vacuous: bool,
+    /// Whether a reload has taken the property away.
+    is_withdrawn: bool,
 }
 
 impl Report {
     pub(crate) fn new(output: Output, format: Format, spec: &Spec, options: Options) -> Self {
-        let row = |name: &str| Row {
-            name: name.to_owned(),
-            verdicts: Verdicts::default(),
-            instances: 0,
-            has_been_vacuous: false,
-        };
-        Self {
-            output,
-            format,
-            options,
-            rows: spec.properties().iter().map(|property| row(property.name())).collect(),
-            all: Verdicts::default(),
+        let mut report =
+            Self { output, format, options, rows: Vec::new(), all: Verdicts::default() };
+        report.expect(spec);
+        report
+    }
+
+    /// Makes room for the properties of `spec`, which replaces any earlier one.
+    pub(crate) fn expect(&mut self, spec: &Spec) {
+        let names = || spec.properties().iter().map(monitor::Property::name);
+        for name in names() {
+            if self.rows.iter().all(|row| row.name != name) {
+                self.rows.push(Row { name: name.to_owned(), ..Row::default() });
+            }
+        }
+        for row in &mut self.rows {
+            row.is_withdrawn = names().all(|name| name != row.name);
         }
     }
 
@@ -102,6 +110,7 @@ impl Report {
 
     /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
     pub(crate) fn close(mut self, totals: Totals, trouble: anyhow::Result<()>) -> Status {
+        self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
         let unmatched: Vec<_> = self
             .rows
             .iter()
@@ -141,4 +150,15 @@ pub(crate) fn print_error(error: &anyhow::Error) {
 pub(crate) fn print_warning(warning: impl fmt::Display) {
     let mut output = Output::stderr();
     output.line(format_args!("{}: {warning}", text::painted(&output, text::YELLOW, "warning")));
+}
+
+pub(crate) fn print_note(note: impl fmt::Display) {
+    Output::stderr().line(format_args!("onlooker: {note}"));
+}
+
+/// The finding's record, as a line of JSON.
+pub(crate) fn to_json(finding: &Finding) -> Vec<u8> {
+    let mut line = Vec::new();
+    output::write_json(&mut line, &VerdictRecord::from(finding))
+        .map_or_else(|_| Vec::new(), |()| line)
 }

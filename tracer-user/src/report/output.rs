@@ -55,12 +55,9 @@ impl Output {
     }
 
     pub(crate) fn json(&mut self, record: &impl Serialize) {
-        if let Err(error) =
-            record.serialize(&mut serde_json::Serializer::with_formatter(&mut self.buffer, Inert))
-        {
-            self.failure.get_or_insert(error.into());
+        if let Err(error) = write_json(&mut self.buffer, record) {
+            self.failure.get_or_insert(error);
         }
-        self.buffer.push(b'\n');
         self.flush_if_full();
     }
 
@@ -77,6 +74,10 @@ impl Output {
         self.buffer.clear();
     }
 
+    pub(super) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
     /// A reader that has gone away, as `head` does, is no failure.
     pub(crate) fn close(mut self) -> Result<()> {
         self.flush();
@@ -89,6 +90,12 @@ impl Drop for Output {
     fn drop(&mut self) {
         self.flush();
     }
+}
+
+pub(super) fn write_json(line: &mut Vec<u8>, record: &impl Serialize) -> io::Result<()> {
+    record.serialize(&mut serde_json::Serializer::with_formatter(&mut *line, Inert))?;
+    line.push(b'\n');
+    Ok(())
 }
 
 fn wants_colour(sink: &impl IsTerminal) -> bool {

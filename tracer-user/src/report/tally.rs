@@ -7,6 +7,8 @@ use monitor::Verdict;
 use monitor::trace::Entry;
 use serde::Serialize;
 
+use crate::choreography::Counters;
+
 /// Onlooker's exit code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Status {
@@ -61,6 +63,18 @@ pub(crate) struct Totals {
     /// How the command ended, if there is one and it has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) command: Option<Ending>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) tracers: Option<Counters>,
+}
+
+impl std::ops::AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.events += other.events;
+        self.lost += other.lost;
+        if let (Some(tracers), Some(more)) = (&mut self.tracers, other.tracers) {
+            *tracers += more;
+        }
+    }
 }
 
 impl Totals {

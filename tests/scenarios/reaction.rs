@@ -1,0 +1,102 @@
+//! `--on-violation`, and reloading on SIGHUP.
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tests::{Background, Finished, Record, Sandbox, attach, check, echo_server, run, wait_for};
+
+const NO_BAD: &str = r#"never send(data starts "bad")"#;
+
+fn is_stopped(pid: u64) -> bool {
+    std::fs::read_to_string(format!("/proc/{pid}/status"))
+        .is_ok_and(|status| status.contains("T (stopped)"))
+}
+
+#[test]
+fn stop_freezes_the_offender_and_says_how_to_resume_it() {
+    let mut server = echo_server("sh");
+    let pid = server.pid();
+    let watcher = attach(&[
+        "attach",
+        "-p",
+        &pid.to_string(),
+        "--fail-fast",
+        "--on-violation",
+        "stop",
+        "-e",
+        NO_BAD,
+    ]);
+    server.say("bad");
+    assert!(watcher.finish().assert_code(1).stderr.contains(&format!("kill -CONT {pid}")));
+    wait_for("the server to stop", || is_stopped(pid.into()).then_some(()));
+    server.signal(Signal::SIGCONT);
+    server.say("resumed");
+    server.expect("resumed");
+}
+
+#[test]
+fn fail_fast_does_not_end_a_frozen_command() {
+    let script = "exec >/dev/null 2>&1; echo bad; exec sleep 1000";
+    let finished = Finished::of(&mut run(
+        &["--fail-fast", "--on-violation=stop", "-e", NO_BAD],
+        &["sh", "-c", script],
+    ));
+    let pid = finished.assert_code(1).records()[0]["pid"].as_u64().unwrap();
+    wait_for("the command to stop", || is_stopped(pid).then_some(()));
+    kill(Pid::from_raw(pid.try_into().unwrap()), Signal::SIGKILL).unwrap();
+}
+
+#[test]
+fn exec_gets_the_verdict_on_standard_input_and_is_not_traced() {
+    let sandbox = Sandbox::default();
+    let (action, payload) = (
+        format!("exec=cat >>{}; echo bad", sandbox.path("verdicts")),
+        format!("bad'; $(touch {})", sandbox.path("injected")),
+    );
+    let finished =
+        Finished::of(&mut run(&["--on-violation", &action, "-e", NO_BAD], &["echo", &payload]));
+    assert_eq!(
+        finished.assert_code(1).of_type("verdict"),
+        [serde_json::from_str::<Record>(&sandbox.read("verdicts")).unwrap()]
+    );
+    assert!(!std::path::Path::new(&sandbox.path("injected")).exists());
+
+    check(
+        &["--on-violation", &action, "--keep-going", "-e", "never send"],
+        "{\"event\":\"send\"}\n{\"event\":\"send\"}\n",
+    )
+    .assert_code(1);
+    assert_eq!(sandbox.read("verdicts").lines().count(), 3);
+    check(&["--on-violation", "stop", "-e", "never send"], "")
+        .assert_refusal(&["no process to stop"]);
+}
+
+#[test]
+fn a_reload_keeps_unchanged_monitors_and_survives_a_mistake() {
+    let (sandbox, mut server) = (Sandbox::default(), echo_server("sh"));
+    let repeats = "property repeats check always [send($d = data)] never send(data == $d)";
+    let file = sandbox
+        .write("spec.hml", format!(r#"{repeats} property word check never send(data == "b\n")"#));
+    let mut watcher = attach(&["attach", "-p", &server.pid().to_string(), "-f", &file]);
+    let mut exchange = |word| (server.say(word), server.expect(word));
+    let reload = |watcher: &mut Background, text: &str| {
+        sandbox.write("spec.hml", text);
+        watcher.signal(Signal::SIGHUP);
+        watcher.expect_stderr("reloaded")
+    };
+    exchange("a");
+    assert!(reload(&mut watcher, "property repeats check nevr send").contains("not reloaded"));
+    assert!(
+        reload(&mut watcher, "property tree per tree check never fork").contains("not reloaded")
+    );
+    let changed = format!(
+        "property word check never send(data == \"c\\n\")\n# Only its layout changes.\n{}",
+        repeats.replace(' ', "\n ")
+    );
+    assert!(reload(&mut watcher, &changed).ends_with("1 kept, 1 started, 1 stopped"));
+    watcher.expect("undecided");
+    for word in ["b", "c", "a"] {
+        exchange(word);
+    }
+    assert!(watcher.expect("violated").contains(r#""data":"c\n""#));
+    assert!(watcher.expect("violated").contains(r#""property":"repeats""#));
+}

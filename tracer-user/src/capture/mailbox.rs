@@ -1,0 +1,94 @@
+//! Reads one ring up to a known time, and finds the losses that no record tells of.
+
+use std::io;
+
+use anyhow::{Context, Result};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{kind, missed};
+
+use super::record::{Record, notice};
+use crate::kernel::{Probes, Ring};
+
+pub(crate) struct Mailbox {
+    ring: AsyncFd<Ring>,
+    /// The kernel's count of lost records when its maps were last searched.
+    mishaps: u64,
+}
+
+/// The result of one pass over the ring.
+#[derive(Clone, Copy)]
+pub(crate) struct Pass {
+    pub(crate) records: usize,
+    /// Every record that was begun before this time has been delivered, or its loss has.
+    pub(crate) settled: u64,
+}
+
+impl Mailbox {
+    pub(crate) fn new(ring: Ring) -> io::Result<Self> {
+        // SAFETY: the ring owns its descriptor, and is never replaced.
+        Ok(Self {
+            ring: unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?,
+            mishaps: 0,
+        })
+    }
+
+    /// Waits until a probe writes to the ring, or may have.
+    pub(crate) async fn stirred(&self) -> io::Result<()> {
+        self.ring.readable().await.map(|mut ready| ready.clear_ready())
+    }
+
+    /// Delivers all that has happened up to now to the processes that `is_ours` picks.
+    ///
+    /// `has_newcomers` says that it may pick some that it did not at the last pass.
+    pub(crate) fn pass(
+        &mut self,
+        probes: &Probes,
+        is_ours: impl Fn(&Process) -> bool,
+        has_newcomers: bool,
+        mut deliver: impl FnMut(&Record<'_>, &[u8]),
+    ) -> Result<Pass> {
+        let settled = probes.clock.now();
+        probes.shared.wait_for_probes();
+        // Losses are read before the ring, so that every record that precedes one is seen first.
+        let (mishaps, mut losers) = (probes.shared.counts().mishaps, Vec::new());
+        if std::mem::replace(&mut self.mishaps, mishaps) != mishaps || has_newcomers && mishaps > 0
+        {
+            let has_lost = |process: &Process| {
+                process.lost > 0
+                    || process.missed & u64::from(missed::record(kind::THREAD_EXIT)) != 0
+            };
+            losers
+                .extend(probes.processes().filter(|process| has_lost(process) && is_ours(process)));
+            losers.extend(probes.take_tombs(&is_ours));
+        }
+        // After one wait the earlier records are written. After another, so is any that blocks them.
+        probes.shared.wait_for_probes();
+        let horizon = probes.clock.now();
+        probes.shared.wait_for_probes();
+
+        let (mut records, mut ended) = (0, foldhash::HashSet::default());
+        let mut take = |bytes: &[u8]| -> Result<u64> {
+            let record =
+                Record::parse(bytes).context("the probes wrote a record that cannot be read")?;
+            if record.header.kind != kind::NOTICE || !ended.contains(&record.header.serial) {
+                deliver(&record, bytes);
+            }
+            if record.is_last() {
+                ended.insert(record.header.serial);
+            }
+            Ok(record.header.time)
+        };
+        while let Some(bytes) = self.ring.get_mut().next() {
+            records += 1;
+            if take(&bytes)? > horizon {
+                break;
+            }
+        }
+        for loser in &losers {
+            take(bytemuck::bytes_of(&notice(loser, horizon)))?;
+        }
+        Ok(Pass { records: records + losers.len(), settled })
+    }
+}

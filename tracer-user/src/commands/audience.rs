@@ -1,0 +1,124 @@
+//! What a live session's results go to.
+
+use anyhow::{Result, ensure};
+use monitor::trace::Entry;
+use monitor::{Spec, Unit};
+
+use super::inputs;
+use super::reaction::Reaction;
+use crate::analysis::Finding;
+use crate::cli;
+use crate::kernel::Probes;
+use crate::live::Audience;
+use crate::report::{Listing, Report, Status, Totals, print_error, print_note};
+
+pub(super) struct Outputs<'a> {
+    pub(super) checking: Option<Checking<'a>>,
+    /// The events, for `trace`.
+    pub(super) listing: Option<Listing>,
+    pub(super) recording: Option<Listing>,
+    pub(super) is_attached: bool,
+}
+
+pub(super) struct Checking<'a> {
+    pub(super) arguments: &'a cli::Spec,
+    pub(super) spec: Spec,
+    pub(super) report: Report,
+    pub(super) reaction: Reaction,
+    pub(super) fail_fast: bool,
+}
+
+impl Outputs<'_> {
+    pub(super) fn close(self, totals: Totals, result: Result<()>) -> Result<Status> {
+        let result = result.and(self.recording.map_or(Ok(()), Listing::close));
+        if let Some(checking) = self.checking {
+            return Ok(checking.report.close(totals, result));
+        }
+        let listed = self.listing.map_or(Ok(()), |mut listing| {
+            listing.summarise(totals);
+            listing.close()
+        });
+        result.and(listed).map(|()| Status::Clean)
+    }
+
+    fn listings(&mut self) -> impl Iterator<Item = &mut Listing> {
+        self.listing.iter_mut().chain(&mut self.recording)
+    }
+}
+
+impl Checking<'_> {
+    fn has_failed_fast(&self) -> bool {
+        self.fail_fast && self.report.has_violation()
+    }
+
+    fn reread(&self) -> Result<Spec> {
+        let spec = inputs::live_spec(self.arguments)?;
+        // A tree's processes share a tracer, and those that are running were placed without this one in mind.
+        let is_new_tree = |property: &&monitor::Property| {
+            property.unit() == Unit::Tree && !self.spec.properties().contains(property)
+        };
+        let new_tree = spec.properties().iter().find(is_new_tree).map(monitor::Property::name);
+        ensure!(
+            new_tree.is_none(),
+            "`{}` is `per tree`, which a reload cannot add or change\nhelp: attach again",
+            new_tree.unwrap_or_default()
+        );
+        Ok(spec)
+    }
+}
+
+impl Audience for Outputs<'_> {
+    fn entry(&mut self, entry: Entry<'_>) {
+        self.listings().for_each(|listing| listing.write(entry));
+    }
+
+    fn finding(&mut self, finding: &Finding, probes: &Probes) {
+        if let Some(Checking { report, reaction, .. }) = &mut self.checking {
+            reaction.freeze(finding, probes);
+            report.add(finding);
+            reaction.notify(finding);
+        }
+    }
+
+    fn flush(&mut self) {
+        self.listings().for_each(Listing::flush);
+        if let Some(checking) = &mut self.checking {
+            checking.report.flush();
+        }
+    }
+
+    fn has_seen_enough(&self) -> bool {
+        let has_no_reader = self.is_attached
+            && self.recording.is_none()
+            && self.listing.as_ref().is_some_and(Listing::has_failed);
+        has_no_reader || self.checking.as_ref().is_some_and(Checking::has_failed_fast)
+    }
+
+    fn reload(&mut self, install: &mut dyn FnMut(&Spec)) {
+        let Some(checking) = &mut self.checking else { return };
+        let spec = match checking.reread() {
+            Ok(spec) => spec,
+            Err(error) => {
+                print_error(&error);
+                return print_note("not reloaded; the properties stay as they were");
+            }
+        };
+        let kept = spec
+            .properties()
+            .iter()
+            .filter(|property| checking.spec.properties().contains(property))
+            .count();
+        let (started, stopped) =
+            (spec.properties().len() - kept, checking.spec.properties().len() - kept);
+        checking.report.expect(&spec);
+        install(&spec);
+        print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
+        checking.spec = spec;
+    }
+
+    fn ends_command(&self) -> bool {
+        self.checking
+            .as_ref()
+            .is_some_and(|checking| checking.has_failed_fast() && !checking.reaction.has_frozen)
+    }
+}

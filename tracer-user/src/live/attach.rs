@@ -1,0 +1,177 @@
+//! Takes in processes that are already running.
+
+use std::collections::{HashSet, VecDeque};
+use std::fs::File;
+use std::os::fd::AsFd;
+
+use anyhow::{Context, Result, bail, ensure};
+use foldhash::HashMap;
+use monitor::Escaped;
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{Fork, Header, kind, missed};
+
+use crate::capture::notice;
+use crate::host::{self, Cgroup, Running};
+use crate::kernel::{Adoption, Probes};
+
+/// Each includes its descendants.
+pub(crate) enum Target {
+    Pids(Vec<u32>),
+    Name(Vec<u8>),
+    Cgroup(Cgroup),
+    All,
+}
+
+#[derive(Default)]
+pub(super) struct Attached {
+    /// By serial.
+    pub(super) processes: HashMap<u32, Running>,
+    /// Records that introduce them to the root tracer, parents first.
+    pub(super) records: Vec<Vec<u8>>,
+}
+
+impl Target {
+    /// Whether processes can join it other than by descent.
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self, Self::Cgroup(cgroup) if cgroup.unified().is_some())
+    }
+
+    fn roots(&self) -> Result<Vec<u32>> {
+        let process = |&id: &u32| {
+            let found = Running::read(id).with_context(|| {
+                format!("there is no process {id}\nhelp: check the id with `ps`")
+            })?;
+            ensure!(found.pid != std::process::id(), "{id} is Onlooker, which never traces itself");
+            Ok(found.pid)
+        };
+        Ok(match self {
+            Self::Pids(ids) => return ids.iter().map(process).collect(),
+            Self::Name(name) => {
+                host::all_pids().into_iter().filter(|&pid| Running::is_named(pid, name)).collect()
+            }
+            Self::Cgroup(cgroup) => cgroup.members(),
+            Self::All => host::all_pids(),
+        })
+    }
+
+    /// Follows the target. With `mutes_echoes`, those who read Onlooker's output show no transfers.
+    pub(super) fn attach(&self, probes: &mut Probes, mutes_echoes: bool) -> Result<Attached> {
+        host::require_own_procfs()?;
+        let (time, mut roots) = (probes.clock.now(), self.roots()?);
+        let muted = if mutes_echoes { host::echoes(&family(&roots)) } else { HashSet::new() };
+        let (mut settled, mut adopted) = (HashSet::new(), Vec::new());
+        // A child of a followed process is followed, so this ends once a search finds nothing new.
+        let mut is_changing = true;
+        while std::mem::take(&mut is_changing) {
+            for pid in
+                family(&roots).into_iter().filter(|pid| !settled.contains(pid)).collect::<Vec<_>>()
+            {
+                match adopt(probes, pid, muted.contains(&pid))? {
+                    Attempt::Again => is_changing = true,
+                    Attempt::Over(found) => {
+                        is_changing |= found.is_some();
+                        adopted.extend(found);
+                        settled.insert(pid);
+                    }
+                }
+            }
+            if let Self::Cgroup(_) | Self::All = self {
+                roots = self.roots()?;
+            }
+        }
+        if let Some(directory) =
+            if let Self::Cgroup(cgroup) = self { cgroup.unified() } else { None }
+        {
+            probes.watch_cgroup(directory.as_fd())?;
+        } else if adopted.is_empty() {
+            match self {
+                Self::Name(name) => bail!(
+                    "no process is named \"{}\"\nhelp: the name is that of the file that was run, without its directory",
+                    Escaped(name)
+                ),
+                _ => bail!(
+                    "the target has no process that can be traced\nhelp: it may have ended, or be a kernel thread"
+                ),
+            }
+        }
+        Ok(introduce(adopted, time))
+    }
+}
+
+/// `roots` and their descendants, apart from Onlooker.
+fn family(roots: &[u32]) -> Vec<u32> {
+    let (mut family, mut seen) = (Vec::new(), HashSet::from([std::process::id()]));
+    let mut pending: VecDeque<_> = roots.iter().copied().collect();
+    while let Some(pid) = pending.pop_front() {
+        if seen.insert(pid) {
+            family.push(pid);
+            pending.extend(host::children(pid));
+        }
+    }
+    family
+}
+
+enum Attempt {
+    Again,
+    Over(Option<(Process, Running)>),
+}
+
+fn adopt(probes: &mut Probes, pid: u32, muted: bool) -> Result<Attempt> {
+    let (Ok(directory), Some(mut running)) =
+        (File::open(format!("/proc/{pid}")), Running::read(pid))
+    else {
+        return Ok(Attempt::Over(None));
+    };
+    match probes.attach(directory.as_fd(), muted)? {
+        Adoption::Adopted { serial, tgid } => {
+            // An exec at about this time may or may not be in the ring.
+            if Running::read(pid)
+                .is_some_and(|later| later.identity.is_some() && later.identity != running.identity)
+            {
+                running.identity = None;
+            }
+            let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
+            let entry = Process {
+                lost: 0,
+                missed: missed.into(),
+                tracer: 0,
+                serial,
+                pid,
+                tgid,
+                launching: 0,
+            };
+            Ok(Attempt::Over(Some((entry, running))))
+        }
+        Adoption::PassedOver => Ok(Attempt::Over(None)),
+        Adoption::TooYoung => Ok(Attempt::Again),
+        Adoption::NoRoom => bail!("the target has too many processes\nhelp: raise --max-processes"),
+    }
+}
+
+/// A process whose parent is followed too comes as that one's child, and so can join its tree.
+fn introduce(adopted: Vec<(Process, Running)>, time: u64) -> Attached {
+    let entries: HashMap<_, _> = adopted.iter().map(|(entry, _)| (entry.pid, *entry)).collect();
+    let mut children: HashMap<Option<u32>, Vec<Process>> = HashMap::default();
+    for (entry, running) in &adopted {
+        children
+            .entry(Some(running.parent).filter(|parent| entries.contains_key(parent)))
+            .or_default()
+            .push(*entry);
+    }
+    let (mut records, mut pending) = (Vec::new(), VecDeque::from([None]));
+    while let Some(parent) = pending.pop_front() {
+        for child in children.remove(&parent).unwrap_or_default() {
+            if let Some(parent) = parent.and_then(|parent| entries.get(&parent)) {
+                let header = Header { kind: kind::ATTACH, ..notice(parent, time) };
+                let body = Fork { serial: child.serial, pid: child.pid, tgid: child.tgid };
+                records.push([bytemuck::bytes_of(&header), bytemuck::bytes_of(&body)].concat());
+            }
+            records.push(bytemuck::bytes_of(&notice(&child, time)).to_vec());
+            pending.push_back(Some(child.pid));
+        }
+    }
+    Attached {
+        processes: adopted.into_iter().map(|(entry, running)| (entry.serial, running)).collect(),
+        records,
+    }
+}

@@ -1,0 +1,200 @@
+//! The main thread of a session: it hears from the workers, answers signals, and decides the end.
+
+use std::collections::HashSet;
+use std::process::Child;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::Receiver;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use monitor::trace::Entry;
+use monitor::{Gap, Missing};
+use nix::sys::signal::Signal;
+use tokio::sync::mpsc::UnboundedSender;
+
+use super::merge::Merge;
+use super::{Audience, Command, Notice, Plan};
+use crate::analysis::{Analyser, Scope};
+use crate::host::{Received, signal_if};
+use crate::kernel::Probes;
+use crate::report::{Totals, counted, print_warning};
+
+/// How long processes get to end after a signal, before Onlooker leaves them.
+pub(super) const GRACE: Duration = Duration::from_secs(2);
+/// How often the count of live processes is looked at when nothing else happens.
+const TICK: Duration = Duration::from_millis(250);
+/// How many notices can wait for the session before the workers wait too.
+pub(super) const QUEUE: usize = 64;
+
+pub(super) struct Coordinator {
+    pub(super) plan: Plan,
+    pub(super) probes: Arc<Probes>,
+    pub(super) cutoff: Arc<AtomicU64>,
+    pub(super) notices: Receiver<Notice>,
+    pub(super) signals: Receiver<Received>,
+    /// How to command each worker, and whether it owes a report.
+    pub(super) workers: Vec<(UnboundedSender<Command>, bool)>,
+    pub(super) merge: Merge,
+    pub(super) child: Option<(Child, bool)>,
+    pub(super) is_open: bool,
+    pub(super) leave_at: Option<Instant>,
+    pub(super) was_signalled: bool,
+    pub(super) totals: Totals,
+}
+
+impl Coordinator {
+    pub(super) fn follow(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        let is_over = loop {
+            self.answer_signals(audience);
+            self.probes.shared.wait_for_probes();
+            let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
+            let left =
+                self.leave_at.map_or(TICK, |time| time.saturating_duration_since(Instant::now()));
+            if is_over || left.is_zero() || audience.has_seen_enough() {
+                break is_over;
+            }
+            self.ask(self.merge.latest());
+            self.listen(left.min(TICK), audience)?;
+        };
+
+        // Whatever happened up to now is still read and judged.
+        let end = self.probes.clock.now();
+        self.cutoff.store(end, Ordering::Relaxed);
+        while self.merge.watermark() <= end {
+            self.ask(Some(end));
+            self.listen(TICK, audience)?;
+        }
+        for (worker, _) in &self.workers {
+            _ = worker.send(Command::Finish { is_over });
+        }
+        let mut working = self.workers.len();
+        while working > 0 {
+            working -= self.listen(TICK, audience)?;
+        }
+        self.merge.release(u64::MAX).for_each(|line| audience.entry(line.entry()));
+        self.account_for_the_unseen(is_over, end, audience);
+        audience.entry(Entry::End { time: end });
+        Ok(())
+    }
+
+    /// Asks the workers that are not past `time` how far they are.
+    fn ask(&mut self, time: Option<u64>) {
+        for index in time.into_iter().flat_map(|time| self.merge.behind(time)) {
+            let (worker, owes_report) = &mut self.workers[index];
+            if !std::mem::replace(owes_report, true) {
+                _ = worker.send(Command::Report);
+            }
+        }
+    }
+
+    /// Deals with the notices that come first, and gives how many workers have finished.
+    fn listen(&mut self, patience: Duration, audience: &mut dyn Audience) -> Result<usize> {
+        let (first, mut finished) = (self.notices.recv_timeout(patience).ok(), 0);
+        for notice in first.into_iter().chain(self.notices.try_iter().take(QUEUE)) {
+            match notice {
+                Notice::Findings(findings) => {
+                    findings.iter().for_each(|finding| audience.finding(finding, &self.probes))
+                }
+                Notice::Progress(progress) => {
+                    self.workers[progress.worker].1 &= progress.settled.is_none();
+                    self.merge.add(progress);
+                }
+                Notice::Done(totals) => {
+                    self.totals += totals?;
+                    finished += 1;
+                }
+                Notice::Signal => {}
+            }
+        }
+        self.merge.release(self.merge.watermark()).for_each(|line| audience.entry(line.entry()));
+        audience.flush();
+        Ok(finished)
+    }
+
+    fn answer_signals(&mut self, audience: &mut dyn Audience) {
+        while let Ok(Received { signal, from_terminal }) = self.signals.try_recv() {
+            match (signal, &self.child) {
+                (Signal::SIGCHLD, _) => self.reap(),
+                (Signal::SIGHUP, _) if !self.plan.spec.properties().is_empty() => {
+                    audience.reload(&mut |spec| {
+                        for (worker, _) in &self.workers {
+                            _ = worker.send(Command::Reload(spec.clone()));
+                        }
+                        self.plan.spec = spec.clone();
+                    })
+                }
+                (_, &Some((_, shares_terminal)))
+                    if !std::mem::replace(&mut self.was_signalled, true) =>
+                {
+                    self.leave_at = Some(Instant::now() + GRACE);
+                    if !(from_terminal && shares_terminal) {
+                        self.signal_all(signal);
+                    }
+                }
+                _ => self.leave_at = Some(Instant::now()),
+            }
+        }
+    }
+
+    /// Processes that no tracer ever heard of get an inconclusive verdict between them.
+    fn account_for_the_unseen(&mut self, is_over: bool, time: u64, audience: &mut dyn Audience) {
+        let counts = self.probes.shared.counts();
+        let mut gap = Gap::new(Missing::Process);
+        (gap.time, gap.lost) =
+            (time, if is_over { counts.lost.saturating_sub(self.totals.lost) } else { 0 });
+        if gap.lost > 0 || counts.unfollowed > 0 {
+            self.totals.count(Entry::Gap(&gap));
+            audience.entry(Entry::Gap(&gap));
+            let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
+            analyser.take(Scope::default(), Entry::Gap(&gap));
+            analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+        }
+    }
+
+    /// Sees the command off. A target that was attached to is left alone.
+    pub(super) fn part(&mut self, audience: &dyn Audience) {
+        let live = |this: &Self| this.probes.shared.counts().live;
+        if self.child.is_some() && audience.ends_command() {
+            self.signal_all(Signal::SIGTERM);
+            let limit = Instant::now() + GRACE;
+            while live(self) > 0 && Instant::now() < limit {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
+        match (live(self), &mut self.child) {
+            (0, Some((child, _))) => _ = child.wait(),
+            (count, Some(_)) => print_warning(format_args!(
+                "the command has {} left running",
+                counted(count, "process")
+            )),
+            (_, None) => {}
+        }
+        self.reap();
+    }
+
+    fn reap(&mut self) {
+        let status = self.child.as_mut().and_then(|(child, _)| child.try_wait().ok().flatten());
+        self.totals.command = status.map(Into::into);
+    }
+
+    /// Goes round again for the children that are forked meanwhile.
+    fn signal_all(&self, signal: Signal) {
+        const ROUNDS: usize = 16;
+        let mut signalled = HashSet::new();
+        for _ in 0..ROUNDS {
+            let fresh: Vec<_> = self
+                .probes
+                .processes()
+                .filter(|process| signalled.insert(process.serial))
+                .collect();
+            if fresh.is_empty() {
+                return;
+            }
+            for process in fresh {
+                signal_if(process.pid, signal, || self.probes.is_alive(&process));
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Runs the choreography on real rings and threads.
+//!
+//! Each worker has one ring and hosts many tracers. The coordinator, on the main thread, hears from
+//! them all: it writes what they find, and knows when they have all got past a given time.
+
+mod attach;
+mod coordinator;
+mod merge;
+mod session;
+mod station;
+mod surroundings;
+mod worker;
+
+use monitor::trace::Entry;
+use monitor::{Event, Gap, Spec};
+
+pub(crate) use attach::Target;
+pub(crate) use session::{Audience, Plan, Session};
+
+use crate::analysis::Finding;
+use crate::choreography::TracerId;
+use crate::report::Totals;
+
+/// From the session to a worker.
+enum Command {
+    /// Make a pass, and say how far it got.
+    Report,
+    Reload(Spec),
+    /// Stop the monitors. If every process has ended, any that seems to live has lost its exit.
+    Finish {
+        is_over: bool,
+    },
+}
+
+/// To the session.
+enum Notice {
+    Findings(Vec<Finding>),
+    Progress(Progress),
+    /// A worker's last word.
+    Done(anyhow::Result<Totals>),
+    /// A signal has come.
+    Signal,
+}
+
+/// What a worker has done since it last said.
+#[derive(Default)]
+struct Progress {
+    worker: usize,
+    /// For a listing: entries, each with the time by which it is to be ordered.
+    lines: Vec<(u64, Kept)>,
+    /// The tracers that it has started, with the time of the first event of each.
+    opened: Vec<(TracerId, u64)>,
+    /// The tracers of its own that have caught up.
+    closed: Vec<TracerId>,
+    /// Its ring has nothing more from before this time.
+    settled: Option<u64>,
+}
+
+/// An [`Entry`] that owns its contents.
+#[derive(Clone)]
+enum Kept {
+    Event(Event),
+    Gap(Gap),
+    ThreadExit { pid: u32, tid: u32, time: u64 },
+}
+
+impl Kept {
+    /// Tracers make no other entries.
+    fn new(entry: Entry<'_>) -> Option<Self> {
+        match entry {
+            Entry::Event(event) => Some(Self::Event(event.clone())),
+            Entry::Gap(gap) => Some(Self::Gap(gap.clone())),
+            Entry::ThreadExit { pid, tid, time } => Some(Self::ThreadExit { pid, tid, time }),
+            _ => None,
+        }
+    }
+
+    fn entry(&self) -> Entry<'_> {
+        match *self {
+            Self::Event(ref event) => Entry::Event(event),
+            Self::Gap(ref gap) => Entry::Gap(gap),
+            Self::ThreadExit { pid, tid, time } => Entry::ThreadExit { pid, tid, time },
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! Sets up one run or attach: the probes, what they follow, and the threads.
+
+use std::collections::VecDeque;
+use std::process::Child;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use monitor::Spec;
+use monitor::trace::{Entry, Header};
+use nix::sys::signal::Signal;
+use tokio::sync::mpsc::unbounded_channel;
+
+use super::attach::{Attached, Target};
+use super::coordinator::{Coordinator, GRACE, QUEUE};
+use super::merge::Merge;
+use super::station::{Desk, Station};
+use super::surroundings::{Outlet, Surroundings};
+use super::worker::{INBOX, Worker};
+use super::{Notice, Progress};
+use crate::analysis::{Analyser, Finding, Settings};
+use crate::capture::Decoder;
+use crate::choreography::{Counters, Host};
+use crate::host::{Inherited, Launch, Received, Signals};
+use crate::kernel::{Probes, Ring, Setup};
+use crate::report::{Status, Totals};
+
+/// Whoever the results are for.
+pub(crate) trait Audience {
+    /// The trace, in time order. It is given only if the plan asks for a listing.
+    fn entry(&mut self, entry: Entry<'_>);
+    fn finding(&mut self, finding: &Finding, probes: &Probes);
+    fn flush(&mut self);
+    fn has_seen_enough(&self) -> bool;
+    /// Answers SIGHUP. A specification given to `install` judges every event from then on.
+    fn reload(&mut self, install: &mut dyn FnMut(&Spec));
+    /// Whether the command is to be ended once the audience has seen enough.
+    fn ends_command(&self) -> bool;
+}
+
+pub(crate) struct Plan {
+    pub(crate) spec: Spec,
+    pub(crate) settings: Settings,
+    pub(crate) is_analysis_external: bool,
+    pub(crate) is_listing: bool,
+    pub(crate) duration: Option<Duration>,
+}
+
+/// Loaded probes, which have yet to be given something to follow.
+pub(crate) struct Session {
+    plan: Plan,
+    capture: u32,
+    probes: Probes,
+    rings: Vec<Ring>,
+    signals: Signals,
+    /// The command, and whether the terminal's signals reach it too.
+    child: Option<(Child, bool)>,
+    attached: Attached,
+    /// Whether processes can still come when none is left.
+    is_open: bool,
+}
+
+impl Session {
+    pub(crate) fn new(setup: Setup, plan: Plan) -> Result<Self> {
+        let (probes, rings) = Probes::load(setup)?;
+        let signals = Signals::block(!plan.spec.properties().is_empty())?;
+        Ok(Self {
+            plan,
+            capture: setup.capture,
+            probes,
+            rings,
+            signals,
+            child: None,
+            attached: Attached::default(),
+            is_open: false,
+        })
+    }
+
+    pub(crate) fn header(&self) -> Header {
+        Decoder::header(self.capture)
+    }
+
+    pub(crate) fn inherited_signals(&self) -> Inherited {
+        self.signals.inherited
+    }
+
+    pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
+        self.probes.expect_launch()?;
+        self.child = Some((launch.spawn(self.signals.inherited)?, !launch.has_own_session));
+        Ok(())
+    }
+
+    /// Gives how many processes it found.
+    pub(crate) fn attach(&mut self, target: &Target, mutes_echoes: bool) -> Result<usize> {
+        (self.attached, self.is_open) =
+            (target.attach(&mut self.probes, mutes_echoes)?, target.is_open());
+        Ok(self.attached.processes.len())
+    }
+
+    /// Watches until the processes have ended, or something else ends the session.
+    pub(crate) fn watch(self, audience: &mut dyn Audience) -> (Totals, Result<()>) {
+        audience.entry(Entry::Header(&self.header()));
+        match self.start() {
+            Ok(mut coordinator) => {
+                let result = coordinator.follow(audience);
+                coordinator.part(audience);
+                (coordinator.totals, result)
+            }
+            Err(error) => (Totals::default(), Err(error)),
+        }
+    }
+
+    fn start(self) -> Result<Coordinator> {
+        let Self { plan, capture, probes, rings, signals, child, attached, is_open } = self;
+        let (probes, cutoff, count) =
+            (Arc::new(probes), Arc::new(AtomicU64::new(u64::MAX)), rings.len());
+        let (session, notices) = sync_channel(QUEUE);
+        let (peers, inboxes): (Vec<_>, Vec<_>) =
+            (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
+        let (processes, mut first, mut workers) =
+            (Arc::new(attached.processes), attached.records, Vec::new());
+        for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
+            let desk = Desk {
+                analyser: Analyser::new(plan.spec.clone(), plan.settings),
+                session: session.clone(),
+            };
+            let station = match (plan.spec.properties(), plan.is_analysis_external) {
+                ([], _) => Station::Closed,
+                (_, false) => Station::Internal(desk.into()),
+                (_, true) => Station::external(desk)?,
+            };
+            let (progress, totals, holds) = (
+                Progress { worker: index, ..Progress::default() },
+                Totals::default(),
+                foldhash::HashMap::default(),
+            );
+            let world = Surroundings {
+                probes: Arc::clone(&probes),
+                spec: plan.spec.clone(),
+                decoder: Decoder::new(capture, Arc::clone(&processes)),
+                outboxes: (0..count).map(|_| VecDeque::new()).collect(),
+                outlet: Outlet {
+                    station,
+                    session: session.clone(),
+                    cutoff: Arc::clone(&cutoff),
+                    is_listing: plan.is_listing,
+                    progress,
+                    totals,
+                    holds,
+                },
+                settled: 0,
+                ring_clock: 0,
+                failure: None,
+            };
+            let (commander, commands) = unbounded_channel();
+            let worker = Worker {
+                index,
+                host: Host::default(),
+                world,
+                inbox,
+                peers: peers.clone(),
+                commands,
+            };
+            spawn_worker(worker, ring, std::mem::take(&mut first), session.clone())?;
+            workers.push((commander, false));
+        }
+        Ok(Coordinator {
+            signals: spawn_listener(signals, !plan.spec.properties().is_empty(), session)?,
+            leave_at: plan.duration.and_then(|duration| Instant::now().checked_add(duration)),
+            was_signalled: false,
+            merge: Merge::new(count),
+            totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
+            plan,
+            probes,
+            cutoff,
+            notices,
+            workers,
+            child,
+            is_open,
+        })
+    }
+}
+
+fn spawn_worker(
+    worker: Worker,
+    ring: Ring,
+    first: Vec<Vec<u8>>,
+    session: SyncSender<Notice>,
+) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    thread::Builder::new().name(format!("worker {}", worker.index)).spawn(move || {
+        // A worker that fails must still be heard from, or the session would wait for ever.
+        let run = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            runtime.block_on(worker.run(ring, first))
+        }));
+        _ = session.send(Notice::Done(
+            run.unwrap_or_else(|_| Err(anyhow!("a worker has failed; please report this"))),
+        ));
+    })?;
+    Ok(())
+}
+
+/// The session may be stuck writing to a reader that has stopped, so this can end Onlooker itself.
+fn spawn_listener(
+    signals: Signals,
+    reloads: bool,
+    session: SyncSender<Notice>,
+) -> Result<Receiver<Received>> {
+    let (sender, receiver) = channel();
+    thread::Builder::new().name("signals".into()).spawn(move || {
+        let mut requests = 0;
+        while let Some(received) = signals.next() {
+            _ = (sender.send(received), session.try_send(Notice::Signal));
+            requests += u32::from(
+                received.signal != Signal::SIGCHLD
+                    && !(reloads && received.signal == Signal::SIGHUP),
+            );
+            if requests == 2 {
+                thread::sleep(GRACE + GRACE);
+                std::process::exit(Status::Error as i32);
+            }
+        }
+    })?;
+    Ok(receiver)
+}

@@ -1,0 +1,137 @@
+//! A worker's analyser: on the worker's thread, or on one of its own.
+
+use std::io;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::{self, JoinHandle};
+
+use monitor::Spec;
+use monitor::trace::Entry;
+use tokio::sync::watch;
+
+use super::{Kept, Notice};
+use crate::analysis::{Analyser, Scope};
+
+/// How many orders travel together, and how many such batches can be on their way.
+const BATCH: usize = 256;
+const QUEUE: usize = 16;
+
+pub(super) enum Order {
+    Take(Scope, Kept),
+    Release(Scope, u32),
+    Advance(u64),
+    Reload(Spec),
+    Stop,
+}
+
+pub(super) enum Station {
+    /// There is nothing to check.
+    Closed,
+    Internal(Box<Desk>),
+    External {
+        batch: Vec<Order>,
+        queue: SyncSender<Vec<Order>>,
+        deadline: watch::Receiver<Option<u64>>,
+        thread: JoinHandle<()>,
+    },
+}
+
+/// An analyser, and the way to the session for what it finds.
+pub(super) struct Desk {
+    pub(super) analyser: Analyser,
+    pub(super) session: SyncSender<Notice>,
+}
+
+impl Desk {
+    fn obey(&mut self, order: Order) {
+        match order {
+            Order::Take(scope, kept) => self.analyser.take(scope, kept.entry()),
+            Order::Release(scope, pid) => self.analyser.release(scope, pid),
+            Order::Advance(now) => self.analyser.advance(now),
+            Order::Reload(spec) => self.analyser.reload(spec),
+            Order::Stop => self.analyser.stop(),
+        }
+        self.report();
+    }
+
+    #[inline]
+    fn report(&mut self) {
+        if self.analyser.has_findings() {
+            _ = self.session.send(Notice::Findings(self.analyser.findings().collect()));
+        }
+    }
+
+    fn serve(mut self, queue: &Receiver<Vec<Order>>, deadline: &watch::Sender<Option<u64>>) {
+        for batch in queue {
+            for order in batch {
+                self.obey(order);
+            }
+            let next = self.analyser.next_deadline();
+            deadline.send_if_modified(|known| std::mem::replace(known, next) != next);
+        }
+    }
+}
+
+impl Station {
+    pub(super) fn external(desk: Desk) -> io::Result<Self> {
+        let ((queue, orders), (announce, deadline)) = (sync_channel(QUEUE), watch::channel(None));
+        let thread = thread::Builder::new()
+            .name("analyser".into())
+            .spawn(move || desk.serve(&orders, &announce))?;
+        Ok(Self::External { batch: Vec::new(), queue, deadline, thread })
+    }
+
+    #[inline]
+    pub(super) fn take(&mut self, scope: Scope, entry: Entry<'_>) {
+        match self {
+            Self::Closed => {}
+            Self::Internal(desk) => {
+                desk.analyser.take(scope, entry);
+                desk.report();
+            }
+            Self::External { .. } => {
+                Kept::new(entry).into_iter().for_each(|kept| self.order(Order::Take(scope, kept)))
+            }
+        }
+    }
+
+    /// Every pass ends with [`Order::Advance`], so that no entry waits for its batch to fill.
+    pub(super) fn order(&mut self, order: Order) {
+        match self {
+            Self::Closed => {}
+            Self::Internal(desk) => desk.obey(order),
+            Self::External { batch, queue, .. } => {
+                let is_last = matches!(order, Order::Advance(_) | Order::Stop);
+                batch.push(order);
+                if is_last || batch.len() >= BATCH {
+                    _ = queue.send(std::mem::take(batch));
+                }
+            }
+        }
+    }
+
+    pub(super) fn next_deadline(&mut self) -> Option<u64> {
+        match self {
+            Self::Closed => None,
+            Self::Internal(desk) => desk.analyser.next_deadline(),
+            Self::External { deadline, .. } => *deadline.borrow_and_update(),
+        }
+    }
+
+    /// Waits until an analyser on another thread has a different next deadline.
+    pub(super) async fn deadline_changed(&mut self) {
+        if let Self::External { deadline, .. } = self
+            && deadline.changed().await.is_ok()
+        {
+            return;
+        }
+        std::future::pending().await
+    }
+
+    /// Stops the monitors, and waits until their verdicts are on their way.
+    pub(super) fn close(mut self) -> anyhow::Result<()> {
+        self.order(Order::Stop);
+        let Self::External { queue, thread, .. } = self else { return Ok(()) };
+        drop(queue);
+        thread.join().map_err(|_| anyhow::anyhow!("an analyser has failed"))
+    }
+}

@@ -1,0 +1,269 @@
+//! The real [`World`] of a worker's tracers: the probes, the decoder, the analyser and the mail.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::SyncSender;
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use monitor::trace::Entry;
+use monitor::{Process, Spec, Unit};
+
+use super::station::{Order, Station};
+use super::{Kept, Notice, Progress};
+use crate::analysis::Scope;
+use crate::capture::{Body, Decoder, Record, Subject};
+use crate::choreography::{Message, TracerId, World};
+use crate::kernel::Probes;
+use crate::report::Totals;
+
+/// How many entries of a listing travel together.
+const BATCH: usize = 1024;
+
+pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
+
+/// What a tracer keeps of a process.
+#[derive(Clone, Debug)]
+pub(super) struct Traced {
+    subject: Subject,
+    /// The time of its fork, or of the exec at which it moved.
+    since: u64,
+    /// The time by which its last entry was ordered. It never goes back.
+    clock: u64,
+    /// Whether a `per tree` monitor may be watching it, so that its children must stay with it.
+    is_in_tree: bool,
+    /// Whether its trace has begun, under this tracer or another.
+    has_begun: bool,
+}
+
+pub(super) struct Surroundings {
+    pub(super) probes: Arc<Probes>,
+    pub(super) spec: Spec,
+    pub(super) decoder: Decoder,
+    /// By worker.
+    pub(super) outboxes: Vec<VecDeque<Mail>>,
+    pub(super) outlet: Outlet,
+    /// The start of the last pass over the ring.
+    pub(super) settled: u64,
+    /// The latest time in the ring so far, which orders entries as the ring does.
+    pub(super) ring_clock: u64,
+    pub(super) failure: Option<anyhow::Error>,
+}
+
+/// Where decoded entries go.
+pub(super) struct Outlet {
+    pub(super) station: Station,
+    pub(super) session: SyncSender<Notice>,
+    /// Events after this time are no part of the run.
+    pub(super) cutoff: Arc<AtomicU64>,
+    pub(super) is_listing: bool,
+    pub(super) progress: Progress,
+    pub(super) totals: Totals,
+    /// The tracers that have not caught up.
+    pub(super) holds: HashMap<TracerId, Hold>,
+}
+
+pub(super) struct Hold {
+    pub(super) since: u64,
+    /// For a tree. Priority mode puts one process's routed events before another's earlier direct
+    /// ones, so its entries wait here to be put back in order.
+    entries: Option<Vec<(u64, Kept)>>,
+}
+
+impl Outlet {
+    #[inline]
+    fn emit(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
+        let time = match entry {
+            Entry::Event(event) => event.time(),
+            Entry::ThreadExit { time, .. } => time,
+            _ => 0,
+        };
+        if time > self.cutoff.load(Ordering::Relaxed) {
+            return;
+        }
+        if let Some(entries) = self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
+            return entries.extend(Kept::new(entry).map(|kept| (order, kept)));
+        }
+        self.deliver(tracer, order, entry);
+    }
+
+    #[inline]
+    fn deliver(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
+        self.totals.count(entry);
+        self.station.take(Scope(tracer.0), entry);
+        if self.is_listing {
+            self.progress.lines.extend(Kept::new(entry).map(|kept| (order, kept)));
+            if self.progress.lines.len() >= BATCH {
+                self.report(None);
+            }
+        }
+    }
+
+    pub(super) fn report(&mut self, settled: Option<u64>) {
+        let next = Progress { worker: self.progress.worker, ..Progress::default() };
+        _ = self.session.send(Notice::Progress(Progress {
+            settled,
+            ..std::mem::replace(&mut self.progress, next)
+        }));
+    }
+}
+
+impl Surroundings {
+    /// Called just before `tracer` is started for `traced`.
+    pub(super) fn hold(&mut self, tracer: TracerId, traced: &Traced) {
+        let has_trees = self.spec.properties().iter().any(|property| property.unit() == Unit::Tree);
+        self.outlet
+            .holds
+            .insert(tracer, Hold { since: traced.since, entries: has_trees.then(Vec::new) });
+    }
+
+    /// Reports a process that is gone without an exit or a tomb.
+    pub(super) fn vanish(&mut self, tracer: TracerId, traced: &mut Traced) {
+        let order = self.prepare(tracer, traced, self.settled);
+        traced.subject.vanish(&self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+    }
+
+    /// Readies the decoder for a record of this time, and gives the time to order its entries by.
+    #[inline]
+    fn prepare(&mut self, tracer: TracerId, traced: &mut Traced, time: u64) -> u64 {
+        let hold = self.outlet.holds.get(&tracer);
+        self.decoder.settled = hold
+            .map_or(self.settled, |hold| hold.since.min(self.settled))
+            .min(self.outlet.cutoff.load(Ordering::Relaxed));
+        traced.clock =
+            traced.clock.max(if hold.is_some() { time } else { time.max(self.ring_clock) });
+        traced.clock
+    }
+
+    /// Whether a property, or one of `unit` if that is given, may apply to the process.
+    fn selects(&self, process: &Process, unit: Option<Unit>) -> bool {
+        let mut relevant = self
+            .spec
+            .properties()
+            .iter()
+            .filter(|property| unit.is_none_or(|unit| property.unit() == unit));
+        relevant.any(|property| property.selects(process) != Ok(false))
+    }
+
+    fn note_tree(&mut self, traced: &mut Traced) {
+        if !traced.is_in_tree
+            && self.spec.properties().iter().any(|property| property.unit() == Unit::Tree)
+        {
+            let process = traced.subject.process(&mut self.decoder);
+            traced.is_in_tree = self.selects(&process, Some(Unit::Tree));
+        }
+    }
+
+    /// The process as it will be after the exec in `bytes`.
+    fn after_exec(&mut self, traced: &Traced, bytes: &[u8]) -> Option<Traced> {
+        let mut next = traced.clone();
+        next.subject.decode(&Record::parse(bytes)?, &mut self.decoder, || 0, &mut |_| {});
+        Some(next)
+    }
+}
+
+impl World for Surroundings {
+    type State = Traced;
+    type Event = [u8];
+    type Kept = Bytes;
+
+    fn keep(event: &[u8]) -> Bytes {
+        Bytes::copy_from_slice(event)
+    }
+
+    fn send(&mut self, to: TracerId, message: Message<Traced, Bytes>) {
+        if let Message::Start { state, .. } = &message {
+            self.outlet.progress.opened.push((to, state.since));
+        }
+        let worker = to.worker(self.outboxes.len());
+        self.outboxes[worker].push_back((to, message));
+    }
+
+    fn preempt(&mut self, traced: &Traced, tracer: TracerId) {
+        if let Err(error) =
+            self.probes.preempt(traced.subject.tgid, traced.subject.serial, tracer.0)
+        {
+            self.failure.get_or_insert(error);
+        }
+    }
+
+    fn discover(&mut self, event: &[u8]) -> Option<Traced> {
+        let subject = Subject::discover(&Record::parse(event)?, &self.decoder)?;
+        Some(Traced { since: subject.born, subject, clock: 0, is_in_tree: false, has_begun: false })
+    }
+
+    fn introduce(&mut self, tracer: TracerId, traced: &mut Traced) {
+        let has_moved = std::mem::replace(&mut traced.has_begun, true);
+        if has_moved {
+            // Its new analyser must know what the old one did. No property selects it as it is.
+            let init = traced.subject.init(&mut self.decoder).set("attached", true);
+            return self.outlet.station.take(Scope(tracer.0), Entry::Event(init));
+        }
+        self.note_tree(traced);
+        let order = self.prepare(tracer, traced, traced.subject.born);
+        traced
+            .subject
+            .begin(&mut self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+    }
+
+    #[inline]
+    fn analyse(&mut self, tracer: TracerId, traced: &mut Traced, event: &[u8]) -> Option<Traced> {
+        let record = Record::parse(event)?;
+        let order = self.prepare(tracer, traced, record.header.time);
+        #[expect(clippy::cast_possible_truncation, reason = "the bits fit in a header")]
+        let lost_kinds = || self.probes.shared.counts().missed as u16;
+        let child = traced.subject.decode(&record, &mut self.decoder, lost_kinds, &mut |entry| {
+            self.outlet.emit(tracer, order, entry)
+        });
+        if matches!(record.body, Body::Exec(_)) || !traced.subject.is_whole() {
+            self.note_tree(traced);
+        }
+        // A child that may go to another worker must still be listed after its fork.
+        child.map(|subject| Traced {
+            since: subject.born,
+            subject,
+            clock: order + u64::from(!traced.is_in_tree),
+            is_in_tree: traced.is_in_tree,
+            has_begun: false,
+        })
+    }
+
+    /// Without properties every process is its own component, which spreads them over the rings.
+    fn instruments_child(&mut self, child: &Traced) -> bool {
+        let process = child.subject.process(&mut self.decoder);
+        !child.is_in_tree && (self.spec.properties().is_empty() || self.selects(&process, None))
+    }
+
+    /// A process can move only while it has no monitor, and no gap that its next one must know of.
+    fn instruments_exec(&mut self, tracer: TracerId, traced: &mut Traced, exec: &[u8]) -> bool {
+        let Some(next) = self
+            .after_exec(traced, exec)
+            .filter(|next| !next.is_in_tree && next.subject.is_whole())
+        else {
+            return false;
+        };
+        let (before, after) =
+            (traced.subject.process(&mut self.decoder), next.subject.process(&mut self.decoder));
+        let moves = !self.selects(&before, None)
+            && self.selects(&after, None)
+            && !self.outlet.holds.contains_key(&tracer);
+        if moves {
+            self.outlet.station.order(Order::Release(Scope(tracer.0), traced.subject.pid));
+            traced.since = Record::parse(exec).map_or(0, |exec| exec.header.time);
+            traced.clock += 1;
+            traced.is_in_tree = self.selects(&after, Some(Unit::Tree));
+        }
+        moves
+    }
+
+    fn caught_up(&mut self, tracer: TracerId) {
+        let mut entries =
+            self.outlet.holds.remove(&tracer).and_then(|hold| hold.entries).unwrap_or_default();
+        entries.sort_by_key(|&(order, _)| order);
+        for (order, kept) in entries {
+            self.outlet.deliver(tracer, order, kept.entry());
+        }
+        self.outlet.progress.closed.push(tracer);
+    }
+}

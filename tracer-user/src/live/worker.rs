@@ -1,0 +1,186 @@
+//! One thread, one ring, and the tracers whose mailbox that is.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use anyhow::Result;
+use bytes::Bytes;
+use tokio::sync::mpsc::{Receiver, Sender, UnboundedReceiver};
+use tokio::time::sleep;
+
+use super::Command;
+use super::station::Order;
+use super::surroundings::{Mail, Surroundings, Traced};
+use crate::capture::{Body, Mailbox, Record};
+use crate::choreography::{Effect, Host, Message, ProcessId, Summary, TracerId};
+use crate::kernel::Ring;
+use crate::report::Totals;
+
+/// The pause between passes over a busy ring. Sleeping on it would cost the traced program a
+/// wake-up each time.
+const NAP: Duration = Duration::from_millis(1);
+/// How many messages a worker's inbox holds.
+pub(super) const INBOX: usize = 16_384;
+/// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
+/// fills, and the probes count what is lost.
+const CONGESTION: usize = 65_536;
+
+pub(super) struct Worker {
+    pub(super) index: usize,
+    pub(super) host: Host<Traced, Bytes>,
+    pub(super) world: Surroundings,
+    pub(super) inbox: Receiver<Mail>,
+    pub(super) peers: Vec<Sender<Mail>>,
+    pub(super) commands: UnboundedReceiver<Command>,
+}
+
+impl Worker {
+    /// `first` are records to take before any in the ring.
+    pub(super) async fn run(mut self, ring: Ring, first: Vec<Vec<u8>>) -> Result<Totals> {
+        let mut mailbox = Mailbox::new(ring)?;
+        for bytes in first {
+            if let Some(record) = Record::parse(&bytes) {
+                collect(&mut self.host, &mut self.world, &record, &bytes);
+            }
+        }
+        let (mut mail, mut is_asked) = (Vec::new(), false);
+        loop {
+            let is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
+            // A tracer that has yet to catch up keeps deadlines from passing, and its mail wakes us.
+            let deadline = self.world.outlet.station.next_deadline().filter(|&deadline| {
+                self.world.outlet.holds.values().all(|hold| hold.since > deadline)
+            });
+            let deadline = deadline
+                .filter(|&deadline| deadline < self.world.outlet.cutoff.load(Ordering::Relaxed));
+            let pause = if is_busy {
+                Some(NAP)
+            } else {
+                deadline.map(|time| {
+                    Duration::from_nanos(time.saturating_sub(self.world.probes.clock.now()))
+                        .max(NAP)
+                })
+            };
+            let first = tokio::select! {
+                stirred = mailbox.stirred(), if !is_busy => stirred.map(|()| None)?,
+                () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
+                () = self.world.outlet.station.deadline_changed(), if !is_busy => None,
+                _ = self.inbox.recv_many(&mut mail, INBOX) => None,
+                command = self.commands.recv() => command.or(Some(Command::Finish { is_over: false })),
+            };
+            mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));
+            let commands: Vec<_> = first
+                .into_iter()
+                .chain(std::iter::from_fn(|| self.commands.try_recv().ok()))
+                .collect();
+            for command in commands {
+                match command {
+                    Command::Report => is_asked = true,
+                    Command::Reload(spec) => {
+                        self.world.spec = spec.clone();
+                        self.world.outlet.station.order(Order::Reload(spec));
+                    }
+                    Command::Finish { is_over } => return self.finish(is_over),
+                }
+            }
+        }
+    }
+
+    /// Reads the ring and then `mail`, and gives whether more is likely to follow soon.
+    ///
+    /// The mail was taken before the pass, so a detach command in it comes after every record that
+    /// was begun before it was sent.
+    fn turn(
+        &mut self,
+        mailbox: &mut Mailbox,
+        mail: &mut Vec<Mail>,
+        is_asked: bool,
+    ) -> Result<bool> {
+        let Self { index, host, world, .. } = self;
+        let (probes, count) = (world.probes.clone(), world.outboxes.len());
+        let has_detach = mail.iter().any(|(_, message)| {
+            matches!(message, Message::Detach { .. } | Message::Detached { .. })
+        });
+        let backlog = world.outboxes.iter().map(std::collections::VecDeque::len).sum::<usize>()
+            + usize::try_from(host.counters.waiting)?;
+        let pass = (backlog < CONGESTION || has_detach).then(|| {
+            let is_ours = |process: &tracer_ebpf::maps::Process| {
+                TracerId(process.tracer).worker(count) == *index
+            };
+            mailbox.pass(&probes, is_ours, has_detach, |record, bytes| {
+                collect(host, world, record, bytes)
+            })
+        });
+        let pass = pass.transpose()?;
+        for (tracer, message) in mail.drain(..) {
+            if let Message::Start { state, .. } = &message {
+                world.hold(tracer, state);
+            }
+            host.receive(tracer, message, world);
+        }
+
+        world.settled = pass.map_or(world.settled, |pass| pass.settled);
+        let outlet = &mut world.outlet;
+        let limits = outlet
+            .holds
+            .values()
+            .map(|hold| hold.since)
+            .chain([outlet.cutoff.load(Ordering::Relaxed)]);
+        outlet.station.order(Order::Advance(limits.fold(world.settled, u64::min)));
+        let has_read = pass.is_some_and(|pass| pass.records > 0);
+        let has_news = !outlet.progress.lines.is_empty()
+            || !outlet.progress.opened.is_empty()
+            || !outlet.progress.closed.is_empty();
+        if is_asked || has_news || has_read && probes.shared.counts().live == 0 {
+            outlet.report(Some(world.settled));
+        }
+        probes.flush_log();
+        world.failure.take().map_or(Ok(()), Err)?;
+        Ok(self.post() || has_read || pass.is_none())
+    }
+
+    /// Sends what there is room for, and gives whether any is left. Waiting could deadlock two workers.
+    fn post(&mut self) -> bool {
+        for (outbox, peer) in self.world.outboxes.iter_mut().zip(&self.peers) {
+            let count = outbox.len().min(peer.capacity());
+            if let Ok(permits) = peer.try_reserve_many(count) {
+                permits.zip(outbox.drain(..count)).for_each(|(permit, mail)| permit.send(mail));
+            }
+        }
+        self.world.outboxes.iter().any(|outbox| !outbox.is_empty())
+    }
+
+    fn finish(mut self, is_over: bool) -> Result<Totals> {
+        if is_over {
+            self.host.drain(|tracer, traced| self.world.vanish(tracer, traced));
+        }
+        let outlet = &mut self.world.outlet;
+        outlet
+            .station
+            .order(Order::Advance(self.world.settled.min(outlet.cutoff.load(Ordering::Relaxed))));
+        outlet.report(None);
+        let totals = Totals { tracers: Some(self.host.counters), ..outlet.totals };
+        self.world.outlet.station.close().map(|()| totals)
+    }
+}
+
+#[inline]
+fn collect(
+    host: &mut Host<Traced, Bytes>,
+    world: &mut Surroundings,
+    record: &Record<'_>,
+    bytes: &[u8],
+) {
+    let effect = match record.body {
+        _ if record.is_last() => Effect::Exit,
+        Body::Fork(child) | Body::Attach(child) => Effect::Fork(ProcessId(child.serial)),
+        Body::Exec(_) => Effect::Exec,
+        _ => Effect::None,
+    };
+    world.ring_clock = world.ring_clock.max(record.header.time);
+    host.collect(
+        TracerId(record.header.tracer),
+        Summary { source: ProcessId(record.header.serial), effect },
+        bytes,
+        world,
+    );
+}

@@ -122,6 +122,17 @@ impl Monitor {
         self.outcome()
     }
 
+    /// Takes bytes that someone else moved on a connection that this monitor shares with them.
+    ///
+    /// They count for `stream contains`, and for nothing else.
+    pub fn overhear(&mut self, event: &Event) {
+        if let (Some(run), false) =
+            (&mut self.run, self.compiled.definition.symbols.needles.is_empty())
+        {
+            run.streams.extend(event);
+        }
+    }
+
     /// Says that every event before `now` has been given, so that deadlines before it have passed.
     pub fn advance(&mut self, now: u64) -> Option<&Outcome> {
         self.between_events(None, Ending::Stopped(now), |run, program, context| {

@@ -150,11 +150,12 @@ impl Property {
         let Compiled { definition, program } = &*self.0;
         let Some(kind) = definition.symbols.kind_of(event) else { return false };
         let context = Context { event, process, streams: &Streams::new(&[]), arena: &Bump::new() };
-        !definition.symbols.needles.is_empty()
+        let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
+        filters.any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(_))))
             || is_visible(program, &Input { context, kind, at: 0 }) != Truth::False
     }
 
-    /// Whether any of its patterns reads the built-in field of this name.
+    /// Whether any of its patterns reads the built-in field of this name, or `stream`.
     pub fn reads(&self, field: &str) -> bool {
         let definition = &self.0.definition;
         let filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
@@ -162,9 +163,8 @@ impl Property {
             Expr::Read(Read::Field(read) | Read::Flag(read) | Read::Identity(read)) => {
                 read.name() == field
             }
-            Expr::Read(Read::Data | Read::Seen) | Expr::StreamContains(_) => {
-                field == Field::Data.name()
-            }
+            Expr::Read(Read::Data | Read::Seen) => field == Field::Data.name(),
+            Expr::StreamContains(_) => field == Field::Data.name() || field == "stream",
             Expr::Read(Read::Len) => field == Field::Len.name(),
             _ => false,
         };

@@ -97,3 +97,22 @@ fn a_deadline_passes_under_external_analysis_too() {
     running.expect(r#""verdict":"violated""#);
     running.finish().assert_code(1);
 }
+
+#[test]
+fn brief_processes_leave_no_tracer_and_no_entry_in_the_kernel() {
+    let sandbox = Sandbox::default();
+    let mut running = tests::Background::start(&mut run(
+        &["--max-processes=8", "-e", "never exec"],
+        &[&sandbox.program("churn")],
+    ));
+    running.say("brief 3000");
+    let summary = running.finish().assert_code(0).summary();
+    assert_eq!(
+        [
+            &summary["verdicts"]["satisfied"],
+            &summary["tracers"]["started"],
+            &summary["tracers"]["collected"]
+        ],
+        [3_001; 3]
+    );
+}

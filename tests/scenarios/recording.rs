@@ -75,6 +75,7 @@ fn its_header_limits_what_can_be_concluded() {
         check(&["-e", "never send", "-e", "never recv"], trace).verdicts(),
         ["inconclusive", "satisfied"]
     );
+    assert_eq!(check(&["-e", "event login never login"], trace).verdicts(), ["inconclusive"]);
     check(&["-e", "never send"], r#"{"type":"header","version":99}"#)
         .assert_refusal(&["format version 99", "upgrade"]);
 }

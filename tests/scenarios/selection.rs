@@ -119,3 +119,34 @@ fn a_declared_exit_ends_nothing() {
         "1 violated@2"
     );
 }
+
+#[test]
+fn a_stream_does_not_start_a_monitor_for_a_hidden_connection() {
+    assert_eq!(
+        verdicts(
+            r#"property p per conn on send check never send(stream contains "a")"#,
+            "1 recv 7, 1 send 8, 1 exit"
+        ),
+        "1/8 satisfied@1"
+    );
+}
+
+#[test]
+fn threads_share_a_connections_stream() {
+    let violations = |calls: &[(u32, &str)]| {
+        let line = |(tid, data): &(u32, &str)| {
+            format!(r#"{{"event":"send","tid":{tid},"conn":1,"data":"{data}"}}"#)
+        };
+        let lines: Vec<_> = [(2, "."), (3, ".")].iter().chain(calls).map(line).collect();
+        check(
+            &["-e", r#"property p per thread check never send(stream contains "secret")"#],
+            &lines.join("\n"),
+        )
+        .summary()["verdicts"]["violated"]
+            .clone()
+    };
+    assert_eq!(
+        [violations(&[(2, "sec"), (3, "ret")]), violations(&[(2, "sec"), (3, "-"), (2, "ret")])],
+        [1, 0]
+    );
+}

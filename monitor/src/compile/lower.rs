@@ -1,8 +1,9 @@
 //! Turns a formula into nodes.
 
 use super::{Guard, History, Jump, Loop, Matcher, Node, NodeId, Op, Program, Visibility, narrow};
+use crate::event::Kind;
 use crate::logic::{self, Definition, Expr, Form, Formula, KindId, Pattern, SiteId, Symbols, Var};
-use crate::syntax::ast::{Connective, Modality, Quantifier};
+use crate::syntax::ast::{Connective, Modality, Quantifier, Unit};
 use crate::syntax::{Fault, Span};
 
 pub(super) fn lower(definition: &Definition) -> Result<Program, Fault> {
@@ -48,6 +49,11 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
     }
     match join(Connective::Or, &definition.on, kind) {
         _ if definition.symbols.hidden.contains(&kind) => Visibility::None,
+        _ if definition.unit == Unit::Conn
+            && !matches!(kind.built_in(), None | Some(Kind::Send | Kind::Recv)) =>
+        {
+            Visibility::None
+        }
         _ if definition.on.is_empty() => Visibility::All,
         Some(true) => Visibility::All,
         Some(false) => Visibility::None,
@@ -100,7 +106,13 @@ struct Lowering<'a> {
 
 impl Lowering<'_> {
     fn push(&mut self, op: Op, span: Span, position: Position) -> NodeId {
-        self.program.nodes.push(Node { op, span, depth: position.depth, state: None });
+        self.program.nodes.push(Node {
+            op,
+            span,
+            negated: position.negated,
+            depth: position.depth,
+            state: None,
+        });
         NodeId(narrow(self.program.nodes.len() - 1))
     }
 
@@ -114,7 +126,8 @@ impl Lowering<'_> {
             Form::Const(value) => Op::Const(*value != at.negated),
             Form::Not(inner) => {
                 let node = self.formula(inner, at.flipped())?;
-                self.node_mut(node).span = span;
+                let entry = self.node_mut(node);
+                (entry.span, entry.negated) = (span, at.negated);
                 return Ok(node);
             }
             Form::Here(guard) => {

@@ -66,6 +66,8 @@ pub(crate) struct StateId(pub(crate) u32);
 pub(crate) struct Node {
     pub(crate) op: Op,
     pub(crate) span: Span,
+    /// Whether the node is the negation of the text at `span`.
+    pub(crate) negated: bool,
     /// How many frames of variables can lie around this node.
     pub(crate) depth: u16,
     /// Set where a monitor waits. Any other node is taken apart as soon as it is reached.

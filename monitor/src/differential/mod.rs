@@ -156,7 +156,7 @@ proptest! {
         let (case, mut drops) = (Case::new(&mut Choices::new(&bytes)), Choices::new(&drops));
         let (mut monitor, mut kept) = (case.monitor(false), Vec::new());
         for event in &case.trace {
-            if drops.below(8) == 7 {
+            if drops.below(8) >= 6 {
                 let kinds = event.kind().filter(|_| drops.below(2) == 0).map(|kind| vec![kind]);
                 monitor.gap(&Gap { kinds, time: event.time(), ..Gap::new(Missing::Events) });
                 kept.push(event.clone().with("hidden", true));

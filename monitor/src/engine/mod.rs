@@ -90,6 +90,9 @@ impl Engine {
                 .plant(term, &Round { program, frames: &engine.frames, terms: &engine.terms });
             engine.apply(program, &context, |_| {});
         });
+        // Most monitors never need the tree again, and there can be very many of them.
+        engine.terms.kept.shrink_to_fit();
+        engine.tree.shrink();
         engine
     }
 
@@ -236,17 +239,26 @@ impl Engine {
         context: &Context<'_>,
     ) {
         self.forget_past(program, kinds, cause);
-        let affected = |state: &State| kinds.iter().any(|kind| state.wakes[kind.0]);
-        self.rewrite(program, context, affected, |terms, state, env| {
-            let unknown = terms.leaf(Content::Unknown(Cause {
-                node: state.node,
-                env,
-                why: Why::Unknown(cause),
-            }));
-            state
-                .after_gap
-                .map_or(unknown, |connective| terms.join(connective, unknown, Term::SAME))
-        });
+        self.rejoin(program, context);
+        for (id, state) in (0..)
+            .map(StateId)
+            .zip(&program.states)
+            .filter(|(_, state)| kinds.iter().any(|kind| state.wakes[kind.0]))
+        {
+            for leaf in self.waiting.blur(&mut self.tree.leaves, id) {
+                let env = obligation(&self.tree.leaves, leaf).env;
+                let unknown = self.terms.leaf(Content::Unknown(Cause {
+                    node: state.node,
+                    env,
+                    why: Why::Unknown(cause),
+                }));
+                let term = state
+                    .after_gap
+                    .map_or(unknown, |connective| self.terms.join(connective, unknown, Term::SAME));
+                self.changes.push((leaf, term));
+            }
+        }
+        self.apply(program, context, |_| {});
     }
 
     /// As [`Engine::interrupt`], for the past operators alone.
@@ -258,14 +270,17 @@ impl Engine {
 
     /// The trace is complete.
     pub(crate) fn end(&mut self, program: &Program, context: &Context<'_>) {
-        self.rewrite(
-            program,
-            context,
-            |_| true,
-            |_, state, env| {
-                Term::done(state.at_end, Cause { node: state.node, env, why: Why::Ended })
-            },
-        );
+        self.rejoin(program, context);
+        for (id, state) in (0..).map(StateId).zip(&program.states) {
+            for leaf in self.waiting.in_state(&self.tree.leaves, id) {
+                let env = obligation(&self.tree.leaves, leaf).env;
+                self.changes.push((
+                    leaf,
+                    Term::done(state.at_end, Cause { node: state.node, env, why: Why::Ended }),
+                ));
+            }
+        }
+        self.apply(program, context, |_| {});
     }
 
     /// Missing evidence that could have given the formula `value` already.
@@ -277,28 +292,6 @@ impl Engine {
     pub(crate) fn heap_size(&self) -> usize {
         let pasts: usize = self.pasts.iter().map(Past::heap_size).sum();
         self.tree.heap_size() + self.waiting.heap_size() + self.frames.heap_size() + pasts
-    }
-
-    /// Replaces every obligation in the `chosen` states.
-    fn rewrite(
-        &mut self,
-        program: &Program,
-        context: &Context<'_>,
-        chosen: impl Fn(&State) -> bool,
-        term: impl Fn(&mut Terms, &State, frames::Env) -> Term,
-    ) {
-        self.rejoin(program, context);
-        for (id, state) in
-            (0..).map(StateId).zip(&program.states).filter(|(_, state)| chosen(state))
-        {
-            for leaf in self.waiting.in_state(&self.tree.leaves, id) {
-                self.changes.push((
-                    leaf,
-                    term(&mut self.terms, state, obligation(&self.tree.leaves, leaf).env),
-                ));
-            }
-        }
-        self.apply(program, context, |_| {});
     }
 
     /// Ends a round. `annotate` adds what only the caller knows to any finding.

@@ -26,6 +26,8 @@ pub(super) struct Links {
     next: Option<Id<Leaf>>,
     /// The first of the leaf's entries in the index.
     entries: Option<Id<Entry>>,
+    /// Whether it has been through a gap, after which another adds nothing.
+    is_blurred: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,6 +37,7 @@ struct Queue {
     len: u32,
     /// How many of them wait for a value that is absent or unknown, and so has no key.
     irregular: u32,
+    blurred: u32,
     indexed: bool,
 }
 
@@ -118,7 +121,7 @@ impl Waiting {
             .map_or(&mut queue.first, |previous| &mut links(leaves, previous).next)
             .replace(leaf);
         *next.map_or(&mut queue.last, |next| &mut links(leaves, next).previous) = Some(leaf);
-        leaves[leaf].links = Some(Links { previous, next, entries: None });
+        leaves[leaf].links = Some(Links { previous, next, ..Links::default() });
         queue.len += 1;
 
         if queue.indexed {
@@ -135,7 +138,10 @@ impl Waiting {
 
     #[inline]
     pub(super) fn remove(&mut self, leaves: &mut Slab<Leaf>, leaf: Id<Leaf>) {
-        let Some(Links { previous, next, mut entries }) = leaves[leaf].links.take() else { return };
+        let Some(Links { previous, next, mut entries, is_blurred }) = leaves[leaf].links.take()
+        else {
+            return;
+        };
         let state = obligation(leaves, leaf).state;
         while let Some(entry) = entries {
             entries = self.entries[entry].sibling;
@@ -145,6 +151,7 @@ impl Waiting {
         *previous.map_or(&mut queue.first, |previous| &mut links(leaves, previous).next) = next;
         *next.map_or(&mut queue.last, |next| &mut links(leaves, next).previous) = previous;
         queue.len -= 1;
+        queue.blurred -= u32::from(is_blurred);
         queue.indexed &= queue.len > 0;
     }
 
@@ -225,6 +232,22 @@ impl Waiting {
         state: StateId,
     ) -> impl Iterator<Item = Id<Leaf>> {
         std::iter::successors(self.queues[state.0 as usize].first, |&leaf| leaves[leaf].links?.next)
+    }
+
+    /// Marks the obligations in `state` that have not been through a gap, and gives them, oldest first.
+    pub(super) fn blur(&mut self, leaves: &mut Slab<Leaf>, state: StateId) -> Vec<Id<Leaf>> {
+        let queue = &mut self.queues[state.0 as usize];
+        let (mut fresh, mut next) = (Vec::new(), queue.last);
+        while let Some(leaf) = next.filter(|_| queue.blurred < queue.len) {
+            let links = links(leaves, leaf);
+            if !std::mem::replace(&mut links.is_blurred, true) {
+                queue.blurred += 1;
+                fresh.push(leaf);
+            }
+            next = links.previous;
+        }
+        fresh.reverse();
+        fresh
     }
 
     /// The obligation with the earliest deadline, and that deadline.

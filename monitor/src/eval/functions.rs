@@ -166,7 +166,8 @@ fn display<'a>(scalar: Value<'_>, arena: &'a Bump) -> Value<'a> {
 fn parse(text: Text<'_>, radix: u32) -> Value<'static> {
     let mut digits = text.seen.trim_ascii();
     if radix == 16 {
-        digits = digits.strip_prefix(b"0x").unwrap_or(digits);
+        digits =
+            digits.strip_prefix(b"0x").or_else(|| digits.strip_prefix(b"0X")).unwrap_or(digits);
     }
     let unsigned =
         digits.strip_prefix(b"-").or_else(|| digits.strip_prefix(b"+")).unwrap_or(digits);
@@ -179,8 +180,7 @@ fn parse(text: Text<'_>, radix: u32) -> Value<'static> {
     let digits = str::from_utf8(digits).unwrap_or_default();
     match i128::from_str_radix(digits, radix) {
         Ok(int) => Value::Int(int),
-        // A number too long to hold still compares as the large number that it is.
-        Err(_) if radix == 10 => digits.parse().map_or(Value::None, Value::number),
+        Err(_) if !unsigned.is_empty() => Value::Unknown(Missing::Range),
         Err(_) => Value::None,
     }
 }

@@ -40,6 +40,10 @@ pub(crate) struct Seconds(pub(crate) u64);
 
 impl fmt::Display for Seconds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Traces written by hand count in ones.
+        if (1..1_000_000).contains(&self.0) {
+            return write!(f, "{}ns", self.0);
+        }
         write!(f, "{}.{:06}s", self.0 / 1_000_000_000, self.0 % 1_000_000_000 / 1_000)
     }
 }

@@ -11,6 +11,8 @@ named! {
         Payload = "payload",
         /// A test needed a field that was not captured.
         Field = "field",
+        /// A number in a payload does not fit in 128 bits.
+        Range = "range",
         /// Events were lost.
         Events = "lost_events",
         /// Some process lost events, which may be one of a tree's.
@@ -42,6 +44,7 @@ impl Missing {
         match self {
             Self::Payload => "a test needs payload bytes that were not captured",
             Self::Field => "a test needs a field that was not captured",
+            Self::Range => "a number is too large to hold",
             Self::Events => "events were lost",
             Self::Nearby => "events were lost, perhaps within this tree",
             Self::Process => "a process could not be followed",
@@ -75,6 +78,7 @@ impl Missing {
                 "start the program under `onlooker run`; for a formula without past operators, --from-attach judges it from the attach on"
             }
             Self::Echo => "write the events to a file",
+            Self::Range => "compare it as a string",
             Self::Kind => "record again with this version",
             Self::AsyncIo => "turn io_uring and AIO off in the program",
             Self::Syscall => "use a 64-bit build of the program",

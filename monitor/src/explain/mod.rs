@@ -113,7 +113,7 @@ impl Outcome {
             |at| at == moment.at && moment.event.is_some() && finding.why != Why::Ended;
         Self {
             location: Some(definition.source.locate(node.span)),
-            detail: detail(&finding),
+            detail: detail(&finding, node.negated),
             deadline: finding.deadline,
             vacuous: finding.value == Truth::True
                 && finding.why == Why::Missed
@@ -207,8 +207,9 @@ fn clues(
     clues
 }
 
-fn detail(finding: &Finding) -> String {
-    let holds = finding.value == Truth::True;
+/// What happened to the text that is underlined, of which the finding may be the negation.
+fn detail(finding: &Finding, negated: bool) -> String {
+    let holds = (finding.value == Truth::True) != negated;
     match finding.why {
         Why::Expired => {
             let deadline = Seconds(finding.deadline.unwrap_or_default());
@@ -224,11 +225,15 @@ fn detail(finding: &Finding) -> String {
         Why::Missed => "the event does not match",
         Why::Condition(true) => "the condition is true",
         Why::Condition(false) => "the condition is false",
-        Why::Exhausted => "no alternative holds for the event",
+        Why::Exhausted if holds => "true at the event",
+        Why::Exhausted => "false at the event",
         Why::Past if holds => "true of the events so far",
         Why::Past => "false of the events so far",
         Why::Ended if holds => "held to the end",
         Why::Ended => "still not met at the end",
+        Why::Unknown(Missing::Events | Missing::Nearby) => {
+            "cannot be judged across a gap in the events"
+        }
         Why::Unknown(_) => "cannot be judged",
     }
     .to_owned()

@@ -75,6 +75,7 @@ fn warnings() {
         ("constant", "always (send(fd == 1) or not send(fd == 1))"),
         ("constant", "never send(len > 3, len <= 3)"),
         ("constant unseen_kind", "on recv check never send"),
+        ("constant unseen_kind", "per conn check never exit(code != 0)"),
         (
             "mixed_fixpoints",
             "max X. min Y. [send] X and [recv] Y and [fork] ff and [not (send or recv)] X",

@@ -138,3 +138,29 @@ fn a_derivation_that_cannot_be_whole_says_so() {
             .contains("too large to follow")
     );
 }
+
+#[test]
+fn what_is_said_of_the_underlined_text_holds_under_never_too() {
+    for (spec, detail) in [
+        ("never (send and once recv)", "true at the event"),
+        ("always not (send and once recv)", "false at the event"),
+    ] {
+        assert!(outcome(spec, &[recv("a"), send("b")]).to_string().contains(detail), "{spec}");
+    }
+}
+
+#[test]
+fn a_monitor_that_joins_late_judges_only_invariants() {
+    let verdict = |spec, from_here| {
+        let mut monitor = property(spec).monitor();
+        monitor.join_late(from_here);
+        monitor.observe(&send("a"));
+        monitor.finish(None).verdict()
+    };
+    assert_eq!(verdict("never recv and always send", false), Verdict::Satisfied);
+    assert_eq!(verdict("always (send -> once recv)", true), Verdict::Inconclusive);
+    assert_eq!(
+        [false, true].map(|from_here| verdict("never within 1s send", from_here)),
+        [Verdict::Inconclusive, Verdict::Violated]
+    );
+}

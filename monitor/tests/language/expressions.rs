@@ -26,7 +26,8 @@ fn numbers() {
         + 0xff == 255 and 1_000 == 1us and 1.5s == 1500ms and 2m == 120s
         + fd in [1, 3 + 4] and not (fd in [])
         + int(data) == 42 and hex(data) == 66 and int("-7") == -7 and str(fd) == "7"
-        + int("1234567890123456789012345678901234567890123") > 0
+        ? int("1234567890123456789012345678901234567890123") > 0
+        ? hex("0XFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFF") > 31
         - fd / 0 == 0
         - not (fd / 0 == 0)
         - int("4x") != 4

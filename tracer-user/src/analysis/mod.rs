@@ -19,6 +19,8 @@ pub(crate) struct Settings {
     pub(crate) from_attach: bool,
     /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
     pub(crate) is_live: bool,
+    /// Whether the trace's header says that it cannot hold a declared kind.
+    pub(crate) has_only_built_in_kinds: bool,
 }
 
 /// A part of a trace that is in order in itself: one tracer's. A file is a single scope.
@@ -201,6 +203,7 @@ impl Analyser {
     fn conceive(&mut self, key: Key, parent: Option<u32>) {
         let properties = self.spec.properties();
         let mut member = Member {
+            seats: Vec::with_capacity(properties.len()),
             lasting: self.general.iter().filter(|gap| gap.lasting).cloned().collect(),
             ..Member::default()
         };
@@ -269,6 +272,8 @@ impl Analyser {
     }
 
     fn header(&mut self, scope: Scope, header: &Header) {
+        self.settings.has_only_built_in_kinds =
+            header.kinds.iter().all(|name| Kind::named(name).is_some()) && self.hidden.is_empty();
         let absent: Vec<_> = Kind::ALL
             .iter()
             .copied()

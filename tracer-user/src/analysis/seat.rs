@@ -26,6 +26,8 @@ pub(super) struct Parts {
     /// What a part that is met later may have lost already.
     gaps: Vec<Gap>,
     is_late: bool,
+    /// Whether they are threads that look into streams, which any of them can write to.
+    share_streams: bool,
 }
 
 /// One process and one property.
@@ -48,6 +50,9 @@ impl Pair<'_> {
             self.settings.options,
             Subject::new(self.pid, self.process, part),
         );
+        if self.settings.has_only_built_in_kinds && self.property.declared_kind().is_some() {
+            self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Kind));
+        }
         if self.is_late {
             self.watches.with(id, |monitor| _ = monitor.join_late(self.settings.from_attach));
         }
@@ -102,7 +107,11 @@ impl Seat {
                 *self = Self::Whole(pair.start(None, &[]))
             }
             (Ok(true), Self::Out) => {
-                *self = Self::Parts(Parts { is_late: pair.is_late, ..Parts::default() }.into())
+                let share_streams =
+                    pair.property.unit() == Unit::Thread && pair.property.reads("stream");
+                *self = Self::Parts(
+                    Parts { is_late: pair.is_late, share_streams, ..Parts::default() }.into(),
+                )
             }
             (Ok(false), Self::Doubtful) if pair.property.unit() != Unit::Tree => *self = Self::Out,
             _ => {}
@@ -128,7 +137,14 @@ impl Seat {
             Self::Out | Self::Doubtful => return,
             Self::Whole(id) => *id,
             Self::Parts(parts) => match parts.monitor_for(pair, event) {
-                Some(id) => id,
+                Some(id) => {
+                    for &other in
+                        parts.monitors.values().filter(|&&other| parts.share_streams && other != id)
+                    {
+                        pair.watches.with(other, |monitor| monitor.overhear(event));
+                    }
+                    id
+                }
                 None => return,
             },
         };
@@ -234,6 +250,8 @@ impl Parts {
                 self.gap(pair, &gap);
                 return None;
             }
+            // A trace written by hand may have only descriptors.
+            Value::None => Part::Conn(event.get("fd").as_int()?),
             conn => Part::Conn(conn.as_int()?),
         };
         if let Some(&id) = self.monitors.get(&Some(part)) {

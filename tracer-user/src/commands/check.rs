@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use monitor::Unit;
 use monitor::trace::{Entry, Reader};
 
 use super::inputs::{self, Place};
@@ -35,6 +36,7 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
     let used = [&arguments.spec.files[..], &[path]].concat();
     let output = Place::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
     let mut report = Report::new(output, arguments.report.format, &spec, settings.options);
+    let mut minds_order = spec.properties().iter().any(|property| property.unit() == Unit::Tree);
     let mut reader = Reader::new(input, &spec);
     let mut analyser = Analyser::new(spec, settings);
 
@@ -45,6 +47,13 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
             break false;
         };
         match entry {
+            Entry::Event(event)
+                if event.time() < latest && !awaits_end && std::mem::take(&mut minds_order) =>
+            {
+                print_warning(format_args!(
+                    "{name} goes back in time, and a tree's events are judged in the order of their lines"
+                ));
+            }
             Entry::Event(event) => latest = latest.max(event.time()),
             Entry::Header(_) => awaits_end = true,
             Entry::End { .. } => (awaits_end, latest) = (false, 0),

@@ -83,7 +83,7 @@ pub(super) fn settings(arguments: &cli::Checking, is_live: bool) -> Settings {
     options.keep_going = arguments.keep_going;
     options.derive = arguments.explain == cli::Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
-    Settings { options, from_attach: arguments.from_attach, is_live }
+    Settings { options, from_attach: arguments.from_attach, is_live, ..Settings::default() }
 }
 
 /// Where a report or a recording is to go. A file is emptied only once the work has really begun.

@@ -122,6 +122,13 @@ impl Tree {
         }
     }
 
+    /// Gives back the room that only a round of changes needs.
+    pub(super) fn shrink(&mut self) {
+        self.dirty.shrink_to_fit();
+        self.born.shrink_to_fit();
+        self.junctions[ROOT].members.shrink_to_fit();
+    }
+
     /// The tree's only leaf, if it has no other member.
     #[inline]
     pub(super) fn sole(&self) -> Option<Id<Leaf>> {

@@ -118,7 +118,7 @@ impl Parser {
         match shape {
             Shape::BuiltIn => consistent(event).map(|()| Line::Event),
             Shape::Foreign => Ok(Line::Foreign),
-            _ => Ok(Line::Event),
+            Shape::Declared(_) => Ok(Line::Event),
         }
     }
 

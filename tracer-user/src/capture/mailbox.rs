@@ -28,10 +28,8 @@ pub(crate) struct Pass {
 impl Mailbox {
     pub(crate) fn new(ring: Ring) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
-        Ok(Self {
-            ring: unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?,
-            mishaps: 0,
-        })
+        let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
+        Ok(Self { ring, mishaps: 0 })
     }
 
     /// Waits until a probe writes to the ring, or may have.

@@ -145,8 +145,8 @@ fn destinations(
     report: &cli::Report,
 ) -> Result<(Place, Option<Place>)> {
     let mut used = inputs.to_vec();
-    if let Subject::Command { command, .. } = subject {
-        used.push(PathBuf::from(&command[0]));
+    if let Subject::Command { command: [program, ..], .. } = subject {
+        used.push(PathBuf::from(program));
     }
     let output =
         Place::new(report.output.as_deref(), matches!(subject, Subject::Command { .. }), &used)?;

@@ -95,7 +95,9 @@ impl Coordinator {
         for notice in first.into_iter().chain(self.notices.try_iter().take(QUEUE)) {
             match notice {
                 Notice::Findings(findings) => {
-                    findings.iter().for_each(|finding| audience.finding(finding, &self.probes))
+                    for finding in &findings {
+                        audience.finding(finding, &self.probes);
+                    }
                 }
                 Notice::Progress(progress) => {
                     self.workers[progress.worker].1 &= progress.settled.is_none();

@@ -89,7 +89,9 @@ impl Station {
                 desk.report();
             }
             Self::External { .. } => {
-                Kept::new(entry).into_iter().for_each(|kept| self.order(Order::Take(scope, kept)))
+                if let Some(kept) = Kept::new(entry) {
+                    self.order(Order::Take(scope, kept));
+                }
             }
         }
     }

@@ -1,5 +1,7 @@
 //! Benchmarks. Each prints medians, which are to be compared only within one run.
 
+mod processes;
+
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -23,6 +25,8 @@ pub(crate) enum Benchmark {
     Engine,
     /// How fast `check` reads JSON Lines, and in how much memory
     Check,
+    /// Memory for brief and idle processes, and how soon a violation by Redis is reported (needs root)
+    Processes,
     /// `check` beside Reelay, which is installed from PyPI
     Reelay {
         /// The 10k "file" log of the DejaVu benchmark, as CSV
@@ -36,6 +40,12 @@ pub(crate) fn run(shell: &Shell, benchmark: &Benchmark) -> Result<()> {
             Ok(cmd!(shell, "cargo bench --locked --package monitor --bench engine").run()?)
         }
         Benchmark::Check => check(shell, &crate::build(shell)?),
+        Benchmark::Processes => {
+            ensure!(crate::is_root(), "this benchmark traces, so run it as root");
+            packages::require(shell, packages::FOR_TESTS)?;
+            let onlooker = crate::build(shell)?;
+            processes::memory(shell, &onlooker).and_then(|()| processes::latency(&onlooker))
+        }
         Benchmark::Reelay { log } => reelay(shell, &crate::build(shell)?, &log.canonicalize()?),
     }
 }

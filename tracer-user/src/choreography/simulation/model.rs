@@ -37,6 +37,9 @@ pub(super) enum Choice {
 /// An event is its position in the script.
 type Mail = (TracerId, Message<ProcessId, usize>);
 
+/// Each message has the probes that were in flight when it was sent.
+type Channel = VecDeque<(Mail, Vec<usize>)>;
+
 #[derive(Clone, Default, Hash)]
 struct Outside {
     /// The kernel's map.
@@ -45,8 +48,8 @@ struct Outside {
     /// Probes that have read a tracer, and not yet written.
     in_flight: Vec<(usize, TracerId)>,
     rings: Vec<VecDeque<(usize, TracerId)>>,
-    /// By sender and receiver. Each message has the probes that were in flight when it was sent.
-    channels: BTreeMap<(usize, usize), VecDeque<(Mail, Vec<usize>)>>,
+    /// By sender and receiver.
+    channels: BTreeMap<(usize, usize), Channel>,
     /// What the analysers were given of each process, and which tracer gave it.
     analysed: BTreeMap<ProcessId, Vec<(usize, TracerId)>>,
 }

@@ -145,6 +145,12 @@ impl Property {
         self.0.program.visibility[kind as usize] != Visibility::None
     }
 
+    /// Whether a pattern of its formula names `kind`, which `any` does not.
+    pub fn names(&self, kind: Kind) -> bool {
+        let guards = self.0.definition.formula.walk().filter_map(Formula::guard);
+        guards.flat_map(|guard| guard.pattern.atoms()).any(|atom| atom.kind == Some(kind.into()))
+    }
+
     /// Whether a monitor may see `event`. It is false only if `on` is certain to hide it.
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
         let Compiled { definition, program } = &*self.0;

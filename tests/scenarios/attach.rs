@@ -1,10 +1,8 @@
 //! `attach`, and `trace` of running processes.
 
-use std::collections::HashSet;
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
-use std::path::Path;
 
 use nix::sys::signal::Signal;
 use serde_json::json;
@@ -166,38 +164,6 @@ fn a_name_is_matched_whole_and_survives_rewritten_arguments() {
 }
 
 #[test]
-fn a_cgroup_includes_those_who_join_it_later() {
-    let mount = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"]
-        .into_iter()
-        .find(|mount| Path::new(mount).join("cgroup.controllers").exists())
-        .unwrap();
-    let name = format!("onlooker-test-{}", std::process::id());
-    let cgroup = format!("{mount}/{name}");
-    fs::create_dir_all(format!("{cgroup}/inner")).unwrap();
-    let (mut first, mut outsider) = (echo_server("sh"), echo_server("sh"));
-    fs::write(format!("{cgroup}/inner/cgroup.procs"), first.pid().to_string()).unwrap();
-    let watcher = attach(&["attach", "--cgroup", &format!("/{name}"), "-e", NO_BAD]);
-    let mut later = echo_server("sh");
-    fs::write(format!("{cgroup}/cgroup.procs"), later.pid().to_string()).unwrap();
-    for server in [&mut first, &mut outsider, &mut later] {
-        exchange(server, "bad");
-    }
-    let (finished, expected) =
-        (interrupt(watcher), HashSet::from([first.pid().into(), later.pid().into()]));
-    drop((first, later));
-    fs::remove_dir(format!("{cgroup}/inner")).and_then(|()| fs::remove_dir(cgroup)).unwrap();
-    assert_eq!(
-        finished
-            .assert_code(1)
-            .of_type("verdict")
-            .iter()
-            .map(|verdict| verdict["pid"].as_u64().unwrap())
-            .collect::<HashSet<u64>>(),
-        expected
-    );
-}
-
-#[test]
 fn a_missing_target_is_refused() {
     let refused = |target: &[&str]| {
         Finished::of(&mut onlooker(&[&["attach", "-e", NO_BAD], target].concat()))
@@ -320,4 +286,52 @@ fn all_in_a_guest_leaves_out_onlooker_and_its_reader() {
     };
     assert!(number("lines") < 500 && number("ticks") > 0, "{console}");
     assert_eq!((number("own"), number("muted"), number("status")), (0, 2, 1), "{console}");
+}
+
+#[test]
+fn what_followed_the_real_init_is_unknown() {
+    let server = echo_server("sh");
+    let verdict = |formula: &str, option: &[&str]| {
+        let options = ["attach", "-p", &server.pid().to_string(), "--for", "50ms", "-e", formula];
+        attach(&[&options, option].concat()).finish().verdicts()
+    };
+    let greets = r#"always (init -> eventually within 1ms send(data == "ready\n"))"#;
+    assert_eq!(verdict(greets, &[]), ["inconclusive"]);
+    assert_eq!(verdict(greets, &["--from-attach"]), ["violated"]);
+    assert_eq!(verdict(r#"never init(name == "sh")"#, &[]), ["violated"]);
+    assert_eq!(verdict(r#"never init(name == "other")"#, &[]), ["undecided"]);
+}
+
+#[test]
+fn a_target_that_has_ended_is_named() {
+    let (server, zombie) = (echo_server("sh"), echo_server("sh"));
+    zombie.signal(Signal::SIGKILL);
+    let status = || fs::read_to_string(format!("/proc/{}/status", zombie.pid())).unwrap();
+    wait_for("it to end", || status().contains("zombie").then_some(()));
+    let [live, dead] = [server.pid(), zombie.pid()].map(|pid| pid.to_string());
+    let mut watcher =
+        Background::start(&mut onlooker(&["attach", "-e", NO_BAD, "-p", &live, &dead]));
+    watcher.expect_stderr(&format!("{dead} is not traced"));
+}
+
+#[test]
+fn closing_the_terminal_ends_an_attach() {
+    let (server, sandbox) = (echo_server("sh"), Sandbox::default());
+    let script = r#"
+import os, pty, sys
+pid, terminal = pty.fork()
+if pid == 0:
+    os.execv(sys.argv[1], sys.argv[1:])
+said = b""
+while b"attached to" not in said:
+    said += os.read(terminal, 100)
+os.close(terminal)
+sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))"#;
+    let (pid, report) = (server.pid().to_string(), sandbox.path("report"));
+    let options = ["attach", "-p", &pid, "-e", NO_BAD, "-o", &report];
+    let mut command = plain("python3");
+    Background::start(command.args(["-c", script]).arg(binary()).args(options))
+        .finish()
+        .assert_code(0);
+    assert!(sandbox.read("report").contains("undecided"));
 }

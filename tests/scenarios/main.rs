@@ -2,6 +2,7 @@
 
 mod attach;
 mod bad_input;
+mod cgroup;
 mod check;
 mod choreography;
 mod command;

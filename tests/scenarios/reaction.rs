@@ -2,7 +2,9 @@
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use tests::{Background, Finished, Record, Sandbox, attach, check, echo_server, run, wait_for};
+use tests::{
+    Background, Finished, Record, Sandbox, attach, check, echo_server, plain, run, wait_for,
+};
 
 const NO_BAD: &str = r#"never send(data starts "bad")"#;
 
@@ -99,4 +101,53 @@ fn a_reload_keeps_unchanged_monitors_and_survives_a_mistake() {
     }
     assert!(watcher.expect("violated").contains(r#""data":"c\n""#));
     assert!(watcher.expect("violated").contains(r#""property":"repeats""#));
+}
+
+#[test]
+fn the_old_properties_judge_all_that_came_before_a_reload() {
+    let sandbox = Sandbox::default();
+    let file = sandbox.write("spec.hml", NO_BAD);
+    let script = "echo ready; read line; ( (echo bad); : ); echo done; read line";
+    let mut target = Background::start(plain("sh").args(["-c", script]));
+    target.expect("ready");
+    let watcher =
+        attach(&["attach", "--workers", "4", "-p", &target.pid().to_string(), "-f", &file]);
+    watcher.signal(Signal::SIGSTOP);
+    wait_for("Onlooker to stop", || is_stopped(watcher.pid().into()).then_some(()));
+    target.say("go");
+    target.expect("done");
+    sandbox.write("spec.hml", "never exec");
+    for signal in [Signal::SIGHUP, Signal::SIGCONT, Signal::SIGINT] {
+        watcher.signal(signal);
+    }
+    watcher.finish().assert_code(1);
+}
+
+#[test]
+fn a_reload_does_not_drop_what_came_through_a_pipe() {
+    let (sandbox, mut server) = (Sandbox::default(), echo_server("sh"));
+    let fifo = sandbox.path("fifo");
+    Finished::of(plain("mkfifo").arg(&fifo)).assert_code(0);
+    let _writer = Background::start(plain("sh").args(["-c", r#"echo "$0" >"$1""#, NO_BAD, &fifo]));
+    let mut watcher = attach(&["attach", "-p", &server.pid().to_string(), "-f", &fifo]);
+    watcher.signal(Signal::SIGHUP);
+    watcher.expect_stderr("cannot be read again");
+    server.say("bad");
+    watcher.expect("violated");
+}
+
+#[test]
+fn a_hook_that_never_ends_does_not_hide_the_violation() {
+    let (mut server, sandbox) = (echo_server("sh"), Sandbox::default());
+    let action = format!("exec=echo $$ >{}; exec sleep 60 >&- 2>&-", sandbox.path("hook"));
+    let pid = server.pid().to_string();
+    let mut watcher = attach(&["attach", "-p", &pid, "-e", NO_BAD, "--on-violation", &action]);
+    server.say("bad");
+    watcher.expect("violated");
+    watcher.signal(Signal::SIGINT);
+    watcher.expect_stderr("waiting for the command");
+    watcher.signal(Signal::SIGINT);
+    let finished = watcher.finish();
+    _ = kill(Pid::from_raw(sandbox.read("hook").trim().parse().unwrap()), Signal::SIGKILL);
+    finished.assert_code(1);
 }

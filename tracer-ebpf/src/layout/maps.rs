@@ -55,7 +55,9 @@ pub struct Process {
     /// The map's key for it.
     pub tgid: u32,
     /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
-    pub launching: u64,
+    pub launching: u32,
+    /// Non-zero once it has called exec while followed, after which /proc shows another program.
+    pub has_execed: u32,
 }
 
 /// State that the probes and user space both read and write, through shared memory.

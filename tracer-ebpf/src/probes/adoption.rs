@@ -6,7 +6,7 @@ use tracer_ebpf::record::missed;
 
 use crate::atomic::shared;
 use crate::kernel::{id_at_level, offset, read};
-use crate::maps::{CGROUP, CONTROL, PROCESSES};
+use crate::maps::{CGROUP, CONTROL, ENDED, PROCESSES};
 
 const TASK_NEW: u32 = 0x800;
 const PF_KTHREAD: u32 = 0x0020_0000;
@@ -19,11 +19,19 @@ pub(crate) fn next_serial(control: *mut Control) -> u32 {
 }
 
 /// Enters the process that `leader` leads, for the root tracer. Gives one of [`adoption`].
+///
+/// One that is ending is passed over, unless the caller `reports_exit` itself.
 #[inline(always)]
-pub(crate) fn adopt(leader: u64, serial: u32, muted: bool, control: *mut Control) -> u64 {
+pub(crate) fn adopt(
+    leader: u64,
+    serial: u32,
+    muted: bool,
+    reports_exit: bool,
+    control: *mut Control,
+) -> u64 {
     let (tgid, signal): (u32, u64) =
         (read(leader + offset!(task_tgid)), read(leader + offset!(task_signal)));
-    let is_over = || read::<u32>(signal + offset!(signal_live)) == 0;
+    let is_over = || !reports_exit && read::<u32>(signal + offset!(signal_live)) == 0;
     if u64::from(tgid) == shared!(control => onlooker).get()
         || read::<u32>(leader + offset!(task_flags)) & PF_KTHREAD != 0
         || is_over()
@@ -35,8 +43,16 @@ pub(crate) fn adopt(leader: u64, serial: u32, muted: bool, control: *mut Control
     }
     let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
     let pid = id_at_level(leader, shared!(control => level).get());
-    let entry =
-        Process { lost: 0, missed: missed.into(), tracer: 0, serial, pid, tgid, launching: 0 };
+    let entry = Process {
+        lost: 0,
+        missed: missed.into(),
+        tracer: 0,
+        serial,
+        pid,
+        tgid,
+        launching: 0,
+        has_execed: 0,
+    };
     // It is counted first, so that its exit cannot take the count below the truth.
     shared!(control => live).add(1);
     let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {
@@ -52,7 +68,7 @@ pub(crate) fn adopt(leader: u64, serial: u32, muted: bool, control: *mut Control
 
 /// Follows the current task if it has come into the target cgroup from outside.
 #[inline(never)]
-pub(crate) fn adopt_if_in_cgroup(task: u64) -> bool {
+pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return false };
     if CGROUP.current_task_under_cgroup(0) != Ok(true) {
         return false;
@@ -62,10 +78,24 @@ pub(crate) fn adopt_if_in_cgroup(task: u64) -> bool {
     if u64::from(parent) == shared!(control => onlooker).get() {
         return false;
     }
-    if adopt(read(task + offset!(task_leader)), next_serial(control), false, control)
+    if is_ending && !claim_end(task) {
+        return false;
+    }
+    if adopt(read(task + offset!(task_leader)), next_serial(control), false, is_ending, control)
         == adoption::NO_ROOM
     {
         shared!(control => unfollowed).add(1);
     }
     true
+}
+
+/// Whether the process has ended, and `task` is the first of its threads to say so.
+///
+/// The others find no entry for it, and must not take it for a newcomer to the cgroup.
+#[inline(always)]
+pub(crate) fn claim_end(task: u64) -> bool {
+    let (tgid, signal): (u32, u64) =
+        (read(task + offset!(task_tgid)), read(task + offset!(task_signal)));
+    read::<u32>(signal + offset!(signal_live)) == 0
+        && ENDED.insert([tgid.into(), signal], 0, BPF_NOEXIST.into()).is_ok()
 }

@@ -51,7 +51,7 @@ pub(crate) fn attach(context: RawTracePointContext) {
     let result = if link == 0 {
         adoption::PASSED_OVER
     } else {
-        adopt(leader, serial, context.arg::<u64>(1) != 0, control)
+        adopt(leader, serial, context.arg::<u64>(1) != 0, false, control)
     };
     shared!(control => adopted[0]).set(result);
     shared!(control => adopted[1]).set(serial.into());

@@ -42,7 +42,7 @@ fn record(subject: &Subject, task: Typed, program: Typed) {
     let scratch = unsafe { &mut *scratch };
     let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
     // SAFETY: the entry is a map's value, and its process has no other thread now.
-    unsafe { (*subject.process).launching = 0 };
+    unsafe { ((*subject.process).launching, (*subject.process).has_execed) = (0, 1) };
 
     let given: u64 = read(program.0 as u64 + offset!(exec_filename));
     let is_script = read::<u64>(program.0 as u64 + offset!(exec_interpreter)) != given;

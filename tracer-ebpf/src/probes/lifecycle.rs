@@ -6,10 +6,10 @@ use aya_log_ebpf::{debug, warn};
 use tracer_ebpf::maps::{Control, Process};
 use tracer_ebpf::record::{Exit, Fork, Header, kind, missed};
 
-use crate::adoption::next_serial;
+use crate::adoption::{claim_end, next_serial};
 use crate::atomic::shared;
 use crate::kernel::{Typed, offset, thread_id};
-use crate::maps::{CONTROL, PROCESSES, TOMBS};
+use crate::maps::{CONTROL, PROCESSES, TOMBS, setting};
 use crate::ring;
 use crate::subject::{Probe, Subject};
 
@@ -68,6 +68,7 @@ fn follow(
         pid,
         tgid,
         launching: tracer.is_none().into(),
+        has_execed: 0,
     };
     if PROCESSES.insert(tgid, entry, 0).is_err() {
         shared!(control => unfollowed).add(1);
@@ -99,7 +100,13 @@ fn ended(subject: &Subject, task: Typed) {
     }
     // Threads that end together can all see a count of zero, but only one removes the entry.
     let signal = task.follow(offset!(task_signal));
-    if signal.get::<u32>(offset!(signal_live)) != 0 || PROCESSES.remove(tgid).is_err() {
+    if signal.get::<u32>(offset!(signal_live)) != 0 {
+        return;
+    }
+    if setting!(has_cgroup) != 0 {
+        claim_end(task.0 as u64);
+    }
+    if PROCESSES.remove(tgid).is_err() {
         return;
     }
     let status: u32 = if signal.get::<u32>(offset!(signal_flags)) & SIGNAL_GROUP_EXIT == 0 {

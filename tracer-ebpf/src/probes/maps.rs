@@ -56,6 +56,10 @@ pub(crate) static TOMBS: HashMap<u32, Process> = HashMap::with_max_entries(1, BP
 #[map]
 pub(crate) static FILES: LruHashMap<u64, OpenFile> = LruHashMap::with_max_entries(1 << 16, 0);
 
+/// The latest processes to end while a cgroup is watched, by their number and kernel address.
+#[map]
+pub(crate) static ENDED: LruHashMap<[u64; 2], u8> = LruHashMap::with_max_entries(1 << 12, 0);
+
 #[map]
 pub(crate) static CONTROL: Array<Control> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 

@@ -35,8 +35,7 @@ impl Subject {
         let tgid: u32 = task.get(offset!(task_tgid));
         let process = match PROCESSES.get_ptr_mut(tgid) {
             None if setting!(has_cgroup) != 0
-                && !matches!(probe, Probe::Exit)
-                && adopt_if_in_cgroup(task.0 as u64) =>
+                && adopt_if_in_cgroup(task.0 as u64, matches!(probe, Probe::Exit)) =>
             {
                 PROCESSES.get_ptr_mut(tgid)?
             }

@@ -193,6 +193,9 @@ impl Analyser {
                     self.conceive(Key { pid, ..key }, Some(key.pid));
                 }
             }
+            Some(Kind::Init) if is_attach(event) && !self.settings.from_attach => {
+                self.each_seat(key, |seat, pair| seat.after_attach(pair, event))
+            }
             Some(Kind::Exec) => self.each_seat(key, |seat, pair| seat.after_exec(pair, event)),
             Some(Kind::Exit) => self.end(key, Some(event)),
             _ => {}
@@ -240,8 +243,7 @@ impl Analyser {
         if let (Some(first), Some(_)) = (first, kind) {
             member.process.learn(first);
         }
-        let is_late = first
-            .is_some_and(|first| kind == Some(Kind::Init) && first.get("attached") == true.into());
+        let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
         self.each_seat(key, |seat, pair| {
             pair.is_late = is_late;
             seat.enter(
@@ -352,4 +354,8 @@ impl Analyser {
             self.each_seat(key, |seat, pair| seat.enter(pair, false));
         }
     }
+}
+
+fn is_attach(init: &Event) -> bool {
+    init.get("attached") == true.into()
 }

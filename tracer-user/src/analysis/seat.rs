@@ -151,6 +151,19 @@ impl Seat {
         pair.watches.with(id, |monitor| _ = monitor.observe_in(pair.process, event));
     }
 
+    /// Follows the delivery of an attached `init`. What really came after it was not seen.
+    pub(super) fn after_attach(&mut self, pair: &mut Pair<'_>, init: &Event) {
+        if !pair.property.names(Kind::Init) {
+            return;
+        }
+        let mut gap = Gap::new(Missing::Beginning);
+        (gap.time, gap.kinds) =
+            (init.time(), Some(vec![Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv]));
+        for id in self.ids() {
+            pair.watches.with(id, |monitor| _ = monitor.gap(&gap));
+        }
+    }
+
     /// Follows the delivery of an `exec`.
     pub(super) fn after_exec(&mut self, pair: &mut Pair<'_>, exec: &Event) {
         if pair.property.unit() == Unit::Tree {

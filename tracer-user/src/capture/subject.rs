@@ -10,6 +10,7 @@ use tracer_ebpf::record::{Fork, Header, Transfer, kind, missed, via};
 use super::identity;
 use super::record::{Body, Record};
 use crate::host::{Identity, Running};
+use crate::kernel::Probes;
 
 /// The kind of event that each kind of record stands for.
 const KINDS: [(u16, Kind); 6] = [
@@ -96,10 +97,16 @@ enum Origin {
 
 impl Subject {
     /// The process of which `record` is the first sign, unless that is a straggler.
-    pub(crate) fn discover(record: &Record<'_>, decoder: &Decoder) -> Option<Self> {
+    pub(crate) fn discover(
+        record: &Record<'_>,
+        decoder: &Decoder,
+        probes: &Probes,
+    ) -> Option<Self> {
         let header = &record.header;
         let subject =
             Self::new(Fork { serial: header.serial, pid: header.pid, tgid: header.tgid }, header);
+        let running =
+            || decoder.attached.get(&header.serial).cloned().or_else(|| newcomer(header, probes));
         Some(match &record.body {
             // A thread can report its end just after another has reported the process's.
             Body::ThreadExit if header.missed & missed::record(kind::LAUNCH) == 0 => return None,
@@ -109,9 +116,9 @@ impl Subject {
                 ..subject
             },
             Body::Exec(program) if header.missed & missed::BEGINNING != 0 => {
-                Self { identity: Some(identity::of(program).into()), ..subject.attached(decoder) }
+                Self { identity: Some(identity::of(program).into()), ..subject.attached(running()) }
             }
-            _ if header.missed & missed::BEGINNING != 0 => subject.attached(decoder),
+            _ if header.missed & missed::BEGINNING != 0 => subject.attached(running()),
             _ => Self { origin: Origin::Unknown, uid: None, ..subject },
         })
     }
@@ -133,9 +140,8 @@ impl Subject {
         }
     }
 
-    /// One that came into the target cgroup later is looked up now, if it is still there.
-    fn attached(self, decoder: &Decoder) -> Self {
-        match decoder.attached.get(&self.serial).cloned().or_else(|| Running::read(self.pid)) {
+    fn attached(self, running: Option<Running>) -> Self {
+        match running {
             Some(Running { identity, parent, uid, uses_io_uring, .. }) => {
                 let origin = Origin::Attached(if uses_io_uring { missed::ASYNC_IO } else { 0 });
                 Self { origin, identity, parent: Some(parent), uid: Some(uid), ..self }
@@ -243,7 +249,10 @@ impl Subject {
                 emit(Entry::ThreadExit { pid: self.pid, tid: header.tid, time: header.time });
                 return None;
             }
-            Body::Attach(child) => return Some(Self::new(*child, header).attached(decoder)),
+            Body::Attach(child) => {
+                let running = decoder.attached.get(&child.serial).cloned();
+                return Some(Self::new(*child, header).attached(running));
+            }
             Body::Launch(_) | Body::Notice => return None,
         };
         if self.uid != Some(header.uid) {
@@ -298,6 +307,19 @@ impl Subject {
             }
         }
     }
+}
+
+/// Looks up a process that has come into the target cgroup, if it is still there.
+///
+/// Its first record is older than this look, so an exec since then leaves its program unknown.
+fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
+    let mut running = Running::read(first.pid)?;
+    // The probe learns of an exec only once the program is loaded, so this is asked first.
+    let is_loading = Running::is_loading(first.pid);
+    if probes.entry(first.tgid, first.serial)?.has_execed != 0 || is_loading {
+        (running.identity, running.uid) = (None, first.uid);
+    }
+    Some(running)
 }
 
 #[inline]

@@ -52,6 +52,13 @@ impl Checking<'_> {
     }
 
     fn reread(&self) -> Result<Spec> {
+        for path in &self.arguments.files {
+            ensure!(
+                path.metadata().map_or(true, |metadata| metadata.is_file()),
+                "{} is not a regular file, so it cannot be read again",
+                path.display()
+            );
+        }
         let spec = inputs::live_spec(self.arguments)?;
         // A tree's processes share a tracer, and those that are running were placed without this one in mind.
         let is_new_tree = |property: &&monitor::Property| {
@@ -94,26 +101,20 @@ impl Audience for Outputs<'_> {
         has_no_reader || self.checking.as_ref().is_some_and(Checking::has_failed_fast)
     }
 
-    fn reload(&mut self, install: &mut dyn FnMut(&Spec)) {
-        let Some(checking) = &mut self.checking else { return };
-        let spec = match checking.reread() {
-            Ok(spec) => spec,
+    fn reread(&mut self) -> Option<Spec> {
+        let checking = self.checking.as_mut()?;
+        match checking.reread() {
+            Ok(spec) => {
+                checking.report.expect(&spec);
+                checking.spec = spec.clone();
+                Some(spec)
+            }
             Err(error) => {
                 print_error(&error);
-                return print_note("not reloaded; the properties stay as they were");
+                print_note("not reloaded; the properties stay as they were");
+                None
             }
-        };
-        let kept = spec
-            .properties()
-            .iter()
-            .filter(|property| checking.spec.properties().contains(property))
-            .count();
-        let (started, stopped) =
-            (spec.properties().len() - kept, checking.spec.properties().len() - kept);
-        checking.report.expect(&spec);
-        install(&spec);
-        print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
-        checking.spec = spec;
+        }
     }
 
     fn ends_command(&self) -> bool {

@@ -1,19 +1,25 @@
 //! A command of the user's, which is run for each violation.
 
+use std::convert::Infallible;
 use std::io::{self, Write};
 use std::process::Stdio;
-use std::sync::mpsc::{SyncSender, sync_channel};
-use std::thread::{self, JoinHandle};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, channel, sync_channel};
+use std::thread;
+use std::time::Duration;
 
 use super::{Account, Inherited, Launch};
 
 /// How many verdicts can wait for the command before the report waits too.
 const QUEUE: usize = 1024;
+/// How long the end waits for the command before it says so.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Runs the command once for each input, in turn. Dropping this waits for the last run.
 pub(crate) struct Hook {
     inputs: Option<SyncSender<Vec<u8>>>,
-    runner: Option<JoinHandle<()>>,
+    /// Disconnects when the last run has ended.
+    done: Receiver<Infallible>,
+    complain: fn(String),
 }
 
 impl Hook {
@@ -26,7 +32,9 @@ impl Hook {
     ) -> io::Result<Self> {
         let command = ["/bin/sh", "-c", line].map(Into::into);
         let (inputs, queue) = sync_channel::<Vec<u8>>(QUEUE);
-        let runner = thread::Builder::new().name("hook".into()).spawn(move || {
+        let (working, done) = channel();
+        thread::Builder::new().name("hook".into()).spawn(move || {
+            let _working = working;
             let launch =
                 Launch { command: &command, user, output_to_stderr: true, has_own_session: false };
             for input in queue {
@@ -47,7 +55,7 @@ impl Hook {
                 }
             }
         })?;
-        Ok(Self { inputs: Some(inputs), runner: Some(runner) })
+        Ok(Self { inputs: Some(inputs), done, complain })
     }
 
     pub(crate) fn run(&self, input: Vec<u8>) {
@@ -58,6 +66,9 @@ impl Hook {
 impl Drop for Hook {
     fn drop(&mut self) {
         self.inputs = None;
-        _ = self.runner.take().map(JoinHandle::join);
+        if self.done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+            (self.complain)("waiting for the command of --on-violation to end".into());
+            _ = self.done.recv();
+        }
     }
 }

@@ -55,6 +55,15 @@ impl Running {
         })
     }
 
+    /// Whether an exec has taken away the process's old program, and not yet loaded the new one.
+    pub(crate) fn is_loading(pid: u32) -> bool {
+        /// The place of `startcode` among the fields after the name.
+        const START_OF_CODE: usize = 23;
+        let stat = fs::read(directory(pid).join("stat")).unwrap_or_default();
+        let fields = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default().trim_ascii();
+        fields.split(|&byte| byte == b' ').nth(START_OF_CODE).is_none_or(|start| start == b"0")
+    }
+
     /// Whether the process's `name` is `name`.
     ///
     /// That is read from its memory, so only one that shows the name to `ps` is asked.

@@ -1,7 +1,9 @@
 //! Signals to Onlooker, and from it.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::errno::Errno;
@@ -53,6 +55,9 @@ impl Inherited {
 /// Receives signals by blocking them, which unlike a handler leaves a child's dispositions alone.
 pub(crate) struct Signals {
     fd: SignalFd,
+    reloads: bool,
+    /// Whether Onlooker has a terminal, and is not meant to outlast it.
+    needs_terminal: bool,
     pub(crate) inherited: Inherited,
 }
 
@@ -61,22 +66,29 @@ pub(crate) struct Received {
     pub(crate) signal: Signal,
     /// Whether a terminal sent it, in which case its whole foreground group got it too.
     pub(crate) from_terminal: bool,
+    /// Whether it is a SIGHUP that asks for a reload, rather than for the end.
+    pub(crate) is_reload: bool,
 }
 
 impl Signals {
     /// Call this before any other thread starts, so that all inherit the mask.
     ///
-    /// Under nohup a hang-up stays ignored, unless Onlooker has a use for it.
-    pub(crate) fn block(wants_hang_up: bool) -> io::Result<Self> {
+    /// Under nohup a hang-up stays ignored, unless Onlooker `reloads` on it.
+    pub(crate) fn block(reloads: bool) -> io::Result<Self> {
         let mut set = Signal::SIGINT | Signal::SIGTERM | Signal::SIGQUIT | Signal::SIGCHLD;
         let ignores_hang_up = set_ignored(Signal::SIGHUP, true);
         set_ignored(Signal::SIGHUP, ignores_hang_up);
-        if wants_hang_up || !ignores_hang_up {
+        if reloads || !ignores_hang_up {
             set.add(Signal::SIGHUP);
         }
         let mask = set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let inherited = Inherited { mask, ignores_children: set_ignored(Signal::SIGCHLD, false) };
-        Ok(Self { fd: SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)?, inherited })
+        Ok(Self {
+            fd: SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)?,
+            reloads,
+            needs_terminal: !ignores_hang_up && has_terminal(),
+            inherited,
+        })
     }
 
     /// Waits for the next signal.
@@ -84,11 +96,20 @@ impl Signals {
         let info = std::iter::repeat_with(|| self.fd.read_signal())
             .find(|read| *read != Err(Errno::EINTR))?
             .ok()??;
+        let signal = Signal::try_from(info.ssi_signo.cast_signed()).ok()?;
         Some(Received {
-            signal: Signal::try_from(info.ssi_signo.cast_signed()).ok()?,
+            signal,
             from_terminal: info.ssi_code == libc::SI_KERNEL,
+            // A shell passes a hang-up on with kill, so the sender does not tell the two apart.
+            is_reload: signal == Signal::SIGHUP
+                && self.reloads
+                && (!self.needs_terminal || has_terminal()),
         })
     }
+}
+
+fn has_terminal() -> bool {
+    File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/tty").is_ok()
 }
 
 /// Signals the process `pid`, if `is_meant` says so once the id can no longer pass to another.

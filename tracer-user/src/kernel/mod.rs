@@ -79,9 +79,13 @@ impl Probes {
 
     /// Whether `process` has not yet ended.
     pub(crate) fn is_alive(&self, process: &Process) -> bool {
-        self.processes.get(&process.tgid, 0).is_ok_and(|entry| {
-            bytemuck::pod_read_unaligned::<Process>(&entry).serial == process.serial
-        })
+        self.entry(process.tgid, process.serial).is_some()
+    }
+
+    /// The present state of a process, unless it has ended.
+    pub(crate) fn entry(&self, tgid: u32, serial: u32) -> Option<Process> {
+        let entry: Process = bytemuck::pod_read_unaligned(&self.processes.get(&tgid, 0).ok()?);
+        (entry.serial == serial).then_some(entry)
     }
 
     /// Takes the `wanted` ones of the processes whose exit was lost.

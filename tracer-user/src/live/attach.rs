@@ -13,6 +13,7 @@ use tracer_ebpf::record::{Fork, Header, kind, missed};
 use crate::capture::notice;
 use crate::host::{self, Cgroup, Running};
 use crate::kernel::{Adoption, Probes};
+use crate::report::print_warning;
 
 /// Each includes its descendants.
 pub(crate) enum Target {
@@ -94,6 +95,18 @@ impl Target {
                 ),
             }
         }
+        if let Self::Pids(_) = self {
+            let followed: HashSet<_> = probes
+                .processes()
+                .map(|process| process.pid)
+                .chain(adopted.iter().map(|(entry, _)| entry.pid))
+                .collect();
+            for pid in roots.iter().filter(|pid| !followed.contains(pid)) {
+                print_warning(format_args!(
+                    "{pid} is not traced; it has ended, or is a kernel thread"
+                ));
+            }
+        }
         Ok(introduce(adopted, time))
     }
 }
@@ -139,6 +152,7 @@ fn adopt(probes: &mut Probes, pid: u32, muted: bool) -> Result<Attempt> {
                 pid,
                 tgid,
                 launching: 0,
+                has_execed: 0,
             };
             Ok(Attempt::Over(Some((entry, running))))
         }

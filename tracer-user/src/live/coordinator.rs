@@ -3,14 +3,14 @@
 use std::collections::HashSet;
 use std::process::Child;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::Receiver;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use monitor::trace::Entry;
-use monitor::{Gap, Missing};
+use monitor::{Gap, Missing, Verdict};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -19,7 +19,7 @@ use super::{Audience, Command, Notice, Plan};
 use crate::analysis::{Analyser, Scope};
 use crate::host::{Received, signal_if};
 use crate::kernel::Probes;
-use crate::report::{Totals, counted, print_warning};
+use crate::report::{Totals, counted, print_note, print_warning};
 
 /// How long processes get to end after a signal, before Onlooker leaves them.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
@@ -32,6 +32,8 @@ pub(super) struct Coordinator {
     pub(super) plan: Plan,
     pub(super) probes: Arc<Probes>,
     pub(super) cutoff: Arc<AtomicU64>,
+    /// For the exit code, if a second signal has to end Onlooker at once.
+    pub(super) has_violation: Arc<AtomicBool>,
     pub(super) notices: Receiver<Notice>,
     pub(super) signals: Receiver<Received>,
     /// How to command each worker, and whether it owes a report.
@@ -47,7 +49,7 @@ pub(super) struct Coordinator {
 impl Coordinator {
     pub(super) fn follow(&mut self, audience: &mut dyn Audience) -> Result<()> {
         let is_over = loop {
-            self.answer_signals(audience);
+            self.answer_signals(audience)?;
             self.probes.shared.wait_for_probes();
             let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
             let left =
@@ -62,10 +64,7 @@ impl Coordinator {
         // Whatever happened up to now is still read and judged.
         let end = self.probes.clock.now();
         self.cutoff.store(end, Ordering::Relaxed);
-        while self.merge.watermark() <= end {
-            self.ask(Some(end));
-            self.listen(TICK, audience)?;
-        }
+        self.catch_up(end, audience)?;
         for (worker, _) in &self.workers {
             _ = worker.send(Command::Finish { is_over });
         }
@@ -76,6 +75,31 @@ impl Coordinator {
         self.merge.release(u64::MAX).for_each(|line| audience.entry(line.entry()));
         self.account_for_the_unseen(is_over, end, audience);
         audience.entry(Entry::End { time: end });
+        Ok(())
+    }
+
+    /// Waits until every event up to `time` has reached its analyser.
+    fn catch_up(&mut self, time: u64, audience: &mut dyn Audience) -> Result<()> {
+        while self.merge.watermark() <= time {
+            self.ask(Some(time));
+            self.listen(TICK, audience)?;
+        }
+        Ok(())
+    }
+
+    /// The old properties judge all that came before the signal, and the new all that follows the note.
+    fn reload(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        let Some(spec) = audience.reread() else { return Ok(()) };
+        self.catch_up(self.probes.clock.now(), audience)?;
+        for (worker, _) in &self.workers {
+            _ = worker.send(Command::Reload(spec.clone()));
+        }
+        self.catch_up(self.probes.clock.now(), audience)?;
+        let (old, new) = (self.plan.spec.properties(), spec.properties());
+        let kept = new.iter().filter(|property| old.contains(property)).count();
+        let (started, stopped) = (new.len() - kept, old.len() - kept);
+        print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
+        self.plan.spec = spec;
         Ok(())
     }
 
@@ -96,6 +120,9 @@ impl Coordinator {
             match notice {
                 Notice::Findings(findings) => {
                     for finding in &findings {
+                        if finding.outcome.verdict() == Verdict::Violated {
+                            self.has_violation.store(true, Ordering::Relaxed);
+                        }
                         audience.finding(finding, &self.probes);
                     }
                 }
@@ -115,18 +142,11 @@ impl Coordinator {
         Ok(finished)
     }
 
-    fn answer_signals(&mut self, audience: &mut dyn Audience) {
-        while let Ok(Received { signal, from_terminal }) = self.signals.try_recv() {
+    fn answer_signals(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        while let Ok(Received { signal, from_terminal, is_reload }) = self.signals.try_recv() {
             match (signal, &self.child) {
                 (Signal::SIGCHLD, _) => self.reap(),
-                (Signal::SIGHUP, _) if !self.plan.spec.properties().is_empty() => {
-                    audience.reload(&mut |spec| {
-                        for (worker, _) in &self.workers {
-                            _ = worker.send(Command::Reload(spec.clone()));
-                        }
-                        self.plan.spec = spec.clone();
-                    })
-                }
+                _ if is_reload => self.reload(audience)?,
                 (_, &Some((_, shares_terminal)))
                     if !std::mem::replace(&mut self.was_signalled, true) =>
                 {
@@ -138,6 +158,7 @@ impl Coordinator {
                 _ => self.leave_at = Some(Instant::now()),
             }
         }
+        Ok(())
     }
 
     /// Processes that no tracer ever heard of get an inconclusive verdict between them.

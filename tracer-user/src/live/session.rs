@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::process::Child;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -35,8 +35,8 @@ pub(crate) trait Audience {
     fn finding(&mut self, finding: &Finding, probes: &Probes);
     fn flush(&mut self);
     fn has_seen_enough(&self) -> bool;
-    /// Answers SIGHUP. A specification given to `install` judges every event from then on.
-    fn reload(&mut self, install: &mut dyn FnMut(&Spec));
+    /// Answers SIGHUP with the specification that is to take over, if there is one.
+    fn reread(&mut self) -> Option<Spec>;
     /// Whether the command is to be ended once the audience has seen enough.
     fn ends_command(&self) -> bool;
 }
@@ -167,8 +167,10 @@ impl Session {
             spawn_worker(worker, ring, std::mem::take(&mut first), session.clone())?;
             workers.push((commander, false));
         }
+        let has_violation = Arc::default();
         Ok(Coordinator {
-            signals: spawn_listener(signals, !plan.spec.properties().is_empty(), session)?,
+            signals: spawn_listener(signals, Arc::clone(&has_violation), session)?,
+            has_violation,
             leave_at: plan.duration.and_then(|duration| Instant::now().checked_add(duration)),
             was_signalled: false,
             merge: Merge::new(count),
@@ -206,7 +208,7 @@ fn spawn_worker(
 /// The session may be stuck writing to a reader that has stopped, so this can end Onlooker itself.
 fn spawn_listener(
     signals: Signals,
-    reloads: bool,
+    has_violation: Arc<AtomicBool>,
     session: SyncSender<Notice>,
 ) -> Result<Receiver<Received>> {
     let (sender, receiver) = channel();
@@ -214,13 +216,15 @@ fn spawn_listener(
         let mut requests = 0;
         while let Some(received) = signals.next() {
             _ = (sender.send(received), session.try_send(Notice::Signal));
-            requests += u32::from(
-                received.signal != Signal::SIGCHLD
-                    && !(reloads && received.signal == Signal::SIGHUP),
-            );
+            requests += u32::from(received.signal != Signal::SIGCHLD && !received.is_reload);
             if requests == 2 {
                 thread::sleep(GRACE + GRACE);
-                std::process::exit(Status::Error as i32);
+                let status = if has_violation.load(Ordering::Relaxed) {
+                    Status::Violated
+                } else {
+                    Status::Error
+                };
+                std::process::exit(status as i32);
             }
         }
     })?;

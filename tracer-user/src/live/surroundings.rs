@@ -189,7 +189,7 @@ impl World for Surroundings {
     }
 
     fn discover(&mut self, event: &[u8]) -> Option<Traced> {
-        let subject = Subject::discover(&Record::parse(event)?, &self.decoder)?;
+        let subject = Subject::discover(&Record::parse(event)?, &self.decoder, &self.probes)?;
         Some(Traced { since: subject.born, subject, clock: 0, is_in_tree: false, has_begun: false })
     }
 

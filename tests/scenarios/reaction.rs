@@ -107,19 +107,22 @@ fn a_reload_keeps_unchanged_monitors_and_survives_a_mistake() {
 fn the_old_properties_judge_all_that_came_before_a_reload() {
     let sandbox = Sandbox::default();
     let file = sandbox.write("spec.hml", NO_BAD);
-    let script = "echo ready; read line; ( (echo bad); : ); echo done; read line";
+    // Each generation is one more hop that the event has yet to make when the reload comes.
+    let script = "nest() { if [ $1 = 0 ]; then echo bad; else (nest $(($1 - 1))); fi; }
+        echo ready; read line; nest 50; echo done; read line";
     let mut target = Background::start(plain("sh").args(["-c", script]));
     target.expect("ready");
-    let watcher =
+    let mut watcher =
         attach(&["attach", "--workers", "4", "-p", &target.pid().to_string(), "-f", &file]);
     watcher.signal(Signal::SIGSTOP);
     wait_for("Onlooker to stop", || is_stopped(watcher.pid().into()).then_some(()));
     target.say("go");
     target.expect("done");
     sandbox.write("spec.hml", "never exec");
-    for signal in [Signal::SIGHUP, Signal::SIGCONT, Signal::SIGINT] {
-        watcher.signal(signal);
-    }
+    watcher.signal(Signal::SIGHUP);
+    watcher.signal(Signal::SIGCONT);
+    watcher.expect_stderr("reloaded");
+    watcher.signal(Signal::SIGINT);
     watcher.finish().assert_code(1);
 }
 
@@ -138,16 +141,13 @@ fn a_reload_does_not_drop_what_came_through_a_pipe() {
 
 #[test]
 fn a_hook_that_never_ends_does_not_hide_the_violation() {
-    let (mut server, sandbox) = (echo_server("sh"), Sandbox::default());
-    let action = format!("exec=echo $$ >{}; exec sleep 60 >&- 2>&-", sandbox.path("hook"));
+    let (mut server, action) = (echo_server("sh"), "exec=sleep 1000");
     let pid = server.pid().to_string();
-    let mut watcher = attach(&["attach", "-p", &pid, "-e", NO_BAD, "--on-violation", &action]);
+    let mut watcher = attach(&["attach", "-p", &pid, "-e", NO_BAD, "--on-violation", action]);
     server.say("bad");
     watcher.expect("violated");
     watcher.signal(Signal::SIGINT);
     watcher.expect_stderr("waiting for the command");
     watcher.signal(Signal::SIGINT);
-    let finished = watcher.finish();
-    _ = kill(Pid::from_raw(sandbox.read("hook").trim().parse().unwrap()), Signal::SIGKILL);
-    finished.assert_code(1);
+    watcher.finish().assert_code(1);
 }

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::record::missed;
+
 use super::offsets::Offsets;
 
 /// Constants that user space fills in before it loads the probes.
@@ -58,6 +60,15 @@ pub struct Process {
     pub launching: u32,
     /// Non-zero once it has called exec while followed, after which /proc shows another program.
     pub has_execed: u32,
+}
+
+impl Process {
+    /// The entry of one that was already running. If `muted`, its transfers are left out.
+    #[inline]
+    pub const fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool) -> Self {
+        let missed = (missed::BEGINNING | if muted { missed::ECHO } else { 0 }) as u64;
+        Self { lost: 0, missed, tracer: 0, serial, pid, tgid, launching: 0, has_execed: 0 }
+    }
 }
 
 /// State that the probes and user space both read and write, through shared memory.

@@ -2,7 +2,6 @@
 
 use aya_ebpf::bindings::BPF_NOEXIST;
 use tracer_ebpf::maps::{Control, Process, adoption};
-use tracer_ebpf::record::missed;
 
 use crate::atomic::shared;
 use crate::kernel::{id_at_level, offset, read};
@@ -41,18 +40,8 @@ pub(crate) fn adopt(
     if read::<u32>(leader + offset!(task_state)) == TASK_NEW {
         return adoption::TOO_YOUNG;
     }
-    let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
     let pid = id_at_level(leader, shared!(control => level).get());
-    let entry = Process {
-        lost: 0,
-        missed: missed.into(),
-        tracer: 0,
-        serial,
-        pid,
-        tgid,
-        launching: 0,
-        has_execed: 0,
-    };
+    let entry = Process::adopted(serial, pid, tgid, muted);
     // It is counted first, so that its exit cannot take the count below the truth.
     shared!(control => live).add(1);
     let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {

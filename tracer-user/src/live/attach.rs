@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use foldhash::HashMap;
 use monitor::Escaped;
 use tracer_ebpf::maps::Process;
-use tracer_ebpf::record::{Fork, Header, kind, missed};
+use tracer_ebpf::record::{Fork, Header, kind};
 
 use crate::capture::notice;
 use crate::host::{self, Cgroup, Running};
@@ -143,17 +143,7 @@ fn adopt(probes: &mut Probes, pid: u32, muted: bool) -> Result<Attempt> {
             {
                 running.identity = None;
             }
-            let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
-            let entry = Process {
-                lost: 0,
-                missed: missed.into(),
-                tracer: 0,
-                serial,
-                pid,
-                tgid,
-                launching: 0,
-                has_execed: 0,
-            };
+            let entry = Process::adopted(serial, pid, tgid, muted);
             Ok(Attempt::Over(Some((entry, running))))
         }
         Adoption::PassedOver => Ok(Attempt::Over(None)),

@@ -77,23 +77,25 @@ struct Run {
     engine: Engine,
     /// How many events have passed `on`.
     seen: u64,
-    streams: Streams,
+    /// Only for a formula that looks into them.
+    streams: Option<Box<Streams>>,
     arena: Bump,
     /// Kinds that may be missing anywhere from now on, and why.
     blind: Vec<(Vec<KindId>, Missing)>,
-    log: Option<Log>,
+    log: Option<Box<Log>>,
 }
 
 impl Monitor {
     pub(crate) fn new(compiled: Arc<Compiled>, options: Options) -> Self {
+        let needles = &compiled.definition.symbols.needles;
         let run = Run {
             options,
             engine: Engine::new(&compiled.program, options.keep_going, options.memory_limit),
             seen: 0,
-            streams: Streams::new(&compiled.definition.symbols.needles),
+            streams: (!needles.is_empty()).then(|| Streams::new(needles).into()),
             arena: Bump::new(),
             blind: Vec::new(),
-            log: options.derive.then(Log::default),
+            log: options.derive.then(Box::default),
         };
         let mut monitor =
             Self { compiled, run: Some(run.into()), outcome: None, instances: Vec::new() };
@@ -126,10 +128,8 @@ impl Monitor {
     ///
     /// They count for `stream contains`, and for nothing else.
     pub fn overhear(&mut self, event: &Event) {
-        if let (Some(run), false) =
-            (&mut self.run, self.compiled.definition.symbols.needles.is_empty())
-        {
-            run.streams.extend(event);
+        if let Some(streams) = self.run.as_mut().and_then(|run| run.streams.as_mut()) {
+            streams.extend(event);
         }
     }
 
@@ -182,7 +182,7 @@ impl Monitor {
                 &definition.symbols.kinds().filter(visible).collect::<Vec<_>>(),
                 Missing::Beginning,
             );
-            run.log.iter_mut().for_each(Log::spoil);
+            run.log.iter_mut().for_each(|log| log.spoil());
         }
         self.outcome()
     }
@@ -270,7 +270,7 @@ impl Monitor {
         let Compiled { definition, program } = &*self.compiled;
         let moment = Moment { at: run.seen, event };
         let explain = |finding: Finding| Outcome::new(finding, moment, definition, program);
-        let mut last = run.engine.result.take().map(explain);
+        let mut last = run.engine.result.take().map(|finding| explain(*finding));
         if last.is_none() && run.is_too_large() {
             last = Some(Outcome::plain(
                 Verdict::Inconclusive,
@@ -313,7 +313,7 @@ impl Run {
 
     #[inline]
     fn is_too_large(&self) -> bool {
-        let streams = self.streams.heap_size();
+        let streams = self.streams.as_deref().map_or(0, Streams::heap_size);
         (self.engine.may_have_grown || streams > 0)
             && self.engine.heap_size() + streams > self.options.memory_limit
     }
@@ -326,7 +326,8 @@ impl Run {
         event: &Event,
     ) {
         let Some(kind) = definition.symbols.kind_of(event) else { return };
-        let context = Context { event, process, streams: &self.streams, arena: &self.arena };
+        let context =
+            Context { event, process, streams: self.streams.as_deref(), arena: &self.arena };
         let input = Input { context, kind, at: self.seen + 1 };
         match is_visible(program, &input) {
             Truth::False => {}
@@ -340,11 +341,11 @@ impl Run {
             // The monitor may or may not be meant to see this event, which is what a gap says.
             Truth::Unknown(cause) => {
                 self.engine.interrupt(program, &[kind], cause, &context);
-                self.log.iter_mut().for_each(Log::spoil);
+                self.log.iter_mut().for_each(|log| log.spoil());
             }
         }
-        if !definition.symbols.needles.is_empty() {
-            self.streams.extend(event);
+        if let Some(streams) = &mut self.streams {
+            streams.extend(event);
         }
         self.arena.reset();
     }
@@ -357,7 +358,7 @@ impl Run {
         context: &Context<'_>,
     ) {
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
-            self.streams.interrupt(cause);
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(cause));
         }
         let visible: Vec<_> = kinds
             .iter()
@@ -366,7 +367,7 @@ impl Run {
             .collect();
         if !visible.is_empty() && self.engine.result.is_none() {
             self.engine.interrupt(program, &visible, cause, context);
-            self.log.iter_mut().for_each(Log::spoil);
+            self.log.iter_mut().for_each(|log| log.spoil());
         }
     }
 }

@@ -7,7 +7,7 @@ use bumpalo::Bump;
 use crate::check::{check, declare};
 use crate::compile::{Program, Visibility};
 use crate::engine::{Input, is_visible};
-use crate::eval::{Context, Streams, Truth, without_event};
+use crate::eval::{Context, Truth, without_event};
 use crate::event::{Declared, Event, Field, Kind, Missing, Process, Value};
 use crate::lint::{self, Conclusions};
 use crate::logic::{Atom, Expr, Formula, Pattern, Read};
@@ -155,7 +155,7 @@ impl Property {
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
         let Compiled { definition, program } = &*self.0;
         let Some(kind) = definition.symbols.kind_of(event) else { return false };
-        let context = Context { event, process, streams: &Streams::new(&[]), arena: &Bump::new() };
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
         let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
         filters.any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(_))))
             || is_visible(program, &Input { context, kind, at: 0 }) != Truth::False

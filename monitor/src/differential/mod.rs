@@ -64,7 +64,7 @@ impl Case {
             let observation = Observation {
                 event: event.clone(),
                 process: Process::new(),
-                streams: streams.clone(),
+                streams: Some(streams.clone()),
             };
             streams.extend(event);
             observation

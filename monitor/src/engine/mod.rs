@@ -52,7 +52,7 @@ pub(crate) struct Engine {
     keep_going: bool,
     memory_limit: usize,
     /// The formula's value, once nothing can change it.
-    pub(crate) result: Option<Finding>,
+    pub(crate) result: Option<Box<Finding>>,
     /// With `keep_going`, the instances that have failed and were not yet taken.
     pub(crate) failures: Vec<Finding>,
 
@@ -317,7 +317,7 @@ impl Engine {
         if let Some(result) =
             self.tree.decided.or_else(|| self.hopeless(program).map(|cause| (false, cause)))
         {
-            self.result = Some(finding(result));
+            self.result = Some(finding(result).into());
             return;
         }
 

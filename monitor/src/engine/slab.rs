@@ -80,6 +80,10 @@ impl<T: Default> Slab<T> {
         })
     }
 
+    pub(super) fn shrink(&mut self) {
+        self.slots.shrink_to_fit();
+    }
+
     #[inline]
     pub(super) fn insert(&mut self, value: T) -> Id<T> {
         let id = self.take();

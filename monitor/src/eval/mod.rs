@@ -25,7 +25,7 @@ pub(crate) struct Context<'a> {
     pub(crate) event: &'a Event,
     pub(crate) process: &'a Process,
     /// The ends of the streams, before this event.
-    pub(crate) streams: &'a Streams,
+    pub(crate) streams: Option<&'a Streams>,
     /// Holds the strings that are computed, until the next event.
     pub(crate) arena: &'a Bump,
 }
@@ -75,7 +75,9 @@ impl<'a> Context<'a> {
                 combine(Connective::Or, options.iter().map(|option| equal(subject, eval(option))))
             }
             Expr::Matches(subject, regex) => matches(regex, eval(subject)),
-            Expr::StreamContains(needle) => self.streams.completes(self.event, eval(needle)),
+            Expr::StreamContains(needle) => self
+                .streams
+                .map_or(Value::None, |streams| streams.completes(self.event, eval(needle))),
             Expr::Index(subject, index) => functions::index(eval(subject), eval(index)),
             Expr::Slice(subject, from, to) => functions::slice(
                 eval(subject),
@@ -92,12 +94,7 @@ impl<'a> Context<'a> {
 
 /// Runs `evaluate` with only `process` to read from.
 pub(crate) fn without_event<T>(process: &Process, evaluate: impl FnOnce(Context<'_>) -> T) -> T {
-    evaluate(Context {
-        event: &Event::new("init"),
-        process,
-        streams: &Streams::new(&[]),
-        arena: &Bump::new(),
-    })
+    evaluate(Context { event: &Event::new("init"), process, streams: None, arena: &Bump::new() })
 }
 
 /// What an operation gives when its operands are not of the kinds that it works on.

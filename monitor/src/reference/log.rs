@@ -14,7 +14,7 @@ const BYTE_LIMIT: usize = 64 << 20;
 pub(crate) struct Observation {
     pub(crate) event: Event,
     pub(crate) process: Process,
-    pub(crate) streams: Streams,
+    pub(crate) streams: Option<Streams>,
 }
 
 /// How a trace ends, and at what time.
@@ -38,11 +38,12 @@ impl Log {
             return;
         }
         let Context { event, process, streams, .. } = *context;
-        self.bytes += event.heap_size() + process.heap_size() + streams.heap_size();
+        self.bytes +=
+            event.heap_size() + process.heap_size() + streams.map_or(0, Streams::heap_size);
         self.trace.push(Observation {
             event: event.clone(),
             process: process.clone(),
-            streams: streams.clone(),
+            streams: streams.cloned(),
         });
         if self.trace.len() > EVENT_LIMIT || self.bytes > BYTE_LIMIT {
             self.abandon("no derivation: the monitor saw more than 100,000 events or 64 MiB");

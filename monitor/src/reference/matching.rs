@@ -82,7 +82,7 @@ fn item(item: &Item, site: SiteId, seen: &Observation, env: &mut Env) -> Truth {
     let context = Context {
         event: &seen.event,
         process: &seen.process,
-        streams: &seen.streams,
+        streams: seen.streams.as_ref(),
         arena: &arena,
     };
     let value = context.eval(item.expr(), &|var| before.get(var).unwrap_or(Value::None));

@@ -124,6 +124,7 @@ impl Tree {
 
     /// Gives back the room that only a round of changes needs.
     pub(super) fn shrink(&mut self) {
+        self.leaves.shrink();
         self.dirty.shrink_to_fit();
         self.born.shrink_to_fit();
         self.junctions[ROOT].members.shrink_to_fit();

@@ -1,9 +1,8 @@
 //! Turns a formula into nodes.
 
 use super::{Guard, History, Jump, Loop, Matcher, Node, NodeId, Op, Program, Visibility, narrow};
-use crate::event::Kind;
 use crate::logic::{self, Definition, Expr, Form, Formula, KindId, Pattern, SiteId, Symbols, Var};
-use crate::syntax::ast::{Connective, Modality, Quantifier, Unit};
+use crate::syntax::ast::{Connective, Modality, Quantifier};
 use crate::syntax::{Fault, Span};
 
 pub(super) fn lower(definition: &Definition) -> Result<Program, Fault> {
@@ -49,11 +48,7 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
     }
     match join(Connective::Or, &definition.on, kind) {
         _ if definition.symbols.hidden.contains(&kind) => Visibility::None,
-        _ if definition.unit == Unit::Conn
-            && !matches!(kind.built_in(), None | Some(Kind::Send | Kind::Recv)) =>
-        {
-            Visibility::None
-        }
+        _ if definition.unit_lacks(kind) => Visibility::None,
         _ if definition.on.is_empty() => Visibility::All,
         Some(true) => Visibility::All,
         Some(false) => Visibility::None,

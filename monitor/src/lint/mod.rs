@@ -8,9 +8,8 @@ mod silent;
 pub use reach::{Conclusions, When};
 
 use crate::compile::Visibility;
-use crate::event::Kind;
 use crate::logic::{Definition, Form, Formula};
-use crate::syntax::ast::{Extreme, Logic, Quantifier, Unit};
+use crate::syntax::ast::{Extreme, Logic, Quantifier};
 use crate::syntax::{Diagnostic, Fault};
 use letters::Alphabet;
 
@@ -70,9 +69,7 @@ fn unseen_kinds(definition: &Definition, visibility: &[Visibility]) -> Vec<Fault
     unseen
         .map(|(span, kind)| {
             let name = definition.symbols.kind_name(kind);
-            if definition.unit == Unit::Conn
-                && !matches!(kind.built_in(), None | Some(Kind::Send | Kind::Recv))
-            {
+            if definition.unit_lacks(kind) {
                 let message = format!("this never matches, since a connection has no `{name}`");
                 return Fault::new(span, message, "check it in a property that is `per process`");
             }

@@ -29,6 +29,13 @@ pub(crate) struct Definition {
     pub(crate) wording: String,
 }
 
+impl Definition {
+    /// Whether its unit has no events of `kind`. Of the built-in ones, a connection has only transfers.
+    pub(crate) fn unit_lacks(&self, kind: KindId) -> bool {
+        self.unit == Unit::Conn && !matches!(kind.built_in(), None | Some(Kind::Send | Kind::Recv))
+    }
+}
+
 /// What the names in a property came to stand for.
 #[derive(Debug, Default)]
 pub(crate) struct Symbols {

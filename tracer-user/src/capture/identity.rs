@@ -4,7 +4,7 @@ use monitor::{Event, List, Missing, Value};
 use tracer_ebpf::record::Exec;
 
 use super::record::Program;
-use crate::host::Identity;
+use crate::host::{Identity, base_name};
 
 pub(super) fn of(program: &Program<'_>) -> Identity {
     let mut exe = Vec::new();
@@ -22,7 +22,7 @@ pub(super) fn of(program: &Program<'_>) -> Identity {
         .is_some_and(|rest| rest.iter().all(u8::is_ascii_digit));
     let path = if is_made_up && !is_script { &exe } else { program.filename };
     Identity {
-        name: path.rsplit(|&byte| byte == b'/').next().unwrap_or_default().to_vec(),
+        name: base_name(path).to_vec(),
         exe: (program.flags & Exec::WHOLE_EXE != 0).then_some(exe),
         argv: program.argv.to_vec(),
         is_argv_whole: program.flags & Exec::WHOLE_ARGV != 0,

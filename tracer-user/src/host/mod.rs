@@ -14,6 +14,8 @@ pub(crate) use echo::echoes;
 pub(crate) use files::{Destination, same_file};
 pub(crate) use hook::Hook;
 pub(crate) use launch::Launch;
-pub(crate) use procfs::{Identity, Running, all_pids, children, require_own_procfs};
+pub(crate) use procfs::{
+    Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,
+};
 pub(crate) use signals::{Inherited, Received, Signals, signal_if};
 pub(crate) use user::Account;

@@ -26,7 +26,6 @@ pub(crate) struct Identity {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Running {
-    pub(crate) pid: u32,
     pub(crate) parent: u32,
     pub(crate) uid: u32,
     pub(crate) identity: Option<Arc<Identity>>,
@@ -34,11 +33,9 @@ pub(crate) struct Running {
 }
 
 impl Running {
-    /// The process that has this id, or a thread with it.
-    pub(crate) fn read(id: u32) -> Option<Self> {
-        let status = status(id)?;
-        let (pid, parent, uid) =
-            (field(&status, "Tgid:")?, field(&status, "PPid:")?, field(&status, "Uid:")?);
+    pub(crate) fn read(pid: u32) -> Option<Self> {
+        let status = status(pid)?;
+        let (parent, uid) = (field(&status, "PPid:")?, field(&status, "Uid:")?);
         // A first thread that has ended has no memory or descriptors to show, but the others do.
         let has_memory = |thread: &PathBuf| fs::read_link(thread.join("exe")).is_ok();
         let thread = [directory(pid)].into_iter().chain(threads(pid)).find(has_memory);
@@ -47,7 +44,6 @@ impl Running {
             .flat_map(|thread| descriptors(thread))
             .any(|(_, target)| target == Path::new("anon_inode:[io_uring]"));
         Some(Self {
-            pid,
             parent,
             uid,
             identity: thread.and_then(|thread| identity(&thread)).map(Arc::new),
@@ -92,6 +88,11 @@ pub(crate) fn require_own_procfs() -> Result<()> {
         "/proc is not that of Onlooker's pid namespace\nhelp: mount it, as `unshare --mount-proc` does"
     );
     Ok(())
+}
+
+/// The id of the process that has this id, or a thread with it.
+pub(crate) fn process_of(id: u32) -> Option<u32> {
+    field(&status(id)?, "Tgid:")
 }
 
 pub(crate) fn all_pids() -> Vec<u32> {
@@ -152,7 +153,7 @@ fn threads(pid: u32) -> impl Iterator<Item = PathBuf> {
     numbered(&tasks).map(move |tid| tasks.join(tid.to_string()))
 }
 
-fn base_name(path: &[u8]) -> &[u8] {
+pub(crate) fn base_name(path: &[u8]) -> &[u8] {
     path.rsplit(|&byte| byte == b'/').next().unwrap_or_default()
 }
 

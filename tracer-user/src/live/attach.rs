@@ -39,11 +39,11 @@ impl Target {
 
     fn roots(&self) -> Result<Vec<u32>> {
         let process = |&id: &u32| {
-            let found = Running::read(id).with_context(|| {
+            let pid = host::process_of(id).with_context(|| {
                 format!("there is no process {id}\nhelp: check the id with `ps`")
             })?;
-            ensure!(found.pid != std::process::id(), "{id} is Onlooker, which never traces itself");
-            Ok(found.pid)
+            ensure!(pid != std::process::id(), "{id} is Onlooker, which never traces itself");
+            Ok(pid)
         };
         Ok(match self {
             Self::Pids(ids) => return ids.iter().map(process).collect(),

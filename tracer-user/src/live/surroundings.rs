@@ -112,10 +112,8 @@ impl Outlet {
 impl Surroundings {
     /// Called just before `tracer` is started for `traced`.
     pub(super) fn hold(&mut self, tracer: TracerId, traced: &Traced) {
-        let has_trees = self.spec.properties().iter().any(|property| property.unit() == Unit::Tree);
-        self.outlet
-            .holds
-            .insert(tracer, Hold { since: traced.since, entries: has_trees.then(Vec::new) });
+        let entries = self.has_trees().then(Vec::new);
+        self.outlet.holds.insert(tracer, Hold { since: traced.since, entries });
     }
 
     /// Reports a process that is gone without an exit or a tomb.
@@ -146,10 +144,12 @@ impl Surroundings {
         relevant.any(|property| property.selects(process) != Ok(false))
     }
 
+    fn has_trees(&self) -> bool {
+        self.spec.properties().iter().any(|property| property.unit() == Unit::Tree)
+    }
+
     fn note_tree(&mut self, traced: &mut Traced) {
-        if !traced.is_in_tree
-            && self.spec.properties().iter().any(|property| property.unit() == Unit::Tree)
-        {
+        if !traced.is_in_tree && self.has_trees() {
             let process = traced.subject.process(&mut self.decoder);
             traced.is_in_tree = self.selects(&process, Some(Unit::Tree));
         }

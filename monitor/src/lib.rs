@@ -39,6 +39,7 @@ mod eval;
 mod check;
 mod compile;
 mod lint;
+mod needs;
 mod reference;
 
 mod engine;
@@ -54,10 +55,12 @@ pub mod trace;
 #[cfg(test)]
 mod differential;
 
-pub use event::{Escaped, Event, Gap, Kind, List, Missing, Process, Value};
+pub use event::function;
+pub use event::{Escaped, Event, Gap, Kind, List, Missing, Process, Value, looks_like_tls};
 pub use explain::{Outcome, Verdict};
 pub use lint::{Conclusions, When};
 pub use monitor::{Monitor, Options};
+pub use needs::Needs;
 pub use spec::{Property, Spec};
 pub use syntax::ast::Unit;
 pub use syntax::{Diagnostic, Location, Source};

@@ -10,6 +10,7 @@ use crate::eval::{Context, Streams, Truth, without_event};
 use crate::event::{Event, Gap, Kind, Missing, Process};
 use crate::explain::{Moment, Outcome, Verdict};
 use crate::logic::{Definition, KindId};
+use crate::needs::Needs;
 use crate::reference::{Ending, Log};
 use crate::syntax::ast::Logic;
 
@@ -19,6 +20,7 @@ static NOBODY: Process = Process::new();
 pub(crate) struct Compiled {
     pub(crate) definition: Definition,
     pub(crate) program: Program,
+    pub(crate) needs: Needs,
 }
 
 /// How a monitor runs.
@@ -152,13 +154,16 @@ impl Monitor {
     /// What depends on them becomes unknown. A violation that is certain without them is still found.
     pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
         self.advance(gap.time);
-        let Compiled { definition, program } = &*self.compiled;
+        let Compiled { definition, program, .. } = &*self.compiled;
         let hidden =
             |kind: &KindId| kind.built_in().map_or(gap.kinds.is_none(), |kind| gap.hides(kind));
         let kinds: Vec<_> = definition.symbols.kinds().filter(hidden).collect();
         if let Some(run) = &mut self.run {
             without_event(&NOBODY, |context| run.interrupt(program, &kinds, gap.cause, &context));
-            if gap.lasting && !run.blind.iter().any(|(known, _)| *known == kinds) {
+            // Every later event pays for a lasting gap, so one that changes nothing is not kept.
+            let matters = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+            let lasts = gap.lasting && (run.streams.is_some() || kinds.iter().any(matters));
+            if lasts && !run.blind.iter().any(|(known, _)| *known == kinds) {
                 run.blind.push((kinds, gap.cause));
             }
         }
@@ -171,7 +176,7 @@ impl Monitor {
     /// A top-level `always` or `never` is then judged from here on, with past operators starting
     /// unknown. Any other formula speaks of the whole trace and is inconclusive, unless `from_here`.
     pub fn join_late(&mut self, from_here: bool) -> Option<&Outcome> {
-        let Compiled { definition, program } = &*self.compiled;
+        let Compiled { definition, program, .. } = &*self.compiled;
         if !from_here && !program.is_invariant(program.root) {
             return Some(self.abandon(Missing::Beginning));
         }
@@ -200,7 +205,7 @@ impl Monitor {
 
     /// Says that watching ends although the trace may go on.
     pub fn stop(&mut self) -> &Outcome {
-        let Compiled { definition, program } = &*self.compiled;
+        let Compiled { definition, program, .. } = &*self.compiled;
         let run = self.run.take();
         self.outcome.get_or_insert_with(|| {
             let moment = Moment { at: run.as_ref().map_or(0, |run| run.seen), event: None };
@@ -267,7 +272,7 @@ impl Monitor {
     /// Turns what the engine has found into outcomes.
     fn harvest(&mut self, event: Option<&Event>, ending: Ending) {
         let Some(run) = &mut self.run else { return };
-        let Compiled { definition, program } = &*self.compiled;
+        let Compiled { definition, program, .. } = &*self.compiled;
         let moment = Moment { at: run.seen, event };
         let explain = |finding: Finding| Outcome::new(finding, moment, definition, program);
         let mut last = run.engine.result.take().map(|finding| explain(*finding));
@@ -321,7 +326,7 @@ impl Run {
     #[inline]
     fn observe(
         &mut self,
-        Compiled { definition, program }: &Compiled,
+        Compiled { definition, program, .. }: &Compiled,
         process: &Process,
         event: &Event,
     ) {

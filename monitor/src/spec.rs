@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use crate::check::{check, declare};
+use crate::check::{check, declare, declare_function};
 use crate::compile::{Program, Visibility};
 use crate::engine::{Input, is_visible};
 use crate::eval::{Context, Truth, without_event};
-use crate::event::{Declared, Event, Field, Kind, Missing, Process, Value};
+use crate::event::{Declared, Event, Function, Kind, Missing, Process, Value};
 use crate::lint::{self, Conclusions};
-use crate::logic::{Atom, Expr, Formula, Pattern, Read};
+use crate::logic::Formula;
 use crate::monitor::{Compiled, Monitor, Options};
+use crate::needs::Needs;
 use crate::syntax::ast::Unit;
 use crate::syntax::{Diagnostic, Fault, Location, Source, Span, parse};
 
@@ -22,6 +23,7 @@ const SIZE_LIMIT: usize = 1 << 20;
 #[derive(Clone, Debug, Default)]
 pub struct Spec {
     pub(crate) declared: Vec<Declared>,
+    functions: Vec<Function>,
     properties: Vec<Property>,
 }
 
@@ -35,7 +37,7 @@ impl Spec {
         Self::compile(&[Source::new("<spec>", text)])
     }
 
-    /// Compiles several texts. A kind that one of them declares can be used in all.
+    /// Compiles several texts. A kind or function that one of them declares can be used in all.
     ///
     /// # Errors
     ///
@@ -47,6 +49,10 @@ impl Spec {
             let file = within_limit(source).and_then(parse).map_err(|fault| fault.error(source))?;
             for declaration in &file.declarations {
                 declare(declaration, &mut spec.declared).map_err(|fault| fault.error(source))?;
+            }
+            for function in &file.functions {
+                declare_function(function, &mut spec.functions)
+                    .map_err(|fault| fault.error(source))?;
             }
             files.push((source, file));
         }
@@ -64,10 +70,11 @@ impl Spec {
                         Fault::new(span, message, "give one of them another name").error(source)
                     );
                 }
-                let definition = check(property, name, source, &spec.declared)
+                let definition = check(property, name, source, &spec.declared, &spec.functions)
                     .map_err(|fault| fault.error(source))?;
                 let program = Program::compile(&definition).map_err(|fault| fault.error(source))?;
-                spec.properties.push(Property(Arc::new(Compiled { definition, program })));
+                let needs = Needs::of(&definition, &program);
+                spec.properties.push(Property(Arc::new(Compiled { definition, program, needs })));
             }
         }
         Ok(spec)
@@ -76,6 +83,11 @@ impl Spec {
     /// The properties, in the order in which they were written.
     pub fn properties(&self) -> &[Property] {
         &self.properties
+    }
+
+    /// The functions that are declared, whose calls and returns are events.
+    pub fn functions(&self) -> &[Function] {
+        &self.functions
     }
 
     /// Whether a declaration hides the built-in `kind`, so that its events mean nothing special.
@@ -153,33 +165,16 @@ impl Property {
 
     /// Whether a monitor may see `event`. It is false only if `on` is certain to hide it.
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
-        let Compiled { definition, program } = &*self.0;
+        let Compiled { definition, program, needs } = &*self.0;
         let Some(kind) = definition.symbols.kind_of(event) else { return false };
         let context = Context { event, process, streams: None, arena: &Bump::new() };
-        let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
-        filters.any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(_))))
+        needs.filters_by_stream && event.is_transfer()
             || is_visible(program, &Input { context, kind, at: 0 }) != Truth::False
     }
 
-    /// Whether any of its patterns reads the built-in field of this name, or `stream`.
-    pub fn reads(&self, field: &str) -> bool {
-        let definition = &self.0.definition;
-        let filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
-        let mut is_it = |expr: &Expr| match expr {
-            Expr::Read(Read::Field(read) | Read::Flag(read) | Read::Identity(read)) => {
-                read.name() == field
-            }
-            Expr::Read(Read::Data | Read::Seen) => field == Field::Data.name(),
-            Expr::StreamContains(_) => field == Field::Data.name() || field == "stream",
-            Expr::Read(Read::Len) => field == Field::Len.name(),
-            _ => false,
-        };
-        definition
-            .formula
-            .walk()
-            .flat_map(Formula::exprs)
-            .chain(filters)
-            .any(|expr| expr.any(&mut is_it))
+    /// What a tracer must capture for this property.
+    pub fn needs(&self) -> &Needs {
+        &self.0.needs
     }
 
     /// Where the property first names a declared kind, if it does.

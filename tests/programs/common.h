@@ -43,3 +43,10 @@ static inline void tcp_pair(int ends[2]) {
 static inline void reap_all(void) {
     for (int status; wait(&status) > 0;) MUST(status == 0);
 }
+
+/* Says "ready", and waits for a line or the end of standard input. */
+static inline void await_line(void) {
+    char line[64];
+    put(1, "ready\n");
+    MUST(read(0, line, sizeof line) >= 0);
+}

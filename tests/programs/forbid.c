@@ -1,5 +1,5 @@
 /* Runs a command under a seccomp filter. argv[1] is "bpf", to fail that call as a container does,
- * or "write", to answer that one with SIGSYS. */
+ * or "write" or "uretprobe", to answer that one with SIGSYS. */
 #include "common.h"
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -8,10 +8,11 @@
 
 int main(int count, char **arguments) {
     MUST(count > 2);
-    int traps = strcmp(arguments[1], "write") == 0;
+    enum { URETPROBE = 335 };
+    int traps = strcmp(arguments[1], "bpf") != 0, trapped = strcmp(arguments[1], "write") == 0 ? SYS_write : URETPROBE;
     struct sock_filter filter[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, traps ? SYS_write : SYS_bpf, 0, 1),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, traps ? trapped : SYS_bpf, 0, 1),
         BPF_STMT(BPF_RET | BPF_K, traps ? SECCOMP_RET_TRAP : SECCOMP_RET_ERRNO | EPERM),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };

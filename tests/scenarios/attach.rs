@@ -199,24 +199,6 @@ fn sigkill_leaves_nothing_loaded() {
 }
 
 #[test]
-fn inside_a_pid_namespace_the_ids_are_its_own() {
-    let script = r#"mkfifo "$1"; sh -c 'read line <"$0"; echo bad >/dev/null' "$1" & echo "{\"target\":$!}"
-        "$0" attach -p $! --format json -e "$2" 2>&1 | { read attached; echo >"$1"; cat; }"#;
-    let sandbox = Sandbox::default();
-    let finished = Finished::of(
-        plain("unshare")
-            .args(["--pid", "--fork", "--mount-proc", "sh", "-c", script])
-            .arg(binary())
-            .args([&sandbox.path("fifo"), NO_BAD]),
-    );
-    let records = finished.records();
-    assert_eq!(
-        (&records[1]["verdict"], &records[1]["pid"]),
-        (&json!("violated"), &records[0]["target"])
-    );
-}
-
-#[test]
 fn redis_with_a_connection_already_open() {
     let (sandbox, port) = (
         Sandbox::default(),

@@ -22,9 +22,13 @@ fn a_thousand_processes_ten_deep_keep_their_order() {
             &[&deep],
         ));
         let summary = finished.assert_code(0).summary();
+        let recording = sandbox.read("recording");
+        let others = ["signal", "fail", "open"]
+            .map(|kind| recording.matches(&format!(r#""event":"{kind}""#)).count());
+        let others = others.iter().sum::<usize>() as u64;
         assert_eq!(
             (summary["verdicts"]["satisfied"].as_u64(), summary["events"].as_u64()),
-            (Some(2_001), Some(2 + 1_000 * 43)),
+            (Some(2_001), Some(2 + 1_000 * 43 + others)),
             "{summary}"
         );
         let count = |name: &str| summary["tracers"][name].as_u64().unwrap();

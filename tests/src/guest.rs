@@ -1,48 +1,92 @@
-//! A QEMU guest on Debian's kernel, for what must not be tried on the host.
+//! A QEMU guest on one of Debian's kernels.
 
-use crate::{Background, Finished, Sandbox, binary, plain, target_dir};
+use std::path::Path;
+use std::process::Command;
+
+use crate::{Background, Finished, Sandbox, binary, plain, programs, target_dir};
+
+/// What busybox has of these lacks options that the tests use.
+const TOOLS: &str = "bash bpftool dash env id prlimit setcap setpriv true unshare";
 
 const INIT: &str = "#!/bin/busybox sh
 /bin/busybox --install -s /bin
 mount -t proc none /proc; mount -t sysfs none /sys; mount -t devtmpfs none /dev
+mkdir /dev/pts; mount -t devpts none /dev/pts; mount -t tmpfs none /tmp
+mount -t cgroup2 none /sys/fs/cgroup; mount -t securityfs none /sys/kernel/security
+ip link set lo up
 sh /script
-echo END OF SCRIPT
+echo END OF SCRIPT $?
 poweroff -f
 ";
 
-/// Boots a guest with busybox and Onlooker, runs `script` as root, and gives the console's text.
-pub fn in_guest(script: &str) -> String {
-    let kernel = target_dir().join("kernels/6.1");
-    assert!(kernel.exists(), "no guest kernel; `cargo xtask test` fetches it");
-    let sandbox = Sandbox::default();
-    sandbox.write("init", INIT);
-    sandbox.write("script", script);
-    let pack = r#"mkdir -p root/bin root/proc root/sys root/dev root/tmp && install init script root && cp /bin/busybox "$0" root/bin &&
-        cp --parents $(ldd "$0" | grep -o '/[^ ]*') root && cd root && find . | busybox cpio -o -H newc > ../initramfs"#;
-    Finished::of(plain("sh").args(["-c", pack]).arg(binary()).current_dir(sandbox.path("")))
-        .assert_code(0);
+/// The files of a guest: busybox, Onlooker and a few tools.
+pub struct Guest(Sandbox);
 
-    let mut qemu = plain("qemu-system-x86_64");
-    qemu.args([
-        "-accel",
-        "tcg",
-        "-smp",
-        "2",
-        "-m",
-        "1G",
-        "-nic",
-        "none",
-        "-nographic",
-        "-no-reboot",
-        "-kernel",
-    ])
-    .arg(kernel);
-    let mut guest = Background::start(qemu.args([
-        "-initrd",
-        &sandbox.path("initramfs"),
-        "-append",
-        "console=ttyS0 quiet panic=-1",
-    ]));
-    guest.expect("END OF SCRIPT");
-    guest.finish().stdout.replace('\r', "")
+impl Default for Guest {
+    fn default() -> Self {
+        let guest = Self(Sandbox::default());
+        guest.shell("mkdir -p root && cd root && mkdir -p bin usr/bin proc sys dev tmp programs && cp /bin/busybox bin", "");
+        guest.add(binary(), "usr/bin/onlooker");
+        guest
+    }
+}
+
+impl Guest {
+    /// Adds a program, and the libraries that it needs.
+    pub fn add(&self, program: &Path, name: &str) {
+        let script = format!(
+            r#"install "$0" root/{name} && for library in $(ldd "$0" 2>&1 | grep -o '[[:space:]]/[^ ]*'); do cp --parents "$library" root; done"#
+        );
+        self.shell(&script, program);
+    }
+
+    /// Adds what the kernel tests run, and gives the variables that they need.
+    pub fn add_test_programs(&self) -> String {
+        for name in programs::names() {
+            self.add(Path::new(&self.0.program(&name)), &format!("programs/{name}"));
+        }
+        for tool in TOOLS.split(' ') {
+            let found = Finished::of(plain("which").arg(tool));
+            self.add(Path::new(found.assert_code(0).stdout.trim()), &format!("usr/bin/{tool}"));
+        }
+        self.shell("ln -s dash root/usr/bin/sh", "");
+        format!("ONLOOKER=/usr/bin/onlooker {}=/programs", programs::BUILT)
+    }
+
+    /// The command that boots it and runs `script` as root. The last line gives the script's status.
+    pub fn boot(&self, version: &str, script: &str) -> Command {
+        let kernel = target_dir().join("kernels").join(version);
+        assert!(kernel.exists(), "no guest kernel; `cargo xtask test` fetches it");
+        self.0.write("root/script", format!("export PATH=/usr/bin:/bin\n{script}"));
+        self.0.write("init", INIT);
+        self.shell(
+            "install init root && cd root && find . | busybox cpio -o -H newc > ../initramfs",
+            "",
+        );
+        let mut qemu = plain("qemu-system-x86_64");
+        qemu.args(
+            "-accel tcg -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot".split(' '),
+        );
+        qemu.arg("-kernel").arg(kernel).args(["-initrd", &self.0.path("initramfs")]);
+        qemu.args(["-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off"]);
+        qemu
+    }
+
+    fn shell(&self, script: &str, argument: impl AsRef<std::ffi::OsStr>) {
+        Finished::of(plain("sh").args(["-c", script]).arg(argument).current_dir(self.0.path("")))
+            .assert_code(0);
+    }
+}
+
+/// Whether these tests are themselves running in a guest.
+pub fn is_in_guest() -> bool {
+    std::env::var_os(programs::BUILT).is_some()
+}
+
+/// Runs what must not be tried on the host, on the oldest kernel, and gives the console's text.
+pub fn in_guest(script: &str) -> String {
+    let guest = Guest::default();
+    let mut running = Background::start(&mut guest.boot("6.1", script));
+    running.expect("END OF SCRIPT");
+    running.finish().stdout.replace('\r', "")
 }

@@ -6,6 +6,7 @@
 
 mod background;
 mod guest;
+mod programs;
 mod report;
 mod sandbox;
 
@@ -15,7 +16,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use background::Background;
-pub use guest::in_guest;
+pub use guest::{Guest, in_guest, is_in_guest};
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
 

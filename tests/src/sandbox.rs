@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use tempfile::TempDir;
 
-use crate::{Finished, plain, root};
+use crate::{Finished, plain, programs};
 
 /// A temporary directory that every user can read and write.
 pub struct Sandbox(TempDir);
@@ -44,11 +44,12 @@ impl Sandbox {
         self.path(name)
     }
 
-    /// Builds `programs/NAME.c`, and gives its path. It is static, so that it reads no libraries.
+    /// Builds the program of this name in `programs`, and gives its path.
     pub fn program(&self, name: &str) -> String {
-        let source = root().join("tests/programs").join(name).with_extension("c");
-        let flags = ["-O1", "-Wall", "-Wextra", "-Werror", "-static", "-pthread", "-o"];
-        Finished::of(plain("cc").args(flags).arg(self.path(name)).arg(source)).assert_code(0);
+        if let Some(built) = std::env::var_os(programs::BUILT) {
+            return self.install(std::path::Path::new(&built).join(name), name);
+        }
+        programs::build(name, &self.path(name));
         self.path(name)
     }
 }

@@ -5,14 +5,15 @@
 //!                           trace file ---^
 //! ```
 //!
-//! `live` runs the first four on threads, `commands` wires it all together, and `host` has what
-//! they need of the operating system.
+//! `live` runs the first four on threads, `functions` places probes in the processes' own code,
+//! `commands` wires it all together, and `host` has what they need of the operating system.
 
 mod analysis;
 mod capture;
 mod choreography;
 mod cli;
 mod commands;
+mod functions;
 mod host;
 mod kernel;
 mod live;
@@ -33,13 +34,14 @@ fn main() -> ExitCode {
             .filter_module("aya", log::LevelFilter::Warn)
             .init();
     }
-    let result = match cli.command {
+    let result = host::Privileges::shed().and_then(|()| match cli.command {
         Command::Run(arguments) => commands::run(&arguments),
         Command::Attach(arguments) => commands::attach(&arguments),
         Command::Check(arguments) => commands::check(&arguments),
         Command::Trace(arguments) => commands::trace(&arguments),
         Command::Lint(arguments) => commands::lint(&arguments),
-    };
+        Command::Doctor(arguments) => commands::doctor(&arguments),
+    });
     let status = result.unwrap_or_else(|error| {
         report::print_error(&error);
         Status::Error

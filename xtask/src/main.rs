@@ -23,6 +23,9 @@ enum Task {
     Test {
         /// Runs only the tests whose names contain this
         filter: Option<String>,
+        /// Runs only the kernel tests, in QEMU on Debian's kernel of this version (repeatable)
+        #[arg(long, value_name = "VERSION", value_parser = kernels::VERSIONS)]
+        kernel: Vec<String>,
     },
     /// Rebuilds the probe object, after installing the BPF toolchain
     Probes,
@@ -38,7 +41,10 @@ fn main() -> Result<()> {
     shell.change_dir(root());
     match Task::parse() {
         Task::Demo => demo(&shell),
-        Task::Test { filter } => test(&shell, filter.as_deref()),
+        Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, filter.as_deref()),
+        Task::Test { filter, kernel } => {
+            kernel.iter().try_for_each(|version| test_in_guest(&shell, version, filter.as_deref()))
+        }
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
         Task::Bench(benchmark) => bench::run(&shell, &benchmark),
         Task::Lint => lint(&shell),
@@ -90,7 +96,7 @@ fn demo(shell: &Shell) -> Result<()> {
 
 fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
-    kernels::fetch(shell)?;
+    kernels::fetch(shell, kernels::VERSIONS[0])?;
     let onlooker = build(shell)?;
     cmd!(shell, "cargo test --locked --workspace --exclude tests -- {filter...}").run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.
@@ -101,6 +107,18 @@ fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
         )
     });
     Ok(cmd!(shell, "cargo test --locked --package tests {runner...} -- {filter...}")
+        .env("ONLOOKER", onlooker)
+        .run()?)
+}
+
+fn test_in_guest(shell: &Shell, version: &str, filter: Option<&str>) -> Result<()> {
+    packages::require(shell, packages::FOR_TESTS)?;
+    kernels::fetch(shell, version)?;
+    let onlooker = build(shell)?;
+    cmd!(shell, "cargo build --locked --package tests --bin guest").run()?;
+    let guest = target_dir().join("debug/guest");
+    let runner = format!("--config=target.'cfg(unix)'.runner=['{}', '{version}']", guest.display());
+    Ok(cmd!(shell, "cargo test --locked --package tests --test kernel {runner} -- {filter...}")
         .env("ONLOOKER", onlooker)
         .run()?)
 }

@@ -1,9 +1,9 @@
 //! The types of expressions.
 
-use super::fields::{Place, is_via};
+use super::fields::Place;
 use super::{Checked, Checker};
 use crate::eval::without_event;
-use crate::event::{Escaped, List, Owned, Process, Type, VIAS, Value};
+use crate::event::{List, Owned, Process, Type, Value};
 use crate::logic::{Expr, Function, Regex};
 use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
 use crate::syntax::{Fault, Span};
@@ -11,7 +11,7 @@ use crate::syntax::{Fault, Span};
 pub(super) struct Typed {
     pub(super) expr: Expr,
     pub(super) ty: Type,
-    span: Span,
+    pub(super) span: Span,
 }
 
 impl Typed {
@@ -39,7 +39,7 @@ impl Typed {
         ))
     }
 
-    fn literal(&self) -> Option<&[u8]> {
+    pub(super) fn literal(&self) -> Option<&[u8]> {
         match &self.expr {
             Expr::Const(value) => value.get().as_bytes(),
             _ => None,
@@ -174,9 +174,8 @@ impl Checker<'_> {
                 (left.expect(&[Type::Str, Type::List])?, right.expect(&[Type::Str])?)
             }
             Relation::Equal | Relation::Unequal => {
-                if !matches!(place, Place::Declared(_)) {
-                    known_via(&left, &right).and(known_via(&right, &left))?;
-                }
+                self.require_possible(&left, &right, place)?;
+                self.require_possible(&right, &left, place)?;
                 let right = alike(&left, right)?;
                 (left.expr, right)
             }
@@ -213,9 +212,7 @@ impl Checker<'_> {
         };
         let option = |option| {
             let option = self.expr(option, place)?;
-            if !matches!(place, Place::Declared(_)) {
-                known_via(&subject, &option)?;
-            }
+            self.require_possible(&subject, &option, place)?;
             alike(&subject, option)
         };
         let options = options.iter().map(option).collect::<Checked<_>>()?;
@@ -278,16 +275,6 @@ fn alike(left: &Typed, right: Typed) -> Checked<Expr> {
     match (&left.expr, left.ty, right.literal()) {
         (Expr::Index(..), Type::Int, Some(&[byte])) => Ok(Expr::constant(byte)),
         _ => right.expect(&[left.ty]),
-    }
-}
-
-/// A misspelt `via` would never match, and so pass every `never`.
-fn known_via(field: &Typed, value: &Typed) -> Checked<()> {
-    match value.literal().map(|text| Escaped(text).to_string()) {
-        Some(text) if is_via(&field.expr) && !VIAS.contains(&text.as_str()) => {
-            Err(Fault::unknown(value.span, format!("`via` is never \"{text}\""), &text, VIAS))
-        }
-        _ => Ok(()),
     }
 }
 

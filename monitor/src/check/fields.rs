@@ -1,7 +1,7 @@
 //! Which fields an expression can read where it stands.
 
 use super::{Checked, Checker};
-use crate::event::{Declared, Field, Kind, Type};
+use crate::event::{Declared, Field, Function, Kind, Type};
 use crate::logic::{Expr, Read};
 use crate::syntax::{Fault, Span, closest};
 
@@ -13,6 +13,8 @@ pub(super) enum Place<'a> {
     /// In a condition or an argument, between events.
     Formula,
     BuiltIn(Kind),
+    /// In a `call` or `return` of one of these functions.
+    Probed(Kind, &'a [Function]),
     Declared(&'a Declared),
     Any,
 }
@@ -37,7 +39,12 @@ impl Checker<'_> {
         let message = match place {
             Place::Selector => format!("`with` cannot select by `{name}`"),
             Place::Formula => format!("`{name}` cannot be read outside a pattern"),
-            Place::BuiltIn(kind) => format!("`{}` has no field `{name}`", kind.name()),
+            Place::Probed(kind, [only]) => {
+                format!("a `{}` of `{}` has no field `{name}`", kind.name(), only.name)
+            }
+            Place::BuiltIn(kind) | Place::Probed(kind, _) => {
+                format!("`{}` has no field `{name}`", kind.name())
+            }
             Place::Declared(kind) => format!("`{}` has no field `{name}`", kind.name),
             Place::Any => format!("no kind has a field `{name}`"),
         };
@@ -56,7 +63,12 @@ impl Checker<'_> {
                 r#"write `stream contains "text"`"#.to_owned()
             }
             Place::BuiltIn(_) if !owners.is_empty() => {
-                format!("`{name}` is a field of {}", owners.join(" and "))
+                let (last, others) =
+                    (&owners[owners.len() - 1], owners[..owners.len() - 1].join(", "));
+                format!(
+                    "`{name}` is a field of {others}{}{last}",
+                    if others.is_empty() { "" } else { " and " }
+                )
             }
             _ if closest(name, &known).is_some() => {
                 return Err(Fault::unknown(span, message, name, &known));
@@ -74,6 +86,11 @@ impl Checker<'_> {
                 return Field::IDENTITY.iter().map(|&field| built_in(field)).collect();
             }
             Place::BuiltIn(kind) => (kind.fields(), &[]),
+            Place::Probed(kind, functions) => {
+                let parameters = functions.iter().flat_map(|function| function.fields(kind));
+                let own = parameters.map(|(name, ty)| (name, own(name, ty), ty));
+                return own.chain(self.fields(Place::BuiltIn(kind))).collect();
+            }
             Place::Declared(kind) => (&[], std::slice::from_ref(kind)),
             Place::Any => (Field::ALL, self.declared),
         };

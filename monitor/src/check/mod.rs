@@ -5,11 +5,14 @@ mod expr;
 mod fields;
 mod formula;
 mod fragment;
+mod functions;
+mod literals;
 mod pattern;
 
 pub(crate) use declarations::declare;
+pub(crate) use functions::declare_function;
 
-use crate::event::{Declared, Kind, Type};
+use crate::event::{Declared, Function, Kind, Type};
 use crate::logic::{Definition, Expr, SiteId, Symbols, Var, Variable};
 use crate::syntax::ast::{self, Logic, Name};
 use crate::syntax::{Fault, Source, Span};
@@ -23,11 +26,13 @@ pub(crate) fn check(
     name: String,
     source: &Source,
     declared: &[Declared],
+    functions: &[Function],
 ) -> Checked<Definition> {
     let hidden =
         declared.iter().filter_map(|kind| Kind::named(&kind.name)).map(Into::into).collect();
     let mut checker = Checker {
         declared,
+        functions,
         symbols: Symbols { hidden, ..Symbols::default() },
         scope: Vec::new(),
         recursions: Vec::new(),
@@ -57,6 +62,7 @@ pub(crate) fn check(
 
 struct Checker<'a> {
     declared: &'a [Declared],
+    functions: &'a [Function],
     symbols: Symbols,
     /// The variables that are visible, innermost last.
     scope: Vec<Var>,

@@ -2,6 +2,7 @@
 
 use super::expr::regex;
 use super::fields::Place;
+use super::functions::candidates;
 use super::{Checked, Checker};
 use crate::event::{Kind, Type};
 use crate::logic::{Atom, Expr, Item, KindId, Pattern, SiteId};
@@ -17,6 +18,9 @@ const CALLS: &[(&str, Kind)] = &[
     ("receive", Kind::Recv),
     ("clone", Kind::Fork),
     ("spawn", Kind::Fork),
+    ("openat", Kind::Open),
+    ("kill", Kind::Signal),
+    ("error", Kind::Fail),
 ];
 
 impl<'a> Checker<'a> {
@@ -59,7 +63,10 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn atom(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<Atom> {
-        let (kind, place) = self.kind(&atom.name)?;
+        let (kind, mut place) = self.kind(&atom.name)?;
+        if let Place::BuiltIn(kind @ (Kind::Call | Kind::Return)) = place {
+            place = Place::Probed(kind, candidates(atom, self.functions));
+        }
         let mut items = Vec::new();
         for item in &atom.items {
             match item {

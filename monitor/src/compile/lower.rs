@@ -46,7 +46,11 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
             (!answers.contains(&None)).then_some(neutral)
         }
     }
+    let is_named = || definition.atoms().any(|atom| atom.kind == Some(kind));
     match join(Connective::Or, &definition.on, kind) {
+        _ if kind.built_in().is_some_and(|kind| !kind.is_basic()) && !is_named() => {
+            Visibility::None
+        }
         _ if definition.symbols.hidden.contains(&kind) => Visibility::None,
         _ if definition.unit_lacks(kind) => Visibility::None,
         _ if definition.on.is_empty() => Visibility::All,

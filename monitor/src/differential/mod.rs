@@ -170,6 +170,20 @@ proptest! {
     }
 
     #[test]
+    fn what_a_property_does_not_need_changes_no_verdict(bytes in choices()) {
+        let case = Case::new(&mut Choices::new(&bytes));
+        let property = case.property();
+        let needed = |event: &Event| {
+            let kind = event.kind().filter(|&kind| property.needs().kind(kind))?;
+            let Some(data) = event.get("data").as_bytes() else { return Some(event.clone()) };
+            let kept = &data[..data.len().min(property.needs().payload(kind))];
+            Some(event.clone().with("len", data.len()).with("data", kept))
+        };
+        let trace: Vec<_> = case.trace.iter().filter_map(needed).collect();
+        prop_assert_eq!(case.engine(&trace)?.0, case.engine(&case.trace)?.0, "{}", case.describe(&case.trace));
+    }
+
+    #[test]
     fn keep_going_reports_each_position_at_which_the_body_fails(bytes in choices()) {
         let mut choices = Choices::new(&bytes);
         choices.allow_past = false;

@@ -22,8 +22,9 @@ pub(crate) struct Streams {
     buffered: usize,
 }
 
-/// A direction and a connection. A trace without `conn` has a process and a descriptor instead.
-type Key = (Option<Kind>, Option<u32>, Option<i128>);
+/// A direction, whether it is the plaintext of TLS, and a connection. A trace without `conn` has a
+/// process and a descriptor instead.
+type Key = (Option<Kind>, bool, Option<u32>, Option<i128>);
 
 #[derive(Clone, Debug)]
 struct Tail {
@@ -74,7 +75,7 @@ impl Streams {
 
     /// Appends the bytes of `event` to its stream.
     pub(crate) fn extend(&mut self, event: &Event) {
-        if !matches!(event.kind(), Some(Kind::Send | Kind::Recv)) {
+        if !event.is_transfer() {
             return;
         }
         let key = match key(event) {
@@ -138,9 +139,10 @@ impl Streams {
 }
 
 fn key(event: &Event) -> Result<Key, Missing> {
+    let is_plaintext = event.field(Field::Via) == Value::Bytes(b"tls");
     match event.field(Field::Conn) {
-        Value::Int(conn) => Ok((event.kind(), None, Some(conn))),
+        Value::Int(conn) => Ok((event.kind(), is_plaintext, None, Some(conn))),
         Value::Unknown(missing) => Err(missing),
-        _ => Ok((event.kind(), Some(event.pid()), event.field(Field::Fd).as_int())),
+        _ => Ok((event.kind(), is_plaintext, Some(event.pid()), event.field(Field::Fd).as_int())),
     }
 }

@@ -14,13 +14,15 @@ impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shown = f.precision().unwrap_or(SHOWN);
         write!(f, "{}", Escaped(self.kind_name().as_bytes()))?;
-        let transfer = matches!(self.kind(), Some(Kind::Send | Kind::Recv));
-        if let (true, Value::Bytes(via)) = (transfer, self.field(Field::Via)) {
+        let transfer = self.is_transfer();
+        let via =
+            self.field(Field::Via).as_bytes().filter(|_| self.kind().is_some_and(Kind::has_conn));
+        if let Some(via) = via {
             write!(f, " {}", Escaped(via))?;
         }
         for (name, value) in self.fields() {
             match value {
-                _ if transfer && matches!(name, "via" | "data") => {}
+                _ if name == "via" && via.is_some() || name == "data" && transfer => {}
                 Value::None | Value::Bool(false) => {}
                 Value::Bool(true) => write!(f, " {}", Escaped(name.as_bytes()))?,
                 _ => write!(f, " {}={value:.shown$}", Escaped(name.as_bytes()))?,

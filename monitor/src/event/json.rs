@@ -19,10 +19,11 @@ impl Serialize for Event {
         map.serialize_entry("tid", &self.tid())?;
         let mut incomplete = Vec::new();
         for (name, value) in self.fields() {
+            let is_payload = name == "data" && self.is_transfer();
             match value {
-                Value::Cut { .. }
-                    if name == "data" && self.fields().any(|(name, _)| name == "len") => {}
-                Value::Cut { len, .. } if name == "data" => map.serialize_entry("len", &len)?,
+                Value::Cut { .. } if is_payload && self.fields().any(|(name, _)| name == "len") => {
+                }
+                Value::Cut { len, .. } if is_payload => map.serialize_entry("len", &len)?,
                 _ if value.missing().is_some() => incomplete.push(name),
                 _ => {}
             }

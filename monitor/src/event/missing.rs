@@ -29,8 +29,14 @@ named! {
         Kind = "kind",
         /// The process moves bytes with io_uring or kernel AIO.
         AsyncIo = "async_io",
-        /// The process made system calls that the probes do not decode.
+        /// The process can move bytes in a way that the probes do not decode.
         Syscall = "syscall",
+        /// The process ran while its function probes were not in place.
+        Unprobed = "unprobed",
+        /// The process has TLS traffic whose plaintext was not seen.
+        Tls = "tls",
+        /// The user may not watch the process.
+        Forbidden = "forbidden",
         /// The monitor outgrew its memory limit.
         Memory = "memory",
         /// The monitor's obligations became too deeply nested.
@@ -53,11 +59,16 @@ impl Missing {
             Self::Echo => {
                 "the process passes on Onlooker's own output, so its transfers are left out"
             }
-            Self::Kind => "the trace was recorded without a kind of event that the property sees",
+            Self::Kind => "the trace was recorded without events that the property sees",
             Self::AsyncIo => {
                 "the process uses io_uring or kernel AIO, whose transfers are not seen"
             }
-            Self::Syscall => "the process made 32-bit system calls, which are not decoded",
+            Self::Syscall => {
+                "the process uses packet rings, zero-copy receives, file clones or x32 calls, whose transfers are not seen"
+            }
+            Self::Unprobed => "the process ran while its function probes were not in place",
+            Self::Tls => "the process has TLS traffic whose plaintext was not seen",
+            Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
         }
@@ -79,9 +90,16 @@ impl Missing {
             }
             Self::Echo => "write the events to a file",
             Self::Range => "compare it as a string",
-            Self::Kind => "record again with this version",
+            Self::Kind => "record again, with the specification's functions and any --tls",
             Self::AsyncIo => "turn io_uring and AIO off in the program",
-            Self::Syscall => "use a 64-bit build of the program",
+            Self::Syscall => "turn that feature off in the program, as `cp --reflink=never` does",
+            Self::Unprobed => {
+                "probes follow a fork or a newly loaded file by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
+            }
+            Self::Tls => {
+                "--tls sees only a dynamically linked OpenSSL, and the connections that it has served since the probes were placed"
+            }
+            Self::Forbidden => "run Onlooker as root",
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",
             Self::Nesting => "bound the wait with `within`, or split the property",
         }

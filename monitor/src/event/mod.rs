@@ -2,22 +2,26 @@
 
 mod display;
 mod escape;
+pub mod function;
 mod json;
 mod missing;
 mod packed;
 mod process;
 mod schema;
 mod store;
+mod tls;
 mod value;
 
 pub(crate) use display::{Duration, Seconds};
 pub use escape::Escaped;
+pub(crate) use function::Function;
 pub use missing::{Gap, Missing};
 pub use process::Process;
 pub use schema::Kind;
 pub(crate) use schema::{Declared, Field, Type, VIAS, named};
 use store::Extent;
 pub(crate) use store::{Owned, Plain, Stored};
+pub use tls::looks_like_tls;
 pub use value::{List, Value};
 
 /// Keeps every position in `fields` within a `u16`.
@@ -44,8 +48,6 @@ pub struct Event {
     buffer: Vec<u8>,
     /// For each built-in field, one more than its position in `fields`, or 0.
     positions: [u16; Field::ALL.len()],
-    /// The built-in fields that are unknown rather than absent when they are not set.
-    uncaptured: u64,
 }
 
 /// Built-in names are compared as numbers; the user's own are spelled out in the buffer.
@@ -70,16 +72,7 @@ impl Event {
     pub fn new(kind: &str) -> Self {
         let mut buffer = Vec::new();
         let kind = Name::new(Kind::named(kind), kind, &mut buffer);
-        Self {
-            kind,
-            time: 0,
-            pid: 1,
-            tid: None,
-            fields: Vec::new(),
-            buffer,
-            positions: [0; _],
-            uncaptured: 0,
-        }
+        Self { kind, time: 0, pid: 1, tid: None, fields: Vec::new(), buffer, positions: [0; _] }
     }
 
     /// Makes this equal to `Event::new(kind)`, keeping its memory.
@@ -95,7 +88,7 @@ impl Event {
         self.fields.clear();
         self.buffer.clear();
         (self.kind, self.time, self.pid, self.tid) = (Name::BuiltIn(kind), time, 1, None);
-        (self.positions, self.uncaptured) = ([0; _], 0);
+        self.positions = [0; _];
     }
 
     /// This event at `time`, in nanoseconds.
@@ -159,7 +152,7 @@ impl Event {
 
     /// The field of that name. `len` and `data` are completed from each other, as in a pattern.
     pub fn get(&self, field: &str) -> Value<'_> {
-        let transfer = matches!(self.kind(), Some(Kind::Send | Kind::Recv));
+        let transfer = self.is_transfer();
         match Field::named(field) {
             Some(Field::Data) if transfer => self.data(),
             Some(Field::Len) if transfer => self.len(),
@@ -179,9 +172,9 @@ impl Event {
         })
     }
 
-    /// Makes these built-in fields unknown, rather than absent, unless they are set.
-    pub(crate) fn set_uncaptured(&mut self, fields: u64) {
-        self.uncaptured = fields;
+    #[inline]
+    pub(crate) fn is_transfer(&self) -> bool {
+        matches!(self.kind(), Some(Kind::Send | Kind::Recv))
     }
 
     #[inline]
@@ -260,7 +253,6 @@ impl Event {
             (Field::Time, _) => self.time.into(),
             (Field::Pid, _) => self.pid.into(),
             (Field::Tid, _) => self.tid().into(),
-            _ if self.uncaptured & field.bit() != 0 => Value::Unknown(Missing::Field),
             _ => Value::None,
         }
     }

@@ -45,6 +45,24 @@ named! {
         Send = "send",
         /// Bytes entered a process.
         Recv = "recv",
+        /// A process opened a file.
+        Open = "open",
+        /// A process closed a descriptor.
+        Close = "close",
+        /// A process made a connection, or began to.
+        Connect = "connect",
+        /// A process took a connection from a listening socket.
+        Accept = "accept",
+        /// A process met the end of a stream or file.
+        Eof = "eof",
+        /// A system call failed.
+        Fail = "fail",
+        /// A signal was sent to a process.
+        Signal = "signal",
+        /// A process entered a declared function.
+        Call = "call",
+        /// A declared function returned.
+        Return = "return",
     }
 }
 
@@ -74,33 +92,54 @@ named! {
         Peer = "peer",
         Local = "local",
         Path = "path",
+        Readable = "readable",
+        Writable = "writable",
+        Created = "created",
+        Duplicate = "duplicate",
+        Call = "call",
+        Errno = "errno",
+        Sender = "sender",
+        Function = "function",
     }
 }
 
 /// The values that `via` takes.
-pub(crate) const VIAS: &[&str] = &["tcp", "udp", "unix", "pipe", "file", "tty", "other"];
+pub(crate) const VIAS: &[&str] = &["tcp", "udp", "unix", "pipe", "file", "tty", "tls", "other"];
 
 impl Kind {
-    /// The fields that only events of this kind have.
+    /// Whether a property sees this kind without naming it.
+    pub(crate) fn is_basic(self) -> bool {
+        matches!(self, Self::Init | Self::Fork | Self::Exec | Self::Exit | Self::Send | Self::Recv)
+    }
+
+    /// Whether its events can concern a socket, a pipe or an open file.
+    pub fn has_conn(self) -> bool {
+        self.fields().contains(&Field::Conn)
+    }
+
+    /// The fields that events of this kind have, beside those that all have.
     pub(crate) fn fields(self) -> &'static [Field] {
         use Field as F;
+        macro_rules! descriptor_and {
+            ($($more:ident),*) => {
+                &[F::Fd, F::Via, F::Conn, $(F::$more,)* F::Accepted, F::Peer, F::Local, F::Path]
+            };
+        }
         match self {
             Self::Init => &[F::Attached, F::Script],
             Self::Fork => &[F::Child],
             Self::Exec => &[F::Script],
             Self::Exit => &[F::Code, F::Signal],
-            Self::Send | Self::Recv => &[
-                F::Fd,
-                F::Via,
-                F::Conn,
-                F::Len,
-                F::Data,
-                F::Spliced,
-                F::Accepted,
-                F::Peer,
-                F::Local,
-                F::Path,
-            ],
+            Self::Send | Self::Recv => descriptor_and!(Len, Data, Spliced),
+            Self::Open => &[F::Fd, F::Via, F::Conn, F::Path, F::Readable, F::Writable, F::Created],
+            Self::Close => descriptor_and!(Duplicate),
+            Self::Connect | Self::Accept => {
+                &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local]
+            }
+            Self::Eof => descriptor_and!(),
+            Self::Fail => descriptor_and!(Call, Errno),
+            Self::Signal => &[F::Signal, F::Sender],
+            Self::Call | Self::Return => &[F::Function],
         }
     }
 }
@@ -114,7 +153,13 @@ impl Field {
 
     pub(crate) fn ty(self) -> Type {
         match self {
-            Self::Attached | Self::Spliced | Self::Accepted => Type::Bool,
+            Self::Attached
+            | Self::Spliced
+            | Self::Accepted
+            | Self::Readable
+            | Self::Writable
+            | Self::Created
+            | Self::Duplicate => Type::Bool,
             Self::Argv => Type::List,
             Self::Name
             | Self::Exe
@@ -123,7 +168,10 @@ impl Field {
             | Self::Data
             | Self::Peer
             | Self::Local
-            | Self::Path => Type::Str,
+            | Self::Path
+            | Self::Call
+            | Self::Errno
+            | Self::Function => Type::Str,
             Self::Time
             | Self::Pid
             | Self::Tid
@@ -134,12 +182,9 @@ impl Field {
             | Self::Signal
             | Self::Fd
             | Self::Conn
-            | Self::Len => Type::Int,
+            | Self::Len
+            | Self::Sender => Type::Int,
         }
-    }
-
-    pub(crate) const fn bit(self) -> u64 {
-        1 << self as u32
     }
 }
 

@@ -9,7 +9,7 @@ impl Serialize for Outcome {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("property", &self.property)?;
         map.serialize_entry("verdict", self.verdict.name())?;
-        map.serialize_entry("at", &self.at)?;
+        map.serialize_entry("at", &self.is_counted.then_some(self.at))?;
         map.serialize_entry("event", &self.event)?;
         map.serialize_entry("bindings", &Bindings(self))?;
         map.serialize_entry("evidence", &self.evidence().collect::<Vec<_>>())?;

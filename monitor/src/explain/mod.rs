@@ -43,6 +43,7 @@ pub struct Outcome {
     property: String,
     verdict: Verdict,
     at: u64,
+    is_counted: bool,
     event: Option<Event>,
     location: Option<Location>,
     /// What happened at `location`.
@@ -82,6 +83,7 @@ impl Outcome {
             property: definition.name.clone(),
             verdict,
             at: moment.at,
+            is_counted: true,
             event: moment.event.cloned(),
             location: None,
             detail: String::new(),
@@ -127,6 +129,11 @@ impl Outcome {
 
     pub(crate) fn with_derivation(self, derivation: Option<Derivation>) -> Self {
         Self { derivation, ..self }
+    }
+
+    /// Says that events which could not change the verdict were left out, so that `at` is null in JSON.
+    pub fn mark_filtered(&mut self) {
+        self.is_counted = false;
     }
 
     /// The name of the property.

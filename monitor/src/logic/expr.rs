@@ -84,6 +84,17 @@ impl Function {
         }
     }
 
+    /// How many bytes it reads, if it reads an integer at an offset.
+    pub(crate) fn width(self) -> Option<usize> {
+        match self {
+            Self::U8 => Some(1),
+            Self::Be16 | Self::Le16 => Some(2),
+            Self::Be32 | Self::Le32 => Some(4),
+            Self::Be64 | Self::Le64 => Some(8),
+            _ => None,
+        }
+    }
+
     pub(crate) fn usage(self) -> String {
         let arguments = match self {
             Self::Find | Self::Before | Self::After => r#"data, "text""#,

@@ -30,9 +30,15 @@ pub(crate) struct Definition {
 }
 
 impl Definition {
-    /// Whether its unit has no events of `kind`. Of the built-in ones, a connection has only transfers.
+    /// Whether its unit has no events of `kind`, as a connection has no `fork`.
     pub(crate) fn unit_lacks(&self, kind: KindId) -> bool {
-        self.unit == Unit::Conn && !matches!(kind.built_in(), None | Some(Kind::Send | Kind::Recv))
+        self.unit == Unit::Conn && kind.built_in().is_some_and(|kind| !kind.has_conn())
+    }
+
+    /// The atoms of its formula, and those after `on`.
+    pub(crate) fn atoms(&self) -> impl Iterator<Item = &Atom> {
+        let guards = self.formula.walk().filter_map(Formula::guard);
+        guards.map(|guard| &guard.pattern).chain(&self.on).flat_map(Pattern::atoms)
     }
 }
 

@@ -1,11 +1,13 @@
 //! A specification as it was written: names are not yet resolved, nor types checked.
 
 use super::Span;
+use crate::event::function::{Shape, Start};
 use crate::event::{Type, named};
 
 #[derive(Debug)]
 pub(crate) struct File {
     pub(crate) declarations: Vec<Declaration>,
+    pub(crate) functions: Vec<Function>,
     pub(crate) properties: Vec<Property>,
 }
 
@@ -19,6 +21,23 @@ pub(crate) struct Name {
 pub(crate) struct Declaration {
     pub(crate) name: Name,
     pub(crate) fields: Vec<(Name, Type)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Function {
+    pub(crate) name: Name,
+    pub(crate) arguments: Vec<(Name, Reading)>,
+    pub(crate) result: Option<(Name, Reading)>,
+    pub(crate) file: Vec<u8>,
+    pub(crate) start: Start,
+}
+
+/// The type of an argument or a result.
+#[derive(Debug)]
+pub(crate) enum Reading {
+    Settled(Shape),
+    /// `bytes[NAME]`
+    BytesOf(Name),
 }
 
 #[derive(Debug)]

@@ -13,17 +13,19 @@ const CLAUSES: &[&str] = &["with", "per", "on", "check", "monitor"];
 
 pub(crate) fn parse(text: &str) -> Parsed<File> {
     let mut parser = Parser::new(text)?;
-    let mut file = File { declarations: Vec::new(), properties: Vec::new() };
+    let mut file = File { declarations: Vec::new(), functions: Vec::new(), properties: Vec::new() };
     while *parser.peek() != Token::End {
         if parser.eat("event") {
             file.declarations.push(parser.declaration()?);
+        } else if parser.eat("function") {
+            file.functions.push(parser.function()?);
         } else if parser.eat("property") {
             let name = parser.name("the property's name", PROPERTY)?;
             file.properties.push(parser.property(Some(name))?);
         } else if file.properties.is_empty() && !parser.at_misspelt_keyword() {
             file.properties.push(parser.property(None)?);
         } else {
-            let words = ["and", "or", "until", "unless", "since", "property", "event"];
+            let words = ["and", "or", "until", "unless", "since", "property", "event", "function"];
             let help = "join formulae with `and`, `or` or `->`, and start each property with `property NAME`";
             return Err(parser.expected("an operator or `property`", &words, help));
         }
@@ -36,8 +38,8 @@ impl Parser<'_> {
         matches!(self.peek_second(), Token::Word(_))
             && !super::KEYWORDS.contains(&self.word())
             && matches!(
-                closest(self.word(), &["property", "event", "eventually"]),
-                Some("property" | "event")
+                closest(self.word(), &["property", "event", "function", "eventually"]),
+                Some("property" | "event" | "function")
             )
     }
 

@@ -5,6 +5,7 @@ mod diagnostic;
 mod expr;
 mod file;
 mod formula;
+mod function;
 mod lexer;
 mod parser;
 mod source;

@@ -5,7 +5,9 @@ use base64::engine::general_purpose::STANDARD;
 use jiter::{Jiter, JiterError, JiterErrorType, Peek};
 
 use super::plain;
-use crate::event::{Declared, Escaped, Event, Field, List, Missing, Plain, Type, Value};
+use crate::event::{
+    Declared, Escaped, Event, Field, Function, Kind, List, Missing, Plain, Type, Value,
+};
 
 /// What a line turned out to be.
 pub(super) enum Line {
@@ -30,6 +32,8 @@ pub(super) struct Parser {
 #[derive(Clone, Copy)]
 enum Shape<'a> {
     BuiltIn,
+    /// A `call` or `return`, whose function can give it fields of any name and type.
+    Probed,
     Declared(&'a Declared),
     Foreign,
 }
@@ -101,6 +105,7 @@ impl Parser {
         let shape =
             match (declared.iter().find(|kind| kind.name == event.kind_name()), event.kind()) {
                 (Some(kind), _) => Shape::Declared(kind),
+                (None, Some(Kind::Call | Kind::Return)) => Shape::Probed,
                 (None, Some(_)) => Shape::BuiltIn,
                 (None, None) => Shape::Foreign,
             };
@@ -118,7 +123,7 @@ impl Parser {
         match shape {
             Shape::BuiltIn => consistent(event).map(|()| Line::Event),
             Shape::Foreign => Ok(Line::Foreign),
-            Shape::Declared(_) => Ok(Line::Event),
+            Shape::Probed | Shape::Declared(_) => Ok(Line::Event),
         }
     }
 
@@ -128,12 +133,19 @@ impl Parser {
         shape: Shape<'_>,
         event: &mut Event,
     ) -> Result<(), Problem> {
+        let apparent = match json.peek()? {
+            Peek::String => Type::Str,
+            Peek::True | Peek::False => Type::Bool,
+            _ => Type::Int,
+        };
         let type_of = |name: &str| {
             let built_in = Field::named(name);
             let common = built_in
                 .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field));
             match shape {
                 Shape::BuiltIn => built_in.map(Field::ty),
+                Shape::Probed if Function::is_reserved(name) => built_in.map(Field::ty),
+                Shape::Probed => Some(apparent),
                 Shape::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
                 Shape::Foreign => {
                     built_in.filter(|field| Field::STAMP.contains(field)).map(Field::ty)
@@ -275,7 +287,9 @@ fn consistent(event: &Event) -> Result<(), Problem> {
     if let (Some(Plain::Int(_)), Some(_)) = (event.plain(Field::Len), event.plain_data()) {
         return Ok(());
     }
-    let Value::Int(len) = event.field(Field::Len) else { return Ok(()) };
+    let (Value::Int(len), true) = (event.field(Field::Len), event.is_transfer()) else {
+        return Ok(());
+    };
     let captured = event.field(Field::Data).as_bytes().map_or(0, <[u8]>::len);
     if (captured as i128..=u32::MAX.into()).contains(&len) {
         return Ok(());

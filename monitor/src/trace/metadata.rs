@@ -17,8 +17,10 @@ enum Line {
         kinds: Option<Vec<String>>,
         #[serde(default)]
         capture: u64,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        tls: bool,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
-        uncaptured: Vec<String>,
+        functions: Vec<String>,
     },
     Gap {
         cause: Option<String>,
@@ -66,12 +68,9 @@ impl Metadata {
                         "this recording has format version {version}, and this Onlooker reads up to {VERSION}; upgrade it"
                     ));
                 }
-                Line::Header { kinds, capture, uncaptured, .. } => {
-                    let all = Header::new(
-                        capture,
-                        &uncaptured.iter().map(String::as_str).collect::<Vec<_>>(),
-                    );
-                    Self::Header(Header { kinds: kinds.unwrap_or(all.kinds), ..all })
+                Line::Header { kinds, capture, tls, functions, .. } => {
+                    let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
+                    Self::Header(Header { kinds, capture, tls, functions })
                 }
                 Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
                     cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
@@ -110,13 +109,8 @@ impl Serialize for Entry<'_> {
         match *self {
             Self::Event(event) => return event.serialize(serializer),
             Self::Header(header) => {
-                let uncaptured = header.uncaptured().map(str::to_owned).collect();
-                Line::Header {
-                    version: VERSION,
-                    kinds: Some(header.kinds.clone()),
-                    capture: header.capture,
-                    uncaptured,
-                }
+                let Header { kinds, capture, tls, functions } = header.clone();
+                Line::Header { version: VERSION, kinds: Some(kinds), capture, tls, functions }
             }
             Self::Gap(&Gap { cause, pid, time, lost, ref kinds, lasting }) => Line::Gap {
                 cause: Some(cause.name().to_owned()),

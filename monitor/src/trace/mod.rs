@@ -27,7 +27,7 @@ use std::io;
 
 pub use reader::Reader;
 
-use crate::event::{Event, Field, Gap, Kind};
+use crate::event::{Event, Gap, Kind};
 
 /// One line of a trace. It serialises as that line.
 #[derive(Clone, Copy, Debug)]
@@ -63,34 +63,17 @@ pub struct Header {
     pub kinds: Vec<String>,
     /// How many bytes of a payload were kept, at most.
     pub capture: u64,
-    uncaptured: u64,
+    /// Whether the plaintext of TLS was recorded.
+    pub tls: bool,
+    /// The declaration of each function that was probed.
+    pub functions: Vec<String>,
 }
 
 impl Header {
-    /// A header for every built-in kind, without the `uncaptured` fields of `send` and `recv`.
-    pub fn new(capture: u64, uncaptured: &[&str]) -> Self {
-        let kinds = Kind::ALL.iter().map(|kind| kind.name().to_owned()).collect();
-        let uncaptured = uncaptured
-            .iter()
-            .filter_map(|name| Field::named(name))
-            .fold(0, |all, field| all | field.bit());
-        Self { kinds, capture, uncaptured }
-    }
-
-    /// The fields that were not recorded, and so are unknown rather than absent.
-    pub fn uncaptured(&self) -> impl Iterator<Item = &'static str> {
-        Field::ALL
-            .iter()
-            .filter(|field| self.uncaptured & field.bit() != 0)
-            .map(|field| field.name())
-    }
-
-    /// Marks the fields that were not recorded as unknown in `event`.
-    #[inline]
-    pub fn annotate(&self, event: &mut Event) {
-        if matches!(event.kind(), Some(Kind::Send | Kind::Recv)) {
-            event.set_uncaptured(self.uncaptured);
-        }
+    /// A header for these kinds, without TLS and functions.
+    pub fn new(kinds: impl IntoIterator<Item = Kind>, capture: u64) -> Self {
+        let kinds = kinds.into_iter().map(|kind| kind.name().to_owned()).collect();
+        Self { kinds, capture, ..Self::default() }
     }
 }
 

@@ -11,6 +11,10 @@ use crate::event::{Event, Field, Kind, Plain, Type};
 pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Option<Kind> {
     let mut rest = skip_space(line.strip_prefix(br#"{"event":"#)?).strip_prefix(b"\"")?;
     let kind = KINDS.iter().position(|name| name.leads(rest))?;
+    // A function's parameter can have the name of a built-in field, and another type.
+    if matches!(Kind::ALL[kind], Kind::Call | Kind::Return) {
+        return None;
+    }
     rest = &rest[KINDS[kind].len..];
     let time = event.time();
     event.reset_to(Kind::ALL[kind], time);

@@ -5,7 +5,7 @@ use std::io::Read;
 use super::json::Line;
 use super::lines::{Ending, LINE_LIMIT, Lines};
 use super::metadata::Metadata;
-use super::{Entry, Error, Header, csv, json};
+use super::{Entry, Error, csv, json};
 use crate::event::{Declared, Escaped, Event};
 use crate::spec::Spec;
 
@@ -27,7 +27,6 @@ pub struct Reader<R> {
     format: Option<Format>,
     event: Event,
     metadata: Option<Metadata>,
-    header: Header,
     is_cut: bool,
     /// Each warning, with the line that first called for it.
     warnings: Vec<(u64, String)>,
@@ -54,7 +53,6 @@ impl<R: Read> Reader<R> {
             format: None,
             event: Event::new("init"),
             metadata: None,
-            header: Header::default(),
             is_cut: false,
             warnings: Vec::new(),
         }
@@ -132,7 +130,6 @@ impl<R: Read> Reader<R> {
         }
         match parser.parse(line, &self.declared, &mut self.event)? {
             Line::Event => {
-                self.header.annotate(&mut self.event);
                 if let Some(key) = parser.stray.take() {
                     self.warn(format!(
                         "`{}` has no field `{}`, so it is ignored",
@@ -151,9 +148,6 @@ impl<R: Read> Reader<R> {
             }
             Line::Metadata => {
                 self.metadata = Metadata::parse(line)?;
-                if let Some(Metadata::Header(header)) = &self.metadata {
-                    self.header = header.clone();
-                }
                 Ok(if self.metadata.is_some() { Found::Metadata } else { Found::Nothing })
             }
         }

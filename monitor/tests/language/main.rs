@@ -3,7 +3,9 @@
 mod diagnostics;
 mod explanations;
 mod expressions;
+mod functions;
 mod limits;
+mod needs;
 mod papers;
 mod traces;
 

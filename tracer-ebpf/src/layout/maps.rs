@@ -2,9 +2,9 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::record::missed;
-
+use super::calls;
 use super::offsets::Offsets;
+use super::record::missed;
 
 /// Constants that user space fills in before it loads the probes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -20,7 +20,34 @@ pub struct Settings {
     pub rings: u32,
     /// Non-zero if processes that turn up in the target cgroup are to be followed.
     pub has_cgroup: u32,
+    /// Non-zero if probes are placed on functions, OpenSSL's or others.
+    pub has_function_probes: u32,
+    /// Non-zero if they are placed on OpenSSL's.
+    pub has_tls: u32,
+    /// Non-zero if a process that gains privileges must not be followed further.
+    pub is_restricted: u32,
+    /// The [`calls::Role`] of each system call.
+    pub calls: [u8; calls::COUNT as usize],
 }
+
+/// What is to be recorded. Unlike the [`Settings`], a reload can add to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Wants {
+    /// The kinds of record, as bits of [`missed::record`]. Forks, execs and exits always are.
+    pub records: u64,
+    /// How many bytes of a send are copied, at most.
+    pub sent: u32,
+    /// Likewise for a receive.
+    pub received: u32,
+    /// Non-zero if files' paths are.
+    pub paths: u32,
+    /// Non-zero if the program `outcome` is attached, which then takes note of new open files.
+    pub outcomes: u32,
+}
+
+/// How many working areas each CPU has.
+pub const SCRATCH_PER_CPU: u32 = 4;
 
 /// The name of each ring's map.
 pub const RINGS: [&str; 16] = [
@@ -32,7 +59,7 @@ pub const RINGS: [&str; 16] = [
 pub mod adoption {
     /// It is followed now.
     pub const ADOPTED: u64 = 0;
-    /// It has ended, is a kernel thread, is Onlooker, or is followed already.
+    /// It has ended, is a kernel thread, is Onlooker or outside its pid namespace, or is followed already.
     pub const PASSED_OVER: u64 = 1;
     /// It is just being forked, so the fork probe may be about to follow it.
     pub const TOO_YOUNG: u64 = 2;
@@ -48,6 +75,8 @@ pub struct Process {
     pub lost: u64,
     /// What it has lost or cannot show, as bits of [`super::record::missed`]. None is ever cleared.
     pub missed: u64,
+    /// When it last began to call exec, if closes are recorded.
+    pub exec_attempt: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
     pub tracer: u32,
     /// A number that no other process of this run has.
@@ -59,15 +88,17 @@ pub struct Process {
     /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
     pub launching: u32,
     /// Non-zero once it has called exec while followed, after which /proc shows another program.
-    pub has_execed: u32,
+    pub has_execed: u16,
+    /// Non-zero if it passes ciphertext to and from OpenSSL itself, so that its sockets are not known.
+    pub carries_ciphertext: u16,
 }
 
 impl Process {
     /// The entry of one that was already running. If `muted`, its transfers are left out.
     #[inline]
-    pub const fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool) -> Self {
-        let missed = (missed::BEGINNING | if muted { missed::ECHO } else { 0 }) as u64;
-        Self { lost: 0, missed, tracer: 0, serial, pid, tgid, launching: 0, has_execed: 0 }
+    pub fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool) -> Self {
+        let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
+        Self { missed, serial, pid, tgid, ..Self::zeroed() }
     }
 }
 
@@ -83,6 +114,10 @@ pub struct Control {
     pub adopted: [u64; 3],
     /// How deeply Onlooker's pid namespace is nested.
     pub level: u64,
+    /// That namespace's address.
+    pub namespace: u64,
+    /// The address of the inode that user space last asked about.
+    pub inode: u64,
     /// Onlooker's root directory, at which paths start: its mount and its directory entry.
     pub root: [u64; 2],
     /// How many traced processes are alive.
@@ -103,7 +138,7 @@ pub struct Control {
     pub unfollowed: u64,
 }
 
-/// For one CPU, a counter for each probe, which is odd while that probe handles a traced process.
+/// For one CPU, counters that are each odd while a probe that has taken it handles a traced process.
 ///
 /// By waiting for the odd ones to move on, user space learns that every record stamped before a
 /// given time is in its ring. This fills a cache line, so that CPUs do not contend.

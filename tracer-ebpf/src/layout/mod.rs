@@ -1,5 +1,7 @@
 //! Memory layouts. None has padding, so each can be read from bytes and written as bytes.
 
+pub mod calls;
+pub mod functions;
 pub mod maps;
 pub mod offsets;
 pub mod record;

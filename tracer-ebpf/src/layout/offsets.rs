@@ -5,13 +5,27 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::arch;
+
+/// The offset of an optional field that the kernel lacks.
+pub const ABSENT: u32 = 0;
+
 macro_rules! offsets {
-    ($($name:ident = $type:ident . $($member:ident).+,)*) => {
+    (
+        required { $($name:ident = $type:ident . $($member:ident).+,)* }
+        optional { $($optional:ident = $optional_type:ident . $($optional_member:ident).+,)* }
+    ) => {
         /// The offset of each field within its structure, in bytes.
         #[derive(Clone, Copy, Debug, Pod, Zeroable)]
         #[repr(C)]
         pub struct Offsets {
+            /// See [`arch::COMPAT_MEMBER`].
+            pub task_compat: u32,
             $(#[doc = concat!("`", stringify!($type), $(".", stringify!($member),)+ "`")] pub $name: u32,)*
+            $(
+                #[doc = concat!("`", stringify!($optional_type), $(".", stringify!($optional_member),)+ "`, plus one")]
+                pub $optional: u32,
+            )*
         }
 
         impl Offsets {
@@ -19,66 +33,104 @@ macro_rules! offsets {
             ///
             /// # Errors
             ///
-            /// The first error of `find`.
+            /// The first error of `find` on a field that every kernel has.
             pub fn resolve<E>(mut find: impl FnMut(&str, &[&str]) -> Result<u32, E>) -> Result<Self, E> {
-                Ok(Self { $($name: find(stringify!($type), &[$(stringify!($member)),+])?,)* })
+                Ok(Self {
+                    task_compat: find("task_struct", &arch::COMPAT_MEMBER)?,
+                    $($name: find(stringify!($type), &[$(stringify!($member)),+])?,)*
+                    $($optional: find(stringify!($optional_type), &[$(stringify!($optional_member)),+])
+                        .map_or(ABSENT, |offset| offset + 1),)*
+                })
             }
         }
     };
 }
 
 offsets! {
-    task_tid = task_struct.pid,
-    task_tgid = task_struct.tgid,
-    task_status = task_struct.thread_info.status,
-    task_pid = task_struct.thread_pid,
-    task_files = task_struct.files,
-    task_fs = task_struct.fs,
-    task_mm = task_struct.mm,
-    task_signal = task_struct.signal,
-    task_pending = task_struct.pending.signal,
-    task_state = task_struct.__state,
-    task_flags = task_struct.flags,
-    task_parent = task_struct.real_parent,
-    task_pid_links = task_struct.pid_links,
-    task_leader = task_struct.group_leader,
-    task_exit_code = task_struct.exit_code,
-    signal_live = signal_struct.live,
-    signal_flags = signal_struct.flags,
-    signal_exit_code = signal_struct.group_exit_code,
-    pid_level = pid.level,
-    pid_tasks = pid.tasks,
-    proc_inode = proc_inode.vfs_inode,
-    proc_pid = proc_inode.pid,
-    pid_numbers = pid.numbers,
-    mm_arg_start = mm_struct.arg_start,
-    mm_arg_end = mm_struct.arg_end,
-    mm_exe = mm_struct.exe_file,
-    exec_filename = linux_binprm.filename,
-    exec_interpreter = linux_binprm.interp,
-    fs_root_mount = fs_struct.root.mnt,
-    fs_root_dentry = fs_struct.root.dentry,
-    files_table = files_struct.fdt,
-    table_len = fdtable.max_fds,
-    table_files = fdtable.fd,
-    file_inode = file.f_inode,
-    file_mode = file.f_mode,
-    file_private = file.private_data,
-    file_mount = file.f_path.mnt,
-    file_dentry = file.f_path.dentry,
-    inode_mode = inode.i_mode,
-    inode_number = inode.i_ino,
-    inode_superblock = inode.i_sb,
-    superblock_magic = super_block.s_magic,
-    dentry_parent = dentry.d_parent,
-    dentry_name = dentry.d_name.name,
-    vfsmount_root = vfsmount.mnt_root,
-    mount_vfsmount = mount.mnt,
-    mount_parent = mount.mnt_parent,
-    mount_point = mount.mnt_mountpoint,
-    socket_sock = socket.sk,
-    sock_family = sock.__sk_common.skc_family,
-    sock_type = sock.sk_type,
-    sock_protocol = sock.sk_protocol,
-    tty_file = tty_file_private.file,
+    required {
+        task_tid = task_struct.pid,
+        task_tgid = task_struct.tgid,
+        task_pid = task_struct.thread_pid,
+        task_files = task_struct.files,
+        task_fs = task_struct.fs,
+        task_mm = task_struct.mm,
+        task_signal = task_struct.signal,
+        task_pending = task_struct.pending.signal,
+        task_state = task_struct.__state,
+        task_flags = task_struct.flags,
+        task_parent = task_struct.real_parent,
+        task_pid_links = task_struct.pid_links,
+        task_leader = task_struct.group_leader,
+        task_exit_code = task_struct.exit_code,
+        task_cred = task_struct.cred,
+        cred_uid = cred.uid,
+        cred_gid = cred.gid,
+        cred_euid = cred.euid,
+        cred_egid = cred.egid,
+        action_handler = k_sigaction.sa.sa_handler,
+        action_flags = k_sigaction.sa.sa_flags,
+        info_code = kernel_siginfo.si_code,
+        signal_live = signal_struct.live,
+        signal_flags = signal_struct.flags,
+        signal_exit_code = signal_struct.group_exit_code,
+        pid_level = pid.level,
+        pid_tasks = pid.tasks,
+        proc_inode = proc_inode.vfs_inode,
+        proc_pid = proc_inode.pid,
+        pid_numbers = pid.numbers,
+        mm_arg_start = mm_struct.arg_start,
+        mm_arg_end = mm_struct.arg_end,
+        mm_exe = mm_struct.exe_file,
+        mm_flags = mm_struct.flags,
+        exec_filename = linux_binprm.filename,
+        exec_interpreter = linux_binprm.interp,
+        fs_root_mount = fs_struct.root.mnt,
+        fs_root_dentry = fs_struct.root.dentry,
+        files_table = files_struct.fdt,
+        table_len = fdtable.max_fds,
+        table_files = fdtable.fd,
+        table_close_on_exec = fdtable.close_on_exec,
+        file_inode = file.f_inode,
+        file_mode = file.f_mode,
+        file_private = file.private_data,
+        file_mount = file.f_path.mnt,
+        file_dentry = file.f_path.dentry,
+        inode_mode = inode.i_mode,
+        inode_number = inode.i_ino,
+        inode_superblock = inode.i_sb,
+        superblock_magic = super_block.s_magic,
+        dentry_parent = dentry.d_parent,
+        dentry_name = dentry.d_name.name,
+        vfsmount_root = vfsmount.mnt_root,
+        mount_vfsmount = mount.mnt,
+        mount_parent = mount.mnt_parent,
+        mount_point = mount.mnt_mountpoint,
+        socket_sock = socket.sk,
+        sock_family = sock.__sk_common.skc_family,
+        sock_hash = sock.__sk_common.skc_hash,
+        sock_bound = sock.__sk_common.skc_bind_node.pprev,
+        sock_local = sock.__sk_common.skc_rcv_saddr,
+        sock_local_port = sock.__sk_common.skc_num,
+        sock_peer = sock.__sk_common.skc_daddr,
+        sock_peer_port = sock.__sk_common.skc_dport,
+        sock_type = sock.sk_type,
+        sock_protocol = sock.sk_protocol,
+        sock_shutdown = sock.sk_shutdown,
+        sock_backlog = sock.sk_max_ack_backlog,
+        inet_port = inet_sock.inet_sport,
+        inet_interface = inet_sock.mc_index,
+        unix_name = unix_sock.addr,
+        unix_peer = unix_sock.peer,
+        unix_name_len = unix_address.len,
+        unix_name_bytes = unix_address.name,
+        tty_file = tty_file_private.file,
+    }
+    optional {
+        file_count = file.f_count,
+        file_count_less_one = file.f_ref,
+        sock_local6 = sock.__sk_common.skc_v6_rcv_saddr,
+        sock_peer6 = sock.__sk_common.skc_v6_daddr,
+        inet_ipv6 = inet_sock.pinet6,
+        ipv6_interface = ipv6_pinfo.mcast_oif,
+    }
 }

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::functions::SLOTS;
+
 /// The start of every record.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -10,6 +12,8 @@ pub struct Header {
     pub time: u64,
     /// See [`super::maps::Control::mishaps`]. It tells a tree's monitor where another member's gap is.
     pub mishaps: u64,
+    /// The bits of [`missed`] that the process had by now.
+    pub missed: u64,
     /// See [`super::maps::Process::serial`].
     pub serial: u32,
     /// The tracer that the process had when the record was begun.
@@ -24,50 +28,77 @@ pub struct Header {
     pub uid: u32,
     /// How many events the process had lost by now, which tells its monitors where the gap is.
     pub lost: u32,
-    /// The bits of [`missed`] that the process had by now.
-    pub missed: u16,
     /// One of [`kind`].
-    pub kind: u16,
+    pub kind: u32,
 }
 
 /// The kinds of record.
 pub mod kind {
     /// The command's own exec. The body is an [`Exec`](super::Exec).
-    pub const LAUNCH: u16 = 0;
+    pub const LAUNCH: u32 = 0;
     /// The body is a [`Fork`](super::Fork).
-    pub const FORK: u16 = 1;
+    pub const FORK: u32 = 1;
     /// The body is an [`Exec`](super::Exec).
-    pub const EXEC: u16 = 2;
+    pub const EXEC: u32 = 2;
     /// The body is an [`Exit`](super::Exit).
-    pub const EXIT: u16 = 3;
-    /// The body is a [`Transfer`](super::Transfer).
-    pub const SEND: u16 = 4;
-    /// The body is a [`Transfer`](super::Transfer).
-    pub const RECV: u16 = 5;
+    pub const EXIT: u32 = 3;
+    /// The body is an [`Access`](super::Access).
+    pub const SEND: u32 = 4;
+    /// The body is an [`Access`](super::Access).
+    pub const RECV: u32 = 5;
     /// A thread other than the first has ended. There is no body.
-    pub const THREAD_EXIT: u16 = 6;
+    pub const THREAD_EXIT: u32 = 6;
     /// The header has a new bit of [`missed`](super::missed). There is no body.
-    pub const NOTICE: u16 = 7;
+    pub const NOTICE: u32 = 7;
     /// Made in user space: a running process is attached to. The header is its parent's, and the
     /// body a [`Fork`](super::Fork).
-    pub const ATTACH: u16 = 8;
+    pub const ATTACH: u32 = 8;
+    /// The body is an [`Access`](super::Access), as for all up to [`MAPPED`].
+    pub const OPEN: u32 = 9;
+    /// A descriptor is being closed.
+    pub const CLOSE: u32 = 10;
+    /// A connection was made or begun.
+    pub const CONNECT: u32 = 11;
+    /// A connection was accepted.
+    pub const ACCEPT: u32 = 12;
+    /// A read met the end.
+    pub const EOF: u32 = 13;
+    /// A call failed.
+    pub const FAIL: u32 = 14;
+    /// A file was mapped as code. Its `conn` is the address of its inode.
+    pub const MAPPED: u32 = 15;
+    /// The body is a [`Signal`](super::Signal).
+    pub const SIGNAL: u32 = 16;
+    /// The body is an [`Invocation`](super::Invocation).
+    pub const CALL: u32 = 17;
+    /// Likewise.
+    pub const RETURN: u32 = 18;
+
+    /// Whether records of this kind say which processes there are, and what they run.
+    pub const fn is_lifecycle(kind: u32) -> bool {
+        kind <= EXIT || kind == THREAD_EXIT
+    }
 }
 
 /// What a process's records may lack.
 pub mod missed {
     /// A record of this [`kind`](super::kind) did not fit in the ring.
-    pub const fn record(kind: u16) -> u16 {
+    pub const fn record(kind: u32) -> u64 {
         1 << kind
     }
 
     /// It was running before it was followed.
-    pub const BEGINNING: u16 = 1 << 12;
+    pub const BEGINNING: u64 = 1 << 32;
     /// It passes on Onlooker's own output, so recording its transfers would never end.
-    pub const ECHO: u16 = 1 << 13;
+    pub const ECHO: u64 = 1 << 33;
     /// It has used io_uring or kernel AIO.
-    pub const ASYNC_IO: u16 = 1 << 14;
-    /// It has made a system call of another ABI, such as a 32-bit one.
-    pub const FOREIGN_ABI: u16 = 1 << 15;
+    pub const ASYNC_IO: u64 = 1 << 34;
+    /// It has used some other way to move bytes that is not decoded.
+    pub const UNDECODED: u64 = 1 << 35;
+    /// Its first thread has ended, and the kernel ties probes on functions to that thread.
+    pub const LEADERLESS: u64 = 1 << 36;
+    /// It has gained privileges, and is no longer followed.
+    pub const FORBIDDEN: u64 = 1 << 37;
 }
 
 /// A new process.
@@ -86,6 +117,10 @@ pub struct Fork {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Exec {
+    /// The address of the executable's inode.
+    pub inode: u64,
+    /// See [`super::maps::Process::exec_attempt`].
+    pub attempt: u64,
     /// The length of the path that was given to execve.
     pub filename: u32,
     /// The length of the executable's path: its components, last first, each ended by a NUL.
@@ -113,28 +148,100 @@ pub struct Exit {
     pub status: u64,
 }
 
-/// Bytes that moved through a descriptor. The first `captured` of them follow.
+/// A signal that was sent to the process.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Transfer {
+pub struct Signal {
+    /// Its number.
+    pub number: u32,
+    /// The process that sent it, or 0 for the kernel and for one outside Onlooker's pid namespace.
+    pub sender: u32,
+}
+
+/// A function's call or return. The captured bytes of each slot follow, in order.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Invocation {
+    /// The registers.
+    pub values: [u64; SLOTS],
+    /// How many bytes each points to, or one of `Invocation`'s constants.
+    pub lens: [u32; SLOTS],
+    /// How many of those were copied.
+    pub captured: [u32; SLOTS],
+    /// Its position among the declared functions.
+    pub function: u32,
+    /// Zero for a return whose call was not seen.
+    pub has_arguments: u32,
+}
+
+impl Invocation {
+    /// The slot points to nothing.
+    pub const ABSENT: u32 = u32::MAX;
+    /// The length could not be found.
+    pub const UNKNOWN: u32 = u32::MAX - 1;
+}
+
+/// Something done to a descriptor or a path. Four strings follow, in the order of their lengths here.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Access {
     /// The socket, pipe or open file, or 0 if that is not known.
     pub conn: u64,
     /// The descriptor.
     pub fd: u32,
     /// How many bytes moved.
     pub len: u32,
-    /// How many were copied.
-    pub captured: u32,
     /// One of [`via`].
     pub via: u16,
-    /// Non-zero if the bytes never passed through the process.
-    pub spliced: u16,
+    /// Bits of `Access`'s constants.
+    pub flags: u16,
+    /// For a failure, the call's position in the table of [`super::calls`].
+    pub call: u16,
+    /// For a failure, the error.
+    pub errno: u16,
+    /// The length of the socket's own address, as a `sockaddr`.
+    pub local: u8,
+    /// That of its peer's.
+    pub peer: u8,
+    /// The length of the path: its components, last first, each ended by a NUL.
+    pub path: u16,
+    /// How many bytes of the payload were copied.
+    pub captured: u32,
+}
+
+impl Access {
+    /// `fd` is set.
+    pub const NUMBERED: u16 = 1;
+    /// The bytes never passed through the process.
+    pub const SPLICED: u16 = 1 << 1;
+    /// The socket is the server's end of a connection.
+    pub const ACCEPTED: u16 = 1 << 2;
+    /// There may be a peer, but its address could not be read.
+    pub const UNKNOWN_PEER: u16 = 1 << 3;
+    /// There is a path, but it could not be read.
+    pub const UNKNOWN_PATH: u16 = 1 << 4;
+    /// The path is the string that the call was given.
+    pub const GIVEN_PATH: u16 = 1 << 5;
+    /// The file was opened for reading.
+    pub const READABLE: u16 = 1 << 6;
+    /// The file was opened for writing.
+    pub const WRITABLE: u16 = 1 << 7;
+    /// Opening the file made it.
+    pub const CREATED: u16 = 1 << 8;
+    /// The process keeps another descriptor for the same `conn`.
+    pub const DUPLICATE: u16 = 1 << 9;
+    /// There were too many descriptors to tell.
+    pub const UNKNOWN_DUPLICATE: u16 = 1 << 10;
+    /// The descriptor is closed only if the exec that has just begun succeeds.
+    pub const ON_EXEC: u16 = 1 << 11;
+    /// If these bytes are TLS, they belong to a session of OpenSSL that is probed.
+    pub const DECRYPTED: u16 = 1 << 12;
 }
 
 /// What a descriptor refers to.
 pub mod via {
-    /// The descriptor was closed before the probe could look.
-    pub const UNKNOWN: u16 = 0;
+    /// There is no descriptor.
+    pub const NONE: u16 = 0;
     /// A TCP socket.
     pub const TCP: u16 = 1;
     /// A UDP socket.
@@ -149,4 +256,8 @@ pub mod via {
     pub const TTY: u16 = 6;
     /// Anything else.
     pub const OTHER: u16 = 7;
+    /// A session of OpenSSL.
+    pub const TLS: u16 = 8;
+    /// The descriptor was closed before the probe could look.
+    pub const UNKNOWN: u16 = 9;
 }

@@ -17,19 +17,10 @@
     reason = "registers and kernel fields hold narrower values"
 )]
 
-mod adoption;
-mod arch;
-mod atomic;
-mod control;
-mod descriptor;
-mod exec;
-mod kernel;
-mod lifecycle;
-mod maps;
-mod payload;
-mod ring;
-mod subject;
-mod syscall;
+mod base;
+mod calls;
+mod functions;
+mod processes;
 
 /// The kernel lets only programs under a GPL-compatible licence read its memory.
 #[unsafe(link_section = "license")]

@@ -1,27 +1,20 @@
 //! Takes a trace, live or recorded, and gives each event to the monitors that `with` and `per` say.
 
+mod parts;
 mod seat;
+mod settings;
 mod watch;
 
 use foldhash::HashMap;
 use monitor::trace::{Entry, Header};
-use monitor::{Event, Gap, Kind, Missing, Options, Process, Spec, Unit, Value};
+use monitor::{Event, Gap, Kind, Missing, Process, Spec, Unit, Value, looks_like_tls};
 
+pub(crate) use settings::Settings;
 pub(crate) use watch::{Finding, Part, Subject};
 
 use seat::{Pair, Seat};
+use settings::Kinds;
 use watch::Watches;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Settings {
-    pub(crate) options: Options,
-    /// Judges every formula from the attach on.
-    pub(crate) from_attach: bool,
-    /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
-    pub(crate) is_live: bool,
-    /// Whether the trace's header says that it cannot hold a declared kind.
-    pub(crate) has_only_built_in_kinds: bool,
-}
 
 /// A part of a trace that is in order in itself: one tracer's. A file is a single scope.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,11 +30,14 @@ pub(crate) struct Analyser {
     spec: Spec,
     settings: Settings,
     /// The built-in kinds that a declaration hides, which then do not start or end anything.
-    hidden: Vec<Kind>,
+    hidden: Kinds,
     processes: HashMap<Key, Box<Member>>,
     watches: Watches,
     /// Gaps that concern every process, including those to come.
     general: Vec<Gap>,
+    /// Whether a payload test on ciphertext is still to be warned of.
+    minds_ciphertext: bool,
+    warning: Option<String>,
 }
 
 /// A live process.
@@ -65,6 +61,8 @@ impl Analyser {
             processes: HashMap::default(),
             watches: Watches::default(),
             general: Vec::new(),
+            minds_ciphertext: settings.has_tls != Some(true),
+            warning: None,
         }
     }
 
@@ -144,6 +142,12 @@ impl Analyser {
         !self.watches.findings.is_empty()
     }
 
+    /// Takes what the user should know, although it changes no verdict.
+    #[inline]
+    pub(crate) fn take_warning(&mut self) -> Option<String> {
+        self.warning.take()
+    }
+
     /// Takes what has been concluded since the last call.
     #[inline]
     pub(crate) fn findings(&mut self) -> impl Iterator<Item = Finding> {
@@ -165,7 +169,7 @@ impl Analyser {
                     process,
                     lasting,
                     property,
-                    settings: self.settings,
+                    settings: &self.settings,
                     is_late: false,
                     watches: &mut self.watches,
                 },
@@ -175,7 +179,7 @@ impl Analyser {
 
     #[inline]
     fn event(&mut self, key: Key, event: &Event) {
-        let kind = event.kind().filter(|kind| !self.hidden.contains(kind));
+        let kind = event.kind().filter(|kind| !self.hidden.contains(*kind));
         let is_new = kind == Some(Kind::Init)
             || !self.processes.get(&key).is_some_and(|member| member.has_begun);
         if is_new {
@@ -184,8 +188,13 @@ impl Analyser {
             self.processes.entry(key).or_default().process.learn(event);
             self.each_seat(key, |seat, pair| seat.enter(pair, true));
         }
-        self.each_seat(key, |seat, pair| seat.observe(pair, event));
+        self.each_seat(key, |seat, pair| seat.observe(pair, event, kind));
         match kind {
+            Some(kind @ (Kind::Send | Kind::Recv))
+                if self.minds_ciphertext && is_ciphertext(event) =>
+            {
+                self.warn_of_ciphertext(key, event, kind)
+            }
             // The child's first line may come long after, when its parent has ended or changed.
             Some(Kind::Fork) if !self.settings.is_live => {
                 if let Some(pid) = event.get("child").as_int().filter(|&child| child != key.pid) {
@@ -200,6 +209,27 @@ impl Analyser {
             Some(Kind::Exit) => self.end(key, Some(event)),
             _ => {}
         }
+    }
+
+    #[cold]
+    fn warn_of_ciphertext(&mut self, key: Key, event: &Event, kind: Kind) {
+        let mut reader = None;
+        self.each_seat(key, |seat, Pair { property, process, .. }| {
+            if !matches!(seat, Seat::Out)
+                && property.needs().payload(kind) > 0
+                && property.may_see(process, event)
+            {
+                reader.get_or_insert_with(|| property.name().to_owned());
+            }
+        });
+        self.minds_ciphertext = reader.is_none();
+        self.warning = reader.map(|name| {
+            format!(
+                "`{name}` tests payloads, but traffic of process {} looks encrypted with TLS, so those tests cannot match it\n\
+                 help: --tls adds the plaintext of a dynamically linked OpenSSL",
+                key.pid
+            )
+        });
     }
 
     /// Enters a process that has not yet done anything.
@@ -274,13 +304,21 @@ impl Analyser {
     }
 
     fn header(&mut self, scope: Scope, header: &Header) {
-        self.settings.has_only_built_in_kinds =
-            header.kinds.iter().all(|name| Kind::named(name).is_some()) && self.hidden.is_empty();
-        let absent: Vec<_> = Kind::ALL
+        self.settings.has_only_built_in_kinds = header
+            .kinds
             .iter()
-            .copied()
-            .filter(|kind| !header.kinds.iter().any(|name| name == kind.name()))
-            .collect();
+            .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
+        (self.settings.has_tls, self.minds_ciphertext) = (Some(header.tls), !header.tls);
+        let has_functions = self
+            .spec
+            .functions()
+            .iter()
+            .all(|function| header.functions.contains(&function.to_string()));
+        let is_recorded = |kind: Kind| {
+            header.kinds.iter().any(|name| name == kind.name())
+                && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
+        };
+        let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
         if !absent.is_empty() {
             let mut gap = Gap::new(Missing::Kind);
             (gap.kinds, gap.lasting) = (Some(absent), true);
@@ -290,10 +328,9 @@ impl Analyser {
 
     fn gap(&mut self, scope: Scope, gap: &Gap) {
         match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
-            (None, Missing::Process) => {
+            (None, Missing::Process | Missing::Forbidden) => {
                 for property in self.spec.properties() {
-                    let id =
-                        self.watches.start(property, self.settings.options, Subject::default());
+                    let id = self.watches.start(property, &self.settings, Subject::default());
                     self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
                     self.watches.leave(id, None);
                 }
@@ -358,4 +395,10 @@ impl Analyser {
 
 fn is_attach(init: &Event) -> bool {
     init.get("attached") == true.into()
+}
+
+#[inline]
+fn is_ciphertext(transfer: &Event) -> bool {
+    matches!(transfer.get("data"), Value::Bytes(seen) | Value::Cut { seen, .. } if looks_like_tls(seen))
+        && matches!(transfer.get("via").as_bytes(), Some(b"tcp" | b"unix"))
 }

@@ -1,9 +1,9 @@
 //! How one process stands to one property: which monitors its events go to.
 
-use foldhash::HashMap;
-use monitor::{Event, Gap, Kind, Missing, Process, Property, Unit, Value};
+use monitor::{Event, Gap, Kind, Missing, Process, Property, Unit};
 
 use super::Settings;
+use super::parts::Parts;
 use super::watch::{Part, Subject, WatchId, Watches};
 
 #[derive(Default)]
@@ -19,17 +19,6 @@ pub(super) enum Seat {
     Parts(Box<Parts>),
 }
 
-#[derive(Default)]
-pub(super) struct Parts {
-    /// The key `None` stands for the parts that may have come and gone within a gap.
-    monitors: HashMap<Option<Part>, WatchId>,
-    /// What a part that is met later may have lost already.
-    gaps: Vec<Gap>,
-    is_late: bool,
-    /// Whether they are threads that look into streams, which any of them can write to.
-    share_streams: bool,
-}
-
 /// One process and one property.
 pub(super) struct Pair<'a> {
     pub(super) pid: u32,
@@ -37,20 +26,20 @@ pub(super) struct Pair<'a> {
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
-    pub(super) settings: Settings,
+    pub(super) settings: &'a Settings,
     /// Whether a monitor that starts now has missed the process's beginning.
     pub(super) is_late: bool,
     pub(super) watches: &'a mut Watches,
 }
 
 impl Pair<'_> {
-    fn start(&mut self, part: Option<Part>, earlier: &[Gap]) -> WatchId {
+    pub(super) fn start(&mut self, part: Option<Part>, earlier: &[Gap]) -> WatchId {
         let id = self.watches.start(
             self.property,
-            self.settings.options,
+            self.settings,
             Subject::new(self.pid, self.process, part),
         );
-        if self.settings.has_only_built_in_kinds && self.property.declared_kind().is_some() {
+        if self.settings.rule_out(self.property) {
             self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Kind));
         }
         if self.is_late {
@@ -66,7 +55,7 @@ impl Pair<'_> {
     fn give_up(&mut self, cause: Missing) {
         let id = self.watches.start(
             self.property,
-            self.settings.options,
+            self.settings,
             Subject::new(self.pid, self.process, None),
         );
         self.watches.with(id, |monitor| _ = monitor.abandon(cause));
@@ -106,13 +95,7 @@ impl Seat {
             (Ok(true), Self::Out) if matches!(pair.property.unit(), Unit::Process | Unit::Tree) => {
                 *self = Self::Whole(pair.start(None, &[]))
             }
-            (Ok(true), Self::Out) => {
-                let share_streams =
-                    pair.property.unit() == Unit::Thread && pair.property.reads("stream");
-                *self = Self::Parts(
-                    Parts { is_late: pair.is_late, share_streams, ..Parts::default() }.into(),
-                )
-            }
+            (Ok(true), Self::Out) => *self = Self::Parts(Parts::new(pair).into()),
             (Ok(false), Self::Doubtful) if pair.property.unit() != Unit::Tree => *self = Self::Out,
             _ => {}
         }
@@ -132,23 +115,14 @@ impl Seat {
     }
 
     #[inline]
-    pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event) {
-        let id = match self {
-            Self::Out | Self::Doubtful => return,
-            Self::Whole(id) => *id,
-            Self::Parts(parts) => match parts.monitor_for(pair, event) {
-                Some(id) => {
-                    for &other in
-                        parts.monitors.values().filter(|&&other| parts.share_streams && other != id)
-                    {
-                        pair.watches.with(other, |monitor| monitor.overhear(event));
-                    }
-                    id
-                }
-                None => return,
-            },
-        };
-        pair.watches.with(id, |monitor| _ = monitor.observe_in(pair.process, event));
+    pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) {
+        match self {
+            Self::Out | Self::Doubtful => {}
+            Self::Whole(id) => {
+                pair.watches.with(*id, |monitor| _ = monitor.observe_in(pair.process, event))
+            }
+            Self::Parts(parts) => parts.observe(pair, event, kind),
+        }
     }
 
     /// Follows the delivery of an attached `init`. What really came after it was not seen.
@@ -157,8 +131,9 @@ impl Seat {
             return;
         }
         let mut gap = Gap::new(Missing::Beginning);
-        (gap.time, gap.kinds) =
-            (init.time(), Some(vec![Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv]));
+        let between =
+            Kind::ALL.iter().copied().filter(|kind| !matches!(kind, Kind::Init | Kind::Exit));
+        (gap.time, gap.kinds) = (init.time(), Some(between.collect()));
         for id in self.ids() {
             pair.watches.with(id, |monitor| _ = monitor.gap(&gap));
         }
@@ -173,11 +148,7 @@ impl Seat {
             return self.leave(pair.watches, Some(exec));
         }
         if let Self::Parts(parts) = self {
-            let is_gone = |part: &Option<Part>, _: &mut WatchId| matches!(*part, Some(Part::Thread(tid)) if tid != exec.tid());
-            parts
-                .monitors
-                .extract_if(is_gone)
-                .for_each(|(_, id)| pair.watches.leave(id, Some(exec)));
+            parts.after_exec(pair, exec);
         }
         for id in self.ids() {
             pair.watches.subject(id).name = Subject::new(pair.pid, pair.process, None).name;
@@ -186,11 +157,7 @@ impl Seat {
 
     pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
         if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
-            // A thread that did nothing still has a verdict.
-            let part = Some(Part::Thread(tid));
-            let id = parts.monitors.remove(&part).unwrap_or_else(|| parts.start(pair, part));
-            pair.watches.with(id, |monitor| _ = monitor.advance(time));
-            pair.watches.leave(id, None);
+            parts.end_thread(pair, tid, time);
         }
     }
 
@@ -239,59 +206,7 @@ impl Seat {
         match self {
             Self::Out | Self::Doubtful => Vec::new(),
             Self::Whole(id) => vec![*id],
-            Self::Parts(parts) => {
-                let mut all: Vec<_> = parts.monitors.iter().collect();
-                all.sort_unstable_by_key(|&(part, _)| part);
-                all.into_iter().map(|(_, &id)| id).collect()
-            }
-        }
-    }
-}
-
-impl Parts {
-    fn start(&self, pair: &mut Pair<'_>, part: Option<Part>) -> WatchId {
-        pair.is_late = self.is_late;
-        pair.start(part, &self.gaps)
-    }
-
-    fn monitor_for(&mut self, pair: &mut Pair<'_>, event: &Event) -> Option<WatchId> {
-        let part = match event.get("conn") {
-            _ if pair.property.unit() == Unit::Thread => Part::Thread(event.tid()),
-            Value::Unknown(cause) => {
-                let mut gap = Gap::new(cause);
-                gap.kinds = event.kind().map(|kind| vec![kind]);
-                self.gap(pair, &gap);
-                return None;
-            }
-            // A trace written by hand may have only descriptors.
-            Value::None => Part::Conn(event.get("fd").as_int()?),
-            conn => Part::Conn(conn.as_int()?),
-        };
-        if let Some(&id) = self.monitors.get(&Some(part)) {
-            return Some(id);
-        }
-        if matches!(part, Part::Conn(_)) && !pair.property.may_see(pair.process, event) {
-            return None;
-        }
-        let id = self.start(pair, Some(part));
-        self.monitors.insert(Some(part), id);
-        Some(id)
-    }
-
-    fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
-        let hides_parts = [Kind::Send, Kind::Recv]
-            .into_iter()
-            .any(|kind| gap.hides(kind) && pair.property.sees(kind));
-        if hides_parts && pair.property.unit() == Unit::Conn && !self.monitors.contains_key(&None) {
-            let id = pair.start(None, &[]);
-            pair.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
-            self.monitors.insert(None, id);
-        }
-        for &id in self.monitors.values() {
-            pair.watches.with(id, |monitor| _ = monitor.gap(gap));
-        }
-        if self.gaps.iter().all(|known| known.kinds != gap.kinds) {
-            self.gaps.push(gap.clone());
+            Self::Parts(parts) => parts.ids(),
         }
     }
 }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use monitor::{Event, Monitor, Options, Outcome, Process, Property};
+use monitor::{Event, Monitor, Outcome, Process, Property};
 use slab::Slab;
+
+use super::Settings;
 
 /// What a monitor watches.
 #[derive(Clone, Debug, Default)]
@@ -46,6 +48,7 @@ struct Watch {
     members: u32,
     is_shared: bool,
     is_reported: bool,
+    is_filtered: bool,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
 }
@@ -62,15 +65,16 @@ impl Watches {
     pub(super) fn start(
         &mut self,
         property: &Property,
-        options: Options,
+        settings: &Settings,
         subject: Subject,
     ) -> WatchId {
         WatchId(self.all.insert(Watch {
-            monitor: property.monitor_with(options),
+            monitor: property.monitor_with(settings.options),
             subject,
             members: 1,
             is_shared: false,
             is_reported: false,
+            is_filtered: settings.filter(property),
             alarm: None,
         }))
     }
@@ -112,11 +116,11 @@ impl Watches {
         }
         if let Some(outcome) = watch.monitor.outcome() {
             let is_new = !std::mem::replace(&mut watch.is_reported, true);
-            let finding = |outcome, is_instance, repeats_verdict| Finding {
-                subject: watch.subject.clone(),
-                outcome,
-                is_instance,
-                repeats_verdict,
+            let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
+                if watch.is_filtered {
+                    outcome.mark_filtered();
+                }
+                Finding { subject: watch.subject.clone(), outcome, is_instance, repeats_verdict }
             };
             self.findings.extend(is_new.then(|| finding(outcome.clone(), false, false)));
             let instances = watch.monitor.take_instances().into_iter().enumerate();

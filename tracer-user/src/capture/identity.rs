@@ -3,17 +3,11 @@
 use monitor::{Event, List, Missing, Value};
 use tracer_ebpf::record::Exec;
 
-use super::record::Program;
+use super::record::{Program, joined};
 use crate::host::{Identity, base_name};
 
 pub(super) fn of(program: &Program<'_>) -> Identity {
-    let mut exe = Vec::new();
-    for component in
-        program.exe.split(|&byte| byte == 0).rev().filter(|component| !component.is_empty())
-    {
-        exe.push(b'/');
-        exe.extend_from_slice(component);
-    }
+    let exe = joined(program.exe);
     let is_script = program.flags & Exec::SCRIPT != 0;
     // `fexecve` is given no path, and the kernel makes one up.
     let is_made_up = program

@@ -54,8 +54,10 @@ impl Mailbox {
         if std::mem::replace(&mut self.mishaps, mishaps) != mishaps || has_newcomers && mishaps > 0
         {
             let has_lost = |process: &Process| {
-                process.lost > 0
-                    || process.missed & u64::from(missed::record(kind::THREAD_EXIT)) != 0
+                let uncounted = missed::record(kind::THREAD_EXIT)
+                    | missed::record(kind::MAPPED)
+                    | missed::record(kind::NOTICE);
+                process.lost > 0 || process.missed & uncounted != 0
             };
             losers
                 .extend(probes.processes().filter(|process| has_lost(process) && is_ours(process)));

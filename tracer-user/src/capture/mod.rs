@@ -1,10 +1,16 @@
 //! From a ring to the entries of a trace.
 
+mod decoder;
+mod demand;
 mod identity;
+mod invocation;
 mod mailbox;
 mod record;
 mod subject;
+mod usage;
 
+pub(crate) use decoder::Decoder;
+pub(crate) use demand::Demand;
 pub(crate) use mailbox::Mailbox;
-pub(crate) use record::{Body, Record, notice};
-pub(crate) use subject::{Decoder, Subject};
+pub(crate) use record::{Body, Record, joined, notice};
+pub(crate) use subject::Subject;

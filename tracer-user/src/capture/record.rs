@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 use tracer_ebpf::maps::Process;
-use tracer_ebpf::record::{Exec, Exit, Fork, Header, Transfer, kind, missed};
+use tracer_ebpf::record::{Access, Exec, Exit, Fork, Header, Invocation, Signal, kind, missed};
 
 pub(crate) struct Record<'a> {
     pub(crate) header: Header,
@@ -17,11 +17,10 @@ pub(crate) enum Body<'a> {
     /// A child that was running before it was followed.
     Attach(Fork),
     Exit(Exit),
-    Transfer {
-        sends: bool,
-        transfer: Transfer,
-        data: &'a [u8],
-    },
+    Access(Usage<'a>),
+    Signal(Signal),
+    /// With the bytes that were captured.
+    Invocation(Invocation, &'a [u8]),
     ThreadExit,
     /// Only the header matters.
     Notice,
@@ -30,9 +29,22 @@ pub(crate) enum Body<'a> {
 /// See [`Exec`].
 pub(crate) struct Program<'a> {
     pub(super) filename: &'a [u8],
-    pub(super) exe: &'a [u8],
+    pub(crate) exe: &'a [u8],
+    pub(crate) inode: u64,
+    pub(super) attempt: u64,
     pub(super) argv: &'a [u8],
     pub(super) flags: u32,
+}
+
+/// See [`Access`].
+#[derive(Clone, Copy)]
+pub(crate) struct Usage<'a> {
+    pub(crate) kind: u32,
+    pub(crate) access: Access,
+    pub(super) local: &'a [u8],
+    pub(super) peer: &'a [u8],
+    pub(crate) path: &'a [u8],
+    pub(crate) data: &'a [u8],
 }
 
 impl<'a> Record<'a> {
@@ -42,14 +54,11 @@ impl<'a> Record<'a> {
         let input = &mut bytes;
         let header: Header = take(input)?;
         let body = match header.kind {
-            kind::SEND | kind::RECV => {
-                let transfer: Transfer = take(input)?;
-                Body::Transfer {
-                    sends: header.kind == kind::SEND,
-                    transfer,
-                    data: input.get(..transfer.captured as usize)?,
-                }
+            kind::SEND | kind::RECV | kind::OPEN..=kind::MAPPED => {
+                Body::Access(usage(header.kind, input)?)
             }
+            kind::SIGNAL => Body::Signal(take(input)?),
+            kind::CALL | kind::RETURN => Body::Invocation(take(input)?, bytes),
             kind::LAUNCH => Body::Launch(program(input)?),
             kind::EXEC => Body::Exec(program(input)?),
             kind::FORK => Body::Fork(take(input)?),
@@ -86,7 +95,7 @@ pub(crate) fn notice(entry: &Process, time: u64) -> Header {
         tid: pid,
         uid: 0,
         lost: lost as u32,
-        missed: missed as u16,
+        missed,
         kind: kind::NOTICE,
     }
 }
@@ -97,7 +106,48 @@ fn take<T: Pod>(input: &mut &[u8]) -> Option<T> {
 }
 
 fn program<'a>(input: &mut &'a [u8]) -> Option<Program<'a>> {
-    let Exec { filename, exe, argv, flags } = take(input)?;
+    let Exec { inode, attempt, filename, exe, argv, flags } = take(input)?;
     let mut string = |len: u32| input.split_off(..len as usize);
-    Some(Program { filename: string(filename)?, exe: string(exe)?, argv: string(argv)?, flags })
+    Some(Program {
+        filename: string(filename)?,
+        exe: string(exe)?,
+        argv: string(argv)?,
+        inode,
+        attempt,
+        flags,
+    })
+}
+
+#[inline]
+fn usage<'a>(kind: u32, input: &mut &'a [u8]) -> Option<Usage<'a>> {
+    let access: Access = take(input)?;
+    let mut string = |len: u32| input.split_off(..len as usize);
+    let (local, peer) = (string(access.local.into())?, string(access.peer.into())?);
+    Some(Usage {
+        kind,
+        access,
+        local,
+        peer,
+        path: string(access.path.into())?,
+        data: string(access.captured)?,
+    })
+}
+
+/// The path whose components these are, last first.
+pub(crate) fn joined(components: &[u8]) -> Vec<u8> {
+    let mut path = Vec::new();
+    join_into(components, &mut path);
+    path
+}
+
+pub(super) fn join_into(components: &[u8], path: &mut Vec<u8>) {
+    path.clear();
+    for component in components.rsplit(|&byte| byte == 0).filter(|component| !component.is_empty())
+    {
+        path.push(b'/');
+        path.extend_from_slice(component);
+    }
+    if path.is_empty() {
+        path.push(b'/');
+    }
 }

@@ -2,71 +2,33 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use monitor::trace::{Entry, Header as TraceHeader};
-use monitor::{Event, Gap, Kind, Missing, Process, Value};
-use tracer_ebpf::record::{Fork, Header, Transfer, kind, missed, via};
+use monitor::trace::Entry;
+use monitor::{Event, Kind, Missing, Process, Value};
+use tracer_ebpf::record::{Access, Fork, Header, kind, missed};
 
-use super::identity;
-use super::record::{Body, Record};
+use super::decoder::{Decoder, KINDS, lost_kinds};
+use super::record::{Body, Program, Record};
+use super::{identity, invocation, usage};
 use crate::host::{Identity, Running};
 use crate::kernel::Probes;
 
-/// The kind of event that each kind of record stands for.
-const KINDS: [(u16, Kind); 6] = [
-    (kind::LAUNCH, Kind::Init),
-    (kind::FORK, Kind::Fork),
-    (kind::EXEC, Kind::Exec),
-    (kind::EXIT, Kind::Exit),
-    (kind::SEND, Kind::Send),
-    (kind::RECV, Kind::Recv),
+const DESCRIPTORS: &[Kind] = &[
+    Kind::Send,
+    Kind::Recv,
+    Kind::Open,
+    Kind::Close,
+    Kind::Connect,
+    Kind::Accept,
+    Kind::Eof,
+    Kind::Fail,
 ];
 
-/// What keeps all of a process's later transfers from being seen.
-const BLIND_SPOTS: [(u16, Missing); 3] = [
-    (missed::ASYNC_IO, Missing::AsyncIo),
-    (missed::FOREIGN_ABI, Missing::Syscall),
-    (missed::ECHO, Missing::Echo),
+/// What keeps all of a process's later events of some kinds from being seen.
+const BLIND_SPOTS: [(u64, Missing, &[Kind]); 3] = [
+    (missed::ASYNC_IO, Missing::AsyncIo, DESCRIPTORS),
+    (missed::UNDECODED, Missing::Syscall, DESCRIPTORS),
+    (missed::ECHO, Missing::Echo, DESCRIPTORS),
 ];
-
-fn kinds(missed: u16) -> Vec<Kind> {
-    KINDS
-        .iter()
-        .filter(|&&(record, _)| missed & missed::record(record) != 0)
-        .map(|&(_, kind)| kind)
-        .collect()
-}
-
-/// What decoding needs besides the process's own state.
-pub(crate) struct Decoder {
-    header: TraceHeader,
-    /// What /proc said of the processes that were attached to, by serial.
-    attached: Arc<HashMap<u32, Running>>,
-    /// Nothing was lost up to this time, except what has been reported.
-    pub(crate) settled: u64,
-    event: Event,
-}
-
-impl Decoder {
-    pub(crate) fn header(capture: u32) -> TraceHeader {
-        TraceHeader::new(capture.into(), &["accepted", "peer", "local", "path"])
-    }
-
-    pub(crate) fn new(capture: u32, attached: Arc<HashMap<u32, Running>>) -> Self {
-        Self { header: Self::header(capture), attached, settled: 0, event: Event::new("init") }
-    }
-
-    fn start(&mut self, kind: Kind, time: u64, pid: u32, tid: u32) -> &mut Event {
-        self.event.reset(kind.name()).set("time", time).set("pid", pid).set("tid", tid)
-    }
-
-    fn gap(&self, pid: u32, cause: Missing, lost: u32, kinds: Vec<Kind>, lasting: bool) -> Gap {
-        let mut gap = Gap::new(cause);
-        (gap.pid, gap.time, gap.lost, gap.kinds, gap.lasting) =
-            (Some(pid), self.settled, lost.into(), Some(kinds), lasting);
-        gap
-    }
-}
 
 /// What is remembered of a traced process.
 #[derive(Clone, Debug)]
@@ -82,17 +44,22 @@ pub(crate) struct Subject {
     uid: Option<u32>,
     /// How much of its own loss has been reported, and of everyone's.
     lost: u32,
-    missed: u16,
+    missed: u64,
     mishaps: u64,
+    /// The closes that its latest call of exec brings if it succeeds.
+    #[expect(clippy::box_collection, reason = "few processes have any, and each has a subject")]
+    closes: Option<Box<Vec<Event>>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Origin {
     Seen,
     /// It was already running, and these bits of [`missed`] held of it.
-    Attached(u16),
+    Attached(u64),
     /// Its fork was lost.
     Unknown,
+    /// It is the command, and its exec gave it privileges.
+    Forbidden,
 }
 
 impl Subject {
@@ -108,8 +75,12 @@ impl Subject {
         let running =
             || decoder.attached.get(&header.serial).cloned().or_else(|| newcomer(header, probes));
         Some(match &record.body {
-            // A thread can report its end just after another has reported the process's.
-            Body::ThreadExit if header.missed & missed::record(kind::LAUNCH) == 0 => return None,
+            // A thread's end, or a signal, can be reported just after the end of the process.
+            Body::ThreadExit | Body::Signal(_)
+                if header.missed & missed::record(kind::LAUNCH) == 0 =>
+            {
+                return None;
+            }
             Body::Launch(program) => Self {
                 parent: Some(std::process::id()),
                 identity: Some(identity::of(program).into()),
@@ -119,6 +90,9 @@ impl Subject {
                 Self { identity: Some(identity::of(program).into()), ..subject.attached(running()) }
             }
             _ if header.missed & missed::BEGINNING != 0 => subject.attached(running()),
+            _ if header.missed & missed::FORBIDDEN != 0 => {
+                Self { origin: Origin::Forbidden, ..subject }
+            }
             _ => Self { origin: Origin::Unknown, uid: None, ..subject },
         })
     }
@@ -137,6 +111,7 @@ impl Subject {
             lost: 0,
             missed: 0,
             mishaps,
+            closes: None,
         }
     }
 
@@ -157,9 +132,7 @@ impl Subject {
             .start(Kind::Init, self.born, self.pid, self.pid)
             .set("parent", known(self.parent));
         identity::describe(self.identity.as_deref(), event);
-        event
-            .set("uid", known(self.uid))
-            .set("attached", matches!(self.origin, Origin::Attached(_)))
+        event.set("uid", known(self.uid)).set("attached", self.is_attached())
     }
 
     /// What `with` can read of the process.
@@ -169,6 +142,10 @@ impl Subject {
         process
     }
 
+    pub(crate) fn is_attached(&self) -> bool {
+        matches!(self.origin, Origin::Attached(_))
+    }
+
     /// Whether nothing that it did is missing.
     pub(crate) fn is_whole(&self) -> bool {
         self.missed & !missed::BEGINNING == 0 && self.origin != Origin::Unknown
@@ -176,6 +153,9 @@ impl Subject {
 
     /// Gives `emit` the start of the process's trace.
     pub(crate) fn begin(&mut self, decoder: &mut Decoder, emit: &mut impl FnMut(Entry<'_>)) {
+        if self.origin == Origin::Forbidden {
+            return;
+        }
         if self.origin == Origin::Unknown {
             return emit(Entry::Gap(&decoder.gap(
                 self.pid,
@@ -193,13 +173,13 @@ impl Subject {
 
     /// Gives `emit` what `record` stands for, and returns any child that it introduces.
     ///
-    /// `lost_kinds` gives the bits of [`missed`] for what all processes together have lost.
+    /// `all_missed` gives the bits of [`missed`] for what all processes together have lost.
     #[inline]
     pub(crate) fn decode(
         &mut self,
         record: &Record<'_>,
         decoder: &mut Decoder,
-        lost_kinds: impl FnOnce() -> u16,
+        all_missed: impl FnOnce() -> u64,
         emit: &mut impl FnMut(Entry<'_>),
     ) -> Option<Self> {
         let header = &record.header;
@@ -209,41 +189,53 @@ impl Subject {
                 self.pid,
                 Missing::Nearby,
                 0,
-                kinds(lost_kinds()),
+                lost_kinds(all_missed()),
                 false,
             )));
         }
         if (header.lost, header.missed) != (self.lost, self.missed) {
             self.catch_up(header.lost, header.missed, decoder, emit);
         }
-        let start =
-            |decoder, kind| Decoder::start(decoder, kind, header.time, header.pid, header.tid);
         let event = match &record.body {
-            Body::Transfer { sends, transfer, data } => {
-                describe_transfer(
-                    decoder.start(
-                        if *sends { Kind::Send } else { Kind::Recv },
-                        header.time,
-                        header.pid,
-                        header.tid,
-                    ),
-                    transfer,
-                    data,
-                );
-                decoder.header.annotate(&mut decoder.event);
+            Body::Access(usage) => {
+                decoder.start_for(header)?;
+                usage::describe(usage, &mut decoder.event, &mut decoder.text);
+                if usage.access.flags & Access::ON_EXEC != 0 {
+                    let closes = self.closes.get_or_insert_default();
+                    closes.drain(..closes.partition_point(|close| close.time() < header.time));
+                    closes.push(decoder.event.clone());
+                    return None;
+                }
                 &mut decoder.event
             }
             Body::Exec(program) => {
+                self.close_on_exec(program, header, emit);
                 (self.identity, self.uid) = (Some(identity::of(program).into()), Some(header.uid));
-                let event = start(decoder, Kind::Exec);
+                let event = decoder.start_for(header)?;
                 identity::describe(self.identity.as_deref(), event);
                 event.set("uid", header.uid)
             }
-            Body::Fork(fork) => start(decoder, Kind::Fork).set("child", fork.pid),
+            Body::Fork(fork) => decoder.start_for(header)?.set("child", fork.pid),
             Body::Exit(exit) => {
                 let signal = exit.status & 0x7f;
                 let code = if signal == 0 { exit.status >> 8 & 0xff } else { 128 + signal };
-                start(decoder, Kind::Exit).set("code", code).set("signal", signal)
+                decoder.start_for(header)?.set("code", code).set("signal", signal)
+            }
+            Body::Signal(signal) => {
+                let event = decoder.start_for(header)?.set("signal", signal.number);
+                if signal.sender == 0 { event } else { event.set("sender", signal.sender) }
+            }
+            Body::Invocation(invocation, bytes) => {
+                decoder.start_for(header)?;
+                let function = decoder.functions.get(invocation.function as usize)?;
+                invocation::describe(
+                    function,
+                    header.kind == kind::RETURN,
+                    invocation,
+                    bytes,
+                    &mut decoder.event,
+                );
+                &mut decoder.event
             }
             Body::ThreadExit => {
                 emit(Entry::ThreadExit { pid: self.pid, tid: header.tid, time: header.time });
@@ -267,6 +259,18 @@ impl Subject {
         })
     }
 
+    fn close_on_exec(
+        &mut self,
+        program: &Program<'_>,
+        exec: &Header,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        let closes = self.closes.take().into_iter().flat_map(|closes| *closes);
+        for mut close in closes.filter(|close| close.time() == program.attempt) {
+            emit(Entry::Event(close.set("time", exec.time).set("tid", exec.tid)));
+        }
+    }
+
     /// Reports that the process has ended, although nothing says how.
     pub(crate) fn vanish(&mut self, decoder: &Decoder, emit: &mut impl FnMut(Entry<'_>)) {
         let everything = KINDS.iter().fold(0, |all, &(record, _)| all | missed::record(record));
@@ -277,7 +281,7 @@ impl Subject {
     fn catch_up(
         &mut self,
         lost: u32,
-        missed: u16,
+        missed: u64,
         decoder: &Decoder,
         emit: &mut impl FnMut(Entry<'_>),
     ) {
@@ -289,19 +293,25 @@ impl Subject {
         let mut report = |cause, lost: u32, kinds, lasting| {
             emit(Entry::Gap(&decoder.gap(pid, cause, lost, kinds, lasting)))
         };
-        for (bit, cause) in BLIND_SPOTS {
+        for (bit, cause, kinds) in BLIND_SPOTS {
             if news & bit != 0 {
-                report(cause, 0, vec![Kind::Send, Kind::Recv], true);
+                report(cause, 0, kinds.to_vec(), true);
             }
+        }
+        if news & missed::FORBIDDEN != 0 {
+            return report(Missing::Forbidden, newly_lost, Kind::ALL.to_vec(), false);
         }
         if news & missed::record(kind::THREAD_EXIT) != 0 {
             report(Missing::Threads, 0, Vec::new(), false);
         }
         if newly_lost > 0 || news & missed::record(kind::EXIT) != 0 {
             // The bits do not say which loss was of which kind, so each gap names them all.
-            let kinds =
-                KINDS[1..].iter().filter(|&&(record, _)| self.missed & missed::record(record) != 0);
-            report(Missing::Events, newly_lost, kinds.map(|&(_, kind)| kind).collect(), false);
+            report(
+                Missing::Events,
+                newly_lost,
+                lost_kinds(self.missed & !missed::record(kind::LAUNCH)),
+                false,
+            );
             if self.missed & missed::record(kind::EXEC) != 0 {
                 self.identity = None;
             }
@@ -320,27 +330,4 @@ fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
         (running.identity, running.uid) = (None, first.uid);
     }
     Some(running)
-}
-
-#[inline]
-fn describe_transfer(event: &mut Event, transfer: &Transfer, data: &[u8]) {
-    const UNKNOWN: Value<'_> = Value::Unknown(Missing::Field);
-    let via = match transfer.via {
-        via::TCP => "tcp".into(),
-        via::UDP => "udp".into(),
-        via::UNIX => "unix".into(),
-        via::PIPE => "pipe".into(),
-        via::FILE => "file".into(),
-        via::TTY => "tty".into(),
-        via::OTHER => "other".into(),
-        _ => UNKNOWN,
-    };
-    let conn = if transfer.conn == 0 { UNKNOWN } else { transfer.conn.into() };
-    event.set("fd", transfer.fd).set("via", via).set("conn", conn).set("len", transfer.len);
-    if transfer.spliced != 0 {
-        event.set("spliced", true);
-    }
-    if !data.is_empty() || transfer.len == 0 {
-        event.set("data", data);
-    }
 }

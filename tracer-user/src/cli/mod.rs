@@ -11,6 +11,9 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::report::Format;
 
+pub(crate) const DEFAULT_CAPTURE: u64 = 64 << 10;
+pub(crate) const DEFAULT_PROCESSES: u32 = 1 << 15;
+
 const EXAMPLES: &str = r#"Examples:
   sudo onlooker run -e 'never send(via == "tcp", data starts "HTTP/1.1 5")' -- ./server
   sudo onlooker attach --name redis-server -e 'never send(data starts "-ERR")' --for 30s
@@ -43,9 +46,13 @@ pub(crate) enum Command {
     /// Checks a recording, or a trace from elsewhere
     Check(Check),
     /// Prints the events of a command, or of running processes (needs root)
+    ///
+    /// Of a specification, it uses only the declarations of functions.
     Trace(Trace),
     /// Finds mistakes in properties, and says what each can conclude
     Lint(Lint),
+    /// Says whether tracing can work here, and if not, what to do
+    Doctor(Doctor),
 }
 
 #[derive(Args)]
@@ -97,6 +104,8 @@ pub(crate) struct Check {
 #[command(group = ArgGroup::new("target").required(true).args(TARGETS).arg("command"))]
 pub(crate) struct Trace {
     #[command(flatten)]
+    pub(crate) spec: Spec,
+    #[command(flatten)]
     pub(crate) target: Target,
     #[command(flatten)]
     pub(crate) report: Report,
@@ -136,6 +145,12 @@ pub(crate) struct Target {
 pub(crate) struct Lint {
     #[command(flatten)]
     pub(crate) spec: Spec,
+    #[command(flatten)]
+    pub(crate) report: Report,
+}
+
+#[derive(Args)]
+pub(crate) struct Doctor {
     #[command(flatten)]
     pub(crate) report: Report,
 }
@@ -223,14 +238,18 @@ pub(crate) struct Tracing {
     /// Writes every event to FILE, for `onlooker check`
     #[arg(long, value_name = "FILE")]
     pub(crate) record: Option<PathBuf>,
-    /// How much of each payload is copied; at most a quarter of a ring, and 64M
-    #[arg(long, value_name = "BYTES", default_value = "64K", value_parser = size::parse)]
-    pub(crate) capture: u64,
+    /// Adds the plaintext of a dynamically linked OpenSSL, as sends and receives with via == "tls"
+    #[arg(long)]
+    pub(crate) tls: bool,
+    /// How much of each payload is copied, if a property reads that far; at most a quarter of a
+    /// ring, and 64M [default: 64K]
+    #[arg(long, value_name = "BYTES", value_parser = size::parse)]
+    pub(crate) capture: Option<u64>,
     /// The size of each ring, rounded up to a power of two [default: 16M, or 4 times --capture]
     #[arg(long, value_name = "BYTES", value_parser = size::ring)]
     pub(crate) ring_size: Option<u32>,
     /// How many processes can be followed at once
-    #[arg(long, value_name = "COUNT", default_value = "32768", value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
+    #[arg(long, value_name = "COUNT", default_value_t = DEFAULT_PROCESSES, value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
     pub(crate) max_processes: u32,
     /// How many rings there are, each with a thread that hosts tracers; 16 at most [default: one for each CPU, up to 4]
     #[arg(long, value_name = "COUNT")]

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use monitor::trace::Entry;
-use monitor::{Spec, Unit};
+use monitor::{Kind, Spec, Unit};
 
 use super::inputs;
 use super::reaction::Reaction;
@@ -26,6 +26,7 @@ pub(super) struct Checking<'a> {
     pub(super) report: Report,
     pub(super) reaction: Reaction,
     pub(super) fail_fast: bool,
+    pub(super) has_tls: bool,
 }
 
 impl Outputs<'_> {
@@ -59,7 +60,17 @@ impl Checking<'_> {
                 path.display()
             );
         }
-        let spec = inputs::live_spec(self.arguments)?;
+        let spec = inputs::live(inputs::declarations(self.arguments)?, self.has_tls)?;
+        let needs = |spec: &Spec, kind| {
+            spec.properties().iter().any(|property| property.needs().kind(kind))
+        };
+        ensure!(
+            spec.functions() == self.spec.functions()
+                && [Kind::Call, Kind::Return]
+                    .iter()
+                    .all(|&kind| !needs(&spec, kind) || needs(&self.spec, kind)),
+            "a reload cannot change which functions are probed, or begin to check `call` or `return`\nhelp: attach again"
+        );
         // A tree's processes share a tracer, and those that are running were placed without this one in mind.
         let is_new_tree = |property: &&monitor::Property| {
             property.unit() == Unit::Tree && !self.spec.properties().contains(property)
@@ -101,9 +112,9 @@ impl Audience for Outputs<'_> {
         has_no_reader || self.checking.as_ref().is_some_and(Checking::has_failed_fast)
     }
 
-    fn reread(&mut self) -> Option<Spec> {
+    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec> {
         let checking = self.checking.as_mut()?;
-        match checking.reread() {
+        match checking.reread().and_then(|spec| prepare(&spec).map(|()| spec)) {
             Ok(spec) => {
                 checking.report.expect(&spec);
                 checking.spec = spec.clone();

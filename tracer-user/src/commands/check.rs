@@ -15,7 +15,7 @@ use crate::cli;
 use crate::report::{Report, Status, Totals, print_warning};
 
 pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
-    let spec = inputs::linted_spec(&arguments.spec)?;
+    let spec = inputs::linted(inputs::declarations(&arguments.spec)?)?;
     let settings = inputs::settings(&arguments.checking, false);
     let can_act = !arguments.checking.on_violation.contains(&cli::Action::Stop);
     ensure!(
@@ -61,6 +61,9 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
         }
         totals.count(entry);
         analyser.take(Scope::default(), entry);
+        if let Some(warning) = analyser.take_warning() {
+            print_warning(warning);
+        }
         for finding in analyser.findings() {
             report.add(&finding);
             reaction.notify(&finding);

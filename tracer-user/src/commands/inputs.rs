@@ -15,7 +15,8 @@ use crate::report::Output;
 /// More than a specification may have, so that the compiler refuses it and a device is not read for ever.
 const READ_LIMIT: u64 = 2 << 20;
 
-pub(super) fn spec(arguments: &cli::Spec) -> Result<Spec> {
+/// The specification, which need not have a property.
+pub(super) fn declarations(arguments: &cli::Spec) -> Result<Spec> {
     let name = |index| {
         if arguments.texts.len() == 1 { "-e".to_owned() } else { format!("-e #{}", index + 1) }
     };
@@ -23,7 +24,10 @@ pub(super) fn spec(arguments: &cli::Spec) -> Result<Spec> {
         arguments.texts.iter().enumerate().map(|(index, text)| Ok(Source::new(&name(index), text)));
     let sources: Vec<_> =
         texts.chain(arguments.files.iter().map(|path| source(path))).collect::<Result<_>>()?;
-    let spec = Spec::compile(&sources)?;
+    Ok(Spec::compile(&sources)?)
+}
+
+pub(super) fn with_properties(spec: Spec) -> Result<Spec> {
     ensure!(
         !spec.properties().is_empty(),
         "there is no property to check\nhelp: give a formula, as in -e 'never exit(code != 0)', or a file with -f"
@@ -51,8 +55,8 @@ fn source(path: &Path) -> Result<Source> {
 }
 
 /// The specification, after showing what `lint` would warn of.
-pub(super) fn linted_spec(arguments: &cli::Spec) -> Result<Spec> {
-    let (spec, mut output) = (spec(arguments)?, Output::stderr());
+pub(super) fn linted(spec: Spec) -> Result<Spec> {
+    let (spec, mut output) = (with_properties(spec)?, Output::stderr());
     for warning in spec.properties().iter().flat_map(monitor::Property::warnings) {
         output.styled(warning);
         output.line("");
@@ -61,8 +65,21 @@ pub(super) fn linted_spec(arguments: &cli::Spec) -> Result<Spec> {
 }
 
 /// A specification that real processes can be checked against.
-pub(super) fn live_spec(arguments: &cli::Spec) -> Result<Spec> {
-    let spec = linted_spec(arguments)?;
+pub(super) fn live(spec: Spec, has_tls: bool) -> Result<Spec> {
+    let spec = linted(spec)?;
+    for property in spec.properties() {
+        let name = property.name();
+        ensure!(
+            has_tls || !property.needs().tls(),
+            "`{name}` asks for `via == \"tls\"`, which is not captured\nhelp: add --tls"
+        );
+        ensure!(
+            !spec.functions().is_empty()
+                || !property.sees(Kind::Call) && !property.sees(Kind::Return),
+            "`{name}` is about the calls of functions, but none is declared\n\
+             help: declare one, as in `function getenv(key: str) in \"libc.so.6\"`"
+        );
+    }
     if let Some(place) = spec.properties().iter().find_map(monitor::Property::declared_kind) {
         bail!(
             "{place}: `{}` is a declared kind, which no process produces\nhelp: use `onlooker check` on a trace that has it",
@@ -83,7 +100,7 @@ pub(super) fn settings(arguments: &cli::Checking, is_live: bool) -> Settings {
     options.keep_going = arguments.keep_going;
     options.derive = arguments.explain == cli::Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
-    Settings { options, from_attach: arguments.from_attach, is_live, ..Settings::default() }
+    Settings::new(options, arguments.from_attach, is_live)
 }
 
 /// Where a report or a recording is to go. A file is emptied only once the work has really begun.

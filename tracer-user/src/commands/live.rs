@@ -5,13 +5,14 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use monitor::Spec;
+use monitor::{Kind, Property, Spec};
 
 use super::audience::{Checking, Outputs};
 use super::inputs::{self, Place};
 use super::reaction::Reaction;
 use crate::analysis::Settings;
 use crate::cli;
+use crate::functions::Remover;
 use crate::host::{Account, Cgroup, Launch};
 use crate::kernel::Setup;
 use crate::live::{Plan, Session, Target};
@@ -31,7 +32,8 @@ pub(crate) fn run(arguments: &cli::Run) -> Result<Status> {
     let subject = Subject::Command { command: &arguments.command, user: arguments.user.as_deref() };
     watch(
         subject,
-        Some((&arguments.spec, &arguments.checking)),
+        &arguments.spec,
+        Some(&arguments.checking),
         &arguments.tracing,
         &arguments.report,
     )
@@ -40,7 +42,8 @@ pub(crate) fn run(arguments: &cli::Run) -> Result<Status> {
 pub(crate) fn attach(arguments: &cli::Attach) -> Result<Status> {
     watch(
         Subject::Running(&arguments.target),
-        Some((&arguments.spec, &arguments.checking)),
+        &arguments.spec,
+        Some(&arguments.checking),
         &arguments.tracing,
         &arguments.report,
     )
@@ -51,29 +54,29 @@ pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
         [] => Subject::Running(&arguments.target),
         command => Subject::Command { command, user: arguments.user.as_deref() },
     };
-    watch(subject, None, &arguments.tracing, &arguments.report)
+    watch(subject, &arguments.spec, None, &arguments.tracing, &arguments.report)
 }
 
 /// Without `checks` the events are printed. Nothing is started until all that could fail has been tried.
 fn watch(
     subject: Subject<'_>,
-    checks: Option<(&cli::Spec, &cli::Checking)>,
+    sources: &cli::Spec,
+    checks: Option<&cli::Checking>,
     tracing: &cli::Tracing,
     report: &cli::Report,
 ) -> Result<Status> {
+    let declared = inputs::declarations(sources)?;
     let spec = match checks {
         // A recording can be made before there is anything to check.
-        Some((spec, _))
-            if tracing.record.is_none() || !spec.texts.is_empty() || !spec.files.is_empty() =>
-        {
-            inputs::live_spec(spec)?
+        Some(_) if tracing.record.is_none() || !declared.properties().is_empty() => {
+            inputs::live(declared.clone(), tracing.tls)?
         }
         _ => Spec::default(),
     };
-    let settings =
-        checks.map_or_else(Settings::default, |(_, checking)| inputs::settings(checking, true));
-    let (output, record) =
-        destinations(subject, checks.map_or(&[], |(spec, _)| &spec.files), tracing, report)?;
+    let mut settings =
+        checks.map_or_else(Settings::default, |checking| inputs::settings(checking, true));
+    settings.has_tls = Some(tracing.tls);
+    let (output, record) = destinations(subject, &sources.files, tracing, report)?;
     let takes_stdout = matches!(output, Place::Stdout) || matches!(record, Some(Place::Stdout));
     let (target, duration) = match subject {
         Subject::Running(arguments) => (Some(target(arguments)?), arguments.duration),
@@ -81,29 +84,32 @@ fn watch(
     };
 
     let is_listing = checks.is_none() || record.is_some();
+    let needs_calls = |property: &Property| {
+        property.needs().kind(Kind::Call) || property.needs().kind(Kind::Return)
+    };
+    let functions = if is_listing || spec.properties().iter().any(needs_calls) {
+        declared.functions()
+    } else {
+        &[]
+    };
     let plan = Plan {
         spec: spec.clone(),
+        functions: functions.to_vec(),
+        setup: setup(tracing, target.as_ref(), functions.len()),
         settings,
         is_analysis_external: tracing.analysis == cli::Analysis::External,
         is_listing,
         duration,
     };
-    let mut session = Session::new(setup(tracing, target.as_ref()), plan)?;
-    for field in session.header().uncaptured() {
-        if let Some(property) = spec.properties().iter().find(|property| property.reads(field)) {
-            print_warning(format_args!(
-                "`{}` tests `{field}`, which is not captured; a verdict that depends on it is inconclusive",
-                property.name()
-            ));
-        }
-    }
+    let mut remover = Remover::default();
+    let mut session = Session::new(plan, &mut remover)?;
     let reaction = Reaction::new(
-        checks.map_or(&[], |(_, checking)| &checking.on_violation),
+        checks.map_or(&[], |checking| &checking.on_violation),
         Some(session.inherited_signals()),
     )?;
     if let Subject::Command { command, user } = subject {
         let user = user.map_or_else(Account::invoking, |name| Account::named(name).map(Some))?;
-        let has_own_session = checks.is_some_and(|(_, checking)| {
+        let has_own_session = checks.is_some_and(|checking| {
             checking.fail_fast && checking.on_violation.contains(&cli::Action::Stop)
         });
         session.launch(&Launch {
@@ -124,11 +130,18 @@ fn watch(
         record.map(Place::claim).transpose()?.map(|output| Listing::new(output, Format::Json));
     let (listing, checking) = match checks {
         None => (Some(Listing::new(output.claim()?, report.format)), None),
-        Some((arguments, checking)) => {
+        Some(checking) => {
             let report = Report::new(output.claim()?, report.format, &spec, settings.options);
             (
                 None,
-                Some(Checking { arguments, spec, report, reaction, fail_fast: checking.fail_fast }),
+                Some(Checking {
+                    arguments: sources,
+                    spec,
+                    report,
+                    reaction,
+                    fail_fast: checking.fail_fast,
+                    has_tls: tracing.tls,
+                }),
             )
         }
     };
@@ -170,16 +183,29 @@ fn target(arguments: &cli::Target) -> Result<Target> {
     })
 }
 
-fn setup(tracing: &cli::Tracing, target: Option<&Target>) -> Setup {
-    let cpus = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    let workers = tracing.workers.map_or(cpus.min(DEFAULT_WORKERS), NonZeroUsize::get);
+fn default_workers() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZeroUsize::get).min(DEFAULT_WORKERS)
+}
+
+pub(super) fn default_setup() -> Setup {
+    Setup::new(cli::DEFAULT_CAPTURE, None, default_workers(), cli::DEFAULT_PROCESSES)
+}
+
+fn setup(tracing: &cli::Tracing, target: Option<&Target>, functions: usize) -> Setup {
+    let workers = tracing.workers.map_or_else(default_workers, NonZeroUsize::get);
     if workers > Setup::RING_LIMIT {
         print_warning(format_args!(
             "there are {} workers, which is the most that there can be",
             Setup::RING_LIMIT
         ));
     }
-    let mut setup = Setup::new(tracing.capture, tracing.ring_size, workers, tracing.max_processes);
+    let mut setup = Setup::new(
+        tracing.capture.unwrap_or(cli::DEFAULT_CAPTURE),
+        tracing.ring_size,
+        workers,
+        tracing.max_processes,
+    );
     setup.has_cgroup = target.is_some_and(Target::is_open);
+    (setup.functions, setup.has_tls) = (functions, tracing.tls);
     setup
 }

@@ -1,14 +1,16 @@
 //! Starts the command, as it would have started without Onlooker.
 
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command};
 
 use anyhow::{Error, Result, anyhow};
 use monitor::Escaped;
-use nix::unistd::{geteuid, setgid, setgroups, setsid, setuid};
+use nix::unistd::{close, geteuid, setgid, setgroups, setsid, setuid};
 
 use super::Account;
 use super::signals::Inherited;
@@ -28,6 +30,41 @@ impl Launch<'_> {
     /// Forks once, on this thread.
     pub(crate) fn spawn(&self, signals: Inherited) -> Result<Child> {
         self.prepare(Some(signals)).spawn().map_err(|error| self.explain(&error))
+    }
+
+    /// As [`Self::spawn`], but the child waits to exec until `prepare` has been given its id.
+    pub(crate) fn spawn_after(
+        &self,
+        signals: Inherited,
+        prepare: impl FnOnce(u32) -> Result<()> + Send,
+    ) -> Result<Child> {
+        let (mut ours, theirs) = UnixStream::pair()?;
+        let (mut command, our_end) = (self.prepare(Some(signals)), ours.as_raw_fd());
+        let wait = move || {
+            // Otherwise the child would wait for ever if Onlooker were killed.
+            close(our_end)?;
+            (&theirs).write_all(&std::process::id().to_ne_bytes())?;
+            (&theirs).read_exact(&mut [0])
+        };
+        // SAFETY: between fork and exec, `wait` only makes system calls. It takes no lock and allocates nothing.
+        unsafe { command.pre_exec(wait) };
+        std::thread::scope(|scope| {
+            let helper = scope.spawn(move || {
+                let mut id = [0; 4];
+                // A child that has failed before this is explained below.
+                if ours.read_exact(&mut id).is_ok() {
+                    prepare(u32::from_ne_bytes(id))?;
+                    ours.write_all(&[0])?;
+                }
+                anyhow::Ok(())
+            });
+            let child = command.spawn();
+            drop(command);
+            helper
+                .join()
+                .map_err(|_| anyhow!("placing the probes has failed; please report this"))??;
+            child.map_err(|error| self.explain(&error))
+        })
     }
 
     /// `signals` is absent where Onlooker has not changed how they stand.

@@ -5,6 +5,9 @@ mod echo;
 mod files;
 mod hook;
 mod launch;
+mod mappings;
+mod memory;
+mod privileges;
 mod procfs;
 mod signals;
 mod user;
@@ -14,6 +17,9 @@ pub(crate) use echo::echoes;
 pub(crate) use files::{Destination, same_file};
 pub(crate) use hook::Hook;
 pub(crate) use launch::Launch;
+pub(crate) use mappings::{Mapping, root_of};
+pub(crate) use memory::memory_limit;
+pub(crate) use privileges::Privileges;
 pub(crate) use procfs::{
     Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,
 };

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
+use super::Mapping;
+
 const AT_EXECFN: u64 = 31;
 const PATH_MAX: usize = 4096;
 /// How much of a name the kernel keeps in `comm`.
@@ -39,15 +41,28 @@ impl Running {
         // A first thread that has ended has no memory or descriptors to show, but the others do.
         let has_memory = |thread: &PathBuf| fs::read_link(thread.join("exe")).is_ok();
         let thread = [directory(pid)].into_iter().chain(threads(pid)).find(has_memory);
-        let uses_io_uring = thread
-            .iter()
-            .flat_map(|thread| descriptors(thread))
-            .any(|(_, target)| target == Path::new("anon_inode:[io_uring]"));
+        // A ring goes on working after its descriptor is closed, as long as it is mapped.
+        let descriptors =
+            thread.iter().flat_map(|thread| descriptors(thread)).map(|(_, target)| target);
+        let mappings = std::iter::once_with(|| Mapping::all(pid))
+            .flatten()
+            .flatten()
+            .map(|mapping| mapping.path);
+        let uses_io_uring =
+            descriptors.chain(mappings).any(|file| file == Path::new("anon_inode:[io_uring]"));
         Some(Self {
             parent,
             uid,
             identity: thread.and_then(|thread| identity(&thread)).map(Arc::new),
             uses_io_uring,
+        })
+    }
+
+    /// Whether all that is left of it, if anything, is its exit status.
+    pub(crate) fn has_ended(pid: u32) -> bool {
+        status(pid).is_none_or(|status| {
+            matches!(word(&status, "State:"), Some("Z" | "X"))
+                && field(&status, "Threads:") <= Some(1)
         })
     }
 

@@ -1,29 +1,26 @@
-//! Loads and attaches the probes. Nothing is pinned, so all of it goes with this process.
+//! Loads the probes. Nothing is pinned, so all of it goes with this process.
 
-use std::sync::Mutex;
+use std::sync::{Mutex, RwLock};
 
 use anyhow::{Context, Result, anyhow, bail};
 use aya::maps::Map;
-use aya::programs::{BtfTracePoint, Program, ProgramError, RawTracePoint};
+use aya::programs::{Program, ProgramError, RawTracePoint};
 use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use aya_log::EbpfLogger;
-use tracer_ebpf::maps::{RINGS, Settings};
+use tracer_ebpf::maps::{RINGS, SCRATCH_PER_CPU, Settings};
 use tracer_ebpf::offsets::Offsets;
 
 use super::btf::Layouts;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
-use super::{Clock, Probes, Ring, Shared};
-
-/// Each program, and its tracepoint. Exits come first, so that nothing followed can end unseen.
-const PROGRAMS: [(&str, &str); 4] = [
-    ("process_exit", "sched_process_exit"),
-    ("process_exec", "sched_process_exec"),
-    ("syscall_exit", "sys_exit"),
-    ("process_fork", "sched_process_fork"),
-];
+use super::tracepoints::Tracepoints;
+use super::{Clock, Probes, Ring, Shared, calls};
+use crate::host::Privileges;
 
 /// The programs that user space runs itself.
-const CONTROLS: [&str; 4] = ["introduce", "expect_launch", "attach", "preempt"];
+const CONTROLS: [&str; 5] = ["introduce", "expect_launch", "attach", "preempt", "identify"];
+/// How many calls of functions can be under way, and how many sessions of TLS are remembered.
+const FRAMES: u32 = 1 << 14;
+const SESSIONS: u32 = 1 << 16;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Setup {
@@ -32,6 +29,9 @@ pub(crate) struct Setup {
     pub(crate) rings: usize,
     processes: u32,
     pub(crate) has_cgroup: bool,
+    /// How many functions are declared.
+    pub(crate) functions: usize,
+    pub(crate) has_tls: bool,
 }
 
 impl Setup {
@@ -49,35 +49,41 @@ impl Setup {
             rings: rings.clamp(1, Self::RING_LIMIT),
             processes,
             has_cgroup: false,
+            functions: 0,
+            has_tls: false,
         }
+    }
+
+    /// How much memory the rings take.
+    pub(crate) fn ring_memory(self) -> u64 {
+        u64::from(self.ring_size) * self.rings as u64
+    }
+
+    pub(crate) fn has_function_probes(self) -> bool {
+        self.functions > 0 || self.has_tls
     }
 }
 
 impl Probes {
-    /// Gives the probes, which follow no process yet, and their rings.
+    /// Gives the probes, which are not yet attached, and their rings.
     pub(crate) fn load(setup: Setup) -> Result<(Self, Vec<Ring>)> {
-        refusal::require_support()?;
-        let raw_btf = std::fs::read(BTF_PATH).map_err(|error| no_btf(&error))?;
-        let offsets = Layouts::parse(&raw_btf)
-            .and_then(|layouts| Offsets::resolve(|name, path| layouts.offset(name, path)));
-        let btf = Btf::parse(&raw_btf, Endianness::default()).map_err(|error| no_btf(&error))?;
+        refusal::require_architecture()?;
+        refusal::require_privileges()?;
+        refusal::require_no_lockdown()?;
+        let (offsets, btf) = read_btf()?;
         let cpus = aya::util::nr_cpus()
             .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"))?;
 
         let verbose = log::log_enabled!(log::Level::Debug);
-        let mut ebpf = create_maps(setup, offsets.map_err(|error| no_btf(&error))?, cpus, verbose)?;
+        let mut ebpf = create_maps(setup, offsets, cpus, verbose)?;
         let logger = verbose.then(|| EbpfLogger::init(&mut ebpf).map(Mutex::new)).transpose()?;
         for name in CONTROLS {
             program::<RawTracePoint>(&mut ebpf, name)?
                 .load()
                 .map_err(|error| refused(&format!("the program `{name}`"), error))?;
         }
-        for (name, tracepoint) in PROGRAMS {
-            let program = program::<BtfTracePoint>(&mut ebpf, name)?;
-            let attached = program.load(tracepoint, &btf).and_then(|()| program.attach());
-            attached.map_err(|error| refused(&format!("the program `{name}`"), error))?;
-        }
 
+        // Programs that are loaded later name these maps by their descriptors, which stay open.
         let mut take = |name: &str| {
             ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"))
         };
@@ -90,14 +96,15 @@ impl Probes {
         });
         let rings = rings.collect::<Result<_>>()?;
         let mut probes = Self {
-            shared: Shared::new(&control, &activity, cpus)
+            shared: Shared::new(control, activity, cpus)
                 .context("cannot map the probes' counters")?,
             processes: take("PROCESSES")?.try_into()?,
             tombs: Mutex::new(take("TOMBS")?.try_into()?),
-            cgroup: take("CGROUP")?.try_into()?,
+            cgroup: Mutex::new(take("CGROUP")?.try_into()?),
+            tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf)),
             clock: Clock::default(),
             logger,
-            ebpf,
+            ebpf: RwLock::new(ebpf),
         };
         probes.clock = Clock::calibrate(|| {
             probes.control("introduce", &[]).map(|()| probes.shared.counts().clock)
@@ -106,20 +113,45 @@ impl Probes {
     }
 }
 
+pub(crate) fn require_btf() -> Result<()> {
+    read_btf().map(drop)
+}
+
+pub(super) fn read_btf() -> Result<(Offsets, Btf)> {
+    let raw = std::fs::read(BTF_PATH).map_err(|error| no_btf(&error))?;
+    let offsets = Layouts::parse(&raw)
+        .and_then(|layouts| Offsets::resolve(|name, path| layouts.offset(name, path)));
+    let btf = Btf::parse(&raw, Endianness::default()).map_err(|error| no_btf(&error))?;
+    Ok((offsets.map_err(|error| no_btf(&error))?, btf))
+}
+
 fn create_maps(setup: Setup, offsets: Offsets, cpus: usize, verbose: bool) -> Result<Ebpf> {
-    let Setup { capture, ring_size, rings, processes, has_cgroup } = setup;
+    let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
     let settings = Settings {
         offsets,
         capture,
         ring_size,
         rings: u32::try_from(rings)?,
         has_cgroup: has_cgroup.into(),
+        has_function_probes: setup.has_function_probes().into(),
+        has_tls: has_tls.into(),
+        is_restricted: Privileges::are_borrowed().into(),
+        calls: calls::table(),
     };
-    log::debug!("{settings:?}");
+    log::debug!("{setup:?}, {offsets:?}");
     let level = if verbose { aya_log::Level::Debug as u8 } else { 0 };
-    let mut loader = EbpfLoader::new();
+    let (mut loader, cpus) = (EbpfLoader::new(), u32::try_from(cpus)?);
     for name in &RINGS[..rings] {
         loader.map_max_entries(name, ring_size);
+    }
+    if setup.has_function_probes() {
+        loader
+            .map_max_entries("FRAMES", FRAMES)
+            .map_max_entries("FUNCTIONS", u32::try_from(functions)?.max(1));
+    }
+    if has_tls {
+        loader.map_max_entries("BUSY", FRAMES);
+        loader.map_max_entries("SESSIONS", SESSIONS).map_max_entries("SOCKETS", SESSIONS);
     }
     loader
         .btf(None)
@@ -127,12 +159,13 @@ fn create_maps(setup: Setup, offsets: Offsets, cpus: usize, verbose: bool) -> Re
         .override_global(aya_log::LEVEL, &level, true)
         .map_max_entries("PROCESSES", processes)
         .map_max_entries("TOMBS", processes)
-        .map_max_entries("ACTIVITY", u32::try_from(cpus)?)
-        .load(tracer_ebpf::OBJECT)
+        .map_max_entries("ACTIVITY", cpus)
+        .map_max_entries("SCRATCH", cpus * SCRATCH_PER_CPU)
+        .load(tracer_ebpf::arch::OBJECT)
         .map_err(|error| refused("the probes' maps", error))
 }
 
-fn program<'a, T>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut T>
+pub(super) fn program<'a, T>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut T>
 where
     &'a mut T: TryFrom<&'a mut Program, Error = ProgramError>,
 {

@@ -1,13 +1,17 @@
 //! The probes, as user space sees them: their maps, and the programs that it can run.
 
 mod btf;
+mod calls;
 mod clock;
 mod load;
 mod refusal;
+mod release;
 mod shared;
+mod tracepoints;
+mod uprobes;
 
 use std::os::fd::{AsRawFd, BorrowedFd};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
@@ -16,20 +20,26 @@ use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya_log::EbpfLogger;
 use tracer_ebpf::maps::{Process, adoption};
 
+pub(crate) use calls::name as call_name;
 pub(crate) use clock::Clock;
-pub(crate) use load::Setup;
+pub(crate) use load::{Setup, require_btf};
+pub(crate) use refusal::{require_architecture, require_no_lockdown, require_privileges};
+pub(crate) use release::Release;
 pub(crate) use shared::Shared;
+pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
 use refusal::refused;
+use tracepoints::Tracepoints;
 
 pub(crate) type Ring = RingBuf<MapData>;
 type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
 
 pub(crate) struct Probes {
-    ebpf: Ebpf,
+    ebpf: RwLock<Ebpf>,
+    tracepoints: Mutex<Tracepoints>,
     processes: ProcessMap,
     tombs: Mutex<ProcessMap>,
-    cgroup: CgroupArray<MapData>,
+    cgroup: Mutex<CgroupArray<MapData>>,
     pub(crate) shared: Shared,
     pub(crate) clock: Clock,
     logger: Option<Mutex<EbpfLogger<&'static dyn log::Log>>>,
@@ -50,7 +60,7 @@ impl Probes {
     }
 
     /// Has them follow the process whose directory in /proc this is; if `muted`, without transfers.
-    pub(crate) fn attach(&mut self, directory: BorrowedFd<'_>, muted: bool) -> Result<Adoption> {
+    pub(crate) fn attach(&self, directory: BorrowedFd<'_>, muted: bool) -> Result<Adoption> {
         self.control("attach", &[u64::try_from(directory.as_raw_fd())?, muted.into()])?;
         Ok(match self.shared.adopted() {
             [adoption::ADOPTED, serial, tgid] => {
@@ -63,8 +73,8 @@ impl Probes {
     }
 
     /// Has them follow any process that turns up in this cgroup, or below it.
-    pub(crate) fn watch_cgroup(&mut self, directory: BorrowedFd<'_>) -> Result<()> {
-        self.cgroup.set(0, directory, 0).map_err(|error| refused("the cgroup", error))
+    pub(crate) fn watch_cgroup(&self, directory: BorrowedFd<'_>) -> Result<()> {
+        locked(&self.cgroup).set(0, directory, 0).map_err(|error| refused("the cgroup", error))
     }
 
     /// Sends a process's later records to `tracer`. One that has ended is left alone.
@@ -90,7 +100,7 @@ impl Probes {
 
     /// Takes the `wanted` ones of the processes whose exit was lost.
     pub(crate) fn take_tombs(&self, wanted: impl Fn(&Process) -> bool) -> Vec<Process> {
-        let mut map = self.tombs.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut map = locked(&self.tombs);
         let tombs: Vec<_> = entries(&map).filter(wanted).collect();
         tombs.into_iter().filter(|tomb| map.remove(&tomb.serial).is_ok()).collect()
     }
@@ -102,10 +112,18 @@ impl Probes {
         }
     }
 
+    fn ebpf(&self) -> RwLockReadGuard<'_, Ebpf> {
+        self.ebpf.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn ebpf_mut(&self) -> RwLockWriteGuard<'_, Ebpf> {
+        self.ebpf.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Runs a program that is attached to nothing, on this thread.
     fn control(&self, name: &str, arguments: &[u64]) -> Result<()> {
-        let program: &RawTracePoint = self
-            .ebpf
+        let ebpf = self.ebpf();
+        let program: &RawTracePoint = ebpf
             .program(name)
             .with_context(|| format!("the probes have no program {name}"))?
             .try_into()?;
@@ -120,4 +138,9 @@ impl Probes {
 
 fn entries(map: &ProcessMap) -> impl Iterator<Item = Process> {
     map.iter().flatten().map(|(_, entry)| bytemuck::pod_read_unaligned(&entry))
+}
+
+/// A thread that has failed is reported by itself, and the others go on to give their verdicts.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,39 +2,51 @@
 
 use std::io;
 
-use anyhow::{Error, Result, anyhow, bail};
+use anyhow::{Error, Result, anyhow, bail, ensure};
 use aya::programs::ProgramError;
 use nix::errno::Errno;
+use tracer_ebpf::arch;
+
+use crate::host::Privileges;
 
 pub(super) const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
 
-const CAP_SYS_ADMIN: u32 = 21;
-const CAP_PERFMON: u32 = 38;
-const CAP_BPF: u32 = 39;
+const LOCKDOWN: &str = "lockdown forbids reading the kernel's memory; boot with lockdown=integrity, or turn Secure Boot off";
 /// The end of a verifier's log has the cause.
 const LOG_LINES: usize = 12;
 
-pub(super) fn require_support() -> Result<()> {
-    if !cfg!(target_arch = "x86_64") {
-        bail!("tracing works only on x86-64\nhelp: `onlooker check` and `onlooker lint` work here");
-    }
-    // If this cannot be read, the kernel's own answer decides.
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let effective = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let has = |capability: u32| effective.is_none_or(|set| set >> capability & 1 == 1);
-    match (has(CAP_SYS_ADMIN) || has(CAP_BPF) && has(CAP_PERFMON), nix::unistd::geteuid().is_root())
-    {
+pub(crate) fn require_architecture() -> Result<()> {
+    ensure!(
+        arch::IS_SUPPORTED,
+        "tracing works only on {}, not yet on {}\nhelp: `onlooker check` and `onlooker lint` work here",
+        arch::NAME,
+        std::env::consts::ARCH
+    );
+    Ok(())
+}
+
+pub(crate) fn require_privileges() -> Result<()> {
+    match (Privileges::allow_tracing(), nix::unistd::geteuid().is_root()) {
         (true, _) => Ok(()),
         (false, false) => bail!(
-            "tracing needs root, to load eBPF programs\nhelp: run it again with sudo; the command will still run as you"
+            "tracing needs root, to load eBPF programs\nhelp: run it again with sudo; the command will still run as you. Or give Onlooker's file `setcap cap_bpf,cap_perfmon=ep`"
         ),
         (false, true) => bail!(
             "tracing needs the capabilities CAP_BPF and CAP_PERFMON, which this root user lacks\n\
              help: in a container, add them, or start it with --privileged"
         ),
     }
+}
+
+/// Gives the kernel's mode of lockdown, if that allows tracing.
+pub(crate) fn require_no_lockdown() -> Result<String> {
+    let modes = std::fs::read_to_string("/sys/kernel/security/lockdown").unwrap_or_default();
+    let mode = modes.split(['[', ']']).nth(1);
+    ensure!(
+        mode != Some("confidentiality"),
+        "the kernel is locked down for confidentiality\nhelp: {LOCKDOWN}"
+    );
+    Ok(mode.unwrap_or("none is reported").to_owned())
 }
 
 pub(super) fn no_btf(cause: &dyn std::fmt::Display) -> Error {
@@ -58,10 +70,12 @@ pub(super) fn refused(what: &str, error: impl Into<Error>) -> Error {
         _ => (format!("{error:#}"), String::new()),
     };
     log::debug!("the verifier's whole log:\n{log}");
-    let lockdown = std::fs::read_to_string("/sys/kernel/security/lockdown").unwrap_or_default();
     let help = match errno {
-        _ if lockdown.contains("[confidentiality]") => {
-            "the kernel is in lockdown, which forbids reading its memory; boot with lockdown=integrity, or turn Secure Boot off"
+        // Lockdown shows this way where securityfs is not mounted.
+        _ if log.contains("unknown func bpf_probe_read_kernel")
+            || log.contains("cannot use helper bpf_probe_read_kernel") =>
+        {
+            LOCKDOWN
         }
         _ if !log.trim().is_empty() => {
             "Onlooker needs Linux 6.1 or later; on such a kernel, please report this with the output of -v"

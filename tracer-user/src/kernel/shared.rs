@@ -15,6 +15,8 @@ use tracer_ebpf::maps::{Activity, Control};
 struct Mapped {
     start: NonNull<AtomicU64>,
     size: usize,
+    /// A program that is loaded later names the map by its descriptor.
+    _map: MapData,
 }
 
 // SAFETY: the mapping is reached only as atomics, and belongs to no thread.
@@ -23,13 +25,13 @@ unsafe impl Send for Mapped {}
 unsafe impl Sync for Mapped {}
 
 impl Mapped {
-    fn new(map: &MapData, size: usize) -> Result<Self> {
+    fn new(map: MapData, size: usize) -> Result<Self> {
         let length = NonZeroUsize::new(size).context("an empty map")?;
         // SAFETY: this makes a new mapping, at an address that the kernel chooses.
         let start = unsafe {
             mmap(None, length, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, map.fd().as_fd(), 0)
         }?;
-        Ok(Self { start: start.cast(), size })
+        Ok(Self { start: start.cast(), size, _map: map })
     }
 
     fn words(&self) -> &[AtomicU64] {
@@ -62,7 +64,7 @@ pub(crate) struct Counts {
 }
 
 impl Shared {
-    pub(super) fn new(control: &MapData, activity: &MapData, cpus: usize) -> Result<Self> {
+    pub(super) fn new(control: MapData, activity: MapData, cpus: usize) -> Result<Self> {
         Ok(Self {
             control: Mapped::new(control, size_of::<Control>())?,
             activity: Mapped::new(activity, cpus * size_of::<Activity>())?,
@@ -79,6 +81,10 @@ impl Shared {
             clock: get(offset_of!(Control, clock)),
             unfollowed: get(offset_of!(Control, unfollowed)),
         }
+    }
+
+    pub(super) fn inode(&self) -> u64 {
+        load(&self.control.words()[offset_of!(Control, inode) / size_of::<u64>()])
     }
 
     /// What the last adoption came to.

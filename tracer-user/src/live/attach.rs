@@ -11,7 +11,8 @@ use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{Fork, Header, kind};
 
 use crate::capture::notice;
-use crate::host::{self, Cgroup, Running};
+use crate::functions::Placer;
+use crate::host::{self, Cgroup, Privileges, Running};
 use crate::kernel::{Adoption, Probes};
 use crate::report::print_warning;
 
@@ -29,6 +30,8 @@ pub(super) struct Attached {
     pub(super) processes: HashMap<u32, Running>,
     /// Records that introduce them to the root tracer, parents first.
     pub(super) records: Vec<Vec<u8>>,
+    /// Whether some were left out, since the user may not watch them.
+    pub(super) has_forbidden: bool,
 }
 
 impl Target {
@@ -56,18 +59,35 @@ impl Target {
     }
 
     /// Follows the target. With `mutes_echoes`, those who read Onlooker's output show no transfers.
-    pub(super) fn attach(&self, probes: &mut Probes, mutes_echoes: bool) -> Result<Attached> {
+    pub(super) fn attach(
+        &self,
+        probes: &Probes,
+        placer: Option<&Placer>,
+        mutes_echoes: bool,
+    ) -> Result<Attached> {
         host::require_own_procfs()?;
+        ensure!(
+            !Privileges::are_borrowed() || matches!(self, Self::Pids(_) | Self::Name(_)),
+            "--all and --cgroup need root, since they take in other users' processes\nhelp: give -p or --name, or run it with sudo"
+        );
         let (time, mut roots) = (probes.clock.now(), self.roots()?);
         let muted = if mutes_echoes { host::echoes(&family(&roots)) } else { HashSet::new() };
-        let (mut settled, mut adopted) = (HashSet::new(), Vec::new());
+        let (mut settled, mut adopted, mut has_forbidden) = (HashSet::new(), Vec::new(), false);
         // A child of a followed process is followed, so this ends once a search finds nothing new.
         let mut is_changing = true;
         while std::mem::take(&mut is_changing) {
             for pid in
                 family(&roots).into_iter().filter(|pid| !settled.contains(pid)).collect::<Vec<_>>()
             {
-                match adopt(probes, pid, muted.contains(&pid))? {
+                match adopt(probes, placer, pid, muted.contains(&pid))? {
+                    Attempt::Forbidden if roots.contains(&pid) => bail!(forbidden(pid)),
+                    Attempt::Forbidden => {
+                        print_warning(format_args!(
+                            "{pid} is left out, since this user could not ptrace it"
+                        ));
+                        has_forbidden = true;
+                        settled.insert(pid);
+                    }
                     Attempt::Again => is_changing = true,
                     Attempt::Over(found) => {
                         is_changing |= found.is_some();
@@ -107,7 +127,11 @@ impl Target {
                 ));
             }
         }
-        Ok(introduce(adopted, time))
+        if let Some(placer) = placer {
+            let followed: HashSet<_> = adopted.iter().map(|(entry, _)| entry.pid).collect();
+            placer.finish_attach(|pid| followed.contains(&pid))?;
+        }
+        Ok(Attached { has_forbidden, ..introduce(adopted, time) })
     }
 }
 
@@ -126,17 +150,32 @@ fn family(roots: &[u32]) -> Vec<u32> {
 
 enum Attempt {
     Again,
+    Forbidden,
     Over(Option<(Process, Running)>),
 }
 
-fn adopt(probes: &mut Probes, pid: u32, muted: bool) -> Result<Attempt> {
+fn forbidden(pid: u32) -> String {
+    format!(
+        "this user may not watch process {pid}, since it could not ptrace it\nhelp: run it with sudo"
+    )
+}
+
+fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Result<Attempt> {
     let (Ok(directory), Some(mut running)) =
         (File::open(format!("/proc/{pid}")), Running::read(pid))
     else {
         return Ok(Attempt::Over(None));
     };
+    if !Privileges::allow_watching(pid)? {
+        return Ok(if Running::has_ended(pid) { Attempt::Over(None) } else { Attempt::Forbidden });
+    }
+    if let Some(Err(error)) = placer.map(|placer| placer.prepare_attach(pid)) {
+        return if Running::has_ended(pid) { Ok(Attempt::Over(None)) } else { Err(error) };
+    }
     match probes.attach(directory.as_fd(), muted)? {
         Adoption::Adopted { serial, tgid } => {
+            // It may have gained privileges just now. From here on the probes look out for that.
+            ensure!(Privileges::allow_watching(pid)?, forbidden(pid));
             // An exec at about this time may or may not be in the ring.
             if Running::read(pid)
                 .is_some_and(|later| later.identity.is_some() && later.identity != running.identity)
@@ -177,5 +216,6 @@ fn introduce(adopted: Vec<(Process, Running)>, time: u64) -> Attached {
     Attached {
         processes: adopted.into_iter().map(|(entry, running)| (entry.serial, running)).collect(),
         records,
+        has_forbidden: false,
     }
 }

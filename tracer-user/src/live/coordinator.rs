@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use monitor::trace::Entry;
-use monitor::{Gap, Missing, Verdict};
+use monitor::{Gap, Missing, Spec, Verdict};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -43,6 +43,9 @@ pub(super) struct Coordinator {
     pub(super) is_open: bool,
     pub(super) leave_at: Option<Instant>,
     pub(super) was_signalled: bool,
+    pub(super) has_warned: bool,
+    /// Whether part of the target was left out, since the user may not watch it.
+    pub(super) has_forbidden: bool,
     pub(super) totals: Totals,
 }
 
@@ -89,7 +92,8 @@ impl Coordinator {
 
     /// The old properties judge all that came before the signal, and the new all that follows the note.
     fn reload(&mut self, audience: &mut dyn Audience) -> Result<()> {
-        let Some(spec) = audience.reread() else { return Ok(()) };
+        let prepare = |spec: &Spec| self.probes.want(self.plan.demand(spec).wants());
+        let Some(spec) = audience.reread(&prepare) else { return Ok(()) };
         self.catch_up(self.probes.clock.now(), audience)?;
         for (worker, _) in &self.workers {
             _ = worker.send(Command::Reload(spec.clone()));
@@ -134,7 +138,10 @@ impl Coordinator {
                     self.totals += totals?;
                     finished += 1;
                 }
-                Notice::Signal => {}
+                Notice::Warning(warning) if !std::mem::replace(&mut self.has_warned, true) => {
+                    print_warning(warning)
+                }
+                Notice::Warning(_) | Notice::Signal => {}
             }
         }
         self.merge.release(self.merge.watermark()).for_each(|line| audience.entry(line.entry()));
@@ -167,7 +174,17 @@ impl Coordinator {
         let mut gap = Gap::new(Missing::Process);
         (gap.time, gap.lost) =
             (time, if is_over { counts.lost.saturating_sub(self.totals.lost) } else { 0 });
-        if gap.lost > 0 || counts.unfollowed > 0 {
+        let skipped = self.probes.skipped();
+        if skipped > 0 {
+            print_warning(format_args!(
+                "the kernel skipped the probes {}, for any process",
+                counted(skipped, "time")
+            ));
+        }
+        if self.has_forbidden {
+            gap.cause = Missing::Forbidden;
+        }
+        if gap.lost > 0 || counts.unfollowed > 0 || skipped > 0 || self.has_forbidden {
             self.totals.count(Entry::Gap(&gap));
             audience.entry(Entry::Gap(&gap));
             let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);

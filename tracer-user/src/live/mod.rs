@@ -35,6 +35,8 @@ enum Command {
 /// To the session.
 enum Notice {
     Findings(Vec<Finding>),
+    /// Each analyser may give the same one, for another process.
+    Warning(String),
     Progress(Progress),
     /// A worker's last word.
     Done(anyhow::Result<Totals>),

@@ -9,8 +9,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
-use monitor::Spec;
-use monitor::trace::{Entry, Header};
+use monitor::function::Function;
+use monitor::trace::Entry;
+use monitor::{Kind, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::unbounded_channel;
 
@@ -22,8 +23,9 @@ use super::surroundings::{Outlet, Surroundings};
 use super::worker::{INBOX, Worker};
 use super::{Notice, Progress};
 use crate::analysis::{Analyser, Finding, Settings};
-use crate::capture::Decoder;
+use crate::capture::{Decoder, Demand};
 use crate::choreography::{Counters, Host};
+use crate::functions::{Placer, Remover, Targets};
 use crate::host::{Inherited, Launch, Received, Signals};
 use crate::kernel::{Probes, Ring, Setup};
 use crate::report::{Status, Totals};
@@ -36,24 +38,35 @@ pub(crate) trait Audience {
     fn flush(&mut self);
     fn has_seen_enough(&self) -> bool;
     /// Answers SIGHUP with the specification that is to take over, if there is one.
-    fn reread(&mut self) -> Option<Spec>;
+    ///
+    /// `prepare` readies the probes for it, and may refuse.
+    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
     /// Whether the command is to be ended once the audience has seen enough.
     fn ends_command(&self) -> bool;
 }
 
 pub(crate) struct Plan {
     pub(crate) spec: Spec,
+    /// Those that are probed.
+    pub(crate) functions: Vec<Function>,
+    pub(crate) setup: Setup,
     pub(crate) settings: Settings,
     pub(crate) is_analysis_external: bool,
     pub(crate) is_listing: bool,
     pub(crate) duration: Option<Duration>,
 }
 
+impl Plan {
+    pub(super) fn demand<'a>(&'a self, spec: &'a Spec) -> Demand<'a> {
+        Demand { spec, functions: &self.functions, is_listing: self.is_listing, setup: self.setup }
+    }
+}
+
 /// Loaded probes, which have yet to be given something to follow.
 pub(crate) struct Session {
     plan: Plan,
-    capture: u32,
-    probes: Probes,
+    probes: Arc<Probes>,
+    placer: Option<Arc<Placer>>,
     rings: Vec<Ring>,
     signals: Signals,
     /// The command, and whether the terminal's signals reach it too.
@@ -64,13 +77,21 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(setup: Setup, plan: Plan) -> Result<Self> {
-        let (probes, rings) = Probes::load(setup)?;
+    pub(crate) fn new(mut plan: Plan, remover: &mut Remover) -> Result<Self> {
+        let (probes, rings) = Probes::load(plan.setup)?;
+        let (probes, demand) = (Arc::new(probes), plan.demand(&plan.spec));
+        // Threads inherit the mask, so this comes before the first.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
+        let targets =
+            Targets::new(&plan.functions, demand.includes(Kind::Return), plan.setup.has_tls);
+        let placer = (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
+        probes.want(demand.wants())?;
+        plan.settings.left_out =
+            Kind::ALL.iter().copied().filter(|&kind| !demand.includes(kind)).collect();
         Ok(Self {
             plan,
-            capture: setup.capture,
             probes,
+            placer,
             rings,
             signals,
             child: None,
@@ -79,30 +100,33 @@ impl Session {
         })
     }
 
-    pub(crate) fn header(&self) -> Header {
-        Decoder::header(self.capture)
-    }
-
     pub(crate) fn inherited_signals(&self) -> Inherited {
         self.signals.inherited
     }
 
     pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
         self.probes.expect_launch()?;
-        self.child = Some((launch.spawn(self.signals.inherited)?, !launch.has_own_session));
+        let signals = self.signals.inherited;
+        let child = match &self.placer {
+            Some(placer) => {
+                launch.spawn_after(signals, placer.prepare_launch(launch.command[0].as_ref())?)
+            }
+            None => launch.spawn(signals),
+        };
+        self.child = Some((child?, !launch.has_own_session));
         Ok(())
     }
 
     /// Gives how many processes it found.
     pub(crate) fn attach(&mut self, target: &Target, mutes_echoes: bool) -> Result<usize> {
         (self.attached, self.is_open) =
-            (target.attach(&mut self.probes, mutes_echoes)?, target.is_open());
+            (target.attach(&self.probes, self.placer.as_deref(), mutes_echoes)?, target.is_open());
         Ok(self.attached.processes.len())
     }
 
     /// Watches until the processes have ended, or something else ends the session.
     pub(crate) fn watch(self, audience: &mut dyn Audience) -> (Totals, Result<()>) {
-        audience.entry(Entry::Header(&self.header()));
+        audience.entry(Entry::Header(&self.plan.demand(&self.plan.spec).header()));
         match self.start() {
             Ok(mut coordinator) => {
                 let result = coordinator.follow(audience);
@@ -114,9 +138,8 @@ impl Session {
     }
 
     fn start(self) -> Result<Coordinator> {
-        let Self { plan, capture, probes, rings, signals, child, attached, is_open } = self;
-        let (probes, cutoff, count) =
-            (Arc::new(probes), Arc::new(AtomicU64::new(u64::MAX)), rings.len());
+        let Self { plan, probes, placer, rings, signals, child, attached, is_open } = self;
+        let (cutoff, count) = (Arc::new(AtomicU64::new(u64::MAX)), rings.len());
         let (session, notices) = sync_channel(QUEUE);
         let (peers, inboxes): (Vec<_>, Vec<_>) =
             (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
@@ -140,7 +163,8 @@ impl Session {
             let world = Surroundings {
                 probes: Arc::clone(&probes),
                 spec: plan.spec.clone(),
-                decoder: Decoder::new(capture, Arc::clone(&processes)),
+                placer: placer.clone(),
+                decoder: Decoder::new(Arc::clone(&processes), &plan.functions),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 outlet: Outlet {
                     station,
@@ -173,6 +197,8 @@ impl Session {
             has_violation,
             leave_at: plan.duration.and_then(|duration| Instant::now().checked_add(duration)),
             was_signalled: false,
+            has_warned: false,
+            has_forbidden: attached.has_forbidden,
             merge: Merge::new(count),
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
             plan,

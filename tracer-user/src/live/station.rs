@@ -55,6 +55,9 @@ impl Desk {
 
     #[inline]
     fn report(&mut self) {
+        if let Some(warning) = self.analyser.take_warning() {
+            _ = self.session.send(Notice::Warning(warning));
+        }
         if self.analyser.has_findings() {
             _ = self.session.send(Notice::Findings(self.analyser.findings().collect()));
         }

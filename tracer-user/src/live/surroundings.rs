@@ -15,6 +15,7 @@ use super::{Kept, Notice, Progress};
 use crate::analysis::Scope;
 use crate::capture::{Body, Decoder, Record, Subject};
 use crate::choreography::{Message, TracerId, World};
+use crate::functions::{Blindness, Coverage, Placer};
 use crate::kernel::Probes;
 use crate::report::Totals;
 
@@ -35,10 +36,13 @@ pub(super) struct Traced {
     is_in_tree: bool,
     /// Whether its trace has begun, under this tracer or another.
     has_begun: bool,
+    /// Only if probes are placed on functions.
+    coverage: Option<Box<Coverage>>,
 }
 
 pub(super) struct Surroundings {
     pub(super) probes: Arc<Probes>,
+    pub(super) placer: Option<Arc<Placer>>,
     pub(super) spec: Spec,
     pub(super) decoder: Decoder,
     /// By worker.
@@ -134,6 +138,17 @@ impl Surroundings {
         traced.clock
     }
 
+    fn cover(&self, subject: &Subject, parent: Option<&Coverage>) -> Option<Box<Coverage>> {
+        self.placer.as_ref().map(|placer| Coverage::new(placer, subject, parent).into())
+    }
+
+    fn blindness(&mut self, tracer: TracerId, order: u64, pid: u32) -> impl FnMut(Blindness) {
+        move |(kinds, cause, is_lasting)| {
+            let gap = self.decoder.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
+            self.outlet.emit(tracer, order, Entry::Gap(&gap));
+        }
+    }
+
     /// Whether a property, or one of `unit` if that is given, may apply to the process.
     fn selects(&self, process: &Process, unit: Option<Unit>) -> bool {
         let mut relevant = self
@@ -190,7 +205,15 @@ impl World for Surroundings {
 
     fn discover(&mut self, event: &[u8]) -> Option<Traced> {
         let subject = Subject::discover(&Record::parse(event)?, &self.decoder, &self.probes)?;
-        Some(Traced { since: subject.born, subject, clock: 0, is_in_tree: false, has_begun: false })
+        let coverage = self.cover(&subject, None);
+        Some(Traced {
+            since: subject.born,
+            subject,
+            clock: 0,
+            is_in_tree: false,
+            has_begun: false,
+            coverage,
+        })
     }
 
     fn introduce(&mut self, tracer: TracerId, traced: &mut Traced) {
@@ -205,23 +228,40 @@ impl World for Surroundings {
         traced
             .subject
             .begin(&mut self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.after(
+                None,
+                traced.subject.born,
+                self.blindness(tracer, order, traced.subject.pid),
+            );
+        }
     }
 
     #[inline]
     fn analyse(&mut self, tracer: TracerId, traced: &mut Traced, event: &[u8]) -> Option<Traced> {
         let record = Record::parse(event)?;
         let order = self.prepare(tracer, traced, record.header.time);
-        #[expect(clippy::cast_possible_truncation, reason = "the bits fit in a header")]
-        let lost_kinds = || self.probes.shared.counts().missed as u16;
-        let child = traced.subject.decode(&record, &mut self.decoder, lost_kinds, &mut |entry| {
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.before(&record, self.blindness(tracer, order, record.header.pid));
+        }
+        let all_missed = || self.probes.shared.counts().missed;
+        let child = traced.subject.decode(&record, &mut self.decoder, all_missed, &mut |entry| {
             self.outlet.emit(tracer, order, entry)
         });
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.after(
+                Some(&record),
+                record.header.time,
+                self.blindness(tracer, order, record.header.pid),
+            );
+        }
         if matches!(record.body, Body::Exec(_)) || !traced.subject.is_whole() {
             self.note_tree(traced);
         }
         // A child that may go to another worker must still be listed after its fork.
         child.map(|subject| Traced {
             since: subject.born,
+            coverage: self.cover(&subject, traced.coverage.as_deref()),
             subject,
             clock: order + u64::from(!traced.is_in_tree),
             is_in_tree: traced.is_in_tree,
@@ -247,6 +287,7 @@ impl World for Surroundings {
             (traced.subject.process(&mut self.decoder), next.subject.process(&mut self.decoder));
         let moves = !self.selects(&before, None)
             && self.selects(&after, None)
+            && !traced.coverage.as_ref().is_some_and(|coverage| coverage.is_blind())
             && !self.outlet.holds.contains_key(&tracer);
         if moves {
             self.outlet.station.order(Order::Release(Scope(tracer.0), traced.subject.pid));

@@ -1,5 +1,6 @@
 //! Everything that Onlooker writes.
 
+pub(crate) mod checkup;
 mod json;
 pub(crate) mod lints;
 mod listing;

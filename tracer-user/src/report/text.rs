@@ -49,7 +49,7 @@ pub(super) fn painted(output: &Output, colour: u8, text: &str) -> String {
 }
 
 pub(super) const RED: u8 = 91;
-const GREEN: u8 = 92;
+pub(super) const GREEN: u8 = 92;
 pub(super) const YELLOW: u8 = 93;
 const PLAIN: u8 = 39;
 

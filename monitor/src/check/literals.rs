@@ -1,0 +1,60 @@
+//! Fields that take only certain values. A misspelt one would never match, and so pass every `never`.
+
+use syscalls::{Errno, Sysno};
+
+use super::expr::Typed;
+use super::fields::Place;
+use super::{Checked, Checker};
+use crate::event::{Escaped, Field, VIAS};
+use crate::logic::{Expr, Read};
+use crate::syntax::{Fault, closest};
+
+/// C has a second name for these errors.
+const ALIASES: [(&str, &str); 3] =
+    [("EWOULDBLOCK", "EAGAIN"), ("ENOTSUP", "EOPNOTSUPP"), ("EDEADLOCK", "EDEADLK")];
+/// Errors from here on never leave the kernel.
+const FIRST_INTERNAL_ERRNO: i32 = 512;
+
+impl Checker<'_> {
+    /// Refuses a literal `value` that `field` never has.
+    pub(super) fn require_possible(
+        &self,
+        field: &Typed,
+        value: &Typed,
+        place: Place<'_>,
+    ) -> Checked<()> {
+        let (&Expr::Read(Read::Field(field)), Some(text)) = (&field.expr, value.literal()) else {
+            return Ok(());
+        };
+        let (possible, help): (Vec<_>, _) = match (field, place) {
+            (Field::Function, Place::Probed(..)) => (
+                self.functions.iter().map(|function| function.name.as_str()).collect(),
+                Some(r#"declare it, as in `function getenv(key: str) in "libc.so.6"`"#),
+            ),
+            (_, Place::Declared(_) | Place::Probed(..)) => return Ok(()),
+            (Field::Via, _) => (VIAS.to_vec(), None),
+            (Field::Errno, Place::BuiltIn(_)) => (
+                (1..FIRST_INTERNAL_ERRNO).filter_map(|number| Errno::new(number).name()).collect(),
+                Some(r#"write its name as errno(3) does, such as "ENOENT""#),
+            ),
+            (Field::Call, Place::BuiltIn(_)) => (
+                Sysno::iter().map(|call| call.name()).collect(),
+                Some(r#"write its name as strace does, such as "openat""#),
+            ),
+            _ => return Ok(()),
+        };
+        let text = Escaped(text).to_string();
+        if possible.contains(&text.as_str()) {
+            return Ok(());
+        }
+        let message = format!("`{}` is never \"{text}\"", field.name());
+        let meant = ALIASES
+            .iter()
+            .find(|(alias, _)| *alias == text)
+            .map_or(text.as_str(), |(_, name)| name);
+        Err(match (help, closest(meant, &possible)) {
+            (Some(help), None) => Fault::new(value.span, message, help),
+            _ => Fault::unknown(value.span, message, meant, &possible),
+        })
+    }
+}

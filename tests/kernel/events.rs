@@ -1,0 +1,109 @@
+//! `open`, `close`, `connect`, `accept`, `eof`, `fail` and `signal`.
+
+use std::collections::HashSet;
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+use tests::{Finished, Sandbox, attach, echo_server, run, trace};
+
+use crate::{assert_events, events_of};
+
+#[test]
+fn files_are_opened_and_closed_in_every_way() {
+    let sandbox = Sandbox::default();
+    let mut traced = trace(&[], &[&sandbox.program("closes"), &sandbox.path("")]);
+    traced.stdout = traced.stdout.replace(&sandbox.path(""), "/");
+    let expected = "open file 3 /a writable created|close file 3 /a duplicate|close file 4 /a|fail close EBADF 4
+        open file 3 /a readable|open file 4 /b readable writable created|fail dup2 EBADF
+        close file 4 /b|close file 3 /a duplicate|close file 4 /a
+        close pipe 4 duplicate|close pipe 3|close other 3|fail openat ENOENT missing/file
+        open file 3 /a readable|open file 4 /b readable|fail execve ENOENT nothing
+        close file 4 /b duplicate|close file 5 /a duplicate|close file 6 /b|exec|close file 3 /a";
+    let fields = "call errno via fd path readable writable created duplicate";
+    let events: Vec<_> =
+        events_of(&traced).into_iter().skip_while(|event| event["event"] != "open").collect();
+    assert_events(&events, "open close fail exec", fields, expected);
+    let conns = |kind| {
+        traced.events(kind).iter().map(|event| event["conn"].clone()).collect::<HashSet<_>>()
+    };
+    assert!(conns("open").len() == 5 && conns("open").is_subset(&conns("close")));
+}
+
+#[test]
+fn a_connection_is_made_once_however_it_is_made() {
+    let sandbox = Sandbox::default();
+    let mut traced = trace(&[], &[&sandbox.program("connects")]);
+    let (open, closed) = traced.stderr.split_once(' ').unwrap();
+    traced.stdout = traced.stdout.replace(open, "open").replace(closed, "closed");
+    let events = events_of(&traced);
+    let (served, others): (Vec<_>, Vec<_>) =
+        events.into_iter().partition(|event| event["accepted"] == true);
+    let expected = "connect tcp open|connect tcp open|connect tcp open|fail connect ECONNREFUSED tcp closed|connect udp closed";
+    assert_events(&others, "connect accept eof fail", "call errno via peer", expected);
+    assert_events(&served, "connect accept eof fail", "local", "accept open|eof open");
+    assert_eq!(served[0]["peer"], traced.events("connect")[0]["local"]);
+}
+
+#[test]
+fn a_signal_is_seen_whatever_becomes_of_it() {
+    let sandbox = Sandbox::default();
+    let traced = trace(&[], &[&sandbox.program("signals")]);
+    let pids: Vec<_> = traced.events("init").iter().map(|init| init["pid"].clone()).collect();
+    let signals = traced.events("signal");
+    assert_eq!(
+        json!(
+            signals.iter().map(|signal| [&signal["signal"], &signal["sender"]]).collect::<Vec<_>>()
+        ),
+        json!([[1, pids[0]], [10, pids[1]], [14, null], [13, null], [15, pids[0]]])
+    );
+    assert!(signals.iter().all(|signal| signal["pid"] == pids[0]));
+}
+
+#[test]
+fn a_property_gets_the_kinds_that_it_names_and_no_others() {
+    let sandbox = Sandbox::default();
+    let specs = [
+        "-e",
+        r#"property steps check <init> <exec> <exit> tt"#,
+        "-e",
+        r#"property missing check never fail(errno == "ENOENT", path ends "file")"#,
+        "-e",
+        "property leaks check always [open($c = conn)] eventually close(conn == $c, not duplicate)",
+    ];
+    let finished = Finished::of(&mut run(&specs, &[&sandbox.program("closes"), &sandbox.path("")]));
+    let verdicts = finished.assert_code(1).of_type("verdict");
+    let verdict = |name: &str| verdicts.iter().find(|verdict| verdict["property"] == name).unwrap();
+    assert_eq!(
+        ["steps", "missing", "leaks"].map(|name| &verdict(name)["verdict"]),
+        ["satisfied", "violated", "satisfied"]
+    );
+    assert_eq!(verdict("steps")["at"], 3);
+}
+
+#[test]
+fn only_the_programs_that_are_needed_are_attached_until_a_reload_needs_more() {
+    let (sandbox, mut server) = (Sandbox::default(), echo_server("sh"));
+    let spec = sandbox.write("spec", "never fork");
+    let mut watcher = attach(&["attach", "-p", &server.pid().to_string(), "-f", &spec]);
+    let descriptors = format!("/proc/{}/fdinfo", watcher.pid());
+    let tracepoints = || {
+        let infos = std::fs::read_dir(&descriptors)
+            .unwrap()
+            .filter_map(|entry| std::fs::read_to_string(entry.ok()?.path()).ok());
+        let mut names: Vec<_> = infos
+            .filter_map(|info| {
+                Some(info.split_once("tp_name:")?.1.split_whitespace().next()?.to_owned())
+            })
+            .collect();
+        names.sort();
+        names.join(" ")
+    };
+    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork");
+
+    sandbox.write("spec", r#"never send(path == "/nowhere" or data ends "bad\n")"#);
+    watcher.signal(Signal::SIGHUP);
+    watcher.expect_stderr("reloaded");
+    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork sys_exit");
+    server.say(&format!("{}bad", ".".repeat(300)));
+    assert!(watcher.expect(r#""verdict":"violated""#).contains(r#""at":null"#));
+}

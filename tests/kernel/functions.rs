@@ -1,0 +1,160 @@
+//! `call` and `return`.
+
+use tests::{Background, Finished, Sandbox, attach, check, plain, run, trace, wait_for};
+
+use crate::{assert_events, events_of};
+
+const NO_MALLORY: &str = r#"never call(account == "mallory")"#;
+
+/// A program, a library that it loads, and the declaration of a function in that.
+struct Bank {
+    sandbox: Sandbox,
+    teller: String,
+    library: String,
+    withdraw: String,
+}
+
+impl Bank {
+    fn new() -> Self {
+        let sandbox = Sandbox::default();
+        let (teller, library) = (sandbox.program("teller"), sandbox.program("libbank"));
+        let withdraw =
+            format!(r#"function withdraw(account: str, amount: i32) -> i32 in "{library}""#);
+        Self { sandbox, teller, library, withdraw }
+    }
+
+    fn judge(&self, formula: &str, way: &str) -> Finished {
+        Finished::of(&mut run(
+            &["-e", &self.withdraw, "-e", formula],
+            &[&self.teller, way, &self.library],
+        ))
+    }
+
+    fn serve(&self, way: &str) -> Background {
+        let mut server = Background::start(plain(&self.teller).args([way, &self.library]));
+        server.expect("ready");
+        server
+    }
+}
+
+/// Has the server make a call, and gives whether its code has a probe.
+fn is_probed(server: &mut Background) -> bool {
+    server.say("");
+    server.expect("code ") == "code probed"
+}
+
+#[test]
+fn arguments_results_strings_and_buffers_are_read_and_recorded() {
+    let Bank { sandbox: _sandbox, teller, library, withdraw } = Bank::new();
+    let functions = format!(
+        r#"{withdraw}
+        function statement(text: bytes[result], size: u64) -> i64 in "{library}"
+        function total(a: i64, b: i8, c: u16, d: bool, _, count: u64) -> i64 in "teller" at "sum""#
+    );
+    let traced = trace(&["-e", &functions], &[&teller, "calls", &library]);
+    let expected = "call withdraw alice 30|return withdraw alice 30 70|call withdraw mallory -5|return withdraw mallory -5 -1
+        call statement 16|return statement YQBi/2M= 16 5|call statement 1|return statement 1 -1
+        call total 1 -2 65535 d 1|call total 1 -2 65535 d 0|return total 1 -2 65535 d 0 65540|return total 1 -2 65535 d 1 65541";
+    assert_events(
+        &events_of(&traced),
+        "call return",
+        "function account amount text_base64 size a b c d count result",
+        expected,
+    );
+
+    let verdicts = |functions: &str| {
+        check(&["-e", functions, "-e", "never return(amount > 50)"], &traced.stdout).verdicts()
+    };
+    assert_eq!(verdicts(&withdraw), ["satisfied"]);
+    assert_eq!(verdicts(&withdraw.replace("amount: i32", "amount: u32")), ["inconclusive"]);
+}
+
+#[test]
+fn a_command_has_its_probes_from_its_start() {
+    let bank = Bank::new();
+    assert_eq!(
+        bank.judge(NO_MALLORY, "calls").assert_code(1).of_type("verdict")[0]["event"]["amount"],
+        -5
+    );
+    bank.judge("never return(result > 70)", "calls").assert_code(0);
+}
+
+#[test]
+fn what_a_child_does_before_its_probes_are_placed_is_no_pass() {
+    let verdicts = Bank::new().judge(NO_MALLORY, "fork").of_type("verdict");
+    let (passed, others): (Vec<_>, Vec<_>) =
+        verdicts.iter().partition(|verdict| verdict["verdict"] == "satisfied");
+    assert_eq!((passed.len(), others.len()), (1, 1), "{verdicts:?}");
+    assert!(
+        others[0]["missing"] == "unprobed" || others[0]["verdict"] == "violated",
+        "{verdicts:?}"
+    );
+}
+
+#[test]
+fn a_child_gets_probes_of_its_own() {
+    let bank = Bank::new();
+    let options = ["-e", &bank.withdraw, "-e", NO_MALLORY];
+    let mut running =
+        Background::start(&mut run(&options, &[&bank.teller, "child", &bank.library]));
+    running.expect_stderr("ready");
+    // The breakpoint that it inherits goes when it is first hit, unless its own has come by then.
+    let mut is_probed = || {
+        running.say("");
+        running.expect_stderr("code ") == "code probed"
+    };
+    wait_for("the child's probes", || (is_probed() && is_probed()).then_some(()));
+    running.finish().assert_code(1);
+}
+
+#[test]
+fn a_process_that_outlives_its_first_thread_is_no_pass() {
+    let finished = Bank::new().judge(NO_MALLORY, "outlive");
+    assert!(matches!(finished.code, Some(1 | 3)), "{finished:?}");
+}
+
+#[test]
+fn another_file_of_the_declared_name_is_no_pass() {
+    let (bank, elsewhere) = (Bank::new(), Sandbox::default());
+    let by_name = r#"function withdraw(account: str) in "libbank""#;
+    let command = [&bank.teller, "calls", &elsewhere.install(&bank.library, "libbank")];
+    let finished = Finished::of(&mut run(&["-e", by_name, "-e", NO_MALLORY], &command));
+    assert!(matches!(finished.code, Some(1 | 3)), "{finished:?}");
+}
+
+#[test]
+fn only_the_traced_process_is_probed_and_only_while_it_is() {
+    let bank = Bank::new();
+    let (mut target, mut bystander) = (bank.serve("serve"), bank.serve("serve"));
+    // The file that is mapped is probed, even if an upgrade has replaced it.
+    std::fs::remove_file(&bank.library).unwrap();
+    let pid = target.pid().to_string();
+    let watcher =
+        attach(&["attach", "-p", &pid, "--fail-fast", "-e", &bank.withdraw, "-e", NO_MALLORY]);
+    assert!(!is_probed(&mut bystander));
+    is_probed(&mut target);
+    assert_eq!(watcher.finish().assert_code(1).verdicts(), ["violated"]);
+    assert!(!is_probed(&mut target));
+}
+
+#[test]
+fn a_return_probe_does_not_trip_a_seccomp_filter() {
+    let bank = Bank::new();
+    let command =
+        [&bank.sandbox.program("forbid"), "uretprobe", &bank.teller, "calls", &bank.library];
+    let finished =
+        Finished::of(&mut run(&["-e", &bank.withdraw, "-e", "never return(result < 0)"], &command));
+    assert_eq!(finished.assert_code(1).summary()["command"]["code"], 0);
+}
+
+#[test]
+fn go_has_each_call_once_and_no_returns() {
+    let sandbox = Sandbox::default();
+    let gopher = sandbox.program("gopher");
+    let descend = r#"function descend(depth: i64, step: i64) in "gopher" at "main.descend""#;
+    let in_order = "on call check max X($n = 200). if $n < 0 then [call] ff else <call(depth == $n, step == 2)> X($n - 1)";
+    let finished = Finished::of(&mut run(&["-e", descend, "-e", in_order], &[&gopher]));
+    assert_eq!(finished.assert_code(0).summary()["command"]["code"], 0);
+    Finished::of(&mut run(&["-e", descend, "-e", "never return"], &[&gopher]))
+        .assert_refusal(&["written in Go"]);
+}

@@ -1,0 +1,60 @@
+//! The part that only user space needs.
+
+use syscalls::{x86, x86_64};
+
+/// Whether Onlooker was built for this architecture.
+pub const IS_SUPPORTED: bool = cfg!(target_arch = "x86_64");
+/// Its name, for people.
+pub const NAME: &str = "x86-64";
+/// `e_machine` in its ELF files.
+pub const ELF_MACHINE: u16 = 62;
+/// The directory in `lib` where Debian and its kin keep its libraries.
+pub const MULTIARCH: &str = "x86_64-linux-gnu";
+
+/// The compiled probes. `cargo xtask probes` rebuilds them.
+pub static OBJECT: &[u8] = {
+    /// An ELF parser reads the object in place.
+    #[repr(C, align(8))]
+    struct Aligned<T: ?Sized>(T);
+    static ALIGNED: &Aligned<[u8]> = &Aligned(*include_bytes!("../../object/x86_64.o"));
+    &ALIGNED.0
+};
+
+/// The name of the system call with this number.
+pub fn call_name(number: usize) -> Option<&'static str> {
+    x86_64::Sysno::new(number).map(|call| call.name())
+}
+
+/// Likewise for a 32-bit call. One that has a 64-bit twin goes by that one's name.
+pub fn compat_call_name(number: usize) -> Option<&'static str> {
+    let name = match x86::Sysno::new(number)?.name() {
+        "fstatat64" => "newfstatat",
+        "mmap2" => "mmap",
+        name => name,
+    };
+    let shorter = ["_time64", "64", "32"].iter().filter_map(|suffix| name.strip_suffix(suffix));
+    let mut twins = shorter.filter(|twin| twin.parse::<x86_64::Sysno>().is_ok());
+    Some(twins.next().unwrap_or(name))
+}
+
+/// Whether a return probe kills a process that is confined by seccomp, on this version of Linux.
+///
+/// From 6.11 such a probe makes a system call, which filters saw until it was exempted.
+pub fn return_probes_trip_seccomp(version: [u32; 3]) -> bool {
+    matches!(version, [6, 11, _] | [6, 12, ..14] | [6, 13, ..3])
+}
+
+/// How much of a Go function's `code` checks the size of its stack.
+///
+/// That part runs again after the stack has grown, so a probe on it would see one call twice.
+pub fn go_prologue(code: &[u8]) -> usize {
+    /// The end of `cmp REGISTER, [r14 + 16]`, for rsp and r12 alike.
+    const COMPARISON: [u8; 3] = [0x3b, 0x66, 0x10];
+    const REACH: usize = 32;
+    let end = |at: usize| match code[at..].strip_prefix(&COMPARISON)? {
+        [0x76, ..] => Some(at + COMPARISON.len() + 2),
+        [0x0f, 0x86, ..] => Some(at + COMPARISON.len() + 6),
+        _ => None,
+    };
+    (0..code.len().min(REACH)).find_map(end).unwrap_or(0)
+}

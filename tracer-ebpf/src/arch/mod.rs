@@ -1,0 +1,49 @@
+//! All that is particular to x86-64. Another architecture would be another copy of this folder.
+//!
+//! A register is given by its offset in the kernel's `pt_regs`.
+
+#[cfg(not(target_arch = "bpf"))]
+mod host;
+
+#[cfg(not(target_arch = "bpf"))]
+pub use host::*;
+
+const BP: u64 = 32;
+const BX: u64 = 40;
+const R10: u64 = 56;
+const R9: u64 = 64;
+const R8: u64 = 72;
+const AX: u64 = 80;
+const CX: u64 = 88;
+const DX: u64 = 96;
+const SI: u64 = 104;
+const DI: u64 = 112;
+
+/// The number of the system call that is under way, or -1.
+pub const CALL_NUMBER: u64 = 120;
+/// The stack pointer.
+pub const STACK: u64 = 152;
+/// The result of a system call or a function.
+pub const RESULT: u64 = AX;
+
+/// The arguments of a system call, which are still there when it returns.
+pub const CALL_ARGUMENTS: [u64; 6] = [DI, SI, DX, R10, R8, R9];
+/// Those of a 32-bit one.
+pub const COMPAT_CALL_ARGUMENTS: [u64; 6] = [BX, CX, DX, SI, DI, BP];
+/// Those of a function.
+pub const FUNCTION_ARGUMENTS: [u64; 6] = [DI, SI, DX, CX, R8, R9];
+/// Those of a function in Go.
+pub const GO_ARGUMENTS: [u64; 6] = [AX, BX, CX, DI, SI, R8];
+
+/// How much higher the stack pointer is after a function than at its start.
+pub const RETURN_ADDRESS_SIZE: u64 = 8;
+
+/// The member of `task_struct` that tells a 32-bit system call.
+pub const COMPAT_MEMBER: [&str; 2] = ["thread_info", "status"];
+/// The bit of it that does: `TS_COMPAT`.
+pub const COMPAT_BIT: u32 = 2;
+
+/// Whether a call's number is one of x32, which is not decoded.
+pub const fn is_foreign(number: u32) -> bool {
+    number >> 30 == 1
+}

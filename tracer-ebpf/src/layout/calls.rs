@@ -1,0 +1,122 @@
+//! The table that tells the probes what each system call does. User space fills it in by name.
+
+/// Where the 32-bit calls start in the table. The 64-bit ones come before them.
+pub const COMPAT: u32 = 512;
+/// Where the operations of the 32-bit `socketcall` start.
+pub const SOCKET: u32 = 2 * COMPAT;
+/// The size of the table.
+pub const COUNT: u32 = SOCKET + 32;
+
+/// What a system call does, and with which arguments.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u8)]
+pub enum Role {
+    /// Nothing but its failure is of interest.
+    Other,
+
+    /// `(fd, buffer, size)`
+    Read,
+    /// Likewise.
+    Write,
+    /// `(fd, iovecs, count)`
+    ReadVectors,
+    /// Likewise.
+    WriteVectors,
+    /// `(fd, buffer, size, flags)`
+    Receive,
+    /// Likewise.
+    Send,
+    /// `(fd, buffer, size, flags, address, pointer to its size)`
+    ReceiveFrom,
+    /// `(fd, buffer, size, flags, address, its size)`
+    SendTo,
+    /// `(fd, msghdr, flags)`
+    ReceiveMessage,
+    /// Likewise.
+    SendMessage,
+    /// `(fd, mmsghdrs, count, flags)`
+    ReceiveMessages,
+    /// Likewise.
+    SendMessages,
+    /// `(fd, buffer, size)`, on a message queue.
+    Dequeue,
+    /// Likewise. Its result is 0.
+    Enqueue,
+    /// `(fd, iovecs, count)`, in whichever direction the pipe's end allows.
+    VmSplice,
+    /// `(to, from, offset, size)`
+    SendFile,
+    /// `(from, offset, to, offset, size)`
+    Splice,
+    /// `(from, to, size)`, which leaves its source as it is.
+    Tee,
+
+    /// Starts operations that finish without a system call.
+    Asynchronous,
+    /// Belongs to an ABI that is not decoded.
+    Foreign,
+    /// `(fd, request)`
+    Ioctl,
+    /// `(fd, level, option)`
+    SocketOption,
+
+    /// `(path)`
+    Open,
+    /// `(directory, path)`
+    OpenAt,
+    /// Opens a file without being given its path.
+    OpenHandle,
+    /// Makes an open file that has no path, and is no socket or pipe.
+    Create,
+
+    /// `(fd, address, its size)`
+    Connect,
+    /// `(fd)`
+    Accept,
+    /// `(address, size, protection, flags, fd)`
+    Map,
+
+    /// `(fd)`
+    Close,
+    /// `(old, new)`
+    Replace,
+    /// `(old, new, flags)`
+    ReplaceWithFlags,
+    /// `(first, last, flags)`
+    CloseRange,
+    /// `(path)`
+    Exec,
+    /// `(directory, path)`
+    ExecAt,
+
+    /// `(fd)`, for the sake of its failure.
+    OnDescriptor,
+    /// `(path)`, likewise.
+    OnPath,
+    /// `(directory, path)`, likewise.
+    OnPathAt,
+    /// `(operation, arguments)`
+    SocketCall,
+}
+
+impl Role {
+    /// Whether it moves bytes.
+    pub fn is_transfer(self) -> bool {
+        (Self::Read..=Self::Tee).contains(&self)
+    }
+
+    /// Whether it can let bytes move unseen.
+    pub fn may_blind(self) -> bool {
+        (Self::Asynchronous..=Self::SocketOption).contains(&self)
+    }
+
+    /// Whether its result is a new open file that is no socket or pipe.
+    pub fn opens(self) -> bool {
+        (Self::Open..=Self::Create).contains(&self)
+    }
+
+    /// Whether it can close descriptors.
+    pub fn closes(self) -> bool {
+        (Self::Close..=Self::ExecAt).contains(&self)
+    }
+}

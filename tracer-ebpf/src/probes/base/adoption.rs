@@ -1,0 +1,91 @@
+//! Starts following a process that is already running.
+
+use aya_ebpf::bindings::BPF_NOEXIST;
+use tracer_ebpf::maps::{Control, Process, adoption};
+
+use super::atomic::shared;
+use super::kernel::{offset, read, visible_id};
+use super::maps::{CGROUP, CONTROL, ENDED, PROCESSES};
+
+const TASK_NEW: u32 = 0x800;
+const PF_KTHREAD: u32 = 0x0020_0000;
+const EEXIST: i32 = 17;
+
+/// Zero is no process's, even after the count wraps.
+#[inline(always)]
+pub(crate) fn next_serial(control: *mut Control) -> u32 {
+    (shared!(control => serials).add(1) % u64::from(u32::MAX)) as u32 + 1
+}
+
+/// Enters the process that `leader` leads, for the root tracer. Gives one of [`adoption`].
+///
+/// One that is ending is passed over, unless the caller `reports_exit` itself.
+#[inline(always)]
+pub(crate) fn adopt(
+    leader: u64,
+    serial: u32,
+    muted: bool,
+    reports_exit: bool,
+    control: *mut Control,
+) -> u64 {
+    let (tgid, signal): (u32, u64) =
+        (read(leader + offset!(task_tgid)), read(leader + offset!(task_signal)));
+    let is_over = || !reports_exit && read::<u32>(signal + offset!(signal_live)) == 0;
+    let pid = visible_id(leader, control);
+    if pid == 0
+        || u64::from(tgid) == shared!(control => onlooker).get()
+        || read::<u32>(leader + offset!(task_flags)) & PF_KTHREAD != 0
+        || is_over()
+    {
+        return adoption::PASSED_OVER;
+    }
+    if read::<u32>(leader + offset!(task_state)) == TASK_NEW {
+        return adoption::TOO_YOUNG;
+    }
+    let entry = Process::adopted(serial, pid, tgid, muted);
+    // It is counted first, so that its exit cannot take the count below the truth.
+    shared!(control => live).add(1);
+    let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {
+        // Its last thread may have passed the exit probe just before the entry was there.
+        Ok(()) if is_over() && PROCESSES.remove(tgid).is_ok() => adoption::PASSED_OVER,
+        Ok(()) => return adoption::ADOPTED,
+        Err(error) if error == -EEXIST => adoption::PASSED_OVER,
+        Err(_) => adoption::NO_ROOM,
+    };
+    shared!(control => live).add(1_u64.wrapping_neg());
+    result
+}
+
+/// Follows the current task if it has come into the target cgroup from outside.
+#[inline(never)]
+pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return false };
+    if CGROUP.current_task_under_cgroup(0) != Ok(true) {
+        return false;
+    }
+    // Onlooker's own children run the user's reaction to a violation.
+    let parent: u32 = read(read::<u64>(task + offset!(task_parent)) + offset!(task_tgid));
+    if u64::from(parent) == shared!(control => onlooker).get() {
+        return false;
+    }
+    if is_ending && !claim_end(task) {
+        return false;
+    }
+    if adopt(read(task + offset!(task_leader)), next_serial(control), false, is_ending, control)
+        == adoption::NO_ROOM
+    {
+        shared!(control => unfollowed).add(1);
+    }
+    true
+}
+
+/// Whether the process has ended, and `task` is the first of its threads to say so.
+///
+/// The others find no entry for it, and must not take it for a newcomer to the cgroup.
+#[inline(always)]
+pub(crate) fn claim_end(task: u64) -> bool {
+    let (tgid, signal): (u32, u64) =
+        (read(task + offset!(task_tgid)), read(task + offset!(task_signal)));
+    read::<u32>(signal + offset!(signal_live)) == 0
+        && ENDED.insert([tgid.into(), signal], 0, BPF_NOEXIST.into()).is_ok()
+}

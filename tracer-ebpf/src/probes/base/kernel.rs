@@ -1,0 +1,186 @@
+//! Reading memory without faulting, and the few facts of a task that several probes need.
+
+use core::ffi::c_void;
+
+use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_loop, generated};
+use bytemuck::Pod;
+use tracer_ebpf::maps::Control;
+
+use super::atomic::shared;
+
+/// The offset of a kernel field. See [`tracer_ebpf::offsets`].
+macro_rules! offset {
+    ($field:ident) => {
+        u64::from($crate::base::maps::setting!(offsets.$field))
+    };
+}
+pub(crate) use offset;
+
+/// The offset of a field that some kernels lack.
+macro_rules! optional_offset {
+    ($field:ident) => {
+        $crate::base::kernel::offset!($field).checked_sub(1)
+    };
+}
+pub(crate) use optional_offset;
+
+/// The value at a kernel address, or zero if it cannot be read.
+#[inline(always)]
+pub(crate) fn read<T: Pod>(address: u64) -> T {
+    let mut value = core::mem::MaybeUninit::<T>::uninit();
+    // SAFETY: the helper checks the address, and fills `value` either way, with zeros on failure.
+    unsafe {
+        generated::bpf_probe_read_kernel(
+            value.as_mut_ptr().cast(),
+            size_of::<T>() as u32,
+            address as *const c_void,
+        );
+        value.assume_init()
+    }
+}
+
+/// The value at an address of the current process, unless its page is not in memory.
+#[inline(always)]
+pub(crate) fn read_user<T: Pod>(address: u64) -> Option<T> {
+    let mut value = core::mem::MaybeUninit::<T>::uninit();
+    // SAFETY: the helper checks the address, and fills `value` either way.
+    unsafe {
+        let status = generated::bpf_probe_read_user(
+            value.as_mut_ptr().cast(),
+            size_of::<T>() as u32,
+            address as *const c_void,
+        );
+        (status == 0).then_some(value.assume_init())
+    }
+}
+
+/// Two pointers or sizes of the current process, each of `word` bytes.
+#[inline(always)]
+pub(crate) fn read_words(address: u64, word: u32) -> Option<[u64; 2]> {
+    if word == 4 {
+        read_user::<[u32; 2]>(address).map(|words| words.map(u64::from))
+    } else {
+        read_user(address)
+    }
+}
+
+/// Copies from the current process, and gives whether all of it was in memory.
+///
+/// # Safety
+///
+/// There must be room for `len` bytes at `to`.
+#[inline(always)]
+pub(crate) unsafe fn copy_from_user(to: *mut u8, len: u32, address: u64) -> bool {
+    // SAFETY: the caller vouches for `to`, and the helper checks the address.
+    unsafe { generated::bpf_probe_read_user(to.cast(), len, address as *const c_void) == 0 }
+}
+
+/// Copies from the kernel, with zeros on failure.
+///
+/// # Safety
+///
+/// There must be room for `len` bytes at `to`.
+#[inline(always)]
+pub(crate) unsafe fn copy_from_kernel(to: *mut u8, len: u32, address: u64) {
+    // SAFETY: the caller vouches for `to`, and the helper checks the address.
+    unsafe { generated::bpf_probe_read_kernel(to.cast(), len, address as *const c_void) };
+}
+
+/// Copies a string of the current process, and gives its length unless it is unreadable or too long.
+#[inline(always)]
+pub(crate) fn copy_string(to: &mut [u8], address: u64) -> Option<u32> {
+    // SAFETY: the helper writes no more than the slice's length, and checks the address.
+    let size = unsafe {
+        generated::bpf_probe_read_user_str(
+            to.as_mut_ptr().cast(),
+            to.len() as u32,
+            address as *const c_void,
+        )
+    };
+    u32::try_from(size).ok().filter(|&size| (size as usize) < to.len())?.checked_sub(1)
+}
+
+/// Calls `round` up to `count` times, until it returns non-zero.
+///
+/// The verifier follows a loop until its state repeats, so what changes from round to round
+/// belongs in a map, not in `state`.
+#[inline(always)]
+pub(crate) fn repeat<T>(count: u32, round: extern "C" fn(u32, &mut T) -> u64, state: &mut T) {
+    // SAFETY: the helper passes `state` on to `round`, whose type matches, and keeps neither.
+    unsafe { bpf_loop(count, round as *mut c_void, core::ptr::from_mut(state).cast(), 0) };
+}
+
+/// A pointer whose type the verifier knows, so that fields are loaded without a helper's cost.
+#[derive(Clone, Copy)]
+pub(crate) struct Typed(pub(crate) *const u8);
+
+impl Typed {
+    #[inline(always)]
+    pub(crate) fn current_task() -> Self {
+        // SAFETY: the helper has no preconditions.
+        Self(unsafe { bpf_get_current_task_btf() }.cast())
+    }
+
+    #[inline(always)]
+    pub(crate) fn get<T: Pod>(self, offset: u64) -> T {
+        // SAFETY: the verifier checks the access against BTF, and a load that faults gives zero.
+        unsafe { self.0.add(offset as usize).cast::<T>().read_volatile() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn follow(self, offset: u64) -> Self {
+        Self(self.get::<u64>(offset) as *const u8)
+    }
+}
+
+/// The id of `task` in the pid namespace at `level`, which must be its own or one around it.
+#[inline(always)]
+pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
+    if level == 0 {
+        return task.get(offset!(task_tid));
+    }
+    id_at_level(task.0 as u64, level)
+}
+
+/// `struct upid` is an id and a pointer to its namespace.
+const UPID_SIZE: u64 = 16;
+
+#[inline(always)]
+fn id_at_level(task: u64, level: u64) -> u32 {
+    let pid: u64 = read(task + offset!(task_pid));
+    read(pid + offset!(pid_numbers) + level * UPID_SIZE)
+}
+
+/// The namespace at `level` around the task at an address, or 0 if it is not nested so deeply.
+#[inline(always)]
+pub(crate) fn namespace_at_level(task: u64, level: u64) -> u64 {
+    let pid: u64 = read(task + offset!(task_pid));
+    if u64::from(read::<u32>(pid + offset!(pid_level))) < level {
+        return 0;
+    }
+    read(pid + offset!(pid_numbers) + level * UPID_SIZE + UPID_SIZE / 2)
+}
+
+/// The id of any task in Onlooker's pid namespace, or 0 if it has none there.
+#[inline(always)]
+pub(crate) fn visible_id(task: u64, control: *mut Control) -> u32 {
+    let level = shared!(control => level).get();
+    let is_inside = namespace_at_level(task, level) == shared!(control => namespace).get();
+    if is_inside { id_at_level(task, level) } else { 0 }
+}
+
+/// The current task's table of descriptors.
+#[inline(always)]
+pub(crate) fn descriptors() -> Typed {
+    Typed::current_task().follow(offset!(task_files)).follow(offset!(files_table))
+}
+
+/// The address of the open file at `fd`, or 0.
+#[inline(always)]
+pub(crate) fn file_at(fd: u32) -> u64 {
+    let table = descriptors();
+    if fd >= table.get(offset!(table_len)) {
+        return 0;
+    }
+    read(table.get::<u64>(offset!(table_files)) + u64::from(fd) * size_of::<u64>() as u64)
+}

@@ -1,0 +1,80 @@
+//! The maps. User space sets the sizes that are given as 1 here.
+
+use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, RingBuf};
+use tracer_ebpf::maps::{Activity, Control, Process, Settings, Wants};
+use tracer_ebpf::record::missed;
+
+use super::scratch::Scratch;
+
+#[unsafe(no_mangle)]
+// SAFETY: `Settings` is plain integers.
+pub(crate) static SETTINGS: Settings = unsafe { core::mem::zeroed() };
+
+/// Reads a setting. The verifier knows its value, and prunes and checks accesses by it.
+macro_rules! setting {
+    ($($field:ident).+) => {{
+        let field = &raw const $crate::base::maps::SETTINGS.$($field).+;
+        // SAFETY: it points into a static. Being volatile keeps the placeholder from being folded in.
+        unsafe { field.read_volatile() }
+    }};
+}
+pub(crate) use setting;
+
+/// A map of maps would be neater, but each insertion into one waits for an RCU grace period.
+macro_rules! rings {
+    ($($index:literal $name:ident)*) => {
+        $(#[map] static $name: RingBuf = RingBuf::with_byte_size(4096, 0);)*
+
+        /// The ring that is the mailbox of `tracer`.
+        #[inline(always)]
+        pub(crate) fn ring_of(tracer: u32) -> &'static RingBuf {
+            let index = tracer.checked_rem(setting!(rings)).unwrap_or(0);
+            // Being opaque keeps these from becoming a table of pointers, which BPF cannot have.
+            $(if $index < setting!(rings) && crate::base::atomic::at_most::<15>(index) == $index { return &$name; })*
+            &RING_0
+        }
+    };
+}
+rings!(1 RING_1 2 RING_2 3 RING_3 4 RING_4 5 RING_5 6 RING_6 7 RING_7 8 RING_8 9 RING_9 10 RING_10 11 RING_11 12 RING_12 13 RING_13 14 RING_14 15 RING_15);
+
+#[map]
+static RING_0: RingBuf = RingBuf::with_byte_size(1, 0);
+
+#[map]
+pub(crate) static CGROUP: CgroupArray = CgroupArray::with_max_entries(1, 0);
+
+#[map]
+pub(crate) static PROCESSES: HashMap<u32, Process> = HashMap::with_max_entries(1, 0);
+
+/// Processes whose exit record was lost, by serial, until user space collects them.
+#[map]
+pub(crate) static TOMBS: HashMap<u32, Process> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+
+/// The latest processes to end while a cgroup is watched, by their number and kernel address.
+#[map]
+pub(crate) static ENDED: LruHashMap<[u64; 2], u8> = LruHashMap::with_max_entries(1 << 12, 0);
+
+#[map]
+pub(crate) static CONTROL: Array<Control> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+#[map]
+pub(crate) static ACTIVITY: Array<Activity> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+#[map]
+pub(crate) static SCRATCH: Array<Scratch> = Array::with_max_entries(1, 0);
+
+#[map]
+static WANTS: Array<Wants> = Array::with_max_entries(1, 0);
+
+#[inline(always)]
+pub(crate) fn wants() -> Wants {
+    WANTS.get(0).copied().unwrap_or_default()
+}
+
+/// Whether records of this kind are to be written.
+#[inline(always)]
+pub(crate) fn is_wanted(kind: u32) -> bool {
+    wants().records & missed::record(kind) != 0
+}

@@ -1,0 +1,12 @@
+//! What all the programs are built from.
+
+pub(crate) mod adoption;
+pub(crate) mod atomic;
+pub(crate) mod kernel;
+pub(crate) mod maps;
+pub(crate) mod once;
+pub(crate) mod path;
+pub(crate) mod payload;
+pub(crate) mod ring;
+pub(crate) mod scratch;
+pub(crate) mod subject;

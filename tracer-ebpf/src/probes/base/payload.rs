@@ -1,0 +1,84 @@
+//! Copies bytes from a process's memory into a record.
+
+use super::atomic::at_most;
+use super::kernel::{copy_from_user, read_words, repeat};
+use super::ring::Tail;
+use super::scratch::{CHUNK, Scratch};
+
+/// The kernel refuses more iovecs than this in one call.
+const IOVEC_LIMIT: u32 = 1024;
+const STOP: u64 = 1;
+
+/// Bytes in a process's memory: a buffer, and then the buffers that an array of iovecs lists.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub(crate) struct Source {
+    pub(crate) address: u64,
+    pub(crate) len: u64,
+    iovecs: u64,
+    count: u32,
+    /// The size of a pointer in the iovecs.
+    word: u32,
+}
+
+impl Source {
+    #[inline(always)]
+    pub(crate) fn buffer(address: u64, len: u64) -> Self {
+        Self { address, len, ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn iovecs(iovecs: u64, count: u64, word: u32) -> Self {
+        Self { iovecs, count: count as u32, word, ..Self::default() }
+    }
+
+    /// Moves on to the next iovec, if there is one that can be read.
+    #[inline(always)]
+    fn advance(&mut self) -> Option<()> {
+        self.count = self.count.checked_sub(1)?;
+        [self.address, self.len] = read_words(self.iovecs, self.word)?;
+        self.iovecs += u64::from(2 * self.word);
+        Some(())
+    }
+}
+
+/// Whether `scratch.source` has room for a byte.
+#[inline(always)]
+pub(crate) fn has_room(scratch: &mut Scratch) -> bool {
+    extern "C" fn skip_empty(_: u32, source: &mut &mut Source) -> u64 {
+        u64::from(source.len > 0 || source.advance().is_none())
+    }
+    repeat(IOVEC_LIMIT, skip_empty, &mut &mut scratch.source);
+    scratch.source.len > 0
+}
+
+struct Copying<'a> {
+    scratch: &'a mut Scratch,
+    tail: Tail,
+}
+
+/// Copies up to `len` bytes of `scratch.source` to `position`, and gives how many it could.
+#[inline(always)]
+pub(crate) fn copy(scratch: &mut Scratch, tail: Tail, position: u32, len: u32) -> u32 {
+    (scratch.position, scratch.end) = (position, position + len);
+    let mut copying = Copying { scratch, tail };
+    repeat(IOVEC_LIMIT + len / CHUNK + 1, copy_chunk, &mut copying);
+    copying.scratch.position - position
+}
+
+extern "C" fn copy_chunk(_: u32, Copying { scratch, tail }: &mut Copying<'_>) -> u64 {
+    let source = &mut scratch.source;
+    if scratch.position == scratch.end || source.len == 0 && source.advance().is_none() {
+        return STOP;
+    }
+    let len = at_most::<CHUNK>(source.len.min((scratch.end - scratch.position).into()) as u32);
+    // SAFETY: the chunk has room for `len` bytes.
+    let is_read = unsafe { copy_from_user(scratch.chunk.as_mut_ptr(), len, source.address) };
+    if !is_read || !tail.put(scratch.position, scratch.chunk.as_ptr(), len) {
+        return STOP;
+    }
+    source.address += u64::from(len);
+    source.len -= u64::from(len);
+    scratch.position += len;
+    0
+}

@@ -1,0 +1,151 @@
+//! Writes records, each exactly as long as what it carries.
+
+use core::ffi::c_void;
+use core::mem::MaybeUninit;
+
+use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, bpf_dynptr};
+use aya_ebpf::helpers::{
+    bpf_dynptr_write, bpf_ringbuf_discard_dynptr, bpf_ringbuf_output, bpf_ringbuf_reserve_dynptr,
+    bpf_ringbuf_submit_dynptr,
+};
+use aya_ebpf::maps::RingBuf;
+use bytemuck::Pod;
+use tracer_ebpf::record::{Access, Header, kind};
+
+use super::atomic::{at_most, shared};
+use super::kernel::copy_from_user;
+use super::maps::{ring_of, setting};
+use super::once::verified_once;
+use super::payload;
+use super::scratch::{CHUNK, NAMES};
+use super::subject::Subject;
+
+const HEADER_SIZE: u32 = size_of::<Header>() as u32;
+
+#[repr(C)]
+struct Fixed<T> {
+    header: Header,
+    body: T,
+}
+
+/// Writes a record that carries no bytes, and gives whether it fitted.
+#[inline(always)]
+pub(crate) fn try_write<T: Pod>(header: Header, body: T) -> bool {
+    ring_of(header.tracer).output::<Fixed<T>>(Fixed { header, body }, 0).is_ok()
+}
+
+/// As [`try_write`], and counts a failure against the process.
+#[inline(always)]
+pub(crate) fn write<T: Pod>(subject: &Subject, kind: u32, body: T) -> bool {
+    subject.stamp(kind);
+    let fits = try_write(subject.header(), body);
+    if !fits {
+        subject.lose(kind);
+    }
+    fits
+}
+
+/// The bytes of a record that is being written.
+#[derive(Clone, Copy)]
+pub(crate) struct Tail(*mut bpf_dynptr);
+
+impl Tail {
+    /// Puts `len` bytes from `source` at `position` in the record. Bytes that do not fit are refused.
+    #[inline(always)]
+    pub(crate) fn put(self, position: u32, source: *const u8, len: u32) -> bool {
+        // SAFETY: the helper checks the record's bounds, and the verifier those of `source`.
+        unsafe { bpf_dynptr_write(self.0, position, source as *mut c_void, len, 0) == 0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn put_body<T: Pod>(self, body: &T) {
+        self.put(HEADER_SIZE, core::ptr::from_ref(body).cast(), size_of::<T>() as u32);
+    }
+}
+
+/// Writes a record with a body of type `T`, and room for `len` bytes.
+///
+/// `fill` is told where they start, and puts the body too.
+#[inline(always)]
+pub(crate) fn write_with<T: Pod>(
+    subject: &Subject,
+    kind: u32,
+    len: u32,
+    fill: impl FnOnce(Tail, u32),
+) {
+    let start = size_of::<Fixed<T>>() as u32;
+    let ring = ring_of(subject.header().tracer);
+    if !has_room(ring, kind, len) {
+        return subject.lose(kind);
+    }
+    let mut record = MaybeUninit::<bpf_dynptr>::uninit();
+    let tail = Tail(record.as_mut_ptr());
+    // SAFETY: the helper initialises `record`, which each branch then releases, as it must.
+    unsafe {
+        if bpf_ringbuf_reserve_dynptr(
+            core::ptr::from_ref(ring).cast_mut().cast(),
+            start + len,
+            0,
+            tail.0,
+        ) != 0
+        {
+            bpf_ringbuf_discard_dynptr(tail.0, 0);
+            return subject.lose(kind);
+        }
+        fill(tail, start);
+        tail.put(0, subject.stamp(kind).cast(), HEADER_SIZE);
+        bpf_ringbuf_submit_dynptr(tail.0, 0);
+    }
+}
+
+verified_once! {
+    /// Writes `scratch.access`, with its names and up to `wanted` bytes of `scratch.source`.
+    pub(crate) fn write_access(subject: &Subject, kind: u32, wanted: u32) {
+        let scratch = subject.scratch();
+        let Access { local, peer, path, .. } = scratch.access;
+        let names = u32::from(local) + u32::from(peer) + u32::from(path);
+        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len {
+            return write_with::<Access>(subject, kind, names + wanted, |tail, start| {
+                tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
+                scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
+                tail.put_body(&scratch.access);
+            });
+        }
+        // Most records can be put together here, which takes one call into the ring instead of five.
+        let (names, wanted) = (at_most::<CHUNK>(names), at_most::<CHUNK>(wanted));
+        // SAFETY: two chunks fit in the names.
+        let is_read = wanted > 0
+            && unsafe { copy_from_user(scratch.names.as_mut_ptr().add(names as usize), wanted, scratch.source.address) };
+        scratch.access.captured = if is_read { wanted } else { 0 };
+        let (ring, len) = (ring_of(subject.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
+        // SAFETY: the header, the access and the names lie together, and the helper only reads them.
+        let fits = has_room(ring, kind, len)
+            && unsafe {
+                let record = subject.stamp(kind).cast_mut().cast();
+                bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), 0)
+            } == 0;
+        if !fits {
+            subject.lose(kind);
+        }
+    }
+}
+
+/// Transfers leave the last eighth of a ring free, and other records half of that, so that a flood
+/// does not cost what is rarer: above all a fork or an exit.
+#[inline(always)]
+fn has_room(ring: &RingBuf, kind: u32, len: u32) -> bool {
+    let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
+    kind::is_lifecycle(kind)
+        || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
+            <= u64::from(setting!(ring_size) / 16 * sixteenths)
+}
+
+/// From here on the process can act unseen, for a `cause` among the bits of `missed`.
+#[inline(always)]
+pub(crate) fn write_blindness(subject: &Subject, cause: u64) {
+    let missed = shared!(subject.process => missed);
+    if missed.get() & cause == 0 {
+        missed.or(cause);
+        write(subject, kind::NOTICE, ());
+    }
+}

@@ -1,0 +1,45 @@
+//! Working memory, which is too large for the stack and out of the verifier's sight.
+
+use bytemuck::Pod;
+use tracer_ebpf::record::{Access, Header, Invocation};
+
+use super::path::Walk;
+use super::payload::Source;
+
+/// No helper reads user memory straight into a record of variable size, so bytes go by way of this.
+pub(crate) const CHUNK: u32 = 8 << 10;
+/// Room for two paths, or for names and a payload of a chunk between them.
+pub(crate) const NAMES: u32 = 2 * CHUNK;
+
+#[repr(C)]
+pub(crate) struct Scratch {
+    /// The system call's.
+    pub(crate) arguments: [u64; 6],
+    pub(crate) source: Source,
+    /// Where the next byte goes in the record, and where the bytes end.
+    pub(crate) position: u32,
+    pub(crate) end: u32,
+    pub(crate) walk: Walk,
+    /// The socket that was last described, or 0, and its type.
+    pub(crate) sock: u64,
+    pub(crate) socket_type: u64,
+    /// Counters of loops, which the verifier would otherwise follow round by round.
+    pub(crate) tally: [u32; 4],
+    pub(crate) invocation: Invocation,
+    /// These three lie as they do in a record.
+    pub(crate) header: Header,
+    pub(crate) access: Access,
+    pub(crate) names: [u8; NAMES as usize],
+    pub(crate) chunk: [u8; CHUNK as usize],
+}
+
+impl Scratch {
+    /// # Safety
+    ///
+    /// The value must lie within the chunk, and `position` be a multiple of its alignment.
+    #[inline(always)]
+    pub(crate) unsafe fn in_chunk<T: Pod>(&self, position: u64) -> T {
+        // SAFETY: the caller vouches for the position, and the chunk is aligned for any integer.
+        unsafe { self.chunk.as_ptr().add(position as usize).cast::<T>().read() }
+    }
+}

@@ -1,0 +1,32 @@
+//! The calls after which a process can move bytes unseen.
+
+use tracer_ebpf::calls::Role;
+use tracer_ebpf::record::missed;
+
+use crate::base::ring;
+use crate::base::subject::Subject;
+
+const FICLONE: u32 = 0x4004_9409;
+const FICLONERANGE: u32 = 0x4020_940d;
+const SOL_TCP: u32 = 6;
+const TCP_ZEROCOPY_RECEIVE: u32 = 35;
+const SOL_PACKET: u32 = 263;
+const PACKET_RX_RING: u32 = 5;
+const PACKET_TX_RING: u32 = 13;
+const SOL_XDP: u32 = 283;
+
+/// Looks at a call that has succeeded.
+#[inline(always)]
+pub(super) fn examine(subject: &Subject, role: Role) {
+    let [_, second, third, ..] = subject.scratch().arguments;
+    let cause = match (role, second as u32, third as u32) {
+        (Role::Asynchronous, ..) => missed::ASYNC_IO,
+        (Role::Foreign, ..)
+        | (Role::Ioctl, FICLONE | FICLONERANGE, _)
+        | (Role::SocketOption, SOL_TCP, TCP_ZEROCOPY_RECEIVE)
+        | (Role::SocketOption, SOL_PACKET, PACKET_RX_RING | PACKET_TX_RING)
+        | (Role::SocketOption, SOL_XDP, _) => missed::UNDECODED,
+        _ => return,
+    };
+    ring::write_blindness(subject, cause);
+}

@@ -1,0 +1,95 @@
+//! Which system call a thread is making, and with which arguments, in either ABI.
+
+use tracer_ebpf::arch;
+use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET};
+
+use crate::base::atomic::at_most;
+use crate::base::kernel::{Typed, offset, read_user};
+use crate::base::maps::SETTINGS;
+use crate::base::subject::{Probe, Subject};
+
+#[derive(Clone, Copy)]
+pub(super) struct Call {
+    pub(super) role: Role,
+    /// Its position in the table, or one past the end.
+    pub(super) index: u32,
+    pub(super) task: Typed,
+    registers: Typed,
+}
+
+impl Call {
+    /// The current thread's call. After sigreturn, and outside a call, there is none.
+    #[inline(always)]
+    pub(super) fn current(registers: Typed) -> Option<Self> {
+        // The kernel reads the number as 32 bits, whatever the upper half holds.
+        let (task, number) =
+            (Typed::current_task(), registers.get::<u64>(arch::CALL_NUMBER) as u32);
+        if number >= COMPAT {
+            let role = if arch::is_foreign(number) { Role::Foreign } else { Role::Other };
+            return (number != u32::MAX).then_some(Self { role, index: COUNT, task, registers });
+        }
+        let is_compat = task.get::<u32>(offset!(task_compat)) & arch::COMPAT_BIT != 0;
+        let mut index = number + u32::from(is_compat) * COMPAT;
+        if role_at(index) == Role::SocketCall {
+            let operation = registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[0]) as u32;
+            index = SOCKET + operation.min(COUNT - SOCKET - 1);
+        }
+        Some(Self { role: role_at(index), index, task, registers })
+    }
+
+    /// Gives `act` the process if its calls are recorded, with the arguments in its working memory.
+    #[inline(always)]
+    pub(super) fn with_subject(self, act: impl FnOnce(&Subject)) {
+        Subject::with(self.task, Probe::Syscall, |subject| {
+            if !subject.is_muted() {
+                self.load_arguments(&mut subject.scratch().arguments);
+                act(subject);
+            }
+        });
+    }
+
+    /// The size of its pointers.
+    #[inline(always)]
+    pub(super) fn word(self) -> u32 {
+        if self.index < COMPAT { 8 } else { 4 }
+    }
+
+    /// Whether an argument may have any of `bits`, as far as can be told without looking the process up.
+    #[inline(always)]
+    pub(super) fn may_have<const POSITION: usize>(self, bits: u64) -> bool {
+        self.index >= COMPAT
+            || self.registers.get::<u64>(arch::CALL_ARGUMENTS[POSITION]) & bits != 0
+    }
+
+    /// Whether seccomp refused the call with a signal. Its "result" is then its own number.
+    #[inline(always)]
+    pub(super) fn was_trapped(self, result: i64) -> bool {
+        const SIGSYS: u64 = 31;
+        result == self.registers.get::<i64>(arch::CALL_NUMBER)
+            && self.task.get::<u64>(offset!(task_pending)) >> (SIGSYS - 1) & 1 == 1
+    }
+
+    #[inline(always)]
+    fn load_arguments(self, arguments: &mut [u64; 6]) {
+        let array = u64::from(self.registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[1]) as u32);
+        let mut load = |position: usize| {
+            let argument = match self.index {
+                ..COMPAT => self.registers.get(arch::CALL_ARGUMENTS[position]),
+                COMPAT..SOCKET => {
+                    self.registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[position]) & 0xffff_ffff
+                }
+                // They are read one by one, since the array may end with its page.
+                _ => read_user(array + 4 * position as u64).unwrap_or(u32::MAX).into(),
+            };
+            arguments[position] = argument;
+        };
+        _ = (load(0), load(1), load(2), load(3), load(4), load(5));
+    }
+}
+
+#[inline(always)]
+fn role_at(index: u32) -> Role {
+    let table = (&raw const SETTINGS.calls).cast::<Role>();
+    // SAFETY: the position is within the table, each byte of which user space has made from a `Role`.
+    unsafe { table.add(at_most::<{ COUNT - 1 }>(index) as usize).read_volatile() }
+}

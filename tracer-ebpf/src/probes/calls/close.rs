@@ -1,0 +1,137 @@
+//! `close`, from the start of each call that closes descriptors, while they can still be described.
+
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::calls::Role;
+use tracer_ebpf::record::{Access, kind, via};
+
+use super::call::Call;
+use super::descriptor;
+use crate::base::kernel::{
+    Typed, copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
+};
+use crate::base::ring;
+use crate::base::scratch::CHUNK;
+use crate::base::subject::Subject;
+
+const O_CLOEXEC: u32 = 0o2_000_000;
+const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
+
+/// How many of a table's entries one call may search for duplicates, which bounds its delay.
+const SEARCH_BUDGET: u32 = 1 << 17;
+/// How many descriptors one call may close before the rest count as lost.
+const RANGE_LIMIT: u32 = 1 << 17;
+/// How many entries of the table are copied at once.
+const BATCH: u32 = 64;
+
+/// Positions in `scratch.tally`.
+const FIRST: usize = 0;
+const BUDGET: usize = 1;
+const IS_EXEC: usize = 2;
+
+#[btf_tracepoint(function = "sys_enter")]
+pub(crate) fn closing(context: BtfTracePointContext) {
+    let Some(call) = Call::current(Typed(context.arg(0))).filter(|call| call.role.closes()) else {
+        return;
+    };
+    call.with_subject(|mut subject| {
+        let scratch = subject.scratch();
+        let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
+        let is_replacing = || first != second && file_at(first) != 0;
+        let is_exec = call.role >= Role::Exec;
+        let (first, last) = match call.role {
+            Role::Close => (first, first),
+            Role::Replace if is_replacing() => (second, second),
+            Role::ReplaceWithFlags if flags & !O_CLOEXEC == 0 && is_replacing() => (second, second),
+            Role::CloseRange if flags & !CLOSE_RANGE_UNSHARE == 0 => (first, second),
+            _ if is_exec => {
+                // SAFETY: a map's value stays mapped while a program runs.
+                unsafe { (*subject.process).exec_attempt = subject.header().time };
+                (0, u32::MAX)
+            }
+            _ => return,
+        };
+        let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
+        let count = end.saturating_sub(first);
+        scratch.tally = [first, SEARCH_BUDGET, is_exec.into(), 0];
+        repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
+        if count > RANGE_LIMIT {
+            subject.lose(kind::CLOSE);
+        }
+    });
+}
+
+#[inline(always)]
+fn closes_on_exec(fd: u32) -> bool {
+    let bits: u8 = read(descriptors().get::<u64>(offset!(table_close_on_exec)) + u64::from(fd / 8));
+    bits >> (fd % 8) & 1 == 1
+}
+
+extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
+    let tally = subject.scratch().tally;
+    let (fd, is_exec) = (tally[FIRST] + index, tally[IS_EXEC] != 0);
+    if is_exec && !closes_on_exec(fd) {
+        return 0;
+    }
+    let file = descriptor::describe(subject, fd);
+    if file == 0 {
+        return 0;
+    }
+    let scratch = subject.scratch();
+    scratch.access.flags |= u16::from(is_exec) * Access::ON_EXEC;
+    // A pipe's two ends are two files, with one `conn`.
+    let is_pipe = scratch.access.via == via::PIPE;
+    if is_pipe || is_shared(file) {
+        let len: u32 = descriptors().get(offset!(table_len));
+        if let Some(rest) = scratch.tally[BUDGET].checked_sub(len) {
+            scratch.tally[BUDGET] = rest;
+            let inode = if is_pipe { read(file + offset!(file_inode)) } else { 0 };
+            repeat(len, compare, &mut Search { subject, file, inode });
+        } else {
+            scratch.access.flags |= Access::UNKNOWN_DUPLICATE;
+        }
+    }
+    ring::write_access(subject, kind::CLOSE, 0);
+    0
+}
+
+/// Whether anything but one descriptor may refer to `file`.
+#[inline(always)]
+fn is_shared(file: u64) -> bool {
+    match (optional_offset!(file_count), optional_offset!(file_count_less_one)) {
+        (Some(count), _) => read::<u64>(file + count) != 1,
+        (_, Some(count)) => read::<u64>(file + count) != 0,
+        _ => true,
+    }
+}
+
+/// A search for another descriptor of the described `file`, or of `inode` unless that is 0.
+struct Search<'a> {
+    subject: &'a Subject,
+    file: u64,
+    inode: u64,
+}
+
+extern "C" fn compare(fd: u32, &mut Search { subject, file, inode }: &mut Search<'_>) -> u64 {
+    const ENTRY: u32 = size_of::<u64>() as u32;
+    const { assert!(BATCH * ENTRY <= CHUNK) };
+    let scratch = subject.scratch();
+    let batch = scratch.chunk.as_mut_ptr();
+    if fd.is_multiple_of(BATCH) {
+        let entries: u64 = descriptors().get(offset!(table_files));
+        // SAFETY: a batch fits in the chunk. A table is made of whole batches.
+        unsafe { copy_from_kernel(batch, BATCH * ENTRY, entries + u64::from(fd * ENTRY)) };
+    }
+    // SAFETY: the position is within the batch.
+    let other: u64 = unsafe { scratch.in_chunk((fd % BATCH * ENTRY).into()) };
+    if other != file
+        && (inode == 0 || other == 0 || read::<u64>(other + offset!(file_inode)) != inode)
+    {
+        return 0;
+    }
+    // Those that this call has closed so far are still in the table.
+    let is_closed = (scratch.tally[FIRST]..=scratch.access.fd).contains(&fd)
+        && (scratch.tally[IS_EXEC] == 0 || closes_on_exec(fd));
+    scratch.access.flags |= u16::from(!is_closed) * Access::DUPLICATE;
+    u64::from(!is_closed)
+}

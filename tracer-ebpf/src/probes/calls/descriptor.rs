@@ -1,0 +1,134 @@
+//! What a descriptor refers to, read from the kernel at the time of each call.
+//!
+//! Keeping no table of descriptors is what makes dup, fork, exec, passing and reuse come out right.
+
+use aya_ebpf::bindings::BPF_NOEXIST;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+use bytemuck::Zeroable;
+use tracer_ebpf::maps::Control;
+use tracer_ebpf::record::{Access, via};
+
+use super::socket;
+use crate::base::atomic::shared;
+use crate::base::kernel::{file_at, offset, read};
+use crate::base::maps::wants;
+use crate::base::once::verified_once;
+use crate::base::path;
+use crate::base::subject::Subject;
+
+const S_IFMT: u16 = 0o170_000;
+const S_IFSOCK: u16 = 0o140_000;
+const S_IFREG: u16 = 0o100_000;
+const S_IFCHR: u16 = 0o020_000;
+const S_IFIFO: u16 = 0o010_000;
+const PIPEFS_MAGIC: u64 = 0x5049_5045;
+const ANON_INODE_FS_MAGIC: u64 = 0x0904_1934;
+const PID_FS_MAGIC: u64 = 0x5049_4446;
+const MQUEUE_MAGIC: u64 = 0x1980_0202;
+
+/// Sockets and pipes go by their inode numbers, which are 32 bits. Open files are numbered above.
+const FIRST_FILE: u64 = 1 << 32;
+
+/// The number given to an open file, and its inode's, to tell when its address has been reused.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct OpenFile {
+    conn: u64,
+    inode: u64,
+}
+
+/// By kernel address. The kernel reuses addresses, so few are ever in use, and the stale go first.
+#[map]
+static FILES: LruHashMap<u64, OpenFile> = LruHashMap::with_max_entries(1 << 16, 0);
+
+/// A file was just opened at `fd`, so whatever had its address before is gone.
+#[inline(always)]
+pub(super) fn opened(fd: u32) {
+    _ = FILES.remove(file_at(fd));
+}
+
+#[inline(always)]
+pub(super) fn is_socket(file: u64) -> bool {
+    read::<u16>(read::<u64>(file + offset!(file_inode)) + offset!(inode_mode)) & S_IFMT == S_IFSOCK
+}
+
+verified_once! {
+    /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
+    pub(crate) fn describe(subject: &Subject, fd: u32) -> u64 {
+        let (scratch, file) = (subject.scratch(), file_at(fd));
+        scratch.access = Access { fd, flags: Access::NUMBERED, via: via::UNKNOWN, ..Access::zeroed() };
+        (scratch.sock, scratch.socket_type) = (0, 0);
+        if file == 0 {
+            return 0;
+        }
+        let inode: u64 = read(file + offset!(file_inode));
+        let number: u64 = read(inode + offset!(inode_number));
+        let private = || read::<u64>(file + offset!(file_private));
+        let magic = || read::<u64>(read::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic));
+        let (key, via, has_path) = match read::<u16>(inode + offset!(inode_mode)) & S_IFMT {
+            // A socket that is only a path, opened with O_PATH, has no private data.
+            S_IFSOCK if private() != 0 => {
+                scratch.access.conn = number;
+                socket::describe(scratch, read(private() + offset!(socket_sock)));
+                return file;
+            }
+            S_IFIFO if magic() == PIPEFS_MAGIC => {
+                (scratch.access.conn, scratch.access.via) = (number, via::PIPE);
+                return file;
+            }
+            // The ends of a named pipe share only its inode.
+            S_IFIFO => (inode, via::PIPE, true),
+            // An eventfd and its kin have no type on older kernels, and count as regular on newer ones.
+            0 => (file, via::OTHER, false),
+            S_IFREG => match magic() {
+                ANON_INODE_FS_MAGIC | PID_FS_MAGIC => (file, via::OTHER, false),
+                MQUEUE_MAGIC => (file, via::OTHER, true),
+                _ => (file, via::FILE, true),
+            },
+            // Every kind of terminal, whatever its device number, points back to its file like this.
+            S_IFCHR if read::<u64>(private() + offset!(tty_file)) == file => (file, via::TTY, true),
+            _ => (file, via::OTHER, true),
+        };
+        scratch.access.via = via;
+        scratch.access.conn = number_of(key, number, subject.control);
+        if has_path && wants().paths != 0 {
+            add_path(subject, file);
+        }
+        file
+    }
+}
+
+#[inline(always)]
+pub(super) fn add_path(subject: &Subject, file: u64) {
+    path::walk(subject, file, 0);
+    let scratch = subject.scratch();
+    if scratch.walk.arrived == 0 {
+        scratch.access.flags |= Access::UNKNOWN_PATH;
+    } else {
+        // The root has no components, and is told from no path by a lone NUL.
+        if scratch.walk.len == 0 {
+            scratch.names[0] = 0;
+        }
+        scratch.access.path = scratch.walk.len.max(1) as u16;
+    }
+}
+
+/// The number of what lies at the address `key`, or 0 if it cannot be remembered.
+#[inline(always)]
+fn number_of(key: u64, inode: u64, control: *mut Control) -> u64 {
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let known = || unsafe { FILES.get(key) }.copied();
+    let flags = match known() {
+        Some(file) if file.inode == inode => return file.conn,
+        Some(_) => 0,
+        None => BPF_NOEXIST.into(),
+    };
+    // If two CPUs race here, both read back the winner's number.
+    _ = FILES.insert(
+        key,
+        OpenFile { conn: FIRST_FILE + shared!(control => files).add(1), inode },
+        flags,
+    );
+    known().map_or(0, |file| file.conn)
+}

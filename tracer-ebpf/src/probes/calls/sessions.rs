@@ -1,0 +1,55 @@
+//! Ties OpenSSL's sessions to sockets, by the system calls that a thread makes while it is in one.
+//!
+//! Reading the descriptor out of the session would depend on the version of OpenSSL, and fail
+//! for a program that brings its own transport.
+
+use aya_ebpf::helpers::bpf_get_current_pid_tgid;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+
+use super::descriptor::is_socket;
+use crate::base::kernel::file_at;
+use crate::base::subject::Subject;
+
+/// A thread that is inside a function of OpenSSL.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub(crate) struct Busy {
+    pub(crate) session: u64,
+    /// One more than the last socket's descriptor that it has used there, or 0.
+    pub(crate) socket: u64,
+}
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Transport {
+    pub(crate) conn: u64,
+    pub(crate) fd: u64,
+}
+
+/// By thread.
+#[map]
+pub(crate) static BUSY: LruHashMap<u64, Busy> = LruHashMap::with_max_entries(1, 0);
+
+/// The connections that carry a session, by `conn`.
+#[map]
+pub(crate) static SOCKETS: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1, 0);
+
+/// The thread has tried to move bytes through `fd`.
+#[inline(always)]
+pub(super) fn note_use(fd: u32) {
+    if let Some(busy) = BUSY.get_ptr_mut(bpf_get_current_pid_tgid())
+        && is_socket(file_at(fd))
+    {
+        // SAFETY: a map's value stays mapped while a program runs, and only this thread uses this one.
+        unsafe { (*busy).socket = u64::from(fd) + 1 };
+    }
+}
+
+/// Whether any TLS on the socket `conn` is seen as plaintext too.
+#[inline(always)]
+pub(super) fn is_decrypted(subject: &Subject, conn: u64) -> bool {
+    subject.entry().carries_ciphertext != 0
+        || BUSY.get_ptr(bpf_get_current_pid_tgid()).is_some()
+        || SOCKETS.get_ptr(conn).is_some()
+}

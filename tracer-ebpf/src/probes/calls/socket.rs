@@ -1,0 +1,160 @@
+//! A socket's protocol and addresses, and which end of its connection it is.
+//!
+//! All of it comes from the socket itself, so it holds for one that was never seen to be made.
+
+use bytemuck::Pod;
+use tracer_ebpf::record::{Access, via};
+
+use crate::base::atomic::at_most;
+use crate::base::kernel::{copy_from_kernel, copy_from_user, offset, optional_offset, read};
+use crate::base::scratch::Scratch;
+
+const AF_UNIX: u16 = 1;
+const AF_INET: u16 = 2;
+const AF_INET6: u16 = 10;
+pub(super) const SOCK_STREAM: u64 = 1;
+const SOCK_DGRAM: u64 = 2;
+const SOCK_SEQPACKET: u64 = 5;
+const IPPROTO_TCP: u16 = 6;
+const IPPROTO_UDP: u16 = 17;
+const IPPROTO_MPTCP: u16 = 262;
+const RCV_SHUTDOWN: u8 = 1;
+
+/// The size of `sock_common`, which is copied whole because a helper costs more than its bytes.
+const COMMON_SIZE: u32 = 136;
+/// The longest `sockaddr`.
+const ADDRESS_LIMIT: u32 = 128;
+/// The hashes of abstract Unix sockets lie above this, and all others' do not.
+const UNIX_HASH_MOD: u32 = 255;
+
+#[inline(always)]
+pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
+    // SAFETY: the chunk is larger.
+    unsafe { copy_from_kernel(scratch.chunk.as_mut_ptr(), COMMON_SIZE, sock) };
+    (scratch.sock, scratch.socket_type) = (sock, read::<u16>(sock + offset!(sock_type)).into());
+    match common(scratch, offset!(sock_family)) {
+        AF_UNIX => unix(scratch, sock),
+        family @ (AF_INET | AF_INET6) => internet(scratch, sock, family),
+        _ => scratch.access.via = via::OTHER,
+    }
+}
+
+#[inline(always)]
+fn common<T: Pod>(scratch: &Scratch, offset: u64) -> T {
+    // SAFETY: it is the offset of a field of this type in `sock_common`.
+    unsafe { scratch.in_chunk(offset) }
+}
+
+#[inline(always)]
+fn put<T: Pod>(scratch: &mut Scratch, position: usize, value: T) {
+    // SAFETY: every caller's position is small, and aligned for its value.
+    unsafe { scratch.names.as_mut_ptr().add(position).cast::<T>().write(value) }
+}
+
+#[inline(always)]
+fn internet(scratch: &mut Scratch, sock: u64, family: u16) {
+    scratch.access.via = match (scratch.socket_type, read(sock + offset!(sock_protocol))) {
+        (SOCK_STREAM, IPPROTO_TCP | IPPROTO_MPTCP) => via::TCP,
+        (SOCK_DGRAM, IPPROTO_UDP) => via::UDP,
+        _ => via::OTHER,
+    };
+    // A connection that has been reset has given its port back, but still remembers it.
+    let port = match common::<u16>(scratch, offset!(sock_local_port)) {
+        0 => read(sock + offset!(inet_port)),
+        port => port.to_be(),
+    };
+    let peer_port: u16 = common(scratch, offset!(sock_peer_port));
+    let size = match (family, optional_offset!(sock_local6), optional_offset!(sock_peer6)) {
+        (AF_INET6, Some(local), Some(peer)) => {
+            put(scratch, 8, common::<[u64; 2]>(scratch, local));
+            put(scratch, 24, [family, peer_port]);
+            put(scratch, 32, common::<[u64; 2]>(scratch, peer));
+            24
+        }
+        _ => {
+            put(scratch, 4, common::<u32>(scratch, offset!(sock_local)));
+            put(scratch, 8, [family, peer_port]);
+            put(scratch, 12, common::<u32>(scratch, offset!(sock_peer)));
+            8
+        }
+    };
+    put(scratch, 0, [family, port]);
+    (scratch.access.local, scratch.access.peer) = (size, if peer_port == 0 { 0 } else { size });
+    if scratch.access.via == via::TCP && peer_port != 0 && is_passive(sock, family) {
+        scratch.access.flags |= Access::ACCEPTED;
+    }
+}
+
+/// A listener's child keeps its backlog. In case that was 0, it also notes the interface of its SYN
+/// in a multicast option, which TCP lets nobody set.
+#[inline(always)]
+fn is_passive(sock: u64, family: u16) -> bool {
+    let interface6 = || {
+        let options: u64 = read(sock + optional_offset!(inet_ipv6)?);
+        Some(read::<u32>(options + optional_offset!(ipv6_interface)?))
+    };
+    read::<u32>(sock + offset!(sock_backlog)) != 0
+        || read::<u32>(sock + offset!(inet_interface)) != 0
+        || family == AF_INET6 && interface6().unwrap_or(0) != 0
+}
+
+#[inline(always)]
+fn unix(scratch: &mut Scratch, sock: u64) {
+    scratch.access.via = via::UNIX;
+    // A listener's child has the listener's name, without being bound to it.
+    let is_bound = common::<u64>(scratch, offset!(sock_bound)) != 0
+        || common::<u32>(scratch, offset!(sock_hash)) > UNIX_HASH_MOD;
+    scratch.access.local = unix_name(scratch, 0, sock);
+    let peer: u64 = read(sock + offset!(unix_peer));
+    scratch.access.peer =
+        if peer == 0 { 0 } else { unix_name(scratch, scratch.access.local, peer) };
+    if scratch.access.local > 0 && !is_bound {
+        scratch.access.flags |= Access::ACCEPTED;
+    }
+}
+
+#[inline(always)]
+fn unix_name(scratch: &mut Scratch, position: u8, sock: u64) -> u8 {
+    let name: u64 = read(sock + offset!(unix_name));
+    if name == 0 {
+        return 0;
+    }
+    let len = at_most::<ADDRESS_LIMIT>(read(name + offset!(unix_name_len)));
+    let position = at_most::<ADDRESS_LIMIT>(position.into()) as usize;
+    let bytes = name + offset!(unix_name_bytes);
+    // SAFETY: the names have room for two addresses.
+    unsafe { copy_from_kernel(scratch.names.as_mut_ptr().add(position), len, bytes) };
+    len as u8
+}
+
+/// Makes the peer the `sockaddr` that a call was given, or has filled in.
+#[inline(always)]
+pub(super) fn set_peer(scratch: &mut Scratch, address: u64, len: u32) {
+    let len = at_most::<ADDRESS_LIMIT>(len);
+    let position = at_most::<ADDRESS_LIMIT>(scratch.access.local.into()) as usize;
+    // SAFETY: the names have room for two addresses.
+    if unsafe { copy_from_user(scratch.names.as_mut_ptr().add(position), len, address) } {
+        scratch.access.peer = len as u8;
+    } else {
+        scratch.access.flags |= Access::UNKNOWN_PEER;
+    }
+}
+
+/// Whether the described socket is one of the Internet or of Unix, whose addresses can be shown.
+#[inline(always)]
+pub(super) fn has_addresses(scratch: &Scratch) -> bool {
+    scratch.access.local > 0 || scratch.access.via == via::UNIX
+}
+
+/// Whether each of its messages has a peer of its own.
+#[inline(always)]
+pub(super) fn is_connectionless(scratch: &Scratch) -> bool {
+    has_addresses(scratch) && !matches!(scratch.socket_type, SOCK_STREAM | SOCK_SEQPACKET)
+}
+
+/// Whether a call that moved no bytes through what was described still moved a message.
+#[inline(always)]
+pub(super) fn carries_empty(scratch: &Scratch, sends: bool) -> bool {
+    scratch.socket_type > SOCK_STREAM
+        && (sends || read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN == 0)
+}

@@ -1,0 +1,205 @@
+//! `send`, `recv` and `eof`, from the return of every system call that moves bytes.
+
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::calls::Role;
+use tracer_ebpf::record::{Access, kind, missed, via};
+
+use super::call::Call;
+use super::message::Message;
+use super::{blindness, descriptor, sessions, socket};
+use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
+use crate::base::maps::{is_wanted, setting, wants};
+use crate::base::once::verified_once;
+use crate::base::payload::{self, Source};
+use crate::base::ring;
+use crate::base::scratch::Scratch;
+use crate::base::subject::Subject;
+
+const MSG_PEEK: u64 = 0x2;
+const MSG_TRUNC: u64 = 0x20;
+const MSG_ERRQUEUE: u64 = 0x2000;
+const FMODE_WRITE: u32 = 0x2;
+
+/// A call that has succeeded. It has a part for each message, or for each side of a splice.
+struct Transfer<'a> {
+    subject: &'a Subject,
+    word: u32,
+}
+
+/// Positions in `scratch.tally`.
+const ROLE: usize = 0;
+const RESULT: usize = 1;
+
+#[btf_tracepoint(function = "sys_exit")]
+pub(crate) fn transfer(context: BtfTracePointContext) {
+    let Some(call) = Call::current(Typed(context.arg(0))) else { return };
+    let (role, result) = (call.role, context.arg::<i64>(1));
+    let is_relevant = role.is_transfer() || role.may_blind() || role.opens();
+    if !is_relevant || result < 0 && setting!(has_tls) == 0 {
+        return;
+    }
+    call.with_subject(|subject| {
+        let scratch = subject.scratch();
+        if setting!(has_tls) != 0 && role.is_transfer() {
+            sessions::note_use(scratch.arguments[0] as u32);
+        }
+        if result < 0 || call.was_trapped(result) {
+            return;
+        }
+        if role.opens() {
+            return if wants().outcomes == 0 {
+                descriptor::opened(result as u32)
+            };
+        }
+        if role.may_blind() {
+            return blindness::examine(subject, role);
+        }
+        (scratch.tally[ROLE], scratch.tally[RESULT]) = (role as u32, result as u32);
+        let parts = match role {
+            Role::ReceiveMessages | Role::SendMessages => result as u32,
+            Role::SendFile | Role::Splice => 2,
+            _ => 1,
+        };
+        repeat(parts, each_part, &mut Transfer { subject, word: call.word() });
+    });
+}
+
+/// Bytes that moved one way through one descriptor. They lie at `scratch.source`.
+#[derive(Clone, Copy)]
+struct Part {
+    fd: u32,
+    len: u32,
+    sends: bool,
+}
+
+extern "C" fn each_part(index: u32, transfer: &mut Transfer<'_>) -> u64 {
+    part(transfer.subject, index, transfer.word);
+    0
+}
+
+verified_once! {
+    fn part(subject: &Subject, index: u32, word: u32) {
+        let scratch = subject.scratch();
+        let [fd, second, third, fourth, fifth, _] = scratch.arguments;
+        let (role, mut len) = (role(scratch), scratch.tally[RESULT]);
+        let (fd, sends, source) = match role {
+            Role::Read | Role::Receive | Role::ReceiveFrom | Role::Dequeue => (fd, false, Source::buffer(second, third)),
+            Role::Write | Role::Send | Role::SendTo | Role::Enqueue => (fd, true, Source::buffer(second, third)),
+            Role::ReadVectors | Role::WriteVectors => (fd, role == Role::WriteVectors, Source::iovecs(second, third, word)),
+            Role::VmSplice => {
+                let mode: u32 = read(file_at(fd as u32) + offset!(file_mode));
+                (fd, mode & FMODE_WRITE != 0, Source::iovecs(second, third, word))
+            }
+            Role::SendFile => (if index == 0 { second } else { fd }, index > 0, Source::buffer(0, fourth)),
+            Role::Splice => (if index == 0 { fd } else { third }, index > 0, Source::buffer(0, fifth)),
+            Role::Tee => (second, true, Source::default()),
+            _ => (fd, matches!(role, Role::SendMessage | Role::SendMessages), Message::at(second, index, word).bytes()),
+        };
+        let kinds = if sends { missed::record(kind::SEND) } else { missed::record(kind::RECV) | missed::record(kind::EOF) };
+        if wants().records & kinds == 0 {
+            return;
+        }
+        scratch.source = source;
+        match role {
+            Role::Enqueue => len = third as u32,
+            Role::ReceiveMessages | Role::SendMessages => {
+                let Some(moved) = Message::at(second, index, word).moved() else {
+                    return subject.lose(if sends { kind::SEND } else { kind::RECV });
+                };
+                len = moved;
+            }
+            _ => {}
+        }
+        record(subject, Part { fd: fd as u32, len, sends }, index, word);
+    }
+}
+
+#[inline(always)]
+fn role(scratch: &Scratch) -> Role {
+    // SAFETY: it was stored from a `Role`. Being volatile keeps the verifier from following each apart.
+    unsafe { (&raw const scratch.tally[ROLE]).cast::<Role>().read_volatile() }
+}
+
+#[inline(always)]
+fn flags(scratch: &Scratch) -> u64 {
+    let arguments = &scratch.arguments;
+    match role(scratch) {
+        Role::Receive | Role::ReceiveFrom | Role::ReceiveMessages => arguments[3],
+        Role::ReceiveMessage => arguments[2],
+        _ => 0,
+    }
+}
+
+#[inline(always)]
+fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u32) {
+    if flags(subject.scratch()) & MSG_ERRQUEUE != 0 {
+        return;
+    }
+    descriptor::describe(subject, fd);
+    let scratch = subject.scratch();
+    let mut kind = if sends { kind::SEND } else { kind::RECV };
+    if len == 0 && !is_empty_message(scratch, sends) {
+        if sends || !is_wanted(kind::EOF) || !payload::has_room(scratch) {
+            return;
+        }
+        kind = kind::EOF;
+    } else if flags(scratch) & MSG_PEEK != 0 || !is_wanted(kind) {
+        return;
+    } else if socket::is_connectionless(scratch) {
+        address_datagram(scratch, index, word);
+    }
+    let wanted = wants();
+    let mut wanted = len.min(if sends { wanted.sent } else { wanted.received });
+    if role(scratch) >= Role::SendFile && kind != kind::EOF {
+        scratch.access.flags |= Access::SPLICED;
+        wanted = 0;
+    }
+    // On TCP this flag throws the bytes away, and leaves the buffer as it was.
+    if flags(scratch) & MSG_TRUNC != 0 && scratch.access.via == via::TCP {
+        wanted = 0;
+    }
+    if setting!(has_tls) != 0
+        && scratch.sock != 0
+        && sessions::is_decrypted(subject, scratch.access.conn)
+    {
+        scratch.access.flags |= Access::DECRYPTED;
+    }
+    scratch.access.len = len;
+    ring::write_access(subject, kind, wanted);
+}
+
+/// Whether a call that moved no bytes still moved a message.
+#[inline(always)]
+fn is_empty_message(scratch: &mut Scratch, sends: bool) -> bool {
+    match role(scratch) {
+        Role::Dequeue | Role::Enqueue => true,
+        // With no bytes or no room, these return without reaching the socket.
+        Role::WriteVectors | Role::VmSplice | Role::SendFile | Role::Splice | Role::Tee => false,
+        Role::Read | Role::ReadVectors if !payload::has_room(scratch) => false,
+        _ => socket::carries_empty(scratch, sends),
+    }
+}
+
+/// Takes the peer from the call, if it has one.
+#[inline(always)]
+fn address_datagram(scratch: &mut Scratch, index: u32, word: u32) {
+    let [_, messages, _, _, address, size] = scratch.arguments;
+    let given = match role(scratch) {
+        Role::SendTo => Some((address, size as u32)),
+        Role::ReceiveFrom if address != 0 => read_user(size).map(|len| (address, len)),
+        role if (Role::ReceiveMessage..=Role::SendMessages).contains(&role) => {
+            Message::at(messages, index, word).name()
+        }
+        _ => Some((0, 0)),
+    };
+    match given {
+        Some((address, len)) if address != 0 && len != 0 => socket::set_peer(scratch, address, len),
+        // An empty address is that of a sender without a name.
+        Some((address, _)) if address != 0 || scratch.access.peer > 0 => {}
+        Some(_)
+            if scratch.access.via == via::UNIX
+                && read::<u64>(scratch.sock + offset!(unix_peer)) != 0 => {}
+        _ => scratch.access.flags |= Access::UNKNOWN_PEER,
+    }
+}

@@ -1,0 +1,84 @@
+//! Programs that user space places on functions, one process at a time.
+
+mod declared;
+mod tls;
+
+use aya_ebpf::EbpfContext;
+use aya_ebpf::helpers::bpf_get_current_pid_tgid;
+use aya_ebpf::helpers::generated::bpf_get_attach_cookie;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+use tracer_ebpf::arch;
+use tracer_ebpf::functions::Cookie;
+
+use crate::base::kernel::Typed;
+use crate::base::maps::PROCESSES;
+
+/// The arguments of the calls that have yet to return, by thread, stack and probe.
+///
+/// Those that never return, because of longjmp, are pushed out in time.
+#[map]
+static FRAMES: LruHashMap<[u64; 3], [u64; 7]> = LruHashMap::with_max_entries(1, 0);
+
+/// A thread at the start or the return of a probed function.
+#[derive(Clone, Copy)]
+struct Hit {
+    registers: Typed,
+    cookie: Cookie,
+    serial: u32,
+}
+
+impl Hit {
+    /// `None` unless the probe was placed for the current process, and that runs its own code.
+    #[inline(always)]
+    fn new(context: &impl EbpfContext) -> Option<Self> {
+        // SAFETY: the helper is given the program's context.
+        let cookie: Cookie = bytemuck::cast(unsafe { bpf_get_attach_cookie(context.as_ptr()) });
+        // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
+        let process = unsafe { PROCESSES.get((bpf_get_current_pid_tgid() >> 32) as u32) }?;
+        (process.pid == cookie.pid && process.launching == 0).then_some(Self {
+            registers: Typed(context.as_ptr().cast()),
+            cookie,
+            serial: process.serial,
+        })
+    }
+
+    #[inline(always)]
+    fn arguments(self) -> [u64; 7] {
+        let load = |[a, b, c, d, e, f]: [u64; 6]| {
+            let get = |register| self.registers.get::<u64>(register);
+            [get(a), get(b), get(c), get(d), get(e), get(f), 0]
+        };
+        // Both are loaded, since the verifier refuses a choice between two addresses in the context.
+        let (usual, go) = (load(arch::FUNCTION_ARGUMENTS), load(arch::GO_ARGUMENTS));
+        if self.cookie.is_go == 0 { usual } else { go }
+    }
+
+    #[inline(always)]
+    fn result(self) -> u64 {
+        self.registers.get(arch::RESULT)
+    }
+
+    /// At the start: keeps `frame` for the return. `space` keeps the two kinds of function apart.
+    #[inline(always)]
+    fn push(self, space: u64, frame: &[u64; 7]) {
+        _ = FRAMES.insert(self.key(space, arch::RETURN_ADDRESS_SIZE), frame, 0);
+    }
+
+    /// At the return: takes what the start has kept.
+    #[inline(always)]
+    fn pop(self, space: u64, frame: &mut [u64; 7]) -> bool {
+        let key = self.key(space, 0);
+        // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+        let Some(kept) = (unsafe { FRAMES.get(key) }) else { return false };
+        *frame = *kept;
+        // If the entry was pushed out meanwhile, what was copied may be another's.
+        FRAMES.remove(key).is_ok()
+    }
+
+    #[inline(always)]
+    fn key(self, space: u64, popped: u64) -> [u64; 3] {
+        let stack = self.registers.get::<u64>(arch::STACK) + popped;
+        [bpf_get_current_pid_tgid(), stack, space << 32 | u64::from(self.cookie.function)]
+    }
+}

@@ -1,0 +1,127 @@
+//! The plaintext that passes through OpenSSL, as `send` and `recv`.
+
+use aya_ebpf::helpers::bpf_get_current_pid_tgid;
+use aya_ebpf::macros::{map, uprobe, uretprobe};
+use aya_ebpf::maps::LruHashMap;
+use aya_ebpf::programs::{ProbeContext, RetProbeContext};
+use bytemuck::Zeroable;
+use tracer_ebpf::functions::tls;
+use tracer_ebpf::record::{Access, kind, via};
+
+use super::Hit;
+use crate::base::kernel::{Typed, read_user};
+use crate::base::maps::{is_wanted, wants};
+use crate::base::payload::Source;
+use crate::base::ring;
+use crate::base::subject::{Probe, Subject};
+use crate::calls::{BUSY, Busy, SOCKETS, Transport, descriptor};
+
+const SPACE: u64 = 1;
+/// A frame keeps what the thread was busy with before, in place of arguments that no function has.
+const OUTER_SESSION: usize = 5;
+const OUTER_SOCKET: usize = 6;
+
+/// By process and address.
+#[map]
+static SESSIONS: LruHashMap<[u64; 2], Transport> = LruHashMap::with_max_entries(1, 0);
+
+#[uprobe]
+pub(crate) fn tls_call(context: ProbeContext) -> u32 {
+    let Some(hit) = Hit::new(&context) else { return 0 };
+    let (mut frame, thread) = (hit.arguments(), bpf_get_current_pid_tgid());
+    if hit.cookie.function == tls::FREE {
+        _ = SESSIONS.remove([hit.serial.into(), frame[0]]);
+        return 0;
+    }
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let outer = unsafe { BUSY.get(thread) }.copied().unwrap_or_default();
+    (frame[OUTER_SESSION], frame[OUTER_SOCKET]) = (outer.session, outer.socket);
+    hit.push(SPACE, &frame);
+    _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0 }, 0);
+    0
+}
+
+#[uretprobe]
+pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
+    let Some(hit) = Hit::new(&context) else { return 0 };
+    let (mut frame, thread) = ([0; 7], bpf_get_current_pid_tgid());
+    let has_frame = hit.pop(SPACE, &mut frame);
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let socket = unsafe { BUSY.get(thread) }.map_or(0, |busy| busy.socket);
+    if frame[OUTER_SESSION] == 0 {
+        _ = BUSY.remove(thread);
+    } else {
+        _ = BUSY.insert(
+            thread,
+            Busy { session: frame[OUTER_SESSION], socket: frame[OUTER_SOCKET] },
+            0,
+        );
+    }
+    let function = hit.cookie.function;
+    let kind =
+        if function == tls::READ || function == tls::READ_EX { kind::RECV } else { kind::SEND };
+    Subject::with(Typed::current_task(), Probe::Function, |subject| {
+        if !has_frame {
+            return subject.lose(kind);
+        }
+        describe(subject, frame[0], socket);
+        let is_inner = function == tls::WRITE_EX2 && frame[OUTER_SESSION] == frame[0];
+        if is_inner || subject.is_muted() || !is_wanted(kind) {
+            return;
+        }
+        match moved(function, &frame, hit.result()) {
+            Some(0) => {}
+            Some(len) => {
+                let (scratch, wants) = (subject.scratch(), wants());
+                let mut wanted =
+                    len.min(if kind == kind::SEND { wants.sent } else { wants.received });
+                if function == tls::SEND_FILE {
+                    scratch.access.flags |= Access::SPLICED;
+                    wanted = 0;
+                }
+                (scratch.access.len, scratch.source) = (len, Source::buffer(frame[1], len.into()));
+                ring::write_access(subject, kind, wanted);
+            }
+            None => subject.lose(kind),
+        }
+    });
+    0
+}
+
+/// How many bytes a call has moved, unless that cannot be read.
+#[inline(always)]
+fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
+    let count = u32::try_from(result as i32).unwrap_or(0);
+    match function {
+        tls::READ | tls::WRITE | tls::SEND_FILE => Some(count),
+        tls::READ_EX | tls::WRITE_EX if count == 1 => read_user(frame[3]),
+        tls::WRITE_EX2 if count == 1 => read_user(frame[4]),
+        _ => Some(0),
+    }
+}
+
+/// Starts `scratch.access` with the socket that `session` has just used, or else used before.
+#[inline(always)]
+fn describe(subject: &Subject, session: u64, socket: u64) {
+    let key = [subject.header().serial.into(), session];
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let known =
+        unsafe { SESSIONS.get(key) }.copied().unwrap_or(Transport { conn: 0, fd: u32::MAX.into() });
+    let fd = socket.checked_sub(1).unwrap_or(known.fd);
+    descriptor::describe(subject, fd as u32);
+    let access = &mut subject.scratch().access;
+    if socket != 0 && access.conn != 0 && (access.conn, fd) != (known.conn, known.fd) {
+        _ = SESSIONS.insert(key, Transport { conn: access.conn, fd }, 0);
+        _ = SOCKETS.insert(access.conn, 0, 0);
+    } else if socket == 0 && known.conn == 0 {
+        // SAFETY: a map's value stays mapped while a program runs.
+        unsafe { (*subject.process).carries_ciphertext = 1 };
+    } else if access.conn != known.conn {
+        // The descriptor has been closed, and perhaps reused.
+        access.conn = 0;
+    }
+    if access.conn == 0 {
+        *access = Access::zeroed();
+    }
+    access.via = via::TLS;
+}

@@ -1,0 +1,80 @@
+//! Programs that are attached to nothing. User space runs them, in its own context.
+
+use core::mem::offset_of;
+
+use aya_ebpf::helpers::bpf_ktime_get_ns;
+use aya_ebpf::macros::raw_tracepoint;
+use aya_ebpf::programs::RawTracePointContext;
+use tracer_ebpf::maps::{Process, adoption};
+
+use crate::base::adoption::{adopt, next_serial};
+use crate::base::atomic::{Shared, shared};
+use crate::base::kernel::{Typed, file_at, namespace_at_level, offset, read};
+use crate::base::maps::{CONTROL, PROCESSES};
+
+/// Notes which process Onlooker is and where it lives, and shows it the probes' clock.
+///
+/// Inside a pid or time namespace, user space has no other way to know either.
+#[raw_tracepoint]
+pub(crate) fn introduce(_: RawTracePointContext) {
+    let (Some(control), task) = (CONTROL.get_ptr_mut(0), Typed::current_task()) else { return };
+    let fs = task.follow(offset!(task_fs));
+    shared!(control => onlooker).set(task.get::<u32>(offset!(task_tgid)).into());
+    shared!(control => level)
+        .set(task.follow(offset!(task_pid)).get::<u32>(offset!(pid_level)).into());
+    shared!(control => namespace)
+        .set(namespace_at_level(task.0 as u64, shared!(control => level).get()));
+    shared!(control => root[0]).set(read(fs.0 as u64 + offset!(fs_root_mount)));
+    shared!(control => root[1]).set(read(fs.0 as u64 + offset!(fs_root_dentry)));
+    // SAFETY: the helper has no preconditions.
+    shared!(control => clock).set(unsafe { bpf_ktime_get_ns() });
+}
+
+/// Makes the calling thread's next child the first traced process.
+#[raw_tracepoint]
+pub(crate) fn expect_launch(_: RawTracePointContext) {
+    if let Some(control) = CONTROL.get_ptr_mut(0) {
+        shared!(control => launcher)
+            .set(Typed::current_task().get::<u32>(offset!(task_tid)).into());
+    }
+}
+
+/// `(directory, muted)`: follows the process whose directory in /proc is open at that descriptor.
+///
+/// Unlike a number, that names one process for good, in whatever namespace.
+#[raw_tracepoint]
+pub(crate) fn attach(context: RawTracePointContext) {
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+    let inode: u64 = read(file_at(context.arg::<u64>(0) as u32) + offset!(file_inode));
+    let pid: u64 = read(inode - offset!(proc_inode) + offset!(proc_pid));
+    let (link, serial): (u64, _) = (read(pid + offset!(pid_tasks)), next_serial(control));
+    let leader = link.wrapping_sub(offset!(task_pid_links));
+    let result = if link == 0 {
+        adoption::PASSED_OVER
+    } else {
+        adopt(leader, serial, context.arg::<u64>(1) != 0, false, control)
+    };
+    shared!(control => adopted[0]).set(result);
+    shared!(control => adopted[1]).set(serial.into());
+    shared!(control => adopted[2]).set(read::<u32>(leader.wrapping_add(offset!(task_tgid))).into());
+}
+
+/// `(tgid, serial, tracer)`: sends the process's later records to `tracer`.
+#[raw_tracepoint]
+pub(crate) fn preempt(context: RawTracePointContext) {
+    let (serial, tracer) = (context.arg::<u64>(1) << 32, context.arg::<u64>(2));
+    let Some(entry) = PROCESSES.get_ptr_mut(context.arg::<u64>(0) as u32) else { return };
+    // SAFETY: the tracer and the serial are one aligned word of a map's value.
+    let route = unsafe { Shared::new(entry.byte_add(offset_of!(Process, tracer)).cast()) };
+    // If the entry has passed to another process, its serial differs and nothing is written.
+    route.replace(serial | u64::from(route.get() as u32), serial | tracer);
+}
+
+/// `(fd)`: shows the address of that file's inode, by which records name a mapped file.
+#[raw_tracepoint]
+pub(crate) fn identify(context: RawTracePointContext) {
+    if let Some(control) = CONTROL.get_ptr_mut(0) {
+        shared!(control => inode)
+            .set(read(file_at(context.arg::<u64>(0) as u32) + offset!(file_inode)));
+    }
+}

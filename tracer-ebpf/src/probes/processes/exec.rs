@@ -1,0 +1,73 @@
+//! A successful exec: the path that was given, the executable that it led to, and the arguments.
+
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{Exec, kind, missed};
+
+use super::lifecycle::unfollow;
+use crate::base::atomic::at_most;
+use crate::base::kernel::{Typed, offset, read};
+use crate::base::maps::setting;
+use crate::base::path::{self, PATH_MAX};
+use crate::base::payload::{self, Source};
+use crate::base::ring;
+use crate::base::scratch::NAMES;
+use crate::base::subject::{Probe, Subject};
+
+#[btf_tracepoint(function = "sched_process_exec")]
+pub(crate) fn process_exec(context: BtfTracePointContext) {
+    let (task, program) = (Typed(context.arg(0)), Typed(context.arg(2)));
+    Subject::with(task, Probe::Exec, |subject| {
+        if setting!(is_restricted) != 0 && has_gained_privileges(task) {
+            let entry = subject.entry();
+            let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
+            unfollow(subject, Process { missed, launching: 0, ..entry }, kind::NOTICE, ());
+        } else {
+            record(subject, task, program);
+        }
+    });
+}
+
+/// Whether the exec has made the process one that its user could not ptrace.
+#[inline(always)]
+fn has_gained_privileges(task: Typed) -> bool {
+    const DUMPABLE_MASK: u64 = 3;
+    const DUMPABLE_BY_USER: u64 = 1;
+    let cred = task.follow(offset!(task_cred));
+    let flags: u64 = read(read::<u64>(task.0 as u64 + offset!(task_mm)) + offset!(mm_flags));
+    flags & DUMPABLE_MASK != DUMPABLE_BY_USER
+        || cred.get::<u32>(offset!(cred_euid)) != cred.get(offset!(cred_uid))
+        || cred.get::<u32>(offset!(cred_egid)) != cred.get(offset!(cred_gid))
+}
+
+#[inline(always)]
+fn record(subject: &Subject, task: Typed, program: Typed) {
+    let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
+    // SAFETY: the entry is a map's value, and its process has no other thread now.
+    let entry = unsafe { &mut *subject.process };
+    (entry.launching, entry.has_execed, entry.carries_ciphertext) = (0, 1, 0);
+
+    let given: u64 = read(program.0 as u64 + offset!(exec_filename));
+    let is_script = read::<u64>(program.0 as u64 + offset!(exec_interpreter)) != given;
+    let filename = path::append::<PATH_MAX>(subject.scratch(), 0, given).saturating_sub(1);
+    let memory: u64 = read(task.0 as u64 + offset!(task_mm));
+    let exe: u64 = read(memory + offset!(mm_exe));
+    path::walk(subject, exe, filename);
+
+    let scratch = subject.scratch();
+    let (paths, arrived) = (scratch.walk.len, scratch.walk.arrived);
+    let start: u64 = read(memory + offset!(mm_arg_start));
+    let size = read::<u64>(memory + offset!(mm_arg_end)) - start;
+    let wanted = size.min((setting!(ring_size) / 4).into()) as u32;
+    scratch.source = Source::buffer(start, size);
+    ring::write_with::<Exec>(subject, kind, paths + wanted, |tail, position| {
+        tail.put(position, scratch.names.as_ptr(), at_most::<NAMES>(paths));
+        let argv = payload::copy(scratch, tail, position + paths, wanted);
+        let flags = (u32::from(is_script) * Exec::SCRIPT)
+            | (arrived * Exec::WHOLE_EXE)
+            | (u32::from(u64::from(argv) == size) * Exec::WHOLE_ARGV);
+        let (inode, attempt) = (read(exe + offset!(file_inode)), subject.entry().exec_attempt);
+        tail.put_body(&Exec { inode, attempt, filename, exe: paths - filename, argv, flags });
+    });
+}

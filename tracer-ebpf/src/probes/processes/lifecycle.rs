@@ -1,0 +1,141 @@
+//! Forks and exits, which also keep the map of traced processes.
+
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext;
+use aya_log_ebpf::{debug, warn};
+use bytemuck::{Pod, Zeroable};
+use tracer_ebpf::maps::{Control, Process};
+use tracer_ebpf::record::{Exit, Fork, Header, kind, missed};
+
+use crate::base::adoption::{claim_end, next_serial};
+use crate::base::atomic::shared;
+use crate::base::kernel::{Typed, offset, thread_id};
+use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
+use crate::base::ring;
+use crate::base::subject::{Probe, Subject, count_loss, lose};
+
+const SIGNAL_GROUP_EXIT: u32 = 4;
+
+/// Runs in the parent, before the child has been scheduled for the first time.
+#[btf_tracepoint(function = "sched_process_fork")]
+pub(crate) fn process_fork(context: BtfTracePointContext) {
+    let (parent, child) = (Typed(context.arg(0)), Typed(context.arg(1)));
+    if child.get::<u32>(offset!(task_tid)) != child.get(offset!(task_tgid)) {
+        return;
+    }
+    if Subject::with(parent, Probe::Fork, |subject| forked(&context, subject, child)).is_some() {
+        return;
+    }
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+    let launcher = shared!(control => launcher);
+    if launcher.get() != 0 && launcher.get() == parent.get::<u32>(offset!(task_tid)).into() {
+        launcher.set(0);
+        follow(&context, child, control, None);
+    }
+}
+
+#[inline(always)]
+fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
+    match follow(context, child, subject.control, Some(subject.header().tracer)) {
+        Some(fork) if ring::write(subject, kind::FORK, fork) => {}
+        // The record stood for the child's `init` too.
+        Some(_) => {
+            if let Some(entry) = PROCESSES.get_ptr_mut(child.get::<u32>(offset!(task_tgid))) {
+                lose(entry, subject.control, missed::record(kind::LAUNCH), 1);
+            }
+        }
+        None => subject.lose(kind::FORK),
+    }
+}
+
+/// A child inherits the `tracer` that its fork is reported to. The command has none to inherit.
+#[inline(always)]
+fn follow(
+    context: &BtfTracePointContext,
+    child: Typed,
+    control: *mut Control,
+    tracer: Option<u32>,
+) -> Option<Fork> {
+    let serial = next_serial(control);
+    let (pid, tgid) =
+        (thread_id(child, shared!(control => level).get()), child.get(offset!(task_tgid)));
+    let entry = Process {
+        tracer: tracer.unwrap_or(0),
+        serial,
+        pid,
+        tgid,
+        launching: tracer.is_none().into(),
+        ..Process::zeroed()
+    };
+    if PROCESSES.insert(tgid, entry, 0).is_err() {
+        shared!(control => unfollowed).add(1);
+        warn!(context, "process {} does not fit in the map, and is not followed", pid);
+        return None;
+    }
+    shared!(control => live).add(1);
+    debug!(context, "following process {}", pid);
+    Some(Fork { serial, pid, tgid })
+}
+
+/// Runs in each thread as it ends, after it has been taken off its process's count.
+#[btf_tracepoint(function = "sched_process_exit")]
+pub(crate) fn process_exit(context: BtfTracePointContext) {
+    let task = Typed(context.arg(0));
+    Subject::with(task, Probe::Exit, |subject| ended(subject, task));
+}
+
+#[inline(always)]
+fn ended(subject: &Subject, task: Typed) {
+    // Another thread that is ending may free the entry for reuse at any moment.
+    let (mut entry, tgid): (_, u32) = (subject.entry(), task.get(offset!(task_tgid)));
+    if entry.tgid != tgid || entry.serial != subject.header().serial {
+        return;
+    }
+    let is_leader = task.get::<u32>(offset!(task_tid)) == tgid;
+    if !is_leader {
+        ring::write(subject, kind::THREAD_EXIT, ());
+        entry.missed |= subject.entry().missed & missed::record(kind::THREAD_EXIT);
+    }
+    // Threads that end together can all see a count of zero, but only one removes the entry.
+    let signal = task.follow(offset!(task_signal));
+    let ends_all = signal.get::<u32>(offset!(signal_flags)) & SIGNAL_GROUP_EXIT != 0;
+    if signal.get::<u32>(offset!(signal_live)) != 0 {
+        if setting!(has_function_probes) != 0 && is_leader && !ends_all {
+            ring::write_blindness(subject, missed::LEADERLESS);
+        }
+        return;
+    }
+    if setting!(has_cgroup) != 0 {
+        claim_end(task.0 as u64);
+    }
+    let status: u32 = if ends_all {
+        signal.get(offset!(signal_exit_code))
+    } else {
+        task.follow(offset!(task_leader)).get(offset!(task_exit_code))
+    };
+    unfollow(subject, entry, kind::EXIT, Exit { status: status.into() });
+}
+
+/// Takes a process out of the map, and writes its last record.
+#[inline(always)]
+pub(super) fn unfollow(subject: &Subject, mut entry: Process, kind: u32, body: impl Pod) {
+    if PROCESSES.remove(entry.tgid).is_err() {
+        return;
+    }
+    // Which thread ends last is a race, so the record goes under the process's own id.
+    subject.stamp(kind);
+    let header = Header {
+        tid: entry.pid,
+        lost: entry.lost as u32,
+        missed: entry.missed,
+        ..subject.header()
+    };
+    if entry.launching == 0 && !ring::try_write(header, body) {
+        entry.tracer = header.tracer;
+        entry.lost += 1;
+        entry.missed |= missed::record(kind::EXIT);
+        _ = TOMBS.insert(entry.serial, entry, 0);
+        count_loss(subject.control, missed::record(kind::EXIT), 1);
+    }
+    shared!(subject.control => live).add(1_u64.wrapping_neg());
+}

@@ -1,0 +1,38 @@
+//! Signals, as they are sent. Delivery would miss those that are ignored, waited for or fatal.
+
+use aya_ebpf::EbpfContext;
+use aya_ebpf::macros::btf_tracepoint;
+use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::record::{Signal, kind};
+
+use crate::base::kernel::{Typed, offset, read, visible_id};
+use crate::base::ring;
+use crate::base::subject::{Probe, Subject};
+
+/// The tracepoint's result when the queue was full, and the sender got an error.
+const OVERFLOW: u32 = 3;
+/// The `si_code` of kill, sigqueue and tgkill.
+const FROM_PROCESS: [i32; 3] = [0, -1, -6];
+
+/// Runs in the sender or in an interrupt, before the receiver can act on the signal.
+#[btf_tracepoint(function = "signal_generate")]
+pub(crate) fn signal_sent(context: BtfTracePointContext) {
+    let receiver = Typed(context.arg(2));
+    Subject::with(receiver, Probe::Signal, |subject| {
+        // The receiver may be ending on another CPU, which frees its entry for reuse.
+        let is_current = subject.entry().tgid == subject.header().tgid;
+        if !is_current || subject.is_launching() || context.arg::<u32>(4) == OVERFLOW {
+            return;
+        }
+        // This argument can be 0 or 1 instead of a pointer, so it is taken as a plain number.
+        let info: u64 = read(context.as_ptr() as u64 + size_of::<u64>() as u64);
+        let code: i32 = read(info + offset!(info_code));
+        let sender = if info > 1 && FROM_PROCESS.iter().any(|&known| known == code) {
+            visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), subject.control)
+        } else {
+            0
+        };
+        let signal = Signal { number: context.arg(0), sender };
+        ring::write_with::<Signal>(subject, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));
+    });
+}

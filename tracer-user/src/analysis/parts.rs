@@ -1,0 +1,146 @@
+//! The monitors of one process's threads or connections.
+
+use foldhash::HashMap;
+use monitor::{Event, Gap, Kind, Unit, Value};
+
+use super::seat::Pair;
+use super::watch::{Part, WatchId};
+
+#[derive(Default)]
+pub(super) struct Parts {
+    /// The key `None` stands for the parts that may have come and gone within a gap.
+    monitors: HashMap<Option<Part>, WatchId>,
+    /// What a part that is met later may have lost already.
+    gaps: Vec<Gap>,
+    is_late: bool,
+    /// Connections without a monitor that are known to be younger than the attach, and whether
+    /// they are younger than every gap too.
+    newborn: HashMap<Part, bool>,
+    /// Whether they are threads that look into streams, which any of them can write to.
+    share_streams: bool,
+}
+
+impl Parts {
+    pub(super) fn new(pair: &Pair<'_>) -> Self {
+        let share_streams = pair.property.unit() == Unit::Thread && pair.property.needs().streams();
+        Self { is_late: pair.is_late, share_streams, ..Self::default() }
+    }
+
+    /// Its monitors, in order.
+    pub(super) fn ids(&self) -> Vec<WatchId> {
+        let mut all: Vec<_> = self.monitors.iter().collect();
+        all.sort_unstable_by_key(|&(part, _)| part);
+        all.into_iter().map(|(_, &id)| id).collect()
+    }
+
+    /// `kind` is the event's, unless a declaration hides it.
+    pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) {
+        let Some(part) = self.part_of(pair, event, kind) else { return };
+        if let Some(id) = self.monitor_for(pair, part, event, kind) {
+            for &other in self
+                .monitors
+                .values()
+                .take_while(|_| self.share_streams)
+                .filter(|&&other| other != id)
+            {
+                pair.watches.with(other, |monitor| monitor.overhear(event));
+            }
+            pair.watches.with(id, |monitor| _ = monitor.observe_in(pair.process, event));
+        }
+        let is_last = || matches!(event.get("duplicate"), Value::None | Value::Bool(false));
+        if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) && is_last() {
+            self.newborn.remove(&part);
+            if let Some(id) = self.monitors.remove(&Some(part)) {
+                pair.watches.leave(id, Some(event));
+            }
+        }
+    }
+
+    /// An exec ends every thread but its own.
+    pub(super) fn after_exec(&mut self, pair: &mut Pair<'_>, exec: &Event) {
+        let is_gone = |part: &Option<Part>, _: &mut WatchId| matches!(*part, Some(Part::Thread(tid)) if tid != exec.tid());
+        self.monitors.extract_if(is_gone).for_each(|(_, id)| pair.watches.leave(id, Some(exec)));
+    }
+
+    pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
+        // A thread that did nothing still has a verdict.
+        let part = Part::Thread(tid);
+        let id = self.monitors.remove(&Some(part)).unwrap_or_else(|| self.start(pair, part));
+        pair.watches.with(id, |monitor| _ = monitor.advance(time));
+        pair.watches.leave(id, None);
+    }
+
+    pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
+        let is_seen = Kind::ALL.iter().any(|&kind| gap.hides(kind) && pair.property.sees(kind));
+        if is_seen && pair.property.unit() == Unit::Conn && !self.monitors.contains_key(&None) {
+            let id = pair.start(None, &[]);
+            pair.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
+            self.monitors.insert(None, id);
+        }
+        for &id in self.monitors.values() {
+            pair.watches.with(id, |monitor| _ = monitor.gap(gap));
+        }
+        self.newborn.values_mut().for_each(|is_whole| *is_whole = false);
+        if self.gaps.iter().all(|known| known.kinds != gap.kinds) {
+            self.gaps.push(gap.clone());
+        }
+    }
+
+    fn part_of(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) -> Option<Part> {
+        if pair.property.unit() == Unit::Thread {
+            return Some(Part::Thread(event.tid()));
+        }
+        match event.get("conn") {
+            _ if kind.is_some_and(|kind| !kind.has_conn()) => None,
+            Value::Unknown(cause) if pair.property.may_see(pair.process, event) => {
+                let mut gap = Gap::new(cause);
+                gap.kinds = event.kind().map(|kind| vec![kind]);
+                self.gap(pair, &gap);
+                None
+            }
+            // A trace written by hand may have only descriptors, but a failure's may be a bad one.
+            Value::None if kind != Some(Kind::Fail) => event.get("fd").as_int().map(Part::Conn),
+            conn => conn.as_int().map(Part::Conn),
+        }
+    }
+
+    fn monitor_for(
+        &mut self,
+        pair: &mut Pair<'_>,
+        part: Part,
+        event: &Event,
+        kind: Option<Kind>,
+    ) -> Option<WatchId> {
+        if let Some(&id) = self.monitors.get(&Some(part)) {
+            return Some(id);
+        }
+        if matches!(part, Part::Conn(_)) {
+            if (self.is_late || !self.gaps.is_empty()) && is_birth(event, kind) {
+                self.newborn.insert(part, true);
+            }
+            if !pair.property.may_see(pair.process, event) {
+                return None;
+            }
+        }
+        let id = self.start(pair, part);
+        self.monitors.insert(Some(part), id);
+        Some(id)
+    }
+
+    fn start(&mut self, pair: &mut Pair<'_>, part: Part) -> WatchId {
+        let is_whole = self.newborn.remove(&part);
+        pair.is_late = self.is_late && is_whole.is_none();
+        pair.start(Some(part), if is_whole == Some(true) { &[] } else { &self.gaps })
+    }
+}
+
+/// Whether nothing can have moved on its connection before `event`. A datagram can precede a connect.
+fn is_birth(event: &Event, kind: Option<Kind>) -> bool {
+    match kind {
+        Some(Kind::Accept) => true,
+        // The ends of a named pipe share a connection, so one may be older.
+        Some(Kind::Open) => event.get("via") != "pipe".into(),
+        Some(Kind::Connect) => event.get("via") == "tcp".into(),
+        _ => false,
+    }
+}

@@ -1,0 +1,52 @@
+//! How a trace is to be judged, and what it cannot hold.
+
+use monitor::{Kind, Options, Property};
+
+#[derive(Clone, Copy, Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub(crate) struct Settings {
+    pub(crate) options: Options,
+    /// Judges every formula from the attach on.
+    pub(crate) from_attach: bool,
+    /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
+    pub(crate) is_live: bool,
+    /// The kinds that the probes leave out, since no property needs them.
+    pub(crate) left_out: Kinds,
+    /// Whether the trace has the plaintext of TLS, if that is known.
+    pub(crate) has_tls: Option<bool>,
+    /// Whether the trace's header says that it cannot hold a declared kind.
+    pub(super) has_only_built_in_kinds: bool,
+}
+
+impl Settings {
+    pub(crate) fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
+        Self { options, from_attach, is_live, ..Self::default() }
+    }
+
+    /// Whether the trace cannot hold events that `property` is about.
+    pub(super) fn rule_out(&self, property: &Property) -> bool {
+        self.has_only_built_in_kinds && property.declared_kind().is_some()
+            || self.has_tls == Some(false) && property.needs().tls()
+    }
+
+    /// Whether the monitors of `property` get fewer events than they would count.
+    pub(super) fn filter(&self, property: &Property) -> bool {
+        Kind::ALL.iter().any(|&kind| self.left_out.contains(kind) && property.sees(kind))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Kinds(u32);
+
+impl Kinds {
+    #[inline]
+    pub(super) fn contains(self, kind: Kind) -> bool {
+        self.0 >> kind as u32 & 1 == 1
+    }
+}
+
+impl FromIterator<Kind> for Kinds {
+    fn from_iter<I: IntoIterator<Item = Kind>>(kinds: I) -> Self {
+        Self(kinds.into_iter().fold(0, |all, kind| all | 1 << kind as u32))
+    }
+}

@@ -1,0 +1,74 @@
+//! What is to be captured: all of it for a listing, and otherwise what the properties need.
+
+use monitor::function::Function;
+use monitor::trace::Header;
+use monitor::{Kind, Needs, Property, Spec, Unit};
+use tracer_ebpf::maps::Wants;
+use tracer_ebpf::record::{kind, missed};
+
+use super::decoder::KINDS;
+use crate::kernel::Setup;
+
+/// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
+const SHOWN: usize = 256;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Demand<'a> {
+    pub(crate) spec: &'a Spec,
+    pub(crate) functions: &'a [Function],
+    pub(crate) is_listing: bool,
+    pub(crate) setup: Setup,
+}
+
+impl Demand<'_> {
+    pub(crate) fn includes(self, kind: Kind) -> bool {
+        let needs = |property: &Property| {
+            // A connection's monitor ends with its close, and knows by these that it has seen it all.
+            let bounds = matches!(kind, Kind::Open | Kind::Connect | Kind::Accept | Kind::Close);
+            property.needs().kind(kind) || bounds && property.unit() == Unit::Conn
+        };
+        let is_needed = self.spec.properties().iter().any(needs);
+        match kind {
+            Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit => true,
+            Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
+            // A return probe can do harm, so a recording has one only where a result is declared.
+            Kind::Return => {
+                let has_result = self.functions.iter().any(|function| function.result.is_some());
+                !self.functions.is_empty() && (self.is_listing && has_result || is_needed)
+            }
+            // Ciphertext in either direction tells of plaintext that is not seen.
+            Kind::Send | Kind::Recv => self.is_listing || is_needed || self.setup.has_tls,
+            _ => self.is_listing || is_needed,
+        }
+    }
+
+    pub(crate) fn wants(self) -> Wants {
+        let needs = || self.spec.properties().iter().map(Property::needs);
+        let payload = |kind| {
+            let tested = needs().map(|needs| needs.payload(kind)).fold(SHOWN, usize::max);
+            let wanted =
+                if self.is_listing { u32::MAX } else { tested.try_into().unwrap_or(u32::MAX) };
+            wanted.min(self.setup.capture)
+        };
+        let records =
+            KINDS.iter().filter(|&&(_, kind)| self.includes(kind)).map(|&(record, _)| record);
+        let records = records.chain(self.setup.has_function_probes().then_some(kind::MAPPED));
+        let shows_files =
+            |needs: &Needs| needs.paths() || needs.kind(Kind::Open) || needs.kind(Kind::Fail);
+        Wants {
+            records: records.fold(0, |all, record| all | missed::record(record)),
+            sent: payload(Kind::Send),
+            received: payload(Kind::Recv),
+            paths: (self.is_listing || needs().any(shows_files)).into(),
+            outcomes: 0,
+        }
+    }
+
+    pub(crate) fn header(self) -> Header {
+        let kinds = Kind::ALL.iter().copied().filter(|&kind| self.includes(kind));
+        let mut header = Header::new(kinds, self.setup.capture.into());
+        header.tls = self.setup.has_tls;
+        header.functions = self.functions.iter().map(ToString::to_string).collect();
+        header
+    }
+}

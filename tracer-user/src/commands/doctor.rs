@@ -1,0 +1,105 @@
+//! `onlooker doctor`: whether tracing can work here, and if not, what to do.
+
+use anyhow::{Result, ensure};
+use monitor::Spec;
+use tracer_ebpf::functions::{Pointee, SLOTS};
+
+use super::inputs::Place;
+use crate::capture::Demand;
+use crate::cli;
+use crate::host::{self, Privileges};
+use crate::kernel::{self, Probes, Release, Setup, Uprobe};
+use crate::report::Status;
+use crate::report::checkup::{self, Check, Health};
+
+/// What the maps and Onlooker itself take beside the rings, roughly.
+const OTHER_MEMORY: u64 = 48 << 20;
+
+pub(crate) fn doctor(arguments: &cli::Doctor) -> Result<Status> {
+    let mut output = Place::new(arguments.report.output.as_deref(), false, &[])?.claim()?;
+    let setup = super::live::default_setup();
+    let vital = |name, result| Check::new(name, result, Health::Failed);
+    let mut checks = vec![
+        vital(
+            "architecture",
+            kernel::require_architecture().map(|()| tracer_ebpf::arch::NAME.to_owned()),
+        ),
+        // An older kernel may have had the features added, so only the load can tell.
+        Check::new("kernel", release(), Health::Warning),
+        vital(
+            "btf",
+            kernel::require_btf().map(|()| "it has every field that the probes read".to_owned()),
+        ),
+        vital("privileges", privileges()),
+        vital("lockdown", kernel::require_no_lockdown()),
+        vital("memory", memory(setup)),
+        Check::new(
+            "proc",
+            host::require_own_procfs().map(|()| "running processes can be looked up".to_owned()),
+            Health::Warning,
+        ),
+    ];
+    if checks.iter().any(|check| check.health == Health::Failed) {
+        checks.push(Check::skipped("probes", "not tried, because of the above"));
+    } else {
+        checks.push(vital("probes", load(setup)));
+        checks.push(Check::new("functions", load_uprobes(setup), Health::Warning));
+    }
+    checkup::write(&mut output, arguments.report.format, &checks);
+    output.close()?;
+    Ok(if checks.iter().any(|check| check.health == Health::Failed) {
+        Status::Error
+    } else {
+        Status::Clean
+    })
+}
+
+fn release() -> Result<String> {
+    let (release, [major, minor, _]) = (Release::running(), Release::OLDEST);
+    ensure!(
+        release.version >= Release::OLDEST,
+        "Linux {release} is too old\nhelp: use Linux {major}.{minor} or later"
+    );
+    Ok(format!("Linux {release}"))
+}
+
+fn privileges() -> Result<String> {
+    kernel::require_privileges()?;
+    Ok(match (nix::unistd::geteuid().is_root(), Privileges::are_borrowed()) {
+        (true, _) => "root",
+        (false, true) => "file capabilities, for the processes that this user could ptrace",
+        (false, false) => "capabilities",
+    }
+    .to_owned())
+}
+
+/// Since Linux 5.11 maps count against the cgroup, and not against the limit on locked memory.
+fn memory(setup: Setup) -> Result<String> {
+    let (needed, limit) = (setup.ring_memory() + OTHER_MEMORY, host::memory_limit());
+    let mebibytes = needed >> 20;
+    let Some((limit, source)) = limit else {
+        return Ok(format!("no limit; the defaults need about {mebibytes}M"));
+    };
+    ensure!(
+        limit >= needed,
+        "{source} is {}M, and the defaults need about {mebibytes}M\nhelp: raise it, or lower --ring-size and --workers",
+        limit >> 20
+    );
+    Ok(format!("{source} is {}M; the defaults need about {mebibytes}M", limit >> 20))
+}
+
+/// No process is followed, so the probes read nothing.
+fn load(setup: Setup) -> Result<String> {
+    let (probes, _rings) = Probes::load(setup)?;
+    probes
+        .want(Demand { spec: &Spec::default(), functions: &[], is_listing: true, setup }.wants())?;
+    Ok("all were loaded and attached".to_owned())
+}
+
+fn load_uprobes(mut setup: Setup) -> Result<String> {
+    kernel::require_uprobes(true)?;
+    (setup.functions, setup.has_tls) = (1, true);
+    let (probes, _rings) = Probes::load(setup)?;
+    probes.load_uprobes(&Uprobe::ALL, &[[Pointee::default(); SLOTS]])?;
+    Ok("`call`, `return` and --tls are available".to_owned())
+}

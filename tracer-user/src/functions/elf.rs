@@ -1,0 +1,175 @@
+//! Finds functions in a program or library, and what would make probing them unsafe.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use gimli::{BaseAddresses, EhFrame, NativeEndian, UnwindSection};
+use monitor::Escaped;
+use monitor::function::Start;
+use object::read::elf::{Dyn, ElfFile64, ElfSymbol64, FileHeader, ProgramHeader};
+use object::{Endianness, Object, ObjectSection, ObjectSymbol, ReadCache, SymbolKind, elf};
+use tracer_ebpf::arch;
+
+type Cache<'a> = ReadCache<&'a File>;
+
+pub(super) struct Elf<'a> {
+    file: &'a File,
+    parsed: ElfFile64<'a, Endianness, &'a Cache<'a>>,
+}
+
+impl<'a> Elf<'a> {
+    /// Gives `act` the contents of `file`. They are read as needed, since a program can be huge.
+    pub(super) fn with<T>(file: &File, act: impl FnOnce(&Elf<'_>) -> Result<T>) -> Result<T> {
+        let cache = ReadCache::new(file);
+        let parsed = ElfFile64::<Endianness, _>::parse(&cache).ok();
+        let parsed = parsed
+            .filter(|parsed| parsed.elf_header().e_machine(parsed.endian()) == arch::ELF_MACHINE);
+        let parsed =
+            parsed.with_context(|| format!("it is no {} program or library", arch::NAME))?;
+        act(&Elf { file, parsed })
+    }
+
+    pub(super) fn is_go(&self) -> bool {
+        [".go.buildinfo", ".note.go.buildid", ".gopclntab"]
+            .iter()
+            .any(|name| self.parsed.section_by_name(name).is_some())
+    }
+
+    /// Whether its code takes part in C++'s exceptions.
+    pub(super) fn has_exceptions(&self) -> bool {
+        self.symbols(b"__gxx_personality_v0").next().is_some()
+            || self.symbols(b"__cxa_throw").next().is_some()
+    }
+
+    /// The directories in which it asks the loader to look for libraries.
+    pub(super) fn run_paths(&self) -> Option<Vec<Vec<u8>>> {
+        let (endian, data, sections) =
+            (self.parsed.endian(), self.parsed.data(), self.parsed.elf_section_table());
+        let (entries, link) = sections.dynamic(endian, data).ok()??;
+        let strings = sections.strings(endian, data, link).ok()?;
+        let lists = entries
+            .iter()
+            .filter(|entry| [elf::DT_RPATH, elf::DT_RUNPATH].contains(&entry.tag(endian)));
+        let lists = lists.filter_map(|entry| entry.string(endian, strings).ok());
+        Some(lists.flat_map(|list| list.split(|&byte| byte == b':')).map(<[u8]>::to_vec).collect())
+    }
+
+    /// The offsets at which to probe a function. There are several if several have its name.
+    pub(super) fn locate(&self, start: &Start) -> Result<Vec<u64>> {
+        let mut addresses = match start {
+            Start::Symbol(name) => self.definitions(name)?,
+            &Start::Address(address) => vec![self.function_at(address)?],
+        };
+        addresses.sort_unstable();
+        addresses.dedup();
+        let offset = |address| {
+            let offset = self.code().find_map(|(start, offset, size)| {
+                Some(offset + u64::checked_sub(address, start).filter(|&within| within < size)?)
+            });
+            let offset = offset.with_context(|| format!("{address:#x} is not in its code"))?;
+            let mut code = [0; 64];
+            let len = if self.is_go() { self.file.read_at(&mut code, offset)? } else { 0 };
+            Ok(offset + arch::go_prologue(&code[..len]) as u64)
+        };
+        addresses.into_iter().map(offset).collect()
+    }
+
+    fn all_symbols(&self) -> impl Iterator<Item = ElfSymbol64<'a, '_, Endianness, &'a Cache<'a>>> {
+        self.parsed.dynamic_symbols().chain(self.parsed.symbols())
+    }
+
+    fn symbols(
+        &self,
+        name: &[u8],
+    ) -> impl Iterator<Item = ElfSymbol64<'a, '_, Endianness, &'a Cache<'a>>> {
+        // A symbol table can give a version after the name.
+        let is_it = move |found: &[u8]| {
+            found.strip_prefix(name).is_some_and(|rest| matches!(rest, [] | [b'@', ..]))
+        };
+        self.all_symbols().filter(move |symbol| symbol.name_bytes().is_ok_and(is_it))
+    }
+
+    pub(super) fn defines(&self, name: &[u8]) -> bool {
+        self.symbols(name).any(|symbol| symbol.section_index().is_some())
+    }
+
+    fn definitions(&self, name: &[u8]) -> Result<Vec<u64>> {
+        let (shown, mut addresses) = (Escaped(name), Vec::new());
+        for symbol in self.symbols(name).filter(|symbol| symbol.section_index().is_some()) {
+            ensure!(
+                symbol.elf_symbol().st_type() != elf::STT_GNU_IFUNC,
+                "`{shown}` only chooses among versions of itself when the program starts\n\
+                 help: probe the version that is chosen, by its address"
+            );
+            ensure!(symbol.kind() != SymbolKind::Data, "`{shown}` is a variable, not a function");
+            addresses.push(symbol.address());
+        }
+        if addresses.is_empty() && self.symbols(name).next().is_some() {
+            bail!(
+                "it only imports `{shown}`\nhelp: name the library that has it; `ldd` lists them"
+            );
+        }
+        ensure!(
+            !addresses.is_empty(),
+            "it has no symbol `{shown}`\nhelp: `nm` and `nm -D` list them; in a stripped file, give the address with `at`"
+        );
+        Ok(addresses)
+    }
+
+    /// A probe within an instruction, or a return probe within a function, would break the program.
+    fn function_at(&self, given: u64) -> Result<u64> {
+        let as_address =
+            self.code().find(|&(start, _, size)| given.wrapping_sub(start) < size).map(|_| given);
+        let as_offset = || {
+            let (start, offset, _) =
+                self.code().find(|&(_, offset, size)| given.wrapping_sub(offset) < size)?;
+            start.checked_add(given - offset)
+        };
+        let address = as_address.or_else(as_offset).ok_or_else(|| {
+            anyhow!(
+                "{given:#x} is not in its code\nhelp: give the address as `objdump -d` shows it"
+            )
+        })?;
+        let is_around = |symbol: &ElfSymbol64<'_, '_, _, _>| {
+            symbol.kind() == SymbolKind::Text
+                && address.wrapping_sub(symbol.address()) < symbol.size().max(1)
+        };
+        let starts = self.all_symbols().filter(is_around).map(|symbol| symbol.address());
+        match starts.max().or_else(|| self.unwound_from(address)) {
+            Some(start) if start != address => {
+                bail!(
+                    "{given:#x} is inside the function at {start:#x}\nhelp: only the start of a function can be probed"
+                )
+            }
+            _ => Ok(address),
+        }
+    }
+
+    /// The start of the function around `address`, by the tables that stripping leaves in place.
+    fn unwound_from(&self, address: u64) -> Option<u64> {
+        let section = self.parsed.section_by_name(".eh_frame")?;
+        let frames = EhFrame::new(section.data().ok()?, NativeEndian);
+        let bases = BaseAddresses::default().set_eh_frame(section.address());
+        Some(
+            frames
+                .fde_for_address(&bases, address, EhFrame::cie_from_offset)
+                .ok()?
+                .initial_address(),
+        )
+    }
+
+    /// The address, offset and size of each segment of code.
+    fn code(&self) -> impl Iterator<Item = (u64, u64, u64)> {
+        let endian = self.parsed.endian();
+        let segments = self.parsed.elf_program_headers().iter();
+        segments
+            .filter(move |segment| {
+                segment.p_type(endian) == elf::PT_LOAD && segment.p_flags(endian) & elf::PF_X != 0
+            })
+            .map(move |segment| {
+                (segment.p_vaddr(endian), segment.p_offset(endian), segment.p_filesz(endian))
+            })
+            .filter(|&(_, offset, size)| offset.checked_add(size).is_some())
+    }
+}

@@ -1,0 +1,274 @@
+//! Places the probes for each process: at once for the first ones, and on a thread for the rest.
+
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, Mutex, Weak};
+use std::thread;
+
+use anyhow::{Result, bail};
+use foldhash::HashMap;
+use monitor::Escaped;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use super::binary::Binary;
+use super::remover::Remover;
+use super::search::Search;
+use super::target::{Home, Targets};
+use crate::host::{Mapping, root_of};
+use crate::kernel::{Placed, Probes, locked, require_uprobes};
+use crate::report::print_warning;
+
+pub(crate) struct Placer {
+    probes: Arc<Probes>,
+    pub(super) targets: Targets,
+    /// The files that have been read and are still in use.
+    binaries: Mutex<Vec<Weak<Binary>>>,
+    /// The processes that got their probes before they were followed, by id.
+    first: Mutex<HashMap<u32, Arc<Placement>>>,
+    jobs: Sender<Job>,
+    removals: Sender<Placed>,
+}
+
+/// The probes of one process.
+pub(super) struct Placement {
+    pid: u32,
+    pub(super) state: Arc<Mutex<State>>,
+    placed: Mutex<Vec<Placed>>,
+    removals: Sender<Placed>,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    /// Each with the time by which its probes were in place.
+    pub(super) binaries: Vec<(Arc<Binary>, u64)>,
+    /// How many jobs are not yet done, and when the last one was.
+    pub(super) pending: u32,
+    pub(super) settled: u64,
+    pub(super) has_failed: bool,
+}
+
+/// Probes for all that a process has mapped.
+pub(super) struct Job {
+    pub(super) placement: Weak<Placement>,
+    /// The process's key and serial.
+    pub(super) process: (u32, u32),
+    /// And for all that its parent has probes in, which an exec may map.
+    pub(super) parent: Option<Arc<Mutex<State>>>,
+    /// A file that must be among them.
+    pub(super) inode: Option<u64>,
+}
+
+impl Placement {
+    fn clear(&self) {
+        locked(&self.placed).drain(..).for_each(|probe| _ = self.removals.send(probe));
+    }
+}
+
+impl Drop for Placement {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
+impl Placer {
+    pub(crate) fn new(probes: &Arc<Probes>, targets: Targets, remover: &mut Remover) -> Result<Arc<Self>> {
+        let uprobes = targets.uprobes();
+        require_uprobes(uprobes.iter().any(|uprobe| uprobe.is_return()))?;
+        probes.load_uprobes(&uprobes, &targets.pointees)?;
+        let ((jobs, queue), removals) = (channel::<Job>(), remover.start()?);
+        let (binaries, first) = Default::default();
+        let placer =
+            Arc::new(Self { probes: Arc::clone(probes), targets, binaries, first, jobs, removals });
+        let (this, mut complaints) = (Arc::downgrade(&placer), Vec::new());
+        thread::Builder::new().name("placer".into()).spawn(move || {
+            for job in queue {
+                let failure = this.upgrade().and_then(|this| this.work(&job));
+                if let Some(failure) = failure.filter(|failure| !complaints.contains(failure)) {
+                    print_warning(&failure);
+                    complaints.push(failure);
+                }
+            }
+        })?;
+        Ok(placer)
+    }
+
+    /// Reads the files that the command is likely to map, and gives what places probes in them.
+    pub(crate) fn prepare_launch(
+        &self,
+        program: &Path,
+    ) -> Result<impl FnOnce(u32) -> Result<()> + Send> {
+        let search = Search::for_command(program);
+        let mut binaries = Vec::new();
+        for home in self.targets.homes() {
+            binaries.extend(self.foresee(&search, home)?);
+        }
+        self.require_homes(binaries.iter())?;
+        Ok(move |pid| self.place_first(pid, binaries))
+    }
+
+    /// Places the probes for a running process, before it is followed.
+    pub(crate) fn prepare_attach(&self, pid: u32) -> Result<()> {
+        let mut binaries = self.mapped(pid)?;
+        for home in self.targets.homes().into_iter().filter(|&home| *home != Home::OpenSsl) {
+            if binaries.iter().all(|binary| binary.home != *home) {
+                binaries.extend(self.foresee(&Search::under(root_of(pid)), home)?);
+            }
+        }
+        self.place_first(pid, binaries)
+    }
+
+    /// Takes away the probes of those that were not followed after all, and checks the others'.
+    pub(crate) fn finish_attach(&self, is_followed: impl Fn(u32) -> bool) -> Result<()> {
+        let mut first = locked(&self.first);
+        first.retain(|&pid, _| is_followed(pid));
+        let binaries: Vec<_> = first
+            .values()
+            .flat_map(|placement| locked(&placement.state).binaries.clone())
+            .collect();
+        if first.is_empty() {
+            Ok(())
+        } else {
+            self.require_homes(binaries.iter().map(|(binary, _)| binary))
+        }
+    }
+
+    /// The probes that a process got before it was followed, if it did.
+    pub(super) fn take_first(&self, pid: u32) -> Option<Arc<Placement>> {
+        locked(&self.first).remove(&pid)
+    }
+
+    pub(super) fn placement(&self, pid: u32) -> Arc<Placement> {
+        let (state, placed) = Default::default();
+        Arc::new(Placement { pid, state, placed, removals: self.removals.clone() })
+    }
+
+    pub(super) fn request(&self, placement: &Placement, job: Job) {
+        locked(&placement.state).pending += 1;
+        _ = self.jobs.send(job);
+    }
+
+    /// Gives what went wrong, unless it is only that the process has ended.
+    fn work(&self, job: &Job) -> Option<String> {
+        let placement = job.placement.upgrade()?;
+        let is_alive = || self.probes.entry(job.process.0, job.process.1).is_some();
+        let result = is_alive().then(|| {
+            let inherited = job.parent.iter().flat_map(|parent| locked(parent).binaries.clone());
+            self.place(&placement, inherited.map(|(binary, _)| binary))?;
+            self.place(&placement, self.mapped(placement.pid)?)
+        });
+        // Otherwise its id may have passed to another process.
+        let has_lasted = is_alive();
+        if !has_lasted {
+            placement.clear();
+        }
+        let mut state = locked(&placement.state);
+        let has_file = job
+            .inode
+            .is_none_or(|inode| state.binaries.iter().any(|(binary, _)| binary.inode == inode));
+        state.has_failed |= !(has_lasted && has_file && matches!(result, Some(Ok(()))));
+        (state.pending, state.settled) = (state.pending - 1, self.probes.clock.now());
+        result?.err().filter(|_| has_lasted).map(|error| format!("{error:#}"))
+    }
+
+    fn place_first(&self, pid: u32, binaries: Vec<Arc<Binary>>) -> Result<()> {
+        // Each probe takes a descriptor. The command has been forked, so it keeps its own limit.
+        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+            _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+        }
+        let placement = self.placement(pid);
+        self.place(&placement, binaries)?;
+        locked(&self.first).insert(pid, placement);
+        Ok(())
+    }
+
+    fn place(
+        &self,
+        placement: &Placement,
+        binaries: impl IntoIterator<Item = Arc<Binary>>,
+    ) -> Result<()> {
+        for binary in binaries {
+            let known = locked(&placement.state).binaries.clone();
+            let mut twins = known.iter().filter(|(other, _)| {
+                (&other.home, other.fingerprint) == (&binary.home, binary.fingerprint)
+            });
+            if twins.clone().any(|(other, _)| other.inode == binary.inode) {
+                continue;
+            }
+            if twins.next().is_none() {
+                binary.place(&self.probes, placement.pid, &mut locked(&placement.placed))?;
+            }
+            locked(&placement.state).binaries.push((binary, self.probes.clock.now()));
+        }
+        Ok(())
+    }
+
+    fn mapped(&self, pid: u32) -> Result<Vec<Arc<Binary>>> {
+        let mut binaries = Vec::new();
+        for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
+            for home in self.targets.homes().into_iter().filter(|home| home.is_at(&mapping.path)) {
+                match mapping.open() {
+                    Ok(file) => binaries.push(self.read(file, &mapping.path, home)?),
+                    // It has been unmapped since, or is being laid out.
+                    Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+                    Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
+                }
+            }
+        }
+        Ok(binaries)
+    }
+
+    /// A file that only shares the name does no harm, as long as another has the functions.
+    fn foresee(&self, search: &Search, home: &Home) -> Result<Vec<Arc<Binary>>> {
+        let read = |(path, file): (PathBuf, File)| self.read(file, &path, home);
+        let (found, failed): (Vec<_>, Vec<_>) =
+            search.find(home).into_iter().map(read).partition(Result::is_ok);
+        if found.is_empty() && *home != Home::OpenSsl { failed } else { found }
+            .into_iter()
+            .collect()
+    }
+
+    fn read(&self, file: File, path: &Path, home: &Home) -> Result<Arc<Binary>> {
+        let mut known = locked(&self.binaries);
+        let inode = self.probes.identify(file.as_fd())?;
+        known.retain(|binary| binary.strong_count() > 0);
+        let mut alive = known.iter().filter_map(Weak::upgrade);
+        if let Some(binary) = alive.find(|binary| binary.inode == inode && binary.home == *home) {
+            return Ok(binary);
+        }
+        let binary = Arc::new(Binary::new(file, inode, path, home, &self.targets.all)?);
+        known.push(Arc::downgrade(&binary));
+        Ok(binary)
+    }
+
+    /// A misspelt file would have no calls, and so pass every `never`.
+    fn require_homes<'a>(
+        &self,
+        binaries: impl Iterator<Item = &'a Arc<Binary>> + Clone,
+    ) -> Result<()> {
+        let is_found = |home: &Home| binaries.clone().any(|binary| binary.home == *home);
+        for target in self.targets.all.iter().filter(|target| !is_found(&target.file)) {
+            match &target.file {
+                Home::Path(path) => {
+                    bail!(
+                        "cannot probe `{}`: there is no file {}\nhelp: check the path",
+                        target.name,
+                        shown(path)
+                    )
+                }
+                Home::Name(name) => bail!(
+                    "cannot probe `{}`: no program or library \"{}\" was found\nhelp: give its path",
+                    target.name,
+                    Escaped(name)
+                ),
+                Home::OpenSsl => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn shown(path: &Path) -> Escaped<'_> {
+    Escaped(path.as_os_str().as_encoded_bytes())
+}

@@ -3,7 +3,7 @@
 use tests::{Background, Sandbox, attach, plain, run};
 
 const ANSWERS: &str =
-    r#"property answers per conn on send(accepted), recv(accepted) check <recv> <send> tt"#;
+    "property answers per conn on send(accepted), recv(accepted) check <recv> <send> tt";
 
 #[test]
 fn a_monitor_ends_with_the_last_descriptor_of_its_connection() {

@@ -64,7 +64,7 @@ fn a_property_gets_the_kinds_that_it_names_and_no_others() {
     let sandbox = Sandbox::default();
     let specs = [
         "-e",
-        r#"property steps check <init> <exec> <exit> tt"#,
+        "property steps check <init> <exec> <exit> tt",
         "-e",
         r#"property missing check never fail(errno == "ENOENT", path ends "file")"#,
         "-e",

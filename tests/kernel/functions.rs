@@ -1,6 +1,6 @@
 //! `call` and `return`.
 
-use tests::{Background, Finished, Sandbox, attach, check, plain, run, trace, wait_for};
+use tests::{Background, Finished, Sandbox, attach, check, onlooker, plain, run, trace, wait_for};
 
 use crate::{assert_events, events_of};
 
@@ -94,16 +94,18 @@ fn what_a_child_does_before_its_probes_are_placed_is_no_pass() {
 #[test]
 fn a_child_gets_probes_of_its_own() {
     let bank = Bank::new();
-    let options = ["-e", &bank.withdraw, "-e", NO_MALLORY];
+    let options =
+        ["run", "-o", &bank.sandbox.path("report"), "-e", &bank.withdraw, "-e", NO_MALLORY];
     let mut running =
-        Background::start(&mut run(&options, &[&bank.teller, "child", &bank.library]));
-    running.expect_stderr("ready");
-    // The breakpoint that it inherits goes when it is first hit, unless its own has come by then.
-    let mut is_probed = || {
-        running.say("");
-        running.expect_stderr("code ") == "code probed"
-    };
-    wait_for("the child's probes", || (is_probed() && is_probed()).then_some(()));
+        Background::start(onlooker(&options).args([&bank.teller, "child", &bank.library]));
+    running.expect("ready");
+    wait_for("a call to be seen", || {
+        is_probed(&mut running);
+        std::fs::read_to_string(bank.sandbox.path("report"))
+            .ok()?
+            .contains("violated")
+            .then_some(())
+    });
     running.finish().assert_code(1);
 }
 
@@ -157,4 +159,39 @@ fn go_has_each_call_once_and_no_returns() {
     assert_eq!(finished.assert_code(0).summary()["command"]["code"], 0);
     Finished::of(&mut run(&["-e", descend, "-e", "never return"], &[&gopher]))
         .assert_refusal(&["written in Go"]);
+}
+
+#[test]
+fn a_return_that_the_kernel_omits_is_counted_as_lost() {
+    let bank = Bank::new();
+    let sum = r#"function sum(_, _, _, _, _, count: i64) in "teller""#;
+    let spec = "always [call($n = count)] eventually return(count == $n)";
+    let finished =
+        Finished::of(&mut run(&["-e", sum, "-e", spec], &[&bank.teller, "deep", &bank.library]));
+    assert_eq!(finished.assert_code(3).summary()["lost"], 100 - 64);
+}
+
+#[test]
+fn an_address_serves_in_a_stripped_file_and_what_would_do_harm_is_refused() {
+    let bank = Bank::new();
+    let judge = |function: &str| {
+        Finished::of(&mut run(
+            &["-e", function, "-e", "never return"],
+            &[&bank.teller, "calls", &bank.library],
+        ))
+    };
+    let shown = Finished::of(plain(&bank.teller).args(["address", &bank.library])).stdout;
+    let hidden: u64 = shown.parse().unwrap();
+    judge(&format!(r#"function f in "teller" at {hidden:#x}"#)).assert_code(1);
+    for (function, reason) in [
+        (&*format!(r#"function f in "teller" at {}"#, hidden + 1), "inside the function"),
+        (r#"function f in "teller" at 0x10"#, "not in its code"),
+        (r#"function nothing in "teller""#, "no symbol `nothing`"),
+        (r#"function dlopen in "teller""#, "only imports"),
+        (r#"function strlen in "libc.so.6""#, "chooses among versions"),
+        (r#"function _setjmp in "libc""#, "return address"),
+        (r#"function f in "libnothing""#, "give its path"),
+    ] {
+        judge(function).assert_refusal(&[reason]);
+    }
 }

@@ -23,8 +23,8 @@ fn a_pipeline_is_seen_whole_and_alone_every_time() {
     let _bystander = Background::start(
         plain("sh").args(["-c", "while echo other | cat >/dev/null; do sleep 0.01; done"]),
     );
-    // An emulated guest takes a hundred times as long for each.
-    for _ in 0..if is_in_guest() { 3 } else { 100 } {
+    // An emulated guest takes many times as long for each.
+    for _ in 0..if is_in_guest() { 10 } else { 100 } {
         let traced = trace(&[], &["sh", "-c", "echo x | cat"]);
         assert_eq!(
             outline(&traced),

@@ -1,5 +1,6 @@
 //! The probes, against small programs. These run on this kernel, and in guests on Debian's.
 
+mod attach;
 mod connections;
 mod descriptors;
 mod events;
@@ -16,7 +17,10 @@ use tests::{Finished, Record};
 /// The events of a command that has succeeded.
 fn events_of(traced: &Finished) -> Vec<Record> {
     assert_eq!(traced.summary()["command"]["code"], 0, "{}", traced.stderr);
-    traced.records().into_iter().filter(|record| record["event"].is_string()).collect()
+    // The C library's call of getrandom fails on a kernel that has only just started.
+    let is_the_programs =
+        |record: &Record| record["event"].is_string() && record["call"] != "getrandom";
+    traced.records().into_iter().filter(is_the_programs).collect()
 }
 
 /// An event's kind and the values of those of `fields` that it has. A flag shows as its name.

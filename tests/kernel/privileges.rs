@@ -44,6 +44,30 @@ fn bpf_and_perfmon_are_enough_and_neither_is_alone() {
 }
 
 #[test]
+fn further_capabilities_show_another_users_program_and_allow_functions() {
+    let (sandbox, roots) = (Sandbox::default(), echo_server("sh"));
+    let copy = sandbox.install(binary(), "onlooker");
+    let holding = |more: &str, arguments: &[&str]| {
+        let sets = ["inh", "ambient"].map(|set| format!("--{set}-caps=+bpf,+perfmon{more}"));
+        Finished::of(as_nobody(&[&sets[0], &sets[1], &copy]).args(arguments))
+    };
+    let attach = [
+        "attach",
+        "-p",
+        &roots.pid().to_string(),
+        "--for=1ms",
+        "-e",
+        r#"with name == "sh" check never fork"#,
+    ];
+    holding("", &attach).assert_code(3);
+    holding(",+sys_ptrace,+dac_read_search", &attach).assert_code(0);
+
+    let run = ["run", "-e", r#"function exit in "libc.so.6" never call"#, "true"];
+    holding("", &run).assert_refusal(&["CAP_SYS_ADMIN"]);
+    holding(",+sys_admin", &run).assert_code(1);
+}
+
+#[test]
 fn file_capabilities_watch_only_what_the_user_could_ptrace() {
     let (sandbox, roots) = (Sandbox::default(), echo_server("sh"));
     // Even capabilities that would allow it are not the user's own.

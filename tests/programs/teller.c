@@ -1,5 +1,5 @@
 /* Loads the library argv[2] and calls it, in the way that argv[1] names. */
-// cc: -no-pie -ldl
+// cc: -no-pie -ldl -s -rdynamic
 #include "common.h"
 #include <dlfcn.h>
 
@@ -7,6 +7,11 @@ static int (*withdraw)(const char *, int);
 
 __attribute__((noipa)) long sum(long a, signed char b, unsigned short c, _Bool d, long e, long count) {
     return count == 0 ? a + b + c + d + e : sum(a, b, c, d, e, count - 1) + 1;
+}
+
+/* Stripping leaves this without a symbol. */
+__attribute__((noipa)) static int hidden(int number) {
+    return number * number + getpid() % 1;
 }
 
 static void *outlive(void *first) {
@@ -23,6 +28,11 @@ int main(int count, char **arguments) {
     if (strcmp(arguments[1], "calls") == 0) {
         MUST(withdraw("alice", 30) == 70 && withdraw("mallory", -5) == -1);
         MUST(statement(buffer, sizeof buffer) == 5 && statement(NULL, 1) == -1 && sum(1, -2, 65535, 1, 5, 1) == 65541);
+        MUST(hidden(2) == 4);
+    } else if (strcmp(arguments[1], "address") == 0) {
+        printf("%lu", (unsigned long)hidden);
+    } else if (strcmp(arguments[1], "deep") == 0) {
+        MUST(sum(0, 0, 0, 0, 0, 99) == 99);
     } else if (strcmp(arguments[1], "fork") == 0) {
         if (fork() == 0) _exit(withdraw("mallory", 1) + 1);
         reap_all();

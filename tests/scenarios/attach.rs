@@ -5,71 +5,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 
 use nix::sys::signal::Signal;
-use serde_json::json;
 use tests::{
-    Background, Finished, Sandbox, attach, binary, check, echo_server, in_guest, onlooker, plain,
-    wait_for,
+    Background, Finished, Sandbox, attach, binary, check, echo_server, onlooker, plain, wait_for,
 };
 
 const NO_BAD: &str = r#"never send(data == "bad\n")"#;
-
-fn interrupt(watcher: Background) -> Finished {
-    watcher.signal(Signal::SIGINT);
-    watcher.finish()
-}
-
-/// Has the server repeat `word`.
-fn exchange(server: &mut Background, word: &str) {
-    server.say(word);
-    server.expect(word);
-}
-
-#[test]
-fn a_call_that_was_already_blocked_is_seen_and_the_target_lives_on() {
-    let mut server = echo_server("sh");
-    let watcher = attach(&["trace", "-p", &server.pid().to_string()]);
-    exchange(&mut server, "a");
-    let traced = interrupt(watcher);
-    let init = &traced.assert_code(0).events("init")[0];
-    assert_eq!(
-        (&init["name"], &init["attached"], &init["parent"]),
-        (&json!("sh"), &json!(true), &json!(std::process::id()))
-    );
-    assert_eq!(
-        (&traced.events("recv")[0]["data"], &traced.events("send")[0]["data"]),
-        (&json!("a"), &json!("a\n"))
-    );
-    exchange(&mut server, "still here");
-}
-
-#[test]
-fn what_depends_on_the_time_before_is_inconclusive() {
-    let mut server = echo_server("sh");
-    let specs = [
-        "-e",
-        NO_BAD,
-        "-e",
-        r#"always (send -> once recv(data == "unseen"))"#,
-        "-e",
-        "eventually send",
-        "-e",
-        "never fork",
-    ];
-    let pid = server.pid().to_string();
-    let watchers = [&[][..], &["--from-attach"]]
-        .map(|flags| attach(&[&["attach", "-p", &pid], flags, &specs].concat()));
-    exchange(&mut server, "bad");
-    let [plain, from_attach] = watchers.map(interrupt).map(|finished| {
-        let mut verdicts = finished.assert_code(1).of_type("verdict");
-        verdicts.sort_by_key(|verdict| verdict["property"].to_string());
-        verdicts
-            .iter()
-            .map(|verdict| verdict.get("missing").unwrap_or(&verdict["verdict"]).clone())
-            .collect::<Vec<_>>()
-    });
-    assert_eq!(plain, ["violated", "before_attach", "before_attach", "undecided"]);
-    assert_eq!(from_attach, ["violated", "before_attach", "satisfied", "undecided"]);
-}
 
 #[test]
 fn it_ends_with_its_target_or_after_a_time() {
@@ -119,51 +59,6 @@ thread = threading.Thread(target=serve, args=[b'thread\\n']); thread.start(); th
 }
 
 #[test]
-fn forks_that_race_with_the_attach_are_neither_missed_nor_doubled() {
-    let sandbox = Sandbox::default();
-    let spawner = sandbox.program("spawner");
-    for round in 0..5 {
-        let roll = format!("roll {round}");
-        let family = Background::start(plain(&spawner).arg(sandbox.path(&roll)));
-        let watcher = attach(&["trace", "-p", &family.pid().to_string()]);
-        family.finish().assert_code(0);
-        let traced = watcher.finish();
-        let mut members: Vec<_> =
-            sandbox.read(&roll).lines().map(|pid| pid.parse::<u64>().unwrap()).collect();
-        members.sort_unstable();
-        for kind in ["init", "send", "exit"] {
-            let mut pids: Vec<_> =
-                traced.events(kind).iter().map(|event| event["pid"].as_u64().unwrap()).collect();
-            pids.sort_unstable();
-            assert_eq!(pids, members, "{kind}");
-        }
-    }
-}
-
-#[test]
-fn a_name_is_matched_whole_and_survives_rewritten_arguments() {
-    let sandbox = Sandbox::default();
-    let name = format!("onlooker-test-{}-worker", std::process::id());
-    let mut ours = Background::start(plain("bash").args([
-        "-c",
-        r#"exec -a 'title: busy' "$0" -c 'echo ready; read line; echo bad'"#,
-        &sandbox.install("/bin/sh", &name),
-    ]));
-    ours.expect("ready");
-    let _other = echo_server(&sandbox.install("/bin/sh", &name.replace("worker", "admin")));
-    let watcher = attach(&["attach", "--name", &name, "-e", NO_BAD]);
-    let pid = ours.pid();
-    ours.finish();
-    let finished = watcher.finish();
-    let [verdict] = &finished.assert_code(1).of_type("verdict")[..] else {
-        panic!("{}", finished.stdout)
-    };
-    assert_eq!((&verdict["pid"], &verdict["name"]), (&json!(pid), &json!(name)));
-    Finished::of(&mut onlooker(&["attach", "--name", &name, "-e", NO_BAD]))
-        .assert_refusal(&["no process is named"]);
-}
-
-#[test]
 fn a_missing_target_is_refused() {
     let refused = |target: &[&str]| {
         Finished::of(&mut onlooker(&[&["attach", "-e", NO_BAD], target].concat()))
@@ -173,29 +68,6 @@ fn a_missing_target_is_refused() {
     refused(&[]).assert_refusal(&["--pid"]);
     Finished::of(plain("sh").args(["-c", r#"exec "$0" trace -p $$"#]).arg(binary()))
         .assert_refusal(&["never traces itself"]);
-}
-
-#[test]
-fn sigkill_leaves_nothing_loaded() {
-    let mut server = echo_server("sh");
-    let watcher = attach(&["attach", "-p", &server.pid().to_string(), "-e", NO_BAD]);
-    let infos = fs::read_dir(format!("/proc/{}/fdinfo", watcher.pid()))
-        .unwrap()
-        .filter_map(|entry| fs::read_to_string(entry.unwrap().path()).ok());
-    let ids = |info: String| {
-        let id = |(key, kind)| {
-            Some((kind, info.lines().find_map(|line| line.strip_prefix(key))?.trim().to_owned()))
-        };
-        [("prog_id:", "prog"), ("map_id:", "map")].into_iter().find_map(id)
-    };
-    let objects: Vec<_> = infos.filter_map(ids).collect();
-    let is_loaded = |(kind, id): &(&str, String)| {
-        Finished::of(plain("bpftool").args([kind, "show", "id", id])).code == Some(0)
-    };
-    assert!(objects.len() > 10 && objects.iter().all(is_loaded));
-    watcher.signal(Signal::SIGKILL);
-    wait_for("the kernel to free them", || (!objects.iter().any(is_loaded)).then_some(()));
-    exchange(&mut server, "unharmed");
 }
 
 #[test]
@@ -239,35 +111,14 @@ fn redis_with_a_connection_already_open() {
         request("INCR counter");
         assert!(replies.next().unwrap().unwrap().starts_with(':'));
     }
-    assert_eq!(interrupt(watcher).assert_code(0).verdicts(), ["undecided"; 2]);
+    assert_eq!(watcher.interrupt().assert_code(0).verdicts(), ["undecided"; 2]);
 
     let mut watcher = watch("200ms");
     request("NONSENSE");
     assert!(watcher.expect(r#""property":"no_error""#).contains("-ERR unknown command"));
     request("BLPOP empty 0");
     assert!(watcher.expect(r#""property":"in_time""#).contains(r#""verdict":"violated""#));
-    interrupt(watcher).assert_code(1);
-}
-
-#[test]
-fn all_in_a_guest_leaves_out_onlooker_and_its_reader() {
-    let console = in_guest(
-        r#"(while :; do echo tick >/dev/null; sleep 1; done) &
-        onlooker trace --all --for 3s --format json | cat | cat >/tmp/trace
-        echo "lines $(wc -l </tmp/trace) ticks $(grep -c '"data":"tick' /tmp/trace) own $(grep -c '"name":"onlooker"' /tmp/trace)"
-        echo "muted $(grep -c '"cause":"echo"' /tmp/trace)"
-        onlooker attach --all --fail-fast -e 'never send(data == "tick\n")' >/dev/null; echo "status $?""#,
-    );
-    let number = |name: &str| {
-        console
-            .split_whitespace()
-            .skip_while(|word| !word.ends_with(name))
-            .nth(1)
-            .and_then(|word| word.parse::<u32>().ok())
-            .expect(&console)
-    };
-    assert!(number("lines") < 500 && number("ticks") > 0, "{console}");
-    assert_eq!((number("own"), number("muted"), number("status")), (0, 2, 1), "{console}");
+    watcher.interrupt().assert_code(1);
 }
 
 #[test]

@@ -221,7 +221,8 @@ fn lint_says_what_can_be_concluded_and_check_repeats_its_warnings() {
 
 #[test]
 fn the_manuals_specifications_have_no_warnings() {
-    let manual = std::fs::read_to_string(root().join("docs/language.md")).unwrap();
+    let pages = ["docs/language.md", "docs/functions.md"];
+    let manual = pages.map(|page| std::fs::read_to_string(root().join(page)).unwrap()).concat();
     let blocks: Vec<_> =
         manual.split("```hml\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert!(!blocks.is_empty());

@@ -11,7 +11,7 @@ fn trace(lines: &str) -> String {
         let words: Vec<_> = line.split_whitespace().collect();
         let (pid, tid) = words[0].split_once('/').unwrap_or((words[0], words[0]));
         let (key, detail) = match words[1..] {
-            ["thread_exit"] => ("type", String::new()),
+            ["thread_start" | "thread_exit"] => ("type", String::new()),
             ["init" | "exec", name] => ("event", format!(r#","name":"{name}""#)),
             ["fork", child] => ("event", format!(r#","child":{child}"#)),
             [_, conn] => ("event", format!(r#","conn":{conn}"#)),
@@ -82,8 +82,10 @@ fn a_descendant_that_execs_into_a_match_starts_its_own_tree() {
 
 #[test]
 fn each_thread_has_a_monitor_even_if_it_is_silent() {
-    let lines = "1 init sh, 1/2 send, 1/2 thread_exit, 1/3 thread_exit, 1/2 recv, 1 exit";
-    let expected = "1/1 violated@2, 1/2 satisfied@1, 1/2 violated@1, 1/3 violated@0";
+    let lines =
+        "1 init sh, 1/2 send, 1/2 thread_exit, 1/3 thread_exit, 1/2 recv, 1/4 thread_start, 1 exit";
+    let expected =
+        "1/1 violated@2, 1/2 satisfied@1, 1/2 violated@1, 1/3 violated@0, 1/4 violated@0";
     assert_eq!(verdicts("property p per thread check eventually send", lines), expected);
 }
 

@@ -99,6 +99,12 @@ impl Background {
         kill(Pid::from_raw(self.pid().cast_signed()), signal).unwrap();
     }
 
+    /// Sends it SIGINT, and waits for it to end.
+    pub fn interrupt(self) -> Finished {
+        self.signal(Signal::SIGINT);
+        self.finish()
+    }
+
     /// Closes its standard input, and waits for it to end. What it left running is then killed.
     pub fn finish(mut self) -> Finished {
         drop(self.child.stdin.take());

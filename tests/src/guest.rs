@@ -6,7 +6,7 @@ use std::process::Command;
 use crate::{Background, Finished, Sandbox, binary, plain, programs, target_dir};
 
 /// What busybox has of these lacks options that the tests use.
-const TOOLS: &str = "bash bpftool dash env id prlimit setcap setpriv true unshare";
+const TOOLS: &str = "bash bpftool dash env id install prlimit setcap setpriv true unshare";
 
 const INIT: &str = "#!/bin/busybox sh
 /bin/busybox --install -s /bin
@@ -64,8 +64,8 @@ impl Guest {
             "",
         );
         let mut qemu = plain("qemu-system-x86_64");
-        qemu.args(
-            "-accel tcg -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot".split(' '),
+        // With a thread for each CPU, QEMU can run stale code while the kernel patches a tracepoint.
+        qemu.args("-accel tcg,thread=single -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot".split(' '),
         );
         qemu.arg("-kernel").arg(kernel).args(["-initrd", &self.0.path("initramfs")]);
         qemu.args(["-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off"]);
@@ -83,10 +83,12 @@ pub fn is_in_guest() -> bool {
     std::env::var_os(programs::BUILT).is_some()
 }
 
-/// Runs what must not be tried on the host, on the oldest kernel, and gives the console's text.
-pub fn in_guest(script: &str) -> String {
+/// Runs what must not be tried on the host, on each of Debian's kernels, and gives the consoles' text.
+pub fn in_guests(script: &str) -> [String; 2] {
     let guest = Guest::default();
-    let mut running = Background::start(&mut guest.boot("6.1", script));
-    running.expect("END OF SCRIPT");
-    running.finish().stdout.replace('\r', "")
+    ["6.1", "6.12"].map(|version| {
+        let mut running = Background::start(&mut guest.boot(version, script));
+        running.expect("END OF SCRIPT");
+        running.finish().stdout.replace('\r', "")
+    })
 }

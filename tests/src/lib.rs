@@ -6,6 +6,7 @@
 
 mod background;
 mod guest;
+mod nginx;
 mod programs;
 mod report;
 mod sandbox;
@@ -16,7 +17,8 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use background::Background;
-pub use guest::{Guest, in_guest, is_in_guest};
+pub use guest::{Guest, in_guests, is_in_guest};
+pub use nginx::{Nginx, free_address};
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
 

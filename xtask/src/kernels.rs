@@ -5,7 +5,7 @@ use xshell::{Shell, cmd};
 
 use crate::{packages, sudo, target_dir};
 
-/// Those that Debian 12 packages. The first is the oldest that Onlooker supports.
+/// Those that Debian 12 packages.
 pub(crate) const VERSIONS: [&str; 2] = ["6.1", "6.12"];
 
 pub(crate) fn fetch(shell: &Shell, version: &str) -> Result<()> {

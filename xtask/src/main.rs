@@ -7,6 +7,7 @@ mod probes;
 mod toolchain;
 
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use anyhow::Result;
 use clap::Parser;
@@ -42,9 +43,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo => demo(&shell),
         Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, filter.as_deref()),
-        Task::Test { filter, kernel } => {
-            kernel.iter().try_for_each(|version| test_in_guest(&shell, version, filter.as_deref()))
-        }
+        Task::Test { filter, kernel } => test_in_guests(&shell, &kernel, filter.as_deref()),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
         Task::Bench(benchmark) => bench::run(&shell, &benchmark),
         Task::Lint => lint(&shell),
@@ -85,7 +84,7 @@ fn demo(shell: &Shell) -> Result<()> {
     let check =
         cmd!(shell, "{sudo} {onlooker} run -f examples/tokens.hml -- sh examples/tokens.sh");
     eprintln!("$ {check}");
-    let status = std::process::Command::from(check).status()?;
+    let status = Command::from(check).status()?;
     anyhow::ensure!(
         status.code() == Some(1),
         "Onlooker should have found the violation, but ended with {status}"
@@ -96,7 +95,7 @@ fn demo(shell: &Shell) -> Result<()> {
 
 fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
-    kernels::fetch(shell, kernels::VERSIONS[0])?;
+    kernels::VERSIONS.iter().try_for_each(|version| kernels::fetch(shell, version))?;
     let onlooker = build(shell)?;
     cmd!(shell, "cargo test --locked --workspace --exclude tests -- {filter...}").run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.
@@ -111,16 +110,33 @@ fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
         .run()?)
 }
 
-fn test_in_guest(shell: &Shell, version: &str, filter: Option<&str>) -> Result<()> {
+/// A guest keeps only one core busy, so they run side by side. Each one's output is shown whole.
+fn test_in_guests(shell: &Shell, versions: &[String], filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
-    kernels::fetch(shell, version)?;
+    versions.iter().try_for_each(|version| kernels::fetch(shell, version))?;
     let onlooker = build(shell)?;
-    cmd!(shell, "cargo build --locked --package tests --bin guest").run()?;
-    let guest = target_dir().join("debug/guest");
-    let runner = format!("--config=target.'cfg(unix)'.runner=['{}', '{version}']", guest.display());
-    Ok(cmd!(shell, "cargo test --locked --package tests --test kernel {runner} -- {filter...}")
-        .env("ONLOOKER", onlooker)
-        .run()?)
+    cmd!(shell, "cargo build --locked --package tests --bin guest --test kernel").run()?;
+    let start = |version| {
+        let runner = format!(
+            "--config=target.'cfg(unix)'.runner=['{}', '{version}']",
+            target_dir().join("debug/guest").display()
+        );
+        let test = cmd!(
+            shell,
+            "cargo test --quiet --locked --package tests --test kernel {runner} -- {filter...}"
+        );
+        Command::from(test.env("ONLOOKER", &onlooker)).stdout(Stdio::piped()).spawn()
+    };
+    let guests = versions.iter().map(start).collect::<Result<Vec<_>, _>>()?;
+    let mut failed = Vec::new();
+    for (version, mut guest) in versions.iter().zip(guests) {
+        if let Some(console) = &mut guest.stdout {
+            std::io::copy(console, &mut std::io::stdout())?;
+        }
+        failed.extend((!guest.wait()?.success()).then_some(version.as_str()));
+    }
+    anyhow::ensure!(failed.is_empty(), "the tests failed on Linux {}", failed.join(" and "));
+    Ok(())
 }
 
 fn lint(shell: &Shell) -> Result<()> {

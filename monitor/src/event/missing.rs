@@ -19,7 +19,7 @@ named! {
         Nearby = "lost_nearby",
         /// A whole process went unobserved.
         Process = "lost_process",
-        /// The ends of threads were lost.
+        /// The starts or ends of threads were lost.
         Threads = "lost_threads",
         /// The process was running before the monitor began.
         Beginning = "before_attach",
@@ -54,7 +54,7 @@ impl Missing {
             Self::Events => "events were lost",
             Self::Nearby => "events were lost, perhaps within this tree",
             Self::Process => "a process could not be followed",
-            Self::Threads => "the ends of threads were lost",
+            Self::Threads => "the starts or ends of threads were lost",
             Self::Beginning => "it depends on what the process did before the attach",
             Self::Echo => {
                 "the process passes on Onlooker's own output, so its transfers are left out"

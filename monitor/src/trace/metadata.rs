@@ -35,6 +35,12 @@ enum Line {
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         lasting: bool,
     },
+    ThreadStart {
+        #[serde(default)]
+        time: u64,
+        pid: u32,
+        tid: u32,
+    },
     ThreadExit {
         #[serde(default)]
         time: u64,
@@ -82,6 +88,9 @@ impl Metadata {
                     lost,
                     lasting,
                 }),
+                Line::ThreadStart { time, pid, tid } => {
+                    Self::Other(Entry::ThreadStart { pid, tid, time })
+                }
                 Line::ThreadExit { time, pid, tid } => {
                     Self::Other(Entry::ThreadExit { pid, tid, time })
                 }
@@ -120,6 +129,7 @@ impl Serialize for Entry<'_> {
                 kinds: kinds.as_deref().map(names),
                 lasting,
             },
+            Self::ThreadStart { pid, tid, time } => Line::ThreadStart { time, pid, tid },
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
             Self::End { time } => Line::End { time },
         }

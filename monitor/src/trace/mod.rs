@@ -39,7 +39,16 @@ pub enum Entry<'a> {
     Event(&'a Event),
     /// Events may be missing here.
     Gap(&'a Gap),
-    /// A thread other than its process's first has ended.
+    /// A thread other than its process's first has begun.
+    ThreadStart {
+        /// Its process.
+        pid: u32,
+        /// The thread.
+        tid: u32,
+        /// When it began.
+        time: u64,
+    },
+    /// Such a thread has ended. If its process ends at the same time, this can be left out.
     ThreadExit {
         /// Its process.
         pid: u32,

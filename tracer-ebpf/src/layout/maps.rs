@@ -65,6 +65,8 @@ pub mod adoption {
     pub const TOO_YOUNG: u64 = 2;
     /// The map of processes is full.
     pub const NO_ROOM: u64 = 3;
+    /// It has privileges that Onlooker's user lacks.
+    pub const FORBIDDEN: u64 = 4;
 }
 
 /// A traced process. The map of these is keyed by the kernel's own number for the process.

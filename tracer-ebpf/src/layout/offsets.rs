@@ -126,6 +126,8 @@ offsets! {
         tty_file = tty_file_private.file,
     }
     optional {
+        task_uprobes = task_struct.utask,
+        uprobes_depth = uprobe_task.depth,
         file_count = file.f_count,
         file_count_less_one = file.f_ref,
         sock_local6 = sock.__sk_common.skc_v6_rcv_saddr,

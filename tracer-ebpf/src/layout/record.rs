@@ -46,8 +46,8 @@ pub mod kind {
     pub const SEND: u32 = 4;
     /// The body is an [`Access`](super::Access).
     pub const RECV: u32 = 5;
-    /// A thread other than the first has ended. There is no body.
-    pub const THREAD_EXIT: u32 = 6;
+    /// The body is a [`Thread`](super::Thread).
+    pub const THREAD: u32 = 6;
     /// The header has a new bit of [`missed`](super::missed). There is no body.
     pub const NOTICE: u32 = 7;
     /// Made in user space: a running process is attached to. The header is its parent's, and the
@@ -76,7 +76,7 @@ pub mod kind {
 
     /// Whether records of this kind say which processes there are, and what they run.
     pub const fn is_lifecycle(kind: u32) -> bool {
-        kind <= EXIT || kind == THREAD_EXIT
+        kind <= EXIT || kind == THREAD
     }
 }
 
@@ -99,6 +99,8 @@ pub mod missed {
     pub const LEADERLESS: u64 = 1 << 36;
     /// It has gained privileges, and is no longer followed.
     pub const FORBIDDEN: u64 = 1 << 37;
+    /// It has made a system call of an ABI that is not decoded.
+    pub const FOREIGN_ABI: u64 = 1 << 38;
 }
 
 /// A new process.
@@ -111,6 +113,14 @@ pub struct Fork {
     pub pid: u32,
     /// The kernel's own number for it.
     pub tgid: u32,
+}
+
+/// A thread other than the first has begun or ended.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Thread {
+    /// The id of the new one, or 0 if the header's has ended.
+    pub started: u64,
 }
 
 /// A new program. Three strings follow, in the order of their lengths here.

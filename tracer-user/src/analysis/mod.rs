@@ -72,6 +72,9 @@ impl Analyser {
             Entry::Event(event) => self.event(Key { scope, pid: event.pid() }, event),
             Entry::Gap(gap) => self.gap(scope, gap),
             Entry::Header(header) => self.header(scope, header),
+            Entry::ThreadStart { pid, tid, .. } => {
+                self.each_seat(Key { scope, pid }, |seat, pair| seat.start_thread(pair, tid))
+            }
             Entry::ThreadExit { pid, tid, time } => {
                 self.each_seat(Key { scope, pid }, |seat, pair| seat.end_thread(pair, tid, time))
             }

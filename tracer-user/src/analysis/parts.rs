@@ -62,6 +62,18 @@ impl Parts {
         self.monitors.extract_if(is_gone).for_each(|(_, id)| pair.watches.leave(id, Some(exec)));
     }
 
+    /// Nothing that came before concerns a new thread.
+    pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
+        // It shares the streams, though, whose earlier bytes its monitor has not overheard.
+        let id =
+            pair.start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps } else { &[] });
+        pair.watches.with(id, |_| {});
+        // An earlier thread with its id has ended unseen.
+        if let Some(earlier) = self.monitors.insert(Some(Part::Thread(tid)), id) {
+            pair.watches.leave(earlier, None);
+        }
+    }
+
     pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
         // A thread that did nothing still has a verdict.
         let part = Part::Thread(tid);

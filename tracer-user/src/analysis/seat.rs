@@ -155,6 +155,12 @@ impl Seat {
         }
     }
 
+    pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
+        if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
+            parts.start_thread(pair, tid);
+        }
+    }
+
     pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
         if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
             parts.end_thread(pair, tid, time);

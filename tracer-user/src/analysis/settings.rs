@@ -3,7 +3,6 @@
 use monitor::{Kind, Options, Property};
 
 #[derive(Clone, Copy, Debug, Default)]
-#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Settings {
     pub(crate) options: Options,
     /// Judges every formula from the attach on.

@@ -54,7 +54,7 @@ impl Mailbox {
         if std::mem::replace(&mut self.mishaps, mishaps) != mishaps || has_newcomers && mishaps > 0
         {
             let has_lost = |process: &Process| {
-                let uncounted = missed::record(kind::THREAD_EXIT)
+                let uncounted = missed::record(kind::THREAD)
                     | missed::record(kind::MAPPED)
                     | missed::record(kind::NOTICE);
                 process.lost > 0 || process.missed & uncounted != 0

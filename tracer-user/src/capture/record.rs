@@ -2,7 +2,9 @@
 
 use bytemuck::Pod;
 use tracer_ebpf::maps::Process;
-use tracer_ebpf::record::{Access, Exec, Exit, Fork, Header, Invocation, Signal, kind, missed};
+use tracer_ebpf::record::{
+    Access, Exec, Exit, Fork, Header, Invocation, Signal, Thread, kind, missed,
+};
 
 pub(crate) struct Record<'a> {
     pub(crate) header: Header,
@@ -21,7 +23,7 @@ pub(crate) enum Body<'a> {
     Signal(Signal),
     /// With the bytes that were captured.
     Invocation(Invocation, &'a [u8]),
-    ThreadExit,
+    Thread(Thread),
     /// Only the header matters.
     Notice,
 }
@@ -64,7 +66,7 @@ impl<'a> Record<'a> {
             kind::FORK => Body::Fork(take(input)?),
             kind::ATTACH => Body::Attach(take(input)?),
             kind::EXIT => Body::Exit(take(input)?),
-            kind::THREAD_EXIT => Body::ThreadExit,
+            kind::THREAD => Body::Thread(take(input)?),
             kind::NOTICE => Body::Notice,
             _ => return None,
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use monitor::trace::Entry;
 use monitor::{Event, Kind, Missing, Process, Value};
-use tracer_ebpf::record::{Access, Fork, Header, kind, missed};
+use tracer_ebpf::record::{Access, Fork, Header, Thread, kind, missed};
 
 use super::decoder::{Decoder, KINDS, lost_kinds};
 use super::record::{Body, Program, Record};
@@ -12,22 +12,30 @@ use super::{identity, invocation, usage};
 use crate::host::{Identity, Running};
 use crate::kernel::Probes;
 
-const DESCRIPTORS: &[Kind] = &[
-    Kind::Send,
-    Kind::Recv,
-    Kind::Open,
-    Kind::Close,
-    Kind::Connect,
-    Kind::Accept,
-    Kind::Eof,
-    Kind::Fail,
-];
+/// What a process does within its program. All but the last two concern descriptors.
+const ACTIONS: &[Kind] = {
+    use Kind as K;
+    &[
+        K::Send,
+        K::Recv,
+        K::Open,
+        K::Close,
+        K::Connect,
+        K::Accept,
+        K::Eof,
+        K::Fail,
+        K::Call,
+        K::Return,
+    ]
+};
+const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 2).0;
 
 /// What keeps all of a process's later events of some kinds from being seen.
-const BLIND_SPOTS: [(u64, Missing, &[Kind]); 3] = [
+const BLIND_SPOTS: [(u64, Missing, &[Kind]); 4] = [
     (missed::ASYNC_IO, Missing::AsyncIo, DESCRIPTORS),
-    (missed::UNDECODED, Missing::Syscall, DESCRIPTORS),
-    (missed::ECHO, Missing::Echo, DESCRIPTORS),
+    (missed::UNDECODED, Missing::Syscall, &[Kind::Send, Kind::Recv]),
+    (missed::FOREIGN_ABI, Missing::Syscall, DESCRIPTORS),
+    (missed::ECHO, Missing::Echo, ACTIONS),
 ];
 
 /// What is remembered of a traced process.
@@ -76,7 +84,7 @@ impl Subject {
             || decoder.attached.get(&header.serial).cloned().or_else(|| newcomer(header, probes));
         Some(match &record.body {
             // A thread's end, or a signal, can be reported just after the end of the process.
-            Body::ThreadExit | Body::Signal(_)
+            Body::Thread(Thread { started: 0 }) | Body::Signal(_)
                 if header.missed & missed::record(kind::LAUNCH) == 0 =>
             {
                 return None;
@@ -237,8 +245,12 @@ impl Subject {
                 );
                 &mut decoder.event
             }
-            Body::ThreadExit => {
-                emit(Entry::ThreadExit { pid: self.pid, tid: header.tid, time: header.time });
+            Body::Thread(Thread { started }) => {
+                let (pid, time) = (self.pid, header.time);
+                emit(match u32::try_from(*started) {
+                    Ok(tid @ 1..) => Entry::ThreadStart { pid, tid, time },
+                    _ => Entry::ThreadExit { pid, tid: header.tid, time },
+                });
                 return None;
             }
             Body::Attach(child) => {
@@ -301,7 +313,7 @@ impl Subject {
         if news & missed::FORBIDDEN != 0 {
             return report(Missing::Forbidden, newly_lost, Kind::ALL.to_vec(), false);
         }
-        if news & missed::record(kind::THREAD_EXIT) != 0 {
+        if news & missed::record(kind::THREAD) != 0 {
             report(Missing::Threads, 0, Vec::new(), false);
         }
         if newly_lost > 0 || news & missed::record(kind::EXIT) != 0 {

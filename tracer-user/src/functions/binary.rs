@@ -15,6 +15,10 @@ use super::target::{Home, Target};
 use crate::kernel::{Placed, Probes, Uprobe};
 use crate::report::print_warning;
 
+/// These keep their return address, choose by it, or have none.
+const USE_RETURN_ADDRESS: &str = "setjmp _setjmp sigsetjmp __sigsetjmp getcontext swapcontext vfork __vfork \
+    dlopen dlmopen dlsym dlvsym backtrace _start __cxa_throw __cxa_rethrow _Unwind_RaiseException _Unwind_Resume";
+
 pub(super) struct Binary {
     /// Being open keeps `inode` from being reused.
     file: File,
@@ -59,12 +63,16 @@ impl Binary {
 
     /// Adds its probes for the process `pid` to `placed`.
     pub(super) fn place(&self, probes: &Probes, pid: u32, placed: &mut Vec<Placed>) -> Result<()> {
-        for &(uprobe, offset, function) in &self.sites {
-            let cookie = Cookie { pid, function, is_go: self.is_go.into() };
-            let probe = probes.place(uprobe, self.file.as_fd(), offset, cookie);
-            placed.push(probe.with_context(|| {
-                format!("cannot place a probe at {offset:#x} in {}", self.shown)
-            })?);
+        for uprobe in Uprobe::ALL {
+            let cookie =
+                |function| bytemuck::cast(Cookie { pid, function, is_go: self.is_go.into() });
+            let sites = self.sites.iter().filter(|site| site.0 == uprobe);
+            let sites: Vec<_> =
+                sites.map(|&(_, offset, function)| (offset, cookie(function))).collect();
+            if !sites.is_empty() {
+                let result = probes.place(uprobe, self.file.as_fd(), &sites, pid, placed);
+                result.with_context(|| format!("cannot place probes in {}", self.shown))?;
+            }
         }
         Ok(())
     }
@@ -84,6 +92,10 @@ fn locate(elf: &Elf<'_>, target: &Target, shown: &str) -> Result<Vec<u64>> {
         ensure!(
             !elf.is_go(),
             "it is written in Go, which crashes when it moves a stack that has a return probe\nhelp: check only its `call`"
+        );
+        ensure!(
+            !matches!(&target.start, Start::Symbol(name) if USE_RETURN_ADDRESS.split(' ').any(|known| known.as_bytes() == name)),
+            "it depends on its return address, which a return probe replaces\nhelp: check only its `call`"
         );
         if elf.has_exceptions() {
             print_warning(format_args!(

@@ -55,8 +55,8 @@ impl Coverage {
                     .iter()
                     .any(|(binary, _)| binary.home == Home::OpenSsl);
             }
-            Some(_) => {}
-            None => coverage.request(parent, None),
+            Some(_) if parent.is_none() => {}
+            _ => coverage.request(parent, None),
         }
         coverage
     }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 
 use anyhow::{Result, bail};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use monitor::Escaped;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
@@ -49,6 +49,12 @@ pub(super) struct State {
     pub(super) has_failed: bool,
 }
 
+impl State {
+    fn files(&self) -> Vec<Arc<Binary>> {
+        self.binaries.iter().map(|(binary, _)| Arc::clone(binary)).collect()
+    }
+}
+
 /// Probes for all that a process has mapped.
 pub(super) struct Job {
     pub(super) placement: Weak<Placement>,
@@ -73,7 +79,11 @@ impl Drop for Placement {
 }
 
 impl Placer {
-    pub(crate) fn new(probes: &Arc<Probes>, targets: Targets, remover: &mut Remover) -> Result<Arc<Self>> {
+    pub(crate) fn new(
+        probes: &Arc<Probes>,
+        targets: Targets,
+        remover: &mut Remover,
+    ) -> Result<Arc<Self>> {
         let uprobes = targets.uprobes();
         require_uprobes(uprobes.iter().any(|uprobe| uprobe.is_return()))?;
         probes.load_uprobes(&uprobes, &targets.pointees)?;
@@ -104,12 +114,15 @@ impl Placer {
         for home in self.targets.homes() {
             binaries.extend(self.foresee(&search, home)?);
         }
-        self.require_homes(binaries.iter())?;
+        self.require_homes(&binaries)?;
         Ok(move |pid| self.place_first(pid, binaries))
     }
 
     /// Places the probes for a running process, before it is followed.
     pub(crate) fn prepare_attach(&self, pid: u32) -> Result<()> {
+        if locked(&self.first).contains_key(&pid) {
+            return Ok(());
+        }
         let mut binaries = self.mapped(pid)?;
         for home in self.targets.homes().into_iter().filter(|&home| *home != Home::OpenSsl) {
             if binaries.iter().all(|binary| binary.home != *home) {
@@ -119,19 +132,18 @@ impl Placer {
         self.place_first(pid, binaries)
     }
 
-    /// Takes away the probes of those that were not followed after all, and checks the others'.
-    pub(crate) fn finish_attach(&self, is_followed: impl Fn(u32) -> bool) -> Result<()> {
+    /// Takes away the probes of those that are not followed after all, and checks the others'.
+    pub(crate) fn finish_attach(&self, was_adopted: impl Fn(u32) -> bool) -> Result<()> {
+        let followed: HashSet<_> = self.probes.processes().map(|process| process.pid).collect();
         let mut first = locked(&self.first);
-        first.retain(|&pid, _| is_followed(pid));
-        let binaries: Vec<_> = first
-            .values()
-            .flat_map(|placement| locked(&placement.state).binaries.clone())
-            .collect();
-        if first.is_empty() {
-            Ok(())
-        } else {
-            self.require_homes(binaries.iter().map(|(binary, _)| binary))
+        first.retain(|&pid, _| was_adopted(pid) || followed.contains(&pid));
+        // The rest have been followed since their fork, which came before their probes.
+        for (_, placement) in first.iter().filter(|&(&pid, _)| !was_adopted(pid)) {
+            locked(&placement.state).settled = self.probes.clock.now();
         }
+        let binaries: Vec<_> =
+            first.values().flat_map(|placement| locked(&placement.state).files()).collect();
+        if first.is_empty() { Ok(()) } else { self.require_homes(&binaries) }
     }
 
     /// The probes that a process got before it was followed, if it did.
@@ -154,8 +166,7 @@ impl Placer {
         let placement = job.placement.upgrade()?;
         let is_alive = || self.probes.entry(job.process.0, job.process.1).is_some();
         let result = is_alive().then(|| {
-            let inherited = job.parent.iter().flat_map(|parent| locked(parent).binaries.clone());
-            self.place(&placement, inherited.map(|(binary, _)| binary))?;
+            self.place(&placement, job.parent.iter().flat_map(|parent| locked(parent).files()))?;
             self.place(&placement, self.mapped(placement.pid)?)
         });
         // Otherwise its id may have passed to another process.
@@ -243,11 +254,8 @@ impl Placer {
     }
 
     /// A misspelt file would have no calls, and so pass every `never`.
-    fn require_homes<'a>(
-        &self,
-        binaries: impl Iterator<Item = &'a Arc<Binary>> + Clone,
-    ) -> Result<()> {
-        let is_found = |home: &Home| binaries.clone().any(|binary| binary.home == *home);
+    fn require_homes(&self, binaries: &[Arc<Binary>]) -> Result<()> {
+        let is_found = |home: &Home| binaries.iter().any(|binary| binary.home == *home);
         for target in self.targets.all.iter().filter(|target| !is_found(&target.file)) {
             match &target.file {
                 Home::Path(path) => {

@@ -33,7 +33,6 @@ pub(super) struct Target {
     pub(super) start: Start,
     /// For the cookie.
     pub(super) index: u16,
-    /// In the order in which they are placed, so that no call is seen without its return.
     pub(super) uprobes: &'static [Uprobe],
 }
 

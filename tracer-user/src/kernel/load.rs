@@ -1,6 +1,7 @@
 //! Loads the probes. Nothing is pinned, so all of it goes with this process.
 
-use std::sync::{Mutex, RwLock};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::sync::{Mutex, OnceLock, RwLock};
 
 use anyhow::{Context, Result, anyhow, bail};
 use aya::maps::Map;
@@ -75,7 +76,11 @@ impl Probes {
             .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"))?;
 
         let verbose = log::log_enabled!(log::Level::Debug);
-        let mut ebpf = create_maps(setup, offsets, cpus, verbose)?;
+        let mut ebpf = create_maps(setup, &offsets, cpus, verbose)?;
+        let maps = ebpf
+            .maps()
+            .filter_map(|(name, map)| Some((name.to_owned(), descriptor(map)?)))
+            .collect();
         let logger = verbose.then(|| EbpfLogger::init(&mut ebpf).map(Mutex::new)).transpose()?;
         for name in CONTROLS {
             program::<RawTracePoint>(&mut ebpf, name)?
@@ -102,6 +107,8 @@ impl Probes {
             tombs: Mutex::new(take("TOMBS")?.try_into()?),
             cgroup: Mutex::new(take("CGROUP")?.try_into()?),
             tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf)),
+            maps,
+            multi: OnceLock::new(),
             clock: Clock::default(),
             logger,
             ebpf: RwLock::new(ebpf),
@@ -110,6 +117,18 @@ impl Probes {
             probes.control("introduce", &[]).map(|()| probes.shared.counts().clock)
         })?;
         Ok((probes, rings))
+    }
+}
+
+fn descriptor(map: &Map) -> Option<RawFd> {
+    match map {
+        Map::Array(data)
+        | Map::PerCpuArray(data)
+        | Map::CgroupArray(data)
+        | Map::HashMap(data)
+        | Map::LruHashMap(data)
+        | Map::RingBuf(data) => Some(data.fd().as_fd().as_raw_fd()),
+        _ => None,
     }
 }
 
@@ -125,10 +144,10 @@ pub(super) fn read_btf() -> Result<(Offsets, Btf)> {
     Ok((offsets.map_err(|error| no_btf(&error))?, btf))
 }
 
-fn create_maps(setup: Setup, offsets: Offsets, cpus: usize, verbose: bool) -> Result<Ebpf> {
+fn create_maps(setup: Setup, offsets: &Offsets, cpus: usize, verbose: bool) -> Result<Ebpf> {
     let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
     let settings = Settings {
-        offsets,
+        offsets: *offsets,
         capture,
         ring_size,
         rings: u32::try_from(rings)?,

@@ -4,14 +4,17 @@ mod btf;
 mod calls;
 mod clock;
 mod load;
+mod multi;
 mod refusal;
 mod release;
 mod shared;
 mod tracepoints;
 mod uprobes;
 
-use std::os::fd::{AsRawFd, BorrowedFd};
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::sync::{
+    Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
+};
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
@@ -37,6 +40,10 @@ type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
 pub(crate) struct Probes {
     ebpf: RwLock<Ebpf>,
     tracepoints: Mutex<Tracepoints>,
+    /// Each map's descriptor, which is open for as long as the probes and their rings are.
+    maps: Vec<(String, RawFd)>,
+    /// The programs for functions, if they are placed by [`multi`].
+    multi: OnceLock<Vec<(Uprobe, OwnedFd)>>,
     processes: ProcessMap,
     tombs: Mutex<ProcessMap>,
     cgroup: Mutex<CgroupArray<MapData>>,
@@ -51,6 +58,7 @@ pub(crate) enum Adoption {
     PassedOver,
     TooYoung,
     NoRoom,
+    Forbidden,
 }
 
 impl Probes {
@@ -68,6 +76,7 @@ impl Probes {
             }
             [adoption::TOO_YOUNG, ..] => Adoption::TooYoung,
             [adoption::NO_ROOM, ..] => Adoption::NoRoom,
+            [adoption::FORBIDDEN, ..] => Adoption::Forbidden,
             _ => Adoption::PassedOver,
         })
     }

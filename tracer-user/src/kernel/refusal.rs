@@ -72,8 +72,8 @@ pub(super) fn refused(what: &str, error: impl Into<Error>) -> Error {
     log::debug!("the verifier's whole log:\n{log}");
     let help = match errno {
         // Lockdown shows this way where securityfs is not mounted.
-        _ if log.contains("unknown func bpf_probe_read_kernel")
-            || log.contains("cannot use helper bpf_probe_read_kernel") =>
+        _ if log.contains("unknown func bpf_probe_read")
+            || log.contains("cannot use helper bpf_probe_read") =>
         {
             LOCKDOWN
         }

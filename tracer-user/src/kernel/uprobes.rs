@@ -1,22 +1,27 @@
 //! Places programs on functions, for one process at a time.
 
+use std::ffi::CString;
 use std::num::NonZeroU32;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use anyhow::{Context, Result, ensure};
 use aya::maps::Array;
 use aya::programs::UProbe;
 use aya::programs::uprobe::{UProbeAttachPoint, UProbeLink, UProbeScope};
 use tracer_ebpf::arch;
-use tracer_ebpf::functions::{Cookie, Pointee, SLOTS};
+use tracer_ebpf::functions::{Pointee, SLOTS};
 
 use super::load::program;
 use super::refusal::refused;
-use super::{Probes, Release};
+use super::{Probes, Release, multi};
 use crate::host::Privileges;
 
-/// Dropping it takes the probe away, and waits for the kernel.
-pub(crate) type Placed = UProbeLink;
+/// Dropping it takes its probes away, and waits for the kernel.
+#[expect(dead_code, reason = "they are kept to be dropped")]
+pub(crate) enum Placed {
+    One(UProbeLink),
+    Many(OwnedFd),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Uprobe {
@@ -27,7 +32,8 @@ pub(crate) enum Uprobe {
 }
 
 impl Uprobe {
-    pub(crate) const ALL: [Self; 4] = [Self::Call, Self::Return, Self::TlsCall, Self::TlsReturn];
+    /// In the order in which they are placed, so that no call is seen without its return.
+    pub(crate) const ALL: [Self; 4] = [Self::Return, Self::Call, Self::TlsReturn, Self::TlsCall];
 
     fn name(self) -> &'static str {
         match self {
@@ -76,31 +82,62 @@ impl Probes {
         for (index, pointees) in (0..).zip(functions) {
             map.set(index, bytemuck::cast::<_, [u8; size_of::<[Pointee; SLOTS]>()]>(*pointees), 0)?;
         }
-        for name in programs.iter().map(|program| program.name()) {
+        let names: Vec<_> = programs.iter().map(|program| program.name()).collect();
+        if Release::running().version >= multi::SINCE {
+            // If the kernel refuses, the other way says why.
+            match multi::load(&names, &self.maps) {
+                Ok(loaded) => {
+                    self.multi.get_or_init(|| programs.iter().copied().zip(loaded).collect());
+                    return Ok(());
+                }
+                Err(error) => log::debug!("probes are placed one by one: {error:#}"),
+            }
+        }
+        for name in names {
             let loaded = program::<UProbe>(&mut ebpf, name)?.load();
             loaded.map_err(|error| refused(&format!("the program `{name}`"), error))?;
         }
         Ok(())
     }
 
-    /// Puts a probe at `offset` in `file`, in the memory of the cookie's process alone.
+    /// Puts probes into the memory of the process `pid` alone, and adds them to `placed`.
     ///
-    /// The file need not be mapped yet, and the probe lasts across exec.
+    /// Each site is an offset in `file`, and a cookie. The file need not be mapped yet, and the
+    /// probes last across exec.
     pub(crate) fn place(
         &self,
         uprobe: Uprobe,
         file: BorrowedFd<'_>,
-        offset: u64,
-        cookie: Cookie,
-    ) -> Result<Placed> {
-        let scope =
-            UProbeScope::OneProcess(NonZeroU32::new(cookie.pid).context("a process has no id")?);
-        let point =
-            UProbeAttachPoint { location: offset.into(), cookie: Some(bytemuck::cast(cookie)) };
-        let mut ebpf = self.ebpf_mut();
-        let program = program::<UProbe>(&mut ebpf, uprobe.name())?;
-        let link = program.attach(point, format!("/proc/self/fd/{}", file.as_raw_fd()), scope)?;
-        Ok(program.take_link(link)?)
+        sites: &[(u64, u64)],
+        pid: u32,
+        placed: &mut Vec<Placed>,
+    ) -> Result<()> {
+        // Without an id, the probes would be placed for every process.
+        let (pid, path) = (
+            NonZeroU32::new(pid).context("a process has no id")?,
+            format!("/proc/self/fd/{}", file.as_raw_fd()),
+        );
+        if let Some((_, program)) =
+            self.multi.get().into_iter().flatten().find(|(own, _)| *own == uprobe)
+        {
+            let link = multi::link(
+                program.as_fd(),
+                &CString::new(path)?,
+                sites,
+                pid.get(),
+                uprobe.is_return(),
+            )?;
+            placed.push(Placed::Many(link));
+            return Ok(());
+        }
+        for &(offset, cookie) in sites {
+            let mut ebpf = self.ebpf_mut();
+            let program = program::<UProbe>(&mut ebpf, uprobe.name())?;
+            let point = UProbeAttachPoint { location: offset.into(), cookie: Some(cookie) };
+            let link = program.attach(point, &path, UProbeScope::OneProcess(pid))?;
+            placed.push(Placed::One(program.take_link(link)?));
+        }
+        Ok(())
     }
 
     /// The number by which records name `file` when it is mapped, for as long as it stays open.

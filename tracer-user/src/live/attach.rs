@@ -174,8 +174,6 @@ fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Res
     }
     match probes.attach(directory.as_fd(), muted)? {
         Adoption::Adopted { serial, tgid } => {
-            // It may have gained privileges just now. From here on the probes look out for that.
-            ensure!(Privileges::allow_watching(pid)?, forbidden(pid));
             // An exec at about this time may or may not be in the ring.
             if Running::read(pid)
                 .is_some_and(|later| later.identity.is_some() && later.identity != running.identity)
@@ -185,6 +183,8 @@ fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Res
             let entry = Process::adopted(serial, pid, tgid, muted);
             Ok(Attempt::Over(Some((entry, running))))
         }
+        // It has gained privileges just now, and some of what it did may be in a ring.
+        Adoption::Forbidden => bail!(forbidden(pid)),
         Adoption::PassedOver => Ok(Attempt::Over(None)),
         Adoption::TooYoung => Ok(Attempt::Again),
         Adoption::NoRoom => bail!("the target has too many processes\nhelp: raise --max-processes"),

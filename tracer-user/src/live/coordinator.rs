@@ -28,6 +28,7 @@ const TICK: Duration = Duration::from_millis(250);
 /// How many notices can wait for the session before the workers wait too.
 pub(super) const QUEUE: usize = 64;
 
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(super) struct Coordinator {
     pub(super) plan: Plan,
     pub(super) probes: Arc<Probes>,

@@ -63,7 +63,7 @@ struct Progress {
 enum Kept {
     Event(Event),
     Gap(Gap),
-    ThreadExit { pid: u32, tid: u32, time: u64 },
+    Thread(Entry<'static>),
 }
 
 impl Kept {
@@ -72,7 +72,12 @@ impl Kept {
         match entry {
             Entry::Event(event) => Some(Self::Event(event.clone())),
             Entry::Gap(gap) => Some(Self::Gap(gap.clone())),
-            Entry::ThreadExit { pid, tid, time } => Some(Self::ThreadExit { pid, tid, time }),
+            Entry::ThreadStart { pid, tid, time } => {
+                Some(Self::Thread(Entry::ThreadStart { pid, tid, time }))
+            }
+            Entry::ThreadExit { pid, tid, time } => {
+                Some(Self::Thread(Entry::ThreadExit { pid, tid, time }))
+            }
             _ => None,
         }
     }
@@ -81,7 +86,7 @@ impl Kept {
         match *self {
             Self::Event(ref event) => Entry::Event(event),
             Self::Gap(ref gap) => Entry::Gap(gap),
-            Self::ThreadExit { pid, tid, time } => Entry::ThreadExit { pid, tid, time },
+            Self::Thread(entry) => entry,
         }
     }
 }

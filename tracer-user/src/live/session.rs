@@ -84,7 +84,8 @@ impl Session {
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
         let targets =
             Targets::new(&plan.functions, demand.includes(Kind::Return), plan.setup.has_tls);
-        let placer = (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
+        let placer =
+            (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
         probes.want(demand.wants())?;
         plan.settings.left_out =
             Kind::ALL.iter().copied().filter(|&kind| !demand.includes(kind)).collect();

@@ -80,7 +80,7 @@ impl Outlet {
     fn emit(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
         let time = match entry {
             Entry::Event(event) => event.time(),
-            Entry::ThreadExit { time, .. } => time,
+            Entry::ThreadStart { time, .. } | Entry::ThreadExit { time, .. } => time,
             _ => 0,
         };
         if time > self.cutoff.load(Ordering::Relaxed) {

@@ -1,11 +1,12 @@
 //! Starts following a process that is already running.
 
 use aya_ebpf::bindings::BPF_NOEXIST;
+use aya_ebpf::helpers::bpf_get_current_uid_gid;
 use tracer_ebpf::maps::{Control, Process, adoption};
 
 use super::atomic::shared;
 use super::kernel::{offset, read, visible_id};
-use super::maps::{CGROUP, CONTROL, ENDED, PROCESSES};
+use super::maps::{CGROUP, CONTROL, ENDED, PROCESSES, setting};
 
 const TASK_NEW: u32 = 0x800;
 const PF_KTHREAD: u32 = 0x0020_0000;
@@ -48,12 +49,37 @@ pub(crate) fn adopt(
     let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {
         // Its last thread may have passed the exit probe just before the entry was there.
         Ok(()) if is_over() && PROCESSES.remove(tgid).is_ok() => adoption::PASSED_OVER,
+        // It may have called exec since user space looked. From here on the exec probe looks.
+        Ok(()) if setting!(is_restricted) != 0 && !is_callers(leader) => {
+            _ = PROCESSES.remove(tgid);
+            adoption::FORBIDDEN
+        }
         Ok(()) => return adoption::ADOPTED,
         Err(error) if error == -EEXIST => adoption::PASSED_OVER,
         Err(_) => adoption::NO_ROOM,
     };
     shared!(control => live).add(1_u64.wrapping_neg());
     result
+}
+
+/// Whether an exec has made `task` one that its user could not ptrace.
+#[inline(always)]
+pub(crate) fn is_privileged(task: u64) -> bool {
+    const DUMPABLE_MASK: u64 = 3;
+    const DUMPABLE_BY_USER: u64 = 1;
+    let cred: u64 = read(task + offset!(task_cred));
+    let flags: u64 = read(read::<u64>(task + offset!(task_mm)) + offset!(mm_flags));
+    flags & DUMPABLE_MASK != DUMPABLE_BY_USER
+        || read::<u32>(cred + offset!(cred_euid)) != read(cred + offset!(cred_uid))
+        || read::<u32>(cred + offset!(cred_egid)) != read(cred + offset!(cred_gid))
+}
+
+/// Whether `task` has the current one's user and group, and no more rights.
+#[inline(always)]
+fn is_callers(task: u64) -> bool {
+    let cred: u64 = read(task + offset!(task_cred));
+    let (uid, gid): (u32, u32) = (read(cred + offset!(cred_uid)), read(cred + offset!(cred_gid)));
+    u64::from(gid) << 32 | u64::from(uid) == bpf_get_current_uid_gid() && !is_privileged(task)
 }
 
 /// Follows the current task if it has come into the target cgroup from outside.

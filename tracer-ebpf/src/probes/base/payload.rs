@@ -45,10 +45,11 @@ impl Source {
 /// Whether `scratch.source` has room for a byte.
 #[inline(always)]
 pub(crate) fn has_room(scratch: &mut Scratch) -> bool {
-    extern "C" fn skip_empty(_: u32, source: &mut &mut Source) -> u64 {
+    struct Skipping<'a>(&'a mut Source);
+    extern "C" fn skip_empty(_: u32, Skipping(source): &mut Skipping<'_>) -> u64 {
         u64::from(source.len > 0 || source.advance().is_none())
     }
-    repeat(IOVEC_LIMIT, skip_empty, &mut &mut scratch.source);
+    repeat(IOVEC_LIMIT, skip_empty, &mut Skipping(&mut scratch.source));
     scratch.source.len > 0
 }
 

@@ -1,6 +1,7 @@
 //! Working memory, which is too large for the stack and out of the verifier's sight.
 
 use bytemuck::Pod;
+use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, Header, Invocation};
 
 use super::path::Walk;
@@ -23,14 +24,43 @@ pub(crate) struct Scratch {
     /// The socket that was last described, or 0, and its type.
     pub(crate) sock: u64,
     pub(crate) socket_type: u64,
-    /// Counters of loops, which the verifier would otherwise follow round by round.
-    pub(crate) tally: [u32; 4],
+    pub(crate) transfer: Transfer,
+    pub(crate) closing: Closing,
+    pub(crate) reading: Reading,
     pub(crate) invocation: Invocation,
     /// These three lie as they do in a record.
     pub(crate) header: Header,
     pub(crate) access: Access,
     pub(crate) names: [u8; NAMES as usize],
     pub(crate) chunk: [u8; CHUNK as usize],
+}
+
+// The verifier would follow each value of these apart if they were on the stack.
+
+/// A call that has moved bytes.
+#[repr(C)]
+pub(crate) struct Transfer {
+    pub(crate) result: u32,
+    pub(crate) role: Role,
+}
+
+/// A call that closes descriptors.
+#[repr(C)]
+pub(crate) struct Closing {
+    pub(crate) first: u32,
+    /// How many more entries of the table it may search for duplicates.
+    pub(crate) budget: u32,
+    pub(crate) is_exec: bool,
+}
+
+/// The strings and buffers of a function.
+#[repr(C)]
+pub(crate) struct Reading {
+    /// A bit for each slot whose value is known.
+    pub(crate) known: u32,
+    /// How many bytes they take, and where the next goes in the record.
+    pub(crate) size: u32,
+    pub(crate) position: u32,
 }
 
 impl Scratch {

@@ -17,12 +17,13 @@ use super::scratch::Scratch;
 ///
 /// The kernel never nests a program within itself on a CPU, so one can have a counter to itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
 pub(crate) enum Probe {
     Exec = 0,
     /// These two take whichever counter is free, since a probe on a function can be preempted.
     Syscall = 1,
     Function = 2,
-    Fork = SCRATCH_PER_CPU as isize,
+    Fork = SCRATCH_PER_CPU,
     Exit,
     Signal,
 }
@@ -148,7 +149,7 @@ impl Subject {
     /// Accounts for a record that could not be written.
     #[inline(always)]
     pub(crate) fn lose(&self, kind: u32) {
-        const NO_EVENTS: u64 = missed::record(kind::THREAD_EXIT)
+        const NO_EVENTS: u64 = missed::record(kind::THREAD)
             | missed::record(kind::NOTICE)
             | missed::record(kind::MAPPED);
         let kinds = missed::record(kind);

@@ -21,8 +21,8 @@ pub(super) fn examine(subject: &Subject, role: Role) {
     let [_, second, third, ..] = subject.scratch().arguments;
     let cause = match (role, second as u32, third as u32) {
         (Role::Asynchronous, ..) => missed::ASYNC_IO,
-        (Role::Foreign, ..)
-        | (Role::Ioctl, FICLONE | FICLONERANGE, _)
+        (Role::Foreign, ..) => missed::FOREIGN_ABI,
+        (Role::Ioctl, FICLONE | FICLONERANGE, _)
         | (Role::SocketOption, SOL_TCP, TCP_ZEROCOPY_RECEIVE)
         | (Role::SocketOption, SOL_PACKET, PACKET_RX_RING | PACKET_TX_RING)
         | (Role::SocketOption, SOL_XDP, _) => missed::UNDECODED,

@@ -11,7 +11,7 @@ use crate::base::kernel::{
     Typed, copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
 };
 use crate::base::ring;
-use crate::base::scratch::CHUNK;
+use crate::base::scratch::{CHUNK, Closing};
 use crate::base::subject::Subject;
 
 const O_CLOEXEC: u32 = 0o2_000_000;
@@ -23,11 +23,6 @@ const SEARCH_BUDGET: u32 = 1 << 17;
 const RANGE_LIMIT: u32 = 1 << 17;
 /// How many entries of the table are copied at once.
 const BATCH: u32 = 64;
-
-/// Positions in `scratch.tally`.
-const FIRST: usize = 0;
-const BUDGET: usize = 1;
-const IS_EXEC: usize = 2;
 
 #[btf_tracepoint(function = "sys_enter")]
 pub(crate) fn closing(context: BtfTracePointContext) {
@@ -53,7 +48,7 @@ pub(crate) fn closing(context: BtfTracePointContext) {
         };
         let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
         let count = end.saturating_sub(first);
-        scratch.tally = [first, SEARCH_BUDGET, is_exec.into(), 0];
+        scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec };
         repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
         if count > RANGE_LIMIT {
             subject.lose(kind::CLOSE);
@@ -68,8 +63,8 @@ fn closes_on_exec(fd: u32) -> bool {
 }
 
 extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
-    let tally = subject.scratch().tally;
-    let (fd, is_exec) = (tally[FIRST] + index, tally[IS_EXEC] != 0);
+    let Closing { first, is_exec, .. } = subject.scratch().closing;
+    let fd = first + index;
     if is_exec && !closes_on_exec(fd) {
         return 0;
     }
@@ -83,8 +78,8 @@ extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
     let is_pipe = scratch.access.via == via::PIPE;
     if is_pipe || is_shared(file) {
         let len: u32 = descriptors().get(offset!(table_len));
-        if let Some(rest) = scratch.tally[BUDGET].checked_sub(len) {
-            scratch.tally[BUDGET] = rest;
+        if let Some(rest) = scratch.closing.budget.checked_sub(len) {
+            scratch.closing.budget = rest;
             let inode = if is_pipe { read(file + offset!(file_inode)) } else { 0 };
             repeat(len, compare, &mut Search { subject, file, inode });
         } else {
@@ -130,8 +125,8 @@ extern "C" fn compare(fd: u32, &mut Search { subject, file, inode }: &mut Search
         return 0;
     }
     // Those that this call has closed so far are still in the table.
-    let is_closed = (scratch.tally[FIRST]..=scratch.access.fd).contains(&fd)
-        && (scratch.tally[IS_EXEC] == 0 || closes_on_exec(fd));
+    let is_closed = (scratch.closing.first..=scratch.access.fd).contains(&fd)
+        && (!scratch.closing.is_exec || closes_on_exec(fd));
     scratch.access.flags |= u16::from(!is_closed) * Access::DUPLICATE;
     u64::from(!is_closed)
 }

@@ -75,12 +75,14 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
             connected(subject, role, errno);
         }
         match role {
-            _ if errno >= ERESTARTSYS && errno <= ERESTART_RESTARTBLOCK
+            _ if (ERESTARTSYS..=ERESTART_RESTARTBLOCK).contains(&errno)
                 || may_connect && errno == EINPROGRESS => {}
             _ if errno != 0 => failed(subject, role, call.index, errno),
             Role::Map => mapped(subject),
             _ if role.may_blind() => blindness::examine(subject, role),
-            _ if role == Role::Accept || role.opens() => obtained(subject, role, result as u32),
+            _ if role == Role::Accept || role.opens() => {
+                obtained(subject, role, result.cast_unsigned() as u32)
+            }
             _ => {}
         }
     });

@@ -64,19 +64,19 @@ fn internet(scratch: &mut Scratch, sock: u64, family: u16) {
         port => port.to_be(),
     };
     let peer_port: u16 = common(scratch, offset!(sock_peer_port));
-    let size = match (family, optional_offset!(sock_local6), optional_offset!(sock_peer6)) {
-        (AF_INET6, Some(local), Some(peer)) => {
-            put(scratch, 8, common::<[u64; 2]>(scratch, local));
-            put(scratch, 24, [family, peer_port]);
-            put(scratch, 32, common::<[u64; 2]>(scratch, peer));
-            24
-        }
-        _ => {
-            put(scratch, 4, common::<u32>(scratch, offset!(sock_local)));
-            put(scratch, 8, [family, peer_port]);
-            put(scratch, 12, common::<u32>(scratch, offset!(sock_peer)));
-            8
-        }
+    // Each is laid out as a `sockaddr_in6` or a `sockaddr_in`, without what follows the address.
+    let size = if let (AF_INET6, Some(local), Some(peer)) =
+        (family, optional_offset!(sock_local6), optional_offset!(sock_peer6))
+    {
+        put(scratch, 8, common::<[u64; 2]>(scratch, local));
+        put(scratch, 24, [family, peer_port]);
+        put(scratch, 32, common::<[u64; 2]>(scratch, peer));
+        24
+    } else {
+        put(scratch, 4, common::<u32>(scratch, offset!(sock_local)));
+        put(scratch, 8, [family, peer_port]);
+        put(scratch, 12, common::<u32>(scratch, offset!(sock_peer)));
+        8
     };
     put(scratch, 0, [family, port]);
     (scratch.access.local, scratch.access.peer) = (size, if peer_port == 0 { 0 } else { size });

@@ -22,14 +22,10 @@ const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
 
 /// A call that has succeeded. It has a part for each message, or for each side of a splice.
-struct Transfer<'a> {
+struct Parts<'a> {
     subject: &'a Subject,
     word: u32,
 }
-
-/// Positions in `scratch.tally`.
-const ROLE: usize = 0;
-const RESULT: usize = 1;
 
 #[btf_tracepoint(function = "sys_exit")]
 pub(crate) fn transfer(context: BtfTracePointContext) {
@@ -44,24 +40,22 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
         if setting!(has_tls) != 0 && role.is_transfer() {
             sessions::note_use(scratch.arguments[0] as u32);
         }
-        if result < 0 || call.was_trapped(result) {
-            return;
-        }
+        let (Ok(result), false) = (u32::try_from(result), call.was_trapped(result)) else { return };
         if role.opens() {
             return if wants().outcomes == 0 {
-                descriptor::opened(result as u32)
+                descriptor::opened(result)
             };
         }
         if role.may_blind() {
             return blindness::examine(subject, role);
         }
-        (scratch.tally[ROLE], scratch.tally[RESULT]) = (role as u32, result as u32);
-        let parts = match role {
-            Role::ReceiveMessages | Role::SendMessages => result as u32,
+        (scratch.transfer.role, scratch.transfer.result) = (role, result);
+        let count = match role {
+            Role::ReceiveMessages | Role::SendMessages => result,
             Role::SendFile | Role::Splice => 2,
             _ => 1,
         };
-        repeat(parts, each_part, &mut Transfer { subject, word: call.word() });
+        repeat(count, each_part, &mut Parts { subject, word: call.word() });
     });
 }
 
@@ -73,8 +67,8 @@ struct Part {
     sends: bool,
 }
 
-extern "C" fn each_part(index: u32, transfer: &mut Transfer<'_>) -> u64 {
-    part(transfer.subject, index, transfer.word);
+extern "C" fn each_part(index: u32, parts: &mut Parts<'_>) -> u64 {
+    part(parts.subject, index, parts.word);
     0
 }
 
@@ -82,7 +76,7 @@ verified_once! {
     fn part(subject: &Subject, index: u32, word: u32) {
         let scratch = subject.scratch();
         let [fd, second, third, fourth, fifth, _] = scratch.arguments;
-        let (role, mut len) = (role(scratch), scratch.tally[RESULT]);
+        let (role, mut len) = (role(scratch), scratch.transfer.result);
         let (fd, sends, source) = match role {
             Role::Read | Role::Receive | Role::ReceiveFrom | Role::Dequeue => (fd, false, Source::buffer(second, third)),
             Role::Write | Role::Send | Role::SendTo | Role::Enqueue => (fd, true, Source::buffer(second, third)),
@@ -117,8 +111,8 @@ verified_once! {
 
 #[inline(always)]
 fn role(scratch: &Scratch) -> Role {
-    // SAFETY: it was stored from a `Role`. Being volatile keeps the verifier from following each apart.
-    unsafe { (&raw const scratch.tally[ROLE]).cast::<Role>().read_volatile() }
+    // SAFETY: it has been set. Being volatile keeps the verifier from following each apart.
+    unsafe { (&raw const scratch.transfer.role).read_volatile() }
 }
 
 #[inline(always)]

@@ -15,17 +15,11 @@ use crate::base::kernel::{Typed, copy_string, repeat};
 use crate::base::maps::{is_wanted, setting};
 use crate::base::payload::{self, Source};
 use crate::base::ring::{self, Tail};
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{Reading, Scratch};
 use crate::base::subject::{Probe, Subject};
 
 const SPACE: u64 = 0;
 const LAST_SLOT: u32 = SLOTS as u32 - 1;
-
-/// Positions in `scratch.tally`.
-const SIZE: usize = 0;
-const POSITION: usize = 1;
-/// A bit for each slot whose value is known.
-const KNOWN: usize = 2;
 
 #[map]
 static FUNCTIONS: Array<[Pointee; SLOTS]> = Array::with_max_entries(1, 0);
@@ -34,11 +28,12 @@ static FUNCTIONS: Array<[Pointee; SLOTS]> = Array::with_max_entries(1, 0);
 pub(crate) fn function_call(context: ProbeContext) -> u32 {
     let Some(hit) = Hit::new(&context) else { return 0 };
     let values = hit.arguments();
-    if is_wanted(kind::RETURN) {
-        hit.push(SPACE, &values);
-    }
     if is_wanted(kind::CALL) {
         report(hit, kind::CALL, &values, (1 << RESULT) - 1);
+    }
+    if is_wanted(kind::RETURN) {
+        hit.push(SPACE, &values);
+        super::expect_return(kind::RETURN);
     }
     0
 }
@@ -71,11 +66,11 @@ fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
         let invocation = &mut scratch.invocation;
         (invocation.values, invocation.function, invocation.has_arguments) =
             (*values, function, known & 1);
-        scratch.tally = [0, 0, known, 0];
+        scratch.reading = Reading { known, size: 0, position: 0 };
         repeat(SLOTS as u32, measure, &mut Measuring { scratch, pointees });
         let scratch = subject.scratch();
-        ring::write_with::<Invocation>(subject, kind, scratch.tally[SIZE], |tail, start| {
-            scratch.tally[POSITION] = start;
+        ring::write_with::<Invocation>(subject, kind, scratch.reading.size, |tail, start| {
+            scratch.reading.position = start;
             repeat(SLOTS as u32, copy, &mut Copying { scratch, tail });
             tail.put_body(&scratch.invocation);
         });
@@ -92,7 +87,7 @@ extern "C" fn measure(slot: u32, Measuring { scratch, pointees }: &mut Measuring
     // SAFETY: the slot has just been bounded, in a way that the optimiser cannot see.
     let (pointee, address) =
         unsafe { (*pointees.get_unchecked(slot), *scratch.invocation.values.get_unchecked(slot)) };
-    let is_known = |slot: usize| scratch.tally[KNOWN] >> slot & 1 == 1;
+    let is_known = |slot: usize| scratch.reading.known >> slot & 1 == 1;
     let holder = at_most::<LAST_SLOT>(pointee.holder.into()) as usize;
     let len = match pointee.form {
         _ if !is_known(slot) => Invocation::UNKNOWN,
@@ -117,7 +112,7 @@ extern "C" fn measure(slot: u32, Measuring { scratch, pointees }: &mut Measuring
         *scratch.invocation.lens.get_unchecked_mut(slot) = len;
         *scratch.invocation.captured.get_unchecked_mut(slot) = wanted;
     }
-    scratch.tally[SIZE] += wanted;
+    scratch.reading.size += wanted;
     0
 }
 
@@ -133,10 +128,10 @@ extern "C" fn copy(slot: u32, Copying { scratch, tail }: &mut Copying<'_>) -> u6
         let wanted = *scratch.invocation.captured.get_unchecked(slot);
         scratch.source =
             Source::buffer(*scratch.invocation.values.get_unchecked(slot), wanted.into());
-        let captured = payload::copy(scratch, *tail, scratch.tally[POSITION], wanted);
+        let captured = payload::copy(scratch, *tail, scratch.reading.position, wanted);
         *scratch.invocation.captured.as_mut_ptr().add(at_most::<LAST_SLOT>(slot as u32) as usize) =
             captured;
-        scratch.tally[POSITION] += captured;
+        scratch.reading.position += captured;
     }
     0
 }

@@ -10,9 +10,11 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
 use tracer_ebpf::arch;
 use tracer_ebpf::functions::Cookie;
+use tracer_ebpf::record::missed;
 
-use crate::base::kernel::Typed;
+use crate::base::kernel::{Typed, optional_offset, read};
 use crate::base::maps::PROCESSES;
+use crate::base::subject::{Probe, Subject};
 
 /// The arguments of the calls that have yet to return, by thread, stack and probe.
 ///
@@ -29,18 +31,19 @@ struct Hit {
 }
 
 impl Hit {
-    /// `None` unless the probe was placed for the current process, and that runs its own code.
+    /// `None` unless the probe was placed for the current process, and that one's calls are recorded.
     #[inline(always)]
     fn new(context: &impl EbpfContext) -> Option<Self> {
         // SAFETY: the helper is given the program's context.
         let cookie: Cookie = bytemuck::cast(unsafe { bpf_get_attach_cookie(context.as_ptr()) });
         // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
         let process = unsafe { PROCESSES.get((bpf_get_current_pid_tgid() >> 32) as u32) }?;
-        (process.pid == cookie.pid && process.launching == 0).then_some(Self {
-            registers: Typed(context.as_ptr().cast()),
-            cookie,
-            serial: process.serial,
-        })
+        (process.pid == cookie.pid && process.launching == 0 && process.missed & missed::ECHO == 0)
+            .then_some(Self {
+                registers: Typed(context.as_ptr().cast()),
+                cookie,
+                serial: process.serial,
+            })
     }
 
     #[inline(always)]
@@ -80,5 +83,19 @@ impl Hit {
     fn key(self, space: u64, popped: u64) -> [u64; 3] {
         let stack = self.registers.get::<u64>(arch::STACK) + popped;
         [bpf_get_current_pid_tgid(), stack, space << 32 | u64::from(self.cookie.function)]
+    }
+}
+
+/// At the start of a function: counts a record of `kind` as lost if the kernel will not probe its return.
+#[inline(always)]
+fn expect_return(kind: u32) {
+    /// `MAX_URETPROBE_DEPTH`
+    const DEPTH_LIMIT: u32 = 64;
+    let task = Typed::current_task();
+    if let (Some(state), Some(depth)) =
+        (optional_offset!(task_uprobes), optional_offset!(uprobes_depth))
+        && read::<u32>(read::<u64>(task.0 as u64 + state) + depth) >= DEPTH_LIMIT
+    {
+        Subject::with(task, Probe::Function, |subject| subject.lose(kind));
     }
 }

@@ -37,6 +37,7 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     let outer = unsafe { BUSY.get(thread) }.copied().unwrap_or_default();
     (frame[OUTER_SESSION], frame[OUTER_SOCKET]) = (outer.session, outer.socket);
     hit.push(SPACE, &frame);
+    super::expect_return(kind_of(hit.cookie.function));
     _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0 }, 0);
     0
 }
@@ -58,15 +59,14 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
         );
     }
     let function = hit.cookie.function;
-    let kind =
-        if function == tls::READ || function == tls::READ_EX { kind::RECV } else { kind::SEND };
+    let kind = kind_of(function);
     Subject::with(Typed::current_task(), Probe::Function, |subject| {
         if !has_frame {
             return subject.lose(kind);
         }
         describe(subject, frame[0], socket);
         let is_inner = function == tls::WRITE_EX2 && frame[OUTER_SESSION] == frame[0];
-        if is_inner || subject.is_muted() || !is_wanted(kind) {
+        if is_inner || !is_wanted(kind) {
             return;
         }
         match moved(function, &frame, hit.result()) {
@@ -86,6 +86,11 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
         }
     });
     0
+}
+
+#[inline(always)]
+fn kind_of(function: u16) -> u32 {
+    if function == tls::READ || function == tls::READ_EX { kind::RECV } else { kind::SEND }
 }
 
 /// How many bytes a call has moved, unless that cannot be read.

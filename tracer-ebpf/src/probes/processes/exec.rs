@@ -6,6 +6,7 @@ use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{Exec, kind, missed};
 
 use super::lifecycle::unfollow;
+use crate::base::adoption::is_privileged;
 use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, offset, read};
 use crate::base::maps::setting;
@@ -19,7 +20,7 @@ use crate::base::subject::{Probe, Subject};
 pub(crate) fn process_exec(context: BtfTracePointContext) {
     let (task, program) = (Typed(context.arg(0)), Typed(context.arg(2)));
     Subject::with(task, Probe::Exec, |subject| {
-        if setting!(is_restricted) != 0 && has_gained_privileges(task) {
+        if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {
             let entry = subject.entry();
             let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
             unfollow(subject, Process { missed, launching: 0, ..entry }, kind::NOTICE, ());
@@ -27,18 +28,6 @@ pub(crate) fn process_exec(context: BtfTracePointContext) {
             record(subject, task, program);
         }
     });
-}
-
-/// Whether the exec has made the process one that its user could not ptrace.
-#[inline(always)]
-fn has_gained_privileges(task: Typed) -> bool {
-    const DUMPABLE_MASK: u64 = 3;
-    const DUMPABLE_BY_USER: u64 = 1;
-    let cred = task.follow(offset!(task_cred));
-    let flags: u64 = read(read::<u64>(task.0 as u64 + offset!(task_mm)) + offset!(mm_flags));
-    flags & DUMPABLE_MASK != DUMPABLE_BY_USER
-        || cred.get::<u32>(offset!(cred_euid)) != cred.get(offset!(cred_uid))
-        || cred.get::<u32>(offset!(cred_egid)) != cred.get(offset!(cred_gid))
 }
 
 #[inline(always)]

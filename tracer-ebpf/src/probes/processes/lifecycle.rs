@@ -5,7 +5,7 @@ use aya_ebpf::programs::BtfTracePointContext;
 use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::maps::{Control, Process};
-use tracer_ebpf::record::{Exit, Fork, Header, kind, missed};
+use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
@@ -21,6 +21,11 @@ const SIGNAL_GROUP_EXIT: u32 = 4;
 pub(crate) fn process_fork(context: BtfTracePointContext) {
     let (parent, child) = (Typed(context.arg(0)), Typed(context.arg(1)));
     if child.get::<u32>(offset!(task_tid)) != child.get(offset!(task_tgid)) {
+        // Its end may come too late, after that of its process, so its start is reported too.
+        Subject::with(parent, Probe::Fork, |subject| {
+            let started = thread_id(child, shared!(subject.control => level).get()).into();
+            ring::write(subject, kind::THREAD, Thread { started });
+        });
         return;
     }
     if Subject::with(parent, Probe::Fork, |subject| forked(&context, subject, child)).is_some() {
@@ -93,8 +98,8 @@ fn ended(subject: &Subject, task: Typed) {
     }
     let is_leader = task.get::<u32>(offset!(task_tid)) == tgid;
     if !is_leader {
-        ring::write(subject, kind::THREAD_EXIT, ());
-        entry.missed |= subject.entry().missed & missed::record(kind::THREAD_EXIT);
+        ring::write(subject, kind::THREAD, Thread { started: 0 });
+        entry.missed |= subject.entry().missed & missed::record(kind::THREAD);
     }
     // Threads that end together can all see a count of zero, but only one removes the entry.
     let signal = task.follow(offset!(task_signal));

@@ -12,7 +12,9 @@ use crate::base::subject::{Probe, Subject};
 /// The tracepoint's result when the queue was full, and the sender got an error.
 const OVERFLOW: u32 = 3;
 /// The `si_code` of kill, sigqueue and tgkill.
-const FROM_PROCESS: [i32; 3] = [0, -1, -6];
+const SI_USER: i32 = 0;
+const SI_QUEUE: i32 = -1;
+const SI_TKILL: i32 = -6;
 
 /// Runs in the sender or in an interrupt, before the receiver can act on the signal.
 #[btf_tracepoint(function = "signal_generate")]
@@ -27,7 +29,7 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
         // This argument can be 0 or 1 instead of a pointer, so it is taken as a plain number.
         let info: u64 = read(context.as_ptr() as u64 + size_of::<u64>() as u64);
         let code: i32 = read(info + offset!(info_code));
-        let sender = if info > 1 && FROM_PROCESS.iter().any(|&known| known == code) {
+        let sender = if info > 1 && matches!(code, SI_USER | SI_QUEUE | SI_TKILL) {
             visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), subject.control)
         } else {
             0

@@ -1,0 +1,70 @@
+//! A configuration for a real nginx on loopback.
+
+use std::net::{SocketAddr, TcpListener, TcpStream};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::{Finished, Sandbox, plain, wait_for};
+
+/// A port on loopback that was free just now.
+pub fn free_address() -> SocketAddr {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+/// Two workers that serve a sandbox's files with sendfile, plainly and with TLS.
+///
+/// `/pid` and `/busy` answer with the worker's pid, and the statuses 200 and 503.
+pub struct Nginx {
+    /// Its files.
+    pub sandbox: Sandbox,
+    /// Where it speaks HTTP.
+    pub plain: SocketAddr,
+    /// Where it speaks HTTPS.
+    pub secure: SocketAddr,
+    /// What starts it.
+    pub command: Vec<String>,
+}
+
+impl Default for Nginx {
+    fn default() -> Self {
+        let (sandbox, plain_address, secure) = (Sandbox::default(), free_address(), free_address());
+        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key -out certificate";
+        Finished::of(plain("openssl").args(request.split(' ')).current_dir(sandbox.path("")))
+            .assert_code(0);
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|name| format!("{name}_temp_path {name};"));
+        let configuration = format!(
+            "daemon off; worker_processes 2; pid nginx.pid; events {{}}
+             http {{ access_log off; sendfile on; {}
+                     server {{ listen {plain_address}; listen {secure} ssl; root .;
+                               ssl_certificate certificate; ssl_certificate_key key;
+                               location /pid {{ return 200 $pid; }} location /busy {{ return 503 $pid; }} }} }}",
+            temporary.concat()
+        );
+        let (prefix, configuration) =
+            (sandbox.path(""), sandbox.write("nginx.conf", configuration));
+        let command = ["nginx", "-e", "stderr", "-p", &prefix, "-c", &configuration]
+            .map(str::to_owned)
+            .into();
+        Self { sandbox, plain: plain_address, secure, command }
+    }
+}
+
+impl Nginx {
+    /// Waits until it listens and has its workers, and gives the master's pid.
+    pub fn ready(&self) -> u32 {
+        wait_for("nginx to listen", || TcpStream::connect(self.plain).ok());
+        let master: u32 = wait_for("nginx's pid", || {
+            std::fs::read_to_string(self.sandbox.path("nginx.pid")).ok()?.trim().parse().ok()
+        });
+        let children =
+            || std::fs::read_to_string(format!("/proc/{master}/task/{master}/children")).unwrap();
+        wait_for("its workers", || (children().split_whitespace().count() == 2).then_some(master))
+    }
+
+    /// Asks it to end.
+    pub fn quit(&self) {
+        kill(Pid::from_raw(self.ready().cast_signed()), Signal::SIGQUIT).unwrap();
+    }
+}

@@ -52,6 +52,9 @@ mod spec;
 
 pub mod trace;
 
+#[doc(hidden)]
+pub mod sieve;
+
 #[cfg(test)]
 mod differential;
 

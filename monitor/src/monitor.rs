@@ -12,6 +12,7 @@ use crate::explain::{Moment, Outcome, Verdict};
 use crate::logic::{Definition, KindId};
 use crate::needs::Needs;
 use crate::reference::{Ending, Log};
+use crate::sieve::Automaton;
 use crate::syntax::ast::Logic;
 
 static NOBODY: Process = Process::new();
@@ -190,6 +191,18 @@ impl Monitor {
             run.log.iter_mut().for_each(|log| log.spoil());
         }
         self.outcome()
+    }
+
+    /// Takes over from the property's automaton, which events that were not given have led to `state`.
+    #[doc(hidden)]
+    pub fn resume(&mut self, automaton: &Automaton, state: u8) {
+        if let Some(run) = &mut self.run {
+            run.engine = Engine::resumed(
+                &self.compiled.program,
+                run.options.memory_limit,
+                automaton.obligations(state),
+            );
+        }
     }
 
     /// Says that the trace is complete, which settles whatever was pending.

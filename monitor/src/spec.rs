@@ -139,6 +139,11 @@ impl Property {
         self.0.definition.with.is_some()
     }
 
+    /// Whether it is a top-level `always` or `never`, which can be judged from the middle of a trace.
+    pub fn is_invariant(&self) -> bool {
+        self.0.program.is_invariant(self.0.program.root)
+    }
+
     /// Whether the property applies to `process`.
     ///
     /// # Errors

@@ -1,6 +1,6 @@
 //! `per conn`.
 
-use tests::{Background, Sandbox, attach, plain, run};
+use tests::{Background, Finished, Sandbox, attach, plain, run};
 
 const ANSWERS: &str =
     "property answers per conn on send(accepted), recv(accepted) check <recv> <send> tt";
@@ -26,4 +26,13 @@ fn a_connection_that_is_younger_than_the_attach_is_seen_whole() {
         watcher.finish().assert_code(1).verdicts(),
         ["inconclusive", "satisfied", "violated"]
     );
+}
+
+#[test]
+fn closes_that_race_do_not_both_claim_to_leave_a_duplicate() {
+    let sandbox = Sandbox::default();
+    let spec = "property p per conn on send, close check [send] eventually close(not duplicate)";
+    let counts =
+        &Finished::of(&mut run(&["-e", spec], &[&sandbox.program("rivals")])).summary()["verdicts"];
+    assert!(counts["violated"] == 0 && counts["satisfied"].as_u64() > Some(0), "{counts}");
 }

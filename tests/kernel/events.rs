@@ -38,7 +38,9 @@ fn a_connection_is_made_once_however_it_is_made() {
     let events = events_of(&traced);
     let (served, others): (Vec<_>, Vec<_>) =
         events.into_iter().partition(|event| event["accepted"] == true);
-    let expected = "connect tcp open|connect tcp open|connect tcp open|fail connect ECONNREFUSED tcp closed|connect udp closed";
+    let expected =
+        "connect tcp open|connect tcp open|connect tcp open|fail connect ECONNREFUSED tcp closed
+        connect tcp closed|fail connect ECONNREFUSED tcp closed|connect udp closed";
     assert_events(&others, "connect accept eof fail", "call errno via peer", expected);
     assert_events(&served, "connect accept eof fail", "local", "accept open|eof open");
     assert_eq!(served[0]["peer"], traced.events("connect")[0]["local"]);

@@ -195,3 +195,33 @@ fn an_address_serves_in_a_stripped_file_and_what_would_do_harm_is_refused() {
         judge(function).assert_refusal(&[reason]);
     }
 }
+
+#[test]
+fn a_file_that_no_process_maps_is_no_pass() {
+    let bank = Bank::new();
+    let other = bank.sandbox.install(&bank.library, "other");
+    let finished = Finished::of(&mut run(
+        &["-e", &bank.withdraw, "-e", NO_MALLORY],
+        &[&bank.teller, "calls", &other],
+    ));
+    assert_eq!(finished.assert_code(3).of_type("verdict")[1]["missing"], "unmapped");
+}
+
+#[test]
+fn a_return_is_probed_only_where_it_is_needed_and_a_recording_says_where() {
+    let bank = Bank::new();
+    let functions = format!(r#"{} function sum in "teller""#, bank.withdraw);
+    let options = [
+        "--record",
+        &bank.sandbox.path("recording"),
+        "-e",
+        &functions,
+        "-e",
+        r#"never return(function == "withdraw", result == 0)"#,
+    ];
+    Finished::of(&mut run(&options, &[&bank.teller, "deep", &bank.library])).assert_code(0);
+    let recording = bank.sandbox.read("recording");
+    assert!(!recording.contains(r#""event":"return""#));
+    let verdicts = |formula| check(&["-e", &functions, "-e", formula], &recording).verdicts();
+    assert_eq!([options[5], "never return"].map(verdicts), [["satisfied"], ["inconclusive"]]);
+}

@@ -46,11 +46,18 @@ fn where_the_program_carries_the_ciphertext_the_connection_is_unknown() {
 }
 
 #[test]
-fn tls_that_is_not_openssls_is_no_pass() {
+fn tls_that_passes_by_the_probes_is_no_pass_even_beside_some_that_does_not() {
     let sandbox = Sandbox::default();
-    let finished =
-        Finished::of(&mut run(&["--tls", "-e", NO_SECRET], &[&sandbox.program("secure"), "own"]));
-    assert_eq!(finished.assert_code(3).of_type("verdict")[0]["missing"], "tls");
+    let secure = sandbox.program("secure");
+    for [transport, way] in [["sockets", "own"], ["memory", "own"], ["sockets", "bio"]] {
+        let options = ["--tls", "-e", r#"never send(data == "unseen")"#];
+        let finished = Finished::of(&mut run(&options, &[&secure, transport, way]));
+        assert_eq!(
+            finished.assert_code(3).of_type("verdict")[0]["missing"],
+            "tls",
+            "{transport} {way}"
+        );
+    }
 }
 
 #[test]

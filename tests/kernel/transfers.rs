@@ -40,7 +40,7 @@ fn short_failed_peeking_and_restarted_calls_count_what_moved() {
     let sandbox = Sandbox::default();
     let mut events = events_of(&trace(&[], &[&sandbox.program("partial")]));
     events.retain(|event| event["via"] == "pipe" || event["via"] == "unix");
-    let expected = "send 4096|fail write EAGAIN|send 4|recv 4|send 0|recv 0|eof|send 3|recv 3|fail read EINTR|send 3";
+    let expected = "send 4096|fail write EAGAIN|send 4|recv 4|send 0|send 1|recv 0|recv 1|eof|send 3|recv 3|fail read EINTR|send 3";
     assert_events(&events, "send recv eof fail", "len call errno", expected);
 }
 

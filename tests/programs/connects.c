@@ -19,6 +19,10 @@ int main(void) {
     MUST(sendto(socket(AF_INET, SOCK_STREAM, 0), "fast", 4, MSG_FASTOPEN, (void *)&open, sizeof open) == 4);
     MUST(connect(socket(AF_INET, SOCK_STREAM, 0), (void *)&refusing, sizeof refusing) == -1);
 
+    int error, doomed = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0);
+    MUST(connect(doomed, (void *)&refusing, sizeof refusing) == -1 && poll(&(struct pollfd){doomed, POLLOUT, 0}, 1, -1) == 1);
+    MUST(getsockopt(doomed, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error}) == 0 && error == ECONNREFUSED);
+
     int udp = socket(AF_INET, SOCK_DGRAM, 0);
     MUST(connect(udp, (void *)&refusing, sizeof refusing) == 0 && connect(udp, &(struct sockaddr){.sa_family = AF_UNSPEC}, sizeof open) == 0);
     printf("127.0.0.1:%d 127.0.0.1:%d", ntohs(open.sin_port), ntohs(refusing.sin_port));

@@ -42,7 +42,9 @@ int main(void) {
     struct mmsghdr batch = {.msg_hdr = {.msg_iov = &(struct iovec){in, sizeof in}, .msg_iovlen = 1}};
     put(packets[0], "peek");
     MUST(recvmmsg(packets[1], &batch, 1, MSG_PEEK, NULL) == 1 && recvmmsg(packets[1], &batch, 1, 0, NULL) == 1);
-    MUST(send(packets[0], "", 0, 0) == 0 && read(packets[1], in, sizeof in) == 0 && close(packets[0]) == 0);
+    /* An empty message is not the end, even once the peer has gone. */
+    MUST(send(packets[0], "", 0, 0) == 0 && send(packets[0], "x", 1, 0) == 1 && close(packets[0]) == 0);
+    MUST(read(packets[1], in, sizeof in) == 0 && read(packets[1], in, sizeof in) == 1);
     /* Only a read that has room for a byte can meet the end. */
     MUST(read(packets[1], in, 0) == 0 && readv(packets[1], &(struct iovec){in, 0}, 1) == 0);
     MUST(readv(packets[1], (struct iovec[]){{in, 0}, {in, 1}}, 2) == 0);

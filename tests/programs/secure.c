@@ -1,5 +1,6 @@
 /* A TLS client and server on loopback. With "sockets" OpenSSL does its own I/O, on two connections at
- * once. With "memory" the program carries the ciphertext. With "own" it writes a record itself. */
+ * once. With "memory" the program carries the ciphertext. Then, if there is an argv[2], it sends TLS
+ * in a way that is not probed: "bio" through OpenSSL's BIO interface, and "own" by itself. */
 // cc: -lssl -lcrypto
 #include "common.h"
 #include <openssl/ssl.h>
@@ -33,12 +34,7 @@ static void shake_hands(SSL *pair[2]) {
 }
 
 int main(int count, char **arguments) {
-    MUST(count == 2);
-    if (strcmp(arguments[1], "own") == 0) {
-        int ends[2];
-        tcp_pair(ends);
-        return write(ends[0], "\x17\x03\x03\x00\x02??", 7) != 7;
-    }
+    MUST(count >= 2);
     carries = strcmp(arguments[1], "memory") == 0;
     EVP_PKEY *key = EVP_EC_gen("P-256");
     X509 *certificate = X509_new();
@@ -58,6 +54,14 @@ int main(int count, char **arguments) {
     while (carry(second[0]), SSL_read_ex(second[0], in, sizeof in, &len) != 1) {}
     /* The rest is in OpenSSL's buffer, so this makes no system call. */
     MUST(SSL_read(first[1], in, sizeof in) == 3);
+    if (count > 2 && strcmp(arguments[2], "bio") == 0) {
+        BIO *filter = BIO_new(BIO_f_ssl());
+        MUST(BIO_set_ssl(filter, first[0], BIO_NOCLOSE) == 1 && BIO_write(filter, "unseen", 6) == 6);
+    } else if (count > 2) {
+        int ends[2];
+        tcp_pair(ends);
+        MUST(write(ends[0], "\x17\x03\x03\x00\x02??", 7) == 7);
+    }
     carry(first[0]);
     SSL_shutdown(first[0]);
     SSL_free(first[0]);

@@ -113,7 +113,7 @@ impl Matcher {
         matches!(self.test, Test::Not(_))
     }
 
-    pub(super) fn atoms(&self) -> Vec<&AtomCode> {
+    pub(crate) fn atoms(&self) -> Vec<&AtomCode> {
         let (mut atoms, mut pending) = (Vec::new(), vec![&self.test]);
         while let Some(test) = pending.pop() {
             match test {

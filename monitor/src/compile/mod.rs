@@ -38,6 +38,10 @@ impl Program {
         Ok(program)
     }
 
+    pub(crate) fn ops(&self) -> impl Iterator<Item = &Op> {
+        self.nodes.iter().map(|node| &node.op)
+    }
+
     /// Whether `node` is an `always` or `never` without a deadline, or a conjunction of such.
     pub(crate) fn is_invariant(&self, node: NodeId) -> bool {
         match &self[node].op {

@@ -3,6 +3,7 @@
 //! The runs are seeded. `PROPTEST_CASES` makes them longer.
 
 mod generate;
+mod sieve;
 
 use proptest::collection::vec;
 use proptest::prelude::*;

@@ -65,6 +65,38 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn new(program: &Program, keep_going: bool, memory_limit: usize) -> Self {
+        Self::planted(program, keep_going, memory_limit, |stepper| {
+            stepper.enter(program.root, None, None)
+        })
+    }
+
+    /// An engine whose tree is one of `alternatives`, each all of some states without variables.
+    pub(crate) fn resumed(
+        program: &Program,
+        memory_limit: usize,
+        alternatives: impl Iterator<Item = impl Iterator<Item = StateId>>,
+    ) -> Self {
+        Self::planted(program, false, memory_limit, |Stepper { terms, .. }| {
+            alternatives.fold(Term::done(false, Cause::default()), |any, states| {
+                let all = states.fold(Term::done(true, Cause::default()), |all, state| {
+                    let leaf = terms.leaf(Content::Waiting(Obligation {
+                        state,
+                        env: None,
+                        deadline: NO_DEADLINE,
+                    }));
+                    terms.join(Connective::And, all, leaf)
+                });
+                terms.join(Connective::Or, any, all)
+            })
+        })
+    }
+
+    fn planted(
+        program: &Program,
+        keep_going: bool,
+        memory_limit: usize,
+        seed: impl FnOnce(&mut Stepper<'_>) -> Term,
+    ) -> Self {
         let mut engine = Self {
             tree: Tree::new(),
             waiting: Waiting::new(program),
@@ -84,7 +116,7 @@ impl Engine {
         };
         without_event(&Process::new(), |context| {
             let input = Input { context, kind: KindId(0), at: 0 };
-            let term = engine.stepper(program, &input).0.enter(program.root, None, None);
+            let term = seed(&mut engine.stepper(program, &input).0);
             engine
                 .tree
                 .plant(term, &Round { program, frames: &engine.frames, terms: &engine.terms });

@@ -33,6 +33,8 @@ named! {
         Syscall = "syscall",
         /// The process ran while its function probes were not in place.
         Unprobed = "unprobed",
+        /// No process mapped the file that a declared function is in.
+        Unmapped = "unmapped",
         /// The process has TLS traffic whose plaintext was not seen.
         Tls = "tls",
         /// The user may not watch the process.
@@ -67,6 +69,7 @@ impl Missing {
                 "the process uses packet rings, zero-copy receives, file clones or x32 calls, whose transfers are not seen"
             }
             Self::Unprobed => "the process ran while its function probes were not in place",
+            Self::Unmapped => "no process mapped the file that a declared function is in",
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
@@ -97,8 +100,9 @@ impl Missing {
                 "probes follow a fork or a newly loaded file by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
             }
             Self::Tls => {
-                "--tls sees only a dynamically linked OpenSSL, and the connections that it has served since the probes were placed"
+                "--tls sees only SSL_read, SSL_write and their kin, in a dynamically linked OpenSSL"
             }
+            Self::Unmapped => "declare it in the file that /proc/PID/maps shows",
             Self::Forbidden => "run Onlooker as root",
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",
             Self::Nesting => "bound the wait with `within`, or split the property",

@@ -21,6 +21,8 @@ enum Line {
         tls: bool,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         functions: Vec<String>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        returns: Vec<String>,
     },
     Gap {
         cause: Option<String>,
@@ -74,9 +76,9 @@ impl Metadata {
                         "this recording has format version {version}, and this Onlooker reads up to {VERSION}; upgrade it"
                     ));
                 }
-                Line::Header { kinds, capture, tls, functions, .. } => {
+                Line::Header { kinds, capture, tls, functions, returns, .. } => {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
-                    Self::Header(Header { kinds, capture, tls, functions })
+                    Self::Header(Header { kinds, capture, tls, functions, returns })
                 }
                 Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
                     cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
@@ -118,8 +120,15 @@ impl Serialize for Entry<'_> {
         match *self {
             Self::Event(event) => return event.serialize(serializer),
             Self::Header(header) => {
-                let Header { kinds, capture, tls, functions } = header.clone();
-                Line::Header { version: VERSION, kinds: Some(kinds), capture, tls, functions }
+                let Header { kinds, capture, tls, functions, returns } = header.clone();
+                Line::Header {
+                    version: VERSION,
+                    kinds: Some(kinds),
+                    capture,
+                    tls,
+                    functions,
+                    returns,
+                }
             }
             Self::Gap(&Gap { cause, pid, time, lost, ref kinds, lasting }) => Line::Gap {
                 cause: Some(cause.name().to_owned()),

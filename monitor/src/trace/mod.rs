@@ -76,6 +76,8 @@ pub struct Header {
     pub tls: bool,
     /// The declaration of each function that was probed.
     pub functions: Vec<String>,
+    /// The names of those whose returns were.
+    pub returns: Vec<String>,
 }
 
 impl Header {

@@ -7,7 +7,7 @@ pub const SOCKET: u32 = 2 * COMPAT;
 /// The size of the table.
 pub const COUNT: u32 = SOCKET + 32;
 
-/// What a system call does, and with which arguments.
+/// What a system call does, and with which arguments. Its predicates rely on the groups' order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
 pub enum Role {
@@ -95,6 +95,8 @@ pub enum Role {
     OnPath,
     /// `(directory, path)`, likewise.
     OnPathAt,
+    /// `(anything, directory, path)`, likewise.
+    OnThirdPath,
     /// `(operation, arguments)`
     SocketCall,
 }
@@ -103,6 +105,16 @@ impl Role {
     /// Whether it moves bytes.
     pub fn is_transfer(self) -> bool {
         (Self::Read..=Self::Tee).contains(&self)
+    }
+
+    /// Whether it moves them without their passing through the process.
+    pub fn splices(self) -> bool {
+        matches!(self, Self::SendFile | Self::Splice | Self::Tee)
+    }
+
+    /// Whether it runs another program.
+    pub fn execs(self) -> bool {
+        matches!(self, Self::Exec | Self::ExecAt)
     }
 
     /// Whether it can let bytes move unseen.

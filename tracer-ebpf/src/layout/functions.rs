@@ -16,7 +16,9 @@ pub struct Cookie {
     /// A position in the map of functions, or one of [`tls`].
     pub function: u16,
     /// Non-zero if the arguments are passed as in Go.
-    pub is_go: u16,
+    pub is_go: u8,
+    /// Non-zero if its return is probed too.
+    pub has_return: u8,
 }
 
 /// The bytes that an argument or a result points to.
@@ -58,7 +60,7 @@ pub mod tls {
     pub const WRITE_EX2: u16 = 4;
     /// `(session, fd, offset, size)`, and gives the count.
     pub const SEND_FILE: u16 = 5;
-    /// Moves no plaintext, but shows which socket the session uses.
+    /// Moves ciphertext but no plaintext, as a handshake does.
     pub const HANDSHAKE: u16 = 6;
     /// Ends the session, after which its address can be reused.
     pub const FREE: u16 = 7;

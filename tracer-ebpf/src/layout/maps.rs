@@ -79,6 +79,8 @@ pub struct Process {
     pub missed: u64,
     /// When it last began to call exec, if closes are recorded.
     pub exec_attempt: u64,
+    /// How many of its threads are in a call that closes descriptors, if closes are recorded.
+    pub closers: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
     pub tracer: u32,
     /// A number that no other process of this run has.
@@ -91,8 +93,8 @@ pub struct Process {
     pub launching: u32,
     /// Non-zero once it has called exec while followed, after which /proc shows another program.
     pub has_execed: u16,
-    /// Non-zero if it passes ciphertext to and from OpenSSL itself, so that its sockets are not known.
-    pub carries_ciphertext: u16,
+    /// How many of its sessions of OpenSSL, whose ciphertext it carries itself, have no socket yet.
+    pub loose_sessions: u16,
 }
 
 impl Process {

@@ -116,6 +116,7 @@ offsets! {
         sock_type = sock.sk_type,
         sock_protocol = sock.sk_protocol,
         sock_shutdown = sock.sk_shutdown,
+        sock_queued = sock.sk_receive_queue.qlen,
         sock_backlog = sock.sk_max_ack_backlog,
         inet_port = inet_sock.inet_sport,
         inet_interface = inet_sock.mc_index,

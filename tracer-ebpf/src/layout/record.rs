@@ -240,11 +240,11 @@ impl Access {
     pub const CREATED: u16 = 1 << 8;
     /// The process keeps another descriptor for the same `conn`.
     pub const DUPLICATE: u16 = 1 << 9;
-    /// There were too many descriptors to tell.
+    /// There were too many descriptors to tell, or another thread may be closing the other.
     pub const UNKNOWN_DUPLICATE: u16 = 1 << 10;
     /// The descriptor is closed only if the exec that has just begun succeeds.
     pub const ON_EXEC: u16 = 1 << 11;
-    /// If these bytes are TLS, they belong to a session of OpenSSL that is probed.
+    /// These bytes belong to a session of OpenSSL that is probed.
     pub const DECRYPTED: u16 = 1 << 12;
 }
 

@@ -6,8 +6,9 @@ mod settings;
 mod watch;
 
 use foldhash::HashMap;
+use monitor::sieve::Sieve;
 use monitor::trace::{Entry, Header};
-use monitor::{Event, Gap, Kind, Missing, Process, Spec, Unit, Value, looks_like_tls};
+use monitor::{Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, looks_like_tls};
 
 pub(crate) use settings::Settings;
 pub(crate) use watch::{Finding, Part, Subject};
@@ -317,9 +318,21 @@ impl Analyser {
             .functions()
             .iter()
             .all(|function| header.functions.contains(&function.to_string()));
+        let mut silent = self
+            .spec
+            .functions()
+            .iter()
+            .filter(|function| !header.returns.contains(&function.name));
+        let lacks_returns = silent.any(|function| {
+            self.spec
+                .properties()
+                .iter()
+                .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
+        });
         let is_recorded = |kind: Kind| {
             header.kinds.iter().any(|name| name == kind.name())
                 && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
+                && (kind != Kind::Return || !lacks_returns)
         };
         let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
         if !absent.is_empty() {
@@ -331,8 +344,13 @@ impl Analyser {
 
     fn gap(&mut self, scope: Scope, gap: &Gap) {
         match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
-            (None, Missing::Process | Missing::Forbidden) => {
-                for property in self.spec.properties() {
+            (None, Missing::Process | Missing::Forbidden | Missing::Unmapped) => {
+                let is_concerned = |property: &&Property| {
+                    gap.kinds
+                        .as_ref()
+                        .is_none_or(|kinds| kinds.iter().any(|&kind| property.needs().kind(kind)))
+                };
+                for property in self.spec.properties().iter().filter(is_concerned) {
                     let id = self.watches.start(property, &self.settings, Subject::default());
                     self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
                     self.watches.leave(id, None);

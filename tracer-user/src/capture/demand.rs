@@ -1,6 +1,7 @@
 //! What is to be captured: all of it for a listing, and otherwise what the properties need.
 
 use monitor::function::Function;
+use monitor::sieve::Sieve;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
 use tracer_ebpf::maps::Wants;
@@ -31,15 +32,17 @@ impl Demand<'_> {
         match kind {
             Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit => true,
             Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
-            // A return probe can do harm, so a recording has one only where a result is declared.
-            Kind::Return => {
-                let has_result = self.functions.iter().any(|function| function.result.is_some());
-                !self.functions.is_empty() && (self.is_listing && has_result || is_needed)
-            }
+            Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
             // Ciphertext in either direction tells of plaintext that is not seen.
             Kind::Send | Kind::Recv => self.is_listing || is_needed || self.setup.has_tls,
             _ => self.is_listing || is_needed,
         }
+    }
+
+    /// A return probe can do harm, so even a listing has one only where a result is declared.
+    pub(crate) fn includes_return(self, function: &Function) -> bool {
+        let is_needed = |property| Sieve::new(property).concerns(Kind::Return, &function.name);
+        self.is_listing && function.result.is_some() || self.spec.properties().iter().any(is_needed)
     }
 
     pub(crate) fn wants(self) -> Wants {
@@ -69,6 +72,8 @@ impl Demand<'_> {
         let mut header = Header::new(kinds, self.setup.capture.into());
         header.tls = self.setup.has_tls;
         header.functions = self.functions.iter().map(ToString::to_string).collect();
+        let returns = self.functions.iter().filter(|function| self.includes_return(function));
+        header.returns = returns.map(|function| function.name.clone()).collect();
         header
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use monitor::trace::Entry;
-use monitor::{Kind, Spec, Unit};
+use monitor::{Spec, Unit};
 
 use super::inputs;
 use super::reaction::Reaction;
@@ -61,15 +61,9 @@ impl Checking<'_> {
             );
         }
         let spec = inputs::live(inputs::declarations(self.arguments)?, self.has_tls)?;
-        let needs = |spec: &Spec, kind| {
-            spec.properties().iter().any(|property| property.needs().kind(kind))
-        };
         ensure!(
-            spec.functions() == self.spec.functions()
-                && [Kind::Call, Kind::Return]
-                    .iter()
-                    .all(|&kind| !needs(&spec, kind) || needs(&self.spec, kind)),
-            "a reload cannot change which functions are probed, or begin to check `call` or `return`\nhelp: attach again"
+            spec.functions() == self.spec.functions(),
+            "a reload cannot change the declared functions\nhelp: attach again"
         );
         // A tree's processes share a tracer, and those that are running were placed without this one in mind.
         let is_new_tree = |property: &&monitor::Property| {

@@ -13,11 +13,12 @@ use tracer_ebpf::functions::Cookie;
 use super::elf::Elf;
 use super::target::{Home, Target};
 use crate::kernel::{Placed, Probes, Uprobe};
-use crate::report::print_warning;
 
 /// These keep their return address, choose by it, or have none.
 const USE_RETURN_ADDRESS: &str = "setjmp _setjmp sigsetjmp __sigsetjmp getcontext swapcontext vfork __vfork \
     dlopen dlmopen dlsym dlvsym backtrace _start __cxa_throw __cxa_rethrow _Unwind_RaiseException _Unwind_Resume";
+
+const WITHOUT_RETURN: &str = "help: check only its `call`, and declare no result";
 
 pub(super) struct Binary {
     /// Being open keeps `inode` from being reused.
@@ -29,8 +30,15 @@ pub(super) struct Binary {
     /// Which of the files in the specification it is.
     pub(super) home: Home,
     is_go: bool,
-    sites: Vec<(Uprobe, u64, u16)>,
+    pub(super) has_exceptions: bool,
+    sites: Vec<Site>,
     shown: String,
+}
+
+struct Site {
+    offset: u64,
+    function: u16,
+    uprobes: &'static [Uprobe],
 }
 
 impl Binary {
@@ -47,28 +55,46 @@ impl Binary {
         for target in targets.iter().filter(|target| target.file == *home) {
             let offsets = Elf::with(&file, |elf| {
                 is_go = elf.is_go();
-                locate(elf, target, &shown)
+                locate(elf, target)
             });
             for offset in
                 offsets.with_context(|| format!("cannot probe `{}` in {shown}", target.name))?
             {
-                sites.extend(target.uprobes.iter().map(|&uprobe| (uprobe, offset, target.index)));
+                sites.push(Site { offset, function: target.index, uprobes: target.uprobes });
             }
         }
         let metadata = file.metadata()?;
         let fingerprint =
             (metadata.ino(), metadata.size(), metadata.mtime(), metadata.mtime_nsec());
-        Ok(Self { file, inode, fingerprint, home: home.clone(), is_go, sites, shown })
+        let has_exceptions = Elf::with(&file, |elf| Ok(elf.has_exceptions()))?;
+        Ok(Self {
+            has_exceptions,
+            file,
+            inode,
+            fingerprint,
+            home: home.clone(),
+            is_go,
+            sites,
+            shown,
+        })
     }
 
     /// Adds its probes for the process `pid` to `placed`.
     pub(super) fn place(&self, probes: &Probes, pid: u32, placed: &mut Vec<Placed>) -> Result<()> {
         for uprobe in Uprobe::ALL {
-            let cookie =
-                |function| bytemuck::cast(Cookie { pid, function, is_go: self.is_go.into() });
-            let sites = self.sites.iter().filter(|site| site.0 == uprobe);
-            let sites: Vec<_> =
-                sites.map(|&(_, offset, function)| (offset, cookie(function))).collect();
+            let with_cookie = |&Site { offset, function, uprobes }: &Site| {
+                let has_return = uprobes.iter().any(|uprobe| uprobe.is_return()).into();
+                (
+                    offset,
+                    bytemuck::cast(Cookie { pid, function, is_go: self.is_go.into(), has_return }),
+                )
+            };
+            let sites: Vec<_> = self
+                .sites
+                .iter()
+                .filter(|site| site.uprobes.contains(&uprobe))
+                .map(with_cookie)
+                .collect();
             if !sites.is_empty() {
                 let result = probes.place(uprobe, self.file.as_fd(), &sites, pid, placed);
                 result.with_context(|| format!("cannot place probes in {}", self.shown))?;
@@ -78,7 +104,7 @@ impl Binary {
     }
 }
 
-fn locate(elf: &Elf<'_>, target: &Target, shown: &str) -> Result<Vec<u64>> {
+fn locate(elf: &Elf<'_>, target: &Target) -> Result<Vec<u64>> {
     // Each version of OpenSSL has only some of the functions, but all have this one.
     if let (Home::OpenSsl, Start::Symbol(name)) = (&target.file, &target.start) {
         return if elf.defines(name) || name == b"SSL_read" {
@@ -91,18 +117,15 @@ fn locate(elf: &Elf<'_>, target: &Target, shown: &str) -> Result<Vec<u64>> {
     if target.uprobes.iter().any(|uprobe| uprobe.is_return()) {
         ensure!(
             !elf.is_go(),
-            "it is written in Go, which crashes when it moves a stack that has a return probe\nhelp: check only its `call`"
+            "it is written in Go, which crashes when it moves a stack that has a return probe\n{WITHOUT_RETURN}"
         );
+        let delicate = USE_RETURN_ADDRESS
+            .split(' ')
+            .filter_map(|name| elf.locate(&Start::Symbol(name.into())).ok());
         ensure!(
-            !matches!(&target.start, Start::Symbol(name) if USE_RETURN_ADDRESS.split(' ').any(|known| known.as_bytes() == name)),
-            "it depends on its return address, which a return probe replaces\nhelp: check only its `call`"
+            !delicate.flatten().any(|offset| offsets.contains(&offset)),
+            "it depends on its return address, which a return probe replaces\n{WITHOUT_RETURN}"
         );
-        if elf.has_exceptions() {
-            print_warning(format_args!(
-                "{shown} uses C++ exceptions; one that is thrown through `{}` while its return is probed ends the program",
-                target.name
-            ));
-        }
     }
     Ok(offsets)
 }

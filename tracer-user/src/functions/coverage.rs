@@ -13,8 +13,15 @@ use super::target::Home;
 use crate::capture::{Body, Record, Subject, joined};
 use crate::kernel::locked;
 
-/// Events of these kinds may be missing, for this cause; from here on, if it is true.
-pub(crate) type Blindness = (&'static [Kind], Missing, bool);
+/// Events that may be missing.
+pub(crate) struct Blindness {
+    pub(crate) kinds: &'static [Kind],
+    pub(crate) cause: Missing,
+    pub(crate) is_lasting: bool,
+}
+
+/// The type of a TLS record that is part of a handshake.
+const HANDSHAKE: u8 = 22;
 
 const CALLS: &[Kind] = &[Kind::Call, Kind::Return];
 const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
@@ -27,8 +34,9 @@ pub(crate) struct Coverage {
     process: (u32, u32),
     /// Whether it may have a session of TLS. One that has none cannot start one without ciphertext.
     has_session: bool,
-    /// Whether a lasting gap has been reported, for calls and for plaintext.
-    is_blind: [bool; 2],
+    /// Whether a lasting gap has been reported.
+    misses_calls: bool,
+    misses_plaintext: bool,
 }
 
 impl std::fmt::Debug for Coverage {
@@ -46,7 +54,8 @@ impl Coverage {
             placement: first.clone().unwrap_or_else(|| placer.placement(subject.pid)),
             process: (subject.tgid, subject.serial),
             has_session: parent.map_or(first.is_none(), |parent| parent.has_session),
-            is_blind: [false; 2],
+            misses_calls: false,
+            misses_plaintext: false,
         };
         match first {
             Some(first) if subject.is_attached() => {
@@ -63,7 +72,7 @@ impl Coverage {
 
     /// Whether a lasting gap has been reported.
     pub(crate) fn is_blind(&self) -> bool {
-        self.is_blind.contains(&true)
+        self.misses_calls || self.misses_plaintext
     }
 
     fn request(&self, parent: Option<&Self>, inode: Option<u64>) {
@@ -109,18 +118,18 @@ impl Coverage {
         if let Some(Body::Access(usage)) = record.map(|record| &record.body) {
             let is_decrypted = usage.access.flags & Access::DECRYPTED != 0;
             self.has_session |= is_decrypted || usage.access.via == via::TLS;
-            let is_opaque =
-                matches!(usage.access.via, via::TCP | via::UNIX) && looks_like_tls(usage.data);
+            // A handshake can come before the program has made its session.
+            let is_greeting = usage.kind == kind::RECV && usage.data.first() == Some(&HANDSHAKE);
+            let is_opaque = matches!(usage.access.via, via::TCP | via::UNIX)
+                && looks_like_tls(usage.data)
+                && !is_greeting;
             if is_opaque
                 && !(is_decrypted && is_covered)
                 && self.has_tls()
-                && !std::mem::replace(&mut self.is_blind[1], true)
+                && !std::mem::replace(&mut self.misses_plaintext, true)
             {
-                report((
-                    TRANSFERS,
-                    if is_covered { Missing::Tls } else { Missing::Unprobed },
-                    true,
-                ));
+                let cause = if is_covered { Missing::Tls } else { Missing::Unprobed };
+                report(Blindness { kinds: TRANSFERS, cause, is_lasting: true });
             }
         }
         if !is_covered && !record.is_some_and(Record::is_last) {
@@ -129,14 +138,16 @@ impl Coverage {
     }
 
     fn report(&mut self, is_lasting: bool, mut report: impl FnMut(Blindness)) {
-        let concerns =
-            [!self.placer.targets.pointees.is_empty(), self.has_tls() && self.has_session];
-        for ((kinds, is_blind), is_concerned) in
-            [CALLS, TRANSFERS].into_iter().zip(&mut self.is_blind).zip(concerns)
-        {
-            if is_concerned && !*is_blind {
-                *is_blind = is_lasting;
-                report((kinds, Missing::Unprobed, is_lasting));
+        let (has_calls, has_plaintext) =
+            (!self.placer.targets.pointees.is_empty(), self.has_tls() && self.has_session);
+        let families = [
+            (CALLS, has_calls, &mut self.misses_calls),
+            (TRANSFERS, has_plaintext, &mut self.misses_plaintext),
+        ];
+        for (kinds, has_them, misses_them) in families {
+            if has_them && !*misses_them {
+                *misses_them = is_lasting;
+                report(Blindness { kinds, cause: Missing::Unprobed, is_lasting });
             }
         }
     }
@@ -148,14 +159,21 @@ impl Coverage {
     /// The process has mapped a file as code.
     fn mapped(&self, inode: u64, components: &[u8], time: u64) {
         let path = joined(components);
+        let path = Path::new(OsStr::from_bytes(&path));
+        self.placer.note_mapped(path);
         for home in self.placer.targets.homes() {
             let state = locked(&self.placement.state);
-            let is_ready = state.binaries.iter().any(|(binary, since)| {
-                binary.inode == inode && binary.home == *home && *since < time
-            });
+            let known = state
+                .binaries
+                .iter()
+                .find(|(binary, _)| binary.inode == inode && binary.home == *home);
+            let since = known.map(|&(_, since)| since);
             drop(state);
-            if !is_ready && home.is_at(Path::new(OsStr::from_bytes(&path))) {
-                return self.request(None, Some(inode));
+            if since.is_some() || home.is_at(path) {
+                self.placer.meet(home);
+                if since.is_none_or(|since| since >= time) {
+                    self.request(None, Some(inode));
+                }
             }
         }
     }

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
@@ -13,20 +14,24 @@ use monitor::Escaped;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::binary::Binary;
+use super::elf::Elf;
 use super::remover::Remover;
 use super::search::Search;
-use super::target::{Home, Targets};
+use super::target::{Home, Target, Targets};
 use crate::host::{Mapping, root_of};
-use crate::kernel::{Placed, Probes, locked, require_uprobes};
+use crate::kernel::{Placed, Probes, Uprobe, locked, require_uprobes};
 use crate::report::print_warning;
 
 pub(crate) struct Placer {
     probes: Arc<Probes>,
-    pub(super) targets: Targets,
+    pub(crate) targets: Targets,
     /// The files that have been read and are still in use.
     binaries: Mutex<Vec<Weak<Binary>>>,
     /// The processes that got their probes before they were followed, by id.
     first: Mutex<HashMap<u32, Arc<Placement>>>,
+    /// The homes that some process has mapped.
+    met: Mutex<Vec<Home>>,
+    has_warned: AtomicBool,
     jobs: Sender<Job>,
     removals: Sender<Placed>,
 }
@@ -88,9 +93,17 @@ impl Placer {
         require_uprobes(uprobes.iter().any(|uprobe| uprobe.is_return()))?;
         probes.load_uprobes(&uprobes, &targets.pointees)?;
         let ((jobs, queue), removals) = (channel::<Job>(), remover.start()?);
-        let (binaries, first) = Default::default();
-        let placer =
-            Arc::new(Self { probes: Arc::clone(probes), targets, binaries, first, jobs, removals });
+        let (binaries, first, met, has_warned) = Default::default();
+        let placer = Arc::new(Self {
+            probes: Arc::clone(probes),
+            targets,
+            binaries,
+            first,
+            met,
+            has_warned,
+            jobs,
+            removals,
+        });
         let (this, mut complaints) = (Arc::downgrade(&placer), Vec::new());
         thread::Builder::new().name("placer".into()).spawn(move || {
             for job in queue {
@@ -115,6 +128,7 @@ impl Placer {
             binaries.extend(self.foresee(&search, home)?);
         }
         self.require_homes(&binaries)?;
+        self.look_for_exceptions(&search.program, &search.program);
         Ok(move |pid| self.place_first(pid, binaries))
     }
 
@@ -123,6 +137,10 @@ impl Placer {
         if locked(&self.first).contains_key(&pid) {
             return Ok(());
         }
+        self.look_for_exceptions(
+            &root_of(pid).with_file_name("exe"),
+            Path::new(&format!("process {pid}")),
+        );
         let mut binaries = self.mapped(pid)?;
         for home in self.targets.homes().into_iter().filter(|&home| *home != Home::OpenSsl) {
             if binaries.iter().all(|binary| binary.home != *home) {
@@ -144,6 +162,53 @@ impl Placer {
         let binaries: Vec<_> =
             first.values().flat_map(|placement| locked(&placement.state).files()).collect();
         if first.is_empty() { Ok(()) } else { self.require_homes(&binaries) }
+    }
+
+    /// A declared function whose file no process has mapped.
+    pub(crate) fn unmapped(&self) -> Option<&str> {
+        let met = locked(&self.met);
+        let target = self
+            .targets
+            .all
+            .iter()
+            .find(|target| target.file != Home::OpenSsl && !met.contains(&target.file));
+        target.map(|target| target.name.as_str())
+    }
+
+    pub(super) fn meet(&self, home: &Home) {
+        let mut met = locked(&self.met);
+        if !met.contains(home) {
+            met.push(home.clone());
+        }
+    }
+
+    /// A process has mapped the file at `path`.
+    pub(super) fn note_mapped(&self, path: &Path) {
+        if ["libstdc++", "libc++abi"].iter().any(|&name| Home::Name(name.into()).is_at(path)) {
+            self.warn_of_exceptions(path);
+        }
+    }
+
+    fn look_for_exceptions(&self, program: &Path, name: &Path) {
+        let has_exceptions =
+            |file| Elf::with(&file, |elf| Ok(elf.has_exceptions())).unwrap_or(false);
+        if program.is_file() && File::open(program).is_ok_and(has_exceptions) {
+            self.warn_of_exceptions(name);
+        }
+    }
+
+    fn warn_of_exceptions(&self, user: &Path) {
+        let probed =
+            self.targets.all.iter().find(|target| target.uprobes.contains(&Uprobe::Return));
+        if let Some(Target { name, .. }) =
+            probed.filter(|_| !self.has_warned.swap(true, Ordering::Relaxed))
+        {
+            print_warning(format_args!(
+                "{} uses C++ exceptions, and the return of `{name}` is probed. An exception that passes \
+                 through such a function ends the program, and a thread that is cancelled in one skips its destructors",
+                shown(user)
+            ));
+        }
     }
 
     /// The probes that a process got before it was followed, if it did.
@@ -218,9 +283,11 @@ impl Placer {
     fn mapped(&self, pid: u32) -> Result<Vec<Arc<Binary>>> {
         let mut binaries = Vec::new();
         for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
+            self.note_mapped(&mapping.path);
             for home in self.targets.homes().into_iter().filter(|home| home.is_at(&mapping.path)) {
                 match mapping.open() {
-                    Ok(file) => binaries.push(self.read(file, &mapping.path, home)?),
+                    Ok(file) => binaries
+                        .push(self.read(file, &mapping.path, home).inspect(|_| self.meet(home))?),
                     // It has been unmapped since, or is being laid out.
                     Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
                     Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
@@ -250,6 +317,9 @@ impl Placer {
         }
         let binary = Arc::new(Binary::new(file, inode, path, home, &self.targets.all)?);
         known.push(Arc::downgrade(&binary));
+        if binary.has_exceptions {
+            self.warn_of_exceptions(path);
+        }
         Ok(binary)
     }
 

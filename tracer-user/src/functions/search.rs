@@ -1,6 +1,6 @@
 //! Foresees which files a process will map, so that its probes are there before it does.
 //!
-//! A wrong guess costs only a gap: the probes report each file that is really mapped.
+//! The probes report each file that is really mapped, so a wrong guess is found out.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -15,6 +15,8 @@ use super::target::Home;
 pub(super) struct Search {
     root: PathBuf,
     directories: Vec<PathBuf>,
+    /// The command, if the search is for that.
+    pub(super) program: PathBuf,
 }
 
 impl Search {
@@ -23,7 +25,7 @@ impl Search {
         let libraries = ["/usr/local/lib", "/usr/lib", "/lib"].into_iter().flat_map(|base| {
             [Path::new(base).join(MULTIARCH), format!("{base}64").into(), base.into()]
         });
-        Self { root, directories: libraries.collect() }
+        Self { root, directories: libraries.collect(), program: PathBuf::new() }
     }
 
     /// For the command, which inherits Onlooker's environment.
@@ -52,7 +54,7 @@ impl Search {
             .chain([origin.into(), ".".into()])
             .chain(list("PATH"));
         search.directories.extend(more.filter_map(|directory| directory.canonicalize().ok()));
-        search
+        Self { program: program.clone(), ..search }
     }
 
     /// The files that may be `home`, each with the path that it was found at.

@@ -4,14 +4,18 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use monitor::Kind;
 use monitor::function::{Function, Length, Parameter, Shape, Start};
 use tracer_ebpf::functions::{Pointee, RESULT, SLOTS, tls};
 
 use crate::kernel::Uprobe;
 
-const OPENSSL: [(&str, u16); 8] = [
+const OPENSSL: [(&str, u16); 11] = [
     ("SSL_free", tls::FREE),
     ("SSL_do_handshake", tls::HANDSHAKE),
+    ("SSL_shutdown", tls::HANDSHAKE),
+    ("SSL_peek", tls::HANDSHAKE),
+    ("SSL_peek_ex", tls::HANDSHAKE),
     ("SSL_sendfile", tls::SEND_FILE),
     ("SSL_write_ex2", tls::WRITE_EX2),
     ("SSL_write_ex", tls::WRITE_EX),
@@ -47,13 +51,21 @@ pub(super) enum Home {
 }
 
 impl Targets {
-    pub(crate) fn new(functions: &[Function], has_returns: bool, has_tls: bool) -> Self {
+    pub(crate) fn new(
+        functions: &[Function],
+        has_return: impl Fn(&Function) -> bool,
+        has_tls: bool,
+    ) -> Self {
         let declared = (0..).zip(functions).map(|(index, function)| Target {
             name: function.name.clone(),
             file: Home::new(&function.file),
             start: function.start.clone(),
             index,
-            uprobes: if has_returns { &[Uprobe::Return, Uprobe::Call] } else { &[Uprobe::Call] },
+            uprobes: if has_return(function) {
+                &[Uprobe::Return, Uprobe::Call]
+            } else {
+                &[Uprobe::Call]
+            },
         });
         let openssl = OPENSSL.iter().filter(|_| has_tls).map(|&(name, index)| Target {
             name: name.to_owned(),
@@ -74,6 +86,12 @@ impl Targets {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.all.is_empty()
+    }
+
+    /// Whether the declared function at `index` gives events of `kind`.
+    pub(crate) fn has(&self, index: usize, kind: Kind) -> bool {
+        let uprobe = if kind == Kind::Call { Uprobe::Call } else { Uprobe::Return };
+        self.all.get(index).is_some_and(|target| target.uprobes.contains(&uprobe))
     }
 
     /// The programs that they need.
@@ -107,16 +125,22 @@ impl Home {
         )
     }
 
-    /// Whether it is the file at `path`. A library's name can leave out `.so` and its version.
+    /// Whether it is the file at `path`. A library's name can leave out `.so` and its version, which
+    /// the file can have on either side of that.
     pub(super) fn is_at(&self, path: &Path) -> bool {
         let base = path.file_name().unwrap_or_default().as_bytes();
         let is_library = base.windows(3).any(|part| part == b".so");
         match self {
             Self::Path(own) => own == path,
             Self::Name(name) => {
+                let stem = name
+                    .windows(3)
+                    .position(|part| part == b".so")
+                    .map_or(&name[..], |end| &name[..end]);
                 base == name
+                    || is_library && matches!(base.strip_prefix(&name[..]), Some([b'.', ..]))
                     || is_library
-                        && base.strip_prefix(&name[..]).is_some_and(|rest| rest.starts_with(b"."))
+                        && matches!(base.strip_prefix(stem), Some([b'-', b'0'..=b'9', ..]))
             }
             // Python's wheels bring their own, with a hash in its name.
             Self::OpenSsl => {

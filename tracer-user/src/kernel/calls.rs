@@ -49,18 +49,23 @@ const ROLES: &[(Role, &str)] = &[
     (
         Role::OnDescriptor,
         "bind listen shutdown getpeername getsockname fsync fdatasync sync_file_range ftruncate fallocate \
-         flock fcntl lseek fstat fchmod fchown fchdir getdents getdents64 dup",
+         flock fcntl lseek fstat fchmod fchown fchdir getdents getdents64 dup fstatfs syncfs fadvise64 readahead \
+         fgetxattr fsetxattr flistxattr fremovexattr epoll_ctl epoll_wait epoll_pwait epoll_pwait2 setns \
+         inotify_rm_watch timerfd_settime timerfd_gettime pidfd_send_signal pidfd_getfd finit_module",
     ),
     (
         Role::OnPath,
         "stat lstat statfs access unlink mkdir rmdir rename link chdir chroot chmod chown lchown readlink \
-         truncate mknod getxattr lgetxattr setxattr lsetxattr",
+         truncate mknod getxattr lgetxattr setxattr lsetxattr listxattr llistxattr removexattr lremovexattr \
+         utime utimes umount2 pivot_root swapon swapoff acct mq_unlink",
     ),
     (
         Role::OnPathAt,
         "newfstatat statx faccessat faccessat2 unlinkat mkdirat renameat renameat2 linkat fchmodat fchmodat2 \
-         fchownat readlinkat mknodat utimensat symlink inotify_add_watch",
+         fchownat readlinkat mknodat utimensat symlink inotify_add_watch futimesat name_to_handle_at \
+         mount mount_setattr open_tree getxattrat setxattrat listxattrat removexattrat",
     ),
+    (Role::OnThirdPath, "symlinkat"),
     (Role::SocketCall, "socketcall"),
 ];
 

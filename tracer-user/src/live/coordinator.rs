@@ -8,15 +8,18 @@ use std::sync::mpsc::Receiver;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use monitor::function::Function;
+use monitor::sieve::Sieve;
 use monitor::trace::Entry;
-use monitor::{Gap, Missing, Spec, Verdict};
+use monitor::{Gap, Kind, Missing, Spec, Verdict};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::merge::Merge;
 use super::{Audience, Command, Notice, Plan};
 use crate::analysis::{Analyser, Scope};
+use crate::functions::Placer;
 use crate::host::{Received, signal_if};
 use crate::kernel::Probes;
 use crate::report::{Totals, counted, print_note, print_warning};
@@ -32,6 +35,7 @@ pub(super) const QUEUE: usize = 64;
 pub(super) struct Coordinator {
     pub(super) plan: Plan,
     pub(super) probes: Arc<Probes>,
+    pub(super) placer: Option<Arc<Placer>>,
     pub(super) cutoff: Arc<AtomicU64>,
     /// For the exit code, if a second signal has to end Onlooker at once.
     pub(super) has_violation: Arc<AtomicBool>,
@@ -93,7 +97,24 @@ impl Coordinator {
 
     /// The old properties judge all that came before the signal, and the new all that follows the note.
     fn reload(&mut self, audience: &mut dyn Audience) -> Result<()> {
-        let prepare = |spec: &Spec| self.probes.want(self.plan.demand(spec).wants());
+        let prepare = |spec: &Spec| {
+            let demand = self.plan.demand(spec);
+            let is_probed = |index, kind| {
+                self.placer.as_ref().is_some_and(|placer| placer.targets.has(index, kind))
+            };
+            let is_needed = |name, kind| {
+                spec.properties().iter().any(|property| Sieve::new(property).concerns(kind, name))
+            };
+            for (index, Function { name, .. }) in spec.functions().iter().enumerate() {
+                ensure!(
+                    [Kind::Call, Kind::Return]
+                        .into_iter()
+                        .all(|kind| is_probed(index, kind) || !is_needed(name, kind)),
+                    "`{name}` lacks the probes that this needs, and a reload cannot place them\nhelp: attach again"
+                );
+            }
+            self.probes.want(demand.wants())
+        };
         let Some(spec) = audience.reread(&prepare) else { return Ok(()) };
         self.catch_up(self.probes.clock.now(), audience)?;
         for (worker, _) in &self.workers {
@@ -186,12 +207,25 @@ impl Coordinator {
             gap.cause = Missing::Forbidden;
         }
         if gap.lost > 0 || counts.unfollowed > 0 || skipped > 0 || self.has_forbidden {
-            self.totals.count(Entry::Gap(&gap));
-            audience.entry(Entry::Gap(&gap));
-            let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
-            analyser.take(Scope::default(), Entry::Gap(&gap));
-            analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+            self.report_general(&gap, audience);
         }
+        // Like a `with` that selects nothing, this is more likely a mistake than a pass.
+        if let Some(function) = self.placer.as_ref().and_then(|placer| placer.unmapped()) {
+            print_warning(format_args!(
+                "no process mapped the file that `{function}` is declared in"
+            ));
+            let mut gap = Gap::new(Missing::Unmapped);
+            (gap.time, gap.kinds) = (time, Some(vec![Kind::Call, Kind::Return]));
+            self.report_general(&gap, audience);
+        }
+    }
+
+    fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
+        self.totals.count(Entry::Gap(gap));
+        audience.entry(Entry::Gap(gap));
+        let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
+        analyser.take(Scope::default(), Entry::Gap(gap));
+        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
     }
 
     /// Sees the command off. A target that was attached to is left alone.

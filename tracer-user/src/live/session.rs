@@ -82,8 +82,11 @@ impl Session {
         let (probes, demand) = (Arc::new(probes), plan.demand(&plan.spec));
         // Threads inherit the mask, so this comes before the first.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
-        let targets =
-            Targets::new(&plan.functions, demand.includes(Kind::Return), plan.setup.has_tls);
+        let targets = Targets::new(
+            &plan.functions,
+            |function| demand.includes_return(function),
+            plan.setup.has_tls,
+        );
         let placer =
             (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
         probes.want(demand.wants())?;
@@ -204,6 +207,7 @@ impl Session {
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
             plan,
             probes,
+            placer,
             cutoff,
             notices,
             workers,

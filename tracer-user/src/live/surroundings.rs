@@ -143,7 +143,7 @@ impl Surroundings {
     }
 
     fn blindness(&mut self, tracer: TracerId, order: u64, pid: u32) -> impl FnMut(Blindness) {
-        move |(kinds, cause, is_lasting)| {
+        move |Blindness { kinds, cause, is_lasting }| {
             let gap = self.decoder.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
             self.outlet.emit(tracer, order, Entry::Gap(&gap));
         }

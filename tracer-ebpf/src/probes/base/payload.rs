@@ -3,7 +3,7 @@
 use super::atomic::at_most;
 use super::kernel::{copy_from_user, read_words, repeat};
 use super::ring::Tail;
-use super::scratch::{CHUNK, Scratch};
+use super::scratch::{CHUNK, PREFIX, Scratch};
 
 /// The kernel refuses more iovecs than this in one call.
 const IOVEC_LIMIT: u32 = 1024;
@@ -51,6 +51,29 @@ pub(crate) fn has_room(scratch: &mut Scratch) -> bool {
     }
     repeat(IOVEC_LIMIT, skip_empty, &mut Skipping(&mut scratch.source));
     scratch.source.len > 0
+}
+
+/// Reads up to `len` of the first bytes of `scratch.source` into `scratch.prefix`, and gives how
+/// many it could. The source stays as it is.
+#[inline(always)]
+pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
+    struct Peeking<'a>(&'a mut Scratch);
+    extern "C" fn peek_part(_: u32, Peeking(scratch): &mut Peeking<'_>) -> u64 {
+        let (rest, position) = (&mut scratch.rest, at_most::<PREFIX>(scratch.peeked as u32));
+        if position >= scratch.end || rest.len == 0 && rest.advance().is_none() {
+            return STOP;
+        }
+        let len = at_most::<PREFIX>(rest.len.min((scratch.end - position).into()) as u32);
+        // SAFETY: the prefix has room for twice the most that either can be.
+        let is_read = unsafe {
+            copy_from_user(scratch.prefix.as_mut_ptr().add(position as usize), len, rest.address)
+        };
+        (rest.len, scratch.peeked) = (0, u64::from(position + len * u32::from(is_read)));
+        u64::from(!is_read || position + len == scratch.end)
+    }
+    (scratch.rest, scratch.peeked, scratch.end) = (scratch.source, 0, len.min(PREFIX));
+    repeat(IOVEC_LIMIT, peek_part, &mut Peeking(scratch));
+    scratch.peeked as u32
 }
 
 struct Copying<'a> {

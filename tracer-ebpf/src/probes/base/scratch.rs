@@ -9,6 +9,8 @@ use super::payload::Source;
 
 /// No helper reads user memory straight into a record of variable size, so bytes go by way of this.
 pub(crate) const CHUNK: u32 = 8 << 10;
+/// How much of a payload a probe can test.
+pub(crate) const PREFIX: u32 = 32;
 /// Room for two paths, or for names and a payload of a chunk between them.
 pub(crate) const NAMES: u32 = 2 * CHUNK;
 
@@ -20,6 +22,10 @@ pub(crate) struct Scratch {
     /// Where the next byte goes in the record, and where the bytes end.
     pub(crate) position: u32,
     pub(crate) end: u32,
+    /// The start of a payload, how much of it has been read, and where the rest is.
+    pub(crate) prefix: [u8; 2 * PREFIX as usize],
+    pub(crate) peeked: u64,
+    pub(crate) rest: Source,
     pub(crate) walk: Walk,
     /// The socket that was last described, or 0, and its type.
     pub(crate) sock: u64,
@@ -51,6 +57,8 @@ pub(crate) struct Closing {
     /// How many more entries of the table it may search for duplicates.
     pub(crate) budget: u32,
     pub(crate) is_exec: bool,
+    /// Whether another thread is closing descriptors too.
+    pub(crate) has_rival: bool,
 }
 
 /// The strings and buffers of a function.

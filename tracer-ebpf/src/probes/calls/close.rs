@@ -7,6 +7,7 @@ use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
 use super::descriptor;
+use crate::base::atomic::shared;
 use crate::base::kernel::{
     Typed, copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
 };
@@ -33,7 +34,8 @@ pub(crate) fn closing(context: BtfTracePointContext) {
         let scratch = subject.scratch();
         let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
         let is_replacing = || first != second && file_at(first) != 0;
-        let is_exec = call.role >= Role::Exec;
+        let is_exec = call.role.execs();
+        let has_rival = !is_exec && shared!(subject.process => closers).add(1) > 0;
         let (first, last) = match call.role {
             Role::Close => (first, first),
             Role::Replace if is_replacing() => (second, second),
@@ -48,12 +50,21 @@ pub(crate) fn closing(context: BtfTracePointContext) {
         };
         let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
         let count = end.saturating_sub(first);
-        scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec };
+        scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_rival };
         repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
         if count > RANGE_LIMIT {
             subject.lose(kind::CLOSE);
         }
     });
+}
+
+/// A call that [`closing`] may have seen has returned.
+#[inline(always)]
+pub(super) fn closed(subject: &Subject) {
+    let closers = shared!(subject.process => closers);
+    if closers.get() > 0 {
+        closers.add(1_u64.wrapping_neg());
+    }
 }
 
 #[inline(always)]
@@ -127,6 +138,8 @@ extern "C" fn compare(fd: u32, &mut Search { subject, file, inode }: &mut Search
     // Those that this call has closed so far are still in the table.
     let is_closed = (scratch.closing.first..=scratch.access.fd).contains(&fd)
         && (!scratch.closing.is_exec || closes_on_exec(fd));
-    scratch.access.flags |= u16::from(!is_closed) * Access::DUPLICATE;
+    let flag =
+        if scratch.closing.has_rival { Access::UNKNOWN_DUPLICATE } else { Access::DUPLICATE };
+    scratch.access.flags |= u16::from(!is_closed) * flag;
     u64::from(!is_closed)
 }

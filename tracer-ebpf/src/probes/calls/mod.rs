@@ -3,11 +3,13 @@
 mod blindness;
 mod call;
 mod close;
+mod connect;
 pub(crate) mod descriptor;
+mod errno;
 mod message;
 mod outcome;
 mod sessions;
 mod socket;
 mod transfer;
 
-pub(crate) use sessions::{BUSY, Busy, SOCKETS, Transport};
+pub(crate) use sessions::{BUSY, Busy, Transport};

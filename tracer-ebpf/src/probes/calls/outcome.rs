@@ -2,8 +2,7 @@
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::helpers::generated::bpf_task_pt_regs;
-use aya_ebpf::macros::{btf_tracepoint, map};
-use aya_ebpf::maps::LruHashMap;
+use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use bytemuck::Zeroable;
 use tracer_ebpf::arch;
@@ -11,24 +10,17 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
-use super::{blindness, descriptor, socket};
+use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
+use super::errno::{
+    EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
+};
+use super::{blindness, close, descriptor, socket};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::subject::Subject;
 
-const EINTR: u16 = 4;
-const EBADF: u16 = 9;
-const EALREADY: u16 = 114;
-const EINPROGRESS: u16 = 115;
-/// This and the errors after it ask for the call to be restarted, and no process sees them.
-const ERESTARTSYS: u16 = 512;
-const ERESTARTNOHAND: u16 = 514;
-const ERESTART_RESTARTBLOCK: u16 = 516;
-const MAX_ERRNO: i64 = 4095;
-
-const MSG_FASTOPEN: u64 = 0x2000_0000;
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
 const SA_RESTART: u64 = 0x1000_0000;
@@ -36,15 +28,6 @@ const SIG_IGN: u64 = 1;
 const FMODE_READ: u32 = 0x1;
 const FMODE_WRITE: u32 = 0x2;
 const FMODE_CREATED: u32 = 0x10_0000;
-
-/// The sockets whose connecting has been reported, but may yet be finished by another call.
-#[map]
-static CONNECTING: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1 << 12, 0);
-
-#[inline(always)]
-fn errno(result: i64) -> u16 {
-    if (-MAX_ERRNO..0).contains(&result) { result.unsigned_abs() as u16 } else { 0 }
-}
 
 #[btf_tracepoint(function = "sys_exit")]
 pub(crate) fn outcome(context: BtfTracePointContext) {
@@ -57,10 +40,12 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
         Role::SendTo | Role::SendMessages => call.may_have::<3>(MSG_FASTOPEN),
         _ => false,
     };
+    let is_closing = role.closes() && !role.execs() && is_wanted(kind::CLOSE);
     let is_relevant = match role {
-        _ if may_connect => true,
+        _ if may_connect || is_closing => true,
         _ if errno != 0 => is_wanted(kind::FAIL),
         Role::Accept | Role::Asynchronous | Role::Foreign => true,
+        Role::SocketOption => is_wanted(kind::FAIL) && call.may_have::<2>(SO_ERROR.into()),
         Role::Map => is_wanted(kind::MAPPED) && call.may_have::<2>(PROT_EXEC),
         _ => role.opens(),
     };
@@ -72,13 +57,17 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
             return;
         }
         if may_connect {
-            connected(subject, role, errno);
+            connect::attempted(subject, call, errno);
+        }
+        if is_closing {
+            close::closed(subject);
         }
         match role {
             _ if (ERESTARTSYS..=ERESTART_RESTARTBLOCK).contains(&errno)
                 || may_connect && errno == EINPROGRESS => {}
             _ if errno != 0 => failed(subject, role, call.index, errno),
             Role::Map => mapped(subject),
+            Role::SocketOption => connect::asked_about(subject),
             _ if role.may_blind() => blindness::examine(subject, role),
             _ if role == Role::Accept || role.opens() => {
                 obtained(subject, role, result.cast_unsigned() as u32)
@@ -127,33 +116,6 @@ fn obtained(subject: &Subject, role: Role, fd: u32) {
     ring::write_access(subject, kind, 0);
 }
 
-/// Reports a connection once, whether it is made at once, in the background, or across a restart.
-#[inline(always)]
-fn connected(subject: &Subject, role: Role, errno: u16) {
-    let [fd, _, third, fourth, ..] = subject.scratch().arguments;
-    let is_fast_open = (if role == Role::SendMessage { third } else { fourth }) & MSG_FASTOPEN != 0;
-    if role != Role::Connect && !is_fast_open || errno == EALREADY || !is_wanted(kind::CONNECT) {
-        return;
-    }
-    descriptor::describe(subject, fd as u32);
-    let Access { conn, via, local, peer, .. } = subject.scratch().access;
-    let was_reported = CONNECTING.remove(conn).is_ok();
-    let goes_on =
-        errno == EINPROGRESS || via == via::TCP && (errno == EINTR || errno == ERESTARTSYS);
-    if goes_on {
-        _ = CONNECTING.insert(conn, 0, 0);
-    }
-    // Connecting to AF_UNSPEC takes the peer away.
-    let has_peer = if role == Role::Connect {
-        peer > 0 || local == 0 && via != via::UNIX
-    } else {
-        via == via::TCP
-    };
-    if has_peer && (errno == EINPROGRESS || (errno == 0 || goes_on) && !was_reported) {
-        ring::write_access(subject, kind::CONNECT, 0);
-    }
-}
-
 #[inline(never)]
 fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
     if !is_wanted(kind::FAIL) {
@@ -165,6 +127,9 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
     match role {
         Role::Open | Role::Exec | Role::OnPath => add_given_path(subject, first),
         Role::OpenAt | Role::ExecAt | Role::OnPathAt => add_given_path(subject, second),
+        Role::OnThirdPath => add_given_path(subject, third),
+        // It may have been either of their two.
+        Role::Splice | Role::Tee => scratch.access.via = via::UNKNOWN,
         // The descriptor is gone, even after an error.
         Role::Close => (scratch.access.fd, scratch.access.flags) = (first as u32, Access::NUMBERED),
         _ if role.is_transfer()
@@ -177,14 +142,7 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
                     | Role::OnDescriptor
             ) =>
         {
-            let fd = if role == Role::Splice {
-                third
-            } else if role == Role::Tee {
-                second
-            } else {
-                first
-            };
-            let is_open = descriptor::describe(subject, fd as u32) != 0;
+            let is_open = descriptor::describe(subject, first as u32) != 0;
             let scratch = subject.scratch();
             if !is_open && errno == EBADF {
                 scratch.access.via = via::NONE;

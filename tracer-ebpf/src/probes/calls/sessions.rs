@@ -9,6 +9,7 @@ use aya_ebpf::maps::LruHashMap;
 
 use super::descriptor::is_socket;
 use crate::base::kernel::file_at;
+use crate::base::payload;
 use crate::base::subject::Subject;
 
 /// A thread that is inside a function of OpenSSL.
@@ -31,9 +32,9 @@ pub(crate) struct Transport {
 #[map]
 pub(crate) static BUSY: LruHashMap<u64, Busy> = LruHashMap::with_max_entries(1, 0);
 
-/// The connections that carry a session, by `conn`.
+/// The connections on which a process carries the ciphertext of a session itself, by `conn`.
 #[map]
-pub(crate) static SOCKETS: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1, 0);
+static SOCKETS: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1, 0);
 
 /// The thread has tried to move bytes through `fd`.
 #[inline(always)]
@@ -46,10 +47,23 @@ pub(super) fn note_use(fd: u32) {
     }
 }
 
-/// Whether any TLS on the socket `conn` is seen as plaintext too.
+/// Whether the `len` bytes that have moved on the described socket are those of a probed session.
+///
+/// Where the process carries the ciphertext, each session accounts for one socket: the next on
+/// which it sends TLS.
 #[inline(always)]
-pub(super) fn is_decrypted(subject: &Subject, conn: u64) -> bool {
-    subject.entry().carries_ciphertext != 0
-        || BUSY.get_ptr(bpf_get_current_pid_tgid()).is_some()
-        || SOCKETS.get_ptr(conn).is_some()
+pub(super) fn is_decrypted(subject: &Subject, sends: bool, len: u32) -> bool {
+    let scratch = subject.scratch();
+    let conn = scratch.access.conn;
+    if BUSY.get_ptr(bpf_get_current_pid_tgid()).is_some() || SOCKETS.get_ptr(conn).is_some() {
+        return true;
+    }
+    // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
+    let loose = unsafe { &mut (*subject.process).loose_sessions };
+    let is_its = sends
+        && *loose > 0
+        && payload::peek(scratch, len) >= 2
+        && matches!(scratch.prefix, [20..=23, 3, ..]);
+    *loose -= u16::from(is_its);
+    is_its && SOCKETS.insert(conn, 0, 0).is_ok()
 }

@@ -155,6 +155,9 @@ pub(super) fn is_connectionless(scratch: &Scratch) -> bool {
 /// Whether a call that moved no bytes through what was described still moved a message.
 #[inline(always)]
 pub(super) fn carries_empty(scratch: &Scratch, sends: bool) -> bool {
-    scratch.socket_type > SOCK_STREAM
-        && (sends || read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN == 0)
+    let has_ended = || {
+        read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN != 0
+            && read::<u32>(scratch.sock + offset!(sock_queued)) == 0
+    };
+    scratch.socket_type > SOCK_STREAM && (sends || !has_ended())
 }

@@ -145,7 +145,7 @@ fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u3
     }
     let wanted = wants();
     let mut wanted = len.min(if sends { wanted.sent } else { wanted.received });
-    if role(scratch) >= Role::SendFile && kind != kind::EOF {
+    if role(scratch).splices() && kind != kind::EOF {
         scratch.access.flags |= Access::SPLICED;
         wanted = 0;
     }
@@ -153,13 +153,10 @@ fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u3
     if flags(scratch) & MSG_TRUNC != 0 && scratch.access.via == via::TCP {
         wanted = 0;
     }
-    if setting!(has_tls) != 0
-        && scratch.sock != 0
-        && sessions::is_decrypted(subject, scratch.access.conn)
-    {
-        scratch.access.flags |= Access::DECRYPTED;
-    }
     scratch.access.len = len;
+    if setting!(has_tls) != 0 && scratch.sock != 0 && sessions::is_decrypted(subject, sends, len) {
+        subject.scratch().access.flags |= Access::DECRYPTED;
+    }
     ring::write_access(subject, kind, wanted);
 }
 

@@ -31,7 +31,7 @@ pub(crate) fn function_call(context: ProbeContext) -> u32 {
     if is_wanted(kind::CALL) {
         report(hit, kind::CALL, &values, (1 << RESULT) - 1);
     }
-    if is_wanted(kind::RETURN) {
+    if hit.cookie.has_return != 0 {
         hit.push(SPACE, &values);
         super::expect_return(kind::RETURN);
     }

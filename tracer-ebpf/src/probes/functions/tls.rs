@@ -14,7 +14,7 @@ use crate::base::maps::{is_wanted, wants};
 use crate::base::payload::Source;
 use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
-use crate::calls::{BUSY, Busy, SOCKETS, Transport, descriptor};
+use crate::calls::{BUSY, Busy, Transport, descriptor};
 
 const SPACE: u64 = 1;
 /// A frame keeps what the thread was busy with before, in place of arguments that no function has.
@@ -110,17 +110,19 @@ fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
 fn describe(subject: &Subject, session: u64, socket: u64) {
     let key = [subject.header().serial.into(), session];
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
-    let known =
-        unsafe { SESSIONS.get(key) }.copied().unwrap_or(Transport { conn: 0, fd: u32::MAX.into() });
+    let found = unsafe { SESSIONS.get(key) }.copied();
+    let known = found.unwrap_or(Transport { conn: 0, fd: u32::MAX.into() });
+    if socket == 0 && found.is_none() {
+        _ = SESSIONS.insert(key, known, 0);
+        // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
+        let loose = unsafe { &mut (*subject.process).loose_sessions };
+        *loose = loose.saturating_add(1);
+    }
     let fd = socket.checked_sub(1).unwrap_or(known.fd);
     descriptor::describe(subject, fd as u32);
     let access = &mut subject.scratch().access;
-    if socket != 0 && access.conn != 0 && (access.conn, fd) != (known.conn, known.fd) {
+    if socket != 0 && (access.conn, fd) != (known.conn, known.fd) {
         _ = SESSIONS.insert(key, Transport { conn: access.conn, fd }, 0);
-        _ = SOCKETS.insert(access.conn, 0, 0);
-    } else if socket == 0 && known.conn == 0 {
-        // SAFETY: a map's value stays mapped while a program runs.
-        unsafe { (*subject.process).carries_ciphertext = 1 };
     } else if access.conn != known.conn {
         // The descriptor has been closed, and perhaps reused.
         access.conn = 0;

@@ -35,7 +35,7 @@ fn record(subject: &Subject, task: Typed, program: Typed) {
     let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
     // SAFETY: the entry is a map's value, and its process has no other thread now.
     let entry = unsafe { &mut *subject.process };
-    (entry.launching, entry.has_execed, entry.carries_ciphertext) = (0, 1, 0);
+    (entry.launching, entry.has_execed, entry.loose_sessions) = (0, 1, 0);
 
     let given: u64 = read(program.0 as u64 + offset!(exec_filename));
     let is_script = read::<u64>(program.0 as u64 + offset!(exec_interpreter)) != given;

@@ -1,0 +1,143 @@
+//! What a probe can work out for itself: which transfers a property can do without, and whether
+//! the whole property fits in a small automaton.
+//!
+//! This module serves Onlooker's own probes and changes with them. It is no part of the stable interface.
+
+mod automaton;
+mod condition;
+
+use foldhash::HashMap;
+
+pub use automaton::{Automaton, Obstacle, Step};
+pub use condition::{PREFIX_LIMIT, Test};
+
+use crate::compile::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
+use crate::event::{Field, Kind};
+use crate::logic::Read;
+use crate::monitor::Compiled;
+use crate::spec::Property;
+use crate::syntax::ast::{Connective, Relation, Unit};
+use condition::{Condition, join};
+
+/// What is known of one event: its kind, and for each test of a [`Sieve`] its result, if any.
+#[derive(Clone, Copy)]
+pub struct Letter<'a> {
+    /// Only a `send` or a `recv` has results.
+    pub kind: Kind,
+    /// In the order of [`Sieve::tests`].
+    pub results: &'a [Option<bool>],
+}
+
+/// A property, as seen through the tests that a probe can make.
+pub struct Sieve<'a> {
+    compiled: &'a Compiled,
+    tests: Vec<Test>,
+    /// By the address of each atom that a transfer can match.
+    conditions: HashMap<*const AtomCode, Condition>,
+}
+
+impl<'a> Sieve<'a> {
+    /// Finds those tests in `property`.
+    pub fn new(property: &'a Property) -> Self {
+        let (compiled, mut tests) = (&*property.0, Vec::new());
+        let program = &compiled.program;
+        let guards = program
+            .ops()
+            .filter_map(|op| if let Op::Guard(guard) = op { Some(&guard.matcher) } else { None });
+        let atoms = program.filters.iter().chain(guards).flat_map(compile::Matcher::atoms);
+        let conditions = atoms
+            .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
+            .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
+            .collect();
+        Self { compiled, tests, conditions }
+    }
+
+    /// The tests, each once.
+    pub fn tests(&self) -> &[Test] {
+        &self.tests
+    }
+
+    /// Whether a monitor may count an event.
+    pub fn may_see(&self, letter: Letter<'_>) -> bool {
+        self.sees(letter) != Some(false)
+    }
+
+    /// Whether an event may change a verdict, in any state that a monitor can be in.
+    pub fn matters(&self, letter: Letter<'_>) -> bool {
+        self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
+    }
+
+    /// Likewise for a `call` or `return` of the function that has this name.
+    pub fn concerns(&self, kind: Kind, function: &str) -> bool {
+        let is_another = |instruction: &Instruction| {
+            matches!(instruction, Instruction::Compare(Relation::Equal, Operand::Read(Read::Field(Field::Function)), Operand::Const(name))
+                if name.get() != function.into())
+        };
+        let answer = |atom: &AtomCode| {
+            if atom.code.iter().any(is_another) {
+                Some(false)
+            } else {
+                self.answer(atom, Letter { kind, results: &[] })
+            }
+        };
+        self.matters_if(kind, &answer)
+    }
+
+    fn matters_if(&self, kind: Kind, answer: Answers<'_>) -> bool {
+        let Compiled { definition, program, needs } = self.compiled;
+        let wakes = || {
+            program
+                .states
+                .iter()
+                .any(|state| !program.is_idle(state.node, &mut |_, atom| answer(atom)))
+        };
+        // A stream has hidden bytes too. Any event is a position for a past operator, and can
+        // start a connection's monitor.
+        needs.kind(kind)
+            && (needs.streams() && matches!(kind, Kind::Send | Kind::Recv)
+                || self.sees_if(kind, answer) != Some(false)
+                    && (!program.histories.is_empty() || definition.unit == Unit::Conn || wakes()))
+    }
+
+    fn program(&self) -> &'a Program {
+        &self.compiled.program
+    }
+
+    fn sees(&self, letter: Letter<'_>) -> Option<bool> {
+        self.sees_if(letter.kind, &|atom| self.answer(atom, letter))
+    }
+
+    fn sees_if(&self, kind: Kind, answer: Answers<'_>) -> Option<bool> {
+        let Program { visibility, filters, .. } = self.program();
+        match visibility[kind as usize] {
+            Visibility::None => Some(false),
+            Visibility::All => Some(true),
+            Visibility::Some => {
+                join(Connective::Or, filters.iter().map(|filter| matches(&filter.test, answer)))
+            }
+        }
+    }
+
+    fn answer(&self, atom: &AtomCode, Letter { kind, results }: Letter<'_>) -> Option<bool> {
+        match kind {
+            _ if !atom.admits(kind.into()) => Some(false),
+            Kind::Send | Kind::Recv => {
+                self.conditions.get(&std::ptr::from_ref(atom))?.value(results)
+            }
+            _ => atom.code.is_empty().then_some(true),
+        }
+    }
+}
+
+/// Whether an event matches each atom, where that is known.
+type Answers<'a> = &'a dyn Fn(&AtomCode) -> Option<bool>;
+
+fn matches(test: &compile::Test, answer: Answers<'_>) -> Option<bool> {
+    match test {
+        compile::Test::Atom(atom) => answer(atom),
+        compile::Test::Not(inner) => matches(inner, answer).map(|matches| !matches),
+        compile::Test::Junction(connective, all) => {
+            join(*connective, all.iter().map(|test| matches(test, answer)))
+        }
+    }
+}

@@ -65,6 +65,7 @@ fn a_signal_is_seen_whatever_becomes_of_it() {
 fn a_property_gets_the_kinds_that_it_names_and_no_others() {
     let sandbox = Sandbox::default();
     let specs = [
+        "--mode=outline",
         "-e",
         "property steps check <init> <exec> <exit> tt",
         "-e",

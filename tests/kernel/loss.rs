@@ -19,7 +19,7 @@ fn delivered_and_lost_add_up() {
     let flood = sandbox.program("flood");
     // The second floods with forks and exits too. A child has a fork, an init, its sends and an exit.
     for (ring, children, writes) in [("64K", 16, 62_500), ("4K", 300, 3)] {
-        let options = ["--ring-size", ring, "-e", "never send(len == 0)"];
+        let options = ["--ring-size", ring, "-e", r#"never send(data contains "x")"#];
         let traced =
             Finished::of(&mut run(&options, &[&flood, &children.to_string(), &writes.to_string()]));
         let (events, lost) = (
@@ -45,7 +45,8 @@ fn a_flood_of_transfers_costs_only_transfers_and_the_gaps_count_them() {
 #[test]
 fn only_the_verdicts_that_depend_on_a_gap_are_inconclusive() {
     let sandbox = Sandbox::default();
-    let specs = ["--ring-size", "64K", "-e", r#"never send(data starts "x")"#, "-e", "never exec"];
+    let specs =
+        ["--ring-size", "64K", "-e", r#"never send(data contains "x")"#, "-e", "never exec"];
     let finished = Finished::of(&mut run(&specs, &[&sandbox.program("flood"), "1", "100000"]));
     let counts = json!({"violated": 0, "satisfied": 3, "undecided": 0, "inconclusive": 1});
     assert_eq!(finished.assert_code(3).summary()["verdicts"], counts);

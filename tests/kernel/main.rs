@@ -5,6 +5,7 @@ mod connections;
 mod descriptors;
 mod events;
 mod functions;
+mod inline;
 mod lifecycle;
 mod loss;
 mod namespaces;

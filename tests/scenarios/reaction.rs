@@ -3,15 +3,11 @@
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tests::{
-    Background, Finished, Record, Sandbox, attach, check, echo_server, plain, run, wait_for,
+    Background, Finished, Record, Sandbox, attach, check, echo_server, is_stopped, plain, run,
+    wait_for,
 };
 
 const NO_BAD: &str = r#"never send(data starts "bad")"#;
-
-fn is_stopped(pid: u64) -> bool {
-    std::fs::read_to_string(format!("/proc/{pid}/status"))
-        .is_ok_and(|status| status.contains("T (stopped)"))
-}
 
 #[test]
 fn stop_freezes_the_offender_and_says_how_to_resume_it() {

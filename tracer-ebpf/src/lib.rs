@@ -7,4 +7,4 @@
 pub mod arch;
 mod layout;
 
-pub use layout::{calls, functions, maps, offsets, record};
+pub use layout::{calls, functions, maps, offsets, record, sieve};

@@ -5,7 +5,8 @@
 //!                           trace file ---^
 //! ```
 //!
-//! `live` runs the first four on threads, `functions` places probes in the processes' own code,
+//! `live` runs the first four on threads, `sieve` gives the probes their share of the checking,
+//! `functions` places probes in the processes' own code,
 //! `commands` wires it all together, and `host` has what they need of the operating system.
 
 mod analysis;
@@ -18,6 +19,7 @@ mod host;
 mod kernel;
 mod live;
 mod report;
+mod sieve;
 
 use std::process::ExitCode;
 

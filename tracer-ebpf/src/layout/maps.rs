@@ -30,12 +30,16 @@ pub struct Settings {
     pub calls: [u8; calls::COUNT as usize],
 }
 
-/// What is to be recorded. Unlike the [`Settings`], a reload can add to it.
+/// What is to be recorded. Unlike the [`Settings`], it can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Wants {
     /// The kinds of record, as bits of [`missed::record`]. Forks, execs and exits always are.
     pub records: u64,
+    /// [`super::sieve::flags::DONE`] for each inline property that a reload has taken away.
+    pub retired: u64,
+    /// Non-zero if a process that violates an inline property is to be stopped.
+    pub stops: u64,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
     /// Likewise for a receive.
@@ -81,6 +85,8 @@ pub struct Process {
     pub exec_attempt: u64,
     /// How many of its threads are in a call that closes descriptors, if closes are recorded.
     pub closers: u64,
+    /// The states of its inline properties. See [`super::sieve::flags`].
+    pub inline: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
     pub tracer: u32,
     /// A number that no other process of this run has.
@@ -90,7 +96,9 @@ pub struct Process {
     /// The map's key for it.
     pub tgid: u32,
     /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
-    pub launching: u32,
+    pub launching: u16,
+    /// A bit for each direction in which a record has shown what looks like TLS, whatever the sieve said.
+    pub has_shown_tls: u16,
     /// Non-zero once it has called exec while followed, after which /proc shows another program.
     pub has_execed: u16,
     /// How many of its sessions of OpenSSL, whose ciphertext it carries itself, have no socket yet.
@@ -100,9 +108,9 @@ pub struct Process {
 impl Process {
     /// The entry of one that was already running. If `muted`, its transfers are left out.
     #[inline]
-    pub fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool) -> Self {
+    pub fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool, inline: u64) -> Self {
         let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
-        Self { missed, serial, pid, tgid, ..Self::zeroed() }
+        Self { missed, inline, serial, pid, tgid, ..Self::zeroed() }
     }
 }
 
@@ -149,3 +157,10 @@ pub struct Control {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Activity(pub [u64; 8]);
+
+/// For one ring: non-zero while its reader sleeps, so that the next record has to wake it.
+///
+/// A wake-up costs the traced process an interrupt, and a busy reader polls. This fills a cache line.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Sleeper(pub [u64; 8]);

@@ -5,3 +5,4 @@ pub mod functions;
 pub mod maps;
 pub mod offsets;
 pub mod record;
+pub mod sieve;

@@ -14,6 +14,8 @@ pub struct Header {
     pub mishaps: u64,
     /// The bits of [`missed`] that the process had by now.
     pub missed: u64,
+    /// The states of its inline properties, for those that a monitor takes over with this record.
+    pub inline: u64,
     /// See [`super::maps::Process::serial`].
     pub serial: u32,
     /// The tracer that the process had when the record was begun.
@@ -87,6 +89,9 @@ pub mod missed {
         1 << kind
     }
 
+    /// A send or a receive did not.
+    pub const TRANSFERS: u64 = record(super::kind::SEND) | record(super::kind::RECV);
+
     /// It was running before it was followed.
     pub const BEGINNING: u64 = 1 << 32;
     /// It passes on Onlooker's own output, so recording its transfers would never end.
@@ -101,6 +106,15 @@ pub mod missed {
     pub const FORBIDDEN: u64 = 1 << 37;
     /// It has made a system call of an ABI that is not decoded.
     pub const FOREIGN_ABI: u64 = 1 << 38;
+    /// A bit for each inline property that some loss of its concerns.
+    pub const INLINE: u64 = inline(u64::MAX);
+
+    /// The bits of [`INLINE`] for the slots that have [`crate::sieve::flags::OUTLINE`] in `word`.
+    #[inline]
+    pub const fn inline(word: u64) -> u64 {
+        // The product gathers the highest bit of each byte in its own highest byte.
+        (word & crate::sieve::flags::OUTLINE).wrapping_mul(0x0002_0408_1020_4081) >> 56 << 40
+    }
 }
 
 /// A new process.

@@ -13,6 +13,7 @@ use monitor::{Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, l
 pub(crate) use settings::Settings;
 pub(crate) use watch::{Finding, Part, Subject};
 
+use crate::sieve::{Handover, Share};
 use seat::{Pair, Seat};
 use settings::Kinds;
 use watch::Watches;
@@ -29,6 +30,8 @@ struct Key {
 
 pub(crate) struct Analyser {
     spec: Spec,
+    /// One for each property.
+    shares: Vec<Share>,
     settings: Settings,
     /// The built-in kinds that a declaration hides, which then do not start or end anything.
     hidden: Kinds,
@@ -56,6 +59,7 @@ impl Analyser {
     pub(crate) fn new(spec: Spec, settings: Settings) -> Self {
         let hidden = Kind::ALL.iter().copied().filter(|&kind| spec.hides(kind)).collect();
         Self {
+            shares: vec![Share::default(); spec.properties().len()],
             spec,
             settings,
             hidden,
@@ -65,6 +69,16 @@ impl Analyser {
             minds_ciphertext: settings.has_tls != Some(true),
             warning: None,
         }
+    }
+
+    /// Says what the probes do for each property.
+    pub(crate) fn with_shares(self, shares: Vec<Share>) -> Self {
+        Self { shares, ..self }
+    }
+
+    /// Precedes the event that the monitors concerned are to take over with.
+    pub(crate) fn take_over(&mut self, scope: Scope, pid: u32, handover: Handover) {
+        self.each_seat(Key { scope, pid }, |seat, pair| seat.take_over(pair, handover));
     }
 
     #[inline]
@@ -100,7 +114,8 @@ impl Analyser {
     }
 
     /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
-    pub(crate) fn reload(&mut self, spec: Spec) {
+    pub(crate) fn reload(&mut self, spec: Spec, shares: Vec<Share>) {
+        self.shares = shares;
         let old = std::mem::replace(&mut self.spec, spec);
         let origins: Vec<_> = self
             .spec
@@ -165,7 +180,9 @@ impl Analyser {
         else {
             return;
         };
-        for (seat, property) in seats.iter_mut().zip(self.spec.properties()) {
+        for ((seat, property), share) in
+            seats.iter_mut().zip(self.spec.properties()).zip(&self.shares)
+        {
             act(
                 seat,
                 &mut Pair {
@@ -173,6 +190,7 @@ impl Analyser {
                     process,
                     lasting,
                     property,
+                    share,
                     settings: &self.settings,
                     is_late: false,
                     watches: &mut self.watches,
@@ -351,7 +369,12 @@ impl Analyser {
                         .is_none_or(|kinds| kinds.iter().any(|&kind| property.needs().kind(kind)))
                 };
                 for property in self.spec.properties().iter().filter(is_concerned) {
-                    let id = self.watches.start(property, &self.settings, Subject::default());
+                    let id = self.watches.start(
+                        property,
+                        &self.settings,
+                        &Share::default(),
+                        Subject::default(),
+                    );
                     self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
                     self.watches.leave(id, None);
                 }

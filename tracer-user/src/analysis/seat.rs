@@ -5,6 +5,10 @@ use monitor::{Event, Gap, Kind, Missing, Process, Property, Unit};
 use super::Settings;
 use super::parts::Parts;
 use super::watch::{Part, Subject, WatchId, Watches};
+use crate::sieve::{Handover, Share};
+
+/// The kinds of event that the probes step an inline property on.
+const STEPPED: [Kind; 4] = [Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv];
 
 #[derive(Default)]
 pub(super) enum Seat {
@@ -15,6 +19,8 @@ pub(super) enum Seat {
     Doubtful,
     /// The monitor of this process, or of its tree.
     Whole(WatchId),
+    /// Its monitor, which waits in the state after `init` while the probes run the property.
+    Inline(WatchId),
     /// A monitor for each thread or connection.
     Parts(Box<Parts>),
 }
@@ -26,6 +32,7 @@ pub(super) struct Pair<'a> {
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
+    pub(super) share: &'a Share,
     pub(super) settings: &'a Settings,
     /// Whether a monitor that starts now has missed the process's beginning.
     pub(super) is_late: bool,
@@ -37,6 +44,7 @@ impl Pair<'_> {
         let id = self.watches.start(
             self.property,
             self.settings,
+            self.share,
             Subject::new(self.pid, self.process, part),
         );
         if self.settings.rule_out(self.property) {
@@ -56,6 +64,7 @@ impl Pair<'_> {
         let id = self.watches.start(
             self.property,
             self.settings,
+            self.share,
             Subject::new(self.pid, self.process, None),
         );
         self.watches.with(id, |monitor| _ = monitor.abandon(cause));
@@ -92,6 +101,9 @@ impl Seat {
                 pair.watches.leave(id, None);
                 *self = Self::Whole(pair.start(None, &[]));
             }
+            (Ok(true), Self::Out) if pair.share.slot.is_some() => {
+                *self = Self::Inline(pair.start(None, &[]))
+            }
             (Ok(true), Self::Out) if matches!(pair.property.unit(), Unit::Process | Unit::Tree) => {
                 *self = Self::Whole(pair.start(None, &[]))
             }
@@ -118,11 +130,30 @@ impl Seat {
     pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) {
         match self {
             Self::Out | Self::Doubtful => {}
-            Self::Whole(id) => {
+            Self::Inline(_) if kind != Some(Kind::Init) => {}
+            Self::Whole(id) | Self::Inline(id) => {
                 pair.watches.with(*id, |monitor| _ = monitor.observe_in(pair.process, event))
             }
             Self::Parts(parts) => parts.observe(pair, event, kind),
         }
+    }
+
+    /// Wakes the monitor, if the probes have left the property to it.
+    pub(super) fn take_over(&mut self, pair: &mut Pair<'_>, handover: Handover) {
+        let (&mut Self::Inline(id), Some(slot)) = (&mut *self, &pair.share.slot) else { return };
+        let Some(state) = handover.state(slot) else { return };
+        let mut loss = Gap::new(Missing::Events);
+        loss.kinds = Some(STEPPED.to_vec());
+        pair.watches.with(id, |monitor| {
+            // In the first state it is already, with any doubt about how the process began.
+            if state != 0 {
+                monitor.resume(&slot.automaton, state);
+            }
+            for gap in pair.lasting.iter().chain(handover.has_gap(slot).then_some(&loss)) {
+                monitor.gap(gap);
+            }
+        });
+        *self = Self::Whole(id);
     }
 
     /// Follows the delivery of an attached `init`. What really came after it was not seen.
@@ -180,7 +211,15 @@ impl Seat {
             }
             _ if gap.cause == Missing::Nearby => {}
             (Self::Out | Self::Doubtful, _) => {}
-            (Self::Whole(id), unit) => {
+            // The process has ended in a state that is not known.
+            (Self::Inline(id), _) if gap.hides(Kind::Exit) => {
+                let mut gap = gap.clone();
+                gap.kinds = None;
+                pair.watches.with(*id, |monitor| _ = monitor.gap(&gap));
+            }
+            // The probes have stepped on what did not fit in a ring.
+            (Self::Inline(_), _) if gap.cause == Missing::Events => {}
+            (Self::Whole(id) | Self::Inline(id), unit) => {
                 // After a lost fork the tree has a member whose events never reach it.
                 let mut gap = gap.clone();
                 if unit == Unit::Tree && gap.hides(Kind::Fork) {
@@ -211,7 +250,7 @@ impl Seat {
     fn ids(&self) -> Vec<WatchId> {
         match self {
             Self::Out | Self::Doubtful => Vec::new(),
-            Self::Whole(id) => vec![*id],
+            Self::Whole(id) | Self::Inline(id) => vec![*id],
             Self::Parts(parts) => parts.ids(),
         }
     }

@@ -9,8 +9,6 @@ pub(crate) struct Settings {
     pub(crate) from_attach: bool,
     /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
     pub(crate) is_live: bool,
-    /// The kinds that the probes leave out, since no property needs them.
-    pub(crate) left_out: Kinds,
     /// Whether the trace has the plaintext of TLS, if that is known.
     pub(crate) has_tls: Option<bool>,
     /// Whether the trace's header says that it cannot hold a declared kind.
@@ -27,15 +25,10 @@ impl Settings {
         self.has_only_built_in_kinds && property.declared_kind().is_some()
             || self.has_tls == Some(false) && property.needs().tls()
     }
-
-    /// Whether the monitors of `property` get fewer events than they would count.
-    pub(super) fn filter(&self, property: &Property) -> bool {
-        Kind::ALL.iter().any(|&kind| self.left_out.contains(kind) && property.sees(kind))
-    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Kinds(u32);
+pub(super) struct Kinds(u32);
 
 impl Kinds {
     #[inline]

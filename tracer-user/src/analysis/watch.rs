@@ -6,6 +6,7 @@ use monitor::{Event, Monitor, Outcome, Process, Property};
 use slab::Slab;
 
 use super::Settings;
+use crate::sieve::Share;
 
 /// What a monitor watches.
 #[derive(Clone, Debug, Default)]
@@ -66,6 +67,7 @@ impl Watches {
         &mut self,
         property: &Property,
         settings: &Settings,
+        share: &Share,
         subject: Subject,
     ) -> WatchId {
         WatchId(self.all.insert(Watch {
@@ -74,7 +76,7 @@ impl Watches {
             members: 1,
             is_shared: false,
             is_reported: false,
-            is_filtered: settings.filter(property),
+            is_filtered: share.is_filtered,
             alarm: None,
         }))
     }

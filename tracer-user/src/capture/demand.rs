@@ -63,7 +63,7 @@ impl Demand<'_> {
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),
-            outcomes: 0,
+            ..Wants::default()
         }
     }
 

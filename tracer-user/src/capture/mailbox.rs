@@ -32,7 +32,7 @@ impl Mailbox {
         Ok(Self { ring, mishaps: 0 })
     }
 
-    /// Waits until a probe writes to the ring, or may have.
+    /// Waits until a probe that has found the reader asleep writes to the ring, or may have.
     pub(crate) async fn stirred(&self) -> io::Result<()> {
         self.ring.readable().await.map(|mut ready| ready.clear_ready())
     }
@@ -56,7 +56,8 @@ impl Mailbox {
             let has_lost = |process: &Process| {
                 let uncounted = missed::record(kind::THREAD)
                     | missed::record(kind::MAPPED)
-                    | missed::record(kind::NOTICE);
+                    | missed::record(kind::NOTICE)
+                    | missed::INLINE;
                 process.lost > 0 || process.missed & uncounted != 0
             };
             losers

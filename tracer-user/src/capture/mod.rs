@@ -14,3 +14,4 @@ pub(crate) use demand::Demand;
 pub(crate) use mailbox::Mailbox;
 pub(crate) use record::{Body, Record, joined, notice};
 pub(crate) use subject::Subject;
+pub(crate) use usage::via_number;

@@ -86,7 +86,7 @@ impl<'a> Record<'a> {
     reason = "headers carry the low bits, and counts are compared modulo those"
 )]
 pub(crate) fn notice(entry: &Process, time: u64) -> Header {
-    let &Process { lost, missed, tracer, serial, pid, tgid, .. } = entry;
+    let &Process { lost, missed, inline, tracer, serial, pid, tgid, .. } = entry;
     Header {
         time,
         mishaps: 0,
@@ -98,6 +98,7 @@ pub(crate) fn notice(entry: &Process, time: u64) -> Header {
         uid: 0,
         lost: lost as u32,
         missed,
+        inline,
         kind: kind::NOTICE,
     }
 }

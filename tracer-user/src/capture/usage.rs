@@ -22,6 +22,17 @@ const FLAGS: [(u16, &str); 6] = [
     (Access::DUPLICATE, "duplicate"),
 ];
 
+const VIAS: [(u16, &str); 8] = [
+    (via::TCP, "tcp"),
+    (via::UDP, "udp"),
+    (via::UNIX, "unix"),
+    (via::PIPE, "pipe"),
+    (via::FILE, "file"),
+    (via::TTY, "tty"),
+    (via::TLS, "tls"),
+    (via::OTHER, "other"),
+];
+
 /// `text` is room to work in.
 #[inline]
 pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>) {
@@ -89,17 +100,11 @@ fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
 
 #[inline]
 fn via_name(via: u16) -> Value<'static> {
-    match via {
-        via::TCP => "tcp".into(),
-        via::UDP => "udp".into(),
-        via::UNIX => "unix".into(),
-        via::PIPE => "pipe".into(),
-        via::FILE => "file".into(),
-        via::TTY => "tty".into(),
-        via::TLS => "tls".into(),
-        via::OTHER => "other".into(),
-        _ => UNKNOWN,
-    }
+    VIAS.iter().find(|&&(known, _)| known == via).map_or(UNKNOWN, |&(_, name)| name.into())
+}
+
+pub(crate) fn via_number(name: &str) -> u16 {
+    VIAS.iter().find(|&&(_, known)| known == name).map_or(via::NONE, |&(via, _)| via)
 }
 
 /// Sets a field to a `sockaddr`, unless that is the one of a socket without a name.

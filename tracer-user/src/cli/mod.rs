@@ -213,6 +213,16 @@ pub(crate) enum Analysis {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Mode {
+    /// Inline for each property that allows it
+    Auto,
+    /// In the probes; a property that does not allow it is an error
+    Inline,
+    /// In Onlooker's own process
+    Outline,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Explain {
     /// The deciding event, the sub-formula, the variables and the events that bound them
     Brief,
@@ -257,4 +267,7 @@ pub(crate) struct Tracing {
     /// Where the monitors run
     #[arg(long, value_name = "PLACE", default_value = "internal")]
     pub(crate) analysis: Analysis,
+    /// Whether properties are checked inside the kernel; `lint` says which can be
+    #[arg(long, default_value = "auto")]
+    pub(crate) mode: Mode,
 }

@@ -1,16 +1,17 @@
 //! `onlooker doctor`: whether tracing can work here, and if not, what to do.
 
 use anyhow::{Result, ensure};
-use monitor::Spec;
+use monitor::{Source, Spec};
 use tracer_ebpf::functions::{Pointee, SLOTS};
 
 use super::inputs::Place;
 use crate::capture::Demand;
 use crate::cli;
 use crate::host::{self, Privileges};
-use crate::kernel::{self, Probes, Release, Setup, Uprobe};
+use crate::kernel::{self, Probes, Release, Ring, Setup, Uprobe};
 use crate::report::Status;
 use crate::report::checkup::{self, Check, Health};
+use crate::sieve::Table;
 
 /// What the maps and Onlooker itself take beside the rings, roughly.
 const OTHER_MEMORY: u64 = 48 << 20;
@@ -90,16 +91,24 @@ fn memory(setup: Setup) -> Result<String> {
 
 /// No process is followed, so the probes read nothing.
 fn load(setup: Setup) -> Result<String> {
-    let (probes, _rings) = Probes::load(setup)?;
+    let (probes, _rings) = load_with_sieve(setup)?;
     probes
         .want(Demand { spec: &Spec::default(), functions: &[], is_listing: true, setup }.wants())?;
     Ok("all were loaded and attached".to_owned())
 }
 
+/// Without tests to make, the verifier would pass over the code for them.
+fn load_with_sieve(setup: Setup) -> Result<(Probes, Vec<Ring>)> {
+    let spec =
+        Spec::compile(&[Source::new("doctor", r#"never send(via == "tcp", data starts "x")"#)])?;
+    let table = Table::new(&super::live::default_arrangement(&spec));
+    Probes::load(setup, &table.sieve, table.rows())
+}
+
 fn load_uprobes(mut setup: Setup) -> Result<String> {
     kernel::require_uprobes(true)?;
     (setup.functions, setup.has_tls) = (1, true);
-    let (probes, _rings) = Probes::load(setup)?;
+    let (probes, _rings) = load_with_sieve(setup)?;
     probes.load_uprobes(&Uprobe::ALL, &[[Pointee::default(); SLOTS]])?;
     Ok("`call`, `return` and --tls are available".to_owned())
 }

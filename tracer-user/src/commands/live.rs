@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use monitor::{Kind, Property, Spec};
 
 use super::audience::{Checking, Outputs};
@@ -17,6 +17,7 @@ use crate::host::{Account, Cgroup, Launch};
 use crate::kernel::Setup;
 use crate::live::{Plan, Session, Target};
 use crate::report::{Format, Listing, Report, Status, counted, print_note, print_warning};
+use crate::sieve::{Arrangement, Circumstances, Mode};
 
 /// Unless told otherwise, there are as many workers as CPUs, up to this.
 const DEFAULT_WORKERS: usize = 4;
@@ -92,10 +93,13 @@ fn watch(
     } else {
         &[]
     };
+    let setup = setup(tracing, target.as_ref(), functions.len());
     let plan = Plan {
         spec: spec.clone(),
+        arrangement: arrangement(&spec, tracing, settings, setup, is_listing)?,
+        stops: checks.is_some_and(|checking| checking.on_violation.contains(&cli::Action::Stop)),
         functions: functions.to_vec(),
-        setup: setup(tracing, target.as_ref(), functions.len()),
+        setup,
         settings,
         is_analysis_external: tracing.analysis == cli::Analysis::External,
         is_listing,
@@ -148,6 +152,51 @@ fn watch(
     let mut outputs = Outputs { checking, listing, recording, is_attached: target.is_some() };
     let (totals, result) = session.watch(&mut outputs);
     outputs.close(totals, result)
+}
+
+fn arrangement(
+    spec: &Spec,
+    tracing: &cli::Tracing,
+    settings: Settings,
+    setup: Setup,
+    is_listing: bool,
+) -> Result<Arrangement> {
+    let obstacles = [
+        (tracing.mode == cli::Mode::Outline, "--mode says so"),
+        // Every event leaves the kernel anyway, and `check` is to give the very same report.
+        (tracing.mode == cli::Mode::Auto && is_listing, "--record is given"),
+        (settings.options.keep_going, "--keep-going asks for every instance"),
+        (settings.options.derive, "--explain full asks for every step"),
+        (tracing.tls, "--tls is given"),
+    ];
+    let arrangement = Arrangement::new(
+        spec,
+        Circumstances {
+            rules_out_inline: obstacles
+                .into_iter()
+                .find_map(|(applies, reason)| applies.then_some(reason)),
+            keeps_all: is_listing || settings.options.derive || tracing.tls,
+            from_attach: settings.from_attach,
+            capture: setup.capture as usize,
+        },
+    );
+    for (property, mode) in &arrangement.properties {
+        if let (cli::Mode::Inline, Mode::Outline(reason)) = (tracing.mode, mode) {
+            bail!(
+                "`{}` cannot run inline, since {reason}\nhelp: --mode auto runs it outline",
+                property.name()
+            );
+        }
+    }
+    Ok(arrangement)
+}
+
+/// The arrangement that `run` and `attach` have without options.
+pub(super) fn default_arrangement(spec: &Spec) -> Arrangement {
+    Arrangement::new(
+        spec,
+        Circumstances { capture: default_setup().capture as usize, ..Circumstances::default() },
+    )
 }
 
 /// Where the report goes, and the recording.

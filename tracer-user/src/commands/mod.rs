@@ -21,6 +21,10 @@ pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
     let mut output =
         inputs::Place::new(arguments.report.output.as_deref(), false, &arguments.spec.files)?
             .claim()?;
-    report::lints::write(&mut output, arguments.report.format, spec.properties());
+    report::lints::write(
+        &mut output,
+        arguments.report.format,
+        &live::default_arrangement(&spec).properties,
+    );
     output.close().map(|()| Status::Clean)
 }

@@ -10,6 +10,7 @@ use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use aya_log::EbpfLogger;
 use tracer_ebpf::maps::{RINGS, SCRATCH_PER_CPU, Settings};
 use tracer_ebpf::offsets::Offsets;
+use tracer_ebpf::sieve::{Row, Sieve};
 
 use super::btf::Layouts;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
@@ -67,7 +68,7 @@ impl Setup {
 
 impl Probes {
     /// Gives the probes, which are not yet attached, and their rings.
-    pub(crate) fn load(setup: Setup) -> Result<(Self, Vec<Ring>)> {
+    pub(crate) fn load(setup: Setup, sieve: &Sieve, rows: &[Row]) -> Result<(Self, Vec<Ring>)> {
         refusal::require_architecture()?;
         refusal::require_privileges()?;
         refusal::require_no_lockdown()?;
@@ -76,7 +77,7 @@ impl Probes {
             .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"))?;
 
         let verbose = log::log_enabled!(log::Level::Debug);
-        let mut ebpf = create_maps(setup, &offsets, cpus, verbose)?;
+        let mut ebpf = create_maps(setup, sieve, &offsets, cpus, verbose)?;
         let maps = ebpf
             .maps()
             .filter_map(|(name, map)| Some((name.to_owned(), descriptor(map)?)))
@@ -92,7 +93,8 @@ impl Probes {
         let mut take = |name: &str| {
             ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"))
         };
-        let (Map::Array(control), Map::Array(activity)) = (take("CONTROL")?, take("ACTIVITY")?)
+        let (Map::Array(control), Map::Array(activity), Map::Array(sleepers)) =
+            (take("CONTROL")?, take("ACTIVITY")?, take("SLEEPERS")?)
         else {
             bail!("the probes' shared maps are not arrays");
         };
@@ -101,12 +103,13 @@ impl Probes {
         });
         let rings = rings.collect::<Result<_>>()?;
         let mut probes = Self {
-            shared: Shared::new(control, activity, cpus)
+            shared: Shared::new([control, activity, sleepers], cpus)
                 .context("cannot map the probes' counters")?,
             processes: take("PROCESSES")?.try_into()?,
             tombs: Mutex::new(take("TOMBS")?.try_into()?),
             cgroup: Mutex::new(take("CGROUP")?.try_into()?),
             tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf)),
+            rows: Mutex::new(take("ROWS")?.try_into()?),
             maps,
             multi: OnceLock::new(),
             clock: Clock::default(),
@@ -116,6 +119,7 @@ impl Probes {
         probes.clock = Clock::calibrate(|| {
             probes.control("introduce", &[]).map(|()| probes.shared.counts().clock)
         })?;
+        probes.set_rows(rows)?;
         Ok((probes, rings))
     }
 }
@@ -144,7 +148,13 @@ pub(super) fn read_btf() -> Result<(Offsets, Btf)> {
     Ok((offsets.map_err(|error| no_btf(&error))?, btf))
 }
 
-fn create_maps(setup: Setup, offsets: &Offsets, cpus: usize, verbose: bool) -> Result<Ebpf> {
+fn create_maps(
+    setup: Setup,
+    sieve: &Sieve,
+    offsets: &Offsets,
+    cpus: usize,
+    verbose: bool,
+) -> Result<Ebpf> {
     let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
     let settings = Settings {
         offsets: *offsets,
@@ -175,8 +185,10 @@ fn create_maps(setup: Setup, offsets: &Offsets, cpus: usize, verbose: bool) -> R
     loader
         .btf(None)
         .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
+        .override_global("SIEVE", bytemuck::bytes_of(sieve), true)
         .override_global(aya_log::LEVEL, &level, true)
         .map_max_entries("PROCESSES", processes)
+        .map_max_entries("ROWS", sieve.rows.max(1))
         .map_max_entries("TOMBS", processes)
         .map_max_entries("ACTIVITY", cpus)
         .map_max_entries("SCRATCH", cpus * SCRATCH_PER_CPU)

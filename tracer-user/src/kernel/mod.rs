@@ -18,10 +18,11 @@ use std::sync::{
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
-use aya::maps::{CgroupArray, HashMap, MapData, RingBuf};
+use aya::maps::{Array, CgroupArray, HashMap, MapData, RingBuf};
 use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya_log::EbpfLogger;
 use tracer_ebpf::maps::{Process, adoption};
+use tracer_ebpf::sieve::Row;
 
 pub(crate) use calls::name as call_name;
 pub(crate) use clock::Clock;
@@ -47,6 +48,7 @@ pub(crate) struct Probes {
     processes: ProcessMap,
     tombs: Mutex<ProcessMap>,
     cgroup: Mutex<CgroupArray<MapData>>,
+    rows: Mutex<Array<MapData, [u8; size_of::<Row>()]>>,
     pub(crate) shared: Shared,
     pub(crate) clock: Clock,
     logger: Option<Mutex<EbpfLogger<&'static dyn log::Log>>>,
@@ -68,8 +70,15 @@ impl Probes {
     }
 
     /// Has them follow the process whose directory in /proc this is; if `muted`, without transfers.
-    pub(crate) fn attach(&self, directory: BorrowedFd<'_>, muted: bool) -> Result<Adoption> {
-        self.control("attach", &[u64::try_from(directory.as_raw_fd())?, muted.into()])?;
+    ///
+    /// `inline` is its word of states.
+    pub(crate) fn attach(
+        &self,
+        directory: BorrowedFd<'_>,
+        muted: bool,
+        inline: u64,
+    ) -> Result<Adoption> {
+        self.control("attach", &[u64::try_from(directory.as_raw_fd())?, muted.into(), inline])?;
         Ok(match self.shared.adopted() {
             [adoption::ADOPTED, serial, tgid] => {
                 Adoption::Adopted { serial: serial.try_into()?, tgid: tgid.try_into()? }
@@ -84,6 +93,17 @@ impl Probes {
     /// Has them follow any process that turns up in this cgroup, or below it.
     pub(crate) fn watch_cgroup(&self, directory: BorrowedFd<'_>) -> Result<()> {
         locked(&self.cgroup).set(0, directory, 0).map_err(|error| refused("the cgroup", error))
+    }
+
+    /// Says what is to be done with each kind of transfer. A probe may see a row half written.
+    pub(crate) fn set_rows(&self, rows: &[Row]) -> Result<()> {
+        let mut map = locked(&self.rows);
+        for (index, &row) in (0..).zip(rows) {
+            let mut bytes = [0; size_of::<Row>()];
+            bytes.copy_from_slice(bytemuck::bytes_of(&row));
+            map.set(index, bytes, 0)?;
+        }
+        Ok(())
     }
 
     /// Sends a process's later records to `tracer`. One that has ended is left alone.

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering, fence};
 use anyhow::{Context, Result};
 use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
-use tracer_ebpf::maps::{Activity, Control};
+use tracer_ebpf::maps::{Activity, Control, RINGS, Sleeper};
 
 /// An array map, as words.
 struct Mapped {
@@ -25,12 +25,11 @@ unsafe impl Send for Mapped {}
 unsafe impl Sync for Mapped {}
 
 impl Mapped {
-    fn new(map: MapData, size: usize) -> Result<Self> {
+    fn new(map: MapData, size: usize, access: ProtFlags) -> Result<Self> {
         let length = NonZeroUsize::new(size).context("an empty map")?;
         // SAFETY: this makes a new mapping, at an address that the kernel chooses.
-        let start = unsafe {
-            mmap(None, length, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, map.fd().as_fd(), 0)
-        }?;
+        let start =
+            unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, map.fd().as_fd(), 0) }?;
         Ok(Self { start: start.cast(), size, _map: map })
     }
 
@@ -50,6 +49,7 @@ impl Drop for Mapped {
 pub(crate) struct Shared {
     control: Mapped,
     activity: Mapped,
+    sleepers: Mapped,
 }
 
 /// What the probes have counted.
@@ -64,10 +64,15 @@ pub(crate) struct Counts {
 }
 
 impl Shared {
-    pub(super) fn new(control: MapData, activity: MapData, cpus: usize) -> Result<Self> {
+    pub(super) fn new([control, activity, sleepers]: [MapData; 3], cpus: usize) -> Result<Self> {
         Ok(Self {
-            control: Mapped::new(control, size_of::<Control>())?,
-            activity: Mapped::new(activity, cpus * size_of::<Activity>())?,
+            control: Mapped::new(control, size_of::<Control>(), ProtFlags::PROT_READ)?,
+            activity: Mapped::new(activity, cpus * size_of::<Activity>(), ProtFlags::PROT_READ)?,
+            sleepers: Mapped::new(
+                sleepers,
+                RINGS.len() * size_of::<Sleeper>(),
+                ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
+            )?,
         })
     }
 
@@ -92,6 +97,20 @@ impl Shared {
         std::array::from_fn(|index| {
             load(&self.control.words()[offset_of!(Control, adopted) / size_of::<u64>() + index])
         })
+    }
+
+    /// Asks for a wake-up with the next record in `ring`. One that is on its way may still give none.
+    pub(crate) fn fall_asleep(&self, ring: usize) {
+        self.sleeper(ring).store(1, Ordering::SeqCst);
+    }
+
+    /// Whether that request still stands.
+    pub(crate) fn is_asleep(&self, ring: usize) -> bool {
+        load(self.sleeper(ring)) != 0
+    }
+
+    fn sleeper(&self, ring: usize) -> &AtomicU64 {
+        &self.sleepers.words()[ring * size_of::<Sleeper>() / size_of::<u64>()]
     }
 
     /// Waits until every probe that is running for a traced process has returned.

@@ -73,8 +73,18 @@ impl Probes {
             received: wants.received.max(more.received),
             paths: wants.paths | more.paths,
             outcomes: calls_for(OUTCOMES).into(),
+            ..*wants
         };
-        Ok(map.set(0, bytemuck::cast::<_, [u8; size_of::<Wants>()]>(*wants), 0)?)
+        publish(map, *wants)
+    }
+
+    /// Says which slots are `retired`, and whether the violation of another `stops` its process.
+    pub(crate) fn run_inline(&self, retired: u64, stops: bool) -> Result<()> {
+        let Tracepoints { map, wants, .. } = &mut *locked(&self.tracepoints);
+        (wants.retired, wants.stops) = (retired, stops.into());
+        publish(map, *wants)?;
+        self.shared.wait_for_probes();
+        Ok(())
     }
 
     /// How often the kernel has skipped a program because it was already running on that CPU.
@@ -90,4 +100,8 @@ impl Probes {
         };
         ebpf.programs().filter_map(skipped).sum()
     }
+}
+
+fn publish(map: &mut WantsMap, wants: Wants) -> Result<()> {
+    Ok(map.set(0, bytemuck::cast::<_, [u8; size_of::<Wants>()]>(wants), 0)?)
 }

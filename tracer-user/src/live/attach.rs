@@ -15,6 +15,7 @@ use crate::functions::Placer;
 use crate::host::{self, Cgroup, Privileges, Running};
 use crate::kernel::{Adoption, Probes};
 use crate::report::print_warning;
+use crate::sieve::Arrangement;
 
 /// Each includes its descendants.
 pub(crate) enum Target {
@@ -63,6 +64,7 @@ impl Target {
         &self,
         probes: &Probes,
         placer: Option<&Placer>,
+        arrangement: &Arrangement,
         mutes_echoes: bool,
     ) -> Result<Attached> {
         host::require_own_procfs()?;
@@ -79,7 +81,7 @@ impl Target {
             for pid in
                 family(&roots).into_iter().filter(|pid| !settled.contains(pid)).collect::<Vec<_>>()
             {
-                match adopt(probes, placer, pid, muted.contains(&pid))? {
+                match adopt(probes, placer, arrangement, pid, muted.contains(&pid))? {
                     Attempt::Forbidden if roots.contains(&pid) => bail!(forbidden(pid)),
                     Attempt::Forbidden => {
                         print_warning(format_args!(
@@ -160,7 +162,13 @@ fn forbidden(pid: u32) -> String {
     )
 }
 
-fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Result<Attempt> {
+fn adopt(
+    probes: &Probes,
+    placer: Option<&Placer>,
+    arrangement: &Arrangement,
+    pid: u32,
+    muted: bool,
+) -> Result<Attempt> {
     let (Ok(directory), Some(mut running)) =
         (File::open(format!("/proc/{pid}")), Running::read(pid))
     else {
@@ -172,7 +180,8 @@ fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Res
     if let Some(Err(error)) = placer.map(|placer| placer.prepare_attach(pid)) {
         return if Running::has_ended(pid) { Ok(Attempt::Over(None)) } else { Err(error) };
     }
-    match probes.attach(directory.as_fd(), muted)? {
+    let inline = arrangement.adopted(muted || running.uses_io_uring);
+    match probes.attach(directory.as_fd(), muted, inline)? {
         Adoption::Adopted { serial, tgid } => {
             // An exec at about this time may or may not be in the ring.
             if Running::read(pid)
@@ -180,7 +189,7 @@ fn adopt(probes: &Probes, placer: Option<&Placer>, pid: u32, muted: bool) -> Res
             {
                 running.identity = None;
             }
-            let entry = Process::adopted(serial, pid, tgid, muted);
+            let entry = Process::adopted(serial, pid, tgid, muted, inline);
             Ok(Attempt::Over(Some((entry, running))))
         }
         // It has gained privileges just now, and some of what it did may be in a ring.

@@ -23,6 +23,7 @@ use crate::functions::Placer;
 use crate::host::{Received, signal_if};
 use crate::kernel::Probes;
 use crate::report::{Totals, counted, print_note, print_warning};
+use crate::sieve::Table;
 
 /// How long processes get to end after a signal, before Onlooker leaves them.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
@@ -34,6 +35,8 @@ pub(super) const QUEUE: usize = 64;
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(super) struct Coordinator {
     pub(super) plan: Plan,
+    /// As the probes have it.
+    pub(super) table: Table,
     pub(super) probes: Arc<Probes>,
     pub(super) placer: Option<Arc<Placer>>,
     pub(super) cutoff: Arc<AtomicU64>,
@@ -69,6 +72,8 @@ impl Coordinator {
             self.listen(left.min(TICK), audience)?;
         };
 
+        // A process that is stopped after the end would not be reported.
+        self.probes.run_inline(self.plan.arrangement.unused(), false)?;
         // Whatever happened up to now is still read and judged.
         let end = self.probes.clock.now();
         self.cutoff.store(end, Ordering::Relaxed);
@@ -116,16 +121,23 @@ impl Coordinator {
             self.probes.want(demand.wants())
         };
         let Some(spec) = audience.reread(&prepare) else { return Ok(()) };
+        let arrangement = self.plan.arrangement.reloaded(&spec);
+        let table = self.plan.table(&spec, &arrangement);
+        self.table.widen(&table);
+        self.probes.set_rows(self.table.rows())?;
+        // Until the workers have changed over, only they know which violations count.
+        self.probes.run_inline(self.plan.arrangement.unused(), false)?;
         self.catch_up(self.probes.clock.now(), audience)?;
         for (worker, _) in &self.workers {
-            _ = worker.send(Command::Reload(spec.clone()));
+            _ = worker.send(Command::Reload(spec.clone(), table.shares.clone()));
         }
         self.catch_up(self.probes.clock.now(), audience)?;
+        self.probes.run_inline(arrangement.unused(), self.plan.stops)?;
         let (old, new) = (self.plan.spec.properties(), spec.properties());
         let kept = new.iter().filter(|property| old.contains(property)).count();
         let (started, stopped) = (new.len() - kept, old.len() - kept);
         print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
-        self.plan.spec = spec;
+        (self.plan.spec, self.plan.arrangement) = (spec, arrangement);
         Ok(())
     }
 

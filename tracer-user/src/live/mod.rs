@@ -6,6 +6,7 @@
 mod attach;
 mod coordinator;
 mod merge;
+mod plan;
 mod session;
 mod station;
 mod surroundings;
@@ -15,17 +16,19 @@ use monitor::trace::Entry;
 use monitor::{Event, Gap, Spec};
 
 pub(crate) use attach::Target;
-pub(crate) use session::{Audience, Plan, Session};
+pub(crate) use plan::Plan;
+pub(crate) use session::{Audience, Session};
 
 use crate::analysis::Finding;
 use crate::choreography::TracerId;
 use crate::report::Totals;
+use crate::sieve::Share;
 
 /// From the session to a worker.
 enum Command {
     /// Make a pass, and say how far it got.
     Report,
-    Reload(Spec),
+    Reload(Spec, Vec<Share>),
     /// Stop the monitors. If every process has ended, any that seems to live has lost its exit.
     Finish {
         is_over: bool,

@@ -6,12 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, anyhow};
-use monitor::function::Function;
+use monitor::Spec;
 use monitor::trace::Entry;
-use monitor::{Kind, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::unbounded_channel;
 
@@ -21,14 +20,15 @@ use super::merge::Merge;
 use super::station::{Desk, Station};
 use super::surroundings::{Outlet, Surroundings};
 use super::worker::{INBOX, Worker};
-use super::{Notice, Progress};
-use crate::analysis::{Analyser, Finding, Settings};
-use crate::capture::{Decoder, Demand};
+use super::{Notice, Plan, Progress};
+use crate::analysis::{Analyser, Finding};
+use crate::capture::Decoder;
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
 use crate::host::{Inherited, Launch, Received, Signals};
-use crate::kernel::{Probes, Ring, Setup};
+use crate::kernel::{Probes, Ring};
 use crate::report::{Status, Totals};
+use crate::sieve::Table;
 
 /// Whoever the results are for.
 pub(crate) trait Audience {
@@ -45,26 +45,10 @@ pub(crate) trait Audience {
     fn ends_command(&self) -> bool;
 }
 
-pub(crate) struct Plan {
-    pub(crate) spec: Spec,
-    /// Those that are probed.
-    pub(crate) functions: Vec<Function>,
-    pub(crate) setup: Setup,
-    pub(crate) settings: Settings,
-    pub(crate) is_analysis_external: bool,
-    pub(crate) is_listing: bool,
-    pub(crate) duration: Option<Duration>,
-}
-
-impl Plan {
-    pub(super) fn demand<'a>(&'a self, spec: &'a Spec) -> Demand<'a> {
-        Demand { spec, functions: &self.functions, is_listing: self.is_listing, setup: self.setup }
-    }
-}
-
 /// Loaded probes, which have yet to be given something to follow.
 pub(crate) struct Session {
     plan: Plan,
+    table: Table,
     probes: Arc<Probes>,
     placer: Option<Arc<Placer>>,
     rings: Vec<Ring>,
@@ -77,8 +61,9 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(mut plan: Plan, remover: &mut Remover) -> Result<Self> {
-        let (probes, rings) = Probes::load(plan.setup)?;
+    pub(crate) fn new(plan: Plan, remover: &mut Remover) -> Result<Self> {
+        let table = plan.table(&plan.spec, &plan.arrangement);
+        let (probes, rings) = Probes::load(plan.setup, &table.sieve, table.rows())?;
         let (probes, demand) = (Arc::new(probes), plan.demand(&plan.spec));
         // Threads inherit the mask, so this comes before the first.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
@@ -90,10 +75,9 @@ impl Session {
         let placer =
             (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
         probes.want(demand.wants())?;
-        plan.settings.left_out =
-            Kind::ALL.iter().copied().filter(|&kind| !demand.includes(kind)).collect();
         Ok(Self {
             plan,
+            table,
             probes,
             placer,
             rings,
@@ -109,6 +93,7 @@ impl Session {
     }
 
     pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
+        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops)?;
         self.probes.expect_launch()?;
         let signals = self.signals.inherited;
         let child = match &self.placer {
@@ -123,8 +108,17 @@ impl Session {
 
     /// Gives how many processes it found.
     pub(crate) fn attach(&mut self, target: &Target, mutes_echoes: bool) -> Result<usize> {
-        (self.attached, self.is_open) =
-            (target.attach(&self.probes, self.placer.as_deref(), mutes_echoes)?, target.is_open());
+        (self.attached, self.is_open) = (
+            target.attach(
+                &self.probes,
+                self.placer.as_deref(),
+                &self.plan.arrangement,
+                mutes_echoes,
+            )?,
+            target.is_open(),
+        );
+        // An attach that fails must leave nothing stopped.
+        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops)?;
         Ok(self.attached.processes.len())
     }
 
@@ -142,7 +136,7 @@ impl Session {
     }
 
     fn start(self) -> Result<Coordinator> {
-        let Self { plan, probes, placer, rings, signals, child, attached, is_open } = self;
+        let Self { plan, table, probes, placer, rings, signals, child, attached, is_open } = self;
         let (cutoff, count) = (Arc::new(AtomicU64::new(u64::MAX)), rings.len());
         let (session, notices) = sync_channel(QUEUE);
         let (peers, inboxes): (Vec<_>, Vec<_>) =
@@ -151,7 +145,8 @@ impl Session {
             (Arc::new(attached.processes), attached.records, Vec::new());
         for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
             let desk = Desk {
-                analyser: Analyser::new(plan.spec.clone(), plan.settings),
+                analyser: Analyser::new(plan.spec.clone(), plan.settings)
+                    .with_shares(table.shares.clone()),
                 session: session.clone(),
             };
             let station = match (plan.spec.properties(), plan.is_analysis_external) {
@@ -206,6 +201,7 @@ impl Session {
             merge: Merge::new(count),
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
             plan,
+            table,
             probes,
             placer,
             cutoff,

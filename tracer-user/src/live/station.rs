@@ -10,6 +10,7 @@ use tokio::sync::watch;
 
 use super::{Kept, Notice};
 use crate::analysis::{Analyser, Scope};
+use crate::sieve::{Handover, Share};
 
 /// How many orders travel together, and how many such batches can be on their way.
 const BATCH: usize = 256;
@@ -17,9 +18,10 @@ const QUEUE: usize = 16;
 
 pub(super) enum Order {
     Take(Scope, Kept),
+    TakeOver(Scope, u32, Handover),
     Release(Scope, u32),
     Advance(u64),
-    Reload(Spec),
+    Reload(Spec, Vec<Share>),
     Stop,
 }
 
@@ -45,9 +47,10 @@ impl Desk {
     fn obey(&mut self, order: Order) {
         match order {
             Order::Take(scope, kept) => self.analyser.take(scope, kept.entry()),
+            Order::TakeOver(scope, pid, handover) => self.analyser.take_over(scope, pid, handover),
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
             Order::Advance(now) => self.analyser.advance(now),
-            Order::Reload(spec) => self.analyser.reload(spec),
+            Order::Reload(spec, shares) => self.analyser.reload(spec, shares),
             Order::Stop => self.analyser.stop(),
         }
         self.report();

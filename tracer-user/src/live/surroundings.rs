@@ -18,6 +18,7 @@ use crate::choreography::{Message, TracerId, World};
 use crate::functions::{Blindness, Coverage, Placer};
 use crate::kernel::Probes;
 use crate::report::Totals;
+use crate::sieve::Handover;
 
 /// How many entries of a listing travel together.
 const BATCH: usize = 1024;
@@ -36,6 +37,8 @@ pub(super) struct Traced {
     is_in_tree: bool,
     /// Whether its trace has begun, under this tracer or another.
     has_begun: bool,
+    /// The inline properties that monitors have taken over.
+    woken: u64,
     /// Only if probes are placed on functions.
     coverage: Option<Box<Coverage>>,
 }
@@ -72,7 +75,12 @@ pub(super) struct Hold {
     pub(super) since: u64,
     /// For a tree. Priority mode puts one process's routed events before another's earlier direct
     /// ones, so its entries wait here to be put back in order.
-    entries: Option<Vec<(u64, Kept)>>,
+    entries: Option<Vec<(u64, Held)>>,
+}
+
+enum Held {
+    Entry(Kept),
+    Handover(u32, Handover),
 }
 
 impl Outlet {
@@ -87,9 +95,18 @@ impl Outlet {
             return;
         }
         if let Some(entries) = self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
-            return entries.extend(Kept::new(entry).map(|kept| (order, kept)));
+            return entries.extend(Kept::new(entry).map(|kept| (order, Held::Entry(kept))));
         }
         self.deliver(tracer, order, entry);
+    }
+
+    #[inline]
+    fn hand_over(&mut self, tracer: TracerId, order: u64, pid: u32, handover: Option<Handover>) {
+        let Some(handover) = handover else { return };
+        match self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
+            Some(entries) => entries.push((order, Held::Handover(pid, handover))),
+            None => self.station.order(Order::TakeOver(Scope(tracer.0), pid, handover)),
+        }
     }
 
     #[inline]
@@ -212,6 +229,7 @@ impl World for Surroundings {
             clock: 0,
             is_in_tree: false,
             has_begun: false,
+            woken: 0,
             coverage,
         })
     }
@@ -245,9 +263,16 @@ impl World for Surroundings {
             coverage.before(&record, self.blindness(tracer, order, record.header.pid));
         }
         let all_missed = || self.probes.shared.counts().missed;
+        let (pid, mut handover) =
+            (record.header.pid, Handover::new(&record.header, &mut traced.woken));
         let child = traced.subject.decode(&record, &mut self.decoder, all_missed, &mut |entry| {
+            // What was lost before this record is nothing to a monitor that wakes with it.
+            if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
+                self.outlet.hand_over(tracer, order, pid, handover.take());
+            }
             self.outlet.emit(tracer, order, entry)
         });
+        self.outlet.hand_over(tracer, order, pid, handover);
         if let Some(coverage) = &mut traced.coverage {
             coverage.after(
                 Some(&record),
@@ -266,6 +291,7 @@ impl World for Surroundings {
             clock: order + u64::from(!traced.is_in_tree),
             is_in_tree: traced.is_in_tree,
             has_begun: false,
+            woken: 0,
         })
     }
 
@@ -302,8 +328,13 @@ impl World for Surroundings {
         let mut entries =
             self.outlet.holds.remove(&tracer).and_then(|hold| hold.entries).unwrap_or_default();
         entries.sort_by_key(|&(order, _)| order);
-        for (order, kept) in entries {
-            self.outlet.deliver(tracer, order, kept.entry());
+        for (order, held) in entries {
+            match held {
+                Held::Entry(kept) => self.outlet.deliver(tracer, order, kept.entry()),
+                Held::Handover(pid, handover) => {
+                    self.outlet.hand_over(tracer, order, pid, Some(handover))
+                }
+            }
         }
         self.outlet.progress.closed.push(tracer);
     }

@@ -45,7 +45,13 @@ impl Worker {
         }
         let (mut mail, mut is_asked) = (Vec::new(), false);
         loop {
-            let is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
+            let was_asleep = self.world.probes.shared.is_asleep(self.index);
+            let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
+            if !is_busy && !was_asleep {
+                // One more pass finds the records that came too early to wake us.
+                self.world.probes.shared.fall_asleep(self.index);
+                is_busy = self.turn(&mut mailbox, &mut mail, false)?;
+            }
             // A tracer that has yet to catch up keeps deadlines from passing, and its mail wakes us.
             let deadline = self.world.outlet.station.next_deadline().filter(|&deadline| {
                 self.world.outlet.holds.values().all(|hold| hold.since > deadline)
@@ -75,9 +81,9 @@ impl Worker {
             for command in commands {
                 match command {
                     Command::Report => is_asked = true,
-                    Command::Reload(spec) => {
+                    Command::Reload(spec, shares) => {
                         self.world.spec = spec.clone();
-                        self.world.outlet.station.order(Order::Reload(spec));
+                        self.world.outlet.station.order(Order::Reload(spec, shares));
                     }
                     Command::Finish { is_over } => return self.finish(is_over),
                 }

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::text::counted;
 use super::{Format, Output};
+use crate::sieve::Mode;
 
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
@@ -22,6 +23,8 @@ enum Record<'a> {
         per: &'a str,
         violated: &'a str,
         satisfied: &'a str,
+        mode: &'a str,
+        mode_reason: &'a str,
     },
     Summary {
         properties: usize,
@@ -29,9 +32,9 @@ enum Record<'a> {
     },
 }
 
-pub(crate) fn write(output: &mut Output, format: Format, properties: &[Property]) {
+pub(crate) fn write(output: &mut Output, format: Format, properties: &[(Property, Mode)]) {
     let mut count = 0;
-    for property in properties {
+    for (property, _) in properties {
         for warning in property.warnings() {
             count += 1;
             match format {
@@ -43,18 +46,28 @@ pub(crate) fn write(output: &mut Output, format: Format, properties: &[Property]
             }
         }
     }
-    for property in properties {
+    for (property, mode) in properties {
+        let (mode, mode_reason) = match mode {
+            Mode::Inline(_) => {
+                ("inline", "it is a small automaton over tests that a probe can make")
+            }
+            Mode::Outline(reason) => ("outline", reason.as_str()),
+        };
         let (name, per, conclusions) =
             (property.name(), property.unit().name(), property.conclusions());
         let (violated, satisfied) = (conclusions.violated.name(), conclusions.satisfied.name());
         match format {
-            Format::Text => output.line(format_args!("{name} (per {per}) {conclusions}")),
+            Format::Text => output.line(format_args!(
+                "{name} (per {per}) {conclusions}\n  runs {mode}, since {mode_reason}"
+            )),
             Format::Json => output.json(&Record::Property {
                 property: name,
                 description: property.description(),
                 per,
                 violated,
                 satisfied,
+                mode,
+                mode_reason,
             }),
         }
     }

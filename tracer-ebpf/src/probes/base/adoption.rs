@@ -3,10 +3,12 @@
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::helpers::bpf_get_current_uid_gid;
 use tracer_ebpf::maps::{Control, Process, adoption};
+use tracer_ebpf::sieve::flags;
 
 use super::atomic::shared;
 use super::kernel::{offset, read, visible_id};
 use super::maps::{CGROUP, CONTROL, ENDED, PROCESSES, setting};
+use super::traced;
 
 const TASK_NEW: u32 = 0x800;
 const PF_KTHREAD: u32 = 0x0020_0000;
@@ -25,7 +27,7 @@ pub(crate) fn next_serial(control: *mut Control) -> u32 {
 pub(crate) fn adopt(
     leader: u64,
     serial: u32,
-    muted: bool,
+    (muted, inline): (bool, u64),
     reports_exit: bool,
     control: *mut Control,
 ) -> u64 {
@@ -43,7 +45,8 @@ pub(crate) fn adopt(
     if read::<u32>(leader + offset!(task_state)) == TASK_NEW {
         return adoption::TOO_YOUNG;
     }
-    let entry = Process::adopted(serial, pid, tgid, muted);
+    let entry = Process::adopted(serial, pid, tgid, muted, inline);
+    traced::mark(tgid, true);
     // It is counted first, so that its exit cannot take the count below the truth.
     shared!(control => live).add(1);
     let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {
@@ -68,8 +71,8 @@ pub(crate) fn is_privileged(task: u64) -> bool {
     const DUMPABLE_MASK: u64 = 3;
     const DUMPABLE_BY_USER: u64 = 1;
     let cred: u64 = read(task + offset!(task_cred));
-    let flags: u64 = read(read::<u64>(task + offset!(task_mm)) + offset!(mm_flags));
-    flags & DUMPABLE_MASK != DUMPABLE_BY_USER
+    let mode: u64 = read(read::<u64>(task + offset!(task_mm)) + offset!(mm_flags));
+    mode & DUMPABLE_MASK != DUMPABLE_BY_USER
         || read::<u32>(cred + offset!(cred_euid)) != read(cred + offset!(cred_uid))
         || read::<u32>(cred + offset!(cred_egid)) != read(cred + offset!(cred_gid))
 }
@@ -97,8 +100,14 @@ pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
     if is_ending && !claim_end(task) {
         return false;
     }
-    if adopt(read(task + offset!(task_leader)), next_serial(control), false, is_ending, control)
-        == adoption::NO_ROOM
+    // Only user space can tell what it has missed of a newcomer, so that has to judge it.
+    if adopt(
+        read(task + offset!(task_leader)),
+        next_serial(control),
+        (false, setting!(sieve.start) | flags::OUTLINE),
+        is_ending,
+        control,
+    ) == adoption::NO_ROOM
     {
         shared!(control => unfollowed).add(1);
     }

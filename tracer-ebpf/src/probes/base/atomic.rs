@@ -63,6 +63,12 @@ impl Shared {
         // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
         unsafe { asm!("lock *(u64 *)({1} + 0) |= {0}", in(reg) bits, in(reg) self.0) };
     }
+
+    #[inline(always)]
+    pub(crate) fn and(self, bits: u64) {
+        // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
+        unsafe { asm!("lock *(u64 *)({1} + 0) &= {0}", in(reg) bits, in(reg) self.0) };
+    }
 }
 
 /// `value`, but no more than `LIMIT`, in a way that the verifier can follow.
@@ -88,5 +94,13 @@ pub(crate) fn blur(value: u32, unknown: u32) -> u32 {
     unsafe {
         asm!("{0} ^= {1}", "{0} ^= {1}", inout(reg) value, in(reg) u64::from(unknown), options(nomem, nostack))
     };
+    value as u32
+}
+
+/// The highest bit of `value`, in a way that the optimiser cannot turn into a branch.
+#[inline(always)]
+pub(crate) fn is_negative(mut value: u64) -> u32 {
+    // SAFETY: the instruction changes only this register.
+    unsafe { asm!("{0} >>= 63", inout(reg) value, options(pure, nomem, nostack)) };
     value as u32
 }

@@ -3,8 +3,9 @@
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, RingBuf};
-use tracer_ebpf::maps::{Activity, Control, Process, Settings, Wants};
+use tracer_ebpf::maps::{Activity, Control, Process, RINGS, Settings, Sleeper, Wants};
 use tracer_ebpf::record::missed;
+use tracer_ebpf::sieve::Sieve;
 
 use super::scratch::Scratch;
 
@@ -12,10 +13,16 @@ use super::scratch::Scratch;
 // SAFETY: `Settings` is plain integers.
 pub(crate) static SETTINGS: Settings = unsafe { core::mem::zeroed() };
 
+#[unsafe(no_mangle)]
+// SAFETY: likewise.
+pub(crate) static SIEVE: Sieve = unsafe { core::mem::zeroed() };
+
 /// Reads a setting. The verifier knows its value, and prunes and checks accesses by it.
 macro_rules! setting {
-    ($($field:ident).+) => {{
-        let field = &raw const $crate::base::maps::SETTINGS.$($field).+;
+    (sieve.$($field:tt)+) => { $crate::base::maps::setting!(in SIEVE.$($field)+) };
+    ($($field:ident).+) => { $crate::base::maps::setting!(in SETTINGS.$($field).+) };
+    (in $($place:tt)+) => {{
+        let field = &raw const $crate::base::maps::$($place)+;
         // SAFETY: it points into a static. Being volatile keeps the placeholder from being folded in.
         unsafe { field.read_volatile() }
     }};
@@ -27,13 +34,13 @@ macro_rules! rings {
     ($($index:literal $name:ident)*) => {
         $(#[map] static $name: RingBuf = RingBuf::with_byte_size(4096, 0);)*
 
-        /// The ring that is the mailbox of `tracer`.
+        /// The ring that is the mailbox of `tracer`, and its number.
         #[inline(always)]
-        pub(crate) fn ring_of(tracer: u32) -> &'static RingBuf {
+        pub(crate) fn ring_of(tracer: u32) -> (&'static RingBuf, u32) {
             let index = tracer.checked_rem(setting!(rings)).unwrap_or(0);
             // Being opaque keeps these from becoming a table of pointers, which BPF cannot have.
-            $(if $index < setting!(rings) && crate::base::atomic::at_most::<15>(index) == $index { return &$name; })*
-            &RING_0
+            $(if $index < setting!(rings) && crate::base::atomic::at_most::<15>(index) == $index { return (&$name, index); })*
+            (&RING_0, 0)
         }
     };
 }
@@ -61,6 +68,10 @@ pub(crate) static CONTROL: Array<Control> = Array::with_max_entries(1, BPF_F_MMA
 
 #[map]
 pub(crate) static ACTIVITY: Array<Activity> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+#[map]
+pub(crate) static SLEEPERS: Array<Sleeper> =
+    Array::with_max_entries(RINGS.len() as u32, BPF_F_MMAPABLE);
 
 #[map]
 pub(crate) static SCRATCH: Array<Scratch> = Array::with_max_entries(1, 0);

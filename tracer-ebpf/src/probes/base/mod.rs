@@ -2,6 +2,7 @@
 
 pub(crate) mod adoption;
 pub(crate) mod atomic;
+pub(crate) mod inline;
 pub(crate) mod kernel;
 pub(crate) mod maps;
 pub(crate) mod once;
@@ -10,3 +11,4 @@ pub(crate) mod payload;
 pub(crate) mod ring;
 pub(crate) mod scratch;
 pub(crate) mod subject;
+pub(crate) mod traced;

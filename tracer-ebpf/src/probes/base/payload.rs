@@ -1,9 +1,11 @@
 //! Copies bytes from a process's memory into a record.
 
+use tracer_ebpf::sieve::PREFIX;
+
 use super::atomic::at_most;
 use super::kernel::{copy_from_user, read_words, repeat};
 use super::ring::Tail;
-use super::scratch::{CHUNK, PREFIX, Scratch};
+use super::scratch::{CHUNK, Scratch};
 
 /// The kernel refuses more iovecs than this in one call.
 const IOVEC_LIMIT: u32 = 1024;

@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
-use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, bpf_dynptr};
+use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP, bpf_dynptr};
 use aya_ebpf::helpers::{
     bpf_dynptr_write, bpf_ringbuf_discard_dynptr, bpf_ringbuf_output, bpf_ringbuf_reserve_dynptr,
     bpf_ringbuf_submit_dynptr,
@@ -11,10 +11,12 @@ use aya_ebpf::helpers::{
 use aya_ebpf::maps::RingBuf;
 use bytemuck::Pod;
 use tracer_ebpf::record::{Access, Header, kind};
+use tracer_ebpf::sieve::flags;
 
 use super::atomic::{at_most, shared};
+use super::inline;
 use super::kernel::copy_from_user;
-use super::maps::{ring_of, setting};
+use super::maps::{SLEEPERS, ring_of, setting};
 use super::once::verified_once;
 use super::payload;
 use super::scratch::{CHUNK, NAMES};
@@ -31,7 +33,8 @@ struct Fixed<T> {
 /// Writes a record that carries no bytes, and gives whether it fitted.
 #[inline(always)]
 pub(crate) fn try_write<T: Pod>(header: Header, body: T) -> bool {
-    ring_of(header.tracer).output::<Fixed<T>>(Fixed { header, body }, 0).is_ok()
+    let (ring, index) = ring_of(header.tracer);
+    ring.output::<Fixed<T>>(Fixed { header, body }, wake_up(index)).is_ok()
 }
 
 /// As [`try_write`], and counts a failure against the process.
@@ -74,8 +77,8 @@ pub(crate) fn write_with<T: Pod>(
     fill: impl FnOnce(Tail, u32),
 ) {
     let start = size_of::<Fixed<T>>() as u32;
-    let ring = ring_of(subject.header().tracer);
-    if !has_room(ring, kind, len) {
+    let (ring, index) = ring_of(subject.header().tracer);
+    if !has_room(subject, ring, kind, len) {
         return subject.lose(kind);
     }
     let mut record = MaybeUninit::<bpf_dynptr>::uninit();
@@ -89,12 +92,12 @@ pub(crate) fn write_with<T: Pod>(
             tail.0,
         ) != 0
         {
-            bpf_ringbuf_discard_dynptr(tail.0, 0);
+            bpf_ringbuf_discard_dynptr(tail.0, BPF_RB_NO_WAKEUP.into());
             return subject.lose(kind);
         }
         fill(tail, start);
         tail.put(0, subject.stamp(kind).cast(), HEADER_SIZE);
-        bpf_ringbuf_submit_dynptr(tail.0, 0);
+        bpf_ringbuf_submit_dynptr(tail.0, wake_up(index));
     }
 }
 
@@ -117,12 +120,12 @@ verified_once! {
         let is_read = wanted > 0
             && unsafe { copy_from_user(scratch.names.as_mut_ptr().add(names as usize), wanted, scratch.source.address) };
         scratch.access.captured = if is_read { wanted } else { 0 };
-        let (ring, len) = (ring_of(subject.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
+        let ((ring, index), len) = (ring_of(subject.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
         // SAFETY: the header, the access and the names lie together, and the helper only reads them.
-        let fits = has_room(ring, kind, len)
+        let fits = has_room(subject, ring, kind, len)
             && unsafe {
                 let record = subject.stamp(kind).cast_mut().cast();
-                bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), 0)
+                bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), wake_up(index))
             } == 0;
         if !fits {
             subject.lose(kind);
@@ -131,11 +134,12 @@ verified_once! {
 }
 
 /// Transfers leave the last eighth of a ring free, and other records half of that, so that a flood
-/// does not cost what is rarer: above all a fork or an exit.
+/// does not cost what is rarer: above all a fork, an exit or a verdict.
 #[inline(always)]
-fn has_room(ring: &RingBuf, kind: u32, len: u32) -> bool {
+fn has_room(subject: &Subject, ring: &RingBuf, kind: u32, len: u32) -> bool {
     let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
     kind::is_lifecycle(kind)
+        || subject.header().inline & flags::DECIDING != 0
         || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
             <= u64::from(setting!(ring_size) / 16 * sixteenths)
 }
@@ -146,6 +150,19 @@ pub(crate) fn write_blindness(subject: &Subject, cause: u64) {
     let missed = shared!(subject.process => missed);
     if missed.get() & cause == 0 {
         missed.or(cause);
+        inline::hand_over(subject);
         write(subject, kind::NOTICE, ());
+    }
+}
+
+/// The flags for a record in the ring at `index`. Only the first since its reader fell asleep wakes it.
+#[inline(always)]
+fn wake_up(index: u32) -> u64 {
+    match SLEEPERS.get_ptr_mut(index).map(|sleeper| shared!(sleeper => 0[0])) {
+        Some(is_asleep) if is_asleep.get() != 0 => {
+            is_asleep.set(0);
+            BPF_RB_FORCE_WAKEUP.into()
+        }
+        _ => BPF_RB_NO_WAKEUP.into(),
     }
 }

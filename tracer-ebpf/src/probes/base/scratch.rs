@@ -3,14 +3,13 @@
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, Header, Invocation};
+use tracer_ebpf::sieve::PREFIX;
 
 use super::path::Walk;
 use super::payload::Source;
 
 /// No helper reads user memory straight into a record of variable size, so bytes go by way of this.
 pub(crate) const CHUNK: u32 = 8 << 10;
-/// How much of a payload a probe can test.
-pub(crate) const PREFIX: u32 = 32;
 /// Room for two paths, or for names and a payload of a chunk between them.
 pub(crate) const NAMES: u32 = 2 * CHUNK;
 

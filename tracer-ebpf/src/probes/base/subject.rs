@@ -1,7 +1,5 @@
 //! The traced process on whose behalf a probe runs.
 
-use core::mem::MaybeUninit;
-
 use aya_ebpf::helpers::{bpf_get_smp_processor_id, bpf_ktime_get_ns};
 use bytemuck::Zeroable;
 use tracer_ebpf::maps::{Control, Process, SCRATCH_PER_CPU};
@@ -9,6 +7,7 @@ use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
 use super::atomic::{Shared, blur, shared};
+use super::inline;
 use super::kernel::{Typed, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting};
 use super::scratch::Scratch;
@@ -20,9 +19,11 @@ use super::scratch::Scratch;
 #[repr(u32)]
 pub(crate) enum Probe {
     Exec = 0,
-    /// These two take whichever counter is free, since a probe on a function can be preempted.
+    /// These take whichever counter is free, since a probe on a function can be preempted.
     Syscall = 1,
     Function = 2,
+    /// Most transfers are left out, so this one calls [`Subject::date`] itself.
+    Transfer = 3,
     Fork = SCRATCH_PER_CPU,
     Exit,
     Signal,
@@ -66,37 +67,59 @@ impl Subject {
         };
         let control = CONTROL.get_ptr_mut(0)?;
         let Some((activity, index)) = take_counter(probe) else {
+            inline::miss(process);
             let unknown = (kind::SEND..=kind::RETURN).filter(|&kind| !kind::is_lifecycle(kind));
             lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
             return Some(());
         };
-        let mut spare = MaybeUninit::uninit();
+        let mut spare = Header::zeroed();
         let memory = match probe {
-            Probe::Exec | Probe::Syscall | Probe::Function => {
+            Probe::Exec | Probe::Syscall | Probe::Function | Probe::Transfer => {
                 // SAFETY: the pointer is to a map's value, which stays mapped while a program runs.
                 SCRATCH
                     .get_ptr_mut(index)
                     .map(|scratch| (scratch, unsafe { &raw mut (*scratch).header }))
             }
             Probe::Fork | Probe::Exit | Probe::Signal => {
-                Some((core::ptr::null_mut(), spare.as_mut_ptr()))
+                Some((core::ptr::null_mut(), &raw mut spare))
             }
         };
         if let Some((scratch, header)) = memory {
-            // SAFETY: as above; the header is this probe's alone, and the helper has no preconditions.
-            unsafe {
-                let Process { serial, tracer, pid, .. } = *process;
-                header.write(Header { serial, tracer, tgid, pid, ..Header::zeroed() });
-                (*header).time = bpf_ktime_get_ns();
+            let subject = Self { process, control, scratch, header };
+            subject.show(shared!(process => inline).get());
+            if probe != Probe::Transfer {
+                subject.date(task);
             }
-            let tid = thread_id(task, shared!(control => level).get());
-            let uid = task.follow(offset!(task_cred)).get(offset!(cred_uid));
-            // SAFETY: likewise.
-            unsafe { ((*header).tid, (*header).uid) = (tid, uid) };
-            act(&Self { process, control, scratch, header });
+            act(&subject);
         }
         activity.set(activity.get() + 1);
         Some(())
+    }
+
+    /// Fills in the header for what `task` does now.
+    #[inline(always)]
+    pub(crate) fn date(&self, task: Typed) {
+        let (tid, uid) = (
+            thread_id(task, shared!(self.control => level).get()),
+            task.follow(offset!(task_cred)).get(offset!(cred_uid)),
+        );
+        let tgid = task.get(offset!(task_tgid));
+        // SAFETY: the header is this probe's alone, a map's value stays mapped while a program runs,
+        // and the helper has no preconditions.
+        unsafe {
+            let Process { serial, tracer, pid, .. } = *self.process;
+            let header = self.header;
+            ((*header).serial, (*header).tracer, (*header).pid) = (serial, tracer, pid);
+            ((*header).tgid, (*header).tid, (*header).uid, (*header).time) =
+                (tgid, tid, uid, bpf_ktime_get_ns());
+        }
+    }
+
+    /// Sets the states of the inline properties in the header.
+    #[inline(always)]
+    pub(crate) fn show(&self, word: u64) {
+        // SAFETY: the header is this probe's alone.
+        unsafe { (*self.header).inline = word };
     }
 
     /// This probe's working memory. A fork, an exit and a signal have none, and the verifier knows it.
@@ -153,6 +176,7 @@ impl Subject {
             | missed::record(kind::NOTICE)
             | missed::record(kind::MAPPED);
         let kinds = missed::record(kind);
+        inline::lose(self.process, self.header().inline);
         lose(self.process, self.control, kinds, u64::from(kinds & NO_EVENTS == 0));
     }
 }
@@ -178,7 +202,7 @@ fn take_counter(probe: Probe) -> Option<(Shared, u32)> {
     // SAFETY: the helper has no preconditions.
     let cpu = unsafe { bpf_get_smp_processor_id() };
     let counters = ACTIVITY.get_ptr_mut(cpu)?;
-    let slot = if matches!(probe, Probe::Syscall | Probe::Function) {
+    let slot = if matches!(probe, Probe::Syscall | Probe::Function | Probe::Transfer) {
         let is_taken = |&slot: &u32| {
             let counter = shared!(counters => 0[slot as usize]);
             let even = counter.get() & !1;

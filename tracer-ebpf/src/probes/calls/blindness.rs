@@ -16,7 +16,7 @@ const PACKET_TX_RING: u32 = 13;
 const SOL_XDP: u32 = 283;
 
 /// Looks at a call that has succeeded.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn examine(subject: &Subject, role: Role) {
     let [_, second, third, ..] = subject.scratch().arguments;
     let cause = match (role, second as u32, third as u32) {

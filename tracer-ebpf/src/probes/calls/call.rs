@@ -7,6 +7,7 @@ use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, offset, read_user};
 use crate::base::maps::SETTINGS;
 use crate::base::subject::{Probe, Subject};
+use crate::base::traced::may_be_traced;
 
 #[derive(Clone, Copy)]
 pub(super) struct Call {
@@ -18,12 +19,15 @@ pub(super) struct Call {
 }
 
 impl Call {
-    /// The current thread's call. After sigreturn, and outside a call, there is none.
+    /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there is none.
     #[inline(always)]
     pub(super) fn current(registers: Typed) -> Option<Self> {
+        let task = Typed::current_task();
+        if !may_be_traced(task) {
+            return None;
+        }
         // The kernel reads the number as 32 bits, whatever the upper half holds.
-        let (task, number) =
-            (Typed::current_task(), registers.get::<u64>(arch::CALL_NUMBER) as u32);
+        let number = registers.get::<u64>(arch::CALL_NUMBER) as u32;
         if number >= COMPAT {
             let role = if arch::is_foreign(number) { Role::Foreign } else { Role::Other };
             return (number != u32::MAX).then_some(Self { role, index: COUNT, task, registers });
@@ -39,8 +43,8 @@ impl Call {
 
     /// Gives `act` the process if its calls are recorded, with the arguments in its working memory.
     #[inline(always)]
-    pub(super) fn with_subject(self, act: impl FnOnce(&Subject)) {
-        Subject::with(self.task, Probe::Syscall, |subject| {
+    pub(super) fn with_subject(self, probe: Probe, act: impl FnOnce(&Subject)) {
+        Subject::with(self.task, probe, |subject| {
             if !subject.is_muted() {
                 self.load_arguments(&mut subject.scratch().arguments);
                 act(subject);
@@ -57,8 +61,18 @@ impl Call {
     /// Whether an argument may have any of `bits`, as far as can be told without looking the process up.
     #[inline(always)]
     pub(super) fn may_have<const POSITION: usize>(self, bits: u64) -> bool {
-        self.index >= COMPAT
-            || self.registers.get::<u64>(arch::CALL_ARGUMENTS[POSITION]) & bits != 0
+        !self.is_native() || self.register::<POSITION>() & bits != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_native(self) -> bool {
+        self.index < COMPAT
+    }
+
+    /// An argument, if the call is native.
+    #[inline(always)]
+    pub(super) fn register<const POSITION: usize>(self) -> u64 {
+        self.registers.get(arch::CALL_ARGUMENTS[POSITION])
     }
 
     /// Whether seccomp refused the call with a signal. Its "result" is then its own number.

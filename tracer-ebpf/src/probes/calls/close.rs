@@ -13,7 +13,7 @@ use crate::base::kernel::{
 };
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
-use crate::base::subject::Subject;
+use crate::base::subject::{Probe, Subject};
 
 const O_CLOEXEC: u32 = 0o2_000_000;
 const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
@@ -30,7 +30,7 @@ pub(crate) fn closing(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))).filter(|call| call.role.closes()) else {
         return;
     };
-    call.with_subject(|mut subject| {
+    call.with_subject(Probe::Syscall, |mut subject| {
         let scratch = subject.scratch();
         let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
         let is_replacing = || first != second && file_at(first) != 0;

@@ -9,6 +9,7 @@ mod errno;
 mod message;
 mod outcome;
 mod sessions;
+mod sift;
 mod socket;
 mod transfer;
 

@@ -19,7 +19,7 @@ use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
-use crate::base::subject::Subject;
+use crate::base::subject::{Probe, Subject};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
@@ -52,7 +52,7 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
     if !is_relevant {
         return;
     }
-    call.with_subject(|subject| {
+    call.with_subject(Probe::Syscall, |subject| {
         if call.was_trapped(result) {
             return;
         }
@@ -91,7 +91,7 @@ pub(crate) fn interruption(context: BtfTracePointContext) {
         _ => false,
     };
     if is_final && read::<u64>(action + offset!(action_handler)) > SIG_IGN {
-        call.with_subject(|subject| failed(subject, call.role, call.index, EINTR));
+        call.with_subject(Probe::Syscall, |subject| failed(subject, call.role, call.index, EINTR));
     }
 }
 

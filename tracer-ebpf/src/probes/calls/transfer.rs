@@ -7,17 +7,19 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::call::Call;
 use super::message::Message;
-use super::{blindness, descriptor, sessions, socket};
+use super::sift::Fate;
+use super::{blindness, descriptor, sessions, sift, socket};
+use crate::base::inline;
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{is_wanted, setting, wants};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
-use crate::base::subject::Subject;
+use crate::base::subject::{Probe, Subject};
 
 const MSG_PEEK: u64 = 0x2;
-const MSG_TRUNC: u64 = 0x20;
+pub(super) const MSG_TRUNC: u64 = 0x20;
 const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
 
@@ -35,7 +37,14 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
     if !is_relevant || result < 0 && setting!(has_tls) == 0 {
         return;
     }
-    call.with_subject(|subject| {
+    if result > 0
+        && (is_unwanted(role)
+            || setting!(sieve.rows) != 0
+                && sift::is_plainly_idle(&call, result.cast_unsigned() as u32))
+    {
+        return;
+    }
+    call.with_subject(Probe::Transfer, |subject| {
         let scratch = subject.scratch();
         if setting!(has_tls) != 0 && role.is_transfer() {
             sessions::note_use(scratch.arguments[0] as u32);
@@ -47,6 +56,7 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
             };
         }
         if role.may_blind() {
+            subject.date(call.task);
             return blindness::examine(subject, role);
         }
         (scratch.transfer.role, scratch.transfer.result) = (role, result);
@@ -57,6 +67,20 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
         };
         repeat(count, each_part, &mut Parts { subject, word: call.word() });
     });
+}
+
+/// Whether it is a call that moves bytes only in a direction that is not recorded.
+#[inline(always)]
+fn is_unwanted(role: Role) -> bool {
+    match role {
+        Role::Read | Role::ReadVectors | Role::ReceiveFrom | Role::ReceiveMessage => {
+            !is_wanted(kind::RECV)
+        }
+        Role::Write | Role::WriteVectors | Role::SendTo | Role::SendMessage => {
+            !is_wanted(kind::SEND)
+        }
+        _ => false,
+    }
 }
 
 /// Bytes that moved one way through one descriptor. They lie at `scratch.source`.
@@ -99,6 +123,7 @@ verified_once! {
             Role::Enqueue => len = third as u32,
             Role::ReceiveMessages | Role::SendMessages => {
                 let Some(moved) = Message::at(second, index, word).moved() else {
+                    inline::miss(subject.process);
                     return subject.lose(if sends { kind::SEND } else { kind::RECV });
                 };
                 len = moved;
@@ -127,30 +152,48 @@ fn flags(scratch: &Scratch) -> u64 {
 
 #[inline(always)]
 fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u32) {
-    if flags(subject.scratch()) & MSG_ERRQUEUE != 0 {
+    let (flags, is_spliced) = (flags(subject.scratch()), role(subject.scratch()).splices());
+    let mut kind = if sends { kind::SEND } else { kind::RECV };
+    if flags & MSG_ERRQUEUE != 0 {
         return;
     }
-    descriptor::describe(subject, fd);
-    let scratch = subject.scratch();
-    let mut kind = if sends { kind::SEND } else { kind::RECV };
-    if len == 0 && !is_empty_message(scratch, sends) {
-        if sends || !is_wanted(kind::EOF) || !payload::has_room(scratch) {
-            return;
+    if len == 0 {
+        descriptor::describe(subject, fd);
+        if !is_empty_message(subject.scratch(), sends) {
+            if sends || !payload::has_room(subject.scratch()) {
+                return;
+            }
+            kind = kind::EOF;
         }
-        kind = kind::EOF;
-    } else if flags(scratch) & MSG_PEEK != 0 || !is_wanted(kind) {
+    }
+    if !is_wanted(kind) || kind != kind::EOF && flags & MSG_PEEK != 0 {
         return;
-    } else if socket::is_connectionless(scratch) {
+    }
+    let how = (u32::from(sends) * sift::SENDS)
+        | (u32::from(is_spliced) * sift::SPLICED)
+        | (u32::from(flags & MSG_TRUNC != 0) * sift::UNREAD);
+    match if kind == kind::EOF || setting!(sieve.rows) == 0 {
+        Fate::Passed
+    } else {
+        sift::sift(subject, fd, len, how)
+    } {
+        Fate::Dropped => return,
+        Fate::Passed if len > 0 => _ = descriptor::describe(subject, fd),
+        _ => {}
+    }
+    subject.date(Typed::current_task());
+    let scratch = subject.scratch();
+    if kind != kind::EOF && socket::is_connectionless(scratch) {
         address_datagram(scratch, index, word);
     }
     let wanted = wants();
     let mut wanted = len.min(if sends { wanted.sent } else { wanted.received });
-    if role(scratch).splices() && kind != kind::EOF {
+    if is_spliced && kind != kind::EOF {
         scratch.access.flags |= Access::SPLICED;
         wanted = 0;
     }
     // On TCP this flag throws the bytes away, and leaves the buffer as it was.
-    if flags(scratch) & MSG_TRUNC != 0 && scratch.access.via == via::TCP {
+    if flags & MSG_TRUNC != 0 && scratch.access.via == via::TCP {
         wanted = 0;
     }
     scratch.access.len = len;

@@ -39,7 +39,7 @@ pub(crate) fn expect_launch(_: RawTracePointContext) {
     }
 }
 
-/// `(directory, muted)`: follows the process whose directory in /proc is open at that descriptor.
+/// `(directory, muted, inline)`: follows the process whose directory in /proc is open at that descriptor.
 ///
 /// Unlike a number, that names one process for good, in whatever namespace.
 #[raw_tracepoint]
@@ -52,7 +52,7 @@ pub(crate) fn attach(context: RawTracePointContext) {
     let result = if link == 0 {
         adoption::PASSED_OVER
     } else {
-        adopt(leader, serial, context.arg::<u64>(1) != 0, false, control)
+        adopt(leader, serial, (context.arg::<u64>(1) != 0, context.arg(2)), false, control)
     };
     shared!(control => adopted[0]).set(result);
     shared!(control => adopted[1]).set(serial.into());

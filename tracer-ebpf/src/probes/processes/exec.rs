@@ -4,8 +4,9 @@ use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{Exec, kind, missed};
+use tracer_ebpf::sieve::EXEC_ROW;
 
-use super::lifecycle::unfollow;
+use super::lifecycle::{step_inline, unfollow};
 use crate::base::adoption::is_privileged;
 use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, offset, read};
@@ -33,6 +34,9 @@ pub(crate) fn process_exec(context: BtfTracePointContext) {
 #[inline(always)]
 fn record(subject: &Subject, task: Typed, program: Typed) {
     let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
+    if kind == kind::EXEC {
+        step_inline(subject, EXEC_ROW);
+    }
     // SAFETY: the entry is a map's value, and its process has no other thread now.
     let entry = unsafe { &mut *subject.process };
     (entry.launching, entry.has_execed, entry.loose_sessions) = (0, 1, 0);

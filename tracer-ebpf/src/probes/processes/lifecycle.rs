@@ -6,13 +6,14 @@ use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::maps::{Control, Process};
 use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
+use tracer_ebpf::sieve::{FORK_ROW, flags};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
 use crate::base::kernel::{Typed, offset, thread_id};
 use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
-use crate::base::ring;
 use crate::base::subject::{Probe, Subject, count_loss, lose};
+use crate::base::{inline, ring, traced};
 
 const SIGNAL_GROUP_EXIT: u32 = 4;
 
@@ -41,6 +42,7 @@ pub(crate) fn process_fork(context: BtfTracePointContext) {
 
 #[inline(always)]
 fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
+    step_inline(subject, FORK_ROW);
     match follow(context, child, subject.control, Some(subject.header().tracer)) {
         Some(fork) if ring::write(subject, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
@@ -70,8 +72,10 @@ fn follow(
         pid,
         tgid,
         launching: tracer.is_none().into(),
+        inline: setting!(sieve.start),
         ..Process::zeroed()
     };
+    traced::mark(tgid, true);
     if PROCESSES.insert(tgid, entry, 0).is_err() {
         shared!(control => unfollowed).add(1);
         warn!(context, "process {} does not fit in the map, and is not followed", pid);
@@ -127,20 +131,31 @@ pub(super) fn unfollow(subject: &Subject, mut entry: Process, kind: u32, body: i
     if PROCESSES.remove(entry.tgid).is_err() {
         return;
     }
+    traced::mark(entry.tgid, false);
+    entry.inline |= flags::OUTLINE;
     // Which thread ends last is a race, so the record goes under the process's own id.
     subject.stamp(kind);
     let header = Header {
         tid: entry.pid,
         lost: entry.lost as u32,
         missed: entry.missed,
+        inline: entry.inline,
         ..subject.header()
     };
     if entry.launching == 0 && !ring::try_write(header, body) {
         entry.tracer = header.tracer;
         entry.lost += 1;
-        entry.missed |= missed::record(kind::EXIT);
+        entry.missed |= missed::record(kind::EXIT) | missed::INLINE;
         _ = TOMBS.insert(entry.serial, entry, 0);
         count_loss(subject.control, missed::record(kind::EXIT), 1);
     }
     shared!(subject.control => live).add(1_u64.wrapping_neg());
+}
+
+/// A fork or an exec is recorded in any case.
+#[inline(always)]
+pub(super) fn step_inline(subject: &Subject, row: u32) {
+    if setting!(sieve.slots) != 0 {
+        inline::step(subject, row);
+    }
 }

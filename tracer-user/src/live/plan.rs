@@ -1,0 +1,41 @@
+//! What a session is to do.
+
+use std::time::Duration;
+
+use monitor::function::Function;
+use monitor::{Kind, Spec};
+
+use crate::analysis::Settings;
+use crate::capture::Demand;
+use crate::kernel::Setup;
+use crate::sieve::{Arrangement, Table};
+
+pub(crate) struct Plan {
+    pub(crate) spec: Spec,
+    pub(crate) arrangement: Arrangement,
+    /// Those that are probed.
+    pub(crate) functions: Vec<Function>,
+    pub(crate) setup: Setup,
+    pub(crate) settings: Settings,
+    pub(crate) is_analysis_external: bool,
+    pub(crate) is_listing: bool,
+    /// Whether a process that violates a property is stopped.
+    pub(crate) stops: bool,
+    pub(crate) duration: Option<Duration>,
+}
+
+impl Plan {
+    pub(super) fn demand<'a>(&'a self, spec: &'a Spec) -> Demand<'a> {
+        Demand { spec, functions: &self.functions, is_listing: self.is_listing, setup: self.setup }
+    }
+
+    /// `arrangement` is that of `spec`.
+    pub(super) fn table(&self, spec: &Spec, arrangement: &Arrangement) -> Table {
+        let (mut table, demand) = (Table::new(arrangement), self.demand(spec));
+        for (share, property) in table.shares.iter_mut().zip(spec.properties()) {
+            share.is_filtered |=
+                Kind::ALL.iter().any(|&kind| property.sees(kind) && !demand.includes(kind));
+        }
+        table
+    }
+}

@@ -1,0 +1,171 @@
+//! Decides what the probes can do for the properties: leave transfers out, or run a whole property.
+//!
+//! A property that runs inline still has a monitor, which sleeps. When the probe reaches a verdict,
+//! meets what it cannot decide, or sees the process end, its record carries the automaton's state.
+//! The monitor takes over from there, so every verdict and explanation is a monitor's.
+
+mod table;
+
+use std::sync::Arc;
+
+use monitor::sieve::{Automaton, Sieve, Test};
+use monitor::{Kind, Property, Spec};
+use tracer_ebpf::record::{Header, missed};
+use tracer_ebpf::sieve::{SLOTS, TESTS, flags};
+
+pub(crate) use table::Table;
+
+/// What the whole run asks for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Circumstances {
+    /// Why no property can run inline.
+    pub(crate) rules_out_inline: Option<&'static str>,
+    /// Whether every transfer is recorded, whatever the properties need.
+    pub(crate) keeps_all: bool,
+    pub(crate) from_attach: bool,
+    /// The limit on a payload, which holds for the probes' own tests too.
+    pub(crate) capture: usize,
+}
+
+/// How a property is checked.
+#[derive(Clone, Debug)]
+pub(crate) enum Mode {
+    Inline(Slot),
+    /// With the reason, as a clause.
+    Outline(String),
+}
+
+/// A property's byte in each process's word of states.
+#[derive(Clone, Debug)]
+pub(crate) struct Slot {
+    index: usize,
+    pub(crate) automaton: Arc<Automaton>,
+}
+
+impl Slot {
+    fn only(&self, bits: u64) -> u64 {
+        bits & 0xff << (8 * self.index)
+    }
+}
+
+/// A record's word of states, where that wakes monitors.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Handover {
+    word: u64,
+    missed: u64,
+}
+
+impl Handover {
+    /// The one in `header`, if it wakes more than the slots in `woken`, to which it adds.
+    #[inline]
+    pub(crate) fn new(header: &Header, woken: &mut u64) -> Option<Self> {
+        let is_news = awake(header.inline) & !*woken != 0;
+        *woken |= awake(header.inline);
+        is_news.then_some(Self { word: header.inline, missed: header.missed })
+    }
+
+    /// Whether events may have gone by unseen since `slot` had its state.
+    pub(crate) fn has_gap(self, slot: &Slot) -> bool {
+        self.missed & missed::inline(slot.only(flags::OUTLINE)) != 0
+    }
+
+    /// The state that the monitor for `slot` is to take over from, if it is to.
+    pub(crate) fn state(self, slot: &Slot) -> Option<u8> {
+        (slot.only(awake(self.word)) != 0)
+            .then(|| (self.word & flags::STATE).to_le_bytes()[slot.index])
+    }
+}
+
+/// [`flags::OUTLINE`] for each slot of `word` whose monitor has to be awake.
+#[inline]
+fn awake(word: u64) -> u64 {
+    word & !(word << 1) & flags::OUTLINE
+}
+
+/// What the probes do for one property.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Share {
+    pub(crate) slot: Option<Slot>,
+    /// Whether its monitors get fewer events than they would count.
+    pub(crate) is_filtered: bool,
+}
+
+/// The tests that the probes make, and each property's mode.
+#[derive(Clone)]
+pub(crate) struct Arrangement {
+    tests: Vec<Test>,
+    pub(crate) properties: Vec<(Property, Mode)>,
+    circumstances: Circumstances,
+}
+
+impl Arrangement {
+    pub(crate) fn new(spec: &Spec, circumstances: Circumstances) -> Self {
+        let is_possible = |test: &Test| !matches!(test, Test::Starts(prefix) if prefix.len() > circumstances.capture);
+        let (mut tests, mut slots, mut properties) = (Vec::new(), 0, Vec::new());
+        for property in spec.properties() {
+            let sieve = Sieve::new(property);
+            let new: Vec<_> =
+                sieve.tests().iter().filter(|test| !tests.contains(*test)).cloned().collect();
+            let mode = match circumstances.rules_out_inline.map_or_else(
+                || sieve.automaton().map_err(|obstacle| obstacle.to_string()),
+                |reason| Err(reason.to_owned()),
+            ) {
+                Err(reason) => Mode::Outline(reason),
+                Ok(_) if !new.iter().all(is_possible) => {
+                    Mode::Outline("it tests more of a payload than --capture allows".into())
+                }
+                Ok(_) if slots == SLOTS || tests.len() + new.len() > TESTS => Mode::Outline(
+                    format!("the probes have room for {SLOTS} properties and {TESTS} tests in all"),
+                ),
+                Ok(automaton) => {
+                    tests.extend(new);
+                    slots += 1;
+                    Mode::Inline(Slot { index: slots - 1, automaton: automaton.into() })
+                }
+            };
+            properties.push((property.clone(), mode));
+        }
+        // What room is left goes to leaving transfers out.
+        for property in spec.properties().iter().filter(|_| !circumstances.keeps_all) {
+            for test in Sieve::new(property).tests() {
+                if tests.len() < TESTS && is_possible(test) && !tests.contains(test) {
+                    tests.push(test.clone());
+                }
+            }
+        }
+        Self { tests, properties, circumstances }
+    }
+
+    /// The arrangement for `spec` after a reload. The tests are fixed by then, and so are the slots.
+    pub(crate) fn reloaded(&self, spec: &Spec) -> Self {
+        let keep = |new: &Property| {
+            let kept = self.properties.iter().find(|(old, _)| old == new).cloned();
+            kept.unwrap_or_else(|| (new.clone(), Mode::Outline("it came with a reload".into())))
+        };
+        Self { properties: spec.properties().iter().map(keep).collect(), ..self.clone() }
+    }
+
+    fn slots(&self) -> impl Iterator<Item = (&Property, &Slot)> {
+        self.properties.iter().filter_map(|(property, mode)| match mode {
+            Mode::Inline(slot) => Some((property, slot)),
+            Mode::Outline(_) => None,
+        })
+    }
+
+    /// [`flags::DONE`] for each slot that is not in use, which is also the word of a new process.
+    pub(crate) fn unused(&self) -> u64 {
+        self.slots().fold(flags::DONE, |unused, (_, slot)| unused & !slot.only(flags::DONE))
+    }
+
+    /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it
+    /// does if the process `is_blind`, the probe hands over from the start.
+    pub(crate) fn adopted(&self, is_blind: bool) -> u64 {
+        let from_attach = self.circumstances.from_attach;
+        let flag = |property: &Property| match () {
+            () if !from_attach && !property.is_invariant() => flags::DONE,
+            () if is_blind || !from_attach && property.names(Kind::Init) => flags::OUTLINE,
+            () => 0,
+        };
+        self.slots().fold(self.unused(), |word, (property, slot)| word | slot.only(flag(property)))
+    }
+}

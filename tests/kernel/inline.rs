@@ -28,7 +28,8 @@ const GROUPS: [&[&str]; 3] = [
 
 /// For each property and child, the verdict and what decided it.
 fn verdicts(report: &Finished, traced: &Finished) -> BTreeMap<(String, usize), String> {
-    let line = traced.stderr.lines().find_map(|line| line.strip_prefix("pids ")).expect(&traced.stderr);
+    let line =
+        traced.stderr.lines().find_map(|line| line.strip_prefix("pids ")).expect(&traced.stderr);
     let pids: Vec<u64> = line.split(' ').map(|pid| pid.parse().unwrap()).collect();
     let describe = |record: Record| {
         let child = pids.iter().position(|&pid| record["pid"] == pid)?;

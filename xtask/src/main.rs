@@ -1,6 +1,5 @@
 //! The project's chores: `cargo xtask --help` lists them.
 
-mod bench;
 mod kernels;
 mod packages;
 mod probes;
@@ -32,9 +31,12 @@ enum Task {
     Probes,
     /// Runs rustfmt and clippy on everything, the probes included
     Lint,
-    /// Runs a benchmark
-    #[command(subcommand)]
-    Bench(bench::Benchmark),
+    /// Measures Onlooker's overhead beside other tracers, or runs another benchmark
+    #[command(disable_help_flag = true)]
+    Bench {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
 }
 
 fn main() -> Result<()> {
@@ -45,7 +47,7 @@ fn main() -> Result<()> {
         Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, filter.as_deref()),
         Task::Test { filter, kernel } => test_in_guests(&shell, &kernel, filter.as_deref()),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
-        Task::Bench(benchmark) => bench::run(&shell, &benchmark),
+        Task::Bench { arguments } => bench(&shell, &arguments),
         Task::Lint => lint(&shell),
     }
 }
@@ -137,6 +139,19 @@ fn test_in_guests(shell: &Shell, versions: &[String], filter: Option<&str>) -> R
     }
     anyhow::ensure!(failed.is_empty(), "the tests failed on Linux {}", failed.join(" and "));
     Ok(())
+}
+
+fn bench(shell: &Shell, arguments: &[String]) -> Result<()> {
+    if !arguments.iter().any(|argument| ["-h", "--help", "help"].contains(&argument.as_str())) {
+        packages::require(shell, packages::FOR_BENCHMARKS)?;
+        build(shell)?;
+        // Without a benchmark's name it is the comparison, which needs the baseline probes.
+        if arguments.first().is_none_or(|first| first.starts_with('-')) {
+            probes::build_baseline(shell, &Toolchain::find(shell)?)?;
+        }
+    }
+    Ok(cmd!(shell, "cargo run --quiet --release --locked --package bench -- {arguments...}")
+        .run()?)
 }
 
 fn lint(shell: &Shell) -> Result<()> {

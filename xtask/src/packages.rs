@@ -31,6 +31,18 @@ pub(crate) const FOR_TESTS: &[Need] = &[
     ("tar", "tar"),
 ];
 
+pub(crate) const FOR_BENCHMARKS: &[Need] = &[
+    ("bpftrace", "bpftrace"),
+    ("cc", "gcc"),
+    ("/usr/include/stdio.h", "libc6-dev"),
+    ("nginx", "nginx-light"),
+    ("redis-server", "redis-server"),
+    ("redis-benchmark", "redis-tools"),
+    ("strace", "strace"),
+    ("time", "time"),
+    ("wrk", "wrk"),
+];
+
 /// Finds a program, in the administrator's directories too. An absolute path is only checked.
 pub(crate) fn find(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();

@@ -26,8 +26,14 @@ pub(crate) fn build(shell: &Shell, toolchain: &Toolchain) -> Result<()> {
     Ok(shell.write_file(STAMP, digest()?)?)
 }
 
+pub(crate) fn build_baseline(shell: &Shell, toolchain: &Toolchain) -> Result<()> {
+    Ok(cargo(shell, toolchain, "build")?.arg("--example=baseline").quiet().run()?)
+}
+
 pub(crate) fn lint(shell: &Shell, toolchain: &Toolchain) -> Result<()> {
-    Ok(cargo(shell, toolchain, "clippy")?.args(["--", "-D", "warnings"]).run()?)
+    Ok(cargo(shell, toolchain, "clippy")?
+        .args(["--bins", "--lib", "--examples", "--", "-D", "warnings"])
+        .run()?)
 }
 
 fn cargo<'a>(shell: &'a Shell, toolchain: &Toolchain, subcommand: &str) -> Result<Cmd<'a>> {

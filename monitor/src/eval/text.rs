@@ -60,12 +60,21 @@ impl<'a> Text<'a> {
 
     pub(super) fn contains(self, needle: Self) -> Option<bool> {
         let Some(last_start) = self.len.checked_sub(needle.len) else { return Some(false) };
-        if memmem::find(self.seen, needle.seen).is_some() {
+        if occurs(needle.seen, self.seen) {
             return needle.is_whole().then_some(true);
         }
         // What remains is a match that runs into the unseen bytes.
         let first_start = (self.seen.len() + 1).saturating_sub(needle.seen.len());
         let possible = |start| self.slice(start, self.len).starts(needle) != Some(false);
         (!(first_start..=last_start).any(possible)).then_some(false)
+    }
+}
+
+fn occurs(needle: &[u8], bytes: &[u8]) -> bool {
+    /// Up to here, preparing a search usually takes longer than a plain one.
+    const SHORT: usize = 256;
+    match needle.first() {
+        Some(&first) if bytes.len() <= SHORT => memchr::memchr_iter(first, bytes).any(|start| bytes[start..].starts_with(needle)),
+        _ => memmem::find(bytes, needle).is_some(),
     }
 }

@@ -15,6 +15,9 @@ pub(crate) struct Mailbox {
     ring: AsyncFd<Ring>,
     /// The kernel's count of lost records when its maps were last searched.
     mishaps: u64,
+    /// The size of the ring, and how much of it the last pass read.
+    size: usize,
+    read: usize,
 }
 
 /// The result of one pass over the ring.
@@ -26,10 +29,15 @@ pub(crate) struct Pass {
 }
 
 impl Mailbox {
-    pub(crate) fn new(ring: Ring) -> io::Result<Self> {
+    pub(crate) fn new(ring: Ring, size: u32) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
         let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
-        Ok(Self { ring, mishaps: 0 })
+        Ok(Self { ring, mishaps: 0, size: size as usize, read: 0 })
+    }
+
+    /// Whether the ring would have had room for a far greater load than the last pass found.
+    pub(crate) fn has_slack(&self) -> bool {
+        self.read < self.size / 16
     }
 
     /// Waits until a probe that has found the reader asleep writes to the ring, or may have.
@@ -81,8 +89,9 @@ impl Mailbox {
             }
             Ok(record.header.time)
         };
+        self.read = 0;
         while let Some(bytes) = self.ring.get_mut().next() {
-            records += 1;
+            (records, self.read) = (records + 1, self.read + bytes.len());
             if take(&bytes)? > horizon {
                 break;
             }

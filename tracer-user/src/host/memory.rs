@@ -30,3 +30,12 @@ pub(crate) fn memory_limit() -> Option<(u64, &'static str)> {
     let limits = limits.map(|bytes| (bytes, "the cgroup's memory limit"));
     limits.chain(addresses.map(|bytes| (bytes, "the limit on address space (ulimit -v)"))).min()
 }
+
+/// The C library would keep what was freed, such as the kernel's types once the probes are loaded.
+pub(crate) fn return_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it has no preconditions.
+    unsafe {
+        nix::libc::malloc_trim(0)
+    };
+}

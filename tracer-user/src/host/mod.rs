@@ -18,7 +18,7 @@ pub(crate) use files::{Destination, same_file};
 pub(crate) use hook::Hook;
 pub(crate) use launch::Launch;
 pub(crate) use mappings::{Mapping, root_of};
-pub(crate) use memory::memory_limit;
+pub(crate) use memory::{memory_limit, return_free_memory};
 pub(crate) use privileges::Privileges;
 pub(crate) use procfs::{
     Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,

@@ -27,7 +27,7 @@ const SESSIONS: u32 = 1 << 16;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Setup {
     pub(crate) capture: u32,
-    ring_size: u32,
+    pub(crate) ring_size: u32,
     pub(crate) rings: usize,
     processes: u32,
     pub(crate) has_cgroup: bool,

@@ -67,6 +67,8 @@ impl Probes {
             link.map_err(|error| refused(&format!("the program `{name}`"), error))?;
             attached.push(name);
         }
+        drop(btf);
+        crate::host::return_free_memory();
         *wants = Wants {
             records,
             sent: wants.sent.max(more.sent),

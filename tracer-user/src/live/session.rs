@@ -181,6 +181,7 @@ impl Session {
             let (commander, commands) = unbounded_channel();
             let worker = Worker {
                 index,
+                ring_size: plan.setup.ring_size,
                 host: Host::default(),
                 world,
                 inbox,

@@ -1,5 +1,6 @@
 //! One thread, one ring, and the tracers whose mailbox that is.
 
+use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -19,6 +20,8 @@ use crate::report::Totals;
 /// The pause between passes over a busy ring. Sleeping on it would cost the traced program a
 /// wake-up each time.
 const NAP: Duration = Duration::from_millis(1);
+/// Each pass can also take a core from that program, so under steady load the pause grows to this.
+const LONGEST_NAP: Duration = Duration::from_millis(8);
 /// How many messages a worker's inbox holds.
 pub(super) const INBOX: usize = 16_384;
 /// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
@@ -27,6 +30,7 @@ const CONGESTION: usize = 65_536;
 
 pub(super) struct Worker {
     pub(super) index: usize,
+    pub(super) ring_size: u32,
     pub(super) host: Host<Traced, Bytes>,
     pub(super) world: Surroundings,
     pub(super) inbox: Receiver<Mail>,
@@ -37,13 +41,13 @@ pub(super) struct Worker {
 impl Worker {
     /// `first` are records to take before any in the ring.
     pub(super) async fn run(mut self, ring: Ring, first: Vec<Vec<u8>>) -> Result<Totals> {
-        let mut mailbox = Mailbox::new(ring)?;
+        let mut mailbox = Mailbox::new(ring, self.ring_size)?;
         for bytes in first {
             if let Some(record) = Record::parse(&bytes) {
                 collect(&mut self.host, &mut self.world, &record, &bytes);
             }
         }
-        let (mut mail, mut is_asked) = (Vec::new(), false);
+        let (mut mail, mut is_asked, mut nap) = (Vec::new(), false, NAP);
         loop {
             let was_asleep = self.world.probes.shared.is_asleep(self.index);
             let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
@@ -58,8 +62,12 @@ impl Worker {
             });
             let deadline = deadline
                 .filter(|&deadline| deadline < self.world.outlet.cutoff.load(Ordering::Relaxed));
+            let can_wait = is_busy
+                && mailbox.has_slack()
+                && self.world.outboxes.iter().all(VecDeque::is_empty);
+            nap = if can_wait { (nap + NAP / 4).min(LONGEST_NAP) } else { NAP };
             let pause = if is_busy {
-                Some(NAP)
+                Some(nap)
             } else {
                 deadline.map(|time| {
                     Duration::from_nanos(time.saturating_sub(self.world.probes.clock.now()))
@@ -106,7 +114,7 @@ impl Worker {
         let has_detach = mail.iter().any(|(_, message)| {
             matches!(message, Message::Detach { .. } | Message::Detached { .. })
         });
-        let backlog = world.outboxes.iter().map(std::collections::VecDeque::len).sum::<usize>()
+        let backlog = world.outboxes.iter().map(VecDeque::len).sum::<usize>()
             + usize::try_from(host.counters.waiting)?;
         let pass = (backlog < CONGESTION || has_detach).then(|| {
             let is_ours = |process: &tracer_ebpf::maps::Process| {

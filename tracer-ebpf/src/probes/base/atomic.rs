@@ -1,6 +1,7 @@
 //! Counters in maps. `core` has no atomic read-modify-write on the BPF target.
 
 use core::arch::asm;
+use core::mem::MaybeUninit;
 
 /// A `u64` in a map, which other CPUs and user space may use at the same time.
 #[derive(Clone, Copy)]
@@ -103,4 +104,16 @@ pub(crate) fn is_negative(mut value: u64) -> u32 {
     // SAFETY: the instruction changes only this register.
     unsafe { asm!("{0} >>= 63", inout(reg) value, options(pure, nomem, nostack)) };
     value as u32
+}
+
+/// Zeroes a value by words. The compiler would call a loop over its bytes.
+#[inline(always)]
+pub(crate) fn clear<T: bytemuck::Pod>(value: &mut MaybeUninit<T>) -> &mut T {
+    const { assert!(align_of::<T>() == size_of::<u64>()) };
+    for index in 0..size_of::<T>() / size_of::<u64>() {
+        // SAFETY: these words make up the value.
+        unsafe { value.as_mut_ptr().cast::<u64>().add(index).write_volatile(0) };
+    }
+    // SAFETY: zeros are a valid `Pod`.
+    unsafe { value.assume_init_mut() }
 }

@@ -5,6 +5,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, Header, Invocation};
 use tracer_ebpf::sieve::PREFIX;
 
+use super::kernel::copy_from_kernel;
 use super::path::Walk;
 use super::payload::Source;
 
@@ -78,5 +79,23 @@ impl Scratch {
     pub(crate) unsafe fn in_chunk<T: Pod>(&self, position: u64) -> T {
         // SAFETY: the caller vouches for the position, and the chunk is aligned for any integer.
         unsafe { self.chunk.as_ptr().add(position as usize).cast::<T>().read() }
+    }
+}
+
+/// Two fields of the structure at a kernel address, by way of the chunk. A helper costs more than
+/// the bytes between them. The offsets are constants to the verifier, which checks the accesses.
+#[inline(always)]
+pub(crate) fn fields<A: Pod, B: Pod>(
+    scratch: &mut Scratch,
+    address: u64,
+    a: u64,
+    b: u64,
+) -> (A, B) {
+    let start = a.min(b) & !7;
+    let end = (a + size_of::<A>() as u64).max(b + size_of::<B>() as u64).next_multiple_of(8);
+    // SAFETY: kernel structures are smaller than the chunk, and their fields are aligned.
+    unsafe {
+        copy_from_kernel(scratch.chunk.as_mut_ptr(), (end - start) as u32, address + start);
+        (scratch.in_chunk(a - start), scratch.in_chunk(b - start))
     }
 }

@@ -2,19 +2,21 @@
 //!
 //! Keeping no table of descriptors is what makes dup, fork, exec, passing and reuse come out right.
 
+use core::mem::MaybeUninit;
+
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
-use bytemuck::Zeroable;
 use tracer_ebpf::maps::Control;
 use tracer_ebpf::record::{Access, via};
 
 use super::socket;
-use crate::base::atomic::shared;
+use crate::base::atomic::{clear, shared};
 use crate::base::kernel::{file_at, offset, read};
 use crate::base::maps::wants;
 use crate::base::once::verified_once;
 use crate::base::path;
+use crate::base::scratch::fields;
 use crate::base::subject::Subject;
 
 const S_IFMT: u16 = 0o170_000;
@@ -57,20 +59,21 @@ verified_once! {
     /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
     pub(crate) fn describe(subject: &Subject, fd: u32) -> u64 {
         let (scratch, file) = (subject.scratch(), file_at(fd));
-        scratch.access = Access { fd, flags: Access::NUMBERED, via: via::UNKNOWN, ..Access::zeroed() };
+        // SAFETY: the two have one layout, and only initialised values are written.
+        let access = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() });
+        (access.fd, access.flags, access.via) = (fd, Access::NUMBERED, via::UNKNOWN);
         (scratch.sock, scratch.socket_type) = (0, 0);
         if file == 0 {
             return 0;
         }
-        let inode: u64 = read(file + offset!(file_inode));
-        let number: u64 = read(inode + offset!(inode_number));
-        let private = || read::<u64>(file + offset!(file_private));
+        let (inode, private): (u64, u64) = fields(scratch, file, offset!(file_inode), offset!(file_private));
+        let (number, mode): (u64, u16) = fields(scratch, inode, offset!(inode_number), offset!(inode_mode));
         let magic = || read::<u64>(read::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic));
-        let (key, via, has_path) = match read::<u16>(inode + offset!(inode_mode)) & S_IFMT {
+        let (key, via, has_path) = match mode & S_IFMT {
             // A socket that is only a path, opened with O_PATH, has no private data.
-            S_IFSOCK if private() != 0 => {
+            S_IFSOCK if private != 0 => {
                 scratch.access.conn = number;
-                socket::describe(scratch, read(private() + offset!(socket_sock)));
+                socket::describe(scratch, read(private + offset!(socket_sock)));
                 return file;
             }
             S_IFIFO if magic() == PIPEFS_MAGIC => {
@@ -87,7 +90,7 @@ verified_once! {
                 _ => (file, via::FILE, true),
             },
             // Every kind of terminal, whatever its device number, points back to its file like this.
-            S_IFCHR if read::<u64>(private() + offset!(tty_file)) == file => (file, via::TTY, true),
+            S_IFCHR if private != 0 && read::<u64>(private + offset!(tty_file)) == file => (file, via::TTY, true),
             _ => (file, via::OTHER, true),
         };
         scratch.access.via = via;

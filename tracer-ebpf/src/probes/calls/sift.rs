@@ -1,5 +1,7 @@
 //! Makes the tests that pick a transfer's row. See [`tracer_ebpf::sieve`].
 
+use core::mem::MaybeUninit;
+
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, via};
 use tracer_ebpf::sieve::{PREFIX, TESTS, Test, transfer_row};
@@ -7,7 +9,7 @@ use tracer_ebpf::sieve::{PREFIX, TESTS, Test, transfer_row};
 use super::call::Call;
 use super::descriptor;
 use super::transfer::MSG_TRUNC;
-use crate::base::atomic::{at_most, is_negative};
+use crate::base::atomic::{at_most, clear, is_negative};
 use crate::base::inline::{self, ROWS};
 use crate::base::kernel::{copy_from_user, read_user};
 use crate::base::maps::setting;
@@ -88,8 +90,8 @@ fn is_idle(row: u32) -> bool {
 
 /// Whether nothing can come of a call that has moved `len` bytes, by its registers and its first
 /// buffer alone. That settles most calls before their process is even looked up.
-#[inline(never)]
-pub(super) fn is_plainly_idle(call: &Call, len: u32) -> bool {
+#[inline(always)]
+pub(super) fn is_plainly_idle(call: Call, len: u32) -> bool {
     let wanted = at_most::<PREFIX>(len.min(setting!(sieve.prefix)));
     let (sends, buffer) = match call.role {
         _ if !call.is_native() => return false,
@@ -102,7 +104,8 @@ pub(super) fn is_plainly_idle(call: &Call, len: u32) -> bool {
         },
         _ => return false,
     };
-    let mut prefix = [0; 4];
+    let mut prefix = MaybeUninit::<[u64; 4]>::uninit();
+    let prefix = clear(&mut prefix);
     // SAFETY: the prefix has room for the most that is wanted.
     if setting!(sieve.prefix) > 0
         && !unsafe { copy_from_user(prefix.as_mut_ptr().cast(), wanted, buffer) }
@@ -110,7 +113,7 @@ pub(super) fn is_plainly_idle(call: &Call, len: u32) -> bool {
         return false;
     }
     let facts =
-        Facts { fd: call.register::<0>() as u32, len, is_spliced: false, prefix: Some(prefix) };
+        Facts { fd: call.register::<0>() as u32, len, is_spliced: false, prefix: Some(*prefix) };
     !facts.may_be_tls() && is_idle(facts.row(sends))
 }
 

@@ -7,7 +7,7 @@ use tracer_ebpf::record::{Access, via};
 
 use crate::base::atomic::at_most;
 use crate::base::kernel::{copy_from_kernel, copy_from_user, offset, optional_offset, read};
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{Scratch, fields};
 
 const AF_UNIX: u16 = 1;
 const AF_INET: u16 = 2;
@@ -29,12 +29,14 @@ const UNIX_HASH_MOD: u32 = 255;
 
 #[inline(always)]
 pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
+    let (socket_type, protocol): (u16, u16) =
+        fields(scratch, sock, offset!(sock_type), offset!(sock_protocol));
+    (scratch.sock, scratch.socket_type) = (sock, socket_type.into());
     // SAFETY: the chunk is larger.
     unsafe { copy_from_kernel(scratch.chunk.as_mut_ptr(), COMMON_SIZE, sock) };
-    (scratch.sock, scratch.socket_type) = (sock, read::<u16>(sock + offset!(sock_type)).into());
     match common(scratch, offset!(sock_family)) {
         AF_UNIX => unix(scratch, sock),
-        family @ (AF_INET | AF_INET6) => internet(scratch, sock, family),
+        family @ (AF_INET | AF_INET6) => internet(scratch, sock, family, protocol),
         _ => scratch.access.via = via::OTHER,
     }
 }
@@ -52,8 +54,8 @@ fn put<T: Pod>(scratch: &mut Scratch, position: usize, value: T) {
 }
 
 #[inline(always)]
-fn internet(scratch: &mut Scratch, sock: u64, family: u16) {
-    scratch.access.via = match (scratch.socket_type, read(sock + offset!(sock_protocol))) {
+fn internet(scratch: &mut Scratch, sock: u64, family: u16, protocol: u16) {
+    scratch.access.via = match (scratch.socket_type, protocol) {
         (SOCK_STREAM, IPPROTO_TCP | IPPROTO_MPTCP) => via::TCP,
         (SOCK_DGRAM, IPPROTO_UDP) => via::UDP,
         _ => via::OTHER,

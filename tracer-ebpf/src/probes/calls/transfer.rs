@@ -40,7 +40,7 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
     if result > 0
         && (is_unwanted(role)
             || setting!(sieve.rows) != 0
-                && sift::is_plainly_idle(&call, result.cast_unsigned() as u32))
+                && sift::is_plainly_idle(call, result.cast_unsigned() as u32))
     {
         return;
     }
@@ -63,7 +63,7 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
         let count = match role {
             Role::ReceiveMessages | Role::SendMessages => result,
             Role::SendFile | Role::Splice => 2,
-            _ => 1,
+            _ => return part(subject, 0, call.word()),
         };
         repeat(count, each_part, &mut Parts { subject, word: call.word() });
     });

@@ -1,59 +1,20 @@
-//! Benchmarks. Each prints medians, which are to be compared only within one run.
-
-mod processes;
+//! How fast `check` is.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
-use crate::{packages, root, target_dir};
+use crate::{ROUNDS, built, median, root};
 
-const ROUNDS: usize = 9;
 const EVENTS: u32 = 3_000_000;
 
 const FILES_SPEC: &str = "event open(file: int, mode: str)  event close(file: int)
     always (close($f = file) -> previously (not close(file == $f) since open(file == $f)))";
-
-#[derive(clap::Subcommand)]
-pub(crate) enum Benchmark {
-    /// The cost of an event in the library
-    Engine,
-    /// How fast `check` reads JSON Lines, and in how much memory
-    Check,
-    /// Memory for brief and idle processes, and how soon a violation by Redis is reported (needs root)
-    Processes,
-    /// `check` beside Reelay, which is installed from PyPI
-    Reelay {
-        /// The 10k "file" log of the DejaVu benchmark, as CSV
-        log: PathBuf,
-    },
-}
-
-pub(crate) fn run(shell: &Shell, benchmark: &Benchmark) -> Result<()> {
-    match benchmark {
-        Benchmark::Engine => {
-            Ok(cmd!(shell, "cargo bench --locked --package monitor --bench engine").run()?)
-        }
-        Benchmark::Check => check(shell, &crate::build(shell)?),
-        Benchmark::Processes => {
-            ensure!(crate::is_root(), "this benchmark traces, so run it as root");
-            packages::require(shell, packages::FOR_TESTS)?;
-            let onlooker = crate::build(shell)?;
-            processes::memory(shell, &onlooker).and_then(|()| processes::latency(&onlooker))
-        }
-        Benchmark::Reelay { log } => reelay(shell, &crate::build(shell)?, &log.canonicalize()?),
-    }
-}
-
-fn median(mut samples: Vec<f64>) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
-}
 
 /// Seconds for the whole process.
 fn time_check(onlooker: &Path, spec: &str, trace: &Path, code: i32) -> Result<f64> {
@@ -68,8 +29,7 @@ fn time_check(onlooker: &Path, spec: &str, trace: &Path, code: i32) -> Result<f6
     Ok(start.elapsed().as_secs_f64())
 }
 
-fn check(shell: &Shell, onlooker: &Path) -> Result<()> {
-    packages::require(shell, &[("time", "time")])?;
+pub(crate) fn speed(shell: &Shell, onlooker: &Path) -> Result<()> {
     let directory = shell.create_temp_dir()?;
     let (trace, spec) = (directory.path().join("trace"), r#"never send(data starts "HTTP/1.1 5")"#);
     for count in [EVENTS / 100, EVENTS] {
@@ -84,7 +44,9 @@ fn check(shell: &Shell, onlooker: &Path) -> Result<()> {
         }
         file.flush()?;
         let seconds = median(
-            (0..ROUNDS).map(|_| time_check(onlooker, spec, &trace, 0)).collect::<Result<_>>()?,
+            (0..ROUNDS)
+                .map(|_| time_check(onlooker, spec, &trace, 0))
+                .collect::<Result<Vec<_>>>()?,
         );
         let peak = cmd!(shell, "time -f %M {onlooker} check -e {spec} -o /dev/null {trace}")
             .read_stderr()?;
@@ -96,13 +58,13 @@ fn check(shell: &Shell, onlooker: &Path) -> Result<()> {
     Ok(())
 }
 
-fn reelay(shell: &Shell, onlooker: &Path, log: &Path) -> Result<()> {
-    let environment = target_dir().join("reelay");
+pub(crate) fn reelay(shell: &Shell, onlooker: &Path, log: &Path) -> Result<()> {
+    let environment = built("reelay")?;
     if !environment.exists() {
         cmd!(shell, "python3 -m venv {environment}").run()?;
     }
     cmd!(shell, "{environment}/bin/pip install --quiet reelay==25.0.0").run()?;
-    let script = root().join("xtask/src/bench/time_reelay.py");
+    let script = root().join("bench/src/time_reelay.py");
     let (mut ours, mut theirs, mut events) = (Vec::new(), Vec::new(), 0.0);
     for _ in 0..ROUNDS {
         ours.push(time_check(onlooker, FILES_SPEC, log, 1)?);

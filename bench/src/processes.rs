@@ -1,41 +1,17 @@
 //! What processes cost Onlooker in memory, and how soon it reports.
 
 use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
-use super::{ROUNDS, median};
-use crate::root;
+use crate::running::{self, Running};
+use crate::{ROUNDS, median, root};
 
-/// A child that is killed when this is dropped.
-struct Running(Child);
-
-impl Running {
-    fn start(command: &mut Command) -> Result<Self> {
-        Ok(Self(
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?,
-        ))
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        _ = (self.0.kill(), self.0.wait());
-    }
-}
-
-fn kilobytes(text: &str, key: &str) -> u32 {
-    text.lines()
-        .find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
-        .unwrap_or(0)
-}
-
-pub(super) fn memory(shell: &Shell, onlooker: &Path) -> Result<()> {
+pub(crate) fn memory(shell: &Shell, onlooker: &Path) -> Result<()> {
     const IDLE: u32 = 10_000;
     let directory = shell.create_temp_dir()?;
     let (source, churn) = (root().join("tests/programs/churn.c"), directory.path().join("churn"));
@@ -43,13 +19,13 @@ pub(super) fn memory(shell: &Shell, onlooker: &Path) -> Result<()> {
     let mut running = Running::start(
         Command::new(onlooker).args(["run", "-e", r#"never send(data starts "x")"#]).arg(&churn),
     )?;
-    let (pid, mut input) = (running.0.id(), running.0.stdin.take().context("no input")?);
+    let mut input = running.0.stdin.take().context("no input")?;
     let mut output = BufReader::new(running.0.stdout.take().context("no output")?).lines();
     let mut heap_after = |order: &str| -> Result<u32> {
         writeln!(input, "{order}")?;
         output.next().context("Onlooker has ended")??;
         std::thread::sleep(Duration::from_millis(500));
-        Ok(kilobytes(&std::fs::read_to_string(format!("/proc/{pid}/status"))?, "RssAnon:"))
+        running.kilobytes("RssAnon")
     };
     let (warm, later) = (heap_after("brief 10000")?, heap_after("brief 100000")?);
     println!("after 10,000 brief processes {warm} KB, after 100,000 more {later} KB");
@@ -64,22 +40,9 @@ pub(super) fn memory(shell: &Shell, onlooker: &Path) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn latency(onlooker: &Path) -> Result<()> {
-    let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-    let redis = Running::start(Command::new("redis-server").args([
-        "--bind",
-        "127.0.0.1",
-        "--save",
-        "",
-        "--port",
-        &port.to_string(),
-    ]))?;
-    let connect = |_| {
-        TcpStream::connect(("127.0.0.1", port))
-            .inspect_err(|_| std::thread::sleep(Duration::from_millis(20)))
-            .ok()
-    };
-    let mut connection = (0..500).find_map(connect).context("Redis does not listen")?;
+pub(crate) fn latency(onlooker: &Path) -> Result<()> {
+    let address = running::free_address()?;
+    let (redis, mut connection) = (running::redis(address)?, running::connect(address)?);
     let in_time =
         r#"always [recv(via == "tcp", $c = conn)] eventually within 200ms send(conn == $c)"#;
     for (name, spec, request, allowance) in [
@@ -94,8 +57,7 @@ pub(super) fn latency(onlooker: &Path) -> Result<()> {
                 "-p",
                 &redis.0.id().to_string(),
             ]))?;
-            BufReader::new(watcher.0.stderr.as_mut().context("no errors")?)
-                .read_line(&mut String::new())?;
+            watcher.expect("attached")?;
             let start = Instant::now();
             connection.write_all(format!("{request}\r\n").as_bytes())?;
             BufReader::new(watcher.0.stdout.as_mut().context("no output")?)

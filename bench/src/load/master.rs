@@ -11,7 +11,7 @@ use nix::libc;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, wait, waitpid};
-use nix::unistd::{ForkResult, fork};
+use nix::unistd::{ForkResult, Pid, fork};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -28,6 +28,7 @@ const REQUEST: u64 = b'Q' as u64;
 const RESPONSE: u64 = b'A' as u64;
 
 struct Worker {
+    pid: Pid,
     pipe: PipeWriter,
     unsent: u32,
     unanswered: u32,
@@ -41,6 +42,8 @@ struct Master {
     live: usize,
     /// Those that have requests still to be sent.
     turns: VecDeque<usize>,
+    /// Those that have been told to end. Waiting for any child would search them all.
+    leavers: VecDeque<Pid>,
     inbox: (PipeReader, PipeWriter),
     responses: u64,
     waited: Duration,
@@ -59,6 +62,7 @@ pub(crate) fn master(model: &Model) -> Result<()> {
         workers: Vec::new(),
         live: 0,
         turns: VecDeque::new(),
+        leavers: VecDeque::new(),
         inbox,
         responses: 0,
         waited: Duration::ZERO,
@@ -89,13 +93,15 @@ impl Master {
     fn create(&mut self, requests: u32) -> Result<()> {
         let (requested, pipe) = pipe()?;
         // SAFETY: this process has one thread.
-        if let ForkResult::Child = unsafe { fork() }? {
-            work(&requested, &self.inbox.1);
-        }
+        let ForkResult::Parent { child: pid } = unsafe { fork() }? else {
+            work(&requested, &self.inbox.1)
+        };
         self.turns.push_back(self.workers.len());
-        self.workers.push(Some(Worker { pipe, unsent: requests, unanswered: 0 }));
+        self.workers.push(Some(Worker { pid, pipe, unsent: requests, unanswered: 0 }));
         self.live += 1;
-        while waitpid(None, Some(WaitPidFlag::WNOHANG))? != WaitStatus::StillAlive {}
+        let has_ended =
+            |pid: &mut Pid| waitpid(*pid, Some(WaitPidFlag::WNOHANG)) != Ok(WaitStatus::StillAlive);
+        while self.leavers.pop_front_if(has_ended).is_some() {}
         Ok(())
     }
 
@@ -133,8 +139,10 @@ impl Master {
                     worker.unanswered -= 1;
                     worker.unanswered + worker.unsent == 0
                 };
-                self.live -=
-                    usize::from(self.workers[usize::try_from(number)?].take_if(is_done).is_some());
+                if let Some(worker) = self.workers[usize::try_from(number)?].take_if(is_done) {
+                    self.live -= 1;
+                    self.leavers.push_back(worker.pid);
+                }
             }
         }
         Ok(true)

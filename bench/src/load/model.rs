@@ -22,13 +22,13 @@ pub(super) enum Profile {
 #[derive(Clone, Copy, clap::Args)]
 pub(super) struct Parameters {
     /// How many workers there are in all
-    #[arg(long, default_value_t = 8_000)]
+    #[arg(long, default_value_t = 4_000)]
     pub(super) workers: u32,
     /// The mean number of requests for each
     #[arg(long, default_value_t = 100)]
     pub(super) requests: u32,
     /// The mean number of new workers a second
-    #[arg(long, default_value_t = 1_000)]
+    #[arg(long, default_value_t = 500)]
     pub(super) rate: u32,
     /// The probability that the master sends a request, when it could
     #[arg(long, default_value_t = 0.9, value_parser = probability)]

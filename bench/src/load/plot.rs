@@ -30,7 +30,7 @@ pub(super) fn draw(path: &Path, title: &str, all: &[Series]) -> Result<()> {
             .build_cartesian_2d(0..workers, 0.0..top * 1.1)?;
         chart
             .configure_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .label_style(("sans-serif", 14))
             .x_labels(6)
             .x_desc("Workers")

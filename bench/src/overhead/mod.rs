@@ -26,10 +26,15 @@ const OUTLINE: Watcher = Watcher::Onlooker {
     mode: "outline",
     spec: r#"never (send(data contains "hunter2") or recv(data contains "hunter2"))"#,
 };
-const DEADLINE: Watcher = Watcher::Onlooker {
-    name: "deadline",
+const PER_CONN: Watcher = Watcher::Onlooker {
+    name: "deadline `per conn`",
     mode: "auto",
     spec: r#"property replies per conn on send(via == "tcp") or recv(via == "tcp") check always [recv] eventually within 1s send"#,
+};
+const BY_DATA: Watcher = Watcher::Onlooker {
+    name: "deadline by a variable",
+    mode: "auto",
+    spec: r#"always [recv(via == "tcp", $c = conn)] eventually within 1s send(conn == $c)"#,
 };
 const LIFECYCLE: Watcher =
     Watcher::Onlooker { name: "every exit", mode: "auto", spec: "never exit(code != 0)" };
@@ -78,11 +83,19 @@ pub(crate) fn run(options: &Options) -> Result<()> {
             ),
             Part::Nginx => {
                 let status = status(r#"never send(via == "tcp", data starts "HTTP/1.1 5")"#);
-                compare("nginx, for each request", Workload::Nginx, &[Floor, status, DEADLINE])
+                compare(
+                    "nginx, for each request",
+                    Workload::Nginx,
+                    &[Floor, status, BY_DATA, PER_CONN],
+                )
             }
             Part::Redis => {
                 let status = status(r#"never send(via == "tcp", data starts "-")"#);
-                compare("Redis, for each request", Workload::Redis, &[Floor, status, DEADLINE])
+                compare(
+                    "Redis, for each request",
+                    Workload::Redis,
+                    &[Floor, status, BY_DATA, PER_CONN],
+                )
             }
             Part::Forks => compare(
                 "A fork and an exec, for each child",

@@ -74,7 +74,9 @@ fn occurs(needle: &[u8], bytes: &[u8]) -> bool {
     /// Up to here, preparing a search usually takes longer than a plain one.
     const SHORT: usize = 256;
     match needle.first() {
-        Some(&first) if bytes.len() <= SHORT => memchr::memchr_iter(first, bytes).any(|start| bytes[start..].starts_with(needle)),
+        Some(&first) if bytes.len() <= SHORT => {
+            memchr::memchr_iter(first, bytes).any(|start| bytes[start..].starts_with(needle))
+        }
         _ => memmem::find(bytes, needle).is_some(),
     }
 }

@@ -106,6 +106,12 @@ pub struct Process {
 }
 
 impl Process {
+    /// Whether its calls are left out.
+    #[inline]
+    pub fn is_muted(self) -> bool {
+        self.launching != 0 || self.missed & missed::ECHO != 0
+    }
+
     /// The entry of one that was already running. If `muted`, its transfers are left out.
     #[inline]
     pub fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool, inline: u64) -> Self {

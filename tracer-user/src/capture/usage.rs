@@ -133,9 +133,17 @@ fn write_address(address: &[u8], text: &mut Vec<u8>) -> Option<()> {
         _ => return None,
     };
     let port = u16::from_be_bytes(*rest.first_chunk()?);
-    if port == 0 && ip.is_unspecified() {
-        Some(())
-    } else {
-        write!(text, "{}", SocketAddr::new(ip, port)).ok()
+    match ip {
+        _ if port == 0 && ip.is_unspecified() => {}
+        // The formatting machinery would take a fifth of a worker's time on a busy server.
+        IpAddr::V4(ip) => {
+            let mut digits = itoa::Buffer::new();
+            for (octet, separator) in ip.octets().into_iter().zip(*b"...:") {
+                text.extend(digits.format(octet).bytes().chain([separator]));
+            }
+            text.extend(digits.format(port).bytes());
+        }
+        IpAddr::V6(_) => write!(text, "{}", SocketAddr::new(ip, port)).ok()?,
     }
+    Some(())
 }

@@ -8,8 +8,9 @@ use tracer_ebpf::record::missed;
 use tracer_ebpf::sieve::flags::{DECIDING, DONE, OUTLINE, STATE};
 use tracer_ebpf::sieve::{Row, SLOTS, STATES};
 
-use super::atomic::shared;
-use super::maps::{setting, wants};
+use super::atomic::{Shared, shared};
+use super::kernel::{Typed, offset};
+use super::maps::{PROCESSES, setting, wants};
 use super::subject::Subject;
 
 const SIGSTOP: u32 = 19;
@@ -18,6 +19,39 @@ const ATTEMPTS: u32 = 4;
 
 #[map]
 pub(crate) static ROWS: Array<Row> = Array::with_max_entries(1, 0);
+
+/// What an event does to a word of states.
+#[derive(Clone, Copy)]
+struct Step {
+    found: u64,
+    before: u64,
+    after: u64,
+    /// The bytes that the row gives, for the slots that the probes still run.
+    changes: u64,
+}
+
+impl Step {
+    #[inline(always)]
+    fn new(row: &Row, word: Shared) -> Self {
+        let found = word.get();
+        let before = found | wants().retired;
+        let is_resting = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
+        let changes = successors(row, before) & !is_resting;
+        Self { found, before, after: before & is_resting | changes & !DECIDING, changes }
+    }
+
+    #[inline(always)]
+    fn needs_record(self, row: &Row) -> bool {
+        let waiting = self.before & !(self.before << 1) & row.passes_for;
+        row.passes != 0 || self.changes & !STATE | waiting != 0
+    }
+
+    /// Fails if another thread has got in between.
+    #[inline(always)]
+    fn take(self, word: Shared) -> bool {
+        self.after == self.before || word.replace(self.found, self.after)
+    }
+}
 
 /// Steps on an event, readies the header for its record, and gives whether that is to be written.
 #[inline(always)]
@@ -28,25 +62,35 @@ pub(crate) fn step(subject: &Subject, row: u32) -> bool {
     }
     let word = shared!(subject.process => inline);
     for _ in 0..ATTEMPTS {
-        let found = word.get();
-        let before = found | wants().retired;
-        let is_resting = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
-        let changes = successors(row, before) & !is_resting;
-        let after = before & is_resting | changes & !DECIDING;
-        if after == before || word.replace(found, after) {
-            if changes & DECIDING != 0 && wants().stops != 0 {
+        let step = Step::new(row, word);
+        if step.take(word) {
+            if step.changes & DECIDING != 0 && wants().stops != 0 {
                 // SAFETY: the helper has no preconditions. It takes effect as the call returns.
                 unsafe { bpf_send_signal_thread(SIGSTOP) };
             }
             // A monitor takes over from the state before a verdict too, so as to explain it.
-            let verdicts = changes & DONE;
-            subject.show(after & !verdicts | verdicts << 1 | verdicts >> 1);
-            let waiting = before & !(before << 1) & row.passes_for;
-            return row.passes != 0 || changes & !STATE | waiting != 0;
+            let verdicts = step.changes & DONE;
+            subject.show(step.after & !verdicts | verdicts << 1 | verdicts >> 1);
+            return step.needs_record(row);
         }
     }
     hand_over(subject);
     true
+}
+
+/// Steps on a transfer of `task`'s if that needs no record, and gives whether it has.
+#[inline(always)]
+pub(crate) fn step_quietly(task: Typed, row: &Row) -> bool {
+    let Some(process) = PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))) else {
+        return false;
+    };
+    // SAFETY: a map's value stays mapped while a program runs.
+    if unsafe { *process }.is_muted() {
+        return false;
+    }
+    let word = shared!(process => inline);
+    let step = Step::new(row, word);
+    !step.needs_record(row) && step.take(word)
 }
 
 #[inline(always)]

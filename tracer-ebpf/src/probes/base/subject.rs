@@ -138,12 +138,6 @@ impl Subject {
         unsafe { *self.process }
     }
 
-    /// Whether its calls are left out.
-    #[inline(always)]
-    pub(crate) fn is_muted(&self) -> bool {
-        self.is_launching() || self.entry().missed & missed::ECHO != 0
-    }
-
     #[inline(always)]
     pub(crate) fn is_launching(&self) -> bool {
         self.entry().launching != 0

@@ -45,7 +45,7 @@ impl Call {
     #[inline(always)]
     pub(super) fn with_subject(self, probe: Probe, act: impl FnOnce(&Subject)) {
         Subject::with(self.task, probe, |subject| {
-            if !subject.is_muted() {
+            if !subject.entry().is_muted() {
                 self.load_arguments(&mut subject.scratch().arguments);
                 act(subject);
             }

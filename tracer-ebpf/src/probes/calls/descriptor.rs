@@ -62,7 +62,8 @@ verified_once! {
         // SAFETY: the two have one layout, and only initialised values are written.
         let access = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() });
         (access.fd, access.flags, access.via) = (fd, Access::NUMBERED, via::UNKNOWN);
-        (scratch.sock, scratch.socket_type) = (0, 0);
+        // SAFETY: they are fields of a live value. Being volatile keeps this from becoming a call.
+        unsafe { _ = ((&raw mut scratch.sock).write_volatile(0), (&raw mut scratch.socket_type).write_volatile(0)) };
         if file == 0 {
             return 0;
         }

@@ -8,7 +8,7 @@ use tracer_ebpf::sieve::{PREFIX, TESTS, Test, transfer_row};
 
 use super::call::Call;
 use super::descriptor;
-use super::transfer::MSG_TRUNC;
+use super::transfer::{MSG_ERRQUEUE, MSG_PEEK, MSG_TRUNC};
 use crate::base::atomic::{at_most, clear, is_negative};
 use crate::base::inline::{self, ROWS};
 use crate::base::kernel::{copy_from_user, read_user};
@@ -88,16 +88,23 @@ fn is_idle(row: u32) -> bool {
     ROWS.get(row).is_some_and(|row| row.is_idle != 0)
 }
 
-/// Whether nothing can come of a call that has moved `len` bytes, by its registers and its first
-/// buffer alone. That settles most calls before their process is even looked up.
 #[inline(always)]
-pub(super) fn is_plainly_idle(call: Call, len: u32) -> bool {
+fn tests_descriptor() -> bool {
+    each_test(|index| u32::from(test!(index, subject) >= Test::VIA)) != 0
+}
+
+/// Deals with a call that has moved `len` bytes, if its registers and its first buffer show that it
+/// needs no record, and gives whether it has. For most calls not even the process is looked up.
+#[inline(always)]
+pub(super) fn settle(call: Call, len: u32) -> bool {
     let wanted = at_most::<PREFIX>(len.min(setting!(sieve.prefix)));
     let (sends, buffer) = match call.role {
         _ if !call.is_native() => return false,
         Role::Write | Role::SendTo => (true, call.register::<1>()),
         Role::Read => (false, call.register::<1>()),
-        Role::ReceiveFrom if call.register::<3>() & MSG_TRUNC == 0 => (false, call.register::<1>()),
+        Role::ReceiveFrom if call.register::<3>() & (MSG_TRUNC | MSG_PEEK | MSG_ERRQUEUE) == 0 => {
+            (false, call.register::<1>())
+        }
         Role::WriteVectors => match read_user::<[u64; 2]>(call.register::<1>()) {
             Some([buffer, size]) if size >= wanted.into() => (true, buffer),
             _ => return false,
@@ -107,14 +114,18 @@ pub(super) fn is_plainly_idle(call: Call, len: u32) -> bool {
     let mut prefix = MaybeUninit::<[u64; 4]>::uninit();
     let prefix = clear(&mut prefix);
     // SAFETY: the prefix has room for the most that is wanted.
-    if setting!(sieve.prefix) > 0
-        && !unsafe { copy_from_user(prefix.as_mut_ptr().cast(), wanted, buffer) }
-    {
+    let mut read = || unsafe { copy_from_user(prefix.as_mut_ptr().cast(), wanted, buffer) };
+    if setting!(sieve.prefix) > 0 && !read() {
         return false;
     }
     let facts =
         Facts { fd: call.register::<0>() as u32, len, is_spliced: false, prefix: Some(*prefix) };
-    !facts.may_be_tls() && is_idle(facts.row(sends))
+    let (Some(row), false) = (ROWS.get(facts.row(sends)), facts.may_be_tls()) else { return false };
+    row.is_idle != 0
+        || setting!(sieve.slots) != 0
+            && !tests_descriptor()
+            && !call.was_trapped(len.into())
+            && inline::step_quietly(call.task, row)
 }
 
 /// Bits that say what is known of a transfer.
@@ -145,8 +156,7 @@ pub(super) fn sift(subject: &Subject, fd: u32, len: u32, how: u32) -> Fate {
         IDLE => return Fate::Dropped,
         how => how as u32,
     };
-    let is_described =
-        how & NOVEL != 0 || each_test(|index| u32::from(test!(index, subject) >= Test::VIA)) != 0;
+    let is_described = how & NOVEL != 0 || tests_descriptor();
     if is_described {
         descriptor::describe(subject, fd);
     }
@@ -187,7 +197,7 @@ verified_once! {
             #[inline(always)]
             |index| match test!(index, subject) {
                 Test::VIA => is_within(index, via.into()),
-                Test::ACCEPTED => is_within(index, (flags / Access::ACCEPTED & 1).into()),
+                Test::ACCEPTED => is_within(index, ((flags / Access::ACCEPTED) & 1).into()),
                 _ => 0,
             },
         );

@@ -18,9 +18,9 @@ use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
 
-const MSG_PEEK: u64 = 0x2;
+pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
-const MSG_ERRQUEUE: u64 = 0x2000;
+pub(super) const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
 
 /// A call that has succeeded. It has a part for each message, or for each side of a splice.
@@ -39,8 +39,7 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
     }
     if result > 0
         && (is_unwanted(role)
-            || setting!(sieve.rows) != 0
-                && sift::is_plainly_idle(call, result.cast_unsigned() as u32))
+            || setting!(sieve.rows) != 0 && sift::settle(call, result.cast_unsigned() as u32))
     {
         return;
     }

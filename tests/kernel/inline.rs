@@ -113,6 +113,45 @@ fn transfers_that_can_change_no_verdict_stay_in_the_kernel() {
 }
 
 #[test]
+fn the_monitor_judges_the_bytes_that_the_probe_tested() {
+    let sandbox = Sandbox::default();
+    let (races, options) =
+        (sandbox.program("races"), ["--mode=inline", "-e", r#"never send(data starts "food")"#]);
+    for way in ["changing", "cut"] {
+        let summary = Finished::of(&mut run(&options, &[&races, way, "100"])).summary();
+        assert_eq!(summary["verdicts"]["violated"], 100, "{way}");
+    }
+}
+
+#[test]
+fn an_event_that_is_overtaken_by_a_handover_counts_once() {
+    let sandbox = Sandbox::default();
+    let even = r#"on send check never send(data starts "zz") and
+        max X. [send(len == 4)] X and [send(len == 1)] min Y. <send(len == 1)> X or <send(len == 4)> Y"#;
+    let spec = format!(
+        r#"property even {even} property other check never send(data contains "q", len == 1)"#
+    );
+    let finished =
+        Finished::of(&mut run(&["-e", &spec], &[&sandbox.program("races"), "overtaking", "300"]));
+    let summary = finished.assert_code(3).summary();
+    assert_eq!((&summary["verdicts"]["inconclusive"], &summary["lost"]), (&300.into(), &0.into()));
+}
+
+#[test]
+fn a_process_is_not_stopped_for_a_verdict_that_is_lost() {
+    // Forks and exits fill the ring to the brim. Were the child stopped, the run would never end.
+    let script = "kill -STOP $PPID; i=0; while [ $i -lt 99 ]; do (:); i=$((i + 1)); done; (echo bad); kill -CONT $PPID";
+    let options = [
+        "--ring-size=4K",
+        "--workers=1",
+        "--on-violation=stop",
+        "-e",
+        r#"never send(data starts "bad")"#,
+    ];
+    Background::start(&mut run(&options, &["sh", "-c", script])).finish().assert_code(3);
+}
+
+#[test]
 fn stop_lands_before_the_call_returns() {
     let sandbox = Sandbox::default();
     let script = "echo ready; read line; echo bad; : >$0; echo resumed";

@@ -16,12 +16,24 @@ static pid_t child_with_pid_500(int turn) {
     return child;
 }
 
+static void stop_parent(void) {
+    char path[32], state = 0;
+    sprintf(path, "/proc/%d/stat", getppid());
+    MUST(kill(getppid(), SIGSTOP) == 0);
+    while (state != 'T') {
+        FILE *file = fopen(path, "r");
+        MUST(file && fscanf(file, "%*d %*s %c", &state) == 1 && fclose(file) == 0);
+        sched_yield();
+    }
+}
+
 int main(void) {
     int turn[2];
     char line[8];
     MUST(pipe(turn) == 0);
+    /* Until it has stopped, one of its new threads could take the pid. */
+    stop_parent();
     pid_t old = child_with_pid_500(turn[0]);
-    MUST(kill(getppid(), SIGSTOP) == 0);
     for (int i = 0; i < 500; i++) {
         if (fork() == 0) _exit(0);
         MUST(wait(NULL) > 0);

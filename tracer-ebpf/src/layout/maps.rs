@@ -36,7 +36,7 @@ pub struct Settings {
 pub struct Wants {
     /// The kinds of record, as bits of [`missed::record`]. Forks, execs and exits always are.
     pub records: u64,
-    /// [`super::sieve::flags::DONE`] for each inline property that a reload has taken away.
+    /// [`super::sieve::flags::UNUSED`] for each inline property that a reload has taken away.
     pub retired: u64,
     /// Non-zero if a process that violates an inline property is to be stopped.
     pub stops: u64,

@@ -35,12 +35,17 @@ pub mod flags {
 
     /// The bits that hold the state.
     pub const STATE: u64 = in_each_byte(0x1f);
-    /// In a row: the verdict is a violation. In a header: the record's event brings a verdict.
-    pub const DECIDING: u64 = in_each_byte(0x20);
-    /// It has its verdict, or does not apply.
-    pub const DONE: u64 = in_each_byte(0x40);
+    /// Only in a row: the event violates it.
+    pub const VIOLATES: u64 = in_each_byte(0x20);
+    /// It does not apply.
+    pub const UNUSED: u64 = in_each_byte(0x40);
     /// A monitor in user space has taken over, from this state.
     pub const OUTLINE: u64 = in_each_byte(0x80);
+
+    /// One bit, only in a header: the record's event is the one that a monitor takes over with.
+    pub const HANDS_OVER: u64 = 0x20;
+    /// Likewise: the process is stopped once the record has been written.
+    pub const STOPS: u64 = HANDS_OVER << 8;
 }
 
 /// The part that is fixed when the probes are loaded.

@@ -3,18 +3,22 @@
 mod parts;
 mod seat;
 mod settings;
+mod warning;
 mod watch;
 
 use foldhash::HashMap;
 use monitor::sieve::Sieve;
 use monitor::trace::{Entry, Header};
-use monitor::{Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, looks_like_tls};
+use monitor::{
+    Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, Verdict, looks_like_tls,
+};
 
 pub(crate) use settings::Settings;
+pub(crate) use warning::Warning;
 pub(crate) use watch::{Finding, Part, Subject};
 
 use crate::sieve::{Handover, Share};
-use seat::{Pair, Seat};
+use seat::{Pair, STEPPED, Seat};
 use settings::Kinds;
 use watch::Watches;
 
@@ -41,7 +45,9 @@ pub(crate) struct Analyser {
     general: Vec<Gap>,
     /// Whether a payload test on ciphertext is still to be warned of.
     minds_ciphertext: bool,
-    warning: Option<String>,
+    warning: Option<Warning>,
+    /// The latest, until its event comes.
+    handover: Option<Handover>,
 }
 
 /// A live process.
@@ -68,6 +74,7 @@ impl Analyser {
             general: Vec::new(),
             minds_ciphertext: settings.has_tls != Some(true),
             warning: None,
+            handover: None,
         }
     }
 
@@ -77,8 +84,11 @@ impl Analyser {
     }
 
     /// Precedes the event that the monitors concerned are to take over with.
-    pub(crate) fn take_over(&mut self, scope: Scope, pid: u32, handover: Handover) {
-        self.each_seat(Key { scope, pid }, |seat, pair| seat.take_over(pair, handover));
+    pub(crate) fn take_over(&mut self, scope: Scope, handover: Handover) {
+        self.each_seat(Key { scope, pid: handover.pid }, |seat, pair| {
+            seat.take_over(pair, handover)
+        });
+        self.handover = Some(handover);
     }
 
     #[inline]
@@ -161,9 +171,8 @@ impl Analyser {
         !self.watches.findings.is_empty()
     }
 
-    /// Takes what the user should know, although it changes no verdict.
     #[inline]
-    pub(crate) fn take_warning(&mut self) -> Option<String> {
+    pub(crate) fn take_warning(&mut self) -> Option<Warning> {
         self.warning.take()
     }
 
@@ -210,7 +219,14 @@ impl Analyser {
             self.processes.entry(key).or_default().process.learn(event);
             self.each_seat(key, |seat, pair| seat.enter(pair, true));
         }
-        self.each_seat(key, |seat, pair| seat.observe(pair, event, kind));
+        let is_for_this = |handover: &mut Handover| {
+            (handover.pid, handover.time) == (key.pid, event.time())
+                && kind.is_some_and(|kind| STEPPED.contains(&kind))
+        };
+        match self.handover.take_if(is_for_this) {
+            None => self.each_seat(key, |seat, pair| seat.observe(pair, event, kind)),
+            Some(handover) => self.observe_after(handover, key, event, kind),
+        }
         match kind {
             Some(kind @ (Kind::Send | Kind::Recv))
                 if self.minds_ciphertext && is_ciphertext(event) =>
@@ -234,6 +250,19 @@ impl Analyser {
     }
 
     #[cold]
+    fn observe_after(&mut self, handover: Handover, key: Key, event: &Event, kind: Option<Kind>) {
+        self.each_seat(key, |seat, pair| {
+            if !pair.share.slot.as_ref().is_some_and(|slot| handover.has_stepped(slot)) {
+                seat.observe(pair, event, kind);
+            }
+        });
+        let is_violation = |finding: &Finding| finding.outcome.verdict() == Verdict::Violated;
+        if handover.has_stopped() && !self.watches.findings.iter().any(is_violation) {
+            self.warning = Some(Warning::Stopped { pid: key.pid });
+        }
+    }
+
+    #[cold]
     fn warn_of_ciphertext(&mut self, key: Key, event: &Event, kind: Kind) {
         let mut reader = None;
         self.each_seat(key, |seat, Pair { property, process, .. }| {
@@ -244,14 +273,10 @@ impl Analyser {
                 reader.get_or_insert_with(|| property.name().to_owned());
             }
         });
-        self.minds_ciphertext = reader.is_none();
-        self.warning = reader.map(|name| {
-            format!(
-                "`{name}` tests payloads, but traffic of process {} looks encrypted with TLS, so those tests cannot match it\n\
-                 help: --tls adds the plaintext of a dynamically linked OpenSSL",
-                key.pid
-            )
-        });
+        if let (Some(property), None) = (reader, &self.warning) {
+            (self.warning, self.minds_ciphertext) =
+                (Some(Warning::Ciphertext { property, pid: key.pid }), false);
+        }
     }
 
     /// Enters a process that has not yet done anything.

@@ -8,7 +8,7 @@ use super::watch::{Part, Subject, WatchId, Watches};
 use crate::sieve::{Handover, Share};
 
 /// The kinds of event that the probes step an inline property on.
-const STEPPED: [Kind; 4] = [Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv];
+pub(super) const STEPPED: [Kind; 4] = [Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv];
 
 #[derive(Default)]
 pub(super) enum Seat {

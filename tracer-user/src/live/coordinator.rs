@@ -18,7 +18,7 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use super::merge::Merge;
 use super::{Audience, Command, Notice, Plan};
-use crate::analysis::{Analyser, Scope};
+use crate::analysis::{Analyser, Scope, Warning};
 use crate::functions::Placer;
 use crate::host::{Received, signal_if};
 use crate::kernel::Probes;
@@ -172,10 +172,10 @@ impl Coordinator {
                     self.totals += totals?;
                     finished += 1;
                 }
-                Notice::Warning(warning) if !std::mem::replace(&mut self.has_warned, true) => {
-                    print_warning(warning)
-                }
-                Notice::Warning(_) | Notice::Signal => {}
+                Notice::Warning(Warning::Ciphertext { .. })
+                    if std::mem::replace(&mut self.has_warned, true) => {}
+                Notice::Warning(warning) => print_warning(warning),
+                Notice::Signal => {}
             }
         }
         self.merge.release(self.merge.watermark()).for_each(|line| audience.entry(line.entry()));

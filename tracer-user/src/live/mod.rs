@@ -19,7 +19,7 @@ pub(crate) use attach::Target;
 pub(crate) use plan::Plan;
 pub(crate) use session::{Audience, Session};
 
-use crate::analysis::Finding;
+use crate::analysis::{Finding, Warning};
 use crate::choreography::TracerId;
 use crate::report::Totals;
 use crate::sieve::Share;
@@ -38,8 +38,7 @@ enum Command {
 /// To the session.
 enum Notice {
     Findings(Vec<Finding>),
-    /// Each analyser may give the same one, for another process.
-    Warning(String),
+    Warning(Warning),
     Progress(Progress),
     /// A worker's last word.
     Done(anyhow::Result<Totals>),

@@ -18,7 +18,7 @@ const QUEUE: usize = 16;
 
 pub(super) enum Order {
     Take(Scope, Kept),
-    TakeOver(Scope, u32, Handover),
+    TakeOver(Scope, Handover),
     Release(Scope, u32),
     Advance(u64),
     Reload(Spec, Vec<Share>),
@@ -47,7 +47,7 @@ impl Desk {
     fn obey(&mut self, order: Order) {
         match order {
             Order::Take(scope, kept) => self.analyser.take(scope, kept.entry()),
-            Order::TakeOver(scope, pid, handover) => self.analyser.take_over(scope, pid, handover),
+            Order::TakeOver(scope, handover) => self.analyser.take_over(scope, handover),
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
             Order::Advance(now) => self.analyser.advance(now),
             Order::Reload(spec, shares) => self.analyser.reload(spec, shares),

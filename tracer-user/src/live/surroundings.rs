@@ -80,7 +80,7 @@ pub(super) struct Hold {
 
 enum Held {
     Entry(Kept),
-    Handover(u32, Handover),
+    Handover(Handover),
 }
 
 impl Outlet {
@@ -101,11 +101,11 @@ impl Outlet {
     }
 
     #[inline]
-    fn hand_over(&mut self, tracer: TracerId, order: u64, pid: u32, handover: Option<Handover>) {
+    fn hand_over(&mut self, tracer: TracerId, order: u64, handover: Option<Handover>) {
         let Some(handover) = handover else { return };
         match self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
-            Some(entries) => entries.push((order, Held::Handover(pid, handover))),
-            None => self.station.order(Order::TakeOver(Scope(tracer.0), pid, handover)),
+            Some(entries) => entries.push((order, Held::Handover(handover))),
+            None => self.station.order(Order::TakeOver(Scope(tracer.0), handover)),
         }
     }
 
@@ -263,16 +263,15 @@ impl World for Surroundings {
             coverage.before(&record, self.blindness(tracer, order, record.header.pid));
         }
         let all_missed = || self.probes.shared.counts().missed;
-        let (pid, mut handover) =
-            (record.header.pid, Handover::new(&record.header, &mut traced.woken));
+        let mut handover = Handover::new(&record.header, &mut traced.woken);
         let child = traced.subject.decode(&record, &mut self.decoder, all_missed, &mut |entry| {
             // What was lost before this record is nothing to a monitor that wakes with it.
             if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
-                self.outlet.hand_over(tracer, order, pid, handover.take());
+                self.outlet.hand_over(tracer, order, handover.take());
             }
             self.outlet.emit(tracer, order, entry)
         });
-        self.outlet.hand_over(tracer, order, pid, handover);
+        self.outlet.hand_over(tracer, order, handover);
         if let Some(coverage) = &mut traced.coverage {
             coverage.after(
                 Some(&record),
@@ -331,9 +330,7 @@ impl World for Surroundings {
         for (order, held) in entries {
             match held {
                 Held::Entry(kept) => self.outlet.deliver(tracer, order, kept.entry()),
-                Held::Handover(pid, handover) => {
-                    self.outlet.hand_over(tracer, order, pid, Some(handover))
-                }
+                Held::Handover(handover) => self.outlet.hand_over(tracer, order, Some(handover)),
             }
         }
         self.outlet.progress.closed.push(tracer);

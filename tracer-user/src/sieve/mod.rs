@@ -4,15 +4,16 @@
 //! meets what it cannot decide, or sees the process end, its record carries the automaton's state.
 //! The monitor takes over from there, so every verdict and explanation is a monitor's.
 
+mod handover;
 mod table;
 
 use std::sync::Arc;
 
 use monitor::sieve::{Automaton, Sieve, Test};
 use monitor::{Kind, Property, Spec};
-use tracer_ebpf::record::{Header, missed};
 use tracer_ebpf::sieve::{SLOTS, TESTS, flags};
 
+pub(crate) use handover::Handover;
 pub(crate) use table::Table;
 
 /// What the whole run asks for.
@@ -46,40 +47,6 @@ impl Slot {
     fn only(&self, bits: u64) -> u64 {
         bits & 0xff << (8 * self.index)
     }
-}
-
-/// A record's word of states, where that wakes monitors.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Handover {
-    word: u64,
-    missed: u64,
-}
-
-impl Handover {
-    /// The one in `header`, if it wakes more than the slots in `woken`, to which it adds.
-    #[inline]
-    pub(crate) fn new(header: &Header, woken: &mut u64) -> Option<Self> {
-        let is_news = awake(header.inline) & !*woken != 0;
-        *woken |= awake(header.inline);
-        is_news.then_some(Self { word: header.inline, missed: header.missed })
-    }
-
-    /// Whether events may have gone by unseen since `slot` had its state.
-    pub(crate) fn has_gap(self, slot: &Slot) -> bool {
-        self.missed & missed::inline(slot.only(flags::OUTLINE)) != 0
-    }
-
-    /// The state that the monitor for `slot` is to take over from, if it is to.
-    pub(crate) fn state(self, slot: &Slot) -> Option<u8> {
-        (slot.only(awake(self.word)) != 0)
-            .then(|| (self.word & flags::STATE).to_le_bytes()[slot.index])
-    }
-}
-
-/// [`flags::OUTLINE`] for each slot of `word` whose monitor has to be awake.
-#[inline]
-fn awake(word: u64) -> u64 {
-    word & !(word << 1) & flags::OUTLINE
 }
 
 /// What the probes do for one property.
@@ -152,9 +119,9 @@ impl Arrangement {
         })
     }
 
-    /// [`flags::DONE`] for each slot that is not in use, which is also the word of a new process.
+    /// [`flags::UNUSED`] for each slot that is not in use, which is also the word of a new process.
     pub(crate) fn unused(&self) -> u64 {
-        self.slots().fold(flags::DONE, |unused, (_, slot)| unused & !slot.only(flags::DONE))
+        self.slots().fold(flags::UNUSED, |unused, (_, slot)| unused & !slot.only(flags::UNUSED))
     }
 
     /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it
@@ -162,7 +129,7 @@ impl Arrangement {
     pub(crate) fn adopted(&self, is_blind: bool) -> u64 {
         let from_attach = self.circumstances.from_attach;
         let flag = |property: &Property| match () {
-            () if !from_attach && !property.is_invariant() => flags::DONE,
+            () if !from_attach && !property.is_invariant() => flags::UNUSED,
             () if is_blind || !from_attach && property.names(Kind::Init) => flags::OUTLINE,
             () => 0,
         };

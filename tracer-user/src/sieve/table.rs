@@ -166,9 +166,9 @@ fn react(sieve: &Sieve<'_>, mode: &Mode, letter: Letter<'_>) -> Reaction {
             let with = |flags: u64| state | flags.to_le_bytes()[0];
             *next = match sieve.step(&slot.automaton, state, letter) {
                 Step::To(state) => state,
-                Step::Verdict(true) => with(flags::DONE),
-                Step::Verdict(false) => with(flags::DONE | flags::DECIDING),
-                Step::Unknown => with(flags::OUTLINE),
+                // A monitor takes over from the state before a verdict, so as to explain it.
+                Step::Verdict(false) => with(flags::OUTLINE | flags::VIOLATES),
+                Step::Verdict(true) | Step::Unknown => with(flags::OUTLINE),
             };
         }
     }

@@ -5,7 +5,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::missed;
-use tracer_ebpf::sieve::flags::{DECIDING, DONE, OUTLINE, STATE};
+use tracer_ebpf::sieve::flags::{HANDS_OVER, OUTLINE, STATE, STOPS, VIOLATES};
 use tracer_ebpf::sieve::{Row, SLOTS, STATES};
 
 use super::atomic::{Shared, shared};
@@ -37,7 +37,7 @@ impl Step {
         let before = found | wants().retired;
         let is_resting = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
         let changes = successors(row, before) & !is_resting;
-        Self { found, before, after: before & is_resting | changes & !DECIDING, changes }
+        Self { found, before, after: before & is_resting | changes & !VIOLATES, changes }
     }
 
     #[inline(always)]
@@ -64,13 +64,11 @@ pub(crate) fn step(subject: &Subject, row: u32) -> bool {
     for _ in 0..ATTEMPTS {
         let step = Step::new(row, word);
         if step.take(word) {
-            if step.changes & DECIDING != 0 && wants().stops != 0 {
-                // SAFETY: the helper has no preconditions. It takes effect as the call returns.
-                unsafe { bpf_send_signal_thread(SIGSTOP) };
-            }
-            // A monitor takes over from the state before a verdict too, so as to explain it.
-            let verdicts = step.changes & DONE;
-            subject.show(step.after & !verdicts | verdicts << 1 | verdicts >> 1);
+            let stops = step.changes & VIOLATES != 0 && wants().stops != 0;
+            let hands_over = step.changes & OUTLINE != 0;
+            subject.show(
+                step.after | (u64::from(hands_over) * HANDS_OVER) | (u64::from(stops) * STOPS),
+            );
             return step.needs_record(row);
         }
     }
@@ -109,7 +107,7 @@ pub(crate) fn hand_over(subject: &Subject) {
     if setting!(sieve.slots) != 0 {
         let word = shared!(subject.process => inline);
         word.or(OUTLINE);
-        subject.show(word.get());
+        subject.show(word.get() | HANDS_OVER);
     }
 }
 
@@ -122,16 +120,31 @@ pub(crate) fn miss(process: *mut Process) {
     }
 }
 
-/// A record that showed this word is lost. If a monitor needed it, that must learn of the gap.
+/// Whether a monitor takes over with the record that is being written.
 #[inline(always)]
-pub(crate) fn lose(process: *mut Process, shown: u64) {
-    let awake = shown & !(shown << 1) & OUTLINE;
-    if setting!(sieve.slots) != 0 && awake != 0 {
-        // What a verdict would have made needless is needed after all, and may have been left out.
-        let deciding = shown & DECIDING;
-        shared!(process => missed)
-            .or(missed::inline(awake) | if deciding == 0 { 0 } else { missed::TRANSFERS });
-        shared!(process => inline).or(deciding << 2);
-        shared!(process => inline).and(!(deciding << 1));
+pub(crate) fn hands_over(subject: &Subject) -> bool {
+    setting!(sieve.slots) != 0 && subject.header().inline & HANDS_OVER != 0
+}
+
+/// A record has been written. Only now may its process be stopped, or nobody might learn of that.
+#[inline(always)]
+pub(crate) fn written(subject: &Subject) {
+    if setting!(sieve.slots) != 0 {
+        let shown = subject.header().inline;
+        if shown & STOPS != 0 {
+            // SAFETY: the helper has no preconditions. It takes effect as the call returns.
+            unsafe { bpf_send_signal_thread(SIGSTOP) };
+        }
+        subject.show(shown & !(HANDS_OVER | STOPS));
+    }
+}
+
+/// A record is lost. If a monitor needed it, that must learn of the gap.
+#[inline(always)]
+pub(crate) fn lost(subject: &Subject) {
+    if setting!(sieve.slots) != 0 {
+        let shown = subject.header().inline;
+        shared!(subject.process => missed).or(missed::inline(shown & !(shown << 1)));
+        subject.show(shown & !(HANDS_OVER | STOPS));
     }
 }

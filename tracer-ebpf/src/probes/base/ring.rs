@@ -11,7 +11,7 @@ use aya_ebpf::helpers::{
 use aya_ebpf::maps::RingBuf;
 use bytemuck::Pod;
 use tracer_ebpf::record::{Access, Header, kind};
-use tracer_ebpf::sieve::flags;
+use tracer_ebpf::sieve::PREFIX;
 
 use super::atomic::{at_most, shared};
 use super::inline;
@@ -42,8 +42,10 @@ pub(crate) fn try_write<T: Pod>(header: Header, body: T) -> bool {
 pub(crate) fn write<T: Pod>(subject: &Subject, kind: u32, body: T) -> bool {
     subject.stamp(kind);
     let fits = try_write(subject.header(), body);
-    if !fits {
-        subject.lose(kind);
+    if fits {
+        inline::written(subject)
+    } else {
+        subject.lose(kind)
     }
     fits
 }
@@ -99,6 +101,7 @@ pub(crate) fn write_with<T: Pod>(
         tail.put(0, subject.stamp(kind).cast(), HEADER_SIZE);
         bpf_ringbuf_submit_dynptr(tail.0, wake_up(index));
     }
+    inline::written(subject);
 }
 
 verified_once! {
@@ -107,10 +110,16 @@ verified_once! {
         let scratch = subject.scratch();
         let Access { local, peer, path, .. } = scratch.access;
         let names = u32::from(local) + u32::from(peer) + u32::from(path);
-        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len {
+        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len || inline::hands_over(subject) {
             return write_with::<Access>(subject, kind, names + wanted, |tail, start| {
                 tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
                 scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
+                if inline::hands_over(subject) {
+                    // The monitor must see the bytes that were tested, whatever has become of them.
+                    let tested = at_most::<PREFIX>(wanted.min(scratch.peeked as u32));
+                    tail.put(start + names, scratch.prefix.as_ptr(), tested);
+                    scratch.access.captured = scratch.access.captured.max(tested);
+                }
                 tail.put_body(&scratch.access);
             });
         }
@@ -139,7 +148,7 @@ verified_once! {
 fn has_room(subject: &Subject, ring: &RingBuf, kind: u32, len: u32) -> bool {
     let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
     kind::is_lifecycle(kind)
-        || subject.header().inline & flags::DECIDING != 0
+        || inline::hands_over(subject)
         || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
             <= u64::from(setting!(ring_size) / 16 * sixteenths)
 }

@@ -170,7 +170,7 @@ impl Subject {
             | missed::record(kind::NOTICE)
             | missed::record(kind::MAPPED);
         let kinds = missed::record(kind);
-        inline::lose(self.process, self.header().inline);
+        inline::lost(self);
         lose(self.process, self.control, kinds, u64::from(kinds & NO_EVENTS == 0));
     }
 }

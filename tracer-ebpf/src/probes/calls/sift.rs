@@ -171,6 +171,7 @@ verified_once! {
     /// Adds to `how` what the tests that need no descriptor say.
     fn test_bytes(subject: &Subject, fd: u32, len: u32, how: u32) -> u64 {
         let (scratch, wanted) = (subject.scratch(), len.min(setting!(sieve.prefix)));
+        scratch.peeked = 0;
         let is_read = wanted == 0 || how & (SPLICED | UNREAD) == 0 && payload::peek(scratch, wanted) == wanted;
         let prefix = is_read.then(|| bytemuck::cast::<_, [[u64; 4]; 2]>(scratch.prefix)[0]);
         let facts = Facts { fd, len, is_spliced: how & SPLICED != 0, prefix };

@@ -6,6 +6,7 @@
 mod attach;
 mod coordinator;
 mod merge;
+mod outlet;
 mod plan;
 mod session;
 mod station;

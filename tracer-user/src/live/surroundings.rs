@@ -2,26 +2,20 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::SyncSender;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
-use foldhash::HashMap;
 use monitor::trace::Entry;
 use monitor::{Process, Spec, Unit};
 
-use super::station::{Order, Station};
-use super::{Kept, Notice, Progress};
+use super::outlet::Outlet;
+use super::station::Order;
 use crate::analysis::Scope;
 use crate::capture::{Body, Decoder, Record, Subject};
 use crate::choreography::{Message, TracerId, World};
 use crate::functions::{Blindness, Coverage, Placer};
 use crate::kernel::Probes;
-use crate::report::Totals;
 use crate::sieve::Handover;
-
-/// How many entries of a listing travel together.
-const BATCH: usize = 1024;
 
 pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
 
@@ -58,83 +52,10 @@ pub(super) struct Surroundings {
     pub(super) failure: Option<anyhow::Error>,
 }
 
-/// Where decoded entries go.
-pub(super) struct Outlet {
-    pub(super) station: Station,
-    pub(super) session: SyncSender<Notice>,
-    /// Events after this time are no part of the run.
-    pub(super) cutoff: Arc<AtomicU64>,
-    pub(super) is_listing: bool,
-    pub(super) progress: Progress,
-    pub(super) totals: Totals,
-    /// The tracers that have not caught up.
-    pub(super) holds: HashMap<TracerId, Hold>,
-}
-
-pub(super) struct Hold {
-    pub(super) since: u64,
-    /// For a tree. Priority mode puts one process's routed events before another's earlier direct
-    /// ones, so its entries wait here to be put back in order.
-    entries: Option<Vec<(u64, Held)>>,
-}
-
-enum Held {
-    Entry(Kept),
-    Handover(Handover),
-}
-
-impl Outlet {
-    #[inline]
-    fn emit(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
-        let time = match entry {
-            Entry::Event(event) => event.time(),
-            Entry::ThreadStart { time, .. } | Entry::ThreadExit { time, .. } => time,
-            _ => 0,
-        };
-        if time > self.cutoff.load(Ordering::Relaxed) {
-            return;
-        }
-        if let Some(entries) = self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
-            return entries.extend(Kept::new(entry).map(|kept| (order, Held::Entry(kept))));
-        }
-        self.deliver(tracer, order, entry);
-    }
-
-    #[inline]
-    fn hand_over(&mut self, tracer: TracerId, order: u64, handover: Option<Handover>) {
-        let Some(handover) = handover else { return };
-        match self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {
-            Some(entries) => entries.push((order, Held::Handover(handover))),
-            None => self.station.order(Order::TakeOver(Scope(tracer.0), handover)),
-        }
-    }
-
-    #[inline]
-    fn deliver(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
-        self.totals.count(entry);
-        self.station.take(Scope(tracer.0), entry);
-        if self.is_listing {
-            self.progress.lines.extend(Kept::new(entry).map(|kept| (order, kept)));
-            if self.progress.lines.len() >= BATCH {
-                self.report(None);
-            }
-        }
-    }
-
-    pub(super) fn report(&mut self, settled: Option<u64>) {
-        let next = Progress { worker: self.progress.worker, ..Progress::default() };
-        _ = self.session.send(Notice::Progress(Progress {
-            settled,
-            ..std::mem::replace(&mut self.progress, next)
-        }));
-    }
-}
-
 impl Surroundings {
     /// Called just before `tracer` is started for `traced`.
     pub(super) fn hold(&mut self, tracer: TracerId, traced: &Traced) {
-        let entries = self.has_trees().then(Vec::new);
-        self.outlet.holds.insert(tracer, Hold { since: traced.since, entries });
+        self.outlet.hold(tracer, traced.since, self.has_trees());
     }
 
     /// Reports a process that is gone without an exit or a tomb.
@@ -324,15 +245,6 @@ impl World for Surroundings {
     }
 
     fn caught_up(&mut self, tracer: TracerId) {
-        let mut entries =
-            self.outlet.holds.remove(&tracer).and_then(|hold| hold.entries).unwrap_or_default();
-        entries.sort_by_key(|&(order, _)| order);
-        for (order, held) in entries {
-            match held {
-                Held::Entry(kept) => self.outlet.deliver(tracer, order, kept.entry()),
-                Held::Handover(handover) => self.outlet.hand_over(tracer, order, Some(handover)),
-            }
-        }
-        self.outlet.progress.closed.push(tracer);
+        self.outlet.release(tracer);
     }
 }

@@ -98,8 +98,13 @@ fn demo(shell: &Shell) -> Result<()> {
 fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
     kernels::VERSIONS.iter().try_for_each(|version| kernels::fetch(shell, version))?;
-    let onlooker = build(shell)?;
-    cmd!(shell, "cargo test --locked --workspace --exclude tests -- {filter...}").run()?;
+    // A release build keeps only one core busy for much of its time.
+    let units = || cmd!(shell, "cargo test --locked --workspace --exclude tests");
+    let mut beside = Command::from(units().args(["--quiet", "--no-run"])).spawn()?;
+    let onlooker = build(shell);
+    beside.wait()?;
+    let onlooker = onlooker?;
+    units().arg("--").args(filter).run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.
     let runner = (!is_root()).then(|| {
         format!(

@@ -100,6 +100,8 @@ proptest! {
             if let (0, Step::Verdict(value)) = (index, step) {
                 prop_assert_eq!(verdicts[1], Some(if value { Verdict::Satisfied } else { Verdict::Violated }));
             }
+            // A state is multiplied out, so that it can take longer to show that nothing can settle it.
+            let verdicts = verdicts.map(|verdict| verdict.filter(|&verdict| verdict != Verdict::Inconclusive));
             prop_assert_eq!(verdicts[0], verdicts[1], "{}", case.describe(&case.trace));
         }
         prop_assert_eq!(case.conclude(&mut resumed)?.0, case.conclude(&mut whole)?.0, "{}", case.describe(&case.trace));

@@ -61,20 +61,26 @@ fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
             unsafe { bpf_copy_from_user((&raw mut byte).cast(), 1, address as *const c_void) };
         }
     }
-    Subject::with(Typed::current_task(), Probe::Function, |subject| {
-        let scratch = subject.scratch();
-        let invocation = &mut scratch.invocation;
-        (invocation.values, invocation.function, invocation.has_arguments) =
-            (*values, function, known & 1);
-        scratch.reading = Reading { known, size: 0, position: 0 };
-        repeat(SLOTS as u32, measure, &mut Measuring { scratch, pointees });
-        let scratch = subject.scratch();
-        ring::write_with::<Invocation>(subject, kind, scratch.reading.size, |tail, start| {
-            scratch.reading.position = start;
-            repeat(SLOTS as u32, copy, &mut Copying { scratch, tail });
-            tail.put_body(&scratch.invocation);
-        });
-    });
+    // As a function of its own it might leave a pointer to its stack in r0, which the verifier refuses.
+    Subject::with(
+        Typed::current_task(),
+        Probe::Function,
+        #[inline(always)]
+        |subject| {
+            let scratch = subject.scratch();
+            let invocation = &mut scratch.invocation;
+            (invocation.values, invocation.function, invocation.has_arguments) =
+                (*values, function, known & 1);
+            scratch.reading = Reading { known, size: 0, position: 0 };
+            repeat(SLOTS as u32, measure, &mut Measuring { scratch, pointees });
+            let scratch = subject.scratch();
+            ring::write_with::<Invocation>(subject, kind, scratch.reading.size, |tail, start| {
+                scratch.reading.position = start;
+                repeat(SLOTS as u32, copy, &mut Copying { scratch, tail });
+                tail.put_body(&scratch.invocation);
+            });
+        },
+    );
 }
 
 struct Measuring<'a> {

@@ -109,6 +109,11 @@ impl Watching {
         let (cpu, kilobytes) =
             (self.running.cpu()?.saturating_sub(self.cpu), self.running.kilobytes("RssAnon")?);
         self.running.signal(Signal::SIGINT)?;
+        // bpftrace now and then overlooks one.
+        while self.counter.as_ref().is_some_and(|counter| !counter.is_finished()) {
+            thread::sleep(Duration::from_millis(500));
+            self.running.signal(Signal::SIGINT)?;
+        }
         let report = self.running.finish()?;
         let (events, lost) = match (self.watcher, self.counter) {
             (_, Some(counter)) => counter.join().ok().context("a thread has failed")?,

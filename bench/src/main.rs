@@ -52,7 +52,8 @@ fn main() -> Result<()> {
         None => require_root().and_then(|()| overhead::run(&arguments.overhead)),
         Some(Benchmark::Load(options)) => require_root().and_then(|()| load::run(&options)),
         Some(Benchmark::Engine) => {
-            Ok(cmd!(shell, "cargo bench --locked --package monitor --bench engine").run()?)
+            Ok(cmd!(shell, "cargo bench --locked --package onlooker-monitor --bench engine")
+                .run()?)
         }
         Some(Benchmark::Check) => check::speed(&shell, &onlooker()?),
         Some(Benchmark::Processes) => {

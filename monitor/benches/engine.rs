@@ -1,4 +1,4 @@
-//! The cost of an event in the library. `cargo bench --package monitor --bench engine [NAME]` prints the medians.
+//! The cost of an event in the library. `cargo bench --package onlooker-monitor --bench engine [NAME]` prints the medians.
 //!
 //! Each figure is a steady state at a given size, which is why this times its own loops.
 

@@ -26,13 +26,16 @@
 //! ```
 //!
 //! A [`Spec`] holds [`Property`]s. Each [`Monitor`] of a property takes [`Event`]s until it has an
-//! [`Outcome`]. [`trace`] reads and writes events as files.
+//! [`Outcome`]. [`trace`] reads and writes events as files, and [`library`] lists the built-in properties.
 
 // Each module uses only those above it.
+mod decode;
 mod event;
 mod syntax;
 
 mod logic;
+mod messages;
+mod modules;
 
 mod eval;
 
@@ -48,7 +51,11 @@ mod explain;
 
 mod monitor;
 
+mod drawing;
+mod filter;
 mod spec;
+
+mod builder;
 
 pub mod trace;
 
@@ -58,10 +65,13 @@ pub mod sieve;
 #[cfg(test)]
 mod differential;
 
+pub use builder::Builder;
 pub use event::function;
 pub use event::{Escaped, Event, Gap, Kind, List, Missing, Process, Value, looks_like_tls};
 pub use explain::{Outcome, Verdict};
+pub use filter::Filter;
 pub use lint::{Conclusions, When};
+pub use modules::library;
 pub use monitor::{Monitor, Options};
 pub use needs::Needs;
 pub use spec::{Property, Spec};

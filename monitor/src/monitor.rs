@@ -9,7 +9,8 @@ use crate::engine::{Engine, Finding, Input, is_visible};
 use crate::eval::{Context, Streams, Truth, without_event};
 use crate::event::{Event, Gap, Kind, Missing, Process};
 use crate::explain::{Moment, Outcome, Verdict};
-use crate::logic::{Definition, KindId};
+use crate::logic::{Definition, KindId, Symbols};
+use crate::messages::{Message, Messages};
 use crate::needs::Needs;
 use crate::reference::{Ending, Log};
 use crate::sieve::Automaton;
@@ -39,11 +40,13 @@ pub struct Options {
     pub keep_going: bool,
     /// Adds the derivation by the small-step rules to the outcome.
     pub derive: bool,
+    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides no message.
+    pub has_plaintext: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { memory_limit: 1 << 30, keep_going: false, derive: false }
+        Self { memory_limit: 1 << 30, keep_going: false, derive: false, has_plaintext: false }
     }
 }
 
@@ -82,6 +85,8 @@ struct Run {
     seen: u64,
     /// Only for a formula that looks into them.
     streams: Option<Box<Streams>>,
+    /// Likewise.
+    messages: Option<Box<Messages>>,
     arena: Bump,
     /// Kinds that may be missing anywhere from now on, and why.
     blind: Vec<(Vec<KindId>, Missing)>,
@@ -90,12 +95,14 @@ struct Run {
 
 impl Monitor {
     pub(crate) fn new(compiled: Arc<Compiled>, options: Options) -> Self {
-        let needles = &compiled.definition.symbols.needles;
+        let Symbols { needles, messages, .. } = &compiled.definition.symbols;
         let run = Run {
             options,
             engine: Engine::new(&compiled.program, options.keep_going, options.memory_limit),
             seen: 0,
             streams: (!needles.is_empty()).then(|| Streams::new(needles).into()),
+            messages: (!messages.is_empty())
+                .then(|| Messages::new(messages, options.has_plaintext).into()),
             arena: Bump::new(),
             blind: Vec::new(),
             log: options.derive.then(Box::default),
@@ -118,21 +125,46 @@ impl Monitor {
         if self.run.as_ref().is_some_and(|run| run.has_business_before(event.time())) {
             self.advance(event.time());
         }
-        if let Some(run) = &mut self.run {
-            run.observe(&self.compiled, process, event);
-            if run.has_findings() || run.is_too_large() {
-                self.harvest(Some(event), Ending::Stopped(event.time()));
-            }
+        match self
+            .run
+            .as_mut()
+            .and_then(|run| run.messages.as_mut())
+            .map(|messages| messages.take(event))
+        {
+            None => self.step(process, event, None),
+            Some(messages) => self.step_with(&messages, process, event),
         }
         self.outcome()
     }
 
+    /// A call comes before the messages in it. Those that a trace has lines for lack their fields.
+    fn step_with(&mut self, messages: &[Message], process: &Process, carrier: &Event) {
+        let symbols = &self.compiled.definition.symbols;
+        if !symbols.kind_of(carrier).is_some_and(|kind| symbols.is_message(kind)) {
+            self.step(process, carrier, None);
+        }
+        for message in messages {
+            self.step(process, &message.event, message.doubt);
+        }
+    }
+
+    #[inline]
+    fn step(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
+        if let Some(run) = &mut self.run {
+            run.observe(&self.compiled, process, event, doubt);
+            if run.has_findings() || run.is_too_large() {
+                self.harvest(Some(event), Ending::Stopped(event.time()));
+            }
+        }
+    }
+
     /// Takes bytes that someone else moved on a connection that this monitor shares with them.
     ///
-    /// They count for `stream contains`, and for nothing else.
+    /// They count for `stream contains` and for where messages start, and for nothing else.
     pub fn overhear(&mut self, event: &Event) {
-        if let Some(streams) = self.run.as_mut().and_then(|run| run.streams.as_mut()) {
-            streams.extend(event);
+        if let Some(run) = &mut self.run {
+            run.streams.iter_mut().for_each(|streams| streams.extend(event));
+            run.messages.iter_mut().for_each(|messages| drop(messages.take(event)));
         }
     }
 
@@ -156,8 +188,13 @@ impl Monitor {
     pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
         self.advance(gap.time);
         let Compiled { definition, program, .. } = &*self.compiled;
-        let hidden =
-            |kind: &KindId| kind.built_in().map_or(gap.kinds.is_none(), |kind| gap.hides(kind));
+        let hidden = |&kind: &KindId| match kind.built_in() {
+            Some(kind) => gap.hides(kind),
+            None if definition.symbols.is_message(kind) => {
+                gap.hides(Kind::Send) || gap.hides(Kind::Recv)
+            }
+            None => gap.kinds.is_none(),
+        };
         let kinds: Vec<_> = definition.symbols.kinds().filter(hidden).collect();
         if let Some(run) = &mut self.run {
             without_event(&NOBODY, |context| run.interrupt(program, &kinds, gap.cause, &context));
@@ -331,7 +368,8 @@ impl Run {
 
     #[inline]
     fn is_too_large(&self) -> bool {
-        let streams = self.streams.as_deref().map_or(0, Streams::heap_size);
+        let streams = self.streams.as_deref().map_or(0, Streams::heap_size)
+            + self.messages.as_deref().map_or(0, Messages::heap_size);
         (self.engine.may_have_grown || streams > 0)
             && self.engine.heap_size() + streams > self.options.memory_limit
     }
@@ -342,14 +380,15 @@ impl Run {
         Compiled { definition, program, .. }: &Compiled,
         process: &Process,
         event: &Event,
+        doubt: Option<Missing>,
     ) {
         let Some(kind) = definition.symbols.kind_of(event) else { return };
         let context =
             Context { event, process, streams: self.streams.as_deref(), arena: &self.arena };
         let input = Input { context, kind, at: self.seen + 1 };
-        match is_visible(program, &input) {
-            Truth::False => {}
-            Truth::True => {
+        match (is_visible(program, &input), doubt) {
+            (Truth::False, _) => {}
+            (Truth::True, None) => {
                 self.seen += 1;
                 self.engine.step(program, &input);
                 if let Some(log) = &mut self.log {
@@ -357,7 +396,7 @@ impl Run {
                 }
             }
             // The monitor may or may not be meant to see this event, which is what a gap says.
-            Truth::Unknown(cause) => {
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => {
                 self.engine.interrupt(program, &[kind], cause, &context);
                 self.log.iter_mut().for_each(|log| log.spoil());
             }
@@ -377,6 +416,7 @@ impl Run {
     ) {
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
             self.streams.iter_mut().for_each(|streams| streams.interrupt(cause));
+            self.messages.iter_mut().for_each(|messages| messages.interrupt());
         }
         let visible: Vec<_> = kinds
             .iter()

@@ -3,6 +3,7 @@
 use crate::compile::{Program, Visibility};
 use crate::event::{Field, Kind, Value};
 use crate::logic::{Atom, Definition, Expr, Function, Pattern, Read};
+use crate::messages::CARRIERS;
 use crate::syntax::ast::{Relation, Unit};
 
 /// The evidence that can change a property's verdicts.
@@ -24,6 +25,7 @@ pub struct Needs {
     paths: bool,
     tls: bool,
     streams: bool,
+    messages: bool,
     pub(crate) filters_by_stream: bool,
 }
 
@@ -43,9 +45,13 @@ impl Needs {
             definition.atoms().flat_map(Atom::exprs).any(|expr| expr.any(&mut test))
         };
         let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
+        let messages = !definition.symbols.messages.is_empty();
         Self {
-            kinds: std::array::from_fn(|index| Kind::ALL[index])
-                .map(|kind| matters(kind).then(|| payload(kind))),
+            kinds: std::array::from_fn(|index| Kind::ALL[index]).map(|kind| match kind {
+                Kind::Send | Kind::Recv if messages => Some(usize::MAX),
+                _ => (matters(kind) || messages && CARRIERS.contains(&kind)).then(|| payload(kind)),
+            }),
+            messages,
             paths: anywhere(|expr| *expr == Expr::Read(Read::Field(Field::Path))),
             tls: anywhere(asks_for_tls),
             streams: !definition.symbols.needles.is_empty(),
@@ -77,6 +83,11 @@ impl Needs {
     /// Whether it has a `stream contains`.
     pub fn streams(&self) -> bool {
         self.streams
+    }
+
+    /// Whether it names a kind of message, such as `http_request`.
+    pub fn messages(&self) -> bool {
+        self.messages
     }
 }
 

@@ -1,86 +1,45 @@
 //! Specifications and their properties.
 
+use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use crate::check::{check, declare, declare_function};
-use crate::compile::{Program, Visibility};
+use crate::compile::Visibility;
 use crate::engine::{Input, is_visible};
 use crate::eval::{Context, Truth, without_event};
 use crate::event::{Declared, Event, Function, Kind, Missing, Process, Value};
 use crate::lint::{self, Conclusions};
 use crate::logic::Formula;
+use crate::messages::{CARRIERS, may_carry};
 use crate::monitor::{Compiled, Monitor, Options};
 use crate::needs::Needs;
 use crate::syntax::ast::Unit;
-use crate::syntax::{Diagnostic, Fault, Location, Source, Span, parse};
-
-/// The largest text that is read, in bytes.
-const SIZE_LIMIT: usize = 1 << 20;
+use crate::syntax::{Diagnostic, Location, Source, Sources};
 
 /// A set of properties, checked and compiled.
 #[derive(Clone, Debug, Default)]
 pub struct Spec {
     pub(crate) declared: Vec<Declared>,
-    functions: Vec<Function>,
-    properties: Vec<Property>,
+    pub(crate) functions: Vec<Function>,
+    pub(crate) properties: Vec<Property>,
+    pub(crate) sources: Sources,
+    pub(crate) warnings: Vec<Diagnostic>,
 }
 
 impl Spec {
-    /// Compiles one text: properties, or a bare formula, which becomes the property `inline`.
-    ///
-    /// # Errors
-    ///
-    /// The first mistake in the text.
-    pub fn parse(text: &str) -> Result<Self, Diagnostic> {
-        Self::compile(&[Source::new("<spec>", text)])
+    /// The files that it was read from.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.sources.iter().filter_map(Source::path)
     }
 
-    /// Compiles several texts. A kind or function that one of them declares can be used in all.
-    ///
-    /// # Errors
-    ///
-    /// The first mistake in the texts.
-    pub fn compile(sources: &[Source]) -> Result<Self, Diagnostic> {
-        let mut spec = Self::default();
-        let mut files = Vec::new();
-        for source in sources {
-            let file = within_limit(source).and_then(parse).map_err(|fault| fault.error(source))?;
-            for declaration in &file.declarations {
-                declare(declaration, &mut spec.declared).map_err(|fault| fault.error(source))?;
-            }
-            for function in &file.functions {
-                declare_function(function, &mut spec.functions)
-                    .map_err(|fault| fault.error(source))?;
-            }
-            files.push((source, file));
-        }
-        let mut bare = (1..)
-            .map(|count| if count == 1 { "inline".to_owned() } else { format!("inline_{count}") });
-        for (source, file) in &files {
-            for property in &file.properties {
-                let (name, span) = match &property.name {
-                    Some(name) => (name.text.clone(), name.span),
-                    None => (bare.next().unwrap_or_default(), property.formula.span),
-                };
-                if spec.properties.iter().any(|other| other.name() == name) {
-                    let message = format!("there is already a property named `{name}`");
-                    return Err(
-                        Fault::new(span, message, "give one of them another name").error(source)
-                    );
-                }
-                let definition = check(property, name, source, &spec.declared, &spec.functions)
-                    .map_err(|fault| fault.error(source))?;
-                let program = Program::compile(&definition).map_err(|fault| fault.error(source))?;
-                let needs = Needs::of(&definition, &program);
-                spec.properties.push(Property(Arc::new(Compiled { definition, program, needs })));
-            }
-        }
-        Ok(spec)
+    /// The likely mistakes that are no single property's.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
     }
 
-    /// The properties, in the order in which they were written.
+    /// The properties, in the order in which they were written, and then those that are used.
     pub fn properties(&self) -> &[Property] {
         &self.properties
     }
@@ -94,17 +53,6 @@ impl Spec {
     pub fn hides(&self, kind: Kind) -> bool {
         self.declared.iter().any(|declared| declared.name == kind.name())
     }
-}
-
-fn within_limit(source: &Source) -> Result<&str, Fault> {
-    if source.text().len() <= SIZE_LIMIT {
-        return Ok(source.text());
-    }
-    Err(Fault::new(
-        Span::default(),
-        "this specification is larger than 1 MiB",
-        "split it into several files",
-    ))
 }
 
 /// A named formula, with the processes and events that it applies to. Clones are cheap.
@@ -157,9 +105,13 @@ impl Property {
         }
     }
 
-    /// Whether the property's monitors see any events of `kind`.
+    /// Whether the property's monitors see any events of `kind`, or read messages from them.
     pub fn sees(&self, kind: Kind) -> bool {
-        self.0.program.visibility[kind as usize] != Visibility::None
+        self.0.program.visibility[kind as usize] != Visibility::None || self.is_carried_by(kind)
+    }
+
+    fn is_carried_by(&self, kind: Kind) -> bool {
+        self.0.needs.messages() && CARRIERS.contains(&kind)
     }
 
     /// Whether a pattern of its formula names `kind`, which `any` does not.
@@ -174,6 +126,7 @@ impl Property {
         let Some(kind) = definition.symbols.kind_of(event) else { return false };
         let context = Context { event, process, streams: None, arena: &Bump::new() };
         needs.filters_by_stream && event.is_transfer()
+            || event.kind().is_some_and(|kind| self.is_carried_by(kind)) && may_carry(event)
             || is_visible(program, &Input { context, kind, at: 0 }) != Truth::False
     }
 
@@ -185,7 +138,7 @@ impl Property {
     /// Where the property first names a declared kind, if it does.
     pub fn declared_kind(&self) -> Option<Location> {
         let definition = &self.0.definition;
-        definition.symbols.declared_use.map(|span| definition.source.locate(span))
+        definition.symbols.declared_use.map(|span| definition.sources.locate(span))
     }
 
     /// The likely mistakes in this property.
@@ -196,6 +149,11 @@ impl Property {
     /// Which verdicts this property can reach, and when.
     pub fn conclusions(&self) -> Conclusions {
         lint::conclusions(&self.0.definition, &self.0.program.visibility)
+    }
+
+    /// Its monitor, as a graph in Graphviz's language.
+    pub fn dot(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| crate::drawing::draw(&self.0, f))
     }
 
     /// A new monitor with the default [`Options`].

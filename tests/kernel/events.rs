@@ -62,6 +62,16 @@ fn a_signal_is_seen_whatever_becomes_of_it() {
 }
 
 #[test]
+fn a_zombie_is_told_of_by_a_signal_and_ends_with_a_reap() {
+    let sandbox = Sandbox::default();
+    let traced = trace(&[], &[&sandbox.program("waits")]);
+    let children = |kind| {
+        traced.events(kind).iter().filter_map(|event| event["child"].as_u64()).collect::<Vec<_>>()
+    };
+    assert_eq!([children("signal"), children("reap")], [&children("fork")[..3]; 2]);
+}
+
+#[test]
 fn a_property_gets_the_kinds_that_it_names_and_no_others() {
     let sandbox = Sandbox::default();
     let specs = [

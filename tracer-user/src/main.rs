@@ -7,7 +7,7 @@
 //!
 //! `live` runs the first four on threads, `sieve` gives the probes their share of the checking,
 //! `functions` places probes in the processes' own code,
-//! `commands` wires it all together, and `host` has what they need of the operating system.
+//! `views` shows a run while it goes on, `commands` wires it all together, and `host` has what they need of the operating system.
 
 mod analysis;
 mod capture;
@@ -20,6 +20,7 @@ mod kernel;
 mod live;
 mod report;
 mod sieve;
+mod views;
 
 use std::process::ExitCode;
 
@@ -42,6 +43,9 @@ fn main() -> ExitCode {
         Command::Check(arguments) => commands::check(&arguments),
         Command::Trace(arguments) => commands::trace(&arguments),
         Command::Lint(arguments) => commands::lint(&arguments),
+        Command::List(arguments) => commands::list(&arguments),
+        Command::Completions { shell } => commands::completions(shell),
+        Command::Manual { directory } => commands::manual(&directory),
         Command::Doctor(arguments) => commands::doctor(&arguments),
     });
     let status = result.unwrap_or_else(|error| {

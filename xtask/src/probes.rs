@@ -50,7 +50,7 @@ fn cargo<'a>(shell: &'a Shell, toolchain: &Toolchain, subcommand: &str) -> Resul
     }
     remap(root(), ".");
     remap(&target_dir(), "target");
-    let arguments = "--locked --package tracer-ebpf --features probes --profile probes --target bpfel-unknown-none -Zbuild-std=core";
+    let arguments = "--locked --package onlooker-ebpf --features probes --profile probes --target bpfel-unknown-none -Zbuild-std=core";
     let cargo = toolchain.cargo(shell)?.arg(subcommand).args(arguments.split(' '));
     Ok(cargo
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"))

@@ -34,7 +34,7 @@ pub(crate) fn declare(declaration: &Declaration, declared: &mut Vec<Declared>) -
                 "remove one of them",
             ));
         }
-        if ["event", "incomplete", "true", "false", "not"].contains(&text.as_str()) {
+        if ["event", "incomplete", "redacted", "true", "false", "not"].contains(&text.as_str()) {
             return Err(Fault::new(
                 field.span,
                 format!("`{text}` is reserved"),

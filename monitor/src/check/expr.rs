@@ -1,13 +1,15 @@
 //! The types of expressions.
 
+use super::expansion::Argument;
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::eval::without_event;
-use crate::event::{List, Owned, Process, Type, Value};
+use crate::eval::{Network, networks, without_event};
+use crate::event::{Escaped, List, Owned, Process, Type, Value};
 use crate::logic::{Expr, Function, Regex};
 use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
 use crate::syntax::{Fault, Span};
 
+#[derive(Clone)]
 pub(super) struct Typed {
     pub(super) expr: Expr,
     pub(super) ty: Type,
@@ -66,14 +68,11 @@ impl Checker<'_> {
         let (expr, ty) = match &expr.term {
             Term::Bool(value) => (Expr::constant(*value), Type::Bool),
             Term::Int(value) => (Expr::constant(Value::Int(*value)), Type::Int),
+            Term::Duration(value) => (Expr::constant(*value), Type::Int),
             Term::Str(bytes) => (Expr::constant(&bytes[..]), Type::Str),
-            Term::List(items) => (list(items)?, Type::List),
+            Term::List(_) | Term::Variable(_) => return self.argument(expr, place)?.value(),
             Term::Field(name) => {
                 self.field(name, span, place).map(|(read, ty)| (Expr::Read(read), ty))?
-            }
-            Term::Variable(name) => {
-                let var = self.variable(name, span)?;
-                (Expr::Var(var), self.symbols.variable(var).ty)
             }
             Term::Not(operand) => (Expr::Not(self.test(operand, place)?.into()), Type::Bool),
             Term::Negate(operand) => {
@@ -194,9 +193,9 @@ impl Checker<'_> {
         place: Place<'_>,
     ) -> Checked<Expr> {
         let subject = self.expr(subject, place)?;
-        let Term::List(options) = &options.term else {
-            let list = self.expr(options, place)?;
-            if list.ty != Type::List {
+        let options = match self.argument(options, place)? {
+            Argument::List(options, _) | Argument::Either(_, options) => options,
+            Argument::Value(list) | Argument::Duration(list) if list.ty != Type::List => {
                 let help = "write `x in [a, b]`; for a part of a string, write `data contains x`";
                 return Err(Fault::new(
                     list.span,
@@ -204,18 +203,16 @@ impl Checker<'_> {
                     help,
                 ));
             }
-            return Ok(Expr::Relation(
-                Relation::Contains,
-                list.expr.into(),
-                subject.expect(&[Type::Str])?.into(),
-            ));
+            Argument::Value(list) | Argument::Duration(list) => {
+                let subject = subject.expect(&[Type::Str])?;
+                return Ok(Expr::Relation(Relation::Contains, list.expr.into(), subject.into()));
+            }
         };
         let option = |option| {
-            let option = self.expr(option, place)?;
             self.require_possible(&subject, &option, place)?;
             alike(&subject, option)
         };
-        let options = options.iter().map(option).collect::<Checked<_>>()?;
+        let options = options.into_iter().map(option).collect::<Checked<_>>()?;
         Ok(Expr::In(subject.expr.into(), options))
     }
 
@@ -255,12 +252,26 @@ impl Checker<'_> {
                 r#"write it like "/user/roles/0""#,
             ));
         }
+        let arguments: Vec<_> =
+            arguments.iter().map(|argument| self.expr(argument, place)).collect::<Checked<_>>()?;
+        if let (Function::Among, [_, list]) = (function, &arguments[..]) {
+            require_networks(list)?;
+        }
         let arguments = arguments
-            .iter()
+            .into_iter()
             .zip(parameters)
-            .map(|(argument, allowed)| self.operand(argument, place, allowed));
+            .map(|(argument, allowed)| argument.expect(allowed));
         Ok((Expr::Call(function, arguments.collect::<Checked<_>>()?), result))
     }
+}
+
+/// A host's name would match no address, and so pass every `never`.
+fn require_networks(list: &Typed) -> Checked<()> {
+    let Expr::Const(value) = &list.expr else { return Ok(()) };
+    networks(value.get()).find(|text| Network::parse(text).is_none()).map_or(Ok(()), |text| {
+        let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; names are not looked up"#;
+        Err(Fault::new(list.span, format!("\"{}\" is no address or network", Escaped(text)), help))
+    })
 }
 
 pub(super) fn regex(text: &Name) -> Checked<Regex> {
@@ -278,11 +289,11 @@ fn alike(left: &Typed, right: Typed) -> Checked<Expr> {
     }
 }
 
-fn list(items: &[ast::Expr]) -> Checked<Expr> {
+pub(super) fn list(items: &[Typed]) -> Checked<Expr> {
     let mut bytes = Vec::new();
     for item in items {
-        match &item.term {
-            Term::Str(text) if !text.contains(&0) => bytes.extend(text.iter().chain(&[0])),
+        match item.literal() {
+            Some(text) if !text.contains(&0) => bytes.extend(text.iter().chain(&[0])),
             _ => {
                 let help = "to test for one of several values, write `x in [a, b]`";
                 return Err(Fault::new(

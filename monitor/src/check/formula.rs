@@ -1,8 +1,9 @@
 //! Formulae: scopes, and the rules for recursion.
 
+use super::expansion::Argument;
 use super::fields::Place;
 use super::{Checked, Checker, fragment};
-use crate::logic::{Atom, Form, Formula, Guard, Pattern, SiteId};
+use crate::logic::{Atom, Expr, Form, Formula, Guard, Pattern, SiteId};
 use crate::syntax::ast::{self, Connective, Extreme, Modality, Name, Quantifier};
 use crate::syntax::{Fault, Span};
 
@@ -17,6 +18,11 @@ pub(super) struct Recursion {
 
 impl Checker<'_> {
     pub(super) fn formula(&mut self, formula: &ast::Formula) -> Checked<Formula> {
+        if let ast::Form::Atom(atom) = &formula.form
+            && let Some((definition, body)) = self.named_formula(atom)
+        {
+            return self.expand(definition, atom, &atom.items, |checker| checker.formula(body));
+        }
         let span = formula.span;
         let form = self.scoped(|checker| checker.form(&formula.form, span))?;
         let formula = Formula { form, span };
@@ -31,18 +37,19 @@ impl Checker<'_> {
             ast::Form::Const(value) => Form::Const(*value),
             ast::Form::Atom(atom) => match self.recursion(atom) {
                 Some(index) => self.recur(index, atom)?,
-                None => Form::Here(self.bare(&[atom])?),
+                None => Form::Here(self.bare(&[atom], span)?),
             },
-            ast::Form::Modal(modality, pattern, then) => {
+            ast::Form::Modal(modality, pattern, span, then) => {
                 let site = self.new_site();
-                let guard = Guard { site, pattern: self.pattern(pattern, site)? };
+                let guard = Guard { site, pattern: self.pattern(pattern, site)?, span: *span };
                 Form::Modal(*modality, guard, self.guarded(then)?)
             }
             ast::Form::Next(then) => {
                 let pattern = Pattern::Atom(Atom { kind: None, items: Vec::new(), span });
+                let span = Span { end: span.start + "next".len(), ..span };
                 Form::Modal(
                     Modality::Possibility,
-                    Guard { site: self.new_site(), pattern },
+                    Guard { site: self.new_site(), pattern, span },
                     self.guarded(then)?,
                 )
             }
@@ -64,19 +71,43 @@ impl Checker<'_> {
             ),
             ast::Form::Every(Quantifier::Never, within, inner) => Form::Every(
                 Quantifier::Never,
-                *within,
+                self.within(within.as_ref())?,
                 self.negative(|checker| checker.boxed(inner))?,
             ),
             ast::Form::Every(quantifier, within, inner) => {
-                Form::Every(*quantifier, *within, self.boxed(inner)?)
+                Form::Every(*quantifier, self.within(within.as_ref())?, self.boxed(inner)?)
             }
-            &ast::Form::Until { weak, within, ref hold, ref goal } => {
+            &ast::Form::Until { weak, ref within, ref hold, ref goal } => {
+                let within = self.within(within.as_ref())?;
                 Form::Until { weak, within, hold: self.boxed(hold)?, goal: self.boxed(goal)? }
             }
             ast::Form::Previously(inner) => Form::Previously(self.boxed(inner)?),
             ast::Form::Once(inner) => Form::Once(self.boxed(inner)?),
             ast::Form::Since(hold, start) => Form::Since(self.boxed(hold)?, self.boxed(start)?),
         })
+    }
+
+    fn within(&mut self, duration: Option<&ast::Expr>) -> Checked<Option<u64>> {
+        let Some(duration) = duration else { return Ok(None) };
+        let argument = self.argument(duration, Place::Formula)?;
+        let (is_duration, value) = (matches!(argument, Argument::Duration(_)), argument.value()?);
+        match value.expr {
+            Expr::Const(constant)
+                if is_duration && let Some(nanoseconds) = constant.get().as_int() =>
+            {
+                Ok(Some(nanoseconds))
+            }
+            Expr::Const(_) => Err(Fault::new(
+                value.span,
+                "expected a duration",
+                "write a number and its unit together, as in `200ms`",
+            )),
+            _ => Err(Fault::new(
+                value.span,
+                "a deadline cannot depend on an event",
+                "give a duration, a `let` or a parameter",
+            )),
+        }
     }
 
     fn boxed(&mut self, formula: &ast::Formula) -> Checked<Box<Formula>> {
@@ -98,15 +129,13 @@ impl Checker<'_> {
     }
 
     /// The conjunction of bare patterns.
-    fn bare(&mut self, atoms: &[&ast::Atom]) -> Checked<Guard> {
+    fn bare(&mut self, atoms: &[&ast::Atom], span: Span) -> Checked<Guard> {
         let site = self.new_site();
-        let mut all = atoms
-            .iter()
-            .map(|atom| self.atom(atom, site).map(Pattern::Atom))
-            .collect::<Checked<Vec<_>>>()?;
+        let mut all =
+            atoms.iter().map(|atom| self.atom(atom, site)).collect::<Checked<Vec<_>>>()?;
         let pattern =
             if all.len() == 1 { all.remove(0) } else { Pattern::Junction(Connective::And, all) };
-        Ok(Guard { site, pattern })
+        Ok(Guard { site, pattern, span })
     }
 
     /// `P and f -> g` becomes `P -> (f -> g)`, so that what `P` binds reaches `g`.
@@ -134,7 +163,7 @@ impl Checker<'_> {
                 self.boxed(conclusion)?,
             ));
         }
-        let guard = self.bare(&atoms)?;
+        let guard = self.bare(&atoms, premise.span)?;
         if others.is_empty() {
             return Ok(Form::Given(guard, self.boxed(conclusion)?));
         }
@@ -150,13 +179,18 @@ impl Checker<'_> {
 
     fn as_pattern<'f>(&self, formula: &'f ast::Formula) -> Option<&'f ast::Atom> {
         match &formula.form {
-            ast::Form::Atom(atom) if self.recursion(atom).is_none() => Some(atom),
+            ast::Form::Atom(atom)
+                if self.recursion(atom).is_none() && self.named_formula(atom).is_none() =>
+            {
+                Some(atom)
+            }
             _ => None,
         }
     }
 
-    fn recursion(&self, atom: &ast::Atom) -> Option<usize> {
-        self.recursions.iter().rposition(|recursion| recursion.name == atom.name.text)
+    pub(super) fn recursion(&self, atom: &ast::Atom) -> Option<usize> {
+        let found = self.recursions.iter().rposition(|recursion| recursion.name == atom.name.text);
+        found.filter(|&index| index >= self.frame.recursions)
     }
 
     fn fixpoint(

@@ -1,6 +1,7 @@
 //! Resolves names and checks types, turning the syntax tree into [`crate::logic`].
 
 mod declarations;
+mod expansion;
 mod expr;
 mod fields;
 mod formula;
@@ -13,24 +14,34 @@ pub(crate) use declarations::declare;
 pub(crate) use functions::declare_function;
 
 use crate::event::{Declared, Function, Kind, Type};
-use crate::logic::{Definition, Expr, SiteId, Symbols, Var, Variable};
-use crate::syntax::ast::{self, Logic, Name};
-use crate::syntax::{Fault, Source, Span};
+use crate::logic::{Definition, Expr, Read, SiteId, Symbols, Var, Variable};
+use crate::modules::{Instance, Modules};
+use crate::syntax::ast::{Connective, Logic, Name};
+use crate::syntax::{Fault, Span};
+use expansion::{Expansion, Frame};
 use fields::Place;
 use formula::Recursion;
 
 type Checked<T> = Result<T, Fault>;
 
-pub(crate) fn check(
-    property: &ast::Property,
-    name: String,
-    source: &Source,
-    declared: &[Declared],
-    functions: &[Function],
+/// What the properties of a specification can refer to.
+#[derive(Clone, Copy)]
+pub(crate) struct Surroundings<'a> {
+    pub(crate) modules: &'a Modules,
+    pub(crate) declared: &'a [Declared],
+    pub(crate) functions: &'a [Function],
+}
+
+/// `written` counts the bytes of all properties so far, with their definitions written out.
+pub(crate) fn check<'a>(
+    instance: &Instance<'a>,
+    Surroundings { modules, declared, functions }: Surroundings<'a>,
+    written: &mut usize,
 ) -> Checked<Definition> {
     let hidden =
         declared.iter().filter_map(|kind| Kind::named(&kind.name)).map(Into::into).collect();
     let mut checker = Checker {
+        modules,
         declared,
         functions,
         symbols: Symbols { hidden, ..Symbols::default() },
@@ -38,17 +49,28 @@ pub(crate) fn check(
         recursions: Vec::new(),
         modalities: 0,
         negated: false,
+        frame: Frame::default(),
+        expansion: Expansion::after(*written),
     };
+    let property = instance.property;
+    let own_with = instance.usage.and_then(|usage| usage.with.as_ref());
+    let own_with = own_with.map(|with| checker.test(with, Place::Selector)).transpose()?;
+    checker.instantiate(instance)?;
     let with =
         property.with.as_ref().map(|with| checker.test(with, Place::Selector)).transpose()?;
+    let with = own_with
+        .into_iter()
+        .chain(with)
+        .reduce(|own, with| Expr::Junction(Connective::And, vec![own, with]));
     let on = property.on.iter().map(|pattern| checker.filter(pattern)).collect::<Checked<_>>()?;
     let formula = checker.formula(&property.formula)?;
     if property.logic == Logic::Branching {
         fragment::require_safety(&formula)?;
     }
+    *written = checker.expansion.written;
     Ok(Definition {
-        source: source.clone(),
-        name,
+        sources: modules.sources.clone(),
+        name: instance.name.clone(),
         description: property.description.clone(),
         with,
         unit: property.unit,
@@ -56,15 +78,16 @@ pub(crate) fn check(
         logic: property.logic,
         formula,
         symbols: checker.symbols,
-        wording: property.wording.clone(),
+        wording: checker.expansion.wording,
     })
 }
 
 struct Checker<'a> {
+    modules: &'a Modules,
     declared: &'a [Declared],
     functions: &'a [Function],
     symbols: Symbols,
-    /// The variables that are visible, innermost last.
+    /// The variables that are bound, innermost last.
     scope: Vec<Var>,
     /// The enclosing fixpoints, innermost last.
     recursions: Vec<Recursion>,
@@ -72,6 +95,8 @@ struct Checker<'a> {
     modalities: usize,
     /// Whether an odd number of negations does.
     negated: bool,
+    frame: Frame,
+    expansion: Expansion,
 }
 
 impl Checker<'_> {
@@ -81,13 +106,24 @@ impl Checker<'_> {
         site
     }
 
+    /// A definition does not see the variables of the place where it is used.
+    fn visible(&self) -> &[Var] {
+        &self.scope[self.frame.variables..]
+    }
+
     fn find_variable(&self, name: &str) -> Option<Var> {
-        self.scope.iter().rev().copied().find(|&var| self.symbols.variable(var).name == name)
+        self.visible().iter().rev().copied().find(|&var| self.symbols.variable(var).name == name)
     }
 
     /// Brings a new variable into scope, and gives its index in `site`.
     fn bind(&mut self, site: SiteId, name: &Name, ty: Type, value: Option<&Expr>) -> u32 {
         let finite = ty == Type::Bool || value.is_some_and(fields::is_via);
+        let is_harmless = finite
+            || ty == Type::Int
+                && matches!(
+                    value,
+                    Some(Expr::Read(Read::Field(_) | Read::Identity(_) | Read::Own(_) | Read::Len))
+                );
         let shadows = self.find_variable(&name.text);
         let variables = &mut self.symbols.sites[site.0 as usize];
         let index = u32::try_from(variables.len()).unwrap_or(u32::MAX);
@@ -97,6 +133,7 @@ impl Checker<'_> {
             span: name.span,
             exported: true,
             finite,
+            is_harmless,
             shadows,
         });
         self.scope.push(Var { site, index });
@@ -111,11 +148,12 @@ impl Checker<'_> {
         let message = format!("unknown variable `${name}`");
         if self.symbols.sites.iter().flatten().any(|variable| variable.name == name) {
             let help = "a binding reaches later items, what follows its modality and the right of its `->`, \
-                        and does not leave `not` or `or`";
+                        and leaves neither `not`, `or` nor a definition";
             return Err(Fault::new(span, message, help));
         }
+        let bound = self.visible().iter().map(|&var| self.symbols.variable(var).name.as_str());
         let visible: Vec<_> =
-            self.scope.iter().map(|&var| format!("${}", self.symbols.variable(var).name)).collect();
+            bound.chain(self.constants(span)).map(|name| format!("${name}")).collect();
         if visible.is_empty() {
             return Err(Fault::new(
                 span,

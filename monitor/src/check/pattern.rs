@@ -4,7 +4,7 @@ use super::expr::regex;
 use super::fields::Place;
 use super::functions::candidates;
 use super::{Checked, Checker};
-use crate::event::{Kind, Type};
+use crate::event::{Kind, MessageKind, Type};
 use crate::logic::{Atom, Expr, Item, KindId, Pattern, SiteId};
 use crate::syntax::ast::{self, Connective, Name, Term};
 use crate::syntax::{Fault, Span, closest};
@@ -21,6 +21,8 @@ const CALLS: &[(&str, Kind)] = &[
     ("openat", Kind::Open),
     ("kill", Kind::Signal),
     ("error", Kind::Fail),
+    ("wait", Kind::Reap),
+    ("waitpid", Kind::Reap),
 ];
 
 impl<'a> Checker<'a> {
@@ -41,7 +43,7 @@ impl<'a> Checker<'a> {
     /// Checks `pattern`, and leaves the variables that it exports in scope.
     pub(super) fn pattern(&mut self, pattern: &ast::Pattern, site: SiteId) -> Checked<Pattern> {
         Ok(match pattern {
-            ast::Pattern::Atom(atom) => Pattern::Atom(self.atom(atom, site)?),
+            ast::Pattern::Atom(atom) => self.atom(atom, site)?,
             ast::Pattern::Not(inner) => Pattern::Not(self.confined(inner, site)?.into()),
             ast::Pattern::Junction(connective, operands) => {
                 let check =
@@ -54,21 +56,66 @@ impl<'a> Checker<'a> {
 
     /// A pattern under `not` or `or`, which exports nothing.
     fn confined(&mut self, pattern: &ast::Pattern, site: SiteId) -> Checked<Pattern> {
+        self.confine(site, |checker| checker.pattern(pattern, site))
+    }
+
+    fn confine<T>(
+        &mut self,
+        site: SiteId,
+        check: impl FnOnce(&mut Self) -> Checked<T>,
+    ) -> Checked<T> {
         let earlier = self.symbols.variables(site).len();
-        let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
+        let checked = self.scoped(check)?;
         for variable in &mut self.symbols.sites[site.0 as usize][earlier..] {
             variable.exported = false;
         }
-        Ok(pattern)
+        Ok(checked)
     }
 
-    pub(super) fn atom(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<Atom> {
-        let (kind, mut place) = self.kind(&atom.name)?;
-        if let Place::BuiltIn(kind @ (Kind::Call | Kind::Return)) = place {
-            place = Place::Probed(kind, candidates(atom, self.functions));
-        }
+    pub(super) fn atom(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<Pattern> {
+        self.refined(atom, site).map(|(pattern, _)| pattern)
+    }
+
+    /// Also gives where any further items would stand.
+    fn refined(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<(Pattern, Place<'a>)> {
+        let Some((definition, body)) = self.named_pattern(atom)? else {
+            let (kind, mut place) = self.kind(&atom.name)?;
+            if let Place::BuiltIn(kind @ (Kind::Call | Kind::Return)) = place {
+                place = Place::Probed(kind, candidates(atom, self.functions));
+            }
+            let items = self.items(&atom.items, site, place)?;
+            return Ok((Pattern::Atom(Atom { kind, items, span: atom.span }), place));
+        };
+        let (arguments, more) =
+            atom.items.split_at(definition.parameters.len().min(atom.items.len()));
+        let (pattern, place) = self.expand(definition, atom, arguments, |checker| {
+            checker.confine(site, |checker| match body {
+                ast::Pattern::Atom(inner) => checker.refined(inner, site),
+                _ => Ok((checker.pattern(body, site)?, Place::Any)),
+            })
+        })?;
+        let (items, span) = (self.items(more, site, place)?, atom.span);
+        let pattern = match pattern {
+            Pattern::Atom(Atom { kind, items: first, .. }) => {
+                Pattern::Atom(Atom { kind, items: [first, items].concat(), span })
+            }
+            _ if items.is_empty() => pattern,
+            _ => {
+                let more = Pattern::Atom(Atom { kind: None, items, span });
+                Pattern::Junction(Connective::And, vec![pattern, more])
+            }
+        };
+        Ok((pattern, place))
+    }
+
+    fn items(
+        &mut self,
+        written: &[ast::Item],
+        site: SiteId,
+        place: Place<'_>,
+    ) -> Checked<Vec<Item>> {
         let mut items = Vec::new();
-        for item in &atom.items {
+        for item in written {
             match item {
                 ast::Item::Test(test) => self.tests(test, site, place, &mut items)?,
                 ast::Item::Bind(name, value) => {
@@ -80,7 +127,7 @@ impl<'a> Checker<'a> {
                 }
             }
         }
-        Ok(Atom { kind, items, span: atom.span })
+        Ok(items)
     }
 
     /// Adds an item for each conjunct of `test`, so that each can be indexed or bind its groups.
@@ -105,8 +152,11 @@ impl<'a> Checker<'a> {
                         .text
                         .find(&format!("<{name}>"))
                         .map(|at| text.span.start + at + "/<".len());
-                    let span =
-                        start.map_or(text.span, |start| Span { start, end: start + name.len() });
+                    let span = start.map_or(text.span, |start| Span {
+                        start,
+                        end: start + name.len(),
+                        ..text.span
+                    });
                     (group, self.bind(site, &Name { text: name.to_owned(), span }, Type::Str, None))
                 };
                 let groups: Vec<_> = regex.names().map(bind).collect();
@@ -123,7 +173,9 @@ impl<'a> Checker<'a> {
 
     fn kind(&mut self, name: &Name) -> Checked<(Option<KindId>, Place<'a>)> {
         let built_in = Kind::named(&name.text);
-        let Some(declared) = self.declared.iter().find(|kind| kind.name == name.text) else {
+        let declared = self.declared.iter().find(|kind| kind.name == name.text);
+        let message = MessageKind::named(&name.text).filter(|_| declared.is_none());
+        let Some(declared) = declared.or(message.map(MessageKind::schema)) else {
             return match built_in {
                 Some(kind) => Ok((Some(kind.into()), Place::BuiltIn(kind))),
                 None if name.text == "any" => Ok((None, Place::Any)),
@@ -142,15 +194,21 @@ impl<'a> Checker<'a> {
             KindId::from,
         );
         symbols.hidden.retain(|&hidden| hidden != kind);
-        symbols.declared_use.get_or_insert(name.span);
+        match message {
+            Some(message) if symbols.messages.contains(&message) => {}
+            Some(message) => symbols.messages.push(message),
+            None => _ = symbols.declared_use.get_or_insert(name.span),
+        }
         Ok((Some(kind), Place::Declared(declared)))
     }
 
     fn unknown_kind(&self, name: &Name) -> Fault {
         let text = name.text.as_str();
         let mut kinds: Vec<_> = self.declared.iter().map(|kind| kind.name.as_str()).collect();
-        kinds.extend(Kind::ALL.iter().map(|kind| kind.name()).chain(["any"]));
+        kinds.extend(Kind::ALL.iter().map(|kind| kind.name()));
+        kinds.extend(MessageKind::ALL.iter().map(|kind| kind.name()).chain(["any"]));
         let others = self.recursions.iter().map(|recursion| recursion.name.as_str());
+        let others = others.chain(self.modules.names());
         let words: Vec<_> =
             kinds.iter().copied().chain(others).chain(["always", "never", "eventually"]).collect();
         let meant = match text {
@@ -165,6 +223,10 @@ impl<'a> Checker<'a> {
         let is_variable = text.starts_with(|first: char| first.is_ascii_uppercase());
         let help = match meant {
             Some(meant) => format!("did you mean `{meant}`?"),
+            None if text.contains('.') => {
+                "`onlooker list` shows the library; a property of it is checked with `use NAME`"
+                    .to_owned()
+            }
             None if is_variable => {
                 format!("introduce it with `max {text}. ...` or `min {text}. ...`")
             }

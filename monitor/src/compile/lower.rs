@@ -194,7 +194,8 @@ impl Lowering<'_> {
             _ => binds || self.lasts(then),
         };
         let matcher = Matcher::new(&guard.pattern, guard.site, self.symbols, &mut self.keys);
-        Op::Guard(Guard { matcher, otherwise, then, consumes, records, recursive: at.recursive })
+        let (span, recursive) = (guard.span, at.recursive);
+        Op::Guard(Guard { matcher, span, otherwise, then, consumes, records, recursive })
     }
 
     /// Whether `node` may wait long, so that the event that led to it is worth showing.

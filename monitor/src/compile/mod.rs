@@ -104,6 +104,8 @@ pub(crate) enum Op {
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Guard {
     pub(crate) matcher: Matcher,
+    /// Where the pattern is written.
+    pub(crate) span: Span,
     /// The value when the event does not match, or none comes.
     pub(crate) otherwise: bool,
     pub(crate) then: NodeId,

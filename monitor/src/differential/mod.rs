@@ -37,7 +37,11 @@ impl Case {
     }
 
     fn monitor(&self, keep_going: bool) -> Monitor {
-        self.property().monitor_with(Options { keep_going, memory_limit: 8 << 20, derive: false })
+        self.property().monitor_with(Options {
+            keep_going,
+            memory_limit: 8 << 20,
+            ..Options::default()
+        })
     }
 
     /// A few formulae need exponential room, and those cases are rejected.

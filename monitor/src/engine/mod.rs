@@ -409,13 +409,17 @@ pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
     match program.visibility[input.kind.0] {
         Visibility::All => Truth::True,
         Visibility::None => Truth::False,
-        Visibility::Some => {
-            let frames = Frames::default();
-            let mut scope = Scope::new(&input.context, &frames, None);
-            Truth::join(
-                Connective::Or,
-                program.filters.iter().map(|filter| scope.matches(&filter.test, input.kind)),
-            )
-        }
+        Visibility::Some => passes_filters(program, input),
     }
+}
+
+/// Whether an event matches one of the patterns after `on`.
+#[inline]
+pub(crate) fn passes_filters(program: &Program, input: &Input<'_>) -> Truth {
+    let frames = Frames::default();
+    let mut scope = Scope::new(&input.context, &frames, None);
+    Truth::join(
+        Connective::Or,
+        program.filters.iter().map(|filter| scope.matches(&filter.test, input.kind)),
+    )
 }

@@ -2,6 +2,7 @@
 //!
 //! An operation on incomplete operands has a value only if every way of completing them agrees.
 
+mod address;
 mod compare;
 mod functions;
 mod json;
@@ -11,6 +12,7 @@ mod truth;
 
 use bumpalo::Bump;
 
+pub(crate) use address::{Network, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
 pub(crate) use stream::Streams;
 pub(crate) use truth::{Truth, combine};
@@ -44,7 +46,7 @@ impl<'a> Context<'a> {
             Read::Identity(field) => self.identity(*field),
             Read::Seen => match self.event.data() {
                 Value::Cut { seen, .. } => Value::Bytes(seen),
-                Value::Unknown(_) => Value::Bytes(&[]),
+                Value::Unknown(missing) if missing != Missing::Redacted => Value::Bytes(&[]),
                 whole => whole,
             },
         }

@@ -84,7 +84,7 @@ impl Function {
     pub(crate) fn is_reserved(name: &str) -> bool {
         let mut common = Field::STAMP.iter().chain(Field::IDENTITY).chain(&[Field::Function]);
         common.any(|field| field.name() == name)
-            || ["event", "incomplete", "true", "false", "not"].contains(&name)
+            || ["event", "incomplete", "redacted", "true", "false", "not"].contains(&name)
             || name.ends_with("_base64")
     }
 

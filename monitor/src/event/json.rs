@@ -4,12 +4,13 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::{Event, Value};
+use super::{Event, Missing, Value};
 
 /// Serialises as a line of a trace.
 ///
 /// A string that is not UTF-8 goes under its field's name with `_base64` added. Fields that are
 /// unknown or cut are named in `incomplete`, except for `data`, which `len` shows to be cut.
+/// Those that were taken out are named in `redacted`.
 impl Serialize for Event {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
@@ -17,13 +18,14 @@ impl Serialize for Event {
         map.serialize_entry("time", &self.time())?;
         map.serialize_entry("pid", &self.pid())?;
         map.serialize_entry("tid", &self.tid())?;
-        let mut incomplete = Vec::new();
+        let (mut incomplete, mut redacted) = (Vec::new(), Vec::new());
         for (name, value) in self.fields() {
             let is_payload = name == "data" && self.is_transfer();
             match value {
                 Value::Cut { .. } if is_payload && self.fields().any(|(name, _)| name == "len") => {
                 }
                 Value::Cut { len, .. } if is_payload => map.serialize_entry("len", &len)?,
+                Value::Unknown(Missing::Redacted) => redacted.push(name),
                 _ if value.missing().is_some() => incomplete.push(name),
                 _ => {}
             }
@@ -42,8 +44,10 @@ impl Serialize for Event {
                 _ => map.serialize_entry(name, &value)?,
             }
         }
-        if !incomplete.is_empty() {
-            map.serialize_entry("incomplete", &incomplete)?;
+        for (key, names) in [("incomplete", incomplete), ("redacted", redacted)] {
+            if !names.is_empty() {
+                map.serialize_entry(key, &names)?;
+            }
         }
         map.end()
     }

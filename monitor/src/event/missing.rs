@@ -37,6 +37,14 @@ named! {
         Unmapped = "unmapped",
         /// The process has TLS traffic whose plaintext was not seen.
         Tls = "tls",
+        /// Messages are read from a connection that has TLS, without its plaintext.
+        Encrypted = "encrypted",
+        /// The messages on a connection cannot be told apart.
+        Protocol = "protocol",
+        /// A test needed bytes that were taken out of the trace.
+        Redacted = "redacted",
+        /// The trace holds only the events that matched a pattern.
+        Filtered = "filtered",
         /// The user may not watch the process.
         Forbidden = "forbidden",
         /// The monitor outgrew its memory limit.
@@ -71,6 +79,10 @@ impl Missing {
             Self::Unprobed => "the process ran while its function probes were not in place",
             Self::Unmapped => "no process mapped the file that a declared function is in",
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
+            Self::Encrypted => "a connection is encrypted with TLS, so its messages are not seen",
+            Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
+            Self::Redacted => "a test needs bytes that were redacted",
+            Self::Filtered => "the trace holds only the events that matched a pattern",
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
@@ -102,6 +114,10 @@ impl Missing {
             Self::Tls => {
                 "--tls sees only SSL_read, SSL_write and their kin, in a dynamically linked OpenSSL"
             }
+            Self::Encrypted => "add --tls, which sees into a dynamically linked OpenSSL",
+            Self::Protocol => "turn HTTP/2 off, or look at the connection with `onlooker trace`",
+            Self::Redacted => "record again without --redact",
+            Self::Filtered => "make a recording with --record, which keeps every event",
             Self::Unmapped => "declare it in the file that /proc/PID/maps shows",
             Self::Forbidden => "run Onlooker as root",
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",

@@ -63,6 +63,8 @@ named! {
         Call = "call",
         /// A declared function returned.
         Return = "return",
+        /// A process waited for a child that had ended.
+        Reap = "reap",
     }
 }
 
@@ -127,7 +129,7 @@ impl Kind {
         }
         match self {
             Self::Init => &[F::Attached, F::Script],
-            Self::Fork => &[F::Child],
+            Self::Fork | Self::Reap => &[F::Child],
             Self::Exec => &[F::Script],
             Self::Exit => &[F::Code, F::Signal],
             Self::Send | Self::Recv => descriptor_and!(Len, Data, Spliced),
@@ -138,7 +140,7 @@ impl Kind {
             }
             Self::Eof => descriptor_and!(),
             Self::Fail => descriptor_and!(Call, Errno),
-            Self::Signal => &[F::Signal, F::Sender],
+            Self::Signal => &[F::Signal, F::Sender, F::Child],
             Self::Call | Self::Return => &[F::Function],
         }
     }

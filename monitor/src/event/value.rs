@@ -120,6 +120,7 @@ impl fmt::Display for Value<'_> {
             Self::Bytes(bytes) => quote(bytes, bytes.len()),
             Self::Cut { seen, len } => quote(seen, len),
             Self::None => f.write_str("(no value)"),
+            Self::Unknown(Missing::Redacted) => f.write_str("(redacted)"),
             Self::Unknown(_) => f.write_str("(unknown)"),
             Self::Bool(value) => write!(f, "{value}"),
             Self::Int(value) => write!(f, "{value}"),

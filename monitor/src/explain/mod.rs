@@ -61,7 +61,15 @@ struct Clue {
     /// `None` for the deciding event, and before the first.
     event: Option<Event>,
     at: u64,
-    bindings: Vec<(String, Owned)>,
+    bindings: Vec<Binding>,
+}
+
+#[derive(Clone, Debug)]
+struct Binding {
+    name: String,
+    value: Owned,
+    /// Whether it cannot hold any of a payload.
+    is_harmless: bool,
 }
 
 /// Where in the trace an outcome is reached.
@@ -114,7 +122,7 @@ impl Outcome {
         let is_deciding =
             |at| at == moment.at && moment.event.is_some() && finding.why != Why::Ended;
         Self {
-            location: Some(definition.source.locate(node.span)),
+            location: Some(definition.sources.locate(node.span)),
             detail: detail(&finding, node.negated),
             deadline: finding.deadline,
             vacuous: finding.value == Truth::True
@@ -134,6 +142,22 @@ impl Outcome {
     /// Says that events which could not change the verdict were left out, so that `at` is null in JSON.
     pub fn mark_filtered(&mut self) {
         self.is_counted = false;
+    }
+
+    /// Takes payload bytes out: its events are [redacted](Event::redacted), and it loses its
+    /// derivation and the value of each variable that is not a plain copy of a number.
+    pub fn redact(&mut self) {
+        let earlier = self.trail.iter_mut().map(|clue| &mut clue.event);
+        earlier.chain([&mut self.event]).flatten().for_each(|event| *event = event.redacted());
+        for binding in self
+            .trail
+            .iter_mut()
+            .flat_map(|clue| &mut clue.bindings)
+            .filter(|binding| !binding.is_harmless)
+        {
+            binding.value = Owned::new(Value::Unknown(Missing::Redacted));
+        }
+        self.derivation = None;
     }
 
     /// The name of the property.
@@ -156,6 +180,16 @@ impl Outcome {
         self.event.as_ref()
     }
 
+    /// The time that passed, if a deadline decided.
+    pub fn deadline(&self) -> Option<u64> {
+        self.deadline
+    }
+
+    /// What happened at the [`location`](Self::location).
+    pub fn detail(&self) -> &str {
+        &self.detail
+    }
+
     /// The sub-formula that decided, or that could not be judged.
     pub fn location(&self) -> Option<&Location> {
         self.location.as_ref()
@@ -164,10 +198,10 @@ impl Outcome {
     /// The variables that were in scope there, by name without `$`.
     pub fn bindings(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
         let all = || self.trail.iter().flat_map(|clue| &clue.bindings);
-        let unshadowed = all().enumerate().filter(move |(index, (name, _))| {
-            all().skip(index + 1).all(|(later, _)| later != name)
+        let unshadowed = all().enumerate().filter(move |(index, binding)| {
+            all().skip(index + 1).all(|later| later.name != binding.name)
         });
-        unshadowed.map(|(_, (name, value))| (name.as_str(), value.get()))
+        unshadowed.map(|(_, binding)| (binding.name.as_str(), binding.value.get()))
     }
 
     /// The earlier events that bound those variables or started the wait, oldest first.
@@ -199,9 +233,12 @@ fn clues(
     for Witness { at, event, values } in trail {
         let variables =
             values.into_iter().map(|(var, value)| (definition.symbols.variable(var), value));
-        let bindings = variables
-            .filter(|(variable, _)| variable.exported)
-            .map(|(variable, value)| (variable.name.clone(), value));
+        let bindings =
+            variables.filter(|(variable, _)| variable.exported).map(|(variable, value)| Binding {
+                name: variable.name.clone(),
+                value,
+                is_harmless: variable.is_harmless,
+            });
         match clues.last_mut() {
             Some(clue) if clue.at == at => clue.bindings.extend(bindings),
             _ => clues.push(Clue {

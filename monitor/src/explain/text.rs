@@ -4,8 +4,8 @@ use std::fmt::{self, Write};
 
 use annotate_snippets::{Group, Level};
 
-use super::{Outcome, Verdict};
-use crate::event::{Event, Owned, Seconds};
+use super::{Binding, Outcome, Verdict};
+use crate::event::{Event, Seconds};
 use crate::syntax::renderer;
 
 /// How many bytes of a variable's value are shown.
@@ -46,14 +46,14 @@ impl Outcome {
     fn write_events(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let events = || self.evidence().chain(&self.event);
         let several = events().any(|event| events().any(|other| other.pid() != event.pid()));
-        let mut line = |event: Option<&Event>, bindings: &[(String, Owned)]| {
+        let mut line = |event: Option<&Event>, bindings: &[Binding]| {
             let mut line = String::new();
             if let Some(event) = event {
                 let process =
                     if several { format!("pid {}  ", event.pid()) } else { String::new() };
                 write!(line, "  {}  {process}{event} ", Seconds(event.time()))?;
             }
-            for (name, value) in bindings {
+            for Binding { name, value, .. } in bindings {
                 write!(line, "  ${name} = {:.SHOWN$}", value.get())?;
             }
             if line.is_empty() { Ok(()) } else { write!(f, "\n{}", line.trim_end()) }

@@ -28,7 +28,7 @@ pub(crate) fn warnings(definition: &Definition, visibility: &[Visibility]) -> Ve
         ("silent_end", silent::silent_ends(&alphabet)),
     ];
     let located = lints.into_iter().flat_map(|(code, faults)| {
-        faults.into_iter().map(move |fault| fault.warning(&definition.source, code))
+        faults.into_iter().map(move |fault| fault.warning(&definition.sources, code))
     });
     located.collect()
 }

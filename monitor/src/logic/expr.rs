@@ -58,13 +58,14 @@ named! {
         Le32 = "le32",
         Le64 = "le64",
         Json = "json",
+        Among = "among",
     }
 }
 
 impl Function {
     /// The types that each argument may have, and the type of the result.
     pub(crate) fn signature(self) -> (&'static [&'static [Type]], Type) {
-        use Type::{Int, Json, List, Str};
+        use Type::{Bool, Int, Json, List, Str};
         match self {
             Self::Int => (&[&[Str, Int]], Int),
             Self::Hex => (&[&[Str]], Int),
@@ -81,6 +82,7 @@ impl Function {
             | Self::Le32
             | Self::Le64 => (&[&[Str], &[Int]], Int),
             Self::Json => (&[&[Str], &[Str]], Json),
+            Self::Among => (&[&[Str], &[List, Str]], Bool),
         }
     }
 
@@ -99,6 +101,7 @@ impl Function {
         let arguments = match self {
             Self::Find | Self::Before | Self::After => r#"data, "text""#,
             Self::Json => r#"data, "/pointer""#,
+            Self::Among => r#"peer, ["10.0.0.0/8", "127.0.0.1:5432"]"#,
             Self::Str => "pid",
             _ if self.signature().0.len() == 2 => "data, OFFSET",
             _ => "data",

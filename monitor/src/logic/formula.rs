@@ -119,6 +119,7 @@ impl Formula {
 pub(crate) struct Guard {
     pub(crate) site: SiteId,
     pub(crate) pattern: Pattern,
+    pub(crate) span: Span,
 }
 
 #[derive(Debug)]

@@ -10,13 +10,13 @@ pub(crate) use expr::{Expr, Function, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
 
-use crate::event::{Event, Kind, Type};
+use crate::event::{Event, Kind, MessageKind, Type};
 use crate::syntax::ast::{Logic, Unit};
-use crate::syntax::{Source, Span};
+use crate::syntax::{Sources, Span};
 
 #[derive(Debug)]
 pub(crate) struct Definition {
-    pub(crate) source: Source,
+    pub(crate) sources: Sources,
     pub(crate) name: String,
     pub(crate) description: Option<String>,
     pub(crate) with: Option<Expr>,
@@ -26,6 +26,7 @@ pub(crate) struct Definition {
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
     pub(crate) symbols: Symbols,
+    /// Its tokens, and those of each definition and value that it takes in.
     pub(crate) wording: String,
 }
 
@@ -55,6 +56,8 @@ pub(crate) struct Symbols {
     pub(crate) hidden: Vec<KindId>,
     /// The first place that names a declared kind.
     pub(crate) declared_use: Option<Span>,
+    /// The kinds of message that the property names. They are among its own kinds.
+    pub(crate) messages: Vec<MessageKind>,
     /// What `stream contains` looks for.
     pub(crate) needles: Vec<Expr>,
 }
@@ -79,6 +82,11 @@ impl Symbols {
             Some(kind) => Some(kind.into()),
             None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
         }
+    }
+
+    /// Whether events of `kind` are read from the bytes of connections.
+    pub(crate) fn is_message(&self, kind: KindId) -> bool {
+        self.messages.iter().any(|message| message.name() == self.kind_name(kind))
     }
 
     pub(crate) fn kind_name(&self, kind: KindId) -> &str {
@@ -128,5 +136,7 @@ pub(crate) struct Variable {
     pub(crate) exported: bool,
     /// Whether it can take only a few values, as `via` and Booleans do.
     pub(crate) finite: bool,
+    /// Whether it cannot hold any of a payload.
+    pub(crate) is_harmless: bool,
     pub(crate) shadows: Option<Var>,
 }

@@ -115,12 +115,11 @@ fn write_term(out: &mut String, term: &Term<'_>, definition: &Definition, outerm
 
 /// The formula's own text on one line, with values in place of the variables bound outside it.
 fn write_formula(out: &mut String, formula: &Formula, env: &Env, definition: &Definition) {
-    let (text, free) = (definition.source.text(), formula.free_vars());
-    let inside = |(span, var): &&(Span, Var)| {
-        formula.span.range().contains(&span.start) && free.contains(var)
-    };
+    let (text, free) = (definition.sources.of(formula.span).text(), formula.free_vars());
+    let inside = |(span, var): &&(Span, Var)| formula.span.contains(*span) && free.contains(var);
     let mut uses: Vec<_> = definition.symbols.uses.iter().filter(inside).collect();
     uses.sort_by_key(|(span, _)| span.start);
+    uses.dedup_by_key(|(span, _)| span.start);
     let (mut substituted, mut at) = (String::new(), formula.span.start);
     for (span, value) in uses.into_iter().filter_map(|(span, var)| Some((span, env.get(*var)?))) {
         _ = write!(substituted, "{}{value:.40}", &text[at..span.start]);

@@ -50,6 +50,10 @@ impl Condition {
         Self::Junction(Connective::And, atom.code.iter().map(item).collect())
     }
 
+    pub(super) fn test(test: Test, tests: &mut Vec<Test>) -> Self {
+        Translator(tests).add(test)
+    }
+
     pub(super) fn value(&self, results: &[Option<bool>]) -> Option<bool> {
         match self {
             Self::Test(index) => *results.get(*index)?,

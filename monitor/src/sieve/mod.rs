@@ -14,6 +14,7 @@ pub use condition::{PREFIX_LIMIT, Test};
 use crate::compile::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
 use crate::event::{Field, Kind};
 use crate::logic::Read;
+use crate::messages::STREAMS;
 use crate::monitor::Compiled;
 use crate::spec::Property;
 use crate::syntax::ast::{Connective, Relation, Unit};
@@ -34,6 +35,8 @@ pub struct Sieve<'a> {
     tests: Vec<Test>,
     /// By the address of each atom that a transfer can match.
     conditions: HashMap<*const AtomCode, Condition>,
+    /// Whether a transfer has messages that the property reads.
+    carries: Condition,
 }
 
 impl<'a> Sieve<'a> {
@@ -49,7 +52,10 @@ impl<'a> Sieve<'a> {
             .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
             .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
             .collect();
-        Self { compiled, tests, conditions }
+        let streams = STREAMS.iter().filter(|_| compiled.needs.messages());
+        let streams = streams.map(|via| Condition::test(Test::Via(via), &mut tests));
+        let carries = Condition::Junction(Connective::Or, streams.collect());
+        Self { compiled, tests, conditions, carries }
     }
 
     /// The tests, each once.
@@ -64,7 +70,9 @@ impl<'a> Sieve<'a> {
 
     /// Whether an event may change a verdict, in any state that a monitor can be in.
     pub fn matters(&self, letter: Letter<'_>) -> bool {
-        self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
+        let is_transfer = matches!(letter.kind, Kind::Send | Kind::Recv);
+        is_transfer && self.carries.value(letter.results) != Some(false)
+            || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }
 
     /// Likewise for a `call` or `return` of the function that has this name.

@@ -4,11 +4,56 @@ use super::Span;
 use crate::event::function::{Shape, Start};
 use crate::event::{Type, named};
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct File {
     pub(crate) declarations: Vec<Declaration>,
     pub(crate) functions: Vec<Function>,
+    pub(crate) definitions: Vec<Definition>,
     pub(crate) properties: Vec<Property>,
+    pub(crate) uses: Vec<Use>,
+    /// The paths after `use`.
+    pub(crate) includes: Vec<Name>,
+    /// The modules of the library that it may refer to.
+    pub(crate) modules: Vec<String>,
+}
+
+/// `let`, `pattern` or `formula`. The name of a `let` has its `$`.
+#[derive(Debug)]
+pub(crate) struct Definition {
+    pub(crate) name: Name,
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) body: Body,
+    pub(crate) extent: Extent,
+}
+
+#[derive(Debug)]
+pub(crate) enum Body {
+    Value(Expr),
+    Pattern(Pattern),
+    Formula(Formula),
+}
+
+#[derive(Debug)]
+pub(crate) struct Parameter {
+    pub(crate) name: Name,
+    pub(crate) default: Option<Expr>,
+}
+
+/// `use NAME(ARGUMENT, ...) [as NAME] [with EXPR]`
+#[derive(Debug)]
+pub(crate) struct Use {
+    pub(crate) target: Atom,
+    pub(crate) alias: Option<Name>,
+    pub(crate) with: Option<Expr>,
+    pub(crate) extent: Extent,
+}
+
+/// How much there is of something.
+#[derive(Debug, Default)]
+pub(crate) struct Extent {
+    /// Its tokens, which layout and comments do not change.
+    pub(crate) wording: String,
+    pub(crate) depth: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -44,14 +89,19 @@ pub(crate) enum Reading {
 pub(crate) struct Property {
     /// A bare formula has none.
     pub(crate) name: Option<Name>,
+    pub(crate) parameters: Vec<Parameter>,
     pub(crate) description: Option<String>,
+    /// What the arguments must satisfy, each with what to say if they do not.
+    pub(crate) requirements: Vec<(Expr, String)>,
     pub(crate) with: Option<Expr>,
     pub(crate) unit: Unit,
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
-    /// Its tokens from after the description on, which layout and comments do not change.
-    pub(crate) wording: String,
+    /// From after the description on.
+    pub(crate) extent: Extent,
+    /// From its name on.
+    pub(crate) span: Span,
 }
 
 named! {
@@ -86,9 +136,10 @@ pub(crate) struct Formula {
 #[derive(Debug)]
 pub(crate) enum Form {
     Const(bool),
-    /// A bare pattern or a recursion variable, depending on what the name is.
+    /// A bare pattern, a named formula or a recursion variable, depending on what the name is.
     Atom(Atom),
-    Modal(Modality, Pattern, Box<Formula>),
+    /// With the place of the pattern.
+    Modal(Modality, Pattern, Span, Box<Formula>),
     Next(Box<Formula>),
     Not(Box<Formula>),
     Junction(Connective, Vec<Formula>),
@@ -100,10 +151,10 @@ pub(crate) enum Form {
         body: Box<Formula>,
     },
     If(Expr, Box<Formula>, Box<Formula>),
-    Every(Quantifier, Option<u64>, Box<Formula>),
+    Every(Quantifier, Option<Expr>, Box<Formula>),
     Until {
         weak: bool,
-        within: Option<u64>,
+        within: Option<Expr>,
         hold: Box<Formula>,
         goal: Box<Formula>,
     },
@@ -202,6 +253,7 @@ pub(crate) struct Expr {
 pub(crate) enum Term {
     Bool(bool),
     Int(i128),
+    Duration(u64),
     Str(Vec<u8>),
     List(Vec<Expr>),
     Field(String),

@@ -4,9 +4,9 @@ use std::fmt;
 
 use annotate_snippets::{Annotation, AnnotationKind, Level, Renderer, Snippet};
 
-use super::{Location, Source, Span};
+use super::{Location, Sources, Span};
 
-/// A mistake at a place in the source being read.
+/// A mistake at a place in a specification.
 #[derive(Clone, Debug)]
 pub(crate) struct Fault {
     span: Span,
@@ -28,16 +28,16 @@ impl Fault {
         Self::new(span, message, help)
     }
 
-    pub(crate) fn error(self, source: &Source) -> Diagnostic {
-        self.locate(source, None)
+    pub(crate) fn error(self, sources: &Sources) -> Diagnostic {
+        self.locate(sources, None)
     }
 
-    pub(crate) fn warning(self, source: &Source, code: &'static str) -> Diagnostic {
-        self.locate(source, Some(code))
+    pub(crate) fn warning(self, sources: &Sources, code: &'static str) -> Diagnostic {
+        self.locate(sources, Some(code))
     }
 
-    fn locate(self, source: &Source, code: Option<&'static str>) -> Diagnostic {
-        let location = source.locate(self.span);
+    fn locate(self, sources: &Sources, code: Option<&'static str>) -> Diagnostic {
+        let location = sources.locate(self.span);
         Diagnostic { code, location, message: self.message.into(), help: self.help.into() }
     }
 }

@@ -118,7 +118,7 @@ impl Parser<'_> {
         let start = self.here();
         let term = match self.peek().clone() {
             Token::Int(int) => Term::Int(int),
-            Token::Duration(nanoseconds) => Term::Int(nanoseconds.into()),
+            Token::Duration(nanoseconds) => Term::Duration(nanoseconds),
             Token::Str(bytes) => Term::Str(bytes),
             Token::Variable(name) => Term::Variable(name.to_owned()),
             Token::Word("true") => Term::Bool(true),

@@ -1,9 +1,9 @@
-//! The grammar of a file: declarations and properties, or a bare formula.
+//! The grammar of a file: declarations, definitions and properties, or a bare formula.
 
-use super::ast::{Declaration, File, Logic, Name, Property, Unit};
+use super::ast::{Declaration, Expr, File, Form, Formula, Logic, Name, Pattern, Property, Unit};
 use super::lexer::Token;
 use super::parser::{Parsed, Parser};
-use super::{Fault, closest};
+use super::{Fault, KEYWORDS, closest};
 use crate::event::Type;
 
 const PROPERTY: &str = r#"write `property NAME ["description"] [with EXPR] [per UNIT] [on PATTERN, ...] check FORMULA`"#;
@@ -11,32 +11,92 @@ const DECLARATION: &str =
     "write `event NAME(FIELD: TYPE, ...)`, where a type is `int`, `str` or `bool`";
 const CLAUSES: &[&str] = &["with", "per", "on", "check", "monitor"];
 
-pub(crate) fn parse(text: &str) -> Parsed<File> {
-    let mut parser = Parser::new(text)?;
-    let mut file = File { declarations: Vec::new(), functions: Vec::new(), properties: Vec::new() };
+/// The words that start a line of a file. All but the first two can also name a kind.
+const STARTERS: [&str; 7] = ["property", "event", "function", "let", "pattern", "formula", "use"];
+
+/// `source` is the number that the spans get.
+pub(crate) fn parse(text: &str, source: usize) -> Parsed<File> {
+    let (mut parser, mut file) = (Parser::new(text, source)?, File::default());
     while *parser.peek() != Token::End {
-        if parser.eat("event") {
-            file.declarations.push(parser.declaration()?);
-        } else if parser.eat("function") {
-            file.functions.push(parser.function()?);
-        } else if parser.eat("property") {
-            let name = parser.name("the property's name", PROPERTY)?;
-            file.properties.push(parser.property(Some(name))?);
-        } else if file.properties.is_empty() && !parser.at_misspelt_keyword() {
+        let starter = parser.word();
+        if parser.at_declaration() {
+            parser.advance();
+            match starter {
+                "event" => file.declarations.push(parser.declaration()?),
+                "function" => file.functions.push(parser.function()?),
+                "use" => parser.usage(&mut file)?,
+                "property" => {
+                    let name = parser.name("the property's name", PROPERTY)?;
+                    file.properties.push(parser.property(Some(name))?);
+                }
+                _ => file.definitions.push(parser.definition(starter)?),
+            }
+        } else if file.properties.is_empty() && !parser.at_misspelt_starter() {
             file.properties.push(parser.property(None)?);
         } else {
-            let words = ["and", "or", "until", "unless", "since", "property", "event", "function"];
+            let words = [&["and", "or", "until", "unless", "since"], &STARTERS[..]].concat();
             let help = "join formulae with `and`, `or` or `->`, and start each property with `property NAME`";
             return Err(parser.expected("an operator or `property`", &words, help));
         }
     }
+    file.modules.extend(parser.modules.into_iter().map(str::to_owned));
     Ok(file)
 }
 
+pub(crate) fn parse_expr(text: &str, source: usize) -> Parsed<Expr> {
+    let mut parser = Parser::new(text, source)?;
+    let expr = parser.expr()?;
+    parser.end("join tests with `and` or `or`").map(|()| expr)
+}
+
+/// A file with one property, which has no more than this pattern as its `on`.
+pub(crate) fn parse_pattern(text: &str, source: usize) -> Parsed<File> {
+    let mut parser = Parser::new(text, source)?;
+    let start = parser.here();
+    let on = parser.patterns()?;
+    parser.end(
+        "patterns combine with `not`, `and` and `or`; tests go inside, as in `send(fd == 1)`",
+    )?;
+    let span = parser.since(start);
+    let property = Property {
+        name: None,
+        parameters: Vec::new(),
+        description: None,
+        requirements: Vec::new(),
+        with: None,
+        unit: Unit::Process,
+        on,
+        logic: Logic::Linear,
+        formula: Formula { form: Form::Const(true), span },
+        extent: parser.extent(start),
+        span,
+    };
+    let modules = parser.modules.into_iter().map(str::to_owned).collect();
+    Ok(File { properties: vec![property], modules, ..File::default() })
+}
+
 impl Parser<'_> {
-    fn at_misspelt_keyword(&self) -> bool {
+    fn end(&self, help: &str) -> Parsed<()> {
+        if *self.peek() == Token::End {
+            Ok(())
+        } else {
+            Err(self.expected("the end", &["and", "or"], help))
+        }
+    }
+
+    pub(super) fn at_declaration(&self) -> bool {
+        match (self.word(), self.peek_second()) {
+            ("property" | "event" | "function", _)
+            | ("let", Token::Variable(_))
+            | ("use", Token::Str(_)) => true,
+            (starter, Token::Word(name)) => STARTERS.contains(&starter) && !KEYWORDS.contains(name),
+            _ => false,
+        }
+    }
+
+    fn at_misspelt_starter(&self) -> bool {
         matches!(self.peek_second(), Token::Word(_))
-            && !super::KEYWORDS.contains(&self.word())
+            && !KEYWORDS.contains(&self.word())
             && matches!(
                 closest(self.word(), &["property", "event", "function", "eventually"]),
                 Some("property" | "event" | "function")
@@ -64,24 +124,17 @@ impl Parser<'_> {
 
     /// What follows a property's name. Without a name, `check` can be left out too.
     fn property(&mut self, name: Option<Name>) -> Parsed<Property> {
-        let description = match self.peek() {
-            Token::Str(text) if name.is_some() => Some(String::from_utf8_lossy(text).into_owned()),
-            _ => None,
-        };
-        if description.is_some() {
-            self.advance();
-        }
+        let first = name.as_ref().map_or(self.here(), |name| name.span);
+        let parameters = if name.is_some() { self.parameters()? } else { Vec::new() };
+        let description = name.as_ref().and_then(|_| self.string()).map(|string| string.text);
         let start = self.here();
+        let requirements = if name.is_some() { self.requirements()? } else { Vec::new() };
         let (mut with, mut unit, mut on) = (None, None, Vec::new());
         let logic = loop {
             match self.word() {
                 "with" if with.is_none() => with = Some(self.after_keyword(Self::expr)?),
                 "per" if unit.is_none() => unit = Some(self.after_keyword(Self::unit)?),
-                "on" if on.is_empty() => {
-                    while on.is_empty() || self.word() == "," {
-                        on.push(self.after_keyword(Self::pattern)?);
-                    }
-                }
+                "on" if on.is_empty() => on = self.after_keyword(Self::patterns)?,
                 clause @ ("with" | "per" | "on") => {
                     let message = format!("`{clause}` is given twice");
                     return Err(Fault::new(self.here(), message, "merge the two clauses"));
@@ -97,14 +150,25 @@ impl Parser<'_> {
         let formula = self.formula()?;
         Ok(Property {
             name,
+            parameters,
             description,
+            requirements,
             with,
             unit: unit.unwrap_or(Unit::Process),
             on,
             logic,
             formula,
-            wording: self.wording(start),
+            extent: self.extent(start),
+            span: self.since(first),
         })
+    }
+
+    fn patterns(&mut self) -> Parsed<Vec<Pattern>> {
+        let mut all = vec![self.pattern()?];
+        while self.eat(",") {
+            all.push(self.pattern()?);
+        }
+        Ok(all)
     }
 
     fn after_keyword<T>(&mut self, rule: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {

@@ -1,7 +1,7 @@
 //! The grammar of formulae and patterns.
 
 use super::ast::{
-    Atom, Connective, Expr, Extreme, Form, Formula, Item, Modality, Name, Pattern, Quantifier,
+    Atom, Connective, Expr, Extreme, Form, Formula, Item, Modality, Name, Pattern, Quantifier, Term,
 };
 use super::lexer::Token;
 use super::parser::{Parsed, Parser};
@@ -142,6 +142,7 @@ impl Parser<'_> {
     /// `alwys [send] ff` would otherwise be a pattern followed by something unexpected.
     fn refuse_misspelt_prefix(&self, atom: &Atom) -> Parsed<()> {
         let formula_follows = match *self.peek() {
+            _ if self.at_declaration() => false,
             Token::Word(word) => {
                 !KEYWORDS.contains(&word) || PREFIXES.contains(&word) || word == "within"
             }
@@ -162,28 +163,29 @@ impl Parser<'_> {
     }
 
     fn modal(&mut self, modality: Modality, close: &str) -> Parsed<Form> {
-        let pattern = self.pattern()?;
+        let start = self.here();
+        let (pattern, span) = (self.pattern()?, self.since(start));
         self.expect(close, "a modality is `[PATTERN] FORMULA` or `<PATTERN> FORMULA`")?;
-        Ok(Form::Modal(modality, pattern, self.operand()?))
+        Ok(Form::Modal(modality, pattern, span, self.operand()?))
     }
 
     fn every(&mut self, quantifier: Quantifier) -> Parsed<Form> {
         Ok(Form::Every(quantifier, self.within()?, self.operand()?))
     }
 
-    fn within(&mut self) -> Parsed<Option<u64>> {
+    fn within(&mut self) -> Parsed<Option<Expr>> {
         if !self.eat("within") {
             return Ok(None);
         }
-        let Token::Duration(nanoseconds) = *self.peek() else {
-            return Err(self.expected(
-                "a duration",
-                &[],
-                "write a number and its unit together, as in `200ms`",
-            ));
+        let term = match *self.peek() {
+            Token::Duration(nanoseconds) => Term::Duration(nanoseconds),
+            Token::Variable(name) => Term::Variable(name.to_owned()),
+            _ => {
+                let help = "write a number and its unit together, as in `200ms`";
+                return Err(self.expected("a duration", &[], help));
+            }
         };
-        self.advance();
-        Ok(Some(nanoseconds))
+        Ok(Some(Expr { term, span: self.advance() }))
     }
 
     fn fixpoint(&mut self, extreme: Extreme) -> Parsed<Form> {
@@ -228,11 +230,11 @@ impl Parser<'_> {
         }
     }
 
-    fn atom(&mut self, what: &str, help: &str) -> Parsed<Atom> {
+    pub(super) fn atom(&mut self, what: &str, help: &str) -> Parsed<Atom> {
         if KEYWORDS.contains(&self.word()) && self.word() != "any" {
             return Err(self.expected(what, &[], help));
         }
-        let name = self.name(what, help)?;
+        let name = self.path(what, help)?;
         let item = |parser: &mut Self| match parser.binding()? {
             Some((variable, value)) => Ok(Item::Bind(variable, value)),
             None => parser.expr().map(Item::Test),

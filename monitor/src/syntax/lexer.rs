@@ -37,8 +37,8 @@ const FOREIGN: &[(&str, &str)] = &[
 ];
 
 /// The tokens of `text`, of which the last is [`Token::End`].
-pub(super) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>, Fault> {
-    let mut lexer = Lexer { text, start: 0, at: 0 };
+pub(super) fn tokens(text: &str, source: usize) -> Result<Vec<(Token<'_>, Span)>, Fault> {
+    let mut lexer = Lexer { text, source, start: 0, at: 0 };
     let mut tokens: Vec<(Token<'_>, Span)> = Vec::new();
     while let Some(first) = lexer.skip_layout() {
         let after_tilde = matches!(tokens.last(), Some((Token::Symbol("~"), _)));
@@ -53,7 +53,7 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>, Fault> {
         tokens.push((token, lexer.span()));
     }
     let end = tokens.last().map_or(0, |(_, span)| span.end);
-    tokens.push((Token::End, Span { start: end, end }));
+    tokens.push((Token::End, Span { source, start: end, end }));
     Ok(tokens)
 }
 
@@ -63,6 +63,7 @@ fn is_word(c: char) -> bool {
 
 struct Lexer<'s> {
     text: &'s str,
+    source: usize,
     /// Where the current token began.
     start: usize,
     at: usize,
@@ -74,7 +75,7 @@ impl<'s> Lexer<'s> {
     }
 
     fn span(&self) -> Span {
-        Span { start: self.start, end: self.at }
+        Span { source: self.source, start: self.start, end: self.at }
     }
 
     fn next_on_line(&mut self) -> Option<char> {
@@ -242,7 +243,7 @@ impl<'s> Lexer<'s> {
             _ => None,
         };
         let help = r#"the escapes are \n, \r, \t, \0, \", \\ and \x with two hexadecimal digits"#;
-        byte.ok_or_else(|| Fault::new(Span { start, end: self.at }, "unknown escape", help))
+        byte.ok_or_else(|| Fault::new(Span { start, ..self.span() }, "unknown escape", help))
     }
 
     fn regex(&mut self) -> Result<Token<'s>, Fault> {

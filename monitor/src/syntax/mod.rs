@@ -1,6 +1,7 @@
 //! From text to a syntax tree.
 
 pub(crate) mod ast;
+mod definition;
 mod diagnostic;
 mod expr;
 mod file;
@@ -12,7 +13,8 @@ mod source;
 
 pub use diagnostic::Diagnostic;
 pub(crate) use diagnostic::{Fault, closest, renderer};
-pub(crate) use file::parse;
+pub(crate) use file::{parse, parse_expr, parse_pattern};
 pub(crate) use formula::KEYWORDS;
-pub(crate) use source::Span;
+pub(crate) use parser::NESTING_LIMIT;
 pub use source::{Location, Source};
+pub(crate) use source::{Sources, Span};

@@ -1,12 +1,13 @@
 //! The cursor over tokens that the grammar's rules share.
 
-use super::ast::{Connective, Name};
+use super::ast::{Connective, Extent, Name};
 use super::lexer::{Token, tokens};
+use super::source::SIZE_LIMIT;
 use super::{Fault, Span, closest};
 use crate::event::Escaped;
 
 /// How deep formulae and expressions may nest. Later passes recurse, so this protects the stack.
-const NESTING_LIMIT: usize = 200;
+pub(crate) const NESTING_LIMIT: usize = 200;
 
 pub(super) type Parsed<T> = Result<T, Fault>;
 
@@ -15,11 +16,20 @@ pub(super) struct Parser<'s> {
     tokens: Vec<(Token<'s>, Span)>,
     at: usize,
     depth: usize,
+    /// The greatest depth since [`Parser::extent`] was last called.
+    deepest: usize,
+    /// What has stood before the dot of a name.
+    pub(super) modules: Vec<&'s str>,
 }
 
 impl<'s> Parser<'s> {
-    pub(super) fn new(text: &'s str) -> Parsed<Self> {
-        Ok(Self { text, tokens: tokens(text)?, at: 0, depth: 0 })
+    pub(super) fn new(text: &'s str, source: usize) -> Parsed<Self> {
+        if text.len() > SIZE_LIMIT {
+            let (start, help) = (Span { source, ..Span::default() }, "split it into several files");
+            return Err(Fault::new(start, "this specification is larger than 1 MiB", help));
+        }
+        let tokens = tokens(text, source)?;
+        Ok(Self { text, tokens, at: 0, depth: 0, deepest: 0, modules: Vec::new() })
     }
 
     pub(super) fn peek(&self) -> &Token<'s> {
@@ -48,11 +58,12 @@ impl<'s> Parser<'s> {
         start.to(self.tokens[self.at.saturating_sub(1)].1)
     }
 
-    /// The tokens taken from `start` on, as one string.
-    pub(super) fn wording(&self, start: Span) -> String {
+    /// Measures the tokens taken from `start` on.
+    pub(super) fn extent(&mut self, start: Span) -> Extent {
         let taken =
             self.tokens[..self.at].iter().rev().take_while(|(_, span)| span.start >= start.start);
-        taken.flat_map(|(_, span)| [&self.text[span.range()], "\n"]).collect()
+        let wording = taken.flat_map(|(_, span)| [&self.text[span.range()], "\n"]).collect();
+        Extent { wording, depth: std::mem::take(&mut self.deepest) }
     }
 
     pub(super) fn advance(&mut self) -> Span {
@@ -84,6 +95,18 @@ impl<'s> Parser<'s> {
         }
     }
 
+    /// A name, which may have that of a module of the library before it.
+    pub(super) fn path(&mut self, what: &str, help: &str) -> Parsed<Name> {
+        let (module, first) = (self.word(), self.name(what, help)?);
+        if self.word() != "." || !matches!(self.peek_second(), Token::Word(_)) {
+            return Ok(first);
+        }
+        self.advance();
+        self.modules.push(module);
+        let last = self.name(what, help)?;
+        Ok(Name { text: format!("{module}.{}", last.text), span: first.span.to(last.span) })
+    }
+
     /// An error at the next token. It suggests one of `words` if that was probably meant.
     pub(super) fn expected(&self, what: &str, words: &[&str], help: &str) -> Fault {
         let found = match self.peek() {
@@ -112,6 +135,7 @@ impl<'s> Parser<'s> {
 
     pub(super) fn deepen(&mut self) -> Parsed<()> {
         self.depth += 1;
+        self.deepest = self.deepest.max(self.depth);
         if self.depth > NESTING_LIMIT {
             let message = format!("nested more than {NESTING_LIMIT} levels deep");
             return Err(Fault::new(self.here(), message, "split the property, or use recursion"));

@@ -1,33 +1,70 @@
 //! Specification texts and places in them.
 
 use std::fmt;
-use std::ops::Range;
+use std::fs::File;
+use std::io::{self, Read};
+use std::ops::{Index, Range};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
+use crate::decode::Decoder;
 use crate::event::Escaped;
+
+/// The largest text that is compiled, in bytes.
+pub(crate) const SIZE_LIMIT: usize = 1 << 20;
 
 /// The text of a specification, and a name for it in messages.
 #[derive(Clone, Debug)]
 pub struct Source {
     name: Arc<str>,
     text: Arc<str>,
+    path: Option<Arc<PathBuf>>,
 }
 
 impl Source {
     /// A text named, for instance, by its path.
     pub fn new(name: &str, text: &str) -> Self {
         let name = Escaped(name.as_bytes()).to_string();
-        Self { name: name.into(), text: text.strip_prefix('\u{feff}').unwrap_or(text).into() }
+        Self {
+            name: name.into(),
+            text: text.strip_prefix('\u{feff}').unwrap_or(text).into(),
+            path: None,
+        }
+    }
+
+    /// The text of a file in UTF-8 or UTF-16, which may be compressed with gzip or zstd.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be read, or is no such text.
+    pub fn read(path: &Path) -> io::Result<Self> {
+        // Enough for the compiler to refuse it, while a device is not read for ever.
+        let (mut bytes, limit) = (Vec::new(), 2 * SIZE_LIMIT);
+        Decoder::new(File::open(path)?).take(limit as u64).read_to_end(&mut bytes)?;
+        if let (Err(error), true) = (str::from_utf8(&bytes), bytes.len() < limit) {
+            let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                format!(
+                    "line {line} is not UTF-8\nhelp: save it as UTF-8; in a string, write other bytes as \\xff"
+                ),
+            ));
+        }
+        let text = String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self {
+            path: Some(path.to_owned().into()),
+            ..Self::new(&path.display().to_string(), &text)
+        })
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.path.as_deref().map(PathBuf::as_path)
     }
 
     pub(crate) fn text(&self) -> &str {
         &self.text
-    }
-
-    pub(crate) fn slice(&self, span: Span) -> &str {
-        &self.text[span.range()]
     }
 
     pub(crate) fn locate(&self, span: Span) -> Location {
@@ -35,16 +72,54 @@ impl Source {
     }
 }
 
+/// All the texts of a specification. A span gives its piece of them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sources(Arc<Vec<Source>>);
+
+impl Sources {
+    /// Gives the number that the spans in `source` are to have.
+    pub(crate) fn add(&mut self, source: Source) -> usize {
+        Arc::make_mut(&mut self.0).push(source);
+        self.0.len() - 1
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Source> {
+        self.0.iter()
+    }
+
+    pub(crate) fn of(&self, span: Span) -> &Source {
+        &self.0[span.source]
+    }
+
+    pub(crate) fn locate(&self, span: Span) -> Location {
+        self.of(span).locate(span)
+    }
+}
+
+impl Index<Span> for Sources {
+    type Output = str;
+
+    fn index(&self, span: Span) -> &str {
+        &self.of(span).text[span.range()]
+    }
+}
+
 /// A range of bytes in a source.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
+    /// Which of the [`Sources`].
+    pub(crate) source: usize,
     pub(crate) start: usize,
     pub(crate) end: usize,
 }
 
 impl Span {
     pub(crate) fn to(self, last: Self) -> Self {
-        Self { start: self.start, end: last.end }
+        Self { end: last.end, ..self }
+    }
+
+    pub(crate) fn contains(self, inner: Self) -> bool {
+        self.source == inner.source && self.range().contains(&inner.start)
     }
 
     pub(crate) fn range(self) -> Range<usize> {
@@ -77,7 +152,7 @@ impl Location {
 
     /// The piece itself.
     pub fn text(&self) -> &str {
-        self.source.slice(self.span)
+        &self.source.text[self.span.range()]
     }
 
     fn before(&self) -> &str {

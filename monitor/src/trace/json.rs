@@ -145,6 +145,7 @@ impl Parser {
             match shape {
                 Shape::BuiltIn => built_in.map(Field::ty),
                 Shape::Probed if Function::is_reserved(name) => built_in.map(Field::ty),
+                Shape::Probed if matches!(name, "incomplete" | "redacted") => None,
                 Shape::Probed => Some(apparent),
                 Shape::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
                 Shape::Foreign => {
@@ -160,15 +161,17 @@ impl Parser {
         {
             let value = value(json, &mut self.bytes, &self.key, ty, base64)?;
             event.set(name, Field::named(name).map_or(Ok(value), |field| in_range(field, value))?);
-        } else if self.key == "incomplete" && !matches!(shape, Shape::Foreign) {
-            if let Value::List(names) =
-                value(json, &mut self.bytes, "incomplete", Type::List, false)?
+        } else if matches!(&*self.key, "incomplete" | "redacted")
+            && !matches!(shape, Shape::Foreign)
+        {
+            let cause = Missing::named(&self.key).unwrap_or(Missing::Field);
+            if let Value::List(names) = value(json, &mut self.bytes, &self.key, Type::List, false)?
             {
                 names
                     .items()
                     .filter_map(|name| str::from_utf8(name).ok())
                     .filter(|name| type_of(name).is_some())
-                    .for_each(|name| mark_incomplete(event, name));
+                    .for_each(|name| mark_incomplete(event, name, cause));
             }
         } else {
             json.next_skip()?;
@@ -180,9 +183,11 @@ impl Parser {
     }
 }
 
-/// Whether `line` is the start of a JSON value, and no more.
-pub(super) fn is_unfinished(line: &[u8]) -> bool {
-    serde_json::from_slice::<serde::de::IgnoredAny>(line).is_err_and(|error| error.is_eof())
+/// Whether `line` may have been cut off. A crash can leave any bytes after the cut, but a `first`
+/// line must at least start a value.
+pub(super) fn is_unfinished(line: &[u8], is_first: bool) -> bool {
+    let parsed = serde_json::from_slice::<serde::de::IgnoredAny>(line);
+    parsed.is_err_and(|error| error.is_eof() || !is_first)
 }
 
 /// Resets `event` to the kind that `line` gives, or gives false if the line is metadata.
@@ -301,12 +306,12 @@ fn consistent(event: &Event) -> Result<(), Problem> {
 }
 
 /// The fields themselves come before the key that names them.
-fn mark_incomplete(event: &mut Event, name: &str) {
+fn mark_incomplete(event: &mut Event, name: &str, cause: Missing) {
     match event.get(name) {
         Value::List(list) => {
             let items = list.bytes.to_vec();
             event.set(name, List::new(&items, false))
         }
-        _ => event.set(name, Value::Unknown(Missing::Field)),
+        _ => event.set(name, Value::Unknown(cause)),
     };
 }

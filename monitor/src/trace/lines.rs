@@ -3,17 +3,23 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
+use crate::decode::Decoder;
+
 /// A payload of 64 MiB fits in a line however it is escaped.
 pub(super) const LINE_LIMIT: usize = 512 << 20;
 const CHUNK: usize = 64 << 10;
 
 pub(super) struct Lines<R> {
-    input: R,
+    input: Decoder<R>,
     buffer: Vec<u8>,
     /// The part of `buffer` that is read but not yet returned.
     unread: Range<usize>,
     /// The number of the line last returned, from 1.
     pub(super) number: u64,
+    /// What ends a line, once one has ended.
+    terminator: Option<u8>,
+    /// Whether the input stopped short of where its compression says that it ends.
+    pub(super) is_cut: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,12 +31,35 @@ pub(super) enum Ending {
 
 impl<R: Read> Lines<R> {
     pub(super) fn new(input: R) -> Self {
-        Self { input, buffer: vec![0; CHUNK], unread: 0..0, number: 0 }
+        let input = Decoder::new(input);
+        Self {
+            input,
+            buffer: vec![0; CHUNK],
+            unread: 0..0,
+            number: 0,
+            terminator: None,
+            is_cut: false,
+        }
     }
 
     /// Whether a line can be returned without waiting for the input.
     pub(super) fn has_line(&self) -> bool {
-        memchr::memchr(b'\n', &self.buffer[self.unread.clone()]).is_some()
+        memchr::memchr(self.terminator.unwrap_or(b'\n'), &self.buffer[self.unread.clone()])
+            .is_some()
+    }
+
+    /// Old programs for the Mac end lines with a carriage return alone.
+    #[cold]
+    fn find_terminator(&self) -> Option<u8> {
+        let unread = &self.buffer[self.unread.clone()];
+        let rest = &unread[memchr::memchr2(b'\r', b'\n', unread)?..];
+        let next = rest.iter().find(|&&byte| byte != b'\r')?;
+        Some(if *next == b'\n' { b'\n' } else { b'\r' })
+    }
+
+    fn may_end_after(&self, searched: usize) -> bool {
+        let from = self.unread.start + searched.saturating_sub(1);
+        memchr::memchr2(b'\r', b'\n', &self.buffer[from..self.unread.end]).is_some()
     }
 
     /// Where the next line is, without its newline. It stays there until the next call.
@@ -38,9 +67,11 @@ impl<R: Read> Lines<R> {
     pub(super) fn next(&mut self) -> io::Result<Option<(Range<usize>, Ending)>> {
         let mut searched = 0;
         let (len, ending) = loop {
-            if let Some(at) =
-                memchr::memchr(b'\n', &self.buffer[self.unread.start + searched..self.unread.end])
-            {
+            if self.terminator.is_none() && self.may_end_after(searched) {
+                (self.terminator, searched) = (self.find_terminator(), 0);
+            }
+            let unsearched = &self.buffer[self.unread.start + searched..self.unread.end];
+            if let Some(at) = self.terminator.and_then(|end| memchr::memchr(end, unsearched)) {
                 break (searched + at, Ending::Newline);
             }
             searched = self.unread.len();
@@ -73,9 +104,10 @@ impl<R: Read> Lines<R> {
         if self.unread.end == self.buffer.len() {
             self.buffer.resize(2 * self.buffer.len(), 0);
         }
-        loop {
+        while !self.is_cut {
             match self.input.read(&mut self.buffer[self.unread.end..]) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => self.is_cut = true,
                 result => {
                     let count = result?;
                     self.unread.end += count;
@@ -83,5 +115,6 @@ impl<R: Read> Lines<R> {
                 }
             }
         }
+        Ok(false)
     }
 }

@@ -12,15 +12,9 @@ use crate::spec::Spec;
 /// How many different things are warned of.
 const WARNING_LIMIT: usize = 10;
 
-/// Files that are not plain UTF-8, by their first bytes.
-const SIGNATURES: &[(&[u8], &str)] = &[
-    (b"\xff\xfe", "UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"),
-    (b"\xfe\xff", "UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"),
-    (b"\x1f\x8b", "compressed; pipe it in with `gzip -dc`"),
-    (b"\x28\xb5\x2f\xfd", "compressed; pipe it in with `zstd -dc`"),
-];
-
 /// Reads a trace in constant memory. Its first line shows whether it is JSON Lines or CSV.
+///
+/// The input can be UTF-8 or UTF-16, and can be compressed with gzip or zstd.
 pub struct Reader<R> {
     lines: Lines<R>,
     declared: Vec<Declared>,
@@ -75,10 +69,12 @@ impl<R: Read> Reader<R> {
             }
         }
         match &self.format {
-            Some(Format::Csv(parser)) if parser.in_row => Err(Error::Malformed {
-                line: self.lines.number,
-                problem: "a quoted cell does not end".to_owned(),
-            }),
+            Some(Format::Csv(parser)) if parser.is_in_row() && !self.is_cut() => {
+                Err(Error::Malformed {
+                    line: self.lines.number,
+                    problem: "a quoted cell does not end".to_owned(),
+                })
+            }
             _ => Ok(None),
         }
     }
@@ -88,9 +84,9 @@ impl<R: Read> Reader<R> {
         !self.lines.has_line()
     }
 
-    /// Whether the input ended in the middle of a line, which was then left out.
+    /// Whether the input ended in the middle of a line, which was then left out, or of its compression.
     pub fn is_cut(&self) -> bool {
-        self.is_cut
+        self.is_cut || self.lines.is_cut
     }
 
     /// What was passed over so far: unknown kinds and fields, each with its first line.
@@ -104,12 +100,21 @@ impl<R: Read> Reader<R> {
             return Err(format!("longer than {} MiB", LINE_LIMIT >> 20));
         }
         let mut line = self.lines.get(range);
-        if self.lines.number == 1 {
-            line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
-        }
+        // Files that were joined can each have a byte-order mark.
+        line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
         line = line.strip_suffix(b"\r").unwrap_or(line);
-        let in_row = matches!(&self.format, Some(Format::Csv(parser)) if parser.in_row);
+        let in_row = matches!(&self.format, Some(Format::Csv(parser)) if parser.is_in_row());
         if !in_row && line.iter().all(u8::is_ascii_whitespace) {
+            return Ok(Found::Nothing);
+        }
+        let (is_first, is_last) = (self.format.is_none(), ending == Ending::EndOfInput);
+        // A crash can leave zeros where the rest was to be.
+        if is_last && !is_first && line.ends_with(b"\0") {
+            self.is_cut = true;
+            return Ok(Found::Nothing);
+        }
+        // What is left of a row can look like a whole one.
+        if is_last && self.lines.is_cut && !matches!(self.format, Some(Format::Json(_))) {
             return Ok(Found::Nothing);
         }
         let format = match &mut self.format {
@@ -119,12 +124,15 @@ impl<R: Read> Reader<R> {
         let parser = match format {
             Format::Json(parser) => parser,
             Format::Csv(parser) => {
-                return parser
-                    .parse(line, &self.declared, &mut self.event)
-                    .map(|complete| if complete { Found::Event } else { Found::Nothing });
+                let parsed = parser.parse(line, &self.declared, &mut self.event);
+                self.is_cut = is_last
+                    && !is_first
+                    && (parser.is_in_row()
+                        || parsed.is_err() && parser.is_unfinished(&self.declared));
+                return Ok(if !self.is_cut && parsed? { Found::Event } else { Found::Nothing });
             }
         };
-        if ending == Ending::EndOfInput && self.lines.number > 1 && json::is_unfinished(line) {
+        if is_last && json::is_unfinished(line, is_first) {
             self.is_cut = true;
             return Ok(Found::Nothing);
         }
@@ -164,16 +172,11 @@ impl<R: Read> Reader<R> {
 
 impl Format {
     fn of(first_line: &[u8], declared: &[Declared]) -> Result<Self, String> {
-        if let Some((_, what)) =
-            SIGNATURES.iter().find(|(signature, _)| first_line.starts_with(signature))
-        {
-            return Err(format!("this file is {what}"));
-        }
         match first_line.trim_ascii_start().first() {
             Some(b'{') => Ok(Self::Json(json::Parser::default())),
             Some(b'[') => Err("this is a JSON array, but a trace has one object a line; convert it with `jq -c '.[]'`".to_owned()),
             _ if declared.is_empty() => Err("not a JSON object; to read CSV, declare its kinds with `event NAME(FIELD: TYPE, ...)`".to_owned()),
-            _ => Ok(Self::Csv(csv::Parser::new(first_line).into())),
+            _ => Ok(Self::Csv(Box::default())),
         }
     }
 }

@@ -1,12 +1,15 @@
 //! The library through its public interface.
 
+mod definitions;
 mod diagnostics;
 mod explanations;
 mod expressions;
 mod functions;
 mod limits;
+mod messages;
 mod needs;
 mod papers;
+mod redaction;
 mod traces;
 
 use monitor::trace::{Entry, Reader};

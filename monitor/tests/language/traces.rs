@@ -1,6 +1,7 @@
 //! Reading and writing trace files.
 
-use monitor::{Event, List, Missing, Value, Verdict};
+use monitor::trace::Reader;
+use monitor::{Event, List, Missing, Spec, Value, Verdict};
 
 use crate::{judge, read};
 
@@ -59,6 +60,64 @@ fn csv_rows_are_a_kind_and_its_fields() {
 }
 
 #[test]
+fn a_header_spaces_and_other_delimiters_change_nothing() {
+    let expected = [r#"0 1 login user="a, b" tries=3 ok"#, "7 1 tick"];
+    for file in [
+        "event,user,tries,ok\nlogin,\"a, b\",3,1\ntick,7\n",
+        "Kind ; Arg 1 ; Arg 2 ; Arg 3\rlogin ; \"a, b\" ; 3 ; 1\rtick ; 7\r",
+        "what,user,tries,ok\n login , \"a, b\" , 3 , 1 \ntick, 7",
+        "login  \"a, b\" 3 1 \ntick 7\n",
+        "sep=|\nlogin|a, b|3|1\ntick|7\n",
+        "time\tEvent\tok\tnote\ttries\tuser\n0\tlogin\t1\tx\t3\ta, b\n7\ttick\t\t\t\t\n",
+    ] {
+        assert_eq!(shown(LOGINS, file), expected, "{file:?}");
+    }
+    assert_eq!(shown("event a  event b(n: int)  tt", "a\nb;2\n"), ["0 1 a", "0 1 b n=2"]);
+}
+
+#[test]
+fn utf_16_is_read_with_or_without_its_mark() {
+    let text = "{\"event\":\"send\",\"data\":\"é😀\"}\r\n".repeat(5_000);
+    for (mark, order) in [
+        ("\u{feff}", u16::to_le_bytes as fn(u16) -> _),
+        ("\u{feff}", u16::to_be_bytes),
+        ("", u16::to_le_bytes),
+        ("", u16::to_be_bytes),
+    ] {
+        let bytes: Vec<_> = format!("{mark}{text}").encode_utf16().flat_map(order).collect();
+        let events = read("tt", &bytes).unwrap();
+        assert!(
+            events.len() == 5_000 && events.iter().all(|event| event.get("data") == "é😀".into())
+        );
+    }
+    assert_eq!(read("tt", b"\xff\xfe\n\0\0\xdc").unwrap_err(), "line 2: this is not valid UTF-16");
+    assert!(read("tt", b"\xff\xfe\0\0{\0\0\0").unwrap_err().contains("UTF-32"));
+    assert!(
+        read(LOGINS, b"login,caf\xe9,1,1\n").unwrap_err().starts_with("line 1: this is not UTF-8")
+    );
+}
+
+#[test]
+fn a_trace_can_be_cut_anywhere_in_its_last_line() {
+    let json = "{\"event\":\"fork\"}\n{\"event\":\"send\",\"fd\":-12,\"data\":\"é\\u0000\",\"accepted\":true}";
+    for (spec, file, last) in [("tt", json, json.len()), (LOGINS, "tick,1\nlogin,\"a b\",3,", 20)] {
+        let spec = Spec::parse(spec).unwrap();
+        for (cut, padding) in
+            (file.find('\n').unwrap() + 2..last).flat_map(|cut| [(cut, 0), (cut, 9)])
+        {
+            let bytes = [&file.as_bytes()[..cut], &vec![0; padding]].concat();
+            let mut reader = Reader::new(&bytes[..], &spec);
+            assert!(
+                reader.read().unwrap().is_some()
+                    && reader.read().unwrap().is_none()
+                    && reader.is_cut(),
+                "{cut}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_declared_kind_hides_the_built_in_one() {
     let spec = "event send(data: int, len: str)  never send(data > 3)";
     assert_eq!(
@@ -96,6 +155,18 @@ fn a_malformed_line_gets_its_number_and_cause() {
             LOGINS,
             "login,a",
             "line 1: `login` is declared with the fields (user, tries, ok), but this row has 1",
+        ),
+        (LOGINS, "logn,a,1,1\n", "line 1: `logn` is not a declared kind"),
+        (LOGINS, "event,tries,user\nlogin,1,a\n", "line 2: the header has no column `ok`"),
+        (
+            LOGINS,
+            "event,user,tries,ok,time\ntick,7,,,\n",
+            "line 2: this row does not fit the header",
+        ),
+        (
+            "tt",
+            &format!("{{\"event\":\"send\",\"x\":{}\n", "[".repeat(100_000)),
+            "line 1: invalid JSON at column",
         ),
         (LOGINS, "login,a,many,1", "line 1: `tries` must be an integer, not \"many\""),
         (LOGINS, "login,\"a", "line 1: a quoted cell does not end"),

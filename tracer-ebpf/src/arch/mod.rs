@@ -25,6 +25,8 @@ pub const CALL_NUMBER: u64 = 120;
 pub const STACK: u64 = 152;
 /// The result of a system call or a function.
 pub const RESULT: u64 = AX;
+/// The size of a `k_sigaction`.
+pub const ACTION_SIZE: u64 = 32;
 
 /// The arguments of a system call, which are still there when it returns.
 pub const CALL_ARGUMENTS: [u64; 6] = [DI, SI, DX, R10, R8, R9];

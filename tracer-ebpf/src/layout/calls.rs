@@ -75,6 +75,10 @@ pub enum Role {
     Accept,
     /// `(address, size, protection, flags, fd)`
     Map,
+    /// `(child, status)`
+    Wait,
+    /// `(kind of id, id, siginfo, options)`
+    WaitForId,
 
     /// `(fd)`
     Close,

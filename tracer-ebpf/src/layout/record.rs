@@ -75,6 +75,8 @@ pub mod kind {
     pub const CALL: u32 = 17;
     /// Likewise.
     pub const RETURN: u32 = 18;
+    /// The body is a [`Reap`](super::Reap).
+    pub const REAP: u32 = 19;
 
     /// Whether records of this kind say which processes there are, and what they run.
     pub const fn is_lifecycle(kind: u32) -> bool {
@@ -180,6 +182,16 @@ pub struct Signal {
     pub number: u32,
     /// The process that sent it, or 0 for the kernel and for one outside Onlooker's pid namespace.
     pub sender: u32,
+    /// The child that has ended and is left to be reaped, as the process numbers it, or 0.
+    pub child: u32,
+}
+
+/// A wait that has reaped a child.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Reap {
+    /// The child as the process numbers it, or 0 if the call did not say.
+    pub child: u32,
 }
 
 /// A function's call or return. The captured bytes of each slot follow, in order.

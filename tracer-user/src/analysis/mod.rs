@@ -268,6 +268,8 @@ impl Analyser {
         self.each_seat(key, |seat, Pair { property, process, .. }| {
             if !matches!(seat, Seat::Out)
                 && property.needs().payload(kind) > 0
+                // The verdict of one that reads messages says so itself.
+                && !property.needs().messages()
                 && property.may_see(process, event)
             {
                 reader.get_or_insert_with(|| property.name().to_owned());
@@ -355,7 +357,8 @@ impl Analyser {
             .kinds
             .iter()
             .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
-        (self.settings.has_tls, self.minds_ciphertext) = (Some(header.tls), !header.tls);
+        self.settings.set_tls(header.tls);
+        self.minds_ciphertext = !header.tls;
         let has_functions = self
             .spec
             .functions()

@@ -22,7 +22,9 @@ pub(super) struct Parts {
 
 impl Parts {
     pub(super) fn new(pair: &Pair<'_>) -> Self {
-        let share_streams = pair.property.unit() == Unit::Thread && pair.property.needs().streams();
+        let needs = pair.property.needs();
+        let share_streams =
+            pair.property.unit() == Unit::Thread && (needs.streams() || needs.messages());
         Self { is_late: pair.is_late, share_streams, ..Self::default() }
     }
 

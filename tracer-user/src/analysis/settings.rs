@@ -3,6 +3,7 @@
 use monitor::{Kind, Options, Property};
 
 #[derive(Clone, Copy, Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Settings {
     pub(crate) options: Options,
     /// Judges every formula from the attach on.
@@ -10,7 +11,9 @@ pub(crate) struct Settings {
     /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
     pub(crate) is_live: bool,
     /// Whether the trace has the plaintext of TLS, if that is known.
-    pub(crate) has_tls: Option<bool>,
+    pub(super) has_tls: Option<bool>,
+    /// Whether payload bytes are kept out of findings.
+    pub(crate) redacts: bool,
     /// Whether the trace's header says that it cannot hold a declared kind.
     pub(super) has_only_built_in_kinds: bool,
 }
@@ -18,6 +21,10 @@ pub(crate) struct Settings {
 impl Settings {
     pub(crate) fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
         Self { options, from_attach, is_live, ..Self::default() }
+    }
+
+    pub(crate) fn set_tls(&mut self, has_tls: bool) {
+        (self.has_tls, self.options.has_plaintext) = (Some(has_tls), has_tls);
     }
 
     /// Whether the trace cannot hold events that `property` is about.

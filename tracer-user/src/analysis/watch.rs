@@ -39,9 +39,17 @@ pub(crate) struct Finding {
     pub(crate) repeats_verdict: bool,
 }
 
+impl Finding {
+    /// When it was decided, unless by the end of watching.
+    pub(crate) fn time(&self) -> Option<u64> {
+        self.outcome.deadline().or_else(|| self.outcome.event().map(Event::time))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct WatchId(usize);
 
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 struct Watch {
     monitor: Monitor,
     subject: Subject,
@@ -50,6 +58,7 @@ struct Watch {
     is_shared: bool,
     is_reported: bool,
     is_filtered: bool,
+    redacts: bool,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
 }
@@ -77,6 +86,7 @@ impl Watches {
             is_shared: false,
             is_reported: false,
             is_filtered: share.is_filtered,
+            redacts: settings.redacts,
             alarm: None,
         }))
     }
@@ -121,6 +131,9 @@ impl Watches {
             let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
                 if watch.is_filtered {
                     outcome.mark_filtered();
+                }
+                if watch.redacts {
+                    outcome.redact();
                 }
                 Finding { subject: watch.subject.clone(), outcome, is_instance, repeats_verdict }
             };

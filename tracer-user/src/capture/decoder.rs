@@ -10,7 +10,7 @@ use tracer_ebpf::record::{Header, kind, missed};
 use crate::host::Running;
 
 /// The kind of event that each kind of record stands for.
-pub(super) const KINDS: [(u32, Kind); 15] = [
+pub(super) const KINDS: [(u32, Kind); 16] = [
     (kind::LAUNCH, Kind::Init),
     (kind::FORK, Kind::Fork),
     (kind::EXEC, Kind::Exec),
@@ -26,6 +26,7 @@ pub(super) const KINDS: [(u32, Kind); 15] = [
     (kind::SIGNAL, Kind::Signal),
     (kind::CALL, Kind::Call),
     (kind::RETURN, Kind::Return),
+    (kind::REAP, Kind::Reap),
 ];
 
 /// The kinds of event that these bits of [`missed`] say were lost.

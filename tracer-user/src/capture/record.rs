@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{
-    Access, Exec, Exit, Fork, Header, Invocation, Signal, Thread, kind, missed,
+    Access, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
 };
 
 pub(crate) struct Record<'a> {
@@ -21,6 +21,7 @@ pub(crate) enum Body<'a> {
     Exit(Exit),
     Access(Usage<'a>),
     Signal(Signal),
+    Reap(Reap),
     /// With the bytes that were captured.
     Invocation(Invocation, &'a [u8]),
     Thread(Thread),
@@ -60,6 +61,7 @@ impl<'a> Record<'a> {
                 Body::Access(usage(header.kind, input)?)
             }
             kind::SIGNAL => Body::Signal(take(input)?),
+            kind::REAP => Body::Reap(take(input)?),
             kind::CALL | kind::RETURN => Body::Invocation(take(input)?, bytes),
             kind::LAUNCH => Body::Launch(program(input)?),
             kind::EXEC => Body::Exec(program(input)?),

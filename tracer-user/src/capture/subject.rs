@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use monitor::trace::Entry;
 use monitor::{Event, Kind, Missing, Process, Value};
-use tracer_ebpf::record::{Access, Fork, Header, Thread, kind, missed};
+use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
 use super::decoder::{Decoder, KINDS, lost_kinds};
 use super::record::{Body, Program, Record};
@@ -12,7 +12,7 @@ use super::{identity, invocation, usage};
 use crate::host::{Identity, Running};
 use crate::kernel::Probes;
 
-/// What a process does within its program. All but the last two concern descriptors.
+/// What a process does within its program. All but the last three concern descriptors.
 const ACTIONS: &[Kind] = {
     use Kind as K;
     &[
@@ -26,9 +26,10 @@ const ACTIONS: &[Kind] = {
         K::Fail,
         K::Call,
         K::Return,
+        K::Reap,
     ]
 };
-const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 2).0;
+const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 3).0;
 
 /// What keeps all of a process's later events of some kinds from being seen.
 const BLIND_SPOTS: [(u64, Missing, &[Kind]); 4] = [
@@ -231,8 +232,17 @@ impl Subject {
             }
             Body::Signal(signal) => {
                 let event = decoder.start_for(header)?.set("signal", signal.number);
-                if signal.sender == 0 { event } else { event.set("sender", signal.sender) }
+                for (field, pid) in [("sender", signal.sender), ("child", signal.child)] {
+                    if pid != 0 {
+                        event.set(field, pid);
+                    }
+                }
+                event
             }
+            Body::Reap(Reap { child: 0 }) => {
+                decoder.start_for(header)?.set("child", Value::Unknown(Missing::Field))
+            }
+            Body::Reap(Reap { child }) => decoder.start_for(header)?.set("child", *child),
             Body::Invocation(invocation, bytes) => {
                 decoder.start_for(header)?;
                 let function = decoder.functions.get(invocation.function as usize)?;

@@ -1,23 +1,26 @@
 //! The command line, as it is typed.
 
+mod address;
 mod size;
 
 use std::ffi::OsString;
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
-use crate::report::Format;
+use crate::report::{Form, Format};
 
 pub(crate) const DEFAULT_CAPTURE: u64 = 64 << 10;
 pub(crate) const DEFAULT_PROCESSES: u32 = 1 << 15;
 
 const EXAMPLES: &str = r#"Examples:
-  sudo onlooker run -e 'never send(via == "tcp", data starts "HTTP/1.1 5")' -- ./server
-  sudo onlooker attach --name redis-server -e 'never send(data starts "-ERR")' --for 30s
-  sudo onlooker trace -- sh -c 'echo x | cat'
+  onlooker list --brief
+  sudo onlooker attach --name nginx --use http.no_5xx --use 'http.replies_within(200ms)'
+  sudo onlooker run -e 'never send(via == "tcp", data contains "password")' -- ./server
+  sudo onlooker trace --match 'send or recv' -- sh -c 'echo x | cat'
   onlooker check -f web.hml recording.jsonl
 
 Exit codes:
@@ -47,12 +50,22 @@ pub(crate) enum Command {
     Check(Check),
     /// Prints the events of a command, or of running processes (needs root)
     ///
-    /// Of a specification, it uses only the declarations of functions.
+    /// Of a specification, it uses only the functions and the named patterns.
     Trace(Trace),
+    /// Shows the built-in properties, which --use takes
+    List(List),
     /// Finds mistakes in properties, and says what each can conclude
     Lint(Lint),
     /// Says whether tracing can work here, and if not, what to do
     Doctor(Doctor),
+    /// Prints a script that completes Onlooker's command line
+    Completions {
+        /// The shell that is to run it
+        shell: clap_complete::Shell,
+    },
+    /// Writes the man pages, for those who package Onlooker
+    #[command(hide = true)]
+    Manual { directory: PathBuf },
 }
 
 #[derive(Args)]
@@ -62,7 +75,11 @@ pub(crate) struct Run {
     #[command(flatten)]
     pub(crate) checking: Checking,
     #[command(flatten)]
-    pub(crate) report: Report,
+    pub(crate) report: Report<Form>,
+    #[command(flatten)]
+    pub(crate) privacy: Privacy,
+    #[command(flatten)]
+    pub(crate) exposure: Exposure,
     #[command(flatten)]
     pub(crate) tracing: Tracing,
     /// The user, by name or id, as whom the command runs [default: the one who called sudo]
@@ -83,9 +100,16 @@ pub(crate) struct Attach {
     #[command(flatten)]
     pub(crate) checking: Checking,
     #[command(flatten)]
-    pub(crate) report: Report,
+    pub(crate) report: Report<Form>,
+    #[command(flatten)]
+    pub(crate) privacy: Privacy,
+    #[command(flatten)]
+    pub(crate) exposure: Exposure,
     #[command(flatten)]
     pub(crate) tracing: Tracing,
+    /// Shows the process tree, each monitor's state and the violations, on a full screen
+    #[arg(long, help_heading = "Report")]
+    pub(crate) tui: bool,
 }
 
 #[derive(Args)]
@@ -95,8 +119,11 @@ pub(crate) struct Check {
     #[command(flatten)]
     pub(crate) checking: Checking,
     #[command(flatten)]
-    pub(crate) report: Report,
-    /// JSON Lines, or CSV of declared kinds; "-" is standard input
+    pub(crate) report: Report<Form>,
+    #[command(flatten)]
+    pub(crate) privacy: Privacy,
+    /// JSON Lines, or CSV of declared kinds, either of which may be compressed; "-" is standard input
+    #[arg(help_heading = "Arguments")]
     pub(crate) trace: PathBuf,
 }
 
@@ -107,8 +134,17 @@ pub(crate) struct Trace {
     pub(crate) spec: Spec,
     #[command(flatten)]
     pub(crate) target: Target,
+    /// Prints only the events that match, as in `send(via == "tcp")` or
+    /// `http_request or http_response` (repeatable)
+    #[arg(short = 'm', long = "match", help_heading = "Report")]
+    pub(crate) pattern: Vec<String>,
+    /// How much of each payload the text shows, below 64K
+    #[arg(short, long, value_name = "BYTES", default_value = "120", value_parser = size::parse, help_heading = "Report")]
+    pub(crate) show: u64,
     #[command(flatten)]
     pub(crate) report: Report,
+    #[command(flatten)]
+    pub(crate) privacy: Privacy,
     #[command(flatten)]
     pub(crate) tracing: Tracing,
     /// The user, by name or id, as whom the command runs [default: the one who called sudo]
@@ -147,6 +183,20 @@ pub(crate) struct Lint {
     pub(crate) spec: Spec,
     #[command(flatten)]
     pub(crate) report: Report,
+    /// Draws each monitor instead, in Graphviz's language
+    #[arg(long, conflicts_with = "format")]
+    pub(crate) dot: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct List {
+    /// A module such as http, or one property [default: all]
+    pub(crate) name: Option<String>,
+    /// Gives one line for each property, without its text
+    #[arg(short, long)]
+    pub(crate) brief: bool,
+    #[command(flatten)]
+    pub(crate) report: Report,
 }
 
 #[derive(Args)]
@@ -158,12 +208,24 @@ pub(crate) struct Doctor {
 #[derive(Args)]
 #[command(next_help_heading = "Properties")]
 pub(crate) struct Spec {
+    /// A property by name, as in `http.no_5xx` or `http.replies_within(200ms)`; `onlooker list`
+    /// shows those that are built in (repeatable)
+    #[arg(short = 'u', long = "use", value_name = "PROPERTY")]
+    pub(crate) uses: Vec<String>,
     /// A formula, or the text of a specification (repeatable)
     #[arg(short = 'e', long = "expr", value_name = "TEXT")]
     pub(crate) texts: Vec<String>,
     /// A specification file (repeatable)
     #[arg(short = 'f', long = "file", value_name = "FILE")]
     pub(crate) files: Vec<PathBuf>,
+    /// A value for a `let`, or for the properties' parameters of that name (repeatable)
+    #[arg(long = "set", value_name = "NAME=VALUE", value_parser = setting)]
+    pub(crate) settings: Vec<(String, String)>,
+}
+
+fn setting(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE, as in limit=200ms")?;
+    Ok((name.trim().trim_start_matches('$').to_owned(), value.to_owned()))
 }
 
 #[derive(Args)]
@@ -232,14 +294,28 @@ pub(crate) enum Explain {
 
 #[derive(Args)]
 #[command(next_help_heading = "Report")]
-pub(crate) struct Report {
+pub(crate) struct Report<F: ValueEnum + Send + Sync + 'static = Format> {
     /// The report's form
     #[arg(long, default_value = "text")]
-    pub(crate) format: Format,
+    pub(crate) format: F,
     /// Where the report goes: by default standard output, or standard error beside a command.
     /// "-" takes standard output, and sends the command's to standard error
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Privacy {
+    /// Keeps payload bytes and programs' arguments out of reports and recordings
+    #[arg(long)]
+    pub(crate) redact: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Exposure {
+    /// Serves counts for Prometheus at this port of loopback, or at HOST:PORT
+    #[arg(long, value_name = "ADDR", value_parser = address::parse)]
+    pub(crate) metrics: Option<SocketAddr>,
 }
 
 #[derive(Args)]

@@ -1,5 +1,7 @@
 //! What a live session's results go to.
 
+use std::time::Instant;
+
 use anyhow::{Result, ensure};
 use monitor::trace::Entry;
 use monitor::{Spec, Unit};
@@ -11,6 +13,7 @@ use crate::cli;
 use crate::kernel::Probes;
 use crate::live::Audience;
 use crate::report::{Listing, Report, Status, Totals, print_error, print_note};
+use crate::views::{Snapshot, View};
 
 pub(super) struct Outputs<'a> {
     pub(super) checking: Option<Checking<'a>>,
@@ -27,12 +30,16 @@ pub(super) struct Checking<'a> {
     pub(super) reaction: Reaction,
     pub(super) fail_fast: bool,
     pub(super) has_tls: bool,
+    pub(super) redacts: bool,
+    pub(super) views: Vec<Box<dyn View>>,
+    pub(super) start: Instant,
 }
 
 impl Outputs<'_> {
     pub(super) fn close(self, totals: Totals, result: Result<()>) -> Result<Status> {
         let result = result.and(self.recording.map_or(Ok(()), Listing::close));
         if let Some(checking) = self.checking {
+            drop(checking.views);
             return Ok(checking.report.close(totals, result));
         }
         let listed = self.listing.map_or(Ok(()), |mut listing| {
@@ -49,11 +56,11 @@ impl Outputs<'_> {
 
 impl Checking<'_> {
     fn has_failed_fast(&self) -> bool {
-        self.fail_fast && self.report.has_violation()
+        self.fail_fast && self.report.scoreboard.has_violation()
     }
 
     fn reread(&self) -> Result<Spec> {
-        for path in &self.arguments.files {
+        for path in self.spec.files() {
             ensure!(
                 path.metadata().map_or(true, |metadata| metadata.is_file()),
                 "{} is not a regular file, so it cannot be read again",
@@ -82,6 +89,9 @@ impl Checking<'_> {
 impl Audience for Outputs<'_> {
     fn entry(&mut self, entry: Entry<'_>) {
         self.listings().for_each(|listing| listing.write(entry));
+        if let Some(checking) = &mut self.checking {
+            checking.report.follow(entry, checking.redacts);
+        }
     }
 
     fn finding(&mut self, finding: &Finding, probes: &Probes) {
@@ -99,6 +109,20 @@ impl Audience for Outputs<'_> {
         }
     }
 
+    fn pulse(&mut self, totals: Totals, processes: u64) {
+        if let Some(Checking { report, views, start, .. }) = &mut self.checking {
+            let snapshot = Snapshot {
+                elapsed: start.elapsed(),
+                processes,
+                totals,
+                scoreboard: report.scoreboard.clone(),
+            };
+            for view in views {
+                view.show(&snapshot);
+            }
+        }
+    }
+
     fn has_seen_enough(&self) -> bool {
         let has_no_reader = self.is_attached
             && self.recording.is_none()
@@ -110,7 +134,7 @@ impl Audience for Outputs<'_> {
         let checking = self.checking.as_mut()?;
         match checking.reread().and_then(|spec| prepare(&spec).map(|()| spec)) {
             Ok(spec) => {
-                checking.report.expect(&spec);
+                checking.report.scoreboard.expect(&spec);
                 checking.spec = spec.clone();
                 Some(spec)
             }

@@ -1,67 +1,68 @@
 //! Turns arguments into specifications, options and outputs.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use monitor::{Kind, Options, Source, Spec};
+use monitor::{Builder, Kind, Options, Source, Spec};
 
 use crate::analysis::Settings;
 use crate::cli;
 use crate::host::{Account, Destination, same_file};
 use crate::report::Output;
 
-/// More than a specification may have, so that the compiler refuses it and a device is not read for ever.
-const READ_LIMIT: u64 = 2 << 20;
-
 /// The specification, which need not have a property.
 pub(super) fn declarations(arguments: &cli::Spec) -> Result<Spec> {
-    let name = |index| {
-        if arguments.texts.len() == 1 { "-e".to_owned() } else { format!("-e #{}", index + 1) }
+    Ok(builder(arguments)?.compile()?)
+}
+
+pub(super) fn builder(arguments: &cli::Spec) -> Result<Builder> {
+    let mut builder = Spec::builder().allow_files();
+    let name = |option: &str, index: usize, count: usize| {
+        if count == 1 { option.to_owned() } else { format!("{option} #{}", index + 1) }
     };
-    let texts =
-        arguments.texts.iter().enumerate().map(|(index, text)| Ok(Source::new(&name(index), text)));
-    let sources: Vec<_> =
-        texts.chain(arguments.files.iter().map(|path| source(path))).collect::<Result<_>>()?;
-    Ok(Spec::compile(&sources)?)
+    for (index, text) in arguments.texts.iter().enumerate() {
+        builder = builder.source(Source::new(&name("-e", index, arguments.texts.len()), text));
+    }
+    for path in &arguments.files {
+        builder = builder
+            .source(Source::read(path).with_context(|| format!("cannot read {}", path.display()))?);
+    }
+    for (index, text) in arguments.uses.iter().enumerate() {
+        builder = builder.source(Source::new(
+            &name("--use", index, arguments.uses.len()),
+            &format!("use {text}"),
+        ));
+    }
+    Ok(arguments.settings.iter().fold(builder, |builder, (name, value)| builder.set(name, value)))
+}
+
+pub(super) fn files(spec: &Spec) -> Vec<PathBuf> {
+    spec.files().map(Path::to_owned).collect()
 }
 
 pub(super) fn with_properties(spec: Spec) -> Result<Spec> {
-    ensure!(
-        !spec.properties().is_empty(),
-        "there is no property to check\nhelp: give a formula, as in -e 'never exit(code != 0)', or a file with -f"
-    );
+    if spec.properties().is_empty() {
+        warn_of(&spec);
+        bail!(
+            "there is no property to check\n\
+             help: pick one from `onlooker list`, as in --use process.no_crash; or give a formula with -e, or a file with -f"
+        );
+    }
     Ok(spec)
 }
 
-fn source(path: &Path) -> Result<Source> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(READ_LIMIT).read_to_end(&mut bytes));
-    read.with_context(|| format!("cannot read {}", path.display()))?;
-    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") {
-        bail!("{} is in UTF-16\nhelp: save it as UTF-8", path.display());
-    }
-    match str::from_utf8(&bytes) {
-        Err(error) if (bytes.len() as u64) < READ_LIMIT => {
-            let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
-            bail!(
-                "{}:{line} is not UTF-8\nhelp: save it as UTF-8; in a string, write other bytes as \\xff",
-                path.display()
-            )
-        }
-        _ => Ok(Source::new(&path.display().to_string(), &String::from_utf8_lossy(&bytes))),
-    }
-}
-
-/// The specification, after showing what `lint` would warn of.
-pub(super) fn linted(spec: Spec) -> Result<Spec> {
-    let (spec, mut output) = (with_properties(spec)?, Output::stderr());
-    for warning in spec.properties().iter().flat_map(monitor::Property::warnings) {
+/// Shows what `lint` would warn of.
+pub(super) fn warn_of(spec: &Spec) {
+    let (mut output, own) =
+        (Output::stderr(), spec.properties().iter().flat_map(monitor::Property::warnings));
+    for warning in spec.warnings().iter().cloned().chain(own) {
         output.styled(warning);
         output.line("");
     }
-    Ok(spec)
+}
+
+pub(super) fn linted(spec: Spec) -> Result<Spec> {
+    with_properties(spec).inspect(warn_of)
 }
 
 /// A specification that real processes can be checked against.
@@ -95,12 +96,22 @@ pub(super) fn live(spec: Spec, has_tls: bool) -> Result<Spec> {
     Ok(spec)
 }
 
-pub(super) fn settings(arguments: &cli::Checking, is_live: bool) -> Settings {
+pub(super) fn settings(
+    arguments: &cli::Checking,
+    is_live: bool,
+    redacts: bool,
+) -> Result<Settings> {
+    ensure!(
+        !redacts || arguments.explain == cli::Explain::Brief,
+        "a derivation shows payloads, so --explain full cannot go with --redact\nhelp: leave one of them out"
+    );
     let mut options = Options::default();
     options.keep_going = arguments.keep_going;
     options.derive = arguments.explain == cli::Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
-    Settings::new(options, arguments.from_attach, is_live)
+    let mut settings = Settings::new(options, arguments.from_attach, is_live);
+    settings.redacts = redacts;
+    Ok(settings)
 }
 
 /// Where a report or a recording is to go. A file is emptied only once the work has really begun.
@@ -139,7 +150,7 @@ impl Place {
             Self::Stderr => Output::stderr(),
             Self::File(destination) => {
                 let name = destination.path().display().to_string();
-                Output::new(
+                Output::file(
                     destination.claim().with_context(|| format!("cannot write to {name}"))?,
                     name,
                 )

@@ -2,10 +2,11 @@
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use monitor::{Kind, Property, Spec};
+use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::audience::{Checking, Outputs};
 use super::inputs::{self, Place};
@@ -16,8 +17,9 @@ use crate::functions::Remover;
 use crate::host::{Account, Cgroup, Launch};
 use crate::kernel::Setup;
 use crate::live::{Plan, Session, Target};
-use crate::report::{Format, Listing, Report, Status, counted, print_note, print_warning};
+use crate::report::{Form, Listing, Report, Status, counted, print_note, print_warning};
 use crate::sieve::{Arrangement, Circumstances, Mode};
+use crate::views::Stage;
 
 /// Unless told otherwise, there are as many workers as CPUs, up to this.
 const DEFAULT_WORKERS: usize = 4;
@@ -26,132 +28,228 @@ const DEFAULT_WORKERS: usize = 4;
 #[derive(Clone, Copy)]
 enum Subject<'a> {
     Command { command: &'a [OsString], user: Option<&'a str> },
-    Running(&'a cli::Target),
+    Running { target: &'a Target, duration: Option<Duration> },
+}
+
+/// What the three commands have in common.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    subject: Subject<'a>,
+    sources: &'a cli::Spec,
+    tracing: &'a cli::Tracing,
+    output: Option<&'a Path>,
+    redacts: bool,
 }
 
 pub(crate) fn run(arguments: &cli::Run) -> Result<Status> {
-    let subject = Subject::Command { command: &arguments.command, user: arguments.user.as_deref() };
-    watch(
+    let cli::Run { spec: sources, checking, report, privacy, tracing, exposure, user, command } =
+        arguments;
+    let subject = Subject::Command { command, user: user.as_deref() };
+    let job = Job {
         subject,
-        &arguments.spec,
-        Some(&arguments.checking),
-        &arguments.tracing,
-        &arguments.report,
-    )
+        sources,
+        tracing,
+        output: report.output.as_deref(),
+        redacts: privacy.redact,
+    };
+    job.check(checking, report.format, Stage::new(exposure.metrics, false, false)?)
 }
 
 pub(crate) fn attach(arguments: &cli::Attach) -> Result<Status> {
-    watch(
-        Subject::Running(&arguments.target),
-        &arguments.spec,
-        Some(&arguments.checking),
-        &arguments.tracing,
-        &arguments.report,
-    )
+    let cli::Attach { spec: sources, target, checking, report, privacy, tracing, exposure, tui } =
+        arguments;
+    let subject = Subject::Running { target: &find(target)?, duration: target.duration };
+    let job = Job {
+        subject,
+        sources,
+        tracing,
+        output: report.output.as_deref(),
+        redacts: privacy.redact,
+    };
+    job.check(checking, report.format, Stage::new(exposure.metrics, *tui, true)?)
 }
 
 pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
-    let subject = match &arguments.command[..] {
-        [] => Subject::Running(&arguments.target),
-        command => Subject::Command { command, user: arguments.user.as_deref() },
+    let cli::Trace {
+        spec: sources,
+        target,
+        pattern,
+        show,
+        report,
+        privacy,
+        tracing,
+        user,
+        command,
+    } = arguments;
+    let subject = match &command[..] {
+        [] => Subject::Running { target: &find(target)?, duration: target.duration },
+        command => Subject::Command { command, user: user.as_deref() },
     };
-    watch(subject, &arguments.spec, None, &arguments.tracing, &arguments.report)
+    let job = Job {
+        subject,
+        sources,
+        tracing,
+        output: report.output.as_deref(),
+        redacts: privacy.redact,
+    };
+    let builder = inputs::builder(sources)?;
+    let filter = (!pattern.is_empty())
+        .then(|| builder.filter(&Source::new("--match", &pattern.join(", ")), tracing.tls));
+    let filter = filter.transpose()?;
+    ensure!(
+        tracing.tls || !filter.as_ref().is_some_and(Filter::needs_tls),
+        "the pattern asks for `via == \"tls\"`, which is not captured\nhelp: add --tls"
+    );
+    let declared = builder.compile()?;
+    let plan = job.plan(&declared, Spec::default(), Settings::default(), true)?;
+    let mut remover = Remover::default();
+    let (mut session, output, record) = job.prepare(plan, &declared, &mut remover)?;
+    let recording = job.start(&mut session, &output, record, None)?;
+    let shown = usize::try_from(*show).unwrap_or(usize::MAX).min(u16::MAX.into());
+    let listing = Some(Listing::new(output.claim()?, report.format, shown, filter, job.redacts));
+    job.watch(session, listing, None, recording)
 }
 
-/// Without `checks` the events are printed. Nothing is started until all that could fail has been tried.
-fn watch(
-    subject: Subject<'_>,
-    sources: &cli::Spec,
-    checks: Option<&cli::Checking>,
-    tracing: &cli::Tracing,
-    report: &cli::Report,
-) -> Result<Status> {
-    let declared = inputs::declarations(sources)?;
-    let spec = match checks {
+impl<'a> Job<'a> {
+    /// Nothing is started until all that could fail has been tried.
+    fn check(self, checking: &cli::Checking, form: Form, stage: Stage) -> Result<Status> {
+        let (declared, has_tls) = (inputs::declarations(self.sources)?, self.tracing.tls);
         // A recording can be made before there is anything to check.
-        Some(_) if tracing.record.is_none() || !declared.properties().is_empty() => {
-            inputs::live(declared.clone(), tracing.tls)?
+        let only_records = self.tracing.record.is_some() && declared.properties().is_empty();
+        let spec =
+            if only_records { Spec::default() } else { inputs::live(declared.clone(), has_tls)? };
+        let settings = inputs::settings(checking, true, self.redacts)?;
+        let plan = Plan {
+            stops: checking.on_violation.contains(&cli::Action::Stop),
+            is_chronicled: form.is_document() || stage.has_tui(),
+            has_pulse: !stage.is_empty(),
+            ..self.plan(&declared, spec.clone(), settings, self.tracing.record.is_some())?
+        };
+        let mut remover = Remover::default();
+        let (mut session, output, record) = self.prepare(plan, &declared, &mut remover)?;
+        let reaction = Reaction::new(&checking.on_violation, Some(session.inherited_signals()))?;
+        let recording = self.start(&mut session, &output, record, Some(checking))?;
+        let mut report = Report::new(output.claim()?, form, &spec, settings.options);
+        let checking = Checking {
+            views: stage.open(&mut report)?,
+            arguments: self.sources,
+            spec,
+            report,
+            reaction,
+            fail_fast: checking.fail_fast,
+            has_tls,
+            redacts: self.redacts,
+            start: Instant::now(),
+        };
+        self.watch(session, None, Some(checking), recording)
+    }
+
+    /// `spec` is what is checked of all that is `declared`.
+    fn plan(
+        self,
+        declared: &Spec,
+        spec: Spec,
+        mut settings: Settings,
+        is_listing: bool,
+    ) -> Result<Plan> {
+        settings.set_tls(self.tracing.tls);
+        let needs_calls = |property: &Property| {
+            property.needs().kind(Kind::Call) || property.needs().kind(Kind::Return)
+        };
+        let functions = if is_listing || spec.properties().iter().any(needs_calls) {
+            declared.functions()
+        } else {
+            &[]
+        };
+        let (has_cgroup, duration) = match self.subject {
+            Subject::Running { target, duration } => (target.is_open(), duration),
+            Subject::Command { .. } => (false, None),
+        };
+        let setup = setup(self.tracing, has_cgroup, functions.len());
+        Ok(Plan {
+            arrangement: arrangement(&spec, self.tracing, settings, setup, is_listing)?,
+            spec,
+            functions: functions.to_vec(),
+            setup,
+            settings,
+            is_analysis_external: self.tracing.analysis == cli::Analysis::External,
+            is_listing,
+            is_chronicled: false,
+            has_pulse: false,
+            stops: false,
+            duration,
+        })
+    }
+
+    /// Loads the probes. Also gives where the report goes, and the recording.
+    fn prepare(
+        self,
+        plan: Plan,
+        declared: &Spec,
+        remover: &mut Remover,
+    ) -> Result<(Session, Place, Option<Place>)> {
+        let mut used = inputs::files(declared);
+        if let Subject::Command { command: [program, ..], .. } = self.subject {
+            used.push(PathBuf::from(program));
         }
-        _ => Spec::default(),
-    };
-    let mut settings =
-        checks.map_or_else(Settings::default, |checking| inputs::settings(checking, true));
-    settings.has_tls = Some(tracing.tls);
-    let (output, record) = destinations(subject, &sources.files, tracing, report)?;
-    let takes_stdout = matches!(output, Place::Stdout) || matches!(record, Some(Place::Stdout));
-    let (target, duration) = match subject {
-        Subject::Running(arguments) => (Some(target(arguments)?), arguments.duration),
-        Subject::Command { .. } => (None, None),
-    };
-
-    let is_listing = checks.is_none() || record.is_some();
-    let needs_calls = |property: &Property| {
-        property.needs().kind(Kind::Call) || property.needs().kind(Kind::Return)
-    };
-    let functions = if is_listing || spec.properties().iter().any(needs_calls) {
-        declared.functions()
-    } else {
-        &[]
-    };
-    let setup = setup(tracing, target.as_ref(), functions.len());
-    let plan = Plan {
-        spec: spec.clone(),
-        arrangement: arrangement(&spec, tracing, settings, setup, is_listing)?,
-        stops: checks.is_some_and(|checking| checking.on_violation.contains(&cli::Action::Stop)),
-        functions: functions.to_vec(),
-        setup,
-        settings,
-        is_analysis_external: tracing.analysis == cli::Analysis::External,
-        is_listing,
-        duration,
-    };
-    let mut remover = Remover::default();
-    let mut session = Session::new(plan, &mut remover)?;
-    let reaction = Reaction::new(
-        checks.map_or(&[], |checking| &checking.on_violation),
-        Some(session.inherited_signals()),
-    )?;
-    if let Subject::Command { command, user } = subject {
-        let user = user.map_or_else(Account::invoking, |name| Account::named(name).map(Some))?;
-        let has_own_session = checks.is_some_and(|checking| {
-            checking.fail_fast && checking.on_violation.contains(&cli::Action::Stop)
-        });
-        session.launch(&Launch {
-            command,
-            user,
-            output_to_stderr: takes_stdout,
-            has_own_session,
-        })?;
-    }
-    if let Some(target) = &target {
-        // A report of verdicts alone is finite, but a list of events can feed on itself.
-        let found =
-            session.attach(target, checks.is_none() || matches!(record, Some(Place::Stdout)))?;
-        print_note(format_args!("attached to {}", counted(found as u64, "process")));
+        let output =
+            Place::new(self.output, matches!(self.subject, Subject::Command { .. }), &used)?;
+        used.extend(self.output.map(Path::to_owned));
+        let record = self
+            .tracing
+            .record
+            .as_deref()
+            .map(|path| Place::new(Some(path), true, &used))
+            .transpose()?;
+        ensure!(
+            !matches!((&output, &record), (Place::Stdout, Some(Place::Stdout))),
+            "the report and the recording cannot both take standard output\nhelp: give one of them a file"
+        );
+        Ok((Session::new(plan, remover)?, output, record))
     }
 
-    let recording =
-        record.map(Place::claim).transpose()?.map(|output| Listing::new(output, Format::Json));
-    let (listing, checking) = match checks {
-        None => (Some(Listing::new(output.claim()?, report.format)), None),
-        Some(checking) => {
-            let report = Report::new(output.claim()?, report.format, &spec, settings.options);
-            (
-                None,
-                Some(Checking {
-                    arguments: sources,
-                    spec,
-                    report,
-                    reaction,
-                    fail_fast: checking.fail_fast,
-                    has_tls: tracing.tls,
+    /// Starts the command or attaches, and gives the recording. Without `checks` the events are printed.
+    fn start(
+        self,
+        session: &mut Session,
+        output: &Place,
+        record: Option<Place>,
+        checks: Option<&cli::Checking>,
+    ) -> Result<Option<Listing>> {
+        let records_to_stdout = matches!(record, Some(Place::Stdout));
+        match self.subject {
+            Subject::Command { command, user } => session.launch(&Launch {
+                command,
+                user: user.map_or_else(Account::invoking, |name| Account::named(name).map(Some))?,
+                output_to_stderr: matches!(output, Place::Stdout) || records_to_stdout,
+                has_own_session: checks.is_some_and(|checking| {
+                    checking.fail_fast && checking.on_violation.contains(&cli::Action::Stop)
                 }),
-            )
+            })?,
+            Subject::Running { target, .. } => {
+                // A report of verdicts alone is finite, but a list of events can feed on itself.
+                let found = session.attach(target, checks.is_none() || records_to_stdout)?;
+                print_note(format_args!("attached to {}", counted(found as u64, "process")));
+            }
         }
-    };
-    let mut outputs = Outputs { checking, listing, recording, is_attached: target.is_some() };
-    let (totals, result) = session.watch(&mut outputs);
-    outputs.close(totals, result)
+        Ok(record
+            .map(Place::claim)
+            .transpose()?
+            .map(|output| Listing::recording(output, self.redacts)))
+    }
+
+    fn watch(
+        self,
+        session: Session,
+        listing: Option<Listing>,
+        checking: Option<Checking<'a>>,
+        recording: Option<Listing>,
+    ) -> Result<Status> {
+        let is_attached = matches!(self.subject, Subject::Running { .. });
+        let mut outputs = Outputs { checking, listing, recording, is_attached };
+        let (totals, result) = session.watch(&mut outputs);
+        outputs.close(totals, result)
+    }
 }
 
 fn arrangement(
@@ -199,31 +297,7 @@ pub(super) fn default_arrangement(spec: &Spec) -> Arrangement {
     )
 }
 
-/// Where the report goes, and the recording.
-fn destinations(
-    subject: Subject<'_>,
-    inputs: &[PathBuf],
-    tracing: &cli::Tracing,
-    report: &cli::Report,
-) -> Result<(Place, Option<Place>)> {
-    let mut used = inputs.to_vec();
-    if let Subject::Command { command: [program, ..], .. } = subject {
-        used.push(PathBuf::from(program));
-    }
-    let output =
-        Place::new(report.output.as_deref(), matches!(subject, Subject::Command { .. }), &used)?;
-    used.extend(report.output.clone());
-    let record =
-        tracing.record.as_deref().map(|path| Place::new(Some(path), true, &used)).transpose()?;
-    let is_clash = matches!((&output, &record), (Place::Stdout, Some(Place::Stdout)));
-    ensure!(
-        !is_clash,
-        "the report and the recording cannot both take standard output\nhelp: give one of them a file"
-    );
-    Ok((output, record))
-}
-
-fn target(arguments: &cli::Target) -> Result<Target> {
+fn find(arguments: &cli::Target) -> Result<Target> {
     Ok(match (&arguments.name, &arguments.cgroup) {
         (Some(name), _) => Target::Name(name.as_encoded_bytes().to_vec()),
         (_, Some(path)) => Target::Cgroup(Cgroup::find(path)?),
@@ -240,7 +314,7 @@ pub(super) fn default_setup() -> Setup {
     Setup::new(cli::DEFAULT_CAPTURE, None, default_workers(), cli::DEFAULT_PROCESSES)
 }
 
-fn setup(tracing: &cli::Tracing, target: Option<&Target>, functions: usize) -> Setup {
+fn setup(tracing: &cli::Tracing, has_cgroup: bool, functions: usize) -> Setup {
     let workers = tracing.workers.map_or_else(default_workers, NonZeroUsize::get);
     if workers > Setup::RING_LIMIT {
         print_warning(format_args!(
@@ -254,7 +328,7 @@ fn setup(tracing: &cli::Tracing, target: Option<&Target>, functions: usize) -> S
         workers,
         tracing.max_processes,
     );
-    setup.has_cgroup = target.is_some_and(Target::is_open);
+    setup.has_cgroup = has_cgroup;
     (setup.functions, setup.has_tls) = (functions, tracing.tls);
     setup
 }

@@ -11,7 +11,7 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 use super::placer::{Job, Placement, Placer};
 use super::target::Home;
 use crate::capture::{Body, Record, Subject, joined};
-use crate::kernel::locked;
+use crate::host::locked;
 
 /// Events that may be missing.
 pub(crate) struct Blindness {

@@ -18,8 +18,8 @@ use super::elf::Elf;
 use super::remover::Remover;
 use super::search::Search;
 use super::target::{Home, Target, Targets};
-use crate::host::{Mapping, root_of};
-use crate::kernel::{Placed, Probes, Uprobe, locked, require_uprobes};
+use crate::host::{Mapping, locked, root_of};
+use crate::kernel::{Placed, Probes, Uprobe, require_uprobes};
 use crate::report::print_warning;
 
 pub(crate) struct Placer {

@@ -5,7 +5,8 @@ use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use crate::kernel::{Placed, locked};
+use crate::host::locked;
+use crate::kernel::Placed;
 
 /// Their waits overlap in part.
 const THREADS: usize = 16;

@@ -40,6 +40,8 @@ const ROLES: &[(Role, &str)] = &[
     (Role::Connect, "connect"),
     (Role::Accept, "accept accept4"),
     (Role::Map, "mmap"),
+    (Role::Wait, "wait4 waitpid"),
+    (Role::WaitForId, "waitid"),
     (Role::Close, "close"),
     (Role::Replace, "dup2"),
     (Role::ReplaceWithFlags, "dup3"),

@@ -12,9 +12,7 @@ mod tracepoints;
 mod uprobes;
 
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::sync::{
-    Mutex, MutexGuard, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard,
-};
+use std::sync::{Mutex, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
@@ -32,6 +30,7 @@ pub(crate) use release::Release;
 pub(crate) use shared::Shared;
 pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
+use crate::host::locked;
 use refusal::refused;
 use tracepoints::Tracepoints;
 
@@ -167,9 +166,4 @@ impl Probes {
 
 fn entries(map: &ProcessMap) -> impl Iterator<Item = Process> {
     map.iter().flatten().map(|(_, entry)| bytemuck::pod_read_unaligned(&entry))
-}
-
-/// A thread that has failed is reported by itself, and the others go on to give their verdicts.
-pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

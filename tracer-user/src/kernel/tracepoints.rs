@@ -9,12 +9,13 @@ use aya::programs::BtfTracePoint;
 use tracer_ebpf::maps::Wants;
 use tracer_ebpf::record::{kind, missed};
 
+use super::Probes;
 use super::load::program;
 use super::refusal::refused;
-use super::{Probes, locked};
+use crate::host::locked;
 
 const OUTCOMES: &[u32] =
-    &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED];
+    &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED, kind::REAP];
 
 /// Each program, its tracepoint, and the records that need it, if not all runs do.
 ///

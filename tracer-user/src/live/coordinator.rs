@@ -55,6 +55,9 @@ pub(super) struct Coordinator {
     /// Whether part of the target was left out, since the user may not watch it.
     pub(super) has_forbidden: bool,
     pub(super) totals: Totals,
+    /// What each worker has last said of its own.
+    pub(super) running_totals: Vec<Totals>,
+    pub(super) next_pulse: Instant,
 }
 
 impl Coordinator {
@@ -70,6 +73,9 @@ impl Coordinator {
             }
             self.ask(self.merge.latest());
             self.listen(left.min(TICK), audience)?;
+            if self.plan.has_pulse && Instant::now() >= self.next_pulse {
+                self.pulse(audience)?;
+            }
         };
 
         // A process that is stopped after the end would not be reported.
@@ -88,6 +94,18 @@ impl Coordinator {
         self.merge.release(u64::MAX).for_each(|line| audience.entry(line.entry()));
         self.account_for_the_unseen(is_over, end, audience);
         audience.entry(Entry::End { time: end });
+        Ok(())
+    }
+
+    fn pulse(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        self.ask(Some(u64::MAX));
+        self.listen(TICK, audience)?;
+        let (mut totals, counts) = (Totals::default(), self.probes.shared.counts());
+        self.running_totals.iter().for_each(|own| totals += *own);
+        // The probes know of a loss before any record tells of it.
+        totals.lost = totals.lost.max(counts.lost);
+        audience.pulse(totals, counts.live);
+        self.next_pulse = Instant::now() + TICK / 2;
         Ok(())
     }
 
@@ -166,6 +184,7 @@ impl Coordinator {
                 }
                 Notice::Progress(progress) => {
                     self.workers[progress.worker].1 &= progress.settled.is_none();
+                    self.running_totals[progress.worker] = progress.totals;
                     self.merge.add(progress);
                 }
                 Notice::Done(totals) => {

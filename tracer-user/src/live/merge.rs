@@ -26,7 +26,10 @@ impl Merge {
         Self { settled: vec![0; workers], open, starts, closed_early, lines, arrivals: 0 }
     }
 
-    pub(super) fn add(&mut self, Progress { worker, lines, opened, closed, settled }: Progress) {
+    pub(super) fn add(
+        &mut self,
+        Progress { worker, lines, opened, closed, settled, .. }: Progress,
+    ) {
         for (tracer, start) in opened {
             if !self.closed_early.remove(&tracer) {
                 self.open.insert(tracer, start);

@@ -59,6 +59,8 @@ struct Progress {
     closed: Vec<TracerId>,
     /// Its ring has nothing more from before this time.
     settled: Option<u64>,
+    /// Since it began.
+    totals: Totals,
 }
 
 /// An [`Entry`] that owns its contents.

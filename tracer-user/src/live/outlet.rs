@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::SyncSender;
 
 use foldhash::HashMap;
+use monitor::Kind;
 use monitor::trace::Entry;
 
 use super::station::{Order, Station};
@@ -23,6 +24,7 @@ pub(super) struct Outlet {
     /// Events after this time are no part of the run.
     pub(super) cutoff: Arc<AtomicU64>,
     pub(super) is_listing: bool,
+    pub(super) is_chronicled: bool,
     pub(super) progress: Progress,
     pub(super) totals: Totals,
     /// The tracers that have not caught up.
@@ -71,7 +73,7 @@ impl Outlet {
     fn deliver(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
         self.totals.count(entry);
         self.station.take(Scope(tracer.0), entry);
-        if self.is_listing {
+        if self.is_listing || self.is_chronicled && is_milestone(entry) {
             self.progress.lines.extend(Kept::new(entry).map(|kept| (order, kept)));
             if self.progress.lines.len() >= BATCH {
                 self.report(None);
@@ -102,7 +104,15 @@ impl Outlet {
         let next = Progress { worker: self.progress.worker, ..Progress::default() };
         _ = self.session.send(Notice::Progress(Progress {
             settled,
+            totals: self.totals,
             ..std::mem::replace(&mut self.progress, next)
         }));
+    }
+}
+
+fn is_milestone(entry: Entry<'_>) -> bool {
+    match entry {
+        Entry::Event(event) => matches!(event.kind(), Some(Kind::Init | Kind::Exec | Kind::Exit)),
+        _ => matches!(entry, Entry::Gap(_)),
     }
 }

@@ -10,6 +10,7 @@ use crate::capture::Demand;
 use crate::kernel::Setup;
 use crate::sieve::{Arrangement, Table};
 
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Plan {
     pub(crate) spec: Spec,
     pub(crate) arrangement: Arrangement,
@@ -19,6 +20,10 @@ pub(crate) struct Plan {
     pub(crate) settings: Settings,
     pub(crate) is_analysis_external: bool,
     pub(crate) is_listing: bool,
+    /// Whether the audience is told of the processes' beginnings and ends, even without a listing.
+    pub(crate) is_chronicled: bool,
+    /// Whether it is told how the run stands, several times a second.
+    pub(crate) has_pulse: bool,
     /// Whether a process that violates a property is stopped.
     pub(crate) stops: bool,
     pub(crate) duration: Option<Duration>,

@@ -33,10 +33,12 @@ use crate::sieve::Table;
 
 /// Whoever the results are for.
 pub(crate) trait Audience {
-    /// The trace, in time order. It is given only if the plan asks for a listing.
+    /// The trace, in time order. The plan says how much of it is given.
     fn entry(&mut self, entry: Entry<'_>);
     fn finding(&mut self, finding: &Finding, probes: &Probes);
     fn flush(&mut self);
+    /// How the run stands, if the plan asks for that.
+    fn pulse(&mut self, totals: Totals, processes: u64);
     fn has_seen_enough(&self) -> bool;
     /// Answers SIGHUP with the specification that is to take over, if there is one.
     ///
@@ -171,6 +173,7 @@ impl Session {
                     session: session.clone(),
                     cutoff: Arc::clone(&cutoff),
                     is_listing: plan.is_listing,
+                    is_chronicled: plan.is_chronicled,
                     progress,
                     totals,
                     holds,
@@ -201,6 +204,8 @@ impl Session {
             has_warned: false,
             has_forbidden: attached.has_forbidden,
             merge: Merge::new(count),
+            running_totals: vec![Totals::default(); count],
+            next_pulse: Instant::now(),
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
             plan,
             table,

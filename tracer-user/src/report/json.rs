@@ -3,7 +3,8 @@
 use monitor::{Outcome, Value};
 use serde::Serialize;
 
-use super::tally::{Totals, Verdicts};
+use super::output::write_json;
+use super::tally::{Scoreboard, Totals, Verdicts};
 use crate::analysis::{Finding, Part};
 
 #[derive(Serialize)]
@@ -43,9 +44,21 @@ impl<'a> From<&'a Finding> for VerdictRecord<'a> {
 #[serde(tag = "type", rename = "summary")]
 pub(super) struct Summary<'a> {
     #[serde(flatten)]
-    pub(super) totals: Totals,
-    pub(super) verdicts: Verdicts,
+    totals: Totals,
+    verdicts: Verdicts,
     /// The properties that selected no process.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) unmatched: Vec<&'a str>,
+    unmatched: Vec<&'a str>,
+}
+
+impl<'a> Summary<'a> {
+    pub(super) fn new(totals: Totals, scoreboard: &'a Scoreboard) -> Self {
+        Self { totals, verdicts: scoreboard.all, unmatched: scoreboard.unmatched().collect() }
+    }
+}
+
+/// The finding's record, as a line of JSON.
+pub(crate) fn to_json(finding: &Finding) -> Vec<u8> {
+    let mut line = Vec::new();
+    write_json(&mut line, &VerdictRecord::from(finding)).map_or_else(|_| Vec::new(), |()| line)
 }

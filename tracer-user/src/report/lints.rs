@@ -11,7 +11,7 @@ use crate::sieve::Mode;
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Record<'a> {
     Warning {
-        property: &'a str,
+        property: Option<&'a str>,
         code: Option<&'a str>,
         message: &'a str,
         help: &'a str,
@@ -32,18 +32,25 @@ enum Record<'a> {
     },
 }
 
-pub(crate) fn write(output: &mut Output, format: Format, properties: &[(Property, Mode)]) {
+/// The `general` warnings are of no property that is checked.
+pub(crate) fn write(
+    output: &mut Output,
+    format: Format,
+    general: &[Diagnostic],
+    properties: &[(Property, Mode)],
+) {
+    let own = properties.iter().flat_map(|(property, _)| {
+        property.warnings().into_iter().map(|warning| (Some(property.name()), warning))
+    });
     let mut count = 0;
-    for (property, _) in properties {
-        for warning in property.warnings() {
-            count += 1;
-            match format {
-                Format::Text => {
-                    output.styled(&warning);
-                    output.line("");
-                }
-                Format::Json => output.json(&warning_record(property, &warning)),
+    for (property, warning) in general.iter().map(|warning| (None, warning.clone())).chain(own) {
+        count += 1;
+        match format {
+            Format::Text => {
+                output.styled(&warning);
+                output.line("");
             }
+            Format::Json => output.json(&warning_record(property, &warning)),
         }
     }
     for (property, mode) in properties {
@@ -80,8 +87,8 @@ pub(crate) fn write(output: &mut Output, format: Format, properties: &[(Property
     }
 }
 
-fn warning_record<'a>(property: &'a Property, warning: &'a Diagnostic) -> Record<'a> {
+fn warning_record<'a>(property: Option<&'a str>, warning: &'a Diagnostic) -> Record<'a> {
     let (code, message, help, location) =
         (warning.code(), warning.message(), warning.help(), warning.location());
-    Record::Warning { property: property.name(), code, message, help, location }
+    Record::Warning { property, code, message, help, location }
 }

@@ -1,11 +1,14 @@
 //! Where a report or a recording goes.
 
 use std::fmt;
+use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::ser::Formatter;
+
+use super::terminal;
 
 /// Past this many bytes the buffer is written without waiting for a flush.
 const BATCH: usize = 64 << 10;
@@ -17,30 +20,37 @@ pub(crate) struct Output {
     name: String,
     buffer: Vec<u8>,
     failure: Option<io::Error>,
+    is_terminal: bool,
     pub(super) has_colour: bool,
+    /// Whether it is a file that the user named.
+    pub(super) is_named: bool,
 }
 
 impl Output {
-    pub(crate) fn new(
-        sink: impl Write + IsTerminal + Send + 'static,
-        name: impl fmt::Display,
-    ) -> Self {
-        let has_colour = wants_colour(&sink);
+    fn new(sink: impl Write + IsTerminal + Send + 'static, name: String, is_named: bool) -> Self {
+        let is_terminal = sink.is_terminal();
+        let has_colour = is_terminal && terminal::allows_colour();
         Self {
             sink: Box::new(sink),
-            name: name.to_string(),
+            name,
             buffer: Vec::new(),
             failure: None,
+            is_terminal,
             has_colour,
+            is_named,
         }
     }
 
+    pub(crate) fn file(file: File, name: String) -> Self {
+        Self::new(file, name, true)
+    }
+
     pub(crate) fn stdout() -> Self {
-        Self::new(io::stdout(), "standard output")
+        Self::new(io::stdout(), "standard output".to_owned(), false)
     }
 
     pub(crate) fn stderr() -> Self {
-        Self::new(io::stderr(), "standard error")
+        Self::new(io::stderr(), "standard error".to_owned(), false)
     }
 
     pub(crate) fn line(&mut self, text: impl fmt::Display) {
@@ -69,7 +79,12 @@ impl Output {
 
     pub(crate) fn flush(&mut self) {
         if self.failure.is_none() && !self.buffer.is_empty() {
-            self.failure = self.sink.write_all(&self.buffer).and_then(|()| self.sink.flush()).err();
+            let written = if self.is_terminal {
+                terminal::write(&mut self.sink, &self.buffer)
+            } else {
+                self.sink.write_all(&self.buffer).and_then(|()| self.sink.flush())
+            };
+            self.failure = written.err();
         }
         self.buffer.clear();
     }
@@ -96,11 +111,6 @@ pub(super) fn write_json(line: &mut Vec<u8>, record: &impl Serialize) -> io::Res
     record.serialize(&mut serde_json::Serializer::with_formatter(&mut *line, Inert))?;
     line.push(b'\n');
     Ok(())
-}
-
-fn wants_colour(sink: &impl IsTerminal) -> bool {
-    let is_refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
-    sink.is_terminal() && !is_refused && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
 /// JSON allows DEL, the C1 controls and direction marks in a string, but a terminal obeys them.

@@ -1,12 +1,15 @@
 //! Counts, from which the summary and the exit code follow.
 
+use std::fmt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use monitor::Verdict;
 use monitor::trace::Entry;
+use monitor::{Property, Spec, Verdict};
 use serde::Serialize;
 
+use super::counted;
+use crate::analysis::Finding;
 use crate::choreography::Counters;
 
 /// Onlooker's exit code.
@@ -18,8 +21,100 @@ pub(crate) enum Status {
     Inconclusive = 3,
 }
 
+/// What the properties have come to.
+#[derive(Clone, Default)]
+pub(crate) struct Scoreboard {
+    pub(crate) rows: Vec<Row>,
+    pub(crate) all: Verdicts,
+}
+
+#[derive(Clone)]
+pub(crate) struct Row {
+    pub(crate) name: String,
+    /// The latest of that name.
+    pub(crate) property: Property,
+    pub(crate) verdicts: Verdicts,
+    pub(crate) instances: u64,
+    pub(super) has_been_vacuous: bool,
+    /// Whether a reload has taken the property away.
+    pub(crate) is_withdrawn: bool,
+}
+
+impl Scoreboard {
+    /// Makes room for the properties of `spec`, which replaces any earlier one.
+    pub(crate) fn expect(&mut self, spec: &Spec) {
+        self.rows.iter_mut().for_each(|row| row.is_withdrawn = true);
+        for property in spec.properties().iter().cloned() {
+            match self.rows.iter_mut().find(|row| row.name == property.name()) {
+                Some(row) => (row.property, row.is_withdrawn) = (property, false),
+                None => self.rows.push(Row {
+                    name: property.name().to_owned(),
+                    property,
+                    verdicts: Verdicts::default(),
+                    instances: 0,
+                    has_been_vacuous: false,
+                    is_withdrawn: false,
+                }),
+            }
+        }
+    }
+
+    pub(super) fn add(
+        &mut self,
+        Finding { outcome, is_instance, .. }: &Finding,
+    ) -> Option<&mut Row> {
+        let row = self.rows.iter_mut().find(|row| row.name == outcome.property())?;
+        if *is_instance {
+            row.instances += u64::from(outcome.verdict() == Verdict::Violated);
+        } else {
+            self.all.add(outcome.verdict());
+            row.verdicts.add(outcome.verdict());
+        }
+        Some(row)
+    }
+
+    pub(crate) fn has_violation(&self) -> bool {
+        self.all.violated > 0
+    }
+
+    /// No more is to come.
+    pub(super) fn settle(&mut self) {
+        self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
+    }
+
+    /// The properties that selected no process.
+    pub(super) fn unmatched(&self) -> impl Iterator<Item = &str> {
+        self.rows.iter().filter(|row| row.verdicts.gravest().is_none()).map(|row| row.name.as_str())
+    }
+
+    pub(super) fn status(&self) -> Status {
+        match self.all.gravest() {
+            Some(Verdict::Violated) => Status::Violated,
+            Some(Verdict::Inconclusive) => Status::Inconclusive,
+            _ if self.unmatched().next().is_some() => Status::Inconclusive,
+            _ => Status::Clean,
+        }
+    }
+}
+
+impl Row {
+    pub(super) fn word(&self) -> &'static str {
+        self.verdicts.gravest().map_or("not checked", Verdict::name)
+    }
+
+    pub(super) fn detail(&self) -> String {
+        match (self.verdicts.gravest(), self.instances) {
+            (None, _) => "it selected no process".to_owned(),
+            (_, 0) => self.verdicts.to_string(),
+            (_, instances) => {
+                format!("{}, {}", self.verdicts, counted(instances, "failing instance"))
+            }
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(super) struct Verdicts {
+pub(crate) struct Verdicts {
     violated: u64,
     satisfied: u64,
     undecided: u64,
@@ -27,31 +122,40 @@ pub(super) struct Verdicts {
 }
 
 impl Verdicts {
-    /// Gives how many there are of this verdict now.
-    pub(super) fn add(&mut self, verdict: Verdict) -> u64 {
-        let count = match verdict {
+    fn count(&mut self, verdict: Verdict) -> &mut u64 {
+        match verdict {
             Verdict::Violated => &mut self.violated,
             Verdict::Satisfied => &mut self.satisfied,
             Verdict::Undecided => &mut self.undecided,
             Verdict::Inconclusive => &mut self.inconclusive,
-        };
-        *count += 1;
-        *count
+        }
+    }
+
+    pub(super) fn add(&mut self, verdict: Verdict) {
+        *self.count(verdict) += 1;
+    }
+
+    pub(crate) fn of(mut self, verdict: Verdict) -> u64 {
+        *self.count(verdict)
     }
 
     /// The verdicts that occurred, gravest first.
-    pub(super) fn present(self) -> impl Iterator<Item = (Verdict, u64)> {
-        let Self { violated, satisfied, undecided, inconclusive } = self;
-        let verdicts =
+    fn present(self) -> impl Iterator<Item = Verdict> {
+        let all =
             [Verdict::Violated, Verdict::Inconclusive, Verdict::Undecided, Verdict::Satisfied];
-        verdicts
-            .into_iter()
-            .zip([violated, inconclusive, undecided, satisfied])
-            .filter(|&(_, count)| count > 0)
+        all.into_iter().filter(move |&verdict| self.of(verdict) > 0)
     }
 
-    pub(super) fn gravest(self) -> Option<Verdict> {
-        self.present().next().map(|(verdict, _)| verdict)
+    pub(crate) fn gravest(self) -> Option<Verdict> {
+        self.present().next()
+    }
+}
+
+impl fmt::Display for Verdicts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts: Vec<_> =
+            self.present().map(|verdict| format!("{} {verdict}", self.of(verdict))).collect();
+        f.write_str(&counts.join(", "))
     }
 }
 
@@ -65,6 +169,9 @@ pub(crate) struct Totals {
     pub(crate) command: Option<Ending>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tracers: Option<Counters>,
+    /// Whether the trace was cut off.
+    #[serde(rename = "cut", skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_cut: bool,
 }
 
 impl std::ops::AddAssign for Totals {

@@ -27,15 +27,34 @@ impl fmt::Display for Subject {
 impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {} lost", counted(self.events, "event"), self.lost)?;
+        if self.is_cut {
+            f.write_str("; the trace was cut off")?;
+        }
         match self.command {
-            Some(Ending { code, signal: 0 }) => write!(f, "; the command exited with {code}"),
-            Some(Ending { signal, .. }) => match Signal::try_from(signal) {
-                Ok(name) => write!(f, "; the command was killed by {name}"),
-                Err(_) => write!(f, "; the command was killed by signal {signal}"),
-            },
+            Some(ending @ Ending { signal: 0, .. }) => write!(f, "; the command {ending}"),
+            Some(ending) => write!(f, "; the command was {ending}"),
             None => Ok(()),
         }
     }
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.signal, Signal::try_from(self.signal)) {
+            (0, _) => write!(f, "exited with {}", self.code),
+            (_, Ok(name)) => write!(f, "killed by {name}"),
+            (number, Err(_)) => write!(f, "killed by signal {number}"),
+        }
+    }
+}
+
+/// Text of the user's own, or lines that are escaped already, with nothing left that is invisible.
+pub(super) fn inert(text: &str) -> String {
+    let escape = |c: char| match c {
+        '\n' | '\t' | '"' | '\\' => c.to_string(),
+        _ => Escaped(c.encode_utf8(&mut [0; 4]).as_bytes()).to_string(),
+    };
+    text.chars().map(escape).collect()
 }
 
 pub(crate) fn counted(count: u64, noun: &str) -> String {
@@ -51,27 +70,23 @@ pub(super) fn painted(output: &Output, colour: u8, text: &str) -> String {
 pub(super) const RED: u8 = 91;
 pub(super) const GREEN: u8 = 92;
 pub(super) const YELLOW: u8 = 93;
-const PLAIN: u8 = 39;
+pub(super) const BLUE: u8 = 94;
+pub(super) const MAGENTA: u8 = 95;
+pub(super) const CYAN: u8 = 96;
+pub(super) const DIM: u8 = 90;
+pub(super) const PLAIN: u8 = 39;
 
 /// A line for each property.
 pub(super) fn table(output: &mut Output, rows: &[Row]) {
     let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
-    for Row { name, verdicts, instances, .. } in rows {
-        let (colour, word) = match verdicts.gravest() {
-            Some(verdict @ Verdict::Violated) => (RED, verdict.name()),
-            Some(verdict @ Verdict::Inconclusive) => (YELLOW, verdict.name()),
-            Some(verdict @ Verdict::Satisfied) => (GREEN, verdict.name()),
-            Some(verdict @ Verdict::Undecided) => (PLAIN, verdict.name()),
-            None => (YELLOW, "not checked"),
+    for row in rows {
+        let colour = match row.verdicts.gravest() {
+            Some(Verdict::Violated) => RED,
+            Some(Verdict::Inconclusive) | None => YELLOW,
+            Some(Verdict::Satisfied) => GREEN,
+            Some(Verdict::Undecided) => PLAIN,
         };
-        let mut counts: Vec<_> =
-            verdicts.present().map(|(verdict, count)| format!("{count} {verdict}")).collect();
-        counts.extend((*instances > 0).then(|| counted(*instances, "failing instance")));
-        let detail =
-            if counts.is_empty() { "it selected no process".to_owned() } else { counts.join(", ") };
-        output.line(format_args!(
-            "{name:width$}  {}  {detail}",
-            painted(output, colour, &format!("{word:12}"))
-        ));
+        let word = painted(output, colour, &format!("{:12}", row.word()));
+        output.line(format_args!("{:width$}  {word}  {}", row.name, row.detail()));
     }
 }

@@ -169,6 +169,12 @@ pub(crate) fn visible_id(task: u64, control: *mut Control) -> u32 {
     if is_inside { id_at_level(task, level) } else { 0 }
 }
 
+/// Whether the `si_code` of a SIGCHLD says that the child has exited, was killed or dumped core.
+#[inline(always)]
+pub(crate) fn ends_child(code: i32) -> bool {
+    (1..=3).contains(&code)
+}
+
 /// The current task's table of descriptors.
 #[inline(always)]
 pub(crate) fn descriptors() -> Typed {

@@ -12,5 +12,6 @@ mod sessions;
 mod sift;
 mod socket;
 mod transfer;
+mod wait;
 
 pub(crate) use sessions::{BUSY, Busy, Transport};

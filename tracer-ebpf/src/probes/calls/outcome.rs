@@ -1,4 +1,4 @@
-//! `open`, `connect`, `accept` and `fail`, and the files that are mapped as code.
+//! `open`, `connect`, `accept`, `reap` and `fail`, and the files that are mapped as code.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::helpers::generated::bpf_task_pt_regs;
@@ -14,7 +14,7 @@ use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
-use super::{blindness, close, descriptor, socket};
+use super::{blindness, close, descriptor, socket, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
@@ -46,6 +46,7 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
         _ if errno != 0 => is_wanted(kind::FAIL),
         Role::Accept | Role::Asynchronous | Role::Foreign => true,
         Role::SocketOption => is_wanted(kind::FAIL) && call.may_have::<2>(SO_ERROR.into()),
+        Role::Wait | Role::WaitForId => is_wanted(kind::REAP),
         Role::Map => is_wanted(kind::MAPPED) && call.may_have::<2>(PROT_EXEC),
         _ => role.opens(),
     };
@@ -67,6 +68,9 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
                 || may_connect && errno == EINPROGRESS => {}
             _ if errno != 0 => failed(subject, role, call.index, errno),
             Role::Map => mapped(subject),
+            Role::Wait | Role::WaitForId => {
+                wait::waited(subject, role, result.cast_unsigned() as u32, call.word())
+            }
             Role::SocketOption => connect::asked_about(subject),
             _ if role.may_blind() => blindness::examine(subject, role),
             _ if role == Role::Accept || role.opens() => {

@@ -3,9 +3,10 @@
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::arch;
 use tracer_ebpf::record::{Signal, kind};
 
-use crate::base::kernel::{Typed, offset, read, visible_id};
+use crate::base::kernel::{Typed, ends_child, offset, read, visible_id};
 use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
 
@@ -15,6 +16,8 @@ const OVERFLOW: u32 = 3;
 const SI_USER: i32 = 0;
 const SI_QUEUE: i32 = -1;
 const SI_TKILL: i32 = -6;
+const SIGCHLD: u32 = 17;
+const SA_NOCLDWAIT: u64 = 2;
 
 /// Runs in the sender or in an interrupt, before the receiver can act on the signal.
 #[btf_tracepoint(function = "signal_generate")]
@@ -34,7 +37,19 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
         } else {
             0
         };
-        let signal = Signal { number: context.arg(0), sender };
+        let number = context.arg(0);
+        let leaves_zombie =
+            number == SIGCHLD && info > 1 && ends_child(code) && !disowns_children(receiver);
+        let child = if leaves_zombie { read(info + offset!(info_child)) } else { 0 };
+        let signal = Signal { number, sender, child };
         ring::write_with::<Signal>(subject, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));
     });
+}
+
+/// Whether the kernel reaps the task's children for it. One that ignores SIGCHLD is not sent any.
+#[inline(always)]
+fn disowns_children(task: Typed) -> bool {
+    let handlers: u64 = read(task.0 as u64 + offset!(task_handlers));
+    let action = handlers + offset!(handlers_actions) + u64::from(SIGCHLD - 1) * arch::ACTION_SIZE;
+    read::<u64>(action + offset!(action_flags)) & SA_NOCLDWAIT != 0
 }

@@ -1,0 +1,97 @@
+//! A pattern by itself, to pick events out of a trace.
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+
+use crate::engine::{Input, passes_filters};
+use crate::eval::{Context, Streams, Truth};
+use crate::event::{Event, Gap, Kind, Missing, Process};
+use crate::logic::KindId;
+use crate::messages::Messages;
+use crate::monitor::Compiled;
+
+/// Picks the events that match a pattern. [`Builder::filter`](crate::Builder::filter) makes one.
+///
+/// ```
+/// use monitor::{Event, Process, Source, Spec};
+///
+/// let mut filter = Spec::builder().filter(&Source::new("example", "send(len > 3)"), false)?;
+/// let mut picked = 0;
+/// for data in ["no", "yes, this"] {
+///     filter.pick(&Process::new(), &Event::new("send").with("data", data), |_| picked += 1);
+/// }
+/// assert_eq!(picked, 1);
+/// # Ok::<(), monitor::Diagnostic>(())
+/// ```
+#[derive(Debug)]
+pub struct Filter {
+    compiled: Arc<Compiled>,
+    streams: Option<Streams>,
+    messages: Option<Messages>,
+    arena: Bump,
+    doubts: Option<(u64, Missing)>,
+}
+
+impl Filter {
+    pub(crate) fn new(compiled: Arc<Compiled>, has_plaintext: bool) -> Self {
+        let symbols = &compiled.definition.symbols;
+        Self {
+            streams: (!symbols.needles.is_empty()).then(|| Streams::new(&symbols.needles)),
+            messages: (!symbols.messages.is_empty())
+                .then(|| Messages::new(&symbols.messages, has_plaintext)),
+            compiled,
+            arena: Bump::new(),
+            doubts: None,
+        }
+    }
+
+    /// Gives `take` the event if it matches, and then each message in it that does.
+    pub fn pick(&mut self, process: &Process, event: &Event, mut take: impl FnMut(&Event)) {
+        self.offer(process, event, None, &mut take);
+        self.streams.iter_mut().for_each(|streams| streams.extend(event));
+        for message in
+            self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default()
+        {
+            self.offer(process, &message.event, message.doubt, &mut take);
+        }
+    }
+
+    fn offer(
+        &mut self,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+        take: &mut impl FnMut(&Event),
+    ) {
+        let kind = self.compiled.definition.symbols.kind_of(event).unwrap_or(KindId(usize::MAX));
+        let context =
+            Context { event, process, streams: self.streams.as_ref(), arena: &self.arena };
+        match (passes_filters(&self.compiled.program, &Input { context, kind, at: 0 }), doubt) {
+            (Truth::False, _) => {}
+            (Truth::True, None) => take(event),
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => {
+                self.doubts.get_or_insert((0, cause)).0 += 1
+            }
+        }
+        self.arena.reset();
+    }
+
+    /// Says that events may be missing here.
+    pub fn gap(&mut self, gap: &Gap) {
+        if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.cause));
+            self.messages.iter_mut().for_each(Messages::interrupt);
+        }
+    }
+
+    /// How many events were left out because the pattern could not be judged, and why the first was.
+    pub fn doubts(&self) -> Option<(u64, Missing)> {
+        self.doubts
+    }
+
+    /// Whether the pattern asks for `via == "tls"`.
+    pub fn needs_tls(&self) -> bool {
+        self.compiled.needs.tls()
+    }
+}

@@ -1,0 +1,71 @@
+//! The bytes of one call, of which only the first may have been captured.
+
+use crate::event::{Event, Field, Missing, Value};
+
+/// No server takes a longer line.
+const LINE_LIMIT: usize = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub(super) struct Chunk<'a> {
+    seen: &'a [u8],
+    /// How many bytes follow those, and why they are not known.
+    unseen: u64,
+    cause: Missing,
+    pub(super) is_spliced: bool,
+}
+
+impl<'a> Chunk<'a> {
+    pub(super) fn of(event: &'a Event) -> Self {
+        let data = event.data();
+        let seen = match data {
+            Value::Bytes(seen) | Value::Cut { seen, .. } => seen,
+            _ => &[],
+        };
+        let len = event.len().as_int().unwrap_or(u64::from(data.missing().is_some()));
+        Self {
+            seen,
+            unseen: len.saturating_sub(seen.len() as u64),
+            cause: data.missing().unwrap_or(Missing::Payload),
+            is_spliced: event.field(Field::Spliced) == true.into(),
+        }
+    }
+
+    pub(super) fn seen(&self) -> &'a [u8] {
+        self.seen
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.seen.is_empty() && self.unseen == 0
+    }
+
+    /// Why the next byte is not known, if it is not.
+    pub(super) fn blindness(&self) -> Option<Missing> {
+        (self.seen.is_empty() && self.unseen > 0).then_some(self.cause)
+    }
+
+    /// Passes over up to `count` bytes, and gives how many of them are still to come.
+    pub(super) fn skip(&mut self, count: u64) -> u64 {
+        let known =
+            usize::try_from(count).map_or(self.seen.len(), |count| count.min(self.seen.len()));
+        let unknown = (count - known as u64).min(self.unseen);
+        (self.seen, self.unseen) = (&self.seen[known..], self.unseen - unknown);
+        count - known as u64 - unknown
+    }
+
+    /// Moves bytes to `line`, up to and including a newline, and gives whether there was one.
+    ///
+    /// # Errors
+    ///
+    /// Why the end of the line cannot be found.
+    pub(super) fn read_line(&mut self, line: &mut Vec<u8>) -> Result<bool, Missing> {
+        let end = memchr::memchr(b'\n', self.seen);
+        let (taken, rest) = self.seen.split_at(end.map_or(self.seen.len(), |at| at + 1));
+        line.extend_from_slice(taken);
+        self.seen = rest;
+        match end {
+            _ if line.len() > LINE_LIMIT => Err(Missing::Protocol),
+            None if self.unseen > 0 => Err(self.cause),
+            end => Ok(end.is_some()),
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! HTTP and Redis messages, read from calls that are cut in any way.
+
+use monitor::{Event, Gap, Missing, Options, Process, Source, Spec, Value, Verdict};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::{after, outcome};
+
+const REQUESTS: &str = "POST /a HTTP/1.1\r\nContent-Length: 21\r\n\r\nGET /not HTTP/1.1\r\n\r\n\
+    \r\nHEAD /b HTTP/1.1\r\n\r\n\
+    PUT /c HTTP/1.1\r\nExpect: 100-continue\r\ntransfer-encoding: Chunked\r\n\r\n3;x=y\r\nGET\r\n0\r\nTrailer: 1\r\n\r\n\
+    GET /d HTTP/1.0\n\nGET /e HTTP/1.1\r\n\r\n";
+const RESPONSES: &str = "HTTP/1.1 200 OK\r\nContent-Length: 18\r\n\r\nHTTP/1.1 500 x\r\n\r\n\
+    HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n\
+    HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 201\r\nTransfer-Encoding: chunked\r\n\r\n10\r\nHTTP/1.1 500 x\r\n\r\n0\r\n\r\n\
+    HTTP/1.1 304 Same\r\nContent-Length: 5\r\n\r\n\
+    HTTP/1.0 503 Busy\r\n\r\nHTTP/1.1 500 until the close\r\n\r\n";
+
+const COMMANDS: &str = "*3\r\n$3\r\nset\r\n$1\r\nk\r\n$14\r\n*1\r\n$4\r\nKEYS\r\n\r\nGET k\r\n\r\n*0\r\n\
+    *3\r\n$5\r\nBLPOP\r\n$0\r\n\r\n$1\r\n1\r\n*1\r\n$4\r\nEXEC\r\n*1\r\n$1\r\nX\r\n*2\r\n$9\r\nSUBSCRIBE\r\n$1\r\nc\r\n";
+const REPLIES: &str = "+OK\r\n$8\r\n\r\n-ERR x\r\n>2\r\n+a\r\n+b\r\n*-1\r\n\
+    *2\r\n%1\r\n+k\r\n|1\r\n+a\r\n+b\r\n_\r\n-WRONGTYPE y\r\n-ERR z\r\n*1\r\n$1\r\nc\r\n";
+
+fn call(kind: &str, data: &str) -> Event {
+    Event::new(kind).with("via", "tcp").with("conn", 7).with("accepted", true).with("data", data)
+}
+
+fn accept() -> Event {
+    Event::new("accept").with("via", "tcp").with("conn", 7).with("accepted", true)
+}
+
+/// The messages of a new connection, whose two streams are cut at these places.
+fn messages(pattern: &str, streams: [&str; 2], cuts: &[usize]) -> Vec<String> {
+    let mut filter = Spec::builder().filter(&Source::new("pattern", pattern), false).unwrap();
+    let mut calls = vec![accept()];
+    for (kind, stream) in ["recv", "send"].into_iter().zip(streams) {
+        let mut ends: Vec<_> =
+            cuts.iter().map(|cut| cut % stream.len()).chain([0, stream.len()]).collect();
+        ends.sort_unstable();
+        calls.extend(ends.windows(2).map(|piece| call(kind, &stream[piece[0]..piece[1]])));
+    }
+    let mut found = Vec::new();
+    for event in &calls {
+        filter.pick(&Process::new(), event, |message| {
+            found.push(
+                message.to_string().replace('"', "").split(" via=").next().unwrap().to_owned(),
+            )
+        });
+    }
+    assert_eq!(filter.doubts(), None);
+    found
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn http_is_read_alike_however_it_is_split(cuts in prop::collection::vec(0..1000_usize, 0..300)) {
+        prop_assert_eq!(messages("http_request or http_response", [REQUESTS, RESPONSES], &cuts), [
+            "http_request method=POST target=/a number=1",
+            "http_request method=HEAD target=/b number=2",
+            "http_request method=PUT target=/c number=3",
+            "http_request method=GET target=/d number=4",
+            "http_request method=GET target=/e number=5",
+            "http_response status=200 method=POST target=/a number=1",
+            "http_response status=200 method=HEAD target=/b number=2",
+            "http_response status=201 method=PUT target=/c number=3",
+            "http_response status=304 method=GET target=/d number=4",
+            "http_response status=503 method=GET target=/e number=5",
+        ]);
+    }
+
+    #[test]
+    fn so_is_redis(cuts in prop::collection::vec(0..1000_usize, 0..200)) {
+        prop_assert_eq!(messages("redis_command or redis_reply", [COMMANDS, REPLIES], &cuts), [
+            "redis_command command=SET key=k number=1",
+            "redis_command command=GET key=k number=2",
+            "redis_command command=BLPOP key= blocking number=3",
+            "redis_command command=EXEC number=4",
+            "redis_command command=X number=5",
+            "redis_command command=SUBSCRIBE key=c",
+            "redis_reply command=SET number=1",
+            "redis_reply command=GET number=2",
+            "redis_reply command=BLPOP number=3",
+            "redis_reply command=EXEC number=4",
+            "redis_reply error=WRONGTYPE y command=EXEC number=4",
+            "redis_reply error=ERR z command=X number=5",
+            "redis_reply",
+        ]);
+    }
+
+    /// Bytes are hidden, but the last response is an error, so the property must never seem to hold.
+    #[test]
+    fn hidden_bytes_never_give_a_pass(calls in prop::collection::vec((1..120_usize, 0..120_usize), 1..30)) {
+        let (mut trace, mut rest) = (vec![accept(), call("recv", REQUESTS)], RESPONSES);
+        for &(len, seen) in calls.iter().cycle() {
+            let (piece, later) = rest.split_at(len.min(rest.len()));
+            trace.push(call("send", &piece[..seen.min(piece.len())]).with("len", piece.len()));
+            rest = later;
+            if rest.is_empty() {
+                break;
+            }
+        }
+        let found = outcome("use http.no_5xx", &trace);
+        prop_assert!(found.verdict() == Verdict::Inconclusive || found.event().is_some_and(|event| event.get("status") == Value::Int(503)), "{found}");
+    }
+}
+
+const GET: &str = "GET / HTTP/1.1\r\n\r\n";
+const ERROR: &str = "HTTP/1.1 500 x\r\nContent-Length: 0\r\n\r\n";
+
+fn spliced(len: u32) -> Event {
+    call("send", "").with("data", Value::None).with("len", len).with("spliced", true)
+}
+
+#[test]
+fn what_cannot_be_read_is_inconclusive_only_where_it_could_hide_a_message() {
+    use Verdict::{Inconclusive, Undecided, Violated};
+    let (get, error) = (|| call("recv", GET), || call("send", ERROR));
+    let sized = || call("send", "HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n");
+    let chunked = || {
+        call("send", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nfff\r\nabc")
+            .with("len", 5000)
+    };
+    let hello = || call("recv", "\x16\x03\x01\x00\x05hello");
+    let upgrade = |to| call("send", &format!("HTTP/1.1 101 Go\r\nUpgrade: {to}\r\n\r\n"));
+    for (trace, verdict, missing) in [
+        (vec![accept(), get(), sized(), spliced(900)], Undecided, None),
+        (vec![accept(), get(), get(), sized(), spliced(900), error()], Violated, None),
+        (vec![accept(), get(), spliced(900)], Inconclusive, Some(Missing::Payload)),
+        (vec![accept(), get(), chunked(), error()], Undecided, None),
+        (vec![accept(), get(), chunked(), get(), error()], Violated, None),
+        (vec![accept(), get(), get(), chunked()], Inconclusive, Some(Missing::Payload)),
+        (vec![accept(), get(), call("send", "nonsense\n")], Inconclusive, Some(Missing::Protocol)),
+        (
+            vec![accept(), call("recv", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")],
+            Inconclusive,
+            Some(Missing::Protocol),
+        ),
+        (vec![accept(), get(), upgrade("h2c")], Inconclusive, Some(Missing::Protocol)),
+        (vec![accept(), get(), upgrade("websocket"), error()], Undecided, None),
+        (vec![accept(), hello()], Inconclusive, Some(Missing::Encrypted)),
+        (vec![hello().with("accepted", false)], Undecided, None),
+        (vec![accept(), call("recv", "PING"), call("send", "HI"), get(), error()], Violated, None),
+        (vec![error().with("via", "file"), error().with("accepted", false)], Undecided, None),
+        (
+            vec![error().with("conn", Value::Unknown(Missing::Field))],
+            Inconclusive,
+            Some(Missing::Field),
+        ),
+        (
+            vec![accept(), get().redacted(), sized().redacted()],
+            Inconclusive,
+            Some(Missing::Redacted),
+        ),
+        // The connection is older than the attach.
+        (vec![spliced(900), call("send", "the rest"), get(), sized()], Undecided, None),
+        (
+            vec![call("send", &format!("HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\nx{ERROR}"))],
+            Violated,
+            None,
+        ),
+        (vec![sized(), error()], Inconclusive, Some(Missing::Beginning)),
+    ] {
+        let found = outcome("use http.no_5xx", &trace);
+        assert_eq!(
+            (found.verdict(), found.missing()),
+            (verdict, missing),
+            "{:#?}",
+            trace.iter().map(Event::to_string).collect::<Vec<_>>()
+        );
+    }
+}
+
+#[test]
+fn ciphertext_is_passed_over_where_there_is_plaintext() {
+    let mut options = Options::default();
+    options.has_plaintext = true;
+    let record = || call("send", "\x17\x03\x03\x00\x05hello");
+    let mut monitor = after(
+        "use http.no_5xx",
+        options,
+        &[accept(), record(), call("recv", GET).with("via", "tls"), record()],
+    );
+    assert!(monitor.outcome().is_none());
+    let found = monitor.observe(&call("send", ERROR).with("via", "tls")).unwrap();
+    assert_eq!(found.event().unwrap().get("number"), Value::Int(1));
+}
+
+#[test]
+fn each_pipelined_request_has_a_deadline_from_its_end() {
+    const SECOND: u64 = 1_000_000_000;
+    let late = |trace: &[Event]| {
+        let mut monitor = after("use http.replies_within(1s)", Options::default(), trace);
+        let found = monitor.advance(9 * SECOND)?;
+        Some(found.evidence().next()?.get("target").to_string())
+    };
+    let (ok, upload) = (
+        || call("send", "HTTP/1.1 204\r\n\r\n"),
+        || call("recv", "PUT /up HTTP/1.1\r\nContent-Length: 2\r\n\r\n"),
+    );
+    let two = || call("recv", "GET /1 HTTP/1.1\r\n\r\nGET /2 HTTP/1.1\r\n\r\n");
+    assert_eq!(late(&[two(), ok()]).unwrap(), r#""/2""#);
+    assert_eq!(late(&[two(), ok(), ok()]), None);
+    assert_eq!(late(&[upload(), call("recv", "ab").at(5 * SECOND), ok().at(5 * SECOND)]), None);
+    assert_eq!(late(&[upload(), ok(), call("recv", "ab")]), None);
+}
+
+#[test]
+fn lost_calls_may_have_held_any_message() {
+    let mut monitor =
+        after("use http.replies_within(1s)", Options::default(), &[accept(), call("recv", GET)]);
+    let mut gap = Gap::new(Missing::Events);
+    gap.kinds = Some(vec![monitor::Kind::Send]);
+    monitor.gap(&gap);
+    assert_eq!(monitor.finish(None).missing(), Some(Missing::Events));
+}
+
+#[test]
+fn a_connection_costs_memory_only_while_it_is_open() {
+    let run = |closes: bool| {
+        let mut options = Options::default();
+        options.memory_limit = 256 << 10;
+        let conversation = |conn: u32| {
+            let close = Event::new("close").with("duplicate", !closes);
+            [accept(), call("recv", GET), close].map(|event| event.with("conn", conn))
+        };
+        after("use http.no_5xx", options, &(0..5_000).flat_map(conversation).collect::<Vec<_>>())
+            .stop()
+            .missing()
+    };
+    assert_eq!((run(true), run(false)), (None, Some(Missing::Memory)));
+}

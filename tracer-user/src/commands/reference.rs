@@ -1,0 +1,66 @@
+//! The commands that only tell: `lint`, `list`, `completions` and `manual`.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use clap::CommandFactory;
+use monitor::library;
+
+use super::inputs::{self, Place};
+use crate::cli::{self, Cli};
+use crate::report::{Output, Status, catalogue, lints};
+
+pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
+    let spec = inputs::with_properties(inputs::declarations(&arguments.spec)?)?;
+    let mut output =
+        Place::new(arguments.report.output.as_deref(), false, &inputs::files(&spec))?.claim()?;
+    if arguments.dot {
+        inputs::warn_of(&spec);
+        spec.properties().iter().for_each(|property| output.line(property.dot()));
+    } else {
+        let arrangement = super::live::default_arrangement(&spec);
+        lints::write(
+            &mut output,
+            arguments.report.format,
+            spec.warnings(),
+            &arrangement.properties,
+        );
+    }
+    output.close().map(|()| Status::Clean)
+}
+
+pub(crate) fn list(arguments: &cli::List) -> Result<Status> {
+    let mut entries = library::entries();
+    let module = |name: &str| name.split('.').next().unwrap_or_default().to_owned();
+    let mut modules: Vec<_> = entries.iter().map(|entry| module(entry.name())).collect();
+    modules.dedup();
+    if let Some(wanted) = &arguments.name {
+        entries.retain(|entry| {
+            module(entry.name()) == *wanted
+                || entry.name() == wanted
+                || entry.name().ends_with(&format!(".{wanted}"))
+        });
+        ensure!(
+            !entries.is_empty(),
+            "the library has no `{}`\nhelp: its modules are {}",
+            wanted.escape_debug(),
+            modules.join(", ")
+        );
+    }
+    let mut output = Place::new(arguments.report.output.as_deref(), false, &[])?.claim()?;
+    catalogue::write(&mut output, arguments.report.format, &entries, arguments.brief);
+    output.close().map(|()| Status::Clean)
+}
+
+pub(crate) fn completions(shell: clap_complete::Shell) -> Result<Status> {
+    let (mut script, mut output) = (Vec::new(), Output::stdout());
+    clap_complete::generate(shell, &mut Cli::command(), "onlooker", &mut script);
+    output.line(String::from_utf8_lossy(&script).trim_end());
+    output.close().map(|()| Status::Clean)
+}
+
+pub(crate) fn manual(directory: &Path) -> Result<Status> {
+    clap_mangen::generate_to(Cli::command(), directory)
+        .with_context(|| format!("cannot write to {}", directory.display()))?;
+    Ok(Status::Clean)
+}

@@ -1,0 +1,87 @@
+//! What shows a run while it goes on.
+
+mod metrics;
+mod progress;
+mod status;
+mod tui;
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::net::{SocketAddr, TcpListener};
+use std::time::Duration;
+
+use anyhow::Result;
+
+pub(crate) use progress::Progress;
+
+use crate::report::{Report, Scoreboard, Totals, counted};
+use metrics::Metrics;
+use status::StatusLine;
+use tui::Tui;
+
+/// What the views need. It is taken before anything is started, since that can fail.
+pub(crate) struct Stage {
+    listener: Option<TcpListener>,
+    tty: Option<File>,
+    has_line: bool,
+}
+
+impl Stage {
+    /// A status line `may_show` unless a command shares the terminal.
+    pub(crate) fn new(metrics: Option<SocketAddr>, has_tui: bool, may_show: bool) -> Result<Self> {
+        Ok(Self {
+            listener: metrics.map(Metrics::bind).transpose()?,
+            tty: has_tui.then(Tui::find_terminal).transpose()?,
+            has_line: may_show && !has_tui && io::stderr().is_terminal(),
+        })
+    }
+
+    pub(crate) fn has_tui(&self) -> bool {
+        self.tty.is_some()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.listener.is_none() && self.tty.is_none() && !self.has_line
+    }
+
+    /// Starts threads, so signals must be blocked by now.
+    pub(crate) fn open(self, report: &mut Report) -> Result<Vec<Box<dyn View>>> {
+        let first = Snapshot { scoreboard: report.scoreboard.clone(), ..Snapshot::default() };
+        let mut views: Vec<Box<dyn View>> = Vec::new();
+        if let Some(listener) = self.listener {
+            views.push(Box::new(Metrics::serve(listener, first.clone())?));
+        }
+        if let Some(tty) = self.tty {
+            views.push(Box::new(Tui::open(tty, report.chronicle(), first)?));
+        }
+        if self.has_line {
+            views.push(Box::new(StatusLine::default()));
+        }
+        Ok(views)
+    }
+}
+
+/// How a live run stands.
+#[derive(Clone, Default)]
+pub(crate) struct Snapshot {
+    pub(crate) elapsed: Duration,
+    pub(crate) processes: u64,
+    pub(crate) totals: Totals,
+    pub(crate) scoreboard: Scoreboard,
+}
+
+pub(crate) trait View {
+    fn show(&mut self, snapshot: &Snapshot);
+}
+
+impl fmt::Display for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let elapsed = humantime::format_duration(Duration::from_secs(self.elapsed.as_secs()));
+        write!(f, "{elapsed}: {}, {}; ", counted(self.processes, "process"), self.totals)?;
+        match self.scoreboard.all.gravest() {
+            Some(_) => self.scoreboard.all.fmt(f),
+            None => f.write_str("no verdict yet"),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! What one frame shows. It is taken in one go, so that the run is not held up while it is drawn.
+
+use monitor::{Unit, Verdict};
+
+use crate::analysis::Finding;
+use crate::report::{Chronicle, Life, Place, Row};
+use crate::views::Snapshot;
+
+pub(super) struct Picture {
+    pub(super) status: String,
+    /// A line for each monitor, or for a process that has none.
+    pub(super) tree: Vec<Branch>,
+    pub(super) findings: Vec<(Verdict, String)>,
+    /// That of the chosen finding.
+    pub(super) explanation: String,
+}
+
+pub(super) struct Branch {
+    /// Only on a process's first line.
+    pub(super) process: String,
+    pub(super) property: String,
+    pub(super) state: String,
+    pub(super) verdict: Option<Verdict>,
+    /// The monitor's first finding.
+    pub(super) finding: Option<usize>,
+}
+
+impl Picture {
+    pub(super) fn new(chronicle: &Chronicle, snapshot: &Snapshot, chosen: usize) -> Self {
+        let findings = || chronicle.incidents.iter().map(|(_, finding)| finding);
+        // Of the processes that have ended, only those with something to explain stay.
+        let tree = chronicle.tree(|life| life.end.is_none() || life.is_explained).into_iter();
+        Self {
+            status: snapshot.to_string(),
+            tree: tree
+                .flat_map(|place| branches(&place, chronicle, &snapshot.scoreboard.rows))
+                .collect(),
+            findings: findings()
+                .map(|finding| {
+                    (
+                        finding.outcome.verdict(),
+                        format!("{} ({})", finding.outcome.property(), finding.subject),
+                    )
+                })
+                .collect(),
+            explanation: findings().nth(chosen).map_or_else(
+                || "Nothing to explain so far.".to_owned(),
+                |finding| finding.outcome.about(&finding.subject.to_string()).to_string(),
+            ),
+        }
+    }
+}
+
+fn branches(
+    &Place { id, life, ref branches }: &Place<'_>,
+    chronicle: &Chronicle,
+    rows: &[Row],
+) -> Vec<Branch> {
+    let branch = |row: &Row| {
+        let verdicts = life.verdicts.get(&row.name);
+        let is_watching = life.end.is_none() && has_monitor(life, row, chronicle);
+        let state = match (verdicts, row.property.unit()) {
+            (Some(verdicts), Unit::Process | Unit::Tree) => verdicts.gravest()?.to_string(),
+            (Some(verdicts), _) => {
+                format!("{verdicts}{}", if is_watching { ", watching" } else { "" })
+            }
+            (None, _) => is_watching.then_some("watching")?.to_owned(),
+        };
+        let is_own = |(owner, finding): &(_, Finding)| {
+            *owner == Some(id) && finding.outcome.property() == row.name
+        };
+        Some(Branch {
+            process: branches.replace("├─", "│ ").replace("└─", "  "),
+            property: row.name.clone(),
+            state,
+            verdict: verdicts.and_then(|verdicts| verdicts.gravest()),
+            finding: life
+                .is_explained
+                .then(|| chronicle.incidents.iter().position(is_own))
+                .flatten(),
+        })
+    };
+    let mut all: Vec<_> = rows.iter().filter_map(branch).collect();
+    if all.is_empty() {
+        all.push(Branch {
+            process: String::new(),
+            property: String::new(),
+            state: String::new(),
+            verdict: None,
+            finding: None,
+        });
+    }
+    let ended = if life.end.is_some() { " (ended)" } else { "" };
+    all[0].process = format!("{branches}{} {}{ended}", life.pid, life.name());
+    all
+}
+
+/// A tree's monitor is shown at its root.
+fn has_monitor(life: &Life, row: &Row, chronicle: &Chronicle) -> bool {
+    let selects = |life: &Life| row.property.selects(&life.process) == Ok(true);
+    let parent = life.parent.and_then(|parent| chronicle.life(parent));
+    !row.is_withdrawn
+        && selects(life)
+        && !(row.property.unit() == Unit::Tree && parent.is_some_and(selects))
+}

@@ -89,9 +89,9 @@ impl Background {
             .unwrap_or_else(|| panic!("no {part:?} in:\n{:.4000}", self.stderr.seen))
     }
 
-    /// Writes a line to its standard input.
+    /// Writes a line to its standard input, in one call.
     pub fn say(&mut self, line: &str) {
-        writeln!(self.child.stdin.as_mut().unwrap(), "{line}").unwrap();
+        self.child.stdin.as_mut().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }
 
     /// Signals it alone.

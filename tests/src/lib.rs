@@ -6,10 +6,12 @@
 
 mod background;
 mod guest;
+mod installed;
 mod nginx;
 mod programs;
 mod report;
 mod sandbox;
+mod terminal;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -18,12 +20,14 @@ use std::time::{Duration, Instant};
 
 pub use background::Background;
 pub use guest::{Guest, in_guests, is_in_guest};
+pub use installed::Installed;
 pub use nginx::{Nginx, free_address};
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
+pub use terminal::Terminal;
 
 /// Long enough that only a hang runs into it.
-const PATIENCE: Duration = Duration::from_mins(2);
+pub const PATIENCE: Duration = Duration::from_mins(2);
 
 /// The root of the repository.
 pub fn root() -> &'static Path {

@@ -14,7 +14,8 @@ pub fn free_address() -> SocketAddr {
 
 /// Two workers that serve a sandbox's files with sendfile, plainly and with TLS.
 ///
-/// `/pid` and `/busy` answer with the worker's pid, and the statuses 200 and 503.
+/// `/pid` and `/busy` answer with the worker's pid, and the statuses 200 and 503. `/upstream` is
+/// proxied, and so is `/shielded`, which turns an error into `/pid`.
 pub struct Nginx {
     /// Its files.
     pub sandbox: Sandbox,
@@ -22,6 +23,8 @@ pub struct Nginx {
     pub plain: SocketAddr,
     /// Where it speaks HTTPS.
     pub secure: SocketAddr,
+    /// What it proxies to.
+    pub upstream: TcpListener,
     /// What starts it.
     pub command: Vec<String>,
 }
@@ -32,6 +35,8 @@ impl Default for Nginx {
         let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key -out certificate";
         Finished::of(plain("openssl").args(request.split(' ')).current_dir(sandbox.path("")))
             .assert_code(0);
+        let upstream = TcpListener::bind("127.0.0.1:0").unwrap();
+        let proxy = format!("proxy_pass http://{};", upstream.local_addr().unwrap());
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|name| format!("{name}_temp_path {name};"));
         let configuration = format!(
@@ -39,6 +44,8 @@ impl Default for Nginx {
              http {{ access_log off; sendfile on; {}
                      server {{ listen {plain_address}; listen {secure} ssl; root .;
                                ssl_certificate certificate; ssl_certificate_key key;
+                               location /upstream {{ {proxy} }}
+                               location /shielded {{ {proxy} proxy_intercept_errors on; error_page 500 = /pid; }}
                                location /pid {{ return 200 $pid; }} location /busy {{ return 503 $pid; }} }} }}",
             temporary.concat()
         );
@@ -47,7 +54,7 @@ impl Default for Nginx {
         let command = ["nginx", "-e", "stderr", "-p", &prefix, "-c", &configuration]
             .map(str::to_owned)
             .into();
-        Self { sandbox, plain: plain_address, secure, command }
+        Self { sandbox, plain: plain_address, secure, upstream, command }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The project's chores: `cargo xtask --help` lists them.
 
 mod kernels;
+mod package;
 mod packages;
 mod probes;
 mod toolchain;
@@ -27,6 +28,10 @@ enum Task {
         #[arg(long, value_name = "VERSION", value_parser = kernels::VERSIONS)]
         kernel: Vec<String>,
     },
+    /// Builds the .deb, in target/debian
+    Deb,
+    /// Packs the published crates in target/package, and installs and runs them elsewhere
+    Crates,
     /// Rebuilds the probe object, after installing the BPF toolchain
     Probes,
     /// Runs rustfmt and clippy on everything, the probes included
@@ -46,6 +51,8 @@ fn main() -> Result<()> {
         Task::Demo => demo(&shell),
         Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, filter.as_deref()),
         Task::Test { filter, kernel } => test_in_guests(&shell, &kernel, filter.as_deref()),
+        Task::Deb => package::debian(&shell, &build(&shell)?),
+        Task::Crates => package::crates(&shell),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
         Task::Bench { arguments } => bench(&shell, &arguments),
         Task::Lint => lint(&shell),
@@ -104,6 +111,7 @@ fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     let onlooker = build(shell);
     beside.wait()?;
     let onlooker = onlooker?;
+    package::debian(shell, &onlooker)?;
     units().arg("--").args(filter).run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.
     let runner = (!is_root()).then(|| {
@@ -162,7 +170,7 @@ fn bench(shell: &Shell, arguments: &[String]) -> Result<()> {
 fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "cargo clippy --locked --workspace --all-targets -- -D warnings").run()?;
-    cmd!(shell, "cargo doc --locked --no-deps --package monitor")
+    cmd!(shell, "cargo doc --locked --no-deps --package onlooker-monitor")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;
     probes::lint(shell, &Toolchain::find(shell)?)

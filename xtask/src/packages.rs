@@ -29,7 +29,17 @@ pub(crate) const FOR_TESTS: &[Need] = &[
     ("strace", "strace"),
     ("sudo", "sudo"),
     ("tar", "tar"),
+    ("chromium", "chromium"),
+    ("dot", "graphviz"),
+    ("dpkg-shlibdeps", "dpkg-dev"),
+    ("groff", "groff-base"),
+    ("promtool", "prometheus"),
+    ("tmux", "tmux"),
+    ("zstd", "zstd"),
 ];
+
+pub(crate) const FOR_PACKAGING: &[Need] =
+    &[("cc", "gcc"), ("/usr/include/stdio.h", "libc6-dev"), ("dpkg-shlibdeps", "dpkg-dev")];
 
 pub(crate) const FOR_BENCHMARKS: &[Need] = &[
     ("bpftrace", "bpftrace"),

@@ -81,8 +81,10 @@ pub(crate) fn crates(shell: &Shell) -> Result<()> {
     let patches = CRATES[..2]
         .iter()
         .map(|name| format!("--config=patch.crates-io.{name}.path='{name}-{VERSION}'"));
-    let built = target_dir().join("unpacked");
-    cmd!(shell, "cargo install --quiet --debug --path onlooker-{VERSION} --root . --target-dir {built} --config=profile.dev.debug=false {patches...}").run()?;
+    // With the workspace's own profile, most dependencies are built already.
+    let profile = "--config=profile.dev.debug='line-tables-only'";
+    let built = target_dir();
+    cmd!(shell, "cargo install --quiet --debug --path onlooker-{VERSION} --root . --target-dir {built} {profile} {patches...}").run()?;
     let verdict = cmd!(shell, "bin/onlooker check --use process.no_crash -")
         .stdin(r#"{"event":"exit","signal":11}"#)
         .ignore_status()

@@ -10,7 +10,7 @@ use crate::syntax::ast::{self, Body, Definition, Extent, Item, Parameter, Term};
 use crate::syntax::{Fault, NESTING_LIMIT, Span};
 
 /// How large a specification may become. Each definition can double the one before.
-const WRITTEN_LIMIT: usize = 16 << 20;
+const WRITTEN_LIMIT: usize = 4 << 20;
 
 /// An expression, with what a parameter must keep of how it was written.
 #[derive(Clone)]
@@ -62,7 +62,7 @@ impl Expansion {
         if self.written <= WRITTEN_LIMIT {
             return Ok(());
         }
-        let message = "with its definitions written out, this specification is larger than 16 MiB";
+        let message = "with its definitions written out, this specification is larger than 4 MiB";
         Err(Fault::new(at, message, "use recursion, or split it"))
     }
 

@@ -3,7 +3,7 @@
 use super::expansion::Argument;
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::eval::{Network, networks, without_event};
+use crate::eval::{Network, networks, spellings, without_event};
 use crate::event::{Escaped, List, Owned, Process, Type, Value};
 use crate::logic::{Expr, Function, Regex};
 use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
@@ -27,7 +27,7 @@ impl Typed {
                 "convert a string with `int(x)`, or write the number without quotes"
             }
             (Type::Str, Type::Int) => {
-                "convert with `str(x)`, put the number in quotes, or compare it with `int(data)`"
+                r#"convert with `str(x)`, compare it with `int(data)`, or put the number in quotes: in a shell, '"123"'"#
             }
             (Type::Bool, _) => r#"a test compares, as in `fd == 1` or `data starts "GET "`"#,
             (_, Type::List) => r#"take one item, as in `argv[1]`, or test `argv contains "-v"`"#,
@@ -257,11 +257,17 @@ impl Checker<'_> {
         if let (Function::Among, [_, list]) = (function, &arguments[..]) {
             require_networks(list)?;
         }
-        let arguments = arguments
+        let places = arguments.last().and_then(Typed::literal);
+        let places = places.filter(|_| function == Function::Under).map(spellings);
+        let mut arguments: Vec<_> = arguments
             .into_iter()
             .zip(parameters)
-            .map(|(argument, allowed)| argument.expect(allowed));
-        Ok((Expr::Call(function, arguments.collect::<Checked<_>>()?), result))
+            .map(|(argument, allowed)| argument.expect(allowed))
+            .collect::<Checked<_>>()?;
+        if let Some(places) = places {
+            arguments[1] = Expr::constant(List::new(&places, true));
+        }
+        Ok((Expr::Call(function, arguments), result))
     }
 }
 

@@ -5,7 +5,7 @@ use memchr::memmem;
 
 use super::compare::real;
 use super::text::Text;
-use super::{UNSEEN, address, json, undefined};
+use super::{UNSEEN, address, json, place, undefined};
 use crate::event::{List, Missing, Value};
 use crate::logic::Function;
 use crate::syntax::ast::Arithmetic;
@@ -135,6 +135,7 @@ pub(super) fn call<'a>(
         (Function::Upper, _) => recased(u8::to_ascii_uppercase),
         (Function::Trim, _) if text.is_whole() => text.seen.trim_ascii().into(),
         (Function::Among, _) if text.is_whole() => address::among(text.seen, second),
+        (Function::Under, _) => place::under(text, second),
         (Function::Trim | Function::Among, _)
         | (
             Function::Find | Function::Before | Function::After | Function::Json,

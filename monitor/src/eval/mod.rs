@@ -6,6 +6,7 @@ mod address;
 mod compare;
 mod functions;
 mod json;
+mod place;
 mod stream;
 mod text;
 mod truth;
@@ -14,6 +15,7 @@ use bumpalo::Bump;
 
 pub(crate) use address::{Network, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
+pub(crate) use place::spellings;
 pub(crate) use stream::Streams;
 pub(crate) use truth::{Truth, combine};
 

@@ -93,7 +93,7 @@ impl Missing {
     pub fn remedy(self) -> &'static str {
         match self {
             Self::Payload => {
-                "raise --capture, leave out sendfile and splice with `not spliced`, or test `seen` instead of `data`"
+                "raise --capture; a property of your own can also leave out sendfile and splice with `not spliced`, or test `seen` instead of `data`"
             }
             Self::Field => {
                 "test another field, or put a test before it that rules these events out"

@@ -59,6 +59,7 @@ named! {
         Le64 = "le64",
         Json = "json",
         Among = "among",
+        Under = "under",
     }
 }
 
@@ -83,6 +84,7 @@ impl Function {
             | Self::Le64 => (&[&[Str], &[Int]], Int),
             Self::Json => (&[&[Str], &[Str]], Json),
             Self::Among => (&[&[Str], &[List, Str]], Bool),
+            Self::Under => (&[&[Str], &[Str]], Bool),
         }
     }
 
@@ -102,6 +104,7 @@ impl Function {
             Self::Find | Self::Before | Self::After => r#"data, "text""#,
             Self::Json => r#"data, "/pointer""#,
             Self::Among => r#"peer, ["10.0.0.0/8", "127.0.0.1:5432"]"#,
+            Self::Under => r#"path, "/etc/ssl""#,
             Self::Str => "pid",
             _ if self.signature().0.len() == 2 => "data, OFFSET",
             _ => "data",

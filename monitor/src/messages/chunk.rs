@@ -5,13 +5,30 @@ use crate::event::{Event, Field, Missing, Value};
 /// No server takes a longer line.
 const LINE_LIMIT: usize = 1 << 20;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Chunk<'a> {
     seen: &'a [u8],
     /// How many bytes follow those, and why they are not known.
     unseen: u64,
     cause: Missing,
     pub(super) is_spliced: bool,
+}
+
+/// A chunk that outlives its event.
+#[derive(Debug)]
+pub(super) struct Kept {
+    seen: Box<[u8]>,
+    rest: Chunk<'static>,
+}
+
+impl Kept {
+    pub(super) fn chunk(&self) -> Chunk<'_> {
+        Chunk { seen: &self.seen, ..self.rest }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        size_of::<Self>() + self.seen.len()
+    }
 }
 
 impl<'a> Chunk<'a> {
@@ -28,6 +45,23 @@ impl<'a> Chunk<'a> {
             cause: data.missing().unwrap_or(Missing::Payload),
             is_spliced: event.field(Field::Spliced) == true.into(),
         }
+    }
+
+    pub(super) fn keep(self) -> Kept {
+        let Self { seen, unseen, cause, is_spliced } = self;
+        Kept { seen: seen.into(), rest: Chunk { seen: &[], unseen, cause, is_spliced } }
+    }
+
+    /// Passes over what a load balancer puts first to name the client.
+    pub(super) fn skip_proxy_header(&mut self) {
+        let len = match self.seen.strip_prefix(b"\r\n\r\n\0\r\nQUIT\n") {
+            Some(&[_, _, high, low, ..]) => 16 + usize::from(u16::from_be_bytes([high, low])),
+            _ if self.seen.starts_with(b"PROXY ") => {
+                memchr::memchr(b'\n', self.seen).map_or(0, |at| at + 1)
+            }
+            _ => 0,
+        };
+        self.skip(len as u64);
     }
 
     pub(super) fn seen(&self) -> &'a [u8] {

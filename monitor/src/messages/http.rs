@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Chunk, Out, Toward};
+use super::{Chunk, Out, Reader, Toward};
 use crate::event::MessageKind::{HttpRequest, HttpResponse};
 use crate::event::{MessageKind, Missing, Value};
 
@@ -20,6 +20,8 @@ pub(super) struct Http {
     pending: VecDeque<Request>,
     pending_size: usize,
     count: u64,
+    /// Whether the connection was seen to begin.
+    pub(super) is_whole: bool,
     has_responded: bool,
     /// Whether the client has sent something that was no request.
     has_skipped: bool,
@@ -89,6 +91,28 @@ enum Start {
     Other,
 }
 
+impl Reader for Http {
+    fn read(&mut self, chunk: &mut Chunk<'_>, toward: Toward, may_wait: bool, out: &mut Out<'_>) {
+        let may_wait = may_wait && !self.has_skipped && (self.is_whole || self.count > 0);
+        while !chunk.is_empty() {
+            let is_unasked = self.pending.is_empty()
+                && matches!(self.responses.stage, Stage::Seeking | Stage::StartLine);
+            if may_wait
+                && is_unasked
+                && !chunk.seen().is_empty()
+                && agrees(chunk.seen(), STATUS_LINE)
+            {
+                return;
+            }
+            let step = self.step(chunk, toward, out);
+            if step != Ok(true) {
+                step.err().into_iter().for_each(|cause| self.lose(toward, cause, out));
+                chunk.skip(u64::MAX);
+            }
+        }
+    }
+}
+
 impl Http {
     pub(super) fn has_spoken(&self) -> bool {
         self.count > 0 || self.has_responded
@@ -98,44 +122,35 @@ impl Http {
         self.pending_size + self.requests.line.capacity() + self.responses.line.capacity()
     }
 
-    /// A connection `is_whole` if it was seen to begin.
-    pub(super) fn take(
+    /// Reads on, and gives whether the rest of the call is worth reading.
+    fn step(
         &mut self,
-        mut chunk: Chunk<'_>,
+        chunk: &mut Chunk<'_>,
         toward: Toward,
-        is_whole: bool,
         out: &mut Out<'_>,
-    ) {
-        while !chunk.is_empty() {
-            let stage = self.side(toward).stage;
-            let step = match stage {
-                Stage::Over => return,
-                Stage::Blind(cause) => return out.doubt(kind(toward), cause),
-                // Until the client asks again, this can only be more of the body.
-                Stage::Adrift
-                    if self.pending.is_empty() && self.requests.stage == Stage::StartLine =>
-                {
-                    return;
-                }
-                // So is most of what sendfile sends on a connection that is older than the attach.
-                Stage::Seeking | Stage::Adrift
-                    if chunk.is_spliced
-                        && toward == Toward::Client
-                        && !is_whole
-                        && self.pending.is_empty() =>
-                {
-                    return;
-                }
-                Stage::Seeking | Stage::Adrift | Stage::StartLine => {
-                    self.start(&mut chunk, toward, out)
-                }
-                _ => self.go_on(&mut chunk, toward, out).map(|()| true),
-            };
-            match step {
-                Ok(true) => {}
-                Ok(false) => return,
-                Err(cause) => return self.lose(toward, cause, out),
+    ) -> Result<bool, Missing> {
+        let stage = self.side(toward).stage;
+        match stage {
+            Stage::Over => Ok(false),
+            Stage::Blind(cause) => {
+                out.doubt(kind(toward), cause);
+                Ok(false)
             }
+            // Until the client asks again, this can only be more of the body.
+            Stage::Adrift if self.pending.is_empty() && self.requests.stage == Stage::StartLine => {
+                Ok(false)
+            }
+            // So is most of what sendfile sends on a connection that is older than the attach.
+            Stage::Seeking | Stage::Adrift
+                if chunk.is_spliced
+                    && toward == Toward::Client
+                    && !self.is_whole
+                    && self.pending.is_empty() =>
+            {
+                Ok(false)
+            }
+            Stage::Seeking | Stage::Adrift | Stage::StartLine => self.start(chunk, toward, out),
+            _ => self.go_on(chunk, toward, out).map(|()| true),
         }
     }
 

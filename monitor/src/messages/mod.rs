@@ -4,6 +4,7 @@
 //! connection is followed byte by byte. Where that fails, the result says that messages may be missing.
 
 mod chunk;
+mod early;
 mod http;
 mod redis;
 
@@ -11,6 +12,7 @@ use foldhash::HashMap;
 
 use crate::event::{Event, Field, Kind, MessageKind, Missing, Value, looks_like_tls};
 use chunk::Chunk;
+use early::{Patient, Reader};
 use http::Http;
 use redis::Redis;
 
@@ -48,8 +50,9 @@ struct Connection {
     layer: Layer,
     /// Whether it was seen to begin.
     is_whole: bool,
-    http: Http,
-    redis: Redis,
+    has_carried: bool,
+    http: Patient<Http>,
+    redis: Patient<Redis>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -123,7 +126,11 @@ impl Messages {
         let mut out = Out { carrier: event, kinds: &self.kinds, messages: Vec::new() };
         let (via, conn) = (event.field(Field::Via), event.field(Field::Conn));
         let key = conn.as_int().or_else(|| event.field(Field::Fd).as_int());
-        let mut forget = |connection: Connection| self.size -= connection.size();
+        let mut forget = |mut connection: Connection| {
+            self.size -= connection.size();
+            connection.http.end(&mut out);
+            connection.redis.end(&mut out);
+        };
         match event.kind() {
             Some(Kind::Exit) => self
                 .connections
@@ -183,16 +190,25 @@ impl Messages {
 
 impl Connection {
     fn size(&self) -> usize {
-        size_of::<Self>() + self.http.heap_size() + self.redis.heap_size()
+        let early = self.http.early_size() + self.redis.early_size();
+        size_of::<Self>() + self.http.reader.heap_size() + self.redis.reader.heap_size() + early
     }
 
     fn take(&mut self, event: &Event, has_plaintext: bool, out: &mut Out<'_>) {
-        let chunk = Chunk::of(event);
+        let mut chunk = Chunk::of(event);
+        if self.is_whole && !std::mem::replace(&mut self.has_carried, true) {
+            chunk.skip_proxy_header();
+        }
         let is_plaintext = event.field(Field::Via) == "tls".into();
         if is_plaintext && self.layer != Layer::Decrypted {
-            *self = Self { layer: Layer::Decrypted, is_whole: self.is_whole, ..Self::default() };
+            *self = Self {
+                layer: Layer::Decrypted,
+                is_whole: self.is_whole,
+                has_carried: true,
+                ..Self::default()
+            };
         }
-        let has_spoken = self.http.has_spoken() || self.redis.has_spoken();
+        let has_spoken = self.http.reader.has_spoken() || self.redis.reader.has_spoken();
         if self.layer == Layer::Plain && !has_spoken && looks_like_tls(chunk.seen()) {
             self.layer = Layer::Encrypted;
         }
@@ -210,10 +226,13 @@ impl Connection {
         let wants = |kinds: [MessageKind; 2]| kinds.iter().any(|kind| out.kinds.contains(kind));
         let (wants_http, wants_redis) = (wants(http::KINDS), wants(redis::KINDS));
         if wants_http {
-            self.http.take(chunk, toward, self.is_whole, out);
+            self.http.reader.is_whole = self.is_whole;
+            self.http.take(chunk, toward, is_server, out);
         }
         if wants_redis {
-            self.redis.take(chunk, toward, self.is_whole, is_server, out);
+            self.redis.reader.is_whole = self.is_whole;
+            self.redis.reader.allows_inline = self.is_whole && is_server;
+            self.redis.take(chunk, toward, is_server, out);
         }
     }
 }

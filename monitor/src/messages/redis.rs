@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Chunk, Out, Toward};
+use super::{Chunk, Out, Reader, Toward};
 use crate::event::MessageKind::{RedisCommand, RedisReply};
 use crate::event::{MessageKind, Missing, Value};
 
@@ -28,6 +28,12 @@ pub(super) struct Redis {
     answered: Option<(Vec<u8>, u64)>,
     count: u64,
     is_streaming: bool,
+    /// Whether the connection was seen to begin.
+    pub(super) is_whole: bool,
+    /// Any text looks like an inline command, so only a server's new connection may start with one.
+    pub(super) allows_inline: bool,
+    /// Whether the client has sent something that was not taken for a command.
+    has_skipped: bool,
 }
 
 #[derive(Debug, Default)]
@@ -63,6 +69,36 @@ enum Head<'a> {
     Aside(u64),
 }
 
+impl Reader for Redis {
+    fn read(&mut self, chunk: &mut Chunk<'_>, toward: Toward, may_wait: bool, out: &mut Out<'_>) {
+        let kind = KINDS[usize::from(toward == Toward::Client)];
+        while !chunk.is_empty() {
+            if may_wait && self.is_unasked(*chunk) {
+                return;
+            }
+            let stage = self.side(toward).stage;
+            let step = match stage {
+                Stage::Over => break,
+                Stage::Blind(cause) => Err(cause),
+                Stage::Seeking if !self.may_start(*chunk, toward) => {
+                    self.has_skipped |= toward == Toward::Server;
+                    break;
+                }
+                Stage::Bulk(left) => self.bulk(chunk, left, toward, out),
+                _ => self.line(chunk, toward, out),
+            };
+            let Err(cause) = step else { continue };
+            *self.side(toward) = Side::default();
+            if cause != Missing::Protocol || self.has_spoken() {
+                self.side(toward).stage = Stage::Blind(cause);
+                out.doubt(kind, cause);
+            }
+            break;
+        }
+        chunk.skip(u64::MAX);
+    }
+}
+
 impl Redis {
     pub(super) fn has_spoken(&self) -> bool {
         self.count > 0
@@ -74,36 +110,14 @@ impl Redis {
             + self.replies.line.capacity()
     }
 
-    /// A connection `is_whole` if it was seen to begin.
-    pub(super) fn take(
-        &mut self,
-        mut chunk: Chunk<'_>,
-        toward: Toward,
-        is_whole: bool,
-        is_server: bool,
-        out: &mut Out<'_>,
-    ) {
-        let kind = KINDS[usize::from(toward == Toward::Client)];
-        while !chunk.is_empty() {
-            let stage = self.side(toward).stage;
-            let step = match stage {
-                Stage::Over => return,
-                Stage::Blind(cause) => return out.doubt(kind, cause),
-                Stage::Seeking if !self.may_start(chunk, toward, is_whole && is_server) => return,
-                Stage::Bulk(left) => self.bulk(&mut chunk, left, toward, out),
-                _ => self.line(&mut chunk, toward, out),
-            };
-            match step {
-                Ok(()) => {}
-                Err(Missing::Protocol) if !self.has_spoken() => {
-                    return *self.side(toward) = Side::default();
-                }
-                Err(cause) => {
-                    *self.side(toward) = Side { stage: Stage::Blind(cause), ..Side::default() };
-                    return out.doubt(kind, cause);
-                }
-            }
-        }
+    /// Whether `chunk` starts a reply for which no command waits.
+    fn is_unasked(&self, chunk: Chunk<'_>) -> bool {
+        let Side { stage, line, owed } = &self.replies;
+        let is_between = matches!(stage, Stage::Seeking | Stage::Line) && line.is_empty();
+        let is_paired =
+            !self.is_streaming && (self.has_spoken() || self.is_whole && !self.has_skipped);
+        let is_reply = chunk.seen().first().is_some_and(|first| b"+-:$*%~_,#(=".contains(first));
+        is_between && *owed == 0 && self.pending.is_empty() && is_paired && is_reply
     }
 
     fn side(&mut self, toward: Toward) -> &mut Side {
@@ -113,13 +127,13 @@ impl Redis {
         }
     }
 
-    /// Any text looks like an inline command, so only a server's new connection may start with one.
-    fn may_start(&self, chunk: Chunk<'_>, toward: Toward, allows_inline: bool) -> bool {
+    fn may_start(&self, chunk: Chunk<'_>, toward: Toward) -> bool {
         match (chunk.seen().first(), toward) {
             // What sendfile sends to a client that has given no command is something else.
             (None, _) => !chunk.is_spliced || toward == Toward::Server || self.has_spoken(),
             (Some(first), Toward::Server) => {
-                *first == b'*' || allows_inline && first.is_ascii_alphabetic()
+                let is_text = first.is_ascii_alphabetic() || b"\r\n\t \"'".contains(first);
+                *first == b'*' || self.allows_inline && is_text
             }
             (Some(first), Toward::Client) => self.has_spoken() || b"+-:$*".contains(first),
         }
@@ -152,12 +166,12 @@ impl Redis {
                 (self.commands.owed, self.words) = (count, Vec::new())
             }
             (0, Some(b'*'), _) => return Err(Missing::Protocol),
-            (0, ..) if !self.has_spoken() && memchr::memmem::find(line, b" HTTP/").is_some() => {
+            (0, ..) if !self.has_spoken() && is_http(line) => {
                 (self.commands.stage, self.replies.stage) = (Stage::Over, Stage::Over);
             }
             (0, ..) => {
-                let words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-                self.words = words
+                self.words = inline_words(line)
+                    .iter()
                     .take(WORDS)
                     .map(|word| (word[..word.len().min(WORD_LIMIT)].to_vec(), word.len()))
                     .collect();
@@ -240,6 +254,9 @@ impl Redis {
             _ => None,
         };
         let is_reply = is_first && !matches!(head, Head::Aside(_));
+        if is_reply && !has_spoken && self.is_whole && self.has_skipped {
+            out.doubt(RedisCommand, Missing::Protocol);
+        }
         if is_first {
             self.answered = is_reply.then(|| self.pending.pop_front()).flatten();
         }
@@ -280,4 +297,42 @@ fn head(line: &[u8]) -> Option<Head<'_>> {
         b'|' => Head::Aside(count()?.checked_mul(2)?),
         _ => return None,
     })
+}
+
+fn is_http(line: &[u8]) -> bool {
+    matches!(
+        line.rsplit(|&byte| byte == b' ').next(),
+        Some(b"HTTP/1.0" | b"HTTP/1.1" | b"HTTP/2.0")
+    )
+}
+
+/// The words of an inline command, without their quotes and escapes.
+fn inline_words(mut line: &[u8]) -> Vec<Vec<u8>> {
+    let (mut words, mut word, mut quote) = (Vec::new(), None, None);
+    while let Some((&byte, rest)) = line.split_first() {
+        let hex = rest
+            .strip_prefix(b"x")
+            .and_then(|digits| u8::from_str_radix(str::from_utf8(digits.get(..2)?).ok()?, 16).ok());
+        let (taken, skipped) = match (quote, byte) {
+            (None, _) if byte.is_ascii_whitespace() => {
+                words.extend(word.take());
+                line = rest;
+                continue;
+            }
+            (None, b'"' | b'\'') => {
+                quote = Some(byte);
+                (None, 0)
+            }
+            (Some(b'"'), b'\\') if hex.is_some() => (hex, 3),
+            (Some(open), b'\\') if open == b'"' || rest.starts_with(b"'") => {
+                (rest.first().copied(), rest.len().min(1))
+            }
+            _ if quote.take_if(|open| *open == byte).is_some() => (None, 0),
+            _ => (Some(byte), 0),
+        };
+        word.get_or_insert_with(Vec::new).extend(taken);
+        line = &rest[skipped..];
+    }
+    words.extend(word);
+    words
 }

@@ -163,7 +163,7 @@ fn a_mistake_is_named_where_it_was_made() {
         (
             &format!("formula f0 = send {} f39", doubling(" formula fN = fM and fM ")),
             None,
-            "larger than 16 MiB",
+            "larger than 4 MiB",
         ),
         (
             &format!(
@@ -171,7 +171,7 @@ fn a_mistake_is_named_where_it_was_made() {
                 doubling(" formula fN($x) = fM($x + $x) ")
             ),
             None,
-            "larger than 16 MiB",
+            "larger than 4 MiB",
         ),
         (&format!("formula f0 = send {chain} property p check f299"), None, "nested more than 200"),
     ] {
@@ -219,5 +219,27 @@ fn the_library_has_no_lint_and_each_entry_is_a_paragraph() {
             entry.text()
         );
         assert!(property.warnings().is_empty(), "{}", property.warnings()[0]);
+    }
+}
+
+#[test]
+fn a_path_counts_however_it_is_spelt() {
+    let folder = tempfile::tempdir().unwrap();
+    let real = folder.path().canonicalize().unwrap().join("real");
+    std::fs::create_dir(&real).unwrap();
+    std::os::unix::fs::symlink(&real, real.with_file_name("link")).unwrap();
+    let root = real.parent().unwrap().display();
+    for (given, opened, is_violated) in [
+        ("link", "real/key", true),
+        ("link/later/key", "real/later/key", true),
+        ("/./real/", "real", true),
+        ("none/../real", "real/a/b", true),
+        ("link", "link", true),
+        ("real", "really", false),
+        ("real/key", "real", false),
+    ] {
+        let open = Event::new("open").with("path", format!("{root}/{opened}").as_str());
+        let found = outcome(&format!(r#"use file.never_opens("{root}/{given}")"#), &[open]);
+        assert_eq!(found.verdict() == Verdict::Violated, is_violated, "{given} {opened}");
     }
 }

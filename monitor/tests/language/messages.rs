@@ -231,3 +231,52 @@ fn a_connection_costs_memory_only_while_it_is_open() {
     };
     assert_eq!((run(true), run(false)), (None, Some(Missing::Memory)));
 }
+
+/// A client's call, or its `connect` or `close`.
+fn client(kind: &str, data: &str) -> Event {
+    call(kind, data).with("accepted", false)
+}
+
+#[test]
+fn an_answer_that_is_stamped_before_its_request_still_answers_it() {
+    let ping = "*1\r\n$4\r\nPING\r\n";
+    for (property, request, answer) in
+        [("http.upstream_within", GET, ERROR), ("redis.replies_within", ping, "+PONG\r\n")]
+    {
+        let (ask, hear) = (|| client("send", request), || client("recv", answer));
+        let twice = client("recv", &answer.repeat(2));
+        let mut trace = vec![client("connect", ""), hear(), ask(), ask(), twice, ask(), ask()];
+        let verdict = |trace: &[Event]| {
+            after(&format!("use {property}"), Options::default(), trace).finish(None).verdict()
+        };
+        assert_eq!(verdict(&trace), Verdict::Violated);
+        trace.push(hear());
+        assert_eq!(verdict(&trace), Verdict::Satisfied);
+    }
+    let unasked = [client("connect", ""), client("recv", ERROR), client("close", "")];
+    assert_eq!(outcome("use http.no_upstream_5xx", &unasked).verdict(), Verdict::Violated);
+}
+
+#[test]
+fn a_request_behind_a_proxy_header_is_read() {
+    for header in ["PROXY TCP4 10.0.0.1 10.0.0.2 1 2\r\n", "\r\n\r\n\0\r\nQUIT\n!\x11\0\x03abc"] {
+        let trace = [accept(), call("recv", &format!("{header}{GET}"))];
+        assert_eq!(outcome("never http_request", &trace).verdict(), Verdict::Violated);
+    }
+}
+
+#[test]
+fn an_inline_command_is_read_however_it_is_typed() {
+    for typed in [
+        "\r\nFLUSHALL\r\n",
+        "  flushall\n",
+        "\"FLUSH\\x41LL\"\r\n",
+        "PING\r\nFLUSH'ALL'\r\n",
+        "SET line \"GET / HTTP/1.1\"\r\nFLUSHALL\r\n",
+    ] {
+        let found = outcome("use redis.no_commands", &[accept(), call("recv", typed)]);
+        assert_eq!(found.verdict(), Verdict::Violated, "{typed:?}");
+    }
+    let trace = [client("connect", ""), client("send", "FLUSHALL\r\n"), client("recv", "+OK\r\n")];
+    assert_eq!(outcome("use redis.no_commands", &trace).missing(), Some(Missing::Protocol));
+}

@@ -68,7 +68,7 @@ impl Subject {
         let control = CONTROL.get_ptr_mut(0)?;
         let Some((activity, index)) = take_counter(probe) else {
             inline::miss(process);
-            let unknown = (kind::SEND..=kind::RETURN).filter(|&kind| !kind::is_lifecycle(kind));
+            let unknown = (kind::SEND..=kind::REAP).filter(|&kind| !kind::is_lifecycle(kind));
             lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
             return Some(());
         };

@@ -23,7 +23,7 @@ fn a_thousand_processes_ten_deep_keep_their_order() {
         ));
         let summary = finished.assert_code(0).summary();
         let recording = sandbox.read("recording");
-        let others = ["signal", "fail", "open"]
+        let others = ["signal", "fail", "open", "reap"]
             .map(|kind| recording.matches(&format!(r#""event":"{kind}""#)).count());
         let others = others.iter().sum::<usize>() as u64;
         assert_eq!(

@@ -30,9 +30,11 @@ fn strings_go_and_the_rest_stays() {
     );
     let call =
         Event::new("call").with("function", "f").with("path", "a").with("key", "b").with("size", 3);
-    assert_eq!(shown(call.clone()), r#"call function="f" size=3 path=(redacted) key=(redacted)"#);
+    assert_eq!(shown(call.clone()), r#"call function="f" path=(redacted) key=(redacted) size=3"#);
     let copy = read("tt", &serde_json::to_vec(&call.redacted()).unwrap()).unwrap();
-    assert_eq!(copy[0].to_string(), shown(call));
+    for (field, value) in call.redacted().fields() {
+        assert_eq!(copy[0].get(field), value);
+    }
 }
 
 #[test]

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use crate::check::{Surroundings, check, declare, declare_function};
-use crate::compile::Program;
+use crate::compiled::Compiled;
 use crate::filter::Filter;
-use crate::modules::{Instance, Modules};
-use crate::monitor::Compiled;
-use crate::needs::Needs;
+use crate::hierarchy;
+use crate::logic::Definition;
+use crate::modules::Modules;
 use crate::spec::{Property, Spec};
 use crate::syntax::{Diagnostic, Fault, Source, parse, parse_pattern};
 
@@ -117,16 +117,12 @@ impl Builder {
                 .try_for_each(|function| declare_function(function, &mut spec.functions))?;
         }
         let (instances, warnings) = modules.instances()?;
-        let surroundings =
-            Surroundings { modules, declared: &spec.declared, functions: &spec.functions };
+        let (declared, functions) = (&spec.declared[..], &spec.functions[..]);
+        let surroundings = Surroundings { modules, declared, functions, instances: &instances };
         let mut written = 0;
-        let compile = |instance: &Instance<'_>| {
-            let definition = check(instance, surroundings, &mut written)?;
-            let program = Program::compile(&definition)?;
-            let needs = Needs::of(&definition, &program);
-            Ok(Property(Arc::new(Compiled { definition, program, needs })))
-        };
-        spec.properties = instances.iter().map(compile).collect::<Result<_, Fault>>()?;
+        let definitions =
+            instances.iter().map(|instance| check(instance, surroundings, &mut written));
+        spec.properties = compile(definitions.collect::<Result<_, _>>()?)?;
         modules.require_settings_used(&instances)?;
         spec.warnings = warnings
             .into_iter()
@@ -134,4 +130,18 @@ impl Builder {
             .collect();
         Ok(spec)
     }
+}
+
+/// Each is compiled after those that it builds on.
+fn compile(definitions: Vec<Definition>) -> Result<Vec<Property>, Fault> {
+    let ranks = hierarchy::rank(&definitions)?;
+    let mut upward: Vec<_> = definitions.into_iter().enumerate().collect();
+    upward.sort_by_key(|&(index, _)| ranks[index].layer);
+    let mut all: Vec<Option<Arc<Compiled>>> = vec![None; ranks.len()];
+    for (index, definition) in upward {
+        let below = ranks[index].below.iter().filter_map(|&other| all[other].clone()).collect();
+        all[index] = Some(Compiled::new(definition, &ranks[index], below)?.into());
+    }
+    let running = all.into_iter().zip(&ranks).filter(|(_, rank)| rank.runs);
+    Ok(running.filter_map(|(compiled, _)| compiled.map(Property)).collect())
 }

@@ -3,8 +3,8 @@
 use std::fmt::{self, Write};
 
 use crate::compile::{Guard, Loop, NodeId, Op};
+use crate::compiled::Compiled;
 use crate::event::{Duration, Escaped};
-use crate::monitor::Compiled;
 use crate::syntax::Span;
 use crate::syntax::ast::Connective;
 
@@ -62,6 +62,10 @@ impl Drawing<'_, '_> {
             Op::Timer { duration, body } => {
                 self.edge(&name, *body, "", "")?;
                 ("hexagon", format!("within {}", Duration(*duration)))
+            }
+            Op::Refer(root) => {
+                self.edge(&name, *root, "a fresh run", "")?;
+                ("component", self.text(node.span).to_owned())
             }
             Op::Past { .. } => {
                 self.verdict(&name, !node.negated, "holds", "dashed")?;

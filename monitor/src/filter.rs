@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
+use crate::compiled::Compiled;
 use crate::engine::{Input, passes_filters};
 use crate::eval::{Context, Streams, Truth};
 use crate::event::{Event, Gap, Kind, Missing, Process};
 use crate::logic::KindId;
 use crate::messages::Messages;
-use crate::monitor::Compiled;
 
 /// Picks the events that match a pattern. [`Builder::filter`](crate::Builder::filter) makes one.
 ///
@@ -67,7 +67,7 @@ impl Filter {
         let kind = self.compiled.definition.symbols.kind_of(event).unwrap_or(KindId(usize::MAX));
         let context =
             Context { event, process, streams: self.streams.as_ref(), arena: &self.arena };
-        match (passes_filters(&self.compiled.program, &Input { context, kind, at: 0 }), doubt) {
+        match (passes_filters(&self.compiled.program, &Input::unnumbered(context, kind)), doubt) {
             (Truth::False, _) => {}
             (Truth::True, None) => take(event),
             (_, Some(cause)) | (Truth::Unknown(cause), _) => {
@@ -81,7 +81,7 @@ impl Filter {
     pub fn gap(&mut self, gap: &Gap) {
         if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
             self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.cause));
-            self.messages.iter_mut().for_each(Messages::interrupt);
+            self.messages.iter_mut().for_each(|messages| messages.interrupt(false));
         }
     }
 

@@ -41,13 +41,21 @@ mod eval;
 
 mod check;
 mod compile;
-mod lint;
+mod hierarchy;
+mod letters;
 mod needs;
 mod reference;
 
 mod engine;
+mod synthesis;
 
+mod compiled;
 mod explain;
+
+mod lint;
+mod run;
+
+mod order;
 
 mod monitor;
 
@@ -60,6 +68,8 @@ mod builder;
 pub mod trace;
 
 #[doc(hidden)]
+pub mod routing;
+#[doc(hidden)]
 pub mod sieve;
 
 #[cfg(test)]
@@ -67,13 +77,16 @@ mod differential;
 
 pub use builder::Builder;
 pub use event::function;
-pub use event::{Escaped, Event, Gap, Kind, List, Missing, Process, Value, looks_like_tls};
-pub use explain::{Outcome, Verdict};
+pub use event::{
+    Escaped, Event, Gap, Kind, List, Missing, Process, Value, Verdict, looks_like_tls,
+};
+pub use explain::Outcome;
 pub use filter::Filter;
-pub use lint::{Conclusions, When};
+pub use lint::{Conclusions, Monitorability, When};
 pub use modules::library;
-pub use monitor::{Monitor, Options};
+pub use monitor::Monitor;
 pub use needs::Needs;
+pub use run::Options;
 pub use spec::{Property, Spec};
 pub use syntax::ast::Unit;
 pub use syntax::{Diagnostic, Location, Source};

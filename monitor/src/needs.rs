@@ -31,18 +31,22 @@ pub struct Needs {
 
 impl Needs {
     pub(crate) fn of(definition: &Definition, program: &Program) -> Self {
+        let markers = || definition.markers().flat_map(Pattern::atoms);
+        let atoms = || definition.atoms().chain(markers());
         let matters = |kind: Kind| {
             let wakes = program.states.iter().any(|state| state.wakes[kind as usize]);
-            // Any event is a position for a past operator, and can start a connection's monitor.
+            let is_marked =
+                |atom: &Atom| atom.kind.map_or(kind.is_basic(), |own| own == kind.into());
             program.visibility[kind as usize] != Visibility::None
-                && (wakes || !program.histories.is_empty() || definition.unit == Unit::Conn)
+                && (wakes || counts_all(definition, program))
+                || markers().any(is_marked)
         };
         let payload = |kind: Kind| {
-            let atoms = definition.atoms().filter(|atom| atom.admits(kind.into()));
-            atoms.flat_map(Atom::exprs).map(prefix).max().unwrap_or(0)
+            let atoms = atoms().filter(|atom| atom.admits(kind.into()));
+            atoms.flat_map(Atom::exprs).chain(&definition.key).map(prefix).max().unwrap_or(0)
         };
         let anywhere = |mut test: fn(&Expr) -> bool| {
-            definition.atoms().flat_map(Atom::exprs).any(|expr| expr.any(&mut test))
+            atoms().flat_map(Atom::exprs).chain(&definition.key).any(|expr| expr.any(&mut test))
         };
         let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
         let messages = !definition.symbols.messages.is_empty();
@@ -58,6 +62,17 @@ impl Needs {
             filters_by_stream: filters
                 .any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(_)))),
         }
+    }
+
+    /// Adds those of a property that runs in each thread, and all that `program` sees.
+    pub(crate) fn include(&mut self, local: &Self, program: Option<&Program>) {
+        for (index, own) in self.kinds.iter_mut().enumerate() {
+            let seen = program.filter(|own| own.visibility[index] != Visibility::None).map(|_| 0);
+            *own = (*own).max(local.kinds[index]).max(seen);
+        }
+        self.paths |= local.paths;
+        self.tls |= local.tls;
+        self.messages |= local.messages;
     }
 
     /// Whether events of this kind can change a verdict. The others only add to [`at`](crate::Outcome::at).
@@ -89,6 +104,11 @@ impl Needs {
     pub fn messages(&self) -> bool {
         self.messages
     }
+}
+
+/// Any event is a position for a past operator, and can start the monitor of a connection or a key.
+pub(crate) fn counts_all(definition: &Definition, program: &Program) -> bool {
+    !program.histories.is_empty() || matches!(definition.unit, Unit::Conn | Unit::Key)
 }
 
 fn asks_for_tls(expr: &Expr) -> bool {

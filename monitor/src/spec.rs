@@ -4,17 +4,16 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use bumpalo::Bump;
-
 use crate::compile::Visibility;
-use crate::engine::{Input, is_visible};
-use crate::eval::{Context, Truth, without_event};
-use crate::event::{Declared, Event, Function, Kind, Missing, Process, Value};
-use crate::lint::{self, Conclusions};
+use crate::compiled::Compiled;
+use crate::eval::Truth;
+use crate::event::{Declared, Event, Function, Kind, Missing, Process};
+use crate::lint::{self, Conclusions, Monitorability};
 use crate::logic::Formula;
 use crate::messages::{CARRIERS, may_carry};
-use crate::monitor::{Compiled, Monitor, Options};
+use crate::monitor::Monitor;
 use crate::needs::Needs;
+use crate::run::Options;
 use crate::syntax::ast::Unit;
 use crate::syntax::{Diagnostic, Location, Source, Sources};
 
@@ -82,6 +81,11 @@ impl Property {
         self.0.definition.unit
     }
 
+    /// Whether it is a building block, whose verdicts are only for other properties.
+    pub fn is_block(&self) -> bool {
+        self.0.definition.is_block
+    }
+
     /// Whether the property has a `with` clause.
     pub fn is_selective(&self) -> bool {
         self.0.definition.with.is_some()
@@ -98,16 +102,12 @@ impl Property {
     ///
     /// What is missing, if not enough is known of the process.
     pub fn selects(&self, process: &Process) -> Result<bool, Missing> {
-        let Some(with) = &self.0.definition.with else { return Ok(true) };
-        match without_event(process, |context| Truth::of(context.eval(with, &|_| Value::None))) {
-            Truth::Unknown(missing) => Err(missing),
-            truth => Ok(truth == Truth::True),
-        }
+        self.0.selects(process).known()
     }
 
     /// Whether the property's monitors see any events of `kind`, or read messages from them.
     pub fn sees(&self, kind: Kind) -> bool {
-        self.0.program.visibility[kind as usize] != Visibility::None || self.is_carried_by(kind)
+        self.0.program.visibility[kind as usize] != Visibility::None || self.0.needs.kind(kind)
     }
 
     fn is_carried_by(&self, kind: Kind) -> bool {
@@ -122,12 +122,9 @@ impl Property {
 
     /// Whether a monitor may see `event`. It is false only if `on` is certain to hide it.
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
-        let Compiled { definition, program, needs } = &*self.0;
-        let Some(kind) = definition.symbols.kind_of(event) else { return false };
-        let context = Context { event, process, streams: None, arena: &Bump::new() };
-        needs.filters_by_stream && event.is_transfer()
+        self.0.needs.filters_by_stream && event.is_transfer()
             || event.kind().is_some_and(|kind| self.is_carried_by(kind)) && may_carry(event)
-            || is_visible(program, &Input { context, kind, at: 0 }) != Truth::False
+            || self.0.sees(process, event) != Truth::False
     }
 
     /// What a tracer must capture for this property.
@@ -137,18 +134,24 @@ impl Property {
 
     /// Where the property first names a declared kind, if it does.
     pub fn declared_kind(&self) -> Option<Location> {
-        let definition = &self.0.definition;
-        definition.symbols.declared_use.map(|span| definition.sources.locate(span))
+        let mut all = std::iter::once(&self.0).chain(self.0.locals());
+        let span = all.find_map(|compiled| compiled.definition.symbols.declared_use);
+        span.map(|span| self.0.definition.sources.locate(span))
     }
 
     /// The likely mistakes in this property.
     pub fn warnings(&self) -> Vec<Diagnostic> {
-        lint::warnings(&self.0.definition, &self.0.program.visibility)
+        lint::warnings(&self.0)
     }
 
     /// Which verdicts this property can reach, and when.
     pub fn conclusions(&self) -> Conclusions {
         lint::conclusions(&self.0.definition, &self.0.program.visibility)
+    }
+
+    /// Whether it stays able to reach a verdict on a trace that never ends. This can take a second.
+    pub fn monitorability(&self) -> Monitorability {
+        lint::monitorability(&self.0)
     }
 
     /// Its monitor, as a graph in Graphviz's language.

@@ -9,6 +9,7 @@ mod inline;
 mod lifecycle;
 mod loss;
 mod namespaces;
+mod overlap;
 mod privileges;
 mod tls;
 mod transfers;

@@ -1,5 +1,6 @@
 //! Onlooker from the outside. Most of these need root; `cargo xtask test` sees to that.
 
+mod across;
 mod attach;
 mod bad_input;
 mod cgroup;
@@ -7,6 +8,7 @@ mod check;
 mod choreography;
 mod command;
 mod files;
+mod hierarchy;
 mod library;
 mod machine;
 mod manual;

@@ -88,6 +88,8 @@ impl<'a> Checker<'a> {
         if let Some(usage) = instance.usage {
             self.expansion.wording.push_str(&usage.extent.wording);
         }
+        let is_block = property.is_block || instance.usage.is_some_and(|usage| usage.is_block);
+        self.expansion.wording.extend(is_block.then_some("block\n"));
         self.expansion.enter(&property.extent, at)?;
         self.frame = self.frame(&instance.template, &property.parameters, items, at, true)?;
         for (test, help) in &property.requirements {
@@ -99,6 +101,16 @@ impl<'a> Checker<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Runs `check` on another property, which sees nothing of this one.
+    pub(super) fn apart<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+        let depth = self.expansion.depth;
+        let outer = (std::mem::take(&mut self.expansion.open), self.is_in_formula);
+        let checked = self.within_frame(self.empty_frame(), check);
+        self.expansion.depth = depth;
+        (self.expansion.open, self.is_in_formula) = outer;
+        checked
     }
 
     pub(super) fn named_formula(

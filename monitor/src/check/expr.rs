@@ -4,8 +4,8 @@ use super::expansion::Argument;
 use super::fields::Place;
 use super::{Checked, Checker};
 use crate::eval::{Network, networks, spellings, without_event};
-use crate::event::{Escaped, List, Owned, Process, Type, Value};
-use crate::logic::{Expr, Function, Regex};
+use crate::event::{Escaped, List, NoticeKind, Owned, Process, Type, Value};
+use crate::logic::{Expr, Function, Measure, Regex};
 use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
 use crate::syntax::{Fault, Span};
 
@@ -223,6 +223,13 @@ impl Checker<'_> {
         span: Span,
         place: Place<'_>,
     ) -> Checked<(Expr, Type)> {
+        if let Some(measure) = Measure::named(&name.text) {
+            let aggregate = self.aggregate(measure, arguments, span, place)?;
+            if !self.is_scope {
+                self.notice(NoticeKind::Census);
+            }
+            return Ok(aggregate);
+        }
         let function = Function::named(&name.text).ok_or_else(|| {
             let message = format!("unknown function `{}`", name.text);
             let known: Vec<_> = Function::ALL.iter().map(|function| function.name()).collect();

@@ -1,7 +1,7 @@
 //! Which fields an expression can read where it stands.
 
 use super::{Checked, Checker};
-use crate::event::{Declared, Field, Function, Kind, Type};
+use crate::event::{Declared, Field, Function, Kind, MessageKind, NoticeKind, Type};
 use crate::logic::{Expr, Read};
 use crate::syntax::{Fault, Span, closest};
 
@@ -17,11 +17,13 @@ pub(super) enum Place<'a> {
     Probed(Kind, &'a [Function]),
     Declared(&'a Declared),
     Any,
+    /// After `per key`.
+    Key,
 }
 
 impl Place<'_> {
     pub(super) fn has_payload(self) -> bool {
-        matches!(self, Self::Any | Self::BuiltIn(Kind::Send | Kind::Recv))
+        matches!(self, Self::Any | Self::Key | Self::BuiltIn(Kind::Send | Kind::Recv))
     }
 }
 
@@ -46,7 +48,7 @@ impl Checker<'_> {
                 format!("`{}` has no field `{name}`", kind.name())
             }
             Place::Declared(kind) => format!("`{}` has no field `{name}`", kind.name),
-            Place::Any => format!("no kind has a field `{name}`"),
+            Place::Any | Place::Key => format!("no kind has a field `{name}`"),
         };
         let known: Vec<_> = fields.iter().map(|(field, ..)| *field).collect();
         let owners: Vec<_> = Kind::ALL
@@ -90,6 +92,15 @@ impl Checker<'_> {
                 let parameters = functions.iter().flat_map(|function| function.fields(kind));
                 let own = parameters.map(|(name, ty)| (name, own(name, ty), ty));
                 return own.chain(self.fields(Place::BuiltIn(kind))).collect();
+            }
+            Place::Key => {
+                let messages = MessageKind::ALL.iter().map(|kind| kind.schema());
+                let derived = messages.chain(NoticeKind::ALL.iter().map(|kind| kind.schema()));
+                let probed =
+                    [Kind::Call, Kind::Return].map(|kind| Place::Probed(kind, self.functions));
+                let places =
+                    probed.into_iter().chain([Place::Any]).chain(derived.map(Place::Declared));
+                return places.flat_map(|place| self.fields(place)).collect();
             }
             Place::Declared(kind) => (&[], std::slice::from_ref(kind)),
             Place::Any => (Field::ALL, self.declared),

@@ -44,6 +44,7 @@ impl Checker<'_> {
                 let guard = Guard { site, pattern: self.pattern(pattern, site)?, span: *span };
                 Form::Modal(*modality, guard, self.guarded(then)?)
             }
+            ast::Form::Refer(name) => self.reference(name)?,
             ast::Form::Next(then) => {
                 let pattern = Pattern::Atom(Atom { kind: None, items: Vec::new(), span });
                 let span = Span { end: span.start + "next".len(), ..span };

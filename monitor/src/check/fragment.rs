@@ -22,6 +22,7 @@ pub(super) fn require_safety(formula: &Formula) -> Checked<()> {
         }
         Form::Here(_) | Form::Modal(..) => "a possibility",
         Form::Junction(..) => "`or`",
+        Form::Refer(..) => "a reference",
         Form::Fixpoint { .. } => "`min`",
         Form::Given(..) | Form::Implies(..) => "`->`",
         Form::Not(_) => "`not`",

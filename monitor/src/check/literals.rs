@@ -7,7 +7,7 @@ use super::fields::Place;
 use super::{Checked, Checker};
 use crate::event::{Escaped, Field, VIAS};
 use crate::logic::{Expr, Read};
-use crate::syntax::{Fault, closest};
+use crate::syntax::{Fault, Span, closest};
 
 /// C has a second name for these errors.
 const ALIASES: [(&str, &str); 3] =
@@ -23,6 +23,11 @@ impl Checker<'_> {
         value: &Typed,
         place: Place<'_>,
     ) -> Checked<()> {
+        if let (Expr::Read(Read::Own(name)), Some(text)) = (&field.expr, value.literal())
+            && self.is_heard(place)
+        {
+            return self.require_heard(name, &Escaped(text).to_string(), value.span);
+        }
         let (&Expr::Read(Read::Field(field)), Some(text)) = (&field.expr, value.literal()) else {
             return Ok(());
         };
@@ -56,5 +61,22 @@ impl Checker<'_> {
             (Some(help), None) => Fault::new(value.span, message, help),
             _ => Fault::unknown(value.span, message, meant, &possible),
         })
+    }
+
+    fn require_heard(&self, field: &str, text: &str, span: Span) -> Checked<()> {
+        const HEARD: [&str; 3] = ["violated", "satisfied", "undecided"];
+        let message = format!("`verdict` is never \"{text}\"");
+        match (field, text) {
+            ("property", _) => self.require_property(text, span),
+            ("verdict", "inconclusive") => {
+                let help = "an inconclusive verdict could be any, so a test of it is unknown; \
+                            count them with `total(NAME, inconclusive)`";
+                Err(Fault::new(span, message, help))
+            }
+            ("verdict", _) if !HEARD.contains(&text) => {
+                Err(Fault::unknown(span, message, text, &HEARD))
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Resolves names and checks types, turning the syntax tree into [`crate::logic`].
 
+mod aggregates;
 mod declarations;
 mod expansion;
 mod expr;
@@ -9,17 +10,18 @@ mod fragment;
 mod functions;
 mod literals;
 mod pattern;
+mod property;
+mod references;
 
 pub(crate) use declarations::declare;
 pub(crate) use functions::declare_function;
 
-use crate::event::{Declared, Function, Kind, Type};
-use crate::logic::{Definition, Expr, Read, SiteId, Symbols, Var, Variable};
+use crate::event::{Declared, Function, Type};
+use crate::logic::{Definition, Expr, Pattern, Read, SiteId, Symbols, Var, Variable};
 use crate::modules::{Instance, Modules};
-use crate::syntax::ast::{Connective, Logic, Name};
+use crate::syntax::ast::{Name, Unit};
 use crate::syntax::{Fault, Span};
 use expansion::{Expansion, Frame};
-use fields::Place;
 use formula::Recursion;
 
 type Checked<T> = Result<T, Fault>;
@@ -30,21 +32,26 @@ pub(crate) struct Surroundings<'a> {
     pub(crate) modules: &'a Modules,
     pub(crate) declared: &'a [Declared],
     pub(crate) functions: &'a [Function],
+    pub(crate) instances: &'a [Instance<'a>],
 }
 
 /// `written` counts the bytes of all properties so far, with their definitions written out.
 pub(crate) fn check<'a>(
     instance: &Instance<'a>,
-    Surroundings { modules, declared, functions }: Surroundings<'a>,
+    Surroundings { modules, declared, functions, instances }: Surroundings<'a>,
     written: &mut usize,
 ) -> Checked<Definition> {
-    let hidden =
-        declared.iter().filter_map(|kind| Kind::named(&kind.name)).map(Into::into).collect();
     let mut checker = Checker {
         modules,
         declared,
         functions,
-        symbols: Symbols { hidden, ..Symbols::default() },
+        instances,
+        unit: instance.property.unit,
+        is_scope: instance.property.sync.is_some(),
+        is_in_formula: false,
+        referrers: vec![instance.name.clone()],
+        views: Vec::new(),
+        symbols: Symbols::default(),
         scope: Vec::new(),
         recursions: Vec::new(),
         modalities: 0,
@@ -52,40 +59,25 @@ pub(crate) fn check<'a>(
         frame: Frame::default(),
         expansion: Expansion::after(*written),
     };
-    let property = instance.property;
-    let own_with = instance.usage.and_then(|usage| usage.with.as_ref());
-    let own_with = own_with.map(|with| checker.test(with, Place::Selector)).transpose()?;
-    checker.instantiate(instance)?;
-    let with =
-        property.with.as_ref().map(|with| checker.test(with, Place::Selector)).transpose()?;
-    let with = own_with
-        .into_iter()
-        .chain(with)
-        .reduce(|own, with| Expr::Junction(Connective::And, vec![own, with]));
-    let on = property.on.iter().map(|pattern| checker.filter(pattern)).collect::<Checked<_>>()?;
-    let formula = checker.formula(&property.formula)?;
-    if property.logic == Logic::Branching {
-        fragment::require_safety(&formula)?;
-    }
+    checker.symbols.hidden = checker.declared_kinds().collect();
+    let definition = checker.property(instance)?;
     *written = checker.expansion.written;
-    Ok(Definition {
-        sources: modules.sources.clone(),
-        name: instance.name.clone(),
-        description: property.description.clone(),
-        with,
-        unit: property.unit,
-        on,
-        logic: property.logic,
-        formula,
-        symbols: checker.symbols,
-        wording: checker.expansion.wording,
-    })
+    Ok(definition)
 }
 
 struct Checker<'a> {
     modules: &'a Modules,
     declared: &'a [Declared],
     functions: &'a [Function],
+    instances: &'a [Instance<'a>],
+    unit: Unit,
+    is_scope: bool,
+    /// False in the other clauses.
+    is_in_formula: bool,
+    /// The property, and those that are being written out in it, outermost first.
+    referrers: Vec<String>,
+    /// What each of [`Symbols::references`] sees.
+    views: Vec<Pattern>,
     symbols: Symbols,
     /// The variables that are bound, innermost last.
     scope: Vec<Var>,

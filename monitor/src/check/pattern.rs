@@ -4,7 +4,7 @@ use super::expr::regex;
 use super::fields::Place;
 use super::functions::candidates;
 use super::{Checked, Checker};
-use crate::event::{Kind, MessageKind, Type};
+use crate::event::{Kind, MessageKind, NoticeKind, Type};
 use crate::logic::{Atom, Expr, Item, KindId, Pattern, SiteId};
 use crate::syntax::ast::{self, Connective, Name, Term};
 use crate::syntax::{Fault, Span, closest};
@@ -26,7 +26,7 @@ const CALLS: &[(&str, Kind)] = &[
 ];
 
 impl<'a> Checker<'a> {
-    /// A pattern after `on`.
+    /// A pattern after `on`, `from` or `sync`.
     pub(super) fn filter(&mut self, pattern: &ast::Pattern) -> Checked<Pattern> {
         let site = self.new_site();
         let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
@@ -34,7 +34,7 @@ impl<'a> Checker<'a> {
             None => Ok(pattern),
             Some(bound) => Err(Fault::new(
                 bound.span,
-                "`on` cannot bind a variable",
+                "only a formula can bind a variable",
                 "bind it in the formula instead",
             )),
         }
@@ -174,6 +174,9 @@ impl<'a> Checker<'a> {
     fn kind(&mut self, name: &Name) -> Checked<(Option<KindId>, Place<'a>)> {
         let built_in = Kind::named(&name.text);
         let declared = self.declared.iter().find(|kind| kind.name == name.text);
+        if let (None, Some(notice)) = (declared, NoticeKind::named(&name.text)) {
+            return Ok((Some(self.notice(notice)), Place::Declared(notice.schema())));
+        }
         let message = MessageKind::named(&name.text).filter(|_| declared.is_none());
         let Some(declared) = declared.or(message.map(MessageKind::schema)) else {
             return match built_in {
@@ -182,17 +185,8 @@ impl<'a> Checker<'a> {
                 None => Err(self.unknown_kind(name)),
             };
         };
+        let kind = built_in.map_or_else(|| self.own_kind(&name.text), KindId::from);
         let symbols = &mut self.symbols;
-        let kind = built_in.map_or_else(
-            || {
-                let known = symbols.own_kinds.iter().position(|own| *own == name.text);
-                KindId::own(known.unwrap_or_else(|| {
-                    symbols.own_kinds.push(name.text.clone());
-                    symbols.own_kinds.len() - 1
-                }))
-            },
-            KindId::from,
-        );
         symbols.hidden.retain(|&hidden| hidden != kind);
         match message {
             Some(message) if symbols.messages.contains(&message) => {}
@@ -202,13 +196,30 @@ impl<'a> Checker<'a> {
         Ok((Some(kind), Place::Declared(declared)))
     }
 
+    fn own_kind(&mut self, name: &str) -> KindId {
+        let kinds = &mut self.symbols.own_kinds;
+        KindId::own(kinds.iter().position(|own| own == name).unwrap_or_else(|| {
+            kinds.push(name.to_owned());
+            kinds.len() - 1
+        }))
+    }
+
+    /// Takes note that the property has events of `kind`.
+    pub(super) fn notice(&mut self, kind: NoticeKind) -> KindId {
+        if !self.symbols.notices.contains(&kind) {
+            self.symbols.notices.push(kind);
+        }
+        self.own_kind(kind.name())
+    }
+
     fn unknown_kind(&self, name: &Name) -> Fault {
         let text = name.text.as_str();
         let mut kinds: Vec<_> = self.declared.iter().map(|kind| kind.name.as_str()).collect();
         kinds.extend(Kind::ALL.iter().map(|kind| kind.name()));
         kinds.extend(MessageKind::ALL.iter().map(|kind| kind.name()).chain(["any"]));
         let others = self.recursions.iter().map(|recursion| recursion.name.as_str());
-        let others = others.chain(self.modules.names());
+        let notices = NoticeKind::ALL.iter().map(|kind| kind.name());
+        let others = others.chain(self.modules.names()).chain(notices);
         let words: Vec<_> =
             kinds.iter().copied().chain(others).chain(["always", "never", "eventually"]).collect();
         let meant = match text {
@@ -223,6 +234,9 @@ impl<'a> Checker<'a> {
         let is_variable = text.starts_with(|first: char| first.is_ascii_uppercase());
         let help = match meant {
             Some(meant) => format!("did you mean `{meant}`?"),
+            None if self.instances.iter().any(|instance| instance.name == text) => {
+                format!("a property is referred to as `@{text}`")
+            }
             None if text.contains('.') => {
                 "`onlooker list` shows the library; a property of it is checked with `use NAME`"
                     .to_owned()

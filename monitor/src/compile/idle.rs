@@ -58,7 +58,9 @@ impl Idle<'_> {
                 let again = if node == self.state { Outcome::Same } else { Outcome::Other };
                 join(body.outer, [goal, join(body.outer.dual(), [self.step(body.hold), again])])
             }
-            Op::Jump(_) | Op::If(..) | Op::Timer { .. } | Op::Past { .. } => Outcome::Other,
+            Op::Jump(_) | Op::If(..) | Op::Timer { .. } | Op::Past { .. } | Op::Refer(_) => {
+                Outcome::Other
+            }
         }
     }
 

@@ -7,21 +7,23 @@ use crate::syntax::{Fault, Span};
 
 pub(super) fn lower(definition: &Definition) -> Result<Program, Fault> {
     let symbols = &definition.symbols;
-    let mut keys = 0;
-    // The checker gave the patterns after `on` the first sites.
-    let filter = |(site, pattern)| Matcher::new(pattern, SiteId(site), symbols, &mut keys);
+    let filter = |pattern| Matcher::plain(pattern, symbols);
     let program = Program {
         nodes: Vec::new(),
         root: NodeId::default(),
         states: Vec::new(),
         histories: Vec::new(),
         visibility: symbols.kinds().map(|kind| visibility(definition, kind)).collect(),
-        filters: (0..).zip(&definition.on).map(filter).collect(),
+        filters: definition.on.iter().map(filter).collect(),
+        has_views: !symbols.references.is_empty(),
+        entry: definition.entry.as_ref().map(filter),
+        sync: definition.sync.as_ref().map(|(pattern, _)| filter(pattern)),
     };
-    let mut lowering = Lowering { program, symbols, keys, fixpoints: Vec::new() };
+    let mut lowering =
+        Lowering { program, symbols, keys: 0, fixpoints: Vec::new(), referred: Vec::new() };
     let root = lowering.formula(
         &definition.formula,
-        Position { negated: false, depth: 0, top: true, recursive: false },
+        Position { negated: false, depth: 0, view: 0, top: true, recursive: false },
     )?;
     Ok(Program { root, ..lowering.program })
 }
@@ -65,6 +67,7 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
 struct Position {
     negated: bool,
     depth: u16,
+    view: u8,
     /// Whether only conjunctions enclose it.
     top: bool,
     /// Whether the closest enclosing loop is a `max` or `min`.
@@ -101,6 +104,8 @@ struct Lowering<'a> {
     symbols: &'a Symbols,
     keys: u32,
     fixpoints: Vec<Fixpoint>,
+    /// The root of each property that has been referred to, by its view and whether it is negated.
+    referred: Vec<((usize, bool), NodeId)>,
 }
 
 impl Lowering<'_> {
@@ -110,6 +115,7 @@ impl Lowering<'_> {
             span,
             negated: position.negated,
             depth: position.depth,
+            view: position.view,
             state: None,
         });
         NodeId(narrow(self.program.nodes.len() - 1))
@@ -172,12 +178,26 @@ impl Lowering<'_> {
             Form::Until { weak, within, hold, goal } => {
                 self.looping(Connective::Or, (goal, false), Some(hold), *weak, *within, span, at)?
             }
+            Form::Refer(view, body) => Op::Refer(self.referred(*view, body, at.negated)?),
             Form::Previously(_) | Form::Once(_) | Form::Since(..) => {
                 self.program.histories.push(History::new(formula, self.symbols)?);
                 Op::Past { history: self.program.histories.len() - 1, negated: at.negated }
             }
         };
         Ok(self.push(op, span, at))
+    }
+
+    fn referred(&mut self, view: usize, body: &Formula, negated: bool) -> Result<NodeId, Fault> {
+        if let Some(&(_, root)) = self.referred.iter().find(|(key, _)| *key == (view, negated)) {
+            return Ok(root);
+        }
+        // Its frames must lie deeper than those of any referrer, and those all have later views.
+        let view_index = u8::try_from(view).unwrap_or(u8::MAX);
+        let depth = u16::from(64_u8.saturating_sub(view_index)) * 512;
+        let at = Position { negated, depth, view: view_index, top: false, recursive: false };
+        let root = self.formula(body, at)?;
+        self.referred.push(((view, negated), root));
+        Ok(root)
     }
 
     fn guard(
@@ -201,7 +221,7 @@ impl Lowering<'_> {
     /// Whether `node` may wait long, so that the event that led to it is worth showing.
     fn lasts(&self, node: NodeId) -> bool {
         match &self.program[node].op {
-            Op::Loop(_) | Op::Timer { .. } => true,
+            Op::Loop(_) | Op::Timer { .. } | Op::Refer(_) => true,
             Op::Junction(_, all) => all.iter().any(|&node| self.lasts(node)),
             Op::Implies(_, both) | Op::If(_, both) => both.iter().any(|&node| self.lasts(node)),
             _ => false,

@@ -108,6 +108,11 @@ impl Matcher {
         Self { site, locals: symbols.variables(site).len(), test: Test::new(pattern, site, keys) }
     }
 
+    /// For a pattern that has no variables.
+    pub(crate) fn plain(pattern: &Pattern, symbols: &Symbols) -> Self {
+        Self::new(pattern, SiteId(0), symbols, &mut 0)
+    }
+
     #[inline]
     pub(crate) fn is_negation(&self) -> bool {
         matches!(self.test, Test::Not(_))

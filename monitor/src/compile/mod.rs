@@ -29,6 +29,10 @@ pub(crate) struct Program {
     /// For each kind, which of its events the monitor sees.
     pub(crate) visibility: Vec<Visibility>,
     pub(crate) filters: Vec<Matcher>,
+    /// Whether each of those is for the nodes of one [`Node::view`].
+    pub(crate) has_views: bool,
+    pub(crate) entry: Option<Matcher>,
+    pub(crate) sync: Option<Matcher>,
 }
 
 impl Program {
@@ -36,6 +40,10 @@ impl Program {
         let mut program = lower::lower(definition)?;
         states::analyse(&mut program, definition);
         Ok(program)
+    }
+
+    pub(crate) fn markers(&self) -> impl Iterator<Item = &Matcher> {
+        self.entry.iter().chain(&self.sync)
     }
 
     pub(crate) fn ops(&self) -> impl Iterator<Item = &Op> {
@@ -74,6 +82,8 @@ pub(crate) struct Node {
     pub(crate) negated: bool,
     /// How many frames of variables can lie around this node.
     pub(crate) depth: u16,
+    /// 0, unless it is part of a property that is referred to.
+    pub(crate) view: u8,
     /// Set where a monitor waits. Any other node is taken apart as soon as it is reached.
     pub(crate) state: Option<StateId>,
 }
@@ -93,6 +103,8 @@ pub(crate) enum Op {
         body: NodeId,
     },
     Loop(Loop),
+    /// Starts a run of another property, whose nodes all references to it share.
+    Refer(NodeId),
     Past {
         history: usize,
         negated: bool,

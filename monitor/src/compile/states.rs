@@ -48,7 +48,7 @@ fn operands(program: &Program, node: NodeId) -> Vec<NodeId> {
         Op::Implies(_, both) | Op::If(_, both) => both.to_vec(),
         Op::Guard(guard) => vec![guard.then],
         Op::Jump(jump) => vec![jump.target],
-        Op::Timer { body, .. } => vec![*body],
+        Op::Timer { body, .. } | Op::Refer(body) => vec![*body],
         Op::Loop(body) => vec![body.goal, body.hold],
     }
 }
@@ -130,6 +130,7 @@ fn waiting_nodes(program: &Program, eager: &[bool]) -> Vec<NodeId> {
     for node in all() {
         match &program[node].op {
             Op::Guard(guard) if guard.consumes => entered.push(guard.then),
+            Op::Refer(root) => entered.push(*root),
             Op::Jump(jump) => is_body[index(jump.target)] = true,
             Op::Loop(_) => waits[index(node)] = true,
             _ => {}
@@ -148,7 +149,7 @@ fn waiting_nodes(program: &Program, eager: &[bool]) -> Vec<NodeId> {
                     |&inner: &NodeId| matches!(program[inner].op, Op::Loop(_) | Op::Jump(_));
                 eager[index(node)] || !is_body[index(node)] && inner.iter().any(lasts)
             }
-            Op::Guard(_) | Op::Timer { .. } | Op::Loop(_) | Op::Past { .. } => false,
+            Op::Guard(_) | Op::Timer { .. } | Op::Loop(_) | Op::Past { .. } | Op::Refer(_) => false,
         };
         if splits {
             entered.extend(inner);

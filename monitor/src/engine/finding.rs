@@ -7,7 +7,7 @@ use crate::eval::Truth;
 use crate::event::{Event, Owned};
 use crate::logic::Var;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Finding {
     pub(crate) value: Truth,
     /// The sub-formula that gave the result.
@@ -21,7 +21,7 @@ pub(crate) struct Finding {
     pub(crate) trail: Vec<Witness>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Witness {
     /// The number of the event, or 0 for what was bound before any.
     pub(crate) at: u64,

@@ -14,7 +14,7 @@ use crate::logic::{SiteId, Var};
 /// `None` is the empty environment.
 pub(super) type Env = Option<Id<Frame>>;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Frame {
     references: u32,
     parent: Env,
@@ -67,7 +67,7 @@ impl Frame {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Frames {
     slab: Slab<Frame>,
     /// Frames made in this round, which stay valid until it ends even if nothing keeps them.

@@ -19,7 +19,7 @@ pub(crate) use finding::{Finding, Witness};
 pub(crate) use step::Input;
 pub(crate) use term::Why;
 
-use crate::compile::{Program, State, StateId, Visibility};
+use crate::compile::{Matcher, Program, State, StateId, Visibility};
 use crate::eval::{Context, Truth, without_event};
 use crate::event::{Missing, Process};
 use crate::logic::KindId;
@@ -36,7 +36,7 @@ use waiting::{Sources, Waiting, obligation};
 /// Obligations, and what each has become in this round.
 type Changes = Vec<(Id<Leaf>, Term)>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Engine {
     tree: Tree,
     waiting: Waiting,
@@ -53,6 +53,8 @@ pub(crate) struct Engine {
     memory_limit: usize,
     /// The formula's value, once nothing can change it.
     pub(crate) result: Option<Box<Finding>>,
+    /// The first evidence that was missed.
+    pub(crate) unknown: Option<Missing>,
     /// With `keep_going`, the instances that have failed and were not yet taken.
     pub(crate) failures: Vec<Finding>,
 
@@ -108,6 +110,7 @@ impl Engine {
             keep_going,
             memory_limit,
             result: None,
+            unknown: None,
             failures: Vec::new(),
             woken: Vec::new(),
             changes: Vec::new(),
@@ -115,7 +118,7 @@ impl Engine {
             spare: Frame::default(),
         };
         without_event(&Process::new(), |context| {
-            let input = Input { context, kind: KindId(0), at: 0 };
+            let input = Input::unnumbered(context, KindId(0));
             let term = seed(&mut engine.stepper(program, &input).0);
             engine
                 .tree
@@ -131,7 +134,9 @@ impl Engine {
     #[inline]
     pub(crate) fn step(&mut self, program: &Program, input: &Input<'_>) {
         for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
-            past.step(history, &self.frames, input);
+            if !input.is_hidden_from(0) {
+                past.step(history, &self.frames, input);
+            }
         }
         self.may_have_grown = !self.pasts.is_empty();
         let expected = match self.solo {
@@ -391,6 +396,9 @@ impl Engine {
     ) {
         let entry = &self.tree.leaves[leaf];
         self.frames.retain(entry.content.env());
+        if let Content::Unknown(Cause { why: Why::Unknown(missing), .. }) = entry.content {
+            self.unknown.get_or_insert(missing);
+        }
         if let (Content::Waiting(obligation), false) = (entry.content, entry.is_removed()) {
             self.earliest = self.earliest.min(obligation.deadline);
             self.waiting.insert(
@@ -416,10 +424,11 @@ pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
 /// Whether an event matches one of the patterns after `on`.
 #[inline]
 pub(crate) fn passes_filters(program: &Program, input: &Input<'_>) -> Truth {
-    let frames = Frames::default();
-    let mut scope = Scope::new(&input.context, &frames, None);
-    Truth::join(
-        Connective::Or,
-        program.filters.iter().map(|filter| scope.matches(&filter.test, input.kind)),
-    )
+    Truth::join(Connective::Or, program.filters.iter().map(|filter| matches(filter, input)))
+}
+
+/// Whether an event matches a pattern that has no variables.
+#[inline]
+pub(crate) fn matches(pattern: &Matcher, input: &Input<'_>) -> Truth {
+    Scope::new(&input.context, &Frames::default(), None).matches(&pattern.test, input.kind)
 }

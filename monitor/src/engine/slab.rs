@@ -52,7 +52,7 @@ impl<T> fmt::Debug for Id<T> {
 }
 
 /// A freed slot keeps its contents, so that the buffers in it serve its next user.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Slab<T> {
     slots: Vec<T>,
     free: Vec<Id<T>>,

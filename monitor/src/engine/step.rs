@@ -20,6 +20,21 @@ pub(crate) struct Input<'a> {
     pub(crate) kind: KindId,
     /// The event's number, from 1. It is 0 while the monitor is set up, before any event.
     pub(crate) at: u64,
+    /// A bit for each view that does not have the event.
+    pub(crate) hidden: u64,
+}
+
+impl<'a> Input<'a> {
+    /// An event that is only to be matched.
+    #[inline]
+    pub(crate) fn unnumbered(context: Context<'a>, kind: KindId) -> Self {
+        Self { context, kind, at: 0, hidden: 0 }
+    }
+
+    #[inline]
+    pub(super) fn is_hidden_from(&self, view: u8) -> bool {
+        self.hidden >> (view % 64) & 1 == 1
+    }
 }
 
 pub(super) struct Stepper<'a> {
@@ -43,6 +58,7 @@ impl Stepper<'_> {
         (self.current, self.jumps) = (Some(obligation), 0);
         let node = self.program[obligation.state].node;
         match &self.program[node].op {
+            _ if self.input.is_hidden_from(self.program[node].view) => Term::SAME,
             Op::Loop(body) => self.round(node, *body, obligation.env, obligation.deadline),
             _ => self.step(node, obligation.env),
         }
@@ -86,6 +102,10 @@ impl Stepper<'_> {
                 let env = self.witness(node, env);
                 self.round(inner, body, env, deadline(self.input.context.event.time(), duration))
             }
+            &Op::Refer(root) if self.input.is_hidden_from(self.program[root].view) => {
+                self.enter(root, env, None)
+            }
+            &Op::Refer(root) => self.step(root, env),
             &Op::Past { history, negated } => {
                 let scope = Scope::new(&self.input.context, self.frames, env);
                 let truth = self.pasts[history].holds(&self.program.histories[history], &scope);
@@ -209,7 +229,7 @@ impl Stepper<'_> {
 
     #[inline(never)]
     fn guard_in_general(&mut self, node: NodeId, guard: &Guard, env: Env) -> Term {
-        let Input { context, kind, at } = self.input;
+        let Input { context, kind, at, .. } = self.input;
         let matcher = &guard.matcher;
         let mut scope = Scope::new(context, self.frames, env);
         scope.open(matcher.site, matcher.locals);

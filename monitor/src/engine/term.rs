@@ -144,7 +144,7 @@ impl Term {
 }
 
 /// The shapes of one round that do not fit in a [`Term`].
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Terms {
     pub(super) kept: Vec<Shape>,
 }

@@ -52,7 +52,7 @@ struct Entry {
     sibling: Option<Id<Entry>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Waiting {
     queues: Box<[Queue]>,
     entries: Slab<Entry>,

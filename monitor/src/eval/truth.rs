@@ -24,6 +24,13 @@ impl Truth {
         }
     }
 
+    pub(crate) fn known(self) -> Result<bool, Missing> {
+        match self {
+            Self::Unknown(missing) => Err(missing),
+            truth => Ok(truth == Self::True),
+        }
+    }
+
     /// Whether a binding passes, which it does if there is a value to bind.
     #[inline]
     pub(crate) fn of_binding(value: Value<'_>) -> Self {

@@ -18,6 +18,9 @@ impl Serialize for Event {
         map.serialize_entry("time", &self.time())?;
         map.serialize_entry("pid", &self.pid())?;
         map.serialize_entry("tid", &self.tid())?;
+        if let Some(began) = self.began() {
+            map.serialize_entry("began", &began)?;
+        }
         let (mut incomplete, mut redacted) = (Vec::new(), Vec::new());
         for (name, value) in self.fields() {
             let is_payload = name == "data" && self.is_transfer();

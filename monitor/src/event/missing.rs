@@ -45,6 +45,8 @@ named! {
         Redacted = "redacted",
         /// The trace holds only the events that matched a pattern.
         Filtered = "filtered",
+        /// The verdict depends on the order of calls that overlapped.
+        Overlap = "overlap",
         /// The user may not watch the process.
         Forbidden = "forbidden",
         /// The monitor outgrew its memory limit.
@@ -83,6 +85,7 @@ impl Missing {
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
+            Self::Overlap => "it depends on the order of calls that overlapped in time",
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
@@ -119,6 +122,9 @@ impl Missing {
             Self::Redacted => "record again without --redact",
             Self::Filtered => "make a recording with --record, which keeps every event",
             Self::Unmapped => "declare it in the file that /proc/PID/maps shows",
+            Self::Overlap => {
+                "state it over events that the program keeps in order, such as those of one thread or under one lock"
+            }
             Self::Forbidden => "run Onlooker as root",
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",
             Self::Nesting => "bound the wait with `within`, or split the property",

@@ -13,6 +13,7 @@ mod schema;
 mod store;
 mod tls;
 mod value;
+mod verdict;
 
 pub(crate) use display::{Duration, Seconds};
 pub use escape::Escaped;
@@ -26,6 +27,8 @@ use store::Extent;
 pub(crate) use store::{Owned, Plain, Stored};
 pub use tls::looks_like_tls;
 pub use value::{List, Value};
+pub(crate) use verdict::NoticeKind;
+pub use verdict::Verdict;
 
 /// Keeps every position in `fields` within a `u16`.
 const OWN_FIELD_LIMIT: usize = 60_000;
@@ -45,6 +48,7 @@ const OWN_FIELD_LIMIT: usize = 60_000;
 pub struct Event {
     kind: Name<Kind>,
     time: u64,
+    began: Option<u64>,
     pid: u32,
     tid: Option<u32>,
     fields: Vec<(Name<Field>, Stored)>,
@@ -75,7 +79,8 @@ impl Event {
     pub fn new(kind: &str) -> Self {
         let mut buffer = Vec::new();
         let kind = Name::new(Kind::named(kind), kind, &mut buffer);
-        Self { kind, time: 0, pid: 1, tid: None, fields: Vec::new(), buffer, positions: [0; _] }
+        let fields = Vec::new();
+        Self { kind, time: 0, began: None, pid: 1, tid: None, fields, buffer, positions: [0; _] }
     }
 
     /// Makes this equal to `Event::new(kind)`, keeping its memory.
@@ -91,7 +96,7 @@ impl Event {
         self.fields.clear();
         self.buffer.clear();
         (self.kind, self.time, self.pid, self.tid) = (Name::BuiltIn(kind), time, 1, None);
-        self.positions = [0; _];
+        (self.began, self.positions) = (None, [0; _]);
     }
 
     /// This event at `time`, in nanoseconds.
@@ -139,6 +144,19 @@ impl Event {
     #[inline]
     pub fn time(&self) -> u64 {
         self.time
+    }
+
+    /// When its call began, if that is known. It took effect between then and its [`time`](Self::time).
+    #[inline]
+    pub fn began(&self) -> Option<u64> {
+        self.began
+    }
+
+    /// Sets [`began`](Self::began).
+    #[inline]
+    pub fn set_began(&mut self, began: Option<u64>) -> &mut Self {
+        self.began = began;
+        self
     }
 
     /// The process that did it.

@@ -22,7 +22,9 @@ impl Event {
             Name::BuiltIn(kind) => out.push(kind as u8),
             Name::Own(name) => put_string(out, OWN, name.of(&self.buffer), 0),
         }
-        for int in [self.time, self.pid.into(), self.tid().into()] {
+        let duration =
+            self.began.map_or(0, |began| self.time.saturating_sub(began).saturating_add(1));
+        for int in [self.time, self.pid.into(), self.tid().into(), duration] {
             put_varint(out, int);
         }
         for &(name, stored) in &self.fields {
@@ -61,6 +63,7 @@ impl Event {
         for &field in Field::STAMP {
             event.set_field(field, take_varint(input)?.into());
         }
+        event.began = take_varint(input)?.checked_sub(1).map(|duration| event.time - duration);
         while !input.is_empty() {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;
             let value = match *input.split_off_first()? {

@@ -1,6 +1,6 @@
 //! Takes a program's own bytes out of an event.
 
-use super::{Event, Field, Kind, List, MessageKind, Missing, Value};
+use super::{Event, Field, Kind, List, MessageKind, Missing, NoticeKind, Value};
 
 impl Event {
     /// This event without payload bytes, so that a test of them is unknown.
@@ -11,7 +11,9 @@ impl Event {
     pub fn redacted(&self) -> Self {
         let has_own_strings = matches!(self.kind(), None | Some(Kind::Call | Kind::Return));
         let is_message = MessageKind::named(self.kind_name()).is_some();
+        let is_notice = NoticeKind::named(self.kind_name()).is_some_and(NoticeKind::is_heard);
         let is_payload = |name: &str| match Field::named(name) {
+            _ if is_notice && matches!(name, "property" | "verdict" | "name") => false,
             Some(Field::Data) | None => true,
             Some(Field::Function) => self.kind().is_none(),
             Some(field) => {
@@ -19,7 +21,7 @@ impl Event {
             }
         };
         let mut copy = Self::new(self.kind_name()).at(self.time);
-        (copy.pid, copy.tid) = (self.pid, self.tid);
+        (copy.pid, copy.tid, copy.began) = (self.pid, self.tid, self.began);
         for (name, value) in self.fields() {
             match value {
                 Value::Bytes(_) | Value::Cut { .. } if is_payload(name) => {

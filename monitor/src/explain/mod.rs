@@ -3,36 +3,14 @@
 mod json;
 mod text;
 
-use std::fmt;
-
 use crate::compile::{Op, Program};
 use crate::engine::{Finding, Why, Witness};
 use crate::eval::Truth;
-use crate::event::{Event, Kind, Missing, Owned, Seconds, Value, named};
+use crate::event::{Event, Kind, Missing, Owned, Seconds, Value, Verdict};
 use crate::logic::Definition;
 use crate::reference::Derivation;
 use crate::syntax::Location;
 use crate::syntax::ast::Logic;
-
-named! {
-    /// What a monitor concluded.
-    pub enum Verdict {
-        /// The property fails, however any missing evidence is filled in.
-        Violated = "violated",
-        /// The property holds, however any missing evidence is filled in.
-        Satisfied = "satisfied",
-        /// Watching stopped first, with nothing wrong so far.
-        Undecided = "undecided",
-        /// The answer depends on evidence that is missing.
-        Inconclusive = "inconclusive",
-    }
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
 
 /// A verdict with its explanation.
 ///
@@ -135,8 +113,37 @@ impl Outcome {
         }
     }
 
-    pub(crate) fn with_derivation(self, derivation: Option<Derivation>) -> Self {
-        Self { derivation, ..self }
+    /// The verdict of a synthesised monitor, which is about the whole formula.
+    pub(crate) fn foregone(holds: bool, moment: Moment<'_>, definition: &Definition) -> Self {
+        let (verdict, detail) = if holds {
+            (Verdict::Satisfied, "holds however the trace goes on")
+        } else {
+            (Verdict::Violated, "fails however the trace goes on")
+        };
+        Self {
+            location: Some(definition.sources.locate(definition.formula.span)),
+            detail: detail.to_owned(),
+            ..Self::plain(verdict, None, moment, definition)
+        }
+    }
+
+    /// This outcome, as that of only some of the orders that overlapping calls may have had.
+    pub(crate) fn contested(self) -> Self {
+        if self.verdict == Verdict::Inconclusive {
+            return self;
+        }
+        Self {
+            detail: format!("{} in one order of overlapping calls", self.verdict),
+            verdict: Verdict::Inconclusive,
+            missing: Some(Missing::Overlap),
+            vacuous: false,
+            derivation: None,
+            ..self
+        }
+    }
+
+    pub(crate) fn set_derivation(&mut self, derivation: Option<Derivation>) {
+        self.derivation = derivation;
     }
 
     /// Says that events which could not change the verdict were left out, so that `at` is null in JSON.

@@ -1,6 +1,6 @@
 //! State that can grow without bound.
 
-use super::letters::{Alphabet, Letter};
+use crate::letters::{Alphabet, Letter};
 use crate::logic::{Expr, Form, Formula, SiteId, Var};
 use crate::syntax::Fault;
 

@@ -1,23 +1,27 @@
 //! Finds likely mistakes in a property, and says what it can conclude.
 
-mod letters;
 mod memory;
+mod monitorability;
 mod reach;
 mod silent;
 
+pub use monitorability::Monitorability;
+pub(crate) use monitorability::monitorability;
 pub use reach::{Conclusions, When};
 
 use crate::compile::Visibility;
+use crate::compiled::Compiled;
+use crate::letters::Alphabet;
 use crate::logic::{Definition, Form, Formula};
 use crate::syntax::ast::{Extreme, Logic, Quantifier};
 use crate::syntax::{Diagnostic, Fault};
-use letters::Alphabet;
 
 pub(crate) fn conclusions(definition: &Definition, visibility: &[Visibility]) -> Conclusions {
     reach::conclusions(&Alphabet::new(definition, visibility))
 }
 
-pub(crate) fn warnings(definition: &Definition, visibility: &[Visibility]) -> Vec<Diagnostic> {
+pub(crate) fn warnings(compiled: &Compiled) -> Vec<Diagnostic> {
+    let (definition, visibility) = (&compiled.definition, &compiled.program.visibility);
     let alphabet = Alphabet::new(definition, visibility);
     let lints = [
         ("constant", constant(definition, reach::conclusions(&alphabet)).into_iter().collect()),
@@ -25,6 +29,7 @@ pub(crate) fn warnings(definition: &Definition, visibility: &[Visibility]) -> Ve
         ("mixed_fixpoints", mixed_fixpoints(&definition.formula, None, false)),
         ("shadowing", shadowing(definition)),
         ("unbounded_state", memory::unbounded(&alphabet)),
+        ("unmonitorable", monitorability::warnings(compiled)),
         ("silent_end", silent::silent_ends(&alphabet)),
     ];
     let located = lints.into_iter().flat_map(|(code, faults)| {
@@ -44,11 +49,11 @@ fn constant(
         (When::Never, When::AtEnd) => {
             "this formula is constant: it can never be violated, and reaches no verdict while the process runs"
         }
-        (When::AtEnd, When::Never) if definition.logic == Logic::Linear => {
+        (When::AtEnd, When::Never) if definition.logic != Logic::Branching => {
             "this formula is constant: it can never be satisfied, and reaches no verdict while the process runs"
         }
         (When::Never, _) => "this formula is constant: it can never be violated",
-        (_, When::Never) if definition.logic == Logic::Linear => {
+        (_, When::Never) if definition.logic != Logic::Branching => {
             "this formula is constant: it can never be satisfied"
         }
         _ => return None,

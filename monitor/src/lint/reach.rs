@@ -5,8 +5,8 @@ use std::fmt;
 
 use foldhash::HashMap;
 
-use super::letters::{Alphabet, Letter};
 use crate::event::{Value, named};
+use crate::letters::{Alphabet, Letter};
 use crate::logic::{Expr, Form, Formula, Guard, SiteId};
 use crate::syntax::ast::{Connective, Logic, Modality, Quantifier};
 
@@ -82,7 +82,8 @@ pub(super) fn conclusions(alphabet: &Alphabet<'_>) -> Conclusions {
             };
         }
     };
-    let satisfied = if alphabet.definition.logic == Logic::Linear { reach[1] } else { When::Never };
+    let satisfied =
+        if alphabet.definition.logic == Logic::Branching { When::Never } else { reach[1] };
     Conclusions { violated: reach[0], satisfied }
 }
 
@@ -131,6 +132,8 @@ impl Analysis<'_> {
                 join(Connective::Or, not(on(premise)), on(conclusion))
             }
             (Form::Fixpoint { body, .. }, _) => on(body),
+            // It may not see this event.
+            (Form::Refer(_, body), _) => self.reach(body),
             (Form::Recur(site, _), _) => {
                 self.fixpoints.borrow().get(site).copied().unwrap_or(NEVER)
             }

@@ -1,7 +1,7 @@
 //! Recursive formulae that one unexpected event satisfies for good.
 
-use super::letters::{Alphabet, Letter, first_guards, join};
 use crate::event::Kind;
+use crate::letters::{Alphabet, Letter, first_guards, join};
 use crate::logic::{Form, Formula, Guard};
 use crate::syntax::Fault;
 use crate::syntax::ast::{Connective, Modality, Quantifier};

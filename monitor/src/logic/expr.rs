@@ -151,6 +151,12 @@ impl Expr {
         vars
     }
 
+    /// Whether it is a plain copy of a field that redaction leaves in.
+    pub(crate) fn is_harmless(&self) -> bool {
+        matches!(self, Self::Read(Read::Field(field) | Read::Flag(field)) if *field != Field::Data)
+            || matches!(self, Self::Read(Read::Identity(field)) if *field != Field::Argv)
+    }
+
     pub(crate) fn reads_event(&self) -> bool {
         self.any(&mut |expr| matches!(expr, Self::Read(_) | Self::StreamContains(_)))
     }

@@ -42,6 +42,9 @@ pub(crate) enum Form {
     Previously(Box<Formula>),
     Once(Box<Formula>),
     Since(Box<Formula>, Box<Formula>),
+    /// Another property's formula, with the position in [`Definition::on`](super::Definition::on)
+    /// of what it sees.
+    Refer(usize, Box<Formula>),
 }
 
 impl Formula {
@@ -53,6 +56,7 @@ impl Formula {
             | Form::Not(only)
             | Form::Fixpoint { body: only, .. }
             | Form::Every(_, _, only)
+            | Form::Refer(_, only)
             | Form::Previously(only)
             | Form::Once(only) => vec![only],
             Form::Junction(_, all) => all.iter().collect(),

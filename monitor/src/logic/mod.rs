@@ -2,16 +2,18 @@
 //!
 //! The compiler, the reference evaluator and the lints all start from this form.
 
+mod aggregate;
 mod expr;
 mod formula;
 mod regex;
 
+pub(crate) use aggregate::{Aggregate, Measure};
 pub(crate) use expr::{Expr, Function, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
 
-use crate::event::{Event, Kind, MessageKind, Type};
-use crate::syntax::ast::{Logic, Unit};
+use crate::event::{Event, Kind, MessageKind, NoticeKind, Type};
+use crate::syntax::ast::{Logic, Recall, Unit};
 use crate::syntax::{Sources, Span};
 
 #[derive(Debug)]
@@ -19,9 +21,16 @@ pub(crate) struct Definition {
     pub(crate) sources: Sources,
     pub(crate) name: String,
     pub(crate) description: Option<String>,
+    pub(crate) is_block: bool,
     pub(crate) with: Option<Expr>,
     pub(crate) unit: Unit,
-    /// Empty unless the property has an `on` clause.
+    pub(crate) key: Option<Expr>,
+    /// What gives a thread the type that the property is for.
+    pub(crate) entry: Option<Pattern>,
+    /// For a scope, its synchronising actions.
+    pub(crate) sync: Option<(Pattern, Recall)>,
+    /// Empty if it sees the default. With references there is one pattern for what the property
+    /// itself sees, and then one for each of those.
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
@@ -34,6 +43,16 @@ impl Definition {
     /// Whether its unit has no events of `kind`, as a connection has no `fork`.
     pub(crate) fn unit_lacks(&self, kind: KindId) -> bool {
         self.unit == Unit::Conn && kind.built_in().is_some_and(|kind| !kind.has_conn())
+    }
+
+    /// Whether it is told of the monitors of other properties.
+    pub(crate) fn hears(&self) -> bool {
+        self.symbols.notices.iter().any(|kind| kind.is_heard())
+    }
+
+    /// The patterns that say where its threads and regions begin.
+    pub(crate) fn markers(&self) -> impl Iterator<Item = &Pattern> {
+        self.entry.iter().chain(self.sync.iter().map(|(pattern, _)| pattern))
     }
 
     /// The atoms of its formula, and those after `on`.
@@ -58,6 +77,11 @@ pub(crate) struct Symbols {
     pub(crate) declared_use: Option<Span>,
     /// The kinds of message that the property names. They are among its own kinds.
     pub(crate) messages: Vec<MessageKind>,
+    /// So are these.
+    pub(crate) notices: Vec<NoticeKind>,
+    pub(crate) aggregates: Vec<Aggregate>,
+    /// The properties after `@`, at any depth.
+    pub(crate) references: Vec<String>,
     /// What `stream contains` looks for.
     pub(crate) needles: Vec<Expr>,
 }
@@ -82,6 +106,11 @@ impl Symbols {
             Some(kind) => Some(kind.into()),
             None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
         }
+    }
+
+    pub(crate) fn notice(&self, kind: NoticeKind) -> Option<KindId> {
+        let position = || self.own_kinds.iter().position(|name| name == kind.name());
+        self.notices.contains(&kind).then(position).flatten().map(KindId::own)
     }
 
     /// Whether events of `kind` are read from the bytes of connections.

@@ -43,6 +43,8 @@ pub(crate) struct Messages {
     /// By process, and then by `conn` or else `fd`.
     connections: HashMap<u32, HashMap<Option<i128>, Connection>>,
     size: usize,
+    /// Whether bytes can go by unseen between any two calls.
+    is_blind: bool,
 }
 
 #[derive(Debug, Default)]
@@ -102,6 +104,7 @@ impl Out<'_> {
             return;
         }
         let mut event = Event::new(kind.name());
+        event.set_began(self.carrier.began());
         let own = kind.fields().iter().map(|&(name, _)| name).zip(values);
         for (name, value) in own.filter(|(_, value)| *value != Value::None) {
             event.set(name, value);
@@ -118,11 +121,15 @@ impl Out<'_> {
 
 impl Messages {
     pub(crate) fn new(kinds: &[MessageKind], has_plaintext: bool) -> Self {
-        Self { kinds: kinds.to_vec(), has_plaintext, connections: HashMap::default(), size: 0 }
+        let connections = HashMap::default();
+        Self { kinds: kinds.to_vec(), has_plaintext, connections, size: 0, is_blind: false }
     }
 
     /// The messages that `event` brings to light, in order.
     pub(crate) fn take(&mut self, event: &Event) -> Vec<Message> {
+        if self.is_blind {
+            self.interrupt(true);
+        }
         let mut out = Out { carrier: event, kinds: &self.kinds, messages: Vec::new() };
         let (via, conn) = (event.field(Field::Via), event.field(Field::Conn));
         let key = conn.as_int().or_else(|| event.field(Field::Fd).as_int());
@@ -178,7 +185,8 @@ impl Messages {
     }
 
     /// Bytes may have gone by unseen on any connection.
-    pub(crate) fn interrupt(&mut self) {
+    pub(crate) fn interrupt(&mut self, is_lasting: bool) {
+        self.is_blind |= is_lasting;
         self.connections.clear();
         self.size = 0;
     }

@@ -10,7 +10,7 @@ const EVENT_LIMIT: usize = 100_000;
 const BYTE_LIMIT: usize = 64 << 20;
 
 /// An event, with everything else that a pattern can read at it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Observation {
     pub(crate) event: Event,
     pub(crate) process: Process,
@@ -24,7 +24,7 @@ pub(crate) enum Ending {
     Complete(u64),
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Log {
     trace: Vec<Observation>,
     bytes: usize,
@@ -54,7 +54,8 @@ impl Log {
         self.abandon("no derivation: the rules do not cover a trace with missing events");
     }
 
-    fn abandon(&mut self, excuse: &'static str) {
+    /// `excuse` says why there is to be no derivation.
+    pub(crate) fn abandon(&mut self, excuse: &'static str) {
         self.trace = Vec::new();
         self.excuse.get_or_insert(excuse);
     }

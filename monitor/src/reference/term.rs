@@ -47,6 +47,7 @@ impl<'a> Term<'a> {
         Rc::new(match &formula.form {
             Form::Const(value) => Self::Verdict((*value).into()),
             Form::Not(inner) => Self::Not(Self::synthesise(inner, env, anchor)),
+            Form::Refer(_, body) => return Self::synthesise(body, env, None),
             Form::Junction(connective, all) => {
                 return Self::parallel(*connective, all, env, anchor);
             }

@@ -45,6 +45,10 @@ pub enum Obstacle {
     Unit(Unit),
     /// It has a `with`.
     Selector,
+    /// It builds on another property, or another hears it.
+    Hierarchy,
+    /// It is a `decide`.
+    Synthesis,
     /// It sees a kind that no probe steps on.
     Kind,
     /// It has `within`.
@@ -66,6 +70,8 @@ impl fmt::Display for Obstacle {
         f.write_str(match self {
             Self::Unit(unit) => return write!(f, "it is `per {}`", unit.name()),
             Self::Selector => "it selects processes by `with`",
+            Self::Hierarchy => "it is part of a hierarchy",
+            Self::Synthesis => "its monitor is synthesised",
             Self::Kind => "it names a kind other than init, fork, exec, exit, send and recv",
             Self::Deadline => "it has a deadline",
             Self::Past => "it has a past operator",
@@ -157,6 +163,15 @@ impl Sieve<'_> {
         let obstacles = [
             (definition.unit != Unit::Process, Obstacle::Unit(definition.unit)),
             (definition.with.is_some(), Obstacle::Selector),
+            (
+                self.compiled.is_heard
+                    || definition.is_block
+                    || definition.sync.is_some()
+                    || definition.hears()
+                    || program.has_views,
+                Obstacle::Hierarchy,
+            ),
+            (self.compiled.synthesised.is_some(), Obstacle::Synthesis),
             (
                 definition.symbols.declared_use.is_some()
                     || !definition.atoms().filter_map(|atom| atom.kind).all(is_basic),

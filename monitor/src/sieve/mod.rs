@@ -6,18 +6,21 @@
 mod automaton;
 mod condition;
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 pub use automaton::{Automaton, Obstacle, Step};
 pub use condition::{PREFIX_LIMIT, Test};
 
 use crate::compile::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
+use crate::compiled::Compiled;
 use crate::event::{Field, Kind};
 use crate::logic::Read;
 use crate::messages::STREAMS;
-use crate::monitor::Compiled;
+use crate::needs::counts_all;
 use crate::spec::Property;
-use crate::syntax::ast::{Connective, Relation, Unit};
+use crate::syntax::ast::{Connective, Relation};
 use condition::{Condition, join};
 
 /// What is known of one event: its kind, and for each test of a [`Sieve`] its result, if any.
@@ -42,12 +45,20 @@ pub struct Sieve<'a> {
 impl<'a> Sieve<'a> {
     /// Finds those tests in `property`.
     pub fn new(property: &'a Property) -> Self {
-        let (compiled, mut tests) = (&*property.0, Vec::new());
-        let program = &compiled.program;
+        Self::of(&property.0)
+    }
+
+    fn of(compiled: &'a Compiled) -> Self {
+        let (program, mut tests) = (&compiled.program, Vec::new());
         let guards = program
             .ops()
             .filter_map(|op| if let Op::Guard(guard) = op { Some(&guard.matcher) } else { None });
-        let atoms = program.filters.iter().chain(guards).flat_map(compile::Matcher::atoms);
+        let atoms = program
+            .filters
+            .iter()
+            .chain(program.markers())
+            .chain(guards)
+            .flat_map(compile::Matcher::atoms);
         let conditions = atoms
             .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
             .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
@@ -72,6 +83,7 @@ impl<'a> Sieve<'a> {
     pub fn matters(&self, letter: Letter<'_>) -> bool {
         let is_transfer = matches!(letter.kind, Kind::Send | Kind::Recv);
         is_transfer && self.carries.value(letter.results) != Some(false)
+            || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }
 
@@ -88,23 +100,25 @@ impl<'a> Sieve<'a> {
                 self.answer(atom, Letter { kind, results: &[] })
             }
         };
-        self.matters_if(kind, &answer)
+        let is_local = |local: &Arc<Compiled>| Sieve::of(local).concerns(kind, function);
+        self.matters_if(kind, &answer) || self.compiled.locals().iter().any(is_local)
     }
 
     fn matters_if(&self, kind: Kind, answer: Answers<'_>) -> bool {
-        let Compiled { definition, program, needs } = self.compiled;
+        let Compiled { definition, program, needs, .. } = self.compiled;
         let wakes = || {
             program
                 .states
                 .iter()
                 .any(|state| !program.is_idle(state.node, &mut |_, atom| answer(atom)))
         };
-        // A stream has hidden bytes too. Any event is a position for a past operator, and can
-        // start a connection's monitor.
+        let marks = |marker: &compile::Matcher| matches(&marker.test, answer) != Some(false);
+        // A stream has hidden bytes too.
         needs.kind(kind)
             && (needs.streams() && matches!(kind, Kind::Send | Kind::Recv)
                 || self.sees_if(kind, answer) != Some(false)
-                    && (!program.histories.is_empty() || definition.unit == Unit::Conn || wakes()))
+                    && (counts_all(definition, program) || wakes())
+                || program.markers().any(marks))
     }
 
     fn program(&self) -> &'a Program {

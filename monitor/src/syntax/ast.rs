@@ -44,6 +44,7 @@ pub(crate) struct Parameter {
 pub(crate) struct Use {
     pub(crate) target: Atom,
     pub(crate) alias: Option<Name>,
+    pub(crate) is_block: bool,
     pub(crate) with: Option<Expr>,
     pub(crate) extent: Extent,
 }
@@ -94,7 +95,13 @@ pub(crate) struct Property {
     /// What the arguments must satisfy, each with what to say if they do not.
     pub(crate) requirements: Vec<(Expr, String)>,
     pub(crate) with: Option<Expr>,
+    pub(crate) is_block: bool,
     pub(crate) unit: Unit,
+    /// After `per key`.
+    pub(crate) key: Option<Expr>,
+    /// After `per thread from`.
+    pub(crate) entry: Option<Pattern>,
+    pub(crate) sync: Option<(Pattern, Recall)>,
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
@@ -116,6 +123,18 @@ named! {
         Thread = "thread",
         /// A socket, pipe or open file of a process.
         Conn = "conn",
+        /// All the processes that are traced.
+        Run = "run",
+        /// The events of any of them on which an expression has one value.
+        Key = "key",
+    }
+}
+
+named! {
+    /// What the monitors of a scope's threads keep from one region to the next.
+    pub(crate) enum Recall {
+        Resetting = "resetting",
+        Continuing = "continuing",
     }
 }
 
@@ -125,6 +144,8 @@ pub(crate) enum Logic {
     Linear,
     /// `monitor`: the safety fragment of branching time.
     Branching,
+    /// `decide`: linear time, with the verdicts of LTL3.
+    Earliest,
 }
 
 #[derive(Debug)]
@@ -138,6 +159,8 @@ pub(crate) enum Form {
     Const(bool),
     /// A bare pattern, a named formula or a recursion variable, depending on what the name is.
     Atom(Atom),
+    /// `@name`
+    Refer(Name),
     /// With the place of the pattern.
     Modal(Modality, Pattern, Span, Box<Formula>),
     Next(Box<Formula>),

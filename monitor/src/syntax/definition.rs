@@ -55,8 +55,8 @@ impl Parser<'_> {
     }
 
     /// What follows `use`.
-    pub(super) fn usage(&mut self, file: &mut File) -> Parsed<()> {
-        if let Some(path) = self.string() {
+    pub(super) fn usage(&mut self, file: &mut File, is_block: bool) -> Parsed<()> {
+        if !is_block && let Some(path) = self.string() {
             file.includes.push(path);
             return Ok(());
         }
@@ -65,7 +65,7 @@ impl Parser<'_> {
         let target = self.atom("a property", USE)?;
         let alias = self.eat("as").then(|| self.name("a name", USE)).transpose()?;
         let with = self.eat("with").then(|| self.expr()).transpose()?;
-        file.uses.push(Use { target, alias, with, extent: self.extent(start) });
+        file.uses.push(Use { target, alias, is_block, with, extent: self.extent(start) });
         Ok(())
     }
 

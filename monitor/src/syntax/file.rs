@@ -1,6 +1,8 @@
 //! The grammar of a file: declarations, definitions and properties, or a bare formula.
 
-use super::ast::{Declaration, Expr, File, Form, Formula, Logic, Name, Pattern, Property, Unit};
+use super::ast::{
+    Declaration, Expr, File, Form, Formula, Logic, Name, Pattern, Property, Recall, Unit,
+};
 use super::lexer::Token;
 use super::parser::{Parsed, Parser};
 use super::{Fault, KEYWORDS, closest};
@@ -9,7 +11,7 @@ use crate::event::Type;
 const PROPERTY: &str = r#"write `property NAME ["description"] [with EXPR] [per UNIT] [on PATTERN, ...] check FORMULA`"#;
 const DECLARATION: &str =
     "write `event NAME(FIELD: TYPE, ...)`, where a type is `int`, `str` or `bool`";
-const CLAUSES: &[&str] = &["with", "per", "on", "check", "monitor"];
+const CLAUSES: &[&str] = &["with", "per", "on", "sync", "check", "monitor", "decide"];
 
 /// The words that start a line of a file. All but the first two can also name a kind.
 const STARTERS: [&str; 7] = ["property", "event", "function", "let", "pattern", "formula", "use"];
@@ -18,16 +20,17 @@ const STARTERS: [&str; 7] = ["property", "event", "function", "let", "pattern", 
 pub(crate) fn parse(text: &str, source: usize) -> Parsed<File> {
     let (mut parser, mut file) = (Parser::new(text, source)?, File::default());
     while *parser.peek() != Token::End {
+        let is_block = parser.at_block() && parser.eat("block");
         let starter = parser.word();
         if parser.at_declaration() {
             parser.advance();
             match starter {
                 "event" => file.declarations.push(parser.declaration()?),
                 "function" => file.functions.push(parser.function()?),
-                "use" => parser.usage(&mut file)?,
+                "use" => parser.usage(&mut file, is_block)?,
                 "property" => {
                     let name = parser.name("the property's name", PROPERTY)?;
-                    file.properties.push(parser.property(Some(name))?);
+                    file.properties.push(Property { is_block, ..parser.property(Some(name))? });
                 }
                 _ => file.definitions.push(parser.definition(starter)?),
             }
@@ -64,7 +67,11 @@ pub(crate) fn parse_pattern(text: &str, source: usize) -> Parsed<File> {
         description: None,
         requirements: Vec::new(),
         with: None,
+        is_block: false,
         unit: Unit::Process,
+        key: None,
+        entry: None,
+        sync: None,
         on,
         logic: Logic::Linear,
         formula: Formula { form: Form::Const(true), span },
@@ -84,8 +91,13 @@ impl Parser<'_> {
         }
     }
 
+    fn at_block(&self) -> bool {
+        self.word() == "block" && matches!(self.peek_second(), Token::Word("property" | "use"))
+    }
+
     pub(super) fn at_declaration(&self) -> bool {
         match (self.word(), self.peek_second()) {
+            _ if self.at_block() => true,
             ("property" | "event" | "function", _)
             | ("let", Token::Variable(_))
             | ("use", Token::Str(_)) => true,
@@ -130,16 +142,26 @@ impl Parser<'_> {
         let start = self.here();
         let requirements = if name.is_some() { self.requirements()? } else { Vec::new() };
         let (mut with, mut unit, mut on) = (None, None, Vec::new());
+        let (mut key, mut entry, mut sync) = (None, None, None);
         let logic = loop {
             match self.word() {
                 "with" if with.is_none() => with = Some(self.after_keyword(Self::expr)?),
-                "per" if unit.is_none() => unit = Some(self.after_keyword(Self::unit)?),
+                "per" if unit.is_none() => {
+                    unit = Some(self.after_keyword(Self::unit)?);
+                    key = (unit == Some(Unit::Key)).then(|| self.key()).transpose()?;
+                    let is_typed = unit == Some(Unit::Thread) && self.eat("from");
+                    entry = is_typed.then(|| self.pattern()).transpose()?;
+                }
+                "sync" if sync.is_none() && name.is_some() => {
+                    sync = Some(self.after_keyword(Self::sync)?)
+                }
                 "on" if on.is_empty() => on = self.after_keyword(Self::patterns)?,
                 clause @ ("with" | "per" | "on") => {
                     let message = format!("`{clause}` is given twice");
                     return Err(Fault::new(self.here(), message, "merge the two clauses"));
                 }
                 _ if self.eat("check") => break Logic::Linear,
+                _ if self.eat("decide") => break Logic::Earliest,
                 _ if self.eat("monitor") => break Logic::Branching,
                 _ if name.is_none() && with.is_none() && unit.is_none() && on.is_empty() => {
                     break Logic::Linear;
@@ -154,13 +176,30 @@ impl Parser<'_> {
             description,
             requirements,
             with,
+            is_block: false,
             unit: unit.unwrap_or(Unit::Process),
+            key,
+            entry,
+            sync,
             on,
             logic,
             formula,
             extent: self.extent(start),
             span: self.since(first),
         })
+    }
+
+    fn key(&mut self) -> Parsed<Expr> {
+        if KEYWORDS.contains(&self.word()) && !matches!(self.word(), "not" | "property") {
+            return Err(self.expected("an expression", &[], "write it like `per key path`"));
+        }
+        self.expr()
+    }
+
+    fn sync(&mut self) -> Parsed<(Pattern, Recall)> {
+        let pattern = self.pattern()?;
+        let recall = Recall::named(self.word()).inspect(|_| _ = self.advance());
+        Ok((pattern, recall.unwrap_or(Recall::Resetting)))
     }
 
     fn patterns(&mut self) -> Parsed<Vec<Pattern>> {

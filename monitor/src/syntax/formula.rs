@@ -37,6 +37,7 @@ pub(crate) const KEYWORDS: &[&str] = &[
     "on",
     "check",
     "monitor",
+    "decide",
 ];
 const PREFIXES: &[&str] = KEYWORDS.split_at(9).0;
 
@@ -44,6 +45,7 @@ const FORMULA: &str =
     "a formula looks like `never send(fd == 2)` or `always [recv] eventually send`";
 const PATTERN: &str = "a pattern looks like `send`, `recv(fd == 0)` or `any`";
 const FIXPOINT: &str = "write `max X. FORMULA`, or with parameters `max X($n = 0). FORMULA`";
+const REFERENCE: &str = "write `@NAME`; give arguments with `block use NAME(...) as OTHER`";
 const CONDITIONAL: &str = "write `if EXPR then FORMULA else FORMULA`";
 
 impl Parser<'_> {
@@ -105,6 +107,12 @@ impl Parser<'_> {
             self.modal(Modality::Necessity, "]")?
         } else if self.eat("<") {
             self.modal(Modality::Possibility, ">")?
+        } else if self.eat("@") {
+            let name = self.path("the name of a property", REFERENCE)?;
+            if self.word() == "(" {
+                return Err(Fault::new(self.here(), "a reference takes no arguments", REFERENCE));
+            }
+            Form::Refer(name)
         } else if let Some(form) = self.keyword_form()? {
             form
         } else {
@@ -146,7 +154,7 @@ impl Parser<'_> {
             Token::Word(word) => {
                 !KEYWORDS.contains(&word) || PREFIXES.contains(&word) || word == "within"
             }
-            Token::Symbol(symbol) => matches!(symbol, "[" | "<"),
+            Token::Symbol(symbol) => matches!(symbol, "[" | "<" | "@"),
             _ => false,
         };
         let Name { text, span } = &atom.name;

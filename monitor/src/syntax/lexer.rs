@@ -18,7 +18,7 @@ pub(super) enum Token<'s> {
 /// Longer symbols come before their prefixes.
 const SYMBOLS: &[&str] = &[
     "->", "==", "!=", "<=", ">=", "..", "(", ")", "[", "]", "<", ">", ",", ".", ":", "=", "+", "-",
-    "*", "/", "%", "~",
+    "*", "/", "%", "~", "@",
 ];
 
 /// What people bring from other languages, and its spelling here.

@@ -156,7 +156,14 @@ impl Parser {
         let encoded =
             self.key.strip_suffix("_base64").and_then(|name| Some((name, type_of(name)?, true)));
         let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
-        if let Some((name, ty, base64)) =
+        if self.key == "began" && known.is_none() {
+            let began = value(json, &mut self.bytes, "began", Type::Int, false)?;
+            let is_valid = began == Value::None || began.as_int::<u64>().is_some();
+            if !is_valid {
+                return Err(Problem(format!("`began` must be from 0 to {}", u64::MAX)));
+            }
+            event.set_began(began.as_int());
+        } else if let Some((name, ty, base64)) =
             known.or(encoded.filter(|&(_, ty, _)| matches!(ty, Type::Str | Type::List)))
         {
             let value = value(json, &mut self.bytes, &self.key, ty, base64)?;
@@ -289,6 +296,11 @@ fn in_range(field: Field, value: Value<'_>) -> Result<Value<'_>, Problem> {
 
 #[inline]
 fn consistent(event: &Event) -> Result<(), Problem> {
+    if event.began().is_some_and(|began| began > event.time()) {
+        return Err(Problem(
+            "`began` is later than `time`, which is when the call returned".into(),
+        ));
+    }
     if let (Some(Plain::Int(_)), Some(_)) = (event.plain(Field::Len), event.plain_data()) {
         return Ok(());
     }

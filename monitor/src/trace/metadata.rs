@@ -19,6 +19,10 @@ enum Line {
         capture: u64,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         tls: bool,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        timed: bool,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        open: bool,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         functions: Vec<String>,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -49,9 +53,15 @@ enum Line {
         pid: u32,
         tid: u32,
     },
+    Settled {
+        #[serde(default)]
+        time: u64,
+    },
     End {
         #[serde(default)]
         time: u64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        unsettled: Option<u64>,
     },
     #[serde(other)]
     Other,
@@ -76,9 +86,9 @@ impl Metadata {
                         "this recording has format version {version}, and this Onlooker reads up to {VERSION}; upgrade it"
                     ));
                 }
-                Line::Header { kinds, capture, tls, functions, returns, .. } => {
+                Line::Header { kinds, capture, tls, timed, open, functions, returns, .. } => {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
-                    Self::Header(Header { kinds, capture, tls, functions, returns })
+                    Self::Header(Header { kinds, capture, tls, timed, open, functions, returns })
                 }
                 Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
                     cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
@@ -96,7 +106,8 @@ impl Metadata {
                 Line::ThreadExit { time, pid, tid } => {
                     Self::Other(Entry::ThreadExit { pid, tid, time })
                 }
-                Line::End { time } => Self::Other(Entry::End { time }),
+                Line::End { time, unsettled } => Self::Other(Entry::End { time, unsettled }),
+                Line::Settled { time } => Self::Other(Entry::Settled { time }),
                 Line::Other => return Ok(None),
             },
         ))
@@ -120,12 +131,15 @@ impl Serialize for Entry<'_> {
         match *self {
             Self::Event(event) => return event.serialize(serializer),
             Self::Header(header) => {
-                let Header { kinds, capture, tls, functions, returns } = header.clone();
+                let Header { kinds, capture, tls, timed, open, functions, returns } =
+                    header.clone();
                 Line::Header {
                     version: VERSION,
                     kinds: Some(kinds),
                     capture,
                     tls,
+                    timed,
+                    open,
                     functions,
                     returns,
                 }
@@ -140,7 +154,8 @@ impl Serialize for Entry<'_> {
             },
             Self::ThreadStart { pid, tid, time } => Line::ThreadStart { time, pid, tid },
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
-            Self::End { time } => Line::End { time },
+            Self::Settled { time } => Line::Settled { time },
+            Self::End { time, unsettled } => Line::End { time, unsettled },
         }
         .serialize(serializer)
     }

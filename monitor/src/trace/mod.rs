@@ -57,10 +57,17 @@ pub enum Entry<'a> {
         /// When it ended.
         time: u64,
     },
+    /// Every call that began before this time has had its line.
+    Settled {
+        /// The time.
+        time: u64,
+    },
     /// Watching stopped.
     End {
         /// No event before this time is missing.
         time: u64,
+        /// When the oldest call began that had yet to return, if any had.
+        unsettled: Option<u64>,
     },
 }
 
@@ -74,6 +81,10 @@ pub struct Header {
     pub capture: u64,
     /// Whether the plaintext of TLS was recorded.
     pub tls: bool,
+    /// Whether calls say when they [began](Event::began).
+    pub timed: bool,
+    /// Whether processes could still come when none was left, as in a cgroup.
+    pub open: bool,
     /// The declaration of each function that was probed.
     pub functions: Vec<String>,
     /// The names of those whose returns were.

@@ -22,7 +22,14 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
     let mut index = 0;
     while let Some(next) = rest.strip_prefix(b",") {
         rest = skip_space(next).strip_prefix(b"\"")?;
-        index = (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].leads(rest))?;
+        let Some(found) =
+            (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].leads(rest))
+        else {
+            rest = skip_space(rest.strip_prefix(b"began\":")?);
+            event.set_began(Some(integer(&mut rest)?));
+            continue;
+        };
+        index = found;
         rest = skip_space(rest[KEYS[index].len..].strip_prefix(b":")?);
         let field = FIELDS[index];
         match (field, field.ty()) {
@@ -173,7 +180,7 @@ mod tests {
     use super::*;
     use crate::trace::json::Parser;
 
-    const LINE: &str = r#"\{"event": ?"(send|exit|sen)"(, ?"(time|pid|fd|len|data|via|accepted|uid|dat)": ?([0-9]{1,3}|[1-9][0-9]{9,20}|-1|1\.0|true|false|"([aé\t"]|\\[nrtu"\\/x]){0,4}")){0,3}\}?"#;
+    const LINE: &str = r#"\{"event": ?"(send|exit|sen)"(, ?"(time|pid|fd|len|data|via|accepted|uid|began|dat)": ?([0-9]{1,3}|[1-9][0-9]{9,20}|-1|1\.0|true|false|"([aé\t"]|\\[nrtu"\\/x]){0,4}")){0,3}\}?"#;
 
     proptest! {
         #![proptest_config(Config { cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]

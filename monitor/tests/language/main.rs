@@ -8,8 +8,10 @@ mod functions;
 mod limits;
 mod messages;
 mod needs;
+mod overlap;
 mod papers;
 mod redaction;
+mod thesis;
 mod traces;
 
 use monitor::trace::{Entry, Reader};

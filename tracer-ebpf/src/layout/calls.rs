@@ -131,6 +131,23 @@ impl Role {
         (Self::Open..=Self::Create).contains(&self)
     }
 
+    /// Whether it has its effect at some time before it returns, which is when it is stamped.
+    pub fn is_timed(self) -> bool {
+        self.is_transfer() || self.waits() || self == Self::Connect
+    }
+
+    /// Whether it has had no effect as long as it sleeps.
+    pub fn waits(self) -> bool {
+        use Role as R;
+        let receives = matches!(
+            self,
+            R::Read | R::ReadVectors | R::Receive | R::ReceiveFrom | R::ReceiveMessage | R::Dequeue
+        );
+        receives
+            || self.opens()
+            || matches!(self, R::ReceiveMessages | R::Accept | R::Wait | R::WaitForId)
+    }
+
     /// Whether it can close descriptors.
     pub fn closes(self) -> bool {
         (Self::Close..=Self::ExecAt).contains(&self)

@@ -40,6 +40,10 @@ pub struct Wants {
     pub retired: u64,
     /// Non-zero if a process that violates an inline property is to be stopped.
     pub stops: u64,
+    /// Whose calls are timed: one of [`timing`].
+    pub timing: u64,
+    /// [`super::sieve::flags::OUTLINE`] for each inline property that minds the order of threads.
+    pub ordered: u64,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
     /// Likewise for a receive.
@@ -48,6 +52,43 @@ pub struct Wants {
     pub paths: u32,
     /// Non-zero if the program `outcome` is attached, which then takes note of new open files.
     pub outcomes: u32,
+}
+
+/// Whose calls say when they began. Each value includes those before it.
+pub mod timing {
+    /// Nobody's.
+    pub const NONE: u64 = 0;
+    /// Those of a process that has several threads.
+    pub const THREADS: u64 = 1;
+    /// Those of every process that is traced.
+    pub const ALL: u64 = 2;
+}
+
+/// A call that is under way.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Flight {
+    /// The kernel's number for its thread, perhaps with [`Flight::WAITS`]. It is 0 in a free place.
+    pub owner: u64,
+    /// It is 0 while the call waits asleep.
+    pub began: u64,
+}
+
+impl Flight {
+    /// See [`super::calls::Role::waits`].
+    pub const WAITS: u64 = 1 << 32;
+}
+
+/// The calls of the threads whose numbers have one remainder. This fills a cache line.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Flights(pub [Flight; Flights::COLUMNS]);
+
+impl Flights {
+    /// How many of these there are.
+    pub const ROWS: u32 = 4096;
+    /// A further call in one row is not timed.
+    pub const COLUMNS: usize = 4;
 }
 
 /// How many working areas each CPU has.
@@ -154,6 +195,8 @@ pub struct Control {
     pub clock: u64,
     /// How many processes did not fit in the map.
     pub unfollowed: u64,
+    /// Non-zero once a call has been timed.
+    pub has_flights: u64,
 }
 
 /// For one CPU, counters that are each odd while a probe that has taken it handles a traced process.

@@ -10,6 +10,8 @@ use super::functions::SLOTS;
 pub struct Header {
     /// `CLOCK_MONOTONIC`, in nanoseconds.
     pub time: u64,
+    /// When its call began, if that was timed, and otherwise 0.
+    pub began: u64,
     /// See [`super::maps::Control::mishaps`]. It tells a tree's monitor where another member's gap is.
     pub mishaps: u64,
     /// The bits of [`missed`] that the process had by now.

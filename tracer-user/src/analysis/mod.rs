@@ -1,23 +1,28 @@
 //! Takes a trace, live or recorded, and gives each event to the monitors that `with` and `per` say.
 
+mod group;
+mod layers;
+mod news;
 mod parts;
 mod seat;
 mod settings;
+mod subject;
 mod warning;
 mod watch;
 
 use foldhash::HashMap;
+use monitor::routing::{LONGEST_CALL, Standing};
 use monitor::sieve::Sieve;
 use monitor::trace::{Entry, Header};
-use monitor::{
-    Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, Verdict, looks_like_tls,
-};
+use monitor::{Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, looks_like_tls};
 
+pub(crate) use layers::Ending;
 pub(crate) use settings::Settings;
+pub(crate) use subject::{Finding, Part, Span, Subject};
 pub(crate) use warning::Warning;
-pub(crate) use watch::{Finding, Part, Subject};
 
 use crate::sieve::{Handover, Share};
+use group::Group;
 use seat::{Pair, STEPPED, Seat};
 use settings::Kinds;
 use watch::Watches;
@@ -36,6 +41,11 @@ pub(crate) struct Analyser {
     spec: Spec,
     /// One for each property.
     shares: Vec<Share>,
+    groups: Vec<Group>,
+    /// How many the hierarchy has.
+    layers: usize,
+    /// The one that left no process, and so may end the traces of the groups.
+    last_exit: Option<Event>,
     settings: Settings,
     /// The built-in kinds that a declaration hides, which then do not start or end anything.
     hidden: Kinds,
@@ -64,7 +74,11 @@ struct Member {
 impl Analyser {
     pub(crate) fn new(spec: Spec, settings: Settings) -> Self {
         let hidden = Kind::ALL.iter().copied().filter(|&kind| spec.hides(kind)).collect();
+        let covered = spec.properties().iter().filter(|property| settings.covers(property));
         Self {
+            layers: covered.map(|property| Standing::of(property).layer() + 1).fold(1, usize::max),
+            groups: spec.properties().iter().map(|_| Group::default()).collect(),
+            last_exit: None,
             shares: vec![Share::default(); spec.properties().len()],
             spec,
             settings,
@@ -85,7 +99,7 @@ impl Analyser {
 
     /// Precedes the event that the monitors concerned are to take over with.
     pub(crate) fn take_over(&mut self, scope: Scope, handover: Handover) {
-        self.each_seat(Key { scope, pid: handover.pid }, |seat, pair| {
+        self.each_seat(Key { scope, pid: handover.pid }, |seat, pair, _| {
             seat.take_over(pair, handover)
         });
         self.handover = Some(handover);
@@ -97,20 +111,20 @@ impl Analyser {
             Entry::Event(event) => self.event(Key { scope, pid: event.pid() }, event),
             Entry::Gap(gap) => self.gap(scope, gap),
             Entry::Header(header) => self.header(scope, header),
-            Entry::ThreadStart { pid, tid, .. } => {
-                self.each_seat(Key { scope, pid }, |seat, pair| seat.start_thread(pair, tid))
+            Entry::ThreadStart { pid, tid, time } => {
+                self.watches.now = time;
+                self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid))
             }
             Entry::ThreadExit { pid, tid, time } => {
-                self.each_seat(Key { scope, pid }, |seat, pair| seat.end_thread(pair, tid, time))
+                self.watches.now = time;
+                self.each_seat(Key { scope, pid }, |seat, pair, group| {
+                    seat.end_thread(pair, group, tid, time)
+                })
             }
-            Entry::End { time } => self.advance(time),
+            Entry::Settled { time } => self.advance(time, time),
+            Entry::End { time, unsettled } => self.advance(time, unsettled.unwrap_or(time)),
             _ => {}
         }
-    }
-
-    /// Every event before `now` has been taken.
-    pub(crate) fn advance(&mut self, now: u64) {
-        self.watches.advance(now);
     }
 
     pub(crate) fn next_deadline(&self) -> Option<u64> {
@@ -119,13 +133,14 @@ impl Analyser {
 
     /// A process that no property selects goes on in another scope.
     pub(crate) fn release(&mut self, scope: Scope, pid: u32) {
-        self.each_seat(Key { scope, pid }, |seat, pair| seat.withdraw(pair.watches));
+        self.each_seat(Key { scope, pid }, |seat, pair, _| seat.withdraw(pair.watches));
         self.processes.remove(&Key { scope, pid });
     }
 
     /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
     pub(crate) fn reload(&mut self, spec: Spec, shares: Vec<Share>) {
         self.shares = shares;
+        self.groups.resize_with(spec.properties().len(), Group::default);
         let old = std::mem::replace(&mut self.spec, spec);
         let origins: Vec<_> = self
             .spec
@@ -145,10 +160,10 @@ impl Analyser {
                 seat.withdraw(&mut self.watches);
             }
             let mut origins = origins.iter();
-            self.each_seat(key, |seat, pair| {
+            self.each_seat(key, |seat, pair, group| {
                 pair.is_late = true;
                 if origins.next() == Some(&None) {
-                    seat.enter(pair, false);
+                    seat.enter(pair, group, false);
                 }
             });
         }
@@ -158,12 +173,6 @@ impl Analyser {
         let mut keys: Vec<_> = self.processes.keys().copied().collect();
         keys.sort_unstable();
         keys
-    }
-
-    /// Watching ends, so every monitor gives its verdict.
-    pub(crate) fn stop(&mut self) {
-        self.processes.clear();
-        self.watches.stop();
     }
 
     #[inline]
@@ -183,14 +192,24 @@ impl Analyser {
     }
 
     #[inline]
-    fn each_seat(&mut self, key: Key, mut act: impl FnMut(&mut Seat, &mut Pair<'_>)) {
+    fn each_seat(&mut self, key: Key, act: impl FnMut(&mut Seat, &mut Pair<'_>, &mut Group)) {
+        self.each_seat_quietly(key, act);
+        self.spread_news();
+    }
+
+    #[inline]
+    fn each_seat_quietly(
+        &mut self,
+        key: Key,
+        mut act: impl FnMut(&mut Seat, &mut Pair<'_>, &mut Group),
+    ) {
         let Some(Member { process, seats, lasting, .. }) =
             self.processes.get_mut(&key).map(Box::as_mut)
         else {
             return;
         };
-        for ((seat, property), share) in
-            seats.iter_mut().zip(self.spec.properties()).zip(&self.shares)
+        for (((seat, property), share), group) in
+            seats.iter_mut().zip(self.spec.properties()).zip(&self.shares).zip(&mut self.groups)
         {
             act(
                 seat,
@@ -204,6 +223,7 @@ impl Analyser {
                     is_late: false,
                     watches: &mut self.watches,
                 },
+                group,
             );
         }
     }
@@ -211,20 +231,27 @@ impl Analyser {
     #[inline]
     fn event(&mut self, key: Key, event: &Event) {
         let kind = event.kind().filter(|kind| !self.hidden.contains(*kind));
+        self.watches.now = event.time();
+        if self.layers > 1 {
+            // A trace need not say how far it has settled, and those above wait for that.
+            let settled = event.time().saturating_sub(LONGEST_CALL);
+            self.advance(settled, settled);
+        }
         let is_new = kind == Some(Kind::Init)
             || !self.processes.get(&key).is_some_and(|member| member.has_begun);
         if is_new {
             self.begin(key, Some(event), kind);
         } else if kind == Some(Kind::Exec) {
             self.processes.entry(key).or_default().process.learn(event);
-            self.each_seat(key, |seat, pair| seat.enter(pair, true));
+            self.each_seat(key, |seat, pair, group| seat.enter(pair, group, true));
+            self.announce_to_newcomers(key);
         }
         let is_for_this = |handover: &mut Handover| {
             (handover.pid, handover.time) == (key.pid, event.time())
                 && kind.is_some_and(|kind| STEPPED.contains(&kind))
         };
         match self.handover.take_if(is_for_this) {
-            None => self.each_seat(key, |seat, pair| seat.observe(pair, event, kind)),
+            None => self.each_seat(key, |seat, pair, group| seat.observe(pair, group, event, kind)),
             Some(handover) => self.observe_after(handover, key, event, kind),
         }
         match kind {
@@ -241,9 +268,11 @@ impl Analyser {
                 }
             }
             Some(Kind::Init) if is_attach(event) && !self.settings.from_attach => {
-                self.each_seat(key, |seat, pair| seat.after_attach(pair, event))
+                self.each_seat(key, |seat, pair, group| seat.after_attach(pair, group, event))
             }
-            Some(Kind::Exec) => self.each_seat(key, |seat, pair| seat.after_exec(pair, event)),
+            Some(Kind::Exec) => {
+                self.each_seat_upward(key, |seat, pair, _| seat.after_exec(pair, event))
+            }
             Some(Kind::Exit) => self.end(key, Some(event)),
             _ => {}
         }
@@ -251,13 +280,12 @@ impl Analyser {
 
     #[cold]
     fn observe_after(&mut self, handover: Handover, key: Key, event: &Event, kind: Option<Kind>) {
-        self.each_seat(key, |seat, pair| {
+        self.each_seat(key, |seat, pair, group| {
             if !pair.share.slot.as_ref().is_some_and(|slot| handover.has_stepped(slot)) {
-                seat.observe(pair, event, kind);
+                seat.observe(pair, group, event, kind);
             }
         });
-        let is_violation = |finding: &Finding| finding.outcome.verdict() == Verdict::Violated;
-        if handover.has_stopped() && !self.watches.findings.iter().any(is_violation) {
+        if handover.has_stopped() && !self.watches.findings.iter().any(Finding::is_violation) {
             self.warning = Some(Warning::Stopped { pid: key.pid });
         }
     }
@@ -265,7 +293,7 @@ impl Analyser {
     #[cold]
     fn warn_of_ciphertext(&mut self, key: Key, event: &Event, kind: Kind) {
         let mut reader = None;
-        self.each_seat(key, |seat, Pair { property, process, .. }| {
+        self.each_seat(key, |seat, Pair { property, process, .. }, _| {
             if !matches!(seat, Seat::Out)
                 && property.needs().payload(kind) > 0
                 // The verdict of one that reads messages says so itself.
@@ -323,10 +351,11 @@ impl Analyser {
             member.process.learn(first);
         }
         let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
-        self.each_seat(key, |seat, pair| {
+        self.each_seat(key, |seat, pair, group| {
             pair.is_late = is_late;
             seat.enter(
                 pair,
+                group,
                 pair.property.selects(&inherited) == Ok(false) || kind == Some(Kind::Exec),
             )
         });
@@ -342,14 +371,19 @@ impl Analyser {
     /// Its id is being reused, so any process that had it has ended unseen.
     fn retire(&mut self, key: Key) {
         if self.processes.get(&key).is_some_and(|member| member.has_begun) {
-            self.each_seat(key, |seat, pair| seat.gap(pair, &Gap::new(Missing::Events)));
+            self.each_seat(key, |seat, pair, group| {
+                seat.gap(pair, group, &Gap::new(Missing::Events))
+            });
         }
         self.end(key, None);
     }
 
     fn end(&mut self, key: Key, exit: Option<&Event>) {
-        self.each_seat(key, |seat, pair| seat.leave(pair.watches, exit));
+        self.each_seat_upward(key, |seat, pair, _| seat.leave(pair.watches, exit));
         self.processes.remove(&key);
+        if self.processes.is_empty() {
+            self.last_exit = exit.cloned();
+        }
     }
 
     fn header(&mut self, scope: Scope, header: &Header) {
@@ -358,6 +392,7 @@ impl Analyser {
             .iter()
             .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
         self.settings.set_tls(header.tls);
+        (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
         self.minds_ciphertext = !header.tls;
         let has_functions = self
             .spec
@@ -392,9 +427,9 @@ impl Analyser {
         match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
             (None, Missing::Process | Missing::Forbidden | Missing::Unmapped) => {
                 let is_concerned = |property: &&Property| {
-                    gap.kinds
-                        .as_ref()
-                        .is_none_or(|kinds| kinds.iter().any(|&kind| property.needs().kind(kind)))
+                    let is_needed =
+                        |kinds: &Vec<Kind>| kinds.iter().any(|&kind| property.needs().kind(kind));
+                    self.settings.covers(property) && gap.kinds.as_ref().is_none_or(is_needed)
                 };
                 for property in self.spec.properties().iter().filter(is_concerned) {
                     let id = self.watches.start(
@@ -406,8 +441,12 @@ impl Analyser {
                     self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
                     self.watches.leave(id, None);
                 }
+                self.each_group(None, |group, pair| group.gap(pair, gap));
+                self.spread_news();
             }
-            (Some(key), Missing::Nearby) => self.each_seat(key, |seat, pair| seat.gap(pair, gap)),
+            (Some(key), Missing::Nearby) => {
+                self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap))
+            }
             (None, _) => {
                 for key in self.keys() {
                     self.interrupt(key, gap);
@@ -442,25 +481,25 @@ impl Analyser {
         let member = self.processes.entry(key).or_default();
         member.has_begun = true;
         member.process.forget(gap.cause);
-        self.each_seat(key, |seat, pair| {
+        self.each_seat(key, |seat, pair, group| {
             if pair.property.unit() == Unit::Tree {
                 seat.doubt(pair, gap.cause)
             } else {
-                seat.enter(pair, false)
+                seat.enter(pair, group, false)
             }
-            seat.gap(pair, gap);
+            seat.gap(pair, group, gap);
         });
     }
 
     fn interrupt(&mut self, key: Key, gap: &Gap) {
-        self.each_seat(key, |seat, pair| seat.gap(pair, gap));
+        self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap));
         let member = self.processes.entry(key).or_default();
         if gap.lasting && member.lasting.iter().all(|known| known.kinds != gap.kinds) {
             member.lasting.push(gap.clone());
         }
         if gap.hides(Kind::Exec) && !matches!(member.process.get("name"), Value::Unknown(_)) {
             member.process.forget(gap.cause);
-            self.each_seat(key, |seat, pair| seat.enter(pair, false));
+            self.each_seat(key, |seat, pair, group| seat.enter(pair, group, false));
         }
     }
 }

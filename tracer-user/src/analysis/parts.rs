@@ -1,10 +1,12 @@
 //! The monitors of one process's threads or connections.
 
 use foldhash::HashMap;
-use monitor::{Event, Gap, Kind, Unit, Value};
+use monitor::routing::Standing;
+use monitor::{Event, Gap, Kind, Missing, Unit, Value};
 
 use super::seat::Pair;
-use super::watch::{Part, WatchId};
+use super::subject::Part;
+use super::watch::WatchId;
 
 #[derive(Default)]
 pub(super) struct Parts {
@@ -13,7 +15,7 @@ pub(super) struct Parts {
     /// What a part that is met later may have lost already.
     gaps: Vec<Gap>,
     is_late: bool,
-    /// Connections without a monitor that are known to be younger than the attach, and whether
+    /// Parts without a monitor that are known to be younger than the attach, and whether
     /// they are younger than every gap too.
     newborn: HashMap<Part, bool>,
     /// Whether they are threads that look into streams, which any of them can write to.
@@ -66,6 +68,10 @@ impl Parts {
 
     /// Nothing that came before concerns a new thread.
     pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
+        if Standing::of(pair.property).has_thread_type() {
+            self.newborn.insert(Part::Thread(tid), true);
+            return;
+        }
         // It shares the streams, though, whose earlier bytes its monitor has not overheard.
         let id =
             pair.start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps } else { &[] });
@@ -77,8 +83,13 @@ impl Parts {
     }
 
     pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
-        // A thread that did nothing still has a verdict.
         let part = Part::Thread(tid);
+        if Standing::of(pair.property).has_thread_type() && !self.monitors.contains_key(&Some(part))
+        {
+            self.newborn.remove(&part);
+            return;
+        }
+        // A thread that did nothing still has a verdict.
         let id = self.monitors.remove(&Some(part)).unwrap_or_else(|| self.start(pair, part));
         pair.watches.with(id, |monitor| _ = monitor.advance(time));
         pair.watches.leave(id, None);
@@ -86,7 +97,9 @@ impl Parts {
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
         let is_seen = Kind::ALL.iter().any(|&kind| gap.hides(kind) && pair.property.sees(kind));
-        if is_seen && pair.property.unit() == Unit::Conn && !self.monitors.contains_key(&None) {
+        let may_miss =
+            pair.property.unit() == Unit::Conn || Standing::of(pair.property).has_thread_type();
+        if is_seen && may_miss && !self.monitors.contains_key(&None) {
             let id = pair.start(None, &[]);
             pair.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
             self.monitors.insert(None, id);
@@ -100,6 +113,13 @@ impl Parts {
         }
     }
 
+    /// It cannot be told which monitor `event` is for.
+    fn miss(&mut self, pair: &mut Pair<'_>, event: &Event, cause: Missing) {
+        let mut gap = Gap::new(cause);
+        gap.kinds = event.kind().map(|kind| vec![kind]);
+        self.gap(pair, &gap);
+    }
+
     fn part_of(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) -> Option<Part> {
         if pair.property.unit() == Unit::Thread {
             return Some(Part::Thread(event.tid()));
@@ -107,9 +127,7 @@ impl Parts {
         match event.get("conn") {
             _ if kind.is_some_and(|kind| !kind.has_conn()) => None,
             Value::Unknown(cause) if pair.property.may_see(pair.process, event) => {
-                let mut gap = Gap::new(cause);
-                gap.kinds = event.kind().map(|kind| vec![kind]);
-                self.gap(pair, &gap);
+                self.miss(pair, event, cause);
                 None
             }
             // A trace written by hand may have only descriptors, but a failure's may be a bad one.
@@ -133,6 +151,14 @@ impl Parts {
                 self.newborn.insert(part, true);
             }
             if !pair.property.may_see(pair.process, event) {
+                return None;
+            }
+        }
+        match Standing::of(pair.property).gives_type(pair.process, event) {
+            Ok(true) => {}
+            Ok(false) => return None,
+            Err(cause) => {
+                self.miss(pair, event, cause);
                 return None;
             }
         }

@@ -1,10 +1,12 @@
 //! How one process stands to one property: which monitors its events go to.
 
-use monitor::{Event, Gap, Kind, Missing, Process, Property, Unit};
+use monitor::{Event, Gap, Kind, Missing, Monitor, Process, Property, Unit};
 
 use super::Settings;
+use super::group::Group;
 use super::parts::Parts;
-use super::watch::{Part, Subject, WatchId, Watches};
+use super::subject::{Part, Subject};
+use super::watch::{WatchId, Watches};
 use crate::sieve::{Handover, Share};
 
 /// The kinds of event that the probes step an inline property on.
@@ -23,6 +25,8 @@ pub(super) enum Seat {
     Inline(WatchId),
     /// A monitor for each thread or connection.
     Parts(Box<Parts>),
+    /// Its events go to the property's [`Group`].
+    Member,
 }
 
 /// One process and one property.
@@ -41,12 +45,21 @@ pub(super) struct Pair<'a> {
 
 impl Pair<'_> {
     pub(super) fn start(&mut self, part: Option<Part>, earlier: &[Gap]) -> WatchId {
-        let id = self.watches.start(
-            self.property,
-            self.settings,
-            self.share,
-            Subject::new(self.pid, self.process, part),
-        );
+        self.start_on(Subject::new(self.pid, self.process, part), earlier)
+    }
+
+    /// Starts a monitor that knows of nothing that it has missed.
+    pub(super) fn watch(&mut self, subject: Subject) -> WatchId {
+        self.watches.start(self.property, self.settings, self.share, subject)
+    }
+
+    pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
+        let id = self.watch(subject);
+        if self.settings.is_timed
+            && matches!(self.property.unit(), Unit::Tree | Unit::Run | Unit::Key)
+        {
+            self.watches.with(id, Monitor::expect_overlaps);
+        }
         if self.settings.rule_out(self.property) {
             self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Kind));
         }
@@ -61,12 +74,7 @@ impl Pair<'_> {
 
     /// Gives an inconclusive verdict for what no monitor can follow.
     fn give_up(&mut self, cause: Missing) {
-        let id = self.watches.start(
-            self.property,
-            self.settings,
-            self.share,
-            Subject::new(self.pid, self.process, None),
-        );
+        let id = self.watch(Subject::new(self.pid, self.process, None));
         self.watches.with(id, |monitor| _ = monitor.abandon(cause));
         self.watches.leave(id, None);
     }
@@ -88,7 +96,10 @@ impl Seat {
     /// Starts monitoring if the process, which has just begun or changed its program, calls for it.
     ///
     /// `may_split` lets a descendant that matches `with` leave its tree for one of its own.
-    pub(super) fn enter(&mut self, pair: &mut Pair<'_>, may_split: bool) {
+    pub(super) fn enter(&mut self, pair: &mut Pair<'_>, group: &mut Group, may_split: bool) {
+        if !pair.settings.covers(pair.property) {
+            return;
+        }
         let splits = |id, pair: &mut Pair<'_>| {
             may_split
                 && pair.property.unit() == Unit::Tree
@@ -96,7 +107,18 @@ impl Seat {
                 && pair.watches.subject(id).pid != Some(pair.pid)
         };
         match (pair.property.selects(pair.process), &*self) {
+            (Err(cause), _) if Group::has_monitors(pair.property) => {
+                let mut gap = Gap::new(cause);
+                gap.lasting = true;
+                group.enter(pair);
+                group.gap(pair, &gap);
+                *self = Self::Doubtful;
+            }
             (Err(cause), _) => self.doubt(pair, cause),
+            (Ok(true), Self::Out) if Group::has_monitors(pair.property) => {
+                group.enter(pair);
+                *self = Self::Member;
+            }
             (Ok(true), &Self::Whole(id)) if splits(id, pair) => {
                 pair.watches.leave(id, None);
                 *self = Self::Whole(pair.start(None, &[]));
@@ -115,6 +137,9 @@ impl Seat {
 
     /// It can no longer be told which monitor, if any, the process's events belong to.
     pub(super) fn doubt(&mut self, pair: &mut Pair<'_>, cause: Missing) {
+        if !pair.settings.covers(pair.property) {
+            return;
+        }
         let ids = self.ids();
         for &id in &ids {
             pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
@@ -127,7 +152,13 @@ impl Seat {
     }
 
     #[inline]
-    pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event, kind: Option<Kind>) {
+    pub(super) fn observe(
+        &mut self,
+        pair: &mut Pair<'_>,
+        group: &mut Group,
+        event: &Event,
+        kind: Option<Kind>,
+    ) {
         match self {
             Self::Out | Self::Doubtful => {}
             Self::Inline(_) if kind != Some(Kind::Init) => {}
@@ -135,6 +166,7 @@ impl Seat {
                 pair.watches.with(*id, |monitor| _ = monitor.observe_in(pair.process, event))
             }
             Self::Parts(parts) => parts.observe(pair, event, kind),
+            Self::Member => group.observe(pair, event),
         }
     }
 
@@ -157,7 +189,7 @@ impl Seat {
     }
 
     /// Follows the delivery of an attached `init`. What really came after it was not seen.
-    pub(super) fn after_attach(&mut self, pair: &mut Pair<'_>, init: &Event) {
+    pub(super) fn after_attach(&mut self, pair: &mut Pair<'_>, group: &mut Group, init: &Event) {
         if !pair.property.names(Kind::Init) {
             return;
         }
@@ -167,6 +199,9 @@ impl Seat {
         (gap.time, gap.kinds) = (init.time(), Some(between.collect()));
         for id in self.ids() {
             pair.watches.with(id, |monitor| _ = monitor.gap(&gap));
+        }
+        if matches!(self, Self::Member) {
+            group.gap(pair, &gap);
         }
     }
 
@@ -187,19 +222,35 @@ impl Seat {
     }
 
     pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
-        if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
-            parts.start_thread(pair, tid);
+        match (self, pair.property.unit()) {
+            (Self::Parts(parts), Unit::Thread) => parts.start_thread(pair, tid),
+            (&mut (Self::Whole(id) | Self::Inline(id)), _) if pair.settings.is_timed => {
+                pair.watches.with(id, Monitor::expect_overlaps)
+            }
+            _ => {}
         }
     }
 
-    pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
-        if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
-            parts.end_thread(pair, tid, time);
+    pub(super) fn end_thread(
+        &mut self,
+        pair: &mut Pair<'_>,
+        group: &mut Group,
+        tid: u32,
+        time: u64,
+    ) {
+        let pid = pair.pid;
+        let end = |monitor: &mut Monitor| monitor.end_thread(pid, tid, time);
+        match (self, pair.property.unit()) {
+            (Self::Parts(parts), Unit::Thread) => parts.end_thread(pair, tid, time),
+            (&mut Self::Whole(id), _) => pair.watches.with(id, end),
+            (Self::Member, Unit::Run) => group.each(pair.watches, end),
+            _ => {}
         }
     }
 
-    pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
+    pub(super) fn gap(&mut self, pair: &mut Pair<'_>, group: &mut Group, gap: &Gap) {
         match (&mut *self, pair.property.unit()) {
+            (Self::Member, _) => group.gap(pair, gap),
             (Self::Parts(_), Unit::Thread) if gap.cause == Missing::Threads => {
                 self.doubt(pair, gap.cause)
             }
@@ -247,9 +298,9 @@ impl Seat {
         *self = Self::Out;
     }
 
-    fn ids(&self) -> Vec<WatchId> {
+    pub(super) fn ids(&self) -> Vec<WatchId> {
         match self {
-            Self::Out | Self::Doubtful => Vec::new(),
+            Self::Out | Self::Doubtful | Self::Member => Vec::new(),
             Self::Whole(id) | Self::Inline(id) => vec![*id],
             Self::Parts(parts) => parts.ids(),
         }

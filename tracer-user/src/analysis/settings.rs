@@ -1,5 +1,6 @@
 //! How a trace is to be judged, and what it cannot hold.
 
+use monitor::routing::Standing;
 use monitor::{Kind, Options, Property};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -10,6 +11,11 @@ pub(crate) struct Settings {
     pub(crate) from_attach: bool,
     /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
     pub(crate) is_live: bool,
+    duty: Duty,
+    /// Whether calls say when they began.
+    pub(super) is_timed: bool,
+    /// Whether processes can still come when none is left.
+    pub(super) is_open: bool,
     /// Whether the trace has the plaintext of TLS, if that is known.
     pub(super) has_tls: Option<bool>,
     /// Whether payload bytes are kept out of findings.
@@ -18,9 +24,31 @@ pub(crate) struct Settings {
     pub(super) has_only_built_in_kinds: bool,
 }
 
+/// Which of the properties an analyser runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Duty {
+    #[default]
+    All,
+    /// Those that one tracer's events are enough for.
+    Local,
+    /// The others.
+    Central,
+}
+
 impl Settings {
     pub(crate) fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
-        Self { options, from_attach, is_live, ..Self::default() }
+        let duty = if is_live { Duty::Local } else { Duty::All };
+        Self { options, from_attach, is_live, duty, is_timed: is_live, ..Self::default() }
+    }
+
+    /// For the merged entries of a live session, which are like a recording.
+    pub(crate) fn central(self, is_open: bool) -> Self {
+        Self { duty: Duty::Central, is_live: false, is_open, ..self }
+    }
+
+    pub(super) fn covers(&self, property: &Property) -> bool {
+        self.duty == Duty::All
+            || (self.duty == Duty::Central) == Standing::of(property).is_central()
     }
 
     pub(crate) fn set_tls(&mut self, has_tls: bool) {

@@ -2,49 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use monitor::{Event, Monitor, Outcome, Process, Property};
+use monitor::routing::Standing;
+use monitor::{Event, Monitor, Outcome, Property};
 use slab::Slab;
 
 use super::Settings;
+use super::news::{Herald, News};
+use super::subject::{Finding, Subject};
 use crate::sieve::Share;
-
-/// What a monitor watches.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Subject {
-    /// For a tree, its root. `None` stands for processes that could not be followed.
-    pub(crate) pid: Option<u32>,
-    pub(crate) name: Option<Vec<u8>>,
-    pub(crate) part: Option<Part>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Part {
-    Thread(u32),
-    Conn(u64),
-}
-
-impl Subject {
-    pub(super) fn new(pid: u32, process: &Process, part: Option<Part>) -> Self {
-        Self { pid: Some(pid), name: process.get("name").as_bytes().map(<[u8]>::to_vec), part }
-    }
-}
-
-/// A monitor's verdict, or with `--keep-going` one failing instance.
-#[derive(Clone, Debug)]
-pub(crate) struct Finding {
-    pub(crate) subject: Subject,
-    pub(crate) outcome: Outcome,
-    pub(crate) is_instance: bool,
-    /// Whether this is the first instance, which is the verdict too.
-    pub(crate) repeats_verdict: bool,
-}
-
-impl Finding {
-    /// When it was decided, unless by the end of watching.
-    pub(crate) fn time(&self) -> Option<u64> {
-        self.outcome.deadline().or_else(|| self.outcome.event().map(Event::time))
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct WatchId(usize);
@@ -58,16 +23,25 @@ struct Watch {
     is_shared: bool,
     is_reported: bool,
     is_filtered: bool,
+    is_block: bool,
     redacts: bool,
+    layer: usize,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
+    /// Only if its property is heard.
+    herald: Option<Box<Herald>>,
 }
 
 #[derive(Default)]
 pub(super) struct Watches {
     all: Slab<Watch>,
-    alarms: BTreeSet<(u64, WatchId)>,
+    /// By layer.
+    alarms: Vec<BTreeSet<(u64, WatchId)>>,
+    heralds: u64,
+    /// The time of the entry that is being taken.
+    pub(super) now: u64,
     pub(super) findings: Vec<Finding>,
+    pub(super) news: Vec<News>,
 }
 
 impl Watches {
@@ -79,16 +53,31 @@ impl Watches {
         share: &Share,
         subject: Subject,
     ) -> WatchId {
-        WatchId(self.all.insert(Watch {
+        let standing = Standing::of(property);
+        self.heralds += u64::from(standing.is_heard());
+        self.alarms.resize_with(self.alarms.len().max(standing.layer() + 1), BTreeSet::new);
+        let id = WatchId(self.all.insert(Watch {
             monitor: property.monitor_with(settings.options),
             subject,
             members: 1,
             is_shared: false,
             is_reported: false,
             is_filtered: share.is_filtered,
+            is_block: property.is_block(),
             redacts: settings.redacts,
+            layer: standing.layer(),
             alarm: None,
-        }))
+            herald: standing.is_heard().then(|| Herald::new(property, self.heralds).into()),
+        }));
+        self.announce(id);
+        id
+    }
+
+    /// Tells the properties above how the monitor stands.
+    pub(super) fn announce(&mut self, id: WatchId) {
+        if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
+            self.news.push(herald.announce(monitor, subject, self.now));
+        }
     }
 
     pub(super) fn subject(&mut self, id: WatchId) -> &mut Subject {
@@ -109,7 +98,14 @@ impl Watches {
     pub(super) fn leave(&mut self, id: WatchId, last: Option<&Event>) {
         self.all[id.0].members -= 1;
         if self.all[id.0].members == 0 {
+            // What its calls still bring, they brought while it was live.
+            let now = self.now;
+            if self.all[id.0].herald.is_some() {
+                self.with(id, |monitor| _ = monitor.advance(now));
+            }
+            self.all[id.0].herald.iter_mut().for_each(|herald| herald.retire());
             self.with(id, |monitor| _ = monitor.finish(last));
+            self.announce(id);
             self.all.remove(id.0);
         }
     }
@@ -121,48 +117,69 @@ impl Watches {
         act(&mut watch.monitor);
         let alarm = watch.monitor.next_deadline();
         if alarm != watch.alarm {
+            let alarms = &mut self.alarms[watch.layer];
             if let Some(old) = std::mem::replace(&mut watch.alarm, alarm) {
-                self.alarms.remove(&(old, id));
+                alarms.remove(&(old, id));
             }
-            self.alarms.extend(alarm.map(|alarm| (alarm, id)));
+            alarms.extend(alarm.map(|alarm| (alarm, id)));
         }
-        if let Some(outcome) = watch.monitor.outcome() {
-            let is_new = !std::mem::replace(&mut watch.is_reported, true);
-            let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
-                if watch.is_filtered {
-                    outcome.mark_filtered();
-                }
-                if watch.redacts {
-                    outcome.redact();
-                }
-                Finding { subject: watch.subject.clone(), outcome, is_instance, repeats_verdict }
-            };
-            self.findings.extend(is_new.then(|| finding(outcome.clone(), false, false)));
-            let instances = watch.monitor.take_instances().into_iter().enumerate();
-            self.findings.extend(
-                instances.map(|(index, instance)| finding(instance, true, is_new && index == 0)),
-            );
+        if watch.monitor.outcome().is_some() || watch.herald.is_some() {
+            self.collect(id);
         }
+    }
+
+    fn collect(&mut self, id: WatchId) {
+        let watch = &mut self.all[id.0];
+        let Some(outcome) = watch.monitor.outcome() else {
+            let herald = watch.herald.as_mut();
+            let doubt =
+                herald.and_then(|herald| herald.doubt(&watch.monitor, &watch.subject, self.now));
+            return self.news.extend(doubt);
+        };
+        let is_new = !std::mem::replace(&mut watch.is_reported, true);
+        if let Some(herald) = watch.herald.as_mut().filter(|_| is_new) {
+            herald.conclude(&watch.monitor, &watch.subject, self.now, &mut self.news);
+        }
+        let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
+            if watch.is_filtered {
+                outcome.mark_filtered();
+            }
+            if watch.redacts {
+                outcome.redact();
+            }
+            let (subject, is_block) = (watch.subject.clone(), watch.is_block);
+            Finding { subject, outcome, is_instance, repeats_verdict, is_block }
+        };
+        self.findings.extend(is_new.then(|| finding(outcome.clone(), false, false)));
+        let instances = watch.monitor.take_instances().into_iter().enumerate();
+        self.findings.extend(
+            instances.map(|(index, instance)| finding(instance, true, is_new && index == 0)),
+        );
     }
 
     pub(super) fn next_deadline(&self) -> Option<u64> {
-        self.alarms.first().map(|&(alarm, _)| alarm)
+        self.alarms.iter().filter_map(|alarms| Some(alarms.first()?.0)).min()
     }
 
-    pub(super) fn advance(&mut self, now: u64) {
-        while let Some(&(_, id)) = self.alarms.first().filter(|&&(alarm, _)| alarm < now) {
-            self.with(id, |monitor| _ = monitor.advance(now));
+    /// A monitor that waits for a call keeps its alarm.
+    pub(super) fn advance(&mut self, layer: usize, now: u64, horizon: u64) {
+        let alarms = self.alarms.get(layer).into_iter().flatten();
+        let due: Vec<_> =
+            alarms.take_while(|&&(alarm, _)| alarm < now).map(|&(_, id)| id).collect();
+        for id in due {
+            self.with(id, |monitor| _ = monitor.advance_past(now, horizon));
         }
     }
 
-    /// Stops every monitor, in order of process.
-    pub(super) fn stop(&mut self) {
-        let mut ids: Vec<_> =
-            self.all.iter().map(|(id, watch)| (watch.subject.pid, WatchId(id))).collect();
+    /// Stops every monitor of a layer, in order of process and of key.
+    pub(super) fn stop(&mut self, layer: usize, unsettled: Option<u64>) {
+        let own = self.all.iter().filter(|(_, watch)| watch.layer == layer);
+        let mut ids: Vec<_> = own
+            .map(|(id, Watch { subject, .. })| (subject.pid, subject.span.clone(), WatchId(id)))
+            .collect();
         ids.sort_unstable();
-        for (_, id) in ids {
-            self.with(id, |monitor| _ = monitor.stop());
+        for (.., id) in ids {
+            self.with(id, |monitor| _ = monitor.stop_during(unsettled));
         }
-        self.all.clear();
     }
 }

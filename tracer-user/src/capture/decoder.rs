@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use monitor::function::Function;
+use monitor::routing::LONGEST_CALL;
 use monitor::{Event, Gap, Kind, Missing};
 use tracer_ebpf::record::{Header, kind, missed};
 
@@ -69,7 +70,9 @@ impl Decoder {
     #[inline]
     pub(super) fn start_for(&mut self, header: &Header) -> Option<&mut Event> {
         let &(_, kind) = KINDS.iter().find(|&&(record, _)| record == header.kind)?;
-        Some(self.start(kind, header.time, header.pid, header.tid))
+        let is_timed = header.began != 0 && header.time.wrapping_sub(header.began) <= LONGEST_CALL;
+        let event = self.start(kind, header.time, header.pid, header.tid);
+        Some(event.set_began(is_timed.then_some(header.began)))
     }
 
     pub(crate) fn gap(

@@ -1,10 +1,11 @@
 //! What is to be captured: all of it for a listing, and otherwise what the properties need.
 
 use monitor::function::Function;
+use monitor::routing::Standing;
 use monitor::sieve::Sieve;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
-use tracer_ebpf::maps::Wants;
+use tracer_ebpf::maps::{Wants, timing};
 use tracer_ebpf::record::{kind, missed};
 
 use super::decoder::KINDS;
@@ -45,6 +46,16 @@ impl Demand<'_> {
         self.is_listing && function.result.is_some() || self.spec.properties().iter().any(is_needed)
     }
 
+    fn timing(self) -> u64 {
+        let of = |property: &Property| match property.unit() {
+            _ if !Standing::of(property).minds_overlaps() => timing::NONE,
+            Unit::Process | Unit::Conn => timing::THREADS,
+            _ => timing::ALL,
+        };
+        let listed = if self.is_listing { timing::ALL } else { timing::NONE };
+        self.spec.properties().iter().map(of).fold(listed, u64::max)
+    }
+
     pub(crate) fn wants(self) -> Wants {
         let needs = || self.spec.properties().iter().map(Property::needs);
         let payload = |kind| {
@@ -60,6 +71,7 @@ impl Demand<'_> {
             |needs: &Needs| needs.paths() || needs.kind(Kind::Open) || needs.kind(Kind::Fail);
         Wants {
             records: records.fold(0, |all, record| all | missed::record(record)),
+            timing: self.timing(),
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),
@@ -70,7 +82,8 @@ impl Demand<'_> {
     pub(crate) fn header(self) -> Header {
         let kinds = Kind::ALL.iter().copied().filter(|&kind| self.includes(kind));
         let mut header = Header::new(kinds, self.setup.capture.into());
-        header.tls = self.setup.has_tls;
+        (header.tls, header.open) = (self.setup.has_tls, self.setup.has_cgroup);
+        header.timed = self.timing() == timing::ALL;
         header.functions = self.functions.iter().map(ToString::to_string).collect();
         let returns = self.functions.iter().filter(|function| self.includes_return(function));
         header.returns = returns.map(|function| function.name.clone()).collect();

@@ -90,6 +90,7 @@ impl<'a> Record<'a> {
 pub(crate) fn notice(entry: &Process, time: u64) -> Header {
     let &Process { lost, missed, inline, tracer, serial, pid, tgid, .. } = entry;
     Header {
+        began: 0,
         time,
         mishaps: 0,
         serial,

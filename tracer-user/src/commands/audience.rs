@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use monitor::routing::Standing;
 use monitor::trace::Entry;
 use monitor::{Spec, Unit};
 
@@ -81,6 +82,21 @@ impl Checking<'_> {
             new_tree.is_none(),
             "`{}` is `per tree`, which a reload cannot add or change\nhelp: attach again",
             new_tree.unwrap_or_default()
+        );
+        let central = |spec: &Spec| {
+            let all =
+                spec.properties().iter().filter(|property| Standing::of(property).is_central());
+            all.cloned().collect::<Vec<_>>()
+        };
+        let (old, new) = (central(&self.spec), central(&spec));
+        let changed = old
+            .iter()
+            .chain(&new)
+            .find(|property| !old.contains(property) || !new.contains(property));
+        ensure!(
+            changed.is_none(),
+            "`{}` spans processes or is part of a hierarchy, which a reload cannot change\nhelp: attach again",
+            changed.map(monitor::Property::name).unwrap_or_default()
         );
         Ok(spec)
     }

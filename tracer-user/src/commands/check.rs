@@ -6,12 +6,13 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use monitor::routing::Standing;
 use monitor::trace::{Entry, Reader};
 use monitor::{Spec, Unit};
 
 use super::inputs::{self, Place};
 use super::reaction::Reaction;
-use crate::analysis::{Analyser, Scope, Settings};
+use crate::analysis::{Analyser, Ending, Scope, Settings};
 use crate::cli;
 use crate::report::{Report, Status, Totals, print_warning};
 use crate::views::Progress;
@@ -67,11 +68,14 @@ struct Run<'a> {
 impl Run<'_> {
     fn read(self, mut reader: Reader<impl Read>, spec: Spec, settings: Settings) -> Result<Totals> {
         let Self { arguments, name, report, reaction } = self;
-        let mut minds_order =
-            spec.properties().iter().any(|property| property.unit() == Unit::Tree);
+        let mut minds_order = spec
+            .properties()
+            .iter()
+            .any(|property| property.unit() == Unit::Tree || Standing::of(property).is_central());
         let mut analyser = Analyser::new(spec, settings);
         let (mut totals, mut latest, mut awaits_end, mut has_news) =
             (Totals::default(), 0, false, false);
+        let mut unsettled = None;
         let is_cut_short = loop {
             let Some(entry) = reader.read().with_context(|| format!("cannot read {name}"))? else {
                 break false;
@@ -81,12 +85,17 @@ impl Run<'_> {
                     if event.time() < latest && !awaits_end && std::mem::take(&mut minds_order) =>
                 {
                     print_warning(format_args!(
-                        "{name} goes back in time, and a tree's events are judged in the order of their lines"
+                        "{name} goes back in time, and the events of several processes may be judged in the order of their lines"
                     ));
                 }
                 Entry::Event(event) => latest = latest.max(event.time()),
-                Entry::Header(_) => awaits_end = true,
-                Entry::End { .. } => (awaits_end, latest) = (false, 0),
+                Entry::Header(header) => {
+                    (awaits_end, unsettled) = (true, header.timed.then_some(0))
+                }
+                Entry::Settled { time } => unsettled = Some(time),
+                Entry::End { unsettled: began, .. } => {
+                    (awaits_end, latest, unsettled) = (false, 0, began)
+                }
                 _ => {}
             }
             totals.count(entry);
@@ -116,9 +125,9 @@ impl Run<'_> {
                 print_warning(format_args!("{name} was cut off; it is checked as far as it goes"))
             }
             // A trace need not be in order across processes, so only its end shows that time has passed.
-            (false, false) => analyser.advance(latest),
+            (false, false) => analyser.advance(latest, latest),
         }
-        analyser.stop();
+        analyser.stop(Ending { is_whole: !is_cut_short && !totals.is_cut, unsettled });
         for finding in analyser.findings() {
             report.add(&finding);
             reaction.notify(&finding);

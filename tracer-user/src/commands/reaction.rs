@@ -1,7 +1,7 @@
 //! `--on-violation`.
 
 use anyhow::Result;
-use monitor::{Event, Kind, Verdict};
+use monitor::{Event, Kind};
 use nix::sys::signal::Signal;
 
 use crate::analysis::Finding;
@@ -33,6 +33,7 @@ impl Reaction {
         let Some(pid) = event
             .map(Event::pid)
             .or(finding.subject.pid)
+            .filter(|&pid| pid != 0)
             .filter(|_| self.stops && is_news(finding))
         else {
             return;
@@ -61,5 +62,5 @@ impl Reaction {
 }
 
 fn is_news(finding: &Finding) -> bool {
-    finding.outcome.verdict() == Verdict::Violated && !finding.repeats_verdict
+    finding.is_violation() && !finding.repeats_verdict
 }

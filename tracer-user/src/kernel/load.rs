@@ -93,8 +93,8 @@ impl Probes {
         let mut take = |name: &str| {
             ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"))
         };
-        let (Map::Array(control), Map::Array(activity), Map::Array(sleepers)) =
-            (take("CONTROL")?, take("ACTIVITY")?, take("SLEEPERS")?)
+        let (Map::Array(control), Map::Array(activity), Map::Array(sleepers), Map::Array(flights)) =
+            (take("CONTROL")?, take("ACTIVITY")?, take("SLEEPERS")?, take("FLIGHTS")?)
         else {
             bail!("the probes' shared maps are not arrays");
         };
@@ -103,7 +103,7 @@ impl Probes {
         });
         let rings = rings.collect::<Result<_>>()?;
         let mut probes = Self {
-            shared: Shared::new([control, activity, sleepers], cpus)
+            shared: Shared::new([control, activity, sleepers, flights], cpus)
                 .context("cannot map the probes' counters")?,
             processes: take("PROCESSES")?.try_into()?,
             tombs: Mutex::new(take("TOMBS")?.try_into()?),

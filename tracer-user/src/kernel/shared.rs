@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering, fence};
 use anyhow::{Context, Result};
 use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
-use tracer_ebpf::maps::{Activity, Control, RINGS, Sleeper};
+use tracer_ebpf::maps::{Activity, Control, Flight, Flights, RINGS, Sleeper};
 
 /// An array map, as words.
 struct Mapped {
@@ -50,6 +50,7 @@ pub(crate) struct Shared {
     control: Mapped,
     activity: Mapped,
     sleepers: Mapped,
+    flights: Mapped,
 }
 
 /// What the probes have counted.
@@ -64,10 +65,18 @@ pub(crate) struct Counts {
 }
 
 impl Shared {
-    pub(super) fn new([control, activity, sleepers]: [MapData; 3], cpus: usize) -> Result<Self> {
+    pub(super) fn new(
+        [control, activity, sleepers, flights]: [MapData; 4],
+        cpus: usize,
+    ) -> Result<Self> {
         Ok(Self {
             control: Mapped::new(control, size_of::<Control>(), ProtFlags::PROT_READ)?,
             activity: Mapped::new(activity, cpus * size_of::<Activity>(), ProtFlags::PROT_READ)?,
+            flights: Mapped::new(
+                flights,
+                Flights::ROWS as usize * size_of::<Flights>(),
+                ProtFlags::PROT_READ,
+            )?,
             sleepers: Mapped::new(
                 sleepers,
                 RINGS.len() * size_of::<Sleeper>(),
@@ -86,6 +95,16 @@ impl Shared {
             clock: get(offset_of!(Control, clock)),
             unfollowed: get(offset_of!(Control, unfollowed)),
         }
+    }
+
+    /// When the oldest call began, of those under way that began after `since`.
+    pub(super) fn oldest_call(&self, since: u64) -> Option<u64> {
+        const WORD: usize = size_of::<u64>();
+        if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
+            return None;
+        }
+        let words = self.flights.words()[offset_of!(Flight, began) / WORD..].iter();
+        words.step_by(size_of::<Flight>() / WORD).map(load).filter(|&began| began > since).min()
     }
 
     pub(super) fn inode(&self) -> u64 {

@@ -6,7 +6,8 @@ use anyhow::Result;
 use aya::Btf;
 use aya::maps::{Array, MapData};
 use aya::programs::BtfTracePoint;
-use tracer_ebpf::maps::Wants;
+use aya::programs::tp_btf::BtfTracePointLinkId;
+use tracer_ebpf::maps::{Wants, timing};
 use tracer_ebpf::record::{kind, missed};
 
 use super::Probes;
@@ -17,18 +18,32 @@ use crate::host::locked;
 const OUTCOMES: &[u32] =
     &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED, kind::REAP];
 
-/// Each program, its tracepoint, and the records that need it, if not all runs do.
+/// What calls for a program.
+#[derive(Clone, Copy)]
+enum Need {
+    Always,
+    Records(&'static [u32]),
+    Timing,
+}
+
+/// It has to run after the others on its tracepoint, and those run in the order of attachment.
+const LAST: &str = "leaving";
+
+/// Each program, with its tracepoint.
 ///
 /// Exits come first and forks last, so that nothing is followed that could act or end unseen.
-const PROGRAMS: [(&str, &str, &[u32]); 8] = [
-    ("process_exit", "sched_process_exit", &[]),
-    ("process_exec", "sched_process_exec", &[]),
-    ("outcome", "sys_exit", OUTCOMES),
-    ("transfer", "sys_exit", &[kind::SEND, kind::RECV, kind::EOF]),
-    ("closing", "sys_enter", &[kind::CLOSE]),
-    ("interruption", "signal_deliver", &[kind::FAIL]),
-    ("signal_sent", "signal_generate", &[kind::SIGNAL]),
-    ("process_fork", "sched_process_fork", &[]),
+const PROGRAMS: [(&str, &str, Need); 11] = [
+    ("process_exit", "sched_process_exit", Need::Always),
+    ("process_exec", "sched_process_exec", Need::Always),
+    ("outcome", "sys_exit", Need::Records(OUTCOMES)),
+    ("transfer", "sys_exit", Need::Records(&[kind::SEND, kind::RECV, kind::EOF])),
+    (LAST, "sys_exit", Need::Timing),
+    ("switching", "sched_switch", Need::Timing),
+    ("entering", "sys_enter", Need::Timing),
+    ("closing", "sys_enter", Need::Records(&[kind::CLOSE])),
+    ("interruption", "signal_deliver", Need::Records(&[kind::FAIL])),
+    ("signal_sent", "signal_generate", Need::Records(&[kind::SIGNAL])),
+    ("process_fork", "sched_process_fork", Need::Always),
 ];
 
 type WantsMap = Array<MapData, [u8; size_of::<Wants>()]>;
@@ -36,7 +51,7 @@ type WantsMap = Array<MapData, [u8; size_of::<Wants>()]>;
 pub(super) struct Tracepoints {
     map: WantsMap,
     wants: Wants,
-    attached: Vec<&'static str>,
+    attached: Vec<(&'static str, BtfTracePointLinkId)>,
     /// It is large, so it is read again if a reload needs it.
     btf: Option<Btf>,
 }
@@ -54,8 +69,13 @@ impl Probes {
         let (records, mut btf) = (wants.records | more.records, btf.take());
         let calls_for =
             |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
-        for (name, tracepoint, kinds) in PROGRAMS {
-            if attached.contains(&name) || !kinds.is_empty() && !calls_for(kinds) {
+        for (name, tracepoint, need) in PROGRAMS {
+            let is_needed = match need {
+                Need::Always => true,
+                Need::Records(kinds) => calls_for(kinds),
+                Need::Timing => more.timing != timing::NONE,
+            };
+            if !is_needed || attached.iter().any(|(known, _)| *known == name) {
                 continue;
             }
             let btf = match &mut btf {
@@ -65,13 +85,21 @@ impl Probes {
             let mut ebpf = self.ebpf_mut();
             let program = program::<BtfTracePoint>(&mut ebpf, name)?;
             let link = program.load(tracepoint, btf).and_then(|()| program.attach());
-            link.map_err(|error| refused(&format!("the program `{name}`"), error))?;
-            attached.push(name);
+            let link = link.map_err(|error| refused(&format!("the program `{name}`"), error))?;
+            let last =
+                attached.iter().position(|(known, _)| *known == LAST && tracepoint == "sys_exit");
+            if let Some((_, link)) = last.map(|last| attached.remove(last)) {
+                let last = super::load::program::<BtfTracePoint>(&mut ebpf, LAST)?;
+                attached.push((LAST, last.detach(link).and_then(|()| last.attach())?));
+            }
+            attached.push((name, link));
         }
         drop(btf);
         crate::host::return_free_memory();
         *wants = Wants {
             records,
+            timing: wants.timing.max(more.timing),
+            ordered: wants.ordered | more.ordered,
             sent: wants.sent.max(more.sent),
             received: wants.received.max(more.received),
             paths: wants.paths | more.paths,

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::process::Child;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Receiver;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -12,13 +12,15 @@ use anyhow::{Result, ensure};
 use monitor::function::Function;
 use monitor::sieve::Sieve;
 use monitor::trace::Entry;
-use monitor::{Gap, Kind, Missing, Spec, Verdict};
+use monitor::{Gap, Kind, Missing, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::centre::Centre;
+use super::cutoff::Cutoff;
 use super::merge::Merge;
 use super::{Audience, Command, Notice, Plan};
-use crate::analysis::{Analyser, Scope, Warning};
+use crate::analysis::{Analyser, Finding, Scope, Warning};
 use crate::functions::Placer;
 use crate::host::{Received, signal_if};
 use crate::kernel::Probes;
@@ -39,7 +41,7 @@ pub(super) struct Coordinator {
     pub(super) table: Table,
     pub(super) probes: Arc<Probes>,
     pub(super) placer: Option<Arc<Placer>>,
-    pub(super) cutoff: Arc<AtomicU64>,
+    pub(super) cutoff: Arc<Cutoff>,
     /// For the exit code, if a second signal has to end Onlooker at once.
     pub(super) has_violation: Arc<AtomicBool>,
     pub(super) notices: Receiver<Notice>,
@@ -47,6 +49,7 @@ pub(super) struct Coordinator {
     /// How to command each worker, and whether it owes a report.
     pub(super) workers: Vec<(UnboundedSender<Command>, bool)>,
     pub(super) merge: Merge,
+    pub(super) centre: Centre,
     pub(super) child: Option<(Child, bool)>,
     pub(super) is_open: bool,
     pub(super) leave_at: Option<Instant>,
@@ -71,8 +74,9 @@ impl Coordinator {
             if is_over || left.is_zero() || audience.has_seen_enough() {
                 break is_over;
             }
-            self.ask(self.merge.latest());
-            self.listen(left.min(TICK), audience)?;
+            let awaited = self.centre.awaited(&self.probes);
+            self.ask(self.merge.latest().max(awaited));
+            self.listen(left.min(TICK).min(self.centre.patience(&self.probes)), audience)?;
             if self.plan.has_pulse && Instant::now() >= self.next_pulse {
                 self.pulse(audience)?;
             }
@@ -81,19 +85,20 @@ impl Coordinator {
         // A process that is stopped after the end would not be reported.
         self.probes.run_inline(self.plan.arrangement.unused(), false)?;
         // Whatever happened up to now is still read and judged.
-        let end = self.probes.clock.now();
-        self.cutoff.store(end, Ordering::Relaxed);
+        let (end, unsettled) = self.cutoff.set(&self.probes);
         self.catch_up(end, audience)?;
         for (worker, _) in &self.workers {
-            _ = worker.send(Command::Finish { is_over });
+            _ = worker.send(Command::Finish { is_over, unsettled });
         }
         let mut working = self.workers.len();
         while working > 0 {
             working -= self.listen(TICK, audience)?;
         }
-        self.merge.release(u64::MAX).for_each(|line| audience.entry(line.entry()));
+        self.merge.release(u64::MAX).for_each(|line| self.centre.take(line.entry(), audience));
         self.account_for_the_unseen(is_over, end, audience);
-        audience.entry(Entry::End { time: end });
+        self.centre.take(Entry::End { time: end, unsettled }, audience);
+        self.centre.stop(unsettled);
+        self.hear_centre(audience);
         Ok(())
     }
 
@@ -174,14 +179,7 @@ impl Coordinator {
         let (first, mut finished) = (self.notices.recv_timeout(patience).ok(), 0);
         for notice in first.into_iter().chain(self.notices.try_iter().take(QUEUE)) {
             match notice {
-                Notice::Findings(findings) => {
-                    for finding in &findings {
-                        if finding.outcome.verdict() == Verdict::Violated {
-                            self.has_violation.store(true, Ordering::Relaxed);
-                        }
-                        audience.finding(finding, &self.probes);
-                    }
-                }
+                Notice::Findings(findings) => self.report(&findings, audience),
                 Notice::Progress(progress) => {
                     self.workers[progress.worker].1 &= progress.settled.is_none();
                     self.running_totals[progress.worker] = progress.totals;
@@ -191,15 +189,34 @@ impl Coordinator {
                     self.totals += totals?;
                     finished += 1;
                 }
-                Notice::Warning(Warning::Ciphertext { .. })
-                    if std::mem::replace(&mut self.has_warned, true) => {}
-                Notice::Warning(warning) => print_warning(warning),
+                Notice::Warning(warning) => warn(warning, &mut self.has_warned),
                 Notice::Signal => {}
             }
         }
-        self.merge.release(self.merge.watermark()).for_each(|line| audience.entry(line.entry()));
+        let watermark = self.merge.watermark();
+        self.merge.release(watermark).for_each(|line| self.centre.take(line.entry(), audience));
+        self.centre.advance(watermark, audience);
+        self.hear_centre(audience);
         audience.flush();
         Ok(finished)
+    }
+
+    fn hear_centre(&mut self, audience: &mut dyn Audience) {
+        self.centre
+            .take_warning()
+            .into_iter()
+            .for_each(|warning| warn(warning, &mut self.has_warned));
+        let findings = self.centre.findings();
+        self.report(&findings, audience);
+    }
+
+    fn report(&self, findings: &[Finding], audience: &mut dyn Audience) {
+        for finding in findings {
+            if finding.is_violation() {
+                self.has_violation.store(true, Ordering::Relaxed);
+            }
+            audience.finding(finding, &self.probes);
+        }
     }
 
     fn answer_signals(&mut self, audience: &mut dyn Audience) -> Result<()> {
@@ -253,7 +270,7 @@ impl Coordinator {
 
     fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
         self.totals.count(Entry::Gap(gap));
-        audience.entry(Entry::Gap(gap));
+        self.centre.take(Entry::Gap(gap), audience);
         let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
         analyser.take(Scope::default(), Entry::Gap(gap));
         analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
@@ -302,5 +319,12 @@ impl Coordinator {
                 signal_if(process.pid, signal, || self.probes.is_alive(&process));
             }
         }
+    }
+}
+
+/// Each analyser can find ciphertext, and once is enough.
+fn warn(warning: Warning, has_warned: &mut bool) {
+    if !matches!(warning, Warning::Ciphertext { .. }) || !std::mem::replace(has_warned, true) {
+        print_warning(warning);
     }
 }

@@ -4,7 +4,9 @@
 //! them all: it writes what they find, and knows when they have all got past a given time.
 
 mod attach;
+mod centre;
 mod coordinator;
+mod cutoff;
 mod merge;
 mod outlet;
 mod plan;
@@ -33,6 +35,8 @@ enum Command {
     /// Stop the monitors. If every process has ended, any that seems to live has lost its exit.
     Finish {
         is_over: bool,
+        /// When the oldest call began that was under way at the end.
+        unsettled: Option<u64>,
     },
 }
 

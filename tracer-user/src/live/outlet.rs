@@ -1,13 +1,13 @@
 //! Passes a worker's entries on to its analyser and the listing, in order.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::SyncSender;
 
 use foldhash::HashMap;
 use monitor::Kind;
 use monitor::trace::Entry;
 
+use super::cutoff::Cutoff;
 use super::station::{Order, Station};
 use super::{Kept, Notice, Progress};
 use crate::analysis::Scope;
@@ -21,8 +21,7 @@ const BATCH: usize = 1024;
 pub(super) struct Outlet {
     pub(super) station: Station,
     pub(super) session: SyncSender<Notice>,
-    /// Events after this time are no part of the run.
-    pub(super) cutoff: Arc<AtomicU64>,
+    pub(super) cutoff: Arc<Cutoff>,
     pub(super) is_listing: bool,
     pub(super) is_chronicled: bool,
     pub(super) progress: Progress,
@@ -51,7 +50,7 @@ impl Outlet {
             Entry::ThreadStart { time, .. } | Entry::ThreadExit { time, .. } => time,
             _ => 0,
         };
-        if time > self.cutoff.load(Ordering::Relaxed) {
+        if time > self.cutoff.time() {
             return;
         }
         if let Some(entries) = self.holds.get_mut(&tracer).and_then(|hold| hold.entries.as_mut()) {

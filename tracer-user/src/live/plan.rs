@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use monitor::function::Function;
+use monitor::routing::Standing;
 use monitor::{Kind, Spec};
 
 use crate::analysis::Settings;
@@ -32,6 +33,10 @@ pub(crate) struct Plan {
 impl Plan {
     pub(super) fn demand<'a>(&'a self, spec: &'a Spec) -> Demand<'a> {
         Demand { spec, functions: &self.functions, is_listing: self.is_listing, setup: self.setup }
+    }
+
+    pub(super) fn has_central(&self) -> bool {
+        self.spec.properties().iter().any(|property| Standing::of(property).is_central())
     }
 
     /// `arrangement` is that of `spec`.

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::process::Child;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
 use std::time::Instant;
@@ -13,9 +13,12 @@ use monitor::Spec;
 use monitor::trace::Entry;
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::unbounded_channel;
+use tracer_ebpf::maps::Wants;
 
 use super::attach::{Attached, Target};
+use super::centre::Centre;
 use super::coordinator::{Coordinator, GRACE, QUEUE};
+use super::cutoff::Cutoff;
 use super::merge::Merge;
 use super::outlet::Outlet;
 use super::station::{Desk, Station};
@@ -77,7 +80,7 @@ impl Session {
         );
         let placer =
             (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
-        probes.want(demand.wants())?;
+        probes.want(Wants { ordered: plan.arrangement.ordered(), ..demand.wants() })?;
         Ok(Self {
             plan,
             table,
@@ -140,18 +143,17 @@ impl Session {
 
     fn start(self) -> Result<Coordinator> {
         let Self { plan, table, probes, placer, rings, signals, child, attached, is_open } = self;
-        let (cutoff, count) = (Arc::new(AtomicU64::new(u64::MAX)), rings.len());
+        let (cutoff, count) = (Arc::new(Cutoff::default()), rings.len());
+        let analyser =
+            |settings| Analyser::new(plan.spec.clone(), settings).with_shares(table.shares.clone());
+        let central = plan.has_central().then(|| analyser(plan.settings.central(is_open)));
         let (session, notices) = sync_channel(QUEUE);
         let (peers, inboxes): (Vec<_>, Vec<_>) =
             (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
         for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
-            let desk = Desk {
-                analyser: Analyser::new(plan.spec.clone(), plan.settings)
-                    .with_shares(table.shares.clone()),
-                session: session.clone(),
-            };
+            let desk = Desk { analyser: analyser(plan.settings), session: session.clone() };
             let station = match (plan.spec.properties(), plan.is_analysis_external) {
                 ([], _) => Station::Closed,
                 (_, false) => Station::Internal(desk.into()),
@@ -172,13 +174,14 @@ impl Session {
                     station,
                     session: session.clone(),
                     cutoff: Arc::clone(&cutoff),
-                    is_listing: plan.is_listing,
+                    is_listing: plan.is_listing || central.is_some(),
                     is_chronicled: plan.is_chronicled,
                     progress,
                     totals,
                     holds,
                 },
                 settled: 0,
+                horizon: 0,
                 ring_clock: 0,
                 failure: None,
             };
@@ -204,6 +207,7 @@ impl Session {
             has_warned: false,
             has_forbidden: attached.has_forbidden,
             merge: Merge::new(count),
+            centre: Centre::new(central, plan.is_listing),
             running_totals: vec![Totals::default(); count],
             next_pulse: Instant::now(),
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },

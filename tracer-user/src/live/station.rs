@@ -9,7 +9,7 @@ use monitor::trace::Entry;
 use tokio::sync::watch;
 
 use super::{Kept, Notice};
-use crate::analysis::{Analyser, Scope};
+use crate::analysis::{Analyser, Ending, Scope};
 use crate::sieve::{Handover, Share};
 
 /// How many orders travel together, and how many such batches can be on their way.
@@ -20,9 +20,10 @@ pub(super) enum Order {
     Take(Scope, Kept),
     TakeOver(Scope, Handover),
     Release(Scope, u32),
-    Advance(u64),
+    /// The time, and the horizon.
+    Advance(u64, u64),
     Reload(Spec, Vec<Share>),
-    Stop,
+    Stop(Option<u64>),
 }
 
 pub(super) enum Station {
@@ -49,9 +50,9 @@ impl Desk {
             Order::Take(scope, kept) => self.analyser.take(scope, kept.entry()),
             Order::TakeOver(scope, handover) => self.analyser.take_over(scope, handover),
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
-            Order::Advance(now) => self.analyser.advance(now),
+            Order::Advance(now, horizon) => self.analyser.advance(now, horizon),
             Order::Reload(spec, shares) => self.analyser.reload(spec, shares),
-            Order::Stop => self.analyser.stop(),
+            Order::Stop(unsettled) => self.analyser.stop(Ending { is_whole: true, unsettled }),
         }
         self.report();
     }
@@ -108,7 +109,7 @@ impl Station {
             Self::Closed => {}
             Self::Internal(desk) => desk.obey(order),
             Self::External { batch, queue, .. } => {
-                let is_last = matches!(order, Order::Advance(_) | Order::Stop);
+                let is_last = matches!(order, Order::Advance(..) | Order::Stop(_));
                 batch.push(order);
                 if is_last || batch.len() >= BATCH {
                     _ = queue.send(std::mem::take(batch));
@@ -136,8 +137,8 @@ impl Station {
     }
 
     /// Stops the monitors, and waits until their verdicts are on their way.
-    pub(super) fn close(mut self) -> anyhow::Result<()> {
-        self.order(Order::Stop);
+    pub(super) fn close(mut self, unsettled: Option<u64>) -> anyhow::Result<()> {
+        self.order(Order::Stop(unsettled));
         let Self::External { queue, thread, .. } = self else { return Ok(()) };
         drop(queue);
         thread.join().map_err(|_| anyhow::anyhow!("an analyser has failed"))

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use monitor::trace::Entry;
@@ -47,6 +46,8 @@ pub(super) struct Surroundings {
     pub(super) outlet: Outlet,
     /// The start of the last pass over the ring.
     pub(super) settled: u64,
+    /// That pass had every call that began before this.
+    pub(super) horizon: u64,
     /// The latest time in the ring so far, which orders entries as the ring does.
     pub(super) ring_clock: u64,
     pub(super) failure: Option<anyhow::Error>,
@@ -70,7 +71,7 @@ impl Surroundings {
         let hold = self.outlet.holds.get(&tracer);
         self.decoder.settled = hold
             .map_or(self.settled, |hold| hold.since.min(self.settled))
-            .min(self.outlet.cutoff.load(Ordering::Relaxed));
+            .min(self.outlet.cutoff.time());
         traced.clock =
             traced.clock.max(if hold.is_some() { time } else { time.max(self.ring_clock) });
         traced.clock

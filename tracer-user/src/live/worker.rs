@@ -1,7 +1,6 @@
 //! One thread, one ring, and the tracers whose mailbox that is.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -60,8 +59,7 @@ impl Worker {
             let deadline = self.world.outlet.station.next_deadline().filter(|&deadline| {
                 self.world.outlet.holds.values().all(|hold| hold.since > deadline)
             });
-            let deadline = deadline
-                .filter(|&deadline| deadline < self.world.outlet.cutoff.load(Ordering::Relaxed));
+            let deadline = deadline.filter(|&deadline| deadline < self.world.outlet.cutoff.time());
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
@@ -79,7 +77,7 @@ impl Worker {
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.outlet.station.deadline_changed(), if !is_busy => None,
                 _ = self.inbox.recv_many(&mut mail, INBOX) => None,
-                command = self.commands.recv() => command.or(Some(Command::Finish { is_over: false })),
+                command = self.commands.recv() => command.or(Some(Command::Finish { is_over: false, unsettled: None })),
             };
             mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));
             let commands: Vec<_> = first
@@ -93,7 +91,9 @@ impl Worker {
                         self.world.spec = spec.clone();
                         self.world.outlet.station.order(Order::Reload(spec, shares));
                     }
-                    Command::Finish { is_over } => return self.finish(is_over),
+                    Command::Finish { is_over, unsettled } => {
+                        return self.finish(is_over, unsettled);
+                    }
                 }
             }
         }
@@ -116,6 +116,8 @@ impl Worker {
         });
         let backlog = world.outboxes.iter().map(VecDeque::len).sum::<usize>()
             + usize::try_from(host.counters.waiting)?;
+        // Every call that began before this has written its records before the pass.
+        let horizon = probes.horizon().min(world.outlet.cutoff.horizon());
         let pass = (backlog < CONGESTION || has_detach).then(|| {
             let is_ours = |process: &tracer_ebpf::maps::Process| {
                 TracerId(process.tracer).worker(count) == *index
@@ -133,13 +135,10 @@ impl Worker {
         }
 
         world.settled = pass.map_or(world.settled, |pass| pass.settled);
+        world.horizon = pass.map_or(world.horizon, |_| horizon);
         let outlet = &mut world.outlet;
-        let limits = outlet
-            .holds
-            .values()
-            .map(|hold| hold.since)
-            .chain([outlet.cutoff.load(Ordering::Relaxed)]);
-        outlet.station.order(Order::Advance(limits.fold(world.settled, u64::min)));
+        let limits = outlet.holds.values().map(|hold| hold.since).chain([outlet.cutoff.time()]);
+        outlet.station.order(Order::Advance(limits.fold(world.settled, u64::min), world.horizon));
         let has_read = pass.is_some_and(|pass| pass.records > 0);
         let has_news = !outlet.progress.lines.is_empty()
             || !outlet.progress.opened.is_empty()
@@ -163,17 +162,16 @@ impl Worker {
         self.world.outboxes.iter().any(|outbox| !outbox.is_empty())
     }
 
-    fn finish(mut self, is_over: bool) -> Result<Totals> {
+    fn finish(mut self, is_over: bool, unsettled: Option<u64>) -> Result<Totals> {
         if is_over {
             self.host.drain(|tracer, traced| self.world.vanish(tracer, traced));
         }
         let outlet = &mut self.world.outlet;
-        outlet
-            .station
-            .order(Order::Advance(self.world.settled.min(outlet.cutoff.load(Ordering::Relaxed))));
+        let now = self.world.settled.min(outlet.cutoff.time());
+        outlet.station.order(Order::Advance(now, unsettled.unwrap_or(now)));
         outlet.report(None);
         let totals = Totals { tracers: Some(self.host.counters), ..outlet.totals };
-        self.world.outlet.station.close().map(|()| totals)
+        self.world.outlet.station.close(unsettled).map(|()| totals)
     }
 }
 

@@ -86,7 +86,7 @@ impl Chronicle {
                     life.gaps.push((gap.time.max(life.start.unwrap_or(0)), gap.cause));
                 }
             }
-            Entry::End { time } if self.period.is_some() => self.pass(time),
+            Entry::End { time, .. } if self.period.is_some() => self.pass(time),
             _ => {}
         }
     }

@@ -1,5 +1,6 @@
 //! The records of `--format json`.
 
+use monitor::routing::Key;
 use monitor::{Outcome, Value};
 use serde::Serialize;
 
@@ -17,12 +18,16 @@ pub(super) struct VerdictRecord<'a> {
     tid: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     conn: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<&'a Key>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    block: bool,
     #[serde(flatten)]
     outcome: &'a Outcome,
 }
 
 impl<'a> From<&'a Finding> for VerdictRecord<'a> {
-    fn from(Finding { subject, outcome, is_instance, .. }: &'a Finding) -> Self {
+    fn from(Finding { subject, outcome, is_instance, is_block, .. }: &'a Finding) -> Self {
         let (tid, conn) = match subject.part {
             Some(Part::Thread(tid)) => (Some(tid), None),
             Some(Part::Conn(conn)) => (None, Some(conn)),
@@ -35,6 +40,8 @@ impl<'a> From<&'a Finding> for VerdictRecord<'a> {
             name: subject.name.as_deref().map(Value::from),
             tid,
             conn,
+            key: subject.key(),
+            block: *is_block,
             outcome,
         }
     }

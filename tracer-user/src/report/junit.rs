@@ -54,6 +54,7 @@ pub(super) fn document(
 /// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
 fn problem(row: &Row) -> Option<&'static str> {
     match row.verdicts.gravest() {
+        Some(_) if row.property.is_block() => None,
         Some(Verdict::Violated) => Some("failure"),
         Some(Verdict::Inconclusive) | None => Some("error"),
         Some(Verdict::Satisfied | Verdict::Undecided) => None,

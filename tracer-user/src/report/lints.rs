@@ -1,6 +1,6 @@
 //! The report of `lint`.
 
-use monitor::{Diagnostic, Location, Property};
+use monitor::{Diagnostic, Location, Monitorability, Property};
 use serde::Serialize;
 
 use super::text::counted;
@@ -23,6 +23,8 @@ enum Record<'a> {
         per: &'a str,
         violated: &'a str,
         satisfied: &'a str,
+        monitorable: Option<bool>,
+        states: Option<usize>,
         mode: &'a str,
         mode_reason: &'a str,
     },
@@ -63,16 +65,30 @@ pub(crate) fn write(
         let (name, per, conclusions) =
             (property.name(), property.unit().name(), property.conclusions());
         let (violated, satisfied) = (conclusions.violated.name(), conclusions.satisfied.name());
+        let monitorability = property.monitorability();
+        let (monitorable, states) = match monitorability {
+            Monitorability::Monitorable { states } => (Some(true), Some(states)),
+            Monitorability::Unmonitorable | Monitorability::UnmonitorablePart => {
+                (Some(false), None)
+            }
+            _ => (None, None),
+        };
         match format {
-            Format::Text => output.line(format_args!(
-                "{name} (per {per}) {conclusions}\n  runs {mode}, since {mode_reason}"
-            )),
+            Format::Text => {
+                output.line(format_args!("{name} (per {per}) {conclusions}"));
+                if monitorability != Monitorability::Unknown {
+                    output.line(format_args!("  is {monitorability}"));
+                }
+                output.line(format_args!("  runs {mode}, since {mode_reason}"));
+            }
             Format::Json => output.json(&Record::Property {
                 property: name,
                 description: property.description(),
                 per,
                 violated,
                 satisfied,
+                monitorable,
+                states,
                 mode,
                 mode_reason,
             }),

@@ -4,8 +4,9 @@ use std::fmt;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
+use monitor::routing::Standing;
 use monitor::trace::Entry;
-use monitor::{Property, Spec, Verdict};
+use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
 use super::counted;
@@ -61,13 +62,15 @@ impl Scoreboard {
 
     pub(super) fn add(
         &mut self,
-        Finding { outcome, is_instance, .. }: &Finding,
+        Finding { outcome, is_instance, is_block, .. }: &Finding,
     ) -> Option<&mut Row> {
         let row = self.rows.iter_mut().find(|row| row.name == outcome.property())?;
         if *is_instance {
             row.instances += u64::from(outcome.verdict() == Verdict::Violated);
         } else {
-            self.all.add(outcome.verdict());
+            if !is_block {
+                self.all.add(outcome.verdict());
+            }
             row.verdicts.add(outcome.verdict());
         }
         Some(row)
@@ -99,11 +102,21 @@ impl Scoreboard {
 
 impl Row {
     pub(super) fn word(&self) -> &'static str {
-        self.verdicts.gravest().map_or("not checked", Verdict::name)
+        match self.verdicts.gravest() {
+            None => "not checked",
+            Some(_) if self.property.is_block() => "block",
+            Some(verdict) => verdict.name(),
+        }
     }
 
     pub(super) fn detail(&self) -> String {
         match (self.verdicts.gravest(), self.instances) {
+            (None, _) if self.property.unit() == Unit::Key => {
+                "it saw no event with a key".to_owned()
+            }
+            (None, _) if Standing::of(&self.property).has_thread_type() => {
+                "no thread had its type".to_owned()
+            }
             (None, _) => "it selected no process".to_owned(),
             (_, 0) => self.verdicts.to_string(),
             (_, instances) => {

@@ -7,11 +7,18 @@ use nix::sys::signal::Signal;
 
 use super::tally::{Ending, Totals};
 use super::{Output, Row};
-use crate::analysis::{Part, Subject};
+use crate::analysis::{Part, Span, Subject};
 
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(pid) = self.pid else { return f.write_str("processes that were not followed") };
+        let Some(pid) = self.pid else {
+            return match self.span.as_deref() {
+                Some(Span::Run) => f.write_str("the whole run"),
+                Some(Span::Key(key)) => write!(f, "key {key:.80}"),
+                Some(Span::OtherKeys) => f.write_str("keys that were not followed"),
+                None => f.write_str("processes that were not followed"),
+            };
+        };
         if let Some(name) = &self.name {
             write!(f, "{}, ", Escaped(name))?;
         }
@@ -81,6 +88,7 @@ pub(super) fn table(output: &mut Output, rows: &[Row]) {
     let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
     for row in rows {
         let colour = match row.verdicts.gravest() {
+            Some(_) if row.property.is_block() => DIM,
             Some(Verdict::Violated) => RED,
             Some(Verdict::Inconclusive) | None => YELLOW,
             Some(Verdict::Satisfied) => GREEN,

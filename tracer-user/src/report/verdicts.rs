@@ -69,6 +69,7 @@ impl Report {
         let Finding { subject, outcome, is_instance, .. } = finding;
         let Some(row) = self.scoreboard.add(finding) else { return };
         let is_shown = match outcome.verdict() {
+            verdict if finding.is_block && verdict != Verdict::Inconclusive => false,
             _ if *is_instance => !finding.repeats_verdict,
             Verdict::Violated => true,
             Verdict::Inconclusive => row.verdicts.of(Verdict::Inconclusive) <= EXPLAINED_DOUBTS,

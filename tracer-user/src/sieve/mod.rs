@@ -9,6 +9,7 @@ mod table;
 
 use std::sync::Arc;
 
+use monitor::routing::Standing;
 use monitor::sieve::{Automaton, Sieve, Test};
 use monitor::{Kind, Property, Spec};
 use tracer_ebpf::sieve::{SLOTS, TESTS, flags};
@@ -122,6 +123,12 @@ impl Arrangement {
     /// [`flags::UNUSED`] for each slot that is not in use, which is also the word of a new process.
     pub(crate) fn unused(&self) -> u64 {
         self.slots().fold(flags::UNUSED, |unused, (_, slot)| unused & !slot.only(flags::UNUSED))
+    }
+
+    /// [`flags::OUTLINE`] for each slot that a monitor takes over in a process with threads.
+    pub(crate) fn ordered(&self) -> u64 {
+        let ordered = self.slots().filter(|(property, _)| Standing::of(property).minds_overlaps());
+        ordered.fold(0, |all, (_, slot)| all | slot.only(flags::OUTLINE))
     }
 
     /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it

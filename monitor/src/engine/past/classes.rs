@@ -12,7 +12,7 @@ enum Class {
     Merged(ClassId),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Classes {
     all: Vec<Class>,
     /// The live classes, oldest first.

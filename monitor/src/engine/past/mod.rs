@@ -22,7 +22,7 @@ use circuit::{Level, Levels, Registers};
 use classes::Classes;
 use trie::{Branch, Trie};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Past {
     trie: Trie,
     classes: Classes,

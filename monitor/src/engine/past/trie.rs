@@ -7,7 +7,7 @@ use crate::engine::hash;
 use crate::engine::slab::{Id, Slab};
 use crate::event::{Owned, Value};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Trie {
     branches: Slab<Branch>,
     /// Every child that has a value, by the hash of its parent and that value.
@@ -15,7 +15,7 @@ pub(super) struct Trie {
     buffered: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Branch {
     parent: Id<Branch>,
     value: Owned,

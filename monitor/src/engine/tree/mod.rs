@@ -17,7 +17,7 @@ use crate::syntax::ast::Connective;
 
 const ROOT: Id<Junction> = Id::FIRST;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Tree {
     pub(super) leaves: Slab<Leaf>,
     junctions: Slab<Junction>,
@@ -36,7 +36,7 @@ pub(super) struct Tree {
     pub(super) too_deep: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Leaf {
     pub(super) content: Content,
     /// Its place among the obligations in its state, once the round that made it has ended.
@@ -54,7 +54,7 @@ enum Life {
     Removed,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Junction {
     connective: Connective,
     /// An instance fails on its own, and is never merged with another.

@@ -2,6 +2,7 @@
 
 pub(crate) mod adoption;
 pub(crate) mod atomic;
+pub(crate) mod flights;
 pub(crate) mod inline;
 pub(crate) mod kernel;
 pub(crate) mod maps;

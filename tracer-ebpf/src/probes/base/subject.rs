@@ -87,6 +87,7 @@ impl Subject {
         if let Some((scratch, header)) = memory {
             let subject = Self { process, control, scratch, header };
             subject.show(shared!(process => inline).get());
+            subject.set_began(0);
             if probe != Probe::Transfer {
                 subject.date(task);
             }
@@ -113,6 +114,12 @@ impl Subject {
             ((*header).tgid, (*header).tid, (*header).uid, (*header).time) =
                 (tgid, tid, uid, bpf_ktime_get_ns());
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_began(&self, began: u64) {
+        // SAFETY: the header is this probe's alone.
+        unsafe { (*self.header).began = began };
     }
 
     /// Sets the states of the inline properties in the header.

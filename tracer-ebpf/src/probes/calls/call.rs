@@ -3,7 +3,8 @@
 use tracer_ebpf::arch;
 use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET};
 
-use crate::base::atomic::at_most;
+use crate::base::atomic::{at_most, shared};
+use crate::base::flights;
 use crate::base::kernel::{Typed, offset, read_user};
 use crate::base::maps::SETTINGS;
 use crate::base::subject::{Probe, Subject};
@@ -47,6 +48,9 @@ impl Call {
         Subject::with(self.task, probe, |subject| {
             if !subject.entry().is_muted() {
                 self.load_arguments(&mut subject.scratch().arguments);
+                if shared!(subject.control => has_flights).get() != 0 {
+                    subject.set_began(flights::began(self.task.get(offset!(task_tid))));
+                }
                 act(subject);
             }
         });

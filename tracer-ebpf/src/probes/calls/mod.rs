@@ -11,6 +11,7 @@ mod outcome;
 mod sessions;
 mod sift;
 mod socket;
+mod timing;
 mod transfer;
 mod wait;
 

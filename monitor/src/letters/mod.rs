@@ -1,7 +1,10 @@
 //! Abstract events: a kind, and an answer to each test that a formula is about to make.
 //!
-//! Tests are taken as independent, except that equal tests agree and opposite ones disagree. So
-//! whatever the lints find impossible is impossible, while what they find possible may not be.
+//! Tests are taken as independent, except that equal tests agree, opposite ones disagree, and those
+//! that compare a field with literals fit one value. So whatever is found impossible is
+//! impossible, while what is found possible may not be.
+
+mod ranges;
 
 use crate::compile::Visibility;
 use crate::event::{Field, Value};
@@ -12,28 +15,39 @@ use crate::syntax::ast::{Arithmetic, Connective, Relation};
 
 /// Tests beyond this many are left open, since each doubles the letters.
 const TEST_LIMIT: usize = 8;
+const SYNTHESIS_TEST_LIMIT: usize = 12;
 
-pub(super) struct Alphabet<'a> {
-    pub(super) definition: &'a Definition,
+pub(crate) struct Alphabet<'a> {
+    pub(crate) definition: &'a Definition,
     visibility: &'a [Visibility],
+    pub(crate) on: &'a [Pattern],
 }
 
-pub(super) struct Letter<'a> {
-    pub(super) kind: KindId,
+pub(crate) struct Letter<'a> {
+    pub(crate) kind: KindId,
     tests: &'a [Expr],
     answers: u32,
 }
 
 impl<'a> Alphabet<'a> {
-    pub(super) fn new(definition: &'a Definition, visibility: &'a [Visibility]) -> Self {
-        Self { definition, visibility }
+    pub(crate) fn new(definition: &'a Definition, visibility: &'a [Visibility]) -> Self {
+        Self { definition, visibility, on: &definition.on }
     }
 
     /// Shows `visit` each visible letter that `formula` can tell apart on its first event.
-    pub(super) fn each(&self, formula: &Formula, mut visit: impl FnMut(&Letter<'_>)) {
+    pub(crate) fn each(&self, formula: &Formula, visit: impl FnMut(&Letter<'_>)) {
         let mut guards = Vec::new();
         first_guards(formula, &mut guards);
-        let filters = self.definition.on.iter().flat_map(Pattern::atoms).map(|atom| (atom, None));
+        self.each_within(&guards, TEST_LIMIT, visit);
+    }
+
+    /// Likewise for those that `guards` can tell apart.
+    pub(crate) fn each_possible(&self, guards: &[&Guard], visit: impl FnMut(&Letter<'_>)) {
+        self.each_within(guards, SYNTHESIS_TEST_LIMIT, visit);
+    }
+
+    fn each_within(&self, guards: &[&Guard], limit: usize, mut visit: impl FnMut(&Letter<'_>)) {
+        let filters = self.on.iter().flat_map(Pattern::atoms).map(|atom| (atom, None));
         let own = guards.iter().flat_map(|guard| {
             guard.pattern.atoms().into_iter().map(|atom| (atom, Some(guard.site)))
         });
@@ -50,16 +64,15 @@ impl<'a> Alphabet<'a> {
                 .filter(|(atom, _)| atom.admits(kind))
                 .flat_map(|&(atom, site)| literals(atom, site))
             {
-                if tests.len() < TEST_LIMIT
-                    && !matches!(test, Expr::Const(_))
-                    && !tests.contains(&test)
+                if tests.len() < limit && !matches!(test, Expr::Const(_)) && !tests.contains(&test)
                 {
                     tests.push(test);
                 }
             }
-            for answers in 0..1 << tests.len() {
+            let is_possible = ranges::compatible(&tests);
+            for answers in (0..1 << tests.len()).filter(|&answers| is_possible(answers)) {
                 let letter = Letter { kind, tests: &tests, answers };
-                let on = &self.definition.on;
+                let on = self.on;
                 if on.is_empty()
                     || on.iter().any(|filter| letter.pattern(filter, None) != Some(false))
                 {
@@ -71,21 +84,21 @@ impl<'a> Alphabet<'a> {
 }
 
 /// The patterns that `formula` tries on its first event, short of following recursion.
-pub(super) fn first_guards<'f>(formula: &'f Formula, guards: &mut Vec<&'f Guard>) {
+pub(crate) fn first_guards<'f>(formula: &'f Formula, guards: &mut Vec<&'f Guard>) {
     guards.extend(formula.guard());
-    if !matches!(formula.form, Form::Modal(..)) && !formula.is_past() {
+    if !matches!(formula.form, Form::Modal(..) | Form::Refer(..)) && !formula.is_past() {
         formula.operands().into_iter().for_each(|operand| first_guards(operand, guards));
     }
 }
 
 impl Letter<'_> {
     /// `None` if the letter leaves it open.
-    pub(super) fn matches(&self, guard: &Guard) -> Option<bool> {
+    pub(crate) fn matches(&self, guard: &Guard) -> Option<bool> {
         self.pattern(&guard.pattern, Some(guard.site))
     }
 
     /// Whether any atom of `guard` could match, even one under `not`.
-    pub(super) fn is_mentioned_by(&self, guard: &Guard) -> bool {
+    pub(crate) fn is_mentioned_by(&self, guard: &Guard) -> bool {
         guard
             .pattern
             .atoms()
@@ -119,7 +132,7 @@ impl Letter<'_> {
     }
 }
 
-pub(super) fn join(
+pub(crate) fn join(
     connective: Connective,
     operands: impl Iterator<Item = Option<bool>>,
 ) -> Option<bool> {

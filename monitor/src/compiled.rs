@@ -1,0 +1,167 @@
+//! A property with all that has been worked out for it, which its monitors share.
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+
+use crate::compile::Program;
+use crate::engine::{Input, is_visible};
+use crate::eval::{Context, Truth, without_event};
+use crate::event::{Event, Field, Kind, MessageKind, Process, Value};
+use crate::hierarchy::Rank;
+use crate::logic::{Atom, Definition, Expr, Form, Formula, Read};
+use crate::needs::Needs;
+use crate::syntax::Fault;
+use crate::syntax::ast::{Logic, Recall, Unit};
+use crate::synthesis::Synthesised;
+
+/// The kinds that are stamped when their call returns.
+const CALLS: &[Kind] = {
+    use Kind as K;
+    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
+};
+
+#[derive(Debug)]
+pub(crate) struct Compiled {
+    pub(crate) definition: Definition,
+    pub(crate) program: Program,
+    pub(crate) needs: Needs,
+    /// For a `decide`.
+    pub(crate) synthesised: Option<Synthesised>,
+    /// The properties that it hears, or as a scope runs in each thread.
+    pub(crate) below: Vec<Arc<Compiled>>,
+    pub(crate) layer: usize,
+    pub(crate) is_heard: bool,
+    /// The kinds of message that it or its threads' properties name.
+    pub(crate) messages: Vec<MessageKind>,
+    /// Whether swapping the events of two threads can change a verdict.
+    pub(crate) minds_order: bool,
+    /// Whether it can be about a call that takes time, itself or through those below it.
+    pub(crate) rests_on_calls: bool,
+    /// Those of an event's fields that are all that a monitor goes by, if there are such.
+    pub(crate) reads: Option<Vec<Read>>,
+}
+
+impl Compiled {
+    pub(crate) fn new(
+        definition: Definition,
+        rank: &Rank,
+        below: Vec<Arc<Self>>,
+    ) -> Result<Self, Fault> {
+        let program = Program::compile(&definition)?;
+        let synthesised = (definition.logic == Logic::Earliest)
+            .then(|| Synthesised::new(&definition, &program.visibility))
+            .transpose()
+            .map_err(|refusal| refusal.fault(definition.formula.span))?;
+        let locals = if definition.sync.is_some() { &below[..] } else { &[] };
+        let mut needs = Needs::of(&definition, &program);
+        let mut messages = definition.symbols.messages.clone();
+        for local in locals {
+            // Any event that it sees can give a thread its type, or a result in a region.
+            let counts_all = local.definition.entry.is_none()
+                || matches!(definition.sync, Some((_, Recall::Continuing)));
+            needs.include(&local.needs, counts_all.then_some(&local.program));
+            messages.extend(&local.messages);
+        }
+        let has_state = definition.sync.is_some() || !definition.symbols.aggregates.is_empty();
+        let reads = (!has_state && !needs.streams()).then(|| reads(&definition));
+        Ok(Self {
+            minds_order: definition.unit != Unit::Thread
+                && (has_state || !is_unordered(&definition.formula)),
+            rests_on_calls: CALLS.iter().any(|&kind| needs.kind(kind))
+                || below.iter().any(|part| part.rests_on_calls),
+            layer: rank.layer,
+            is_heard: rank.is_heard,
+            definition,
+            program,
+            needs,
+            synthesised,
+            below,
+            messages,
+            reads,
+        })
+    }
+
+    /// The properties that it runs in each thread.
+    pub(crate) fn locals(&self) -> &[Arc<Self>] {
+        if self.definition.sync.is_some() { &self.below } else { &[] }
+    }
+
+    /// Whether an event of `kind` can change a monitor, other than by the messages in it.
+    pub(crate) fn reacts_to(&self, kind: Kind) -> bool {
+        let wakes = || self.program.states.iter().any(|state| state.wakes[kind as usize]);
+        self.needs.kind(kind)
+            && (self.reads.is_none() || !self.program.histories.is_empty() || wakes())
+    }
+
+    pub(crate) fn reads_identity(&self) -> bool {
+        self.reads
+            .as_ref()
+            .is_none_or(|reads| reads.iter().any(|read| matches!(read, Read::Identity(_))))
+    }
+
+    pub(crate) fn selects(&self, process: &Process) -> Truth {
+        self.definition.with.as_ref().map_or(Truth::True, |with| {
+            without_event(process, |context| Truth::of(context.eval(with, &|_| Value::None)))
+        })
+    }
+
+    /// Whether `event` passes `on`, as far as can be told without the streams.
+    pub(crate) fn sees(&self, process: &Process, event: &Event) -> Truth {
+        self.test(process, event, |input| is_visible(&self.program, input))
+    }
+
+    /// An event of a kind that the property does not know passes no test.
+    pub(crate) fn test(
+        &self,
+        process: &Process,
+        event: &Event,
+        test: impl FnOnce(&Input<'_>) -> Truth,
+    ) -> Truth {
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
+        let kind = self.definition.symbols.kind_of(event);
+        kind.map_or(Truth::False, |kind| test(&Input::unnumbered(context, kind)))
+    }
+}
+
+/// Whether it asks only which events there are.
+fn is_unordered(formula: &Formula) -> bool {
+    let is_of_one_event = |inner: &Formula| match &inner.form {
+        Form::Modal(_, _, then) => matches!(then.form, Form::Const(_)),
+        form => matches!(
+            form,
+            Form::Const(_)
+                | Form::Here(_)
+                | Form::Given(..)
+                | Form::Implies(..)
+                | Form::Not(_)
+                | Form::Junction(..)
+                | Form::If(..)
+        ),
+    };
+    match &formula.form {
+        Form::Every(_, None, inner) => inner.walk().all(is_of_one_event),
+        Form::Const(_) | Form::Not(_) | Form::Junction(..) | Form::Implies(..) => {
+            formula.operands().into_iter().all(is_unordered)
+        }
+        _ => false,
+    }
+}
+
+fn reads(definition: &Definition) -> Vec<Read> {
+    let is_timed = |inner: &Formula| {
+        matches!(inner.form, Form::Every(_, Some(_), _) | Form::Until { within: Some(_), .. })
+    };
+    let mut all =
+        Vec::from_iter(definition.formula.walk().any(is_timed).then_some(Read::Field(Field::Time)));
+    for expr in definition.atoms().flat_map(Atom::exprs) {
+        expr.any(&mut |part| {
+            match part {
+                Expr::Read(read) if !all.contains(read) => all.push(read.clone()),
+                _ => {}
+            }
+            false
+        });
+    }
+    all
+}

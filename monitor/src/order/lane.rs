@@ -1,0 +1,54 @@
+//! A run of the monitor over one of the orders that the calls may have had.
+
+use foldhash::HashMap;
+
+use super::call::Call;
+use crate::compiled::Compiled;
+use crate::explain::Outcome;
+use crate::run::Run;
+
+/// What is sent to a process that is not traced is never taken out, so at this many all are forgotten.
+const CHANNEL_LIMIT: usize = 256;
+
+#[derive(Clone, Debug)]
+pub(super) struct Lane {
+    pub(super) run: Box<Run>,
+    /// How much each channel holds, if any.
+    balances: HashMap<u64, u64>,
+}
+
+impl Lane {
+    pub(super) fn new(run: Box<Run>) -> Self {
+        Self { run, balances: HashMap::default() }
+    }
+
+    /// `now` is when it takes effect in this order.
+    pub(super) fn take(&mut self, compiled: &Compiled, call: &Call, now: u64, is_contested: bool) {
+        if self.run.has_business_before(now) {
+            self.run.advance(compiled, now);
+        }
+        call.apply(&mut self.run, compiled, is_contested);
+        let Some(flow) = call.flow else { return };
+        let held = self.balances.remove(&flow.channel).unwrap_or(0);
+        let held = if flow.is_put {
+            held.saturating_add(flow.amount)
+        } else {
+            held.saturating_sub(flow.amount)
+        };
+        if self.balances.len() >= CHANNEL_LIMIT {
+            self.balances.clear();
+        }
+        self.balances.extend((held > 0).then_some((flow.channel, held)));
+    }
+
+    /// Whether `call` takes more out of its channel than has been put in.
+    pub(super) fn starves(&self, call: &Call) -> bool {
+        call.flow.is_some_and(|flow| {
+            self.balances.get(&flow.channel).copied().unwrap_or(0) < flow.amount
+        })
+    }
+
+    pub(super) fn conclusion(&self) -> Option<&Outcome> {
+        self.run.reports.first().map(|report| &report.outcome)
+    }
+}

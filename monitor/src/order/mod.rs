@@ -1,0 +1,398 @@
+//! Judges calls that overlapped in time, whose true order is not known.
+//!
+//! A call waits until all that began before it has arrived. Then two runs of the monitor take it.
+//! The main one goes by the returns, and the contrary one puts each call as early as it can be.
+//! Neither lets a call take what an overlapping one has yet to put. A verdict stands if both reach
+//! it, and if a search finds no order of the latest calls that avoids it.
+
+mod call;
+mod lane;
+mod queue;
+mod search;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub(crate) use call::Step;
+
+use crate::compiled::Compiled;
+use crate::eval::Truth;
+use crate::event::{Event, Missing, Process, Verdict};
+use crate::explain::Outcome;
+use crate::run::{Blindness, Report, Run};
+use call::Call;
+use lane::Lane;
+use queue::{Key, Queue};
+use search::{Found, Move, Search};
+
+/// A call that takes longer than this many nanoseconds counts as taking effect when it returns.
+pub const LONGEST_CALL: u64 = 5_000_000_000;
+/// How many of the latest calls a search reorders.
+const WINDOW: usize = 32;
+
+const MAIN: usize = 0;
+const CONTRARY: usize = 1;
+
+#[derive(Debug)]
+pub(crate) struct Order {
+    queue: Queue,
+    main: Lane,
+    /// From the first overlap until it disagrees.
+    contrary: Option<Lane>,
+    /// If that has concluded, the time by which the main one has to.
+    due: Option<u64>,
+    /// The main one as it was before the window, if there has been an overlap.
+    checkpoint: Option<Lane>,
+    window: VecDeque<Taken>,
+    /// The time up to which calls have left the window.
+    forgotten: u64,
+    /// What other orders have concluded: the first of each verdict.
+    dissent: Vec<Outcome>,
+    /// The latest time that has been given.
+    latest: u64,
+    has_intervals: bool,
+    /// What stands, until it is taken.
+    pub(crate) reports: Vec<Report>,
+    pub(crate) is_over: bool,
+}
+
+#[derive(Debug)]
+struct Taken {
+    key: Key,
+    call: Arc<Call>,
+    now: u64,
+    is_contested: bool,
+}
+
+impl Order {
+    pub(crate) fn new(run: Box<Run>) -> Self {
+        Self {
+            queue: Queue::default(),
+            main: Lane::new(run),
+            contrary: None,
+            due: None,
+            checkpoint: None,
+            window: VecDeque::new(),
+            forgotten: 0,
+            dissent: Vec::new(),
+            latest: 0,
+            has_intervals: false,
+            reports: Vec::new(),
+            is_over: false,
+        }
+    }
+
+    pub(crate) fn runs(&mut self) -> impl Iterator<Item = &mut Run> {
+        let others = self.contrary.iter_mut().chain(&mut self.checkpoint);
+        std::iter::once(&mut self.main).chain(others).map(|lane| &mut *lane.run)
+    }
+
+    pub(crate) fn run(&self) -> &Run {
+        &self.main.run
+    }
+
+    pub(crate) fn has_dissent(&self) -> bool {
+        !self.dissent.is_empty()
+    }
+
+    pub(crate) fn observe(
+        &mut self,
+        compiled: &Compiled,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        if compiled.reads.is_none() || compiled.sees(process, event) != Truth::False {
+            let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
+            self.push(compiled, Step::Event { event: event.clone(), process, doubt }, event.time());
+        } else {
+            self.make_room(compiled, event.time());
+        }
+    }
+
+    pub(crate) fn push(&mut self, compiled: &Compiled, step: Step, time: u64) {
+        let call = Call::new(step, time, compiled);
+        self.has_intervals |= call.began < call.time;
+        self.queue.push(call);
+        self.make_room(compiled, time);
+    }
+
+    fn make_room(&mut self, compiled: &Compiled, time: u64) {
+        self.latest = self.latest.max(time);
+        // Only the caller knows when the monitors below have said all.
+        if !compiled.definition.hears() {
+            self.release(compiled, self.latest.saturating_sub(LONGEST_CALL));
+        }
+        while self.queue.size > self.main.run.options.memory_limit && !self.is_over {
+            if self.has_intervals {
+                self.conclude(self.main.run.abandoned(compiled, Missing::Memory));
+            }
+            self.take_first(compiled, false);
+        }
+    }
+
+    /// What was lost can have overlapped any call that still waits.
+    pub(crate) fn blind(&mut self, compiled: &Compiled, blindness: Blindness) {
+        let first = self.queue.first().and_then(|((time, _), _)| time.checked_sub(1));
+        if let Some(time) = first.filter(|_| self.has_intervals) {
+            let mut early = blindness.clone();
+            early.gap.time = early.gap.time.min(time);
+            self.queue.push(Call::new(Step::Blind(early), time, compiled));
+        }
+        let time = self.latest.max(blindness.gap.time);
+        self.push(compiled, Step::Blind(blindness), time);
+    }
+
+    /// Every call that returned before `now` has been given, and each that began before `horizon`.
+    pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
+        self.release(compiled, horizon);
+        let now = if compiled.definition.hears() { horizon } else { now };
+        let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
+        self.pass(compiled, |run| run.advance(compiled, now));
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<u64> {
+        let contrary = self.contrary.as_ref().filter(|lane| !lane.run.is_over);
+        let deadlines = [Some(&self.main), contrary].map(|lane| lane?.run.engine.earliest());
+        deadlines.into_iter().flatten().chain(self.queue.first().map(|(_, reach)| reach)).min()
+    }
+
+    pub(crate) fn finish(&mut self, compiled: &Compiled, last: Option<&Event>) {
+        self.drain(compiled, None);
+        self.pass(compiled, |run| run.finish(compiled, last));
+    }
+
+    /// A call that began at `unsettled` may have yet to return.
+    pub(crate) fn stop(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
+        self.drain(compiled, unsettled);
+        if !self.is_over {
+            self.hear_contrary(u64::MAX);
+            let outcome = self.dissent.first().cloned().map(Outcome::contested);
+            self.conclude(outcome.unwrap_or_else(|| self.main.run.stopped(compiled)));
+        }
+    }
+
+    fn drain(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
+        while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over) {
+            self.take_first(compiled, unsettled.is_some_and(|began| began < reach));
+        }
+    }
+
+    fn release(&mut self, compiled: &Compiled, horizon: u64) {
+        while self.queue.first().is_some_and(|(_, reach)| reach < horizon) && !self.is_over {
+            self.take_first(compiled, false);
+        }
+    }
+
+    /// Something happens between calls.
+    fn pass(&mut self, compiled: &Compiled, act: impl Fn(&mut Run)) {
+        if !self.is_over {
+            act(&mut self.main.run);
+            self.contrary.iter_mut().for_each(|lane| act(&mut lane.run));
+            self.resolve(compiled, None, &act, false);
+        }
+    }
+
+    /// If it `is_unsettled`, a call that overlapped it may be missing.
+    fn take_first(&mut self, compiled: &Compiled, is_unsettled: bool) {
+        let Some((key, reach)) = self.queue.first().filter(|_| !self.is_over) else { return };
+        self.hear_contrary(key.0);
+        let rivals = self.queue.items[&key].rivals.clone();
+        if !rivals.is_empty() {
+            self.checkpoint.get_or_insert_with(|| self.main.clone());
+            if self.contrary.is_none() && self.dissent.is_empty() {
+                self.contrary = Some(self.main.clone());
+                self.queue
+                    .items
+                    .values_mut()
+                    .for_each(|item| item.is_taken[CONTRARY] = item.is_taken[MAIN]);
+            }
+        }
+        self.take(compiled, MAIN, key, key.0);
+        if self.contrary.is_some() {
+            for &rival in rivals.iter().rev() {
+                if self.can_overtake(rival) {
+                    self.take(compiled, CONTRARY, rival, key.0);
+                }
+            }
+            self.take(compiled, CONTRARY, key, key.0);
+            if self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some()) {
+                self.due.get_or_insert(reach);
+            }
+        }
+        self.queue.pop();
+        self.resolve(compiled, Some(&rivals), &|run| run.advance(compiled, key.0), is_unsettled);
+        self.trim_window(compiled);
+    }
+
+    /// Whether the contrary lane can take this call now, and all of its thread that it must follow.
+    fn can_overtake(&self, key: Key) -> bool {
+        let (Some(item), Some(lane)) = (self.queue.items.get(&key), &self.contrary) else {
+            return false;
+        };
+        let awaits = |&other: &Key| self.queue.awaits(other, CONTRARY);
+        !item.elders.iter().any(awaits)
+            && !(lane.starves(&item.call) && item.feeders.iter().any(awaits))
+    }
+
+    /// Has a lane take a call, after those that the call depends on.
+    fn take(&mut self, compiled: &Compiled, index: usize, key: Key, now: u64) {
+        let Some(item) = self.queue.items.get_mut(&key).filter(|item| !item.is_taken[index]) else {
+            return;
+        };
+        item.is_taken[index] = true;
+        let (call, is_contested) = (Arc::clone(&item.call), item.is_contested);
+        let (elders, mut feeders) = (item.elders.clone(), item.feeders.clone());
+        elders.into_iter().for_each(|elder| self.take(compiled, index, elder, now));
+        feeders.sort_unstable();
+        for feeder in feeders {
+            if self.lane(index).starves(&call) {
+                self.take(compiled, index, feeder, now);
+            }
+        }
+        self.lane(index).take(compiled, &call, now, is_contested);
+        if index == MAIN && self.checkpoint.is_some() {
+            self.window.push_back(Taken { key, call, now, is_contested });
+        }
+    }
+
+    fn lane(&mut self, index: usize) -> &mut Lane {
+        self.contrary.as_mut().filter(|_| index == CONTRARY).unwrap_or(&mut self.main)
+    }
+
+    fn trim_window(&mut self, compiled: &Compiled) {
+        while self.window.len() > WINDOW
+            && let Some((taken, checkpoint)) = self.window.pop_front().zip(self.checkpoint.as_mut())
+        {
+            checkpoint.take(compiled, &taken.call, taken.now, taken.is_contested);
+            self.forgotten = taken.now;
+        }
+    }
+
+    /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
+    fn hear_contrary(&mut self, now: u64) {
+        if self.due.take_if(|due| *due < now).is_some() {
+            let outcome = self.contrary.take().and_then(|lane| lane.conclusion().cloned());
+            outcome.into_iter().for_each(|outcome| self.note(outcome));
+        }
+    }
+
+    fn note(&mut self, outcome: Outcome) {
+        if self.dissent.iter().all(|known| known.verdict() != outcome.verdict()) {
+            self.dissent.push(outcome);
+        }
+    }
+
+    fn conclude(&mut self, outcome: Outcome) {
+        self.reports.push(Report { outcome, is_instance: false });
+        self.is_over = true;
+    }
+
+    /// The orders of the calls so far are no longer searched.
+    fn forget_window(&mut self) {
+        self.forgotten =
+            self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
+        (self.checkpoint, self.due) = (None, None);
+    }
+
+    /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
+    /// `ending` does what has happened since.
+    fn resolve(&mut self, compiled: &Compiled, rivals: Option<&[Key]>, ending: &dyn Fn(&mut Run), is_unsettled: bool) {
+        let Some(outcome) = self.main.conclusion().cloned() else {
+            if rivals.is_none()
+                && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
+            {
+                self.due.get_or_insert(0);
+            }
+            return;
+        };
+        if outcome.verdict() == Verdict::Inconclusive {
+            return self.conclude(outcome);
+        }
+        let is_at_event = rivals.is_some() && outcome.deadline().is_none();
+        if is_at_event && is_unsettled {
+            return self.conclude(outcome.contested());
+        }
+        let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
+        match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
+            (Found::Survivor(..), _) => return self.note(outcome),
+            (Found::Other, _) => return self.conclude(outcome.contested()),
+            (_, Some(None)) => {
+                self.note(outcome);
+                let items = self.queue.items.values_mut();
+                items.for_each(|item| item.is_taken[MAIN] = item.is_taken[CONTRARY]);
+                self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
+                return self.forget_window();
+            }
+            (Found::OutOfBudget, _) if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
+            {
+                return self.conclude(outcome.contested());
+            }
+            (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
+                self.due = Some(0);
+                self.hear_contrary(u64::MAX);
+            }
+            _ => {}
+        }
+        self.accept(compiled, outcome, matches!(found, Found::Nothing));
+    }
+
+    /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
+    fn search(&mut self, compiled: &Compiled, rivals: &[Key], ending: &dyn Fn(&mut Run), outcome: &Outcome) -> Found {
+        let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
+        let waiting = rivals.iter().filter(|&&rival| self.queue.awaits(rival, MAIN));
+        let waiting = waiting.map(|key| (*key, (Arc::clone(&self.queue.items[key].call), false)));
+        let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
+        let mut all: Vec<_> = taken.chain(waiting).collect();
+        all.sort_unstable_by_key(|&(key, _)| key);
+        let (keys, calls): (Vec<_>, Vec<_>) = all.into_iter().unzip();
+        let search = Search::new(compiled, &calls);
+        let mut found =
+            search.map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
+        if let Found::Survivor(lane, moves) = &mut found {
+            std::mem::swap(&mut self.main, lane);
+            (self.contrary, self.due) = (None, None);
+            self.window.clear();
+            for &Move { call, now, is_contested } in &*moves {
+                let (key, call) = (keys[call], Arc::clone(&calls[call].0));
+                self.queue.items.entry(key).and_modify(|item| item.is_taken[MAIN] = true);
+                self.window.push_back(Taken { key, call, now, is_contested });
+            }
+        }
+        found
+    }
+
+    /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
+    fn accept(&mut self, compiled: &Compiled, outcome: Outcome, is_searched: bool) {
+        let is_firm = |event: &Event| {
+            event.began().is_none_or(|began| is_searched && began >= self.forgotten)
+        };
+        let other = self.dissent.iter().find(|other| other.verdict() != outcome.verdict());
+        if let Some(other) = other {
+            return self.conclude(other.clone().contested());
+        }
+        let stands = self.dissent.is_empty()
+            || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
+        let reports = std::mem::take(&mut self.main.run.reports);
+        self.is_over = self.main.run.is_over;
+        match (stands, self.is_over) {
+            (true, _) => self.reports.extend(reports),
+            (false, true) => self.conclude(outcome.contested()),
+            (false, false) => {}
+        }
+        self.contrary.iter_mut().for_each(|lane| lane.run.reports.clear());
+        self.forget_window();
+    }
+}
+
+fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
+    outcome.evidence().chain(outcome.event())
+}
+
+/// At an event, a search makes sure. Two that fail later must do so on the same obligation.
+fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
+    let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();
+    main.verdict() == contrary.verdict()
+        && main.deadline() == contrary.deadline()
+        && (is_at_event || main.verdict() != Verdict::Violated || stamps(main) == stamps(contrary))
+}

@@ -1,0 +1,105 @@
+//! The calls that wait to be judged, and which of them overlap.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::call::Call;
+
+/// How many later calls one that arrives out of order is compared with.
+const LOOKAHEAD: usize = 256;
+
+/// When a call returned, and then when it arrived.
+pub(super) type Key = (u64, u64);
+
+#[derive(Debug, Default)]
+pub(super) struct Queue {
+    pub(super) items: BTreeMap<Key, Item>,
+    arrivals: u64,
+    pub(super) size: usize,
+}
+
+#[derive(Debug)]
+pub(super) struct Item {
+    pub(super) call: Arc<Call>,
+    /// The calls that returned later, but may have come first.
+    pub(super) rivals: SmallVec<[Key; 2]>,
+    /// Those that overlap it, and come before it all the same.
+    pub(super) elders: SmallVec<[Key; 1]>,
+    /// Those that overlap it, and may have put what it took.
+    pub(super) feeders: SmallVec<[Key; 1]>,
+    /// Whether it can change places with any other.
+    pub(super) is_contested: bool,
+    /// For each lane.
+    pub(super) is_taken: [bool; 2],
+}
+
+impl Queue {
+    pub(super) fn push(&mut self, call: Call) {
+        self.arrivals += 1;
+        self.size += call.size();
+        let key = (call.time, self.arrivals);
+        let mut new = Item {
+            call: call.into(),
+            rivals: SmallVec::new(),
+            elders: SmallVec::new(),
+            feeders: SmallVec::new(),
+            is_contested: false,
+            is_taken: [false; 2],
+        };
+        if !new.call.is_inert {
+            let (began, time) = (new.call.began, new.call.time);
+            for (&other, earlier) in
+                self.items.range_mut(..key).rev().take_while(|(other, _)| other.0 > began)
+            {
+                self.size += link((other, earlier), (key, &mut new));
+            }
+            for (&other, later) in self
+                .items
+                .range_mut(key..)
+                .take(LOOKAHEAD)
+                .filter(|(_, later)| later.call.began < time)
+            {
+                self.size += link((key, &mut new), (other, later));
+            }
+        }
+        self.items.insert(key, new);
+    }
+
+    pub(super) fn pop(&mut self) -> Option<Item> {
+        let (_, item) = self.items.pop_first()?;
+        self.size -= item.call.size() + item.rivals.len() * size_of::<Key>();
+        Some(item)
+    }
+
+    /// The first call, and the time by which all that began before it and its rivals must be here.
+    pub(super) fn first(&self) -> Option<(Key, u64)> {
+        let (&key, item) = self.items.first_key_value()?;
+        Some((key, item.rivals.iter().map(|rival| rival.0).fold(key.0, u64::max)))
+    }
+
+    /// Whether `lane` has yet to take the call.
+    pub(super) fn awaits(&self, key: Key, lane: usize) -> bool {
+        self.items.get(&key).is_some_and(|item| !item.is_taken[lane])
+    }
+}
+
+/// Gives how much memory that has taken.
+fn link((first, earlier): (Key, &mut Item), (second, later): (Key, &mut Item)) -> usize {
+    if earlier.call.is_inert || later.call.is_inert {
+        return 0;
+    }
+    if earlier.call.precedes(&later.call) {
+        later.elders.push(first);
+        return 0;
+    }
+    earlier.rivals.push(second);
+    (earlier.is_contested, later.is_contested) = (true, true);
+    if earlier.call.may_feed(&later.call) {
+        later.feeders.push(first);
+    } else if later.call.may_feed(&earlier.call) {
+        earlier.feeders.push(second);
+    }
+    size_of::<Key>()
+}

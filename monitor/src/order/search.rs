@@ -1,0 +1,153 @@
+//! Looks for an order of the latest calls in which the monitor does not conclude.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::call::Call;
+use super::lane::Lane;
+use crate::compiled::Compiled;
+use crate::event::Verdict;
+use crate::run::Run;
+
+/// Copying a state costs a step for each so many bytes.
+const STEP_SIZE: usize = 4 << 10;
+
+/// A bit for each call.
+type Set = u128;
+
+/// Which orders are taken to lead to the same state, so that only one of them is followed.
+///
+/// The coarser ones keep the work polynomial. They are exact where the orders that survive
+/// agree, as with a count or a sequence.
+#[derive(Clone, Copy)]
+enum Likeness {
+    None,
+    SameCallsAndLast,
+    SameCalls,
+}
+
+/// Each is tried if the one before has run out of its steps.
+const ATTEMPTS: [(Likeness, usize); 3] = [
+    (Likeness::None, 10_000),
+    (Likeness::SameCallsAndLast, 20_000),
+    (Likeness::SameCalls, 100_000),
+];
+
+pub(super) enum Found {
+    /// A state that has not concluded, and the calls that led to it.
+    Survivor(Lane, Vec<Move>),
+    /// An order that gives another verdict.
+    Other,
+    Nothing,
+    OutOfBudget,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Move {
+    pub(super) call: usize,
+    pub(super) now: u64,
+    pub(super) is_contested: bool,
+}
+
+pub(super) struct Search<'a> {
+    compiled: &'a Compiled,
+    calls: Vec<&'a Call>,
+    /// Those that have to be taken.
+    goal: Set,
+    /// For each call, those that come before it, those that may have fed it, and those that it overlaps.
+    relations: Vec<[Set; 3]>,
+}
+
+impl<'a> Search<'a> {
+    /// `calls` are in the order of their returns, each with whether it has to be taken.
+    pub(super) fn new(compiled: &'a Compiled, calls: &'a [(Arc<Call>, bool)]) -> Option<Self> {
+        let count = Some(calls.len()).filter(|&count| count <= Set::BITS as usize)?;
+        let set = |test: &dyn Fn(usize) -> bool| {
+            (0..count).filter(|&index| test(index)).fold(0, |set: Set, index| set | 1 << index)
+        };
+        let call = |index: usize| &*calls[index].0;
+        let relate = |index: usize| {
+            let rivals = set(&|other| {
+                let (first, second) = (call(index.min(other)), call(index.max(other)));
+                other != index && !(first.is_inert || second.is_inert || first.precedes(second))
+            });
+            // An inert call keeps its place behind those before it, but holds none up.
+            let elders = set(&|other| other < index && !call(other).is_inert) & !rivals;
+            [elders, set(&|other| call(other).may_feed(call(index))) & rivals, rivals]
+        };
+        Some(Self {
+            compiled,
+            calls: (0..count).map(call).collect(),
+            goal: set(&|index| calls[index].1),
+            relations: (0..count).map(relate).collect(),
+        })
+    }
+
+    /// `verdict` is the one to avoid, and `ending` is what happens after the calls.
+    pub(super) fn run(&self, start: &Lane, verdict: Verdict, ending: &dyn Fn(&mut Run)) -> Found {
+        if self.goal == 0 || self.relations.iter().all(|&[.., rivals]| rivals == 0) {
+            return Found::Nothing;
+        }
+        // Most monitors end satisfied, so that has to be cheap.
+        let thrift = if verdict == Verdict::Violated { 1 } else { 20 };
+        let attempt = |(likeness, budget): (_, usize)| self.attempt(start, verdict, ending, likeness, budget / thrift);
+        ATTEMPTS.into_iter().find_map(attempt).unwrap_or(Found::OutOfBudget)
+    }
+
+    fn attempt(
+        &self,
+        start: &Lane,
+        verdict: Verdict, ending: &dyn Fn(&mut Run),
+        likeness: Likeness,
+        mut budget: usize,
+    ) -> Option<Found> {
+        let copying = |lane: &Lane| lane.run.heap_size() / STEP_SIZE;
+        budget = budget.checked_sub(copying(start))?;
+        let (mut pending, mut visited) = (vec![(start.clone(), 0, Vec::new())], HashSet::default());
+        while let Some((lane, taken, moves)) = pending.pop() {
+            if self.goal & !taken == 0 {
+                return Some(Found::Survivor(lane, moves));
+            }
+            let choices = self.choices(&lane, taken);
+            budget = budget
+                .checked_sub(choices.len() + choices.len().saturating_sub(1) * copying(&lane))?;
+            let lanes = std::iter::repeat_n(lane, choices.len());
+            for (choice, mut next) in choices.into_iter().rev().zip(lanes) {
+                next.take(self.compiled, self.calls[choice.call], choice.now, choice.is_contested);
+                let taken = taken | 1 << choice.call;
+                if self.goal & !taken == 0 {
+                    ending(&mut next.run);
+                }
+                let is_new = match (next.conclusion(), likeness) {
+                    (Some(other), _) if other.verdict() != verdict => return Some(Found::Other),
+                    (Some(_), _) => false,
+                    (None, Likeness::None) => true,
+                    (None, Likeness::SameCallsAndLast) => visited.insert((taken, choice.call)),
+                    (None, Likeness::SameCalls) => visited.insert((taken, 0)),
+                };
+                pending.extend(is_new.then(|| (next, taken, [&moves[..], &[choice]].concat())));
+            }
+        }
+        Some(Found::Nothing)
+    }
+
+    /// The calls that can come next. Of those that the monitor cannot tell apart, the first will do.
+    fn choices(&self, lane: &Lane, taken: Set) -> Vec<Move> {
+        let open = || (0..self.calls.len()).filter(|index| taken >> index & 1 == 0);
+        let now = open().next().map_or(0, |index| self.calls[index].time);
+        let mut choices: Vec<Move> = Vec::new();
+        for index in open() {
+            let (call, [elders, feeders, rivals]) = (self.calls[index], self.relations[index]);
+            let choice = Move { call: index, now, is_contested: rivals != 0 };
+            let is_like = |earlier: &Move| self.calls[earlier.call].is_like(call, self.compiled);
+            match () {
+                () if elders & !taken != 0 || feeders & !taken != 0 && lane.starves(call) => {}
+                () if call.is_inert => return vec![choice],
+                () if choices.iter().any(is_like) => {}
+                () => choices.push(choice),
+            }
+        }
+        choices
+    }
+}

@@ -1,0 +1,240 @@
+//! What it takes to run the monitors of many processes together: to give each event to the monitor
+//! of its key or its thread, and each verdict to the properties above.
+//!
+//! This module serves Onlooker's own analysis and changes with it. It is no part of the stable interface.
+
+use std::fmt;
+use std::sync::Arc;
+
+use bumpalo::Bump;
+use serde::{Serialize, Serializer};
+
+pub use crate::order::LONGEST_CALL;
+
+use crate::compiled::Compiled;
+use crate::engine::matches;
+use crate::eval::{Context, Truth};
+use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
+use crate::explain::Outcome;
+use crate::logic::Expr;
+use crate::messages::Messages;
+use crate::monitor::Monitor;
+use crate::run::Blindness;
+use crate::spec::Property;
+use crate::syntax::ast::Unit;
+
+/// Where a property stands among the others.
+#[derive(Clone, Copy)]
+pub struct Standing<'a>(&'a Compiled);
+
+impl<'a> Standing<'a> {
+    /// That of `property`.
+    #[inline]
+    pub fn of(property: &'a Property) -> Self {
+        Self(&property.0)
+    }
+
+    /// More than that of any property that it builds on.
+    pub fn layer(self) -> usize {
+        self.0.layer
+    }
+
+    /// Whether another property hears of its monitors.
+    pub fn is_heard(self) -> bool {
+        self.0.is_heard
+    }
+
+    /// Whether it hears of the monitors of `other`.
+    pub fn hears(self, other: &Property) -> bool {
+        self.0.definition.hears() && self.0.below.iter().any(|below| Arc::ptr_eq(below, &other.0))
+    }
+
+    /// Whether its monitors have to be where all the events are, in order of time.
+    #[inline]
+    pub fn is_central(self) -> bool {
+        let definition = &self.0.definition;
+        self.0.is_heard || definition.hears() || matches!(definition.unit, Unit::Run | Unit::Key)
+    }
+
+    /// Whether a verdict can rest on the order of calls that overlapped.
+    pub fn minds_overlaps(self) -> bool {
+        self.0.minds_order && self.0.rests_on_calls
+    }
+
+    /// Whether only threads of some type have a monitor.
+    pub fn has_thread_type(self) -> bool {
+        self.0.program.entry.is_some()
+    }
+
+    /// Whether a thread has that type from `event` on.
+    ///
+    /// # Errors
+    ///
+    /// What is missing, if that cannot be told.
+    pub fn gives_type(self, process: &Process, event: &Event) -> Result<bool, Missing> {
+        let test = |entry| self.0.test(process, event, |input| matches(entry, input));
+        self.0.program.entry.as_ref().map_or(Truth::True, test).known()
+    }
+}
+
+/// A value of the expression after `per key`. It displays as it would be written.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Key {
+    /// A Boolean.
+    Bool(bool),
+    /// An integer.
+    Int(i128),
+    /// A string, or any other number as text.
+    Bytes(Arc<[u8]>),
+    /// One that is not to be shown.
+    Redacted,
+}
+
+impl Key {
+    /// As the value of a field.
+    pub fn value(&self) -> Value<'_> {
+        match self {
+            Self::Bool(value) => Value::Bool(*value),
+            Self::Int(int) => Value::Int(*int),
+            Self::Bytes(bytes) => Value::Bytes(bytes),
+            Self::Redacted => Value::Unknown(Missing::Redacted),
+        }
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.value().fmt(f)
+    }
+}
+
+impl Serialize for Key {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.value().serialize(serializer)
+    }
+}
+
+/// Finds the keys of the events of a `per key` property, and of the messages in them.
+#[derive(Debug)]
+pub struct Router {
+    compiled: Arc<Compiled>,
+    messages: Option<Messages>,
+}
+
+/// An event that a monitor of some key sees.
+pub struct Routed<'a> {
+    /// The error says why it could be any.
+    pub key: Result<Key, Missing>,
+    process: &'a Process,
+    event: &'a Event,
+    doubt: Option<Missing>,
+}
+
+impl Router {
+    /// `has_plaintext` is as in [`Options`](crate::Options).
+    pub fn new(property: &Property, has_plaintext: bool) -> Self {
+        let kinds = &property.0.messages;
+        let messages = (!kinds.is_empty()).then(|| Messages::new(kinds, has_plaintext));
+        Self { compiled: Arc::clone(&property.0), messages }
+    }
+
+    /// Gives `take` the event, and then each message in it, if that is seen and has a key.
+    pub fn route(&mut self, process: &Process, event: &Event, mut take: impl FnMut(Routed<'_>)) {
+        let messages =
+            self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default();
+        let messages = messages.iter().map(|message| (&message.event, message.doubt));
+        for (event, doubt) in std::iter::once((event, None)).chain(messages) {
+            if let Some(key) = self.key(process, event) {
+                take(Routed { key, process, event, doubt });
+            }
+        }
+    }
+
+    fn key(&self, process: &Process, event: &Event) -> Option<Result<Key, Missing>> {
+        let expr = self.compiled.definition.key.as_ref();
+        let expr = expr.filter(|_| self.compiled.sees(process, event) != Truth::False)?;
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
+        Some(match context.eval(expr, &|_| Value::None) {
+            Value::None => return None,
+            value if value.missing().is_some() => Err(value.missing()?),
+            Value::Bool(value) => Ok(Key::Bool(value)),
+            Value::Int(int) => Ok(Key::Int(int)),
+            Value::Bytes(bytes) => Ok(Key::Bytes(bytes.into())),
+            other => Ok(Key::Bytes(other.to_string().as_bytes().into())),
+        })
+    }
+
+    /// Says that events may be missing here.
+    pub fn gap(&mut self, gap: &Gap) {
+        if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
+            self.messages.iter_mut().for_each(|messages| messages.interrupt(gap.lasting));
+        }
+    }
+
+    /// Whether a key can hold some of a payload.
+    pub fn may_reveal(&self) -> bool {
+        !self.compiled.definition.key.as_ref().is_some_and(Expr::is_harmless)
+    }
+}
+
+impl Routed<'_> {
+    /// Gives the event to a monitor. If its key is not known, that may not be the one.
+    pub fn deliver(&self, monitor: &mut Monitor) {
+        if self.event.began().is_some() {
+            monitor.expect_overlaps();
+        }
+        monitor.step(self.process, self.event, self.doubt.or(self.key.clone().err()));
+    }
+
+    /// A gap that stands for it, for the monitors that start later.
+    pub fn as_gap(&self, cause: Missing) -> Gap {
+        Gap { kinds: self.event.kind().map(|kind| vec![kind]), ..Gap::new(cause) }
+    }
+}
+
+/// What a monitor tells the properties above it.
+#[derive(Clone, Copy)]
+pub struct Notice<'a> {
+    /// Its property.
+    pub property: &'a str,
+    /// A number that no other monitor has.
+    pub monitor: u64,
+    /// Its outcome, if it has one.
+    pub outcome: Option<&'a Outcome>,
+    /// Whether what it watches goes on.
+    pub is_live: bool,
+}
+
+impl Notice<'_> {
+    /// As a `verdict`, unless it has none that is final.
+    pub fn verdict(self) -> Option<Event> {
+        let outcome = self.outcome.filter(|outcome| outcome.verdict() != Verdict::Undecided);
+        outcome.map(|_| self.event(NoticeKind::Verdict))
+    }
+
+    /// As a `census`.
+    pub fn census(self) -> Event {
+        self.event(NoticeKind::Census)
+    }
+
+    fn event(self, kind: NoticeKind) -> Event {
+        let known = self.outcome.map_or(Verdict::Undecided, Outcome::verdict).name();
+        let verdict = self.outcome.and_then(Outcome::missing).map_or(known.into(), Value::Unknown);
+        let event =
+            Event::new(kind.name()).with("property", self.property).with("verdict", verdict);
+        event.with("live", self.is_live).with("monitor", self.monitor)
+    }
+}
+
+/// Why `monitor` may have reached a verdict without knowing, if it may.
+#[inline]
+pub fn doubt(monitor: &Monitor) -> Option<Missing> {
+    monitor.doubt()
+}
+
+/// Tells `monitor` of such a doubt below it. Unless it minds when verdicts come, the last one will do.
+pub fn suspect(monitor: &mut Monitor, cause: Missing, time: u64) {
+    if monitor.compiled().minds_order {
+        monitor.blind(Blindness::below(cause, time, monitor.compiled()));
+    }
+}

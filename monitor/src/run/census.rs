@@ -1,0 +1,71 @@
+//! Keeps count of the monitors that a property hears of.
+
+use foldhash::HashMap;
+
+use super::tally::{self, Standing, Tally};
+use crate::compiled::Compiled;
+use crate::event::{Event, NoticeKind, Verdict};
+use crate::logic::Measure;
+
+#[derive(Clone, Debug)]
+pub(super) struct Census {
+    /// By number.
+    monitors: HashMap<u64, Entry>,
+    /// For each property below: of the live monitors, and of all.
+    tallies: Vec<[Tally; 2]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Entry {
+    property: usize,
+    standing: Standing,
+    is_live: bool,
+}
+
+impl Census {
+    pub(super) fn new(compiled: &Compiled) -> Self {
+        Self {
+            monitors: HashMap::default(),
+            tallies: vec![Default::default(); compiled.below.len()],
+        }
+    }
+
+    /// Gives `event` with the aggregates as they stand after it, unless it only repeats a start.
+    pub(super) fn take(&mut self, compiled: &Compiled, event: &Event) -> Option<Event> {
+        let kind = NoticeKind::named(event.kind_name()).filter(|kind| kind.is_heard());
+        let property =
+            kind.and_then(|_| tally::position(compiled, event.get("property").as_bytes()?));
+        if let Some((property, monitor)) = property.zip(event.get("monitor").as_int()) {
+            let (verdict, is_live) = (event.get("verdict"), event.get("live") == true.into());
+            let name = verdict.as_bytes().and_then(|name| str::from_utf8(name).ok());
+            let known = name.and_then(Verdict::named).unwrap_or(Verdict::Undecided);
+            let standing = verdict.missing().map_or(Ok(known), Err);
+            let entry = Entry { property, standing, is_live };
+            // One that ends with its verdict is forgotten at the `census` that follows.
+            let before = if is_live || kind == Some(NoticeKind::Verdict) {
+                self.monitors.insert(monitor, entry)
+            } else {
+                self.monitors.remove(&monitor)
+            };
+            if standing == Ok(Verdict::Undecided) && before == Some(entry) {
+                return None;
+            }
+            before.into_iter().for_each(|before| self.change(before, Tally::remove));
+            self.change(entry, Tally::add);
+        }
+        let mut counted = event.clone();
+        tally::describe(compiled, &mut counted, |property, measure| {
+            self.tallies[property][usize::from(measure == Measure::Total)]
+        });
+        Some(counted)
+    }
+
+    fn change(&mut self, entry: Entry, change: fn(&mut Tally, Standing)) {
+        let tallies = &mut self.tallies[entry.property][usize::from(!entry.is_live)..];
+        tallies.iter_mut().for_each(|tally| change(tally, entry.standing));
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.monitors.capacity() * size_of::<(u64, Entry)>()
+    }
+}

@@ -1,0 +1,442 @@
+//! One property, judged over events in one order.
+
+mod census;
+mod regions;
+mod tally;
+
+use bumpalo::Bump;
+
+use crate::compile::{Matcher, Program, Visibility};
+use crate::compiled::Compiled;
+use crate::engine::{Engine, Finding, Input, is_visible, matches};
+use crate::eval::{Context, Streams, Truth, without_event};
+use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
+use crate::explain::{Moment, Outcome};
+use crate::logic::KindId;
+use crate::reference::{Ending, Log};
+use crate::syntax::ast::Logic;
+use census::Census;
+use regions::Regions;
+
+pub(crate) static NOBODY: Process = Process::new();
+
+/// How a monitor runs.
+///
+/// ```
+/// let mut options = monitor::Options::default();
+/// options.keep_going = true;
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// A monitor whose state outgrows this many bytes ends inconclusive. The default is 1 GiB.
+    pub memory_limit: usize,
+    /// Goes on after a top-level `always` or `never` fails. See [`Monitor::take_instances`](crate::Monitor::take_instances).
+    pub keep_going: bool,
+    /// Adds the derivation by the small-step rules to the outcome.
+    pub derive: bool,
+    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides no message.
+    pub has_plaintext: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { memory_limit: 1 << 30, keep_going: false, derive: false, has_plaintext: false }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Run {
+    pub(crate) options: Options,
+    pub(crate) engine: Engine,
+    /// How many events have passed `on`.
+    seen: u64,
+    /// Only for a formula that looks into them.
+    streams: Option<Box<Streams>>,
+    extension: Option<Box<Extension>>,
+    arena: Arena,
+    /// Kinds that may be missing anywhere from now on, and why.
+    blind: Vec<(Vec<KindId>, Missing)>,
+    log: Option<Box<Log>>,
+    /// What it has concluded, until that is taken.
+    pub(crate) reports: Vec<Report>,
+    pub(crate) is_over: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Report {
+    pub(crate) outcome: Outcome,
+    /// Whether it is one failure of an invariant that goes on.
+    pub(crate) is_instance: bool,
+}
+
+/// What few properties have.
+#[derive(Clone, Debug)]
+struct Extension {
+    /// The state of the synthesised monitor, as long as that has had every event.
+    state: Option<usize>,
+    census: Option<Census>,
+    regions: Option<Regions>,
+}
+
+/// It is empty between events.
+#[derive(Debug, Default)]
+struct Arena(Bump);
+
+impl Clone for Arena {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+/// Events that may be missing, in a property's own terms.
+#[derive(Clone, Debug)]
+pub(crate) struct Blindness {
+    pub(crate) gap: Gap,
+    kinds: Vec<KindId>,
+}
+
+impl Blindness {
+    pub(crate) fn new(gap: &Gap, compiled: &Compiled) -> Self {
+        let symbols = &compiled.definition.symbols;
+        let is_hidden = |&kind: &KindId| match kind.built_in() {
+            Some(kind) => gap.hides(kind),
+            None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
+            None => gap.kinds.is_none(),
+        };
+        Self { gap: gap.clone(), kinds: symbols.kinds().filter(is_hidden).collect() }
+    }
+
+    /// From `time` on, a monitor below may have concluded without saying so.
+    pub(crate) fn below(cause: Missing, time: u64, compiled: &Compiled) -> Self {
+        let symbols = &compiled.definition.symbols;
+        let kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind)).collect();
+        let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };
+        Self { gap, kinds }
+    }
+}
+
+impl Run {
+    pub(crate) fn new(compiled: &Compiled, options: Options) -> Self {
+        let Compiled { definition, program, synthesised, .. } = compiled;
+        let (symbols, is_scope) = (&definition.symbols, definition.sync.is_some());
+        let has_census = !symbols.aggregates.is_empty() && !is_scope;
+        let extension = (synthesised.is_some() || has_census || is_scope).then(|| Extension {
+            state: synthesised.as_ref().map(|_| 0),
+            census: has_census.then(|| Census::new(compiled)),
+            regions: is_scope.then(|| Regions::new(options)),
+        });
+        let mut run = Self {
+            options,
+            engine: Engine::new(program, options.keep_going, options.memory_limit),
+            seen: 0,
+            streams: (!symbols.needles.is_empty()).then(|| Streams::new(&symbols.needles).into()),
+            extension: extension.map(Box::new),
+            arena: Arena::default(),
+            blind: Vec::new(),
+            log: options.derive.then(Box::default),
+            reports: Vec::new(),
+            is_over: false,
+        };
+        if let (Some(log), true) = (&mut run.log, program.has_views) {
+            log.abandon("no derivation: the rules do not cover references");
+        }
+        run.harvest(compiled, None, Ending::Stopped(0));
+        run
+    }
+
+    /// Whether time has to be [advanced](Self::advance) before an event of this time.
+    #[inline]
+    pub(crate) fn has_business_before(&self, time: u64) -> bool {
+        self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.blind.is_empty()
+    }
+
+    /// With a `doubt`, any number of such events may have passed here.
+    #[inline]
+    pub(crate) fn step(
+        &mut self,
+        compiled: &Compiled,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        if self.extension.is_some() {
+            return self.step_extended(compiled, process, event, doubt);
+        }
+        if !self.is_over {
+            self.judge(compiled, process, event, doubt);
+            if self.engine.result.is_some()
+                || !self.engine.failures.is_empty()
+                || self.is_too_large()
+            {
+                self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn step_extended(
+        &mut self,
+        compiled: &Compiled,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        let Some(Extension { census, regions, .. }) = self.extension.as_deref_mut() else { return };
+        let counted = match census.as_mut().map(|census| census.take(compiled, event)) {
+            Some(None) => return,
+            counted => counted.flatten(),
+        };
+        let closed =
+            regions.as_mut().and_then(|regions| regions.take(compiled, process, event, doubt));
+        self.account_for_regions(compiled);
+        let events = closed.iter().map(|region| (region, None));
+        for (event, doubt) in events.chain([(counted.as_ref().unwrap_or(event), doubt)]) {
+            if !self.is_over {
+                self.judge(compiled, process, event, doubt);
+                self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+            }
+        }
+    }
+
+    #[inline]
+    fn judge(
+        &mut self,
+        compiled: &Compiled,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        let Compiled { definition, program, synthesised, .. } = compiled;
+        let Some(kind) = definition.symbols.kind_of(event) else { return };
+        let context =
+            Context { event, process, streams: self.streams.as_deref(), arena: &self.arena.0 };
+        let mut input = Input { context, kind, at: self.seen + 1, hidden: 0 };
+        let is_seen = if program.has_views {
+            split(program, &mut input)
+        } else {
+            is_visible(program, &input)
+        };
+        match (is_seen, doubt) {
+            (Truth::False, _) => {}
+            (Truth::True, None) => {
+                self.seen += 1;
+                self.engine.step(program, &input);
+                if let Some(log) = &mut self.log {
+                    log.push(&context);
+                }
+                if let (Some(extension), Some(own)) = (&mut self.extension, synthesised) {
+                    let letter = letter(&own.patterns, &input);
+                    extension.state =
+                        extension.state.and_then(|state| own.moore.step(state, letter?));
+                }
+            }
+            // The monitor may or may not be meant to see this event, which is what a gap says.
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => {
+                self.engine.interrupt(program, &[kind], cause, &context);
+                self.log.iter_mut().for_each(|log| log.spoil());
+                self.extension.iter_mut().for_each(|extension| extension.state = None);
+            }
+        }
+        if let Some(streams) = &mut self.streams {
+            streams.extend(event);
+        }
+        self.arena.0.reset();
+    }
+
+    pub(crate) fn overhear(&mut self, event: &Event) {
+        self.streams.iter_mut().for_each(|streams| streams.extend(event));
+    }
+
+    pub(crate) fn end_thread(&mut self, compiled: &Compiled, pid: u32, tid: u32) {
+        self.regions().into_iter().for_each(|regions| regions.end_thread(compiled, pid, tid));
+    }
+
+    fn regions(&mut self) -> Option<&mut Regions> {
+        self.extension.as_mut()?.regions.as_mut()
+    }
+
+    /// Where a synchronising action may have been missed, so may a region.
+    fn account_for_regions(&mut self, compiled: &Compiled) {
+        if let Some(cause) = self.regions().and_then(Regions::take_loss) {
+            self.interrupt(&compiled.program, &Blindness::below(cause, 0, compiled).kinds, cause);
+        }
+    }
+
+    pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64) {
+        self.between_events(compiled, None, Ending::Stopped(now), |engine, context| {
+            if engine.earliest().is_some_and(|earliest| earliest < now) {
+                engine.expire(&compiled.program, now, context);
+            }
+        });
+    }
+
+    pub(crate) fn blind(&mut self, compiled: &Compiled, Blindness { gap, kinds }: &Blindness) {
+        let program = &compiled.program;
+        self.advance(compiled, gap.time);
+        if self.is_over {
+            return;
+        }
+        self.interrupt(program, kinds, gap.cause);
+        self.regions().into_iter().for_each(|regions| regions.gap(compiled, gap));
+        self.account_for_regions(compiled);
+        // Every later event pays for a lasting gap, so one that changes nothing is not kept.
+        let matters = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        let lasts = gap.lasting && (self.streams.is_some() || kinds.iter().any(matters));
+        if lasts && !self.blind.iter().any(|(known, _)| known == kinds) {
+            self.blind.push((kinds.clone(), gap.cause));
+        }
+        self.harvest(compiled, None, Ending::Stopped(gap.time));
+    }
+
+    /// There may have been any events before these.
+    pub(crate) fn forget_past(&mut self, Compiled { definition, program, .. }: &Compiled) {
+        if !program.histories.is_empty() {
+            let visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+            let kinds: Vec<_> = definition.symbols.kinds().filter(visible).collect();
+            self.engine.forget_past(program, &kinds, Missing::Beginning);
+            self.log.iter_mut().for_each(|log| log.spoil());
+        }
+    }
+
+    /// The trace is complete, and `last` ended it.
+    pub(crate) fn finish(&mut self, compiled: &Compiled, last: Option<&Event>) {
+        let now = last.map_or(0, Event::time);
+        if let Some(region) = self.regions().map(|regions| regions.close(compiled, last))
+            && !self.is_over
+        {
+            self.account_for_regions(compiled);
+            self.judge(compiled, &NOBODY, &region, None);
+            self.harvest(compiled, Some(&region), Ending::Stopped(now));
+        }
+        self.between_events(compiled, last, Ending::Complete(now), |engine, context| {
+            engine.end(&compiled.program, context)
+        });
+    }
+
+    /// Its outcome if watching ends now.
+    pub(crate) fn stopped(&self, Compiled { definition, program, .. }: &Compiled) -> Outcome {
+        let moment = Moment { at: self.seen, event: None };
+        let is_satisfiable = definition.logic != Logic::Branching;
+        let doubt = self.engine.doubt(false);
+        match doubt.or_else(|| self.engine.doubt(true).filter(|_| is_satisfiable)) {
+            Some(finding) => Outcome::new(finding, moment, definition, program),
+            None => Outcome::plain(Verdict::Undecided, None, moment, definition),
+        }
+    }
+
+    /// Its outcome if it cannot go on.
+    pub(crate) fn abandoned(&self, compiled: &Compiled, cause: Missing) -> Outcome {
+        let moment = Moment { at: self.seen, event: None };
+        Outcome::plain(Verdict::Inconclusive, Some(cause), moment, &compiled.definition)
+    }
+
+    fn between_events(
+        &mut self,
+        compiled: &Compiled,
+        last: Option<&Event>,
+        ending: Ending,
+        act: impl FnOnce(&mut Engine, &Context<'_>),
+    ) {
+        if self.is_over {
+            return;
+        }
+        for (kinds, cause) in self.blind.clone() {
+            self.interrupt(&compiled.program, &kinds, cause);
+        }
+        if self.engine.result.is_none() {
+            without_event(&NOBODY, |context| act(&mut self.engine, &context));
+        }
+        self.harvest(compiled, last, ending);
+    }
+
+    fn interrupt(&mut self, program: &Program, kinds: &[KindId], cause: Missing) {
+        if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(cause));
+        }
+        let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();
+        if !visible.is_empty() && self.engine.result.is_none() {
+            without_event(&NOBODY, |context| {
+                self.engine.interrupt(program, &visible, cause, &context)
+            });
+            self.log.iter_mut().for_each(|log| log.spoil());
+            self.extension.iter_mut().for_each(|extension| extension.state = None);
+        }
+    }
+
+    /// Turns what the engine has found into reports.
+    fn harvest(&mut self, compiled: &Compiled, event: Option<&Event>, ending: Ending) {
+        let Compiled { definition, program, synthesised, .. } = compiled;
+        let (moment, earlier) = (Moment { at: self.seen, event }, self.reports.len());
+        let explain = |finding: Finding| Outcome::new(finding, moment, definition, program);
+        let instances = self.engine.failures.drain(..).map(explain);
+        self.reports.extend(instances.map(|outcome| Report { outcome, is_instance: true }));
+
+        let state = self.extension.as_ref().and_then(|extension| extension.state);
+        let foregone =
+            synthesised.as_ref().zip(state).and_then(|(own, state)| own.moore.verdict(state));
+        let last = match (self.engine.result.take(), foregone) {
+            (Some(finding), _) => Some(explain(*finding)),
+            (None, Some(holds)) if self.reports.len() == earlier => {
+                self.log.iter_mut().for_each(|log| {
+                    log.abandon("no derivation: the verdict is a synthesised monitor's")
+                });
+                Some(Outcome::foregone(holds, moment, definition))
+            }
+            (None, Some(_)) => {
+                self.extension.iter_mut().for_each(|extension| extension.state = None);
+                None
+            }
+            (None, None) => self.is_too_large().then(|| {
+                Outcome::plain(Verdict::Inconclusive, Some(Missing::Memory), moment, definition)
+            }),
+        };
+        self.is_over |= last.is_some();
+        self.reports.extend(last.map(|outcome| Report { outcome, is_instance: false }));
+        if let Some(first) = self.reports.get_mut(earlier) {
+            first.outcome.set_derivation(self.log.take().map(|log| log.derive(definition, ending)));
+        }
+    }
+
+    #[inline]
+    fn is_too_large(&self) -> bool {
+        (self.engine.may_have_grown || self.streams.is_some() || self.extension.is_some())
+            && self.heap_size() > self.options.memory_limit
+    }
+
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        let extension =
+            self.extension.as_deref().map_or(0, |Extension { census, regions, .. }| {
+                census.as_ref().map_or(0, Census::heap_size)
+                    + regions.as_ref().map_or(0, Regions::heap_size)
+            });
+        self.engine.heap_size() + self.streams.as_deref().map_or(0, Streams::heap_size) + extension
+    }
+}
+
+/// Notes which views lack the event, and gives whether any has it.
+#[cold]
+fn split(program: &Program, input: &mut Input<'_>) -> Truth {
+    let mut is_seen = false;
+    for (view, filter) in program.filters.iter().enumerate() {
+        match matches(filter, input) {
+            Truth::True => is_seen = true,
+            Truth::False => input.hidden |= 1 << view,
+            unknown @ Truth::Unknown(_) => return unknown,
+        }
+    }
+    is_seen.into()
+}
+
+/// A bit for each pattern that the event matches, unless that is unknown of one.
+#[cold]
+fn letter(patterns: &[Matcher], input: &Input<'_>) -> Option<u64> {
+    patterns.iter().enumerate().try_fold(0, |letter, (bit, pattern)| {
+        match matches(pattern, input) {
+            Truth::Unknown(_) => None,
+            truth => Some(letter | u64::from(truth == Truth::True) << bit),
+        }
+    })
+}

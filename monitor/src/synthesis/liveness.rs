@@ -1,0 +1,82 @@
+//! Which sets of an automaton's states accept some infinite trace.
+
+use std::hash::Hash;
+
+use foldhash::{HashMap, HashSet};
+
+use super::alternating::{Automaton, Set};
+use super::{Budget, Refusal};
+
+/// Numbers things in the order in which they are found.
+pub(super) struct Numbering<T> {
+    pub(super) all: Vec<T>,
+    numbers: HashMap<T, usize>,
+}
+
+impl<T: Clone + Eq + Hash> Numbering<T> {
+    pub(super) fn new() -> Self {
+        Self { all: Vec::new(), numbers: HashMap::default() }
+    }
+
+    pub(super) fn number(&mut self, item: T) -> usize {
+        *self.numbers.entry(item).or_insert_with_key(|item| {
+            self.all.push(item.clone());
+            self.all.len() - 1
+        })
+    }
+}
+
+/// By Miyano and Hayashi's construction, a Büchi state is a set together with those of its states
+/// that still owe a visit to an accepting one. It accepts when none does.
+pub(super) fn live_sets(
+    automaton: &mut Automaton,
+    letters: &[u64],
+    budget: &mut Budget,
+) -> Result<HashSet<Set>, Refusal> {
+    let (mut states, mut successors) = (Numbering::new(), Vec::new());
+    states.number((Automaton::START, 0));
+    while let Some(&(set, owing)) = states.all.get(successors.len()) {
+        let owing = if owing == 0 { set } else { owing };
+        let mut own = Vec::new();
+        for &letter in letters {
+            let rest = automaton.step(set & !owing, letter, budget)?;
+            for owed in automaton.step(owing, letter, budget)? {
+                budget.spend(8 * rest.len())?;
+                let state = |other| (owed | other, owed & !automaton.accepting);
+                own.extend(rest.iter().map(|other| states.number(state(other))));
+            }
+        }
+        own.sort_unstable();
+        own.dedup();
+        successors.push(own);
+    }
+
+    // What is left can reach an accepting state that is left, again and again.
+    let mut is_live = vec![true; successors.len()];
+    loop {
+        budget.spend(successors.iter().map(Vec::len).sum())?;
+        let leads_on = |state: usize| successors[state].iter().any(|&next| is_live[next]);
+        let next = reaching(&successors, |state| states.all[state].1 == 0 && leads_on(state));
+        if next == is_live {
+            let live = states.all.iter().zip(is_live).filter(|&(_, is_live)| is_live);
+            return Ok(live.map(|(&(set, _), _)| set).collect());
+        }
+        is_live = next;
+    }
+}
+
+/// For each node of a graph, whether it is a goal or has a path to one.
+pub(super) fn reaching(successors: &[Vec<usize>], is_goal: impl Fn(usize) -> bool) -> Vec<bool> {
+    let mut predecessors = vec![Vec::new(); successors.len()];
+    for (node, all) in successors.iter().enumerate() {
+        all.iter().for_each(|&next| predecessors[next].push(node));
+    }
+    let mut pending: Vec<_> = (0..successors.len()).filter(|&node| is_goal(node)).collect();
+    let mut reaches = vec![false; successors.len()];
+    while let Some(node) = pending.pop() {
+        if !std::mem::replace(&mut reaches[node], true) {
+            pending.extend(&predecessors[node]);
+        }
+    }
+    reaches
+}

@@ -1,0 +1,165 @@
+//! Calls that overlap in time.
+
+use monitor::{Event, Missing, Options, Outcome, Verdict};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::after;
+
+fn call(tid: u32, kind: &str, data: &str, (began, time): (u64, u64)) -> Event {
+    let mut event =
+        Event::new(kind).at(time).with("tid", tid).with("data", data).with("via", "file");
+    event.set_began(Some(began));
+    event
+}
+
+fn piped(tid: u32, kind: &str, data: &str, times: (u64, u64)) -> Event {
+    call(tid, kind, data, times).with("via", "pipe").with("conn", 9)
+}
+
+fn finished(spec: &str, trace: &[Event]) -> Outcome {
+    after(spec, Options::default(), trace).finish(None).clone()
+}
+
+/// `None` stands for a verdict that rests on an overlap.
+fn judge(spec: &str, trace: &[Event]) -> Option<Verdict> {
+    let outcome = finished(spec, trace);
+    (outcome.missing() != Some(Missing::Overlap)).then(|| outcome.verdict())
+}
+
+const QUEUE: &str = "max X($n = 0). [send] X($n + 1) and [recv] (if $n > 0 then X($n - 1) else ff)";
+
+#[test]
+fn a_receive_follows_the_send_that_must_have_fed_it() {
+    let send = || piped(1, "send", "a", (1, 9));
+    assert_eq!(judge(QUEUE, &[piped(2, "recv", "a", (2, 3)), send()]), Some(Verdict::Satisfied));
+    assert_eq!(judge(QUEUE, &[piped(2, "recv", "b", (2, 3)), send()]), None);
+    assert_eq!(judge(QUEUE, &[piped(2, "recv", "a", (2, 3)).with("conn", 8), send()]), None);
+    assert_eq!(judge(QUEUE, &[piped(2, "recv", "a", (0, 1)), send()]), Some(Verdict::Violated));
+    let twice = [piped(2, "recv", "a", (2, 3)), piped(3, "recv", "a", (2, 4)), send()];
+    assert_eq!(judge(QUEUE, &twice), Some(Verdict::Violated));
+
+    // An earlier send can account for it, so the second may or may not have found room.
+    let bounded = "never (send and next send)";
+    let trace = [piped(1, "send", "a", (0, 0)), piped(2, "recv", "a", (2, 3)), send()];
+    assert_eq!(judge(bounded, &trace), None);
+}
+
+#[test]
+fn the_two_ends_of_a_socket_are_one_channel() {
+    let end = |event: Event, local: &str, peer: &str| {
+        event.with("via", "udp").with("local", local).with("peer", peer)
+    };
+    let send = end(call(1, "send", "a", (1, 9)), "0.0.0.0:1", "127.0.0.1:2");
+    let recv = |from| end(call(2, "recv", "a", (2, 3)), "0.0.0.0:2", from);
+    assert_eq!(judge(QUEUE, &[recv("127.0.0.1:1"), send.clone()]), Some(Verdict::Satisfied));
+    assert_eq!(judge(QUEUE, &[recv("127.0.0.1:3"), send]), None);
+}
+
+#[test]
+fn an_order_that_neither_extreme_has_is_found() {
+    let in_turn = "max X($n = 0). [send($m = int(data))] (if $m == $n then X($n + 1) else ff)";
+    let sends = |order: [&str; 3]| {
+        (1..)
+            .zip(order)
+            .map(|(tid, data)| call(tid, "send", data, (0, 5 + u64::from(tid))))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(judge(in_turn, &sends(["1", "0", "2"])), None);
+    assert_eq!(judge(in_turn, &sends(["1", "0", "3"])), Some(Verdict::Violated));
+}
+
+#[test]
+fn a_deadline_stands_unless_its_answer_may_have_followed() {
+    let spec = "always [recv] eventually within 100ns send";
+    let (asked, late) = (call(1, "recv", "", (1, 5)), call(1, "exec", "", (500, 500)));
+    assert_eq!(judge(spec, &[call(2, "send", "", (2, 3)), asked.clone(), late.clone()]), None);
+    assert_eq!(judge(spec, &[call(2, "recv", "", (2, 3)), asked, late]), Some(Verdict::Violated));
+}
+
+#[test]
+fn a_violation_that_rests_on_no_overlap_is_found_after_one_that_does() {
+    let spec =
+        r#"always [send(data == "lock")] (not send(data == "lock") unless send(data == "free"))"#;
+    let mut trace = vec![
+        call(1, "send", "lock", (0, 1)),
+        call(2, "send", "lock", (3, 4)),
+        call(1, "send", "free", (2, 5)),
+    ];
+    assert_eq!(judge(spec, &trace), None);
+    trace.extend([
+        call(2, "send", "free", (6, 7)),
+        call(1, "send", "lock", (8, 9)),
+        call(2, "send", "lock", (10, 11)),
+    ]);
+    assert_eq!(finished(spec, &trace).event().map(Event::time), Some(11));
+    assert_eq!(judge(spec, &trace), Some(Verdict::Violated));
+}
+
+#[test]
+fn a_count_is_certain_among_many_threads() {
+    let spec = "max X($n = 0). [send] (if $n < 150 then X($n + 1) else ff)";
+    let trace: Vec<_> = (0..200_u32)
+        .map(|index| call(index % 40, "send", "", (index.into(), u64::from(index) + 39)))
+        .collect();
+    assert_eq!(judge(spec, &trace), Some(Verdict::Violated));
+}
+
+#[test]
+fn a_formula_that_minds_no_order_does_not_wait() {
+    let send = [call(1, "send", "", (1, 2))];
+    assert!(after("never send", Options::default(), &send).outcome().is_some());
+    let mut waiting = after("<send> tt", Options::default(), &send);
+    assert!(waiting.outcome().is_none() && waiting.advance_past(9, 2).is_none());
+    assert_eq!(waiting.advance(3).map(Outcome::verdict), Some(Verdict::Satisfied));
+}
+
+/// The verdicts of all the orders that the times allow.
+fn every_order(
+    spec: &monitor::Property,
+    taken: &mut Vec<Event>,
+    left: &[Event],
+    found: &mut Vec<Verdict>,
+) {
+    if left.is_empty() {
+        let mut monitor = spec.monitor();
+        taken.iter().for_each(|event| _ = monitor.observe(event.clone().set_began(None)));
+        return found.push(monitor.finish(None).verdict());
+    }
+    for (index, event) in left.iter().enumerate() {
+        if left[..index].iter().all(|earlier| Some(earlier.time()) > event.began()) {
+            taken.push(event.clone());
+            every_order(spec, taken, &[&left[..index], &left[index + 1..]].concat(), found);
+            taken.pop();
+        }
+    }
+}
+
+const SAFETY: [&str; 5] = [
+    QUEUE,
+    "not recv unless send",
+    "never (send and next send)",
+    r#"always (recv($x = data) -> once send(data == $x))"#,
+    r#"always [send($x = data)] (not send(data == $x) unless recv)"#,
+];
+
+proptest! {
+    #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn on_a_short_trace_a_verdict_is_that_of_every_order(
+        spec in prop::sample::select(&SAFETY[..]),
+        calls in prop::collection::vec((any::<bool>(), "[ab]", prop::sample::select(&[0_u64, 0, 1, 1, 2, 3][..])), 1..7),
+    ) {
+        let event = |(index, (sends, data, reach)): (u32, &(bool, String, u64))| {
+            let time = 10 * u64::from(index);
+            call(index, if *sends { "send" } else { "recv" }, data, (time - 10 * reach - 1, time))
+        };
+        let (trace, mut all) = ((4..).zip(&calls).map(event).collect::<Vec<_>>(), Vec::new());
+        every_order(&crate::property(spec), &mut Vec::new(), &trace, &mut all);
+        match judge(spec, &trace) {
+            Some(verdict) => prop_assert!(all.iter().all(|&other| other == verdict), "{verdict}"),
+            None => prop_assert!(all.contains(&Verdict::Violated)),
+        }
+    }
+}

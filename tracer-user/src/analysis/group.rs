@@ -1,0 +1,154 @@
+//! The monitors that span processes: that of a whole run, or those of a property's keys.
+
+use foldhash::HashMap;
+use monitor::routing::{self, Key, Router};
+use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
+
+use super::seat::Pair;
+use super::subject::{Span, Subject};
+use super::watch::{WatchId, Watches};
+
+/// What a key is taken to cost against the memory limit.
+const KEY_SIZE: usize = 2 << 10;
+
+#[derive(Default)]
+pub(super) struct Group {
+    monitors: HashMap<Span, WatchId>,
+    router: Option<Router>,
+    /// What a monitor that starts later has missed.
+    gaps: Vec<Gap>,
+    doubt: Option<Missing>,
+    is_late: bool,
+}
+
+impl Group {
+    /// A process that the property selects has come.
+    pub(super) fn enter(&mut self, pair: &mut Pair<'_>) {
+        if pair.is_late && !std::mem::replace(&mut self.is_late, true) {
+            let from_attach = pair.settings.from_attach;
+            self.each(pair.watches, |monitor| _ = monitor.join_late(from_attach));
+        }
+        for gap in pair.lasting {
+            if !self.gaps.contains(gap) {
+                self.gap(pair, gap);
+            }
+        }
+        if pair.property.unit() == Unit::Run {
+            self.monitor_for(pair, Span::Run);
+        } else if pair.settings.rule_out(pair.property) {
+            self.give_up(pair, Missing::Kind);
+        }
+    }
+
+    pub(super) fn observe(&mut self, pair: &mut Pair<'_>, event: &Event) {
+        let process = pair.process;
+        if pair.property.unit() == Unit::Run {
+            let id = self.monitor_for(pair, Span::Run);
+            return pair.watches.with(id, |monitor| _ = monitor.observe_in(process, event));
+        }
+        let new = || Router::new(pair.property, pair.settings.options.has_plaintext);
+        let mut router = self.router.take().unwrap_or_else(new);
+        let conceals = pair.settings.redacts && router.may_reveal();
+        router.route(process, event, |routed| match &routed.key {
+            Ok(key) => {
+                if let Some(id) = self.monitor_of_key(pair, key, conceals) {
+                    pair.watches.with(id, |monitor| routed.deliver(monitor));
+                }
+            }
+            &Err(cause) => {
+                self.each(pair.watches, |monitor| routed.deliver(monitor));
+                self.remember(&routed.as_gap(cause));
+                self.give_up(pair, cause);
+            }
+        });
+        self.router = Some(router);
+    }
+
+    pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
+        self.each(pair.watches, |monitor| _ = monitor.gap(gap));
+        self.router.iter_mut().for_each(|router| router.gap(gap));
+        self.remember(gap);
+        let is_seen = |&kind: &Kind| gap.hides(kind) && pair.property.sees(kind);
+        if pair.property.unit() == Unit::Key
+            && (gap.kinds.is_none() || Kind::ALL.iter().any(is_seen))
+        {
+            self.give_up(pair, gap.cause);
+        }
+    }
+
+    /// A monitor below may have concluded without knowing.
+    pub(super) fn suspect(&mut self, watches: &mut Watches, cause: Missing, time: u64) {
+        if self.doubt.replace(cause).is_none() {
+            self.each(watches, |monitor| routing::suspect(monitor, cause, time));
+        }
+    }
+
+    pub(super) fn each(&self, watches: &mut Watches, act: impl Fn(&mut Monitor)) {
+        self.monitors.values().for_each(|&id| watches.with(id, &act));
+    }
+
+    /// Every process has ended, and `last` is the last exit.
+    pub(super) fn finish(&mut self, watches: &mut Watches, last: Option<&Event>) {
+        let mut all: Vec<_> = self.monitors.drain().collect();
+        all.sort_unstable();
+        all.into_iter().for_each(|(_, id)| watches.leave(id, last));
+    }
+
+    pub(super) fn has_monitors(property: &Property) -> bool {
+        matches!(property.unit(), Unit::Run | Unit::Key)
+    }
+
+    fn remember(&mut self, gap: &Gap) {
+        if self.gaps.iter().all(|known| (&known.kinds, known.lasting) != (&gap.kinds, gap.lasting))
+        {
+            self.gaps.push(gap.clone());
+        }
+    }
+
+    /// Gives one inconclusive verdict for the keys that no monitor follows.
+    fn give_up(&mut self, pair: &mut Pair<'_>, cause: Missing) {
+        self.monitors.entry(Span::OtherKeys).or_insert_with(|| {
+            let id = pair.watch(Subject::spanning(Span::OtherKeys));
+            pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
+            id
+        });
+    }
+
+    fn monitor_of_key(
+        &mut self,
+        pair: &mut Pair<'_>,
+        key: &Key,
+        conceals: bool,
+    ) -> Option<WatchId> {
+        let span = Span::Key(key.clone());
+        if let Some(&id) = self.monitors.get(&span) {
+            return Some(id);
+        }
+        if self.monitors.len() * KEY_SIZE > pair.settings.options.memory_limit {
+            self.give_up(pair, Missing::Memory);
+            return None;
+        }
+        let shown = Span::Key(if conceals { Key::Redacted } else { key.clone() });
+        let id = self.start(pair, shown);
+        self.monitors.insert(span, id);
+        Some(id)
+    }
+
+    fn monitor_for(&mut self, pair: &mut Pair<'_>, span: Span) -> WatchId {
+        let id = self.monitors.get(&span).copied();
+        id.unwrap_or_else(|| {
+            let id = self.start(pair, span.clone());
+            *self.monitors.entry(span).or_insert(id)
+        })
+    }
+
+    fn start(&self, pair: &mut Pair<'_>, span: Span) -> WatchId {
+        let is_late = std::mem::replace(&mut pair.is_late, self.is_late);
+        let id = pair.start_on(Subject::spanning(span), &self.gaps);
+        pair.is_late = is_late;
+        pair.watches.with(id, |monitor| {
+            self.doubt.into_iter().for_each(|cause| routing::suspect(monitor, cause, 0))
+        });
+        id
+    }
+}

@@ -1,0 +1,89 @@
+//! What a monitor watches, and what it has found.
+
+use monitor::routing::Key;
+use monitor::{Event, Outcome, Process, Verdict};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Subject {
+    /// For a tree, its root. Without a `span`, `None` stands for processes that could not be followed.
+    pub(crate) pid: Option<u32>,
+    pub(crate) name: Option<Vec<u8>>,
+    pub(crate) part: Option<Part>,
+    pub(crate) span: Option<Box<Span>>,
+}
+
+/// Less than a process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Part {
+    Thread(u32),
+    Conn(u64),
+}
+
+/// Events of any process.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Span {
+    Run,
+    Key(Key),
+    /// The keys that could not be followed.
+    OtherKeys,
+}
+
+impl Subject {
+    pub(super) fn new(pid: u32, process: &Process, part: Option<Part>) -> Self {
+        let name = process.get("name").as_bytes().map(<[u8]>::to_vec);
+        Self { pid: Some(pid), name, part, span: None }
+    }
+
+    pub(super) fn spanning(span: Span) -> Self {
+        Self { span: Some(span.into()), ..Self::default() }
+    }
+
+    pub(crate) fn key(&self) -> Option<&Key> {
+        match self.span.as_deref()? {
+            Span::Key(key) => Some(key),
+            Span::Run | Span::OtherKeys => None,
+        }
+    }
+
+    /// Says in a `verdict` or a `census` whom it is about.
+    pub(super) fn describe(&self, event: &mut Event) {
+        event.set("pid", self.pid.unwrap_or(0));
+        if let Some(name) = &self.name {
+            event.set("name", &name[..]);
+        }
+        match (self.part, self.key()) {
+            (Some(Part::Thread(tid)), _) => _ = event.set("tid", tid),
+            (Some(Part::Conn(conn)), _) => _ = event.set("conn", conn),
+            (None, Some(key)) => _ = event.set("key", key.value()),
+            (None, None) => {}
+        }
+    }
+}
+
+/// A monitor's verdict, or with `--keep-going` one failing instance.
+#[derive(Clone, Debug)]
+pub(crate) struct Finding {
+    pub(crate) subject: Subject,
+    pub(crate) outcome: Outcome,
+    pub(crate) is_instance: bool,
+    /// Whether this is the first instance, which is the verdict too.
+    pub(crate) repeats_verdict: bool,
+    /// Whether its property is a building block.
+    pub(crate) is_block: bool,
+}
+
+impl Finding {
+    /// When it was decided, unless by the end of watching.
+    pub(crate) fn time(&self) -> Option<u64> {
+        decided_at(&self.outcome)
+    }
+
+    /// Whether it is a violation that counts.
+    pub(crate) fn is_violation(&self) -> bool {
+        self.outcome.verdict() == Verdict::Violated && !self.is_block
+    }
+}
+
+pub(super) fn decided_at(outcome: &Outcome) -> Option<u64> {
+    outcome.deadline().or_else(|| outcome.event().map(Event::time))
+}

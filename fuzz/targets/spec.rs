@@ -15,13 +15,15 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         Event::new("send").at(2).with("fd", 1).with("conn", 1).with("data", "12"),
         Event::new("send").at(u64::MAX).with("len", 9).with("data", &b"\xff1"[..]),
     ];
+    let mut rival = Event::new("recv").at(3).with("tid", 2).with("conn", 1).with("data", "12");
+    rival.set_began(Some(0));
     for property in spec.properties() {
         property.warnings().iter().for_each(|warning| drop(warning.to_string()));
         for has_gap in [false, true] {
             let mut options = Options::default();
             (options.memory_limit, options.keep_going, options.derive) = (1 << 20, has_gap, true);
             let mut monitor = property.monitor_with(options);
-            for event in &trace {
+            for event in trace[..3].iter().chain([&rival, &trace[3]]) {
                 monitor.observe(event);
                 if has_gap {
                     monitor.gap(&Gap::new(Missing::Events));

@@ -110,7 +110,7 @@ fn a_recording_gives_the_same_verdicts() {
 fn a_run_spans_the_processes_that_are_attached_to_and_survives_a_reload() {
     let sandbox = Sandbox::default();
     let mut servers = [tests::echo_server("sh"), tests::echo_server("sh")];
-    let text = r#"property twice per key data on send check never (send and next send)"#;
+    let text = "property twice per key data on send check never (send and next send)";
     let (file, pids) = (
         sandbox.write("spec.hml", text),
         servers.each_ref().map(|server| server.pid().to_string()),

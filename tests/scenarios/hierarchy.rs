@@ -86,7 +86,7 @@ fn each_key_has_a_monitor_across_processes() {
                 3,
                 r#"inconclusive "a"=inconclusive"#,
             ),
-            (&format!(r#"0 1 fork|{GAP}|1 1 exit"#), 3, "inconclusive"),
+            (&format!("0 1 fork|{GAP}|1 1 exit"), 3, "inconclusive"),
         ],
     );
     let redacted = judge(&["--redact"], spec, r#"0 1 send "data":"secret"|1 1 exit"#);

@@ -36,6 +36,16 @@ const BY_DATA: Watcher = Watcher::Onlooker {
     mode: "auto",
     spec: r#"always [recv(via == "tcp", $c = conn)] eventually within 1s send(conn == $c)"#,
 };
+const PER_RUN: Watcher = Watcher::Onlooker {
+    name: "deadline `per run`",
+    mode: "auto",
+    spec: r#"per run check always [recv(via == "tcp", $c = conn)] eventually within 1s send(conn == $c)"#,
+};
+const PER_KEY: Watcher = Watcher::Onlooker {
+    name: "deadline `per key`",
+    mode: "auto",
+    spec: r#"per key conn on send(via == "tcp"), recv(via == "tcp") check always [recv] eventually within 1s send"#,
+};
 const LIFECYCLE: Watcher =
     Watcher::Onlooker { name: "every exit", mode: "auto", spec: "never exit(code != 0)" };
 
@@ -67,6 +77,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     use Watcher::{Empty, Floor};
     baseline::require_first_namespace()?;
     let status = |spec| Watcher::Onlooker { name: "status prefix", mode: "auto", spec };
+    let messages =
+        |spec| Watcher::Onlooker { name: "deadline for each message", mode: "auto", spec };
     let all = <Part as clap::ValueEnum>::value_variants();
     for part in if options.only.is_empty() { all } else { &options.only } {
         let compare = |title, workload, watchers: &[_]| compare(title, workload, watchers, options);
@@ -86,7 +98,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
                 compare(
                     "nginx, for each request",
                     Workload::Nginx,
-                    &[Floor, status, BY_DATA, PER_CONN],
+                    &[
+                        Floor,
+                        status,
+                        BY_DATA,
+                        PER_CONN,
+                        messages("use http.replies_within(1s)"),
+                        PER_RUN,
+                        PER_KEY,
+                    ],
                 )
             }
             Part::Redis => {
@@ -94,7 +114,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
                 compare(
                     "Redis, for each request",
                     Workload::Redis,
-                    &[Floor, status, BY_DATA, PER_CONN],
+                    &[
+                        Floor,
+                        status,
+                        BY_DATA,
+                        PER_CONN,
+                        messages("use redis.replies_within(1s)"),
+                        PER_RUN,
+                        PER_KEY,
+                    ],
                 )
             }
             Part::Forks => compare(

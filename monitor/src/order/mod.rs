@@ -231,8 +231,8 @@ impl Order {
             return false;
         };
         let awaits = |&other: &Key| self.queue.awaits(other, CONTRARY);
-        !item.elders.iter().any(awaits)
-            && !(lane.starves(&item.call) && item.feeders.iter().any(awaits))
+        let is_starved = lane.starves(&item.call) && item.feeders.iter().any(awaits);
+        !is_starved && !item.elders.iter().any(awaits)
     }
 
     /// Has a lane take a call, after those that the call depends on.
@@ -271,9 +271,10 @@ impl Order {
 
     /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
     fn hear_contrary(&mut self, now: u64) {
-        if self.due.take_if(|due| *due < now).is_some() {
-            let outcome = self.contrary.take().and_then(|lane| lane.conclusion().cloned());
-            outcome.into_iter().for_each(|outcome| self.note(outcome));
+        if self.due.take_if(|due| *due < now).is_some()
+            && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
+        {
+            self.note(outcome);
         }
     }
 
@@ -297,7 +298,13 @@ impl Order {
 
     /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
     /// `ending` does what has happened since.
-    fn resolve(&mut self, compiled: &Compiled, rivals: Option<&[Key]>, ending: &dyn Fn(&mut Run), is_unsettled: bool) {
+    fn resolve(
+        &mut self,
+        compiled: &Compiled,
+        rivals: Option<&[Key]>,
+        ending: &dyn Fn(&mut Run),
+        is_unsettled: bool,
+    ) {
         let Some(outcome) = self.main.conclusion().cloned() else {
             if rivals.is_none()
                 && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
@@ -324,7 +331,8 @@ impl Order {
                 self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
                 return self.forget_window();
             }
-            (Found::OutOfBudget, _) if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
+            (Found::OutOfBudget, _)
+                if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
             {
                 return self.conclude(outcome.contested());
             }
@@ -338,7 +346,13 @@ impl Order {
     }
 
     /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
-    fn search(&mut self, compiled: &Compiled, rivals: &[Key], ending: &dyn Fn(&mut Run), outcome: &Outcome) -> Found {
+    fn search(
+        &mut self,
+        compiled: &Compiled,
+        rivals: &[Key],
+        ending: &dyn Fn(&mut Run),
+        outcome: &Outcome,
+    ) -> Found {
         let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
         let waiting = rivals.iter().filter(|&&rival| self.queue.awaits(rival, MAIN));
         let waiting = waiting.map(|key| (*key, (Arc::clone(&self.queue.items[key].call), false)));
@@ -347,8 +361,8 @@ impl Order {
         all.sort_unstable_by_key(|&(key, _)| key);
         let (keys, calls): (Vec<_>, Vec<_>) = all.into_iter().unzip();
         let search = Search::new(compiled, &calls);
-        let mut found =
-            search.map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
+        let mut found = search
+            .map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
         if let Found::Survivor(lane, moves) = &mut found {
             std::mem::swap(&mut self.main, lane);
             (self.contrary, self.due) = (None, None);

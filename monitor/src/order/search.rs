@@ -91,14 +91,17 @@ impl<'a> Search<'a> {
         }
         // Most monitors end satisfied, so that has to be cheap.
         let thrift = if verdict == Verdict::Violated { 1 } else { 20 };
-        let attempt = |(likeness, budget): (_, usize)| self.attempt(start, verdict, ending, likeness, budget / thrift);
+        let attempt = |(likeness, budget): (_, usize)| {
+            self.attempt(start, verdict, ending, likeness, budget / thrift)
+        };
         ATTEMPTS.into_iter().find_map(attempt).unwrap_or(Found::OutOfBudget)
     }
 
     fn attempt(
         &self,
         start: &Lane,
-        verdict: Verdict, ending: &dyn Fn(&mut Run),
+        verdict: Verdict,
+        ending: &dyn Fn(&mut Run),
         likeness: Likeness,
         mut budget: usize,
     ) -> Option<Found> {

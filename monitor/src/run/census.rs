@@ -50,7 +50,9 @@ impl Census {
             if standing == Ok(Verdict::Undecided) && before == Some(entry) {
                 return None;
             }
-            before.into_iter().for_each(|before| self.change(before, Tally::remove));
+            if let Some(before) = before {
+                self.change(before, Tally::remove);
+            }
             self.change(entry, Tally::add);
         }
         let mut counted = event.clone();
@@ -61,8 +63,9 @@ impl Census {
     }
 
     fn change(&mut self, entry: Entry, change: fn(&mut Tally, Standing)) {
-        let tallies = &mut self.tallies[entry.property][usize::from(!entry.is_live)..];
-        tallies.iter_mut().for_each(|tally| change(tally, entry.standing));
+        for tally in &mut self.tallies[entry.property][usize::from(!entry.is_live)..] {
+            change(tally, entry.standing);
+        }
     }
 
     pub(super) fn heap_size(&self) -> usize {

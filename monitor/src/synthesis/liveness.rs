@@ -69,7 +69,9 @@ pub(super) fn live_sets(
 pub(super) fn reaching(successors: &[Vec<usize>], is_goal: impl Fn(usize) -> bool) -> Vec<bool> {
     let mut predecessors = vec![Vec::new(); successors.len()];
     for (node, all) in successors.iter().enumerate() {
-        all.iter().for_each(|&next| predecessors[next].push(node));
+        for &next in all {
+            predecessors[next].push(node);
+        }
     }
     let mut pending: Vec<_> = (0..successors.len()).filter(|&node| is_goal(node)).collect();
     let mut reaches = vec![false; successors.len()];

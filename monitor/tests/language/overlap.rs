@@ -123,7 +123,9 @@ fn every_order(
 ) {
     if left.is_empty() {
         let mut monitor = spec.monitor();
-        taken.iter().for_each(|event| _ = monitor.observe(event.clone().set_began(None)));
+        for event in &*taken {
+            monitor.observe(event.clone().set_began(None));
+        }
         return found.push(monitor.finish(None).verdict());
     }
     for (index, event) in left.iter().enumerate() {
@@ -139,8 +141,8 @@ const SAFETY: [&str; 5] = [
     QUEUE,
     "not recv unless send",
     "never (send and next send)",
-    r#"always (recv($x = data) -> once send(data == $x))"#,
-    r#"always [send($x = data)] (not send(data == $x) unless recv)"#,
+    "always (recv($x = data) -> once send(data == $x))",
+    "always [send($x = data)] (not send(data == $x) unless recv)",
 ];
 
 proptest! {

@@ -91,7 +91,9 @@ impl Group {
     pub(super) fn finish(&mut self, watches: &mut Watches, last: Option<&Event>) {
         let mut all: Vec<_> = self.monitors.drain().collect();
         all.sort_unstable();
-        all.into_iter().for_each(|(_, id)| watches.leave(id, last));
+        for (_, id) in all {
+            watches.leave(id, last);
+        }
     }
 
     pub(super) fn has_monitors(property: &Property) -> bool {

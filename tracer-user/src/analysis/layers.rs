@@ -99,7 +99,9 @@ impl Analyser {
     #[inline]
     pub(super) fn spread_news(&mut self) {
         while !self.watches.news.is_empty() {
-            std::mem::take(&mut self.watches.news).iter().for_each(|news| self.tell(news));
+            for news in std::mem::take(&mut self.watches.news) {
+                self.tell(&news);
+            }
         }
     }
 

@@ -39,6 +39,8 @@ pub struct Monitor {
     state: State,
     /// Only for a formula that names a kind of message.
     messages: Option<Box<Messages>>,
+    /// Whether its process is known to have one thread.
+    is_alone: bool,
     outcome: Option<Box<Outcome>>,
     instances: Vec<Outcome>,
 }
@@ -61,6 +63,7 @@ impl Monitor {
             messages: reads_messages
                 .then(|| Messages::new(&compiled.messages, options.has_plaintext).into()),
             compiled,
+            is_alone: false,
             outcome: None,
             instances: Vec::new(),
         };
@@ -80,7 +83,7 @@ impl Monitor {
     /// Takes the next event, whose `name`, `exe`, `argv`, `uid` and `parent` are by default those
     /// of `process`.
     pub fn observe_in(&mut self, process: &Process, event: &Event) -> Option<&Outcome> {
-        if event.began().is_some() {
+        if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
             self.expect_overlaps();
         }
         if self.messages.is_some() {
@@ -155,6 +158,11 @@ impl Monitor {
         if self.compiled.minds_order && self.compiled.rests_on_calls {
             self.start_ordering();
         }
+    }
+
+    /// Says that its process has one thread, until [`expect_overlaps`](Self::expect_overlaps) is called.
+    pub fn expect_one_thread(&mut self) {
+        self.is_alone = true;
     }
 
     fn start_ordering(&mut self) {

@@ -142,6 +142,11 @@ impl Outcome {
         }
     }
 
+    /// Adds to the evidence a call that overlapped some of it.
+    pub(crate) fn add_rival(&mut self, rival: Event) {
+        self.trail.insert(0, Clue { event: Some(rival), at: 0, bindings: Vec::new() });
+    }
+
     pub(crate) fn set_derivation(&mut self, derivation: Option<Derivation>) {
         self.derivation = derivation;
     }

@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 use annotate_snippets::{Group, Level};
 
 use super::{Binding, Outcome, Verdict};
-use crate::event::{Event, Seconds};
+use crate::event::{Event, Missing, Seconds};
 use crate::syntax::renderer;
 
 /// How many bytes of a variable's value are shown.
@@ -52,6 +52,11 @@ impl Outcome {
                 let process =
                     if several { format!("pid {}  ", event.pid()) } else { String::new() };
                 write!(line, "  {}  {process}{event} ", Seconds(event.time()))?;
+                if let Some(began) =
+                    event.began().filter(|_| self.missing == Some(Missing::Overlap))
+                {
+                    write!(line, " (thread {}, from {}) ", event.tid(), Seconds(began))?;
+                }
             }
             for Binding { name, value, .. } in bindings {
                 write!(line, "  ${name} = {:.SHOWN$}", value.get())?;

@@ -1,8 +1,10 @@
 //! State that can grow without bound.
 
+use crate::event::{Field, Kind};
 use crate::letters::{Alphabet, Letter};
-use crate::logic::{Expr, Form, Formula, SiteId, Var};
+use crate::logic::{Expr, Form, Formula, Guard, Item, Pattern, Read, SiteId, Var};
 use crate::syntax::Fault;
+use crate::syntax::ast::Relation;
 
 pub(super) fn unbounded(alphabet: &Alphabet<'_>) -> Vec<Fault> {
     let mut search = Search { alphabet, loops: Vec::new(), sites: Vec::new(), faults: Vec::new() };
@@ -28,7 +30,7 @@ impl<'a> Search<'a> {
         };
         let fault = if formula.is_past() {
             self.history(formula)
-        } else if is_loop {
+        } else if is_loop && !ends_with_a_process(formula) {
             self.pile(formula)
         } else {
             None
@@ -116,6 +118,15 @@ impl<'a> Search<'a> {
             forks
         })
     }
+}
+
+/// Whether it waits no longer than a certain process lives.
+fn ends_with_a_process(formula: &Formula) -> bool {
+    let Form::Until { goal, .. } = &formula.form else { return false };
+    let Form::Here(Guard { pattern: Pattern::Atom(atom), .. }) = &goal.form else { return false };
+    let is_pid = |side: &Expr| *side == Expr::Read(Read::Field(Field::Pid));
+    atom.kind == Some(Kind::Exit.into())
+        && matches!(&atom.items[..], [Item::Test(Expr::Relation(Relation::Equal, left, right))] if is_pid(left) || is_pid(right))
 }
 
 fn calls(formula: &Formula, wanted: SiteId) -> impl Iterator<Item = &[Expr]> {

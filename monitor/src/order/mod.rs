@@ -46,8 +46,8 @@ pub(crate) struct Order {
     window: VecDeque<Taken>,
     /// The time up to which calls have left the window.
     forgotten: u64,
-    /// What other orders have concluded: the first of each verdict.
-    dissent: Vec<Outcome>,
+    /// What other orders have concluded, and the first of each as an inconclusive outcome.
+    dissent: Vec<(Verdict, Outcome)>,
     /// The latest time that has been given.
     latest: u64,
     has_intervals: bool,
@@ -167,7 +167,7 @@ impl Order {
         self.drain(compiled, unsettled);
         if !self.is_over {
             self.hear_contrary(u64::MAX);
-            let outcome = self.dissent.first().cloned().map(Outcome::contested);
+            let outcome = self.dissent.first().map(|(_, doubt)| doubt.clone());
             self.conclude(outcome.unwrap_or_else(|| self.main.run.stopped(compiled)));
         }
     }
@@ -279,9 +279,30 @@ impl Order {
     }
 
     fn note(&mut self, outcome: Outcome) {
-        if self.dissent.iter().all(|known| known.verdict() != outcome.verdict()) {
-            self.dissent.push(outcome);
+        if self.dissent.iter().all(|&(known, _)| known != outcome.verdict()) {
+            self.dissent.push((outcome.verdict(), self.contested(outcome)));
         }
+    }
+
+    /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
+    fn contested(&self, outcome: Outcome) -> Outcome {
+        let taken = self.window.iter().rev().map(|taken| &taken.call);
+        let mut calls = taken.chain(self.queue.items.values().take(WINDOW).map(|item| &item.call));
+        let rival = calls.find_map(|call| {
+            let own = call.event().filter(|_| !call.is_inert)?;
+            let overlaps = |event: &Event| {
+                event.began().is_some_and(|began| began < call.time && call.began < event.time())
+            };
+            let is_new = evidence(&outcome)
+                .all(|event| (event.tid(), event.time()) != (own.tid(), call.time));
+            (is_new && evidence(&outcome).any(overlaps))
+                .then(|| own.clone().set_began(Some(call.began)).clone())
+        });
+        let mut outcome = outcome.contested();
+        if let Some(rival) = rival {
+            outcome.add_rival(rival);
+        }
+        outcome
     }
 
     fn conclude(&mut self, outcome: Outcome) {
@@ -318,12 +339,12 @@ impl Order {
         }
         let is_at_event = rivals.is_some() && outcome.deadline().is_none();
         if is_at_event && is_unsettled {
-            return self.conclude(outcome.contested());
+            return self.conclude(self.contested(outcome));
         }
         let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
         match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
             (Found::Survivor(..), _) => return self.note(outcome),
-            (Found::Other, _) => return self.conclude(outcome.contested()),
+            (Found::Other, _) => return self.conclude(self.contested(outcome)),
             (_, Some(None)) => {
                 self.note(outcome);
                 let items = self.queue.items.values_mut();
@@ -334,7 +355,7 @@ impl Order {
             (Found::OutOfBudget, _)
                 if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
             {
-                return self.conclude(outcome.contested());
+                return self.conclude(self.contested(outcome));
             }
             (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
                 self.due = Some(0);
@@ -381,9 +402,10 @@ impl Order {
         let is_firm = |event: &Event| {
             event.began().is_none_or(|began| is_searched && began >= self.forgotten)
         };
-        let other = self.dissent.iter().find(|other| other.verdict() != outcome.verdict());
-        if let Some(other) = other {
-            return self.conclude(other.clone().contested());
+        if let Some((_, doubt)) =
+            self.dissent.iter().find(|&&(other, _)| other != outcome.verdict())
+        {
+            return self.conclude(doubt.clone());
         }
         let stands = self.dissent.is_empty()
             || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
@@ -391,7 +413,7 @@ impl Order {
         self.is_over = self.main.run.is_over;
         match (stands, self.is_over) {
             (true, _) => self.reports.extend(reports),
-            (false, true) => self.conclude(outcome.contested()),
+            (false, true) => self.conclude(self.contested(outcome)),
             (false, false) => {}
         }
         self.contrary.iter_mut().for_each(|lane| lane.run.reports.clear());

@@ -86,7 +86,12 @@ fn a_violation_that_rests_on_no_overlap_is_found_after_one_that_does() {
         call(2, "send", "lock", (3, 4)),
         call(1, "send", "free", (2, 5)),
     ];
-    assert_eq!(judge(spec, &trace), None);
+    let doubt = finished(spec, &trace).to_string();
+    assert!(
+        doubt.contains("violated in one order")
+            && doubt.contains(r#""free"  (thread 1, from 2ns)"#),
+        "{doubt}"
+    );
     trace.extend([
         call(2, "send", "free", (6, 7)),
         call(1, "send", "lock", (8, 9)),

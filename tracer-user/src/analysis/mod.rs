@@ -23,7 +23,7 @@ pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
 use group::Group;
-use seat::{Pair, STEPPED, Seat};
+use seat::{Pair, STEPPED, Seat, Threads};
 use settings::Kinds;
 use watch::Watches;
 
@@ -67,6 +67,7 @@ struct Member {
     /// One for each property.
     seats: Vec<Seat>,
     lasting: Vec<Gap>,
+    threads: Threads,
     /// False between the parent's `fork` and its own first line.
     has_begun: bool,
 }
@@ -113,7 +114,10 @@ impl Analyser {
             Entry::Header(header) => self.header(scope, header),
             Entry::ThreadStart { pid, tid, time } => {
                 self.watches.now = time;
-                self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid))
+                self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid));
+                self.processes
+                    .entry(Key { scope, pid })
+                    .and_modify(|member| member.threads = Threads::Several);
             }
             Entry::ThreadExit { pid, tid, time } => {
                 self.watches.now = time;
@@ -203,7 +207,7 @@ impl Analyser {
         key: Key,
         mut act: impl FnMut(&mut Seat, &mut Pair<'_>, &mut Group),
     ) {
-        let Some(Member { process, seats, lasting, .. }) =
+        let Some(Member { process, seats, lasting, threads, .. }) =
             self.processes.get_mut(&key).map(Box::as_mut)
         else {
             return;
@@ -216,6 +220,7 @@ impl Analyser {
                 &mut Pair {
                     pid: key.pid,
                     process,
+                    threads: *threads,
                     lasting,
                     property,
                     share,
@@ -351,6 +356,9 @@ impl Analyser {
             member.process.learn(first);
         }
         let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
+        if kind == Some(Kind::Init) && !is_late {
+            member.threads = Threads::One;
+        }
         self.each_seat(key, |seat, pair, group| {
             pair.is_late = is_late;
             seat.enter(

@@ -29,10 +29,20 @@ pub(super) enum Seat {
     Member,
 }
 
+/// How many threads a process has had.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Threads {
+    #[default]
+    Unknown,
+    One,
+    Several,
+}
+
 /// One process and one property.
 pub(super) struct Pair<'a> {
     pub(super) pid: u32,
     pub(super) process: &'a Process,
+    pub(super) threads: Threads,
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
@@ -55,10 +65,13 @@ impl Pair<'_> {
 
     pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
         let id = self.watch(subject);
-        if self.settings.is_timed
-            && matches!(self.property.unit(), Unit::Tree | Unit::Run | Unit::Key)
-        {
-            self.watches.with(id, Monitor::expect_overlaps);
+        match (self.property.unit(), self.threads) {
+            _ if !self.settings.is_timed => {}
+            (Unit::Tree | Unit::Run | Unit::Key, _) | (_, Threads::Several) => {
+                self.watches.with(id, Monitor::expect_overlaps)
+            }
+            (_, Threads::One) => self.watches.with(id, Monitor::expect_one_thread),
+            (_, Threads::Unknown) => {}
         }
         if self.settings.rule_out(self.property) {
             self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Kind));
@@ -224,8 +237,10 @@ impl Seat {
     pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
         match (self, pair.property.unit()) {
             (Self::Parts(parts), Unit::Thread) => parts.start_thread(pair, tid),
-            (&mut (Self::Whole(id) | Self::Inline(id)), _) if pair.settings.is_timed => {
-                pair.watches.with(id, Monitor::expect_overlaps)
+            (seat, _) if pair.settings.is_timed && pair.threads != Threads::Several => {
+                for id in seat.ids() {
+                    pair.watches.with(id, Monitor::expect_overlaps);
+                }
             }
             _ => {}
         }

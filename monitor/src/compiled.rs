@@ -18,7 +18,7 @@ use crate::synthesis::Synthesised;
 /// The kinds that are stamped when their call returns.
 const CALLS: &[Kind] = {
     use Kind as K;
-    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
+    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap, K::Exec]
 };
 
 #[derive(Debug)]

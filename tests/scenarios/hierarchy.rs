@@ -230,3 +230,30 @@ fn a_call_that_is_under_way_at_the_end_may_have_come_first() {
         ],
     );
 }
+
+#[test]
+fn a_verdict_keeps_the_overlap_of_the_call_that_decided_it() {
+    let trace =
+        r#"5 2 recv "began":4000000,"fd":3|9 1 send "began":1000000,"fd":4|10 1 exit|11 2 exit"#;
+    for unit in ["process", "conn", "key fd"] {
+        for kind in ["verdict", "census"] {
+            let of = |name| format!(r#"{kind}(property == "{name}", verdict == "satisfied")"#);
+            let spec = format!(
+                "block property sent per {unit} on send check eventually send
+                 block property got per {unit} on recv check eventually recv
+                 property top per run check not {} until {}",
+                of("got"),
+                of("sent")
+            );
+            assert_top(&spec, &[(trace, 3, "inconclusive")]);
+        }
+    }
+}
+
+#[test]
+fn a_gap_that_repeats_takes_no_memory() {
+    let gaps = [GAP].repeat(2_000).join("|");
+    let trace = format!(r#"1 1 send "began":0,"fd":3|{gaps}|2 1 recv "began":1500000,"fd":3"#);
+    let spec = "property top per key fd on send, recv check always [send] never recv";
+    judge(&["--memory-limit=256K"], spec, &trace).assert_code(1);
+}

@@ -50,7 +50,9 @@ impl Checker<'_> {
             Place::Declared(kind) => format!("`{}` has no field `{name}`", kind.name),
             Place::Any | Place::Key => format!("no kind has a field `{name}`"),
         };
-        let known: Vec<_> = fields.iter().map(|(field, ..)| *field).collect();
+        let mut met = foldhash::HashSet::default();
+        let known: Vec<_> =
+            fields.iter().map(|(field, ..)| *field).filter(|&field| met.insert(field)).collect();
         let owners: Vec<_> = Kind::ALL
             .iter()
             .filter(|kind| kind.fields().iter().any(|field| field.name() == name))

@@ -25,6 +25,7 @@ pub(crate) fn warnings(compiled: &Compiled) -> Vec<Diagnostic> {
     let alphabet = Alphabet::new(definition, visibility);
     let lints = [
         ("constant", constant(definition, reach::conclusions(&alphabet)).into_iter().collect()),
+        ("constant", foregone(compiled).into_iter().collect()),
         ("unseen_kind", unseen_kinds(definition, visibility)),
         ("mixed_fixpoints", mixed_fixpoints(&definition.formula, None, false)),
         ("shadowing", shadowing(definition)),
@@ -60,6 +61,16 @@ fn constant(
     };
     let help = "its verdict does not depend on what the program does; check its patterns, and the `on` clause";
     Some(Fault::new(definition.formula.span, message, help))
+}
+
+fn foregone(compiled: &Compiled) -> Option<Fault> {
+    let holds = compiled.synthesised.as_ref()?.moore.verdict(0)?;
+    let verdict = if holds { "satisfied" } else { "violated" };
+    Some(Fault::new(
+        compiled.definition.formula.span,
+        format!("this formula is constant: every endless trace has it {verdict}"),
+        "`decide` takes the trace never to end; write `check` for a formula that is about its end",
+    ))
 }
 
 fn unseen_kinds(definition: &Definition, visibility: &[Visibility]) -> Vec<Fault> {

@@ -72,6 +72,10 @@ impl Call {
     /// Whether this call, which returned no later than `later`, is certain to have come first.
     pub(super) fn precedes(&self, later: &Self) -> bool {
         let is_in_turn = |(own, other): (&Event, &Event)| {
+            let monitors = [own, other].map(|event| event.own_field("monitor").as_int::<u64>());
+            if let [Some(own), Some(other)] = monitors {
+                return own == other;
+            }
             let are_messages = [own, other].iter().all(|event| message_kind(event).is_some());
             own.pid() == other.pid()
                 && (own.tid() == other.tid()

@@ -51,6 +51,8 @@ pub(crate) struct Order {
     /// The latest time that has been given.
     latest: u64,
     has_intervals: bool,
+    /// The gaps since the last event. One more of the same changes nothing.
+    gaps: Vec<Blindness>,
     /// What stands, until it is taken.
     pub(crate) reports: Vec<Report>,
     pub(crate) is_over: bool,
@@ -77,6 +79,7 @@ impl Order {
             dissent: Vec::new(),
             latest: 0,
             has_intervals: false,
+            gaps: Vec::new(),
             reports: Vec::new(),
             is_over: false,
         }
@@ -103,6 +106,7 @@ impl Order {
         doubt: Option<Missing>,
     ) {
         if compiled.reads.is_none() || compiled.sees(process, event) != Truth::False {
+            self.gaps.clear();
             let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
             self.push(compiled, Step::Event { event: event.clone(), process, doubt }, event.time());
         } else {
@@ -133,6 +137,10 @@ impl Order {
 
     /// What was lost can have overlapped any call that still waits.
     pub(crate) fn blind(&mut self, compiled: &Compiled, blindness: Blindness) {
+        if self.gaps.iter().any(|known| known.covers(&blindness)) {
+            return;
+        }
+        self.gaps.push(blindness.clone());
         let first = self.queue.first().and_then(|((time, _), _)| time.checked_sub(1));
         if let Some(time) = first.filter(|_| self.has_intervals) {
             let mut early = blindness.clone();

@@ -107,6 +107,11 @@ impl Blindness {
         Self { gap: gap.clone(), kinds: symbols.kinds().filter(is_hidden).collect() }
     }
 
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        (&self.kinds, self.gap.lasting) == (&other.kinds, other.gap.lasting)
+            && self.gap.kinds == other.gap.kinds
+    }
+
     /// From `time` on, a monitor below may have concluded without saying so.
     pub(crate) fn below(cause: Missing, time: u64, compiled: &Compiled) -> Self {
         let symbols = &compiled.definition.symbols;

@@ -84,6 +84,8 @@ fn decide_concludes_at_the_earliest_event() {
         assert_eq!(judge(&format!("decide {formula}"), &trace), earliest, "{formula}");
         assert_eq!(judge(formula, &trace).0, Undecided, "{formula}");
     }
+    let endless = property("decide <send> never any").warnings();
+    assert!(endless.iter().any(|warning| warning.message().contains("every endless trace")));
     assert_eq!(judge("decide eventually send", &[recv(""), exit(0)]), (Violated, 2));
     let mut monitor = after("decide [send] eventually (send and recv)", Options::default(), &[]);
     monitor.gap(&Gap::new(Missing::Events));

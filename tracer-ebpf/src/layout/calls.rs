@@ -133,7 +133,7 @@ impl Role {
 
     /// Whether it has its effect at some time before it returns, which is when it is stamped.
     pub fn is_timed(self) -> bool {
-        self.is_transfer() || self.waits() || self == Self::Connect
+        self.is_transfer() || self.waits() || self.execs() || self == Self::Connect
     }
 
     /// Whether it has had no effect as long as it sleeps.

@@ -1,6 +1,6 @@
 //! The monitors that span processes: that of a whole run, or those of a property's keys.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use monitor::routing::{self, Key, Router};
 use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
 
@@ -9,7 +9,7 @@ use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
 
 /// What a key is taken to cost against the memory limit.
-const KEY_SIZE: usize = 2 << 10;
+const KEY_SIZE: usize = 6 << 10;
 
 #[derive(Default)]
 pub(super) struct Group {
@@ -17,6 +17,9 @@ pub(super) struct Group {
     router: Option<Router>,
     /// What a monitor that starts later has missed.
     gaps: Vec<Gap>,
+    /// The latest gap, and the keys that have had an event since. Only they mind another like it.
+    latest: Option<(Option<Vec<Kind>>, bool)>,
+    active: HashSet<WatchId>,
     doubt: Option<Missing>,
     is_late: bool,
 }
@@ -52,6 +55,7 @@ impl Group {
         router.route(process, event, |routed| match &routed.key {
             Ok(key) => {
                 if let Some(id) = self.monitor_of_key(pair, key, conceals) {
+                    self.active.insert(id);
                     pair.watches.with(id, |monitor| routed.deliver(monitor));
                 }
             }
@@ -65,7 +69,16 @@ impl Group {
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
-        self.each(pair.watches, |monitor| _ = monitor.gap(gap));
+        let sort = Some((gap.kinds.clone(), gap.lasting));
+        let is_repeated = std::mem::replace(&mut self.latest, sort.clone()) == sort;
+        let active = std::mem::take(&mut self.active);
+        if is_repeated && pair.property.unit() == Unit::Key {
+            for id in active {
+                pair.watches.with(id, |monitor| _ = monitor.gap(gap));
+            }
+        } else {
+            self.each(pair.watches, |monitor| _ = monitor.gap(gap));
+        }
         self.router.iter_mut().for_each(|router| router.gap(gap));
         self.remember(gap);
         let is_seen = |&kind: &Kind| gap.hides(kind) && pair.property.sees(kind);

@@ -113,14 +113,14 @@ impl Analyser {
             Entry::Gap(gap) => self.gap(scope, gap),
             Entry::Header(header) => self.header(scope, header),
             Entry::ThreadStart { pid, tid, time } => {
-                self.watches.now = time;
+                (self.watches.now, self.watches.began) = (time, None);
                 self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid));
                 self.processes
                     .entry(Key { scope, pid })
                     .and_modify(|member| member.threads = Threads::Several);
             }
             Entry::ThreadExit { pid, tid, time } => {
-                self.watches.now = time;
+                (self.watches.now, self.watches.began) = (time, None);
                 self.each_seat(Key { scope, pid }, |seat, pair, group| {
                     seat.end_thread(pair, group, tid, time)
                 })
@@ -236,7 +236,7 @@ impl Analyser {
     #[inline]
     fn event(&mut self, key: Key, event: &Event) {
         let kind = event.kind().filter(|kind| !self.hidden.contains(*kind));
-        self.watches.now = event.time();
+        (self.watches.now, self.watches.began) = (event.time(), event.began());
         if self.layers > 1 {
             // A trace need not say how far it has settled, and those above wait for that.
             let settled = event.time().saturating_sub(LONGEST_CALL);

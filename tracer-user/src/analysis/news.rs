@@ -34,8 +34,16 @@ impl Herald {
     }
 
     /// Says how the monitor stands.
-    pub(super) fn announce(&mut self, monitor: &Monitor, subject: &Subject, now: u64) -> News {
-        self.news(self.notice(monitor).census(), subject, now)
+    pub(super) fn announce(
+        &mut self,
+        monitor: &Monitor,
+        subject: &Subject,
+        now: u64,
+        began: Option<u64>,
+    ) -> News {
+        let mut census = self.notice(monitor).census();
+        census.set_began(began);
+        self.news(census, subject, now)
     }
 
     /// What it watches is about to end.
@@ -56,9 +64,10 @@ impl Herald {
         self.is_live &= !(is_one_process && last.and_then(Event::kind) == Some(Kind::Exit));
         let time = monitor.outcome().and_then(decided_at).unwrap_or(now);
         if let Some(mut verdict) = self.notice(monitor).verdict() {
-            verdict.set_began(last.and_then(Event::began).map(|began| began.max(self.time)));
+            let began = last.and_then(Event::began);
+            verdict.set_began(began);
             news.push(self.news(verdict, subject, time));
-            news.extend(self.is_live.then(|| self.announce(monitor, subject, time)));
+            news.extend(self.is_live.then(|| self.announce(monitor, subject, time, began)));
         }
     }
 

@@ -11,7 +11,7 @@ use super::news::{Herald, News};
 use super::subject::{Finding, Subject};
 use crate::sieve::Share;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct WatchId(usize);
 
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
@@ -40,6 +40,8 @@ pub(super) struct Watches {
     heralds: u64,
     /// The time of the entry that is being taken.
     pub(super) now: u64,
+    /// When the call of the latest event began.
+    pub(super) began: Option<u64>,
     pub(super) findings: Vec<Finding>,
     pub(super) news: Vec<News>,
 }
@@ -69,14 +71,16 @@ impl Watches {
             alarm: None,
             herald: standing.is_heard().then(|| Herald::new(property, self.heralds).into()),
         }));
-        self.announce(id);
+        if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
+            self.news.push(herald.announce(monitor, subject, self.now, self.began));
+        }
         id
     }
 
     /// Tells the properties above how the monitor stands.
     pub(super) fn announce(&mut self, id: WatchId) {
         if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
-            self.news.push(herald.announce(monitor, subject, self.now));
+            self.news.push(herald.announce(monitor, subject, self.now, None));
         }
     }
 

@@ -7,10 +7,10 @@ use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
 use super::atomic::{Shared, blur, shared};
-use super::inline;
 use super::kernel::{Typed, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting};
 use super::scratch::Scratch;
+use super::{flights, inline};
 
 /// Which of a CPU's activity counters a probe uses. The first few come with working memory.
 ///
@@ -87,7 +87,12 @@ impl Subject {
         if let Some((scratch, header)) = memory {
             let subject = Self { process, control, scratch, header };
             subject.show(shared!(process => inline).get());
-            subject.set_began(0);
+            let is_timed = probe == Probe::Exec && shared!(control => has_flights).get() != 0;
+            subject.set_began(if is_timed {
+                flights::began(task.get(offset!(task_tid)))
+            } else {
+                0
+            });
             if probe != Probe::Transfer {
                 subject.date(task);
             }

@@ -352,7 +352,10 @@ impl Order {
         let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
         match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
             (Found::Survivor(..), _) => return self.note(outcome),
-            (Found::Other, _) => return self.conclude(self.contested(outcome)),
+            (Found::Other, _) => {
+                self.note(outcome);
+                return self.conclude(self.dissent[0].1.clone());
+            }
             (_, Some(None)) => {
                 self.note(outcome);
                 let items = self.queue.items.values_mut();

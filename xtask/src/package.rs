@@ -75,7 +75,8 @@ pub(crate) fn crates(shell: &Shell) -> Result<()> {
     let (outside, packed) = (shell.create_temp_dir()?, target_dir().join("package"));
     let _inside = shell.push_dir(outside.path());
     for name in CRATES {
-        cmd!(shell, "tar xf {packed}/{name}-{VERSION}.crate").quiet().run()?;
+        // With the old times that a crate gives its files, cargo would reuse an earlier build.
+        cmd!(shell, "tar xmf {packed}/{name}-{VERSION}.crate").quiet().run()?;
     }
     // The two libraries stand in for their published selves.
     let patches = CRATES[..2]

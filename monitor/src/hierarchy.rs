@@ -36,13 +36,15 @@ pub(crate) fn rank(definitions: &[Definition]) -> Result<Vec<Rank>, Fault> {
         rank.runs = rank.is_heard || !(definitions[index].is_block && is_inside[index]);
     }
     for (index, definition) in definitions.iter().enumerate() {
-        if ranks[index].runs && hears_all(definition) {
+        if (ranks[index].runs || definition.with.is_some()) && hears_all(definition) {
             hear_the_rest(index, definitions, &mut ranks)?;
         }
         ranks[index].below.sort_unstable();
         ranks[index].below.dedup();
     }
     for index in 0..ranks.len() {
+        // A `with` that selects nothing is a mistake, which only monitors of its own can show.
+        ranks[index].runs |= definitions[index].with.is_some();
         settle(&mut vec![index], definitions, &mut ranks)?;
     }
     Ok(ranks)

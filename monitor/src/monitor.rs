@@ -84,7 +84,7 @@ impl Monitor {
     /// of `process`.
     pub fn observe_in(&mut self, process: &Process, event: &Event) -> Option<&Outcome> {
         if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
-            self.expect_overlaps();
+            self.mind_overlaps();
         }
         if self.messages.is_some() {
             self.step_with_messages(process, event);
@@ -153,8 +153,17 @@ impl Monitor {
 
     /// Says that the events from now on may overlap calls that have yet to return.
     ///
-    /// The first event that says when it [began](Event::began) has the same effect.
+    /// The caller is to say how far they have, with [`advance_past`](Self::advance_past). Without
+    /// this, the first event that says when it [began](Event::began) starts the waiting, and no call
+    /// is expected to take more than five seconds.
     pub fn expect_overlaps(&mut self) {
+        self.mind_overlaps();
+        if let State::Ordering(order) = &mut self.state {
+            order.horizon.get_or_insert(0);
+        }
+    }
+
+    pub(crate) fn mind_overlaps(&mut self) {
         if self.compiled.minds_order && self.compiled.rests_on_calls {
             self.start_ordering();
         }

@@ -181,7 +181,7 @@ impl Routed<'_> {
     /// Gives the event to a monitor. If its key is not known, that may not be the one.
     pub fn deliver(&self, monitor: &mut Monitor) {
         if self.event.began().is_some() {
-            monitor.expect_overlaps();
+            monitor.mind_overlaps();
         }
         monitor.step(self.process, self.event, self.doubt.or(self.key.clone().err()));
     }

@@ -35,6 +35,38 @@ fn a_verdict_is_definite_unless_it_rests_on_the_order_of_calls_that_overlapped()
 }
 
 #[test]
+fn a_write_that_blocks_for_too_long_makes_what_it_fed_inconclusive() {
+    let (sandbox, spec) =
+        (Sandbox::default(), "per run on send(len > 99), recv check not recv until send");
+    let (program, record) = (sandbox.program("overlap"), sandbox.path("record"));
+    let options = ["-e", spec, "--record", &record];
+    let mut running = Background::start(&mut run(&options, &[&program, "stall"]));
+    running.expect("overlap");
+    running.say("");
+    running.finish().assert_code(3);
+    let again =
+        Finished::of(&mut tests::onlooker(&["check", "--format=json", "-e", spec, &record]));
+    assert_eq!(again.assert_code(3).of_type("verdict")[0]["missing"], "overlap");
+}
+
+#[test]
+fn an_exec_begins_before_the_parent_that_waits_for_it_goes_on() {
+    let spawn =
+        "import os; os.posix_spawn('/bin/true', ['true'], {}); os.write(1, b'spawned'); os.wait()";
+    let traced = trace(&[], &["python3", "-c", spawn]);
+    let (exec, send) = (traced.events("exec").pop().unwrap(), &traced.events("send")[0]);
+    assert!(exec["began"].as_u64().unwrap() < send["began"].as_u64().unwrap());
+}
+
+#[test]
+fn plaintext_begins_before_its_ciphertext_leaves() {
+    let traced = trace(&["--tls"], &[&Sandbox::default().program("secure"), "sockets"]);
+    let sends = traced.events("send");
+    let plain = sends.iter().position(|send| send["via"] == "tls").unwrap();
+    assert!(sends[plain]["began"].as_u64().unwrap() < sends[plain - 1]["time"].as_u64().unwrap());
+}
+
+#[test]
 fn a_write_begins_before_what_it_feeds() {
     let traced = trace(&[], &[&Sandbox::default().program("overlap"), "fork"]);
     let (sends, first) = (traced.events("send"), &traced.events("recv")[0]);

@@ -19,6 +19,7 @@ int main(int count, char **arguments) {
     /* The pipe holds less than the write has, so that cannot return before the last reads. */
     MUST(read(ends[0], taken, 1) == 1);
     put(1, "during\n");
+    if (strcmp(arguments[1], "stall") == 0) await_line();
     for (ssize_t left = sizeof bytes - 1, len; left > 0; left -= len) MUST((len = read(ends[0], taken, left)) > 0);
     if (has_threads) MUST(pthread_join(thread, NULL) == 0);
     reap_all();

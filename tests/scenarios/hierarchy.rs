@@ -70,6 +70,26 @@ fn a_run_sees_only_the_processes_that_with_selects() {
 }
 
 #[test]
+fn a_block_that_selects_nothing_is_no_pass_wherever_it_is_used() {
+    for spec in [
+        r#"block property a with name == "a" check never recv  property top per run check @a"#,
+        r#"block property a with name == "a" per thread check eventually recv
+           property top sync send check never region(any(a, satisfied))"#,
+    ] {
+        let life = |name| format!(r#"0 1 init "name":"{name}"|1 1 send|2 1 exit"#);
+        assert_top(spec, &[(&life("a"), 0, "satisfied"), (&life("b"), 3, "satisfied")]);
+    }
+}
+
+#[test]
+fn a_kind_that_never_has_the_key_is_warned_of() {
+    let warnings = |key| judge(&[], &format!("per key {key} check never exit"), "0 1 exit").stderr;
+    assert!(warnings("int(data[4:])").contains("`exit` has no such key"));
+    assert!(warnings("conn").contains("`exit` has no such key"));
+    assert_eq!([warnings("name"), warnings("code"), warnings("pid")], ["", "", ""]);
+}
+
+#[test]
 fn each_key_has_a_monitor_across_processes() {
     let spec =
         "property top per key data on send, recv check always [send] eventually within 1s recv";

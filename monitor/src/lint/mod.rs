@@ -11,8 +11,9 @@ pub use reach::{Conclusions, When};
 
 use crate::compile::Visibility;
 use crate::compiled::Compiled;
+use crate::event::{Field, Kind};
 use crate::letters::Alphabet;
-use crate::logic::{Definition, Form, Formula};
+use crate::logic::{Atom, Definition, Expr, Form, Formula, Read};
 use crate::syntax::ast::{Extreme, Logic, Quantifier};
 use crate::syntax::{Diagnostic, Fault};
 
@@ -27,6 +28,8 @@ pub(crate) fn warnings(compiled: &Compiled) -> Vec<Diagnostic> {
         ("constant", constant(definition, reach::conclusions(&alphabet)).into_iter().collect()),
         ("constant", foregone(compiled).into_iter().collect()),
         ("unseen_kind", unseen_kinds(definition, visibility)),
+        ("unseen_kind", keyless_kinds(definition)),
+        ("about_the_end", about_the_end(compiled).into_iter().collect()),
         ("mixed_fixpoints", mixed_fixpoints(&definition.formula, None, false)),
         ("shadowing", shadowing(definition)),
         ("unbounded_state", memory::unbounded(&alphabet)),
@@ -71,6 +74,49 @@ fn foregone(compiled: &Compiled) -> Option<Fault> {
         format!("this formula is constant: every endless trace has it {verdict}"),
         "`decide` takes the trace never to end; write `check` for a formula that is about its end",
     ))
+}
+
+fn about_the_end(compiled: &Compiled) -> Option<Fault> {
+    let moore = &compiled.synthesised.as_ref()?.moore;
+    let holds = moore.overruled().filter(|_| moore.verdict(0).is_none())?;
+    let (verdict, other) = if holds { ("satisfied", "violate") } else { ("violated", "satisfy") };
+    Some(Fault::new(
+        compiled.definition.formula.span,
+        format!("this can be {verdict} while the end of the trace could still {other} it"),
+        "`decide` takes the trace never to end; write `check` for a formula that is about its end",
+    ))
+}
+
+/// The patterns of kinds that have none of the fields that the key is made of.
+fn keyless_kinds(definition: &Definition) -> Vec<Fault> {
+    let lacks = |kind: Kind, read: &Read| match read {
+        Read::Field(field) => !kind.fields().contains(field) && !Field::STAMP.contains(field),
+        Read::Data | Read::Seen | Read::Len => !matches!(kind, Kind::Send | Kind::Recv),
+        Read::Own(_) => !matches!(kind, Kind::Call | Kind::Return),
+        Read::Flag(_) | Read::OwnFlag(_) | Read::Identity(_) => false,
+    };
+    // A test has a value even where its operands have none.
+    let needs_what_it_lacks = |kind, key: &Expr| {
+        let is_test = matches!(
+            key,
+            Expr::Not(_)
+                | Expr::Junction(..)
+                | Expr::Relation(..)
+                | Expr::In(..)
+                | Expr::Matches(..)
+        );
+        !is_test && key.any(&mut |part| matches!(part, Expr::Read(read) if lacks(kind, read)))
+    };
+    let is_declared = definition.symbols.declared_use.is_some();
+    let fault = |atom: &Atom| {
+        let (kind, key) = (atom.kind?.built_in()?, definition.key.as_ref()?);
+        (!is_declared && needs_what_it_lacks(kind, key)).then(|| {
+            let message = format!("this never matches, since `{}` has no such key", kind.name());
+            Fault::new(atom.span, message, "make the property `per run`, and bind the value")
+        })
+    };
+    let guards = definition.formula.walk().filter_map(Formula::guard);
+    guards.flat_map(|guard| guard.pattern.atoms()).filter_map(fault).collect()
 }
 
 fn unseen_kinds(definition: &Definition, visibility: &[Visibility]) -> Vec<Fault> {

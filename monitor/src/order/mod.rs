@@ -6,9 +6,11 @@
 //! it, and if a search finds no order of the latest calls that avoids it.
 
 mod call;
+mod dissent;
 mod lane;
 mod queue;
 mod search;
+mod survey;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -23,9 +25,10 @@ use crate::run::{Blindness, Report, Run};
 use call::Call;
 use lane::Lane;
 use queue::{Key, Queue};
-use search::{Found, Move, Search};
+use survey::Survey;
 
-/// A call that takes longer than this many nanoseconds counts as taking effect when it returns.
+/// No call is waited for longer than this many nanoseconds. A verdict that it may have changed is
+/// inconclusive.
 pub const LONGEST_CALL: u64 = 5_000_000_000;
 /// How many of the latest calls a search reorders.
 const WINDOW: usize = 32;
@@ -50,6 +53,11 @@ pub(crate) struct Order {
     dissent: Vec<(Verdict, Outcome)>,
     /// The latest time that has been given.
     latest: u64,
+    /// Each call that began before this has been given, if the caller says such things.
+    pub(crate) horizon: Option<u64>,
+    /// When the latest call returned that has been judged.
+    judged: u64,
+    survey: Survey,
     has_intervals: bool,
     /// The gaps since the last event. One more of the same changes nothing.
     gaps: Vec<Blindness>,
@@ -78,6 +86,9 @@ impl Order {
             forgotten: 0,
             dissent: Vec::new(),
             latest: 0,
+            horizon: None,
+            judged: 0,
+            survey: Survey::default(),
             has_intervals: false,
             gaps: Vec::new(),
             reports: Vec::new(),
@@ -117,7 +128,11 @@ impl Order {
     pub(crate) fn push(&mut self, compiled: &Compiled, step: Step, time: u64) {
         let call = Call::new(step, time, compiled);
         self.has_intervals |= call.began < call.time;
-        self.queue.push(call);
+        let is_late = call.began < call.time.min(self.judged);
+        if is_late {
+            self.doubt_pass(compiled);
+        }
+        self.queue.push(call).is_contested |= is_late;
         self.make_room(compiled, time);
     }
 
@@ -153,6 +168,8 @@ impl Order {
 
     /// Every call that returned before `now` has been given, and each that began before `horizon`.
     pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
+        self.horizon = self.horizon.map(|_| horizon);
+        let horizon = horizon.max(now.saturating_sub(LONGEST_CALL));
         self.release(compiled, horizon);
         let now = if compiled.definition.hears() { horizon } else { now };
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
@@ -186,9 +203,11 @@ impl Order {
         }
     }
 
-    fn release(&mut self, compiled: &Compiled, horizon: u64) {
-        while self.queue.first().is_some_and(|(_, reach)| reach < horizon) && !self.is_over {
-            self.take_first(compiled, false);
+    fn release(&mut self, compiled: &Compiled, limit: u64) {
+        while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over)
+            && reach < limit
+        {
+            self.take_first(compiled, self.horizon.is_some_and(|horizon| horizon < reach));
         }
     }
 
@@ -228,7 +247,9 @@ impl Order {
                 self.due.get_or_insert(reach);
             }
         }
-        self.queue.pop();
+        if self.queue.pop().is_some_and(|item| item.call.event().is_some() && !item.call.is_inert) {
+            self.judged = self.judged.max(key.0);
+        }
         self.resolve(compiled, Some(&rivals), &|run| run.advance(compiled, key.0), is_unsettled);
         self.trim_window(compiled);
     }
@@ -269,177 +290,20 @@ impl Order {
     }
 
     fn trim_window(&mut self, compiled: &Compiled) {
+        if self.survey.is_due(&self.window) && self.dissent.is_empty() {
+            self.look_for_dissent(compiled);
+        }
         while self.window.len() > WINDOW
             && let Some((taken, checkpoint)) = self.window.pop_front().zip(self.checkpoint.as_mut())
         {
             checkpoint.take(compiled, &taken.call, taken.now, taken.is_contested);
             self.forgotten = taken.now;
+            self.survey.count();
         }
-    }
-
-    /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
-    fn hear_contrary(&mut self, now: u64) {
-        if self.due.take_if(|due| *due < now).is_some()
-            && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
-        {
-            self.note(outcome);
-        }
-    }
-
-    fn note(&mut self, outcome: Outcome) {
-        if self.dissent.iter().all(|&(known, _)| known != outcome.verdict()) {
-            self.dissent.push((outcome.verdict(), self.contested(outcome)));
-        }
-    }
-
-    /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
-    fn contested(&self, outcome: Outcome) -> Outcome {
-        let taken = self.window.iter().rev().map(|taken| &taken.call);
-        let mut calls = taken.chain(self.queue.items.values().take(WINDOW).map(|item| &item.call));
-        let rival = calls.find_map(|call| {
-            let own = call.event().filter(|_| !call.is_inert)?;
-            let overlaps = |event: &Event| {
-                event.began().is_some_and(|began| began < call.time && call.began < event.time())
-            };
-            let is_new = evidence(&outcome)
-                .all(|event| (event.tid(), event.time()) != (own.tid(), call.time));
-            (is_new && evidence(&outcome).any(overlaps))
-                .then(|| own.clone().set_began(Some(call.began)).clone())
-        });
-        let mut outcome = outcome.contested();
-        if let Some(rival) = rival {
-            outcome.add_rival(rival);
-        }
-        outcome
     }
 
     fn conclude(&mut self, outcome: Outcome) {
         self.reports.push(Report { outcome, is_instance: false });
         self.is_over = true;
     }
-
-    /// The orders of the calls so far are no longer searched.
-    fn forget_window(&mut self) {
-        self.forgotten =
-            self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
-        (self.checkpoint, self.due) = (None, None);
-    }
-
-    /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
-    /// `ending` does what has happened since.
-    fn resolve(
-        &mut self,
-        compiled: &Compiled,
-        rivals: Option<&[Key]>,
-        ending: &dyn Fn(&mut Run),
-        is_unsettled: bool,
-    ) {
-        let Some(outcome) = self.main.conclusion().cloned() else {
-            if rivals.is_none()
-                && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
-            {
-                self.due.get_or_insert(0);
-            }
-            return;
-        };
-        if outcome.verdict() == Verdict::Inconclusive {
-            return self.conclude(outcome);
-        }
-        let is_at_event = rivals.is_some() && outcome.deadline().is_none();
-        if is_at_event && is_unsettled {
-            return self.conclude(self.contested(outcome));
-        }
-        let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
-        match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
-            (Found::Survivor(..), _) => return self.note(outcome),
-            (Found::Other, _) => {
-                self.note(outcome);
-                return self.conclude(self.dissent[0].1.clone());
-            }
-            (_, Some(None)) => {
-                self.note(outcome);
-                let items = self.queue.items.values_mut();
-                items.for_each(|item| item.is_taken[MAIN] = item.is_taken[CONTRARY]);
-                self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
-                return self.forget_window();
-            }
-            (Found::OutOfBudget, _)
-                if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
-            {
-                return self.conclude(self.contested(outcome));
-            }
-            (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
-                self.due = Some(0);
-                self.hear_contrary(u64::MAX);
-            }
-            _ => {}
-        }
-        self.accept(compiled, outcome, matches!(found, Found::Nothing));
-    }
-
-    /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
-    fn search(
-        &mut self,
-        compiled: &Compiled,
-        rivals: &[Key],
-        ending: &dyn Fn(&mut Run),
-        outcome: &Outcome,
-    ) -> Found {
-        let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
-        let waiting = rivals.iter().filter(|&&rival| self.queue.awaits(rival, MAIN));
-        let waiting = waiting.map(|key| (*key, (Arc::clone(&self.queue.items[key].call), false)));
-        let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
-        let mut all: Vec<_> = taken.chain(waiting).collect();
-        all.sort_unstable_by_key(|&(key, _)| key);
-        let (keys, calls): (Vec<_>, Vec<_>) = all.into_iter().unzip();
-        let search = Search::new(compiled, &calls);
-        let mut found = search
-            .map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
-        if let Found::Survivor(lane, moves) = &mut found {
-            std::mem::swap(&mut self.main, lane);
-            (self.contrary, self.due) = (None, None);
-            self.window.clear();
-            for &Move { call, now, is_contested } in &*moves {
-                let (key, call) = (keys[call], Arc::clone(&calls[call].0));
-                self.queue.items.entry(key).and_modify(|item| item.is_taken[MAIN] = true);
-                self.window.push_back(Taken { key, call, now, is_contested });
-            }
-        }
-        found
-    }
-
-    /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
-    fn accept(&mut self, compiled: &Compiled, outcome: Outcome, is_searched: bool) {
-        let is_firm = |event: &Event| {
-            event.began().is_none_or(|began| is_searched && began >= self.forgotten)
-        };
-        if let Some((_, doubt)) =
-            self.dissent.iter().find(|&&(other, _)| other != outcome.verdict())
-        {
-            return self.conclude(doubt.clone());
-        }
-        let stands = self.dissent.is_empty()
-            || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
-        let reports = std::mem::take(&mut self.main.run.reports);
-        self.is_over = self.main.run.is_over;
-        match (stands, self.is_over) {
-            (true, _) => self.reports.extend(reports),
-            (false, true) => self.conclude(self.contested(outcome)),
-            (false, false) => {}
-        }
-        self.contrary.iter_mut().for_each(|lane| lane.run.reports.clear());
-        self.forget_window();
-    }
-}
-
-fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
-    outcome.evidence().chain(outcome.event())
-}
-
-/// At an event, a search makes sure. Two that fail later must do so on the same obligation.
-fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
-    let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();
-    main.verdict() == contrary.verdict()
-        && main.deadline() == contrary.deadline()
-        && (is_at_event || main.verdict() != Verdict::Violated || stamps(main) == stamps(contrary))
 }

@@ -36,7 +36,7 @@ pub(super) struct Item {
 }
 
 impl Queue {
-    pub(super) fn push(&mut self, call: Call) {
+    pub(super) fn push(&mut self, call: Call) -> &mut Item {
         self.arrivals += 1;
         self.size += call.size();
         let key = (call.time, self.arrivals);
@@ -64,7 +64,7 @@ impl Queue {
                 self.size += link((key, &mut new), (other, later));
             }
         }
-        self.items.insert(key, new);
+        self.items.entry(key).or_insert(new)
     }
 
     pub(super) fn pop(&mut self) -> Option<Item> {

@@ -8,6 +8,7 @@ use super::call::Call;
 use super::lane::Lane;
 use crate::compiled::Compiled;
 use crate::event::Verdict;
+use crate::explain::Outcome;
 use crate::run::Run;
 
 /// Copying a state costs a step for each so many bytes.
@@ -37,8 +38,8 @@ const ATTEMPTS: [(Likeness, usize); 3] = [
 pub(super) enum Found {
     /// A state that has not concluded, and the calls that led to it.
     Survivor(Lane, Vec<Move>),
-    /// An order that gives another verdict.
-    Other,
+    /// What an order with another verdict concludes.
+    Other(Box<Outcome>),
     Nothing,
     OutOfBudget,
 }
@@ -92,28 +93,37 @@ impl<'a> Search<'a> {
         // Most monitors end satisfied, so that has to be cheap.
         let thrift = if verdict == Verdict::Violated { 1 } else { 20 };
         let attempt = |(likeness, budget): (_, usize)| {
-            self.attempt(start, verdict, ending, likeness, budget / thrift)
+            self.attempt(start, Some(verdict), ending, likeness, &mut (budget / thrift))
         };
         ATTEMPTS.into_iter().find_map(attempt).unwrap_or(Found::OutOfBudget)
     }
 
+    /// What some order concludes, if one is found within `budget`.
+    pub(super) fn any_conclusion(&self, start: &Lane, budget: &mut usize) -> Option<Outcome> {
+        match self.attempt(start, None, &|_| {}, Likeness::SameCallsAndLast, budget)? {
+            Found::Other(outcome) => Some(*outcome),
+            _ => None,
+        }
+    }
+
+    /// Without a `verdict` to avoid, a survivor is no find.
     fn attempt(
         &self,
         start: &Lane,
-        verdict: Verdict,
+        verdict: Option<Verdict>,
         ending: &dyn Fn(&mut Run),
         likeness: Likeness,
-        mut budget: usize,
+        budget: &mut usize,
     ) -> Option<Found> {
         let copying = |lane: &Lane| lane.run.heap_size() / STEP_SIZE;
-        budget = budget.checked_sub(copying(start))?;
+        *budget = budget.checked_sub(copying(start))?;
         let (mut pending, mut visited) = (vec![(start.clone(), 0, Vec::new())], HashSet::default());
         while let Some((lane, taken, moves)) = pending.pop() {
-            if self.goal & !taken == 0 {
+            if self.goal & !taken == 0 && verdict.is_some() {
                 return Some(Found::Survivor(lane, moves));
             }
             let choices = self.choices(&lane, taken);
-            budget = budget
+            *budget = budget
                 .checked_sub(choices.len() + choices.len().saturating_sub(1) * copying(&lane))?;
             let lanes = std::iter::repeat_n(lane, choices.len());
             for (choice, mut next) in choices.into_iter().rev().zip(lanes) {
@@ -123,7 +133,9 @@ impl<'a> Search<'a> {
                     ending(&mut next.run);
                 }
                 let is_new = match (next.conclusion(), likeness) {
-                    (Some(other), _) if other.verdict() != verdict => return Some(Found::Other),
+                    (Some(other), _) if Some(other.verdict()) != verdict => {
+                        return Some(Found::Other(other.clone().into()));
+                    }
                     (Some(_), _) => false,
                     (None, Likeness::None) => true,
                     (None, Likeness::SameCallsAndLast) => visited.insert((taken, choice.call)),

@@ -1,16 +1,21 @@
 //! One property, judged over events in one order.
 
+mod blindness;
 mod census;
+mod options;
 mod regions;
 mod tally;
 
 use bumpalo::Bump;
 
+pub(crate) use blindness::Blindness;
+pub use options::Options;
+
 use crate::compile::{Matcher, Program, Visibility};
 use crate::compiled::Compiled;
 use crate::engine::{Engine, Finding, Input, is_visible, matches};
 use crate::eval::{Context, Streams, Truth, without_event};
-use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
+use crate::event::{Event, Kind, Missing, Process, Verdict};
 use crate::explain::{Moment, Outcome};
 use crate::logic::KindId;
 use crate::reference::{Ending, Log};
@@ -19,31 +24,6 @@ use census::Census;
 use regions::Regions;
 
 pub(crate) static NOBODY: Process = Process::new();
-
-/// How a monitor runs.
-///
-/// ```
-/// let mut options = monitor::Options::default();
-/// options.keep_going = true;
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Options {
-    /// A monitor whose state outgrows this many bytes ends inconclusive. The default is 1 GiB.
-    pub memory_limit: usize,
-    /// Goes on after a top-level `always` or `never` fails. See [`Monitor::take_instances`](crate::Monitor::take_instances).
-    pub keep_going: bool,
-    /// Adds the derivation by the small-step rules to the outcome.
-    pub derive: bool,
-    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides no message.
-    pub has_plaintext: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { memory_limit: 1 << 30, keep_going: false, derive: false, has_plaintext: false }
-    }
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
@@ -86,38 +66,6 @@ struct Arena(Bump);
 impl Clone for Arena {
     fn clone(&self) -> Self {
         Self::default()
-    }
-}
-
-/// Events that may be missing, in a property's own terms.
-#[derive(Clone, Debug)]
-pub(crate) struct Blindness {
-    pub(crate) gap: Gap,
-    kinds: Vec<KindId>,
-}
-
-impl Blindness {
-    pub(crate) fn new(gap: &Gap, compiled: &Compiled) -> Self {
-        let symbols = &compiled.definition.symbols;
-        let is_hidden = |&kind: &KindId| match kind.built_in() {
-            Some(kind) => gap.hides(kind),
-            None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
-            None => gap.kinds.is_none(),
-        };
-        Self { gap: gap.clone(), kinds: symbols.kinds().filter(is_hidden).collect() }
-    }
-
-    pub(crate) fn covers(&self, other: &Self) -> bool {
-        (&self.kinds, self.gap.lasting) == (&other.kinds, other.gap.lasting)
-            && self.gap.kinds == other.gap.kinds
-    }
-
-    /// From `time` on, a monitor below may have concluded without saying so.
-    pub(crate) fn below(cause: Missing, time: u64, compiled: &Compiled) -> Self {
-        let symbols = &compiled.definition.symbols;
-        let kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind)).collect();
-        let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };
-        Self { gap, kinds }
     }
 }
 

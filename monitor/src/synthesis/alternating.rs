@@ -26,6 +26,8 @@ enum Node {
     Test(usize, bool),
     Junction(Connective, Vec<usize>),
     Next(usize),
+    /// A temporal operator, with its value when the trace ends and its unfolding.
+    Temporal(bool, usize),
 }
 
 impl Automaton {
@@ -72,12 +74,32 @@ impl Automaton {
         Ok(choice)
     }
 
+    /// The states that accept a trace that ends here.
+    pub(super) fn ending(&self) -> Set {
+        let mut known = vec![None; self.nodes.len()];
+        let states = self.states.iter().enumerate();
+        states.map(|(state, &node)| Set::from(self.at_end(node, &mut known)) << state).sum()
+    }
+
+    fn at_end(&self, node: usize, known: &mut [Option<bool>]) -> bool {
+        let value = known[node].unwrap_or_else(|| match &self.nodes[node] {
+            Node::Const(value) | Node::Temporal(value, _) => *value,
+            Node::Test(_, wanted) => !wanted,
+            // The test beside it decides.
+            Node::Next(_) => false,
+            Node::Junction(Connective::And, all) => all.iter().all(|&own| self.at_end(own, known)),
+            Node::Junction(Connective::Or, all) => all.iter().any(|&own| self.at_end(own, known)),
+        });
+        *known[node].insert(value)
+    }
+
     fn node(&self, node: usize, letter: u64, budget: &mut Budget) -> Result<Choice, Refusal> {
         let constant = |value: bool| if value { vec![0] } else { Vec::new() };
         match &self.nodes[node] {
             Node::Const(value) => Ok(constant(*value)),
             Node::Test(bit, wanted) => Ok(constant((letter >> bit & 1 == 1) == *wanted)),
             Node::Next(state) => Ok(vec![1 << state]),
+            Node::Temporal(_, unfolded) => self.node(*unfolded, letter, budget),
             Node::Junction(connective, all) => {
                 all.iter().try_fold(constant(connective.neutral()), |so_far, &operand| {
                     combine(*connective, &so_far, &self.node(operand, letter, budget)?, budget)
@@ -230,7 +252,10 @@ impl Builder<'_> {
         self.loops.push(Loop { site, node, may_last });
         let body = body(self, node)?;
         self.loops.pop();
-        self.automaton.nodes[node] = Node::Junction(Connective::And, vec![body]);
+        self.automaton.nodes[node] = match site {
+            Some(_) => Node::Junction(Connective::And, vec![body]),
+            None => Node::Temporal(may_last, body),
+        };
         Ok(node)
     }
 }

@@ -1,4 +1,4 @@
-//! Which sets of an automaton's states accept some infinite trace.
+//! Which sets of an automaton's states accept some trace.
 
 use std::hash::Hash;
 
@@ -26,13 +26,21 @@ impl<T: Clone + Eq + Hash> Numbering<T> {
     }
 }
 
+/// The sets that can be reached, by what they accept.
+pub(super) struct Live {
+    /// Some infinite trace.
+    pub(super) endless: HashSet<Set>,
+    /// Some trace that ends.
+    pub(super) finite: HashSet<Set>,
+}
+
 /// By Miyano and Hayashi's construction, a Büchi state is a set together with those of its states
 /// that still owe a visit to an accepting one. It accepts when none does.
 pub(super) fn live_sets(
     automaton: &mut Automaton,
     letters: &[u64],
     budget: &mut Budget,
-) -> Result<HashSet<Set>, Refusal> {
+) -> Result<Live, Refusal> {
     let (mut states, mut successors) = (Numbering::new(), Vec::new());
     states.number((Automaton::START, 0));
     while let Some(&(set, owing)) = states.all.get(successors.len()) {
@@ -58,8 +66,13 @@ pub(super) fn live_sets(
         let leads_on = |state: usize| successors[state].iter().any(|&next| is_live[next]);
         let next = reaching(&successors, |state| states.all[state].1 == 0 && leads_on(state));
         if next == is_live {
-            let live = states.all.iter().zip(is_live).filter(|&(_, is_live)| is_live);
-            return Ok(live.map(|(&(set, _), _)| set).collect());
+            let sets = |are_live: Vec<bool>| {
+                let live = states.all.iter().zip(are_live).filter(|&(_, is_live)| is_live);
+                live.map(|(&(set, _), _)| set).collect()
+            };
+            let ending = automaton.ending();
+            let finite = reaching(&successors, |state| states.all[state].0 & !ending == 0);
+            return Ok(Live { endless: sets(is_live), finite: sets(finite) });
         }
         is_live = next;
     }

@@ -1,8 +1,6 @@
 //! Makes the two automata deterministic together, and merges the states that no trace tells apart.
 
-use foldhash::HashSet;
-
-use super::alternating::{Automaton, Choice, Set, combine};
+use super::alternating::{Automaton, Choice, combine};
 use super::liveness::{Numbering, live_sets, reaching};
 use super::{Budget, Refusal};
 use crate::syntax::ast::Connective;
@@ -15,6 +13,7 @@ pub(crate) struct Moore {
     /// By state, and then by letter.
     successors: Vec<Vec<usize>>,
     verdicts: Vec<Option<bool>>,
+    overruled: Option<bool>,
 }
 
 impl Moore {
@@ -24,15 +23,17 @@ impl Moore {
         letters: Vec<u64>,
         budget: &mut Budget,
     ) -> Result<Self, Refusal> {
-        let live: [HashSet<Set>; 2] = [
+        let live = [
             live_sets(&mut sides[0], &letters, budget)?,
             live_sets(&mut sides[1], &letters, budget)?,
         ];
         let mut states: Numbering<[Choice; 2]> = Numbering::new();
         states.number(
-            [0, 1].map(|side| live[side].get(&Automaton::START).into_iter().copied().collect()),
+            [0, 1].map(|side| {
+                live[side].endless.get(&Automaton::START).into_iter().copied().collect()
+            }),
         );
-        let (mut successors, mut verdicts) = (Vec::new(), Vec::new());
+        let (mut successors, mut verdicts, mut overruled) = (Vec::new(), Vec::new(), None);
         while let Some(state) = states.all.get(successors.len()).cloned() {
             // A monitor that sees no event has no infinite trace to go by.
             let verdict = state.iter().position(Vec::is_empty).filter(|_| !letters.is_empty());
@@ -40,18 +41,22 @@ impl Moore {
             for (next, &letter) in own.iter_mut().zip(&letters).filter(|_| verdict.is_none()) {
                 let mut after = [Choice::new(), Choice::new()];
                 for (side, sets) in state.iter().enumerate() {
+                    let mut could_end = false;
                     for &set in sets {
                         let mut more = sides[side].step(set, letter, budget)?;
-                        more.retain(|set| live[side].contains(set));
+                        could_end |= more.iter().any(|set| live[side].finite.contains(set));
+                        more.retain(|set| live[side].endless.contains(set));
                         after[side] = combine(Connective::Or, &after[side], &more, budget)?;
                     }
+                    overruled =
+                        overruled.or((could_end && after[side].is_empty()).then_some(side == 1));
                 }
                 *next = states.number(after);
             }
             successors.push(own);
             verdicts.push(verdict.map(|side| side == 1));
         }
-        Self { letters, successors, verdicts }.minimal(budget)
+        Self { letters, successors, verdicts, overruled }.minimal(budget)
     }
 
     fn minimal(self, budget: &mut Budget) -> Result<Self, Refusal> {
@@ -66,7 +71,7 @@ impl Moore {
             // Classes are numbered by their first state, so when none splits none is renamed.
             if std::mem::replace(&mut count, signatures.all.len()) == count {
                 let (verdicts, successors) = signatures.all.into_iter().unzip();
-                return Ok(Self { letters: self.letters, successors, verdicts });
+                return Ok(Self { successors, verdicts, ..self });
             }
             classes = refined;
         }
@@ -78,6 +83,11 @@ impl Moore {
 
     pub(crate) fn verdict(&self, state: usize) -> Option<bool> {
         self.verdicts[state]
+    }
+
+    /// A verdict that it can give after an event, although a trace that ends could have the other.
+    pub(crate) fn overruled(&self) -> Option<bool> {
+        self.overruled
     }
 
     /// `None` for a letter that no event was thought to have.

@@ -70,6 +70,35 @@ fn an_order_that_neither_extreme_has_is_found() {
 }
 
 #[test]
+fn such_an_order_spoils_a_pass_however_long_ago_it_was() {
+    let spec = r#"always [send(data == "a")] [send(data == "c")] [send(data == "b")] ff"#;
+    for (began, verdict) in [(3, None), (11, Some(Verdict::Satisfied))] {
+        let contested = [(1, "a", (1, 10)), (2, "b", (2, 11)), (3, "c", (began, 12))];
+        let later = (2..200).map(|step| (1, "x", (10 * step, 10 * step + 1)));
+        let calls = contested.into_iter().chain(later);
+        let trace: Vec<_> =
+            calls.map(|(tid, data, times)| call(tid, "send", data, times)).collect();
+        assert_eq!(judge(spec, &trace), verdict);
+    }
+}
+
+#[test]
+fn a_call_that_is_too_long_to_wait_for_leaves_no_verdict_that_it_could_change() {
+    const SECOND: u64 = 1_000_000_000;
+    let early = call(2, "recv", "", (2, 3));
+    let mut told = crate::property("not recv until send").monitor();
+    told.expect_overlaps();
+    told.observe(&early);
+    assert!(told.advance_past(4 * SECOND, 1).is_none());
+    assert_eq!(told.advance_past(6 * SECOND, 1).unwrap().missing(), Some(Missing::Overlap));
+
+    let (spec, idle) = ("always [send] never recv", call(2, "fork", "", (0, 6 * SECOND)));
+    let long = |began| [early.clone(), idle.clone(), call(1, "send", "", (began, 7 * SECOND))];
+    assert_eq!(judge(spec, &long(1)), None);
+    assert_eq!(judge(spec, &long(4)), Some(Verdict::Satisfied));
+}
+
+#[test]
 fn a_deadline_stands_unless_its_answer_may_have_followed() {
     let spec = "always [recv] eventually within 100ns send";
     let (asked, late) = (call(1, "recv", "", (1, 5)), call(1, "exec", "", (500, 500)));

@@ -86,6 +86,16 @@ fn decide_concludes_at_the_earliest_event() {
     }
     let endless = property("decide <send> never any").warnings();
     assert!(endless.iter().any(|warning| warning.message().contains("every endless trace")));
+    let is_about_the_end = |formula: &str| {
+        let warnings = property(&format!("decide {formula}")).warnings();
+        warnings.iter().any(|warning| warning.code() == Some("about_the_end"))
+    };
+    assert!(
+        is_about_the_end("always [send] never any")
+            && is_about_the_end("eventually <send> <any> tt")
+    );
+    assert!(!is_about_the_end("always (send -> next recv) and always (recv -> next ff)"));
+    assert!(!is_about_the_end("not send until recv"));
     assert_eq!(judge("decide eventually send", &[recv(""), exit(0)]), (Violated, 2));
     let mut monitor = after("decide [send] eventually (send and recv)", Options::default(), &[]);
     monitor.gap(&Gap::new(Missing::Events));

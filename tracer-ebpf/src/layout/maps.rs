@@ -68,7 +68,7 @@ pub mod timing {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Flight {
-    /// The kernel's number for its thread, perhaps with [`Flight::WAITS`]. It is 0 in a free place.
+    /// The kernel's number for its thread, perhaps with one of the flags. It is 0 in a free place.
     pub owner: u64,
     /// It is 0 while the call waits asleep.
     pub began: u64,
@@ -77,6 +77,8 @@ pub struct Flight {
 impl Flight {
     /// See [`super::calls::Role::waits`].
     pub const WAITS: u64 = 1 << 32;
+    /// It is a call of a function, which outlasts the system calls that it makes.
+    pub const FUNCTION: u64 = 1 << 33;
 }
 
 /// The calls of the threads whose numbers have one remainder. This fills a cache line.

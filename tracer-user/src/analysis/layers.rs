@@ -57,8 +57,8 @@ impl Analyser {
         }
     }
 
-    /// Acts on the groups of the properties that have them, apart from any process.
-    pub(super) fn each_group(
+    /// Acts on the properties that this analyser runs, apart from any seat.
+    pub(super) fn each_property(
         &mut self,
         process: Option<Key>,
         mut act: impl FnMut(&mut Group, &mut Pair<'_>),
@@ -66,7 +66,7 @@ impl Analyser {
         let member = process.and_then(|key| self.processes.get(&key));
         let all = self.groups.iter_mut().zip(self.spec.properties()).zip(&self.shares);
         for ((group, property), share) in all {
-            if Group::has_monitors(property) && self.settings.covers(property) {
+            if self.settings.covers(property) {
                 let mut pair = Pair {
                     pid: 0,
                     process: member.map_or(&NOBODY, |member| &member.process),
@@ -111,8 +111,8 @@ impl Analyser {
     fn tell(&mut self, News { property, pid, tiding }: &News) {
         let key = pid.map(|pid| Key { scope: Scope::default(), pid });
         let hears = |pair: &Pair<'_>| Standing::of(pair.property).hears(property);
-        self.each_group(key, |group, pair| match tiding {
-            _ if !hears(pair) => {}
+        self.each_property(key, |group, pair| match tiding {
+            _ if !hears(pair) || !Group::has_monitors(pair.property) => {}
             Tiding::Event(event) => group.observe(pair, event),
             &Tiding::Doubt(cause, time) => group.suspect(pair.watches, cause, time),
         });

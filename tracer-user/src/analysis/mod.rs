@@ -1,7 +1,9 @@
 //! Takes a trace, live or recorded, and gives each event to the monitors that `with` and `per` say.
 
+mod gaps;
 mod group;
 mod layers;
+mod lives;
 mod news;
 mod parts;
 mod seat;
@@ -12,9 +14,8 @@ mod watch;
 
 use foldhash::HashMap;
 use monitor::routing::{LONGEST_CALL, Standing};
-use monitor::sieve::Sieve;
-use monitor::trace::{Entry, Header};
-use monitor::{Event, Gap, Kind, Missing, Process, Property, Spec, Unit, Value, looks_like_tls};
+use monitor::trace::Entry;
+use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
 
 pub(crate) use layers::Ending;
 pub(crate) use settings::Settings;
@@ -237,8 +238,8 @@ impl Analyser {
     fn event(&mut self, key: Key, event: &Event) {
         let kind = event.kind().filter(|kind| !self.hidden.contains(*kind));
         (self.watches.now, self.watches.began) = (event.time(), event.began());
-        if self.layers > 1 {
-            // A trace need not say how far it has settled, and those above wait for that.
+        if self.layers > 1 && !self.settings.is_timed {
+            // Such a trace does not say how far it has settled, and those above wait for that.
             let settled = event.time().saturating_sub(LONGEST_CALL);
             self.advance(settled, settled);
         }
@@ -311,203 +312,6 @@ impl Analyser {
         if let (Some(property), None) = (reader, &self.warning) {
             (self.warning, self.minds_ciphertext) =
                 (Some(Warning::Ciphertext { property, pid: key.pid }), false);
-        }
-    }
-
-    /// Enters a process that has not yet done anything.
-    fn conceive(&mut self, key: Key, parent: Option<u32>) {
-        let properties = self.spec.properties();
-        let mut member = Member {
-            seats: Vec::with_capacity(properties.len()),
-            lasting: self.general.iter().filter(|gap| gap.lasting).cloned().collect(),
-            ..Member::default()
-        };
-        match parent
-            .and_then(|parent| Some((parent, self.processes.get(&Key { pid: parent, ..key })?)))
-        {
-            Some((parent, known)) => {
-                member.process = known.process.child_of(parent);
-                member.seats.extend(
-                    known
-                        .seats
-                        .iter()
-                        .zip(properties)
-                        .map(|(seat, property)| seat.inherited(property, &mut self.watches)),
-                );
-            }
-            None => member.seats.resize_with(properties.len(), Seat::default),
-        }
-        self.processes.insert(key, member.into());
-    }
-
-    /// A process's first line, which is `first` unless it is a gap.
-    fn begin(&mut self, key: Key, first: Option<&Event>, kind: Option<Kind>) {
-        if self.processes.get(&key).is_none_or(|member| member.has_begun) {
-            self.retire(key);
-            self.conceive(
-                key,
-                first.filter(|_| kind.is_some()).and_then(|first| first.get("parent").as_int()),
-            );
-        }
-        let member = self.processes.entry(key).or_default();
-        let inherited = member.process.clone();
-        member.has_begun = true;
-        if let (Some(first), Some(_)) = (first, kind) {
-            member.process.learn(first);
-        }
-        let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
-        if kind == Some(Kind::Init) && !is_late {
-            member.threads = Threads::One;
-        }
-        self.each_seat(key, |seat, pair, group| {
-            pair.is_late = is_late;
-            seat.enter(
-                pair,
-                group,
-                pair.property.selects(&inherited) == Ok(false) || kind == Some(Kind::Exec),
-            )
-        });
-        if kind != Some(Kind::Init) {
-            self.general
-                .clone()
-                .iter()
-                .filter(|gap| !gap.lasting)
-                .for_each(|gap| self.interrupt(key, gap));
-        }
-    }
-
-    /// Its id is being reused, so any process that had it has ended unseen.
-    fn retire(&mut self, key: Key) {
-        if self.processes.get(&key).is_some_and(|member| member.has_begun) {
-            self.each_seat(key, |seat, pair, group| {
-                seat.gap(pair, group, &Gap::new(Missing::Events))
-            });
-        }
-        self.end(key, None);
-    }
-
-    fn end(&mut self, key: Key, exit: Option<&Event>) {
-        self.each_seat_upward(key, |seat, pair, _| seat.leave(pair.watches, exit));
-        self.processes.remove(&key);
-        if self.processes.is_empty() {
-            self.last_exit = exit.cloned();
-        }
-    }
-
-    fn header(&mut self, scope: Scope, header: &Header) {
-        self.settings.has_only_built_in_kinds = header
-            .kinds
-            .iter()
-            .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
-        self.settings.set_tls(header.tls);
-        (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
-        self.minds_ciphertext = !header.tls;
-        let has_functions = self
-            .spec
-            .functions()
-            .iter()
-            .all(|function| header.functions.contains(&function.to_string()));
-        let mut silent = self
-            .spec
-            .functions()
-            .iter()
-            .filter(|function| !header.returns.contains(&function.name));
-        let lacks_returns = silent.any(|function| {
-            self.spec
-                .properties()
-                .iter()
-                .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
-        });
-        let is_recorded = |kind: Kind| {
-            header.kinds.iter().any(|name| name == kind.name())
-                && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
-                && (kind != Kind::Return || !lacks_returns)
-        };
-        let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
-        if !absent.is_empty() {
-            let mut gap = Gap::new(Missing::Kind);
-            (gap.kinds, gap.lasting) = (Some(absent), true);
-            self.gap(scope, &gap);
-        }
-    }
-
-    fn gap(&mut self, scope: Scope, gap: &Gap) {
-        match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
-            (None, Missing::Process | Missing::Forbidden | Missing::Unmapped) => {
-                let is_concerned = |property: &&Property| {
-                    let is_needed =
-                        |kinds: &Vec<Kind>| kinds.iter().any(|&kind| property.needs().kind(kind));
-                    self.settings.covers(property) && gap.kinds.as_ref().is_none_or(is_needed)
-                };
-                for property in self.spec.properties().iter().filter(is_concerned) {
-                    let id = self.watches.start(
-                        property,
-                        &self.settings,
-                        &Share::default(),
-                        Subject::default(),
-                    );
-                    self.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
-                    self.watches.leave(id, None);
-                }
-                self.each_group(None, |group, pair| group.gap(pair, gap));
-                self.spread_news();
-            }
-            (Some(key), Missing::Nearby) => {
-                self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap))
-            }
-            (None, _) => {
-                for key in self.keys() {
-                    self.interrupt(key, gap);
-                }
-                if self
-                    .general
-                    .iter()
-                    .all(|known| (&known.kinds, known.lasting) != (&gap.kinds, gap.lasting))
-                {
-                    self.general.push(gap.clone());
-                }
-            }
-            (Some(key), Missing::Process) => self.orphan(key, gap),
-            (Some(key), _) => {
-                if !self.processes.get(&key).is_some_and(|member| member.has_begun) {
-                    self.begin(key, None, None);
-                }
-                self.interrupt(key, gap);
-                if gap.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
-                    && !gap.lasting
-                {
-                    self.end(key, None);
-                }
-            }
-        }
-    }
-
-    /// A process whose fork was lost, so that neither its program nor its tree is known.
-    fn orphan(&mut self, key: Key, gap: &Gap) {
-        self.retire(key);
-        self.conceive(key, None);
-        let member = self.processes.entry(key).or_default();
-        member.has_begun = true;
-        member.process.forget(gap.cause);
-        self.each_seat(key, |seat, pair, group| {
-            if pair.property.unit() == Unit::Tree {
-                seat.doubt(pair, gap.cause)
-            } else {
-                seat.enter(pair, group, false)
-            }
-            seat.gap(pair, group, gap);
-        });
-    }
-
-    fn interrupt(&mut self, key: Key, gap: &Gap) {
-        self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap));
-        let member = self.processes.entry(key).or_default();
-        if gap.lasting && member.lasting.iter().all(|known| known.kinds != gap.kinds) {
-            member.lasting.push(gap.clone());
-        }
-        if gap.hides(Kind::Exec) && !matches!(member.process.get("name"), Value::Unknown(_)) {
-            member.process.forget(gap.cause);
-            self.each_seat(key, |seat, pair, group| seat.enter(pair, group, false));
         }
     }
 }

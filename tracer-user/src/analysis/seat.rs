@@ -86,8 +86,8 @@ impl Pair<'_> {
     }
 
     /// Gives an inconclusive verdict for what no monitor can follow.
-    fn give_up(&mut self, cause: Missing) {
-        let id = self.watch(Subject::new(self.pid, self.process, None));
+    pub(super) fn give_up(&mut self, subject: Subject, cause: Missing) {
+        let id = self.watch(subject);
         self.watches.with(id, |monitor| _ = monitor.abandon(cause));
         self.watches.leave(id, None);
     }
@@ -158,7 +158,7 @@ impl Seat {
             pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
         }
         if ids.is_empty() && !matches!(self, Self::Doubtful) {
-            pair.give_up(cause);
+            pair.give_up(Subject::new(pair.pid, pair.process, None), cause);
         }
         self.leave(pair.watches, None);
         *self = Self::Doubtful;

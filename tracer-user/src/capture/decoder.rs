@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use monitor::function::Function;
-use monitor::routing::LONGEST_CALL;
 use monitor::{Event, Gap, Kind, Missing};
 use tracer_ebpf::record::{Header, kind, missed};
 
@@ -70,7 +69,7 @@ impl Decoder {
     #[inline]
     pub(super) fn start_for(&mut self, header: &Header) -> Option<&mut Event> {
         let &(_, kind) = KINDS.iter().find(|&&(record, _)| record == header.kind)?;
-        let is_timed = header.began != 0 && header.time.wrapping_sub(header.began) <= LONGEST_CALL;
+        let is_timed = (1..=header.time).contains(&header.began);
         let event = self.start(kind, header.time, header.pid, header.tid);
         Some(event.set_began(is_timed.then_some(header.began)))
     }

@@ -19,7 +19,6 @@ use aya::Ebpf;
 use aya::maps::{Array, CgroupArray, HashMap, MapData, RingBuf};
 use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya_log::EbpfLogger;
-use monitor::routing::LONGEST_CALL;
 use tracer_ebpf::maps::{Process, adoption};
 use tracer_ebpf::sieve::Row;
 
@@ -134,15 +133,10 @@ impl Probes {
         tombs.into_iter().filter(|tomb| map.remove(&tomb.serial).is_ok()).collect()
     }
 
-    /// When the oldest timed call began that is under way.
-    pub(crate) fn oldest_call(&self) -> Option<u64> {
-        self.shared.oldest_call(self.clock.now().saturating_sub(LONGEST_CALL))
-    }
-
-    /// Each call that began before this time has returned by now, or is taking too long to wait for.
+    /// Each call that began before this time has returned by now.
     pub(crate) fn horizon(&self) -> u64 {
         let now = self.clock.now();
-        self.oldest_call().map_or(now, |began| began.min(now))
+        self.shared.oldest_call().map_or(now, |began| began.min(now))
     }
 
     /// Passes on what the probes have logged.

@@ -97,14 +97,14 @@ impl Shared {
         }
     }
 
-    /// When the oldest call began, of those under way that began after `since`.
-    pub(super) fn oldest_call(&self, since: u64) -> Option<u64> {
+    /// When the oldest timed call began that is under way.
+    pub(crate) fn oldest_call(&self) -> Option<u64> {
         const WORD: usize = size_of::<u64>();
         if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
             return None;
         }
         let words = self.flights.words()[offset_of!(Flight, began) / WORD..].iter();
-        words.step_by(size_of::<Flight>() / WORD).map(load).filter(|&began| began > since).min()
+        words.step_by(size_of::<Flight>() / WORD).map(load).filter(|&began| began != 0).min()
     }
 
     pub(super) fn inode(&self) -> u64 {

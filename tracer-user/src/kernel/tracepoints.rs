@@ -6,7 +6,6 @@ use anyhow::Result;
 use aya::Btf;
 use aya::maps::{Array, MapData};
 use aya::programs::BtfTracePoint;
-use aya::programs::tp_btf::BtfTracePointLinkId;
 use tracer_ebpf::maps::{Wants, timing};
 use tracer_ebpf::record::{kind, missed};
 
@@ -24,20 +23,17 @@ enum Need {
     Always,
     Records(&'static [u32]),
     Timing,
+    RecordsOrTiming(&'static [u32]),
 }
-
-/// It has to run after the others on its tracepoint, and those run in the order of attachment.
-const LAST: &str = "leaving";
 
 /// Each program, with its tracepoint.
 ///
 /// Exits come first and forks last, so that nothing is followed that could act or end unseen.
-const PROGRAMS: [(&str, &str, Need); 11] = [
+const PROGRAMS: [(&str, &str, Need); 10] = [
     ("process_exit", "sched_process_exit", Need::Always),
     ("process_exec", "sched_process_exec", Need::Always),
     ("outcome", "sys_exit", Need::Records(OUTCOMES)),
-    ("transfer", "sys_exit", Need::Records(&[kind::SEND, kind::RECV, kind::EOF])),
-    (LAST, "sys_exit", Need::Timing),
+    ("transfer", "sys_exit", Need::RecordsOrTiming(&[kind::SEND, kind::RECV, kind::EOF])),
     ("switching", "sched_switch", Need::Timing),
     ("entering", "sys_enter", Need::Timing),
     ("closing", "sys_enter", Need::Records(&[kind::CLOSE])),
@@ -51,7 +47,7 @@ type WantsMap = Array<MapData, [u8; size_of::<Wants>()]>;
 pub(super) struct Tracepoints {
     map: WantsMap,
     wants: Wants,
-    attached: Vec<(&'static str, BtfTracePointLinkId)>,
+    attached: Vec<&'static str>,
     /// It is large, so it is read again if a reload needs it.
     btf: Option<Btf>,
 }
@@ -69,13 +65,15 @@ impl Probes {
         let (records, mut btf) = (wants.records | more.records, btf.take());
         let calls_for =
             |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
+        let is_timed = more.timing != timing::NONE;
         for (name, tracepoint, need) in PROGRAMS {
             let is_needed = match need {
                 Need::Always => true,
                 Need::Records(kinds) => calls_for(kinds),
-                Need::Timing => more.timing != timing::NONE,
+                Need::Timing => is_timed,
+                Need::RecordsOrTiming(kinds) => is_timed || calls_for(kinds),
             };
-            if !is_needed || attached.iter().any(|(known, _)| *known == name) {
+            if !is_needed || attached.contains(&name) {
                 continue;
             }
             let btf = match &mut btf {
@@ -85,14 +83,8 @@ impl Probes {
             let mut ebpf = self.ebpf_mut();
             let program = program::<BtfTracePoint>(&mut ebpf, name)?;
             let link = program.load(tracepoint, btf).and_then(|()| program.attach());
-            let link = link.map_err(|error| refused(&format!("the program `{name}`"), error))?;
-            let last =
-                attached.iter().position(|(known, _)| *known == LAST && tracepoint == "sys_exit");
-            if let Some((_, link)) = last.map(|last| attached.remove(last)) {
-                let last = super::load::program::<BtfTracePoint>(&mut ebpf, LAST)?;
-                attached.push((LAST, last.detach(link).and_then(|()| last.attach())?));
-            }
-            attached.push((name, link));
+            link.map_err(|error| refused(&format!("the program `{name}`"), error))?;
+            attached.push(name);
         }
         drop(btf);
         crate::host::return_free_memory();

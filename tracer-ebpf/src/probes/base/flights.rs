@@ -6,6 +6,8 @@ use aya_ebpf::maps::Array;
 use tracer_ebpf::maps::{Flight, Flights};
 
 use super::atomic::shared;
+use super::kernel::{Typed, offset};
+use super::maps::CONTROL;
 
 #[map]
 static FLIGHTS: Array<Flights> = Array::with_max_entries(Flights::ROWS, BPF_F_MMAPABLE);
@@ -22,13 +24,37 @@ pub(crate) fn find(tid: u32) -> Option<*mut Flight> {
     place(tid, |flight| shared!(flight => owner).get() as u32 == tid && tid != 0)
 }
 
-/// Gives `None` if the row is full.
+/// Gives `None` if the row is full, or the call is part of a function that has begun earlier.
 #[inline(always)]
-pub(crate) fn claim(tid: u32, waits: bool) -> Option<*mut Flight> {
-    let owner = u64::from(tid) | (u64::from(waits) * Flight::WAITS);
-    // One is left over if a tracer has changed the number of a call.
-    let stale = find(tid).inspect(|&flight| shared!(flight => owner).set(owner));
-    stale.or_else(|| place(tid, |flight| shared!(flight => owner).replace(0, owner)))
+pub(crate) fn claim(tid: u32, flags: u64) -> Option<*mut Flight> {
+    let owner = u64::from(tid) | flags;
+    match find(tid) {
+        Some(flight) if shared!(flight => owner).get() & Flight::FUNCTION != 0 => None,
+        // It is left over from a call whose return came while the programs were being changed.
+        Some(flight) => {
+            shared!(flight => owner).set(owner);
+            Some(flight)
+        }
+        None => place(tid, |flight| shared!(flight => owner).replace(0, owner)),
+    }
+}
+
+/// The current thread's call is over and has had its records, unless it has any of the flags `spared`.
+#[inline(always)]
+pub(crate) fn land(spared: u64) {
+    if CONTROL.get_ptr_mut(0).is_some_and(|control| shared!(control => has_flights).get() != 0) {
+        vacate(spared);
+    }
+}
+
+#[inline(never)]
+fn vacate(spared: u64) {
+    if let Some(flight) = find(Typed::current_task().get(offset!(task_tid)))
+        && shared!(flight => owner).get() & spared == 0
+    {
+        shared!(flight => began).set(0);
+        shared!(flight => owner).set(0);
+    }
 }
 
 /// When the thread's call began, or 0. It has a frame of its own, to keep its caller's small.

@@ -43,17 +43,24 @@ impl Call {
     }
 
     /// Gives `act` the process if its calls are recorded, with the arguments in its working memory.
+    ///
+    /// A closure that is not inlined can leave a stack pointer as its result, which the verifier refuses.
     #[inline(always)]
     pub(super) fn with_subject(self, probe: Probe, act: impl FnOnce(&Subject)) {
-        Subject::with(self.task, probe, |subject| {
-            if !subject.entry().is_muted() {
-                self.load_arguments(&mut subject.scratch().arguments);
-                if shared!(subject.control => has_flights).get() != 0 {
-                    subject.set_began(flights::began(self.task.get(offset!(task_tid))));
+        Subject::with(
+            self.task,
+            probe,
+            #[inline(always)]
+            |subject| {
+                if !subject.entry().is_muted() {
+                    self.load_arguments(&mut subject.scratch().arguments);
+                    if shared!(subject.control => has_flights).get() != 0 {
+                        subject.set_began(flights::began(self.task.get(offset!(task_tid))));
+                    }
+                    act(subject);
                 }
-                act(subject);
-            }
-        });
+            },
+        );
     }
 
     /// The size of its pointers.

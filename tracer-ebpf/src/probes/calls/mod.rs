@@ -11,7 +11,7 @@ mod outcome;
 mod sessions;
 mod sift;
 mod socket;
-mod timing;
+pub(crate) mod timing;
 mod transfer;
 mod wait;
 

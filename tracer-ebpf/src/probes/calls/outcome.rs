@@ -7,6 +7,7 @@ use aya_ebpf::programs::BtfTracePointContext;
 use bytemuck::Zeroable;
 use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
+use tracer_ebpf::maps::Flight;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
@@ -14,12 +15,12 @@ use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
-use super::{blindness, close, descriptor, socket, wait};
+use super::{blindness, close, descriptor, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
-use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
+use crate::base::{flights, ring};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
@@ -32,8 +33,17 @@ const FMODE_CREATED: u32 = 0x10_0000;
 #[btf_tracepoint(function = "sys_exit")]
 pub(crate) fn outcome(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    let (role, result) = (call.role, context.arg::<i64>(1));
-    let errno = errno(result);
+    let result = context.arg::<i64>(1);
+    let is_last = !timing::ends_with_transfer(call, result);
+    examine(call, result);
+    if is_last {
+        flights::land(Flight::FUNCTION);
+    }
+}
+
+#[inline(always)]
+fn examine(call: Call, result: i64) {
+    let (role, errno) = (call.role, errno(result));
     let may_connect = match role {
         Role::Connect => true,
         Role::SendMessage => call.may_have::<2>(MSG_FASTOPEN),
@@ -53,32 +63,36 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
     if !is_relevant {
         return;
     }
-    call.with_subject(Probe::Syscall, |subject| {
-        if call.was_trapped(result) {
-            return;
-        }
-        if may_connect {
-            connect::attempted(subject, call, errno);
-        }
-        if is_closing {
-            close::closed(subject);
-        }
-        match role {
-            _ if (ERESTARTSYS..=ERESTART_RESTARTBLOCK).contains(&errno)
-                || may_connect && errno == EINPROGRESS => {}
-            _ if errno != 0 => failed(subject, role, call.index, errno),
-            Role::Map => mapped(subject),
-            Role::Wait | Role::WaitForId => {
-                wait::waited(subject, role, result.cast_unsigned() as u32, call.word())
+    call.with_subject(
+        Probe::Syscall,
+        #[inline(always)]
+        |subject| {
+            if call.was_trapped(result) {
+                return;
             }
-            Role::SocketOption => connect::asked_about(subject),
-            _ if role.may_blind() => blindness::examine(subject, role),
-            _ if role == Role::Accept || role.opens() => {
-                obtained(subject, role, result.cast_unsigned() as u32)
+            if may_connect {
+                connect::attempted(subject, call, errno);
             }
-            _ => {}
-        }
-    });
+            if is_closing {
+                close::closed(subject);
+            }
+            match role {
+                _ if (ERESTARTSYS..=ERESTART_RESTARTBLOCK).contains(&errno)
+                    || may_connect && errno == EINPROGRESS => {}
+                _ if errno != 0 => failed(subject, role, call.index, errno),
+                Role::Map => mapped(subject),
+                Role::Wait | Role::WaitForId => {
+                    wait::waited(subject, role, result.cast_unsigned() as u32, call.word())
+                }
+                Role::SocketOption => connect::asked_about(subject),
+                _ if role.may_blind() => blindness::examine(subject, role),
+                _ if role == Role::Accept || role.opens() => {
+                    obtained(subject, role, result.cast_unsigned() as u32)
+                }
+                _ => {}
+            }
+        },
+    );
 }
 
 /// Runs as a signal is about to be handled, which is when a restart can turn into EINTR instead.

@@ -16,42 +16,55 @@ const TASK_INTERRUPTIBLE: u32 = 1;
 
 #[btf_tracepoint(function = "sys_enter")]
 pub(crate) fn entering(context: BtfTracePointContext) {
-    let Some(call) = Call::current(Typed(context.arg(0))).filter(|call| call.role.is_timed())
-    else {
-        return;
-    };
-    let has_threads = call.task.follow(offset!(task_signal)).get::<u32>(offset!(signal_live)) > 1;
-    if !has_threads && wants().timing != timing::ALL {
+    let task = Typed::current_task();
+    if !may_be_traced(task) || !is_timed(task) {
         return;
     }
+    let Some(Call { role, .. }) = Call::current(Typed(context.arg(0))) else { return };
+    // An exec gives any other thread the leader's number, by which its place could not be found again.
+    let is_leader = task.get::<u32>(offset!(task_tid)) == task.get::<u32>(offset!(task_tgid));
+    if role.is_timed() && (is_leader || !role.execs()) {
+        begin(task, u64::from(role.waits()) * Flight::WAITS);
+    }
+}
+
+#[inline(always)]
+pub(crate) fn is_timed(task: Typed) -> bool {
+    let timing = wants().timing;
+    timing == timing::ALL || timing == timing::THREADS && has_threads(task)
+}
+
+#[inline(always)]
+fn has_threads(task: Typed) -> bool {
+    task.follow(offset!(task_signal)).get::<u32>(offset!(signal_live)) > 1
+}
+
+/// `flags` are those of [`Flight`].
+#[inline(always)]
+pub(crate) fn begin(task: Typed, flags: u64) {
     let (Some(process), Some(control)) =
-        (PROCESSES.get_ptr_mut(call.task.get::<u32>(offset!(task_tgid))), CONTROL.get_ptr_mut(0))
+        (PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))), CONTROL.get_ptr_mut(0))
     else {
         return;
     };
     // A probe can only go by the order of the returns.
     let (word, ordered) = (shared!(process => inline), wants().ordered);
-    if has_threads && word.get() & ordered != ordered {
+    if has_threads(task) && word.get() & ordered != ordered {
         word.or(ordered);
     }
     if shared!(control => has_flights).get() == 0 {
         shared!(control => has_flights).set(1);
     }
-    let tid = call.task.get(offset!(task_tid));
-    if let Some(flight) = flights::claim(tid, call.role.waits()) {
+    if let Some(flight) = flights::claim(task.get(offset!(task_tid)), flags) {
         // SAFETY: the helper has no preconditions.
         shared!(flight => began).set(unsafe { bpf_ktime_get_ns() });
     }
 }
 
-/// Runs after the programs that write the call's records.
-#[btf_tracepoint(function = "sys_exit")]
-pub(crate) fn leaving(context: BtfTracePointContext) {
-    let call = Call::current(Typed(context.arg(0))).filter(|call| call.role.is_timed());
-    if let Some(flight) = call.and_then(|call| flights::find(call.task.get(offset!(task_tid)))) {
-        shared!(flight => began).set(0);
-        shared!(flight => owner).set(0);
-    }
+/// Whether `transfer` is the last program to write a record of such a call, if `outcome` runs too.
+#[inline(always)]
+pub(super) fn ends_with_transfer(call: Call, result: i64) -> bool {
+    call.role.is_transfer() && result >= 0
 }
 
 /// A call that sleeps until there is something to take has had no effect yet, so it begins anew.

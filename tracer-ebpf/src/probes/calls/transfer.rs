@@ -3,13 +3,13 @@
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::calls::Role;
+use tracer_ebpf::maps::Flight;
 use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::call::Call;
 use super::message::Message;
 use super::sift::Fate;
-use super::{blindness, descriptor, sessions, sift, socket};
-use crate::base::inline;
+use super::{blindness, descriptor, sessions, sift, socket, timing};
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{is_wanted, setting, wants};
 use crate::base::once::verified_once;
@@ -17,6 +17,7 @@ use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
+use crate::base::{flights, inline};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
@@ -32,7 +33,17 @@ struct Parts<'a> {
 #[btf_tracepoint(function = "sys_exit")]
 pub(crate) fn transfer(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    let (role, result) = (call.role, context.arg::<i64>(1));
+    let result = context.arg::<i64>(1);
+    let is_last = timing::ends_with_transfer(call, result) || wants().outcomes == 0;
+    examine(call, result);
+    if is_last {
+        flights::land(Flight::FUNCTION);
+    }
+}
+
+#[inline(always)]
+fn examine(call: Call, result: i64) {
+    let role = call.role;
     let is_relevant = role.is_transfer() || role.may_blind() || role.opens();
     if !is_relevant || result < 0 && setting!(has_tls) == 0 {
         return;
@@ -43,29 +54,35 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
     {
         return;
     }
-    call.with_subject(Probe::Transfer, |subject| {
-        let scratch = subject.scratch();
-        if setting!(has_tls) != 0 && role.is_transfer() {
-            sessions::note_use(scratch.arguments[0] as u32);
-        }
-        let (Ok(result), false) = (u32::try_from(result), call.was_trapped(result)) else { return };
-        if role.opens() {
-            return if wants().outcomes == 0 {
-                descriptor::opened(result)
+    call.with_subject(
+        Probe::Transfer,
+        #[inline(always)]
+        |subject| {
+            let scratch = subject.scratch();
+            if setting!(has_tls) != 0 && role.is_transfer() {
+                sessions::note_use(scratch.arguments[0] as u32);
+            }
+            let (Ok(result), false) = (u32::try_from(result), call.was_trapped(result)) else {
+                return;
             };
-        }
-        if role.may_blind() {
-            subject.date(call.task);
-            return blindness::examine(subject, role);
-        }
-        (scratch.transfer.role, scratch.transfer.result) = (role, result);
-        let count = match role {
-            Role::ReceiveMessages | Role::SendMessages => result,
-            Role::SendFile | Role::Splice => 2,
-            _ => return part(subject, 0, call.word()),
-        };
-        repeat(count, each_part, &mut Parts { subject, word: call.word() });
-    });
+            if role.opens() {
+                return if wants().outcomes == 0 {
+                    descriptor::opened(result)
+                };
+            }
+            if role.may_blind() {
+                subject.date(call.task);
+                return blindness::examine(subject, role);
+            }
+            (scratch.transfer.role, scratch.transfer.result) = (role, result);
+            let count = match role {
+                Role::ReceiveMessages | Role::SendMessages => result,
+                Role::SendFile | Role::Splice => 2,
+                _ => return part(subject, 0, call.word()),
+            };
+            repeat(count, each_part, &mut Parts { subject, word: call.word() });
+        },
+    );
 }
 
 /// Whether it is a call that moves bytes only in a direction that is not recorded.

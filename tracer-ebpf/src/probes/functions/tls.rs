@@ -6,15 +6,16 @@ use aya_ebpf::maps::LruHashMap;
 use aya_ebpf::programs::{ProbeContext, RetProbeContext};
 use bytemuck::Zeroable;
 use tracer_ebpf::functions::tls;
+use tracer_ebpf::maps::Flight;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::Hit;
 use crate::base::kernel::{Typed, read_user};
 use crate::base::maps::{is_wanted, wants};
 use crate::base::payload::Source;
-use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
-use crate::calls::{BUSY, Busy, Transport, descriptor};
+use crate::base::{flights, ring};
+use crate::calls::{BUSY, Busy, Transport, descriptor, timing};
 
 const SPACE: u64 = 1;
 /// A frame keeps what the thread was busy with before, in place of arguments that no function has.
@@ -39,6 +40,11 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     hit.push(SPACE, &frame);
     super::expect_return(kind_of(hit.cookie.function));
     _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0 }, 0);
+    // The peer can have the bytes before this returns. What is read, the program has only then.
+    let task = Typed::current_task();
+    if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
+        timing::begin(task, Flight::FUNCTION);
+    }
     0
 }
 
@@ -69,6 +75,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
         if is_inner || !is_wanted(kind) {
             return;
         }
+        subject.set_began(flights::began(thread as u32));
         match moved(function, &frame, hit.result()) {
             Some(0) => {}
             Some(len) => {
@@ -85,6 +92,9 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
             None => subject.lose(kind),
         }
     });
+    if frame[OUTER_SESSION] == 0 {
+        flights::land(0);
+    }
     0
 }
 

@@ -13,7 +13,7 @@ use crate::base::atomic::shared;
 use crate::base::kernel::{Typed, offset, thread_id};
 use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
 use crate::base::subject::{Probe, Subject, count_loss, lose};
-use crate::base::{inline, ring, traced};
+use crate::base::{flights, inline, ring, traced};
 
 const SIGNAL_GROUP_EXIT: u32 = 4;
 
@@ -90,6 +90,7 @@ fn follow(
 #[btf_tracepoint(function = "sched_process_exit")]
 pub(crate) fn process_exit(context: BtfTracePointContext) {
     let task = Typed(context.arg(0));
+    flights::land(0);
     Subject::with(task, Probe::Exit, |subject| ended(subject, task));
 }
 

@@ -1,0 +1,198 @@
+//! Whether what one order of the calls concludes can stand against the others.
+
+use std::sync::Arc;
+
+use super::call::Call;
+use super::lane::Lane;
+use super::queue::Key;
+use super::search::{Found, Move, Search};
+use super::{CONTRARY, MAIN, Order, Taken, WINDOW};
+use crate::compiled::Compiled;
+use crate::event::{Event, Missing, Verdict};
+use crate::explain::Outcome;
+use crate::run::Run;
+
+impl Order {
+    /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
+    pub(super) fn hear_contrary(&mut self, now: u64) {
+        if self.due.take_if(|due| *due < now).is_some()
+            && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
+        {
+            self.note(outcome);
+        }
+    }
+
+    /// A call has come too late to be put in any place but the last, and another may have failed.
+    pub(super) fn doubt_pass(&mut self, compiled: &Compiled) {
+        if self.dissent.iter().all(|&(known, _)| known != Verdict::Violated) {
+            let doubt = self.main.run.abandoned(compiled, Missing::Overlap);
+            self.dissent.push((Verdict::Violated, doubt));
+        }
+    }
+
+    /// Tries the other orders of the window, before its calls leave it.
+    pub(super) fn look_for_dissent(&mut self, compiled: &Compiled) {
+        let (_, calls) = self.searchable(&[]);
+        let found = Search::new(compiled, &calls)
+            .zip(self.checkpoint.as_ref())
+            .and_then(|(search, start)| search.any_conclusion(start, self.survey.begin()));
+        found.into_iter().for_each(|outcome| self.note(outcome));
+    }
+
+    fn note(&mut self, outcome: Outcome) {
+        if self.dissent.iter().all(|&(known, _)| known != outcome.verdict()) {
+            self.dissent.push((outcome.verdict(), self.contested(outcome)));
+        }
+    }
+
+    /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
+    fn contested(&self, outcome: Outcome) -> Outcome {
+        let taken = self.window.iter().rev().map(|taken| &taken.call);
+        let mut calls = taken.chain(self.queue.items.values().take(WINDOW).map(|item| &item.call));
+        let rival = calls.find_map(|call| {
+            let own = call.event().filter(|_| !call.is_inert)?;
+            let overlaps = |event: &Event| {
+                event.began().is_some_and(|began| began < call.time && call.began < event.time())
+            };
+            let is_new = evidence(&outcome)
+                .all(|event| (event.tid(), event.time()) != (own.tid(), call.time));
+            (is_new && evidence(&outcome).any(overlaps))
+                .then(|| own.clone().set_began(Some(call.began)).clone())
+        });
+        let mut outcome = outcome.contested();
+        if let Some(rival) = rival {
+            outcome.add_rival(rival);
+        }
+        outcome
+    }
+
+    /// The orders of the calls so far are no longer searched.
+    fn forget_window(&mut self) {
+        self.forgotten =
+            self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
+        (self.checkpoint, self.due) = (None, None);
+    }
+
+    /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
+    /// `ending` does what has happened since.
+    pub(super) fn resolve(
+        &mut self,
+        compiled: &Compiled,
+        rivals: Option<&[Key]>,
+        ending: &dyn Fn(&mut Run),
+        is_unsettled: bool,
+    ) {
+        let Some(outcome) = self.main.conclusion().cloned() else {
+            if rivals.is_none()
+                && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
+            {
+                self.due.get_or_insert(0);
+            }
+            return;
+        };
+        if outcome.verdict() == Verdict::Inconclusive {
+            return self.conclude(outcome);
+        }
+        let is_at_event = rivals.is_some() && outcome.deadline().is_none();
+        if is_at_event && is_unsettled {
+            return self.conclude(self.contested(outcome));
+        }
+        let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
+        match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
+            (Found::Survivor(..), _) => return self.note(outcome),
+            (Found::Other(_), _) => {
+                self.note(outcome);
+                return self.conclude(self.dissent[0].1.clone());
+            }
+            (_, Some(None)) => {
+                self.note(outcome);
+                let items = self.queue.items.values_mut();
+                items.for_each(|item| item.is_taken[MAIN] = item.is_taken[CONTRARY]);
+                self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
+                return self.forget_window();
+            }
+            (Found::OutOfBudget, _)
+                if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
+            {
+                return self.conclude(self.contested(outcome));
+            }
+            (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
+                self.due = Some(0);
+                self.hear_contrary(u64::MAX);
+            }
+            _ => {}
+        }
+        self.accept(compiled, outcome, matches!(found, Found::Nothing));
+    }
+
+    /// The window's calls, which have to be taken, and those of `rivals` that still wait.
+    fn searchable(&self, rivals: &[Key]) -> (Vec<Key>, Vec<(Arc<Call>, bool)>) {
+        let waiting = rivals.iter().filter(|&&rival| self.queue.awaits(rival, MAIN));
+        let waiting = waiting.map(|key| (*key, (Arc::clone(&self.queue.items[key].call), false)));
+        let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
+        let mut all: Vec<_> = taken.chain(waiting).collect();
+        all.sort_unstable_by_key(|&(key, _)| key);
+        all.into_iter().unzip()
+    }
+
+    /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
+    fn search(
+        &mut self,
+        compiled: &Compiled,
+        rivals: &[Key],
+        ending: &dyn Fn(&mut Run),
+        outcome: &Outcome,
+    ) -> Found {
+        let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
+        let (keys, calls) = self.searchable(rivals);
+        let search = Search::new(compiled, &calls);
+        let mut found = search
+            .map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
+        if let Found::Survivor(lane, moves) = &mut found {
+            std::mem::swap(&mut self.main, lane);
+            (self.contrary, self.due) = (None, None);
+            self.window.clear();
+            for &Move { call, now, is_contested } in &*moves {
+                let (key, call) = (keys[call], Arc::clone(&calls[call].0));
+                self.queue.items.entry(key).and_modify(|item| item.is_taken[MAIN] = true);
+                self.window.push_back(Taken { key, call, now, is_contested });
+            }
+        }
+        found
+    }
+
+    /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
+    fn accept(&mut self, compiled: &Compiled, outcome: Outcome, is_searched: bool) {
+        let is_firm = |event: &Event| {
+            event.began().is_none_or(|began| is_searched && began >= self.forgotten)
+        };
+        if let Some((_, doubt)) =
+            self.dissent.iter().find(|&&(other, _)| other != outcome.verdict())
+        {
+            return self.conclude(doubt.clone());
+        }
+        let stands = self.dissent.is_empty()
+            || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
+        let reports = std::mem::take(&mut self.main.run.reports);
+        self.is_over = self.main.run.is_over;
+        match (stands, self.is_over) {
+            (true, _) => self.reports.extend(reports),
+            (false, true) => self.conclude(self.contested(outcome)),
+            (false, false) => {}
+        }
+        self.contrary.iter_mut().for_each(|lane| lane.run.reports.clear());
+        self.forget_window();
+    }
+}
+
+fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
+    outcome.evidence().chain(outcome.event())
+}
+
+/// At an event, a search makes sure. Two that fail later must do so on the same obligation.
+fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
+    let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();
+    main.verdict() == contrary.verdict()
+        && main.deadline() == contrary.deadline()
+        && (is_at_event || main.verdict() != Verdict::Violated || stamps(main) == stamps(contrary))
+}

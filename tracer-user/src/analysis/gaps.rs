@@ -1,0 +1,125 @@
+//! What a trace lacks: who is told of a gap, and what its header rules out.
+
+use monitor::sieve::Sieve;
+use monitor::trace::Header;
+use monitor::{Gap, Kind, Missing, Unit, Value};
+
+use super::group::Group;
+use super::subject::Subject;
+use super::{Analyser, Key, Scope};
+
+impl Analyser {
+    pub(super) fn header(&mut self, scope: Scope, header: &Header) {
+        self.settings.has_only_built_in_kinds = header
+            .kinds
+            .iter()
+            .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
+        self.settings.set_tls(header.tls);
+        (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
+        self.minds_ciphertext = !header.tls;
+        let has_functions = self
+            .spec
+            .functions()
+            .iter()
+            .all(|function| header.functions.contains(&function.to_string()));
+        let mut silent = self
+            .spec
+            .functions()
+            .iter()
+            .filter(|function| !header.returns.contains(&function.name));
+        let lacks_returns = silent.any(|function| {
+            self.spec
+                .properties()
+                .iter()
+                .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
+        });
+        let is_recorded = |kind: Kind| {
+            header.kinds.iter().any(|name| name == kind.name())
+                && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
+                && (kind != Kind::Return || !lacks_returns)
+        };
+        let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
+        if !absent.is_empty() {
+            let mut gap = Gap::new(Missing::Kind);
+            (gap.kinds, gap.lasting) = (Some(absent), true);
+            self.gap(scope, &gap);
+        }
+    }
+
+    pub(super) fn gap(&mut self, scope: Scope, gap: &Gap) {
+        match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
+            (None, Missing::Process | Missing::Forbidden | Missing::Unmapped) => {
+                self.each_property(None, |group, pair| {
+                    let needs = pair.property.needs();
+                    if gap
+                        .kinds
+                        .as_ref()
+                        .is_none_or(|kinds| kinds.iter().any(|&kind| needs.kind(kind)))
+                    {
+                        pair.give_up(Subject::default(), gap.cause);
+                    }
+                    if Group::has_monitors(pair.property) {
+                        group.gap(pair, gap);
+                    }
+                });
+                self.spread_news();
+            }
+            (Some(key), Missing::Nearby) => {
+                self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap))
+            }
+            (None, _) => {
+                for key in self.keys() {
+                    self.interrupt(key, gap);
+                }
+                if self
+                    .general
+                    .iter()
+                    .all(|known| (&known.kinds, known.lasting) != (&gap.kinds, gap.lasting))
+                {
+                    self.general.push(gap.clone());
+                }
+            }
+            (Some(key), Missing::Process) => self.orphan(key, gap),
+            (Some(key), _) => {
+                if !self.processes.get(&key).is_some_and(|member| member.has_begun) {
+                    self.begin(key, None, None);
+                }
+                self.interrupt(key, gap);
+                if gap.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
+                    && !gap.lasting
+                {
+                    self.end(key, None);
+                }
+            }
+        }
+    }
+
+    /// A process whose fork was lost, so that neither its program nor its tree is known.
+    fn orphan(&mut self, key: Key, gap: &Gap) {
+        self.retire(key);
+        self.conceive(key, None);
+        let member = self.processes.entry(key).or_default();
+        member.has_begun = true;
+        member.process.forget(gap.cause);
+        self.each_seat(key, |seat, pair, group| {
+            if pair.property.unit() == Unit::Tree {
+                seat.doubt(pair, gap.cause)
+            } else {
+                seat.enter(pair, group, false)
+            }
+            seat.gap(pair, group, gap);
+        });
+    }
+
+    pub(super) fn interrupt(&mut self, key: Key, gap: &Gap) {
+        self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap));
+        let member = self.processes.entry(key).or_default();
+        if gap.lasting && member.lasting.iter().all(|known| known.kinds != gap.kinds) {
+            member.lasting.push(gap.clone());
+        }
+        if gap.hides(Kind::Exec) && !matches!(member.process.get("name"), Value::Unknown(_)) {
+            member.process.forget(gap.cause);
+            self.each_seat(key, |seat, pair, group| seat.enter(pair, group, false));
+        }
+    }
+}

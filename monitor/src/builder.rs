@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use crate::check::systems::check_systems;
 use crate::check::{Surroundings, check, declare, declare_function};
 use crate::compiled::Compiled;
+use crate::event::NoticeKind;
 use crate::filter::Filter;
-use crate::hierarchy;
+use crate::hierarchy::{self, Rank};
 use crate::logic::Definition;
-use crate::modules::Modules;
+use crate::modules::{Instance, Modules};
 use crate::spec::{Property, Spec};
-use crate::syntax::{Diagnostic, Fault, Source, parse, parse_pattern};
+use crate::syntax::{Diagnostic, Fault, Source, ast, parse, parse_pattern};
+use crate::systems::{Fact, SENSOR_PREFIX, Sensor, Systems};
 
 /// Collects what a [`Spec`] is compiled from.
 ///
@@ -123,6 +126,7 @@ impl Builder {
         let definitions =
             instances.iter().map(|instance| check(instance, surroundings, &mut written));
         spec.properties = compile(definitions.collect::<Result<_, _>>()?)?;
+        spec.systems = systems(surroundings, &spec.properties, &mut written)?.into();
         modules.require_settings_used(&instances)?;
         spec.warnings = warnings
             .into_iter()
@@ -144,4 +148,42 @@ fn compile(definitions: Vec<Definition>) -> Result<Vec<Property>, Fault> {
     }
     let running = all.into_iter().zip(&ranks).filter(|(_, rank)| rank.runs);
     Ok(running.filter_map(|(compiled, _)| compiled.map(Property)).collect())
+}
+
+fn systems(
+    surroundings: Surroundings<'_>,
+    running: &[Property],
+    written: &mut usize,
+) -> Result<Systems, Fault> {
+    let files = || surroundings.modules.files();
+    let facts: Vec<_> = files().flat_map(|file| &file.facts).collect();
+    let systems: Vec<_> = files().flat_map(|file| &file.systems).collect();
+    let fact = |ast::Fact { name, host, start, end }: &ast::Fact| {
+        let mut sensor = |property| {
+            let name = format!("{SENSOR_PREFIX}{}", name.text);
+            let instance = Instance { template: name.clone(), name, property, usage: None };
+            sensor(check(&instance, surroundings, written)?, running)
+        };
+        let (start, end) = (sensor(start)?, end.as_ref().map(sensor).transpose()?);
+        Ok(Fact { name: name.text.clone(), host: host.text.clone(), start, end })
+    };
+    let links = files().flat_map(|file| &file.links);
+    Ok(Systems {
+        facts: facts.iter().copied().map(fact).collect::<Result<_, _>>()?,
+        all: check_systems(&facts, &systems, surroundings)?,
+        links: links.map(|ends| ends.clone().map(|end| end.text)).collect(),
+    })
+}
+
+fn sensor(definition: Definition, running: &[Property]) -> Result<Sensor, Fault> {
+    if definition.symbols.notice(NoticeKind::Census).is_some() {
+        let help = "count in a property, and make the fact one about its `verdict`";
+        return Err(Fault::new(definition.formula.span, "a fact cannot see a `census`", help));
+    }
+    let is_idle = |(name, _): &(String, _)| running.iter().all(|property| property.name() != name);
+    if let Some((name, span)) = hierarchy::named(&definition).into_iter().find(is_idle) {
+        let message = format!("`{name}` only runs inside other properties, so it gives no verdict");
+        return Err(Fault::new(span, message, "take `block` away"));
+    }
+    Ok(Sensor(Property(Compiled::new(definition, &Rank::default(), Vec::new())?.into())))
 }

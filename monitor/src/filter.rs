@@ -48,6 +48,21 @@ impl Filter {
 
     /// Gives `take` the event if it matches, and then each message in it that does.
     pub fn pick(&mut self, process: &Process, event: &Event, mut take: impl FnMut(&Event)) {
+        let mut doubts = self.doubts;
+        self.judge(process, event, |event, doubt| match doubt {
+            None => take(event),
+            Some(cause) => doubts.get_or_insert((0, cause)).0 += 1,
+        });
+        self.doubts = doubts;
+    }
+
+    /// Likewise for those that may match, each with what is missing if that is not certain.
+    pub fn judge(
+        &mut self,
+        process: &Process,
+        event: &Event,
+        mut take: impl FnMut(&Event, Option<Missing>),
+    ) {
         self.offer(process, event, None, &mut take);
         self.streams.iter_mut().for_each(|streams| streams.extend(event));
         for message in
@@ -62,17 +77,15 @@ impl Filter {
         process: &Process,
         event: &Event,
         doubt: Option<Missing>,
-        take: &mut impl FnMut(&Event),
+        take: &mut impl FnMut(&Event, Option<Missing>),
     ) {
         let kind = self.compiled.definition.symbols.kind_of(event).unwrap_or(KindId(usize::MAX));
         let context =
             Context { event, process, streams: self.streams.as_ref(), arena: &self.arena };
         match (passes_filters(&self.compiled.program, &Input::unnumbered(context, kind)), doubt) {
             (Truth::False, _) => {}
-            (Truth::True, None) => take(event),
-            (_, Some(cause)) | (Truth::Unknown(cause), _) => {
-                self.doubts.get_or_insert((0, cause)).0 += 1
-            }
+            (Truth::True, None) => take(event, None),
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => take(event, Some(cause)),
         }
         self.arena.reset();
     }

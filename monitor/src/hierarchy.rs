@@ -129,7 +129,7 @@ fn require_within(inner: &Definition, outer: &Definition, span: Span) -> Result<
 }
 
 /// The properties that its aggregates, and its tests of `property`, name.
-fn named(definition: &Definition) -> Vec<(String, Span)> {
+pub(crate) fn named(definition: &Definition) -> Vec<(String, Span)> {
     let aggregates = definition.symbols.aggregates.iter();
     let mut all: Vec<_> = aggregates.map(|own| (own.property.clone(), own.span)).collect();
     for atom in definition.atoms().filter(|atom| is_heard(definition, atom)) {

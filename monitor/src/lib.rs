@@ -71,6 +71,8 @@ pub mod trace;
 pub mod routing;
 #[doc(hidden)]
 pub mod sieve;
+#[doc(hidden)]
+pub mod systems;
 
 #[cfg(test)]
 mod differential;

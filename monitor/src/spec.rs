@@ -16,6 +16,7 @@ use crate::needs::Needs;
 use crate::run::Options;
 use crate::syntax::ast::Unit;
 use crate::syntax::{Diagnostic, Location, Source, Sources};
+use crate::systems::Systems;
 
 /// A set of properties, checked and compiled.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +24,7 @@ pub struct Spec {
     pub(crate) declared: Vec<Declared>,
     pub(crate) functions: Vec<Function>,
     pub(crate) properties: Vec<Property>,
+    pub(crate) systems: Arc<Systems>,
     pub(crate) sources: Sources,
     pub(crate) warnings: Vec<Diagnostic>,
 }

@@ -42,6 +42,8 @@ fn main() -> ExitCode {
         Command::Attach(arguments) => commands::attach(&arguments),
         Command::Check(arguments) => commands::check(&arguments),
         Command::Trace(arguments) => commands::trace(&arguments),
+        Command::Fleet(arguments) => commands::fleet(&arguments),
+        Command::Simulate(arguments) => commands::simulate(&arguments),
         Command::Lint(arguments) => commands::lint(&arguments),
         Command::List(arguments) => commands::list(&arguments),
         Command::Completions { shell } => commands::completions(shell),

@@ -8,7 +8,7 @@ use xshell::{Shell, cmd};
 use crate::{packages, root, target_dir};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const CRATES: [&str; 3] = ["onlooker-monitor", "onlooker-ebpf", "onlooker"];
+const CRATES: [&str; 4] = ["onlooker-monitor", "onlooker-fleet", "onlooker-ebpf", "onlooker"];
 const COMPLETIONS: [(&str, &str); 3] = [
     ("bash", "bash-completion/completions/onlooker"),
     ("zsh", "zsh/vendor-completions/_onlooker"),
@@ -78,8 +78,8 @@ pub(crate) fn crates(shell: &Shell) -> Result<()> {
         // With the old times that a crate gives its files, cargo would reuse an earlier build.
         cmd!(shell, "tar xmf {packed}/{name}-{VERSION}.crate").quiet().run()?;
     }
-    // The two libraries stand in for their published selves.
-    let patches = CRATES[..2]
+    // The libraries stand in for their published selves.
+    let patches = CRATES[..3]
         .iter()
         .map(|name| format!("--config=patch.crates-io.{name}.path='{name}-{VERSION}'"));
     // With the workspace's own profile, most dependencies are built already.

@@ -23,6 +23,8 @@ pub(crate) const FOR_TESTS: &[Need] = &[
     ("openssl", "openssl"),
     ("/usr/include/openssl/ssl.h", "libssl-dev"),
     ("setcap", "libcap2-bin"),
+    ("ip", "iproute2"),
+    ("nats-server", "nats-server"),
     ("nginx", "nginx-light"),
     ("python3", "python3"),
     ("setpriv", "util-linux"),

@@ -88,7 +88,7 @@ impl Checker<'_> {
         })
     }
 
-    fn within(&mut self, duration: Option<&ast::Expr>) -> Checked<Option<u64>> {
+    pub(super) fn within(&mut self, duration: Option<&ast::Expr>) -> Checked<Option<u64>> {
         let Some(duration) = duration else { return Ok(None) };
         let argument = self.argument(duration, Place::Formula)?;
         let (is_duration, value) = (matches!(argument, Argument::Duration(_)), argument.value()?);

@@ -12,6 +12,7 @@ mod literals;
 mod pattern;
 mod property;
 mod references;
+pub(crate) mod systems;
 
 pub(crate) use declarations::declare;
 pub(crate) use functions::declare_function;
@@ -38,28 +39,11 @@ pub(crate) struct Surroundings<'a> {
 /// `written` counts the bytes of all properties so far, with their definitions written out.
 pub(crate) fn check<'a>(
     instance: &Instance<'a>,
-    Surroundings { modules, declared, functions, instances }: Surroundings<'a>,
+    surroundings: Surroundings<'a>,
     written: &mut usize,
 ) -> Checked<Definition> {
-    let mut checker = Checker {
-        modules,
-        declared,
-        functions,
-        instances,
-        unit: instance.property.unit,
-        is_scope: instance.property.sync.is_some(),
-        is_in_formula: false,
-        referrers: vec![instance.name.clone()],
-        views: Vec::new(),
-        symbols: Symbols::default(),
-        scope: Vec::new(),
-        recursions: Vec::new(),
-        modalities: 0,
-        negated: false,
-        frame: Frame::default(),
-        expansion: Expansion::after(*written),
-    };
-    checker.symbols.hidden = checker.declared_kinds().collect();
+    let (unit, is_scope) = (instance.property.unit, instance.property.sync.is_some());
+    let mut checker = Checker::new(&instance.name, unit, is_scope, surroundings, *written);
     let definition = checker.property(instance)?;
     *written = checker.expansion.written;
     Ok(definition)
@@ -91,7 +75,36 @@ struct Checker<'a> {
     expansion: Expansion,
 }
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
+    fn new(
+        name: &str,
+        unit: Unit,
+        is_scope: bool,
+        Surroundings { modules, declared, functions, instances }: Surroundings<'a>,
+        written: usize,
+    ) -> Self {
+        let mut checker = Self {
+            modules,
+            declared,
+            functions,
+            instances,
+            unit,
+            is_scope,
+            is_in_formula: false,
+            referrers: vec![name.to_owned()],
+            views: Vec::new(),
+            symbols: Symbols::default(),
+            scope: Vec::new(),
+            recursions: Vec::new(),
+            modalities: 0,
+            negated: false,
+            frame: Frame::default(),
+            expansion: Expansion::after(written),
+        };
+        checker.symbols.hidden = checker.declared_kinds().collect();
+        checker
+    }
+
     fn new_site(&mut self) -> SiteId {
         let site = SiteId(u32::try_from(self.symbols.sites.len()).unwrap_or(u32::MAX));
         self.symbols.sites.push(Vec::new());

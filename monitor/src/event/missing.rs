@@ -5,6 +5,7 @@ use super::schema::named;
 
 named! {
     /// Why a verdict is inconclusive.
+    #[derive(PartialOrd, Ord)]
     #[non_exhaustive]
     pub enum Missing {
         /// A test needed payload bytes that were not captured.

@@ -17,6 +17,17 @@ impl Outcome {
         fmt::from_fn(move |f| self.write(f, &format!("{} ({subject})", self.property)))
     }
 
+    /// Displays the lines below the title, with the place in the specification but none of its text.
+    #[doc(hidden)]
+    pub fn grounds(&self) -> impl fmt::Display + '_ {
+        fmt::from_fn(|f| {
+            if let Some(location) = &self.location {
+                write!(f, "\n  --> {location}: {}", self.detail)?;
+            }
+            self.write_grounds(f)
+        })
+    }
+
     fn write(&self, f: &mut fmt::Formatter<'_>, title: &str) -> fmt::Result {
         let level = match self.verdict {
             Verdict::Violated => Level::ERROR,
@@ -29,6 +40,10 @@ impl Outcome {
             group = group.element(location.underlined(Some(&self.detail)));
         }
         f.write_str(&renderer(f).render(&[group]))?;
+        self.write_grounds(f)
+    }
+
+    fn write_grounds(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_events(f)?;
         if let Some(missing) = self.missing {
             write!(f, "\n  reason: {}\n  remedy: {}", missing.reason(), missing.remedy())?;

@@ -11,6 +11,10 @@ pub(crate) struct File {
     pub(crate) definitions: Vec<Definition>,
     pub(crate) properties: Vec<Property>,
     pub(crate) uses: Vec<Use>,
+    pub(crate) facts: Vec<Fact>,
+    pub(crate) systems: Vec<System>,
+    /// Each from one host to another.
+    pub(crate) links: Vec<[Name; 2]>,
     /// The paths after `use`.
     pub(crate) includes: Vec<Name>,
     /// The modules of the library that it may refer to.
@@ -109,6 +113,48 @@ pub(crate) struct Property {
     pub(crate) extent: Extent,
     /// From its name on.
     pub(crate) span: Span,
+}
+
+impl Property {
+    /// One without a name, whose only clause is `on`.
+    pub(crate) fn plain(on: Vec<Pattern>, formula: Formula, extent: Extent) -> Self {
+        Self {
+            name: None,
+            parameters: Vec::new(),
+            description: None,
+            requirements: Vec::new(),
+            with: None,
+            is_block: false,
+            unit: Unit::Process,
+            key: None,
+            entry: None,
+            sync: None,
+            on,
+            logic: Logic::Linear,
+            span: formula.span,
+            formula,
+            extent,
+        }
+    }
+}
+
+/// Each of its patterns is the `on` of a property.
+#[derive(Debug)]
+pub(crate) struct Fact {
+    pub(crate) name: Name,
+    pub(crate) host: Name,
+    pub(crate) start: Property,
+    pub(crate) end: Option<Property>,
+}
+
+#[derive(Debug)]
+pub(crate) struct System {
+    pub(crate) name: Name,
+    pub(crate) description: Option<String>,
+    pub(crate) is_block: bool,
+    pub(crate) host: Option<Name>,
+    pub(crate) round: Option<Expr>,
+    pub(crate) formula: Formula,
 }
 
 named! {

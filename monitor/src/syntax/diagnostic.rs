@@ -37,8 +37,7 @@ impl Fault {
     }
 
     fn locate(self, sources: &Sources, code: Option<&'static str>) -> Diagnostic {
-        let location = sources.locate(self.span);
-        Diagnostic { code, location, message: self.message.into(), help: self.help.into() }
+        Diagnostic::new(code, sources.locate(self.span), &self.message, &self.help)
     }
 }
 
@@ -65,6 +64,15 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
+    pub(crate) fn new(
+        code: Option<&'static str>,
+        location: Location,
+        message: &str,
+        help: &str,
+    ) -> Self {
+        Self { code, location, message: message.into(), help: help.into() }
+    }
+
     /// The name of the warning, such as `shadowing`. Errors have none.
     pub fn code(&self) -> Option<&'static str> {
         self.code

@@ -14,7 +14,8 @@ const DECLARATION: &str =
 const CLAUSES: &[&str] = &["with", "per", "on", "sync", "check", "monitor", "decide"];
 
 /// The words that start a line of a file. All but the first two can also name a kind.
-const STARTERS: [&str; 7] = ["property", "event", "function", "let", "pattern", "formula", "use"];
+const STARTERS: [&str; 10] =
+    ["property", "event", "function", "let", "pattern", "formula", "use", "fact", "system", "link"];
 
 /// `source` is the number that the spans get.
 pub(crate) fn parse(text: &str, source: usize) -> Parsed<File> {
@@ -28,13 +29,19 @@ pub(crate) fn parse(text: &str, source: usize) -> Parsed<File> {
                 "event" => file.declarations.push(parser.declaration()?),
                 "function" => file.functions.push(parser.function()?),
                 "use" => parser.usage(&mut file, is_block)?,
+                "fact" => file.facts.push(parser.fact()?),
+                "system" => file.systems.push(parser.system(is_block)?),
+                "link" => parser.link(&mut file)?,
                 "property" => {
                     let name = parser.name("the property's name", PROPERTY)?;
                     file.properties.push(Property { is_block, ..parser.property(Some(name))? });
                 }
                 _ => file.definitions.push(parser.definition(starter)?),
             }
-        } else if file.properties.is_empty() && !parser.at_misspelt_starter() {
+        } else if file.properties.is_empty()
+            && file.systems.is_empty()
+            && !parser.at_misspelt_starter()
+        {
             file.properties.push(parser.property(None)?);
         } else {
             let words = [&["and", "or", "until", "unless", "since"], &STARTERS[..]].concat();
@@ -60,24 +67,8 @@ pub(crate) fn parse_pattern(text: &str, source: usize) -> Parsed<File> {
     parser.end(
         "patterns combine with `not`, `and` and `or`; tests go inside, as in `send(fd == 1)`",
     )?;
-    let span = parser.since(start);
-    let property = Property {
-        name: None,
-        parameters: Vec::new(),
-        description: None,
-        requirements: Vec::new(),
-        with: None,
-        is_block: false,
-        unit: Unit::Process,
-        key: None,
-        entry: None,
-        sync: None,
-        on,
-        logic: Logic::Linear,
-        formula: Formula { form: Form::Const(true), span },
-        extent: parser.extent(start),
-        span,
-    };
+    let formula = Formula { form: Form::Const(true), span: parser.since(start) };
+    let property = Property::plain(on, formula, parser.extent(start));
     let modules = parser.modules.into_iter().map(str::to_owned).collect();
     Ok(File { properties: vec![property], modules, ..File::default() })
 }
@@ -92,7 +83,8 @@ impl Parser<'_> {
     }
 
     fn at_block(&self) -> bool {
-        self.word() == "block" && matches!(self.peek_second(), Token::Word("property" | "use"))
+        self.word() == "block"
+            && matches!(self.peek_second(), Token::Word("property" | "use" | "system"))
     }
 
     pub(super) fn at_declaration(&self) -> bool {
@@ -100,7 +92,7 @@ impl Parser<'_> {
             _ if self.at_block() => true,
             ("property" | "event" | "function", _)
             | ("let", Token::Variable(_))
-            | ("use", Token::Str(_)) => true,
+            | ("use" | "link", Token::Str(_)) => true,
             (starter, Token::Word(name)) => STARTERS.contains(&starter) && !KEYWORDS.contains(name),
             _ => false,
         }

@@ -182,9 +182,10 @@ impl Parser<'_> {
     }
 
     fn within(&mut self) -> Parsed<Option<Expr>> {
-        if !self.eat("within") {
-            return Ok(None);
-        }
+        self.eat("within").then(|| self.duration()).transpose()
+    }
+
+    pub(super) fn duration(&mut self) -> Parsed<Expr> {
         let term = match *self.peek() {
             Token::Duration(nanoseconds) => Term::Duration(nanoseconds),
             Token::Variable(name) => Term::Variable(name.to_owned()),
@@ -193,7 +194,7 @@ impl Parser<'_> {
                 return Err(self.expected("a duration", &[], help));
             }
         };
-        Ok(Some(Expr { term, span: self.advance() }))
+        Ok(Expr { term, span: self.advance() })
     }
 
     fn fixpoint(&mut self, extreme: Extreme) -> Parsed<Form> {

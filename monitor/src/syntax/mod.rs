@@ -10,6 +10,7 @@ mod function;
 mod lexer;
 mod parser;
 mod source;
+mod system;
 
 pub use diagnostic::Diagnostic;
 pub(crate) use diagnostic::{Fault, closest, renderer};
@@ -18,3 +19,4 @@ pub(crate) use formula::KEYWORDS;
 pub(crate) use parser::NESTING_LIMIT;
 pub use source::{Location, Source};
 pub(crate) use source::{Sources, Span};
+pub use system::is_host_name;

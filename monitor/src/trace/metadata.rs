@@ -23,6 +23,8 @@ enum Line {
         timed: bool,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         open: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        epoch: Option<i64>,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         functions: Vec<String>,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -86,9 +88,28 @@ impl Metadata {
                         "this recording has format version {version}, and this Onlooker reads up to {VERSION}; upgrade it"
                     ));
                 }
-                Line::Header { kinds, capture, tls, timed, open, functions, returns, .. } => {
+                Line::Header {
+                    kinds,
+                    capture,
+                    tls,
+                    timed,
+                    open,
+                    epoch,
+                    functions,
+                    returns,
+                    ..
+                } => {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
-                    Self::Header(Header { kinds, capture, tls, timed, open, functions, returns })
+                    Self::Header(Header {
+                        kinds,
+                        capture,
+                        tls,
+                        timed,
+                        open,
+                        epoch,
+                        functions,
+                        returns,
+                    })
                 }
                 Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
                     cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
@@ -131,7 +152,7 @@ impl Serialize for Entry<'_> {
         match *self {
             Self::Event(event) => return event.serialize(serializer),
             Self::Header(header) => {
-                let Header { kinds, capture, tls, timed, open, functions, returns } =
+                let Header { kinds, capture, tls, timed, open, epoch, functions, returns } =
                     header.clone();
                 Line::Header {
                     version: VERSION,
@@ -140,6 +161,7 @@ impl Serialize for Entry<'_> {
                     tls,
                     timed,
                     open,
+                    epoch,
                     functions,
                     returns,
                 }

@@ -85,6 +85,8 @@ pub struct Header {
     pub timed: bool,
     /// Whether processes could still come when none was left, as in a cgroup.
     pub open: bool,
+    /// What is to be added to a time to give nanoseconds since 1970, if that is known.
+    pub epoch: Option<i64>,
     /// The declaration of each function that was probed.
     pub functions: Vec<String>,
     /// The names of those whose returns were.

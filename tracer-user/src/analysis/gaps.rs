@@ -2,7 +2,7 @@
 
 use monitor::sieve::Sieve;
 use monitor::trace::Header;
-use monitor::{Gap, Kind, Missing, Unit, Value};
+use monitor::{Gap, Kind, Missing, Spec, Unit, Value};
 
 use super::group::Group;
 use super::subject::Subject;
@@ -17,31 +17,7 @@ impl Analyser {
         self.settings.set_tls(header.tls);
         (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
         self.minds_ciphertext = !header.tls;
-        let has_functions = self
-            .spec
-            .functions()
-            .iter()
-            .all(|function| header.functions.contains(&function.to_string()));
-        let mut silent = self
-            .spec
-            .functions()
-            .iter()
-            .filter(|function| !header.returns.contains(&function.name));
-        let lacks_returns = silent.any(|function| {
-            self.spec
-                .properties()
-                .iter()
-                .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
-        });
-        let is_recorded = |kind: Kind| {
-            header.kinds.iter().any(|name| name == kind.name())
-                && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
-                && (kind != Kind::Return || !lacks_returns)
-        };
-        let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
-        if !absent.is_empty() {
-            let mut gap = Gap::new(Missing::Kind);
-            (gap.kinds, gap.lasting) = (Some(absent), true);
+        if let Some(gap) = unrecorded(&self.spec, header) {
             self.gap(scope, &gap);
         }
     }
@@ -122,4 +98,26 @@ impl Analyser {
             self.each_seat(key, |seat, pair, group| seat.enter(pair, group, false));
         }
     }
+}
+
+/// A gap for the kinds that a recording with this header lacks, as `spec` declares them.
+pub(crate) fn unrecorded(spec: &Spec, header: &Header) -> Option<Gap> {
+    let has_functions =
+        spec.functions().iter().all(|function| header.functions.contains(&function.to_string()));
+    let mut silent =
+        spec.functions().iter().filter(|function| !header.returns.contains(&function.name));
+    let lacks_returns = silent.any(|function| {
+        spec.properties()
+            .iter()
+            .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
+    });
+    let is_recorded = |kind: Kind| {
+        header.kinds.iter().any(|name| name == kind.name())
+            && (has_functions || !matches!(kind, Kind::Call | Kind::Return))
+            && (kind != Kind::Return || !lacks_returns)
+    };
+    let absent: Vec<_> = Kind::ALL.iter().copied().filter(|&kind| !is_recorded(kind)).collect();
+    let mut gap = Gap::new(Missing::Kind);
+    (gap.kinds, gap.lasting) = (Some(Some(absent).filter(|absent| !absent.is_empty())?), true);
+    Some(gap)
 }

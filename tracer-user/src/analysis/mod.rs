@@ -17,6 +17,7 @@ use monitor::routing::{LONGEST_CALL, Standing};
 use monitor::trace::Entry;
 use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
 
+pub(crate) use gaps::unrecorded;
 pub(crate) use layers::Ending;
 pub(crate) use settings::Settings;
 pub(crate) use subject::{Finding, Part, Span, Subject};

@@ -1,6 +1,7 @@
 //! How a trace is to be judged, and what it cannot hold.
 
 use monitor::routing::Standing;
+use monitor::systems::is_sensor;
 use monitor::{Kind, Options, Property};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -49,6 +50,7 @@ impl Settings {
     pub(super) fn covers(&self, property: &Property) -> bool {
         self.duty == Duty::All
             || (self.duty == Duty::Central) == Standing::of(property).is_central()
+                && !is_sensor(property)
     }
 
     pub(crate) fn set_tls(&mut self, has_tls: bool) {

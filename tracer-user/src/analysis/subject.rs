@@ -1,7 +1,7 @@
 //! What a monitor watches, and what it has found.
 
-use monitor::routing::Key;
-use monitor::{Event, Outcome, Process, Verdict};
+use monitor::routing::{Key, Notice};
+use monitor::{Event, Missing, Outcome, Process, Value, Verdict};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Subject {
@@ -76,6 +76,17 @@ impl Finding {
     /// When it was decided, unless by the end of watching.
     pub(crate) fn time(&self) -> Option<u64> {
         decided_at(&self.outcome)
+    }
+
+    /// As a `verdict`, unless it is none that is final. One without a time of its own has `now`.
+    pub(crate) fn as_event(&self, now: u64) -> Option<Event> {
+        let outcome = Some(&self.outcome).filter(|_| !self.repeats_verdict);
+        let notice =
+            Notice { property: self.outcome.property(), monitor: 0, outcome, is_live: true };
+        let (mut event, unknown) =
+            (notice.verdict()?.at(self.time().unwrap_or(now)), Value::Unknown(Missing::Field));
+        self.subject.describe(event.set("live", unknown).set("monitor", unknown));
+        Some(event)
     }
 
     /// Whether it is a violation that counts.

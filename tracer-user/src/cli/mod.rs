@@ -1,6 +1,7 @@
 //! The command line, as it is typed.
 
 mod address;
+mod fleet;
 mod size;
 
 use std::ffi::OsString;
@@ -10,6 +11,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+
+pub(crate) use self::fleet::{Fleet, Membership, Simulate, host};
 
 use crate::report::{Form, Format};
 
@@ -22,6 +25,7 @@ const EXAMPLES: &str = r#"Examples:
   sudo onlooker run -e 'never send(via == "tcp", data contains "password")' -- ./server
   sudo onlooker trace --match 'send or recv' -- sh -c 'echo x | cat'
   onlooker check -f web.hml recording.jsonl
+  onlooker fleet --nats nats://hub:4222
 
 Exit codes:
   0  every verdict is satisfied or undecided
@@ -52,6 +56,12 @@ pub(crate) enum Command {
     ///
     /// Of a specification, it uses only the functions and the named patterns.
     Trace(Trace),
+    /// Shows the verdicts of all the hosts that publish to a NATS server, and of their systems
+    ///
+    /// It needs no specification. With one, it follows only those systems, and all of it has to be checked.
+    Fleet(Fleet),
+    /// Checks systems over the traces of several hosts, and says what a strategy costs
+    Simulate(Simulate),
     /// Shows the built-in properties, which --use takes
     List(List),
     /// Finds mistakes in properties, and says what each can conclude
@@ -85,6 +95,8 @@ pub(crate) struct Run {
     /// The user, by name or id, as whom the command runs [default: the one who called sudo]
     #[arg(long, help_heading = "Tracing")]
     pub(crate) user: Option<String>,
+    #[command(flatten)]
+    pub(crate) membership: Membership,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, help_heading = "Arguments")]
     pub(crate) command: Vec<OsString>,
@@ -110,6 +122,8 @@ pub(crate) struct Attach {
     /// Shows the process tree, each monitor's state and the violations, on a full screen
     #[arg(long, help_heading = "Report")]
     pub(crate) tui: bool,
+    #[command(flatten)]
+    pub(crate) membership: Membership,
 }
 
 #[derive(Args)]

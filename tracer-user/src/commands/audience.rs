@@ -4,9 +4,11 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use monitor::routing::Standing;
+use monitor::systems::Systems;
 use monitor::trace::Entry;
 use monitor::{Spec, Unit};
 
+use super::fleet::Membership;
 use super::inputs;
 use super::reaction::Reaction;
 use crate::analysis::Finding;
@@ -29,6 +31,7 @@ pub(super) struct Checking<'a> {
     pub(super) spec: Spec,
     pub(super) report: Report,
     pub(super) reaction: Reaction,
+    pub(super) membership: Option<Membership>,
     pub(super) fail_fast: bool,
     pub(super) has_tls: bool,
     pub(super) redacts: bool,
@@ -41,7 +44,9 @@ impl Outputs<'_> {
         let result = result.and(self.recording.map_or(Ok(()), Listing::close));
         if let Some(checking) = self.checking {
             drop(checking.views);
-            return Ok(checking.report.close(totals, result));
+            let unmatched = checking.report.scoreboard.unmatched().map(str::to_owned).collect();
+            let left = checking.membership.map_or(Ok(()), |own| own.leave(totals, unmatched));
+            return Ok(checking.report.close(totals, result.and(left)));
         }
         let listed = self.listing.map_or(Ok(()), |mut listing| {
             listing.summarise(totals);
@@ -60,7 +65,8 @@ impl Checking<'_> {
         self.fail_fast && self.report.scoreboard.has_violation()
     }
 
-    fn reread(&self) -> Result<Spec> {
+    /// The specification as it is declared, and with what the host's facts need.
+    fn reread(&self) -> Result<(Spec, Spec)> {
         for path in self.spec.files() {
             ensure!(
                 path.metadata().map_or(true, |metadata| metadata.is_file()),
@@ -68,7 +74,13 @@ impl Checking<'_> {
                 path.display()
             );
         }
-        let spec = inputs::live(inputs::declarations(self.arguments)?, self.has_tls)?;
+        let (spec, host) =
+            (inputs::declarations(self.arguments)?, self.membership.as_ref().map(|own| &*own.host));
+        let sensing = inputs::live(&spec, host, self.has_tls)?;
+        ensure!(
+            host.is_none() || Systems::of(&spec) == Systems::of(&self.spec),
+            "a reload cannot change facts, systems or links\nhelp: attach again"
+        );
         ensure!(
             spec.functions() == self.spec.functions(),
             "a reload cannot change the declared functions\nhelp: attach again"
@@ -98,7 +110,7 @@ impl Checking<'_> {
             "`{}` spans processes or is part of a hierarchy, which a reload cannot change\nhelp: attach again",
             changed.map(monitor::Property::name).unwrap_or_default()
         );
-        Ok(spec)
+        Ok((spec, sensing))
     }
 }
 
@@ -107,14 +119,23 @@ impl Audience for Outputs<'_> {
         self.listings().for_each(|listing| listing.write(entry));
         if let Some(checking) = &mut self.checking {
             checking.report.follow(entry, checking.redacts);
+            checking.membership.iter_mut().for_each(|membership| membership.entry(entry));
         }
     }
 
     fn finding(&mut self, finding: &Finding, probes: &Probes) {
-        if let Some(Checking { report, reaction, .. }) = &mut self.checking {
+        if let Some(Checking { report, reaction, membership, spec, .. }) = &mut self.checking {
             reaction.freeze(finding, probes);
             report.add(finding);
             reaction.notify(finding);
+            membership.iter_mut().for_each(|membership| membership.finding(finding, spec));
+        }
+    }
+
+    fn beat(&mut self, time: u64, totals: Totals) {
+        if let Some(Checking { membership: Some(membership), .. }) = &mut self.checking {
+            membership.close(time);
+            membership.count(totals);
         }
     }
 
@@ -148,11 +169,11 @@ impl Audience for Outputs<'_> {
 
     fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec> {
         let checking = self.checking.as_mut()?;
-        match checking.reread().and_then(|spec| prepare(&spec).map(|()| spec)) {
-            Ok(spec) => {
+        match checking.reread().and_then(|specs| prepare(&specs.1).map(|()| specs)) {
+            Ok((spec, sensing)) => {
                 checking.report.scoreboard.expect(&spec);
-                checking.spec = spec.clone();
-                Some(spec)
+                checking.spec = spec;
+                Some(sensing)
             }
             Err(error) => {
                 print_error(&error);

@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use monitor::systems::Systems;
 use monitor::{Builder, Kind, Options, Source, Spec};
 
 use crate::analysis::Settings;
 use crate::cli;
 use crate::host::{Account, Destination, same_file};
-use crate::report::Output;
+use crate::report::{Output, print_diagnostic, print_warning};
 
 /// The specification, which need not have a property.
 pub(super) fn declarations(arguments: &cli::Spec) -> Result<Spec> {
@@ -53,21 +54,36 @@ pub(super) fn with_properties(spec: Spec) -> Result<Spec> {
 
 /// Shows what `lint` would warn of.
 pub(super) fn warn_of(spec: &Spec) {
-    let (mut output, own) =
-        (Output::stderr(), spec.properties().iter().flat_map(monitor::Property::warnings));
-    for warning in spec.warnings().iter().cloned().chain(own) {
-        output.styled(warning);
-        output.line("");
+    let own = spec.properties().iter().flat_map(monitor::Property::warnings);
+    spec.warnings().iter().cloned().chain(own).for_each(|warning| print_diagnostic(&warning));
+}
+
+/// For a command that cannot check a system.
+pub(super) fn on_one_host(spec: Spec) -> Result<Spec> {
+    if let Some(system) = super::fleet::systems(&spec).next() {
+        let problem = format!(
+            "the system `{}` spans hosts, and is not checked here\nhelp: give each host --nats, or use `onlooker simulate` on their traces",
+            system.name
+        );
+        ensure!(!spec.properties().is_empty(), problem);
+        print_warning(problem);
     }
+    Ok(spec)
 }
 
 pub(super) fn linted(spec: Spec) -> Result<Spec> {
     with_properties(spec).inspect(warn_of)
 }
 
-/// A specification that real processes can be checked against.
-pub(super) fn live(spec: Spec, has_tls: bool) -> Result<Spec> {
-    let spec = linted(spec)?;
+/// What real processes are to be checked against: `declared`, and what the facts of a fleet's `host` need.
+pub(super) fn live(declared: &Spec, host: Option<&str>, has_tls: bool) -> Result<Spec> {
+    let spec = match host {
+        Some(host) if super::fleet::systems(declared).next().is_some() => {
+            warn_of(declared);
+            Systems::sensing(declared, host)
+        }
+        _ => linted(on_one_host(declared.clone())?)?,
+    };
     for property in spec.properties() {
         let name = property.name();
         ensure!(

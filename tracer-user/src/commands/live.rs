@@ -9,6 +9,7 @@ use anyhow::{Result, bail, ensure};
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::audience::{Checking, Outputs};
+use super::fleet::Candidate;
 use super::inputs::{self, Place};
 use super::reaction::Reaction;
 use crate::analysis::Settings;
@@ -42,31 +43,37 @@ struct Job<'a> {
 }
 
 pub(crate) fn run(arguments: &cli::Run) -> Result<Status> {
-    let cli::Run { spec: sources, checking, report, privacy, tracing, exposure, user, command } =
-        arguments;
-    let subject = Subject::Command { command, user: user.as_deref() };
-    let job = Job {
-        subject,
-        sources,
+    let cli::Run {
+        spec: sources,
+        checking,
+        report,
+        privacy,
         tracing,
-        output: report.output.as_deref(),
-        redacts: privacy.redact,
-    };
-    job.check(checking, report.format, Stage::new(exposure.metrics, false, false)?)
+        exposure,
+        user,
+        membership,
+        command,
+    } = arguments;
+    let subject = Subject::Command { command, user: user.as_deref() };
+    let job = Job::new(subject, sources, tracing, report, privacy);
+    job.check(checking, membership, report.format, Stage::new(exposure.metrics, false, false)?)
 }
 
 pub(crate) fn attach(arguments: &cli::Attach) -> Result<Status> {
-    let cli::Attach { spec: sources, target, checking, report, privacy, tracing, exposure, tui } =
-        arguments;
-    let subject = Subject::Running { target: &find(target)?, duration: target.duration };
-    let job = Job {
-        subject,
-        sources,
+    let cli::Attach {
+        spec: sources,
+        target,
+        checking,
+        report,
+        privacy,
         tracing,
-        output: report.output.as_deref(),
-        redacts: privacy.redact,
-    };
-    job.check(checking, report.format, Stage::new(exposure.metrics, *tui, true)?)
+        exposure,
+        tui,
+        membership,
+    } = arguments;
+    let subject = Subject::Running { target: &find(target)?, duration: target.duration };
+    let job = Job::new(subject, sources, tracing, report, privacy);
+    job.check(checking, membership, report.format, Stage::new(exposure.metrics, *tui, true)?)
 }
 
 pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
@@ -85,13 +92,7 @@ pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
         [] => Subject::Running { target: &find(target)?, duration: target.duration },
         command => Subject::Command { command, user: user.as_deref() },
     };
-    let job = Job {
-        subject,
-        sources,
-        tracing,
-        output: report.output.as_deref(),
-        redacts: privacy.redact,
-    };
+    let job = Job::new(subject, sources, tracing, report, privacy);
     let builder = inputs::builder(sources)?;
     let filter = (!pattern.is_empty())
         .then(|| builder.filter(&Source::new("--match", &pattern.join(", ")), tracing.tls));
@@ -111,24 +112,60 @@ pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
 }
 
 impl<'a> Job<'a> {
+    fn new<F: clap::ValueEnum + Send + Sync>(
+        subject: Subject<'a>,
+        sources: &'a cli::Spec,
+        tracing: &'a cli::Tracing,
+        report: &'a cli::Report<F>,
+        privacy: &cli::Privacy,
+    ) -> Self {
+        Self {
+            subject,
+            sources,
+            tracing,
+            output: report.output.as_deref(),
+            redacts: privacy.redact,
+        }
+    }
+
     /// Nothing is started until all that could fail has been tried.
-    fn check(self, checking: &cli::Checking, form: Form, stage: Stage) -> Result<Status> {
+    fn check(
+        self,
+        checking: &cli::Checking,
+        fleet: &cli::Membership,
+        form: Form,
+        stage: Stage,
+    ) -> Result<Status> {
         let (declared, has_tls) = (inputs::declarations(self.sources)?, self.tracing.tls);
+        let candidate = Candidate::new(fleet, &declared, has_tls, checking.from_attach)?;
+        let host = candidate.as_ref().map(Candidate::host);
         // A recording can be made before there is anything to check.
-        let only_records = self.tracing.record.is_some() && declared.properties().is_empty();
-        let spec =
-            if only_records { Spec::default() } else { inputs::live(declared.clone(), has_tls)? };
+        let only_records =
+            self.tracing.record.is_some() && declared.properties().is_empty() && host.is_none();
+        let (spec, sensing) = if only_records {
+            Default::default()
+        } else {
+            (declared.clone(), inputs::live(&declared, host, has_tls)?)
+        };
         let settings = inputs::settings(checking, true, self.redacts)?;
         let plan = Plan {
             stops: checking.on_violation.contains(&cli::Action::Stop),
             is_chronicled: form.is_document() || stage.has_tui(),
             has_pulse: !stage.is_empty(),
-            ..self.plan(&declared, spec.clone(), settings, self.tracing.record.is_some())?
+            beat: candidate.as_ref().map(Candidate::beat),
+            ..self.plan(&declared, sensing, settings, self.tracing.record.is_some())?
         };
         let mut remover = Remover::default();
         let (mut session, output, record) = self.prepare(plan, &declared, &mut remover)?;
         let reaction = Reaction::new(&checking.on_violation, Some(session.inherited_signals()))?;
+        let clock = session.clock();
+        let mut membership = candidate.map(|candidate| candidate.connect(clock)).transpose()?;
+        let before = clock.now();
         let recording = self.start(&mut session, &output, record, Some(checking))?;
+        // A command does nothing before it is started.
+        let since =
+            if matches!(self.subject, Subject::Command { .. }) { before } else { clock.now() };
+        membership.iter_mut().for_each(|membership| membership.join(since));
         let mut report = Report::new(output.claim()?, form, &spec, settings.options);
         let checking = Checking {
             views: stage.open(&mut report)?,
@@ -136,6 +173,7 @@ impl<'a> Job<'a> {
             spec,
             report,
             reaction,
+            membership,
             fail_fast: checking.fail_fast,
             has_tls,
             redacts: self.redacts,
@@ -176,6 +214,7 @@ impl<'a> Job<'a> {
             is_listing,
             is_chronicled: false,
             has_pulse: false,
+            beat: None,
             stops: false,
             duration,
         })

@@ -3,11 +3,14 @@
 mod audience;
 mod check;
 mod doctor;
+mod fleet;
 mod inputs;
 mod live;
 mod reaction;
 mod reference;
+mod replay;
 
+pub(crate) use self::fleet::{fleet, simulate};
 pub(crate) use check::check;
 pub(crate) use doctor::doctor;
 pub(crate) use live::{attach, run, trace};

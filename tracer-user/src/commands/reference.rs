@@ -4,14 +4,21 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use clap::CommandFactory;
+use fleet::Survey;
 use monitor::library;
+use monitor::systems::Systems;
 
 use super::inputs::{self, Place};
 use crate::cli::{self, Cli};
 use crate::report::{Output, Status, catalogue, lints};
 
 pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
-    let spec = inputs::with_properties(inputs::declarations(&arguments.spec)?)?;
+    let spec = inputs::declarations(&arguments.spec)?;
+    let survey = |system| Ok((system, Survey::of(Systems::of(&spec), system)?));
+    let systems = super::fleet::systems(&spec).map(survey).collect::<Result<Vec<_>>>()?;
+    if systems.is_empty() || arguments.dot {
+        inputs::with_properties(spec.clone())?;
+    }
     let mut output =
         Place::new(arguments.report.output.as_deref(), false, &inputs::files(&spec))?.claim()?;
     if arguments.dot {
@@ -24,6 +31,7 @@ pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
             arguments.report.format,
             spec.warnings(),
             &arrangement.properties,
+            &systems,
         );
     }
     output.close().map(|()| Status::Clean)

@@ -21,6 +21,18 @@ impl Clock {
         })
     }
 
+    /// What is to be added to its time to give nanoseconds since 1970.
+    pub(crate) fn epoch(self) -> i64 {
+        // Of several readings, the one that was interrupted least.
+        let read = |_| {
+            let (before, wall) =
+                (self.now(), clock_gettime(ClockId::CLOCK_REALTIME).map(Duration::from));
+            let wall = u64::try_from(wall.unwrap_or_default().as_nanos()).unwrap_or(u64::MAX);
+            (self.now() - before, wall.wrapping_sub(before).cast_signed())
+        };
+        (0..3).map(read).min().map_or(0, |(_, epoch)| epoch)
+    }
+
     /// In nanoseconds.
     pub(crate) fn now(self) -> u64 {
         let time = clock_gettime(ClockId::CLOCK_MONOTONIC).map(Duration::from).unwrap_or_default();

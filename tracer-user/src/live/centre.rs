@@ -15,6 +15,8 @@ pub(super) struct Centre {
     /// Only if a property is central.
     analyser: Option<Analyser>,
     is_listing: bool,
+    /// The most time between two looks, if the audience has a beat.
+    beat: Option<u64>,
     /// Whether the listing has events that it does not yet say are settled, and the time of the last.
     unannounced: Option<u64>,
     /// When the calls were last looked at.
@@ -25,8 +27,16 @@ pub(super) struct Centre {
 }
 
 impl Centre {
-    pub(super) fn new(analyser: Option<Analyser>, is_listing: bool) -> Self {
-        Self { analyser, is_listing, unannounced: None, looked: 0, horizon: None, announced: 0 }
+    pub(super) fn new(analyser: Option<Analyser>, is_listing: bool, beat: Option<u64>) -> Self {
+        Self {
+            analyser,
+            is_listing,
+            beat,
+            unannounced: None,
+            looked: 0,
+            horizon: None,
+            announced: 0,
+        }
     }
 
     pub(super) fn take(&mut self, entry: Entry<'_>, audience: &mut dyn Audience) {
@@ -43,7 +53,11 @@ impl Centre {
         let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
         let for_listing =
             self.unannounced.map(|_| (self.announced + PAUSES[1]).max(self.looked + PAUSES[1] / 4));
-        for_monitors.into_iter().chain(for_listing).min()
+        for_monitors
+            .into_iter()
+            .chain(for_listing)
+            .chain(self.beat.map(|beat| self.looked + beat))
+            .min()
     }
 
     /// The time that the workers have to get past, if any.
@@ -63,15 +77,16 @@ impl Centre {
         })
     }
 
-    /// Every entry before `watermark` has been taken.
-    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) {
-        let Some(horizon) = self.horizon.take_if(|_| watermark > self.looked) else { return };
+    /// Every entry before `watermark` has been taken. Gives the time of a beat, if there is one now.
+    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) -> Option<u64> {
+        let horizon = self.horizon.take_if(|_| watermark > self.looked)?;
         self.analyser.iter_mut().for_each(|analyser| analyser.advance(self.looked, horizon));
         if self.unannounced.is_some() && horizon > self.announced + PAUSES[1] {
             audience.entry(Entry::Settled { time: horizon });
             self.unannounced.take_if(|latest| *latest < horizon);
             self.announced = horizon;
         }
+        self.beat.map(|_| self.looked)
     }
 
     pub(super) fn stop(&mut self, unsettled: Option<u64>) {

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use monitor::function::Function;
 use monitor::sieve::Sieve;
+use monitor::systems::is_sensor;
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing, Spec};
 use nix::sys::signal::Signal;
@@ -57,6 +58,8 @@ pub(super) struct Coordinator {
     pub(super) has_warned: bool,
     /// Whether part of the target was left out, since the user may not watch it.
     pub(super) has_forbidden: bool,
+    /// Whether the audience has been told of such a process, or of another that is not followed.
+    pub(super) has_unfollowed: bool,
     pub(super) totals: Totals,
     /// What each worker has last said of its own.
     pub(super) running_totals: Vec<Totals>,
@@ -105,11 +108,7 @@ impl Coordinator {
     fn pulse(&mut self, audience: &mut dyn Audience) -> Result<()> {
         self.ask(Some(u64::MAX));
         self.listen(TICK, audience)?;
-        let (mut totals, counts) = (Totals::default(), self.probes.shared.counts());
-        self.running_totals.iter().for_each(|own| totals += *own);
-        // The probes know of a loss before any record tells of it.
-        totals.lost = totals.lost.max(counts.lost);
-        audience.pulse(totals, counts.live);
+        audience.pulse(self.running_total(), self.probes.shared.counts().live);
         self.next_pulse = Instant::now() + TICK / 2;
         Ok(())
     }
@@ -159,6 +158,7 @@ impl Coordinator {
         let (old, new) = (self.plan.spec.properties(), spec.properties());
         let kept = new.iter().filter(|property| old.contains(property)).count();
         let (started, stopped) = (new.len() - kept, old.len() - kept);
+        let kept = kept - new.iter().filter(|property| is_sensor(property)).count();
         print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
         (self.plan.spec, self.plan.arrangement) = (spec, arrangement);
         Ok(())
@@ -195,10 +195,33 @@ impl Coordinator {
         }
         let watermark = self.merge.watermark();
         self.merge.release(watermark).for_each(|line| self.centre.take(line.entry(), audience));
-        self.centre.advance(watermark, audience);
+        let beat = self.centre.advance(watermark, audience);
         self.hear_centre(audience);
+        if let Some(time) = beat {
+            self.beat(time, audience);
+        }
         audience.flush();
         Ok(finished)
+    }
+
+    /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
+    fn beat(&mut self, time: u64, audience: &mut dyn Audience) {
+        let is_blind = self.has_forbidden || self.probes.shared.counts().unfollowed > 0;
+        if is_blind && !std::mem::replace(&mut self.has_unfollowed, true) {
+            let cause = if self.has_forbidden { Missing::Forbidden } else { Missing::Process };
+            audience.entry(Entry::Gap(&Gap::new(cause)));
+        }
+        let time =
+            self.merge.earliest_gap().into_iter().chain([self.cutoff.time()]).fold(time, u64::min);
+        audience.beat(time, self.running_total());
+    }
+
+    fn running_total(&self) -> Totals {
+        let mut totals = Totals::default();
+        self.running_totals.iter().for_each(|own| totals += *own);
+        // The probes know of a loss before any record tells of it.
+        totals.lost = totals.lost.max(self.probes.shared.counts().lost);
+        totals
     }
 
     fn hear_centre(&mut self, audience: &mut dyn Audience) {

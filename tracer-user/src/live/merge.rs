@@ -69,6 +69,14 @@ impl Merge {
         self.lines.last_key_value().map(|(&(time, _), _)| time)
     }
 
+    /// The earliest time after which a gap that is waiting may lie.
+    pub(super) fn earliest_gap(&self) -> Option<u64> {
+        self.lines
+            .values()
+            .filter_map(|line| if let Kept::Gap(gap) = line { Some(gap.time) } else { None })
+            .min()
+    }
+
     /// Takes the entries before `time`, in order.
     pub(super) fn release(&mut self, time: u64) -> impl Iterator<Item = Kept> {
         std::iter::from_fn(move || {

@@ -25,6 +25,8 @@ pub(crate) struct Plan {
     pub(crate) is_chronicled: bool,
     /// Whether it is told how the run stands, several times a second.
     pub(crate) has_pulse: bool,
+    /// How many nanoseconds lie between two times that it is told how far the entries have come.
+    pub(crate) beat: Option<u64>,
     /// Whether a process that violates a property is stopped.
     pub(crate) stops: bool,
     pub(crate) duration: Option<Duration>,

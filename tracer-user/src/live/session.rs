@@ -30,7 +30,7 @@ use crate::capture::Decoder;
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
 use crate::host::{Inherited, Launch, Received, Signals};
-use crate::kernel::{Probes, Ring};
+use crate::kernel::{Clock, Probes, Ring};
 use crate::report::{Status, Totals};
 use crate::sieve::Table;
 
@@ -42,6 +42,8 @@ pub(crate) trait Audience {
     fn flush(&mut self);
     /// How the run stands, if the plan asks for that.
     fn pulse(&mut self, totals: Totals, processes: u64);
+    /// Every entry before `time` has been given. This comes as often as the plan asks.
+    fn beat(&mut self, time: u64, totals: Totals);
     fn has_seen_enough(&self) -> bool;
     /// Answers SIGHUP with the specification that is to take over, if there is one.
     ///
@@ -98,6 +100,10 @@ impl Session {
         self.signals.inherited
     }
 
+    pub(crate) fn clock(&self) -> Clock {
+        self.probes.clock
+    }
+
     pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
         self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops)?;
         self.probes.expect_launch()?;
@@ -130,7 +136,9 @@ impl Session {
 
     /// Watches until the processes have ended, or something else ends the session.
     pub(crate) fn watch(self, audience: &mut dyn Audience) -> (Totals, Result<()>) {
-        audience.entry(Entry::Header(&self.plan.demand(&self.plan.spec).header()));
+        let mut header = self.plan.demand(&self.plan.spec).header();
+        header.epoch = Some(self.probes.clock.epoch());
+        audience.entry(Entry::Header(&header));
         match self.start() {
             Ok(mut coordinator) => {
                 let result = coordinator.follow(audience);
@@ -207,7 +215,8 @@ impl Session {
             has_warned: false,
             has_forbidden: attached.has_forbidden,
             merge: Merge::new(count),
-            centre: Centre::new(central, plan.is_listing),
+            centre: Centre::new(central, plan.is_listing, plan.beat),
+            has_unfollowed: false,
             running_totals: vec![Totals::default(); count],
             next_pulse: Instant::now(),
             totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },

@@ -67,6 +67,14 @@ impl Chronicle {
         self.lives.get(&id)
     }
 
+    /// Of the findings of one property.
+    pub(super) fn explanations(&self, property: &str) -> Vec<String> {
+        let own =
+            self.incidents.iter().filter(|(_, finding)| finding.outcome.property() == property);
+        own.map(|(_, finding)| finding.outcome.about(&finding.subject.to_string()).to_string())
+            .collect()
+    }
+
     /// How many processes have been dropped.
     pub(crate) fn omitted(&self) -> usize {
         self.count - self.lives.len()

@@ -7,37 +7,35 @@ use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
 use super::text::inert;
-use super::{Chronicle, Row, Scoreboard, Totals};
+use super::{Row, Scoreboard};
 
 type Xml = Writer<Vec<u8>>;
 
-/// `trouble` is why the run did not come to its end.
+/// `duration` is in nanoseconds, and `trouble` is why the run did not come to its end.
 pub(super) fn document(
     scoreboard: &Scoreboard,
-    chronicle: &Chronicle,
-    totals: Totals,
+    explanations: impl Fn(&Row) -> Vec<String>,
+    duration: u64,
+    summary: &str,
     trouble: Option<&anyhow::Error>,
 ) -> String {
     let rows = &scoreboard.rows;
     let count = |element| rows.iter().filter(|row| problem(row) == Some(element)).count();
-    let (extra, (first, last)) =
-        (usize::from(trouble.is_some()), chronicle.period.unwrap_or_default());
+    let extra = usize::from(trouble.is_some());
     let figures = [
         ("name", "onlooker".to_owned()),
         ("tests", (rows.len() + extra).to_string()),
         ("failures", count("failure").to_string()),
         ("errors", (count("error") + extra).to_string()),
-        ("time", format!("{:.3}", std::time::Duration::from_nanos(last - first).as_secs_f64())),
+        ("time", format!("{:.3}", std::time::Duration::from_nanos(duration).as_secs_f64())),
     ];
     let figures = || figures.iter().map(|(name, value)| (*name, value.as_str()));
     let suite = |xml: &mut Xml| {
-        rows.iter().try_for_each(|row| property(xml, row, chronicle))?;
+        rows.iter().try_for_each(|row| property(xml, row, &explanations(row)))?;
         if let Some(error) = trouble {
             case(xml, "onlooker", Some(("error", "error", &format!("{error:#}"))), "")?;
         }
-        xml.create_element("system-out")
-            .write_text_content(BytesText::new(&totals.to_string()))
-            .map(drop)
+        xml.create_element("system-out").write_text_content(BytesText::new(summary)).map(drop)
     };
     let mut xml = Writer::new_with_indent(Vec::new(), b' ', 2);
     // Writing to memory cannot fail.
@@ -53,26 +51,21 @@ pub(super) fn document(
 
 /// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
 fn problem(row: &Row) -> Option<&'static str> {
-    match row.verdicts.gravest() {
-        Some(_) if row.property.is_block() => None,
+    match row.standing() {
+        Some(_) if row.is_block => None,
         Some(Verdict::Violated) => Some("failure"),
         Some(Verdict::Inconclusive) | None => Some("error"),
         Some(Verdict::Satisfied | Verdict::Undecided) => None,
     }
 }
 
-fn property(xml: &mut Xml, row: &Row, chronicle: &Chronicle) -> io::Result<()> {
-    let findings = chronicle.incidents.iter().map(|(_, finding)| finding);
-    let explanations: Vec<_> = findings
-        .filter(|finding| finding.outcome.property() == row.name)
-        .map(|finding| finding.outcome.about(&finding.subject.to_string()).to_string())
-        .collect();
+fn property(xml: &mut Xml, row: &Row, explanations: &[String]) -> io::Result<()> {
     let detail = row.detail();
     match problem(row) {
         Some(element) => {
             case(xml, &row.name, Some((element, row.word(), &detail)), &explanations.join("\n\n"))
         }
-        None => case(xml, &row.name, None, &[&[detail], &explanations[..]].concat().join("\n\n")),
+        None => case(xml, &row.name, None, &[&[detail], explanations].concat().join("\n\n")),
     }
 }
 

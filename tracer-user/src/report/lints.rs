@@ -1,5 +1,7 @@
 //! The report of `lint`.
 
+use fleet::Survey;
+use monitor::systems::System;
 use monitor::{Diagnostic, Location, Monitorability, Property};
 use serde::Serialize;
 
@@ -28,6 +30,14 @@ enum Record<'a> {
         mode: &'a str,
         mode_reason: &'a str,
     },
+    System {
+        property: &'a str,
+        description: Option<&'a str>,
+        hosts: &'a [String],
+        monitorable: Option<bool>,
+        states: Option<usize>,
+        parts: Vec<serde_json::Value>,
+    },
     Summary {
         properties: usize,
         warnings: usize,
@@ -40,10 +50,14 @@ pub(crate) fn write(
     format: Format,
     general: &[Diagnostic],
     properties: &[(Property, Mode)],
+    systems: &[(&System, Survey)],
 ) {
     let own = properties.iter().flat_map(|(property, _)| {
         property.warnings().into_iter().map(|warning| (Some(property.name()), warning))
     });
+    let own = own.chain(systems.iter().flat_map(|(system, survey)| {
+        survey.warnings.iter().map(|warning| (Some(system.name.as_str()), warning.clone()))
+    }));
     let mut count = 0;
     for (property, warning) in general.iter().map(|warning| (None, warning.clone())).chain(own) {
         count += 1;
@@ -94,12 +108,46 @@ pub(crate) fn write(
             }),
         }
     }
+    systems.iter().for_each(|(system, survey)| write_system(output, format, system, survey));
     match format {
         Format::Text if count == 0 => {}
         Format::Text => output.line(counted(count as u64, "warning")),
-        Format::Json => {
-            output.json(&Record::Summary { properties: properties.len(), warnings: count })
-        }
+        Format::Json => output.json(&Record::Summary {
+            properties: properties.len() + systems.len(),
+            warnings: count,
+        }),
+    }
+}
+
+fn write_system(output: &mut Output, format: Format, system: &System, survey: &Survey) {
+    let (name, Survey { hosts, monitor, parts, .. }) = (&system.name, survey);
+    if format == Format::Json {
+        return output.json(&Record::System {
+            property: name,
+            description: system.description.as_deref(),
+            hosts,
+            monitorable: monitor.map(|(_, is_monitorable)| is_monitorable),
+            states: monitor.map(|(states, _)| states),
+            parts: parts
+                .iter()
+                .map(|(host, formula)| serde_json::json!({"host": host, "formula": formula}))
+                .collect(),
+        });
+    }
+    let round = std::time::Duration::from_nanos(system.round);
+    output.line(format_args!(
+        "{name} (a system of {}, in rounds of {round:?})",
+        counted(hosts.len() as u64, "host")
+    ));
+    if let Some((states, is_monitorable)) = *monitor {
+        let not = if is_monitorable { "" } else { "not " };
+        output
+            .line(format_args!("  is {not}monitorable, with {}", counted(states as u64, "state")));
+    }
+    for (index, (host, formula)) in parts.iter().enumerate() {
+        let label =
+            if index == 0 { "as a choreography has".to_owned() } else { format!("  @{index}") };
+        output.line(format_args!("  {label} on {host}: {formula}"));
     }
 }
 

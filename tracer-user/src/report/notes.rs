@@ -16,6 +16,12 @@ pub(crate) fn print_error(error: &anyhow::Error) {
     }
 }
 
+pub(crate) fn print_diagnostic(warning: &Diagnostic) {
+    let mut output = Output::stderr();
+    output.styled(warning);
+    output.line("");
+}
+
 pub(crate) fn print_warning(warning: impl fmt::Display) {
     let mut output = Output::stderr();
     output.line(format_args!("{}: {warning}", painted(&output, YELLOW, "warning")));

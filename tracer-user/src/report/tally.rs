@@ -10,7 +10,6 @@ use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
 use super::counted;
-use crate::analysis::Finding;
 use crate::choreography::Counters;
 
 /// Onlooker's exit code.
@@ -29,11 +28,18 @@ pub(crate) struct Scoreboard {
     pub(crate) all: Verdicts,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Row {
     pub(crate) name: String,
-    /// The latest of that name.
-    pub(crate) property: Property,
+    /// The latest of that name, unless it is another host's or a system.
+    pub(crate) property: Option<Property>,
+    pub(super) description: Option<String>,
+    pub(super) is_block: bool,
+    /// Why it has not been checked, if it ends without a verdict.
+    pub(super) absence: String,
+    /// Whether that only means that another host is still at it.
+    pub(super) is_pending: bool,
     pub(crate) verdicts: Verdicts,
     pub(crate) instances: u64,
     pub(super) has_been_vacuous: bool,
@@ -45,33 +51,31 @@ impl Scoreboard {
     /// Makes room for the properties of `spec`, which replaces any earlier one.
     pub(crate) fn expect(&mut self, spec: &Spec) {
         self.rows.iter_mut().for_each(|row| row.is_withdrawn = true);
-        for property in spec.properties().iter().cloned() {
-            match self.rows.iter_mut().find(|row| row.name == property.name()) {
-                Some(row) => (row.property, row.is_withdrawn) = (property, false),
-                None => self.rows.push(Row {
-                    name: property.name().to_owned(),
-                    property,
-                    verdicts: Verdicts::default(),
-                    instances: 0,
-                    has_been_vacuous: false,
-                    is_withdrawn: false,
-                }),
+        for property in spec.properties() {
+            if self.rows.iter().all(|row| row.name != property.name()) {
+                self.rows.push(Row::new(property.name().to_owned()));
             }
+            let row = self.rows.iter_mut().find(|row| row.name == property.name());
+            row.into_iter().for_each(|row| row.stand_for(property));
         }
     }
 
-    pub(super) fn add(
+    /// Counts a verdict of the property `name`, or one failing instance.
+    pub(super) fn count(
         &mut self,
-        Finding { outcome, is_instance, is_block, .. }: &Finding,
+        name: &str,
+        verdict: Verdict,
+        is_instance: bool,
+        is_block: bool,
     ) -> Option<&mut Row> {
-        let row = self.rows.iter_mut().find(|row| row.name == outcome.property())?;
-        if *is_instance {
-            row.instances += u64::from(outcome.verdict() == Verdict::Violated);
+        let row = self.rows.iter_mut().find(|row| row.name == name)?;
+        if is_instance {
+            row.instances += u64::from(verdict == Verdict::Violated);
         } else {
+            row.verdicts.add(verdict);
             if !is_block {
-                self.all.add(outcome.verdict());
+                self.all.add(verdict);
             }
-            row.verdicts.add(outcome.verdict());
         }
         Some(row)
     }
@@ -86,8 +90,11 @@ impl Scoreboard {
     }
 
     /// The properties that selected no process.
-    pub(super) fn unmatched(&self) -> impl Iterator<Item = &str> {
-        self.rows.iter().filter(|row| row.verdicts.gravest().is_none()).map(|row| row.name.as_str())
+    pub(crate) fn unmatched(&self) -> impl Iterator<Item = &str> {
+        self.rows
+            .iter()
+            .filter(|row| row.standing().is_none() && !row.is_withdrawn)
+            .map(|row| row.name.as_str())
     }
 
     pub(super) fn status(&self) -> Status {
@@ -101,23 +108,39 @@ impl Scoreboard {
 }
 
 impl Row {
+    pub(super) fn new(name: String) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    fn stand_for(&mut self, property: &Property) {
+        let absence = match property.unit() {
+            Unit::Key => "it saw no event with a key",
+            _ if Standing::of(property).has_thread_type() => "no thread had its type",
+            _ => "it selected no process",
+        };
+        (self.description, self.absence) =
+            (property.description().map(str::to_owned), absence.to_owned());
+        (self.property, self.is_block, self.is_withdrawn) =
+            (Some(property.clone()), property.is_block(), false);
+    }
+
+    /// Its gravest verdict, unless it has not been checked.
+    pub(super) fn standing(&self) -> Option<Verdict> {
+        self.verdicts.gravest().or(self.is_pending.then_some(Verdict::Undecided))
+    }
+
     pub(super) fn word(&self) -> &'static str {
-        match self.verdicts.gravest() {
+        match self.standing() {
             None => "not checked",
-            Some(_) if self.property.is_block() => "block",
+            Some(_) if self.is_block => "block",
             Some(verdict) => verdict.name(),
         }
     }
 
     pub(super) fn detail(&self) -> String {
         match (self.verdicts.gravest(), self.instances) {
-            (None, _) if self.property.unit() == Unit::Key => {
-                "it saw no event with a key".to_owned()
-            }
-            (None, _) if Standing::of(&self.property).has_thread_type() => {
-                "no thread had its type".to_owned()
-            }
-            (None, _) => "it selected no process".to_owned(),
+            (None, _) if self.is_pending => "no monitor has concluded".to_owned(),
+            (None, _) => self.absence.clone(),
             (_, 0) => self.verdicts.to_string(),
             (_, instances) => {
                 format!("{}, {}", self.verdicts, counted(instances, "failing instance"))

@@ -83,17 +83,22 @@ pub(super) const CYAN: u8 = 96;
 pub(super) const DIM: u8 = 90;
 pub(super) const PLAIN: u8 = 39;
 
+pub(super) fn colour(verdict: Verdict) -> u8 {
+    match verdict {
+        Verdict::Violated => RED,
+        Verdict::Inconclusive => YELLOW,
+        Verdict::Satisfied => GREEN,
+        Verdict::Undecided => PLAIN,
+    }
+}
+
 /// A line for each property.
 pub(super) fn table(output: &mut Output, rows: &[Row]) {
     let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
     for row in rows {
-        let colour = match row.verdicts.gravest() {
-            Some(_) if row.property.is_block() => DIM,
-            Some(Verdict::Violated) => RED,
-            Some(Verdict::Inconclusive) | None => YELLOW,
-            Some(Verdict::Satisfied) => GREEN,
-            Some(Verdict::Undecided) => PLAIN,
-        };
+        let colour = row
+            .standing()
+            .map_or(YELLOW, |verdict| if row.is_block { DIM } else { colour(verdict) });
         let word = painted(output, colour, &format!("{:12}", row.word()));
         output.line(format_args!("{:width$}  {word}  {}", row.name, row.detail()));
     }

@@ -6,12 +6,12 @@ use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
 use super::json::{Summary, VerdictRecord};
-use super::{Chronicle, Output, Scoreboard, Status, Totals, html, junit, print_error, text};
+use super::{Chronicle, Output, Row, Scoreboard, Status, Totals, html, junit, print_error, text};
 use crate::analysis::Finding;
 use crate::host::locked;
 
 /// How many inconclusive verdicts of one property are explained. The rest are counted.
-const EXPLAINED_DOUBTS: u64 = 3;
+pub(super) const EXPLAINED_DOUBTS: u64 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Form {
@@ -67,7 +67,14 @@ impl Report {
 
     pub(crate) fn add(&mut self, finding: &Finding) {
         let Finding { subject, outcome, is_instance, .. } = finding;
-        let Some(row) = self.scoreboard.add(finding) else { return };
+        let Some(row) = self.scoreboard.count(
+            outcome.property(),
+            outcome.verdict(),
+            *is_instance,
+            finding.is_block,
+        ) else {
+            return;
+        };
         let is_shown = match outcome.verdict() {
             verdict if finding.is_block && verdict != Verdict::Inconclusive => false,
             _ if *is_instance => !finding.repeats_verdict,
@@ -111,14 +118,26 @@ impl Report {
             Form::Text => {}
             Form::Json => self.output.json(&Summary::new(totals, &scoreboard)),
             Form::Junit => {
-                self.output.line(junit::document(&scoreboard, &chronicle, totals, error))
+                let (first, last) = chronicle.period.unwrap_or_default();
+                let explanations = |row: &Row| chronicle.explanations(&row.name);
+                self.output.line(junit::document(
+                    &scoreboard,
+                    explanations,
+                    last - first,
+                    &totals.to_string(),
+                    error,
+                ))
             }
             Form::Html => self.output.line(html::page(&scoreboard, &chronicle, totals, error)),
         }
         drop(self.echo);
-        let status = scoreboard.status();
-        let Err(error) = self.output.close().and(trouble) else { return status };
-        print_error(&error);
-        if status == Status::Violated { status } else { Status::Error }
+        conclude(scoreboard.status(), self.output.close().and(trouble))
     }
+}
+
+/// An error must not hide a violation.
+pub(super) fn conclude(status: Status, trouble: anyhow::Result<()>) -> Status {
+    let Err(error) = trouble else { return status };
+    print_error(&error);
+    if status == Status::Violated { status } else { Status::Error }
 }

@@ -3,6 +3,7 @@
 mod evidence;
 mod timeline;
 
+use fleet::HostReport;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::text::inert;
@@ -19,13 +20,83 @@ pub(super) fn page(
     totals: Totals,
     trouble: Option<&anyhow::Error>,
 ) -> String {
+    let clock = Clock(chronicle.period.unwrap_or_default());
+    let summary = format!("{totals}. Watched for {}", clock.since_start(clock.0.1));
+    let sections = html! {
+        section #processes {
+            h2 { "Processes and timeline" }
+            (timeline::draw(chronicle, clock))
+            @if chronicle.omitted() > 0 {
+                p.dim { "Left out: " (counted(chronicle.omitted() as u64, "process")) " that ended earlier with nothing to explain." }
+            }
+        }
+        @if !chronicle.incidents.is_empty() {
+            section #evidence {
+                h2 { "Evidence" }
+                @for (index, (_, finding)) in chronicle.incidents.iter().enumerate() { (evidence::card(index, finding, clock)) }
+            }
+        }
+    };
+    let explained = |row: &Row| {
+        let findings = chronicle.incidents.iter().map(|(_, finding)| finding).enumerate();
+        let mut own = findings.filter(|(_, finding)| finding.outcome.property() == row.name);
+        own.next().map(|(first, _)| (format!("finding-{first}"), 1 + own.count()))
+    };
+    frame(scoreboard, &[summary], trouble, explained, &sections)
+}
+
+pub(super) fn fleet_page(
+    scoreboard: &Scoreboard,
+    explanations: impl Fn(&Row) -> Vec<String>,
+    hosts: &[HostReport],
+    summary: &[String],
+    trouble: Option<&anyhow::Error>,
+) -> String {
+    let all: Vec<_> = scoreboard
+        .rows
+        .iter()
+        .map(|row| (row, explanations(row)))
+        .filter(|(_, own)| !own.is_empty())
+        .collect();
+    let sections = html! {
+        section #hosts {
+            h2 { "Hosts" }
+            table {
+                @for HostReport { host, state, events, lost } in hosts {
+                    tr { td { code { (host) } } td { (state) } td.dim { (counted(*events, "event")) ", " (lost) " lost" } }
+                }
+            }
+        }
+        @if !all.is_empty() {
+            section #evidence {
+                h2 { "Evidence" }
+                @for (index, (_, own)) in all.iter().enumerate() {
+                    div id={ "finding-" (index) } { @for explanation in own { pre { (explanation) } } }
+                }
+            }
+        }
+    };
+    let explained = |row: &Row| {
+        let index = all.iter().position(|(other, _)| other.name == row.name)?;
+        Some((format!("finding-{index}"), all[index].1.len()))
+    };
+    frame(scoreboard, summary, trouble, explained, &sections)
+}
+
+/// `explained` gives where the explanations of a property begin, and how many it has.
+fn frame(
+    scoreboard: &Scoreboard,
+    summary: &[String],
+    trouble: Option<&anyhow::Error>,
+    explained: impl Fn(&Row) -> Option<(String, usize)>,
+    sections: &Markup,
+) -> String {
     let (class, headline) = match scoreboard.status() {
         Status::Violated => ("violated", "Violated"),
         _ if trouble.is_some() => ("inconclusive", "Ended by an error"),
         Status::Clean => ("satisfied", "No violation"),
         _ => ("inconclusive", "Inconclusive"),
     };
-    let clock = Clock(chronicle.period.unwrap_or_default());
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -39,43 +110,25 @@ pub(super) fn page(
             body {
                 header {
                     h1 { "Onlooker " span.badge.(class) { (headline) } }
-                    p.dim { (totals) ". Watched for " (clock.since_start(clock.0.1)) "." }
+                    @for line in summary { p.dim { (line) "." } }
                     @if let Some(error) = trouble { p.inconclusive { (inert(&format!("{error:#}"))) } }
                 }
-                section #properties { h2 { "Properties" } table { @for row in &scoreboard.rows { (property(row, chronicle)) } } }
-                section #processes {
-                    h2 { "Processes and timeline" }
-                    (timeline::draw(chronicle, clock))
-                    @if chronicle.omitted() > 0 {
-                        p.dim { "Left out: " (counted(chronicle.omitted() as u64, "process")) " that ended earlier with nothing to explain." }
-                    }
-                }
-                @if !chronicle.incidents.is_empty() {
-                    section #evidence {
-                        h2 { "Evidence" }
-                        @for (index, (_, finding)) in chronicle.incidents.iter().enumerate() { (evidence::card(index, finding, clock)) }
-                    }
-                }
+                section #properties { h2 { "Properties" } table { @for row in &scoreboard.rows { (property(row, explained(row))) } } }
+                (sections)
             }
         }
     };
     page.into_string()
 }
 
-fn property(row: &Row, chronicle: &Chronicle) -> Markup {
-    let own: Vec<_> = chronicle
-        .incidents
-        .iter()
-        .enumerate()
-        .filter(|(_, (_, finding))| finding.outcome.property() == row.name)
-        .collect();
+fn property(row: &Row, explained: Option<(String, usize)>) -> Markup {
     html! {
         tr {
-            td { span.badge.(row.verdicts.gravest().map_or("inconclusive", monitor::Verdict::name)) { (row.word()) } }
+            td { span.badge.(row.standing().map_or("inconclusive", monitor::Verdict::name)) { (row.word()) } }
             td { code { (row.name) } }
-            td { (inert(row.property.description().unwrap_or_default())) }
+            td { (inert(row.description.as_deref().unwrap_or_default())) }
             td.dim { (row.detail()) }
-            td { @if let Some((first, _)) = own.first() { a href={ "#finding-" (first) } { (own.len()) " explained" } } }
+            td { @if let Some((anchor, count)) = explained { a href={ "#" (anchor) } { (count) " explained" } } }
         }
     }
 }

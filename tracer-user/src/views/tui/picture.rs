@@ -1,6 +1,6 @@
 //! What one frame shows. It is taken in one go, so that the run is not held up while it is drawn.
 
-use monitor::{Unit, Verdict};
+use monitor::{Property, Unit, Verdict};
 
 use crate::analysis::Finding;
 use crate::report::{Chronicle, Life, Place, Row};
@@ -59,7 +59,7 @@ fn branches(
     let branch = |row: &Row| {
         let verdicts = life.verdicts.get(&row.name);
         let is_watching = life.end.is_none() && has_monitor(life, row, chronicle);
-        let state = match (verdicts, row.property.unit()) {
+        let state = match (verdicts, row.property.as_ref().map_or(Unit::Run, Property::unit)) {
             (Some(verdicts), Unit::Process | Unit::Tree) => verdicts.gravest()?.to_string(),
             (Some(verdicts), _) => {
                 format!("{verdicts}{}", if is_watching { ", watching" } else { "" })
@@ -97,9 +97,10 @@ fn branches(
 
 /// A tree's monitor is shown at its root.
 fn has_monitor(life: &Life, row: &Row, chronicle: &Chronicle) -> bool {
-    let selects = |life: &Life| row.property.selects(&life.process) == Ok(true);
+    let Some(property) = &row.property else { return false };
+    let selects = |life: &Life| property.selects(&life.process) == Ok(true);
     let parent = life.parent.and_then(|parent| chronicle.life(parent));
     !row.is_withdrawn
         && selects(life)
-        && !(row.property.unit() == Unit::Tree && parent.is_some_and(selects))
+        && !(property.unit() == Unit::Tree && parent.is_some_and(selects))
 }

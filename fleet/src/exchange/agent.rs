@@ -1,0 +1,319 @@
+//! One host in a fleet: what it is to publish next, and what it does with what it reads.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::message::{Body, Counts, Finding, Introduction, Message, Topic};
+use super::outbox::Outbox;
+use super::roster::Roster;
+use crate::node::{Mail, Node};
+use crate::plan::Layout;
+use crate::rounds::{Cause, Log};
+
+/// So many messages wait for the hello that their term begins with.
+const EARLY_LIMIT: usize = 4_096;
+
+/// What the host's own Onlooker has to tell.
+pub(crate) enum Input {
+    /// For the system at this position.
+    Rounds(usize, Log),
+    Finding(Finding),
+    Totals {
+        events: u64,
+        lost: u64,
+    },
+    Leave {
+        unmatched: Vec<String>,
+    },
+}
+
+pub(crate) struct Agent {
+    host: String,
+    run: u64,
+    number: u64,
+    since: u64,
+    properties: Vec<Introduction>,
+    seats: Vec<Seat>,
+    roster: Roster,
+    /// Mail has a reader of its own, so it can come before the roster has its term.
+    mailbox: Roster,
+    early: VecDeque<Message>,
+    /// What goes before all else.
+    urgent: VecDeque<(Topic, Body)>,
+    outbox: Outbox,
+    counts: Counts,
+    is_heartbeat_due: bool,
+    /// From when it is told to leave until it has said so.
+    farewell: Option<Vec<String>>,
+    pub(crate) has_left: bool,
+    /// Whether the clock is known to be off by more than the skew.
+    pub(crate) is_clock_off: bool,
+    /// For the user, until they are taken.
+    pub(crate) notes: Vec<String>,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// The host's place in one system.
+struct Seat {
+    layout: Arc<Layout>,
+    host: usize,
+    log: Log,
+    /// The rounds before this one have been published.
+    published: u64,
+    has_overflowed: bool,
+    session: Option<Session>,
+}
+
+struct Session {
+    term: u64,
+    /// It is gone once the system has its verdict.
+    node: Option<Node>,
+}
+
+impl Agent {
+    /// It takes part in `layouts`, and has seen every event `since` then.
+    pub(crate) fn new(
+        host: &str,
+        since: u64,
+        properties: Vec<Introduction>,
+        layouts: Vec<Arc<Layout>>,
+        buffer: usize,
+    ) -> Self {
+        let seat = |layout: Arc<Layout>| {
+            let (host, first) = (layout.charter.host(host)?, since / layout.charter.round);
+            Some(Seat {
+                layout,
+                host,
+                log: Log::new(first),
+                published: first,
+                has_overflowed: false,
+                session: None,
+            })
+        };
+        let mut agent = Self {
+            host: host.to_owned(),
+            run: 0,
+            number: 0,
+            since,
+            properties,
+            seats: layouts.into_iter().filter_map(seat).collect(),
+            roster: Roster::default(),
+            mailbox: Roster::default(),
+            early: VecDeque::new(),
+            urgent: VecDeque::new(),
+            outbox: Outbox::new(buffer),
+            counts: Counts::default(),
+            is_heartbeat_due: false,
+            farewell: None,
+            has_left: false,
+            is_clock_off: false,
+            notes: Vec::new(),
+            warnings: Vec::new(),
+        };
+        agent.join(since);
+        agent
+    }
+
+    /// Begins a run at `now`, in a stream that has nothing of it.
+    pub(crate) fn join(&mut self, now: u64) {
+        (self.run, self.number, self.since) = (now, 0, now);
+        (self.roster, self.mailbox) = Default::default();
+        self.early.clear();
+        self.seats.iter_mut().for_each(|seat| seat.session = None);
+        let systems = self.seats.iter().map(|seat| seat.layout.charter.clone()).collect();
+        let hello = Body::Hello { since: self.since, properties: self.properties.clone(), systems };
+        self.urgent = [(Topic::Roster, hello)].into();
+    }
+
+    pub(crate) fn take(&mut self, input: Input) {
+        match input {
+            Input::Rounds(seat, rounds) => self.observe(seat, rounds),
+            Input::Finding(finding) => {
+                let had_room = self.outbox.dropped == 0;
+                self.outbox.push(&finding);
+                if had_room && self.outbox.dropped > 0 {
+                    self.warnings.push("the buffer for the fleet is full, so verdicts are not published\nhelp: raise --buffer".into());
+                }
+            }
+            Input::Totals { events, lost } => {
+                (self.counts.events, self.counts.lost) = (events, lost)
+            }
+            Input::Leave { unmatched } => {
+                (self.farewell, self.is_heartbeat_due) = (Some(unmatched), true)
+            }
+        }
+    }
+
+    fn observe(&mut self, seat: usize, mut rounds: Log) {
+        let seat = &mut self.seats[seat];
+        if self.is_clock_off {
+            rounds.doubt_all(Cause::Clock);
+        }
+        let before = seat.log.changes().count();
+        let has_dropped = seat.log.append(&rounds);
+        self.is_heartbeat_due |= has_dropped || seat.log.changes().count() > before;
+        if seat.log.start() > seat.published && !std::mem::replace(&mut seat.has_overflowed, true) {
+            let name = &seat.layout.charter.name;
+            self.warnings.push(format!("the facts of `{name}` have waited too long for the server, so the oldest are now unknown"));
+        }
+        seat.node().into_iter().for_each(|node| node.observe(&rounds));
+    }
+
+    /// Another second has passed.
+    pub(crate) fn tick(&mut self) {
+        self.is_heartbeat_due = true;
+    }
+
+    /// Takes the message at `place` in the stream, which is of the roster or else for this host.
+    pub(crate) fn read(&mut self, place: u64, message: Message) {
+        if matches!(message.body, Body::Mail { .. }) {
+            if self.mailbox.take(place, &message) {
+                self.deliver(message);
+            }
+            return;
+        }
+        let was_current = self.roster.is_current(&self.host, self.run);
+        if !self.roster.take(place, &message) {
+            return;
+        }
+        match &message.body {
+            Body::Decided { system, term, holds, .. } => {
+                let own = self.seats.iter_mut().filter(|seat| seat.layout.charter.name == *system);
+                for session in own
+                    .filter_map(|seat| seat.session.as_mut())
+                    .filter(|session| session.term == *term)
+                {
+                    session.node = None;
+                    let verdict = if *holds { "satisfied" } else { "violated" };
+                    self.notes.push(format!(
+                        "the system `{system}` is {verdict}, as {} has found",
+                        message.host
+                    ));
+                }
+            }
+            Body::Hello { .. } if was_current && message.host == self.host => {
+                self.warnings.push(format!("another Onlooker has joined as `{}`, and takes this one's place in the systems", self.host));
+            }
+            _ => {}
+        }
+        self.convene(matches!(message.body, Body::Hello { .. }).then_some(&message.host));
+        for mail in std::mem::take(&mut self.early) {
+            self.deliver(mail);
+        }
+    }
+
+    /// Begins and ends sessions as the roster has it. `newcomer` has just joined.
+    fn convene(&mut self, newcomer: Option<&String>) {
+        let is_current = self.roster.is_current(&self.host, self.run);
+        for seat in &mut self.seats {
+            let charter = &seat.layout.charter;
+            let term = self.roster.term(charter).filter(|_| is_current);
+            if term.map(|term| term.id) != seat.session.as_ref().map(|session| session.term) {
+                seat.session = term.map(|term| {
+                    self.notes.push(format!("all hosts of `{}` have joined", charter.name));
+                    let mut node = Node::new(&seat.layout, seat.host, term.start);
+                    node.observe(&seat.log);
+                    Session { term: term.id, node: Some(node) }
+                });
+            }
+            let is_news = |host: &&String| {
+                is_current && newcomer.is_some_and(|new| new == *host || *new == self.host)
+            };
+            let differs = |host: &&String| {
+                self.roster.member(host).is_some_and(|member| !member.systems.contains(charter))
+            };
+            let other = charter.hosts.iter().filter(is_news).find(differs);
+            self.warnings.extend(other.map(|other| {
+                format!("`{}` is not checked, since {other} has it otherwise\nhelp: give every host the same specification and --strategy", charter.name)
+            }));
+        }
+    }
+
+    fn deliver(&mut self, message: Message) {
+        let Body::Mail { system, term, .. } = &message.body else { return };
+        let Some(seat) = self.seats.iter_mut().find(|seat| seat.layout.charter.name == *system)
+        else {
+            return;
+        };
+        if seat.session.as_ref().is_none_or(|session| session.term < *term) {
+            self.early.truncate(EARLY_LIMIT);
+            return self.early.push_back(message);
+        }
+        let is_for_now = seat.session.as_ref().is_some_and(|session| session.term == *term);
+        let from = seat.layout.charter.host(&message.host).filter(|_| is_for_now);
+        if let (Some((from, node)), Body::Mail { mail, .. }) = (from.zip(seat.node()), message.body)
+        {
+            mail.into_iter().for_each(|mail| node.receive(from, mail));
+        }
+    }
+
+    /// The message to publish next. Nodes work only here, so they make no mail while none can leave.
+    pub(crate) fn next(&mut self) -> Option<(Topic, Message)> {
+        if self.urgent.is_empty() && !self.has_left {
+            self.urgent.extend(self.seats.iter_mut().flat_map(Seat::work));
+            self.report();
+        }
+        let (topic, body) = self.urgent.pop_front()?;
+        self.number += 1;
+        Some((topic, Message::new(&self.host, self.run, self.number, body)))
+    }
+
+    fn report(&mut self) {
+        let findings = self.outbox.take();
+        if !findings.is_empty() {
+            self.counts.verdicts += findings.len() as u64;
+            self.urgent.push_back((Topic::Verdicts, Body::Verdicts { findings }));
+        }
+        let farewell = self.farewell.take_if(|_| self.outbox.len() == 0);
+        if std::mem::take(&mut self.is_heartbeat_due) || farewell.is_some() {
+            let facts = self.seats.iter_mut().filter_map(|seat| {
+                let rounds = seat.log.since(std::mem::replace(&mut seat.published, seat.log.end()));
+                (!rounds.is_empty()).then(|| (seat.layout.charter.name.clone(), rounds))
+            });
+            let counts = Counts { dropped: self.outbox.dropped, ..self.counts };
+            self.urgent
+                .push_back((Topic::Facts, Body::Heartbeat { counts, facts: facts.collect() }));
+        }
+        self.has_left = farewell.is_some();
+        self.urgent.extend(farewell.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));
+    }
+
+    /// How many verdicts there was no room for.
+    pub(crate) fn dropped(&self) -> u64 {
+        self.outbox.dropped
+    }
+}
+
+impl Seat {
+    fn node(&mut self) -> Option<&mut Node> {
+        self.session.as_mut()?.node.as_mut()
+    }
+
+    fn work(&mut self) -> Vec<(Topic, Body)> {
+        let Some(Session { term, node: slot @ Some(_) }) = &mut self.session else {
+            return Vec::new();
+        };
+        let (charter, mut letters) = (&self.layout.charter, BTreeMap::<_, Vec<Mail>>::new());
+        for (to, mail) in slot.iter_mut().flat_map(Node::work) {
+            letters.entry(to).or_default().push(mail);
+        }
+        let letter = |(to, mail): (usize, _)| {
+            (
+                Topic::To(charter.hosts[to].clone()),
+                Body::Mail { system: charter.name.clone(), term: *term, mail },
+            )
+        };
+        let conclusion = slot.as_ref().and_then(Node::conclusion);
+        slot.take_if(|_| conclusion.is_some());
+        // One that is unknown is left to those who watch, since they have all the facts.
+        let decided = conclusion.and_then(|own| {
+            Some(Body::Decided {
+                system: charter.name.clone(),
+                term: *term,
+                holds: own.value.known()?,
+                until: own.until,
+            })
+        });
+        letters.into_iter().map(letter).chain(decided.map(|body| (Topic::Roster, body))).collect()
+    }
+}

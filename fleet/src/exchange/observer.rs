@@ -1,0 +1,360 @@
+//! Reads all that a fleet publishes, and says what is new in it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use monitor::Verdict;
+
+use super::audit::Audit;
+use super::message::{Body, Counts, Finding, Introduction, Message};
+use super::roster::Roster;
+use crate::plan::{Charter, Layout, Strategy};
+use crate::rounds::{Cause, Log};
+use crate::ruling::Ruling;
+
+/// A host has a heartbeat each second. After so many nanoseconds without one, it is silent.
+const SILENCE: u64 = 5_000_000_000;
+
+/// What there is to show. An `id` is the same for all who read the stream, however often.
+#[derive(Debug)]
+#[expect(missing_docs, reason = "the fields explain themselves")]
+pub enum News {
+    /// A host checks this property.
+    Property(Introduction),
+    /// A host takes part in this system.
+    System(String),
+    Finding {
+        id: String,
+        host: String,
+        finding: Finding,
+    },
+    Ruling {
+        id: String,
+        ruling: Ruling,
+    },
+    /// Verdicts of a host may be missing.
+    Loss {
+        id: String,
+        host: String,
+        cause: Cause,
+        detail: String,
+    },
+    Note(String),
+    Warning(String),
+}
+
+impl News {
+    /// One that is undecided when watching stops can be followed by another when it starts again.
+    fn ruling(term: u64, ruling: Ruling) -> Self {
+        Self::Ruling { id: format!("{}/{term}/{}", ruling.system, ruling.verdict), ruling }
+    }
+}
+
+/// What is known of the fleet apart from its verdicts.
+#[derive(Debug, Default)]
+pub struct Totals {
+    /// For each run of each host.
+    pub hosts: Vec<HostReport>,
+    /// The properties that selected no process on any host.
+    pub unmatched: BTreeSet<String>,
+    /// The systems that were never in session, each with why.
+    pub unchecked: BTreeMap<String, String>,
+}
+
+/// One Onlooker on one host.
+#[derive(Debug, serde::Serialize)]
+pub struct HostReport {
+    /// Its name.
+    pub host: String,
+    /// `watching`, `left` or `silent`.
+    pub state: &'static str,
+    /// How many it has seen.
+    pub events: u64,
+    /// How many it has lost.
+    pub lost: u64,
+}
+
+/// One who watches a fleet.
+#[derive(Default)]
+pub struct Observer {
+    /// If there are any, only these systems are followed, under any strategy unless one is given.
+    expected: Vec<Charter>,
+    strategy: Option<Strategy>,
+    roster: Roster,
+    runs: BTreeMap<(String, u64), Run>,
+    systems: BTreeMap<String, Followed>,
+    /// The latest time, by the server's clock or the caller's.
+    now: u64,
+    news: Vec<News>,
+}
+
+#[derive(Default)]
+struct Run {
+    heard: u64,
+    is_silent: bool,
+    /// What its goodbye said.
+    unmatched: Option<Vec<String>>,
+    properties: Vec<String>,
+    counts: Counts,
+    received: u64,
+    /// By system, for the terms that are yet to begin.
+    logs: BTreeMap<String, Log>,
+}
+
+#[derive(Default)]
+struct Followed {
+    /// As the last host to join has it.
+    charter: Option<Charter>,
+    /// The latest, whether or not it has its ruling.
+    term: Option<u64>,
+    audit: Option<Audit>,
+    has_ruling: bool,
+}
+
+impl Observer {
+    /// A system that is `expected` has to be in session at some time, with the same facts and formula.
+    pub fn new(expected: Vec<Charter>, strategy: Option<Strategy>) -> Self {
+        let news = expected.iter().map(|charter| News::System(charter.name.clone())).collect();
+        let unheard = |charter: &Charter| (charter.name.clone(), Followed::default());
+        Self {
+            systems: expected.iter().map(unheard).collect(),
+            expected,
+            strategy,
+            news,
+            ..Self::default()
+        }
+    }
+
+    /// Takes the message at `place` in the stream, which the server has stored at `time`.
+    pub(crate) fn read(&mut self, place: u64, time: u64, bytes: &[u8]) {
+        self.now = self.now.max(time);
+        match Message::parse(bytes) {
+            Ok(message) if self.roster.take(place, &message) => self.take(message, time),
+            Ok(_) => {}
+            Err(error) => self.news.push(News::Loss {
+                id: format!("message/{place}"),
+                host: String::new(),
+                cause: Cause::Unreadable,
+                detail: format!("message {place} of the stream cannot be read, since {error}"),
+            }),
+        }
+    }
+
+    fn take(&mut self, message: Message, time: u64) {
+        let id = message.id();
+        let Message { host, run: number, body, .. } = message;
+        let run = self.runs.entry((host.clone(), number)).or_default();
+        run.heard = time;
+        self.news.extend(
+            std::mem::take(&mut run.is_silent).then(|| News::Note(format!("{host} is back"))),
+        );
+        match body {
+            Body::Hello { since, properties, systems } => {
+                run.properties = properties.iter().map(|property| property.name.clone()).collect();
+                run.logs = systems
+                    .iter()
+                    .map(|own| (own.name.clone(), Log::new(since / own.round)))
+                    .collect();
+                self.news.push(News::Note(format!("{host} has joined")));
+                self.news.extend(properties.into_iter().map(News::Property));
+                systems.into_iter().for_each(|charter| self.convene(&host, charter));
+            }
+            Body::Heartbeat { counts, facts } => {
+                if counts.dropped > 0 && run.counts.dropped == 0 {
+                    self.news.push(News::Warning(format!(
+                        "the buffer of {host} has overflowed, so verdicts are missing"
+                    )));
+                }
+                run.counts = counts;
+                for (system, rounds) in facts {
+                    run.logs.entry(system.clone()).and_modify(|log| _ = log.append(&rounds));
+                    if let Some(audit) =
+                        self.systems.get_mut(&system).and_then(|own| own.audit.as_mut())
+                    {
+                        audit.observe(&host, number, &rounds);
+                    }
+                }
+            }
+            Body::Verdicts { findings } => {
+                run.received += findings.len() as u64;
+                let news = |(index, finding)| News::Finding {
+                    id: format!("{id}/{index}"),
+                    host: host.clone(),
+                    finding,
+                };
+                self.news.extend(findings.into_iter().enumerate().map(news));
+            }
+            Body::Decided { system, term, holds, until } => {
+                let audit = self.systems.get_mut(&system).and_then(|own| own.audit.as_mut());
+                if let Some(audit) = audit.filter(|audit| audit.term.id == term) {
+                    audit.hear(&host, number, holds, until);
+                }
+            }
+            Body::Goodbye { unmatched } => {
+                run.unmatched = Some(unmatched);
+                run.logs.clear();
+                self.news.push(News::Note(format!("{host} has left")));
+                self.systems
+                    .values_mut()
+                    .filter_map(|own| own.audit.as_mut())
+                    .for_each(|audit| audit.leave(&host, number));
+            }
+            Body::Mail { .. } | Body::Other => {}
+        }
+        self.review();
+    }
+
+    /// `host` has joined, and has `charter`.
+    fn convene(&mut self, host: &str, charter: Charter) {
+        let name = charter.name.clone();
+        match self.expected.iter().find(|expected| expected.name == name) {
+            None if !self.expected.is_empty() => return,
+            Some(expected) if !expected.means_the_same(&charter) => {
+                return self.news.push(News::Warning(format!(
+                    "{host} has another `{name}` than is given here"
+                )));
+            }
+            _ => self.news.push(News::System(name.clone())),
+        }
+        if let Some(strategy) = self.strategy.filter(|&strategy| strategy != charter.strategy) {
+            let (own, given) = (charter.strategy.name(), strategy.name());
+            self.news.push(News::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
+        }
+        if let Some(term) = self.roster.term(&charter) {
+            self.adjourn(&name, true);
+            let host = |host: &String| {
+                let run = self.roster.member(host)?.run;
+                Some((
+                    run,
+                    self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start.round),
+                ))
+            };
+            let audit =
+                Layout::central(&charter).ok().zip(charter.hosts.iter().map(host).collect());
+            let followed = self.systems.entry(name.clone()).or_default();
+            followed.audit = audit.map(|(layout, hosts)| Audit::new(Arc::new(layout), term, hosts));
+            followed.term = Some(term.id);
+            self.news.push(News::Note(format!("all hosts of `{name}` have joined")));
+        }
+        self.systems.entry(name).or_default().charter = Some(charter);
+    }
+
+    /// Ends the system's term. Unless it `is_replaced`, even one without a round has its ruling.
+    fn adjourn(&mut self, system: &str, is_replaced: bool) {
+        let Some(followed) = self.systems.get_mut(system) else { return };
+        let Some(audit) = followed.audit.take() else { return };
+        let (term, has_begun) = (audit.term.id, audit.has_begun());
+        let ruling = audit.close(|host, run| {
+            let is_gone = |own: &Run| own.is_silent || !self.roster.is_current(host, run);
+            self.runs
+                .get(&(host.to_owned(), run))
+                .is_some_and(|own| own.unmatched.is_none() && is_gone(own))
+        });
+        let is_final = matches!(ruling.verdict, Verdict::Violated | Verdict::Satisfied);
+        if has_begun || is_final || !is_replaced {
+            followed.has_ruling = true;
+            self.news.push(News::ruling(term, ruling));
+        }
+    }
+
+    fn review(&mut self) {
+        for followed in self.systems.values_mut() {
+            let Some(audit) = &mut followed.audit else { continue };
+            if let Some(ruling) = audit.review(self.now) {
+                self.news.push(News::ruling(audit.term.id, ruling));
+                (followed.audit, followed.has_ruling) = (None, true);
+            }
+        }
+    }
+
+    /// All that was stored before `now` has been read.
+    pub(crate) fn catch_up(&mut self, now: u64) {
+        self.now = self.now.max(now);
+        for ((host, _), run) in &mut self.runs {
+            if run.unmatched.is_none()
+                && self.now - run.heard > SILENCE
+                && !std::mem::replace(&mut run.is_silent, true)
+            {
+                self.news.push(News::Warning(format!("{host} has fallen silent")));
+            }
+        }
+        self.review();
+    }
+
+    /// The server has lost the stream, and a new one begins.
+    pub(crate) fn start_over(&mut self) {
+        self.systems
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|system| self.adjourn(system, true));
+        self.roster = Roster::default();
+        let detail = "the server has lost the stream, with whatever had not been read".to_owned();
+        self.news.push(News::Loss {
+            id: format!("stream/{}", self.now),
+            host: String::new(),
+            cause: Cause::Unreadable,
+            detail,
+        });
+    }
+
+    /// Takes what has happened since the last call.
+    pub fn news(&mut self) -> Vec<News> {
+        std::mem::take(&mut self.news)
+    }
+
+    /// Watching ends, so every system has its ruling. That is among the [news](Self::news).
+    pub fn finish(&mut self) -> Totals {
+        self.systems
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|system| self.adjourn(system, false));
+        let (mut totals, mut matched) = (Totals::default(), BTreeSet::new());
+        for ((host, number), run) in &self.runs {
+            let Counts { events, lost, verdicts, dropped } = run.counts;
+            let is_silent = run.unmatched.is_none() && run.is_silent;
+            let missing = dropped.saturating_add(verdicts.saturating_sub(run.received));
+            let losses = [
+                (missing > 0)
+                    .then(|| (Cause::Overflow, format!("{missing} of its verdicts never arrived"))),
+                is_silent
+                    .then(|| (Cause::Silent, "it may have verdicts that never arrived".to_owned())),
+            ];
+            self.news.extend(losses.into_iter().flatten().map(|(cause, detail)| News::Loss {
+                id: format!("{host}/{number}/{}", cause.name()),
+                host: host.clone(),
+                cause,
+                detail,
+            }));
+            let state = run
+                .unmatched
+                .as_ref()
+                .map_or(if is_silent { "silent" } else { "watching" }, |_| "left");
+            totals.hosts.push(HostReport { host: host.clone(), state, events, lost });
+            let unmatched = run.unmatched.as_deref().unwrap_or_default();
+            matched.extend(run.properties.iter().filter(|property| !unmatched.contains(property)));
+            totals.unmatched.extend(unmatched.iter().cloned());
+        }
+        totals.unmatched.retain(|property| !matched.contains(property));
+        let unchecked = self.systems.iter().filter(|(_, followed)| !followed.has_ruling);
+        totals.unchecked =
+            unchecked.map(|(name, followed)| (name.clone(), self.absence(followed))).collect();
+        totals
+    }
+
+    /// Why a system has not been in session.
+    fn absence(&self, followed: &Followed) -> String {
+        let Some(charter) = &followed.charter else { return "no host has it".to_owned() };
+        let has_joined = |host: &&String| self.runs.keys().any(|(known, _)| known == *host);
+        match (charter.hosts.iter().find(|host| !has_joined(host)), followed.term) {
+            (_, Some(_)) => "its monitor is too large to synthesise".to_owned(),
+            (Some(host), None) => format!("{host} never joined"),
+            (None, None) => {
+                "its hosts were never all there with the same system and strategy".to_owned()
+            }
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The verdicts that a host has yet to publish, in bounded memory.
+
+use std::collections::VecDeque;
+
+use monitor::Verdict;
+
+use super::message::Finding;
+
+/// A message has this many bytes of verdicts at most, which is well within a server's default limit.
+const BATCH: usize = 128 << 10;
+
+pub(super) struct Outbox {
+    /// As JSON, which is far smaller. Those that set the exit code go first, and are dropped last.
+    queues: [VecDeque<Vec<u8>>; 2],
+    size: usize,
+    limit: usize,
+    pub(super) dropped: u64,
+}
+
+impl Outbox {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { queues: Default::default(), size: 0, limit, dropped: 0 }
+    }
+
+    pub(super) fn push(&mut self, finding: &Finding) {
+        let is_grave = matches!(finding.verdict(), Verdict::Violated | Verdict::Inconclusive);
+        let bytes = serde_json::to_vec(finding).unwrap_or_default().into_boxed_slice().into_vec();
+        self.size += bytes.len();
+        self.queues[usize::from(!is_grave || finding.is_block())].push_back(bytes);
+        while self.size > self.limit
+            && let Some(newest) = self.queues.iter_mut().rev().find_map(VecDeque::pop_back)
+        {
+            (self.size, self.dropped) = (self.size - newest.len(), self.dropped + 1);
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.queues.iter().map(VecDeque::len).sum()
+    }
+
+    /// Takes those for one message.
+    pub(super) fn take(&mut self) -> Vec<Finding> {
+        let (mut batch, before) = (Vec::new(), self.size);
+        while before - self.size < BATCH
+            && let Some(bytes) = self.queues.iter_mut().find_map(VecDeque::pop_front)
+        {
+            self.size -= bytes.len();
+            batch.extend(serde_json::from_slice::<Finding>(&bytes));
+        }
+        batch
+    }
+}

@@ -1,0 +1,213 @@
+use std::sync::Arc;
+
+use fastrand::Rng;
+use monitor::Verdict;
+use serde_json::json;
+
+use super::*;
+use crate::plan::Strategy;
+use crate::rounds::Cause;
+use crate::testing::{LAMP, layout, log};
+
+const SECOND: u64 = 1_000_000_000;
+const HOSTS: [&str; 2] = ["bulb", "switch"];
+
+/// The hosts of the lamp, and a stream that can store a message again at any later time.
+struct Fleet {
+    agents: [Agent; 2],
+    stream: Vec<(Topic, Vec<u8>)>,
+    /// How far each has read the roster, and its mail.
+    places: [[usize; 2]; 2],
+    rng: Rng,
+}
+
+impl Fleet {
+    fn new(strategies: [Strategy; 2], buffer: usize, seed: u64) -> Self {
+        let agent = |host: usize| {
+            Agent::new(
+                HOSTS[host],
+                1,
+                Vec::new(),
+                vec![Arc::new(layout(LAMP, strategies[host]))],
+                buffer,
+            )
+        };
+        Self {
+            agents: [0, 1].map(agent),
+            stream: Vec::new(),
+            places: [[0; 2]; 2],
+            rng: Rng::with_seed(seed),
+        }
+    }
+
+    /// Lets the hosts publish and read in any order, for so many steps.
+    fn stir(&mut self, steps: usize) {
+        for _ in 0..steps {
+            let (host, reader) = (self.rng.usize(..2), self.rng.usize(..2));
+            let (agent, place) = (&mut self.agents[host], &mut self.places[host][reader]);
+            match self.rng.u8(..20) {
+                0 if !self.stream.is_empty() => {
+                    self.stream.push(self.stream[self.rng.usize(..self.stream.len())].clone())
+                }
+                ..5 => self
+                    .stream
+                    .extend(agent.next().map(|(topic, message)| (topic, message.to_bytes()))),
+                _ if let Some((topic, bytes)) = self.stream.get(*place) => {
+                    *place += 1;
+                    if *topic == [Topic::Roster, Topic::To(HOSTS[host].into())][reader] {
+                        agent.read(*place as u64, Message::parse(bytes).unwrap());
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The rounds of the bulb and of the switch, from round 0.
+    fn play(&mut self, rounds: [&str; 2]) {
+        for (round, words) in (0..).zip(rounds[0].split(' ').zip(rounds[1].split(' '))) {
+            for (host, word) in <[_; 2]>::from(words).into_iter().enumerate() {
+                self.agents[host].take(Input::Rounds(0, log(round, word)));
+                self.agents[host].tick();
+                let steps = self.rng.usize(..20);
+                self.stir(steps);
+            }
+        }
+        self.stir(1_000);
+    }
+
+    fn leave(&mut self) {
+        self.agents.iter_mut().for_each(|agent| agent.take(Input::Leave { unmatched: Vec::new() }));
+        self.stir(500);
+    }
+
+    /// What is shown by one who stops watching at `end`.
+    fn watched(&self, end: u64) -> (Vec<News>, Totals) {
+        let mut observer = Observer::default();
+        (1..).zip(&self.stream).for_each(|(place, (_, bytes))| observer.read(place, 0, bytes));
+        observer.catch_up(end);
+        let totals = observer.finish();
+        (observer.news(), totals)
+    }
+}
+
+fn rulings(news: &[News]) -> Vec<&crate::Ruling> {
+    news.iter()
+        .filter_map(|news| if let News::Ruling { ruling, .. } = news { Some(ruling) } else { None })
+        .collect()
+}
+
+fn losses(news: &[News]) -> Vec<(Cause, &str)> {
+    news.iter()
+        .filter_map(|news| {
+            if let News::Loss { cause, detail, .. } = news {
+                Some((*cause, &**detail))
+            } else {
+                None
+            }
+        })
+        .collect()
+}
+
+fn finding(verdict: &str) -> Input {
+    let finding =
+        json!({"record": {"property": "p", "verdict": verdict}, "subject": "pid 1", "grounds": ""});
+    Input::Finding(serde_json::from_value(finding).unwrap())
+}
+
+fn verdicts(news: &[News]) -> Vec<Verdict> {
+    news.iter()
+        .filter_map(|news| {
+            if let News::Finding { finding, .. } = news { Some(finding.verdict()) } else { None }
+        })
+        .collect()
+}
+
+#[test]
+fn messages_that_are_late_or_come_twice_change_no_verdict() {
+    for (seed, strategy) in (0..60).zip(Strategy::ALL.into_iter().cycle()) {
+        for (bulb, expected) in
+            [("0 0 1 1 0 0 0 0", Verdict::Violated), ("0 0 1 1 1 0 0 0", Verdict::Undecided)]
+        {
+            let mut fleet = Fleet::new([strategy; 2], 1 << 20, seed);
+            fleet.agents[0].take(finding("violated"));
+            fleet.play([bulb, "0 1 1 1 1 0 0 0"]);
+            fleet.leave();
+            let (news, _) = fleet.watched(0);
+            let [ruling] = rulings(&news)[..] else { panic!("{seed}: {news:?}") };
+            let is_violated = expected == Verdict::Violated;
+            let expected = (expected, if is_violated { 0..5 } else { 0..8 }, is_violated);
+            assert_eq!(
+                (ruling.verdict, ruling.rounds.clone(), ruling.by.is_some()),
+                expected,
+                "{seed}"
+            );
+            assert_eq!(
+                (verdicts(&news), losses(&news)),
+                (vec![Verdict::Violated], Vec::new()),
+                "{seed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_host_that_falls_silent_leaves_no_pass() {
+    let mut fleet = Fleet::new([Strategy::Migration; 2], 1 << 20, 0);
+    fleet.play(["0 0", "0 0"]);
+    assert_eq!(rulings(&fleet.watched(SECOND).0)[0].verdict, Verdict::Undecided);
+    let (news, totals) = fleet.watched(6 * SECOND);
+    assert_eq!(
+        (rulings(&news)[0].cause, losses(&news).len(), totals.hosts[0].state),
+        (Some(Cause::Silent), 2, "silent")
+    );
+}
+
+#[test]
+fn a_full_buffer_keeps_violations_first_and_is_reported() {
+    let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+    (0..100).for_each(|_| fleet.agents[0].take(finding("satisfied")));
+    fleet.agents[0].take(finding("violated"));
+    assert!(fleet.agents[0].warnings[0].contains("is full"));
+    fleet.leave();
+    let (news, _) = fleet.watched(0);
+    let kept = verdicts(&news);
+    assert!(kept[0] == Verdict::Violated && kept.len() < 20, "{kept:?}");
+    assert_eq!(
+        losses(&news),
+        [(Cause::Overflow, &*format!("{} of its verdicts never arrived", 101 - kept.len()))]
+    );
+}
+
+#[test]
+fn rounds_that_there_was_no_room_for_are_unknown() {
+    let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+    fleet.stir(100);
+    fleet.agents[0].take(Input::Rounds(0, log(0, &"0 1 ".repeat(2_100))));
+    fleet.agents[1].take(Input::Rounds(0, log(0, &format!("0 1 1{}", " 0".repeat(4_197)))));
+    assert!(fleet.agents[0].warnings[0].contains("waited too long"));
+    fleet.leave();
+    assert_eq!(rulings(&fleet.watched(0).0)[0].cause, Some(Cause::Overflow));
+}
+
+#[test]
+fn hosts_that_differ_in_their_strategy_check_nothing_and_say_so() {
+    let mut fleet = Fleet::new([Strategy::Orchestration, Strategy::Migration], 1_000, 0);
+    fleet.play(["0 0 0", "0 1 1"]);
+    assert!(fleet.agents.iter().all(|agent| agent.warnings[0].contains("`lamp` is not checked")));
+    let (news, totals) = fleet.watched(0);
+    assert!(rulings(&news).is_empty() && totals.unchecked.contains_key("lamp"));
+}
+
+#[test]
+fn a_message_has_a_version_and_a_later_one_is_a_loss() {
+    let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+    fleet.leave();
+    assert!(fleet.stream.iter().all(|(_, bytes)| bytes.starts_with(br#"{"version":1,"#)));
+    fleet
+        .stream
+        .extend([&br#"{"version":2}"#[..], b"\x1b"].map(|bytes| (Topic::Roster, bytes.to_vec())));
+    let (news, _) = fleet.watched(0);
+    let [(_, later), (_, malformed)] = losses(&news)[..] else { panic!("{news:?}") };
+    assert!(later.contains("format version 2") && malformed.contains("malformed"));
+}

@@ -1,0 +1,315 @@
+//! The execution history encoding: for each round, the condition under which a monitor is in each state.
+//!
+//! It is from Antoine El Hokayem's thesis. Here an atom can also turn out to be unknowable. It is
+//! then quantified away, so that an entry says when its state is *possible*.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::automaton::Automaton;
+use super::condition::{Condition, VARIABLES};
+use super::formula::Symbol;
+use super::tableau::SYMBOL_LIMIT;
+use crate::rounds::{Cause, Value};
+
+/// With this many atoms outstanding, or nodes, it takes no further round.
+const ATOM_LIMIT: usize = 4_096;
+const NODE_LIMIT: usize = 16_384;
+/// Verdicts are final, so earlier rows only serve to tell in which round one came.
+const ROW_LIMIT: usize = 32;
+
+/// What is known of a symbol in a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Answer {
+    Is(Conclusion),
+    /// It has whatever value it has in this later round.
+    AsIn(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Conclusion {
+    pub(crate) value: Value,
+    /// It rests on rounds before this one.
+    pub(crate) until: u64,
+}
+
+impl Conclusion {
+    /// Its `until`, if it rests on rounds after the one that it is for.
+    fn beyond(self, round: u64) -> Option<u64> {
+        Some(self.until).filter(|&until| until > round + 1)
+    }
+}
+
+/// A round, and a variable of the automaton's guards.
+type Atom = (u64, usize);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Encoding {
+    /// What each variable of the conditions stands for.
+    atoms: Vec<Atom>,
+    /// There is at least one.
+    rows: VecDeque<Row>,
+    /// Why it may have several states for certain, each with the last round that it was for.
+    blurs: BTreeMap<Cause, u64>,
+    /// The answers that it has used rest on rounds before this one.
+    reach: u64,
+    /// Whether it has yet to get past a first round that was watched only in part.
+    is_lenient: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Row {
+    /// It is for after the rounds before this one.
+    until: u64,
+    /// The states that are possible, in order.
+    entries: Vec<(usize, Condition)>,
+}
+
+impl Row {
+    fn is_resolved(&self) -> bool {
+        self.entries.iter().all(|(_, condition)| condition.value().is_some())
+    }
+}
+
+impl Encoding {
+    /// If it `is_lenient`, what was not watched in the first round cannot bring a verdict there.
+    pub(crate) fn new(first_round: u64, is_lenient: bool) -> Self {
+        let row = Row { until: first_round, entries: vec![(0, Condition::constant(true))] };
+        Self { atoms: Vec::new(), rows: [row].into(), blurs: BTreeMap::new(), reach: 0, is_lenient }
+    }
+
+    fn last(&self) -> &Row {
+        &self.rows[self.rows.len() - 1]
+    }
+
+    /// The round that it takes next.
+    pub(crate) fn next_round(&self) -> u64 {
+        self.last().until
+    }
+
+    /// The state is known for after the rounds before this one, if for any.
+    pub(crate) fn resolved(&self) -> Option<u64> {
+        self.rows.front().filter(|row| row.is_resolved()).map(|row| row.until)
+    }
+
+    /// What it waits for, as rounds and symbols.
+    pub(crate) fn outstanding(&self, automaton: &Automaton) -> impl Iterator<Item = (u64, Symbol)> {
+        self.atoms.iter().map(|&(round, variable)| (round, automaton.symbols[variable]))
+    }
+
+    /// It is no longer to wait for a lenient first round to be resolved, before it takes the second.
+    pub(crate) fn stop_waiting(&mut self) {
+        self.is_lenient &= self.atoms.is_empty();
+    }
+
+    pub(crate) fn has_room(&self) -> bool {
+        let nodes = self.last().entries.iter().map(|(_, condition)| condition.size());
+        self.atoms.is_empty()
+            || !self.is_lenient
+                && self.atoms.len() < ATOM_LIMIT
+                && nodes.sum::<usize>() < NODE_LIMIT
+    }
+
+    /// Takes the next round, and gives how many conditions that has evaluated.
+    pub(crate) fn extend(
+        &mut self,
+        automaton: &Automaton,
+        know: &impl Fn(u64, Symbol) -> Option<Answer>,
+    ) -> u64 {
+        let (round, base) = (self.next_round(), self.atoms.len());
+        let reach = std::cell::Cell::new(self.reach);
+        let known = |variable: usize| match know(round, automaton.symbols[variable])? {
+            Answer::Is(own @ Conclusion { value: Value::Known(value), .. }) => {
+                reach.set(reach.get().max(own.beyond(round).unwrap_or(0)));
+                Some(value)
+            }
+            _ => None,
+        };
+        let (mut entries, mut work) = (BTreeMap::<_, Condition>::new(), 0);
+        for (state, condition) in &self.last().entries {
+            for (guard, next) in &automaton.states[*state].edges {
+                let way = condition.and(&guard.given(known).renumbered(|variable| base + variable));
+                work += 1;
+                if way.is_possible() {
+                    entries.entry(*next).and_modify(|own| *own = own.or(&way)).or_insert(way);
+                }
+            }
+        }
+        self.reach = reach.get();
+        self.atoms.extend((0..automaton.symbols.len()).map(|variable| (round, variable)));
+        let row = Row { until: round + 1, entries: entries.into_iter().collect() };
+        // The first row stays, since it says how far the state is known.
+        if self.rows.len() >= ROW_LIMIT {
+            self.rows.remove(1);
+        }
+        self.rows.push_back(row);
+        self.tidy(automaton);
+        work + self.learn(automaton, know)
+    }
+
+    /// Puts in what is known, and gives how many conditions that has evaluated.
+    pub(crate) fn learn(
+        &mut self,
+        automaton: &Automaton,
+        know: &impl Fn(u64, Symbol) -> Option<Answer>,
+    ) -> u64 {
+        let mut work = self.unify(automaton, know);
+        let value = |(round, symbol)| match know(round, symbol)? {
+            Answer::Is(conclusion) => Some(conclusion),
+            Answer::AsIn(_) => None,
+        };
+        let answers: Vec<_> = self.outstanding(automaton).map(value).collect();
+        if answers.iter().any(Option::is_some) {
+            let values: Vec<_> =
+                answers.iter().map(|answer| answer.map(|answer| answer.value)).collect();
+            let ahead = answers
+                .iter()
+                .zip(&self.atoms)
+                .filter_map(|(answer, atom)| answer.as_ref()?.beyond(atom.0));
+            self.reach = ahead.fold(self.reach, u64::max);
+            work += self.rewrite(|condition| condition.given(|variable| values[variable]?.known()));
+            self.blur(&values);
+        }
+        if work > 0 {
+            self.tidy(automaton);
+        }
+        work
+    }
+
+    /// Follows the atoms that are as in a later round, and makes one of those that then agree.
+    fn unify(
+        &mut self,
+        automaton: &Automaton,
+        know: &impl Fn(u64, Symbol) -> Option<Answer>,
+    ) -> u64 {
+        let (mut latest, mut work) = (HashMap::default(), 0);
+        for index in (0..self.atoms.len()).rev() {
+            let (round, variable) = &mut self.atoms[index];
+            if let Some(Answer::AsIn(later)) = know(*round, automaton.symbols[*variable]) {
+                *round = later;
+            }
+            let twin = *latest.entry(self.atoms[index]).or_insert(index);
+            if twin != index {
+                work += self.rewrite(|condition| condition.replaced(index, twin));
+            }
+        }
+        work
+    }
+
+    /// Quantifies away the atoms whose values will never be known.
+    fn blur(&mut self, values: &[Option<Value>]) {
+        let cause = |variable: usize| values[variable]?.cause();
+        let used = self.used();
+        let lost = (0..used.len()).filter(|&variable| used[variable]);
+        let lost: Vec<_> =
+            lost.filter_map(|variable| Some((cause(variable)?, self.atoms[variable].0))).collect();
+        if !lost.is_empty() {
+            self.rewrite(|condition| condition.exists(|variable| cause(variable).is_some()));
+        }
+        for (cause, round) in lost {
+            self.blurs.entry(cause).and_modify(|last| *last = round.max(*last)).or_insert(round);
+        }
+    }
+
+    fn rewrite(&mut self, change: impl Fn(&Condition) -> Condition) -> u64 {
+        let mut work = 0;
+        for Row { entries, .. } in &mut self.rows {
+            for (_, condition) in entries.iter_mut().filter(|(_, own)| own.value().is_none()) {
+                (*condition, work) = (change(condition), work + 1);
+            }
+            entries.retain(|(_, condition)| condition.is_possible());
+        }
+        work
+    }
+
+    fn used(&self) -> Vec<bool> {
+        let mut used = vec![false; self.atoms.len()];
+        for (_, condition) in self.rows.iter().flat_map(|row| &row.entries) {
+            condition.support().for_each(|variable| used[variable] = true);
+        }
+        used
+    }
+
+    /// Drops the rows before the latest that is resolved, and the atoms that no longer occur.
+    fn tidy(&mut self, automaton: &Automaton) {
+        let is_final = |(state, _): &(usize, _)| automaton.states[*state].verdict.is_some();
+        let concluded =
+            self.rows.iter().position(|row| row.is_resolved() && row.entries.iter().all(is_final));
+        self.rows.truncate(concluded.map_or(usize::MAX, |row| row + 1));
+        self.rows.drain(..self.rows.iter().rposition(Row::is_resolved).unwrap_or(0));
+        let is_alone = self.rows.len() == 1;
+        let first = &mut self.rows[0];
+        if is_alone
+            && std::mem::take(&mut self.is_lenient)
+            && self.blurs.keys().eq([&Cause::Unwatched])
+            && !first.entries.iter().all(is_final)
+        {
+            first.entries.retain(|entry| !is_final(entry));
+        }
+        if first.is_resolved() && first.entries.len() == 1 {
+            self.blurs.retain(|_, round| *round >= first.until);
+        }
+
+        let used = self.used();
+        if used.contains(&false) {
+            let count = |count: &mut usize, &is_used| {
+                Some(std::mem::replace(count, *count + usize::from(is_used)))
+            };
+            let numbers: Vec<_> = used.iter().scan(0, count).collect();
+            self.rewrite(|condition| condition.renumbered(|variable| numbers[variable]));
+            let mut used = used.into_iter();
+            self.atoms.retain(|_| used.next() == Some(true));
+        }
+    }
+
+    /// It is unknown if every way leads to a verdict, but not to the same.
+    pub(crate) fn conclusion(&self, automaton: &Automaton) -> Option<Conclusion> {
+        self.rows.iter().find_map(|row| {
+            let mut verdicts =
+                row.entries.iter().map(|(state, _)| automaton.states[*state].verdict);
+            let first = verdicts.next()??;
+            let value =
+                match verdicts.try_fold(true, |agree, other| Some(agree & (other? == first)))? {
+                    true => Value::Known(first),
+                    false => Value::Unknown(self.cause().filter(|_| row.is_resolved())?),
+                };
+            Some(Conclusion { value, until: row.until.max(self.reach) })
+        })
+    }
+
+    /// The gravest reason why it may be in several states.
+    pub(crate) fn cause(&self) -> Option<Cause> {
+        self.blurs.keys().next().copied()
+    }
+
+    /// Why it may have reached a verdict without knowing, if it may.
+    pub(crate) fn doubt(&self, automaton: &Automaton) -> Option<Cause> {
+        let mut states = self.last().entries.iter().map(|(state, _)| &automaton.states[*state]);
+        self.cause().filter(|cause| cause.is_loss() && states.any(|state| state.verdict.is_some()))
+    }
+
+    /// What decides how it goes on.
+    pub(crate) fn future(&self) -> impl Eq + std::hash::Hash + '_ {
+        (&self.atoms, &self.last().entries)
+    }
+
+    /// Whether one that has come in a message can be used with `automaton`.
+    pub(crate) fn fits(&self, automaton: &Automaton) -> bool {
+        let fits = |(state, condition): &(usize, Condition)| {
+            *state < automaton.size()
+                && condition.support().all(|variable| variable < self.atoms.len())
+        };
+        self.atoms.len() + SYMBOL_LIMIT < VARIABLES.into()
+            && self.atoms.iter().all(|&(round, variable)| {
+                round < u64::MAX / 2 && variable < automaton.symbols.len()
+            })
+            && !self.rows.is_empty()
+            && self.rows.iter().all(|row| row.until < u64::MAX / 2 && row.entries.iter().all(fits))
+    }
+}
+
+#[cfg(test)]
+mod tests;

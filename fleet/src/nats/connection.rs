@@ -1,0 +1,204 @@
+//! The connection to the server, and the stream of one fleet on it.
+
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{self, Stream};
+use async_nats::{Client, ConnectOptions, ServerAddr, jetstream};
+use percent_encoding::percent_decode_str;
+
+use super::RETRY;
+use crate::exchange::{Message, Topic};
+
+/// The server keeps so many messages of each topic for each host: eleven days of heartbeats.
+const KEPT: i64 = 1_000_000;
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// Where a fleet meets, and how to be let in.
+#[derive(Clone, Debug, Default)]
+pub struct Server {
+    /// One, or several with commas between. It can have a user and a password, or a token.
+    pub url: String,
+    /// The name of the fleet.
+    pub fleet: String,
+    /// A file with a JWT and its seed, an NKey's seed, or else a password or a token.
+    pub credentials: Option<PathBuf>,
+    /// The certificates to trust instead of the system's.
+    pub authority: Option<PathBuf>,
+    /// A client's certificate, and its key.
+    pub identity: Option<(PathBuf, PathBuf)>,
+}
+
+pub(super) struct Connection {
+    client: Client,
+    context: jetstream::Context,
+    fleet: String,
+    /// Without any credentials.
+    pub(super) address: String,
+    /// When the stream was made.
+    created: Cell<Option<u64>>,
+    /// How often it has turned out to be another.
+    pub(super) generation: Cell<u64>,
+}
+
+impl Server {
+    fn addresses(&self) -> Result<Vec<ServerAddr>> {
+        // It may hold a password, so it is not repeated.
+        let parse = |url: &str| {
+            let address = url
+                .trim()
+                .parse::<ServerAddr>()
+                .ok()
+                .filter(|own| matches!(own.scheme(), "nats" | "tls") && !own.host().is_empty());
+            address.context("--nats is not the address of a server\nhelp: write it like nats://HOST:4222 or tls://HOST:4222")
+        };
+        self.url.split(',').map(parse).collect()
+    }
+
+    fn options(&self, first: &ServerAddr) -> Result<ConnectOptions> {
+        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let read = |path: &Path| {
+            std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
+        };
+        let is_seed = |text: &str| text.starts_with("SU") && text.len() == 58;
+        let secret = self.credentials.as_deref().map(read).transpose()?;
+        let options = ConnectOptions::new();
+        let mut options = match (
+            secret.as_deref().map(str::trim),
+            first.username().map(decoded),
+            first.password(),
+        ) {
+            (Some(both), ..) if both.contains("BEGIN NATS USER JWT") => options
+                .credentials(&format!("{both}\n"))
+                .context("--nats-creds is not a file of NATS credentials")?,
+            (Some(seed), None, _) if is_seed(seed) => options.nkey(seed.to_owned()),
+            (Some(password), Some(user), _) => options.user_and_password(user, password.to_owned()),
+            (Some(token), None, _) => options.token(token.to_owned()),
+            (None, Some(user), Some(password)) => {
+                options.user_and_password(user, decoded(password))
+            }
+            (None, Some(token), None) => options.token(token),
+            (None, None, _) => options,
+        };
+        if let Some(authority) = &self.authority {
+            read(authority)?;
+            options = options.add_root_certificates(authority.clone()).require_tls(true);
+        }
+        if let Some((certificate, key)) = &self.identity {
+            read(certificate).and(read(key))?;
+            options =
+                options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true);
+        }
+        // Pings are what shows that a connection has been cut without a word.
+        Ok(options
+            .name("onlooker")
+            .max_reconnects(None)
+            .ping_interval(Duration::from_secs(2))
+            .connection_timeout(PATIENCE)
+            .reconnect_delay_callback(|attempts| {
+                RETRY * u32::try_from(attempts.saturating_sub(1).min(4)).unwrap_or(0)
+            }))
+    }
+}
+
+impl Connection {
+    pub(super) async fn open(server: &Server) -> Result<Self> {
+        let addresses = server.addresses()?;
+        let address = format!("{}:{}", addresses[0].host(), addresses[0].port());
+        let client = server.options(&addresses[0])?.connect(addresses).await.map_err(|error| {
+            let help = match error.kind() {
+                async_nats::ConnectErrorKind::Authentication
+                | async_nats::ConnectErrorKind::AuthorizationViolation => {
+                    "give credentials in the URL, or with --nats-creds"
+                }
+                _ if error.to_string().contains("certificate") => {
+                    "check --nats-ca, --nats-cert and --nats-key"
+                }
+                _ => "start a server there with `nats-server -js`",
+            };
+            anyhow!("cannot connect to NATS at {address}: {error}\nhelp: {help}")
+        })?;
+        let mut context = jetstream::new(client.clone());
+        context.set_timeout(PATIENCE);
+        let (created, generation) = Default::default();
+        let connection =
+            Self { client, context, fleet: server.fleet.clone(), address, created, generation };
+        if let Err(error) = connection.stream().await {
+            let address = &connection.address;
+            bail!(
+                "cannot use JetStream at {address}: {error}\nhelp: start the server with -js, and let this user use `$JS.API.>` and `onlooker.>`"
+            );
+        }
+        Ok(connection)
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        self.client.connection_state() == async_nats::connection::State::Connected
+    }
+
+    /// One that exists is used as it is, so that its limits and replicas can be chosen.
+    pub(super) async fn stream(&self) -> Result<Stream> {
+        /// A server gives a slightly different time once it has restarted.
+        const SAME: u64 = 200_000_000;
+        ensure!(self.is_up(), "there is no connection");
+        let config = stream::Config {
+            name: format!("onlooker-{}", self.fleet),
+            subjects: vec![format!("onlooker.{}.>", self.fleet)],
+            max_messages_per_subject: KEPT,
+            ..stream::Config::default()
+        };
+        let stream = self.context.get_or_create_stream(config).await?;
+        let created = nanoseconds(stream.cached_info().created);
+        if self.created.replace(Some(created)).is_some_and(|before| before.abs_diff(created) > SAME)
+        {
+            self.generation.set(self.generation.get() + 1);
+        }
+        Ok(stream)
+    }
+
+    /// `host` can be `*`.
+    pub(super) fn subject(&self, topic: &Topic, host: &str) -> String {
+        let (topic, host) = match topic {
+            Topic::Roster => ("all.roster", host),
+            Topic::Facts => ("all.facts", host),
+            Topic::Verdicts => ("all.verdicts", host),
+            Topic::To(receiver) => ("to", receiver.as_str()),
+        };
+        format!("onlooker.{}.{topic}.{}", self.fleet, host.replace('.', "~"))
+    }
+
+    /// All but the mail between hosts.
+    pub(super) fn public_subjects(&self) -> String {
+        format!("onlooker.{}.all.>", self.fleet)
+    }
+
+    /// Whether the server takes a message of this size.
+    pub(super) fn has_room_for(&self, size: usize) -> bool {
+        const HEADERS: usize = 256;
+        size + HEADERS <= self.client.server_info().max_payload
+    }
+
+    /// Gives its place in the stream once it is stored, unless it was there already.
+    pub(super) async fn publish(&self, topic: &Topic, message: &Message) -> Result<Option<u64>> {
+        ensure!(self.is_up(), "there is no connection");
+        let publish =
+            PublishMessage::build().payload(message.to_bytes().into()).message_id(message.id());
+        let sent = async {
+            self.context.send_publish(self.subject(topic, &message.host), publish).await?.await
+        };
+        let stored = tokio::time::timeout(PATIENCE, sent).await??;
+        Ok((!stored.duplicate).then_some(stored.sequence))
+    }
+
+    /// When the server stored the message at `place`, by its own clock.
+    pub(super) async fn time_of(&self, place: u64) -> Result<u64> {
+        Ok(nanoseconds(self.stream().await?.get_raw_message(place).await?.time))
+    }
+}
+
+pub(super) fn nanoseconds(time: async_nats::datetime::DateTime) -> u64 {
+    u64::try_from(time.unix_timestamp_nanos()).unwrap_or(0)
+}

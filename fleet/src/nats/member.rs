@@ -1,0 +1,299 @@
+//! A host's side of a fleet. It has a thread of its own, so that tracing never waits for the server.
+
+use std::cell::{Cell, RefCell};
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use tokio::sync::Notify;
+use tokio::sync::mpsc::{Receiver, Sender, channel};
+
+use super::connection::{Connection, Server};
+use super::reader::{Read, Reader};
+use super::{RETRY, wall_clock};
+use crate::exchange::{Agent, Finding, Input, Introduction, Message, Topic};
+use crate::plan::Layout;
+use crate::rounds::Log;
+
+/// The thread takes these at once, whether or not it has a connection.
+const QUEUE: usize = 1_024;
+const HEARTBEAT: Duration = Duration::from_secs(1);
+/// How often the clock is compared with the server's.
+const CLOCK_CHECK: Duration = Duration::from_secs(10);
+/// How long a host that leaves waits for a server that takes nothing.
+const FAREWELL: Duration = Duration::from_secs(15);
+
+/// What a host brings to a fleet.
+pub struct Joining {
+    /// Where.
+    pub server: Server,
+    /// Its name.
+    pub host: String,
+    /// Those that it checks itself.
+    pub properties: Vec<Introduction>,
+    /// The systems that it takes part in.
+    pub layouts: Vec<Arc<Layout>>,
+    /// How many bytes of verdicts can wait.
+    pub buffer: usize,
+    /// How far its clock may be from the true time, in nanoseconds.
+    pub skew: u64,
+    /// How it tells the user things.
+    pub voice: Voice,
+}
+
+/// Where notes and warnings go.
+#[derive(Clone, Copy)]
+pub struct Voice {
+    /// For what goes as it should.
+    pub note: fn(String),
+    /// For the rest.
+    pub warn: fn(String),
+}
+
+/// A host that is connected.
+pub struct Member {
+    start: mpsc::Sender<u64>,
+    inputs: Sender<Input>,
+    thread: JoinHandle<Result<()>>,
+}
+
+impl Member {
+    /// Fails unless the server can be used now. Later trouble is waited out.
+    pub fn connect(joining: Joining) -> Result<Self> {
+        let ((inputs, queue), (start, started), (ready, is_ready)) =
+            (channel(QUEUE), mpsc::channel(), mpsc::channel());
+        let thread = thread::Builder::new().name("fleet".into()).spawn(move || {
+            let runtime = super::runtime()?;
+            let connection = runtime.block_on(Connection::open(&joining.server))?;
+            _ = ready.send(());
+            let Ok(since) = started.recv() else { return Ok(()) };
+            let Joining { host, properties, layouts, buffer, skew, voice, .. } = joining;
+            let agent = Agent::new(&host, since, properties, layouts, buffer).into();
+            let session = Session {
+                connection,
+                agent,
+                host,
+                skew,
+                voice,
+                stirred: Notify::new(),
+                joined: Notify::new(),
+                place: 0.into(),
+                stored: Instant::now().into(),
+            };
+            runtime.block_on(session.run(queue))
+        })?;
+        let member = Self { start, inputs, thread };
+        if is_ready.recv().is_err() {
+            return Err(member.wait().err().unwrap_or_else(|| anyhow!("cannot connect to NATS")));
+        }
+        Ok(member)
+    }
+
+    /// Says that it has seen every event `since` this time.
+    pub fn join(&self, since: u64) {
+        _ = self.start.send(since);
+    }
+
+    /// Takes rounds that have closed, of the layout at this position.
+    pub fn close(&self, layout: usize, rounds: Log) {
+        if !rounds.is_empty() {
+            self.send(Input::Rounds(layout, rounds));
+        }
+    }
+
+    /// Takes a verdict of its own.
+    pub fn publish(&self, finding: Finding) {
+        self.send(Input::Finding(finding));
+    }
+
+    /// Takes how many events it has seen and lost.
+    pub fn count(&self, events: u64, lost: u64) {
+        self.send(Input::Totals { events, lost });
+    }
+
+    fn send(&self, input: Input) {
+        // If the thread has failed, that comes out when it is waited for.
+        _ = self.inputs.blocking_send(input);
+    }
+
+    /// Publishes what is left. The properties that are `unmatched` selected no process.
+    pub fn leave(self, unmatched: Vec<String>) -> Result<()> {
+        self.send(Input::Leave { unmatched });
+        self.wait()
+    }
+
+    fn wait(self) -> Result<()> {
+        drop((self.start, self.inputs));
+        self.thread
+            .join()
+            .unwrap_or_else(|_| Err(anyhow!("the fleet's thread has failed; please report this")))
+    }
+}
+
+struct Session {
+    connection: Connection,
+    agent: RefCell<Agent>,
+    host: String,
+    skew: u64,
+    voice: Voice,
+    /// The agent may have something to publish.
+    stirred: Notify,
+    /// Its hello is in the stream, at `place`. No mail for it can be before that.
+    joined: Notify,
+    place: Cell<u64>,
+    /// When the server last took a message.
+    stored: Cell<Instant>,
+}
+
+impl Session {
+    async fn run(self, queue: Receiver<Input>) -> Result<()> {
+        let mail = async {
+            self.joined.notified().await;
+            self.read(Topic::To(self.host.clone()), self.place.get()).await
+        };
+        tokio::select! {
+            biased;
+            () = self.publish() => {}
+            error = self.listen(queue) => return Err(error),
+            () = self.read(Topic::Roster, 0) => {}
+            () = mail => {}
+        }
+        let dropped = self.agent.borrow().dropped();
+        if dropped > 0 {
+            (self.voice.warn)(format!(
+                "the buffer overflowed, and {dropped} of the verdicts were not published"
+            ));
+        }
+        Ok(())
+    }
+
+    fn tell(&self, act: impl FnOnce(&mut Agent)) {
+        let mut agent = self.agent.borrow_mut();
+        act(&mut agent);
+        agent.notes.drain(..).for_each(self.voice.note);
+        agent.warnings.drain(..).for_each(self.voice.warn);
+        self.stirred.notify_one();
+    }
+
+    /// Ends only if the host has left and the server does not take the rest.
+    async fn listen(&self, mut queue: Receiver<Input>) -> anyhow::Error {
+        let mut heartbeat = tokio::time::interval(HEARTBEAT);
+        heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                input = queue.recv() => match input {
+                    Some(input) => self.tell(|agent| agent.take(input)),
+                    None => break,
+                },
+                _ = heartbeat.tick() => self.tell(Agent::tick),
+            }
+        }
+        let (left, address) = (Instant::now(), &self.connection.address);
+        tokio::time::sleep(HEARTBEAT).await;
+        (self.voice.note)(format!("waiting for NATS at {address} to take the rest"));
+        while self.stored.get().max(left).elapsed() < FAREWELL {
+            tokio::time::sleep(RETRY).await;
+        }
+        anyhow!(
+            "NATS at {address} does not answer, so the last verdicts and facts were not published"
+        )
+    }
+
+    async fn read(&self, topic: Topic, place: u64) {
+        let take = |read: Read<'_>| {
+            match read {
+                Read::Message { place, bytes, .. } => match Message::parse(bytes) {
+                    Ok(message) => self.tell(|agent| agent.read(place, message)),
+                    Err(error) => (self.voice.warn)(format!(
+                        "message {place} of the stream is left out, since {error}"
+                    )),
+                },
+                Read::Restart if topic == Topic::Roster => {
+                    (self.voice.warn)(
+                        "the server has lost the stream, so this host joins anew".into(),
+                    );
+                    self.tell(|agent| agent.join(wall_clock()));
+                }
+                Read::Restart | Read::CaughtUp(_) => {}
+            }
+            true
+        };
+        Reader::new(&self.connection, self.connection.subject(&topic, "*"), place).read(take).await
+    }
+
+    /// One message at a time, each until it is stored, so that they are in order. Ends with the goodbye.
+    async fn publish(&self) {
+        let mut checked: Option<Instant> = None;
+        loop {
+            let next = self.agent.borrow_mut().next();
+            let Some((topic, message)) = next else {
+                if self.agent.borrow().has_left {
+                    return;
+                }
+                self.stirred.notified().await;
+                continue;
+            };
+            let stored = self.store(&topic, &message).await;
+            if message.number == 1 {
+                self.place.set(stored.map_or(0, |(place, _)| place));
+                self.joined.notify_one();
+            }
+            let Some((place, sent)) = stored else { continue };
+            if checked.is_none_or(|checked| checked.elapsed() > CLOCK_CHECK)
+                && self.check_clock(place, sent).await.is_ok()
+            {
+                checked = Some(Instant::now());
+            }
+        }
+    }
+
+    /// Gives its place and when it was sent, if the last attempt is the one that stored it.
+    async fn store(&self, topic: &Topic, message: &Message) -> Option<(u64, u64)> {
+        let (size, address) = (message.to_bytes().len(), &self.connection.address);
+        for attempt in 0_u64.. {
+            let sent = wall_clock();
+            let stored = self.attempt(topic, message, size).await;
+            match (stored, attempt) {
+                (Ok(place), _) => {
+                    self.stored.set(Instant::now());
+                    if attempt > 0 {
+                        (self.voice.note)(format!("NATS at {address} is back"));
+                    }
+                    return place.map(|place| (place, sent));
+                }
+                (Err(error), 0) => (self.voice.warn)(format!(
+                    "cannot publish to NATS at {address}: {error}; trying again"
+                )),
+                (Err(_), _) => {}
+            }
+            tokio::time::sleep(RETRY).await;
+        }
+        None
+    }
+
+    async fn attempt(&self, topic: &Topic, message: &Message, size: usize) -> Result<Option<u64>> {
+        if self.connection.is_up() && !self.connection.has_room_for(size) {
+            (self.voice.warn)(format!(
+                "a message of {size} bytes is too large for the server, and is left out\nhelp: raise its max_payload"
+            ));
+            return Ok(None);
+        }
+        self.connection.publish(topic, message).await
+    }
+
+    /// The server stored the message between when it was `sent` and now, and each clock can be off by the skew.
+    async fn check_clock(&self, place: u64, sent: u64) -> Result<()> {
+        let (answered, slack) = (wall_clock(), self.skew.saturating_mul(2));
+        let stored = self.connection.time_of(place).await?;
+        let offset = sent.saturating_sub(stored).max(stored.saturating_sub(answered));
+        if offset > slack && !self.agent.borrow().is_clock_off {
+            let offset = Duration::from_nanos(offset);
+            (self.voice.warn)(format!(
+                "this host's clock is {offset:.1?} from the server's, so its facts are unknown\nhelp: synchronise the clocks, or raise --skew"
+            ));
+        }
+        self.agent.borrow_mut().is_clock_off = offset > slack;
+        Ok(())
+    }
+}

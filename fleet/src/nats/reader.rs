@@ -1,0 +1,94 @@
+//! Reads part of the stream in order and without a gap, whatever happens to the connection.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, ensure};
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
+use futures_util::StreamExt;
+
+use super::RETRY;
+use super::connection::{Connection, nanoseconds};
+use super::wall_clock;
+
+/// How long one request for messages lasts, and how many it is for.
+const WAIT: Duration = Duration::from_secs(1);
+const BATCH: usize = 512;
+
+pub(super) enum Read<'a> {
+    Message {
+        place: u64,
+        /// When the server stored it.
+        time: u64,
+        bytes: &'a [u8],
+    },
+    /// All that was stored before this time of ours has been given.
+    CaughtUp(u64),
+    /// The stream is another, which is read from its start.
+    Restart,
+}
+
+pub(super) struct Reader<'a> {
+    connection: &'a Connection,
+    subjects: String,
+    /// Of the last message that was given.
+    place: u64,
+    generation: u64,
+}
+
+impl<'a> Reader<'a> {
+    /// It starts after `place`.
+    pub(super) fn new(connection: &'a Connection, subjects: String, place: u64) -> Self {
+        Self { connection, subjects, place, generation: connection.generation.get() }
+    }
+
+    /// Goes on until `take` gives false.
+    pub(super) async fn read(&mut self, mut take: impl FnMut(Read<'_>) -> bool) {
+        while self.attempt(&mut take).await.is_err() {
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+
+    /// The server keeps nothing for a reader, which asks anew from its own place after any trouble.
+    async fn attempt(&mut self, take: &mut impl FnMut(Read<'_>) -> bool) -> Result<()> {
+        let (mut asked, stream) = (wall_clock(), self.connection.stream().await?);
+        if std::mem::replace(&mut self.generation, self.connection.generation.get())
+            != self.generation
+        {
+            self.place = 0;
+            take(Read::Restart);
+        }
+        let consumer = stream.create_consumer(pull::Config {
+            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: self.place + 1 },
+            filter_subject: self.subjects.clone(),
+            ack_policy: AckPolicy::None,
+            inactive_threshold: 10 * WAIT,
+            memory_storage: true,
+            ..pull::Config::default()
+        });
+        let mut consumer = consumer.await?;
+        let (mut delivered, mut pending) = (0, consumer.cached_info().num_pending);
+        loop {
+            if pending == 0 && !take(Read::CaughtUp(asked)) {
+                return Ok(());
+            }
+            let request = consumer.batch().max_messages(BATCH).expires(WAIT).messages();
+            let mut batch = tokio::time::timeout(WAIT, request).await??;
+            while let Some(message) = tokio::time::timeout(2 * WAIT, batch.next()).await? {
+                let message = message.map_err(|error| anyhow!(error))?;
+                let info = message.info().map_err(|error| anyhow!(error))?;
+                delivered += 1;
+                ensure!(info.consumer_sequence == delivered, "a message was lost on its way");
+                self.place = info.stream_sequence;
+                let (place, time, bytes) =
+                    (self.place, nanoseconds(info.published), &message.payload[..]);
+                if !take(Read::Message { place, time, bytes }) {
+                    return Ok(());
+                }
+            }
+            asked = wall_clock();
+            let info = consumer.info().await?;
+            ensure!(info.delivered.consumer_sequence == delivered, "a message was lost on its way");
+            pending = info.num_pending;
+        }
+    }
+}

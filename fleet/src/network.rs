@@ -1,0 +1,92 @@
+//! All the nodes of a system in one process, where mail takes one step.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use crate::logic::Conclusion;
+use crate::node::{Mail, Node, Start};
+use crate::plan::Layout;
+use crate::rounds::{Cause, Log, Value};
+
+pub(crate) struct Network {
+    pub(crate) layout: Arc<Layout>,
+    pub(crate) nodes: Vec<Node>,
+    /// Each with its sender and its receiver.
+    pub(crate) under_way: Vec<(usize, usize, Mail)>,
+    /// The nodes that have something new.
+    stirred: BTreeSet<usize>,
+    /// With the host that has reached it.
+    pub(crate) conclusion: Option<(Conclusion, usize)>,
+}
+
+impl Network {
+    pub(crate) fn new(layout: Arc<Layout>, start: Start) -> Self {
+        Self {
+            nodes: (0..layout.charter.hosts.len())
+                .map(|host| Node::new(&layout, host, start))
+                .collect(),
+            under_way: Vec::new(),
+            stirred: [layout.root().host].into(),
+            conclusion: None,
+            layout,
+        }
+    }
+
+    pub(crate) fn observe(&mut self, host: usize, rounds: &Log) {
+        self.nodes[host].observe(rounds);
+        self.stirred.insert(host);
+    }
+
+    /// Says that the rounds of `host` from `from` until `end` will never be closed.
+    pub(crate) fn leave_open(&mut self, host: usize, from: u64, end: u64) {
+        let (mut rounds, count) = (Log::new(from), self.layout.charter.facts_of(host).count());
+        rounds.close(end, &vec![Value::Unknown(Cause::Open); count]);
+        self.observe(host, &rounds);
+    }
+
+    /// Delivers the mail, and has the nodes work. Gives the work of each that had any to do.
+    pub(crate) fn step(&mut self) -> Vec<u64> {
+        for (from, to, mail) in self.under_way.drain(..) {
+            self.nodes[to].receive(from, mail);
+            self.stirred.insert(to);
+        }
+        let work = |host: usize| {
+            let (before, node) = (self.nodes[host].work, &mut self.nodes[host]);
+            self.under_way.extend(node.work().into_iter().map(|(to, mail)| (host, to, mail)));
+            self.conclusion = self.conclusion.or(node.conclusion().map(|own| (own, host)));
+            node.work - before
+        };
+        std::mem::take(&mut self.stirred).into_iter().map(work).collect()
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.conclusion.is_none() && !(self.under_way.is_empty() && self.stirred.is_empty())
+    }
+
+    pub(crate) fn settle(&mut self) {
+        while self.is_busy() {
+            self.step();
+        }
+    }
+
+    /// The state is known for after the rounds before this one, if for any.
+    pub(crate) fn resolved(&self) -> Option<u64> {
+        let travelling = self.under_way.iter().find_map(|(.., mail)| match mail {
+            Mail::Monitor(monitor) => Some(monitor),
+            _ => None,
+        });
+        travelling
+            .or_else(|| self.nodes.iter().find_map(|node| Some(node.monitor()?.0)))?
+            .resolved()
+    }
+
+    /// Once all has settled without a conclusion: why there may have been one.
+    pub(crate) fn doubt(&self) -> Option<Cause> {
+        let doubt = self
+            .nodes
+            .iter()
+            .filter_map(Node::monitor)
+            .find_map(|(monitor, automaton)| monitor.doubt(automaton));
+        doubt.or_else(|| self.nodes.iter().any(Node::is_stalled).then_some(Cause::Overflow))
+    }
+}

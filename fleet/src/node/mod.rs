@@ -1,0 +1,159 @@
+//! One host's share of one system. It takes facts and mail, and gives mail.
+
+mod choreography;
+mod migration;
+mod orchestration;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
+use crate::plan::{Layout, Strategy};
+use crate::rounds::Log;
+use choreography::Dancer;
+
+/// What one node tells another. Mail has to arrive in order, and once.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Mail {
+    Facts(Log),
+    Monitor(Encoding),
+    /// Of the runs of a part, each with the round in which it began.
+    Answers(usize, Vec<(u64, Answer)>),
+}
+
+/// Mail, each with the host that it is for.
+pub(crate) type Post = Vec<(usize, Mail)>;
+
+/// Where a system begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Start {
+    pub(crate) round: u64,
+    /// Whether some host watched only part of that round.
+    pub(crate) is_partial: bool,
+}
+
+pub(crate) struct Node {
+    host: usize,
+    facts: Facts,
+    /// The monitor that gives the verdict, while it is here.
+    monitor: Option<Encoding>,
+    /// Only in a choreography.
+    dancer: Option<Dancer>,
+    /// How many conditions it has evaluated.
+    pub(crate) work: u64,
+}
+
+/// The rounds that a node has yet to use, by host.
+struct Facts {
+    layout: Arc<Layout>,
+    start: u64,
+    logs: BTreeMap<usize, Log>,
+}
+
+impl Facts {
+    fn of(&mut self, host: usize) -> &mut Log {
+        self.logs.entry(host).or_insert_with(|| Log::new(self.start))
+    }
+
+    fn know(&self, round: u64, symbol: Symbol) -> Option<Answer> {
+        let Symbol::Fact(fact) = symbol else { return None };
+        let log = self.logs.get(&self.layout.charter.facts[fact].1)?;
+        Some(Answer::Is(Conclusion {
+            value: log.value(round, self.layout.slots[fact])?,
+            until: round + 1,
+        }))
+    }
+
+    /// The first round that no host is known to have closed.
+    fn end(&self) -> u64 {
+        self.logs.values().map(Log::end).fold(self.start, u64::max)
+    }
+
+    fn forget_before(&mut self, round: u64) {
+        self.logs.values_mut().for_each(|log| log.forget_before(round));
+    }
+}
+
+impl Node {
+    pub(crate) fn new(layout: &Arc<Layout>, host: usize, start: Start) -> Self {
+        let is_choreography = layout.charter.strategy == Strategy::Choreography;
+        Self {
+            host,
+            monitor: (layout.root().host == host)
+                .then(|| Encoding::new(start.round, start.is_partial)),
+            dancer: is_choreography.then(|| Dancer::new(layout, host, start.round)),
+            facts: Facts { layout: Arc::clone(layout), start: start.round, logs: BTreeMap::new() },
+            work: 0,
+        }
+    }
+
+    /// Takes rounds that its own host has closed.
+    pub(crate) fn observe(&mut self, rounds: &Log) {
+        self.facts.of(self.host).append(rounds);
+    }
+
+    /// Mail that makes no sense here is dropped, which can only keep a verdict from coming.
+    pub(crate) fn receive(&mut self, from: usize, mail: Mail) {
+        let layout = Arc::clone(&self.facts.layout);
+        match (mail, layout.charter.strategy, &mut self.dancer) {
+            (Mail::Facts(rounds), Strategy::Orchestration, _) => {
+                _ = self.facts.of(from).append(&rounds)
+            }
+            (Mail::Monitor(monitor), Strategy::Migration | Strategy::RoundRobin, _) => {
+                self.monitor =
+                    Some(monitor).filter(|monitor| monitor.fits(&layout.root().automaton));
+            }
+            (Mail::Answers(part, answers), _, Some(dancer)) => dancer.hear(part, answers),
+            _ => {}
+        }
+    }
+
+    /// Does all that it can with what it has.
+    pub(crate) fn work(&mut self) -> Post {
+        match self.facts.layout.charter.strategy {
+            _ if self.conclusion().is_some() => Post::new(),
+            Strategy::Orchestration => self.orchestrate(),
+            Strategy::Migration | Strategy::RoundRobin => self.migrate(),
+            Strategy::Choreography => self.dance(),
+        }
+    }
+
+    /// The monitor that gives the verdict, if it is here.
+    pub(crate) fn monitor(&self) -> Option<(&Encoding, &Automaton)> {
+        self.monitor.as_ref().map(|monitor| (monitor, &self.facts.layout.root().automaton))
+    }
+
+    pub(crate) fn conclusion(&self) -> Option<Conclusion> {
+        self.monitor().and_then(|(monitor, automaton)| monitor.conclusion(automaton))
+    }
+
+    /// Whether one of its monitors has no room for a round that is closed.
+    pub(crate) fn is_stalled(&self) -> bool {
+        let rounds = self
+            .monitor
+            .iter()
+            .map(Encoding::next_round)
+            .chain(self.dancer.iter().flat_map(Dancer::next_rounds));
+        rounds.min().is_some_and(|round| round < self.facts.end())
+    }
+}
+
+/// Has `monitor` take in what is known, and the rounds before `end`. Gives the work that that was.
+fn advance(
+    monitor: &mut Encoding,
+    automaton: &Automaton,
+    end: u64,
+    know: &impl Fn(u64, Symbol) -> Option<Answer>,
+) -> u64 {
+    let mut work = monitor.learn(automaton, know);
+    while monitor.next_round() < end
+        && monitor.has_room()
+        && monitor.conclusion(automaton).is_none()
+    {
+        work += monitor.extend(automaton, know);
+    }
+    work
+}

@@ -1,0 +1,58 @@
+//! The monitors of a choreography: those that the user wrote, split where they read another host's facts.
+
+use std::collections::BTreeMap;
+
+use monitor::Diagnostic;
+use monitor::systems::diagnostic;
+
+use super::charter::Draft;
+use super::placement::{Network, Request};
+use super::split::{Splitter, best};
+use crate::logic::{Id, Symbol};
+
+/// The formula and the host of each.
+pub(super) fn parts(
+    draft: &mut Draft<'_>,
+    network: &Network,
+) -> Result<Vec<(Id, usize)>, Diagnostic> {
+    let (mut splitter, mut references) = (Splitter::default(), BTreeMap::new());
+    for (index, formula) in &draft.system.formulae {
+        let (own, formula) = (&draft.systems.all[*index], draft.lower(formula, &references));
+        let (pin, scores) = (draft.pin(own), draft.scores(formula));
+        if let Some(other) = pin.and_then(|pin| scores.keys().find(|&&host| host != pin)) {
+            let (name, here, there) =
+                (&own.name, own.host.as_deref().unwrap_or_default(), &draft.hosts[*other]);
+            let message = format!("`{name}` is on `{here}`, but reads a fact of `{there}`");
+            let help = "refer to a `block system` there, or leave `on` out to have it split";
+            return Err(diagnostic(&own.location, None, &message, help));
+        }
+        let part = splitter.add(draft, formula, pin.or_else(|| best(&scores)));
+        references.insert(*index, draft.builder.symbol(Symbol::Part(part)));
+    }
+
+    let request = |&(formula, pin): &(Id, _)| {
+        let symbols = draft.builder.formulae.symbols(formula).into_iter();
+        let child = |symbol| if let Symbol::Part(child) = symbol { Some(child) } else { None };
+        Request { pin, children: symbols.filter_map(child).collect() }
+    };
+    let requests: Vec<_> = splitter.parts.iter().map(request).collect();
+    let hosts = network.place(&requests).ok_or_else(|| {
+        let message = "no placement of its monitors fits the links between the hosts";
+        let help =
+            "the host of each part has to reach that of the part which refers to it; add a `link`";
+        diagnostic(&draft.system.location, None, message, help)
+    })?;
+    let mut enlist = |host: usize| {
+        let name = &network.hosts[host];
+        draft.hosts.iter().position(|known| known == name).unwrap_or_else(|| {
+            draft.hosts.push(name.clone());
+            draft.hosts.len() - 1
+        })
+    };
+    Ok(splitter
+        .parts
+        .iter()
+        .zip(hosts)
+        .map(|(&(formula, _), host)| (formula, enlist(host)))
+        .collect())
+}

@@ -1,0 +1,92 @@
+//! Finds hosts for monitors, such that each can reach those that refer to it.
+
+/// How many hosts a search tries for its monitors, all told.
+const ATTEMPT_LIMIT: usize = 1_000_000;
+
+pub(super) struct Network {
+    /// The system's own, and then those that only links name.
+    pub(super) hosts: Vec<String>,
+    /// For each host, whether it reaches each other. Without links all do.
+    reach: Option<Vec<Vec<bool>>>,
+}
+
+/// A monitor that is to be placed.
+pub(super) struct Request {
+    pub(super) pin: Option<usize>,
+    /// Those that it refers to, which come before it.
+    pub(super) children: Vec<usize>,
+}
+
+impl Network {
+    pub(super) fn new(own: &[String], links: &[[String; 2]]) -> Self {
+        let mut hosts = own.to_vec();
+        let mut number = |name: &String| {
+            hosts.iter().position(|known| known == name).unwrap_or_else(|| {
+                hosts.push(name.clone());
+                hosts.len() - 1
+            })
+        };
+        let links: Vec<_> = links.iter().map(|ends| ends.each_ref().map(&mut number)).collect();
+        let mut neighbours = vec![Vec::new(); hosts.len()];
+        links.iter().for_each(|&[from, to]| neighbours[from].push(to));
+        let reach = |start: usize| {
+            let (mut reached, mut pending) = (vec![false; hosts.len()], vec![start]);
+            while let Some(host) = pending.pop() {
+                if !std::mem::replace(&mut reached[host], true) {
+                    pending.extend(&neighbours[host]);
+                }
+            }
+            reached
+        };
+        Self { reach: (!links.is_empty()).then(|| (0..hosts.len()).map(reach).collect()), hosts }
+    }
+
+    pub(super) fn reaches(&self, from: usize, to: usize) -> bool {
+        self.reach.as_ref().is_none_or(|reach| reach[from][to])
+    }
+
+    /// A host for each monitor. Reach is transitive, so it is enough that each reaches its parents.
+    pub(super) fn place(&self, monitors: &[Request]) -> Option<Vec<usize>> {
+        let (mut placed, mut from) = (Vec::new(), 0);
+        for _ in 0..ATTEMPT_LIMIT {
+            let Some(Request { pin, children }) = monitors.get(placed.len()) else {
+                return Some(placed);
+            };
+            let fits =
+                |&host: &usize| children.iter().all(|&child| self.reaches(placed[child], host));
+            let hosts = pin.map_or(from..self.hosts.len(), |pin| from.max(pin)..pin + 1);
+            from = match hosts.into_iter().find(fits) {
+                Some(host) => {
+                    placed.push(host);
+                    0
+                }
+                None => placed.pop()? + 1,
+            };
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Network, Request};
+
+    #[test]
+    fn v6_a_monitor_fits_only_where_those_below_reach_it() {
+        let hosts = ["c0", "c1", "c2", "c3"].map(String::from);
+        let links: Vec<_> = hosts.array_windows().cloned().collect();
+        let place = |pin| {
+            let leaf = |host| Request { pin: Some(host), children: Vec::new() };
+            Network::new(&hosts, &links).place(&[
+                leaf(0),
+                leaf(2),
+                Request { pin, children: vec![0, 1] },
+            ])
+        };
+        assert_eq!(
+            [0, 1, 2, 3].map(|host| place(Some(host)).is_some()),
+            [false, false, true, true]
+        );
+        assert_eq!(place(None), Some(vec![0, 2, 2]));
+    }
+}

@@ -1,0 +1,302 @@
+//! Turns one host's events into the values of its facts.
+
+mod timeline;
+
+use foldhash::HashMap;
+use monitor::systems::{Sensor, Systems};
+use monitor::trace::{Entry, Header};
+use monitor::{Event, Filter, Gap, Kind, Missing, Process, Property, Spec};
+
+use crate::node::Start;
+use crate::plan::Charter;
+use crate::rounds::{Cause, Log, Value};
+use timeline::{Rounds, Timeline};
+
+static NOBODY: Process = Process::new();
+
+/// How a trace is to be read.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms {
+    /// How far the host's clock may be from the true time, in nanoseconds.
+    pub skew: u64,
+    /// Whether the trace has the plaintext of TLS.
+    pub has_plaintext: bool,
+    /// Whether a fact that lasts is false at an attach, rather than unknown.
+    pub from_attach: bool,
+}
+
+/// The facts that one host has in one system.
+pub struct Recorder {
+    terms: Terms,
+    rounds: Rounds,
+    facts: Vec<Fact>,
+    /// The properties whose verdicts a fact can be about.
+    properties: Vec<Property>,
+    processes: HashMap<u32, Process>,
+    /// The gaps whose end is not yet known.
+    gaps: Vec<OpenGap>,
+    /// What is added to the trace's times.
+    shift: i64,
+    /// When watching began, unless the trace is taken to begin at 0.
+    since: Option<u64>,
+    latest: u64,
+    log: Log,
+}
+
+struct Fact {
+    /// What makes it true, and perhaps what ends it.
+    sensors: Vec<(Sensor, Filter)>,
+    timeline: Timeline,
+}
+
+struct OpenGap {
+    pid: Option<u32>,
+    fact: usize,
+    cause: Cause,
+    from: u64,
+    /// Unless it lasts, after how many more heartbeats it must have ended.
+    beats: Option<u8>,
+}
+
+impl Recorder {
+    /// `None` if `host` has no part in the system.
+    pub fn new(spec: &Spec, charter: &Charter, host: &str, terms: Terms) -> Option<Self> {
+        let names: Vec<_> = charter.facts_of(charter.host(host)?).collect();
+        let own = Systems::of(spec)
+            .facts
+            .iter()
+            .filter(|fact| fact.host == host && names.contains(&&*fact.name));
+        let fact = |fact: &monitor::systems::Fact| Fact {
+            sensors: fact
+                .sensors()
+                .map(|sensor| (sensor.clone(), sensor.filter(terms.has_plaintext)))
+                .collect(),
+            timeline: Timeline::new(fact.end.is_some()),
+        };
+        Some(Self {
+            terms,
+            rounds: Rounds { length: charter.round, skew: terms.skew },
+            facts: own.map(fact).collect(),
+            properties: spec.properties().to_vec(),
+            processes: HashMap::default(),
+            gaps: Vec::new(),
+            shift: 0,
+            since: None,
+            latest: 0,
+            log: Log::new(0),
+        })
+    }
+
+    /// Says, before any event, that watching began at `time` of the trace, and what is to be added to its times.
+    pub fn begin(&mut self, time: u64, shift: i64) {
+        self.shift = shift;
+        self.latest = self.time(time);
+        self.since = Some(self.latest);
+        self.log = Log::new(self.start().round);
+        let span =
+            (self.start().round * self.rounds.length, self.latest.saturating_add(self.terms.skew));
+        self.facts
+            .iter_mut()
+            .for_each(|fact| fact.timeline.miss(self.rounds, span, Cause::Unwatched));
+    }
+
+    pub(crate) fn start(&self) -> Start {
+        Start {
+            round: self.since.unwrap_or(0) / self.rounds.length,
+            is_partial: self.since.is_some(),
+        }
+    }
+
+    fn time(&self, time: u64) -> u64 {
+        time.saturating_add_signed(self.shift).min(u64::MAX / 2)
+    }
+
+    /// Takes the next line of the trace.
+    pub fn take(&mut self, entry: Entry<'_>) {
+        match entry {
+            Entry::Event(event) => self.event(event),
+            Entry::Gap(gap) if gap.cause != Missing::Nearby => self.gap(gap),
+            Entry::Header(header) => self.header(header),
+            Entry::Settled { time } | Entry::End { time, .. } => self.beat(time),
+            _ => {}
+        }
+    }
+
+    /// Takes a `verdict`. One that comes after its round has closed counts in the first that is open.
+    pub fn hear(&mut self, verdict: &Event) {
+        let time = self.time(verdict.time()).max(self.log.end() * self.rounds.length);
+        let process = self.processes.get(&verdict.pid()).unwrap_or(&NOBODY);
+        self.facts.iter_mut().for_each(|fact| fact.sense(self.rounds, process, verdict, time));
+    }
+
+    fn event(&mut self, event: &Event) {
+        let (time, pid, kind) = (self.time(event.time()), event.pid(), event.kind());
+        self.latest = self.latest.max(time);
+        let is_new = !self.processes.contains_key(&pid);
+        let process = self.processes.entry(pid).or_default();
+        if is_new && kind.is_some() || matches!(kind, Some(Kind::Init | Kind::Exec)) {
+            process.learn(event);
+        }
+        let is_attach = kind == Some(Kind::Init) && event.get("attached") == true.into();
+        for fact in &mut self.facts {
+            if is_attach && !self.terms.from_attach {
+                fact.timeline.forget(self.rounds, time, Cause::Missing(Missing::Beginning));
+            }
+            fact.sense(self.rounds, process, event, time);
+        }
+        if let (Some(Kind::Fork), Some(child)) = (kind, event.get("child").as_int()) {
+            let inherited = process.child_of(pid);
+            self.processes.insert(child, inherited);
+        }
+        let is_exit = kind == Some(Kind::Exit);
+        if is_exit {
+            self.processes.remove(&pid);
+        }
+        self.end_gaps(time, |gap| {
+            if gap.beats.is_some() {
+                gap.pid.is_none_or(|own| own == pid)
+            } else {
+                is_exit && gap.pid == Some(pid)
+            }
+        });
+    }
+
+    fn header(&mut self, header: &Header) {
+        let has_only_built_in_kinds = header.kinds.iter().all(|name| Kind::named(name).is_some());
+        for (index, fact) in self.facts.iter_mut().enumerate() {
+            let lacks = |(sensor, _): &(Sensor, _)| {
+                let property = sensor.property();
+                property.needs().tls() && !header.tls
+                    || has_only_built_in_kinds && property.declared_kind().is_some()
+            };
+            if fact.sensors.iter().any(lacks) {
+                let cause = Cause::Missing(Missing::Kind);
+                self.gaps.push(OpenGap { pid: None, fact: index, cause, from: 0, beats: None });
+            }
+            fact.sensors
+                .iter_mut()
+                .for_each(|(sensor, filter)| *filter = sensor.filter(header.tls));
+        }
+    }
+
+    fn gap(&mut self, gap: &Gap) {
+        let hides_from = |property: &Property| {
+            gap.kinds
+                .as_ref()
+                .is_none_or(|kinds| kinds.iter().any(|&kind| property.needs().kind(kind)))
+        };
+        // A monitor that has missed something may never give the verdict that it would have.
+        let hides_verdicts = self.properties.iter().any(hides_from);
+        // So can a process that nobody follows do anything, for as long as it likes.
+        let is_unfollowed =
+            gap.pid.is_none() && matches!(gap.cause, Missing::Process | Missing::Forbidden);
+        let from = if gap.time == 0 { self.latest } else { self.time(gap.time) };
+        for (index, fact) in self.facts.iter_mut().enumerate() {
+            fact.sensors.iter_mut().for_each(|(_, filter)| filter.gap(gap));
+            let sensors = || fact.sensors.iter().map(|(sensor, _)| sensor);
+            let (pid, beats) = match () {
+                () if is_unfollowed || hides_verdicts && sensors().any(Sensor::hears) => {
+                    (None, None)
+                }
+                () if sensors().map(Sensor::property).any(hides_from) => {
+                    (gap.pid, (!gap.lasting).then_some(2))
+                }
+                () => continue,
+            };
+            let is_like = |open: &&mut OpenGap| {
+                (open.pid, open.fact, open.beats.is_some()) == (pid, index, beats.is_some())
+            };
+            match self.gaps.iter_mut().find(is_like) {
+                Some(open) => open.beats = beats,
+                None => self.gaps.push(OpenGap {
+                    pid,
+                    fact: index,
+                    cause: Cause::Missing(gap.cause),
+                    from,
+                    beats,
+                }),
+            }
+        }
+        if gap.hides(Kind::Exec) {
+            let concerned =
+                self.processes.iter_mut().filter(|(pid, _)| gap.pid.is_none_or(|own| own == **pid));
+            concerned.for_each(|(_, process)| process.forget(gap.cause));
+        }
+    }
+
+    /// A loss is found at some time after it. The first heartbeat to follow may have been under way by then.
+    fn beat(&mut self, time: u64) {
+        self.latest = self.latest.max(self.time(time));
+        self.gaps
+            .iter_mut()
+            .for_each(|gap| gap.beats = gap.beats.map(|beats| beats.saturating_sub(1)));
+        self.end_gaps(self.latest, |gap| gap.beats == Some(0));
+    }
+
+    fn end_gaps(&mut self, time: u64, has_ended: impl Fn(&OpenGap) -> bool) {
+        for gap in self.gaps.extract_if(.., |gap| has_ended(gap)) {
+            self.facts[gap.fact].timeline.lose(self.rounds, (gap.from.min(time), time), gap.cause);
+        }
+    }
+
+    /// Every event before `time` has been taken, and `shift` is what is now to be added to the trace's times.
+    ///
+    /// Gives the rounds that that closes.
+    pub fn close(&mut self, time: u64, shift: i64) -> Log {
+        /// What reading two clocks in turn can differ by.
+        const JITTER: u64 = 1_000_000;
+        if shift.abs_diff(self.shift) > self.terms.skew.max(JITTER) {
+            let (before, old) = (self.latest, self.time(time));
+            self.shift = shift;
+            let span = (before.min(self.time(time)), old.max(self.time(time)));
+            self.facts
+                .iter_mut()
+                .for_each(|fact| fact.timeline.lose(self.rounds, span, Cause::Clock));
+        }
+        self.beat(time);
+        self.close_before(self.time(time));
+        self.log.take()
+    }
+
+    fn close_before(&mut self, time: u64) {
+        let end = time.saturating_sub(self.terms.skew) / self.rounds.length;
+        for gap in self.gaps.iter_mut().filter(|gap| gap.from < time && end > self.log.end()) {
+            self.facts[gap.fact].timeline.lose(self.rounds, (gap.from, time), gap.cause);
+            gap.from = time;
+        }
+        while self.log.end() < end {
+            let round = self.log.end();
+            let until =
+                self.facts.iter().map(|fact| fact.timeline.alike_until(round)).fold(end, u64::min);
+            let values: Vec<Value> =
+                self.facts.iter_mut().map(|fact| fact.timeline.close(round..until)).collect();
+            self.log.close(until, &values);
+        }
+    }
+
+    /// The trace has ended. Gives the rounds that are closed.
+    pub(crate) fn finish(mut self) -> Log {
+        self.close_before(self.latest);
+        self.log
+    }
+}
+
+impl Fact {
+    fn sense(&mut self, rounds: Rounds, process: &Process, event: &Event, time: u64) {
+        for ((sensor, filter), starts) in self.sensors.iter_mut().zip([true, false]) {
+            let property = sensor.property();
+            if !event
+                .kind()
+                .map_or_else(|| property.may_see(process, event), |kind| property.sees(kind))
+            {
+                continue;
+            }
+            filter.judge(process, event, |_, doubt| {
+                self.timeline.mark(rounds, time, starts, doubt.map(Cause::Missing));
+            });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

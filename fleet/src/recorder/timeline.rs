@@ -1,0 +1,154 @@
+//! What has happened to one fact in the rounds that are not yet closed.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use crate::rounds::{Cause, Value};
+
+const FALSE: Value = Value::Known(false);
+const TRUE: Value = Value::Known(true);
+
+#[derive(Clone, Copy)]
+pub(super) struct Rounds {
+    pub(super) length: u64,
+    pub(super) skew: u64,
+}
+
+impl Rounds {
+    /// The first and the last round that a span of the host's time may really touch.
+    fn touched(self, (from, to): (u64, u64)) -> (u64, u64) {
+        (from.saturating_sub(self.skew) / self.length, to.saturating_add(self.skew) / self.length)
+    }
+}
+
+pub(super) struct Timeline {
+    /// For a fact that lasts, whether it is on after the rounds that are closed.
+    level: Option<Value>,
+    /// Its value in the last of those.
+    latest: Value,
+    cells: BTreeMap<u64, Cell>,
+    /// Rounds in which it may have been true unseen. By the first, each has the last.
+    doubts: BTreeMap<u64, (u64, Cause)>,
+}
+
+#[derive(Clone, Copy)]
+struct Cell {
+    /// Whether an event has made it true.
+    seen: Value,
+    /// The last that has set its level for certain, with its time.
+    set: Option<(u64, bool)>,
+    /// When it may last have been set off, and on.
+    doubted: [Option<(u64, Cause)>; 2],
+    /// Whether an event that can change its level lies on the edge at which the round begins.
+    has_blurred_start: bool,
+}
+
+const QUIET: Cell = Cell { seen: FALSE, set: None, doubted: [None; 2], has_blurred_start: false };
+
+impl Timeline {
+    pub(super) fn new(lasts: bool) -> Self {
+        Self {
+            level: lasts.then_some(FALSE),
+            latest: FALSE,
+            cells: BTreeMap::new(),
+            doubts: BTreeMap::new(),
+        }
+    }
+
+    fn cell(&mut self, round: u64) -> &mut Cell {
+        self.cells.entry(round).or_insert(QUIET)
+    }
+
+    /// An event `starts` the fact or ends it, unless there is a `doubt` whether it matches.
+    pub(super) fn mark(&mut self, rounds: Rounds, time: u64, starts: bool, doubt: Option<Cause>) {
+        let (first, last) = rounds.touched((time, time));
+        let value = doubt.or((first < last).then_some(Cause::Skew)).map_or(TRUE, Value::Unknown);
+        for round in [first, last] {
+            let cell = self.cell(round);
+            cell.seen = cell.seen.or(if starts { value } else { FALSE });
+            cell.has_blurred_start |= round > first;
+        }
+        let cell = self.cell(time / rounds.length);
+        match doubt {
+            Some(cause) => {
+                cell.doubted[usize::from(starts)] =
+                    cell.doubted[usize::from(starts)].max(Some((time, cause)))
+            }
+            None if cell.set.is_none_or(|(latest, _)| latest <= time) => {
+                cell.set = Some((time, starts))
+            }
+            None => {}
+        }
+    }
+
+    /// Within `span` it may have been true unseen.
+    pub(super) fn miss(&mut self, rounds: Rounds, span: (u64, u64), cause: Cause) {
+        let (first, last) = rounds.touched(span);
+        let known = self.doubts.entry(first).or_insert((last, cause));
+        *known = (known.0.max(last), known.1.min(cause));
+    }
+
+    /// Within `span` any event may have gone unseen.
+    pub(super) fn lose(&mut self, rounds: Rounds, span: (u64, u64), cause: Cause) {
+        self.miss(rounds, span, cause);
+        // The level is lost at once, and again in the end, whatever was seen between.
+        for time in [span.0, span.1] {
+            self.forget(rounds, time, cause);
+        }
+    }
+
+    /// At `time`, a fact that lasts may be on or off.
+    pub(super) fn forget(&mut self, rounds: Rounds, time: u64, cause: Cause) {
+        if self.level.is_some() {
+            self.mark(rounds, time, false, Some(cause));
+            self.mark(rounds, time, true, Some(cause));
+        }
+    }
+
+    /// The first round after `round` that may have another value.
+    pub(super) fn alike_until(&self, round: u64) -> u64 {
+        let cell = self.cells.keys().next().map(|&first| first.max(round + 1));
+        let ends = self.doubts.range(..=round).map(|(_, &(last, _))| last.max(round) + 1);
+        let start = self.doubts.range(round + 1..).next().map(|(&first, _)| first);
+        ends.chain(cell).chain(start).min().unwrap_or(u64::MAX)
+    }
+
+    /// Gives its value in `rounds`, which are alike.
+    pub(super) fn close(&mut self, rounds: Range<u64>) -> Value {
+        // These are from before watching, or from a clock that has gone back.
+        for (_, cell) in self.cells.extract_if(..rounds.start, |_, _| true).collect::<Vec<_>>() {
+            self.pass(cell);
+        }
+        let cell = self.cells.remove(&rounds.start).unwrap_or(QUIET);
+        let carried = match self.level {
+            None => FALSE,
+            // It may have been set on just after the edge, or off on either side of it.
+            Some(_) if cell.has_blurred_start && self.latest != FALSE => {
+                Value::Unknown(Cause::Skew)
+            }
+            Some(level) => level,
+        };
+        self.pass(cell);
+
+        let doubts = || self.doubts.range(..=rounds.start).map(|(_, doubt)| *doubt);
+        let reaching =
+            |round| doubts().filter(|&(last, _)| last >= round).map(|(_, cause)| cause).min();
+        let (doubt, lasting) =
+            (reaching(rounds.start), reaching(rounds.end).filter(|cause| cause.is_loss()));
+        self.level = self.level.map(|level| lasting.map_or(level, Value::Unknown));
+        self.doubts.extract_if(..=rounds.start, |_, (last, _)| *last < rounds.end).for_each(drop);
+        self.latest = cell.seen.or(carried).or(doubt.map_or(FALSE, Value::Unknown));
+        self.latest
+    }
+
+    fn pass(&mut self, cell: Cell) {
+        let Some(level) = &mut self.level else { return };
+        *level = cell.set.map_or(*level, |(_, is_on)| Value::Known(is_on));
+        for (doubted, other) in cell.doubted.into_iter().zip([FALSE, TRUE]) {
+            let later = doubted.filter(|&(time, _)| cell.set.is_none_or(|(set, _)| set < time));
+            if let (Some((_, cause)), true) = (later, *level != other) {
+                *level = Value::Unknown(cause);
+            }
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! The values that a host's facts have had, round by round.
+
+use std::collections::VecDeque;
+
+use monitor::Missing;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// A log keeps so many changes. The rounds before them become unknown.
+const RUN_LIMIT: usize = 4_096;
+
+/// What is known of a fact in a round that is closed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Value {
+    /// It is true, or false.
+    Known(bool),
+    /// It could be either.
+    Unknown(Cause),
+}
+
+impl Value {
+    /// Its truth, if that is known.
+    pub fn known(self) -> Option<bool> {
+        if let Self::Known(value) = self { Some(value) } else { None }
+    }
+
+    pub(crate) fn cause(self) -> Option<Cause> {
+        if let Self::Unknown(cause) = self { Some(cause) } else { None }
+    }
+
+    pub(crate) fn or(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Known(false), either) | (either, Self::Known(false)) => either,
+            (Self::Unknown(one), Self::Unknown(other)) => Self::Unknown(one.min(other)),
+            _ => Self::Known(true),
+        }
+    }
+}
+
+/// Why a fact is unknown. The graver come first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Cause {
+    /// The host lacks evidence.
+    Missing(Missing),
+    /// The host's clock was off.
+    Clock,
+    /// Something was dropped for want of room.
+    Overflow,
+    /// The host has stopped without a word.
+    Silent,
+    /// A message cannot be read.
+    Unreadable,
+    /// An event lies on the edge of the round.
+    Skew,
+    /// The round was never closed.
+    Open,
+    /// It lies partly before the host began to watch.
+    Unwatched,
+}
+
+impl Cause {
+    const OWN: [Self; 7] = [
+        Self::Clock,
+        Self::Overflow,
+        Self::Silent,
+        Self::Unreadable,
+        Self::Skew,
+        Self::Open,
+        Self::Unwatched,
+    ];
+
+    /// Whether it is about a time that was meant to be watched.
+    pub(crate) fn is_loss(self) -> bool {
+        self < Self::Open
+    }
+
+    /// Its name in JSON.
+    pub fn name(self) -> &'static str {
+        self.words()[0]
+    }
+
+    /// What is missing, as a clause.
+    pub fn reason(self) -> &'static str {
+        self.words()[1]
+    }
+
+    /// What the user can do about it.
+    pub fn remedy(self) -> &'static str {
+        self.words()[2]
+    }
+
+    fn words(self) -> [&'static str; 3] {
+        match self {
+            Self::Missing(missing) => [missing.name(), missing.reason(), missing.remedy()],
+            Self::Clock => [
+                "clock",
+                "a host's clock jumped, or was off by more than --skew",
+                "synchronise the clocks, or raise --skew",
+            ],
+            Self::Overflow => [
+                "overflow",
+                "more had to wait than there was room for",
+                "keep the hosts connected; for verdicts, raise --buffer",
+            ],
+            Self::Silent => [
+                "silent_host",
+                "a host fell silent without leaving",
+                "look at its Onlooker, and at its connection to the server",
+            ],
+            Self::Unreadable => [
+                "lost_message",
+                "a message of the fleet could not be read",
+                "run one release of Onlooker everywhere, and keep the server's store",
+            ],
+            Self::Skew => [
+                "skew",
+                "an event lies within the clocks' skew of the edge of a round",
+                "lower --skew, or make the round longer",
+            ],
+            Self::Open => ["open_round", "a round was never closed", "watch for longer"],
+            Self::Unwatched => [
+                "before_watching",
+                "it depends on the first round, which was watched only in part",
+                "state it with `always`, or make the round shorter",
+            ],
+        }
+    }
+}
+
+impl Serialize for Cause {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+/// One that a later release has added reads as lost events.
+impl<'de> Deserialize<'de> for Cause {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        let own = Self::OWN.into_iter().find(|cause| cause.name() == name);
+        Ok(own.unwrap_or_else(|| Self::Missing(Missing::named(&name).unwrap_or(Missing::Events))))
+    }
+}
+
+/// The closed rounds of one host, with those that are alike kept once.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Log {
+    from: u64,
+    /// Each has the round before which it ends, and a value for each of the host's facts.
+    runs: VecDeque<(u64, Vec<Value>)>,
+}
+
+impl Log {
+    pub(crate) fn new(from: u64) -> Self {
+        Self { from, runs: VecDeque::new() }
+    }
+
+    /// The first round that it has.
+    pub(crate) fn start(&self) -> u64 {
+        self.from
+    }
+
+    /// The first round that is not closed.
+    pub(crate) fn end(&self) -> u64 {
+        self.runs.back().map_or(self.from, |&(end, _)| end)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    /// The rounds before which something changes.
+    pub(crate) fn changes(&self) -> impl Iterator<Item = u64> {
+        self.runs.iter().map(|&(end, _)| end)
+    }
+
+    /// `None` if the round is not closed.
+    pub(crate) fn value(&self, round: u64, slot: usize) -> Option<Value> {
+        let values = (round < self.end()).then(|| self.values(round))?;
+        Some(values.get(slot).copied().unwrap_or(Value::Unknown(Cause::Overflow)))
+    }
+
+    /// It is empty for a round that the log does not have.
+    pub(crate) fn values(&self, round: u64) -> &[Value] {
+        let run = self.runs.get(self.runs.partition_point(|&(end, _)| end <= round));
+        run.filter(|_| round >= self.from).map_or(&[], |(_, values)| values)
+    }
+
+    /// Closes the rounds before `end` with `values`. Those that are closed already stay as they are.
+    pub(crate) fn close(&mut self, end: u64, values: &[Value]) {
+        let is_new = end > self.end();
+        match self.runs.back_mut() {
+            _ if !is_new => {}
+            Some((last, known)) if known == values => *last = end,
+            _ => self.runs.push_back((end, values.to_vec())),
+        }
+    }
+
+    /// Adds what is new in `more`, and gives whether the oldest rounds had to go for it.
+    pub(crate) fn append(&mut self, more: &Self) -> bool {
+        self.close(more.from, &[]);
+        more.runs.iter().for_each(|(end, values)| self.close(*end, values));
+        let excess = self.runs.len().saturating_sub(RUN_LIMIT);
+        self.runs.drain(..excess).for_each(|(end, _)| self.from = end);
+        excess > 0
+    }
+
+    pub(crate) fn forget_before(&mut self, round: u64) {
+        self.from = self.from.max(round.min(self.end()));
+        self.runs.drain(..self.runs.partition_point(|&(end, _)| end <= self.from));
+    }
+
+    /// A copy of the rounds from `round` on.
+    pub(crate) fn since(&self, round: u64) -> Self {
+        let from = self.from.max(round.min(self.end()));
+        let first = self.runs.partition_point(|&(end, _)| end <= from);
+        Self { from, runs: self.runs.range(first..).cloned().collect() }
+    }
+
+    /// Takes all its rounds out.
+    pub(crate) fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::new(self.end()))
+    }
+
+    pub(crate) fn doubt_all(&mut self, cause: Cause) {
+        self.runs.iter_mut().for_each(|(_, values)| values.fill(Value::Unknown(cause)));
+    }
+}
+
+impl<'de> Deserialize<'de> for Log {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        struct Unchecked {
+            from: u64,
+            runs: VecDeque<(u64, Vec<Value>)>,
+        }
+        let Unchecked { from, runs } = Unchecked::deserialize(deserializer)?;
+        let log = Self { from, runs };
+        let ends = std::iter::once(from).chain(log.changes()).chain([u64::MAX / 2]);
+        let is_sorted = ends.is_sorted_by(|earlier, later| earlier < later);
+        is_sorted.then_some(log).ok_or_else(|| D::Error::custom("its rounds are out of order"))
+    }
+}

@@ -1,0 +1,167 @@
+//! `--nats`: a live session as one host of a fleet.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use fleet::nats::{Joining, Member, Voice};
+use fleet::{Recorder, Terms};
+use monitor::routing::{Key, Router};
+use monitor::systems::Systems;
+use monitor::trace::Entry;
+use monitor::{Spec, Unit};
+
+use super::{introduce, layout, nanoseconds, systems};
+use crate::analysis::{Finding, Span};
+use crate::cli;
+use crate::kernel::Clock;
+use crate::report::{Totals, print_note, print_warning, publishable};
+
+/// The least and the most nanoseconds between two looks at how far the events have come.
+const BEATS: [u64; 2] = [5_000_000, 250_000_000];
+
+/// A host that has yet to connect.
+pub(in crate::commands) struct Candidate {
+    joining: Joining,
+    recorders: Vec<Recorder>,
+    has_payloads: bool,
+}
+
+pub(in crate::commands) struct Membership {
+    pub(in crate::commands) host: String,
+    member: Member,
+    /// One for each system that the host takes part in.
+    recorders: Vec<Recorder>,
+    has_payloads: bool,
+    clock: Clock,
+}
+
+impl Candidate {
+    /// `None` without `--nats`.
+    pub(in crate::commands) fn new(
+        arguments: &cli::Membership,
+        spec: &Spec,
+        has_tls: bool,
+        from_attach: bool,
+    ) -> Result<Option<Self>> {
+        let Some(server) = arguments.server.resolve() else { return Ok(None) };
+        let host = arguments.host.clone().map_or_else(own_name, Ok)?;
+        let terms =
+            Terms { skew: nanoseconds(arguments.skew), has_plaintext: has_tls, from_attach };
+        let (mut layouts, mut recorders) = (Vec::new(), Vec::new());
+        for system in systems(spec) {
+            let layout = layout(spec, system, arguments.strategy, arguments.skew)?;
+            if let Some(recorder) = Recorder::new(spec, layout.charter(), &host, terms) {
+                layouts.push(Arc::new(layout));
+                recorders.push(recorder);
+            }
+        }
+        let facts = &Systems::of(spec).facts;
+        if layouts.is_empty() && !facts.is_empty() {
+            let mut known: Vec<_> = facts.iter().map(|fact| fact.host.as_str()).collect();
+            known.sort_unstable();
+            known.dedup();
+            let help = if known.contains(&host.as_str()) {
+                "give every host the whole specification, with its `system`".to_owned()
+            } else {
+                format!("--host names this one; there are facts on {:.200}", known.join(", "))
+            };
+            let problem = format!("no system has a fact on `{host}`\nhelp: {help}");
+            ensure!(!spec.properties().is_empty(), problem);
+            print_warning(problem);
+        }
+        let joining = Joining {
+            server,
+            host,
+            properties: spec.properties().iter().map(introduce).collect(),
+            layouts,
+            buffer: arguments.buffer.try_into().unwrap_or(usize::MAX),
+            skew: terms.skew,
+            voice: Voice { note: print_note, warn: print_warning },
+        };
+        Ok(Some(Self { joining, recorders, has_payloads: arguments.publish_payloads }))
+    }
+
+    pub(in crate::commands) fn host(&self) -> &str {
+        &self.joining.host
+    }
+
+    /// How often it has to hear how far the events have come, in nanoseconds.
+    pub(in crate::commands) fn beat(&self) -> u64 {
+        let rounds = self.joining.layouts.iter().map(|layout| layout.charter().round / 4);
+        rounds.fold(BEATS[1], u64::min).max(BEATS[0])
+    }
+
+    pub(in crate::commands) fn connect(self, clock: Clock) -> Result<Membership> {
+        let Self { joining, recorders, has_payloads } = self;
+        Ok(Membership {
+            host: joining.host.clone(),
+            member: Member::connect(joining)?,
+            recorders,
+            has_payloads,
+            clock,
+        })
+    }
+}
+
+fn own_name() -> Result<String> {
+    let name = nix::sys::utsname::uname()?.nodename().to_string_lossy().into_owned();
+    cli::host(&name)
+        .ok()
+        .context("this machine's name cannot be that of a host\nhelp: give one with --host")
+}
+
+impl Membership {
+    /// Every event is seen from `time` on.
+    pub(in crate::commands) fn join(&mut self, time: u64) {
+        let epoch = self.clock.epoch();
+        self.recorders.iter_mut().for_each(|recorder| recorder.begin(time, epoch));
+        self.member.join(time.saturating_add_signed(epoch));
+    }
+
+    pub(in crate::commands) fn entry(&mut self, entry: Entry<'_>) {
+        match entry {
+            // A recording's own marks are no heartbeats.
+            Entry::Settled { .. } => {}
+            Entry::End { time, .. } => self.close(time),
+            _ => self.recorders.iter_mut().for_each(|recorder| recorder.take(entry)),
+        }
+    }
+
+    /// Every event before `time` has been given.
+    pub(in crate::commands) fn close(&mut self, time: u64) {
+        let epoch = self.clock.epoch();
+        for (index, recorder) in self.recorders.iter_mut().enumerate() {
+            self.member.close(index, recorder.close(time, epoch));
+        }
+    }
+
+    pub(in crate::commands) fn count(&self, totals: Totals) {
+        self.member.count(totals.events, totals.lost);
+    }
+
+    /// It is of one of the properties of `spec`, or of one that a reload has taken away.
+    pub(in crate::commands) fn finding(&mut self, finding: &Finding, spec: &Spec) {
+        if let Some(verdict) = finding.as_event(self.clock.now()) {
+            self.recorders.iter_mut().for_each(|recorder| recorder.hear(&verdict));
+        }
+        if self.has_payloads {
+            return self.member.publish(publishable(finding, true));
+        }
+        let mut finding = finding.clone();
+        finding.outcome.redact();
+        let property =
+            spec.properties().iter().find(|own| own.name() == finding.outcome.property());
+        let may_reveal = property
+            .is_none_or(|own| own.unit() == Unit::Key && Router::new(own, false).may_reveal());
+        if let Some(Span::Key(key)) = finding.subject.span.as_deref_mut().filter(|_| may_reveal) {
+            *key = Key::Redacted;
+        }
+        self.member.publish(publishable(&finding, false));
+    }
+
+    /// The properties that are `unmatched` selected no process.
+    pub(in crate::commands) fn leave(self, totals: Totals, unmatched: Vec<String>) -> Result<()> {
+        self.count(totals);
+        self.member.leave(unmatched)
+    }
+}

@@ -1,0 +1,189 @@
+//! `onlooker simulate`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use fleet::{HostReport, Layout, News, Recorder, Terms};
+use monitor::systems::Systems;
+use monitor::trace::Entry;
+use monitor::{Options, Spec};
+
+use super::{introduce, layout, nanoseconds, systems};
+use crate::analysis::{Finding, Settings, unrecorded};
+use crate::cli;
+use crate::commands::inputs::{self, Place};
+use crate::commands::replay::{Listener, Trace};
+use crate::report::{FleetReport, Status, print_warning, publishable};
+
+pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
+    let spec = inputs::declarations(&arguments.spec)?;
+    inputs::warn_of(&spec);
+    ensure!(
+        systems(&spec).next().is_some(),
+        "there is no system to simulate\nhelp: write one, as in `fact up on web = accept  system busy round 1s check always up`; or use `onlooker check`"
+    );
+    let layouts =
+        systems(&spec).map(|system| layout(&spec, system, arguments.strategy, arguments.skew));
+    let layouts = layouts.collect::<Result<Vec<_>>>()?;
+    require_traces(&layouts, &arguments.traces)?;
+    let used: Vec<_> = inputs::files(&spec)
+        .into_iter()
+        .chain(arguments.traces.iter().map(|(_, path)| path.clone()))
+        .collect();
+    let output = Place::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
+    let mut report = FleetReport::new(output, arguments.report.format, &spec, arguments.wall_clock);
+    spec.properties().iter().for_each(|property| report.take(News::Property(introduce(property))));
+    layouts.iter().for_each(|layout| report.take(News::System(layout.charter().name.clone())));
+
+    let mut totals = fleet::Totals::default();
+    let recorded = record(arguments, &spec, &layouts, &mut report, &mut totals.hosts);
+    totals.unmatched =
+        spec.properties().iter().map(|property| property.name().to_owned()).collect();
+    let result = recorded.map(|mut recorders| {
+        for (index, layout) in layouts.into_iter().enumerate() {
+            let charter = layout.charter().clone();
+            let hosts =
+                charter.hosts.iter().map(|host| recorders.get_mut(host.as_str())?[index].take());
+            let (ruling, cost) = fleet::simulate(layout, hosts.collect());
+            report.take(News::Ruling { id: String::new(), ruling });
+            report.add_cost(&charter, cost);
+        }
+    });
+    match result {
+        Err(error) if !arguments.report.format.is_document() => Err(error),
+        result => Ok(report.close(totals, result)),
+    }
+}
+
+fn require_traces(layouts: &[Layout], traces: &[(String, PathBuf)]) -> Result<()> {
+    let mut given = BTreeSet::new();
+    for (host, _) in traces {
+        ensure!(
+            given.insert(host),
+            "`{host}` is given two traces\nhelp: join them, or give them to two hosts"
+        );
+    }
+    ensure!(
+        traces.iter().filter(|(_, path)| path == Path::new("-")).count() < 2,
+        "only one trace can come from standard input"
+    );
+    for charter in layouts.iter().map(Layout::charter) {
+        for (index, host) in
+            charter.hosts.iter().enumerate().filter(|(_, host)| !given.contains(host))
+        {
+            let (fact, system) = (charter.facts_of(index).next(), &charter.name);
+            ensure!(
+                fact.is_none(),
+                "`{system}` has a fact on `{host}`, which has no trace\nhelp: add {host}=TRACE"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Checks each host's own properties, and gives its recorder for each of `layouts` that it is in.
+fn record<'a>(
+    arguments: &'a cli::Simulate,
+    spec: &Spec,
+    layouts: &[Layout],
+    report: &mut FleetReport,
+    hosts: &mut Vec<HostReport>,
+) -> Result<BTreeMap<&'a str, Vec<Option<Recorder>>>> {
+    let terms = Terms {
+        skew: nanoseconds(arguments.skew),
+        has_plaintext: false,
+        from_attach: arguments.from_attach,
+    };
+    let mut settings = Settings::new(Options::default(), arguments.from_attach, false);
+    settings.redacts = arguments.privacy.redact;
+    let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
+    for (host, path) in &arguments.traces {
+        let recorders = layouts
+            .iter()
+            .map(|layout| Recorder::new(spec, layout.charter(), host, terms))
+            .collect();
+        let mut replica = Replica {
+            host,
+            spec,
+            report,
+            recorders,
+            uses_epoch: arguments.wall_clock,
+            epoch: None,
+            awaits_start: false,
+            latest: 0,
+        };
+        let totals = Trace::open(path)?.replay(spec, settings, &mut replica)?;
+        let lacks = || {
+            format!(
+                "{} does not say how its times stand to the wall clock\nhelp: leave --wall-clock out",
+                path.display()
+            )
+        };
+        epochs.extend(if arguments.wall_clock {
+            Some(replica.epoch.with_context(lacks)?)
+        } else {
+            replica.epoch
+        });
+        all.insert(host.as_str(), replica.recorders);
+        hosts.push(HostReport {
+            host: host.clone(),
+            state: "left",
+            events: totals.events,
+            lost: totals.lost,
+        });
+    }
+    let spread = epochs.first().zip(epochs.last()).map_or(0, |(first, last)| first.abs_diff(*last));
+    if !arguments.wall_clock && layouts.iter().any(|layout| spread > layout.charter().round / 4) {
+        print_warning(
+            "these recordings have their times from different clocks\nhelp: --wall-clock aligns them",
+        );
+    }
+    Ok(all)
+}
+
+/// One host, as its trace has it.
+struct Replica<'a> {
+    host: &'a str,
+    spec: &'a Spec,
+    report: &'a mut FleetReport,
+    recorders: Vec<Option<Recorder>>,
+    uses_epoch: bool,
+    epoch: Option<i64>,
+    /// A recording begins with its first event, and any other trace at 0.
+    awaits_start: bool,
+    latest: u64,
+}
+
+impl Listener for Replica<'_> {
+    fn entry(&mut self, entry: Entry<'_>) {
+        let (mut absent, mut start) = (None, None);
+        match entry {
+            Entry::Header(header) => {
+                absent = unrecorded(&Systems::sensing(self.spec, self.host), header);
+                self.awaits_start = self.latest == 0 && header.epoch.is_some();
+                self.epoch = self.epoch.or(header.epoch);
+            }
+            Entry::Event(event) => {
+                start = std::mem::take(&mut self.awaits_start).then(|| event.time());
+                self.latest = self.latest.max(event.time());
+            }
+            _ => {}
+        }
+        for recorder in self.recorders.iter_mut().flatten() {
+            if let Some(time) = start {
+                recorder.begin(time, self.epoch.filter(|_| self.uses_epoch).unwrap_or(0));
+            }
+            recorder.take(entry);
+            absent.iter().for_each(|gap| recorder.take(Entry::Gap(gap)));
+        }
+    }
+
+    fn finding(&mut self, finding: &Finding) {
+        if let Some(verdict) = finding.as_event(self.latest) {
+            self.recorders.iter_mut().flatten().for_each(|recorder| recorder.hear(&verdict));
+        }
+        let (id, host) = (String::new(), self.host.to_owned());
+        self.report.take(News::Finding { id, host, finding: publishable(finding, true) });
+    }
+}

@@ -1,0 +1,345 @@
+//! The report of `fleet` and `simulate`.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::time::{Duration, SystemTime};
+
+use fleet::{Cause, Charter, Cost, HostReport, Introduction, News, Round, Ruling, Value};
+use monitor::systems::{System, Systems};
+use monitor::{Spec, Verdict};
+use serde::Serialize;
+use serde_json::json;
+
+use super::json::Summary;
+use super::text::{self, inert, painted};
+use super::verdicts::{EXPLAINED_DOUBTS, conclude};
+use super::{
+    Form, Output, Row, Scoreboard, Status, Totals, counted, html, junit, print_note, print_warning,
+};
+
+/// How many explanations of one property a document has.
+const KEPT: usize = 100;
+/// With more facts than this, a round in text shows only so many, and none that is false.
+const SHOWN_FACTS: usize = 8;
+
+pub(crate) struct FleetReport {
+    output: Output,
+    form: Form,
+    /// Takes the text report while a document goes to a file.
+    echo: Option<Output>,
+    scoreboard: Scoreboard,
+    /// What the specification has, if one is given.
+    systems: Vec<System>,
+    /// Whether rounds count from 1970.
+    has_dates: bool,
+    /// By property, for a document.
+    explanations: BTreeMap<String, Vec<String>>,
+    costs: Vec<CostRecord>,
+}
+
+#[derive(Serialize)]
+struct CostRecord {
+    property: String,
+    strategy: &'static str,
+    hosts: usize,
+    #[serde(flatten)]
+    cost: Cost,
+}
+
+/// One verdict, in both forms.
+struct Item {
+    row: String,
+    verdict: Verdict,
+    is_instance: bool,
+    /// Whether it can be explained in text.
+    is_notable: bool,
+    subject: String,
+    grounds: String,
+    record: serde_json::Value,
+}
+
+impl FleetReport {
+    pub(crate) fn new(output: Output, form: Form, spec: &Spec, has_dates: bool) -> Self {
+        let mut scoreboard = Scoreboard::default();
+        scoreboard.expect(spec);
+        scoreboard.rows.iter_mut().for_each(|row| row.absence = "no host checks it".into());
+        let echo = (form.is_document() && output.is_named).then(Output::stderr);
+        let (explanations, costs) = Default::default();
+        Self {
+            output,
+            form,
+            echo,
+            scoreboard,
+            systems: Systems::of(spec).all.clone(),
+            has_dates,
+            explanations,
+            costs,
+        }
+    }
+
+    pub(crate) fn take(&mut self, news: News) {
+        self.take_shown(news, true);
+    }
+
+    /// One that is not `is_shown` still counts.
+    pub(crate) fn take_shown(&mut self, news: News, is_shown: bool) {
+        let (id, mut item) = match news {
+            News::Note(note) => return print_note(note),
+            News::Warning(warning) => return print_warning(warning),
+            News::Property(Introduction { name, description, block }) => {
+                let row = self.row(&name);
+                return (row.description, row.is_block, row.is_pending) =
+                    (description, block, true);
+            }
+            News::System(name) => {
+                let description = self.system(&name).and_then(|system| system.description.clone());
+                return self.row(&name).description = description;
+            }
+            News::Finding { id, host, finding } => {
+                self.row(finding.property()).is_block |= finding.is_block();
+                (id, of_finding(&host, finding))
+            }
+            News::Ruling { id, ruling } => (id, self.of_ruling(&ruling)),
+            News::Loss { id, host, cause, detail } => (id, of_loss(&host, cause, &detail)),
+        };
+        if !id.is_empty() {
+            item.record["id"] = id.into();
+        }
+        self.add(&item, is_shown);
+    }
+
+    /// A name comes from a host, so it may be anything.
+    fn row(&mut self, name: &str) -> &mut Row {
+        let (name, rows) = (name.escape_debug().to_string(), &mut self.scoreboard.rows);
+        let index = rows.iter().position(|row| row.name == name).unwrap_or_else(|| {
+            rows.push(Row::new(name));
+            rows.len() - 1
+        });
+        &mut rows[index]
+    }
+
+    fn system(&self, name: &str) -> Option<&System> {
+        self.systems.iter().find(|system| system.name == name)
+    }
+
+    fn add(&mut self, item: &Item, is_shown: bool) {
+        let Row { name, is_block, .. } = self.row(&item.row);
+        let (name, is_block) = (name.clone(), *is_block);
+        let Some(row) = self.scoreboard.count(&name, item.verdict, item.is_instance, is_block)
+        else {
+            return;
+        };
+        let is_explained = item.is_notable
+            && match item.verdict {
+                Verdict::Inconclusive => row.verdicts.of(Verdict::Inconclusive) <= EXPLAINED_DOUBTS,
+                _ => !row.is_block,
+            };
+        let rest = inert(&format!(": {name} ({}){}", item.subject, item.grounds));
+        if is_explained && self.form.is_document() {
+            let kept = self.explanations.entry(name).or_default();
+            kept.extend((kept.len() < KEPT).then(|| format!("{}{rest}", item.verdict)));
+        }
+        if is_shown && self.form == Form::Json {
+            self.output.json(&item.record);
+        }
+        if let Some(output) = self.text().filter(|_| is_shown && is_explained) {
+            let word = painted(output, text::colour(item.verdict), item.verdict.name());
+            output.line(format_args!("{word}{rest}\n"));
+        }
+    }
+
+    fn of_ruling(
+        &self,
+        Ruling { system, verdict, cause, rounds, round, by, evidence }: &Ruling,
+    ) -> Item {
+        let location = self.system(system).map(|own| &own.location);
+        let mut grounds =
+            location.map_or_else(String::new, |place| format!("\n  --> {place}: {}", place.text()));
+        for Round { number, facts } in evidence {
+            _ = write!(
+                grounds,
+                "\n  {}  {}",
+                self.time(number.saturating_mul(*round)),
+                describe(facts)
+            );
+        }
+        let shown = |Round { number, facts }: &Round| {
+            let facts: BTreeMap<_, _> =
+                facts.iter().map(|(name, value)| (name, value.known())).collect();
+            json!({"round": number, "time": number.saturating_mul(*round), "facts": facts})
+        };
+        let last = (!rounds.is_empty()).then(|| rounds.end - 1);
+        let mut record = json!({
+            "type": "verdict", "property": system, "verdict": verdict.name(), "system": true, "pid": null,
+            "at": rounds.end - rounds.start, "round": last, "time": last.map(|last| last.saturating_mul(*round)), "by": by,
+            "event": null, "bindings": {}, "evidence": evidence.iter().map(shown).collect::<Vec<_>>(),
+        });
+        location.into_iter().for_each(|location| record["location"] = json!(location));
+        cause.iter().for_each(|&cause| explain(cause, &mut grounds, &mut record));
+        let finder = by.as_ref().map(|host| format!(", found by {host}")).unwrap_or_default();
+        Item {
+            row: system.clone(),
+            verdict: *verdict,
+            is_instance: false,
+            is_notable: *verdict != Verdict::Undecided,
+            subject: format!("after {}{finder}", counted(rounds.end - rounds.start, "round")),
+            grounds,
+            record,
+        }
+    }
+
+    fn time(&self, nanoseconds: u64) -> String {
+        let time = Duration::from_nanos(nanoseconds);
+        if self.has_dates {
+            humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + time).to_string()
+        } else {
+            format!("{:.3}s", time.as_secs_f64())
+        }
+    }
+
+    pub(crate) fn add_cost(&mut self, charter: &Charter, cost: Cost) {
+        let (property, strategy, hosts) =
+            (charter.name.clone(), charter.strategy.name(), charter.hosts.len());
+        self.costs.push(CostRecord { property, strategy, hosts, cost });
+    }
+
+    pub(crate) fn has_violation(&self) -> bool {
+        self.scoreboard.has_violation()
+    }
+
+    fn text(&mut self) -> Option<&mut Output> {
+        if self.form == Form::Text { Some(&mut self.output) } else { self.echo.as_mut() }
+    }
+
+    pub(crate) fn flush(&mut self) {
+        self.output.flush();
+        self.echo.iter_mut().for_each(Output::flush);
+    }
+
+    /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
+    pub(crate) fn close(
+        mut self,
+        fleet::Totals { hosts, unmatched, unchecked }: fleet::Totals,
+        trouble: anyhow::Result<()>,
+    ) -> Status {
+        let unmatched =
+            unmatched.into_iter().map(|name| (name, "it selected no process".to_owned()));
+        let nobody = (hosts.is_empty() && self.scoreboard.rows.is_empty())
+            .then(|| ("fleet".into(), "no host has joined".into()));
+        for (name, absence) in unmatched.chain(unchecked).chain(nobody) {
+            let row = self.row(&name);
+            (row.absence, row.is_pending) = (absence, false);
+        }
+        let sum =
+            |count: fn(&HostReport) -> u64| hosts.iter().map(count).fold(0, u64::saturating_add);
+        let totals = Totals {
+            events: sum(|host| host.events),
+            lost: sum(|host| host.lost),
+            ..Totals::default()
+        };
+        let names: std::collections::BTreeSet<_> = hosts.iter().map(|host| &host.host).collect();
+        let mut lines: Vec<_> = self.costs.iter().map(CostRecord::line).collect();
+        lines.push(format!("{}, {totals}", counted(names.len() as u64, "host")));
+
+        let (scoreboard, error) = (std::mem::take(&mut self.scoreboard), trouble.as_ref().err());
+        if let Some(output) = self.text() {
+            text::table(output, &scoreboard.rows);
+            lines.iter().for_each(|line| output.line(line));
+        }
+        let explanations =
+            |row: &Row| self.explanations.get(&row.name).cloned().unwrap_or_default();
+        match self.form {
+            Form::Text => {}
+            Form::Json => self.output.json(&FleetSummary {
+                summary: Summary::new(totals, &scoreboard),
+                hosts: &hosts,
+                costs: &self.costs,
+            }),
+            Form::Junit => self.output.line(junit::document(
+                &scoreboard,
+                explanations,
+                0,
+                &lines.join("\n"),
+                error,
+            )),
+            Form::Html => {
+                self.output.line(html::fleet_page(&scoreboard, explanations, &hosts, &lines, error))
+            }
+        }
+        drop(self.echo);
+        conclude(scoreboard.status(), self.output.close().and(trouble))
+    }
+}
+
+#[derive(Serialize)]
+struct FleetSummary<'a> {
+    #[serde(flatten)]
+    summary: Summary<'a>,
+    hosts: &'a [HostReport],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    costs: &'a [CostRecord],
+}
+
+impl CostRecord {
+    fn line(&self) -> String {
+        let (Self { property, strategy, .. }, Cost { rounds, delay, messages, bytes, imbalance }) =
+            (self, self.cost);
+        let (rounds, messages, bytes) =
+            (counted(rounds, "round"), counted(messages, "message"), counted(bytes, "byte"));
+        format!(
+            "{property} as {strategy}: {rounds}, {messages}, {bytes}; delay {delay:.2} rounds, load imbalance {imbalance:.2}"
+        )
+    }
+}
+
+fn of_finding(host: &str, finding: fleet::Finding) -> Item {
+    let (verdict, is_instance, row) =
+        (finding.verdict(), finding.is_instance(), finding.property().to_owned());
+    let mut record = serde_json::Value::Object(finding.record);
+    record["host"] = host.into();
+    let is_notable =
+        matches!(verdict, Verdict::Violated | Verdict::Inconclusive) && !finding.repeats;
+    let subject = format!("on {host}: {}", finding.subject);
+    Item { row, verdict, is_instance, is_notable, subject, grounds: finding.grounds, record }
+}
+
+fn of_loss(host: &str, cause: Cause, detail: &str) -> Item {
+    let host = Some(host).filter(|host| !host.is_empty());
+    let (mut grounds, mut record) =
+        (String::new(), json!({"type": "loss", "host": host, "detail": detail}));
+    explain(cause, &mut grounds, &mut record);
+    let row = host.map_or_else(|| "the stream".to_owned(), |host| format!("the host {host}"));
+    Item {
+        row,
+        verdict: Verdict::Inconclusive,
+        is_instance: false,
+        is_notable: true,
+        subject: detail.to_owned(),
+        grounds,
+        record,
+    }
+}
+
+fn explain(cause: Cause, grounds: &mut String, record: &mut serde_json::Value) {
+    _ = write!(grounds, "\n  reason: {}\n  remedy: {}", cause.reason(), cause.remedy());
+    for (key, text) in
+        [("missing", cause.name()), ("reason", cause.reason()), ("remedy", cause.remedy())]
+    {
+        record[key] = text.into();
+    }
+}
+
+fn describe(facts: &[(String, Value)]) -> String {
+    let is_few = facts.len() <= SHOWN_FACTS;
+    let mut shown = facts.iter().filter_map(|(name, value)| match value.known() {
+        Some(true) => Some(name.clone()),
+        Some(false) => is_few.then(|| format!("not {name}")),
+        None => Some(format!("{name}?")),
+    });
+    let first: Vec<_> = shown.by_ref().take(SHOWN_FACTS).collect();
+    match (first.join(", "), shown.count()) {
+        (list, _) if list.is_empty() => "none is true".to_owned(),
+        (list, 0) => list,
+        (list, more) => format!("{list} and {more} more"),
+    }
+}

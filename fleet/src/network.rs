@@ -82,11 +82,6 @@ impl Network {
 
     /// Once all has settled without a conclusion: why there may have been one.
     pub(crate) fn doubt(&self) -> Option<Cause> {
-        let doubt = self
-            .nodes
-            .iter()
-            .filter_map(Node::monitor)
-            .find_map(|(monitor, automaton)| monitor.doubt(automaton));
-        doubt.or_else(|| self.nodes.iter().any(Node::is_stalled).then_some(Cause::Overflow))
+        self.nodes.iter().filter_map(Node::doubt).min()
     }
 }

@@ -189,7 +189,7 @@ impl Encoding {
         for index in (0..self.atoms.len()).rev() {
             let (round, variable) = &mut self.atoms[index];
             if let Some(Answer::AsIn(later)) = know(*round, automaton.symbols[*variable]) {
-                *round = later;
+                (*round, self.reach) = (later, self.reach.max(later + 1));
             }
             let twin = *latest.entry(self.atoms[index]).or_insert(index);
             if twin != index {

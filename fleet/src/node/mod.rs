@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
 use crate::plan::{Layout, Strategy};
-use crate::rounds::Log;
+use crate::rounds::{Cause, Log};
 use choreography::Dancer;
 
 /// What one node tells another. Mail has to arrive in order, and once.
@@ -130,8 +130,15 @@ impl Node {
         self.monitor().and_then(|(monitor, automaton)| monitor.conclusion(automaton))
     }
 
+    /// Once all has settled without a conclusion: why there may have been one.
+    pub(crate) fn doubt(&self) -> Option<Cause> {
+        let own = self.monitor().and_then(|(monitor, automaton)| monitor.doubt(automaton));
+        let below = || self.dancer.as_ref()?.doubt(&self.facts.layout);
+        own.or_else(below).or_else(|| self.is_stalled().then_some(Cause::Overflow))
+    }
+
     /// Whether one of its monitors has no room for a round that is closed.
-    pub(crate) fn is_stalled(&self) -> bool {
+    fn is_stalled(&self) -> bool {
         let rounds = self
             .monitor
             .iter()

@@ -3,6 +3,7 @@
 #![expect(clippy::cast_precision_loss, reason = "figures are shown to three digits")]
 
 mod check;
+mod fleet;
 mod load;
 mod overhead;
 mod processes;
@@ -35,6 +36,8 @@ enum Benchmark {
     Check,
     /// Memory for brief and idle processes, and how soon a violation by Redis is reported
     Processes,
+    /// What each strategy costs a system of 3 to 1,000 hosts, in `simulate`
+    Fleet,
     /// `check` beside Reelay, which is installed from PyPI
     Reelay {
         /// The 10k "file" log of the DejaVu benchmark, as CSV
@@ -56,6 +59,7 @@ fn main() -> Result<()> {
                 .run()?)
         }
         Some(Benchmark::Check) => check::speed(&shell, &onlooker()?),
+        Some(Benchmark::Fleet) => fleet::run(&onlooker()?),
         Some(Benchmark::Processes) => {
             require_root()?;
             processes::memory(&shell, &onlooker()?)?;

@@ -1,6 +1,7 @@
 //! The values that a host's facts have had, round by round.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use monitor::Missing;
 use serde::de::Error;
@@ -213,9 +214,17 @@ impl Log {
 
     /// A copy of the rounds from `round` on.
     pub(crate) fn since(&self, round: u64) -> Self {
-        let from = self.from.max(round.min(self.end()));
-        let first = self.runs.partition_point(|&(end, _)| end <= from);
-        Self { from, runs: self.runs.range(first..).cloned().collect() }
+        self.within(round..u64::MAX)
+    }
+
+    pub(crate) fn within(&self, rounds: Range<u64>) -> Self {
+        let mut part = Self::new(self.from.max(rounds.start.min(self.end())));
+        let first = self.runs.partition_point(|&(end, _)| end <= part.from);
+        let last = self.runs.partition_point(|&(end, _)| end < rounds.end);
+        for (end, values) in self.runs.iter().take(last + 1).skip(first) {
+            part.close(rounds.end.min(*end), values);
+        }
+        part
     }
 
     /// Takes all its rounds out.

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::node::Start;
-use crate::plan::Layout;
+use crate::plan::{Layout, Strategy};
 use crate::recorder::Recorder;
 use crate::rounds::Log;
 use crate::ruling::Ruling;
@@ -43,7 +43,16 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (Ruling, Cost) 
         log.close(end, &[]);
         log
     };
-    run(layout, start, &logs.into_iter().map(|log| log.unwrap_or_else(clock)).collect::<Vec<_>>())
+    let logs: Vec<_> = logs.into_iter().map(|log| log.unwrap_or_else(clock)).collect();
+    let charter = layout.charter.clone();
+    let (ruling, cost) = run(layout, start, &logs);
+    // A monitor that has had to wait for a host can name a later round than one that has all the facts.
+    let is_exact = charter.strategy == Strategy::Orchestration || ruling.by.is_none();
+    let central = (!is_exact).then(|| Layout::central(&charter).ok()).flatten();
+    let exact = central
+        .map(|central| run(central, start, &logs).0)
+        .filter(|exact| exact.verdict == ruling.verdict);
+    (Ruling { by: ruling.by.clone(), ..exact.unwrap_or(ruling) }, cost)
 }
 
 pub(crate) fn run(layout: Layout, start: Start, logs: &[Log]) -> (Ruling, Cost) {

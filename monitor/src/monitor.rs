@@ -158,7 +158,7 @@ impl Monitor {
     /// is expected to take more than five seconds.
     pub fn expect_overlaps(&mut self) {
         self.mind_overlaps();
-        if let State::Ordering(order) = &mut self.state {
+        if let (State::Ordering(order), true) = (&mut self.state, self.compiled.rests_on_calls) {
             order.horizon.get_or_insert(0);
         }
     }
@@ -191,6 +191,9 @@ impl Monitor {
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
         match &mut self.state {
             State::Direct(run) => run.advance(&self.compiled, now),
+            State::Ordering(order) if !self.compiled.rests_on_calls => {
+                order.advance(&self.compiled, now, now)
+            }
             State::Ordering(order) => order.advance(&self.compiled, now, horizon.min(now)),
             State::Over => {}
         }
@@ -270,7 +273,7 @@ impl Monitor {
     /// Likewise, while a call that began at `unsettled` has yet to return.
     pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
         if let State::Ordering(order) = &mut self.state {
-            order.stop(&self.compiled, unsettled);
+            order.stop(&self.compiled, unsettled.filter(|_| self.compiled.rests_on_calls));
             self.collect();
         }
         self.end_with(Run::stopped)
@@ -314,6 +317,14 @@ impl Monitor {
         match &self.state {
             State::Ordering(order) if order.has_dissent() => Some(Missing::Overlap),
             _ => self.run()?.engine.unknown,
+        }
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        match &self.state {
+            State::Direct(run) => run.heap_size(),
+            State::Ordering(order) => order.heap_size(),
+            State::Over => 0,
         }
     }
 

@@ -238,3 +238,8 @@ pub fn suspect(monitor: &mut Monitor, cause: Missing, time: u64) {
         monitor.blind(Blindness::below(cause, time, monitor.compiled()));
     }
 }
+
+/// About how many bytes `monitor` holds beyond what one has that is new.
+pub fn heap_size(monitor: &Monitor) -> usize {
+    monitor.heap_size()
+}

@@ -50,6 +50,15 @@ fn a_write_that_blocks_for_too_long_makes_what_it_fed_inconclusive() {
 }
 
 #[test]
+fn a_write_that_blocks_does_not_concern_a_property_without_sends() {
+    let spec = r#"per run on exec(name == "uname") check <exec> never exec"#;
+    // Once a byte of this write has been read, it is under way for as long as the reader lives.
+    let script = "exec 3<&0 >/dev/null; dd if=/dev/zero bs=1M | { head -c 1; env uname; env uname; cat <&3; }";
+    let mut running = Background::start(&mut run(&["-e", spec], &["sh", "-c", script]));
+    assert!(running.expect("verdict").contains("violated"));
+}
+
+#[test]
 fn an_exec_begins_before_the_parent_that_waits_for_it_goes_on() {
     let spawn =
         "import os; os.posix_spawn('/bin/true', ['true'], {}); os.write(1, b'spawned'); os.wait()";

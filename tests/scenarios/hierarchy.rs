@@ -252,6 +252,39 @@ fn a_call_that_is_under_way_at_the_end_may_have_come_first() {
 }
 
 #[test]
+fn a_call_that_blocks_does_not_concern_a_hierarchy_over_exits() {
+    let spec = "block property fine check never exit(code != 0)
+        property top per run on verdict check <verdict> never verdict";
+    let trace = r#"{"type":"header","timed":true}|1 3 fork "child":4|5 1 exit "code":1|6 2 exit "code":1
+        |{"type":"end","time":9000000000,"unsettled":1000000}"#;
+    assert_top(spec, &[(trace, 1, "violated")]);
+}
+
+#[test]
+fn a_send_that_blocks_past_a_deadline_has_missed_it_whatever_the_unit() {
+    let trace = r#"{"type":"header","timed":true}|0 1 init|7000 1 send "began":1000|7001 1 exit|{"type":"end","time":7002000000}"#;
+    for unit in ["process", "run"] {
+        assert_top(
+            &format!("property top per {unit} check eventually within 1s send"),
+            &[(trace, 1, "violated")],
+        );
+    }
+}
+
+#[test]
+fn keys_that_outgrow_the_memory_limit_together_are_given_up_by_size() {
+    let line = |index: u32| format!(r#"{index} 1 recv "fd":{},"len":{index}"#, index % 8);
+    let trace = format!(
+        r#"0 1 recv "fd":9,"len":1|{}|9000 1 send "fd":9,"len":1"#,
+        (1..4_000).map(line).collect::<Vec<_>>().join("|")
+    );
+    let spec = "per key fd on send, recv check always [recv($n = len)] never send(len == $n)";
+    let verdicts = judge(&["--memory-limit=256K"], spec, &trace).assert_code(1).of_type("verdict");
+    let given_up = verdicts.iter().filter(|record| record["missing"] == "memory").count();
+    assert!((1..8).contains(&given_up), "{verdicts:?}");
+}
+
+#[test]
 fn a_verdict_keeps_the_overlap_of_the_call_that_decided_it() {
     let trace =
         r#"5 2 recv "began":4000000,"fd":3|9 1 send "began":1000000,"fd":4|10 1 exit|11 2 exit"#;

@@ -126,7 +126,9 @@ fn the_reference_has_every_option() {
         .filter(|(name, _)| name.ends_with("commands.md"))
         .map(|(_, text)| text)
         .collect();
-    for command in ["run", "attach", "check", "trace", "list", "lint", "doctor"] {
+    for command in
+        ["run", "attach", "check", "trace", "list", "lint", "doctor", "fleet", "simulate"]
+    {
         let help = Finished::of(&mut onlooker(&[command, "-h"])).stdout;
         let options =
             help.lines().filter_map(|line| line.get(6..)?.strip_prefix("--")?.split(' ').next());

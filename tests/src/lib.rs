@@ -7,6 +7,8 @@
 mod background;
 mod guest;
 mod installed;
+mod nats;
+mod network;
 mod nginx;
 mod programs;
 mod report;
@@ -21,6 +23,8 @@ use std::time::{Duration, Instant};
 pub use background::Background;
 pub use guest::{Guest, in_guests, is_in_guest};
 pub use installed::Installed;
+pub use nats::{Nats, Tap};
+pub use network::Namespace;
 pub use nginx::{Nginx, free_address};
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
@@ -96,8 +100,13 @@ pub fn attach(arguments: &[&str]) -> Background {
 
 /// A `shell` that repeats each line, once it is waiting for the first.
 pub fn echo_server(shell: &str) -> Background {
+    echo_server_of(plain(shell))
+}
+
+/// Likewise, for a command that ends in the name of a shell.
+pub fn echo_server_of(mut shell: Command) -> Background {
     let mut server = Background::start(
-        plain(shell).args(["-c", r#"echo ready; while read -r line; do echo "$line"; done"#]),
+        shell.args(["-c", r#"echo ready; while read -r line; do echo "$line"; done"#]),
     );
     server.expect("ready");
     let is_reading = || {

@@ -22,6 +22,10 @@ pub(super) struct Audit {
     logs: Vec<Log>,
     has_left: Vec<bool>,
     network: Network,
+    /// It takes only the rounds that all have closed, so that it can tell in which the verdict came.
+    steady: Network,
+    /// It has been given those before this one.
+    given: u64,
     /// What a host has found, and which.
     decided: Option<(Conclusion, String)>,
     /// When either first had a conclusion.
@@ -32,7 +36,7 @@ impl Audit {
     /// `hosts` has the run and the rounds of each.
     pub(super) fn new(layout: Arc<Layout>, term: Term, hosts: Vec<(u64, Log)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
-        let mut network = Network::new(layout, term.start);
+        let [mut network, steady] = [(); 2].map(|()| Network::new(Arc::clone(&layout), term.start));
         logs.iter().enumerate().for_each(|(host, log)| network.observe(host, log));
         Self {
             term,
@@ -40,6 +44,8 @@ impl Audit {
             runs,
             logs,
             network,
+            steady,
+            given: term.start.round,
             decided: None,
             since: None,
         }
@@ -70,11 +76,7 @@ impl Audit {
     /// Its ruling, if it is time for that.
     pub(super) fn review(&mut self, now: u64) -> Option<Ruling> {
         self.work(|this, host| this.has_left[host]);
-        let own = self
-            .network
-            .conclusion
-            .map(|(own, _)| own)
-            .filter(|own| own.value != Value::Unknown(Cause::Open));
+        let own = concluded(&self.network);
         let is_explained = |(own, _): &(Conclusion, _)| {
             self.logs
                 .iter()
@@ -85,7 +87,8 @@ impl Audit {
             (Some(decided), _) => is_explained(decided),
             (None, Some(own)) => own.value.known().is_none() || self.has_left.contains(&true),
             (None, None) => {
-                let judged = self.network.resolved().unwrap_or(0);
+                self.give_steady(self.closed());
+                let judged = self.network.resolved().unwrap_or(0).min(self.given);
                 self.logs
                     .iter_mut()
                     .for_each(|log| log.forget_before(judged.saturating_sub(SHOWN)));
@@ -112,8 +115,12 @@ impl Audit {
         self.logs.iter().map(Log::end).min().unwrap_or(0)
     }
 
+    fn latest(&self) -> u64 {
+        self.logs.iter().map(Log::end).max().unwrap_or(0)
+    }
+
     fn work(&mut self, is_over: impl Fn(&Self, usize) -> bool) {
-        let end = self.logs.iter().map(Log::end).max().unwrap_or(0);
+        let end = self.latest();
         for host in 0..self.logs.len() {
             if is_over(self, host) {
                 self.network.leave_open(host, self.logs[host].end(), end);
@@ -122,20 +129,31 @@ impl Audit {
         self.network.settle();
     }
 
-    fn ruling(&self, doubt: Option<Cause>) -> Ruling {
-        let own = self
-            .network
-            .conclusion
-            .map(|(own, _)| own)
-            .filter(|own| own.value != Value::Unknown(Cause::Open));
-        // The two can differ in the round, and then a monitor with all the facts has the right one.
-        let decided = self
-            .decided
-            .as_ref()
-            .map(|&(theirs, _)| own.filter(|own| own.value == theirs.value).unwrap_or(theirs));
-        let ending = decided.or(own).ok_or_else(|| (self.closed(), self.network.doubt().or(doubt)));
+    fn give_steady(&mut self, end: u64) {
+        while self.given < end && self.steady.conclusion.is_none() {
+            for (host, log) in self.logs.iter().enumerate() {
+                self.steady.observe(host, &log.within(self.given..self.given + 1));
+            }
+            self.steady.settle();
+            self.given += 1;
+        }
+    }
+
+    fn ruling(&mut self, doubt: Option<Cause>) -> Ruling {
+        let found = self.decided.as_ref().map(|&(theirs, _)| theirs).or(concluded(&self.network));
+        self.give_steady(found.map_or(0, |found| found.until.min(self.latest())));
+        // A monitor that has had to wait for a host can name a later round.
+        let exact = |found: Conclusion| {
+            concluded(&self.steady).filter(|own| own.value == found.value).unwrap_or(found)
+        };
+        let ending =
+            found.map(exact).ok_or_else(|| (self.closed(), self.network.doubt().or(doubt)));
         let ruling =
             Ruling::new(&self.network.layout.charter, self.term.start.round, ending, &self.logs);
         Ruling { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
     }
+}
+
+fn concluded(network: &Network) -> Option<Conclusion> {
+    network.conclusion.map(|(own, _)| own).filter(|own| own.value != Value::Unknown(Cause::Open))
 }

@@ -152,6 +152,26 @@ fn messages_that_are_late_or_come_twice_change_no_verdict() {
 }
 
 #[test]
+fn a_verdict_that_had_to_wait_for_a_host_names_its_own_round() {
+    for strategy in Strategy::ALL {
+        let mut fleet = Fleet::new([strategy; 2], 1 << 20, 0);
+        fleet.stir(100);
+        for host in [1, 0] {
+            for round in 0..100 {
+                let value = if (host, round) == (0, 20) { "0" } else { "1" };
+                fleet.agents[host].take(Input::Rounds(0, log(round, value)));
+                fleet.agents[host].tick();
+                if host == 1 {
+                    fleet.stir(30);
+                }
+            }
+        }
+        fleet.stir(3_000);
+        assert_eq!(rulings(&fleet.watched(0).0)[0].rounds, 0..21);
+    }
+}
+
+#[test]
 fn a_host_that_falls_silent_leaves_no_pass() {
     let mut fleet = Fleet::new([Strategy::Migration; 2], 1 << 20, 0);
     fleet.play(["0 0", "0 0"]);

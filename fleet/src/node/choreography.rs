@@ -76,7 +76,10 @@ impl Dancer {
 
     /// Why one of its runs may have had an answer without knowing, if one may.
     pub(super) fn doubt(&self, layout: &Layout) -> Option<Cause> {
-        let mut runs = self.parts.iter().flat_map(|(&part, runs)| runs.open.iter().map(move |(_, run)| (part, run)));
+        let mut runs = self
+            .parts
+            .iter()
+            .flat_map(|(&part, runs)| runs.open.iter().map(move |(_, run)| (part, run)));
         runs.find_map(|(part, run)| run.doubt(&layout.parts[part].automaton))
     }
 

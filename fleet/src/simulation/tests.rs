@@ -3,7 +3,7 @@ use monitor::systems::Systems;
 use monitor::{Spec, Verdict};
 
 use super::*;
-use crate::plan::{Strategy, Survey};
+use crate::plan::Survey;
 use crate::rounds::{Cause, Value};
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
 

@@ -86,7 +86,9 @@ impl Missing {
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
-            Self::Overlap => "it depends on the order of calls that overlapped in time",
+            Self::Overlap => {
+                "it depends on the order of calls that overlapped in time, or on one that still blocks"
+            }
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",

@@ -24,9 +24,10 @@ pub(crate) fn conclusions(definition: &Definition, visibility: &[Visibility]) ->
 pub(crate) fn warnings(compiled: &Compiled) -> Vec<Diagnostic> {
     let (definition, visibility) = (&compiled.definition, &compiled.program.visibility);
     let alphabet = Alphabet::new(definition, visibility);
+    let constant =
+        constant(definition, reach::conclusions(&alphabet)).or_else(|| foregone(compiled));
     let lints = [
-        ("constant", constant(definition, reach::conclusions(&alphabet)).into_iter().collect()),
-        ("constant", foregone(compiled).into_iter().collect()),
+        ("constant", constant.into_iter().collect()),
         ("unseen_kind", unseen_kinds(definition, visibility)),
         ("unseen_kind", keyless_kinds(definition)),
         ("about_the_end", about_the_end(compiled).into_iter().collect()),

@@ -105,6 +105,13 @@ impl Order {
         &self.main.run
     }
 
+    pub(crate) fn heap_size(&self) -> usize {
+        let lanes = [Some(&self.main), self.contrary.as_ref(), self.checkpoint.as_ref()];
+        let lanes = lanes.into_iter().flatten().map(|lane| size_of::<Run>() + lane.run.heap_size());
+        let window = self.window.iter().map(|taken| taken.call.size());
+        self.queue.size + lanes.chain(window).sum::<usize>()
+    }
+
     pub(crate) fn has_dissent(&self) -> bool {
         !self.dissent.is_empty()
     }

@@ -8,7 +8,7 @@ use super::seat::Pair;
 use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
 
-/// What a key is taken to cost against the memory limit.
+/// What a key is taken to cost against the memory limit, apart from what its monitor holds.
 const KEY_SIZE: usize = 6 << 10;
 
 #[derive(Default)]
@@ -22,6 +22,9 @@ pub(super) struct Group {
     active: HashSet<WatchId>,
     doubt: Option<Missing>,
     is_late: bool,
+    /// What the keys' monitors held when they were last weighed, and the events since then.
+    weight: usize,
+    unweighed: usize,
 }
 
 impl Group {
@@ -66,6 +69,29 @@ impl Group {
             }
         });
         self.router = Some(router);
+        self.unweighed += 1;
+        // So each event pays for a constant number of monitors.
+        if self.unweighed > self.monitors.len() / 4 + 64 {
+            self.weigh(pair);
+        }
+    }
+
+    /// Gives up the heaviest keys, until the rest are within the memory limit.
+    #[cold]
+    fn weigh(&mut self, pair: &mut Pair<'_>) {
+        let size = |&id: &WatchId| (routing::heap_size(pair.watches.monitor(id)), id);
+        let mut all: Vec<_> = self.monitors.values().map(size).collect();
+        (self.weight, self.unweighed) = (all.iter().map(|&(size, _)| size).sum(), 0);
+        let limit = pair.settings.options.memory_limit;
+        if self.weight > limit {
+            all.sort_unstable();
+        }
+        while self.weight > limit
+            && let Some((size, id)) = all.pop()
+        {
+            pair.watches.with(id, |monitor| _ = monitor.abandon(Missing::Memory));
+            self.weight -= size;
+        }
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
@@ -139,7 +165,7 @@ impl Group {
         if let Some(&id) = self.monitors.get(&span) {
             return Some(id);
         }
-        if self.monitors.len() * KEY_SIZE > pair.settings.options.memory_limit {
+        if self.monitors.len() * KEY_SIZE + self.weight > pair.settings.options.memory_limit {
             self.give_up(pair, Missing::Memory);
             return None;
         }

@@ -84,6 +84,10 @@ impl Watches {
         }
     }
 
+    pub(super) fn monitor(&self, id: WatchId) -> &Monitor {
+        &self.all[id.0].monitor
+    }
+
     pub(super) fn subject(&mut self, id: WatchId) -> &mut Subject {
         &mut self.all[id.0].subject
     }

@@ -60,7 +60,8 @@ fn problem(row: &Row) -> Option<&'static str> {
 }
 
 fn property(xml: &mut Xml, row: &Row, explanations: &[String]) -> io::Result<()> {
-    let detail = row.detail();
+    let detail =
+        format!("{}{}", if row.is_block { "a building block: " } else { "" }, row.detail());
     match problem(row) {
         Some(element) => {
             case(xml, &row.name, Some((element, row.word(), &detail)), &explanations.join("\n\n"))

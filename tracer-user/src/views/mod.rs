@@ -81,6 +81,9 @@ impl fmt::Display for Snapshot {
         write!(f, "{elapsed}: {}, {}; ", counted(self.processes, "process"), self.totals)?;
         match self.scoreboard.all.gravest() {
             Some(_) => self.scoreboard.all.fmt(f),
+            None if self.scoreboard.rows.iter().any(|row| row.verdicts.gravest().is_some()) => {
+                f.write_str("only blocks have verdicts")
+            }
             None => f.write_str("no verdict yet"),
         }
     }

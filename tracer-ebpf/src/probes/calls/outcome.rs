@@ -7,7 +7,6 @@ use aya_ebpf::programs::BtfTracePointContext;
 use bytemuck::Zeroable;
 use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
-use tracer_ebpf::maps::Flight;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
@@ -19,8 +18,8 @@ use super::{blindness, close, descriptor, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
+use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
-use crate::base::{flights, ring};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
@@ -37,7 +36,7 @@ pub(crate) fn outcome(context: BtfTracePointContext) {
     let is_last = !timing::ends_with_transfer(call, result);
     examine(call, result);
     if is_last {
-        flights::land(Flight::FUNCTION);
+        timing::end(call, result);
     }
 }
 

@@ -3,13 +3,15 @@
 use aya_ebpf::helpers::bpf_ktime_get_ns;
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::calls::Role;
 use tracer_ebpf::maps::{Flight, timing};
+use tracer_ebpf::record::kind;
 
 use super::call::Call;
 use crate::base::atomic::shared;
 use crate::base::flights;
 use crate::base::kernel::{Typed, offset};
-use crate::base::maps::{CONTROL, PROCESSES, wants};
+use crate::base::maps::{CONTROL, PROCESSES, is_wanted, wants};
 use crate::base::traced::may_be_traced;
 
 const TASK_INTERRUPTIBLE: u32 = 1;
@@ -23,9 +25,27 @@ pub(crate) fn entering(context: BtfTracePointContext) {
     let Some(Call { role, .. }) = Call::current(Typed(context.arg(0))) else { return };
     // An exec gives any other thread the leader's number, by which its place could not be found again.
     let is_leader = task.get::<u32>(offset!(task_tid)) == task.get::<u32>(offset!(task_tgid));
-    if role.is_timed() && (is_leader || !role.execs()) {
+    if role.is_timed() && can_show(role) && (is_leader || !role.execs()) {
         begin(task, u64::from(role.waits()) * Flight::WAITS);
     }
+}
+
+/// A call that can have no record is not waited for, so one that blocks holds no verdict up.
+#[inline(always)]
+fn can_show(role: Role) -> bool {
+    let is_shown = match role {
+        Role::Write | Role::WriteVectors => is_wanted(kind::SEND),
+        Role::SendTo | Role::SendMessage => is_wanted(kind::SEND) || is_wanted(kind::CONNECT),
+        _ if role.splices() => is_wanted(kind::SEND) || is_wanted(kind::RECV),
+        _ => true,
+    };
+    is_shown || is_wanted(kind::FAIL)
+}
+
+/// The current thread's `call` has returned. A function that it is in goes on, unless it was an exec.
+#[inline(always)]
+pub(super) fn end(call: Call, result: i64) {
+    flights::land(if call.role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
 }
 
 #[inline(always)]

@@ -3,13 +3,13 @@
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::calls::Role;
-use tracer_ebpf::maps::Flight;
 use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::call::Call;
 use super::message::Message;
 use super::sift::Fate;
 use super::{blindness, descriptor, sessions, sift, socket, timing};
+use crate::base::inline;
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{is_wanted, setting, wants};
 use crate::base::once::verified_once;
@@ -17,7 +17,6 @@ use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
-use crate::base::{flights, inline};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
@@ -37,7 +36,7 @@ pub(crate) fn transfer(context: BtfTracePointContext) {
     let is_last = timing::ends_with_transfer(call, result) || wants().outcomes == 0;
     examine(call, result);
     if is_last {
-        flights::land(Flight::FUNCTION);
+        timing::end(call, result);
     }
 }
 

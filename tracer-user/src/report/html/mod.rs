@@ -122,9 +122,12 @@ fn frame(
 }
 
 fn property(row: &Row, explained: Option<(String, usize)>) -> Markup {
+    let class = row
+        .standing()
+        .map(|verdict| if row.is_block { monitor::Verdict::Undecided } else { verdict });
     html! {
         tr {
-            td { span.badge.(row.standing().map_or("inconclusive", monitor::Verdict::name)) { (row.word()) } }
+            td { span.badge.(class.map_or("inconclusive", monitor::Verdict::name)) { (row.word()) } }
             td { code { (row.name) } }
             td { (inert(row.description.as_deref().unwrap_or_default())) }
             td.dim { (row.detail()) }

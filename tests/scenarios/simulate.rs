@@ -1,0 +1,139 @@
+//! Systems over traces, without a server.
+
+use tests::{Finished, Sandbox, onlooker, run};
+
+use crate::fleet::STRATEGIES;
+
+const FACTS: &str =
+    r#"fact s on switch = exec(name == "press")  fact l on bulb = send(via == "tcp")"#;
+const LAMP: &str = "system lamp round 1s check always (s -> next (l until not s))";
+
+/// Each trace has a letter for each round: `x` for its fact, `.` for another event, and `?` for a gap.
+fn simulate(system: &str, options: &[&str], [switch, bulb]: [&str; 2]) -> Finished {
+    let sandbox = Sandbox::default();
+    let trace = |host: &str, rounds: &str, fact: &str| {
+        let line = |(round, letter): (u64, char)| {
+            let what = match letter {
+                'x' => fact,
+                '?' => r#""type":"gap""#,
+                _ => r#""event":"close""#,
+            };
+            format!("{{{what},\"time\":{}}}\n", round * 1_000_000_000)
+        };
+        format!(
+            "{host}={}",
+            sandbox.write(host, (0..).zip(rounds.chars()).map(line).collect::<String>())
+        )
+    };
+    let traces = [
+        trace("switch", switch, r#""event":"exec","name":"press""#),
+        trace("bulb", bulb, r#""event":"send","via":"tcp""#),
+    ];
+    Finished::of(onlooker(&["simulate", "-e", FACTS, "-e", system]).args(options).args(traces))
+}
+
+#[test]
+fn each_strategy_has_the_verdict_the_exit_code_and_the_costs() {
+    for strategy in STRATEGIES {
+        for (traces, code, verdict) in [
+            (["xxx.", ".x.."], 1, "violated"),
+            (["xxx..", ".xx.."], 0, "undecided"),
+            // The round that would decide is left open on the bulb, and then on the switch.
+            (["xxx.", ".x."], 0, "undecided"),
+            (["xxx", ".x.."], 0, "undecided"),
+            (["xxx..", ".x?.."], 3, "inconclusive"),
+        ] {
+            let report = simulate(LAMP, &["--format=json", "--strategy", strategy], traces);
+            assert_eq!(report.assert_code(code).verdicts(), [verdict], "{strategy} {traces:?}");
+            let cost = &report.summary()["costs"][0];
+            assert!(cost["strategy"] == strategy && cost["messages"].as_u64() > Some(0), "{cost}");
+            assert!(
+                ["delay", "bytes", "imbalance"].iter().all(|key| cost[key].is_number()),
+                "{cost}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_violation_is_explained_by_its_rounds() {
+    let text = simulate(LAMP, &[], ["xxx.", ".x.."]).stdout;
+    assert!(text.starts_with("violated: lamp (after 3 rounds, found by switch)"), "{text}");
+    assert!(text.contains("\n  1.000s  s, l\n  2.000s  s, not l\n"), "{text}");
+}
+
+#[test]
+fn a_hierarchy_of_the_user_is_placed_where_the_links_allow() {
+    let hierarchy = |links| {
+        format!(
+            "block system lit on bulb check l  system lamp on switch round 1s check always (s -> next (@lit until not s))  {links}"
+        )
+    };
+    let judge =
+        |links, strategy| simulate(&hierarchy(links), &["--strategy", strategy], ["xx.", "x.."]);
+    judge("link bulb -> relay  link relay -> switch", "choreography").assert_code(1);
+    judge("link bulb -> switch", "orchestration").assert_code(1);
+    judge("link bulb -> switch", "migration").assert_refusal(&["migration does not fit"]);
+    judge("link switch -> bulb", "choreography").assert_refusal(&["no placement"]);
+}
+
+#[test]
+fn lint_warns_where_splitting_can_lose_a_verdict() {
+    let codes = |system| {
+        let report =
+            Finished::of(&mut onlooker(&["lint", "--format=json", "-e", FACTS, "-e", system]));
+        report
+            .of_type("warning")
+            .iter()
+            .map(|warning| warning["code"].to_string())
+            .collect::<String>()
+    };
+    assert_eq!(codes(LAMP), "");
+    assert!(codes("block system up on bulb check always eventually l  block system down on bulb check eventually always not l
+        system x round 1s check s -> (@up and @down)").contains("lossy_split"));
+    assert!(codes("system x round 1s check always eventually (s and l)").contains("unmonitorable"));
+}
+
+#[test]
+fn recordings_are_aligned_by_the_wall_clock() {
+    let sandbox = Sandbox::default();
+    let record = |host: &str| {
+        let options = ["--record", &sandbox.path(host)];
+        Finished::of(&mut run(&options, &["sh", "-c", "sleep 0.1; uname >/dev/null; sleep 0.1"]))
+            .assert_code(0);
+        format!("{host}={}", sandbox.path(host))
+    };
+    let spec =
+        r#"fact named on a = exec(name == "uname")  system quiet round 20ms check never named"#;
+    let report = Finished::of(&mut onlooker(&[
+        "simulate",
+        "--format=json",
+        "--wall-clock",
+        "-e",
+        spec,
+        &record("a"),
+    ]));
+    let time = std::time::Duration::from_nanos(
+        report.assert_code(1).of_type("verdict")[0]["time"].as_u64().unwrap(),
+    );
+    assert!(std::time::UNIX_EPOCH.elapsed().unwrap().abs_diff(time) < tests::PATIENCE);
+}
+
+#[test]
+fn mistakes_are_named() {
+    for (system, part) in [
+        ("system x round 1s check always t", "unknown fact `t`"),
+        ("system x check always s", "`round`"),
+        ("system x round 1s check eventually within 1500ms s", "whole number of rounds"),
+        ("system x round 1s check once s", "past operator"),
+        ("system x round 1s check @x", "cycle"),
+        ("fact s on bulb = exit  system x round 1s check s", "already a fact named `s`"),
+        ("fact d on door = exit  system x round 1s check d", "add door=TRACE"),
+        ("property p check never exit", "there is no system"),
+    ] {
+        simulate(system, &[], ["x.", "x."]).assert_refusal(&[part]);
+    }
+    simulate(LAMP, &["--wall-clock"], ["x.", "x."]).assert_refusal(&["wall clock"]);
+    simulate(LAMP, &["--skew=1s"], ["x.", "x."]).assert_refusal(&["too short for a skew"]);
+    simulate(LAMP, &["bulb"], ["x.", "x."]).assert_refusal(&["HOST=TRACE"]);
+}

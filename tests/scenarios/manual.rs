@@ -123,7 +123,7 @@ fn every_specification_is_sound_and_no_command_escapes_the_tests() {
 fn the_reference_has_every_option() {
     let reference: String = pages()
         .into_iter()
-        .filter(|(name, _)| name.ends_with("commands.md"))
+        .filter(|(name, _)| name.ends_with("commands.md") || name.ends_with("fleet.md"))
         .map(|(_, text)| text)
         .collect();
     for command in

@@ -36,17 +36,21 @@ pub(crate) fn run(onlooker: &Path) -> Result<()> {
         "| Formulae | Hosts | Strategy | Delay | Messages | Bytes | Imbalance | Seconds |\n|---|---|---|---|---|---|---|---|"
     );
     for hosts in [3, 6] {
-        let mut sums = [Figures::default(); 4];
-        for seed in 0..FORMULAE {
+        let (mut sums, mut count, mut seeds) = ([Figures::default(); 4], 0, 0..);
+        while count < FORMULAE
+            && let Some(seed) = seeds.next()
+        {
             let mut rng = SmallRng::seed_from_u64(seed);
             simulator.write_traces(hosts, || [rng.random(), rng.random()])?;
-            for (sum, own) in
-                sums.iter_mut().zip(simulator.compare(hosts, &random(&mut rng, 0..hosts))?)
-            {
-                sum.iter_mut().zip(own).for_each(|(sum, own)| *sum += own / FORMULAE as f64);
-            }
+            // The thesis too leaves out those that cannot be synthesised.
+            let Some(all) = simulator.compare(hosts, &random(&mut rng, 0..hosts))? else {
+                continue;
+            };
+            let both = sums.as_flattened_mut().iter_mut().zip(all.as_flattened());
+            both.for_each(|(sum, own)| *sum += own / FORMULAE as f64);
+            count += 1;
         }
-        print("random", hosts, sums);
+        print(&format!("random, of {}", seeds.start), hosts, sums);
     }
     for (name, shape) in SHAPES {
         for hosts in [3, 10, 100, 1_000] {
@@ -56,7 +60,11 @@ pub(crate) fn run(onlooker: &Path) -> Result<()> {
                 let (p, is_last) = (rng.random(), host.next() == Some(hosts - 1));
                 [p, p && !is_last && rng.random()]
             })?;
-            print(name, hosts, simulator.compare(hosts, &shape(hosts))?);
+            print(
+                name,
+                hosts,
+                simulator.compare(hosts, &shape(hosts))?.context("synthesis has failed")?,
+            );
         }
     }
     Ok(())
@@ -117,7 +125,8 @@ impl Simulator<'_> {
         Ok(())
     }
 
-    fn compare(&self, hosts: usize, formula: &str) -> Result<[Figures; 4]> {
+    /// `None` if synthesis runs out of its budget.
+    fn compare(&self, hosts: usize, formula: &str) -> Result<Option<[Figures; 4]>> {
         let mut spec = format!("system s round 1s check {formula}\n");
         (0..hosts).try_for_each(|host| {
             writeln!(spec, "fact p{host} on h{host} = send  fact q{host} on h{host} = recv")
@@ -131,10 +140,13 @@ impl Simulator<'_> {
                 .args((0..hosts).map(|host| format!("h{host}={host}")))
                 .current_dir(self.directory)
                 .output()?;
+            let errors = String::from_utf8_lossy(&output.stderr).into_owned();
+            if errors.contains("out of its budget") {
+                return Ok(None);
+            }
             let summary =
                 String::from_utf8_lossy(&output.stdout).lines().last().map(serde_json::from_str);
-            let summary: serde_json::Value =
-                summary.with_context(|| String::from_utf8_lossy(&output.stderr).into_owned())??;
+            let summary: serde_json::Value = summary.context(errors)??;
             let cost = |key| summary["costs"][0][key].as_f64().unwrap_or(f64::NAN);
             let rounds = cost("rounds").max(1.0);
             *figures = [
@@ -145,6 +157,6 @@ impl Simulator<'_> {
                 start.elapsed().as_secs_f64(),
             ];
         }
-        Ok(all)
+        Ok(Some(all))
     }
 }

@@ -36,7 +36,9 @@ impl Order {
         let found = Search::new(compiled, &calls)
             .zip(self.checkpoint.as_ref())
             .and_then(|(search, start)| search.any_conclusion(start, self.survey.begin()));
-        found.into_iter().for_each(|outcome| self.note(outcome));
+        if let Some(outcome) = found {
+            self.note(outcome);
+        }
     }
 
     fn note(&mut self, outcome: Outcome) {

@@ -55,7 +55,7 @@ pub(crate) fn run(onlooker: &Path) -> Result<()> {
     for (name, shape) in SHAPES {
         for hosts in [3, 10, 100, 1_000] {
             let mut rng = SmallRng::seed_from_u64(0);
-            let mut host = (0..hosts).flat_map(|host| [host; ROUNDS as usize]);
+            let mut host = (0..hosts).flat_map(|host| (0..ROUNDS).map(move |_| host));
             simulator.write_traces(hosts, || {
                 let (p, is_last) = (rng.random(), host.next() == Some(hosts - 1));
                 [p, p && !is_last && rng.random()]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::logic::Conclusion;
-use crate::node::{Mail, Node, Start};
+use crate::node::{Mail, Node};
 use crate::plan::Layout;
 use crate::rounds::{Cause, Log, Value};
 
@@ -20,7 +20,7 @@ pub(crate) struct Network {
 }
 
 impl Network {
-    pub(crate) fn new(layout: Arc<Layout>, start: Start) -> Self {
+    pub(crate) fn new(layout: Arc<Layout>, start: u64) -> Self {
         Self {
             nodes: (0..layout.charter.hosts.len())
                 .map(|host| Node::new(&layout, host, start))

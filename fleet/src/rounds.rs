@@ -52,6 +52,8 @@ pub enum Cause {
     Silent,
     /// A message cannot be read.
     Unreadable,
+    /// The server no longer has some messages.
+    Forgotten,
     /// An event lies on the edge of the round.
     Skew,
     /// The round was never closed.
@@ -61,11 +63,12 @@ pub enum Cause {
 }
 
 impl Cause {
-    const OWN: [Self; 7] = [
+    const OWN: [Self; 8] = [
         Self::Clock,
         Self::Overflow,
         Self::Silent,
         Self::Unreadable,
+        Self::Forgotten,
         Self::Skew,
         Self::Open,
         Self::Unwatched,
@@ -101,18 +104,23 @@ impl Cause {
             ],
             Self::Overflow => [
                 "overflow",
-                "more had to wait than there was room for",
-                "keep the hosts connected; for verdicts, raise --buffer",
+                "there was no room for some verdicts or facts, on a host or on the server",
+                "keep the hosts connected, or raise --buffer or the limits of the server",
             ],
             Self::Silent => [
                 "silent_host",
-                "a host fell silent without leaving",
+                "a host fell silent without leaving, or another took its name",
                 "look at its Onlooker, and at its connection to the server",
             ],
             Self::Unreadable => [
                 "lost_message",
                 "a message of the fleet could not be read",
-                "run one release of Onlooker everywhere, and keep the server's store",
+                "run one release of Onlooker everywhere",
+            ],
+            Self::Forgotten => [
+                "forgotten",
+                "the server no longer has all that the fleet has published",
+                "keep its store and raise the stream's limits, or begin anew with another --fleet",
             ],
             Self::Skew => [
                 "skew",
@@ -123,7 +131,7 @@ impl Cause {
             Self::Unwatched => [
                 "before_watching",
                 "it depends on the first round, which was watched only in part",
-                "state it with `always`, or make the round shorter",
+                "put `next` before the formula, to begin with the first whole round",
             ],
         }
     }
@@ -169,6 +177,13 @@ impl Log {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.runs.is_empty()
+    }
+
+    pub(crate) fn has_loss(&self) -> bool {
+        self.runs
+            .iter()
+            .flat_map(|(_, values)| values)
+            .any(|value| value.cause().is_some_and(Cause::is_loss))
     }
 
     /// The rounds before which something changes.

@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use monitor::Verdict;
 use serde::Serialize;
 
 use crate::logic::Conclusion;
 use crate::network::Network;
-use crate::node::Start;
-use crate::plan::{Layout, Strategy};
+use crate::plan::{Charter, Layout, Strategy};
 use crate::recorder::Recorder;
 use crate::rounds::Log;
 use crate::ruling::Ruling;
@@ -33,35 +33,44 @@ pub struct Cost {
 
 /// `hosts` has the recorder of each of the layout's hosts, if that has a trace. Each has taken all of it.
 pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (Ruling, Cost) {
-    let starts = hosts.iter().flatten().map(Recorder::start);
-    let start = starts.max_by_key(|start| (start.round, start.is_partial));
-    let start = start.unwrap_or(Start { round: 0, is_partial: false });
-    let logs: Vec<_> = hosts.into_iter().map(|host| host.map(Recorder::finish)).collect();
-    let end = logs.iter().flatten().map(Log::end).fold(start.round, u64::max);
-    let clock = || {
-        let mut log = Log::new(start.round);
-        log.close(end, &[]);
-        log
-    };
-    let logs: Vec<_> = logs.into_iter().map(|log| log.unwrap_or_else(clock)).collect();
+    let start = hosts.iter().flatten().map(Recorder::start).max().unwrap_or(0);
+    let finished: Vec<_> = hosts.into_iter().map(|host| host.map(Recorder::finish)).collect();
+    let loss = finished.iter().flatten().filter_map(|&(_, loss)| loss).min();
+    // A host without a trace has no facts, and only keeps time.
+    let mut clock = Log::new(start);
+    clock.close(finished.iter().flatten().map(|(log, _)| log.end()).fold(start, u64::max), &[]);
+    let logs: Vec<_> =
+        finished.into_iter().map(|own| own.map_or_else(|| clock.clone(), |(log, _)| log)).collect();
+
     let charter = layout.charter.clone();
     let (ruling, cost) = run(layout, start, &logs);
-    // A monitor that has had to wait for a host can name a later round than one that has all the facts.
-    let is_exact = charter.strategy == Strategy::Orchestration || ruling.by.is_none();
-    let central = (!is_exact).then(|| Layout::central(&charter).ok()).flatten();
-    let exact = central
-        .map(|central| run(central, start, &logs).0)
-        .filter(|exact| exact.verdict == ruling.verdict);
-    (Ruling { by: ruling.by.clone(), ..exact.unwrap_or(ruling) }, cost)
+    match explained(ruling, &charter, &logs) {
+        ruling if ruling.verdict == Verdict::Undecided && loss.is_some() => {
+            (Ruling { verdict: Verdict::Inconclusive, cause: loss, ..ruling }, cost)
+        }
+        ruling => (ruling, cost),
+    }
 }
 
-pub(crate) fn run(layout: Layout, start: Start, logs: &[Log]) -> (Ruling, Cost) {
+/// A monitor that has all the facts in time knows better in which round a verdict came, and whether there is doubt.
+fn explained(ruling: Ruling, charter: &Charter, logs: &[Log]) -> Ruling {
+    let is_plain = ruling.verdict == Verdict::Undecided && !logs.iter().any(Log::has_loss);
+    let central = (charter.strategy != Strategy::Orchestration && !is_plain)
+        .then(|| Layout::central(charter).ok());
+    let Some(central) = central.flatten() else { return ruling };
+    let exact = run(central, ruling.rounds.start, logs).0;
+    let definite = |ruling: &Ruling| {
+        Some(ruling.verdict).filter(|own| matches!(own, Verdict::Violated | Verdict::Satisfied))
+    };
+    if definite(&exact) == definite(&ruling) { Ruling { by: ruling.by, ..exact } } else { ruling }
+}
+
+pub(crate) fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
     let layout = Arc::new(layout);
     let charter = &layout.charter;
-    let stretches =
-        stretches(start.round, logs, QUIET_ROUNDS + charter.formulae.horizon(charter.whole));
+    let stretches = stretches(start, logs, QUIET_ROUNDS + charter.formulae.horizon(charter.whole));
     let rounds = || stretches.iter().cloned().flatten();
-    let mut network = Network::new(Arc::clone(&layout), Start { round: 0, ..start });
+    let mut network = Network::new(Arc::clone(&layout), 0);
     let mut meter = Meter::default();
     for (tick, round) in (0..).zip(rounds()) {
         if network.conclusion.is_some() {
@@ -86,16 +95,14 @@ pub(crate) fn run(layout: Layout, start: Start, logs: &[Log]) -> (Ruling, Cost) 
     let real = |until: u64| {
         let last =
             usize::try_from(until).ok().and_then(|until| rounds().nth(until.checked_sub(1)?));
-        last.map_or(start.round, |last| last + 1)
+        last.map_or(start, |last| last + 1)
     };
     let concluded = network.conclusion.map(|(own, _)| Conclusion { until: real(own.until), ..own });
     let closed = logs.iter().map(Log::end).min().unwrap_or(0);
     let ruling =
-        Ruling::new(charter, start.round, concluded.ok_or_else(|| (closed, network.doubt())), logs);
-    (
-        Ruling { by: network.conclusion.map(|(_, host)| charter.hosts[host].clone()), ..ruling },
-        meter.finish(),
-    )
+        Ruling::new(charter, start, concluded.ok_or_else(|| (closed, network.doubt())), logs);
+    let finder = network.conclusion.filter(|(own, _)| own.value.known().is_some());
+    (Ruling { by: finder.map(|(_, host)| charter.hosts[host].clone()), ..ruling }, meter.finish())
 }
 
 /// The rounds to run. A formula cannot count, so it needs no more than `longest` that are alike.

@@ -160,6 +160,15 @@ fn hears_all(definition: &Definition) -> bool {
             || passes && atoms.any(|atom| is_open(atom) && !is_idle(atom)))
 }
 
+/// Whether one of its patterns can match a verdict of `property`.
+pub(crate) fn may_hear(definition: &Definition, property: &str) -> bool {
+    let admits = |item: &Item| match item {
+        Item::Test(test) => names(test).is_none_or(|all| all.iter().any(|name| name == property)),
+        _ => true,
+    };
+    definition.atoms().any(|atom| is_heard(definition, atom) && atom.items.iter().all(admits))
+}
+
 fn is_heard(definition: &Definition, atom: &Atom) -> bool {
     let kinds = [NoticeKind::Verdict, NoticeKind::Census];
     atom.kind.is_some() && kinds.iter().any(|&kind| definition.symbols.notice(kind) == atom.kind)

@@ -80,6 +80,11 @@ impl Sensor {
         self.0.0.definition.hears()
     }
 
+    /// Whether those of `property` are among them.
+    pub fn hears_of(&self, property: &str) -> bool {
+        crate::hierarchy::may_hear(&self.0.0.definition, property)
+    }
+
     /// `has_plaintext` is as in [`Options`](crate::Options).
     pub fn filter(&self, has_plaintext: bool) -> Filter {
         Filter::new(Arc::clone(&self.0.0), has_plaintext)

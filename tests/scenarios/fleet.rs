@@ -77,9 +77,9 @@ impl Site {
             ];
             Host::new(echo_server_of(own.command("sh")), own.command(binary()), &options)
         });
-        hosts
-            .iter_mut()
-            .for_each(|host| _ = host.onlooker.expect_stderr("all hosts of `not_all` have joined"));
+        for host in &mut hosts {
+            host.onlooker.expect_stderr("all hosts of `not_all` have joined");
+        }
         Self { hub, server, hosts, strategy }
     }
 
@@ -101,7 +101,9 @@ impl Site {
             &[(0, "follow")],
             &[(1, "lead")],
         ] {
-            steps.iter().for_each(|&(host, line)| self.hosts[host].say(line));
+            for &(host, line) in steps {
+                self.hosts[host].say(line);
+            }
             pass(3 * ROUND);
         }
         let before = now();
@@ -184,6 +186,7 @@ fn a_restart_a_kill_and_an_outage_lose_no_verdict_and_repeat_none() {
         site.server.kill();
         site.hosts[1].say("bad 2");
         site.hosts[1].onlooker.expect_stderr("cannot publish");
+        fleet.expect_stderr("cannot read from NATS");
         site.server.restart();
         fleet.expect(r#""type":"instance""#);
 
@@ -300,9 +303,39 @@ fn a_host_that_is_killed_or_never_joins_is_no_pass() {
     fleet.expect_stderr("all hosts");
     fleet_once(&server.url(), &[]).assert_code(0);
     drop(last);
+    fleet_once(&server.url(), &[]).assert_code(3);
     fleet.expect_stderr("c has fallen silent");
     let report = fleet.interrupt();
     assert_eq!(report.assert_code(3).of_type("verdict")[0]["missing"], "silent_host");
+}
+
+#[test]
+fn a_fact_counts_in_the_round_in_which_its_host_leaves() {
+    let server = Nats::start("");
+    let spec = "fact crash on a = exit(code != 0)  system sound round 1h check never crash";
+    for (program, code) in [("true", 0), ("false", 1)] {
+        let options =
+            ["-e", spec, "--nats", &server.url(), "--host=a", "--skew=0s", "--fleet", program];
+        Finished::of(&mut run(&options, &[program])).assert_code(0);
+        fleet_once(&server.url(), &["--fleet", program]).assert_code(code);
+    }
+}
+
+#[test]
+fn a_doubt_of_a_host_that_goes_on_is_no_pass() {
+    let server = Nats::start("");
+    let options = [
+        "-e",
+        r#"never send(data contains "x")"#,
+        "--capture=4",
+        "--nats",
+        &server.url(),
+        "--host=a",
+    ];
+    let mut host = Host::new(echo_server("sh"), plain(binary()), &options);
+    host.say("too long");
+    let loss = wait_for("the doubt", || fleet_once(&server.url(), &[]).of_type("loss").pop());
+    assert_eq!(loss["detail"], "inline may have failed unseen");
 }
 
 #[test]
@@ -373,6 +406,9 @@ fn credentials_and_tls_are_those_of_nats() {
     Finished::of(&mut run(&[&options, &tls[..]].concat(), &["true"])).assert_code(1);
     assert_eq!(fleet_once(&url("me:p%40ss"), &tls).assert_code(1).verdicts(), ["violated"]);
 
+    Finished::of(&mut run(&[&options[..], &["--record", &password]].concat(), &["true"]))
+        .assert_refusal(&["password"]);
+    assert_eq!(files.read("password"), "p@ss\n");
     let wrong = fleet_once(&url("me:hunter2"), &tls);
     wrong.assert_refusal(&["authorization", "--nats-creds"]);
     assert!(!wrong.stderr.contains("hunter2"));

@@ -42,6 +42,7 @@ fn each_strategy_has_the_verdict_the_exit_code_and_the_costs() {
             (["xxx.", ".x."], 0, "undecided"),
             (["xxx", ".x.."], 0, "undecided"),
             (["xxx..", ".x?.."], 3, "inconclusive"),
+            (["xxx..", ".x?"], 3, "inconclusive"),
         ] {
             let report = simulate(LAMP, &["--format=json", "--strategy", strategy], traces);
             assert_eq!(report.assert_code(code).verdicts(), [verdict], "{strategy} {traces:?}");
@@ -75,6 +76,9 @@ fn a_hierarchy_of_the_user_is_placed_where_the_links_allow() {
     judge("link bulb -> switch", "orchestration").assert_code(1);
     judge("link bulb -> switch", "migration").assert_refusal(&["migration does not fit"]);
     judge("link switch -> bulb", "choreography").assert_refusal(&["no placement"]);
+    judge("link blub -> switch", "choreography").assert_refusal(&["bulb, switch, blub"]);
+    let unpinned = format!("{LAMP}  link switch -> bulb");
+    simulate(&unpinned, &["--strategy=choreography"], ["xx.", "x.."]).assert_code(1);
 }
 
 #[test]
@@ -117,6 +121,52 @@ fn recordings_are_aligned_by_the_wall_clock() {
         report.assert_code(1).of_type("verdict")[0]["time"].as_u64().unwrap(),
     );
     assert!(std::time::UNIX_EPOCH.elapsed().unwrap().abs_diff(time) < tests::PATIENCE);
+}
+
+#[test]
+fn recordings_that_have_no_round_in_common_are_no_pass() {
+    let sandbox = Sandbox::default();
+    let trace = |host: &str, second: u64| {
+        let time = second * 1_000_000_000;
+        let lines = format!(
+            r#"{{"type":"header","epoch":0,"kinds":["exec","send"]}}|{{"event":"init","time":{time}}}|{{"type":"end","time":{time}}}"#
+        );
+        format!("{host}={}", sandbox.write(host, lines.replace('|', "\n")))
+    };
+    let judge = |second| {
+        Finished::of(&mut onlooker(&[
+            "simulate",
+            "-e",
+            FACTS,
+            "-e",
+            LAMP,
+            &trace("switch", 1),
+            &trace("bulb", second),
+        ]))
+    };
+    judge(1).assert_code(0);
+    assert!(judge(5).assert_code(3).stdout.contains("no round in common"));
+}
+
+#[test]
+fn a_fact_about_a_verdict_is_unknown_from_the_first_doubt_below_it() {
+    let trace = r#"{"event":"send","time":500000000,"len":9,"data":"ab"}
+        {"event":"recv","time":3500000000}"#;
+    for (property, formula, verdict) in [
+        ("ok", "never bad", "inconclusive"),
+        ("ok", "eventually within 1s bad", "inconclusive"),
+        ("other", "never bad", "undecided"),
+    ] {
+        let spec = format!(
+            r#"block property ok check never send(data contains "x")  block property other check never fork
+            fact bad on a = verdict(property == "{property}", verdict == "violated")  system x round 1s check {formula}"#
+        );
+        let report = Finished::with_input(
+            &mut onlooker(&["simulate", "--format=json", "-e", &spec, "a=-"]),
+            trace.as_bytes(),
+        );
+        assert_eq!(report.verdicts().last().unwrap(), verdict, "{formula}");
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::message::{Body, Counts, Finding, Introduction, Message, Topic};
+use super::message::{Body, Finding, Introduction, Message, Status, Topic};
 use super::outbox::Outbox;
 use super::roster::Roster;
 use crate::node::{Mail, Node};
@@ -18,6 +18,8 @@ pub(crate) enum Input {
     /// For the system at this position.
     Rounds(usize, Log),
     Finding(Finding),
+    /// Of this property.
+    Doubt(String, Cause),
     Totals {
         events: u64,
         lost: u64,
@@ -31,7 +33,6 @@ pub(crate) struct Agent {
     host: String,
     run: u64,
     number: u64,
-    since: u64,
     properties: Vec<Introduction>,
     seats: Vec<Seat>,
     roster: Roster,
@@ -41,7 +42,7 @@ pub(crate) struct Agent {
     /// What goes before all else.
     urgent: VecDeque<(Topic, Body)>,
     outbox: Outbox,
-    counts: Counts,
+    status: Status,
     is_heartbeat_due: bool,
     /// From when it is told to leave until it has said so.
     farewell: Option<Vec<String>>,
@@ -94,7 +95,6 @@ impl Agent {
             host: host.to_owned(),
             run: 0,
             number: 0,
-            since,
             properties,
             seats: layouts.into_iter().filter_map(seat).collect(),
             roster: Roster::default(),
@@ -102,7 +102,7 @@ impl Agent {
             early: VecDeque::new(),
             urgent: VecDeque::new(),
             outbox: Outbox::new(buffer),
-            counts: Counts::default(),
+            status: Status::default(),
             is_heartbeat_due: false,
             farewell: None,
             has_left: false,
@@ -116,12 +116,14 @@ impl Agent {
 
     /// Begins a run at `now`, in a stream that has nothing of it.
     pub(crate) fn join(&mut self, now: u64) {
-        (self.run, self.number, self.since) = (now, 0, now);
+        let follows = Some(self.run).filter(|_| self.number > 0);
+        (self.run, self.number, self.status.verdicts) = (now, 0, 0);
         (self.roster, self.mailbox) = Default::default();
         self.early.clear();
         self.seats.iter_mut().for_each(|seat| seat.session = None);
         let systems = self.seats.iter().map(|seat| seat.layout.charter.clone()).collect();
-        let hello = Body::Hello { since: self.since, properties: self.properties.clone(), systems };
+        let hello =
+            Body::Hello { since: now, follows, properties: self.properties.clone(), systems };
         self.urgent = [(Topic::Roster, hello)].into();
     }
 
@@ -135,8 +137,11 @@ impl Agent {
                     self.warnings.push("the buffer for the fleet is full, so verdicts are not published\nhelp: raise --buffer".into());
                 }
             }
+            Input::Doubt(property, cause) => {
+                _ = self.status.doubts.entry(property).or_insert(cause)
+            }
             Input::Totals { events, lost } => {
-                (self.counts.events, self.counts.lost) = (events, lost)
+                (self.status.events, self.status.lost) = (events, lost)
             }
             Input::Leave { unmatched } => {
                 (self.farewell, self.is_heartbeat_due) = (Some(unmatched), true)
@@ -148,6 +153,7 @@ impl Agent {
         let seat = &mut self.seats[seat];
         if self.is_clock_off {
             rounds.doubt_all(Cause::Clock);
+            self.status.was_clock_off = true;
         }
         let before = seat.log.changes().count();
         let has_dropped = seat.log.append(&rounds);
@@ -196,7 +202,7 @@ impl Agent {
             }
             _ => {}
         }
-        self.convene(matches!(message.body, Body::Hello { .. }).then_some(&message.host));
+        self.convene(message.is_hello().then_some(&message.host));
         for mail in std::mem::take(&mut self.early) {
             self.deliver(mail);
         }
@@ -243,25 +249,29 @@ impl Agent {
         let from = seat.layout.charter.host(&message.host).filter(|_| is_for_now);
         if let (Some((from, node)), Body::Mail { mail, .. }) = (from.zip(seat.node()), message.body)
         {
-            mail.into_iter().for_each(|mail| node.receive(from, mail));
+            for mail in mail {
+                node.receive(from, mail);
+            }
         }
     }
 
-    /// The message to publish next. Nodes work only here, so they make no mail while none can leave.
-    pub(crate) fn next(&mut self) -> Option<(Topic, Message)> {
+    /// The message to publish next, to a server that takes `room` bytes in one.
+    ///
+    /// Nodes work only here, so they make no mail while none can leave.
+    pub(crate) fn next(&mut self, room: usize) -> Option<(Topic, Message)> {
         if self.urgent.is_empty() && !self.has_left {
             self.urgent.extend(self.seats.iter_mut().flat_map(Seat::work));
-            self.report();
+            self.report(room);
         }
         let (topic, body) = self.urgent.pop_front()?;
         self.number += 1;
         Some((topic, Message::new(&self.host, self.run, self.number, body)))
     }
 
-    fn report(&mut self) {
-        let findings = self.outbox.take();
+    fn report(&mut self, room: usize) {
+        let findings = self.outbox.take(room);
         if !findings.is_empty() {
-            self.counts.verdicts += findings.len() as u64;
+            self.status.verdicts += findings.len() as u64;
             self.urgent.push_back((Topic::Verdicts, Body::Verdicts { findings }));
         }
         let farewell = self.farewell.take_if(|_| self.outbox.len() == 0);
@@ -270,9 +280,9 @@ impl Agent {
                 let rounds = seat.log.since(std::mem::replace(&mut seat.published, seat.log.end()));
                 (!rounds.is_empty()).then(|| (seat.layout.charter.name.clone(), rounds))
             });
-            let counts = Counts { dropped: self.outbox.dropped, ..self.counts };
+            let status = Status { dropped: self.outbox.dropped, ..self.status.clone() };
             self.urgent
-                .push_back((Topic::Facts, Body::Heartbeat { counts, facts: facts.collect() }));
+                .push_back((Topic::Facts, Body::Heartbeat { status, facts: facts.collect() }));
         }
         self.has_left = farewell.is_some();
         self.urgent.extend(farewell.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));

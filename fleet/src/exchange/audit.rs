@@ -22,7 +22,7 @@ pub(super) struct Audit {
     logs: Vec<Log>,
     has_left: Vec<bool>,
     network: Network,
-    /// It takes only the rounds that all have closed, so that it can tell in which the verdict came.
+    /// It takes a round only once all have closed it, so that it can tell in which a verdict or a doubt came.
     steady: Network,
     /// It has been given those before this one.
     given: u64,
@@ -34,9 +34,9 @@ pub(super) struct Audit {
 
 impl Audit {
     /// `hosts` has the run and the rounds of each.
-    pub(super) fn new(layout: Arc<Layout>, term: Term, hosts: Vec<(u64, Log)>) -> Self {
+    pub(super) fn new(layout: &Arc<Layout>, term: Term, hosts: Vec<(u64, Log)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
-        let [mut network, steady] = [(); 2].map(|()| Network::new(Arc::clone(&layout), term.start));
+        let [mut network, steady] = [(); 2].map(|()| Network::new(Arc::clone(layout), term.start));
         logs.iter().enumerate().for_each(|(host, log)| network.observe(host, log));
         Self {
             term,
@@ -45,7 +45,7 @@ impl Audit {
             logs,
             network,
             steady,
-            given: term.start.round,
+            given: term.start,
             decided: None,
             since: None,
         }
@@ -87,7 +87,9 @@ impl Audit {
             (Some(decided), _) => is_explained(decided),
             (None, Some(own)) => own.value.known().is_none() || self.has_left.contains(&true),
             (None, None) => {
-                self.give_steady(self.closed());
+                let present =
+                    self.logs.iter().zip(&self.has_left).filter(|&(_, has_left)| !has_left);
+                self.give_steady(present.map(|(log, _)| log.end()).min().unwrap_or(0));
                 let judged = self.network.resolved().unwrap_or(0).min(self.given);
                 self.logs
                     .iter_mut()
@@ -108,7 +110,7 @@ impl Audit {
 
     /// Whether every host has closed a round of it.
     pub(super) fn has_begun(&self) -> bool {
-        self.closed() > self.term.start.round
+        self.closed() > self.term.start
     }
 
     fn closed(&self) -> u64 {
@@ -132,7 +134,11 @@ impl Audit {
     fn give_steady(&mut self, end: u64) {
         while self.given < end && self.steady.conclusion.is_none() {
             for (host, log) in self.logs.iter().enumerate() {
-                self.steady.observe(host, &log.within(self.given..self.given + 1));
+                if self.given < log.end() {
+                    self.steady.observe(host, &log.within(self.given..self.given + 1));
+                } else {
+                    self.steady.leave_open(host, self.given, self.given + 1);
+                }
             }
             self.steady.settle();
             self.given += 1;
@@ -141,15 +147,13 @@ impl Audit {
 
     fn ruling(&mut self, doubt: Option<Cause>) -> Ruling {
         let found = self.decided.as_ref().map(|&(theirs, _)| theirs).or(concluded(&self.network));
-        self.give_steady(found.map_or(0, |found| found.until.min(self.latest())));
+        self.give_steady(found.map_or(u64::MAX, |found| found.until).min(self.latest()));
         // A monitor that has had to wait for a host can name a later round.
         let exact = |found: Conclusion| {
             concluded(&self.steady).filter(|own| own.value == found.value).unwrap_or(found)
         };
-        let ending =
-            found.map(exact).ok_or_else(|| (self.closed(), self.network.doubt().or(doubt)));
-        let ruling =
-            Ruling::new(&self.network.layout.charter, self.term.start.round, ending, &self.logs);
+        let ending = found.map(exact).ok_or_else(|| (self.closed(), doubt.or(self.steady.doubt())));
+        let ruling = Ruling::new(&self.network.layout.charter, self.term.start, ending, &self.logs);
         Ruling { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
     }
 }

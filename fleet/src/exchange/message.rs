@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::node::Mail;
 use crate::plan::Charter;
-use crate::rounds::Log;
+use crate::rounds::{Cause, Log};
 
 /// The version of the format that is written. Every earlier one can be read.
 const VERSION: u32 = 1;
@@ -32,12 +32,14 @@ pub(crate) enum Body {
     Hello {
         /// The time from which it has seen every event.
         since: u64,
+        /// Its earlier run, if the server has lost the stream which that was in.
+        follows: Option<u64>,
         properties: Vec<Introduction>,
         systems: Vec<Charter>,
     },
     Heartbeat {
         #[serde(flatten)]
-        counts: Counts,
+        status: Status,
         /// By system, the rounds that have closed since the last.
         facts: BTreeMap<String, Log>,
     },
@@ -66,14 +68,18 @@ pub(crate) enum Body {
 }
 
 /// Since the run began.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Counts {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Status {
     pub(crate) events: u64,
     pub(crate) lost: u64,
     /// Those that have been published.
     pub(crate) verdicts: u64,
     /// The verdicts that there was no room for.
     pub(crate) dropped: u64,
+    /// The properties with a monitor that may have concluded without knowing.
+    pub(crate) doubts: BTreeMap<String, Cause>,
+    /// Whether it has had facts while its clock was known to be off.
+    pub(crate) was_clock_off: bool,
 }
 
 /// A property that a host checks.
@@ -143,6 +149,10 @@ pub(crate) enum Topic {
 impl Message {
     pub(super) fn new(host: &str, run: u64, number: u64, body: Body) -> Self {
         Self { version: VERSION, host: host.to_owned(), run, number, body }
+    }
+
+    pub(crate) fn is_hello(&self) -> bool {
+        matches!(self.body, Body::Hello { .. })
     }
 
     pub(crate) fn id(&self) -> String {

@@ -8,11 +8,13 @@ mod message;
 mod observer;
 mod outbox;
 mod roster;
+mod run;
 
 pub(crate) use agent::{Agent, Input};
 pub use message::{Finding, Introduction};
 pub(crate) use message::{Message, Topic};
-pub use observer::{HostReport, News, Observer, Totals};
+pub use observer::{News, Observer, Totals};
+pub use run::HostReport;
 
 #[cfg(test)]
 mod tests;

@@ -6,14 +6,12 @@ use std::sync::Arc;
 use monitor::Verdict;
 
 use super::audit::Audit;
-use super::message::{Body, Counts, Finding, Introduction, Message};
-use super::roster::Roster;
+use super::message::{Body, Finding, Introduction, Message};
+use super::roster::{Roster, Term};
+use super::run::{HostReport, Run, State};
 use crate::plan::{Charter, Layout, Strategy};
 use crate::rounds::{Cause, Log};
 use crate::ruling::Ruling;
-
-/// A host has a heartbeat each second. After so many nanoseconds without one, it is silent.
-const SILENCE: u64 = 5_000_000_000;
 
 /// What there is to show. An `id` is the same for all who read the stream, however often.
 #[derive(Debug)]
@@ -45,8 +43,8 @@ pub enum News {
 
 impl News {
     /// One that is undecided when watching stops can be followed by another when it starts again.
-    fn ruling(term: u64, ruling: Ruling) -> Self {
-        Self::Ruling { id: format!("{}/{term}/{}", ruling.system, ruling.verdict), ruling }
+    fn ruling(Term { id, since, .. }: Term, ruling: Ruling) -> Self {
+        Self::Ruling { id: format!("{}/{since}/{id}/{}", ruling.system, ruling.verdict), ruling }
     }
 }
 
@@ -61,19 +59,6 @@ pub struct Totals {
     pub unchecked: BTreeMap<String, String>,
 }
 
-/// One Onlooker on one host.
-#[derive(Debug, serde::Serialize)]
-pub struct HostReport {
-    /// Its name.
-    pub host: String,
-    /// `watching`, `left` or `silent`.
-    pub state: &'static str,
-    /// How many it has seen.
-    pub events: u64,
-    /// How many it has lost.
-    pub lost: u64,
-}
-
 /// One who watches a fleet.
 #[derive(Default)]
 pub struct Observer {
@@ -83,22 +68,11 @@ pub struct Observer {
     roster: Roster,
     runs: BTreeMap<(String, u64), Run>,
     systems: BTreeMap<String, Followed>,
-    /// The latest time, by the server's clock or the caller's.
+    /// The latest time, by the server's clock.
     now: u64,
+    /// When the server came back, if it has been away.
+    resumed: u64,
     news: Vec<News>,
-}
-
-#[derive(Default)]
-struct Run {
-    heard: u64,
-    is_silent: bool,
-    /// What its goodbye said.
-    unmatched: Option<Vec<String>>,
-    properties: Vec<String>,
-    counts: Counts,
-    received: u64,
-    /// By system, for the terms that are yet to begin.
-    logs: BTreeMap<String, Log>,
 }
 
 #[derive(Default)]
@@ -132,7 +106,7 @@ impl Observer {
             Ok(message) if self.roster.take(place, &message) => self.take(message, time),
             Ok(_) => {}
             Err(error) => self.news.push(News::Loss {
-                id: format!("message/{place}"),
+                id: format!("message/{time}/{place}"),
                 host: String::new(),
                 cause: Cause::Unreadable,
                 detail: format!("message {place} of the stream cannot be read, since {error}"),
@@ -144,28 +118,31 @@ impl Observer {
         let id = message.id();
         let Message { host, run: number, body, .. } = message;
         let run = self.runs.entry((host.clone(), number)).or_default();
-        run.heard = time;
-        self.news.extend(
-            std::mem::take(&mut run.is_silent).then(|| News::Note(format!("{host} is back"))),
-        );
+        self.news.extend(run.hear(time).then(|| News::Note(format!("{host} is back"))));
         match body {
-            Body::Hello { since, properties, systems } => {
+            Body::Hello { since, follows, properties, systems } => {
+                run.state = State::Watching;
                 run.properties = properties.iter().map(|property| property.name.clone()).collect();
                 run.logs = systems
                     .iter()
                     .map(|own| (own.name.clone(), Log::new(since / own.round)))
                     .collect();
+                if let Some(earlier) = follows {
+                    self.runs.entry((host.clone(), earlier)).or_default();
+                }
                 self.news.push(News::Note(format!("{host} has joined")));
                 self.news.extend(properties.into_iter().map(News::Property));
-                systems.into_iter().for_each(|charter| self.convene(&host, charter));
+                for charter in systems {
+                    self.convene(&host, charter);
+                }
             }
-            Body::Heartbeat { counts, facts } => {
-                if counts.dropped > 0 && run.counts.dropped == 0 {
+            Body::Heartbeat { status, facts } => {
+                if status.dropped > 0 && run.status.dropped == 0 {
                     self.news.push(News::Warning(format!(
                         "the buffer of {host} has overflowed, so verdicts are missing"
                     )));
                 }
-                run.counts = counts;
+                run.status = status;
                 for (system, rounds) in facts {
                     run.logs.entry(system.clone()).and_modify(|log| _ = log.append(&rounds));
                     if let Some(audit) =
@@ -191,7 +168,11 @@ impl Observer {
                 }
             }
             Body::Goodbye { unmatched } => {
-                run.unmatched = Some(unmatched);
+                run.change(State::Watching, State::Left);
+                let idle =
+                    |name| News::Warning(format!("`{name}` has selected no process on {host}"));
+                self.news.extend(unmatched.iter().map(|name| idle(name.escape_debug())));
+                run.unmatched = unmatched;
                 run.logs.clear();
                 self.news.push(News::Note(format!("{host} has left")));
                 self.systems
@@ -224,15 +205,13 @@ impl Observer {
             self.adjourn(&name, true);
             let host = |host: &String| {
                 let run = self.roster.member(host)?.run;
-                Some((
-                    run,
-                    self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start.round),
-                ))
+                Some((run, self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start)))
             };
             let audit =
                 Layout::central(&charter).ok().zip(charter.hosts.iter().map(host).collect());
             let followed = self.systems.entry(name.clone()).or_default();
-            followed.audit = audit.map(|(layout, hosts)| Audit::new(Arc::new(layout), term, hosts));
+            followed.audit =
+                audit.map(|(layout, hosts)| Audit::new(&Arc::new(layout), term, hosts));
             followed.term = Some(term.id);
             self.news.push(News::Note(format!("all hosts of `{name}` have joined")));
         }
@@ -243,12 +222,12 @@ impl Observer {
     fn adjourn(&mut self, system: &str, is_replaced: bool) {
         let Some(followed) = self.systems.get_mut(system) else { return };
         let Some(audit) = followed.audit.take() else { return };
-        let (term, has_begun) = (audit.term.id, audit.has_begun());
+        let (term, has_begun) = (audit.term, audit.has_begun());
         let ruling = audit.close(|host, run| {
-            let is_gone = |own: &Run| own.is_silent || !self.roster.is_current(host, run);
-            self.runs
-                .get(&(host.to_owned(), run))
-                .is_some_and(|own| own.unmatched.is_none() && is_gone(own))
+            match self.runs.get(&(host.to_owned(), run)).map_or(State::Forgotten, |own| own.state) {
+                State::Watching => !self.roster.is_current(host, run),
+                state => state == State::Silent,
+            }
         });
         let is_final = matches!(ruling.verdict, Verdict::Violated | Verdict::Satisfied);
         if has_begun || is_final || !is_replaced {
@@ -261,42 +240,51 @@ impl Observer {
         for followed in self.systems.values_mut() {
             let Some(audit) = &mut followed.audit else { continue };
             if let Some(ruling) = audit.review(self.now) {
-                self.news.push(News::ruling(audit.term.id, ruling));
+                self.news.push(News::ruling(audit.term, ruling));
                 (followed.audit, followed.has_ruling) = (None, true);
             }
         }
     }
 
-    /// All that was stored before `now` has been read.
-    pub(crate) fn catch_up(&mut self, now: u64) {
+    /// All that was stored before `now` has been read. A server that `was_away` has heard no host meanwhile.
+    pub(crate) fn catch_up(&mut self, now: u64, was_away: bool) {
         self.now = self.now.max(now);
+        self.resumed = if was_away { now } else { self.resumed };
         for ((host, _), run) in &mut self.runs {
-            if run.unmatched.is_none()
-                && self.now - run.heard > SILENCE
-                && !std::mem::replace(&mut run.is_silent, true)
-            {
+            if run.falls_silent(self.resumed, self.now) {
                 self.news.push(News::Warning(format!("{host} has fallen silent")));
             }
         }
         self.review();
     }
 
+    /// Whether each host is known to have been there after `time`, or else to have gone.
+    pub(crate) fn has_heard_all_after(&self, time: u64) -> bool {
+        self.runs.values().all(|run| run.state != State::Watching || run.heard > time)
+    }
+
     /// The server has lost the stream, and a new one begins.
     pub(crate) fn start_over(&mut self) {
-        self.systems
-            .keys()
-            .cloned()
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|system| self.adjourn(system, true));
+        self.adjourn_all(true);
         self.roster = Roster::default();
-        let detail = "the server has lost the stream, with whatever had not been read".to_owned();
+        self.runs.values_mut().for_each(|run| _ = run.change(State::Watching, State::Forgotten));
         self.news.push(News::Loss {
             id: format!("stream/{}", self.now),
             host: String::new(),
-            cause: Cause::Unreadable,
-            detail,
+            cause: Cause::Forgotten,
+            detail: "the server has lost the stream, with whatever had not been read".to_owned(),
         });
+    }
+
+    fn adjourn_all(&mut self, is_replaced: bool) {
+        for system in self.systems.keys().cloned().collect::<Vec<_>>() {
+            self.adjourn(&system, is_replaced);
+        }
+    }
+
+    /// Passes on something about the connection.
+    pub(crate) fn tell(&mut self, news: News) {
+        self.news.push(news);
     }
 
     /// Takes what has happened since the last call.
@@ -306,37 +294,18 @@ impl Observer {
 
     /// Watching ends, so every system has its ruling. That is among the [news](Self::news).
     pub fn finish(&mut self) -> Totals {
-        self.systems
-            .keys()
-            .cloned()
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|system| self.adjourn(system, false));
+        self.adjourn_all(false);
         let (mut totals, mut matched) = (Totals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {
-            let Counts { events, lost, verdicts, dropped } = run.counts;
-            let is_silent = run.unmatched.is_none() && run.is_silent;
-            let missing = dropped.saturating_add(verdicts.saturating_sub(run.received));
-            let losses = [
-                (missing > 0)
-                    .then(|| (Cause::Overflow, format!("{missing} of its verdicts never arrived"))),
-                is_silent
-                    .then(|| (Cause::Silent, "it may have verdicts that never arrived".to_owned())),
-            ];
-            self.news.extend(losses.into_iter().flatten().map(|(cause, detail)| News::Loss {
+            self.news.extend(run.losses().into_iter().map(|(cause, detail)| News::Loss {
                 id: format!("{host}/{number}/{}", cause.name()),
                 host: host.clone(),
                 cause,
                 detail,
             }));
-            let state = run
-                .unmatched
-                .as_ref()
-                .map_or(if is_silent { "silent" } else { "watching" }, |_| "left");
-            totals.hosts.push(HostReport { host: host.clone(), state, events, lost });
-            let unmatched = run.unmatched.as_deref().unwrap_or_default();
-            matched.extend(run.properties.iter().filter(|property| !unmatched.contains(property)));
-            totals.unmatched.extend(unmatched.iter().cloned());
+            totals.hosts.push(run.report(host));
+            matched.extend(run.properties.iter().filter(|name| !run.unmatched.contains(name)));
+            totals.unmatched.extend(run.unmatched.iter().cloned());
         }
         totals.unmatched.retain(|property| !matched.contains(property));
         let unchecked = self.systems.iter().filter(|(_, followed)| !followed.has_ruling);

@@ -6,7 +6,7 @@ use monitor::Verdict;
 
 use super::message::Finding;
 
-/// A message has this many bytes of verdicts at most, which is well within a server's default limit.
+/// A message has this many bytes of verdicts at most, unless one alone is larger.
 const BATCH: usize = 128 << 10;
 
 pub(super) struct Outbox {
@@ -38,14 +38,19 @@ impl Outbox {
         self.queues.iter().map(VecDeque::len).sum()
     }
 
-    /// Takes those for one message.
-    pub(super) fn take(&mut self) -> Vec<Finding> {
+    /// Takes those for one message, of which the server takes `room` bytes.
+    pub(super) fn take(&mut self, room: usize) -> Vec<Finding> {
         let (mut batch, before) = (Vec::new(), self.size);
-        while before - self.size < BATCH
-            && let Some(bytes) = self.queues.iter_mut().find_map(VecDeque::pop_front)
+        while let Some(queue) = self.queues.iter_mut().find(|queue| !queue.is_empty())
+            && let Some(bytes) = queue.pop_front_if(|next| {
+                batch.is_empty() || before - self.size + next.len() < BATCH.min(room / 2)
+            })
         {
             self.size -= bytes.len();
-            batch.extend(serde_json::from_slice::<Finding>(&bytes));
+            match serde_json::from_slice(&bytes) {
+                Ok(finding) => batch.push(finding),
+                Err(_) => self.dropped += 1,
+            }
         }
         batch
     }

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::message::{Body, Message};
-use crate::node::Start;
 use crate::plan::Charter;
 
 #[derive(Default)]
@@ -29,7 +28,9 @@ pub(super) struct Member {
 pub(super) struct Term {
     /// The place in the stream of the hello that began it.
     pub(super) id: u64,
-    pub(super) start: Start,
+    /// The time from which all its hosts have seen every event, and the round of that.
+    pub(super) since: u64,
+    pub(super) start: u64,
 }
 
 impl Roster {
@@ -71,7 +72,11 @@ impl Roster {
         let (id, since) = members
             .iter()
             .fold((0, 0), |(id, since), member| (member.joined.max(id), member.since.max(since)));
-        let start = Start { round: since / charter.round, is_partial: true };
-        members.iter().all(|member| member.systems.contains(charter)).then_some(Term { id, start })
+        let start = since / charter.round;
+        members.iter().all(|member| member.systems.contains(charter)).then_some(Term {
+            id,
+            since,
+            start,
+        })
     }
 }

@@ -49,9 +49,9 @@ impl Fleet {
                 0 if !self.stream.is_empty() => {
                     self.stream.push(self.stream[self.rng.usize(..self.stream.len())].clone())
                 }
-                ..5 => self
-                    .stream
-                    .extend(agent.next().map(|(topic, message)| (topic, message.to_bytes()))),
+                ..5 => self.stream.extend(
+                    agent.next(1 << 20).map(|(topic, message)| (topic, message.to_bytes())),
+                ),
                 _ if let Some((topic, bytes)) = self.stream.get(*place) => {
                     *place += 1;
                     if *topic == [Topic::Roster, Topic::To(HOSTS[host].into())][reader] {
@@ -85,7 +85,7 @@ impl Fleet {
     fn watched(&self, end: u64) -> (Vec<News>, Totals) {
         let mut observer = Observer::default();
         (1..).zip(&self.stream).for_each(|(place, (_, bytes))| observer.read(place, 0, bytes));
-        observer.catch_up(end);
+        observer.catch_up(end, false);
         let totals = observer.finish();
         (observer.news(), totals)
     }
@@ -184,6 +184,57 @@ fn a_host_that_falls_silent_leaves_no_pass() {
 }
 
 #[test]
+fn what_a_running_host_lacks_is_no_pass() {
+    let doubt = Input::Doubt("p".into(), Cause::Missing(monitor::Missing::Overlap));
+    for (input, cause) in [
+        (doubt, "overlap"),
+        (Input::Totals { events: 9, lost: 1 }, monitor::Missing::Events.name()),
+    ] {
+        let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+        fleet.agents[0].take(input);
+        fleet.play(["0", "0"]);
+        assert_eq!(
+            losses(&fleet.watched(0).0).iter().map(|loss| loss.0.name()).collect::<Vec<_>>(),
+            [cause]
+        );
+    }
+}
+
+#[test]
+fn a_clock_that_was_off_is_no_pass_even_if_its_rounds_lie_before_all_others() {
+    let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+    fleet.agents[0].is_clock_off = true;
+    fleet.agents[1].join(100 * SECOND);
+    fleet.agents[0].take(Input::Rounds(0, log(0, "1 1")));
+    fleet.leave();
+    assert_eq!(losses(&fleet.watched(0).0)[0].0, Cause::Clock);
+}
+
+#[test]
+fn what_the_server_has_forgotten_is_no_pass() {
+    for rejoins in [false, true] {
+        let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+        fleet.play(["0 0 0", "0 1 1"]);
+        (fleet.stream, fleet.places) = Default::default();
+        fleet.agents.iter_mut().filter(|_| rejoins).for_each(|agent| agent.join(3 * SECOND));
+        fleet.leave();
+        let causes: Vec<_> =
+            losses(&fleet.watched(9 * SECOND).0).iter().map(|loss| loss.0).collect();
+        assert_eq!(causes, [Cause::Forgotten; 2]);
+    }
+}
+
+#[test]
+fn verdicts_go_in_messages_that_the_server_has_room_for() {
+    let mut agent = Agent::new("a", 1, Vec::new(), Vec::new(), 1 << 20);
+    (0..100).for_each(|_| agent.take(finding("violated")));
+    let sizes: Vec<_> = std::iter::from_fn(|| agent.next(1_000))
+        .map(|(_, message)| message.to_bytes().len())
+        .collect();
+    assert!(sizes.len() > 10 && sizes.iter().all(|&size| size < 1_000), "{sizes:?}");
+}
+
+#[test]
 fn a_full_buffer_keeps_violations_first_and_is_reported() {
     let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
     (0..100).for_each(|_| fleet.agents[0].take(finding("satisfied")));
@@ -206,6 +257,8 @@ fn rounds_that_there_was_no_room_for_are_unknown() {
     fleet.agents[0].take(Input::Rounds(0, log(0, &"0 1 ".repeat(2_100))));
     fleet.agents[1].take(Input::Rounds(0, log(0, &format!("0 1 1{}", " 0".repeat(4_197)))));
     assert!(fleet.agents[0].warnings[0].contains("waited too long"));
+    let first = std::iter::from_fn(|| fleet.agents[1].next(1 << 20));
+    fleet.stream.extend(first.map(|(topic, message)| (topic, message.to_bytes())));
     fleet.leave();
     assert_eq!(rulings(&fleet.watched(0).0)[0].cause, Some(Cause::Overflow));
 }

@@ -15,7 +15,7 @@ use super::tableau::SYMBOL_LIMIT;
 use crate::rounds::{Cause, Value};
 
 /// With this many atoms outstanding, or nodes, it takes no further round.
-const ATOM_LIMIT: usize = 4_096;
+const ATOM_LIMIT: usize = 1_024;
 const NODE_LIMIT: usize = 16_384;
 /// Verdicts are final, so earlier rows only serve to tell in which round one came.
 const ROW_LIMIT: usize = 32;
@@ -56,8 +56,9 @@ pub(crate) struct Encoding {
     blurs: BTreeMap<Cause, u64>,
     /// The answers that it has used rest on rounds before this one.
     reach: u64,
-    /// Whether it has yet to get past a first round that was watched only in part.
-    is_lenient: bool,
+    /// Whether it may have been violated, and satisfied, by what came before watching began.
+    /// That is no reason for doubt, but the opposite verdict can no longer be given.
+    excused: [bool; 2],
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -75,10 +76,15 @@ impl Row {
 }
 
 impl Encoding {
-    /// If it `is_lenient`, what was not watched in the first round cannot bring a verdict there.
-    pub(crate) fn new(first_round: u64, is_lenient: bool) -> Self {
+    pub(crate) fn new(first_round: u64) -> Self {
         let row = Row { until: first_round, entries: vec![(0, Condition::constant(true))] };
-        Self { atoms: Vec::new(), rows: [row].into(), blurs: BTreeMap::new(), reach: 0, is_lenient }
+        Self {
+            atoms: Vec::new(),
+            rows: [row].into(),
+            blurs: BTreeMap::new(),
+            reach: 0,
+            excused: [false; 2],
+        }
     }
 
     fn last(&self) -> &Row {
@@ -100,17 +106,9 @@ impl Encoding {
         self.atoms.iter().map(|&(round, variable)| (round, automaton.symbols[variable]))
     }
 
-    /// It is no longer to wait for a lenient first round to be resolved, before it takes the second.
-    pub(crate) fn stop_waiting(&mut self) {
-        self.is_lenient &= self.atoms.is_empty();
-    }
-
     pub(crate) fn has_room(&self) -> bool {
         let nodes = self.last().entries.iter().map(|(_, condition)| condition.size());
-        self.atoms.is_empty()
-            || !self.is_lenient
-                && self.atoms.len() < ATOM_LIMIT
-                && nodes.sum::<usize>() < NODE_LIMIT
+        self.atoms.len() < ATOM_LIMIT && nodes.sum::<usize>() < NODE_LIMIT
     }
 
     /// Takes the next round, and gives how many conditions that has evaluated.
@@ -243,11 +241,13 @@ impl Encoding {
         let is_alone = self.rows.len() == 1;
         let first = &mut self.rows[0];
         if is_alone
-            && std::mem::take(&mut self.is_lenient)
+            && first.is_resolved()
             && self.blurs.keys().eq([&Cause::Unwatched])
             && !first.entries.iter().all(is_final)
         {
-            first.entries.retain(|entry| !is_final(entry));
+            for (state, _) in first.entries.extract_if(.., |entry| is_final(entry)) {
+                self.excused[usize::from(automaton.states[state].verdict == Some(true))] = true;
+            }
         }
         if first.is_resolved() && first.entries.len() == 1 {
             self.blurs.retain(|_, round| *round >= first.until);
@@ -271,18 +271,24 @@ impl Encoding {
             let mut verdicts =
                 row.entries.iter().map(|(state, _)| automaton.states[*state].verdict);
             let first = verdicts.next()??;
-            let value =
-                match verdicts.try_fold(true, |agree, other| Some(agree & (other? == first)))? {
-                    true => Value::Known(first),
-                    false => Value::Unknown(self.cause().filter(|_| row.is_resolved())?),
-                };
+            let all_agree =
+                verdicts.try_fold(true, |agree, other| Some(agree & (other? == first)))?;
+            let value = if all_agree && !self.excused[usize::from(!first)] {
+                Value::Known(first)
+            } else {
+                Value::Unknown(self.cause().filter(|_| row.is_resolved())?)
+            };
             Some(Conclusion { value, until: row.until.max(self.reach) })
         })
     }
 
     /// The gravest reason why it may be in several states.
     pub(crate) fn cause(&self) -> Option<Cause> {
-        self.blurs.keys().next().copied()
+        self.blurs
+            .keys()
+            .next()
+            .copied()
+            .or(self.excused.contains(&true).then_some(Cause::Unwatched))
     }
 
     /// Why it may have reached a verdict without knowing, if it may.

@@ -58,7 +58,8 @@ impl Server {
         self.url.split(',').map(parse).collect()
     }
 
-    fn options(&self, first: &ServerAddr) -> Result<ConnectOptions> {
+    /// The credentials of `url` are for all.
+    fn options(&self, url: &ServerAddr) -> Result<ConnectOptions> {
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let read = |path: &Path| {
             std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
@@ -66,23 +67,22 @@ impl Server {
         let is_seed = |text: &str| text.starts_with("SU") && text.len() == 58;
         let secret = self.credentials.as_deref().map(read).transpose()?;
         let options = ConnectOptions::new();
-        let mut options = match (
-            secret.as_deref().map(str::trim),
-            first.username().map(decoded),
-            first.password(),
-        ) {
-            (Some(both), ..) if both.contains("BEGIN NATS USER JWT") => options
-                .credentials(&format!("{both}\n"))
-                .context("--nats-creds is not a file of NATS credentials")?,
-            (Some(seed), None, _) if is_seed(seed) => options.nkey(seed.to_owned()),
-            (Some(password), Some(user), _) => options.user_and_password(user, password.to_owned()),
-            (Some(token), None, _) => options.token(token.to_owned()),
-            (None, Some(user), Some(password)) => {
-                options.user_and_password(user, decoded(password))
-            }
-            (None, Some(token), None) => options.token(token),
-            (None, None, _) => options,
-        };
+        let mut options =
+            match (secret.as_deref().map(str::trim), url.username().map(decoded), url.password()) {
+                (Some(both), ..) if both.contains("BEGIN NATS USER JWT") => options
+                    .credentials(&format!("{both}\n"))
+                    .context("--nats-creds is not a file of NATS credentials")?,
+                (Some(seed), None, _) if is_seed(seed) => options.nkey(seed.to_owned()),
+                (Some(password), Some(user), _) => {
+                    options.user_and_password(user, password.to_owned())
+                }
+                (Some(token), None, _) => options.token(token.to_owned()),
+                (None, Some(user), Some(password)) => {
+                    options.user_and_password(user, decoded(password))
+                }
+                (None, Some(token), None) => options.token(token),
+                (None, None, _) => options,
+            };
         if let Some(authority) = &self.authority {
             read(authority)?;
             options = options.add_root_certificates(authority.clone()).require_tls(true);
@@ -107,15 +107,25 @@ impl Server {
 impl Connection {
     pub(super) async fn open(server: &Server) -> Result<Self> {
         let addresses = server.addresses()?;
-        let address = format!("{}:{}", addresses[0].host(), addresses[0].port());
-        let client = server.options(&addresses[0])?.connect(addresses).await.map_err(|error| {
+        let places: Vec<_> =
+            addresses.iter().map(|own| format!("{}:{}", own.host(), own.port())).collect();
+        let (address, with_user) =
+            (places.join(" or "), addresses.iter().find(|own| own.username().is_some()));
+        let client = server
+            .options(with_user.unwrap_or(&addresses[0]))?
+            .connect(addresses)
+            .await
+            .map_err(|error| {
             let help = match error.kind() {
                 async_nats::ConnectErrorKind::Authentication
                 | async_nats::ConnectErrorKind::AuthorizationViolation => {
                     "give credentials in the URL, or with --nats-creds"
                 }
-                _ if error.to_string().contains("certificate") => {
-                    "check --nats-ca, --nats-cert and --nats-key"
+                _ if ["certificate", "tls", "corrupt message"]
+                    .iter()
+                    .any(|word| error.to_string().to_lowercase().contains(word)) =>
+                {
+                    "check that the server has TLS, and --nats-ca, --nats-cert and --nats-key"
                 }
                 _ => "start a server there with `nats-server -js`",
             };
@@ -175,10 +185,10 @@ impl Connection {
         format!("onlooker.{}.all.>", self.fleet)
     }
 
-    /// Whether the server takes a message of this size.
-    pub(super) fn has_room_for(&self, size: usize) -> bool {
+    /// How many bytes the server takes in a message.
+    pub(super) fn room(&self) -> usize {
         const HEADERS: usize = 256;
-        size + HEADERS <= self.client.server_info().max_payload
+        self.client.server_info().max_payload.saturating_sub(HEADERS)
     }
 
     /// Gives its place in the stream once it is stored, unless it was there already.

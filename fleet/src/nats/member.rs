@@ -6,6 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
+use monitor::Missing;
 use tokio::sync::Notify;
 use tokio::sync::mpsc::{Receiver, Sender, channel};
 
@@ -14,7 +15,7 @@ use super::reader::{Read, Reader};
 use super::{RETRY, wall_clock};
 use crate::exchange::{Agent, Finding, Input, Introduction, Message, Topic};
 use crate::plan::Layout;
-use crate::rounds::Log;
+use crate::rounds::{Cause, Log};
 
 /// The thread takes these at once, whether or not it has a connection.
 const QUEUE: usize = 1_024;
@@ -105,6 +106,11 @@ impl Member {
     /// Takes a verdict of its own.
     pub fn publish(&self, finding: Finding) {
         self.send(Input::Finding(finding));
+    }
+
+    /// Says that a monitor of `property` may have concluded without knowing.
+    pub fn doubt(&self, property: &str, cause: Missing) {
+        self.send(Input::Doubt(property.to_owned(), Cause::Missing(cause)));
     }
 
     /// Takes how many events it has seen and lost.
@@ -215,7 +221,7 @@ impl Session {
                     );
                     self.tell(|agent| agent.join(wall_clock()));
                 }
-                Read::Restart | Read::CaughtUp(_) => {}
+                Read::Restart | Read::CaughtUp(_) | Read::Trouble => {}
             }
             true
         };
@@ -226,7 +232,7 @@ impl Session {
     async fn publish(&self) {
         let mut checked: Option<Instant> = None;
         loop {
-            let next = self.agent.borrow_mut().next();
+            let next = self.agent.borrow_mut().next(self.connection.room());
             let Some((topic, message)) = next else {
                 if self.agent.borrow().has_left {
                     return;
@@ -235,7 +241,7 @@ impl Session {
                 continue;
             };
             let stored = self.store(&topic, &message).await;
-            if message.number == 1 {
+            if message.is_hello() {
                 self.place.set(stored.map_or(0, |(place, _)| place));
                 self.joined.notify_one();
             }
@@ -273,7 +279,7 @@ impl Session {
     }
 
     async fn attempt(&self, topic: &Topic, message: &Message, size: usize) -> Result<Option<u64>> {
-        if self.connection.is_up() && !self.connection.has_room_for(size) {
+        if self.connection.is_up() && size > self.connection.room() {
             (self.voice.warn)(format!(
                 "a message of {size} bytes is too large for the server, and is left out\nhelp: raise its max_payload"
             ));

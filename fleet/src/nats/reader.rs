@@ -1,6 +1,6 @@
 //! Reads part of the stream in order and without a gap, whatever happens to the connection.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, pull};
@@ -8,7 +8,6 @@ use futures_util::StreamExt;
 
 use super::RETRY;
 use super::connection::{Connection, nanoseconds};
-use super::wall_clock;
 
 /// How long one request for messages lasts, and how many it is for.
 const WAIT: Duration = Duration::from_secs(1);
@@ -21,10 +20,30 @@ pub(super) enum Read<'a> {
         time: u64,
         bytes: &'a [u8],
     },
-    /// All that was stored before this time of ours has been given.
-    CaughtUp(u64),
+    /// All that was stored before this moment has been given.
+    CaughtUp(Moment),
+    /// The server does not answer. It is asked again and again.
+    Trouble,
     /// The stream is another, which is read from its start.
     Restart,
+}
+
+/// One by both clocks, since ours can be anything.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    pub(super) ours: Instant,
+    /// The server's had this time at least.
+    servers: u64,
+}
+
+impl Moment {
+    /// The server's time at `instant`.
+    pub(super) fn at(self, instant: Instant) -> u64 {
+        let span = |later: Instant, earlier| {
+            u64::try_from(later.duration_since(earlier).as_nanos()).unwrap_or(0)
+        };
+        (self.servers + span(instant, self.ours)).saturating_sub(span(self.ours, instant))
+    }
 }
 
 pub(super) struct Reader<'a> {
@@ -43,18 +62,16 @@ impl<'a> Reader<'a> {
 
     /// Goes on until `take` gives false.
     pub(super) async fn read(&mut self, mut take: impl FnMut(Read<'_>) -> bool) {
-        while self.attempt(&mut take).await.is_err() {
+        while self.attempt(&mut take).await.is_err() && take(Read::Trouble) {
             tokio::time::sleep(RETRY).await;
         }
     }
 
     /// The server keeps nothing for a reader, which asks anew from its own place after any trouble.
     async fn attempt(&mut self, take: &mut impl FnMut(Read<'_>) -> bool) -> Result<()> {
-        let (mut asked, stream) = (wall_clock(), self.connection.stream().await?);
-        if std::mem::replace(&mut self.generation, self.connection.generation.get())
-            != self.generation
-        {
-            self.place = 0;
+        let stream = self.connection.stream().await?;
+        if self.generation != self.connection.generation.get() {
+            (self.generation, self.place) = (self.connection.generation.get(), 0);
             take(Read::Restart);
         }
         let consumer = stream.create_consumer(pull::Config {
@@ -65,10 +82,14 @@ impl<'a> Reader<'a> {
             memory_storage: true,
             ..pull::Config::default()
         });
-        let mut consumer = consumer.await?;
+        let (mut asked, mut consumer) = (Instant::now(), consumer.await?);
+        let made =
+            Moment { ours: Instant::now(), servers: nanoseconds(consumer.cached_info().created) };
         let (mut delivered, mut pending) = (0, consumer.cached_info().num_pending);
         loop {
-            if pending == 0 && !take(Read::CaughtUp(asked)) {
+            if pending == 0
+                && !take(Read::CaughtUp(Moment { ours: asked, servers: made.at(asked) }))
+            {
                 return Ok(());
             }
             let request = consumer.batch().max_messages(BATCH).expires(WAIT).messages();
@@ -85,7 +106,7 @@ impl<'a> Reader<'a> {
                     return Ok(());
                 }
             }
-            asked = wall_clock();
+            asked = Instant::now();
             let info = consumer.info().await?;
             ensure!(info.delivered.consumer_sequence == delivered, "a message was lost on its way");
             pending = info.num_pending;

@@ -1,15 +1,14 @@
 //! Follows a fleet for `onlooker fleet`.
 
-use std::cell::Cell;
-use std::time::Duration;
+use std::cell::RefCell;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use tokio::runtime::Runtime;
 
 use super::connection::{Connection, Server};
 use super::reader::{Read, Reader};
-use super::wall_clock;
-use crate::exchange::Observer;
+use crate::exchange::{News, Observer};
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long the server may give nothing, when only what it has already is still to be read.
@@ -26,7 +25,7 @@ pub struct Watcher {
 pub enum Watching {
     /// Yes.
     On,
-    /// Only through what has been published by now.
+    /// Only until each host has been heard from once more, or has fallen silent.
     Finish,
     /// No.
     Stop,
@@ -43,39 +42,24 @@ impl Watcher {
     pub fn watch(
         &self,
         observer: &mut Observer,
-        mut show: impl FnMut(&mut Observer) -> Watching,
+        show: impl FnMut(&mut Observer) -> Watching,
     ) -> Result<()> {
-        let (connection, shared) =
-            (&self.connection, std::cell::RefCell::new((observer, &mut show)));
-        let (finish_at, heard) = (Cell::new(None), Cell::new(std::time::Instant::now()));
-        let goes_on = || {
-            let (observer, show) = &mut *shared.borrow_mut();
-            let watching = show(observer);
-            if watching == Watching::Finish && finish_at.get().is_none() {
-                finish_at.set(Some(wall_clock()));
-                heard.set(std::time::Instant::now());
-            }
-            watching != Watching::Stop
-        };
-        let take = |read: Read<'_>| {
-            heard.set(std::time::Instant::now());
-            let caught_up = if let Read::CaughtUp(time) = read { Some(time) } else { None };
-            match (read, &mut shared.borrow_mut().0) {
-                (Read::Message { place, time, bytes }, observer) => {
-                    observer.read(place, time, bytes)
-                }
-                (Read::CaughtUp(time), observer) => observer.catch_up(time),
-                (Read::Restart, observer) => observer.start_over(),
-            }
-            goes_on() && caught_up.zip(finish_at.get()).is_none_or(|(time, end)| time < end)
-        };
+        let (connection, address) = (&self.connection, &*self.connection.address);
+        let (heard, finish, until) = (Instant::now(), None, None);
+        let progress = RefCell::new(Progress {
+            observer,
+            show,
+            address,
+            heard,
+            is_away: false,
+            finish,
+            until,
+        });
         let waiting = async {
-            while goes_on() {
-                if finish_at.get().is_some() && heard.get().elapsed() > PATIENCE {
-                    shared.borrow_mut().0.catch_up(wall_clock());
+            while progress.borrow_mut().goes_on() {
+                if progress.borrow().is_stuck() {
                     bail!(
-                        "NATS at {} does not answer, so what was published last has not been read",
-                        connection.address
+                        "NATS at {address} does not answer, so what was published last has not been read"
                     );
                 }
                 tokio::time::sleep(TICK).await;
@@ -87,8 +71,65 @@ impl Watcher {
             tokio::select! {
                 biased;
                 result = waiting => result,
-                () = reader.read(take) => Ok(()),
+                () = reader.read(|read| progress.borrow_mut().take(&read)) => Ok(()),
             }
         })
+    }
+}
+
+struct Progress<'a, Show> {
+    observer: &'a mut Observer,
+    show: Show,
+    address: &'a str,
+    /// When the server last answered, or else when the finish was asked for.
+    heard: Instant,
+    is_away: bool,
+    /// When that was, and once all before it has been read, the same by the server's clock.
+    finish: Option<Instant>,
+    until: Option<u64>,
+}
+
+impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
+    /// Gives whether to go on.
+    fn take(&mut self, read: &Read<'_>) -> bool {
+        let address = self.address;
+        match *read {
+            Read::Message { place, time, bytes } => self.observer.read(place, time, bytes),
+            Read::CaughtUp(moment) => {
+                let was_away = std::mem::take(&mut self.is_away);
+                if was_away {
+                    self.observer.tell(News::Note(format!("NATS at {address} is back")));
+                }
+                self.observer.catch_up(moment.at(moment.ours), was_away);
+                self.until = self
+                    .finish
+                    .filter(|&finish| finish <= moment.ours)
+                    .map(|finish| moment.at(finish));
+            }
+            Read::Restart => self.observer.start_over(),
+            Read::Trouble => {
+                if !std::mem::replace(&mut self.is_away, true) {
+                    self.observer.tell(News::Warning(format!(
+                        "cannot read from NATS at {address}; trying again"
+                    )));
+                }
+                return true;
+            }
+        }
+        self.heard = Instant::now();
+        self.goes_on()
+    }
+
+    fn goes_on(&mut self) -> bool {
+        let watching = (self.show)(self.observer);
+        if watching == Watching::Finish && self.finish.is_none() {
+            (self.finish, self.heard) = (Some(Instant::now()), Instant::now());
+        }
+        watching != Watching::Stop
+            && !self.until.is_some_and(|until| self.observer.has_heard_all_after(until))
+    }
+
+    fn is_stuck(&self) -> bool {
+        self.finish.is_some() && self.heard.elapsed() > PATIENCE
     }
 }

@@ -14,6 +14,8 @@ use crate::rounds::{Cause, Value};
 
 /// Beyond its states, a part has so many runs while those below it are slow to answer.
 const SPARE_RUNS: usize = 256;
+/// Two runs with the same possible states need not be in the same one, so those never merge. Only so many go on.
+const UNSURE_RUNS: usize = 32;
 /// So many answers of one part wait to be used. Those before them become unknown.
 const ANSWER_LIMIT: usize = 1 << 16;
 
@@ -36,7 +38,6 @@ struct Answers {
     by_round: BTreeMap<u64, Answer>,
     /// Those before this round have been dropped unused.
     floor: u64,
-    has_spoken: bool,
 }
 
 impl Dancer {
@@ -55,12 +56,12 @@ impl Dancer {
     }
 
     pub(super) fn hear(&mut self, part: usize, answers: Vec<(u64, Answer)>) {
-        let Some(Answers { by_round, floor, has_spoken }) = self.heard.get_mut(&part) else {
+        let Some(Answers { by_round, floor }) = self.heard.get_mut(&part) else {
             return;
         };
         let is_sane = |&(round, answer): &(u64, _)| !matches!(answer, Answer::AsIn(later) if later <= round || later > u64::MAX / 2);
         by_round.extend(answers.into_iter().filter(is_sane));
-        *has_spoken = true;
+
         while by_round.len() > ANSWER_LIMIT {
             *floor = by_round.pop_first().map_or(*floor, |(round, _)| round.saturating_add(1));
         }
@@ -110,10 +111,10 @@ impl Node {
             let (part, Some(runs)) = (&layout.parts[index], dancer.parts.get_mut(&index)) else {
                 continue;
             };
-            let is_first = runs.next == facts.start;
+
             let know = |round, symbol| know(facts, &dancer.heard, round, symbol);
             let answers = runs.advance(&part.automaton, facts.end(), &know, work);
-            if answers.is_empty() && !(is_first && runs.next > facts.start) {
+            if answers.is_empty() {
                 continue;
             }
             for parent in part
@@ -133,11 +134,6 @@ impl Node {
             let (root, know) =
                 (layout.root(), |round, symbol| know(facts, &dancer.heard, round, symbol));
             *work += advance(monitor, &root.automaton, facts.end(), &know);
-            // What is then still open of the first round may stay so for ever.
-            if root.children().all(|child| dancer.heard[&child].has_spoken) {
-                monitor.stop_waiting();
-                *work += advance(monitor, &root.automaton, facts.end(), &know);
-            }
         }
         let taken = dancer.next_rounds().chain(monitor.as_ref().map(Encoding::next_round)).min();
         facts.forget_before(taken.unwrap_or(u64::MAX));
@@ -166,7 +162,7 @@ impl Runs {
             if self.next >= end || !has_room {
                 return answers;
             }
-            self.open.push((self.next, Encoding::new(self.next, false)));
+            self.open.push((self.next, Encoding::new(self.next)));
             *work += self.open.iter_mut().map(|(_, run)| run.extend(automaton, know)).sum::<u64>();
             self.next += 1;
         }
@@ -174,27 +170,23 @@ impl Runs {
 
     /// Ends the runs that have concluded, or have met a younger one.
     fn settle(&mut self, automaton: &Automaton, answers: &mut Vec<(u64, Answer)>) {
-        let mut youngest = HashMap::default();
-        let mut fate = |(start, run): &'_ (u64, Encoding), future| {
-            let younger = *youngest.entry(future).or_insert(*start);
-            match (run.conclusion(automaton), run.cause()) {
+        let sure = self.open.iter().filter(|(_, run)| run.cause().is_none());
+        let youngest: HashMap<_, _> = sure.map(|(start, run)| (run.future(), *start)).collect();
+        let (mut room, mut fates) = (0..UNSURE_RUNS, Vec::new());
+        for (start, run) in &self.open {
+            fates.push(match (run.conclusion(automaton), run.cause()) {
                 (Some(conclusion), _) => Some(Answer::Is(conclusion)),
-                _ if younger == *start => None,
-                // Two runs with the same possible states need not be in the same one.
+                (None, Some(_)) if room.next().is_some() => None,
                 (None, Some(cause)) => {
                     Some(Answer::Is(Conclusion { value: Value::Unknown(cause), until: self.next }))
                 }
-                (None, None) => Some(Answer::AsIn(younger)),
-            }
-        };
-        let fates: Vec<_> = self
-            .open
-            .iter()
-            .rev()
-            .map(|open| fate(open, (open.1.future(), open.1.cause())))
-            .collect();
+                (None, None) => Some(youngest[&run.future()])
+                    .filter(|younger| younger != start)
+                    .map(Answer::AsIn),
+            });
+        }
         drop(youngest);
-        let mut fates = fates.into_iter().rev();
+        let mut fates = fates.into_iter();
         self.open.retain(|&(start, _)| {
             let fate = fates.next().flatten();
             answers.extend(fate.map(|answer| (start, answer)));

@@ -27,14 +27,6 @@ pub(crate) enum Mail {
 /// Mail, each with the host that it is for.
 pub(crate) type Post = Vec<(usize, Mail)>;
 
-/// Where a system begins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Start {
-    pub(crate) round: u64,
-    /// Whether some host watched only part of that round.
-    pub(crate) is_partial: bool,
-}
-
 pub(crate) struct Node {
     host: usize,
     facts: Facts,
@@ -78,14 +70,14 @@ impl Facts {
 }
 
 impl Node {
-    pub(crate) fn new(layout: &Arc<Layout>, host: usize, start: Start) -> Self {
+    /// The system begins with the round `start`.
+    pub(crate) fn new(layout: &Arc<Layout>, host: usize, start: u64) -> Self {
         let is_choreography = layout.charter.strategy == Strategy::Choreography;
         Self {
             host,
-            monitor: (layout.root().host == host)
-                .then(|| Encoding::new(start.round, start.is_partial)),
-            dancer: is_choreography.then(|| Dancer::new(layout, host, start.round)),
-            facts: Facts { layout: Arc::clone(layout), start: start.round, logs: BTreeMap::new() },
+            monitor: (layout.root().host == host).then(|| Encoding::new(start)),
+            dancer: is_choreography.then(|| Dancer::new(layout, host, start)),
+            facts: Facts { layout: Arc::clone(layout), start, logs: BTreeMap::new() },
             work: 0,
         }
     }

@@ -268,7 +268,7 @@ impl<'a> Draft<'a> {
             } else {
                 "each host has to reach that of the monitor"
             };
-            diagnostic(&self.system.location, None, &message, help)
+            diagnostic(&self.system.location, None, &message, &format!("{help}; {network}"))
         })
     }
 }

@@ -10,12 +10,25 @@ use super::placement::{Network, Request};
 use super::split::{Splitter, best};
 use crate::logic::{Id, Symbol};
 
-/// The formula and the host of each.
+/// The formula and the host of each. The root is where most of its facts are, unless the links rule that out.
 pub(super) fn parts(
     draft: &mut Draft<'_>,
     network: &Network,
 ) -> Result<Vec<(Id, usize)>, Diagnostic> {
-    let (mut splitter, mut references) = (Splitter::default(), BTreeMap::new());
+    let hosts = 0..draft.hosts.len();
+    parts_under(draft, network, None).or_else(|error| {
+        let sink =
+            hosts.clone().find(|&root| hosts.clone().all(|host| network.reaches(host, root)));
+        sink.and_then(|root| parts_under(draft, network, Some(root)).ok()).ok_or(error)
+    })
+}
+
+fn parts_under(
+    draft: &mut Draft<'_>,
+    network: &Network,
+    root: Option<usize>,
+) -> Result<Vec<(Id, usize)>, Diagnostic> {
+    let (mut splitter, mut references) = (Splitter::new(root.is_some()), BTreeMap::new());
     for (index, formula) in &draft.system.formulae {
         let (own, formula) = (&draft.systems.all[*index], draft.lower(formula, &references));
         let (pin, scores) = (draft.pin(own), draft.scores(formula));
@@ -26,7 +39,8 @@ pub(super) fn parts(
             let help = "refer to a `block system` there, or leave `on` out to have it split";
             return Err(diagnostic(&own.location, None, &message, help));
         }
-        let part = splitter.add(draft, formula, pin.or_else(|| best(&scores)));
+        let host = pin.or(root.filter(|_| own.name == draft.system.name)).or_else(|| best(&scores));
+        let part = splitter.add(draft, formula, host);
         references.insert(*index, draft.builder.symbol(Symbol::Part(part)));
     }
 
@@ -38,9 +52,10 @@ pub(super) fn parts(
     let requests: Vec<_> = splitter.parts.iter().map(request).collect();
     let hosts = network.place(&requests).ok_or_else(|| {
         let message = "no placement of its monitors fits the links between the hosts";
-        let help =
-            "the host of each part has to reach that of the part which refers to it; add a `link`";
-        diagnostic(&draft.system.location, None, message, help)
+        let help = format!(
+            "the host of each part has to reach that of the part which refers to it; {network}"
+        );
+        diagnostic(&draft.system.location, None, message, &help)
     })?;
     let mut enlist = |host: usize| {
         let name = &network.hosts[host];

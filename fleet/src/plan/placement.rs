@@ -28,7 +28,9 @@ impl Network {
         };
         let links: Vec<_> = links.iter().map(|ends| ends.each_ref().map(&mut number)).collect();
         let mut neighbours = vec![Vec::new(); hosts.len()];
-        links.iter().for_each(|&[from, to]| neighbours[from].push(to));
+        for &[from, to] in &links {
+            neighbours[from].push(to);
+        }
         let reach = |start: usize| {
             let (mut reached, mut pending) = (vec![false; hosts.len()], vec![start]);
             while let Some(host) = pending.pop() {
@@ -64,6 +66,13 @@ impl Network {
             };
         }
         None
+    }
+}
+
+/// A name that is misspelt shows here as a host too many.
+impl std::fmt::Display for Network {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "its facts and the links name {:.200}", self.hosts.join(", "))
     }
 }
 

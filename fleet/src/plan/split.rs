@@ -14,6 +14,8 @@ pub(super) struct Splitter {
     /// What stands for a formula on a host. So equal ones share a part.
     known: HashMap<(Id, usize), Id>,
     exported: HashMap<Id, usize>,
+    /// Whether only what is all of one host goes there, so that no part needs an answer from the root's.
+    is_flat: bool,
 }
 
 /// The host whose facts occur most, and of several the first.
@@ -22,6 +24,10 @@ pub(super) fn best(scores: &BTreeMap<usize, u64>) -> Option<usize> {
 }
 
 impl Splitter {
+    pub(super) fn new(is_flat: bool) -> Self {
+        Self { is_flat, ..Self::default() }
+    }
+
     /// Gives the part that has the verdict of `formula`.
     pub(super) fn add(&mut self, draft: &mut Draft<'_>, formula: Id, host: Option<usize>) -> usize {
         let rest = host.map_or(formula, |host| self.descend(draft, formula, host));
@@ -30,13 +36,15 @@ impl Splitter {
     }
 
     /// The host that an operand goes to, unless `host` has as much of it as any.
-    fn destination(draft: &Draft<'_>, operand: Id, host: usize) -> Option<usize> {
+    fn destination(&self, draft: &Draft<'_>, operand: Id, host: usize) -> Option<usize> {
         let scores = draft.scores(operand);
-        best(&scores).filter(|best| scores.get(best) > scores.get(&host))
+        best(&scores).filter(|best| {
+            scores.get(best) > scores.get(&host) && (!self.is_flat || scores.len() == 1)
+        })
     }
 
     fn operand(&mut self, draft: &mut Draft<'_>, operand: Id, host: usize) -> Id {
-        match (&draft.builder.formulae[operand], Self::destination(draft, operand, host)) {
+        match (&draft.builder.formulae[operand], self.destination(draft, operand, host)) {
             // A formula and its opposite share a part.
             (Term::Not(_), _) | (_, None) => self.descend(draft, operand, host),
             (_, Some(other)) => {
@@ -67,7 +75,7 @@ impl Splitter {
                 draft.builder.until(both, within)
             }
             Term::And(all) => {
-                let all = Self::grouped(draft, all, host).into_iter();
+                let all = self.grouped(draft, all, host).into_iter();
                 let all = all.map(|inner| self.operand(draft, inner, host)).collect();
                 draft.builder.and(all)
             }
@@ -77,10 +85,10 @@ impl Splitter {
     }
 
     /// The conjuncts that go to one host go as one.
-    fn grouped(draft: &mut Draft<'_>, all: Vec<Id>, host: usize) -> Vec<Id> {
+    fn grouped(&self, draft: &mut Draft<'_>, all: Vec<Id>, host: usize) -> Vec<Id> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for operand in all {
-            groups.entry(Self::destination(draft, operand, host)).or_default().push(operand);
+            groups.entry(self.destination(draft, operand, host)).or_default().push(operand);
         }
         let staying = groups.remove(&None).unwrap_or_default();
         staying

@@ -116,10 +116,11 @@ impl Layout {
             }
             Term::Symbol(symbol) => {
                 text.push_str(if is_negated { "not " } else { "" });
-                return text.push_str(&match *symbol {
+                let name = match *symbol {
                     Symbol::Fact(fact) => self.charter.facts[fact].0.clone(),
                     Symbol::Part(part) => format!("@{}", self.parts.len() - 1 - part),
-                });
+                };
+                return text.push_str(&name);
             }
             Term::And(all) => (
                 String::new(),

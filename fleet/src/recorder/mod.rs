@@ -7,7 +7,6 @@ use monitor::systems::{Sensor, Systems};
 use monitor::trace::{Entry, Header};
 use monitor::{Event, Filter, Gap, Kind, Missing, Process, Property, Spec};
 
-use crate::node::Start;
 use crate::plan::Charter;
 use crate::rounds::{Cause, Log, Value};
 use timeline::{Rounds, Timeline};
@@ -32,7 +31,8 @@ pub struct Recorder {
     facts: Vec<Fact>,
     /// The properties whose verdicts a fact can be about.
     properties: Vec<Property>,
-    processes: HashMap<u32, Process>,
+    /// Each with the time of its last event.
+    processes: HashMap<u32, (Process, u64)>,
     /// The gaps whose end is not yet known.
     gaps: Vec<OpenGap>,
     /// What is added to the trace's times.
@@ -40,6 +40,10 @@ pub struct Recorder {
     /// When watching began, unless the trace is taken to begin at 0.
     since: Option<u64>,
     latest: u64,
+    /// That of the last event, which need not be the latest.
+    previous: u64,
+    /// Whether the trace has said that it ends.
+    has_ended: bool,
     log: Log,
 }
 
@@ -83,6 +87,8 @@ impl Recorder {
             shift: 0,
             since: None,
             latest: 0,
+            previous: 0,
+            has_ended: false,
             log: Log::new(0),
         })
     }
@@ -91,20 +97,17 @@ impl Recorder {
     pub fn begin(&mut self, time: u64, shift: i64) {
         self.shift = shift;
         self.latest = self.time(time);
-        self.since = Some(self.latest);
-        self.log = Log::new(self.start().round);
-        let span =
-            (self.start().round * self.rounds.length, self.latest.saturating_add(self.terms.skew));
+        (self.since, self.previous) = (Some(self.latest), self.latest);
+        self.log = Log::new(self.start());
+        let span = (self.start() * self.rounds.length, self.latest.saturating_add(self.terms.skew));
         self.facts
             .iter_mut()
             .for_each(|fact| fact.timeline.miss(self.rounds, span, Cause::Unwatched));
     }
 
-    pub(crate) fn start(&self) -> Start {
-        Start {
-            round: self.since.unwrap_or(0) / self.rounds.length,
-            is_partial: self.since.is_some(),
-        }
+    /// Its first round.
+    pub fn start(&self) -> u64 {
+        self.since.unwrap_or(0) / self.rounds.length
     }
 
     fn time(&self, time: u64) -> u64 {
@@ -117,23 +120,48 @@ impl Recorder {
             Entry::Event(event) => self.event(event),
             Entry::Gap(gap) if gap.cause != Missing::Nearby => self.gap(gap),
             Entry::Header(header) => self.header(header),
-            Entry::Settled { time } | Entry::End { time, .. } => self.beat(time),
+            Entry::Settled { time } => self.beat(time),
+            Entry::End { time, .. } => {
+                self.beat(time);
+                self.has_ended = true;
+            }
             _ => {}
         }
     }
 
     /// Takes a `verdict`. One that comes after its round has closed counts in the first that is open.
     pub fn hear(&mut self, verdict: &Event) {
-        let time = self.time(verdict.time()).max(self.log.end() * self.rounds.length);
-        let process = self.processes.get(&verdict.pid()).unwrap_or(&NOBODY);
+        let time =
+            self.time(verdict.time()).min(if self.has_ended { self.latest } else { u64::MAX });
+        let time = time.max(self.log.end() * self.rounds.length + self.terms.skew);
+        let process = self.processes.get(&verdict.pid()).map_or(&NOBODY, |(process, _)| process);
         self.facts.iter_mut().for_each(|fact| fact.sense(self.rounds, process, verdict, time));
+    }
+
+    /// From `time` on, a monitor of `property` may conclude without knowing.
+    pub fn suspect(&mut self, property: &str, cause: Missing, time: u64) {
+        let (from, cause) = (self.time(time), Cause::Missing(cause));
+        for fact in 0..self.facts.len() {
+            if self.facts[fact].sensors.iter().any(|(sensor, _)| sensor.hears_of(property)) {
+                self.open(OpenGap { pid: None, fact, cause, from, beats: None });
+            }
+        }
+    }
+
+    fn open(&mut self, new: OpenGap) {
+        let sort = |gap: &OpenGap| (gap.pid, gap.fact, gap.beats.is_some());
+        match self.gaps.iter_mut().find(|open| sort(open) == sort(&new)) {
+            Some(open) => (open.from, open.beats) = (open.from.min(new.from), new.beats),
+            None => self.gaps.push(new),
+        }
     }
 
     fn event(&mut self, event: &Event) {
         let (time, pid, kind) = (self.time(event.time()), event.pid(), event.kind());
-        self.latest = self.latest.max(time);
+        (self.latest, self.previous, self.has_ended) = (self.latest.max(time), time, false);
         let is_new = !self.processes.contains_key(&pid);
-        let process = self.processes.entry(pid).or_default();
+        let (process, last) = self.processes.entry(pid).or_default();
+        *last = time;
         if is_new && kind.is_some() || matches!(kind, Some(Kind::Init | Kind::Exec)) {
             process.learn(event);
         }
@@ -146,7 +174,7 @@ impl Recorder {
         }
         if let (Some(Kind::Fork), Some(child)) = (kind, event.get("child").as_int()) {
             let inherited = process.child_of(pid);
-            self.processes.insert(child, inherited);
+            self.processes.insert(child, (inherited, time));
         }
         let is_exit = kind == Some(Kind::Exit);
         if is_exit {
@@ -190,8 +218,15 @@ impl Recorder {
         // So can a process that nobody follows do anything, for as long as it likes.
         let is_unfollowed =
             gap.pid.is_none() && matches!(gap.cause, Missing::Process | Missing::Forbidden);
-        let from = if gap.time == 0 { self.latest } else { self.time(gap.time) };
-        for (index, fact) in self.facts.iter_mut().enumerate() {
+        let from = match (gap.time, gap.pid) {
+            (0, Some(pid)) => {
+                self.processes.get(&pid).map_or(self.since.unwrap_or(0), |&(_, last)| last)
+            }
+            (0, None) => self.previous,
+            (time, _) => self.time(time),
+        };
+        for index in 0..self.facts.len() {
+            let fact = &mut self.facts[index];
             fact.sensors.iter_mut().for_each(|(_, filter)| filter.gap(gap));
             let sensors = || fact.sensors.iter().map(|(sensor, _)| sensor);
             let (pid, beats) = match () {
@@ -203,24 +238,12 @@ impl Recorder {
                 }
                 () => continue,
             };
-            let is_like = |open: &&mut OpenGap| {
-                (open.pid, open.fact, open.beats.is_some()) == (pid, index, beats.is_some())
-            };
-            match self.gaps.iter_mut().find(is_like) {
-                Some(open) => open.beats = beats,
-                None => self.gaps.push(OpenGap {
-                    pid,
-                    fact: index,
-                    cause: Cause::Missing(gap.cause),
-                    from,
-                    beats,
-                }),
-            }
+            self.open(OpenGap { pid, fact: index, cause: Cause::Missing(gap.cause), from, beats });
         }
         if gap.hides(Kind::Exec) {
             let concerned =
                 self.processes.iter_mut().filter(|(pid, _)| gap.pid.is_none_or(|own| own == **pid));
-            concerned.for_each(|(_, process)| process.forget(gap.cause));
+            concerned.for_each(|(_, (process, _))| process.forget(gap.cause));
         }
     }
 
@@ -235,7 +258,11 @@ impl Recorder {
 
     fn end_gaps(&mut self, time: u64, has_ended: impl Fn(&OpenGap) -> bool) {
         for gap in self.gaps.extract_if(.., |gap| has_ended(gap)) {
-            self.facts[gap.fact].timeline.lose(self.rounds, (gap.from.min(time), time), gap.cause);
+            self.facts[gap.fact].timeline.lose(
+                self.rounds,
+                (gap.from.min(time), gap.from.max(time)),
+                gap.cause,
+            );
         }
     }
 
@@ -274,10 +301,26 @@ impl Recorder {
         }
     }
 
-    /// The trace has ended. Gives the rounds that are closed.
-    pub(crate) fn finish(mut self) -> Log {
+    /// Watching has ended. Gives the rest, with the round that it ended in: there a fact is true or unknown.
+    pub fn seal(&mut self) -> Log {
+        let (Rounds { length, skew }, time) = (self.rounds, self.latest);
+        self.facts
+            .iter_mut()
+            .for_each(|fact| fact.timeline.miss(self.rounds, (time, time), Cause::Open));
+        let last = (time.saturating_sub(skew) / length).max(self.start());
+        self.close_before(((last + 1) * length).saturating_add(skew));
+        self.log.take()
+    }
+
+    /// The trace has no more lines. Gives its rounds, and why something may be missing after them.
+    pub(crate) fn finish(mut self) -> (Log, Option<Cause>) {
+        if self.has_ended {
+            return (self.seal(), None);
+        }
         self.close_before(self.latest);
-        self.log
+        let later = self.facts.iter().filter_map(|fact| fact.timeline.loss());
+        let loss = later.chain(self.gaps.iter().map(|gap| gap.cause)).min();
+        (self.log, loss)
     }
 }
 

@@ -23,8 +23,10 @@ fn event(kind: &str, time: u64) -> Event {
 
 /// The rounds that are closed after `events`, each with its time in milliseconds.
 fn rounds(mut recorder: Recorder, events: &[(&str, u64)]) -> String {
-    events.iter().for_each(|&(kind, time)| recorder.take(Entry::Event(&event(kind, time))));
-    words(&recorder.finish())
+    for &(kind, time) in events {
+        recorder.take(Entry::Event(&event(kind, time)));
+    }
+    words(&recorder.finish().0)
 }
 
 #[test]
@@ -68,6 +70,27 @@ fn lost_events_make_unknown_what_was_not_seen() {
         (gap.time, gap.pid) = (150 * MILLISECOND, Some(1));
         recorder.take(Entry::Gap(&gap));
         assert_eq!(rounds(recorder, &[("send", 350), ("close", 500)]), expected, "{pattern}");
+    }
+}
+
+#[test]
+fn a_gap_without_a_time_begins_with_the_last_event_of_its_process() {
+    let mut recorder = recorder("send", 0);
+    recorder.take(Entry::Event(&event("close", 450).with("pid", 2)));
+    recorder.take(Entry::Event(&event("close", 150)));
+    let mut gap = Gap::new(Missing::Events);
+    gap.pid = Some(1);
+    recorder.take(Entry::Gap(&gap));
+    assert_eq!(rounds(recorder, &[("close", 250)]), "0 ? ? 0");
+}
+
+#[test]
+fn in_the_round_in_which_watching_ends_a_fact_is_true_or_unknown() {
+    for (pattern, expected) in [("send", "0 1"), ("recv", "0 ?"), ("from send until recv", "0 1")] {
+        let mut recorder = recorder(pattern, 0);
+        recorder.take(Entry::Event(&event("send", 150)));
+        recorder.take(Entry::End { time: 160 * MILLISECOND, unsettled: None });
+        assert_eq!(rounds(recorder, &[]), expected);
     }
 }
 

@@ -105,6 +105,11 @@ impl Timeline {
         }
     }
 
+    /// Why it may have been true unseen in a round that is not closed, if by a loss.
+    pub(super) fn loss(&self) -> Option<Cause> {
+        self.doubts.values().map(|&(_, cause)| cause).filter(|cause| cause.is_loss()).min()
+    }
+
     /// The first round after `round` that may have another value.
     pub(super) fn alike_until(&self, round: u64) -> u64 {
         let cell = self.cells.keys().next().map(|&first| first.max(round + 1));

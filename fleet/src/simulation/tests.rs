@@ -1,13 +1,11 @@
 use fastrand::Rng;
+use monitor::Spec;
 use monitor::systems::Systems;
-use monitor::{Spec, Verdict};
 
 use super::*;
 use crate::plan::Survey;
 use crate::rounds::{Cause, Value};
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
-
-const START: Start = Start { round: 0, is_partial: false };
 
 fn survey(text: &str) -> Survey {
     let spec = Spec::parse(text).unwrap();
@@ -22,20 +20,26 @@ fn warns_of_loss(text: &str) -> bool {
 }
 
 /// The facts with a bit in `hidden` are unknown.
-fn run_random(text: &str, strategy: Strategy, rounds: &[u8], hidden: &[u8]) -> Ruling {
+fn run_random(
+    text: &str,
+    strategy: Strategy,
+    rounds: &[u8],
+    hidden: &[u8],
+    cause: Cause,
+) -> Ruling {
     let layout = layout(text, strategy);
     let log = |host| {
         let bits = || {
             layout
                 .charter
                 .facts_of(host)
-                .flat_map(|name| FACTS.iter().position(|fact| fact.0 == name))
+                .filter_map(|name| FACTS.iter().position(|fact| fact.0 == name))
         };
         let mut log = Log::new(0);
         for (round, hidden) in rounds.iter().zip(hidden) {
             let value = |bit| {
                 if hidden >> bit & 1 == 1 {
-                    Value::Unknown(Cause::Skew)
+                    Value::Unknown(cause)
                 } else {
                     Value::Known(round >> bit & 1 == 1)
                 }
@@ -45,7 +49,7 @@ fn run_random(text: &str, strategy: Strategy, rounds: &[u8], hidden: &[u8]) -> R
         log
     };
     let logs: Vec<_> = (0..layout.charter.hosts.len()).map(log).collect();
-    run(layout, START, &logs).0
+    run(layout, 0, &logs).0
 }
 
 fn truth(ruling: &Ruling) -> Option<bool> {
@@ -72,7 +76,7 @@ fn every_strategy_has_the_verdict_of_the_semantics_unless_lint_warns() {
         decided += u32::from(expected.is_some());
         unwarned += u32::from(!is_lossy);
         for strategy in Strategy::ALL {
-            let ruling = run_random(&text, strategy, &rounds, &[0; 12]);
+            let ruling = run_random(&text, strategy, &rounds, &[0; 12], Cause::Skew);
             let case = format!("{formula} as {strategy:?} on {rounds:x?}: {ruling:?}");
             if strategy == Strategy::Choreography
                 && is_lossy
@@ -103,7 +107,7 @@ fn a_fact_that_is_unknown_gives_no_wrong_verdict_and_hides_none() {
         let (text, expected) = (formula.specification(), formula.verdict(&rounds, &mut rng));
         let hidden: Vec<_> = rounds.iter().map(|_| rng.u8(..) & rng.u8(..)).collect();
         for strategy in Strategy::ALL {
-            let ruling = run_random(&text, strategy, &rounds, &hidden);
+            let ruling = run_random(&text, strategy, &rounds, &hidden, Cause::Skew);
             let case =
                 format!("{formula} as {strategy:?} on {rounds:x?} less {hidden:x?}: {ruling:?}");
             let may_lose = strategy == Strategy::Choreography && warns_of_loss(&text);
@@ -118,6 +122,44 @@ fn a_fact_that_is_unknown_gives_no_wrong_verdict_and_hides_none() {
         }
     }
     assert!(counts.iter().all(|&count| count > 200), "{counts:?}");
+}
+
+#[test]
+fn a_first_round_that_was_watched_in_part_gives_no_wrong_verdict() {
+    for (mut rng, formula, rounds) in cases() {
+        let (text, expected) = (formula.specification(), formula.verdict(&rounds, &mut rng));
+        let mut hidden = [0; 12];
+        hidden[0] = rng.u8(..);
+        for strategy in Strategy::ALL {
+            let found = truth(&run_random(&text, strategy, &rounds, &hidden, Cause::Unwatched));
+            assert!(
+                found.is_none() || found == expected.map(|(holds, _)| holds),
+                "{formula} as {strategy:?} on {rounds:x?} less {hidden:x?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn nor_does_it_keep_an_invariant_from_passing_or_failing() {
+    let text =
+        "fact a0 on a = exec  fact b on b = exec  system s round 1s check always (a0 -> next b)";
+    for strategy in Strategy::ALL {
+        let verdict = |rounds: &[u8]| {
+            run_random(text, strategy, rounds, &[15, 0, 0], Cause::Unwatched).verdict
+        };
+        assert_eq!(
+            [verdict(&[0, 0, 0]), verdict(&[0, 1, 0])],
+            [Verdict::Undecided, Verdict::Violated]
+        );
+    }
+}
+
+#[test]
+fn a_part_goes_on_after_a_gap() {
+    let text = "fact a on x = exec  fact b on y = exec  system s round 1s check a -> never b";
+    let logs = [log(0, "1 0 0 0 0"), log(0, "? ? 0 0 1")];
+    assert_eq!(run(layout(text, Strategy::Choreography), 0, &logs).0.verdict, Verdict::Violated);
 }
 
 #[test]
@@ -138,13 +180,13 @@ fn lint_warns_of_a_verdict_that_splitting_loses() {
         block system rarely on y check eventually always not b
         system s round 1s check a -> (@often and @rarely)";
     let verdict =
-        |strategy| run(layout(text, strategy), START, &[log(0, "1 1"), log(0, "1 0")]).0.verdict;
+        |strategy| run(layout(text, strategy), 0, &[log(0, "1 1"), log(0, "1 0")]).0.verdict;
     assert_eq!(
         Strategy::ALL.map(verdict),
         [Verdict::Violated, Verdict::Violated, Verdict::Violated, Verdict::Undecided]
     );
     assert_eq!(
-        survey(text).warnings.iter().map(|warning| warning.code()).collect::<Vec<_>>(),
+        survey(text).warnings.iter().map(monitor::Diagnostic::code).collect::<Vec<_>>(),
         [Some("lossy_split")]
     );
 }
@@ -153,7 +195,7 @@ fn lint_warns_of_a_verdict_that_splitting_loses() {
 fn a_round_that_a_host_has_left_open_decides_only_what_the_others_settle() {
     for strategy in Strategy::ALL {
         let verdict = |text, bulb, switch| {
-            run(layout(text, strategy), START, &[log(0, bulb), log(0, switch)]).0.verdict
+            run(layout(text, strategy), 0, &[log(0, bulb), log(0, switch)]).0.verdict
         };
         assert_eq!(verdict(LAMP, "1 0", "1 1"), Verdict::Violated);
         assert_eq!(verdict(LAMP, "1", "1 1 1"), Verdict::Undecided);
@@ -170,7 +212,7 @@ fn a_long_quiet_time_is_passed_over() {
     bulb.close(1 << 40, &[Value::Known(false)]);
     switch.close((1 << 40) - 2, &[Value::Known(false)]);
     switch.close(1 << 40, &[Value::Known(true)]);
-    let (ruling, cost) = run(layout(LAMP, Strategy::Migration), START, &[bulb, switch]);
+    let (ruling, cost) = run(layout(LAMP, Strategy::Migration), 0, &[bulb, switch]);
     assert_eq!((ruling.verdict, ruling.rounds.end), (Verdict::Violated, 1 << 40));
     assert!(cost.rounds < 2 * QUIET_ROUNDS);
 }
@@ -178,7 +220,7 @@ fn a_long_quiet_time_is_passed_over() {
 #[test]
 fn orchestration_sends_each_round_of_each_other_host() {
     let (_, cost) =
-        run(layout(LAMP, Strategy::Orchestration), START, &[log(0, "1 1 1 1"), log(0, "1 1 1 1")]);
+        run(layout(LAMP, Strategy::Orchestration), 0, &[log(0, "1 1 1 1"), log(0, "1 1 1 1")]);
     assert_eq!((cost.rounds, cost.messages), (4, 4));
     assert!((cost.imbalance - 0.5).abs() < 1e-9, "{cost:?}");
 }

@@ -8,8 +8,9 @@ use super::seat::Pair;
 use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
 
-/// What a key is taken to cost against the memory limit, apart from what its monitor holds.
-const KEY_SIZE: usize = 6 << 10;
+/// What a key is taken to cost against the memory limit, and its monitor beside what that holds.
+const KEY_SIZE: usize = 2 << 10;
+const MONITOR_SIZE: usize = 4 << 10;
 
 #[derive(Default)]
 pub(super) struct Group {
@@ -22,7 +23,7 @@ pub(super) struct Group {
     active: HashSet<WatchId>,
     doubt: Option<Missing>,
     is_late: bool,
-    /// What the keys' monitors held when they were last weighed, and the events since then.
+    /// What the keys cost, as far as they have been weighed, and the events since then.
     weight: usize,
     unweighed: usize,
 }
@@ -79,9 +80,16 @@ impl Group {
     /// Gives up the heaviest keys, until the rest are within the memory limit.
     #[cold]
     fn weigh(&mut self, pair: &mut Pair<'_>) {
-        let size = |&id: &WatchId| (routing::heap_size(pair.watches.monitor(id)), id);
-        let mut all: Vec<_> = self.monitors.values().map(size).collect();
-        (self.weight, self.unweighed) = (all.iter().map(|&(size, _)| size).sum(), 0);
+        let running = self
+            .monitors
+            .values()
+            .map(|&id| (pair.watches.monitor(id), id))
+            .filter(|(monitor, _)| monitor.is_running());
+        let mut all: Vec<_> =
+            running.map(|(monitor, id)| (MONITOR_SIZE + routing::heap_size(monitor), id)).collect();
+        self.weight =
+            self.monitors.len() * KEY_SIZE + all.iter().map(|&(size, _)| size).sum::<usize>();
+        self.unweighed = 0;
         let limit = pair.settings.options.memory_limit;
         if self.weight > limit {
             all.sort_unstable();
@@ -165,13 +173,14 @@ impl Group {
         if let Some(&id) = self.monitors.get(&span) {
             return Some(id);
         }
-        if self.monitors.len() * KEY_SIZE + self.weight > pair.settings.options.memory_limit {
+        if self.weight + KEY_SIZE + MONITOR_SIZE > pair.settings.options.memory_limit {
             self.give_up(pair, Missing::Memory);
             return None;
         }
         let shown = Span::Key(if conceals { Key::Redacted } else { key.clone() });
         let id = self.start(pair, shown);
         self.monitors.insert(span, id);
+        self.weight += KEY_SIZE + MONITOR_SIZE;
         Some(id)
     }
 

@@ -20,7 +20,7 @@ use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
 pub(crate) use gaps::unrecorded;
 pub(crate) use layers::Ending;
 pub(crate) use settings::Settings;
-pub(crate) use subject::{Finding, Part, Span, Subject};
+pub(crate) use subject::{Doubt, Finding, Part, Span, Subject};
 pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
@@ -189,6 +189,11 @@ impl Analyser {
     #[inline]
     pub(crate) fn take_warning(&mut self) -> Option<Warning> {
         self.warning.take()
+    }
+
+    #[inline]
+    pub(crate) fn take_doubt(&mut self) -> Option<Doubt> {
+        self.watches.doubts.pop()
     }
 
     /// Takes what has been concluded since the last call.

@@ -21,6 +21,8 @@ pub(crate) struct Settings {
     pub(super) has_tls: Option<bool>,
     /// Whether payload bytes are kept out of findings.
     pub(crate) redacts: bool,
+    /// Whether anyone is to hear of a monitor's first doubt, before its verdict.
+    pub(crate) tells_doubts: bool,
     /// Whether the trace's header says that it cannot hold a declared kind.
     pub(super) has_only_built_in_kinds: bool,
 }

@@ -1,7 +1,7 @@
 //! What a monitor watches, and what it has found.
 
 use monitor::routing::{Key, Notice};
-use monitor::{Event, Missing, Outcome, Process, Value, Verdict};
+use monitor::{Event, Missing, Outcome, Process, Property, Value, Verdict};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Subject {
@@ -58,6 +58,14 @@ impl Subject {
             (None, None) => {}
         }
     }
+}
+
+/// From `time` on, a monitor of `property` may have concluded without knowing.
+#[derive(Clone, Debug)]
+pub(crate) struct Doubt {
+    pub(crate) property: Property,
+    pub(crate) cause: Missing,
+    pub(crate) time: u64,
 }
 
 /// A monitor's verdict, or with `--keep-going` one failing instance.

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use monitor::routing::Standing;
+use monitor::routing::{self, Standing};
 use monitor::{Event, Monitor, Outcome, Property};
 use slab::Slab;
 
 use super::Settings;
 use super::news::{Herald, News};
-use super::subject::{Finding, Subject};
+use super::subject::{Doubt, Finding, Subject};
 use crate::sieve::Share;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,6 +30,8 @@ struct Watch {
     alarm: Option<u64>,
     /// Only if its property is heard.
     herald: Option<Box<Herald>>,
+    /// Its property, as long as its first doubt is still to be told.
+    trusted: Option<Property>,
 }
 
 #[derive(Default)]
@@ -43,6 +45,7 @@ pub(super) struct Watches {
     /// When the call of the latest event began.
     pub(super) began: Option<u64>,
     pub(super) findings: Vec<Finding>,
+    pub(super) doubts: Vec<Doubt>,
     pub(super) news: Vec<News>,
 }
 
@@ -69,6 +72,7 @@ impl Watches {
             redacts: settings.redacts,
             layer: standing.layer(),
             alarm: None,
+            trusted: settings.tells_doubts.then(|| property.clone()),
             herald: standing.is_heard().then(|| Herald::new(property, self.heralds).into()),
         }));
         if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
@@ -131,13 +135,22 @@ impl Watches {
             }
             alarms.extend(alarm.map(|alarm| (alarm, id)));
         }
-        if watch.monitor.outcome().is_some() || watch.herald.is_some() {
+        if watch.monitor.outcome().is_some() || watch.herald.is_some() || watch.trusted.is_some() {
             self.collect(id);
         }
     }
 
     fn collect(&mut self, id: WatchId) {
         let watch = &mut self.all[id.0];
+        let cause = watch
+            .monitor
+            .outcome()
+            .map_or_else(|| routing::doubt(&watch.monitor), Outcome::missing);
+        if let Some(cause) = cause
+            && let Some(property) = watch.trusted.take()
+        {
+            self.doubts.push(Doubt { property, cause, time: self.now });
+        }
         let Some(outcome) = watch.monitor.outcome() else {
             let herald = watch.herald.as_mut();
             let doubt =

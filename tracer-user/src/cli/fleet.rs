@@ -22,7 +22,7 @@ pub(crate) struct Fleet {
     /// Stops after this long, as in 30s or 5m
     #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
     pub(crate) duration: Option<Duration>,
-    /// Stops once it has read what has been published so far
+    /// Stops once it has read what has been published so far, and heard from each host
     #[arg(long, conflicts_with = "duration")]
     pub(crate) once: bool,
     /// Ends at the first violation
@@ -108,6 +108,14 @@ pub(crate) struct Membership {
 }
 
 impl Server {
+    /// Those that are read.
+    pub(crate) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        [&self.nats_creds, &self.nats_ca, &self.nats_cert, &self.nats_key]
+            .into_iter()
+            .flatten()
+            .cloned()
+    }
+
     pub(crate) fn resolve(&self) -> Option<fleet::nats::Server> {
         Some(fleet::nats::Server {
             url: self.nats.clone()?,

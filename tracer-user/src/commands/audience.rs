@@ -11,11 +11,11 @@ use monitor::{Spec, Unit};
 use super::fleet::Membership;
 use super::inputs;
 use super::reaction::Reaction;
-use crate::analysis::Finding;
+use crate::analysis::{Doubt, Finding};
 use crate::cli;
 use crate::kernel::Probes;
 use crate::live::Audience;
-use crate::report::{Listing, Report, Status, Totals, print_error, print_note};
+use crate::report::{Listing, Report, Status, Totals, conclude, print_error, print_note};
 use crate::views::{Snapshot, View};
 
 pub(super) struct Outputs<'a> {
@@ -45,8 +45,10 @@ impl Outputs<'_> {
         if let Some(checking) = self.checking {
             drop(checking.views);
             let unmatched = checking.report.scoreboard.unmatched().map(str::to_owned).collect();
+            // The report does not wait for a server.
+            let status = checking.report.close(totals, result);
             let left = checking.membership.map_or(Ok(()), |own| own.leave(totals, unmatched));
-            return Ok(checking.report.close(totals, result.and(left)));
+            return Ok(conclude(status, left));
         }
         let listed = self.listing.map_or(Ok(()), |mut listing| {
             listing.summarise(totals);
@@ -128,7 +130,15 @@ impl Audience for Outputs<'_> {
             reaction.freeze(finding, probes);
             report.add(finding);
             reaction.notify(finding);
-            membership.iter_mut().for_each(|membership| membership.finding(finding, spec));
+            if let Some(membership) = membership {
+                membership.finding(finding, spec);
+            }
+        }
+    }
+
+    fn doubt(&mut self, doubt: &Doubt) {
+        if let Some(Checking { membership: Some(membership), .. }) = &mut self.checking {
+            membership.doubt(doubt);
         }
     }
 

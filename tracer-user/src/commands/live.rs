@@ -104,7 +104,8 @@ pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
     let declared = builder.compile()?;
     let plan = job.plan(&declared, Spec::default(), Settings::default(), true)?;
     let mut remover = Remover::default();
-    let (mut session, output, record) = job.prepare(plan, &declared, &mut remover)?;
+    let (mut session, output, record) =
+        job.prepare(plan, inputs::files(&declared), &mut remover)?;
     let recording = job.start(&mut session, &output, record, None)?;
     let shown = usize::try_from(*show).unwrap_or(usize::MAX).min(u16::MAX.into());
     let listing = Some(Listing::new(output.claim()?, report.format, shown, filter, job.redacts));
@@ -147,7 +148,8 @@ impl<'a> Job<'a> {
         } else {
             (declared.clone(), inputs::live(&declared, host, has_tls)?)
         };
-        let settings = inputs::settings(checking, true, self.redacts)?;
+        let mut settings = inputs::settings(checking, true, self.redacts)?;
+        settings.tells_doubts = host.is_some();
         let plan = Plan {
             stops: checking.on_violation.contains(&cli::Action::Stop),
             is_chronicled: form.is_document() || stage.has_tui(),
@@ -156,7 +158,8 @@ impl<'a> Job<'a> {
             ..self.plan(&declared, sensing, settings, self.tracing.record.is_some())?
         };
         let mut remover = Remover::default();
-        let (mut session, output, record) = self.prepare(plan, &declared, &mut remover)?;
+        let used = inputs::files(&declared).into_iter().chain(fleet.server.files()).collect();
+        let (mut session, output, record) = self.prepare(plan, used, &mut remover)?;
         let reaction = Reaction::new(&checking.on_violation, Some(session.inherited_signals()))?;
         let clock = session.clock();
         let mut membership = candidate.map(|candidate| candidate.connect(clock)).transpose()?;
@@ -165,7 +168,9 @@ impl<'a> Job<'a> {
         // A command does nothing before it is started.
         let since =
             if matches!(self.subject, Subject::Command { .. }) { before } else { clock.now() };
-        membership.iter_mut().for_each(|membership| membership.join(since));
+        if let Some(membership) = &mut membership {
+            membership.join(since);
+        }
         let mut report = Report::new(output.claim()?, form, &spec, settings.options);
         let checking = Checking {
             views: stage.open(&mut report)?,
@@ -220,14 +225,13 @@ impl<'a> Job<'a> {
         })
     }
 
-    /// Loads the probes. Also gives where the report goes, and the recording.
+    /// Loads the probes. Also gives where the report goes, and the recording, which is to none of the `used` files.
     fn prepare(
         self,
         plan: Plan,
-        declared: &Spec,
+        mut used: Vec<PathBuf>,
         remover: &mut Remover,
     ) -> Result<(Session, Place, Option<Place>)> {
-        let mut used = inputs::files(declared);
         if let Subject::Command { command: [program, ..], .. } = self.subject {
             used.push(PathBuf::from(program));
         }

@@ -10,7 +10,7 @@ use monitor::routing::Standing;
 use monitor::trace::{Entry, Reader};
 use monitor::{Spec, Unit};
 
-use crate::analysis::{Analyser, Ending, Finding, Scope, Settings};
+use crate::analysis::{Analyser, Doubt, Ending, Finding, Scope, Settings};
 use crate::report::{Totals, print_warning};
 use crate::views::Progress;
 
@@ -18,6 +18,8 @@ use crate::views::Progress;
 pub(super) trait Listener {
     fn entry(&mut self, entry: Entry<'_>);
     fn finding(&mut self, finding: &Finding);
+    /// These come only if the settings ask for them.
+    fn doubt(&mut self, _: &Doubt) {}
     /// There have been findings, and the next entry may be long in coming.
     fn pause(&mut self) {}
     fn has_seen_enough(&self) -> bool {
@@ -89,6 +91,9 @@ impl Trace {
             if let Some(warning) = analyser.take_warning() {
                 print_warning(warning);
             }
+            while let Some(doubt) = analyser.take_doubt() {
+                listener.doubt(&doubt);
+            }
             for finding in analyser.findings() {
                 listener.finding(&finding);
                 has_news = true;
@@ -112,6 +117,7 @@ impl Trace {
             (false, false) => analyser.advance(latest, latest),
         }
         analyser.stop(Ending { is_whole: !is_cut_short && !totals.is_cut, unsettled });
+        std::iter::from_fn(|| analyser.take_doubt()).for_each(|doubt| listener.doubt(&doubt));
         analyser.findings().for_each(|finding| listener.finding(&finding));
         Ok(totals)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use monitor::trace::Entry;
 
 use super::Audience;
-use crate::analysis::{Analyser, Ending, Finding, Scope, Warning};
+use crate::analysis::{Analyser, Doubt, Ending, Finding, Scope, Warning};
 use crate::kernel::Probes;
 
 /// The least time between two looks at the calls that are under way: for monitors, and for a listing.
@@ -97,6 +97,10 @@ impl Centre {
 
     pub(super) fn findings(&mut self) -> Vec<Finding> {
         self.analyser.iter_mut().flat_map(Analyser::findings).collect()
+    }
+
+    pub(super) fn take_doubt(&mut self) -> Option<Doubt> {
+        self.analyser.as_mut()?.take_doubt()
     }
 
     pub(super) fn take_warning(&mut self) -> Option<Warning> {

@@ -179,6 +179,7 @@ impl Coordinator {
         let (first, mut finished) = (self.notices.recv_timeout(patience).ok(), 0);
         for notice in first.into_iter().chain(self.notices.try_iter().take(QUEUE)) {
             match notice {
+                Notice::Doubt(doubt) => audience.doubt(&doubt),
                 Notice::Findings(findings) => self.report(&findings, audience),
                 Notice::Progress(progress) => {
                     self.workers[progress.worker].1 &= progress.settled.is_none();
@@ -229,6 +230,9 @@ impl Coordinator {
             .take_warning()
             .into_iter()
             .for_each(|warning| warn(warning, &mut self.has_warned));
+        while let Some(doubt) = self.centre.take_doubt() {
+            audience.doubt(&doubt);
+        }
         let findings = self.centre.findings();
         self.report(&findings, audience);
     }

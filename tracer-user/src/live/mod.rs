@@ -22,7 +22,7 @@ pub(crate) use attach::Target;
 pub(crate) use plan::Plan;
 pub(crate) use session::{Audience, Session};
 
-use crate::analysis::{Finding, Warning};
+use crate::analysis::{Doubt, Finding, Warning};
 use crate::choreography::TracerId;
 use crate::report::Totals;
 use crate::sieve::Share;
@@ -43,6 +43,7 @@ enum Command {
 /// To the session.
 enum Notice {
     Findings(Vec<Finding>),
+    Doubt(Doubt),
     Warning(Warning),
     Progress(Progress),
     /// A worker's last word.

@@ -25,7 +25,7 @@ use super::station::{Desk, Station};
 use super::surroundings::Surroundings;
 use super::worker::{INBOX, Worker};
 use super::{Notice, Plan, Progress};
-use crate::analysis::{Analyser, Finding};
+use crate::analysis::{Analyser, Doubt, Finding};
 use crate::capture::Decoder;
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
@@ -39,6 +39,8 @@ pub(crate) trait Audience {
     /// The trace, in time order. The plan says how much of it is given.
     fn entry(&mut self, entry: Entry<'_>);
     fn finding(&mut self, finding: &Finding, probes: &Probes);
+    /// These come only if the settings ask for them.
+    fn doubt(&mut self, doubt: &Doubt);
     fn flush(&mut self);
     /// How the run stands, if the plan asks for that.
     fn pulse(&mut self, totals: Totals, processes: u64);

@@ -62,6 +62,9 @@ impl Desk {
         if let Some(warning) = self.analyser.take_warning() {
             _ = self.session.send(Notice::Warning(warning));
         }
+        while let Some(doubt) = self.analyser.take_doubt() {
+            _ = self.session.send(Notice::Doubt(doubt));
+        }
         if self.analyser.has_findings() {
             _ = self.session.send(Notice::Findings(self.analyser.findings().collect()));
         }

@@ -34,6 +34,8 @@ pub(crate) struct FleetReport {
     has_dates: bool,
     /// By property, for a document.
     explanations: BTreeMap<String, Vec<String>>,
+    /// How long each system that is undecided has been judged.
+    terms: Vec<String>,
     costs: Vec<CostRecord>,
 }
 
@@ -64,7 +66,7 @@ impl FleetReport {
         scoreboard.expect(spec);
         scoreboard.rows.iter_mut().for_each(|row| row.absence = "no host checks it".into());
         let echo = (form.is_document() && output.is_named).then(Output::stderr);
-        let (explanations, costs) = Default::default();
+        let (explanations, terms, costs) = Default::default();
         Self {
             output,
             form,
@@ -73,6 +75,7 @@ impl FleetReport {
             systems: Systems::of(spec).all.clone(),
             has_dates,
             explanations,
+            terms,
             costs,
         }
     }
@@ -99,7 +102,12 @@ impl FleetReport {
                 self.row(finding.property()).is_block |= finding.is_block();
                 (id, of_finding(&host, finding))
             }
-            News::Ruling { id, ruling } => (id, self.of_ruling(&ruling)),
+            News::Ruling { id, ruling } => {
+                if ruling.verdict == Verdict::Undecided {
+                    self.terms.push(self.term(&ruling));
+                }
+                (id, self.of_ruling(&ruling))
+            }
             News::Loss { id, host, cause, detail } => (id, of_loss(&host, cause, &detail)),
         };
         if !id.is_empty() {
@@ -174,8 +182,12 @@ impl FleetReport {
             "at": rounds.end - rounds.start, "round": last, "time": last.map(|last| last.saturating_mul(*round)), "by": by,
             "event": null, "bindings": {}, "evidence": evidence.iter().map(shown).collect::<Vec<_>>(),
         });
-        location.into_iter().for_each(|location| record["location"] = json!(location));
-        cause.iter().for_each(|&cause| explain(cause, &mut grounds, &mut record));
+        if let Some(location) = location {
+            record["location"] = json!(location);
+        }
+        if let Some(cause) = *cause {
+            explain(cause, &mut grounds, &mut record);
+        }
         let finder = by.as_ref().map(|host| format!(", found by {host}")).unwrap_or_default();
         Item {
             row: system.clone(),
@@ -186,6 +198,14 @@ impl FleetReport {
             grounds,
             record,
         }
+    }
+
+    fn term(&self, Ruling { system, rounds, round, .. }: &Ruling) -> String {
+        let (count, start) = (
+            counted(rounds.end - rounds.start, "round"),
+            self.time(rounds.start.saturating_mul(*round)),
+        );
+        format!("{system} was judged on {count} from {start}")
     }
 
     fn time(&self, nanoseconds: u64) -> String {
@@ -205,6 +225,10 @@ impl FleetReport {
 
     pub(crate) fn has_violation(&self) -> bool {
         self.scoreboard.has_violation()
+    }
+
+    pub(crate) fn has_no_reader(&self) -> bool {
+        self.output.has_failed()
     }
 
     fn text(&mut self) -> Option<&mut Output> {
@@ -238,13 +262,16 @@ impl FleetReport {
             ..Totals::default()
         };
         let names: std::collections::BTreeSet<_> = hosts.iter().map(|host| &host.host).collect();
-        let mut lines: Vec<_> = self.costs.iter().map(CostRecord::line).collect();
+        let mut lines = std::mem::take(&mut self.terms);
+        lines.extend(self.costs.iter().map(CostRecord::line));
         lines.push(format!("{}, {totals}", counted(names.len() as u64, "host")));
 
         let (scoreboard, error) = (std::mem::take(&mut self.scoreboard), trouble.as_ref().err());
         if let Some(output) = self.text() {
             text::table(output, &scoreboard.rows);
-            lines.iter().for_each(|line| output.line(line));
+            for line in &lines {
+                output.line(line);
+            }
         }
         let explanations =
             |row: &Row| self.explanations.get(&row.name).cloned().unwrap_or_default();

@@ -108,7 +108,9 @@ pub(crate) fn write(
             }),
         }
     }
-    systems.iter().for_each(|(system, survey)| write_system(output, format, system, survey));
+    for (system, survey) in systems {
+        write_system(output, format, system, survey);
+    }
     match format {
         Format::Text if count == 0 => {}
         Format::Text => output.line(counted(count as u64, "warning")),

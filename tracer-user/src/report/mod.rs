@@ -25,7 +25,7 @@ pub(crate) use notes::{print_diagnostic, print_error, print_note, print_warning}
 pub(crate) use output::Output;
 pub(crate) use tally::{Row, Scoreboard, Status, Totals};
 pub(crate) use text::counted;
-pub(crate) use verdicts::{Form, Report};
+pub(crate) use verdicts::{Form, Report, conclude};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {

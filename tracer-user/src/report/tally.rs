@@ -55,8 +55,9 @@ impl Scoreboard {
             if self.rows.iter().all(|row| row.name != property.name()) {
                 self.rows.push(Row::new(property.name().to_owned()));
             }
-            let row = self.rows.iter_mut().find(|row| row.name == property.name());
-            row.into_iter().for_each(|row| row.stand_for(property));
+            if let Some(row) = self.rows.iter_mut().find(|row| row.name == property.name()) {
+                row.stand_for(property);
+            }
         }
     }
 

@@ -136,7 +136,7 @@ impl Report {
 }
 
 /// An error must not hide a violation.
-pub(super) fn conclude(status: Status, trouble: anyhow::Result<()>) -> Status {
+pub(crate) fn conclude(status: Status, trouble: anyhow::Result<()>) -> Status {
     let Err(error) = trouble else { return status };
     print_error(&error);
     if status == Status::Violated { status } else { Status::Error }

@@ -34,7 +34,7 @@ fn v3_the_encoding_of_the_light_switch() {
     let [f, t] = [false, true].map(Condition::constant);
     let (a, b) = ([Some(true), None, Some(true), None], [None, Some(true), None, Some(false)]);
 
-    let mut whole = Encoding::new(1, false);
+    let mut whole = Encoding::new(1);
     for _ in 0..2 {
         whole.extend(automaton, &knowing([None; 4]));
     }
@@ -76,7 +76,7 @@ fn it_stays_bounded_while_a_host_says_nothing_and_is_collected_when_it_does() {
     let automaton = &lamp.parts[0].automaton;
     let lit =
         |round, _| Some(Answer::Is(Conclusion { value: Value::Known(true), until: round + 1 }));
-    let mut encoding = Encoding::new(0, false);
+    let mut encoding = Encoding::new(0);
     // A shorter wait shows the same, and a longer one only takes more time.
     for _ in 0..300 {
         encoding.extend(automaton, &|round, symbol| {

@@ -8,10 +8,10 @@ use fleet::{Recorder, Terms};
 use monitor::routing::{Key, Router};
 use monitor::systems::Systems;
 use monitor::trace::Entry;
-use monitor::{Spec, Unit};
+use monitor::{Missing, Spec, Unit};
 
 use super::{introduce, layout, nanoseconds, systems};
-use crate::analysis::{Finding, Span};
+use crate::analysis::{Doubt, Finding, Span};
 use crate::cli;
 use crate::kernel::Clock;
 use crate::report::{Totals, print_note, print_warning, publishable};
@@ -122,7 +122,14 @@ impl Membership {
         match entry {
             // A recording's own marks are no heartbeats.
             Entry::Settled { .. } => {}
-            Entry::End { time, .. } => self.close(time),
+            // Any monitor could have been that of such a process.
+            Entry::Gap(gap)
+                if gap.pid.is_none()
+                    && matches!(gap.cause, Missing::Process | Missing::Forbidden) =>
+            {
+                self.member.doubt("any property", gap.cause);
+                self.recorders.iter_mut().for_each(|recorder| recorder.take(entry));
+            }
             _ => self.recorders.iter_mut().for_each(|recorder| recorder.take(entry)),
         }
     }
@@ -132,6 +139,15 @@ impl Membership {
         let epoch = self.clock.epoch();
         for (index, recorder) in self.recorders.iter_mut().enumerate() {
             self.member.close(index, recorder.close(time, epoch));
+        }
+    }
+
+    pub(in crate::commands) fn doubt(&mut self, Doubt { property, cause, time }: &Doubt) {
+        self.recorders
+            .iter_mut()
+            .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
+        if !property.is_block() {
+            self.member.doubt(property.name(), *cause);
         }
     }
 
@@ -160,7 +176,14 @@ impl Membership {
     }
 
     /// The properties that are `unmatched` selected no process.
-    pub(in crate::commands) fn leave(self, totals: Totals, unmatched: Vec<String>) -> Result<()> {
+    pub(in crate::commands) fn leave(
+        mut self,
+        totals: Totals,
+        unmatched: Vec<String>,
+    ) -> Result<()> {
+        for (index, recorder) in self.recorders.iter_mut().enumerate() {
+            self.member.close(index, recorder.seal());
+        }
         self.count(totals);
         self.member.leave(unmatched)
     }

@@ -7,14 +7,17 @@ use anyhow::{Context, Result, ensure};
 use fleet::{HostReport, Layout, News, Recorder, Terms};
 use monitor::systems::Systems;
 use monitor::trace::Entry;
-use monitor::{Options, Spec};
+use monitor::{Options, Spec, Verdict};
 
 use super::{introduce, layout, nanoseconds, systems};
-use crate::analysis::{Finding, Settings, unrecorded};
+use crate::analysis::{Doubt, Finding, Settings, unrecorded};
 use crate::cli;
 use crate::commands::inputs::{self, Place};
 use crate::commands::replay::{Listener, Trace};
-use crate::report::{FleetReport, Status, print_warning, publishable};
+use crate::report::{FleetReport, Status, counted, print_warning, publishable};
+
+/// In nanoseconds.
+const YEAR: u64 = 365 * 86_400 * 1_000_000_000;
 
 pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
     let spec = inputs::declarations(&arguments.spec)?;
@@ -34,7 +37,9 @@ pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
     let output = Place::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
     let mut report = FleetReport::new(output, arguments.report.format, &spec, arguments.wall_clock);
     spec.properties().iter().for_each(|property| report.take(News::Property(introduce(property))));
-    layouts.iter().for_each(|layout| report.take(News::System(layout.charter().name.clone())));
+    for layout in &layouts {
+        report.take(News::System(layout.charter().name.clone()));
+    }
 
     let mut totals = fleet::Totals::default();
     let recorded = record(arguments, &spec, &layouts, &mut report, &mut totals.hosts);
@@ -45,7 +50,21 @@ pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
             let charter = layout.charter().clone();
             let hosts =
                 charter.hosts.iter().map(|host| recorders.get_mut(host.as_str())?[index].take());
-            let (ruling, cost) = fleet::simulate(layout, hosts.collect());
+            let hosts: Vec<_> = hosts.collect();
+            let earliest = hosts.iter().flatten().map(Recorder::start).min().unwrap_or(0);
+            let (ruling, cost) = fleet::simulate(layout, hosts);
+            let (name, skipped) = (&charter.name, ruling.rounds.start - earliest);
+            if skipped > 0 && ruling.rounds.is_empty() && ruling.verdict == Verdict::Undecided {
+                totals
+                    .unchecked
+                    .insert(name.clone(), "the traces of its hosts have no round in common".into());
+                continue;
+            } else if skipped > 0 {
+                print_warning(format_args!(
+                    "`{name}` begins with the last of its traces, {} after the first",
+                    counted(skipped, "round")
+                ));
+            }
             report.take(News::Ruling { id: String::new(), ruling });
             report.add_cost(&charter, cost);
         }
@@ -96,7 +115,7 @@ fn record<'a>(
         from_attach: arguments.from_attach,
     };
     let mut settings = Settings::new(Options::default(), arguments.from_attach, false);
-    settings.redacts = arguments.privacy.redact;
+    (settings.redacts, settings.tells_doubts) = (arguments.privacy.redact, true);
     let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
     for (host, path) in &arguments.traces {
         let recorders = layouts
@@ -166,6 +185,12 @@ impl Listener for Replica<'_> {
             }
             Entry::Event(event) => {
                 start = std::mem::take(&mut self.awaits_start).then(|| event.time());
+                if self.latest == 0 && start.is_none() && event.time() > YEAR {
+                    print_warning(format_args!(
+                        "the trace of `{}` begins over a year after time 0, and its facts are false until then",
+                        self.host
+                    ));
+                }
                 self.latest = self.latest.max(event.time());
             }
             _ => {}
@@ -175,8 +200,17 @@ impl Listener for Replica<'_> {
                 recorder.begin(time, self.epoch.filter(|_| self.uses_epoch).unwrap_or(0));
             }
             recorder.take(entry);
-            absent.iter().for_each(|gap| recorder.take(Entry::Gap(gap)));
+            if let Some(gap) = &absent {
+                recorder.take(Entry::Gap(gap));
+            }
         }
+    }
+
+    fn doubt(&mut self, Doubt { property, cause, time }: &Doubt) {
+        self.recorders
+            .iter_mut()
+            .flatten()
+            .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
     }
 
     fn finding(&mut self, finding: &Finding) {

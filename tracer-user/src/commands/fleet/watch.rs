@@ -32,17 +32,7 @@ pub(crate) fn fleet(arguments: &cli::Fleet) -> Result<Status> {
         Observer::new(systems(&spec).map(charter).collect::<Result<_>>()?, arguments.strategy);
     let server = arguments.server.resolve().context("--nats is missing")?;
     let mut used = inputs::files(&spec);
-    used.extend(
-        [
-            &server.credentials,
-            &server.authority,
-            &arguments.server.nats_cert,
-            &arguments.server.nats_key,
-        ]
-        .into_iter()
-        .flatten()
-        .cloned(),
-    );
+    used.extend(arguments.server.files());
     let mut seen = arguments.seen.as_deref().map(|path| Seen::open(path, &used)).transpose()?;
     used.extend(arguments.seen.clone());
     let output = Place::new(arguments.report.output.as_deref(), false, &used)?;
@@ -66,13 +56,12 @@ pub(crate) fn fleet(arguments: &cli::Fleet) -> Result<Status> {
             }
         }
         report.flush();
-        report.has_violation()
+        arguments.fail_fast && report.has_violation() || report.has_no_reader()
     };
     let end = arguments.duration.and_then(|duration| Instant::now().checked_add(duration));
     let result = watcher.watch(&mut observer, |observer| {
         match (show(observer), signals.load(Ordering::Relaxed)) {
-            (true, _) if arguments.fail_fast => Watching::Stop,
-            (_, 2..) => Watching::Stop,
+            (true, _) | (_, 2..) => Watching::Stop,
             (_, 0) if !arguments.once && end.is_none_or(|end| Instant::now() < end) => Watching::On,
             _ => Watching::Finish,
         }

@@ -136,9 +136,19 @@ impl<'a> Tableau<'a> {
         self.budget.pay(state.composed(step, SIZE_LIMIT))
     }
 
+    /// That what holds within some rounds holds within one more. A fixpoint would need a pass for each to see it.
+    fn deadlines_nest(&mut self) -> Result<Condition, OutOfBudget> {
+        let variable = |number: usize| Condition::variable(self.symbols.len() + 2 * number + 1);
+        let link = |(number, &(id, left)): (usize, &Obligation)| {
+            Some(variable(number).not().or(&variable(*self.numbers.get(&(id, Some(left? + 1)))?)))
+        };
+        let links: Vec<_> = self.obligations.iter().enumerate().filter_map(link).collect();
+        self.budget.conjunction(&links.iter().collect::<Vec<_>>())
+    }
+
     /// The values that the obligations have together on some endless trace.
     pub(super) fn realisable(&mut self) -> Result<Condition, OutOfBudget> {
-        let count = self.symbols.len();
+        let (count, mut live) = (self.symbols.len(), self.deadlines_nest()?);
         let equations = self
             .steps
             .iter()
@@ -154,7 +164,6 @@ impl<'a> Tableau<'a> {
             self.budget.pay(Some(now.renumbered(|variable| variable + 1)))
         };
         // By Emerson and Lei: what is left can reach each kind of fair move, again and again.
-        let mut live = Condition::constant(true);
         loop {
             let mut left = before(&any, &live)?.and(&live);
             for moves in &fair {

@@ -57,6 +57,7 @@ impl Filter {
     }
 
     /// Likewise for those that may match, each with what is missing if that is not certain.
+    #[doc(hidden)]
     pub fn judge(
         &mut self,
         process: &Process,

@@ -284,3 +284,18 @@ fn a_message_has_a_version_and_a_later_one_is_a_loss() {
     let [(_, later), (_, malformed)] = losses(&news)[..] else { panic!("{news:?}") };
     assert!(later.contains("format version 2") && malformed.contains("malformed"));
 }
+
+/// A server keeps what an earlier release has published. This has one message of each type, and mail of each strategy.
+#[test]
+fn messages_of_version_1_are_read() {
+    let mut observer = Observer::default();
+    (1..)
+        .zip(include_str!("version-1.jsonl").lines())
+        .for_each(|(place, line)| observer.read(place, 0, line.as_bytes()));
+    observer.finish();
+    let news = observer.news();
+    let found: Vec<_> =
+        rulings(&news).iter().map(|own| (own.verdict, own.rounds.end, own.by.is_some())).collect();
+    assert_eq!(found, [(Verdict::Violated, 3, true); 3]);
+    assert_eq!((verdicts(&news), losses(&news)), (vec![Verdict::Violated; 3], Vec::new()));
+}

@@ -1,6 +1,7 @@
 //! What spans hosts: `fleet`, `simulate`, and `--nats`. Without them none of this runs.
 
 mod membership;
+mod replica;
 mod simulate;
 mod watch;
 

@@ -5,19 +5,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use fleet::{HostReport, Layout, News, Recorder, Terms};
-use monitor::systems::Systems;
-use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
+use super::replica::Replica;
 use super::{introduce, layout, nanoseconds, systems};
-use crate::analysis::{Doubt, Finding, Settings, unrecorded};
+use crate::analysis::Settings;
 use crate::cli;
 use crate::commands::inputs::{self, Place};
-use crate::commands::replay::{Listener, Trace};
-use crate::report::{FleetReport, Status, counted, print_warning, publishable};
-
-/// In nanoseconds.
-const YEAR: u64 = 365 * 86_400 * 1_000_000_000;
+use crate::commands::replay::Trace;
+use crate::report::{FleetReport, Status, counted, print_warning};
 
 pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
     let spec = inputs::declarations(&arguments.spec)?;
@@ -47,32 +43,41 @@ pub(crate) fn simulate(arguments: &cli::Simulate) -> Result<Status> {
         spec.properties().iter().map(|property| property.name().to_owned()).collect();
     let result = recorded.map(|mut recorders| {
         for (index, layout) in layouts.into_iter().enumerate() {
-            let charter = layout.charter().clone();
-            let hosts =
-                charter.hosts.iter().map(|host| recorders.get_mut(host.as_str())?[index].take());
-            let hosts: Vec<_> = hosts.collect();
-            let earliest = hosts.iter().flatten().map(Recorder::start).min().unwrap_or(0);
-            let (ruling, cost) = fleet::simulate(layout, hosts);
-            let (name, skipped) = (&charter.name, ruling.rounds.start - earliest);
-            if skipped > 0 && ruling.rounds.is_empty() && ruling.verdict == Verdict::Undecided {
-                totals
-                    .unchecked
-                    .insert(name.clone(), "the traces of its hosts have no round in common".into());
-                continue;
-            } else if skipped > 0 {
-                print_warning(format_args!(
-                    "`{name}` begins with the last of its traces, {} after the first",
-                    counted(skipped, "round")
-                ));
-            }
-            report.take(News::Ruling { id: String::new(), ruling });
-            report.add_cost(&charter, cost);
+            let hosts = layout.charter().hosts.iter();
+            let hosts = hosts.map(|host| recorders.get_mut(host.as_str())?[index].take()).collect();
+            judge(layout, hosts, &mut report, &mut totals);
         }
     });
     match result {
         Err(error) if !arguments.report.format.is_document() => Err(error),
         result => Ok(report.close(totals, result)),
     }
+}
+
+fn judge(
+    layout: Layout,
+    hosts: Vec<Option<Recorder>>,
+    report: &mut FleetReport,
+    totals: &mut fleet::Totals,
+) {
+    let (charter, earliest) =
+        (layout.charter().clone(), hosts.iter().flatten().map(Recorder::start).min());
+    let (ruling, cost) = fleet::simulate(layout, hosts);
+    let (name, skipped) = (&charter.name, ruling.rounds.start - earliest.unwrap_or(0));
+    if skipped > 0 && ruling.rounds.is_empty() && ruling.verdict == Verdict::Undecided {
+        totals
+            .unchecked
+            .insert(name.clone(), "the traces of its hosts have no round in common".into());
+        return;
+    }
+    if skipped > 0 {
+        let skipped = counted(skipped, "round");
+        print_warning(format!(
+            "`{name}` begins with the last of its traces, {skipped} after the first"
+        ));
+    }
+    report.take(News::Ruling { id: String::new(), ruling });
+    report.add_cost(&charter, cost);
 }
 
 fn require_traces(layouts: &[Layout], traces: &[(String, PathBuf)]) -> Result<()> {
@@ -122,16 +127,7 @@ fn record<'a>(
             .iter()
             .map(|layout| Recorder::new(spec, layout.charter(), host, terms))
             .collect();
-        let mut replica = Replica {
-            host,
-            spec,
-            report,
-            recorders,
-            uses_epoch: arguments.wall_clock,
-            epoch: None,
-            awaits_start: false,
-            latest: 0,
-        };
+        let mut replica = Replica::new(host, spec, report, recorders, arguments.wall_clock);
         let totals = Trace::open(path)?.replay(spec, settings, &mut replica)?;
         let lacks = || {
             format!(
@@ -159,65 +155,4 @@ fn record<'a>(
         );
     }
     Ok(all)
-}
-
-/// One host, as its trace has it.
-struct Replica<'a> {
-    host: &'a str,
-    spec: &'a Spec,
-    report: &'a mut FleetReport,
-    recorders: Vec<Option<Recorder>>,
-    uses_epoch: bool,
-    epoch: Option<i64>,
-    /// A recording begins with its first event, and any other trace at 0.
-    awaits_start: bool,
-    latest: u64,
-}
-
-impl Listener for Replica<'_> {
-    fn entry(&mut self, entry: Entry<'_>) {
-        let (mut absent, mut start) = (None, None);
-        match entry {
-            Entry::Header(header) => {
-                absent = unrecorded(&Systems::sensing(self.spec, self.host), header);
-                self.awaits_start = self.latest == 0 && header.epoch.is_some();
-                self.epoch = self.epoch.or(header.epoch);
-            }
-            Entry::Event(event) => {
-                start = std::mem::take(&mut self.awaits_start).then(|| event.time());
-                if self.latest == 0 && start.is_none() && event.time() > YEAR {
-                    print_warning(format_args!(
-                        "the trace of `{}` begins over a year after time 0, and its facts are false until then",
-                        self.host
-                    ));
-                }
-                self.latest = self.latest.max(event.time());
-            }
-            _ => {}
-        }
-        for recorder in self.recorders.iter_mut().flatten() {
-            if let Some(time) = start {
-                recorder.begin(time, self.epoch.filter(|_| self.uses_epoch).unwrap_or(0));
-            }
-            recorder.take(entry);
-            if let Some(gap) = &absent {
-                recorder.take(Entry::Gap(gap));
-            }
-        }
-    }
-
-    fn doubt(&mut self, Doubt { property, cause, time }: &Doubt) {
-        self.recorders
-            .iter_mut()
-            .flatten()
-            .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
-    }
-
-    fn finding(&mut self, finding: &Finding) {
-        if let Some(verdict) = finding.as_event(self.latest) {
-            self.recorders.iter_mut().flatten().for_each(|recorder| recorder.hear(&verdict));
-        }
-        let (id, host) = (String::new(), self.host.to_owned());
-        self.report.take(News::Finding { id, host, finding: publishable(finding, true) });
-    }
 }

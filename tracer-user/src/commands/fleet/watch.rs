@@ -56,13 +56,19 @@ pub(crate) fn fleet(arguments: &cli::Fleet) -> Result<Status> {
             }
         }
         report.flush();
-        arguments.fail_fast && report.has_violation() || report.has_no_reader()
+        match () {
+            () if arguments.fail_fast && report.has_violation() => Watching::Stop,
+            () if report.has_no_reader() => Watching::Finish,
+            () => Watching::On,
+        }
     };
     let end = arguments.duration.and_then(|duration| Instant::now().checked_add(duration));
     let result = watcher.watch(&mut observer, |observer| {
         match (show(observer), signals.load(Ordering::Relaxed)) {
-            (true, _) | (_, 2..) => Watching::Stop,
-            (_, 0) if !arguments.once && end.is_none_or(|end| Instant::now() < end) => Watching::On,
+            (Watching::Stop, _) | (_, 2..) => Watching::Stop,
+            (Watching::On, 0) if !arguments.once && end.is_none_or(|end| Instant::now() < end) => {
+                Watching::On
+            }
             _ => Watching::Finish,
         }
     });

@@ -1,15 +1,15 @@
 //! The report of `fleet` and `simulate`.
 
-use std::collections::BTreeMap;
-use std::fmt::Write;
-use std::time::{Duration, SystemTime};
+mod item;
 
-use fleet::{Cause, Charter, Cost, HostReport, Introduction, News, Round, Ruling, Value};
+use std::collections::BTreeMap;
+
+use fleet::{Charter, Cost, HostReport, Introduction, News, Ruling};
 use monitor::systems::{System, Systems};
 use monitor::{Spec, Verdict};
 use serde::Serialize;
-use serde_json::json;
 
+use self::item::{Item, of_finding, of_loss, of_ruling, time};
 use super::json::Summary;
 use super::text::{self, inert, painted};
 use super::verdicts::{EXPLAINED_DOUBTS, conclude};
@@ -19,8 +19,6 @@ use super::{
 
 /// How many explanations of one property a document has.
 const KEPT: usize = 100;
-/// With more facts than this, a round in text shows only so many, and none that is false.
-const SHOWN_FACTS: usize = 8;
 
 pub(crate) struct FleetReport {
     output: Output,
@@ -46,18 +44,6 @@ struct CostRecord {
     hosts: usize,
     #[serde(flatten)]
     cost: Cost,
-}
-
-/// One verdict, in both forms.
-struct Item {
-    row: String,
-    verdict: Verdict,
-    is_instance: bool,
-    /// Whether it can be explained in text.
-    is_notable: bool,
-    subject: String,
-    grounds: String,
-    record: serde_json::Value,
 }
 
 impl FleetReport {
@@ -106,7 +92,8 @@ impl FleetReport {
                 if ruling.verdict == Verdict::Undecided {
                     self.terms.push(self.term(&ruling));
                 }
-                (id, self.of_ruling(&ruling))
+                let location = self.system(&ruling.system).map(|own| &own.location);
+                (id, of_ruling(location, self.has_dates, &ruling))
             }
             News::Loss { id, host, cause, detail } => (id, of_loss(&host, cause, &detail)),
         };
@@ -156,65 +143,12 @@ impl FleetReport {
         }
     }
 
-    fn of_ruling(
-        &self,
-        Ruling { system, verdict, cause, rounds, round, by, evidence }: &Ruling,
-    ) -> Item {
-        let location = self.system(system).map(|own| &own.location);
-        let mut grounds =
-            location.map_or_else(String::new, |place| format!("\n  --> {place}: {}", place.text()));
-        for Round { number, facts } in evidence {
-            _ = write!(
-                grounds,
-                "\n  {}  {}",
-                self.time(number.saturating_mul(*round)),
-                describe(facts)
-            );
-        }
-        let shown = |Round { number, facts }: &Round| {
-            let facts: BTreeMap<_, _> =
-                facts.iter().map(|(name, value)| (name, value.known())).collect();
-            json!({"round": number, "time": number.saturating_mul(*round), "facts": facts})
-        };
-        let last = (!rounds.is_empty()).then(|| rounds.end - 1);
-        let mut record = json!({
-            "type": "verdict", "property": system, "verdict": verdict.name(), "system": true, "pid": null,
-            "at": rounds.end - rounds.start, "round": last, "time": last.map(|last| last.saturating_mul(*round)), "by": by,
-            "event": null, "bindings": {}, "evidence": evidence.iter().map(shown).collect::<Vec<_>>(),
-        });
-        if let Some(location) = location {
-            record["location"] = json!(location);
-        }
-        if let Some(cause) = *cause {
-            explain(cause, &mut grounds, &mut record);
-        }
-        let finder = by.as_ref().map(|host| format!(", found by {host}")).unwrap_or_default();
-        Item {
-            row: system.clone(),
-            verdict: *verdict,
-            is_instance: false,
-            is_notable: *verdict != Verdict::Undecided,
-            subject: format!("after {}{finder}", counted(rounds.end - rounds.start, "round")),
-            grounds,
-            record,
-        }
-    }
-
     fn term(&self, Ruling { system, rounds, round, .. }: &Ruling) -> String {
         let (count, start) = (
             counted(rounds.end - rounds.start, "round"),
-            self.time(rounds.start.saturating_mul(*round)),
+            time(rounds.start.saturating_mul(*round), self.has_dates),
         );
         format!("{system} was judged on {count} from {start}")
-    }
-
-    fn time(&self, nanoseconds: u64) -> String {
-        let time = Duration::from_nanos(nanoseconds);
-        if self.has_dates {
-            humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + time).to_string()
-        } else {
-            format!("{:.3}s", time.as_secs_f64())
-        }
     }
 
     pub(crate) fn add_cost(&mut self, charter: &Charter, cost: Cost) {
@@ -316,57 +250,5 @@ impl CostRecord {
         format!(
             "{property} as {strategy}: {rounds}, {messages}, {bytes}; delay {delay:.2} rounds, load imbalance {imbalance:.2}"
         )
-    }
-}
-
-fn of_finding(host: &str, finding: fleet::Finding) -> Item {
-    let (verdict, is_instance, row) =
-        (finding.verdict(), finding.is_instance(), finding.property().to_owned());
-    let mut record = serde_json::Value::Object(finding.record);
-    record["host"] = host.into();
-    let is_notable =
-        matches!(verdict, Verdict::Violated | Verdict::Inconclusive) && !finding.repeats;
-    let subject = format!("on {host}: {}", finding.subject);
-    Item { row, verdict, is_instance, is_notable, subject, grounds: finding.grounds, record }
-}
-
-fn of_loss(host: &str, cause: Cause, detail: &str) -> Item {
-    let host = Some(host).filter(|host| !host.is_empty());
-    let (mut grounds, mut record) =
-        (String::new(), json!({"type": "loss", "host": host, "detail": detail}));
-    explain(cause, &mut grounds, &mut record);
-    let row = host.map_or_else(|| "the stream".to_owned(), |host| format!("the host {host}"));
-    Item {
-        row,
-        verdict: Verdict::Inconclusive,
-        is_instance: false,
-        is_notable: true,
-        subject: detail.to_owned(),
-        grounds,
-        record,
-    }
-}
-
-fn explain(cause: Cause, grounds: &mut String, record: &mut serde_json::Value) {
-    _ = write!(grounds, "\n  reason: {}\n  remedy: {}", cause.reason(), cause.remedy());
-    for (key, text) in
-        [("missing", cause.name()), ("reason", cause.reason()), ("remedy", cause.remedy())]
-    {
-        record[key] = text.into();
-    }
-}
-
-fn describe(facts: &[(String, Value)]) -> String {
-    let is_few = facts.len() <= SHOWN_FACTS;
-    let mut shown = facts.iter().filter_map(|(name, value)| match value.known() {
-        Some(true) => Some(name.clone()),
-        Some(false) => is_few.then(|| format!("not {name}")),
-        None => Some(format!("{name}?")),
-    });
-    let first: Vec<_> = shown.by_ref().take(SHOWN_FACTS).collect();
-    match (first.join(", "), shown.count()) {
-        (list, _) if list.is_empty() => "none is true".to_owned(),
-        (list, 0) => list,
-        (list, more) => format!("{list} and {more} more"),
     }
 }

@@ -1,6 +1,7 @@
 //! All the nodes of a system in one process, where mail takes one step.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::logic::Conclusion;
@@ -37,11 +38,11 @@ impl Network {
         self.stirred.insert(host);
     }
 
-    /// Says that the rounds of `host` from `from` until `end` will never be closed.
-    pub(crate) fn leave_open(&mut self, host: usize, from: u64, end: u64) {
-        let (mut rounds, count) = (Log::new(from), self.layout.charter.facts_of(host).count());
-        rounds.close(end, &vec![Value::Unknown(Cause::Open); count]);
-        self.observe(host, &rounds);
+    /// Says, once it is observed, that these rounds of `host` will never be closed.
+    pub(crate) fn open_rounds(&self, host: usize, rounds: Range<u64>) -> Log {
+        let (mut log, count) = (Log::new(rounds.start), self.layout.charter.facts_of(host).count());
+        log.close(rounds.end, &vec![Value::Unknown(Cause::Open); count]);
+        log
     }
 
     /// Delivers the mail, and has the nodes work. Gives the work of each that had any to do.

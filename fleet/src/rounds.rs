@@ -54,7 +54,9 @@ pub enum Cause {
     Unreadable,
     /// The server no longer has some messages.
     Forgotten,
-    /// An event lies on the edge of the round.
+    /// An event lies on the edge at which the round ends, so the fact is true here or in the next.
+    Straddle,
+    /// An event lies on an edge of the round.
     Skew,
     /// The round was never closed.
     Open,
@@ -63,12 +65,13 @@ pub enum Cause {
 }
 
 impl Cause {
-    const OWN: [Self; 8] = [
+    const OWN: [Self; 9] = [
         Self::Clock,
         Self::Overflow,
         Self::Silent,
         Self::Unreadable,
         Self::Forgotten,
+        Self::Straddle,
         Self::Skew,
         Self::Open,
         Self::Unwatched,
@@ -122,10 +125,11 @@ impl Cause {
                 "the server no longer has all that the fleet has published",
                 "keep its store and raise the stream's limits, or begin anew with another --fleet",
             ],
+            Self::Straddle => ["here_or_next", Self::Skew.reason(), Self::Skew.remedy()],
             Self::Skew => [
                 "skew",
                 "an event lies within the clocks' skew of the edge of a round",
-                "lower --skew, or make the round longer",
+                "make the round longer, or lower --skew; 0s takes the clocks as they are",
             ],
             Self::Open => ["open_round", "a round was never closed", "watch for longer"],
             Self::Unwatched => [
@@ -179,11 +183,18 @@ impl Log {
         self.runs.is_empty()
     }
 
-    pub(crate) fn has_loss(&self) -> bool {
-        self.runs
-            .iter()
-            .flat_map(|(_, values)| values)
-            .any(|value| value.cause().is_some_and(Cause::is_loss))
+    /// As if nothing had happened before watching began.
+    pub(crate) fn as_seen(&self) -> Self {
+        let mut seen = self.clone();
+        let values = seen.runs.iter_mut().flat_map(|(_, values)| values);
+        values
+            .filter(|value| value.cause() == Some(Cause::Unwatched))
+            .for_each(|value| *value = Value::Known(false));
+        seen
+    }
+
+    pub(crate) fn has_unknown(&self) -> bool {
+        self.runs.iter().flat_map(|(_, values)| values).any(|value| value.known().is_none())
     }
 
     /// The rounds before which something changes.

@@ -47,19 +47,18 @@ impl Ruling {
         ending: Result<Conclusion, (u64, Option<Cause>)>,
         logs: &[Log],
     ) -> Self {
-        let (end, verdict, cause) =
-            match ending {
-                Ok(Conclusion { value: Value::Known(true), until }) => {
-                    (until, Verdict::Satisfied, None)
-                }
-                Ok(Conclusion { value: Value::Known(false), until }) => {
-                    (until, Verdict::Violated, None)
-                }
-                Ok(Conclusion { value: Value::Unknown(Cause::Open), until })
-                | Err((until, None)) => (until, Verdict::Undecided, None),
-                Ok(Conclusion { value: Value::Unknown(cause), until })
-                | Err((until, Some(cause))) => (until, Verdict::Inconclusive, Some(cause)),
-            };
+        let (end, verdict, cause) = match ending {
+            Ok(Conclusion { value: Value::Known(true), until }) => {
+                (until, Verdict::Satisfied, None)
+            }
+            Ok(Conclusion { value: Value::Known(false), until }) => {
+                (until, Verdict::Violated, None)
+            }
+            Err((until, None)) => (until, Verdict::Undecided, None),
+            Ok(Conclusion { value: Value::Unknown(cause), until }) | Err((until, Some(cause))) => {
+                (until, Verdict::Inconclusive, Some(cause))
+            }
+        };
         let round = |number| {
             let mut slots = vec![0..; logs.len()];
             let value = |(name, host): &(String, usize)| {
@@ -78,5 +77,24 @@ impl Ruling {
             by: None,
             evidence: shown.map(round).collect(),
         }
+    }
+}
+
+/// Why a system that began with the round `start` and has no verdict may have had one.
+///
+/// What only an event before watching could have broken is no reason. So this goes by what a monitor has
+/// `seen` that takes those to be none: its conclusion, or else its doubt. `plain` is that of one that does not.
+pub(crate) fn residual_doubt(
+    start: u64,
+    seen: Result<Conclusion, Option<Cause>>,
+    plain: Option<Cause>,
+) -> Option<Cause> {
+    match seen {
+        Err(doubt) => doubt,
+        // What the first round lacks, it may well have had before.
+        Ok(Conclusion { value: Value::Known(false), until }) if until > start + 1 => {
+            plain.or(Some(Cause::Unwatched))
+        }
+        Ok(_) => plain,
     }
 }

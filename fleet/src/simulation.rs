@@ -3,15 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use monitor::Verdict;
 use serde::Serialize;
 
 use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::{Charter, Layout, Strategy};
 use crate::recorder::Recorder;
-use crate::rounds::Log;
-use crate::ruling::Ruling;
+use crate::rounds::{Cause, Log, Value};
+use crate::ruling::{Ruling, residual_doubt};
 
 /// Of a stretch in which no fact changes, so many rounds are run beyond those that can matter.
 const QUIET_ROUNDS: u64 = 1_000;
@@ -43,29 +42,39 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (Ruling, Cost) 
         finished.into_iter().map(|own| own.map_or_else(|| clock.clone(), |(log, _)| log)).collect();
 
     let charter = layout.charter.clone();
-    let (ruling, cost) = run(layout, start, &logs);
-    match explained(ruling, &charter, &logs) {
-        ruling if ruling.verdict == Verdict::Undecided && loss.is_some() => {
-            (Ruling { verdict: Verdict::Inconclusive, cause: loss, ..ruling }, cost)
-        }
-        ruling => (ruling, cost),
-    }
+    let (own, by, cost) = run(layout, start, &logs);
+    let ending = reviewed(own, &charter, start, &logs).map_err(|doubt| doubt.or(loss));
+    (Ruling { by, ..ruling(&charter, start, ending, &logs) }, cost)
+}
+
+/// A conclusion, or else any doubt.
+type Ending = Result<Conclusion, Option<Cause>>;
+
+fn ruling(charter: &Charter, start: u64, ending: Ending, logs: &[Log]) -> Ruling {
+    let closed = logs.iter().map(Log::end).min().unwrap_or(0);
+    Ruling::new(charter, start, ending.map_err(|doubt| (closed, doubt)), logs)
 }
 
 /// A monitor that has all the facts in time knows better in which round a verdict came, and whether there is doubt.
-fn explained(ruling: Ruling, charter: &Charter, logs: &[Log]) -> Ruling {
-    let is_plain = ruling.verdict == Verdict::Undecided && !logs.iter().any(Log::has_loss);
-    let central = (charter.strategy != Strategy::Orchestration && !is_plain)
-        .then(|| Layout::central(charter).ok());
-    let Some(central) = central.flatten() else { return ruling };
-    let exact = run(central, ruling.rounds.start, logs).0;
-    let definite = |ruling: &Ruling| {
-        Some(ruling.verdict).filter(|own| matches!(own, Verdict::Violated | Verdict::Satisfied))
-    };
-    if definite(&exact) == definite(&ruling) { Ruling { by: ruling.by, ..exact } } else { ruling }
+fn reviewed(own: Ending, charter: &Charter, start: u64, logs: &[Log]) -> Ending {
+    if own.is_err() && !logs.iter().any(Log::has_unknown) {
+        return own;
+    }
+    let judge = |logs: &[Log]| Some(run(Layout::central(charter).ok()?, start, logs).0);
+    let exact = if charter.strategy == Strategy::Orchestration { None } else { judge(logs) };
+    let truth = |ending: &Ending| ending.ok()?.value.known();
+    let ending = exact.filter(|exact| truth(exact) == truth(&own)).unwrap_or(own);
+    let seen: Vec<_> = logs.iter().map(Log::as_seen).collect();
+    match ending {
+        Err(plain) if seen != logs => {
+            Err(judge(&seen).map_or(plain, |seen| residual_doubt(start, seen, plain)))
+        }
+        _ => ending,
+    }
 }
 
-pub(crate) fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
+/// Also gives the host that has found a verdict.
+fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ending, Option<String>, Cost) {
     let layout = Arc::new(layout);
     let charter = &layout.charter;
     let stretches = stretches(start, logs, QUIET_ROUNDS + charter.formulae.horizon(charter.whole));
@@ -82,7 +91,7 @@ pub(crate) fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
                 one.close(tick + 1, log.values(round));
                 network.observe(host, &one);
             } else {
-                network.leave_open(host, tick, tick + 1);
+                network.observe(host, &network.open_rounds(host, tick..tick + 1));
             }
         }
         meter.cost.rounds += 1;
@@ -98,11 +107,11 @@ pub(crate) fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
         last.map_or(start, |last| last + 1)
     };
     let concluded = network.conclusion.map(|(own, _)| Conclusion { until: real(own.until), ..own });
-    let closed = logs.iter().map(Log::end).min().unwrap_or(0);
-    let ruling =
-        Ruling::new(charter, start, concluded.ok_or_else(|| (closed, network.doubt())), logs);
+    let ending = concluded
+        .filter(|own| own.value != Value::Unknown(Cause::Open))
+        .ok_or_else(|| network.doubt());
     let finder = network.conclusion.filter(|(own, _)| own.value.known().is_some());
-    (Ruling { by: finder.map(|(_, host)| charter.hosts[host].clone()), ..ruling }, meter.finish())
+    (ending, finder.map(|(_, host)| charter.hosts[host].clone()), meter.finish())
 }
 
 /// The rounds to run. A formula cannot count, so it needs no more than `longest` that are alike.

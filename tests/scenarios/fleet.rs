@@ -302,7 +302,7 @@ fn a_host_that_is_killed_or_never_joins_is_no_pass() {
     let last = host("c");
     fleet.expect_stderr("all hosts");
     fleet_once(&server.url(), &[]).assert_code(0);
-    drop(last);
+    drop(last.onlooker);
     fleet_once(&server.url(), &[]).assert_code(3);
     fleet.expect_stderr("c has fallen silent");
     let report = fleet.interrupt();

@@ -148,6 +148,42 @@ fn recordings_that_have_no_round_in_common_are_no_pass() {
     assert!(judge(5).assert_code(3).stdout.contains("no round in common"));
 }
 
+/// The exit code for a host with these events, each at its millisecond, after `init` at 200.
+fn recorded(formula: &str, is_attached: bool, events: &[(&str, u64)]) -> i32 {
+    let line = |&(kind, time): &(&str, u64)| {
+        format!("{{\"event\":\"{kind}\",\"time\":{time}000000,\"attached\":{is_attached}}}\n")
+    };
+    let lines: String =
+        [&[("init", 200)], events, &[("close", 9_500)]].concat().iter().map(line).collect();
+    let trace =
+        format!("{{\"type\":\"header\",\"epoch\":0,\"kinds\":[\"send\",\"recv\"]}}\n{lines}");
+    let spec =
+        format!("fact asked on a = recv  fact told on a = send  system x round 1s check {formula}");
+    Finished::with_input(
+        &mut onlooker(&["simulate", "--skew=2ms", "-e", &spec, "a=-"]),
+        trace.as_bytes(),
+    )
+    .code
+    .unwrap()
+}
+
+#[test]
+fn an_event_on_an_edge_is_in_one_round_or_the_other() {
+    let answered = "always (asked -> eventually within 2s told)";
+    assert_eq!(recorded(answered, true, &[("recv", 3_500), ("send", 4_001)]), 0);
+    assert_eq!(recorded(answered, true, &[("recv", 3_500), ("send", 6_001)]), 3);
+    assert_eq!(recorded(answered, true, &[("recv", 1_999), ("send", 2_500)]), 0);
+    assert_eq!(recorded("never told", true, &[("send", 3_999)]), 1);
+}
+
+#[test]
+fn a_request_in_the_first_round_that_gets_no_answer_is_no_pass() {
+    let judge = |is_attached| {
+        recorded("always (asked -> eventually within 2s told)", is_attached, &[("recv", 500)])
+    };
+    assert_eq!([judge(false), judge(true)], [1, 3]);
+}
+
 #[test]
 fn a_fact_about_a_verdict_is_unknown_from_the_first_doubt_below_it() {
     let trace = r#"{"event":"send","time":500000000,"len":9,"data":"ab"}

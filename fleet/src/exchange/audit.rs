@@ -10,7 +10,7 @@ use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::Layout;
 use crate::rounds::{Cause, Log, Value};
-use crate::ruling::{Ruling, SHOWN};
+use crate::ruling::{Ruling, SHOWN, residual_doubt};
 
 /// How many nanoseconds the hosts' verdict and the facts wait for each other.
 const GRACE: u64 = 5_000_000_000;
@@ -24,7 +24,9 @@ pub(super) struct Audit {
     network: Network,
     /// It takes a round only once all have closed it, so that it can tell in which a verdict or a doubt came.
     steady: Network,
-    /// It has been given those before this one.
+    /// Likewise, as if nothing had happened before watching began.
+    as_seen: Network,
+    /// They have been given those before this one.
     given: u64,
     /// What a host has found, and which.
     decided: Option<(Conclusion, String)>,
@@ -36,7 +38,8 @@ impl Audit {
     /// `hosts` has the run and the rounds of each.
     pub(super) fn new(layout: &Arc<Layout>, term: Term, hosts: Vec<(u64, Log)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
-        let [mut network, steady] = [(); 2].map(|()| Network::new(Arc::clone(layout), term.start));
+        let [mut network, steady, as_seen] =
+            [(); 3].map(|()| Network::new(Arc::clone(layout), term.start));
         logs.iter().enumerate().for_each(|(host, log)| network.observe(host, log));
         Self {
             term,
@@ -45,6 +48,7 @@ impl Audit {
             logs,
             network,
             steady,
+            as_seen,
             given: term.start,
             decided: None,
             since: None,
@@ -125,7 +129,8 @@ impl Audit {
         let end = self.latest();
         for host in 0..self.logs.len() {
             if is_over(self, host) {
-                self.network.leave_open(host, self.logs[host].end(), end);
+                self.network
+                    .observe(host, &self.network.open_rounds(host, self.logs[host].end()..end));
             }
         }
         self.network.settle();
@@ -134,13 +139,16 @@ impl Audit {
     fn give_steady(&mut self, end: u64) {
         while self.given < end && self.steady.conclusion.is_none() {
             for (host, log) in self.logs.iter().enumerate() {
-                if self.given < log.end() {
-                    self.steady.observe(host, &log.within(self.given..self.given + 1));
+                let round = if self.given < log.end() {
+                    log.within(self.given..self.given + 1)
                 } else {
-                    self.steady.leave_open(host, self.given, self.given + 1);
-                }
+                    self.steady.open_rounds(host, self.given..self.given + 1)
+                };
+                self.steady.observe(host, &round);
+                self.as_seen.observe(host, &round.as_seen());
             }
             self.steady.settle();
+            self.as_seen.settle();
             self.given += 1;
         }
     }
@@ -152,7 +160,9 @@ impl Audit {
         let exact = |found: Conclusion| {
             concluded(&self.steady).filter(|own| own.value == found.value).unwrap_or(found)
         };
-        let ending = found.map(exact).ok_or_else(|| (self.closed(), doubt.or(self.steady.doubt())));
+        let seen = concluded(&self.as_seen).ok_or_else(|| self.as_seen.doubt());
+        let doubt = doubt.or(residual_doubt(self.term.start, seen, self.steady.doubt()));
+        let ending = found.map(exact).ok_or((self.closed(), doubt));
         let ruling = Ruling::new(&self.network.layout.charter, self.term.start, ending, &self.logs);
         Ruling { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
     }

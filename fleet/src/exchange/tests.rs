@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::*;
 use crate::plan::Strategy;
-use crate::rounds::Cause;
+use crate::rounds::{Cause, Value};
 use crate::testing::{LAMP, layout, log};
 
 const SECOND: u64 = 1_000_000_000;
@@ -168,6 +168,27 @@ fn a_verdict_that_had_to_wait_for_a_host_names_its_own_round() {
         }
         fleet.stir(3_000);
         assert_eq!(rulings(&fleet.watched(0).0)[0].rounds, 0..21);
+    }
+}
+
+#[test]
+fn a_violation_of_what_was_seen_is_no_pass_though_the_first_round_could_excuse_it() {
+    let text = "fact s on switch = exec  fact l on bulb = send  system x round 1s check always (s -> eventually within 1s l)";
+    for (asked, expected) in
+        [(Value::Known(true), Some(Cause::Unwatched)), (Value::Unknown(Cause::Unwatched), None)]
+    {
+        let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+        for (host, first) in [Value::Unknown(Cause::Unwatched), asked].into_iter().enumerate() {
+            let layouts = vec![Arc::new(layout(text, Strategy::Orchestration))];
+            fleet.agents[host] = Agent::new(HOSTS[host], 1, Vec::new(), layouts, 1_000);
+            let mut rounds = log(0, "");
+            rounds.close(1, &[first]);
+            rounds.append(&log(1, "0 0 0"));
+            fleet.agents[host].take(Input::Rounds(0, rounds));
+        }
+        fleet.stir(100);
+        fleet.leave();
+        assert_eq!(rulings(&fleet.watched(0).0)[0].cause, expected);
     }
 }
 

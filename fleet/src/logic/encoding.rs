@@ -50,6 +50,9 @@ type Atom = (u64, usize);
 pub(crate) struct Encoding {
     /// What each variable of the conditions stands for.
     atoms: Vec<Atom>,
+    /// Those of the last round that are true there or in the next, and so wait for that.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    straddling: Vec<Atom>,
     /// There is at least one.
     rows: VecDeque<Row>,
     /// Why it may have several states for certain, each with the last round that it was for.
@@ -80,6 +83,7 @@ impl Encoding {
         let row = Row { until: first_round, entries: vec![(0, Condition::constant(true))] };
         Self {
             atoms: Vec::new(),
+            straddling: Vec::new(),
             rows: [row].into(),
             blurs: BTreeMap::new(),
             reach: 0,
@@ -103,7 +107,8 @@ impl Encoding {
 
     /// What it waits for, as rounds and symbols.
     pub(crate) fn outstanding(&self, automaton: &Automaton) -> impl Iterator<Item = (u64, Symbol)> {
-        self.atoms.iter().map(|&(round, variable)| (round, automaton.symbols[variable]))
+        let unanswered = self.atoms.iter().filter(|atom| !self.straddling.contains(atom));
+        unanswered.map(|&(round, variable)| (round, automaton.symbols[variable]))
     }
 
     pub(crate) fn has_room(&self) -> bool {
@@ -155,19 +160,24 @@ impl Encoding {
         know: &impl Fn(u64, Symbol) -> Option<Answer>,
     ) -> u64 {
         let mut work = self.unify(automaton, know);
-        let value = |(round, symbol)| match know(round, symbol)? {
-            Answer::Is(conclusion) => Some(conclusion),
-            Answer::AsIn(_) => None,
-        };
-        let answers: Vec<_> = self.outstanding(automaton).map(value).collect();
+        let value =
+            |atom @ &(round, variable): &Atom| match know(round, automaton.symbols[variable]) {
+                _ if self.straddling.contains(atom) => {
+                    Some(Conclusion { value: Value::Unknown(Cause::Straddle), until: 0 })
+                }
+                Some(Answer::Is(conclusion)) => Some(conclusion),
+                Some(Answer::AsIn(_)) | None => None,
+            };
+        let answers: Vec<_> = self.atoms.iter().map(value).collect();
         if answers.iter().any(Option::is_some) {
-            let values: Vec<_> =
+            let mut values: Vec<_> =
                 answers.iter().map(|answer| answer.map(|answer| answer.value)).collect();
             let ahead = answers
                 .iter()
                 .zip(&self.atoms)
                 .filter_map(|(answer, atom)| answer.as_ref()?.beyond(atom.0));
             self.reach = ahead.fold(self.reach, u64::max);
+            work += self.tie(&mut values);
             work += self.rewrite(|condition| condition.given(|variable| values[variable]?.known()));
             self.blur(&values);
         }
@@ -192,6 +202,29 @@ impl Encoding {
             let twin = *latest.entry(self.atoms[index]).or_insert(index);
             if twin != index {
                 work += self.rewrite(|condition| condition.replaced(index, twin));
+            }
+        }
+        work
+    }
+
+    /// Rules out that an event on an edge was in neither round. One whose second round is yet to come loses its value for now.
+    fn tie(&mut self, values: &mut [Option<Value>]) -> u64 {
+        let mut work = 0;
+        self.straddling.clear();
+        for (index, value) in values.iter_mut().enumerate() {
+            if value.take_if(|value| value.cause() == Some(Cause::Straddle)).is_none() {
+                continue;
+            }
+            let (round, variable) = self.atoms[index];
+            if round + 1 == self.next_round() {
+                self.straddling.push((round, variable));
+                self.blurs.insert(Cause::Skew, round);
+                continue;
+            }
+            *value = Some(Value::Unknown(Cause::Skew));
+            if let Some(next) = self.atoms.iter().position(|&atom| atom == (round + 1, variable)) {
+                let either = Condition::variable(index).or(&Condition::variable(next));
+                work += self.rewrite(|condition| condition.and(&either));
             }
         }
         work

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{self, Stream};
 use async_nats::{Client, ConnectOptions, ServerAddr, jetstream};
@@ -199,7 +200,17 @@ impl Connection {
         let sent = async {
             self.context.send_publish(self.subject(topic, &message.host), publish).await?.await
         };
-        let stored = tokio::time::timeout(PATIENCE, sent).await??;
+        let stored = match tokio::time::timeout(PATIENCE, sent).await {
+            Ok(Err(error)) if error.kind() != PublishErrorKind::TimedOut => {
+                return Err(error.into());
+            }
+            Ok(Ok(stored)) => stored,
+            // That is all that a client sees of a permission which it lacks.
+            _ => bail!(
+                "it does not answer, or this user may not publish to {}",
+                self.subject(topic, &message.host)
+            ),
+        };
         Ok((!stored.duplicate).then_some(stored.sequence))
     }
 

@@ -52,17 +52,28 @@ pub(super) struct Reader<'a> {
     /// Of the last message that was given.
     place: u64,
     generation: u64,
+    /// Whether an attempt has, since it last caught up.
+    has_failed: bool,
 }
 
 impl<'a> Reader<'a> {
     /// It starts after `place`.
     pub(super) fn new(connection: &'a Connection, subjects: String, place: u64) -> Self {
-        Self { connection, subjects, place, generation: connection.generation.get() }
+        Self {
+            connection,
+            subjects,
+            place,
+            generation: connection.generation.get(),
+            has_failed: false,
+        }
     }
 
     /// Goes on until `take` gives false.
     pub(super) async fn read(&mut self, mut take: impl FnMut(Read<'_>) -> bool) {
-        while self.attempt(&mut take).await.is_err() && take(Read::Trouble) {
+        // One failure can come of a busy machine.
+        while self.attempt(&mut take).await.is_err()
+            && (!std::mem::replace(&mut self.has_failed, true) || take(Read::Trouble))
+        {
             tokio::time::sleep(RETRY).await;
         }
     }
@@ -109,7 +120,7 @@ impl<'a> Reader<'a> {
             asked = Instant::now();
             let info = consumer.info().await?;
             ensure!(info.delivered.consumer_sequence == delivered, "a message was lost on its way");
-            pending = info.num_pending;
+            (pending, self.has_failed) = (info.num_pending, false);
         }
     }
 }

@@ -94,15 +94,17 @@ impl Recorder {
     }
 
     /// Says, before any event, that watching began at `time` of the trace, and what is to be added to its times.
-    pub fn begin(&mut self, time: u64, shift: i64) {
+    ///
+    /// Unless it `is_attached`, its processes did not exist before, so nothing has been missed.
+    pub fn begin(&mut self, time: u64, shift: i64, is_attached: bool) {
         self.shift = shift;
         self.latest = self.time(time);
         (self.since, self.previous) = (Some(self.latest), self.latest);
         self.log = Log::new(self.start());
         let span = (self.start() * self.rounds.length, self.latest.saturating_add(self.terms.skew));
-        self.facts
-            .iter_mut()
-            .for_each(|fact| fact.timeline.miss(self.rounds, span, Cause::Unwatched));
+        for fact in self.facts.iter_mut().filter(|_| is_attached) {
+            fact.timeline.miss(self.rounds, span, Cause::Unwatched);
+        }
     }
 
     /// Its first round.

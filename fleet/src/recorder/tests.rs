@@ -54,7 +54,7 @@ fn a_fact_that_lasts_is_true_in_every_round_that_it_touches() {
         "0 1 1"
     );
     assert_eq!(rounds(lasting(5), &[("send", 150), ("recv", 302), ("exit", 550)]), "0 1 1 ? 0");
-    assert_eq!(rounds(lasting(5), &[("send", 198), ("exit", 450)]), "0 ? ? 1");
+    assert_eq!(rounds(lasting(5), &[("send", 198), ("exit", 450)]), "0 ? 1 1");
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn in_the_round_in_which_watching_ends_a_fact_is_true_or_unknown() {
 #[test]
 fn a_heartbeat_closes_rounds_and_the_first_is_unknown_unless_seen() {
     let mut recorder = recorder("send", 0);
-    recorder.begin(150 * MILLISECOND, 0);
+    recorder.begin(150 * MILLISECOND, 0, true);
     assert_eq!(words(&recorder.close(310 * MILLISECOND, 0)), "? 0");
     assert_eq!(words(&recorder.close(390 * MILLISECOND, 0)), "");
 }

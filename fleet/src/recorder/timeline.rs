@@ -39,11 +39,11 @@ struct Cell {
     set: Option<(u64, bool)>,
     /// When it may last have been set off, and on.
     doubted: [Option<(u64, Cause)>; 2],
-    /// Whether an event that can change its level lies on the edge at which the round begins.
-    has_blurred_start: bool,
+    /// Whether an event on the edge at which the round begins may have set it off, and whether one has set it on.
+    on_edge: [bool; 2],
 }
 
-const QUIET: Cell = Cell { seen: FALSE, set: None, doubted: [None; 2], has_blurred_start: false };
+const QUIET: Cell = Cell { seen: FALSE, set: None, doubted: [None; 2], on_edge: [false; 2] };
 
 impl Timeline {
     pub(super) fn new(lasts: bool) -> Self {
@@ -62,11 +62,11 @@ impl Timeline {
     /// An event `starts` the fact or ends it, unless there is a `doubt` whether it matches.
     pub(super) fn mark(&mut self, rounds: Rounds, time: u64, starts: bool, doubt: Option<Cause>) {
         let (first, last) = rounds.touched((time, time));
-        let value = doubt.or((first < last).then_some(Cause::Skew)).map_or(TRUE, Value::Unknown);
-        for round in [first, last] {
+        for (round, cause) in [(first, Cause::Straddle), (last, Cause::Skew)] {
+            let value = doubt.or((first < last).then_some(cause)).map_or(TRUE, Value::Unknown);
             let cell = self.cell(round);
             cell.seen = cell.seen.or(if starts { value } else { FALSE });
-            cell.has_blurred_start |= round > first;
+            cell.on_edge[usize::from(starts)] |= round > first && !(starts && doubt.is_some());
         }
         let cell = self.cell(time / rounds.length);
         match doubt {
@@ -127,10 +127,9 @@ impl Timeline {
         let cell = self.cells.remove(&rounds.start).unwrap_or(QUIET);
         let carried = match self.level {
             None => FALSE,
-            // It may have been set on just after the edge, or off on either side of it.
-            Some(_) if cell.has_blurred_start && self.latest != FALSE => {
-                Value::Unknown(Cause::Skew)
-            }
+            // It may have been set off on either side of the edge.
+            Some(_) if cell.on_edge[0] && self.latest != FALSE => Value::Unknown(Cause::Skew),
+            Some(_) if cell.on_edge == [false, true] => TRUE,
             Some(level) => level,
         };
         self.pass(cell);

@@ -1,11 +1,17 @@
 use fastrand::Rng;
-use monitor::Spec;
 use monitor::systems::Systems;
+use monitor::{Spec, Verdict};
 
 use super::*;
 use crate::plan::Survey;
-use crate::rounds::{Cause, Value};
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
+
+/// What the strategy itself comes to.
+fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
+    let charter = layout.charter.clone();
+    let (ending, _, cost) = super::run(layout, start, logs);
+    (ruling(&charter, start, ending, logs), cost)
+}
 
 fn survey(text: &str) -> Survey {
     let spec = Spec::parse(text).unwrap();
@@ -122,6 +128,28 @@ fn a_fact_that_is_unknown_gives_no_wrong_verdict_and_hides_none() {
         }
     }
     assert!(counts.iter().all(|&count| count > 200), "{counts:?}");
+}
+
+#[test]
+fn nor_does_an_event_on_an_edge() {
+    for (mut rng, formula, rounds) in cases() {
+        let (text, expected) = (formula.specification(), formula.verdict(&rounds, &mut rng));
+        let edges: Vec<_> =
+            rounds.windows(2).map(|two| (two[0] | two[1]) & rng.u8(..)).chain([0]).collect();
+        for strategy in Strategy::ALL {
+            let ruling = run_random(&text, strategy, &rounds, &edges, Cause::Straddle);
+            let may_lose = strategy == Strategy::Choreography && warns_of_loss(&text);
+            let is_right = match ruling.verdict {
+                Verdict::Inconclusive => ruling.cause == Some(Cause::Skew),
+                Verdict::Undecided if may_lose => true,
+                _ => truth(&ruling) == expected.map(|(holds, _)| holds),
+            };
+            assert!(
+                is_right,
+                "{formula} as {strategy:?} on {rounds:x?} with {edges:x?}: {ruling:?}"
+            );
+        }
+    }
 }
 
 #[test]

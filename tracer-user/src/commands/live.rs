@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
+use monitor::systems::is_sensor;
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::audience::{Checking, Outputs};
@@ -166,10 +167,9 @@ impl<'a> Job<'a> {
         let before = clock.now();
         let recording = self.start(&mut session, &output, record, Some(checking))?;
         // A command does nothing before it is started.
-        let since =
-            if matches!(self.subject, Subject::Command { .. }) { before } else { clock.now() };
+        let is_attached = matches!(self.subject, Subject::Running { .. });
         if let Some(membership) = &mut membership {
-            membership.join(since);
+            membership.join(if is_attached { clock.now() } else { before }, is_attached);
         }
         let mut report = Report::new(output.claim()?, form, &spec, settings.options);
         let checking = Checking {
@@ -321,7 +321,7 @@ fn arrangement(
             capture: setup.capture as usize,
         },
     );
-    for (property, mode) in &arrangement.properties {
+    for (property, mode) in arrangement.properties.iter().filter(|(own, _)| !is_sensor(own)) {
         if let (cli::Mode::Inline, Mode::Outline(reason)) = (tracing.mode, mode) {
             bail!(
                 "`{}` cannot run inline, since {reason}\nhelp: --mode auto runs it outline",

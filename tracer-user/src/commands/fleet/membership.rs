@@ -112,9 +112,9 @@ fn own_name() -> Result<String> {
 
 impl Membership {
     /// Every event is seen from `time` on.
-    pub(in crate::commands) fn join(&mut self, time: u64) {
+    pub(in crate::commands) fn join(&mut self, time: u64, is_attached: bool) {
         let epoch = self.clock.epoch();
-        self.recorders.iter_mut().for_each(|recorder| recorder.begin(time, epoch));
+        self.recorders.iter_mut().for_each(|recorder| recorder.begin(time, epoch, is_attached));
         self.member.join(time.saturating_add_signed(epoch));
     }
 

@@ -22,6 +22,7 @@ pub(super) struct Replica<'a> {
     pub(super) epoch: Option<i64>,
     /// A recording begins with its first event, and any other trace at 0.
     awaits_start: bool,
+    is_open: bool,
     latest: u64,
 }
 
@@ -42,6 +43,7 @@ impl<'a> Replica<'a> {
             uses_epoch,
             epoch: None,
             awaits_start: false,
+            is_open: false,
             latest: 0,
         }
     }
@@ -54,10 +56,12 @@ impl Listener for Replica<'_> {
             Entry::Header(header) => {
                 absent = unrecorded(&Systems::sensing(self.spec, self.host), header);
                 self.awaits_start = self.latest == 0 && header.epoch.is_some();
-                self.epoch = self.epoch.or(header.epoch);
+                (self.epoch, self.is_open) = (self.epoch.or(header.epoch), header.open);
             }
             Entry::Event(event) => {
-                start = std::mem::take(&mut self.awaits_start).then(|| event.time());
+                // A recording of `run` begins with its command, and is not open to others.
+                let is_attached = self.is_open || event.get("attached") != false.into();
+                start = std::mem::take(&mut self.awaits_start).then(|| (event.time(), is_attached));
                 if self.latest == 0 && start.is_none() && event.time() > YEAR {
                     print_warning(format_args!(
                         "the trace of `{}` begins over a year after time 0, and its facts are false until then",
@@ -69,8 +73,12 @@ impl Listener for Replica<'_> {
             _ => {}
         }
         for recorder in self.recorders.iter_mut().flatten() {
-            if let Some(time) = start {
-                recorder.begin(time, self.epoch.filter(|_| self.uses_epoch).unwrap_or(0));
+            if let Some((time, is_attached)) = start {
+                recorder.begin(
+                    time,
+                    self.epoch.filter(|_| self.uses_epoch).unwrap_or(0),
+                    is_attached,
+                );
             }
             recorder.take(entry);
             if let Some(gap) = &absent {

@@ -106,13 +106,14 @@ fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
     kernels::VERSIONS.iter().try_for_each(|version| kernels::fetch(shell, version))?;
     // A release build keeps only one core busy for much of its time.
-    let units = || cmd!(shell, "cargo test --locked --workspace --exclude tests");
-    let mut beside = Command::from(units().args(["--quiet", "--no-run"])).spawn()?;
+    let units =
+        cmd!(shell, "cargo test --quiet --locked --workspace --exclude tests -- {filter...}");
+    let mut beside = Command::from(units).spawn()?;
     let onlooker = build(shell);
-    beside.wait()?;
+    let units = beside.wait()?;
     let onlooker = onlooker?;
+    anyhow::ensure!(units.success(), "the unit tests have failed");
     package::debian(shell, &onlooker)?;
-    units().arg("--").args(filter).run()?;
     // Only the tests themselves run as root, so that no build output comes to belong to it.
     let runner = (!is_root()).then(|| {
         format!(

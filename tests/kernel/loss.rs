@@ -88,11 +88,15 @@ fn a_violation_that_lies_after_the_gap_is_still_reported() {
         &sandbox.path("recording"),
     ];
     let running = Background::start(&mut run(&options, &["sh", "-c", script]));
-    let has_gap = || {
-        std::fs::read_to_string(sandbox.path("recording"))
-            .is_ok_and(|text| text.contains("lost_events"))
+    // The shell's start alone can overflow this ring, so not any gap will do.
+    let is_drained = || {
+        let text = std::fs::read_to_string(sandbox.path("recording")).ok()?;
+        let lost = text
+            .lines()
+            .filter_map(|line| serde_json::from_str::<Record>(line).ok()?["lost"].as_u64());
+        (lost.sum::<u64>() + text.matches("filler").count() as u64 >= 999).then_some(())
     };
-    tests::wait_for("the gap", || has_gap().then_some(()));
+    tests::wait_for("the gap", is_drained);
     assert!(running.finish().assert_code(1).summary()["lost"].as_u64() > Some(0));
 }
 

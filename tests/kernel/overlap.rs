@@ -60,9 +60,7 @@ fn a_write_that_blocks_does_not_concern_a_property_without_sends() {
 
 #[test]
 fn an_exec_begins_before_the_parent_that_waits_for_it_goes_on() {
-    let spawn =
-        "import os; os.posix_spawn('/bin/true', ['true'], {}); os.write(1, b'spawned'); os.wait()";
-    let traced = trace(&[], &["python3", "-c", spawn]);
+    let traced = trace(&[], &[&Sandbox::default().program("overlap"), "spawn"]);
     let (exec, send) = (traced.events("exec").pop().unwrap(), &traced.events("send")[0]);
     assert!(exec["began"].as_u64().unwrap() < send["began"].as_u64().unwrap());
 }

@@ -13,6 +13,14 @@ int main(int count, char **arguments) {
     static char taken[sizeof bytes];
     pthread_t thread;
     MUST(count == 2 && pipe(ends) == 0);
+    if (strcmp(arguments[1], "spawned") == 0) return 0;
+    if (strcmp(arguments[1], "spawn") == 0) {
+        /* The parent goes on as soon as the child has its own memory, which is within the exec. */
+        if (vfork() == 0) _exit(execl(arguments[0], arguments[0], "spawned", NULL));
+        put(1, "during\n");
+        reap_all();
+        return 0;
+    }
     int has_threads = strcmp(arguments[1], "threads") == 0;
     if (has_threads) MUST(pthread_create(&thread, NULL, fill, NULL) == 0);
     else if (fork() == 0) _exit(fill(NULL) != NULL);

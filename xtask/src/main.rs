@@ -22,8 +22,8 @@ enum Task {
     Demo,
     /// Runs every test, after installing the programs that they need
     Test {
-        /// Runs only the tests whose names contain this
-        filter: Option<String>,
+        /// Runs only the tests whose names contain one of these
+        filter: Vec<String>,
         /// Runs only the kernel tests, in QEMU on Debian's kernel of this version (repeatable)
         #[arg(long, value_name = "VERSION", value_parser = kernels::VERSIONS)]
         kernel: Vec<String>,
@@ -49,8 +49,8 @@ fn main() -> Result<()> {
     shell.change_dir(root());
     match Task::parse() {
         Task::Demo => demo(&shell),
-        Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, filter.as_deref()),
-        Task::Test { filter, kernel } => test_in_guests(&shell, &kernel, filter.as_deref()),
+        Task::Test { filter, kernel } if kernel.is_empty() => test(&shell, &filter),
+        Task::Test { filter, kernel } => test_in_guests(&shell, &kernel, &filter),
         Task::Deb => package::debian(&shell, &build(&shell)?),
         Task::Crates => package::crates(&shell),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
@@ -102,7 +102,7 @@ fn demo(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
-fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
+fn test(shell: &Shell, filter: &[String]) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
     kernels::VERSIONS.iter().try_for_each(|version| kernels::fetch(shell, version))?;
     // A release build keeps only one core busy for much of its time.
@@ -127,7 +127,7 @@ fn test(shell: &Shell, filter: Option<&str>) -> Result<()> {
 }
 
 /// A guest keeps only one core busy, so they run side by side. Each one's output is shown whole.
-fn test_in_guests(shell: &Shell, versions: &[String], filter: Option<&str>) -> Result<()> {
+fn test_in_guests(shell: &Shell, versions: &[String], filter: &[String]) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
     versions.iter().try_for_each(|version| kernels::fetch(shell, version))?;
     let onlooker = build(shell)?;

@@ -43,8 +43,21 @@ impl Lane {
 
     /// Whether `call` takes more out of its channel than has been put in.
     pub(super) fn starves(&self, call: &Call) -> bool {
+        self.starves_after(call, std::iter::empty())
+    }
+
+    /// Likewise, once what `others` take out of it has been set aside.
+    pub(super) fn starves_after<'a>(
+        &self,
+        call: &Call,
+        others: impl Iterator<Item = &'a Call>,
+    ) -> bool {
         call.flow.is_some_and(|flow| {
-            self.balances.get(&flow.channel).copied().unwrap_or(0) < flow.amount
+            let takers = others
+                .filter_map(|other| other.flow)
+                .filter(|other| !other.is_put && other.channel == flow.channel);
+            let needed = takers.map(|other| other.amount).fold(flow.amount, u64::saturating_add);
+            self.balances.get(&flow.channel).copied().unwrap_or(0) < needed
         })
     }
 

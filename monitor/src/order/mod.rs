@@ -267,7 +267,17 @@ impl Order {
             return false;
         };
         let awaits = |&other: &Key| self.queue.awaits(other, CONTRARY);
-        let is_starved = lane.starves(&item.call) && item.feeders.iter().any(awaits);
+        // It cannot have the bytes of an earlier read that its own feeders could not make up for.
+        let owed =
+            self.queue.items.range(..key).take(WINDOW).map(|(_, other)| other).filter(|other| {
+                !other.is_taken[CONTRARY]
+                    && !other
+                        .feeders
+                        .iter()
+                        .any(|feeder| item.feeders.contains(feeder) && awaits(feeder))
+            });
+        let is_starved = item.feeders.iter().any(awaits)
+            && lane.starves_after(&item.call, owed.map(|other| &*other.call));
         !is_starved && !item.elders.iter().any(awaits)
     }
 

@@ -156,8 +156,14 @@ impl<'a> Search<'a> {
             let (call, [elders, feeders, rivals]) = (self.calls[index], self.relations[index]);
             let choice = Move { call: index, now, is_contested: rivals != 0 };
             let is_like = |earlier: &Move| self.calls[earlier.call].is_like(call, self.compiled);
+            // It cannot have the bytes of an earlier read that its own feeders could not make up for.
+            let earlier = open().take_while(|&other| other < index);
+            let owed = earlier
+                .filter(|&other| self.relations[other][1] & feeders & !taken == 0)
+                .map(|other| self.calls[other]);
             match () {
-                () if elders & !taken != 0 || feeders & !taken != 0 && lane.starves(call) => {}
+                () if elders & !taken != 0
+                    || feeders & !taken != 0 && lane.starves_after(call, owed) => {}
                 () if call.is_inert => return vec![choice],
                 () if choices.iter().any(is_like) => {}
                 () => choices.push(choice),

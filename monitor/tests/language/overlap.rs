@@ -70,6 +70,19 @@ fn an_order_that_neither_extreme_has_is_found() {
 }
 
 #[test]
+fn a_read_is_not_left_without_its_bytes_by_one_that_overtakes_it() {
+    for refilled in [4, 11] {
+        let trace = [
+            piped(1, "send", "first", (1, 2)),
+            piped(2, "recv", "first", (3, 10)),
+            piped(1, "send", "other", (refilled, 12)),
+            piped(3, "recv", "other", (5, 13)),
+        ];
+        assert_eq!(judge(QUEUE, &trace), Some(Verdict::Satisfied));
+    }
+}
+
+#[test]
 fn such_an_order_spoils_a_pass_however_long_ago_it_was() {
     let spec = r#"always [send(data == "a")] [send(data == "c")] [send(data == "b")] ff"#;
     for (began, verdict) in [(3, None), (11, Some(Verdict::Satisfied))] {

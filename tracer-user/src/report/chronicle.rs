@@ -195,7 +195,9 @@ impl Chronicle {
         }
         if is_explained {
             finding.time().into_iter().for_each(|time| self.pass(time));
-            self.incidents.push((id, finding.clone()));
+            let time = |finding: &Finding| finding.time().unwrap_or(u64::MAX);
+            let place = self.incidents.partition_point(|(_, other)| time(other) <= time(finding));
+            self.incidents.insert(place, (id, finding.clone()));
         }
     }
 
@@ -211,6 +213,9 @@ impl Chronicle {
                 .or_default()
                 .push(id);
         }
+        // A verdict can bring a process in before the fork of its elder does.
+        let start = |id: &usize| self.lives[id].start.unwrap_or(u64::MAX);
+        children.values_mut().for_each(|siblings| siblings.sort_by_key(start));
         let roots = children.remove(&None).unwrap_or_default();
         let mut pending: Vec<_> =
             roots.into_iter().rev().map(|id| (id, String::new(), "", "")).collect();

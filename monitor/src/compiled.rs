@@ -15,10 +15,10 @@ use crate::syntax::Fault;
 use crate::syntax::ast::{Logic, Recall, Unit};
 use crate::synthesis::Synthesised;
 
-/// The kinds that are stamped when their call returns.
+/// The kinds that are stamped when their call returns, as is an exec.
 const CALLS: &[Kind] = {
     use Kind as K;
-    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap, K::Exec]
+    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
 };
 
 #[derive(Debug)]
@@ -38,6 +38,8 @@ pub(crate) struct Compiled {
     pub(crate) minds_order: bool,
     /// Whether it can be about a call that takes time, itself or through those below it.
     pub(crate) rests_on_calls: bool,
+    /// Whether a verdict can rest on the order of calls that overlapped.
+    pub(crate) minds_overlaps: bool,
     /// Those of an event's fields that are all that a monitor goes by, if there are such.
     pub(crate) reads: Option<Vec<Read>>,
 }
@@ -65,11 +67,17 @@ impl Compiled {
         }
         let has_state = definition.sync.is_some() || !definition.symbols.aggregates.is_empty();
         let reads = (!has_state && !needs.streams()).then(|| reads(&definition));
+        let minds_order =
+            definition.unit != Unit::Thread && (has_state || !is_unordered(&definition.formula));
+        let has_calls = CALLS.iter().any(|&kind| needs.kind(kind))
+            || below.iter().any(|part| part.rests_on_calls);
+        // An exec ends the other threads first, so only another process can overlap it.
+        let has_rival_execs =
+            needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
         Ok(Self {
-            minds_order: definition.unit != Unit::Thread
-                && (has_state || !is_unordered(&definition.formula)),
-            rests_on_calls: CALLS.iter().any(|&kind| needs.kind(kind))
-                || below.iter().any(|part| part.rests_on_calls),
+            minds_order,
+            rests_on_calls: has_calls || needs.kind(Kind::Exec),
+            minds_overlaps: minds_order && (has_calls || has_rival_execs),
             layer: rank.layer,
             is_heard: rank.is_heard,
             definition,

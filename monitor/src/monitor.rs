@@ -39,7 +39,7 @@ pub struct Monitor {
     state: State,
     /// Only for a formula that names a kind of message.
     messages: Option<Box<Messages>>,
-    /// Whether its process is known to have one thread.
+    /// Whether only its process's first thread is known to act.
     is_alone: bool,
     outcome: Option<Box<Outcome>>,
     instances: Vec<Outcome>,
@@ -158,18 +158,18 @@ impl Monitor {
     /// is expected to take more than five seconds.
     pub fn expect_overlaps(&mut self) {
         self.mind_overlaps();
-        if let (State::Ordering(order), true) = (&mut self.state, self.compiled.rests_on_calls) {
-            order.horizon.get_or_insert(0);
+        if let State::Ordering(order) = &mut self.state {
+            order.expect_horizon();
         }
     }
 
     pub(crate) fn mind_overlaps(&mut self) {
-        if self.compiled.minds_order && self.compiled.rests_on_calls {
+        if self.compiled.minds_overlaps {
             self.start_ordering();
         }
     }
 
-    /// Says that its process has one thread, until [`expect_overlaps`](Self::expect_overlaps) is called.
+    /// Says that only its process's first thread acts, until [`expect_overlaps`](Self::expect_overlaps) is called.
     pub fn expect_one_thread(&mut self) {
         self.is_alone = true;
     }
@@ -178,7 +178,7 @@ impl Monitor {
         if matches!(self.state, State::Direct(_))
             && let State::Direct(run) = std::mem::replace(&mut self.state, State::Over)
         {
-            self.state = State::Ordering(Order::new(run).into());
+            self.state = State::Ordering(Order::new(run, &self.compiled).into());
         }
     }
 
@@ -191,10 +191,7 @@ impl Monitor {
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
         match &mut self.state {
             State::Direct(run) => run.advance(&self.compiled, now),
-            State::Ordering(order) if !self.compiled.rests_on_calls => {
-                order.advance(&self.compiled, now, now)
-            }
-            State::Ordering(order) => order.advance(&self.compiled, now, horizon.min(now)),
+            State::Ordering(order) => order.advance(&self.compiled, now, horizon),
             State::Over => {}
         }
         self.collect()
@@ -273,7 +270,7 @@ impl Monitor {
     /// Likewise, while a call that began at `unsettled` has yet to return.
     pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
         if let State::Ordering(order) = &mut self.state {
-            order.stop(&self.compiled, unsettled.filter(|_| self.compiled.rests_on_calls));
+            order.stop(&self.compiled, unsettled);
             self.collect();
         }
         self.end_with(Run::stopped)

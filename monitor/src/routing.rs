@@ -58,7 +58,7 @@ impl<'a> Standing<'a> {
 
     /// Whether a verdict can rest on the order of calls that overlapped.
     pub fn minds_overlaps(self) -> bool {
-        self.0.minds_order && self.0.rests_on_calls
+        self.0.minds_overlaps
     }
 
     /// Whether only threads of some type have a monitor.

@@ -1,37 +1,145 @@
 //! When calls begin, and the verdicts that rest on their order.
 
-use tests::{Background, Finished, Sandbox, attach, echo_server, run, trace};
+use nix::sys::signal::Signal;
+use tests::{Background, Finished, Sandbox, attach, echo_server, is_stopped, run, trace, wait_for};
+
+/// It is violated, unless the large write had begun when the first byte was read.
+const FED: &str = "on send(len > 99), recv(fd == 3) check not recv until send";
+
+/// Five properties of `overlap.c`, two of which rest on the calls that overlap.
+fn orders(unit: &str) -> String {
+    let property = |(name, first, second)| {
+        format!(
+            "property {name} per {unit} on {first}, {second} check not {second} until {first}\n"
+        )
+    };
+    let (large, during, after) = ("send(len > 99)", "send(len == 7)", "send(len == 6)");
+    let all = [
+        ("a_fed", large, "recv(fd == 3)"),
+        ("b_contested", large, during),
+        ("c_contested", during, large),
+        ("d_holds", large, after),
+        ("e_fails", after, large),
+    ];
+    all.map(property).concat()
+}
+
+#[track_caller]
+fn assert_orders(finished: &Finished) {
+    let mut verdicts = finished.assert_code(1).of_type("verdict");
+    verdicts.sort_by_key(|record| record["property"].to_string());
+    let found = verdicts
+        .iter()
+        .map(|record| record["missing"].as_str().or(record["verdict"].as_str()).unwrap());
+    assert_eq!(
+        found.collect::<Vec<_>>(),
+        ["satisfied", "overlap", "overlap", "satisfied", "violated"]
+    );
+}
+
+/// The tracepoints that `onlooker` has programs on, once it has attached the last.
+fn tracepoints(onlooker: &Background) -> Vec<String> {
+    let name = |entry: std::io::Result<std::fs::DirEntry>| {
+        let info = std::fs::read_to_string(entry.ok()?.path()).ok()?;
+        Some(info.split_once("tp_name:")?.1.split_whitespace().next()?.to_owned())
+    };
+    let list = || {
+        let links = std::fs::read_dir(format!("/proc/{}/fdinfo", onlooker.pid())).unwrap();
+        links.filter_map(name).collect::<Vec<_>>()
+    };
+    wait_for("the probes", || list().iter().any(|name| name == "sched_process_fork").then(list))
+}
+
+fn sees_calls_begin(onlooker: &Background) -> bool {
+    tracepoints(onlooker).iter().any(|name| name == "sys_enter")
+}
+
+/// Runs `overlap.c`, which starts its threads only when Onlooker has dozed off and been stopped.
+fn with_late_threads(sandbox: &Sandbox, spec: &str, words: &str, last_word: &str) -> Background {
+    let command = [&sandbox.program("overlap"), &format!("late threads {words}")[..]];
+    let mut running = Background::start(&mut run(&["-e", spec], &command));
+    wait_for("the doze", || (!sees_calls_begin(&running)).then_some(()));
+    running.signal(Signal::SIGSTOP);
+    wait_for("the stop", || is_stopped(running.pid().into()).then_some(()));
+    running.say("");
+    running.expect_stderr(last_word);
+    running.signal(Signal::SIGCONT);
+    running
+}
 
 #[test]
 fn a_verdict_is_definite_unless_it_rests_on_the_order_of_calls_that_overlapped() {
     let sandbox = Sandbox::default();
     let program = sandbox.program("overlap");
     for (unit, variant) in [("process", "threads"), ("tree", "fork"), ("run", "fork")] {
-        let property = |name, first, second| {
-            format!(
-                "property {name} per {unit} on {first}, {second} check not {second} until {first}\n"
-            )
-        };
-        let (large, during, after) = ("send(len > 99)", "send(len == 7)", "send(len == 6)");
-        let spec = [
-            property("a_fed", large, "recv"),
-            property("b_contested", large, during),
-            property("c_contested", during, large),
-            property("d_holds", large, after),
-            property("e_fails", after, large),
-        ];
-        let finished = Finished::of(&mut run(&["-e", &spec.concat()], &[&program, variant]));
-        let mut verdicts = finished.assert_code(1).of_type("verdict");
-        verdicts.sort_by_key(|record| record["property"].to_string());
-        let found = verdicts
-            .iter()
-            .map(|record| record["missing"].as_str().or(record["verdict"].as_str()).unwrap());
+        assert_orders(&Finished::of(&mut run(&["-e", &orders(unit)], &[&program, variant])));
+    }
+}
+
+#[test]
+fn that_goes_for_threads_that_start_while_no_probe_sees_calls_begin() {
+    let sandbox = Sandbox::default();
+    assert_orders(&with_late_threads(&sandbox, &orders("process"), "", "after").finish());
+}
+
+#[test]
+fn a_write_that_such_a_thread_blocks_in_is_not_forgotten() {
+    let sandbox = Sandbox::default();
+    let mut running = with_late_threads(&sandbox, FED, "stall", "ready");
+    assert!(running.expect("verdict").contains("overlap"));
+    assert!(sees_calls_begin(&running));
+}
+
+#[test]
+fn such_a_thread_that_only_computes_holds_no_verdict_up() {
+    let (sandbox, spec) = (Sandbox::default(), "always [send(len == 7)] never send(len == 6)");
+    let mut running = with_late_threads(&sandbox, spec, "spin", "ready");
+    assert!(running.expect("verdict").contains(r#""verdict":"violated""#));
+}
+
+#[test]
+fn a_write_that_blocks_in_a_thread_older_than_the_attach_is_waited_for() {
+    let sandbox = Sandbox::default();
+    let mut program =
+        Background::start(tests::plain(&sandbox.program("overlap")).arg("gated threads stall"));
+    program.expect("ready");
+    let pid = program.pid().to_string();
+    let mut watcher = attach(&["attach", "--from-attach", "-e", FED, "-p", &pid]);
+    program.say("");
+    assert!(watcher.expect("verdict").contains(r#""missing":"overlap""#));
+}
+
+#[test]
+fn a_property_that_minds_order_stays_inline_until_a_second_thread_acts() {
+    let sandbox = Sandbox::default();
+    let options = ["-e", r#"always [send(data starts "x")] never send(data starts "y")"#];
+    let (program, recording) = (sandbox.program("threads"), sandbox.path("record"));
+    let idle = Finished::of(&mut run(&options, &[&program, "idle"]));
+    assert_eq!(idle.assert_code(0).of_type("summary")[0]["events"], 2);
+
+    for (variant, lines) in [("idle", 0), ("speak", 1)] {
+        Finished::of(&mut run(
+            &[&options[..], &["--record", &recording]].concat(),
+            &[&program, variant],
+        ));
         assert_eq!(
-            found.collect::<Vec<_>>(),
-            ["satisfied", "overlap", "overlap", "satisfied", "violated"],
-            "{unit}"
+            std::fs::read_to_string(&recording).unwrap().matches("concurrent").count(),
+            lines
         );
     }
+    let spec = r#"always [send(data starts "during")] never send(len > 99)"#;
+    let racing = Finished::of(&mut run(
+        &["--mode", "inline", "-e", spec],
+        &[&sandbox.program("overlap"), "threads"],
+    ));
+    assert_eq!(racing.assert_code(3).of_type("verdict")[0]["missing"], "overlap");
+}
+
+#[test]
+fn the_order_of_forks_and_execs_in_a_process_needs_no_probe_on_system_calls() {
+    let options = ["-e", "always [fork] eventually (exec or exit)"];
+    let running = Background::start(&mut run(&options, &["cat"]));
+    assert!(tracepoints(&running).iter().all(|name| name.starts_with("sched_process_")));
 }
 
 #[test]
@@ -96,7 +204,7 @@ fn a_read_that_sleeps_begins_when_it_wakes() {
                 .unwrap()
                 .starts_with("0 ")
         };
-        tests::wait_for("the server to read", || is_reading().then_some(()));
+        wait_for("the server to read", || is_reading().then_some(()));
     };
     for index in [0, 1, 0] {
         echo(&mut servers[index]);

@@ -1,35 +1,52 @@
-/* One write that is certain to overlap another thread's or process's calls, as argv[1] says. */
+/* One write that is certain to overlap another thread's or process's calls, as the words in argv[1] say. */
 #include "common.h"
+
+#include <semaphore.h>
 
 static int ends[2];
 static char bytes[1 << 20];
+static sem_t gate;
 
-static void *fill(void *unused) {
+static void *fill(void *is_gated) {
+    if (is_gated) MUST(sem_wait(&gate) == 0);
     MUST(write(ends[1], bytes, sizeof bytes) == sizeof bytes);
+    return NULL;
+}
+
+static void *spin(void *unused) {
+    for (;;) {}
     return unused;
 }
 
 int main(int count, char **arguments) {
     static char taken[sizeof bytes];
     pthread_t thread;
-    MUST(count == 2 && pipe(ends) == 0);
-    if (strcmp(arguments[1], "spawned") == 0) return 0;
-    if (strcmp(arguments[1], "spawn") == 0) {
+    MUST(count == 2 && pipe(ends) == 0 && sem_init(&gate, 0, 0) == 0);
+    const char *words = arguments[1];
+    if (strcmp(words, "spawned") == 0) return 0;
+    if (strcmp(words, "spawn") == 0) {
         /* The parent goes on as soon as the child has its own memory, which is within the exec. */
         if (vfork() == 0) _exit(execl(arguments[0], arguments[0], "spawned", NULL));
         put(1, "during\n");
         reap_all();
         return 0;
     }
-    int has_threads = strcmp(arguments[1], "threads") == 0;
-    if (has_threads) MUST(pthread_create(&thread, NULL, fill, NULL) == 0);
+    if (strstr(words, "late")) MUST(read(0, taken, 1) == 1);
+    if (strstr(words, "spin")) MUST(pthread_create(&thread, NULL, spin, NULL) == 0);
+    char *has_threads = strstr(words, "threads"), *is_gated = strstr(words, "gated");
+    if (has_threads) MUST(pthread_create(&thread, NULL, fill, is_gated) == 0);
     else if (fork() == 0) _exit(fill(NULL) != NULL);
+    if (is_gated) {
+        await_line();
+        MUST(sem_post(&gate) == 0);
+    }
     /* The pipe holds less than the write has, so that cannot return before the last reads. */
     MUST(read(ends[0], taken, 1) == 1);
     put(1, "during\n");
-    if (strcmp(arguments[1], "stall") == 0) await_line();
+    if (strstr(words, "stall")) await_line();
     for (ssize_t left = sizeof bytes - 1, len; left > 0; left -= len) MUST((len = read(ends[0], taken, left)) > 0);
     if (has_threads) MUST(pthread_join(thread, NULL) == 0);
     reap_all();
     put(1, "after\n");
+    if (strstr(words, "spin")) await_line();
 }

@@ -1,4 +1,4 @@
-/* A second thread ends the process, in the way that argv[1] names. */
+/* A second thread acts, or ends the process, in the way that argv[1] names. */
 #include "common.h"
 
 static pthread_t leader;
@@ -30,6 +30,10 @@ int main(int count, char **arguments) {
     } else if (strcmp(arguments[1], "exec") == 0) {
         MUST(pthread_create(&thread, NULL, replace, NULL) == 0);
         pause();
+    } else if (strcmp(arguments[1], "idle") == 0) {
+        MUST(pthread_create(&thread, NULL, outlive, NULL) == 0);
+        for (int line = 0; line < 1000; line++) put(1, "word\n");
+        return 0;
     }
     /* Otherwise one thread speaks and one stays silent. */
     MUST(pthread_create(&thread, NULL, speak, "word\n") == 0 && pthread_join(thread, NULL) == 0);

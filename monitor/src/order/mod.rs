@@ -53,8 +53,7 @@ pub(crate) struct Order {
     dissent: Vec<(Verdict, Outcome)>,
     /// The latest time that has been given.
     latest: u64,
-    /// Each call that began before this has been given, if the caller says such things.
-    pub(crate) horizon: Option<u64>,
+    horizon: Horizon,
     /// When the latest call returned that has been judged.
     judged: u64,
     survey: Survey,
@@ -66,6 +65,17 @@ pub(crate) struct Order {
     pub(crate) is_over: bool,
 }
 
+/// What is known of the calls that have yet to return.
+#[derive(Clone, Copy, Debug)]
+enum Horizon {
+    /// None can concern the property.
+    Irrelevant,
+    /// None is taken to last longer than [`LONGEST_CALL`].
+    Untold,
+    /// None began before this.
+    At(u64),
+}
+
 #[derive(Debug)]
 struct Taken {
     key: Key,
@@ -75,7 +85,7 @@ struct Taken {
 }
 
 impl Order {
-    pub(crate) fn new(run: Box<Run>) -> Self {
+    pub(crate) fn new(run: Box<Run>, compiled: &Compiled) -> Self {
         Self {
             queue: Queue::default(),
             main: Lane::new(run),
@@ -86,13 +96,20 @@ impl Order {
             forgotten: 0,
             dissent: Vec::new(),
             latest: 0,
-            horizon: None,
+            horizon: if compiled.rests_on_calls { Horizon::Untold } else { Horizon::Irrelevant },
             judged: 0,
             survey: Survey::default(),
             has_intervals: false,
             gaps: Vec::new(),
             reports: Vec::new(),
             is_over: false,
+        }
+    }
+
+    /// The caller will say how far the calls have returned.
+    pub(crate) fn expect_horizon(&mut self) {
+        if matches!(self.horizon, Horizon::Untold) {
+            self.horizon = Horizon::At(0);
         }
     }
 
@@ -175,8 +192,15 @@ impl Order {
 
     /// Every call that returned before `now` has been given, and each that began before `horizon`.
     pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
-        self.horizon = self.horizon.map(|_| horizon);
-        let horizon = horizon.max(now.saturating_sub(LONGEST_CALL));
+        let horizon = match &mut self.horizon {
+            Horizon::Irrelevant => now,
+            Horizon::Untold => horizon,
+            Horizon::At(known) => {
+                *known = horizon.min(now);
+                horizon
+            }
+        };
+        let horizon = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
         self.release(compiled, horizon);
         let now = if compiled.definition.hears() { horizon } else { now };
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
@@ -196,7 +220,7 @@ impl Order {
 
     /// A call that began at `unsettled` may have yet to return.
     pub(crate) fn stop(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
-        self.drain(compiled, unsettled);
+        self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
         if !self.is_over {
             self.hear_contrary(u64::MAX);
             let outcome = self.dissent.first().map(|(_, doubt)| doubt.clone());
@@ -214,7 +238,7 @@ impl Order {
         while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over)
             && reach < limit
         {
-            self.take_first(compiled, self.horizon.is_some_and(|horizon| horizon < reach));
+            self.take_first(compiled, matches!(self.horizon, Horizon::At(time) if time < reach));
         }
     }
 

@@ -55,6 +55,11 @@ enum Line {
         pid: u32,
         tid: u32,
     },
+    Concurrent {
+        #[serde(default)]
+        time: u64,
+        pid: u32,
+    },
     Settled {
         #[serde(default)]
         time: u64,
@@ -127,6 +132,7 @@ impl Metadata {
                 Line::ThreadExit { time, pid, tid } => {
                     Self::Other(Entry::ThreadExit { pid, tid, time })
                 }
+                Line::Concurrent { time, pid } => Self::Other(Entry::Concurrent { pid, time }),
                 Line::End { time, unsettled } => Self::Other(Entry::End { time, unsettled }),
                 Line::Settled { time } => Self::Other(Entry::Settled { time }),
                 Line::Other => return Ok(None),
@@ -176,6 +182,7 @@ impl Serialize for Entry<'_> {
             },
             Self::ThreadStart { pid, tid, time } => Line::ThreadStart { time, pid, tid },
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
+            Self::Concurrent { pid, time } => Line::Concurrent { time, pid },
             Self::Settled { time } => Line::Settled { time },
             Self::End { time, unsettled } => Line::End { time, unsettled },
         }

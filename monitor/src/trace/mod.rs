@@ -57,6 +57,13 @@ pub enum Entry<'a> {
         /// When it ended.
         time: u64,
     },
+    /// Threads other than the first act from here on, so the process's calls can overlap.
+    Concurrent {
+        /// The process.
+        pid: u32,
+        /// When that first showed.
+        time: u64,
+    },
     /// Every call that began before this time has had its line.
     Settled {
         /// The time.

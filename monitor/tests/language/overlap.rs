@@ -1,5 +1,7 @@
 //! Calls that overlap in time.
 
+use std::collections::VecDeque;
+
 use monitor::{Event, Missing, Options, Outcome, Verdict};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -210,5 +212,24 @@ proptest! {
             Some(verdict) => prop_assert!(all.iter().all(|&other| other == verdict), "{verdict}"),
             None => prop_assert!(all.contains(&Verdict::Violated)),
         }
+    }
+
+    #[test]
+    fn on_a_pipe_a_verdict_is_that_of_the_order_that_the_calls_really_had(
+        spec in prop::sample::select(&SAFETY[..]),
+        calls in prop::collection::vec((any::<bool>(), "[ab]", 0..25_u64, 0..25_u64), 1..8),
+    ) {
+        let (mut pipe, mut trace, mut real) = (VecDeque::new(), Vec::new(), Vec::new());
+        for (tid, (sends, data, before, after)) in (4..).zip(&calls) {
+            let taken = if *sends { None } else { pipe.pop_front() };
+            pipe.extend(taken.is_none().then_some(data));
+            let (kind, moment) = (if taken.is_some() { "recv" } else { "send" }, 10 * u64::from(tid));
+            let during = |times| piped(tid, kind, taken.unwrap_or(data), times);
+            trace.push(during((moment - before - 1, moment + after + 1)));
+            real.push(during((moment, moment)));
+        }
+        trace.sort_by_key(Event::time);
+        let truth = finished(spec, &real).verdict();
+        prop_assert!(judge(spec, &trace).is_none_or(|verdict| verdict == truth), "{truth}");
     }
 }

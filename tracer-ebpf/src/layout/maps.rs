@@ -52,6 +52,10 @@ pub struct Wants {
     pub paths: u32,
     /// Non-zero if the program `outcome` is attached, which then takes note of new open files.
     pub outcomes: u32,
+    /// Non-zero if the program `transfer` is.
+    pub transfers: u32,
+    /// Non-zero if calls are to be timed although the program `entering` may not be attached.
+    pub dozes: u32,
 }
 
 /// Whose calls say when they began. Each value includes those before it.
@@ -79,6 +83,8 @@ impl Flight {
     pub const WAITS: u64 = 1 << 32;
     /// It is a call of a function, which outlasts the system calls that it makes.
     pub const FUNCTION: u64 = 1 << 33;
+    /// Nothing has shown that it has begun, but it may have, as soon as the last one returned.
+    pub const PRESUMED: u64 = 1 << 34;
 }
 
 /// The calls of the threads whose numbers have one remainder. This fills a cache line.
@@ -199,6 +205,8 @@ pub struct Control {
     pub unfollowed: u64,
     /// Non-zero once a call has been timed.
     pub has_flights: u64,
+    /// Non-zero once a traced process has had several threads.
+    pub has_threads: u64,
 }
 
 /// For one CPU, counters that are each odd while a probe that has taken it handles a traced process.

@@ -1,6 +1,6 @@
 //! How processes come and go.
 
-use monitor::{Event, Gap, Kind, Missing};
+use monitor::{Event, Gap, Kind, Missing, Monitor};
 
 use super::seat::{Seat, Threads};
 use super::{Analyser, Key, Member, is_attach};
@@ -48,7 +48,7 @@ impl Analyser {
             member.process.learn(first);
         }
         let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
-        if kind == Some(Kind::Init) && !is_late {
+        if self.settings.is_live || kind == Some(Kind::Init) && !is_late {
             member.threads = Threads::One;
         }
         self.each_seat(key, |seat, pair, group| {
@@ -65,6 +65,19 @@ impl Analyser {
                 .iter()
                 .filter(|gap| !gap.lasting)
                 .for_each(|gap| self.interrupt(key, gap));
+        }
+    }
+
+    /// The process's calls can overlap from now on.
+    pub(super) fn expect_overlaps(&mut self, key: Key) {
+        let Some(member) = self.processes.get_mut(&key) else { return };
+        let is_news = std::mem::replace(&mut member.threads, Threads::Several) != Threads::Several;
+        if is_news && self.settings.is_timed {
+            self.each_seat(key, |seat, pair, _| {
+                seat.ids()
+                    .into_iter()
+                    .for_each(|id| pair.watches.with(id, Monitor::expect_overlaps))
+            });
         }
     }
 

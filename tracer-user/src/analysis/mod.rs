@@ -117,10 +117,12 @@ impl Analyser {
             Entry::ThreadStart { pid, tid, time } => {
                 (self.watches.now, self.watches.began) = (time, None);
                 self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid));
-                self.processes
-                    .entry(Key { scope, pid })
-                    .and_modify(|member| member.threads = Threads::Several);
+                // The probes tell when a thread acts, and many never do.
+                if !self.settings.is_live {
+                    self.expect_overlaps(Key { scope, pid });
+                }
             }
+            Entry::Concurrent { pid, .. } => self.expect_overlaps(Key { scope, pid }),
             Entry::ThreadExit { pid, tid, time } => {
                 (self.watches.now, self.watches.began) = (time, None);
                 self.each_seat(Key { scope, pid }, |seat, pair, group| {

@@ -29,7 +29,7 @@ pub(super) enum Seat {
     Member,
 }
 
-/// How many threads a process has had.
+/// How many of a process's threads can have acted.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Threads {
     #[default]
@@ -235,14 +235,8 @@ impl Seat {
     }
 
     pub(super) fn start_thread(&mut self, pair: &mut Pair<'_>, tid: u32) {
-        match (self, pair.property.unit()) {
-            (Self::Parts(parts), Unit::Thread) => parts.start_thread(pair, tid),
-            (seat, _) if pair.settings.is_timed && pair.threads != Threads::Several => {
-                for id in seat.ids() {
-                    pair.watches.with(id, Monitor::expect_overlaps);
-                }
-            }
-            _ => {}
+        if let (Self::Parts(parts), Unit::Thread) = (self, pair.property.unit()) {
+            parts.start_thread(pair, tid);
         }
     }
 

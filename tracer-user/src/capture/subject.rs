@@ -157,7 +157,12 @@ impl Subject {
 
     /// Whether nothing that it did is missing.
     pub(crate) fn is_whole(&self) -> bool {
-        self.missed & !missed::BEGINNING == 0 && self.origin != Origin::Unknown
+        self.missed & !(missed::BEGINNING | missed::ORDER) == 0 && self.origin != Origin::Unknown
+    }
+
+    /// Its next record says again whether its calls can overlap.
+    pub(crate) fn forget_threads(&mut self) {
+        self.missed &= !missed::ORDER;
     }
 
     /// Gives `emit` the start of the process's trace.
@@ -203,6 +208,9 @@ impl Subject {
             )));
         }
         if (header.lost, header.missed) != (self.lost, self.missed) {
+            if header.missed & !self.missed & missed::ORDER != 0 {
+                emit(Entry::Concurrent { pid: self.pid, time: header.time });
+            }
             self.catch_up(header.lost, header.missed, decoder, emit);
         }
         let event = match &record.body {

@@ -15,7 +15,7 @@ use tracer_ebpf::sieve::{Row, Sieve};
 use super::btf::Layouts;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
 use super::tracepoints::Tracepoints;
-use super::{Clock, Probes, Ring, Shared, calls};
+use super::{Clock, Doze, Probes, Ring, Shared, calls};
 use crate::host::Privileges;
 
 /// The programs that user space runs itself.
@@ -109,6 +109,7 @@ impl Probes {
             tombs: Mutex::new(take("TOMBS")?.try_into()?),
             cgroup: Mutex::new(take("CGROUP")?.try_into()?),
             tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf)),
+            doze: Doze::default(),
             rows: Mutex::new(take("ROWS")?.try_into()?),
             maps,
             multi: OnceLock::new(),

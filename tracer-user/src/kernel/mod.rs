@@ -3,6 +3,7 @@
 mod btf;
 mod calls;
 mod clock;
+mod doze;
 mod load;
 mod multi;
 mod refusal;
@@ -31,6 +32,7 @@ pub(crate) use shared::Shared;
 pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
 use crate::host::locked;
+use doze::Doze;
 use refusal::refused;
 use tracepoints::Tracepoints;
 
@@ -40,6 +42,7 @@ type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
 pub(crate) struct Probes {
     ebpf: RwLock<Ebpf>,
     tracepoints: Mutex<Tracepoints>,
+    doze: Doze,
     /// Each map's descriptor, which is open for as long as the probes and their rings are.
     maps: Vec<(String, RawFd)>,
     /// The programs for functions, if they are placed by [`multi`].
@@ -136,7 +139,12 @@ impl Probes {
     /// Each call that began before this time has returned by now.
     pub(crate) fn horizon(&self) -> u64 {
         let now = self.clock.now();
-        self.shared.oldest_call().map_or(now, |began| began.min(now))
+        self.oldest_call().map_or(now, |began| began.min(now))
+    }
+
+    /// When the oldest timed call began that may be under way.
+    pub(crate) fn oldest_call(&self) -> Option<u64> {
+        self.shared.oldest_call(self.doze.hides_calls(self.clock.now()))
     }
 
     /// Passes on what the probes have logged.

@@ -97,14 +97,25 @@ impl Shared {
         }
     }
 
-    /// When the oldest timed call began that is under way.
-    pub(crate) fn oldest_call(&self) -> Option<u64> {
+    /// When the oldest call began that is under way, or if `presumes` is only presumed to be.
+    pub(super) fn oldest_call(&self, presumes: bool) -> Option<u64> {
         const WORD: usize = size_of::<u64>();
         if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
             return None;
         }
-        let words = self.flights.words()[offset_of!(Flight, began) / WORD..].iter();
-        words.step_by(size_of::<Flight>() / WORD).map(load).filter(|&began| began != 0).min()
+        let began = |flight: &[AtomicU64]| {
+            let get = |offset: usize| load(&flight[offset / WORD]);
+            Some(get(offset_of!(Flight, began))).filter(|&began| {
+                began != 0 && (presumes || get(offset_of!(Flight, owner)) & Flight::PRESUMED == 0)
+            })
+        };
+        self.flights.words().chunks_exact(size_of::<Flight>() / WORD).filter_map(began).min()
+    }
+
+    /// Whether a traced process has had several threads. Earlier stores are seen before this is read.
+    pub(super) fn has_threads(&self) -> bool {
+        fence(Ordering::SeqCst);
+        load(&self.control.words()[offset_of!(Control, has_threads) / size_of::<u64>()]) != 0
     }
 
     pub(super) fn inode(&self) -> u64 {

@@ -70,6 +70,7 @@ impl Coordinator {
     pub(super) fn follow(&mut self, audience: &mut dyn Audience) -> Result<()> {
         let is_over = loop {
             self.answer_signals(audience)?;
+            self.probes.doze_without_threads()?;
             self.probes.shared.wait_for_probes();
             let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
             let left =

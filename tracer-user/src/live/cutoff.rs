@@ -29,10 +29,10 @@ impl Cutoff {
 
     /// Ends the run now. Gives the time, and when the oldest call began that is then under way.
     pub(super) fn set(&self, probes: &Probes) -> (u64, Option<u64>) {
-        let (now, before) = (probes.clock.now(), probes.shared.oldest_call());
+        let (now, before) = (probes.clock.now(), probes.oldest_call());
         self.horizon.store(before.unwrap_or(now), Ordering::SeqCst);
         let end = probes.clock.now();
         self.time.store(end, Ordering::Relaxed);
-        (end, before.or_else(|| probes.shared.oldest_call()).filter(|&began| began < end))
+        (end, before.or_else(|| probes.oldest_call()).filter(|&began| began < end))
     }
 }

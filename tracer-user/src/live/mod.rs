@@ -88,6 +88,7 @@ impl Kept {
             Entry::ThreadExit { pid, tid, time } => {
                 Some(Self::Thread(Entry::ThreadExit { pid, tid, time }))
             }
+            Entry::Concurrent { pid, time } => Some(Self::Thread(Entry::Concurrent { pid, time })),
             _ => None,
         }
     }

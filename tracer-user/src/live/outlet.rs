@@ -47,7 +47,9 @@ impl Outlet {
     pub(super) fn emit(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
         let time = match entry {
             Entry::Event(event) => event.time(),
-            Entry::ThreadStart { time, .. } | Entry::ThreadExit { time, .. } => time,
+            Entry::ThreadStart { time, .. }
+            | Entry::ThreadExit { time, .. }
+            | Entry::Concurrent { time, .. } => time,
             _ => 0,
         };
         if time > self.cutoff.time() {

@@ -160,6 +160,7 @@ impl World for Surroundings {
         let has_moved = std::mem::replace(&mut traced.has_begun, true);
         if has_moved {
             // Its new analyser must know what the old one did. No property selects it as it is.
+            traced.subject.forget_threads();
             let init = traced.subject.init(&mut self.decoder).set("attached", true);
             return self.outlet.station.take(Scope(tracer.0), Entry::Event(init));
         }

@@ -116,6 +116,7 @@ impl Worker {
         });
         let backlog = world.outboxes.iter().map(VecDeque::len).sum::<usize>()
             + usize::try_from(host.counters.waiting)?;
+        probes.wake_for_threads()?;
         // Every call that began before this has written its records before the pass.
         let horizon = probes.horizon().min(world.outlet.cutoff.horizon());
         let pass = (backlog < CONGESTION || has_detach).then(|| {

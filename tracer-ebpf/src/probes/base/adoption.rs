@@ -57,7 +57,11 @@ pub(crate) fn adopt(
             _ = PROCESSES.remove(tgid);
             adoption::FORBIDDEN
         }
-        Ok(()) => return adoption::ADOPTED,
+        Ok(()) => {
+            let has_threads = read::<u32>(signal + offset!(signal_live)) > 1;
+            shared!(control => has_threads).or(has_threads.into());
+            return adoption::ADOPTED;
+        }
         Err(error) if error == -EEXIST => adoption::PASSED_OVER,
         Err(_) => adoption::NO_ROOM,
     };

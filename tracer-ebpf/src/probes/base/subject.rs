@@ -8,7 +8,7 @@ use tracer_ebpf::record::{Header, kind, missed};
 use super::adoption::adopt_if_in_cgroup;
 use super::atomic::{Shared, blur, shared};
 use super::kernel::{Typed, offset, thread_id};
-use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting};
+use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting, wants};
 use super::scratch::Scratch;
 use super::{flights, inline};
 
@@ -72,6 +72,9 @@ impl Subject {
             lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
             return Some(());
         };
+        if probe != Probe::Exit {
+            note_thread(task, process);
+        }
         let mut spare = Header::zeroed();
         let memory = match probe {
             Probe::Exec | Probe::Syscall | Probe::Function | Probe::Transfer => {
@@ -184,6 +187,25 @@ impl Subject {
         let kinds = missed::record(kind);
         inline::lost(self);
         lose(self.process, self.control, kinds, u64::from(kinds & NO_EVENTS == 0));
+    }
+}
+
+/// Comes before the clock is read for anything that `task` does. What was stamped unmarked is so known to be earlier.
+#[inline(always)]
+pub(crate) fn note_thread(task: Typed, process: *mut Process) {
+    if task.get::<u32>(offset!(task_tid)) != task.get(offset!(task_tgid)) {
+        lose_order(process);
+    }
+}
+
+/// It has a frame of its own, to keep its caller's small.
+#[inline(never)]
+fn lose_order(process: *mut Process) {
+    let missed = shared!(process => missed);
+    if missed.get() & missed::ORDER == 0 {
+        // A probe can only go by the order of the returns.
+        shared!(process => inline).or(wants().ordered);
+        missed.or(missed::ORDER);
     }
 }
 

@@ -54,7 +54,7 @@ impl Call {
             |subject| {
                 if !subject.entry().is_muted() {
                     self.load_arguments(&mut subject.scratch().arguments);
-                    if shared!(subject.control => has_flights).get() != 0 {
+                    if self.role.is_timed() && shared!(subject.control => has_flights).get() != 0 {
                         subject.set_began(flights::began(self.task.get(offset!(task_tid))));
                     }
                     act(subject);

@@ -1,8 +1,12 @@
 //! When each call began, for the properties that mind the order of calls that overlap.
+//!
+//! While no process has threads, user space may detach `entering`. From the first thread until it is
+//! back, a call is presumed to begin when its thread's last one returned.
 
-use aya_ebpf::helpers::bpf_ktime_get_ns;
+use aya_ebpf::helpers::{bpf_ktime_get_ns, bpf_task_pt_regs};
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
+use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::maps::{Flight, timing};
 use tracer_ebpf::record::kind;
@@ -12,9 +16,12 @@ use crate::base::atomic::shared;
 use crate::base::flights;
 use crate::base::kernel::{Typed, offset};
 use crate::base::maps::{CONTROL, PROCESSES, is_wanted, wants};
+use crate::base::subject::note_thread;
 use crate::base::traced::may_be_traced;
 
 const TASK_INTERRUPTIBLE: u32 = 1;
+/// What stands for the result until a call has one: `-ENOSYS`.
+const NO_RESULT: i64 = -38;
 
 #[btf_tracepoint(function = "sys_enter")]
 pub(crate) fn entering(context: BtfTracePointContext) {
@@ -22,12 +29,18 @@ pub(crate) fn entering(context: BtfTracePointContext) {
     if !may_be_traced(task) || !is_timed(task) {
         return;
     }
-    let Some(Call { role, .. }) = Call::current(Typed(context.arg(0))) else { return };
+    if let Some(flags) = Call::current(Typed(context.arg(0))).and_then(flags) {
+        begin(task, flags);
+    }
+}
+
+/// Those of its [`Flight`], if it is to have one.
+#[inline(always)]
+fn flags(Call { role, task, .. }: Call) -> Option<u64> {
     // An exec gives any other thread the leader's number, by which its place could not be found again.
     let is_leader = task.get::<u32>(offset!(task_tid)) == task.get::<u32>(offset!(task_tgid));
-    if role.is_timed() && can_show(role) && (is_leader || !role.execs()) {
-        begin(task, u64::from(role.waits()) * Flight::WAITS);
-    }
+    (role.is_timed() && can_show(role) && (is_leader || !role.execs()))
+        .then_some(u64::from(role.waits()) * Flight::WAITS)
 }
 
 /// A call that can have no record is not waited for, so one that blocks holds no verdict up.
@@ -45,7 +58,21 @@ fn can_show(role: Role) -> bool {
 /// The current thread's `call` has returned. A function that it is in goes on, unless it was an exec.
 #[inline(always)]
 pub(super) fn end(call: Call, result: i64) {
-    flights::land(if call.role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
+    go_on(if call.role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
+}
+
+/// What the current thread was in is over, unless it has any of the flags `spared`.
+#[inline(always)]
+pub(crate) fn go_on(spared: u64) {
+    flights::land(spared);
+    if wants().dozes != 0 && has_threads(Typed::current_task()) {
+        presume();
+    }
+}
+
+#[inline(never)]
+fn presume() {
+    begin(Typed::current_task(), Flight::PRESUMED);
 }
 
 #[inline(always)]
@@ -67,11 +94,7 @@ pub(crate) fn begin(task: Typed, flags: u64) {
     else {
         return;
     };
-    // A probe can only go by the order of the returns.
-    let (word, ordered) = (shared!(process => inline), wants().ordered);
-    if has_threads(task) && word.get() & ordered != ordered {
-        word.or(ordered);
-    }
+    note_thread(task, process);
     if shared!(control => has_flights).get() == 0 {
         shared!(control => has_flights).set(1);
     }
@@ -94,11 +117,16 @@ pub(crate) fn switching(context: BtfTracePointContext) {
         if may_be_traced(task) { flights::find(task.get(offset!(task_tid))) } else { None }
     };
     let sleeps = context.arg::<u8>(0) == 0 && context.arg::<u32>(3) & TASK_INTERRUPTIBLE != 0;
-    if sleeps
-        && let Some(flight) = flight(Typed(context.arg(1)))
-        && shared!(flight => owner).get() & Flight::WAITS != 0
-    {
-        shared!(flight => began).set(0);
+    if let Some(flight) = flight(Typed(context.arg(1))) {
+        let owner = shared!(flight => owner);
+        if owner.get() & Flight::PRESUMED != 0
+            && let Some(flags) = unfinished_call().and_then(flags)
+        {
+            owner.set(owner.get() & !Flight::PRESUMED | flags);
+        }
+        if sleeps && owner.get() & (Flight::WAITS | Flight::PRESUMED) != 0 {
+            shared!(flight => began).set(0);
+        }
     }
     if let Some(flight) = flight(Typed(context.arg(2)))
         && shared!(flight => began).get() == 0
@@ -106,4 +134,12 @@ pub(crate) fn switching(context: BtfTracePointContext) {
         // SAFETY: the helper has no preconditions.
         shared!(flight => began).set(unsafe { bpf_ktime_get_ns() });
     }
+}
+
+/// The call that the current thread is in, if that has no result yet.
+#[inline(always)]
+fn unfinished_call() -> Option<Call> {
+    // SAFETY: the helper takes any task that the verifier knows to be one.
+    let registers = Typed(unsafe { bpf_task_pt_regs(Typed::current_task().0 as *mut _) } as _);
+    Call::current(registers).filter(|_| registers.get::<i64>(arch::RESULT) == NO_RESULT)
 }

@@ -30,6 +30,8 @@ struct Parts<'a> {
 }
 
 #[btf_tracepoint(function = "sys_exit")]
+// The stack of Linux 6.1 has no room for another frame.
+#[inline(always)]
 pub(crate) fn transfer(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))) else { return };
     let result = context.arg::<i64>(1);

@@ -24,6 +24,7 @@ pub(crate) fn process_fork(context: BtfTracePointContext) {
     if child.get::<u32>(offset!(task_tid)) != child.get(offset!(task_tgid)) {
         // Its end may come too late, after that of its process, so its start is reported too.
         Subject::with(parent, Probe::Fork, |subject| {
+            shared!(subject.control => has_threads).or(1);
             let started = thread_id(child, shared!(subject.control => level).get()).into();
             ring::write(subject, kind::THREAD, Thread { started });
         });

@@ -16,7 +16,7 @@ use super::errno::{
 };
 use super::{blindness, close, descriptor, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
-use crate::base::maps::{is_wanted, wants};
+use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
@@ -32,12 +32,8 @@ const FMODE_CREATED: u32 = 0x10_0000;
 #[btf_tracepoint(function = "sys_exit")]
 pub(crate) fn outcome(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    let result = context.arg::<i64>(1);
-    let is_last = !timing::ends_with_transfer(call, result) || wants().transfers == 0;
-    examine(call, result);
-    if is_last {
-        timing::end(call, result);
-    }
+    examine(call, context.arg(1));
+    timing::end(&context, timing::Witness::Outcome);
 }
 
 #[inline(always)]

@@ -55,24 +55,44 @@ fn can_show(role: Role) -> bool {
     is_shown || is_wanted(kind::FAIL)
 }
 
-/// The current thread's `call` has returned. A function that it is in goes on, unless it was an exec.
+/// The programs that see a call return.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Witness {
+    Transfer,
+    Outcome,
+}
+
+/// The current thread's call has returned, and `witness` has written its records of it.
 #[inline(always)]
-pub(super) fn end(call: Call, result: i64) {
-    go_on(if call.role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
+pub(super) fn end(context: &BtfTracePointContext, witness: Witness) {
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+    if shared!(control => has_flights).get() != 0
+        || shared!(control => has_threads).get() != 0 && wants().dozes != 0
+    {
+        end_if_last(Typed(context.arg(0)), context.arg(1), witness);
+    }
+}
+
+/// It looks the call up again, or the verifier would follow each kind of call through all of its caller.
+#[inline(never)]
+fn end_if_last(registers: Typed, result: i64, witness: Witness) {
+    let (Some(Call { role, .. }), wants) = (Call::current(registers), wants()) else { return };
+    let is_transfer = role.is_transfer() && result >= 0 && wants.transfers != 0;
+    let last = if is_transfer || wants.outcomes == 0 { Witness::Transfer } else { Witness::Outcome };
+    if witness == last {
+        // A function that the thread is in goes on, unless this was an exec.
+        go_on(if role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
+    }
 }
 
 /// What the current thread was in is over, unless it has any of the flags `spared`.
 #[inline(always)]
 pub(crate) fn go_on(spared: u64) {
     flights::land(spared);
-    if wants().dozes != 0 && has_threads(Typed::current_task()) {
-        presume();
+    let task = Typed::current_task();
+    if wants().dozes != 0 && has_threads(task) {
+        begin(task, Flight::PRESUMED);
     }
-}
-
-#[inline(never)]
-fn presume() {
-    begin(Typed::current_task(), Flight::PRESUMED);
 }
 
 #[inline(always)]
@@ -102,12 +122,6 @@ pub(crate) fn begin(task: Typed, flags: u64) {
         // SAFETY: the helper has no preconditions.
         shared!(flight => began).set(unsafe { bpf_ktime_get_ns() });
     }
-}
-
-/// Whether `transfer` is the last program to write a record of such a call, if `outcome` runs too.
-#[inline(always)]
-pub(super) fn ends_with_transfer(call: Call, result: i64) -> bool {
-    call.role.is_transfer() && result >= 0
 }
 
 /// A call that sleeps until there is something to take has had no effect yet, so it begins anew.

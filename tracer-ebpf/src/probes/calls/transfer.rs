@@ -34,12 +34,8 @@ struct Parts<'a> {
 #[inline(always)]
 pub(crate) fn transfer(context: BtfTracePointContext) {
     let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    let result = context.arg::<i64>(1);
-    let is_last = timing::ends_with_transfer(call, result) || wants().outcomes == 0;
-    examine(call, result);
-    if is_last {
-        timing::end(call, result);
-    }
+    examine(call, context.arg(1));
+    timing::end(&context, timing::Witness::Transfer);
 }
 
 #[inline(always)]

@@ -5,6 +5,8 @@ mod rest;
 mod watcher;
 mod workload;
 
+use std::time::Duration;
+
 use anyhow::Result;
 
 pub(crate) use baseline::baseline;
@@ -12,6 +14,9 @@ pub(crate) use baseline::baseline;
 use crate::{ROUNDS, median};
 use watcher::{Usage, Watcher};
 use workload::Workload;
+
+/// By then Onlooker has detached the probe that only threads need.
+const SETTLING: Duration = Duration::from_millis(800);
 
 const PREFIX: &str = r#"never send(data starts "hunter2")"#;
 const BOTH_WAYS: Watcher = Watcher::Onlooker {
@@ -25,6 +30,11 @@ const OUTLINE: Watcher = Watcher::Onlooker {
     name: "every payload outline",
     mode: "outline",
     spec: r#"never (send(data contains "hunter2") or recv(data contains "hunter2"))"#,
+};
+const DEADLINE: Watcher = Watcher::Onlooker {
+    name: "a deadline for each read",
+    mode: "auto",
+    spec: "always [recv] eventually within 10s send",
 };
 const PER_CONN: Watcher = Watcher::Onlooker {
     name: "deadline `per conn`",
@@ -86,12 +96,12 @@ pub(crate) fn run(options: &Options) -> Result<()> {
             Part::Dd => compare(
                 "dd, for each call",
                 Workload::Dd,
-                &[Floor, Empty, OUTLINE, FILTERED, INLINE, BOTH_WAYS],
+                &[Floor, Empty, OUTLINE, FILTERED, INLINE, BOTH_WAYS, DEADLINE],
             ),
             Part::Untraced => compare(
                 "A process that is not traced, for each call",
                 Workload::Untraced,
-                &[Empty, Floor, OUTLINE],
+                &[Empty, Floor, OUTLINE, DEADLINE],
             ),
             Part::Nginx => {
                 let status = status(r#"never send(via == "tcp", data starts "HTTP/1.1 5")"#);
@@ -195,6 +205,9 @@ struct Sample {
 fn measure(workload: Workload, watcher: Watcher) -> Result<Sample> {
     let mut ready = workload.prepare(if watcher == Watcher::Strace { 20 } else { 1 })?;
     let watching = watcher.attach(ready.pid())?;
+    if matches!(watcher, Watcher::Onlooker { .. }) {
+        std::thread::sleep(SETTLING);
+    }
     let start = std::time::Instant::now();
     let (seconds, elapsed) = (ready.run()?, start.elapsed());
     let usage = watching.map(watcher::Watching::finish).transpose()?.unwrap_or_default();

@@ -100,9 +100,14 @@ impl Analyser {
     #[inline]
     pub(super) fn spread_news(&mut self) {
         while !self.watches.news.is_empty() {
-            for news in std::mem::take(&mut self.watches.news) {
-                self.tell(&news);
-            }
+            self.tell_all();
+        }
+    }
+
+    #[inline(never)]
+    fn tell_all(&mut self) {
+        for news in std::mem::take(&mut self.watches.news) {
+            self.tell(&news);
         }
     }
 

@@ -78,7 +78,8 @@ pub(super) fn end(context: &BtfTracePointContext, witness: Witness) {
 fn end_if_last(registers: Typed, result: i64, witness: Witness) {
     let (Some(Call { role, .. }), wants) = (Call::current(registers), wants()) else { return };
     let is_transfer = role.is_transfer() && result >= 0 && wants.transfers != 0;
-    let last = if is_transfer || wants.outcomes == 0 { Witness::Transfer } else { Witness::Outcome };
+    let last =
+        if is_transfer || wants.outcomes == 0 { Witness::Transfer } else { Witness::Outcome };
     if witness == last {
         // A function that the thread is in goes on, unless this was an exec.
         go_on(if role.execs() && result == 0 { 0 } else { Flight::FUNCTION });

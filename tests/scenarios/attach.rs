@@ -2,11 +2,11 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
 
 use nix::sys::signal::Signal;
 use tests::{
-    Background, Finished, Sandbox, attach, binary, check, echo_server, onlooker, plain, wait_for,
+    Background, Finished, Redis, Sandbox, attach, binary, check, echo_server, onlooker, plain,
+    wait_for,
 };
 
 const NO_BAD: &str = r#"never send(data == "bad\n")"#;
@@ -72,21 +72,9 @@ fn a_missing_target_is_refused() {
 
 #[test]
 fn redis_with_a_connection_already_open() {
-    let (sandbox, port) = (
-        Sandbox::default(),
-        TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
-    );
-    let redis = Background::start(plain("redis-server").args([
-        "--bind",
-        "127.0.0.1",
-        "--port",
-        &port.to_string(),
-        "--save",
-        "",
-        "--dir",
-        &sandbox.path(""),
-    ]));
-    let connection = wait_for("Redis to listen", || TcpStream::connect(("127.0.0.1", port)).ok());
+    let server = Redis::default();
+    let redis = Background::start(plain(&server.command[0]).args(&server.command[1..]));
+    let connection = server.connect();
     let mut replies = BufReader::new(&connection).lines();
     let request = |line: &str| (&connection).write_all(format!("{line}\r\n").as_bytes()).unwrap();
     request("PING");

@@ -4,10 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
-use tests::{
-    Background, Finished, Nginx, Sandbox, binary, free_address, onlooker, plain, root, run,
-    wait_for,
-};
+use tests::{Background, Finished, Nginx, Redis, Sandbox, binary, onlooker, plain, root, run};
 
 const OVERDUE: &str = r#""hurried","verdict":"violated""#;
 
@@ -36,10 +33,11 @@ impl Examination {
     }
 
     /// Only a property that is meant to fail has a short deadline.
-    fn start(&self, hurried: Option<&str>, command: &[&str]) -> Background {
+    fn start(&self, hurried: Option<&str>, command: &[impl AsRef<str>]) -> Background {
         let hurried = hurried.map(|name| format!("--use={name}(100ms) as hurried"));
         let options: Vec<_> = self.options.iter().chain(&hurried).map(String::as_str).collect();
-        Background::start(&mut run(&options, command))
+        let command: Vec<_> = command.iter().map(AsRef::as_ref).collect();
+        Background::start(&mut run(&options, &command))
     }
 
     /// Fails unless just these were violated, and all the others satisfied.
@@ -167,23 +165,9 @@ fn redis_with_pipelining_and_values_that_look_like_errors() {
         ("keys *", None, &["redis.no_commands"]),
         ("DEBUG SLEEP 0.2", Some("redis.replies_within"), &["redis.no_commands"]),
     ] {
-        let (sandbox, address) = (Sandbox::default(), free_address());
-        let (port, directory) = (address.port().to_string(), sandbox.path(""));
-        let server = [
-            "redis-server",
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            &port,
-            "--dir",
-            &directory,
-            "--save",
-            "",
-            "--enable-debug-command",
-            "local",
-        ];
-        let running = examination.start(hurried, &server);
-        wait_for("Redis to listen", || TcpStream::connect(address).ok());
+        let redis = Redis::default();
+        let (running, address) = (examination.start(hurried, &redis.command), redis.address);
+        redis.connect();
         assert!(exchange(address, &format!("{healthy}QUIT\r\n")).contains(&value));
         exchange(address, &format!("{last}\r\nQUIT\r\n"));
         exchange(address, "SHUTDOWN NOSAVE\r\n");

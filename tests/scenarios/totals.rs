@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use tests::{Background, Finished, Nginx, Sandbox, free_address, onlooker, plain, root, wait_for};
+use tests::{Background, Finished, Nginx, Redis, Sandbox, free_address, onlooker, plain, root};
 
 const SENDS: &str = "write,writev,sendto,sendmsg,sendfile";
 const RECEIVES: &str = "read,readv,recvfrom,recvmsg";
@@ -124,21 +124,9 @@ fn nginx_with_sendfile() {
 
 #[test]
 fn redis() {
-    let (sandbox, address) = (Sandbox::default(), free_address());
-    let port = address.port().to_string();
-    let server = [
-        "redis-server",
-        "--bind",
-        "127.0.0.1",
-        "--port",
-        &port,
-        "--save",
-        "",
-        "--dir",
-        &sandbox.path(""),
-    ];
-    let watched = Watched::start(&server);
-    wait_for("Redis to listen", || std::net::TcpStream::connect(address).ok());
+    let redis = Redis::default();
+    let (watched, port) = (Watched::start(&redis.command), redis.address.port().to_string());
+    redis.connect();
     let load = "-q -n 1000 -c 10 -P 8 -d 2000 -t set,get,lpush,lrange_100";
     Finished::of(plain("redis-benchmark").args(["-p", &port]).args(load.split(' '))).assert_code(0);
     Finished::of(plain("redis-cli").args(["-p", &port, "shutdown"])).assert_code(0);

@@ -322,6 +322,35 @@ fn a_fact_counts_in_the_round_in_which_its_host_leaves() {
 }
 
 #[test]
+fn a_hierarchy_of_the_user_runs_where_it_is_placed() {
+    let server = Nats::start("");
+    let spec = |link| {
+        format!(
+            r#"fact s on a = from send(data starts "on") until send(data starts "off")
+               fact l on b = from send(data starts "on") until send(data starts "off")
+               block system lit on b check l
+               system lamp on a round 100ms check always (s -> @lit)  link {link}"#
+        )
+    };
+    let (url, fitting, backward) = (server.url(), spec("b -> a"), spec("a -> b"));
+    let options =
+        |spec, host| ["-e", spec, "--nats", &url, "--host", host, "--strategy=choreography"];
+    Finished::of(&mut run(&options(&backward, "a"), &["true"])).assert_refusal(&["no placement"]);
+
+    let [mut switch, mut bulb] = ["a", "b"]
+        .map(|host| Host::new(echo_server("sh"), plain(binary()), &options(&fitting, host)));
+    switch.onlooker.expect_stderr("have joined");
+    bulb.say("on");
+    switch.say("on");
+    let before = pass(3 * ROUND);
+    bulb.say("off");
+    switch.onlooker.expect_stderr("`lamp` is violated");
+    let ruling = wait_for("the ruling", || fleet_once(&url, &[]).of_type("verdict").pop());
+    assert!(ruling["verdict"] == "violated" && ruling["by"] == "a", "{ruling}");
+    assert!(Duration::from_nanos(ruling["time"].as_u64().unwrap()) > before, "{ruling}");
+}
+
+#[test]
 fn a_doubt_of_a_host_that_goes_on_is_no_pass() {
     let server = Nats::start("");
     let options = [

@@ -21,6 +21,17 @@ const CALLS: &[Kind] = {
     &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
 };
 
+/// What a verdict can rest on. Each includes the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Minds {
+    /// Which events there are, or their order within a thread.
+    Events,
+    /// The order of the events of different threads.
+    Order,
+    /// That of calls that overlapped.
+    Overlaps,
+}
+
 #[derive(Debug)]
 pub(crate) struct Compiled {
     pub(crate) definition: Definition,
@@ -34,12 +45,9 @@ pub(crate) struct Compiled {
     pub(crate) is_heard: bool,
     /// The kinds of message that it or its threads' properties name.
     pub(crate) messages: Vec<MessageKind>,
-    /// Whether swapping the events of two threads can change a verdict.
-    pub(crate) minds_order: bool,
+    pub(crate) minds: Minds,
     /// Whether it can be about a call that takes time, itself or through those below it.
     pub(crate) rests_on_calls: bool,
-    /// Whether a verdict can rest on the order of calls that overlapped.
-    pub(crate) minds_overlaps: bool,
     /// Those of an event's fields that are all that a monitor goes by, if there are such.
     pub(crate) reads: Option<Vec<Read>>,
 }
@@ -75,9 +83,12 @@ impl Compiled {
         let has_rival_execs =
             needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
         Ok(Self {
-            minds_order,
+            minds: match (minds_order, has_calls || has_rival_execs) {
+                (false, _) => Minds::Events,
+                (true, false) => Minds::Order,
+                (true, true) => Minds::Overlaps,
+            },
             rests_on_calls: has_calls || needs.kind(Kind::Exec),
-            minds_overlaps: minds_order && (has_calls || has_rival_execs),
             layer: rank.layer,
             is_heard: rank.is_heard,
             definition,

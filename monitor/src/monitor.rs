@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::compiled::Compiled;
+use crate::compiled::{Compiled, Minds};
 use crate::engine::Engine;
 use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
 use crate::explain::Outcome;
@@ -164,7 +164,7 @@ impl Monitor {
     }
 
     pub(crate) fn mind_overlaps(&mut self) {
-        if self.compiled.minds_overlaps {
+        if self.compiled.minds == Minds::Overlaps {
             self.start_ordering();
         }
     }

@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 
 pub use crate::order::LONGEST_CALL;
 
-use crate::compiled::Compiled;
+use crate::compiled::{Compiled, Minds};
 use crate::engine::matches;
 use crate::eval::{Context, Truth};
 use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
@@ -58,7 +58,7 @@ impl<'a> Standing<'a> {
 
     /// Whether a verdict can rest on the order of calls that overlapped.
     pub fn minds_overlaps(self) -> bool {
-        self.0.minds_overlaps
+        self.0.minds == Minds::Overlaps
     }
 
     /// Whether only threads of some type have a monitor.
@@ -234,7 +234,7 @@ pub fn doubt(monitor: &Monitor) -> Option<Missing> {
 
 /// Tells `monitor` of such a doubt below it. Unless it minds when verdicts come, the last one will do.
 pub fn suspect(monitor: &mut Monitor, cause: Missing, time: u64) {
-    if monitor.compiled().minds_order {
+    if monitor.compiled().minds != Minds::Events {
         monitor.blind(Blindness::below(cause, time, monitor.compiled()));
     }
 }

@@ -110,23 +110,21 @@ fn a_write_that_blocks_in_a_thread_older_than_the_attach_is_waited_for() {
 }
 
 #[test]
-fn a_property_that_minds_order_stays_inline_until_a_second_thread_acts() {
+fn a_trace_says_when_a_second_thread_first_acts() {
+    let traced = trace(&[], &[&Sandbox::default().program("threads"), "speak"]);
+    let ([mark], [send]) = (&traced.of_type("concurrent")[..], &traced.events("send")[..]) else {
+        panic!("{traced:?}")
+    };
+    assert!(mark["pid"] == send["pid"] && mark["time"].as_u64() <= send["time"].as_u64());
+}
+
+#[test]
+fn a_property_that_minds_order_stays_inline_until_then() {
     let sandbox = Sandbox::default();
     let options = ["-e", r#"always [send(data starts "x")] never send(data starts "y")"#];
-    let (program, recording) = (sandbox.program("threads"), sandbox.path("record"));
-    let idle = Finished::of(&mut run(&options, &[&program, "idle"]));
+    let idle = Finished::of(&mut run(&options, &[&sandbox.program("threads"), "idle"]));
     assert_eq!(idle.assert_code(0).of_type("summary")[0]["events"], 2);
 
-    for (variant, lines) in [("idle", 0), ("speak", 1)] {
-        Finished::of(&mut run(
-            &[&options[..], &["--record", &recording]].concat(),
-            &[&program, variant],
-        ));
-        assert_eq!(
-            std::fs::read_to_string(&recording).unwrap().matches("concurrent").count(),
-            lines
-        );
-    }
     let spec = r#"always [send(data starts "during")] never send(len > 99)"#;
     let racing = Finished::of(&mut run(
         &["--mode", "inline", "-e", spec],

@@ -215,7 +215,9 @@ impl Chronicle {
         }
         // A verdict can bring a process in before the fork of its elder does.
         let start = |id: &usize| self.lives[id].start.unwrap_or(u64::MAX);
-        children.values_mut().for_each(|siblings| siblings.sort_by_key(start));
+        for siblings in children.values_mut() {
+            siblings.sort_by_key(start);
+        }
         let roots = children.remove(&None).unwrap_or_default();
         let mut pending: Vec<_> =
             roots.into_iter().rev().map(|id| (id, String::new(), "", "")).collect();

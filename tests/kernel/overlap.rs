@@ -86,22 +86,33 @@ fn that_goes_for_threads_that_start_while_no_probe_sees_calls_begin() {
 fn a_write_that_such_a_thread_blocks_in_is_not_forgotten() {
     let sandbox = Sandbox::default();
     let mut running = with_late_threads(&sandbox, FED, "stall", "ready");
-    assert!(running.expect("verdict").contains("overlap"));
+    assert!(running.expect("verdict").contains(r#""missing":"overlap""#));
     assert!(sees_calls_begin(&running));
 }
 
 #[test]
-fn such_a_thread_that_only_computes_holds_no_verdict_up() {
+fn nor_is_one_that_keeps_its_cpu_busy() {
+    let (sandbox, spec) =
+        (Sandbox::default(), "on send check not send(len == 7) until send(len > 99)");
+    let finished = with_late_threads(&sandbox, spec, "busy", "during").finish();
+    // It is satisfied if the large write is over before the small one begins.
+    assert!(matches!(finished.code, Some(0 | 3)), "{finished:?}");
+}
+
+#[test]
+fn such_a_thread_that_only_computes_or_calls_exec_holds_no_verdict_up() {
     let (sandbox, spec) = (Sandbox::default(), "always [send(len == 7)] never send(len == 6)");
-    let mut running = with_late_threads(&sandbox, spec, "spin", "ready");
-    assert!(running.expect("verdict").contains(r#""verdict":"violated""#));
+    for words in ["spin linger", "exec"] {
+        let mut running = with_late_threads(&sandbox, spec, words, "ready");
+        assert!(running.expect("verdict").contains(r#""verdict":"violated""#), "{words}");
+    }
 }
 
 #[test]
 fn a_write_that_blocks_in_a_thread_older_than_the_attach_is_waited_for() {
     let sandbox = Sandbox::default();
     let mut program =
-        Background::start(tests::plain(&sandbox.program("overlap")).arg("gated threads stall"));
+        Background::start(tests::plain(sandbox.program("overlap")).arg("gated threads stall"));
     program.expect("ready");
     let pid = program.pid().to_string();
     let mut watcher = attach(&["attach", "--from-attach", "-e", FED, "-p", &pid]);
@@ -147,12 +158,25 @@ fn a_write_that_blocks_for_too_long_makes_what_it_fed_inconclusive() {
     let (program, record) = (sandbox.program("overlap"), sandbox.path("record"));
     let options = ["-e", spec, "--record", &record];
     let mut running = Background::start(&mut run(&options, &[&program, "stall"]));
-    running.expect("overlap");
+    running.expect(r#""missing":"overlap""#);
     running.say("");
     running.finish().assert_code(3);
     let again =
         Finished::of(&mut tests::onlooker(&["check", "--format=json", "-e", spec, &record]));
     assert_eq!(again.assert_code(3).of_type("verdict")[0]["missing"], "overlap");
+}
+
+#[test]
+fn such_a_write_does_not_concern_another_process_whose_threads_are_idle() {
+    let (sandbox, spec) = (Sandbox::default(), "on send(len < 99) check not send until recv");
+    let (program, record) = (sandbox.program("overlap"), sandbox.path("record"));
+    let options = ["-e", spec, "--record", &record];
+    let mut running = Background::start(&mut run(&options, &[&program, "spin stall"]));
+    assert!(running.expect("verdict").contains(r#""verdict":"violated""#));
+    // The recording, cut off here, has the write under way.
+    let is_recorded = || sandbox.read("record").contains("during").then_some(());
+    wait_for("the send to be recorded", is_recorded);
+    Finished::of(&mut tests::onlooker(&["check", "-e", spec, &record])).assert_code(1);
 }
 
 #[test]

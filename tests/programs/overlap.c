@@ -2,6 +2,7 @@
 #include "common.h"
 
 #include <semaphore.h>
+#include <sys/stat.h>
 
 static int ends[2];
 static char bytes[1 << 20];
@@ -18,6 +19,27 @@ static void *spin(void *unused) {
     return unused;
 }
 
+/* Unlike a write to a pipe, this one never sleeps. */
+static void *fill_file(void *file) {
+    enum { SIZE = 96 << 20 };
+    MUST(write(*(int *)file, mmap(NULL, SIZE, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), SIZE) == SIZE);
+    return NULL;
+}
+
+static int follow_busy_writer(void) {
+    int file = memfd_create("", 0);
+    pthread_t thread;
+    MUST(pthread_create(&thread, NULL, fill_file, &file) == 0);
+    for (struct stat status = {0}; status.st_size == 0;) MUST(fstat(file, &status) == 0);
+    put(1, "during\n");
+    return pthread_join(thread, NULL);
+}
+
+static void *replace(void *program) {
+    execl(program, program, "threads linger", NULL);
+    return NULL;
+}
+
 int main(int count, char **arguments) {
     static char taken[sizeof bytes];
     pthread_t thread;
@@ -32,6 +54,11 @@ int main(int count, char **arguments) {
         return 0;
     }
     if (strstr(words, "late")) MUST(read(0, taken, 1) == 1);
+    if (strstr(words, "busy")) return follow_busy_writer();
+    if (strstr(words, "exec")) {
+        MUST(close(ends[0]) == 0 && close(ends[1]) == 0);
+        MUST(pthread_create(&thread, NULL, replace, arguments[0]) == 0 && pause());
+    }
     if (strstr(words, "spin")) MUST(pthread_create(&thread, NULL, spin, NULL) == 0);
     char *has_threads = strstr(words, "threads"), *is_gated = strstr(words, "gated");
     if (has_threads) MUST(pthread_create(&thread, NULL, fill, is_gated) == 0);
@@ -48,5 +75,5 @@ int main(int count, char **arguments) {
     if (has_threads) MUST(pthread_join(thread, NULL) == 0);
     reap_all();
     put(1, "after\n");
-    if (strstr(words, "spin")) await_line();
+    if (strstr(words, "linger")) await_line();
 }

@@ -111,7 +111,7 @@ pub mod missed {
     /// It has made a system call of an ABI that is not decoded.
     pub const FOREIGN_ABI: u64 = 1 << 38;
     /// A thread other than its first has acted, so the order of its records may not be that of their effects.
-    pub const ORDER: u64 = 1 << 39;
+    pub const CONCURRENT: u64 = 1 << 39;
     /// A bit for each inline property that some loss of its concerns.
     pub const INLINE: u64 = inline(u64::MAX);
 

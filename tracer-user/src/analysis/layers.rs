@@ -5,7 +5,7 @@ use monitor::{Process, Property};
 
 use super::group::Group;
 use super::news::{News, Tiding};
-use super::seat::{Pair, Seat, Threads};
+use super::seat::{Pair, Seat};
 use super::{Analyser, Key, Scope};
 
 static NOBODY: Process = Process::new();
@@ -70,7 +70,7 @@ impl Analyser {
                 let mut pair = Pair {
                     pid: 0,
                     process: member.map_or(&NOBODY, |member| &member.process),
-                    threads: Threads::Unknown,
+                    is_concurrent: false,
                     lasting: &[],
                     property,
                     share,

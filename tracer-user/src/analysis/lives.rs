@@ -2,7 +2,7 @@
 
 use monitor::{Event, Gap, Kind, Missing, Monitor};
 
-use super::seat::{Seat, Threads};
+use super::seat::Seat;
 use super::{Analyser, Key, Member, is_attach};
 
 impl Analyser {
@@ -48,9 +48,6 @@ impl Analyser {
             member.process.learn(first);
         }
         let is_late = kind == Some(Kind::Init) && first.is_some_and(is_attach);
-        if self.settings.is_live || kind == Some(Kind::Init) && !is_late {
-            member.threads = Threads::One;
-        }
         self.each_seat(key, |seat, pair, group| {
             pair.is_late = is_late;
             seat.enter(
@@ -71,7 +68,7 @@ impl Analyser {
     /// The process's calls can overlap from now on.
     pub(super) fn expect_overlaps(&mut self, key: Key) {
         let Some(member) = self.processes.get_mut(&key) else { return };
-        let is_news = std::mem::replace(&mut member.threads, Threads::Several) != Threads::Several;
+        let is_news = !std::mem::replace(&mut member.is_concurrent, true);
         if is_news && self.settings.is_timed {
             self.each_seat(key, |seat, pair, _| {
                 seat.ids()

@@ -25,7 +25,7 @@ pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
 use group::Group;
-use seat::{Pair, STEPPED, Seat, Threads};
+use seat::{Pair, STEPPED, Seat};
 use settings::Kinds;
 use watch::Watches;
 
@@ -69,7 +69,7 @@ struct Member {
     /// One for each property.
     seats: Vec<Seat>,
     lasting: Vec<Gap>,
-    threads: Threads,
+    is_concurrent: bool,
     /// False between the parent's `fork` and its own first line.
     has_begun: bool,
 }
@@ -117,10 +117,6 @@ impl Analyser {
             Entry::ThreadStart { pid, tid, time } => {
                 (self.watches.now, self.watches.began) = (time, None);
                 self.each_seat(Key { scope, pid }, |seat, pair, _| seat.start_thread(pair, tid));
-                // The probes tell when a thread acts, and many never do.
-                if !self.settings.is_live {
-                    self.expect_overlaps(Key { scope, pid });
-                }
             }
             Entry::Concurrent { pid, .. } => self.expect_overlaps(Key { scope, pid }),
             Entry::ThreadExit { pid, tid, time } => {
@@ -216,7 +212,7 @@ impl Analyser {
         key: Key,
         mut act: impl FnMut(&mut Seat, &mut Pair<'_>, &mut Group),
     ) {
-        let Some(Member { process, seats, lasting, threads, .. }) =
+        let Some(Member { process, seats, lasting, is_concurrent, .. }) =
             self.processes.get_mut(&key).map(Box::as_mut)
         else {
             return;
@@ -229,7 +225,7 @@ impl Analyser {
                 &mut Pair {
                     pid: key.pid,
                     process,
-                    threads: *threads,
+                    is_concurrent: *is_concurrent,
                     lasting,
                     property,
                     share,

@@ -29,20 +29,12 @@ pub(super) enum Seat {
     Member,
 }
 
-/// How many of a process's threads can have acted.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Threads {
-    #[default]
-    Unknown,
-    One,
-    Several,
-}
-
 /// One process and one property.
 pub(super) struct Pair<'a> {
     pub(super) pid: u32,
     pub(super) process: &'a Process,
-    pub(super) threads: Threads,
+    /// Whether a thread other than its first has acted.
+    pub(super) is_concurrent: bool,
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
@@ -65,13 +57,12 @@ impl Pair<'_> {
 
     pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
         let id = self.watch(subject);
-        match (self.property.unit(), self.threads) {
+        match (self.property.unit(), self.is_concurrent) {
             _ if !self.settings.is_timed => {}
-            (Unit::Tree | Unit::Run | Unit::Key, _) | (_, Threads::Several) => {
+            (Unit::Tree | Unit::Run | Unit::Key, _) | (_, true) => {
                 self.watches.with(id, Monitor::expect_overlaps)
             }
-            (_, Threads::One) => self.watches.with(id, Monitor::expect_one_thread),
-            (_, Threads::Unknown) => {}
+            (_, false) => self.watches.with(id, Monitor::expect_one_thread),
         }
         if self.settings.rule_out(self.property) {
             self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Kind));

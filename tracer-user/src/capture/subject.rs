@@ -157,12 +157,13 @@ impl Subject {
 
     /// Whether nothing that it did is missing.
     pub(crate) fn is_whole(&self) -> bool {
-        self.missed & !(missed::BEGINNING | missed::ORDER) == 0 && self.origin != Origin::Unknown
+        self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
+            && self.origin != Origin::Unknown
     }
 
     /// Its next record says again whether its calls can overlap.
     pub(crate) fn forget_threads(&mut self) {
-        self.missed &= !missed::ORDER;
+        self.missed &= !missed::CONCURRENT;
     }
 
     /// Gives `emit` the start of the process's trace.
@@ -208,7 +209,7 @@ impl Subject {
             )));
         }
         if (header.lost, header.missed) != (self.lost, self.missed) {
-            if header.missed & !self.missed & missed::ORDER != 0 {
+            if header.missed & !self.missed & missed::CONCURRENT != 0 {
                 emit(Entry::Concurrent { pid: self.pid, time: header.time });
             }
             self.catch_up(header.lost, header.missed, decoder, emit);

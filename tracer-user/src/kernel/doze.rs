@@ -4,8 +4,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Most programs that have threads start them sooner, and so have all their calls timed exactly.
 const PATIENCE: u64 = 500_000_000;
-/// By then a call that began during the doze has returned or left its CPU, and either shows it.
-const AFTERMATH: u64 = 100_000_000;
 const ON: u64 = u64::MAX;
 
 /// The time at which the probe was last made sure of, or [`ON`].
@@ -26,15 +24,6 @@ impl Doze {
     }
 
     pub(super) fn is_due(&self, now: u64) -> bool {
-        self.awake_for(now) > PATIENCE
-    }
-
-    /// Whether a call that is only presumed can be under way. Its thread may just as well compute for ever.
-    pub(super) fn hides_calls(&self, now: u64) -> bool {
-        self.awake_for(now) < AFTERMATH
-    }
-
-    fn awake_for(&self, now: u64) -> u64 {
-        now.saturating_sub(self.0.load(Ordering::SeqCst))
+        now.saturating_sub(self.0.load(Ordering::SeqCst)) > PATIENCE
     }
 }

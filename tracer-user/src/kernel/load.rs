@@ -19,7 +19,8 @@ use super::{Clock, Doze, Probes, Ring, Shared, calls};
 use crate::host::Privileges;
 
 /// The programs that user space runs itself.
-const CONTROLS: [&str; 5] = ["introduce", "expect_launch", "attach", "preempt", "identify"];
+const CONTROLS: [&str; 6] =
+    ["introduce", "expect_launch", "attach", "preempt", "identify", "refute"];
 /// How many calls of functions can be under way, and how many sessions of TLS are remembered.
 const FRAMES: u32 = 1 << 14;
 const SESSIONS: u32 = 1 << 16;

@@ -144,7 +144,12 @@ impl Probes {
 
     /// When the oldest timed call began that may be under way.
     pub(crate) fn oldest_call(&self) -> Option<u64> {
-        self.shared.oldest_call(self.doze.hides_calls(self.clock.now()))
+        self.shared.oldest_call(|tid| {
+            // The thread may just compute. If that cannot be told, the call goes on counting.
+            if !self.doze.is_on() {
+                _ = self.control("refute", &[tid.into()]);
+            }
+        })
     }
 
     /// Passes on what the probes have logged.

@@ -97,17 +97,20 @@ impl Shared {
         }
     }
 
-    /// When the oldest call began that is under way, or if `presumes` is only presumed to be.
-    pub(super) fn oldest_call(&self, presumes: bool) -> Option<u64> {
+    /// When the oldest call began that is under way. `examine` first gets the thread of each that is only presumed.
+    pub(super) fn oldest_call(&self, examine: impl Fn(u32)) -> Option<u64> {
         const WORD: usize = size_of::<u64>();
         if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
             return None;
         }
         let began = |flight: &[AtomicU64]| {
             let get = |offset: usize| load(&flight[offset / WORD]);
-            Some(get(offset_of!(Flight, began))).filter(|&began| {
-                began != 0 && (presumes || get(offset_of!(Flight, owner)) & Flight::PRESUMED == 0)
-            })
+            let began = || Some(get(offset_of!(Flight, began))).filter(|&began| began != 0);
+            let owner = began().map(|_| get(offset_of!(Flight, owner)))?;
+            if owner & Flight::PRESUMED != 0 {
+                examine(owner as u32);
+            }
+            began()
         };
         self.flights.words().chunks_exact(size_of::<Flight>() / WORD).filter_map(began).min()
     }

@@ -43,13 +43,14 @@ pub(crate) fn claim(tid: u32, flags: u64) -> Option<*mut Flight> {
 #[inline(always)]
 pub(crate) fn land(spared: u64) {
     if CONTROL.get_ptr_mut(0).is_some_and(|control| shared!(control => has_flights).get() != 0) {
-        vacate(spared);
+        vacate(Typed::current_task().get(offset!(task_tid)), spared);
     }
 }
 
+/// Likewise for any thread.
 #[inline(never)]
-fn vacate(spared: u64) {
-    if let Some(flight) = find(Typed::current_task().get(offset!(task_tid)))
+pub(crate) fn vacate(tid: u32, spared: u64) {
+    if let Some(flight) = find(tid)
         && shared!(flight => owner).get() & spared == 0
     {
         shared!(flight => began).set(0);

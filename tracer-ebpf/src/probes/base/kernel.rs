@@ -2,7 +2,7 @@
 
 use core::ffi::c_void;
 
-use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_loop, generated};
+use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_loop, bpf_task_pt_regs, generated};
 use bytemuck::Pod;
 use tracer_ebpf::maps::Control;
 
@@ -119,6 +119,13 @@ impl Typed {
     pub(crate) fn current_task() -> Self {
         // SAFETY: the helper has no preconditions.
         Self(unsafe { bpf_get_current_task_btf() }.cast())
+    }
+
+    /// Those that the current task had in user space.
+    #[inline(always)]
+    pub(crate) fn current_registers() -> Self {
+        // SAFETY: the helper takes any pointer that the verifier knows to be a task.
+        Self(unsafe { bpf_task_pt_regs(bpf_get_current_task_btf()) } as *const u8)
     }
 
     #[inline(always)]

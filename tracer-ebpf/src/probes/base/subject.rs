@@ -190,22 +190,22 @@ impl Subject {
     }
 }
 
-/// Comes before the clock is read for anything that `task` does. What was stamped unmarked is so known to be earlier.
+/// Comes before the clock is read for anything that `task` does, so that no unmarked record overlaps it.
 #[inline(always)]
 pub(crate) fn note_thread(task: Typed, process: *mut Process) {
     if task.get::<u32>(offset!(task_tid)) != task.get(offset!(task_tgid)) {
-        lose_order(process);
+        mark_concurrent(process);
     }
 }
 
 /// It has a frame of its own, to keep its caller's small.
 #[inline(never)]
-fn lose_order(process: *mut Process) {
+fn mark_concurrent(process: *mut Process) {
     let missed = shared!(process => missed);
-    if missed.get() & missed::ORDER == 0 {
+    if missed.get() & missed::CONCURRENT == 0 {
         // A probe can only go by the order of the returns.
         shared!(process => inline).or(wants().ordered);
-        missed.or(missed::ORDER);
+        missed.or(missed::CONCURRENT);
     }
 }
 

@@ -8,6 +8,7 @@ pub(crate) mod descriptor;
 mod errno;
 mod message;
 mod outcome;
+mod presumption;
 mod sessions;
 mod sift;
 mod socket;

@@ -1,17 +1,14 @@
 //! When each call began, for the properties that mind the order of calls that overlap.
-//!
-//! While no process has threads, user space may detach `entering`. From the first thread until it is
-//! back, a call is presumed to begin when its thread's last one returned.
 
-use aya_ebpf::helpers::{bpf_ktime_get_ns, bpf_task_pt_regs};
+use aya_ebpf::helpers::bpf_ktime_get_ns;
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
-use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::maps::{Flight, timing};
 use tracer_ebpf::record::kind;
 
 use super::call::Call;
+use super::presumption::presume;
 use crate::base::atomic::shared;
 use crate::base::flights;
 use crate::base::kernel::{Typed, offset};
@@ -20,8 +17,6 @@ use crate::base::subject::note_thread;
 use crate::base::traced::may_be_traced;
 
 const TASK_INTERRUPTIBLE: u32 = 1;
-/// What stands for the result until a call has one: `-ENOSYS`.
-const NO_RESULT: i64 = -38;
 
 #[btf_tracepoint(function = "sys_enter")]
 pub(crate) fn entering(context: BtfTracePointContext) {
@@ -82,17 +77,17 @@ fn end_if_last(registers: Typed, result: i64, witness: Witness) {
         if is_transfer || wants.outcomes == 0 { Witness::Transfer } else { Witness::Outcome };
     if witness == last {
         // A function that the thread is in goes on, unless this was an exec.
-        go_on(if role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
+        leave(if role.execs() && result == 0 { 0 } else { Flight::FUNCTION });
     }
 }
 
-/// What the current thread was in is over, unless it has any of the flags `spared`.
+/// The current thread leaves its call, unless that has any of the flags `spared`. Its next may be presumed.
 #[inline(always)]
-pub(crate) fn go_on(spared: u64) {
+pub(crate) fn leave(spared: u64) {
     flights::land(spared);
     let task = Typed::current_task();
     if wants().dozes != 0 && has_threads(task) {
-        begin(task, Flight::PRESUMED);
+        presume(task);
     }
 }
 
@@ -132,16 +127,11 @@ pub(crate) fn switching(context: BtfTracePointContext) {
         if may_be_traced(task) { flights::find(task.get(offset!(task_tid))) } else { None }
     };
     let sleeps = context.arg::<u8>(0) == 0 && context.arg::<u32>(3) & TASK_INTERRUPTIBLE != 0;
-    if let Some(flight) = flight(Typed(context.arg(1))) {
-        let owner = shared!(flight => owner);
-        if owner.get() & Flight::PRESUMED != 0
-            && let Some(flags) = unfinished_call().and_then(flags)
-        {
-            owner.set(owner.get() & !Flight::PRESUMED | flags);
-        }
-        if sleeps && owner.get() & (Flight::WAITS | Flight::PRESUMED) != 0 {
-            shared!(flight => began).set(0);
-        }
+    if sleeps
+        && let Some(flight) = flight(Typed(context.arg(1)))
+        && waits(shared!(flight => owner).get())
+    {
+        shared!(flight => began).set(0);
     }
     if let Some(flight) = flight(Typed(context.arg(2)))
         && shared!(flight => began).get() == 0
@@ -151,10 +141,10 @@ pub(crate) fn switching(context: BtfTracePointContext) {
     }
 }
 
-/// The call that the current thread is in, if that has no result yet.
+/// Whether the current thread, which falls asleep with a flight of this `owner`, is in no call that puts.
 #[inline(always)]
-fn unfinished_call() -> Option<Call> {
-    // SAFETY: the helper takes any task that the verifier knows to be one.
-    let registers = Typed(unsafe { bpf_task_pt_regs(Typed::current_task().0 as *mut _) } as _);
-    Call::current(registers).filter(|_| registers.get::<i64>(arch::RESULT) == NO_RESULT)
+fn waits(owner: u64) -> bool {
+    let real = || Call::current(Typed::current_registers()).and_then(flags);
+    let flags = if owner & Flight::PRESUMED == 0 { Some(owner) } else { real() };
+    flags.is_none_or(|flags| flags & Flight::WAITS != 0)
 }

@@ -93,7 +93,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
         }
     });
     if frame[OUTER_SESSION] == 0 {
-        timing::go_on(0);
+        timing::leave(0);
     }
     0
 }

@@ -13,13 +13,17 @@ use crate::base::kernel::{Typed, offset, read};
 use crate::base::maps::setting;
 use crate::base::path::{self, PATH_MAX};
 use crate::base::payload::{self, Source};
-use crate::base::ring;
 use crate::base::scratch::NAMES;
 use crate::base::subject::{Probe, Subject};
+use crate::base::{flights, ring};
 
 #[btf_tracepoint(function = "sched_process_exec")]
 pub(crate) fn process_exec(context: BtfTracePointContext) {
     let (task, program) = (Typed(context.arg(0)), Typed(context.arg(2)));
+    // A thread other than the first has just taken the leader's number.
+    if context.arg::<u32>(1) != task.get(offset!(task_tid)) {
+        flights::vacate(context.arg(1), 0);
+    }
     Subject::with(task, Probe::Exec, |subject| {
         if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {
             let entry = subject.entry();

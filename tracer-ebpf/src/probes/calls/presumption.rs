@@ -1,0 +1,45 @@
+//! Stands in for `entering`, which user space detaches while no process has threads.
+//!
+//! From the first thread until it is back, a call is presumed to begin when the last one returned.
+
+use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
+use aya_ebpf::macros::{map, raw_tracepoint};
+use aya_ebpf::maps::HashMap;
+use aya_ebpf::programs::RawTracePointContext;
+use tracer_ebpf::arch;
+use tracer_ebpf::maps::{Flight, Flights};
+
+use super::timing;
+use crate::base::atomic::shared;
+use crate::base::flights;
+use crate::base::kernel::{Typed, offset, read};
+
+/// Where the kernel keeps the user's registers, for each thread that has had a presumed call.
+#[map]
+static REGISTERS: HashMap<u32, u64> =
+    HashMap::with_max_entries(Flights::ROWS * Flights::COLUMNS as u32, BPF_F_NO_PREALLOC);
+
+#[inline(always)]
+pub(super) fn presume(task: Typed) {
+    let tid: u32 = task.get(offset!(task_tid));
+    _ = REGISTERS.insert(tid, Typed::current_registers().0 as u64, 0);
+    timing::begin(task, Flight::PRESUMED);
+}
+
+/// `(tid)`: stops counting the thread's presumed call, if an interrupt has last found it in user space.
+///
+/// User space runs this once `entering` is back, so the thread's next call is seen to begin.
+#[raw_tracepoint]
+pub(crate) fn refute(context: RawTracePointContext) {
+    let tid = context.arg::<u64>(0) as u32;
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let registers = unsafe { REGISTERS.get(tid) }.copied();
+    let (Some(flight), Some(registers)) = (flights::find(tid), registers) else { return };
+    let began = shared!(flight => began).get();
+    if shared!(flight => owner).get() & Flight::PRESUMED != 0
+        && read::<i64>(registers + arch::CALL_NUMBER) == -1
+    {
+        // It fails if that call has just begun.
+        shared!(flight => began).replace(began, 0);
+    }
+}

@@ -172,6 +172,7 @@ impl Event {
     }
 
     /// The field of that name. `len` and `data` are completed from each other, as in a pattern.
+    #[inline]
     pub fn get(&self, field: &str) -> Value<'_> {
         let transfer = self.is_transfer();
         match Field::named(field) {

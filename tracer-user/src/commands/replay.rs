@@ -94,8 +94,8 @@ impl Trace {
             while let Some(doubt) = analyser.take_doubt() {
                 listener.doubt(&doubt);
             }
-            for finding in analyser.findings() {
-                listener.finding(&finding);
+            if analyser.has_findings() {
+                analyser.findings().for_each(|finding| listener.finding(&finding));
                 has_news = true;
             }
             if has_news && listener.has_seen_enough() {

@@ -111,8 +111,7 @@ fn a_child_gets_probes_of_its_own() {
 
 #[test]
 fn a_process_that_outlives_its_first_thread_is_no_pass() {
-    let finished = Bank::new().judge(NO_MALLORY, "outlive");
-    assert!(matches!(finished.code, Some(1 | 3)), "{finished:?}");
+    Bank::new().judge(r#"never call(account == "nobody")"#, "outlive").assert_code(3);
 }
 
 #[test]

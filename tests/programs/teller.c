@@ -39,7 +39,12 @@ int main(int count, char **arguments) {
     } else if (strcmp(arguments[1], "outlive") == 0) {
         static pthread_t first, other;
         first = pthread_self();
+        /* On one CPU the other thread then gets ahead of this one's exit, as soon as that wakes it. */
+        cpu_set_t one = {0};
+        CPU_SET(sched_getcpu(), &one);
+        MUST(sched_setaffinity(0, sizeof one, &one) == 0);
         MUST(pthread_create(&other, NULL, outlive, &first) == 0);
+        MUST(sched_setscheduler(0, SCHED_IDLE, &(struct sched_param){0}) == 0 && sched_yield() == 0);
         pthread_exit(NULL);
     } else {
         /* Until its input ends, it shows the library's first byte of code for each line. */

@@ -5,6 +5,7 @@ pub(crate) mod atomic;
 pub(crate) mod flights;
 pub(crate) mod inline;
 pub(crate) mod kernel;
+pub(crate) mod leader;
 pub(crate) mod maps;
 pub(crate) mod once;
 pub(crate) mod path;

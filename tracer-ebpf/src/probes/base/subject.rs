@@ -10,7 +10,7 @@ use super::atomic::{Shared, blur, shared};
 use super::kernel::{Typed, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting, wants};
 use super::scratch::Scratch;
-use super::{flights, inline};
+use super::{flights, inline, leader};
 
 /// Which of a CPU's activity counters a probe uses. The first few come with working memory.
 ///
@@ -74,6 +74,9 @@ impl Subject {
         };
         if probe != Probe::Exit {
             note_thread(task, process);
+        }
+        if setting!(has_function_probes) != 0 && leader::has_left(task.0 as u64) {
+            shared!(process => missed).or(missed::LEADERLESS);
         }
         let mut spare = Header::zeroed();
         let memory = match probe {

@@ -11,11 +11,10 @@ use tracer_ebpf::sieve::{FORK_ROW, flags};
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
 use crate::base::kernel::{Typed, offset, thread_id};
+use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
 use crate::base::subject::{Probe, Subject, count_loss, lose};
 use crate::base::{flights, inline, ring, traced};
-
-const SIGNAL_GROUP_EXIT: u32 = 4;
 
 /// Runs in the parent, before the child has been scheduled for the first time.
 #[btf_tracepoint(function = "sched_process_fork")]
@@ -112,7 +111,8 @@ fn ended(subject: &Subject, task: Typed) {
     let ends_all = signal.get::<u32>(offset!(signal_flags)) & SIGNAL_GROUP_EXIT != 0;
     if signal.get::<u32>(offset!(signal_live)) != 0 {
         if setting!(has_function_probes) != 0 && is_leader && !ends_all {
-            ring::write_blindness(subject, missed::LEADERLESS);
+            shared!(subject.process => missed).or(missed::LEADERLESS);
+            ring::write(subject, kind::NOTICE, ());
         }
         return;
     }

@@ -1,0 +1,27 @@
+//! Whether a process has outlived its first thread, to which the kernel ties probes on functions.
+//!
+//! That thread's own exit probe can come too late to tell. On older kernels it runs when the probes have
+//! stopped working and the others have been woken, so they may act, and even end, sooner.
+
+use super::kernel::{offset, read};
+
+pub(crate) const SIGNAL_GROUP_EXIT: u32 = 4;
+const PF_EXITING: u32 = 0x4;
+const PF_SIGNALED: u32 = 0x400;
+const SIGKILL: u64 = 9;
+
+/// Whether the first thread of the process of `task` is ending by itself, and not with the others.
+#[inline(never)]
+pub(crate) fn has_left(task: u64) -> bool {
+    let leader: u64 = read(task + offset!(task_leader));
+    if read::<u32>(leader + offset!(task_flags)) & (PF_EXITING | PF_SIGNALED) != PF_EXITING {
+        return false;
+    }
+    let signal: u64 = read(task + offset!(task_signal));
+    if read::<u32>(signal + offset!(signal_flags)) & SIGNAL_GROUP_EXIT == 0 {
+        return read::<u32>(signal + offset!(signal_live)) != 0;
+    }
+    // It was on its way out when another thread or a signal ended the process.
+    read::<u64>(leader + offset!(task_pending)) >> (SIGKILL - 1) & 1 == 1
+        || read::<u32>(signal + offset!(signal_exit_code)) & 0x7f != 0
+}

@@ -147,7 +147,7 @@ impl Probes {
         self.shared.oldest_call(|tid| {
             // The thread may just compute. If that cannot be told, the call goes on counting.
             if !self.doze.is_on() {
-                _ = self.control("refute", &[tid.into()]);
+                _ = self.control("refute", &[tid]);
             }
         })
     }

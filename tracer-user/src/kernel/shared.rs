@@ -98,7 +98,7 @@ impl Shared {
     }
 
     /// When the oldest call began that is under way. `examine` first gets the thread of each that is only presumed.
-    pub(super) fn oldest_call(&self, examine: impl Fn(u32)) -> Option<u64> {
+    pub(super) fn oldest_call(&self, examine: impl Fn(u64)) -> Option<u64> {
         const WORD: usize = size_of::<u64>();
         if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
             return None;
@@ -108,7 +108,7 @@ impl Shared {
             let began = || Some(get(offset_of!(Flight, began))).filter(|&began| began != 0);
             let owner = began().map(|_| get(offset_of!(Flight, owner)))?;
             if owner & Flight::PRESUMED != 0 {
-                examine(owner as u32);
+                examine(owner & u64::from(u32::MAX));
             }
             began()
         };

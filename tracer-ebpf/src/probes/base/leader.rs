@@ -1,7 +1,7 @@
 //! Whether a process has outlived its first thread, to which the kernel ties probes on functions.
 //!
-//! That thread's own exit probe can come too late to tell. On older kernels it runs when the probes have
-//! stopped working and the others have been woken, so they may act, and even end, sooner.
+//! That thread's exit probe can come too late to tell. In Linux 6.12 and before, it runs when those probes
+//! have stopped firing and its joiners have been woken, so they may act, and even end, sooner.
 
 use super::kernel::{offset, read};
 
@@ -9,6 +9,8 @@ pub(crate) const SIGNAL_GROUP_EXIT: u32 = 4;
 const PF_EXITING: u32 = 0x4;
 const PF_SIGNALED: u32 = 0x400;
 const SIGKILL: u64 = 9;
+/// The part of an exit status that gives a signal.
+const FATAL_SIGNAL: u32 = 0x7f;
 
 /// Whether the first thread of the process of `task` is ending by itself, and not with the others.
 #[inline(never)]
@@ -21,7 +23,7 @@ pub(crate) fn has_left(task: u64) -> bool {
     if read::<u32>(signal + offset!(signal_flags)) & SIGNAL_GROUP_EXIT == 0 {
         return read::<u32>(signal + offset!(signal_live)) != 0;
     }
-    // It was on its way out when another thread or a signal ended the process.
+    // It was on its way out when another thread or a signal ended the process. A core dump sends it no SIGKILL.
     read::<u64>(leader + offset!(task_pending)) >> (SIGKILL - 1) & 1 == 1
-        || read::<u32>(signal + offset!(signal_exit_code)) & 0x7f != 0
+        || read::<u32>(signal + offset!(signal_exit_code)) & FATAL_SIGNAL != 0
 }

@@ -14,7 +14,12 @@ use crate::base::atomic::shared;
 use crate::base::flights;
 use crate::base::kernel::{Typed, offset, read};
 
+/// What an interrupt leaves in place of a call's number.
+const NO_CALL: i64 = -1;
+
 /// Where the kernel keeps the user's registers, for each thread that has had a presumed call.
+///
+/// There is one such spell in a run, so none is removed. The call of a thread that does not fit goes on counting.
 #[map]
 static REGISTERS: HashMap<u32, u64> =
     HashMap::with_max_entries(Flights::ROWS * Flights::COLUMNS as u32, BPF_F_NO_PREALLOC);
@@ -37,7 +42,7 @@ pub(crate) fn refute(context: RawTracePointContext) {
     let (Some(flight), Some(registers)) = (flights::find(tid), registers) else { return };
     let began = shared!(flight => began).get();
     if shared!(flight => owner).get() & Flight::PRESUMED != 0
-        && read::<i64>(registers + arch::CALL_NUMBER) == -1
+        && read::<i64>(registers + arch::CALL_NUMBER) == NO_CALL
     {
         // It fails if that call has just begun.
         shared!(flight => began).replace(began, 0);

@@ -24,8 +24,10 @@ pub(crate) fn entering(context: BtfTracePointContext) {
     if !may_be_traced(task) || !is_timed(task) {
         return;
     }
-    if let Some(flags) = Call::current(Typed(context.arg(0))).and_then(flags) {
-        begin(task, flags);
+    match Call::current(Typed(context.arg(0))).and_then(flags) {
+        Some(flags) => begin(task, flags),
+        // It may have been presumed to be one that is timed.
+        None => flights::land(Flight::FUNCTION),
     }
 }
 
@@ -129,7 +131,7 @@ pub(crate) fn switching(context: BtfTracePointContext) {
     let sleeps = context.arg::<u8>(0) == 0 && context.arg::<u32>(3) & TASK_INTERRUPTIBLE != 0;
     if sleeps
         && let Some(flight) = flight(Typed(context.arg(1)))
-        && waits(shared!(flight => owner).get())
+        && has_had_no_effect(shared!(flight => owner).get())
     {
         shared!(flight => began).set(0);
     }
@@ -141,9 +143,9 @@ pub(crate) fn switching(context: BtfTracePointContext) {
     }
 }
 
-/// Whether the current thread, which falls asleep with a flight of this `owner`, is in no call that puts.
+/// Whether that holds of the flight with this `owner`, whose thread is the current one and falls asleep.
 #[inline(always)]
-fn waits(owner: u64) -> bool {
+fn has_had_no_effect(owner: u64) -> bool {
     let real = || Call::current(Typed::current_registers()).and_then(flags);
     let flags = if owner & Flight::PRESUMED == 0 { Some(owner) } else { real() };
     flags.is_none_or(|flags| flags & Flight::WAITS != 0)

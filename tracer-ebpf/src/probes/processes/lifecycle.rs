@@ -111,6 +111,7 @@ fn ended(subject: &Subject, task: Typed) {
     let ends_all = signal.get::<u32>(offset!(signal_flags)) & SIGNAL_GROUP_EXIT != 0;
     if signal.get::<u32>(offset!(signal_live)) != 0 {
         if setting!(has_function_probes) != 0 && is_leader && !ends_all {
+            // The bit is usually set by now, but no record need have told of it.
             shared!(subject.process => missed).or(missed::LEADERLESS);
             ring::write(subject, kind::NOTICE, ());
         }

@@ -11,6 +11,8 @@ use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use tracer_ebpf::maps::{Activity, Control, Flight, Flights, RINGS, Sleeper};
 
+const WORD: usize = size_of::<u64>();
+
 /// An array map, as words.
 struct Mapped {
     start: NonNull<AtomicU64>,
@@ -35,7 +37,7 @@ impl Mapped {
 
     fn words(&self) -> &[AtomicU64] {
         // SAFETY: the mapping is page-aligned, this long, and lasts as long as `self`.
-        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / size_of::<u64>()) }
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / WORD) }
     }
 }
 
@@ -85,22 +87,25 @@ impl Shared {
         })
     }
 
+    /// The word at `offset` in [`Control`].
+    fn control(&self, offset: usize) -> u64 {
+        load(&self.control.words()[offset / WORD])
+    }
+
     pub(crate) fn counts(&self) -> Counts {
-        let get = |offset: usize| load(&self.control.words()[offset / size_of::<u64>()]);
         Counts {
-            live: get(offset_of!(Control, live)),
-            lost: get(offset_of!(Control, lost)),
-            mishaps: get(offset_of!(Control, mishaps)),
-            missed: get(offset_of!(Control, missed)),
-            clock: get(offset_of!(Control, clock)),
-            unfollowed: get(offset_of!(Control, unfollowed)),
+            live: self.control(offset_of!(Control, live)),
+            lost: self.control(offset_of!(Control, lost)),
+            mishaps: self.control(offset_of!(Control, mishaps)),
+            missed: self.control(offset_of!(Control, missed)),
+            clock: self.control(offset_of!(Control, clock)),
+            unfollowed: self.control(offset_of!(Control, unfollowed)),
         }
     }
 
     /// When the oldest call began that is under way. `examine` first gets the thread of each that is only presumed.
     pub(super) fn oldest_call(&self, examine: impl Fn(u64)) -> Option<u64> {
-        const WORD: usize = size_of::<u64>();
-        if load(&self.control.words()[offset_of!(Control, has_flights) / WORD]) == 0 {
+        if self.control(offset_of!(Control, has_flights)) == 0 {
             return None;
         }
         let began = |flight: &[AtomicU64]| {
@@ -118,18 +123,16 @@ impl Shared {
     /// Whether a traced process has had several threads. Earlier stores are seen before this is read.
     pub(super) fn has_threads(&self) -> bool {
         fence(Ordering::SeqCst);
-        load(&self.control.words()[offset_of!(Control, has_threads) / size_of::<u64>()]) != 0
+        self.control(offset_of!(Control, has_threads)) != 0
     }
 
     pub(super) fn inode(&self) -> u64 {
-        load(&self.control.words()[offset_of!(Control, inode) / size_of::<u64>()])
+        self.control(offset_of!(Control, inode))
     }
 
     /// What the last adoption came to.
     pub(super) fn adopted(&self) -> [u64; 3] {
-        std::array::from_fn(|index| {
-            load(&self.control.words()[offset_of!(Control, adopted) / size_of::<u64>() + index])
-        })
+        std::array::from_fn(|index| self.control(offset_of!(Control, adopted) + index * WORD))
     }
 
     /// Asks for a wake-up with the next record in `ring`. One that is on its way may still give none.
@@ -143,7 +146,7 @@ impl Shared {
     }
 
     fn sleeper(&self, ring: usize) -> &AtomicU64 {
-        &self.sleepers.words()[ring * size_of::<Sleeper>() / size_of::<u64>()]
+        &self.sleepers.words()[ring * size_of::<Sleeper>() / WORD]
     }
 
     /// Waits until every probe that is running for a traced process has returned.

@@ -62,6 +62,20 @@ fn a_signal_is_seen_whatever_becomes_of_it() {
 }
 
 #[test]
+fn each_way_to_send_a_signal_gives_its_sender_and_a_parents_death_has_none() {
+    let sandbox = Sandbox::default();
+    let traced = trace(&[], &[&sandbox.program("senders")]);
+    let [first, child, orphan] = [0, 1, 2].map(|index| traced.events("init")[index]["pid"].clone());
+    let signals = traced.events("signal");
+    let sent = signals.iter().map(|sent| json!([sent["pid"], sent["signal"], sent["sender"]]));
+    let last = [json!([child, 15, child]), json!([orphan, 15, null])];
+    assert_eq!(
+        sent.collect::<Vec<_>>(),
+        (40..47).map(|number| json!([first, number, child])).chain(last).collect::<Vec<_>>()
+    );
+}
+
+#[test]
 fn a_zombie_is_told_of_by_a_signal_and_ends_with_a_reap() {
     let sandbox = Sandbox::default();
     let traced = trace(&[], &[&sandbox.program("waits")]);

@@ -93,6 +93,9 @@ pub enum Role {
     /// `(directory, path)`
     ExecAt,
 
+    /// `(process, signal)`
+    Kill,
+
     /// `(fd)`, for the sake of its failure.
     OnDescriptor,
     /// `(path)`, likewise.

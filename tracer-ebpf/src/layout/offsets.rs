@@ -130,6 +130,8 @@ offsets! {
         tty_file = tty_file_private.file,
     }
     optional {
+        task_exec_state = task_struct.exec_state,
+        exec_state_dumpable = task_exec_state.dumpable,
         task_uprobes = task_struct.utask,
         uprobes_depth = uprobe_task.depth,
         file_count = file.f_count,

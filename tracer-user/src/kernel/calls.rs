@@ -48,6 +48,7 @@ const ROLES: &[(Role, &str)] = &[
     (Role::CloseRange, "close_range"),
     (Role::Exec, "execve"),
     (Role::ExecAt, "execveat"),
+    (Role::Kill, "kill"),
     (
         Role::OnDescriptor,
         "bind listen shutdown getpeername getsockname fsync fdatasync sync_file_range ftruncate fallocate \
@@ -65,7 +66,8 @@ const ROLES: &[(Role, &str)] = &[
         Role::OnPathAt,
         "newfstatat statx faccessat faccessat2 unlinkat mkdirat renameat renameat2 linkat fchmodat fchmodat2 \
          fchownat readlinkat mknodat utimensat symlink inotify_add_watch futimesat name_to_handle_at \
-         mount mount_setattr open_tree getxattrat setxattrat listxattrat removexattrat",
+         mount mount_setattr open_tree open_tree_attr getxattrat setxattrat listxattrat removexattrat \
+         file_getattr file_setattr",
     ),
     (Role::OnThirdPath, "symlinkat"),
     (Role::SocketCall, "socketcall"),

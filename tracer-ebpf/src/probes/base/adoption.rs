@@ -6,7 +6,7 @@ use tracer_ebpf::maps::{Control, Process, adoption};
 use tracer_ebpf::sieve::flags;
 
 use super::atomic::shared;
-use super::kernel::{offset, read, visible_id};
+use super::kernel::{offset, optional_offset, read, visible_id};
 use super::maps::{CGROUP, CONTROL, ENDED, PROCESSES, setting};
 use super::traced;
 
@@ -72,13 +72,21 @@ pub(crate) fn adopt(
 /// Whether an exec has made `task` one that its user could not ptrace.
 #[inline(always)]
 pub(crate) fn is_privileged(task: u64) -> bool {
-    const DUMPABLE_MASK: u64 = 3;
-    const DUMPABLE_BY_USER: u64 = 1;
     let cred: u64 = read(task + offset!(task_cred));
-    let mode: u64 = read(read::<u64>(task + offset!(task_mm)) + offset!(mm_flags));
-    mode & DUMPABLE_MASK != DUMPABLE_BY_USER
+    !is_dumpable_by_user(task)
         || read::<u32>(cred + offset!(cred_euid)) != read(cred + offset!(cred_uid))
         || read::<u32>(cred + offset!(cred_egid)) != read(cred + offset!(cred_gid))
+}
+
+/// Newer kernels keep this apart from the flags of the address space, and leave its old bits unused.
+#[inline(always)]
+fn is_dumpable_by_user(task: u64) -> bool {
+    const MASK: u32 = 3;
+    const BY_USER: u32 = 1;
+    let (holder, field) = optional_offset!(task_exec_state)
+        .zip(optional_offset!(exec_state_dumpable))
+        .unwrap_or((offset!(task_mm), offset!(mm_flags)));
+    read::<u32>(read::<u64>(task + holder) + field) & MASK == BY_USER
 }
 
 /// Whether `task` has the current one's user and group, and no more rights.

@@ -8,6 +8,9 @@ use tracer_ebpf::maps::Control;
 
 use super::atomic::shared;
 
+/// The flag of a task that is ending.
+pub(crate) const PF_EXITING: u32 = 0x4;
+
 /// The offset of a kernel field. See [`tracer_ebpf::offsets`].
 macro_rules! offset {
     ($field:ident) => {
@@ -140,6 +143,12 @@ impl Typed {
     }
 }
 
+/// Whether `task` is the first thread of its process.
+#[inline(always)]
+pub(crate) fn is_leader(task: Typed) -> bool {
+    task.get::<u32>(offset!(task_tid)) == task.get(offset!(task_tgid))
+}
+
 /// The id of `task` in the pid namespace at `level`, which must be its own or one around it.
 #[inline(always)]
 pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
@@ -180,6 +189,11 @@ pub(crate) fn visible_id(task: u64, control: *mut Control) -> u32 {
 #[inline(always)]
 pub(crate) fn ends_child(code: i32) -> bool {
     (1..=3).contains(&code)
+}
+
+#[inline(always)]
+pub(crate) fn has_signal(set: u64, signal: u32) -> bool {
+    set >> (signal - 1) & 1 == 1
 }
 
 /// The current task's table of descriptors.

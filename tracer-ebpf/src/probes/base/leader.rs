@@ -3,12 +3,11 @@
 //! That thread's exit probe can come too late to tell. In Linux 6.12 and before, it runs when those probes
 //! have stopped firing and its joiners have been woken, so they may act, and even end, sooner.
 
-use super::kernel::{offset, read};
+use super::kernel::{PF_EXITING, has_signal, offset, read};
 
 pub(crate) const SIGNAL_GROUP_EXIT: u32 = 4;
-const PF_EXITING: u32 = 0x4;
 const PF_SIGNALED: u32 = 0x400;
-const SIGKILL: u64 = 9;
+const SIGKILL: u32 = 9;
 /// The part of an exit status that gives a signal.
 const FATAL_SIGNAL: u32 = 0x7f;
 
@@ -24,6 +23,6 @@ pub(crate) fn has_left(task: u64) -> bool {
         return read::<u32>(signal + offset!(signal_live)) != 0;
     }
     // It was on its way out when another thread or a signal ended the process. A core dump sends it no SIGKILL.
-    read::<u64>(leader + offset!(task_pending)) >> (SIGKILL - 1) & 1 == 1
+    has_signal(read(leader + offset!(task_pending)), SIGKILL)
         || read::<u32>(signal + offset!(signal_exit_code)) & FATAL_SIGNAL != 0
 }

@@ -7,7 +7,7 @@ use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
 use super::atomic::{Shared, blur, shared};
-use super::kernel::{Typed, offset, thread_id};
+use super::kernel::{Typed, is_leader, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting, wants};
 use super::scratch::Scratch;
 use super::{flights, inline, leader};
@@ -196,7 +196,7 @@ impl Subject {
 /// Comes before the clock is read for anything that `task` does, so that no unmarked record overlaps it.
 #[inline(always)]
 pub(crate) fn note_thread(task: Typed, process: *mut Process) {
-    if task.get::<u32>(offset!(task_tid)) != task.get(offset!(task_tgid)) {
+    if !is_leader(task) {
         mark_concurrent(process);
     }
 }

@@ -5,7 +5,7 @@ use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET};
 
 use crate::base::atomic::{at_most, shared};
 use crate::base::flights;
-use crate::base::kernel::{Typed, offset, read_user};
+use crate::base::kernel::{Typed, has_signal, offset, read_user};
 use crate::base::maps::SETTINGS;
 use crate::base::subject::{Probe, Subject};
 use crate::base::traced::may_be_traced;
@@ -24,9 +24,12 @@ impl Call {
     #[inline(always)]
     pub(super) fn current(registers: Typed) -> Option<Self> {
         let task = Typed::current_task();
-        if !may_be_traced(task) {
-            return None;
-        }
+        if may_be_traced(task) { Self::of(task, registers) } else { None }
+    }
+
+    /// Likewise for any thread.
+    #[inline(always)]
+    pub(super) fn of(task: Typed, registers: Typed) -> Option<Self> {
         // The kernel reads the number as 32 bits, whatever the upper half holds.
         let number = registers.get::<u64>(arch::CALL_NUMBER) as u32;
         if number >= COMPAT {
@@ -86,12 +89,19 @@ impl Call {
         self.registers.get(arch::CALL_ARGUMENTS[POSITION])
     }
 
+    /// The lower half of an argument, unless the call is a `socketcall`.
+    #[inline(always)]
+    pub(super) fn int<const POSITION: usize>(self) -> u32 {
+        let compat = self.registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[POSITION]);
+        (if self.is_native() { self.register::<POSITION>() } else { compat }) as u32
+    }
+
     /// Whether seccomp refused the call with a signal. Its "result" is then its own number.
     #[inline(always)]
     pub(super) fn was_trapped(self, result: i64) -> bool {
-        const SIGSYS: u64 = 31;
+        const SIGSYS: u32 = 31;
         result == self.registers.get::<i64>(arch::CALL_NUMBER)
-            && self.task.get::<u64>(offset!(task_pending)) >> (SIGSYS - 1) & 1 == 1
+            && has_signal(self.task.get(offset!(task_pending)), SIGSYS)
     }
 
     #[inline(always)]

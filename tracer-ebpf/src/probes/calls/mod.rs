@@ -6,6 +6,7 @@ mod close;
 mod connect;
 pub(crate) mod descriptor;
 mod errno;
+pub(crate) mod kill;
 mod message;
 mod outcome;
 mod presumption;

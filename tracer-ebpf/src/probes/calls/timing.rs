@@ -11,7 +11,7 @@ use super::call::Call;
 use super::presumption::presume;
 use crate::base::atomic::shared;
 use crate::base::flights;
-use crate::base::kernel::{Typed, offset};
+use crate::base::kernel::{Typed, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, is_wanted, wants};
 use crate::base::subject::note_thread;
 use crate::base::traced::may_be_traced;
@@ -35,8 +35,7 @@ pub(crate) fn entering(context: BtfTracePointContext) {
 #[inline(always)]
 fn flags(Call { role, task, .. }: Call) -> Option<u64> {
     // An exec gives any other thread the leader's number, by which its place could not be found again.
-    let is_leader = task.get::<u32>(offset!(task_tid)) == task.get::<u32>(offset!(task_tgid));
-    (role.is_timed() && can_show(role) && (is_leader || !role.execs()))
+    (role.is_timed() && can_show(role) && (is_leader(task) || !role.execs()))
         .then_some(u64::from(role.waits()) * Flight::WAITS)
 }
 

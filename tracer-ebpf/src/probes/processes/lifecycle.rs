@@ -10,7 +10,7 @@ use tracer_ebpf::sieve::{FORK_ROW, flags};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
-use crate::base::kernel::{Typed, offset, thread_id};
+use crate::base::kernel::{Typed, is_leader, offset, thread_id};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
 use crate::base::subject::{Probe, Subject, count_loss, lose};
@@ -20,7 +20,7 @@ use crate::base::{flights, inline, ring, traced};
 #[btf_tracepoint(function = "sched_process_fork")]
 pub(crate) fn process_fork(context: BtfTracePointContext) {
     let (parent, child) = (Typed(context.arg(0)), Typed(context.arg(1)));
-    if child.get::<u32>(offset!(task_tid)) != child.get(offset!(task_tgid)) {
+    if !is_leader(child) {
         // Its end may come too late, after that of its process, so its start is reported too.
         Subject::with(parent, Probe::Fork, |subject| {
             shared!(subject.control => has_threads).or(1);
@@ -101,7 +101,7 @@ fn ended(subject: &Subject, task: Typed) {
     if entry.tgid != tgid || entry.serial != subject.header().serial {
         return;
     }
-    let is_leader = task.get::<u32>(offset!(task_tid)) == tgid;
+    let is_leader = is_leader(task);
     if !is_leader {
         ring::write(subject, kind::THREAD, Thread { started: 0 });
         entry.missed |= subject.entry().missed & missed::record(kind::THREAD);

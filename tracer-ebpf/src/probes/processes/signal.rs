@@ -9,9 +9,13 @@ use tracer_ebpf::record::{Signal, kind};
 use crate::base::kernel::{Typed, ends_child, offset, read, visible_id};
 use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
+use crate::calls::kill;
 
 /// The tracepoint's result when the queue was full, and the sender got an error.
 const OVERFLOW: u32 = 3;
+/// What stands in for a `siginfo`. Newer kernels pass the first for `kill` too.
+const NO_INFO: u64 = 0;
+const FROM_KERNEL: u64 = 1;
 /// The `si_code` of kill, sigqueue and tgkill.
 const SI_USER: i32 = 0;
 const SI_QUEUE: i32 = -1;
@@ -29,17 +33,24 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
         if !is_current || subject.is_launching() || context.arg::<u32>(4) == OVERFLOW {
             return;
         }
-        // This argument can be 0 or 1 instead of a pointer, so it is taken as a plain number.
+        // This argument need not be a pointer, so it is taken as a plain number.
         let info: u64 = read(context.as_ptr() as u64 + size_of::<u64>() as u64);
         let code: i32 = read(info + offset!(info_code));
-        let sender = if info > 1 && matches!(code, SI_USER | SI_QUEUE | SI_TKILL) {
+        let number = context.arg(0);
+        let has_sender = match info {
+            NO_INFO => kill::is_sending(number),
+            FROM_KERNEL => false,
+            _ => matches!(code, SI_USER | SI_QUEUE | SI_TKILL),
+        };
+        let sender = if has_sender {
             visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), subject.control)
         } else {
             0
         };
-        let number = context.arg(0);
-        let leaves_zombie =
-            number == SIGCHLD && info > 1 && ends_child(code) && !disowns_children(receiver);
+        let leaves_zombie = number == SIGCHLD
+            && info > FROM_KERNEL
+            && ends_child(code)
+            && !disowns_children(receiver);
         let child = if leaves_zombie { read(info + offset!(info_child)) } else { 0 };
         let signal = Signal { number, sender, child };
         ring::write_with::<Signal>(subject, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));

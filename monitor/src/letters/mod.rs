@@ -7,7 +7,7 @@
 mod ranges;
 
 use crate::compile::Visibility;
-use crate::event::{Field, Value};
+use crate::event::{Field, Kind, Value};
 use crate::logic::{
     Atom, Definition, Expr, Form, Formula, Guard, Item, KindId, Pattern, Read, SiteId, Var,
 };
@@ -17,6 +17,15 @@ use crate::syntax::ast::{Arithmetic, Connective, Relation};
 const TEST_LIMIT: usize = 8;
 const SYNTHESIS_TEST_LIMIT: usize = 12;
 
+/// Which events the letters stand for.
+#[derive(Clone, Copy, PartialEq)]
+enum Universe {
+    /// Those that the probes give, which is enough for advice.
+    Captured,
+    /// Those of any trace, which can leave out every field. A verdict must hold for these.
+    Written,
+}
+
 pub(crate) struct Alphabet<'a> {
     pub(crate) definition: &'a Definition,
     visibility: &'a [Visibility],
@@ -25,6 +34,7 @@ pub(crate) struct Alphabet<'a> {
 
 pub(crate) struct Letter<'a> {
     pub(crate) kind: KindId,
+    universe: Universe,
     tests: &'a [Expr],
     answers: u32,
 }
@@ -38,15 +48,21 @@ impl<'a> Alphabet<'a> {
     pub(crate) fn each(&self, formula: &Formula, visit: impl FnMut(&Letter<'_>)) {
         let mut guards = Vec::new();
         first_guards(formula, &mut guards);
-        self.each_within(&guards, TEST_LIMIT, visit);
+        self.each_within(&guards, Universe::Captured, visit);
     }
 
-    /// Likewise for those that `guards` can tell apart.
+    /// Likewise for those that `guards` can tell apart, in any trace.
     pub(crate) fn each_possible(&self, guards: &[&Guard], visit: impl FnMut(&Letter<'_>)) {
-        self.each_within(guards, SYNTHESIS_TEST_LIMIT, visit);
+        self.each_within(guards, Universe::Written, visit);
     }
 
-    fn each_within(&self, guards: &[&Guard], limit: usize, mut visit: impl FnMut(&Letter<'_>)) {
+    fn each_within(
+        &self,
+        guards: &[&Guard],
+        universe: Universe,
+        mut visit: impl FnMut(&Letter<'_>),
+    ) {
+        let limit = if universe == Universe::Written { SYNTHESIS_TEST_LIMIT } else { TEST_LIMIT };
         let filters = self.on.iter().flat_map(Pattern::atoms).map(|atom| (atom, None));
         let own = guards.iter().flat_map(|guard| {
             guard.pattern.atoms().into_iter().map(|atom| (atom, Some(guard.site)))
@@ -62,7 +78,7 @@ impl<'a> Alphabet<'a> {
             for (test, _) in atoms
                 .iter()
                 .filter(|(atom, _)| atom.admits(kind))
-                .flat_map(|&(atom, site)| literals(atom, site))
+                .flat_map(|&(atom, site)| literals(atom, site, universe))
             {
                 if tests.len() < limit && !matches!(test, Expr::Const(_)) && !tests.contains(&test)
                 {
@@ -71,7 +87,7 @@ impl<'a> Alphabet<'a> {
             }
             let is_possible = ranges::compatible(&tests);
             for answers in (0..1 << tests.len()).filter(|&answers| is_possible(answers)) {
-                let letter = Letter { kind, tests: &tests, answers };
+                let letter = Letter { kind, universe, tests: &tests, answers };
                 let on = self.on;
                 if on.is_empty()
                     || on.iter().any(|filter| letter.pattern(filter, None) != Some(false))
@@ -128,7 +144,7 @@ impl Letter<'_> {
                 .position(|known| *known == test)
                 .map(|bit| (self.answers >> bit & 1 == 1) == wanted),
         };
-        join(Connective::And, literals(atom, site).into_iter().map(answer))
+        join(Connective::And, literals(atom, site, self.universe).into_iter().map(answer))
     }
 }
 
@@ -148,18 +164,19 @@ pub(crate) fn join(
 }
 
 /// The tests of `atom` in a standard form, each with the answer that it needs.
-fn literals(atom: &Atom, site: Option<SiteId>) -> Vec<(Expr, bool)> {
+fn literals(atom: &Atom, site: Option<SiteId>, universe: Universe) -> Vec<(Expr, bool)> {
+    let is_total = |expr| is_total(expr, atom, universe);
     let mut aliases: Vec<(Var, &Expr)> = Vec::new();
     let mut literals = Vec::new();
     for item in &atom.items {
         match (item, site) {
-            (Item::Bind(index, value @ Expr::Read(_)), Some(site)) if is_total(value, atom) => {
+            (Item::Bind(index, value @ Expr::Read(_)), Some(site)) if is_total(value) => {
                 aliases.push((Var { site, index: *index }, value))
             }
-            (Item::Bind(_, value), _) if is_total(value, atom) => {}
+            (Item::Bind(_, value), _) if is_total(value) => {}
             // Any other value stands here for the test that there is one.
             (Item::Bind(_, value), _) => literals.push((value.clone(), true)),
-            (Item::Test(test), _) if is_total(test, atom) => literals.push(literal(test, &aliases)),
+            (Item::Test(test), _) if is_total(test) => literals.push(literal(test, &aliases)),
             // Without a value, a test and its opposite both fail.
             (Item::Test(test), _) => literals.push((test.clone(), true)),
             (Item::Capture { subject, regex, .. }, _) => {
@@ -171,9 +188,15 @@ fn literals(atom: &Atom, site: Option<SiteId>) -> Vec<(Expr, bool)> {
 }
 
 /// Whether `expr` has a value on every event that `atom` admits. Variables are taken to have one.
-fn is_total(expr: &Expr, atom: &Atom) -> bool {
+fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
+    let is_of = |kind: Kind| atom.kind.is_none_or(|own| own == kind.into());
     !expr.any(&mut |part| match part {
-        Expr::Read(Read::Field(Field::Time | Field::Pid | Field::Tid) | Read::Identity(_)) => false,
+        Expr::Read(Read::Field(Field::Time | Field::Pid | Field::Tid)) => false,
+        Expr::Read(Read::Flag(_) | Read::OwnFlag(_)) => atom.kind.is_none(),
+        Expr::Read(_) | Expr::StreamContains(_) if universe == Universe::Written => true,
+        Expr::Read(Read::Identity(_)) => false,
+        Expr::Read(Read::Field(Field::Sender | Field::Child)) => is_of(Kind::Signal),
+        Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => is_of(Kind::Fail),
         Expr::Read(Read::Field(Field::Peer | Field::Local | Field::Path | Field::Script))
         | Expr::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..)
         | Expr::Index(..)

@@ -34,17 +34,19 @@ pub(super) fn compatible(tests: &[Expr]) -> impl Fn(u32) -> bool + use<> {
     move |answers| groups.iter().all(|(mask, possible)| possible.contains(&(answers & mask)))
 }
 
-/// It holds if the field stands in the relation to any of the literals.
+/// It holds if the field stands in the relation to any of the literals, or if negated to none.
 struct Comparison<'a> {
     field: &'a Read,
     relation: Relation,
     literals: Vec<Value<'a>>,
     is_reversed: bool,
+    is_negated: bool,
 }
 
 impl<'a> Comparison<'a> {
     fn of(test: &'a Expr) -> Option<Self> {
         let (relation, subject, others, is_reversed) = match test {
+            Expr::Not(inner) => return Self::of(inner).map(Self::negated),
             Expr::Relation(relation, left, right) if left.reads_event() => {
                 (*relation, left, std::slice::from_ref(&**right), false)
             }
@@ -54,8 +56,8 @@ impl<'a> Comparison<'a> {
             Expr::In(subject, options) => (Relation::Equal, subject, &options[..], false),
             _ => return None,
         };
-        let is_textual =
-            relation == Relation::Equal || relation == Relation::Starts && !is_reversed;
+        let is_textual = matches!(relation, Relation::Equal | Relation::Unequal)
+            || relation == Relation::Starts && !is_reversed;
         let literal = |other: &'a Expr| match other {
             Expr::Const(value) => match value.get() {
                 Value::Bytes(text) if is_textual && !text.contains(&FILLER) => Some(text.into()),
@@ -66,13 +68,19 @@ impl<'a> Comparison<'a> {
         };
         let Expr::Read(field) = &**subject else { return None };
         let literals = others.iter().map(literal).collect::<Option<_>>()?;
-        Some(Self { field, relation, literals, is_reversed })
+        Some(Self { field, relation, literals, is_reversed, is_negated: false })
+    }
+
+    fn negated(self) -> Self {
+        Self { is_negated: !self.is_negated, ..self }
     }
 
     fn holds(&self, value: Value<'_>) -> bool {
-        self.literals.iter().any(|&literal| {
-            let (left, right) = if self.is_reversed { (literal, value) } else { (value, literal) };
-            Truth::of(relate(self.relation, left, right)) == Truth::True
-        })
+        self.is_negated
+            != self.literals.iter().any(|&literal| {
+                let (left, right) =
+                    if self.is_reversed { (literal, value) } else { (value, literal) };
+                Truth::of(relate(self.relation, left, right)) == Truth::True
+            })
     }
 }

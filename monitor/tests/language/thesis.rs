@@ -104,6 +104,24 @@ fn decide_concludes_at_the_earliest_event() {
 }
 
 #[test]
+fn decide_allows_for_a_field_that_is_absent() {
+    for (kind, test, opposite) in [
+        ("fail", "fd > 0", "fd <= 0"),
+        ("signal", "sender == 1", "sender != 1"),
+        ("signal", "child == 1", "not child == 1"),
+        ("send", "fd in [1, 2]", "not fd in [1, 2]"),
+    ] {
+        let formula = format!("always ({kind} -> {kind}({test}) or {kind}({opposite}))");
+        let trace = [recv(""), Event::new(kind)];
+        assert_eq!(judge(&format!("decide {formula}"), &trace), (Violated, 2), "{formula}");
+        assert_eq!(judge(&formula, &trace), (Violated, 2), "{formula}");
+        assert!(kind == "send" || property(&formula).warnings().is_empty(), "{formula}");
+    }
+    let impossible = "decide eventually send(fd == 1, fd != 1)";
+    assert_eq!(judge(impossible, &[]), (Violated, 0));
+}
+
+#[test]
 fn synthesis_says_what_it_cannot_take_and_when_its_budget_is_spent() {
     for (formula, what) in [
         ("[recv($x = fd)] send(fd == $x)", "a variable"),

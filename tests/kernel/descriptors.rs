@@ -26,7 +26,7 @@ fn via_and_conn_follow_the_open_file_and_not_the_number() {
 
 #[test]
 fn addresses_and_paths_are_the_kernels_however_and_whenever_a_descriptor_came() {
-    const DESCRIPTORS: usize = 22;
+    const DESCRIPTORS: usize = 58;
     let sandbox = Sandbox::default();
     let mut program = Background::start(plain(sandbox.program("addresses")).arg(sandbox.path("")));
     program.expect("ready");

@@ -86,6 +86,16 @@ fn a_zombie_is_told_of_by_a_signal_and_ends_with_a_reap() {
 }
 
 #[test]
+fn a_wait_that_may_have_returned_for_a_living_child_is_no_reap() {
+    let sandbox = Sandbox::default();
+    let program = sandbox.program("blind_waits");
+    for (way, code) in [("traced", 3), ("stopped", 3), ("either", 3), ("polled", 3), ("living", 0)]
+    {
+        Finished::of(&mut run(&["-e", "never reap"], &[&program, way])).assert_code(code);
+    }
+}
+
+#[test]
 fn a_property_gets_the_kinds_that_it_names_and_no_others() {
     let sandbox = Sandbox::default();
     let specs = [

@@ -33,7 +33,7 @@ static void testify(int fd, char accepted) {
 }
 
 /* For each descriptor from FIRST on, 1 if it is a server's. */
-enum { FIRST = 100 };
+enum { FIRST = 300 };
 static char sides[64];
 
 static void keep(int fd, char accepted) {
@@ -41,8 +41,8 @@ static void keep(int fd, char accepted) {
     sides[strlen(sides)] = accepted;
 }
 
-static void connection(union address server, socklen_t size, const char *own_name, int backlog) {
-    int listener = socket(server.any.sa_family, SOCK_STREAM, 0), client = socket(server.any.sa_family, SOCK_STREAM, 0);
+static void connection(union address server, socklen_t size, const char *own_name, int backlog, const int protocols[2]) {
+    int listener = socket(server.any.sa_family, SOCK_STREAM, protocols[0]), client = socket(server.any.sa_family, SOCK_STREAM, protocols[1]);
     MUST(bind(listener, &server.any, size) == 0 && listen(listener, backlog) == 0);
     size = sizeof server;
     MUST(getsockname(listener, &server.any, &size) == 0);
@@ -77,15 +77,19 @@ int main(int count, char **arguments) {
     union address v4 = {.v4 = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK + 1)}}};
     union address v6 = {.v6 = {.sin6_family = AF_INET6, .sin6_addr = IN6ADDR_LOOPBACK_INIT}}, mapped = v6;
     MUST(inet_pton(AF_INET6, "::ffff:127.0.0.1", &mapped.v6.sin6_addr) == 1);
-    for (int backlog = 0; backlog < 2; backlog++) {
-        connection(v4, sizeof v4.v4, NULL, backlog);
-        connection(v6, sizeof v6.v6, NULL, backlog);
-        connection(mapped, sizeof v6.v6, NULL, backlog);
-    }
-    connection((union address){.local = {AF_UNIX, "first"}}, sizeof v4.local, NULL, 1);
-    connection((union address){.local = {AF_UNIX, "second"}}, sizeof v4.local, "client", 1);
+    /* A listener's protocol and its client's. Like Go's listeners, they are multipath where the kernel has that. */
+    const int multipath = close(socket(AF_INET6, SOCK_STREAM, IPPROTO_MPTCP)) == 0 ? IPPROTO_MPTCP : 0;
+    const int protocols[][2] = {{0, 0}, {multipath, 0}, {0, multipath}, {multipath, multipath}};
+    for (int sort = 0; sort < 4; sort++)
+        for (int backlog = 0; backlog < 2; backlog++) {
+            connection(v4, sizeof v4.v4, NULL, backlog, protocols[sort]);
+            connection(v6, sizeof v6.v6, NULL, backlog, protocols[sort]);
+            connection(mapped, sizeof v6.v6, NULL, backlog, protocols[sort]);
+        }
+    connection((union address){.local = {AF_UNIX, "first"}}, sizeof v4.local, NULL, 1, *protocols);
+    connection((union address){.local = {AF_UNIX, "second"}}, sizeof v4.local, "client", 1, *protocols);
     /* The kernel makes up an abstract name for each of these two. */
-    connection((union address){.local = {AF_UNIX, ""}}, sizeof(sa_family_t), "", 1);
+    connection((union address){.local = {AF_UNIX, ""}}, sizeof(sa_family_t), "", 1, *protocols);
     int udp = socket(AF_INET, SOCK_DGRAM, 0), ends[2];
     struct sockaddr_in own = bind_loopback(udp);
     MUST(connect(udp, (void *)&own, sizeof own) == 0 && pipe(ends) == 0);

@@ -60,6 +60,7 @@ offsets! {
         task_flags = task_struct.flags,
         task_parent = task_struct.real_parent,
         task_pid_links = task_struct.pid_links,
+        task_tracees = task_struct.ptraced,
         task_leader = task_struct.group_leader,
         task_exit_code = task_struct.exit_code,
         task_cred = task_struct.cred,
@@ -140,5 +141,6 @@ offsets! {
         sock_peer6 = sock.__sk_common.skc_v6_daddr,
         inet_ipv6 = inet_sock.pinet6,
         ipv6_interface = ipv6_pinfo.mcast_oif,
+        mptcp_is_server = mptcp_sock.pm.server_side,
     }
 }

@@ -198,6 +198,11 @@ pub struct Reap {
     pub child: u32,
 }
 
+impl Reap {
+    /// The call did not say whether it has reaped a child at all.
+    pub const PERHAPS: u32 = u32::MAX;
+}
+
 /// A function's call or return. The captured bytes of each slot follow, in order.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]

@@ -248,6 +248,11 @@ impl Subject {
                 }
                 event
             }
+            Body::Reap(Reap { child: Reap::PERHAPS }) => {
+                let gap = decoder.gap(self.pid, Missing::Field, 0, vec![Kind::Reap], false);
+                emit(Entry::Gap(&gap));
+                return None;
+            }
             Body::Reap(Reap { child: 0 }) => {
                 decoder.start_for(header)?.set("child", Value::Unknown(Missing::Field))
             }

@@ -47,7 +47,7 @@ pub(crate) fn land(spared: u64) {
     }
 }
 
-/// Likewise for any thread.
+/// As `land`, for the thread `tid`.
 #[inline(never)]
 pub(crate) fn vacate(tid: u32, spared: u64) {
     if let Some(flight) = find(tid)

@@ -27,7 +27,7 @@ impl Call {
         if may_be_traced(task) { Self::of(task, registers) } else { None }
     }
 
-    /// Likewise for any thread.
+    /// The call that `task` is in, whether it is traced or not.
     #[inline(always)]
     pub(super) fn of(task: Typed, registers: Typed) -> Option<Self> {
         // The kernel reads the number as 32 bits, whatever the upper half holds.

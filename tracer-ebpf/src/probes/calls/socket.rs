@@ -82,15 +82,18 @@ fn internet(scratch: &mut Scratch, sock: u64, family: u16, protocol: u16) {
     };
     put(scratch, 0, [family, port]);
     (scratch.access.local, scratch.access.peer) = (size, if peer_port == 0 { 0 } else { size });
-    if scratch.access.via == via::TCP && peer_port != 0 && is_passive(sock, family) {
+    if scratch.access.via == via::TCP && peer_port != 0 && is_passive(sock, family, protocol) {
         scratch.access.flags |= Access::ACCEPTED;
     }
 }
 
 /// A listener's child keeps its backlog. In case that was 0, it also notes the interface of its SYN
-/// in a multicast option, which TCP lets nobody set.
+/// in a multicast option, which TCP lets nobody set. Multipath TCP does neither, but says it outright.
 #[inline(always)]
-fn is_passive(sock: u64, family: u16) -> bool {
+fn is_passive(sock: u64, family: u16, protocol: u16) -> bool {
+    if let (IPPROTO_MPTCP, Some(is_server)) = (protocol, optional_offset!(mptcp_is_server)) {
+        return read::<u8>(sock + is_server) != 0;
+    }
     let interface6 = || {
         let options: u64 = read(sock + optional_offset!(inet_ipv6)?);
         Some(read::<u32>(options + optional_offset!(ipv6_interface)?))

@@ -3,10 +3,14 @@
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Reap, kind};
 
-use crate::base::kernel::{ends_child, read_user};
+use crate::base::kernel::{Typed, ends_child, offset, read, read_user};
 use crate::base::ring;
 use crate::base::subject::Subject;
 
+const WNOHANG: u64 = 0x1;
+const WSTOPPED: u64 = 0x2;
+const WEXITED: u64 = 0x4;
+const WCONTINUED: u64 = 0x8;
 const WNOWAIT: u64 = 0x100_0000;
 const P_PID: u64 = 1;
 /// The low bits of the status of a child that has only stopped or continued.
@@ -19,18 +23,35 @@ const CODE: u64 = 8;
 pub(super) fn waited(subject: &Subject, role: Role, result: u32, word: u32) {
     let [first, second, third, fourth, ..] = subject.scratch().arguments;
     let child = match role {
-        Role::Wait => {
-            let status: u32 = read_user(second).unwrap_or(0);
-            (result != 0 && status & STILL_ALIVE != STILL_ALIVE).then_some(result)
-        }
-        _ if fourth & WNOWAIT != 0 => None,
+        Role::Wait if result == 0 => None,
+        Role::Wait => match read_user::<u32>(second) {
+            Some(status) => (status & STILL_ALIVE != STILL_ALIVE).then_some(result),
+            None if may_report_the_living(third) => Some(Reap::PERHAPS),
+            None => Some(result),
+        },
+        _ if fourth & (WEXITED | WNOWAIT) != WEXITED => None,
         _ => match read_user::<i32>(third + CODE) {
             Some(code) if ends_child(code) => read_user(third + CODE + u64::from(word)),
             Some(_) => None,
+            None if fourth & WNOHANG != 0 || may_report_the_living(fourth) => Some(Reap::PERHAPS),
             None => Some(if first == P_PID { second as u32 } else { 0 }),
         },
     };
     if let Some(child) = child {
         ring::write_with::<Reap>(subject, kind::REAP, 0, |tail, _| tail.put_body(&Reap { child }));
     }
+}
+
+/// Whether a wait with these options can return for a child that has only stopped or continued.
+/// A debugger's does without being asked.
+#[inline(always)]
+fn may_report_the_living(options: u64) -> bool {
+    let task = Typed::current_task().0 as u64;
+    let has_tracees = |task: u64| {
+        let list = task + offset!(task_tracees);
+        read::<u64>(list) != list
+    };
+    options & (WSTOPPED | WCONTINUED) != 0
+        || has_tracees(task)
+        || has_tracees(read(task + offset!(task_leader)))
 }

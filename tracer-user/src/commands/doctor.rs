@@ -61,7 +61,12 @@ fn release() -> Result<String> {
         release.version >= Release::OLDEST,
         "Linux {release} is too old\nhelp: use Linux {major}.{minor} or later"
     );
-    Ok(format!("Linux {release}"))
+    let [major, minor] = Release::NEWEST;
+    Ok(if release.is_newer_than_tested() {
+        format!("Linux {release}; the newest that the probes are tested on is {major}.{minor}")
+    } else {
+        format!("Linux {release}")
+    })
 }
 
 fn privileges() -> Result<String> {

@@ -10,12 +10,18 @@ pub(crate) struct Release {
 impl Release {
     /// The oldest version that the probes are tested on.
     pub(crate) const OLDEST: [u32; 3] = [6, 1, 0];
+    /// The newest series that they are tested on.
+    pub(crate) const NEWEST: [u32; 2] = [7, 3];
 
     pub(crate) fn running() -> Self {
         let name = nix::sys::utsname::uname();
         Self::parse(
             name.map(|name| name.release().to_string_lossy().into_owned()).unwrap_or_default(),
         )
+    }
+
+    pub(crate) fn is_newer_than_tested(&self) -> bool {
+        self.version[..2] > Self::NEWEST[..]
     }
 
     fn parse(text: String) -> Self {
@@ -37,6 +43,14 @@ mod tests {
     use tracer_ebpf::arch::return_probes_trip_seccomp;
 
     use super::Release;
+
+    #[test]
+    fn a_fix_to_the_newest_series_is_not_a_newer_kernel() {
+        let [major, minor] = Release::NEWEST;
+        let is_newer =
+            |minor| Release::parse(format!("{major}.{minor}.9-1")).is_newer_than_tested();
+        assert_eq!([is_newer(minor), is_newer(minor + 1)], [false, true]);
+    }
 
     #[test]
     fn the_kernels_whose_return_probes_trip_seccomp_are_known() {

@@ -239,6 +239,15 @@ pub fn suspect(monitor: &mut Monitor, cause: Missing, time: u64) {
     }
 }
 
+/// Tells `monitor` that `property` has, or may have, monitors that it will not hear of.
+pub fn lose_count(monitor: &mut Monitor, property: &Property, cause: Missing, time: u64) {
+    let compiled = monitor.compiled();
+    let uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
+    let mut blindness = Blindness::below(cause, time, compiled);
+    blindness.uncounted = uncounted;
+    monitor.blind(blindness);
+}
+
 /// About how many bytes `monitor` holds beyond what one has that is new.
 pub fn heap_size(monitor: &Monitor) -> usize {
     monitor.heap_size()

@@ -210,6 +210,67 @@ fn aggregates_range_over_the_monitors_that_are_live() {
 }
 
 #[test]
+fn monitors_that_nobody_runs_may_be_any_number_or_none() {
+    let keys = "block property p per key data on send check never send";
+    let (cut, whole) = (r#"send "data":"a","len":9"#, r#"send "data":"b""#);
+    let unfollowed = format!("0 1 {cut}|1 1 {cut}|2 1 exit");
+    for formula in [
+        "never census(total(p) > 1)",
+        "eventually census(total(p) == 1)",
+        r#"never verdict(key == "abcdefghi")"#,
+        "<verdict> never verdict",
+    ] {
+        let spec = format!("{keys} property top per run on verdict, census check {formula}");
+        assert_top(&spec, &[(&unfollowed, 3, "inconclusive")]);
+    }
+    assert_top(
+        &format!("{keys} property top per run check never census(count(p) == 1)"),
+        &[
+            (&format!("0 1 {whole}|1 1 {cut}|2 1 exit"), 1, "violated"),
+            (&format!("0 1 {cut}|1 1 {whole}|2 1 exit"), 3, "inconclusive"),
+        ],
+    );
+
+    let lost = format!("0 1 init|{GAP}|1 1 exit");
+    for (unit, above) in [("conn", "process"), ("conn", "run"), ("thread from send", "process")] {
+        for formula in ["never census(total(p) > 1)", "never census(total(p) == 1)"] {
+            let spec = format!(
+                "block property p per {unit} on send check never send
+                 property top per {above} check {formula}"
+            );
+            assert_top(&spec, &[(&lost, 3, "inconclusive")]);
+        }
+    }
+    assert_top(
+        r#"block property p with argv[1] == "worker" check never send
+           property top per run check never census(total(p) == 1)"#,
+        &[(r#"0 1 init "incomplete":["argv"]|1 1 exit"#, 3, "inconclusive")],
+    );
+}
+
+#[test]
+fn a_connection_that_may_have_been_closed_is_not_known_to_be_live() {
+    let spec = "block property p per conn on recv check never recv
+        property top check never census(count(p) > 1)";
+    let trace = |between| format!(r#"0 1 recv "fd":3|{between}|2 1 recv "fd":4|3 1 exit"#);
+    assert_top(
+        spec,
+        &[
+            (&trace(GAP), 1, "violated"),
+            (&trace(r#"1 1 close "fd":3"#), 0, "satisfied"),
+            (&trace(&GAP.replace("send", "close")), 3, "inconclusive"),
+        ],
+    );
+}
+
+#[test]
+fn a_thread_may_have_taken_its_type_in_a_gap() {
+    let spec = "property top per thread from send on recv check eventually recv";
+    let trace = format!(r#"0 1 init|{GAP}|1 1 recv "tid":7|2 1 send "tid":7|3 1 exit"#);
+    assert_top(spec, &[(&trace, 3, "inconclusive inconclusive")]);
+}
+
+#[test]
 fn a_process_hears_of_its_own_connections_and_threads() {
     let spec = "block property answered per conn check eventually send
         property top check never census(total(answered, violated) > 1)";
@@ -282,6 +343,16 @@ fn keys_that_outgrow_the_memory_limit_together_are_given_up_by_size() {
     let verdicts = judge(&["--memory-limit=256K"], spec, &trace).assert_code(1).of_type("verdict");
     let given_up = verdicts.iter().filter(|record| record["missing"] == "memory").count();
     assert!((1..8).contains(&given_up), "{verdicts:?}");
+}
+
+#[test]
+fn a_key_that_once_found_no_room_has_no_clean_start_later() {
+    let sweep = |kind: &'static str| (0..200).map(move |fd| format!(r#"0 1 {kind} "fd":{fd}"#));
+    let trace: Vec<_> = sweep("recv").chain(sweep("send")).chain(sweep("send")).collect();
+    let spec = "per key fd on send, recv check <recv> <send> tt";
+    let finished = judge(&["--memory-limit=64K"], spec, &trace.join("|"));
+    let verdicts = &finished.assert_code(3).summary()["verdicts"];
+    assert!(verdicts["satisfied"] != 0 && verdicts["inconclusive"] != 1, "{verdicts}");
 }
 
 #[test]

@@ -9,6 +9,8 @@ use crate::logic::KindId;
 pub(crate) struct Blindness {
     pub(crate) gap: Gap,
     pub(super) kinds: Vec<KindId>,
+    /// The position of a property below whose monitors can no longer be counted.
+    pub(crate) uncounted: Option<usize>,
 }
 
 impl Blindness {
@@ -19,11 +21,16 @@ impl Blindness {
             None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
             None => gap.kinds.is_none(),
         };
-        Self { gap: gap.clone(), kinds: symbols.kinds().filter(is_hidden).collect() }
+        Self {
+            gap: gap.clone(),
+            kinds: symbols.kinds().filter(is_hidden).collect(),
+            uncounted: None,
+        }
     }
 
     pub(crate) fn covers(&self, other: &Self) -> bool {
-        (&self.kinds, self.gap.lasting) == (&other.kinds, other.gap.lasting)
+        (&self.kinds, self.gap.lasting, self.uncounted)
+            == (&other.kinds, other.gap.lasting, other.uncounted)
             && self.gap.kinds == other.gap.kinds
     }
 
@@ -32,6 +39,6 @@ impl Blindness {
         let symbols = &compiled.definition.symbols;
         let kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind)).collect();
         let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };
-        Self { gap, kinds }
+        Self { gap, kinds, uncounted: None }
     }
 }

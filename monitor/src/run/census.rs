@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::tally::{self, Standing, Tally};
 use crate::compiled::Compiled;
-use crate::event::{Event, NoticeKind, Verdict};
+use crate::event::{Event, Missing, NoticeKind, Verdict};
 use crate::logic::Measure;
 
 #[derive(Clone, Debug)]
@@ -60,6 +60,11 @@ impl Census {
             self.tallies[property][usize::from(measure == Measure::Total)]
         });
         Some(counted)
+    }
+
+    /// The property may have any number of monitors more.
+    pub(super) fn lose_count(&mut self, property: usize, cause: Missing) {
+        self.tallies[property].iter_mut().for_each(|tally| tally.uncounted = Some(cause));
     }
 
     fn change(&mut self, entry: Entry, change: fn(&mut Tally, Standing)) {

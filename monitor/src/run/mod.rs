@@ -224,13 +224,17 @@ impl Run {
         });
     }
 
-    pub(crate) fn blind(&mut self, compiled: &Compiled, Blindness { gap, kinds }: &Blindness) {
-        let program = &compiled.program;
+    pub(crate) fn blind(&mut self, compiled: &Compiled, blindness: &Blindness) {
+        let (program, Blindness { gap, kinds, uncounted }) = (&compiled.program, blindness);
         self.advance(compiled, gap.time);
         if self.is_over {
             return;
         }
         self.interrupt(program, kinds, gap.cause);
+        let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
+        if let Some((census, property)) = census.zip(*uncounted) {
+            census.lose_count(property, gap.cause);
+        }
         self.regions().into_iter().for_each(|regions| regions.gap(compiled, gap));
         self.account_for_regions(compiled);
         // Every later event pays for a lasting gap, so one that changes nothing is not kept.

@@ -14,7 +14,9 @@ pub(super) struct Tally {
     pub(super) idle: u64,
     /// Why the latest inconclusive one was.
     cause: Option<Missing>,
-    /// Why there may be monitors that are not counted.
+    /// Why there may be monitors beside those that are counted.
+    pub(super) uncounted: Option<Missing>,
+    /// Why even those may stand otherwise.
     loss: Option<Missing>,
 }
 
@@ -45,7 +47,7 @@ impl Tally {
                 (self.counts[verdict as usize], self.counts[Verdict::Inconclusive as usize])
             }
         };
-        match (measure, self.cause.filter(|_| open > 0)) {
+        match (measure, self.cause.filter(|_| open > 0).or(self.uncounted)) {
             (Measure::Any, _) if count > 0 => true.into(),
             (Measure::All, _) if count + open < all => false.into(),
             (_, Some(cause)) => Value::Unknown(cause),

@@ -191,6 +191,19 @@ fn a_referred_property_sees_its_own_events() {
 }
 
 #[test]
+fn a_referred_deadline_counts_from_the_first_event_that_its_property_sees() {
+    let verdict = |on: &str| {
+        let spec = format!(
+            "property top check always (recv -> @soon)
+             block property soon on {on} check eventually within 1s send"
+        );
+        let late = 5_000_000_000_u64;
+        judge(&spec, &[recv(""), send("").with("time", late), exit(0).with("time", late)]).0
+    };
+    assert_eq!([verdict("recv, send"), verdict("send")], [Violated, Satisfied]);
+}
+
+#[test]
 fn runs_in_one_state_are_shared_between_all_that_refer_to_them() {
     let mut options = Options::default();
     options.memory_limit = 16 << 10;

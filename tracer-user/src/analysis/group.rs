@@ -22,6 +22,9 @@ pub(super) struct Group {
     latest: Option<(Option<Vec<Kind>>, bool)>,
     active: HashSet<WatchId>,
     doubt: Option<Missing>,
+    /// The properties below that have monitors which are not heard of, and why.
+    uncounted: Vec<(Property, Missing)>,
+    has_given_up: bool,
     is_late: bool,
     /// What the keys cost, as far as they have been weighed, and the events since then.
     weight: usize,
@@ -130,6 +133,23 @@ impl Group {
         }
     }
 
+    /// `property`, which is below, may have monitors that are not heard of.
+    pub(super) fn lose_count(
+        &mut self,
+        pair: &mut Pair<'_>,
+        property: &Property,
+        cause: Missing,
+        time: u64,
+    ) {
+        if self.uncounted.iter().all(|(known, _)| known != property) {
+            self.uncounted.push((property.clone(), cause));
+            self.each(pair.watches, |monitor| routing::lose_count(monitor, property, cause, time));
+            if pair.property.unit() == Unit::Key {
+                self.give_up(pair, cause);
+            }
+        }
+    }
+
     pub(super) fn each(&self, watches: &mut Watches, act: impl Fn(&mut Monitor)) {
         self.monitors.values().for_each(|&id| watches.with(id, &act));
     }
@@ -156,11 +176,9 @@ impl Group {
 
     /// Gives one inconclusive verdict for the keys that no monitor follows.
     fn give_up(&mut self, pair: &mut Pair<'_>, cause: Missing) {
-        self.monitors.entry(Span::OtherKeys).or_insert_with(|| {
-            let id = pair.watch(Subject::spanning(Span::OtherKeys));
-            pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
-            id
-        });
+        if !std::mem::replace(&mut self.has_given_up, true) {
+            pair.give_up(Subject::spanning(Span::OtherKeys), cause);
+        }
     }
 
     fn monitor_of_key(
@@ -174,6 +192,8 @@ impl Group {
             return Some(id);
         }
         if self.weight + KEY_SIZE + MONITOR_SIZE > pair.settings.options.memory_limit {
+            // There is no room to note which key it was, and any that finds room later may be it.
+            self.remember(&Gap::new(Missing::Memory));
             self.give_up(pair, Missing::Memory);
             return None;
         }
@@ -197,7 +217,10 @@ impl Group {
         let id = pair.start_on(Subject::spanning(span), &self.gaps);
         pair.is_late = is_late;
         pair.watches.with(id, |monitor| {
-            self.doubt.into_iter().for_each(|cause| routing::suspect(monitor, cause, 0))
+            self.doubt.into_iter().for_each(|cause| routing::suspect(monitor, cause, 0));
+            for (property, cause) in &self.uncounted {
+                routing::lose_count(monitor, property, *cause, 0);
+            }
         });
         id
     }

@@ -91,9 +91,7 @@ impl Analyser {
                 && !Group::has_monitors(property)
         };
         if self.layers > 1 && self.spec.properties().iter().any(may_be_new) {
-            self.each_seat(key, |seat, pair, _| {
-                seat.ids().into_iter().for_each(|id| pair.watches.announce(id))
-            });
+            self.each_seat(key, |seat, pair, _| seat.announce(pair));
         }
     }
 
@@ -120,6 +118,7 @@ impl Analyser {
             _ if !hears(pair) || !Group::has_monitors(pair.property) => {}
             Tiding::Event(event) => group.observe(pair, event),
             &Tiding::Doubt(cause, time) => group.suspect(pair.watches, cause, time),
+            &Tiding::Uncounted(cause, time) => group.lose_count(pair, property, cause, time),
         });
         let Some(key) = key else { return };
         self.each_seat_quietly(key, |seat, pair, _| {
@@ -127,6 +126,9 @@ impl Analyser {
                 pair.watches.with(id, |monitor| match tiding {
                     Tiding::Event(event) => _ = monitor.observe_in(pair.process, event),
                     &Tiding::Doubt(cause, time) => routing::suspect(monitor, cause, time),
+                    &Tiding::Uncounted(cause, time) => {
+                        routing::lose_count(monitor, property, cause, time)
+                    }
                 });
             }
         });

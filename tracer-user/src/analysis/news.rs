@@ -16,6 +16,8 @@ pub(super) enum Tiding {
     Event(Event),
     /// From this time on, the monitor may have concluded without knowing.
     Doubt(Missing, u64),
+    /// From this time on, the property may have monitors that nobody runs.
+    Uncounted(Missing, u64),
 }
 
 /// Speaks for one monitor.

@@ -5,13 +5,14 @@ use monitor::routing::Standing;
 use monitor::{Event, Gap, Kind, Missing, Unit, Value};
 
 use super::seat::Pair;
-use super::subject::Part;
+use super::subject::{Part, Subject};
 use super::watch::WatchId;
 
 #[derive(Default)]
 pub(super) struct Parts {
-    /// The key `None` stands for the parts that may have come and gone within a gap.
-    monitors: HashMap<Option<Part>, WatchId>,
+    monitors: HashMap<Part, WatchId>,
+    /// Why parts may have come and gone within a gap, which has been reported.
+    pub(super) uncounted: Option<Missing>,
     /// What a part that is met later may have lost already.
     gaps: Vec<Gap>,
     is_late: bool,
@@ -54,7 +55,7 @@ impl Parts {
         let is_last = || matches!(event.get("duplicate"), Value::None | Value::Bool(false));
         if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) && is_last() {
             self.newborn.remove(&part);
-            if let Some(id) = self.monitors.remove(&Some(part)) {
+            if let Some(id) = self.monitors.remove(&part) {
                 pair.watches.leave(id, Some(event));
             }
         }
@@ -62,7 +63,8 @@ impl Parts {
 
     /// An exec ends every thread but its own.
     pub(super) fn after_exec(&mut self, pair: &mut Pair<'_>, exec: &Event) {
-        let is_gone = |part: &Option<Part>, _: &mut WatchId| matches!(*part, Some(Part::Thread(tid)) if tid != exec.tid());
+        let is_gone =
+            |part: &Part, _: &mut WatchId| matches!(*part, Part::Thread(tid) if tid != exec.tid());
         self.monitors.extract_if(is_gone).for_each(|(_, id)| pair.watches.leave(id, Some(exec)));
     }
 
@@ -77,39 +79,43 @@ impl Parts {
             pair.start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps } else { &[] });
         pair.watches.with(id, |_| {});
         // An earlier thread with its id has ended unseen.
-        if let Some(earlier) = self.monitors.insert(Some(Part::Thread(tid)), id) {
+        if let Some(earlier) = self.monitors.insert(Part::Thread(tid), id) {
             pair.watches.leave(earlier, None);
         }
     }
 
     pub(super) fn end_thread(&mut self, pair: &mut Pair<'_>, tid: u32, time: u64) {
         let part = Part::Thread(tid);
-        if Standing::of(pair.property).has_thread_type() && !self.monitors.contains_key(&Some(part))
-        {
+        if Standing::of(pair.property).has_thread_type() && !self.monitors.contains_key(&part) {
             self.newborn.remove(&part);
             return;
         }
         // A thread that did nothing still has a verdict.
-        let id = self.monitors.remove(&Some(part)).unwrap_or_else(|| self.start(pair, part));
+        let id = self.monitors.remove(&part).unwrap_or_else(|| self.start(pair, part));
         pair.watches.with(id, |monitor| _ = monitor.advance(time));
         pair.watches.leave(id, None);
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
         let is_seen = Kind::ALL.iter().any(|&kind| gap.hides(kind) && pair.property.sees(kind));
-        let may_miss =
-            pair.property.unit() == Unit::Conn || Standing::of(pair.property).has_thread_type();
-        if is_seen && may_miss && !self.monitors.contains_key(&None) {
-            let id = pair.start(None, &[]);
-            pair.watches.with(id, |monitor| _ = monitor.abandon(gap.cause));
-            self.monitors.insert(None, id);
+        let has_type = Standing::of(pair.property).has_thread_type();
+        let may_miss = pair.property.unit() == Unit::Conn || has_type;
+        if is_seen && may_miss && self.uncounted.replace(gap.cause).is_none() {
+            pair.give_up(Subject::new(pair.pid, pair.process, None), gap.cause);
+        }
+        // A connection that was closed in the gap would count as live.
+        if pair.property.unit() == Unit::Conn && gap.hides(Kind::Close) {
+            pair.lose_count(gap.cause);
         }
         for &id in self.monitors.values() {
             pair.watches.with(id, |monitor| _ = monitor.gap(gap));
         }
         self.newborn.values_mut().for_each(|is_whole| *is_whole = false);
+        // A thread may have taken its type in the gap, so all that it has done since is missed too.
+        let mut gap = gap.clone();
+        gap.kinds.take_if(|_| has_type && is_seen);
         if self.gaps.iter().all(|known| known.kinds != gap.kinds) {
-            self.gaps.push(gap.clone());
+            self.gaps.push(gap);
         }
     }
 
@@ -143,7 +149,7 @@ impl Parts {
         event: &Event,
         kind: Option<Kind>,
     ) -> Option<WatchId> {
-        if let Some(&id) = self.monitors.get(&Some(part)) {
+        if let Some(&id) = self.monitors.get(&part) {
             return Some(id);
         }
         if matches!(part, Part::Conn(_)) {
@@ -163,7 +169,7 @@ impl Parts {
             }
         }
         let id = self.start(pair, part);
-        self.monitors.insert(Some(part), id);
+        self.monitors.insert(part, id);
         Some(id)
     }
 

@@ -17,8 +17,8 @@ pub(super) enum Seat {
     /// The property does not apply.
     #[default]
     Out,
-    /// It is not known whether it applies, which has been reported.
-    Doubtful,
+    /// Why it is not known whether it applies, which has been reported.
+    Doubtful(Missing),
     /// The monitor of this process, or of its tree.
     Whole(WatchId),
     /// Its monitor, which waits in the state after `init` while the probes run the property.
@@ -50,13 +50,8 @@ impl Pair<'_> {
         self.start_on(Subject::new(self.pid, self.process, part), earlier)
     }
 
-    /// Starts a monitor that knows of nothing that it has missed.
-    pub(super) fn watch(&mut self, subject: Subject) -> WatchId {
-        self.watches.start(self.property, self.settings, self.share, subject)
-    }
-
     pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
-        let id = self.watch(subject);
+        let id = self.watches.start(self.property, self.settings, self.share, subject);
         match (self.property.unit(), self.is_concurrent) {
             _ if !self.settings.is_timed => {}
             (Unit::Tree | Unit::Run | Unit::Key, _) | (_, true) => {
@@ -78,9 +73,13 @@ impl Pair<'_> {
 
     /// Gives an inconclusive verdict for what no monitor can follow.
     pub(super) fn give_up(&mut self, subject: Subject, cause: Missing) {
-        let id = self.watch(subject);
-        self.watches.with(id, |monitor| _ = monitor.abandon(cause));
+        let id = self.watches.stand_in(self.property, self.settings, self.share, subject, cause);
         self.watches.leave(id, None);
+    }
+
+    /// The process may have other monitors than those that were heard of.
+    pub(super) fn lose_count(&mut self, cause: Missing) {
+        self.watches.lose_count(self.property, Some(self.pid), cause);
     }
 }
 
@@ -92,7 +91,7 @@ impl Seat {
                 watches.join(id);
                 Self::Whole(id)
             }
-            Self::Doubtful if property.unit() == Unit::Tree => Self::Doubtful,
+            Self::Doubtful(cause) if property.unit() == Unit::Tree => Self::Doubtful(cause),
             _ => Self::Out,
         }
     }
@@ -116,7 +115,7 @@ impl Seat {
                 gap.lasting = true;
                 group.enter(pair);
                 group.gap(pair, &gap);
-                *self = Self::Doubtful;
+                *self = Self::Doubtful(cause);
             }
             (Err(cause), _) => self.doubt(pair, cause),
             (Ok(true), Self::Out) if Group::has_monitors(pair.property) => {
@@ -134,7 +133,9 @@ impl Seat {
                 *self = Self::Whole(pair.start(None, &[]))
             }
             (Ok(true), Self::Out) => *self = Self::Parts(Parts::new(pair).into()),
-            (Ok(false), Self::Doubtful) if pair.property.unit() != Unit::Tree => *self = Self::Out,
+            (Ok(false), Self::Doubtful(_)) if pair.property.unit() != Unit::Tree => {
+                *self = Self::Out
+            }
             _ => {}
         }
     }
@@ -145,14 +146,15 @@ impl Seat {
             return;
         }
         let ids = self.ids();
+        pair.lose_count(cause);
         for &id in &ids {
             pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
         }
-        if ids.is_empty() && !matches!(self, Self::Doubtful) {
+        if ids.is_empty() && !matches!(self, Self::Doubtful(_)) {
             pair.give_up(Subject::new(pair.pid, pair.process, None), cause);
         }
         self.leave(pair.watches, None);
-        *self = Self::Doubtful;
+        *self = Self::Doubtful(cause);
     }
 
     #[inline]
@@ -164,7 +166,7 @@ impl Seat {
         kind: Option<Kind>,
     ) {
         match self {
-            Self::Out | Self::Doubtful => {}
+            Self::Out | Self::Doubtful(_) => {}
             Self::Inline(_) if kind != Some(Kind::Init) => {}
             Self::Whole(id) | Self::Inline(id) => {
                 pair.watches.with(*id, |monitor| _ = monitor.observe_in(pair.process, event))
@@ -261,7 +263,7 @@ impl Seat {
                 pair.watches.with(id, |monitor| _ = monitor.gap(gap));
             }
             _ if gap.cause == Missing::Nearby => {}
-            (Self::Out | Self::Doubtful, _) => {}
+            (Self::Out | Self::Doubtful(_), _) => {}
             // The process has ended in a state that is not known.
             (Self::Inline(id), _) if gap.hides(Kind::Exit) => {
                 let mut gap = gap.clone();
@@ -282,6 +284,17 @@ impl Seat {
         }
     }
 
+    /// Tells the properties above again how the process's monitors stand.
+    pub(super) fn announce(&self, pair: &mut Pair<'_>) {
+        self.ids().into_iter().for_each(|id| pair.watches.announce(id));
+        let uncounted = match self {
+            &Self::Doubtful(cause) if !Group::has_monitors(pair.property) => Some(cause),
+            Self::Parts(parts) => parts.uncounted,
+            _ => None,
+        };
+        uncounted.into_iter().for_each(|cause| pair.lose_count(cause));
+    }
+
     /// The property is withdrawn.
     pub(super) fn withdraw(&mut self, watches: &mut Watches) {
         for id in self.ids() {
@@ -300,7 +313,7 @@ impl Seat {
 
     pub(super) fn ids(&self) -> Vec<WatchId> {
         match self {
-            Self::Out | Self::Doubtful | Self::Member => Vec::new(),
+            Self::Out | Self::Doubtful(_) | Self::Member => Vec::new(),
             Self::Whole(id) | Self::Inline(id) => vec![*id],
             Self::Parts(parts) => parts.ids(),
         }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use monitor::routing::{self, Standing};
-use monitor::{Event, Monitor, Outcome, Property};
+use monitor::{Event, Missing, Monitor, Outcome, Property};
 use slab::Slab;
 
 use super::Settings;
-use super::news::{Herald, News};
+use super::news::{Herald, News, Tiding};
 use super::subject::{Doubt, Finding, Subject};
 use crate::sieve::Share;
 
@@ -28,7 +28,7 @@ struct Watch {
     layer: usize,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
-    /// Only if its property is heard.
+    /// Only if its property is heard, and it is no stand-in.
     herald: Option<Box<Herald>>,
     /// Its property, as long as its first doubt is still to be told.
     trusted: Option<Property>,
@@ -58,10 +58,49 @@ impl Watches {
         share: &Share,
         subject: Subject,
     ) -> WatchId {
+        let id = self.insert(property, settings, share, subject);
+        if Standing::of(property).is_heard() {
+            self.heralds += 1;
+            let Watch { herald, monitor, subject, .. } = &mut self.all[id.0];
+            let herald = herald.insert(Herald::new(property, self.heralds).into());
+            self.news.push(herald.announce(monitor, subject, self.now, self.began));
+        }
+        id
+    }
+
+    /// Gives one inconclusive verdict for any number of monitors that cannot be run, even none.
+    pub(super) fn stand_in(
+        &mut self,
+        property: &Property,
+        settings: &Settings,
+        share: &Share,
+        subject: Subject,
+        cause: Missing,
+    ) -> WatchId {
+        self.lose_count(property, subject.pid, cause);
+        let id = self.insert(property, settings, share, subject);
+        self.with(id, |monitor| _ = monitor.abandon(cause));
+        id
+    }
+
+    /// Tells the properties above that they no longer know which monitors `property` has.
+    pub(super) fn lose_count(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
+        if Standing::of(property).is_heard() {
+            let tiding = Tiding::Uncounted(cause, self.now);
+            self.news.push(News { property: property.clone(), pid, tiding });
+        }
+    }
+
+    fn insert(
+        &mut self,
+        property: &Property,
+        settings: &Settings,
+        share: &Share,
+        subject: Subject,
+    ) -> WatchId {
         let standing = Standing::of(property);
-        self.heralds += u64::from(standing.is_heard());
         self.alarms.resize_with(self.alarms.len().max(standing.layer() + 1), BTreeSet::new);
-        let id = WatchId(self.all.insert(Watch {
+        WatchId(self.all.insert(Watch {
             monitor: property.monitor_with(settings.options),
             subject,
             members: 1,
@@ -73,12 +112,8 @@ impl Watches {
             layer: standing.layer(),
             alarm: None,
             trusted: settings.tells_doubts.then(|| property.clone()),
-            herald: standing.is_heard().then(|| Herald::new(property, self.heralds).into()),
-        }));
-        if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
-            self.news.push(herald.announce(monitor, subject, self.now, self.began));
-        }
-        id
+            herald: None,
+        }))
     }
 
     /// Tells the properties above how the monitor stands.

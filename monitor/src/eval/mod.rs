@@ -76,6 +76,9 @@ impl<'a> Context<'a> {
             Expr::Relation(relation, left, right) => relate(*relation, eval(left), eval(right)),
             Expr::In(subject, options) => {
                 let subject = eval(subject);
+                if matches!(subject, Value::None) {
+                    return subject;
+                }
                 combine(Connective::Or, options.iter().map(|option| equal(subject, eval(option))))
             }
             Expr::Matches(subject, regex) => matches(regex, eval(subject)),

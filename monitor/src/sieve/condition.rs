@@ -110,7 +110,7 @@ impl Translator<'_> {
                 Condition::Junction(*connective, all.iter().map(|inner| self.test(inner)).collect())
             }
             Expr::Relation(relation, left, right) => self.relation(*relation, left, right),
-            Expr::In(subject, options) => {
+            Expr::In(subject, options) if !options.is_empty() => {
                 let options =
                     options.iter().map(|option| self.relation(Relation::Equal, subject, option));
                 Condition::Junction(Connective::Or, options.collect())

@@ -117,6 +117,8 @@ fn decide_allows_for_a_field_that_is_absent() {
         assert_eq!(judge(&formula, &trace), (Violated, 2), "{formula}");
         assert!(kind == "send" || property(&formula).warnings().is_empty(), "{formula}");
     }
+    let nowhere = "always (send(not fd in []) -> send(fd > 0) or send(fd <= 0))";
+    assert_eq!(judge(nowhere, &[Event::new("send"), exit(0)]).0, Satisfied);
     let impossible = "decide eventually send(fd == 1, fd != 1)";
     assert_eq!(judge(impossible, &[]), (Violated, 0));
 }

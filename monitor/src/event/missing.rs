@@ -32,6 +32,8 @@ named! {
         AsyncIo = "async_io",
         /// The process can move bytes in a way that the probes do not decode.
         Syscall = "syscall",
+        /// A wait asked for no status, and may have returned for a child that lives.
+        Wait = "wait",
         /// The process ran while its function probes were not in place.
         Unprobed = "unprobed",
         /// No process mapped the file that a declared function is in.
@@ -79,6 +81,7 @@ impl Missing {
             Self::Syscall => {
                 "the process uses packet rings, zero-copy receives, file clones or x32 calls, whose transfers are not seen"
             }
+            Self::Wait => "a wait asked for no status, so it may or may not have reaped a child",
             Self::Unprobed => "the process ran while its function probes were not in place",
             Self::Unmapped => "no process mapped the file that a declared function is in",
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
@@ -114,6 +117,7 @@ impl Missing {
             Self::Kind => "record again, with the specification's functions and any --tls",
             Self::AsyncIo => "turn io_uring and AIO off in the program",
             Self::Syscall => "turn that feature off in the program, as `cp --reflink=never` does",
+            Self::Wait => "have the program ask for the status, or wait only for children that end",
             Self::Unprobed => {
                 "probes follow a fork or a newly loaded file by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
             }

@@ -249,7 +249,7 @@ impl Subject {
                 event
             }
             Body::Reap(Reap { child: Reap::PERHAPS }) => {
-                let gap = decoder.gap(self.pid, Missing::Field, 0, vec![Kind::Reap], false);
+                let gap = decoder.gap(self.pid, Missing::Wait, 0, vec![Kind::Reap], false);
                 emit(Entry::Gap(&gap));
                 return None;
             }

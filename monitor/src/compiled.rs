@@ -46,6 +46,8 @@ pub(crate) struct Compiled {
     /// The kinds of message that it or its threads' properties name.
     pub(crate) messages: Vec<MessageKind>,
     pub(crate) minds: Minds,
+    /// Whether a verdict can rest on when the monitors below conclude or end.
+    pub(crate) minds_when: bool,
     /// Whether it can be about a call that takes time, itself or through those below it.
     pub(crate) rests_on_calls: bool,
     /// Those of an event's fields that are all that a monitor goes by, if there are such.
@@ -88,6 +90,7 @@ impl Compiled {
                 (true, false) => Minds::Order,
                 (true, true) => Minds::Overlaps,
             },
+            minds_when: minds_order || reads_the_moment(&definition),
             rests_on_calls: has_calls || needs.kind(Kind::Exec),
             layer: rank.layer,
             is_heard: rank.is_heard,
@@ -104,6 +107,11 @@ impl Compiled {
     /// The properties that it runs in each thread.
     pub(crate) fn locals(&self) -> &[Arc<Self>] {
         if self.definition.sync.is_some() { &self.below } else { &[] }
+    }
+
+    /// Whether it has aggregates over the monitors that it hears of.
+    pub(crate) fn counts(&self) -> bool {
+        !self.definition.symbols.aggregates.is_empty() && self.definition.sync.is_none()
     }
 
     /// Whether an event of `kind` can change a monitor, other than by the messages in it.
@@ -165,6 +173,25 @@ fn is_unordered(formula: &Formula) -> bool {
         }
         _ => false,
     }
+}
+
+/// Whether it reads something of a `verdict` or a `census` that depends on when that comes.
+fn reads_the_moment(definition: &Definition) -> bool {
+    let symbols = &definition.symbols;
+    let is_of_notices = |atom: &&Atom| {
+        let mut kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind));
+        kinds.any(|kind| atom.admits(kind))
+    };
+    let tests = definition.atoms().filter(is_of_notices).flat_map(Atom::exprs);
+    tests.chain(&definition.key).any(is_of_the_moment)
+}
+
+/// Whether `expr` can have another value on a `verdict` or a `census` that comes at another time.
+pub(crate) fn is_of_the_moment(expr: &Expr) -> bool {
+    expr.any(&mut |part| match part {
+        Expr::Read(Read::Own(field) | Read::OwnFlag(field)) => &**field == "live",
+        part => matches!(part, Expr::Read(Read::Field(Field::Time) | Read::Identity(_))),
+    })
 }
 
 fn reads(definition: &Definition) -> Vec<Read> {

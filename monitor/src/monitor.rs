@@ -8,7 +8,7 @@ use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
 use crate::explain::Outcome;
 use crate::messages::Messages;
 use crate::order::{Order, Step};
-use crate::run::{Blindness, NOBODY, Options, Report, Run};
+use crate::run::{Blindness, Doubt, NOBODY, Options, Report, Run};
 use crate::sieve::Automaton;
 use crate::syntax::ast::Unit;
 
@@ -41,6 +41,8 @@ pub struct Monitor {
     messages: Option<Box<Messages>>,
     /// Whether only its process's first thread is known to act.
     is_alone: bool,
+    /// The earliest, other than that of a run that judges each event as it comes.
+    doubt: Option<Doubt>,
     outcome: Option<Box<Outcome>>,
     instances: Vec<Outcome>,
 }
@@ -64,6 +66,7 @@ impl Monitor {
                 .then(|| Messages::new(&compiled.messages, options.has_plaintext).into()),
             compiled,
             is_alone: false,
+            doubt: None,
             outcome: None,
             instances: Vec::new(),
         };
@@ -278,6 +281,10 @@ impl Monitor {
 
     /// Ends the monitor as inconclusive, unless it has an outcome.
     pub fn abandon(&mut self, cause: Missing) -> &Outcome {
+        if let State::Ordering(order) = &mut self.state {
+            order.abandon(cause);
+            self.collect();
+        }
         self.end_with(|run, compiled| run.abandoned(compiled, cause))
     }
 
@@ -309,11 +316,19 @@ impl Monitor {
         std::mem::take(&mut self.instances)
     }
 
-    /// Why it may have reached a verdict without knowing, if it may.
-    pub(crate) fn doubt(&self) -> Option<Missing> {
-        match &self.state {
-            State::Ordering(order) if order.has_dissent() => Some(Missing::Overlap),
-            _ => self.run()?.engine.unknown,
+    /// Since when it may have reached a verdict without knowing, if it may.
+    pub(crate) fn doubt(&self) -> Option<Doubt> {
+        let State::Direct(run) = &self.state else { return self.doubt };
+        self.doubt.or(run.engine.unknown.map(|cause| Doubt { time: u64::MAX, cause }))
+    }
+
+    /// Takes the doubt of a monitor below. Unless this one minds when verdicts come, the last will
+    /// do, but its own may then be late.
+    pub(crate) fn suspect(&mut self, doubt: Doubt) {
+        if self.compiled.minds_when {
+            self.blind(Blindness::below(doubt, &self.compiled));
+        } else if self.outcome.is_none() {
+            self.doubt = self.doubt.into_iter().chain([doubt]).min();
         }
     }
 
@@ -348,7 +363,10 @@ impl Monitor {
     fn collect(&mut self) -> Option<&Outcome> {
         let (reports, is_over) = match &mut self.state {
             State::Direct(run) => (std::mem::take(&mut run.reports), run.is_over),
-            State::Ordering(order) => (std::mem::take(&mut order.reports), order.is_over),
+            State::Ordering(order) => {
+                self.doubt = self.doubt.into_iter().chain(order.doubt).min();
+                (std::mem::take(&mut order.reports), order.is_over)
+            }
             State::Over => return self.outcome(),
         };
         self.publish(reports, is_over);

@@ -10,8 +10,9 @@ use bumpalo::Bump;
 use serde::{Serialize, Serializer};
 
 pub use crate::order::LONGEST_CALL;
+pub use crate::run::Doubt;
 
-use crate::compiled::{Compiled, Minds};
+use crate::compiled::{Compiled, Minds, is_of_the_moment};
 use crate::engine::matches;
 use crate::eval::{Context, Truth};
 use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
@@ -59,6 +60,21 @@ impl<'a> Standing<'a> {
     /// Whether a verdict can rest on the order of calls that overlapped.
     pub fn minds_overlaps(self) -> bool {
         self.0.minds == Minds::Overlaps
+    }
+
+    /// Whether it has aggregates over the monitors that it hears of.
+    pub fn counts(self) -> bool {
+        self.0.counts()
+    }
+
+    /// Why it cannot be told whether `event` passes `on`, if it cannot.
+    pub fn doubts_seeing(self, process: &Process, event: &Event) -> Option<Missing> {
+        self.0.sees(process, event).known().err()
+    }
+
+    /// Whether a key can hold some of a payload.
+    pub fn key_may_reveal(self) -> bool {
+        !self.0.definition.key.as_ref().is_some_and(Expr::is_harmless)
     }
 
     /// Whether only threads of some type have a monitor.
@@ -125,6 +141,8 @@ pub struct Router {
 pub struct Routed<'a> {
     /// The error says why it could be any.
     pub key: Result<Key, Missing>,
+    /// Why it may be that no monitor sees it here.
+    pub unsure: Option<Missing>,
     process: &'a Process,
     event: &'a Event,
     doubt: Option<Missing>,
@@ -144,15 +162,39 @@ impl Router {
             self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default();
         let messages = messages.iter().map(|message| (&message.event, message.doubt));
         for (event, doubt) in std::iter::once((event, None)).chain(messages) {
-            if let Some(key) = self.key(process, event) {
-                take(Routed { key, process, event, doubt });
+            let is_seen = self.compiled.sees(process, event);
+            if let Some(key) = (is_seen != Truth::False).then(|| self.key(process, event)).flatten()
+            {
+                take(Routed {
+                    key,
+                    unsure: doubt.or(is_seen.known().err()),
+                    process,
+                    event,
+                    doubt,
+                });
             }
         }
     }
 
+    /// Likewise for a `verdict` or a `census`, which with a `doubt` may belong at another time.
+    pub fn route_notice<'a>(
+        &self,
+        process: &'a Process,
+        event: &'a Event,
+        doubt: Option<Missing>,
+    ) -> Option<Routed<'a>> {
+        let compiled = &*self.compiled;
+        // An aggregate needs those that `on` hides too.
+        let is_seen = if compiled.counts() { Truth::True } else { compiled.sees(process, event) };
+        let key = self.key(process, event).filter(|_| is_seen != Truth::False)?;
+        let doubt = doubt.filter(|_| compiled.minds_when);
+        let is_fickle = |_: &Missing| compiled.definition.key.iter().any(is_of_the_moment);
+        let key = doubt.filter(is_fickle).map_or(key, Err);
+        Some(Routed { key, unsure: doubt.or(is_seen.known().err()), process, event, doubt })
+    }
+
     fn key(&self, process: &Process, event: &Event) -> Option<Result<Key, Missing>> {
-        let expr = self.compiled.definition.key.as_ref();
-        let expr = expr.filter(|_| self.compiled.sees(process, event) != Truth::False)?;
+        let expr = self.compiled.definition.key.as_ref()?;
         let context = Context { event, process, streams: None, arena: &Bump::new() };
         Some(match context.eval(expr, &|_| Value::None) {
             Value::None => return None,
@@ -169,11 +211,6 @@ impl Router {
         if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
             self.messages.iter_mut().for_each(|messages| messages.interrupt(gap.lasting));
         }
-    }
-
-    /// Whether a key can hold some of a payload.
-    pub fn may_reveal(&self) -> bool {
-        !self.compiled.definition.key.as_ref().is_some_and(Expr::is_harmless)
     }
 }
 
@@ -201,8 +238,10 @@ pub struct Notice<'a> {
     pub monitor: u64,
     /// Its outcome, if it has one.
     pub outcome: Option<&'a Outcome>,
+    /// Why it may have concluded all the same, if it has none.
+    pub doubt: Option<Missing>,
     /// Whether what it watches goes on.
-    pub is_live: bool,
+    pub is_live: Result<bool, Missing>,
 }
 
 impl Notice<'_> {
@@ -219,32 +258,36 @@ impl Notice<'_> {
 
     fn event(self, kind: NoticeKind) -> Event {
         let known = self.outcome.map_or(Verdict::Undecided, Outcome::verdict).name();
-        let verdict = self.outcome.and_then(Outcome::missing).map_or(known.into(), Value::Unknown);
-        let event =
-            Event::new(kind.name()).with("property", self.property).with("verdict", verdict);
-        event.with("live", self.is_live).with("monitor", self.monitor)
+        let missing = self.outcome.map_or(self.doubt, Outcome::missing);
+        Event::new(kind.name())
+            .with("property", self.property)
+            .with("verdict", missing.map_or(known.into(), Value::Unknown))
+            .with("live", self.is_live.map_or_else(Value::Unknown, Value::Bool))
+            .with("monitor", self.monitor)
     }
 }
 
-/// Why `monitor` may have reached a verdict without knowing, if it may.
+/// Since when `monitor` may have reached a verdict without knowing, if it may.
 #[inline]
-pub fn doubt(monitor: &Monitor) -> Option<Missing> {
+pub fn doubt(monitor: &Monitor) -> Option<Doubt> {
     monitor.doubt()
 }
 
-/// Tells `monitor` of such a doubt below it. Unless it minds when verdicts come, the last one will do.
-pub fn suspect(monitor: &mut Monitor, cause: Missing, time: u64) {
-    if monitor.compiled().minds != Minds::Events {
-        monitor.blind(Blindness::below(cause, time, monitor.compiled()));
-    }
+/// Gives `monitor` a `verdict` or a `census`, which with a `doubt` may belong at another time.
+pub fn hear(monitor: &mut Monitor, process: &Process, notice: &Event, doubt: Option<Missing>) {
+    monitor.step(process, notice, doubt.filter(|_| monitor.compiled().minds_when));
+}
+
+/// Tells `monitor` of the doubt of one below it.
+pub fn suspect(monitor: &mut Monitor, doubt: Doubt) {
+    monitor.suspect(doubt);
 }
 
 /// Tells `monitor` that `property` has, or may have, monitors that it will not hear of.
-pub fn lose_count(monitor: &mut Monitor, property: &Property, cause: Missing, time: u64) {
+pub fn lose_count(monitor: &mut Monitor, property: &Property, doubt: Doubt) {
     let compiled = monitor.compiled();
-    let uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
-    let mut blindness = Blindness::below(cause, time, compiled);
-    blindness.uncounted = uncounted;
+    let mut blindness = Blindness::below(doubt, compiled);
+    blindness.uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
     monitor.blind(blindness);
 }
 

@@ -3,7 +3,7 @@
 use tests::{Finished, Record, check};
 
 /// Each line is a time in milliseconds, a pid, a kind, and any more fields as JSON.
-fn judge(options: &[&str], spec: &str, trace: &str) -> Finished {
+pub(crate) fn judge(options: &[&str], spec: &str, trace: &str) -> Finished {
     let line = |line: &str| match line.trim().splitn(4, ' ').collect::<Vec<_>>()[..] {
         [time, pid, kind, ref more @ ..] if time.parse::<u64>().is_ok() => {
             let (time, more) =
@@ -27,13 +27,13 @@ fn top(spec: &str, trace: &str) -> (i32, String) {
 }
 
 #[track_caller]
-fn assert_top(spec: &str, cases: &[(&str, i32, &str)]) {
+pub(crate) fn assert_top(spec: &str, cases: &[(&str, i32, &str)]) {
     for &(trace, code, verdicts) in cases {
         assert_eq!(top(spec, trace), (code, verdicts.to_owned()), "{trace}");
     }
 }
 
-const GAP: &str = r#"{"type":"gap","pid":1,"kinds":["send"]}"#;
+pub(crate) const GAP: &str = r#"{"type":"gap","pid":1,"kinds":["send"]}"#;
 
 #[test]
 fn v9_a_queue_is_never_consumed_from_while_it_is_empty() {
@@ -125,7 +125,7 @@ fn each_key_has_a_monitor_across_processes() {
     );
 }
 
-const QUIET: &str = "block property quiet check never send ";
+pub(crate) const QUIET: &str = "block property quiet check never send ";
 
 #[test]
 fn a_verdict_is_an_event_above_and_a_block_sets_no_exit_code() {
@@ -157,20 +157,6 @@ fn a_deadline_below_takes_its_place_in_time_through_every_layer() {
         &[
             ("0 1 init|0 2 send|1001 2 recv", 0, "satisfied"),
             ("0 1 init|0 2 send|999 2 recv|1001 2 fork", 1, "violated"),
-        ],
-    );
-}
-
-#[test]
-fn a_doubt_below_counts_from_when_it_arises() {
-    let spec = r#"block property greets on send check eventually send(data == "hi")
-        property top per run on verdict, init check [init] eventually within 1s verdict(verdict == "satisfied")"#;
-    assert_top(
-        spec,
-        &[
-            (r#"0 1 init|1 1 send "data":"hi"|2000 1 exit"#, 0, "satisfied"),
-            (r#"0 1 init|1 1 send "data":"ho"|2000 1 exit"#, 1, "violated"),
-            (r#"0 1 init|1 1 send "data":"h","len":2|2000 1 exit"#, 3, "inconclusive"),
         ],
     );
 }
@@ -210,64 +196,27 @@ fn aggregates_range_over_the_monitors_that_are_live() {
 }
 
 #[test]
-fn monitors_that_nobody_runs_may_be_any_number_or_none() {
-    let keys = "block property p per key data on send check never send";
-    let (cut, whole) = (r#"send "data":"a","len":9"#, r#"send "data":"b""#);
-    let unfollowed = format!("0 1 {cut}|1 1 {cut}|2 1 exit");
-    for formula in [
-        "never census(total(p) > 1)",
-        "eventually census(total(p) == 1)",
-        r#"never verdict(key == "abcdefghi")"#,
-        "<verdict> never verdict",
-    ] {
-        let spec = format!("{keys} property top per run on verdict, census check {formula}");
-        assert_top(&spec, &[(&unfollowed, 3, "inconclusive")]);
-    }
+fn a_key_counts_its_monitors_whatever_it_sees() {
     assert_top(
-        &format!("{keys} property top per run check never census(count(p) == 1)"),
-        &[
-            (&format!("0 1 {whole}|1 1 {cut}|2 1 exit"), 1, "violated"),
-            (&format!("0 1 {cut}|1 1 {whole}|2 1 exit"), 3, "inconclusive"),
-        ],
-    );
-
-    let lost = format!("0 1 init|{GAP}|1 1 exit");
-    for (unit, above) in [("conn", "process"), ("conn", "run"), ("thread from send", "process")] {
-        for formula in ["never census(total(p) > 1)", "never census(total(p) == 1)"] {
-            let spec = format!(
-                "block property p per {unit} on send check never send
-                 property top per {above} check {formula}"
-            );
-            assert_top(&spec, &[(&lost, 3, "inconclusive")]);
-        }
-    }
-    assert_top(
-        r#"block property p with argv[1] == "worker" check never send
-           property top per run check never census(total(p) == 1)"#,
-        &[(r#"0 1 init "incomplete":["argv"]|1 1 exit"#, 3, "inconclusive")],
+        &format!("{QUIET} property top per key pid check never recv(any(quiet, violated))"),
+        &[("0 1 send|1 2 recv|2 1 recv", 1, "1=violated 2=undecided")],
     );
 }
 
 #[test]
-fn a_connection_that_may_have_been_closed_is_not_known_to_be_live() {
-    let spec = "block property p per conn on recv check never recv
-        property top check never census(count(p) > 1)";
-    let trace = |between| format!(r#"0 1 recv "fd":3|{between}|2 1 recv "fd":4|3 1 exit"#);
+fn only_a_monitor_that_an_exec_starts_hears_again_of_the_older_ones() {
+    let trace = r#"0 1 send|1 1 exec "name":"b"|2 1 recv|3 1 exit"#;
+    let late = r#"with name == "b" check never recv(any(quiet, violated))"#;
+    assert_top(&format!("{QUIET} property top {late}"), &[(trace, 1, "violated")]);
     assert_top(
-        spec,
-        &[
-            (&trace(GAP), 1, "violated"),
-            (&trace(r#"1 1 close "fd":3"#), 0, "satisfied"),
-            (&trace(&GAP.replace("send", "close")), 3, "inconclusive"),
-        ],
+        &format!(
+            "{QUIET} block property late {late}
+            property top per run check always [exec] never census(property == \"quiet\", live)
+              and always [census(property == \"quiet\", verdict == \"violated\")]
+                never census(property == \"quiet\", live)"
+        ),
+        &[(trace, 0, "satisfied")],
     );
-}
-
-#[test]
-fn a_thread_may_have_taken_its_type_in_a_gap() {
-    let spec = "property top per thread from send on recv check eventually recv";
-    let trace = format!(r#"0 1 init|{GAP}|1 1 recv "tid":7|2 1 send "tid":7|3 1 exit"#);
-    assert_top(spec, &[(&trace, 3, "inconclusive inconclusive")]);
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod cgroup;
 mod check;
 mod choreography;
 mod command;
+mod doubts;
 mod files;
 mod fleet;
 mod hierarchy;

@@ -21,7 +21,7 @@ use crate::compiled::Compiled;
 use crate::eval::Truth;
 use crate::event::{Event, Missing, Process, Verdict};
 use crate::explain::Outcome;
-use crate::run::{Blindness, Report, Run};
+use crate::run::{Blindness, Doubt, Report, Run};
 use call::Call;
 use lane::Lane;
 use queue::{Key, Queue};
@@ -60,6 +60,8 @@ pub(crate) struct Order {
     has_intervals: bool,
     /// The gaps since the last event. One more of the same changes nothing.
     gaps: Vec<Blindness>,
+    /// From when on it may have concluded without knowing.
+    pub(crate) doubt: Option<Doubt>,
     /// What stands, until it is taken.
     pub(crate) reports: Vec<Report>,
     pub(crate) is_over: bool,
@@ -101,6 +103,7 @@ impl Order {
             survey: Survey::default(),
             has_intervals: false,
             gaps: Vec::new(),
+            doubt: None,
             reports: Vec::new(),
             is_over: false,
         }
@@ -127,10 +130,6 @@ impl Order {
         let lanes = lanes.into_iter().flatten().map(|lane| size_of::<Run>() + lane.run.heap_size());
         let window = self.window.iter().map(|taken| taken.call.size());
         self.queue.size + lanes.chain(window).sum::<usize>()
-    }
-
-    pub(crate) fn has_dissent(&self) -> bool {
-        !self.dissent.is_empty()
     }
 
     pub(crate) fn observe(
@@ -186,7 +185,7 @@ impl Order {
             early.gap.time = early.gap.time.min(time);
             self.queue.push(Call::new(Step::Blind(early), time, compiled));
         }
-        let time = self.latest.max(blindness.gap.time);
+        let time = blindness.gap.time.max(if blindness.is_from_below() { 0 } else { self.latest });
         self.push(compiled, Step::Blind(blindness), time);
     }
 
@@ -248,6 +247,7 @@ impl Order {
             act(&mut self.main.run);
             self.contrary.iter_mut().for_each(|lane| act(&mut lane.run));
             self.resolve(compiled, None, &act, false);
+            self.note_doubt(self.judged);
         }
     }
 
@@ -283,6 +283,15 @@ impl Order {
         }
         self.resolve(compiled, Some(&rivals), &|run| run.advance(compiled, key.0), is_unsettled);
         self.trim_window(compiled);
+        self.note_doubt(key.0);
+    }
+
+    /// What it has just taken was of this time.
+    fn note_doubt(&mut self, time: u64) {
+        let Run { engine, is_over, .. } = &*self.main.run;
+        let overlap = (!self.dissent.is_empty()).then_some(Missing::Overlap);
+        let cause = overlap.or(engine.unknown.filter(|_| !is_over));
+        self.doubt = self.doubt.or(cause.map(|cause| Doubt { time, cause }));
     }
 
     /// Whether the contrary lane can take this call now, and all of its thread that it must follow.
@@ -343,7 +352,13 @@ impl Order {
         }
     }
 
+    /// The calls that still wait will not be judged, and any of them might have concluded it.
+    pub(crate) fn abandon(&mut self, cause: Missing) {
+        self.doubt.get_or_insert(Doubt { time: self.judged, cause });
+    }
+
     fn conclude(&mut self, outcome: Outcome) {
+        outcome.missing().into_iter().for_each(|cause| self.abandon(cause));
         self.reports.push(Report { outcome, is_instance: false });
         self.is_over = true;
     }

@@ -4,6 +4,15 @@ use crate::compiled::Compiled;
 use crate::event::{Gap, Kind, Missing};
 use crate::logic::KindId;
 
+/// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Doubt {
+    /// It is `u64::MAX` for a monitor that judges each event as it comes, whose caller knows.
+    pub time: u64,
+    /// What is missing.
+    pub cause: Missing,
+}
+
 /// Events that may be missing, in a property's own terms.
 #[derive(Clone, Debug)]
 pub(crate) struct Blindness {
@@ -32,10 +41,16 @@ impl Blindness {
         (&self.kinds, self.gap.lasting, self.uncounted)
             == (&other.kinds, other.gap.lasting, other.uncounted)
             && self.gap.kinds == other.gap.kinds
+            && self.gap.time <= other.gap.time
     }
 
-    /// From `time` on, a monitor below may have concluded without saying so.
-    pub(crate) fn below(cause: Missing, time: u64, compiled: &Compiled) -> Self {
+    /// Whether it comes from a monitor below, which may have been behind with its events.
+    pub(crate) fn is_from_below(&self) -> bool {
+        self.gap.kinds.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// What follows from the doubt of a monitor below.
+    pub(crate) fn below(Doubt { time, cause }: Doubt, compiled: &Compiled) -> Self {
         let symbols = &compiled.definition.symbols;
         let kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind)).collect();
         let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };

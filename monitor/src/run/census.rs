@@ -15,7 +15,7 @@ pub(super) struct Census {
     tallies: Vec<[Tally; 2]>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 struct Entry {
     property: usize,
     standing: Standing,
@@ -30,26 +30,25 @@ impl Census {
         }
     }
 
-    /// Gives `event` with the aggregates as they stand after it, unless it only repeats a start.
-    pub(super) fn take(&mut self, compiled: &Compiled, event: &Event) -> Option<Event> {
+    /// Gives `event` with the aggregates as they stand after it.
+    pub(super) fn take(&mut self, compiled: &Compiled, event: &Event) -> Event {
         let kind = NoticeKind::named(event.kind_name()).filter(|kind| kind.is_heard());
         let property =
             kind.and_then(|_| tally::position(compiled, event.get("property").as_bytes()?));
         if let Some((property, monitor)) = property.zip(event.get("monitor").as_int()) {
-            let (verdict, is_live) = (event.get("verdict"), event.get("live") == true.into());
+            let (verdict, live) = (event.get("verdict"), event.get("live"));
             let name = verdict.as_bytes().and_then(|name| str::from_utf8(name).ok());
             let known = name.and_then(Verdict::named).unwrap_or(Verdict::Undecided);
             let standing = verdict.missing().map_or(Ok(known), Err);
-            let entry = Entry { property, standing, is_live };
+            let entry = Entry { property, standing, is_live: live == true.into() };
+            let [of_the_live, _] = &mut self.tallies[property];
+            of_the_live.uncounted = of_the_live.uncounted.or(live.missing());
             // One that ends with its verdict is forgotten at the `census` that follows.
-            let before = if is_live || kind == Some(NoticeKind::Verdict) {
-                self.monitors.insert(monitor, entry)
-            } else {
+            let before = if live == false.into() && kind == Some(NoticeKind::Census) {
                 self.monitors.remove(&monitor)
+            } else {
+                self.monitors.insert(monitor, entry)
             };
-            if standing == Ok(Verdict::Undecided) && before == Some(entry) {
-                return None;
-            }
             if let Some(before) = before {
                 self.change(before, Tally::remove);
             }
@@ -59,7 +58,7 @@ impl Census {
         tally::describe(compiled, &mut counted, |property, measure| {
             self.tallies[property][usize::from(measure == Measure::Total)]
         });
-        Some(counted)
+        counted
     }
 
     /// The property may have any number of monitors more.

@@ -9,6 +9,7 @@ mod tally;
 use bumpalo::Bump;
 
 pub(crate) use blindness::Blindness;
+pub use blindness::Doubt;
 pub use options::Options;
 
 use crate::compile::{Matcher, Program, Visibility};
@@ -73,7 +74,7 @@ impl Run {
     pub(crate) fn new(compiled: &Compiled, options: Options) -> Self {
         let Compiled { definition, program, synthesised, .. } = compiled;
         let (symbols, is_scope) = (&definition.symbols, definition.sync.is_some());
-        let has_census = !symbols.aggregates.is_empty() && !is_scope;
+        let has_census = compiled.counts();
         let extension = (synthesised.is_some() || has_census || is_scope).then(|| Extension {
             state: synthesised.as_ref().map(|_| 0),
             census: has_census.then(|| Census::new(compiled)),
@@ -136,10 +137,7 @@ impl Run {
         doubt: Option<Missing>,
     ) {
         let Some(Extension { census, regions, .. }) = self.extension.as_deref_mut() else { return };
-        let counted = match census.as_mut().map(|census| census.take(compiled, event)) {
-            Some(None) => return,
-            counted => counted.flatten(),
-        };
+        let counted = census.as_mut().map(|census| census.take(compiled, event));
         let closed =
             regions.as_mut().and_then(|regions| regions.take(compiled, process, event, doubt));
         self.account_for_regions(compiled);
@@ -212,7 +210,8 @@ impl Run {
     /// Where a synchronising action may have been missed, so may a region.
     fn account_for_regions(&mut self, compiled: &Compiled) {
         if let Some(cause) = self.regions().and_then(Regions::take_loss) {
-            self.interrupt(&compiled.program, &Blindness::below(cause, 0, compiled).kinds, cause);
+            let regions = Blindness::below(Doubt { time: 0, cause }, compiled).kinds;
+            self.interrupt(&compiled.program, &regions, cause);
         }
     }
 

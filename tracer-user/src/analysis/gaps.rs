@@ -5,6 +5,7 @@ use monitor::trace::Header;
 use monitor::{Gap, Kind, Missing, Spec, Unit, Value};
 
 use super::group::Group;
+use super::news::Birth;
 use super::subject::Subject;
 use super::{Analyser, Key, Scope};
 
@@ -44,6 +45,15 @@ impl Analyser {
                 self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap))
             }
             (None, _) => {
+                // Processes may have come and gone.
+                if gap.hides(Kind::Init) {
+                    self.each_property(None, |_, pair| {
+                        if !Group::has_monitors(pair.property) {
+                            pair.watches.lose_count(pair.property, None, gap.cause);
+                        }
+                    });
+                    self.spread_news();
+                }
                 for key in self.keys() {
                     self.interrupt(key, gap);
                 }
@@ -78,6 +88,7 @@ impl Analyser {
         member.has_begun = true;
         member.process.forget(gap.cause);
         self.each_seat(key, |seat, pair, group| {
+            pair.birth = Birth::Undated(gap.cause);
             if pair.property.unit() == Unit::Tree {
                 seat.doubt(pair, gap.cause)
             } else {

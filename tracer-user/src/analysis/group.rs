@@ -1,9 +1,10 @@
 //! The monitors that span processes: that of a whole run, or those of a property's keys.
 
 use foldhash::{HashMap, HashSet};
-use monitor::routing::{self, Key, Router};
+use monitor::routing::{self, Doubt, Key, Routed, Router, Standing};
 use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
 
+use super::news::{Birth, News, Tiding};
 use super::seat::Pair;
 use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
@@ -21,10 +22,12 @@ pub(super) struct Group {
     /// The latest gap, and the keys that have had an event since. Only they mind another like it.
     latest: Option<(Option<Vec<Kind>>, bool)>,
     active: HashSet<WatchId>,
-    doubt: Option<Missing>,
-    /// The properties below that have monitors which are not heard of, and why.
-    uncounted: Vec<(Property, Missing)>,
-    has_given_up: bool,
+    /// The earliest of a monitor below.
+    doubt: Option<Doubt>,
+    /// The properties below that have monitors which are not heard of, and since when.
+    uncounted: Vec<(Property, Doubt)>,
+    /// Why there are keys that no monitor follows, which has been reported.
+    unfollowed: Option<Missing>,
     is_late: bool,
     /// What the keys cost, as far as they have been weighed, and the events since then.
     weight: usize,
@@ -56,12 +59,43 @@ impl Group {
             let id = self.monitor_for(pair, Span::Run);
             return pair.watches.with(id, |monitor| _ = monitor.observe_in(process, event));
         }
-        let new = || Router::new(pair.property, pair.settings.options.has_plaintext);
-        let mut router = self.router.take().unwrap_or_else(new);
-        let conceals = pair.settings.redacts && router.may_reveal();
-        router.route(process, event, |routed| match &routed.key {
+        let mut router = self.router.take().unwrap_or_else(|| router(pair));
+        router.route(process, event, |routed| self.deliver(pair, &routed));
+        self.router = Some(router);
+    }
+
+    /// Takes what a monitor below has to say.
+    pub(super) fn hear(&mut self, pair: &mut Pair<'_>, news: &News) {
+        match &news.tiding {
+            Tiding::Notice(event, doubt) => self.take_notice(pair, event, *doubt),
+            &Tiding::Doubt(ref census, cause) => {
+                self.suspect(pair, Doubt { time: census.time(), cause });
+                if Standing::of(pair.property).counts() {
+                    self.take_notice(pair, census, Some(cause));
+                }
+            }
+            &Tiding::Uncounted(doubt) => self.lose_count(pair, &news.property, doubt),
+        }
+    }
+
+    fn take_notice(&mut self, pair: &mut Pair<'_>, event: &Event, doubt: Option<Missing>) {
+        let process = pair.process;
+        if pair.property.unit() == Unit::Run {
+            let id = self.monitor_for(pair, Span::Run);
+            return pair.watches.with(id, |monitor| routing::hear(monitor, process, event, doubt));
+        }
+        let router = self.router.get_or_insert_with(|| router(pair));
+        if let Some(routed) = router.route_notice(process, event, doubt) {
+            self.deliver(pair, &routed);
+        }
+    }
+
+    fn deliver(&mut self, pair: &mut Pair<'_>, routed: &Routed<'_>) {
+        match &routed.key {
             Ok(key) => {
-                if let Some(id) = self.monitor_of_key(pair, key, conceals) {
+                let undated = self.unfollowed.map_or(Birth::Seen, Birth::Undated);
+                pair.birth = routed.unsure.map_or(undated, Birth::Unsure);
+                if let Some(id) = self.monitor_of_key(pair, key) {
                     self.active.insert(id);
                     pair.watches.with(id, |monitor| routed.deliver(monitor));
                 }
@@ -71,8 +105,7 @@ impl Group {
                 self.remember(&routed.as_gap(cause));
                 self.give_up(pair, cause);
             }
-        });
-        self.router = Some(router);
+        }
         self.unweighed += 1;
         // So each event pays for a constant number of monitors.
         if self.unweighed > self.monitors.len() / 4 + 64 {
@@ -127,25 +160,26 @@ impl Group {
     }
 
     /// A monitor below may have concluded without knowing.
-    pub(super) fn suspect(&mut self, watches: &mut Watches, cause: Missing, time: u64) {
-        if self.doubt.replace(cause).is_none() {
-            self.each(watches, |monitor| routing::suspect(monitor, cause, time));
+    fn suspect(&mut self, pair: &mut Pair<'_>, doubt: Doubt) {
+        if self.doubt.is_none_or(|known| doubt.time < known.time) {
+            self.doubt = Some(doubt);
+            self.each(pair.watches, |monitor| routing::suspect(monitor, doubt));
+            // Its verdict can have started a key's monitor.
+            if pair.property.unit() == Unit::Key {
+                pair.watches.lose_count(pair.property, None, doubt.cause);
+            }
         }
     }
 
     /// `property`, which is below, may have monitors that are not heard of.
-    pub(super) fn lose_count(
-        &mut self,
-        pair: &mut Pair<'_>,
-        property: &Property,
-        cause: Missing,
-        time: u64,
-    ) {
-        if self.uncounted.iter().all(|(known, _)| known != property) {
-            self.uncounted.push((property.clone(), cause));
-            self.each(pair.watches, |monitor| routing::lose_count(monitor, property, cause, time));
+    fn lose_count(&mut self, pair: &mut Pair<'_>, property: &Property, doubt: Doubt) {
+        if self.uncounted.iter().all(|(known, since)| known != property || doubt.time < since.time)
+        {
+            self.uncounted.retain(|(known, _)| known != property);
+            self.uncounted.push((property.clone(), doubt));
+            self.each(pair.watches, |monitor| routing::lose_count(monitor, property, doubt));
             if pair.property.unit() == Unit::Key {
-                self.give_up(pair, cause);
+                self.give_up(pair, doubt.cause);
             }
         }
     }
@@ -154,11 +188,14 @@ impl Group {
         self.monitors.values().for_each(|&id| watches.with(id, &act));
     }
 
-    /// Every process has ended, and `last` is the last exit.
+    /// Every process has ended, and `last` is the last exit unless that was lost.
     pub(super) fn finish(&mut self, watches: &mut Watches, last: Option<&Event>) {
         let mut all: Vec<_> = self.monitors.drain().collect();
         all.sort_unstable();
         for (_, id) in all {
+            if last.is_none() {
+                watches.doubt_end(id, Missing::Events);
+            }
             watches.leave(id, last);
         }
     }
@@ -176,17 +213,12 @@ impl Group {
 
     /// Gives one inconclusive verdict for the keys that no monitor follows.
     fn give_up(&mut self, pair: &mut Pair<'_>, cause: Missing) {
-        if !std::mem::replace(&mut self.has_given_up, true) {
+        if self.unfollowed.replace(cause).is_none() {
             pair.give_up(Subject::spanning(Span::OtherKeys), cause);
         }
     }
 
-    fn monitor_of_key(
-        &mut self,
-        pair: &mut Pair<'_>,
-        key: &Key,
-        conceals: bool,
-    ) -> Option<WatchId> {
+    fn monitor_of_key(&mut self, pair: &mut Pair<'_>, key: &Key) -> Option<WatchId> {
         let span = Span::Key(key.clone());
         if let Some(&id) = self.monitors.get(&span) {
             return Some(id);
@@ -197,6 +229,7 @@ impl Group {
             self.give_up(pair, Missing::Memory);
             return None;
         }
+        let conceals = pair.settings.redacts && Standing::of(pair.property).key_may_reveal();
         let shown = Span::Key(if conceals { Key::Redacted } else { key.clone() });
         let id = self.start(pair, shown);
         self.monitors.insert(span, id);
@@ -217,11 +250,15 @@ impl Group {
         let id = pair.start_on(Subject::spanning(span), &self.gaps);
         pair.is_late = is_late;
         pair.watches.with(id, |monitor| {
-            self.doubt.into_iter().for_each(|cause| routing::suspect(monitor, cause, 0));
-            for (property, cause) in &self.uncounted {
-                routing::lose_count(monitor, property, *cause, 0);
+            self.doubt.into_iter().for_each(|doubt| routing::suspect(monitor, doubt));
+            for (property, doubt) in &self.uncounted {
+                routing::lose_count(monitor, property, *doubt);
             }
         });
         id
     }
+}
+
+fn router(pair: &Pair<'_>) -> Router {
+    Router::new(pair.property, pair.settings.options.has_plaintext)
 }

@@ -1,10 +1,10 @@
 //! Takes a hierarchy from the bottom up, so that each property has heard all that is below it.
 
-use monitor::routing::{self, Standing};
-use monitor::{Process, Property};
+use monitor::routing::Standing;
+use monitor::{Process, Property, Value};
 
 use super::group::Group;
-use super::news::{News, Tiding};
+use super::news::{Birth, News, Tiding};
 use super::seat::{Pair, Seat};
 use super::{Analyser, Key, Scope};
 
@@ -76,6 +76,8 @@ impl Analyser {
                     share,
                     settings: &self.settings,
                     is_late: false,
+                    birth: Birth::Seen,
+                    briefing: &[],
                     watches: &mut self.watches,
                 };
                 act(group, &mut pair);
@@ -83,16 +85,19 @@ impl Analyser {
         }
     }
 
-    /// An exec can have started a monitor that hears of the process's older ones.
-    pub(super) fn announce_to_newcomers(&mut self, key: Key) {
+    /// An exec can start a monitor that hears of the process's older ones.
+    pub(super) fn enter_after_exec(&mut self, key: Key) {
         let may_be_new = |property: &Property| {
             Standing::of(property).layer() > 0
                 && property.is_selective()
                 && !Group::has_monitors(property)
         };
         if self.layers > 1 && self.spec.properties().iter().any(may_be_new) {
-            self.each_seat(key, |seat, pair, _| seat.announce(pair));
+            self.each_seat_quietly(key, |seat, pair, _| seat.brief(pair));
+            self.briefing = std::mem::take(&mut self.watches.news);
         }
+        self.each_seat(key, |seat, pair, group| seat.enter(pair, group, true));
+        self.briefing.clear();
     }
 
     #[inline]
@@ -102,34 +107,38 @@ impl Analyser {
         }
     }
 
+    /// A monitor that orders its events says things late, and what they lead to is of their time.
     #[inline(never)]
     fn tell_all(&mut self) {
+        let now = self.watches.now;
         for news in std::mem::take(&mut self.watches.news) {
-            self.tell(&news);
+            self.watches.now = news.time();
+            self.tell(news);
         }
+        self.watches.now = now;
     }
 
     /// Only an analyser with a single scope has properties that are heard.
     #[cold]
-    fn tell(&mut self, News { property, pid, tiding }: &News) {
-        let key = pid.map(|pid| Key { scope: Scope::default(), pid });
-        let hears = |pair: &Pair<'_>| Standing::of(pair.property).hears(property);
-        self.each_property(key, |group, pair| match tiding {
-            _ if !hears(pair) || !Group::has_monitors(pair.property) => {}
-            Tiding::Event(event) => group.observe(pair, event),
-            &Tiding::Doubt(cause, time) => group.suspect(pair.watches, cause, time),
-            &Tiding::Uncounted(cause, time) => group.lose_count(pair, property, cause, time),
+    fn tell(&mut self, mut news: News) {
+        let key = news.pid.map(|pid| Key { scope: Scope::default(), pid });
+        // After an exec in a gap, the name that a monitor knows may be an old one.
+        if let (Tiding::Notice(event, _), Some(member)) =
+            (&mut news.tiding, key.and_then(|key| self.processes.get(&key)))
+            && let name @ Value::Unknown(_) = member.process.get("name")
+        {
+            event.set("name", name);
+        }
+        let hears = |pair: &Pair<'_>| Standing::of(pair.property).hears(&news.property);
+        self.each_property(key, |group, pair| {
+            if hears(pair) && Group::has_monitors(pair.property) {
+                group.hear(pair, &news);
+            }
         });
         let Some(key) = key else { return };
         self.each_seat_quietly(key, |seat, pair, _| {
             if let (&mut Seat::Whole(id), true) = (seat, hears(pair)) {
-                pair.watches.with(id, |monitor| match tiding {
-                    Tiding::Event(event) => _ = monitor.observe_in(pair.process, event),
-                    &Tiding::Doubt(cause, time) => routing::suspect(monitor, cause, time),
-                    &Tiding::Uncounted(cause, time) => {
-                        routing::lose_count(monitor, property, cause, time)
-                    }
-                });
+                pair.watches.with(id, |monitor| news.tell(monitor, pair.property, pair.process));
             }
         });
     }

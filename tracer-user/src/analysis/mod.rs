@@ -25,6 +25,7 @@ pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
 use group::Group;
+use news::{Birth, News};
 use seat::{Pair, STEPPED, Seat};
 use settings::Kinds;
 use watch::Watches;
@@ -60,6 +61,8 @@ pub(crate) struct Analyser {
     warning: Option<Warning>,
     /// The latest, until its event comes.
     handover: Option<Handover>,
+    /// During an exec, how its process's monitors stood.
+    briefing: Vec<News>,
 }
 
 /// A live process.
@@ -92,6 +95,7 @@ impl Analyser {
             minds_ciphertext: settings.has_tls != Some(true),
             warning: None,
             handover: None,
+            briefing: Vec::new(),
         }
     }
 
@@ -231,6 +235,8 @@ impl Analyser {
                     share,
                     settings: &self.settings,
                     is_late: false,
+                    birth: Birth::Seen,
+                    briefing: &self.briefing,
                     watches: &mut self.watches,
                 },
                 group,
@@ -253,8 +259,7 @@ impl Analyser {
             self.begin(key, Some(event), kind);
         } else if kind == Some(Kind::Exec) {
             self.processes.entry(key).or_default().process.learn(event);
-            self.each_seat(key, |seat, pair, group| seat.enter(pair, group, true));
-            self.announce_to_newcomers(key);
+            self.enter_after_exec(key);
         }
         let is_for_this = |handover: &mut Handover| {
             (handover.pid, handover.time) == (key.pid, event.time())

@@ -1,7 +1,7 @@
 //! What the monitors of a property that is heard tell those above it.
 
-use monitor::routing::{self, Notice};
-use monitor::{Event, Kind, Missing, Monitor, Property, Unit};
+use monitor::routing::{self, Doubt, Notice, Standing};
+use monitor::{Event, Kind, Missing, Monitor, Outcome, Process, Property, Unit};
 
 use super::subject::{Subject, decided_at};
 
@@ -12,40 +12,103 @@ pub(super) struct News {
 }
 
 pub(super) enum Tiding {
-    /// A `verdict` or a `census`.
-    Event(Event),
-    /// From this time on, the monitor may have concluded without knowing.
-    Doubt(Missing, u64),
-    /// From this time on, the property may have monitors that nobody runs.
-    Uncounted(Missing, u64),
+    /// A `verdict` or a `census`, and why it may belong at another time.
+    Notice(Event, Option<Missing>),
+    /// From here on the monitor may have concluded or ended, as this `census` has it.
+    Doubt(Event, Missing),
+    /// The property may have monitors that are not heard of.
+    Uncounted(Doubt),
+}
+
+impl News {
+    pub(super) fn time(&self) -> u64 {
+        match &self.tiding {
+            Tiding::Notice(event, _) | Tiding::Doubt(event, _) => event.time(),
+            Tiding::Uncounted(doubt) => doubt.time,
+        }
+    }
+
+    /// Gives it to a monitor of the property `above`.
+    pub(super) fn tell(&self, monitor: &mut Monitor, above: &Property, process: &Process) {
+        match &self.tiding {
+            Tiding::Notice(event, doubt) => routing::hear(monitor, process, event, *doubt),
+            &Tiding::Doubt(ref census, cause) => {
+                routing::suspect(monitor, Doubt { time: census.time(), cause });
+                if Standing::of(above).counts() {
+                    routing::hear(monitor, process, census, Some(cause));
+                }
+            }
+            &Tiding::Uncounted(doubt) => routing::lose_count(monitor, &self.property, doubt),
+        }
+    }
+}
+
+/// What is known of a monitor's start.
+#[derive(Clone, Copy)]
+pub(super) enum Birth {
+    Seen,
+    /// It may have been earlier.
+    Undated(Missing),
+    /// There may be no such monitor, so those above lose count instead of hearing it.
+    Unsure(Missing),
 }
 
 /// Speaks for one monitor.
 pub(super) struct Herald {
     property: Property,
     number: u64,
-    /// Of what it has last said.
-    time: u64,
-    has_doubted: bool,
+    start: u64,
+    /// The latest time that it has spoken of.
+    latest: u64,
+    /// Since when the monitor may have concluded without knowing.
+    doubt: Option<Doubt>,
+    /// Why what it watches may have ended unseen.
+    unseen_end: Option<Missing>,
     is_live: bool,
 }
 
+/// What a herald speaks of, when, and to whom.
+pub(super) struct Occasion<'a> {
+    pub(super) monitor: &'a Monitor,
+    pub(super) subject: &'a Subject,
+    pub(super) now: u64,
+    /// When the call of the latest event began.
+    pub(super) began: Option<u64>,
+    pub(super) news: &'a mut Vec<News>,
+}
+
 impl Herald {
-    pub(super) fn new(property: &Property, number: u64) -> Self {
-        Self { property: property.clone(), number, time: 0, has_doubted: false, is_live: true }
+    pub(super) fn new(property: &Property, number: u64, start: u64) -> Self {
+        let property = property.clone();
+        Self {
+            property,
+            number,
+            start,
+            latest: start,
+            doubt: None,
+            unseen_end: None,
+            is_live: true,
+        }
     }
 
-    /// Says how the monitor stands.
-    pub(super) fn announce(
-        &mut self,
-        monitor: &Monitor,
-        subject: &Subject,
-        now: u64,
-        began: Option<u64>,
-    ) -> News {
-        let mut census = self.notice(monitor).census();
-        census.set_began(began);
-        self.news(census, subject, now)
+    /// Says that the monitor has started, or that what it watches has ended.
+    pub(super) fn announce(&mut self, occasion: &mut Occasion<'_>) {
+        let census = self.notice(occasion.monitor.outcome(), self.is_live).census();
+        let doubt = if self.is_live { self.cause() } else { self.unseen_end };
+        let time = self.latest.max(occasion.now);
+        self.say(occasion, census, time, |census| Tiding::Notice(census, doubt));
+    }
+
+    /// Says how the monitor stands, for one above that has just started.
+    pub(super) fn brief(&self, occasion: &mut Occasion<'_>) {
+        let (outcome, now) = (occasion.monitor.outcome(), occasion.now);
+        let census = self.notice(outcome, true).census();
+        let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
+        let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
+        if let Some(cause) = doubt {
+            self.say(occasion, census.clone(), now, |census| Tiding::Doubt(census, cause));
+        }
+        self.say(occasion, census, now, |census| Tiding::Notice(census, self.unseen_end));
     }
 
     /// What it watches is about to end.
@@ -54,44 +117,68 @@ impl Herald {
     }
 
     /// Says that the monitor has just concluded.
-    pub(super) fn conclude(
-        &mut self,
-        monitor: &Monitor,
-        subject: &Subject,
-        now: u64,
-        news: &mut Vec<News>,
-    ) {
-        let last = monitor.outcome().and_then(|outcome| outcome.event());
+    pub(super) fn conclude(&mut self, occasion: &mut Occasion<'_>, outcome: &Outcome) {
+        let (last, time) = (outcome.event(), decided_at(outcome).unwrap_or(occasion.now));
         let is_one_process = matches!(self.property.unit(), Unit::Process | Unit::Thread);
         self.is_live &= !(is_one_process && last.and_then(Event::kind) == Some(Kind::Exit));
-        let time = monitor.outcome().and_then(decided_at).unwrap_or(now);
-        if let Some(mut verdict) = self.notice(monitor).verdict() {
-            let began = last.and_then(Event::began);
-            verdict.set_began(began);
-            news.push(self.news(verdict, subject, time));
-            news.extend(self.is_live.then(|| self.announce(monitor, subject, time, began)));
+        occasion.began = last.and_then(Event::began);
+        // With all the evidence it might have gone on.
+        if let Some(cause) = outcome.missing().filter(|_| self.is_live) {
+            self.doubt(occasion, Doubt { time, cause });
+        }
+        // It can have been behind with its events when it was told of a later doubt.
+        let time = time.max(if self.is_live { self.start } else { self.latest });
+        self.latest = self.latest.max(time);
+        let notice = self.notice(Some(outcome), self.is_live);
+        let Some(verdict) = notice.verdict() else { return };
+        for event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+            self.say(occasion, event, time, |event| Tiding::Notice(event, self.cause()));
         }
     }
 
-    /// Says so, if the monitor has its first doubt.
-    pub(super) fn doubt(&mut self, monitor: &Monitor, subject: &Subject, now: u64) -> Option<News> {
-        let cause = routing::doubt(monitor).filter(|_| !self.has_doubted)?;
-        self.has_doubted = true;
-        Some(News {
-            property: self.property.clone(),
-            pid: subject.pid,
-            tiding: Tiding::Doubt(cause, now),
-        })
+    /// Says that the monitor may have concluded, unless that is known from an earlier time.
+    pub(super) fn doubt(&mut self, occasion: &mut Occasion<'_>, Doubt { time, cause }: Doubt) {
+        let time = time.min(occasion.now).max(self.start);
+        if self.doubt.is_none_or(|known| time < known.time) {
+            (self.doubt, self.latest) = (Some(Doubt { time, cause }), self.latest.max(time));
+            let census = self.notice(None, true).census();
+            self.say(occasion, census, time, |census| Tiding::Doubt(census, cause));
+        }
     }
 
-    fn notice<'a>(&'a self, monitor: &'a Monitor) -> Notice<'a> {
-        let (property, outcome) = (self.property.name(), monitor.outcome());
-        Notice { property, monitor: self.number, outcome, is_live: self.is_live }
+    /// Says that what the monitor watches may have ended, which would have concluded it.
+    pub(super) fn doubt_end(&mut self, occasion: &mut Occasion<'_>, cause: Missing) {
+        if self.unseen_end.replace(cause).is_none() {
+            self.latest = self.latest.max(occasion.now);
+            self.doubt.get_or_insert(Doubt { time: self.latest, cause });
+            let census = self.notice(occasion.monitor.outcome(), true).census();
+            self.say(occasion, census, self.latest, |census| Tiding::Doubt(census, cause));
+        }
     }
 
-    fn news(&mut self, mut event: Event, subject: &Subject, time: u64) -> News {
-        self.time = self.time.max(time);
-        subject.describe(event.set("time", self.time));
-        News { property: self.property.clone(), pid: subject.pid, tiding: Tiding::Event(event) }
+    fn cause(&self) -> Option<Missing> {
+        self.doubt.map(|doubt| doubt.cause)
+    }
+
+    fn notice<'a>(&'a self, outcome: Option<&'a Outcome>, is_live: bool) -> Notice<'a> {
+        Notice {
+            property: self.property.name(),
+            monitor: self.number,
+            outcome,
+            doubt: self.cause(),
+            is_live: self.unseen_end.filter(|_| is_live).map_or(Ok(is_live), Err),
+        }
+    }
+
+    fn say(
+        &self,
+        occasion: &mut Occasion<'_>,
+        mut event: Event,
+        time: u64,
+        tiding: impl FnOnce(Event) -> Tiding,
+    ) {
+        occasion.subject.describe(event.set("time", time).set_began(occasion.began));
+        let (property, pid) = (self.property.clone(), occasion.subject.pid);
+        occasion.news.push(News { property, pid, tiding: tiding(event) });
     }
 }

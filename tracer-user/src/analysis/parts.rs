@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use monitor::routing::Standing;
 use monitor::{Event, Gap, Kind, Missing, Unit, Value};
 
+use super::news::Birth;
 use super::seat::Pair;
 use super::subject::{Part, Subject};
 use super::watch::WatchId;
@@ -52,12 +53,26 @@ impl Parts {
             }
             pair.watches.with(id, |monitor| _ = monitor.observe_in(pair.process, event));
         }
-        let is_last = || matches!(event.get("duplicate"), Value::None | Value::Bool(false));
-        if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) && is_last() {
-            self.newborn.remove(&part);
-            if let Some(id) = self.monitors.remove(&part) {
-                pair.watches.leave(id, Some(event));
+        if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) {
+            self.close(pair, part, event);
+        }
+    }
+
+    /// A connection ends with its last descriptor.
+    fn close(&mut self, pair: &mut Pair<'_>, part: Part, close: &Event) {
+        match close.get("duplicate") {
+            Value::None | Value::Bool(false) => {
+                self.newborn.remove(&part);
+                if let Some(id) = self.monitors.remove(&part) {
+                    pair.watches.leave(id, Some(close));
+                }
             }
+            Value::Unknown(cause) => self
+                .monitors
+                .get(&part)
+                .into_iter()
+                .for_each(|&id| pair.watches.doubt_end(id, cause)),
+            _ => {}
         }
     }
 
@@ -103,10 +118,6 @@ impl Parts {
         if is_seen && may_miss && self.uncounted.replace(gap.cause).is_none() {
             pair.give_up(Subject::new(pair.pid, pair.process, None), gap.cause);
         }
-        // A connection that was closed in the gap would count as live.
-        if pair.property.unit() == Unit::Conn && gap.hides(Kind::Close) {
-            pair.lose_count(gap.cause);
-        }
         for &id in self.monitors.values() {
             pair.watches.with(id, |monitor| _ = monitor.gap(gap));
         }
@@ -132,8 +143,13 @@ impl Parts {
         }
         match event.get("conn") {
             _ if kind.is_some_and(|kind| !kind.has_conn()) => None,
-            Value::Unknown(cause) if pair.property.may_see(pair.process, event) => {
-                self.miss(pair, event, cause);
+            Value::Unknown(cause) => {
+                if kind == Some(Kind::Close) && Standing::of(pair.property).is_heard() {
+                    self.ids().into_iter().for_each(|id| pair.watches.doubt_end(id, cause));
+                }
+                if pair.property.may_see(pair.process, event) {
+                    self.miss(pair, event, cause);
+                }
                 None
             }
             // A trace written by hand may have only descriptors, but a failure's may be a bad one.
@@ -159,6 +175,8 @@ impl Parts {
             if !pair.property.may_see(pair.process, event) {
                 return None;
             }
+            let doubt = Standing::of(pair.property).doubts_seeing(pair.process, event);
+            pair.birth = doubt.map_or(Birth::Seen, Birth::Unsure);
         }
         match Standing::of(pair.property).gives_type(pair.process, event) {
             Ok(true) => {}
@@ -176,6 +194,11 @@ impl Parts {
     fn start(&mut self, pair: &mut Pair<'_>, part: Part) -> WatchId {
         let is_whole = self.newborn.remove(&part);
         pair.is_late = self.is_late && is_whole.is_none();
+        if let (Birth::Seen, Some(cause), None | Some(false)) =
+            (pair.birth, self.uncounted, is_whole)
+        {
+            pair.birth = Birth::Undated(cause);
+        }
         pair.start(Some(part), if is_whole == Some(true) { &[] } else { &self.gaps })
     }
 }

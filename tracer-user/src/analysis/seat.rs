@@ -1,9 +1,11 @@
 //! How one process stands to one property: which monitors its events go to.
 
+use monitor::routing::Standing;
 use monitor::{Event, Gap, Kind, Missing, Monitor, Process, Property, Unit};
 
 use super::Settings;
 use super::group::Group;
+use super::news::{Birth, News};
 use super::parts::Parts;
 use super::subject::{Part, Subject};
 use super::watch::{WatchId, Watches};
@@ -42,6 +44,10 @@ pub(super) struct Pair<'a> {
     pub(super) settings: &'a Settings,
     /// Whether a monitor that starts now has missed the process's beginning.
     pub(super) is_late: bool,
+    /// That of a monitor that starts now.
+    pub(super) birth: Birth,
+    /// How the process's monitors stand, for one that starts above them.
+    pub(super) briefing: &'a [News],
     pub(super) watches: &'a mut Watches,
 }
 
@@ -50,8 +56,17 @@ impl Pair<'_> {
         self.start_on(Subject::new(self.pid, self.process, part), earlier)
     }
 
+    fn start_briefed(&mut self) -> WatchId {
+        let id = self.start(None, &[]);
+        let is_heard = |news: &&News| Standing::of(self.property).hears(&news.property);
+        for news in self.briefing.iter().filter(is_heard) {
+            self.watches.with(id, |monitor| news.tell(monitor, self.property, self.process));
+        }
+        id
+    }
+
     pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
-        let id = self.watches.start(self.property, self.settings, self.share, subject);
+        let id = self.watches.start(self.property, self.settings, self.share, subject, self.birth);
         match (self.property.unit(), self.is_concurrent) {
             _ if !self.settings.is_timed => {}
             (Unit::Tree | Unit::Run | Unit::Key, _) | (_, true) => {
@@ -66,14 +81,24 @@ impl Pair<'_> {
             self.watches.with(id, |monitor| _ = monitor.join_late(self.settings.from_attach));
         }
         for gap in self.lasting.iter().chain(earlier) {
+            if gap.lasting && hides_an_end(gap, self.property.unit()) {
+                self.watches.doubt_end(id, gap.cause);
+            }
             self.watches.with(id, |monitor| _ = monitor.gap(gap));
         }
         id
     }
 
-    /// Gives an inconclusive verdict for what no monitor can follow.
+    /// Gives one inconclusive verdict for any number of monitors that cannot be run, even none.
     pub(super) fn give_up(&mut self, subject: Subject, cause: Missing) {
-        let id = self.watches.stand_in(self.property, self.settings, self.share, subject, cause);
+        let id = self.watches.start(
+            self.property,
+            self.settings,
+            self.share,
+            subject,
+            Birth::Unsure(cause),
+        );
+        self.watches.with(id, |monitor| _ = monitor.abandon(cause));
         self.watches.leave(id, None);
     }
 
@@ -112,7 +137,7 @@ impl Seat {
         match (pair.property.selects(pair.process), &*self) {
             (Err(cause), _) if Group::has_monitors(pair.property) => {
                 let mut gap = Gap::new(cause);
-                gap.lasting = true;
+                (gap.lasting, pair.birth) = (true, Birth::Unsure(cause));
                 group.enter(pair);
                 group.gap(pair, &gap);
                 *self = Self::Doubtful(cause);
@@ -124,13 +149,13 @@ impl Seat {
             }
             (Ok(true), &Self::Whole(id)) if splits(id, pair) => {
                 pair.watches.leave(id, None);
-                *self = Self::Whole(pair.start(None, &[]));
+                *self = Self::Whole(pair.start_briefed());
             }
             (Ok(true), Self::Out) if pair.share.slot.is_some() => {
                 *self = Self::Inline(pair.start(None, &[]))
             }
             (Ok(true), Self::Out) if matches!(pair.property.unit(), Unit::Process | Unit::Tree) => {
-                *self = Self::Whole(pair.start(None, &[]))
+                *self = Self::Whole(pair.start_briefed())
             }
             (Ok(true), Self::Out) => *self = Self::Parts(Parts::new(pair).into()),
             (Ok(false), Self::Doubtful(_)) if pair.property.unit() != Unit::Tree => {
@@ -148,6 +173,7 @@ impl Seat {
         let ids = self.ids();
         pair.lose_count(cause);
         for &id in &ids {
+            pair.watches.doubt_end(id, cause);
             pair.watches.with(id, |monitor| _ = monitor.abandon(cause));
         }
         if ids.is_empty() && !matches!(self, Self::Doubtful(_)) {
@@ -251,6 +277,9 @@ impl Seat {
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, group: &mut Group, gap: &Gap) {
+        if Standing::of(pair.property).is_heard() && hides_an_end(gap, pair.property.unit()) {
+            self.ids().into_iter().for_each(|id| pair.watches.doubt_end(id, gap.cause));
+        }
         match (&mut *self, pair.property.unit()) {
             (Self::Member, _) => group.gap(pair, gap),
             (Self::Parts(_), Unit::Thread) if gap.cause == Missing::Threads => {
@@ -284,9 +313,9 @@ impl Seat {
         }
     }
 
-    /// Tells the properties above again how the process's monitors stand.
-    pub(super) fn announce(&self, pair: &mut Pair<'_>) {
-        self.ids().into_iter().for_each(|id| pair.watches.announce(id));
+    /// Says how the process's monitors stand.
+    pub(super) fn brief(&self, pair: &mut Pair<'_>) {
+        self.ids().into_iter().for_each(|id| pair.watches.brief(id, pair.property));
         let uncounted = match self {
             &Self::Doubtful(cause) if !Group::has_monitors(pair.property) => Some(cause),
             Self::Parts(parts) => parts.uncounted,
@@ -318,4 +347,13 @@ impl Seat {
             Self::Parts(parts) => parts.ids(),
         }
     }
+}
+
+/// Whether what a monitor of this unit watches can end within `gap`.
+fn hides_an_end(gap: &Gap, unit: Unit) -> bool {
+    let is_its_own = gap.cause != Missing::Nearby;
+    is_its_own
+        && (gap.hides(Kind::Exit)
+            || unit == Unit::Conn && gap.hides(Kind::Close)
+            || unit == Unit::Thread && gap.hides(Kind::Exec))
 }

@@ -89,11 +89,10 @@ impl Finding {
     /// As a `verdict`, unless it is none that is final. One without a time of its own has `now`.
     pub(crate) fn as_event(&self, now: u64) -> Option<Event> {
         let outcome = Some(&self.outcome).filter(|_| !self.repeats_verdict);
-        let notice =
-            Notice { property: self.outcome.property(), monitor: 0, outcome, is_live: true };
-        let (mut event, unknown) =
-            (notice.verdict()?.at(self.time().unwrap_or(now)), Value::Unknown(Missing::Field));
-        self.subject.describe(event.set("live", unknown).set("monitor", unknown));
+        let (property, is_live) = (self.outcome.property(), Err(Missing::Field));
+        let notice = Notice { property, monitor: 0, outcome, doubt: None, is_live };
+        let mut event = notice.verdict()?.at(self.time().unwrap_or(now));
+        self.subject.describe(event.set("monitor", Value::Unknown(Missing::Field)));
         Some(event)
     }
 

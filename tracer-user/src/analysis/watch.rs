@@ -7,7 +7,7 @@ use monitor::{Event, Missing, Monitor, Outcome, Property};
 use slab::Slab;
 
 use super::Settings;
-use super::news::{Herald, News, Tiding};
+use super::news::{Birth, Herald, News, Occasion, Tiding};
 use super::subject::{Doubt, Finding, Subject};
 use crate::sieve::Share;
 
@@ -28,7 +28,7 @@ struct Watch {
     layer: usize,
     /// Its entry among the deadlines.
     alarm: Option<u64>,
-    /// Only if its property is heard, and it is no stand-in.
+    /// Only if its property is heard, and it is certain that there should be such a monitor.
     herald: Option<Box<Herald>>,
     /// Its property, as long as its first doubt is still to be told.
     trusted: Option<Property>,
@@ -57,36 +57,29 @@ impl Watches {
         settings: &Settings,
         share: &Share,
         subject: Subject,
+        birth: Birth,
     ) -> WatchId {
+        let pid = subject.pid;
         let id = self.insert(property, settings, share, subject);
-        if Standing::of(property).is_heard() {
+        if let Birth::Unsure(cause) = birth {
+            self.lose_count(property, pid, cause);
+        } else if Standing::of(property).is_heard() {
             self.heralds += 1;
-            let Watch { herald, monitor, subject, .. } = &mut self.all[id.0];
-            let herald = herald.insert(Herald::new(property, self.heralds).into());
-            self.news.push(herald.announce(monitor, subject, self.now, self.began));
+            self.all[id.0].herald = Some(Herald::new(property, self.heralds, self.now).into());
+            self.speak(id, |herald, occasion| {
+                if let Birth::Undated(cause) = birth {
+                    herald.doubt(occasion, routing::Doubt { time: occasion.now, cause });
+                }
+                herald.announce(occasion);
+            });
         }
-        id
-    }
-
-    /// Gives one inconclusive verdict for any number of monitors that cannot be run, even none.
-    pub(super) fn stand_in(
-        &mut self,
-        property: &Property,
-        settings: &Settings,
-        share: &Share,
-        subject: Subject,
-        cause: Missing,
-    ) -> WatchId {
-        self.lose_count(property, subject.pid, cause);
-        let id = self.insert(property, settings, share, subject);
-        self.with(id, |monitor| _ = monitor.abandon(cause));
         id
     }
 
     /// Tells the properties above that they no longer know which monitors `property` has.
     pub(super) fn lose_count(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
         if Standing::of(property).is_heard() {
-            let tiding = Tiding::Uncounted(cause, self.now);
+            let tiding = Tiding::Uncounted(routing::Doubt { time: self.now, cause });
             self.news.push(News { property: property.clone(), pid, tiding });
         }
     }
@@ -116,11 +109,27 @@ impl Watches {
         }))
     }
 
-    /// Tells the properties above how the monitor stands.
-    pub(super) fn announce(&mut self, id: WatchId) {
+    /// Has the monitor's herald say something, if it has one.
+    fn speak(&mut self, id: WatchId, say: impl FnOnce(&mut Herald, &mut Occasion<'_>)) {
         if let Watch { herald: Some(herald), monitor, subject, .. } = &mut self.all[id.0] {
-            self.news.push(herald.announce(monitor, subject, self.now, None));
+            let (now, began, news) = (self.now, self.began, &mut self.news);
+            say(herald, &mut Occasion { monitor, subject, now, began, news });
         }
+    }
+
+    /// Says how a monitor of `property` stands, for one above that has just started.
+    pub(super) fn brief(&mut self, id: WatchId, property: &Property) {
+        let Watch { herald, monitor, subject, .. } = &self.all[id.0];
+        if herald.is_none() {
+            let cause = routing::doubt(monitor).map_or(Missing::Field, |doubt| doubt.cause);
+            self.lose_count(property, subject.pid, cause);
+        }
+        self.speak(id, |herald, occasion| herald.brief(occasion));
+    }
+
+    /// What the monitor watches may have ended unseen.
+    pub(super) fn doubt_end(&mut self, id: WatchId, cause: Missing) {
+        self.speak(id, |herald, occasion| herald.doubt_end(occasion, cause));
     }
 
     pub(super) fn monitor(&self, id: WatchId) -> &Monitor {
@@ -152,7 +161,10 @@ impl Watches {
             }
             self.all[id.0].herald.iter_mut().for_each(|herald| herald.retire());
             self.with(id, |monitor| _ = monitor.finish(last));
-            self.announce(id);
+            self.speak(id, |herald, occasion| {
+                occasion.began = None;
+                herald.announce(occasion);
+            });
             self.all.remove(id.0);
         }
     }
@@ -177,25 +189,26 @@ impl Watches {
 
     fn collect(&mut self, id: WatchId) {
         let watch = &mut self.all[id.0];
-        let cause = watch
-            .monitor
-            .outcome()
-            .map_or_else(|| routing::doubt(&watch.monitor), Outcome::missing);
-        if let Some(cause) = cause
+        let doubt = routing::doubt(&watch.monitor);
+        let outcome = watch.monitor.outcome();
+        if let Some(cause) = outcome.map_or(doubt.map(|doubt| doubt.cause), Outcome::missing)
             && let Some(property) = watch.trusted.take()
         {
             self.doubts.push(Doubt { property, cause, time: self.now });
         }
-        let Some(outcome) = watch.monitor.outcome() else {
-            let herald = watch.herald.as_mut();
-            let doubt =
-                herald.and_then(|herald| herald.doubt(&watch.monitor, &watch.subject, self.now));
-            return self.news.extend(doubt);
-        };
-        let is_new = !std::mem::replace(&mut watch.is_reported, true);
-        if let Some(herald) = watch.herald.as_mut().filter(|_| is_new) {
-            herald.conclude(&watch.monitor, &watch.subject, self.now, &mut self.news);
+        let is_new = !std::mem::replace(&mut watch.is_reported, outcome.is_some());
+        if is_new {
+            self.speak(id, |herald, occasion| {
+                doubt.into_iter().for_each(|doubt| herald.doubt(occasion, doubt));
+                occasion
+                    .monitor
+                    .outcome()
+                    .into_iter()
+                    .for_each(|outcome| herald.conclude(occasion, outcome));
+            });
         }
+        let watch = &mut self.all[id.0];
+        let Some(outcome) = watch.monitor.outcome() else { return };
         let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
             if watch.is_filtered {
                 outcome.mark_filtered();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use fleet::nats::{Joining, Member, Voice};
 use fleet::{Recorder, Terms};
-use monitor::routing::{Key, Router};
+use monitor::routing::{Key, Standing};
 use monitor::systems::Systems;
 use monitor::trace::Entry;
 use monitor::{Missing, Spec, Unit};
@@ -168,7 +168,7 @@ impl Membership {
         let property =
             spec.properties().iter().find(|own| own.name() == finding.outcome.property());
         let may_reveal = property
-            .is_none_or(|own| own.unit() == Unit::Key && Router::new(own, false).may_reveal());
+            .is_none_or(|own| own.unit() == Unit::Key && Standing::of(own).key_may_reveal());
         if let Some(Span::Key(key)) = finding.subject.span.as_deref_mut().filter(|_| may_reveal) {
             *key = Key::Redacted;
         }

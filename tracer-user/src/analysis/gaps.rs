@@ -5,7 +5,7 @@ use monitor::trace::Header;
 use monitor::{Gap, Kind, Missing, Spec, Unit, Value};
 
 use super::group::Group;
-use super::news::Birth;
+use super::herald::Birth;
 use super::subject::Subject;
 use super::{Analyser, Key, Scope};
 

@@ -4,8 +4,9 @@ use foldhash::{HashMap, HashSet};
 use monitor::routing::{self, Doubt, Key, Routed, Router, Standing};
 use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
 
-use super::news::{Birth, News, Tiding};
-use super::seat::Pair;
+use super::herald::Birth;
+use super::news::{News, Tiding};
+use super::pair::Pair;
 use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
 

@@ -4,8 +4,10 @@ use monitor::routing::Standing;
 use monitor::{Process, Property, Value};
 
 use super::group::Group;
-use super::news::{Birth, News, Tiding};
-use super::seat::{Pair, Seat};
+use super::herald::Birth;
+use super::news::{News, Tiding};
+use super::pair::Pair;
+use super::seat::Seat;
 use super::{Analyser, Key, Scope};
 
 static NOBODY: Process = Process::new();

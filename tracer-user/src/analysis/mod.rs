@@ -2,9 +2,11 @@
 
 mod gaps;
 mod group;
+mod herald;
 mod layers;
 mod lives;
 mod news;
+mod pair;
 mod parts;
 mod seat;
 mod settings;
@@ -25,8 +27,10 @@ pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
 use group::Group;
-use news::{Birth, News};
-use seat::{Pair, STEPPED, Seat};
+use herald::Birth;
+use news::News;
+use pair::Pair;
+use seat::{STEPPED, Seat};
 use settings::Kinds;
 use watch::Watches;
 

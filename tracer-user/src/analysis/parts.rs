@@ -4,8 +4,8 @@ use foldhash::HashMap;
 use monitor::routing::Standing;
 use monitor::{Event, Gap, Kind, Missing, Unit, Value};
 
-use super::news::Birth;
-use super::seat::Pair;
+use super::herald::Birth;
+use super::pair::Pair;
 use super::subject::{Part, Subject};
 use super::watch::WatchId;
 

@@ -7,7 +7,8 @@ use monitor::{Event, Missing, Monitor, Outcome, Property};
 use slab::Slab;
 
 use super::Settings;
-use super::news::{Birth, Herald, News, Occasion, Tiding};
+use super::herald::{Birth, Herald, Occasion};
+use super::news::{News, Tiding};
 use super::subject::{Doubt, Finding, Subject};
 use crate::sieve::Share;
 
@@ -199,12 +200,12 @@ impl Watches {
         let is_new = !std::mem::replace(&mut watch.is_reported, outcome.is_some());
         if is_new {
             self.speak(id, |herald, occasion| {
-                doubt.into_iter().for_each(|doubt| herald.doubt(occasion, doubt));
-                occasion
-                    .monitor
-                    .outcome()
-                    .into_iter()
-                    .for_each(|outcome| herald.conclude(occasion, outcome));
+                if let Some(doubt) = doubt {
+                    herald.doubt(occasion, doubt);
+                }
+                if let Some(outcome) = occasion.monitor.outcome() {
+                    herald.conclude(occasion, outcome);
+                }
             });
         }
         let watch = &mut self.all[id.0];

@@ -1,0 +1,147 @@
+//! Puts a monitor's start, doubts, verdict and end into news for the properties above.
+
+use monitor::routing::{Doubt, Notice};
+use monitor::{Event, Kind, Missing, Monitor, Outcome, Property, Unit};
+
+use super::news::{News, Tiding};
+use super::subject::{Subject, decided_at};
+
+/// What is known of a monitor's start.
+#[derive(Clone, Copy)]
+pub(super) enum Birth {
+    Seen,
+    /// It may have been earlier.
+    Undated(Missing),
+    /// There may be no such monitor, so those above lose count instead of hearing it.
+    Unsure(Missing),
+}
+
+/// Speaks for one monitor.
+pub(super) struct Herald {
+    property: Property,
+    number: u64,
+    start: u64,
+    /// The latest time that it has spoken of.
+    latest: u64,
+    /// Since when the monitor may have concluded without knowing.
+    doubt: Option<Doubt>,
+    /// Why what it watches may have ended unseen.
+    unseen_end: Option<Missing>,
+    is_live: bool,
+}
+
+/// What a herald speaks of, when, and to whom.
+pub(super) struct Occasion<'a> {
+    pub(super) monitor: &'a Monitor,
+    pub(super) subject: &'a Subject,
+    pub(super) now: u64,
+    /// When the call of the latest event began.
+    pub(super) began: Option<u64>,
+    pub(super) news: &'a mut Vec<News>,
+}
+
+impl Herald {
+    pub(super) fn new(property: &Property, number: u64, start: u64) -> Self {
+        let property = property.clone();
+        Self {
+            property,
+            number,
+            start,
+            latest: start,
+            doubt: None,
+            unseen_end: None,
+            is_live: true,
+        }
+    }
+
+    /// Says that the monitor has started, or that what it watches has ended.
+    pub(super) fn announce(&mut self, occasion: &mut Occasion<'_>) {
+        let census = self.notice(occasion.monitor.outcome(), self.is_live).census();
+        let doubt = if self.is_live { self.cause() } else { self.unseen_end };
+        let time = self.latest.max(occasion.now);
+        self.say(occasion, census, time, |census| Tiding::Notice(census, doubt));
+    }
+
+    /// Says how the monitor stands, for one above that has just started.
+    pub(super) fn brief(&self, occasion: &mut Occasion<'_>) {
+        let (outcome, now) = (occasion.monitor.outcome(), occasion.now);
+        let census = self.notice(outcome, true).census();
+        let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
+        let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
+        if let Some(cause) = doubt {
+            self.say(occasion, census.clone(), now, |census| Tiding::Doubt(census, cause));
+        }
+        self.say(occasion, census, now, |census| Tiding::Notice(census, self.unseen_end));
+    }
+
+    /// What it watches is about to end.
+    pub(super) fn retire(&mut self) {
+        self.is_live = false;
+    }
+
+    /// Says that the monitor has just concluded.
+    pub(super) fn conclude(&mut self, occasion: &mut Occasion<'_>, outcome: &Outcome) {
+        let (last, time) = (outcome.event(), decided_at(outcome).unwrap_or(occasion.now));
+        let is_one_process = matches!(self.property.unit(), Unit::Process | Unit::Thread);
+        self.is_live &= !(is_one_process && last.and_then(Event::kind) == Some(Kind::Exit));
+        occasion.began = last.and_then(Event::began);
+        // With all the evidence it might have gone on.
+        if let Some(cause) = outcome.missing().filter(|_| self.is_live) {
+            self.doubt(occasion, Doubt { time, cause });
+        }
+        // It can have been behind with its events when it was told of a later doubt.
+        let time = time.max(if self.is_live { self.start } else { self.latest });
+        self.latest = self.latest.max(time);
+        let notice = self.notice(Some(outcome), self.is_live);
+        let Some(verdict) = notice.verdict() else { return };
+        for event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+            self.say(occasion, event, time, |event| Tiding::Notice(event, self.cause()));
+        }
+    }
+
+    /// Says that the monitor may have concluded, unless that is known from an earlier time.
+    pub(super) fn doubt(&mut self, occasion: &mut Occasion<'_>, Doubt { time, cause }: Doubt) {
+        let time = time.min(occasion.now).max(self.start);
+        if self.doubt.is_none_or(|known| time < known.time) {
+            (self.doubt, self.latest) = (Some(Doubt { time, cause }), self.latest.max(time));
+            let census = self.notice(None, true).census();
+            self.say(occasion, census, time, |census| Tiding::Doubt(census, cause));
+        }
+    }
+
+    /// Says that what the monitor watches may have ended, which would have concluded it.
+    pub(super) fn doubt_end(&mut self, occasion: &mut Occasion<'_>, cause: Missing) {
+        if self.unseen_end.replace(cause).is_none() {
+            self.latest = self.latest.max(occasion.now);
+            self.doubt.get_or_insert(Doubt { time: self.latest, cause });
+            let census = self.notice(occasion.monitor.outcome(), true).census();
+            self.say(occasion, census, self.latest, |census| Tiding::Doubt(census, cause));
+        }
+    }
+
+    fn cause(&self) -> Option<Missing> {
+        self.doubt.map(|doubt| doubt.cause)
+    }
+
+    fn notice<'a>(&'a self, outcome: Option<&'a Outcome>, is_live: bool) -> Notice<'a> {
+        Notice {
+            property: self.property.name(),
+            monitor: self.number,
+            outcome,
+            doubt: self.cause(),
+            is_live: self.unseen_end.filter(|_| is_live).map_or(Ok(is_live), Err),
+        }
+    }
+
+    fn say(
+        &self,
+        occasion: &mut Occasion<'_>,
+        mut event: Event,
+        time: u64,
+        tiding: impl FnOnce(Event) -> Tiding,
+    ) {
+        occasion.subject.describe(event.set("time", time).set_began(occasion.began));
+        let (property, pid) = (self.property.clone(), occasion.subject.pid);
+        occasion.news.push(News { property, pid, tiding: tiding(event) });
+    }
+}

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use crate::compile::Program;
+use crate::compile::{Program, Visibility};
 use crate::engine::{Input, is_visible};
 use crate::eval::{Context, Truth, without_event};
-use crate::event::{Event, Field, Kind, MessageKind, Process, Value};
+use crate::event::{Event, Field, Kind, MessageKind, NoticeKind, Process, Value};
 use crate::hierarchy::Rank;
-use crate::logic::{Atom, Definition, Expr, Form, Formula, Read};
+use crate::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
 use crate::needs::Needs;
 use crate::syntax::Fault;
 use crate::syntax::ast::{Logic, Recall, Unit};
@@ -61,6 +61,7 @@ impl Compiled {
         below: Vec<Arc<Self>>,
     ) -> Result<Self, Fault> {
         let program = Program::compile(&definition)?;
+        require_whole_census(&definition, &program)?;
         let synthesised = (definition.logic == Logic::Earliest)
             .then(|| Synthesised::new(&definition, &program.visibility))
             .transpose()
@@ -149,6 +150,18 @@ impl Compiled {
         let kind = self.definition.symbols.kind_of(event);
         kind.map_or(Truth::False, |kind| test(&Input::unnumbered(context, kind)))
     }
+}
+
+/// A key's monitor gets nothing that `on` hides, so it could not keep count.
+fn require_whole_census(definition: &Definition, program: &Program) -> Result<(), Fault> {
+    let symbols = &definition.symbols;
+    let sees_all = |kind: KindId| program.visibility[kind.0] == Visibility::All;
+    let counts = definition.unit == Unit::Key && !symbols.aggregates.is_empty();
+    if counts && !symbols.notice(NoticeKind::Census).is_some_and(sees_all) {
+        let message = "a key's aggregates count only the `census` events that it sees";
+        return Err(Fault::new(definition.formula.span, message, "add `census` to its `on`"));
+    }
+    Ok(())
 }
 
 /// Whether it asks only which events there are.

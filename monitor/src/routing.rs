@@ -184,8 +184,7 @@ impl Router {
         doubt: Option<Missing>,
     ) -> Option<Routed<'a>> {
         let compiled = &*self.compiled;
-        // An aggregate needs those that `on` hides too.
-        let is_seen = if compiled.counts() { Truth::True } else { compiled.sees(process, event) };
+        let is_seen = compiled.sees(process, event);
         let key = self.key(process, event).filter(|_| is_seen != Truth::False)?;
         let doubt = doubt.filter(|_| compiled.minds_when);
         let is_fickle = |_: &Missing| compiled.definition.key.iter().any(is_of_the_moment);

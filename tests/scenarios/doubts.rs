@@ -106,6 +106,43 @@ fn one_that_does_not_mind_when_verdicts_come_keeps_its_verdict() {
     );
 }
 
+#[test]
+fn a_scope_does_not_know_how_many_threads_it_has_once_one_may_have_joined() {
+    let typed = r#"block property p per thread from send(data == "ab") check eventually recv"#;
+    for formula in ["<region(count(p) == 7)> tt", "[region(count(p) == 7)] ff"] {
+        for end in ["1 1 exit", "1 1 close|2 1 exit"] {
+            let trace = format!(r#"0 1 send "data":"a","len":2|{end}"#);
+            let spec = format!("{typed} property top sync close check {formula}");
+            assert_top(&spec, &[(&trace, 3, "inconclusive")]);
+        }
+    }
+    let with = |test| {
+        format!(
+            "block property p per thread on send check never send
+             property top sync close check never region({test})"
+        )
+    };
+    let trace = |last| format!("0 1 init|{GAP}|1 1 close|2 1 {last}|3 1 exit");
+    assert_top(&with("count(p) == 0"), &[(&trace("recv"), 3, "inconclusive")]);
+    assert_top(&with("any(p, violated)"), &[(&trace("send"), 1, "violated")]);
+}
+
+#[test]
+fn the_doubts_of_many_monitors_at_one_call_take_little_memory() {
+    let spec = "block property p per conn on recv, send check always [recv] eventually send
+        property top per run check never census(count(p, violated) > 3)";
+    let recv =
+        |conn: u64| format!(r#"{conn} 1 recv "conn":{conn},"began":{}"#, conn * 1_000_000 - 1);
+    let start = (1..=2_000).map(recv).collect::<Vec<_>>().join("|");
+    let unknown = |kind| format!(r#"3000 1 {kind} "incomplete":["conn"],"began":2500000000"#);
+    for loss in [r#"{"type":"gap","pid":1}"#.to_owned(), unknown("send"), unknown("close")] {
+        let trace = format!(r#"{{"type":"header","timed":true}}|{start}|{loss}|4000 1 exit"#);
+        let verdicts = judge(&["--memory-limit=16M"], spec, &trace).of_type("verdict");
+        let top = verdicts.iter().find(|record| record["property"] == "top").unwrap();
+        assert_ne!(top["missing"], "memory", "{loss}");
+    }
+}
+
 const WHOLE: [&str; 15] = [
     r#"10 1 init "name":"a""#,
     r#"20 1 recv "conn":3,"data":"aa""#,

@@ -196,7 +196,7 @@ fn aggregates_range_over_the_monitors_that_are_live() {
 }
 
 #[test]
-fn a_key_counts_its_monitors_whatever_it_sees() {
+fn a_key_counts_the_monitors_that_have_it() {
     assert_top(
         &format!("{QUIET} property top per key pid check never recv(any(quiet, violated))"),
         &[("0 1 send|1 2 recv|2 1 recv", 1, "1=violated 2=undecided")],

@@ -255,7 +255,8 @@ impl Order {
     fn take_first(&mut self, compiled: &Compiled, is_unsettled: bool) {
         let Some((key, reach)) = self.queue.first().filter(|_| !self.is_over) else { return };
         self.hear_contrary(key.0);
-        let rivals = self.queue.items[&key].rivals.clone();
+        let item = &self.queue.items[&key];
+        let (rivals, began) = (item.rivals.clone(), item.call.began);
         if !rivals.is_empty() {
             self.checkpoint.get_or_insert_with(|| self.main.clone());
             if self.contrary.is_none() && self.dissent.is_empty() {
@@ -283,10 +284,10 @@ impl Order {
         }
         self.resolve(compiled, Some(&rivals), &|run| run.advance(compiled, key.0), is_unsettled);
         self.trim_window(compiled);
-        self.note_doubt(key.0);
+        self.note_doubt(began);
     }
 
-    /// What it has just taken was of this time.
+    /// What it has just taken began at this time.
     fn note_doubt(&mut self, time: u64) {
         let Run { engine, is_over, .. } = &*self.main.run;
         let overlap = (!self.dissent.is_empty()).then_some(Missing::Overlap);

@@ -143,10 +143,23 @@ impl Run {
         self.account_for_regions(compiled);
         let events = closed.iter().map(|region| (region, None));
         for (event, doubt) in events.chain([(counted.as_ref().unwrap_or(event), doubt)]) {
-            if !self.is_over {
+            self.judge_and_harvest(compiled, process, event, doubt);
+        }
+    }
+
+    /// A loss among the regions can have decided it just before.
+    fn judge_and_harvest(
+        &mut self,
+        compiled: &Compiled,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        if !self.is_over {
+            if self.engine.result.is_none() {
                 self.judge(compiled, process, event, doubt);
-                self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
             }
+            self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
         }
     }
 
@@ -262,8 +275,7 @@ impl Run {
             && !self.is_over
         {
             self.account_for_regions(compiled);
-            self.judge(compiled, &NOBODY, &region, None);
-            self.harvest(compiled, Some(&region), Ending::Stopped(now));
+            self.judge_and_harvest(compiled, &NOBODY, &region, None);
         }
         self.between_events(compiled, last, Ending::Complete(now), |engine, context| {
             engine.end(&compiled.program, context)

@@ -27,6 +27,8 @@ pub(super) struct Regions {
     /// Why the results of this region are not known, and why no later one's are.
     taint: Option<Missing>,
     lasting: Option<Missing>,
+    /// Why there may be more members.
+    uncounted: Option<Missing>,
     /// Why a region may have closed unseen, until that is taken.
     loss: Option<Missing>,
 }
@@ -52,6 +54,7 @@ impl Regions {
             latest: 0,
             taint: None,
             lasting: None,
+            uncounted: None,
             loss: None,
         }
     }
@@ -126,10 +129,10 @@ impl Regions {
         }
     }
 
-    /// What was missed can have given a thread its type, or changed a monitor that continues.
+    /// What was missed can have made a thread a member, given it its type, or changed a monitor that continues.
     fn lose(&mut self, scope: &Compiled, cause: Missing, is_lasting: bool) {
         let has_types = scope.locals().iter().any(|local| local.program.entry.is_some());
-        (self.taint, self.loss) = (Some(cause), Some(cause));
+        (self.taint, self.loss, self.uncounted) = (Some(cause), Some(cause), Some(cause));
         if is_lasting || has_types || continues(scope) {
             self.lasting = Some(cause);
         }
@@ -150,7 +153,7 @@ impl Regions {
         };
         let (mut region, sync) = (stamped(NoticeKind::Region), stamped(NoticeKind::Sync));
         let loss = self.taint.take().or(self.lasting);
-        let mut tallies = vec![Tally::lacking(loss); scope.locals().len()];
+        let mut tallies = vec![Tally::lacking(loss, self.uncounted); scope.locals().len()];
         self.size = 0;
         self.members.retain(|&(.., index), member| {
             let (local, tally) = (&scope.locals()[index], &mut tallies[index]);

@@ -254,6 +254,11 @@ fn a_hierarchy_that_makes_no_sense_is_refused() {
             "property a check tt  property b on census(count(a) > 1) check tt".into(),
             "only in a pattern of the formula",
         ),
+        (
+            "property a check tt  property b per key pid on send check never send(count(a) > 1)"
+                .into(),
+            "only the `census` events that it sees",
+        ),
         ("per key 1 check tt".into(), "the same for every event"),
         ("per key check tt".into(), "expected an expression"),
     ] {

@@ -24,6 +24,7 @@ impl Analyser {
     }
 
     pub(super) fn gap(&mut self, scope: Scope, gap: &Gap) {
+        self.watches.began = None;
         match (gap.pid.map(|pid| Key { scope, pid }), gap.cause) {
             (None, Missing::Process | Missing::Forbidden | Missing::Unmapped) => {
                 self.each_property(None, |group, pair| {

@@ -69,7 +69,7 @@ impl Herald {
         let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
         let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
         if let Some(cause) = doubt {
-            self.say(occasion, census.clone(), now, |census| Tiding::Doubt(census, cause));
+            self.warn(occasion, outcome, Doubt { time: now, cause });
         }
         self.say(occasion, census, now, |census| Tiding::Notice(census, self.unseen_end));
     }
@@ -103,20 +103,30 @@ impl Herald {
     pub(super) fn doubt(&mut self, occasion: &mut Occasion<'_>, Doubt { time, cause }: Doubt) {
         let time = time.min(occasion.now).max(self.start);
         if self.doubt.is_none_or(|known| time < known.time) {
+            let time = self.earliest(occasion, time);
             (self.doubt, self.latest) = (Some(Doubt { time, cause }), self.latest.max(time));
-            let census = self.notice(None, true).census();
-            self.say(occasion, census, time, |census| Tiding::Doubt(census, cause));
+            self.warn(occasion, None, Doubt { time, cause });
         }
     }
 
     /// Says that what the monitor watches may have ended, which would have concluded it.
     pub(super) fn doubt_end(&mut self, occasion: &mut Occasion<'_>, cause: Missing) {
         if self.unseen_end.replace(cause).is_none() {
-            self.latest = self.latest.max(occasion.now);
+            self.latest = self.latest.max(self.earliest(occasion, occasion.now));
             self.doubt.get_or_insert(Doubt { time: self.latest, cause });
-            let census = self.notice(occasion.monitor.outcome(), true).census();
-            self.say(occasion, census, self.latest, |census| Tiding::Doubt(census, cause));
+            self.warn(occasion, occasion.monitor.outcome(), Doubt { time: self.latest, cause });
         }
+    }
+
+    /// One call can put thousands of monitors in doubt. Dated at its start, those do not overlap.
+    fn earliest(&self, occasion: &Occasion<'_>, time: u64) -> u64 {
+        occasion.began.map_or(time, |began| began.min(time)).max(self.start)
+    }
+
+    fn warn(&self, occasion: &mut Occasion<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
+        let (census, began) = (self.notice(outcome, true).census(), occasion.began.take());
+        self.say(occasion, census, doubt.time, |census| Tiding::Doubt(census, doubt.cause));
+        occasion.began = began;
     }
 
     fn cause(&self) -> Option<Missing> {

@@ -107,7 +107,7 @@ fn one_that_does_not_mind_when_verdicts_come_keeps_its_verdict() {
 }
 
 #[test]
-fn a_scope_does_not_know_how_many_threads_it_has_once_one_may_have_joined() {
+fn a_scope_knows_neither_its_threads_nor_its_regions_after_a_loss() {
     let typed = r#"block property p per thread from send(data == "ab") check eventually recv"#;
     for formula in ["<region(count(p) == 7)> tt", "[region(count(p) == 7)] ff"] {
         for end in ["1 1 exit", "1 1 close|2 1 exit"] {
@@ -119,12 +119,17 @@ fn a_scope_does_not_know_how_many_threads_it_has_once_one_may_have_joined() {
     let with = |test| {
         format!(
             "block property p per thread on send check never send
-             property top sync close check never region({test})"
+             property top per run sync close check never region({test})"
         )
     };
-    let trace = |last| format!("0 1 init|{GAP}|1 1 close|2 1 {last}|3 1 exit");
-    assert_top(&with("count(p) == 0"), &[(&trace("recv"), 3, "inconclusive")]);
-    assert_top(&with("any(p, violated)"), &[(&trace("send"), 1, "violated")]);
+    for (lost, test) in
+        [("send", "count(p) == 0"), ("close", "number == 1"), ("exit", "count(p) == 1")]
+    {
+        let first = if lost == "exit" { "send" } else { "init" };
+        let trace =
+            format!("0 2 init|0 1 {first}|{}|1 2 close|2 2 close", GAP.replace("send", lost));
+        assert_top(&with(test), &[(&trace, 3, "inconclusive")]);
+    }
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::compile::Matcher;
 use crate::compiled::Compiled;
 use crate::engine::matches;
 use crate::eval::Truth;
-use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Verdict};
+use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
 use crate::explain::Outcome;
 use crate::syntax::ast::Recall;
 
@@ -24,13 +24,10 @@ pub(super) struct Regions {
     /// Of the region that is open, from 1.
     number: u64,
     latest: u64,
-    /// Why the results of this region are not known, and why no later one's are.
-    taint: Option<Missing>,
-    lasting: Option<Missing>,
-    /// Why there may be more members.
-    uncounted: Option<Missing>,
-    /// Why a region may have closed unseen, until that is taken.
+    /// Why the members, their results and the number are no longer known.
     loss: Option<Missing>,
+    /// Whether a region may have closed unseen, until that is taken.
+    may_have_closed: bool,
 }
 
 /// A thread that has the type of a property.
@@ -52,10 +49,8 @@ impl Regions {
             size: 0,
             number: 1,
             latest: 0,
-            taint: None,
-            lasting: None,
-            uncounted: None,
             loss: None,
+            may_have_closed: false,
         }
     }
 
@@ -77,7 +72,7 @@ impl Regions {
             Truth::True => Some(self.close(scope, Some(event))),
             Truth::False => None,
             Truth::Unknown(cause) => {
-                self.lose(scope, cause, false);
+                self.lose(cause);
                 None
             }
         };
@@ -91,7 +86,7 @@ impl Regions {
             };
             match if is_member { Truth::True } else { joins() } {
                 Truth::False => continue,
-                Truth::Unknown(cause) => self.lasting = Some(cause),
+                Truth::Unknown(cause) => self.loss = Some(cause),
                 Truth::True => {}
             }
             let member = self.members.entry(key).or_default();
@@ -121,39 +116,36 @@ impl Regions {
     }
 
     pub(super) fn gap(&mut self, scope: &Compiled, gap: &Gap) {
-        let is_missed = |&kind: &Kind| gap.hides(kind) && scope.needs.kind(kind);
-        if gap.cause == Missing::Threads {
-            self.lose(scope, gap.cause, true);
-        } else if gap.kinds.is_none() || Kind::ALL.iter().any(is_missed) {
-            self.lose(scope, gap.cause, gap.lasting);
+        let matters = |kind| scope.needs.kind(kind) || matches!(kind, Kind::Exit | Kind::Exec);
+        if gap.cause == Missing::Threads
+            || Kind::ALL.iter().any(|&kind| gap.hides(kind) && matters(kind))
+        {
+            self.lose(gap.cause);
         }
     }
 
-    /// What was missed can have made a thread a member, given it its type, or changed a monitor that continues.
-    fn lose(&mut self, scope: &Compiled, cause: Missing, is_lasting: bool) {
-        let has_types = scope.locals().iter().any(|local| local.program.entry.is_some());
-        (self.taint, self.loss, self.uncounted) = (Some(cause), Some(cause), Some(cause));
-        if is_lasting || has_types || continues(scope) {
-            self.lasting = Some(cause);
-        }
+    /// What was missed can have closed a region, made a thread a member or ended one.
+    fn lose(&mut self, cause: Missing) {
+        (self.loss, self.may_have_closed) = (Some(cause), true);
     }
 
+    /// Why a region may have closed unseen since the last call, if one may.
     pub(super) fn take_loss(&mut self) -> Option<Missing> {
-        self.loss.take()
+        self.loss.filter(|_| std::mem::take(&mut self.may_have_closed))
     }
 
     /// Ends the open region at `last`, and gives its event.
     pub(super) fn close(&mut self, scope: &Compiled, last: Option<&Event>) -> Event {
+        let number = self.loss.map_or(self.number.into(), Value::Unknown);
         let stamped = |kind: NoticeKind| {
-            let event = Event::new(kind.name()).with("number", self.number);
+            let event = Event::new(kind.name()).with("number", number);
             match last {
                 Some(last) => event.at(last.time()).with("pid", last.pid()).with("tid", last.tid()),
                 None => event.at(self.latest),
             }
         };
         let (mut region, sync) = (stamped(NoticeKind::Region), stamped(NoticeKind::Sync));
-        let loss = self.taint.take().or(self.lasting);
-        let mut tallies = vec![Tally::lacking(loss, self.uncounted); scope.locals().len()];
+        let mut tallies = vec![Tally::lacking(self.loss); scope.locals().len()];
         self.size = 0;
         self.members.retain(|&(.., index), member| {
             let (local, tally) = (&scope.locals()[index], &mut tallies[index]);
@@ -175,7 +167,7 @@ impl Regions {
         });
         tally::describe(scope, &mut region, |index, _| tallies[index]);
         self.number += 1;
-        self.loss = self.loss.or(self.lasting);
+        self.may_have_closed = self.loss.is_some();
         region
     }
 

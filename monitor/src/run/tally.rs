@@ -21,8 +21,8 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub(super) fn lacking(loss: Option<Missing>, uncounted: Option<Missing>) -> Self {
-        Self { uncounted, loss, ..Self::default() }
+    pub(super) fn lacking(loss: Option<Missing>) -> Self {
+        Self { loss, ..Self::default() }
     }
 
     pub(super) fn add(&mut self, standing: Standing) {

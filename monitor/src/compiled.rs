@@ -110,11 +110,6 @@ impl Compiled {
         if self.definition.sync.is_some() { &self.below } else { &[] }
     }
 
-    /// Whether it has aggregates over the monitors that it hears of.
-    pub(crate) fn counts(&self) -> bool {
-        !self.definition.symbols.aggregates.is_empty() && self.definition.sync.is_none()
-    }
-
     /// Whether an event of `kind` can change a monitor, other than by the messages in it.
     pub(crate) fn reacts_to(&self, kind: Kind) -> bool {
         let wakes = || self.program.states.iter().any(|state| state.wakes[kind as usize]);
@@ -154,10 +149,9 @@ impl Compiled {
 
 /// A key's monitor gets nothing that `on` hides, so it could not keep count.
 fn require_whole_census(definition: &Definition, program: &Program) -> Result<(), Fault> {
-    let symbols = &definition.symbols;
     let sees_all = |kind: KindId| program.visibility[kind.0] == Visibility::All;
-    let counts = definition.unit == Unit::Key && !symbols.aggregates.is_empty();
-    if counts && !symbols.notice(NoticeKind::Census).is_some_and(sees_all) {
+    let counts_by_key = definition.unit == Unit::Key && definition.counts();
+    if counts_by_key && !definition.symbols.notice(NoticeKind::Census).is_some_and(sees_all) {
         let message = "a key's aggregates count only the `census` events that it sees";
         return Err(Fault::new(definition.formula.span, message, "add `census` to its `on`"));
     }
@@ -190,11 +184,8 @@ fn is_unordered(formula: &Formula) -> bool {
 
 /// Whether it reads something of a `verdict` or a `census` that depends on when that comes.
 fn reads_the_moment(definition: &Definition) -> bool {
-    let symbols = &definition.symbols;
-    let is_of_notices = |atom: &&Atom| {
-        let mut kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind));
-        kinds.any(|kind| atom.admits(kind))
-    };
+    let is_of_notices =
+        |atom: &&Atom| definition.symbols.notice_kinds().any(|kind| atom.admits(kind));
     let tests = definition.atoms().filter(is_of_notices).flat_map(Atom::exprs);
     tests.chain(&definition.key).any(is_of_the_moment)
 }

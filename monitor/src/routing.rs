@@ -64,7 +64,7 @@ impl<'a> Standing<'a> {
 
     /// Whether it has aggregates over the monitors that it hears of.
     pub fn counts(self) -> bool {
-        self.0.counts()
+        self.0.definition.counts()
     }
 
     /// Why it cannot be told whether `event` passes `on`, if it cannot.
@@ -162,16 +162,8 @@ impl Router {
             self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default();
         let messages = messages.iter().map(|message| (&message.event, message.doubt));
         for (event, doubt) in std::iter::once((event, None)).chain(messages) {
-            let is_seen = self.compiled.sees(process, event);
-            if let Some(key) = (is_seen != Truth::False).then(|| self.key(process, event)).flatten()
-            {
-                take(Routed {
-                    key,
-                    unsure: doubt.or(is_seen.known().err()),
-                    process,
-                    event,
-                    doubt,
-                });
+            if let Some(routed) = self.routed(process, event, doubt) {
+                take(routed);
             }
         }
     }
@@ -183,13 +175,24 @@ impl Router {
         event: &'a Event,
         doubt: Option<Missing>,
     ) -> Option<Routed<'a>> {
-        let compiled = &*self.compiled;
-        let is_seen = compiled.sees(process, event);
-        let key = self.key(process, event).filter(|_| is_seen != Truth::False)?;
-        let doubt = doubt.filter(|_| compiled.minds_when);
-        let is_fickle = |_: &Missing| compiled.definition.key.iter().any(is_of_the_moment);
-        let key = doubt.filter(is_fickle).map_or(key, Err);
-        Some(Routed { key, unsure: doubt.or(is_seen.known().err()), process, event, doubt })
+        let doubt = doubt.filter(|_| self.compiled.minds_when);
+        let routed = self.routed(process, event, doubt)?;
+        let is_fickle = |_: &Missing| self.compiled.definition.key.iter().any(is_of_the_moment);
+        Some(Routed { key: doubt.filter(is_fickle).map_or(routed.key, Err), ..routed })
+    }
+
+    fn routed<'a>(
+        &self,
+        process: &'a Process,
+        event: &'a Event,
+        doubt: Option<Missing>,
+    ) -> Option<Routed<'a>> {
+        let is_seen = self.compiled.sees(process, event).known();
+        if is_seen == Ok(false) {
+            return None;
+        }
+        let key = self.key(process, event)?;
+        Some(Routed { key, unsure: doubt.or(is_seen.err()), process, event, doubt })
     }
 
     fn key(&self, process: &Process, event: &Event) -> Option<Result<Key, Missing>> {

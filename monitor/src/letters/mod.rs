@@ -189,14 +189,15 @@ fn literals(atom: &Atom, site: Option<SiteId>, universe: Universe) -> Vec<(Expr,
 
 /// Whether `expr` has a value on every event that `atom` admits. Variables are taken to have one.
 fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
-    let is_of = |kind: Kind| atom.kind.is_none_or(|own| own == kind.into());
     !expr.any(&mut |part| match part {
         Expr::Read(Read::Field(Field::Time | Field::Pid | Field::Tid)) => false,
         Expr::Read(Read::Flag(_) | Read::OwnFlag(_)) => atom.kind.is_none(),
         Expr::Read(_) | Expr::StreamContains(_) if universe == Universe::Written => true,
         Expr::Read(Read::Identity(_)) => false,
-        Expr::Read(Read::Field(Field::Sender | Field::Child)) => is_of(Kind::Signal),
-        Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => is_of(Kind::Fail),
+        Expr::Read(Read::Field(Field::Sender | Field::Child)) => atom.admits(Kind::Signal.into()),
+        Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => {
+            atom.admits(Kind::Fail.into())
+        }
         Expr::Read(Read::Field(Field::Peer | Field::Local | Field::Path | Field::Script))
         | Expr::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..)
         | Expr::Index(..)

@@ -50,6 +50,11 @@ impl Definition {
         self.symbols.notices.iter().any(|kind| kind.is_heard())
     }
 
+    /// Whether it has aggregates over the monitors that it hears of.
+    pub(crate) fn counts(&self) -> bool {
+        !self.symbols.aggregates.is_empty() && self.sync.is_none()
+    }
+
     /// The patterns that say where its threads and regions begin.
     pub(crate) fn markers(&self) -> impl Iterator<Item = &Pattern> {
         self.entry.iter().chain(self.sync.iter().map(|(pattern, _)| pattern))
@@ -111,6 +116,10 @@ impl Symbols {
     pub(crate) fn notice(&self, kind: NoticeKind) -> Option<KindId> {
         let position = || self.own_kinds.iter().position(|name| name == kind.name());
         self.notices.contains(&kind).then(position).flatten().map(KindId::own)
+    }
+
+    pub(crate) fn notice_kinds(&self) -> impl Iterator<Item = KindId> {
+        self.notices.iter().filter_map(|&kind| self.notice(kind))
     }
 
     /// Whether events of `kind` are read from the bytes of connections.

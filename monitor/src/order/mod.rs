@@ -185,7 +185,7 @@ impl Order {
             early.gap.time = early.gap.time.min(time);
             self.queue.push(Call::new(Step::Blind(early), time, compiled));
         }
-        let time = blindness.gap.time.max(if blindness.is_from_below() { 0 } else { self.latest });
+        let time = blindness.gap.time.max(if blindness.is_backdated() { 0 } else { self.latest });
         self.push(compiled, Step::Blind(blindness), time);
     }
 

@@ -44,15 +44,15 @@ impl Blindness {
             && self.gap.time <= other.gap.time
     }
 
-    /// Whether it comes from a monitor below, which may have been behind with its events.
-    pub(crate) fn is_from_below(&self) -> bool {
+    /// Whether it belongs at its own time, even if later events have come. So does one that names no
+    /// kind: of lost threads, or from a monitor below, which may have been behind with its events.
+    pub(crate) fn is_backdated(&self) -> bool {
         self.gap.kinds.as_ref().is_some_and(Vec::is_empty)
     }
 
     /// What follows from the doubt of a monitor below.
     pub(crate) fn below(Doubt { time, cause }: Doubt, compiled: &Compiled) -> Self {
-        let symbols = &compiled.definition.symbols;
-        let kinds = symbols.notices.iter().filter_map(|&kind| symbols.notice(kind)).collect();
+        let kinds = compiled.definition.symbols.notice_kinds().collect();
         let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };
         Self { gap, kinds, uncounted: None }
     }

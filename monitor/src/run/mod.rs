@@ -74,7 +74,7 @@ impl Run {
     pub(crate) fn new(compiled: &Compiled, options: Options) -> Self {
         let Compiled { definition, program, synthesised, .. } = compiled;
         let (symbols, is_scope) = (&definition.symbols, definition.sync.is_some());
-        let has_census = compiled.counts();
+        let has_census = definition.counts();
         let extension = (synthesised.is_some() || has_census || is_scope).then(|| Extension {
             state: synthesised.as_ref().map(|_| 0),
             census: has_census.then(|| Census::new(compiled)),
@@ -223,7 +223,7 @@ impl Run {
     /// Where a synchronising action may have been missed, so may a region.
     fn account_for_regions(&mut self, compiled: &Compiled) {
         if let Some(cause) = self.regions().and_then(Regions::take_loss) {
-            let regions = Blindness::below(Doubt { time: 0, cause }, compiled).kinds;
+            let regions: Vec<_> = compiled.definition.symbols.notice_kinds().collect();
             self.interrupt(&compiled.program, &regions, cause);
         }
     }

@@ -67,15 +67,13 @@ impl Group {
 
     /// Takes what a monitor below has to say.
     pub(super) fn hear(&mut self, pair: &mut Pair<'_>, news: &News) {
-        match &news.tiding {
-            Tiding::Notice(event, doubt) => self.take_notice(pair, event, *doubt),
-            &Tiding::Doubt(ref census, cause) => {
-                self.suspect(pair, Doubt { time: census.time(), cause });
-                if Standing::of(pair.property).counts() {
-                    self.take_notice(pair, census, Some(cause));
-                }
-            }
-            &Tiding::Uncounted(doubt) => self.lose_count(pair, &news.property, doubt),
+        match news.tiding {
+            Tiding::Notice(..) => {}
+            Tiding::Doubt(_, doubt) => self.suspect(pair, doubt),
+            Tiding::Uncounted(doubt) => self.lose_count(pair, &news.property, doubt),
+        }
+        if let Some((event, doubt)) = news.notice(pair.property) {
+            self.take_notice(pair, event, doubt);
         }
     }
 

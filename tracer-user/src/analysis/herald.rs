@@ -56,8 +56,10 @@ impl Herald {
 
     /// Says that the monitor has started, or that what it watches has ended.
     pub(super) fn announce(&mut self, occasion: &mut Occasion<'_>) {
-        let census = self.notice(occasion.monitor.outcome(), self.is_live).census();
-        let doubt = if self.is_live { self.cause() } else { self.unseen_end };
+        let mut census = self.notice(occasion.monitor.outcome(), self.is_live).census();
+        let (began, doubt) =
+            if self.is_live { (occasion.began, self.cause()) } else { (None, self.unseen_end) };
+        census.set_began(began);
         let time = self.latest.max(occasion.now);
         self.say(occasion, census, time, |census| Tiding::Notice(census, doubt));
     }
@@ -65,7 +67,8 @@ impl Herald {
     /// Says how the monitor stands, for one above that has just started.
     pub(super) fn brief(&self, occasion: &mut Occasion<'_>) {
         let (outcome, now) = (occasion.monitor.outcome(), occasion.now);
-        let census = self.notice(outcome, true).census();
+        let mut census = self.notice(outcome, true).census();
+        census.set_began(occasion.began);
         let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
         let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
         if let Some(cause) = doubt {
@@ -94,7 +97,8 @@ impl Herald {
         self.latest = self.latest.max(time);
         let notice = self.notice(Some(outcome), self.is_live);
         let Some(verdict) = notice.verdict() else { return };
-        for event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+        for mut event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+            event.set_began(occasion.began);
             self.say(occasion, event, time, |event| Tiding::Notice(event, self.cause()));
         }
     }
@@ -124,9 +128,8 @@ impl Herald {
     }
 
     fn warn(&self, occasion: &mut Occasion<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
-        let (census, began) = (self.notice(outcome, true).census(), occasion.began.take());
-        self.say(occasion, census, doubt.time, |census| Tiding::Doubt(census, doubt.cause));
-        occasion.began = began;
+        let census = self.notice(outcome, true).census();
+        self.say(occasion, census, doubt.time, |census| Tiding::Doubt(census, doubt));
     }
 
     fn cause(&self) -> Option<Missing> {
@@ -150,7 +153,7 @@ impl Herald {
         time: u64,
         tiding: impl FnOnce(Event) -> Tiding,
     ) {
-        occasion.subject.describe(event.set("time", time).set_began(occasion.began));
+        occasion.subject.describe(event.set("time", time));
         let (property, pid) = (self.property.clone(), occasion.subject.pid);
         occasion.news.push(News { property, pid, tiding: tiding(event) });
     }

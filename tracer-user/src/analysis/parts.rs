@@ -67,11 +67,11 @@ impl Parts {
                     pair.watches.leave(id, Some(close));
                 }
             }
-            Value::Unknown(cause) => self
-                .monitors
-                .get(&part)
-                .into_iter()
-                .for_each(|&id| pair.watches.doubt_end(id, cause)),
+            Value::Unknown(cause) => {
+                if let Some(&id) = self.monitors.get(&part) {
+                    pair.watches.doubt_end(id, cause);
+                }
+            }
             _ => {}
         }
     }
@@ -175,8 +175,12 @@ impl Parts {
             if !pair.property.may_see(pair.process, event) {
                 return None;
             }
-            let doubt = Standing::of(pair.property).doubts_seeing(pair.process, event);
-            pair.birth = doubt.map_or(Birth::Seen, Birth::Unsure);
+            let standing = Standing::of(pair.property);
+            if standing.is_heard()
+                && let Some(cause) = standing.doubts_seeing(pair.process, event)
+            {
+                pair.birth = Birth::Unsure(cause);
+            }
         }
         match Standing::of(pair.property).gives_type(pair.process, event) {
             Ok(true) => {}

@@ -61,10 +61,25 @@ impl Watches {
         birth: Birth,
     ) -> WatchId {
         let pid = subject.pid;
-        let id = self.insert(property, settings, share, subject);
+        let standing = Standing::of(property);
+        self.alarms.resize_with(self.alarms.len().max(standing.layer() + 1), BTreeSet::new);
+        let id = WatchId(self.all.insert(Watch {
+            monitor: property.monitor_with(settings.options),
+            subject,
+            members: 1,
+            is_shared: false,
+            is_reported: false,
+            is_filtered: share.is_filtered,
+            is_block: property.is_block(),
+            redacts: settings.redacts,
+            layer: standing.layer(),
+            alarm: None,
+            trusted: settings.tells_doubts.then(|| property.clone()),
+            herald: None,
+        }));
         if let Birth::Unsure(cause) = birth {
             self.lose_count(property, pid, cause);
-        } else if Standing::of(property).is_heard() {
+        } else if standing.is_heard() {
             self.heralds += 1;
             self.all[id.0].herald = Some(Herald::new(property, self.heralds, self.now).into());
             self.speak(id, |herald, occasion| {
@@ -83,31 +98,6 @@ impl Watches {
             let tiding = Tiding::Uncounted(routing::Doubt { time: self.now, cause });
             self.news.push(News { property: property.clone(), pid, tiding });
         }
-    }
-
-    fn insert(
-        &mut self,
-        property: &Property,
-        settings: &Settings,
-        share: &Share,
-        subject: Subject,
-    ) -> WatchId {
-        let standing = Standing::of(property);
-        self.alarms.resize_with(self.alarms.len().max(standing.layer() + 1), BTreeSet::new);
-        WatchId(self.all.insert(Watch {
-            monitor: property.monitor_with(settings.options),
-            subject,
-            members: 1,
-            is_shared: false,
-            is_reported: false,
-            is_filtered: share.is_filtered,
-            is_block: property.is_block(),
-            redacts: settings.redacts,
-            layer: standing.layer(),
-            alarm: None,
-            trusted: settings.tells_doubts.then(|| property.clone()),
-            herald: None,
-        }))
     }
 
     /// Has the monitor's herald say something, if it has one.
@@ -162,10 +152,7 @@ impl Watches {
             }
             self.all[id.0].herald.iter_mut().for_each(|herald| herald.retire());
             self.with(id, |monitor| _ = monitor.finish(last));
-            self.speak(id, |herald, occasion| {
-                occasion.began = None;
-                herald.announce(occasion);
-            });
+            self.speak(id, Herald::announce);
             self.all.remove(id.0);
         }
     }

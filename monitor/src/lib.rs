@@ -80,7 +80,7 @@ mod differential;
 pub use builder::Builder;
 pub use event::function;
 pub use event::{
-    Escaped, Event, Gap, Kind, List, Missing, Process, Value, Verdict, looks_like_tls,
+    Escaped, Event, Gap, Kind, List, Missing, Position, Process, Value, Verdict, looks_like_tls,
 };
 pub use explain::Outcome;
 pub use filter::Filter;

@@ -21,6 +21,10 @@ impl Serialize for Event {
         if let Some(began) = self.began() {
             map.serialize_entry("began", &began)?;
         }
+        if let Some(position) = self.position() {
+            map.serialize_entry("sent", &position.sent)?;
+            map.serialize_entry("received", &position.received)?;
+        }
         let (mut incomplete, mut redacted) = (Vec::new(), Vec::new());
         for (name, value) in self.fields() {
             let is_payload = name == "data" && self.is_transfer();

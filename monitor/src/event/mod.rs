@@ -7,6 +7,7 @@ mod json;
 mod message;
 mod missing;
 mod packed;
+mod position;
 mod process;
 mod redact;
 mod schema;
@@ -20,6 +21,7 @@ pub use escape::Escaped;
 pub(crate) use function::Function;
 pub(crate) use message::MessageKind;
 pub use missing::{Gap, Missing};
+pub use position::Position;
 pub use process::Process;
 pub use schema::Kind;
 pub(crate) use schema::{Declared, Field, Type, VIAS, named};
@@ -30,7 +32,7 @@ pub use value::{List, Value};
 pub(crate) use verdict::NoticeKind;
 pub use verdict::Verdict;
 
-/// Keeps every position in `fields` within a `u16`.
+/// Keeps every index into `fields` within a `u16`.
 const OWN_FIELD_LIMIT: usize = 60_000;
 
 /// Something that a process did: a kind, a time, and fields.
@@ -49,12 +51,13 @@ pub struct Event {
     kind: Name<Kind>,
     time: u64,
     began: Option<u64>,
+    position: Option<Position>,
     pid: u32,
     tid: Option<u32>,
     fields: Vec<(Name<Field>, Stored)>,
     buffer: Vec<u8>,
-    /// For each built-in field, one more than its position in `fields`, or 0.
-    positions: [u16; Field::ALL.len()],
+    /// For each built-in field, one more than its index in `fields`, or 0.
+    slots: [u16; Field::ALL.len()],
 }
 
 /// Built-in names are compared as numbers; the user's own are spelled out in the buffer.
@@ -80,7 +83,17 @@ impl Event {
         let mut buffer = Vec::new();
         let kind = Name::new(Kind::named(kind), kind, &mut buffer);
         let fields = Vec::new();
-        Self { kind, time: 0, began: None, pid: 1, tid: None, fields, buffer, positions: [0; _] }
+        Self {
+            kind,
+            time: 0,
+            began: None,
+            position: None,
+            pid: 1,
+            tid: None,
+            fields,
+            buffer,
+            slots: [0; _],
+        }
     }
 
     /// Makes this equal to `Event::new(kind)`, keeping its memory.
@@ -96,7 +109,9 @@ impl Event {
         self.fields.clear();
         self.buffer.clear();
         (self.kind, self.time, self.pid, self.tid) = (Name::BuiltIn(kind), time, 1, None);
-        (self.began, self.positions) = (None, [0; _]);
+        self.began = None;
+        self.position = None;
+        self.slots = [0; _];
     }
 
     /// This event at `time`, in nanoseconds.
@@ -156,6 +171,19 @@ impl Event {
     #[inline]
     pub fn set_began(&mut self, began: Option<u64>) -> &mut Self {
         self.began = began;
+        self
+    }
+
+    /// How far its connection had come before this `send` or `recv`, if that is known.
+    #[inline]
+    pub fn position(&self) -> Option<Position> {
+        self.position
+    }
+
+    /// Sets [`position`](Self::position).
+    #[inline]
+    pub fn set_position(&mut self, position: Option<Position>) -> &mut Self {
+        self.position = position;
         self
     }
 
@@ -230,8 +258,8 @@ impl Event {
 
     fn set_own(&mut self, field: &str, value: Value<'_>) {
         let stored = Stored::new(value, &mut self.buffer);
-        match self.own_position(field) {
-            Some(position) => self.fields[position].1 = stored,
+        match self.own_slot(field) {
+            Some(slot) => self.fields[slot].1 = stored,
             None if self.fields.len() < OWN_FIELD_LIMIT => {
                 self.fields.push((Name::new(None, field, &mut self.buffer), stored))
             }
@@ -241,18 +269,18 @@ impl Event {
 
     #[inline]
     fn store(&mut self, field: Field, stored: Stored) {
-        if let Some(position) = self.position(field) {
-            self.fields[position].1 = stored;
+        if let Some(slot) = self.slot(field) {
+            self.fields[slot].1 = stored;
         } else {
             self.fields.push((Name::BuiltIn(field), stored));
-            self.positions[field as usize] = u16::try_from(self.fields.len()).unwrap_or(0);
+            self.slots[field as usize] = u16::try_from(self.fields.len()).unwrap_or(0);
         }
     }
 
     /// A field that was set, if it is plain.
     #[inline]
     pub(crate) fn plain(&self, field: Field) -> Option<Plain<'_>> {
-        self.fields[self.position(field)?].1.plain(&self.buffer)
+        self.fields[self.slot(field)?].1.plain(&self.buffer)
     }
 
     /// The payload, if it is whole.
@@ -270,8 +298,8 @@ impl Event {
 
     #[inline]
     pub(crate) fn field(&self, field: Field) -> Value<'_> {
-        match (field, self.position(field)) {
-            (_, Some(position)) => self.fields[position].1.get(&self.buffer),
+        match (field, self.slot(field)) {
+            (_, Some(slot)) => self.fields[slot].1.get(&self.buffer),
             (Field::Time, _) => self.time.into(),
             (Field::Pid, _) => self.pid.into(),
             (Field::Tid, _) => self.tid().into(),
@@ -281,15 +309,13 @@ impl Event {
 
     #[inline]
     pub(crate) fn own_field(&self, field: &str) -> Value<'_> {
-        self.own_position(field)
-            .map_or(Value::None, |position| self.fields[position].1.get(&self.buffer))
+        self.own_slot(field).map_or(Value::None, |slot| self.fields[slot].1.get(&self.buffer))
     }
 
     /// The payload, which is cut when it is shorter than `len`.
     #[inline]
     pub(crate) fn data(&self) -> Value<'_> {
-        let data =
-            self.position(Field::Data).map_or(Stored::None, |position| self.fields[position].1);
+        let data = self.slot(Field::Data).map_or(Stored::None, |slot| self.fields[slot].1);
         let len = match self.plain(Field::Len) {
             Some(Plain::Int(len)) => usize::try_from(len).ok(),
             _ => None,
@@ -314,12 +340,12 @@ impl Event {
     }
 
     #[inline]
-    fn position(&self, field: Field) -> Option<usize> {
-        usize::from(self.positions[field as usize]).checked_sub(1)
+    fn slot(&self, field: Field) -> Option<usize> {
+        usize::from(self.slots[field as usize]).checked_sub(1)
     }
 
     #[inline]
-    fn own_position(&self, field: &str) -> Option<usize> {
+    fn own_slot(&self, field: &str) -> Option<usize> {
         self.fields.iter().position(
             |(name, _)| matches!(name, Name::Own(key) if key.of(&self.buffer) == field.as_bytes()),
         )

@@ -1,6 +1,6 @@
 //! A compact copy of an event, kept as evidence by obligations that may number millions.
 
-use super::{Event, Field, Kind, List, Missing, Name, Stored, Value};
+use super::{Event, Field, Kind, List, Missing, Name, Position, Stored, Value};
 
 /// How many bytes of each string are kept.
 const STRING_LIMIT: usize = 256;
@@ -26,6 +26,11 @@ impl Event {
             self.began.map_or(0, |began| self.time.saturating_sub(began).saturating_add(1));
         for int in [self.time, self.pid.into(), self.tid().into(), duration] {
             put_varint(out, int);
+        }
+        out.push(self.position.is_some().into());
+        if let Some(Position { sent, received }) = self.position {
+            put_varint(out, sent);
+            put_varint(out, received);
         }
         for &(name, stored) in &self.fields {
             match name {
@@ -64,6 +69,10 @@ impl Event {
             event.set_field(field, take_varint(input)?.into());
         }
         event.began = take_varint(input)?.checked_sub(1).map(|duration| event.time - duration);
+        if *input.split_off_first()? != 0 {
+            event.position =
+                Some(Position { sent: take_varint(input)?, received: take_varint(input)? });
+        }
         while !input.is_empty() {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;
             let value = match *input.split_off_first()? {
@@ -129,7 +138,7 @@ mod tests {
     #[test]
     fn an_event_survives_packing_with_long_strings_cut() {
         let long = [b'x'; 1000];
-        let event = Event::new("login")
+        let mut event = Event::new("login")
             .at(u64::MAX)
             .with("pid", 300)
             .with("tries", -1)
@@ -138,6 +147,7 @@ mod tests {
             .with("spliced", true)
             .with("argv", List::new(b"a\0b\0", true))
             .with("note", &long[..]);
+        event.set_position(Some(Position { sent: 1, received: u64::MAX }));
         let mut packed = Vec::new();
         event.pack(&mut packed);
         let copy = Event::unpack(&packed).unwrap();
@@ -146,6 +156,7 @@ mod tests {
             (copy.kind_name(), copy.time(), copy.pid(), copy.tid()),
             ("login", u64::MAX, 300, 300)
         );
+        assert_eq!(copy.position(), event.position());
         for field in ["tries", "conn", "fd", "spliced", "argv"] {
             assert_eq!(copy.get(field), event.get(field));
         }

@@ -22,6 +22,7 @@ impl Event {
         };
         let mut copy = Self::new(self.kind_name()).at(self.time);
         (copy.pid, copy.tid, copy.began) = (self.pid, self.tid, self.began);
+        copy.position = self.position;
         for (name, value) in self.fields() {
             match value {
                 Value::Bytes(_) | Value::Cut { .. } if is_payload(name) => {

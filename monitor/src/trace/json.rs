@@ -6,7 +6,7 @@ use jiter::{Jiter, JiterError, JiterErrorType, Peek};
 
 use super::plain;
 use crate::event::{
-    Declared, Escaped, Event, Field, Function, Kind, List, Missing, Plain, Type, Value,
+    Declared, Escaped, Event, Field, Function, Kind, List, Missing, Plain, Position, Type, Value,
 };
 
 /// What a line turned out to be.
@@ -24,6 +24,9 @@ pub(super) struct Parser {
     tape: Vec<u8>,
     key: String,
     bytes: Vec<u8>,
+    /// The two halves of the position on the line that is being read.
+    sent: Option<u64>,
+    received: Option<u64>,
     /// A key of the last line that its kind does not have.
     pub(super) stray: Option<String>,
 }
@@ -109,6 +112,7 @@ impl Parser {
                 (None, Some(_)) => Shape::BuiltIn,
                 (None, None) => Shape::Foreign,
             };
+        (self.sent, self.received) = (None, None);
         while let Some(name) = key {
             if let (Some(field), Shape::BuiltIn) = (Field::named(name), shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
@@ -120,6 +124,8 @@ impl Parser {
             key = json.next_key()?;
         }
         json.finish()?;
+        let counts = self.sent.zip(self.received);
+        event.set_position(counts.map(|(sent, received)| Position { sent, received }));
         match shape {
             Shape::BuiltIn => consistent(event).map(|()| Line::Event),
             Shape::Foreign => Ok(Line::Foreign),
@@ -157,12 +163,11 @@ impl Parser {
             self.key.strip_suffix("_base64").and_then(|name| Some((name, type_of(name)?, true)));
         let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
         if self.key == "began" && known.is_none() {
-            let began = value(json, &mut self.bytes, "began", Type::Int, false)?;
-            let is_valid = began == Value::None || began.as_int::<u64>().is_some();
-            if !is_valid {
-                return Err(Problem(format!("`began` must be from 0 to {}", u64::MAX)));
-            }
-            event.set_began(began.as_int());
+            event.set_began(unsigned(json, "began")?);
+        } else if self.key == "sent" && matches!(shape, Shape::BuiltIn) {
+            self.sent = unsigned(json, "sent")?;
+        } else if self.key == "received" && matches!(shape, Shape::BuiltIn) {
+            self.received = unsigned(json, "received")?;
         } else if let Some((name, ty, base64)) =
             known.or(encoded.filter(|&(_, ty, _)| matches!(ty, Type::Str | Type::List)))
         {
@@ -262,6 +267,16 @@ fn value<'a>(
         }
         _ => return Err(wrong(&ty.to_string())),
     })
+}
+
+fn unsigned(json: &mut Jiter<'_>, name: &str) -> Result<Option<u64>, Problem> {
+    match value(json, &mut Vec::new(), name, Type::Int, false)? {
+        Value::None => Ok(None),
+        int => int
+            .as_int()
+            .map(Some)
+            .ok_or_else(|| Problem(format!("`{name}` must be from 0 to {}", u64::MAX))),
+    }
 }
 
 #[inline]

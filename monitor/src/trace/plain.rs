@@ -4,7 +4,7 @@
 //! hold unsigned integers, Booleans, or strings without `\u`. On anything else it gives up, and
 //! leaves the answer and any error to the general parser, which takes three times as long.
 
-use crate::event::{Event, Field, Kind, Plain, Type};
+use crate::event::{Event, Field, Kind, Plain, Position, Type};
 
 /// Fills `event`, keeping its time unless the line has one. `spare` is used for escapes.
 #[inline]
@@ -25,8 +25,7 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
         let Some(found) =
             (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].leads(rest))
         else {
-            rest = skip_space(rest.strip_prefix(b"began\":")?);
-            event.set_began(Some(integer(&mut rest)?));
+            stamp(&mut rest, event)?;
             continue;
         };
         index = found;
@@ -50,6 +49,20 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
         index += 1;
     }
     (rest == b"}").then_some(Kind::ALL[kind])
+}
+
+/// Reads `began`, or `sent` and then `received`, from after the opening quote.
+fn stamp(rest: &mut &[u8], event: &mut Event) -> Option<()> {
+    if let Some(began) = rest.strip_prefix(b"began\":") {
+        *rest = skip_space(began);
+        event.set_began(Some(integer(rest)?));
+    } else {
+        *rest = rest.strip_prefix(b"sent\":")?;
+        let sent = integer(rest)?;
+        *rest = rest.strip_prefix(br#","received":"#)?;
+        event.set_position(Some(Position { sent, received: integer(rest)? }));
+    }
+    Some(())
 }
 
 const FIELDS: [Field; 17] = {
@@ -180,7 +193,7 @@ mod tests {
     use super::*;
     use crate::trace::json::Parser;
 
-    const LINE: &str = r#"\{"event": ?"(send|exit|sen)"(, ?"(time|pid|fd|len|data|via|accepted|uid|began|dat)": ?([0-9]{1,3}|[1-9][0-9]{9,20}|-1|1\.0|true|false|"([aé\t"]|\\[nrtu"\\/x]){0,4}")){0,3}\}?"#;
+    const LINE: &str = r#"\{"event": ?"(send|exit|sen)"(, ?"(time|pid|fd|len|data|via|accepted|uid|began|sent|received|dat)": ?([0-9]{1,3}|[1-9][0-9]{9,20}|-1|1\.0|true|false|"([aé\t"]|\\[nrtu"\\/x]){0,4}")){0,3}\}?"#;
 
     proptest! {
         #![proptest_config(Config { cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
@@ -199,7 +212,7 @@ mod tests {
     #[test]
     fn it_takes_what_onlooker_and_python_write() {
         for line in [
-            r#"{"event":"recv","time":1,"pid":2,"via":"tcp","data":"a\r\n"}"#,
+            r#"{"event":"recv","time":1,"pid":2,"sent":3,"received":4,"via":"tcp","data":"a\r\n"}"#,
             r#"{"event": "exit", "code": 0}"#,
         ] {
             assert!(

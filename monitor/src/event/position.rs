@@ -1,0 +1,13 @@
+//! How far a connection has come.
+
+/// How many bytes traced processes had moved on a connection before a call, lost calls included.
+///
+/// The counts start anywhere, so only their differences have a meaning. The plaintext of TLS is
+/// counted apart from its ciphertext.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Position {
+    /// The count of the bytes that were sent.
+    pub sent: u64,
+    /// The count of the bytes that were received.
+    pub received: u64,
+}

@@ -110,7 +110,10 @@ fn unwell(finished: &Finished) -> Vec<Record> {
 #[test]
 fn doctor_loads_every_program() {
     let finished = Finished::of(&mut onlooker(&["doctor", "--format=json"]));
-    assert_eq!((unwell(finished.assert_code(0)), finished.of_type("check").len()), (Vec::new(), 9));
+    assert_eq!(
+        (unwell(finished.assert_code(0)), finished.of_type("check").len()),
+        (Vec::new(), 10)
+    );
 }
 
 #[test]

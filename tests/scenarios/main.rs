@@ -15,6 +15,7 @@ mod library;
 mod machine;
 mod manual;
 mod nginx;
+mod preemption;
 mod reaction;
 mod recording;
 mod reports;

@@ -19,6 +19,24 @@ echo END OF SCRIPT $?
 poweroff -f
 ";
 
+/// What a guest runs on.
+#[derive(Clone, Copy, Debug)]
+pub struct Machine<'a> {
+    /// The version of Debian's kernel.
+    pub kernel: &'a str,
+    /// How many CPUs it has.
+    pub cpus: u8,
+    /// More parameters for the kernel.
+    pub parameters: &'a str,
+}
+
+impl<'a> Machine<'a> {
+    /// Two CPUs, and the defaults of this `kernel`.
+    pub fn new(kernel: &'a str) -> Self {
+        Self { kernel, cpus: 2, parameters: "" }
+    }
+}
+
 /// The files of a guest: busybox, Onlooker and a few tools.
 pub struct Guest(Sandbox);
 
@@ -40,10 +58,15 @@ impl Guest {
         self.shell(&script, program);
     }
 
+    /// Builds one of the test programs, and adds it in `/programs`.
+    pub fn add_test_program(&self, name: &str) {
+        self.add(Path::new(&self.0.program(name)), &format!("programs/{name}"));
+    }
+
     /// Adds what the kernel tests run, and gives the variables that they need.
     pub fn add_test_programs(&self) -> String {
         for name in programs::names() {
-            self.add(Path::new(&self.0.program(&name)), &format!("programs/{name}"));
+            self.add_test_program(&name);
         }
         for tool in TOOLS.split(' ') {
             let found = Finished::of(plain("which").arg(tool));
@@ -54,8 +77,8 @@ impl Guest {
     }
 
     /// The command that boots it and runs `script` as root. The last line gives the script's status.
-    pub fn boot(&self, version: &str, script: &str) -> Command {
-        let kernel = target_dir().join("kernels").join(version);
+    pub fn boot(&self, machine: Machine<'_>, script: &str) -> Command {
+        let kernel = target_dir().join("kernels").join(machine.kernel);
         assert!(kernel.exists(), "no guest kernel; `cargo xtask test` fetches it");
         self.0.write("root/script", format!("export PATH=/usr/bin:/bin\n{script}"));
         self.0.write("init", INIT);
@@ -65,11 +88,22 @@ impl Guest {
         );
         let mut qemu = plain("qemu-system-x86_64");
         // With a thread for each CPU, QEMU can run stale code while the kernel patches a tracepoint.
-        qemu.args("-accel tcg,thread=single -smp 2 -m 2G -nic none -display none -serial stdio -no-reboot".split(' '),
+        qemu.args(
+            "-accel tcg,thread=single -m 2G -nic none -display none -serial stdio -no-reboot"
+                .split(' '),
         );
+        qemu.args(["-smp", &machine.cpus.to_string()]);
         qemu.arg("-kernel").arg(kernel).args(["-initrd", &self.0.path("initramfs")]);
-        qemu.args(["-append", "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off"]);
+        let usual = "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off";
+        qemu.args(["-append", &format!("{usual} {}", machine.parameters)]);
         qemu
+    }
+
+    /// Runs `script` to its end, and gives the console's text.
+    pub fn run(&self, machine: Machine<'_>, script: &str) -> String {
+        let mut running = Background::start(&mut self.boot(machine, script));
+        running.expect("END OF SCRIPT");
+        running.finish().stdout.replace('\r', "")
     }
 
     fn shell(&self, script: &str, argument: impl AsRef<std::ffi::OsStr>) {
@@ -84,11 +118,7 @@ pub fn is_in_guest() -> bool {
 }
 
 /// Runs what must not be tried on the host, on each of Debian's kernels, and gives the consoles' text.
-pub fn in_guests(script: &str) -> [String; 2] {
+pub fn in_guests(script: &str) -> [String; 3] {
     let guest = Guest::default();
-    ["6.1", "6.12"].map(|version| {
-        let mut running = Background::start(&mut guest.boot(version, script));
-        running.expect("END OF SCRIPT");
-        running.finish().stdout.replace('\r', "")
-    })
+    ["6.1", "6.12", "7"].map(|kernel| guest.run(Machine::new(kernel), script))
 }

@@ -22,7 +22,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use background::Background;
-pub use guest::{Guest, in_guests, is_in_guest};
+pub use guest::{Guest, Machine, in_guests, is_in_guest};
 pub use installed::Installed;
 pub use nats::{Nats, Tap};
 pub use network::Namespace;

@@ -56,6 +56,8 @@ named! {
         Memory = "memory",
         /// The monitor's obligations became too deeply nested.
         Nesting = "nesting",
+        /// The kernel skipped a probe, and does not say for which process.
+        Skipped = "skipped",
     }
 }
 
@@ -95,6 +97,7 @@ impl Missing {
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
+            Self::Skipped => "the kernel skipped a probe, perhaps for this process",
         }
     }
 
@@ -135,6 +138,9 @@ impl Missing {
             Self::Forbidden => "run Onlooker as root",
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",
             Self::Nesting => "bound the wait with `within`, or split the property",
+            Self::Skipped => {
+                "run `onlooker doctor`, which says whether the probes can be preempted and how to avoid it"
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{ExitCode, Stdio};
 
-use tests::Guest;
+use tests::{Guest, Machine};
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -17,7 +17,8 @@ fn main() -> ExitCode {
     let rest: Vec<_> =
         rest.iter().map(|argument| format!("'{}'", argument.replace('\'', r"'\''"))).collect();
     let script = format!("uname -sr; {variables} /tests --color never {}", rest.join(" "));
-    let mut qemu = guest.boot(version, &script).stdout(Stdio::piped()).spawn().unwrap();
+    let mut qemu =
+        guest.boot(Machine::new(version), &script).stdout(Stdio::piped()).spawn().unwrap();
     let mut has_passed = false;
     for line in BufReader::new(qemu.stdout.take().unwrap()).split(b'\n').map_while(Result::ok) {
         let line = String::from_utf8_lossy(&line);

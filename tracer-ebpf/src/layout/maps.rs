@@ -26,6 +26,8 @@ pub struct Settings {
     pub has_tls: u32,
     /// Non-zero if a process that gains privileges must not be followed further.
     pub is_restricted: u32,
+    /// 1 if the programs that a kernel may preempt are attached through perf events, and otherwise 0.
+    pub uses_perf: u32,
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
 }
@@ -203,6 +205,8 @@ pub struct Control {
     pub clock: u64,
     /// How many processes did not fit in the map.
     pub unfollowed: u64,
+    /// How often a program has done nothing because it was already running on that CPU.
+    pub collisions: u64,
     /// Non-zero once a call has been timed.
     pub has_flights: u64,
     /// Non-zero once a traced process has had several threads.

@@ -9,30 +9,25 @@ use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{kind, missed};
 
 use super::record::{Record, notice};
+use super::skips::SkipLog;
 use crate::kernel::{Probes, Ring};
 
 pub(crate) struct Mailbox {
     ring: AsyncFd<Ring>,
     /// The kernel's count of lost records when its maps were last searched.
     mishaps: u64,
+    /// The time of the notices of the last pass.
+    noticed: u64,
     /// The size of the ring, and how much of it the last pass read.
     size: usize,
     read: usize,
-}
-
-/// The result of one pass over the ring.
-#[derive(Clone, Copy)]
-pub(crate) struct Pass {
-    pub(crate) records: usize,
-    /// Every record that was begun before this time has been delivered, or its loss has.
-    pub(crate) settled: u64,
 }
 
 impl Mailbox {
     pub(crate) fn new(ring: Ring, size: u32) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
         let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
-        Ok(Self { ring, mishaps: 0, size: size as usize, read: 0 })
+        Ok(Self { ring, mishaps: 0, noticed: 0, size: size as usize, read: 0 })
     }
 
     /// Whether the ring would have had room for a far greater load than the last pass found.
@@ -45,22 +40,32 @@ impl Mailbox {
         self.ring.readable().await.map(|mut ready| ready.clear_ready())
     }
 
-    /// Delivers all that has happened up to now to the processes that `is_ours` picks.
+    /// Whether each process needs a notice, since a skip may have come after its last record.
     ///
-    /// `has_newcomers` says that it may pick some that it did not at the last pass.
+    /// `has_newcomers` is as in [`Self::pass`].
+    pub(crate) fn owes_notices(&self, skips: &SkipLog, has_newcomers: bool) -> bool {
+        skips.has_any_since(if has_newcomers { 0 } else { self.noticed })
+    }
+
+    /// Delivers every record that has been begun by now, or its loss, to the processes that
+    /// `is_ours` picks. Gives how many it delivered.
+    ///
+    /// `has_newcomers` says that it may pick some that it did not at the last pass. With
+    /// `notifies_all`, each of them gets a notice after its records.
     pub(crate) fn pass(
         &mut self,
         probes: &Probes,
         is_ours: impl Fn(&Process) -> bool,
         has_newcomers: bool,
+        notifies_all: bool,
         mut deliver: impl FnMut(&Record<'_>, &[u8]),
-    ) -> Result<Pass> {
-        let settled = probes.clock.now();
+    ) -> Result<usize> {
         probes.shared.wait_for_probes();
         // Losses are read before the ring, so that every record that precedes one is seen first.
         let (mishaps, mut losers) = (probes.shared.counts().mishaps, Vec::new());
-        if std::mem::replace(&mut self.mishaps, mishaps) != mishaps || has_newcomers && mishaps > 0
-        {
+        let has_losses = std::mem::replace(&mut self.mishaps, mishaps) != mishaps
+            || has_newcomers && mishaps > 0;
+        if has_losses || notifies_all {
             let has_lost = |process: &Process| {
                 let uncounted = missed::record(kind::THREAD)
                     | missed::record(kind::MAPPED)
@@ -68,8 +73,9 @@ impl Mailbox {
                     | missed::INLINE;
                 process.lost > 0 || process.missed & uncounted != 0
             };
-            losers
-                .extend(probes.processes().filter(|process| has_lost(process) && is_ours(process)));
+            let is_due =
+                |process: &Process| has_lost(process) || notifies_all && process.launching == 0;
+            losers.extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
             losers.extend(probes.take_tombs(&is_ours));
         }
         // After one wait the earlier records are written. After another, so is any that blocks them.
@@ -99,6 +105,7 @@ impl Mailbox {
         for loser in &losers {
             take(bytemuck::bytes_of(&notice(loser, horizon)))?;
         }
-        Ok(Pass { records: records + losers.len(), settled })
+        self.noticed = horizon;
+        Ok(records + losers.len())
     }
 }

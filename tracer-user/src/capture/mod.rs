@@ -6,6 +6,7 @@ mod identity;
 mod invocation;
 mod mailbox;
 mod record;
+mod skips;
 mod subject;
 mod usage;
 
@@ -13,5 +14,6 @@ pub(crate) use decoder::Decoder;
 pub(crate) use demand::Demand;
 pub(crate) use mailbox::Mailbox;
 pub(crate) use record::{Body, Record, joined, notice};
+pub(crate) use skips::SkipLog;
 pub(crate) use subject::Subject;
 pub(crate) use usage::via_number;

@@ -55,6 +55,8 @@ pub(crate) struct Subject {
     lost: u32,
     missed: u64,
     mishaps: u64,
+    /// Whether the kernel may have skipped a probe for it.
+    has_skips: bool,
     /// The closes that its latest call of exec brings if it succeeds.
     #[expect(clippy::box_collection, reason = "few processes have any, and each has a subject")]
     closes: Option<Box<Vec<Event>>>,
@@ -120,6 +122,7 @@ impl Subject {
             lost: 0,
             missed: 0,
             mishaps,
+            has_skips: false,
             closes: None,
         }
     }
@@ -159,6 +162,7 @@ impl Subject {
     pub(crate) fn is_whole(&self) -> bool {
         self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
             && self.origin != Origin::Unknown
+            && !self.has_skips
     }
 
     /// Its next record says again whether its calls can overlap.
@@ -305,6 +309,28 @@ impl Subject {
         for mut close in closes.filter(|close| close.time() == program.attempt) {
             emit(Entry::Event(close.set("time", exec.time).set("tid", exec.tid)));
         }
+    }
+
+    /// Reports that the kernel may have skipped the probes for these `records`, as bits of [`missed`].
+    #[cold]
+    pub(crate) fn skip(
+        &mut self,
+        records: u64,
+        decoder: &Decoder,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        let hides = |kind| records & missed::record(kind) != 0;
+        let mut gap = decoder.gap(self.pid, Missing::Skipped, 0, lost_kinds(records), false);
+        // To name `exit` would be to say that the process has ended.
+        gap.kinds.take_if(|_| hides(kind::EXIT));
+        emit(Entry::Gap(&gap));
+        if hides(kind::THREAD) {
+            emit(Entry::Gap(&decoder.gap(self.pid, Missing::Threads, 0, Vec::new(), false)));
+        }
+        if hides(kind::EXEC) {
+            self.identity = None;
+        }
+        self.has_skips = true;
     }
 
     /// Reports that the process has ended, although nothing says how.

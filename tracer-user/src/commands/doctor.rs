@@ -43,7 +43,17 @@ pub(crate) fn doctor(arguments: &cli::Doctor) -> Result<Status> {
     if checks.iter().any(|check| check.health == Health::Failed) {
         checks.push(Check::skipped("probes", "not tried, because of the above"));
     } else {
-        checks.push(vital("probes", load(setup)));
+        match load(setup) {
+            Ok(probes) => checks.extend([
+                vital("probes", Ok("all were loaded and attached".to_owned())),
+                Check::new(
+                    "preemption",
+                    probes.require_no_preemption().map(str::to_owned),
+                    Health::Warning,
+                ),
+            ]),
+            Err(error) => checks.push(vital("probes", Err(error))),
+        }
         checks.push(Check::new("functions", load_uprobes(setup), Health::Warning));
     }
     checkup::write(&mut output, arguments.report.format, &checks);
@@ -95,11 +105,11 @@ fn memory(setup: Setup) -> Result<String> {
 }
 
 /// No process is followed, so the probes read nothing.
-fn load(setup: Setup) -> Result<String> {
+fn load(setup: Setup) -> Result<Probes> {
     let (probes, _rings) = load_with_sieve(setup)?;
     probes
         .want(Demand { spec: &Spec::default(), functions: &[], is_listing: true, setup }.wants())?;
-    Ok("all were loaded and attached".to_owned())
+    Ok(probes)
 }
 
 /// Without tests to make, the verifier would pass over the code for them.

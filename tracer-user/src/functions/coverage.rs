@@ -88,7 +88,12 @@ impl Coverage {
 
     /// Gives `report` what may be missing before `record`.
     pub(crate) fn before(&mut self, record: &Record<'_>, report: impl FnMut(Blindness)) {
-        if record.header.missed & (missed::LEADERLESS | missed::record(kind::MAPPED)) != 0 {
+        self.miss(record.header.missed, report);
+    }
+
+    /// Gives `report` what may be missing from now on, given these bits of [`missed`].
+    pub(crate) fn miss(&mut self, missed: u64, report: impl FnMut(Blindness)) {
+        if missed & (missed::LEADERLESS | missed::record(kind::MAPPED)) != 0 {
             self.has_session = true;
             self.report(true, report);
         }

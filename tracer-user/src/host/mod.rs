@@ -8,6 +8,7 @@ mod launch;
 mod lock;
 mod mappings;
 mod memory;
+mod pidfd;
 mod privileges;
 mod procfs;
 mod signals;
@@ -21,6 +22,7 @@ pub(crate) use launch::Launch;
 pub(crate) use lock::locked;
 pub(crate) use mappings::{Mapping, root_of};
 pub(crate) use memory::{memory_limit, return_free_memory};
+pub(crate) use pidfd::has_ended;
 pub(crate) use privileges::Privileges;
 pub(crate) use procfs::{
     Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,

@@ -13,17 +13,20 @@ use tracer_ebpf::offsets::Offsets;
 use tracer_ebpf::sieve::{Row, Sieve};
 
 use super::btf::Layouts;
+use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
 use super::tracepoints::Tracepoints;
 use super::{Clock, Doze, Probes, Ring, Shared, calls};
 use crate::host::Privileges;
 
 /// The programs that user space runs itself.
-const CONTROLS: [&str; 6] =
-    ["introduce", "expect_launch", "attach", "preempt", "identify", "refute"];
+const CONTROLS: [&str; 7] =
+    ["introduce", "expect_launch", "attach", "preempt", "identify", "refute", "forget"];
 /// How many calls of functions can be under way, and how many sessions of TLS are remembered.
 const FRAMES: u32 = 1 << 14;
 const SESSIONS: u32 = 1 << 16;
+/// How many tasks can be in the midst of a fork or an exec.
+const POINTERS: u32 = 1 << 12;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Setup {
@@ -78,7 +81,9 @@ impl Probes {
             .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"))?;
 
         let verbose = log::log_enabled!(log::Level::Debug);
-        let mut ebpf = create_maps(setup, sieve, &offsets, cpus, verbose)?;
+        let attachment = Attachment::choose();
+        let uses_perf = matches!(attachment, Attachment::Perf(_));
+        let mut ebpf = create_maps(setup, sieve, &offsets, cpus, verbose, uses_perf)?;
         let maps = ebpf
             .maps()
             .filter_map(|(name, map)| Some((name.to_owned(), descriptor(map)?)))
@@ -109,7 +114,8 @@ impl Probes {
             processes: take("PROCESSES")?.try_into()?,
             tombs: Mutex::new(take("TOMBS")?.try_into()?),
             cgroup: Mutex::new(take("CGROUP")?.try_into()?),
-            tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf)),
+            tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf, attachment)),
+            loaded: Default::default(),
             doze: Doze::default(),
             rows: Mutex::new(take("ROWS")?.try_into()?),
             maps,
@@ -156,6 +162,7 @@ fn create_maps(
     offsets: &Offsets,
     cpus: usize,
     verbose: bool,
+    uses_perf: bool,
 ) -> Result<Ebpf> {
     let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
     let settings = Settings {
@@ -167,6 +174,7 @@ fn create_maps(
         has_function_probes: setup.has_function_probes().into(),
         has_tls: has_tls.into(),
         is_restricted: Privileges::are_borrowed().into(),
+        uses_perf: uses_perf.into(),
         calls: calls::table(),
     };
     log::debug!("{setup:?}, {offsets:?}");
@@ -179,6 +187,9 @@ fn create_maps(
         loader
             .map_max_entries("FRAMES", FRAMES)
             .map_max_entries("FUNCTIONS", u32::try_from(functions)?.max(1));
+    }
+    if uses_perf {
+        loader.map_max_entries("POINTERS", POINTERS);
     }
     if has_tls {
         loader.map_max_entries("BUSY", FRAMES);

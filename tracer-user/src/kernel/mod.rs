@@ -1,14 +1,17 @@
 //! The probes, as user space sees them: their maps, and the programs that it can run.
 
+mod bpf;
 mod btf;
 mod calls;
 mod clock;
 mod doze;
 mod load;
 mod multi;
+mod perf;
 mod refusal;
 mod release;
 mod shared;
+mod skips;
 mod tracepoints;
 mod uprobes;
 
@@ -29,12 +32,13 @@ pub(crate) use load::{Setup, require_btf};
 pub(crate) use refusal::{require_architecture, require_no_lockdown, require_privileges};
 pub(crate) use release::Release;
 pub(crate) use shared::Shared;
+pub(crate) use skips::Skips;
 pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
 use crate::host::locked;
 use doze::Doze;
 use refusal::refused;
-use tracepoints::Tracepoints;
+use tracepoints::{PROGRAMS, Tracepoints};
 
 pub(crate) type Ring = RingBuf<MapData>;
 type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
@@ -42,6 +46,8 @@ type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
 pub(crate) struct Probes {
     ebpf: RwLock<Ebpf>,
     tracepoints: Mutex<Tracepoints>,
+    /// Each of the tracepoints' programs, once it is loaded.
+    loaded: [OnceLock<OwnedFd>; PROGRAMS.len()],
     doze: Doze,
     /// Each map's descriptor, which is open for as long as the probes and their rings are.
     maps: Vec<(String, RawFd)>,

@@ -64,6 +64,7 @@ pub(crate) struct Counts {
     pub(crate) missed: u64,
     pub(super) clock: u64,
     pub(crate) unfollowed: u64,
+    pub(super) collisions: u64,
 }
 
 impl Shared {
@@ -100,6 +101,7 @@ impl Shared {
             missed: self.control(offset_of!(Control, missed)),
             clock: self.control(offset_of!(Control, clock)),
             unfollowed: self.control(offset_of!(Control, unfollowed)),
+            collisions: self.control(offset_of!(Control, collisions)),
         }
     }
 

@@ -1,99 +1,150 @@
 //! Attaches the programs that the wanted records call for. Each taxes every process on the host.
 
 use std::collections::HashMap;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::OnceLock;
 
 use anyhow::Result;
 use aya::Btf;
 use aya::maps::{Array, MapData};
 use aya::programs::BtfTracePoint;
-use aya::programs::tp_btf::BtfTracePointLinkId;
+use aya::programs::tp_btf::BtfTracePointLink;
 use tracer_ebpf::maps::{Wants, timing};
 use tracer_ebpf::record::{kind, missed};
 
 use super::Probes;
-use super::load::program;
+use super::bpf::{Loader, Purpose};
+use super::load::{program, read_btf};
+use super::perf::{Attachment, Perf};
 use super::refusal::refused;
 use crate::host::locked;
 
 const OUTCOMES: &[u32] =
     &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED, kind::REAP];
 const TRANSFERS: &[u32] = &[kind::SEND, kind::RECV, kind::EOF];
+/// The records that say when their call began.
+const TIMED: &[u32] = {
+    use kind as K;
+    &[K::SEND, K::RECV, K::EOF, K::OPEN, K::CONNECT, K::ACCEPT, K::FAIL, K::REAP]
+};
 
 /// What calls for a program.
 #[derive(Clone, Copy)]
 enum Need {
     Always,
-    Records(&'static [u32]),
+    /// Any of the records that it concerns.
+    Records,
     Timing,
-    /// Or timing, if no other program sees calls return.
+    /// Its records, or timing if no other program sees calls return.
     Transfers,
 }
 
-/// Each program, with its tracepoint.
-///
+pub(super) struct Program {
+    name: &'static str,
+    tracepoint: &'static str,
+    need: Need,
+    /// The records that can be missing or wrong if it is skipped.
+    pub(super) concerns: &'static [u32],
+}
+
+impl Program {
+    const fn new(
+        name: &'static str,
+        tracepoint: &'static str,
+        need: Need,
+        concerns: &'static [u32],
+    ) -> Self {
+        Self { name, tracepoint, need, concerns }
+    }
+
+    /// The kernel holds a spinlock at the other tracepoints.
+    fn can_be_preempted(&self) -> bool {
+        !matches!(self.tracepoint, "sched_switch" | "signal_deliver" | "signal_generate")
+    }
+}
+
 /// Exits come first and forks last, so that nothing is followed that could act or end unseen.
-const PROGRAMS: [(&str, &str, Need); 10] = [
-    ("process_exit", "sched_process_exit", Need::Always),
-    ("process_exec", "sched_process_exec", Need::Always),
-    ("outcome", "sys_exit", Need::Records(OUTCOMES)),
-    ("transfer", "sys_exit", Need::Transfers),
-    ("switching", "sched_switch", Need::Timing),
-    ("entering", "sys_enter", Need::Timing),
-    ("closing", "sys_enter", Need::Records(&[kind::CLOSE])),
-    ("interruption", "signal_deliver", Need::Records(&[kind::FAIL])),
-    ("signal_sent", "signal_generate", Need::Records(&[kind::SIGNAL])),
-    ("process_fork", "sched_process_fork", Need::Always),
+pub(super) const PROGRAMS: [Program; 10] = [
+    Program::new("process_exit", "sched_process_exit", Need::Always, &[kind::EXIT, kind::THREAD]),
+    Program::new("process_exec", "sched_process_exec", Need::Always, &[kind::EXEC]),
+    Program::new("outcome", "sys_exit", Need::Records, OUTCOMES),
+    Program::new("transfer", "sys_exit", Need::Transfers, TRANSFERS),
+    Program::new("switching", "sched_switch", Need::Timing, TIMED),
+    Program::new("entering", "sys_enter", Need::Timing, TIMED),
+    Program::new("closing", "sys_enter", Need::Records, &[kind::CLOSE]),
+    Program::new("interruption", "signal_deliver", Need::Records, &[kind::FAIL]),
+    Program::new("signal_sent", "signal_generate", Need::Records, &[kind::SIGNAL]),
+    Program::new("process_fork", "sched_process_fork", Need::Always, &[kind::FORK, kind::THREAD]),
 ];
+
+/// Dropping it detaches its program.
+#[expect(dead_code, reason = "they are kept to be dropped")]
+enum Link {
+    Btf(BtfTracePointLink),
+    Perf(OwnedFd),
+}
 
 type WantsMap = Array<MapData, [u8; size_of::<Wants>()]>;
 
 pub(super) struct Tracepoints {
     map: WantsMap,
     wants: Wants,
-    attached: HashMap<&'static str, BtfTracePointLinkId>,
+    attached: HashMap<&'static str, Link>,
+    attachment: Attachment,
     /// It is large, so it is read again if a reload needs it.
     btf: Option<Btf>,
 }
 
 impl Tracepoints {
-    pub(super) fn new(map: WantsMap, btf: Btf) -> Self {
-        Self { map, wants: Wants::default(), attached: HashMap::new(), btf: Some(btf) }
+    pub(super) fn new(map: WantsMap, btf: Btf, attachment: Attachment) -> Self {
+        Self { map, wants: Wants::default(), attached: HashMap::new(), attachment, btf: Some(btf) }
+    }
+}
+
+impl Drop for Tracepoints {
+    /// Closing a perf event waits for the kernel's grace periods, which the threads can share.
+    fn drop(&mut self) {
+        std::thread::scope(|scope| {
+            for (_, link) in self.attached.drain() {
+                if let Link::Perf(event) = link {
+                    // Without a thread, the event is closed here.
+                    _ = std::thread::Builder::new().spawn_scoped(scope, || drop(event));
+                }
+            }
+        });
     }
 }
 
 impl Probes {
     /// Has the probes record `more` from now on, beside what they record already.
     pub(crate) fn want(&self, more: Wants) -> Result<()> {
-        let Tracepoints { map, wants, attached, btf } = &mut *locked(&self.tracepoints);
+        let Tracepoints { map, wants, attached, attachment, btf } = &mut *locked(&self.tracepoints);
         let (records, mut btf) = (wants.records | more.records, btf.take());
         let calls_for =
             |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
         let timing = wants.timing.max(more.timing);
         let is_timed = timing != timing::NONE;
-        for (name, tracepoint, need) in PROGRAMS {
-            let is_needed = match need {
+        let mut loader = None;
+        for (program, loaded) in PROGRAMS.iter().zip(&self.loaded) {
+            let is_needed = match program.need {
                 Need::Always => true,
-                Need::Records(kinds) => calls_for(kinds),
+                Need::Records => calls_for(program.concerns),
                 Need::Timing => is_timed,
                 Need::Transfers => calls_for(TRANSFERS) || is_timed && !calls_for(OUTCOMES),
             };
-            if !is_needed || attached.contains_key(name) {
+            if !is_needed || attached.contains_key(program.name) {
                 continue;
             }
-            let mut ebpf = self.ebpf_mut();
-            let program = program::<BtfTracePoint>(&mut ebpf, name)?;
-            let refused = |error| refused(&format!("the program `{name}`"), error);
-            if program.fd().is_err() {
-                let btf = match &mut btf {
-                    Some(btf) => btf,
-                    absent => absent.insert(super::load::read_btf()?.1),
-                };
-                program.load(tracepoint, btf).map_err(refused)?;
-            }
-            attached.insert(name, program.attach().map_err(refused)?);
+            let link = match attachment {
+                Attachment::Perf(perf) if program.can_be_preempted() => {
+                    self.attach_through_perf(program, loaded, perf, &mut loader)
+                }
+                _ => self.attach_directly(program, loaded, &mut btf),
+            };
+            let refused = |error| refused(&format!("the program `{}`", program.name), error);
+            attached.insert(program.name, link.map_err(refused)?);
         }
-        drop(btf);
+        drop((btf, loader));
         crate::host::return_free_memory();
         *wants = Wants {
             records,
@@ -112,6 +163,47 @@ impl Probes {
         Ok(())
     }
 
+    fn attach_directly(
+        &self,
+        &Program { name, tracepoint, .. }: &Program,
+        loaded: &OnceLock<OwnedFd>,
+        btf: &mut Option<Btf>,
+    ) -> Result<Link> {
+        let mut ebpf = self.ebpf_mut();
+        let program = program::<BtfTracePoint>(&mut ebpf, name)?;
+        if loaded.get().is_none() {
+            let btf = match btf {
+                Some(btf) => btf,
+                absent => absent.insert(read_btf()?.1),
+            };
+            program.load(tracepoint, btf)?;
+            _ = loaded.set(program.fd()?.as_fd().try_clone_to_owned()?);
+        }
+        let link = program.attach()?;
+        Ok(Link::Btf(program.take_link(link)?))
+    }
+
+    fn attach_through_perf(
+        &self,
+        &Program { name, tracepoint, .. }: &Program,
+        loaded: &OnceLock<OwnedFd>,
+        perf: &mut Perf,
+        loader: &mut Option<Loader>,
+    ) -> Result<Link> {
+        let program = if let Some(program) = loaded.get() {
+            program
+        } else {
+            let loader = match loader {
+                Some(loader) => loader,
+                absent => absent.insert(Loader::new(&self.maps)?),
+            };
+            perf.prepare(tracepoint, loader)?;
+            let program = loader.load(name, Purpose::PerfTracepoint)?;
+            loaded.get_or_init(|| program)
+        };
+        perf.attach(program.as_fd(), tracepoint).map(Link::Perf)
+    }
+
     /// Detaches `entering` if it is there only for threads, and none has come for a while.
     pub(crate) fn doze_without_threads(&self) -> Result<()> {
         if self.doze.is_due(self.clock.now()) && !self.shared.has_threads() {
@@ -123,10 +215,8 @@ impl Probes {
             wants.dozes = 1;
             publish(map, *wants)?;
             // A thread that comes after this look finds the probes told.
-            if !self.shared.has_threads()
-                && let Some(link) = attached.remove("entering")
-            {
-                program::<BtfTracePoint>(&mut self.ebpf_mut(), "entering")?.detach(link)?;
+            if !self.shared.has_threads() {
+                attached.remove("entering");
             }
         }
         self.wake_for_threads()
@@ -148,18 +238,17 @@ impl Probes {
         Ok(())
     }
 
-    /// How often the kernel has skipped a program because it was already running on that CPU.
-    ///
-    /// That takes a kernel whose tracepoints can be preempted. Whose event it was is not known.
-    pub(crate) fn skipped(&self) -> u64 {
-        let ebpf = self.ebpf();
-        let skipped = |(_, program): (_, &aya::programs::Program)| {
-            let path = format!("/proc/self/fdinfo/{}", program.fd().ok()?.as_fd().as_raw_fd());
-            let info = std::fs::read_to_string(path).ok()?;
-            info.lines()
-                .find_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok())
-        };
-        ebpf.programs().filter_map(skipped).sum()
+    /// Says whether the kernel can skip the probes, or why it does.
+    pub(crate) fn require_no_preemption(&self) -> Result<&'static str> {
+        match &locked(&self.tracepoints).attachment {
+            Attachment::Direct => Ok("this kernel does not preempt the probes"),
+            Attachment::Perf(_) => Ok("the probes run on perf events, which are not preempted"),
+            Attachment::Preemptible(cause) => anyhow::bail!(
+                "this kernel can preempt and skip the probes, which makes verdicts on a busy host inconclusive; \
+                 perf events would avoid that, but: {cause:#}\n\
+                 help: run Onlooker as root; in a container, mount /sys/kernel/tracing"
+            ),
+        }
     }
 }
 

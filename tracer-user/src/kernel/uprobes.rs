@@ -11,6 +11,7 @@ use aya::programs::uprobe::{UProbeAttachPoint, UProbeLink, UProbeScope};
 use tracer_ebpf::arch;
 use tracer_ebpf::functions::{Pointee, SLOTS};
 
+use super::bpf::{Loader, Purpose};
 use super::load::program;
 use super::refusal::refused;
 use super::{Probes, Release, multi};
@@ -85,7 +86,11 @@ impl Probes {
         let names: Vec<_> = programs.iter().map(|program| program.name()).collect();
         if Release::running().version >= multi::SINCE {
             // If the kernel refuses, the other way says why.
-            match multi::load(&names, &self.maps) {
+            let loaded = Loader::new(&self.maps).and_then(|loader| {
+                let load = |name: &&str| loader.load(name, Purpose::UprobeMulti);
+                names.iter().map(load).collect::<Result<Vec<_>>>()
+            });
+            match loaded {
                 Ok(loaded) => {
                     self.multi.get_or_init(|| programs.iter().copied().zip(loaded).collect());
                     return Ok(());

@@ -16,6 +16,7 @@ use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
+use tracer_ebpf::record::kind;
 
 use super::centre::Centre;
 use super::cutoff::Cutoff;
@@ -71,6 +72,7 @@ impl Coordinator {
         let is_over = loop {
             self.answer_signals(audience)?;
             self.probes.doze_without_threads()?;
+            self.probes.forget_vanished()?;
             self.probes.shared.wait_for_probes();
             let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
             let left =
@@ -99,7 +101,7 @@ impl Coordinator {
             working -= self.listen(TICK, audience)?;
         }
         self.merge.release(u64::MAX).for_each(|line| self.centre.take(line.entry(), audience));
-        self.account_for_the_unseen(is_over, end, audience);
+        self.account_for_the_unseen(is_over, end, audience)?;
         self.centre.take(Entry::End { time: end, unsettled }, audience);
         self.centre.stop(unsettled);
         self.hear_centre(audience);
@@ -267,22 +269,21 @@ impl Coordinator {
     }
 
     /// Processes that no tracer ever heard of get an inconclusive verdict between them.
-    fn account_for_the_unseen(&mut self, is_over: bool, time: u64, audience: &mut dyn Audience) {
+    fn account_for_the_unseen(
+        &mut self,
+        is_over: bool,
+        time: u64,
+        audience: &mut dyn Audience,
+    ) -> Result<()> {
         let counts = self.probes.shared.counts();
         let mut gap = Gap::new(Missing::Process);
         (gap.time, gap.lost) =
             (time, if is_over { counts.lost.saturating_sub(self.totals.lost) } else { 0 });
-        let skipped = self.probes.skipped();
-        if skipped > 0 {
-            print_warning(format_args!(
-                "the kernel skipped the probes {}, for any process",
-                counted(skipped, "time")
-            ));
-        }
+        let has_skips = self.probes.skips()?.may_hide(&[kind::FORK, kind::EXEC]);
         if self.has_forbidden {
             gap.cause = Missing::Forbidden;
         }
-        if gap.lost > 0 || counts.unfollowed > 0 || skipped > 0 || self.has_forbidden {
+        if gap.lost > 0 || counts.unfollowed > 0 || has_skips || self.has_forbidden {
             self.report_general(&gap, audience);
         }
         // Like a `with` that selects nothing, this is more likely a mistake than a pass.
@@ -294,6 +295,7 @@ impl Coordinator {
             (gap.time, gap.kinds) = (time, Some(vec![Kind::Call, Kind::Return]));
             self.report_general(&gap, audience);
         }
+        Ok(())
     }
 
     fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {

@@ -26,7 +26,7 @@ use super::surroundings::Surroundings;
 use super::worker::{INBOX, Worker};
 use super::{Notice, Plan, Progress};
 use crate::analysis::{Analyser, Doubt, Finding};
-use crate::capture::Decoder;
+use crate::capture::{Decoder, SkipLog};
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
 use crate::host::{Inherited, Launch, Received, Signals};
@@ -190,6 +190,7 @@ impl Session {
                     totals,
                     holds,
                 },
+                skips: SkipLog::default(),
                 settled: 0,
                 horizon: 0,
                 ring_clock: 0,

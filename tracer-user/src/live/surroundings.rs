@@ -10,7 +10,7 @@ use monitor::{Process, Spec, Unit};
 use super::outlet::Outlet;
 use super::station::Order;
 use crate::analysis::Scope;
-use crate::capture::{Body, Decoder, Record, Subject};
+use crate::capture::{Body, Decoder, Record, SkipLog, Subject};
 use crate::choreography::{Message, TracerId, World};
 use crate::functions::{Blindness, Coverage, Placer};
 use crate::kernel::Probes;
@@ -26,6 +26,10 @@ pub(super) struct Traced {
     since: u64,
     /// The time by which its last entry was ordered. It never goes back.
     clock: u64,
+    /// The time of its last record.
+    latest: u64,
+    /// Whether the kernel may have skipped a step of its inline properties.
+    has_missed_steps: bool,
     /// Whether a `per tree` monitor may be watching it, so that its children must stay with it.
     is_in_tree: bool,
     /// Whether its trace has begun, under this tracer or another.
@@ -44,6 +48,7 @@ pub(super) struct Surroundings {
     /// By worker.
     pub(super) outboxes: Vec<VecDeque<Mail>>,
     pub(super) outlet: Outlet,
+    pub(super) skips: SkipLog,
     /// The start of the last pass over the ring.
     pub(super) settled: u64,
     /// That pass had every call that began before this.
@@ -75,6 +80,25 @@ impl Surroundings {
         traced.clock =
             traced.clock.max(if hold.is_some() { time } else { time.max(self.ring_clock) });
         traced.clock
+    }
+
+    /// Gives the process a gap if a probe may have been skipped between its last record and `time`.
+    #[inline]
+    fn account_for_skips(&mut self, tracer: TracerId, traced: &mut Traced, time: u64, order: u64) {
+        if let Err(error) = self.skips.check(&self.probes, time) {
+            self.failure.get_or_insert(error);
+        }
+        let records = self.skips.between(std::mem::replace(&mut traced.latest, time), time);
+        if records == 0 {
+            return;
+        }
+        traced
+            .subject
+            .skip(records, &self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+        traced.has_missed_steps |= records & Handover::STEPPED != 0;
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.miss(records, self.blindness(tracer, order, traced.subject.pid));
+        }
     }
 
     fn cover(&self, subject: &Subject, parent: Option<&Coverage>) -> Option<Box<Coverage>> {
@@ -147,6 +171,8 @@ impl World for Surroundings {
         let coverage = self.cover(&subject, None);
         Some(Traced {
             since: subject.born,
+            latest: subject.born,
+            has_missed_steps: false,
             subject,
             clock: 0,
             is_in_tree: false,
@@ -182,11 +208,16 @@ impl World for Surroundings {
     fn analyse(&mut self, tracer: TracerId, traced: &mut Traced, event: &[u8]) -> Option<Traced> {
         let record = Record::parse(event)?;
         let order = self.prepare(tracer, traced, record.header.time);
+        self.account_for_skips(tracer, traced, record.header.time, order);
+        if self.failure.is_some() {
+            return None;
+        }
         if let Some(coverage) = &mut traced.coverage {
             coverage.before(&record, self.blindness(tracer, order, record.header.pid));
         }
         let all_missed = || self.probes.shared.counts().missed;
-        let mut handover = Handover::new(&record.header, &mut traced.woken);
+        let mut handover =
+            Handover::new(&record.header, &mut traced.woken, traced.has_missed_steps);
         let child = traced.subject.decode(&record, &mut self.decoder, all_missed, &mut |entry| {
             // What was lost before this record is nothing to a monitor that wakes with it.
             if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
@@ -208,6 +239,8 @@ impl World for Surroundings {
         // A child that may go to another worker must still be listed after its fork.
         child.map(|subject| Traced {
             since: subject.born,
+            latest: subject.born,
+            has_missed_steps: false,
             coverage: self.cover(&subject, traced.coverage.as_deref()),
             subject,
             clock: order + u64::from(!traced.is_in_tree),

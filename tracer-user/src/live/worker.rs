@@ -119,11 +119,14 @@ impl Worker {
         probes.wake_for_threads()?;
         // Every call that began before this has written its records before the pass.
         let horizon = probes.horizon().min(world.outlet.cutoff.horizon());
+        let now = probes.clock.now();
+        world.skips.check(&probes, now)?;
+        let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
         let pass = (backlog < CONGESTION || has_detach).then(|| {
             let is_ours = |process: &tracer_ebpf::maps::Process| {
                 TracerId(process.tracer).worker(count) == *index
             };
-            mailbox.pass(&probes, is_ours, has_detach, |record, bytes| {
+            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record, bytes| {
                 collect(host, world, record, bytes)
             })
         });
@@ -135,12 +138,12 @@ impl Worker {
             host.receive(tracer, message, world);
         }
 
-        world.settled = pass.map_or(world.settled, |pass| pass.settled);
+        world.settled = pass.map_or(world.settled, |_| now);
         world.horizon = pass.map_or(world.horizon, |_| horizon);
         let outlet = &mut world.outlet;
         let limits = outlet.holds.values().map(|hold| hold.since).chain([outlet.cutoff.time()]);
         outlet.station.order(Order::Advance(limits.fold(world.settled, u64::min), world.horizon));
-        let has_read = pass.is_some_and(|pass| pass.records > 0);
+        let has_read = pass.is_some_and(|records| records > 0);
         let has_news = !outlet.progress.lines.is_empty()
             || !outlet.progress.opened.is_empty()
             || !outlet.progress.closed.is_empty();

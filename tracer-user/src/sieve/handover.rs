@@ -14,10 +14,21 @@ pub(crate) struct Handover {
 }
 
 impl Handover {
+    /// The records on which the probes step an inline property, as bits of [`missed`].
+    pub(crate) const STEPPED: u64 =
+        missed::TRANSFERS | missed::record(kind::FORK) | missed::record(kind::EXEC);
+
     /// The one in `header`, unless it is nothing new to the slots in `woken`, to which it adds.
+    ///
+    /// If the probes `have_missed_steps`, their states mean nothing. The monitors then go on from
+    /// their first state, after a gap.
     #[inline]
-    pub(crate) fn new(header: &Header, woken: &mut u64) -> Option<Self> {
-        let &Header { pid, time, inline: word, missed, kind, .. } = header;
+    pub(crate) fn new(header: &Header, woken: &mut u64, have_missed_steps: bool) -> Option<Self> {
+        let &Header { pid, time, inline: mut word, mut missed, kind, .. } = header;
+        if have_missed_steps {
+            word &= !flags::STATE;
+            missed |= missed::INLINE;
+        }
         let (gained, lacking) = (awake(word) & !*woken, *woken & !word);
         let is_behind = lacking != 0 && matches!(kind, kind::SEND | kind::RECV | kind::FORK);
         *woken |= gained;

@@ -161,8 +161,9 @@ pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
 /// `struct upid` is an id and a pointer to its namespace.
 const UPID_SIZE: u64 = 16;
 
+/// As [`thread_id`], for the task at an address.
 #[inline(always)]
-fn id_at_level(task: u64, level: u64) -> u32 {
+pub(crate) fn id_at_level(task: u64, level: u64) -> u32 {
     let pid: u64 = read(task + offset!(task_pid));
     read(pid + offset!(pid_numbers) + level * UPID_SIZE)
 }

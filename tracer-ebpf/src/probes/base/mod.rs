@@ -14,3 +14,4 @@ pub(crate) mod ring;
 pub(crate) mod scratch;
 pub(crate) mod subject;
 pub(crate) mod traced;
+pub(crate) mod tracepoint;

@@ -14,7 +14,8 @@ use super::{flights, inline, leader};
 
 /// Which of a CPU's activity counters a probe uses. The first few come with working memory.
 ///
-/// The kernel never nests a program within itself on a CPU, so one can have a counter to itself.
+/// The kernel skips a program that is already running on the CPU, so one can have a counter to
+/// itself. If a kernel does not, [`Subject::with`] does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u32)]
 pub(crate) enum Probe {
@@ -27,6 +28,13 @@ pub(crate) enum Probe {
     Fork = SCRATCH_PER_CPU,
     Exit,
     Signal,
+}
+
+impl Probe {
+    #[inline(always)]
+    fn shares_counters(self) -> bool {
+        matches!(self, Self::Syscall | Self::Function | Self::Transfer)
+    }
 }
 
 pub(crate) struct Subject {
@@ -67,9 +75,13 @@ impl Subject {
         };
         let control = CONTROL.get_ptr_mut(0)?;
         let Some((activity, index)) = take_counter(probe) else {
-            inline::miss(process);
-            let unknown = (kind::SEND..=kind::REAP).filter(|&kind| !kind::is_lifecycle(kind));
-            lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
+            if probe.shares_counters() {
+                inline::miss(process);
+                let unknown = (kind::SEND..=kind::REAP).filter(|&kind| !kind::is_lifecycle(kind));
+                lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
+            } else {
+                shared!(control => collisions).add(1);
+            }
             return Some(());
         };
         if probe != Probe::Exit {
@@ -233,16 +245,15 @@ fn take_counter(probe: Probe) -> Option<(Shared, u32)> {
     // SAFETY: the helper has no preconditions.
     let cpu = unsafe { bpf_get_smp_processor_id() };
     let counters = ACTIVITY.get_ptr_mut(cpu)?;
-    let slot = if matches!(probe, Probe::Syscall | Probe::Function | Probe::Transfer) {
-        let is_taken = |&slot: &u32| {
-            let counter = shared!(counters => 0[slot as usize]);
-            let even = counter.get() & !1;
-            counter.replace(even, even + 1)
-        };
+    let is_taken = |&slot: &u32| {
+        let counter = shared!(counters => 0[slot as usize]);
+        let even = counter.get() & !1;
+        counter.replace(even, even + 1)
+    };
+    let slot = if probe.shares_counters() {
         blur((1..SCRATCH_PER_CPU).find(is_taken)?, cpu) % SCRATCH_PER_CPU
     } else {
-        shared!(counters => 0[probe as usize]).add(1);
-        probe as u32
+        Some(probe as u32).filter(is_taken)?
     };
     Some((shared!(counters => 0[slot as usize]), cpu * SCRATCH_PER_CPU + slot))
 }

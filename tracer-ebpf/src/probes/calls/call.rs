@@ -9,6 +9,7 @@ use crate::base::kernel::{Typed, has_signal, offset, read_user};
 use crate::base::maps::SETTINGS;
 use crate::base::subject::{Probe, Subject};
 use crate::base::traced::may_be_traced;
+use crate::base::tracepoint::Arguments;
 
 #[derive(Clone, Copy)]
 pub(super) struct Call {
@@ -22,9 +23,15 @@ pub(super) struct Call {
 impl Call {
     /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there is none.
     #[inline(always)]
-    pub(super) fn current(registers: Typed) -> Option<Self> {
+    pub(super) fn current(arguments: &Arguments) -> Option<Self> {
+        Self::at(|| arguments.registers())
+    }
+
+    /// As [`Self::current`]. An untraced thread is spared the look-up of its `registers`.
+    #[inline(always)]
+    pub(super) fn at(registers: impl FnOnce() -> Typed) -> Option<Self> {
         let task = Typed::current_task();
-        if may_be_traced(task) { Self::of(task, registers) } else { None }
+        if may_be_traced(task) { Self::of(task, registers()) } else { None }
     }
 
     /// The call that `task` is in, whether it is traced or not.
@@ -64,6 +71,12 @@ impl Call {
                 }
             },
         );
+    }
+
+    /// What the call returns, once it is over.
+    #[inline(always)]
+    pub(super) fn result(self) -> i64 {
+        self.registers.get(arch::RESULT)
     }
 
     /// The size of its pointers.

@@ -1,7 +1,5 @@
 //! `close`, from the start of each call that closes descriptors, while they can still be described.
 
-use aya_ebpf::macros::btf_tracepoint;
-use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, via};
 
@@ -9,11 +7,12 @@ use super::call::Call;
 use super::descriptor;
 use crate::base::atomic::shared;
 use crate::base::kernel::{
-    Typed, copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
+    copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
 };
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
 use crate::base::subject::{Probe, Subject};
+use crate::base::tracepoint::{Arguments, tracepoint};
 
 const O_CLOEXEC: u32 = 0o2_000_000;
 const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
@@ -25,37 +24,36 @@ const RANGE_LIMIT: u32 = 1 << 17;
 /// How many entries of the table are copied at once.
 const BATCH: u32 = 64;
 
-#[btf_tracepoint(function = "sys_enter")]
-pub(crate) fn closing(context: BtfTracePointContext) {
-    let Some(call) = Call::current(Typed(context.arg(0))).filter(|call| call.role.closes()) else {
-        return;
-    };
-    call.with_subject(Probe::Syscall, |mut subject| {
-        let scratch = subject.scratch();
-        let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
-        let is_replacing = || first != second && file_at(first) != 0;
-        let is_exec = call.role.execs();
-        let has_rival = !is_exec && shared!(subject.process => closers).add(1) > 0;
-        let (first, last) = match call.role {
-            Role::Close => (first, first),
-            Role::Replace if is_replacing() => (second, second),
-            Role::ReplaceWithFlags if flags & !O_CLOEXEC == 0 && is_replacing() => (second, second),
-            Role::CloseRange if flags & !CLOSE_RANGE_UNSHARE == 0 => (first, second),
-            _ if is_exec => {
-                // SAFETY: a map's value stays mapped while a program runs.
-                unsafe { (*subject.process).exec_attempt = subject.header().time };
-                (0, u32::MAX)
+tracepoint! {
+    on "sys_enter" fn closing(arguments: &Arguments) {
+        let Some(call) = Call::current(arguments).filter(|call| call.role.closes()) else { return };
+        call.with_subject(Probe::Syscall, |mut subject| {
+            let scratch = subject.scratch();
+            let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
+            let is_replacing = || first != second && file_at(first) != 0;
+            let is_exec = call.role.execs();
+            let has_rival = !is_exec && shared!(subject.process => closers).add(1) > 0;
+            let (first, last) = match call.role {
+                Role::Close => (first, first),
+                Role::Replace if is_replacing() => (second, second),
+                Role::ReplaceWithFlags if flags & !O_CLOEXEC == 0 && is_replacing() => (second, second),
+                Role::CloseRange if flags & !CLOSE_RANGE_UNSHARE == 0 => (first, second),
+                _ if is_exec => {
+                    // SAFETY: a map's value stays mapped while a program runs.
+                    unsafe { (*subject.process).exec_attempt = subject.header().time };
+                    (0, u32::MAX)
+                }
+                _ => return,
+            };
+            let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
+            let count = end.saturating_sub(first);
+            scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_rival };
+            repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
+            if count > RANGE_LIMIT {
+                subject.lose(kind::CLOSE);
             }
-            _ => return,
-        };
-        let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
-        let count = end.saturating_sub(first);
-        scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_rival };
-        repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
-        if count > RANGE_LIMIT {
-            subject.lose(kind::CLOSE);
-        }
-    });
+        });
+    }
 }
 
 /// A call that [`closing`] may have seen has returned.

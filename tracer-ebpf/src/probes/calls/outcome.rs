@@ -1,11 +1,9 @@
 //! `open`, `connect`, `accept`, `reap` and `fail`, and the files that are mapped as code.
 
 use aya_ebpf::EbpfContext;
-use aya_ebpf::helpers::generated::bpf_task_pt_regs;
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use bytemuck::Zeroable;
-use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, via};
 
@@ -20,6 +18,7 @@ use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::subject::{Probe, Subject};
+use crate::base::tracepoint::{Arguments, tracepoint};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
@@ -29,11 +28,12 @@ const FMODE_READ: u32 = 0x1;
 const FMODE_WRITE: u32 = 0x2;
 const FMODE_CREATED: u32 = 0x10_0000;
 
-#[btf_tracepoint(function = "sys_exit")]
-pub(crate) fn outcome(context: BtfTracePointContext) {
-    let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    examine(call, context.arg(1));
-    timing::end(&context, timing::Witness::Outcome);
+tracepoint! {
+    on "sys_exit" fn outcome(arguments: &Arguments) {
+        let Some(call) = Call::current(arguments) else { return };
+        examine(call, call.result());
+        timing::end(arguments, timing::Witness::Outcome);
+    }
 }
 
 #[inline(always)]
@@ -93,12 +93,9 @@ fn examine(call: Call, result: i64) {
 /// Runs as a signal is about to be handled, which is when a restart can turn into EINTR instead.
 #[btf_tracepoint(function = "signal_deliver")]
 pub(crate) fn interruption(context: BtfTracePointContext) {
-    // SAFETY: the helper is given the current task.
-    let registers =
-        Typed(unsafe { bpf_task_pt_regs(Typed::current_task().0.cast_mut().cast()) } as *const u8);
-    let Some(call) = Call::current(registers) else { return };
+    let Some(call) = Call::at(Typed::current_registers) else { return };
     let action: u64 = read(context.as_ptr() as u64 + 2 * size_of::<u64>() as u64);
-    let is_final = match errno(registers.get(arch::RESULT)) {
+    let is_final = match errno(call.result()) {
         ERESTARTSYS => read::<u64>(action + offset!(action_flags)) & SA_RESTART == 0,
         ERESTARTNOHAND | ERESTART_RESTARTBLOCK => true,
         _ => false,

@@ -15,19 +15,21 @@ use crate::base::kernel::{Typed, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, is_wanted, wants};
 use crate::base::subject::note_thread;
 use crate::base::traced::may_be_traced;
+use crate::base::tracepoint::{Arguments, tracepoint};
 
 const TASK_INTERRUPTIBLE: u32 = 1;
 
-#[btf_tracepoint(function = "sys_enter")]
-pub(crate) fn entering(context: BtfTracePointContext) {
-    let task = Typed::current_task();
-    if !may_be_traced(task) || !is_timed(task) {
-        return;
-    }
-    match Call::current(Typed(context.arg(0))).and_then(flags) {
-        Some(flags) => begin(task, flags),
-        // It may have been presumed to be one that is timed.
-        None => flights::land(Flight::FUNCTION),
+tracepoint! {
+    on "sys_enter" fn entering(arguments: &Arguments) {
+        let task = Typed::current_task();
+        if !may_be_traced(task) || !is_timed(task) {
+            return;
+        }
+        match Call::current(arguments).and_then(flags) {
+            Some(flags) => begin(task, flags),
+            // It may have been presumed to be one that is timed.
+            None => flights::land(Flight::FUNCTION),
+        }
     }
 }
 
@@ -60,19 +62,20 @@ pub(super) enum Witness {
 
 /// The current thread's call has returned, and `witness` has written its records of it.
 #[inline(always)]
-pub(super) fn end(context: &BtfTracePointContext, witness: Witness) {
+pub(super) fn end(arguments: &Arguments, witness: Witness) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
     if shared!(control => has_flights).get() != 0
         || shared!(control => has_threads).get() != 0 && wants().dozes != 0
     {
-        end_if_last(Typed(context.arg(0)), context.arg(1), witness);
+        end_if_last(arguments.registers(), witness);
     }
 }
 
 /// It looks the call up again, or the verifier would follow each kind of call through all of its caller.
 #[inline(never)]
-fn end_if_last(registers: Typed, result: i64, witness: Witness) {
-    let (Some(Call { role, .. }), wants) = (Call::current(registers), wants()) else { return };
+fn end_if_last(registers: Typed, witness: Witness) {
+    let Some(call) = Call::at(|| registers) else { return };
+    let (role, result, wants) = (call.role, call.result(), wants());
     let is_transfer = role.is_transfer() && result >= 0 && wants.transfers != 0;
     let last =
         if is_transfer || wants.outcomes == 0 { Witness::Transfer } else { Witness::Outcome };
@@ -145,7 +148,7 @@ pub(crate) fn switching(context: BtfTracePointContext) {
 /// Whether that holds of the flight with this `owner`, whose thread is the current one and falls asleep.
 #[inline(always)]
 fn has_had_no_effect(owner: u64) -> bool {
-    let real = || Call::current(Typed::current_registers()).and_then(flags);
+    let real = || Call::at(Typed::current_registers).and_then(flags);
     let flags = if owner & Flight::PRESUMED == 0 { Some(owner) } else { real() };
     flags.is_none_or(|flags| flags & Flight::WAITS != 0)
 }

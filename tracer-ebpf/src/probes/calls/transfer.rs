@@ -1,7 +1,5 @@
 //! `send`, `recv` and `eof`, from the return of every system call that moves bytes.
 
-use aya_ebpf::macros::btf_tracepoint;
-use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, missed, via};
 
@@ -17,6 +15,7 @@ use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
+use crate::base::tracepoint::{Arguments, tracepoint};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
@@ -29,13 +28,12 @@ struct Parts<'a> {
     word: u32,
 }
 
-#[btf_tracepoint(function = "sys_exit")]
-// The stack of Linux 6.1 has no room for another frame.
-#[inline(always)]
-pub(crate) fn transfer(context: BtfTracePointContext) {
-    let Some(call) = Call::current(Typed(context.arg(0))) else { return };
-    examine(call, context.arg(1));
-    timing::end(&context, timing::Witness::Transfer);
+tracepoint! {
+    on "sys_exit" fn transfer(arguments: &Arguments) {
+        let Some(call) = Call::current(arguments) else { return };
+        examine(call, call.result());
+        timing::end(arguments, timing::Witness::Transfer);
+    }
 }
 
 #[inline(always)]

@@ -1,7 +1,5 @@
 //! A successful exec: the path that was given, the executable that it led to, and the arguments.
 
-use aya_ebpf::macros::btf_tracepoint;
-use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{Exec, kind, missed};
 use tracer_ebpf::sieve::EXEC_ROW;
@@ -15,28 +13,31 @@ use crate::base::path::{self, PATH_MAX};
 use crate::base::payload::{self, Source};
 use crate::base::scratch::NAMES;
 use crate::base::subject::{Probe, Subject};
+use crate::base::tracepoint::{Arguments, tracepoint};
 use crate::base::{flights, ring};
 
-#[btf_tracepoint(function = "sched_process_exec")]
-pub(crate) fn process_exec(context: BtfTracePointContext) {
-    let (task, program) = (Typed(context.arg(0)), Typed(context.arg(2)));
-    // A thread other than the first has just taken the leader's number.
-    if context.arg::<u32>(1) != task.get(offset!(task_tid)) {
-        flights::vacate(context.arg(1), 0);
-    }
-    Subject::with(task, Probe::Exec, |subject| {
-        if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {
-            let entry = subject.entry();
-            let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
-            unfollow(subject, Process { missed, launching: 0, ..entry }, kind::NOTICE, ());
-        } else {
-            record(subject, task, program);
+tracepoint! {
+    on "sched_process_exec" fn process_exec(arguments: &Arguments) {
+        let (task, program) = (Typed::current_task(), arguments.program());
+        // A thread other than the first has just taken the leader's number.
+        let former_tid = arguments.former_tid();
+        if former_tid != task.get(offset!(task_tid)) {
+            flights::vacate(former_tid, 0);
         }
-    });
+        Subject::with(task, Probe::Exec, |subject| {
+            if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {
+                let entry = subject.entry();
+                let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
+                unfollow(subject, Process { missed, launching: 0, ..entry }, kind::NOTICE, ());
+            } else {
+                record(subject, task, program);
+            }
+        });
+    }
 }
 
 #[inline(always)]
-fn record(subject: &Subject, task: Typed, program: Typed) {
+fn record(subject: &Subject, task: Typed, program: u64) {
     let kind = if subject.is_launching() { kind::LAUNCH } else { kind::EXEC };
     if kind == kind::EXEC {
         step_inline(subject, EXEC_ROW);
@@ -44,9 +45,12 @@ fn record(subject: &Subject, task: Typed, program: Typed) {
     // SAFETY: the entry is a map's value, and its process has no other thread now.
     let entry = unsafe { &mut *subject.process };
     (entry.launching, entry.has_execed, entry.loose_sessions) = (0, 1, 0);
+    if program == 0 {
+        return subject.lose(kind);
+    }
 
-    let given: u64 = read(program.0 as u64 + offset!(exec_filename));
-    let is_script = read::<u64>(program.0 as u64 + offset!(exec_interpreter)) != given;
+    let given: u64 = read(program + offset!(exec_filename));
+    let is_script = read::<u64>(program + offset!(exec_interpreter)) != given;
     let filename = path::append::<PATH_MAX>(subject.scratch(), 0, given).saturating_sub(1);
     let memory: u64 = read(task.0 as u64 + offset!(task_mm));
     let exe: u64 = read(memory + offset!(mm_exe));

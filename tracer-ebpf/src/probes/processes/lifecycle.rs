@@ -1,7 +1,7 @@
 //! Forks and exits, which also keep the map of traced processes.
 
-use aya_ebpf::macros::btf_tracepoint;
-use aya_ebpf::programs::BtfTracePointContext;
+use aya_ebpf::macros::raw_tracepoint;
+use aya_ebpf::programs::RawTracePointContext;
 use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::maps::{Control, Process};
@@ -10,62 +10,73 @@ use tracer_ebpf::sieve::{FORK_ROW, flags};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
-use crate::base::kernel::{Typed, is_leader, offset, thread_id};
+use crate::base::kernel::{Typed, id_at_level, is_leader, offset, read};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
 use crate::base::subject::{Probe, Subject, count_loss, lose};
+use crate::base::tracepoint::{Arguments, discard_pointer, tracepoint};
 use crate::base::{flights, inline, ring, traced};
 
-/// Runs in the parent, before the child has been scheduled for the first time.
-#[btf_tracepoint(function = "sched_process_fork")]
-pub(crate) fn process_fork(context: BtfTracePointContext) {
-    let (parent, child) = (Typed(context.arg(0)), Typed(context.arg(1)));
-    if !is_leader(child) {
-        // Its end may come too late, after that of its process, so its start is reported too.
-        Subject::with(parent, Probe::Fork, |subject| {
-            shared!(subject.control => has_threads).or(1);
-            let started = thread_id(child, shared!(subject.control => level).get()).into();
-            ring::write(subject, kind::THREAD, Thread { started });
-        });
-        return;
-    }
-    if Subject::with(parent, Probe::Fork, |subject| forked(&context, subject, child)).is_some() {
-        return;
-    }
-    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
-    let launcher = shared!(control => launcher);
-    if launcher.get() != 0 && launcher.get() == parent.get::<u32>(offset!(task_tid)).into() {
-        launcher.set(0);
-        follow(&context, child, control, None);
+tracepoint! {
+    /// Runs in the parent, before the child has been scheduled for the first time.
+    on "sched_process_fork" fn process_fork(arguments: &Arguments) {
+        let (parent, child) = (Typed::current_task(), arguments.child());
+        if read::<u32>(child + offset!(task_tid)) != read(child + offset!(task_tgid)) {
+            // Its end may come too late, after that of its process, so its start is reported too.
+            Subject::with(parent, Probe::Fork, |subject| {
+                shared!(subject.control => has_threads).or(1);
+                let started = id_at_level(child, shared!(subject.control => level).get()).into();
+                ring::write(subject, kind::THREAD, Thread { started });
+            });
+            return;
+        }
+        if Subject::with(parent, Probe::Fork, |subject| forked(arguments, subject, child)).is_some() {
+            return;
+        }
+        let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+        let launcher = shared!(control => launcher);
+        if launcher.get() != 0 && launcher.get() == parent.get::<u32>(offset!(task_tid)).into() {
+            launcher.set(0);
+            follow(arguments, child, control, None);
+        }
     }
 }
 
 #[inline(always)]
-fn forked(context: &BtfTracePointContext, subject: &Subject, child: Typed) {
+fn forked(arguments: &Arguments, subject: &Subject, child: u64) {
     step_inline(subject, FORK_ROW);
-    match follow(context, child, subject.control, Some(subject.header().tracer)) {
+    match follow(arguments, child, subject.control, Some(subject.header().tracer)) {
         Some(fork) if ring::write(subject, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
         Some(_) => {
-            if let Some(entry) = PROCESSES.get_ptr_mut(child.get::<u32>(offset!(task_tgid))) {
+            if let Some(entry) = PROCESSES.get_ptr_mut(read::<u32>(child + offset!(task_tgid))) {
                 lose(entry, subject.control, missed::record(kind::LAUNCH), 1);
             }
         }
-        None => subject.lose(kind::FORK),
+        None => {
+            subject.lose(kind::FORK);
+            if child == 0 {
+                subject.lose(kind::THREAD);
+            }
+        }
     }
 }
 
 /// A child inherits the `tracer` that its fork is reported to. The command has none to inherit.
 #[inline(always)]
 fn follow(
-    context: &BtfTracePointContext,
-    child: Typed,
+    arguments: &Arguments,
+    child: u64,
     control: *mut Control,
     tracer: Option<u32>,
 ) -> Option<Fork> {
+    if child == 0 {
+        shared!(control => unfollowed).add(1);
+        return None;
+    }
     let serial = next_serial(control);
     let (pid, tgid) =
-        (thread_id(child, shared!(control => level).get()), child.get(offset!(task_tgid)));
+        (id_at_level(child, shared!(control => level).get()), read(child + offset!(task_tgid)));
     let entry = Process {
         tracer: tracer.unwrap_or(0),
         serial,
@@ -78,20 +89,22 @@ fn follow(
     traced::mark(tgid, true);
     if PROCESSES.insert(tgid, entry, 0).is_err() {
         shared!(control => unfollowed).add(1);
-        warn!(context, "process {} does not fit in the map, and is not followed", pid);
+        warn!(arguments, "process {} does not fit in the map, and is not followed", pid);
         return None;
     }
     shared!(control => live).add(1);
-    debug!(context, "following process {}", pid);
+    debug!(arguments, "following process {}", pid);
     Some(Fork { serial, pid, tgid })
 }
 
-/// Runs in each thread as it ends, after it has been taken off its process's count.
-#[btf_tracepoint(function = "sched_process_exit")]
-pub(crate) fn process_exit(context: BtfTracePointContext) {
-    let task = Typed(context.arg(0));
-    flights::land(0);
-    Subject::with(task, Probe::Exit, |subject| ended(subject, task));
+tracepoint! {
+    /// Runs in each thread as it ends, after it has been taken off its process's count.
+    on "sched_process_exit" fn process_exit(_arguments: &Arguments) {
+        let task = Typed::current_task();
+        discard_pointer();
+        flights::land(0);
+        Subject::with(task, Probe::Exit, |subject| ended(subject, task));
+    }
 }
 
 #[inline(always)]
@@ -147,12 +160,36 @@ pub(super) fn unfollow(subject: &Subject, mut entry: Process, kind: u32, body: i
     };
     if entry.launching == 0 && !ring::try_write(header, body) {
         entry.tracer = header.tracer;
-        entry.lost += 1;
-        entry.missed |= missed::record(kind::EXIT) | missed::INLINE;
-        _ = TOMBS.insert(entry.serial, entry, 0);
-        count_loss(subject.control, missed::record(kind::EXIT), 1);
+        lose_exit(&mut entry, subject.control);
     }
     shared!(subject.control => live).add(1_u64.wrapping_neg());
+}
+
+/// `(tgid, serial)`: stops following a process that has ended without its exit probe having run.
+#[raw_tracepoint]
+pub(crate) fn forget(context: RawTracePointContext) {
+    let (tgid, serial) = (context.arg::<u64>(0) as u32, context.arg::<u64>(1) as u32);
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let entry = unsafe { PROCESSES.get(tgid) }.copied();
+    let (Some(mut entry), Some(control)) = (entry, CONTROL.get_ptr_mut(0)) else { return };
+    if entry.serial != serial || PROCESSES.remove(tgid).is_err() {
+        return;
+    }
+    traced::mark(tgid, false);
+    if entry.launching == 0 {
+        entry.inline |= flags::OUTLINE;
+        lose_exit(&mut entry, control);
+    }
+    shared!(control => live).add(1_u64.wrapping_neg());
+}
+
+/// Leaves the `entry` of a process that has ended for user space to find, in place of its last record.
+#[inline(always)]
+fn lose_exit(entry: &mut Process, control: *mut Control) {
+    entry.lost += 1;
+    entry.missed |= missed::record(kind::EXIT) | missed::INLINE;
+    _ = TOMBS.insert(entry.serial, *entry, 0);
+    count_loss(control, missed::record(kind::EXIT), 1);
 }
 
 /// A fork or an exec is recorded in any case.

@@ -1,0 +1,130 @@
+//! Programs on tracepoints that a kernel may preempt, and how they get their arguments.
+//!
+//! From Linux 7.0 a task can be preempted inside a BTF tracepoint's program, and the kernel then
+//! skips that program for every other task on the CPU. A program that is attached through a perf
+//! event runs with preemption off, but is not given the tracepoint's pointers. Each of these
+//! programs can be loaded either way, and the verifier drops the code for the other.
+
+use core::ffi::c_void;
+
+use aya_ebpf::EbpfContext;
+use aya_ebpf::helpers::bpf_get_current_task;
+use aya_ebpf::macros::{map, raw_tracepoint};
+use aya_ebpf::maps::HashMap;
+use aya_ebpf::programs::{BtfTracePointContext, RawTracePointContext};
+
+use super::kernel::{Typed, read};
+use super::maps::setting;
+
+/// Defines a program that can be loaded for a BTF tracepoint or for a perf event.
+macro_rules! tracepoint {
+    ($(#[$doc:meta])* on $tracepoint:literal fn $name:ident($arguments:ident: &Arguments) $body:block) => {
+        $(#[$doc])*
+        #[unsafe(no_mangle)]
+        #[unsafe(link_section = concat!("tp_btf/", $tracepoint))]
+        extern "C" fn $name(context: *mut core::ffi::c_void) -> u32 {
+            // The stack of Linux 6.1 has no room for another frame.
+            #[inline(always)]
+            fn body($arguments: &Arguments) $body
+
+            body(&Arguments::new(context));
+            // A perf event's program would hide the event from other tracers by returning 0,
+            // which is all that a BTF tracepoint's may return.
+            $crate::base::maps::setting!(uses_perf)
+        }
+    };
+}
+pub(crate) use tracepoint;
+
+/// By the address of a task, the pointer that its fork or exec has left for a perf event's program.
+#[map]
+static POINTERS: HashMap<u64, u64> = HashMap::with_max_entries(1, 0);
+
+/// Runs on `task_newtask`, shortly before `sched_process_fork`.
+#[raw_tracepoint]
+pub(crate) fn leave_child(context: RawTracePointContext) {
+    _ = POINTERS.insert(current_task(), context.arg::<u64>(0), 0);
+}
+
+/// Runs on `sched_prepare_exec`, which `sched_process_exec` follows unless the process dies.
+#[raw_tracepoint]
+pub(crate) fn leave_program(context: RawTracePointContext) {
+    _ = POINTERS.insert(current_task(), context.arg::<u64>(1), 0);
+}
+
+/// Takes the pointer that the current task has left, or gives 0.
+#[inline(never)]
+fn take_pointer() -> u64 {
+    let task = current_task();
+    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
+    let pointer = unsafe { POINTERS.get(task) }.copied().unwrap_or(0);
+    _ = POINTERS.remove(task);
+    pointer
+}
+
+/// The current task is ending, and no program will take what it has left.
+#[inline(always)]
+pub(crate) fn discard_pointer() {
+    if uses_perf() {
+        take_pointer();
+    }
+}
+
+#[inline(always)]
+fn current_task() -> u64 {
+    // SAFETY: the helper has no preconditions.
+    unsafe { bpf_get_current_task() }
+}
+
+#[inline(always)]
+fn uses_perf() -> bool {
+    setting!(uses_perf) != 0
+}
+
+/// What a tracepoint says. Each method is for the tracepoints that it names.
+pub(crate) struct Arguments(BtfTracePointContext);
+
+impl Arguments {
+    #[inline(always)]
+    pub(crate) fn new(context: *mut c_void) -> Self {
+        Self(BtfTracePointContext::new(context))
+    }
+
+    /// `sys_enter` and `sys_exit`: the registers that the task had in user space.
+    #[inline(always)]
+    pub(crate) fn registers(&self) -> Typed {
+        if uses_perf() { Typed::current_registers() } else { Typed(self.0.arg(0)) }
+    }
+
+    /// `sched_process_fork`: the address of the new task, or 0 if that was not left.
+    #[inline(always)]
+    pub(crate) fn child(&self) -> u64 {
+        if uses_perf() { take_pointer() } else { self.number(1) }
+    }
+
+    /// `sched_process_exec`: the address of the `linux_binprm`, or 0 if that was not left.
+    #[inline(always)]
+    pub(crate) fn program(&self) -> u64 {
+        if uses_perf() { take_pointer() } else { self.number(2) }
+    }
+
+    /// `sched_process_exec`: the number that the thread had before.
+    #[inline(always)]
+    pub(crate) fn former_tid(&self) -> u32 {
+        /// The event's record has a common header, the place of the file's name and the new number first.
+        const OLD_PID: u64 = 16;
+        if uses_perf() { read(self.as_ptr() as u64 + OLD_PID) } else { self.number(1) as u32 }
+    }
+
+    /// A BTF tracepoint's argument, without the type that the verifier would give it.
+    #[inline(always)]
+    fn number(&self, position: u64) -> u64 {
+        read(self.as_ptr() as u64 + position * size_of::<u64>() as u64)
+    }
+}
+
+impl EbpfContext for Arguments {
+    fn as_ptr(&self) -> *mut c_void {
+        self.0.as_ptr()
+    }
+}

@@ -1,0 +1,151 @@
+//! Attaches programs through perf events, on kernels that can preempt a BTF tracepoint's program.
+//!
+//! While a task is preempted inside such a program, the kernel skips the program for every other
+//! task on that CPU. A perf event's program runs with preemption off.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+
+use anyhow::{Context, Result};
+use aya_obj::generated::{PERF_FLAG_FD_CLOEXEC, perf_event_attr, perf_type_id};
+use nix::libc;
+use rustix::fs::{Mode, OFlags};
+use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags};
+
+use super::Release;
+use super::bpf::{self, Loader, Purpose};
+
+/// The first version that runs tracepoints' programs with preemption on.
+const PREEMPTS_SINCE: [u32; 3] = [7, 0, 0];
+const MOUNT_POINT: &str = "/sys/kernel/tracing";
+
+/// How many copies of a program leave a pointer. Each can be skipped, and one is enough.
+const COPIES: usize = 3;
+
+nix::ioctl_write_int!(set_program, b'$', 8);
+
+/// Whether the running kernel can preempt a tracepoint's program.
+///
+/// A kernel that ignores `preempt=none` is taken at its word, and its skips are reported as gaps.
+fn is_preemptible() -> bool {
+    let parameters = std::fs::read_to_string("/proc/cmdline").unwrap_or_default();
+    Release::running().version >= PREEMPTS_SINCE && !turns_preemption_off(&parameters)
+}
+
+fn turns_preemption_off(parameters: &str) -> bool {
+    let own = parameters.split_whitespace().take_while(|&parameter| parameter != "--");
+    let mode = own.filter_map(|parameter| parameter.strip_prefix("preempt=")).last();
+    matches!(mode, Some("none" | "voluntary"))
+}
+
+/// How the programs are attached that the kernel might preempt.
+pub(super) enum Attachment {
+    /// This kernel does not preempt them.
+    Direct,
+    Perf(Perf),
+    /// It does, and perf events cannot be had for this reason.
+    Preemptible(anyhow::Error),
+}
+
+impl Attachment {
+    pub(super) fn choose() -> Self {
+        if is_preemptible() {
+            Perf::new().map_or_else(Self::Preemptible, Self::Perf)
+        } else {
+            Self::Direct
+        }
+    }
+}
+
+/// The means to open perf events for tracepoints.
+pub(super) struct Perf {
+    /// The root of tracefs, which has each tracepoint's id.
+    tracefs: OwnedFd,
+    /// What has to stay open. Closing the last event of a tracepoint takes a while.
+    kept: Vec<OwnedFd>,
+}
+
+impl Perf {
+    /// Fails if this user cannot open such events.
+    fn new() -> Result<Self> {
+        let tracefs = mounted_tracefs().or_else(|_| private_tracefs());
+        let mut perf = Self { tracefs: tracefs.context("cannot read tracefs")?, kept: Vec::new() };
+        perf.kept.push(perf.open("sched_process_exit")?);
+        Ok(perf)
+    }
+
+    /// The perf event of a fork or an exec lacks a pointer, which an earlier tracepoint has to leave for it.
+    pub(super) fn prepare(&mut self, tracepoint: &str, loader: &Loader) -> Result<()> {
+        let (name, earlier) = match tracepoint {
+            "sched_process_fork" => ("leave_child", c"task_newtask"),
+            "sched_process_exec" => ("leave_program", c"sched_prepare_exec"),
+            _ => return Ok(()),
+        };
+        for _ in 0..COPIES {
+            let program = loader.load(name, Purpose::RawTracepoint)?;
+            self.kept.push(bpf::attach_raw(program.as_fd(), earlier)?);
+        }
+        Ok(())
+    }
+
+    /// Runs `program` on `tracepoint`, on every CPU, until the result is dropped.
+    pub(super) fn attach(&self, program: BorrowedFd<'_>, tracepoint: &str) -> Result<OwnedFd> {
+        let event = self.open(tracepoint)?;
+        // SAFETY: the request takes a descriptor, and no pointer.
+        unsafe { set_program(event.as_raw_fd(), program.as_raw_fd().try_into()?) }?;
+        Ok(event)
+    }
+
+    /// The event stays disabled, so it counts nothing. Its program runs all the same, on every CPU.
+    fn open(&self, tracepoint: &str) -> Result<OwnedFd> {
+        let group = if tracepoint.starts_with("sys_") { "raw_syscalls" } else { "sched" };
+        let path = format!("events/{group}/{tracepoint}/id");
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC;
+        let file = rustix::fs::openat(&self.tracefs, &path, flags, Mode::empty())
+            .with_context(|| format!("cannot read {path} in tracefs"))?;
+        // SAFETY: it is plain integers.
+        let mut attr: perf_event_attr = unsafe { std::mem::zeroed() };
+        attr.type_ = perf_type_id::PERF_TYPE_TRACEPOINT as u32;
+        attr.size = size_of::<perf_event_attr>().try_into()?;
+        attr.config = io::read_to_string(File::from(file))?.trim().parse()?;
+        attr.set_disabled(1);
+        // An event of a task would slow every context switch on the host.
+        let (any_task, cpu, no_group) = (-1, rustix::thread::sched_getcpu(), -1);
+        let flags = libc::c_ulong::from(PERF_FLAG_FD_CLOEXEC);
+        // SAFETY: the kernel reads `attr`, which outlives the call.
+        let result = unsafe {
+            libc::syscall(libc::SYS_perf_event_open, &attr, any_task, cpu, no_group, flags)
+        };
+        let fd = RawFd::try_from(result).ok().filter(|&fd| fd >= 0);
+        let fd = fd.ok_or_else(io::Error::last_os_error).context("cannot open a perf event")?;
+        // SAFETY: the kernel has just made it, so nothing else owns it.
+        Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+    }
+}
+
+fn mounted_tracefs() -> io::Result<OwnedFd> {
+    std::fs::metadata(format!("{MOUNT_POINT}/events"))?;
+    Ok(File::open(MOUNT_POINT)?.into())
+}
+
+/// A mount that is attached nowhere, so that no other process sees it. It goes with its descriptor.
+fn private_tracefs() -> io::Result<OwnedFd> {
+    let context = rustix::mount::fsopen("tracefs", FsOpenFlags::FSOPEN_CLOEXEC)?;
+    rustix::mount::fsconfig_create(&context)?;
+    let read_only = MountAttrFlags::MOUNT_ATTR_RDONLY;
+    Ok(rustix::mount::fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, read_only)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::turns_preemption_off;
+
+    #[test]
+    fn the_last_of_the_kernels_own_parameters_sets_the_mode() {
+        assert!(turns_preemption_off("quiet preempt=full preempt=none -- preempt=full"));
+        assert!(turns_preemption_off("preempt=voluntary"));
+        assert!(!turns_preemption_off("preempt=none preempt=lazy"));
+        assert!(!turns_preemption_off("quiet -- preempt=none"));
+    }
+}

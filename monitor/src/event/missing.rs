@@ -153,6 +153,8 @@ pub struct Gap {
     pub cause: Missing,
     /// The process whose events are missing. `None` stands for every process.
     pub pid: Option<u32>,
+    /// The connection whose events are missing. `None` stands for any events of the process.
+    pub conn: Option<u64>,
     /// Nothing is missing up to this time.
     pub time: u64,
     /// How many events were lost, where they could be counted.
@@ -166,7 +168,7 @@ pub struct Gap {
 impl Gap {
     /// A gap that may hide any event of any process.
     pub fn new(cause: Missing) -> Self {
-        Self { cause, pid: None, time: 0, lost: 0, kinds: None, lasting: false }
+        Self { cause, pid: None, conn: None, time: 0, lost: 0, kinds: None, lasting: false }
     }
 
     /// Whether events of `kind` may be missing.

@@ -36,6 +36,8 @@ enum Line {
         time: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
         pid: Option<u32>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        conn: Option<u64>,
         #[serde(default)]
         lost: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -116,12 +118,13 @@ impl Metadata {
                         returns,
                     })
                 }
-                Line::Gap { cause, time, pid, lost, kinds, lasting } => Self::Gap(Gap {
+                Line::Gap { cause, time, pid, conn, lost, kinds, lasting } => Self::Gap(Gap {
                     cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
                     // A kind that is not known here could be any declared one.
                     kinds: kinds
                         .and_then(|kinds| kinds.iter().map(|kind| Kind::named(kind)).collect()),
                     pid,
+                    conn,
                     time,
                     lost,
                     lasting,
@@ -172,10 +175,11 @@ impl Serialize for Entry<'_> {
                     returns,
                 }
             }
-            Self::Gap(&Gap { cause, pid, time, lost, ref kinds, lasting }) => Line::Gap {
+            Self::Gap(&Gap { cause, pid, conn, time, lost, ref kinds, lasting }) => Line::Gap {
                 cause: Some(cause.name().to_owned()),
                 time,
                 pid,
+                conn,
                 lost,
                 kinds: kinds.as_deref().map(names),
                 lasting,

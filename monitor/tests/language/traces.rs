@@ -1,6 +1,6 @@
 //! Reading and writing trace files.
 
-use monitor::trace::Reader;
+use monitor::trace::{Entry, Reader};
 use monitor::{Event, List, Missing, Spec, Value, Verdict};
 
 use crate::{judge, read};
@@ -180,4 +180,14 @@ fn a_malformed_line_gets_its_number_and_cause() {
 fn only_a_field_that_the_kind_has_can_be_incomplete() {
     let event = &read("tt", br#"{"event":"exec","incomplete":["exe","nonsense"]}"#).unwrap()[0];
     assert_eq!(event.fields().collect::<Vec<_>>(), [("exe", Value::Unknown(Missing::Field))]);
+}
+
+#[test]
+fn a_gap_keeps_its_connection() {
+    let line =
+        r#"{"type":"gap","cause":"tls","time":5,"pid":2,"conn":41,"lost":0,"kinds":["send"]}"#;
+    let mut reader = Reader::new(line.as_bytes(), &Spec::parse("never send").unwrap());
+    let entry = reader.read().unwrap().unwrap();
+    assert!(matches!(entry, Entry::Gap(gap) if gap.conn == Some(41)));
+    assert_eq!(serde_json::to_string(&entry).unwrap(), line);
 }

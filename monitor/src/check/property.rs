@@ -35,6 +35,7 @@ impl<'a> Checker<'a> {
             with,
             unit: property.unit,
             key,
+            key_span: property.key.as_ref().map(|key| key.span),
             entry,
             sync,
             on,

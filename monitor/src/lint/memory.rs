@@ -2,7 +2,7 @@
 
 use crate::event::{Field, Kind};
 use crate::letters::{Alphabet, Letter};
-use crate::logic::{Expr, Form, Formula, Guard, Item, Pattern, Read, SiteId, Var};
+use crate::logic::{Definition, Expr, Form, Formula, Guard, Item, Pattern, Read, SiteId, Var};
 use crate::syntax::Fault;
 use crate::syntax::ast::Relation;
 
@@ -10,6 +10,15 @@ pub(super) fn unbounded(alphabet: &Alphabet<'_>) -> Vec<Fault> {
     let mut search = Search { alphabet, loops: Vec::new(), sites: Vec::new(), faults: Vec::new() };
     search.visit(&alphabet.definition.formula);
     search.faults
+}
+
+/// Each connection has a new `conn`, whose monitor outlives it. The ids of processes are reused.
+pub(super) fn endless_keys(definition: &Definition) -> Option<Fault> {
+    let message =
+        "state can grow without bound: this keeps every key, even after its connection has closed";
+    let help = "that is fine for a short run; otherwise write `per conn`, whose monitors end, or mind --memory-limit";
+    let is_conn = definition.key == Some(Expr::Read(Read::Field(Field::Conn)));
+    definition.key_span.filter(|_| is_conn).map(|span| Fault::new(span, message, help))
 }
 
 struct Search<'a> {

@@ -34,6 +34,7 @@ pub(crate) fn warnings(compiled: &Compiled) -> Vec<Diagnostic> {
         ("mixed_fixpoints", mixed_fixpoints(&definition.formula, None, false)),
         ("shadowing", shadowing(definition)),
         ("unbounded_state", memory::unbounded(&alphabet)),
+        ("unbounded_state", memory::endless_keys(definition).into_iter().collect()),
         ("unmonitorable", monitorability::warnings(compiled)),
         ("silent_end", silent::silent_ends(&alphabet)),
     ];

@@ -25,6 +25,7 @@ pub(crate) struct Definition {
     pub(crate) with: Option<Expr>,
     pub(crate) unit: Unit,
     pub(crate) key: Option<Expr>,
+    pub(crate) key_span: Option<Span>,
     /// What gives a thread the type that the property is for.
     pub(crate) entry: Option<Pattern>,
     /// For a scope, its synchronising actions.

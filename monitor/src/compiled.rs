@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bumpalo::Bump;
 
 use crate::compile::{Program, Visibility};
-use crate::engine::{Input, is_visible};
+use crate::engine::{Input, is_visible, wakes_any};
 use crate::eval::{Context, Truth, without_event};
 use crate::event::{Event, Field, Kind, MessageKind, NoticeKind, Process, Value};
 use crate::hierarchy::Rank;
@@ -20,6 +20,11 @@ const CALLS: &[Kind] = {
     use Kind as K;
     &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
 };
+
+/// Whether events of `kind` take effect at some moment within a call, and not when they are stamped.
+pub(crate) fn lasts(kind: Kind) -> bool {
+    kind == Kind::Exec || CALLS.contains(&kind)
+}
 
 /// What a verdict can rest on. Each includes the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +57,8 @@ pub(crate) struct Compiled {
     pub(crate) rests_on_calls: bool,
     /// Those of an event's fields that are all that a monitor goes by, if there are such.
     pub(crate) reads: Option<Vec<Read>>,
+    /// Each monitor in which many calls wait holds a clone, so that they can divide their memory.
+    pub(crate) long_queues: Arc<()>,
 }
 
 impl Compiled {
@@ -102,6 +109,7 @@ impl Compiled {
             below,
             messages,
             reads,
+            long_queues: Arc::default(),
         })
     }
 
@@ -115,6 +123,14 @@ impl Compiled {
         let wakes = || self.program.states.iter().any(|state| state.wakes[kind as usize]);
         self.needs.kind(kind)
             && (self.reads.is_none() || !self.program.histories.is_empty() || wakes())
+    }
+
+    /// Whether `event` leaves every state of a monitor as it is, whatever values that has bound.
+    pub(crate) fn ignores(&self, process: &Process, event: &Event) -> bool {
+        let wakes = |input: &Input<'_>| wakes_any(&self.program, input).into();
+        self.reads.is_some()
+            && self.program.histories.is_empty()
+            && self.test(process, event, wakes) == Truth::False
     }
 
     pub(crate) fn reads_identity(&self) -> bool {

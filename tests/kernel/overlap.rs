@@ -235,3 +235,29 @@ fn a_read_that_sleeps_begins_when_it_wakes() {
     let between = traced.events("send")[1]["time"].as_u64().unwrap();
     assert!(traced.events("recv")[4]["began"].as_u64().unwrap() > between);
 }
+
+/// Runs `blocked.c` with more calls after each of `words` than the monitor has room for.
+fn beside_a_blocked_write(sandbox: &Sandbox, spec: &str, words: &[&str]) -> Background {
+    // Without a recording, the calls that match no pattern would stay in the kernel.
+    let options = ["--memory-limit", "256K", "--record", &sandbox.path("record"), "-e", spec];
+    Background::start(&mut run(&options, &[&[&sandbox.program("blocked"), "1000"], words].concat()))
+}
+
+#[test]
+fn a_monitor_outlasts_a_blocked_write_and_finds_what_that_cannot_avert() {
+    let (sandbox, spec) =
+        (Sandbox::default(), r#"always [send(data == "stop")] never send(data == "go")"#);
+    beside_a_blocked_write(&sandbox, spec, &["go", "stop"]).finish().assert_code(0);
+    let mut faulty = beside_a_blocked_write(&sandbox, spec, &["stop", "go"]);
+    assert!(faulty.expect("verdict").contains(r#""verdict":"violated""#));
+}
+
+#[test]
+fn a_violation_that_a_blocked_write_might_have_averted_stands_once_that_returns() {
+    let spec =
+        r#"always [send(data == "lock")] (not send(data == "lock") unless send(data == "free"))"#;
+    let sandbox = Sandbox::default();
+    beside_a_blocked_write(&sandbox, spec, &["lock", "lock"]).finish().assert_code(1);
+    let check = ["check", "--memory-limit", "256K", "-e", spec, &sandbox.path("record")];
+    Finished::of(&mut tests::onlooker(&check)).assert_code(1);
+}

@@ -19,7 +19,7 @@ pub(crate) use finding::{Finding, Witness};
 pub(crate) use step::Input;
 pub(crate) use term::Why;
 
-use crate::compile::{Matcher, Program, State, StateId, Visibility};
+use crate::compile::{AtomCode, Guard, Matcher, Program, State, StateId, Visibility};
 use crate::eval::{Context, Truth, without_event};
 use crate::event::{Missing, Process};
 use crate::logic::KindId;
@@ -425,6 +425,18 @@ pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
 #[inline]
 pub(crate) fn passes_filters(program: &Program, input: &Input<'_>) -> Truth {
     Truth::join(Connective::Or, program.filters.iter().map(|filter| matches(filter, input)))
+}
+
+/// Whether the event can change an obligation in some state.
+pub(crate) fn wakes_any(program: &Program, input: &Input<'_>) -> bool {
+    let frames = Frames::default();
+    let mut ask = |guard: &Guard, atom: &AtomCode| {
+        let mut scope = Scope::new(&input.context, &frames, None);
+        scope.open(guard.matcher.site, guard.matcher.locals);
+        (!atom.admits(input.kind) || scope.run(&atom.shared) == Truth::False).then_some(false)
+    };
+    let mut woken = program.states.iter().filter(|state| state.wakes[input.kind.0]);
+    woken.any(|state| !program.is_idle(state.node, &mut ask))
 }
 
 /// Whether an event matches a pattern that has no variables.

@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::FixedState;
 use memchr::memmem;
 
-use crate::compiled::Compiled;
+use crate::compiled::{Compiled, lasts};
 use crate::eval::Context;
 use crate::event::{Event, Field, Kind, MessageKind, Missing, Process, Value};
 use crate::run::{Blindness, Run};
@@ -15,9 +15,18 @@ const SAMPLE: usize = 8;
 
 #[derive(Debug)]
 pub(crate) enum Step {
-    Event { event: Event, process: Process, doubt: Option<Missing> },
+    Event {
+        event: Event,
+        process: Process,
+        doubt: Option<Missing>,
+    },
     Blind(Blindness),
-    ThreadEnd { pid: u32, tid: u32 },
+    ThreadEnd {
+        pid: u32,
+        tid: u32,
+    },
+    /// A call has returned that a gap stands for, since it came too late to be put in its place.
+    Returned,
 }
 
 /// A step that took effect at some moment from `began` to `time`.
@@ -66,7 +75,27 @@ impl Call {
             Step::Event { event, process, doubt } => run.step(compiled, process, event, *doubt),
             Step::Blind(blindness) => run.blind(compiled, blindness),
             &Step::ThreadEnd { pid, tid } => run.end_thread(compiled, pid, tid),
+            Step::Returned => {}
         }
+    }
+
+    pub(super) fn ends_a_gap(&self) -> bool {
+        matches!(self.step, Step::Returned)
+    }
+
+    /// Whether the gap for a call [under way](Blindness::under_way) hides events like this one.
+    pub(super) fn is_of_a_kind_that_lasts(&self) -> bool {
+        self.event().is_some_and(|event| event.kind().is_none_or(lasts))
+    }
+
+    /// Whether the monitor would be the same without this call, wherever it is put.
+    pub(super) fn changes_no_state(&self, compiled: &Compiled) -> bool {
+        self.context().is_some_and(|(event, process)| compiled.ignores(process, event))
+    }
+
+    /// This call as one that overlaps nothing, since it [changes no state](Self::changes_no_state).
+    pub(super) fn into_inert(self) -> Self {
+        Self { began: self.time, is_inert: true, ..self }
     }
 
     /// Whether this call, which returned no later than `later`, is certain to have come first.

@@ -2,55 +2,58 @@
 
 use std::sync::Arc;
 
+use super::WINDOW;
 use super::call::Call;
+use super::judge::{CONTRARY, Judge, MAIN, Taken};
 use super::lane::Lane;
-use super::queue::Key;
+use super::queue::{Key, Queue};
 use super::search::{Found, Move, Search};
-use super::{CONTRARY, MAIN, Order, Taken, WINDOW};
 use crate::compiled::Compiled;
 use crate::event::{Event, Missing, Verdict};
 use crate::explain::Outcome;
 use crate::run::Run;
 
-impl Order {
+impl Judge {
     /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
-    pub(super) fn hear_contrary(&mut self, now: u64) {
+    pub(super) fn hear_contrary(&mut self, queue: &Queue, now: u64) {
         if self.due.take_if(|due| *due < now).is_some()
             && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
         {
-            self.note(outcome);
+            self.note(queue, outcome);
         }
     }
 
     /// A call has come too late to be put in any place but the last, and another may have failed.
     pub(super) fn doubt_pass(&mut self, compiled: &Compiled) {
-        if self.dissent.iter().all(|&(known, _)| known != Verdict::Violated) {
-            let doubt = self.main.run.abandoned(compiled, Missing::Overlap);
-            self.dissent.push((Verdict::Violated, doubt));
+        self.note_dissent(Verdict::Violated, self.main.run.abandoned(compiled, Missing::Overlap));
+    }
+
+    /// Some order has `verdict`, which `doubt` explains.
+    pub(super) fn note_dissent(&mut self, verdict: Verdict, doubt: Outcome) {
+        if self.dissent.iter().all(|&(known, _)| known != verdict) {
+            self.dissent.push((verdict, doubt));
         }
     }
 
     /// Tries the other orders of the window, before its calls leave it.
-    pub(super) fn look_for_dissent(&mut self, compiled: &Compiled) {
-        let (_, calls) = self.searchable(&[]);
+    pub(super) fn look_for_dissent(&mut self, compiled: &Compiled, queue: &Queue) {
+        let (_, calls) = self.searchable(queue, &[]);
         let found = Search::new(compiled, &calls)
             .zip(self.checkpoint.as_ref())
             .and_then(|(search, start)| search.any_conclusion(start, self.survey.begin()));
         if let Some(outcome) = found {
-            self.note(outcome);
+            self.note(queue, outcome);
         }
     }
 
-    fn note(&mut self, outcome: Outcome) {
-        if self.dissent.iter().all(|&(known, _)| known != outcome.verdict()) {
-            self.dissent.push((outcome.verdict(), self.contested(outcome)));
-        }
+    fn note(&mut self, queue: &Queue, outcome: Outcome) {
+        self.note_dissent(outcome.verdict(), self.contested(queue, outcome));
     }
 
     /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
-    fn contested(&self, outcome: Outcome) -> Outcome {
+    fn contested(&self, queue: &Queue, outcome: Outcome) -> Outcome {
         let taken = self.window.iter().rev().map(|taken| &taken.call);
-        let mut calls = taken.chain(self.queue.items.values().take(WINDOW).map(|item| &item.call));
+        let mut calls = taken.chain(queue.items.values().take(WINDOW).map(|item| &item.call));
         let rival = calls.find_map(|call| {
             let own = call.event().filter(|_| !call.is_inert)?;
             let overlaps = |event: &Event| {
@@ -80,9 +83,9 @@ impl Order {
     pub(super) fn resolve(
         &mut self,
         compiled: &Compiled,
+        queue: &Queue,
         rivals: Option<&[Key]>,
         ending: &dyn Fn(&mut Run),
-        is_unsettled: bool,
     ) {
         let Some(outcome) = self.main.conclusion().cloned() else {
             if rivals.is_none()
@@ -96,41 +99,37 @@ impl Order {
             return self.conclude(outcome);
         }
         let is_at_event = rivals.is_some() && outcome.deadline().is_none();
-        if is_at_event && is_unsettled {
-            return self.conclude(self.contested(outcome));
-        }
-        let found = self.search(compiled, rivals.unwrap_or_default(), ending, &outcome);
+        let found = self.search(compiled, queue, rivals.unwrap_or_default(), ending, &outcome);
         match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
-            (Found::Survivor(..), _) => return self.note(outcome),
+            (Found::Survivor(..), _) => return self.note(queue, outcome),
             (Found::Other(_), _) => {
-                self.note(outcome);
+                self.note(queue, outcome);
                 return self.conclude(self.dissent[0].1.clone());
             }
             (_, Some(None)) => {
-                self.note(outcome);
-                let items = self.queue.items.values_mut();
-                items.for_each(|item| item.is_taken[MAIN] = item.is_taken[CONTRARY]);
+                self.note(queue, outcome);
+                self.taken[MAIN] = std::mem::take(&mut self.taken[CONTRARY]);
                 self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
                 return self.forget_window();
             }
             (Found::OutOfBudget, _)
                 if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
             {
-                return self.conclude(self.contested(outcome));
+                return self.conclude(self.contested(queue, outcome));
             }
             (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
                 self.due = Some(0);
-                self.hear_contrary(u64::MAX);
+                self.hear_contrary(queue, u64::MAX);
             }
             _ => {}
         }
-        self.accept(compiled, outcome, matches!(found, Found::Nothing));
+        self.accept(compiled, queue, outcome, matches!(found, Found::Nothing));
     }
 
     /// The window's calls, which have to be taken, and those of `rivals` that still wait.
-    fn searchable(&self, rivals: &[Key]) -> (Vec<Key>, Vec<(Arc<Call>, bool)>) {
-        let waiting = rivals.iter().filter(|&&rival| self.queue.awaits(rival, MAIN));
-        let waiting = waiting.map(|key| (*key, (Arc::clone(&self.queue.items[key].call), false)));
+    fn searchable(&self, queue: &Queue, rivals: &[Key]) -> (Vec<Key>, Vec<(Arc<Call>, bool)>) {
+        let waiting = rivals.iter().filter(|&&rival| self.awaits(queue, rival, MAIN));
+        let waiting = waiting.map(|key| (*key, (Arc::clone(&queue.items[key].call), false)));
         let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
         let mut all: Vec<_> = taken.chain(waiting).collect();
         all.sort_unstable_by_key(|&(key, _)| key);
@@ -141,12 +140,13 @@ impl Order {
     fn search(
         &mut self,
         compiled: &Compiled,
+        queue: &Queue,
         rivals: &[Key],
         ending: &dyn Fn(&mut Run),
         outcome: &Outcome,
     ) -> Found {
         let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
-        let (keys, calls) = self.searchable(rivals);
+        let (keys, calls) = self.searchable(queue, rivals);
         let search = Search::new(compiled, &calls);
         let mut found = search
             .map_or(Found::OutOfBudget, |search| search.run(checkpoint, outcome.verdict(), ending));
@@ -156,7 +156,7 @@ impl Order {
             self.window.clear();
             for &Move { call, now, is_contested } in &*moves {
                 let (key, call) = (keys[call], Arc::clone(&calls[call].0));
-                self.queue.items.entry(key).and_modify(|item| item.is_taken[MAIN] = true);
+                self.taken[MAIN].extend(queue.items.contains_key(&key).then_some(key));
                 self.window.push_back(Taken { key, call, now, is_contested });
             }
         }
@@ -164,7 +164,7 @@ impl Order {
     }
 
     /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
-    fn accept(&mut self, compiled: &Compiled, outcome: Outcome, is_searched: bool) {
+    fn accept(&mut self, compiled: &Compiled, queue: &Queue, outcome: Outcome, is_searched: bool) {
         let is_firm = |event: &Event| {
             event.began().is_none_or(|began| is_searched && began >= self.forgotten)
         };
@@ -179,7 +179,7 @@ impl Order {
         self.is_over = self.main.run.is_over;
         match (stands, self.is_over) {
             (true, _) => self.reports.extend(reports),
-            (false, true) => self.conclude(self.contested(outcome)),
+            (false, true) => self.conclude(self.contested(queue, outcome)),
             (false, false) => {}
         }
         self.contrary.iter_mut().for_each(|lane| lane.run.reports.clear());
@@ -189,6 +189,15 @@ impl Order {
 
 fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
     outcome.evidence().chain(outcome.event())
+}
+
+/// Whether two outcomes are of the same obligation, at the same event or deadline.
+pub(super) fn is_same_finding(one: &Outcome, other: &Outcome) -> bool {
+    let stamp = |event: &Event| (event.time(), event.tid());
+    let place = |outcome: &Outcome| outcome.location().map(ToString::to_string);
+    (one.verdict(), one.deadline()) == (other.verdict(), other.deadline())
+        && evidence(one).map(stamp).eq(evidence(other).map(stamp))
+        && place(one) == place(other)
 }
 
 /// At an event, a search makes sure. Two that fail later must do so on the same obligation.

@@ -1,11 +1,13 @@
 //! A run of the monitor over one of the orders that the calls may have had.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use super::call::Call;
 use crate::compiled::Compiled;
 use crate::explain::Outcome;
-use crate::run::Run;
+use crate::run::{Blindness, Run};
 
 /// What is sent to a process that is not traced is never taken out, so at this many all are forgotten.
 const CHANNEL_LIMIT: usize = 256;
@@ -15,11 +17,19 @@ pub(super) struct Lane {
     pub(super) run: Box<Run>,
     /// How much each channel holds, if any.
     balances: HashMap<u64, u64>,
+    /// One for each call that may take effect between any two others, until it has returned.
+    under_way: Vec<Arc<Blindness>>,
 }
 
 impl Lane {
     pub(super) fn new(run: Box<Run>) -> Self {
-        Self { run, balances: HashMap::default() }
+        Self { run, balances: HashMap::default(), under_way: Vec::new() }
+    }
+
+    /// Has a gap here and after each call, until a [`Step::Returned`](super::Step::Returned) comes.
+    pub(super) fn allow_for(&mut self, compiled: &Compiled, blindness: Arc<Blindness>) {
+        self.run.blind(compiled, &blindness);
+        self.under_way.push(blindness);
     }
 
     /// `now` is when it takes effect in this order.
@@ -28,6 +38,11 @@ impl Lane {
             self.run.advance(compiled, now);
         }
         call.apply(&mut self.run, compiled, is_contested);
+        if call.ends_a_gap() {
+            self.under_way.pop();
+        } else if let Some(blindness) = self.under_way.last() {
+            self.run.blind(compiled, blindness);
+        }
         let Some(flow) = call.flow else { return };
         let held = self.balances.remove(&flow.channel).unwrap_or(0);
         let held = if flow.is_put {

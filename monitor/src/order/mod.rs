@@ -1,31 +1,30 @@
 //! Judges calls that overlapped in time, whose true order is not known.
 //!
-//! A call waits until all that began before it has arrived. Then two runs of the monitor take it.
-//! The main one goes by the returns, and the contrary one puts each call as early as it can be.
-//! Neither lets a call take what an overlapping one has yet to put. A verdict stands if both reach
-//! it, and if a search finds no order of the latest calls that avoids it.
+//! A call waits in a queue until all that began before it has arrived, and then goes to the
+//! [`Judge`]. The wait is bounded in time and in memory. Beyond that, calls are judged ahead of one
+//! that is still under way, and a [`Speculation`] decides which verdicts stand.
 
+mod allowance;
 mod call;
 mod dissent;
+mod judge;
 mod lane;
 mod queue;
 mod search;
+mod speculation;
 mod survey;
-
-use std::collections::VecDeque;
-use std::sync::Arc;
 
 pub(crate) use call::Step;
 
 use crate::compiled::Compiled;
 use crate::eval::Truth;
-use crate::event::{Event, Missing, Process, Verdict};
-use crate::explain::Outcome;
+use crate::event::{Event, Missing, Process};
 use crate::run::{Blindness, Doubt, Report, Run};
+use allowance::Allowance;
 use call::Call;
-use lane::Lane;
-use queue::{Key, Queue};
-use survey::Survey;
+use judge::Judge;
+use queue::Queue;
+use speculation::Speculation;
 
 /// No call is waited for longer than this many nanoseconds. A verdict that it may have changed is
 /// inconclusive.
@@ -33,30 +32,23 @@ pub const LONGEST_CALL: u64 = 5_000_000_000;
 /// How many of the latest calls a search reorders.
 const WINDOW: usize = 32;
 
-const MAIN: usize = 0;
-const CONTRARY: usize = 1;
-
 #[derive(Debug)]
 pub(crate) struct Order {
     queue: Queue,
-    main: Lane,
-    /// From the first overlap until it disagrees.
-    contrary: Option<Lane>,
-    /// If that has concluded, the time by which the main one has to.
-    due: Option<u64>,
-    /// The main one as it was before the window, if there has been an overlap.
-    checkpoint: Option<Lane>,
-    window: VecDeque<Taken>,
-    /// The time up to which calls have left the window.
-    forgotten: u64,
-    /// What other orders have concluded, and the first of each as an inconclusive outcome.
-    dissent: Vec<(Verdict, Outcome)>,
+    allowance: Allowance,
+    /// It takes every call that is still under way to change nothing.
+    judge: Judge,
+    /// Present while calls have been judged that one under way may overlap.
+    speculation: Option<Box<Speculation>>,
     /// The latest time that has been given.
     latest: u64,
+    /// The time that it was last advanced to.
+    advanced: u64,
     horizon: Horizon,
     /// When the latest call returned that has been judged.
     judged: u64,
-    survey: Survey,
+    /// When the latest call returned that has been judged and may have changed a state.
+    changed: u64,
     has_intervals: bool,
     /// The gaps since the last event. One more of the same changes nothing.
     gaps: Vec<Blindness>,
@@ -78,29 +70,18 @@ enum Horizon {
     At(u64),
 }
 
-#[derive(Debug)]
-struct Taken {
-    key: Key,
-    call: Arc<Call>,
-    now: u64,
-    is_contested: bool,
-}
-
 impl Order {
     pub(crate) fn new(run: Box<Run>, compiled: &Compiled) -> Self {
         Self {
             queue: Queue::default(),
-            main: Lane::new(run),
-            contrary: None,
-            due: None,
-            checkpoint: None,
-            window: VecDeque::new(),
-            forgotten: 0,
-            dissent: Vec::new(),
+            allowance: Allowance::default(),
+            judge: Judge::new(run),
+            speculation: None,
             latest: 0,
+            advanced: 0,
             horizon: if compiled.rests_on_calls { Horizon::Untold } else { Horizon::Irrelevant },
             judged: 0,
-            survey: Survey::default(),
+            changed: 0,
             has_intervals: false,
             gaps: Vec::new(),
             doubt: None,
@@ -117,19 +98,16 @@ impl Order {
     }
 
     pub(crate) fn runs(&mut self) -> impl Iterator<Item = &mut Run> {
-        let others = self.contrary.iter_mut().chain(&mut self.checkpoint);
-        std::iter::once(&mut self.main).chain(others).map(|lane| &mut *lane.run)
+        judges(&mut self.judge, &mut self.speculation).flat_map(Judge::runs)
     }
 
     pub(crate) fn run(&self) -> &Run {
-        &self.main.run
+        self.judge.run()
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        let lanes = [Some(&self.main), self.contrary.as_ref(), self.checkpoint.as_ref()];
-        let lanes = lanes.into_iter().flatten().map(|lane| size_of::<Run>() + lane.run.heap_size());
-        let window = self.window.iter().map(|taken| taken.call.size());
-        self.queue.size + lanes.chain(window).sum::<usize>()
+        let speculation = self.speculation.as_deref().map_or(0, Speculation::heap_size);
+        self.queue.size + self.judge.heap_size() + speculation
     }
 
     pub(crate) fn observe(
@@ -151,29 +129,64 @@ impl Order {
     pub(crate) fn push(&mut self, compiled: &Compiled, step: Step, time: u64) {
         let call = Call::new(step, time, compiled);
         self.has_intervals |= call.began < call.time;
-        let is_late = call.began < call.time.min(self.judged);
-        if is_late {
-            self.doubt_pass(compiled);
+        // A verdict from below takes no time, but can be held up by a call that does.
+        let may_be_held_up = self.speculation.is_some() && compiled.definition.hears();
+        let lasted = call.began < call.time || may_be_held_up && !call.is_inert;
+        if lasted && call.began < self.changed {
+            self.push_late(compiled, call);
+        } else {
+            self.queue.push(call);
         }
-        self.queue.push(call).is_contested |= is_late;
         self.make_room(compiled, time);
+    }
+
+    /// Takes a call that overlapped some that have been judged already.
+    fn push_late(&mut self, compiled: &Compiled, call: Call) {
+        if call.changes_no_state(compiled) {
+            self.queue.push(call.into_inert());
+            return;
+        }
+        self.doubt.get_or_insert(Doubt { time: call.began, cause: Missing::Overlap });
+        let is_covered = call.is_of_a_kind_that_lasts()
+            && self.speculation.as_ref().is_some_and(|speculation| speculation.since <= call.began);
+        if !self.refute(compiled, call.began, call.time, is_covered) {
+            self.judge.doubt_pass(compiled);
+            self.queue.push(call).is_contested = true;
+        }
+    }
+
+    /// Withdraws the held verdicts that a call from `began` to `time` may have averted.
+    ///
+    /// Gives whether a gap now stands for that call, as it can if the call `is_covered` by the
+    /// gap of the cautious judge.
+    fn refute(&mut self, compiled: &Compiled, began: u64, time: u64, is_covered: bool) -> bool {
+        let Some(speculation) = &mut self.speculation else { return false };
+        let is_gap = speculation.refute(compiled, &mut self.judge, began, is_covered);
+        if is_gap {
+            self.queue.push(Call::new(Step::Returned, time, compiled));
+        }
+        self.collect(compiled, began);
+        is_gap
     }
 
     fn make_room(&mut self, compiled: &Compiled, time: u64) {
         self.latest = self.latest.max(time);
         // Only the caller knows when the monitors below have said all.
         if !compiled.definition.hears() {
-            self.release(compiled, self.latest.saturating_sub(LONGEST_CALL));
+            self.release(compiled, self.latest, 0);
         }
-        while self.queue.size > self.main.run.options.memory_limit && !self.is_over {
-            if self.has_intervals {
-                self.conclude(self.main.run.abandoned(compiled, Missing::Memory));
-            }
-            self.take_first(compiled, false);
+        let limit = self.judge.run().options.memory_limit;
+        let (room, is_unsettled) = match self.horizon {
+            Horizon::At(_) => (self.allowance.room(compiled, self.queue.size).min(limit / 2), true),
+            _ if self.has_intervals => (limit / 2, true),
+            _ => (limit, false),
+        };
+        while self.queue.size > room && !self.is_over {
+            self.take_first(compiled, is_unsettled);
         }
     }
 
-    /// What was lost can have overlapped any call that still waits.
+    /// What was lost can have overlapped any call that still waits, and any whose verdict is held.
     pub(crate) fn blind(&mut self, compiled: &Compiled, blindness: Blindness) {
         if self.gaps.iter().any(|known| known.covers(&blindness)) {
             return;
@@ -186,7 +199,13 @@ impl Order {
             self.queue.push(Call::new(Step::Blind(early), time, compiled));
         }
         let time = blindness.gap.time.max(if blindness.is_backdated() { 0 } else { self.latest });
-        self.push(compiled, Step::Blind(blindness), time);
+        if self.speculation.as_deref().is_some_and(Speculation::holds_any)
+            && blindness.concerns(compiled)
+        {
+            self.refute(compiled, 0, time, true);
+        }
+        self.queue.push(Call::new(Step::Blind(blindness), time, compiled));
+        self.make_room(compiled, time);
     }
 
     /// Every call that returned before `now` has been given, and each that began before `horizon`.
@@ -199,17 +218,17 @@ impl Order {
                 horizon
             }
         };
-        let horizon = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
-        self.release(compiled, horizon);
+        self.advanced = now;
+        let horizon = self.release(compiled, now, horizon);
         let now = if compiled.definition.hears() { horizon } else { now };
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
         self.pass(compiled, |run| run.advance(compiled, now));
     }
 
     pub(crate) fn next_deadline(&self) -> Option<u64> {
-        let contrary = self.contrary.as_ref().filter(|lane| !lane.run.is_over);
-        let deadlines = [Some(&self.main), contrary].map(|lane| lane?.run.engine.earliest());
-        deadlines.into_iter().flatten().chain(self.queue.first().map(|(_, reach)| reach)).min()
+        let held = self.speculation.as_ref().and_then(|held| held.next_look(self.advanced));
+        let waiting = self.queue.first().map(|(_, reach)| reach);
+        [self.judge.next_deadline(), held, waiting].into_iter().flatten().min()
     }
 
     pub(crate) fn finish(&mut self, compiled: &Compiled, last: Option<&Event>) {
@@ -220,136 +239,111 @@ impl Order {
     /// A call that began at `unsettled` may have yet to return.
     pub(crate) fn stop(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
         self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
+        self.settle(compiled, self.latest.max(self.advanced), unsettled.unwrap_or(u64::MAX));
         if !self.is_over {
-            self.hear_contrary(u64::MAX);
-            let outcome = self.dissent.first().map(|(_, doubt)| doubt.clone());
-            self.conclude(outcome.unwrap_or_else(|| self.main.run.stopped(compiled)));
+            let held = self.speculation.take().and_then(|speculation| speculation.into_doubt());
+            self.judge.stop(compiled, &self.queue, held);
+            self.collect(compiled, self.judged);
         }
     }
 
     fn drain(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
+        self.settle(compiled, 0, unsettled.unwrap_or(u64::MAX));
         while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over) {
             self.take_first(compiled, unsettled.is_some_and(|began| began < reach));
         }
     }
 
-    fn release(&mut self, compiled: &Compiled, limit: u64) {
+    /// Judges the calls before `horizon`, and those that have waited long enough by `now`.
+    ///
+    /// Gives the time up to which that is.
+    fn release(&mut self, compiled: &Compiled, now: u64, horizon: u64) -> u64 {
+        let limit = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
+        let horizon = if let Horizon::At(known) = self.horizon { known } else { limit };
+        self.settle(compiled, now, horizon);
         while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over)
             && reach < limit
         {
-            self.take_first(compiled, matches!(self.horizon, Horizon::At(time) if time < reach));
+            self.take_first(compiled, horizon < reach);
         }
+        self.settle(compiled, now, horizon);
+        limit
+    }
+
+    /// Lets the held verdicts stand that no longer wait for a call, now that none before `horizon` is under way.
+    fn settle(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
+        let Some(speculation) = self.speculation.as_mut().filter(|_| !self.is_over) else { return };
+        let reports = speculation.settle(now, horizon);
+        if let Some(time) = speculation.overdue(now) {
+            self.doubt.get_or_insert(Doubt { time, cause: Missing::Overlap });
+        }
+        self.speculation.take_if(|speculation| speculation.is_settled(horizon));
+        self.publish(reports);
+        self.collect(compiled, self.judged);
     }
 
     /// Something happens between calls.
     fn pass(&mut self, compiled: &Compiled, act: impl Fn(&mut Run)) {
         if !self.is_over {
-            act(&mut self.main.run);
-            self.contrary.iter_mut().for_each(|lane| act(&mut lane.run));
-            self.resolve(compiled, None, &act, false);
-            self.note_doubt(self.judged);
+            for judge in judges(&mut self.judge, &mut self.speculation) {
+                judge.pass(compiled, &self.queue, &act);
+            }
+            self.collect(compiled, self.judged);
         }
     }
 
     /// If it `is_unsettled`, a call that overlapped it may be missing.
     fn take_first(&mut self, compiled: &Compiled, is_unsettled: bool) {
         let Some((key, reach)) = self.queue.first().filter(|_| !self.is_over) else { return };
-        self.hear_contrary(key.0);
-        let item = &self.queue.items[&key];
-        let (rivals, began) = (item.rivals.clone(), item.call.began);
-        if !rivals.is_empty() {
-            self.checkpoint.get_or_insert_with(|| self.main.clone());
-            if self.contrary.is_none() && self.dissent.is_empty() {
-                self.contrary = Some(self.main.clone());
-                self.queue
-                    .items
-                    .values_mut()
-                    .for_each(|item| item.is_taken[CONTRARY] = item.is_taken[MAIN]);
-            }
+        if is_unsettled {
+            let start = || Speculation::new(compiled, &self.judge, self.judged).into();
+            self.speculation.get_or_insert_with(start).extend_to(reach);
         }
-        self.take(compiled, MAIN, key, key.0);
-        if self.contrary.is_some() {
-            for &rival in rivals.iter().rev() {
-                if self.can_overtake(rival) {
-                    self.take(compiled, CONTRARY, rival, key.0);
-                }
-            }
-            self.take(compiled, CONTRARY, key, key.0);
-            if self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some()) {
-                self.due.get_or_insert(reach);
-            }
+        for judge in judges(&mut self.judge, &mut self.speculation) {
+            judge.take_first(compiled, &self.queue);
         }
-        if self.queue.pop().is_some_and(|item| item.call.event().is_some() && !item.call.is_inert) {
+        let Some(item) = self.queue.pop() else { return };
+        if item.call.event().is_some() && !item.call.is_inert {
             self.judged = self.judged.max(key.0);
+            // Finding out costs a step, which is worth it only where a call may come late.
+            let mut taken = std::iter::once(&*item.call).chain(self.judge.taken_ahead(&self.queue));
+            if !is_unsettled || taken.any(|call| !call.changes_no_state(compiled)) {
+                self.changed = self.judged;
+            }
         }
-        self.resolve(compiled, Some(&rivals), &|run| run.advance(compiled, key.0), is_unsettled);
-        self.trim_window(compiled);
-        self.note_doubt(began);
+        for judge in judges(&mut self.judge, &mut self.speculation) {
+            judge.review(compiled, &self.queue, key, &item.rivals);
+        }
+        self.collect(compiled, item.call.began);
     }
 
-    /// What it has just taken began at this time.
-    fn note_doubt(&mut self, time: u64) {
-        let Run { engine, is_over, .. } = &*self.main.run;
-        let overlap = (!self.dissent.is_empty()).then_some(Missing::Overlap);
-        let cause = overlap.or(engine.unknown.filter(|_| !is_over));
+    /// Takes what the judges have concluded. The call that they took last began at `time`.
+    fn collect(&mut self, compiled: &Compiled, time: u64) {
+        let mut reports = std::mem::take(&mut self.judge.reports);
+        let mut cause = self.judge.doubt();
+        if let Some(speculation) = &mut self.speculation {
+            reports = speculation.sift(reports, self.judged);
+            // The monitors above do not wait for a verdict that is held.
+            if compiled.is_heard && speculation.holds_any() {
+                cause = cause.or(Some(Missing::Overlap));
+            }
+        }
+        self.publish(reports);
         self.doubt = self.doubt.or(cause.map(|cause| Doubt { time, cause }));
     }
 
-    /// Whether the contrary lane can take this call now, and all of its thread that it must follow.
-    fn can_overtake(&self, key: Key) -> bool {
-        let (Some(item), Some(lane)) = (self.queue.items.get(&key), &self.contrary) else {
-            return false;
-        };
-        let awaits = |&other: &Key| self.queue.awaits(other, CONTRARY);
-        // It cannot have the bytes of an earlier read that its own feeders could not make up for.
-        let owed =
-            self.queue.items.range(..key).take(WINDOW).map(|(_, other)| other).filter(|other| {
-                !other.is_taken[CONTRARY]
-                    && !other
-                        .feeders
-                        .iter()
-                        .any(|feeder| item.feeders.contains(feeder) && awaits(feeder))
-            });
-        let is_starved = item.feeders.iter().any(awaits)
-            && lane.starves_after(&item.call, owed.map(|other| &*other.call));
-        !is_starved && !item.elders.iter().any(awaits)
-    }
-
-    /// Has a lane take a call, after those that the call depends on.
-    fn take(&mut self, compiled: &Compiled, index: usize, key: Key, now: u64) {
-        let Some(item) = self.queue.items.get_mut(&key).filter(|item| !item.is_taken[index]) else {
-            return;
-        };
-        item.is_taken[index] = true;
-        let (call, is_contested) = (Arc::clone(&item.call), item.is_contested);
-        let (elders, mut feeders) = (item.elders.clone(), item.feeders.clone());
-        elders.into_iter().for_each(|elder| self.take(compiled, index, elder, now));
-        feeders.sort_unstable();
-        for feeder in feeders {
-            if self.lane(index).starves(&call) {
-                self.take(compiled, index, feeder, now);
+    fn publish(&mut self, reports: Vec<Report>) {
+        for report in reports {
+            if self.is_over {
+                return;
             }
-        }
-        self.lane(index).take(compiled, &call, now, is_contested);
-        if index == MAIN && self.checkpoint.is_some() {
-            self.window.push_back(Taken { key, call, now, is_contested });
-        }
-    }
-
-    fn lane(&mut self, index: usize) -> &mut Lane {
-        self.contrary.as_mut().filter(|_| index == CONTRARY).unwrap_or(&mut self.main)
-    }
-
-    fn trim_window(&mut self, compiled: &Compiled) {
-        if self.survey.is_due(&self.window) && self.dissent.is_empty() {
-            self.look_for_dissent(compiled);
-        }
-        while self.window.len() > WINDOW
-            && let Some((taken, checkpoint)) = self.window.pop_front().zip(self.checkpoint.as_mut())
-        {
-            checkpoint.take(compiled, &taken.call, taken.now, taken.is_contested);
-            self.forgotten = taken.now;
-            self.survey.count();
+            if !report.is_instance {
+                self.is_over = true;
+                if let Some(cause) = report.outcome.missing() {
+                    self.abandon(cause);
+                }
+            }
+            self.reports.push(report);
         }
     }
 
@@ -357,10 +351,13 @@ impl Order {
     pub(crate) fn abandon(&mut self, cause: Missing) {
         self.doubt.get_or_insert(Doubt { time: self.judged, cause });
     }
+}
 
-    fn conclude(&mut self, outcome: Outcome) {
-        outcome.missing().into_iter().for_each(|cause| self.abandon(cause));
-        self.reports.push(Report { outcome, is_instance: false });
-        self.is_over = true;
-    }
+/// The judges that have not concluded.
+fn judges<'a>(
+    judge: &'a mut Judge,
+    speculation: &'a mut Option<Box<Speculation>>,
+) -> impl Iterator<Item = &'a mut Judge> {
+    let cautious = speculation.as_mut().and_then(|speculation| speculation.cautious.as_mut());
+    std::iter::once(judge).chain(cautious).filter(|judge| !judge.is_over)
 }

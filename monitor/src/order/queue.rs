@@ -31,8 +31,6 @@ pub(super) struct Item {
     pub(super) feeders: SmallVec<[Key; 1]>,
     /// Whether it can change places with any other.
     pub(super) is_contested: bool,
-    /// For each lane.
-    pub(super) is_taken: [bool; 2],
 }
 
 impl Queue {
@@ -46,7 +44,6 @@ impl Queue {
             elders: SmallVec::new(),
             feeders: SmallVec::new(),
             is_contested: false,
-            is_taken: [false; 2],
         };
         if !new.call.is_inert {
             let (began, time) = (new.call.began, new.call.time);
@@ -77,11 +74,6 @@ impl Queue {
     pub(super) fn first(&self) -> Option<(Key, u64)> {
         let (&key, item) = self.items.first_key_value()?;
         Some((key, item.rivals.iter().map(|rival| rival.0).fold(key.0, u64::max)))
-    }
-
-    /// Whether `lane` has yet to take the call.
-    pub(super) fn awaits(&self, key: Key, lane: usize) -> bool {
-        self.items.get(&key).is_some_and(|item| !item.is_taken[lane])
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Taken, WINDOW};
+use super::WINDOW;
+use super::judge::Taken;
 
 /// How many calls leave the window between two surveys.
 const STRIDE: usize = WINDOW / 2;
@@ -12,7 +13,7 @@ const WAGE: usize = 4;
 const LEAST: usize = 512;
 const MOST: usize = 8_192;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Survey {
     steps: usize,
     /// How many of the window's oldest calls have been surveyed.

@@ -1,6 +1,7 @@
 //! A gap, as one property sees it.
 
-use crate::compiled::Compiled;
+use crate::compile::Visibility;
+use crate::compiled::{Compiled, lasts};
 use crate::event::{Gap, Kind, Missing};
 use crate::logic::KindId;
 
@@ -35,6 +36,23 @@ impl Blindness {
             kinds: symbols.kinds().filter(is_hidden).collect(),
             uncounted: None,
         }
+    }
+
+    /// What a call that has yet to return may be.
+    pub(crate) fn under_way(compiled: &Compiled) -> Self {
+        let kinds = compiled.definition.symbols.kinds();
+        let built_in = Kind::ALL.iter().copied().filter(|&kind| lasts(kind)).collect();
+        Self {
+            gap: Gap { kinds: Some(built_in), ..Gap::new(Missing::Overlap) },
+            kinds: kinds.filter(|kind| kind.built_in().is_none_or(lasts)).collect(),
+            uncounted: None,
+        }
+    }
+
+    /// Whether it can hide anything that the property goes by.
+    pub(crate) fn concerns(&self, Compiled { program, reads, .. }: &Compiled) -> bool {
+        let is_seen = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        self.uncounted.is_some() || reads.is_none() || self.kinds.iter().any(is_seen)
     }
 
     pub(crate) fn covers(&self, other: &Self) -> bool {

@@ -1,5 +1,6 @@
 //! The library through its public interface.
 
+mod blocked;
 mod definitions;
 mod diagnostics;
 mod explanations;

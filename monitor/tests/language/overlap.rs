@@ -8,7 +8,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::after;
 
-fn call(tid: u32, kind: &str, data: &str, (began, time): (u64, u64)) -> Event {
+pub(crate) fn call(tid: u32, kind: &str, data: &str, (began, time): (u64, u64)) -> Event {
     let mut event =
         Event::new(kind).at(time).with("tid", tid).with("data", data).with("via", "file");
     event.set_began(Some(began));
@@ -164,7 +164,7 @@ fn a_formula_that_minds_no_order_does_not_wait() {
 }
 
 /// The verdicts of all the orders that the times allow.
-fn every_order(
+pub(crate) fn every_order(
     spec: &monitor::Property,
     taken: &mut Vec<Event>,
     left: &[Event],
@@ -186,7 +186,7 @@ fn every_order(
     }
 }
 
-const SAFETY: [&str; 5] = [
+pub(crate) const SAFETY: [&str; 5] = [
     QUEUE,
     "not recv unless send",
     "never (send and next send)",

@@ -8,6 +8,7 @@ mod load;
 mod overhead;
 mod processes;
 mod running;
+mod soak;
 
 use std::path::{Path, PathBuf};
 
@@ -38,6 +39,9 @@ enum Benchmark {
     Processes,
     /// What each strategy costs a system of 3 to 1,000 hosts, in `simulate`
     Fleet,
+    /// Watches nginx and Redis for long, through bursts of loss and with a slow hook
+    #[command(hide = true)]
+    Soak(soak::Options),
     /// `check` beside Reelay, which is installed from PyPI
     Reelay {
         /// The 10k "file" log of the DejaVu benchmark, as CSV
@@ -65,6 +69,7 @@ fn main() -> Result<()> {
             processes::memory(&shell, &onlooker()?)?;
             processes::latency(&onlooker()?)
         }
+        Some(Benchmark::Soak(options)) => require_root().and_then(|()| soak::run(&options)),
         Some(Benchmark::Reelay { log }) => {
             check::reelay(&shell, &onlooker()?, &log.canonicalize()?)
         }
@@ -90,8 +95,9 @@ fn built(path: &str) -> Result<PathBuf> {
     Ok(directory.join(path))
 }
 
+/// The binary that is measured: `$ONLOOKER`, or else the release build.
 fn onlooker() -> Result<PathBuf> {
-    built("release/onlooker")
+    std::env::var_os("ONLOOKER").map_or_else(|| built("release/onlooker"), |path| Ok(path.into()))
 }
 
 fn median(samples: impl IntoIterator<Item = f64>) -> f64 {

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -80,6 +81,19 @@ pub(crate) fn connect(address: SocketAddr) -> Result<TcpStream> {
             .ok()
     };
     (0..1000).find_map(attempt).context("the server does not listen")
+}
+
+/// One process, whose files are in `directory`. `directives` are those of its only server.
+pub(crate) fn nginx(address: SocketAddr, directory: &Path, directives: &str) -> Result<Running> {
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|name| format!("{name}_temp_path {name};"));
+    let configuration = format!(
+        "daemon off; master_process off; pid pid; events {{}}
+         http {{ access_log off; {} server {{ listen {address}; {directives} }} }}",
+        temporary.concat()
+    );
+    std::fs::write(directory.join("conf"), configuration)?;
+    Running::start(Command::new("nginx").args(["-e", "stderr", "-c", "conf", "-p"]).arg(directory))
 }
 
 pub(crate) fn redis(address: SocketAddr) -> Result<Running> {

@@ -42,6 +42,12 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
+    /// Watches nginx and Redis through bursts of loss, and checks memory and verdicts
+    Soak {
+        /// How long the load lasts
+        #[arg(long = "for", value_name = "DURATION", default_value = "1h")]
+        duration: String,
+    },
 }
 
 fn main() -> Result<()> {
@@ -55,6 +61,7 @@ fn main() -> Result<()> {
         Task::Crates => package::crates(&shell),
         Task::Probes => probes::build(&shell, &Toolchain::find(&shell)?),
         Task::Bench { arguments } => bench(&shell, &arguments),
+        Task::Soak { duration } => soak(&shell, &duration),
         Task::Lint => lint(&shell),
     }
 }
@@ -166,6 +173,18 @@ fn bench(shell: &Shell, arguments: &[String]) -> Result<()> {
     }
     Ok(cmd!(shell, "cargo run --quiet --release --locked --package bench -- {arguments...}")
         .run()?)
+}
+
+/// It takes the binary from `$ONLOOKER`, if that is set.
+fn soak(shell: &Shell, duration: &str) -> Result<()> {
+    packages::require(shell, packages::FOR_THE_SOAK)?;
+    let onlooker = match std::env::var_os("ONLOOKER") {
+        Some(path) => std::path::absolute(path)?,
+        None => build(shell)?,
+    };
+    cmd!(shell, "cargo build --locked --package bench").run()?;
+    let (bench, sudo) = (target_dir().join("debug/bench"), sudo());
+    Ok(cmd!(shell, "{sudo} env ONLOOKER={onlooker} {bench} soak --for {duration}").run()?)
 }
 
 fn lint(shell: &Shell) -> Result<()> {

@@ -55,6 +55,9 @@ pub(crate) const FOR_BENCHMARKS: &[Need] = &[
     ("wrk", "wrk"),
 ];
 
+pub(crate) const FOR_THE_SOAK: &[Need] =
+    &[("nginx", "nginx-light"), ("redis-server", "redis-server")];
+
 /// Finds a program, in the administrator's directories too. An absolute path is only checked.
 pub(crate) fn find(name: &str) -> Option<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();

@@ -85,19 +85,7 @@ impl Workload {
             Self::Untraced | Self::Forks => shell()?,
             Self::Redis => running::redis(address)?,
             Self::Nginx => {
-                let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-                    .map(|name| format!("{name}_temp_path {name};"));
-                let configuration = format!(
-                    "daemon off; master_process off; pid pid; events {{}}
-                     http {{ access_log off; {} server {{ listen {address}; location / {{ return 200 hello; }} }} }}",
-                    temporary.concat()
-                );
-                std::fs::write(files.path().join("conf"), configuration)?;
-                Running::start(
-                    Command::new("nginx")
-                        .args(["-e", "stderr", "-c", "conf", "-p"])
-                        .arg(files.path()),
-                )?
+                running::nginx(address, files.path(), "location / { return 200 hello; }")?
             }
         };
         if matches!(self, Self::Nginx | Self::Redis) {

@@ -333,11 +333,12 @@ impl Monitor {
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        match &self.state {
+        let own = match &self.state {
             State::Direct(run) => run.heap_size(),
             State::Ordering(order) => order.heap_size(),
             State::Over => 0,
-        }
+        };
+        own + self.messages.as_deref().map_or(0, Messages::heap_size)
     }
 
     pub(crate) fn compiled(&self) -> &Compiled {

@@ -297,3 +297,8 @@ pub fn lose_count(monitor: &mut Monitor, property: &Property, doubt: Doubt) {
 pub fn heap_size(monitor: &Monitor) -> usize {
     monitor.heap_size()
 }
+
+/// How many bytes `event` holds outside itself.
+pub fn event_heap_size(event: &Event) -> usize {
+    event.heap_size()
+}

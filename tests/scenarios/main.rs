@@ -2,6 +2,7 @@
 
 mod across;
 mod attach;
+mod backlog;
 mod bad_input;
 mod cgroup;
 mod check;
@@ -24,3 +25,4 @@ mod simulate;
 mod strace;
 mod terminal;
 mod totals;
+mod warnings;

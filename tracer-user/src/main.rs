@@ -35,6 +35,7 @@ fn main() -> ExitCode {
         env_logger::Builder::new()
             .filter_level(log::LevelFilter::Debug)
             .filter_module("aya", log::LevelFilter::Warn)
+            .target(env_logger::Target::Pipe(Box::new(report::Log)))
             .init();
     }
     let result = host::Privileges::shed().and_then(|()| match cli.command {
@@ -54,5 +55,6 @@ fn main() -> ExitCode {
         report::print_error(&error);
         Status::Error
     });
+    report::drain_stderr();
     ExitCode::from(status as u8)
 }

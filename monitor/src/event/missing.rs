@@ -58,6 +58,12 @@ named! {
         Nesting = "nesting",
         /// The kernel skipped a probe, and does not say for which process.
         Skipped = "skipped",
+        /// All monitors together outgrew their memory limit, and this was among the largest.
+        TotalMemory = "total_memory",
+        /// The checking fell so far behind that events were skipped.
+        Backlog = "backlog",
+        /// Events were left out of a recording, whose file or reader did not keep up.
+        Unwritten = "unwritten",
     }
 }
 
@@ -98,6 +104,9 @@ impl Missing {
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
             Self::Skipped => "the kernel skipped a probe, perhaps for this process",
+            Self::TotalMemory => "the monitors together outgrew their memory limit",
+            Self::Backlog => "the checking fell too far behind, so events were skipped",
+            Self::Unwritten => "the events could not be written as fast as they came",
         }
     }
 
@@ -125,7 +134,7 @@ impl Missing {
                 "probes follow a fork or a newly loaded file by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
             }
             Self::Tls => {
-                "--tls sees only SSL_read, SSL_write and their kin, in a dynamically linked OpenSSL"
+                "have the program call SSL_read and SSL_write in a dynamically linked OpenSSL, or watch the traffic where it is not encrypted"
             }
             Self::Encrypted => "add --tls, which sees into a dynamically linked OpenSSL",
             Self::Protocol => "turn HTTP/2 off, or look at the connection with `onlooker trace`",
@@ -141,6 +150,11 @@ impl Missing {
             Self::Skipped => {
                 "run `onlooker doctor`, which says whether the probes can be preempted and how to avoid it"
             }
+            Self::TotalMemory => "raise --total-memory-limit, or bound the wait with `within`",
+            Self::Backlog => {
+                "try the properties one at a time to find the slow one; or only record, and use `onlooker check` afterwards"
+            }
+            Self::Unwritten => "record to a faster disk, or to a reader that keeps up",
         }
     }
 }

@@ -23,7 +23,7 @@ impl Serialize for Outcome {
         if let Some(missing) = self.missing {
             map.serialize_entry("missing", missing.name())?;
             map.serialize_entry("reason", missing.reason())?;
-            map.serialize_entry("remedy", missing.remedy())?;
+            map.serialize_entry("remedy", &self.remedy())?;
         }
         if self.vacuous {
             map.serialize_entry("vacuous", &true)?;

@@ -28,6 +28,8 @@ pub struct Outcome {
     detail: String,
     deadline: Option<u64>,
     missing: Option<Missing>,
+    /// It takes the place of the usual remedy for what is missing.
+    remedy: Option<&'static str>,
     vacuous: bool,
     trail: Vec<Clue>,
     derivation: Option<Derivation>,
@@ -75,6 +77,7 @@ impl Outcome {
             detail: String::new(),
             deadline: None,
             missing,
+            remedy: None,
             vacuous: false,
             trail: Vec::new(),
             derivation: None,
@@ -226,6 +229,18 @@ impl Outcome {
     /// For an inconclusive verdict, what is missing.
     pub fn missing(&self) -> Option<Missing> {
         self.missing
+    }
+
+    /// For an inconclusive verdict, what the user can do about it.
+    #[doc(hidden)]
+    pub fn remedy(&self) -> Option<&'static str> {
+        self.missing.map(|missing| self.remedy.unwrap_or(missing.remedy()))
+    }
+
+    /// Replaces the remedy with one that suits how the events were gathered.
+    #[doc(hidden)]
+    pub fn set_remedy(&mut self, remedy: &'static str) {
+        self.remedy = Some(remedy);
     }
 
     /// Whether a recursive formula ended on an event that it has no case for.

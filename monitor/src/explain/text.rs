@@ -45,8 +45,8 @@ impl Outcome {
 
     fn write_grounds(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_events(f)?;
-        if let Some(missing) = self.missing {
-            write!(f, "\n  reason: {}\n  remedy: {}", missing.reason(), missing.remedy())?;
+        if let Some((missing, remedy)) = self.missing.zip(self.remedy()) {
+            write!(f, "\n  reason: {}\n  remedy: {remedy}", missing.reason())?;
         }
         if self.vacuous {
             f.write_str(

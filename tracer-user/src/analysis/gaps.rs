@@ -16,6 +16,7 @@ impl Analyser {
             .iter()
             .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
         self.settings.set_tls(header.tls);
+        self.watches.remedies.learn(header);
         (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
         self.minds_ciphertext = !header.tls;
         if let Some(gap) = unrecorded(&self.spec, header) {

@@ -5,14 +5,14 @@ use monitor::routing::{self, Doubt, Key, Routed, Router, Standing};
 use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
 
 use super::herald::Birth;
+use super::memory::{MONITOR_SIZE, weight};
 use super::news::{News, Tiding};
 use super::pair::Pair;
 use super::subject::{Span, Subject};
 use super::watch::{WatchId, Watches};
 
-/// What a key is taken to cost against the memory limit, and its monitor beside what that holds.
+/// What a key is taken to cost against the memory limit, beside its monitor.
 const KEY_SIZE: usize = 2 << 10;
-const MONITOR_SIZE: usize = 4 << 10;
 
 #[derive(Default)]
 pub(super) struct Group {
@@ -120,8 +120,7 @@ impl Group {
             .values()
             .map(|&id| (pair.watches.monitor(id), id))
             .filter(|(monitor, _)| monitor.is_running());
-        let mut all: Vec<_> =
-            running.map(|(monitor, id)| (MONITOR_SIZE + routing::heap_size(monitor), id)).collect();
+        let mut all: Vec<_> = running.map(|(monitor, id)| (weight(monitor), id)).collect();
         self.weight =
             self.monitors.len() * KEY_SIZE + all.iter().map(|&(size, _)| size).sum::<usize>();
         self.unweighed = 0;

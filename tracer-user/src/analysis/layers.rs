@@ -1,14 +1,14 @@
 //! Takes a hierarchy from the bottom up, so that each property has heard all that is below it.
 
 use monitor::routing::Standing;
-use monitor::{Process, Property, Value};
+use monitor::{Missing, Process, Property, Value};
 
 use super::group::Group;
 use super::herald::Birth;
 use super::news::{News, Tiding};
 use super::pair::Pair;
 use super::seat::Seat;
-use super::{Analyser, Key, Scope};
+use super::{Analyser, Key, Scope, Span, Subject};
 
 static NOBODY: Process = Process::new();
 
@@ -24,6 +24,7 @@ pub(crate) struct Ending {
 impl Analyser {
     /// Every call that returned before `now` has been taken, and each that began before `horizon`.
     pub(crate) fn advance(&mut self, now: u64, horizon: u64) {
+        self.yield_memory();
         for layer in 0..self.layers {
             self.watches.advance(layer, now, horizon);
             self.spread_news();
@@ -42,6 +43,24 @@ impl Analyser {
             self.watches.stop(layer, unsettled);
             self.spread_news();
         }
+    }
+
+    /// The end cannot wait for the remaining entries, and none may be given after this.
+    ///
+    /// Every running monitor ends inconclusive, and so does one for those that the entries would start.
+    #[cold]
+    pub(crate) fn give_up(&mut self) {
+        if std::mem::replace(&mut self.has_given_up, true) {
+            return;
+        }
+        let ids: Vec<_> = self.watches.monitors().map(|(id, _)| id).collect();
+        for id in ids {
+            self.watches.with(id, |monitor| _ = monitor.abandon(Missing::Backlog));
+        }
+        self.each_property(None, |_, pair| {
+            pair.give_up(Subject::spanning(Span::Backlog), Missing::Backlog)
+        });
+        self.watches.news.clear();
     }
 
     /// As [`Analyser::each_seat`], for what can end a monitor.

@@ -5,9 +5,11 @@ mod group;
 mod herald;
 mod layers;
 mod lives;
+mod memory;
 mod news;
 mod pair;
 mod parts;
+mod remedies;
 mod seat;
 mod settings;
 mod subject;
@@ -21,6 +23,8 @@ use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
 
 pub(crate) use gaps::unrecorded;
 pub(crate) use layers::Ending;
+pub(crate) use memory::MemoryBudget;
+pub(crate) use remedies::{Origin, Remedies};
 pub(crate) use settings::Settings;
 pub(crate) use subject::{Doubt, Finding, Part, Span, Subject};
 pub(crate) use warning::Warning;
@@ -28,6 +32,7 @@ pub(crate) use warning::Warning;
 use crate::sieve::{Handover, Share};
 use group::Group;
 use herald::Birth;
+use memory::Account;
 use news::News;
 use pair::Pair;
 use seat::{STEPPED, Seat};
@@ -67,6 +72,10 @@ pub(crate) struct Analyser {
     handover: Option<Handover>,
     /// During an exec, how its process's monitors stood.
     briefing: Vec<News>,
+    /// Without one, only each monitor's own memory is limited.
+    account: Option<Account>,
+    /// Whether it has skipped an entry, after which it judges nothing.
+    has_given_up: bool,
 }
 
 /// A live process.
@@ -94,12 +103,14 @@ impl Analyser {
             settings,
             hidden,
             processes: HashMap::default(),
-            watches: Watches::default(),
+            watches: Watches::new(settings.remedies),
             general: Vec::new(),
             minds_ciphertext: settings.has_tls != Some(true),
             warning: None,
             handover: None,
             briefing: Vec::new(),
+            account: None,
+            has_given_up: false,
         }
     }
 
@@ -137,6 +148,12 @@ impl Analyser {
             Entry::End { time, unsettled } => self.advance(time, unsettled.unwrap_or(time)),
             _ => {}
         }
+        self.mind_memory();
+    }
+
+    /// Whether it runs the properties that span tracers, and no others.
+    pub(crate) fn is_central(&self) -> bool {
+        self.settings.is_central()
     }
 
     pub(crate) fn next_deadline(&self) -> Option<u64> {
@@ -151,6 +168,9 @@ impl Analyser {
 
     /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
     pub(crate) fn reload(&mut self, spec: Spec, shares: Vec<Share>) {
+        if self.has_given_up {
+            return;
+        }
         self.shares = shares;
         self.groups.resize_with(spec.properties().len(), Group::default);
         let old = std::mem::replace(&mut self.spec, spec);

@@ -4,6 +4,8 @@ use monitor::routing::Standing;
 use monitor::systems::is_sensor;
 use monitor::{Kind, Options, Property};
 
+use super::Remedies;
+
 #[derive(Clone, Copy, Debug, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Settings {
@@ -21,6 +23,9 @@ pub(crate) struct Settings {
     pub(super) has_tls: Option<bool>,
     /// Whether payload bytes are kept out of findings.
     pub(crate) redacts: bool,
+    pub(crate) remedies: Remedies,
+    /// What all monitors may hold together, in bytes.
+    pub(crate) total_memory_limit: Option<usize>,
     /// Whether anyone is to hear of a monitor's first doubt, before its verdict.
     pub(crate) tells_doubts: bool,
     /// Whether the trace's header says that it cannot hold a declared kind.
@@ -41,12 +46,17 @@ enum Duty {
 impl Settings {
     pub(crate) fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
         let duty = if is_live { Duty::Local } else { Duty::All };
-        Self { options, from_attach, is_live, duty, is_timed: is_live, ..Self::default() }
+        let remedies = Remedies { from_attach, ..Remedies::default() };
+        Self { options, from_attach, is_live, duty, remedies, is_timed: is_live, ..Self::default() }
     }
 
     /// For the merged entries of a live session, which are like a recording.
     pub(crate) fn central(self, is_open: bool) -> Self {
         Self { duty: Duty::Central, is_live: false, is_open, ..self }
+    }
+
+    pub(super) fn is_central(&self) -> bool {
+        self.duty == Duty::Central
     }
 
     pub(super) fn covers(&self, property: &Property) -> bool {

@@ -26,6 +26,8 @@ pub(crate) enum Span {
     Key(Key),
     /// The keys that could not be followed.
     OtherKeys,
+    /// The events that were still waiting when the end was overdue.
+    Backlog,
 }
 
 impl Subject {
@@ -41,7 +43,7 @@ impl Subject {
     pub(crate) fn key(&self) -> Option<&Key> {
         match self.span.as_deref()? {
             Span::Key(key) => Some(key),
-            Span::Run | Span::OtherKeys => None,
+            Span::Run | Span::OtherKeys | Span::Backlog => None,
         }
     }
 
@@ -64,6 +66,7 @@ impl Subject {
 #[derive(Clone, Debug)]
 pub(crate) struct Doubt {
     pub(crate) property: Property,
+    pub(crate) subject: Subject,
     pub(crate) cause: Missing,
     pub(crate) time: u64,
 }

@@ -6,10 +6,10 @@ use monitor::routing::{self, Standing};
 use monitor::{Event, Missing, Monitor, Outcome, Property};
 use slab::Slab;
 
-use super::Settings;
 use super::herald::{Birth, Herald, Occasion};
 use super::news::{News, Tiding};
 use super::subject::{Doubt, Finding, Subject};
+use super::{Remedies, Settings};
 use crate::sieve::Share;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,9 +48,22 @@ pub(super) struct Watches {
     pub(super) findings: Vec<Finding>,
     pub(super) doubts: Vec<Doubt>,
     pub(super) news: Vec<News>,
+    pub(super) remedies: Remedies,
 }
 
 impl Watches {
+    pub(super) fn new(remedies: Remedies) -> Self {
+        Self { remedies, ..Self::default() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub(super) fn monitors(&self) -> impl Iterator<Item = (WatchId, &Monitor)> {
+        self.all.iter().map(|(id, watch)| (WatchId(id), &watch.monitor))
+    }
+
     /// Starts a monitor with one member. Whatever it concludes is reported when it is next used.
     pub(super) fn start(
         &mut self,
@@ -170,7 +183,8 @@ impl Watches {
             }
             alarms.extend(alarm.map(|alarm| (alarm, id)));
         }
-        if watch.monitor.outcome().is_some() || watch.herald.is_some() || watch.trusted.is_some() {
+        let has_first_doubt = watch.trusted.is_some() && routing::doubt(&watch.monitor).is_some();
+        if watch.monitor.outcome().is_some() || watch.herald.is_some() || has_first_doubt {
             self.collect(id);
         }
     }
@@ -182,7 +196,8 @@ impl Watches {
         if let Some(cause) = outcome.map_or(doubt.map(|doubt| doubt.cause), Outcome::missing)
             && let Some(property) = watch.trusted.take()
         {
-            self.doubts.push(Doubt { property, cause, time: self.now });
+            let subject = watch.subject.clone();
+            self.doubts.push(Doubt { property, subject, cause, time: self.now });
         }
         let is_new = !std::mem::replace(&mut watch.is_reported, outcome.is_some());
         if is_new {
@@ -200,6 +215,9 @@ impl Watches {
         let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
             if watch.is_filtered {
                 outcome.mark_filtered();
+            }
+            if let Some(cause) = outcome.missing() {
+                outcome.set_remedy(self.remedies.of(cause));
             }
             if watch.redacts {
                 outcome.redact();

@@ -18,6 +18,8 @@ use crate::report::{Form, Format};
 
 pub(crate) const DEFAULT_CAPTURE: u64 = 64 << 10;
 pub(crate) const DEFAULT_PROCESSES: u32 = 1 << 15;
+pub(crate) const MOST_PROCESSES: u32 = 1 << 22;
+pub(crate) const DEFAULT_MEMORY_LIMIT: u64 = 1 << 30;
 
 const EXAMPLES: &str = r#"Examples:
   onlooker list --brief
@@ -264,6 +266,10 @@ pub(crate) struct Checking {
     /// A monitor whose state outgrows this ends inconclusive
     #[arg(long, value_name = "BYTES", default_value = "1G", value_parser = size::parse)]
     pub(crate) memory_limit: u64,
+    /// When all monitors together outgrow this, the largest end inconclusive [default: half of the
+    /// machine's or the cgroup's memory]
+    #[arg(long, value_name = "BYTES", value_parser = size::parse)]
+    pub(crate) total_memory_limit: Option<u64>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -349,7 +355,7 @@ pub(crate) struct Tracing {
     #[arg(long, value_name = "BYTES", value_parser = size::ring)]
     pub(crate) ring_size: Option<u32>,
     /// How many processes can be followed at once
-    #[arg(long, value_name = "COUNT", default_value_t = DEFAULT_PROCESSES, value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
+    #[arg(long, value_name = "COUNT", default_value_t = DEFAULT_PROCESSES, value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_PROCESSES)))]
     pub(crate) max_processes: u32,
     /// How many rings there are, each with a thread that hosts tracers; 16 at most [default: one for each CPU, up to 4]
     #[arg(long, value_name = "COUNT")]

@@ -1,5 +1,7 @@
 //! Sizes in bytes, as they are typed.
 
+use crate::kernel::Setup;
+
 /// Parses `4096`, `64K`, `16M` or `1G`, which are powers of 1024.
 pub(super) fn parse(text: &str) -> Result<u64, String> {
     let (digits, unit) =
@@ -22,7 +24,9 @@ pub(super) fn parse(text: &str) -> Result<u64, String> {
 }
 
 pub(super) fn ring(text: &str) -> Result<u32, String> {
-    let size = u32::try_from(parse(text)?).ok().filter(|size| (4 << 10..=1 << 30).contains(size));
+    let size = u32::try_from(parse(text)?)
+        .ok()
+        .filter(|size| (4 << 10..=Setup::RING_SIZE_LIMIT).contains(size));
     size.map(u32::next_power_of_two).ok_or_else(|| "a ring has from 4K to 1G".to_owned())
 }
 

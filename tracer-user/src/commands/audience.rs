@@ -11,12 +11,16 @@ use monitor::{Spec, Unit};
 use super::fleet::Membership;
 use super::inputs;
 use super::reaction::Reaction;
-use crate::analysis::{Doubt, Finding};
+use crate::analysis::{Doubt, Finding, Remedies};
 use crate::cli;
+use crate::host::Shutdown;
 use crate::kernel::Probes;
-use crate::live::Audience;
-use crate::report::{Listing, Report, Status, Totals, conclude, print_error, print_note};
-use crate::views::{Snapshot, View};
+use crate::live::{Audience, Pulse};
+use crate::report::{
+    Alerts, Listing, Report, Skip, Status, Totals, conclude, print_error, print_note,
+    print_warning, skipped_notes,
+};
+use crate::views::{Failures, Snapshot, View, close_views};
 
 pub(super) struct Outputs<'a> {
     pub(super) checking: Option<Checking<'a>>,
@@ -24,6 +28,12 @@ pub(super) struct Outputs<'a> {
     pub(super) listing: Option<Listing>,
     pub(super) recording: Option<Listing>,
     pub(super) is_attached: bool,
+    pub(super) shutdown: Shutdown,
+    pub(super) remedies: Remedies,
+    /// `None` once the monitors stop.
+    pub(super) alerts: Option<Alerts>,
+    /// The failures that have been warned of.
+    pub(super) failures: Failures,
 }
 
 pub(super) struct Checking<'a> {
@@ -40,21 +50,55 @@ pub(super) struct Checking<'a> {
 }
 
 impl Outputs<'_> {
-    pub(super) fn close(self, totals: Totals, result: Result<()>) -> Result<Status> {
+    pub(super) fn close(mut self, totals: Totals, result: Result<()>) -> Result<Status> {
+        if let Some(checking) = &mut self.checking {
+            close_views(std::mem::take(&mut checking.views), &self.shutdown);
+            // The summary can count the runs that are called off only if the wait for them is short.
+            if self.shutdown.is_due() {
+                checking.reaction.finish(&self.shutdown);
+            }
+        }
+        let totals = self.with_skipped(totals);
         let result = result.and(self.recording.map_or(Ok(()), Listing::close));
-        if let Some(checking) = self.checking {
-            drop(checking.views);
+        if let Some(mut checking) = self.checking {
             let unmatched = checking.report.scoreboard.unmatched().map(str::to_owned).collect();
-            // The report does not wait for a server.
+            // The report waits neither for a server nor for a hook.
             let status = checking.report.close(totals, result);
             let left = checking.membership.map_or(Ok(()), |own| own.leave(totals, unmatched));
+            checking.reaction.finish(&self.shutdown);
             return Ok(conclude(status, left));
         }
-        let listed = self.listing.map_or(Ok(()), |mut listing| {
-            listing.summarise(totals);
-            listing.close()
-        });
+        let listed = self.listing.map_or(Ok(()), |own| own.close_with(totals, &self.remedies));
         result.and(listed).map(|()| Status::Clean)
+    }
+
+    /// Adds what the outputs have skipped to what the session has.
+    fn with_skipped(&mut self, mut totals: Totals) -> Totals {
+        totals.skipped[Skip::UnwrittenEvents] = self.listings().map(|own| own.skipped()).sum();
+        totals.skipped[Skip::Warnings] = skipped_notes();
+        if let Some(Checking { report, reaction, .. }) = &self.checking {
+            totals.skipped[Skip::ReportRecords] = report.skipped;
+            totals.skipped[Skip::HookRuns] = reaction.skipped;
+        }
+        totals
+    }
+
+    /// The error comes only at the end, which may be days away.
+    fn warn_of_failures(&mut self) {
+        let report = self.checking.as_ref().and_then(|checking| checking.report.problem());
+        let recording = self.recording.as_ref().and_then(Listing::problem);
+        for (what, problem, is_known) in [
+            ("report", report, &mut self.failures.report),
+            ("recording", recording, &mut self.failures.recording),
+        ] {
+            if let Some(problem) = problem.filter(|_| !*is_known) {
+                *is_known = true;
+                print_warning(format_args!(
+                    "{problem}; the {what} ends here, and watching goes on\n\
+                     help: for a whole {what}, start again with a place that can take it"
+                ));
+            }
+        }
     }
 
     fn listings(&mut self) -> impl Iterator<Item = &mut Listing> {
@@ -137,8 +181,14 @@ impl Audience for Outputs<'_> {
     }
 
     fn doubt(&mut self, doubt: &Doubt) {
-        if let Some(Checking { membership: Some(membership), .. }) = &mut self.checking {
-            membership.doubt(doubt);
+        if let Some(Checking { report, membership, .. }) = &mut self.checking {
+            report.scoreboard.count_doubt(doubt.property.name());
+            if let Some(membership) = membership {
+                membership.doubt(doubt);
+            }
+            if let Some(alerts) = &mut self.alerts {
+                alerts.doubt(doubt);
+            }
         }
     }
 
@@ -156,11 +206,21 @@ impl Audience for Outputs<'_> {
         }
     }
 
-    fn pulse(&mut self, totals: Totals, processes: u64) {
-        if let Some(Checking { report, views, start, .. }) = &mut self.checking {
+    fn pulse(&mut self, pulse: &Pulse) {
+        let totals = self.with_skipped(pulse.totals);
+        self.warn_of_failures();
+        if let Some(alerts) = &mut self.alerts {
+            alerts.update(&totals, pulse.unfollowed);
+        }
+        if let Some(Checking { report, views, start, .. }) = &mut self.checking
+            && !views.is_empty()
+        {
             let snapshot = Snapshot {
                 elapsed: start.elapsed(),
-                processes,
+                processes: pulse.processes,
+                unfollowed: pulse.unfollowed,
+                memory: pulse.memory,
+                failures: self.failures,
                 totals,
                 scoreboard: report.scoreboard.clone(),
             };
@@ -170,10 +230,14 @@ impl Audience for Outputs<'_> {
         }
     }
 
+    fn end(&mut self) {
+        self.alerts = None;
+    }
+
     fn has_seen_enough(&self) -> bool {
         let has_no_reader = self.is_attached
             && self.recording.is_none()
-            && self.listing.as_ref().is_some_and(Listing::has_failed);
+            && self.listing.as_ref().is_some_and(|listing| listing.problem().is_some());
         has_no_reader || self.checking.as_ref().is_some_and(Checking::has_failed_fast)
     }
 

@@ -8,6 +8,7 @@ use super::reaction::Reaction;
 use super::replay::{Listener, Trace};
 use crate::analysis::Finding;
 use crate::cli;
+use crate::host::Shutdown;
 use crate::report::{Report, Status, Totals};
 
 pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
@@ -25,7 +26,7 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
     let report = Report::new(output, arguments.report.format, &spec, settings.options);
     let mut outputs = Outputs { arguments, report, reaction };
     let replayed = trace.replay(&spec, settings, &mut outputs);
-    drop(outputs.reaction);
+    outputs.reaction.finish(&Shutdown::default());
     match replayed {
         Ok(totals) => Ok(outputs.report.close(totals, Ok(()))),
         // A document that is left empty would tell a CI server nothing.

@@ -18,7 +18,7 @@ const OTHER_MEMORY: u64 = 48 << 20;
 
 pub(crate) fn doctor(arguments: &cli::Doctor) -> Result<Status> {
     let mut output = Place::new(arguments.report.output.as_deref(), false, &[])?.claim()?;
-    let setup = super::live::default_setup();
+    let setup = super::probing::default_setup();
     let vital = |name, result| Check::new(name, result, Health::Failed);
     let mut checks = vec![
         vital(
@@ -116,7 +116,7 @@ fn load(setup: Setup) -> Result<Probes> {
 fn load_with_sieve(setup: Setup) -> Result<(Probes, Vec<Ring>)> {
     let spec =
         Spec::compile(&[Source::new("doctor", r#"never send(via == "tcp", data starts "x")"#)])?;
-    let table = Table::new(&super::live::default_arrangement(&spec));
+    let table = Table::new(&super::probing::default_arrangement(&spec));
     Probes::load(setup, &table.sieve, table.rows())
 }
 

@@ -8,7 +8,7 @@ use monitor::{Builder, Kind, Options, Source, Spec};
 
 use crate::analysis::Settings;
 use crate::cli;
-use crate::host::{Account, Destination, same_file};
+use crate::host::{Account, Destination, Shutdown, available_memory, same_file};
 use crate::report::{Output, print_diagnostic, print_warning};
 
 /// The specification, which need not have a property.
@@ -127,7 +127,17 @@ pub(super) fn settings(
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
     let mut settings = Settings::new(options, arguments.from_attach, is_live);
     settings.redacts = redacts;
+    settings.total_memory_limit = usize::try_from(total_memory_limit(arguments)).ok();
+    settings.remedies.has_memory_options = true;
     Ok(settings)
+}
+
+/// By default it leaves room for one monitor of the size that the user has asked for.
+fn total_memory_limit(arguments: &cli::Checking) -> u64 {
+    let raised = Some(arguments.memory_limit).filter(|&limit| limit > cli::DEFAULT_MEMORY_LIMIT);
+    arguments
+        .total_memory_limit
+        .unwrap_or_else(|| (available_memory() / 2).max(raised.unwrap_or(0)))
 }
 
 /// Where a report or a recording is to go. A file is emptied only once the work has really begun.
@@ -160,17 +170,21 @@ impl Place {
         }
     }
 
+    /// Writing to it waits for the reader.
     pub(super) fn claim(self) -> Result<Output> {
-        Ok(match self {
-            Self::Stdout => Output::stdout(),
-            Self::Stderr => Output::stderr(),
-            Self::File(destination) => {
-                let name = destination.path().display().to_string();
-                Output::file(
-                    destination.claim().with_context(|| format!("cannot write to {name}"))?,
-                    name,
-                )
-            }
-        })
+        self.open(None)
+    }
+
+    /// Writing to it never blocks. This starts a thread, so signals must be blocked by now.
+    pub(super) fn claim_queued(self, shutdown: &Shutdown) -> Result<Output> {
+        self.open(Some(shutdown))
+    }
+
+    fn open(self, shutdown: Option<&Shutdown>) -> Result<Output> {
+        match self {
+            Self::Stdout => Output::stdout(shutdown).context("cannot write to standard output"),
+            Self::Stderr => Ok(Output::stderr()),
+            Self::File(destination) => Output::file(*destination, shutdown),
+        }
     }
 }

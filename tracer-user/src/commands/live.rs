@@ -1,30 +1,24 @@
 //! `onlooker run`, `attach` and `trace`.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
-use monitor::systems::is_sensor;
+use anyhow::{Result, ensure};
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::audience::{Checking, Outputs};
 use super::fleet::Candidate;
 use super::inputs::{self, Place};
+use super::probing::{arrangement, setup};
 use super::reaction::Reaction;
-use crate::analysis::Settings;
+use crate::analysis::{Origin, Remedies, Settings};
 use crate::cli;
 use crate::functions::Remover;
 use crate::host::{Account, Cgroup, Launch};
-use crate::kernel::Setup;
 use crate::live::{Plan, Session, Target};
-use crate::report::{Form, Listing, Report, Status, counted, print_note, print_warning};
-use crate::sieve::{Arrangement, Circumstances, Mode};
-use crate::views::Stage;
-
-/// Unless told otherwise, there are as many workers as CPUs, up to this.
-const DEFAULT_WORKERS: usize = 4;
+use crate::report::{Alerts, Form, Listing, Queueing, Report, Status, counted, print_note};
+use crate::views::{Failures, Stage};
 
 /// What is to be watched.
 #[derive(Clone, Copy)]
@@ -109,8 +103,9 @@ pub(crate) fn trace(arguments: &cli::Trace) -> Result<Status> {
         job.prepare(plan, inputs::files(&declared), &mut remover)?;
     let recording = job.start(&mut session, &output, record, None)?;
     let shown = usize::try_from(*show).unwrap_or(usize::MAX).min(u16::MAX.into());
-    let listing = Some(Listing::new(output.claim()?, report.format, shown, filter, job.redacts));
-    job.watch(session, listing, None, recording)
+    let (output, queueing) = (output.claim_queued(session.shutdown())?, queueing(session.plan()));
+    let listing = Listing::new(output, report.format, shown, filter, job.redacts, queueing);
+    job.watch(session, Some(listing), None, recording)
 }
 
 impl<'a> Job<'a> {
@@ -150,7 +145,7 @@ impl<'a> Job<'a> {
             (declared.clone(), inputs::live(&declared, host, has_tls)?)
         };
         let mut settings = inputs::settings(checking, true, self.redacts)?;
-        settings.tells_doubts = host.is_some();
+        settings.tells_doubts = true;
         let plan = Plan {
             stops: checking.on_violation.contains(&cli::Action::Stop),
             is_chronicled: form.is_document() || stage.has_tui(),
@@ -171,7 +166,8 @@ impl<'a> Job<'a> {
         if let Some(membership) = &mut membership {
             membership.join(if is_attached { clock.now() } else { before }, is_attached);
         }
-        let mut report = Report::new(output.claim()?, form, &spec, settings.options);
+        let mut report =
+            Report::new(output.claim_queued(session.shutdown())?, form, &spec, settings.options);
         let checking = Checking {
             views: stage.open(&mut report)?,
             arguments: self.sources,
@@ -209,6 +205,16 @@ impl<'a> Job<'a> {
             Subject::Command { .. } => (false, None),
         };
         let setup = setup(self.tracing, has_cgroup, functions.len());
+        settings.remedies = Remedies {
+            origin: if self.tracing.record.is_some() { Origin::Recording } else { Origin::Live },
+            capture: setup.capture.into(),
+            ring_size: Some(setup.ring_size),
+            has_most_processes: self.tracing.max_processes == cli::MOST_PROCESSES,
+            has_tls: self.tracing.tls,
+            is_root: nix::unistd::geteuid().is_root(),
+            has_launched: matches!(self.subject, Subject::Command { .. }),
+            ..settings.remedies
+        };
         Ok(Plan {
             arrangement: arrangement(&spec, self.tracing, settings, setup, is_listing)?,
             spec,
@@ -275,10 +281,8 @@ impl<'a> Job<'a> {
                 print_note(format_args!("attached to {}", counted(found as u64, "process")));
             }
         }
-        Ok(record
-            .map(Place::claim)
-            .transpose()?
-            .map(|output| Listing::recording(output, self.redacts)))
+        let output = record.map(|place| place.claim_queued(session.shutdown())).transpose()?;
+        Ok(output.map(|output| Listing::recording(output, self.redacts, queueing(session.plan()))))
     }
 
     fn watch(
@@ -289,55 +293,26 @@ impl<'a> Job<'a> {
         recording: Option<Listing>,
     ) -> Result<Status> {
         let is_attached = matches!(self.subject, Subject::Running { .. });
-        let mut outputs = Outputs { checking, listing, recording, is_attached };
+        let remedies = session.plan().settings.remedies;
+        let mut outputs = Outputs {
+            checking,
+            listing,
+            recording,
+            is_attached,
+            shutdown: session.shutdown().clone(),
+            remedies,
+            // A warning is about this session, whether or not it is being recorded.
+            alerts: Some(Alerts::new(Remedies { origin: Origin::Live, ..remedies })),
+            failures: Failures::default(),
+        };
         let (totals, result) = session.watch(&mut outputs);
         outputs.close(totals, result)
     }
 }
 
-fn arrangement(
-    spec: &Spec,
-    tracing: &cli::Tracing,
-    settings: Settings,
-    setup: Setup,
-    is_listing: bool,
-) -> Result<Arrangement> {
-    let obstacles = [
-        (tracing.mode == cli::Mode::Outline, "--mode says so"),
-        // Every event leaves the kernel anyway, and `check` is to give the very same report.
-        (tracing.mode == cli::Mode::Auto && is_listing, "--record is given"),
-        (settings.options.keep_going, "--keep-going asks for every instance"),
-        (settings.options.derive, "--explain full asks for every step"),
-        (tracing.tls, "--tls is given"),
-    ];
-    let arrangement = Arrangement::new(
-        spec,
-        Circumstances {
-            rules_out_inline: obstacles
-                .into_iter()
-                .find_map(|(applies, reason)| applies.then_some(reason)),
-            keeps_all: is_listing || settings.options.derive || tracing.tls,
-            from_attach: settings.from_attach,
-            capture: setup.capture as usize,
-        },
-    );
-    for (property, mode) in arrangement.properties.iter().filter(|(own, _)| !is_sensor(own)) {
-        if let (cli::Mode::Inline, Mode::Outline(reason)) = (tracing.mode, mode) {
-            bail!(
-                "`{}` cannot run inline, since {reason}\nhelp: --mode auto runs it outline",
-                property.name()
-            );
-        }
-    }
-    Ok(arrangement)
-}
-
-/// The arrangement that `run` and `attach` have without options.
-pub(super) fn default_arrangement(spec: &Spec) -> Arrangement {
-    Arrangement::new(
-        spec,
-        Circumstances { capture: default_setup().capture as usize, ..Circumstances::default() },
-    )
+fn queueing(plan: &Plan) -> Queueing {
+    let is_checking = !plan.spec.properties().is_empty() || plan.has_pulse || plan.beat.is_some();
+    Queueing { limit: plan.backlog_limit(), is_checking }
 }
 
 fn find(arguments: &cli::Target) -> Result<Target> {
@@ -347,31 +322,4 @@ fn find(arguments: &cli::Target) -> Result<Target> {
         _ if arguments.all => Target::All,
         _ => Target::Pids(arguments.pids.clone()),
     })
-}
-
-fn default_workers() -> usize {
-    std::thread::available_parallelism().map_or(1, NonZeroUsize::get).min(DEFAULT_WORKERS)
-}
-
-pub(super) fn default_setup() -> Setup {
-    Setup::new(cli::DEFAULT_CAPTURE, None, default_workers(), cli::DEFAULT_PROCESSES)
-}
-
-fn setup(tracing: &cli::Tracing, has_cgroup: bool, functions: usize) -> Setup {
-    let workers = tracing.workers.map_or_else(default_workers, NonZeroUsize::get);
-    if workers > Setup::RING_LIMIT {
-        print_warning(format_args!(
-            "there are {} workers, which is the most that there can be",
-            Setup::RING_LIMIT
-        ));
-    }
-    let mut setup = Setup::new(
-        tracing.capture.unwrap_or(cli::DEFAULT_CAPTURE),
-        tracing.ring_size,
-        workers,
-        tracing.max_processes,
-    );
-    setup.has_cgroup = has_cgroup;
-    (setup.functions, setup.has_tls) = (functions, tracing.tls);
-    setup
 }

@@ -6,6 +6,7 @@ mod doctor;
 mod fleet;
 mod inputs;
 mod live;
+mod probing;
 mod reaction;
 mod reference;
 mod replay;

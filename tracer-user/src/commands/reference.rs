@@ -25,7 +25,7 @@ pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
         inputs::warn_of(&spec);
         spec.properties().iter().for_each(|property| output.line(property.dot()));
     } else {
-        let arrangement = super::live::default_arrangement(&spec);
+        let arrangement = super::probing::default_arrangement(&spec);
         lints::write(
             &mut output,
             arguments.report.format,
@@ -61,7 +61,7 @@ pub(crate) fn list(arguments: &cli::List) -> Result<Status> {
 }
 
 pub(crate) fn completions(shell: clap_complete::Shell) -> Result<Status> {
-    let (mut script, mut output) = (Vec::new(), Output::stdout());
+    let (mut script, mut output) = (Vec::new(), Output::stdout(None)?);
     clap_complete::generate(shell, &mut Cli::command(), "onlooker", &mut script);
     output.line(String::from_utf8_lossy(&script).trim_end());
     output.close().map(|()| Status::Clean)

@@ -10,7 +10,7 @@ use monitor::routing::Standing;
 use monitor::trace::{Entry, Reader};
 use monitor::{Spec, Unit};
 
-use crate::analysis::{Analyser, Doubt, Ending, Finding, Scope, Settings};
+use crate::analysis::{Analyser, Doubt, Ending, Finding, MemoryBudget, Scope, Settings};
 use crate::report::{Totals, print_warning};
 use crate::views::Progress;
 
@@ -59,7 +59,8 @@ impl Trace {
             .properties()
             .iter()
             .any(|property| property.unit() == Unit::Tree || Standing::of(property).is_central());
-        let mut analyser = Analyser::new(spec.clone(), settings);
+        let budget = MemoryBudget::new(settings.total_memory_limit.unwrap_or(usize::MAX), 1);
+        let mut analyser = Analyser::new(spec.clone(), settings).with_budget(&budget, 0);
         let (mut totals, mut latest, mut awaits_end, mut has_news) =
             (Totals::default(), 0, false, false);
         let mut unsettled = None;

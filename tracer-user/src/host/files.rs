@@ -2,11 +2,12 @@
 
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use nix::fcntl::OFlag;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::libc::ENXIO;
 use nix::unistd::geteuid;
 
 use super::Account;
@@ -18,7 +19,8 @@ const MODE: u32 = 0o600;
 /// If it is dropped unclaimed, an old file keeps its contents and a new one is removed.
 pub(crate) struct Destination {
     path: PathBuf,
-    file: File,
+    /// `None` for a named pipe that nobody has opened for reading yet.
+    file: Option<File>,
     owner: Option<Account>,
     is_new: bool,
     /// Whether `path` is the file's own name, as opposed to a link such as `/dev/stdout`.
@@ -28,17 +30,28 @@ pub(crate) struct Destination {
 impl Destination {
     /// Opens `path` with the rights of `owner` if they suffice, and otherwise with our own.
     pub(crate) fn open(path: &Path, owner: Option<Account>) -> Result<Self> {
+        Self::open_with(path, owner, OFlag::O_NONBLOCK)
+    }
+
+    /// `pipe_flags` are added if it is a named pipe.
+    fn open_with(path: &Path, owner: Option<Account>, pipe_flags: OFlag) -> Result<Self> {
         let existing = fs::symlink_metadata(path).ok();
         let is_link = existing.as_ref().is_some_and(fs::Metadata::is_symlink);
-        let flags = if is_link { OFlag::O_NOCTTY } else { OFlag::O_NOCTTY | OFlag::O_NOFOLLOW };
+        let is_pipe = fs::metadata(path).is_ok_and(|file| file.file_type().is_fifo());
+        let mut flags = OFlag::O_NOCTTY | if is_pipe { pipe_flags } else { OFlag::empty() };
+        flags.set(OFlag::O_NOFOLLOW, !is_link);
         let open = || {
-            File::options()
+            let opened = File::options()
                 .write(true)
                 .create(true)
                 .truncate(false)
                 .mode(MODE)
                 .custom_flags(flags.bits())
-                .open(path)
+                .open(path);
+            match opened {
+                Err(error) if is_pipe && error.raw_os_error() == Some(ENXIO) => Ok(None),
+                opened => opened.map(Some),
+            }
         };
         let file = match owner.as_ref().map(|owner| owner.with_file_rights(open)) {
             Some(Ok(file)) => file,
@@ -63,20 +76,34 @@ impl Destination {
         &self.path
     }
 
+    /// Whether [`Self::claim`] has to wait for a reader.
+    pub(crate) fn lacks_reader(&self) -> bool {
+        self.file.is_none()
+    }
+
     /// Empties the file, and gives it to its owner. Devices and pipes stay as they are.
     pub(crate) fn claim(mut self) -> io::Result<File> {
         self.is_new = false;
-        if self.file.metadata()?.is_file() {
-            self.file.set_len(0)?;
+        let Some(file) = self.file.take() else {
+            let opened = Self::open_with(&self.path, self.owner.take(), OFlag::empty());
+            return opened.map_err(io::Error::other)?.claim();
+        };
+        let kind = file.metadata()?.file_type();
+        if kind.is_fifo() {
+            // From here on, a write waits for the reader.
+            fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
+        } else if kind.is_file() {
+            file.set_len(0)?;
             // Some file systems have neither modes nor owners, and the report is worth more.
             if self.is_direct {
-                _ = self.file.set_permissions(Permissions::from_mode(MODE));
-                _ = self.owner.as_ref().map(|owner| {
-                    fchown(&self.file, Some(owner.uid.as_raw()), Some(owner.gid.as_raw()))
-                });
+                _ = file.set_permissions(Permissions::from_mode(MODE));
+                _ = self
+                    .owner
+                    .as_ref()
+                    .map(|owner| fchown(&file, Some(owner.uid.as_raw()), Some(owner.gid.as_raw())));
             }
         }
-        self.file.try_clone()
+        Ok(file)
     }
 }
 

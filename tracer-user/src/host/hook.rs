@@ -1,26 +1,18 @@
 //! A command of the user's, which is run for each violation.
 
-use std::convert::Infallible;
 use std::io::{self, Write};
 use std::process::Stdio;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, channel, sync_channel};
+use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
 
-use super::{Account, Inherited, Launch};
+use super::{Account, Inherited, Launch, WorkQueue};
 
-/// How many verdicts can wait for the command before the report waits too.
-const QUEUE: usize = 1024;
-/// How long the end waits for the command before it says so.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How many inputs can wait for the command, and how many bytes they can have.
+const WAITING_LIMIT: usize = 2048;
+const BYTE_LIMIT: usize = 8 << 20;
 
-/// Runs the command once for each input, in turn. Dropping this waits for the last run.
-pub(crate) struct Hook {
-    inputs: Option<SyncSender<Vec<u8>>>,
-    /// Disconnects when the last run has ended.
-    done: Receiver<Infallible>,
-    complain: fn(String),
-}
+/// Runs the command once for each input, in turn, on a thread of its own.
+pub(crate) struct Hook(Arc<WorkQueue>);
 
 impl Hook {
     /// `line` goes to the shell as the user typed it. The input goes only to standard input.
@@ -28,20 +20,19 @@ impl Hook {
         line: &str,
         user: Option<Account>,
         signals: Option<Inherited>,
-        complain: fn(String),
+        mut complain: impl FnMut(String) + Send + 'static,
     ) -> io::Result<Self> {
         let command = ["/bin/sh", "-c", line].map(Into::into);
-        let (inputs, queue) = sync_channel::<Vec<u8>>(QUEUE);
-        let (working, done) = channel();
+        let queue = Arc::new(WorkQueue::default());
+        let inputs = Arc::clone(&queue);
         thread::Builder::new().name("hook".into()).spawn(move || {
-            let _working = working;
             let launch =
                 Launch { command: &command, user, output_to_stderr: true, has_own_session: false };
-            for input in queue {
+            inputs.serve(|input| {
                 let run =
                     launch.prepare(signals).stdin(Stdio::piped()).spawn().and_then(|mut child| {
                         // The command need not read it.
-                        _ = child.stdin.take().map(|mut stdin| stdin.write_all(&input));
+                        _ = child.stdin.take().map(|mut stdin| stdin.write_all(input));
                         child.wait()
                     });
                 match run {
@@ -53,22 +44,33 @@ impl Hook {
                         complain(format!("cannot run the command of --on-violation: {error}"))
                     }
                 }
-            }
+            });
         })?;
-        Ok(Self { inputs: Some(inputs), done, complain })
+        Ok(Self(queue))
     }
 
-    pub(crate) fn run(&self, input: Vec<u8>) {
-        _ = self.inputs.as_ref().map(|inputs| inputs.send(input));
+    pub(crate) fn has_room(&self) -> bool {
+        self.0.waiting() < WAITING_LIMIT && self.0.bytes() < BYTE_LIMIT
+    }
+
+    /// Queues a run, whether or not there is room.
+    pub(crate) fn run(&self, input: &[u8]) {
+        self.0.push(input, 1, 0);
+    }
+
+    /// Whether the last run has ended.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.0.bytes() == 0
+    }
+
+    /// Calls off the runs that have not started, and gives how many they were.
+    pub(crate) fn cancel(&self) -> u64 {
+        self.0.discard()
     }
 }
 
 impl Drop for Hook {
     fn drop(&mut self) {
-        self.inputs = None;
-        if self.done.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
-            (self.complain)("waiting for the command of --on-violation to end".into());
-            _ = self.done.recv();
-        }
+        self.0.close();
     }
 }

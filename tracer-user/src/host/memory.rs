@@ -31,6 +31,12 @@ pub(crate) fn memory_limit() -> Option<(u64, &'static str)> {
     limits.chain(addresses.map(|bytes| (bytes, "the limit on address space (ulimit -v)"))).min()
 }
 
+/// The machine's memory in bytes, or Onlooker's limit if that is less.
+pub(crate) fn available_memory() -> u64 {
+    let installed = nix::sys::sysinfo::sysinfo().map_or(u64::MAX, |info| info.ram_total());
+    memory_limit().map_or(installed, |(limit, _)| limit.min(installed))
+}
+
 /// The C library would keep what was freed, such as the kernel's types once the probes are loaded.
 pub(crate) fn return_free_memory() {
     #[cfg(target_env = "gnu")]

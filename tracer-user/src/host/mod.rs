@@ -11,6 +11,8 @@ mod memory;
 mod pidfd;
 mod privileges;
 mod procfs;
+mod queue;
+mod shutdown;
 mod signals;
 mod user;
 
@@ -21,11 +23,13 @@ pub(crate) use hook::Hook;
 pub(crate) use launch::Launch;
 pub(crate) use lock::locked;
 pub(crate) use mappings::{Mapping, root_of};
-pub(crate) use memory::{memory_limit, return_free_memory};
+pub(crate) use memory::{available_memory, memory_limit, return_free_memory};
 pub(crate) use pidfd::has_ended;
 pub(crate) use privileges::Privileges;
 pub(crate) use procfs::{
     Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,
 };
+pub(crate) use queue::WorkQueue;
+pub(crate) use shutdown::{Shutdown, poll_until};
 pub(crate) use signals::{Inherited, Received, Signals, signal_if};
 pub(crate) use user::Account;

@@ -42,11 +42,11 @@ pub(crate) struct Setup {
 
 impl Setup {
     pub(crate) const RING_LIMIT: usize = RINGS.len();
+    pub(crate) const RING_SIZE_LIMIT: u32 = 1 << 30;
+    pub(crate) const CAPTURE_LIMIT: u32 = 64 << 20;
 
     pub(crate) fn new(capture: u64, ring_size: Option<u32>, rings: usize, processes: u32) -> Self {
-        const CAPTURE_LIMIT: u32 = 64 << 20;
-        let capture =
-            u32::try_from(capture).map_or(CAPTURE_LIMIT, |capture| capture.min(CAPTURE_LIMIT));
+        let capture = u32::try_from(capture).unwrap_or(u32::MAX).min(Self::CAPTURE_LIMIT);
         let ring_size =
             ring_size.unwrap_or_else(|| (4 * capture).next_power_of_two().max(16 << 20));
         Self {

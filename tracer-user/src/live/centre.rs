@@ -1,10 +1,12 @@
 //! Where the workers' entries meet in order of time: the listing, and the properties that span tracers.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use monitor::trace::Entry;
 
 use super::Audience;
+use super::cutoff::Cutoff;
 use crate::analysis::{Analyser, Doubt, Ending, Finding, Scope, Warning};
 use crate::kernel::Probes;
 
@@ -14,6 +16,7 @@ const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
 pub(super) struct Centre {
     /// Only if a property is central.
     analyser: Option<Analyser>,
+    cutoff: Arc<Cutoff>,
     is_listing: bool,
     /// The most time between two looks, if the audience has a beat.
     beat: Option<u64>,
@@ -27,9 +30,15 @@ pub(super) struct Centre {
 }
 
 impl Centre {
-    pub(super) fn new(analyser: Option<Analyser>, is_listing: bool, beat: Option<u64>) -> Self {
+    pub(super) fn new(
+        analyser: Option<Analyser>,
+        cutoff: Arc<Cutoff>,
+        is_listing: bool,
+        beat: Option<u64>,
+    ) -> Self {
         Self {
             analyser,
+            cutoff,
             is_listing,
             beat,
             unannounced: None,
@@ -41,7 +50,9 @@ impl Centre {
 
     pub(super) fn take(&mut self, entry: Entry<'_>, audience: &mut dyn Audience) {
         audience.entry(entry);
-        self.analyser.iter_mut().for_each(|analyser| analyser.take(Scope::default(), entry));
+        if let Some(analyser) = &mut self.analyser {
+            self.cutoff.judge(analyser, Scope::default(), entry);
+        }
         if let (Entry::Event(event), true) = (entry, self.is_listing) {
             self.unannounced = Some(event.time());
         }
@@ -87,6 +98,15 @@ impl Centre {
             self.announced = horizon;
         }
         self.beat.map(|_| self.looked)
+    }
+
+    /// Some entries will never come.
+    pub(super) fn give_up(&mut self) {
+        self.analyser.iter_mut().for_each(Analyser::give_up);
+    }
+
+    pub(super) fn yield_memory(&mut self) {
+        self.analyser.iter_mut().for_each(Analyser::yield_memory);
     }
 
     pub(super) fn stop(&mut self, unsettled: Option<u64>) {

@@ -1,11 +1,10 @@
-//! The main thread of a session: it hears from the workers, answers signals, and decides the end.
+//! The main thread of a session: it hears from the workers, answers signals, and decides when to end.
 
 use std::collections::HashSet;
 use std::process::Child;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Receiver;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -16,23 +15,22 @@ use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
-use tracer_ebpf::record::kind;
 
 use super::centre::Centre;
 use super::cutoff::Cutoff;
 use super::merge::Merge;
-use super::{Audience, Command, Notice, Plan};
-use crate::analysis::{Analyser, Finding, Scope, Warning};
+use super::{Audience, Command, Notice, Plan, Pulse};
+use crate::analysis::{Finding, MemoryBudget, Warning};
 use crate::functions::Placer;
-use crate::host::{Received, signal_if};
+use crate::host::{Received, Shutdown, signal_if};
 use crate::kernel::Probes;
-use crate::report::{Totals, counted, print_note, print_warning};
+use crate::report::{Skip, Totals, print_note, print_warning};
 use crate::sieve::Table;
 
 /// How long processes get to end after a signal, before Onlooker leaves them.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
 /// How often the count of live processes is looked at when nothing else happens.
-const TICK: Duration = Duration::from_millis(250);
+pub(super) const TICK: Duration = Duration::from_millis(250);
 /// How many notices can wait for the session before the workers wait too.
 pub(super) const QUEUE: usize = 64;
 
@@ -50,11 +48,19 @@ pub(super) struct Coordinator {
     pub(super) signals: Receiver<Received>,
     /// How to command each worker, and whether it owes a report.
     pub(super) workers: Vec<(UnboundedSender<Command>, bool)>,
+    /// How many workers have finished.
+    pub(super) finished: usize,
     pub(super) merge: Merge,
+    /// Whether the centre has had every entry that the merge can give.
+    pub(super) is_drained: bool,
     pub(super) centre: Centre,
     pub(super) child: Option<(Child, bool)>,
     pub(super) is_open: bool,
     pub(super) leave_at: Option<Instant>,
+    pub(super) shutdown: Shutdown,
+    pub(super) memory: Arc<MemoryBudget>,
+    /// When a worker was last heard from, or else when the end became overdue.
+    pub(super) last_heard: Instant,
     pub(super) was_signalled: bool,
     pub(super) has_warned: bool,
     /// Whether part of the target was left out, since the user may not watch it.
@@ -81,48 +87,27 @@ impl Coordinator {
                 break is_over;
             }
             let awaited = self.centre.awaited(&self.probes);
-            self.ask(self.merge.latest().max(awaited));
-            self.listen(left.min(TICK).min(self.centre.patience(&self.probes)), audience)?;
-            if self.plan.has_pulse && Instant::now() >= self.next_pulse {
-                self.pulse(audience)?;
-            }
+            self.ask(awaited);
+            let tick = if self.plan.has_pulse { TICK / 2 } else { TICK };
+            self.listen(left.min(tick).min(self.centre.patience(&self.probes)), audience)?;
         };
-
-        // A process that is stopped after the end would not be reported.
-        self.probes.run_inline(self.plan.arrangement.unused(), false)?;
-        // Whatever happened up to now is still read and judged.
-        let (end, unsettled) = self.cutoff.set(&self.probes);
-        self.catch_up(end, audience)?;
-        for (worker, _) in &self.workers {
-            _ = worker.send(Command::Finish { is_over, unsettled });
-        }
-        let mut working = self.workers.len();
-        while working > 0 {
-            working -= self.listen(TICK, audience)?;
-        }
-        self.merge.release(u64::MAX).for_each(|line| self.centre.take(line.entry(), audience));
-        self.account_for_the_unseen(is_over, end, audience)?;
-        self.centre.take(Entry::End { time: end, unsettled }, audience);
-        self.centre.stop(unsettled);
-        self.hear_centre(audience);
-        Ok(())
+        self.conclude(is_over, audience)
     }
 
-    fn pulse(&mut self, audience: &mut dyn Audience) -> Result<()> {
-        self.ask(Some(u64::MAX));
-        self.listen(TICK, audience)?;
-        audience.pulse(self.running_total(), self.probes.shared.counts().live);
+    pub(super) fn pulse(&mut self, audience: &mut dyn Audience) {
+        // An idle worker frees memory only when it is asked for something.
+        if self.plan.has_pulse || self.memory.is_exceeded() {
+            self.ask(Some(u64::MAX));
+            self.centre.yield_memory();
+        }
+        let counts = self.probes.shared.counts();
+        audience.pulse(&Pulse {
+            totals: self.running_total(),
+            processes: counts.live,
+            unfollowed: counts.unfollowed,
+            memory: self.memory.used(),
+        });
         self.next_pulse = Instant::now() + TICK / 2;
-        Ok(())
-    }
-
-    /// Waits until every event up to `time` has reached its analyser.
-    fn catch_up(&mut self, time: u64, audience: &mut dyn Audience) -> Result<()> {
-        while self.merge.watermark() <= time {
-            self.ask(Some(time));
-            self.listen(TICK, audience)?;
-        }
-        Ok(())
     }
 
     /// The old properties judge all that came before the signal, and the new all that follows the note.
@@ -168,7 +153,7 @@ impl Coordinator {
     }
 
     /// Asks the workers that are not past `time` how far they are.
-    fn ask(&mut self, time: Option<u64>) {
+    pub(super) fn ask(&mut self, time: Option<u64>) {
         for index in time.into_iter().flat_map(|time| self.merge.behind(time)) {
             let (worker, owes_report) = &mut self.workers[index];
             if !std::mem::replace(owes_report, true) {
@@ -177,35 +162,75 @@ impl Coordinator {
         }
     }
 
-    /// Deals with the notices that come first, and gives how many workers have finished.
-    fn listen(&mut self, patience: Duration, audience: &mut dyn Audience) -> Result<usize> {
-        let (first, mut finished) = (self.notices.recv_timeout(patience).ok(), 0);
-        for notice in first.into_iter().chain(self.notices.try_iter().take(QUEUE)) {
-            match notice {
-                Notice::Doubt(doubt) => audience.doubt(&doubt),
-                Notice::Findings(findings) => self.report(&findings, audience),
-                Notice::Progress(progress) => {
-                    self.workers[progress.worker].1 &= progress.settled.is_none();
-                    self.running_totals[progress.worker] = progress.totals;
-                    self.merge.add(progress);
-                }
-                Notice::Done(totals) => {
-                    self.totals += totals?;
-                    finished += 1;
-                }
-                Notice::Warning(warning) => warn(warning, &mut self.has_warned),
-                Notice::Signal => {}
+    /// Deals with the notices that come first. However slow the monitors are, it returns soon.
+    pub(super) fn listen(
+        &mut self,
+        mut patience: Duration,
+        audience: &mut dyn Audience,
+    ) -> Result<()> {
+        let limit = Instant::now() + TICK / 2;
+        for _ in 0..QUEUE {
+            // While entries wait for the centre, the workers wait too.
+            if !self.is_drained {
+                self.release(limit, audience);
+                patience = Duration::ZERO;
             }
+            if !self.is_drained || Instant::now() > limit {
+                break;
+            }
+            let Ok(notice) = self.notices.recv_timeout(std::mem::take(&mut patience)) else {
+                break;
+            };
+            self.take(notice, audience)?;
         }
-        let watermark = self.merge.watermark();
-        self.merge.release(watermark).for_each(|line| self.centre.take(line.entry(), audience));
-        let beat = self.centre.advance(watermark, audience);
+        self.release(limit, audience);
+        self.ask(self.merge.latest());
+        let watermark = Some(self.merge.watermark()).filter(|_| self.is_drained);
+        let beat = watermark.and_then(|watermark| self.centre.advance(watermark, audience));
         self.hear_centre(audience);
         if let Some(time) = beat {
             self.beat(time, audience);
         }
+        if Instant::now() >= self.next_pulse {
+            self.pulse(audience);
+        }
         audience.flush();
-        Ok(finished)
+        Ok(())
+    }
+
+    fn take(&mut self, notice: Notice, audience: &mut dyn Audience) -> Result<()> {
+        // After a second signal, no amount of news keeps the report waiting.
+        if !self.shutdown.is_hurried() {
+            self.last_heard = Instant::now();
+        }
+        match notice {
+            Notice::Doubt(doubt) => audience.doubt(&doubt),
+            Notice::Findings(findings) => self.report(&findings, audience),
+            Notice::Progress(progress) => {
+                self.workers[progress.worker].1 &= progress.settled.is_none();
+                self.running_totals[progress.worker] = progress.totals;
+                self.merge.add(progress);
+                self.is_drained = false;
+            }
+            Notice::Done(totals) => {
+                self.totals += totals?;
+                self.finished += 1;
+            }
+            Notice::Warning(warning) => warn(warning, &mut self.has_warned),
+            Notice::Signal => {}
+        }
+        Ok(())
+    }
+
+    /// Passes the entries that are in order on to the centre, until `limit` at most.
+    fn release(&mut self, limit: Instant, audience: &mut dyn Audience) {
+        while let Some(line) = self.merge.pop() {
+            self.centre.take(line.entry(), audience);
+            if Instant::now() > limit {
+                return;
+            }
+        }
+        self.is_drained = true;
     }
 
     /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
@@ -220,15 +245,17 @@ impl Coordinator {
         audience.beat(time, self.running_total());
     }
 
-    fn running_total(&self) -> Totals {
+    pub(super) fn running_total(&self) -> Totals {
         let mut totals = Totals::default();
         self.running_totals.iter().for_each(|own| totals += *own);
         // The probes know of a loss before any record tells of it.
         totals.lost = totals.lost.max(self.probes.shared.counts().lost);
+        totals.skipped[Skip::UnjudgedEvents] = self.cutoff.unjudged();
+        totals.skipped[Skip::UnmergedEvents] = self.merge.dropped_events;
         totals
     }
 
-    fn hear_centre(&mut self, audience: &mut dyn Audience) {
+    pub(super) fn hear_centre(&mut self, audience: &mut dyn Audience) {
         self.centre
             .take_warning()
             .into_iter()
@@ -268,72 +295,13 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Processes that no tracer ever heard of get an inconclusive verdict between them.
-    fn account_for_the_unseen(
-        &mut self,
-        is_over: bool,
-        time: u64,
-        audience: &mut dyn Audience,
-    ) -> Result<()> {
-        let counts = self.probes.shared.counts();
-        let mut gap = Gap::new(Missing::Process);
-        (gap.time, gap.lost) =
-            (time, if is_over { counts.lost.saturating_sub(self.totals.lost) } else { 0 });
-        let has_skips = self.probes.skips()?.may_hide(&[kind::FORK, kind::EXEC]);
-        if self.has_forbidden {
-            gap.cause = Missing::Forbidden;
-        }
-        if gap.lost > 0 || counts.unfollowed > 0 || has_skips || self.has_forbidden {
-            self.report_general(&gap, audience);
-        }
-        // Like a `with` that selects nothing, this is more likely a mistake than a pass.
-        if let Some(function) = self.placer.as_ref().and_then(|placer| placer.unmapped()) {
-            print_warning(format_args!(
-                "no process mapped the file that `{function}` is declared in"
-            ));
-            let mut gap = Gap::new(Missing::Unmapped);
-            (gap.time, gap.kinds) = (time, Some(vec![Kind::Call, Kind::Return]));
-            self.report_general(&gap, audience);
-        }
-        Ok(())
-    }
-
-    fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
-        self.totals.count(Entry::Gap(gap));
-        self.centre.take(Entry::Gap(gap), audience);
-        let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
-        analyser.take(Scope::default(), Entry::Gap(gap));
-        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
-    }
-
-    /// Sees the command off. A target that was attached to is left alone.
-    pub(super) fn part(&mut self, audience: &dyn Audience) {
-        let live = |this: &Self| this.probes.shared.counts().live;
-        if self.child.is_some() && audience.ends_command() {
-            self.signal_all(Signal::SIGTERM);
-            let limit = Instant::now() + GRACE;
-            while live(self) > 0 && Instant::now() < limit {
-                thread::sleep(Duration::from_millis(1));
-            }
-        }
-        match (live(self), &mut self.child) {
-            (0, Some((child, _))) => _ = child.wait(),
-            (count, Some(_)) => print_warning(format_args!(
-                "the command has {} left running",
-                counted(count, "process")
-            )),
-            (_, None) => {}
-        }
-        self.reap();
-    }
-
-    fn reap(&mut self) {
+    pub(super) fn reap(&mut self) {
         let status = self.child.as_mut().and_then(|(child, _)| child.try_wait().ok().flatten());
         self.totals.command = status.map(Into::into);
     }
 
     /// Goes round again for the children that are forked meanwhile.
-    fn signal_all(&self, signal: Signal) {
+    pub(super) fn signal_all(&self, signal: Signal) {
         const ROUNDS: usize = 16;
         let mut signalled = HashSet::new();
         for _ in 0..ROUNDS {

@@ -1,17 +1,25 @@
 //! The end of a session, as the workers must know it before they are told to finish.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use monitor::trace::Entry;
+
+use crate::analysis::{Analyser, Scope};
 use crate::kernel::Probes;
 
 pub(super) struct Cutoff {
     time: AtomicU64,
     horizon: AtomicU64,
+    /// Whether the end can wait no longer for the monitors.
+    is_overdue: AtomicBool,
+    /// How many events an analyser has skipped for that reason: the workers', and the central one.
+    unjudged: [AtomicU64; 2],
 }
 
 impl Default for Cutoff {
     fn default() -> Self {
-        Self { time: u64::MAX.into(), horizon: u64::MAX.into() }
+        let (is_overdue, unjudged) = Default::default();
+        Self { time: u64::MAX.into(), horizon: u64::MAX.into(), is_overdue, unjudged }
     }
 }
 
@@ -25,6 +33,33 @@ impl Cutoff {
     /// A call that began after this may be cut off, although it has returned.
     pub(super) fn horizon(&self) -> u64 {
         self.horizon.load(Ordering::SeqCst)
+    }
+
+    #[inline]
+    pub(super) fn is_overdue(&self) -> bool {
+        self.is_overdue.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_overdue(&self) {
+        self.is_overdue.store(true, Ordering::Relaxed);
+    }
+
+    /// Gives `entry` to `analyser`, unless the end is overdue.
+    #[inline]
+    pub(super) fn judge(&self, analyser: &mut Analyser, scope: Scope, entry: Entry<'_>) {
+        // The end of the trace is no reason for an analyser that has kept up to give up.
+        if !self.is_overdue() || matches!(entry, Entry::End { .. }) {
+            return analyser.take(scope, entry);
+        }
+        analyser.give_up();
+        if matches!(entry, Entry::Event(_)) {
+            self.unjudged[usize::from(analyser.is_central())].fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Each event goes to one worker's analyser and to the central one, so the larger count holds.
+    pub(super) fn unjudged(&self) -> u64 {
+        self.unjudged.iter().map(|count| count.load(Ordering::Relaxed)).fold(0, u64::max)
     }
 
     /// Ends the run now. Gives the time, and when the oldest call began that is then under way.

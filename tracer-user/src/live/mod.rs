@@ -4,9 +4,11 @@
 //! them all: it writes what they find, and knows when they have all got past a given time.
 
 mod attach;
+mod backpressure;
 mod centre;
 mod coordinator;
 mod cutoff;
+mod ending;
 mod merge;
 mod outlet;
 mod plan;
@@ -16,11 +18,11 @@ mod surroundings;
 mod worker;
 
 use monitor::trace::Entry;
-use monitor::{Event, Gap, Spec};
+use monitor::{Event, Gap, Spec, routing};
 
 pub(crate) use attach::Target;
 pub(crate) use plan::Plan;
-pub(crate) use session::{Audience, Session};
+pub(crate) use session::{Audience, Pulse, Session};
 
 use crate::analysis::{Doubt, Finding, Warning};
 use crate::choreography::TracerId;
@@ -64,6 +66,10 @@ struct Progress {
     closed: Vec<TracerId>,
     /// Its ring has nothing more from before this time.
     settled: Option<u64>,
+    /// It has no more entries that are ordered before this time, although its pass may go on.
+    reached: u64,
+    /// Whether it has waited in vain for room in the merge.
+    has_waited: bool,
     /// Since it began.
     totals: Totals,
 }
@@ -91,6 +97,13 @@ impl Kept {
             Entry::Concurrent { pid, time } => Some(Self::Thread(Entry::Concurrent { pid, time })),
             _ => None,
         }
+    }
+
+    /// About how many bytes it takes in a queue.
+    fn size(&self) -> usize {
+        let held = if let Self::Event(event) = self { routing::event_heap_size(event) } else { 0 };
+        // The nodes of a tree, like a vector that has grown, can be half empty.
+        2 * size_of::<Self>() + held
     }
 
     fn entry(&self) -> Entry<'_> {

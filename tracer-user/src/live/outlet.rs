@@ -2,29 +2,43 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use monitor::Kind;
 use monitor::trace::Entry;
 
+use super::backpressure::Pacer;
 use super::cutoff::Cutoff;
 use super::station::{Order, Station};
-use super::{Kept, Notice, Progress};
+use super::{Kept, Notice, Plan, Progress};
 use crate::analysis::Scope;
 use crate::choreography::TracerId;
 use crate::report::Totals;
 use crate::sieve::Handover;
 
-/// How many entries of a listing travel together.
-const BATCH: usize = 1024;
+/// How many bytes of entries travel together.
+const BATCH: usize = 128 << 10;
+/// How often a long pass tells how far it has come, and how many events lie between two looks at the clock.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+const EVENTS_PER_LOOK: u64 = 32;
 
 pub(super) struct Outlet {
     pub(super) station: Station,
-    pub(super) session: SyncSender<Notice>,
+    session: SyncSender<Notice>,
     pub(super) cutoff: Arc<Cutoff>,
-    pub(super) is_listing: bool,
-    pub(super) is_chronicled: bool,
+    is_listing: bool,
+    is_chronicled: bool,
     pub(super) progress: Progress,
+    /// The size of the entries in `progress`.
+    batch_size: usize,
+    pacer: Pacer,
+    /// The time of the last report, and how far that said the entries had come.
+    reported: (Instant, u64),
+    /// Whether this pass has started a tracer, whose mail leaves only when the pass ends.
+    has_opened: bool,
+    /// The latest time in the ring so far, which orders entries as the ring does.
+    pub(super) ring_clock: u64,
     pub(super) totals: Totals,
     /// The tracers that have not caught up.
     pub(super) holds: HashMap<TracerId, Hold>,
@@ -43,6 +57,31 @@ enum Held {
 }
 
 impl Outlet {
+    pub(super) fn new(
+        worker: usize,
+        plan: &Plan,
+        station: Station,
+        session: SyncSender<Notice>,
+        cutoff: Arc<Cutoff>,
+        pacer: Pacer,
+    ) -> Self {
+        Self {
+            station,
+            session,
+            cutoff,
+            is_listing: plan.is_listing || plan.has_central(),
+            is_chronicled: plan.is_chronicled,
+            progress: Progress { worker, ..Progress::default() },
+            batch_size: 0,
+            pacer,
+            reported: (Instant::now(), 0),
+            has_opened: false,
+            ring_clock: 0,
+            totals: Totals::default(),
+            holds: HashMap::default(),
+        }
+    }
+
     #[inline]
     pub(super) fn emit(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
         let time = match entry {
@@ -74,11 +113,17 @@ impl Outlet {
     fn deliver(&mut self, tracer: TracerId, order: u64, entry: Entry<'_>) {
         self.totals.count(entry);
         self.station.take(Scope(tracer.0), entry);
-        if self.is_listing || self.is_chronicled && is_milestone(entry) {
-            self.progress.lines.extend(Kept::new(entry).map(|kept| (order, kept)));
-            if self.progress.lines.len() >= BATCH {
-                self.report(None);
-            }
+        if (self.is_listing || self.is_chronicled && is_milestone(entry))
+            && let Some(kept) = Kept::new(entry)
+        {
+            self.batch_size += kept.size();
+            self.progress.lines.push((order, kept));
+        }
+        if self.batch_size >= BATCH
+            || self.totals.events.is_multiple_of(EVENTS_PER_LOOK)
+                && self.reported.0.elapsed() >= REPORT_INTERVAL
+        {
+            self.report(None);
         }
     }
 
@@ -101,13 +146,27 @@ impl Outlet {
         self.progress.closed.push(tracer);
     }
 
+    /// `settled` is given at the end of a pass.
     pub(super) fn report(&mut self, settled: Option<u64>) {
+        self.has_opened |= !self.progress.opened.is_empty();
+        // The merge waits for a tracer that has yet to catch up, so its workers cannot wait for the merge.
+        let may_wait = !self.has_opened && self.holds.is_empty() && !self.cutoff.is_overdue();
+        let has_waited = self.batch_size > 0 && may_wait && self.pacer.wait(self.reported.1);
+        if settled.is_some() {
+            self.pacer.end_pass();
+            self.has_opened = false;
+        }
+        let reached = self.ring_clock.max(settled.unwrap_or(0)).max(self.reported.1);
         let next = Progress { worker: self.progress.worker, ..Progress::default() };
         _ = self.session.send(Notice::Progress(Progress {
             settled,
+            reached,
+            has_waited,
             totals: self.totals,
             ..std::mem::replace(&mut self.progress, next)
         }));
+        self.reported = (Instant::now(), reached);
+        self.batch_size = 0;
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use monitor::function::Function;
 use monitor::routing::Standing;
+use monitor::systems::is_sensor;
 use monitor::{Kind, Spec};
 
 use crate::analysis::Settings;
@@ -23,7 +24,7 @@ pub(crate) struct Plan {
     pub(crate) is_listing: bool,
     /// Whether the audience is told of the processes' beginnings and ends, even without a listing.
     pub(crate) is_chronicled: bool,
-    /// Whether it is told how the run stands, several times a second.
+    /// Whether a view shows the counts, so that the workers are asked for them several times a second.
     pub(crate) has_pulse: bool,
     /// How many nanoseconds lie between two times that it is told how far the entries have come.
     pub(crate) beat: Option<u64>,
@@ -39,6 +40,18 @@ impl Plan {
 
     pub(super) fn has_central(&self) -> bool {
         self.spec.properties().iter().any(|property| Standing::of(property).is_central())
+    }
+
+    /// How many bytes of entries can wait in the merge, and again for the reader of a listing.
+    pub(crate) fn backlog_limit(&self) -> usize {
+        (self.setup.ring_size as usize).max(16 << 20)
+    }
+
+    /// How long a worker waits for room in the merge. Monitors of its own would lose events meanwhile.
+    pub(super) fn patience(&self) -> Duration {
+        let is_local = |property| !Standing::of(property).is_central() && !is_sensor(property);
+        let has_monitors = self.spec.properties().iter().any(is_local);
+        Duration::from_millis(if has_monitors { 250 } else { 5_000 })
     }
 
     /// `arrangement` is that of `spec`.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use monitor::Spec;
@@ -16,23 +16,38 @@ use tokio::sync::mpsc::unbounded_channel;
 use tracer_ebpf::maps::Wants;
 
 use super::attach::{Attached, Target};
+use super::backpressure::Pacer;
 use super::centre::Centre;
-use super::coordinator::{Coordinator, GRACE, QUEUE};
+use super::coordinator::{Coordinator, QUEUE};
 use super::cutoff::Cutoff;
 use super::merge::Merge;
 use super::outlet::Outlet;
 use super::station::{Desk, Station};
 use super::surroundings::Surroundings;
 use super::worker::{INBOX, Worker};
-use super::{Notice, Plan, Progress};
-use crate::analysis::{Analyser, Doubt, Finding};
+use super::{Notice, Plan};
+use crate::analysis::{Analyser, Doubt, Finding, MemoryBudget};
 use crate::capture::{Decoder, SkipLog};
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
-use crate::host::{Inherited, Launch, Received, Signals};
+use crate::host::{Inherited, Launch, Received, Shutdown, Signals};
 use crate::kernel::{Clock, Probes, Ring};
-use crate::report::{Status, Totals};
+use crate::report::{Status, Totals, queue_stderr};
 use crate::sieve::Table;
+
+/// How long after a second signal Onlooker ends, whatever it is doing.
+const LAST_RESORT: Duration = Duration::from_secs(5);
+
+/// How a session stands.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pulse {
+    pub(crate) totals: Totals,
+    /// How many processes are followed now, and how many could not be.
+    pub(crate) processes: u64,
+    pub(crate) unfollowed: u64,
+    /// How many bytes the monitors hold.
+    pub(crate) memory: usize,
+}
 
 /// Whoever the results are for.
 pub(crate) trait Audience {
@@ -42,8 +57,10 @@ pub(crate) trait Audience {
     /// These come only if the settings ask for them.
     fn doubt(&mut self, doubt: &Doubt);
     fn flush(&mut self);
-    /// How the run stands, if the plan asks for that.
-    fn pulse(&mut self, totals: Totals, processes: u64);
+    /// This comes several times a second.
+    fn pulse(&mut self, pulse: &Pulse);
+    /// The monitors are about to stop, so that what follows is a matter for the summary.
+    fn end(&mut self);
     /// Every entry before `time` has been given. This comes as often as the plan asks.
     fn beat(&mut self, time: u64, totals: Totals);
     fn has_seen_enough(&self) -> bool;
@@ -63,6 +80,7 @@ pub(crate) struct Session {
     placer: Option<Arc<Placer>>,
     rings: Vec<Ring>,
     signals: Signals,
+    shutdown: Shutdown,
     /// The command, and whether the terminal's signals reach it too.
     child: Option<(Child, bool)>,
     attached: Attached,
@@ -77,6 +95,8 @@ impl Session {
         let (probes, demand) = (Arc::new(probes), plan.demand(&plan.spec));
         // Threads inherit the mask, so this comes before the first.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
+        let shutdown = Shutdown::default();
+        queue_stderr(&shutdown)?;
         let targets = Targets::new(
             &plan.functions,
             |function| demand.includes_return(function),
@@ -92,6 +112,7 @@ impl Session {
             placer,
             rings,
             signals,
+            shutdown,
             child: None,
             attached: Attached::default(),
             is_open: false,
@@ -100,6 +121,14 @@ impl Session {
 
     pub(crate) fn inherited_signals(&self) -> Inherited {
         self.signals.inherited
+    }
+
+    pub(crate) fn shutdown(&self) -> &Shutdown {
+        &self.shutdown
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     pub(crate) fn clock(&self) -> Clock {
@@ -152,48 +181,52 @@ impl Session {
     }
 
     fn start(self) -> Result<Coordinator> {
-        let Self { plan, table, probes, placer, rings, signals, child, attached, is_open } = self;
+        let Self {
+            plan,
+            table,
+            probes,
+            placer,
+            rings,
+            signals,
+            shutdown,
+            child,
+            attached,
+            is_open,
+        } = self;
         let (cutoff, count) = (Arc::new(Cutoff::default()), rings.len());
-        let analyser =
-            |settings| Analyser::new(plan.spec.clone(), settings).with_shares(table.shares.clone());
-        let central = plan.has_central().then(|| analyser(plan.settings.central(is_open)));
+        let memory =
+            MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
+        let analyser = |settings, index| {
+            let analyser = Analyser::new(plan.spec.clone(), settings);
+            analyser.with_shares(table.shares.clone()).with_budget(&memory, index)
+        };
+        let central = plan.has_central().then(|| analyser(plan.settings.central(is_open), count));
+        let merge = Merge::new(count, plan.backlog_limit());
         let (session, notices) = sync_channel(QUEUE);
         let (peers, inboxes): (Vec<_>, Vec<_>) =
             (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
         for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
-            let desk = Desk { analyser: analyser(plan.settings), session: session.clone() };
-            let station = match (plan.spec.properties(), plan.is_analysis_external) {
-                ([], _) => Station::Closed,
-                (_, false) => Station::Internal(desk.into()),
-                (_, true) => Station::external(desk)?,
+            let desk = Desk {
+                analyser: analyser(plan.settings, index),
+                cutoff: Arc::clone(&cutoff),
+                session: session.clone(),
             };
-            let (progress, totals, holds) = (
-                Progress { worker: index, ..Progress::default() },
-                Totals::default(),
-                foldhash::HashMap::default(),
-            );
+            let station = Station::new(&plan, desk)?;
+            let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.patience());
+            let outlet =
+                Outlet::new(index, &plan, station, session.clone(), Arc::clone(&cutoff), pacer);
             let world = Surroundings {
                 probes: Arc::clone(&probes),
                 spec: plan.spec.clone(),
                 placer: placer.clone(),
                 decoder: Decoder::new(Arc::clone(&processes), &plan.functions),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
-                outlet: Outlet {
-                    station,
-                    session: session.clone(),
-                    cutoff: Arc::clone(&cutoff),
-                    is_listing: plan.is_listing || central.is_some(),
-                    is_chronicled: plan.is_chronicled,
-                    progress,
-                    totals,
-                    holds,
-                },
+                outlet,
                 skips: SkipLog::default(),
                 settled: 0,
                 horizon: 0,
-                ring_clock: 0,
                 failure: None,
             };
             let (commander, commands) = unbounded_channel();
@@ -210,15 +243,28 @@ impl Session {
             workers.push((commander, false));
         }
         let has_violation = Arc::default();
+        let leave_at = plan.duration.and_then(|duration| Instant::now().checked_add(duration));
+        if let Some(time) = leave_at {
+            shutdown.set_deadline(time);
+        }
         Ok(Coordinator {
-            signals: spawn_listener(signals, Arc::clone(&has_violation), session)?,
+            signals: spawn_listener(
+                signals,
+                shutdown.clone(),
+                Arc::clone(&has_violation),
+                session,
+            )?,
             has_violation,
-            leave_at: plan.duration.and_then(|duration| Instant::now().checked_add(duration)),
+            leave_at,
+            shutdown,
+            memory,
+            last_heard: Instant::now(),
             was_signalled: false,
             has_warned: false,
             has_forbidden: attached.has_forbidden,
-            merge: Merge::new(count),
-            centre: Centre::new(central, plan.is_listing, plan.beat),
+            merge,
+            is_drained: true,
+            centre: Centre::new(central, Arc::clone(&cutoff), plan.is_listing, plan.beat),
             has_unfollowed: false,
             running_totals: vec![Totals::default(); count],
             next_pulse: Instant::now(),
@@ -230,6 +276,7 @@ impl Session {
             cutoff,
             notices,
             workers,
+            finished: 0,
             child,
             is_open,
         })
@@ -255,20 +302,22 @@ fn spawn_worker(
     Ok(())
 }
 
-/// The session may be stuck writing to a reader that has stopped, so this can end Onlooker itself.
+/// A second signal hurries every wait. Should the session be stuck all the same, this ends Onlooker.
 fn spawn_listener(
     signals: Signals,
+    shutdown: Shutdown,
     has_violation: Arc<AtomicBool>,
     session: SyncSender<Notice>,
 ) -> Result<Receiver<Received>> {
     let (sender, receiver) = channel();
     thread::Builder::new().name("signals".into()).spawn(move || {
-        let mut requests = 0;
         while let Some(received) = signals.next() {
+            if received.signal != Signal::SIGCHLD && !received.is_reload {
+                shutdown.count_signal();
+            }
             _ = (sender.send(received), session.try_send(Notice::Signal));
-            requests += u32::from(received.signal != Signal::SIGCHLD && !received.is_reload);
-            if requests == 2 {
-                thread::sleep(GRACE + GRACE);
+            if shutdown.is_hurried() {
+                thread::sleep(LAST_RESORT);
                 let status = if has_violation.load(Ordering::Relaxed) {
                     Status::Violated
                 } else {

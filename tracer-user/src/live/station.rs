@@ -1,6 +1,7 @@
 //! A worker's analyser: on the worker's thread, or on one of its own.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
@@ -8,12 +9,13 @@ use monitor::Spec;
 use monitor::trace::Entry;
 use tokio::sync::watch;
 
-use super::{Kept, Notice};
+use super::cutoff::Cutoff;
+use super::{Kept, Notice, Plan};
 use crate::analysis::{Analyser, Ending, Scope};
 use crate::sieve::{Handover, Share};
 
-/// How many orders travel together, and how many such batches can be on their way.
-const BATCH: usize = 256;
+/// How many bytes of orders travel together, and how many such batches can be on their way.
+const BATCH: usize = 256 << 10;
 const QUEUE: usize = 16;
 
 pub(super) enum Order {
@@ -32,6 +34,7 @@ pub(super) enum Station {
     Internal(Box<Desk>),
     External {
         batch: Vec<Order>,
+        batch_size: usize,
         queue: SyncSender<Vec<Order>>,
         deadline: watch::Receiver<Option<u64>>,
         thread: JoinHandle<()>,
@@ -41,13 +44,14 @@ pub(super) enum Station {
 /// An analyser, and the way to the session for what it finds.
 pub(super) struct Desk {
     pub(super) analyser: Analyser,
+    pub(super) cutoff: Arc<Cutoff>,
     pub(super) session: SyncSender<Notice>,
 }
 
 impl Desk {
     fn obey(&mut self, order: Order) {
         match order {
-            Order::Take(scope, kept) => self.analyser.take(scope, kept.entry()),
+            Order::Take(scope, kept) => self.cutoff.judge(&mut self.analyser, scope, kept.entry()),
             Order::TakeOver(scope, handover) => self.analyser.take_over(scope, handover),
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
             Order::Advance(now, horizon) => self.analyser.advance(now, horizon),
@@ -82,12 +86,20 @@ impl Desk {
 }
 
 impl Station {
-    pub(super) fn external(desk: Desk) -> io::Result<Self> {
+    pub(super) fn new(plan: &Plan, desk: Desk) -> io::Result<Self> {
+        match (plan.spec.properties(), plan.is_analysis_external) {
+            ([], _) => Ok(Self::Closed),
+            (_, false) => Ok(Self::Internal(desk.into())),
+            (_, true) => Self::external(desk),
+        }
+    }
+
+    fn external(desk: Desk) -> io::Result<Self> {
         let ((queue, orders), (announce, deadline)) = (sync_channel(QUEUE), watch::channel(None));
         let thread = thread::Builder::new()
             .name("analyser".into())
             .spawn(move || desk.serve(&orders, &announce))?;
-        Ok(Self::External { batch: Vec::new(), queue, deadline, thread })
+        Ok(Self::External { batch: Vec::new(), batch_size: 0, queue, deadline, thread })
     }
 
     #[inline]
@@ -95,7 +107,7 @@ impl Station {
         match self {
             Self::Closed => {}
             Self::Internal(desk) => {
-                desk.analyser.take(scope, entry);
+                desk.cutoff.judge(&mut desk.analyser, scope, entry);
                 desk.report();
             }
             Self::External { .. } => {
@@ -111,10 +123,16 @@ impl Station {
         match self {
             Self::Closed => {}
             Self::Internal(desk) => desk.obey(order),
-            Self::External { batch, queue, .. } => {
+            Self::External { batch, batch_size, queue, .. } => {
                 let is_last = matches!(order, Order::Advance(..) | Order::Stop(_));
+                *batch_size += if let Order::Take(_, kept) = &order {
+                    kept.size()
+                } else {
+                    size_of::<Order>()
+                };
                 batch.push(order);
-                if is_last || batch.len() >= BATCH {
+                if is_last || *batch_size >= BATCH {
+                    *batch_size = 0;
                     _ = queue.send(std::mem::take(batch));
                 }
             }

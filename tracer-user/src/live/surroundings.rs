@@ -53,8 +53,6 @@ pub(super) struct Surroundings {
     pub(super) settled: u64,
     /// That pass had every call that began before this.
     pub(super) horizon: u64,
-    /// The latest time in the ring so far, which orders entries as the ring does.
-    pub(super) ring_clock: u64,
     pub(super) failure: Option<anyhow::Error>,
 }
 
@@ -78,7 +76,7 @@ impl Surroundings {
             .map_or(self.settled, |hold| hold.since.min(self.settled))
             .min(self.outlet.cutoff.time());
         traced.clock =
-            traced.clock.max(if hold.is_some() { time } else { time.max(self.ring_clock) });
+            traced.clock.max(if hold.is_some() { time } else { time.max(self.outlet.ring_clock) });
         traced.clock
     }
 

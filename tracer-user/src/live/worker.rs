@@ -192,7 +192,7 @@ fn collect(
         Body::Exec(_) => Effect::Exec,
         _ => Effect::None,
     };
-    world.ring_clock = world.ring_clock.max(record.header.time);
+    world.outlet.ring_clock = world.outlet.ring_clock.max(record.header.time);
     host.collect(
         TracerId(record.header.tracer),
         Summary { source: ProcessId(record.header.serial), effect },

@@ -3,22 +3,43 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::sync::OnceLock;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow, ensure};
 use serde::Serialize;
 use serde_json::ser::Formatter;
 
-use super::terminal;
+use super::writer::Writer;
+use super::{print_warning, terminal};
+use crate::host::{Destination, Shutdown};
 
 /// Past this many bytes the buffer is written without waiting for a flush.
 const BATCH: usize = 64 << 10;
 
+/// Standard error, once a live session has had it queued.
+static STDERR: OnceLock<Writer> = OnceLock::new();
+
+/// From now on, writing to standard error never blocks. Signals must be blocked by now.
+pub(crate) fn queue_stderr(shutdown: &Shutdown) -> io::Result<()> {
+    _ = STDERR.set(Writer::new(io::stderr().as_fd().try_clone_to_owned()?.into(), shutdown)?);
+    Ok(())
+}
+
+/// Waits for what has yet to be written to standard error.
+pub(crate) fn drain_stderr() {
+    if let Some(writer) = STDERR.get() {
+        writer.drain(|| {});
+    }
+}
+
 /// Writes whole lines. A failure is kept for the end, so that checking goes on and the exit code
 /// still tells of violations.
 pub(crate) struct Output {
-    sink: Box<dyn Write + Send>,
+    sink: Sink,
     name: String,
     buffer: Vec<u8>,
+    /// That of a direct write, or of making JSON.
     failure: Option<io::Error>,
     is_terminal: bool,
     pub(super) has_colour: bool,
@@ -26,31 +47,57 @@ pub(crate) struct Output {
     pub(super) is_named: bool,
 }
 
+enum Sink {
+    /// A write waits for the reader.
+    Direct(Box<dyn Write + Send>),
+    Queued(Writer),
+}
+
 impl Output {
-    fn new(sink: impl Write + IsTerminal + Send + 'static, name: String, is_named: bool) -> Self {
-        let is_terminal = sink.is_terminal();
+    fn new(sink: Sink, is_terminal: bool, name: String, is_named: bool) -> Self {
         let has_colour = is_terminal && terminal::allows_colour();
-        Self {
-            sink: Box::new(sink),
-            name,
-            buffer: Vec::new(),
-            failure: None,
-            is_terminal,
-            has_colour,
-            is_named,
-        }
+        Self { sink, name, buffer: Vec::new(), failure: None, is_terminal, has_colour, is_named }
     }
 
-    pub(crate) fn file(file: File, name: String) -> Self {
-        Self::new(file, name, true)
+    /// With a `shutdown` it is queued, as it must be in a live session.
+    pub(crate) fn file(destination: Destination, shutdown: Option<&Shutdown>) -> Result<Self> {
+        let name = destination.path().display().to_string();
+        let output = match shutdown {
+            Some(shutdown) if destination.lacks_reader() => {
+                Writer::opening(|| destination.claim(), shutdown)
+                    .map(|writer| Self::new(Sink::Queued(writer), false, name.clone(), true))
+            }
+            _ => destination.claim().and_then(|file| Self::open(file, &name, true, shutdown)),
+        };
+        output.map_err(|error| anyhow!(error).context(format!("cannot write to {name}")))
     }
 
-    pub(crate) fn stdout() -> Self {
-        Self::new(io::stdout(), "standard output".to_owned(), false)
+    /// With a `shutdown` it is queued.
+    pub(crate) fn stdout(shutdown: Option<&Shutdown>) -> io::Result<Self> {
+        let file = io::stdout().as_fd().try_clone_to_owned()?;
+        Self::open(file.into(), "standard output", false, shutdown)
     }
 
     pub(crate) fn stderr() -> Self {
-        Self::new(io::stderr(), "standard error".to_owned(), false)
+        let direct = || Sink::Direct(Box::new(io::stderr()));
+        let sink = STDERR.get().cloned().map_or_else(direct, Sink::Queued);
+        Self::new(sink, io::stderr().is_terminal(), "standard error".to_owned(), false)
+    }
+
+    /// What leads to the same file as standard error shares its writer, which keeps their lines in order.
+    fn open(
+        file: File,
+        name: &str,
+        is_named: bool,
+        shutdown: Option<&Shutdown>,
+    ) -> io::Result<Self> {
+        let is_terminal = file.is_terminal();
+        let sink = match (shutdown, STDERR.get().filter(|writer| writer.writes_to(&file))) {
+            (None, _) => Sink::Direct(Box::new(file)),
+            (Some(_), Some(shared)) => Sink::Queued(shared.clone()),
+            (Some(shutdown), None) => Sink::Queued(Writer::new(file, shutdown)?),
+        };
+        Ok(Self::new(sink, is_terminal, name.to_owned(), is_named))
     }
 
     pub(crate) fn line(&mut self, text: impl fmt::Display) {
@@ -71,6 +118,14 @@ impl Output {
         self.flush_if_full();
     }
 
+    /// Ends a record of a report, which [`Self::catch_up`] counts if it has to drop it.
+    pub(super) fn end_record(&mut self) {
+        if let Sink::Queued(writer) = &self.sink {
+            writer.push(&self.buffer, 1);
+            self.buffer.clear();
+        }
+    }
+
     fn flush_if_full(&mut self) {
         if self.buffer.len() >= BATCH {
             self.flush();
@@ -79,25 +134,79 @@ impl Output {
 
     pub(crate) fn flush(&mut self) {
         if self.failure.is_none() && !self.buffer.is_empty() {
-            let written = if self.is_terminal {
-                terminal::write(&mut self.sink, &self.buffer)
-            } else {
-                self.sink.write_all(&self.buffer).and_then(|()| self.sink.flush())
-            };
-            self.failure = written.err();
+            match &mut self.sink {
+                Sink::Queued(writer) => writer.push(&self.buffer, 0),
+                Sink::Direct(sink) if self.is_terminal => {
+                    self.failure = terminal::write(sink, &self.buffer).err();
+                }
+                Sink::Direct(sink) => self.failure = sink.write_all(&self.buffer).err(),
+            }
         }
         self.buffer.clear();
     }
 
-    pub(super) fn has_failed(&self) -> bool {
-        self.failure.is_some()
+    fn writer(&self) -> Option<&Writer> {
+        match &self.sink {
+            Sink::Queued(writer) => Some(writer),
+            Sink::Direct(_) => None,
+        }
+    }
+
+    /// Whether the summary can go to standard error instead, if it cannot be written here.
+    pub(super) fn has_fallback(&self) -> bool {
+        self.writer().zip(STDERR.get()).is_some_and(|(own, stderr)| !own.is_same(stderr))
+    }
+
+    /// How many bytes wait for the reader.
+    pub(super) fn backlog(&self) -> usize {
+        self.writer().map_or(0, Writer::backlog)
+    }
+
+    /// See [`Writer::make_room`].
+    #[inline]
+    pub(super) fn make_room(&mut self, limit: usize, is_checking: bool) -> bool {
+        match &mut self.sink {
+            Sink::Queued(writer) => writer.make_room(limit, is_checking),
+            Sink::Direct(_) => true,
+        }
+    }
+
+    /// Waits for the reader. If the end is overdue first, drops what waits, and gives how many records that was.
+    pub(super) fn catch_up(&mut self) -> u64 {
+        if self.drain() { 0 } else { self.writer().map_or(0, Writer::discard) }
+    }
+
+    fn drain(&mut self) -> bool {
+        self.flush();
+        let tell = || {
+            let help = "read it, or end the wait with a second signal";
+            print_warning(format_args!("waiting for {} to be read\nhelp: {help}", self.name));
+        };
+        self.writer().is_none_or(|writer| writer.drain(tell))
+    }
+
+    fn failure(&self) -> Option<&io::Error> {
+        self.failure.as_ref().or_else(|| self.writer()?.failure())
+    }
+
+    /// Why nothing more can be written, if that is so.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.failure().map(|error| format!("cannot write to {}: {error}", self.name))
+    }
+
+    pub(crate) fn has_lost_its_reader(&self) -> bool {
+        self.failure().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     }
 
     /// A reader that has gone away, as `head` does, is no failure.
     pub(crate) fn close(mut self) -> Result<()> {
-        self.flush();
-        let failure = self.failure.take().filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
-        failure.map_or(Ok(()), Err).with_context(|| format!("cannot write to {}", self.name))
+        ensure!(
+            self.drain(),
+            "{} was not read in time, so it is cut off\nhelp: write to a file, or keep reading it",
+            self.name
+        );
+        let problem = self.problem().filter(|_| !self.has_lost_its_reader());
+        problem.map_or(Ok(()), |problem| Err(anyhow!(problem)))
     }
 }
 

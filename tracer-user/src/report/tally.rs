@@ -9,7 +9,7 @@ use monitor::trace::Entry;
 use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
-use super::counted;
+use super::{Skipped, counted};
 use crate::choreography::Counters;
 
 /// Onlooker's exit code.
@@ -42,6 +42,8 @@ pub(crate) struct Row {
     pub(super) is_pending: bool,
     pub(crate) verdicts: Verdicts,
     pub(crate) instances: u64,
+    /// How many of its monitors have come into doubt during a live session.
+    pub(crate) doubts: u64,
     pub(super) has_been_vacuous: bool,
     /// Whether a reload has taken the property away.
     pub(crate) is_withdrawn: bool,
@@ -79,6 +81,13 @@ impl Scoreboard {
             }
         }
         Some(row)
+    }
+
+    /// Counts the first doubt of a monitor of the property `name`.
+    pub(crate) fn count_doubt(&mut self, name: &str) {
+        if let Some(row) = self.rows.iter_mut().find(|row| row.name == name) {
+            row.doubts += 1;
+        }
     }
 
     pub(crate) fn has_violation(&self) -> bool {
@@ -209,6 +218,8 @@ pub(crate) struct Totals {
     /// Whether the trace was cut off.
     #[serde(rename = "cut", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_cut: bool,
+    #[serde(skip_serializing_if = "Skipped::is_empty")]
+    pub(crate) skipped: Skipped,
 }
 
 impl std::ops::AddAssign for Totals {

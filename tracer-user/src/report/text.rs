@@ -16,6 +16,7 @@ impl fmt::Display for Subject {
                 Some(Span::Run) => f.write_str("the whole run"),
                 Some(Span::Key(key)) => write!(f, "key {key:.80}"),
                 Some(Span::OtherKeys) => f.write_str("keys that were not followed"),
+                Some(Span::Backlog) => f.write_str("the events that were not judged"),
                 None => f.write_str("processes that were not followed"),
             };
         };
@@ -36,6 +37,9 @@ impl fmt::Display for Totals {
         write!(f, "{}, {} lost", counted(self.events, "event"), self.lost)?;
         if self.is_cut {
             f.write_str("; the trace was cut off")?;
+        }
+        if !self.skipped.is_empty() {
+            write!(f, "; {}", self.skipped)?;
         }
         match self.command {
             Some(ending @ Ending { signal: 0, .. }) => write!(f, "; the command {ending}"),

@@ -6,12 +6,16 @@ use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
 use super::json::{Summary, VerdictRecord};
-use super::{Chronicle, Output, Row, Scoreboard, Status, Totals, html, junit, print_error, text};
+use super::{
+    Chronicle, Output, Row, Scoreboard, Skip, Status, Totals, html, junit, print_error, text,
+};
 use crate::analysis::Finding;
 use crate::host::locked;
 
 /// How many inconclusive verdicts of one property are explained. The rest are counted.
 pub(super) const EXPLAINED_DOUBTS: u64 = 3;
+/// How many bytes of a live report can wait for its reader. The last third is kept for violations.
+pub(super) const BACKLOG_LIMIT: usize = 12 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Form {
@@ -42,6 +46,8 @@ pub(crate) struct Report {
     pub(crate) scoreboard: Scoreboard,
     /// Kept only for what draws on it.
     chronicle: Option<Arc<Mutex<Chronicle>>>,
+    /// How many records found no room.
+    pub(crate) skipped: u64,
 }
 
 impl Report {
@@ -50,7 +56,7 @@ impl Report {
         let chronicle = form.is_document().then(Arc::default);
         let mut scoreboard = Scoreboard::default();
         scoreboard.expect(spec);
-        Self { output, form, echo, options, scoreboard, chronicle }
+        Self { output, form, echo, options, scoreboard, chronicle, skipped: 0 }
     }
 
     /// Has the processes and findings kept from now on.
@@ -83,16 +89,36 @@ impl Report {
             Verdict::Satisfied if self.options.derive => true,
             _ => outcome.is_vacuous() && !std::mem::replace(&mut row.has_been_vacuous, true),
         };
+        let limit = match outcome.verdict() {
+            Verdict::Violated if !*is_instance && row.verdicts.of(Verdict::Violated) == 1 => {
+                usize::MAX
+            }
+            Verdict::Violated => BACKLOG_LIMIT,
+            _ => BACKLOG_LIMIT / 3 * 2,
+        };
         if let Some(chronicle) = &self.chronicle {
             locked(chronicle).add(finding, is_shown);
         }
-        if self.form == Form::Json {
-            self.output.json(&VerdictRecord::from(finding));
+        let is_json = self.form == Form::Json;
+        let output =
+            if is_json { Some(&mut self.output) } else { self.text().filter(|_| is_shown) };
+        let Some(output) = output else { return };
+        if !output.make_room(limit, true) {
+            self.skipped += 1;
+            return;
         }
-        if let Some(output) = self.text().filter(|_| is_shown) {
+        if is_json {
+            output.json(&VerdictRecord::from(finding));
+        } else {
             output.styled(outcome.about(&subject.to_string()));
             output.line("");
         }
+        output.end_record();
+    }
+
+    /// Why the report cannot be written, unless that is only because its reader has gone.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.output.problem().filter(|_| !self.output.has_lost_its_reader())
     }
 
     fn text(&mut self) -> Option<&mut Output> {
@@ -105,12 +131,20 @@ impl Report {
     }
 
     /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
-    pub(crate) fn close(mut self, totals: Totals, trouble: anyhow::Result<()>) -> Status {
+    pub(crate) fn close(mut self, mut totals: Totals, trouble: anyhow::Result<()>) -> Status {
         let mut scoreboard = std::mem::take(&mut self.scoreboard);
         scoreboard.settle();
-        if let Some(output) = self.text() {
+        self.skipped += self.text().map_or(0, Output::catch_up);
+        if self.form == Form::Json {
+            self.skipped += self.output.catch_up();
+        }
+        totals.skipped[Skip::ReportRecords] = self.skipped;
+        let summarise = |output: &mut Output| {
             text::table(output, &scoreboard.rows);
             output.line(totals);
+        };
+        if let Some(output) = self.text() {
+            summarise(output);
         }
         let chronicle = self.chronicle.unwrap_or_default();
         let (chronicle, error) = (locked(&chronicle), trouble.as_ref().err());
@@ -130,8 +164,12 @@ impl Report {
             }
             Form::Html => self.output.line(html::page(&scoreboard, &chronicle, totals, error)),
         }
-        drop(self.echo);
-        conclude(scoreboard.status(), self.output.close().and(trouble))
+        let has_fallback = self.echo.take().is_none() && self.output.has_fallback();
+        let written = self.output.close();
+        if written.is_err() && has_fallback {
+            summarise(&mut Output::stderr());
+        }
+        conclude(scoreboard.status(), written.and(trouble))
     }
 }
 

@@ -14,7 +14,7 @@ use tokio::sync::Semaphore;
 
 use super::{Snapshot, View};
 use crate::host::locked;
-use crate::report::{Row, print_note};
+use crate::report::{Row, Skip, print_note};
 
 /// What clients can take: connections at once, time for each, and bytes of a request.
 const CLIENTS: usize = 64;
@@ -93,7 +93,8 @@ async fn answer(mut client: TcpStream, latest: &Mutex<Snapshot>) -> io::Result<(
 }
 
 /// A property's name has only letters, digits, `_` and `.`, so a label needs no escapes.
-fn exposition(Snapshot { processes, totals, scoreboard, .. }: &Snapshot) -> String {
+fn exposition(snapshot: &Snapshot) -> String {
+    let Snapshot { processes, unfollowed, memory, totals, scoreboard, failures, .. } = snapshot;
     let mut text = String::new();
     let mut family = |name: &str, help: &str, samples: Vec<(String, u64)>| {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
@@ -112,11 +113,9 @@ fn exposition(Snapshot { processes, totals, scoreboard, .. }: &Snapshot) -> Stri
         };
         Verdict::ALL.iter().map(sample).collect::<Vec<_>>()
     };
-    let violations = |row: &Row| {
-        (
-            format!(r#"{{property="{}"}}"#, row.name),
-            row.instances.max(row.verdicts.of(Verdict::Violated)),
-        )
+    let sample = |label: &str, name: &str, value| (format!(r#"{{{label}="{name}"}}"#), value);
+    let by_property = |count: fn(&Row) -> u64| {
+        scoreboard.rows.iter().map(|row| sample("property", &row.name, count(row))).collect()
     };
     family("processes", "Processes that are being followed.", single(*processes));
     family("events_total", "Events that have left the kernel.", single(totals.events));
@@ -129,7 +128,31 @@ fn exposition(Snapshot { processes, totals, scoreboard, .. }: &Snapshot) -> Stri
     family(
         "violations_total",
         "Violations: one for each monitor, or with --keep-going for each failing instance.",
-        scoreboard.rows.iter().map(violations).collect(),
+        by_property(|row| row.instances.max(row.verdicts.of(Verdict::Violated))),
     );
+    family(
+        "doubts_total",
+        "Monitors that have met missing evidence, counted when that first happened.",
+        by_property(|row| row.doubts),
+    );
+    family(
+        "unfollowed_processes_total",
+        "Processes that could not be followed.",
+        single(*unfollowed),
+    );
+    family(
+        "skipped_total",
+        "What was skipped, so as not to stall or to grow without bound.",
+        Skip::ALL.map(|skip| sample("what", skip.name(), totals.skipped[skip])).into(),
+    );
+    family(
+        "output_failed",
+        "Whether an output can no longer be written.",
+        vec![
+            sample("output", "report", failures.report.into()),
+            sample("output", "recording", failures.recording.into()),
+        ],
+    );
+    family("monitor_memory_bytes", "Memory that the monitors hold.", single(*memory as u64));
     text
 }

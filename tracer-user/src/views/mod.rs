@@ -15,6 +15,7 @@ use anyhow::Result;
 
 pub(crate) use progress::Progress;
 
+use crate::host::Shutdown;
 use crate::report::{Report, Scoreboard, Totals, counted};
 use metrics::Metrics;
 use status::StatusLine;
@@ -56,7 +57,7 @@ impl Stage {
             views.push(Box::new(Tui::open(tty, report.chronicle(), first)?));
         }
         if self.has_line {
-            views.push(Box::new(StatusLine::default()));
+            views.push(Box::new(StatusLine::start()?));
         }
         Ok(views)
     }
@@ -67,12 +68,33 @@ impl Stage {
 pub(crate) struct Snapshot {
     pub(crate) elapsed: Duration,
     pub(crate) processes: u64,
+    pub(crate) unfollowed: u64,
+    /// How many bytes the monitors hold.
+    pub(crate) memory: usize,
     pub(crate) totals: Totals,
     pub(crate) scoreboard: Scoreboard,
+    pub(crate) failures: Failures,
 }
 
-pub(crate) trait View {
+/// The outputs that can no longer be written.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Failures {
+    pub(crate) report: bool,
+    pub(crate) recording: bool,
+}
+
+pub(crate) trait View: Send {
+    /// It must not block.
     fn show(&mut self, snapshot: &Snapshot);
+}
+
+/// Takes the views off the terminal. That blocks while the terminal is stopped, so it gets a thread.
+pub(crate) fn close_views(views: Vec<Box<dyn View>>, shutdown: &Shutdown) {
+    if !views.is_empty()
+        && let Ok(thread) = std::thread::Builder::new().spawn(move || drop(views))
+    {
+        shutdown.wait(Duration::from_millis(500), || thread.is_finished());
+    }
 }
 
 impl fmt::Display for Snapshot {

@@ -142,7 +142,7 @@ impl Membership {
         }
     }
 
-    pub(in crate::commands) fn doubt(&mut self, Doubt { property, cause, time }: &Doubt) {
+    pub(in crate::commands) fn doubt(&mut self, Doubt { property, cause, time, .. }: &Doubt) {
         self.recorders
             .iter_mut()
             .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));

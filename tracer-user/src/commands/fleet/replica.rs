@@ -87,7 +87,7 @@ impl Listener for Replica<'_> {
         }
     }
 
-    fn doubt(&mut self, Doubt { property, cause, time }: &Doubt) {
+    fn doubt(&mut self, Doubt { property, cause, time, .. }: &Doubt) {
         self.recorders
             .iter_mut()
             .flatten()

@@ -162,7 +162,7 @@ impl FleetReport {
     }
 
     pub(crate) fn has_no_reader(&self) -> bool {
-        self.output.has_failed()
+        self.output.problem().is_some()
     }
 
     fn text(&mut self) -> Option<&mut Output> {

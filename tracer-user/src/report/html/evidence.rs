@@ -40,7 +40,7 @@ pub(super) fn card(
             }
             @for (name, value) in outcome.bindings() { code.binding { "$" (name) " = " (format!("{value:.SHOWN$}")) } " " }
             @if let Some(missing) = outcome.missing() {
-                p { b { "Reason: " } (missing.reason()) br; b { "Remedy: " } (missing.remedy()) }
+                p { b { "Reason: " } (missing.reason()) br; b { "Remedy: " } (outcome.remedy().unwrap_or_default()) }
             }
             details { summary { "As text" } pre { (inert(&outcome.about(&subject.to_string()).to_string())) } }
         }

@@ -37,7 +37,8 @@ impl Filter {
     pub(crate) fn new(compiled: Arc<Compiled>, has_plaintext: bool) -> Self {
         let symbols = &compiled.definition.symbols;
         Self {
-            streams: (!symbols.needles.is_empty()).then(|| Streams::new(&symbols.needles)),
+            streams: (!symbols.needles.is_empty())
+                .then(|| Streams::new(&symbols.needles, has_plaintext)),
             messages: (!symbols.messages.is_empty())
                 .then(|| Messages::new(&symbols.messages, has_plaintext)),
             compiled,

@@ -2,7 +2,7 @@
 
 use crate::compile::{Program, Visibility};
 use crate::event::{Field, Kind, Value};
-use crate::logic::{Atom, Definition, Expr, Function, Pattern, Read};
+use crate::logic::{Atom, Definition, Expr, Function, Layer, Pattern, Read};
 use crate::messages::CARRIERS;
 use crate::syntax::ast::{Relation, Unit};
 
@@ -25,6 +25,7 @@ pub struct Needs {
     paths: bool,
     tls: bool,
     streams: bool,
+    plaintext: bool,
     messages: bool,
     pub(crate) filters_by_stream: bool,
 }
@@ -59,8 +60,9 @@ impl Needs {
             paths: anywhere(|expr| *expr == Expr::Read(Read::Field(Field::Path))),
             tls: anywhere(asks_for_tls),
             streams: !definition.symbols.needles.is_empty(),
+            plaintext: anywhere(|expr| matches!(expr, Expr::StreamContains(Layer::Plaintext, _))),
             filters_by_stream: filters
-                .any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(_)))),
+                .any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(..)))),
         }
     }
 
@@ -73,6 +75,7 @@ impl Needs {
         self.paths |= local.paths;
         self.tls |= local.tls;
         self.messages |= local.messages;
+        self.plaintext |= local.plaintext;
     }
 
     /// Whether events of this kind can change a verdict. The others only add to [`at`](crate::Outcome::at).
@@ -95,9 +98,14 @@ impl Needs {
         self.tls
     }
 
-    /// Whether it has a `stream contains`.
+    /// Whether it has a `stream contains` or a `plaintext contains`.
     pub fn streams(&self) -> bool {
         self.streams
+    }
+
+    /// Whether it reads what ciphertext hides, and so is inconclusive on it.
+    pub fn plaintext(&self) -> bool {
+        self.plaintext || self.messages
     }
 
     /// Whether it names a kind of message, such as `http_request`.
@@ -138,7 +146,7 @@ fn prefix(expr: &Expr) -> usize {
     // One byte more tells `seen` from the literal that it starts with.
     let length = |expr: &Expr| Some(literal(expr)?.as_bytes()?.len() + 1);
     let bound = match expr {
-        Expr::Read(Read::Data | Read::Seen) | Expr::StreamContains(_) => Some(usize::MAX),
+        Expr::Read(Read::Data | Read::Seen) | Expr::StreamContains(..) => Some(usize::MAX),
         Expr::Relation(Relation::Starts, left, right) if is_payload(left) => {
             length(right).map(|length| length - 1)
         }

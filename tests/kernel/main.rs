@@ -10,6 +10,7 @@ mod lifecycle;
 mod loss;
 mod namespaces;
 mod overlap;
+mod paths;
 mod privileges;
 mod tls;
 mod transfers;

@@ -279,6 +279,12 @@ fn files() {
         ("echo > $0-not", &[][..]),
         ("ln -s $0/key $0.link; cat $0.link", &["file.never_opens"]),
         ("echo > $0/new", &["file.never_opens", "file.never_writes"]),
+        ("flock $0/lock true", &["file.never_opens", "file.never_writes"]),
+        ("flock $0/lock true", &["file.never_opens"]),
+        (
+            "perl -MFcntl -e 'sysopen F, shift, O_TRUNC' $0/key",
+            &["file.never_opens", "file.never_writes"],
+        ),
         ("echo > /dev/full", &["file.has_space"]),
     ] {
         let running = examination.start(None, &["sh", "-c", script, &private]);

@@ -1,6 +1,7 @@
 //! Onlooker from the outside. Most of these need root; `cargo xtask test` sees to that.
 
 mod across;
+mod addresses;
 mod attach;
 mod backlog;
 mod bad_input;

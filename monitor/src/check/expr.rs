@@ -1,10 +1,11 @@
 //! The types of expressions.
 
+use super::addresses::{complete_networks, other_spellings};
 use super::expansion::Argument;
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::eval::{Network, networks, spellings, without_event};
-use crate::event::{Escaped, List, NoticeKind, Owned, Process, Type, Value};
+use crate::eval::{spellings, without_event};
+use crate::event::{List, NoticeKind, Owned, Process, Type, Value};
 use crate::logic::{Expr, Function, Measure, Regex};
 use crate::syntax::ast::{self, Arithmetic, Name, Relation, Term};
 use crate::syntax::{Fault, Span};
@@ -158,11 +159,10 @@ impl Checker<'_> {
         right: &ast::Expr,
         place: Place<'_>,
     ) -> Checked<Expr> {
-        let is_stream = matches!(&left.term, Term::Field(name) if name == "stream");
-        if is_stream && relation == Relation::Contains && place.has_payload() {
+        if let Some(layer) = self.layer(left, place).filter(|_| relation == Relation::Contains) {
             let needle = self.operand(right, place, &[Type::Str])?;
             self.symbols.needles.push(needle.clone());
-            return Ok(Expr::StreamContains(needle.into()));
+            return Ok(Expr::StreamContains(layer, needle.into()));
         }
         let (left, right) = (self.expr(left, place)?, self.expr(right, place)?);
         let (left, right) = match relation {
@@ -175,6 +175,15 @@ impl Checker<'_> {
             Relation::Equal | Relation::Unequal => {
                 self.require_possible(&left, &right, place)?;
                 self.require_possible(&right, &left, place)?;
+                if let Some(test) =
+                    is_spelled(&left, &right, place).or_else(|| is_spelled(&right, &left, place))
+                {
+                    return Ok(if relation == Relation::Equal {
+                        test
+                    } else {
+                        Expr::Not(test.into())
+                    });
+                }
                 let right = alike(&left, right)?;
                 (left.expr, right)
             }
@@ -208,12 +217,13 @@ impl Checker<'_> {
                 return Ok(Expr::Relation(Relation::Contains, list.expr.into(), subject.into()));
             }
         };
-        let option = |option| {
+        let mut values = Vec::new();
+        for option in options {
             self.require_possible(&subject, &option, place)?;
-            alike(&subject, option)
-        };
-        let options = options.into_iter().map(option).collect::<Checked<_>>()?;
-        Ok(Expr::In(subject.expr.into(), options))
+            values.extend(other_spellings(&subject.expr, &option, place));
+            values.push(alike(&subject, option)?);
+        }
+        Ok(Expr::In(subject.expr.into(), values))
     }
 
     fn call(
@@ -259,10 +269,10 @@ impl Checker<'_> {
                 r#"write it like "/user/roles/0""#,
             ));
         }
-        let arguments: Vec<_> =
+        let mut arguments: Vec<_> =
             arguments.iter().map(|argument| self.expr(argument, place)).collect::<Checked<_>>()?;
-        if let (Function::Among, [_, list]) = (function, &arguments[..]) {
-            require_networks(list)?;
+        if let (Function::Among, [subject, list]) = (function, &mut arguments[..]) {
+            complete_networks(&subject.expr, list, place)?;
         }
         let places = arguments.last().and_then(Typed::literal);
         let places = places.filter(|_| function == Function::Under).map(spellings);
@@ -278,13 +288,11 @@ impl Checker<'_> {
     }
 }
 
-/// A host's name would match no address, and so pass every `never`.
-fn require_networks(list: &Typed) -> Checked<()> {
-    let Expr::Const(value) = &list.expr else { return Ok(()) };
-    networks(value.get()).find(|text| Network::parse(text).is_none()).map_or(Ok(()), |text| {
-        let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; names are not looked up"#;
-        Err(Fault::new(list.span, format!("\"{}\" is no address or network", Escaped(text)), help))
-    })
+/// `subject == address`, if that has to allow for other spellings.
+fn is_spelled(subject: &Typed, address: &Typed, place: Place<'_>) -> Option<Expr> {
+    let others = other_spellings(&subject.expr, address, place);
+    let all = || [address.expr.clone()].into_iter().chain(others.clone()).collect();
+    (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), all()))
 }
 
 pub(super) fn regex(text: &Name) -> Checked<Regex> {
@@ -323,7 +331,7 @@ pub(super) fn list(items: &[Typed]) -> Checked<Expr> {
 /// Computes now what depends on no event and no variable.
 fn fold(expr: Expr) -> Expr {
     let varies =
-        matches!(expr, Expr::Const(_) | Expr::Read(_) | Expr::Var(_) | Expr::StreamContains(_));
+        matches!(expr, Expr::Const(_) | Expr::Read(_) | Expr::Var(_) | Expr::StreamContains(..));
     if varies || !expr.operands().iter().all(|operand| matches!(operand, Expr::Const(_))) {
         return expr;
     }

@@ -2,7 +2,8 @@
 
 use super::{Checked, Checker};
 use crate::event::{Declared, Field, Function, Kind, MessageKind, NoticeKind, Type};
-use crate::logic::{Expr, Read};
+use crate::logic::{Expr, Layer, Read};
+use crate::syntax::ast::{self, Term};
 use crate::syntax::{Fault, Span, closest};
 
 /// Where an expression stands.
@@ -63,8 +64,8 @@ impl Checker<'_> {
             Place::Formula => {
                 format!("bind it in a pattern first, as in `[recv(${name} = {name})] ...`")
             }
-            _ if name == "stream" && place.has_payload() => {
-                r#"write `stream contains "text"`"#.to_owned()
+            _ if Layer::named(name).is_some() && place.has_payload() => {
+                format!(r#"write `{name} contains "text"`"#)
             }
             Place::BuiltIn(_) if !owners.is_empty() => {
                 let (last, others) =
@@ -80,6 +81,14 @@ impl Checker<'_> {
             _ => format!("the fields are {}; a string takes double quotes", known.join(", ")),
         };
         Err(Fault::new(span, message, help))
+    }
+
+    /// What `subject contains x` searches, if that is a whole connection.
+    pub(super) fn layer(&self, subject: &ast::Expr, place: Place<'_>) -> Option<Layer> {
+        let Term::Field(name) = &subject.term else { return None };
+        let is_field = || self.fields(place).iter().any(|(field, ..)| field == name);
+        Layer::named(name)
+            .filter(|&layer| place.has_payload() && (layer == Layer::Stream || !is_field()))
     }
 
     /// The fields that can be read at `place`. Of two with one name, the first counts.

@@ -1,5 +1,6 @@
 //! Resolves names and checks types, turning the syntax tree into [`crate::logic`].
 
+mod addresses;
 mod aggregates;
 mod declarations;
 mod expansion;

@@ -64,7 +64,7 @@ impl Case {
     fn oracle(&self, trace: &[Event], start: usize) -> Option<(Verdict, u64)> {
         let property = self.property();
         let definition = &property.0.definition;
-        let mut streams = Streams::new(&definition.symbols.needles);
+        let mut streams = Streams::new(&definition.symbols.needles, false);
         let observe = |event: &Event| {
             let observation = Observation {
                 event: event.clone(),

@@ -13,7 +13,7 @@ mod truth;
 
 use bumpalo::Bump;
 
-pub(crate) use address::{Network, networks};
+pub(crate) use address::{Network, canonical, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
 pub(crate) use place::spellings;
 pub(crate) use stream::Streams;
@@ -82,9 +82,9 @@ impl<'a> Context<'a> {
                 combine(Connective::Or, options.iter().map(|option| equal(subject, eval(option))))
             }
             Expr::Matches(subject, regex) => matches(regex, eval(subject)),
-            Expr::StreamContains(needle) => self
+            Expr::StreamContains(layer, needle) => self
                 .streams
-                .map_or(Value::None, |streams| streams.completes(self.event, eval(needle))),
+                .map_or(Value::None, |streams| streams.contains(*layer, self.event, eval(needle))),
             Expr::Index(subject, index) => functions::index(eval(subject), eval(index)),
             Expr::Slice(subject, from, to) => functions::slice(
                 eval(subject),

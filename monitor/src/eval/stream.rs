@@ -1,11 +1,14 @@
-//! `stream contains x`: remembers how each connection's bytes ended, to see across calls.
+//! `stream contains x` and `plaintext contains x`: remembers how each connection's bytes ended, to
+//! see across calls.
 
 use foldhash::HashMap;
 
 use super::text::Text;
 use super::{UNSEEN, undefined};
-use crate::event::{Event, Field, Kind, Missing, Value};
-use crate::logic::Expr;
+use crate::event::{
+    Event, Field, Kind, Missing, Value, looks_like_dtls_or_quic, looks_like_ssh, looks_like_tls,
+};
+use crate::logic::{Expr, Layer};
 
 /// How many bytes of each stream are kept when the needle is not a literal.
 const WINDOW: usize = 4096;
@@ -20,6 +23,8 @@ pub(crate) struct Streams {
     /// Buffers of tails that were dropped.
     spare: Vec<Vec<u8>>,
     buffered: usize,
+    /// As in [`Options`](crate::Options).
+    has_plaintext: bool,
 }
 
 /// A direction, whether it is the plaintext of TLS, and a connection. A trace without `conn` has a
@@ -34,17 +39,48 @@ struct Tail {
 }
 
 impl Streams {
-    pub(crate) fn new(needles: &[Expr]) -> Self {
+    pub(crate) fn new(needles: &[Expr], has_plaintext: bool) -> Self {
         let literal = |needle: &Expr| match needle {
             Expr::Const(value) => value.get().as_bytes().map(<[u8]>::to_vec),
             _ => None,
         };
         let literals = needles.iter().map(literal).collect();
-        Self { literals, tails: HashMap::default(), past: None, spare: Vec::new(), buffered: 0 }
+        Self {
+            literals,
+            tails: HashMap::default(),
+            past: None,
+            spare: Vec::new(),
+            buffered: 0,
+            has_plaintext,
+        }
     }
 
-    /// Whether `event` carries the last byte of an occurrence of `needle`.
-    pub(super) fn completes(&self, event: &Event, needle: Value<'_>) -> Value<'static> {
+    /// Whether `event` carries the last byte of an occurrence of `needle` in that layer.
+    pub(super) fn contains(
+        &self,
+        layer: Layer,
+        event: &Event,
+        needle: Value<'_>,
+    ) -> Value<'static> {
+        match self.completes(event, needle) {
+            found @ (Value::Bool(true) | Value::None) => found,
+            other if layer == Layer::Stream => other,
+            other => self.cipher(event).map_or(other, Value::Unknown),
+        }
+    }
+
+    /// Why the plaintext of `event` is not seen, if it is encrypted.
+    fn cipher(&self, event: &Event) -> Option<Missing> {
+        let (data, via) = (Text::of(event.data())?.seen, event.field(Field::Via).as_bytes());
+        match via {
+            Some(b"file" | b"tty") => None,
+            Some(b"udp") => looks_like_dtls_or_quic(data).then_some(Missing::Encrypted),
+            _ if looks_like_tls(data) => (!self.has_plaintext).then_some(Missing::Encrypted),
+            _ => looks_like_ssh(data).then_some(Missing::Encrypted),
+        }
+    }
+
+    fn completes(&self, event: &Event, needle: Value<'_>) -> Value<'static> {
         let Some((data, wanted)) = Text::of(event.data()).zip(Text::of(needle)) else {
             return undefined(event.data(), needle);
         };

@@ -28,6 +28,7 @@ pub(crate) use schema::{Declared, Field, Type, VIAS, named};
 use store::Extent;
 pub(crate) use store::{Owned, Plain, Stored};
 pub use tls::looks_like_tls;
+pub(crate) use tls::{looks_like_dtls_or_quic, looks_like_ssh};
 pub use value::{List, Value};
 pub(crate) use verdict::NoticeKind;
 pub use verdict::Verdict;

@@ -102,6 +102,7 @@ named! {
         Errno = "errno",
         Sender = "sender",
         Function = "function",
+        Truncated = "truncated",
     }
 }
 
@@ -133,7 +134,16 @@ impl Kind {
             Self::Exec => &[F::Script],
             Self::Exit => &[F::Code, F::Signal],
             Self::Send | Self::Recv => descriptor_and!(Len, Data, Spliced),
-            Self::Open => &[F::Fd, F::Via, F::Conn, F::Path, F::Readable, F::Writable, F::Created],
+            Self::Open => &[
+                F::Fd,
+                F::Via,
+                F::Conn,
+                F::Path,
+                F::Readable,
+                F::Writable,
+                F::Created,
+                F::Truncated,
+            ],
             Self::Close => descriptor_and!(Duplicate),
             Self::Connect | Self::Accept => {
                 &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local]
@@ -161,6 +171,7 @@ impl Field {
             | Self::Readable
             | Self::Writable
             | Self::Created
+            | Self::Truncated
             | Self::Duplicate => Type::Bool,
             Self::Argv => Type::List,
             Self::Name

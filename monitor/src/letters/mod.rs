@@ -192,7 +192,7 @@ fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
     !expr.any(&mut |part| match part {
         Expr::Read(Read::Field(Field::Time | Field::Pid | Field::Tid)) => false,
         Expr::Read(Read::Flag(_) | Read::OwnFlag(_)) => atom.kind.is_none(),
-        Expr::Read(_) | Expr::StreamContains(_) if universe == Universe::Written => true,
+        Expr::Read(_) | Expr::StreamContains(..) if universe == Universe::Written => true,
         Expr::Read(Read::Identity(_)) => false,
         Expr::Read(Read::Field(Field::Sender | Field::Child)) => atom.admits(Kind::Signal.into()),
         Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => {
@@ -202,7 +202,7 @@ fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
         | Expr::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..)
         | Expr::Index(..)
         | Expr::Call(..) => true,
-        Expr::Read(_) | Expr::StreamContains(_) => atom.kind.is_none(),
+        Expr::Read(_) | Expr::StreamContains(..) => atom.kind.is_none(),
         _ => false,
     })
 }

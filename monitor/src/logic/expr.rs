@@ -17,7 +17,7 @@ pub(crate) enum Expr {
     /// A subject, and the values that it may equal.
     In(Box<Expr>, Vec<Expr>),
     Matches(Box<Expr>, Regex),
-    StreamContains(Box<Expr>),
+    StreamContains(Layer, Box<Expr>),
     Index(Box<Expr>, Box<Expr>),
     Slice(Box<Expr>, Box<Expr>, Option<Box<Expr>>),
     Call(Function, Vec<Expr>),
@@ -36,6 +36,16 @@ pub(crate) enum Read {
     Data,
     Seen,
     Len,
+}
+
+named! {
+    /// Which bytes of a connection are searched.
+    pub(crate) enum Layer {
+        /// Those that the calls moved.
+        Stream = "stream",
+        /// Those that the program meant, which ciphertext hides.
+        Plaintext = "plaintext",
+    }
 }
 
 named! {
@@ -121,7 +131,7 @@ impl Expr {
     pub(crate) fn operands(&self) -> Vec<&Self> {
         match self {
             Self::Const(_) | Self::Read(_) | Self::Var(_) => Vec::new(),
-            Self::Not(only) | Self::Matches(only, _) | Self::StreamContains(only) => vec![only],
+            Self::Not(only) | Self::Matches(only, _) | Self::StreamContains(_, only) => vec![only],
             Self::Junction(_, all) | Self::Call(_, all) => all.iter().collect(),
             Self::Arithmetic(_, left, right)
             | Self::Relation(_, left, right)
@@ -158,6 +168,6 @@ impl Expr {
     }
 
     pub(crate) fn reads_event(&self) -> bool {
-        self.any(&mut |expr| matches!(expr, Self::Read(_) | Self::StreamContains(_)))
+        self.any(&mut |expr| matches!(expr, Self::Read(_) | Self::StreamContains(..)))
     }
 }

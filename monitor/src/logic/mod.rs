@@ -8,7 +8,7 @@ mod formula;
 mod regex;
 
 pub(crate) use aggregate::{Aggregate, Measure};
-pub(crate) use expr::{Expr, Function, Read};
+pub(crate) use expr::{Expr, Function, Layer, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
 

@@ -84,7 +84,8 @@ impl Run {
             options,
             engine: Engine::new(program, options.keep_going, options.memory_limit),
             seen: 0,
-            streams: (!symbols.needles.is_empty()).then(|| Streams::new(&symbols.needles).into()),
+            streams: (!symbols.needles.is_empty())
+                .then(|| Streams::new(&symbols.needles, options.has_plaintext).into()),
             extension: extension.map(Box::new),
             arena: Arena::default(),
             blind: Vec::new(),

@@ -15,7 +15,7 @@ pub struct Options {
     pub keep_going: bool,
     /// Adds the derivation by the small-step rules to the outcome.
     pub derive: bool,
-    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides no message.
+    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides nothing.
     pub has_plaintext: bool,
 }
 

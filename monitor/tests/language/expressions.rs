@@ -200,3 +200,23 @@ fn a_stream_is_unknown_just_after_missing_bytes() {
         [Verdict::Inconclusive, Verdict::Satisfied]
     );
 }
+
+#[test]
+fn an_address_matches_in_any_spelling() {
+    for peer in ["10.1.2.3:80", "[::ffff:10.1.2.3]:80", "[0:0:0:0:0:FFFF:0a01:0203]:80"] {
+        assert_tests(
+            &send("x").with("peer", peer),
+            r#"
+            + among(peer, ["10.0.0.0/8"]) and among(peer, ["::ffff:10.0.0.0/104"])
+            + among(peer, ["[::ffff:10.1.2.3]:80"]) and among(peer, ["::ffff:0:0/96"])
+            - among(peer, ["::ffff:11.0.0.0/104", "[::ffff:10.1.2.3]:81", "::/0", "0.0.0.0"])"#,
+        );
+    }
+    assert_tests(
+        &send("x").with("peer", "10.1.2.3:80").with("local", "[::1]:9"),
+        r#"
+        + peer == "[::ffff:10.1.2.3]:80" and "[0::0001]:9" == local and local in ["[::0:1]:9"]
+        - peer != "[::ffff:10.1.2.3]:80"
+        + among("10.1.2.3", ["10.0.0.0/8"]) and not among("10.1.2.3", [":80"])"#,
+    );
+}

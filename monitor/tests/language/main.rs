@@ -1,6 +1,7 @@
 //! The library through its public interface.
 
 mod blocked;
+mod ciphertext;
 mod definitions;
 mod diagnostics;
 mod explanations;

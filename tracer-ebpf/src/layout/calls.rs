@@ -60,11 +60,15 @@ pub enum Role {
     /// `(fd, level, option)`
     SocketOption,
 
-    /// `(path)`
+    /// `(path, flags)`
     Open,
-    /// `(directory, path)`
+    /// `(path)`, which creates or empties the file.
+    OpenEmpty,
+    /// `(directory, path, flags)`
     OpenAt,
-    /// Opens a file without being given its path.
+    /// `(directory, path, pointer to the flags)`
+    OpenHow,
+    /// `(mount, handle, flags)`
     OpenHandle,
     /// Makes an open file that has no path, and is no socket or pipe.
     Create,

@@ -58,6 +58,8 @@ pub struct Wants {
     pub transfers: u32,
     /// Non-zero if calls are to be timed although the program `entering` may not be attached.
     pub dozes: u32,
+    /// Non-zero if the bytes of each connection are counted.
+    pub positions: u64,
 }
 
 /// Whose calls say when they began. Each value includes those before it.
@@ -189,12 +191,18 @@ pub struct Control {
     pub inode: u64,
     /// Onlooker's root directory, at which paths start: its mount and its directory entry.
     pub root: [u64; 2],
+    /// The directory entry above all mounts, which every mount namespace shares.
+    pub top: u64,
     /// How many traced processes are alive.
     pub live: u64,
     /// The last serial given to a process.
     pub serials: u64,
     /// The last number given to an open file.
     pub files: u64,
+    /// How many connections have begun to have their bytes counted.
+    pub origins: u64,
+    /// How often bytes have moved without being counted.
+    pub uncounted: u64,
     /// How many events were lost, in all.
     pub lost: u64,
     /// How many records were lost, in all.

@@ -232,6 +232,10 @@ impl Invocation {
 pub struct Access {
     /// The socket, pipe or open file, or 0 if that is not known.
     pub conn: u64,
+    /// The count of the bytes that the connection had sent before, from any origin.
+    pub sent: u64,
+    /// Likewise for those that it had received.
+    pub received: u64,
     /// The descriptor.
     pub fd: u32,
     /// How many bytes moved.
@@ -281,6 +285,12 @@ impl Access {
     pub const ON_EXEC: u16 = 1 << 11;
     /// These bytes belong to a session of OpenSSL that is probed.
     pub const DECRYPTED: u16 = 1 << 12;
+    /// They were sent within a function that writes plaintext, which has yet to say how much.
+    pub const WRITING: u16 = 1 << 13;
+    /// `sent` and `received` are set.
+    pub const COUNTED: u16 = 1 << 14;
+    /// Opening the file emptied it.
+    pub const TRUNCATED: u16 = 1 << 15;
 }
 
 /// What a descriptor refers to.

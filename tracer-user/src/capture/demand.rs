@@ -75,6 +75,7 @@ impl Demand<'_> {
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),
+            positions: (self.is_listing || needs().any(Needs::messages)).into(),
             ..Wants::default()
         }
     }

@@ -1,5 +1,6 @@
 //! From a ring to the entries of a trace.
 
+mod address;
 mod decoder;
 mod demand;
 mod identity;

@@ -1,24 +1,22 @@
 //! The fields of the events that concern a descriptor or a path.
 
-use std::io::Write;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-
-use monitor::{Event, Missing, Value};
-use nix::libc::{AF_INET, AF_INET6, AF_UNIX};
+use monitor::{Event, Missing, Position, Value};
 use syscalls::Errno;
 use tracer_ebpf::record::{Access, kind, via};
 
+use super::address::Address;
 use super::record::{Usage, join_into};
 use crate::kernel::call_name;
 
 const UNKNOWN: Value<'static> = Value::Unknown(Missing::Field);
 
-const FLAGS: [(u16, &str); 6] = [
+const FLAGS: [(u16, &str); 7] = [
     (Access::SPLICED, "spliced"),
     (Access::ACCEPTED, "accepted"),
     (Access::READABLE, "readable"),
     (Access::WRITABLE, "writable"),
     (Access::CREATED, "created"),
+    (Access::TRUNCATED, "truncated"),
     (Access::DUPLICATE, "duplicate"),
 ];
 
@@ -57,6 +55,8 @@ pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>)
         if !data.is_empty() || access.len == 0 {
             event.set("data", data);
         }
+        let Access { sent, received, .. } = access;
+        event.set_position(has(Access::COUNTED).then_some(Position { sent, received }));
     }
     for (_, name) in FLAGS.iter().filter(|&&(flag, _)| has(flag)) {
         event.set(name, true);
@@ -64,13 +64,15 @@ pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>)
     if access.via == via::UNKNOWN || access.via == via::TLS && access.conn == 0 {
         return describe_unknown(kind, access, event);
     }
-    for (name, address) in [("peer", peer), ("local", local)] {
-        if name == "peer" && has(Access::UNKNOWN_PEER) {
-            event.set(name, UNKNOWN);
-        } else if !address.is_empty() {
-            set_address(event, name, address, text);
-        }
-    }
+    let local = Address::parse(local);
+    let peer = match Address::parse(peer) {
+        _ if has(Access::UNKNOWN_PEER) => Address::Unknown,
+        // These give the address as the program spelled it.
+        peer if matches!(kind, kind::SEND | kind::FAIL) => peer.reached_from(local),
+        peer => peer,
+    };
+    peer.set(event, "peer", text);
+    local.set(event, "local", text);
     if has(Access::GIVEN_PATH) {
         event.set("path", path);
     } else if has(Access::UNKNOWN_PATH) {
@@ -89,7 +91,7 @@ pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>)
 fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
     let fields: &[_] = match kind {
         _ if access.via == via::TLS => &["fd", "accepted", "peer", "local"],
-        kind::OPEN => &["path", "readable", "writable", "created"],
+        kind::OPEN => &["path", "readable", "writable", "created", "truncated"],
         kind::ACCEPT | kind::CONNECT => &["peer", "local"],
         _ => &["accepted", "peer", "local", "path"],
     };
@@ -105,45 +107,4 @@ fn via_name(via: u16) -> Value<'static> {
 
 pub(crate) fn via_number(name: &str) -> u16 {
     VIAS.iter().find(|&&(_, known)| known == name).map_or(via::NONE, |&(via, _)| via)
-}
-
-/// Sets a field to a `sockaddr`, unless that is the one of a socket without a name.
-fn set_address(event: &mut Event, field: &str, address: &[u8], text: &mut Vec<u8>) {
-    text.clear();
-    match write_address(address, text) {
-        Some(()) if text.is_empty() => event,
-        Some(()) => event.set(field, &text[..]),
-        None => event.set(field, UNKNOWN),
-    };
-}
-
-fn write_address(address: &[u8], text: &mut Vec<u8>) -> Option<()> {
-    let (&family, rest) = address.split_first_chunk()?;
-    let ip: IpAddr = match i32::from(u16::from_ne_bytes(family)) {
-        AF_UNIX => {
-            match rest {
-                [0, name @ ..] => text.extend([b"@", name].concat()),
-                path => text.extend(path.iter().take_while(|&&byte| byte != 0)),
-            }
-            return Some(());
-        }
-        AF_INET => Ipv4Addr::from(*rest.get(2..)?.first_chunk::<4>()?).into(),
-        // A socket for both versions shows an IPv4 peer in disguise, which no property would expect.
-        AF_INET6 => Ipv6Addr::from(*rest.get(6..)?.first_chunk::<16>()?).to_canonical(),
-        _ => return None,
-    };
-    let port = u16::from_be_bytes(*rest.first_chunk()?);
-    match ip {
-        _ if port == 0 && ip.is_unspecified() => {}
-        // The formatting machinery would take a fifth of a worker's time on a busy server.
-        IpAddr::V4(ip) => {
-            let mut digits = itoa::Buffer::new();
-            for (octet, separator) in ip.octets().into_iter().zip(*b"...:") {
-                text.extend(digits.format(octet).bytes().chain([separator]));
-            }
-            text.extend(digits.format(port).bytes());
-        }
-        IpAddr::V6(_) => write!(text, "{}", SocketAddr::new(ip, port)).ok()?,
-    }
-    Some(())
 }

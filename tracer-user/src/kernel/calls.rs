@@ -29,8 +29,10 @@ const ROLES: &[(Role, &str)] = &[
     (Role::Asynchronous, "io_submit io_uring_setup io_uring_enter"),
     (Role::Ioctl, "ioctl"),
     (Role::SocketOption, "getsockopt setsockopt"),
-    (Role::Open, "open creat"),
-    (Role::OpenAt, "openat openat2"),
+    (Role::Open, "open"),
+    (Role::OpenEmpty, "creat"),
+    (Role::OpenAt, "openat"),
+    (Role::OpenHow, "openat2"),
     (Role::OpenHandle, "open_by_handle_at"),
     (
         Role::Create,

@@ -153,6 +153,7 @@ impl Probes {
             sent: wants.sent.max(more.sent),
             received: wants.received.max(more.received),
             paths: wants.paths | more.paths,
+            positions: wants.positions | more.positions,
             outcomes: calls_for(OUTCOMES).into(),
             transfers: attached.contains_key("transfer").into(),
             dozes: 0,

@@ -10,6 +10,7 @@ pub(crate) mod maps;
 pub(crate) mod once;
 pub(crate) mod path;
 pub(crate) mod payload;
+pub(crate) mod position;
 pub(crate) mod ring;
 pub(crate) mod scratch;
 pub(crate) mod subject;

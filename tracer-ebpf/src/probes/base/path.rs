@@ -12,6 +12,20 @@ use super::subject::Subject;
 pub(crate) const PATH_MAX: u32 = 4096;
 /// The longest name of a file, with its NUL.
 const NAME_SIZE: u32 = 256;
+/// Marks the mounts that the kernel keeps for itself, such as that of memfds.
+const MNT_INTERNAL: u32 = 0x4000;
+
+/// How a walk has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+pub(crate) enum End {
+    /// The path is too long, or none leads to the file, as on a detached mount.
+    Unknown,
+    /// The names are the whole path.
+    Root,
+    /// The file is one of the kernel's own that has no name, such as a namespace.
+    Nameless,
+}
 
 /// A walk from a file up to the root.
 #[derive(Clone, Copy)]
@@ -19,10 +33,10 @@ const NAME_SIZE: u32 = 256;
 pub(crate) struct Walk {
     at: [u64; 2],
     root: [u64; 2],
+    top: u64,
     /// How much of the names is filled.
     pub(crate) len: u32,
-    /// 1 once it has reached the root.
-    pub(crate) arrived: u32,
+    pub(crate) end: End,
 }
 
 /// Puts the components of `file`'s path at `position` in the names. `scratch.walk` says how it went.
@@ -32,8 +46,9 @@ pub(crate) fn walk(subject: &Subject, file: u64, position: u32) {
     scratch.walk = Walk {
         at: [read(file + offset!(file_mount)), read(file + offset!(file_dentry))],
         root: [shared!(control => root[0]).get(), shared!(control => root[1]).get()],
+        top: shared!(control => top).get(),
         len: position,
-        arrived: 0,
+        end: End::Unknown,
     };
     repeat(PATH_MAX, climb, &mut Climbing(scratch));
 }
@@ -58,13 +73,21 @@ struct Climbing<'a>(&'a mut Scratch);
 
 extern "C" fn climb(_: u32, Climbing(scratch): &mut Climbing<'_>) -> u64 {
     const STOP: u64 = 1;
-    let Walk { at: [vfsmount, dentry], root, len, .. } = scratch.walk;
+    let Walk { at: [vfsmount, dentry], root, top, len, .. } = scratch.walk;
     let mount = vfsmount - offset!(mount_vfsmount);
     let (outer, parent): (u64, u64) =
         (read(mount + offset!(mount_parent)), read(dentry + offset!(dentry_parent)));
     let is_mount_root = dentry == read(vfsmount + offset!(vfsmount_root));
-    if (vfsmount == root[0] && dentry == root[1]) || (is_mount_root && outer == mount) {
-        scratch.walk.arrived = 1;
+    let is_internal = || read::<u32>(vfsmount + offset!(vfsmount_flags)) & MNT_INTERNAL != 0;
+    if vfsmount == root[0] && dentry == root[1] {
+        scratch.walk.end = End::Root;
+        return STOP;
+    }
+    if is_mount_root && outer == mount {
+        // A detached mount is its own parent too, but its files are not where their names say.
+        if dentry == top || is_internal() {
+            scratch.walk.end = End::Root;
+        }
         return STOP;
     }
     if is_mount_root {
@@ -74,13 +97,13 @@ extern "C" fn climb(_: u32, Climbing(scratch): &mut Climbing<'_>) -> u64 {
     if len > NAMES - PATH_MAX {
         return STOP;
     }
-    let name = append::<NAME_SIZE>(scratch, len, read(dentry + offset!(dentry_name)));
-    // A file in no directory, such as a memfd, is its own parent.
-    scratch.walk = Walk {
-        at: [vfsmount, parent],
-        root,
-        len: len + name,
-        arrived: u32::from(parent == dentry && name > 0),
-    };
-    u64::from(parent == dentry || name == 0)
+    let name: u64 = read(dentry + offset!(dentry_name));
+    let size = append::<NAME_SIZE>(scratch, len, name);
+    (scratch.walk.at[1], scratch.walk.len) = (parent, len + size);
+    // A memfd is its own parent. So is the root of a file system, which a walk meets here only if
+    // the file has been moved out from under its mount.
+    if parent == dentry && size > 0 && is_internal() {
+        scratch.walk.end = if read::<u8>(name) == b'/' { End::Nameless } else { End::Root };
+    }
+    u64::from(parent == dentry || size == 0)
 }

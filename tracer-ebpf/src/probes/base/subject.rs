@@ -10,7 +10,7 @@ use super::atomic::{Shared, blur, shared};
 use super::kernel::{Typed, is_leader, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, setting, wants};
 use super::scratch::Scratch;
-use super::{flights, inline, leader};
+use super::{flights, inline, leader, position};
 
 /// Which of a CPU's activity counters a probe uses. The first few come with working memory.
 ///
@@ -77,6 +77,7 @@ impl Subject {
         let Some((activity, index)) = take_counter(probe) else {
             if probe.shares_counters() {
                 inline::miss(process);
+                position::lose_count(control);
                 let unknown = (kind::SEND..=kind::REAP).filter(|&kind| !kind::is_lifecycle(kind));
                 lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
             } else {

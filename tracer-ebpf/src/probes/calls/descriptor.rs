@@ -15,7 +15,7 @@ use crate::base::atomic::{clear, shared};
 use crate::base::kernel::{file_at, offset, read};
 use crate::base::maps::wants;
 use crate::base::once::verified_once;
-use crate::base::path;
+use crate::base::path::{self, End};
 use crate::base::scratch::fields;
 use crate::base::subject::Subject;
 
@@ -107,14 +107,16 @@ verified_once! {
 pub(super) fn add_path(subject: &Subject, file: u64) {
     path::walk(subject, file, 0);
     let scratch = subject.scratch();
-    if scratch.walk.arrived == 0 {
-        scratch.access.flags |= Access::UNKNOWN_PATH;
-    } else {
-        // The root has no components, and is told from no path by a lone NUL.
-        if scratch.walk.len == 0 {
-            scratch.names[0] = 0;
+    match scratch.walk.end {
+        End::Unknown => scratch.access.flags |= Access::UNKNOWN_PATH,
+        End::Nameless => {}
+        End::Root => {
+            // The root has no components, and is told from no path by a lone NUL.
+            if scratch.walk.len == 0 {
+                scratch.names[0] = 0;
+            }
+            scratch.access.path = scratch.walk.len.max(1) as u16;
         }
-        scratch.access.path = scratch.walk.len.max(1) as u16;
     }
 }
 

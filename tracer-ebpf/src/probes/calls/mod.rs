@@ -8,6 +8,7 @@ pub(crate) mod descriptor;
 mod errno;
 pub(crate) mod kill;
 mod message;
+mod open;
 mod outcome;
 mod presumption;
 mod sessions;

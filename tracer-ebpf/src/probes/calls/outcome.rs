@@ -1,4 +1,4 @@
-//! `open`, `connect`, `accept`, `reap` and `fail`, and the files that are mapped as code.
+//! The program behind `open`, `connect`, `accept`, `reap` and `fail`, and files that are mapped as code.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
@@ -12,7 +12,7 @@ use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
-use super::{blindness, close, descriptor, socket, timing, wait};
+use super::{blindness, close, descriptor, open, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
@@ -24,9 +24,6 @@ const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
 const SA_RESTART: u64 = 0x1000_0000;
 const SIG_IGN: u64 = 1;
-const FMODE_READ: u32 = 0x1;
-const FMODE_WRITE: u32 = 0x2;
-const FMODE_CREATED: u32 = 0x10_0000;
 
 tracepoint! {
     on "sys_exit" fn outcome(arguments: &Arguments) {
@@ -81,9 +78,8 @@ fn examine(call: Call, result: i64) {
                 }
                 Role::SocketOption => connect::asked_about(subject),
                 _ if role.may_blind() => blindness::examine(subject, role),
-                _ if role == Role::Accept || role.opens() => {
-                    obtained(subject, role, result.cast_unsigned() as u32)
-                }
+                Role::Accept => accepted(subject, result.cast_unsigned() as u32),
+                _ if role.opens() => open::opened(subject, role, result.cast_unsigned() as u32),
                 _ => {}
             }
         },
@@ -106,24 +102,12 @@ pub(crate) fn interruption(context: BtfTracePointContext) {
 }
 
 #[inline(always)]
-fn obtained(subject: &Subject, role: Role, fd: u32) {
-    let kind = if role == Role::Accept { kind::ACCEPT } else { kind::OPEN };
-    if kind == kind::OPEN {
-        descriptor::opened(fd);
+fn accepted(subject: &Subject, fd: u32) {
+    if is_wanted(kind::ACCEPT) {
+        descriptor::describe(subject, fd);
+        subject.scratch().access.flags |= Access::ACCEPTED;
+        ring::write_access(subject, kind::ACCEPT, 0);
     }
-    if role == Role::Create || !is_wanted(kind) {
-        return;
-    }
-    let mode: u32 = read(descriptor::describe(subject, fd) + offset!(file_mode));
-    let flag = |bit: u32, flag: u16| u16::from(mode & bit != 0) * flag;
-    subject.scratch().access.flags |= if kind == kind::ACCEPT {
-        Access::ACCEPTED
-    } else {
-        flag(FMODE_READ, Access::READABLE)
-            | flag(FMODE_WRITE, Access::WRITABLE)
-            | flag(FMODE_CREATED, Access::CREATED)
-    };
-    ring::write_access(subject, kind, 0);
 }
 
 #[inline(never)]
@@ -135,8 +119,10 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
     let [first, second, third, ..] = scratch.arguments;
     scratch.access = Access::zeroed();
     match role {
-        Role::Open | Role::Exec | Role::OnPath => add_given_path(subject, first),
-        Role::OpenAt | Role::ExecAt | Role::OnPathAt => add_given_path(subject, second),
+        Role::Open | Role::OpenEmpty | Role::Exec | Role::OnPath => add_given_path(subject, first),
+        Role::OpenAt | Role::OpenHow | Role::ExecAt | Role::OnPathAt => {
+            add_given_path(subject, second)
+        }
         Role::OnThirdPath => add_given_path(subject, third),
         // It may have been either of their two.
         Role::Splice | Role::Tee => scratch.access.via = via::UNKNOWN,

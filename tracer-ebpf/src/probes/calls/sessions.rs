@@ -6,6 +6,8 @@
 use aya_ebpf::helpers::bpf_get_current_pid_tgid;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
+use bytemuck::{Pod, Zeroable};
+use tracer_ebpf::record::Access;
 
 use super::descriptor::is_socket;
 use crate::base::kernel::file_at;
@@ -13,12 +15,14 @@ use crate::base::payload;
 use crate::base::subject::Subject;
 
 /// A thread that is inside a function of OpenSSL.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Busy {
     pub(crate) session: u64,
     /// One more than the last socket's descriptor that it has used there, or 0.
-    pub(crate) socket: u64,
+    pub(crate) socket: u32,
+    /// Non-zero if the function writes plaintext.
+    pub(crate) writes: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -43,19 +47,29 @@ pub(super) fn note_use(fd: u32) {
         && is_socket(file_at(fd))
     {
         // SAFETY: a map's value stays mapped while a program runs, and only this thread uses this one.
-        unsafe { (*busy).socket = u64::from(fd) + 1 };
+        unsafe { (*busy).socket = fd.wrapping_add(1) };
     }
 }
 
-/// Whether the `len` bytes that have moved on the described socket are those of a probed session.
-///
+/// The flags of [`Access`] that tie the `len` bytes that have moved on the described socket to a
+/// probed session.
+#[inline(always)]
+pub(super) fn flags(subject: &Subject, sends: bool, len: u32) -> u16 {
+    // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
+    match unsafe { BUSY.get(bpf_get_current_pid_tgid()) } {
+        Some(busy) if sends && busy.writes != 0 => Access::DECRYPTED | Access::WRITING,
+        Some(_) => Access::DECRYPTED,
+        None => u16::from(is_carried(subject, sends, len)) * Access::DECRYPTED,
+    }
+}
+
 /// Where the process carries the ciphertext, each session accounts for one socket: the next on
 /// which it sends TLS.
 #[inline(always)]
-pub(super) fn is_decrypted(subject: &Subject, sends: bool, len: u32) -> bool {
+fn is_carried(subject: &Subject, sends: bool, len: u32) -> bool {
     let scratch = subject.scratch();
     let conn = scratch.access.conn;
-    if BUSY.get_ptr(bpf_get_current_pid_tgid()).is_some() || SOCKETS.get_ptr(conn).is_some() {
+    if SOCKETS.get_ptr(conn).is_some() {
         return true;
     }
     // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.

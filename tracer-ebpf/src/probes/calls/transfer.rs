@@ -7,7 +7,6 @@ use super::call::Call;
 use super::message::Message;
 use super::sift::Fate;
 use super::{blindness, descriptor, sessions, sift, socket, timing};
-use crate::base::inline;
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{is_wanted, setting, wants};
 use crate::base::once::verified_once;
@@ -16,6 +15,7 @@ use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
 use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::{inline, position};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
@@ -135,6 +135,7 @@ verified_once! {
             Role::ReceiveMessages | Role::SendMessages => {
                 let Some(moved) = Message::at(second, index, word).moved() else {
                     inline::miss(subject.process);
+                    position::lose_count(subject.control);
                     return subject.lose(if sends { kind::SEND } else { kind::RECV });
                 };
                 len = moved;
@@ -208,8 +209,12 @@ fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u3
         wanted = 0;
     }
     scratch.access.len = len;
-    if setting!(has_tls) != 0 && scratch.sock != 0 && sessions::is_decrypted(subject, sends, len) {
-        subject.scratch().access.flags |= Access::DECRYPTED;
+    if setting!(has_tls) != 0 && scratch.sock != 0 {
+        let flags = sessions::flags(subject, sends, len);
+        subject.scratch().access.flags |= flags;
+    }
+    if kind != kind::EOF && subject.scratch().socket_type == socket::SOCK_STREAM {
+        position::advance(subject, sends);
     }
     ring::write_access(subject, kind, wanted);
 }

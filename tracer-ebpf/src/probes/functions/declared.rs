@@ -33,7 +33,7 @@ pub(crate) fn function_call(context: ProbeContext) -> u32 {
     }
     if hit.cookie.has_return != 0 {
         hit.push(SPACE, &values);
-        super::expect_return(kind::RETURN);
+        super::expect_return(|subject| subject.lose(kind::RETURN));
     }
     0
 }

@@ -86,9 +86,9 @@ impl Hit {
     }
 }
 
-/// At the start of a function: counts a record of `kind` as lost if the kernel will not probe its return.
+/// At the start of a function: calls `lose` if the kernel will not probe its return.
 #[inline(always)]
-fn expect_return(kind: u32) {
+fn expect_return(lose: impl FnOnce(&Subject)) {
     /// `MAX_URETPROBE_DEPTH`
     const DEPTH_LIMIT: u32 = 64;
     let task = Typed::current_task();
@@ -96,6 +96,6 @@ fn expect_return(kind: u32) {
         (optional_offset!(task_uprobes), optional_offset!(uprobes_depth))
         && read::<u32>(read::<u64>(task.0 as u64 + state) + depth) >= DEPTH_LIMIT
     {
-        Subject::with(task, Probe::Function, |subject| subject.lose(kind));
+        Subject::with(task, Probe::Function, lose);
     }
 }

@@ -14,13 +14,10 @@ use crate::base::kernel::{Typed, read_user};
 use crate::base::maps::{is_wanted, wants};
 use crate::base::payload::Source;
 use crate::base::subject::{Probe, Subject};
-use crate::base::{flights, ring};
+use crate::base::{flights, position, ring};
 use crate::calls::{BUSY, Busy, Transport, descriptor, timing};
 
 const SPACE: u64 = 1;
-/// A frame keeps what the thread was busy with before, in place of arguments that no function has.
-const OUTER_SESSION: usize = 5;
-const OUTER_SOCKET: usize = 6;
 
 /// By process and address.
 #[map]
@@ -36,10 +33,13 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     }
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let outer = unsafe { BUSY.get(thread) }.copied().unwrap_or_default();
-    (frame[OUTER_SESSION], frame[OUTER_SOCKET]) = (outer.session, outer.socket);
+    // The frame keeps what the thread was busy with before, in place of arguments that no function has.
+    [frame[5], frame[6]] = bytemuck::cast::<_, [u64; 2]>(outer);
     hit.push(SPACE, &frame);
-    super::expect_return(kind_of(hit.cookie.function));
-    _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0 }, 0);
+    super::expect_return(|subject| lose(subject, kind_of(hit.cookie.function)));
+    let writes =
+        kind_of(hit.cookie.function) == kind::SEND && hit.cookie.function != tls::HANDSHAKE;
+    _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0, writes: writes.into() }, 0);
     // The peer can have the bytes before this returns. What is read, the program has only then.
     let task = Typed::current_task();
     if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
@@ -55,23 +55,20 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     let has_frame = hit.pop(SPACE, &mut frame);
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let socket = unsafe { BUSY.get(thread) }.map_or(0, |busy| busy.socket);
-    if frame[OUTER_SESSION] == 0 {
+    let outer: Busy = bytemuck::cast([frame[5], frame[6]]);
+    if outer.session == 0 {
         _ = BUSY.remove(thread);
     } else {
-        _ = BUSY.insert(
-            thread,
-            Busy { session: frame[OUTER_SESSION], socket: frame[OUTER_SOCKET] },
-            0,
-        );
+        _ = BUSY.insert(thread, outer, 0);
     }
     let function = hit.cookie.function;
     let kind = kind_of(function);
     Subject::with(Typed::current_task(), Probe::Function, |subject| {
         if !has_frame {
-            return subject.lose(kind);
+            return lose(subject, kind);
         }
         describe(subject, frame[0], socket);
-        let is_inner = function == tls::WRITE_EX2 && frame[OUTER_SESSION] == frame[0];
+        let is_inner = function == tls::WRITE_EX2 && outer.session == frame[0];
         if is_inner || !is_wanted(kind) {
             return;
         }
@@ -87,15 +84,23 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
                     wanted = 0;
                 }
                 (scratch.access.len, scratch.source) = (len, Source::buffer(frame[1], len.into()));
+                position::advance(subject, kind == kind::SEND);
                 ring::write_access(subject, kind, wanted);
             }
-            None => subject.lose(kind),
+            None => lose(subject, kind),
         }
     });
-    if frame[OUTER_SESSION] == 0 {
+    if outer.session == 0 {
         timing::leave(0);
     }
     0
+}
+
+/// Accounts for a call of which it is not known how many bytes it has moved.
+#[inline(always)]
+fn lose(subject: &Subject, kind: u32) {
+    position::lose_count(subject.control);
+    subject.lose(kind);
 }
 
 #[inline(always)]
@@ -117,7 +122,7 @@ fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
 
 /// Starts `scratch.access` with the socket that `session` has just used, or else used before.
 #[inline(always)]
-fn describe(subject: &Subject, session: u64, socket: u64) {
+fn describe(subject: &Subject, session: u64, socket: u32) {
     let key = [subject.header().serial.into(), session];
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let found = unsafe { SESSIONS.get(key) }.copied();
@@ -128,7 +133,7 @@ fn describe(subject: &Subject, session: u64, socket: u64) {
         let loose = unsafe { &mut (*subject.process).loose_sessions };
         *loose = loose.saturating_add(1);
     }
-    let fd = socket.checked_sub(1).unwrap_or(known.fd);
+    let fd = socket.checked_sub(1).map_or(known.fd, u64::from);
     descriptor::describe(subject, fd as u32);
     let access = &mut subject.scratch().access;
     if socket != 0 && (access.conn, fd) != (known.conn, known.fd) {

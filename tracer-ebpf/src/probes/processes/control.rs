@@ -26,6 +26,11 @@ pub(crate) fn introduce(_: RawTracePointContext) {
         .set(namespace_at_level(task.0 as u64, shared!(control => level).get()));
     shared!(control => root[0]).set(read(fs.0 as u64 + offset!(fs_root_mount)));
     shared!(control => root[1]).set(read(fs.0 as u64 + offset!(fs_root_dentry)));
+    let mounts = read::<u64>(
+        read::<u64>(task.0 as u64 + offset!(task_namespaces)) + offset!(namespaces_mounts),
+    );
+    let top = read::<u64>(mounts + offset!(mounts_top)) + offset!(mount_vfsmount);
+    shared!(control => top).set(read(top + offset!(vfsmount_root)));
     // SAFETY: the helper has no preconditions.
     shared!(control => clock).set(unsafe { bpf_ktime_get_ns() });
 }

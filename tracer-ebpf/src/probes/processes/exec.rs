@@ -9,7 +9,7 @@ use crate::base::adoption::is_privileged;
 use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, offset, read};
 use crate::base::maps::setting;
-use crate::base::path::{self, PATH_MAX};
+use crate::base::path::{self, End, PATH_MAX};
 use crate::base::payload::{self, Source};
 use crate::base::scratch::NAMES;
 use crate::base::subject::{Probe, Subject};
@@ -57,7 +57,7 @@ fn record(subject: &Subject, task: Typed, program: u64) {
     path::walk(subject, exe, filename);
 
     let scratch = subject.scratch();
-    let (paths, arrived) = (scratch.walk.len, scratch.walk.arrived);
+    let (paths, arrived) = (scratch.walk.len, u32::from(scratch.walk.end == End::Root));
     let start: u64 = read(memory + offset!(mm_arg_start));
     let size = read::<u64>(memory + offset!(mm_arg_end)) - start;
     let wanted = size.min((setting!(ring_size) / 4).into()) as u32;

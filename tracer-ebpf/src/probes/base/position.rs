@@ -1,0 +1,61 @@
+//! Counts the bytes of each connection, lost records included, so that a reader of messages can
+//! tell which connections a loss has hit.
+//!
+//! Where a count cannot be kept up, it jumps by a multiple of [`JUMP`] instead.
+
+use aya_ebpf::bindings::BPF_NOEXIST;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+use tracer_ebpf::maps::Control;
+use tracer_ebpf::record::{Access, via};
+
+use super::atomic::shared;
+use super::maps::wants;
+use super::subject::Subject;
+
+/// More than a reader takes for a count of lost bytes.
+const JUMP: u64 = 1 << 41;
+/// Any reader of JSON holds a number below this exactly.
+const LIMIT: u64 = 1 << 53;
+
+#[repr(C)]
+struct Counts {
+    sent: u64,
+    received: u64,
+}
+
+/// By connection, and by whether the bytes are the plaintext of TLS.
+#[map]
+static POSITIONS: LruHashMap<u64, Counts> = LruHashMap::with_max_entries(1 << 14, 0);
+
+/// Gives `scratch.access` the position of its connection, and moves that on by its length.
+#[inline(always)]
+pub(crate) fn advance(subject: &Subject, sends: bool) {
+    let access = &mut subject.scratch().access;
+    if wants().positions == 0 || access.conn == 0 {
+        return;
+    }
+    let key = access.conn << 1 | u64::from(access.via == via::TLS);
+    if POSITIONS.get_ptr(key).is_none() {
+        // An entry that was pushed out must not seem to go on from where it was.
+        let origin = shared!(subject.control => origins).add(1).wrapping_mul(JUMP);
+        _ = POSITIONS.insert(key, Counts { sent: origin, received: origin }, BPF_NOEXIST.into());
+    }
+    let Some(counts) = POSITIONS.get_ptr_mut(key) else { return };
+    let len = u64::from(access.len);
+    let (sent, received) = if sends {
+        (shared!(counts => sent).add(len), shared!(counts => received).get())
+    } else {
+        (shared!(counts => sent).get(), shared!(counts => received).add(len))
+    };
+    let jumps = shared!(subject.control => uncounted).get().wrapping_mul(JUMP);
+    access.sent = sent.wrapping_add(jumps) % LIMIT;
+    access.received = received.wrapping_add(jumps) % LIMIT;
+    access.flags |= Access::COUNTED;
+}
+
+/// Bytes have moved on some connection without being counted.
+#[inline(always)]
+pub(crate) fn lose_count(control: *mut Control) {
+    shared!(control => uncounted).add(1);
+}

@@ -1,0 +1,49 @@
+//! `open`, with what it did to the file.
+
+use tracer_ebpf::calls::Role;
+use tracer_ebpf::record::{Access, kind, via};
+
+use super::descriptor;
+use crate::base::kernel::{offset, read, read_user};
+use crate::base::maps::is_wanted;
+use crate::base::ring;
+use crate::base::subject::Subject;
+
+const FMODE_READ: u32 = 0x1;
+const FMODE_WRITE: u32 = 0x2;
+const FMODE_CREATED: u32 = 0x10_0000;
+const O_TRUNC: u32 = 0o1000;
+const O_PATH: u32 = 0o1000_0000;
+const O_TMPFILE: u32 = 0o2000_0000;
+
+/// A call has given the process a new open file at `fd`.
+#[inline(always)]
+pub(super) fn opened(subject: &Subject, role: Role, fd: u32) {
+    descriptor::opened(fd);
+    if role == Role::Create || !is_wanted(kind::OPEN) {
+        return;
+    }
+    let mode: u32 = read(descriptor::describe(subject, fd) + offset!(file_mode));
+    let scratch = subject.scratch();
+    let Some(flags) = flags(role, &scratch.arguments) else { return subject.lose(kind::OPEN) };
+    let asks = |flag: u32| flags & (flag | O_PATH) == flag;
+    let is_created = mode & FMODE_CREATED != 0 || asks(O_TMPFILE);
+    // Linux empties a regular file even if it is opened only for reading.
+    let is_truncated = asks(O_TRUNC) && !is_created && scratch.access.via == via::FILE;
+    scratch.access.flags |= (u16::from(mode & FMODE_READ != 0) * Access::READABLE)
+        | (u16::from(mode & FMODE_WRITE != 0) * Access::WRITABLE)
+        | (u16::from(is_created) * Access::CREATED)
+        | (u16::from(is_truncated) * Access::TRUNCATED);
+    ring::write_access(subject, kind::OPEN, 0);
+}
+
+/// The flags that the call was given. The open file does not keep those that act only once.
+#[inline(always)]
+fn flags(role: Role, arguments: &[u64; 6]) -> Option<u32> {
+    match role {
+        Role::Open => Some(arguments[1] as u32),
+        Role::OpenEmpty => Some(O_TRUNC),
+        Role::OpenHow => read_user(arguments[2]),
+        _ => Some(arguments[2] as u32),
+    }
+}

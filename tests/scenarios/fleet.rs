@@ -13,7 +13,7 @@ pub(crate) const STRATEGIES: [&str; 4] =
     ["orchestration", "migration", "round-robin", "choreography"];
 const HOSTS: [&str; 3] = ["a", "b", "c"];
 const ROUND: Duration = Duration::from_millis(100);
-const CLEAN: &str = r#"property clean check never send(data starts "bad")"#;
+pub(crate) const CLEAN: &str = r#"property clean check never send(data starts "bad")"#;
 const LEADERS: &str = r#"
     pattern lead = send(data starts "lead")
     pattern follow = send(data starts "follow")
@@ -23,13 +23,13 @@ const LEADERS: &str = r#"
     system not_all round 100ms check never (a and b and c)"#;
 
 /// An Onlooker that is attached to an echo server.
-struct Host {
+pub(crate) struct Host {
     program: Background,
-    onlooker: Background,
+    pub(crate) onlooker: Background,
 }
 
 impl Host {
-    fn new(program: Background, mut onlooker: Command, options: &[&str]) -> Self {
+    pub(crate) fn new(program: Background, mut onlooker: Command, options: &[&str]) -> Self {
         let common = [
             "attach",
             "--pid",
@@ -44,7 +44,7 @@ impl Host {
         Self { program, onlooker }
     }
 
-    fn say(&mut self, line: &str) {
+    pub(crate) fn say(&mut self, line: &str) {
         self.program.say(line);
         self.program.expect(line);
     }
@@ -158,7 +158,7 @@ fn instances(report: &[Record]) -> Vec<String> {
     .collect()
 }
 
-fn fleet_once(url: &str, options: &[&str]) -> Finished {
+pub(crate) fn fleet_once(url: &str, options: &[&str]) -> Finished {
     Finished::of(onlooker(&["fleet", "--once", "--format=json", "--nats", url]).args(options))
 }
 

@@ -12,6 +12,7 @@ mod command;
 mod doubts;
 mod files;
 mod fleet;
+mod fleet_server;
 mod hierarchy;
 mod library;
 mod machine;

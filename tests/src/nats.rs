@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
 
-use crate::{Background, Namespace, PATIENCE, Sandbox, free_address, plain};
+use crate::{Background, Namespace, PATIENCE, Sandbox, free_address, plain, wait_for};
 
 /// It has JetStream.
 pub struct Nats {
@@ -52,12 +52,42 @@ impl Nats {
         self.process.insert(Background::start(&mut self.command)).expect_stderr("Server is ready");
     }
 
+    /// With the same store, and these lines of configuration instead.
+    pub fn restart_with(&mut self, configuration: &str) {
+        self.sandbox.write("nats.conf", format!("listen: {}\n{configuration}\n", self.address));
+        self.restart();
+    }
+
+    /// Starts it anew without JetStream.
+    pub fn restart_plain(&mut self) {
+        self.command = plain("nats-server");
+        self.command.args(["-c", &self.sandbox.path("nats.conf")]);
+        self.restart();
+    }
+
+    /// Makes a request of `$JS.API.`, which has to succeed.
+    pub fn ask(&self, subject: &str, request: &serde_json::Value) -> serde_json::Value {
+        let (mut tap, text) = (self.connect("answer"), request.to_string());
+        let mut answers =
+            tap.exchange(&format!("PUB $JS.API.{subject} answer {}\r\n{text}\r\n", text.len()));
+        let (_, answer) = wait_for("an answer", || answers.pop().or_else(|| tap.messages().pop()));
+        let answer: serde_json::Value = serde_json::from_str(&answer).unwrap();
+        assert!(answer["error"].is_null(), "{answer}");
+        answer
+    }
+
     /// Listens from now on to all that fleets publish.
     pub fn tap(&self) -> Tap {
+        self.connect("onlooker.>")
+    }
+
+    fn connect(&self, subjects: &str) -> Tap {
         let stream = TcpStream::connect(self.address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let mut tap = Tap(BufReader::new(stream));
-        tap.exchange("CONNECT {\"verbose\":false,\"echo\":false}\r\nSUB onlooker.> 1\r\n");
+        tap.exchange(&format!(
+            "CONNECT {{\"verbose\":false,\"echo\":false}}\r\nSUB {subjects} 1\r\n"
+        ));
         tap
     }
 }

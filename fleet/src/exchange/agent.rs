@@ -67,8 +67,11 @@ struct Seat {
 
 struct Session {
     term: u64,
-    /// It is gone once the system has its verdict.
+    /// It is gone once the system has its verdict, or mail for it is missing.
     node: Option<Node>,
+    /// How many messages of mail have gone to each host, and come from each.
+    sent: BTreeMap<usize, u64>,
+    received: BTreeMap<usize, u64>,
 }
 
 impl Agent {
@@ -219,7 +222,8 @@ impl Agent {
                     self.notes.push(format!("all hosts of `{}` have joined", charter.name));
                     let mut node = Node::new(&seat.layout, seat.host, term.start);
                     node.observe(&seat.log);
-                    Session { term: term.id, node: Some(node) }
+                    let (sent, received) = Default::default();
+                    Session { term: term.id, node: Some(node), sent, received }
                 });
             }
             let is_news = |host: &&String| {
@@ -245,10 +249,22 @@ impl Agent {
             self.early.truncate(EARLY_LIMIT);
             return self.early.push_back(message);
         }
-        let is_for_now = seat.session.as_ref().is_some_and(|session| session.term == *term);
-        let from = seat.layout.charter.host(&message.host).filter(|_| is_for_now);
-        if let (Some((from, node)), Body::Mail { mail, .. }) = (from.zip(seat.node()), message.body)
-        {
+        let charter = &seat.layout.charter;
+        let session = seat.session.as_mut().filter(|session| session.term == *term);
+        let (Some(session), Some(from), Body::Mail { serial, mail, .. }) =
+            (session, charter.host(&message.host), message.body)
+        else {
+            return;
+        };
+        // A node that went on without some of its mail could come to a wrong verdict.
+        let expected = count(&mut session.received, from);
+        if serial.is_some_and(|serial| serial != expected) && session.node.take().is_some() {
+            self.warnings.push(format!(
+                "mail from {} is missing, so this host leaves `{}` to `onlooker fleet`\nhelp: raise the limits of the stream",
+                message.host, charter.name
+            ));
+        }
+        if let Some(node) = &mut session.node {
             for mail in mail {
                 node.receive(from, mail);
             }
@@ -300,7 +316,7 @@ impl Seat {
     }
 
     fn work(&mut self) -> Vec<(Topic, Body)> {
-        let Some(Session { term, node: slot @ Some(_) }) = &mut self.session else {
+        let Some(Session { term, node: slot @ Some(_), sent, .. }) = &mut self.session else {
             return Vec::new();
         };
         let (charter, mut letters) = (&self.layout.charter, BTreeMap::<_, Vec<Mail>>::new());
@@ -308,9 +324,10 @@ impl Seat {
             letters.entry(to).or_default().push(mail);
         }
         let letter = |(to, mail): (usize, _)| {
+            let serial = Some(count(sent, to));
             (
                 Topic::To(charter.hosts[to].clone()),
-                Body::Mail { system: charter.name.clone(), term: *term, mail },
+                Body::Mail { system: charter.name.clone(), term: *term, serial, mail },
             )
         };
         let conclusion = slot.as_ref().and_then(Node::conclusion);
@@ -326,4 +343,10 @@ impl Seat {
         });
         letters.into_iter().map(letter).chain(decided.map(|body| (Topic::Roster, body))).collect()
     }
+}
+
+/// Counts a message to or from `host`, and gives how many there were before.
+fn count(counts: &mut BTreeMap<usize, u64>, host: usize) -> u64 {
+    let count = counts.entry(host).or_default();
+    std::mem::replace(count, *count + 1)
 }

@@ -49,6 +49,8 @@ pub(crate) enum Body {
     Mail {
         system: String,
         term: u64,
+        /// How many came before it in this term, between the same two hosts. The first release lacks it.
+        serial: Option<u64>,
         mail: Vec<Mail>,
     },
     /// A host's monitor has the verdict of a system.

@@ -1,6 +1,7 @@
 //! Reads all that a fleet publishes, and says what is new in it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use monitor::Verdict;
@@ -72,6 +73,8 @@ pub struct Observer {
     now: u64,
     /// When the server came back, if it has been away.
     resumed: u64,
+    /// The place of the first message that was removed unread, and how many were, until that is reported.
+    missed: Option<(u64, u64)>,
     news: Vec<News>,
 }
 
@@ -112,6 +115,21 @@ impl Observer {
                 detail: format!("message {place} of the stream cannot be read, since {error}"),
             }),
         }
+    }
+
+    /// The server has removed the messages at these places, which have not been read.
+    pub(crate) fn miss(&mut self, places: Range<u64>) {
+        self.missed.get_or_insert((places.start, 0)).1 += places.end - places.start;
+    }
+
+    /// Nothing says whose they were: a host can have joined, found a violation and left in them.
+    fn report_missed(&mut self) {
+        self.news.extend(self.missed.take().map(|(first, count)| News::Loss {
+            id: format!("removed/{first}/{count}"),
+            host: String::new(),
+            cause: Cause::Forgotten,
+            detail: format!("the server has removed {count} of the stream's messages unread"),
+        }));
     }
 
     fn take(&mut self, message: Message, time: u64) {
@@ -249,6 +267,7 @@ impl Observer {
     /// All that was stored before `now` has been read. A server that `was_away` has heard no host meanwhile.
     pub(crate) fn catch_up(&mut self, now: u64, was_away: bool) {
         self.now = self.now.max(now);
+        self.report_missed();
         self.resumed = if was_away { now } else { self.resumed };
         for ((host, _), run) in &mut self.runs {
             if run.falls_silent(self.resumed, self.now) {
@@ -265,6 +284,7 @@ impl Observer {
 
     /// The server has lost the stream, and a new one begins.
     pub(crate) fn start_over(&mut self) {
+        self.report_missed();
         self.adjourn_all(true);
         self.roster = Roster::default();
         self.runs.values_mut().for_each(|run| _ = run.change(State::Watching, State::Forgotten));
@@ -294,6 +314,7 @@ impl Observer {
 
     /// Watching ends, so every system has its ruling. That is among the [news](Self::news).
     pub fn finish(&mut self) -> Totals {
+        self.report_missed();
         self.adjourn_all(false);
         let (mut totals, mut matched) = (Totals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {

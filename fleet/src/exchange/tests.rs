@@ -246,6 +246,24 @@ fn what_the_server_has_forgotten_is_no_pass() {
 }
 
 #[test]
+fn a_host_that_lacks_some_mail_leaves_the_verdict_to_those_who_watch() {
+    let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
+    fleet.stir(100);
+    for agent in &mut fleet.agents {
+        agent.take(Input::Rounds(0, log(0, "0")));
+        let all = std::iter::from_fn(|| agent.next(1 << 20));
+        let kept = all.filter(|(topic, _)| !matches!(topic, Topic::To(_)));
+        fleet.stream.extend(kept.map(|(topic, message)| (topic, message.to_bytes())));
+    }
+    fleet.play(["0 0 0 0", "0 1 1 1"]);
+    fleet.leave();
+    let warnings: Vec<_> = fleet.agents.iter().flat_map(|agent| &agent.warnings).collect();
+    assert!(matches!(warnings[..], [only] if only.contains("is missing")), "{warnings:?}");
+    let (news, _) = fleet.watched(0);
+    assert_eq!((rulings(&news)[0].verdict, &rulings(&news)[0].by), (Verdict::Violated, &None));
+}
+
+#[test]
 fn verdicts_go_in_messages_that_the_server_has_room_for() {
     let mut agent = Agent::new("a", 1, Vec::new(), Vec::new(), 1 << 20);
     (0..100).for_each(|_| agent.take(finding("violated")));

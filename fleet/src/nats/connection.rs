@@ -2,9 +2,9 @@
 
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use async_nats::jetstream::context::PublishErrorKind;
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{self, Stream};
@@ -12,6 +12,7 @@ use async_nats::{Client, ConnectOptions, ServerAddr, jetstream};
 use percent_encoding::percent_decode_str;
 
 use super::RETRY;
+use super::refusal::{Denial, PERMIT, Refusal, plain};
 use crate::exchange::{Message, Topic};
 
 /// The server keeps so many messages of each topic for each host: eleven days of heartbeats.
@@ -36,6 +37,13 @@ pub struct Server {
 pub(super) struct Connection {
     client: Client,
     context: jetstream::Context,
+    /// What the client connects with.
+    login: (ConnectOptions, Vec<ServerAddr>),
+    denial: Denial,
+    /// A server without JetStream of its own passes requests on, to one that can be away.
+    had_jetstream: bool,
+    /// The most bytes that the stream takes in a message.
+    message_limit: Cell<usize>,
     fleet: String,
     /// Without any credentials.
     pub(super) address: String,
@@ -112,38 +120,68 @@ impl Connection {
             addresses.iter().map(|own| format!("{}:{}", own.host(), own.port())).collect();
         let (address, with_user) =
             (places.join(" or "), addresses.iter().find(|own| own.username().is_some()));
-        let client = server
-            .options(with_user.unwrap_or(&addresses[0]))?
-            .connect(addresses)
-            .await
-            .map_err(|error| {
-            let help = match error.kind() {
-                async_nats::ConnectErrorKind::Authentication
-                | async_nats::ConnectErrorKind::AuthorizationViolation => {
-                    "give credentials in the URL, or with --nats-creds"
-                }
-                _ if ["certificate", "tls", "corrupt message"]
-                    .iter()
-                    .any(|word| error.to_string().to_lowercase().contains(word)) =>
-                {
-                    "check that the server has TLS, and --nats-ca, --nats-cert and --nats-key"
-                }
-                _ => "start a server there with `nats-server -js`",
-            };
-            anyhow!("cannot connect to NATS at {address}: {error}\nhelp: {help}")
+        let options = server.options(with_user.unwrap_or(&addresses[0]))?;
+        let (denial, began) = (Denial::default(), Instant::now());
+        let heard = denial.clone();
+        let listening = options.clone().event_callback(move |event| {
+            heard.hear(event);
+            std::future::ready(())
+        });
+        let client = listening.connect(&addresses[..]).await.map_err(|error| {
+            let help = Refusal::of_connect(&error)
+                .map_or("start a server there with `nats-server -js`", |refusal| refusal.help);
+            anyhow!("cannot connect to NATS at {address}: {}\nhelp: {help}", plain(&error))
         })?;
         let mut context = jetstream::new(client.clone());
         context.set_timeout(PATIENCE);
-        let (created, generation) = Default::default();
-        let connection =
-            Self { client, context, fleet: server.fleet.clone(), address, created, generation };
+        let connection = Self {
+            had_jetstream: client.server_info().jetstream,
+            client,
+            context,
+            login: (options, addresses),
+            denial,
+            message_limit: usize::MAX.into(),
+            fleet: server.fleet.clone(),
+            address,
+            created: None.into(),
+            generation: 0.into(),
+        };
         if let Err(error) = connection.stream().await {
-            let address = &connection.address;
-            bail!(
-                "cannot use JetStream at {address}: {error}\nhelp: start the server with -js, and let this user use `$JS.API.>` and `onlooker.>`"
-            );
+            let unknown =
+                format!("{}\nhelp: start the server with -js, and {PERMIT}", plain(&error));
+            let refusal = connection.refusal(error, began).await;
+            let cause = refusal.map_or(unknown, |refusal| refusal.to_string());
+            bail!("cannot use JetStream at {}: {cause}", connection.address);
         }
         Ok(connection)
+    }
+
+    /// What is behind the `error` of a request that `began` then, unless that will pass.
+    pub(super) async fn refusal(&self, error: Error, began: Instant) -> Option<Refusal> {
+        if !self.is_up() {
+            return self.probe().await;
+        }
+        let error = match error.downcast() {
+            Ok(refusal) => return Some(refusal),
+            Err(error) => error,
+        };
+        let absence = Refusal::of_absence(&error, self.client.server_info().jetstream);
+        let absence = absence.filter(|_| self.had_jetstream);
+        self.denial.refusal(began).or(absence).or_else(|| Refusal::of_answer(&error))
+    }
+
+    /// Connects a second time, to learn why the client cannot.
+    async fn probe(&self) -> Option<Refusal> {
+        let (options, addresses) = &self.login;
+        let is_back = async {
+            while !self.is_up() {
+                tokio::time::sleep(RETRY).await;
+            }
+        };
+        tokio::select! {
+            client = options.clone().connect(&addresses[..]) => Refusal::of_connect(&client.err()?),
+            () = is_back => None,
+        }
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -162,6 +200,8 @@ impl Connection {
             ..stream::Config::default()
         };
         let stream = self.context.get_or_create_stream(config).await?;
+        let limit = usize::try_from(stream.cached_info().config.max_message_size);
+        self.message_limit.set(limit.ok().filter(|&limit| limit > 0).unwrap_or(usize::MAX));
         let created = nanoseconds(stream.cached_info().created);
         if self.created.replace(Some(created)).is_some_and(|before| before.abs_diff(created) > SAME)
         {
@@ -181,37 +221,35 @@ impl Connection {
         format!("onlooker.{}.{topic}.{}", self.fleet, host.replace('.', "~"))
     }
 
-    /// All but the mail between hosts.
-    pub(super) fn public_subjects(&self) -> String {
-        format!("onlooker.{}.all.>", self.fleet)
+    /// Whether `subject` is one of the fleet's, other than those of the mail between hosts.
+    pub(super) fn is_public(&self, subject: &str) -> bool {
+        subject.split('.').take(3).eq(["onlooker", &self.fleet, "all"])
     }
 
-    /// How many bytes the server takes in a message.
+    /// How many bytes the server and the stream take in a message.
     pub(super) fn room(&self) -> usize {
         const HEADERS: usize = 256;
-        self.client.server_info().max_payload.saturating_sub(HEADERS)
+        self.client.server_info().max_payload.min(self.message_limit.get()).saturating_sub(HEADERS)
     }
 
     /// Gives its place in the stream once it is stored, unless it was there already.
     pub(super) async fn publish(&self, topic: &Topic, message: &Message) -> Result<Option<u64>> {
         ensure!(self.is_up(), "there is no connection");
+        let (subject, began) = (self.subject(topic, &message.host), Instant::now());
         let publish =
             PublishMessage::build().payload(message.to_bytes().into()).message_id(message.id());
-        let sent = async {
-            self.context.send_publish(self.subject(topic, &message.host), publish).await?.await
+        let sent = async { self.context.send_publish(subject.clone(), publish).await?.await };
+        let error = match tokio::time::timeout(PATIENCE, sent).await {
+            Ok(Ok(stored)) => return Ok((!stored.duplicate).then_some(stored.sequence)),
+            Ok(Err(error)) if error.kind() != PublishErrorKind::TimedOut => error.into(),
+            _ => anyhow!("it does not answer"),
         };
-        let stored = match tokio::time::timeout(PATIENCE, sent).await {
-            Ok(Err(error)) if error.kind() != PublishErrorKind::TimedOut => {
-                return Err(error.into());
-            }
-            Ok(Ok(stored)) => stored,
-            // That is all that a client sees of a permission which it lacks.
-            _ => bail!(
-                "it does not answer, or this user may not publish to {}",
-                self.subject(topic, &message.host)
-            ),
-        };
-        Ok((!stored.duplicate).then_some(stored.sequence))
+        if let Some(refusal) = self.denial.refusal(began) {
+            return Err(refusal.into());
+        }
+        // The stream may have been changed, or may never have fitted.
+        let stream = self.stream().await?;
+        Err(Refusal::of_stream(&stream.cached_info().config, &subject).map_or(error, Error::from))
     }
 
     /// When the server stored the message at `place`, by its own clock.

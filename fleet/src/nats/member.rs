@@ -12,6 +12,8 @@ use tokio::sync::mpsc::{Receiver, Sender, channel};
 
 use super::connection::{Connection, Server};
 use super::reader::{Read, Reader};
+use super::refusal::{Refusal, plain};
+use super::retry::Retry;
 use super::{RETRY, wall_clock};
 use crate::exchange::{Agent, Finding, Input, Introduction, Message, Topic};
 use crate::plan::Layout;
@@ -60,7 +62,7 @@ pub struct Member {
 }
 
 impl Member {
-    /// Fails unless the server can be used now. Later trouble is waited out.
+    /// Fails unless the server can be used now. Later trouble is waited out, unless it is for good.
     pub fn connect(joining: Joining) -> Result<Self> {
         let ((inputs, queue), (start, started), (ready, is_ready)) =
             (channel(QUEUE), mpsc::channel(), mpsc::channel());
@@ -70,12 +72,14 @@ impl Member {
             _ = ready.send(());
             let Ok(since) = started.recv() else { return Ok(()) };
             let Joining { host, properties, layouts, buffer, skew, voice, .. } = joining;
+            let has_peers = layouts.iter().any(|layout| layout.charter.hosts.len() > 1);
             let agent = Agent::new(&host, since, properties, layouts, buffer).into();
             let session = Session {
                 connection,
                 agent,
                 host,
                 skew,
+                has_peers,
                 voice,
                 stirred: Notify::new(),
                 joined: Notify::new(),
@@ -142,6 +146,8 @@ struct Session {
     agent: RefCell<Agent>,
     host: String,
     skew: u64,
+    /// Whether it is in a system with other hosts.
+    has_peers: bool,
     voice: Voice,
     /// The agent may have something to publish.
     stirred: Notify,
@@ -158,13 +164,17 @@ impl Session {
             self.joined.notified().await;
             self.read(Topic::To(self.host.clone()), self.place.get()).await
         };
-        tokio::select! {
+        let result = tokio::select! {
             biased;
-            () = self.publish() => {}
+            result = self.publish() => result,
             error = self.listen(queue) => return Err(error),
-            () = self.read(Topic::Roster, 0) => {}
-            () = mail => {}
-        }
+            result = self.read(Topic::Roster, 0) => result,
+            result = mail => result,
+        };
+        // The error itself comes out only at the end, which can be days away.
+        result.inspect_err(|error| {
+            (self.voice.warn)(format!("this host goes on without the fleet, since {error}"));
+        })?;
         let dropped = self.agent.borrow().dropped();
         if dropped > 0 {
             (self.voice.warn)(format!(
@@ -206,7 +216,7 @@ impl Session {
         )
     }
 
-    async fn read(&self, topic: Topic, place: u64) {
+    async fn read(&self, topic: Topic, place: u64) -> Result<()> {
         let take = |read: Read<'_>| {
             match read {
                 Read::Message { place, bytes, .. } => match Message::parse(bytes) {
@@ -221,71 +231,84 @@ impl Session {
                     );
                     self.tell(|agent| agent.join(wall_clock()));
                 }
-                Read::Restart | Read::CaughtUp(_) | Read::Trouble => {}
+                Read::Removed(_) if topic == Topic::Roster && self.has_peers => (self.voice.warn)(
+                    "the server has removed the start of the stream, so this host may not know those that joined before\nhelp: if a system does not begin, start Onlooker anew on its other hosts".into(),
+                ),
+                Read::Restart | Read::Removed(_) | Read::CaughtUp(_) | Read::Trouble(_) => {}
             }
             true
         };
-        Reader::new(&self.connection, self.connection.subject(&topic, "*"), place).read(take).await
+        let subjects = self.connection.subject(&topic, "*");
+        Reader::new(&self.connection, Some(subjects), place).read(take).await
     }
 
     /// One message at a time, each until it is stored, so that they are in order. Ends with the goodbye.
-    async fn publish(&self) {
+    async fn publish(&self) -> Result<()> {
         let mut checked: Option<Instant> = None;
         loop {
             let next = self.agent.borrow_mut().next(self.connection.room());
             let Some((topic, message)) = next else {
                 if self.agent.borrow().has_left {
-                    return;
+                    return Ok(());
                 }
                 self.stirred.notified().await;
                 continue;
             };
-            let stored = self.store(&topic, &message).await;
+            let stored = self.store(&topic, &message).await?;
             if message.is_hello() {
                 self.place.set(stored.map_or(0, |(place, _)| place));
                 self.joined.notify_one();
             }
             let Some((place, sent)) = stored else { continue };
-            if checked.is_none_or(|checked| checked.elapsed() > CLOCK_CHECK)
-                && self.check_clock(place, sent).await.is_ok()
-            {
-                checked = Some(Instant::now());
+            if checked.is_none_or(|checked| checked.elapsed() > CLOCK_CHECK) {
+                let mut retry = Retry::new();
+                match self.check_clock(place, sent).await {
+                    Ok(()) => checked = Some(Instant::now()),
+                    Err(error) => retry.after(&self.connection, error).await?,
+                }
             }
         }
     }
 
     /// Gives its place and when it was sent, if the last attempt is the one that stored it.
-    async fn store(&self, topic: &Topic, message: &Message) -> Option<(u64, u64)> {
+    async fn store(&self, topic: &Topic, message: &Message) -> Result<Option<(u64, u64)>> {
         let (size, address) = (message.to_bytes().len(), &self.connection.address);
-        for attempt in 0_u64.. {
+        let (mut retry, mut has_failed) = (Retry::new(), false);
+        loop {
             let sent = wall_clock();
-            let stored = self.attempt(topic, message, size).await;
-            match (stored, attempt) {
-                (Ok(place), _) => {
+            match self.attempt(topic, message, size).await {
+                Ok(place) => {
                     self.stored.set(Instant::now());
-                    if attempt > 0 {
+                    if has_failed {
                         (self.voice.note)(format!("NATS at {address} is back"));
                     }
-                    return place.map(|place| (place, sent));
+                    return Ok(place.map(|place| (place, sent)));
                 }
-                (Err(error), 0) => (self.voice.warn)(format!(
-                    "cannot publish to NATS at {address}: {error}; trying again"
-                )),
-                (Err(_), _) => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut has_failed, true) && !error.is::<Refusal>() {
+                        let cause = plain(&error);
+                        (self.voice.warn)(format!(
+                            "cannot publish to NATS at {address}: {cause}; trying again"
+                        ));
+                    }
+                    retry.after(&self.connection, error).await?;
+                }
             }
-            tokio::time::sleep(RETRY).await;
         }
-        None
     }
 
     async fn attempt(&self, topic: &Topic, message: &Message, size: usize) -> Result<Option<u64>> {
-        if self.connection.is_up() && size > self.connection.room() {
-            (self.voice.warn)(format!(
-                "a message of {size} bytes is too large for the server, and is left out\nhelp: raise its max_payload"
-            ));
-            return Ok(None);
+        let room = self.connection.room();
+        if !self.connection.is_up() || size <= room {
+            return self.connection.publish(topic, message).await;
         }
-        self.connection.publish(topic, message).await
+        let refusal = Refusal::of_size(size, room);
+        // Verdicts and mail are counted, so their readers notice one that is missing.
+        if !matches!(topic, Topic::Verdicts | Topic::To(_)) {
+            return Err(refusal.into());
+        }
+        (self.voice.warn)(format!("{}, and is left out\nhelp: {}", refusal.cause, refusal.help));
+        Ok(None)
     }
 
     /// The server stored the message between when it was `sent` and now, and each clock can be off by the skew.

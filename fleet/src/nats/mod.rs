@@ -3,6 +3,8 @@
 mod connection;
 mod member;
 mod reader;
+mod refusal;
+mod retry;
 mod watcher;
 
 pub use connection::Server;

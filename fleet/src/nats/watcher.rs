@@ -8,6 +8,7 @@ use tokio::runtime::Runtime;
 
 use super::connection::{Connection, Server};
 use super::reader::{Read, Reader};
+use super::refusal::plain;
 use crate::exchange::{News, Observer};
 
 const TICK: Duration = Duration::from_millis(50);
@@ -39,6 +40,8 @@ impl Watcher {
     }
 
     /// Gives `observer` the stream from its start. `show` is called whenever it may have news, and often.
+    ///
+    /// It fails if the server refuses for good.
     pub fn watch(
         &self,
         observer: &mut Observer,
@@ -49,29 +52,31 @@ impl Watcher {
         let progress = RefCell::new(Progress {
             observer,
             show,
-            address,
+            connection,
             heard,
-            is_away: false,
+            trouble: None,
             finish,
             until,
         });
         let waiting = async {
             while progress.borrow_mut().goes_on() {
                 if progress.borrow().is_stuck() {
+                    let trouble = progress.borrow_mut().trouble.take();
+                    let cause = trouble.map(|cause| format!(": {cause}")).unwrap_or_default();
                     bail!(
-                        "NATS at {address} does not answer, so what was published last has not been read"
+                        "NATS at {address} does not answer, so what was published last has not been read{cause}"
                     );
                 }
                 tokio::time::sleep(TICK).await;
             }
             Ok(())
         };
-        let mut reader = Reader::new(connection, connection.public_subjects(), 0);
+        let mut reader = Reader::new(connection, None, 0);
         self.runtime.block_on(async {
             tokio::select! {
                 biased;
                 result = waiting => result,
-                () = reader.read(|read| progress.borrow_mut().take(&read)) => Ok(()),
+                result = reader.read(|read| progress.borrow_mut().take(read)) => result,
             }
         })
     }
@@ -80,23 +85,29 @@ impl Watcher {
 struct Progress<'a, Show> {
     observer: &'a mut Observer,
     show: Show,
-    address: &'a str,
+    connection: &'a Connection,
     /// When the server last answered, or else when the finish was asked for.
     heard: Instant,
-    is_away: bool,
-    /// When that was, and once all before it has been read, the same by the server's clock.
+    /// Why the server cannot be read, while it cannot.
+    trouble: Option<String>,
+    /// When the finish was asked for, and once all before it has been read, the same by the server's clock.
     finish: Option<Instant>,
     until: Option<u64>,
 }
 
 impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
     /// Gives whether to go on.
-    fn take(&mut self, read: &Read<'_>) -> bool {
-        let address = self.address;
-        match *read {
-            Read::Message { place, time, bytes } => self.observer.read(place, time, bytes),
+    fn take(&mut self, read: Read<'_>) -> bool {
+        let address = &self.connection.address;
+        match read {
+            Read::Message { place, time, subject, bytes } => {
+                if self.connection.is_public(subject) {
+                    self.observer.read(place, time, bytes);
+                }
+            }
+            Read::Removed(places) => self.observer.miss(places),
             Read::CaughtUp(moment) => {
-                let was_away = std::mem::take(&mut self.is_away);
+                let was_away = self.trouble.take().is_some();
                 if was_away {
                     self.observer.tell(News::Note(format!("NATS at {address} is back")));
                 }
@@ -107,10 +118,11 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
                     .map(|finish| moment.at(finish));
             }
             Read::Restart => self.observer.start_over(),
-            Read::Trouble => {
-                if !std::mem::replace(&mut self.is_away, true) {
+            Read::Trouble(error) => {
+                if self.trouble.replace(plain(error)).is_none() {
                     self.observer.tell(News::Warning(format!(
-                        "cannot read from NATS at {address}; trying again"
+                        "cannot read from NATS at {address}: {}; trying again",
+                        plain(error)
                     )));
                 }
                 return true;

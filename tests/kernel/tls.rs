@@ -1,7 +1,7 @@
 //! `--tls`, and TLS without it.
 
 use serde_json::json;
-use tests::{Finished, Record, Sandbox, run, trace};
+use tests::{Background, Finished, Record, Sandbox, attach, plain, run, trace};
 
 use crate::{assert_events, events_of};
 
@@ -72,4 +72,46 @@ fn without_the_option_a_payload_test_gets_a_warning_and_sizes_still_count() {
     assert_eq!(judge(&["-e", "never send(len > 100)"]).assert_code(1).stderr, "");
     assert_eq!(judge(&["--tls", "-e", NO_SECRET]).assert_code(1).stderr, "");
     judge(&["-e", r#"never send(via == "tls")"#]).assert_refusal(&["add --tls"]);
+}
+
+#[test]
+fn a_secret_is_not_kept_by_being_encrypted() {
+    let sandbox = Sandbox::default();
+    let secure = sandbox.program("secure");
+    let judge = |options: &[&str]| Finished::of(&mut run(options, &[&secure, "sockets"]));
+    for property in ["secret.never_sent", "secret.off_network"] {
+        let [sent, kept] = ["secret", "kept"].map(|text| format!("--use={property}({text:?})"));
+        assert_eq!(judge(&[&sent]).assert_code(3).of_type("verdict")[0]["missing"], "encrypted");
+        judge(&["--tls", &sent]).assert_code(1);
+        judge(&["--tls", &kept]).assert_code(0);
+    }
+}
+
+#[test]
+fn a_write_that_fails_half_way_is_a_gap_unless_it_is_repeated() {
+    let sandbox = Sandbox::default();
+    let secure = sandbox.program("secure");
+    let judge =
+        |spec, way| Finished::of(&mut run(&["--tls", "-e", spec], &[&secure, "sockets", way]));
+    let (sent, kept) =
+        (r#"never send(data starts "unseen")"#, r#"never send(data starts "kept it")"#);
+    assert_eq!(
+        judge(sent, "abandoned").assert_code(3).of_type("verdict")[0]["missing"],
+        "tls_write"
+    );
+    judge(sent, "repeated").assert_code(1);
+    judge(kept, "repeated").assert_code(0);
+}
+
+#[test]
+fn a_write_that_is_stalled_when_the_watch_ends_is_a_gap() {
+    let sandbox = Sandbox::default();
+    let mut program =
+        Background::start(plain(sandbox.program("secure")).args(["sockets", "stalled"]));
+    program.expect("ready");
+    let spec = r#"never send(data starts "unseen")"#;
+    let watcher = attach(&["attach", "--tls", "-p", &program.pid().to_string(), "-e", spec]);
+    program.say("");
+    program.expect("ready");
+    assert_eq!(watcher.interrupt().assert_code(3).of_type("verdict")[0]["missing"], "tls_write");
 }

@@ -1,9 +1,12 @@
 /* A TLS client and server on loopback. With "sockets" OpenSSL does its own I/O, on two connections at
  * once. With "memory" the program carries the ciphertext. Then, if there is an argv[2], it sends TLS
- * in a way that is not probed: "bio" through OpenSSL's BIO interface, and "own" by itself. */
+ * in a way that is not probed: "bio" through OpenSSL's BIO interface, and "own" by itself. Or it
+ * starts a write that does not fit in the socket: "repeated" until it succeeds, or "abandoned". With
+ * "stalled" it waits for a line at its start, and again once that write has long found no room. */
 // cc: -lssl -lcrypto
 #include "common.h"
 #include <openssl/ssl.h>
+#include <poll.h>
 
 static SSL_CTX *context;
 static int carries;
@@ -33,9 +36,19 @@ static void shake_hands(SSL *pair[2]) {
     while (SSL_do_handshake(pair[0]) + SSL_do_handshake(pair[1]) < 2) carry(pair[0]), carry(pair[1]);
 }
 
+static void write_too_much(SSL *pair[2], int repeats) {
+    static char out[1 << 20] = "unseen", in[1 << 14];
+    int size = 1 << 16;
+    MUST(setsockopt(SSL_get_fd(pair[0]), SOL_SOCKET, SO_SNDBUF, &size, sizeof size) == 0);
+    MUST(SSL_write(pair[0], out, sizeof out) < 0 && SSL_get_error(pair[0], -1) == SSL_ERROR_WANT_WRITE);
+    while (repeats && SSL_write(pair[0], out, sizeof out) < 0) SSL_read(pair[1], in, sizeof in);
+}
+
 int main(int count, char **arguments) {
     MUST(count >= 2);
     carries = strcmp(arguments[1], "memory") == 0;
+    int stalls = count > 2 && strcmp(arguments[2], "stalled") == 0;
+    if (stalls) await_line();
     EVP_PKEY *key = EVP_EC_gen("P-256");
     X509 *certificate = X509_new();
     X509_gmtime_adj(X509_getm_notBefore(certificate), 0);
@@ -57,6 +70,9 @@ int main(int count, char **arguments) {
     if (count > 2 && strcmp(arguments[2], "bio") == 0) {
         BIO *filter = BIO_new(BIO_f_ssl());
         MUST(BIO_set_ssl(filter, first[0], BIO_NOCLOSE) == 1 && BIO_write(filter, "unseen", 6) == 6);
+    } else if (count > 2 && strcmp(arguments[2], "own") != 0) {
+        write_too_much(first, strcmp(arguments[2], "repeated") == 0);
+        if (stalls) poll(NULL, 0, 200), await_line();
     } else if (count > 2) {
         int ends[2];
         tcp_pair(ends);

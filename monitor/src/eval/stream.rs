@@ -74,9 +74,9 @@ impl Streams {
         let (data, via) = (Text::of(event.data())?.seen, event.field(Field::Via).as_bytes());
         match via {
             Some(b"file" | b"tty") => None,
-            Some(b"udp") => looks_like_dtls_or_quic(data).then_some(Missing::Encrypted),
+            Some(b"udp") => looks_like_dtls_or_quic(data).then_some(Missing::Cipher),
             _ if looks_like_tls(data) => (!self.has_plaintext).then_some(Missing::Encrypted),
-            _ => looks_like_ssh(data).then_some(Missing::Encrypted),
+            _ => looks_like_ssh(data).then_some(Missing::Cipher),
         }
     }
 

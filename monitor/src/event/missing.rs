@@ -40,7 +40,7 @@ named! {
         Unmapped = "unmapped",
         /// The process has TLS traffic whose plaintext was not seen.
         Tls = "tls",
-        /// Messages are read from a connection that has TLS, without its plaintext.
+        /// A test needs the plaintext of a connection that has TLS.
         Encrypted = "encrypted",
         /// The messages on a connection cannot be told apart.
         Protocol = "protocol",
@@ -58,6 +58,10 @@ named! {
         Nesting = "nesting",
         /// The kernel skipped a probe, and does not say for which process.
         Skipped = "skipped",
+        /// A write of TLS has sent a part of its bytes, and was not seen to succeed.
+        TlsWrite = "tls_write",
+        /// A connection has an encryption other than TLS.
+        Cipher = "cipher",
         /// All monitors together outgrew their memory limit, and this was among the largest.
         TotalMemory = "total_memory",
         /// The checking fell so far behind that events were skipped.
@@ -93,7 +97,7 @@ impl Missing {
             Self::Unprobed => "the process ran while its function probes were not in place",
             Self::Unmapped => "no process mapped the file that a declared function is in",
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
-            Self::Encrypted => "a connection is encrypted with TLS, so its messages are not seen",
+            Self::Encrypted => "a connection is encrypted with TLS, so its plaintext is not seen",
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
@@ -104,6 +108,12 @@ impl Missing {
             Self::Memory => "the monitor outgrew its memory limit",
             Self::Nesting => "the monitor's obligations became nested too deeply",
             Self::Skipped => "the kernel skipped a probe, perhaps for this process",
+            Self::TlsWrite => {
+                "a write of TLS did not finish, so it is not known how much of it was sent"
+            }
+            Self::Cipher => {
+                "a connection is encrypted with SSH, DTLS or QUIC, so its plaintext is not seen"
+            }
             Self::TotalMemory => "the monitors together outgrew their memory limit",
             Self::Backlog => "the checking fell too far behind, so events were skipped",
             Self::Unwritten => "the events could not be written as fast as they came",
@@ -145,6 +155,10 @@ impl Missing {
                 "state it over events that the program keeps in order, such as those of one thread or under one lock"
             }
             Self::Forbidden => "run Onlooker as root",
+            Self::TlsWrite => "check again with a peer that reads all that it is sent",
+            Self::Cipher => {
+                "test what the program reads instead, as secret.no_send_after_read does"
+            }
             Self::Memory => "raise --memory-limit, or bound the wait with `within`",
             Self::Nesting => "bound the wait with `within`, or split the property",
             Self::Skipped => {

@@ -36,10 +36,7 @@ fn ciphertext_hides_no_violation_beside_it() {
 fn other_ciphers_are_inconclusive_even_beside_the_plaintext_of_tls() {
     let (dtls, quic) = (b"\x16\xfe\xfd\x00\x00\x00", b"\xc3\x00\x00\x00\x01\x08");
     for send in [("tcp", &b"SSH-2.0-OpenSSH_10.0\r\n"[..]), ("udp", dtls), ("udp", quic)] {
-        assert_eq!(
-            judge(NO_SECRET, true, &[send]),
-            (Verdict::Inconclusive, Some(Missing::Encrypted))
-        );
+        assert_eq!(judge(NO_SECRET, true, &[send]), (Verdict::Inconclusive, Some(Missing::Cipher)));
     }
     assert_eq!(judge(NO_SECRET, true, &[("tcp", quic)]).0, Verdict::Satisfied);
 }

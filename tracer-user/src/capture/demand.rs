@@ -34,8 +34,10 @@ impl Demand<'_> {
             Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit => true,
             Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
             Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
-            // Ciphertext in either direction tells of plaintext that is not seen.
-            Kind::Send | Kind::Recv => self.is_listing || is_needed || self.setup.has_tls,
+            // Ciphertext in either direction tells of plaintext that is not seen, until its close.
+            Kind::Send | Kind::Recv | Kind::Close => {
+                self.is_listing || is_needed || self.setup.has_tls
+            }
             _ => self.is_listing || is_needed,
         }
     }

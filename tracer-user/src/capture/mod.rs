@@ -14,7 +14,7 @@ mod usage;
 pub(crate) use decoder::Decoder;
 pub(crate) use demand::Demand;
 pub(crate) use mailbox::Mailbox;
-pub(crate) use record::{Body, Record, joined, notice};
+pub(crate) use record::{Body, Record, Usage, joined, notice};
 pub(crate) use skips::SkipLog;
 pub(crate) use subject::Subject;
 pub(crate) use usage::via_number;

@@ -5,26 +5,29 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use monitor::{Kind, Missing, looks_like_tls};
+use monitor::{Kind, Missing};
 use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::placer::{Job, Placement, Placer};
+use super::sessions::Sessions;
 use super::target::Home;
-use crate::capture::{Body, Record, Subject, joined};
+use crate::capture::{Body, Record, Subject, Usage, joined};
 use crate::host::locked;
 
 /// Events that may be missing.
 pub(crate) struct Blindness {
     pub(crate) kinds: &'static [Kind],
     pub(crate) cause: Missing,
+    /// The one connection that they are on, if that is known.
+    pub(crate) conn: Option<u64>,
     pub(crate) is_lasting: bool,
 }
 
-/// The type of a TLS record that is part of a handshake.
-const HANDSHAKE: u8 = 22;
+/// A write that has been sending for less than this when a watch ends is a call that is under way.
+const LONGEST_WRITE: u64 = 100_000_000;
 
 const CALLS: &[Kind] = &[Kind::Call, Kind::Return];
-const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
+pub(super) const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
 
 #[derive(Clone)]
 pub(crate) struct Coverage {
@@ -34,7 +37,8 @@ pub(crate) struct Coverage {
     process: (u32, u32),
     /// Whether it may have a session of TLS. One that has none cannot start one without ciphertext.
     has_session: bool,
-    /// Whether a lasting gap has been reported.
+    sessions: Sessions,
+    /// Whether a lasting gap has been reported for the whole process.
     misses_calls: bool,
     misses_plaintext: bool,
 }
@@ -54,6 +58,7 @@ impl Coverage {
             placement: first.clone().unwrap_or_else(|| placer.placement(subject.pid)),
             process: (subject.tgid, subject.serial),
             has_session: parent.map_or(first.is_none(), |parent| parent.has_session),
+            sessions: Sessions::default(),
             misses_calls: false,
             misses_plaintext: false,
         };
@@ -72,7 +77,7 @@ impl Coverage {
 
     /// Whether a lasting gap has been reported.
     pub(crate) fn is_blind(&self) -> bool {
-        self.misses_calls || self.misses_plaintext
+        self.misses_calls || self.misses_plaintext || !self.sessions.are_all_read()
     }
 
     fn request(&self, parent: Option<&Self>, inode: Option<u64>) {
@@ -87,8 +92,26 @@ impl Coverage {
     }
 
     /// Gives `report` what may be missing before `record`.
-    pub(crate) fn before(&mut self, record: &Record<'_>, report: impl FnMut(Blindness)) {
-        self.miss(record.header.missed, report);
+    pub(crate) fn before(&mut self, record: &Record<'_>, mut report: impl FnMut(Blindness)) {
+        self.miss(record.header.missed, &mut report);
+        match &record.body {
+            Body::Access(Usage { kind: kind::CLOSE, access, .. })
+                if access.flags
+                    & (Access::DUPLICATE | Access::UNKNOWN_DUPLICATE | Access::ON_EXEC)
+                    == 0 =>
+            {
+                self.sessions.close(access.conn).into_iter().for_each(report)
+            }
+            body if matches!(body, Body::Exec(_)) || record.is_last() => {
+                self.sessions.abandon(u64::MAX).for_each(report)
+            }
+            _ => {}
+        }
+    }
+
+    /// Gives `report` what may be missing if the watch ends at `time`.
+    pub(crate) fn stop(&mut self, time: u64, report: impl FnMut(Blindness)) {
+        self.sessions.abandon(time.saturating_sub(LONGEST_WRITE)).for_each(report);
     }
 
     /// Gives `report` what may be missing from now on, given these bits of [`missed`].
@@ -123,18 +146,12 @@ impl Coverage {
         if let Some(Body::Access(usage)) = record.map(|record| &record.body) {
             let is_decrypted = usage.access.flags & Access::DECRYPTED != 0;
             self.has_session |= is_decrypted || usage.access.via == via::TLS;
-            // A handshake can come before the program has made its session.
-            let is_greeting = usage.kind == kind::RECV && usage.data.first() == Some(&HANDSHAKE);
-            let is_opaque = matches!(usage.access.via, via::TCP | via::UNIX)
-                && looks_like_tls(usage.data)
-                && !is_greeting;
-            if is_opaque
-                && !(is_decrypted && is_covered)
-                && self.has_tls()
-                && !std::mem::replace(&mut self.misses_plaintext, true)
+            if self.has_tls()
+                && !self.misses_plaintext
+                && let Some(blindness) = self.sessions.transfer(usage, time, is_covered)
             {
-                let cause = if is_covered { Missing::Tls } else { Missing::Unprobed };
-                report(Blindness { kinds: TRANSFERS, cause, is_lasting: true });
+                self.misses_plaintext = blindness.conn.is_none();
+                report(blindness);
             }
         }
         if !is_covered && !record.is_some_and(Record::is_last) {
@@ -152,7 +169,7 @@ impl Coverage {
         for (kinds, has_them, misses_them) in families {
             if has_them && !*misses_them {
                 *misses_them = is_lasting;
-                report(Blindness { kinds, cause: Missing::Unprobed, is_lasting });
+                report(Blindness { kinds, cause: Missing::Unprobed, conn: None, is_lasting });
             }
         }
     }

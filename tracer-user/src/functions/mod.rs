@@ -10,6 +10,7 @@ mod elf;
 mod placer;
 mod remover;
 mod search;
+mod sessions;
 mod target;
 
 pub(crate) use coverage::{Blindness, Coverage};

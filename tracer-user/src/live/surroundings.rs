@@ -62,10 +62,17 @@ impl Surroundings {
         self.outlet.hold(tracer, traced.since, self.has_trees());
     }
 
-    /// Reports a process that is gone without an exit or a tomb.
-    pub(super) fn vanish(&mut self, tracer: TracerId, traced: &mut Traced) {
+    /// Reports what the end of the watch leaves unknown of a process. If it `is_gone`, it has ended
+    /// without an exit or a tomb.
+    pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {
         let order = self.prepare(tracer, traced, self.settled);
-        traced.subject.vanish(&self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+        if is_gone {
+            traced
+                .subject
+                .vanish(&self.decoder, &mut |entry| self.outlet.emit(tracer, order, entry));
+        } else if let Some(coverage) = &mut traced.coverage {
+            coverage.stop(self.decoder.settled, self.blindness(tracer, order, traced.subject.pid));
+        }
     }
 
     /// Readies the decoder for a record of this time, and gives the time to order its entries by.
@@ -104,8 +111,9 @@ impl Surroundings {
     }
 
     fn blindness(&mut self, tracer: TracerId, order: u64, pid: u32) -> impl FnMut(Blindness) {
-        move |Blindness { kinds, cause, is_lasting }| {
-            let gap = self.decoder.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
+        move |Blindness { kinds, cause, conn, is_lasting }| {
+            let mut gap = self.decoder.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
+            gap.conn = conn;
             self.outlet.emit(tracer, order, Entry::Gap(&gap));
         }
     }
@@ -210,7 +218,8 @@ impl World for Surroundings {
         if self.failure.is_some() {
             return None;
         }
-        if let Some(coverage) = &mut traced.coverage {
+        let is_watched = record.header.time <= self.outlet.cutoff.time();
+        if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
             coverage.before(&record, self.blindness(tracer, order, record.header.pid));
         }
         let all_missed = || self.probes.shared.counts().missed;
@@ -224,7 +233,7 @@ impl World for Surroundings {
             self.outlet.emit(tracer, order, entry)
         });
         self.outlet.hand_over(tracer, order, handover);
-        if let Some(coverage) = &mut traced.coverage {
+        if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
             coverage.after(
                 Some(&record),
                 record.header.time,

@@ -167,9 +167,7 @@ impl Worker {
     }
 
     fn finish(mut self, is_over: bool, unsettled: Option<u64>) -> Result<Totals> {
-        if is_over {
-            self.host.drain(|tracer, traced| self.world.vanish(tracer, traced));
-        }
+        self.host.drain(|tracer, traced| self.world.leave(tracer, traced, is_over));
         let outlet = &mut self.world.outlet;
         let now = self.world.settled.min(outlet.cutoff.time());
         outlet.station.order(Order::Advance(now, unsettled.unwrap_or(now)));

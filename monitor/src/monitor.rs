@@ -8,7 +8,7 @@ use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
 use crate::explain::Outcome;
 use crate::messages::Messages;
 use crate::order::{Order, Step};
-use crate::run::{Blindness, Doubt, NOBODY, Options, Report, Run};
+use crate::run::{Blindness, Doubt, Judged, NOBODY, Options, Report, Run};
 use crate::sieve::Automaton;
 use crate::syntax::ast::Unit;
 
@@ -53,7 +53,7 @@ enum State {
     Direct(Box<Run>),
     Ordering(Box<Order>),
     /// No event can matter.
-    Over,
+    Over(Judged),
 }
 
 impl Monitor {
@@ -128,7 +128,7 @@ impl Monitor {
                 }
             }
             State::Ordering(order) => order.observe(&self.compiled, process, event, doubt),
-            State::Over => return,
+            State::Over(_) => return,
         }
         self.collect();
     }
@@ -149,7 +149,7 @@ impl Monitor {
             State::Ordering(order) => {
                 order.push(&self.compiled, Step::ThreadEnd { pid, tid }, time)
             }
-            State::Over => {}
+            State::Over(_) => {}
         }
         self.collect();
     }
@@ -179,7 +179,8 @@ impl Monitor {
 
     fn start_ordering(&mut self) {
         if matches!(self.state, State::Direct(_))
-            && let State::Direct(run) = std::mem::replace(&mut self.state, State::Over)
+            && let State::Direct(run) =
+                std::mem::replace(&mut self.state, State::Over(Judged::default()))
         {
             self.state = State::Ordering(Order::new(run, &self.compiled).into());
         }
@@ -195,7 +196,7 @@ impl Monitor {
         match &mut self.state {
             State::Direct(run) => run.advance(&self.compiled, now),
             State::Ordering(order) => order.advance(&self.compiled, now, horizon),
-            State::Over => {}
+            State::Over(_) => {}
         }
         self.collect()
     }
@@ -206,7 +207,7 @@ impl Monitor {
         match &self.state {
             State::Direct(run) => run.engine.earliest(),
             State::Ordering(order) => order.next_deadline(),
-            State::Over => None,
+            State::Over(_) => None,
         }
     }
 
@@ -224,7 +225,7 @@ impl Monitor {
         match &mut self.state {
             State::Direct(run) => run.blind(&self.compiled, &blindness),
             State::Ordering(order) => order.blind(&self.compiled, blindness),
-            State::Over => {}
+            State::Over(_) => {}
         }
         self.collect()
     }
@@ -259,7 +260,7 @@ impl Monitor {
         match &mut self.state {
             State::Direct(run) => run.finish(&self.compiled, last),
             State::Ordering(order) => order.finish(&self.compiled, last),
-            State::Over => {}
+            State::Over(_) => {}
         }
         self.collect();
         self.stop()
@@ -291,7 +292,7 @@ impl Monitor {
     fn end_with(&mut self, outcome: impl FnOnce(&Run, &Compiled) -> Outcome) -> &Outcome {
         let own = self.run().filter(|_| self.outcome.is_none());
         let own = own.map(|run| outcome(run, &self.compiled));
-        (self.state, self.messages) = (State::Over, None);
+        (self.state, self.messages) = (State::Over(self.judged()), None);
         let unstarted = || Run::new(&self.compiled, Options::default()).stopped(&self.compiled);
         self.outcome.get_or_insert_with(|| own.unwrap_or_else(unstarted).into())
     }
@@ -305,7 +306,7 @@ impl Monitor {
     /// Whether further events can still bring an outcome, or with `keep_going` an instance.
     #[inline]
     pub fn is_running(&self) -> bool {
-        !matches!(self.state, State::Over)
+        !matches!(self.state, State::Over(_))
     }
 
     /// With `keep_going`, the instances that have failed since the last call, the first included.
@@ -336,9 +337,17 @@ impl Monitor {
         let own = match &self.state {
             State::Direct(run) => run.heap_size(),
             State::Ordering(order) => order.heap_size(),
-            State::Over => 0,
+            State::Over(_) => 0,
         };
         own + self.messages.as_deref().map_or(0, Messages::heap_size)
+    }
+
+    pub(crate) fn judged(&self) -> Judged {
+        match &self.state {
+            State::Direct(run) => run.judged(),
+            State::Ordering(order) => order.run().judged(),
+            State::Over(judged) => *judged,
+        }
     }
 
     pub(crate) fn compiled(&self) -> &Compiled {
@@ -349,7 +358,7 @@ impl Monitor {
         match &self.state {
             State::Direct(run) => Some(run),
             State::Ordering(order) => Some(order.run()),
-            State::Over => None,
+            State::Over(_) => None,
         }
     }
 
@@ -357,7 +366,7 @@ impl Monitor {
         match &mut self.state {
             State::Direct(run) => act(run, &self.compiled),
             State::Ordering(order) => order.runs().for_each(|run| act(run, &self.compiled)),
-            State::Over => {}
+            State::Over(_) => {}
         }
     }
 
@@ -368,7 +377,7 @@ impl Monitor {
                 self.doubt = self.doubt.into_iter().chain(order.doubt).min();
                 (std::mem::take(&mut order.reports), order.is_over)
             }
-            State::Over => return self.outcome(),
+            State::Over(_) => return self.outcome(),
         };
         self.publish(reports, is_over);
         self.outcome()
@@ -387,7 +396,7 @@ impl Monitor {
             }
         }
         if is_over {
-            (self.state, self.messages) = (State::Over, None);
+            (self.state, self.messages) = (State::Over(self.judged()), None);
         }
     }
 }

@@ -10,12 +10,12 @@ use bumpalo::Bump;
 use serde::{Serialize, Serializer};
 
 pub use crate::order::LONGEST_CALL;
-pub use crate::run::Doubt;
+pub use crate::run::{Doubt, Judged};
 
 use crate::compiled::{Compiled, Minds, is_of_the_moment};
 use crate::engine::matches;
 use crate::eval::{Context, Truth};
-use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
+use crate::event::{Event, Gap, Kind, MessageKind, Missing, NoticeKind, Process, Value, Verdict};
 use crate::explain::Outcome;
 use crate::logic::Expr;
 use crate::messages::Messages;
@@ -70,6 +70,12 @@ impl<'a> Standing<'a> {
     /// Why it cannot be told whether `event` passes `on`, if it cannot.
     pub fn doubts_seeing(self, process: &Process, event: &Event) -> Option<Missing> {
         self.0.sees(process, event).known().err()
+    }
+
+    /// The names of the kinds of message that it is about.
+    pub fn messages(self) -> impl Iterator<Item = &'static str> {
+        let own = MessageKind::ALL.iter().filter(|kind| self.0.messages.contains(kind));
+        own.map(|kind| kind.name())
     }
 
     /// Whether a key can hold some of a payload.
@@ -296,6 +302,11 @@ pub fn lose_count(monitor: &mut Monitor, property: &Property, doubt: Doubt) {
 /// About how many bytes `monitor` holds beyond what one has that is new.
 pub fn heap_size(monitor: &Monitor) -> usize {
     monitor.heap_size()
+}
+
+/// What `monitor` has judged so far.
+pub fn judged(monitor: &Monitor) -> Judged {
+    monitor.judged()
 }
 
 /// How many bytes `event` holds outside itself.

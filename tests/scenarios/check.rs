@@ -54,10 +54,11 @@ fn a_verdict_record_has_the_event_the_bindings_and_the_evidence() {
         "location": {"file": "-e", "line": 1, "column": 32, "text": "send(data == $x)"}, "detail": "the event matches",
     });
     let verdicts = json!({"violated": 1, "satisfied": 0, "undecided": 0, "inconclusive": 0});
-    assert_eq!(
-        checked.assert_code(1).records(),
-        [verdict, json!({"type": "summary", "events": 3, "lost": 0, "verdicts": verdicts})]
-    );
+    let summary = json!({
+        "type": "summary", "events": 3, "lost": 0, "verdicts": verdicts,
+        "properties": {"inline": {"judged": 3}},
+    });
+    assert_eq!(checked.assert_code(1).records(), [verdict, summary]);
 }
 
 #[test]
@@ -76,8 +77,8 @@ fn the_text_report_underlines_what_failed() {
   |                          ^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^ not met by 12.204000s
   12.004000s  recv tcp conn=41 "GET /slow\r\n\x1b[2J"   $c = 41
 
-inline    violated      1 violated
-inline_2  satisfied     1 satisfied
+inline    violated      1 violated; judged 2 events
+inline_2  satisfied     1 satisfied; no violation in 3 events
 3 events, 0 lost
 "#;
     assert_eq!(checked.assert_code(1).stdout, expected);

@@ -25,6 +25,7 @@ mod reports;
 mod selection;
 mod simulate;
 mod strace;
+mod strict;
 mod terminal;
 mod totals;
 mod warnings;

@@ -25,7 +25,7 @@ fn serve(paths: &[&str]) -> (Finished, String) {
 fn healthy_traffic_passes() {
     let (finished, _) = serve(&["/pid", "/file"].repeat(10));
     assert!(
-        finished.assert_code(0).stderr.contains("inline  satisfied     3 satisfied\n"),
+        finished.assert_code(0).stderr.contains("inline  satisfied     3 satisfied;"),
         "{}",
         finished.stderr
     );

@@ -2,6 +2,7 @@
 
 mod blindness;
 mod census;
+mod judged;
 mod options;
 mod regions;
 mod tally;
@@ -10,6 +11,7 @@ use bumpalo::Bump;
 
 pub(crate) use blindness::Blindness;
 pub use blindness::Doubt;
+pub use judged::Judged;
 pub use options::Options;
 
 use crate::compile::{Matcher, Program, Visibility};
@@ -30,8 +32,7 @@ pub(crate) static NOBODY: Process = Process::new();
 pub(crate) struct Run {
     pub(crate) options: Options,
     pub(crate) engine: Engine,
-    /// How many events have passed `on`.
-    seen: u64,
+    seen: Judged,
     /// Only for a formula that looks into them.
     streams: Option<Box<Streams>>,
     extension: Option<Box<Extension>>,
@@ -83,7 +84,7 @@ impl Run {
         let mut run = Self {
             options,
             engine: Engine::new(program, options.keep_going, options.memory_limit),
-            seen: 0,
+            seen: Judged::default(),
             streams: (!symbols.needles.is_empty())
                 .then(|| Streams::new(&symbols.needles, options.has_plaintext).into()),
             extension: extension.map(Box::new),
@@ -176,7 +177,7 @@ impl Run {
         let Some(kind) = definition.symbols.kind_of(event) else { return };
         let context =
             Context { event, process, streams: self.streams.as_deref(), arena: &self.arena.0 };
-        let mut input = Input { context, kind, at: self.seen + 1, hidden: 0 };
+        let mut input = Input { context, kind, at: self.seen.events + 1, hidden: 0 };
         let is_seen = if program.has_views {
             split(program, &mut input)
         } else {
@@ -185,7 +186,7 @@ impl Run {
         match (is_seen, doubt) {
             (Truth::False, _) => {}
             (Truth::True, None) => {
-                self.seen += 1;
+                self.seen.count(event, &compiled.messages);
                 self.engine.step(program, &input);
                 if let Some(log) = &mut self.log {
                     log.push(&context);
@@ -215,6 +216,12 @@ impl Run {
 
     pub(crate) fn end_thread(&mut self, compiled: &Compiled, pid: u32, tid: u32) {
         self.regions().into_iter().for_each(|regions| regions.end_thread(compiled, pid, tid));
+    }
+
+    /// For a scope, these are the events that its threads' properties have judged.
+    pub(crate) fn judged(&self) -> Judged {
+        let regions = self.extension.as_ref().and_then(|extension| extension.regions.as_ref());
+        regions.map_or(self.seen, |regions| regions.judged)
     }
 
     fn regions(&mut self) -> Option<&mut Regions> {
@@ -285,7 +292,7 @@ impl Run {
 
     /// Its outcome if watching ends now.
     pub(crate) fn stopped(&self, Compiled { definition, program, .. }: &Compiled) -> Outcome {
-        let moment = Moment { at: self.seen, event: None };
+        let moment = Moment { at: self.seen.events, event: None };
         let is_satisfiable = definition.logic != Logic::Branching;
         let doubt = self.engine.doubt(false);
         match doubt.or_else(|| self.engine.doubt(true).filter(|_| is_satisfiable)) {
@@ -296,7 +303,7 @@ impl Run {
 
     /// Its outcome if it cannot go on.
     pub(crate) fn abandoned(&self, compiled: &Compiled, cause: Missing) -> Outcome {
-        let moment = Moment { at: self.seen, event: None };
+        let moment = Moment { at: self.seen.events, event: None };
         Outcome::plain(Verdict::Inconclusive, Some(cause), moment, &compiled.definition)
     }
 
@@ -337,7 +344,7 @@ impl Run {
     /// Turns what the engine has found into reports.
     fn harvest(&mut self, compiled: &Compiled, event: Option<&Event>, ending: Ending) {
         let Compiled { definition, program, synthesised, .. } = compiled;
-        let (moment, earlier) = (Moment { at: self.seen, event }, self.reports.len());
+        let (moment, earlier) = (Moment { at: self.seen.events, event }, self.reports.len());
         let explain = |finding: Finding| Outcome::new(finding, moment, definition, program);
         let instances = self.engine.failures.drain(..).map(explain);
         self.reports.extend(instances.map(|outcome| Report { outcome, is_instance: true }));

@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 
 use super::tally::{self, Standing, Tally};
-use super::{NOBODY, Options, Run};
+use super::{Judged, NOBODY, Options, Run};
 use crate::compile::Matcher;
 use crate::compiled::Compiled;
 use crate::engine::matches;
@@ -28,6 +28,7 @@ pub(super) struct Regions {
     loss: Option<Missing>,
     /// Whether a region may have closed unseen, until that is taken.
     may_have_closed: bool,
+    pub(super) judged: Judged,
 }
 
 /// A thread that has the type of a property.
@@ -51,6 +52,7 @@ impl Regions {
             latest: 0,
             loss: None,
             may_have_closed: false,
+            judged: Judged::default(),
         }
     }
 
@@ -76,6 +78,7 @@ impl Regions {
                 None
             }
         };
+        let mut is_judged = false;
         for (index, local) in scope.locals().iter().enumerate() {
             let key = (event.pid(), event.tid(), index);
             let is_member = self.members.get(&key).is_some_and(|member| !member.has_ended);
@@ -91,13 +94,18 @@ impl Regions {
             }
             let member = self.members.entry(key).or_default();
             member.has_ended = false;
-            member.is_active |= test(local, None) != Truth::False;
+            let is_seen = test(local, None);
+            member.is_active |= is_seen != Truth::False;
+            is_judged |= is_seen == Truth::True;
             self.size -= member.size();
             member.with(local, self.options, |run| {
                 run.advance(local, event.time());
                 run.step(local, process, event, doubt);
             });
             self.size += member.size();
+        }
+        if is_judged {
+            self.judged.count(event, &scope.messages);
         }
         if matches!(event.kind(), Some(Kind::Exit | Kind::Exec)) {
             let goes_on = |tid| event.kind() == Some(Kind::Exec) && tid == event.tid();

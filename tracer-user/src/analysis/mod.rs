@@ -1,5 +1,6 @@
 //! Takes a trace, live or recorded, and gives each event to the monitors that `with` and `per` say.
 
+mod basis;
 mod gaps;
 mod group;
 mod herald;
@@ -21,6 +22,7 @@ use monitor::routing::{LONGEST_CALL, Standing};
 use monitor::trace::Entry;
 use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
 
+pub(crate) use basis::{Bases, Basis};
 pub(crate) use gaps::unrecorded;
 pub(crate) use layers::Ending;
 pub(crate) use memory::MemoryBudget;
@@ -220,6 +222,11 @@ impl Analyser {
     #[inline]
     pub(crate) fn take_doubt(&mut self) -> Option<Doubt> {
         self.watches.doubts.pop()
+    }
+
+    /// Takes the counts of the monitors that have stopped running since the last call.
+    pub(crate) fn take_bases(&mut self) -> Bases {
+        std::mem::take(&mut self.watches.bases)
     }
 
     /// Takes what has been concluded since the last call.

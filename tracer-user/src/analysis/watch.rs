@@ -9,7 +9,7 @@ use slab::Slab;
 use super::herald::{Birth, Herald, Occasion};
 use super::news::{News, Tiding};
 use super::subject::{Doubt, Finding, Subject};
-use super::{Remedies, Settings};
+use super::{Bases, Basis, Remedies, Settings};
 use crate::sieve::Share;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -23,6 +23,9 @@ struct Watch {
     members: u32,
     is_shared: bool,
     is_reported: bool,
+    /// Whether its events are among the [`Watches::bases`].
+    is_counted: bool,
+    is_inline: bool,
     is_filtered: bool,
     is_block: bool,
     redacts: bool,
@@ -48,6 +51,7 @@ pub(super) struct Watches {
     pub(super) findings: Vec<Finding>,
     pub(super) doubts: Vec<Doubt>,
     pub(super) news: Vec<News>,
+    pub(super) bases: Bases,
     pub(super) remedies: Remedies,
 }
 
@@ -82,6 +86,8 @@ impl Watches {
             members: 1,
             is_shared: false,
             is_reported: false,
+            is_counted: false,
+            is_inline: share.slot.is_some(),
             is_filtered: share.is_filtered,
             is_block: property.is_block(),
             redacts: settings.redacts,
@@ -212,6 +218,14 @@ impl Watches {
         }
         let watch = &mut self.all[id.0];
         let Some(outcome) = watch.monitor.outcome() else { return };
+        // With `--keep-going`, a monitor goes on judging after its outcome.
+        if !watch.monitor.is_running() && !std::mem::replace(&mut watch.is_counted, true) {
+            *self.bases.entry(outcome.property().to_owned()).or_default() += Basis {
+                judged: routing::judged(&watch.monitor),
+                is_inline: watch.is_inline,
+                is_filtered: watch.is_filtered,
+            };
+        }
         let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
             if watch.is_filtered {
                 outcome.mark_filtered();

@@ -33,7 +33,9 @@ Exit codes:
   0  every verdict is satisfied or undecided
   1  at least one violation
   2  usage, specification, input or set-up error
-  3  no violation, but a verdict is inconclusive or a property selected no process"#;
+  3  no violation, but a verdict is inconclusive or a property selected no process;
+     with --strict, also a protocol that was not seen, a cut trace or an interrupted run
+  4  with --strict: nothing else is wrong, but the command failed"#;
 
 /// Checks unmodified Linux programs against temporal properties
 #[derive(Parser)]
@@ -253,6 +255,10 @@ pub(crate) struct Checking {
     /// Reports each failing instance of a top-level `always` or `never`, not only the first
     #[arg(long)]
     pub(crate) keep_going: bool,
+    /// For CI: exits with 3 if a property about a protocol saw no message of it, if the trace was
+    /// cut off or if `run` was interrupted; and otherwise with 4 if the command failed
+    #[arg(long)]
+    pub(crate) strict: bool,
     /// `stop` freezes the offender for a debugger; `exec=COMMAND` gives COMMAND the verdict as JSON
     /// on standard input (repeatable)
     #[arg(long, value_name = "ACTION", value_parser = action)]

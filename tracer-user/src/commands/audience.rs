@@ -11,7 +11,7 @@ use monitor::{Spec, Unit};
 use super::fleet::Membership;
 use super::inputs;
 use super::reaction::Reaction;
-use crate::analysis::{Doubt, Finding, Remedies};
+use crate::analysis::{Bases, Doubt, Finding, Remedies};
 use crate::cli;
 use crate::host::Shutdown;
 use crate::kernel::Probes;
@@ -189,6 +189,12 @@ impl Audience for Outputs<'_> {
             if let Some(alerts) = &mut self.alerts {
                 alerts.doubt(doubt);
             }
+        }
+    }
+
+    fn bases(&mut self, bases: Bases) {
+        if let Some(checking) = &mut self.checking {
+            checking.report.scoreboard.add_bases(bases);
         }
     }
 

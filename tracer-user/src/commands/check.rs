@@ -6,7 +6,7 @@ use monitor::trace::Entry;
 use super::inputs::{self, Place};
 use super::reaction::Reaction;
 use super::replay::{Listener, Trace};
-use crate::analysis::Finding;
+use crate::analysis::{Bases, Finding};
 use crate::cli;
 use crate::host::Shutdown;
 use crate::report::{Report, Status, Totals};
@@ -23,7 +23,8 @@ pub(crate) fn check(arguments: &cli::Check) -> Result<Status> {
     let trace = Trace::open(&arguments.trace)?;
     let used = [inputs::files(&spec), vec![trace.path.clone()]].concat();
     let output = Place::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
-    let report = Report::new(output, arguments.report.format, &spec, settings.options);
+    let mut report = Report::new(output, arguments.report.format, &spec, settings.options);
+    report.scoreboard.is_strict = arguments.checking.strict;
     let mut outputs = Outputs { arguments, report, reaction };
     let replayed = trace.replay(&spec, settings, &mut outputs);
     outputs.reaction.finish(&Shutdown::default());
@@ -53,6 +54,10 @@ impl Listener for Outputs<'_> {
     fn finding(&mut self, finding: &Finding) {
         self.report.add(finding);
         self.reaction.notify(finding);
+    }
+
+    fn bases(&mut self, bases: Bases) {
+        self.report.scoreboard.add_bases(bases);
     }
 
     fn pause(&mut self) {

@@ -168,6 +168,7 @@ impl<'a> Job<'a> {
         }
         let mut report =
             Report::new(output.claim_queued(session.shutdown())?, form, &spec, settings.options);
+        report.scoreboard.is_strict = checking.strict;
         let checking = Checking {
             views: stage.open(&mut report)?,
             arguments: self.sources,

@@ -10,7 +10,7 @@ use monitor::routing::Standing;
 use monitor::trace::{Entry, Reader};
 use monitor::{Spec, Unit};
 
-use crate::analysis::{Analyser, Doubt, Ending, Finding, MemoryBudget, Scope, Settings};
+use crate::analysis::{Analyser, Bases, Doubt, Ending, Finding, MemoryBudget, Scope, Settings};
 use crate::report::{Totals, print_warning};
 use crate::views::Progress;
 
@@ -20,6 +20,8 @@ pub(super) trait Listener {
     fn finding(&mut self, finding: &Finding);
     /// These come only if the settings ask for them.
     fn doubt(&mut self, _: &Doubt) {}
+    /// These come once, at the end.
+    fn bases(&mut self, _: Bases) {}
     /// There have been findings, and the next entry may be long in coming.
     fn pause(&mut self) {}
     fn has_seen_enough(&self) -> bool {
@@ -120,6 +122,7 @@ impl Trace {
         analyser.stop(Ending { is_whole: !is_cut_short && !totals.is_cut, unsettled });
         std::iter::from_fn(|| analyser.take_doubt()).for_each(|doubt| listener.doubt(&doubt));
         analyser.findings().for_each(|finding| listener.finding(&finding));
+        listener.bases(analyser.take_bases());
         Ok(totals)
     }
 }

@@ -109,10 +109,11 @@ impl Centre {
         self.analyser.iter_mut().for_each(Analyser::yield_memory);
     }
 
-    pub(super) fn stop(&mut self, unsettled: Option<u64>) {
-        self.analyser
-            .iter_mut()
-            .for_each(|analyser| analyser.stop(Ending { is_whole: true, unsettled }));
+    pub(super) fn stop(&mut self, unsettled: Option<u64>, audience: &mut dyn Audience) {
+        if let Some(analyser) = &mut self.analyser {
+            analyser.stop(Ending { is_whole: true, unsettled });
+            audience.bases(analyser.take_bases());
+        }
     }
 
     pub(super) fn findings(&mut self) -> Vec<Finding> {

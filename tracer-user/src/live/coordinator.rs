@@ -205,6 +205,7 @@ impl Coordinator {
         }
         match notice {
             Notice::Doubt(doubt) => audience.doubt(&doubt),
+            Notice::Bases(bases) => audience.bases(bases),
             Notice::Findings(findings) => self.report(&findings, audience),
             Notice::Progress(progress) => {
                 self.workers[progress.worker].1 &= progress.settled.is_none();

@@ -49,9 +49,11 @@ impl Coordinator {
         if is_whole {
             self.centre.take(Entry::End { time: end, unsettled }, audience);
         }
-        self.centre.stop(unsettled);
+        self.centre.stop(unsettled, audience);
         self.hear_centre(audience);
         self.totals.skipped = self.running_total().skipped;
+        // A terminal's signal can end the command before the coordinator has answered it.
+        self.totals.is_interrupted = self.child.is_some() && self.shutdown.was_signalled();
         Ok(())
     }
 

@@ -24,7 +24,7 @@ pub(crate) use attach::Target;
 pub(crate) use plan::Plan;
 pub(crate) use session::{Audience, Pulse, Session};
 
-use crate::analysis::{Doubt, Finding, Warning};
+use crate::analysis::{Bases, Doubt, Finding, Warning};
 use crate::choreography::TracerId;
 use crate::report::Totals;
 use crate::sieve::Share;
@@ -46,6 +46,8 @@ enum Command {
 enum Notice {
     Findings(Vec<Finding>),
     Doubt(Doubt),
+    /// An analyser has stopped.
+    Bases(Bases),
     Warning(Warning),
     Progress(Progress),
     /// A worker's last word.

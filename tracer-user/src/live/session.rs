@@ -26,7 +26,7 @@ use super::station::{Desk, Station};
 use super::surroundings::Surroundings;
 use super::worker::{INBOX, Worker};
 use super::{Notice, Plan};
-use crate::analysis::{Analyser, Doubt, Finding, MemoryBudget};
+use crate::analysis::{Analyser, Bases, Doubt, Finding, MemoryBudget};
 use crate::capture::{Decoder, SkipLog};
 use crate::choreography::{Counters, Host};
 use crate::functions::{Placer, Remover, Targets};
@@ -56,6 +56,8 @@ pub(crate) trait Audience {
     fn finding(&mut self, finding: &Finding, probes: &Probes);
     /// These come only if the settings ask for them.
     fn doubt(&mut self, doubt: &Doubt);
+    /// Each analyser gives these as it stops.
+    fn bases(&mut self, bases: Bases);
     fn flush(&mut self);
     /// This comes several times a second.
     fn pulse(&mut self, pulse: &Pulse);

@@ -56,7 +56,10 @@ impl Desk {
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
             Order::Advance(now, horizon) => self.analyser.advance(now, horizon),
             Order::Reload(spec, shares) => self.analyser.reload(spec, shares),
-            Order::Stop(unsettled) => self.analyser.stop(Ending { is_whole: true, unsettled }),
+            Order::Stop(unsettled) => {
+                self.analyser.stop(Ending { is_whole: true, unsettled });
+                _ = self.session.send(Notice::Bases(self.analyser.take_bases()));
+            }
         }
         self.report();
     }

@@ -1,9 +1,12 @@
 //! The records of `--format json`.
 
+use std::collections::BTreeMap;
+
 use monitor::routing::Key;
 use monitor::{Outcome, Value};
 use serde::Serialize;
 
+use super::basis::BasisRecord;
 use super::output::write_json;
 use super::tally::{Scoreboard, Totals, Verdicts};
 use crate::analysis::{Finding, Part};
@@ -56,11 +59,23 @@ pub(super) struct Summary<'a> {
     /// The properties that selected no process.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     unmatched: Vec<&'a str>,
+    /// The properties that saw no message of their protocol.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    unexercised: Vec<&'a str>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    properties: BTreeMap<&'a str, BasisRecord>,
 }
 
 impl<'a> Summary<'a> {
     pub(super) fn new(totals: Totals, scoreboard: &'a Scoreboard) -> Self {
-        Self { totals, verdicts: scoreboard.all, unmatched: scoreboard.unmatched().collect() }
+        let rows = || scoreboard.rows.iter();
+        Self {
+            totals,
+            verdicts: scoreboard.all,
+            unmatched: scoreboard.unmatched().collect(),
+            unexercised: rows().filter_map(|row| row.vacuity().map(|_| &*row.name)).collect(),
+            properties: rows().filter_map(|row| Some((&*row.name, row.basis_record()?))).collect(),
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
 use super::text::inert;
-use super::{Row, Scoreboard};
+use super::{Row, Scoreboard, Status};
 
 type Xml = Writer<Vec<u8>>;
 
@@ -20,20 +20,29 @@ pub(super) fn document(
     trouble: Option<&anyhow::Error>,
 ) -> String {
     let rows = &scoreboard.rows;
-    let count = |element| rows.iter().filter(|row| problem(row) == Some(element)).count();
-    let extra = usize::from(trouble.is_some());
+    // Each is a test beside the properties: its name, its element and its message.
+    let shortfall = scoreboard.shortfall.map(|shortfall| match shortfall.status() {
+        Status::CommandFailed => ("the command", "failure", shortfall.to_string()),
+        _ => ("the whole trace", "error", shortfall.to_string()),
+    });
+    let trouble = trouble.map(|error| ("onlooker", "error", format!("{error:#}")));
+    let extras: Vec<_> = shortfall.into_iter().chain(trouble).collect();
+    let count = |element| {
+        let problems = rows.iter().filter_map(|row| problem(scoreboard, row));
+        problems.chain(extras.iter().map(|extra| extra.1)).filter(|own| *own == element).count()
+    };
     let figures = [
         ("name", "onlooker".to_owned()),
-        ("tests", (rows.len() + extra).to_string()),
+        ("tests", (rows.len() + extras.len()).to_string()),
         ("failures", count("failure").to_string()),
-        ("errors", (count("error") + extra).to_string()),
+        ("errors", count("error").to_string()),
         ("time", format!("{:.3}", std::time::Duration::from_nanos(duration).as_secs_f64())),
     ];
     let figures = || figures.iter().map(|(name, value)| (*name, value.as_str()));
     let suite = |xml: &mut Xml| {
-        rows.iter().try_for_each(|row| property(xml, row, &explanations(row)))?;
-        if let Some(error) = trouble {
-            case(xml, "onlooker", Some(("error", "error", &format!("{error:#}"))), "")?;
+        rows.iter().try_for_each(|row| property(xml, scoreboard, row, &explanations(row)))?;
+        for (name, element, message) in &extras {
+            case(xml, name, Some((element, element, message)), "")?;
         }
         xml.create_element("system-out").write_text_content(BytesText::new(summary)).map(drop)
     };
@@ -50,8 +59,9 @@ pub(super) fn document(
 }
 
 /// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
-fn problem(row: &Row) -> Option<&'static str> {
+fn problem(scoreboard: &Scoreboard, row: &Row) -> Option<&'static str> {
     match row.standing() {
+        Some(_) if scoreboard.rejects(row) => Some("error"),
         Some(_) if row.is_block => None,
         Some(Verdict::Violated) => Some("failure"),
         Some(Verdict::Inconclusive) | None => Some("error"),
@@ -59,14 +69,19 @@ fn problem(row: &Row) -> Option<&'static str> {
     }
 }
 
-fn property(xml: &mut Xml, row: &Row, explanations: &[String]) -> io::Result<()> {
+fn property(
+    xml: &mut Xml,
+    scoreboard: &Scoreboard,
+    row: &Row,
+    explanations: &[String],
+) -> io::Result<()> {
     let detail =
         format!("{}{}", if row.is_block { "a building block: " } else { "" }, row.detail());
-    match problem(row) {
-        Some(element) => {
-            case(xml, &row.name, Some((element, row.word(), &detail)), &explanations.join("\n\n"))
-        }
-        None => case(xml, &row.name, None, &[&[detail], explanations].concat().join("\n\n")),
+    let notes = [row.vacuity().as_slice(), explanations].concat();
+    let kind = if scoreboard.rejects(row) { "unexercised" } else { row.word() };
+    match problem(scoreboard, row) {
+        Some(element) => case(xml, &row.name, Some((element, kind, &detail)), &notes.join("\n\n")),
+        None => case(xml, &row.name, None, &[vec![detail], notes].concat().join("\n\n")),
     }
 }
 

@@ -1,6 +1,7 @@
 //! Everything that Onlooker writes.
 
 mod alerts;
+mod basis;
 pub(crate) mod catalogue;
 pub(crate) mod checkup;
 mod chronicle;
@@ -14,6 +15,7 @@ pub(crate) mod lints;
 mod listing;
 mod notes;
 mod output;
+mod shortfall;
 mod skipped;
 mod tally;
 pub(crate) mod terminal;

@@ -9,7 +9,9 @@ use monitor::trace::Entry;
 use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
+use super::shortfall::Shortfall;
 use super::{Skipped, counted};
+use crate::analysis::{Bases, Basis};
 use crate::choreography::Counters;
 
 /// Onlooker's exit code.
@@ -19,6 +21,8 @@ pub(crate) enum Status {
     Violated = 1,
     Error = 2,
     Inconclusive = 3,
+    /// Only with `--strict`.
+    CommandFailed = 4,
 }
 
 /// What the properties have come to.
@@ -26,6 +30,9 @@ pub(crate) enum Status {
 pub(crate) struct Scoreboard {
     pub(crate) rows: Vec<Row>,
     pub(crate) all: Verdicts,
+    pub(crate) is_strict: bool,
+    /// Only if it is strict.
+    pub(super) shortfall: Option<Shortfall>,
 }
 
 #[derive(Clone, Default)]
@@ -42,6 +49,8 @@ pub(crate) struct Row {
     pub(super) is_pending: bool,
     pub(crate) verdicts: Verdicts,
     pub(crate) instances: u64,
+    /// It is known at the end, and only of this host's monitors.
+    pub(super) basis: Option<Basis>,
     /// How many of its monitors have come into doubt during a live session.
     pub(crate) doubts: u64,
     pub(super) has_been_vacuous: bool,
@@ -90,12 +99,21 @@ impl Scoreboard {
         }
     }
 
+    pub(crate) fn add_bases(&mut self, mut bases: Bases) {
+        for row in &mut self.rows {
+            if let Some(basis) = bases.remove(&row.name) {
+                *row.basis.get_or_insert_default() += basis;
+            }
+        }
+    }
+
     pub(crate) fn has_violation(&self) -> bool {
         self.all.violated > 0
     }
 
     /// No more is to come.
-    pub(super) fn settle(&mut self) {
+    pub(super) fn settle(&mut self, totals: &Totals) {
+        self.shortfall = Shortfall::of(totals).filter(|_| self.is_strict);
         self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
     }
 
@@ -107,12 +125,18 @@ impl Scoreboard {
             .map(|row| row.name.as_str())
     }
 
+    /// Whether `--strict` fails the property, since it saw no message of its protocol.
+    pub(super) fn rejects(&self, row: &Row) -> bool {
+        self.is_strict && row.vacuity().is_some()
+    }
+
     pub(super) fn status(&self) -> Status {
         match self.all.gravest() {
             Some(Verdict::Violated) => Status::Violated,
             Some(Verdict::Inconclusive) => Status::Inconclusive,
             _ if self.unmatched().next().is_some() => Status::Inconclusive,
-            _ => Status::Clean,
+            _ if self.rows.iter().any(|row| self.rejects(row)) => Status::Inconclusive,
+            _ => self.shortfall.map_or(Status::Clean, Shortfall::status),
         }
     }
 }
@@ -148,13 +172,17 @@ impl Row {
     }
 
     pub(super) fn detail(&self) -> String {
-        match (self.verdicts.gravest(), self.instances) {
+        let counts = match (self.verdicts.gravest(), self.instances) {
             (None, _) if self.is_pending => "no monitor has concluded".to_owned(),
             (None, _) => self.absence.clone(),
             (_, 0) => self.verdicts.to_string(),
             (_, instances) => {
                 format!("{}, {}", self.verdicts, counted(instances, "failing instance"))
             }
+        };
+        match self.basis_clause() {
+            Some(basis) => format!("{counts}; {basis}"),
+            None => counts,
         }
     }
 }
@@ -218,6 +246,9 @@ pub(crate) struct Totals {
     /// Whether the trace was cut off.
     #[serde(rename = "cut", skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_cut: bool,
+    /// Whether a signal ended the watch on a command.
+    #[serde(rename = "interrupted", skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_interrupted: bool,
     #[serde(skip_serializing_if = "Skipped::is_empty")]
     pub(crate) skipped: Skipped,
 }

@@ -5,6 +5,7 @@ use std::fmt;
 use monitor::{Escaped, Verdict};
 use nix::sys::signal::Signal;
 
+use super::shortfall::Shortfall;
 use super::tally::{Ending, Totals};
 use super::{Output, Row};
 use crate::analysis::{Part, Span, Subject};
@@ -36,7 +37,10 @@ impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {} lost", counted(self.events, "event"), self.lost)?;
         if self.is_cut {
-            f.write_str("; the trace was cut off")?;
+            write!(f, "; {}", Shortfall::Cut)?;
+        }
+        if self.is_interrupted {
+            write!(f, "; {}", Shortfall::Interrupted)?;
         }
         if !self.skipped.is_empty() {
             write!(f, "; {}", self.skipped)?;

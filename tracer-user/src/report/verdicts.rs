@@ -7,7 +7,8 @@ use monitor::{Options, Spec, Verdict};
 
 use super::json::{Summary, VerdictRecord};
 use super::{
-    Chronicle, Output, Row, Scoreboard, Skip, Status, Totals, html, junit, print_error, text,
+    Chronicle, Output, Row, Scoreboard, Skip, Status, Totals, html, junit, print_error,
+    print_warning, text,
 };
 use crate::analysis::Finding;
 use crate::host::locked;
@@ -133,7 +134,14 @@ impl Report {
     /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
     pub(crate) fn close(mut self, mut totals: Totals, trouble: anyhow::Result<()>) -> Status {
         let mut scoreboard = std::mem::take(&mut self.scoreboard);
-        scoreboard.settle();
+        scoreboard.settle(&totals);
+        self.flush();
+        for vacuity in scoreboard.rows.iter().filter_map(Row::vacuity) {
+            print_warning(format_args!(
+                "{vacuity}, so its verdicts say nothing of that protocol\n\
+                 help: watch the program while it has such traffic, on the side that the property's `on` selects"
+            ));
+        }
         self.skipped += self.text().map_or(0, Output::catch_up);
         if self.form == Form::Json {
             self.skipped += self.output.catch_up();

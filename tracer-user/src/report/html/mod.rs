@@ -94,6 +94,7 @@ fn frame(
     let (class, headline) = match scoreboard.status() {
         Status::Violated => ("violated", "Violated"),
         _ if trouble.is_some() => ("inconclusive", "Ended by an error"),
+        Status::CommandFailed => ("violated", "The command failed"),
         Status::Clean => ("satisfied", "No violation"),
         _ => ("inconclusive", "Inconclusive"),
     };
@@ -111,6 +112,7 @@ fn frame(
                 header {
                     h1 { "Onlooker " span.badge.(class) { (headline) } }
                     @for line in summary { p.dim { (line) "." } }
+                    @for vacuity in scoreboard.rows.iter().filter_map(Row::vacuity) { p.inconclusive { (vacuity) "." } }
                     @if let Some(error) = trouble { p.inconclusive { (inert(&format!("{error:#}"))) } }
                 }
                 section #properties { h2 { "Properties" } table { @for row in &scoreboard.rows { (property(row, explained(row))) } } }

@@ -169,6 +169,24 @@ fn a_monitor_that_is_far_behind_at_the_end_is_inconclusive() {
 }
 
 #[test]
+fn a_slow_property_across_processes_holds_up_neither_the_metrics_nor_the_end() {
+    let sandbox = Sandbox::default();
+    let spec = SLOW.replace("with", "per run with");
+    for option in ["--for=3s", "--keep-going"] {
+        let mut target = Repeater::start(&sandbox, "slow");
+        let (watcher, metrics) = attach_with("", "", &["-p", &target.pid(), "-e", &spec, option]);
+        target.write(60_000, 1, "x");
+        let finished = if option == "--for=3s" {
+            watcher.finish()
+        } else {
+            metrics.reach("events_total", 1_000);
+            signal_twice(watcher)
+        };
+        assert_eq!(finished.assert_code(3).of_type("verdict")[0]["missing"], "backlog");
+    }
+}
+
+#[test]
 fn one_slow_worker_holds_back_neither_the_others_nor_their_memory() {
     let sandbox = Sandbox::default();
     let [mut slow, mut fast] =

@@ -81,7 +81,7 @@ fn a_live_count_is_the_sum_over_the_workers_or_says_that_the_kernel_judged() {
         assert_eq!(properties["kernel"]["inline"], true);
     }
     let sieved =
-        r#"on send(fd > 0) check always [send(fd == 2, $n = len)] never send(fd == 2, len == $n)"#;
+        "on send(fd > 0) check always [send(fd == 2, $n = len)] never send(fd == 2, len == $n)";
     let options = ["run", "-e", "never fork", "-e", &format!("property sieved {sieved}")];
     let text = Finished::of(onlooker(&options).args(["echo", "x"])).stderr;
     assert!(text.contains("1 satisfied; ran in the kernel\n"), "{text}");

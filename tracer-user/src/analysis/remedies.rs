@@ -49,6 +49,9 @@ impl Remedies {
             Missing::Payload => Some(self.payload()),
             Missing::Events | Missing::Nearby | Missing::Threads => Some(self.loss()),
             Missing::Process => Some(self.process()),
+            Missing::Backlog if self.is_replay() => {
+                Some("record again without properties, so that no monitor holds the recording up")
+            }
             Missing::Encrypted if self.has_tls => Some(Missing::Tls.remedy()),
             Missing::Encrypted if self.origin == Origin::Recording => {
                 Some("record again with --tls, which sees into a dynamically linked OpenSSL")
@@ -60,6 +63,10 @@ impl Remedies {
             _ => None,
         };
         specific.unwrap_or(cause.remedy())
+    }
+
+    fn is_replay(&self) -> bool {
+        self.ring_size.is_none()
     }
 
     fn has_largest_ring(&self) -> bool {
@@ -133,9 +140,11 @@ fn foreign(cause: Missing) -> Option<&'static str> {
         Missing::Payload => {
             Some("check a trace that has whole payloads, or test `seen` instead of `data`")
         }
-        Missing::Events | Missing::Nearby | Missing::Threads | Missing::Process => {
-            Some("check a trace that has no gap")
-        }
+        Missing::Events
+        | Missing::Nearby
+        | Missing::Threads
+        | Missing::Process
+        | Missing::Backlog => Some("check a trace that has no gap"),
         Missing::Encrypted => Some("check a trace that has the plaintext"),
         _ => None,
     }
@@ -159,7 +168,7 @@ mod tests {
             ..Remedies::default()
         };
         let checking = |origin| Remedies { origin, ring_size: None, ..live };
-        let for_tracing = ["raise --ring-size", "raise --capture", "add --tls"];
+        let for_tracing = ["raise --ring-size", "raise --capture", "add --tls", "one at a time"];
         let mut cases = vec![
             (Remedies { has_tls: true, ..live }, "add --tls"),
             (Remedies { ring_size: Some(Setup::RING_SIZE_LIMIT), ..live }, "--ring-size"),

@@ -1,13 +1,13 @@
 //! Where the workers' entries meet in order of time: the listing, and the properties that span tracers.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use monitor::trace::Entry;
 
-use super::Audience;
-use super::cutoff::Cutoff;
-use crate::analysis::{Analyser, Doubt, Ending, Finding, Scope, Warning};
+use super::central::Central;
+use super::station::Order;
+use super::{Audience, Kept};
+use crate::analysis::Scope;
 use crate::kernel::Probes;
 
 /// The least time between two looks at the calls that are under way: for monitors, and for a listing.
@@ -15,11 +15,12 @@ const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
 
 pub(super) struct Centre {
     /// Only if a property is central.
-    analyser: Option<Analyser>,
-    cutoff: Arc<Cutoff>,
+    pub(super) central: Option<Central>,
     is_listing: bool,
     /// The most time between two looks, if the audience has a beat.
     beat: Option<u64>,
+    /// The time of a beat that waits until the analyser has said all that came before it.
+    pub(super) due_beat: Option<u64>,
     /// Whether the listing has events that it does not yet say are settled, and the time of the last.
     unannounced: Option<u64>,
     /// When the calls were last looked at.
@@ -30,17 +31,12 @@ pub(super) struct Centre {
 }
 
 impl Centre {
-    pub(super) fn new(
-        analyser: Option<Analyser>,
-        cutoff: Arc<Cutoff>,
-        is_listing: bool,
-        beat: Option<u64>,
-    ) -> Self {
+    pub(super) fn new(central: Option<Central>, is_listing: bool, beat: Option<u64>) -> Self {
         Self {
-            analyser,
-            cutoff,
+            central,
             is_listing,
             beat,
+            due_beat: None,
             unannounced: None,
             looked: 0,
             horizon: None,
@@ -48,19 +44,31 @@ impl Centre {
         }
     }
 
-    pub(super) fn take(&mut self, entry: Entry<'_>, audience: &mut dyn Audience) {
-        audience.entry(entry);
-        if let Some(analyser) = &mut self.analyser {
-            self.cutoff.judge(analyser, Scope::default(), entry);
-        }
-        if let (Entry::Event(event), true) = (entry, self.is_listing) {
+    pub(super) fn take(&mut self, line: Kept, audience: &mut dyn Audience) {
+        audience.entry(line.entry());
+        if let (Kept::Event(event), true) = (&line, self.is_listing) {
             self.unannounced = Some(event.time());
         }
+        self.order(Order::Take(Scope::default(), line));
+    }
+
+    pub(super) fn order(&mut self, order: Order) {
+        if let Some(central) = &mut self.central {
+            central.order(order);
+        }
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.central.as_ref().is_some_and(|central| central.is_busy)
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.central.as_ref().is_some_and(Central::is_full)
     }
 
     /// When it next has use for the time.
     fn due(&self) -> Option<u64> {
-        let deadline = self.analyser.as_ref().and_then(Analyser::next_deadline);
+        let deadline = self.central.as_ref().and_then(|central| central.deadline);
         let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
         let for_listing =
             self.unannounced.map(|_| (self.announced + PAUSES[1]).max(self.looked + PAUSES[1] / 4));
@@ -88,43 +96,22 @@ impl Centre {
         })
     }
 
-    /// Every entry before `watermark` has been taken. Gives the time of a beat, if there is one now.
-    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) -> Option<u64> {
-        let horizon = self.horizon.take_if(|_| watermark > self.looked)?;
-        self.analyser.iter_mut().for_each(|analyser| analyser.advance(self.looked, horizon));
+    /// Every entry before `watermark` has been taken.
+    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) {
+        let Some(horizon) = self.horizon.take_if(|_| watermark > self.looked) else { return };
+        self.order(Order::Advance(self.looked, horizon));
         if self.unannounced.is_some() && horizon > self.announced + PAUSES[1] {
             audience.entry(Entry::Settled { time: horizon });
             self.unannounced.take_if(|latest| *latest < horizon);
             self.announced = horizon;
         }
-        self.beat.map(|_| self.looked)
+        self.due_beat = self.beat.map(|_| self.looked);
     }
 
-    /// Some entries will never come.
-    pub(super) fn give_up(&mut self) {
-        self.analyser.iter_mut().for_each(Analyser::give_up);
-    }
-
-    pub(super) fn yield_memory(&mut self) {
-        self.analyser.iter_mut().for_each(Analyser::yield_memory);
-    }
-
-    pub(super) fn stop(&mut self, unsettled: Option<u64>, audience: &mut dyn Audience) {
-        if let Some(analyser) = &mut self.analyser {
-            analyser.stop(Ending { is_whole: true, unsettled });
-            audience.bases(analyser.take_bases());
-        }
-    }
-
-    pub(super) fn findings(&mut self) -> Vec<Finding> {
-        self.analyser.iter_mut().flat_map(Analyser::findings).collect()
-    }
-
-    pub(super) fn take_doubt(&mut self) -> Option<Doubt> {
-        self.analyser.as_mut()?.take_doubt()
-    }
-
-    pub(super) fn take_warning(&mut self) -> Option<Warning> {
-        self.analyser.as_mut()?.take_warning()
+    /// Goes on without the analyser, and so without beats, which speak for it. Gives whether it had one.
+    pub(super) fn abandon(&mut self) -> bool {
+        self.beat = None;
+        self.due_beat = None;
+        self.central.take().is_some()
     }
 }

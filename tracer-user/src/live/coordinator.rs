@@ -19,6 +19,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use super::centre::Centre;
 use super::cutoff::Cutoff;
 use super::merge::Merge;
+use super::station::Order;
 use super::{Audience, Command, Notice, Plan, Pulse};
 use crate::analysis::{Finding, MemoryBudget, Warning};
 use crate::functions::Placer;
@@ -51,7 +52,7 @@ pub(super) struct Coordinator {
     /// How many workers have finished.
     pub(super) finished: usize,
     pub(super) merge: Merge,
-    /// Whether the centre has had every entry that the merge can give.
+    /// Whether the centre has judged every entry that the merge can give.
     pub(super) is_drained: bool,
     pub(super) centre: Centre,
     pub(super) child: Option<(Child, bool)>,
@@ -98,7 +99,9 @@ impl Coordinator {
         // An idle worker frees memory only when it is asked for something.
         if self.plan.has_pulse || self.memory.is_exceeded() {
             self.ask(Some(u64::MAX));
-            self.centre.yield_memory();
+        }
+        if self.memory.is_exceeded() {
+            self.centre.order(Order::YieldMemory);
         }
         let counts = self.probes.shared.counts();
         audience.pulse(&Pulse {
@@ -163,32 +166,31 @@ impl Coordinator {
     }
 
     /// Deals with the notices that come first. However slow the monitors are, it returns soon.
-    pub(super) fn listen(
-        &mut self,
-        mut patience: Duration,
-        audience: &mut dyn Audience,
-    ) -> Result<()> {
+    pub(super) fn listen(&mut self, patience: Duration, audience: &mut dyn Audience) -> Result<()> {
+        // While entries wait for the centre, the workers wait too.
+        if self.is_drained
+            && let Ok(notice) = self.notices.recv_timeout(patience)
+        {
+            self.take(notice, audience)?;
+        }
         let limit = Instant::now() + TICK / 2;
+        self.release(limit, audience)?;
         for _ in 0..QUEUE {
-            // While entries wait for the centre, the workers wait too.
-            if !self.is_drained {
-                self.release(limit, audience);
-                patience = Duration::ZERO;
-            }
             if !self.is_drained || Instant::now() > limit {
                 break;
             }
-            let Ok(notice) = self.notices.recv_timeout(std::mem::take(&mut patience)) else {
-                break;
-            };
+            let Ok(notice) = self.notices.try_recv() else { break };
             self.take(notice, audience)?;
+            if !self.is_drained {
+                self.release(limit, audience)?;
+            }
         }
-        self.release(limit, audience);
         self.ask(self.merge.latest());
-        let watermark = Some(self.merge.watermark()).filter(|_| self.is_drained);
-        let beat = watermark.and_then(|watermark| self.centre.advance(watermark, audience));
-        self.hear_centre(audience);
-        if let Some(time) = beat {
+        if self.is_drained {
+            self.centre.advance(self.merge.watermark(), audience);
+            self.release(Instant::now() + TICK / 2, audience)?;
+        }
+        if let Some(time) = self.centre.due_beat.take_if(|_| self.is_drained) {
             self.beat(time, audience);
         }
         if Instant::now() >= self.next_pulse {
@@ -218,20 +220,32 @@ impl Coordinator {
                 self.finished += 1;
             }
             Notice::Warning(warning) => warn(warning, &mut self.has_warned),
-            Notice::Signal => {}
+            Notice::Idle { .. } | Notice::Signal => {}
         }
         Ok(())
     }
 
-    /// Passes the entries that are in order on to the centre, until `limit` at most.
-    fn release(&mut self, limit: Instant, audience: &mut dyn Audience) {
-        while let Some(line) = self.merge.pop() {
-            self.centre.take(line.entry(), audience);
-            if Instant::now() > limit {
-                return;
+    /// Has the centre take and judge the entries that are in order, until `limit` at most.
+    pub(super) fn release(&mut self, limit: Instant, audience: &mut dyn Audience) -> Result<()> {
+        self.is_drained = false;
+        let mut is_empty = false;
+        loop {
+            while let Some(central) = &mut self.centre.central
+                && let Some(notice) = central.listen(limit)?
+            {
+                self.take(notice, audience)?;
+            }
+            if self.centre.is_busy() || is_empty || Instant::now() > limit {
+                self.is_drained = is_empty && !self.centre.is_busy();
+                return Ok(());
+            }
+            while !is_empty && !self.centre.is_full() && Instant::now() <= limit {
+                match self.merge.pop() {
+                    Some(line) => self.centre.take(line, audience),
+                    None => is_empty = true,
+                }
             }
         }
-        self.is_drained = true;
     }
 
     /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
@@ -254,18 +268,6 @@ impl Coordinator {
         totals.skipped[Skip::UnjudgedEvents] = self.cutoff.unjudged();
         totals.skipped[Skip::UnmergedEvents] = self.merge.dropped_events;
         totals
-    }
-
-    pub(super) fn hear_centre(&mut self, audience: &mut dyn Audience) {
-        self.centre
-            .take_warning()
-            .into_iter()
-            .for_each(|warning| warn(warning, &mut self.has_warned));
-        while let Some(doubt) = self.centre.take_doubt() {
-            audience.doubt(&doubt);
-        }
-        let findings = self.centre.findings();
-        self.report(&findings, audience);
     }
 
     fn report(&self, findings: &[Finding], audience: &mut dyn Audience) {

@@ -47,8 +47,7 @@ impl Cutoff {
     /// Gives `entry` to `analyser`, unless the end is overdue.
     #[inline]
     pub(super) fn judge(&self, analyser: &mut Analyser, scope: Scope, entry: Entry<'_>) {
-        // The end of the trace is no reason for an analyser that has kept up to give up.
-        if !self.is_overdue() || matches!(entry, Entry::End { .. }) {
+        if !self.is_overdue() {
             return analyser.take(scope, entry);
         }
         analyser.give_up();

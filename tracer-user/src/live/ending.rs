@@ -10,8 +10,9 @@ use nix::sys::signal::Signal;
 use tracer_ebpf::record::kind;
 
 use super::coordinator::{Coordinator, GRACE, TICK};
-use super::{Audience, Command};
-use crate::analysis::{Analyser, Scope};
+use super::station::Order;
+use super::{Audience, Command, Kept};
+use crate::analysis::{Analyser, Scope, Settings};
 use crate::report::{Totals, counted, print_warning};
 
 /// How long past the deadline the monitors get to judge what is left, before the rest is skipped.
@@ -41,16 +42,14 @@ impl Coordinator {
             self.give_up_on_workers(audience);
         }
         self.merge.close();
-        while let Some(line) = self.merge.pop() {
-            self.centre.take(line.entry(), audience);
-            self.mind_deadline(start);
-        }
+        self.drain_merge(start, audience)?;
         self.account_for_the_unseen(is_over, end, audience)?;
         if is_whole {
-            self.centre.take(Entry::End { time: end, unsettled }, audience);
+            audience.entry(Entry::End { time: end, unsettled });
+            self.centre.order(Order::Advance(end, unsettled.unwrap_or(end)));
         }
-        self.centre.stop(unsettled, audience);
-        self.hear_centre(audience);
+        self.centre.order(Order::Stop(unsettled));
+        self.drain_merge(start, audience)?;
         self.totals.skipped = self.running_total().skipped;
         // A terminal's signal can end the command before the coordinator has answered it.
         self.totals.is_interrupted = self.child.is_some() && self.shutdown.was_signalled();
@@ -74,8 +73,8 @@ impl Coordinator {
         mut is_done: impl FnMut(&mut Self) -> bool,
     ) -> Result<bool> {
         while !is_done(self) {
-            self.mind_deadline(start);
-            if self.cutoff.is_overdue() && self.shutdown.is_overdue(self.last_heard, SILENCE) {
+            self.mind_deadline(start, audience);
+            if self.is_silent() && !self.centre.is_busy() {
                 return Ok(false);
             }
             self.listen(TICK / 2, audience)?;
@@ -83,10 +82,31 @@ impl Coordinator {
         Ok(true)
     }
 
+    /// Waits for the centre alone, once the merge is closed.
+    fn drain_merge(&mut self, start: Instant, audience: &mut dyn Audience) -> Result<()> {
+        self.last_heard = Instant::now();
+        self.is_drained = false;
+        while !self.is_drained {
+            self.mind_deadline(start, audience);
+            self.release(Instant::now() + TICK / 2, audience)?;
+        }
+        Ok(())
+    }
+
+    fn is_silent(&self) -> bool {
+        self.cutoff.is_overdue() && self.shutdown.is_overdue(self.last_heard, SILENCE)
+    }
+
     /// Has the analysers skip what is left, if a wait that began at `start` has taken too long.
-    fn mind_deadline(&mut self, start: Instant) {
+    ///
+    /// The central one is left behind if that does not free it, since the workers wait for it.
+    fn mind_deadline(&mut self, start: Instant, audience: &mut dyn Audience) {
         if !self.cutoff.is_overdue() && self.shutdown.is_overdue(start, JUDGING) {
             self.cutoff.set_overdue();
+            self.last_heard = Instant::now();
+        }
+        if self.centre.is_busy() && self.is_silent() {
+            self.give_up_on_centre(audience);
             self.last_heard = Instant::now();
         }
     }
@@ -98,10 +118,21 @@ impl Coordinator {
         let mut gap = Gap::new(Missing::Backlog);
         gap.lasting = true;
         audience.entry(Entry::Gap(&gap));
-        let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
+        self.report_unjudged(self.plan.settings, audience);
+        self.give_up_on_centre(audience);
+    }
+
+    fn give_up_on_centre(&mut self, audience: &mut dyn Audience) {
+        if self.centre.abandon() {
+            self.report_unjudged(self.plan.settings.central(self.is_open), audience);
+        }
+    }
+
+    /// Gives an inconclusive verdict for each property that an analyser with these settings runs.
+    fn report_unjudged(&self, settings: Settings, audience: &mut dyn Audience) {
+        let mut analyser = Analyser::new(self.plan.spec.clone(), settings);
         analyser.give_up();
         analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
-        self.centre.give_up();
     }
 
     /// Processes that no tracer ever heard of get an inconclusive verdict between them.
@@ -136,7 +167,7 @@ impl Coordinator {
 
     fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
         self.totals.count(Entry::Gap(gap));
-        self.centre.take(Entry::Gap(gap), audience);
+        self.centre.take(Kept::Gap(gap.clone()), audience);
         let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
         analyser.take(Scope::default(), Entry::Gap(gap));
         analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));

@@ -5,6 +5,7 @@
 
 mod attach;
 mod backpressure;
+mod central;
 mod centre;
 mod coordinator;
 mod cutoff;
@@ -50,6 +51,10 @@ enum Notice {
     Bases(Bases),
     Warning(Warning),
     Progress(Progress),
+    /// The central analyser has carried out a batch of orders.
+    Idle {
+        deadline: Option<u64>,
+    },
     /// A worker's last word.
     Done(anyhow::Result<Totals>),
     /// A signal has come.

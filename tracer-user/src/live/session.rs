@@ -17,6 +17,7 @@ use tracer_ebpf::maps::Wants;
 
 use super::attach::{Attached, Target};
 use super::backpressure::Pacer;
+use super::central::Central;
 use super::centre::Centre;
 use super::coordinator::{Coordinator, QUEUE};
 use super::cutoff::Cutoff;
@@ -203,6 +204,7 @@ impl Session {
             analyser.with_shares(table.shares.clone()).with_budget(&memory, index)
         };
         let central = plan.has_central().then(|| analyser(plan.settings.central(is_open), count));
+        let central = central.map(|own| Central::start(own, Arc::clone(&cutoff))).transpose()?;
         let merge = Merge::new(count, plan.backlog_limit());
         let (session, notices) = sync_channel(QUEUE);
         let (peers, inboxes): (Vec<_>, Vec<_>) =
@@ -266,7 +268,7 @@ impl Session {
             has_forbidden: attached.has_forbidden,
             merge,
             is_drained: true,
-            centre: Centre::new(central, Arc::clone(&cutoff), plan.is_listing, plan.beat),
+            centre: Centre::new(central, plan.is_listing, plan.beat),
             has_unfollowed: false,
             running_totals: vec![Totals::default(); count],
             next_pulse: Instant::now(),

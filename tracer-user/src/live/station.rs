@@ -15,7 +15,7 @@ use crate::analysis::{Analyser, Ending, Scope};
 use crate::sieve::{Handover, Share};
 
 /// How many bytes of orders travel together, and how many such batches can be on their way.
-const BATCH: usize = 256 << 10;
+pub(super) const BATCH: usize = 256 << 10;
 const QUEUE: usize = 16;
 
 pub(super) enum Order {
@@ -25,7 +25,15 @@ pub(super) enum Order {
     /// The time, and the horizon.
     Advance(u64, u64),
     Reload(Spec, Vec<Share>),
+    YieldMemory,
     Stop(Option<u64>),
+}
+
+impl Order {
+    /// About how many bytes it takes in a queue.
+    pub(super) fn size(&self) -> usize {
+        if let Self::Take(_, kept) = self { kept.size() } else { size_of::<Self>() }
+    }
 }
 
 pub(super) enum Station {
@@ -49,13 +57,14 @@ pub(super) struct Desk {
 }
 
 impl Desk {
-    fn obey(&mut self, order: Order) {
+    pub(super) fn obey(&mut self, order: Order) {
         match order {
             Order::Take(scope, kept) => self.cutoff.judge(&mut self.analyser, scope, kept.entry()),
             Order::TakeOver(scope, handover) => self.analyser.take_over(scope, handover),
             Order::Release(scope, pid) => self.analyser.release(scope, pid),
             Order::Advance(now, horizon) => self.analyser.advance(now, horizon),
             Order::Reload(spec, shares) => self.analyser.reload(spec, shares),
+            Order::YieldMemory => self.analyser.yield_memory(),
             Order::Stop(unsettled) => {
                 self.analyser.stop(Ending { is_whole: true, unsettled });
                 _ = self.session.send(Notice::Bases(self.analyser.take_bases()));
@@ -128,11 +137,7 @@ impl Station {
             Self::Internal(desk) => desk.obey(order),
             Self::External { batch, batch_size, queue, .. } => {
                 let is_last = matches!(order, Order::Advance(..) | Order::Stop(_));
-                *batch_size += if let Order::Take(_, kept) = &order {
-                    kept.size()
-                } else {
-                    size_of::<Order>()
-                };
+                *batch_size += order.size();
                 batch.push(order);
                 if is_last || *batch_size >= BATCH {
                     *batch_size = 0;

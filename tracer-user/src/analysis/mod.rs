@@ -20,7 +20,7 @@ mod watch;
 use foldhash::HashMap;
 use monitor::routing::{LONGEST_CALL, Standing};
 use monitor::trace::Entry;
-use monitor::{Event, Gap, Kind, Process, Spec, Value, looks_like_tls};
+use monitor::{Event, Gap, Kind, Missing, Process, Spec, Value, looks_like_tls};
 
 pub(crate) use basis::{Bases, Basis};
 pub(crate) use gaps::unrecorded;
@@ -350,8 +350,9 @@ impl Analyser {
             }
         });
         if let (Some(property), None) = (reader, &self.warning) {
-            (self.warning, self.minds_ciphertext) =
-                (Some(Warning::Ciphertext { property, pid: key.pid }), false);
+            let remedy = self.watches.remedies.of(Missing::Encrypted);
+            self.warning = Some(Warning::Ciphertext { property, pid: key.pid, remedy });
+            self.minds_ciphertext = false;
         }
     }
 }

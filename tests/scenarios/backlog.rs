@@ -10,6 +10,8 @@ use tests::{
 };
 
 const CALM: &str = r#"property calm check never send(data starts "bad")"#;
+/// Only a gap keeps this from passing.
+const ABSENT: &str = r#"never send(data starts "none")"#;
 const VIOLATIONS: &str = r#"violations_total{property="calm"}"#;
 /// Each event is compared with all the earlier ones.
 const SLOW: &str =
@@ -148,7 +150,7 @@ fn what_an_unread_recording_leaves_out_is_a_gap() {
     watcher.signal(Signal::SIGINT);
     reader.read_to_string(&mut recording).unwrap();
     assert_eq!(watcher.finish().assert_code(1).summary()["lost"], 0);
-    let replayed = check(&["-e", CALM], &recording);
+    let replayed = check(&["-e", ABSENT], &recording);
     assert_eq!(replayed.assert_code(3).of_type("verdict")[0]["missing"], "unwritten");
 }
 
@@ -206,7 +208,7 @@ fn one_slow_worker_holds_back_neither_the_others_nor_their_memory() {
         metrics.get(VIOLATIONS).filter(|&count| count > 0)
     });
     signal_twice(watcher).assert_code(1);
-    let replayed = check(&["-e", r#"never send(data starts "none")"#], &sandbox.read("recording"));
+    let replayed = check(&["-e", ABSENT], &sandbox.read("recording"));
     assert!(replayed.assert_code(3).stdout.contains(r#""missing":"backlog""#));
 }
 

@@ -52,7 +52,7 @@ impl Spec {
 
     /// Whether a declaration hides the built-in `kind`, so that its events mean nothing special.
     pub fn hides(&self, kind: Kind) -> bool {
-        self.declared.iter().any(|declared| declared.name == kind.name())
+        kind.is_original() && self.declared.iter().any(|declared| declared.name == kind.name())
     }
 }
 

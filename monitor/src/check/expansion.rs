@@ -3,7 +3,7 @@
 use super::expr::{Typed, list};
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::event::{Escaped, Type};
+use crate::event::{Escaped, Kind, MessageKind, NoticeKind, Type};
 use crate::logic::Expr;
 use crate::modules::{Instance, Setting};
 use crate::syntax::ast::{self, Body, Definition, Extent, Item, Parameter, Term};
@@ -113,11 +113,23 @@ impl<'a> Checker<'a> {
         checked
     }
 
+    /// The definition that `atom` names. In its own body, the name of one that hides a built-in kind
+    /// still means that kind.
+    fn definition(&self, atom: &ast::Atom) -> Option<&'a Definition> {
+        let name = atom.name.text.as_str();
+        let definition = self.modules.definition(name, atom.span)?;
+        let is_kind = Kind::named(name).is_some()
+            || MessageKind::named(name).is_some()
+            || NoticeKind::named(name).is_some();
+        (!is_kind || self.expansion.open.last() != Some(&definition.name.span))
+            .then_some(definition)
+    }
+
     pub(super) fn named_formula(
         &self,
         atom: &ast::Atom,
     ) -> Option<(&'a Definition, &'a ast::Formula)> {
-        match self.modules.definition(&atom.name.text, atom.span) {
+        match self.definition(atom) {
             _ if self.recursion(atom).is_some() => None,
             Some(definition @ Definition { body: Body::Formula(body), .. }) => {
                 Some((definition, body))
@@ -130,7 +142,7 @@ impl<'a> Checker<'a> {
         &self,
         atom: &ast::Atom,
     ) -> Checked<Option<(&'a Definition, &'a ast::Pattern)>> {
-        match self.modules.definition(&atom.name.text, atom.span) {
+        match self.definition(atom) {
             Some(definition @ Definition { body: Body::Pattern(body), .. }) => {
                 Ok(Some((definition, body)))
             }

@@ -34,7 +34,13 @@ pub(super) fn is_via(expr: &Expr) -> bool {
 
 impl Checker<'_> {
     pub(super) fn field(&self, name: &str, span: Span, place: Place<'_>) -> Checked<(Read, Type)> {
-        let mut fields = self.fields(place);
+        // A field that the user has declared for some kind does not hide the library's.
+        let mut fields = match place {
+            Place::Any | Place::Key if self.modules.is_library(span) => {
+                [built_in_fields(Field::ALL, place), self.fields(place)].concat()
+            }
+            _ => self.fields(place),
+        };
         if let Some(found) = fields.iter().position(|(field, ..)| *field == name) {
             let (_, read, ty) = fields.swap_remove(found);
             return Ok((read, ty));
@@ -120,14 +126,15 @@ impl Checker<'_> {
             .iter()
             .flat_map(|kind| &kind.fields)
             .map(|(name, ty)| (name.as_str(), own(name, *ty), *ty));
-        let seen = place.has_payload().then_some(("seen", Read::Seen, Type::Str));
-        let common = built_in
-            .iter()
-            .chain(Field::STAMP)
-            .chain(Field::IDENTITY)
-            .map(|&field| self::built_in(field));
-        own.chain(common).chain(seen).collect()
+        own.chain(built_in_fields(built_in, place)).collect()
     }
+}
+
+/// `fields`, and those that every event at `place` has.
+fn built_in_fields(fields: &[Field], place: Place<'_>) -> Vec<(&'static str, Read, Type)> {
+    let seen = place.has_payload().then_some(("seen", Read::Seen, Type::Str));
+    let all = fields.iter().chain(Field::STAMP).chain(Field::IDENTITY);
+    all.map(|&field| built_in(field)).chain(seen).collect()
 }
 
 fn built_in(field: Field) -> (&'static str, Read, Type) {

@@ -37,6 +37,11 @@ impl Checker<'_> {
                 Some(r#"declare it, as in `function getenv(key: str) in "libc.so.6"`"#),
             ),
             (_, Place::Declared(_) | Place::Probed(..)) => return Ok(()),
+            (_, Place::Any | Place::Key)
+                if self.declared.iter().any(|kind| kind.type_of(field.name()).is_some()) =>
+            {
+                return Ok(());
+            }
             (Field::Via, _) => (VIAS.to_vec(), None),
             (Field::Errno, Place::BuiltIn(_)) => (
                 (1..FIRST_INTERNAL_ERRNO).filter_map(|number| Errno::new(number).name()).collect(),

@@ -173,7 +173,9 @@ impl<'a> Checker<'a> {
 
     fn kind(&mut self, name: &Name) -> Checked<(Option<KindId>, Place<'a>)> {
         let built_in = Kind::named(&name.text);
+        let is_later = built_in.is_some_and(|kind| !kind.is_original());
         let declared = self.declared.iter().find(|kind| kind.name == name.text);
+        let declared = declared.filter(|_| !(is_later && self.modules.is_library(name.span)));
         if let (None, Some(notice)) = (declared, NoticeKind::named(&name.text)) {
             return Ok((Some(self.notice(notice)), Place::Declared(notice.schema())));
         }
@@ -185,7 +187,8 @@ impl<'a> Checker<'a> {
                 None => Err(self.unknown_kind(name)),
             };
         };
-        let kind = built_in.map_or_else(|| self.own_kind(&name.text), KindId::from);
+        let kind =
+            built_in.filter(|_| !is_later).map_or_else(|| self.own_kind(&name.text), KindId::from);
         let symbols = &mut self.symbols;
         symbols.hidden.retain(|&hidden| hidden != kind);
         match message {

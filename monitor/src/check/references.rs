@@ -75,7 +75,8 @@ impl Checker<'_> {
 
     /// The built-in kinds whose names a declaration has taken.
     pub(super) fn declared_kinds(&self) -> impl Iterator<Item = KindId> {
-        self.declared.iter().filter_map(|kind| Kind::named(&kind.name)).map(Into::into)
+        let named = self.declared.iter().filter_map(|kind| Kind::named(&kind.name));
+        named.filter(|kind| kind.is_original()).map(Into::into)
     }
 
     /// An aggregate changes with a `census`, so that is seen without being named.

@@ -12,7 +12,7 @@
 
 use std::fmt;
 
-use super::{Escaped, Field, Kind, Type};
+use super::{Escaped, Kind, Type};
 
 /// A `function` declaration. It displays as one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,8 +82,8 @@ pub enum Length {
 impl Function {
     /// Whether a parameter cannot have this name, since it means something else in an event.
     pub(crate) fn is_reserved(name: &str) -> bool {
-        let mut common = Field::STAMP.iter().chain(Field::IDENTITY).chain(&[Field::Function]);
-        common.any(|field| field.name() == name)
+        // The lists never grow: a parameter hides a field that all events have gained since.
+        ["time", "pid", "tid", "name", "exe", "argv", "uid", "parent", "function"].contains(&name)
             || ["event", "incomplete", "redacted", "true", "false", "not"].contains(&name)
             || name.ends_with("_base64")
     }

@@ -105,6 +105,16 @@ impl Event {
         self
     }
 
+    /// Makes this an event of a declared kind, if one has the name of its [later](Kind::is_original) built-in kind.
+    #[inline]
+    pub(crate) fn yield_to(&mut self, declared: &[Declared]) {
+        if let Some(name) = self.kind().filter(|kind| !kind.is_original()).map(Kind::name)
+            && declared.iter().any(|kind| kind.name == name)
+        {
+            self.kind = Name::new(None, name, &mut self.buffer);
+        }
+    }
+
     #[inline]
     pub(crate) fn reset_to(&mut self, kind: Kind, time: u64) {
         self.fields.clear();

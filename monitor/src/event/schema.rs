@@ -115,6 +115,15 @@ impl Kind {
         matches!(self, Self::Init | Self::Fork | Self::Exec | Self::Exit | Self::Send | Self::Recv)
     }
 
+    /// Whether the first release had this kind, so that a declaration of its name takes its place.
+    ///
+    /// A declaration of a later kind's name may be older than that kind. So it makes a kind of the
+    /// user's own, which has nothing to do with the built-in one.
+    #[inline]
+    pub(crate) fn is_original(self) -> bool {
+        self as usize <= Self::Reap as usize
+    }
+
     /// Whether its events can concern a socket, a pipe or an open file.
     pub fn has_conn(self) -> bool {
         self.fields().contains(&Field::Conn)

@@ -109,7 +109,11 @@ impl Symbols {
     #[inline]
     pub(crate) fn kind_of(&self, event: &Event) -> Option<KindId> {
         match event.kind() {
-            Some(kind) => Some(kind.into()),
+            Some(kind) if kind.is_original() => Some(kind.into()),
+            Some(kind) => {
+                let own = self.own_kinds.iter().position(|name| name == kind.name());
+                Some(own.map_or(kind.into(), KindId::own))
+            }
             None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
         }
     }

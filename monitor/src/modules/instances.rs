@@ -90,7 +90,7 @@ impl Modules {
         Ok(templates)
     }
 
-    /// The property that `usage` names, or those of a module that need no argument.
+    /// The property that `usage` names, or those members of a module that need no argument.
     fn targets<'t, 'a>(
         &self,
         usage: &Use,
@@ -118,7 +118,7 @@ impl Modules {
             return Err(Fault::new(name.span, format!("unknown property `{}`", name.text), help));
         };
         let members =
-            templates.iter().filter(|template| template.origin == Origin::Library(module));
+            templates.iter().filter(|template| library::is_member(module, &template.name));
         let ready: Vec<_> =
             members.filter(|template| self.lacking(template.property).is_none()).collect();
         if ready.is_empty() || usage.alias.is_some() || !usage.target.items.is_empty() {

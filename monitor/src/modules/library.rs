@@ -12,19 +12,43 @@
 use crate::syntax::ast::{Definition, Property};
 use crate::syntax::{Source, Span, parse};
 
+struct Module {
+    name: &'static str,
+    text: &'static str,
+    /// The properties that `use MODULE` stands for. The list is fixed when the module is released,
+    /// since one more could fail a check that has passed.
+    members: &'static [&'static str],
+}
+
 macro_rules! modules {
-    ($($name:literal),*) => {
-        &[$(($name, include_str!(concat!("../../properties/", $name, ".hml")))),*]
+    ($($name:ident: $($member:ident)*;)*) => {
+        &[$(Module {
+            name: stringify!($name),
+            text: include_str!(concat!("../../properties/", stringify!($name), ".hml")),
+            members: &[$(concat!(stringify!($name), ".", stringify!($member))),*],
+        }),*]
     };
 }
 
-const MODULES: &[(&str, &str)] =
-    modules!("http", "redis", "process", "fd", "file", "net", "secret");
+const MODULES: &[Module] = modules! {
+    http: no_5xx no_status replies_within no_upstream_5xx upstream_within;
+    redis: no_errors replies_within no_commands;
+    process: no_crash no_failure not_killed reaps_children no_exec execs_only no_shell;
+    fd: at_most never_exhausted closes_files closes_after_peer;
+    file: never_opens never_writes has_space;
+    net: connects_only loopback_only never_refused;
+    secret: never_sent off_network no_send_after_read;
+};
 
 /// The name and text of a module.
 pub(super) fn module(name: &str) -> Option<(&'static str, Source)> {
-    let &(name, text) = MODULES.iter().find(|(own, _)| *own == name)?;
+    let &Module { name, text, .. } = MODULES.iter().find(|module| module.name == name)?;
     Some((name, Source::new(&format!("properties/{name}.hml"), text)))
+}
+
+/// Whether `use MODULE` takes in the property of this full name.
+pub(super) fn is_member(module: &str, property: &str) -> bool {
+    MODULES.iter().any(|own| own.name == module && own.members.contains(&property))
 }
 
 /// A property of the library, or a definition that its properties share.
@@ -61,7 +85,7 @@ impl Entry {
 /// All that the library has, in the order in which it is written.
 pub fn entries() -> Vec<Entry> {
     let mut entries = Vec::new();
-    for &(module, text) in MODULES {
+    for &Module { name: module, text, .. } in MODULES {
         let file = parse(text, 0).unwrap_or_default();
         let definitions = file
             .definitions

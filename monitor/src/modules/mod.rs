@@ -1,11 +1,13 @@
 //! Gathers the texts of a specification, and works out what their names refer to.
 //!
 //! The user's texts share one set of names. Each module of the library has its own, which others
-//! reach as `MODULE.NAME`.
+//! reach as `MODULE.NAME`. A definition hides a built-in kind of its name, within its own set.
 
 mod instances;
 pub mod library;
 mod setting;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -13,7 +15,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use instances::Instance;
 pub(crate) use setting::Setting;
 
-use crate::event::{Escaped, Kind, MessageKind};
+use crate::event::Escaped;
 use crate::syntax::ast::{Definition, File, Name};
 use crate::syntax::{Fault, KEYWORDS, Source, Sources, Span, parse};
 
@@ -125,8 +127,6 @@ impl Modules {
                 let own = name.text.as_str();
                 let mut declared = self.files().flat_map(|file| &file.declarations);
                 let is_taken = KEYWORDS.contains(&own)
-                    || Kind::named(own).is_some()
-                    || MessageKind::named(own).is_some()
                     || !matches!(text.origin, Origin::Library(_))
                         && declared.any(|kind| kind.name.text == own);
                 drop(declared);

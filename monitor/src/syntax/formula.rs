@@ -7,7 +7,8 @@ use super::lexer::Token;
 use super::parser::{Parsed, Parser};
 use super::{Fault, closest};
 
-/// The words that cannot name a kind or a recursion variable.
+/// The words that cannot name a kind or a recursion variable. One more would break a specification
+/// that has it as a name, so new syntax has to know its words by their place.
 pub(crate) const KEYWORDS: &[&str] = &[
     "always",
     "never",

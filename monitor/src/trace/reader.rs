@@ -64,7 +64,10 @@ impl<R: Read> Reader<R> {
                 .map_err(|problem| Error::Malformed { line: self.lines.number, problem })?
             {
                 Found::Nothing => {}
-                Found::Event => return Ok(Some(Entry::Event(&self.event))),
+                Found::Event => {
+                    self.event.yield_to(&self.declared);
+                    return Ok(Some(Entry::Event(&self.event)));
+                }
                 Found::Metadata => return Ok(self.metadata.as_ref().map(Metadata::entry)),
             }
         }

@@ -150,7 +150,7 @@ fn a_mistake_is_named_where_it_was_made() {
         ),
         (r#"use "other.hml""#, None, "no file can be read here"),
         ("never process.crsh", None, "did you mean `process.crash`?"),
-        ("pattern send = recv  tt", None, "the name `send` is taken"),
+        ("event own  pattern own = recv  tt", None, "the name `own` is taken"),
         ("formula f = tt  [f] ff", None, "`f` is a formula"),
         ("formula f($x) = tt  f(len)", None, "`len` cannot be read outside a pattern"),
         ("formula f = next g  formula g = f  f", None, "defined in terms of itself"),
@@ -203,13 +203,10 @@ fn among_takes_hosts_networks_and_ports() {
 fn the_library_has_no_lint_and_each_entry_is_a_paragraph() {
     let settings =
         [("status", "404"), ("programs", "a"), ("path", "/a"), ("peers", "::1"), ("secret", "a")];
-    let spec = with_settings(
-        "use http use redis use process use fd use file use net use secret",
-        &settings,
-    )
-    .unwrap();
     let entries = library::entries();
     let described: Vec<_> = entries.iter().filter(|entry| entry.description().is_some()).collect();
+    let uses: Vec<_> = described.iter().map(|entry| format!("use {}", entry.name())).collect();
+    let spec = with_settings(&uses.join(" "), &settings).unwrap();
     assert_eq!(described.len(), spec.properties().len());
     for (entry, property) in described.iter().zip(spec.properties()) {
         assert_eq!(entry.name(), property.name());

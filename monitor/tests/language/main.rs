@@ -13,6 +13,7 @@ mod needs;
 mod overlap;
 mod papers;
 mod redaction;
+mod shadowing;
 mod thesis;
 mod traces;
 

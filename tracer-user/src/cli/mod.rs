@@ -2,6 +2,8 @@
 
 mod address;
 mod fleet;
+#[cfg(test)]
+mod released;
 mod size;
 
 use std::ffi::OsString;

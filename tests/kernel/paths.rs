@@ -33,7 +33,7 @@ fn no_path_is_made_up_for_a_file_to_which_none_leads() {
             Record::Null => event["path"].clone(),
             unknown => unknown.clone(),
         };
-        Record::from_iter(chosen.map(path))
+        chosen.map(path).collect::<Record>()
     };
     let unknown = ["path"];
     assert_eq!(

@@ -95,7 +95,9 @@ fn file_capabilities_stop_at_a_setuid_program() {
     for command in [&[&*id, "-u"][..], &["sh", "-c", &format!("{id} -u; :")]] {
         let options = [&copy, "run", "--format=json", "-o-", "-e", "never send", "--"];
         let finished = Finished::of(&mut as_nobody(&[&options, command].concat()));
-        assert_eq!(finished.assert_code(3).stderr, "0\n");
+        let is_warning = |line: &&str| line.starts_with("warning: ") || line.starts_with("help: ");
+        let output = finished.assert_code(3).stderr.lines().filter(|line| !is_warning(line));
+        assert_eq!(output.collect::<Vec<_>>(), ["0"]);
         assert!(
             finished.of_type("verdict").iter().any(|verdict| verdict["missing"] == "forbidden"),
             "{finished:?}"

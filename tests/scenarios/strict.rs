@@ -53,6 +53,14 @@ fn the_count_ends_with_the_monitor_and_covers_every_unit() {
     let failing = "property p on send check never send";
     assert_eq!(judged(&["-e", failing]), (Some(1), true));
     assert_eq!(judged(&["-e", failing, "--keep-going"]), (Some(5), true));
+    let part = "on http_response check never http_response(status == 500)";
+    for (unit, whole) in [
+        ("thread", "sync fork check never region(any(part, violated))"),
+        ("process", "on http_response check @part"),
+    ] {
+        let spec = format!("property part per {unit} {part}\nproperty p {whole}");
+        assert_eq!(judged(&["-e", &spec]), (Some(5), true), "{whole}");
+    }
     for unit in ["process", "thread", "conn", "tree", "run", "key number"] {
         let spec = format!(
             "property p per {unit} on http_response check never http_response(status == 500)"

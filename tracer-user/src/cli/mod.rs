@@ -250,6 +250,7 @@ fn setting(text: &str) -> Result<(String, String), &'static str> {
 
 #[derive(Args)]
 #[command(next_help_heading = "Checking")]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub(crate) struct Checking {
     /// Ends at the first violation; `run` then sends the processes SIGTERM
     #[arg(long, conflicts_with = "keep_going")]

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use bumpalo::Bump;
 
 use crate::compile::{Program, Visibility};
-use crate::engine::{Input, is_visible, wakes_any};
+use crate::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
 use crate::eval::{Context, Truth, without_event};
-use crate::event::{Event, Field, Kind, MessageKind, NoticeKind, Process, Value};
+use crate::event::{Event, Field, Kind, MessageKind, Missing, NoticeKind, Process, Value};
 use crate::hierarchy::Rank;
 use crate::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
+use crate::messages::Messages;
 use crate::needs::Needs;
 use crate::syntax::Fault;
 use crate::syntax::ast::{Logic, Recall, Unit};
@@ -38,6 +39,7 @@ pub(crate) enum Minds {
 }
 
 #[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Compiled {
     pub(crate) definition: Definition,
     pub(crate) program: Program,
@@ -50,6 +52,8 @@ pub(crate) struct Compiled {
     pub(crate) is_heard: bool,
     /// The kinds of message that it or its threads' properties name.
     pub(crate) messages: Vec<MessageKind>,
+    /// Whether it has a deadline and sees a server's answers, which count from when their write began.
+    pub(crate) awaits_answers: bool,
     pub(crate) minds: Minds,
     /// Whether a verdict can rest on when the monitors below conclude or end.
     pub(crate) minds_when: bool,
@@ -93,6 +97,8 @@ impl Compiled {
         let has_rival_execs =
             needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
         Ok(Self {
+            awaits_answers: awaits_answers(&definition, &program)
+                || locals.iter().any(|local| local.awaits_answers),
             minds: match (minds_order, has_calls || has_rival_execs) {
                 (false, _) => Minds::Events,
                 (true, false) => Minds::Order,
@@ -131,6 +137,12 @@ impl Compiled {
         self.reads.is_some()
             && self.program.histories.is_empty()
             && self.test(process, event, wakes) == Truth::False
+    }
+
+    /// A reader of the messages that it names, if it names any.
+    pub(crate) fn reader(&self, has_plaintext: bool) -> Option<Messages> {
+        let new = || Messages::new(&self.messages, has_plaintext).backdating(self.awaits_answers);
+        (!self.messages.is_empty()).then(new)
     }
 
     pub(crate) fn reads_identity(&self) -> bool {
@@ -214,12 +226,32 @@ pub(crate) fn is_of_the_moment(expr: &Expr) -> bool {
     })
 }
 
-fn reads(definition: &Definition) -> Vec<Read> {
-    let is_timed = |inner: &Formula| {
+fn has_deadline(definition: &Definition) -> bool {
+    definition.formula.walk().any(|inner| {
         matches!(inner.form, Form::Every(_, Some(_), _) | Form::Until { within: Some(_), .. })
+    })
+}
+
+fn awaits_answers(definition: &Definition, program: &Program) -> bool {
+    let may_see = |answer: &MessageKind| {
+        let mut event = Event::new(answer.name());
+        for (name, _) in &answer.schema().fields {
+            event.set(name, Value::Unknown(Missing::Field));
+        }
+        let (event, process) = (&event.with("accepted", true), &Process::new());
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
+        let kinds = Vec::from_iter(definition.symbols.kind_of(event));
+        let is_named = kinds.iter().any(|kind| program.visibility[kind.0] != Visibility::None);
+        is_named
+            && Unseen { kinds: &kinds, context, likeness: Likeness::Fields }.may_be_visible(program)
     };
-    let mut all =
-        Vec::from_iter(definition.formula.walk().any(is_timed).then_some(Read::Field(Field::Time)));
+    let answers = [MessageKind::HttpResponse, MessageKind::RedisReply];
+    has_deadline(definition)
+        && definition.symbols.messages.iter().filter(|kind| answers.contains(kind)).any(may_see)
+}
+
+fn reads(definition: &Definition) -> Vec<Read> {
+    let mut all = Vec::from_iter(has_deadline(definition).then_some(Read::Field(Field::Time)));
     for expr in definition.atoms().flat_map(Atom::exprs) {
         expr.any(&mut |part| {
             match part {

@@ -95,8 +95,8 @@ impl Filter {
     /// Says that events may be missing here.
     pub fn gap(&mut self, gap: &Gap) {
         if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
-            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.cause));
-            self.messages.iter_mut().for_each(|messages| messages.interrupt(false));
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.conn, gap.cause));
+            self.messages.iter_mut().for_each(|messages| messages.gap(gap));
         }
     }
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::compiled::{Compiled, Minds};
 use crate::engine::Engine;
-use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
+use crate::event::{Event, Gap, Missing, Process, Verdict};
 use crate::explain::Outcome;
-use crate::messages::Messages;
+use crate::messages::{Messages, backdate};
 use crate::order::{Order, Step};
 use crate::run::{Blindness, Doubt, Judged, NOBODY, Options, Report, Run};
 use crate::sieve::Automaton;
@@ -41,6 +41,8 @@ pub struct Monitor {
     messages: Option<Box<Messages>>,
     /// Whether only its process's first thread is known to act.
     is_alone: bool,
+    /// The time up to which deadlines have passed, unless a write that is under way met them.
+    held_until: u64,
     /// The earliest, other than that of a run that judges each event as it comes.
     doubt: Option<Doubt>,
     outcome: Option<Box<Outcome>>,
@@ -59,13 +61,16 @@ enum State {
 impl Monitor {
     pub(crate) fn new(compiled: Arc<Compiled>, options: Options) -> Self {
         // The messages of a connection can belong to several keys, so those are read before.
-        let reads_messages = !compiled.messages.is_empty() && compiled.definition.unit != Unit::Key;
+        let reads_messages = compiled.definition.unit != Unit::Key;
         let mut monitor = Self {
             state: State::Direct(Run::new(&compiled, options).into()),
-            messages: reads_messages
-                .then(|| Messages::new(&compiled.messages, options.has_plaintext).into()),
+            messages: compiled
+                .reader(options.has_plaintext)
+                .filter(|_| reads_messages)
+                .map(Box::new),
             compiled,
             is_alone: false,
+            held_until: 0,
             doubt: None,
             outcome: None,
             instances: Vec::new(),
@@ -99,11 +104,12 @@ impl Monitor {
 
     /// A call comes before the messages in it. Those that a trace has lines for lack their fields.
     fn step_with_messages(&mut self, process: &Process, carrier: &Event) {
-        let messages = self.messages.as_mut().map(|messages| messages.take(carrier));
+        let messages =
+            self.messages.as_mut().map(|messages| messages.take(carrier)).unwrap_or_default();
         if !self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name())) {
-            self.step(process, carrier, None);
+            self.step(process, backdate(carrier, &messages).as_ref().unwrap_or(carrier), None);
         }
-        for message in messages.into_iter().flatten() {
+        for message in messages {
             self.step(process, &message.event, message.doubt);
         }
         if let Some((run, messages)) = self.run().zip(self.messages.as_deref())
@@ -193,8 +199,10 @@ impl Monitor {
 
     /// Likewise, where those that began from `horizon` on may have yet to return.
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
+        let passed = if self.compiled.awaits_answers { now.min(horizon) } else { now };
+        self.held_until = if passed < now { now } else { 0 };
         match &mut self.state {
-            State::Direct(run) => run.advance(&self.compiled, now),
+            State::Direct(run) => run.advance(&self.compiled, passed),
             State::Ordering(order) => order.advance(&self.compiled, now, horizon),
             State::Over(_) => {}
         }
@@ -215,8 +223,8 @@ impl Monitor {
     ///
     /// What depends on them becomes unknown. A violation that is certain without them is still found.
     pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
-        if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
-            self.messages.iter_mut().for_each(|messages| messages.interrupt(gap.lasting));
+        if let Some(messages) = &mut self.messages {
+            messages.gap(gap);
         }
         self.blind(Blindness::new(gap, &self.compiled))
     }
@@ -239,6 +247,9 @@ impl Monitor {
         let Compiled { definition, program, .. } = &*self.compiled;
         if !from_here && (!program.is_invariant(program.root) || definition.sync.is_some()) {
             return Some(self.abandon(Missing::Beginning));
+        }
+        if let Some(messages) = &mut self.messages {
+            messages.join_late();
         }
         self.each_run(Run::forget_past);
         self.outcome()
@@ -273,11 +284,26 @@ impl Monitor {
 
     /// Likewise, while a call that began at `unsettled` has yet to return.
     pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
+        if self.held_until > 0 {
+            self.pass_held_deadlines(unsettled);
+        }
         if let State::Ordering(order) = &mut self.state {
             order.stop(&self.compiled, unsettled);
             self.collect();
         }
         self.end_with(Run::stopped)
+    }
+
+    /// The call that began at `unsettled` may be the write of an answer, which met the later ones.
+    fn pass_held_deadlines(&mut self, unsettled: Option<u64>) {
+        let now = self.held_until;
+        self.advance_past(now, unsettled.unwrap_or(now));
+        let Some(mut run) = self.run().filter(|_| self.held_until > 0).cloned() else { return };
+        run.reports.clear();
+        run.advance(&self.compiled, now);
+        if let Some(Report { outcome, .. }) = run.reports.into_iter().next() {
+            self.publish(vec![Report { outcome: outcome.contested(), is_instance: false }], true);
+        }
     }
 
     /// Ends the monitor as inconclusive, unless it has an outcome.

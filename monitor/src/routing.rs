@@ -15,10 +15,10 @@ pub use crate::run::{Doubt, Judged};
 use crate::compiled::{Compiled, Minds, is_of_the_moment};
 use crate::engine::matches;
 use crate::eval::{Context, Truth};
-use crate::event::{Event, Gap, Kind, MessageKind, Missing, NoticeKind, Process, Value, Verdict};
+use crate::event::{Event, Field, Gap, MessageKind, Missing, NoticeKind, Process, Value, Verdict};
 use crate::explain::Outcome;
-use crate::logic::Expr;
-use crate::messages::Messages;
+use crate::logic::{Expr, Read};
+use crate::messages::{Messages, backdate};
 use crate::monitor::Monitor;
 use crate::run::Blindness;
 use crate::spec::Property;
@@ -62,6 +62,11 @@ impl<'a> Standing<'a> {
         self.0.minds == Minds::Overlaps
     }
 
+    /// Whether it has to know when a server's write began, even in a process with one thread.
+    pub fn awaits_answers(self) -> bool {
+        self.0.awaits_answers
+    }
+
     /// Whether it has aggregates over the monitors that it hears of.
     pub fn counts(self) -> bool {
         self.0.definition.counts()
@@ -81,6 +86,12 @@ impl<'a> Standing<'a> {
     /// Whether a key can hold some of a payload.
     pub fn key_may_reveal(self) -> bool {
         !self.0.definition.key.as_ref().is_some_and(Expr::is_harmless)
+    }
+
+    /// The only key whose events `gap` can hide, if there is such a key.
+    pub fn key_of(self, gap: &Gap) -> Option<Key> {
+        let is_by_conn = self.0.definition.key == Some(Expr::Read(Read::Field(Field::Conn)));
+        gap.conn.filter(|_| is_by_conn).map(|conn| Key::Int(conn.into()))
     }
 
     /// Whether only threads of some type have a monitor.
@@ -157,15 +168,15 @@ pub struct Routed<'a> {
 impl Router {
     /// `has_plaintext` is as in [`Options`](crate::Options).
     pub fn new(property: &Property, has_plaintext: bool) -> Self {
-        let kinds = &property.0.messages;
-        let messages = (!kinds.is_empty()).then(|| Messages::new(kinds, has_plaintext));
-        Self { compiled: Arc::clone(&property.0), messages }
+        Self { compiled: Arc::clone(&property.0), messages: property.0.reader(has_plaintext) }
     }
 
     /// Gives `take` the event, and then each message in it, if that is seen and has a key.
     pub fn route(&mut self, process: &Process, event: &Event, mut take: impl FnMut(Routed<'_>)) {
         let messages =
             self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default();
+        let backdated = backdate(event, &messages);
+        let event = backdated.as_ref().unwrap_or(event);
         let messages = messages.iter().map(|message| (&message.event, message.doubt));
         for (event, doubt) in std::iter::once((event, None)).chain(messages) {
             if let Some(routed) = self.routed(process, event, doubt) {
@@ -216,8 +227,8 @@ impl Router {
 
     /// Says that events may be missing here.
     pub fn gap(&mut self, gap: &Gap) {
-        if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
-            self.messages.iter_mut().for_each(|messages| messages.interrupt(gap.lasting));
+        if let Some(messages) = &mut self.messages {
+            messages.gap(gap);
         }
     }
 }

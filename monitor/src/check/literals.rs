@@ -43,6 +43,7 @@ impl Checker<'_> {
                 return Ok(());
             }
             (Field::Via, _) => (VIAS.to_vec(), None),
+            (Field::ShutBy, Place::BuiltIn(_)) => (vec!["peer", "self"], None),
             (Field::Errno, Place::BuiltIn(_)) => (
                 (1..FIRST_INTERNAL_ERRNO).filter_map(|number| Errno::new(number).name()).collect(),
                 Some(r#"write its name as errno(3) does, such as "ENOENT""#),

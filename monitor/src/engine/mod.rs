@@ -13,11 +13,13 @@ mod slab;
 mod step;
 mod term;
 mod tree;
+mod unseen;
 mod waiting;
 
 pub(crate) use finding::{Finding, Witness};
 pub(crate) use step::Input;
 pub(crate) use term::Why;
+pub(crate) use unseen::{Likeness, Unseen};
 
 use crate::compile::{AtomCode, Guard, Matcher, Program, State, StateId, Visibility};
 use crate::eval::{Context, Truth, without_event};
@@ -267,14 +269,14 @@ impl Engine {
         }
     }
 
-    /// Accounts for any number of unseen events of `kinds`.
+    /// Accounts for `unseen` events, and gives whether they can have changed anything.
     pub(crate) fn interrupt(
         &mut self,
         program: &Program,
-        kinds: &[KindId],
+        unseen: &Unseen<'_>,
         cause: Missing,
-        context: &Context<'_>,
-    ) {
+    ) -> bool {
+        let Unseen { kinds, context, .. } = unseen;
         self.forget_past(program, kinds, cause);
         self.rejoin(program, context);
         for (id, state) in (0..)
@@ -282,7 +284,8 @@ impl Engine {
             .zip(&program.states)
             .filter(|(_, state)| kinds.iter().any(|kind| state.wakes[kind.0]))
         {
-            for leaf in self.waiting.blur(&mut self.tree.leaves, id) {
+            let may_change = |env| unseen.may_change(program, state.node, &self.frames, env);
+            for leaf in self.waiting.blur(&mut self.tree.leaves, id, may_change) {
                 let env = obligation(&self.tree.leaves, leaf).env;
                 let unknown = self.terms.leaf(Content::Unknown(Cause {
                     node: state.node,
@@ -295,7 +298,9 @@ impl Engine {
                 self.changes.push((leaf, term));
             }
         }
+        let has_changed = !self.changes.is_empty() || !self.pasts.is_empty();
         self.apply(program, context, |_| {});
+        has_changed
     }
 
     /// As [`Engine::interrupt`], for the past operators alone.

@@ -6,7 +6,7 @@
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry as Slot;
 
-use super::frames::Frames;
+use super::frames::{Env, Frames};
 use super::hash;
 use super::scope::Scope;
 use super::slab::{Id, Slab};
@@ -234,13 +234,22 @@ impl Waiting {
         std::iter::successors(self.queues[state.0 as usize].first, |&leaf| leaves[leaf].links?.next)
     }
 
-    /// Marks the obligations in `state` that have not been through a gap, and gives them, oldest first.
-    pub(super) fn blur(&mut self, leaves: &mut Slab<Leaf>, state: StateId) -> Vec<Id<Leaf>> {
+    /// Marks the obligations in `state` that a gap `may_change` and that have not been through one,
+    /// and gives them, oldest first.
+    pub(super) fn blur(
+        &mut self,
+        leaves: &mut Slab<Leaf>,
+        state: StateId,
+        may_change: impl Fn(Env) -> bool,
+    ) -> Vec<Id<Leaf>> {
         let queue = &mut self.queues[state.0 as usize];
-        let (mut fresh, mut next) = (Vec::new(), queue.last);
-        while let Some(leaf) = next.filter(|_| queue.blurred < queue.len) {
+        let (mut fresh, mut next, mut left) = (Vec::new(), queue.last, queue.len - queue.blurred);
+        while let Some(leaf) = next.filter(|_| left > 0) {
+            let env = obligation(leaves, leaf).env;
             let links = links(leaves, leaf);
-            if !std::mem::replace(&mut links.is_blurred, true) {
+            left -= u32::from(!links.is_blurred);
+            if !links.is_blurred && may_change(env) {
+                links.is_blurred = true;
                 queue.blurred += 1;
                 fresh.push(leaf);
             }

@@ -12,6 +12,8 @@ use crate::logic::{Expr, Layer};
 
 /// How many bytes of each stream are kept when the needle is not a literal.
 const WINDOW: usize = 4096;
+/// With this many tails, a gap in one connection counts for all.
+const TAIL_LIMIT: usize = 1 << 16;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Streams {
@@ -116,7 +118,7 @@ impl Streams {
         }
         let key = match key(event) {
             Ok(key) => key,
-            Err(missing) => return self.interrupt(missing),
+            Err(missing) => return self.interrupt(None, missing),
         };
         let fresh = || Tail { bytes: self.spare.pop().unwrap_or_default(), before: self.past };
         let mut tail = self.tails.remove(&key).unwrap_or_else(fresh);
@@ -160,8 +162,21 @@ impl Streams {
         }
     }
 
-    /// Bytes may have gone by unseen on any stream.
-    pub(crate) fn interrupt(&mut self, cause: Missing) {
+    /// Bytes may have gone by unseen on the streams of `conn`, or without one on any.
+    pub(crate) fn interrupt(&mut self, conn: Option<u64>, cause: Missing) {
+        if let Some(conn) = conn {
+            for (kind, is_plaintext) in
+                [Kind::Send, Kind::Recv].into_iter().flat_map(|kind| [(kind, false), (kind, true)])
+            {
+                let key = (Some(kind), is_plaintext, None, Some(conn.into()));
+                let old = self.tails.insert(key, Tail { bytes: Vec::new(), before: Some(cause) });
+                self.buffered -= old.map_or(0, |tail| tail.bytes.capacity());
+            }
+            // No event says when such a connection has ended.
+            if self.tails.len() < TAIL_LIMIT {
+                return;
+            }
+        }
         for (_, mut tail) in self.tails.drain() {
             tail.bytes.clear();
             self.spare.push(tail.bytes);

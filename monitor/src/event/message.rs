@@ -25,9 +25,13 @@ impl MessageKind {
             Self::HttpResponse => {
                 &[("status", Int), ("method", Str), ("target", Str), ("number", Int)]
             }
-            Self::RedisCommand => {
-                &[("command", Str), ("key", Str), ("blocking", Bool), ("number", Int)]
-            }
+            Self::RedisCommand => &[
+                ("command", Str),
+                ("key", Str),
+                ("blocking", Bool),
+                ("number", Int),
+                ("held", Bool),
+            ],
             Self::RedisReply => &[("error", Str), ("command", Str), ("number", Int)],
         }
     }

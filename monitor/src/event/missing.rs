@@ -68,6 +68,8 @@ named! {
         Backlog = "backlog",
         /// Events were left out of a recording, whose file or reader did not keep up.
         Unwritten = "unwritten",
+        /// Another process moved bytes on a connection whose messages are read.
+        Shared = "shared",
     }
 }
 
@@ -99,6 +101,7 @@ impl Missing {
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
             Self::Encrypted => "a connection is encrypted with TLS, so its plaintext is not seen",
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
+            Self::Shared => "another process moved some of a connection's bytes",
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
             Self::Overlap => {
@@ -148,6 +151,9 @@ impl Missing {
             }
             Self::Encrypted => "add --tls, which sees into a dynamically linked OpenSSL",
             Self::Protocol => "turn HTTP/2 off, or look at the connection with `onlooker trace`",
+            Self::Shared => {
+                "watch the other end of the connection, or a process that has it to itself"
+            }
             Self::Redacted => "record again without --redact",
             Self::Filtered => "make a recording with --record, which keeps every event",
             Self::Unmapped => "declare it in the file that /proc/PID/maps shows",
@@ -202,5 +208,11 @@ impl Gap {
     /// Whether events of `kind` may be missing.
     pub fn hides(&self, kind: Kind) -> bool {
         self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
+            && (self.conn.is_none() || kind.has_conn())
+    }
+
+    /// Whether events of the connection `conn` may be missing.
+    pub(crate) fn concerns(&self, conn: Option<u64>) -> bool {
+        self.conn.is_none() || self.conn == conn
     }
 }

@@ -98,6 +98,7 @@ named! {
         Writable = "writable",
         Created = "created",
         Duplicate = "duplicate",
+        ShutBy = "shut_by",
         Call = "call",
         Errno = "errno",
         Sender = "sender",
@@ -153,7 +154,7 @@ impl Kind {
                 F::Created,
                 F::Truncated,
             ],
-            Self::Close => descriptor_and!(Duplicate),
+            Self::Close => descriptor_and!(Duplicate, ShutBy),
             Self::Connect | Self::Accept => {
                 &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local]
             }
@@ -193,6 +194,7 @@ impl Field {
             | Self::Path
             | Self::Call
             | Self::Errno
+            | Self::ShutBy
             | Self::Function => Type::Str,
             Self::Time
             | Self::Pid

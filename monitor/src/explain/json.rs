@@ -25,6 +25,9 @@ impl Serialize for Outcome {
             map.serialize_entry("reason", missing.reason())?;
             map.serialize_entry("remedy", &self.remedy())?;
         }
+        if let Some(connection) = &self.connection {
+            map.serialize_entry("connection", connection)?;
+        }
         if self.vacuous {
             map.serialize_entry("vacuous", &true)?;
         }

@@ -1,7 +1,10 @@
 //! Verdicts, and the reasons for them.
 
+mod connection;
 mod json;
 mod text;
+
+pub(crate) use connection::Connection;
 
 use crate::compile::{Op, Program};
 use crate::engine::{Finding, Why, Witness};
@@ -30,6 +33,8 @@ pub struct Outcome {
     missing: Option<Missing>,
     /// It takes the place of the usual remedy for what is missing.
     remedy: Option<&'static str>,
+    /// The only connection whose events are missing.
+    connection: Option<Box<Connection>>,
     vacuous: bool,
     trail: Vec<Clue>,
     derivation: Option<Derivation>,
@@ -78,6 +83,7 @@ impl Outcome {
             deadline: None,
             missing,
             remedy: None,
+            connection: None,
             vacuous: false,
             trail: Vec::new(),
             derivation: None,
@@ -148,6 +154,10 @@ impl Outcome {
     /// Adds to the evidence a call that overlapped some of it.
     pub(crate) fn add_rival(&mut self, rival: Event) {
         self.trail.insert(0, Clue { event: Some(rival), at: 0, bindings: Vec::new() });
+    }
+
+    pub(crate) fn set_connection(&mut self, connection: Option<&Connection>) {
+        self.connection = connection.cloned().map(Box::new);
     }
 
     pub(crate) fn set_derivation(&mut self, derivation: Option<Derivation>) {

@@ -45,6 +45,9 @@ impl Outcome {
 
     fn write_grounds(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_events(f)?;
+        if let Some(connection) = &self.connection {
+            write!(f, "\n  {connection}")?;
+        }
         if let Some((missing, remedy)) = self.missing.zip(self.remedy()) {
             write!(f, "\n  reason: {}\n  remedy: {remedy}", missing.reason())?;
         }

@@ -4,7 +4,7 @@ use crate::event::{Field, Kind};
 use crate::letters::{Alphabet, Letter};
 use crate::logic::{Definition, Expr, Form, Formula, Guard, Item, Pattern, Read, SiteId, Var};
 use crate::syntax::Fault;
-use crate::syntax::ast::Relation;
+use crate::syntax::ast::{Relation, Unit};
 
 pub(super) fn unbounded(alphabet: &Alphabet<'_>) -> Vec<Fault> {
     let mut search = Search { alphabet, loops: Vec::new(), sites: Vec::new(), faults: Vec::new() };
@@ -39,7 +39,7 @@ impl<'a> Search<'a> {
         };
         let fault = if formula.is_past() {
             self.history(formula)
-        } else if is_loop && !ends_with_a_process(formula) {
+        } else if is_loop && !self.ends_with_its_subject(formula) {
             self.pile(formula)
         } else {
             None
@@ -58,6 +58,22 @@ impl<'a> Search<'a> {
         formula.operands().into_iter().for_each(|operand| self.visit(operand));
         self.loops.truncate(loops);
         self.sites.truncate(sites);
+    }
+
+    /// Whether it waits no longer than a certain process lives, or keeps a certain descriptor open.
+    fn ends_with_its_subject(&self, formula: &Formula) -> bool {
+        let Form::Until { goal, .. } = &formula.form else { return false };
+        let Form::Here(Guard { pattern: Pattern::Atom(atom), .. }) = &goal.form else {
+            return false;
+        };
+        let names = |field: Field| {
+            let field = Expr::Read(Read::Field(field));
+            matches!(atom.items.first(), Some(Item::Test(Expr::Relation(Relation::Equal, left, right))) if **left == field || **right == field)
+        };
+        // A process that ends gives no `close`, which a monitor of several would go on waiting for.
+        let has_one_process = self.alphabet.definition.unit == Unit::Process;
+        atom.kind == Some(Kind::Exit.into()) && names(Field::Pid) && atom.items.len() == 1
+            || atom.kind == Some(Kind::Close.into()) && names(Field::Conn) && has_one_process
     }
 
     fn infinite(&self, formula: &Formula) -> impl Iterator<Item = Var> {
@@ -127,15 +143,6 @@ impl<'a> Search<'a> {
             forks
         })
     }
-}
-
-/// Whether it waits no longer than a certain process lives.
-fn ends_with_a_process(formula: &Formula) -> bool {
-    let Form::Until { goal, .. } = &formula.form else { return false };
-    let Form::Here(Guard { pattern: Pattern::Atom(atom), .. }) = &goal.form else { return false };
-    let is_pid = |side: &Expr| *side == Expr::Read(Read::Field(Field::Pid));
-    atom.kind == Some(Kind::Exit.into())
-        && matches!(&atom.items[..], [Item::Test(Expr::Relation(Relation::Equal, left, right))] if is_pid(left) || is_pid(right))
 }
 
 fn calls(formula: &Formula, wanted: SiteId) -> impl Iterator<Item = &[Expr]> {

@@ -8,10 +8,12 @@ const LINE_LIMIT: usize = 1 << 20;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Chunk<'a> {
     seen: &'a [u8],
-    /// How many bytes follow those, and why they are not known.
+    /// How many bytes follow those, or `u64::MAX` for any number, and why they are not known.
     unseen: u64,
     cause: Missing,
     pub(super) is_spliced: bool,
+    /// Whether the call before this one went the other way.
+    pub(super) is_turn: bool,
 }
 
 /// A chunk that outlives its event.
@@ -44,12 +46,19 @@ impl<'a> Chunk<'a> {
             unseen: len.saturating_sub(seen.len() as u64),
             cause: data.missing().unwrap_or(Missing::Payload),
             is_spliced: event.field(Field::Spliced) == true.into(),
+            is_turn: false,
         }
     }
 
+    /// The bytes of calls that are missing. Without `len`, there may be any number, even none.
+    pub(super) fn hole(len: Option<u64>, cause: Missing) -> Self {
+        let unseen = len.unwrap_or(u64::MAX);
+        Self { seen: &[], unseen, cause, is_spliced: false, is_turn: false }
+    }
+
     pub(super) fn keep(self) -> Kept {
-        let Self { seen, unseen, cause, is_spliced } = self;
-        Kept { seen: seen.into(), rest: Chunk { seen: &[], unseen, cause, is_spliced } }
+        let Self { seen, unseen, cause, is_spliced, is_turn } = self;
+        Kept { seen: seen.into(), rest: Chunk { seen: &[], unseen, cause, is_spliced, is_turn } }
     }
 
     /// Passes over what a load balancer puts first to name the client.
@@ -77,6 +86,16 @@ impl<'a> Chunk<'a> {
         (self.seen.is_empty() && self.unseen > 0).then_some(self.cause)
     }
 
+    /// Fails if it is a hole of unknown size, which not even a body can be passed over in.
+    pub(super) fn require_size(&self) -> Result<(), Missing> {
+        if self.unseen == u64::MAX { Err(self.cause) } else { Ok(()) }
+    }
+
+    pub(super) fn skip_all(&mut self) {
+        self.seen = &[];
+        self.unseen = 0;
+    }
+
     /// Passes over up to `count` bytes, and gives how many of them are still to come.
     pub(super) fn skip(&mut self, count: u64) -> u64 {
         let known =
@@ -102,4 +121,9 @@ impl<'a> Chunk<'a> {
             end => Ok(end.is_some()),
         }
     }
+}
+
+/// Whether the shorter of the two starts the other.
+pub(super) fn agrees(bytes: &[u8], prefix: &[u8]) -> bool {
+    bytes.iter().zip(prefix).all(|(left, right)| left == right)
 }

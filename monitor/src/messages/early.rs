@@ -6,39 +6,30 @@
 use std::collections::VecDeque;
 
 use super::chunk::{Chunk, Kept};
-use super::{Out, Toward};
+use super::output::Out;
+use super::reader::{Call, Reader, Toward};
 
 /// More than this many calls are not waiting for one that is about to return.
 const LIMIT: usize = 64;
-
-/// A protocol of questions and answers.
-pub(super) trait Reader {
-    /// Reads `chunk`. If `may_wait`, it stops at an answer to nothing and leaves the rest unread.
-    fn read(&mut self, chunk: &mut Chunk<'_>, toward: Toward, may_wait: bool, out: &mut Out<'_>);
-}
 
 /// A reader, and what it has left unread.
 #[derive(Debug, Default)]
 pub(super) struct Patient<R> {
     pub(super) reader: R,
-    early: VecDeque<Kept>,
+    early: VecDeque<(Kept, Call)>,
 }
 
 impl<R: Reader> Patient<R> {
-    pub(super) fn take(
-        &mut self,
-        mut chunk: Chunk<'_>,
-        toward: Toward,
-        is_server: bool,
-        out: &mut Out<'_>,
-    ) {
-        if toward == Toward::Server || self.early.is_empty() {
-            self.reader.read(&mut chunk, toward, !is_server && toward == Toward::Client, out);
+    pub(super) fn take(&mut self, mut chunk: Chunk<'_>, call: Call, out: &mut Out<'_>) {
+        let is_question = call.toward == Toward::Server;
+        if is_question || self.early.is_empty() {
+            let may_wait = !call.is_server && !is_question;
+            self.reader.read(&mut chunk, Call { may_wait, ..call }, out);
         }
         if !chunk.is_empty() {
-            self.early.push_back(chunk.keep());
+            self.early.push_back((chunk.keep(), call));
         }
-        if toward == Toward::Server || self.early.len() > LIMIT {
+        if is_question || self.early.len() > LIMIT {
             self.retry(self.early.len() <= LIMIT, out);
         }
     }
@@ -48,16 +39,20 @@ impl<R: Reader> Patient<R> {
         self.retry(false, out);
     }
 
-    pub(super) fn early_size(&self) -> usize {
-        self.early.iter().map(Kept::size).sum()
+    pub(super) fn restart(&mut self, reader: R) {
+        *self = Self { reader, early: VecDeque::new() };
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.reader.heap_size() + self.early.iter().map(|(kept, _)| kept.size()).sum::<usize>()
     }
 
     fn retry(&mut self, may_wait: bool, out: &mut Out<'_>) {
-        while let Some(kept) = self.early.pop_front() {
+        while let Some((kept, call)) = self.early.pop_front() {
             let mut chunk = kept.chunk();
-            self.reader.read(&mut chunk, Toward::Client, may_wait, out);
+            self.reader.read(&mut chunk, Call { may_wait, ..call }, out);
             if !chunk.is_empty() {
-                return self.early.push_front(chunk.keep());
+                return self.early.push_front((chunk.keep(), call));
             }
         }
     }

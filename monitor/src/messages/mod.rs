@@ -1,26 +1,36 @@
 //! Reads the messages of a protocol from the calls that carry them.
 //!
 //! A call can hold part of a message or several, and a body can look like anything, so each
-//! connection is followed byte by byte. Where that fails, the result says that messages may be missing.
+//! connection is followed byte by byte. A reader that loses its place does not look for it again:
+//! from there on it says that messages may be missing.
 
 mod chunk;
+mod connection;
 mod early;
 mod http;
+mod losses;
+mod output;
+mod reader;
 mod redis;
 
 use foldhash::HashMap;
 
-use crate::event::{Event, Field, Kind, MessageKind, Missing, Value, looks_like_tls};
-use chunk::Chunk;
-use early::{Patient, Reader};
-use http::Http;
-use redis::Redis;
+pub(crate) use output::{Message, backdate};
+
+use crate::event::{Event, Field, Gap, Kind, MessageKind, Missing};
+use connection::Connection;
+use losses::Losses;
+use output::Out;
+use reader::Origin;
 
 /// The kinds that the readers need. Connections begin and end with the last four.
 pub(crate) const CARRIERS: [Kind; 6] =
     [Kind::Send, Kind::Recv, Kind::Accept, Kind::Connect, Kind::Close, Kind::Exit];
 /// The values of `via` that have messages, apart from `tls`.
 pub(crate) const STREAMS: [&str; 2] = ["tcp", "unix"];
+
+/// A gap can hide a `close`, so after one only about this many connections of a process are kept.
+const KEPT_AFTER_GAP: usize = 4096;
 
 /// A trace written by hand may leave `via` out.
 pub(crate) fn may_carry(event: &Event) -> bool {
@@ -29,166 +39,143 @@ pub(crate) fn may_carry(event: &Event) -> bool {
 }
 
 #[derive(Debug)]
-pub(crate) struct Message {
-    pub(crate) event: Event,
-    /// If set, any number of such messages may have passed here, and `event` has only their descriptor.
-    pub(crate) doubt: Option<Missing>,
+pub(crate) struct Messages {
+    settings: Settings,
+    processes: HashMap<u32, Process>,
+    /// The gaps that concern every process.
+    losses: Losses,
+    /// How many gaps there have been, which dates each gap and each call.
+    gaps: u64,
+    /// Whether every process has a past that was not seen.
+    is_late: bool,
+    size: usize,
 }
 
 #[derive(Debug)]
-pub(crate) struct Messages {
+struct Settings {
     kinds: Vec<MessageKind>,
     /// Whether the plaintext of TLS comes as events of its own.
     has_plaintext: bool,
-    /// By process, and then by `conn` or else `fd`.
-    connections: HashMap<u32, HashMap<Option<i128>, Connection>>,
-    size: usize,
-    /// Whether bytes can go by unseen between any two calls.
-    is_blind: bool,
+    /// Whether an answer whose write blocked is stamped with the beginning of that write.
+    backdates: bool,
 }
 
 #[derive(Debug, Default)]
-struct Connection {
-    layer: Layer,
-    /// Whether it was seen to begin.
-    is_whole: bool,
-    has_carried: bool,
-    http: Patient<Http>,
-    redis: Patient<Redis>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Layer {
-    #[default]
-    Plain,
-    /// TLS, of which no plaintext has come.
-    Encrypted,
-    Decrypted,
-}
-
-/// Which way bytes go.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Toward {
-    Server,
-    Client,
-}
-
-/// Collects the messages of one call.
-struct Out<'a> {
-    carrier: &'a Event,
-    kinds: &'a [MessageKind],
-    messages: Vec<Message>,
-}
-
-impl Out<'_> {
-    /// `values` are in the order of the kind's fields.
-    fn emit(&mut self, kind: MessageKind, values: &[Value<'_>]) {
-        self.push(kind, values.iter().copied(), None);
-    }
-
-    fn doubt(&mut self, kind: MessageKind, cause: Missing) {
-        self.push(kind, std::iter::repeat(Value::Unknown(cause)), Some(cause));
-    }
-
-    fn doubt_all(&mut self, cause: Missing) {
-        self.kinds.iter().for_each(|&kind| self.doubt(kind, cause));
-    }
-
-    fn push<'v>(
-        &mut self,
-        kind: MessageKind,
-        values: impl Iterator<Item = Value<'v>>,
-        doubt: Option<Missing>,
-    ) {
-        if !self.kinds.contains(&kind) {
-            return;
-        }
-        let mut event = Event::new(kind.name());
-        event.set_began(self.carrier.began());
-        let own = kind.fields().iter().map(|&(name, _)| name).zip(values);
-        for (name, value) in own.filter(|(_, value)| *value != Value::None) {
-            event.set(name, value);
-        }
-        for &field in Field::STAMP.iter().chain(&MessageKind::DESCRIPTOR).chain(&[Field::Uid]) {
-            match self.carrier.field(field) {
-                Value::None => {}
-                value => event.set_field(field, value),
-            }
-        }
-        self.messages.push(Message { event, doubt });
-    }
+struct Process {
+    /// By `conn`, or else by `fd`.
+    connections: HashMap<Option<i128>, Connection>,
+    losses: Losses,
+    /// How many gaps came before it began.
+    born: u64,
+    is_attached: bool,
+    /// The number of connections at which the silent ones are next counted.
+    sweep_at: usize,
 }
 
 impl Messages {
     pub(crate) fn new(kinds: &[MessageKind], has_plaintext: bool) -> Self {
-        let connections = HashMap::default();
-        Self { kinds: kinds.to_vec(), has_plaintext, connections, size: 0, is_blind: false }
+        Self {
+            settings: Settings { kinds: kinds.to_vec(), has_plaintext, backdates: false },
+            processes: HashMap::default(),
+            losses: Losses::default(),
+            gaps: 0,
+            is_late: false,
+            size: 0,
+        }
+    }
+
+    /// Has the messages of a server's write that blocked count from when the write began.
+    pub(crate) fn backdating(mut self, backdates: bool) -> Self {
+        self.settings.backdates = backdates;
+        self
+    }
+
+    /// Says that connections may be in the middle of a message when they are first seen.
+    pub(crate) fn join_late(&mut self) {
+        self.is_late = true;
     }
 
     /// The messages that `event` brings to light, in order.
     pub(crate) fn take(&mut self, event: &Event) -> Vec<Message> {
-        if self.is_blind {
-            self.interrupt(true);
-        }
-        let mut out = Out { carrier: event, kinds: &self.kinds, messages: Vec::new() };
+        let mut out = Out::new(event, &self.settings.kinds);
         let (via, conn) = (event.field(Field::Via), event.field(Field::Conn));
         let key = conn.as_int().or_else(|| event.field(Field::Fd).as_int());
         let mut forget = |mut connection: Connection| {
             self.size -= connection.size();
-            connection.http.end(&mut out);
-            connection.redis.end(&mut out);
+            connection.end(&mut out);
         };
         match event.kind() {
-            Some(Kind::Exit) => self
-                .connections
-                .remove(&event.pid())
-                .into_iter()
-                .flat_map(HashMap::into_values)
-                .for_each(forget),
+            Some(Kind::Init) => {
+                let process = self.processes.entry(event.pid()).or_default();
+                process.born = self.gaps;
+                process.is_attached = event.field(Field::Attached) == true.into();
+            }
+            Some(Kind::Exit) => {
+                if let Some(process) = self.processes.remove(&event.pid()) {
+                    process.connections.into_values().for_each(forget);
+                }
+            }
             _ if !may_carry(event) => {}
             Some(Kind::Close) if event.field(Field::Duplicate) != true.into() => {
-                let own = self.connections.get_mut(&event.pid());
-                own.and_then(|own| own.remove(&key)).into_iter().for_each(forget);
+                let process = self.processes.get_mut(&event.pid());
+                if let Some(closed) = process.and_then(|own| own.connections.remove(&key)) {
+                    forget(closed);
+                }
             }
             Some(Kind::Accept | Kind::Connect) => {
-                let connection = Connection { is_whole: true, ..Connection::default() };
-                let size = connection.size();
-                self.connections
-                    .entry(event.pid())
-                    .or_default()
-                    .insert(key, connection)
-                    .into_iter()
-                    .for_each(&mut forget);
+                let new = Connection::new(Origin::Seen, self.gaps, event.time());
+                let size = new.size();
+                let process = self.processes.entry(event.pid()).or_default();
+                if let Some(old) = process.connections.insert(key, new) {
+                    forget(old);
+                }
                 self.size += size;
             }
             Some(Kind::Send | Kind::Recv) => {
-                if let Some(cause) =
-                    via.missing().or(conn.missing()).or(event.field(Field::Accepted).missing())
-                {
+                let accepted = event.field(Field::Accepted);
+                if let Some(cause) = via.missing().or(conn.missing()).or(accepted.missing()) {
                     out.doubt_all(cause);
-                    return out.messages;
+                    return out.into_messages();
                 }
-                let connection =
-                    self.connections.entry(event.pid()).or_default().entry(key).or_insert_with(
-                        || {
-                            self.size += size_of::<Connection>();
-                            Connection::default()
-                        },
-                    );
+                let process = self.processes.entry(event.pid()).or_default();
+                let losses = [self.losses, process.losses];
+                let connection = process.connection(key, self.is_late, &mut self.size);
                 self.size -= connection.size();
-                connection.take(event, self.has_plaintext, &mut out);
+                connection.take(event, &losses, self.gaps, &self.settings, &mut out);
                 self.size += connection.size();
             }
             _ => {}
         }
-        out.messages
+        out.into_messages()
     }
 
-    /// Bytes may have gone by unseen on any connection.
-    pub(crate) fn interrupt(&mut self, is_lasting: bool) {
-        self.is_blind |= is_lasting;
-        self.connections.clear();
-        self.size = 0;
+    /// Calls may be missing here. Each connection learns at its next call whether they were its own.
+    pub(crate) fn gap(&mut self, gap: &Gap) {
+        let is_of_others = match gap.cause {
+            Missing::Nearby | Missing::Beginning => true,
+            Missing::Process | Missing::Forbidden | Missing::Unmapped => gap.pid.is_none(),
+            _ => false,
+        };
+        if is_of_others || !gap.hides(Kind::Send) && !gap.hides(Kind::Recv) {
+            return;
+        }
+        self.gaps += 1;
+        let Some(pid) = gap.pid else { return self.losses.add(gap, self.gaps) };
+        // Such a gap ends its process.
+        if !gap.lasting && gap.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit)) {
+            let ended = self.processes.remove(&pid).unwrap_or_default();
+            self.size -= ended.connections.values().map(Connection::size).sum::<usize>();
+            return;
+        }
+        let process = self.processes.entry(pid).or_default();
+        if let Some(conn) = gap.conn {
+            let connection = process.connection(Some(conn.into()), self.is_late, &mut self.size);
+            return connection.losses.add(gap, self.gaps);
+        }
+        process.losses.add(gap, self.gaps);
+        if gap.hides(Kind::Close) {
+            self.size -= process.sweep();
+        }
     }
 
     pub(crate) fn heap_size(&self) -> usize {
@@ -196,51 +183,34 @@ impl Messages {
     }
 }
 
-impl Connection {
-    fn size(&self) -> usize {
-        let early = self.http.early_size() + self.redis.early_size();
-        size_of::<Self>() + self.http.reader.heap_size() + self.redis.reader.heap_size() + early
+impl Process {
+    /// The connection with this key. A new one is added to `size`.
+    fn connection(
+        &mut self,
+        key: Option<i128>,
+        is_late: bool,
+        size: &mut usize,
+    ) -> &mut Connection {
+        let origin = if is_late || self.is_attached { Origin::Attached } else { Origin::Inherited };
+        self.connections.entry(key).or_insert_with(|| {
+            let new = Connection::new(origin, self.born, 0);
+            *size += new.size();
+            new
+        })
     }
 
-    fn take(&mut self, event: &Event, has_plaintext: bool, out: &mut Out<'_>) {
-        let mut chunk = Chunk::of(event);
-        if self.is_whole && !std::mem::replace(&mut self.has_carried, true) {
-            chunk.skip_proxy_header();
+    /// Forgets the connections that have been silent for longest, and gives their size.
+    ///
+    /// It follows a gap, so one of them that does go on is taken for one that the gap has hit.
+    fn sweep(&mut self) -> usize {
+        if self.connections.len() <= self.sweep_at.max(2 * KEPT_AFTER_GAP) {
+            return 0;
         }
-        let is_plaintext = event.field(Field::Via) == "tls".into();
-        if is_plaintext && self.layer != Layer::Decrypted {
-            *self = Self {
-                layer: Layer::Decrypted,
-                is_whole: self.is_whole,
-                has_carried: true,
-                ..Self::default()
-            };
-        }
-        let has_spoken = self.http.reader.has_spoken() || self.redis.reader.has_spoken();
-        if self.layer == Layer::Plain && !has_spoken && looks_like_tls(chunk.seen()) {
-            self.layer = Layer::Encrypted;
-        }
-        match self.layer {
-            Layer::Encrypted if !has_plaintext => return out.doubt_all(Missing::Encrypted),
-            Layer::Encrypted | Layer::Decrypted if !is_plaintext => return,
-            _ => {}
-        }
-        let is_server = event.field(Field::Accepted) == true.into();
-        let toward = if is_server == (event.kind() == Some(Kind::Recv)) {
-            Toward::Server
-        } else {
-            Toward::Client
-        };
-        let wants = |kinds: [MessageKind; 2]| kinds.iter().any(|kind| out.kinds.contains(kind));
-        let (wants_http, wants_redis) = (wants(http::KINDS), wants(redis::KINDS));
-        if wants_http {
-            self.http.reader.is_whole = self.is_whole;
-            self.http.take(chunk, toward, is_server, out);
-        }
-        if wants_redis {
-            self.redis.reader.is_whole = self.is_whole;
-            self.redis.reader.allows_inline = self.is_whole && is_server;
-            self.redis.take(chunk, toward, is_server, out);
-        }
+        let mut times: Vec<_> = self.connections.values().map(Connection::latest).collect();
+        let (_, &mut oldest, _) = times.select_nth_unstable_by(KEPT_AFTER_GAP, |a, b| b.cmp(a));
+        let silent = self.connections.extract_if(|_, connection| connection.latest() < oldest);
+        let size = silent.map(|(_, connection)| connection.size()).sum();
+        self.sweep_at = 2 * self.connections.len();
+        size
     }
 }

@@ -18,7 +18,7 @@ pub(crate) use call::Step;
 
 use crate::compiled::Compiled;
 use crate::eval::Truth;
-use crate::event::{Event, Missing, Process};
+use crate::event::{Event, Kind, Missing, Process};
 use crate::run::{Blindness, Doubt, Report, Run};
 use allowance::Allowance;
 use call::Call;
@@ -50,6 +50,8 @@ pub(crate) struct Order {
     /// When the latest call returned that has been judged and may have changed a state.
     changed: u64,
     has_intervals: bool,
+    /// Whether there has been a lasting gap in one connection, which its close ends.
+    has_gaps_in_connections: bool,
     /// The gaps since the last event. One more of the same changes nothing.
     gaps: Vec<Blindness>,
     /// From when on it may have concluded without knowing.
@@ -83,6 +85,7 @@ impl Order {
             judged: 0,
             changed: 0,
             has_intervals: false,
+            has_gaps_in_connections: false,
             gaps: Vec::new(),
             doubt: None,
             reports: Vec::new(),
@@ -117,7 +120,9 @@ impl Order {
         event: &Event,
         doubt: Option<Missing>,
     ) {
-        if compiled.reads.is_none() || compiled.sees(process, event) != Truth::False {
+        let may_end_gap = self.has_gaps_in_connections && event.kind() == Some(Kind::Close);
+        if may_end_gap || compiled.reads.is_none() || compiled.sees(process, event) != Truth::False
+        {
             self.gaps.clear();
             let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
             self.push(compiled, Step::Event { event: event.clone(), process, doubt }, event.time());
@@ -130,7 +135,11 @@ impl Order {
         let call = Call::new(step, time, compiled);
         self.has_intervals |= call.began < call.time;
         // A verdict from below takes no time, but can be held up by a call that does.
-        let may_be_held_up = self.speculation.is_some() && compiled.definition.hears();
+        // So can an answer, which is stamped with the beginning of its write.
+        let is_backdated =
+            compiled.awaits_answers && call.time < self.latest && call.event().is_some();
+        let may_be_held_up =
+            self.speculation.is_some() && (compiled.definition.hears() || is_backdated);
         let lasted = call.began < call.time || may_be_held_up && !call.is_inert;
         if lasted && call.began < self.changed {
             self.push_late(compiled, call);
@@ -191,6 +200,7 @@ impl Order {
         if self.gaps.iter().any(|known| known.covers(&blindness)) {
             return;
         }
+        self.has_gaps_in_connections |= blindness.gap.lasting && blindness.gap.conn.is_some();
         self.gaps.push(blindness.clone());
         let first = self.queue.first().and_then(|((time, _), _)| time.checked_sub(1));
         if let Some(time) = first.filter(|_| self.has_intervals) {
@@ -219,8 +229,9 @@ impl Order {
             }
         };
         self.advanced = now;
-        let horizon = self.release(compiled, now, horizon);
-        let now = if compiled.definition.hears() { horizon } else { now };
+        let released = self.release(compiled, now, horizon);
+        let now = if compiled.definition.hears() { released } else { now };
+        let now = if compiled.awaits_answers { now.min(horizon) } else { now };
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
         self.pass(compiled, |run| run.advance(compiled, now));
     }
@@ -273,7 +284,7 @@ impl Order {
     /// Lets the held verdicts stand that no longer wait for a call, now that none before `horizon` is under way.
     fn settle(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
         let Some(speculation) = self.speculation.as_mut().filter(|_| !self.is_over) else { return };
-        let reports = speculation.settle(now, horizon);
+        let reports = speculation.settle(compiled, now, horizon);
         if let Some(time) = speculation.overdue(now) {
             self.doubt.get_or_insert(Doubt { time, cause: Missing::Overlap });
         }

@@ -2,7 +2,7 @@
 
 use crate::compile::Visibility;
 use crate::compiled::{Compiled, lasts};
-use crate::event::{Gap, Kind, Missing};
+use crate::event::{Event, Field, Gap, Kind, Missing, Value};
 use crate::logic::KindId;
 
 /// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
@@ -12,6 +12,35 @@ pub struct Doubt {
     pub time: u64,
     /// What is missing.
     pub cause: Missing,
+}
+
+/// How many lasting gaps of single connections a run keeps. One more stands for every connection.
+const CONNECTION_LIMIT: usize = 64;
+
+/// The gaps that may hide events anywhere from now on: their kinds, connection and cause.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Lasting(pub(super) Vec<(Vec<KindId>, Option<u64>, Missing)>);
+
+impl Lasting {
+    pub(super) fn add(&mut self, Blindness { gap, kinds, .. }: &Blindness) {
+        let conn = gap.conn.filter(|_| self.0.len() < CONNECTION_LIMIT);
+        if !self.0.iter().any(|(known, own, _)| known == kinds && (own.is_none() || *own == conn)) {
+            self.0.retain(|(known, ..)| conn.is_some() || known != kinds);
+            self.0.push((kinds.clone(), conn, gap.cause));
+        }
+    }
+
+    /// A gap in one connection ends with the connection's last descriptor.
+    #[inline]
+    pub(super) fn take(&mut self, event: &Event) {
+        if !self.0.is_empty()
+            && event.kind() == Some(Kind::Close)
+            && matches!(event.field(Field::Duplicate), Value::None | Value::Bool(false))
+            && let conn @ Some(_) = event.field(Field::Conn).as_int()
+        {
+            self.0.retain(|(_, own, _)| *own != conn);
+        }
+    }
 }
 
 /// Events that may be missing, in a property's own terms.
@@ -29,7 +58,7 @@ impl Blindness {
         let is_hidden = |&kind: &KindId| match kind.built_in() {
             Some(kind) => gap.hides(kind),
             None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
-            None => gap.kinds.is_none(),
+            None => gap.kinds.is_none() && gap.conn.is_none(),
         };
         Self {
             gap: gap.clone(),
@@ -59,6 +88,7 @@ impl Blindness {
         (&self.kinds, self.gap.lasting, self.uncounted)
             == (&other.kinds, other.gap.lasting, other.uncounted)
             && self.gap.kinds == other.gap.kinds
+            && self.gap.concerns(other.gap.conn)
             && self.gap.time <= other.gap.time
     }
 

@@ -1,5 +1,6 @@
 //! One property, judged over events in one order.
 
+mod blame;
 mod blindness;
 mod census;
 mod judged;
@@ -16,13 +17,15 @@ pub use options::Options;
 
 use crate::compile::{Matcher, Program, Visibility};
 use crate::compiled::Compiled;
-use crate::engine::{Engine, Finding, Input, is_visible, matches};
+use crate::engine::{Engine, Finding, Input, Likeness, Unseen, is_visible, matches};
 use crate::eval::{Context, Streams, Truth, without_event};
-use crate::event::{Event, Kind, Missing, Process, Verdict};
+use crate::event::{Event, Kind, Missing, Process, Value, Verdict};
 use crate::explain::{Moment, Outcome};
 use crate::logic::KindId;
 use crate::reference::{Ending, Log};
 use crate::syntax::ast::Logic;
+use blame::Blame;
+use blindness::Lasting;
 use census::Census;
 use regions::Regions;
 
@@ -37,8 +40,8 @@ pub(crate) struct Run {
     streams: Option<Box<Streams>>,
     extension: Option<Box<Extension>>,
     arena: Arena,
-    /// Kinds that may be missing anywhere from now on, and why.
-    blind: Vec<(Vec<KindId>, Missing)>,
+    lasting: Lasting,
+    blame: Blame,
     log: Option<Box<Log>>,
     /// What it has concluded, until that is taken.
     pub(crate) reports: Vec<Report>,
@@ -89,7 +92,8 @@ impl Run {
                 .then(|| Streams::new(&symbols.needles, options.has_plaintext).into()),
             extension: extension.map(Box::new),
             arena: Arena::default(),
-            blind: Vec::new(),
+            lasting: Lasting::default(),
+            blame: Blame::default(),
             log: options.derive.then(Box::default),
             reports: Vec::new(),
             is_over: false,
@@ -104,7 +108,7 @@ impl Run {
     /// Whether time has to be [advanced](Self::advance) before an event of this time.
     #[inline]
     pub(crate) fn has_business_before(&self, time: u64) -> bool {
-        self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.blind.is_empty()
+        self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.lasting.0.is_empty()
     }
 
     /// With a `doubt`, any number of such events may have passed here.
@@ -199,7 +203,12 @@ impl Run {
             }
             // The monitor may or may not be meant to see this event, which is what a gap says.
             (_, Some(cause)) | (Truth::Unknown(cause), _) => {
-                self.engine.interrupt(program, &[kind], cause, &context);
+                let is_sample = doubt.is_some() && definition.symbols.is_message(kind);
+                let likeness = if is_sample { Likeness::Fields } else { Likeness::Nothing };
+                let unseen = Unseen { kinds: &[kind], context, likeness };
+                if self.engine.interrupt(program, &unseen, cause) {
+                    self.blame.note(cause, event);
+                }
                 self.log.iter_mut().for_each(|log| log.spoil());
                 self.extension.iter_mut().for_each(|extension| extension.state = None);
             }
@@ -207,6 +216,7 @@ impl Run {
         if let Some(streams) = &mut self.streams {
             streams.extend(event);
         }
+        self.lasting.take(event);
         self.arena.0.reset();
     }
 
@@ -232,7 +242,7 @@ impl Run {
     fn account_for_regions(&mut self, compiled: &Compiled) {
         if let Some(cause) = self.regions().and_then(Regions::take_loss) {
             let regions: Vec<_> = compiled.definition.symbols.notice_kinds().collect();
-            self.interrupt(&compiled.program, &regions, cause);
+            self.interrupt(&compiled.program, &regions, None, cause);
         }
     }
 
@@ -250,7 +260,7 @@ impl Run {
         if self.is_over {
             return;
         }
-        self.interrupt(program, kinds, gap.cause);
+        self.interrupt(program, kinds, gap.conn, gap.cause);
         let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
         if let Some((census, property)) = census.zip(*uncounted) {
             census.lose_count(property, gap.cause);
@@ -260,8 +270,8 @@ impl Run {
         // Every later event pays for a lasting gap, so one that changes nothing is not kept.
         let matters = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let lasts = gap.lasting && (self.streams.is_some() || kinds.iter().any(matters));
-        if lasts && !self.blind.iter().any(|(known, _)| known == kinds) {
-            self.blind.push((kinds.clone(), gap.cause));
+        if lasts {
+            self.lasting.add(blindness);
         }
         self.harvest(compiled, None, Ending::Stopped(gap.time));
     }
@@ -296,7 +306,7 @@ impl Run {
         let is_satisfiable = definition.logic != Logic::Branching;
         let doubt = self.engine.doubt(false);
         match doubt.or_else(|| self.engine.doubt(true).filter(|_| is_satisfiable)) {
-            Some(finding) => Outcome::new(finding, moment, definition, program),
+            Some(finding) => self.blame.explain(Outcome::new(finding, moment, definition, program)),
             None => Outcome::plain(Verdict::Undecided, None, moment, definition),
         }
     }
@@ -317,8 +327,8 @@ impl Run {
         if self.is_over {
             return;
         }
-        for (kinds, cause) in self.blind.clone() {
-            self.interrupt(&compiled.program, &kinds, cause);
+        for (kinds, conn, cause) in self.lasting.0.clone() {
+            self.interrupt(&compiled.program, &kinds, conn, cause);
         }
         if self.engine.result.is_none() {
             without_event(&NOBODY, |context| act(&mut self.engine, &context));
@@ -326,16 +336,29 @@ impl Run {
         self.harvest(compiled, last, ending);
     }
 
-    fn interrupt(&mut self, program: &Program, kinds: &[KindId], cause: Missing) {
+    fn interrupt(
+        &mut self,
+        program: &Program,
+        kinds: &[KindId],
+        conn: Option<u64>,
+        cause: Missing,
+    ) {
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
-            self.streams.iter_mut().for_each(|streams| streams.interrupt(cause));
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(conn, cause));
         }
         let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();
-        if !visible.is_empty() && self.engine.result.is_none() {
-            without_event(&NOBODY, |context| {
-                self.engine.interrupt(program, &visible, cause, &context)
-            });
+        let event = &Event::new("init").with("conn", conn.map_or(Value::None, Value::from));
+        let unseen = Unseen {
+            kinds: &visible,
+            context: Context { event, process: &NOBODY, streams: None, arena: &self.arena.0 },
+            likeness: if conn.is_some() { Likeness::Conn } else { Likeness::Nothing },
+        };
+        if !visible.is_empty() && self.engine.result.is_none() && unseen.may_be_visible(program) {
+            if self.engine.interrupt(program, &unseen, cause) {
+                self.blame.note(cause, event);
+            }
+            self.arena.0.reset();
             self.log.iter_mut().for_each(|log| log.spoil());
             self.extension.iter_mut().for_each(|extension| extension.state = None);
         }
@@ -345,7 +368,9 @@ impl Run {
     fn harvest(&mut self, compiled: &Compiled, event: Option<&Event>, ending: Ending) {
         let Compiled { definition, program, synthesised, .. } = compiled;
         let (moment, earlier) = (Moment { at: self.seen.events, event }, self.reports.len());
-        let explain = |finding: Finding| Outcome::new(finding, moment, definition, program);
+        let explain = |finding: Finding| {
+            self.blame.explain(Outcome::new(finding, moment, definition, program))
+        };
         let instances = self.engine.failures.drain(..).map(explain);
         self.reports.extend(instances.map(|outcome| Report { outcome, is_instance: true }));
 

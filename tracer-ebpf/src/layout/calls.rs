@@ -99,6 +99,8 @@ pub enum Role {
 
     /// `(process, signal)`
     Kill,
+    /// `(fd, how)`
+    Shutdown,
 
     /// `(fd)`, for the sake of its failure.
     OnDescriptor,

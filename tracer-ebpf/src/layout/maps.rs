@@ -183,6 +183,10 @@ pub struct Control {
     pub onlooker: u64,
     /// The result of the last adoption: one of [`adoption`], the serial, and the map's key.
     pub adopted: [u64; 3],
+    /// The entry that user space last looked up.
+    pub entry: Process,
+    /// Non-zero if there was one.
+    pub has_entry: u64,
     /// How deeply Onlooker's pid namespace is nested.
     pub level: u64,
     /// That namespace's address.

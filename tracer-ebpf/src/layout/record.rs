@@ -291,6 +291,12 @@ impl Access {
     pub const COUNTED: u16 = 1 << 14;
     /// Opening the file emptied it.
     pub const TRUNCATED: u16 = 1 << 15;
+
+    // A close moves no bytes, so its own flags can share the bits of a transfer's.
+    /// The other end was the first to close the connection or shut it down.
+    pub const SHUT_BY_PEER: u16 = Self::WRITING;
+    /// This end was the first to shut it down.
+    pub const SHUT_BY_SELF: u16 = Self::COUNTED;
 }
 
 /// What a descriptor refers to.

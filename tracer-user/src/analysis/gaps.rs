@@ -2,7 +2,7 @@
 
 use monitor::sieve::Sieve;
 use monitor::trace::Header;
-use monitor::{Gap, Kind, Missing, Spec, Unit, Value};
+use monitor::{Event, Gap, Kind, Missing, Spec, Unit, Value};
 
 use super::group::Group;
 use super::herald::Birth;
@@ -59,13 +59,7 @@ impl Analyser {
                 for key in self.keys() {
                     self.interrupt(key, gap);
                 }
-                if self
-                    .general
-                    .iter()
-                    .all(|known| (&known.kinds, known.lasting) != (&gap.kinds, gap.lasting))
-                {
-                    self.general.push(gap.clone());
-                }
+                self.general.add(gap);
             }
             (Some(key), Missing::Process) => self.orphan(key, gap),
             (Some(key), _) => {
@@ -79,6 +73,17 @@ impl Analyser {
                     self.end(key, None);
                 }
             }
+        }
+    }
+
+    /// A lasting gap in one connection ends with the connection's last descriptor.
+    pub(super) fn forget_gaps(&mut self, key: Key, close: &Event) {
+        if let Some(member) = self.processes.get_mut(&key)
+            && !member.lasting.is_empty()
+            && matches!(close.get("duplicate"), Value::None | Value::Bool(false))
+            && let Some(conn) = close.get("conn").as_int()
+        {
+            member.lasting.forget(conn);
         }
     }
 
@@ -103,8 +108,8 @@ impl Analyser {
     pub(super) fn interrupt(&mut self, key: Key, gap: &Gap) {
         self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap));
         let member = self.processes.entry(key).or_default();
-        if gap.lasting && member.lasting.iter().all(|known| known.kinds != gap.kinds) {
-            member.lasting.push(gap.clone());
+        if gap.lasting {
+            member.lasting.add(gap);
         }
         if gap.hides(Kind::Exec) && !matches!(member.process.get("name"), Value::Unknown(_)) {
             member.process.forget(gap.cause);

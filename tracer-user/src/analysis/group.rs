@@ -4,6 +4,7 @@ use foldhash::{HashMap, HashSet};
 use monitor::routing::{self, Doubt, Key, Routed, Router, Standing};
 use monitor::{Event, Gap, Kind, Missing, Monitor, Property, Unit};
 
+use super::earlier::Earlier;
 use super::herald::Birth;
 use super::memory::{MONITOR_SIZE, weight};
 use super::news::{News, Tiding};
@@ -19,9 +20,9 @@ pub(super) struct Group {
     monitors: HashMap<Span, WatchId>,
     router: Option<Router>,
     /// What a monitor that starts later has missed.
-    gaps: Vec<Gap>,
+    gaps: Earlier,
     /// The latest gap, and the keys that have had an event since. Only they mind another like it.
-    latest: Option<(Option<Vec<Kind>>, bool)>,
+    latest: Option<(Option<Vec<Kind>>, Option<u64>, bool)>,
     active: HashSet<WatchId>,
     /// The earliest of a monitor below.
     doubt: Option<Doubt>,
@@ -101,7 +102,7 @@ impl Group {
             }
             &Err(cause) => {
                 self.each(pair.watches, |monitor| routed.deliver(monitor));
-                self.remember(&routed.as_gap(cause));
+                self.gaps.add(&routed.as_gap(cause));
                 self.give_up(pair, cause);
             }
         }
@@ -137,18 +138,25 @@ impl Group {
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
-        let sort = Some((gap.kinds.clone(), gap.lasting));
+        self.router.get_or_insert_with(|| router(pair)).gap(gap);
+        let key = Standing::of(pair.property).key_of(gap);
+        let is_of_one_key = key.is_some();
+        if let Some(&id) = key.and_then(|key| self.monitors.get(&Span::Key(key))) {
+            return pair.watches.with(id, |monitor| _ = monitor.gap(gap));
+        }
+        let sort = Some((gap.kinds.clone(), gap.conn, gap.lasting));
         let is_repeated = std::mem::replace(&mut self.latest, sort.clone()) == sort;
         let active = std::mem::take(&mut self.active);
-        if is_repeated && pair.property.unit() == Unit::Key {
+        if is_of_one_key {
+            self.active = active;
+        } else if is_repeated && pair.property.unit() == Unit::Key {
             for id in active {
                 pair.watches.with(id, |monitor| _ = monitor.gap(gap));
             }
         } else {
             self.each(pair.watches, |monitor| _ = monitor.gap(gap));
         }
-        self.router.iter_mut().for_each(|router| router.gap(gap));
-        self.remember(gap);
+        self.gaps.add(gap);
         let is_seen = |&kind: &Kind| gap.hides(kind) && pair.property.sees(kind);
         if pair.property.unit() == Unit::Key
             && (gap.kinds.is_none() || Kind::ALL.iter().any(is_seen))
@@ -202,13 +210,6 @@ impl Group {
         matches!(property.unit(), Unit::Run | Unit::Key)
     }
 
-    fn remember(&mut self, gap: &Gap) {
-        if self.gaps.iter().all(|known| (&known.kinds, known.lasting) != (&gap.kinds, gap.lasting))
-        {
-            self.gaps.push(gap.clone());
-        }
-    }
-
     /// Gives one inconclusive verdict for the keys that no monitor follows.
     fn give_up(&mut self, pair: &mut Pair<'_>, cause: Missing) {
         if self.unfollowed.replace(cause).is_none() {
@@ -223,7 +224,7 @@ impl Group {
         }
         if self.weight + KEY_SIZE + MONITOR_SIZE > pair.settings.options.memory_limit {
             // There is no room to note which key it was, and any that finds room later may be it.
-            self.remember(&Gap::new(Missing::Memory));
+            self.gaps.add(&Gap::new(Missing::Memory));
             self.give_up(pair, Missing::Memory);
             return None;
         }

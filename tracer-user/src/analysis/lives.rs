@@ -11,7 +11,7 @@ impl Analyser {
         let properties = self.spec.properties();
         let mut member = Member {
             seats: Vec::with_capacity(properties.len()),
-            lasting: self.general.iter().filter(|gap| gap.lasting).cloned().collect(),
+            lasting: self.general.lasting(),
             ..Member::default()
         };
         match parent

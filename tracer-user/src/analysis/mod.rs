@@ -1,6 +1,7 @@
 //! Takes a trace, live or recorded, and gives each event to the monitors that `with` and `per` say.
 
 mod basis;
+mod earlier;
 mod gaps;
 mod group;
 mod herald;
@@ -20,7 +21,7 @@ mod watch;
 use foldhash::HashMap;
 use monitor::routing::{LONGEST_CALL, Standing};
 use monitor::trace::Entry;
-use monitor::{Event, Gap, Kind, Missing, Process, Spec, Value, looks_like_tls};
+use monitor::{Event, Kind, Missing, Process, Spec, Value, looks_like_tls};
 
 pub(crate) use basis::{Bases, Basis};
 pub(crate) use gaps::unrecorded;
@@ -32,6 +33,7 @@ pub(crate) use subject::{Doubt, Finding, Part, Span, Subject};
 pub(crate) use warning::Warning;
 
 use crate::sieve::{Handover, Share};
+use earlier::Earlier;
 use group::Group;
 use herald::Birth;
 use memory::Account;
@@ -66,7 +68,7 @@ pub(crate) struct Analyser {
     processes: HashMap<Key, Box<Member>>,
     watches: Watches,
     /// Gaps that concern every process, including those to come.
-    general: Vec<Gap>,
+    general: Earlier,
     /// Whether a payload test on ciphertext is still to be warned of.
     minds_ciphertext: bool,
     warning: Option<Warning>,
@@ -86,7 +88,7 @@ struct Member {
     process: Process,
     /// One for each property.
     seats: Vec<Seat>,
-    lasting: Vec<Gap>,
+    lasting: Earlier,
     is_concurrent: bool,
     /// False between the parent's `fork` and its own first line.
     has_begun: bool,
@@ -106,7 +108,7 @@ impl Analyser {
             hidden,
             processes: HashMap::default(),
             watches: Watches::new(settings.remedies),
-            general: Vec::new(),
+            general: Earlier::default(),
             minds_ciphertext: settings.has_tls != Some(true),
             warning: None,
             handover: None,
@@ -319,6 +321,7 @@ impl Analyser {
             Some(Kind::Exec) => {
                 self.each_seat_upward(key, |seat, pair, _| seat.after_exec(pair, event))
             }
+            Some(Kind::Close) => self.forget_gaps(key, event),
             Some(Kind::Exit) => self.end(key, Some(event)),
             _ => {}
         }
@@ -342,8 +345,8 @@ impl Analyser {
         self.each_seat(key, |seat, Pair { property, process, .. }, _| {
             if !matches!(seat, Seat::Out)
                 && property.needs().payload(kind) > 0
-                // The verdict of one that reads messages says so itself.
-                && !property.needs().messages()
+                // The verdict of one that reads plaintext says so itself.
+                && !property.needs().plaintext()
                 && property.may_see(process, event)
             {
                 reader.get_or_insert_with(|| property.name().to_owned());

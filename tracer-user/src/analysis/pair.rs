@@ -44,6 +44,8 @@ impl Pair<'_> {
     }
 
     pub(super) fn start_on(&mut self, subject: Subject, earlier: &[Gap]) -> WatchId {
+        let gaps = self.lasting.iter().chain(earlier);
+        let gaps: Vec<_> = gaps.filter(|gap| subject.may_lack(self.property, gap)).collect();
         let id = self.watches.start(self.property, self.settings, self.share, subject, self.birth);
         match (self.property.unit(), self.is_concurrent) {
             _ if !self.settings.is_timed => {}
@@ -58,7 +60,7 @@ impl Pair<'_> {
         if self.is_late {
             self.watches.with(id, |monitor| _ = monitor.join_late(self.settings.from_attach));
         }
-        for gap in self.lasting.iter().chain(earlier) {
+        for gap in gaps {
             if gap.lasting && hides_an_end(gap, self.property.unit()) {
                 self.watches.doubt_end(id, gap.cause);
             }

@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use monitor::routing::Standing;
 use monitor::{Event, Gap, Kind, Missing, Unit, Value};
 
+use super::earlier::Earlier;
 use super::herald::Birth;
 use super::pair::Pair;
 use super::subject::{Part, Subject};
@@ -15,7 +16,7 @@ pub(super) struct Parts {
     /// Why parts may have come and gone within a gap, which has been reported.
     pub(super) uncounted: Option<Missing>,
     /// What a part that is met later may have lost already.
-    gaps: Vec<Gap>,
+    gaps: Earlier,
     is_late: bool,
     /// Parts without a monitor that are known to be younger than the attach, and whether
     /// they are younger than every gap too.
@@ -63,6 +64,9 @@ impl Parts {
         match close.get("duplicate") {
             Value::None | Value::Bool(false) => {
                 self.newborn.remove(&part);
+                if let Part::Conn(conn) = part {
+                    self.gaps.forget(conn);
+                }
                 if let Some(id) = self.monitors.remove(&part) {
                     pair.watches.leave(id, Some(close));
                 }
@@ -90,8 +94,8 @@ impl Parts {
             return;
         }
         // It shares the streams, though, whose earlier bytes its monitor has not overheard.
-        let id =
-            pair.start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps } else { &[] });
+        let id = pair
+            .start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps[..] } else { &[] });
         pair.watches.with(id, |_| {});
         // An earlier thread with its id has ended unseen.
         if let Some(earlier) = self.monitors.insert(Part::Thread(tid), id) {
@@ -113,6 +117,9 @@ impl Parts {
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, gap: &Gap) {
         let is_seen = Kind::ALL.iter().any(|&kind| gap.hides(kind) && pair.property.sees(kind));
+        if let (Some(conn), Unit::Conn) = (gap.conn, pair.property.unit()) {
+            return self.gap_in(pair, Part::Conn(conn), gap, is_seen);
+        }
         let has_type = Standing::of(pair.property).has_thread_type();
         let may_miss = pair.property.unit() == Unit::Conn || has_type;
         if is_seen && may_miss && self.uncounted.replace(gap.cause).is_none() {
@@ -124,9 +131,20 @@ impl Parts {
         self.newborn.values_mut().for_each(|is_whole| *is_whole = false);
         // A thread may have taken its type in the gap, so all that it has done since is missed too.
         let mut gap = gap.clone();
-        gap.kinds.take_if(|_| has_type && is_seen);
-        if self.gaps.iter().all(|known| known.kinds != gap.kinds) {
-            self.gaps.push(gap);
+        if has_type && is_seen {
+            (gap.kinds, gap.conn) = (None, None);
+        }
+        self.gaps.add(&gap);
+    }
+
+    /// A gap in the events of one connection, which leaves the monitors of the others as they are.
+    fn gap_in(&mut self, pair: &mut Pair<'_>, part: Part, gap: &Gap, is_seen: bool) {
+        if let Some(&id) = self.monitors.get(&part) {
+            return pair.watches.with(id, |monitor| _ = monitor.gap(gap));
+        }
+        self.newborn.entry(part).and_modify(|is_whole| *is_whole = false);
+        if self.gaps.add(gap) && is_seen {
+            pair.give_up(Subject::new(pair.pid, pair.process, Some(part)), gap.cause);
         }
     }
 

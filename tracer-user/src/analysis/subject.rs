@@ -1,7 +1,7 @@
 //! What a monitor watches, and what it has found.
 
-use monitor::routing::{Key, Notice};
-use monitor::{Event, Missing, Outcome, Process, Property, Value, Verdict};
+use monitor::routing::{Key, Notice, Standing};
+use monitor::{Event, Gap, Missing, Outcome, Process, Property, Value, Verdict};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Subject {
@@ -44,6 +44,15 @@ impl Subject {
         match self.span.as_deref()? {
             Span::Key(key) => Some(key),
             Span::Run | Span::OtherKeys | Span::Backlog => None,
+        }
+    }
+
+    /// Whether its monitor of `property` can have had the events that `gap` hides.
+    pub(super) fn may_lack(&self, property: &Property, gap: &Gap) -> bool {
+        match (self.part, gap.conn, self.key()) {
+            (Some(Part::Conn(own)), Some(conn), _) => own == conn,
+            (_, _, Some(own)) => Standing::of(property).key_of(gap).is_none_or(|key| key == *own),
+            _ => true,
         }
     }
 

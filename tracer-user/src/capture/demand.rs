@@ -50,6 +50,7 @@ impl Demand<'_> {
 
     fn timing(self) -> u64 {
         let of = |property: &Property| match property.unit() {
+            _ if Standing::of(property).awaits_answers() => timing::ALL,
             _ if !Standing::of(property).minds_overlaps() => timing::NONE,
             Unit::Process | Unit::Conn => timing::THREADS,
             _ => timing::ALL,

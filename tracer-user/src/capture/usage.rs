@@ -58,6 +58,9 @@ pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>)
         let Access { sent, received, .. } = access;
         event.set_position(has(Access::COUNTED).then_some(Position { sent, received }));
     }
+    if kind == kind::CLOSE && has(Access::SHUT_BY_PEER | Access::SHUT_BY_SELF) {
+        event.set("shut_by", if has(Access::SHUT_BY_PEER) { "peer" } else { "self" });
+    }
     for (_, name) in FLAGS.iter().filter(|&&(flag, _)| has(flag)) {
         event.set(name, true);
     }

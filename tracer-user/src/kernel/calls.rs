@@ -51,9 +51,10 @@ const ROLES: &[(Role, &str)] = &[
     (Role::Exec, "execve"),
     (Role::ExecAt, "execveat"),
     (Role::Kill, "kill"),
+    (Role::Shutdown, "shutdown"),
     (
         Role::OnDescriptor,
-        "bind listen shutdown getpeername getsockname fsync fdatasync sync_file_range ftruncate fallocate \
+        "bind listen getpeername getsockname fsync fdatasync sync_file_range ftruncate fallocate \
          flock fcntl lseek fstat fchmod fchown fchdir getdents getdents64 dup fstatfs syncfs fadvise64 readahead \
          fgetxattr fsetxattr flistxattr fremovexattr epoll_ctl epoll_wait epoll_pwait epoll_pwait2 setns \
          inotify_rm_watch timerfd_settime timerfd_gettime pidfd_send_signal pidfd_getfd finit_module",

@@ -16,12 +16,21 @@ use super::btf::Layouts;
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
 use super::tracepoints::Tracepoints;
-use super::{Clock, Doze, Probes, Ring, Shared, calls};
+use super::{Clock, Doze, Probes, Ring, Shared, Tables, calls};
 use crate::host::Privileges;
 
 /// The programs that user space runs itself.
-const CONTROLS: [&str; 7] =
-    ["introduce", "expect_launch", "attach", "preempt", "identify", "refute", "forget"];
+const CONTROLS: [&str; 9] = [
+    "introduce",
+    "expect_launch",
+    "attach",
+    "preempt",
+    "identify",
+    "refute",
+    "forget",
+    "look_up",
+    "remove_tomb",
+];
 /// How many calls of functions can be under way, and how many sessions of TLS are remembered.
 const FRAMES: u32 = 1 << 14;
 const SESSIONS: u32 = 1 << 16;
@@ -99,25 +108,27 @@ impl Probes {
         let mut take = |name: &str| {
             ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"))
         };
-        let (Map::Array(control), Map::Array(activity), Map::Array(sleepers), Map::Array(flights)) =
-            (take("CONTROL")?, take("ACTIVITY")?, take("SLEEPERS")?, take("FLIGHTS")?)
-        else {
-            bail!("the probes' shared maps are not arrays");
+        let array = |name: &str| match take(name)? {
+            Map::Array(array) => Ok(array),
+            _ => bail!("the map {name} is not an array"),
         };
+        let shared = Shared::new(array, cpus, sieve.rows as usize)
+            .context("cannot map the probes' counters")?;
+        shared.set_rows(rows);
         let rings = RINGS[..setup.rings].iter().map(|name| {
             Ring::try_from(take(name)?).map_err(|error| refused("to map a ring", error))
         });
         let rings = rings.collect::<Result<_>>()?;
         let mut probes = Self {
-            shared: Shared::new([control, activity, sleepers, flights], cpus)
-                .context("cannot map the probes' counters")?,
-            processes: take("PROCESSES")?.try_into()?,
-            tombs: Mutex::new(take("TOMBS")?.try_into()?),
+            shared,
+            tables: Mutex::new(Tables {
+                processes: take("PROCESSES")?.try_into()?,
+                tombs: take("TOMBS")?.try_into()?,
+            }),
             cgroup: Mutex::new(take("CGROUP")?.try_into()?),
-            tracepoints: Mutex::new(Tracepoints::new(take("WANTS")?.try_into()?, btf, attachment)),
+            tracepoints: Mutex::new(Tracepoints::new(btf, attachment)),
             loaded: Default::default(),
             doze: Doze::default(),
-            rows: Mutex::new(take("ROWS")?.try_into()?),
             maps,
             multi: OnceLock::new(),
             clock: Clock::default(),
@@ -127,7 +138,6 @@ impl Probes {
         probes.clock = Clock::calibrate(|| {
             probes.control("introduce", &[]).map(|()| probes.shared.counts().clock)
         })?;
-        probes.set_rows(rows)?;
         Ok((probes, rings))
     }
 }

@@ -1,4 +1,7 @@
 //! The probes, as user space sees them: their maps, and the programs that it can run.
+//!
+//! While a system call reads or writes a map's value, the kernel skips the probes that perf events
+//! run on that CPU, and the call can be preempted. So values go through shared memory instead.
 
 mod bpf;
 mod btf;
@@ -8,6 +11,7 @@ mod doze;
 mod load;
 mod multi;
 mod perf;
+mod processes;
 mod refusal;
 mod release;
 mod shared;
@@ -20,11 +24,10 @@ use std::sync::{Mutex, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWri
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
-use aya::maps::{Array, CgroupArray, HashMap, MapData, RingBuf};
+use aya::maps::{CgroupArray, MapData, RingBuf};
 use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya_log::EbpfLogger;
-use tracer_ebpf::maps::{Process, adoption};
-use tracer_ebpf::sieve::Row;
+use tracer_ebpf::maps::adoption;
 
 pub(crate) use calls::name as call_name;
 pub(crate) use clock::Clock;
@@ -37,11 +40,11 @@ pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
 use crate::host::locked;
 use doze::Doze;
+use processes::Tables;
 use refusal::refused;
 use tracepoints::{PROGRAMS, Tracepoints};
 
 pub(crate) type Ring = RingBuf<MapData>;
-type ProcessMap = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
 
 pub(crate) struct Probes {
     ebpf: RwLock<Ebpf>,
@@ -53,10 +56,8 @@ pub(crate) struct Probes {
     maps: Vec<(String, RawFd)>,
     /// The programs for functions, if they are placed by [`multi`].
     multi: OnceLock<Vec<(Uprobe, OwnedFd)>>,
-    processes: ProcessMap,
-    tombs: Mutex<ProcessMap>,
+    tables: Mutex<Tables>,
     cgroup: Mutex<CgroupArray<MapData>>,
-    rows: Mutex<Array<MapData, [u8; size_of::<Row>()]>>,
     pub(crate) shared: Shared,
     pub(crate) clock: Clock,
     logger: Option<Mutex<EbpfLogger<&'static dyn log::Log>>>,
@@ -103,43 +104,9 @@ impl Probes {
         locked(&self.cgroup).set(0, directory, 0).map_err(|error| refused("the cgroup", error))
     }
 
-    /// Says what is to be done with each kind of transfer. A probe may see a row half written.
-    pub(crate) fn set_rows(&self, rows: &[Row]) -> Result<()> {
-        let mut map = locked(&self.rows);
-        for (index, &row) in (0..).zip(rows) {
-            let mut bytes = [0; size_of::<Row>()];
-            bytes.copy_from_slice(bytemuck::bytes_of(&row));
-            map.set(index, bytes, 0)?;
-        }
-        Ok(())
-    }
-
     /// Sends a process's later records to `tracer`. One that has ended is left alone.
     pub(crate) fn preempt(&self, tgid: u32, serial: u32, tracer: u32) -> Result<()> {
         self.control("preempt", &[tgid.into(), serial.into(), tracer.into()])
-    }
-
-    /// The processes being followed. One that comes or goes meanwhile may be missed, or come twice.
-    pub(crate) fn processes(&self) -> impl Iterator<Item = Process> {
-        entries(&self.processes)
-    }
-
-    /// Whether `process` has not yet ended.
-    pub(crate) fn is_alive(&self, process: &Process) -> bool {
-        self.entry(process.tgid, process.serial).is_some()
-    }
-
-    /// The present state of a process, unless it has ended.
-    pub(crate) fn entry(&self, tgid: u32, serial: u32) -> Option<Process> {
-        let entry: Process = bytemuck::pod_read_unaligned(&self.processes.get(&tgid, 0).ok()?);
-        (entry.serial == serial).then_some(entry)
-    }
-
-    /// Takes the `wanted` ones of the processes whose exit was lost.
-    pub(crate) fn take_tombs(&self, wanted: impl Fn(&Process) -> bool) -> Vec<Process> {
-        let mut map = locked(&self.tombs);
-        let tombs: Vec<_> = entries(&map).filter(wanted).collect();
-        tombs.into_iter().filter(|tomb| map.remove(&tomb.serial).is_ok()).collect()
     }
 
     /// Each call that began before this time has returned by now.
@@ -187,8 +154,4 @@ impl Probes {
             .map(drop)
             .map_err(|error| refused(&format!("to run `{name}`"), error))
     }
-}
-
-fn entries(map: &ProcessMap) -> impl Iterator<Item = Process> {
-    map.iter().flatten().map(|(_, entry)| bytemuck::pod_read_unaligned(&entry))
 }

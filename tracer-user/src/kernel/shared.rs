@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicU64, Ordering, fence};
 use anyhow::{Context, Result};
 use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
-use tracer_ebpf::maps::{Activity, Control, Flight, Flights, RINGS, Sleeper};
+use tracer_ebpf::maps::{Activity, Control, Flight, Flights, Process, RINGS, Sleeper, Wants};
+use tracer_ebpf::sieve::Row;
 
 const WORD: usize = size_of::<u64>();
 
@@ -39,6 +40,13 @@ impl Mapped {
         // SAFETY: the mapping is page-aligned, this long, and lasts as long as `self`.
         unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / WORD) }
     }
+
+    /// A probe may see it half written.
+    fn write(&self, bytes: &[u8]) {
+        for (word, bytes) in self.words().iter().zip(bytes.as_chunks().0) {
+            word.store(u64::from_ne_bytes(*bytes), Ordering::Release);
+        }
+    }
 }
 
 impl Drop for Mapped {
@@ -53,6 +61,8 @@ pub(crate) struct Shared {
     activity: Mapped,
     sleepers: Mapped,
     flights: Mapped,
+    wants: Mapped,
+    rows: Mapped,
 }
 
 /// What the probes have counted.
@@ -69,23 +79,29 @@ pub(crate) struct Counts {
 
 impl Shared {
     pub(super) fn new(
-        [control, activity, sleepers, flights]: [MapData; 4],
+        mut take: impl FnMut(&str) -> Result<MapData>,
         cpus: usize,
+        rows: usize,
     ) -> Result<Self> {
+        let (read, write) = (ProtFlags::PROT_READ, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
+        let mut map = |name, size, access| Mapped::new(take(name)?, size, access);
         Ok(Self {
-            control: Mapped::new(control, size_of::<Control>(), ProtFlags::PROT_READ)?,
-            activity: Mapped::new(activity, cpus * size_of::<Activity>(), ProtFlags::PROT_READ)?,
-            flights: Mapped::new(
-                flights,
-                Flights::ROWS as usize * size_of::<Flights>(),
-                ProtFlags::PROT_READ,
-            )?,
-            sleepers: Mapped::new(
-                sleepers,
-                RINGS.len() * size_of::<Sleeper>(),
-                ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
-            )?,
+            control: map("CONTROL", size_of::<Control>(), read)?,
+            activity: map("ACTIVITY", cpus * size_of::<Activity>(), read)?,
+            flights: map("FLIGHTS", Flights::ROWS as usize * size_of::<Flights>(), read)?,
+            sleepers: map("SLEEPERS", RINGS.len() * size_of::<Sleeper>(), write)?,
+            wants: map("WANTS", size_of::<Wants>(), write)?,
+            rows: map("ROWS", rows.max(1) * size_of::<Row>(), write)?,
         })
+    }
+
+    pub(super) fn set_wants(&self, wants: &Wants) {
+        self.wants.write(bytemuck::bytes_of(wants));
+    }
+
+    /// Says what is to be done with each kind of transfer.
+    pub(crate) fn set_rows(&self, rows: &[Row]) {
+        self.rows.write(bytemuck::cast_slice(rows));
     }
 
     /// The word at `offset` in [`Control`].
@@ -130,6 +146,13 @@ impl Shared {
 
     pub(super) fn inode(&self) -> u64 {
         self.control(offset_of!(Control, inode))
+    }
+
+    /// What the last look-up found.
+    pub(super) fn entry(&self) -> Option<Process> {
+        let words: [u64; size_of::<Process>() / WORD] =
+            std::array::from_fn(|index| self.control(offset_of!(Control, entry) + index * WORD));
+        (self.control(offset_of!(Control, has_entry)) != 0).then(|| bytemuck::cast(words))
     }
 
     /// What the last adoption came to.

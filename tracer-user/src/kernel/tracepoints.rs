@@ -6,7 +6,6 @@ use std::sync::OnceLock;
 
 use anyhow::Result;
 use aya::Btf;
-use aya::maps::{Array, MapData};
 use aya::programs::BtfTracePoint;
 use aya::programs::tp_btf::BtfTracePointLink;
 use tracer_ebpf::maps::{Wants, timing};
@@ -84,10 +83,7 @@ enum Link {
     Perf(OwnedFd),
 }
 
-type WantsMap = Array<MapData, [u8; size_of::<Wants>()]>;
-
 pub(super) struct Tracepoints {
-    map: WantsMap,
     wants: Wants,
     attached: HashMap<&'static str, Link>,
     attachment: Attachment,
@@ -96,8 +92,8 @@ pub(super) struct Tracepoints {
 }
 
 impl Tracepoints {
-    pub(super) fn new(map: WantsMap, btf: Btf, attachment: Attachment) -> Self {
-        Self { map, wants: Wants::default(), attached: HashMap::new(), attachment, btf: Some(btf) }
+    pub(super) fn new(btf: Btf, attachment: Attachment) -> Self {
+        Self { wants: Wants::default(), attached: HashMap::new(), attachment, btf: Some(btf) }
     }
 }
 
@@ -118,7 +114,7 @@ impl Drop for Tracepoints {
 impl Probes {
     /// Has the probes record `more` from now on, beside what they record already.
     pub(crate) fn want(&self, more: Wants) -> Result<()> {
-        let Tracepoints { map, wants, attached, attachment, btf } = &mut *locked(&self.tracepoints);
+        let Tracepoints { wants, attached, attachment, btf } = &mut *locked(&self.tracepoints);
         let (records, mut btf) = (wants.records | more.records, btf.take());
         let calls_for =
             |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
@@ -159,7 +155,7 @@ impl Probes {
             dozes: 0,
             ..*wants
         };
-        publish(map, *wants)?;
+        self.shared.set_wants(wants);
         self.doze.end(self.clock.now());
         Ok(())
     }
@@ -208,13 +204,13 @@ impl Probes {
     /// Detaches `entering` if it is there only for threads, and none has come for a while.
     pub(crate) fn doze_without_threads(&self) -> Result<()> {
         if self.doze.is_due(self.clock.now()) && !self.shared.has_threads() {
-            let Tracepoints { map, wants, attached, .. } = &mut *locked(&self.tracepoints);
+            let Tracepoints { wants, attached, .. } = &mut *locked(&self.tracepoints);
             if wants.timing != timing::THREADS {
                 return Ok(());
             }
             self.doze.begin();
             wants.dozes = 1;
-            publish(map, *wants)?;
+            self.shared.set_wants(wants);
             // A thread that comes after this look finds the probes told.
             if !self.shared.has_threads() {
                 attached.remove("entering");
@@ -231,12 +227,11 @@ impl Probes {
     }
 
     /// Says which slots are `retired`, and whether the violation of another `stops` its process.
-    pub(crate) fn run_inline(&self, retired: u64, stops: bool) -> Result<()> {
-        let Tracepoints { map, wants, .. } = &mut *locked(&self.tracepoints);
+    pub(crate) fn run_inline(&self, retired: u64, stops: bool) {
+        let Tracepoints { wants, .. } = &mut *locked(&self.tracepoints);
         (wants.retired, wants.stops) = (retired, stops.into());
-        publish(map, *wants)?;
+        self.shared.set_wants(wants);
         self.shared.wait_for_probes();
-        Ok(())
     }
 
     /// Says whether the kernel can skip the probes, or why it does.
@@ -251,8 +246,4 @@ impl Probes {
             ),
         }
     }
-}
-
-fn publish(map: &mut WantsMap, wants: Wants) -> Result<()> {
-    Ok(map.set(0, bytemuck::cast::<_, [u8; size_of::<Wants>()]>(wants), 0)?)
 }

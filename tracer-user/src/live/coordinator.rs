@@ -137,15 +137,15 @@ impl Coordinator {
         let arrangement = self.plan.arrangement.reloaded(&spec);
         let table = self.plan.table(&spec, &arrangement);
         self.table.widen(&table);
-        self.probes.set_rows(self.table.rows())?;
+        self.probes.shared.set_rows(self.table.rows());
         // Until the workers have changed over, only they know which violations count.
-        self.probes.run_inline(self.plan.arrangement.unused(), false)?;
+        self.probes.run_inline(self.plan.arrangement.unused(), false);
         self.catch_up(self.probes.clock.now(), audience)?;
         for (worker, _) in &self.workers {
             _ = worker.send(Command::Reload(spec.clone(), table.shares.clone()));
         }
         self.catch_up(self.probes.clock.now(), audience)?;
-        self.probes.run_inline(arrangement.unused(), self.plan.stops)?;
+        self.probes.run_inline(arrangement.unused(), self.plan.stops);
         let (old, new) = (self.plan.spec.properties(), spec.properties());
         let kept = new.iter().filter(|property| old.contains(property)).count();
         let (started, stopped) = (new.len() - kept, old.len() - kept);

@@ -26,7 +26,7 @@ impl Coordinator {
         self.shutdown.begin();
 
         // A process that is stopped after the end would not be reported.
-        self.probes.run_inline(self.plan.arrangement.unused(), false)?;
+        self.probes.run_inline(self.plan.arrangement.unused(), false);
         // Whatever happened up to now is still read and judged.
         let (end, unsettled) = self.cutoff.set(&self.probes);
         let start = Instant::now();

@@ -139,7 +139,7 @@ impl Session {
     }
 
     pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
-        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops)?;
+        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops);
         self.probes.expect_launch()?;
         let signals = self.signals.inherited;
         let child = match &self.placer {
@@ -164,7 +164,7 @@ impl Session {
             target.is_open(),
         );
         // An attach that fails must leave nothing stopped.
-        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops)?;
+        self.probes.run_inline(self.plan.arrangement.unused(), self.plan.stops);
         Ok(self.attached.processes.len())
     }
 

@@ -1,5 +1,6 @@
 //! Steps the properties that run in the kernel. See [`tracer_ebpf::sieve`].
 
+use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::helpers::generated::bpf_send_signal_thread;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
@@ -18,7 +19,7 @@ const SIGSTOP: u32 = 19;
 const ATTEMPTS: u32 = 4;
 
 #[map]
-pub(crate) static ROWS: Array<Row> = Array::with_max_entries(1, 0);
+pub(crate) static ROWS: Array<Row> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 /// What an event does to a word of states.
 #[derive(Clone, Copy)]

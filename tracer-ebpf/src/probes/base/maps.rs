@@ -77,7 +77,7 @@ pub(crate) static SLEEPERS: Array<Sleeper> =
 pub(crate) static SCRATCH: Array<Scratch> = Array::with_max_entries(1, 0);
 
 #[map]
-static WANTS: Array<Wants> = Array::with_max_entries(1, 0);
+static WANTS: Array<Wants> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 #[inline(always)]
 pub(crate) fn wants() -> Wants {

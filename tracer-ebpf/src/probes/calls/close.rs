@@ -4,7 +4,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
-use super::descriptor;
+use super::{descriptor, shutdown};
 use crate::base::atomic::shared;
 use crate::base::kernel::{
     copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
@@ -26,10 +26,14 @@ const BATCH: u32 = 64;
 
 tracepoint! {
     on "sys_enter" fn closing(arguments: &Arguments) {
-        let Some(call) = Call::current(arguments).filter(|call| call.role.closes()) else { return };
+        let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
+        let Some(call) = Call::current(arguments).filter(matters) else { return };
         call.with_subject(Probe::Syscall, |mut subject| {
             let scratch = subject.scratch();
             let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
+            if call.role == Role::Shutdown {
+                return shutdown::begin(subject, first);
+            }
             let is_replacing = || first != second && file_at(first) != 0;
             let is_exec = call.role.execs();
             let has_rival = !is_exec && shared!(subject.process => closers).add(1) > 0;
@@ -83,6 +87,7 @@ extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
     }
     let scratch = subject.scratch();
     scratch.access.flags |= u16::from(is_exec) * Access::ON_EXEC;
+    shutdown::describe(scratch);
     // A pipe's two ends are two files, with one `conn`.
     let is_pipe = scratch.access.via == via::PIPE;
     if is_pipe || is_shared(file) {

@@ -12,6 +12,7 @@ mod open;
 mod outcome;
 mod presumption;
 mod sessions;
+mod shutdown;
 mod sift;
 mod socket;
 pub(crate) mod timing;

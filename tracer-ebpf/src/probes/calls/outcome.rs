@@ -135,6 +135,7 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
                     | Role::SocketOption
                     | Role::Connect
                     | Role::Accept
+                    | Role::Shutdown
                     | Role::OnDescriptor
             ) =>
         {

@@ -154,15 +154,25 @@ pub(super) fn has_addresses(scratch: &Scratch) -> bool {
 /// Whether each of its messages has a peer of its own.
 #[inline(always)]
 pub(super) fn is_connectionless(scratch: &Scratch) -> bool {
-    has_addresses(scratch) && !matches!(scratch.socket_type, SOCK_STREAM | SOCK_SEQPACKET)
+    has_addresses(scratch) && !is_connection(scratch)
+}
+
+/// Whether it is of a type that has two ends.
+#[inline(always)]
+pub(super) fn is_connection(scratch: &Scratch) -> bool {
+    matches!(scratch.socket_type, SOCK_STREAM | SOCK_SEQPACKET)
+}
+
+/// Whether no more bytes can reach it, as after its peer's close, shutdown or reset.
+#[inline(always)]
+pub(super) fn has_stopped_receiving(scratch: &Scratch) -> bool {
+    read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN != 0
 }
 
 /// Whether a call that moved no bytes through what was described still moved a message.
 #[inline(always)]
 pub(super) fn carries_empty(scratch: &Scratch, sends: bool) -> bool {
-    let has_ended = || {
-        read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN != 0
-            && read::<u32>(scratch.sock + offset!(sock_queued)) == 0
-    };
+    let has_ended =
+        || has_stopped_receiving(scratch) && read::<u32>(scratch.sock + offset!(sock_queued)) == 0;
     scratch.socket_type > SOCK_STREAM && (sends || !has_ended())
 }

@@ -10,7 +10,7 @@ use tracer_ebpf::maps::{Process, adoption};
 use crate::base::adoption::{adopt, next_serial};
 use crate::base::atomic::{Shared, shared};
 use crate::base::kernel::{Typed, file_at, namespace_at_level, offset, read};
-use crate::base::maps::{CONTROL, PROCESSES};
+use crate::base::maps::{CONTROL, PROCESSES, TOMBS};
 
 /// Notes which process Onlooker is and where it lives, and shows it the probes' clock.
 ///
@@ -73,6 +73,27 @@ pub(crate) fn preempt(context: RawTracePointContext) {
     let route = unsafe { Shared::new(entry.byte_add(offset_of!(Process, tracer)).cast()) };
     // If the entry has passed to another process, its serial differs and nothing is written.
     route.replace(serial | u64::from(route.get() as u32), serial | tracer);
+}
+
+/// `(key, is_tomb)`: shows the entry of a process, or its tomb.
+#[raw_tracepoint]
+pub(crate) fn look_up(context: RawTracePointContext) {
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+    let key = context.arg::<u64>(0) as u32;
+    let entry =
+        if context.arg::<u64>(1) == 0 { PROCESSES.get_ptr(key) } else { TOMBS.get_ptr(key) };
+    shared!(control => has_entry).set(0);
+    if let Some(entry) = entry {
+        // SAFETY: both are values of maps, which stay mapped while a program runs.
+        unsafe { (*control).entry = *entry };
+        shared!(control => has_entry).set(1);
+    }
+}
+
+/// `(serial)`: removes a tomb that user space has read.
+#[raw_tracepoint]
+pub(crate) fn remove_tomb(context: RawTracePointContext) {
+    _ = TOMBS.remove(context.arg::<u64>(0) as u32);
 }
 
 /// `(fd)`: shows the address of that file's inode, by which records name a mapped file.

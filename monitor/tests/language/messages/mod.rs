@@ -1,5 +1,9 @@
 //! HTTP and Redis messages, read from calls that are cut in any way.
 
+mod gaps;
+mod http;
+mod redis;
+
 use monitor::{Event, Gap, Missing, Options, Process, Source, Spec, Value, Verdict};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -19,10 +23,39 @@ const RESPONSES: &str = "HTTP/1.1 200 OK\r\nContent-Length: 18\r\n\r\nHTTP/1.1 5
 const COMMANDS: &str = "*3\r\n$3\r\nset\r\n$1\r\nk\r\n$14\r\n*1\r\n$4\r\nKEYS\r\n\r\nGET k\r\n\r\n*0\r\n\
     *3\r\n$5\r\nBLPOP\r\n$0\r\n\r\n$1\r\n1\r\n*1\r\n$4\r\nEXEC\r\n*1\r\n$1\r\nX\r\n*2\r\n$9\r\nSUBSCRIBE\r\n$1\r\nc\r\n";
 const REPLIES: &str = "+OK\r\n$8\r\n\r\n-ERR x\r\n>2\r\n+a\r\n+b\r\n*-1\r\n\
-    *2\r\n%1\r\n+k\r\n|1\r\n+a\r\n+b\r\n_\r\n-WRONGTYPE y\r\n-ERR z\r\n*1\r\n$1\r\nc\r\n";
+    *2\r\n%1\r\n+k\r\n|1\r\n+a\r\n+b\r\n_\r\n-WRONGTYPE y\r\n-ERR z\r\n\
+    *3\r\n$9\r\nsubscribe\r\n$1\r\nc\r\n:1\r\n*3\r\n$7\r\nmessage\r\n$1\r\nc\r\n$0\r\n\r\n";
 
 fn call(kind: &str, data: &str) -> Event {
     Event::new(kind).with("via", "tcp").with("conn", 7).with("accepted", true).with("data", data)
+}
+
+fn raw(kind: &str, data: &[u8]) -> Event {
+    call(kind, "").with("data", data)
+}
+
+fn attached() -> Event {
+    Event::new("init").with("attached", true)
+}
+
+fn ending(spec: &str, trace: &[Event]) -> (Verdict, Option<Missing>) {
+    let found = outcome(spec, trace);
+    (found.verdict(), found.missing())
+}
+
+fn listed(trace: &[Event]) -> Vec<String> {
+    trace.iter().map(Event::to_string).collect()
+}
+
+/// The messages in `trace` that match `pattern`, of which there must be no doubt.
+fn picked(pattern: &str, trace: &[Event]) -> Vec<Event> {
+    let mut filter = Spec::builder().filter(&Source::new("pattern", pattern), false).unwrap();
+    let mut found = Vec::new();
+    for event in trace {
+        filter.pick(&Process::new(), event, |message| found.push(message.clone()));
+    }
+    assert_eq!(filter.doubts(), None, "{:?}", listed(trace));
+    found
 }
 
 fn accept() -> Event {
@@ -31,7 +64,6 @@ fn accept() -> Event {
 
 /// The messages of a new connection, whose two streams are cut at these places.
 fn messages(pattern: &str, streams: [&str; 2], cuts: &[usize]) -> Vec<String> {
-    let mut filter = Spec::builder().filter(&Source::new("pattern", pattern), false).unwrap();
     let mut calls = vec![accept()];
     for (kind, stream) in ["recv", "send"].into_iter().zip(streams) {
         let mut ends: Vec<_> =
@@ -39,16 +71,9 @@ fn messages(pattern: &str, streams: [&str; 2], cuts: &[usize]) -> Vec<String> {
         ends.sort_unstable();
         calls.extend(ends.windows(2).map(|piece| call(kind, &stream[piece[0]..piece[1]])));
     }
-    let mut found = Vec::new();
-    for event in &calls {
-        filter.pick(&Process::new(), event, |message| {
-            found.push(
-                message.to_string().replace('"', "").split(" via=").next().unwrap().to_owned(),
-            )
-        });
-    }
-    assert_eq!(filter.doubts(), None);
-    found
+    let own_fields =
+        |line: &String| line.replace('"', "").split(" via=").next().unwrap().to_owned();
+    listed(&picked(pattern, &calls)).iter().map(own_fields).collect()
 }
 
 proptest! {
@@ -76,15 +101,16 @@ proptest! {
             "redis_command command=SET key=k number=1",
             "redis_command command=GET key=k number=2",
             "redis_command command=BLPOP key= blocking number=3",
-            "redis_command command=EXEC number=4",
-            "redis_command command=X number=5",
-            "redis_command command=SUBSCRIBE key=c",
+            "redis_command command=EXEC number=4 held",
+            "redis_command command=X number=5 held",
+            "redis_command command=SUBSCRIBE key=c number=6 held",
             "redis_reply command=SET number=1",
             "redis_reply command=GET number=2",
             "redis_reply command=BLPOP number=3",
             "redis_reply command=EXEC number=4",
             "redis_reply error=WRONGTYPE y command=EXEC number=4",
             "redis_reply error=ERR z command=X number=5",
+            "redis_reply command=SUBSCRIBE number=6",
             "redis_reply",
         ]);
     }
@@ -106,7 +132,9 @@ proptest! {
     }
 }
 
+const SECOND: u64 = 1_000_000_000;
 const GET: &str = "GET / HTTP/1.1\r\n\r\n";
+const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
 const ERROR: &str = "HTTP/1.1 500 x\r\nContent-Length: 0\r\n\r\n";
 
 fn spliced(len: u32) -> Event {
@@ -129,7 +157,7 @@ fn what_cannot_be_read_is_inconclusive_only_where_it_could_hide_a_message() {
         (vec![accept(), get(), get(), sized(), spliced(900), error()], Violated, None),
         (vec![accept(), get(), spliced(900)], Inconclusive, Some(Missing::Payload)),
         (vec![accept(), get(), chunked(), error()], Undecided, None),
-        (vec![accept(), get(), chunked(), get(), error()], Violated, None),
+        (vec![accept(), get(), chunked(), get(), error()], Inconclusive, Some(Missing::Payload)),
         (vec![accept(), get(), get(), chunked()], Inconclusive, Some(Missing::Payload)),
         (vec![accept(), get(), call("send", "nonsense\n")], Inconclusive, Some(Missing::Protocol)),
         (
@@ -153,7 +181,7 @@ fn what_cannot_be_read_is_inconclusive_only_where_it_could_hide_a_message() {
             Inconclusive,
             Some(Missing::Redacted),
         ),
-        // The connection is older than the attach.
+        // The process has inherited the connection.
         (vec![spliced(900), call("send", "the rest"), get(), sized()], Undecided, None),
         (
             vec![call("send", &format!("HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\nx{ERROR}"))],
@@ -163,12 +191,7 @@ fn what_cannot_be_read_is_inconclusive_only_where_it_could_hide_a_message() {
         (vec![sized(), error()], Inconclusive, Some(Missing::Beginning)),
     ] {
         let found = outcome("use http.no_5xx", &trace);
-        assert_eq!(
-            (found.verdict(), found.missing()),
-            (verdict, missing),
-            "{:#?}",
-            trace.iter().map(Event::to_string).collect::<Vec<_>>()
-        );
+        assert_eq!((found.verdict(), found.missing()), (verdict, missing), "{:#?}", listed(&trace));
     }
 }
 
@@ -189,7 +212,6 @@ fn ciphertext_is_passed_over_where_there_is_plaintext() {
 
 #[test]
 fn each_pipelined_request_has_a_deadline_from_its_end() {
-    const SECOND: u64 = 1_000_000_000;
     let late = |trace: &[Event]| {
         let mut monitor = after("use http.replies_within(1s)", Options::default(), trace);
         let found = monitor.advance(9 * SECOND)?;

@@ -1,0 +1,42 @@
+//! The connection that an inconclusive verdict names.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use crate::event::{Event, MessageKind, Value};
+
+/// The fields of a descriptor, as far as they are known.
+#[derive(Clone, Debug)]
+pub(crate) struct Connection(Event);
+
+impl Connection {
+    /// That of `event`, unless it is not known which that is.
+    pub(crate) fn of(event: &Event) -> Option<Self> {
+        let mut own = Event::new("connect");
+        for field in MessageKind::DESCRIPTOR {
+            match event.field(field) {
+                Value::None | Value::Unknown(_) => {}
+                value => own.set_field(field, value),
+            }
+        }
+        (own.get("conn") != Value::None).then_some(Self(own))
+    }
+}
+
+impl fmt::Display for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("connection:")?;
+        self.0.fields().try_for_each(|(name, value)| match value {
+            Value::Bool(false) => Ok(()),
+            Value::Bool(true) => write!(f, " {name}"),
+            _ => write!(f, " {name}={value}"),
+        })
+    }
+}
+
+impl Serialize for Connection {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.fields())
+    }
+}

@@ -1,0 +1,117 @@
+//! Works out which connections a gap has hit, and by how many bytes.
+
+use super::chunk::Chunk;
+use crate::event::{Event, Gap, Kind, Missing};
+
+/// A count that has moved on by more than this, or gone back, has started anew.
+const JUMP_LIMIT: u64 = 1 << 40;
+
+/// The two kinds of transfer, whose places here index the arrays below.
+const TRANSFERS: [Kind; 2] = [Kind::Send, Kind::Recv];
+
+/// A gap's number, which is `u64::MAX` if it lasts, and its cause.
+type Loss = Option<(u64, Missing)>;
+
+/// The latest gaps of each sort.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Losses {
+    /// Those whose bytes the positions of later calls include.
+    counted: [Loss; 2],
+    /// Those whose bytes they may not, as when the probe that counts was skipped.
+    uncounted: [Loss; 2],
+    /// Those that hide only the plaintext of TLS.
+    plaintext: [Loss; 2],
+}
+
+impl Losses {
+    pub(super) fn add(&mut self, gap: &Gap, number: u64) {
+        let sort = match gap.cause {
+            Missing::Events | Missing::Backlog | Missing::Unwritten | Missing::Filtered => {
+                &mut self.counted
+            }
+            Missing::Tls | Missing::TlsWrite | Missing::Unprobed => &mut self.plaintext,
+            _ => &mut self.uncounted,
+        };
+        let loss = Some((if gap.lasting { u64::MAX } else { number }, gap.cause));
+        for (latest, _) in sort.iter_mut().zip(TRANSFERS).filter(|&(_, kind)| gap.hides(kind)) {
+            *latest = loss.max(*latest);
+        }
+    }
+}
+
+/// How far the calls of one layer of a connection have been read.
+#[derive(Debug, Default)]
+pub(super) struct Progress {
+    /// How many gaps had come by the latest call.
+    gaps: u64,
+    next: [Next; 2],
+}
+
+/// The position that the next call in one direction has, if none is missing.
+#[derive(Clone, Copy, Debug, Default)]
+enum Next {
+    #[default]
+    Unknown,
+    /// As a call in the other direction gave it. That can include a call whose event is yet to come.
+    Reported(u64),
+    Exact(u64),
+}
+
+impl Progress {
+    pub(super) fn new(gaps: u64) -> Self {
+        Self { gaps, ..Self::default() }
+    }
+
+    /// Starts again with the plaintext, which is counted apart.
+    pub(super) fn forget_positions(&mut self) {
+        self.next = Default::default();
+    }
+
+    /// Takes `call`, and gives the bytes that were sent and those that were received unseen before it.
+    ///
+    /// `gaps` is how many there have been in all.
+    pub(super) fn holes(
+        &mut self,
+        call: &Event,
+        is_plaintext: bool,
+        losses: [&Losses; 3],
+        gaps: u64,
+    ) -> [Option<Chunk<'static>>; 2] {
+        let since = std::mem::replace(&mut self.gaps, gaps);
+        let counts = call.position().map(|position| [position.sent, position.received]);
+        [0, 1].map(|index| {
+            let cause = |sort: fn(&Losses) -> &[Loss; 2]| {
+                let latest = losses.iter().filter_map(|losses| sort(losses)[index]).max();
+                latest.filter(|&(number, _)| number > since).map(|(_, cause)| cause)
+            };
+            let uncounted = cause(|losses| &losses.uncounted)
+                .or_else(|| cause(|losses| &losses.plaintext).filter(|_| is_plaintext));
+            let counted = cause(|losses| &losses.counted);
+            let (is_own, old) = (call.kind() == Some(TRANSFERS[index]), self.next[index]);
+            let count = counts.map(|counts| counts[index]);
+            self.next[index] = match (count, old) {
+                (None, _) => Next::Unknown,
+                (Some(count), _) if is_own => {
+                    Next::Exact(count.wrapping_add(call.len().as_int().unwrap_or(0)))
+                }
+                (Some(_), Next::Exact(_)) if counted.is_none() => old,
+                (Some(count), Next::Exact(_)) => Next::Exact(count),
+                (Some(count), _) => Next::Reported(count),
+            };
+            let missing = match old {
+                Next::Unknown => None,
+                Next::Reported(next) | Next::Exact(next) => {
+                    count.and_then(|count| count.checked_sub(next)).filter(|&len| len <= JUMP_LIMIT)
+                }
+            };
+            match (uncounted, counted, missing) {
+                (Some(cause), ..) | (_, Some(cause), None) => Some(Chunk::hole(None, cause)),
+                (_, Some(cause), Some(len @ 1..)) => Some(Chunk::hole(Some(len), cause)),
+                (_, None, Some(len @ 1..)) if is_own && matches!(old, Next::Exact(_)) => {
+                    Some(Chunk::hole(Some(len), Missing::Shared))
+                }
+                _ => None,
+            }
+        })
+    }
+}

@@ -1,0 +1,273 @@
+//! Redis: follows both directions of a connection from one command or reply to the next.
+
+mod commands;
+mod inline;
+mod pending;
+mod replies;
+mod resp;
+mod session;
+mod subscriptions;
+
+use memchr::memmem;
+
+use super::chunk::{Chunk, agrees};
+use super::output::Out;
+use super::reader::{Call, Origin, Reader, Skipped, Toward};
+use crate::event::MessageKind::{RedisCommand, RedisReply};
+use crate::event::{MessageKind, Missing, Value};
+use commands::{Command, Commands};
+use pending::Pending;
+use replies::Replies;
+use resp::Head;
+
+pub(super) const KINDS: [MessageKind; 2] = [RedisCommand, RedisReply];
+
+/// Each message between the nodes of a cluster starts with this.
+const CLUSTER_BUS: &[u8] = b"RCmb";
+
+#[derive(Debug, Default)]
+pub(super) struct Redis {
+    commands: Commands,
+    replies: Replies,
+    pending: Pending,
+    /// Toward the server, and toward the client.
+    sides: [Side; 2],
+    /// Whether a call that was passed over is a line of text, which may have been a command.
+    has_skipped_text: bool,
+    /// Whether such a line has been answered as a command is, so that the next is taken for one.
+    is_typed: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Side {
+    stage: Stage,
+    skipped: Skipped,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Stage {
+    /// No message has been found, and the bytes may be of another protocol.
+    #[default]
+    Seeking,
+    Reading,
+    /// No message can follow.
+    Over,
+    /// Any message can follow, and none can be found.
+    Lost(Missing),
+}
+
+impl Reader for Redis {
+    fn read(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
+        while !chunk.is_empty() {
+            if call.may_wait && self.is_unasked(*chunk, call) {
+                return;
+            }
+            let whole = *chunk;
+            match self.step(chunk, call, out) {
+                Ok(()) => {}
+                Err(Missing::Protocol) if self.is_foreign() => {
+                    *chunk = whole;
+                    self.skip(chunk, call, out);
+                }
+                Err(cause) => {
+                    self.lose(call.toward, cause, out);
+                    chunk.skip_all();
+                }
+            }
+        }
+    }
+
+    fn heap_size(&self) -> usize {
+        self.pending.heap_size() + self.commands.heap_size() + self.replies.heap_size()
+    }
+}
+
+impl Redis {
+    pub(super) fn has_spoken(&self) -> bool {
+        self.pending.has_spoken()
+    }
+
+    fn stage(&self, toward: Toward) -> Stage {
+        self.sides[toward as usize].stage
+    }
+
+    /// Whether bytes that are not of RESP show another protocol, and not a place that was lost.
+    fn is_foreign(&self) -> bool {
+        !self.has_spoken() && self.sides.iter().all(|side| !matches!(side.stage, Stage::Lost(_)))
+    }
+
+    /// Whether `chunk` may start a reply to a command that is still to be stamped.
+    fn is_unasked(&self, chunk: Chunk<'_>, call: Call) -> bool {
+        let [commands, replies] = self.sides;
+        let sees_commands = match commands.stage {
+            Stage::Seeking => call.origin == Origin::Seen && commands.skipped == Skipped::Nothing,
+            stage => stage == Stage::Reading && self.pending.session.unpaired.is_none(),
+        };
+        sees_commands
+            && matches!(replies.stage, Stage::Seeking | Stage::Reading)
+            && self.pending.next().is_none()
+            && self.replies.may_start_answer(chunk.seen())
+    }
+
+    /// Reads some of `chunk`, or fails with the reason why the next message cannot be found.
+    fn step(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        match (self.stage(call.toward), call.toward) {
+            (Stage::Over, _) => chunk.skip_all(),
+            (Stage::Lost(cause), _) => return Err(cause),
+            (Stage::Seeking, _) => self.seek(chunk, call, out)?,
+            (Stage::Reading, Toward::Server) => {
+                chunk.require_size()?;
+                if let Some(command) = self.commands.read(chunk)? {
+                    self.ask(&command, call, out)?;
+                }
+            }
+            (Stage::Reading, Toward::Client) => {
+                chunk.require_size()?;
+                self.replies.read(chunk, &mut self.pending, out)?;
+                if self.replies.is_replicating {
+                    self.sides[Toward::Client as usize].stage = Stage::Over;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, command: &Command, call: Call, out: &mut Out<'_>) -> Result<(), Missing> {
+        // On a connection that is already open, only a replica starts by acknowledging.
+        let is_replica = call.origin != Origin::Seen
+            && !self.has_spoken()
+            && command.has(0, "REPLCONF") == Some(true)
+            && command.has(1, "ACK") == Some(true);
+        self.pending.ask(command, out)?;
+        match self.stage(Toward::Client) {
+            _ if is_replica => self.sides[Toward::Client as usize].stage = Stage::Over,
+            // A client's read of the reply can have been stamped already.
+            Stage::Lost(cause) if !call.is_server => self.lose(Toward::Client, cause, out),
+            Stage::Lost(_) | Stage::Over => self.pending.abandon(),
+            _ if self.pending.session.breaks_exec && command.has(0, "EXEC") == Some(true) => {
+                self.pending.session.unpaired.get_or_insert(Missing::Protocol);
+                self.lose(Toward::Client, Missing::Protocol, out);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn lose(&mut self, toward: Toward, cause: Missing, out: &mut Out<'_>) {
+        self.restart(toward, Stage::Lost(cause));
+        if toward == Toward::Client {
+            self.pending.abandon();
+        }
+        out.doubt(KINDS[toward as usize], cause);
+    }
+
+    fn restart(&mut self, toward: Toward, stage: Stage) {
+        self.sides[toward as usize].stage = stage;
+        match toward {
+            Toward::Server => self.commands = Commands::default(),
+            Toward::Client => self.replies = Replies::default(),
+        }
+    }
+
+    /// Looks for the first message in one direction.
+    fn seek(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        let (seen, [commands, _]) = (chunk.seen(), self.sides);
+        let is_placed = self.sides[call.toward as usize].skipped.allows(*chunk, call);
+        let is_start = match (seen.first(), call.toward) {
+            (_, Toward::Client) if self.has_spoken() => true,
+            // What sendfile sends to a client that has given no command is something else.
+            (None, Toward::Client) if chunk.is_spliced => false,
+            (None, _) => return Err(chunk.blindness().unwrap_or(Missing::Payload)),
+            _ if seen.starts_with(CLUSTER_BUS) => {
+                self.sides = [Side { stage: Stage::Over, ..commands }; 2];
+                return Ok(());
+            }
+            (Some(b'*'), Toward::Server) => is_placed,
+            // Any text looks like an inline command, so only a server's new connection starts with one.
+            (Some(&first), Toward::Server) => {
+                let is_new = call.origin == Origin::Seen && commands.skipped == Skipped::Nothing;
+                is_placed && inline::may_start(first) && (is_new && call.is_server || self.is_typed)
+            }
+            (Some(_), Toward::Client) => match commands.stage {
+                Stage::Lost(cause) if !is_placed || call.origin == Origin::Attached => {
+                    return Err(cause);
+                }
+                Stage::Lost(_) => true,
+                _ => is_placed && looks_like_reply(seen),
+            },
+        };
+        if !is_start {
+            self.skip(chunk, call, out);
+            return Ok(());
+        }
+        if call.toward == Toward::Client {
+            self.replies.is_late = call.origin != Origin::Seen;
+            if self.has_skipped_text && !self.has_spoken() {
+                self.is_typed = true;
+                let is_seen = call.origin == Origin::Seen;
+                out.doubt(
+                    RedisCommand,
+                    if is_seen { Missing::Protocol } else { Missing::Beginning },
+                );
+            }
+        }
+        self.sides[call.toward as usize].stage = Stage::Reading;
+        Ok(())
+    }
+
+    /// Passes over a call in which no message is known to start.
+    fn skip(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
+        self.restart(call.toward, Stage::Seeking);
+        let (seen, skipped) = (chunk.seen(), &mut self.sides[call.toward as usize].skipped);
+        skipped.add(*chunk);
+        chunk.skip_all();
+        let may_hide = skipped.may_hide_messages(call);
+        let lines = || seen.split(|&byte| byte == b'\n').filter(|_| may_hide);
+        if call.toward == Toward::Server {
+            self.has_skipped_text = seen.ends_with(b"\n")
+                && seen.first().is_some_and(|&first| inline::may_start(first));
+            let is_array = |line: &[u8]| line.starts_with(b"*") && looks_like_reply(line);
+            if may_hide && lines().any(is_array) {
+                out.doubt(RedisCommand, Missing::Beginning);
+            }
+        } else if may_hide {
+            if !seen.is_empty() && looks_like_reply(seen) {
+                out.suspect(RedisReply, &[Value::None], Missing::Beginning);
+            }
+            for error in lines().filter_map(error_in) {
+                out.suspect(RedisReply, &[error.into()], Missing::Beginning);
+            }
+        }
+    }
+}
+
+/// Whether `bytes` start as a reply does, for want of a command that says one is due.
+fn looks_like_reply(bytes: &[u8]) -> bool {
+    let end = memmem::find(bytes, b"\r");
+    let line = &bytes[..end.unwrap_or(bytes.len())];
+    match line {
+        // Only the code in capitals tells an error from other text.
+        [b'-', code @ ..] => {
+            code.iter().take(3).all(u8::is_ascii_uppercase) && (end.is_none() || code.len() >= 3)
+        }
+        [b'+' | b':' | b'$' | b'*' | b'%' | b'>', ..] => {
+            end.is_some_and(|end| agrees(&bytes[end..], b"\r\n")) && Head::parse(line).is_some()
+        }
+        _ => false,
+    }
+}
+
+/// The text of the error that `line` looks like, if it does.
+fn error_in(line: &[u8]) -> Option<&[u8]> {
+    line.strip_prefix(b"-")?.strip_suffix(b"\r").filter(|_| looks_like_reply(line))
+}

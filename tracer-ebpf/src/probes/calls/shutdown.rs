@@ -1,0 +1,36 @@
+//! Which end of a connection was the first to end it. The socket itself does not remember that.
+
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::LruHashMap;
+use tracer_ebpf::record::Access;
+
+use super::{descriptor, socket};
+use crate::base::scratch::Scratch;
+use crate::base::subject::Subject;
+
+/// The latest connections that a traced process has shut down while their peer was still sending.
+#[map]
+static SHUT_DOWN: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1 << 14, 0);
+
+/// A call of `shutdown` on `fd` begins.
+#[inline(always)]
+pub(super) fn begin(subject: &Subject, fd: u32) {
+    descriptor::describe(subject, fd);
+    let scratch = subject.scratch();
+    if socket::is_connection(scratch) && !socket::has_stopped_receiving(scratch) {
+        _ = SHUT_DOWN.insert(scratch.access.conn, 0, 0);
+    }
+}
+
+/// Says of the described descriptor which end has shut it, if one has.
+#[inline(always)]
+pub(super) fn describe(scratch: &mut Scratch) {
+    if !socket::is_connection(scratch) {
+        return;
+    }
+    if SHUT_DOWN.get_ptr(scratch.access.conn).is_some() {
+        scratch.access.flags |= Access::SHUT_BY_SELF;
+    } else if socket::has_stopped_receiving(scratch) {
+        scratch.access.flags |= Access::SHUT_BY_PEER;
+    }
+}

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use crate::compiled::{Compiled, Minds};
 use crate::engine::Engine;
-use crate::event::{Event, Gap, Missing, Process, Verdict};
+use crate::eval::Truth;
+use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
 use crate::explain::Outcome;
-use crate::messages::{Messages, backdate};
+use crate::messages::{Messages, Writes, backdate};
 use crate::order::{Order, Step};
 use crate::run::{Blindness, Doubt, Judged, NOBODY, Options, Report, Run};
 use crate::sieve::Automaton;
@@ -41,6 +42,8 @@ pub struct Monitor {
     messages: Option<Box<Messages>>,
     /// Whether only its process's first thread is known to act.
     is_alone: bool,
+    /// Every write that began before this and can carry an answer has been given.
+    answered: u64,
     /// The time up to which deadlines have passed, unless a write that is under way met them.
     held_until: u64,
     /// The earliest, other than that of a run that judges each event as it comes.
@@ -70,6 +73,7 @@ impl Monitor {
                 .map(Box::new),
             compiled,
             is_alone: false,
+            answered: 0,
             held_until: 0,
             doubt: None,
             outcome: None,
@@ -106,7 +110,12 @@ impl Monitor {
     fn step_with_messages(&mut self, process: &Process, carrier: &Event) {
         let messages =
             self.messages.as_mut().map(|messages| messages.take(carrier)).unwrap_or_default();
-        if !self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name())) {
+        // A signal can come during the write of an answer, so its time shows no deadline to be missed.
+        let is_idle_signal = self.compiled.awaits_answers
+            && carrier.kind() == Some(Kind::Signal)
+            && self.compiled.sees(process, carrier) == Truth::False;
+        let is_message = self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name()));
+        if !is_message && !is_idle_signal {
             self.step(process, backdate(carrier, &messages).as_ref().unwrap_or(carrier), None);
         }
         for message in messages {
@@ -199,14 +208,26 @@ impl Monitor {
 
     /// Likewise, where those that began from `horizon` on may have yet to return.
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
-        let passed = if self.compiled.awaits_answers { now.min(horizon) } else { now };
-        self.held_until = if passed < now { now } else { 0 };
+        let answered =
+            if self.compiled.awaits_answers { horizon.max(self.answered) } else { u64::MAX };
+        self.held_until = if answered < now { now } else { 0 };
         match &mut self.state {
-            State::Direct(run) => run.advance(&self.compiled, passed),
-            State::Ordering(order) => order.advance(&self.compiled, now, horizon),
+            State::Direct(run) => run.advance(&self.compiled, now.min(answered)),
+            State::Ordering(order) => order.advance(&self.compiled, now, horizon, answered),
             State::Over(_) => {}
         }
         self.collect()
+    }
+
+    /// The monitor of a key has no reader, so for it any write to a socket can carry an answer.
+    pub(crate) fn note_writes(&mut self, writes: &Writes) {
+        if self.compiled.awaits_answers {
+            let reader = self.messages.as_deref();
+            let answers = (writes.blocked.iter())
+                .filter(|write| reader.is_none_or(|reader| reader.may_answer(write.conn)));
+            let oldest = answers.map(|write| write.began).fold(writes.time, u64::min);
+            self.answered = self.answered.max(oldest);
+        }
     }
 
     /// When [`advance`](Self::advance) is next worth calling: just after this time.

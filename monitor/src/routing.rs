@@ -9,6 +9,7 @@ use std::sync::Arc;
 use bumpalo::Bump;
 use serde::{Serialize, Serializer};
 
+pub use crate::messages::{BlockedWrite, Writes};
 pub use crate::order::LONGEST_CALL;
 pub use crate::run::{Doubt, Judged};
 
@@ -308,6 +309,12 @@ pub fn lose_count(monitor: &mut Monitor, property: &Property, doubt: Doubt) {
     let mut blindness = Blindness::below(doubt, compiled);
     blindness.uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
     monitor.blind(blindness);
+}
+
+/// Tells `monitor` of the writes that are under way, so that only those hold its deadlines up that
+/// can carry an answer.
+pub fn note_writes(monitor: &mut Monitor, writes: &Writes) {
+    monitor.note_writes(writes);
 }
 
 /// About how many bytes `monitor` holds beyond what one has that is new.

@@ -81,5 +81,7 @@ int main(int count, char **arguments) {
     carry(first[0]);
     SSL_shutdown(first[0]);
     SSL_free(first[0]);
+    /* The second of these finds that its peer has closed, which is no unfinished write. */
+    close((long)SSL_get_app_data(second[0])), close((long)SSL_get_app_data(second[1]));
     return 0;
 }

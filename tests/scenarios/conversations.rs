@@ -189,7 +189,11 @@ fn calls(exchanges: &[Exchange], case: &Case) -> Vec<(Event, Damage)> {
             if case.is_server { [done[1], done[0]] } else { done }.map(|count| count as u64);
         let kind = if case.is_server == (side == 1) { "send" } else { "recv" };
         let mut call = event(kind).at(time).with("len", len).with("data", &rest[..len]);
-        call.set_position(case.has_positions.then_some(Position { sent, received }));
+        call.set_position(case.has_positions.then_some(Position {
+            sent,
+            received,
+            is_full: false,
+        }));
         calls.push((call, cut.damage));
         done[side] += len;
     }

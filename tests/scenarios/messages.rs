@@ -3,7 +3,9 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use tests::{Background, Finished, Nginx, Redis, attach, check, plain, root, run};
+use tests::{
+    Background, Finished, Nginx, Redis, Sandbox, attach, check, onlooker, plain, root, run,
+};
 
 fn start(command: &[String]) -> Background {
     Background::start(plain(&command[0]).args(&command[1..]))
@@ -22,11 +24,11 @@ fn what_goes_through_a_tunnel_is_read() {
     let address = proxy.expect("127.0.0.1:");
     for kind in ["http", "socks5"] {
         for (url, option, code) in [
-            (format!("http://{}/pid", nginx.plain), "--for=1h", 0),
-            (format!("http://{}/busy", nginx.plain), "--for=1h", 1),
+            (format!("http://{}/pid", nginx.plain), "--explain=brief", 0),
+            (format!("http://{}/busy", nginx.plain), "--explain=brief", 1),
             (format!("https://{}/pid", nginx.secure), "--tls", 0),
             (format!("https://{}/busy", nginx.secure), "--tls", 1),
-            (format!("https://{}/busy", nginx.secure), "--for=1h", 3),
+            (format!("https://{}/busy", nginx.secure), "--explain=brief", 3),
         ] {
             let proxy = format!("{kind}://{}", address.trim());
             let curl = ["curl", "-qsSko", "/dev/null", "--noproxy", "", "-px", &proxy, &url];
@@ -65,11 +67,16 @@ fn each_request_line_that_nginx_accepts_is_a_request() {
 
 /// A watched server that reads one request and `then` acts, and the client that has sent it.
 fn server(is_threaded: bool, then: &str) -> (Background, TcpStream) {
+    server_with(&[], is_threaded, then)
+}
+
+fn server_with(options: &[&str], is_threaded: bool, then: &str) -> (Background, TcpStream) {
     let address = tests::free_address();
     let script = format!(
-        "import socket, threading
+        "import os, socket, threading
 def serve():
-    client = socket.create_server(('127.0.0.1', {})).accept()[0]
+    listener = socket.create_server(('127.0.0.1', {}))
+    client = listener.accept()[0]
     client.recv(99)
     {then}
     client.close()
@@ -77,7 +84,7 @@ def serve():
         address.port(),
         if is_threaded { "threading.Thread(target=serve).start()" } else { "serve()" }
     );
-    let options = ["--use=http.replies_within(1s)"];
+    let options = [&["--use=http.replies_within(1s)"], options].concat();
     let running = Background::start(&mut run(&options, &["python3", "-c", &script]));
     let mut client = tests::wait_for("the server", || TcpStream::connect(address).ok());
     client.write_all(b"GET / HTTP/1.1\r\n\r\n").unwrap();
@@ -95,6 +102,54 @@ fn a_client_that_reads_slowly_does_not_make_the_server_late() {
         assert!(std::io::copy(&mut client, &mut std::io::sink()).unwrap() > 30_000_000);
         assert_eq!(running.finish().assert_code(0).verdicts(), ["satisfied"]);
     }
+}
+
+#[test]
+fn a_write_that_blocks_and_is_no_answer_excuses_nothing() {
+    let sandbox = Sandbox::default();
+    let recording = sandbox.path("recording");
+    for stall in [
+        "os.write(os.pipe()[1], bytes(9_000_000))",
+        "ends = socket.socketpair(); ends[0].sendall(bytes(9_000_000))",
+    ] {
+        let (mut running, _client) = server_with(&["--record", &recording], false, stall);
+        running.expect(r#""verdict":"violated""#);
+        running.interrupt().assert_code(1);
+    }
+    let watch = ["--record", &recording, "--fail-fast"];
+    let (running, _client) = server_with(&watch, false, "os.write(os.pipe()[1], bytes(9_000_000))");
+    running.finish().assert_code(1);
+    Finished::of(&mut onlooker(&["check", "--use=http.replies_within(1s)", &recording]))
+        .assert_code(1);
+}
+
+#[test]
+fn a_download_that_stalls_does_not_hide_another_clients_wait() {
+    let stall = r"client.sendall(b'HTTP/1.1 200 OK\r\nContent-Length: 30000000\r\n\r\n')
+    threading.Thread(target=client.sendall, args=[bytes(30_000_000)]).start()
+    other = listener.accept()[0]; other.recv(99); other.recv(1)";
+    let (mut running, client) = server(false, stall);
+    client.peek(&mut [0]).unwrap();
+    let mut other = TcpStream::connect(client.peer_addr().unwrap()).unwrap();
+    other.write_all(b"GET /other HTTP/1.1\r\n\r\n").unwrap();
+    assert!(running.expect(r#""verdict":"violated""#).contains("/other"));
+}
+
+#[test]
+fn answers_that_wait_for_a_client_to_read_the_earlier_ones_are_not_late() {
+    let redis = Redis::default();
+    let server = start(&redis.command);
+    let mut connection = redis.connect();
+    let mut replies = BufReader::new(connection.try_clone().unwrap()).split(b'\n');
+    connection.write_all(b"SETRANGE k 39999 x\r\n").unwrap();
+    replies.next().unwrap().unwrap();
+    let watcher = watch(server.pid(), &["--use=redis.replies_within(1s)", "--capture=1M"]);
+    connection.write_all("*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(250).as_bytes()).unwrap();
+    // The delay is what is tested: the server has to wait for room past the limit.
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    replies.nth(2 * 250 - 1).unwrap().unwrap();
+    let finished = watcher.interrupt();
+    assert_eq!(finished.assert_code(3).of_type("verdict")[0]["missing"], "slow_client");
 }
 
 #[test]

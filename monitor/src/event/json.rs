@@ -24,6 +24,9 @@ impl Serialize for Event {
         if let Some(position) = self.position() {
             map.serialize_entry("sent", &position.sent)?;
             map.serialize_entry("received", &position.received)?;
+            if position.is_full {
+                map.serialize_entry("full", &true)?;
+            }
         }
         let (mut incomplete, mut redacted) = (Vec::new(), Vec::new());
         for (name, value) in self.fields() {

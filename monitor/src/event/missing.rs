@@ -70,6 +70,8 @@ named! {
         Unwritten = "unwritten",
         /// Another process moved bytes on a connection whose messages are read.
         Shared = "shared",
+        /// A server had no room for an answer, since its client had not read the earlier ones.
+        SlowClient = "slow_client",
     }
 }
 
@@ -102,6 +104,9 @@ impl Missing {
             Self::Encrypted => "a connection is encrypted with TLS, so its plaintext is not seen",
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
             Self::Shared => "another process moved some of a connection's bytes",
+            Self::SlowClient => {
+                "a client left earlier answers unread, so it is not known when the server had the next one ready"
+            }
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
             Self::Overlap => {
@@ -153,6 +158,9 @@ impl Missing {
             Self::Protocol => "turn HTTP/2 off, or look at the connection with `onlooker trace`",
             Self::Shared => {
                 "watch the other end of the connection, or a process that has it to itself"
+            }
+            Self::SlowClient => {
+                "have the client read its answers sooner, or send fewer requests at once"
             }
             Self::Redacted => "record again without --redact",
             Self::Filtered => "make a recording with --record, which keeps every event",

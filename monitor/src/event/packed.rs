@@ -27,8 +27,8 @@ impl Event {
         for int in [self.time, self.pid.into(), self.tid().into(), duration] {
             put_varint(out, int);
         }
-        out.push(self.position.is_some().into());
-        if let Some(Position { sent, received }) = self.position {
+        out.push(self.position.map_or(0, |position| 1 + u8::from(position.is_full)));
+        if let Some(Position { sent, received, .. }) = self.position {
             put_varint(out, sent);
             put_varint(out, received);
         }
@@ -69,9 +69,9 @@ impl Event {
             event.set_field(field, take_varint(input)?.into());
         }
         event.began = take_varint(input)?.checked_sub(1).map(|duration| event.time - duration);
-        if *input.split_off_first()? != 0 {
-            event.position =
-                Some(Position { sent: take_varint(input)?, received: take_varint(input)? });
+        if let form @ 1.. = *input.split_off_first()? {
+            let (sent, received) = (take_varint(input)?, take_varint(input)?);
+            event.position = Some(Position { sent, received, is_full: form == 2 });
         }
         while !input.is_empty() {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;
@@ -147,7 +147,7 @@ mod tests {
             .with("spliced", true)
             .with("argv", List::new(b"a\0b\0", true))
             .with("note", &long[..]);
-        event.set_position(Some(Position { sent: 1, received: u64::MAX }));
+        event.set_position(Some(Position { sent: 1, received: u64::MAX, is_full: true }));
         let mut packed = Vec::new();
         event.pack(&mut packed);
         let copy = Event::unpack(&packed).unwrap();

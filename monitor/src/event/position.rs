@@ -10,4 +10,6 @@ pub struct Position {
     pub sent: u64,
     /// The count of the bytes that were received.
     pub received: u64,
+    /// Whether a server was left with no room to send, since its client had so much still to read.
+    pub is_full: bool,
 }

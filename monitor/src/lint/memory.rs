@@ -62,18 +62,14 @@ impl<'a> Search<'a> {
 
     /// Whether it waits no longer than a certain process lives, or keeps a certain descriptor open.
     fn ends_with_its_subject(&self, formula: &Formula) -> bool {
-        let Form::Until { goal, .. } = &formula.form else { return false };
-        let Form::Here(Guard { pattern: Pattern::Atom(atom), .. }) = &goal.form else {
-            return false;
-        };
-        let names = |field: Field| {
-            let field = Expr::Read(Read::Field(field));
-            matches!(atom.items.first(), Some(Item::Test(Expr::Relation(Relation::Equal, left, right))) if **left == field || **right == field)
-        };
+        let Form::Until { hold, goal, .. } = &formula.form else { return false };
         // A process that ends gives no `close`, which a monitor of several would go on waiting for.
         let has_one_process = self.alphabet.definition.unit == Unit::Process;
-        atom.kind == Some(Kind::Exit.into()) && names(Field::Pid) && atom.items.len() == 1
-            || atom.kind == Some(Kind::Close.into()) && names(Field::Conn) && has_one_process
+        let is_end = |end: &Formula| {
+            picks_one(end, Kind::Exit, Field::Pid)
+                || has_one_process && picks_one(end, Kind::Close, Field::Conn)
+        };
+        is_end(goal) || matches!(&hold.form, Form::Not(end) if is_end(end))
     }
 
     fn infinite(&self, formula: &Formula) -> impl Iterator<Item = Var> {
@@ -143,6 +139,18 @@ impl<'a> Search<'a> {
             forks
         })
     }
+}
+
+/// Whether `formula` is a pattern of this kind, whose only test is that `field` equals something.
+fn picks_one(formula: &Formula, kind: Kind, field: Field) -> bool {
+    let Form::Here(Guard { pattern: Pattern::Atom(atom), .. }) = &formula.form else {
+        return false;
+    };
+    let [Item::Test(Expr::Relation(Relation::Equal, left, right))] = &atom.items[..] else {
+        return false;
+    };
+    let field = Expr::Read(Read::Field(field));
+    atom.kind == Some(kind.into()) && (**left == field || **right == field)
 }
 
 fn calls(formula: &Formula, wanted: SiteId) -> impl Iterator<Item = &[Expr]> {

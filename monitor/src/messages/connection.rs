@@ -6,9 +6,9 @@ use super::early::Patient;
 use super::http::{self, Http};
 use super::losses::{Losses, Progress};
 use super::output::Out;
-use super::reader::{Call, Origin, Toward};
+use super::reader::{Call, Origin, Reader, Toward};
 use super::redis::{self, Redis};
-use crate::event::{Event, Field, Kind, Missing, looks_like_tls};
+use crate::event::{Event, Field, Kind, MessageKind, Missing, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
 const BLOCKED: u64 = 1_000_000;
@@ -17,6 +17,8 @@ const BLOCKED: u64 = 1_000_000;
 pub(super) struct Connection {
     origin: Origin,
     layer: Layer,
+    /// Whether the process has moved bytes on it as its server.
+    is_served: bool,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
     progress: Progress,
@@ -43,6 +45,7 @@ impl Connection {
         Self {
             origin,
             layer: Layer::Plain,
+            is_served: false,
             losses: Losses::default(),
             progress: Progress::new(gaps),
             hit: None,
@@ -61,6 +64,11 @@ impl Connection {
         size_of::<Self>() + self.http.heap_size() + self.redis.heap_size()
     }
 
+    /// Whether a write that has yet to return can start a server's answer.
+    pub(super) fn may_answer(&self) -> bool {
+        self.is_served && (self.http.reader.may_answer() || self.redis.reader.may_answer())
+    }
+
     pub(super) fn end(&mut self, out: &mut Out<'_>) {
         self.http.end(out);
         self.redis.end(out);
@@ -77,6 +85,7 @@ impl Connection {
     ) {
         let (mut chunk, is_server) =
             (Chunk::of(event), event.field(Field::Accepted) == true.into());
+        self.is_served = is_server;
         let [sent, received] = if is_server {
             [Toward::Client, Toward::Server]
         } else {
@@ -119,6 +128,9 @@ impl Connection {
         let has_spoken = self.http.reader.has_spoken() || self.redis.reader.has_spoken();
         if has_spoken || !looks_like_tls(chunk.seen()) {
             self.read(chunk, toward, is_server, out);
+            if settings.backdates && event.position().is_some_and(|position| position.is_full) {
+                self.doubt_owed_answers(out);
+            }
         } else if is_plaintext {
             // The plaintext of a session inside a session cannot be told from that of the outer one.
             self.lose(Missing::Encrypted, is_server, out);
@@ -127,6 +139,16 @@ impl Connection {
             if !settings.has_plaintext {
                 out.doubt_all(Missing::Encrypted);
             }
+        }
+    }
+
+    /// A server that has no room to send may have its answers ready, and wait for the client.
+    fn doubt_owed_answers(&self, out: &mut Out<'_>) {
+        if self.http.reader.owes_answer() {
+            out.doubt(MessageKind::HttpResponse, Missing::SlowClient);
+        }
+        if self.redis.reader.owes_answer() {
+            out.doubt(MessageKind::RedisReply, Missing::SlowClient);
         }
     }
 

@@ -12,10 +12,12 @@ mod losses;
 mod output;
 mod reader;
 mod redis;
+mod writes;
 
 use foldhash::HashMap;
 
 pub(crate) use output::{Message, backdate};
+pub use writes::{BlockedWrite, Writes};
 
 use crate::event::{Event, Field, Gap, Kind, MessageKind, Missing};
 use connection::Connection;
@@ -176,6 +178,12 @@ impl Messages {
         if gap.hides(Kind::Close) {
             self.size -= process.sweep();
         }
+    }
+
+    /// Whether a write on `conn` that has yet to return can start a server's answer.
+    pub(crate) fn may_answer(&self, conn: u64) -> bool {
+        let mut all = self.processes.values();
+        all.any(|own| own.connections.get(&Some(conn.into())).is_some_and(Connection::may_answer))
     }
 
     pub(crate) fn heap_size(&self) -> usize {

@@ -8,6 +8,12 @@ pub(super) trait Reader {
     /// Reads all of `chunk`, unless it stops at an answer for which it [may wait](Call::may_wait).
     fn read(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>);
 
+    /// Whether a question has yet to get the start of its answer.
+    fn owes_answer(&self) -> bool;
+
+    /// Whether an answer can start in the next bytes toward the client, asked for or not.
+    fn may_answer(&self) -> bool;
+
     fn heap_size(&self) -> usize;
 }
 

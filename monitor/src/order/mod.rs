@@ -45,6 +45,8 @@ pub(crate) struct Order {
     /// The time that it was last advanced to.
     advanced: u64,
     horizon: Horizon,
+    /// No write that is under way can have met a deadline before this.
+    answered: u64,
     /// When the latest call returned that has been judged.
     judged: u64,
     /// When the latest call returned that has been judged and may have changed a state.
@@ -82,6 +84,7 @@ impl Order {
             latest: 0,
             advanced: 0,
             horizon: if compiled.rests_on_calls { Horizon::Untold } else { Horizon::Irrelevant },
+            answered: if compiled.awaits_answers { 0 } else { u64::MAX },
             judged: 0,
             changed: 0,
             has_intervals: false,
@@ -219,7 +222,9 @@ impl Order {
     }
 
     /// Every call that returned before `now` has been given, and each that began before `horizon`.
-    pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
+    /// So has each write that began before `answered` and can carry an answer.
+    pub(crate) fn advance(&mut self, compiled: &Compiled, now: u64, horizon: u64, answered: u64) {
+        self.answered = answered;
         let horizon = match &mut self.horizon {
             Horizon::Irrelevant => now,
             Horizon::Untold => horizon,
@@ -231,7 +236,7 @@ impl Order {
         self.advanced = now;
         let released = self.release(compiled, now, horizon);
         let now = if compiled.definition.hears() { released } else { now };
-        let now = if compiled.awaits_answers { now.min(horizon) } else { now };
+        let now = now.min(answered);
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
         self.pass(compiled, |run| run.advance(compiled, now));
     }
@@ -284,7 +289,7 @@ impl Order {
     /// Lets the held verdicts stand that no longer wait for a call, now that none before `horizon` is under way.
     fn settle(&mut self, compiled: &Compiled, now: u64, horizon: u64) {
         let Some(speculation) = self.speculation.as_mut().filter(|_| !self.is_over) else { return };
-        let reports = speculation.settle(compiled, now, horizon);
+        let reports = speculation.settle(now, horizon, self.answered);
         if let Some(time) = speculation.overdue(now) {
             self.doubt.get_or_insert(Doubt { time, cause: Missing::Overlap });
         }

@@ -102,15 +102,14 @@ impl Speculation {
 
     /// Gives the verdicts that wait no longer, when each call that began before `horizon` has returned.
     ///
-    /// A missed deadline stands once it has waited for [`LONGEST_CALL`], if the call cannot have met
-    /// it. Any other verdict waits on, unless it is final and the cautious judge has given up.
+    /// A missed deadline stands once it has waited for [`LONGEST_CALL`], if it lies before
+    /// `answered`. Any other verdict waits on, unless it is final and the cautious judge has given up.
     /// Then it becomes inconclusive.
-    pub(super) fn settle(&mut self, compiled: &Compiled, now: u64, horizon: u64) -> Vec<Report> {
+    pub(super) fn settle(&mut self, now: u64, horizon: u64, answered: u64) -> Vec<Report> {
         let stands = |held: &&Held| {
             held.reach <= horizon
                 || held.is_overdue(now)
-                    && held.report.outcome.deadline().is_some()
-                    && !compiled.awaits_answers
+                    && held.report.outcome.deadline().is_some_and(|deadline| deadline < answered)
         };
         let count = self.held.iter().take_while(stands).count();
         let mut reports: Vec<_> = self.held.drain(..count).map(|held| held.report).collect();

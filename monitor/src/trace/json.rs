@@ -24,9 +24,10 @@ pub(super) struct Parser {
     tape: Vec<u8>,
     key: String,
     bytes: Vec<u8>,
-    /// The two halves of the position on the line that is being read.
+    /// The parts of the position on the line that is being read.
     sent: Option<u64>,
     received: Option<u64>,
+    is_full: bool,
     /// A key of the last line that its kind does not have.
     pub(super) stray: Option<String>,
 }
@@ -112,7 +113,7 @@ impl Parser {
                 (None, Some(_)) => Shape::BuiltIn,
                 (None, None) => Shape::Foreign,
             };
-        (self.sent, self.received) = (None, None);
+        (self.sent, self.received, self.is_full) = (None, None, false);
         while let Some(name) = key {
             if let (Some(field), Shape::BuiltIn) = (Field::named(name), shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
@@ -124,8 +125,8 @@ impl Parser {
             key = json.next_key()?;
         }
         json.finish()?;
-        let counts = self.sent.zip(self.received);
-        event.set_position(counts.map(|(sent, received)| Position { sent, received }));
+        let position = |(sent, received)| Position { sent, received, is_full: self.is_full };
+        event.set_position(self.sent.zip(self.received).map(position));
         match shape {
             Shape::BuiltIn => consistent(event).map(|()| Line::Event),
             Shape::Foreign => Ok(Line::Foreign),
@@ -168,6 +169,8 @@ impl Parser {
             self.sent = unsigned(json, "sent")?;
         } else if self.key == "received" && matches!(shape, Shape::BuiltIn) {
             self.received = unsigned(json, "received")?;
+        } else if self.key == "full" && matches!(shape, Shape::BuiltIn) {
+            self.is_full = value(json, &mut self.bytes, "full", Type::Bool, false)? == true.into();
         } else if let Some((name, ty, base64)) =
             known.or(encoded.filter(|&(_, ty, _)| matches!(ty, Type::Str | Type::List)))
         {

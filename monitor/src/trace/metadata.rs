@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Entry, Header};
 use crate::event::{Gap, Kind, Missing};
+use crate::messages::Writes;
 
 /// The version of the format that is written. Every earlier one can be read.
 const VERSION: u32 = 1;
@@ -66,6 +67,7 @@ enum Line {
         #[serde(default)]
         time: u64,
     },
+    Writes(Writes),
     End {
         #[serde(default)]
         time: u64,
@@ -80,6 +82,7 @@ enum Line {
 pub(super) enum Metadata {
     Header(Header),
     Gap(Gap),
+    Writes(Writes),
     Other(Entry<'static>),
 }
 
@@ -136,6 +139,7 @@ impl Metadata {
                     Self::Other(Entry::ThreadExit { pid, tid, time })
                 }
                 Line::Concurrent { time, pid } => Self::Other(Entry::Concurrent { pid, time }),
+                Line::Writes(writes) => Self::Writes(writes),
                 Line::End { time, unsettled } => Self::Other(Entry::End { time, unsettled }),
                 Line::Settled { time } => Self::Other(Entry::Settled { time }),
                 Line::Other => return Ok(None),
@@ -147,6 +151,7 @@ impl Metadata {
         match self {
             Self::Header(header) => Entry::Header(header),
             Self::Gap(gap) => Entry::Gap(gap),
+            Self::Writes(writes) => Entry::Writes(writes),
             Self::Other(entry) => *entry,
         }
     }
@@ -188,6 +193,7 @@ impl Serialize for Entry<'_> {
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
             Self::Concurrent { pid, time } => Line::Concurrent { time, pid },
             Self::Settled { time } => Line::Settled { time },
+            Self::Writes(writes) => Line::Writes(writes.clone()),
             Self::End { time, unsettled } => Line::End { time, unsettled },
         }
         .serialize(serializer)

@@ -28,6 +28,7 @@ use std::io;
 pub use reader::Reader;
 
 use crate::event::{Event, Gap, Kind};
+use crate::messages::Writes;
 
 /// One line of a trace. It serialises as that line.
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +70,9 @@ pub enum Entry<'a> {
         /// The time.
         time: u64,
     },
+    /// The writes that were under way when watching stopped.
+    #[doc(hidden)]
+    Writes(&'a Writes),
     /// Watching stopped.
     End {
         /// No event before this time is missing.

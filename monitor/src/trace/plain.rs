@@ -60,7 +60,7 @@ fn stamp(rest: &mut &[u8], event: &mut Event) -> Option<()> {
         *rest = rest.strip_prefix(b"sent\":")?;
         let sent = integer(rest)?;
         *rest = rest.strip_prefix(br#","received":"#)?;
-        event.set_position(Some(Position { sent, received: integer(rest)? }));
+        event.set_position(Some(Position { sent, received: integer(rest)?, is_full: false }));
     }
     Some(())
 }

@@ -80,9 +80,14 @@ pub struct Flight {
     pub owner: u64,
     /// It is 0 while the call waits asleep.
     pub began: u64,
+    /// The socket that it writes to, or [`Flight::NO_SOCKET`]. It is 0 until the call has slept.
+    pub conn: u64,
 }
 
 impl Flight {
+    /// The call writes to no socket.
+    pub const NO_SOCKET: u64 = u64::MAX;
+
     /// See [`super::calls::Role::waits`].
     pub const WAITS: u64 = 1 << 32;
     /// It is a call of a function, which outlasts the system calls that it makes.
@@ -91,7 +96,7 @@ impl Flight {
     pub const PRESUMED: u64 = 1 << 34;
 }
 
-/// The calls of the threads whose numbers have one remainder. This fills a cache line.
+/// The calls of the threads whose numbers have one remainder.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Flights(pub [Flight; Flights::COLUMNS]);

@@ -241,7 +241,9 @@ pub struct Access {
     /// How many bytes moved.
     pub len: u32,
     /// One of [`via`].
-    pub via: u16,
+    pub via: u8,
+    /// Bits of [`state`].
+    pub state: u8,
     /// Bits of `Access`'s constants.
     pub flags: u16,
     /// For a failure, the call's position in the table of [`super::calls`].
@@ -291,34 +293,38 @@ impl Access {
     pub const COUNTED: u16 = 1 << 14;
     /// Opening the file emptied it.
     pub const TRUNCATED: u16 = 1 << 15;
+}
 
-    // A close moves no bytes, so its own flags can share the bits of a transfer's.
-    /// The other end was the first to close the connection or shut it down.
-    pub const SHUT_BY_PEER: u16 = Self::WRITING;
+/// The state of a connection.
+pub mod state {
+    /// The other end was the first to close it or shut it down.
+    pub const SHUT_BY_PEER: u8 = 1;
     /// This end was the first to shut it down.
-    pub const SHUT_BY_SELF: u16 = Self::COUNTED;
+    pub const SHUT_BY_SELF: u8 = 1 << 1;
+    /// So much waits for the other end to read it that `poll` reports no room to send.
+    pub const FULL: u8 = 1 << 2;
 }
 
 /// What a descriptor refers to.
 pub mod via {
     /// There is no descriptor.
-    pub const NONE: u16 = 0;
+    pub const NONE: u8 = 0;
     /// A TCP socket.
-    pub const TCP: u16 = 1;
+    pub const TCP: u8 = 1;
     /// A UDP socket.
-    pub const UDP: u16 = 2;
+    pub const UDP: u8 = 2;
     /// A Unix socket.
-    pub const UNIX: u16 = 3;
+    pub const UNIX: u8 = 3;
     /// A pipe or FIFO.
-    pub const PIPE: u16 = 4;
+    pub const PIPE: u8 = 4;
     /// A regular file.
-    pub const FILE: u16 = 5;
+    pub const FILE: u8 = 5;
     /// A terminal.
-    pub const TTY: u16 = 6;
+    pub const TTY: u8 = 6;
     /// Anything else.
-    pub const OTHER: u16 = 7;
+    pub const OTHER: u8 = 7;
     /// A session of OpenSSL.
-    pub const TLS: u16 = 8;
+    pub const TLS: u8 = 8;
     /// The descriptor was closed before the probe could look.
-    pub const UNKNOWN: u16 = 9;
+    pub const UNKNOWN: u8 = 9;
 }

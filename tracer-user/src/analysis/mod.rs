@@ -148,6 +148,7 @@ impl Analyser {
                     seat.end_thread(pair, group, tid, time)
                 })
             }
+            Entry::Writes(writes) => self.watches.writes.clone_from(writes),
             Entry::Settled { time } => self.advance(time, time),
             Entry::End { time, unsettled } => self.advance(time, unsettled.unwrap_or(time)),
             _ => {}

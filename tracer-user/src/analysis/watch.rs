@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use monitor::routing::{self, Standing};
+use monitor::routing::{self, Standing, Writes};
 use monitor::{Event, Missing, Monitor, Outcome, Property};
 use slab::Slab;
 
@@ -48,6 +48,8 @@ pub(super) struct Watches {
     pub(super) now: u64,
     /// When the call of the latest event began.
     pub(super) began: Option<u64>,
+    /// The latest word of the writes that are under way.
+    pub(super) writes: Writes,
     pub(super) findings: Vec<Finding>,
     pub(super) doubts: Vec<Doubt>,
     pub(super) news: Vec<News>,
@@ -256,6 +258,7 @@ impl Watches {
         let due: Vec<_> =
             alarms.take_while(|&&(alarm, _)| alarm < now).map(|&(_, id)| id).collect();
         for id in due {
+            routing::note_writes(&mut self.all[id.0].monitor, &self.writes);
             self.with(id, |monitor| _ = monitor.advance_past(now, horizon));
         }
     }
@@ -268,6 +271,7 @@ impl Watches {
             .collect();
         ids.sort_unstable();
         for (.., id) in ids {
+            routing::note_writes(&mut self.all[id.0].monitor, &self.writes);
             self.with(id, |monitor| _ = monitor.stop_during(unsettled));
         }
     }

@@ -2,7 +2,7 @@
 
 use monitor::{Event, Missing, Position, Value};
 use syscalls::Errno;
-use tracer_ebpf::record::{Access, kind, via};
+use tracer_ebpf::record::{Access, kind, state, via};
 
 use super::address::Address;
 use super::record::{Usage, join_into};
@@ -20,7 +20,7 @@ const FLAGS: [(u16, &str); 7] = [
     (Access::DUPLICATE, "duplicate"),
 ];
 
-const VIAS: [(u16, &str); 8] = [
+const VIAS: [(u8, &str); 8] = [
     (via::TCP, "tcp"),
     (via::UDP, "udp"),
     (via::UNIX, "unix"),
@@ -36,6 +36,7 @@ const VIAS: [(u16, &str); 8] = [
 pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>) {
     let Usage { kind, access, local, peer, path, data } = *usage;
     let has = |flag| access.flags & flag != 0;
+    let is = |state| access.state & state != 0;
     if kind == kind::FAIL {
         event.set("call", call_name(access.call.into()).map_or(UNKNOWN, Value::from));
         match Errno::new(access.errno.into()).name() {
@@ -55,11 +56,11 @@ pub(super) fn describe(usage: &Usage<'_>, event: &mut Event, text: &mut Vec<u8>)
         if !data.is_empty() || access.len == 0 {
             event.set("data", data);
         }
-        let Access { sent, received, .. } = access;
-        event.set_position(has(Access::COUNTED).then_some(Position { sent, received }));
+        let (Access { sent, received, .. }, is_full) = (access, is(state::FULL));
+        event.set_position(has(Access::COUNTED).then_some(Position { sent, received, is_full }));
     }
-    if kind == kind::CLOSE && has(Access::SHUT_BY_PEER | Access::SHUT_BY_SELF) {
-        event.set("shut_by", if has(Access::SHUT_BY_PEER) { "peer" } else { "self" });
+    if is(state::SHUT_BY_PEER | state::SHUT_BY_SELF) {
+        event.set("shut_by", if is(state::SHUT_BY_PEER) { "peer" } else { "self" });
     }
     for (_, name) in FLAGS.iter().filter(|&&(flag, _)| has(flag)) {
         event.set(name, true);
@@ -104,10 +105,10 @@ fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
 }
 
 #[inline]
-fn via_name(via: u16) -> Value<'static> {
+fn via_name(via: u8) -> Value<'static> {
     VIAS.iter().find(|&&(known, _)| known == via).map_or(UNKNOWN, |&(_, name)| name.into())
 }
 
-pub(crate) fn via_number(name: &str) -> u16 {
+pub(crate) fn via_number(name: &str) -> u8 {
     VIAS.iter().find(|&&(_, known)| known == name).map_or(via::NONE, |&(via, _)| via)
 }

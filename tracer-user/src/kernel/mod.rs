@@ -27,7 +27,7 @@ use aya::Ebpf;
 use aya::maps::{CgroupArray, MapData, RingBuf};
 use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
 use aya_log::EbpfLogger;
-use tracer_ebpf::maps::adoption;
+use tracer_ebpf::maps::{Flight, adoption};
 
 pub(crate) use calls::name as call_name;
 pub(crate) use clock::Clock;
@@ -109,15 +109,9 @@ impl Probes {
         self.control("preempt", &[tgid.into(), serial.into(), tracer.into()])
     }
 
-    /// Each call that began before this time has returned by now.
-    pub(crate) fn horizon(&self) -> u64 {
-        let now = self.clock.now();
-        self.oldest_call().map_or(now, |began| began.min(now))
-    }
-
-    /// When the oldest timed call began that may be under way.
-    pub(crate) fn oldest_call(&self) -> Option<u64> {
-        self.shared.oldest_call(|tid| {
+    /// The timed calls that may be under way.
+    pub(crate) fn calls_under_way(&self) -> impl Iterator<Item = Flight> {
+        self.shared.calls_under_way(|tid| {
             // The thread may just compute. If that cannot be told, the call goes on counting.
             if !self.doze.is_on() {
                 _ = self.control("refute", &[tid]);

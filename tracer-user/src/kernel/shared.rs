@@ -121,21 +121,19 @@ impl Shared {
         }
     }
 
-    /// When the oldest call began that is under way. `examine` first gets the thread of each that is only presumed.
-    pub(super) fn oldest_call(&self, examine: impl Fn(u64)) -> Option<u64> {
-        if self.control(offset_of!(Control, has_flights)) == 0 {
-            return None;
-        }
-        let began = |flight: &[AtomicU64]| {
+    /// `examine` first gets the thread of each call that is only presumed.
+    pub(super) fn calls_under_way(&self, examine: impl Fn(u64)) -> impl Iterator<Item = Flight> {
+        let has_flights = self.control(offset_of!(Control, has_flights)) != 0;
+        let words = if has_flights { self.flights.words() } else { &[] };
+        words.chunks_exact(size_of::<Flight>() / WORD).filter_map(move |flight| {
             let get = |offset: usize| load(&flight[offset / WORD]);
             let began = || Some(get(offset_of!(Flight, began))).filter(|&began| began != 0);
             let owner = began().map(|_| get(offset_of!(Flight, owner)))?;
             if owner & Flight::PRESUMED != 0 {
                 examine(owner & u64::from(u32::MAX));
             }
-            began()
-        };
-        self.flights.words().chunks_exact(size_of::<Flight>() / WORD).filter_map(began).min()
+            Some(Flight { owner, began: began()?, conn: get(offset_of!(Flight, conn)) })
+        })
     }
 
     /// Whether a traced process has had several threads. Earlier stores are seen before this is read.

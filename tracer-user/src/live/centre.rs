@@ -5,6 +5,7 @@ use std::time::Duration;
 use monitor::trace::Entry;
 
 use super::central::Central;
+use super::horizon::Horizon;
 use super::station::Order;
 use super::{Audience, Kept};
 use crate::analysis::Scope;
@@ -25,8 +26,8 @@ pub(super) struct Centre {
     unannounced: Option<u64>,
     /// When the calls were last looked at.
     looked: u64,
-    /// Once the watermark is past that time, every call that began before this one is here.
-    horizon: Option<u64>,
+    /// What that look showed. It holds here once the watermark is past that time.
+    horizon: Option<Horizon>,
     announced: u64,
 }
 
@@ -82,10 +83,10 @@ impl Centre {
     /// The time that the workers have to get past, if any.
     pub(super) fn awaited(&mut self, probes: &Probes) -> Option<u64> {
         if self.horizon.is_none() && self.due().is_some_and(|due| due < probes.clock.now()) {
-            self.horizon = Some(probes.horizon());
+            self.horizon = Some(Horizon::look(probes));
             self.looked = probes.clock.now();
         }
-        self.horizon.map(|_| self.looked)
+        self.horizon.as_ref().map(|_| self.looked)
     }
 
     /// How long it can do without [`Centre::awaited`] being called.
@@ -98,7 +99,11 @@ impl Centre {
 
     /// Every entry before `watermark` has been taken.
     pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) {
-        let Some(horizon) = self.horizon.take_if(|_| watermark > self.looked) else { return };
+        let reached = self.horizon.take_if(|_| watermark > self.looked);
+        let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
+        if let Some(writes) = writes {
+            self.order(Order::writes(writes));
+        }
         self.order(Order::Advance(self.looked, horizon));
         if self.unannounced.is_some() && horizon > self.announced + PAUSES[1] {
             audience.entry(Entry::Settled { time: horizon });

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use monitor::trace::Entry;
 
+use super::horizon::Horizon;
 use crate::analysis::{Analyser, Scope};
 use crate::kernel::Probes;
 
@@ -30,9 +31,13 @@ impl Cutoff {
         self.time.load(Ordering::Relaxed)
     }
 
-    /// A call that began after this may be cut off, although it has returned.
-    pub(super) fn horizon(&self) -> u64 {
-        self.horizon.load(Ordering::SeqCst)
+    /// Looks at the calls. One that was under way at the end is cut off, although it has returned since.
+    pub(super) fn horizon(&self, probes: &Probes) -> Horizon {
+        let horizon = Horizon::look(probes);
+        match self.horizon.load(Ordering::SeqCst) {
+            u64::MAX => horizon,
+            last => Horizon { time: horizon.time.min(last), writes: None, ..horizon },
+        }
     }
 
     #[inline]
@@ -61,12 +66,17 @@ impl Cutoff {
         self.unjudged.iter().map(|count| count.load(Ordering::Relaxed)).fold(0, u64::max)
     }
 
-    /// Ends the run now. Gives the time, and when the oldest call began that is then under way.
-    pub(super) fn set(&self, probes: &Probes) -> (u64, Option<u64>) {
-        let (now, before) = (probes.clock.now(), probes.oldest_call());
-        self.horizon.store(before.unwrap_or(now), Ordering::SeqCst);
+    /// Ends the run now. Gives the time, and the horizon if a call is then under way.
+    pub(super) fn set(&self, probes: &Probes) -> (u64, Option<Horizon>) {
+        let before = Horizon::look(probes);
+        self.horizon.store(before.time, Ordering::SeqCst);
         let end = probes.clock.now();
         self.time.store(end, Ordering::Relaxed);
-        (end, before.or_else(|| probes.oldest_call()).filter(|&began| began < end))
+        let last = if before.has_calls {
+            before
+        } else {
+            Horizon { writes: None, ..Horizon::look(probes) }
+        };
+        (end, Some(last).filter(|last| last.has_calls && last.time < end))
     }
 }

@@ -28,13 +28,15 @@ impl Coordinator {
         // A process that is stopped after the end would not be reported.
         self.probes.run_inline(self.plan.arrangement.unused(), false);
         // Whatever happened up to now is still read and judged.
-        let (end, unsettled) = self.cutoff.set(&self.probes);
+        let (end, horizon) = self.cutoff.set(&self.probes);
+        let unsettled = horizon.as_ref().map(|horizon| horizon.time);
+        let writes = horizon.and_then(|horizon| horizon.writes);
         let start = Instant::now();
         self.catch_up(end, audience)?;
         self.pulse(audience);
         audience.end();
         for (worker, _) in &self.workers {
-            _ = worker.send(Command::Finish { is_over, unsettled });
+            _ = worker.send(Command::Finish { is_over, unsettled, writes: writes.clone() });
         }
         let is_whole = self.merge.watermark() > end
             && self.wait(start, audience, |this| this.finished == this.workers.len())?;
@@ -45,6 +47,9 @@ impl Coordinator {
         self.drain_merge(start, audience)?;
         self.account_for_the_unseen(is_over, end, audience)?;
         if is_whole {
+            if let Some(writes) = writes {
+                self.centre.take(Kept::Writes(writes), audience);
+            }
             audience.entry(Entry::End { time: end, unsettled });
             self.centre.order(Order::Advance(end, unsettled.unwrap_or(end)));
         }

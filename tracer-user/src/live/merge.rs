@@ -205,7 +205,7 @@ mod tests {
         let describe = |line| match line {
             Kept::Event(event) => event.time().to_string(),
             Kept::Gap(gap) => format!("gap {}", gap.lost),
-            Kept::Thread(_) => unreachable!(),
+            Kept::Thread(_) | Kept::Writes(_) => unreachable!(),
         };
         std::iter::from_fn(|| merge.pop()).map(describe).collect()
     }

@@ -10,6 +10,7 @@ mod centre;
 mod coordinator;
 mod cutoff;
 mod ending;
+mod horizon;
 mod merge;
 mod outlet;
 mod plan;
@@ -18,6 +19,7 @@ mod station;
 mod surroundings;
 mod worker;
 
+use monitor::routing::Writes;
 use monitor::trace::Entry;
 use monitor::{Event, Gap, Spec, routing};
 
@@ -40,6 +42,8 @@ enum Command {
         is_over: bool,
         /// When the oldest call began that was under way at the end.
         unsettled: Option<u64>,
+        /// The writes among the calls that were then under way.
+        writes: Option<Writes>,
     },
 }
 
@@ -87,6 +91,7 @@ enum Kept {
     Event(Event),
     Gap(Gap),
     Thread(Entry<'static>),
+    Writes(Writes),
 }
 
 impl Kept {
@@ -118,6 +123,7 @@ impl Kept {
             Self::Event(ref event) => Entry::Event(event),
             Self::Gap(ref gap) => Entry::Gap(gap),
             Self::Thread(entry) => entry,
+            Self::Writes(ref writes) => Entry::Writes(writes),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
 use monitor::Spec;
+use monitor::routing::Writes;
 use monitor::trace::Entry;
 use tokio::sync::watch;
 
@@ -30,6 +31,11 @@ pub(super) enum Order {
 }
 
 impl Order {
+    /// It goes before the [`Order::Advance`] whose horizon these writes hold back.
+    pub(super) fn writes(writes: Writes) -> Self {
+        Self::Take(Scope::default(), Kept::Writes(writes))
+    }
+
     /// About how many bytes it takes in a queue.
     pub(super) fn size(&self) -> usize {
         if let Self::Take(_, kept) = self { kept.size() } else { size_of::<Self>() }

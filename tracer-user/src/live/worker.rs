@@ -77,7 +77,7 @@ impl Worker {
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.outlet.station.deadline_changed(), if !is_busy => None,
                 _ = self.inbox.recv_many(&mut mail, INBOX) => None,
-                command = self.commands.recv() => command.or(Some(Command::Finish { is_over: false, unsettled: None })),
+                command = self.commands.recv() => command.or(Some(Command::Finish { is_over: false, unsettled: None, writes: None })),
             };
             mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));
             let commands: Vec<_> = first
@@ -91,7 +91,10 @@ impl Worker {
                         self.world.spec = spec.clone();
                         self.world.outlet.station.order(Order::Reload(spec, shares));
                     }
-                    Command::Finish { is_over, unsettled } => {
+                    Command::Finish { is_over, unsettled, writes } => {
+                        if let Some(writes) = writes {
+                            self.world.outlet.station.order(Order::writes(writes));
+                        }
                         return self.finish(is_over, unsettled);
                     }
                 }
@@ -118,7 +121,7 @@ impl Worker {
             + usize::try_from(host.counters.waiting)?;
         probes.wake_for_threads()?;
         // Every call that began before this has written its records before the pass.
-        let horizon = probes.horizon().min(world.outlet.cutoff.horizon());
+        let horizon = world.outlet.cutoff.horizon(&probes);
         let now = probes.clock.now();
         world.skips.check(&probes, now)?;
         let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
@@ -139,8 +142,11 @@ impl Worker {
         }
 
         world.settled = pass.map_or(world.settled, |_| now);
-        world.horizon = pass.map_or(world.horizon, |_| horizon);
+        world.horizon = pass.map_or(world.horizon, |_| horizon.time);
         let outlet = &mut world.outlet;
+        if let Some(writes) = horizon.writes.filter(|_| pass.is_some()) {
+            outlet.station.order(Order::writes(writes));
+        }
         let limits = outlet.holds.values().map(|hold| hold.since).chain([outlet.cutoff.time()]);
         outlet.station.order(Order::Advance(limits.fold(world.settled, u64::min), world.horizon));
         let has_read = pass.is_some_and(|records| records > 0);

@@ -24,7 +24,7 @@ impl Dropped {
                 matches!(event.kind(), Some(Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit))
             }
             Entry::Gap(gap) => gap.cause != Missing::Nearby,
-            Entry::Settled { .. } => false,
+            Entry::Settled { .. } | Entry::Writes(_) => false,
             _ => true,
         }
     }

@@ -63,6 +63,14 @@ impl Reader for Http {
         }
     }
 
+    fn owes_answer(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    fn may_answer(&self) -> bool {
+        self.owes_answer() || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
+    }
+
     fn heap_size(&self) -> usize {
         let size = |Side { stage, line, .. }: &Side| {
             line.capacity() + if let Stage::Inside(rest) = stage { rest.heap_size() } else { 0 }

@@ -77,6 +77,14 @@ impl Reader for Redis {
         }
     }
 
+    fn owes_answer(&self) -> bool {
+        self.pending.next().is_some()
+    }
+
+    fn may_answer(&self) -> bool {
+        self.owes_answer() || matches!(self.stage(Toward::Client), Stage::Reading | Stage::Lost(_))
+    }
+
     fn heap_size(&self) -> usize {
         self.pending.heap_size() + self.commands.heap_size() + self.replies.heap_size()
     }

@@ -12,7 +12,7 @@ fn with_losses(
     position: impl Fn(Position) -> Option<Position>,
 ) -> Monitor {
     let mut monitor = after(spec, Options::default(), &[accept()]);
-    let mut next = Position { sent: 1 << 41, received: 1 << 41 };
+    let mut next = Position { sent: 1 << 41, received: 1 << 41, is_full: false };
     for &(kind, data) in calls {
         match kind.strip_prefix('!') {
             Some(_) => monitor.gap(&Gap::new(Missing::Events)),
@@ -86,8 +86,11 @@ fn a_count_that_starts_anew_matters_only_after_a_gap() {
             if has_gap {
                 monitor.gap(&Gap::new(Missing::Events));
             }
-            monitor
-                .observe(call("send", ERROR).set_position(Some(Position { sent, received: sent })));
+            monitor.observe(call("send", ERROR).set_position(Some(Position {
+                sent,
+                received: sent,
+                is_full: false,
+            })));
             assert_eq!(monitor.stop().verdict(), verdict);
         }
     }
@@ -100,7 +103,8 @@ fn the_counts_do_not_vouch_for_a_probe_that_was_skipped() {
     {
         let mut monitor = with_losses("use http.no_5xx", &[("recv", GET)], Some);
         monitor.gap(&Gap::new(cause));
-        let position = Position { sent: 1 << 41, received: (1 << 41) + GET.len() as u64 };
+        let position =
+            Position { sent: 1 << 41, received: (1 << 41) + GET.len() as u64, is_full: false };
         monitor.observe(call("send", ERROR).set_position(Some(position)));
         assert_eq!(monitor.stop().verdict(), verdict);
     }
@@ -128,7 +132,7 @@ fn a_new_connection_and_another_process_are_read_after_a_gap() {
 
 #[test]
 fn bytes_that_another_process_moved_are_not_overlooked() {
-    let at = |sent| Some(Position { sent, received: 0 });
+    let at = |sent| Some(Position { sent, received: 0, is_full: false });
     let (mut first, mut second) = (call("send", OK), call("send", ERROR));
     first.set_position(at(0));
     second.set_position(at(500));

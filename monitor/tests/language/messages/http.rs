@@ -1,6 +1,7 @@
 //! What servers accept of HTTP, tunnels, and connections that are older than an attach.
 
-use monitor::{Event, Missing, Options, Value, Verdict};
+use monitor::routing::{BlockedWrite, Writes, note_writes};
+use monitor::{Event, Missing, Options, Position, Value, Verdict};
 
 use super::{ERROR, GET, OK, SECOND, accept, attached, call, client, ending, listed, raw};
 use crate::{after, outcome};
@@ -196,6 +197,46 @@ fn a_write_that_blocks_for_long_beside_other_threads_is_not_late_either() {
     }
     monitor.observe(call("send", OK).at(20 * SECOND).set_began(Some(SECOND / 2)));
     assert_ne!(monitor.finish(None).verdict(), Verdict::Violated);
+}
+
+#[test]
+fn only_a_write_that_can_start_an_answer_holds_a_deadline_up() {
+    let head = "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n";
+    let download = [accept(), call("recv", GET), call("send", head)].map(|own| own.with("conn", 8));
+    let trace = [&download[..], &[accept(), call("recv", GET)]].concat();
+    for (conn, verdict) in
+        [(7, Verdict::Inconclusive), (8, Verdict::Violated), (9, Verdict::Violated)]
+    {
+        let mut monitor = after("use http.replies_within(1s)", Options::default(), &trace);
+        let blocked = vec![BlockedWrite { conn, began: 1 }];
+        note_writes(&mut monitor, &Writes { time: 4 * SECOND, blocked });
+        monitor.advance_past(4 * SECOND, 1);
+        assert_eq!(monitor.stop_during(Some(1)).verdict(), verdict, "{conn}");
+    }
+}
+
+#[test]
+fn a_signal_during_the_write_of_an_answer_does_not_make_it_late() {
+    let mut monitor = after("use http.replies_within(1s)", Options::default(), &[]);
+    monitor.expect_one_thread();
+    for event in [accept(), call("recv", GET), Event::new("signal").at(2 * SECOND)] {
+        monitor.observe(&event);
+    }
+    monitor.observe(call("send", OK).at(3 * SECOND).set_began(Some(1)));
+    assert_eq!(monitor.finish(None).verdict(), Verdict::Satisfied);
+}
+
+#[test]
+fn an_answer_that_has_no_room_is_in_time_or_in_doubt() {
+    let doubt = (Verdict::Inconclusive, Some(Missing::SlowClient));
+    for (is_full, time, expected) in [(true, 1, PASS), (true, 5, doubt), (false, 5, FAIL)] {
+        let mut first = call("send", OK);
+        first.set_position(Some(Position { is_full, ..Position::default() }));
+        let second = call("send", OK).at(time * SECOND);
+        let trace = [accept(), call("recv", &GET.repeat(2)), first, second, late()];
+        assert_eq!(ending("use http.replies_within(2s)", &trace), expected);
+        assert_eq!(ending("use http.no_5xx", &trace), PASS);
+    }
 }
 
 #[test]

@@ -7,10 +7,12 @@ use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
 use tracer_ebpf::maps::Control;
-use tracer_ebpf::record::{Access, via};
+use tracer_ebpf::record::{Access, state, via};
 
 use super::atomic::shared;
+use super::kernel::{offset, read};
 use super::maps::wants;
+use super::scratch::Scratch;
 use super::subject::Subject;
 
 /// More than a reader takes for a count of lost bytes.
@@ -31,7 +33,7 @@ static POSITIONS: LruHashMap<u64, Counts> = LruHashMap::with_max_entries(1 << 14
 /// Gives `scratch.access` the position of its connection, and moves that on by its length.
 #[inline(always)]
 pub(crate) fn advance(subject: &Subject, sends: bool) {
-    let access = &mut subject.scratch().access;
+    let Scratch { access, sock, .. } = subject.scratch();
     if wants().positions == 0 || access.conn == 0 {
         return;
     }
@@ -52,6 +54,20 @@ pub(crate) fn advance(subject: &Subject, sends: bool) {
     access.sent = sent.wrapping_add(jumps) % LIMIT;
     access.received = received.wrapping_add(jumps) % LIMIT;
     access.flags |= Access::COUNTED;
+    if access.flags & Access::ACCEPTED != 0 && is_full(*sock) {
+        access.state |= state::FULL;
+    }
+}
+
+/// The opposite of the kernel's `sk_stream_is_writeable` for TCP, and else of its `unix_writable`.
+#[inline(always)]
+fn is_full(sock: u64) -> bool {
+    let size = |offset| u64::from(read::<u32>(sock + offset));
+    let limit = size(offset!(sock_send_limit));
+    match size(offset!(sock_send_queued)) {
+        0 => 4 * size(offset!(sock_send_allocated)) > limit,
+        queued => queued + queued / 2 > limit,
+    }
 }
 
 /// Bytes have moved on some connection without being counted.

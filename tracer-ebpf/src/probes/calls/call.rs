@@ -96,6 +96,12 @@ impl Call {
         self.index < COMPAT
     }
 
+    /// Whether it has its arguments in memory, as the 32-bit `socketcall` does.
+    #[inline(always)]
+    pub(super) fn is_socket_call(self) -> bool {
+        self.index >= SOCKET
+    }
+
     /// An argument, if the call is native.
     #[inline(always)]
     pub(super) fn register<const POSITION: usize>(self) -> u64 {

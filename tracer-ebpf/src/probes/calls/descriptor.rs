@@ -55,6 +55,12 @@ pub(super) fn is_socket(file: u64) -> bool {
     read::<u16>(read::<u64>(file + offset!(file_inode)) + offset!(inode_mode)) & S_IFMT == S_IFSOCK
 }
 
+/// The `conn` of an open file, if that is a socket.
+#[inline(always)]
+pub(super) fn socket_number(file: u64) -> Option<u64> {
+    is_socket(file).then(|| read(read::<u64>(file + offset!(file_inode)) + offset!(inode_number)))
+}
+
 verified_once! {
     /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
     pub(crate) fn describe(subject: &Subject, fd: u32) -> u64 {

@@ -2,7 +2,7 @@
 
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
-use tracer_ebpf::record::Access;
+use tracer_ebpf::record::state;
 
 use super::{descriptor, socket};
 use crate::base::scratch::Scratch;
@@ -29,8 +29,8 @@ pub(super) fn describe(scratch: &mut Scratch) {
         return;
     }
     if SHUT_DOWN.get_ptr(scratch.access.conn).is_some() {
-        scratch.access.flags |= Access::SHUT_BY_SELF;
+        scratch.access.state |= state::SHUT_BY_SELF;
     } else if socket::has_stopped_receiving(scratch) {
-        scratch.access.flags |= Access::SHUT_BY_PEER;
+        scratch.access.state |= state::SHUT_BY_PEER;
     }
 }

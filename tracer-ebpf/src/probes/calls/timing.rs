@@ -8,15 +8,17 @@ use tracer_ebpf::maps::{Flight, timing};
 use tracer_ebpf::record::kind;
 
 use super::call::Call;
+use super::descriptor;
 use super::presumption::presume;
 use crate::base::atomic::shared;
 use crate::base::flights;
-use crate::base::kernel::{Typed, is_leader, offset};
+use crate::base::kernel::{Typed, file_at, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, is_wanted, wants};
 use crate::base::subject::note_thread;
 use crate::base::traced::may_be_traced;
 use crate::base::tracepoint::{Arguments, tracepoint};
 
+const TASK_RUNNING: u32 = 0;
 const TASK_INTERRUPTIBLE: u32 = 1;
 
 tracepoint! {
@@ -119,23 +121,29 @@ pub(crate) fn begin(task: Typed, flags: u64) {
         shared!(control => has_flights).set(1);
     }
     if let Some(flight) = flights::claim(task.get(offset!(task_tid)), flags) {
+        shared!(flight => conn).set(0);
         // SAFETY: the helper has no preconditions.
         shared!(flight => began).set(unsafe { bpf_ktime_get_ns() });
     }
 }
 
 /// A call that sleeps until there is something to take has had no effect yet, so it begins anew.
+/// Any other that sleeps may hold verdicts up for long, so it says which socket it writes to.
 #[btf_tracepoint(function = "sched_switch")]
 pub(crate) fn switching(context: BtfTracePointContext) {
     let flight = |task: Typed| {
         if may_be_traced(task) { flights::find(task.get(offset!(task_tid))) } else { None }
     };
-    let sleeps = context.arg::<u8>(0) == 0 && context.arg::<u32>(3) & TASK_INTERRUPTIBLE != 0;
-    if sleeps
+    let (is_preempted, state) = (context.arg::<u8>(0) != 0, context.arg::<u32>(3));
+    if !is_preempted
+        && state != TASK_RUNNING
         && let Some(flight) = flight(Typed(context.arg(1)))
-        && has_had_no_effect(shared!(flight => owner).get())
     {
-        shared!(flight => began).set(0);
+        if state & TASK_INTERRUPTIBLE != 0 && has_had_no_effect(shared!(flight => owner).get()) {
+            shared!(flight => began).set(0);
+        } else {
+            shared!(flight => conn).set(written_socket());
+        }
     }
     if let Some(flight) = flight(Typed(context.arg(2)))
         && shared!(flight => began).get() == 0
@@ -145,7 +153,28 @@ pub(crate) fn switching(context: BtfTracePointContext) {
     }
 }
 
-/// Whether that holds of the flight with this `owner`, whose thread is the current one and falls asleep.
+/// The [`Flight::conn`] of the current thread's call.
+#[inline(always)]
+fn written_socket() -> u64 {
+    let Some(call) = Call::at(Typed::current_registers).filter(|call| !call.is_socket_call())
+    else {
+        return 0;
+    };
+    let fd = match call.role {
+        Role::Write
+        | Role::WriteVectors
+        | Role::Send
+        | Role::SendTo
+        | Role::SendMessage
+        | Role::SendMessages
+        | Role::SendFile => call.int::<0>(),
+        Role::Splice => call.int::<2>(),
+        _ => return Flight::NO_SOCKET,
+    };
+    descriptor::socket_number(file_at(fd)).unwrap_or(Flight::NO_SOCKET)
+}
+
+/// Whether the current thread, which falls asleep, only waits. `owner` is that of its flight.
 #[inline(always)]
 fn has_had_no_effect(owner: u64) -> bool {
     let real = || Call::at(Typed::current_registers).and_then(flags);

@@ -139,6 +139,17 @@ impl Compiled {
             && self.test(process, event, wakes) == Truth::False
     }
 
+    /// The time before which `event` shows the deadlines to have passed, in a process with one thread.
+    ///
+    /// The write of an answer can be under way at a signal, and at the sends of its own ciphertext.
+    pub(crate) fn time_shown_by(&self, process: &Process, event: &Event) -> u64 {
+        match event.kind() {
+            _ if !self.awaits_answers || self.sees(process, event) != Truth::False => event.time(),
+            Some(Kind::Signal) => 0,
+            _ => event.began().unwrap_or(event.time()),
+        }
+    }
+
     /// A reader of the messages that it names, if it names any.
     pub(crate) fn reader(&self, has_plaintext: bool) -> Option<Messages> {
         let new = || Messages::new(&self.messages, has_plaintext).backdating(self.awaits_answers);

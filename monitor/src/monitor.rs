@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::compiled::{Compiled, Minds};
 use crate::engine::Engine;
-use crate::eval::Truth;
 use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
 use crate::explain::Outcome;
 use crate::messages::{Messages, Writes, backdate};
@@ -110,12 +109,7 @@ impl Monitor {
     fn step_with_messages(&mut self, process: &Process, carrier: &Event) {
         let messages =
             self.messages.as_mut().map(|messages| messages.take(carrier)).unwrap_or_default();
-        // A signal can come during the write of an answer, so its time shows no deadline to be missed.
-        let is_idle_signal = self.compiled.awaits_answers
-            && carrier.kind() == Some(Kind::Signal)
-            && self.compiled.sees(process, carrier) == Truth::False;
-        let is_message = self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name()));
-        if !is_message && !is_idle_signal {
+        if !self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name())) {
             self.step(process, backdate(carrier, &messages).as_ref().unwrap_or(carrier), None);
         }
         for message in messages {
@@ -135,7 +129,7 @@ impl Monitor {
         match &mut self.state {
             State::Direct(run) => {
                 if run.has_business_before(event.time()) {
-                    run.advance(&self.compiled, event.time());
+                    run.advance(&self.compiled, self.compiled.time_shown_by(process, event));
                 }
                 run.step(&self.compiled, process, event, doubt);
                 if run.reports.is_empty() {
@@ -208,8 +202,8 @@ impl Monitor {
 
     /// Likewise, where those that began from `horizon` on may have yet to return.
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
-        let answered =
-            if self.compiled.awaits_answers { horizon.max(self.answered) } else { u64::MAX };
+        self.answered = self.answered.max(horizon.min(now));
+        let answered = if self.compiled.awaits_answers { self.answered } else { u64::MAX };
         self.held_until = if answered < now { now } else { 0 };
         match &mut self.state {
             State::Direct(run) => run.advance(&self.compiled, now.min(answered)),
@@ -247,7 +241,12 @@ impl Monitor {
         if let Some(messages) = &mut self.messages {
             messages.gap(gap);
         }
-        self.blind(Blindness::new(gap, &self.compiled))
+        let mut blindness = Blindness::new(gap, &self.compiled);
+        // A write that is missing can have begun, and so answered, before the gap.
+        if self.compiled.awaits_answers && gap.hides(Kind::Send) {
+            blindness.gap.time = gap.time.min(self.answered);
+        }
+        self.blind(blindness)
     }
 
     pub(crate) fn blind(&mut self, blindness: Blindness) -> Option<&Outcome> {

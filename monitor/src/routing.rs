@@ -68,6 +68,11 @@ impl<'a> Standing<'a> {
         self.0.awaits_answers
     }
 
+    /// The module, if it came with a `use` of all of it.
+    pub fn module(self) -> Option<&'a str> {
+        self.0.definition.module.as_deref()
+    }
+
     /// Whether it has aggregates over the monitors that it hears of.
     pub fn counts(self) -> bool {
         self.0.definition.counts()

@@ -8,6 +8,9 @@ socket.create_connection((host, 25101))";
 const UDP: &str = "socket.socket(family, socket.SOCK_DGRAM).sendto(b'x', (host, 25101))";
 const REFUSED: &str =
     "assert socket.socket(family).connect_ex((host, 25101)) == errno.ECONNREFUSED";
+const FAST_OPEN: &str = "
+try: socket.socket(family).sendto(b'x', socket.MSG_FASTOPEN, (host, 25101))
+except ConnectionRefusedError: pass";
 
 /// The verdicts on `script`, which contacts `host` in a network that has only loopback.
 fn verdicts(options: &[&str], script: &str, host: &str) -> Vec<String> {
@@ -75,4 +78,14 @@ route.connect((host, 9))";
     assert_eq!(verdicts(&options, script, "127.0.0.9"), [""; 0]);
     let sending = format!("{script}\nroute.send(b'x')");
     assert_eq!(verdicts(&options, &sending, "127.0.0.9"), ["net.connects_only violated"]);
+}
+
+#[test]
+fn a_fast_open_that_is_refused_is_a_contact() {
+    let options = ["--use", r#"net.connects_only(["127.0.0.1"])"#];
+    let by_message = FAST_OPEN.replace("sendto(b'x',", "sendmsg([b'x'], [],");
+    for script in [FAST_OPEN, &by_message] {
+        assert_eq!(verdicts(&options, script, "127.0.0.1"), [""; 0]);
+        assert_eq!(verdicts(&options, script, "127.0.0.9"), ["net.connects_only violated"]);
+    }
 }

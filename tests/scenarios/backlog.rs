@@ -240,3 +240,15 @@ fn the_total_memory_limit_holds_for_a_trace_of_many_processes() {
     let counts = &limited.assert_code(3).summary()["verdicts"];
     assert!(counts["inconclusive"] != 0 && counts["undecided"] != 0, "{counts}");
 }
+
+#[test]
+fn keys_that_have_a_verdict_count_against_the_total_memory_limit() {
+    let trace: String =
+        (0..9_000).map(|len| format!("{{\"event\":\"send\",\"len\":{len}}}\n")).collect();
+    let spec = "property keys per key len check eventually send  property other check never exit";
+    check(&["-e", spec], &trace).assert_code(0);
+    let limited = check(&["-e", spec, "--total-memory-limit=1M"], &trace);
+    let counts = &limited.assert_code(3).summary()["verdicts"];
+    assert!(counts["satisfied"].as_u64() < Some(1_000), "{counts}");
+    assert_eq!([&counts["inconclusive"], &counts["undecided"]], [1, 1]);
+}

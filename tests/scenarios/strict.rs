@@ -179,3 +179,24 @@ fn a_command_that_fails_gives_4_when_nothing_else_is_wrong() {
         assert!(Finished::of(&mut onlooker(&options)).assert_code(4).stdout.contains(part));
     }
 }
+
+#[test]
+fn a_whole_module_needs_traffic_on_one_side_only() {
+    check(&["--strict", "-u", "http"], &conversation(1)).assert_code(0);
+    check(&["--strict", "-u", "http", "-u", "redis"], &conversation(1)).assert_code(3);
+    let named = ["--strict", "-u", "http.no_5xx", "-u", "http.no_upstream_5xx"];
+    check(&named, &conversation(1)).assert_code(3);
+}
+
+#[test]
+fn a_recording_whose_reader_has_gone_is_cut_off() {
+    let sandbox = Sandbox::default();
+    let fifo = sandbox.path("fifo");
+    Finished::of(plain("mkfifo").arg(&fifo)).assert_code(0);
+    for (option, code) in [("--strict", 3), ("--explain=brief", 0)] {
+        let options = [option, "-u", "process.no_crash", "--record", &fifo];
+        let running = Background::start(&mut run(&options, &["cat"]));
+        drop(std::fs::File::open(&fifo).unwrap());
+        assert_eq!(running.finish().assert_code(code).summary()["cut"], true);
+    }
+}

@@ -2,8 +2,8 @@
 
 use nix::sys::signal::Signal;
 use tests::{
-    Background, Finished, Metrics, Repeater, Sandbox, attach, binary, check, is_stopped, plain,
-    run, wait_for,
+    Background, Finished, Metrics, Repeater, Sandbox, attach, binary, check, is_stopped, onlooker,
+    plain, run, wait_for,
 };
 
 const CALM: &str = r#"property calm check never send(data contains "bad")"#;
@@ -101,4 +101,26 @@ fn a_remedy_under_check_asks_for_another_trace() {
 
     let foreign = remedies(check(&["-e", CALM], r#"{"event":"send","len":9,"data":"cut"}"#));
     assert!(foreign.starts_with("check a trace that has whole payloads"), "{foreign}");
+}
+
+#[test]
+fn a_child_that_is_not_followed_is_a_doubt_for_all_that_spans_processes() {
+    let formula = r#"on send check not send(data starts "use") unless send(data starts "did")"#;
+    let script = "(echo did > /dev/null); echo use > /dev/null";
+    for unit in ["run", "key len", "tree"] {
+        let spec = format!("property p per {unit} {formula}");
+        let judge = |most| Finished::of(&mut run(&[most, "-e", &spec], &["sh", "-c", script]));
+        judge("--max-processes=2").assert_code(0);
+        let finished = judge("--max-processes=1");
+        let stderr = &finished.assert_code(3).stderr;
+        assert!(stderr.contains("--max-processes") && !stderr.contains("--ring-size"), "{stderr}");
+    }
+}
+
+#[test]
+fn a_listing_that_cannot_be_written_is_told_at_once() {
+    let mut command = onlooker(&["trace", "-o", "/dev/full", "--", "cat"]);
+    let mut tracer = Background::start(&mut command);
+    assert!(tracer.expect_stderr("ends here").contains("No space left"));
+    tracer.finish().assert_code(2);
 }

@@ -4,14 +4,16 @@ use super::Checked;
 use super::expr::Typed;
 use super::fields::Place;
 use crate::eval::{Network, canonical, networks};
-use crate::event::{Escaped, Field, Kind, List};
+use crate::event::{Escaped, Field, Kind, List, MessageKind};
 use crate::logic::{Expr, Read};
 use crate::syntax::Fault;
 
 /// The other spellings in which `subject` can have the literal `address`.
 pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>) -> Vec<Expr> {
     let is_address = matches!(subject, Expr::Read(Read::Field(Field::Peer | Field::Local)));
-    let Some(text) = address.literal().filter(|_| is_address) else { return Vec::new() };
+    // A field that the user has declared is text like any other.
+    let is_own = matches!(place, Place::Declared(kind) if MessageKind::named(&kind.name).is_none());
+    let Some(text) = address.literal().filter(|_| is_address && !is_own) else { return Vec::new() };
     let reached = Network::parse(text).filter(|_| is_contacted(subject, place));
     let spellings =
         canonical(text).into_iter().chain(reached.and_then(|network| network.reached()));

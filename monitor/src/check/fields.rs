@@ -3,6 +3,7 @@
 use super::{Checked, Checker};
 use crate::event::{Declared, Field, Function, Kind, MessageKind, NoticeKind, Type};
 use crate::logic::{Expr, Layer, Read};
+use crate::modules::library;
 use crate::syntax::ast::{self, Term};
 use crate::syntax::{Fault, Span, closest};
 
@@ -38,6 +39,12 @@ impl Checker<'_> {
         let mut fields = match place {
             Place::Any | Place::Key if self.modules.is_library(span) => {
                 [built_in_fields(Field::ALL, place), self.fields(place)].concat()
+            }
+            Place::Declared(kind)
+                if self.modules.is_library(span) && library::can_lack(&kind.name, name) =>
+            {
+                let ty = Field::named(name).map_or(Type::Bool, Field::ty);
+                [self.fields(place), vec![(name, own(name, ty), ty)]].concat()
             }
             _ => self.fields(place),
         };

@@ -27,11 +27,13 @@ impl<'a> Checker<'a> {
         }
         let on = self.seen(&formula, on);
         self.require_fitting(property)?;
+        let target = instance.usage.map(|usage| &usage.target.name.text);
         Ok(Definition {
             sources: self.modules.sources.clone(),
             name: instance.name.clone(),
             description: property.description.clone(),
             is_block: property.is_block || instance.usage.is_some_and(|usage| usage.is_block),
+            module: target.filter(|&target| *target != instance.template).cloned(),
             with,
             unit: property.unit,
             key,

@@ -22,6 +22,7 @@ pub(crate) struct Unseen<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Likeness {
     Nothing,
+    /// `conn`, and `accepted` unless that is unknown.
     Conn,
     /// Every field of the sample's kind, of which some can be unknown.
     Fields,
@@ -104,7 +105,9 @@ impl Unseen<'_> {
 
     fn shares(&self, read: &Read) -> bool {
         match (self.likeness, read) {
-            (Likeness::Conn, _) => *read == Read::Field(Field::Conn),
+            (Likeness::Conn, _) => {
+                matches!(read, Read::Field(Field::Conn) | Read::Flag(Field::Accepted))
+            }
             (Likeness::Fields, Read::Field(field)) => !Field::STAMP.contains(field),
             (Likeness::Fields, _) => {
                 matches!(read, Read::Flag(_) | Read::Own(_) | Read::OwnFlag(_))

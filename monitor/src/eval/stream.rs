@@ -20,8 +20,9 @@ pub(crate) struct Streams {
     /// The needles, unless one of them is computed.
     literals: Option<Vec<Vec<u8>>>,
     tails: HashMap<Key, Tail>,
-    /// Why the past of a stream without a tail is unknown, once events were missed.
-    past: Option<Missing>,
+    /// Why the past of a stream without a tail is unknown, once events were missed. The second is
+    /// for the plaintext of TLS.
+    past: [Option<Missing>; 2],
     /// Buffers of tails that were dropped.
     spare: Vec<Vec<u8>>,
     buffered: usize,
@@ -50,7 +51,7 @@ impl Streams {
         Self {
             literals,
             tails: HashMap::default(),
-            past: None,
+            past: [None; 2],
             spare: Vec::new(),
             buffered: 0,
             has_plaintext,
@@ -77,8 +78,11 @@ impl Streams {
         match via {
             Some(b"file" | b"tty") => None,
             Some(b"udp") => looks_like_dtls_or_quic(data).then_some(Missing::Cipher),
-            _ if looks_like_tls(data) => (!self.has_plaintext).then_some(Missing::Encrypted),
-            _ => looks_like_ssh(data).then_some(Missing::Cipher),
+            _ if !looks_like_tls(data) => looks_like_ssh(data).then_some(Missing::Cipher),
+            _ if !self.has_plaintext => Some(Missing::Encrypted),
+            // On a socket, TLS whose plaintext is not seen gives a gap.
+            Some(b"tcp" | b"unix") | None => None,
+            Some(_) => Some(Missing::Tls),
         }
     }
 
@@ -92,7 +96,7 @@ impl Streams {
         }
         let (tail, before) = match key(event).map(|key| self.tails.get(&key)) {
             Ok(Some(tail)) => (&tail.bytes[..], tail.before),
-            Ok(None) => (&[][..], self.past),
+            Ok(None) => (&[][..], self.past[usize::from(is_plaintext(event))]),
             Err(missing) => (&[][..], Some(missing)),
         };
         for split in 1..wanted.len {
@@ -118,9 +122,11 @@ impl Streams {
         }
         let key = match key(event) {
             Ok(key) => key,
+            Err(missing) if is_plaintext(event) => return self.forget(true, missing),
             Err(missing) => return self.interrupt(None, missing),
         };
-        let fresh = || Tail { bytes: self.spare.pop().unwrap_or_default(), before: self.past };
+        let past = self.past[usize::from(key.1)];
+        let fresh = || Tail { bytes: self.spare.pop().unwrap_or_default(), before: past };
         let mut tail = self.tails.remove(&key).unwrap_or_else(fresh);
         self.buffered -= tail.bytes.capacity();
         match event.data() {
@@ -132,7 +138,7 @@ impl Streams {
             }
         }
         self.buffered += tail.bytes.capacity();
-        if tail.bytes.is_empty() && tail.before == self.past {
+        if tail.bytes.is_empty() && tail.before == past {
             self.spare.push(tail.bytes);
         } else {
             self.tails.insert(key, tail);
@@ -177,11 +183,17 @@ impl Streams {
                 return;
             }
         }
-        for (_, mut tail) in self.tails.drain() {
+        self.forget(false, cause);
+        self.forget(true, cause);
+    }
+
+    /// Bytes may have gone by unseen on any stream of TLS's plaintext, or else on any other.
+    fn forget(&mut self, is_plaintext: bool, cause: Missing) {
+        for (_, mut tail) in self.tails.extract_if(|key, _| key.1 == is_plaintext) {
             tail.bytes.clear();
             self.spare.push(tail.bytes);
         }
-        self.past = Some(cause);
+        self.past[usize::from(is_plaintext)] = Some(cause);
     }
 
     pub(crate) fn heap_size(&self) -> usize {
@@ -189,8 +201,12 @@ impl Streams {
     }
 }
 
+fn is_plaintext(event: &Event) -> bool {
+    event.field(Field::Via) == Value::Bytes(b"tls")
+}
+
 fn key(event: &Event) -> Result<Key, Missing> {
-    let is_plaintext = event.field(Field::Via) == Value::Bytes(b"tls");
+    let is_plaintext = is_plaintext(event);
     match event.field(Field::Conn) {
         Value::Int(conn) => Ok((event.kind(), is_plaintext, None, Some(conn))),
         Value::Unknown(missing) => Err(missing),

@@ -72,6 +72,10 @@ named! {
         Shared = "shared",
         /// A server had no room for an answer, since its client had not read the earlier ones.
         SlowClient = "slow_client",
+        /// The program moves records of TLS itself, so their plaintext has no connection.
+        Carried = "tls_carried",
+        /// A child did not fit among the processes that are followed.
+        Unfollowed = "unfollowed",
     }
 }
 
@@ -83,7 +87,7 @@ impl Missing {
             Self::Field => "a test needs a field that was not captured",
             Self::Range => "a number is too large to hold",
             Self::Events => "events were lost",
-            Self::Nearby => "events were lost, perhaps within this tree",
+            Self::Nearby => "events were lost, perhaps of a process that the monitor watches",
             Self::Process => "a process could not be followed",
             Self::Threads => "the starts or ends of threads were lost",
             Self::Beginning => "it depends on what the process did before the attach",
@@ -107,6 +111,10 @@ impl Missing {
             Self::SlowClient => {
                 "a client left earlier answers unread, so it is not known when the server had the next one ready"
             }
+            Self::Carried => {
+                "the program moves its records of TLS itself, so their plaintext is not tied to a connection"
+            }
+            Self::Unfollowed => "a child did not fit among the processes that are followed",
             Self::Redacted => "a test needs bytes that were redacted",
             Self::Filtered => "the trace holds only the events that matched a pattern",
             Self::Overlap => {
@@ -162,6 +170,8 @@ impl Missing {
             Self::SlowClient => {
                 "have the client read its answers sooner, or send fewer requests at once"
             }
+            Self::Carried => "watch the other end, or the traffic where it is not encrypted",
+            Self::Unfollowed => "raise --max-processes",
             Self::Redacted => "record again without --redact",
             Self::Filtered => "make a recording with --record, which keeps every event",
             Self::Unmapped => "declare it in the file that /proc/PID/maps shows",
@@ -173,12 +183,14 @@ impl Missing {
             Self::Cipher => {
                 "test what the program reads instead, as secret.no_send_after_read does"
             }
-            Self::Memory => "raise --memory-limit, or bound the wait with `within`",
+            Self::Memory => "raise --memory-limit, bound any wait with `within`, or use fewer keys",
             Self::Nesting => "bound the wait with `within`, or split the property",
             Self::Skipped => {
-                "run `onlooker doctor`, which says whether the probes can be preempted and how to avoid it"
+                "run `onlooker doctor`, which says whether the probes can be preempted and how to avoid it; if they cannot, stop any other tool that reads BPF maps"
             }
-            Self::TotalMemory => "raise --total-memory-limit, or bound the wait with `within`",
+            Self::TotalMemory => {
+                "raise --total-memory-limit, bound any wait with `within`, or use fewer keys"
+            }
             Self::Backlog => {
                 "try the properties one at a time to find the slow one; or only record, and use `onlooker check` afterwards"
             }
@@ -197,6 +209,8 @@ pub struct Gap {
     pub pid: Option<u32>,
     /// The connection whose events are missing. `None` stands for any events of the process.
     pub conn: Option<u64>,
+    /// Whether the process has the server's end of that connection, if that is known.
+    pub accepted: Option<bool>,
     /// Nothing is missing up to this time.
     pub time: u64,
     /// How many events were lost, where they could be counted.
@@ -210,13 +224,19 @@ pub struct Gap {
 impl Gap {
     /// A gap that may hide any event of any process.
     pub fn new(cause: Missing) -> Self {
-        Self { cause, pid: None, conn: None, time: 0, lost: 0, kinds: None, lasting: false }
+        let (pid, conn, accepted, kinds) = Default::default();
+        Self { cause, pid, conn, accepted, time: 0, lost: 0, kinds, lasting: false }
     }
 
     /// Whether events of `kind` may be missing.
     pub fn hides(&self, kind: Kind) -> bool {
         self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
             && (self.conn.is_none() || kind.has_conn())
+    }
+
+    /// Its `conn` and its `accepted`, if it is of one connection.
+    pub(crate) fn connection(&self) -> Option<(u64, Option<bool>)> {
+        self.conn.map(|conn| (conn, self.accepted))
     }
 
     /// Whether events of the connection `conn` may be missing.

@@ -167,6 +167,9 @@ impl Kind {
 }
 
 impl Field {
+    /// Those that the first release did not have. In another tool's trace their names can mean anything.
+    pub(crate) const LATER: [Self; 2] = [Self::Truncated, Self::ShutBy];
+
     /// The fields that every event has.
     pub(crate) const STAMP: &[Self] = &[Self::Time, Self::Pid, Self::Tid];
     /// The fields that describe a process, and can be read on any of its events.

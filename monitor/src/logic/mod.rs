@@ -22,6 +22,8 @@ pub(crate) struct Definition {
     pub(crate) name: String,
     pub(crate) description: Option<String>,
     pub(crate) is_block: bool,
+    /// The module, if the property came with a `use` of all of it.
+    pub(crate) module: Option<String>,
     pub(crate) with: Option<Expr>,
     pub(crate) unit: Unit,
     pub(crate) key: Option<Expr>,

@@ -4,6 +4,8 @@ use crate::event::{Event, Field, Missing, Value};
 
 /// No server takes a longer line.
 const LINE_LIMIT: usize = 1 << 20;
+/// How a header of the PROXY protocol starts in version 1. `PROXY` alone can be a method of HTTP.
+const PROXY_HEADERS: [&[u8]; 3] = [b"PROXY TCP4 ", b"PROXY TCP6 ", b"PROXY UNKNOWN"];
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Chunk<'a> {
@@ -50,6 +52,10 @@ impl<'a> Chunk<'a> {
         }
     }
 
+    pub(super) fn whole(seen: &'a [u8]) -> Self {
+        Self { seen, ..Self::hole(Some(0), Missing::Payload) }
+    }
+
     /// The bytes of calls that are missing. Without `len`, there may be any number, even none.
     pub(super) fn hole(len: Option<u64>, cause: Missing) -> Self {
         let unseen = len.unwrap_or(u64::MAX);
@@ -65,7 +71,7 @@ impl<'a> Chunk<'a> {
     pub(super) fn skip_proxy_header(&mut self) {
         let len = match self.seen.strip_prefix(b"\r\n\r\n\0\r\nQUIT\n") {
             Some(&[_, _, high, low, ..]) => 16 + usize::from(u16::from_be_bytes([high, low])),
-            _ if self.seen.starts_with(b"PROXY ") => {
+            _ if PROXY_HEADERS.iter().any(|start| self.seen.starts_with(start)) => {
                 memchr::memchr(b'\n', self.seen).map_or(0, |at| at + 1)
             }
             _ => 0,
@@ -79,6 +85,11 @@ impl<'a> Chunk<'a> {
 
     pub(super) fn is_empty(&self) -> bool {
         self.seen.is_empty() && self.unseen == 0
+    }
+
+    /// Whether all of it was captured.
+    pub(super) fn is_whole(&self) -> bool {
+        self.unseen == 0
     }
 
     /// Why the next byte is not known, if it is not.

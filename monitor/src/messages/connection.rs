@@ -6,19 +6,38 @@ use super::early::Patient;
 use super::http::{self, Http};
 use super::losses::{Losses, Progress};
 use super::output::Out;
-use super::reader::{Call, Origin, Reader, Toward};
+use super::reader::{Call, Hint, Origin, Reader, Toward};
 use super::redis::{self, Redis};
-use crate::event::{Event, Field, Kind, MessageKind, Missing, looks_like_tls};
+use crate::event::{Event, Field, Kind, MessageKind, Missing, Value, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
 const BLOCKED: u64 = 1_000_000;
+
+/// What is known of a call beyond its own connection.
+pub(super) struct Context<'a> {
+    pub(super) settings: &'a Settings,
+    /// The gaps of all processes, and those of the call's.
+    pub(super) losses: [Losses; 2],
+    /// How many gaps there have been.
+    pub(super) gaps: u64,
+    pub(super) habits: Habits,
+}
+
+/// What a process has been seen to do on any connection.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Habits {
+    pub(super) serves_redis: bool,
+    /// Whether it moves records of TLS itself, so that their plaintext has no connection.
+    pub(super) carries_tls: bool,
+}
 
 #[derive(Debug)]
 pub(super) struct Connection {
     origin: Origin,
     layer: Layer,
-    /// Whether the process has moved bytes on it as its server.
-    is_served: bool,
+    /// Whether the process is its server, as of the latest transfer.
+    is_server: bool,
+    hint: Hint,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
     progress: Progress,
@@ -45,7 +64,8 @@ impl Connection {
         Self {
             origin,
             layer: Layer::Plain,
-            is_served: false,
+            is_server: false,
+            hint: Hint::None,
             losses: Losses::default(),
             progress: Progress::new(gaps),
             hit: None,
@@ -66,7 +86,22 @@ impl Connection {
 
     /// Whether a write that has yet to return can start a server's answer.
     pub(super) fn may_answer(&self) -> bool {
-        self.is_served && (self.http.reader.may_answer() || self.redis.reader.may_answer())
+        self.is_server && (self.http.reader.may_answer() || self.redis.reader.may_answer())
+    }
+
+    pub(super) fn serves_redis(&self) -> bool {
+        self.is_server && self.redis.reader.has_answered()
+    }
+
+    fn has_spoken(&self) -> bool {
+        self.http.reader.has_spoken() || self.redis.reader.has_spoken()
+    }
+
+    /// Plaintext of an unknown connection may be of this one, whose number is `conn`, unless this is read.
+    pub(super) fn doubt_plaintext(&self, conn: Value<'_>, out: &mut Out<'_>) {
+        if self.toward.is_some() && self.layer != Layer::Decrypted && !self.has_spoken() {
+            out.doubt_plaintext(&[(Field::Conn, conn), (Field::Accepted, self.is_server.into())]);
+        }
     }
 
     pub(super) fn end(&mut self, out: &mut Out<'_>) {
@@ -74,71 +109,71 @@ impl Connection {
         self.redis.end(out);
     }
 
-    /// Takes a `send` or a `recv`. `losses` are those of more than this connection.
-    pub(super) fn take(
-        &mut self,
-        event: &Event,
-        losses: &[Losses; 2],
-        gaps: u64,
-        settings: &Settings,
-        out: &mut Out<'_>,
-    ) {
-        let (mut chunk, is_server) =
-            (Chunk::of(event), event.field(Field::Accepted) == true.into());
-        self.is_served = is_server;
-        let [sent, received] = if is_server {
-            [Toward::Client, Toward::Server]
-        } else {
-            [Toward::Server, Toward::Client]
-        };
-        let toward = if event.kind() == Some(Kind::Send) { sent } else { received };
-        let is_plaintext = event.field(Field::Via) == "tls".into();
-        if !is_plaintext && self.layer != Layer::Plain {
-            if self.layer == Layer::Encrypted && !settings.has_plaintext {
-                out.doubt_all(Missing::Encrypted);
-            }
-            return;
-        }
-        if is_plaintext && self.layer != Layer::Decrypted {
-            self.decrypt(is_server, out);
-        }
-
-        let previous = std::mem::replace(&mut self.latest, event.time());
-        if settings.backdates && is_server && toward == Toward::Client {
-            let began = event.began().map(|began| began.max(previous));
+    /// Takes a `send` or a `recv`.
+    pub(super) fn take(&mut self, event: &Event, context: &Context<'_>, out: &mut Out<'_>) {
+        self.is_server = event.field(Field::Accepted) == true.into();
+        self.hint = if context.habits.serves_redis { Hint::Redis } else { Hint::None };
+        let sends = event.kind() == Some(Kind::Send);
+        let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
+        if context.settings.backdates && self.is_server && sends {
+            let began = event.began().map(|began| began.max(self.latest));
             out.backdated = began.filter(|began| began.saturating_add(BLOCKED) < event.time());
         }
+        let is_plaintext = event.field(Field::Via) == "tls".into();
+        if is_plaintext && self.layer != Layer::Decrypted {
+            self.decrypt(out);
+        }
+        if is_plaintext || self.layer == Layer::Plain {
+            self.latest = event.time();
+            self.read_holes(event, is_plaintext, context, out);
+            self.read_call(Chunk::of(event), toward, out);
+        }
+        match self.layer {
+            Layer::Encrypted if !context.settings.has_plaintext => {
+                out.doubt_all(Missing::Encrypted)
+            }
+            Layer::Encrypted if context.habits.carries_tls => out.doubt_plaintext(&[]),
+            _ => {}
+        }
+        if context.settings.backdates && event.position().is_some_and(|own| own.is_full) {
+            self.doubt_owed_answers(out);
+        }
+    }
+
+    /// Gives the readers the bytes that are missing before `event`.
+    fn read_holes(
+        &mut self,
+        event: &Event,
+        is_plaintext: bool,
+        Context { losses, gaps, .. }: &Context<'_>,
+        out: &mut Out<'_>,
+    ) {
         let losses = [&losses[0], &losses[1], &self.losses];
-        let mut holes = self.progress.holes(event, is_plaintext, losses, gaps);
+        let mut holes = self.progress.holes(event, is_plaintext, losses, *gaps);
         // A question goes before its answer.
-        if is_server {
+        if self.is_server {
             holes.reverse();
         }
         for (hole, toward) in holes.into_iter().zip([Toward::Server, Toward::Client]) {
             if let Some(hole) = hole {
                 self.hit = hole.blindness();
-                self.read(hole, toward, is_server, out);
+                self.read(hole, toward, out);
             }
         }
+    }
 
+    fn read_call(&mut self, mut chunk: Chunk<'_>, toward: Toward, out: &mut Out<'_>) {
         if self.origin == Origin::Seen && self.toward.is_none() {
             chunk.skip_proxy_header();
         }
         chunk.is_turn = self.toward.replace(toward).is_some_and(|previous| previous != toward);
-        let has_spoken = self.http.reader.has_spoken() || self.redis.reader.has_spoken();
-        if has_spoken || !looks_like_tls(chunk.seen()) {
-            self.read(chunk, toward, is_server, out);
-            if settings.backdates && event.position().is_some_and(|position| position.is_full) {
-                self.doubt_owed_answers(out);
-            }
-        } else if is_plaintext {
+        if self.has_spoken() || !looks_like_tls(chunk.seen()) {
+            self.read(chunk, toward, out);
+        } else if self.layer == Layer::Decrypted {
             // The plaintext of a session inside a session cannot be told from that of the outer one.
-            self.lose(Missing::Encrypted, is_server, out);
+            self.lose(Missing::Encrypted, out);
         } else {
             self.layer = Layer::Encrypted;
-            if !settings.has_plaintext {
-                out.doubt_all(Missing::Encrypted);
-            }
         }
     }
 
@@ -153,26 +188,29 @@ impl Connection {
     }
 
     /// The plaintext is a conversation of its own, whose start a loss can have hidden.
-    fn decrypt(&mut self, is_server: bool, out: &mut Out<'_>) {
+    fn decrypt(&mut self, out: &mut Out<'_>) {
         self.layer = Layer::Decrypted;
         self.toward = None;
         self.progress.forget_positions();
         self.http.restart(Http::after(&self.http.reader));
         self.redis.restart(Redis::default());
         if let Some(cause) = self.hit {
-            self.lose(cause, is_server, out);
+            self.lose(cause, out);
         }
     }
 
-    fn lose(&mut self, cause: Missing, is_server: bool, out: &mut Out<'_>) {
+    fn lose(&mut self, cause: Missing, out: &mut Out<'_>) {
         for toward in [Toward::Server, Toward::Client] {
-            self.read(Chunk::hole(None, cause), toward, is_server, out);
+            self.read(Chunk::hole(None, cause), toward, out);
         }
     }
 
     /// HTTP is followed even for Redis alone, since it can open a tunnel to Redis.
-    fn read(&mut self, chunk: Chunk<'_>, toward: Toward, is_server: bool, out: &mut Out<'_>) {
-        let call = Call { toward, origin: self.origin, is_server, may_wait: false };
+    ///
+    /// Redis takes the lines of a request for commands, so only a response rules it out.
+    fn read(&mut self, chunk: Chunk<'_>, toward: Toward, out: &mut Out<'_>) {
+        let Self { origin, is_server, hint, .. } = *self;
+        let call = Call { toward, origin, is_server, may_wait: false, hint };
         let is_redis = self.redis.reader.has_spoken();
         if out.wants(http::KINDS) || !is_redis {
             self.http.take(chunk, call, out);
@@ -180,8 +218,15 @@ impl Connection {
         if self.http.reader.take_tunnel() {
             self.origin = Origin::Seen;
             self.redis.restart(Redis::default());
-        } else if out.wants(redis::KINDS) && (is_redis || !self.http.reader.has_spoken()) {
-            self.redis.take(chunk, call, out);
+        } else if out.wants(redis::KINDS) {
+            let is_unanswered = origin == Origin::Seen && !self.http.reader.has_responded();
+            if is_redis || !self.http.reader.has_spoken() {
+                self.redis.take(chunk, call, out);
+            } else if is_unanswered && chunk.blindness().is_none() {
+                self.redis.take(chunk, Call { hint: Hint::Http, ..call }, out);
+            } else {
+                self.redis.reader.rule_out();
+            }
         }
     }
 }

@@ -19,8 +19,8 @@ use foldhash::HashMap;
 pub(crate) use output::{Message, backdate};
 pub use writes::{BlockedWrite, Writes};
 
-use crate::event::{Event, Field, Gap, Kind, MessageKind, Missing};
-use connection::Connection;
+use crate::event::{Event, Field, Gap, Kind, MessageKind, Missing, Value};
+use connection::{Connection, Context, Habits};
 use losses::Losses;
 use output::Out;
 use reader::Origin;
@@ -67,6 +67,7 @@ struct Process {
     /// By `conn`, or else by `fd`.
     connections: HashMap<Option<i128>, Connection>,
     losses: Losses,
+    habits: Habits,
     /// How many gaps came before it began.
     born: u64,
     is_attached: bool,
@@ -135,16 +136,27 @@ impl Messages {
             }
             Some(Kind::Send | Kind::Recv) => {
                 let accepted = event.field(Field::Accepted);
+                let process = self.processes.entry(event.pid()).or_default();
                 if let Some(cause) = via.missing().or(conn.missing()).or(accepted.missing()) {
-                    out.doubt_all(cause);
+                    if via == "tls".into() && !process.connections.is_empty() {
+                        process.take_loose_plaintext(&mut out);
+                    } else {
+                        out.doubt_all(cause);
+                    }
                     return out.into_messages();
                 }
-                let process = self.processes.entry(event.pid()).or_default();
-                let losses = [self.losses, process.losses];
+                let context = Context {
+                    settings: &self.settings,
+                    losses: [self.losses, process.losses],
+                    gaps: self.gaps,
+                    habits: process.habits,
+                };
                 let connection = process.connection(key, self.is_late, &mut self.size);
                 self.size -= connection.size();
-                connection.take(event, &losses, self.gaps, &self.settings, &mut out);
+                connection.take(event, &context, &mut out);
                 self.size += connection.size();
+                let serves_redis = connection.serves_redis();
+                process.habits.serves_redis |= serves_redis;
             }
             _ => {}
         }
@@ -155,7 +167,9 @@ impl Messages {
     pub(crate) fn gap(&mut self, gap: &Gap) {
         let is_of_others = match gap.cause {
             Missing::Nearby | Missing::Beginning => true,
-            Missing::Process | Missing::Forbidden | Missing::Unmapped => gap.pid.is_none(),
+            Missing::Process | Missing::Unfollowed | Missing::Forbidden | Missing::Unmapped => {
+                gap.pid.is_none()
+            }
             _ => false,
         };
         if is_of_others || !gap.hides(Kind::Send) && !gap.hides(Kind::Recv) {
@@ -205,6 +219,17 @@ impl Process {
             *size += new.size();
             new
         })
+    }
+
+    /// Takes plaintext whose connection is not known. From then on, ciphertext stands for its messages.
+    fn take_loose_plaintext(&mut self, out: &mut Out<'_>) {
+        if !std::mem::replace(&mut self.habits.carries_tls, true) {
+            let mut all: Vec<_> = self.connections.iter().collect();
+            all.sort_unstable_by_key(|&(key, _)| key);
+            for (key, connection) in all {
+                connection.doubt_plaintext(key.map_or(Value::None, Value::Int), out);
+            }
+        }
     }
 
     /// Forgets the connections that have been silent for longest, and gives their size.

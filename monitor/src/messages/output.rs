@@ -11,7 +11,7 @@ pub(crate) struct Message {
 
 /// A copy of `carrier` at the time of its `messages`, if those count from before it returned.
 pub(crate) fn backdate(carrier: &Event, messages: &[Message]) -> Option<Event> {
-    let time = messages.first()?.event.time();
+    let time = messages.last()?.event.time();
     (time < carrier.time()).then(|| {
         let mut copy = carrier.clone().at(time);
         copy.set_began(None);
@@ -31,6 +31,11 @@ impl<'a> Out<'a> {
     /// Keeps only messages of `kinds`.
     pub(super) fn new(carrier: &'a Event, kinds: &'a [MessageKind]) -> Self {
         Self { carrier, kinds, backdated: None, messages: Vec::new() }
+    }
+
+    /// When the call returned.
+    pub(super) fn time(&self) -> u64 {
+        self.carrier.time()
     }
 
     pub(super) fn wants(&self, kinds: [MessageKind; 2]) -> bool {
@@ -54,6 +59,16 @@ impl<'a> Out<'a> {
 
     pub(super) fn doubt_all(&mut self, cause: Missing) {
         self.kinds.iter().for_each(|&kind| self.doubt(kind, cause));
+    }
+
+    /// Messages in plaintext that is not tied to its connection. `fields` say which connection it may be.
+    pub(super) fn doubt_plaintext(&mut self, fields: &[(Field, Value<'_>)]) {
+        let earlier = self.messages.len();
+        self.doubt_all(Missing::Carried);
+        for Message { event, .. } in &mut self.messages[earlier..] {
+            event.set_field(Field::Via, "tls".into());
+            fields.iter().for_each(|&(field, value)| event.set_field(field, value));
+        }
     }
 
     pub(super) fn into_messages(self) -> Vec<Message> {

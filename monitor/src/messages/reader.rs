@@ -26,6 +26,17 @@ pub(super) struct Call {
     pub(super) is_server: bool,
     /// Whether an answer to nothing may yet be followed by the write of its question.
     pub(super) may_wait: bool,
+    pub(super) hint: Hint,
+}
+
+/// What suggests the protocol of a line of text, which could be of many.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Hint {
+    None,
+    /// The connection has had a request line.
+    Http,
+    /// The process has answered commands on another connection.
+    Redis,
 }
 
 /// Which way bytes go.

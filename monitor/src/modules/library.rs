@@ -40,6 +40,20 @@ const MODULES: &[Module] = modules! {
     secret: never_sent off_network no_send_after_read;
 };
 
+/// The fields of a kind that the library has come to read in properties that were released without them.
+const LATER_READS: [(&str, &[&str]); 5] = [
+    ("open", &["truncated"]),
+    ("redis_command", &["held"]),
+    ("close", &["accepted", "conn", "shut_by"]),
+    ("fail", &["accepted"]),
+    ("eof", &["accepted", "conn"]),
+];
+
+/// Whether a declaration that takes the place of `kind` can lack `field`, and the library still be used.
+pub(crate) fn can_lack(kind: &str, field: &str) -> bool {
+    LATER_READS.iter().any(|&(own, fields)| own == kind && fields.contains(&field))
+}
+
 /// The name and text of a module.
 pub(super) fn module(name: &str) -> Option<(&'static str, Source)> {
     let &Module { name, text, .. } = MODULES.iter().find(|module| module.name == name)?;

@@ -17,13 +17,16 @@ pub struct Doubt {
 /// How many lasting gaps of single connections a run keeps. One more stands for every connection.
 const CONNECTION_LIMIT: usize = 64;
 
-/// The gaps that may hide events anywhere from now on: their kinds, connection and cause.
+/// The one connection that a gap is of, if any: its `conn`, and its `accepted` if that is known.
+pub(super) type Extent = Option<(u64, Option<bool>)>;
+
+/// The gaps that may hide events anywhere from now on: their kinds, extent and cause.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Lasting(pub(super) Vec<(Vec<KindId>, Option<u64>, Missing)>);
+pub(super) struct Lasting(pub(super) Vec<(Vec<KindId>, Extent, Missing)>);
 
 impl Lasting {
     pub(super) fn add(&mut self, Blindness { gap, kinds, .. }: &Blindness) {
-        let conn = gap.conn.filter(|_| self.0.len() < CONNECTION_LIMIT);
+        let conn = gap.connection().filter(|_| self.0.len() < CONNECTION_LIMIT);
         if !self.0.iter().any(|(known, own, _)| known == kinds && (own.is_none() || *own == conn)) {
             self.0.retain(|(known, ..)| conn.is_some() || known != kinds);
             self.0.push((kinds.clone(), conn, gap.cause));
@@ -36,9 +39,9 @@ impl Lasting {
         if !self.0.is_empty()
             && event.kind() == Some(Kind::Close)
             && matches!(event.field(Field::Duplicate), Value::None | Value::Bool(false))
-            && let conn @ Some(_) = event.field(Field::Conn).as_int()
+            && let Some(closed) = event.field(Field::Conn).as_int::<u64>()
         {
-            self.0.retain(|(_, own, _)| *own != conn);
+            self.0.retain(|(_, own, _)| own.is_none_or(|(conn, _)| conn != closed));
         }
     }
 }

@@ -25,7 +25,7 @@ use crate::logic::KindId;
 use crate::reference::{Ending, Log};
 use crate::syntax::ast::Logic;
 use blame::Blame;
-use blindness::Lasting;
+use blindness::{Extent, Lasting};
 use census::Census;
 use regions::Regions;
 
@@ -260,7 +260,7 @@ impl Run {
         if self.is_over {
             return;
         }
-        self.interrupt(program, kinds, gap.conn, gap.cause);
+        self.interrupt(program, kinds, gap.connection(), gap.cause);
         let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
         if let Some((census, property)) = census.zip(*uncounted) {
             census.lose_count(property, gap.cause);
@@ -327,8 +327,8 @@ impl Run {
         if self.is_over {
             return;
         }
-        for (kinds, conn, cause) in self.lasting.0.clone() {
-            self.interrupt(&compiled.program, &kinds, conn, cause);
+        for (kinds, extent, cause) in self.lasting.0.clone() {
+            self.interrupt(&compiled.program, &kinds, extent, cause);
         }
         if self.engine.result.is_none() {
             without_event(&NOBODY, |context| act(&mut self.engine, &context));
@@ -336,19 +336,16 @@ impl Run {
         self.harvest(compiled, last, ending);
     }
 
-    fn interrupt(
-        &mut self,
-        program: &Program,
-        kinds: &[KindId],
-        conn: Option<u64>,
-        cause: Missing,
-    ) {
+    fn interrupt(&mut self, program: &Program, kinds: &[KindId], extent: Extent, cause: Missing) {
+        let (conn, accepted) = extent.unzip();
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
             self.streams.iter_mut().for_each(|streams| streams.interrupt(conn, cause));
         }
         let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();
-        let event = &Event::new("init").with("conn", conn.map_or(Value::None, Value::from));
+        let event = &Event::new("init")
+            .with("conn", conn.map_or(Value::None, Value::from))
+            .with("accepted", accepted.flatten().map_or(Value::Unknown(cause), Value::Bool));
         let unseen = Unseen {
             kinds: &visible,
             context: Context { event, process: &NOBODY, streams: None, arena: &self.arena.0 },

@@ -115,7 +115,8 @@ impl Parser {
             };
         (self.sent, self.received, self.is_full) = (None, None, false);
         while let Some(name) = key {
-            if let (Some(field), Shape::BuiltIn) = (Field::named(name), shape) {
+            let field = Field::named(name).filter(|field| !Field::LATER.contains(field));
+            if let (Some(field), Shape::BuiltIn) = (field, shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
                 event.set_field(field, in_range(field, value)?);
             } else {
@@ -140,11 +141,12 @@ impl Parser {
         shape: Shape<'_>,
         event: &mut Event,
     ) -> Result<(), Problem> {
-        let apparent = match json.peek()? {
-            Peek::String => Type::Str,
-            Peek::True | Peek::False => Type::Bool,
-            _ => Type::Int,
+        let scalar = match json.peek()? {
+            Peek::String => Some(Type::Str),
+            Peek::True | Peek::False => Some(Type::Bool),
+            peek => peek.is_num().then_some(Type::Int),
         };
+        let apparent = scalar.unwrap_or(Type::Int);
         let type_of = |name: &str| {
             let built_in = Field::named(name);
             let common = built_in
@@ -163,14 +165,19 @@ impl Parser {
         let encoded =
             self.key.strip_suffix("_base64").and_then(|name| Some((name, type_of(name)?, true)));
         let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
+        // A key that is newer than the first release can have any type in another tool's trace.
+        let is_built_in = matches!(shape, Shape::BuiltIn);
+        let is_later = is_built_in && Field::LATER.iter().any(|field| field.name() == self.key);
+        let known = known.filter(|&(_, ty, _)| !is_later || Some(ty) == scalar);
+        let is_count = is_built_in && scalar == Some(Type::Int);
         if self.key == "began" && known.is_none() {
             event.set_began(unsigned(json, "began")?);
-        } else if self.key == "sent" && matches!(shape, Shape::BuiltIn) {
-            self.sent = unsigned(json, "sent")?;
-        } else if self.key == "received" && matches!(shape, Shape::BuiltIn) {
-            self.received = unsigned(json, "received")?;
-        } else if self.key == "full" && matches!(shape, Shape::BuiltIn) {
-            self.is_full = value(json, &mut self.bytes, "full", Type::Bool, false)? == true.into();
+        } else if self.key == "sent" && is_count {
+            self.sent = count(json)?;
+        } else if self.key == "received" && is_count {
+            self.received = count(json)?;
+        } else if self.key == "full" && is_built_in && scalar == Some(Type::Bool) {
+            self.is_full = json.next_bool()?;
         } else if let Some((name, ty, base64)) =
             known.or(encoded.filter(|&(_, ty, _)| matches!(ty, Type::Str | Type::List)))
         {
@@ -196,6 +203,11 @@ impl Parser {
         }
         Ok(())
     }
+}
+
+/// A number that is no count of bytes is passed over.
+fn count(json: &mut Jiter<'_>) -> Result<Option<u64>, Problem> {
+    Ok(str::from_utf8(json.next_number_bytes()?).ok().and_then(|digits| digits.parse().ok()))
 }
 
 /// Whether `line` may have been cut off. A crash can leave any bytes after the cut, but a `first`

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Entry, Header};
-use crate::event::{Gap, Kind, Missing};
+use crate::event::{Field, Gap, Kind, Missing};
 use crate::messages::Writes;
 
 /// The version of the format that is written. Every earlier one can be read.
@@ -16,6 +16,9 @@ enum Line {
         #[serde(default)]
         version: u32,
         kinds: Option<Vec<String>>,
+        /// Those that the first release did not record.
+        #[serde(default)]
+        fields: Vec<String>,
         #[serde(default)]
         capture: u64,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -39,6 +42,8 @@ enum Line {
         pid: Option<u32>,
         #[serde(skip_serializing_if = "Option::is_none")]
         conn: Option<u64>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        accepted: Option<bool>,
         #[serde(default)]
         lost: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -80,7 +85,7 @@ enum Line {
 
 /// A line of metadata, as the reader keeps it.
 pub(super) enum Metadata {
-    Header(Header),
+    Header { header: Header, has_truncated: bool },
     Gap(Gap),
     Writes(Writes),
     Other(Entry<'static>),
@@ -100,6 +105,7 @@ impl Metadata {
                 }
                 Line::Header {
                     kinds,
+                    fields,
                     capture,
                     tls,
                     timed,
@@ -110,28 +116,25 @@ impl Metadata {
                     ..
                 } => {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
-                    Self::Header(Header {
-                        kinds,
-                        capture,
-                        tls,
-                        timed,
-                        open,
-                        epoch,
-                        functions,
-                        returns,
+                    let header =
+                        Header { kinds, capture, tls, timed, open, epoch, functions, returns };
+                    let has_truncated = fields.iter().any(|field| field == Field::Truncated.name());
+                    Self::Header { header, has_truncated }
+                }
+                Line::Gap { cause, time, pid, conn, accepted, lost, kinds, lasting } => {
+                    Self::Gap(Gap {
+                        cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
+                        // A kind that is not known here could be any declared one.
+                        kinds: kinds
+                            .and_then(|kinds| kinds.iter().map(|kind| Kind::named(kind)).collect()),
+                        pid,
+                        conn,
+                        accepted,
+                        time,
+                        lost,
+                        lasting,
                     })
                 }
-                Line::Gap { cause, time, pid, conn, lost, kinds, lasting } => Self::Gap(Gap {
-                    cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
-                    // A kind that is not known here could be any declared one.
-                    kinds: kinds
-                        .and_then(|kinds| kinds.iter().map(|kind| Kind::named(kind)).collect()),
-                    pid,
-                    conn,
-                    time,
-                    lost,
-                    lasting,
-                }),
                 Line::ThreadStart { time, pid, tid } => {
                     Self::Other(Entry::ThreadStart { pid, tid, time })
                 }
@@ -149,7 +152,7 @@ impl Metadata {
 
     pub(super) fn entry(&self) -> Entry<'_> {
         match self {
-            Self::Header(header) => Entry::Header(header),
+            Self::Header { header, .. } => Entry::Header(header),
             Self::Gap(gap) => Entry::Gap(gap),
             Self::Writes(writes) => Entry::Writes(writes),
             Self::Other(entry) => *entry,
@@ -171,6 +174,7 @@ impl Serialize for Entry<'_> {
                 Line::Header {
                     version: VERSION,
                     kinds: Some(kinds),
+                    fields: Field::LATER.iter().map(|field| field.name().to_owned()).collect(),
                     capture,
                     tls,
                     timed,
@@ -180,15 +184,18 @@ impl Serialize for Entry<'_> {
                     returns,
                 }
             }
-            Self::Gap(&Gap { cause, pid, conn, time, lost, ref kinds, lasting }) => Line::Gap {
-                cause: Some(cause.name().to_owned()),
-                time,
-                pid,
-                conn,
-                lost,
-                kinds: kinds.as_deref().map(names),
-                lasting,
-            },
+            Self::Gap(&Gap { cause, pid, conn, accepted, time, lost, ref kinds, lasting }) => {
+                Line::Gap {
+                    cause: Some(cause.name().to_owned()),
+                    time,
+                    pid,
+                    conn,
+                    accepted,
+                    lost,
+                    kinds: kinds.as_deref().map(names),
+                    lasting,
+                }
+            }
             Self::ThreadStart { pid, tid, time } => Line::ThreadStart { time, pid, tid },
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
             Self::Concurrent { pid, time } => Line::Concurrent { time, pid },

@@ -22,6 +22,7 @@ mod lines;
 mod metadata;
 mod plain;
 mod reader;
+mod upgrade;
 
 use std::io;
 

@@ -5,7 +5,7 @@ use std::io::Read;
 use super::json::Line;
 use super::lines::{Ending, LINE_LIMIT, Lines};
 use super::metadata::Metadata;
-use super::{Entry, Error, csv, json};
+use super::{Entry, Error, csv, json, upgrade};
 use crate::event::{Declared, Escaped, Event};
 use crate::spec::Spec;
 
@@ -22,6 +22,8 @@ pub struct Reader<R> {
     event: Event,
     metadata: Option<Metadata>,
     is_cut: bool,
+    /// Whether it is a recording that does not say which opens emptied their files.
+    lacks_truncated: bool,
     /// Each warning, with the line that first called for it.
     warnings: Vec<(u64, String)>,
 }
@@ -48,6 +50,7 @@ impl<R: Read> Reader<R> {
             event: Event::new("init"),
             metadata: None,
             is_cut: false,
+            lacks_truncated: false,
             warnings: Vec::new(),
         }
     }
@@ -141,6 +144,12 @@ impl<R: Read> Reader<R> {
         }
         match parser.parse(line, &self.declared, &mut self.event)? {
             Line::Event => {
+                if self.declared.iter().all(|kind| kind.name != self.event.kind_name()) {
+                    upgrade::respell(&mut self.event);
+                    if self.lacks_truncated {
+                        upgrade::doubt_truncation(&mut self.event);
+                    }
+                }
                 if let Some(key) = parser.stray.take() {
                     self.warn(format!(
                         "`{}` has no field `{}`, so it is ignored",
@@ -159,6 +168,9 @@ impl<R: Read> Reader<R> {
             }
             Line::Metadata => {
                 self.metadata = Metadata::parse(line)?;
+                if let Some(Metadata::Header { has_truncated, .. }) = self.metadata {
+                    self.lacks_truncated = !has_truncated;
+                }
                 Ok(if self.metadata.is_some() { Found::Metadata } else { Found::Nothing })
             }
         }

@@ -22,6 +22,8 @@ fn tls_is_inconclusive_unless_its_plaintext_is_in_the_trace() {
     assert_eq!(judge(NO_SECRET, false, &[("tcp", TLS)]), encrypted);
     assert_eq!(judge(NO_SECRET, true, &[("tcp", TLS), ("tls", b"x")]).0, Verdict::Satisfied);
     assert_eq!(judge(NO_SECRET, false, &[("file", TLS)]).0, Verdict::Satisfied);
+    // Only on a socket would a gap say that the plaintext is missing.
+    assert_eq!(judge(NO_SECRET, true, &[("pipe", TLS)]).1, Some(Missing::Tls));
     let on_the_wire = r#"never send(stream contains "secret")"#;
     assert_eq!(judge(on_the_wire, false, &[("tcp", TLS)]).0, Verdict::Satisfied);
 }

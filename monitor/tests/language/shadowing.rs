@@ -151,3 +151,16 @@ fn a_declared_kind_has_nothing_to_do_with_a_later_one_of_its_name() {
         assert_eq!(trace.unwrap()[0].kind(), None);
     }
 }
+
+#[test]
+fn a_declaration_needs_only_the_fields_that_the_library_was_released_with() {
+    for text in [
+        r#"event open(path: str, writable: bool, created: bool)  use file.never_writes("/a")"#,
+        "event redis_command(command: str, blocking: bool, number: int, conn: int)  use redis",
+        "event close(file: str)  event eof(file: str)  use http",
+    ] {
+        assert_eq!(Spec::parse(text).err().map(|error| error.to_string()), None);
+    }
+    assert!(Spec::parse(r#"event open(file: str)  use file.never_opens("/a")"#).is_err());
+    assert!(Spec::parse("event open(path: str)  never open(truncated)").is_err());
+}

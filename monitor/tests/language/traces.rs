@@ -1,6 +1,6 @@
 //! Reading and writing trace files.
 
-use monitor::trace::{Entry, Reader};
+use monitor::trace::{Entry, Header, Reader};
 use monitor::{Event, List, Missing, Spec, Value, Verdict};
 
 use crate::{judge, read};
@@ -190,4 +190,42 @@ fn a_gap_keeps_its_connection() {
     let entry = reader.read().unwrap().unwrap();
     assert!(matches!(entry, Entry::Gap(gap) if gap.conn == Some(41)));
     assert_eq!(serde_json::to_string(&entry).unwrap(), line);
+}
+
+#[test]
+fn an_address_in_a_trace_has_one_spelling() {
+    for (kind, peer, usual) in [
+        ("connect", "[::ffff:10.0.0.1]:80", "10.0.0.1:80"),
+        ("accept", "[0:0:0:0:0:0:0:1]:80", "[::1]:80"),
+        ("send", "0.0.0.0:80", "127.0.0.1:80"),
+        ("recv", "0.0.0.0:68", "0.0.0.0:68"),
+        ("connect", "0.socket", "0.socket"),
+    ] {
+        let line = format!(r#"{{"event":"{kind}","peer":"{peer}"}}"#);
+        assert_eq!(read("tt", line.as_bytes()).unwrap()[0].get("peer"), usual.into());
+    }
+    let own = r#"event connect(peer: str)  never connect(peer == "[::0]:1")"#;
+    let events = read(own, br#"{"event":"connect","peer":"[0::0]:1"}"#).unwrap();
+    assert_eq!(events[0].get("peer"), "[0::0]:1".into());
+    assert_eq!(judge(own, &[Event::new("connect").with("peer", "[::]:1")]).0, Verdict::Undecided);
+}
+
+#[test]
+fn another_tool_may_use_a_newer_key_for_something_else() {
+    let line =
+        r#"{"event":"send","sent":"today","received":-1.5,"full":1,"truncated":0,"shut_by":[]}"#;
+    let events = read("tt", line.as_bytes()).unwrap();
+    assert_eq!((events[0].to_string().as_str(), events[0].position()), ("send", None));
+}
+
+#[test]
+fn a_recording_of_the_first_release_does_not_say_what_was_emptied() {
+    let open = r#"{"event":"open","via":"file","path":"/a","writable":true}"#;
+    let new = serde_json::to_string(&Entry::Header(&Header::default())).unwrap();
+    for (header, verdict) in
+        [(r#"{"type":"header","version":1}"#, Verdict::Inconclusive), (&new, Verdict::Undecided)]
+    {
+        let events = read("tt", format!("{header}\n{open}").as_bytes()).unwrap();
+        assert_eq!(judge("never open(truncated)", &events).0, verdict);
+    }
 }

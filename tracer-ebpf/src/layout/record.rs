@@ -112,6 +112,8 @@ pub mod missed {
     pub const FOREIGN_ABI: u64 = 1 << 38;
     /// A thread other than its first has acted, so the order of its records may not be that of their effects.
     pub const CONCURRENT: u64 = 1 << 39;
+    /// It has a child that is not followed.
+    pub const CHILD: u64 = 1 << 48;
     /// A bit for each inline property that some loss of its concerns.
     pub const INLINE: u64 = inline(u64::MAX);
 

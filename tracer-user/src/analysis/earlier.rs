@@ -22,7 +22,9 @@ impl Earlier {
             return false;
         }
         let mut gap = gap.clone();
-        gap.conn.take_if(|_| self.0.len() >= CONNECTION_LIMIT);
+        if self.0.len() >= CONNECTION_LIMIT {
+            (gap.conn, gap.accepted) = (None, None);
+        }
         self.0.push(gap);
         true
     }

@@ -50,6 +50,9 @@ impl Analyser {
                 // Processes may have come and gone.
                 if gap.hides(Kind::Init) {
                     self.each_property(None, |_, pair| {
+                        if gap.cause == Missing::Skipped {
+                            pair.give_up(Subject::default(), gap.cause);
+                        }
                         if !Group::has_monitors(pair.property) {
                             pair.watches.lose_count(pair.property, None, gap.cause);
                         }
@@ -105,7 +108,25 @@ impl Analyser {
         });
     }
 
+    /// A process may run that is not followed, so the monitors that span processes can miss any event.
+    fn miss_a_process(&mut self, gap: &Gap) {
+        let mut lasting = Gap::new(gap.cause);
+        (lasting.time, lasting.lasting) = (gap.time, true);
+        self.each_property(None, |group, pair| {
+            if Group::has_monitors(pair.property) {
+                group.gap(pair, &lasting);
+            }
+        });
+        self.spread_news();
+    }
+
     pub(super) fn interrupt(&mut self, key: Key, gap: &Gap) {
+        // After a fork that a ring had no room for, the child is followed all the same.
+        if matches!(gap.cause, Missing::Unfollowed | Missing::Skipped | Missing::Forbidden)
+            && gap.hides(Kind::Fork)
+        {
+            self.miss_a_process(gap);
+        }
         self.each_seat(key, |seat, pair, group| seat.gap(pair, group, gap));
         let member = self.processes.entry(key).or_default();
         if gap.lasting {

@@ -31,6 +31,8 @@ pub(super) struct Group {
     /// Why there are keys that no monitor follows, which has been reported.
     unfollowed: Option<Missing>,
     is_late: bool,
+    /// Whether it takes no more keys, since all monitors together have outgrown their memory.
+    is_closed: bool,
     /// What the keys cost, as far as they have been weighed, and the events since then.
     weight: usize,
     unweighed: usize,
@@ -110,6 +112,24 @@ impl Group {
         // So each event pays for a constant number of monitors.
         if self.unweighed > self.monitors.len() / 4 + 64 {
             self.weigh(pair);
+        }
+    }
+
+    /// What its keys cost beside their monitors.
+    pub(super) fn key_weight(&self) -> usize {
+        if self.monitors.contains_key(&Span::Run) { 0 } else { self.monitors.len() * KEY_SIZE }
+    }
+
+    /// Takes no more keys, and so need not remember those that have a verdict.
+    pub(super) fn close(&mut self, watches: &mut Watches) {
+        self.is_closed = true;
+        let concluded = self.monitors.extract_if(|_, id| !watches.monitor(*id).is_running());
+        let mut concluded: Vec<_> = concluded.map(|(_, id)| id).collect();
+        concluded.sort_unstable();
+        for id in concluded {
+            self.active.remove(&id);
+            watches.doubt_end(id, Missing::TotalMemory);
+            watches.leave(id, None);
         }
     }
 
@@ -221,6 +241,10 @@ impl Group {
         let span = Span::Key(key.clone());
         if let Some(&id) = self.monitors.get(&span) {
             return Some(id);
+        }
+        if self.is_closed {
+            self.give_up(pair, Missing::TotalMemory);
+            return None;
         }
         if self.weight + KEY_SIZE + MONITOR_SIZE > pair.settings.options.memory_limit {
             // There is no room to note which key it was, and any that finds room later may be it.

@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use monitor::{Missing, Monitor, routing};
 
 use super::Analyser;
+use super::group::Group;
+use super::watch::Watches;
 
 /// What a running monitor is taken to cost beside what it holds.
 pub(super) const MONITOR_SIZE: usize = 4 << 10;
@@ -72,22 +74,40 @@ impl Analyser {
     }
 
     /// Gives up the heaviest monitors, until the budget is kept.
+    ///
+    /// A property whose keys together outweigh any monitor first stops taking new ones.
     #[inline(never)]
     fn weigh(&mut self) {
-        let Some(Account { budget, index, countdown }) = &mut self.account else { return };
+        let Self { account: Some(Account { budget, index, countdown }), watches, groups, .. } =
+            self
+        else {
+            return;
+        };
         // So each entry pays for a constant number of monitors.
-        *countdown = self.watches.len() / 2 + 64;
+        *countdown = watches.len() / 2 + 64;
         let used = &budget.used[*index];
-        used.store(self.watches.monitors().map(|(_, own)| weight(own)).sum(), Ordering::Relaxed);
+        let count = |watches: &Watches, groups: &[Group]| {
+            let monitors = watches.monitors().map(|(_, own)| weight(own));
+            used.store(
+                monitors.chain(groups.iter().map(Group::key_weight)).sum(),
+                Ordering::Relaxed,
+            )
+        };
+        count(watches, groups);
         if !budget.is_exceeded_by(*index) {
             return;
         }
-        let mut all: Vec<_> = self.watches.monitors().map(|(id, own)| (weight(own), id)).collect();
+        let heaviest = watches.monitors().map(|(_, own)| weight(own)).max().unwrap_or(0);
+        for group in groups.iter_mut().filter(|group| group.key_weight() > heaviest) {
+            group.close(watches);
+        }
+        count(watches, groups);
+        let mut all: Vec<_> = watches.monitors().map(|(id, own)| (weight(own), id)).collect();
         all.sort_unstable();
         while budget.is_exceeded_by(*index)
             && let Some((size, id)) = all.pop()
         {
-            self.watches.with(id, |monitor| _ = monitor.abandon(Missing::TotalMemory));
+            watches.with(id, |monitor| _ = monitor.abandon(Missing::TotalMemory));
             used.fetch_sub(size, Ordering::Relaxed);
         }
         self.spread_news();

@@ -49,6 +49,10 @@ impl Remedies {
             Missing::Payload => Some(self.payload()),
             Missing::Events | Missing::Nearby | Missing::Threads => Some(self.loss()),
             Missing::Process => Some(self.process()),
+            Missing::Unfollowed if self.has_most_processes => Some("watch fewer processes"),
+            Missing::Unfollowed if self.origin == Origin::Recording => {
+                Some("record again with a larger --max-processes")
+            }
             Missing::Backlog if self.is_replay() => {
                 Some("record again without properties, so that no monitor holds the recording up")
             }
@@ -144,6 +148,7 @@ fn foreign(cause: Missing) -> Option<&'static str> {
         | Missing::Nearby
         | Missing::Threads
         | Missing::Process
+        | Missing::Unfollowed
         | Missing::Backlog => Some("check a trace that has no gap"),
         Missing::Encrypted => Some("check a trace that has the plaintext"),
         _ => None,

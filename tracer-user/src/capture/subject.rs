@@ -32,7 +32,8 @@ const ACTIONS: &[Kind] = {
 const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 3).0;
 
 /// What keeps all of a process's later events of some kinds from being seen.
-const BLIND_SPOTS: [(u64, Missing, &[Kind]); 4] = [
+const BLIND_SPOTS: [(u64, Missing, &[Kind]); 5] = [
+    (missed::CHILD, Missing::Unfollowed, &[Kind::Fork]),
     (missed::ASYNC_IO, Missing::AsyncIo, DESCRIPTORS),
     (missed::UNDECODED, Missing::Syscall, &[Kind::Send, Kind::Recv]),
     (missed::FOREIGN_ABI, Missing::Syscall, DESCRIPTORS),

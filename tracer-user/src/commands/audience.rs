@@ -58,8 +58,10 @@ impl Outputs<'_> {
                 checking.reaction.finish(&self.shutdown);
             }
         }
-        let totals = self.with_skipped(totals);
-        let result = result.and(self.recording.map_or(Ok(()), Listing::close));
+        let mut totals = self.with_skipped(totals);
+        let recorded = self.recording.map_or(Ok(true), Listing::close);
+        totals.is_cut = matches!(recorded, Ok(false));
+        let result = result.and(recorded.map(drop));
         if let Some(mut checking) = self.checking {
             let unmatched = checking.report.scoreboard.unmatched().map(str::to_owned).collect();
             // The report waits neither for a server nor for a hook.
@@ -87,6 +89,9 @@ impl Outputs<'_> {
     fn warn_of_failures(&mut self) {
         let report = self.checking.as_ref().and_then(|checking| checking.report.problem());
         let recording = self.recording.as_ref().and_then(Listing::problem);
+        // A reader that has seen enough, as `head` has, needs no warning.
+        let listing = self.listing.as_ref().filter(|own| !own.has_lost_its_reader());
+        let report = report.or_else(|| listing?.problem());
         for (what, problem, is_known) in [
             ("report", report, &mut self.failures.report),
             ("recording", recording, &mut self.failures.recording),

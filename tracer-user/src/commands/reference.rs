@@ -34,7 +34,7 @@ pub(crate) fn lint(arguments: &cli::Lint) -> Result<Status> {
             &systems,
         );
     }
-    output.close().map(|()| Status::Clean)
+    output.close().map(|_| Status::Clean)
 }
 
 pub(crate) fn list(arguments: &cli::List) -> Result<Status> {
@@ -57,14 +57,14 @@ pub(crate) fn list(arguments: &cli::List) -> Result<Status> {
     }
     let mut output = Place::new(arguments.report.output.as_deref(), false, &[])?.claim()?;
     catalogue::write(&mut output, arguments.report.format, &entries, arguments.brief);
-    output.close().map(|()| Status::Clean)
+    output.close().map(|_| Status::Clean)
 }
 
 pub(crate) fn completions(shell: clap_complete::Shell) -> Result<Status> {
     let (mut script, mut output) = (Vec::new(), Output::stdout(None)?);
     clap_complete::generate(shell, &mut Cli::command(), "onlooker", &mut script);
     output.line(String::from_utf8_lossy(&script).trim_end());
-    output.close().map(|()| Status::Clean)
+    output.close().map(|_| Status::Clean)
 }
 
 pub(crate) fn manual(directory: &Path) -> Result<Status> {

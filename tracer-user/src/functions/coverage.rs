@@ -18,8 +18,8 @@ use crate::host::locked;
 pub(crate) struct Blindness {
     pub(crate) kinds: &'static [Kind],
     pub(crate) cause: Missing,
-    /// The one connection that they are on, if that is known.
-    pub(crate) conn: Option<u64>,
+    /// The one connection that they are on, if that is known, and whether it was accepted.
+    pub(crate) conn: Option<(u64, bool)>,
     pub(crate) is_lasting: bool,
 }
 

@@ -17,10 +17,11 @@ const LIMIT: usize = 4096;
 pub(super) struct Sessions {
     /// The connections whose ciphertext passes by the probes. Each has had its lasting gap.
     unread: HashSet<u64>,
-    /// Those on which a write has sent records but has not succeeded yet, and since when.
+    /// Those on which a write has sent records but has not succeeded yet, since when, and
+    /// whether they were accepted.
     ///
     /// A write without blocking often fails half way and is repeated, so only its end makes a gap.
-    writing: HashMap<u64, u64>,
+    writing: HashMap<u64, (u64, bool)>,
 }
 
 impl Sessions {
@@ -32,6 +33,7 @@ impl Sessions {
         is_covered: bool,
     ) -> Option<Blindness> {
         let Access { conn, via, flags, .. } = usage.access;
+        let is_accepted = flags & Access::ACCEPTED != 0;
         let record = usage.data.first().copied().filter(|_| looks_like_tls(usage.data));
         if via == via::TLS && usage.kind == kind::SEND {
             self.writing.remove(&conn);
@@ -39,9 +41,9 @@ impl Sessions {
         // What does not start with a record is the rest of one.
         if flags & Access::WRITING != 0 && record.is_none_or(|kind| kind == APPLICATION_DATA) {
             if self.writing.len() >= LIMIT && !self.writing.contains_key(&conn) {
-                return Some(unfinished(conn));
+                return Some(unfinished(conn, is_accepted));
             }
-            self.writing.entry(conn).or_insert(time);
+            self.writing.entry(conn).or_insert((time, is_accepted));
         }
         // A handshake can come before the program has made its session.
         let is_greeting = usage.kind == kind::RECV && record == Some(HANDSHAKE);
@@ -55,7 +57,7 @@ impl Sessions {
         Some(Blindness {
             kinds: TRANSFERS,
             cause,
-            conn: has_room.then_some(conn),
+            conn: has_room.then_some((conn, is_accepted)),
             is_lasting: true,
         })
     }
@@ -63,14 +65,14 @@ impl Sessions {
     /// The process has closed its last descriptor of `conn`.
     pub(super) fn close(&mut self, conn: u64) -> Option<Blindness> {
         self.unread.remove(&conn);
-        self.writing.remove(&conn).map(|_| unfinished(conn))
+        self.writing.remove(&conn).map(|(_, is_accepted)| unfinished(conn, is_accepted))
     }
 
     /// The writes that began to send before `time` will not be seen to succeed.
     pub(super) fn abandon(&mut self, time: u64) -> impl Iterator<Item = Blindness> {
-        let mut conns: Vec<_> = self.writing.extract_if(|_, since| *since < time).collect();
+        let mut conns: Vec<_> = self.writing.extract_if(|_, (since, _)| *since < time).collect();
         conns.sort_unstable();
-        conns.into_iter().map(|(conn, _)| unfinished(conn))
+        conns.into_iter().map(|(conn, (_, is_accepted))| unfinished(conn, is_accepted))
     }
 
     pub(super) fn are_all_read(&self) -> bool {
@@ -78,11 +80,11 @@ impl Sessions {
     }
 }
 
-fn unfinished(conn: u64) -> Blindness {
+fn unfinished(conn: u64, is_accepted: bool) -> Blindness {
     Blindness {
         kinds: &[Kind::Send],
         cause: Missing::TlsWrite,
-        conn: Some(conn),
+        conn: Some((conn, is_accepted)),
         is_lasting: false,
     }
 }

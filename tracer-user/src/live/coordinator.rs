@@ -15,6 +15,7 @@ use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing, Spec};
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::UnboundedSender;
+use tracer_ebpf::record::kind;
 
 use super::centre::Centre;
 use super::cutoff::Cutoff;
@@ -80,6 +81,7 @@ impl Coordinator {
             self.answer_signals(audience)?;
             self.probes.doze_without_threads()?;
             self.probes.forget_vanished()?;
+            self.distrust_inline_stops()?;
             self.probes.shared.wait_for_probes();
             let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
             let left =
@@ -93,6 +95,16 @@ impl Coordinator {
             self.listen(left.min(tick).min(self.centre.patience(&self.probes)), audience)?;
         };
         self.conclude(is_over, audience)
+    }
+
+    /// After a skip the state of an inline property may be wrong, so only a verdict may stop a process.
+    fn distrust_inline_stops(&mut self) -> Result<()> {
+        let stepped = [kind::SEND, kind::RECV, kind::FORK, kind::EXEC];
+        if self.plan.stops && self.probes.skips()?.may_hide(&stepped) {
+            self.plan.stops = false;
+            self.probes.run_inline(self.plan.arrangement.unused(), false);
+        }
+        Ok(())
     }
 
     pub(super) fn pulse(&mut self, audience: &mut dyn Audience) {

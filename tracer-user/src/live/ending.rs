@@ -155,7 +155,10 @@ impl Coordinator {
         if self.has_forbidden {
             gap.cause = Missing::Forbidden;
         }
-        if gap.lost > 0 || counts.unfollowed > 0 || has_skips || self.has_forbidden {
+        if gap.lost > 0 || counts.unfollowed > 0 || self.has_forbidden {
+            self.report_general(&gap, audience);
+        } else if has_skips {
+            (gap.cause, gap.kinds) = (Missing::Skipped, Some(vec![Kind::Init]));
             self.report_general(&gap, audience);
         }
         // Like a `with` that selects nothing, this is more likely a mistake than a pass.

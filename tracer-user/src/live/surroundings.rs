@@ -113,7 +113,7 @@ impl Surroundings {
     fn blindness(&mut self, tracer: TracerId, order: u64, pid: u32) -> impl FnMut(Blindness) {
         move |Blindness { kinds, cause, conn, is_lasting }| {
             let mut gap = self.decoder.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
-            gap.conn = conn;
+            (gap.conn, gap.accepted) = conn.unzip();
             self.outlet.emit(tracer, order, Entry::Gap(&gap));
         }
     }

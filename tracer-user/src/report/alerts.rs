@@ -61,11 +61,13 @@ impl Alerts {
 
     /// Tells of the counts that have risen, and of the doubts that were held back.
     pub(crate) fn update(&mut self, totals: &Totals, unfollowed: u64) {
-        if let Some(count) = self.lost.news(totals.lost) {
+        // The fork of a process that is not followed counts as lost, but no ring is to blame.
+        let lost = totals.lost.saturating_sub(unfollowed);
+        if let Some(count) = self.lost.news(lost) {
             print_warning(format_args!(
                 "lost {}{}\nhelp: {}",
                 counted(count, "event"),
-                in_all(count, totals.lost),
+                in_all(count, lost),
                 self.remedies.of(Missing::Events)
             ));
         }
@@ -74,7 +76,7 @@ impl Alerts {
                 "could not follow {}{}\nhelp: {}",
                 counted(count, "process"),
                 in_all(count, unfollowed),
-                self.remedies.of(Missing::Process)
+                self.remedies.of(Missing::Unfollowed)
             ));
         }
         for (skip, throttle) in Skip::ALL.into_iter().zip(&mut self.skipped) {

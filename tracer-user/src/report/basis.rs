@@ -60,8 +60,18 @@ impl Row {
             |protocol| self.messages().any(|(kind, count)| split(kind).0 == protocol && count > 0);
         let unseen = self.messages().filter(|(kind, _)| !has_seen(split(kind).0));
         let kinds: Vec<_> = unseen.map(|(kind, _)| format!("`{kind}`")).collect();
-        (!kinds.is_empty() && (self.has_passed() || self.is_block) && !self.is_withdrawn)
+        let counts = (self.has_passed() || self.is_block) && !self.is_withdrawn;
+        (!kinds.is_empty() && counts && !self.is_module_exercised)
             .then(|| format!("`{}` saw no {}", self.name, kinds.join(" and no ")))
+    }
+
+    /// The module, if the property came with a `use` of all of it.
+    pub(super) fn module(&self) -> Option<&str> {
+        Standing::of(self.property.as_ref()?).module()
+    }
+
+    pub(super) fn has_judged_messages(&self) -> bool {
+        self.messages().any(|(_, count)| count > 0)
     }
 
     fn has_passed(&self) -> bool {

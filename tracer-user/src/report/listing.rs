@@ -146,14 +146,19 @@ impl Listing {
             print_warning(format_args!("{count} may have matched, but {reason}\nhelp: {remedy}"));
         }
         let has_fallback = self.page.output.has_fallback();
-        self.close().inspect_err(|_| {
+        self.close().map(drop).inspect_err(|_| {
             if has_fallback {
                 Output::stderr().line(totals);
             }
         })
     }
 
-    pub(crate) fn close(self) -> anyhow::Result<()> {
+    pub(crate) fn has_lost_its_reader(&self) -> bool {
+        self.page.output.has_lost_its_reader()
+    }
+
+    /// Gives whether its reader has stayed to the end.
+    pub(crate) fn close(self) -> anyhow::Result<bool> {
         self.page.output.close()
     }
 }

@@ -198,15 +198,18 @@ impl Output {
         self.failure().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     }
 
-    /// A reader that has gone away, as `head` does, is no failure.
-    pub(crate) fn close(mut self) -> Result<()> {
+    /// A reader that has gone away, as `head` does, is no failure. Gives whether it has stayed.
+    pub(crate) fn close(mut self) -> Result<bool> {
         ensure!(
             self.drain(),
             "{} was not read in time, so it is cut off\nhelp: write to a file, or keep reading it",
             self.name
         );
-        let problem = self.problem().filter(|_| !self.has_lost_its_reader());
-        problem.map_or(Ok(()), |problem| Err(anyhow!(problem)))
+        match self.problem() {
+            None => Ok(true),
+            Some(_) if self.has_lost_its_reader() => Ok(false),
+            Some(problem) => Err(anyhow!(problem)),
+        }
     }
 }
 

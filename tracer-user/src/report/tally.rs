@@ -54,6 +54,9 @@ pub(crate) struct Row {
     /// How many of its monitors have come into doubt during a live session.
     pub(crate) doubts: u64,
     pub(super) has_been_vacuous: bool,
+    /// Whether it came with a whole module, of which some property has judged messages. Few programs
+    /// are both a server and a client.
+    pub(super) is_module_exercised: bool,
     /// Whether a reload has taken the property away.
     pub(crate) is_withdrawn: bool,
 }
@@ -115,6 +118,11 @@ impl Scoreboard {
     pub(super) fn settle(&mut self, totals: &Totals) {
         self.shortfall = Shortfall::of(totals).filter(|_| self.is_strict);
         self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
+        let exercised = self.rows.iter().filter(|row| row.has_judged_messages());
+        let modules: Vec<_> = exercised.filter_map(Row::module).map(str::to_owned).collect();
+        for row in &mut self.rows {
+            row.is_module_exercised = modules.iter().any(|own| Some(&own[..]) == row.module());
+        }
     }
 
     /// The properties that selected no process.

@@ -20,8 +20,8 @@ pub(super) struct Http {
     requests: Side,
     responses: Side,
     pending: Pending,
-    /// Whether this conversation has had a start line with a version.
-    has_spoken: bool,
+    /// Whether this conversation has had a start line with a version, toward the server and toward the client.
+    has_spoken: [bool; 2],
     /// Whether this conversation is one of WebSocket, whose frames can hold any text.
     is_websocket: bool,
     /// Whether a tunnel has opened, until that is taken.
@@ -86,7 +86,11 @@ impl Http {
     }
 
     pub(super) fn has_spoken(&self) -> bool {
-        self.has_spoken
+        self.has_spoken.contains(&true)
+    }
+
+    pub(super) fn has_responded(&self) -> bool {
+        self.has_spoken[Toward::Client as usize]
     }
 
     /// Whether a new conversation has begun since the last call.
@@ -292,7 +296,7 @@ impl Http {
             }
             self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
         }
-        self.has_spoken = true;
+        self.has_spoken[call.toward as usize] = true;
         true
     }
 
@@ -352,7 +356,7 @@ impl Http {
         if self.is_idle() && self.requests.line.is_empty() {
             self.requests = Side::default();
         }
-        self.has_spoken = !self.pending.is_empty();
+        self.has_spoken = [!self.pending.is_empty(), false];
         self.is_websocket = is_websocket;
         self.has_opened_tunnel = true;
     }

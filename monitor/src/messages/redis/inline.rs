@@ -1,5 +1,62 @@
 //! Commands as they are typed into telnet.
 
+use crate::messages::chunk::Chunk;
+use crate::messages::reader::{Call, Hint};
+
+/// How many bytes are kept until a reply shows whether they were commands.
+const KEPT_LIMIT: usize = 4096;
+
+/// What a client has sent that is commands only if the server replies as Redis does.
+#[derive(Debug, Default)]
+pub(super) enum Unconfirmed {
+    #[default]
+    Nothing,
+    /// All that it has sent, and when it began to.
+    Kept(Vec<u8>, u64),
+    /// Text that cannot be read from its start.
+    Skipped,
+}
+
+impl Unconfirmed {
+    /// Takes a call at `time`, on a connection whose server has yet to say anything.
+    pub(super) fn keep(&mut self, chunk: Chunk<'_>, time: u64) {
+        if matches!(self, Self::Nothing) {
+            *self = Self::Kept(Vec::new(), time);
+        }
+        match self {
+            Self::Kept(kept, _)
+                if chunk.is_whole() && kept.len() + chunk.seen().len() <= KEPT_LIMIT =>
+            {
+                kept.extend(chunk.seen())
+            }
+            _ => *self = Self::Skipped,
+        }
+    }
+
+    /// Takes a call that can be part of anything.
+    pub(super) fn skip(&mut self, seen: &[u8]) {
+        let is_text = seen.ends_with(b"\n") && may_start(seen);
+        *self = if is_text { Self::Skipped } else { Self::Nothing };
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        if let Self::Kept(kept, _) = self { kept.capacity() } else { 0 }
+    }
+}
+
+/// Whether the first bytes that a server gets are a command, even if it never replies.
+///
+/// Logs and metrics are lines of text too, but end without a carriage return.
+pub(super) fn needs_no_reply(seen: &[u8], call: Call) -> bool {
+    let first = seen.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default();
+    call.is_server
+        && match call.hint {
+            Hint::None => first.ends_with(b"\r\n"),
+            Hint::Http => false,
+            Hint::Redis => true,
+        }
+}
+
 /// The words of an inline command, without their quotes and escapes.
 pub(super) fn words(mut line: &[u8]) -> Vec<Vec<u8>> {
     let (mut words, mut word, mut quote) = (Vec::new(), None, None);
@@ -32,6 +89,6 @@ pub(super) fn words(mut line: &[u8]) -> Vec<Vec<u8>> {
 }
 
 /// Whether a call can start an inline command, or an empty line before one.
-pub(super) fn may_start(first: u8) -> bool {
-    first.is_ascii_alphabetic() || b"\r\n\t \"'".contains(&first)
+pub(super) fn may_start(seen: &[u8]) -> bool {
+    seen.first().is_some_and(|first| first.is_ascii_alphabetic() || b"\r\n\t \"'".contains(first))
 }

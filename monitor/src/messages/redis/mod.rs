@@ -12,13 +12,14 @@ use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
 use super::output::Out;
-use super::reader::{Call, Origin, Reader, Skipped, Toward};
+use super::reader::{Call, Hint, Origin, Reader, Skipped, Toward};
 use crate::event::MessageKind::{RedisCommand, RedisReply};
 use crate::event::{MessageKind, Missing, Value};
 use commands::{Command, Commands};
+use inline::Unconfirmed;
 use pending::Pending;
 use replies::Replies;
-use resp::Head;
+use resp::{Head, is_marker};
 
 pub(super) const KINDS: [MessageKind; 2] = [RedisCommand, RedisReply];
 
@@ -32,9 +33,8 @@ pub(super) struct Redis {
     pending: Pending,
     /// Toward the server, and toward the client.
     sides: [Side; 2],
-    /// Whether a call that was passed over is a line of text, which may have been a command.
-    has_skipped_text: bool,
-    /// Whether such a line has been answered as a command is, so that the next is taken for one.
+    unconfirmed: Unconfirmed,
+    /// Whether a skipped line has been answered as a command is, so that the next is taken for one.
     is_typed: bool,
 }
 
@@ -42,6 +42,8 @@ pub(super) struct Redis {
 struct Side {
     stage: Stage,
     skipped: Skipped,
+    /// Whether the last call that was passed over is known to have ended inside a value.
+    is_inside: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,13 +88,25 @@ impl Reader for Redis {
     }
 
     fn heap_size(&self) -> usize {
-        self.pending.heap_size() + self.commands.heap_size() + self.replies.heap_size()
+        let lines = self.commands.heap_size() + self.replies.heap_size();
+        self.pending.heap_size() + self.unconfirmed.heap_size() + lines
     }
 }
 
 impl Redis {
     pub(super) fn has_spoken(&self) -> bool {
         self.pending.has_spoken()
+    }
+
+    /// Whether both ends have spoken.
+    pub(super) fn has_answered(&self) -> bool {
+        self.has_spoken() && self.stage(Toward::Client) == Stage::Reading
+    }
+
+    /// The conversation is of another protocol.
+    pub(super) fn rule_out(&mut self) {
+        self.sides = [Side { stage: Stage::Over, ..Side::default() }; 2];
+        self.unconfirmed = Unconfirmed::Nothing;
     }
 
     fn stage(&self, toward: Toward) -> Stage {
@@ -136,6 +150,9 @@ impl Redis {
             }
             (Stage::Reading, Toward::Client) => {
                 chunk.require_size()?;
+                if self.stage(Toward::Server) == Stage::Seeking && self.confirm(call, out) {
+                    return Ok(());
+                }
                 self.replies.read(chunk, &mut self.pending, out)?;
                 if self.replies.is_replicating {
                     self.sides[Toward::Client as usize].stage = Stage::Over;
@@ -143,6 +160,27 @@ impl Redis {
             }
         }
         Ok(())
+    }
+
+    /// A reply shows that what was passed over was commands. Gives whether there was any.
+    fn confirm(&mut self, call: Call, out: &mut Out<'_>) -> bool {
+        match std::mem::take(&mut self.unconfirmed) {
+            Unconfirmed::Nothing => return false,
+            Unconfirmed::Kept(bytes, time) => {
+                self.sides[Toward::Server as usize].stage = Stage::Reading;
+                let own = out.backdated.replace(time);
+                let call = Call { toward: Toward::Server, may_wait: false, ..call };
+                self.read(&mut Chunk::whole(&bytes), call, out);
+                out.backdated = own;
+            }
+            Unconfirmed::Skipped => {
+                self.is_typed = true;
+                let is_seen = call.origin == Origin::Seen;
+                let cause = if is_seen { Missing::Protocol } else { Missing::Beginning };
+                out.doubt(RedisCommand, cause);
+            }
+        }
+        true
     }
 
     fn ask(&mut self, command: &Command, call: Call, out: &mut Out<'_>) -> Result<(), Missing> {
@@ -189,22 +227,31 @@ impl Redis {
         call: Call,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
-        let (seen, [commands, _]) = (chunk.seen(), self.sides);
+        let (seen, [commands, replies]) = (chunk.seen(), self.sides);
         let is_placed = self.sides[call.toward as usize].skipped.allows(*chunk, call);
         let is_start = match (seen.first(), call.toward) {
+            // A server can be in the middle of something that it sends unasked, such as a publication.
+            (Some(_), Toward::Client)
+                if self.has_spoken()
+                    && call.origin == Origin::Attached
+                    && (replies.is_inside || !may_be_reply(seen)) =>
+            {
+                return Err(Missing::Beginning);
+            }
             (_, Toward::Client) if self.has_spoken() => true,
             // What sendfile sends to a client that has given no command is something else.
             (None, Toward::Client) if chunk.is_spliced => false,
             (None, _) => return Err(chunk.blindness().unwrap_or(Missing::Payload)),
             _ if seen.starts_with(CLUSTER_BUS) => {
-                self.sides = [Side { stage: Stage::Over, ..commands }; 2];
+                self.rule_out();
                 return Ok(());
             }
-            (Some(b'*'), Toward::Server) => is_placed,
-            // Any text looks like an inline command, so only a server's new connection starts with one.
-            (Some(&first), Toward::Server) => {
+            (Some(b'*'), Toward::Server) => is_placed && call.hint != Hint::Http,
+            // Any text looks like an inline command, so most is taken for one only once it has a reply.
+            (Some(_), Toward::Server) => {
                 let is_new = call.origin == Origin::Seen && commands.skipped == Skipped::Nothing;
-                is_placed && inline::may_start(first) && (is_new && call.is_server || self.is_typed)
+                let is_command = self.is_typed || is_new && inline::needs_no_reply(seen, call);
+                is_placed && inline::may_start(seen) && is_command
             }
             (Some(_), Toward::Client) => match commands.stage {
                 Stage::Lost(cause) if !is_placed || call.origin == Origin::Attached => {
@@ -220,14 +267,6 @@ impl Redis {
         }
         if call.toward == Toward::Client {
             self.replies.is_late = call.origin != Origin::Seen;
-            if self.has_skipped_text && !self.has_spoken() {
-                self.is_typed = true;
-                let is_seen = call.origin == Origin::Seen;
-                out.doubt(
-                    RedisCommand,
-                    if is_seen { Missing::Protocol } else { Missing::Beginning },
-                );
-            }
         }
         self.sides[call.toward as usize].stage = Stage::Reading;
         Ok(())
@@ -236,14 +275,22 @@ impl Redis {
     /// Passes over a call in which no message is known to start.
     fn skip(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
         self.restart(call.toward, Stage::Seeking);
-        let (seen, skipped) = (chunk.seen(), &mut self.sides[call.toward as usize].skipped);
+        let (seen, [_, replies]) = (chunk.seen(), self.sides);
+        let is_opening = call.origin == Origin::Seen
+            && (replies.stage, replies.skipped) == (Stage::Seeking, Skipped::Nothing);
+        match call.toward {
+            Toward::Server if is_opening => self.unconfirmed.keep(*chunk, out.time()),
+            Toward::Server => self.unconfirmed.skip(seen),
+            Toward::Client if is_opening => self.unconfirmed = Unconfirmed::Nothing,
+            Toward::Client => {}
+        }
+        let Side { skipped, is_inside, .. } = &mut self.sides[call.toward as usize];
         skipped.add(*chunk);
+        *is_inside = chunk.is_whole() && !seen.ends_with(b"\r\n");
         chunk.skip_all();
         let may_hide = skipped.may_hide_messages(call);
         let lines = || seen.split(|&byte| byte == b'\n').filter(|_| may_hide);
         if call.toward == Toward::Server {
-            self.has_skipped_text = seen.ends_with(b"\n")
-                && seen.first().is_some_and(|&first| inline::may_start(first));
             let is_array = |line: &[u8]| line.starts_with(b"*") && looks_like_reply(line);
             if may_hide && lines().any(is_array) {
                 out.doubt(RedisCommand, Missing::Beginning);
@@ -272,6 +319,16 @@ fn looks_like_reply(bytes: &[u8]) -> bool {
             end.is_some_and(|end| agrees(&bytes[end..], b"\r\n")) && Head::parse(line).is_some()
         }
         _ => false,
+    }
+}
+
+/// Whether `bytes` can start a reply that is due.
+fn may_be_reply(bytes: &[u8]) -> bool {
+    match bytes {
+        [b'-', ..] => looks_like_reply(bytes),
+        // Empty lines keep a replica's connection alive.
+        [first, ..] => is_marker(*first) || *first == b'\n',
+        [] => true,
     }
 }
 

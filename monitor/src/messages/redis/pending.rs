@@ -55,7 +55,8 @@ impl Pending {
         let blocks = self.session.blocks(&name, command);
         let due = self.session.take(&name, command);
         self.count += 1;
-        let number = matches!(due, Due::Reply | Due::Confirmations(..)).then_some(self.count);
+        let is_answered = matches!(due, Due::Reply | Due::Transaction | Due::Confirmations(..));
+        let number = is_answered.then_some(self.count);
         out.emit(
             RedisCommand,
             &[
@@ -99,6 +100,10 @@ impl Pending {
             Some(asked) => {
                 self.blocking -= usize::from(asked.may_block);
                 self.session.has_left &= !(is_error && asked.due == Due::Snapshot);
+                let opens = |asked: &Asked| asked.due == Due::Transaction;
+                if is_error && opens(asked) && !self.commands.iter().any(opens) {
+                    self.session.is_in_multi = false;
+                }
             }
             // The server has not done as `CLIENT REPLY` said.
             None if self.session.has_silenced => {

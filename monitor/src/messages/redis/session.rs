@@ -24,6 +24,8 @@ const BLOCKING: [&str; 12] = [
 pub(super) enum Due {
     Nothing,
     Reply,
+    /// A reply, and unless that is an error a transaction has begun.
+    Transaction,
     /// A confirmation for each of this many channels, or an error.
     Confirmations(Change, u64),
     /// An error, or else nothing, since the server ends.
@@ -50,7 +52,7 @@ pub(super) struct Session {
     replies: Replies,
     /// Whether `CLIENT REPLY` has been used, which a server can refuse.
     pub(super) has_silenced: bool,
-    is_in_multi: bool,
+    pub(super) is_in_multi: bool,
     /// Whether it has subscribed since it was last reset.
     has_subscribed: bool,
     monitors: bool,
@@ -105,8 +107,8 @@ impl Session {
                 Due::Reply
             }
             (b"MULTI" | b"EXEC" | b"DISCARD", ..) if command.len == 1 => {
-                self.is_in_multi = name == b"MULTI";
-                Due::Reply
+                let was_in_multi = std::mem::replace(&mut self.is_in_multi, name == b"MULTI");
+                if self.is_in_multi && !was_in_multi { Due::Transaction } else { Due::Reply }
             }
             _ if self.is_in_multi => {
                 self.breaks_exec |=

@@ -216,3 +216,19 @@ fn a_gap_in_one_connection_hides_only_what_that_can_have() {
         }
     }
 }
+
+#[test]
+fn a_gap_in_a_clients_connection_leaves_a_servers_property_alone() {
+    for (accepted, verdict) in [
+        (Some(false), Verdict::Undecided),
+        (Some(true), Verdict::Inconclusive),
+        (None, Verdict::Inconclusive),
+    ] {
+        let mut gap = Gap::new(Missing::Tls);
+        (gap.conn, gap.accepted, gap.lasting) = (Some(8), accepted, true);
+        let mut monitor = after("use http.no_5xx", Options::default(), &[accept()]);
+        monitor.gap(&gap);
+        monitor.observe(&call("recv", GET));
+        assert_eq!(monitor.stop().verdict(), verdict, "{accepted:?}");
+    }
+}

@@ -1,7 +1,7 @@
 //! What servers accept of HTTP, tunnels, and connections that are older than an attach.
 
 use monitor::routing::{BlockedWrite, Writes, note_writes};
-use monitor::{Event, Missing, Options, Position, Value, Verdict};
+use monitor::{Event, Gap, Missing, Options, Position, Value, Verdict};
 
 use super::{ERROR, GET, OK, SECOND, accept, attached, call, client, ending, listed, raw};
 use crate::{after, outcome};
@@ -224,6 +224,29 @@ fn a_signal_during_the_write_of_an_answer_does_not_make_it_late() {
     }
     monitor.observe(call("send", OK).at(3 * SECOND).set_began(Some(1)));
     assert_eq!(monitor.finish(None).verdict(), Verdict::Satisfied);
+}
+
+#[test]
+fn nor_does_its_ciphertext_or_its_loss() {
+    let mut options = Options::default();
+    options.has_plaintext = true;
+    let begin = || {
+        let mut monitor = after("use http.replies_within(1s)", options, &[]);
+        monitor.expect_one_thread();
+        monitor.observe(&accept());
+        monitor.observe(&call("recv", GET).with("via", "tls"));
+        monitor
+    };
+    let mut monitor = begin();
+    monitor.observe(call("send", "\x17\x03\x03\0\x01?").at(2 * SECOND).set_began(Some(1)));
+    monitor.observe(call("send", OK).with("via", "tls").at(3 * SECOND).set_began(Some(1)));
+    assert_eq!(monitor.finish(None).verdict(), Verdict::Satisfied);
+
+    let (mut monitor, mut gap) = (begin(), Gap::new(Missing::Events));
+    gap.time = 2 * SECOND;
+    monitor.advance_past(gap.time, 1);
+    monitor.gap(&gap);
+    assert_eq!(monitor.finish(None).verdict(), Verdict::Inconclusive);
 }
 
 #[test]

@@ -285,13 +285,15 @@ fn a_request_behind_a_proxy_header_is_read() {
         let trace = [accept(), call("recv", &format!("{header}{GET}"))];
         assert_eq!(outcome("never http_request", &trace).verdict(), Verdict::Violated);
     }
+    let trace = [accept(), call("recv", "PROXY / HTTP/1.1\r\n\r\n")];
+    assert_eq!(outcome("never http_request", &trace).verdict(), Verdict::Violated);
 }
 
 #[test]
 fn an_inline_command_is_read_however_it_is_typed() {
     for typed in [
         "\r\nFLUSHALL\r\n",
-        "  flushall\n",
+        "  flushall\r\n",
         "\"FLUSH\\x41LL\"\r\n",
         "PING\r\nFLUSH'ALL'\r\n",
         "SET line \"GET / HTTP/1.1\"\r\nFLUSHALL\r\n",
@@ -300,5 +302,57 @@ fn an_inline_command_is_read_however_it_is_typed() {
         assert_eq!(found.verdict(), Verdict::Violated, "{typed:?}");
     }
     let trace = [client("connect", ""), client("send", "FLUSHALL\r\n"), client("recv", "+OK\r\n")];
-    assert_eq!(outcome("use redis.no_commands", &trace).missing(), Some(Missing::Protocol));
+    assert_eq!(outcome("use redis.no_commands", &trace).verdict(), Verdict::Violated);
+}
+
+#[test]
+fn a_line_of_text_is_a_command_once_the_server_replies_as_redis_does() {
+    use Verdict::{Inconclusive, Undecided, Violated};
+    let (long, refusal) = (format!("?{}\n", "a".repeat(5000)), "-ERR unknown\r\n");
+    for (calls, verdict) in [
+        (&["debug cache warmed\n"][..], Undecided),
+        (&["debug cache warmed\n", "thanks\n"], Undecided),
+        (&["flushall\n", "+OK\r\n"], Violated),
+        (&["?\r\n", refusal, "FLUSHALL\r\n"], Violated),
+        (&[&long, refusal], Inconclusive),
+        (&["GET / HTTP/1.1\r\nFLUSHALL\r\n\r\n", refusal], Violated),
+        (&["GET / HTTP/1.1\r\n", refusal, "FLUSHALL\r\n"], Violated),
+        (&["GET / HTTP/1.1\r\nFLUSHALL\r\n\r\n", OK, GET, refusal], Undecided),
+    ] {
+        let calls = ["recv", "send"].into_iter().cycle().zip(calls);
+        let calls = calls.map(|(kind, data)| call(kind, data));
+        let trace: Vec<_> = std::iter::once(accept()).chain(calls).collect();
+        assert_eq!(ending("use redis.no_commands", &trace).0, verdict, "{:?}", listed(&trace));
+    }
+    for (time, verdict) in [(1, Undecided), (SECOND, Violated)] {
+        let trace = [accept(), call("recv", "PING\n"), call("send", "+PONG\r\n").at(time)];
+        assert_eq!(ending("use redis.replies_within", &trace).0, verdict);
+    }
+    let other = [accept(), call("recv", "PING\r\n"), call("send", "+PONG\r\n")];
+    let own = [accept(), call("recv", "debug segfault\n")];
+    let trace = [&other.map(|event| event.with("conn", 8))[..], &own].concat();
+    assert_eq!(ending("use redis.no_commands", &trace).0, Violated);
+}
+
+#[test]
+fn plaintext_without_a_connection_casts_no_doubt_on_a_plain_one() {
+    use Verdict::{Inconclusive, Undecided, Violated};
+    let mut options = Options::default();
+    options.has_plaintext = true;
+    let unknown = Value::Unknown(Missing::Field);
+    let record = client("send", "\x17\x03\x03\x00\x05hello").with("conn", 8);
+    let loose = call("recv", OK).with("via", "tls").with("conn", unknown).with("accepted", unknown);
+    let trace = [accept(), call("recv", GET), call("send", "HTT"), record, loose];
+    let rest = call("send", &OK[3..]).at(5 * SECOND);
+    for (spec, verdict) in [
+        ("use http.replies_within", Violated),
+        (r#"use secret.off_network("HTTP/1.1 200")"#, Violated),
+        ("use http.no_5xx", Undecided),
+        ("use http.no_upstream_5xx", Inconclusive),
+        (r#"never http_response(via == "tls")"#, Inconclusive),
+    ] {
+        let mut monitor = after(spec, options, &trace);
+        monitor.observe(&rest);
+        assert_eq!(monitor.stop().verdict(), verdict, "{spec}");
+    }
 }

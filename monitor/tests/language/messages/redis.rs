@@ -106,6 +106,13 @@ fn only_what_may_block_or_gets_no_reply_can_go_unanswered() {
     let next = conversation("GET k", "")[1].clone();
     let unblocked = [&conversation("BLPOP a 1", "*-1")[..], &[next]].concat();
     assert_eq!(after_silence(&unblocked).0, Violated);
+    let pop = conversation("BLPOP a 0", "")[1].clone();
+    for (commands, replies, verdict) in
+        [("MULTI", "-NOAUTH~no", Undecided), ("MULTI|MULTI", "+OK -ERR~nested", Violated)]
+    {
+        let trace = [&conversation(commands, replies)[..], std::slice::from_ref(&pop)].concat();
+        assert_eq!(after_silence(&trace).0, verdict, "{commands}");
+    }
 }
 
 #[test]
@@ -145,6 +152,12 @@ fn an_older_connection_is_taken_up_in_the_state_that_it_shows() {
 
     let inside = [attached(), call("send", "- milk\r\n-ERR in a value\r\n")];
     assert_eq!(ending("use redis.no_errors", &inside).1, Some(Missing::Beginning));
+    // A subscriber's ping is not answered by the rest of a publication.
+    let ping = || client("send", "*1\r\n$4\r\nPING\r\n");
+    for (before, after) in [("of a text", "-ERR in it\r\n"), ("a line\r\n", "-------\r\n")] {
+        let trace = [attached(), client("recv", before), ping(), client("recv", after)];
+        assert_eq!(ending("use redis.no_errors", &trace).1, Some(Missing::Beginning));
+    }
     let mut typed = vec![attached(), call("recv", "KEYS *\r\n"), call("send", "*0\r\n")];
     assert_eq!(ending("use redis.no_commands", &typed).1, Some(Missing::Beginning));
     typed.push(call("recv", "KEYS *\r\n"));

@@ -4,7 +4,7 @@ use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
 use aya_ebpf::programs::BtfTracePointContext;
 use bytemuck::Zeroable;
-use tracer_ebpf::calls::Role;
+use tracer_ebpf::calls::{COMPAT, Role};
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
@@ -12,11 +12,13 @@ use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
+use super::message::Message;
 use super::{blindness, close, descriptor, open, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
+use crate::base::scratch::Scratch;
 use crate::base::subject::{Probe, Subject};
 use crate::base::tracepoint::{Arguments, tracepoint};
 
@@ -144,8 +146,8 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
             if !is_open && errno == EBADF {
                 scratch.access.via = via::NONE;
             }
-            if role == Role::Connect && socket::has_addresses(scratch) {
-                socket::set_peer(scratch, second, third as u32);
+            if socket::has_addresses(scratch) {
+                add_given_peer(scratch, role, index);
             }
         }
         _ => {}
@@ -153,6 +155,23 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
     let access = &mut subject.scratch().access;
     (access.call, access.errno) = (index as u16, errno);
     ring::write_access(subject, kind::FAIL, 0);
+}
+
+/// A call that has failed to connect leaves no peer in the socket, so the program's own address is taken.
+#[inline(always)]
+fn add_given_peer(scratch: &mut Scratch, role: Role, index: u32) {
+    let [_, second, third, fourth, fifth, sixth] = scratch.arguments;
+    let is_fast_open = |flags| flags & MSG_FASTOPEN != 0;
+    let word = if index < COMPAT { 8 } else { 4 };
+    let given = match role {
+        Role::Connect => Some((second, third as u32)),
+        Role::SendTo if is_fast_open(fourth) => Some((fifth, sixth as u32)),
+        Role::SendMessage if is_fast_open(third) => Message::at(second, 0, word).name(),
+        _ => None,
+    };
+    if let Some((address, len)) = given {
+        socket::set_peer(scratch, address, len);
+    }
 }
 
 #[inline(always)]

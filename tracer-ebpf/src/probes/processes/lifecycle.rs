@@ -54,6 +54,7 @@ fn forked(arguments: &Arguments, subject: &Subject, child: u64) {
             }
         }
         None => {
+            shared!(subject.process => missed).or(missed::CHILD);
             subject.lose(kind::FORK);
             if child == 0 {
                 subject.lose(kind::THREAD);

@@ -1,0 +1,36 @@
+//! Gives the events of another tool, or of an earlier release, the form that the probes now give.
+
+use crate::eval::{Network, canonical};
+use crate::event::{Event, Field, Kind, Missing, Value};
+
+/// Spells an event's addresses as the probes do, so that `==` finds them.
+#[inline]
+pub(super) fn respell(event: &mut Event) {
+    for field in [Field::Peer, Field::Local] {
+        if let Value::Bytes(address @ [b'[' | b'0', ..]) = event.field(field) {
+            let is_contact = field == Field::Peer
+                && matches!(event.kind(), Some(Kind::Connect | Kind::Send | Kind::Fail));
+            let reached = || Network::parse(address).filter(|_| is_contact)?.reached();
+            if let Some(usual) = canonical(address).map(|usual| reached().unwrap_or(usual)) {
+                event.set_field(field, usual.as_str().into());
+            }
+        }
+    }
+}
+
+/// Takes an event of a recording that does not say whether an open emptied its file.
+///
+/// POSIX lets only an open for writing do that, and doubting the others would leave every check of
+/// an older recording with `file.never_writes` inconclusive.
+#[inline]
+pub(super) fn doubt_truncation(event: &mut Event) {
+    let is = |field| event.field(field) == true.into();
+    if event.kind() == Some(Kind::Open)
+        && is(Field::Writable)
+        && !is(Field::Created)
+        && event.field(Field::Via) == "file".into()
+        && event.field(Field::Truncated) == Value::None
+    {
+        event.set_field(Field::Truncated, Value::Unknown(Missing::Kind));
+    }
+}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::compiled::{Compiled, Minds};
 use crate::engine::Engine;
-use crate::event::{Event, Gap, Kind, Missing, Process, Verdict};
+use crate::event::{Event, Gap, Missing, Process, Verdict};
 use crate::explain::Outcome;
 use crate::messages::{Messages, Writes, backdate};
 use crate::order::{Order, Step};
@@ -41,6 +41,8 @@ pub struct Monitor {
     messages: Option<Box<Messages>>,
     /// Whether only its process's first thread is known to act.
     is_alone: bool,
+    /// Whether calls say when they began.
+    is_timed: bool,
     /// Every write that began before this and can carry an answer has been given.
     answered: u64,
     /// The time up to which deadlines have passed, unless a write that is under way met them.
@@ -72,6 +74,7 @@ impl Monitor {
                 .map(Box::new),
             compiled,
             is_alone: false,
+            is_timed: false,
             answered: 0,
             held_until: 0,
             doubt: None,
@@ -176,6 +179,7 @@ impl Monitor {
     }
 
     pub(crate) fn mind_overlaps(&mut self) {
+        self.is_timed = true;
         if self.compiled.minds == Minds::Overlaps {
             self.start_ordering();
         }
@@ -184,6 +188,7 @@ impl Monitor {
     /// Says that only its process's first thread acts, until [`expect_overlaps`](Self::expect_overlaps) is called.
     pub fn expect_one_thread(&mut self) {
         self.is_alone = true;
+        self.is_timed = true;
     }
 
     fn start_ordering(&mut self) {
@@ -213,6 +218,8 @@ impl Monitor {
         self.collect()
     }
 
+    /// Lets the deadlines pass that none of these writes can have met.
+    ///
     /// The monitor of a key has no reader, so for it any write to a socket can carry an answer.
     pub(crate) fn note_writes(&mut self, writes: &Writes) {
         if self.compiled.awaits_answers {
@@ -242,8 +249,8 @@ impl Monitor {
             messages.gap(gap);
         }
         let mut blindness = Blindness::new(gap, &self.compiled);
-        // A write that is missing can have begun, and so answered, before the gap.
-        if self.compiled.awaits_answers && gap.hides(Kind::Send) {
+        // A write that is missing, or still under way, can have answered before the gap.
+        if self.compiled.awaits_answers && self.is_timed {
             blindness.gap.time = gap.time.min(self.answered);
         }
         self.blind(blindness)

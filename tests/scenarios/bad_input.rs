@@ -78,15 +78,15 @@ fn a_program_that_the_verifier_refuses_is_named_with_its_log() {
         let at = btf.windows(from.len()).position(|window| window == from.as_bytes()).unwrap();
         btf[at..at + to.len()].copy_from_slice(to.as_bytes());
     };
-    rename("\0btf_trace_sched_process_exec\0", "\0btf_trace_sched_process_xxxx\0");
-    rename("\0btf_trace_sched_process_free\0", "\0btf_trace_sched_process_exec\0");
+    rename("\0btf_trace_signal_generate\0", "\0btf_trace_signal_xxxxxxxx\0");
+    rename("\0btf_trace_sched_process_free\0", "\0btf_trace_signal_generate\0");
     let sandbox = Sandbox::default();
     let wrapper = after_mounting(&format!(
         "mount --bind {} /sys/kernel/btf/vmlinux",
         sandbox.write("btf", btf)
     ));
-    let finished = refused(&sandbox, &wrapper.each_ref().map(String::as_str), "never fork");
-    finished.assert_refusal(&["refused the program `process_exec`", "\n  | ", "help: "]);
+    let finished = refused(&sandbox, &wrapper.each_ref().map(String::as_str), "never signal");
+    finished.assert_refusal(&["refused the program `signal_sent`", "\n  | ", "help: "]);
 }
 
 #[test]

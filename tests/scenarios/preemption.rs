@@ -2,7 +2,7 @@
 
 use tests::{Guest, Machine};
 
-/// Ten checks of a program that closes its files, and one of 600 short processes, beside a busy
+/// Checks ten runs of a program that closes its files, and then 600 short processes, beside a busy
 /// process that is not traced. `onlooker` is the command that stands for Onlooker.
 fn check_beside_a_hog(parameters: &str, onlooker: &str) -> String {
     let guest = Guest::default();
@@ -11,10 +11,9 @@ fn check_beside_a_hog(parameters: &str, onlooker: &str) -> String {
     let script = format!(
         r#"{onlooker} doctor | grep preemption
         /programs/preempted hog &
-        for round in $(seq 10); do
-            {onlooker} run --use 'fd.closes_files(1s)' /programs/preempted files
-            echo "files: $?"
-        done
+        {onlooker} run --use 'fd.closes_files(1s) with name == "preempted"' \
+            sh -c 'for round in $(seq 10); do /programs/preempted files; done; true'
+        echo "files: $?"
         {onlooker} run --use process.no_crash /programs/preempted children
         echo "children: $?""#
     );
@@ -23,9 +22,10 @@ fn check_beside_a_hog(parameters: &str, onlooker: &str) -> String {
 
 #[track_caller]
 fn assert_definite(console: &str) {
-    let counts = ["run on perf events", "files: 0", "601 satisfied", "children: 0"]
-        .map(|part| console.matches(part).count());
-    assert_eq!(counts, [1, 10, 1, 1], "{console}");
+    let counts =
+        ["run on perf events", " 10 satisfied", "files: 0", "601 satisfied", "children: 0"]
+            .map(|part| console.matches(part).count());
+    assert_eq!(counts, [1; 5], "{console}");
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn without_perf_events_a_skip_is_a_gap_and_the_run_ends() {
         check_beside_a_hog("preempt=full", "/usr/bin/setpriv --bounding-set -sys_admin onlooker");
     let count = |part| console.matches(part).count();
     assert_eq!(count("can preempt and skip the probes"), 1, "{console}");
-    assert_eq!(count("files: 0") + count("files: 3"), 10, "{console}");
+    assert_eq!(count("files: 0") + count("files: 3"), 1, "{console}");
     assert_eq!(count("children: 0") + count("children: 3"), 1, "{console}");
     assert!(count("the kernel skipped a probe") > 0, "{console}");
 }

@@ -70,7 +70,7 @@ named! {
         Unwritten = "unwritten",
         /// Another process moved bytes on a connection whose messages are read.
         Shared = "shared",
-        /// A server had no room for an answer, since its client had not read the earlier ones.
+        /// A server had no room for an answer, since its client was slow to read.
         SlowClient = "slow_client",
         /// The program moves records of TLS itself, so their plaintext has no connection.
         Carried = "tls_carried",
@@ -109,7 +109,7 @@ impl Missing {
             Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
             Self::Shared => "another process moved some of a connection's bytes",
             Self::SlowClient => {
-                "a client left earlier answers unread, so it is not known when the server had the next one ready"
+                "a client was slow to read, so it is not known when the server had its answer ready"
             }
             Self::Carried => {
                 "the program moves its records of TLS itself, so their plaintext is not tied to a connection"

@@ -186,12 +186,14 @@ impl Event {
     }
 
     /// How far its connection had come before this `send` or `recv`, if that is known.
+    #[doc(hidden)]
     #[inline]
     pub fn position(&self) -> Option<Position> {
         self.position
     }
 
     /// Sets [`position`](Self::position).
+    #[doc(hidden)]
     #[inline]
     pub fn set_position(&mut self, position: Option<Position>) -> &mut Self {
         self.position = position;

@@ -4,6 +4,7 @@
 ///
 /// The counts start anywhere, so only their differences have a meaning. The plaintext of TLS is
 /// counted apart from its ciphertext.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Position {
     /// The count of the bytes that were sent.

@@ -93,6 +93,11 @@ impl Connection {
         self.is_server && self.redis.reader.has_answered()
     }
 
+    /// Whether it has TLS, of which no plaintext has come.
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.layer == Layer::Encrypted
+    }
+
     fn has_spoken(&self) -> bool {
         self.http.reader.has_spoken() || self.redis.reader.has_spoken()
     }
@@ -135,7 +140,9 @@ impl Connection {
             Layer::Encrypted if context.habits.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
-        if context.settings.backdates && event.position().is_some_and(|own| own.is_full) {
+        let has_blocked = out.backdated.is_some();
+        let is_full = event.position().is_some_and(|position| position.is_full);
+        if has_blocked || is_full && context.settings.backdates {
             self.doubt_owed_answers(out);
         }
     }

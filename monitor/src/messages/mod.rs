@@ -138,7 +138,7 @@ impl Messages {
                 let accepted = event.field(Field::Accepted);
                 let process = self.processes.entry(event.pid()).or_default();
                 if let Some(cause) = via.missing().or(conn.missing()).or(accepted.missing()) {
-                    if via == "tls".into() && !process.connections.is_empty() {
+                    if via == "tls".into() && process.may_carry_tls() {
                         process.take_loose_plaintext(&mut out);
                     } else {
                         out.doubt_all(cause);
@@ -219,6 +219,11 @@ impl Process {
             *size += new.size();
             new
         })
+    }
+
+    /// Whether plaintext without a connection can be that of one that is known.
+    fn may_carry_tls(&self) -> bool {
+        self.habits.carries_tls || self.connections.values().any(Connection::is_encrypted)
     }
 
     /// Takes plaintext whose connection is not known. From then on, ciphertext stands for its messages.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// Every write to a socket that began before `time` has returned, apart from the `blocked` ones.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(default)]
 pub struct Writes {
     /// When that held.
     pub time: u64,

@@ -1,6 +1,7 @@
 //! What a monitor is given, with the time that it took and what is known of its causes.
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use foldhash::fast::FixedState;
 use memchr::memmem;
@@ -25,6 +26,8 @@ pub(crate) enum Step {
         pid: u32,
         tid: u32,
     },
+    /// A call that is missing can take effect anywhere from here to the next [`Step::Returned`].
+    Began(Arc<Blindness>),
     /// A call has returned that a gap stands for, since it came too late to be put in its place.
     Returned,
 }
@@ -75,8 +78,12 @@ impl Call {
             Step::Event { event, process, doubt } => run.step(compiled, process, event, *doubt),
             Step::Blind(blindness) => run.blind(compiled, blindness),
             &Step::ThreadEnd { pid, tid } => run.end_thread(compiled, pid, tid),
-            Step::Returned => {}
+            Step::Began(_) | Step::Returned => {}
         }
+    }
+
+    pub(super) fn begins_a_gap(&self) -> Option<&Arc<Blindness>> {
+        if let Step::Began(blindness) = &self.step { Some(blindness) } else { None }
     }
 
     pub(super) fn ends_a_gap(&self) -> bool {

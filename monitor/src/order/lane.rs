@@ -38,6 +38,7 @@ impl Lane {
             self.run.advance(compiled, now);
         }
         call.apply(&mut self.run, compiled, is_contested);
+        self.under_way.extend(call.begins_a_gap().cloned());
         if call.ends_a_gap() {
             self.under_way.pop();
         } else if let Some(blindness) = self.under_way.last() {

@@ -217,6 +217,15 @@ impl Order {
         {
             self.refute(compiled, 0, time, true);
         }
+        // An answer counts from the beginning of its write, which can be long before its loss.
+        let Blindness { gap, .. } = &blindness;
+        if compiled.awaits_answers && gap.hides(Kind::Send) && gap.conn.is_none() && gap.time < time
+        {
+            let mut write = Blindness::under_way(compiled);
+            write.gap.cause = gap.cause;
+            self.queue.push(Call::new(Step::Began(write.into()), gap.time, compiled));
+            self.queue.push(Call::new(Step::Returned, time, compiled));
+        }
         self.queue.push(Call::new(Step::Blind(blindness), time, compiled));
         self.make_room(compiled, time);
     }
@@ -255,6 +264,13 @@ impl Order {
     /// A call that began at `unsettled` may have yet to return.
     pub(crate) fn stop(&mut self, compiled: &Compiled, unsettled: Option<u64>) {
         self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
+        // The calls that waited may have deadlines that have passed meanwhile.
+        let now = match self.speculation {
+            Some(_) => self.advanced,
+            None if compiled.definition.hears() => 0,
+            None => self.advanced.min(self.answered),
+        };
+        self.pass(compiled, |run| run.advance(compiled, now));
         self.settle(compiled, self.latest.max(self.advanced), unsettled.unwrap_or(u64::MAX));
         if !self.is_over {
             let held = self.speculation.take().and_then(|speculation| speculation.into_doubt());

@@ -16,9 +16,9 @@ enum Line {
         #[serde(default)]
         version: u32,
         kinds: Option<Vec<String>>,
-        /// Those that the first release did not record.
+        /// The fields that were added since the first release. Another tool may put anything here.
         #[serde(default)]
-        fields: Vec<String>,
+        fields: serde_json::Value,
         #[serde(default)]
         capture: u64,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -118,7 +118,9 @@ impl Metadata {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
                     let header =
                         Header { kinds, capture, tls, timed, open, epoch, functions, returns };
-                    let has_truncated = fields.iter().any(|field| field == Field::Truncated.name());
+                    let has_truncated = fields
+                        .as_array()
+                        .is_some_and(|all| all.contains(&Field::Truncated.name().into()));
                     Self::Header { header, has_truncated }
                 }
                 Line::Gap { cause, time, pid, conn, accepted, lost, kinds, lasting } => {
@@ -174,7 +176,7 @@ impl Serialize for Entry<'_> {
                 Line::Header {
                     version: VERSION,
                     kinds: Some(kinds),
-                    fields: Field::LATER.iter().map(|field| field.name().to_owned()).collect(),
+                    fields: Field::LATER.iter().map(|field| field.name()).collect(),
                     capture,
                     tls,
                     timed,

@@ -7,7 +7,9 @@ use crate::event::{Event, Field, Kind, Missing, Value};
 #[inline]
 pub(super) fn respell(event: &mut Event) {
     for field in [Field::Peer, Field::Local] {
-        if let Value::Bytes(address @ [b'[' | b'0', ..]) = event.field(field) {
+        if let Value::Bytes(address @ [b'[' | b'0', ..]) = event.field(field)
+            && event.field(Field::Via) != "unix".into()
+        {
             let is_contact = field == Field::Peer
                 && matches!(event.kind(), Some(Kind::Connect | Kind::Send | Kind::Fail));
             let reached = || Network::parse(address).filter(|_| is_contact)?.reached();

@@ -216,6 +216,8 @@ fn another_tool_may_use_a_newer_key_for_something_else() {
         r#"{"event":"send","sent":"today","received":-1.5,"full":1,"truncated":0,"shut_by":[]}"#;
     let events = read("tt", line.as_bytes()).unwrap();
     assert_eq!((events[0].to_string().as_str(), events[0].position()), ("send", None));
+    let metadata = b"{\"type\":\"header\",\"fields\":3}\n{\"type\":\"writes\",\"count\":3}";
+    assert_eq!(read("tt", metadata).unwrap().len(), 0);
 }
 
 #[test]

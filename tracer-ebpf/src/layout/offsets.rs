@@ -148,6 +148,11 @@ offsets! {
         sock_peer6 = sock.__sk_common.skc_v6_daddr,
         inet_ipv6 = inet_sock.pinet6,
         ipv6_interface = ipv6_pinfo.mcast_oif,
+        tcp_written = tcp_sock.write_seq,
+        tcp_sent = tcp_sock.snd_nxt,
+        tcp_unsent_limit = tcp_sock.notsent_lowat,
+        sock_net = sock.__sk_common.skc_net.net,
+        net_unsent_limit = net.ipv4.sysctl_tcp_notsent_lowat,
         mptcp_is_server = mptcp_sock.pm.server_side,
     }
 }

@@ -17,7 +17,7 @@ use crate::host::Shutdown;
 use crate::kernel::Probes;
 use crate::live::{Audience, Pulse};
 use crate::report::{
-    Alerts, Listing, Report, Skip, Status, Totals, conclude, print_error, print_note,
+    Alerts, Delivery, Listing, Report, Skip, Status, Totals, conclude, print_error, print_note,
     print_warning, skipped_notes,
 };
 use crate::views::{Failures, Snapshot, View, close_views};
@@ -59,8 +59,8 @@ impl Outputs<'_> {
             }
         }
         let mut totals = self.with_skipped(totals);
-        let recorded = self.recording.map_or(Ok(true), Listing::close);
-        totals.is_cut = matches!(recorded, Ok(false));
+        let recorded = self.recording.map_or(Ok(Delivery::Whole), Listing::close);
+        totals.is_cut = matches!(recorded, Ok(Delivery::ReaderLeft));
         let result = result.and(recorded.map(drop));
         if let Some(mut checking) = self.checking {
             let unmatched = checking.report.scoreboard.unmatched().map(str::to_owned).collect();

@@ -38,12 +38,9 @@ impl Row {
         }
         let mut parts: Vec<_> =
             self.messages().map(|(kind, count)| quantity(count, split(kind).1)).collect();
-        let others = basis.judged.events() - self.messages().map(|(_, count)| count).sum::<u64>();
         if parts.is_empty() {
             let place = if basis.is_filtered { " that left the kernel" } else { "" };
-            parts.push(quantity(others, "event") + place);
-        } else if others > 0 {
-            parts.push(quantity(others, "other event"));
+            parts.push(quantity(basis.judged.events(), "event") + place);
         }
         let last = parts.pop()?;
         let all = if parts.is_empty() { last } else { format!("{} and {last}", parts.join(", ")) };

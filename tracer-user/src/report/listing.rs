@@ -157,8 +157,7 @@ impl Listing {
         self.page.output.has_lost_its_reader()
     }
 
-    /// Gives whether its reader has stayed to the end.
-    pub(crate) fn close(self) -> anyhow::Result<bool> {
+    pub(crate) fn close(self) -> anyhow::Result<super::Delivery> {
         self.page.output.close()
     }
 }

@@ -32,7 +32,7 @@ pub(crate) use listing::{Listing, Queueing};
 pub(crate) use notes::{
     Log, print_diagnostic, print_error, print_note, print_warning, skipped_notes,
 };
-pub(crate) use output::{Output, drain_stderr, queue_stderr};
+pub(crate) use output::{Delivery, Output, drain_stderr, queue_stderr};
 pub(crate) use skipped::{Skip, Skipped};
 pub(crate) use tally::{Row, Scoreboard, Status, Totals};
 pub(crate) use text::counted;

@@ -47,6 +47,13 @@ pub(crate) struct Output {
     pub(super) is_named: bool,
 }
 
+/// How an output has ended that has not failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Delivery {
+    Whole,
+    ReaderLeft,
+}
+
 enum Sink {
     /// A write waits for the reader.
     Direct(Box<dyn Write + Send>),
@@ -198,16 +205,16 @@ impl Output {
         self.failure().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     }
 
-    /// A reader that has gone away, as `head` does, is no failure. Gives whether it has stayed.
-    pub(crate) fn close(mut self) -> Result<bool> {
+    /// A reader that has gone away, as `head` does, is no failure.
+    pub(crate) fn close(mut self) -> Result<Delivery> {
         ensure!(
             self.drain(),
             "{} was not read in time, so it is cut off\nhelp: write to a file, or keep reading it",
             self.name
         );
         match self.problem() {
-            None => Ok(true),
-            Some(_) if self.has_lost_its_reader() => Ok(false),
+            None => Ok(Delivery::Whole),
+            Some(_) if self.has_lost_its_reader() => Ok(Delivery::ReaderLeft),
             Some(problem) => Err(anyhow!(problem)),
         }
     }

@@ -20,12 +20,20 @@ pub(super) struct Http {
     requests: Side,
     responses: Side,
     pending: Pending,
-    /// Whether this conversation has had a start line with a version, toward the server and toward the client.
-    has_spoken: [bool; 2],
+    spoken: Spoken,
     /// Whether this conversation is one of WebSocket, whose frames can hold any text.
     is_websocket: bool,
     /// Whether a tunnel has opened, until that is taken.
     has_opened_tunnel: bool,
+}
+
+/// The furthest start line with a version that a conversation has had.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Spoken {
+    #[default]
+    Nothing,
+    Request,
+    Response,
 }
 
 #[derive(Debug, Default)]
@@ -86,11 +94,11 @@ impl Http {
     }
 
     pub(super) fn has_spoken(&self) -> bool {
-        self.has_spoken.contains(&true)
+        self.spoken != Spoken::Nothing
     }
 
     pub(super) fn has_responded(&self) -> bool {
-        self.has_spoken[Toward::Client as usize]
+        self.spoken == Spoken::Response
     }
 
     /// Whether a new conversation has begun since the last call.
@@ -296,7 +304,8 @@ impl Http {
             }
             self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
         }
-        self.has_spoken[call.toward as usize] = true;
+        let own = if call.toward == Toward::Client { Spoken::Response } else { Spoken::Request };
+        self.spoken = self.spoken.max(own);
         true
     }
 
@@ -356,7 +365,7 @@ impl Http {
         if self.is_idle() && self.requests.line.is_empty() {
             self.requests = Side::default();
         }
-        self.has_spoken = [!self.pending.is_empty(), false];
+        self.spoken = if self.pending.is_empty() { Spoken::Nothing } else { Spoken::Request };
         self.is_websocket = is_websocket;
         self.has_opened_tunnel = true;
     }

@@ -1,5 +1,7 @@
 //! Commands as they are typed into telnet.
 
+use std::ops::Range;
+
 use crate::messages::chunk::Chunk;
 use crate::messages::reader::{Call, Hint};
 
@@ -11,23 +13,38 @@ const KEPT_LIMIT: usize = 4096;
 pub(super) enum Unconfirmed {
     #[default]
     Nothing,
-    /// All that it has sent, and when it began to.
-    Kept(Vec<u8>, u64),
+    /// All that it has sent.
+    Kept(Kept),
     /// Text that cannot be read from its start.
     Skipped,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Kept {
+    bytes: Vec<u8>,
+    /// For each call, where its bytes lie and its time.
+    calls: Vec<(Range<usize>, u64)>,
+}
+
+impl Kept {
+    /// Each call, with its time.
+    pub(super) fn calls(&self) -> impl Iterator<Item = (Chunk<'_>, u64)> {
+        self.calls.iter().map(|(range, time)| (Chunk::whole(&self.bytes[range.clone()]), *time))
+    }
 }
 
 impl Unconfirmed {
     /// Takes a call at `time`, on a connection whose server has yet to say anything.
     pub(super) fn keep(&mut self, chunk: Chunk<'_>, time: u64) {
         if matches!(self, Self::Nothing) {
-            *self = Self::Kept(Vec::new(), time);
+            *self = Self::Kept(Kept::default());
         }
         match self {
-            Self::Kept(kept, _)
-                if chunk.is_whole() && kept.len() + chunk.seen().len() <= KEPT_LIMIT =>
+            Self::Kept(Kept { bytes, calls })
+                if chunk.is_whole() && bytes.len() + chunk.seen().len() <= KEPT_LIMIT =>
             {
-                kept.extend(chunk.seen())
+                calls.push((bytes.len()..bytes.len() + chunk.seen().len(), time));
+                bytes.extend(chunk.seen());
             }
             _ => *self = Self::Skipped,
         }
@@ -40,7 +57,8 @@ impl Unconfirmed {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        if let Self::Kept(kept, _) = self { kept.capacity() } else { 0 }
+        let Self::Kept(Kept { bytes, calls }) = self else { return 0 };
+        bytes.capacity() + size_of_val(&calls[..])
     }
 }
 

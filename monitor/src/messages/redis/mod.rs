@@ -166,11 +166,14 @@ impl Redis {
     fn confirm(&mut self, call: Call, out: &mut Out<'_>) -> bool {
         match std::mem::take(&mut self.unconfirmed) {
             Unconfirmed::Nothing => return false,
-            Unconfirmed::Kept(bytes, time) => {
+            Unconfirmed::Kept(kept) => {
                 self.sides[Toward::Server as usize].stage = Stage::Reading;
-                let own = out.backdated.replace(time);
+                let own = out.backdated;
                 let call = Call { toward: Toward::Server, may_wait: false, ..call };
-                self.read(&mut Chunk::whole(&bytes), call, out);
+                for (mut chunk, time) in kept.calls() {
+                    out.backdated = Some(time);
+                    self.read(&mut chunk, call, out);
+                }
                 out.backdated = own;
             }
             Unconfirmed::Skipped => {

@@ -1,7 +1,7 @@
 //! What servers accept of HTTP, tunnels, and connections that are older than an attach.
 
 use monitor::routing::{BlockedWrite, Writes, note_writes};
-use monitor::{Event, Gap, Missing, Options, Position, Value, Verdict};
+use monitor::{Event, Gap, Kind, Missing, Options, Outcome, Position, Value, Verdict};
 
 use super::{ERROR, GET, OK, SECOND, accept, attached, call, client, ending, listed, raw};
 use crate::{after, outcome};
@@ -227,26 +227,58 @@ fn a_signal_during_the_write_of_an_answer_does_not_make_it_late() {
 }
 
 #[test]
-fn nor_does_its_ciphertext_or_its_loss() {
+fn the_ciphertext_of_an_answer_does_not_make_it_late() {
     let mut options = Options::default();
     options.has_plaintext = true;
-    let begin = || {
-        let mut monitor = after("use http.replies_within(1s)", options, &[]);
-        monitor.expect_one_thread();
-        monitor.observe(&accept());
-        monitor.observe(&call("recv", GET).with("via", "tls"));
-        monitor
-    };
-    let mut monitor = begin();
+    let mut monitor = after("use http.replies_within(1s)", options, &[]);
+    monitor.expect_one_thread();
+    monitor.observe(&accept());
+    monitor.observe(&call("recv", GET).with("via", "tls"));
     monitor.observe(call("send", "\x17\x03\x03\0\x01?").at(2 * SECOND).set_began(Some(1)));
     monitor.observe(call("send", OK).with("via", "tls").at(3 * SECOND).set_began(Some(1)));
     assert_eq!(monitor.finish(None).verdict(), Verdict::Satisfied);
+}
 
-    let (mut monitor, mut gap) = (begin(), Gap::new(Missing::Events));
-    gap.time = 2 * SECOND;
-    monitor.advance_past(gap.time, 1);
-    monitor.gap(&gap);
-    assert_eq!(monitor.finish(None).verdict(), Verdict::Inconclusive);
+#[test]
+fn a_loss_during_the_write_of_an_answer_does_not_make_it_late() {
+    for (has_threads, lost) in [(false, Kind::Send), (false, Kind::Open), (true, Kind::Send)] {
+        let mut monitor = after("use http.replies_within(1s)", Options::default(), &[]);
+        if has_threads {
+            monitor.expect_overlaps()
+        } else {
+            monitor.expect_one_thread()
+        }
+        monitor.observe(&accept());
+        monitor.advance_past(1, 1);
+        monitor.observe(&call("recv", GET).at(2));
+        if has_threads {
+            monitor.observe(&call("close", "").at(2 * SECOND).with("conn", 8).with("tid", 2));
+        }
+        let mut gap = Gap::new(Missing::Events);
+        (gap.time, gap.kinds) = (3 * SECOND, Some(vec![lost]));
+        monitor.gap(&gap);
+        if lost != Kind::Send {
+            monitor.observe(call("send", OK).at(4 * SECOND).set_began(Some(3)));
+        }
+        let verdict = if lost == Kind::Send { Verdict::Inconclusive } else { Verdict::Satisfied };
+        assert_eq!(monitor.finish(None).verdict(), verdict, "{has_threads} {lost:?}");
+    }
+    // Where calls do not say when they began, an answer counts from its return.
+    let mut monitor = after("use http.replies_within", Options::default(), &[call("recv", GET)]);
+    let mut gap = Gap::new(Missing::Events);
+    gap.time = 3 * SECOND;
+    assert_eq!(monitor.gap(&gap).map(Outcome::verdict), Some(Verdict::Violated));
+}
+
+#[test]
+fn a_deadline_that_is_missed_beside_a_blocked_call_is_no_pass() {
+    for spec in ["use http.replies_within(1s)", "always [recv] eventually within 1s send"] {
+        let mut monitor = after(spec, Options::default(), &[]);
+        monitor.expect_overlaps();
+        monitor.observe(&call("recv", GET).at(2 * SECOND));
+        monitor.advance_past(5 * SECOND, SECOND);
+        assert_eq!(monitor.stop_during(Some(SECOND)).verdict(), Verdict::Inconclusive, "{spec}");
+    }
 }
 
 #[test]
@@ -260,6 +292,13 @@ fn an_answer_that_has_no_room_is_in_time_or_in_doubt() {
         assert_eq!(ending("use http.replies_within(2s)", &trace), expected);
         assert_eq!(ending("use http.no_5xx", &trace), PASS);
     }
+    // The client has emptied the socket by the time that a write which blocked returns.
+    let mut monitor = after("use http.replies_within(2s)", Options::default(), &[]);
+    monitor.expect_one_thread();
+    monitor.observe(&call("recv", &GET.repeat(2)));
+    monitor.observe(call("send", OK).at(5 * SECOND).set_began(Some(1)));
+    monitor.observe(&call("send", OK).at(5 * SECOND));
+    assert_eq!(monitor.finish(None).missing(), Some(Missing::SlowClient));
 }
 
 #[test]

@@ -328,6 +328,9 @@ fn a_line_of_text_is_a_command_once_the_server_replies_as_redis_does() {
         let trace = [accept(), call("recv", "PING\n"), call("send", "+PONG\r\n").at(time)];
         assert_eq!(ending("use redis.replies_within", &trace).0, verdict);
     }
+    let slow = [call("recv", "NG\n"), call("send", "+PONG\r\n")].map(|own| own.at(SECOND));
+    let trace = [&[accept(), call("recv", "PI")][..], &slow].concat();
+    assert_eq!(ending("use redis.replies_within", &trace).0, Undecided);
     let other = [accept(), call("recv", "PING\r\n"), call("send", "+PONG\r\n")];
     let own = [accept(), call("recv", "debug segfault\n")];
     let trace = [&other.map(|event| event.with("conn", 8))[..], &own].concat();
@@ -343,6 +346,9 @@ fn plaintext_without_a_connection_casts_no_doubt_on_a_plain_one() {
     let record = client("send", "\x17\x03\x03\x00\x05hello").with("conn", 8);
     let loose = call("recv", OK).with("via", "tls").with("conn", unknown).with("accepted", unknown);
     let trace = [accept(), call("recv", GET), call("send", "HTT"), record, loose];
+    // Without its ciphertext, the plaintext can be of anything.
+    let alone = [&trace[..3], &trace[4..]].concat();
+    assert_eq!(after("use http.no_upstream_5xx", options, &alone).stop().verdict(), Inconclusive);
     let rest = call("send", &OK[3..]).at(5 * SECOND);
     for (spec, verdict) in [
         ("use http.replies_within", Violated),

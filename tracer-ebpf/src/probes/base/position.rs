@@ -10,7 +10,7 @@ use tracer_ebpf::maps::Control;
 use tracer_ebpf::record::{Access, state, via};
 
 use super::atomic::shared;
-use super::kernel::{offset, read};
+use super::kernel::{offset, optional_offset, read};
 use super::maps::wants;
 use super::scratch::Scratch;
 use super::subject::Subject;
@@ -19,6 +19,7 @@ use super::subject::Subject;
 const JUMP: u64 = 1 << 41;
 /// Any reader of JSON holds a number below this exactly.
 const LIMIT: u64 = 1 << 53;
+const IPPROTO_TCP: u16 = 6;
 
 #[repr(C)]
 struct Counts {
@@ -66,7 +67,7 @@ fn is_full(sock: u64) -> bool {
     let limit = size(offset!(sock_send_limit));
     match size(offset!(sock_send_queued)) {
         0 => 4 * size(offset!(sock_send_allocated)) > limit,
-        queued => queued + queued / 2 > limit,
+        queued => queued + queued / 2 > limit || has_too_much_unsent(sock) == Some(true),
     }
 }
 
@@ -74,4 +75,22 @@ fn is_full(sock: u64) -> bool {
 #[inline(always)]
 pub(crate) fn lose_count(control: *mut Control) {
     shared!(control => uncounted).add(1);
+}
+
+/// Whether `tcp_notsent_lowat`, of the socket or of its network, keeps it from being writable.
+#[inline(always)]
+fn has_too_much_unsent(sock: u64) -> Option<bool> {
+    let written: u32 = read(sock + optional_offset!(tcp_written)?);
+    let unsent = written.wrapping_sub(read(sock + optional_offset!(tcp_sent)?));
+    if unsent == 0 || read::<u16>(sock + offset!(sock_protocol)) != IPPROTO_TCP {
+        return Some(false);
+    }
+    let limit = match read::<u32>(sock + optional_offset!(tcp_unsent_limit)?) {
+        0 => {
+            let net: u64 = read(sock + optional_offset!(sock_net)?);
+            read(net + optional_offset!(net_unsent_limit)?)
+        }
+        own => own,
+    };
+    Some(unsent >= limit / 2)
 }

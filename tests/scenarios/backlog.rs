@@ -243,8 +243,8 @@ fn the_total_memory_limit_holds_for_a_trace_of_many_processes() {
 
 #[test]
 fn keys_that_have_a_verdict_count_against_the_total_memory_limit() {
-    let trace: String =
-        (0..9_000).map(|len| format!("{{\"event\":\"send\",\"len\":{len}}}\n")).collect();
+    let line = |len| format!("{{\"event\":\"send\",\"len\":{len}}}\n");
+    let trace: String = (0..9_000).map(line).collect();
     let spec = "property keys per key len check eventually send  property other check never exit";
     check(&["-e", spec], &trace).assert_code(0);
     let limited = check(&["-e", spec, "--total-memory-limit=1M"], &trace);

@@ -67,7 +67,9 @@ impl<'a> Out<'a> {
         self.doubt_all(Missing::Carried);
         for Message { event, .. } in &mut self.messages[earlier..] {
             event.set_field(Field::Via, "tls".into());
-            fields.iter().for_each(|&(field, value)| event.set_field(field, value));
+            for &(field, value) in fields {
+                event.set_field(field, value);
+            }
         }
     }
 

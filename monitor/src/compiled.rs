@@ -152,7 +152,9 @@ impl Compiled {
 
     /// A reader of the messages that it names, if it names any.
     pub(crate) fn reader(&self, has_plaintext: bool) -> Option<Messages> {
-        let new = || Messages::new(&self.messages, has_plaintext).backdating(self.awaits_answers);
+        let all = self.locals().iter().map(|local| &local.definition).chain([&self.definition]);
+        let limit = all.flat_map(deadlines).min().filter(|_| self.awaits_answers);
+        let new = || Messages::new(&self.messages, has_plaintext).timed_by(limit);
         (!self.messages.is_empty()).then(new)
     }
 
@@ -237,10 +239,16 @@ pub(crate) fn is_of_the_moment(expr: &Expr) -> bool {
     })
 }
 
-fn has_deadline(definition: &Definition) -> bool {
-    definition.formula.walk().any(|inner| {
-        matches!(inner.form, Form::Every(_, Some(_), _) | Form::Until { within: Some(_), .. })
+/// The duration after each `within`.
+fn deadlines(definition: &Definition) -> impl Iterator<Item = u64> {
+    definition.formula.walk().filter_map(|inner| match inner.form {
+        Form::Every(_, within, _) | Form::Until { within, .. } => within,
+        _ => None,
     })
+}
+
+fn has_deadline(definition: &Definition) -> bool {
+    deadlines(definition).next().is_some()
 }
 
 fn awaits_answers(definition: &Definition, program: &Program) -> bool {

@@ -325,11 +325,10 @@ impl Monitor {
     fn pass_held_deadlines(&mut self, unsettled: Option<u64>) {
         let now = self.held_until;
         self.advance_past(now, unsettled.unwrap_or(now));
-        let Some(mut run) = self.run().filter(|_| self.held_until > 0).cloned() else { return };
-        run.reports.clear();
-        run.advance(&self.compiled, now);
-        if let Some(Report { outcome, .. }) = run.reports.into_iter().next() {
-            self.publish(vec![Report { outcome: outcome.contested(), is_instance: false }], true);
+        if let State::Direct(run) = &self.state
+            && let Some(outcome) = run.contested_by(&self.compiled, now)
+        {
+            self.publish(vec![Report { outcome, is_instance: false }], true);
         }
     }
 

@@ -262,6 +262,15 @@ fn a_call_that_is_under_way_at_the_end_may_have_come_first() {
 }
 
 #[test]
+fn a_deadline_that_is_missed_while_a_call_blocks_is_no_pass() {
+    let spec = "block property sends check eventually send
+        property top per run on recv, verdict check always [recv] eventually within 1s verdict";
+    let trace = r#"{"type":"header","timed":true}|1000 1 recv|{"type":"settled","time":1050000000}
+        |{"type":"end","time":4000000000,"unsettled":1050000000}"#;
+    assert_top(spec, &[(trace, 3, "inconclusive")]);
+}
+
+#[test]
 fn a_call_that_blocks_does_not_concern_a_hierarchy_over_exits() {
     let spec = "block property fine check never exit(code != 0)
         property top per run on verdict check <verdict> never verdict";

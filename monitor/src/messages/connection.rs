@@ -46,6 +46,8 @@ pub(super) struct Connection {
     /// The direction and the time of the latest call.
     toward: Option<Toward>,
     latest: u64,
+    /// For how long the server's writes have blocked while it owed further answers.
+    blocked: u64,
     http: Patient<Http>,
     redis: Patient<Redis>,
 }
@@ -71,6 +73,7 @@ impl Connection {
             hit: None,
             toward: None,
             latest: time,
+            blocked: 0,
             http: Patient::default(),
             redis: Patient::default(),
         }
@@ -120,7 +123,7 @@ impl Connection {
         self.hint = if context.habits.serves_redis { Hint::Redis } else { Hint::None };
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
-        if context.settings.backdates && self.is_server && sends {
+        if context.settings.limit.is_some() && self.is_server && sends {
             let began = event.began().map(|began| began.max(self.latest));
             out.backdated = began.filter(|began| began.saturating_add(BLOCKED) < event.time());
         }
@@ -140,10 +143,8 @@ impl Connection {
             Layer::Encrypted if context.habits.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
-        let has_blocked = out.backdated.is_some();
-        let is_full = event.position().is_some_and(|position| position.is_full);
-        if has_blocked || is_full && context.settings.backdates {
-            self.doubt_owed_answers(out);
+        if let Some(limit) = context.settings.limit {
+            self.allow_for_a_slow_client(event, limit, out);
         }
     }
 
@@ -184,13 +185,21 @@ impl Connection {
         }
     }
 
-    /// A server that has no room to send may have its answers ready, and wait for the client.
-    fn doubt_owed_answers(&self, out: &mut Out<'_>) {
-        if self.http.reader.owes_answer() {
-            out.doubt(MessageKind::HttpResponse, Missing::SlowClient);
-        }
-        if self.redis.reader.owes_answer() {
-            out.doubt(MessageKind::RedisReply, Missing::SlowClient);
+    /// A server that has no room to send may have its next answers ready, and wait for the client.
+    ///
+    /// Writes that block count once they have taken a tenth of `limit`, which a large copy does not.
+    fn allow_for_a_slow_client(&mut self, event: &Event, limit: u64, out: &mut Out<'_>) {
+        let owed = [
+            self.http.reader.owes_answer().then_some(MessageKind::HttpResponse),
+            self.redis.reader.owes_answer().then_some(MessageKind::RedisReply),
+        ];
+        let blocked = out.backdated.map_or(0, |began| event.time() - began);
+        self.blocked = if owed == [None; 2] { 0 } else { self.blocked.saturating_add(blocked) };
+        if self.blocked > limit / 10 || event.position().is_some_and(|position| position.is_full) {
+            self.blocked = 0;
+            for kind in owed.into_iter().flatten() {
+                out.doubt(kind, Missing::SlowClient);
+            }
         }
     }
 

@@ -58,8 +58,9 @@ struct Settings {
     kinds: Vec<MessageKind>,
     /// Whether the plaintext of TLS comes as events of its own.
     has_plaintext: bool,
-    /// Whether an answer whose write blocked is stamped with the beginning of that write.
-    backdates: bool,
+    /// The shortest deadline, if a server's answers are timed. One whose write blocked is then
+    /// stamped with the beginning of that write.
+    limit: Option<u64>,
 }
 
 #[derive(Debug, Default)]
@@ -78,7 +79,7 @@ struct Process {
 impl Messages {
     pub(crate) fn new(kinds: &[MessageKind], has_plaintext: bool) -> Self {
         Self {
-            settings: Settings { kinds: kinds.to_vec(), has_plaintext, backdates: false },
+            settings: Settings { kinds: kinds.to_vec(), has_plaintext, limit: None },
             processes: HashMap::default(),
             losses: Losses::default(),
             gaps: 0,
@@ -87,9 +88,9 @@ impl Messages {
         }
     }
 
-    /// Has the messages of a server's write that blocked count from when the write began.
-    pub(crate) fn backdating(mut self, backdates: bool) -> Self {
-        self.settings.backdates = backdates;
+    /// Gives the shortest deadline for a server's answers, which a slow client is not to make it miss.
+    pub(crate) fn timed_by(mut self, limit: Option<u64>) -> Self {
+        self.settings.limit = limit;
         self
     }
 

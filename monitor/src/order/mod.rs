@@ -274,6 +274,7 @@ impl Order {
         self.settle(compiled, self.latest.max(self.advanced), unsettled.unwrap_or(u64::MAX));
         if !self.is_over {
             let held = self.speculation.take().and_then(|speculation| speculation.into_doubt());
+            let held = held.or_else(|| self.judge.run().contested_by(compiled, self.advanced));
             self.judge.stop(compiled, &self.queue, held);
             self.collect(compiled, self.judged);
         }

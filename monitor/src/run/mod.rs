@@ -254,6 +254,15 @@ impl Run {
         });
     }
 
+    /// What it would conclude by `now` if a call that is under way changed nothing, as inconclusive.
+    pub(crate) fn contested_by(&self, compiled: &Compiled, now: u64) -> Option<Outcome> {
+        self.engine.earliest().filter(|&earliest| earliest < now)?;
+        let mut copy = self.clone();
+        copy.reports.clear();
+        copy.advance(compiled, now);
+        copy.reports.into_iter().next().map(|report| report.outcome.contested())
+    }
+
     pub(crate) fn blind(&mut self, compiled: &Compiled, blindness: &Blindness) {
         let (program, Blindness { gap, kinds, uncounted }) = (&compiled.program, blindness);
         self.advance(compiled, gap.time);

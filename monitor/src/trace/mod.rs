@@ -71,7 +71,7 @@ pub enum Entry<'a> {
         /// The time.
         time: u64,
     },
-    /// The writes that were under way when watching stopped.
+    /// The writes that are under way. Every call that returned before their `time` has had its line.
     #[doc(hidden)]
     Writes(&'a Writes),
     /// Watching stopped.

@@ -91,6 +91,9 @@ impl Trace {
             totals.count(entry);
             listener.entry(entry);
             analyser.take(Scope::default(), entry);
+            if let (Entry::Writes(writes), Some(horizon)) = (entry, unsettled) {
+                analyser.advance(writes.time, horizon);
+            }
             if let Some(warning) = analyser.take_warning() {
                 print_warning(warning);
             }

@@ -29,6 +29,8 @@ pub(super) struct Centre {
     /// What that look showed. It holds here once the watermark is past that time.
     horizon: Option<Horizon>,
     announced: u64,
+    /// The time of the last entry that told the listing which writes block.
+    listed_writes: u64,
 }
 
 impl Centre {
@@ -42,6 +44,7 @@ impl Centre {
             looked: 0,
             horizon: None,
             announced: 0,
+            listed_writes: 0,
         }
     }
 
@@ -102,6 +105,11 @@ impl Centre {
         let reached = self.horizon.take_if(|_| watermark > self.looked);
         let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
         if let Some(writes) = writes {
+            let has_news = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
+            if has_news && writes.time > self.listed_writes + PAUSES[1] {
+                self.listed_writes = writes.time;
+                audience.entry(Entry::Writes(&writes));
+            }
             self.order(Order::writes(writes));
         }
         self.order(Order::Advance(self.looked, horizon));

@@ -257,10 +257,11 @@ impl Redis {
                 is_placed && inline::may_start(seen) && is_command
             }
             (Some(_), Toward::Client) => match commands.stage {
-                Stage::Lost(cause) if !is_placed || call.origin == Origin::Attached => {
+                Stage::Lost(cause)
+                    if !is_placed || call.origin == Origin::Attached || !looks_like_reply(seen) =>
+                {
                     return Err(cause);
                 }
-                Stage::Lost(_) => true,
                 _ => is_placed && looks_like_reply(seen),
             },
         };

@@ -279,6 +279,14 @@ fn a_deadline_that_is_missed_beside_a_blocked_call_is_no_pass() {
         monitor.advance_past(5 * SECOND, SECOND);
         assert_eq!(monitor.stop_during(Some(SECOND)).verdict(), Verdict::Inconclusive, "{spec}");
     }
+    // This answer is in time, and only waits to be judged.
+    let mut monitor = after("use http.replies_within(1s)", Options::default(), &[]);
+    monitor.expect_overlaps();
+    monitor.observe(&call("recv", GET).at(1));
+    monitor.advance_past(2, 2);
+    monitor.observe(&call("send", OK).at(SECOND / 2));
+    monitor.advance_past(3 * SECOND, 3);
+    assert_eq!(monitor.stop_during(Some(3)).verdict(), Verdict::Undecided);
 }
 
 #[test]
@@ -293,12 +301,18 @@ fn an_answer_that_has_no_room_is_in_time_or_in_doubt() {
         assert_eq!(ending("use http.no_5xx", &trace), PASS);
     }
     // The client has emptied the socket by the time that a write which blocked returns.
-    let mut monitor = after("use http.replies_within(2s)", Options::default(), &[]);
-    monitor.expect_one_thread();
-    monitor.observe(&call("recv", &GET.repeat(2)));
-    monitor.observe(call("send", OK).at(5 * SECOND).set_began(Some(1)));
-    monitor.observe(&call("send", OK).at(5 * SECOND));
-    assert_eq!(monitor.finish(None).missing(), Some(Missing::SlowClient));
+    for (returned, missing) in [(5 * SECOND, Some(Missing::SlowClient)), (SECOND / 100, None)] {
+        let mut monitor = after("use http.replies_within(2s)", Options::default(), &[]);
+        monitor.expect_one_thread();
+        monitor.observe(&call("recv", &GET.repeat(2)));
+        monitor.observe(call("send", OK).at(returned).set_began(Some(1)));
+        monitor.observe(&call("send", OK).at(5 * SECOND));
+        let found = monitor.finish(None);
+        assert_eq!(
+            (found.verdict() == Verdict::Violated, found.missing()),
+            (missing.is_none(), missing)
+        );
+    }
 }
 
 #[test]

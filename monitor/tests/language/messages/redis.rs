@@ -131,6 +131,13 @@ fn an_error_is_found_wherever_a_reply_can_have_one() {
 }
 
 #[test]
+fn an_unread_request_does_not_make_any_answer_a_reply() {
+    let unread = client("send", "").with("len", 9);
+    let trace = [client("connect", ""), unread, client("recv", "--- a diff\r\n")];
+    assert_eq!(ending("use redis.no_errors", &trace).1, Some(Missing::Payload));
+}
+
+#[test]
 fn the_cluster_bus_has_no_commands() {
     let message = b"RCmb\0\0\x08\xd0\0\x01\nKEYS\n-ERR x\r\n";
     for start in [accept(), attached()] {

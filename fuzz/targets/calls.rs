@@ -16,6 +16,8 @@ pub(crate) fn examine(spec: &Spec, bytes: &[u8]) {
         (false, true) => event("accept"),
         (false, false) => event("connect"),
     };
+    // Bytes that a server sends unasked can be of any protocol, so no verdict on them is the right one.
+    let starts_with_a_question = matches!(rest, [control, data, ..] if (control & 1 == 0) == is_server && *control != 0xff && *data != 0xff);
     for property in spec.properties() {
         let [mut whole, mut damaged] = [property.monitor(), property.monitor()];
         whole.observe(&first);
@@ -37,9 +39,13 @@ pub(crate) fn examine(spec: &Spec, bytes: &[u8]) {
                 _ => damaged.observe(&call),
             };
         }
+        // An answer that waits for its question is read once no question can come.
+        let exit = Event::new("exit").at(bytes.len() as u64);
+        whole.observe(&exit);
+        damaged.observe(&exit);
         let [whole, damaged] = [whole.finish(None), damaged.finish(None)];
         assert!(!format!("{whole}{damaged}").contains('\x1b'));
-        if !is_attached {
+        if !is_attached && starts_with_a_question {
             let verdicts = (whole.verdict(), damaged.verdict());
             assert_ne!(verdicts, (Verdict::Satisfied, Verdict::Violated), "{damaged}");
         }

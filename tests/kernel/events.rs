@@ -135,12 +135,26 @@ fn only_the_programs_that_are_needed_are_attached_until_a_reload_needs_more() {
         names.sort();
         names.join(" ")
     };
-    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork");
+    // Where the programs go through perf events, those have no names. One more is kept open.
+    let is_perf_event = |entry: &std::fs::DirEntry| {
+        std::fs::read_link(entry.path()).is_ok_and(|target| target == *"anon_inode:[perf_event]")
+    };
+    let fds = descriptors.replace("fdinfo", "fd");
+    let assert_attached = |names: &str| match std::fs::read_dir(&fds)
+        .unwrap()
+        .flatten()
+        .filter(is_perf_event)
+        .count()
+    {
+        0 => assert_eq!(tracepoints(), names),
+        count => assert_eq!(count, names.split(' ').count() + 1),
+    };
+    assert_attached("sched_process_exec sched_process_exit sched_process_fork");
 
     sandbox.write("spec", r#"never send(path == "/nowhere" or data ends "bad\n")"#);
     watcher.signal(Signal::SIGHUP);
     watcher.expect_stderr("reloaded");
-    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork sys_exit");
+    assert_attached("sched_process_exec sched_process_exit sched_process_fork sys_exit");
     server.say(&format!("{}bad", ".".repeat(300)));
     assert!(watcher.expect(r#""verdict":"violated""#).contains(r#""at":null"#));
 }

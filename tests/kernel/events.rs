@@ -122,39 +122,14 @@ fn only_the_programs_that_are_needed_are_attached_until_a_reload_needs_more() {
     let (sandbox, mut server) = (Sandbox::default(), echo_server("sh"));
     let spec = sandbox.write("spec", "never fork");
     let mut watcher = attach(&["attach", "-p", &server.pid().to_string(), "-f", &spec]);
-    let descriptors = format!("/proc/{}/fdinfo", watcher.pid());
-    let tracepoints = || {
-        let infos = std::fs::read_dir(&descriptors)
-            .unwrap()
-            .filter_map(|entry| std::fs::read_to_string(entry.ok()?.path()).ok());
-        let mut names: Vec<_> = infos
-            .filter_map(|info| {
-                Some(info.split_once("tp_name:")?.1.split_whitespace().next()?.to_owned())
-            })
-            .collect();
-        names.sort();
-        names.join(" ")
-    };
-    // Where the programs go through perf events, those have no names. One more is kept open.
-    let is_perf_event = |entry: &std::fs::DirEntry| {
-        std::fs::read_link(entry.path()).is_ok_and(|target| target == *"anon_inode:[perf_event]")
-    };
-    let fds = descriptors.replace("fdinfo", "fd");
-    let assert_attached = |names: &str| match std::fs::read_dir(&fds)
-        .unwrap()
-        .flatten()
-        .filter(is_perf_event)
-        .count()
-    {
-        0 => assert_eq!(tracepoints(), names),
-        count => assert_eq!(count, names.split(' ').count() + 1),
-    };
-    assert_attached("sched_process_exec sched_process_exit sched_process_fork");
+    let pid = watcher.pid();
+    let tracepoints = || tests::tracepoints(pid).join(" ");
+    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork");
 
     sandbox.write("spec", r#"never send(path == "/nowhere" or data ends "bad\n")"#);
     watcher.signal(Signal::SIGHUP);
     watcher.expect_stderr("reloaded");
-    assert_attached("sched_process_exec sched_process_exit sched_process_fork sys_exit");
+    assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork sys_exit");
     server.say(&format!("{}bad", ".".repeat(300)));
     assert!(watcher.expect(r#""verdict":"violated""#).contains(r#""at":null"#));
 }

@@ -39,14 +39,7 @@ fn assert_orders(finished: &Finished) {
 
 /// The tracepoints that `onlooker` has programs on, once it has attached the last.
 fn tracepoints(onlooker: &Background) -> Vec<String> {
-    let name = |entry: std::io::Result<std::fs::DirEntry>| {
-        let info = std::fs::read_to_string(entry.ok()?.path()).ok()?;
-        Some(info.split_once("tp_name:")?.1.split_whitespace().next()?.to_owned())
-    };
-    let list = || {
-        let links = std::fs::read_dir(format!("/proc/{}/fdinfo", onlooker.pid())).unwrap();
-        links.filter_map(name).collect::<Vec<_>>()
-    };
+    let list = || tests::tracepoints(onlooker.pid());
     wait_for("the probes", || list().iter().any(|name| name == "sched_process_fork").then(list))
 }
 

@@ -18,6 +18,7 @@ mod repeater;
 mod report;
 mod sandbox;
 mod terminal;
+mod tracepoints;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -37,6 +38,7 @@ pub use repeater::Repeater;
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
 pub use terminal::Terminal;
+pub use tracepoints::tracepoints;
 
 /// Long enough that only a hang runs into it.
 pub const PATIENCE: Duration = Duration::from_mins(2);

@@ -167,7 +167,8 @@ impl Kind {
 }
 
 impl Field {
-    /// Those that the first release did not have. In another tool's trace their names can mean anything.
+    /// The fields that were added after the first release. Another tool's trace may use their names
+    /// for something else.
     pub(crate) const LATER: [Self; 2] = [Self::Truncated, Self::ShutBy];
 
     /// The fields that every event has.

@@ -11,7 +11,7 @@ use crate::event::{Event, MessageKind, Value};
 pub(crate) struct Connection(Event);
 
 impl Connection {
-    /// That of `event`, unless it is not known which that is.
+    /// The connection that `event` is on, or `None` if its `conn` is absent or unknown.
     pub(crate) fn of(event: &Event) -> Option<Self> {
         let mut own = Event::new("connect");
         for field in MessageKind::DESCRIPTOR {

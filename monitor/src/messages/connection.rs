@@ -61,7 +61,7 @@ enum Layer {
 }
 
 impl Connection {
-    /// One that began at `time`, after this many gaps.
+    /// A connection that began at `time`. The first `gaps` gaps came before it, and cannot have hit it.
     pub(super) fn new(origin: Origin, gaps: u64, time: u64) -> Self {
         Self {
             origin,

@@ -12,14 +12,14 @@ const TRANSFERS: [Kind; 2] = [Kind::Send, Kind::Recv];
 /// A gap's number, which is `u64::MAX` if it lasts, and its cause.
 type Loss = Option<(u64, Missing)>;
 
-/// The latest gaps of each sort.
+/// The latest gap in sends and the latest in receives, for each way in which a gap hides bytes.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Losses {
-    /// Those whose bytes the positions of later calls include.
+    /// Gaps whose bytes the probes counted, so that a later call's position shows how many are missing.
     counted: [Loss; 2],
-    /// Those whose bytes they may not, as when the probe that counts was skipped.
+    /// Gaps whose bytes may not have been counted, as when the probe that counts was skipped.
     uncounted: [Loss; 2],
-    /// Those that hide only the plaintext of TLS.
+    /// Gaps that hide the plaintext of TLS, but none of the bytes on the wire.
     plaintext: [Loss; 2],
 }
 

@@ -17,7 +17,8 @@ pub struct Doubt {
 /// How many lasting gaps of single connections a run keeps. One more stands for every connection.
 const CONNECTION_LIMIT: usize = 64;
 
-/// The one connection that a gap is of, if any: its `conn`, and its `accepted` if that is known.
+/// The connection that a gap is confined to, as its `conn` and, if known, its `accepted`.
+/// `None` stands for a gap that can hide events of any connection.
 pub(super) type Extent = Option<(u64, Option<bool>)>;
 
 /// The gaps that may hide events anywhere from now on: their kinds, extent and cause.

@@ -53,7 +53,7 @@ impl Pending {
         self.requests.push_back(request);
     }
 
-    /// The latest request has ended.
+    /// Emits the newest request, which has been read to its end, unless an early response has done so.
     pub(super) fn end(&mut self, out: &mut Out<'_>) {
         if let Some(request) = self.requests.back_mut() {
             request.emit(out);

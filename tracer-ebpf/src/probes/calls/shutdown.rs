@@ -8,7 +8,7 @@ use super::{descriptor, socket};
 use crate::base::scratch::Scratch;
 use crate::base::subject::Subject;
 
-/// The latest connections that a traced process has shut down while their peer was still sending.
+/// By `conn`, the connections that a traced process shut down before its peer did. The oldest are evicted.
 #[map]
 static SHUT_DOWN: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1 << 14, 0);
 

@@ -28,9 +28,9 @@ pub mod nats;
 #[cfg(test)]
 mod testing;
 
-pub use exchange::{Finding, HostReport, Introduction, News, Observer, Totals};
-pub use plan::{Charter, Layout, Strategy, Survey};
-pub use recorder::{Recorder, Terms};
+pub use exchange::{Finding, FleetUpdate, HostReport, Introduction, Observer, Totals};
+pub use plan::{Layout, Strategy, Survey, SystemPlan};
+pub use recorder::{Recorder, RecorderOptions};
 pub use rounds::{Cause, Log, Value};
-pub use ruling::{Round, Ruling};
+pub use ruling::{Round, SystemVerdict};
 pub use simulation::{Cost, simulate};

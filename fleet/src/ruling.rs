@@ -5,7 +5,7 @@ use std::ops::Range;
 use monitor::Verdict;
 
 use crate::logic::Conclusion;
-use crate::plan::Charter;
+use crate::plan::SystemPlan;
 use crate::rounds::{Cause, Log, Value};
 
 /// How many rounds a ruling shows.
@@ -13,7 +13,7 @@ pub(crate) const SHOWN: u64 = 5;
 
 /// What a system has come to.
 #[derive(Clone, Debug)]
-pub struct Ruling {
+pub struct SystemVerdict {
     /// Its name.
     pub system: String,
     /// The verdict.
@@ -39,10 +39,10 @@ pub struct Round {
     pub facts: Vec<(String, Value)>,
 }
 
-impl Ruling {
+impl SystemVerdict {
     /// `ending` is a conclusion, or else the round before which all hosts had closed theirs, and any doubt.
     pub(crate) fn new(
-        charter: &Charter,
+        charter: &SystemPlan,
         start: u64,
         ending: Result<Conclusion, (u64, Option<Cause>)>,
         logs: &[Log],

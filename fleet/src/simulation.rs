@@ -7,10 +7,10 @@ use serde::Serialize;
 
 use crate::logic::Conclusion;
 use crate::network::Network;
-use crate::plan::{Charter, Layout, Strategy};
+use crate::plan::{Layout, Strategy, SystemPlan};
 use crate::recorder::Recorder;
 use crate::rounds::{Cause, Log, Value};
-use crate::ruling::{Ruling, residual_doubt};
+use crate::ruling::{SystemVerdict, residual_doubt};
 
 /// Of a stretch in which no fact changes, so many rounds are run beyond those that can matter.
 const QUIET_ROUNDS: u64 = 1_000;
@@ -31,7 +31,7 @@ pub struct Cost {
 }
 
 /// `hosts` has the recorder of each of the layout's hosts, if that has a trace. Each has taken all of it.
-pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (Ruling, Cost) {
+pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (SystemVerdict, Cost) {
     let start = hosts.iter().flatten().map(Recorder::start).max().unwrap_or(0);
     let finished: Vec<_> = hosts.into_iter().map(|host| host.map(Recorder::finish)).collect();
     let loss = finished.iter().flatten().filter_map(|&(_, loss)| loss).min();
@@ -44,19 +44,19 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (Ruling, Cost) 
     let charter = layout.charter.clone();
     let (own, by, cost) = run(layout, start, &logs);
     let ending = reviewed(own, &charter, start, &logs).map_err(|doubt| doubt.or(loss));
-    (Ruling { by, ..ruling(&charter, start, ending, &logs) }, cost)
+    (SystemVerdict { by, ..ruling(&charter, start, ending, &logs) }, cost)
 }
 
 /// A conclusion, or else any doubt.
 type Ending = Result<Conclusion, Option<Cause>>;
 
-fn ruling(charter: &Charter, start: u64, ending: Ending, logs: &[Log]) -> Ruling {
+fn ruling(charter: &SystemPlan, start: u64, ending: Ending, logs: &[Log]) -> SystemVerdict {
     let closed = logs.iter().map(Log::end).min().unwrap_or(0);
-    Ruling::new(charter, start, ending.map_err(|doubt| (closed, doubt)), logs)
+    SystemVerdict::new(charter, start, ending.map_err(|doubt| (closed, doubt)), logs)
 }
 
 /// A monitor that has all the facts in time knows better in which round a verdict came, and whether there is doubt.
-fn reviewed(own: Ending, charter: &Charter, start: u64, logs: &[Log]) -> Ending {
+fn reviewed(own: Ending, charter: &SystemPlan, start: u64, logs: &[Log]) -> Ending {
     if own.is_err() && !logs.iter().any(Log::has_unknown) {
         return own;
     }

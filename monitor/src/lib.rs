@@ -28,67 +28,41 @@
 //! A [`Spec`] holds [`Property`]s. Each [`Monitor`] of a property takes [`Event`]s until it has an
 //! [`Outcome`]. [`trace`] reads and writes events as files, and [`library`] lists the built-in properties.
 
-// Each module uses only those above it.
-mod decode;
+// Each folder imports only from those above it.
+mod input;
+
 mod event;
-mod syntax;
 
-mod logic;
-mod messages;
-mod modules;
+mod protocol;
 
-mod eval;
+mod language;
 
-mod check;
-mod compile;
-mod hierarchy;
-mod letters;
-mod needs;
-mod reference;
+mod compiler;
 
-mod engine;
-mod synthesis;
+mod runtime;
 
-mod compiled;
-mod explain;
-
-mod lint;
-mod run;
-
-mod order;
-
-mod monitor;
-
-mod drawing;
-mod filter;
 mod spec;
-
-mod builder;
 
 pub mod trace;
 
 #[doc(hidden)]
 pub mod routing;
-#[doc(hidden)]
-pub mod sieve;
-#[doc(hidden)]
-pub mod systems;
 
 #[cfg(test)]
 mod differential;
 
-pub use builder::Builder;
+pub use compiler::needs::Needs;
 pub use event::function;
 pub use event::{
     Escaped, Event, Gap, Kind, List, Missing, Position, Process, Value, Verdict, looks_like_tls,
 };
-pub use explain::Outcome;
-pub use filter::Filter;
-pub use lint::{Conclusions, Monitorability, When};
-pub use modules::library;
-pub use monitor::Monitor;
-pub use needs::Needs;
-pub use run::Options;
-pub use spec::{Property, Spec};
-pub use syntax::ast::Unit;
-pub use syntax::{Diagnostic, Location, Source};
+pub use language::modules::library;
+pub use language::syntax::ast::Unit;
+pub use language::syntax::{Diagnostic, Location, Source};
+pub use runtime::evaluation::Options;
+pub use runtime::explain::Outcome;
+pub use runtime::filter::Filter;
+pub use runtime::monitor::Monitor;
+pub use spec::{Builder, Conclusions, Monitorability, Property, Spec, When};
+#[doc(hidden)]
+pub use spec::{offload, systems};

@@ -9,25 +9,25 @@ use std::sync::Arc;
 use bumpalo::Bump;
 use serde::{Serialize, Serializer};
 
-pub use crate::messages::{BlockedWrite, Writes};
-pub use crate::order::LONGEST_CALL;
-pub use crate::run::{Doubt, Judged};
+pub use crate::protocol::{BlockedWrite, Writes};
+pub use crate::runtime::evaluation::{Doubt, EventCounts};
+pub use crate::runtime::overlap::LONGEST_CALL;
 
-use crate::compiled::{Compiled, Minds, is_of_the_moment};
-use crate::engine::matches;
-use crate::eval::{Context, Truth};
 use crate::event::{Event, Field, Gap, MessageKind, Missing, NoticeKind, Process, Value, Verdict};
-use crate::explain::Outcome;
-use crate::logic::{Expr, Read};
-use crate::messages::{Messages, backdate};
-use crate::monitor::Monitor;
-use crate::run::Blindness;
+use crate::language::eval::{Context, Truth};
+use crate::language::logic::{Expr, Read};
+use crate::language::syntax::ast::Unit;
+use crate::protocol::{Messages, backdate};
+use crate::runtime::compiled::{CompiledProperty, Sensitivity, is_time_dependent};
+use crate::runtime::engine::matches;
+use crate::runtime::evaluation::PropertyGap;
+use crate::runtime::explain::Outcome;
+use crate::runtime::monitor::Monitor;
 use crate::spec::Property;
-use crate::syntax::ast::Unit;
 
 /// Where a property stands among the others.
 #[derive(Clone, Copy)]
-pub struct Standing<'a>(&'a Compiled);
+pub struct Standing<'a>(&'a CompiledProperty);
 
 impl<'a> Standing<'a> {
     /// That of `property`.
@@ -42,25 +42,28 @@ impl<'a> Standing<'a> {
     }
 
     /// Whether another property hears of its monitors.
-    pub fn is_heard(self) -> bool {
-        self.0.is_heard
+    pub fn is_published(self) -> bool {
+        self.0.is_published
     }
 
     /// Whether it hears of the monitors of `other`.
-    pub fn hears(self, other: &Property) -> bool {
-        self.0.definition.hears() && self.0.below.iter().any(|below| Arc::ptr_eq(below, &other.0))
+    pub fn reads_verdicts(self, other: &Property) -> bool {
+        self.0.definition.reads_verdicts()
+            && self.0.below.iter().any(|below| Arc::ptr_eq(below, &other.0))
     }
 
     /// Whether its monitors have to be where all the events are, in order of time.
     #[inline]
-    pub fn is_central(self) -> bool {
+    pub fn is_global(self) -> bool {
         let definition = &self.0.definition;
-        self.0.is_heard || definition.hears() || matches!(definition.unit, Unit::Run | Unit::Key)
+        self.0.is_published
+            || definition.reads_verdicts()
+            || matches!(definition.unit, Unit::Run | Unit::Key)
     }
 
     /// Whether a verdict can rest on the order of calls that overlapped.
-    pub fn minds_overlaps(self) -> bool {
-        self.0.minds == Minds::Overlaps
+    pub fn depends_on_overlaps(self) -> bool {
+        self.0.sensitivity == Sensitivity::Overlaps
     }
 
     /// Whether it has to know when a server's write began, even in a process with one thread.
@@ -156,7 +159,7 @@ impl Serialize for Key {
 /// Finds the keys of the events of a `per key` property, and of the messages in them.
 #[derive(Debug)]
 pub struct Router {
-    compiled: Arc<Compiled>,
+    compiled: Arc<CompiledProperty>,
     messages: Option<Messages>,
 }
 
@@ -198,9 +201,9 @@ impl Router {
         event: &'a Event,
         doubt: Option<Missing>,
     ) -> Option<Routed<'a>> {
-        let doubt = doubt.filter(|_| self.compiled.minds_when);
+        let doubt = doubt.filter(|_| self.compiled.depends_on_timing);
         let routed = self.routed(process, event, doubt)?;
-        let is_fickle = |_: &Missing| self.compiled.definition.key.iter().any(is_of_the_moment);
+        let is_fickle = |_: &Missing| self.compiled.definition.key.iter().any(is_time_dependent);
         Some(Routed { key: doubt.filter(is_fickle).map_or(routed.key, Err), ..routed })
     }
 
@@ -243,7 +246,7 @@ impl Routed<'_> {
     /// Gives the event to a monitor. If its key is not known, that may not be the one.
     pub fn deliver(&self, monitor: &mut Monitor) {
         if self.event.began().is_some() {
-            monitor.mind_overlaps();
+            monitor.allow_for_overlaps();
         }
         monitor.step(self.process, self.event, self.doubt.or(self.key.clone().err()));
     }
@@ -300,7 +303,7 @@ pub fn doubt(monitor: &Monitor) -> Option<Doubt> {
 
 /// Gives `monitor` a `verdict` or a `census`, which with a `doubt` may belong at another time.
 pub fn hear(monitor: &mut Monitor, process: &Process, notice: &Event, doubt: Option<Missing>) {
-    monitor.step(process, notice, doubt.filter(|_| monitor.compiled().minds_when));
+    monitor.step(process, notice, doubt.filter(|_| monitor.compiled().depends_on_timing));
 }
 
 /// Tells `monitor` of the doubt of one below it.
@@ -311,9 +314,9 @@ pub fn suspect(monitor: &mut Monitor, doubt: Doubt) {
 /// Tells `monitor` that `property` has, or may have, monitors that it will not hear of.
 pub fn lose_count(monitor: &mut Monitor, property: &Property, doubt: Doubt) {
     let compiled = monitor.compiled();
-    let mut blindness = Blindness::below(doubt, compiled);
-    blindness.uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
-    monitor.blind(blindness);
+    let mut hidden = PropertyGap::below(doubt, compiled);
+    hidden.uncounted = compiled.below.iter().position(|below| Arc::ptr_eq(below, &property.0));
+    monitor.take_gap(hidden);
 }
 
 /// Tells `monitor` of the writes that are under way, so that only those hold its deadlines up that
@@ -328,7 +331,7 @@ pub fn heap_size(monitor: &Monitor) -> usize {
 }
 
 /// What `monitor` has judged so far.
-pub fn judged(monitor: &Monitor) -> Judged {
+pub fn judged(monitor: &Monitor) -> EventCounts {
     monitor.judged()
 }
 

@@ -7,4 +7,4 @@
 pub mod arch;
 mod layout;
 
-pub use layout::{calls, functions, maps, offsets, record, sieve};
+pub use layout::{calls, filter, functions, maps, offsets, record};

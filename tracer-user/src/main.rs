@@ -1,33 +1,31 @@
 //! Onlooker checks unmodified Linux programs against temporal properties.
 //!
 //! ```text
-//! kernel -> capture -> choreography -> analysis -> report
-//!                           trace file ---^
+//! probes -> pipeline -> the library's analysis -> output
+//!                    trace file ---^
 //! ```
-//!
-//! `live` runs the first four on threads, `sieve` gives the probes their share of the checking,
-//! `functions` places probes in the processes' own code,
-//! `views` shows a run while it goes on, `commands` wires it all together, and `host` has what they need of the operating system.
+
+// Each folder imports only from those above it.
+mod os;
+
+mod probes;
 
 mod analysis;
-mod capture;
-mod choreography;
+
+mod pipeline;
+
+mod output;
+
 mod cli;
-mod commands;
-mod functions;
-mod host;
-mod kernel;
-mod live;
-mod report;
-mod sieve;
-mod views;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
-use cli::{Cli, Command};
-use report::Status;
+use cli::arguments::{Cli, Command};
+use cli::commands;
+use os::console;
+use pipeline::Status;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -35,10 +33,10 @@ fn main() -> ExitCode {
         env_logger::Builder::new()
             .filter_level(log::LevelFilter::Debug)
             .filter_module("aya", log::LevelFilter::Warn)
-            .target(env_logger::Target::Pipe(Box::new(report::Log)))
+            .target(env_logger::Target::Pipe(Box::new(console::Log)))
             .init();
     }
-    let result = host::Privileges::shed().and_then(|()| match cli.command {
+    let result = os::Privileges::shed().and_then(|()| match cli.command {
         Command::Run(arguments) => commands::run(&arguments),
         Command::Attach(arguments) => commands::attach(&arguments),
         Command::Check(arguments) => commands::check(&arguments),
@@ -52,9 +50,9 @@ fn main() -> ExitCode {
         Command::Doctor(arguments) => commands::doctor(&arguments),
     });
     let status = result.unwrap_or_else(|error| {
-        report::print_error(&error);
+        console::print_error(&error);
         Status::Error
     });
-    report::drain_stderr();
+    console::drain_stderr();
     ExitCode::from(status as u8)
 }

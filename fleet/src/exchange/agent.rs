@@ -34,7 +34,7 @@ pub(crate) struct Agent {
     run: u64,
     number: u64,
     properties: Vec<Introduction>,
-    seats: Vec<Seat>,
+    roles: Vec<SystemRole>,
     roster: Roster,
     /// Mail has a reader of its own, so it can come before the roster has its term.
     mailbox: Roster,
@@ -55,7 +55,7 @@ pub(crate) struct Agent {
 }
 
 /// The host's place in one system.
-struct Seat {
+struct SystemRole {
     layout: Arc<Layout>,
     host: usize,
     log: Log,
@@ -83,9 +83,9 @@ impl Agent {
         layouts: Vec<Arc<Layout>>,
         buffer: usize,
     ) -> Self {
-        let seat = |layout: Arc<Layout>| {
+        let role = |layout: Arc<Layout>| {
             let (host, first) = (layout.charter.host(host)?, since / layout.charter.round);
-            Some(Seat {
+            Some(SystemRole {
                 layout,
                 host,
                 log: Log::new(first),
@@ -99,7 +99,7 @@ impl Agent {
             run: 0,
             number: 0,
             properties,
-            seats: layouts.into_iter().filter_map(seat).collect(),
+            roles: layouts.into_iter().filter_map(role).collect(),
             roster: Roster::default(),
             mailbox: Roster::default(),
             early: VecDeque::new(),
@@ -123,8 +123,8 @@ impl Agent {
         (self.run, self.number, self.status.verdicts) = (now, 0, 0);
         (self.roster, self.mailbox) = Default::default();
         self.early.clear();
-        self.seats.iter_mut().for_each(|seat| seat.session = None);
-        let systems = self.seats.iter().map(|seat| seat.layout.charter.clone()).collect();
+        self.roles.iter_mut().for_each(|role| role.session = None);
+        let systems = self.roles.iter().map(|role| role.layout.charter.clone()).collect();
         let hello =
             Body::Hello { since: now, follows, properties: self.properties.clone(), systems };
         self.urgent = [(Topic::Roster, hello)].into();
@@ -132,7 +132,7 @@ impl Agent {
 
     pub(crate) fn take(&mut self, input: Input) {
         match input {
-            Input::Rounds(seat, rounds) => self.observe(seat, rounds),
+            Input::Rounds(role, rounds) => self.observe(role, rounds),
             Input::Finding(finding) => {
                 let had_room = self.outbox.dropped == 0;
                 self.outbox.push(&finding);
@@ -152,20 +152,20 @@ impl Agent {
         }
     }
 
-    fn observe(&mut self, seat: usize, mut rounds: Log) {
-        let seat = &mut self.seats[seat];
+    fn observe(&mut self, role: usize, mut rounds: Log) {
+        let role = &mut self.roles[role];
         if self.is_clock_off {
             rounds.doubt_all(Cause::Clock);
             self.status.was_clock_off = true;
         }
-        let before = seat.log.changes().count();
-        let has_dropped = seat.log.append(&rounds);
-        self.is_heartbeat_due |= has_dropped || seat.log.changes().count() > before;
-        if seat.log.start() > seat.published && !std::mem::replace(&mut seat.has_overflowed, true) {
-            let name = &seat.layout.charter.name;
+        let before = role.log.changes().count();
+        let has_dropped = role.log.append(&rounds);
+        self.is_heartbeat_due |= has_dropped || role.log.changes().count() > before;
+        if role.log.start() > role.published && !std::mem::replace(&mut role.has_overflowed, true) {
+            let name = &role.layout.charter.name;
             self.warnings.push(format!("the facts of `{name}` have waited too long for the server, so the oldest are now unknown"));
         }
-        seat.node().into_iter().for_each(|node| node.observe(&rounds));
+        role.node().into_iter().for_each(|node| node.observe(&rounds));
     }
 
     /// Another second has passed.
@@ -187,9 +187,9 @@ impl Agent {
         }
         match &message.body {
             Body::Decided { system, term, holds, .. } => {
-                let own = self.seats.iter_mut().filter(|seat| seat.layout.charter.name == *system);
+                let own = self.roles.iter_mut().filter(|role| role.layout.charter.name == *system);
                 for session in own
-                    .filter_map(|seat| seat.session.as_mut())
+                    .filter_map(|role| role.session.as_mut())
                     .filter(|session| session.term == *term)
                 {
                     session.node = None;
@@ -214,14 +214,14 @@ impl Agent {
     /// Begins and ends sessions as the roster has it. `newcomer` has just joined.
     fn convene(&mut self, newcomer: Option<&String>) {
         let is_current = self.roster.is_current(&self.host, self.run);
-        for seat in &mut self.seats {
-            let charter = &seat.layout.charter;
+        for role in &mut self.roles {
+            let charter = &role.layout.charter;
             let term = self.roster.term(charter).filter(|_| is_current);
-            if term.map(|term| term.id) != seat.session.as_ref().map(|session| session.term) {
-                seat.session = term.map(|term| {
+            if term.map(|term| term.id) != role.session.as_ref().map(|session| session.term) {
+                role.session = term.map(|term| {
                     self.notes.push(format!("all hosts of `{}` have joined", charter.name));
-                    let mut node = Node::new(&seat.layout, seat.host, term.start);
-                    node.observe(&seat.log);
+                    let mut node = Node::new(&role.layout, role.host, term.start);
+                    node.observe(&role.log);
                     let (sent, received) = Default::default();
                     Session { term: term.id, node: Some(node), sent, received }
                 });
@@ -241,16 +241,16 @@ impl Agent {
 
     fn deliver(&mut self, message: Message) {
         let Body::Mail { system, term, .. } = &message.body else { return };
-        let Some(seat) = self.seats.iter_mut().find(|seat| seat.layout.charter.name == *system)
+        let Some(role) = self.roles.iter_mut().find(|role| role.layout.charter.name == *system)
         else {
             return;
         };
-        if seat.session.as_ref().is_none_or(|session| session.term < *term) {
+        if role.session.as_ref().is_none_or(|session| session.term < *term) {
             self.early.truncate(EARLY_LIMIT);
             return self.early.push_back(message);
         }
-        let charter = &seat.layout.charter;
-        let session = seat.session.as_mut().filter(|session| session.term == *term);
+        let charter = &role.layout.charter;
+        let session = role.session.as_mut().filter(|session| session.term == *term);
         let (Some(session), Some(from), Body::Mail { serial, mail, .. }) =
             (session, charter.host(&message.host), message.body)
         else {
@@ -276,7 +276,7 @@ impl Agent {
     /// Nodes work only here, so they make no mail while none can leave.
     pub(crate) fn next(&mut self, room: usize) -> Option<(Topic, Message)> {
         if self.urgent.is_empty() && !self.has_left {
-            self.urgent.extend(self.seats.iter_mut().flat_map(Seat::work));
+            self.urgent.extend(self.roles.iter_mut().flat_map(SystemRole::work));
             self.report(room);
         }
         let (topic, body) = self.urgent.pop_front()?;
@@ -292,9 +292,9 @@ impl Agent {
         }
         let farewell = self.farewell.take_if(|_| self.outbox.len() == 0);
         if std::mem::take(&mut self.is_heartbeat_due) || farewell.is_some() {
-            let facts = self.seats.iter_mut().filter_map(|seat| {
-                let rounds = seat.log.since(std::mem::replace(&mut seat.published, seat.log.end()));
-                (!rounds.is_empty()).then(|| (seat.layout.charter.name.clone(), rounds))
+            let facts = self.roles.iter_mut().filter_map(|role| {
+                let rounds = role.log.since(std::mem::replace(&mut role.published, role.log.end()));
+                (!rounds.is_empty()).then(|| (role.layout.charter.name.clone(), rounds))
             });
             let status = Status { dropped: self.outbox.dropped, ..self.status.clone() };
             self.urgent
@@ -310,7 +310,7 @@ impl Agent {
     }
 }
 
-impl Seat {
+impl SystemRole {
     fn node(&mut self) -> Option<&mut Node> {
         self.session.as_mut()?.node.as_mut()
     }

@@ -10,7 +10,7 @@ use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::Layout;
 use crate::rounds::{Cause, Log, Value};
-use crate::ruling::{Ruling, SHOWN, residual_doubt};
+use crate::ruling::{SHOWN, SystemVerdict, residual_doubt};
 
 /// How many nanoseconds the hosts' verdict and the facts wait for each other.
 const GRACE: u64 = 5_000_000_000;
@@ -78,7 +78,7 @@ impl Audit {
     }
 
     /// Its ruling, if it is time for that.
-    pub(super) fn review(&mut self, now: u64) -> Option<Ruling> {
+    pub(super) fn review(&mut self, now: u64) -> Option<SystemVerdict> {
         self.work(|this, host| this.has_left[host]);
         let own = concluded(&self.network);
         let is_explained = |(own, _): &(Conclusion, _)| {
@@ -106,7 +106,7 @@ impl Audit {
     }
 
     /// No more is to come. `is_silent` says whether a run has stopped without leaving.
-    pub(super) fn close(mut self, is_silent: impl Fn(&str, u64) -> bool) -> Ruling {
+    pub(super) fn close(mut self, is_silent: impl Fn(&str, u64) -> bool) -> SystemVerdict {
         self.work(|_, _| true);
         let mut hosts = self.network.layout.charter.hosts.iter().zip(&self.runs);
         self.ruling(hosts.any(|(host, &run)| is_silent(host, run)).then_some(Cause::Silent))
@@ -153,7 +153,7 @@ impl Audit {
         }
     }
 
-    fn ruling(&mut self, doubt: Option<Cause>) -> Ruling {
+    fn ruling(&mut self, doubt: Option<Cause>) -> SystemVerdict {
         let found = self.decided.as_ref().map(|&(theirs, _)| theirs).or(concluded(&self.network));
         self.give_steady(found.map_or(u64::MAX, |found| found.until).min(self.latest()));
         // A monitor that has had to wait for a host can name a later round.
@@ -163,8 +163,9 @@ impl Audit {
         let seen = concluded(&self.as_seen).ok_or_else(|| self.as_seen.doubt());
         let doubt = doubt.or(residual_doubt(self.term.start, seen, self.steady.doubt()));
         let ending = found.map(exact).ok_or((self.closed(), doubt));
-        let ruling = Ruling::new(&self.network.layout.charter, self.term.start, ending, &self.logs);
-        Ruling { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
+        let ruling =
+            SystemVerdict::new(&self.network.layout.charter, self.term.start, ending, &self.logs);
+        SystemVerdict { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
     }
 }
 

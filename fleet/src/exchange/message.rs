@@ -8,7 +8,7 @@ use monitor::systems::is_host_name;
 use serde::{Deserialize, Serialize};
 
 use crate::node::Mail;
-use crate::plan::Charter;
+use crate::plan::SystemPlan;
 use crate::rounds::{Cause, Log};
 
 /// The version of the format that is written. Every earlier one can be read.
@@ -35,7 +35,7 @@ pub(crate) enum Body {
         /// Its earlier run, if the server has lost the stream which that was in.
         follows: Option<u64>,
         properties: Vec<Introduction>,
-        systems: Vec<Charter>,
+        systems: Vec<SystemPlan>,
     },
     Heartbeat {
         #[serde(flatten)]
@@ -182,7 +182,7 @@ impl Message {
         let message: Self = serde_json::from_slice(bytes).map_err(malformed)?;
         let is_sound = match &message.body {
             Body::Hello { systems, since, .. } => {
-                *since < u64::MAX / 2 && systems.iter().all(Charter::is_well_formed)
+                *since < u64::MAX / 2 && systems.iter().all(SystemPlan::is_well_formed)
             }
             Body::Decided { until, .. } => *until < u64::MAX / 2,
             _ => true,

@@ -13,7 +13,7 @@ mod run;
 pub(crate) use agent::{Agent, Input};
 pub use message::{Finding, Introduction};
 pub(crate) use message::{Message, Topic};
-pub use observer::{News, Observer, Totals};
+pub use observer::{FleetUpdate, Observer, Totals};
 pub use run::HostReport;
 
 #[cfg(test)]

@@ -9,15 +9,15 @@ use monitor::Verdict;
 use super::audit::Audit;
 use super::message::{Body, Finding, Introduction, Message};
 use super::roster::{Roster, Term};
-use super::run::{HostReport, Run, State};
-use crate::plan::{Charter, Layout, Strategy};
+use super::run::{HostReport, HostRun, State};
+use crate::plan::{Layout, Strategy, SystemPlan};
 use crate::rounds::{Cause, Log};
-use crate::ruling::Ruling;
+use crate::ruling::SystemVerdict;
 
 /// What there is to show. An `id` is the same for all who read the stream, however often.
 #[derive(Debug)]
 #[expect(missing_docs, reason = "the fields explain themselves")]
-pub enum News {
+pub enum FleetUpdate {
     /// A host checks this property.
     Property(Introduction),
     /// A host takes part in this system.
@@ -27,9 +27,9 @@ pub enum News {
         host: String,
         finding: Finding,
     },
-    Ruling {
+    SystemVerdict {
         id: String,
-        ruling: Ruling,
+        ruling: SystemVerdict,
     },
     /// Verdicts of a host may be missing.
     Loss {
@@ -42,10 +42,13 @@ pub enum News {
     Warning(String),
 }
 
-impl News {
+impl FleetUpdate {
     /// One that is undecided when watching stops can be followed by another when it starts again.
-    fn ruling(Term { id, since, .. }: Term, ruling: Ruling) -> Self {
-        Self::Ruling { id: format!("{}/{since}/{id}/{}", ruling.system, ruling.verdict), ruling }
+    fn ruling(Term { id, since, .. }: Term, ruling: SystemVerdict) -> Self {
+        Self::SystemVerdict {
+            id: format!("{}/{since}/{id}/{}", ruling.system, ruling.verdict),
+            ruling,
+        }
     }
 }
 
@@ -64,10 +67,10 @@ pub struct Totals {
 #[derive(Default)]
 pub struct Observer {
     /// If there are any, only these systems are followed, under any strategy unless one is given.
-    expected: Vec<Charter>,
+    expected: Vec<SystemPlan>,
     strategy: Option<Strategy>,
     roster: Roster,
-    runs: BTreeMap<(String, u64), Run>,
+    runs: BTreeMap<(String, u64), HostRun>,
     systems: BTreeMap<String, Followed>,
     /// The latest time, by the server's clock.
     now: u64,
@@ -75,13 +78,13 @@ pub struct Observer {
     resumed: u64,
     /// The place of the first message that was removed unread, and how many were, until that is reported.
     missed: Option<(u64, u64)>,
-    news: Vec<News>,
+    news: Vec<FleetUpdate>,
 }
 
 #[derive(Default)]
 struct Followed {
     /// As the last host to join has it.
-    charter: Option<Charter>,
+    charter: Option<SystemPlan>,
     /// The latest, whether or not it has its ruling.
     term: Option<u64>,
     audit: Option<Audit>,
@@ -90,9 +93,10 @@ struct Followed {
 
 impl Observer {
     /// A system that is `expected` has to be in session at some time, with the same facts and formula.
-    pub fn new(expected: Vec<Charter>, strategy: Option<Strategy>) -> Self {
-        let news = expected.iter().map(|charter| News::System(charter.name.clone())).collect();
-        let unheard = |charter: &Charter| (charter.name.clone(), Followed::default());
+    pub fn new(expected: Vec<SystemPlan>, strategy: Option<Strategy>) -> Self {
+        let news =
+            expected.iter().map(|charter| FleetUpdate::System(charter.name.clone())).collect();
+        let unheard = |charter: &SystemPlan| (charter.name.clone(), Followed::default());
         Self {
             systems: expected.iter().map(unheard).collect(),
             expected,
@@ -108,7 +112,7 @@ impl Observer {
         match Message::parse(bytes) {
             Ok(message) if self.roster.take(place, &message) => self.take(message, time),
             Ok(_) => {}
-            Err(error) => self.news.push(News::Loss {
+            Err(error) => self.news.push(FleetUpdate::Loss {
                 id: format!("message/{time}/{place}"),
                 host: String::new(),
                 cause: Cause::Unreadable,
@@ -124,7 +128,7 @@ impl Observer {
 
     /// Nothing says whose they were: a host can have joined, found a violation and left in them.
     fn report_missed(&mut self) {
-        self.news.extend(self.missed.take().map(|(first, count)| News::Loss {
+        self.news.extend(self.missed.take().map(|(first, count)| FleetUpdate::Loss {
             id: format!("removed/{first}/{count}"),
             host: String::new(),
             cause: Cause::Forgotten,
@@ -136,7 +140,7 @@ impl Observer {
         let id = message.id();
         let Message { host, run: number, body, .. } = message;
         let run = self.runs.entry((host.clone(), number)).or_default();
-        self.news.extend(run.hear(time).then(|| News::Note(format!("{host} is back"))));
+        self.news.extend(run.hear(time).then(|| FleetUpdate::Note(format!("{host} is back"))));
         match body {
             Body::Hello { since, follows, properties, systems } => {
                 run.state = State::Watching;
@@ -148,15 +152,15 @@ impl Observer {
                 if let Some(earlier) = follows {
                     self.runs.entry((host.clone(), earlier)).or_default();
                 }
-                self.news.push(News::Note(format!("{host} has joined")));
-                self.news.extend(properties.into_iter().map(News::Property));
+                self.news.push(FleetUpdate::Note(format!("{host} has joined")));
+                self.news.extend(properties.into_iter().map(FleetUpdate::Property));
                 for charter in systems {
                     self.convene(&host, charter);
                 }
             }
             Body::Heartbeat { status, facts } => {
                 if status.dropped > 0 && run.status.dropped == 0 {
-                    self.news.push(News::Warning(format!(
+                    self.news.push(FleetUpdate::Warning(format!(
                         "the buffer of {host} has overflowed, so verdicts are missing"
                     )));
                 }
@@ -172,7 +176,7 @@ impl Observer {
             }
             Body::Verdicts { findings } => {
                 run.received += findings.len() as u64;
-                let news = |(index, finding)| News::Finding {
+                let news = |(index, finding)| FleetUpdate::Finding {
                     id: format!("{id}/{index}"),
                     host: host.clone(),
                     finding,
@@ -187,12 +191,13 @@ impl Observer {
             }
             Body::Goodbye { unmatched } => {
                 run.change(State::Watching, State::Left);
-                let idle =
-                    |name| News::Warning(format!("`{name}` has selected no process on {host}"));
+                let idle = |name| {
+                    FleetUpdate::Warning(format!("`{name}` has selected no process on {host}"))
+                };
                 self.news.extend(unmatched.iter().map(|name| idle(name.escape_debug())));
                 run.unmatched = unmatched;
                 run.logs.clear();
-                self.news.push(News::Note(format!("{host} has left")));
+                self.news.push(FleetUpdate::Note(format!("{host} has left")));
                 self.systems
                     .values_mut()
                     .filter_map(|own| own.audit.as_mut())
@@ -204,20 +209,20 @@ impl Observer {
     }
 
     /// `host` has joined, and has `charter`.
-    fn convene(&mut self, host: &str, charter: Charter) {
+    fn convene(&mut self, host: &str, charter: SystemPlan) {
         let name = charter.name.clone();
         match self.expected.iter().find(|expected| expected.name == name) {
             None if !self.expected.is_empty() => return,
             Some(expected) if !expected.means_the_same(&charter) => {
-                return self.news.push(News::Warning(format!(
+                return self.news.push(FleetUpdate::Warning(format!(
                     "{host} has another `{name}` than is given here"
                 )));
             }
-            _ => self.news.push(News::System(name.clone())),
+            _ => self.news.push(FleetUpdate::System(name.clone())),
         }
         if let Some(strategy) = self.strategy.filter(|&strategy| strategy != charter.strategy) {
             let (own, given) = (charter.strategy.name(), strategy.name());
-            self.news.push(News::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
+            self.news.push(FleetUpdate::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
         }
         if let Some(term) = self.roster.term(&charter) {
             self.adjourn(&name, true);
@@ -231,7 +236,7 @@ impl Observer {
             followed.audit =
                 audit.map(|(layout, hosts)| Audit::new(&Arc::new(layout), term, hosts));
             followed.term = Some(term.id);
-            self.news.push(News::Note(format!("all hosts of `{name}` have joined")));
+            self.news.push(FleetUpdate::Note(format!("all hosts of `{name}` have joined")));
         }
         self.systems.entry(name).or_default().charter = Some(charter);
     }
@@ -250,7 +255,7 @@ impl Observer {
         let is_final = matches!(ruling.verdict, Verdict::Violated | Verdict::Satisfied);
         if has_begun || is_final || !is_replaced {
             followed.has_ruling = true;
-            self.news.push(News::ruling(term, ruling));
+            self.news.push(FleetUpdate::ruling(term, ruling));
         }
     }
 
@@ -258,7 +263,7 @@ impl Observer {
         for followed in self.systems.values_mut() {
             let Some(audit) = &mut followed.audit else { continue };
             if let Some(ruling) = audit.review(self.now) {
-                self.news.push(News::ruling(audit.term, ruling));
+                self.news.push(FleetUpdate::ruling(audit.term, ruling));
                 (followed.audit, followed.has_ruling) = (None, true);
             }
         }
@@ -271,7 +276,7 @@ impl Observer {
         self.resumed = if was_away { now } else { self.resumed };
         for ((host, _), run) in &mut self.runs {
             if run.falls_silent(self.resumed, self.now) {
-                self.news.push(News::Warning(format!("{host} has fallen silent")));
+                self.news.push(FleetUpdate::Warning(format!("{host} has fallen silent")));
             }
         }
         self.review();
@@ -288,7 +293,7 @@ impl Observer {
         self.adjourn_all(true);
         self.roster = Roster::default();
         self.runs.values_mut().for_each(|run| _ = run.change(State::Watching, State::Forgotten));
-        self.news.push(News::Loss {
+        self.news.push(FleetUpdate::Loss {
             id: format!("stream/{}", self.now),
             host: String::new(),
             cause: Cause::Forgotten,
@@ -303,12 +308,12 @@ impl Observer {
     }
 
     /// Passes on something about the connection.
-    pub(crate) fn tell(&mut self, news: News) {
+    pub(crate) fn tell(&mut self, news: FleetUpdate) {
         self.news.push(news);
     }
 
     /// Takes what has happened since the last call.
-    pub fn news(&mut self) -> Vec<News> {
+    pub fn news(&mut self) -> Vec<FleetUpdate> {
         std::mem::take(&mut self.news)
     }
 
@@ -318,7 +323,7 @@ impl Observer {
         self.adjourn_all(false);
         let (mut totals, mut matched) = (Totals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {
-            self.news.extend(run.losses().into_iter().map(|(cause, detail)| News::Loss {
+            self.news.extend(run.losses().into_iter().map(|(cause, detail)| FleetUpdate::Loss {
                 id: format!("{host}/{number}/{}", cause.name()),
                 host: host.clone(),
                 cause,

@@ -5,22 +5,22 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::message::{Body, Message};
-use crate::plan::Charter;
+use crate::plan::SystemPlan;
 
 #[derive(Default)]
 pub(super) struct Roster {
     /// The latest run of each host, while it lasts.
-    members: BTreeMap<String, Member>,
+    members: BTreeMap<String, RosterEntry>,
     /// The number of the last message of each run.
     numbers: HashMap<(String, u64), u64>,
 }
 
-pub(super) struct Member {
+pub(super) struct RosterEntry {
     pub(super) run: u64,
     /// The place of its hello in the stream.
     joined: u64,
     since: u64,
-    pub(super) systems: Vec<Charter>,
+    pub(super) systems: Vec<SystemPlan>,
 }
 
 /// A time in which each host of a system has one run. The system is judged afresh in each.
@@ -47,8 +47,12 @@ impl Roster {
         *last = *number;
         match body {
             Body::Hello { since, systems, .. } => {
-                let member =
-                    Member { run: *run, joined: place, since: *since, systems: systems.clone() };
+                let member = RosterEntry {
+                    run: *run,
+                    joined: place,
+                    since: *since,
+                    systems: systems.clone(),
+                };
                 self.members.insert(host.clone(), member);
             }
             Body::Goodbye { .. } if self.is_current(host, *run) => _ = self.members.remove(host),
@@ -57,7 +61,7 @@ impl Roster {
         true
     }
 
-    pub(super) fn member(&self, host: &str) -> Option<&Member> {
+    pub(super) fn member(&self, host: &str) -> Option<&RosterEntry> {
         self.members.get(host)
     }
 
@@ -66,7 +70,7 @@ impl Roster {
     }
 
     /// There is one while every host of `charter` is there, and has the very same.
-    pub(super) fn term(&self, charter: &Charter) -> Option<Term> {
+    pub(super) fn term(&self, charter: &SystemPlan) -> Option<Term> {
         let members =
             charter.hosts.iter().map(|host| self.member(host)).collect::<Option<Vec<_>>>()?;
         let (id, since) = members

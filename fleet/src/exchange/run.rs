@@ -9,7 +9,7 @@ use crate::rounds::{Cause, Log};
 const SILENCE: u64 = 5_000_000_000;
 
 #[derive(Default)]
-pub(super) struct Run {
+pub(super) struct HostRun {
     pub(super) state: State,
     /// When it last said anything, by the server's clock.
     pub(super) heard: u64,
@@ -46,7 +46,7 @@ pub struct HostReport {
     pub lost: u64,
 }
 
-impl Run {
+impl HostRun {
     /// Gives whether it has been silent.
     pub(super) fn hear(&mut self, time: u64) -> bool {
         self.heard = time;

@@ -82,7 +82,7 @@ impl Fleet {
     }
 
     /// What is shown by one who stops watching at `end`.
-    fn watched(&self, end: u64) -> (Vec<News>, Totals) {
+    fn watched(&self, end: u64) -> (Vec<FleetUpdate>, Totals) {
         let mut observer = Observer::default();
         (1..).zip(&self.stream).for_each(|(place, (_, bytes))| observer.read(place, 0, bytes));
         observer.catch_up(end, false);
@@ -91,16 +91,18 @@ impl Fleet {
     }
 }
 
-fn rulings(news: &[News]) -> Vec<&crate::Ruling> {
+fn rulings(news: &[FleetUpdate]) -> Vec<&crate::SystemVerdict> {
     news.iter()
-        .filter_map(|news| if let News::Ruling { ruling, .. } = news { Some(ruling) } else { None })
+        .filter_map(|news| {
+            if let FleetUpdate::SystemVerdict { ruling, .. } = news { Some(ruling) } else { None }
+        })
         .collect()
 }
 
-fn losses(news: &[News]) -> Vec<(Cause, &str)> {
+fn losses(news: &[FleetUpdate]) -> Vec<(Cause, &str)> {
     news.iter()
         .filter_map(|news| {
-            if let News::Loss { cause, detail, .. } = news {
+            if let FleetUpdate::Loss { cause, detail, .. } = news {
                 Some((*cause, &**detail))
             } else {
                 None
@@ -115,10 +117,14 @@ fn finding(verdict: &str) -> Input {
     Input::Finding(serde_json::from_value(finding).unwrap())
 }
 
-fn verdicts(news: &[News]) -> Vec<Verdict> {
+fn verdicts(news: &[FleetUpdate]) -> Vec<Verdict> {
     news.iter()
         .filter_map(|news| {
-            if let News::Finding { finding, .. } = news { Some(finding.verdict()) } else { None }
+            if let FleetUpdate::Finding { finding, .. } = news {
+                Some(finding.verdict())
+            } else {
+                None
+            }
         })
         .collect()
 }

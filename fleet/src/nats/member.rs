@@ -28,7 +28,7 @@ const CLOCK_CHECK: Duration = Duration::from_secs(10);
 const FAREWELL: Duration = Duration::from_secs(15);
 
 /// What a host brings to a fleet.
-pub struct Joining {
+pub struct JoinRequest {
     /// Where.
     pub server: Server,
     /// Its name.
@@ -42,12 +42,12 @@ pub struct Joining {
     /// How far its clock may be from the true time, in nanoseconds.
     pub skew: u64,
     /// How it tells the user things.
-    pub voice: Voice,
+    pub notifier: Notifier,
 }
 
 /// Where notes and warnings go.
 #[derive(Clone, Copy)]
-pub struct Voice {
+pub struct Notifier {
     /// For what goes as it should.
     pub note: fn(String),
     /// For the rest.
@@ -55,15 +55,15 @@ pub struct Voice {
 }
 
 /// A host that is connected.
-pub struct Member {
+pub struct ConnectedHost {
     start: mpsc::Sender<u64>,
     inputs: Sender<Input>,
     thread: JoinHandle<Result<()>>,
 }
 
-impl Member {
+impl ConnectedHost {
     /// Fails unless the server can be used now. Later trouble is waited out, unless it is for good.
-    pub fn connect(joining: Joining) -> Result<Self> {
+    pub fn connect(joining: JoinRequest) -> Result<Self> {
         let ((inputs, queue), (start, started), (ready, is_ready)) =
             (channel(QUEUE), mpsc::channel(), mpsc::channel());
         let thread = thread::Builder::new().name("fleet".into()).spawn(move || {
@@ -71,7 +71,7 @@ impl Member {
             let connection = runtime.block_on(Connection::open(&joining.server))?;
             _ = ready.send(());
             let Ok(since) = started.recv() else { return Ok(()) };
-            let Joining { host, properties, layouts, buffer, skew, voice, .. } = joining;
+            let JoinRequest { host, properties, layouts, buffer, skew, notifier, .. } = joining;
             let has_peers = layouts.iter().any(|layout| layout.charter.hosts.len() > 1);
             let agent = Agent::new(&host, since, properties, layouts, buffer).into();
             let session = Session {
@@ -80,7 +80,7 @@ impl Member {
                 host,
                 skew,
                 has_peers,
-                voice,
+                notifier,
                 stirred: Notify::new(),
                 joined: Notify::new(),
                 place: 0.into(),
@@ -148,7 +148,7 @@ struct Session {
     skew: u64,
     /// Whether it is in a system with other hosts.
     has_peers: bool,
-    voice: Voice,
+    notifier: Notifier,
     /// The agent may have something to publish.
     stirred: Notify,
     /// Its hello is in the stream, at `place`. No mail for it can be before that.
@@ -173,11 +173,11 @@ impl Session {
         };
         // The error itself comes out only at the end, which can be days away.
         result.inspect_err(|error| {
-            (self.voice.warn)(format!("this host goes on without the fleet, since {error}"));
+            (self.notifier.warn)(format!("this host goes on without the fleet, since {error}"));
         })?;
         let dropped = self.agent.borrow().dropped();
         if dropped > 0 {
-            (self.voice.warn)(format!(
+            (self.notifier.warn)(format!(
                 "the buffer overflowed, and {dropped} of the verdicts were not published"
             ));
         }
@@ -187,8 +187,8 @@ impl Session {
     fn tell(&self, act: impl FnOnce(&mut Agent)) {
         let mut agent = self.agent.borrow_mut();
         act(&mut agent);
-        agent.notes.drain(..).for_each(self.voice.note);
-        agent.warnings.drain(..).for_each(self.voice.warn);
+        agent.notes.drain(..).for_each(self.notifier.note);
+        agent.warnings.drain(..).for_each(self.notifier.warn);
         self.stirred.notify_one();
     }
 
@@ -207,7 +207,7 @@ impl Session {
         }
         let (left, address) = (Instant::now(), &self.connection.address);
         tokio::time::sleep(HEARTBEAT).await;
-        (self.voice.note)(format!("waiting for NATS at {address} to take the rest"));
+        (self.notifier.note)(format!("waiting for NATS at {address} to take the rest"));
         while self.stored.get().max(left).elapsed() < FAREWELL {
             tokio::time::sleep(RETRY).await;
         }
@@ -221,17 +221,17 @@ impl Session {
             match read {
                 Read::Message { place, bytes, .. } => match Message::parse(bytes) {
                     Ok(message) => self.tell(|agent| agent.read(place, message)),
-                    Err(error) => (self.voice.warn)(format!(
+                    Err(error) => (self.notifier.warn)(format!(
                         "message {place} of the stream is left out, since {error}"
                     )),
                 },
                 Read::Restart if topic == Topic::Roster => {
-                    (self.voice.warn)(
+                    (self.notifier.warn)(
                         "the server has lost the stream, so this host joins anew".into(),
                     );
                     self.tell(|agent| agent.join(wall_clock()));
                 }
-                Read::Removed(_) if topic == Topic::Roster && self.has_peers => (self.voice.warn)(
+                Read::Removed(_) if topic == Topic::Roster && self.has_peers => (self.notifier.warn)(
                     "the server has removed the start of the stream, so this host may not know those that joined before\nhelp: if a system does not begin, start Onlooker anew on its other hosts".into(),
                 ),
                 Read::Restart | Read::Removed(_) | Read::CaughtUp(_) | Read::Trouble(_) => {}
@@ -280,14 +280,14 @@ impl Session {
                 Ok(place) => {
                     self.stored.set(Instant::now());
                     if has_failed {
-                        (self.voice.note)(format!("NATS at {address} is back"));
+                        (self.notifier.note)(format!("NATS at {address} is back"));
                     }
                     return Ok(place.map(|place| (place, sent)));
                 }
                 Err(error) => {
                     if !std::mem::replace(&mut has_failed, true) && !error.is::<Refusal>() {
                         let cause = plain(&error);
-                        (self.voice.warn)(format!(
+                        (self.notifier.warn)(format!(
                             "cannot publish to NATS at {address}: {cause}; trying again"
                         ));
                     }
@@ -307,7 +307,7 @@ impl Session {
         if !matches!(topic, Topic::Verdicts | Topic::To(_)) {
             return Err(refusal.into());
         }
-        (self.voice.warn)(format!("{}, and is left out\nhelp: {}", refusal.cause, refusal.help));
+        (self.notifier.warn)(format!("{}, and is left out\nhelp: {}", refusal.cause, refusal.help));
         Ok(None)
     }
 
@@ -318,7 +318,7 @@ impl Session {
         let offset = sent.saturating_sub(stored).max(stored.saturating_sub(answered));
         if offset > slack && !self.agent.borrow().is_clock_off {
             let offset = Duration::from_nanos(offset);
-            (self.voice.warn)(format!(
+            (self.notifier.warn)(format!(
                 "this host's clock is {offset:.1?} from the server's, so its facts are unknown\nhelp: synchronise the clocks, or raise --skew"
             ));
         }

@@ -8,7 +8,7 @@ mod retry;
 mod watcher;
 
 pub use connection::Server;
-pub use member::{Joining, Member, Voice};
+pub use member::{ConnectedHost, JoinRequest, Notifier};
 pub use watcher::{Watcher, Watching};
 
 use std::time::{Duration, SystemTime};

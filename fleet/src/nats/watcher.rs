@@ -9,7 +9,7 @@ use tokio::runtime::Runtime;
 use super::connection::{Connection, Server};
 use super::reader::{Read, Reader};
 use super::refusal::plain;
-use crate::exchange::{News, Observer};
+use crate::exchange::{FleetUpdate, Observer};
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long the server may give nothing, when only what it has already is still to be read.
@@ -109,7 +109,7 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
             Read::CaughtUp(moment) => {
                 let was_away = self.trouble.take().is_some();
                 if was_away {
-                    self.observer.tell(News::Note(format!("NATS at {address} is back")));
+                    self.observer.tell(FleetUpdate::Note(format!("NATS at {address} is back")));
                 }
                 self.observer.catch_up(moment.at(moment.ours), was_away);
                 self.until = self
@@ -120,7 +120,7 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
             Read::Restart => self.observer.start_over(),
             Read::Trouble(error) => {
                 if self.trouble.replace(plain(error)).is_none() {
-                    self.observer.tell(News::Warning(format!(
+                    self.observer.tell(FleetUpdate::Warning(format!(
                         "cannot read from NATS at {address}: {}; trying again",
                         plain(error)
                     )));

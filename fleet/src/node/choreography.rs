@@ -19,7 +19,7 @@ const UNSURE_RUNS: usize = 32;
 /// So many answers of one part wait to be used. Those before them become unknown.
 const ANSWER_LIMIT: usize = 1 << 16;
 
-pub(super) struct Dancer {
+pub(super) struct Participant {
     /// Those of this host, other than the one that gives the verdict.
     parts: BTreeMap<usize, Runs>,
     /// For each part that one here refers to.
@@ -40,7 +40,7 @@ struct Answers {
     floor: u64,
 }
 
-impl Dancer {
+impl Participant {
     pub(super) fn new(layout: &Layout, host: usize, start: u64) -> Self {
         let own = || layout.parts.iter().enumerate().filter(|(_, part)| part.host == host);
         let inner = own().filter(|(index, _)| index + 1 < layout.parts.len());

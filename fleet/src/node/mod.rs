@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
 use crate::plan::{Layout, Strategy};
 use crate::rounds::{Cause, Log};
-use choreography::Dancer;
+use choreography::Participant;
 
 /// What one node tells another. Mail has to arrive in order, and once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub(crate) struct Node {
     /// The monitor that gives the verdict, while it is here.
     monitor: Option<Encoding>,
     /// Only in a choreography.
-    dancer: Option<Dancer>,
+    dancer: Option<Participant>,
     /// How many conditions it has evaluated.
     pub(crate) work: u64,
 }
@@ -76,7 +76,7 @@ impl Node {
         Self {
             host,
             monitor: (layout.root().host == host).then(|| Encoding::new(start)),
-            dancer: is_choreography.then(|| Dancer::new(layout, host, start)),
+            dancer: is_choreography.then(|| Participant::new(layout, host, start)),
             facts: Facts { layout: Arc::clone(layout), start, logs: BTreeMap::new() },
             work: 0,
         }
@@ -135,7 +135,7 @@ impl Node {
             .monitor
             .iter()
             .map(Encoding::next_round)
-            .chain(self.dancer.iter().flat_map(Dancer::next_rounds));
+            .chain(self.dancer.iter().flat_map(Participant::next_rounds));
         rounds.min().is_some_and(|round| round < self.facts.end())
     }
 }

@@ -43,7 +43,7 @@ impl Strategy {
 
 /// A system, divided among its hosts. It holds none of the facts' patterns.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Charter {
+pub struct SystemPlan {
     /// The system's.
     pub name: String,
     /// In nanoseconds.
@@ -62,7 +62,7 @@ pub struct Charter {
 }
 
 /// A charter in the making.
-pub(super) struct Draft<'a> {
+pub(super) struct PlanDraft<'a> {
     pub(super) systems: &'a Systems,
     pub(super) system: &'a System,
     pub(super) builder: Builder,
@@ -76,7 +76,7 @@ pub(super) struct Draft<'a> {
 impl Layout {
     /// That of `system`, which is one of `systems`.
     pub fn of(systems: &Systems, system: &System, strategy: Strategy) -> Result<Self, Diagnostic> {
-        Self::new(Charter::new(systems, system, strategy)?).map_err(|_| {
+        Self::new(SystemPlan::new(systems, system, strategy)?).map_err(|_| {
             let help = match strategy {
                 Strategy::Choreography => "split it into several systems, or shorten a `within`",
                 _ => "split it into several systems, shorten a `within`, or try --strategy choreography",
@@ -86,9 +86,9 @@ impl Layout {
     }
 }
 
-impl Charter {
+impl SystemPlan {
     fn new(systems: &Systems, system: &System, strategy: Strategy) -> Result<Self, Diagnostic> {
-        let mut draft = Draft::new(systems, system, strategy)?;
+        let mut draft = PlanDraft::new(systems, system, strategy)?;
         let mut lowered = BTreeMap::new();
         let mut whole = 0;
         for (index, formula) in &system.formulae {
@@ -100,7 +100,7 @@ impl Charter {
             Strategy::Choreography => choreography::parts(&mut draft, &network)?,
             _ => vec![(whole, draft.centre(whole, strategy, &network)?)],
         };
-        let Draft { builder: Builder { formulae, .. }, hosts, facts, .. } = draft;
+        let PlanDraft { builder: Builder { formulae, .. }, hosts, facts, .. } = draft;
         Ok(Self {
             name: system.name.clone(),
             round: system.round,
@@ -166,7 +166,7 @@ impl Charter {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PlanDraft<'a> {
     fn new(
         systems: &'a Systems,
         system: &'a System,

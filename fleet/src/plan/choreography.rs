@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use monitor::Diagnostic;
 use monitor::systems::diagnostic;
 
-use super::charter::Draft;
+use super::charter::PlanDraft;
 use super::placement::{Network, Request};
 use super::split::{Splitter, best};
 use crate::logic::{Id, Symbol};
 
 /// The formula and the host of each. The root is where most of its facts are, unless the links rule that out.
 pub(super) fn parts(
-    draft: &mut Draft<'_>,
+    draft: &mut PlanDraft<'_>,
     network: &Network,
 ) -> Result<Vec<(Id, usize)>, Diagnostic> {
     let hosts = 0..draft.hosts.len();
@@ -24,7 +24,7 @@ pub(super) fn parts(
 }
 
 fn parts_under(
-    draft: &mut Draft<'_>,
+    draft: &mut PlanDraft<'_>,
     network: &Network,
     root: Option<usize>,
 ) -> Result<Vec<(Id, usize)>, Diagnostic> {

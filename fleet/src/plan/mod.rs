@@ -7,7 +7,7 @@ mod placement;
 mod split;
 mod survey;
 
-pub use charter::{Charter, Strategy};
+pub use charter::{Strategy, SystemPlan};
 pub use survey::Survey;
 
 use crate::logic::{Automaton, OutOfBudget, Symbol};
@@ -15,7 +15,7 @@ use crate::logic::{Automaton, OutOfBudget, Symbol};
 /// A charter, with its monitors synthesised.
 #[derive(Debug)]
 pub struct Layout {
-    pub(crate) charter: Charter,
+    pub(crate) charter: SystemPlan,
     /// Each comes after those that it refers to. The last gives the verdict.
     pub(crate) parts: Vec<Part>,
     /// For each fact, its position among those of its host.
@@ -40,7 +40,7 @@ impl Part {
 }
 
 impl Layout {
-    pub(crate) fn new(charter: Charter) -> Result<Self, OutOfBudget> {
+    pub(crate) fn new(charter: SystemPlan) -> Result<Self, OutOfBudget> {
         let mut parts: Vec<Part> = Vec::new();
         for &(formula, host) in &charter.parts {
             let automaton = Automaton::new(&charter.formulae, formula)?;
@@ -57,14 +57,14 @@ impl Layout {
     }
 
     /// One monitor for the whole formula, unless that is too large to synthesise.
-    pub(crate) fn central(charter: &Charter) -> Result<Self, OutOfBudget> {
+    pub(crate) fn central(charter: &SystemPlan) -> Result<Self, OutOfBudget> {
         let parts = vec![(charter.whole, charter.root_host())];
-        let central = Charter { strategy: Strategy::Orchestration, parts, ..charter.clone() };
+        let central = SystemPlan { strategy: Strategy::Orchestration, parts, ..charter.clone() };
         Self::new(central).or_else(|_| Self::new(charter.clone()))
     }
 
     /// What it is a layout of.
-    pub fn charter(&self) -> &Charter {
+    pub fn charter(&self) -> &SystemPlan {
         &self.charter
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::charter::Draft;
+use super::charter::PlanDraft;
 use crate::logic::{Id, Symbol, Term};
 
 #[derive(Default)]
@@ -29,21 +29,26 @@ impl Splitter {
     }
 
     /// Gives the part that has the verdict of `formula`.
-    pub(super) fn add(&mut self, draft: &mut Draft<'_>, formula: Id, host: Option<usize>) -> usize {
+    pub(super) fn add(
+        &mut self,
+        draft: &mut PlanDraft<'_>,
+        formula: Id,
+        host: Option<usize>,
+    ) -> usize {
         let rest = host.map_or(formula, |host| self.descend(draft, formula, host));
         self.parts.push((rest, host));
         self.parts.len() - 1
     }
 
     /// The host that an operand goes to, unless `host` has as much of it as any.
-    fn destination(&self, draft: &Draft<'_>, operand: Id, host: usize) -> Option<usize> {
+    fn destination(&self, draft: &PlanDraft<'_>, operand: Id, host: usize) -> Option<usize> {
         let scores = draft.scores(operand);
         best(&scores).filter(|best| {
             scores.get(best) > scores.get(&host) && (!self.is_flat || scores.len() == 1)
         })
     }
 
-    fn operand(&mut self, draft: &mut Draft<'_>, operand: Id, host: usize) -> Id {
+    fn operand(&mut self, draft: &mut PlanDraft<'_>, operand: Id, host: usize) -> Id {
         match (&draft.builder.formulae[operand], self.destination(draft, operand, host)) {
             // A formula and its opposite share a part.
             (Term::Not(_), _) | (_, None) => self.descend(draft, operand, host),
@@ -56,7 +61,7 @@ impl Splitter {
         }
     }
 
-    fn descend(&mut self, draft: &mut Draft<'_>, formula: Id, host: usize) -> Id {
+    fn descend(&mut self, draft: &mut PlanDraft<'_>, formula: Id, host: usize) -> Id {
         if let Some(&known) = self.known.get(&(formula, host)) {
             return known;
         }
@@ -85,7 +90,7 @@ impl Splitter {
     }
 
     /// The conjuncts that go to one host go as one.
-    fn grouped(&self, draft: &mut Draft<'_>, all: Vec<Id>, host: usize) -> Vec<Id> {
+    fn grouped(&self, draft: &mut PlanDraft<'_>, all: Vec<Id>, host: usize) -> Vec<Id> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for operand in all {
             groups.entry(self.destination(draft, operand, host)).or_default().push(operand);

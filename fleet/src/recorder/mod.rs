@@ -3,11 +3,11 @@
 mod timeline;
 
 use foldhash::HashMap;
-use monitor::systems::{Sensor, Systems};
+use monitor::systems::{FactPattern, Systems};
 use monitor::trace::{Entry, Header};
 use monitor::{Event, Filter, Gap, Kind, Missing, Process, Property, Spec};
 
-use crate::plan::Charter;
+use crate::plan::SystemPlan;
 use crate::rounds::{Cause, Log, Value};
 use timeline::{Rounds, Timeline};
 
@@ -15,7 +15,7 @@ static NOBODY: Process = Process::new();
 
 /// How a trace is to be read.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct RecorderOptions {
     /// How far the host's clock may be from the true time, in nanoseconds.
     pub skew: u64,
     /// Whether the trace has the plaintext of TLS.
@@ -26,7 +26,7 @@ pub struct Terms {
 
 /// The facts that one host has in one system.
 pub struct Recorder {
-    terms: Terms,
+    terms: RecorderOptions,
     rounds: Rounds,
     facts: Vec<Fact>,
     /// The properties whose verdicts a fact can be about.
@@ -49,7 +49,7 @@ pub struct Recorder {
 
 struct Fact {
     /// What makes it true, and perhaps what ends it.
-    sensors: Vec<(Sensor, Filter)>,
+    patterns: Vec<(FactPattern, Filter)>,
     timeline: Timeline,
 }
 
@@ -64,16 +64,21 @@ struct OpenGap {
 
 impl Recorder {
     /// `None` if `host` has no part in the system.
-    pub fn new(spec: &Spec, charter: &Charter, host: &str, terms: Terms) -> Option<Self> {
+    pub fn new(
+        spec: &Spec,
+        charter: &SystemPlan,
+        host: &str,
+        terms: RecorderOptions,
+    ) -> Option<Self> {
         let names: Vec<_> = charter.facts_of(charter.host(host)?).collect();
         let own = Systems::of(spec)
             .facts
             .iter()
             .filter(|fact| fact.host == host && names.contains(&&*fact.name));
         let fact = |fact: &monitor::systems::Fact| Fact {
-            sensors: fact
-                .sensors()
-                .map(|sensor| (sensor.clone(), sensor.filter(terms.has_plaintext)))
+            patterns: fact
+                .patterns()
+                .map(|pattern| (pattern.clone(), pattern.filter(terms.has_plaintext)))
                 .collect(),
             timeline: Timeline::new(fact.end.is_some()),
         };
@@ -144,7 +149,11 @@ impl Recorder {
     pub fn suspect(&mut self, property: &str, cause: Missing, time: u64) {
         let (from, cause) = (self.time(time), Cause::Missing(cause));
         for fact in 0..self.facts.len() {
-            if self.facts[fact].sensors.iter().any(|(sensor, _)| sensor.hears_of(property)) {
+            if self.facts[fact]
+                .patterns
+                .iter()
+                .any(|(pattern, _)| pattern.reads_verdicts_of(property))
+            {
                 self.open(OpenGap { pid: None, fact, cause, from, beats: None });
             }
         }
@@ -194,18 +203,18 @@ impl Recorder {
     fn header(&mut self, header: &Header) {
         let has_only_built_in_kinds = header.kinds.iter().all(|name| Kind::named(name).is_some());
         for (index, fact) in self.facts.iter_mut().enumerate() {
-            let lacks = |(sensor, _): &(Sensor, _)| {
-                let property = sensor.property();
+            let lacks = |(pattern, _): &(FactPattern, _)| {
+                let property = pattern.property();
                 property.needs().tls() && !header.tls
                     || has_only_built_in_kinds && property.declared_kind().is_some()
             };
-            if fact.sensors.iter().any(lacks) {
+            if fact.patterns.iter().any(lacks) {
                 let cause = Cause::Missing(Missing::Kind);
                 self.gaps.push(OpenGap { pid: None, fact: index, cause, from: 0, beats: None });
             }
-            fact.sensors
+            fact.patterns
                 .iter_mut()
-                .for_each(|(sensor, filter)| *filter = sensor.filter(header.tls));
+                .for_each(|(pattern, filter)| *filter = pattern.filter(header.tls));
         }
     }
 
@@ -229,13 +238,15 @@ impl Recorder {
         };
         for index in 0..self.facts.len() {
             let fact = &mut self.facts[index];
-            fact.sensors.iter_mut().for_each(|(_, filter)| filter.gap(gap));
-            let sensors = || fact.sensors.iter().map(|(sensor, _)| sensor);
+            fact.patterns.iter_mut().for_each(|(_, filter)| filter.gap(gap));
+            let patterns = || fact.patterns.iter().map(|(pattern, _)| pattern);
             let (pid, beats) = match () {
-                () if is_unfollowed || hides_verdicts && sensors().any(Sensor::hears) => {
+                () if is_unfollowed
+                    || hides_verdicts && patterns().any(FactPattern::reads_verdicts) =>
+                {
                     (None, None)
                 }
-                () if sensors().map(Sensor::property).any(hides_from) => {
+                () if patterns().map(FactPattern::property).any(hides_from) => {
                     (gap.pid, (!gap.lasting).then_some(2))
                 }
                 () => continue,
@@ -328,8 +339,8 @@ impl Recorder {
 
 impl Fact {
     fn sense(&mut self, rounds: Rounds, process: &Process, event: &Event, time: u64) {
-        for ((sensor, filter), starts) in self.sensors.iter_mut().zip([true, false]) {
-            let property = sensor.property();
+        for ((pattern, filter), starts) in self.patterns.iter_mut().zip([true, false]) {
+            let property = pattern.property();
             if !event
                 .kind()
                 .map_or_else(|| property.may_see(process, event), |kind| property.sees(kind))

@@ -7,7 +7,7 @@ const MILLISECOND: u64 = 1_000_000;
 /// Of the one fact `= pattern`, in rounds of 100 ms.
 fn recorder(pattern: &str, skew: u64) -> Recorder {
     let text = format!("fact f on h = {pattern}  system s round 100ms check always f");
-    let terms = Terms { skew: skew * MILLISECOND, ..Terms::default() };
+    let terms = RecorderOptions { skew: skew * MILLISECOND, ..RecorderOptions::default() };
     Recorder::new(
         &Spec::parse(&text).unwrap(),
         &layout(&text, Strategy::Orchestration).charter,

@@ -7,7 +7,7 @@ use crate::plan::Survey;
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
 
 /// What the strategy itself comes to.
-fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ruling, Cost) {
+fn run(layout: Layout, start: u64, logs: &[Log]) -> (SystemVerdict, Cost) {
     let charter = layout.charter.clone();
     let (ending, _, cost) = super::run(layout, start, logs);
     (ruling(&charter, start, ending, logs), cost)
@@ -32,7 +32,7 @@ fn run_random(
     rounds: &[u8],
     hidden: &[u8],
     cause: Cause,
-) -> Ruling {
+) -> SystemVerdict {
     let layout = layout(text, strategy);
     let log = |host| {
         let bits = || {
@@ -58,7 +58,7 @@ fn run_random(
     run(layout, 0, &logs).0
 }
 
-fn truth(ruling: &Ruling) -> Option<bool> {
+fn truth(ruling: &SystemVerdict) -> Option<bool> {
     matches!(ruling.verdict, Verdict::Satisfied | Verdict::Violated)
         .then_some(ruling.verdict == Verdict::Satisfied)
 }

@@ -3,14 +3,14 @@
 //! The runs are seeded. `PROPTEST_CASES` makes them longer.
 
 mod generate;
-mod sieve;
+mod offload;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::eval::{Streams, Truth};
-use crate::reference::{Ending, Observation, Run};
+use crate::language::eval::{Streams, Truth};
+use crate::runtime::reference::{Ending, Interpreter, Observation};
 use crate::{Event, Gap, Missing, Monitor, Options, Process, Property, Spec, Verdict, When};
 use generate::Choices;
 
@@ -80,7 +80,7 @@ impl Case {
         } else {
             Ending::Stopped(self.now())
         };
-        let run = Run::new(definition, &trace[start..], ending);
+        let run = Interpreter::new(definition, &trace[start..], ending);
         let verdict = match run.value() {
             Some(Truth::False) => Verdict::Violated,
             Some(Truth::True) => Verdict::Satisfied,

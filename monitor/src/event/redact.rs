@@ -11,7 +11,7 @@ impl Event {
     pub fn redacted(&self) -> Self {
         let has_own_strings = matches!(self.kind(), None | Some(Kind::Call | Kind::Return));
         let is_message = MessageKind::named(self.kind_name()).is_some();
-        let is_notice = NoticeKind::named(self.kind_name()).is_some_and(NoticeKind::is_heard);
+        let is_notice = NoticeKind::named(self.kind_name()).is_some_and(NoticeKind::is_published);
         let is_payload = |name: &str| match Field::named(name) {
             _ if is_notice && matches!(name, "property" | "verdict" | "name") => false,
             Some(Field::Data) | None => true,

@@ -40,7 +40,7 @@ named! {
 
 impl NoticeKind {
     /// Whether it comes from the monitors of other properties.
-    pub(crate) fn is_heard(self) -> bool {
+    pub(crate) fn is_published(self) -> bool {
         matches!(self, Self::Verdict | Self::Census)
     }
 
@@ -57,7 +57,7 @@ impl NoticeKind {
         ];
         static ALL: LazyLock<Vec<Declared>> = LazyLock::new(|| {
             let declare = |kind: &NoticeKind| {
-                let fields = if kind.is_heard() { OF_MONITOR } else { &[("number", Int)] };
+                let fields = if kind.is_published() { OF_MONITOR } else { &[("number", Int)] };
                 let fields = fields.iter().map(|&(name, ty)| (name.to_owned(), ty)).collect();
                 Declared { name: kind.name().to_owned(), fields }
             };

@@ -3,14 +3,14 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use crate::decode::Decoder;
+use crate::input::TextReader;
 
 /// A payload of 64 MiB fits in a line however it is escaped.
 pub(super) const LINE_LIMIT: usize = 512 << 20;
 const CHUNK: usize = 64 << 10;
 
 pub(super) struct Lines<R> {
-    input: Decoder<R>,
+    input: TextReader<R>,
     buffer: Vec<u8>,
     /// The part of `buffer` that is read but not yet returned.
     unread: Range<usize>,
@@ -31,7 +31,7 @@ pub(super) enum Ending {
 
 impl<R: Read> Lines<R> {
     pub(super) fn new(input: R) -> Self {
-        let input = Decoder::new(input);
+        let input = TextReader::new(input);
         Self {
             input,
             buffer: vec![0; CHUNK],

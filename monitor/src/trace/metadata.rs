@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Entry, Header};
 use crate::event::{Field, Gap, Kind, Missing};
-use crate::messages::Writes;
+use crate::protocol::Writes;
 
 /// The version of the format that is written. Every earlier one can be read.
 const VERSION: u32 = 1;

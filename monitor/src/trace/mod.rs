@@ -29,7 +29,7 @@ use std::io;
 pub use reader::Reader;
 
 use crate::event::{Event, Gap, Kind};
-use crate::messages::Writes;
+use crate::protocol::Writes;
 
 /// One line of a trace. It serialises as that line.
 #[derive(Clone, Copy, Debug)]

@@ -1,7 +1,7 @@
 //! Gives the events of another tool, or of an earlier release, the form that the probes now give.
 
-use crate::eval::{Network, canonical};
 use crate::event::{Event, Field, Kind, Missing, Value};
+use crate::language::eval::{Network, canonical};
 
 /// Spells an event's addresses as the probes do, so that `==` finds them.
 #[inline]

@@ -11,9 +11,9 @@ fn built_in_names() -> Vec<String> {
         include_str!("../../src/event/schema.rs"),
         include_str!("../../src/event/message.rs"),
         include_str!("../../src/event/verdict.rs"),
-        include_str!("../../src/logic/expr.rs"),
-        include_str!("../../src/logic/aggregate.rs"),
-        include_str!("../../src/syntax/formula.rs"),
+        include_str!("../../src/language/logic/expr.rs"),
+        include_str!("../../src/language/logic/aggregate.rs"),
+        include_str!("../../src/language/syntax/formula.rs"),
     ];
     let is_word = |text: &&str| {
         text.starts_with(|first: char| first.is_ascii_lowercase())

@@ -35,16 +35,16 @@ pub struct Settings {
 /// What is to be recorded. Unlike the [`Settings`], it can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Wants {
+pub struct CaptureConfig {
     /// The kinds of record, as bits of [`missed::record`]. Forks, execs and exits always are.
     pub records: u64,
-    /// [`super::sieve::flags::UNUSED`] for each inline property that a reload has taken away.
+    /// [`super::filter::flags::UNUSED`] for each inline property that a reload has taken away.
     pub retired: u64,
     /// Non-zero if a process that violates an inline property is to be stopped.
     pub stops: u64,
     /// Whose calls are timed: one of [`timing`].
     pub timing: u64,
-    /// [`super::sieve::flags::OUTLINE`] for each inline property that minds the order of threads.
+    /// [`super::filter::flags::OUTLINE`] for each inline property that minds the order of threads.
     pub ordered: u64,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
@@ -57,7 +57,7 @@ pub struct Wants {
     /// Non-zero if the program `transfer` is.
     pub transfers: u32,
     /// Non-zero if calls are to be timed although the program `entering` may not be attached.
-    pub dozes: u32,
+    pub enter_detached: u32,
     /// Non-zero if the bytes of each connection are counted.
     pub positions: u64,
 }
@@ -75,16 +75,16 @@ pub mod timing {
 /// A call that is under way.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Flight {
+pub struct InFlightCall {
     /// The kernel's number for its thread, perhaps with one of the flags. It is 0 in a free place.
     pub owner: u64,
     /// It is 0 while the call waits asleep.
     pub began: u64,
-    /// The socket that it writes to, or [`Flight::NO_SOCKET`]. It is 0 until the call has slept.
+    /// The socket that it writes to, or [`InFlightCall::NO_SOCKET`]. It is 0 until the call has slept.
     pub conn: u64,
 }
 
-impl Flight {
+impl InFlightCall {
     /// The call writes to no socket.
     pub const NO_SOCKET: u64 = u64::MAX;
 
@@ -99,9 +99,9 @@ impl Flight {
 /// The calls of the threads whose numbers have one remainder.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Flights(pub [Flight; Flights::COLUMNS]);
+pub struct InFlightRow(pub [InFlightCall; InFlightRow::COLUMNS]);
 
-impl Flights {
+impl InFlightRow {
     /// How many of these there are.
     pub const ROWS: u32 = 4096;
     /// A further call in one row is not timed.
@@ -143,7 +143,7 @@ pub struct Process {
     pub exec_attempt: u64,
     /// How many of its threads are in a call that closes descriptors, if closes are recorded.
     pub closers: u64,
-    /// The states of its inline properties. See [`super::sieve::flags`].
+    /// The states of its inline properties. See [`super::filter::flags`].
     pub inline: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
     pub tracer: u32,
@@ -215,7 +215,7 @@ pub struct Control {
     /// How many events were lost, in all.
     pub lost: u64,
     /// How many records were lost, in all.
-    pub mishaps: u64,
+    pub lost_records: u64,
     /// The kinds of those records, as bits of [`super::record::missed`].
     pub missed: u64,
     /// The probes' clock when user space last asked for it.
@@ -225,7 +225,7 @@ pub struct Control {
     /// How often a program has done nothing because it was already running on that CPU.
     pub collisions: u64,
     /// Non-zero once a call has been timed.
-    pub has_flights: u64,
+    pub has_timed_calls: u64,
     /// Non-zero once a traced process has had several threads.
     pub has_threads: u64,
 }

@@ -12,8 +12,8 @@ pub struct Header {
     pub time: u64,
     /// When its call began, if that was timed, and otherwise 0.
     pub began: u64,
-    /// See [`super::maps::Control::mishaps`]. It tells a tree's monitor where another member's gap is.
-    pub mishaps: u64,
+    /// See [`super::maps::Control::lost_records`]. It tells a tree's monitor where another member's gap is.
+    pub lost_records: u64,
     /// The bits of [`missed`] that the process had by now.
     pub missed: u64,
     /// The states of its inline properties, for those that a monitor takes over with this record.
@@ -117,11 +117,11 @@ pub mod missed {
     /// A bit for each inline property that some loss of its concerns.
     pub const INLINE: u64 = inline(u64::MAX);
 
-    /// The bits of [`INLINE`] for the slots that have [`crate::sieve::flags::OUTLINE`] in `word`.
+    /// The bits of [`INLINE`] for the slots that have [`crate::filter::flags::OUTLINE`] in `word`.
     #[inline]
     pub const fn inline(word: u64) -> u64 {
         // The product gathers the highest bit of each byte in its own highest byte.
-        (word & crate::sieve::flags::OUTLINE).wrapping_mul(0x0002_0408_1020_4081) >> 56 << 40
+        (word & crate::filter::flags::OUTLINE).wrapping_mul(0x0002_0408_1020_4081) >> 56 << 40
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
-use monitor::routing::Judged;
+use monitor::routing::EventCounts;
 
 /// By the name of the property.
 pub(crate) type Bases = BTreeMap<String, Basis>;
@@ -11,7 +11,7 @@ pub(crate) type Bases = BTreeMap<String, Basis>;
 /// The sum over some monitors of one property.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Basis {
-    pub(crate) judged: Judged,
+    pub(crate) judged: EventCounts,
     /// Whether the probes ran the property. They count no events.
     pub(crate) is_inline: bool,
     /// Whether the probes kept back events that could not matter to it.

@@ -1,6 +1,6 @@
 //! What a trace lacks: who is told of a gap, and what its header rules out.
 
-use monitor::sieve::Sieve;
+use monitor::offload::KernelFilter;
 use monitor::trace::Header;
 use monitor::{Event, Gap, Kind, Missing, Spec, Unit, Value};
 
@@ -18,7 +18,7 @@ impl Analyser {
         self.settings.set_tls(header.tls);
         self.watches.remedies.learn(header);
         (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
-        self.minds_ciphertext = !header.tls;
+        self.warns_of_ciphertext = !header.tls;
         if let Some(gap) = unrecorded(&self.spec, header) {
             self.gap(scope, &gap);
         }
@@ -148,7 +148,7 @@ pub(crate) fn unrecorded(spec: &Spec, header: &Header) -> Option<Gap> {
     let lacks_returns = silent.any(|function| {
         spec.properties()
             .iter()
-            .any(|property| Sieve::new(property).concerns(Kind::Return, &function.name))
+            .any(|property| KernelFilter::new(property).concerns(Kind::Return, &function.name))
     });
     let is_recorded = |kind: Kind| {
         header.kinds.iter().any(|name| name == kind.name())

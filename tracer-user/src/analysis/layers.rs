@@ -150,15 +150,16 @@ impl Analyser {
         {
             event.set("name", name);
         }
-        let hears = |pair: &Pair<'_>| Standing::of(pair.property).hears(&news.property);
+        let reads_verdicts =
+            |pair: &Pair<'_>| Standing::of(pair.property).reads_verdicts(&news.property);
         self.each_property(key, |group, pair| {
-            if hears(pair) && Group::has_monitors(pair.property) {
+            if reads_verdicts(pair) && Group::has_monitors(pair.property) {
                 group.hear(pair, &news);
             }
         });
         let Some(key) = key else { return };
         self.each_seat_quietly(key, |seat, pair, _| {
-            if let (&mut Seat::Whole(id), true) = (seat, hears(pair)) {
+            if let (&mut Seat::Whole(id), true) = (seat, reads_verdicts(pair)) {
                 pair.watches.with(id, |monitor| news.tell(monitor, pair.property, pair.process));
             }
         });

@@ -58,7 +58,7 @@ impl Analyser {
 
     /// Called for each entry.
     #[inline]
-    pub(super) fn mind_memory(&mut self) {
+    pub(super) fn count_memory(&mut self) {
         match &mut self.account {
             Some(Account { countdown: 0, .. }) => self.weigh(),
             Some(Account { countdown, .. }) => *countdown -= 1,

@@ -32,7 +32,7 @@ pub(crate) use settings::Settings;
 pub(crate) use subject::{Doubt, Finding, Part, Span, Subject};
 pub(crate) use warning::Warning;
 
-use crate::sieve::{Handover, Share};
+use crate::probes::offload::{Handover, Share};
 use earlier::Earlier;
 use group::Group;
 use herald::Birth;
@@ -70,7 +70,7 @@ pub(crate) struct Analyser {
     /// Gaps that concern every process, including those to come.
     general: Earlier,
     /// Whether a payload test on ciphertext is still to be warned of.
-    minds_ciphertext: bool,
+    warns_of_ciphertext: bool,
     warning: Option<Warning>,
     /// The latest, until its event comes.
     handover: Option<Handover>,
@@ -109,7 +109,7 @@ impl Analyser {
             processes: HashMap::default(),
             watches: Watches::new(settings.remedies),
             general: Earlier::default(),
-            minds_ciphertext: settings.has_tls != Some(true),
+            warns_of_ciphertext: settings.has_tls != Some(true),
             warning: None,
             handover: None,
             briefing: Vec::new(),
@@ -153,12 +153,12 @@ impl Analyser {
             Entry::End { time, unsettled } => self.advance(time, unsettled.unwrap_or(time)),
             _ => {}
         }
-        self.mind_memory();
+        self.count_memory();
     }
 
     /// Whether it runs the properties that span tracers, and no others.
-    pub(crate) fn is_central(&self) -> bool {
-        self.settings.is_central()
+    pub(crate) fn is_global(&self) -> bool {
+        self.settings.is_global()
     }
 
     pub(crate) fn next_deadline(&self) -> Option<u64> {
@@ -305,7 +305,7 @@ impl Analyser {
         }
         match kind {
             Some(kind @ (Kind::Send | Kind::Recv))
-                if self.minds_ciphertext && is_ciphertext(event) =>
+                if self.warns_of_ciphertext && is_ciphertext(event) =>
             {
                 self.warn_of_ciphertext(key, event, kind)
             }
@@ -356,7 +356,7 @@ impl Analyser {
         if let (Some(property), None) = (reader, &self.warning) {
             let remedy = self.watches.remedies.of(Missing::Encrypted);
             self.warning = Some(Warning::Ciphertext { property, pid: key.pid, remedy });
-            self.minds_ciphertext = false;
+            self.warns_of_ciphertext = false;
         }
     }
 }

@@ -8,7 +8,7 @@ use super::herald::Birth;
 use super::news::News;
 use super::subject::{Part, Subject};
 use super::watch::{WatchId, Watches};
-use crate::sieve::Share;
+use crate::probes::offload::Share;
 
 pub(super) struct Pair<'a> {
     pub(super) pid: u32,
@@ -36,8 +36,9 @@ impl Pair<'_> {
 
     pub(super) fn start_briefed(&mut self) -> WatchId {
         let id = self.start(None, &[]);
-        let is_heard = |news: &&News| Standing::of(self.property).hears(&news.property);
-        for news in self.briefing.iter().filter(is_heard) {
+        let is_published =
+            |news: &&News| Standing::of(self.property).reads_verdicts(&news.property);
+        for news in self.briefing.iter().filter(is_published) {
             self.watches.with(id, |monitor| news.tell(monitor, self.property, self.process));
         }
         id

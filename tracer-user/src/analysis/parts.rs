@@ -162,7 +162,7 @@ impl Parts {
         match event.get("conn") {
             _ if kind.is_some_and(|kind| !kind.has_conn()) => None,
             Value::Unknown(cause) => {
-                if kind == Some(Kind::Close) && Standing::of(pair.property).is_heard() {
+                if kind == Some(Kind::Close) && Standing::of(pair.property).is_published() {
                     self.ids().into_iter().for_each(|id| pair.watches.doubt_end(id, cause));
                 }
                 if pair.property.may_see(pair.process, event) {
@@ -194,7 +194,7 @@ impl Parts {
                 return None;
             }
             let standing = Standing::of(pair.property);
-            if standing.is_heard()
+            if standing.is_published()
                 && let Some(cause) = standing.doubts_seeing(pair.process, event)
             {
                 pair.birth = Birth::Unsure(cause);

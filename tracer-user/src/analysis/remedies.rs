@@ -3,7 +3,7 @@
 use monitor::Missing;
 use monitor::trace::Header;
 
-use crate::kernel::Setup;
+use crate::probes::kernel::Setup;
 
 /// Where the events come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

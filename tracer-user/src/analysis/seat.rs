@@ -9,7 +9,7 @@ use super::pair::{Pair, hides_an_end};
 use super::parts::Parts;
 use super::subject::Subject;
 use super::watch::{WatchId, Watches};
-use crate::sieve::Handover;
+use crate::probes::offload::Handover;
 
 /// The kinds of event that the probes step an inline property on.
 pub(super) const STEPPED: [Kind; 4] = [Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv];
@@ -200,7 +200,7 @@ impl Seat {
     }
 
     pub(super) fn gap(&mut self, pair: &mut Pair<'_>, group: &mut Group, gap: &Gap) {
-        if Standing::of(pair.property).is_heard() && hides_an_end(gap, pair.property.unit()) {
+        if Standing::of(pair.property).is_published() && hides_an_end(gap, pair.property.unit()) {
             self.ids().into_iter().for_each(|id| pair.watches.doubt_end(id, gap.cause));
         }
         match (&mut *self, pair.property.unit()) {

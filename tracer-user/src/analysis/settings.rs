@@ -1,7 +1,7 @@
 //! How a trace is to be judged, and what it cannot hold.
 
 use monitor::routing::Standing;
-use monitor::systems::is_sensor;
+use monitor::systems::is_fact_pattern;
 use monitor::{Kind, Options, Property};
 
 use super::Remedies;
@@ -55,14 +55,14 @@ impl Settings {
         Self { duty: Duty::Central, is_live: false, is_open, ..self }
     }
 
-    pub(super) fn is_central(&self) -> bool {
+    pub(super) fn is_global(&self) -> bool {
         self.duty == Duty::Central
     }
 
     pub(super) fn covers(&self, property: &Property) -> bool {
         self.duty == Duty::All
-            || (self.duty == Duty::Central) == Standing::of(property).is_central()
-                && !is_sensor(property)
+            || (self.duty == Duty::Central) == Standing::of(property).is_global()
+                && !is_fact_pattern(property)
     }
 
     pub(crate) fn set_tls(&mut self, has_tls: bool) {

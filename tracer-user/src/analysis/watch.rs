@@ -10,7 +10,7 @@ use super::herald::{Birth, Herald, Occasion};
 use super::news::{News, Tiding};
 use super::subject::{Doubt, Finding, Subject};
 use super::{Bases, Basis, Remedies, Settings};
-use crate::sieve::Share;
+use crate::probes::offload::Share;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct WatchId(usize);
@@ -100,7 +100,7 @@ impl Watches {
         }));
         if let Birth::Unsure(cause) = birth {
             self.lose_count(property, pid, cause);
-        } else if standing.is_heard() {
+        } else if standing.is_published() {
             self.heralds += 1;
             self.all[id.0].herald = Some(Herald::new(property, self.heralds, self.now).into());
             self.speak(id, |herald, occasion| {
@@ -115,7 +115,7 @@ impl Watches {
 
     /// Tells the properties above that they no longer know which monitors `property` has.
     pub(super) fn lose_count(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
-        if Standing::of(property).is_heard() {
+        if Standing::of(property).is_published() {
             let tiding = Tiding::Uncounted(routing::Doubt { time: self.now, cause });
             self.news.push(News { property: property.clone(), pid, tiding });
         }

@@ -2,8 +2,8 @@
 
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::helpers::bpf_get_current_uid_gid;
+use tracer_ebpf::filter::flags;
 use tracer_ebpf::maps::{Control, Process, adoption};
-use tracer_ebpf::sieve::flags;
 
 use super::atomic::shared;
 use super::kernel::{offset, optional_offset, read, visible_id};
@@ -116,7 +116,7 @@ pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
     if adopt(
         read(task + offset!(task_leader)),
         next_serial(control),
-        (false, setting!(sieve.start) | flags::OUTLINE),
+        (false, setting!(filter.start) | flags::OUTLINE),
         is_ending,
         control,
     ) == adoption::NO_ROOM

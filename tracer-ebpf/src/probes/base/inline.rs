@@ -1,18 +1,18 @@
-//! Steps the properties that run in the kernel. See [`tracer_ebpf::sieve`].
+//! Steps the properties that run in the kernel. See [`tracer_ebpf::filter`].
 
 use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::helpers::generated::bpf_send_signal_thread;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
+use tracer_ebpf::filter::flags::{HANDS_OVER, OUTLINE, STATE, STOPS, VIOLATES};
+use tracer_ebpf::filter::{Row, SLOTS, STATES};
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::missed;
-use tracer_ebpf::sieve::flags::{HANDS_OVER, OUTLINE, STATE, STOPS, VIOLATES};
-use tracer_ebpf::sieve::{Row, SLOTS, STATES};
 
 use super::atomic::{Shared, shared};
 use super::kernel::{Typed, offset};
-use super::maps::{PROCESSES, setting, wants};
-use super::subject::Subject;
+use super::maps::{PROCESSES, config, setting};
+use super::tracee::Tracee;
 
 const SIGSTOP: u32 = 19;
 /// How often a step is tried while other threads get in between.
@@ -35,7 +35,7 @@ impl Step {
     #[inline(always)]
     fn new(row: &Row, word: Shared) -> Self {
         let found = word.get();
-        let before = found | wants().retired;
+        let before = found | config().retired;
         let is_resting = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
         let changes = successors(row, before) & !is_resting;
         Self { found, before, after: before & is_resting | changes & !VIOLATES, changes }
@@ -56,24 +56,24 @@ impl Step {
 
 /// Steps on an event, readies the header for its record, and gives whether that is to be written.
 #[inline(always)]
-pub(crate) fn step(subject: &Subject, row: u32) -> bool {
+pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
     let Some(row) = ROWS.get(row) else { return true };
-    if setting!(sieve.slots) == 0 {
+    if setting!(filter.slots) == 0 {
         return row.passes != 0;
     }
-    let word = shared!(subject.process => inline);
+    let word = shared!(tracee.process => inline);
     for _ in 0..ATTEMPTS {
         let step = Step::new(row, word);
         if step.take(word) {
-            let stops = step.changes & VIOLATES != 0 && wants().stops != 0;
+            let stops = step.changes & VIOLATES != 0 && config().stops != 0;
             let hands_over = step.changes & OUTLINE != 0;
-            subject.show(
+            tracee.show(
                 step.after | (u64::from(hands_over) * HANDS_OVER) | (u64::from(stops) * STOPS),
             );
             return step.needs_record(row);
         }
     }
-    hand_over(subject);
+    hand_over(tracee);
     true
 }
 
@@ -98,24 +98,24 @@ fn successors(row: &Row, word: u64) -> u64 {
         u64::from(row.next[slot][(word >> (8 * slot)) as usize % STATES]) << (8 * slot)
     };
     (0..SLOTS)
-        .take_while(|&slot| (slot as u32) < setting!(sieve.slots))
+        .take_while(|&slot| (slot as u32) < setting!(filter.slots))
         .fold(0, |all, slot| all | next(slot))
 }
 
 /// Has the monitors in user space take over, with this probe's record.
 #[inline(always)]
-pub(crate) fn hand_over(subject: &Subject) {
-    if setting!(sieve.slots) != 0 {
-        let word = shared!(subject.process => inline);
+pub(crate) fn hand_over(tracee: &Tracee) {
+    if setting!(filter.slots) != 0 {
+        let word = shared!(tracee.process => inline);
         word.or(OUTLINE);
-        subject.show(word.get() | HANDS_OVER);
+        tracee.show(word.get() | HANDS_OVER);
     }
 }
 
 /// An event has gone by without a step.
 #[inline(always)]
 pub(crate) fn miss(process: *mut Process) {
-    if setting!(sieve.slots) != 0 {
+    if setting!(filter.slots) != 0 {
         shared!(process => missed).or(missed::INLINE);
         shared!(process => inline).or(OUTLINE);
     }
@@ -123,29 +123,29 @@ pub(crate) fn miss(process: *mut Process) {
 
 /// Whether a monitor takes over with the record that is being written.
 #[inline(always)]
-pub(crate) fn hands_over(subject: &Subject) -> bool {
-    setting!(sieve.slots) != 0 && subject.header().inline & HANDS_OVER != 0
+pub(crate) fn hands_over(tracee: &Tracee) -> bool {
+    setting!(filter.slots) != 0 && tracee.header().inline & HANDS_OVER != 0
 }
 
 /// A record has been written. Only now may its process be stopped, or nobody might learn of that.
 #[inline(always)]
-pub(crate) fn written(subject: &Subject) {
-    if setting!(sieve.slots) != 0 {
-        let shown = subject.header().inline;
+pub(crate) fn written(tracee: &Tracee) {
+    if setting!(filter.slots) != 0 {
+        let shown = tracee.header().inline;
         if shown & STOPS != 0 {
             // SAFETY: the helper has no preconditions. It takes effect as the call returns.
             unsafe { bpf_send_signal_thread(SIGSTOP) };
         }
-        subject.show(shown & !(HANDS_OVER | STOPS));
+        tracee.show(shown & !(HANDS_OVER | STOPS));
     }
 }
 
 /// A record is lost. If a monitor needed it, that must learn of the gap.
 #[inline(always)]
-pub(crate) fn lost(subject: &Subject) {
-    if setting!(sieve.slots) != 0 {
-        let shown = subject.header().inline;
-        shared!(subject.process => missed).or(missed::inline(shown & !(shown << 1)));
-        subject.show(shown & !(HANDS_OVER | STOPS));
+pub(crate) fn lost(tracee: &Tracee) {
+    if setting!(filter.slots) != 0 {
+        let shown = tracee.header().inline;
+        shared!(tracee.process => missed).or(missed::inline(shown & !(shown << 1)));
+        tracee.show(shown & !(HANDS_OVER | STOPS));
     }
 }

@@ -3,9 +3,9 @@
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, RingBuf};
-use tracer_ebpf::maps::{Activity, Control, Process, RINGS, Settings, Sleeper, Wants};
+use tracer_ebpf::filter::FilterTests;
+use tracer_ebpf::maps::{Activity, CaptureConfig, Control, Process, RINGS, Settings, Sleeper};
 use tracer_ebpf::record::missed;
-use tracer_ebpf::sieve::Sieve;
 
 use super::scratch::Scratch;
 
@@ -15,11 +15,11 @@ pub(crate) static SETTINGS: Settings = unsafe { core::mem::zeroed() };
 
 #[unsafe(no_mangle)]
 // SAFETY: likewise.
-pub(crate) static SIEVE: Sieve = unsafe { core::mem::zeroed() };
+pub(crate) static FILTER_TESTS: FilterTests = unsafe { core::mem::zeroed() };
 
 /// Reads a setting. The verifier knows its value, and prunes and checks accesses by it.
 macro_rules! setting {
-    (sieve.$($field:tt)+) => { $crate::base::maps::setting!(in SIEVE.$($field)+) };
+    (filter.$($field:tt)+) => { $crate::base::maps::setting!(in FILTER_TESTS.$($field)+) };
     ($($field:ident).+) => { $crate::base::maps::setting!(in SETTINGS.$($field).+) };
     (in $($place:tt)+) => {{
         let field = &raw const $crate::base::maps::$($place)+;
@@ -57,7 +57,8 @@ pub(crate) static PROCESSES: HashMap<u32, Process> = HashMap::with_max_entries(1
 
 /// Processes whose exit record was lost, by serial, until user space collects them.
 #[map]
-pub(crate) static TOMBS: HashMap<u32, Process> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+pub(crate) static LOST_EXITS: HashMap<u32, Process> =
+    HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 
 /// The latest processes to end while a cgroup is watched, by their number and kernel address.
 #[map]
@@ -77,15 +78,15 @@ pub(crate) static SLEEPERS: Array<Sleeper> =
 pub(crate) static SCRATCH: Array<Scratch> = Array::with_max_entries(1, 0);
 
 #[map]
-static WANTS: Array<Wants> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+static CONFIG: Array<CaptureConfig> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 #[inline(always)]
-pub(crate) fn wants() -> Wants {
-    WANTS.get(0).copied().unwrap_or_default()
+pub(crate) fn config() -> CaptureConfig {
+    CONFIG.get(0).copied().unwrap_or_default()
 }
 
 /// Whether records of this kind are to be written.
 #[inline(always)]
 pub(crate) fn is_wanted(kind: u32) -> bool {
-    wants().records & missed::record(kind) != 0
+    config().records & missed::record(kind) != 0
 }

@@ -2,7 +2,7 @@
 
 pub(crate) mod adoption;
 pub(crate) mod atomic;
-pub(crate) mod flights;
+pub(crate) mod in_flight;
 pub(crate) mod inline;
 pub(crate) mod kernel;
 pub(crate) mod leader;
@@ -13,6 +13,6 @@ pub(crate) mod payload;
 pub(crate) mod position;
 pub(crate) mod ring;
 pub(crate) mod scratch;
-pub(crate) mod subject;
 pub(crate) mod traced;
+pub(crate) mod tracee;
 pub(crate) mod tracepoint;

@@ -3,24 +3,24 @@
 /// Defines a function of a subject with working memory, and of up to three `u32`s, that the
 /// verifier checks once and for all. Any other it checks again for each path that leads to it.
 macro_rules! verified_once {
-    ($(#[$doc:meta])* $vis:vis fn $name:ident($subject:ident: &Subject $(, $number:ident: u32)* $(,)?) $(-> $result:ty)? $body:block) => {
+    ($(#[$doc:meta])* $vis:vis fn $name:ident($tracee:ident: &Tracee $(, $number:ident: u32)* $(,)?) $(-> $result:ty)? $body:block) => {
         $(#[$doc])*
         #[inline(always)]
-        $vis fn $name(subject: &Subject $(, $number: u32)*) $(-> $result)? {
+        $vis fn $name(tracee: &Tracee $(, $number: u32)*) $(-> $result)? {
             use $crate::base::{scratch::Scratch, once::Outcome};
             use tracer_ebpf::maps::Process;
 
             #[inline(always)]
-            fn body($subject: &Subject $(, $number: u32)*) $(-> $result)? $body
+            fn body($tracee: &Tracee $(, $number: u32)*) $(-> $result)? $body
 
             /// The kernel treats a function so if it is exported, and takes only plain memory.
             #[unsafe(export_name = stringify!($name))]
             #[inline(never)]
             extern "C" fn $name(process: *mut Process, scratch: *mut Scratch $(, $number: u32)*) -> u64 {
-                Subject::resume(process, scratch).map_or(0, |subject| body(&subject $(, $number)*).pack())
+                Tracee::resume(process, scratch).map_or(0, |tracee| body(&tracee $(, $number)*).pack())
             }
 
-            Outcome::unpack($name(subject.process, subject.scratch() $(, $number)*))
+            Outcome::unpack($name(tracee.process, tracee.scratch() $(, $number)*))
         }
     };
 }

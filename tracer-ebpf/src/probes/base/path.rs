@@ -7,7 +7,7 @@ use aya_ebpf::helpers::generated::bpf_probe_read_kernel_str;
 use super::atomic::{at_most, shared};
 use super::kernel::{offset, read, repeat};
 use super::scratch::{NAMES, Scratch};
-use super::subject::Subject;
+use super::tracee::Tracee;
 
 pub(crate) const PATH_MAX: u32 = 4096;
 /// The longest name of a file, with its NUL.
@@ -41,8 +41,8 @@ pub(crate) struct Walk {
 
 /// Puts the components of `file`'s path at `position` in the names. `scratch.walk` says how it went.
 #[inline(always)]
-pub(crate) fn walk(subject: &Subject, file: u64, position: u32) {
-    let (scratch, control) = (subject.scratch(), subject.control);
+pub(crate) fn walk(tracee: &Tracee, file: u64, position: u32) {
+    let (scratch, control) = (tracee.scratch(), tracee.control);
     scratch.walk = Walk {
         at: [read(file + offset!(file_mount)), read(file + offset!(file_dentry))],
         root: [shared!(control => root[0]).get(), shared!(control => root[1]).get()],

@@ -1,6 +1,6 @@
 //! Copies bytes from a process's memory into a record.
 
-use tracer_ebpf::sieve::PREFIX;
+use tracer_ebpf::filter::PREFIX;
 
 use super::atomic::at_most;
 use super::kernel::{copy_from_user, read_words, repeat};

@@ -11,9 +11,9 @@ use tracer_ebpf::record::{Access, state, via};
 
 use super::atomic::shared;
 use super::kernel::{offset, optional_offset, read};
-use super::maps::wants;
+use super::maps::config;
 use super::scratch::Scratch;
-use super::subject::Subject;
+use super::tracee::Tracee;
 
 /// More than a reader takes for a count of lost bytes.
 const JUMP: u64 = 1 << 41;
@@ -33,15 +33,15 @@ static POSITIONS: LruHashMap<u64, Counts> = LruHashMap::with_max_entries(1 << 14
 
 /// Gives `scratch.access` the position of its connection, and moves that on by its length.
 #[inline(always)]
-pub(crate) fn advance(subject: &Subject, sends: bool) {
-    let Scratch { access, sock, .. } = subject.scratch();
-    if wants().positions == 0 || access.conn == 0 {
+pub(crate) fn advance(tracee: &Tracee, sends: bool) {
+    let Scratch { access, sock, .. } = tracee.scratch();
+    if config().positions == 0 || access.conn == 0 {
         return;
     }
     let key = access.conn << 1 | u64::from(access.via == via::TLS);
     if POSITIONS.get_ptr(key).is_none() {
         // An entry that was pushed out must not seem to go on from where it was.
-        let origin = shared!(subject.control => origins).add(1).wrapping_mul(JUMP);
+        let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
         _ = POSITIONS.insert(key, Counts { sent: origin, received: origin }, BPF_NOEXIST.into());
     }
     let Some(counts) = POSITIONS.get_ptr_mut(key) else { return };
@@ -51,7 +51,7 @@ pub(crate) fn advance(subject: &Subject, sends: bool) {
     } else {
         (shared!(counts => sent).get(), shared!(counts => received).add(len))
     };
-    let jumps = shared!(subject.control => uncounted).get().wrapping_mul(JUMP);
+    let jumps = shared!(tracee.control => uncounted).get().wrapping_mul(JUMP);
     access.sent = sent.wrapping_add(jumps) % LIMIT;
     access.received = received.wrapping_add(jumps) % LIMIT;
     access.flags |= Access::COUNTED;

@@ -10,8 +10,8 @@ use aya_ebpf::helpers::{
 };
 use aya_ebpf::maps::RingBuf;
 use bytemuck::Pod;
+use tracer_ebpf::filter::PREFIX;
 use tracer_ebpf::record::{Access, Header, kind};
-use tracer_ebpf::sieve::PREFIX;
 
 use super::atomic::{at_most, shared};
 use super::inline;
@@ -20,7 +20,7 @@ use super::maps::{SLEEPERS, ring_of, setting};
 use super::once::verified_once;
 use super::payload;
 use super::scratch::{CHUNK, NAMES};
-use super::subject::Subject;
+use super::tracee::Tracee;
 
 const HEADER_SIZE: u32 = size_of::<Header>() as u32;
 
@@ -39,13 +39,13 @@ pub(crate) fn try_write<T: Pod>(header: Header, body: T) -> bool {
 
 /// As [`try_write`], and counts a failure against the process.
 #[inline(always)]
-pub(crate) fn write<T: Pod>(subject: &Subject, kind: u32, body: T) -> bool {
-    subject.stamp(kind);
-    let fits = try_write(subject.header(), body);
+pub(crate) fn write<T: Pod>(tracee: &Tracee, kind: u32, body: T) -> bool {
+    tracee.stamp(kind);
+    let fits = try_write(tracee.header(), body);
     if fits {
-        inline::written(subject)
+        inline::written(tracee)
     } else {
-        subject.lose(kind)
+        tracee.lose(kind)
     }
     fits
 }
@@ -73,15 +73,15 @@ impl Tail {
 /// `fill` is told where they start, and puts the body too.
 #[inline(always)]
 pub(crate) fn write_with<T: Pod>(
-    subject: &Subject,
+    tracee: &Tracee,
     kind: u32,
     len: u32,
     fill: impl FnOnce(Tail, u32),
 ) {
     let start = size_of::<Fixed<T>>() as u32;
-    let (ring, index) = ring_of(subject.header().tracer);
-    if !has_room(subject, ring, kind, len) {
-        return subject.lose(kind);
+    let (ring, index) = ring_of(tracee.header().tracer);
+    if !has_room(tracee, ring, kind, len) {
+        return tracee.lose(kind);
     }
     let mut record = MaybeUninit::<bpf_dynptr>::uninit();
     let tail = Tail(record.as_mut_ptr());
@@ -95,26 +95,26 @@ pub(crate) fn write_with<T: Pod>(
         ) != 0
         {
             bpf_ringbuf_discard_dynptr(tail.0, BPF_RB_NO_WAKEUP.into());
-            return subject.lose(kind);
+            return tracee.lose(kind);
         }
         fill(tail, start);
-        tail.put(0, subject.stamp(kind).cast(), HEADER_SIZE);
+        tail.put(0, tracee.stamp(kind).cast(), HEADER_SIZE);
         bpf_ringbuf_submit_dynptr(tail.0, wake_up(index));
     }
-    inline::written(subject);
+    inline::written(tracee);
 }
 
 verified_once! {
     /// Writes `scratch.access`, with its names and up to `wanted` bytes of `scratch.source`.
-    pub(crate) fn write_access(subject: &Subject, kind: u32, wanted: u32) {
-        let scratch = subject.scratch();
+    pub(crate) fn write_access(tracee: &Tracee, kind: u32, wanted: u32) {
+        let scratch = tracee.scratch();
         let Access { local, peer, path, .. } = scratch.access;
         let names = u32::from(local) + u32::from(peer) + u32::from(path);
-        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len || inline::hands_over(subject) {
-            return write_with::<Access>(subject, kind, names + wanted, |tail, start| {
+        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len || inline::hands_over(tracee) {
+            return write_with::<Access>(tracee, kind, names + wanted, |tail, start| {
                 tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
                 scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
-                if inline::hands_over(subject) {
+                if inline::hands_over(tracee) {
                     // The monitor must see the bytes that were tested, whatever has become of them.
                     let tested = at_most::<PREFIX>(wanted.min(scratch.peeked as u32));
                     tail.put(start + names, scratch.prefix.as_ptr(), tested);
@@ -129,15 +129,15 @@ verified_once! {
         let is_read = wanted > 0
             && unsafe { copy_from_user(scratch.names.as_mut_ptr().add(names as usize), wanted, scratch.source.address) };
         scratch.access.captured = if is_read { wanted } else { 0 };
-        let ((ring, index), len) = (ring_of(subject.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
+        let ((ring, index), len) = (ring_of(tracee.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
         // SAFETY: the header, the access and the names lie together, and the helper only reads them.
-        let fits = has_room(subject, ring, kind, len)
+        let fits = has_room(tracee, ring, kind, len)
             && unsafe {
-                let record = subject.stamp(kind).cast_mut().cast();
+                let record = tracee.stamp(kind).cast_mut().cast();
                 bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), wake_up(index))
             } == 0;
         if !fits {
-            subject.lose(kind);
+            tracee.lose(kind);
         }
     }
 }
@@ -145,22 +145,22 @@ verified_once! {
 /// Transfers leave the last eighth of a ring free, and other records half of that, so that a flood
 /// does not cost what is rarer: above all a fork, an exit or a verdict.
 #[inline(always)]
-fn has_room(subject: &Subject, ring: &RingBuf, kind: u32, len: u32) -> bool {
+fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
     let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
     kind::is_lifecycle(kind)
-        || inline::hands_over(subject)
+        || inline::hands_over(tracee)
         || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
             <= u64::from(setting!(ring_size) / 16 * sixteenths)
 }
 
 /// From here on the process can act unseen, for a `cause` among the bits of `missed`.
 #[inline(always)]
-pub(crate) fn write_blindness(subject: &Subject, cause: u64) {
-    let missed = shared!(subject.process => missed);
+pub(crate) fn write_blindness(tracee: &Tracee, cause: u64) {
+    let missed = shared!(tracee.process => missed);
     if missed.get() & cause == 0 {
         missed.or(cause);
-        inline::hand_over(subject);
-        write(subject, kind::NOTICE, ());
+        inline::hand_over(tracee);
+        write(tracee, kind::NOTICE, ());
     }
 }
 

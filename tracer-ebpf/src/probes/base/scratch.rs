@@ -2,8 +2,8 @@
 
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
+use tracer_ebpf::filter::PREFIX;
 use tracer_ebpf::record::{Access, Header, Invocation};
-use tracer_ebpf::sieve::PREFIX;
 
 use super::kernel::copy_from_kernel;
 use super::path::Walk;

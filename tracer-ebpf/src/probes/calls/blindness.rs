@@ -4,7 +4,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::missed;
 
 use crate::base::ring;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 const FICLONE: u32 = 0x4004_9409;
 const FICLONERANGE: u32 = 0x4020_940d;
@@ -17,8 +17,8 @@ const SOL_XDP: u32 = 283;
 
 /// Looks at a call that has succeeded.
 #[inline(never)]
-pub(super) fn examine(subject: &Subject, role: Role) {
-    let [_, second, third, ..] = subject.scratch().arguments;
+pub(super) fn examine(tracee: &Tracee, role: Role) {
+    let [_, second, third, ..] = tracee.scratch().arguments;
     let cause = match (role, second as u32, third as u32) {
         (Role::Asynchronous, ..) => missed::ASYNC_IO,
         (Role::Foreign, ..) => missed::FOREIGN_ABI,
@@ -28,5 +28,5 @@ pub(super) fn examine(subject: &Subject, role: Role) {
         | (Role::SocketOption, SOL_XDP, _) => missed::UNDECODED,
         _ => return,
     };
-    ring::write_blindness(subject, cause);
+    ring::write_blindness(tracee, cause);
 }

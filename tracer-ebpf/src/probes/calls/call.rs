@@ -4,11 +4,11 @@ use tracer_ebpf::arch;
 use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET};
 
 use crate::base::atomic::{at_most, shared};
-use crate::base::flights;
+use crate::base::in_flight;
 use crate::base::kernel::{Typed, has_signal, offset, read_user};
 use crate::base::maps::SETTINGS;
-use crate::base::subject::{Probe, Subject};
 use crate::base::traced::may_be_traced;
+use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::Arguments;
 
 #[derive(Clone, Copy)]
@@ -56,18 +56,19 @@ impl Call {
     ///
     /// A closure that is not inlined can leave a stack pointer as its result, which the verifier refuses.
     #[inline(always)]
-    pub(super) fn with_subject(self, probe: Probe, act: impl FnOnce(&Subject)) {
-        Subject::with(
+    pub(super) fn with_tracee(self, probe: Probe, act: impl FnOnce(&Tracee)) {
+        Tracee::with(
             self.task,
             probe,
             #[inline(always)]
-            |subject| {
-                if !subject.entry().is_muted() {
-                    self.load_arguments(&mut subject.scratch().arguments);
-                    if self.role.is_timed() && shared!(subject.control => has_flights).get() != 0 {
-                        subject.set_began(flights::began(self.task.get(offset!(task_tid))));
+            |tracee| {
+                if !tracee.entry().is_muted() {
+                    self.load_arguments(&mut tracee.scratch().arguments);
+                    if self.role.is_timed() && shared!(tracee.control => has_timed_calls).get() != 0
+                    {
+                        tracee.set_began(in_flight::began(self.task.get(offset!(task_tid))));
                     }
-                    act(subject);
+                    act(tracee);
                 }
             },
         );

@@ -11,7 +11,7 @@ use crate::base::kernel::{
 };
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::{Arguments, tracepoint};
 
 const O_CLOEXEC: u32 = 0o2_000_000;
@@ -28,15 +28,15 @@ tracepoint! {
     on "sys_enter" fn closing(arguments: &Arguments) {
         let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
         let Some(call) = Call::current(arguments).filter(matters) else { return };
-        call.with_subject(Probe::Syscall, |mut subject| {
-            let scratch = subject.scratch();
+        call.with_tracee(Probe::Syscall, |mut tracee| {
+            let scratch = tracee.scratch();
             let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
             if call.role == Role::Shutdown {
-                return shutdown::begin(subject, first);
+                return shutdown::begin(tracee, first);
             }
             let is_replacing = || first != second && file_at(first) != 0;
             let is_exec = call.role.execs();
-            let has_rival = !is_exec && shared!(subject.process => closers).add(1) > 0;
+            let has_rival = !is_exec && shared!(tracee.process => closers).add(1) > 0;
             let (first, last) = match call.role {
                 Role::Close => (first, first),
                 Role::Replace if is_replacing() => (second, second),
@@ -44,7 +44,7 @@ tracepoint! {
                 Role::CloseRange if flags & !CLOSE_RANGE_UNSHARE == 0 => (first, second),
                 _ if is_exec => {
                     // SAFETY: a map's value stays mapped while a program runs.
-                    unsafe { (*subject.process).exec_attempt = subject.header().time };
+                    unsafe { (*tracee.process).exec_attempt = tracee.header().time };
                     (0, u32::MAX)
                 }
                 _ => return,
@@ -52,9 +52,9 @@ tracepoint! {
             let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
             let count = end.saturating_sub(first);
             scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_rival };
-            repeat(count.min(RANGE_LIMIT), close_one, &mut subject);
+            repeat(count.min(RANGE_LIMIT), close_one, &mut tracee);
             if count > RANGE_LIMIT {
-                subject.lose(kind::CLOSE);
+                tracee.lose(kind::CLOSE);
             }
         });
     }
@@ -62,8 +62,8 @@ tracepoint! {
 
 /// A call that [`closing`] may have seen has returned.
 #[inline(always)]
-pub(super) fn closed(subject: &Subject) {
-    let closers = shared!(subject.process => closers);
+pub(super) fn closed(tracee: &Tracee) {
+    let closers = shared!(tracee.process => closers);
     if closers.get() > 0 {
         closers.add(1_u64.wrapping_neg());
     }
@@ -75,17 +75,17 @@ fn closes_on_exec(fd: u32) -> bool {
     bits >> (fd % 8) & 1 == 1
 }
 
-extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
-    let Closing { first, is_exec, .. } = subject.scratch().closing;
+extern "C" fn close_one(index: u32, tracee: &mut &Tracee) -> u64 {
+    let Closing { first, is_exec, .. } = tracee.scratch().closing;
     let fd = first + index;
     if is_exec && !closes_on_exec(fd) {
         return 0;
     }
-    let file = descriptor::describe(subject, fd);
+    let file = descriptor::describe(tracee, fd);
     if file == 0 {
         return 0;
     }
-    let scratch = subject.scratch();
+    let scratch = tracee.scratch();
     scratch.access.flags |= u16::from(is_exec) * Access::ON_EXEC;
     shutdown::describe(scratch);
     // A pipe's two ends are two files, with one `conn`.
@@ -95,12 +95,12 @@ extern "C" fn close_one(index: u32, subject: &mut &Subject) -> u64 {
         if let Some(rest) = scratch.closing.budget.checked_sub(len) {
             scratch.closing.budget = rest;
             let inode = if is_pipe { read(file + offset!(file_inode)) } else { 0 };
-            repeat(len, compare, &mut Search { subject, file, inode });
+            repeat(len, compare, &mut Search { tracee, file, inode });
         } else {
             scratch.access.flags |= Access::UNKNOWN_DUPLICATE;
         }
     }
-    ring::write_access(subject, kind::CLOSE, 0);
+    ring::write_access(tracee, kind::CLOSE, 0);
     0
 }
 
@@ -116,15 +116,15 @@ fn is_shared(file: u64) -> bool {
 
 /// A search for another descriptor of the described `file`, or of `inode` unless that is 0.
 struct Search<'a> {
-    subject: &'a Subject,
+    tracee: &'a Tracee,
     file: u64,
     inode: u64,
 }
 
-extern "C" fn compare(fd: u32, &mut Search { subject, file, inode }: &mut Search<'_>) -> u64 {
+extern "C" fn compare(fd: u32, &mut Search { tracee, file, inode }: &mut Search<'_>) -> u64 {
     const ENTRY: u32 = size_of::<u64>() as u32;
     const { assert!(BATCH * ENTRY <= CHUNK) };
-    let scratch = subject.scratch();
+    let scratch = tracee.scratch();
     let batch = scratch.chunk.as_mut_ptr();
     if fd.is_multiple_of(BATCH) {
         let entries: u64 = descriptors().get(offset!(table_files));

@@ -11,7 +11,7 @@ use super::errno::{EALREADY, ECONNRESET, EINPROGRESS, EINTR, EPIPE, ERESTARTSYS}
 use crate::base::kernel::read_user;
 use crate::base::maps::is_wanted;
 use crate::base::ring;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 pub(super) const MSG_FASTOPEN: u64 = 0x2000_0000;
 const SOL_SOCKET: u32 = 1;
@@ -26,14 +26,14 @@ const SUCCEEDED: u16 = u16::MAX;
 
 /// Reports a connection once, however it is made.
 #[inline(always)]
-pub(super) fn attempted(subject: &Subject, Call { role, index, .. }: Call, errno: u16) {
-    let [fd, _, third, fourth, ..] = subject.scratch().arguments;
+pub(super) fn attempted(tracee: &Tracee, Call { role, index, .. }: Call, errno: u16) {
+    let [fd, _, third, fourth, ..] = tracee.scratch().arguments;
     let is_fast_open = (if role == Role::SendMessage { third } else { fourth }) & MSG_FASTOPEN != 0;
     if role != Role::Connect && !is_fast_open || errno == EALREADY {
         return;
     }
-    descriptor::describe(subject, fd as u32);
-    let Access { conn, via, local, peer, .. } = subject.scratch().access;
+    descriptor::describe(tracee, fd as u32);
+    let Access { conn, via, local, peer, .. } = tracee.scratch().access;
     let was_reported = CONNECTING.remove(conn).is_ok();
     let goes_on =
         errno == EINPROGRESS || via == via::TCP && (errno == EINTR || errno == ERESTARTSYS);
@@ -48,19 +48,19 @@ pub(super) fn attempted(subject: &Subject, Call { role, index, .. }: Call, errno
     };
     let is_news = errno == EINPROGRESS || (errno == 0 || goes_on) && !was_reported;
     if has_peer && is_news && is_wanted(kind::CONNECT) {
-        ring::write_access(subject, kind::CONNECT, 0);
+        ring::write_access(tracee, kind::CONNECT, 0);
     }
 }
 
 /// Reports the failure of a connection in the background, which a process learns of by `SO_ERROR`.
 #[inline(always)]
-pub(super) fn asked_about(subject: &Subject) {
-    let [fd, level, option, answer, ..] = subject.scratch().arguments;
+pub(super) fn asked_about(tracee: &Tracee) {
+    let [fd, level, option, answer, ..] = tracee.scratch().arguments;
     if (level as u32, option as u32) != (SOL_SOCKET, SO_ERROR) {
         return;
     }
-    descriptor::describe(subject, fd as u32);
-    let access = &mut subject.scratch().access;
+    descriptor::describe(tracee, fd as u32);
+    let access = &mut tracee.scratch().access;
     let (Some(began), Some(errno)) =
         (CONNECTING.get_ptr_mut(access.conn), read_user::<u16>(answer))
     else {
@@ -71,6 +71,6 @@ pub(super) fn asked_about(subject: &Subject) {
     // The last two befall only a connection that was made.
     if call != SUCCEEDED && !matches!(errno, 0 | ECONNRESET | EPIPE) {
         (access.call, access.errno) = (call, errno);
-        ring::write_access(subject, kind::FAIL, 0);
+        ring::write_access(tracee, kind::FAIL, 0);
     }
 }

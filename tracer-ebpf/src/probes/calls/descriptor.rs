@@ -13,11 +13,11 @@ use tracer_ebpf::record::{Access, via};
 use super::socket;
 use crate::base::atomic::{clear, shared};
 use crate::base::kernel::{file_at, offset, read};
-use crate::base::maps::wants;
+use crate::base::maps::config;
 use crate::base::once::verified_once;
 use crate::base::path::{self, End};
 use crate::base::scratch::fields;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 const S_IFMT: u16 = 0o170_000;
 const S_IFSOCK: u16 = 0o140_000;
@@ -63,8 +63,8 @@ pub(super) fn socket_number(file: u64) -> Option<u64> {
 
 verified_once! {
     /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
-    pub(crate) fn describe(subject: &Subject, fd: u32) -> u64 {
-        let (scratch, file) = (subject.scratch(), file_at(fd));
+    pub(crate) fn describe(tracee: &Tracee, fd: u32) -> u64 {
+        let (scratch, file) = (tracee.scratch(), file_at(fd));
         // SAFETY: the two have one layout, and only initialised values are written.
         let access = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() });
         (access.fd, access.flags, access.via) = (fd, Access::NUMBERED, via::UNKNOWN);
@@ -101,18 +101,18 @@ verified_once! {
             _ => (file, via::OTHER, true),
         };
         scratch.access.via = via;
-        scratch.access.conn = number_of(key, number, subject.control);
-        if has_path && wants().paths != 0 {
-            add_path(subject, file);
+        scratch.access.conn = number_of(key, number, tracee.control);
+        if has_path && config().paths != 0 {
+            add_path(tracee, file);
         }
         file
     }
 }
 
 #[inline(always)]
-pub(super) fn add_path(subject: &Subject, file: u64) {
-    path::walk(subject, file, 0);
-    let scratch = subject.scratch();
+pub(super) fn add_path(tracee: &Tracee, file: u64) {
+    path::walk(tracee, file, 0);
+    let scratch = tracee.scratch();
     match scratch.walk.end {
         End::Unknown => scratch.access.flags |= Access::UNKNOWN_PATH,
         End::Nameless => {}

@@ -7,7 +7,7 @@ use super::descriptor;
 use crate::base::kernel::{offset, read, read_user};
 use crate::base::maps::is_wanted;
 use crate::base::ring;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 const FMODE_READ: u32 = 0x1;
 const FMODE_WRITE: u32 = 0x2;
@@ -18,14 +18,14 @@ const O_TMPFILE: u32 = 0o2000_0000;
 
 /// A call has given the process a new open file at `fd`.
 #[inline(always)]
-pub(super) fn opened(subject: &Subject, role: Role, fd: u32) {
+pub(super) fn opened(tracee: &Tracee, role: Role, fd: u32) {
     descriptor::opened(fd);
     if role == Role::Create || !is_wanted(kind::OPEN) {
         return;
     }
-    let mode: u32 = read(descriptor::describe(subject, fd) + offset!(file_mode));
-    let scratch = subject.scratch();
-    let Some(flags) = flags(role, &scratch.arguments) else { return subject.lose(kind::OPEN) };
+    let mode: u32 = read(descriptor::describe(tracee, fd) + offset!(file_mode));
+    let scratch = tracee.scratch();
+    let Some(flags) = flags(role, &scratch.arguments) else { return tracee.lose(kind::OPEN) };
     let asks = |flag: u32| flags & (flag | O_PATH) == flag;
     let is_created = mode & FMODE_CREATED != 0 || asks(O_TMPFILE);
     // Linux empties a regular file even if it is opened only for reading.
@@ -34,7 +34,7 @@ pub(super) fn opened(subject: &Subject, role: Role, fd: u32) {
         | (u16::from(mode & FMODE_WRITE != 0) * Access::WRITABLE)
         | (u16::from(is_created) * Access::CREATED)
         | (u16::from(is_truncated) * Access::TRUNCATED);
-    ring::write_access(subject, kind::OPEN, 0);
+    ring::write_access(tracee, kind::OPEN, 0);
 }
 
 /// The flags that the call was given. The open file does not keep those that act only once.

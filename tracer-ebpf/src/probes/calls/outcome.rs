@@ -19,7 +19,7 @@ use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::scratch::Scratch;
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::{Arguments, tracepoint};
 
 const PROT_EXEC: u64 = 0x4;
@@ -31,7 +31,7 @@ tracepoint! {
     on "sys_exit" fn outcome(arguments: &Arguments) {
         let Some(call) = Call::current(arguments) else { return };
         examine(call, call.result());
-        timing::end(arguments, timing::Witness::Outcome);
+        timing::end(arguments, timing::ExitProgram::Outcome);
     }
 }
 
@@ -57,31 +57,31 @@ fn examine(call: Call, result: i64) {
     if !is_relevant {
         return;
     }
-    call.with_subject(
+    call.with_tracee(
         Probe::Syscall,
         #[inline(always)]
-        |subject| {
+        |tracee| {
             if call.was_trapped(result) {
                 return;
             }
             if may_connect {
-                connect::attempted(subject, call, errno);
+                connect::attempted(tracee, call, errno);
             }
             if is_closing {
-                close::closed(subject);
+                close::closed(tracee);
             }
             match role {
                 _ if (ERESTARTSYS..=ERESTART_RESTARTBLOCK).contains(&errno)
                     || may_connect && errno == EINPROGRESS => {}
-                _ if errno != 0 => failed(subject, role, call.index, errno),
-                Role::Map => mapped(subject),
+                _ if errno != 0 => failed(tracee, role, call.index, errno),
+                Role::Map => mapped(tracee),
                 Role::Wait | Role::WaitForId => {
-                    wait::waited(subject, role, result.cast_unsigned() as u32, call.word())
+                    wait::waited(tracee, role, result.cast_unsigned() as u32, call.word())
                 }
-                Role::SocketOption => connect::asked_about(subject),
-                _ if role.may_blind() => blindness::examine(subject, role),
-                Role::Accept => accepted(subject, result.cast_unsigned() as u32),
-                _ if role.opens() => open::opened(subject, role, result.cast_unsigned() as u32),
+                Role::SocketOption => connect::asked_about(tracee),
+                _ if role.may_blind() => blindness::examine(tracee, role),
+                Role::Accept => accepted(tracee, result.cast_unsigned() as u32),
+                _ if role.opens() => open::opened(tracee, role, result.cast_unsigned() as u32),
                 _ => {}
             }
         },
@@ -99,33 +99,33 @@ pub(crate) fn interruption(context: BtfTracePointContext) {
         _ => false,
     };
     if is_final && read::<u64>(action + offset!(action_handler)) > SIG_IGN {
-        call.with_subject(Probe::Syscall, |subject| failed(subject, call.role, call.index, EINTR));
+        call.with_tracee(Probe::Syscall, |tracee| failed(tracee, call.role, call.index, EINTR));
     }
 }
 
 #[inline(always)]
-fn accepted(subject: &Subject, fd: u32) {
+fn accepted(tracee: &Tracee, fd: u32) {
     if is_wanted(kind::ACCEPT) {
-        descriptor::describe(subject, fd);
-        subject.scratch().access.flags |= Access::ACCEPTED;
-        ring::write_access(subject, kind::ACCEPT, 0);
+        descriptor::describe(tracee, fd);
+        tracee.scratch().access.flags |= Access::ACCEPTED;
+        ring::write_access(tracee, kind::ACCEPT, 0);
     }
 }
 
 #[inline(never)]
-fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
+fn failed(tracee: &Tracee, role: Role, index: u32, errno: u16) {
     if !is_wanted(kind::FAIL) {
         return;
     }
-    let scratch = subject.scratch();
+    let scratch = tracee.scratch();
     let [first, second, third, ..] = scratch.arguments;
     scratch.access = Access::zeroed();
     match role {
-        Role::Open | Role::OpenEmpty | Role::Exec | Role::OnPath => add_given_path(subject, first),
+        Role::Open | Role::OpenEmpty | Role::Exec | Role::OnPath => add_given_path(tracee, first),
         Role::OpenAt | Role::OpenHow | Role::ExecAt | Role::OnPathAt => {
-            add_given_path(subject, second)
+            add_given_path(tracee, second)
         }
-        Role::OnThirdPath => add_given_path(subject, third),
+        Role::OnThirdPath => add_given_path(tracee, third),
         // It may have been either of their two.
         Role::Splice | Role::Tee => scratch.access.via = via::UNKNOWN,
         // The descriptor is gone, even after an error.
@@ -141,8 +141,8 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
                     | Role::OnDescriptor
             ) =>
         {
-            let is_open = descriptor::describe(subject, first as u32) != 0;
-            let scratch = subject.scratch();
+            let is_open = descriptor::describe(tracee, first as u32) != 0;
+            let scratch = tracee.scratch();
             if !is_open && errno == EBADF {
                 scratch.access.via = via::NONE;
             }
@@ -152,9 +152,9 @@ fn failed(subject: &Subject, role: Role, index: u32, errno: u16) {
         }
         _ => {}
     }
-    let access = &mut subject.scratch().access;
+    let access = &mut tracee.scratch().access;
     (access.call, access.errno) = (index as u16, errno);
-    ring::write_access(subject, kind::FAIL, 0);
+    ring::write_access(tracee, kind::FAIL, 0);
 }
 
 /// A call that has failed to connect leaves no peer in the socket, so the program's own address is taken.
@@ -175,8 +175,8 @@ fn add_given_peer(scratch: &mut Scratch, role: Role, index: u32) {
 }
 
 #[inline(always)]
-fn add_given_path(subject: &Subject, address: u64) {
-    let scratch = subject.scratch();
+fn add_given_path(tracee: &Tracee, address: u64) {
+    let scratch = tracee.scratch();
     match copy_string(&mut scratch.names[..=PATH_MAX as usize], address) {
         Some(len) => (scratch.access.path, scratch.access.flags) = (len as u16, Access::GIVEN_PATH),
         None if address == 0 => {}
@@ -185,13 +185,13 @@ fn add_given_path(subject: &Subject, address: u64) {
 }
 
 #[inline(always)]
-fn mapped(subject: &Subject) {
-    let [_, _, protection, flags, fd, _] = subject.scratch().arguments;
+fn mapped(tracee: &Tracee) {
+    let [_, _, protection, flags, fd, _] = tracee.scratch().arguments;
     if protection & PROT_EXEC != 0 && flags & MAP_ANONYMOUS == 0 {
         let file = file_at(fd as u32);
-        subject.scratch().access =
+        tracee.scratch().access =
             Access { conn: read(file + offset!(file_inode)), ..Access::zeroed() };
-        descriptor::add_path(subject, file);
-        ring::write_access(subject, kind::MAPPED, 0);
+        descriptor::add_path(tracee, file);
+        ring::write_access(tracee, kind::MAPPED, 0);
     }
 }

@@ -7,11 +7,11 @@ use aya_ebpf::macros::{map, raw_tracepoint};
 use aya_ebpf::maps::HashMap;
 use aya_ebpf::programs::RawTracePointContext;
 use tracer_ebpf::arch;
-use tracer_ebpf::maps::{Flight, Flights};
+use tracer_ebpf::maps::{InFlightCall, InFlightRow};
 
 use super::timing;
 use crate::base::atomic::shared;
-use crate::base::flights;
+use crate::base::in_flight;
 use crate::base::kernel::{Typed, offset, read};
 
 /// What an interrupt leaves in place of a call's number.
@@ -22,13 +22,13 @@ const NO_CALL: i64 = -1;
 /// There is one such spell in a run, so none is removed. The call of a thread that does not fit goes on counting.
 #[map]
 static REGISTERS: HashMap<u32, u64> =
-    HashMap::with_max_entries(Flights::ROWS * Flights::COLUMNS as u32, BPF_F_NO_PREALLOC);
+    HashMap::with_max_entries(InFlightRow::ROWS * InFlightRow::COLUMNS as u32, BPF_F_NO_PREALLOC);
 
 #[inline(always)]
 pub(super) fn presume(task: Typed) {
     let tid: u32 = task.get(offset!(task_tid));
     _ = REGISTERS.insert(tid, Typed::current_registers().0 as u64, 0);
-    timing::begin(task, Flight::PRESUMED);
+    timing::begin(task, InFlightCall::PRESUMED);
 }
 
 /// `(tid)`: stops counting the thread's presumed call, if an interrupt has last found it in user space.
@@ -39,12 +39,12 @@ pub(crate) fn refute(context: RawTracePointContext) {
     let tid = context.arg::<u64>(0) as u32;
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let registers = unsafe { REGISTERS.get(tid) }.copied();
-    let (Some(flight), Some(registers)) = (flights::find(tid), registers) else { return };
-    let began = shared!(flight => began).get();
-    if shared!(flight => owner).get() & Flight::PRESUMED != 0
+    let (Some(call), Some(registers)) = (in_flight::find(tid), registers) else { return };
+    let began = shared!(call => began).get();
+    if shared!(call => owner).get() & InFlightCall::PRESUMED != 0
         && read::<i64>(registers + arch::CALL_NUMBER) == NO_CALL
     {
         // It fails if that call has just begun.
-        shared!(flight => began).replace(began, 0);
+        shared!(call => began).replace(began, 0);
     }
 }

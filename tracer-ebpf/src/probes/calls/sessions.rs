@@ -12,7 +12,7 @@ use tracer_ebpf::record::Access;
 use super::descriptor::is_socket;
 use crate::base::kernel::file_at;
 use crate::base::payload;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 /// A thread that is inside a function of OpenSSL.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -54,26 +54,26 @@ pub(super) fn note_use(fd: u32) {
 /// The flags of [`Access`] that tie the `len` bytes that have moved on the described socket to a
 /// probed session.
 #[inline(always)]
-pub(super) fn flags(subject: &Subject, sends: bool, len: u32) -> u16 {
+pub(super) fn flags(tracee: &Tracee, sends: bool, len: u32) -> u16 {
     // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
     match unsafe { BUSY.get(bpf_get_current_pid_tgid()) } {
         Some(busy) if sends && busy.writes != 0 => Access::DECRYPTED | Access::WRITING,
         Some(_) => Access::DECRYPTED,
-        None => u16::from(is_carried(subject, sends, len)) * Access::DECRYPTED,
+        None => u16::from(is_carried(tracee, sends, len)) * Access::DECRYPTED,
     }
 }
 
 /// Where the process carries the ciphertext, each session accounts for one socket: the next on
 /// which it sends TLS.
 #[inline(always)]
-fn is_carried(subject: &Subject, sends: bool, len: u32) -> bool {
-    let scratch = subject.scratch();
+fn is_carried(tracee: &Tracee, sends: bool, len: u32) -> bool {
+    let scratch = tracee.scratch();
     let conn = scratch.access.conn;
     if SOCKETS.get_ptr(conn).is_some() {
         return true;
     }
     // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
-    let loose = unsafe { &mut (*subject.process).loose_sessions };
+    let loose = unsafe { &mut (*tracee.process).loose_sessions };
     let is_its = sends
         && *loose > 0
         && payload::peek(scratch, len) >= 2

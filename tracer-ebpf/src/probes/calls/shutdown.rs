@@ -6,7 +6,7 @@ use tracer_ebpf::record::state;
 
 use super::{descriptor, socket};
 use crate::base::scratch::Scratch;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 /// By `conn`, the connections that a traced process shut down before its peer did. The oldest are evicted.
 #[map]
@@ -14,9 +14,9 @@ static SHUT_DOWN: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1 << 14, 0)
 
 /// A call of `shutdown` on `fd` begins.
 #[inline(always)]
-pub(super) fn begin(subject: &Subject, fd: u32) {
-    descriptor::describe(subject, fd);
-    let scratch = subject.scratch();
+pub(super) fn begin(tracee: &Tracee, fd: u32) {
+    descriptor::describe(tracee, fd);
+    let scratch = tracee.scratch();
     if socket::is_connection(scratch) && !socket::has_stopped_receiving(scratch) {
         _ = SHUT_DOWN.insert(scratch.access.conn, 0, 0);
     }

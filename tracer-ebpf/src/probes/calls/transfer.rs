@@ -4,16 +4,16 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::call::Call;
+use super::filtering::Decision;
 use super::message::Message;
-use super::sift::Fate;
-use super::{blindness, descriptor, sessions, sift, socket, timing};
+use super::{blindness, descriptor, filtering, sessions, socket, timing};
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
-use crate::base::maps::{is_wanted, setting, wants};
+use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::{Arguments, tracepoint};
 use crate::base::{inline, position};
 
@@ -24,7 +24,7 @@ const FMODE_WRITE: u32 = 0x2;
 
 /// A call that has succeeded. It has a part for each message, or for each side of a splice.
 struct Parts<'a> {
-    subject: &'a Subject,
+    tracee: &'a Tracee,
     word: u32,
 }
 
@@ -32,7 +32,7 @@ tracepoint! {
     on "sys_exit" fn transfer(arguments: &Arguments) {
         let Some(call) = Call::current(arguments) else { return };
         examine(call, call.result());
-        timing::end(arguments, timing::Witness::Transfer);
+        timing::end(arguments, timing::ExitProgram::Transfer);
     }
 }
 
@@ -45,15 +45,15 @@ fn examine(call: Call, result: i64) {
     }
     if result > 0
         && (is_unwanted(role)
-            || setting!(sieve.rows) != 0 && sift::settle(call, result.cast_unsigned() as u32))
+            || setting!(filter.rows) != 0 && filtering::settle(call, result.cast_unsigned() as u32))
     {
         return;
     }
-    call.with_subject(
+    call.with_tracee(
         Probe::Transfer,
         #[inline(always)]
-        |subject| {
-            let scratch = subject.scratch();
+        |tracee| {
+            let scratch = tracee.scratch();
             if setting!(has_tls) != 0 && role.is_transfer() {
                 sessions::note_use(scratch.arguments[0] as u32);
             }
@@ -61,21 +61,21 @@ fn examine(call: Call, result: i64) {
                 return;
             };
             if role.opens() {
-                return if wants().outcomes == 0 {
+                return if config().outcomes == 0 {
                     descriptor::opened(result)
                 };
             }
             if role.may_blind() {
-                subject.date(call.task);
-                return blindness::examine(subject, role);
+                tracee.date(call.task);
+                return blindness::examine(tracee, role);
             }
             (scratch.transfer.role, scratch.transfer.result) = (role, result);
             let count = match role {
                 Role::ReceiveMessages | Role::SendMessages => result,
                 Role::SendFile | Role::Splice => 2,
-                _ => return part(subject, 0, call.word()),
+                _ => return part(tracee, 0, call.word()),
             };
-            repeat(count, each_part, &mut Parts { subject, word: call.word() });
+            repeat(count, each_part, &mut Parts { tracee, word: call.word() });
         },
     );
 }
@@ -103,13 +103,13 @@ struct Part {
 }
 
 extern "C" fn each_part(index: u32, parts: &mut Parts<'_>) -> u64 {
-    part(parts.subject, index, parts.word);
+    part(parts.tracee, index, parts.word);
     0
 }
 
 verified_once! {
-    fn part(subject: &Subject, index: u32, word: u32) {
-        let scratch = subject.scratch();
+    fn part(tracee: &Tracee, index: u32, word: u32) {
+        let scratch = tracee.scratch();
         let [fd, second, third, fourth, fifth, _] = scratch.arguments;
         let (role, mut len) = (role(scratch), scratch.transfer.result);
         let (fd, sends, source) = match role {
@@ -126,7 +126,7 @@ verified_once! {
             _ => (fd, matches!(role, Role::SendMessage | Role::SendMessages), Message::at(second, index, word).bytes()),
         };
         let kinds = if sends { missed::record(kind::SEND) } else { missed::record(kind::RECV) | missed::record(kind::EOF) };
-        if wants().records & kinds == 0 {
+        if config().records & kinds == 0 {
             return;
         }
         scratch.source = source;
@@ -134,15 +134,15 @@ verified_once! {
             Role::Enqueue => len = third as u32,
             Role::ReceiveMessages | Role::SendMessages => {
                 let Some(moved) = Message::at(second, index, word).moved() else {
-                    inline::miss(subject.process);
-                    position::lose_count(subject.control);
-                    return subject.lose(if sends { kind::SEND } else { kind::RECV });
+                    inline::miss(tracee.process);
+                    position::lose_count(tracee.control);
+                    return tracee.lose(if sends { kind::SEND } else { kind::RECV });
                 };
                 len = moved;
             }
             _ => {}
         }
-        record(subject, Part { fd: fd as u32, len, sends }, index, word);
+        record(tracee, Part { fd: fd as u32, len, sends }, index, word);
     }
 }
 
@@ -163,16 +163,16 @@ fn flags(scratch: &Scratch) -> u64 {
 }
 
 #[inline(always)]
-fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u32) {
-    let (flags, is_spliced) = (flags(subject.scratch()), role(subject.scratch()).splices());
+fn record(tracee: &Tracee, Part { fd, len, sends }: Part, index: u32, word: u32) {
+    let (flags, is_spliced) = (flags(tracee.scratch()), role(tracee.scratch()).splices());
     let mut kind = if sends { kind::SEND } else { kind::RECV };
     if flags & MSG_ERRQUEUE != 0 {
         return;
     }
     if len == 0 {
-        descriptor::describe(subject, fd);
-        if !is_empty_message(subject.scratch(), sends) {
-            if sends || !payload::has_room(subject.scratch()) {
+        descriptor::describe(tracee, fd);
+        if !is_empty_message(tracee.scratch(), sends) {
+            if sends || !payload::has_room(tracee.scratch()) {
                 return;
             }
             kind = kind::EOF;
@@ -181,24 +181,24 @@ fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u3
     if !is_wanted(kind) || kind != kind::EOF && flags & MSG_PEEK != 0 {
         return;
     }
-    let how = (u32::from(sends) * sift::SENDS)
-        | (u32::from(is_spliced) * sift::SPLICED)
-        | (u32::from(flags & MSG_TRUNC != 0) * sift::UNREAD);
-    match if kind == kind::EOF || setting!(sieve.rows) == 0 {
-        Fate::Passed
+    let how = (u32::from(sends) * filtering::SENDS)
+        | (u32::from(is_spliced) * filtering::SPLICED)
+        | (u32::from(flags & MSG_TRUNC != 0) * filtering::UNREAD);
+    match if kind == kind::EOF || setting!(filter.rows) == 0 {
+        Decision::Passed
     } else {
-        sift::sift(subject, fd, len, how)
+        filtering::apply(tracee, fd, len, how)
     } {
-        Fate::Dropped => return,
-        Fate::Passed if len > 0 => _ = descriptor::describe(subject, fd),
+        Decision::Dropped => return,
+        Decision::Passed if len > 0 => _ = descriptor::describe(tracee, fd),
         _ => {}
     }
-    subject.date(Typed::current_task());
-    let scratch = subject.scratch();
+    tracee.date(Typed::current_task());
+    let scratch = tracee.scratch();
     if kind != kind::EOF && socket::is_connectionless(scratch) {
         address_datagram(scratch, index, word);
     }
-    let wanted = wants();
+    let wanted = config();
     let mut wanted = len.min(if sends { wanted.sent } else { wanted.received });
     if is_spliced && kind != kind::EOF {
         scratch.access.flags |= Access::SPLICED;
@@ -210,13 +210,13 @@ fn record(subject: &Subject, Part { fd, len, sends }: Part, index: u32, word: u3
     }
     scratch.access.len = len;
     if setting!(has_tls) != 0 && scratch.sock != 0 {
-        let flags = sessions::flags(subject, sends, len);
-        subject.scratch().access.flags |= flags;
+        let flags = sessions::flags(tracee, sends, len);
+        tracee.scratch().access.flags |= flags;
     }
-    if kind != kind::EOF && subject.scratch().socket_type == socket::SOCK_STREAM {
-        position::advance(subject, sends);
+    if kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM {
+        position::advance(tracee, sends);
     }
-    ring::write_access(subject, kind, wanted);
+    ring::write_access(tracee, kind, wanted);
 }
 
 /// Whether a call that moved no bytes still moved a message.

@@ -5,7 +5,7 @@ use tracer_ebpf::record::{Reap, kind};
 
 use crate::base::kernel::{Typed, ends_child, offset, read, read_user};
 use crate::base::ring;
-use crate::base::subject::Subject;
+use crate::base::tracee::Tracee;
 
 const WNOHANG: u64 = 0x1;
 const WSTOPPED: u64 = 0x2;
@@ -20,8 +20,8 @@ const CODE: u64 = 8;
 
 /// The call has succeeded with `result`, and its pointers have `word` bytes.
 #[inline(never)]
-pub(super) fn waited(subject: &Subject, role: Role, result: u32, word: u32) {
-    let [first, second, third, fourth, ..] = subject.scratch().arguments;
+pub(super) fn waited(tracee: &Tracee, role: Role, result: u32, word: u32) {
+    let [first, second, third, fourth, ..] = tracee.scratch().arguments;
     let child = match role {
         Role::Wait if result == 0 => None,
         Role::Wait => match read_user::<u32>(second) {
@@ -38,7 +38,7 @@ pub(super) fn waited(subject: &Subject, role: Role, result: u32, word: u32) {
         },
     };
     if let Some(child) = child {
-        ring::write_with::<Reap>(subject, kind::REAP, 0, |tail, _| tail.put_body(&Reap { child }));
+        ring::write_with::<Reap>(tracee, kind::REAP, 0, |tail, _| tail.put_body(&Reap { child }));
     }
 }
 

@@ -16,7 +16,7 @@ use crate::base::maps::{is_wanted, setting};
 use crate::base::payload::{self, Source};
 use crate::base::ring::{self, Tail};
 use crate::base::scratch::{Reading, Scratch};
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 
 const SPACE: u64 = 0;
 const LAST_SLOT: u32 = SLOTS as u32 - 1;
@@ -33,7 +33,7 @@ pub(crate) fn function_call(context: ProbeContext) -> u32 {
     }
     if hit.cookie.has_return != 0 {
         hit.push(SPACE, &values);
-        super::expect_return(|subject| subject.lose(kind::RETURN));
+        super::expect_return(|tracee| tracee.lose(kind::RETURN));
     }
     0
 }
@@ -62,19 +62,19 @@ fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
         }
     }
     // As a function of its own it might leave a pointer to its stack in r0, which the verifier refuses.
-    Subject::with(
+    Tracee::with(
         Typed::current_task(),
         Probe::Function,
         #[inline(always)]
-        |subject| {
-            let scratch = subject.scratch();
+        |tracee| {
+            let scratch = tracee.scratch();
             let invocation = &mut scratch.invocation;
             (invocation.values, invocation.function, invocation.has_arguments) =
                 (*values, function, known & 1);
             scratch.reading = Reading { known, size: 0, position: 0 };
             repeat(SLOTS as u32, measure, &mut Measuring { scratch, pointees });
-            let scratch = subject.scratch();
-            ring::write_with::<Invocation>(subject, kind, scratch.reading.size, |tail, start| {
+            let scratch = tracee.scratch();
+            ring::write_with::<Invocation>(tracee, kind, scratch.reading.size, |tail, start| {
                 scratch.reading.position = start;
                 repeat(SLOTS as u32, copy, &mut Copying { scratch, tail });
                 tail.put_body(&scratch.invocation);

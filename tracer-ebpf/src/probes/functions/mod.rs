@@ -14,7 +14,7 @@ use tracer_ebpf::record::missed;
 
 use crate::base::kernel::{Typed, optional_offset, read};
 use crate::base::maps::PROCESSES;
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 
 /// The arguments of the calls that have yet to return, by thread, stack and probe.
 ///
@@ -88,7 +88,7 @@ impl Hit {
 
 /// At the start of a function: calls `lose` if the kernel will not probe its return.
 #[inline(always)]
-fn expect_return(lose: impl FnOnce(&Subject)) {
+fn expect_return(lose: impl FnOnce(&Tracee)) {
     /// `MAX_URETPROBE_DEPTH`
     const DEPTH_LIMIT: u32 = 64;
     let task = Typed::current_task();
@@ -96,6 +96,6 @@ fn expect_return(lose: impl FnOnce(&Subject)) {
         (optional_offset!(task_uprobes), optional_offset!(uprobes_depth))
         && read::<u32>(read::<u64>(task.0 as u64 + state) + depth) >= DEPTH_LIMIT
     {
-        Subject::with(task, Probe::Function, lose);
+        Tracee::with(task, Probe::Function, lose);
     }
 }

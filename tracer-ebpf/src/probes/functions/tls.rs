@@ -6,15 +6,15 @@ use aya_ebpf::maps::LruHashMap;
 use aya_ebpf::programs::{ProbeContext, RetProbeContext};
 use bytemuck::Zeroable;
 use tracer_ebpf::functions::tls;
-use tracer_ebpf::maps::Flight;
+use tracer_ebpf::maps::InFlightCall;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::Hit;
 use crate::base::kernel::{Typed, read_user};
-use crate::base::maps::{is_wanted, wants};
+use crate::base::maps::{config, is_wanted};
 use crate::base::payload::Source;
-use crate::base::subject::{Probe, Subject};
-use crate::base::{flights, position, ring};
+use crate::base::tracee::{Probe, Tracee};
+use crate::base::{in_flight, position, ring};
 use crate::calls::{BUSY, Busy, Transport, descriptor, timing};
 
 const SPACE: u64 = 1;
@@ -36,14 +36,14 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     // The frame keeps what the thread was busy with before, in place of arguments that no function has.
     [frame[5], frame[6]] = bytemuck::cast::<_, [u64; 2]>(outer);
     hit.push(SPACE, &frame);
-    super::expect_return(|subject| lose(subject, kind_of(hit.cookie.function)));
+    super::expect_return(|tracee| lose(tracee, kind_of(hit.cookie.function)));
     let writes =
         kind_of(hit.cookie.function) == kind::SEND && hit.cookie.function != tls::HANDSHAKE;
     _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0, writes: writes.into() }, 0);
     // The peer can have the bytes before this returns. What is read, the program has only then.
     let task = Typed::current_task();
     if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
-        timing::begin(task, Flight::FUNCTION);
+        timing::begin(task, InFlightCall::FUNCTION);
     }
     0
 }
@@ -63,31 +63,31 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     }
     let function = hit.cookie.function;
     let kind = kind_of(function);
-    Subject::with(Typed::current_task(), Probe::Function, |subject| {
+    Tracee::with(Typed::current_task(), Probe::Function, |tracee| {
         if !has_frame {
-            return lose(subject, kind);
+            return lose(tracee, kind);
         }
-        describe(subject, frame[0], socket);
+        describe(tracee, frame[0], socket);
         let is_inner = function == tls::WRITE_EX2 && outer.session == frame[0];
         if is_inner || !is_wanted(kind) {
             return;
         }
-        subject.set_began(flights::began(thread as u32));
+        tracee.set_began(in_flight::began(thread as u32));
         match moved(function, &frame, hit.result()) {
             Some(0) => {}
             Some(len) => {
-                let (scratch, wants) = (subject.scratch(), wants());
+                let (scratch, config) = (tracee.scratch(), config());
                 let mut wanted =
-                    len.min(if kind == kind::SEND { wants.sent } else { wants.received });
+                    len.min(if kind == kind::SEND { config.sent } else { config.received });
                 if function == tls::SEND_FILE {
                     scratch.access.flags |= Access::SPLICED;
                     wanted = 0;
                 }
                 (scratch.access.len, scratch.source) = (len, Source::buffer(frame[1], len.into()));
-                position::advance(subject, kind == kind::SEND);
-                ring::write_access(subject, kind, wanted);
+                position::advance(tracee, kind == kind::SEND);
+                ring::write_access(tracee, kind, wanted);
             }
-            None => lose(subject, kind),
+            None => lose(tracee, kind),
         }
     });
     if outer.session == 0 {
@@ -98,9 +98,9 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
 
 /// Accounts for a call of which it is not known how many bytes it has moved.
 #[inline(always)]
-fn lose(subject: &Subject, kind: u32) {
-    position::lose_count(subject.control);
-    subject.lose(kind);
+fn lose(tracee: &Tracee, kind: u32) {
+    position::lose_count(tracee.control);
+    tracee.lose(kind);
 }
 
 #[inline(always)]
@@ -122,20 +122,20 @@ fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
 
 /// Starts `scratch.access` with the socket that `session` has just used, or else used before.
 #[inline(always)]
-fn describe(subject: &Subject, session: u64, socket: u32) {
-    let key = [subject.header().serial.into(), session];
+fn describe(tracee: &Tracee, session: u64, socket: u32) {
+    let key = [tracee.header().serial.into(), session];
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let found = unsafe { SESSIONS.get(key) }.copied();
     let known = found.unwrap_or(Transport { conn: 0, fd: u32::MAX.into() });
     if socket == 0 && found.is_none() {
         _ = SESSIONS.insert(key, known, 0);
         // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
-        let loose = unsafe { &mut (*subject.process).loose_sessions };
+        let loose = unsafe { &mut (*tracee.process).loose_sessions };
         *loose = loose.saturating_add(1);
     }
     let fd = socket.checked_sub(1).map_or(known.fd, u64::from);
-    descriptor::describe(subject, fd as u32);
-    let access = &mut subject.scratch().access;
+    descriptor::describe(tracee, fd as u32);
+    let access = &mut tracee.scratch().access;
     if socket != 0 && (access.conn, fd) != (known.conn, known.fd) {
         _ = SESSIONS.insert(key, Transport { conn: access.conn, fd }, 0);
     } else if access.conn != known.conn {

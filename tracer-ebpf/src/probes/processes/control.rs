@@ -10,7 +10,7 @@ use tracer_ebpf::maps::{Process, adoption};
 use crate::base::adoption::{adopt, next_serial};
 use crate::base::atomic::{Shared, shared};
 use crate::base::kernel::{Typed, file_at, namespace_at_level, offset, read};
-use crate::base::maps::{CONTROL, PROCESSES, TOMBS};
+use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES};
 
 /// Notes which process Onlooker is and where it lives, and shows it the probes' clock.
 ///
@@ -81,7 +81,7 @@ pub(crate) fn look_up(context: RawTracePointContext) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
     let key = context.arg::<u64>(0) as u32;
     let entry =
-        if context.arg::<u64>(1) == 0 { PROCESSES.get_ptr(key) } else { TOMBS.get_ptr(key) };
+        if context.arg::<u64>(1) == 0 { PROCESSES.get_ptr(key) } else { LOST_EXITS.get_ptr(key) };
     shared!(control => has_entry).set(0);
     if let Some(entry) = entry {
         // SAFETY: both are values of maps, which stay mapped while a program runs.
@@ -93,7 +93,7 @@ pub(crate) fn look_up(context: RawTracePointContext) {
 /// `(serial)`: removes a tomb that user space has read.
 #[raw_tracepoint]
 pub(crate) fn remove_tomb(context: RawTracePointContext) {
-    _ = TOMBS.remove(context.arg::<u64>(0) as u32);
+    _ = LOST_EXITS.remove(context.arg::<u64>(0) as u32);
 }
 
 /// `(fd)`: shows the address of that file's inode, by which records name a mapped file.

@@ -4,18 +4,18 @@ use aya_ebpf::macros::raw_tracepoint;
 use aya_ebpf::programs::RawTracePointContext;
 use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
+use tracer_ebpf::filter::{FORK_ROW, flags};
 use tracer_ebpf::maps::{Control, Process};
 use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
-use tracer_ebpf::sieve::{FORK_ROW, flags};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
 use crate::base::kernel::{Typed, id_at_level, is_leader, offset, read};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
-use crate::base::maps::{CONTROL, PROCESSES, TOMBS, setting};
-use crate::base::subject::{Probe, Subject, count_loss, lose};
+use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES, setting};
+use crate::base::tracee::{Probe, Tracee, count_loss, lose};
 use crate::base::tracepoint::{Arguments, discard_pointer, tracepoint};
-use crate::base::{flights, inline, ring, traced};
+use crate::base::{in_flight, inline, ring, traced};
 
 tracepoint! {
     /// Runs in the parent, before the child has been scheduled for the first time.
@@ -23,14 +23,14 @@ tracepoint! {
         let (parent, child) = (Typed::current_task(), arguments.child());
         if read::<u32>(child + offset!(task_tid)) != read(child + offset!(task_tgid)) {
             // Its end may come too late, after that of its process, so its start is reported too.
-            Subject::with(parent, Probe::Fork, |subject| {
-                shared!(subject.control => has_threads).or(1);
-                let started = id_at_level(child, shared!(subject.control => level).get()).into();
-                ring::write(subject, kind::THREAD, Thread { started });
+            Tracee::with(parent, Probe::Fork, |tracee| {
+                shared!(tracee.control => has_threads).or(1);
+                let started = id_at_level(child, shared!(tracee.control => level).get()).into();
+                ring::write(tracee, kind::THREAD, Thread { started });
             });
             return;
         }
-        if Subject::with(parent, Probe::Fork, |subject| forked(arguments, subject, child)).is_some() {
+        if Tracee::with(parent, Probe::Fork, |tracee| forked(arguments, tracee, child)).is_some() {
             return;
         }
         let Some(control) = CONTROL.get_ptr_mut(0) else { return };
@@ -43,21 +43,21 @@ tracepoint! {
 }
 
 #[inline(always)]
-fn forked(arguments: &Arguments, subject: &Subject, child: u64) {
-    step_inline(subject, FORK_ROW);
-    match follow(arguments, child, subject.control, Some(subject.header().tracer)) {
-        Some(fork) if ring::write(subject, kind::FORK, fork) => {}
+fn forked(arguments: &Arguments, tracee: &Tracee, child: u64) {
+    step_inline(tracee, FORK_ROW);
+    match follow(arguments, child, tracee.control, Some(tracee.header().tracer)) {
+        Some(fork) if ring::write(tracee, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
         Some(_) => {
             if let Some(entry) = PROCESSES.get_ptr_mut(read::<u32>(child + offset!(task_tgid))) {
-                lose(entry, subject.control, missed::record(kind::LAUNCH), 1);
+                lose(entry, tracee.control, missed::record(kind::LAUNCH), 1);
             }
         }
         None => {
-            shared!(subject.process => missed).or(missed::CHILD);
-            subject.lose(kind::FORK);
+            shared!(tracee.process => missed).or(missed::CHILD);
+            tracee.lose(kind::FORK);
             if child == 0 {
-                subject.lose(kind::THREAD);
+                tracee.lose(kind::THREAD);
             }
         }
     }
@@ -84,7 +84,7 @@ fn follow(
         pid,
         tgid,
         launching: tracer.is_none().into(),
-        inline: setting!(sieve.start),
+        inline: setting!(filter.start),
         ..Process::zeroed()
     };
     traced::mark(tgid, true);
@@ -103,22 +103,22 @@ tracepoint! {
     on "sched_process_exit" fn process_exit(_arguments: &Arguments) {
         let task = Typed::current_task();
         discard_pointer();
-        flights::land(0);
-        Subject::with(task, Probe::Exit, |subject| ended(subject, task));
+        in_flight::finish(0);
+        Tracee::with(task, Probe::Exit, |tracee| ended(tracee, task));
     }
 }
 
 #[inline(always)]
-fn ended(subject: &Subject, task: Typed) {
+fn ended(tracee: &Tracee, task: Typed) {
     // Another thread that is ending may free the entry for reuse at any moment.
-    let (mut entry, tgid): (_, u32) = (subject.entry(), task.get(offset!(task_tgid)));
-    if entry.tgid != tgid || entry.serial != subject.header().serial {
+    let (mut entry, tgid): (_, u32) = (tracee.entry(), task.get(offset!(task_tgid)));
+    if entry.tgid != tgid || entry.serial != tracee.header().serial {
         return;
     }
     let is_leader = is_leader(task);
     if !is_leader {
-        ring::write(subject, kind::THREAD, Thread { started: 0 });
-        entry.missed |= subject.entry().missed & missed::record(kind::THREAD);
+        ring::write(tracee, kind::THREAD, Thread { started: 0 });
+        entry.missed |= tracee.entry().missed & missed::record(kind::THREAD);
     }
     // Threads that end together can all see a count of zero, but only one removes the entry.
     let signal = task.follow(offset!(task_signal));
@@ -126,8 +126,8 @@ fn ended(subject: &Subject, task: Typed) {
     if signal.get::<u32>(offset!(signal_live)) != 0 {
         if setting!(has_function_probes) != 0 && is_leader && !ends_all {
             // The bit is usually set by now, but no record need have told of it.
-            shared!(subject.process => missed).or(missed::LEADERLESS);
-            ring::write(subject, kind::NOTICE, ());
+            shared!(tracee.process => missed).or(missed::LEADERLESS);
+            ring::write(tracee, kind::NOTICE, ());
         }
         return;
     }
@@ -139,31 +139,31 @@ fn ended(subject: &Subject, task: Typed) {
     } else {
         task.follow(offset!(task_leader)).get(offset!(task_exit_code))
     };
-    unfollow(subject, entry, kind::EXIT, Exit { status: status.into() });
+    unfollow(tracee, entry, kind::EXIT, Exit { status: status.into() });
 }
 
 /// Takes a process out of the map, and writes its last record.
 #[inline(always)]
-pub(super) fn unfollow(subject: &Subject, mut entry: Process, kind: u32, body: impl Pod) {
+pub(super) fn unfollow(tracee: &Tracee, mut entry: Process, kind: u32, body: impl Pod) {
     if PROCESSES.remove(entry.tgid).is_err() {
         return;
     }
     traced::mark(entry.tgid, false);
     entry.inline |= flags::OUTLINE;
     // Which thread ends last is a race, so the record goes under the process's own id.
-    subject.stamp(kind);
+    tracee.stamp(kind);
     let header = Header {
         tid: entry.pid,
         lost: entry.lost as u32,
         missed: entry.missed,
         inline: entry.inline,
-        ..subject.header()
+        ..tracee.header()
     };
     if entry.launching == 0 && !ring::try_write(header, body) {
         entry.tracer = header.tracer;
-        lose_exit(&mut entry, subject.control);
+        lose_exit(&mut entry, tracee.control);
     }
-    shared!(subject.control => live).add(1_u64.wrapping_neg());
+    shared!(tracee.control => live).add(1_u64.wrapping_neg());
 }
 
 /// `(tgid, serial)`: stops following a process that has ended without its exit probe having run.
@@ -189,14 +189,14 @@ pub(crate) fn forget(context: RawTracePointContext) {
 fn lose_exit(entry: &mut Process, control: *mut Control) {
     entry.lost += 1;
     entry.missed |= missed::record(kind::EXIT) | missed::INLINE;
-    _ = TOMBS.insert(entry.serial, *entry, 0);
+    _ = LOST_EXITS.insert(entry.serial, *entry, 0);
     count_loss(control, missed::record(kind::EXIT), 1);
 }
 
 /// A fork or an exec is recorded in any case.
 #[inline(always)]
-pub(super) fn step_inline(subject: &Subject, row: u32) {
-    if setting!(sieve.slots) != 0 {
-        inline::step(subject, row);
+pub(super) fn step_inline(tracee: &Tracee, row: u32) {
+    if setting!(filter.slots) != 0 {
+        inline::step(tracee, row);
     }
 }

@@ -8,7 +8,7 @@ use tracer_ebpf::record::{Signal, kind};
 
 use crate::base::kernel::{Typed, ends_child, offset, read, visible_id};
 use crate::base::ring;
-use crate::base::subject::{Probe, Subject};
+use crate::base::tracee::{Probe, Tracee};
 use crate::calls::kill;
 
 /// The tracepoint's result when the queue was full, and the sender got an error.
@@ -27,10 +27,10 @@ const SA_NOCLDWAIT: u64 = 2;
 #[btf_tracepoint(function = "signal_generate")]
 pub(crate) fn signal_sent(context: BtfTracePointContext) {
     let receiver = Typed(context.arg(2));
-    Subject::with(receiver, Probe::Signal, |subject| {
+    Tracee::with(receiver, Probe::Signal, |tracee| {
         // The receiver may be ending on another CPU, which frees its entry for reuse.
-        let is_current = subject.entry().tgid == subject.header().tgid;
-        if !is_current || subject.is_launching() || context.arg::<u32>(4) == OVERFLOW {
+        let is_current = tracee.entry().tgid == tracee.header().tgid;
+        if !is_current || tracee.is_launching() || context.arg::<u32>(4) == OVERFLOW {
             return;
         }
         // This argument need not be a pointer, so it is taken as a plain number.
@@ -43,7 +43,7 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
             _ => matches!(code, SI_USER | SI_QUEUE | SI_TKILL),
         };
         let sender = if has_sender {
-            visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), subject.control)
+            visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), tracee.control)
         } else {
             0
         };
@@ -53,7 +53,7 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
             && !disowns_children(receiver);
         let child = if leaves_zombie { read(info + offset!(info_child)) } else { 0 };
         let signal = Signal { number, sender, child };
-        ring::write_with::<Signal>(subject, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));
+        ring::write_with::<Signal>(tracee, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));
     });
 }
 

@@ -1,0 +1,173 @@
+//! What a tracer must capture for a property, so that it can leave out the rest.
+
+use crate::compiler::program::{Program, Visibility};
+use crate::event::{Field, Kind, Value};
+use crate::language::logic::{Atom, Definition, Expr, Function, Layer, Pattern, Read};
+use crate::language::syntax::ast::{Relation, Unit};
+use crate::protocol::CARRIERS;
+
+/// The evidence that can change a property's verdicts.
+///
+/// ```
+/// use monitor::{Kind, Spec};
+///
+/// let spec = Spec::parse(r#"never send(data starts "HTTP/1.1 5")"#)?;
+/// let needs = spec.properties()[0].needs();
+/// assert!(needs.kind(Kind::Send) && !needs.kind(Kind::Recv));
+/// assert_eq!(needs.payload(Kind::Send), 10);
+/// # Ok::<(), monitor::Diagnostic>(())
+/// ```
+#[derive(Clone, Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub struct Needs {
+    /// For each built-in kind that matters, how much of a payload does.
+    kinds: [Option<usize>; Kind::ALL.len()],
+    paths: bool,
+    tls: bool,
+    streams: bool,
+    plaintext: bool,
+    messages: bool,
+    pub(crate) filters_by_stream: bool,
+}
+
+impl Needs {
+    pub(crate) fn of(definition: &Definition, program: &Program) -> Self {
+        let markers = || definition.markers().flat_map(Pattern::atoms);
+        let atoms = || definition.atoms().chain(markers());
+        let matters = |kind: Kind| {
+            let wakes = program.states.iter().any(|state| state.wakes[kind as usize]);
+            let is_marked =
+                |atom: &Atom| atom.kind.map_or(kind.is_basic(), |own| own == kind.into());
+            program.visibility[kind as usize] != Visibility::None
+                && (wakes || counts_all(definition, program))
+                || markers().any(is_marked)
+        };
+        let payload = |kind: Kind| {
+            let atoms = atoms().filter(|atom| atom.admits(kind.into()));
+            atoms.flat_map(Atom::exprs).chain(&definition.key).map(prefix).max().unwrap_or(0)
+        };
+        let anywhere = |mut test: fn(&Expr) -> bool| {
+            atoms().flat_map(Atom::exprs).chain(&definition.key).any(|expr| expr.any(&mut test))
+        };
+        let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
+        let messages = !definition.symbols.messages.is_empty();
+        Self {
+            kinds: std::array::from_fn(|index| Kind::ALL[index]).map(|kind| match kind {
+                Kind::Send | Kind::Recv if messages => Some(usize::MAX),
+                _ => (matters(kind) || messages && CARRIERS.contains(&kind)).then(|| payload(kind)),
+            }),
+            messages,
+            paths: anywhere(|expr| *expr == Expr::Read(Read::Field(Field::Path))),
+            tls: anywhere(asks_for_tls),
+            streams: !definition.symbols.needles.is_empty(),
+            plaintext: anywhere(|expr| matches!(expr, Expr::StreamContains(Layer::Plaintext, _))),
+            filters_by_stream: filters
+                .any(|test| test.any(&mut |part| matches!(part, Expr::StreamContains(..)))),
+        }
+    }
+
+    /// Adds those of a property that runs in each thread, and all that `program` sees.
+    pub(crate) fn include(&mut self, local: &Self, program: Option<&Program>) {
+        for (index, own) in self.kinds.iter_mut().enumerate() {
+            let seen = program.filter(|own| own.visibility[index] != Visibility::None).map(|_| 0);
+            *own = (*own).max(local.kinds[index]).max(seen);
+        }
+        self.paths |= local.paths;
+        self.tls |= local.tls;
+        self.messages |= local.messages;
+        self.plaintext |= local.plaintext;
+    }
+
+    /// Whether events of this kind can change a verdict. The others only add to [`at`](crate::Outcome::at).
+    pub fn kind(&self, kind: Kind) -> bool {
+        self.kinds[kind as usize].is_some()
+    }
+
+    /// How many of the first bytes of a `send` or `recv` can change one, up to `usize::MAX`.
+    pub fn payload(&self, kind: Kind) -> usize {
+        self.kinds[kind as usize].unwrap_or(0)
+    }
+
+    /// Whether it reads `path`.
+    pub fn paths(&self) -> bool {
+        self.paths
+    }
+
+    /// Whether it asks for `via == "tls"`.
+    pub fn tls(&self) -> bool {
+        self.tls
+    }
+
+    /// Whether it has a `stream contains` or a `plaintext contains`.
+    pub fn streams(&self) -> bool {
+        self.streams
+    }
+
+    /// Whether it reads what ciphertext hides, and so is inconclusive on it.
+    pub fn plaintext(&self) -> bool {
+        self.plaintext || self.messages
+    }
+
+    /// Whether it names a kind of message, such as `http_request`.
+    pub fn messages(&self) -> bool {
+        self.messages
+    }
+}
+
+/// Any event is a position for a past operator, and can start the monitor of a connection or a key.
+pub(crate) fn counts_all(definition: &Definition, program: &Program) -> bool {
+    !program.histories.is_empty() || matches!(definition.unit, Unit::Conn | Unit::Key)
+}
+
+fn asks_for_tls(expr: &Expr) -> bool {
+    let is_via = |expr: &Expr| *expr == Expr::Read(Read::Field(Field::Via));
+    let is_tls = |expr: &Expr| literal(expr) == Some(Value::Bytes(b"tls"));
+    match expr {
+        Expr::Relation(Relation::Equal, left, right) => {
+            is_via(left) && is_tls(right) || is_tls(left) && is_via(right)
+        }
+        Expr::In(subject, options) => is_via(subject) && options.iter().any(is_tls),
+        _ => false,
+    }
+}
+
+fn literal(expr: &Expr) -> Option<Value<'_>> {
+    match expr {
+        Expr::Const(value) => Some(value.get()),
+        _ => None,
+    }
+}
+
+/// How many of a payload's first bytes settle the value of `expr`.
+fn prefix(expr: &Expr) -> usize {
+    let is_payload = |expr: &Expr| matches!(expr, Expr::Read(Read::Data | Read::Seen));
+    let is_data = |expr: &Expr| *expr == Expr::Read(Read::Data);
+    let position = |expr: &Expr| literal(expr)?.as_int::<usize>();
+    // One byte more tells `seen` from the literal that it starts with.
+    let length = |expr: &Expr| Some(literal(expr)?.as_bytes()?.len() + 1);
+    let bound = match expr {
+        Expr::Read(Read::Data | Read::Seen) | Expr::StreamContains(..) => Some(usize::MAX),
+        Expr::Relation(Relation::Starts, left, right) if is_payload(left) => {
+            length(right).map(|length| length - 1)
+        }
+        Expr::Relation(Relation::Equal | Relation::Unequal, left, right) if is_payload(left) => {
+            length(right)
+        }
+        Expr::In(subject, options) if is_payload(subject) => {
+            options.iter().try_fold(0, |longest, option| Some(length(option)?.max(longest)))
+        }
+        Expr::Index(subject, index) if is_payload(subject) => {
+            position(index).map(|at| at.saturating_add(1))
+        }
+        Expr::Slice(subject, from, Some(to)) if is_payload(subject) => {
+            position(from).and(position(to))
+        }
+        Expr::Call(Function::Size, arguments) if is_data(&arguments[0]) => Some(0),
+        Expr::Call(function, arguments) if is_payload(&arguments[0]) => {
+            let width = function.width().zip(arguments.get(1).and_then(position));
+            width.map(|(width, at)| at.saturating_add(width))
+        }
+        _ => None,
+    };
+    bound.unwrap_or_else(|| expr.operands().into_iter().map(prefix).max().unwrap_or(0))
+}

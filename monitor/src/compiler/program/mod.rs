@@ -1,0 +1,189 @@
+//! Compiles a formula into an alternating automaton with data.
+//!
+//! Negation is pushed into the nodes, recursion becomes a jump, and constants are folded. The
+//! nodes at which a monitor can wait for an event are its *states*. An obligation is a state
+//! with values for its variables.
+
+mod history;
+mod idle;
+mod lower;
+mod matcher;
+mod states;
+
+use std::ops::Index;
+
+pub(crate) use history::{Condition, Gate, History, Trigger};
+pub(crate) use idle::Answer;
+pub(crate) use matcher::{AtomCode, IndexKey, Instruction, Matcher, Operand, Selector, Test};
+
+use crate::language::logic::{Definition, SiteId, Var};
+use crate::language::syntax::ast::Connective;
+use crate::language::syntax::{Fault, Span};
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    nodes: Vec<Node>,
+    pub(crate) root: NodeId,
+    pub(crate) states: Vec<State>,
+    pub(crate) histories: Vec<History>,
+    /// For each kind, which of its events the monitor sees.
+    pub(crate) visibility: Vec<Visibility>,
+    pub(crate) filters: Vec<Matcher>,
+    /// Whether each of those is for the nodes of one [`Node::view`].
+    pub(crate) has_views: bool,
+    pub(crate) entry: Option<Matcher>,
+    pub(crate) sync: Option<Matcher>,
+}
+
+impl Program {
+    pub(crate) fn compile(definition: &Definition) -> Result<Self, Fault> {
+        let mut program = lower::lower(definition)?;
+        states::analyse(&mut program, definition);
+        Ok(program)
+    }
+
+    pub(crate) fn markers(&self) -> impl Iterator<Item = &Matcher> {
+        self.entry.iter().chain(&self.sync)
+    }
+
+    pub(crate) fn ops(&self) -> impl Iterator<Item = &Op> {
+        self.nodes.iter().map(|node| &node.op)
+    }
+
+    /// Whether `node` is an `always` or `never` without a deadline, or a conjunction of such.
+    pub(crate) fn is_invariant(&self, node: NodeId) -> bool {
+        match &self[node].op {
+            Op::Loop(body) => body.invariant,
+            Op::Junction(Connective::And, all) => all.iter().all(|&inner| self.is_invariant(inner)),
+            _ => false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Visibility {
+    None,
+    /// Those that match one of the program's filters.
+    Some,
+    All,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct NodeId(pub(crate) u32);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct StateId(pub(crate) u32);
+
+#[derive(Debug)]
+pub(crate) struct Node {
+    pub(crate) op: Op,
+    pub(crate) span: Span,
+    /// Whether the node is the negation of the text at `span`.
+    pub(crate) negated: bool,
+    /// How many frames of variables can lie around this node.
+    pub(crate) depth: u16,
+    /// 0, unless it is part of a property that is referred to.
+    pub(crate) view: u8,
+    /// Set where a monitor waits. Any other node is taken apart as soon as it is reached.
+    pub(crate) state: Option<StateId>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Op {
+    Const(bool),
+    Junction(Connective, Box<[NodeId]>),
+    /// `premise -> conclusion` as `not premise or conclusion`, or the negation of that.
+    Implies(Connective, [NodeId; 2]),
+    Guard(Guard),
+    Jump(Jump),
+    If(Operand, [NodeId; 2]),
+    /// Starts the clock of a [`Op::Loop`].
+    Timer {
+        duration: u64,
+        body: NodeId,
+    },
+    Loop(Loop),
+    /// Starts a run of another property, whose nodes all references to it share.
+    Refer(NodeId),
+    Past {
+        history: usize,
+        negated: bool,
+    },
+}
+
+/// A pattern, and what follows from it.
+#[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub(crate) struct Guard {
+    pub(crate) matcher: Matcher,
+    /// Where the pattern is written.
+    pub(crate) span: Span,
+    /// The value when the event does not match, or none comes.
+    pub(crate) otherwise: bool,
+    pub(crate) then: NodeId,
+    /// Whether `then` is judged from the next event, rather than from this one.
+    pub(crate) consumes: bool,
+    /// Whether a match is kept, for its variables or as evidence.
+    pub(crate) records: bool,
+    /// Whether this is a step of a `max` or `min`, which a mismatch ends for good.
+    pub(crate) recursive: bool,
+}
+
+/// Enters the body of a fixpoint.
+#[derive(Debug)]
+pub(crate) struct Jump {
+    pub(crate) target: NodeId,
+    /// Frames deeper than this are left behind.
+    pub(crate) depth: u16,
+    /// New values for the parameters, unless they stay as they are.
+    pub(crate) arguments: Option<(SiteId, Box<[Operand]>)>,
+}
+
+/// `goal or (hold and next self)` when `outer` is `or`, and the dual when it is `and`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Loop {
+    pub(crate) outer: Connective,
+    pub(crate) goal: NodeId,
+    pub(crate) hold: NodeId,
+    /// The value when the trace ends or the deadline passes.
+    pub(crate) at_end: bool,
+    /// Whether this is a top-level `always` or `never`.
+    pub(crate) invariant: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct State {
+    pub(crate) node: NodeId,
+    /// The variables that it can still read. Obligations that agree on them are equal.
+    pub(crate) vars: Box<[Var]>,
+    /// For each kind, whether an event of it can change this state.
+    pub(crate) wakes: Box<[bool]>,
+    /// The keys under which an obligation waits: each an id, and the values to hash.
+    pub(crate) keys: Box<[(u32, Box<[Operand]>)]>,
+    pub(crate) at_end: bool,
+    /// After missed events the state becomes `unknown` joined to itself by this, if it survives.
+    pub(crate) after_gap: Option<Connective>,
+}
+
+impl Index<NodeId> for Program {
+    type Output = Node;
+
+    #[inline]
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.0 as usize]
+    }
+}
+
+impl Index<StateId> for Program {
+    type Output = State;
+
+    #[inline]
+    fn index(&self, id: StateId) -> &State {
+        &self.states[id.0 as usize]
+    }
+}
+
+/// An index as a `u32`. A specification's size limit keeps every count far below the maximum.
+fn narrow(index: usize) -> u32 {
+    u32::try_from(index).unwrap_or(u32::MAX)
+}

@@ -1,0 +1,50 @@
+//! Literal addresses, which must match an event however they are spelled.
+
+use super::Checked;
+use super::expr::Typed;
+use super::fields::Place;
+use crate::event::{Escaped, Field, Kind, List, MessageKind};
+use crate::language::eval::{Network, canonical, networks};
+use crate::language::logic::{Expr, Read};
+use crate::language::syntax::Fault;
+
+/// The other spellings in which `subject` can have the literal `address`.
+pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>) -> Vec<Expr> {
+    let is_address = matches!(subject, Expr::Read(Read::Field(Field::Peer | Field::Local)));
+    // A field that the user has declared is text like any other.
+    let is_own = matches!(place, Place::Declared(kind) if MessageKind::named(&kind.name).is_none());
+    let Some(text) = address.literal().filter(|_| is_address && !is_own) else { return Vec::new() };
+    let reached = Network::parse(text).filter(|_| is_contacted(subject, place));
+    let spellings =
+        canonical(text).into_iter().chain(reached.and_then(|network| network.reached()));
+    spellings
+        .filter(|other| other.as_bytes() != text)
+        .map(|other| Expr::constant(&*other))
+        .collect()
+}
+
+/// Checks the list of `among(subject, list)`, and adds to it where `0.0.0.0` and `::` lead.
+///
+/// A host's name is refused, since it would match no address, and so pass every `never`.
+pub(super) fn complete_networks(subject: &Expr, list: &mut Typed, place: Place<'_>) -> Checked<()> {
+    let Expr::Const(value) = &list.expr else { return Ok(()) };
+    let mut items = Vec::new();
+    for text in networks(value.get()) {
+        let network = Network::parse(text).ok_or_else(|| {
+            let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; names are not looked up"#;
+            Fault::new(list.span, format!("\"{}\" is no address or network", Escaped(text)), help)
+        })?;
+        let reached = network.reached().filter(|_| is_contacted(subject, place));
+        for item in [text].into_iter().chain(reached.as_ref().map(String::as_bytes)) {
+            items.extend(item.iter().chain(&[0]));
+        }
+    }
+    list.expr = Expr::constant(List::new(&items, true));
+    Ok(())
+}
+
+/// A datagram can really come from `0.0.0.0`, as in DHCP, so what is received stays as written.
+fn is_contacted(subject: &Expr, place: Place<'_>) -> bool {
+    *subject == Expr::Read(Read::Field(Field::Peer))
+        && matches!(place, Place::Any | Place::BuiltIn(Kind::Connect | Kind::Send | Kind::Fail))
+}

@@ -1,0 +1,209 @@
+//! Gathers the texts of a specification, and works out what their names refer to.
+//!
+//! The user's texts share one set of names. Each module of the library has its own, which others
+//! reach as `MODULE.NAME`. A definition hides a built-in kind of its name, within its own set.
+
+mod instances;
+pub mod library;
+mod setting;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+pub(crate) use instances::Instance;
+pub(crate) use setting::Setting;
+
+use crate::event::Escaped;
+use crate::language::syntax::ast::{Definition, File, Name};
+use crate::language::syntax::{Fault, KEYWORDS, Source, Sources, Span, parse};
+
+const FILE_LIMIT: usize = 1_000;
+
+#[derive(Default)]
+pub(crate) struct Modules {
+    pub(crate) sources: Sources,
+    texts: Vec<Text>,
+    /// By full name: which text has it, and where.
+    definitions: BTreeMap<String, (usize, usize)>,
+    settings: Vec<Setting>,
+    /// The files that were read, by their real paths.
+    paths: Vec<PathBuf>,
+}
+
+struct Text {
+    /// The number that its spans have.
+    source: usize,
+    origin: Origin,
+    file: File,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Given,
+    /// Another text has a `use` of its path.
+    Included,
+    Library(&'static str),
+}
+
+impl Modules {
+    /// Adds a text of the user's, which `parse` reads.
+    pub(crate) fn add(
+        &mut self,
+        source: &Source,
+        parse: fn(&str, usize) -> Result<File, Fault>,
+    ) -> Result<(), Fault> {
+        self.paths.extend(source.path().and_then(|path| path.canonicalize().ok()));
+        self.load(source, Origin::Given, parse)
+    }
+
+    pub(crate) fn set(&mut self, name: &str, value: &str) {
+        self.settings.push(Setting::new(name, value, &mut self.sources));
+    }
+
+    fn load(
+        &mut self,
+        text: &Source,
+        origin: Origin,
+        parse: fn(&str, usize) -> Result<File, Fault>,
+    ) -> Result<(), Fault> {
+        let source = self.sources.add(text.clone());
+        self.texts.push(Text { source, origin, file: parse(text.text(), source)? });
+        Ok(())
+    }
+
+    /// Adds the files and modules that the texts refer to, each once, and enters their names.
+    pub(crate) fn link(&mut self, reads_files: bool) -> Result<(), Fault> {
+        let mut next = 0;
+        while let Some(Text { file, .. }) = self.texts.get(next) {
+            let (includes, modules) = (file.includes.clone(), file.modules.clone());
+            for path in &includes {
+                self.include(path, reads_files)?;
+            }
+            for (name, source) in modules.iter().filter_map(|name| library::module(name)) {
+                if self.texts.iter().all(|text| text.origin != Origin::Library(name)) {
+                    self.load(&source, Origin::Library(name), parse)?;
+                }
+            }
+            next += 1;
+        }
+        self.enter_definitions()
+    }
+
+    fn include(&mut self, Name { text, span }: &Name, reads_files: bool) -> Result<(), Fault> {
+        if !reads_files {
+            return Err(Fault::new(
+                *span,
+                "no file can be read here",
+                "put its text in place of this line",
+            ));
+        }
+        if self.paths.len() >= FILE_LIMIT {
+            let message = format!("a specification can have {FILE_LIMIT} files");
+            return Err(Fault::new(*span, message, "join some of them"));
+        }
+        let directory = self.sources.of(*span).path().and_then(Path::parent);
+        let path = directory.unwrap_or(Path::new("")).join(text);
+        let unreadable = |error: std::io::Error| {
+            let error = error.to_string();
+            let (cause, help) = error
+                .split_once("\nhelp: ")
+                .unwrap_or((&error, "a relative path starts from the file that has the `use`"));
+            let name = Escaped(path.as_os_str().as_encoded_bytes());
+            Fault::new(*span, format!("cannot read {name}: {cause}"), help)
+        };
+        let real = path.canonicalize().map_err(unreadable)?;
+        if self.paths.contains(&real) {
+            return Ok(());
+        }
+        self.paths.push(real);
+        self.load(&Source::read(&path).map_err(unreadable)?, Origin::Included, parse)
+    }
+
+    fn enter_definitions(&mut self) -> Result<(), Fault> {
+        for (index, text) in self.texts.iter().enumerate() {
+            for (position, Definition { name, .. }) in text.file.definitions.iter().enumerate() {
+                let own = name.text.as_str();
+                let mut declared = self.files().flat_map(|file| &file.declarations);
+                let is_taken = KEYWORDS.contains(&own)
+                    || !matches!(text.origin, Origin::Library(_))
+                        && declared.any(|kind| kind.name.text == own);
+                drop(declared);
+                if is_taken
+                    || self
+                        .definitions
+                        .insert(text.origin.qualify(own), (index, position))
+                        .is_some()
+                {
+                    let message = format!("the name `{own}` is taken");
+                    return Err(Fault::new(name.span, message, "give this definition another"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn files(&self) -> impl Iterator<Item = &File> {
+        self.texts.iter().map(|text| &text.file)
+    }
+
+    fn origin(&self, at: Span) -> Origin {
+        let found = self.texts.binary_search_by_key(&at.source, |text| text.source);
+        found.map_or(Origin::Given, |index| self.texts[index].origin)
+    }
+
+    pub(crate) fn is_library(&self, at: Span) -> bool {
+        matches!(self.origin(at), Origin::Library(_))
+    }
+
+    /// What `name` stands for where it is written.
+    pub(crate) fn definition(&self, name: &str, at: Span) -> Option<&Definition> {
+        let &(text, position) = self.definitions.get(&self.origin(at).qualify(name))?;
+        Some(&self.texts[text].file.definitions[position])
+    }
+
+    /// The full names of the definitions.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.definitions.keys().map(String::as_str)
+    }
+
+    /// Of several with this name, the last counts.
+    pub(crate) fn setting(&self, name: &str) -> Option<&Setting> {
+        self.settings.iter().rfind(|setting| setting.name == name)
+    }
+
+    /// Refuses a setting that nothing has taken, once the properties are checked.
+    pub(crate) fn require_settings_used(&self, instances: &[Instance<'_>]) -> Result<(), Fault> {
+        let parameters = instances.iter().flat_map(|instance| &instance.property.parameters);
+        let lets: Vec<_> = self.names().filter_map(|name| name.strip_prefix('$')).collect();
+        let known: Vec<_> = parameters
+            .map(|parameter| parameter.name.text.as_str())
+            .chain(lets.iter().copied())
+            .collect();
+        let is_idle = |setting: &&Setting| {
+            !lets.contains(&setting.name.as_str())
+                && !self.setting(&setting.name).is_some_and(Setting::is_used)
+        };
+        let Some(Setting { name, span, .. }) = self.settings.iter().find(is_idle) else {
+            return Ok(());
+        };
+        let message = format!("nothing takes a value for `{}`", Escaped(name.as_bytes()));
+        Err(match &known[..] {
+            [] => Fault::new(*span, message, "it sets a `let`, or a parameter of a property"),
+            _ if known.contains(&name.as_str()) => {
+                Fault::new(*span, message, "the `use` gives that parameter itself")
+            }
+            _ => Fault::unknown(*span, message, name, &known),
+        })
+    }
+}
+
+impl Origin {
+    fn qualify(self, name: &str) -> String {
+        match self {
+            Self::Library(module) if !name.contains('.') => format!("{module}.{name}"),
+            _ => name.to_owned(),
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Pairs each reply with its command.
+
+use std::collections::VecDeque;
+
+use super::commands::Command;
+use super::session::{Due, Session};
+use crate::event::MessageKind::{RedisCommand, RedisReply};
+use crate::event::{Missing, Value};
+use crate::protocol::output::Out;
+
+/// The commands that await a reply, oldest first.
+#[derive(Debug, Default)]
+pub(super) struct Pending {
+    pub(super) session: Session,
+    commands: VecDeque<Asked>,
+    /// How many commands the connection has had.
+    count: u64,
+    /// How many of those that wait can block.
+    blocking: usize,
+    /// Whether one that gets no reply can block, so that those after it wait until the next reply.
+    is_held: bool,
+    /// The command whose reply is being read, or else what stands for its fields.
+    answered: Option<Asked>,
+    unanswered: Option<Missing>,
+}
+
+#[derive(Debug)]
+pub(super) struct Asked {
+    pub(super) name: Vec<u8>,
+    pub(super) due: Due,
+    number: Option<u64>,
+    may_block: bool,
+}
+
+impl Pending {
+    pub(super) fn has_spoken(&self) -> bool {
+        self.count > 0
+    }
+
+    pub(super) fn next(&self) -> Option<&Asked> {
+        self.commands.front()
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.commands.len() * 2 * size_of::<Asked>()
+    }
+
+    /// Emits `command`, or fails if its name was not captured.
+    pub(super) fn ask(&mut self, command: &Command, out: &mut Out<'_>) -> Result<(), Missing> {
+        let Some(name) = command.words.first() else {
+            self.session.take(b"", command);
+            return Ok(());
+        };
+        let name = name.known().ok_or(Missing::Payload)?.to_ascii_uppercase();
+        let blocks = self.session.blocks(&name, command);
+        let due = self.session.take(&name, command);
+        self.count += 1;
+        let is_answered = matches!(due, Due::Reply | Due::Transaction | Due::Confirmations(..));
+        let number = is_answered.then_some(self.count);
+        out.emit(
+            RedisCommand,
+            &[
+                name[..].into(),
+                command.words.get(1).map_or(Value::None, |key| key.value()),
+                blocks.map_or(Value::Unknown(Missing::Payload), Value::Bool),
+                match due {
+                    Due::Unknown(cause) => Value::Unknown(cause),
+                    _ => number.map_or(Value::None, Value::from),
+                },
+                match due {
+                    Due::Unknown(cause) if self.is_held => Value::Unknown(cause),
+                    _ => (self.blocking > 0 || self.is_held).into(),
+                },
+            ],
+        );
+        let may_block = blocks != Some(false);
+        if matches!(due, Due::Nothing | Due::Unknown(_)) {
+            self.is_held |= may_block;
+        } else {
+            // The next command with a reply stands in for a silent one that blocks.
+            let may_block = std::mem::take(&mut self.is_held) || may_block;
+            self.blocking += usize::from(may_block);
+            self.commands.push_back(Asked { name, due, number, may_block });
+        }
+        Ok(())
+    }
+
+    /// No reply to these will be read.
+    pub(super) fn abandon(&mut self) {
+        // Whether one that blocks has been answered will not be known either.
+        self.is_held |= std::mem::take(&mut self.blocking) > 0;
+        self.commands.clear();
+    }
+
+    /// A reply begins, which answers the oldest command.
+    pub(super) fn answer(&mut self, is_error: bool) {
+        self.answered = self.commands.pop_front();
+        self.unanswered = Some(self.session.unpaired.unwrap_or(Missing::Field));
+        match &self.answered {
+            Some(asked) => {
+                self.blocking -= usize::from(asked.may_block);
+                self.session.has_left &= !(is_error && asked.due == Due::Snapshot);
+                let opens = |asked: &Asked| asked.due == Due::Transaction;
+                if is_error && opens(asked) && !self.commands.iter().any(opens) {
+                    self.session.is_in_multi = false;
+                }
+            }
+            // The server has not done as `CLIENT REPLY` said.
+            None if self.session.has_silenced => {
+                self.session.unpaired.get_or_insert(Missing::Protocol);
+            }
+            None => {}
+        }
+    }
+
+    /// Something begins that answers no command.
+    pub(super) fn pass(&mut self) {
+        self.answered = None;
+        self.unanswered = None;
+    }
+
+    /// Emits the reply that has begun, or an error inside it.
+    pub(super) fn emit(&self, error: Value<'_>, out: &mut Out<'_>) {
+        let absent = self.unanswered.map_or(Value::None, Value::Unknown);
+        let (name, number) = self.answered.as_ref().map_or((absent, absent), |asked| {
+            (asked.name[..].into(), asked.number.map_or(Value::None, Value::from))
+        });
+        out.emit(RedisReply, &[error, name, number]);
+    }
+}

@@ -1,0 +1,101 @@
+//! The pieces of RESP 2 and 3 that commands and replies share.
+
+use crate::event::Value;
+use crate::protocol::chunk::Chunk;
+
+/// How many bytes of a string are kept.
+pub(super) const TEXT_LIMIT: usize = 256;
+
+/// The line that starts a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Head<'a> {
+    Status(&'a [u8]),
+    Error(&'a [u8]),
+    Integer(Option<u64>),
+    /// Any other value that ends with its line.
+    Scalar,
+    /// With the length of the string that follows.
+    Bulk(u64),
+    BulkError(u64),
+    /// With how many values follow.
+    Aggregate(u64),
+    Push(u64),
+    Attribute(u64),
+}
+
+impl<'a> Head<'a> {
+    /// `line` is without its line break.
+    pub(super) fn parse(line: &'a [u8]) -> Option<Self> {
+        let (marker, rest) = line.split_first()?;
+        let count = || str::from_utf8(rest).ok()?.parse::<u64>().ok();
+        Some(match marker {
+            b'+' => Self::Status(rest),
+            b'-' => Self::Error(rest),
+            b':' => Self::Integer(count()),
+            b'_' | b',' | b'#' | b'(' => Self::Scalar,
+            b'$' if rest == b"-1" => Self::Scalar,
+            b'*' if rest == b"-1" => Self::Aggregate(0),
+            b'$' | b'=' => Self::Bulk(count()?),
+            b'!' => Self::BulkError(count()?),
+            b'*' | b'~' => Self::Aggregate(count()?),
+            b'%' => Self::Aggregate(count()?.checked_mul(2)?),
+            b'>' => Self::Push(count()?),
+            b'|' => Self::Attribute(count()?.checked_mul(2)?),
+            _ => return None,
+        })
+    }
+}
+
+/// Whether a value can start with this byte.
+pub(super) fn is_marker(byte: u8) -> bool {
+    b"+-:_,#($=!*~%>|".contains(&byte)
+}
+
+/// The start of a string, and its length.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Text {
+    start: Vec<u8>,
+    len: usize,
+}
+
+impl Text {
+    pub(super) fn new(whole: &[u8]) -> Self {
+        Self { start: whole[..whole.len().min(TEXT_LIMIT)].to_vec(), len: whole.len() }
+    }
+
+    /// As much as is kept of any string, unless some of that was not captured.
+    pub(super) fn known(&self) -> Option<&[u8]> {
+        (self.start.len() == self.len.min(TEXT_LIMIT)).then_some(&self.start)
+    }
+
+    pub(super) fn value(&self) -> Value<'_> {
+        Value::string(&self.start, self.len)
+    }
+}
+
+/// A string of known length that is being read.
+#[derive(Debug)]
+pub(super) struct Bulk {
+    /// How many bytes are left, with the line break.
+    left: u64,
+    pub(super) text: Option<Text>,
+}
+
+impl Bulk {
+    pub(super) fn new(len: u64, is_kept: bool) -> Self {
+        let text = || Text { start: Vec::new(), len: usize::try_from(len).unwrap_or(usize::MAX) };
+        Self { left: len.saturating_add(2), text: is_kept.then(text) }
+    }
+
+    /// Reads on, and gives whether the string has ended.
+    pub(super) fn read(&mut self, chunk: &mut Chunk<'_>) -> bool {
+        // After bytes that were not captured, the rest would not follow on from the start.
+        if let Some(Text { start, len }) = &mut self.text
+            && (*len - start.len()) as u64 == self.left.saturating_sub(2)
+        {
+            start.extend(chunk.seen().iter().take((*len).min(TEXT_LIMIT) - start.len()));
+        }
+        self.left = chunk.skip(self.left);
+        self.left == 0
+    }
+}

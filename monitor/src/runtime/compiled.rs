@@ -1,0 +1,284 @@
+//! A property with all that has been worked out for it, which its monitors share.
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+
+use crate::compiler::needs::Needs;
+use crate::compiler::program::{Program, Visibility};
+use crate::compiler::synthesis::Synthesised;
+use crate::event::{Event, Field, Kind, MessageKind, Missing, NoticeKind, Process, Value};
+use crate::language::eval::{Context, Truth, without_event};
+use crate::language::hierarchy::Rank;
+use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
+use crate::language::syntax::Fault;
+use crate::language::syntax::ast::{Logic, Recall, Unit};
+use crate::protocol::Messages;
+use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
+
+/// The kinds that are stamped when their call returns, as is an exec.
+const CALLS: &[Kind] = {
+    use Kind as K;
+    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
+};
+
+/// Whether events of `kind` take effect at some moment within a call, and not when they are stamped.
+pub(crate) fn lasts(kind: Kind) -> bool {
+    kind == Kind::Exec || CALLS.contains(&kind)
+}
+
+/// What a verdict can rest on. Each includes the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sensitivity {
+    /// Which events there are, or their order within a thread.
+    Events,
+    /// The order of the events of different threads.
+    Order,
+    /// That of calls that overlapped.
+    Overlaps,
+}
+
+#[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub(crate) struct CompiledProperty {
+    pub(crate) definition: Definition,
+    pub(crate) program: Program,
+    pub(crate) needs: Needs,
+    /// For a `decide`.
+    pub(crate) synthesised: Option<Synthesised>,
+    /// The properties that it hears, or as a scope runs in each thread.
+    pub(crate) below: Vec<Arc<CompiledProperty>>,
+    pub(crate) layer: usize,
+    pub(crate) is_published: bool,
+    /// The kinds of message that it or its threads' properties name.
+    pub(crate) messages: Vec<MessageKind>,
+    /// Whether it has a deadline and sees a server's answers, which count from when their write began.
+    pub(crate) awaits_answers: bool,
+    pub(crate) sensitivity: Sensitivity,
+    /// Whether a verdict can rest on when the monitors below conclude or end.
+    pub(crate) depends_on_timing: bool,
+    /// Whether it can be about a call that takes time, itself or through those below it.
+    pub(crate) rests_on_calls: bool,
+    /// Those of an event's fields that are all that a monitor goes by, if there are such.
+    pub(crate) reads: Option<Vec<Read>>,
+    /// Each monitor in which many calls wait holds a clone, so that they can divide their memory.
+    pub(crate) long_queues: Arc<()>,
+}
+
+impl CompiledProperty {
+    pub(crate) fn new(
+        definition: Definition,
+        rank: &Rank,
+        below: Vec<Arc<Self>>,
+    ) -> Result<Self, Fault> {
+        let program = Program::compile(&definition)?;
+        require_whole_census(&definition, &program)?;
+        let synthesised = (definition.logic == Logic::Earliest)
+            .then(|| Synthesised::new(&definition, &program.visibility))
+            .transpose()
+            .map_err(|refusal| refusal.fault(definition.formula.span))?;
+        let locals = if definition.sync.is_some() { &below[..] } else { &[] };
+        let mut needs = Needs::of(&definition, &program);
+        let mut messages = definition.symbols.messages.clone();
+        for local in locals {
+            // Any event that it sees can give a thread its type, or a result in a region.
+            let counts_all = local.definition.entry.is_none()
+                || matches!(definition.sync, Some((_, Recall::Continuing)));
+            needs.include(&local.needs, counts_all.then_some(&local.program));
+            messages.extend(&local.messages);
+        }
+        let has_state = definition.sync.is_some() || !definition.symbols.aggregates.is_empty();
+        let reads = (!has_state && !needs.streams()).then(|| reads(&definition));
+        let depends_on_order =
+            definition.unit != Unit::Thread && (has_state || !is_unordered(&definition.formula));
+        let has_calls = CALLS.iter().any(|&kind| needs.kind(kind))
+            || below.iter().any(|part| part.rests_on_calls);
+        // An exec ends the other threads first, so only another process can overlap it.
+        let has_rival_execs =
+            needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
+        Ok(Self {
+            awaits_answers: awaits_answers(&definition, &program)
+                || locals.iter().any(|local| local.awaits_answers),
+            sensitivity: match (depends_on_order, has_calls || has_rival_execs) {
+                (false, _) => Sensitivity::Events,
+                (true, false) => Sensitivity::Order,
+                (true, true) => Sensitivity::Overlaps,
+            },
+            depends_on_timing: depends_on_order || reads_time_dependent_field(&definition),
+            rests_on_calls: has_calls || needs.kind(Kind::Exec),
+            layer: rank.layer,
+            is_published: rank.is_published,
+            definition,
+            program,
+            needs,
+            synthesised,
+            below,
+            messages,
+            reads,
+            long_queues: Arc::default(),
+        })
+    }
+
+    /// The properties that it runs in each thread.
+    pub(crate) fn locals(&self) -> &[Arc<Self>] {
+        if self.definition.sync.is_some() { &self.below } else { &[] }
+    }
+
+    /// Whether an event of `kind` can change a monitor, other than by the messages in it.
+    pub(crate) fn reacts_to(&self, kind: Kind) -> bool {
+        let wakes = || self.program.states.iter().any(|state| state.wakes[kind as usize]);
+        self.needs.kind(kind)
+            && (self.reads.is_none() || !self.program.histories.is_empty() || wakes())
+    }
+
+    /// Whether `event` leaves every state of a monitor as it is, whatever values that has bound.
+    pub(crate) fn ignores(&self, process: &Process, event: &Event) -> bool {
+        let wakes = |input: &Input<'_>| wakes_any(&self.program, input).into();
+        self.reads.is_some()
+            && self.program.histories.is_empty()
+            && self.test(process, event, wakes) == Truth::False
+    }
+
+    /// The time before which `event` shows the deadlines to have passed, in a process with one thread.
+    ///
+    /// The write of an answer can be under way at a signal, and at the sends of its own ciphertext.
+    pub(crate) fn time_shown_by(&self, process: &Process, event: &Event) -> u64 {
+        match event.kind() {
+            _ if !self.awaits_answers || self.sees(process, event) != Truth::False => event.time(),
+            Some(Kind::Signal) => 0,
+            _ => event.began().unwrap_or(event.time()),
+        }
+    }
+
+    /// A reader of the messages that it names, if it names any.
+    pub(crate) fn reader(&self, has_plaintext: bool) -> Option<Messages> {
+        let all = self.locals().iter().map(|local| &local.definition).chain([&self.definition]);
+        let limit = all.flat_map(deadlines).min().filter(|_| self.awaits_answers);
+        let new = || Messages::new(&self.messages, has_plaintext).timed_by(limit);
+        (!self.messages.is_empty()).then(new)
+    }
+
+    pub(crate) fn reads_identity(&self) -> bool {
+        self.reads
+            .as_ref()
+            .is_none_or(|reads| reads.iter().any(|read| matches!(read, Read::Identity(_))))
+    }
+
+    pub(crate) fn selects(&self, process: &Process) -> Truth {
+        self.definition.with.as_ref().map_or(Truth::True, |with| {
+            without_event(process, |context| Truth::of(context.eval(with, &|_| Value::None)))
+        })
+    }
+
+    /// Whether `event` passes `on`, as far as can be told without the streams.
+    pub(crate) fn sees(&self, process: &Process, event: &Event) -> Truth {
+        self.test(process, event, |input| is_visible(&self.program, input))
+    }
+
+    /// An event of a kind that the property does not know passes no test.
+    pub(crate) fn test(
+        &self,
+        process: &Process,
+        event: &Event,
+        test: impl FnOnce(&Input<'_>) -> Truth,
+    ) -> Truth {
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
+        let kind = self.definition.symbols.kind_of(event);
+        kind.map_or(Truth::False, |kind| test(&Input::unnumbered(context, kind)))
+    }
+}
+
+/// A key's monitor gets nothing that `on` hides, so it could not keep count.
+fn require_whole_census(definition: &Definition, program: &Program) -> Result<(), Fault> {
+    let sees_all = |kind: KindId| program.visibility[kind.0] == Visibility::All;
+    let counts_by_key = definition.unit == Unit::Key && definition.counts();
+    if counts_by_key && !definition.symbols.notice(NoticeKind::Census).is_some_and(sees_all) {
+        let message = "a key's aggregates count only the `census` events that it sees";
+        return Err(Fault::new(definition.formula.span, message, "add `census` to its `on`"));
+    }
+    Ok(())
+}
+
+/// Whether it asks only which events there are.
+fn is_unordered(formula: &Formula) -> bool {
+    let is_of_one_event = |inner: &Formula| match &inner.form {
+        Form::Modal(_, _, then) => matches!(then.form, Form::Const(_)),
+        form => matches!(
+            form,
+            Form::Const(_)
+                | Form::Here(_)
+                | Form::Given(..)
+                | Form::Implies(..)
+                | Form::Not(_)
+                | Form::Junction(..)
+                | Form::If(..)
+        ),
+    };
+    match &formula.form {
+        Form::Every(_, None, inner) => inner.walk().all(is_of_one_event),
+        Form::Const(_) | Form::Not(_) | Form::Junction(..) | Form::Implies(..) => {
+            formula.operands().into_iter().all(is_unordered)
+        }
+        _ => false,
+    }
+}
+
+/// Whether it reads something of a `verdict` or a `census` that depends on when that comes.
+fn reads_time_dependent_field(definition: &Definition) -> bool {
+    let is_of_notices =
+        |atom: &&Atom| definition.symbols.notice_kinds().any(|kind| atom.admits(kind));
+    let tests = definition.atoms().filter(is_of_notices).flat_map(Atom::exprs);
+    tests.chain(&definition.key).any(is_time_dependent)
+}
+
+/// Whether `expr` can have another value on a `verdict` or a `census` that comes at another time.
+pub(crate) fn is_time_dependent(expr: &Expr) -> bool {
+    expr.any(&mut |part| match part {
+        Expr::Read(Read::Own(field) | Read::OwnFlag(field)) => &**field == "live",
+        part => matches!(part, Expr::Read(Read::Field(Field::Time) | Read::Identity(_))),
+    })
+}
+
+/// The duration after each `within`.
+fn deadlines(definition: &Definition) -> impl Iterator<Item = u64> {
+    definition.formula.walk().filter_map(|inner| match inner.form {
+        Form::Every(_, within, _) | Form::Until { within, .. } => within,
+        _ => None,
+    })
+}
+
+fn has_deadline(definition: &Definition) -> bool {
+    deadlines(definition).next().is_some()
+}
+
+fn awaits_answers(definition: &Definition, program: &Program) -> bool {
+    let may_see = |answer: &MessageKind| {
+        let mut event = Event::new(answer.name());
+        for (name, _) in &answer.schema().fields {
+            event.set(name, Value::Unknown(Missing::Field));
+        }
+        let (event, process) = (&event.with("accepted", true), &Process::new());
+        let context = Context { event, process, streams: None, arena: &Bump::new() };
+        let kinds = Vec::from_iter(definition.symbols.kind_of(event));
+        let is_named = kinds.iter().any(|kind| program.visibility[kind.0] != Visibility::None);
+        is_named
+            && Unseen { kinds: &kinds, context, likeness: Likeness::Fields }.may_be_visible(program)
+    };
+    let answers = [MessageKind::HttpResponse, MessageKind::RedisReply];
+    has_deadline(definition)
+        && definition.symbols.messages.iter().filter(|kind| answers.contains(kind)).any(may_see)
+}
+
+fn reads(definition: &Definition) -> Vec<Read> {
+    let mut all = Vec::from_iter(has_deadline(definition).then_some(Read::Field(Field::Time)));
+    for expr in definition.atoms().flat_map(Atom::exprs) {
+        expr.any(&mut |part| {
+            match part {
+                Expr::Read(read) if !all.contains(read) => all.push(read.clone()),
+                _ => {}
+            }
+            false
+        });
+    }
+    all
+}

@@ -1,0 +1,457 @@
+//! Runs a compiled formula over events.
+//!
+//! Each event is one *round*: find the obligations that it can change, step each to a term, graft
+//! the terms into the tree, and then file the new obligations and free the old ones. Everything
+//! lives in pools that are reused, so a steady state allocates nothing.
+
+mod conclusion;
+mod frames;
+mod hash;
+mod past;
+mod scope;
+mod slab;
+mod step;
+mod term;
+mod tree;
+mod unseen;
+mod waiting;
+
+pub(crate) use conclusion::{Conclusion, Witness};
+pub(crate) use step::Input;
+pub(crate) use term::Why;
+pub(crate) use unseen::{Likeness, Unseen};
+
+use crate::compiler::program::{AtomCode, Guard, Matcher, Program, State, StateId, Visibility};
+use crate::event::{Missing, Process};
+use crate::language::eval::{Context, Truth, without_event};
+use crate::language::logic::KindId;
+use crate::language::syntax::ast::Connective;
+use frames::{Frame, Frames};
+use past::Past;
+use scope::BindingScope;
+use slab::Id;
+use step::Stepper;
+use term::{Cause, Content, NO_DEADLINE, Obligation, Shape, Term, Terms};
+use tree::{Leaf, Round, Tree};
+use waiting::{Sources, Waiting, obligation};
+
+/// Obligations, and what each has become in this round.
+type Changes = Vec<(Id<Leaf>, Term)>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Engine {
+    tree: Tree,
+    waiting: Waiting,
+    frames: Frames,
+    pasts: Box<[Past]>,
+    /// The only obligation, which is all that most formulae have most of the time. It steps here,
+    /// and its leaf is left out of date until something needs the tree.
+    solo: Option<(Id<Leaf>, Obligation)>,
+    /// Whether the last event can have added to [`Engine::heap_size`].
+    pub(crate) may_have_grown: bool,
+    /// No deadline is earlier than this.
+    earliest: u64,
+    keep_going: bool,
+    memory_limit: usize,
+    /// The formula's value, once nothing can change it.
+    pub(crate) result: Option<Box<Conclusion>>,
+    /// The first evidence that was missed.
+    pub(crate) unknown: Option<Missing>,
+    /// With `keep_going`, the instances that have failed and were not yet taken.
+    pub(crate) failures: Vec<Conclusion>,
+
+    // The working space of a round.
+    woken: Vec<Id<Leaf>>,
+    changes: Changes,
+    terms: Terms,
+    spare: Frame,
+}
+
+impl Engine {
+    pub(crate) fn new(program: &Program, keep_going: bool, memory_limit: usize) -> Self {
+        Self::planted(program, keep_going, memory_limit, |stepper| {
+            stepper.enter(program.root, None, None)
+        })
+    }
+
+    /// An engine whose tree is one of `alternatives`, each all of some states without variables.
+    pub(crate) fn resumed(
+        program: &Program,
+        memory_limit: usize,
+        alternatives: impl Iterator<Item = impl Iterator<Item = StateId>>,
+    ) -> Self {
+        Self::planted(program, false, memory_limit, |Stepper { terms, .. }| {
+            alternatives.fold(Term::done(false, Cause::default()), |any, states| {
+                let all = states.fold(Term::done(true, Cause::default()), |all, state| {
+                    let leaf = terms.leaf(Content::Waiting(Obligation {
+                        state,
+                        env: None,
+                        deadline: NO_DEADLINE,
+                    }));
+                    terms.join(Connective::And, all, leaf)
+                });
+                terms.join(Connective::Or, any, all)
+            })
+        })
+    }
+
+    fn planted(
+        program: &Program,
+        keep_going: bool,
+        memory_limit: usize,
+        seed: impl FnOnce(&mut Stepper<'_>) -> Term,
+    ) -> Self {
+        let mut engine = Self {
+            tree: Tree::new(),
+            waiting: Waiting::new(program),
+            frames: Frames::default(),
+            pasts: program.histories.iter().map(Past::new).collect(),
+            solo: None,
+            may_have_grown: true,
+            earliest: NO_DEADLINE,
+            keep_going,
+            memory_limit,
+            result: None,
+            unknown: None,
+            failures: Vec::new(),
+            woken: Vec::new(),
+            changes: Vec::new(),
+            terms: Terms::default(),
+            spare: Frame::default(),
+        };
+        without_event(&Process::new(), |context| {
+            let input = Input::unnumbered(context, KindId(0));
+            let term = seed(&mut engine.stepper(program, &input).0);
+            engine
+                .tree
+                .plant(term, &Round { program, frames: &engine.frames, terms: &engine.terms });
+            engine.apply(program, &context, |_| {});
+        });
+        // Most monitors never need the tree again, and there can be very many of them.
+        engine.terms.kept.shrink_to_fit();
+        engine.tree.shrink();
+        engine
+    }
+
+    #[inline]
+    pub(crate) fn step(&mut self, program: &Program, input: &Input<'_>) {
+        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
+            if !input.is_hidden_from(0) {
+                past.step(history, &self.frames, input);
+            }
+        }
+        self.may_have_grown = !self.pasts.is_empty();
+        let expected = match self.solo {
+            Some((_, obligation)) if !program[obligation.state].wakes[input.kind.0] => return,
+            Some((leaf, obligation)) => self.step_solo(leaf, obligation, program, input),
+            None => self.step_woken(program, input),
+        };
+        if !self.changes.is_empty() {
+            self.rejoin(program, &input.context);
+            self.apply(program, &input.context, |conclusion| conclusion.unexpected = !expected);
+        } else if self.frames.has_fresh() || !self.terms.kept.is_empty() {
+            self.may_have_grown = true;
+            self.terms.kept.clear();
+            self.frames.end_round();
+        }
+    }
+
+    #[inline]
+    fn step_solo(
+        &mut self,
+        leaf: Id<Leaf>,
+        old: Obligation,
+        program: &Program,
+        input: &Input<'_>,
+    ) -> bool {
+        let (mut stepper, ..) = self.stepper(program, input);
+        let (term, expected) = (stepper.obligation(old), stepper.expected);
+        match self.terms.shape(term) {
+            Shape::Same => {}
+            Shape::Leaf(Content::Waiting(new)) => {
+                if new.env != old.env {
+                    self.frames.retain(new.env);
+                    self.frames.release(old.env);
+                }
+                self.solo = Some((leaf, new));
+                self.earliest = new.deadline;
+            }
+            _ => self.changes.push((leaf, term)),
+        }
+        expected
+    }
+
+    /// Brings the tree and the queues up to date with the solo obligation.
+    fn rejoin(&mut self, program: &Program, context: &Context<'_>) {
+        let Some((leaf, current)) = self.solo.take() else { return };
+        if current != obligation(&self.tree.leaves, leaf) {
+            self.waiting.remove(&mut self.tree.leaves, leaf);
+            self.tree.rewrite_sole(
+                leaf,
+                Content::Waiting(current),
+                &Round { program, frames: &self.frames, terms: &self.terms },
+            );
+            self.waiting.insert(
+                &mut self.tree.leaves,
+                leaf,
+                None,
+                &Sources { program, context, frames: &self.frames },
+            );
+        }
+    }
+
+    fn step_woken(&mut self, program: &Program, input: &Input<'_>) -> bool {
+        self.woken.clear();
+        self.waiting.wake(&self.tree.leaves, program, &self.frames, input, &mut self.woken);
+        let room =
+            self.memory_limit.saturating_sub(self.tree.heap_size() + self.waiting.heap_size());
+        let (mut stepper, tree, woken, changes) = self.stepper(program, input);
+        for &leaf in woken {
+            // One event can multiply the state, so the limit holds within a round too.
+            if stepper.heap_size() > room {
+                let cause =
+                    Cause { node: program.root, env: None, why: Why::Unknown(Missing::Memory) };
+                self.tree.decided = Some((false, cause));
+                self.changes.push((leaf, Term::SAME));
+                return true;
+            }
+            let term = stepper.obligation(obligation(&tree.leaves, leaf));
+            if term != Term::SAME {
+                changes.push((leaf, term));
+            }
+        }
+        stepper.expected
+    }
+
+    /// A stepper, and the parts of the engine that are used beside it.
+    #[inline]
+    fn stepper<'a>(
+        &'a mut self,
+        program: &'a Program,
+        input: &'a Input<'a>,
+    ) -> (Stepper<'a>, &'a Tree, &'a [Id<Leaf>], &'a mut Changes) {
+        let Self { pasts, frames, spare, terms, keep_going, .. } = self;
+        let keep_going = *keep_going;
+        let stepper = Stepper {
+            program,
+            input,
+            pasts,
+            frames,
+            spare,
+            terms,
+            keep_going,
+            current: None,
+            jumps: 0,
+            expected: false,
+        };
+        (stepper, &self.tree, &self.woken, &mut self.changes)
+    }
+
+    /// No deadline is earlier than this, though there may be none this early.
+    #[inline]
+    pub(crate) fn earliest(&self) -> Option<u64> {
+        (self.earliest != NO_DEADLINE).then_some(self.earliest)
+    }
+
+    /// Settles the obligations whose deadlines lie before `now`, earliest first.
+    pub(crate) fn expire(&mut self, program: &Program, now: u64, context: &Context<'_>) {
+        while self.result.is_none() {
+            self.rejoin(program, context);
+            let urgent = self.waiting.most_urgent(&self.tree.leaves);
+            self.earliest = urgent.map_or(NO_DEADLINE, |(_, deadline)| deadline);
+            let Some((leaf, deadline)) = urgent.filter(|&(_, deadline)| deadline < now) else {
+                return;
+            };
+            let Obligation { state, env, .. } = obligation(&self.tree.leaves, leaf);
+            let State { node, at_end, .. } = program[state];
+            self.changes.push((leaf, Term::done(at_end, Cause { node, env, why: Why::Expired })));
+            self.apply(program, context, |conclusion| conclusion.deadline = Some(deadline));
+        }
+    }
+
+    /// Accounts for `unseen` events, and gives whether they can have changed anything.
+    pub(crate) fn interrupt(
+        &mut self,
+        program: &Program,
+        unseen: &Unseen<'_>,
+        cause: Missing,
+    ) -> bool {
+        let Unseen { kinds, context, .. } = unseen;
+        self.forget_past(program, kinds, cause);
+        self.rejoin(program, context);
+        for (id, state) in (0..)
+            .map(StateId)
+            .zip(&program.states)
+            .filter(|(_, state)| kinds.iter().any(|kind| state.wakes[kind.0]))
+        {
+            let may_change = |env| unseen.may_change(program, state.node, &self.frames, env);
+            for leaf in self.waiting.blur(&mut self.tree.leaves, id, may_change) {
+                let env = obligation(&self.tree.leaves, leaf).env;
+                let unknown = self.terms.leaf(Content::Unknown(Cause {
+                    node: state.node,
+                    env,
+                    why: Why::Unknown(cause),
+                }));
+                let term = state
+                    .after_gap
+                    .map_or(unknown, |connective| self.terms.join(connective, unknown, Term::SAME));
+                self.changes.push((leaf, term));
+            }
+        }
+        let has_changed = !self.changes.is_empty() || !self.pasts.is_empty();
+        self.apply(program, context, |_| {});
+        has_changed
+    }
+
+    /// As [`Engine::interrupt`], for the past operators alone.
+    pub(crate) fn forget_past(&mut self, program: &Program, kinds: &[KindId], cause: Missing) {
+        for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
+            past.interrupt(history, kinds, cause);
+        }
+    }
+
+    /// The trace is complete.
+    pub(crate) fn end(&mut self, program: &Program, context: &Context<'_>) {
+        self.rejoin(program, context);
+        for (id, state) in (0..).map(StateId).zip(&program.states) {
+            for leaf in self.waiting.in_state(&self.tree.leaves, id) {
+                let env = obligation(&self.tree.leaves, leaf).env;
+                self.changes.push((
+                    leaf,
+                    Term::done(state.at_end, Cause { node: state.node, env, why: Why::Ended }),
+                ));
+            }
+        }
+        self.apply(program, context, |_| {});
+    }
+
+    /// Missing evidence that could have given the formula `value` already.
+    pub(crate) fn doubt(&self, value: bool) -> Option<Conclusion> {
+        self.tree.doubt(value).map(|cause| Conclusion::new(value, cause, &self.frames))
+    }
+
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        let pasts: usize = self.pasts.iter().map(Past::heap_size).sum();
+        self.tree.heap_size() + self.waiting.heap_size() + self.frames.heap_size() + pasts
+    }
+
+    /// Ends a round. `annotate` adds what only the caller knows to any finding.
+    fn apply(
+        &mut self,
+        program: &Program,
+        context: &Context<'_>,
+        annotate: impl Fn(&mut Conclusion),
+    ) {
+        let round = Round { program, frames: &self.frames, terms: &self.terms };
+        for &(leaf, term) in &self.changes {
+            self.tree.announce(leaf, term, &self.terms);
+        }
+        for (leaf, term) in self.changes.drain(..) {
+            self.tree.replace(leaf, term, &round);
+        }
+        self.tree.tidy(&round);
+        self.terms.kept.clear();
+
+        let conclusion = |(value, cause)| {
+            let mut conclusion = Conclusion::new(value, cause, &self.frames);
+            annotate(&mut conclusion);
+            conclusion
+        };
+        if !self.tree.failures.is_empty() {
+            self.failures
+                .extend(self.tree.failures.drain(..).map(|cause| conclusion((false, cause))));
+        }
+        if let Some(result) =
+            self.tree.decided.or_else(|| self.hopeless(program).map(|cause| (false, cause)))
+        {
+            self.result = Some(conclusion(result).into());
+            return;
+        }
+
+        for index in 0..self.tree.born.len() {
+            let (leaf, origin) = self.tree.born[index];
+            self.file(leaf, origin, program, context);
+        }
+        self.tree.born.clear();
+        self.tree.end_round(|leaves, leaf| {
+            self.waiting.remove(leaves, leaf);
+            self.frames.release(leaves[leaf].content.env());
+        });
+        self.frames.end_round();
+        self.solo = self.tree.sole().map(|leaf| (leaf, obligation(&self.tree.leaves, leaf)));
+        self.may_have_grown = true;
+    }
+
+    /// Why no event can bring a verdict any more, if that is so.
+    #[inline]
+    fn hopeless(&self, program: &Program) -> Option<Cause> {
+        match self.tree.sole().map(|leaf| self.tree.leaves[leaf].content) {
+            Some(Content::Unknown(cause)) => Some(cause),
+            _ => self.tree.too_deep.then_some(Cause {
+                node: program.root,
+                env: None,
+                why: Why::Unknown(Missing::Nesting),
+            }),
+        }
+    }
+
+    /// Takes a new leaf into account.
+    #[inline]
+    fn file(
+        &mut self,
+        leaf: Id<Leaf>,
+        origin: Option<Id<Leaf>>,
+        program: &Program,
+        context: &Context<'_>,
+    ) {
+        let entry = &self.tree.leaves[leaf];
+        self.frames.retain(entry.content.env());
+        if let Content::Unknown(Cause { why: Why::Unknown(missing), .. }) = entry.content {
+            self.unknown.get_or_insert(missing);
+        }
+        if let (Content::Waiting(obligation), false) = (entry.content, entry.is_removed()) {
+            self.earliest = self.earliest.min(obligation.deadline);
+            self.waiting.insert(
+                &mut self.tree.leaves,
+                leaf,
+                origin,
+                &Sources { program, context, frames: &self.frames },
+            );
+        }
+    }
+}
+
+/// Whether the event passes the property's `on`.
+#[inline]
+pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
+    match program.visibility[input.kind.0] {
+        Visibility::All => Truth::True,
+        Visibility::None => Truth::False,
+        Visibility::Some => passes_filters(program, input),
+    }
+}
+
+/// Whether an event matches one of the patterns after `on`.
+#[inline]
+pub(crate) fn passes_filters(program: &Program, input: &Input<'_>) -> Truth {
+    Truth::join(Connective::Or, program.filters.iter().map(|filter| matches(filter, input)))
+}
+
+/// Whether the event can change an obligation in some state.
+pub(crate) fn wakes_any(program: &Program, input: &Input<'_>) -> bool {
+    let frames = Frames::default();
+    let mut ask = |guard: &Guard, atom: &AtomCode| {
+        let mut scope = BindingScope::new(&input.context, &frames, None);
+        scope.open(guard.matcher.site, guard.matcher.locals);
+        (!atom.admits(input.kind) || scope.run(&atom.shared) == Truth::False).then_some(false)
+    };
+    let mut woken = program.states.iter().filter(|state| state.wakes[input.kind.0]);
+    woken.any(|state| !program.is_idle(state.node, &mut ask))
+}
+
+/// Whether an event matches a pattern that has no variables.
+#[inline]
+pub(crate) fn matches(pattern: &Matcher, input: &Input<'_>) -> Truth {
+    BindingScope::new(&input.context, &Frames::default(), None).matches(&pattern.test, input.kind)
+}

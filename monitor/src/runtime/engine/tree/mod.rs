@@ -1,0 +1,187 @@
+//! A monitor's state: obligations, combined by `and` and `or`.
+//!
+//! Junctions alternate, so nested conjunctions are flat, and no junction has two equal members.
+//! A change to one leaf costs time in its depth, not in the size of the tree.
+
+mod graft;
+mod members;
+
+use hashbrown::HashTable;
+
+pub(super) use graft::Round;
+
+use super::slab::{Id, Slab};
+use super::term::{Cause, Content};
+use super::waiting::Links;
+use crate::language::syntax::ast::Connective;
+
+const ROOT: Id<Junction> = Id::FIRST;
+
+#[derive(Clone, Debug)]
+pub(super) struct Tree {
+    pub(super) leaves: Slab<Leaf>,
+    junctions: Slab<Junction>,
+    /// The members of the larger junctions, by the hash of their place.
+    index: HashTable<(u32, JunctionMember)>,
+    /// Junctions whose members changed in this round.
+    dirty: Vec<Id<Junction>>,
+    /// The leaves made in this round, each with the one that it came from.
+    pub(super) born: Vec<(Id<Leaf>, Option<Id<Leaf>>)>,
+    /// What was removed in this round. The slots stay valid until it ends.
+    removed: Vec<JunctionMember>,
+    /// The value of the whole tree, once it has one.
+    pub(super) decided: Option<(bool, Cause)>,
+    /// The instances that failed in this round.
+    pub(super) failures: Vec<Cause>,
+    pub(super) too_deep: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Leaf {
+    pub(super) content: Content,
+    /// Its place among the obligations in its state, once the round that made it has ended.
+    pub(super) links: Option<Links>,
+    place: Place,
+    life: Life,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Life {
+    Current,
+    /// It speaks of the event being processed, and waits to be replaced.
+    Stale,
+    #[default]
+    Removed,
+}
+
+#[derive(Clone, Debug)]
+struct Junction {
+    connective: Connective,
+    /// An instance fails on its own, and is never merged with another.
+    instance: bool,
+    place: Place,
+    life: Life,
+    dirty: bool,
+    /// Whether its members are in the tree's index.
+    indexed: bool,
+    members: Vec<(u32, JunctionMember)>,
+    /// The sum of the members' hashes.
+    sum: u32,
+}
+
+impl Default for Junction {
+    fn default() -> Self {
+        Self {
+            connective: Connective::And,
+            instance: false,
+            place: Place::default(),
+            life: Life::Current,
+            dirty: false,
+            indexed: false,
+            members: Vec::new(),
+            sum: 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Place {
+    parent: Id<Junction>,
+    position: u32,
+    /// The hash of the member itself, which equal members share.
+    hash: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum JunctionMember {
+    Leaf(Id<Leaf>),
+    Junction(Id<Junction>),
+}
+
+impl Leaf {
+    #[inline]
+    pub(super) fn is_removed(&self) -> bool {
+        self.life == Life::Removed
+    }
+}
+
+impl Tree {
+    pub(super) fn new() -> Self {
+        let mut junctions = Slab::default();
+        junctions.take();
+        Self {
+            leaves: Slab::default(),
+            junctions,
+            index: HashTable::new(),
+            dirty: Vec::new(),
+            born: Vec::new(),
+            removed: Vec::new(),
+            decided: None,
+            failures: Vec::new(),
+            too_deep: false,
+        }
+    }
+
+    /// Gives back the room that only a round of changes needs.
+    pub(super) fn shrink(&mut self) {
+        self.leaves.shrink();
+        self.dirty.shrink_to_fit();
+        self.born.shrink_to_fit();
+        self.junctions[ROOT].members.shrink_to_fit();
+    }
+
+    /// The tree's only leaf, if it has no other member.
+    #[inline]
+    pub(super) fn sole(&self) -> Option<Id<Leaf>> {
+        match self.junctions[ROOT].members[..] {
+            [(_, JunctionMember::Leaf(leaf))] => Some(leaf),
+            _ => None,
+        }
+    }
+
+    /// An unknown part that would make the whole tree `value` if the unknown parts all had it.
+    pub(super) fn doubt(&self, value: bool) -> Option<Cause> {
+        self.doubt_in(JunctionMember::Junction(ROOT), value)
+    }
+
+    fn doubt_in(&self, member: JunctionMember, value: bool) -> Option<Cause> {
+        match member {
+            JunctionMember::Leaf(leaf) => match self.leaves[leaf].content {
+                Content::Unknown(cause) => Some(cause),
+                Content::Waiting(_) => None,
+            },
+            JunctionMember::Junction(junction) => {
+                let junction = &self.junctions[junction];
+                let mut doubts =
+                    junction.members.iter().map(|&(_, member)| self.doubt_in(member, value));
+                if value == junction.connective.neutral() {
+                    doubts.try_fold(None, |first, doubt| Some(first.or(Some(doubt?))))?
+                } else {
+                    doubts.find_map(|doubt| doubt)
+                }
+            }
+        }
+    }
+
+    /// Frees what was removed in this round, showing each leaf to `forget` first.
+    #[inline]
+    pub(super) fn end_round(&mut self, mut forget: impl FnMut(&mut Slab<Leaf>, Id<Leaf>)) {
+        while let Some(member) = self.removed.pop() {
+            match member {
+                JunctionMember::Leaf(leaf) => {
+                    forget(&mut self.leaves, leaf);
+                    self.leaves.free(leaf);
+                }
+                JunctionMember::Junction(junction) => self.junctions.free(junction),
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn heap_size(&self) -> usize {
+        let members = self.leaves.in_use() + 4 * self.junctions.in_use() + self.index.capacity();
+        self.leaves.heap_size()
+            + self.junctions.heap_size()
+            + members * size_of::<(u32, JunctionMember)>()
+    }
+}

@@ -1,0 +1,78 @@
+//! Keeps count of the monitors that a property hears of.
+
+use foldhash::HashMap;
+
+use super::tally::{self, MonitorStatus, Tally};
+use crate::event::{Event, Missing, NoticeKind, Verdict};
+use crate::language::logic::Measure;
+use crate::runtime::compiled::CompiledProperty;
+
+#[derive(Clone, Debug)]
+pub(super) struct Census {
+    /// By number.
+    monitors: HashMap<u64, Entry>,
+    /// For each property below: of the live monitors, and of all.
+    tallies: Vec<[Tally; 2]>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    property: usize,
+    standing: MonitorStatus,
+    is_live: bool,
+}
+
+impl Census {
+    pub(super) fn new(compiled: &CompiledProperty) -> Self {
+        Self {
+            monitors: HashMap::default(),
+            tallies: vec![Default::default(); compiled.below.len()],
+        }
+    }
+
+    /// Gives `event` with the aggregates as they stand after it.
+    pub(super) fn take(&mut self, compiled: &CompiledProperty, event: &Event) -> Event {
+        let kind = NoticeKind::named(event.kind_name()).filter(|kind| kind.is_published());
+        let property =
+            kind.and_then(|_| tally::position(compiled, event.get("property").as_bytes()?));
+        if let Some((property, monitor)) = property.zip(event.get("monitor").as_int()) {
+            let (verdict, live) = (event.get("verdict"), event.get("live"));
+            let name = verdict.as_bytes().and_then(|name| str::from_utf8(name).ok());
+            let known = name.and_then(Verdict::named).unwrap_or(Verdict::Undecided);
+            let standing = verdict.missing().map_or(Ok(known), Err);
+            let entry = Entry { property, standing, is_live: live == true.into() };
+            let [of_the_live, _] = &mut self.tallies[property];
+            of_the_live.uncounted = of_the_live.uncounted.or(live.missing());
+            // One that ends with its verdict is forgotten at the `census` that follows.
+            let before = if live == false.into() && kind == Some(NoticeKind::Census) {
+                self.monitors.remove(&monitor)
+            } else {
+                self.monitors.insert(monitor, entry)
+            };
+            if let Some(before) = before {
+                self.change(before, Tally::remove);
+            }
+            self.change(entry, Tally::add);
+        }
+        let mut counted = event.clone();
+        tally::describe(compiled, &mut counted, |property, measure| {
+            self.tallies[property][usize::from(measure == Measure::Total)]
+        });
+        counted
+    }
+
+    /// The property may have any number of monitors more.
+    pub(super) fn lose_count(&mut self, property: usize, cause: Missing) {
+        self.tallies[property].iter_mut().for_each(|tally| tally.uncounted = Some(cause));
+    }
+
+    fn change(&mut self, entry: Entry, change: fn(&mut Tally, MonitorStatus)) {
+        for tally in &mut self.tallies[entry.property][usize::from(!entry.is_live)..] {
+            change(tally, entry.standing);
+        }
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.monitors.capacity() * size_of::<(u64, Entry)>()
+    }
+}

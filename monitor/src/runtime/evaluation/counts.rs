@@ -1,0 +1,42 @@
+//! How many events a monitor has judged.
+
+use std::ops::AddAssign;
+
+use crate::event::{Event, MessageKind};
+
+/// Counts the events that have passed `on`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct EventCounts {
+    pub(super) events: u64,
+    messages: [u64; MessageKind::ALL.len()],
+}
+
+impl EventCounts {
+    /// `kinds` are the kinds of message that the property names.
+    #[inline]
+    pub(super) fn count(&mut self, event: &Event, kinds: &[MessageKind]) {
+        self.events += 1;
+        if let Some(&kind) = kinds.iter().find(|kind| event.is_own_kind(kind.name())) {
+            self.messages[kind as usize] += 1;
+        }
+    }
+
+    /// All of them, messages included.
+    pub fn events(&self) -> u64 {
+        self.events
+    }
+
+    /// The messages of the kind that has this name.
+    pub fn messages(&self, kind: &str) -> u64 {
+        MessageKind::named(kind).map_or(0, |kind| self.messages[kind as usize])
+    }
+}
+
+impl AddAssign for EventCounts {
+    fn add_assign(&mut self, other: Self) {
+        self.events += other.events;
+        for (own, more) in self.messages.iter_mut().zip(other.messages) {
+            *own += more;
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! A gap, as one property sees it.
+
+use crate::compiler::program::Visibility;
+use crate::event::{Event, Field, Gap, Kind, Missing, Value};
+use crate::language::logic::KindId;
+use crate::runtime::compiled::{CompiledProperty, lasts};
+
+/// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Doubt {
+    /// It is `u64::MAX` for a monitor that judges each event as it comes, whose caller knows.
+    pub time: u64,
+    /// What is missing.
+    pub cause: Missing,
+}
+
+/// How many lasting gaps of single connections a run keeps. One more stands for every connection.
+const CONNECTION_LIMIT: usize = 64;
+
+/// The connection that a gap is confined to, as its `conn` and, if known, its `accepted`.
+/// `None` stands for a gap that can hide events of any connection.
+pub(super) type GapExtent = Option<(u64, Option<bool>)>;
+
+/// The gaps that may hide events anywhere from now on: their kinds, extent and cause.
+#[derive(Clone, Debug, Default)]
+pub(super) struct LastingGaps(pub(super) Vec<(Vec<KindId>, GapExtent, Missing)>);
+
+impl LastingGaps {
+    pub(super) fn add(&mut self, PropertyGap { gap, kinds, .. }: &PropertyGap) {
+        let conn = gap.connection().filter(|_| self.0.len() < CONNECTION_LIMIT);
+        if !self.0.iter().any(|(known, own, _)| known == kinds && (own.is_none() || *own == conn)) {
+            self.0.retain(|(known, ..)| conn.is_some() || known != kinds);
+            self.0.push((kinds.clone(), conn, gap.cause));
+        }
+    }
+
+    /// A gap in one connection ends with the connection's last descriptor.
+    #[inline]
+    pub(super) fn take(&mut self, event: &Event) {
+        if !self.0.is_empty()
+            && event.kind() == Some(Kind::Close)
+            && matches!(event.field(Field::Duplicate), Value::None | Value::Bool(false))
+            && let Some(closed) = event.field(Field::Conn).as_int::<u64>()
+        {
+            self.0.retain(|(_, own, _)| own.is_none_or(|(conn, _)| conn != closed));
+        }
+    }
+}
+
+/// Events that may be missing, in a property's own terms.
+#[derive(Clone, Debug)]
+pub(crate) struct PropertyGap {
+    pub(crate) gap: Gap,
+    pub(super) kinds: Vec<KindId>,
+    /// The position of a property below whose monitors can no longer be counted.
+    pub(crate) uncounted: Option<usize>,
+}
+
+impl PropertyGap {
+    pub(crate) fn new(gap: &Gap, compiled: &CompiledProperty) -> Self {
+        let symbols = &compiled.definition.symbols;
+        let is_hidden = |&kind: &KindId| match kind.built_in() {
+            Some(kind) => gap.hides(kind),
+            None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
+            None => gap.kinds.is_none() && gap.conn.is_none(),
+        };
+        Self {
+            gap: gap.clone(),
+            kinds: symbols.kinds().filter(is_hidden).collect(),
+            uncounted: None,
+        }
+    }
+
+    /// What a call that has yet to return may be.
+    pub(crate) fn under_way(compiled: &CompiledProperty) -> Self {
+        let kinds = compiled.definition.symbols.kinds();
+        let built_in = Kind::ALL.iter().copied().filter(|&kind| lasts(kind)).collect();
+        Self {
+            gap: Gap { kinds: Some(built_in), ..Gap::new(Missing::Overlap) },
+            kinds: kinds.filter(|kind| kind.built_in().is_none_or(lasts)).collect(),
+            uncounted: None,
+        }
+    }
+
+    /// Whether it can hide anything that the property goes by.
+    pub(crate) fn concerns(
+        &self,
+        CompiledProperty { program, reads, .. }: &CompiledProperty,
+    ) -> bool {
+        let is_seen = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        self.uncounted.is_some() || reads.is_none() || self.kinds.iter().any(is_seen)
+    }
+
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        (&self.kinds, self.gap.lasting, self.uncounted)
+            == (&other.kinds, other.gap.lasting, other.uncounted)
+            && self.gap.kinds == other.gap.kinds
+            && self.gap.concerns(other.gap.conn)
+            && self.gap.time <= other.gap.time
+    }
+
+    /// Whether it belongs at its own time, even if later events have come. So does one that names no
+    /// kind: of lost threads, or from a monitor below, which may have been behind with its events.
+    pub(crate) fn is_backdated(&self) -> bool {
+        self.gap.kinds.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// What follows from the doubt of a monitor below.
+    pub(crate) fn below(Doubt { time, cause }: Doubt, compiled: &CompiledProperty) -> Self {
+        let kinds = compiled.definition.symbols.notice_kinds().collect();
+        let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };
+        Self { gap, kinds, uncounted: None }
+    }
+}

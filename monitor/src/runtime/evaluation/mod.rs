@@ -1,0 +1,463 @@
+//! One property, judged over events in one order.
+
+mod census;
+mod counts;
+mod gaps;
+mod options;
+mod origins;
+mod regions;
+mod tally;
+
+use bumpalo::Bump;
+
+pub use counts::EventCounts;
+pub use gaps::Doubt;
+pub(crate) use gaps::PropertyGap;
+pub use options::Options;
+
+use crate::compiler::program::{Matcher, Program, Visibility};
+use crate::event::{Event, Kind, Missing, Process, Value, Verdict};
+use crate::language::eval::{Context, Streams, Truth, without_event};
+use crate::language::logic::KindId;
+use crate::language::syntax::ast::Logic;
+use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::engine::{Conclusion, Engine, Input, Likeness, Unseen, is_visible, matches};
+use crate::runtime::explain::{Moment, Outcome};
+use crate::runtime::reference::{Ending, Log};
+use census::Census;
+use gaps::{GapExtent, LastingGaps};
+use origins::DoubtOrigins;
+use regions::Regions;
+
+pub(crate) static NOBODY: Process = Process::new();
+
+#[derive(Clone, Debug)]
+pub(crate) struct Evaluation {
+    pub(crate) options: Options,
+    pub(crate) engine: Engine,
+    seen: EventCounts,
+    /// Only for a formula that looks into them.
+    streams: Option<Box<Streams>>,
+    extension: Option<Box<Extension>>,
+    arena: Arena,
+    lasting: LastingGaps,
+    origins: DoubtOrigins,
+    log: Option<Box<Log>>,
+    /// What it has concluded, until that is taken.
+    pub(crate) reports: Vec<PendingOutcome>,
+    pub(crate) is_over: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct PendingOutcome {
+    pub(crate) outcome: Outcome,
+    /// Whether it is one failure of an invariant that goes on.
+    pub(crate) is_instance: bool,
+}
+
+/// What few properties have.
+#[derive(Clone, Debug)]
+struct Extension {
+    /// The state of the synthesised monitor, as long as that has had every event.
+    state: Option<usize>,
+    census: Option<Census>,
+    regions: Option<Regions>,
+}
+
+/// It is empty between events.
+#[derive(Debug, Default)]
+struct Arena(Bump);
+
+impl Clone for Arena {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl Evaluation {
+    pub(crate) fn new(compiled: &CompiledProperty, options: Options) -> Self {
+        let CompiledProperty { definition, program, synthesised, .. } = compiled;
+        let (symbols, is_scope) = (&definition.symbols, definition.sync.is_some());
+        let has_census = definition.counts();
+        let extension = (synthesised.is_some() || has_census || is_scope).then(|| Extension {
+            state: synthesised.as_ref().map(|_| 0),
+            census: has_census.then(|| Census::new(compiled)),
+            regions: is_scope.then(|| Regions::new(options)),
+        });
+        let mut evaluation = Self {
+            options,
+            engine: Engine::new(program, options.keep_going, options.memory_limit),
+            seen: EventCounts::default(),
+            streams: (!symbols.needles.is_empty())
+                .then(|| Streams::new(&symbols.needles, options.has_plaintext).into()),
+            extension: extension.map(Box::new),
+            arena: Arena::default(),
+            lasting: LastingGaps::default(),
+            origins: DoubtOrigins::default(),
+            log: options.derive.then(Box::default),
+            reports: Vec::new(),
+            is_over: false,
+        };
+        if let (Some(log), true) = (&mut evaluation.log, program.has_views) {
+            log.abandon("no derivation: the rules do not cover references");
+        }
+        evaluation.harvest(compiled, None, Ending::Stopped(0));
+        evaluation
+    }
+
+    /// Whether time has to be [advanced](Self::advance) before an event of this time.
+    #[inline]
+    pub(crate) fn has_business_before(&self, time: u64) -> bool {
+        self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.lasting.0.is_empty()
+    }
+
+    /// With a `doubt`, any number of such events may have passed here.
+    #[inline]
+    pub(crate) fn step(
+        &mut self,
+        compiled: &CompiledProperty,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        if self.extension.is_some() {
+            return self.step_extended(compiled, process, event, doubt);
+        }
+        if !self.is_over {
+            self.judge(compiled, process, event, doubt);
+            if self.engine.result.is_some()
+                || !self.engine.failures.is_empty()
+                || self.is_too_large()
+            {
+                self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn step_extended(
+        &mut self,
+        compiled: &CompiledProperty,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        let Some(Extension { census, regions, .. }) = self.extension.as_deref_mut() else { return };
+        let counted = census.as_mut().map(|census| census.take(compiled, event));
+        let closed =
+            regions.as_mut().and_then(|regions| regions.take(compiled, process, event, doubt));
+        self.account_for_regions(compiled);
+        let events = closed.iter().map(|region| (region, None));
+        for (event, doubt) in events.chain([(counted.as_ref().unwrap_or(event), doubt)]) {
+            self.judge_and_harvest(compiled, process, event, doubt);
+        }
+    }
+
+    /// A loss among the regions can have decided it just before.
+    fn judge_and_harvest(
+        &mut self,
+        compiled: &CompiledProperty,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        if !self.is_over {
+            if self.engine.result.is_none() {
+                self.judge(compiled, process, event, doubt);
+            }
+            self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+        }
+    }
+
+    #[inline]
+    fn judge(
+        &mut self,
+        compiled: &CompiledProperty,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        let CompiledProperty { definition, program, synthesised, .. } = compiled;
+        let Some(kind) = definition.symbols.kind_of(event) else { return };
+        let context =
+            Context { event, process, streams: self.streams.as_deref(), arena: &self.arena.0 };
+        let mut input = Input { context, kind, at: self.seen.events + 1, hidden: 0 };
+        let is_seen = if program.has_views {
+            split(program, &mut input)
+        } else {
+            is_visible(program, &input)
+        };
+        match (is_seen, doubt) {
+            (Truth::False, _) => {}
+            (Truth::True, None) => {
+                self.seen.count(event, &compiled.messages);
+                self.engine.step(program, &input);
+                if let Some(log) = &mut self.log {
+                    log.push(&context);
+                }
+                if let (Some(extension), Some(own)) = (&mut self.extension, synthesised) {
+                    let letter = letter(&own.patterns, &input);
+                    extension.state =
+                        extension.state.and_then(|state| own.moore.step(state, letter?));
+                }
+            }
+            // The monitor may or may not be meant to see this event, which is what a gap says.
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => {
+                let is_sample = doubt.is_some() && definition.symbols.is_message(kind);
+                let likeness = if is_sample { Likeness::Fields } else { Likeness::Nothing };
+                let unseen = Unseen { kinds: &[kind], context, likeness };
+                if self.engine.interrupt(program, &unseen, cause) {
+                    self.origins.note(cause, event);
+                }
+                self.log.iter_mut().for_each(|log| log.spoil());
+                self.extension.iter_mut().for_each(|extension| extension.state = None);
+            }
+        }
+        if let Some(streams) = &mut self.streams {
+            streams.extend(event);
+        }
+        self.lasting.take(event);
+        self.arena.0.reset();
+    }
+
+    pub(crate) fn overhear(&mut self, event: &Event) {
+        self.streams.iter_mut().for_each(|streams| streams.extend(event));
+    }
+
+    pub(crate) fn end_thread(&mut self, compiled: &CompiledProperty, pid: u32, tid: u32) {
+        self.regions().into_iter().for_each(|regions| regions.end_thread(compiled, pid, tid));
+    }
+
+    /// For a scope, these are the events that its threads' properties have judged.
+    pub(crate) fn judged(&self) -> EventCounts {
+        let regions = self.extension.as_ref().and_then(|extension| extension.regions.as_ref());
+        regions.map_or(self.seen, |regions| regions.judged)
+    }
+
+    fn regions(&mut self) -> Option<&mut Regions> {
+        self.extension.as_mut()?.regions.as_mut()
+    }
+
+    /// Where a synchronising action may have been missed, so may a region.
+    fn account_for_regions(&mut self, compiled: &CompiledProperty) {
+        if let Some(cause) = self.regions().and_then(Regions::take_loss) {
+            let regions: Vec<_> = compiled.definition.symbols.notice_kinds().collect();
+            self.interrupt(&compiled.program, &regions, None, cause);
+        }
+    }
+
+    pub(crate) fn advance(&mut self, compiled: &CompiledProperty, now: u64) {
+        self.between_events(compiled, None, Ending::Stopped(now), |engine, context| {
+            if engine.earliest().is_some_and(|earliest| earliest < now) {
+                engine.expire(&compiled.program, now, context);
+            }
+        });
+    }
+
+    /// What it would conclude by `now` if a call that is under way changed nothing, as inconclusive.
+    pub(crate) fn contested_by(&self, compiled: &CompiledProperty, now: u64) -> Option<Outcome> {
+        self.engine.earliest().filter(|&earliest| earliest < now)?;
+        let mut copy = self.clone();
+        copy.reports.clear();
+        copy.advance(compiled, now);
+        copy.reports.into_iter().next().map(|report| report.outcome.contested())
+    }
+
+    pub(crate) fn take_gap(&mut self, compiled: &CompiledProperty, hidden: &PropertyGap) {
+        let (program, PropertyGap { gap, kinds, uncounted }) = (&compiled.program, hidden);
+        self.advance(compiled, gap.time);
+        if self.is_over {
+            return;
+        }
+        self.interrupt(program, kinds, gap.connection(), gap.cause);
+        let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
+        if let Some((census, property)) = census.zip(*uncounted) {
+            census.lose_count(property, gap.cause);
+        }
+        self.regions().into_iter().for_each(|regions| regions.gap(compiled, gap));
+        self.account_for_regions(compiled);
+        // Every later event pays for a lasting gap, so one that changes nothing is not kept.
+        let matters = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        let lasts = gap.lasting && (self.streams.is_some() || kinds.iter().any(matters));
+        if lasts {
+            self.lasting.add(hidden);
+        }
+        self.harvest(compiled, None, Ending::Stopped(gap.time));
+    }
+
+    /// There may have been any events before these.
+    pub(crate) fn forget_past(
+        &mut self,
+        CompiledProperty { definition, program, .. }: &CompiledProperty,
+    ) {
+        if !program.histories.is_empty() {
+            let visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+            let kinds: Vec<_> = definition.symbols.kinds().filter(visible).collect();
+            self.engine.forget_past(program, &kinds, Missing::Beginning);
+            self.log.iter_mut().for_each(|log| log.spoil());
+        }
+    }
+
+    /// The trace is complete, and `last` ended it.
+    pub(crate) fn finish(&mut self, compiled: &CompiledProperty, last: Option<&Event>) {
+        let now = last.map_or(0, Event::time);
+        if let Some(region) = self.regions().map(|regions| regions.close(compiled, last))
+            && !self.is_over
+        {
+            self.account_for_regions(compiled);
+            self.judge_and_harvest(compiled, &NOBODY, &region, None);
+        }
+        self.between_events(compiled, last, Ending::Complete(now), |engine, context| {
+            engine.end(&compiled.program, context)
+        });
+    }
+
+    /// Its outcome if watching ends now.
+    pub(crate) fn stopped(
+        &self,
+        CompiledProperty { definition, program, .. }: &CompiledProperty,
+    ) -> Outcome {
+        let moment = Moment { at: self.seen.events, event: None };
+        let is_satisfiable = definition.logic != Logic::Branching;
+        let doubt = self.engine.doubt(false);
+        match doubt.or_else(|| self.engine.doubt(true).filter(|_| is_satisfiable)) {
+            Some(conclusion) => {
+                self.origins.explain(Outcome::new(conclusion, moment, definition, program))
+            }
+            None => Outcome::plain(Verdict::Undecided, None, moment, definition),
+        }
+    }
+
+    /// Its outcome if it cannot go on.
+    pub(crate) fn abandoned(&self, compiled: &CompiledProperty, cause: Missing) -> Outcome {
+        let moment = Moment { at: self.seen.events, event: None };
+        Outcome::plain(Verdict::Inconclusive, Some(cause), moment, &compiled.definition)
+    }
+
+    fn between_events(
+        &mut self,
+        compiled: &CompiledProperty,
+        last: Option<&Event>,
+        ending: Ending,
+        act: impl FnOnce(&mut Engine, &Context<'_>),
+    ) {
+        if self.is_over {
+            return;
+        }
+        for (kinds, extent, cause) in self.lasting.0.clone() {
+            self.interrupt(&compiled.program, &kinds, extent, cause);
+        }
+        if self.engine.result.is_none() {
+            without_event(&NOBODY, |context| act(&mut self.engine, &context));
+        }
+        self.harvest(compiled, last, ending);
+    }
+
+    fn interrupt(
+        &mut self,
+        program: &Program,
+        kinds: &[KindId],
+        extent: GapExtent,
+        cause: Missing,
+    ) {
+        let (conn, accepted) = extent.unzip();
+        if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(conn, cause));
+        }
+        let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
+        let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();
+        let event = &Event::new("init")
+            .with("conn", conn.map_or(Value::None, Value::from))
+            .with("accepted", accepted.flatten().map_or(Value::Unknown(cause), Value::Bool));
+        let unseen = Unseen {
+            kinds: &visible,
+            context: Context { event, process: &NOBODY, streams: None, arena: &self.arena.0 },
+            likeness: if conn.is_some() { Likeness::Conn } else { Likeness::Nothing },
+        };
+        if !visible.is_empty() && self.engine.result.is_none() && unseen.may_be_visible(program) {
+            if self.engine.interrupt(program, &unseen, cause) {
+                self.origins.note(cause, event);
+            }
+            self.arena.0.reset();
+            self.log.iter_mut().for_each(|log| log.spoil());
+            self.extension.iter_mut().for_each(|extension| extension.state = None);
+        }
+    }
+
+    /// Turns what the engine has found into reports.
+    fn harvest(&mut self, compiled: &CompiledProperty, event: Option<&Event>, ending: Ending) {
+        let CompiledProperty { definition, program, synthesised, .. } = compiled;
+        let (moment, earlier) = (Moment { at: self.seen.events, event }, self.reports.len());
+        let explain = |conclusion: Conclusion| {
+            self.origins.explain(Outcome::new(conclusion, moment, definition, program))
+        };
+        let instances = self.engine.failures.drain(..).map(explain);
+        self.reports.extend(instances.map(|outcome| PendingOutcome { outcome, is_instance: true }));
+
+        let state = self.extension.as_ref().and_then(|extension| extension.state);
+        let foregone =
+            synthesised.as_ref().zip(state).and_then(|(own, state)| own.moore.verdict(state));
+        let last = match (self.engine.result.take(), foregone) {
+            (Some(conclusion), _) => Some(explain(*conclusion)),
+            (None, Some(holds)) if self.reports.len() == earlier => {
+                self.log.iter_mut().for_each(|log| {
+                    log.abandon("no derivation: the verdict is a synthesised monitor's")
+                });
+                Some(Outcome::foregone(holds, moment, definition))
+            }
+            (None, Some(_)) => {
+                self.extension.iter_mut().for_each(|extension| extension.state = None);
+                None
+            }
+            (None, None) => self.is_too_large().then(|| {
+                Outcome::plain(Verdict::Inconclusive, Some(Missing::Memory), moment, definition)
+            }),
+        };
+        self.is_over |= last.is_some();
+        self.reports.extend(last.map(|outcome| PendingOutcome { outcome, is_instance: false }));
+        if let Some(first) = self.reports.get_mut(earlier) {
+            first.outcome.set_derivation(self.log.take().map(|log| log.derive(definition, ending)));
+        }
+    }
+
+    #[inline]
+    fn is_too_large(&self) -> bool {
+        (self.engine.may_have_grown || self.streams.is_some() || self.extension.is_some())
+            && self.heap_size() > self.options.memory_limit
+    }
+
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        let extension =
+            self.extension.as_deref().map_or(0, |Extension { census, regions, .. }| {
+                census.as_ref().map_or(0, Census::heap_size)
+                    + regions.as_ref().map_or(0, Regions::heap_size)
+            });
+        self.engine.heap_size() + self.streams.as_deref().map_or(0, Streams::heap_size) + extension
+    }
+}
+
+/// Notes which views lack the event, and gives whether any has it.
+#[cold]
+fn split(program: &Program, input: &mut Input<'_>) -> Truth {
+    let mut is_seen = false;
+    for (view, filter) in program.filters.iter().enumerate() {
+        match matches(filter, input) {
+            Truth::True => is_seen = true,
+            Truth::False => input.hidden |= 1 << view,
+            unknown @ Truth::Unknown(_) => return unknown,
+        }
+    }
+    is_seen.into()
+}
+
+/// A bit for each pattern that the event matches, unless that is unknown of one.
+#[cold]
+fn letter(patterns: &[Matcher], input: &Input<'_>) -> Option<u64> {
+    patterns.iter().enumerate().try_fold(0, |letter, (bit, pattern)| {
+        match matches(pattern, input) {
+            Truth::Unknown(_) => None,
+            truth => Some(letter | u64::from(truth == Truth::True) << bit),
+        }
+    })
+}

@@ -1,0 +1,23 @@
+//! Which connection an inconclusive verdict is owed to.
+
+use crate::event::{Event, Missing};
+use crate::runtime::explain::{Connection, Outcome};
+
+/// For each cause, the connection of the first such doubt that mattered, if it was of only one.
+#[derive(Clone, Debug, Default)]
+pub(super) struct DoubtOrigins(Vec<(Missing, Option<Connection>)>);
+
+impl DoubtOrigins {
+    /// `sample` is like the events that may be missing.
+    pub(super) fn note(&mut self, cause: Missing, sample: &Event) {
+        if self.0.iter().all(|&(known, _)| known != cause) {
+            self.0.push((cause, Connection::of(sample)));
+        }
+    }
+
+    pub(super) fn explain(&self, mut outcome: Outcome) -> Outcome {
+        let own = self.0.iter().find(|&&(cause, _)| Some(cause) == outcome.missing());
+        outcome.set_connection(own.and_then(|(_, connection)| connection.as_ref()));
+        outcome
+    }
+}

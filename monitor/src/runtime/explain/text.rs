@@ -1,0 +1,96 @@
+//! An outcome as text for people.
+
+use std::fmt::{self, Write};
+
+use annotate_snippets::{Group, Level};
+
+use super::{BoundVariable, Outcome, Verdict};
+use crate::event::{Event, Missing, Seconds};
+use crate::language::syntax::renderer;
+
+/// How many bytes of a variable's value are shown.
+const SHOWN: usize = 60;
+
+impl Outcome {
+    /// Displays as the outcome does, with `subject` after the property's name.
+    pub fn about<'a>(&'a self, subject: &'a str) -> impl fmt::Display + 'a {
+        fmt::from_fn(move |f| self.write(f, &format!("{} ({subject})", self.property)))
+    }
+
+    /// Displays the lines below the title, with the place in the specification but none of its text.
+    #[doc(hidden)]
+    pub fn grounds(&self) -> impl fmt::Display + '_ {
+        fmt::from_fn(|f| {
+            if let Some(location) = &self.location {
+                write!(f, "\n  --> {location}: {}", self.detail)?;
+            }
+            self.write_grounds(f)
+        })
+    }
+
+    fn write(&self, f: &mut fmt::Formatter<'_>, title: &str) -> fmt::Result {
+        let level = match self.verdict {
+            Verdict::Violated => Level::ERROR,
+            Verdict::Inconclusive => Level::WARNING,
+            Verdict::Satisfied | Verdict::Undecided => Level::NOTE,
+        };
+        let mut group =
+            Group::with_title(level.with_name(self.verdict.name()).primary_title(title));
+        if let Some(location) = &self.location {
+            group = group.element(location.underlined(Some(&self.detail)));
+        }
+        f.write_str(&renderer(f).render(&[group]))?;
+        self.write_grounds(f)
+    }
+
+    fn write_grounds(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_events(f)?;
+        if let Some(connection) = &self.connection {
+            write!(f, "\n  {connection}")?;
+        }
+        if let Some((missing, remedy)) = self.missing.zip(self.remedy()) {
+            write!(f, "\n  reason: {}\n  remedy: {remedy}", missing.reason())?;
+        }
+        if self.vacuous {
+            f.write_str(
+                "\n  note: the formula has no case for this event, so nothing after it was checked",
+            )?;
+            f.write_str("\n  help: hide such events with `on`, or add a case such as `[not (send or recv)] X`")?;
+        }
+        self.derivation.as_ref().map_or(Ok(()), |derivation| write!(f, "\n{derivation}"))
+    }
+
+    /// A line for each event, with the variables that it bound.
+    fn write_events(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let events = || self.evidence().chain(&self.event);
+        let several = events().any(|event| events().any(|other| other.pid() != event.pid()));
+        let mut line = |event: Option<&Event>, bindings: &[BoundVariable]| {
+            let mut line = String::new();
+            if let Some(event) = event {
+                let process =
+                    if several { format!("pid {}  ", event.pid()) } else { String::new() };
+                write!(line, "  {}  {process}{event} ", Seconds(event.time()))?;
+                if let Some(began) =
+                    event.began().filter(|_| self.missing == Some(Missing::Overlap))
+                {
+                    write!(line, " (thread {}, from {}) ", event.tid(), Seconds(began))?;
+                }
+            }
+            for BoundVariable { name, value, .. } in bindings {
+                write!(line, "  ${name} = {:.SHOWN$}", value.get())?;
+            }
+            if line.is_empty() { Ok(()) } else { write!(f, "\n{}", line.trim_end()) }
+        };
+        let deciding = self.trail.last().filter(|clue| clue.event.is_none() && clue.at > 0);
+        for clue in &self.trail[..self.trail.len() - usize::from(deciding.is_some())] {
+            line(clue.event.as_ref(), &clue.bindings)?;
+        }
+        line(self.event.as_ref(), deciding.map_or(&[], |clue| &clue.bindings))
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(f, &self.property)
+    }
+}

@@ -1,0 +1,112 @@
+//! A pattern by itself, to pick events out of a trace.
+
+use std::sync::Arc;
+
+use bumpalo::Bump;
+
+use crate::event::{Event, Gap, Kind, Missing, Process};
+use crate::language::eval::{Context, Streams, Truth};
+use crate::language::logic::KindId;
+use crate::protocol::Messages;
+use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::engine::{Input, passes_filters};
+
+/// Picks the events that match a pattern. [`Builder::filter`](crate::Builder::filter) makes one.
+///
+/// ```
+/// use monitor::{Event, Process, Source, Spec};
+///
+/// let mut filter = Spec::builder().filter(&Source::new("example", "send(len > 3)"), false)?;
+/// let mut picked = 0;
+/// for data in ["no", "yes, this"] {
+///     filter.pick(&Process::new(), &Event::new("send").with("data", data), |_| picked += 1);
+/// }
+/// assert_eq!(picked, 1);
+/// # Ok::<(), monitor::Diagnostic>(())
+/// ```
+#[derive(Debug)]
+pub struct Filter {
+    compiled: Arc<CompiledProperty>,
+    streams: Option<Streams>,
+    messages: Option<Messages>,
+    arena: Bump,
+    doubts: Option<(u64, Missing)>,
+}
+
+impl Filter {
+    pub(crate) fn new(compiled: Arc<CompiledProperty>, has_plaintext: bool) -> Self {
+        let symbols = &compiled.definition.symbols;
+        Self {
+            streams: (!symbols.needles.is_empty())
+                .then(|| Streams::new(&symbols.needles, has_plaintext)),
+            messages: (!symbols.messages.is_empty())
+                .then(|| Messages::new(&symbols.messages, has_plaintext)),
+            compiled,
+            arena: Bump::new(),
+            doubts: None,
+        }
+    }
+
+    /// Gives `take` the event if it matches, and then each message in it that does.
+    pub fn pick(&mut self, process: &Process, event: &Event, mut take: impl FnMut(&Event)) {
+        let mut doubts = self.doubts;
+        self.judge(process, event, |event, doubt| match doubt {
+            None => take(event),
+            Some(cause) => doubts.get_or_insert((0, cause)).0 += 1,
+        });
+        self.doubts = doubts;
+    }
+
+    /// Likewise for those that may match, each with what is missing if that is not certain.
+    #[doc(hidden)]
+    pub fn judge(
+        &mut self,
+        process: &Process,
+        event: &Event,
+        mut take: impl FnMut(&Event, Option<Missing>),
+    ) {
+        self.offer(process, event, None, &mut take);
+        self.streams.iter_mut().for_each(|streams| streams.extend(event));
+        for message in
+            self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default()
+        {
+            self.offer(process, &message.event, message.doubt, &mut take);
+        }
+    }
+
+    fn offer(
+        &mut self,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+        take: &mut impl FnMut(&Event, Option<Missing>),
+    ) {
+        let kind = self.compiled.definition.symbols.kind_of(event).unwrap_or(KindId(usize::MAX));
+        let context =
+            Context { event, process, streams: self.streams.as_ref(), arena: &self.arena };
+        match (passes_filters(&self.compiled.program, &Input::unnumbered(context, kind)), doubt) {
+            (Truth::False, _) => {}
+            (Truth::True, None) => take(event, None),
+            (_, Some(cause)) | (Truth::Unknown(cause), _) => take(event, Some(cause)),
+        }
+        self.arena.reset();
+    }
+
+    /// Says that events may be missing here.
+    pub fn gap(&mut self, gap: &Gap) {
+        if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.conn, gap.cause));
+            self.messages.iter_mut().for_each(|messages| messages.gap(gap));
+        }
+    }
+
+    /// How many events were left out because the pattern could not be judged, and why the first was.
+    pub fn doubts(&self) -> Option<(u64, Missing)> {
+        self.doubts
+    }
+
+    /// Whether the pattern asks for `via == "tls"`.
+    pub fn needs_tls(&self) -> bool {
+        self.compiled.needs.tls()
+    }
+}

@@ -1,0 +1,465 @@
+//! One monitor of one property: what its caller sees of it.
+
+use std::sync::Arc;
+
+use crate::event::{Event, Gap, Missing, Process, Verdict};
+use crate::language::syntax::ast::Unit;
+use crate::protocol::{Messages, Writes, backdate};
+use crate::runtime::compiled::{CompiledProperty, Sensitivity};
+use crate::runtime::engine::Engine;
+use crate::runtime::evaluation::{
+    Doubt, Evaluation, EventCounts, NOBODY, Options, PendingOutcome, PropertyGap,
+};
+use crate::runtime::explain::Outcome;
+use crate::runtime::overlap::{Queued, Sequencer};
+use crate::spec::offload::Automaton;
+
+/// Judges one stream of events against one property.
+///
+/// Give it the events in order, and end with [`finish`](Self::finish) or [`stop`](Self::stop).
+/// Each method returns the outcome if there is one by then, and an outcome never changes.
+///
+/// An event that says when it [began](Event::began) may overlap others. If their order can matter,
+/// it is judged only once [`advance`](Self::advance) or the end shows that no such call is to come.
+///
+/// A deadline passes when a later event comes, or when [`advance`](Self::advance) says so:
+///
+/// ```
+/// use monitor::{Event, Spec, Verdict};
+///
+/// let spec = Spec::parse("always [recv($c = conn)] eventually within 200ms send(conn == $c)")?;
+/// let mut monitor = spec.properties()[0].monitor();
+///
+/// monitor.observe(&Event::new("recv").at(0).with("conn", 41));
+/// assert_eq!(monitor.next_deadline(), Some(200_000_000));
+/// assert_eq!(monitor.advance(200_000_001).unwrap().verdict(), Verdict::Violated);
+/// # Ok::<(), monitor::Diagnostic>(())
+/// ```
+#[derive(Debug)]
+pub struct Monitor {
+    compiled: Arc<CompiledProperty>,
+    state: State,
+    /// Only for a formula that names a kind of message.
+    messages: Option<Box<Messages>>,
+    /// Whether only its process's first thread is known to act.
+    is_alone: bool,
+    /// Whether calls say when they began.
+    is_timed: bool,
+    /// Every write that began before this and can carry an answer has been given.
+    answered: u64,
+    /// The time up to which deadlines have passed, unless a write that is under way met them.
+    held_until: u64,
+    /// The earliest, other than that of a run that judges each event as it comes.
+    doubt: Option<Doubt>,
+    outcome: Option<Box<Outcome>>,
+    instances: Vec<Outcome>,
+}
+
+#[derive(Debug)]
+enum State {
+    /// It judges each event as it comes.
+    Direct(Box<Evaluation>),
+    Ordering(Box<Sequencer>),
+    /// No event can matter.
+    Over(EventCounts),
+}
+
+impl Monitor {
+    pub(crate) fn new(compiled: Arc<CompiledProperty>, options: Options) -> Self {
+        // The messages of a connection can belong to several keys, so those are read before.
+        let reads_messages = compiled.definition.unit != Unit::Key;
+        let mut monitor = Self {
+            state: State::Direct(Evaluation::new(&compiled, options).into()),
+            messages: compiled
+                .reader(options.has_plaintext)
+                .filter(|_| reads_messages)
+                .map(Box::new),
+            compiled,
+            is_alone: false,
+            is_timed: false,
+            answered: 0,
+            held_until: 0,
+            doubt: None,
+            outcome: None,
+            instances: Vec::new(),
+        };
+        monitor.collect();
+        if monitor.compiled.definition.reads_verdicts() {
+            monitor.start_ordering();
+        }
+        monitor
+    }
+
+    /// Takes the next event.
+    #[inline]
+    pub fn observe(&mut self, event: &Event) -> Option<&Outcome> {
+        self.observe_in(&NOBODY, event)
+    }
+
+    /// Takes the next event, whose `name`, `exe`, `argv`, `uid` and `parent` are by default those
+    /// of `process`.
+    pub fn observe_in(&mut self, process: &Process, event: &Event) -> Option<&Outcome> {
+        if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
+            self.allow_for_overlaps();
+        }
+        if self.messages.is_some() {
+            self.step_with_messages(process, event);
+        } else {
+            self.step(process, event, None);
+        }
+        self.outcome()
+    }
+
+    /// A call comes before the messages in it. Those that a trace has lines for lack their fields.
+    fn step_with_messages(&mut self, process: &Process, carrier: &Event) {
+        let messages =
+            self.messages.as_mut().map(|messages| messages.take(carrier)).unwrap_or_default();
+        if !self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name())) {
+            self.step(process, backdate(carrier, &messages).as_ref().unwrap_or(carrier), None);
+        }
+        for message in messages {
+            self.step(process, &message.event, message.doubt);
+        }
+        if let Some((evaluation, messages)) = self.evaluation().zip(self.messages.as_deref())
+            && evaluation.heap_size() + messages.heap_size() > evaluation.options.memory_limit
+        {
+            let outcome = evaluation.abandoned(&self.compiled, Missing::Memory);
+            self.publish(vec![PendingOutcome { outcome, is_instance: false }], true);
+        }
+    }
+
+    /// With a `doubt`, any number of such events may have passed here.
+    #[inline]
+    pub(crate) fn step(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
+        match &mut self.state {
+            State::Direct(evaluation) => {
+                if evaluation.has_business_before(event.time()) {
+                    evaluation.advance(&self.compiled, self.compiled.time_shown_by(process, event));
+                }
+                evaluation.step(&self.compiled, process, event, doubt);
+                if evaluation.reports.is_empty() {
+                    return;
+                }
+            }
+            State::Ordering(sequencer) => sequencer.observe(&self.compiled, process, event, doubt),
+            State::Over(_) => return,
+        }
+        self.collect();
+    }
+
+    /// Takes bytes that someone else moved on a connection that this monitor shares with them.
+    ///
+    /// They count for `stream contains` and for where messages start, and for nothing else.
+    pub fn overhear(&mut self, event: &Event) {
+        self.each_evaluation(|evaluation, _| evaluation.overhear(event));
+        self.messages.iter_mut().for_each(|messages| drop(messages.take(event)));
+    }
+
+    /// Says that a thread has ended, so that a scope no longer counts it.
+    pub fn end_thread(&mut self, pid: u32, tid: u32, time: u64) {
+        match &mut self.state {
+            _ if self.compiled.definition.sync.is_none() => {}
+            State::Direct(evaluation) => evaluation.end_thread(&self.compiled, pid, tid),
+            State::Ordering(sequencer) => {
+                sequencer.push(&self.compiled, Queued::ThreadEnd { pid, tid }, time)
+            }
+            State::Over(_) => {}
+        }
+        self.collect();
+    }
+
+    /// Says that the events from now on may overlap calls that have yet to return.
+    ///
+    /// The caller is to say how far they have, with [`advance_past`](Self::advance_past). Without
+    /// this, the first event that says when it [began](Event::began) starts the waiting, and no call
+    /// is expected to take more than five seconds.
+    pub fn expect_overlaps(&mut self) {
+        self.allow_for_overlaps();
+        if let State::Ordering(sequencer) = &mut self.state {
+            sequencer.expect_horizon();
+        }
+    }
+
+    pub(crate) fn allow_for_overlaps(&mut self) {
+        self.is_timed = true;
+        if self.compiled.sensitivity == Sensitivity::Overlaps {
+            self.start_ordering();
+        }
+    }
+
+    /// Says that only its process's first thread acts, until [`expect_overlaps`](Self::expect_overlaps) is called.
+    pub fn expect_one_thread(&mut self) {
+        self.is_alone = true;
+        self.is_timed = true;
+    }
+
+    fn start_ordering(&mut self) {
+        if matches!(self.state, State::Direct(_))
+            && let State::Direct(evaluation) =
+                std::mem::replace(&mut self.state, State::Over(EventCounts::default()))
+        {
+            self.state = State::Ordering(Sequencer::new(evaluation, &self.compiled).into());
+        }
+    }
+
+    /// Says that every call that began before `now` has been given, so that deadlines before it have passed.
+    pub fn advance(&mut self, now: u64) -> Option<&Outcome> {
+        self.advance_past(now, now)
+    }
+
+    /// Likewise, where those that began from `horizon` on may have yet to return.
+    pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
+        self.answered = self.answered.max(horizon.min(now));
+        let answered = if self.compiled.awaits_answers { self.answered } else { u64::MAX };
+        self.held_until = if answered < now { now } else { 0 };
+        match &mut self.state {
+            State::Direct(evaluation) => evaluation.advance(&self.compiled, now.min(answered)),
+            State::Ordering(sequencer) => sequencer.advance(&self.compiled, now, horizon, answered),
+            State::Over(_) => {}
+        }
+        self.collect()
+    }
+
+    /// Lets the deadlines pass that none of these writes can have met.
+    ///
+    /// The monitor of a key has no reader, so for it any write to a socket can carry an answer.
+    pub(crate) fn note_writes(&mut self, writes: &Writes) {
+        if self.compiled.awaits_answers {
+            let reader = self.messages.as_deref();
+            let answers = (writes.blocked.iter())
+                .filter(|write| reader.is_none_or(|reader| reader.may_answer(write.conn)));
+            let oldest = answers.map(|write| write.began).fold(writes.time, u64::min);
+            self.answered = self.answered.max(oldest);
+        }
+    }
+
+    /// When [`advance`](Self::advance) is next worth calling: just after this time.
+    #[inline]
+    pub fn next_deadline(&self) -> Option<u64> {
+        match &self.state {
+            State::Direct(evaluation) => evaluation.engine.earliest(),
+            State::Ordering(sequencer) => sequencer.next_deadline(),
+            State::Over(_) => None,
+        }
+    }
+
+    /// Says that events may be missing here.
+    ///
+    /// What depends on them becomes unknown. A violation that is certain without them is still found.
+    pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
+        if let Some(messages) = &mut self.messages {
+            messages.gap(gap);
+        }
+        let mut hidden = PropertyGap::new(gap, &self.compiled);
+        // A write that is missing, or still under way, can have answered before the gap.
+        if self.compiled.awaits_answers && self.is_timed {
+            hidden.gap.time = gap.time.min(self.answered);
+        }
+        self.take_gap(hidden)
+    }
+
+    pub(crate) fn take_gap(&mut self, hidden: PropertyGap) -> Option<&Outcome> {
+        match &mut self.state {
+            State::Direct(evaluation) => evaluation.take_gap(&self.compiled, &hidden),
+            State::Ordering(sequencer) => sequencer.take_gap(&self.compiled, hidden),
+            State::Over(_) => {}
+        }
+        self.collect()
+    }
+
+    /// Says, before the first event, that the process has a past that was not seen.
+    ///
+    /// A top-level `always` or `never` is then judged from here on, with past operators starting
+    /// unknown. Any other formula speaks of the whole trace and is inconclusive, unless `from_here`.
+    /// So is a scope, whose threads took their types earlier.
+    pub fn join_late(&mut self, from_here: bool) -> Option<&Outcome> {
+        let CompiledProperty { definition, program, .. } = &*self.compiled;
+        if !from_here && (!program.is_invariant(program.root) || definition.sync.is_some()) {
+            return Some(self.abandon(Missing::Beginning));
+        }
+        if let Some(messages) = &mut self.messages {
+            messages.join_late();
+        }
+        self.each_evaluation(Evaluation::forget_past);
+        self.outcome()
+    }
+
+    /// Takes over from the property's automaton, which events that were not given have led to `state`.
+    #[doc(hidden)]
+    pub fn resume(&mut self, automaton: &Automaton, state: u8) {
+        self.each_evaluation(|evaluation, compiled| {
+            let limit = evaluation.options.memory_limit;
+            evaluation.engine =
+                Engine::resumed(&compiled.program, limit, automaton.obligations(state));
+        });
+    }
+
+    /// Says that the trace is complete, which settles whatever was pending.
+    ///
+    /// `last`, if given, is the event that ended it, and is shown as the deciding one.
+    pub fn finish(&mut self, last: Option<&Event>) -> &Outcome {
+        match &mut self.state {
+            State::Direct(evaluation) => evaluation.finish(&self.compiled, last),
+            State::Ordering(sequencer) => sequencer.finish(&self.compiled, last),
+            State::Over(_) => {}
+        }
+        self.collect();
+        self.stop()
+    }
+
+    /// Says that watching ends although the trace may go on.
+    pub fn stop(&mut self) -> &Outcome {
+        self.stop_during(None)
+    }
+
+    /// Likewise, while a call that began at `unsettled` has yet to return.
+    pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
+        if self.held_until > 0 {
+            self.pass_held_deadlines(unsettled);
+        }
+        if let State::Ordering(sequencer) = &mut self.state {
+            sequencer.stop(&self.compiled, unsettled);
+            self.collect();
+        }
+        self.end_with(Evaluation::stopped)
+    }
+
+    /// The call that began at `unsettled` may be the write of an answer, which met the later ones.
+    fn pass_held_deadlines(&mut self, unsettled: Option<u64>) {
+        let now = self.held_until;
+        self.advance_past(now, unsettled.unwrap_or(now));
+        if let State::Direct(evaluation) = &self.state
+            && let Some(outcome) = evaluation.contested_by(&self.compiled, now)
+        {
+            self.publish(vec![PendingOutcome { outcome, is_instance: false }], true);
+        }
+    }
+
+    /// Ends the monitor as inconclusive, unless it has an outcome.
+    pub fn abandon(&mut self, cause: Missing) -> &Outcome {
+        if let State::Ordering(sequencer) = &mut self.state {
+            sequencer.abandon(cause);
+            self.collect();
+        }
+        self.end_with(|evaluation, compiled| evaluation.abandoned(compiled, cause))
+    }
+
+    fn end_with(
+        &mut self,
+        outcome: impl FnOnce(&Evaluation, &CompiledProperty) -> Outcome,
+    ) -> &Outcome {
+        let own = self.evaluation().filter(|_| self.outcome.is_none());
+        let own = own.map(|evaluation| outcome(evaluation, &self.compiled));
+        (self.state, self.messages) = (State::Over(self.judged()), None);
+        let unstarted =
+            || Evaluation::new(&self.compiled, Options::default()).stopped(&self.compiled);
+        self.outcome.get_or_insert_with(|| own.unwrap_or_else(unstarted).into())
+    }
+
+    /// The outcome, if there is one yet.
+    #[inline]
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.outcome.as_deref()
+    }
+
+    /// Whether further events can still bring an outcome, or with `keep_going` an instance.
+    #[inline]
+    pub fn is_running(&self) -> bool {
+        !matches!(self.state, State::Over(_))
+    }
+
+    /// With `keep_going`, the instances that have failed since the last call, the first included.
+    ///
+    /// If the monitor cannot go on, the last of them is inconclusive and says why.
+    #[inline]
+    pub fn take_instances(&mut self) -> Vec<Outcome> {
+        std::mem::take(&mut self.instances)
+    }
+
+    /// Since when it may have reached a verdict without knowing, if it may.
+    pub(crate) fn doubt(&self) -> Option<Doubt> {
+        let State::Direct(evaluation) = &self.state else { return self.doubt };
+        self.doubt.or(evaluation.engine.unknown.map(|cause| Doubt { time: u64::MAX, cause }))
+    }
+
+    /// Takes the doubt of a monitor below. Unless this one minds when verdicts come, the last will
+    /// do, but its own may then be late.
+    pub(crate) fn suspect(&mut self, doubt: Doubt) {
+        if self.compiled.depends_on_timing {
+            self.take_gap(PropertyGap::below(doubt, &self.compiled));
+        } else if self.outcome.is_none() {
+            self.doubt = self.doubt.into_iter().chain([doubt]).min();
+        }
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        let own = match &self.state {
+            State::Direct(evaluation) => evaluation.heap_size(),
+            State::Ordering(sequencer) => sequencer.heap_size(),
+            State::Over(_) => 0,
+        };
+        own + self.messages.as_deref().map_or(0, Messages::heap_size)
+    }
+
+    pub(crate) fn judged(&self) -> EventCounts {
+        match &self.state {
+            State::Direct(evaluation) => evaluation.judged(),
+            State::Ordering(sequencer) => sequencer.evaluation().judged(),
+            State::Over(judged) => *judged,
+        }
+    }
+
+    pub(crate) fn compiled(&self) -> &CompiledProperty {
+        &self.compiled
+    }
+
+    fn evaluation(&self) -> Option<&Evaluation> {
+        match &self.state {
+            State::Direct(evaluation) => Some(evaluation),
+            State::Ordering(sequencer) => Some(sequencer.evaluation()),
+            State::Over(_) => None,
+        }
+    }
+
+    fn each_evaluation(&mut self, act: impl Fn(&mut Evaluation, &CompiledProperty)) {
+        match &mut self.state {
+            State::Direct(evaluation) => act(evaluation, &self.compiled),
+            State::Ordering(sequencer) => {
+                sequencer.evaluations().for_each(|evaluation| act(evaluation, &self.compiled))
+            }
+            State::Over(_) => {}
+        }
+    }
+
+    fn collect(&mut self) -> Option<&Outcome> {
+        let (reports, is_over) = match &mut self.state {
+            State::Direct(evaluation) => {
+                (std::mem::take(&mut evaluation.reports), evaluation.is_over)
+            }
+            State::Ordering(sequencer) => {
+                self.doubt = self.doubt.into_iter().chain(sequencer.doubt).min();
+                (std::mem::take(&mut sequencer.reports), sequencer.is_over)
+            }
+            State::Over(_) => return self.outcome(),
+        };
+        self.publish(reports, is_over);
+        self.outcome()
+    }
+
+    /// The first is the outcome.
+    fn publish(&mut self, reports: Vec<PendingOutcome>, is_over: bool) {
+        for PendingOutcome { mut outcome, is_instance } in reports {
+            let is_bad = matches!(outcome.verdict(), Verdict::Violated | Verdict::Inconclusive);
+            if self.outcome.is_none() && !is_instance {
+                self.outcome = Some(outcome.into());
+            } else if is_bad {
+                self.outcome.get_or_insert_with(|| outcome.clone().into());
+                outcome.set_derivation(None);
+                self.instances.push(outcome);
+            }
+        }
+        if is_over {
+            (self.state, self.messages) = (State::Over(self.judged()), None);
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! How much memory the calls may take that wait in one monitor's queue.
+
+use std::sync::Arc;
+
+use crate::runtime::compiled::CompiledProperty;
+
+/// The bytes that the queues of all the monitors of a property share equally.
+const SHARED: usize = 16 << 20;
+/// The bytes that a queue may have however many others there are. That is about a hundred calls.
+const LEAST: usize = 64 << 10;
+
+#[derive(Debug, Default)]
+pub(super) struct Allowance {
+    /// A clone of [`CompiledProperty::long_queues`], held while the queue is long.
+    claim: Option<Arc<()>>,
+}
+
+impl Allowance {
+    /// The bytes that a queue may have, which now has `size`.
+    pub(super) fn room(&mut self, compiled: &CompiledProperty, size: usize) -> usize {
+        if size < LEAST / 2 {
+            self.claim = None;
+            return LEAST;
+        }
+        let claim = self.claim.get_or_insert_with(|| Arc::clone(&compiled.long_queues));
+        // The property's own reference is no claim.
+        (SHARED / (Arc::strong_count(claim) - 1)).max(LEAST)
+    }
+}

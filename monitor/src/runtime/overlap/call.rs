@@ -1,0 +1,214 @@
+//! What a monitor is given, with the time that it took and what is known of its causes.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::FixedState;
+use memchr::memmem;
+
+use crate::event::{Event, Field, Kind, MessageKind, Missing, Process, Value};
+use crate::language::eval::Context;
+use crate::runtime::compiled::{CompiledProperty, lasts};
+use crate::runtime::evaluation::{Evaluation, PropertyGap};
+
+/// This many bytes that two payloads share suggest that one was read from the other.
+const SAMPLE: usize = 8;
+
+#[derive(Debug)]
+pub(crate) enum Queued {
+    Event {
+        event: Event,
+        process: Process,
+        doubt: Option<Missing>,
+    },
+    Blind(PropertyGap),
+    ThreadEnd {
+        pid: u32,
+        tid: u32,
+    },
+    /// A call that is missing can take effect anywhere from here to the next [`Queued::Returned`].
+    Began(Arc<PropertyGap>),
+    /// A call has returned that a gap stands for, since it came too late to be put in its place.
+    Returned,
+}
+
+/// A step that took effect at some moment from `began` to `time`.
+#[derive(Debug)]
+pub(super) struct Call {
+    step: Queued,
+    pub(super) began: u64,
+    pub(super) time: u64,
+    pub(super) flow: Option<Flow>,
+    /// Whether no state of the monitor can react to it.
+    pub(super) is_inert: bool,
+}
+
+/// Something that is put into a channel, or taken out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Flow {
+    pub(super) channel: u64,
+    pub(super) amount: u64,
+    pub(super) is_put: bool,
+}
+
+impl Call {
+    pub(super) fn new(mut step: Queued, time: u64, compiled: &CompiledProperty) -> Self {
+        let Queued::Event { event, .. } = &mut step else {
+            return Self { step, began: time, time, flow: None, is_inert: false };
+        };
+        let is_inert = event.kind().is_some_and(|kind| !compiled.reacts_to(kind));
+        let began = event.began().filter(|_| !is_inert).map_or(time, |began| began.min(time));
+        let flow = Flow::of(event.set_began(None));
+        Self { step, began, time, flow, is_inert }
+    }
+
+    pub(super) fn event(&self) -> Option<&Event> {
+        match &self.step {
+            Queued::Event { event, .. } => Some(event),
+            _ => None,
+        }
+    }
+
+    /// Only a call that `is_contested` keeps its beginning, which so marks it in an explanation.
+    pub(super) fn apply(
+        &self,
+        evaluation: &mut Evaluation,
+        compiled: &CompiledProperty,
+        is_contested: bool,
+    ) {
+        match &self.step {
+            Queued::Event { event, process, doubt } if is_contested => evaluation.step(
+                compiled,
+                process,
+                event.clone().set_began(Some(self.began)),
+                *doubt,
+            ),
+            Queued::Event { event, process, doubt } => {
+                evaluation.step(compiled, process, event, *doubt)
+            }
+            Queued::Blind(hidden) => evaluation.take_gap(compiled, hidden),
+            &Queued::ThreadEnd { pid, tid } => evaluation.end_thread(compiled, pid, tid),
+            Queued::Began(_) | Queued::Returned => {}
+        }
+    }
+
+    pub(super) fn begins_a_gap(&self) -> Option<&Arc<PropertyGap>> {
+        if let Queued::Began(hidden) = &self.step { Some(hidden) } else { None }
+    }
+
+    pub(super) fn ends_a_gap(&self) -> bool {
+        matches!(self.step, Queued::Returned)
+    }
+
+    /// Whether the gap for a call [under way](PropertyGap::under_way) hides events like this one.
+    pub(super) fn is_of_a_kind_that_lasts(&self) -> bool {
+        self.event().is_some_and(|event| event.kind().is_none_or(lasts))
+    }
+
+    /// Whether the monitor would be the same without this call, wherever it is put.
+    pub(super) fn changes_no_state(&self, compiled: &CompiledProperty) -> bool {
+        self.context().is_some_and(|(event, process)| compiled.ignores(process, event))
+    }
+
+    /// This call as one that overlaps nothing, since it [changes no state](Self::changes_no_state).
+    pub(super) fn into_inert(self) -> Self {
+        Self { began: self.time, is_inert: true, ..self }
+    }
+
+    /// Whether this call, which returned no later than `later`, is certain to have come first.
+    pub(super) fn precedes(&self, later: &Self) -> bool {
+        let is_in_turn = |(own, other): (&Event, &Event)| {
+            let monitors = [own, other].map(|event| event.own_field("monitor").as_int::<u64>());
+            if let [Some(own), Some(other)] = monitors {
+                return own == other;
+            }
+            let are_messages = [own, other].iter().all(|event| message_kind(event).is_some());
+            own.pid() == other.pid()
+                && (own.tid() == other.tid()
+                    || are_messages && own.field(Field::Conn) == other.field(Field::Conn))
+        };
+        self.time <= later.began || self.event().zip(later.event()).is_some_and(is_in_turn)
+    }
+
+    /// Whether `taker`, which overlaps this call, may have taken what this put.
+    pub(super) fn may_feed(&self, taker: &Self) -> bool {
+        let (Some(put), Some(taken)) = (self.flow, taker.flow) else { return false };
+        let has_start_of = |whole: &[u8], part: &[u8]| {
+            memmem::find(whole, &part[..part.len().min(SAMPLE)]).is_some()
+        };
+        let payloads = self.event().map(Event::data).zip(taker.event().map(Event::data));
+        put.is_put
+            && !taken.is_put
+            && put.channel == taken.channel
+            && match payloads {
+                Some((Value::Bytes(put), Value::Bytes(taken))) => {
+                    has_start_of(taken, put) || has_start_of(put, taken)
+                }
+                _ => true,
+            }
+    }
+
+    /// Whether the monitor cannot tell the two apart.
+    pub(super) fn is_like(&self, other: &Self, compiled: &CompiledProperty) -> bool {
+        let (Some(reads), Some(left), Some(right)) =
+            (&compiled.reads, self.context(), other.context())
+        else {
+            return false;
+        };
+        let arena = &bumpalo::Bump::new();
+        let [left, right] =
+            [left, right].map(|(event, process)| Context { event, process, streams: None, arena });
+        self.flow == other.flow
+            && left.event.kind_name() == right.event.kind_name()
+            && reads.iter().all(|read| left.read(read) == right.read(read))
+    }
+
+    fn context(&self) -> Option<(&Event, &Process)> {
+        match &self.step {
+            Queued::Event { event, process, doubt: None } => Some((event, process)),
+            _ => None,
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        let owned =
+            self.context().map_or(0, |(event, process)| event.heap_size() + process.heap_size());
+        2 * size_of::<Self>() + owned
+    }
+}
+
+impl Flow {
+    fn of(event: &Event) -> Option<Self> {
+        let (is_put, amount, what) = match (event.kind(), message_kind(event)) {
+            (Some(kind @ (Kind::Send | Kind::Recv)), _) => {
+                (kind == Kind::Send, event.len().as_int()?, "bytes")
+            }
+            (Some(kind @ (Kind::Connect | Kind::Accept)), _) => {
+                (kind == Kind::Connect, 1, "connections")
+            }
+            (_, Some(kind)) => {
+                let is_question =
+                    matches!(kind, MessageKind::HttpRequest | MessageKind::RedisCommand);
+                (is_question != (event.field(Field::Accepted) == true.into()), 1, kind.name())
+            }
+            _ => return None,
+        };
+        // The two ends can differ on a host's address, as when one is bound to all of them.
+        let port = |field| event.field(field).as_bytes()?.rsplit(|&byte| byte == b':').next();
+        let (own, other) = (port(Field::Local), port(Field::Peer));
+        let (via, hasher) = (event.field(Field::Via).as_bytes(), FixedState::default());
+        let channel = match via {
+            Some(b"file" | b"tty") => return None,
+            Some(b"pipe") | None => {
+                hasher.hash_one((what, event.field(Field::Conn).as_int::<u64>()))
+            }
+            _ if is_put => hasher.hash_one((what, via, own, other)),
+            _ => hasher.hash_one((what, via, other, own)),
+        };
+        Some(Self { channel, amount, is_put })
+    }
+}
+
+fn message_kind(event: &Event) -> Option<MessageKind> {
+    event.kind().map_or_else(|| MessageKind::named(event.kind_name()), |_| None)
+}

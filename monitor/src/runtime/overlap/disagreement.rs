@@ -1,0 +1,223 @@
+//! Whether what one order of the calls concludes can stand against the others.
+
+use std::sync::Arc;
+
+use super::WINDOW;
+use super::call::Call;
+use super::judge::{CONTRARY, Judge, MAIN, Taken};
+use super::lane::Lane;
+use super::queue::{Queue, QueuePosition};
+use super::search::{Found, Move, Search};
+use crate::event::{Event, Missing, Verdict};
+use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::evaluation::Evaluation;
+use crate::runtime::explain::Outcome;
+
+impl Judge {
+    /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
+    pub(super) fn hear_contrary(&mut self, queue: &Queue, now: u64) {
+        if self.due.take_if(|due| *due < now).is_some()
+            && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
+        {
+            self.note(queue, outcome);
+        }
+    }
+
+    /// A call has come too late to be put in any place but the last, and another may have failed.
+    pub(super) fn doubt_pass(&mut self, compiled: &CompiledProperty) {
+        self.note_dissent(
+            Verdict::Violated,
+            self.main.evaluation.abandoned(compiled, Missing::Overlap),
+        );
+    }
+
+    /// Some order has `verdict`, which `doubt` explains.
+    pub(super) fn note_dissent(&mut self, verdict: Verdict, doubt: Outcome) {
+        if self.disagreement.iter().all(|&(known, _)| known != verdict) {
+            self.disagreement.push((verdict, doubt));
+        }
+    }
+
+    /// Tries the other orders of the window, before its calls leave it.
+    pub(super) fn look_for_dissent(&mut self, compiled: &CompiledProperty, queue: &Queue) {
+        let (_, calls) = self.searchable(queue, &[]);
+        let found = Search::new(compiled, &calls)
+            .zip(self.checkpoint.as_ref())
+            .and_then(|(search, start)| search.any_conclusion(start, self.survey.begin()));
+        if let Some(outcome) = found {
+            self.note(queue, outcome);
+        }
+    }
+
+    fn note(&mut self, queue: &Queue, outcome: Outcome) {
+        self.note_dissent(outcome.verdict(), self.contested(queue, outcome));
+    }
+
+    /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
+    fn contested(&self, queue: &Queue, outcome: Outcome) -> Outcome {
+        let taken = self.window.iter().rev().map(|taken| &taken.call);
+        let mut calls = taken.chain(queue.items.values().take(WINDOW).map(|item| &item.call));
+        let rival = calls.find_map(|call| {
+            let own = call.event().filter(|_| !call.is_inert)?;
+            let overlaps = |event: &Event| {
+                event.began().is_some_and(|began| began < call.time && call.began < event.time())
+            };
+            let is_new = evidence(&outcome)
+                .all(|event| (event.tid(), event.time()) != (own.tid(), call.time));
+            (is_new && evidence(&outcome).any(overlaps))
+                .then(|| own.clone().set_began(Some(call.began)).clone())
+        });
+        let mut outcome = outcome.contested();
+        if let Some(rival) = rival {
+            outcome.add_rival(rival);
+        }
+        outcome
+    }
+
+    /// The orders of the calls so far are no longer searched.
+    fn forget_window(&mut self) {
+        self.forgotten =
+            self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
+        (self.checkpoint, self.due) = (None, None);
+    }
+
+    /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
+    /// `ending` does what has happened since.
+    pub(super) fn resolve(
+        &mut self,
+        compiled: &CompiledProperty,
+        queue: &Queue,
+        overlapping: Option<&[QueuePosition]>,
+        ending: &dyn Fn(&mut Evaluation),
+    ) {
+        let Some(outcome) = self.main.conclusion().cloned() else {
+            if overlapping.is_none()
+                && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
+            {
+                self.due.get_or_insert(0);
+            }
+            return;
+        };
+        if outcome.verdict() == Verdict::Inconclusive {
+            return self.conclude(outcome);
+        }
+        let is_at_event = overlapping.is_some() && outcome.deadline().is_none();
+        let found = self.search(compiled, queue, overlapping.unwrap_or_default(), ending, &outcome);
+        match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
+            (Found::Survivor(..), _) => return self.note(queue, outcome),
+            (Found::Other(_), _) => {
+                self.note(queue, outcome);
+                return self.conclude(self.disagreement[0].1.clone());
+            }
+            (_, Some(None)) => {
+                self.note(queue, outcome);
+                self.taken[MAIN] = std::mem::take(&mut self.taken[CONTRARY]);
+                self.contrary.take().into_iter().for_each(|contrary| self.main = contrary);
+                return self.forget_window();
+            }
+            (Found::OutOfBudget, _)
+                if is_at_event && evidence(&outcome).any(|event| event.began().is_some()) =>
+            {
+                return self.conclude(self.contested(queue, outcome));
+            }
+            (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
+                self.due = Some(0);
+                self.hear_contrary(queue, u64::MAX);
+            }
+            _ => {}
+        }
+        self.accept(compiled, queue, outcome, matches!(found, Found::Nothing));
+    }
+
+    /// The window's calls, which have to be taken, and those of `rivals` that still wait.
+    fn searchable(
+        &self,
+        queue: &Queue,
+        overlapping: &[QueuePosition],
+    ) -> (Vec<QueuePosition>, Vec<(Arc<Call>, bool)>) {
+        let waiting = overlapping.iter().filter(|&&rival| self.awaits(queue, rival, MAIN));
+        let waiting = waiting.map(|key| (*key, (Arc::clone(&queue.items[key].call), false)));
+        let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
+        let mut all: Vec<_> = taken.chain(waiting).collect();
+        all.sort_unstable_by_key(|&(key, _)| key);
+        all.into_iter().unzip()
+    }
+
+    /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
+    fn search(
+        &mut self,
+        compiled: &CompiledProperty,
+        queue: &Queue,
+        overlapping: &[QueuePosition],
+        ending: &dyn Fn(&mut Evaluation),
+        outcome: &Outcome,
+    ) -> Found {
+        let Some(checkpoint) = &self.checkpoint else { return Found::Nothing };
+        let (keys, calls) = self.searchable(queue, overlapping);
+        let search = Search::new(compiled, &calls);
+        let mut found = search.map_or(Found::OutOfBudget, |search| {
+            search.evaluation(checkpoint, outcome.verdict(), ending)
+        });
+        if let Found::Survivor(lane, moves) = &mut found {
+            std::mem::swap(&mut self.main, lane);
+            (self.contrary, self.due) = (None, None);
+            self.window.clear();
+            for &Move { call, now, is_contested } in &*moves {
+                let (key, call) = (keys[call], Arc::clone(&calls[call].0));
+                self.taken[MAIN].extend(queue.items.contains_key(&key).then_some(key));
+                self.window.push_back(Taken { key, call, now, is_contested });
+            }
+        }
+        found
+    }
+
+    /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
+    fn accept(
+        &mut self,
+        compiled: &CompiledProperty,
+        queue: &Queue,
+        outcome: Outcome,
+        is_searched: bool,
+    ) {
+        let is_firm = |event: &Event| {
+            event.began().is_none_or(|began| is_searched && began >= self.forgotten)
+        };
+        if let Some((_, doubt)) =
+            self.disagreement.iter().find(|&&(other, _)| other != outcome.verdict())
+        {
+            return self.conclude(doubt.clone());
+        }
+        let stands = self.disagreement.is_empty()
+            || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
+        let reports = std::mem::take(&mut self.main.evaluation.reports);
+        self.is_over = self.main.evaluation.is_over;
+        match (stands, self.is_over) {
+            (true, _) => self.reports.extend(reports),
+            (false, true) => self.conclude(self.contested(queue, outcome)),
+            (false, false) => {}
+        }
+        self.contrary.iter_mut().for_each(|lane| lane.evaluation.reports.clear());
+        self.forget_window();
+    }
+}
+
+fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
+    outcome.evidence().chain(outcome.event())
+}
+
+/// Whether two outcomes are of the same obligation, at the same event or deadline.
+pub(super) fn is_same_finding(one: &Outcome, other: &Outcome) -> bool {
+    let stamp = |event: &Event| (event.time(), event.tid());
+    let place = |outcome: &Outcome| outcome.location().map(ToString::to_string);
+    (one.verdict(), one.deadline()) == (other.verdict(), other.deadline())
+        && evidence(one).map(stamp).eq(evidence(other).map(stamp))
+        && place(one) == place(other)
+}
+
+/// At an event, a search makes sure. Two that fail later must do so on the same obligation.
+fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
+    let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();
+    main.verdict() == contrary.verdict()
+        && main.deadline() == contrary.deadline()
+        && (is_at_event || main.verdict() != Verdict::Violated || stamps(main) == stamps(contrary))
+}

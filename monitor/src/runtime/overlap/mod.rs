@@ -1,0 +1,413 @@
+//! Judges calls that overlapped in time, whose true order is not known.
+//!
+//! A call waits in a queue until all that began before it has arrived, and then goes to the
+//! [`Judge`]. The wait is bounded in time and in memory. Beyond that, calls are judged ahead of one
+//! that is still under way, and a [`Speculation`] decides which verdicts stand.
+
+mod allowance;
+mod call;
+mod disagreement;
+mod judge;
+mod lane;
+mod queue;
+mod search;
+mod speculation;
+mod survey;
+
+pub(crate) use call::Queued;
+
+use crate::event::{Event, Kind, Missing, Process};
+use crate::language::eval::Truth;
+use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
+use allowance::Allowance;
+use call::Call;
+use judge::Judge;
+use queue::Queue;
+use speculation::Speculation;
+
+/// No call is waited for longer than this many nanoseconds. A verdict that it may have changed is
+/// inconclusive.
+pub const LONGEST_CALL: u64 = 5_000_000_000;
+/// How many of the latest calls a search reorders.
+const WINDOW: usize = 32;
+
+#[derive(Debug)]
+pub(crate) struct Sequencer {
+    queue: Queue,
+    allowance: Allowance,
+    /// It takes every call that is still under way to change nothing.
+    judge: Judge,
+    /// Present while calls have been judged that one under way may overlap.
+    speculation: Option<Box<Speculation>>,
+    /// The latest time that has been given.
+    latest: u64,
+    /// The time that it was last advanced to.
+    advanced: u64,
+    horizon: Horizon,
+    /// No write that is under way can have met a deadline before this.
+    answered: u64,
+    /// When the latest call returned that has been judged.
+    judged: u64,
+    /// When the latest call returned that has been judged and may have changed a state.
+    changed: u64,
+    has_intervals: bool,
+    /// Whether there has been a lasting gap in one connection, which its close ends.
+    has_gaps_in_connections: bool,
+    /// The gaps since the last event. One more of the same changes nothing.
+    gaps: Vec<PropertyGap>,
+    /// From when on it may have concluded without knowing.
+    pub(crate) doubt: Option<Doubt>,
+    /// What stands, until it is taken.
+    pub(crate) reports: Vec<PendingOutcome>,
+    pub(crate) is_over: bool,
+}
+
+/// What is known of the calls that have yet to return.
+#[derive(Clone, Copy, Debug)]
+enum Horizon {
+    /// None can concern the property.
+    Irrelevant,
+    /// None is taken to last longer than [`LONGEST_CALL`].
+    Untold,
+    /// None began before this.
+    At(u64),
+}
+
+impl Sequencer {
+    pub(crate) fn new(evaluation: Box<Evaluation>, compiled: &CompiledProperty) -> Self {
+        Self {
+            queue: Queue::default(),
+            allowance: Allowance::default(),
+            judge: Judge::new(evaluation),
+            speculation: None,
+            latest: 0,
+            advanced: 0,
+            horizon: if compiled.rests_on_calls { Horizon::Untold } else { Horizon::Irrelevant },
+            answered: if compiled.awaits_answers { 0 } else { u64::MAX },
+            judged: 0,
+            changed: 0,
+            has_intervals: false,
+            has_gaps_in_connections: false,
+            gaps: Vec::new(),
+            doubt: None,
+            reports: Vec::new(),
+            is_over: false,
+        }
+    }
+
+    /// The caller will say how far the calls have returned.
+    pub(crate) fn expect_horizon(&mut self) {
+        if matches!(self.horizon, Horizon::Untold) {
+            self.horizon = Horizon::At(0);
+        }
+    }
+
+    pub(crate) fn evaluations(&mut self) -> impl Iterator<Item = &mut Evaluation> {
+        judges(&mut self.judge, &mut self.speculation).flat_map(Judge::evaluations)
+    }
+
+    pub(crate) fn evaluation(&self) -> &Evaluation {
+        self.judge.evaluation()
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        let speculation = self.speculation.as_deref().map_or(0, Speculation::heap_size);
+        self.queue.size + self.judge.heap_size() + speculation
+    }
+
+    pub(crate) fn observe(
+        &mut self,
+        compiled: &CompiledProperty,
+        process: &Process,
+        event: &Event,
+        doubt: Option<Missing>,
+    ) {
+        let may_end_gap = self.has_gaps_in_connections && event.kind() == Some(Kind::Close);
+        if may_end_gap || compiled.reads.is_none() || compiled.sees(process, event) != Truth::False
+        {
+            self.gaps.clear();
+            let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
+            self.push(
+                compiled,
+                Queued::Event { event: event.clone(), process, doubt },
+                event.time(),
+            );
+        } else {
+            self.make_room(compiled, event.time());
+        }
+    }
+
+    pub(crate) fn push(&mut self, compiled: &CompiledProperty, step: Queued, time: u64) {
+        let call = Call::new(step, time, compiled);
+        self.has_intervals |= call.began < call.time;
+        // A verdict from below takes no time, but can be held up by a call that does.
+        // So can an answer, which is stamped with the beginning of its write.
+        let is_backdated =
+            compiled.awaits_answers && call.time < self.latest && call.event().is_some();
+        let may_be_held_up =
+            self.speculation.is_some() && (compiled.definition.reads_verdicts() || is_backdated);
+        let lasted = call.began < call.time || may_be_held_up && !call.is_inert;
+        if lasted && call.began < self.changed {
+            self.push_late(compiled, call);
+        } else {
+            self.queue.push(call);
+        }
+        self.make_room(compiled, time);
+    }
+
+    /// Takes a call that overlapped some that have been judged already.
+    fn push_late(&mut self, compiled: &CompiledProperty, call: Call) {
+        if call.changes_no_state(compiled) {
+            self.queue.push(call.into_inert());
+            return;
+        }
+        self.doubt.get_or_insert(Doubt { time: call.began, cause: Missing::Overlap });
+        let is_covered = call.is_of_a_kind_that_lasts()
+            && self.speculation.as_ref().is_some_and(|speculation| speculation.since <= call.began);
+        if !self.refute(compiled, call.began, call.time, is_covered) {
+            self.judge.doubt_pass(compiled);
+            self.queue.push(call).is_contested = true;
+        }
+    }
+
+    /// Withdraws the held verdicts that a call from `began` to `time` may have averted.
+    ///
+    /// Gives whether a gap now stands for that call, as it can if the call `is_covered` by the
+    /// gap of the cautious judge.
+    fn refute(
+        &mut self,
+        compiled: &CompiledProperty,
+        began: u64,
+        time: u64,
+        is_covered: bool,
+    ) -> bool {
+        let Some(speculation) = &mut self.speculation else { return false };
+        let is_gap = speculation.refute(compiled, &mut self.judge, began, is_covered);
+        if is_gap {
+            self.queue.push(Call::new(Queued::Returned, time, compiled));
+        }
+        self.collect(compiled, began);
+        is_gap
+    }
+
+    fn make_room(&mut self, compiled: &CompiledProperty, time: u64) {
+        self.latest = self.latest.max(time);
+        // Only the caller knows when the monitors below have said all.
+        if !compiled.definition.reads_verdicts() {
+            self.release(compiled, self.latest, 0);
+        }
+        let limit = self.judge.evaluation().options.memory_limit;
+        let (room, is_unsettled) = match self.horizon {
+            Horizon::At(_) => (self.allowance.room(compiled, self.queue.size).min(limit / 2), true),
+            _ if self.has_intervals => (limit / 2, true),
+            _ => (limit, false),
+        };
+        while self.queue.size > room && !self.is_over {
+            self.take_first(compiled, is_unsettled);
+        }
+    }
+
+    /// What was lost can have overlapped any call that still waits, and any whose verdict is held.
+    pub(crate) fn take_gap(&mut self, compiled: &CompiledProperty, hidden: PropertyGap) {
+        if self.gaps.iter().any(|known| known.covers(&hidden)) {
+            return;
+        }
+        self.has_gaps_in_connections |= hidden.gap.lasting && hidden.gap.conn.is_some();
+        self.gaps.push(hidden.clone());
+        let first = self.queue.first().and_then(|((time, _), _)| time.checked_sub(1));
+        if let Some(time) = first.filter(|_| self.has_intervals) {
+            let mut early = hidden.clone();
+            early.gap.time = early.gap.time.min(time);
+            self.queue.push(Call::new(Queued::Blind(early), time, compiled));
+        }
+        let time = hidden.gap.time.max(if hidden.is_backdated() { 0 } else { self.latest });
+        if self.speculation.as_deref().is_some_and(Speculation::holds_any)
+            && hidden.concerns(compiled)
+        {
+            self.refute(compiled, 0, time, true);
+        }
+        // An answer counts from the beginning of its write, which can be long before its loss.
+        let PropertyGap { gap, .. } = &hidden;
+        if compiled.awaits_answers && gap.hides(Kind::Send) && gap.conn.is_none() && gap.time < time
+        {
+            let mut write = PropertyGap::under_way(compiled);
+            write.gap.cause = gap.cause;
+            self.queue.push(Call::new(Queued::Began(write.into()), gap.time, compiled));
+            self.queue.push(Call::new(Queued::Returned, time, compiled));
+        }
+        self.queue.push(Call::new(Queued::Blind(hidden), time, compiled));
+        self.make_room(compiled, time);
+    }
+
+    /// Every call that returned before `now` has been given, and each that began before `horizon`.
+    /// So has each write that began before `answered` and can carry an answer.
+    pub(crate) fn advance(
+        &mut self,
+        compiled: &CompiledProperty,
+        now: u64,
+        horizon: u64,
+        answered: u64,
+    ) {
+        self.answered = answered;
+        let horizon = match &mut self.horizon {
+            Horizon::Irrelevant => now,
+            Horizon::Untold => horizon,
+            Horizon::At(known) => {
+                *known = horizon.min(now);
+                horizon
+            }
+        };
+        self.advanced = now;
+        let released = self.release(compiled, now, horizon);
+        let now = if compiled.definition.reads_verdicts() { released } else { now };
+        let now = now.min(answered);
+        let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
+        self.pass(compiled, |evaluation| evaluation.advance(compiled, now));
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<u64> {
+        let held = self.speculation.as_ref().and_then(|held| held.next_look(self.advanced));
+        let waiting = self.queue.first().map(|(_, reach)| reach);
+        [self.judge.next_deadline(), held, waiting].into_iter().flatten().min()
+    }
+
+    pub(crate) fn finish(&mut self, compiled: &CompiledProperty, last: Option<&Event>) {
+        self.drain(compiled, None);
+        self.pass(compiled, |evaluation| evaluation.finish(compiled, last));
+    }
+
+    /// A call that began at `unsettled` may have yet to return.
+    pub(crate) fn stop(&mut self, compiled: &CompiledProperty, unsettled: Option<u64>) {
+        self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
+        // The calls that waited may have deadlines that have passed meanwhile.
+        let now = match self.speculation {
+            Some(_) => self.advanced,
+            None if compiled.definition.reads_verdicts() => 0,
+            None => self.advanced.min(self.answered),
+        };
+        self.pass(compiled, |evaluation| evaluation.advance(compiled, now));
+        self.settle(compiled, self.latest.max(self.advanced), unsettled.unwrap_or(u64::MAX));
+        if !self.is_over {
+            let held = self.speculation.take().and_then(|speculation| speculation.into_doubt());
+            let held =
+                held.or_else(|| self.judge.evaluation().contested_by(compiled, self.advanced));
+            self.judge.stop(compiled, &self.queue, held);
+            self.collect(compiled, self.judged);
+        }
+    }
+
+    fn drain(&mut self, compiled: &CompiledProperty, unsettled: Option<u64>) {
+        self.settle(compiled, 0, unsettled.unwrap_or(u64::MAX));
+        while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over) {
+            self.take_first(compiled, unsettled.is_some_and(|began| began < reach));
+        }
+    }
+
+    /// Judges the calls before `horizon`, and those that have waited long enough by `now`.
+    ///
+    /// Gives the time up to which that is.
+    fn release(&mut self, compiled: &CompiledProperty, now: u64, horizon: u64) -> u64 {
+        let limit = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
+        let horizon = if let Horizon::At(known) = self.horizon { known } else { limit };
+        self.settle(compiled, now, horizon);
+        while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over)
+            && reach < limit
+        {
+            self.take_first(compiled, horizon < reach);
+        }
+        self.settle(compiled, now, horizon);
+        limit
+    }
+
+    /// Lets the held verdicts stand that no longer wait for a call, now that none before `horizon` is under way.
+    fn settle(&mut self, compiled: &CompiledProperty, now: u64, horizon: u64) {
+        let Some(speculation) = self.speculation.as_mut().filter(|_| !self.is_over) else { return };
+        let reports = speculation.settle(now, horizon, self.answered);
+        if let Some(time) = speculation.overdue(now) {
+            self.doubt.get_or_insert(Doubt { time, cause: Missing::Overlap });
+        }
+        self.speculation.take_if(|speculation| speculation.is_settled(horizon));
+        self.publish(reports);
+        self.collect(compiled, self.judged);
+    }
+
+    /// Something happens between calls.
+    fn pass(&mut self, compiled: &CompiledProperty, act: impl Fn(&mut Evaluation)) {
+        if !self.is_over {
+            for judge in judges(&mut self.judge, &mut self.speculation) {
+                judge.pass(compiled, &self.queue, &act);
+            }
+            self.collect(compiled, self.judged);
+        }
+    }
+
+    /// If it `is_unsettled`, a call that overlapped it may be missing.
+    fn take_first(&mut self, compiled: &CompiledProperty, is_unsettled: bool) {
+        let Some((key, reach)) = self.queue.first().filter(|_| !self.is_over) else { return };
+        if is_unsettled {
+            let start = || Speculation::new(compiled, &self.judge, self.judged).into();
+            self.speculation.get_or_insert_with(start).extend_to(reach);
+        }
+        for judge in judges(&mut self.judge, &mut self.speculation) {
+            judge.take_first(compiled, &self.queue);
+        }
+        let Some(item) = self.queue.pop() else { return };
+        if item.call.event().is_some() && !item.call.is_inert {
+            self.judged = self.judged.max(key.0);
+            // Finding out costs a step, which is worth it only where a call may come late.
+            let mut taken = std::iter::once(&*item.call).chain(self.judge.taken_ahead(&self.queue));
+            if !is_unsettled || taken.any(|call| !call.changes_no_state(compiled)) {
+                self.changed = self.judged;
+            }
+        }
+        for judge in judges(&mut self.judge, &mut self.speculation) {
+            judge.review(compiled, &self.queue, key, &item.overlapping);
+        }
+        self.collect(compiled, item.call.began);
+    }
+
+    /// Takes what the judges have concluded. The call that they took last began at `time`.
+    fn collect(&mut self, compiled: &CompiledProperty, time: u64) {
+        let mut reports = std::mem::take(&mut self.judge.reports);
+        let mut cause = self.judge.doubt();
+        if let Some(speculation) = &mut self.speculation {
+            reports = speculation.sift(reports, self.judged);
+            // The monitors above do not wait for a verdict that is held.
+            if compiled.is_published && speculation.holds_any() {
+                cause = cause.or(Some(Missing::Overlap));
+            }
+        }
+        self.publish(reports);
+        self.doubt = self.doubt.or(cause.map(|cause| Doubt { time, cause }));
+    }
+
+    fn publish(&mut self, reports: Vec<PendingOutcome>) {
+        for report in reports {
+            if self.is_over {
+                return;
+            }
+            if !report.is_instance {
+                self.is_over = true;
+                if let Some(cause) = report.outcome.missing() {
+                    self.abandon(cause);
+                }
+            }
+            self.reports.push(report);
+        }
+    }
+
+    /// The calls that still wait will not be judged, and any of them might have concluded it.
+    pub(crate) fn abandon(&mut self, cause: Missing) {
+        self.doubt.get_or_insert(Doubt { time: self.judged, cause });
+    }
+}
+
+/// The judges that have not concluded.
+fn judges<'a>(
+    judge: &'a mut Judge,
+    speculation: &'a mut Option<Box<Speculation>>,
+) -> impl Iterator<Item = &'a mut Judge> {
+    let cautious = speculation.as_mut().and_then(|speculation| speculation.cautious.as_mut());
+    std::iter::once(judge).chain(cautious).filter(|judge| !judge.is_over)
+}

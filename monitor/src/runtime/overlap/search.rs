@@ -1,0 +1,187 @@
+//! Looks for an order of the latest calls in which the monitor does not conclude.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::call::Call;
+use super::lane::Lane;
+use crate::event::Verdict;
+use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::evaluation::Evaluation;
+use crate::runtime::explain::Outcome;
+
+/// Copying a state costs a step for each so many bytes.
+const STEP_SIZE: usize = 4 << 10;
+
+/// A bit for each call.
+type Set = u128;
+
+/// Which orders are taken to lead to the same state, so that only one of them is followed.
+///
+/// The coarser ones keep the work polynomial. They are exact where the orders that survive
+/// agree, as with a count or a sequence.
+#[derive(Clone, Copy)]
+enum Equivalence {
+    None,
+    SameCallsAndLast,
+    SameCalls,
+}
+
+/// Each is tried if the one before has run out of its steps.
+const ATTEMPTS: [(Equivalence, usize); 3] = [
+    (Equivalence::None, 10_000),
+    (Equivalence::SameCallsAndLast, 20_000),
+    (Equivalence::SameCalls, 100_000),
+];
+
+pub(super) enum Found {
+    /// A state that has not concluded, and the calls that led to it.
+    Survivor(Lane, Vec<Move>),
+    /// What an order with another verdict concludes.
+    Other(Box<Outcome>),
+    Nothing,
+    OutOfBudget,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Move {
+    pub(super) call: usize,
+    pub(super) now: u64,
+    pub(super) is_contested: bool,
+}
+
+pub(super) struct Search<'a> {
+    compiled: &'a CompiledProperty,
+    calls: Vec<&'a Call>,
+    /// Those that have to be taken.
+    goal: Set,
+    /// For each call, those that come before it, those that may have fed it, and those that it overlaps.
+    relations: Vec<[Set; 3]>,
+}
+
+impl<'a> Search<'a> {
+    /// `calls` are in the order of their returns, each with whether it has to be taken.
+    pub(super) fn new(
+        compiled: &'a CompiledProperty,
+        calls: &'a [(Arc<Call>, bool)],
+    ) -> Option<Self> {
+        let count = Some(calls.len()).filter(|&count| count <= Set::BITS as usize)?;
+        let set = |test: &dyn Fn(usize) -> bool| {
+            (0..count).filter(|&index| test(index)).fold(0, |set: Set, index| set | 1 << index)
+        };
+        let call = |index: usize| &*calls[index].0;
+        let relate = |index: usize| {
+            let overlapping = set(&|other| {
+                let (first, second) = (call(index.min(other)), call(index.max(other)));
+                other != index && !(first.is_inert || second.is_inert || first.precedes(second))
+            });
+            // An inert call keeps its place behind those before it, but holds none up.
+            let predecessors = set(&|other| other < index && !call(other).is_inert) & !overlapping;
+            [
+                predecessors,
+                set(&|other| call(other).may_feed(call(index))) & overlapping,
+                overlapping,
+            ]
+        };
+        Some(Self {
+            compiled,
+            calls: (0..count).map(call).collect(),
+            goal: set(&|index| calls[index].1),
+            relations: (0..count).map(relate).collect(),
+        })
+    }
+
+    /// `verdict` is the one to avoid, and `ending` is what happens after the calls.
+    pub(super) fn evaluation(
+        &self,
+        start: &Lane,
+        verdict: Verdict,
+        ending: &dyn Fn(&mut Evaluation),
+    ) -> Found {
+        if self.goal == 0 || self.relations.iter().all(|&[.., overlapping]| overlapping == 0) {
+            return Found::Nothing;
+        }
+        // Most monitors end satisfied, so that has to be cheap.
+        let thrift = if verdict == Verdict::Violated { 1 } else { 20 };
+        let attempt = |(likeness, budget): (_, usize)| {
+            self.attempt(start, Some(verdict), ending, likeness, &mut (budget / thrift))
+        };
+        ATTEMPTS.into_iter().find_map(attempt).unwrap_or(Found::OutOfBudget)
+    }
+
+    /// What some order concludes, if one is found within `budget`.
+    pub(super) fn any_conclusion(&self, start: &Lane, budget: &mut usize) -> Option<Outcome> {
+        match self.attempt(start, None, &|_| {}, Equivalence::SameCallsAndLast, budget)? {
+            Found::Other(outcome) => Some(*outcome),
+            _ => None,
+        }
+    }
+
+    /// Without a `verdict` to avoid, a survivor is no find.
+    fn attempt(
+        &self,
+        start: &Lane,
+        verdict: Option<Verdict>,
+        ending: &dyn Fn(&mut Evaluation),
+        likeness: Equivalence,
+        budget: &mut usize,
+    ) -> Option<Found> {
+        let copying = |lane: &Lane| lane.evaluation.heap_size() / STEP_SIZE;
+        *budget = budget.checked_sub(copying(start))?;
+        let (mut pending, mut visited) = (vec![(start.clone(), 0, Vec::new())], HashSet::default());
+        while let Some((lane, taken, moves)) = pending.pop() {
+            if self.goal & !taken == 0 && verdict.is_some() {
+                return Some(Found::Survivor(lane, moves));
+            }
+            let choices = self.choices(&lane, taken);
+            *budget = budget
+                .checked_sub(choices.len() + choices.len().saturating_sub(1) * copying(&lane))?;
+            let lanes = std::iter::repeat_n(lane, choices.len());
+            for (choice, mut next) in choices.into_iter().rev().zip(lanes) {
+                next.take(self.compiled, self.calls[choice.call], choice.now, choice.is_contested);
+                let taken = taken | 1 << choice.call;
+                if self.goal & !taken == 0 {
+                    ending(&mut next.evaluation);
+                }
+                let is_new = match (next.conclusion(), likeness) {
+                    (Some(other), _) if Some(other.verdict()) != verdict => {
+                        return Some(Found::Other(other.clone().into()));
+                    }
+                    (Some(_), _) => false,
+                    (None, Equivalence::None) => true,
+                    (None, Equivalence::SameCallsAndLast) => visited.insert((taken, choice.call)),
+                    (None, Equivalence::SameCalls) => visited.insert((taken, 0)),
+                };
+                pending.extend(is_new.then(|| (next, taken, [&moves[..], &[choice]].concat())));
+            }
+        }
+        Some(Found::Nothing)
+    }
+
+    /// The calls that can come next. Of those that the monitor cannot tell apart, the first will do.
+    fn choices(&self, lane: &Lane, taken: Set) -> Vec<Move> {
+        let open = || (0..self.calls.len()).filter(|index| taken >> index & 1 == 0);
+        let now = open().next().map_or(0, |index| self.calls[index].time);
+        let mut choices: Vec<Move> = Vec::new();
+        for index in open() {
+            let (call, [predecessors, feeders, overlapping]) =
+                (self.calls[index], self.relations[index]);
+            let choice = Move { call: index, now, is_contested: overlapping != 0 };
+            let is_like = |earlier: &Move| self.calls[earlier.call].is_like(call, self.compiled);
+            // It cannot have the bytes of an earlier read that its own feeders could not make up for.
+            let earlier = open().take_while(|&other| other < index);
+            let owed = earlier
+                .filter(|&other| self.relations[other][1] & feeders & !taken == 0)
+                .map(|other| self.calls[other]);
+            match () {
+                () if predecessors & !taken != 0
+                    || feeders & !taken != 0 && lane.starves_after(call, owed) => {}
+                () if call.is_inert => return vec![choice],
+                () if choices.iter().any(is_like) => {}
+                () => choices.push(choice),
+            }
+        }
+        choices
+    }
+}

@@ -1,0 +1,166 @@
+//! What a probe can work out for itself: which transfers a property can do without, and whether
+//! the whole property fits in a small automaton.
+//!
+//! This module serves Onlooker's own probes and changes with them. It is no part of the stable interface.
+
+mod automaton;
+mod condition;
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+pub use automaton::{Automaton, Obstacle, Transition};
+pub use condition::{PREFIX_LIMIT, Test};
+
+use crate::compiler::needs::counts_all;
+use crate::compiler::program::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
+use crate::event::{Field, Kind};
+use crate::language::logic::Read;
+use crate::language::syntax::ast::{Connective, Relation};
+use crate::protocol::STREAMS;
+use crate::runtime::compiled::CompiledProperty;
+use crate::spec::Property;
+use condition::{Condition, join};
+
+/// What is known of one event: its kind, and for each test of a [`KernelFilter`] its result, if any.
+#[derive(Clone, Copy)]
+pub struct Letter<'a> {
+    /// Only a `send` or a `recv` has results.
+    pub kind: Kind,
+    /// In the order of [`KernelFilter::tests`].
+    pub results: &'a [Option<bool>],
+}
+
+/// A property, as seen through the tests that a probe can make.
+pub struct KernelFilter<'a> {
+    compiled: &'a CompiledProperty,
+    tests: Vec<Test>,
+    /// By the address of each atom that a transfer can match.
+    conditions: HashMap<*const AtomCode, Condition>,
+    /// Whether a transfer has messages that the property reads.
+    carries: Condition,
+}
+
+impl<'a> KernelFilter<'a> {
+    /// Finds those tests in `property`.
+    pub fn new(property: &'a Property) -> Self {
+        Self::of(&property.0)
+    }
+
+    fn of(compiled: &'a CompiledProperty) -> Self {
+        let (program, mut tests) = (&compiled.program, Vec::new());
+        let guards = program
+            .ops()
+            .filter_map(|op| if let Op::Guard(guard) = op { Some(&guard.matcher) } else { None });
+        let atoms = program
+            .filters
+            .iter()
+            .chain(program.markers())
+            .chain(guards)
+            .flat_map(program::Matcher::atoms);
+        let conditions = atoms
+            .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
+            .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
+            .collect();
+        let streams = STREAMS.iter().filter(|_| compiled.needs.messages());
+        let streams = streams.map(|via| Condition::test(Test::Via(via), &mut tests));
+        let carries = Condition::Junction(Connective::Or, streams.collect());
+        Self { compiled, tests, conditions, carries }
+    }
+
+    /// The tests, each once.
+    pub fn tests(&self) -> &[Test] {
+        &self.tests
+    }
+
+    /// Whether a monitor may count an event.
+    pub fn may_see(&self, letter: Letter<'_>) -> bool {
+        self.sees(letter) != Some(false)
+    }
+
+    /// Whether an event may change a verdict, in any state that a monitor can be in.
+    pub fn matters(&self, letter: Letter<'_>) -> bool {
+        let is_transfer = matches!(letter.kind, Kind::Send | Kind::Recv);
+        is_transfer && self.carries.value(letter.results) != Some(false)
+            || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
+            || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
+    }
+
+    /// Likewise for a `call` or `return` of the function that has this name.
+    pub fn concerns(&self, kind: Kind, function: &str) -> bool {
+        let is_another = |instruction: &Instruction| {
+            matches!(instruction, Instruction::Compare(Relation::Equal, Operand::Read(Read::Field(Field::Function)), Operand::Const(name))
+                if name.get() != function.into())
+        };
+        let answer = |atom: &AtomCode| {
+            if atom.code.iter().any(is_another) {
+                Some(false)
+            } else {
+                self.answer(atom, Letter { kind, results: &[] })
+            }
+        };
+        let is_local =
+            |local: &Arc<CompiledProperty>| KernelFilter::of(local).concerns(kind, function);
+        self.matters_if(kind, &answer) || self.compiled.locals().iter().any(is_local)
+    }
+
+    fn matters_if(&self, kind: Kind, answer: Answers<'_>) -> bool {
+        let CompiledProperty { definition, program, needs, .. } = self.compiled;
+        let wakes = || {
+            program
+                .states
+                .iter()
+                .any(|state| !program.is_idle(state.node, &mut |_, atom| answer(atom)))
+        };
+        let marks = |marker: &program::Matcher| matches(&marker.test, answer) != Some(false);
+        // A stream has hidden bytes too.
+        needs.kind(kind)
+            && (needs.streams() && matches!(kind, Kind::Send | Kind::Recv)
+                || self.sees_if(kind, answer) != Some(false)
+                    && (counts_all(definition, program) || wakes())
+                || program.markers().any(marks))
+    }
+
+    fn program(&self) -> &'a Program {
+        &self.compiled.program
+    }
+
+    fn sees(&self, letter: Letter<'_>) -> Option<bool> {
+        self.sees_if(letter.kind, &|atom| self.answer(atom, letter))
+    }
+
+    fn sees_if(&self, kind: Kind, answer: Answers<'_>) -> Option<bool> {
+        let Program { visibility, filters, .. } = self.program();
+        match visibility[kind as usize] {
+            Visibility::None => Some(false),
+            Visibility::All => Some(true),
+            Visibility::Some => {
+                join(Connective::Or, filters.iter().map(|filter| matches(&filter.test, answer)))
+            }
+        }
+    }
+
+    fn answer(&self, atom: &AtomCode, Letter { kind, results }: Letter<'_>) -> Option<bool> {
+        match kind {
+            _ if !atom.admits(kind.into()) => Some(false),
+            Kind::Send | Kind::Recv => {
+                self.conditions.get(&std::ptr::from_ref(atom))?.value(results)
+            }
+            _ => atom.code.is_empty().then_some(true),
+        }
+    }
+}
+
+/// Whether an event matches each atom, where that is known.
+type Answers<'a> = &'a dyn Fn(&AtomCode) -> Option<bool>;
+
+fn matches(test: &program::Test, answer: Answers<'_>) -> Option<bool> {
+    match test {
+        program::Test::Atom(atom) => answer(atom),
+        program::Test::Not(inner) => matches(inner, answer).map(|matches| !matches),
+        program::Test::Junction(connective, all) => {
+            join(*connective, all.iter().map(|test| matches(test, answer)))
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! `--on-violation`.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use monitor::{Event, Kind};
+use nix::sys::signal::Signal;
+
+use crate::analysis::Finding;
+use crate::cli::arguments::Action;
+use crate::os::console::{counted, print_note, print_warning};
+use crate::os::{Account, Hook, Inherited, Shutdown, poll_until, signal_if};
+use crate::output::report::{Throttle, to_json};
+use crate::probes::kernel::Probes;
+
+/// How long the end waits for the hooks before it says so, and how long past its deadline.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+pub(super) struct ViolationActions {
+    hooks: Vec<Hook>,
+    /// Whether events are lost while Onlooker waits, so that a full hook is skipped instead.
+    is_live: bool,
+    /// The properties that the hooks have heard of. The first violation of each is never skipped.
+    violated: HashSet<String>,
+    /// How many runs of a hook were skipped.
+    pub(super) skipped: u64,
+    stops: bool,
+    pub(super) has_frozen: bool,
+}
+
+impl ViolationActions {
+    /// Only a live session has `signals`.
+    pub(super) fn new(actions: &[Action], signals: Option<Inherited>) -> Result<Self> {
+        let mut hooks = Vec::new();
+        for action in actions {
+            if let Action::Exec(line) = action {
+                hooks.push(Hook::new(line, Account::invoking()?, signals, complainer())?);
+            }
+        }
+        Ok(Self {
+            hooks,
+            is_live: signals.is_some(),
+            violated: HashSet::new(),
+            skipped: 0,
+            stops: actions.contains(&Action::Stop),
+            has_frozen: false,
+        })
+    }
+
+    /// Stops the process that made the deciding event, or else the one that was watched.
+    pub(super) fn freeze(&mut self, finding: &Finding, probes: &Probes) {
+        let event = finding.outcome.event();
+        let Some(pid) = event
+            .map(Event::pid)
+            .or(finding.subject.pid)
+            .filter(|&pid| pid != 0)
+            .filter(|_| self.stops && is_news(finding))
+        else {
+            return;
+        };
+        let process = probes
+            .processes()
+            .find(|process| process.pid == pid)
+            .filter(|_| event.and_then(Event::kind) != Some(Kind::Exit));
+        if process
+            .is_some_and(|process| signal_if(pid, Signal::SIGSTOP, || probes.is_alive(&process)))
+        {
+            self.has_frozen = true;
+            print_note(format_args!(
+                "stopped pid {pid}; debug it with `gdb -p {pid}`, and resume it with `kill -CONT {pid}`"
+            ));
+        } else {
+            print_note(format_args!("pid {pid} ended before it could be stopped"));
+        }
+    }
+
+    pub(super) fn notify(&mut self, finding: &Finding) {
+        if self.hooks.is_empty() || !is_news(finding) {
+            return;
+        }
+        let property = finding.outcome.property();
+        let is_first = !self.violated.contains(property) && self.violated.insert(property.into());
+        for hook in &self.hooks {
+            poll_until(|| self.is_live || hook.has_room());
+            if is_first || hook.has_room() {
+                hook.run(&to_json(finding));
+            } else {
+                self.skipped += 1;
+            }
+        }
+    }
+
+    /// Waits for the last run of each hook, for as long as `shutdown` allows.
+    pub(super) fn finish(&mut self, shutdown: &Shutdown) {
+        let (hooks, start, mut has_told) = (std::mem::take(&mut self.hooks), Instant::now(), false);
+        let has_finished = shutdown.wait(PATIENCE, || {
+            if start.elapsed() > PATIENCE
+                && !shutdown.is_due()
+                && !std::mem::replace(&mut has_told, true)
+            {
+                print_warning("waiting for the command of --on-violation to end");
+            }
+            hooks.iter().all(Hook::is_idle)
+        });
+        if !has_finished {
+            let cancelled = hooks.iter().map(Hook::cancel).sum();
+            self.skipped += cancelled;
+            print_warning(format_args!(
+                "the command of --on-violation is left running, with {} skipped",
+                counted(cancelled, "later run")
+            ));
+        }
+    }
+}
+
+/// A hook that always fails must not flood standard error.
+fn complainer() -> impl FnMut(String) {
+    let (mut throttle, mut failures) = (Throttle::default(), 0);
+    move |problem| {
+        failures += 1;
+        match throttle.news(failures) {
+            Some(_) if failures == 1 => print_warning(problem),
+            Some(_) => print_warning(format_args!("{problem}; it has failed {failures} times")),
+            None => {}
+        }
+    }
+}
+
+fn is_news(finding: &Finding) -> bool {
+    finding.is_violation() && !finding.repeats_verdict
+}

@@ -1,0 +1,71 @@
+//! `onlooker check`.
+
+use anyhow::{Result, ensure};
+use monitor::trace::Entry;
+
+use super::actions::ViolationActions;
+use super::inputs::{self, OutputTarget};
+use super::replay::{Listener, Trace};
+use crate::analysis::{Bases, Finding};
+use crate::cli::arguments::{Action, CheckArgs};
+use crate::os::Shutdown;
+use crate::output::report::Report;
+use crate::pipeline::{Status, Totals};
+
+pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
+    let spec = inputs::linted(inputs::on_one_host(inputs::declarations(&arguments.spec)?)?)?;
+    let settings = inputs::settings(&arguments.checking, false, arguments.privacy.redact)?;
+    let can_act = !arguments.checking.on_violation.contains(&Action::Stop);
+    ensure!(
+        can_act,
+        "a trace has no process to stop\nhelp: `--on-violation stop` is for `run` and `attach`"
+    );
+    let actions = ViolationActions::new(&arguments.checking.on_violation, None)?;
+    let trace = Trace::open(&arguments.trace)?;
+    let used = [inputs::files(&spec), vec![trace.path.clone()]].concat();
+    let output = OutputTarget::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
+    let mut report = Report::new(output, arguments.report.format, &spec, settings.options);
+    report.scoreboard.is_strict = arguments.checking.strict;
+    let mut outputs = Outputs { arguments, report, actions };
+    let replayed = trace.replay(&spec, settings, &mut outputs);
+    outputs.actions.finish(&Shutdown::default());
+    match replayed {
+        Ok(totals) => Ok(outputs.report.close(totals, Ok(()))),
+        // A document that is left empty would tell a CI server nothing.
+        Err(error) if arguments.report.format.is_document() => {
+            outputs.report.close(Totals::default(), Err(error));
+            Ok(Status::Error)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+struct Outputs<'a> {
+    arguments: &'a CheckArgs,
+    report: Report,
+    actions: ViolationActions,
+}
+
+impl Listener for Outputs<'_> {
+    #[inline]
+    fn entry(&mut self, entry: Entry<'_>) {
+        self.report.follow(entry, self.arguments.privacy.redact);
+    }
+
+    fn finding(&mut self, finding: &Finding) {
+        self.report.add(finding);
+        self.actions.notify(finding);
+    }
+
+    fn bases(&mut self, bases: Bases) {
+        self.report.scoreboard.add_bases(bases);
+    }
+
+    fn pause(&mut self) {
+        self.report.flush();
+    }
+
+    fn has_seen_enough(&self) -> bool {
+        self.arguments.checking.fail_fast && self.report.scoreboard.has_violation()
+    }
+}

@@ -1,0 +1,45 @@
+//! What spans hosts: `fleet`, `simulate`, and `--nats`. Without them none of this runs.
+
+mod membership;
+mod replica;
+mod simulate;
+mod watch;
+
+pub(super) use membership::{Candidate, Membership};
+pub(crate) use simulate::simulate;
+pub(crate) use watch::fleet;
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use fleet::{Introduction, Layout, Strategy};
+use monitor::systems::{System, Systems};
+use monitor::{Property, Spec};
+
+use crate::os::console::print_diagnostic;
+
+/// Those of the systems that give verdicts.
+pub(super) fn systems(spec: &Spec) -> impl Iterator<Item = &System> {
+    Systems::of(spec).all.iter().filter(|system| !system.is_block)
+}
+
+/// Shows what `lint` would warn of.
+fn layout(spec: &Spec, system: &System, strategy: Strategy, skew: Duration) -> Result<Layout> {
+    ensure!(
+        4 * skew.as_nanos() <= system.round.into(),
+        "the rounds of `{}` are too short for a skew of {skew:?}\nhelp: make them at least four times as long, or lower --skew",
+        system.name
+    );
+    let layout = Layout::of(Systems::of(spec), system, strategy)?;
+    layout.warnings(system).iter().for_each(print_diagnostic);
+    Ok(layout)
+}
+
+fn introduce(property: &Property) -> Introduction {
+    let description = property.description().map(str::to_owned);
+    Introduction { name: property.name().to_owned(), description, block: property.is_block() }
+}
+
+fn nanoseconds(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,36 @@
+//! What Onlooker needs of the operating system, apart from the probes.
+
+mod cgroup;
+pub(crate) mod console;
+mod echo;
+mod files;
+mod hook;
+mod launch;
+mod lock;
+mod mappings;
+mod memory;
+mod pidfd;
+mod privileges;
+mod procfs;
+mod queue;
+mod shutdown;
+mod signals;
+mod user;
+
+pub(crate) use cgroup::Cgroup;
+pub(crate) use echo::echoes;
+pub(crate) use files::{Destination, same_file};
+pub(crate) use hook::Hook;
+pub(crate) use launch::Launch;
+pub(crate) use lock::locked;
+pub(crate) use mappings::{Mapping, root_of};
+pub(crate) use memory::{available_memory, memory_limit, return_free_memory};
+pub(crate) use pidfd::has_ended;
+pub(crate) use privileges::Privileges;
+pub(crate) use procfs::{
+    Identity, Running, all_pids, base_name, children, process_of, require_own_procfs,
+};
+pub(crate) use queue::WorkQueue;
+pub(crate) use shutdown::{Shutdown, poll_until};
+pub(crate) use signals::{Inherited, Received, Signals, signal_if};
+pub(crate) use user::Account;

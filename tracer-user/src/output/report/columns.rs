@@ -1,0 +1,128 @@
+//! The lines of `trace` for people: when, who, what, on which descriptor, and the bytes.
+
+use std::fmt::{self, Write};
+
+use monitor::{Escaped, Event, Gap, Kind, Process, Value};
+
+use crate::os::console::counted;
+use crate::os::console::style::{BLUE, CYAN, DIM, GREEN, MAGENTA, PLAIN, RED, YELLOW};
+
+const NAME: usize = 15;
+const KIND: usize = 7;
+const PLACE: usize = 22;
+/// The fields that have a column, or that only a program would want.
+const PLACED: [&str; 10] =
+    ["fd", "via", "conn", "accepted", "peer", "local", "path", "len", "data", "spliced"];
+
+#[derive(Clone, Copy)]
+pub(super) struct Columns {
+    pub(super) has_colour: bool,
+    /// How many bytes of each string are shown.
+    pub(super) shown: usize,
+    /// Times are shown from this one.
+    pub(super) start: u64,
+}
+
+impl Columns {
+    pub(super) fn event(self, event: &Event, process: &Process) -> String {
+        let mut line = self.origin(event.time(), Some(event.pid()), event.tid(), process);
+        let colour = match event.kind() {
+            Some(Kind::Send) => GREEN,
+            Some(Kind::Recv) => CYAN,
+            Some(Kind::Fail) => RED,
+            Some(Kind::Exit) if event.get("code") != 0.into() => RED,
+            Some(Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit | Kind::Reap) => MAGENTA,
+            Some(Kind::Signal) => YELLOW,
+            Some(Kind::Call | Kind::Return) | None => BLUE,
+            Some(_) => PLAIN,
+        };
+        // The names of messages are longer, and come by themselves as a rule.
+        let width = if event.kind().is_some() { KIND } else { "http_response".len() };
+        self.paint(&mut line, colour, format_args!("{:width$} ", event.kind_name()));
+        let has_descriptor = event.kind().is_none_or(Kind::has_conn);
+        if has_descriptor {
+            self.paint(&mut line, DIM, descriptor(event));
+        }
+        if matches!(event.kind(), Some(Kind::Send | Kind::Recv)) {
+            _ = write!(line, "{:>7} ", event.get("len").to_string());
+            match event.get("data") {
+                _ if event.get("spliced") == true.into() => {
+                    self.paint(&mut line, DIM, "(spliced) ")
+                }
+                Value::Cut { seen: [], .. } => self.paint(&mut line, DIM, "(not captured) "),
+                data => self.paint(&mut line, colour, format_args!("{data:.*} ", self.shown)),
+            }
+        }
+        for (name, value) in
+            event.fields().filter(|(name, _)| !has_descriptor || !PLACED.contains(name))
+        {
+            _ = match value {
+                Value::None | Value::Bool(false) => Ok(()),
+                Value::Bool(true) => write!(line, "{name} "),
+                _ => write!(line, "{name}={value:.*} ", self.shown),
+            };
+        }
+        line.trim_end().to_owned()
+    }
+
+    pub(super) fn gap(self, gap: &Gap, process: &Process) -> String {
+        let mut line = self.origin(gap.time, gap.pid, gap.pid.unwrap_or(0), process);
+        let what = if gap.lost > 0 {
+            format!("{} lost", counted(gap.lost, "event"))
+        } else {
+            gap.cause.reason().to_owned()
+        };
+        self.paint(&mut line, YELLOW, format_args!("{:KIND$} {what}", "gap"));
+        line
+    }
+
+    fn origin(self, time: u64, pid: Option<u32>, tid: u32, process: &Process) -> String {
+        let (mut line, micros) = (String::new(), time.saturating_sub(self.start) / 1_000);
+        let thread = pid.filter(|&pid| pid != tid).map_or_else(String::new, |_| format!("/{tid}"));
+        let name = Escaped(process.get("name").as_bytes().unwrap_or(b"?")).to_string();
+        let name = format!("{name:.*}{thread}", NAME - thread.len());
+        let pid = pid.map_or_else(String::new, |pid| pid.to_string());
+        self.paint(
+            &mut line,
+            DIM,
+            format_args!("{:4}.{:06} {pid:>7} ", micros / 1_000_000, micros % 1_000_000),
+        );
+        _ = write!(line, "{name:NAME$} ");
+        line
+    }
+
+    fn paint(self, line: &mut String, colour: u8, text: impl fmt::Display) {
+        _ = if self.has_colour {
+            write!(line, "\x1b[{colour}m{text}\x1b[0m")
+        } else {
+            write!(line, "{text}")
+        };
+    }
+}
+
+/// The number, what it is, and where it leads.
+fn descriptor(event: &Event) -> String {
+    let text = |field| event.get(field).as_bytes().map(|bytes| Escaped(bytes).to_string());
+    let fd = event.get("fd").as_int::<i64>().map_or_else(String::new, |fd| fd.to_string());
+    // The two ends of a pipe have one `conn`.
+    let conn = || event.get("conn").as_int::<u64>().map(|conn| format!("#{conn}"));
+    let mut place = text("peer")
+        .or_else(|| text("path"))
+        .or_else(|| text("local"))
+        .or_else(conn)
+        .unwrap_or_default();
+    let names_it =
+        matches!(event.kind(), Some(Kind::Open | Kind::Connect | Kind::Accept | Kind::Fail));
+    let excess = place.chars().count().saturating_sub(PLACE);
+    if excess > 0 && !names_it {
+        place = "…".chars().chain(place.chars().skip(excess + 1)).collect();
+    }
+    let arrow = match event.kind() {
+        Some(Kind::Send | Kind::Connect) => "->",
+        Some(Kind::Recv | Kind::Accept | Kind::Eof) => "<-",
+        _ => "",
+    };
+    let local = text("local").filter(|local| event.kind() == Some(Kind::Accept) && *local != place);
+    let local = local.map_or_else(String::new, |local| format!("on {local} "));
+    format!("{fd:>3} {:5} {arrow:2} {place:PLACE$} {local}", text("via").unwrap_or_default())
+}

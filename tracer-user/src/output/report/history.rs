@@ -1,0 +1,242 @@
+//! The processes of a run and what was found of them, in bounded memory, for what draws a picture.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashMap;
+use monitor::trace::Entry;
+use monitor::{Escaped, Event, Kind, Missing, Process, Value};
+
+use super::scoreboard::Verdicts;
+use crate::analysis::Finding;
+use crate::pipeline::ExitCause;
+
+/// How many of each are kept: ended processes with nothing to explain, explanations of one
+/// property, and execs or gaps of one process.
+const ENDED: usize = 1_000;
+const INCIDENTS: usize = 100;
+const MARKS: usize = 50;
+
+#[derive(Default)]
+pub(crate) struct ProcessHistory {
+    /// By the order in which they were first heard of.
+    records: BTreeMap<usize, ProcessRecord>,
+    /// The latest to have each pid.
+    latest: HashMap<u32, usize>,
+    count: usize,
+    ended: VecDeque<usize>,
+    /// The findings that are explained, each with its process.
+    pub(crate) incidents: Vec<(Option<usize>, Finding)>,
+    explained: HashMap<String, usize>,
+    /// The first and the last time that anything is known of.
+    pub(crate) period: Option<(u64, u64)>,
+}
+
+#[derive(Default)]
+pub(crate) struct ProcessRecord {
+    pub(crate) pid: u32,
+    pub(crate) parent: Option<usize>,
+    pub(crate) process: Process,
+    /// A finding can come before the process's first event.
+    pub(crate) start: Option<u64>,
+    pub(crate) end: Option<(u64, Option<ExitCause>)>,
+    pub(crate) execs: Vec<u64>,
+    pub(crate) gaps: Vec<(u64, Missing)>,
+    /// By property.
+    pub(crate) verdicts: BTreeMap<String, Verdicts>,
+    pub(crate) is_explained: bool,
+}
+
+/// A process in the order of the tree.
+pub(crate) struct TreeRow<'a> {
+    pub(crate) id: usize,
+    pub(crate) record: &'a ProcessRecord,
+    /// The lines that lead to it.
+    pub(crate) branches: String,
+}
+
+impl ProcessRecord {
+    pub(crate) fn name(&self) -> String {
+        self.process
+            .get("name")
+            .as_bytes()
+            .map_or_else(|| "?".to_owned(), |name| Escaped(name).to_string())
+    }
+}
+
+impl ProcessHistory {
+    pub(crate) fn record(&self, id: usize) -> Option<&ProcessRecord> {
+        self.records.get(&id)
+    }
+
+    /// Of the findings of one property.
+    pub(super) fn explanations(&self, property: &str) -> Vec<String> {
+        let own =
+            self.incidents.iter().filter(|(_, finding)| finding.outcome.property() == property);
+        own.map(|(_, finding)| finding.outcome.about(&finding.subject.to_string()).to_string())
+            .collect()
+    }
+
+    /// How many processes have been dropped.
+    pub(crate) fn omitted(&self) -> usize {
+        self.count - self.records.len()
+    }
+
+    pub(super) fn follow(&mut self, entry: Entry<'_>, redacts: bool) {
+        match entry {
+            Entry::Event(event)
+                if redacts && matches!(event.kind(), Some(Kind::Init | Kind::Exec)) =>
+            {
+                self.event(&event.redacted())
+            }
+            Entry::Event(event) => self.event(event),
+            Entry::Gap(gap) if gap.cause != Missing::Nearby => {
+                let record = gap.pid.and_then(|pid| self.records.get_mut(self.latest.get(&pid)?));
+                if let Some(record) = record.filter(|record| record.gaps.len() < MARKS) {
+                    record.gaps.push((gap.time.max(record.start.unwrap_or(0)), gap.cause));
+                }
+            }
+            Entry::End { time, .. } if self.period.is_some() => self.pass(time),
+            _ => {}
+        }
+    }
+
+    fn pass(&mut self, time: u64) {
+        let (first, last) = self.period.unwrap_or((time, time));
+        self.period = Some((first.min(time), last.max(time)));
+    }
+
+    fn event(&mut self, event: &Event) {
+        let (time, kind) = (event.time(), event.kind());
+        self.pass(time);
+        let is_over = |record: &ProcessRecord| {
+            record.end.is_some() || kind == Some(Kind::Init) && record.start.is_some()
+        };
+        let id = self.find(event.pid(), is_over);
+        if self.records[&id].start.is_none() {
+            let parent =
+                event.get("parent").as_int().and_then(|pid| self.latest.get(&pid).copied());
+            self.adopt(id, parent);
+        }
+        self.records.entry(id).or_default().start.get_or_insert(time);
+        if let (Some(Kind::Fork), Some(child)) = (kind, event.get("child").as_int()) {
+            let child = self.find(child, |record| record.start.is_some());
+            self.adopt(child, Some(id));
+        }
+        let record = self.records.entry(id).or_default();
+        match kind {
+            Some(Kind::Init) => record.process.learn(event),
+            Some(Kind::Exec) => {
+                record.process.learn(event);
+                record.execs.extend((record.execs.len() < MARKS).then_some(time));
+            }
+            Some(Kind::Exit) => {
+                let signal = event.get("signal").as_int().unwrap_or(0);
+                record.end =
+                    Some((time, event.get("code").as_int().map(|code| ExitCause { code, signal })));
+                self.retire(id);
+            }
+            _ => {}
+        }
+    }
+
+    /// A parent must have begun, and its child not, so the tree has no cycle.
+    fn adopt(&mut self, child: usize, parent: Option<usize>) {
+        let known =
+            parent.and_then(|id| self.records.get(&id)).filter(|record| record.start.is_some());
+        if let Some(process) = known.map(|record| record.process.child_of(record.pid)) {
+            let record = self.records.entry(child).or_default();
+            (record.parent, record.process) = (parent, process);
+        }
+    }
+
+    /// The process that has `pid`, which is a new one if the last `is_over`.
+    fn find(&mut self, pid: u32, is_over: impl Fn(&ProcessRecord) -> bool) -> usize {
+        match self.latest.get(&pid) {
+            Some(id) if self.records.get(id).is_some_and(|record| !is_over(record)) => *id,
+            _ => {
+                self.count += 1;
+                self.records.insert(self.count, ProcessRecord { pid, ..ProcessRecord::default() });
+                self.latest.insert(pid, self.count);
+                self.count
+            }
+        }
+    }
+
+    fn retire(&mut self, id: usize) {
+        self.ended.push_back(id);
+        if self.ended.len() > ENDED
+            && let Some(oldest) =
+                self.ended.pop_front().filter(|oldest| !self.records[oldest].is_explained)
+            && let Some(record) = self.records.remove(&oldest)
+            && self.latest.get(&record.pid) == Some(&oldest)
+        {
+            self.latest.remove(&record.pid);
+        }
+    }
+
+    pub(super) fn add(&mut self, finding: &Finding, deserves_explaining: bool) {
+        let Finding { subject, outcome, .. } = finding;
+        let explained = self.explained.entry(outcome.property().to_owned()).or_default();
+        let is_explained = deserves_explaining && *explained < INCIDENTS;
+        *explained += usize::from(is_explained);
+        // A tree's verdict can come long after its root has gone.
+        let id = subject
+            .pid
+            .filter(|pid| is_explained || self.omitted() == 0 || self.latest.contains_key(pid));
+        let id = id.map(|pid| self.find(pid, |_| false));
+        if let Some(record) = id.and_then(|id| self.records.get_mut(&id)) {
+            if let (Value::None, Some(name)) = (record.process.get("name"), &subject.name) {
+                record.process.learn(&Event::new("init").with("name", &name[..]));
+            }
+            if !finding.is_instance {
+                record
+                    .verdicts
+                    .entry(outcome.property().to_owned())
+                    .or_default()
+                    .add(outcome.verdict());
+            }
+            record.is_explained |= is_explained;
+        }
+        if is_explained {
+            finding.time().into_iter().for_each(|time| self.pass(time));
+            let time = |finding: &Finding| finding.time().unwrap_or(u64::MAX);
+            let place = self.incidents.partition_point(|(_, other)| time(other) <= time(finding));
+            self.incidents.insert(place, (id, finding.clone()));
+        }
+    }
+
+    /// Each process that `is_shown`, after its closest such ancestor and its elder siblings.
+    pub(crate) fn tree(&self, is_shown: impl Fn(&ProcessRecord) -> bool) -> Vec<TreeRow<'_>> {
+        /// Deeper processes are drawn at this depth.
+        const DEPTH: usize = 12;
+        let mut children: HashMap<Option<usize>, Vec<usize>> = HashMap::default();
+        for (&id, record) in self.records.iter().filter(|(_, record)| is_shown(record)) {
+            let mut ancestors =
+                std::iter::successors(record.parent, |id| self.records.get(id)?.parent);
+            children
+                .entry(ancestors.find(|id| self.records.get(id).is_some_and(&is_shown)))
+                .or_default()
+                .push(id);
+        }
+        // A verdict can bring a process in before the fork of its elder does.
+        let start = |id: &usize| self.records[id].start.unwrap_or(u64::MAX);
+        for siblings in children.values_mut() {
+            siblings.sort_by_key(start);
+        }
+        let roots = children.remove(&None).unwrap_or_default();
+        let mut pending: Vec<_> =
+            roots.into_iter().rev().map(|id| (id, String::new(), "", "")).collect();
+        let mut places = Vec::new();
+        while let Some((id, stem, twig, below)) = pending.pop() {
+            let inner =
+                if stem.chars().count() < 3 * DEPTH { stem.clone() + below } else { stem.clone() };
+            let own = children.remove(&Some(id)).unwrap_or_default().into_iter().rev().enumerate();
+            pending.extend(own.map(|(index, child)| match index {
+                0 => (child, inner.clone(), "└─ ", "   "),
+                _ => (child, inner.clone(), "├─ ", "│  "),
+            }));
+            places.push(TreeRow { id, record: &self.records[&id], branches: stem + twig });
+        }
+        places
+    }
+}

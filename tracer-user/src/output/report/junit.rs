@@ -1,0 +1,109 @@
+//! `--format junit`: a test for each property.
+
+use std::io;
+
+use monitor::Verdict;
+use quick_xml::Writer;
+use quick_xml::events::{BytesDecl, BytesText, Event};
+
+use super::text::inert;
+use super::{Row, Scoreboard};
+use crate::pipeline::Status;
+
+type Xml = Writer<Vec<u8>>;
+
+/// `duration` is in nanoseconds, and `trouble` is why the run did not come to its end.
+pub(super) fn document(
+    scoreboard: &Scoreboard,
+    explanations: impl Fn(&Row) -> Vec<String>,
+    duration: u64,
+    summary: &str,
+    trouble: Option<&anyhow::Error>,
+) -> String {
+    let rows = &scoreboard.rows;
+    // Each is a test beside the properties: its name, its element and its message.
+    let shortfall = scoreboard.shortfall.map(|shortfall| match shortfall.status() {
+        Status::CommandFailed => ("the command", "failure", shortfall.to_string()),
+        _ => ("the whole trace", "error", shortfall.to_string()),
+    });
+    let trouble = trouble.map(|error| ("onlooker", "error", format!("{error:#}")));
+    let extras: Vec<_> = shortfall.into_iter().chain(trouble).collect();
+    let count = |element| {
+        let problems = rows.iter().filter_map(|row| problem(scoreboard, row));
+        problems.chain(extras.iter().map(|extra| extra.1)).filter(|own| *own == element).count()
+    };
+    let figures = [
+        ("name", "onlooker".to_owned()),
+        ("tests", (rows.len() + extras.len()).to_string()),
+        ("failures", count("failure").to_string()),
+        ("errors", count("error").to_string()),
+        ("time", format!("{:.3}", std::time::Duration::from_nanos(duration).as_secs_f64())),
+    ];
+    let figures = || figures.iter().map(|(name, value)| (*name, value.as_str()));
+    let suite = |xml: &mut Xml| {
+        rows.iter().try_for_each(|row| property(xml, scoreboard, row, &explanations(row)))?;
+        for (name, element, message) in &extras {
+            case(xml, name, Some((element, element, message)), "")?;
+        }
+        xml.create_element("system-out").write_text_content(BytesText::new(summary)).map(drop)
+    };
+    let mut xml = Writer::new_with_indent(Vec::new(), b' ', 2);
+    // Writing to memory cannot fail.
+    _ = xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None)));
+    _ = xml.create_element("testsuites").with_attributes(figures()).write_inner_content(|xml| {
+        xml.create_element("testsuite")
+            .with_attributes(figures())
+            .write_inner_content(suite)
+            .map(drop)
+    });
+    String::from_utf8_lossy(&xml.into_inner()).into_owned()
+}
+
+/// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
+fn problem(scoreboard: &Scoreboard, row: &Row) -> Option<&'static str> {
+    match row.standing() {
+        Some(_) if scoreboard.rejects(row) => Some("error"),
+        Some(_) if row.is_block => None,
+        Some(Verdict::Violated) => Some("failure"),
+        Some(Verdict::Inconclusive) | None => Some("error"),
+        Some(Verdict::Satisfied | Verdict::Undecided) => None,
+    }
+}
+
+fn property(
+    xml: &mut Xml,
+    scoreboard: &Scoreboard,
+    row: &Row,
+    explanations: &[String],
+) -> io::Result<()> {
+    let detail =
+        format!("{}{}", if row.is_block { "a building block: " } else { "" }, row.detail());
+    let notes = [row.vacuity().as_slice(), explanations].concat();
+    let kind = if scoreboard.rejects(row) { "unexercised" } else { row.word() };
+    match problem(scoreboard, row) {
+        Some(element) => case(xml, &row.name, Some((element, kind, &detail)), &notes.join("\n\n")),
+        None => case(xml, &row.name, None, &[vec![detail], notes].concat().join("\n\n")),
+    }
+}
+
+/// `problem` is an element, with its type and its message.
+fn case(
+    xml: &mut Xml,
+    name: &str,
+    problem: Option<(&str, &str, &str)>,
+    text: &str,
+) -> io::Result<()> {
+    let inside = |xml: &mut Xml| {
+        let element = match problem {
+            Some((element, kind, message)) => xml
+                .create_element(element)
+                .with_attributes([("type", kind), ("message", &inert(message))]),
+            None => xml.create_element("system-out"),
+        };
+        element.write_text_content(BytesText::new(&inert(text))).map(drop)
+    };
+    xml.create_element("testcase")
+        .with_attributes([("classname", "onlooker"), ("name", name)])
+        .write_inner_content(inside)
+        .map(drop)
+}

@@ -1,0 +1,216 @@
+//! A trace written out: for `trace`, and as a recording.
+
+use foldhash::HashMap;
+use monitor::trace::Entry;
+use monitor::{Event, Filter, Gap, Kind, Missing, Process};
+
+use super::columns::Columns;
+use super::json::Summary;
+use super::{Format, Scoreboard};
+use crate::analysis::Remedies;
+use crate::os::console::{Delivery, Output, counted, print_warning};
+use crate::pipeline::{Dropped, Totals};
+
+static NOBODY: Process = Process::new();
+
+pub(crate) struct Listing {
+    page: LineWriter,
+    filter: Option<Filter>,
+    /// Kept only where names are shown or matched.
+    processes: Option<HashMap<u32, Process>>,
+}
+
+struct LineWriter {
+    output: Output,
+    /// For text.
+    columns: Option<Columns>,
+    redacts: bool,
+    queueing: Queueing,
+    /// What has been left out since the last line.
+    dropped: Option<Dropped>,
+    /// Whether the backlog has reached its limit, and not yet fallen to half of that.
+    is_behind: bool,
+    /// How many events were left out.
+    skipped: u64,
+}
+
+/// What a listing does while its reader is behind.
+#[derive(Clone, Copy)]
+pub(crate) struct Queueing {
+    /// How many bytes can wait. The entries that tell of processes and gaps get a quarter more.
+    pub(crate) limit: usize,
+    /// Whether waiting for the reader would hold something up, so that gaps take the place of entries.
+    pub(crate) is_checking: bool,
+}
+
+impl Listing {
+    pub(crate) fn recording(output: Output, redacts: bool, queueing: Queueing) -> Self {
+        Self::new(output, Format::Json, 0, None, redacts, queueing)
+    }
+
+    /// As text, it has `shown` bytes of each string.
+    pub(crate) fn new(
+        output: Output,
+        format: Format,
+        shown: usize,
+        filter: Option<Filter>,
+        redacts: bool,
+        queueing: Queueing,
+    ) -> Self {
+        let columns = (format == Format::Text).then_some(Columns {
+            has_colour: output.has_colour,
+            shown,
+            start: u64::MAX,
+        });
+        let processes = (columns.is_some() || filter.is_some()).then(HashMap::default);
+        let page = LineWriter {
+            output,
+            columns,
+            redacts,
+            queueing,
+            dropped: None,
+            is_behind: false,
+            skipped: 0,
+        };
+        Self { page, filter, processes }
+    }
+
+    pub(crate) fn write(&mut self, entry: Entry<'_>) {
+        match (entry, self.page.columns) {
+            (Entry::Event(event), _) => self.event(event),
+            (Entry::Gap(gap), _) => self.gap(gap),
+            (Entry::End { .. }, Some(_)) => self.page.write_gaps(),
+            (_, None) if self.page.admit(entry) => self.page.output.json(&entry),
+            _ => {}
+        }
+        // Without this, `check` would take what was left out not to have happened.
+        if let (Entry::Header(_), Some(_), None) = (entry, &self.filter, self.page.columns) {
+            let mut gap = Gap::new(Missing::Filtered);
+            gap.lasting = true;
+            self.page.output.json(&Entry::Gap(&gap));
+        }
+    }
+
+    fn event(&mut self, event: &Event) {
+        let Some(processes) = &mut self.processes else { return self.page.event(event, &NOBODY) };
+        if let Some(columns) = &mut self.page.columns {
+            columns.start = columns.start.min(event.time());
+        }
+        let process = processes.entry(event.pid()).or_default();
+        if matches!(event.kind(), Some(Kind::Init | Kind::Exec)) {
+            process.learn(event);
+        }
+        match &mut self.filter {
+            Some(filter) => filter.pick(process, event, |picked| self.page.event(picked, process)),
+            None => self.page.event(event, process),
+        }
+        if event.kind() == Some(Kind::Exit) {
+            processes.remove(&event.pid());
+        }
+    }
+
+    fn gap(&mut self, gap: &Gap) {
+        let process = self.processes.as_ref().zip(gap.pid).and_then(|(all, pid)| all.get(&pid));
+        let is_shown = self.page.columns.is_none() || gap.cause != Missing::Nearby;
+        if is_shown && self.page.admit(Entry::Gap(gap)) {
+            self.page.gap(gap, process.unwrap_or(&NOBODY));
+        }
+        self.filter
+            .iter_mut()
+            .filter(|_| gap.cause != Missing::Nearby)
+            .for_each(|filter| filter.gap(gap));
+    }
+
+    pub(crate) fn flush(&mut self) {
+        self.page.output.flush();
+    }
+
+    /// Why nothing more can be written, if that is so.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.page.output.problem()
+    }
+
+    /// How many events were left out, since the reader was behind.
+    pub(crate) fn skipped(&self) -> u64 {
+        self.page.skipped
+    }
+
+    /// Writes the summary, on standard error if the listing cannot take it.
+    pub(crate) fn close_with(mut self, totals: Totals, remedies: &Remedies) -> anyhow::Result<()> {
+        match self.page.columns {
+            None => self.page.output.json(&Summary::new(totals, &Scoreboard::default())),
+            Some(_) => self.page.output.line(totals),
+        }
+        if let Some((count, cause)) = self.filter.as_ref().and_then(Filter::doubts) {
+            self.flush();
+            let (count, reason, remedy) =
+                (counted(count, "more event"), cause.reason(), remedies.of(cause));
+            print_warning(format_args!("{count} may have matched, but {reason}\nhelp: {remedy}"));
+        }
+        let has_fallback = self.page.output.has_fallback();
+        self.close().map(drop).inspect_err(|_| {
+            if has_fallback {
+                Output::stderr().line(totals);
+            }
+        })
+    }
+
+    pub(crate) fn has_lost_its_reader(&self) -> bool {
+        self.page.output.has_lost_its_reader()
+    }
+
+    pub(crate) fn close(self) -> anyhow::Result<Delivery> {
+        self.page.output.close()
+    }
+}
+
+impl LineWriter {
+    /// Whether `entry` is to be written now. Any gap that has to precede it is then written.
+    #[inline]
+    fn admit(&mut self, entry: Entry<'_>) -> bool {
+        let (Queueing { limit, is_checking }, is_essential) =
+            (self.queueing, Dropped::is_essential(entry));
+        let limit = match entry {
+            Entry::End { .. } => usize::MAX,
+            _ if is_essential => limit + limit / 4,
+            _ if self.is_behind => limit / 2,
+            _ => limit,
+        };
+        let has_room = self.output.make_room(limit, is_checking);
+        if !is_essential {
+            self.is_behind = !has_room;
+        }
+        if has_room {
+            self.write_gaps();
+        } else {
+            self.dropped.get_or_insert_with(|| Dropped::new(Missing::Unwritten)).add(entry);
+            self.skipped += u64::from(matches!(entry, Entry::Event(_)));
+        }
+        has_room
+    }
+
+    fn write_gaps(&mut self) {
+        if let Some(mut dropped) = self.dropped.take() {
+            dropped.gaps().iter().for_each(|gap| self.gap(gap, &NOBODY));
+        }
+    }
+
+    fn gap(&mut self, gap: &Gap, process: &Process) {
+        match self.columns {
+            Some(columns) => self.output.line(columns.gap(gap, process)),
+            None => self.output.json(&Entry::Gap(gap)),
+        }
+    }
+
+    fn event(&mut self, event: &Event, process: &Process) {
+        if !self.admit(Entry::Event(event)) {
+            return;
+        }
+        let redacted = self.redacts.then(|| event.redacted());
+        let event = redacted.as_ref().unwrap_or(event);
+        match self.columns {
+            Some(columns) => self.output.line(columns.event(event, process)),
+            None => self.output.json(event),
+        }
+    }
+}

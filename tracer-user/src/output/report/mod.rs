@@ -1,0 +1,34 @@
+//! Everything that Onlooker writes.
+
+mod alerts;
+mod basis;
+pub(crate) mod catalogue;
+pub(crate) mod checkup;
+mod columns;
+mod fleet;
+mod history;
+mod html;
+mod json;
+mod junit;
+pub(crate) mod lints;
+mod listing;
+mod scoreboard;
+mod shortfall;
+mod text;
+mod verdicts;
+
+pub(crate) use self::fleet::FleetReport;
+pub(crate) use alerts::{Alerts, Throttle};
+pub(crate) use history::{ProcessHistory, ProcessRecord, TreeRow};
+pub(crate) use json::{publishable, to_json};
+pub(crate) use listing::{Listing, Queueing};
+pub(crate) use scoreboard::{Row, Scoreboard};
+pub(crate) use verdicts::{Form, Report, conclude};
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    /// For people
+    Text,
+    /// JSON Lines
+    Json,
+}

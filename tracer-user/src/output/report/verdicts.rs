@@ -1,0 +1,186 @@
+//! The report of `run`, `attach` and `check`.
+
+use std::sync::{Arc, Mutex};
+
+use monitor::trace::Entry;
+use monitor::{Options, Spec, Verdict};
+
+use super::json::{Summary, VerdictRecord};
+use super::{ProcessHistory, Row, Scoreboard, html, junit, text};
+use crate::analysis::Finding;
+use crate::os::console::{Output, REPORT_BACKLOG, print_error, print_warning};
+use crate::os::locked;
+use crate::pipeline::{Skip, Status, Totals};
+
+/// How many inconclusive verdicts of one property are explained. The rest are counted.
+pub(super) const EXPLAINED_DOUBTS: u64 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Form {
+    /// For people
+    Text,
+    /// JSON Lines
+    Json,
+    /// XML for a CI server, with a test for each property
+    Junit,
+    /// One page with the process tree, a timeline and the evidence
+    Html,
+}
+
+impl Form {
+    /// Whether it is written in one piece at the end.
+    pub(crate) fn is_document(self) -> bool {
+        matches!(self, Self::Junit | Self::Html)
+    }
+}
+
+/// The verdicts of a run, written as they come.
+pub(crate) struct Report {
+    output: Output,
+    form: Form,
+    /// Takes the text report while a document goes to a file, so that a log says what went wrong.
+    echo: Option<Output>,
+    options: Options,
+    pub(crate) scoreboard: Scoreboard,
+    /// Kept only for what draws on it.
+    history: Option<Arc<Mutex<ProcessHistory>>>,
+    /// How many records found no room.
+    pub(crate) skipped: u64,
+}
+
+impl Report {
+    pub(crate) fn new(output: Output, form: Form, spec: &Spec, options: Options) -> Self {
+        let echo = (form.is_document() && output.is_named).then(Output::stderr);
+        let history = form.is_document().then(Arc::default);
+        let mut scoreboard = Scoreboard::default();
+        scoreboard.expect(spec);
+        Self { output, form, echo, options, scoreboard, history, skipped: 0 }
+    }
+
+    /// Has the processes and findings kept from now on.
+    pub(crate) fn history(&mut self) -> Arc<Mutex<ProcessHistory>> {
+        Arc::clone(self.history.get_or_insert_default())
+    }
+
+    #[inline]
+    pub(crate) fn follow(&mut self, entry: Entry<'_>, redacts: bool) {
+        if let Some(history) = &self.history {
+            locked(history).follow(entry, redacts);
+        }
+    }
+
+    pub(crate) fn add(&mut self, finding: &Finding) {
+        let Finding { subject, outcome, is_instance, .. } = finding;
+        let Some(row) = self.scoreboard.count(
+            outcome.property(),
+            outcome.verdict(),
+            *is_instance,
+            finding.is_block,
+        ) else {
+            return;
+        };
+        let is_shown = match outcome.verdict() {
+            verdict if finding.is_block && verdict != Verdict::Inconclusive => false,
+            _ if *is_instance => !finding.repeats_verdict,
+            Verdict::Violated => true,
+            Verdict::Inconclusive => row.verdicts.of(Verdict::Inconclusive) <= EXPLAINED_DOUBTS,
+            Verdict::Satisfied if self.options.derive => true,
+            _ => outcome.is_vacuous() && !std::mem::replace(&mut row.has_been_vacuous, true),
+        };
+        let limit = match outcome.verdict() {
+            Verdict::Violated if !*is_instance && row.verdicts.of(Verdict::Violated) == 1 => {
+                usize::MAX
+            }
+            Verdict::Violated => REPORT_BACKLOG,
+            _ => REPORT_BACKLOG / 3 * 2,
+        };
+        if let Some(history) = &self.history {
+            locked(history).add(finding, is_shown);
+        }
+        let is_json = self.form == Form::Json;
+        let output =
+            if is_json { Some(&mut self.output) } else { self.text().filter(|_| is_shown) };
+        let Some(output) = output else { return };
+        if !output.make_room(limit, true) {
+            self.skipped += 1;
+            return;
+        }
+        if is_json {
+            output.json(&VerdictRecord::from(finding));
+        } else {
+            output.styled(outcome.about(&subject.to_string()));
+            output.line("");
+        }
+        output.end_record();
+    }
+
+    /// Why the report cannot be written, unless that is only because its reader has gone.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.output.problem().filter(|_| !self.output.has_lost_its_reader())
+    }
+
+    fn text(&mut self) -> Option<&mut Output> {
+        if self.form == Form::Text { Some(&mut self.output) } else { self.echo.as_mut() }
+    }
+
+    pub(crate) fn flush(&mut self) {
+        self.output.flush();
+        self.echo.iter_mut().for_each(Output::flush);
+    }
+
+    /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
+    pub(crate) fn close(mut self, mut totals: Totals, trouble: anyhow::Result<()>) -> Status {
+        let mut scoreboard = std::mem::take(&mut self.scoreboard);
+        scoreboard.settle(&totals);
+        self.flush();
+        for vacuity in scoreboard.rows.iter().filter_map(Row::vacuity) {
+            print_warning(format_args!(
+                "{vacuity}, so its verdicts say nothing of that protocol\n\
+                 help: watch the program while it has such traffic, on the side that the property's `on` selects"
+            ));
+        }
+        self.skipped += self.text().map_or(0, Output::catch_up);
+        if self.form == Form::Json {
+            self.skipped += self.output.catch_up();
+        }
+        totals.skipped[Skip::ReportRecords] = self.skipped;
+        let summarise = |output: &mut Output| {
+            text::table(output, &scoreboard.rows);
+            output.line(totals);
+        };
+        if let Some(output) = self.text() {
+            summarise(output);
+        }
+        let history = self.history.unwrap_or_default();
+        let (history, error) = (locked(&history), trouble.as_ref().err());
+        match self.form {
+            Form::Text => {}
+            Form::Json => self.output.json(&Summary::new(totals, &scoreboard)),
+            Form::Junit => {
+                let (first, last) = history.period.unwrap_or_default();
+                let explanations = |row: &Row| history.explanations(&row.name);
+                self.output.line(junit::document(
+                    &scoreboard,
+                    explanations,
+                    last - first,
+                    &totals.to_string(),
+                    error,
+                ))
+            }
+            Form::Html => self.output.line(html::page(&scoreboard, &history, totals, error)),
+        }
+        let has_fallback = self.echo.take().is_none() && self.output.has_fallback();
+        let written = self.output.close();
+        if written.is_err() && has_fallback {
+            summarise(&mut Output::stderr());
+        }
+        conclude(scoreboard.status(), written.and(trouble))
+    }
+}
+
+/// An error must not hide a violation.
+pub(crate) fn conclude(status: Status, trouble: anyhow::Result<()>) -> Status {
+    let Err(error) = trouble else { return status };
+    print_error(&error);
+    if status == Status::Violated { status } else { Status::Error }
+}

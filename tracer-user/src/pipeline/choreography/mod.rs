@@ -1,0 +1,112 @@
+//! Decentralised outline instrumentation, as state machines without I/O.
+//!
+//! This is the algorithm of Aceto, Attard, Francalanza and Ingólfsdóttir, "A Choreographed Outline
+//! Instrumentation Algorithm for Asynchronous Components". Assertions are named for the
+//! invariants I1 to I25 of Attard's thesis, and run in tests and debug builds.
+//!
+//! A process's events go to its tracer's mailbox, and a child inherits its parent's tracer. When a
+//! child is to have a tracer of its own, that one *preempts* it. Events that reached the old
+//! tracer, the *router*, are passed down hop by hop. The new tracer takes only those, in *priority
+//! mode*, until a *detach* command that it sent to the router has come back behind the last one.
+//!
+//! It departs from the paper in three ways. A process can also move at an exec, since that is when
+//! a Unix process gets its program. A process that is met without its fork, which may have been
+//! lost, is taken in where it turns up. And the caller, not preempt, waits for late records: see
+//! [`TracerPool::receive`].
+
+mod pool;
+#[cfg(test)]
+mod simulation;
+mod tracer;
+
+use std::borrow::Borrow;
+
+pub(crate) use pool::{Counters, TracerPool};
+
+/// A process, by a number that is not reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ProcessId(pub(crate) u32);
+
+/// A tracer has the number of the process that it was made for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TracerId(pub(crate) u32);
+
+impl TracerId {
+    /// The tracer that the first processes are given. It has no router.
+    pub(crate) const ROOT: Self = Self(0);
+
+    /// Which of `count` workers hosts it, and so which ring is its mailbox.
+    pub(crate) fn worker(self, count: usize) -> usize {
+        self.0 as usize % count
+    }
+}
+
+/// What the choreography must know of an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct EventSummary {
+    pub(crate) source: ProcessId,
+    pub(crate) effect: Effect,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Effect {
+    None,
+    Fork(ProcessId),
+    Exec,
+    Exit,
+}
+
+/// From one tracer to another. `S` is a process's state, and `E` an event.
+#[derive(Clone, Debug, Hash)]
+pub(crate) enum Message<S, E> {
+    /// Creates the tracer of `process`, whose events have so far gone to `router`.
+    Start { router: TracerId, process: ProcessId, state: S },
+    /// An event that `router` collected.
+    Routed { router: TracerId, summary: EventSummary, event: E },
+    /// To the router: `issuer` has preempted `process`.
+    Detach { issuer: TracerId, process: ProcessId },
+    /// That command, on its way back along the process's route.
+    Detached { issuer: TracerId, process: ProcessId },
+}
+
+/// All that lies outside the choreography: the kernel, the other workers and the analysers.
+pub(crate) trait World {
+    /// What is kept of each process, and moves with it.
+    type State;
+    /// An event where it lies in the ring.
+    type Event: ?Sized;
+    /// An event that has been copied out, to wait or to travel.
+    type Kept: Borrow<Self::Event>;
+
+    /// Turned off only to show that the tests notice.
+    const HAS_PRIORITY_MODE: bool = true;
+
+    fn keep(event: &Self::Event) -> Self::Kept;
+    fn send(&mut self, to: TracerId, message: Message<Self::State, Self::Kept>);
+    /// Sends the process's later events to `tracer`. One that is being written may still go astray.
+    fn preempt(&mut self, state: &Self::State, tracer: TracerId);
+
+    /// The state of a process that `event` is the first sign of, unless the event is to be dropped.
+    fn discover(&mut self, event: &Self::Event) -> Option<Self::State>;
+    /// Tells the analyser of `tracer` of a process that is new to it.
+    fn introduce(&mut self, tracer: TracerId, state: &mut Self::State);
+    /// Gives `event` to the analyser of `tracer`. For a fork it returns the child's state.
+    fn analyse(
+        &mut self,
+        tracer: TracerId,
+        state: &mut Self::State,
+        event: &Self::Event,
+    ) -> Option<Self::State>;
+    /// The instrumentation map: whether a new child is to have a tracer of its own.
+    fn instruments_child(&mut self, child: &Self::State) -> bool;
+    /// Whether the process is to have one from this exec on. If so, `tracer` lets go of it.
+    fn instruments_exec(
+        &mut self,
+        tracer: TracerId,
+        state: &mut Self::State,
+        exec: &Self::Event,
+    ) -> bool;
+
+    /// `tracer` has gone into direct mode, and has dealt with all that waited for that.
+    fn caught_up(&mut self, tracer: TracerId);
+}

@@ -1,0 +1,345 @@
+//! The main thread of a session: it hears from the workers, answers signals, and decides when to end.
+
+use std::collections::HashSet;
+use std::process::Child;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use monitor::function::Function;
+use monitor::offload::KernelFilter;
+use monitor::systems::is_fact_pattern;
+use monitor::trace::Entry;
+use monitor::{Gap, Kind, Missing, Spec};
+use nix::sys::signal::Signal;
+use tokio::sync::mpsc::UnboundedSender;
+use tracer_ebpf::record::kind;
+
+use super::cutoff::Cutoff;
+use super::merge::Merge;
+use super::merged::MergedTrace;
+use super::station::Task;
+use super::{Audience, LiveStats, SessionMessage, SessionPlan, Skip, Totals, WorkerCommand};
+use crate::analysis::{Finding, MemoryBudget, Warning};
+use crate::os::console::{print_note, print_warning};
+use crate::os::{Received, Shutdown, signal_if};
+use crate::probes::kernel::Probes;
+use crate::probes::offload::FilterTable;
+use crate::probes::uprobes::Placer;
+
+/// How long processes get to end after a signal, before Onlooker leaves them.
+pub(super) const GRACE: Duration = Duration::from_secs(2);
+/// How often the count of live processes is looked at when nothing else happens.
+pub(super) const TICK: Duration = Duration::from_millis(250);
+/// How many notices can wait for the session before the workers wait too.
+pub(super) const QUEUE: usize = 64;
+
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub(super) struct Coordinator {
+    pub(super) plan: SessionPlan,
+    /// As the probes have it.
+    pub(super) table: FilterTable,
+    pub(super) probes: Arc<Probes>,
+    pub(super) placer: Option<Arc<Placer>>,
+    pub(super) cutoff: Arc<Cutoff>,
+    /// For the exit code, if a second signal has to end Onlooker at once.
+    pub(super) has_violation: Arc<AtomicBool>,
+    pub(super) messages: Receiver<SessionMessage>,
+    pub(super) signals: Receiver<Received>,
+    /// How to command each worker, and whether it owes a report.
+    pub(super) workers: Vec<(UnboundedSender<WorkerCommand>, bool)>,
+    /// How many workers have finished.
+    pub(super) finished: usize,
+    pub(super) merge: Merge,
+    /// Whether the centre has judged every entry that the merge can give.
+    pub(super) is_drained: bool,
+    pub(super) merged: MergedTrace,
+    pub(super) child: Option<(Child, bool)>,
+    pub(super) is_open: bool,
+    pub(super) leave_at: Option<Instant>,
+    pub(super) shutdown: Shutdown,
+    pub(super) memory: Arc<MemoryBudget>,
+    /// When a worker was last heard from, or else when the end became overdue.
+    pub(super) last_heard: Instant,
+    pub(super) was_signalled: bool,
+    pub(super) has_warned: bool,
+    /// Whether part of the target was left out, since the user may not watch it.
+    pub(super) has_forbidden: bool,
+    /// Whether the audience has been told of such a process, or of another that is not followed.
+    pub(super) has_unfollowed: bool,
+    pub(super) totals: Totals,
+    /// What each worker has last said of its own.
+    pub(super) running_totals: Vec<Totals>,
+    pub(super) next_stats: Instant,
+}
+
+impl Coordinator {
+    pub(super) fn follow(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        let is_over = loop {
+            self.answer_signals(audience)?;
+            self.probes.detach_enter_probe_if_idle()?;
+            self.probes.forget_vanished()?;
+            self.distrust_inline_stops()?;
+            self.probes.shared.wait_for_probes();
+            let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
+            let left =
+                self.leave_at.map_or(TICK, |time| time.saturating_duration_since(Instant::now()));
+            if is_over || left.is_zero() || audience.has_seen_enough() {
+                break is_over;
+            }
+            let awaited = self.merged.awaited(&self.probes);
+            self.ask(awaited);
+            let tick = if self.plan.shows_stats { TICK / 2 } else { TICK };
+            self.listen(left.min(tick).min(self.merged.patience(&self.probes)), audience)?;
+        };
+        self.conclude(is_over, audience)
+    }
+
+    /// After a skip the state of an inline property may be wrong, so only a verdict may stop a process.
+    fn distrust_inline_stops(&mut self) -> Result<()> {
+        let stepped = [kind::SEND, kind::RECV, kind::FORK, kind::EXEC];
+        if self.plan.stops && self.probes.skips()?.may_hide(&stepped) {
+            self.plan.stops = false;
+            self.probes.run_inline(self.plan.offload_plan.unused(), false);
+        }
+        Ok(())
+    }
+
+    pub(super) fn show_stats(&mut self, audience: &mut dyn Audience) {
+        // An idle worker frees memory only when it is asked for something.
+        if self.plan.shows_stats || self.memory.is_exceeded() {
+            self.ask(Some(u64::MAX));
+        }
+        if self.memory.is_exceeded() {
+            self.merged.order(Task::YieldMemory);
+        }
+        let counts = self.probes.shared.counts();
+        audience.show_stats(&LiveStats {
+            totals: self.running_total(),
+            processes: counts.live,
+            unfollowed: counts.unfollowed,
+            memory: self.memory.used(),
+        });
+        self.next_stats = Instant::now() + TICK / 2;
+    }
+
+    /// The old properties judge all that came before the signal, and the new all that follows the note.
+    fn reload(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        let prepare = |spec: &Spec| {
+            let capture_plan = self.plan.capture_plan(spec);
+            let is_probed = |index, kind| {
+                self.placer.as_ref().is_some_and(|placer| placer.targets.has(index, kind))
+            };
+            let is_needed = |name, kind| {
+                spec.properties()
+                    .iter()
+                    .any(|property| KernelFilter::new(property).concerns(kind, name))
+            };
+            for (index, Function { name, .. }) in spec.functions().iter().enumerate() {
+                ensure!(
+                    [Kind::Call, Kind::Return]
+                        .into_iter()
+                        .all(|kind| is_probed(index, kind) || !is_needed(name, kind)),
+                    "`{name}` lacks the probes that this needs, and a reload cannot place them\nhelp: attach again"
+                );
+            }
+            self.probes.want(capture_plan.config())
+        };
+        let Some(spec) = audience.reread(&prepare) else { return Ok(()) };
+        let offload_plan = self.plan.offload_plan.reloaded(&spec);
+        let table = self.plan.table(&spec, &offload_plan);
+        self.table.widen(&table);
+        self.probes.shared.set_rows(self.table.rows());
+        // Until the workers have changed over, only they know which violations count.
+        self.probes.run_inline(self.plan.offload_plan.unused(), false);
+        self.catch_up(self.probes.clock.now(), audience)?;
+        for (worker, _) in &self.workers {
+            _ = worker.send(WorkerCommand::Reload(spec.clone(), table.shares.clone()));
+        }
+        self.catch_up(self.probes.clock.now(), audience)?;
+        self.probes.run_inline(offload_plan.unused(), self.plan.stops);
+        let (old, new) = (self.plan.spec.properties(), spec.properties());
+        let kept = new.iter().filter(|property| old.contains(property)).count();
+        let (started, stopped) = (new.len() - kept, old.len() - kept);
+        let kept = kept - new.iter().filter(|property| is_fact_pattern(property)).count();
+        print_note(format_args!("reloaded: {kept} kept, {started} started, {stopped} stopped"));
+        (self.plan.spec, self.plan.offload_plan) = (spec, offload_plan);
+        Ok(())
+    }
+
+    /// Asks the workers that are not past `time` how far they are.
+    pub(super) fn ask(&mut self, time: Option<u64>) {
+        for index in time.into_iter().flat_map(|time| self.merge.behind(time)) {
+            let (worker, owes_report) = &mut self.workers[index];
+            if !std::mem::replace(owes_report, true) {
+                _ = worker.send(WorkerCommand::Report);
+            }
+        }
+    }
+
+    /// Deals with the notices that come first. However slow the monitors are, it returns soon.
+    pub(super) fn listen(&mut self, patience: Duration, audience: &mut dyn Audience) -> Result<()> {
+        // While entries wait for the centre, the workers wait too.
+        if self.is_drained
+            && let Ok(message) = self.messages.recv_timeout(patience)
+        {
+            self.take(message, audience)?;
+        }
+        let limit = Instant::now() + TICK / 2;
+        self.release(limit, audience)?;
+        for _ in 0..QUEUE {
+            if !self.is_drained || Instant::now() > limit {
+                break;
+            }
+            let Ok(message) = self.messages.try_recv() else { break };
+            self.take(message, audience)?;
+            if !self.is_drained {
+                self.release(limit, audience)?;
+            }
+        }
+        self.ask(self.merge.latest());
+        if self.is_drained {
+            self.merged.advance(self.merge.watermark(), audience);
+            self.release(Instant::now() + TICK / 2, audience)?;
+        }
+        if let Some(time) = self.merged.due_beat.take_if(|_| self.is_drained) {
+            self.beat(time, audience);
+        }
+        if Instant::now() >= self.next_stats {
+            self.show_stats(audience);
+        }
+        audience.flush();
+        Ok(())
+    }
+
+    fn take(&mut self, message: SessionMessage, audience: &mut dyn Audience) -> Result<()> {
+        // After a second signal, no amount of news keeps the report waiting.
+        if !self.shutdown.is_hurried() {
+            self.last_heard = Instant::now();
+        }
+        match message {
+            SessionMessage::Doubt(doubt) => audience.doubt(&doubt),
+            SessionMessage::Bases(bases) => audience.bases(bases),
+            SessionMessage::Findings(findings) => self.report(&findings, audience),
+            SessionMessage::Progress(progress) => {
+                self.workers[progress.worker].1 &= progress.settled.is_none();
+                self.running_totals[progress.worker] = progress.totals;
+                self.merge.add(progress);
+                self.is_drained = false;
+            }
+            SessionMessage::Done(totals) => {
+                self.totals += totals?;
+                self.finished += 1;
+            }
+            SessionMessage::Warning(warning) => warn(warning, &mut self.has_warned),
+            SessionMessage::Idle { .. } | SessionMessage::Signal => {}
+        }
+        Ok(())
+    }
+
+    /// Has the centre take and judge the entries that are in order, until `limit` at most.
+    pub(super) fn release(&mut self, limit: Instant, audience: &mut dyn Audience) -> Result<()> {
+        self.is_drained = false;
+        let mut is_empty = false;
+        loop {
+            while let Some(global) = &mut self.merged.global
+                && let Some(message) = global.listen(limit)?
+            {
+                self.take(message, audience)?;
+            }
+            if self.merged.is_busy() || is_empty || Instant::now() > limit {
+                self.is_drained = is_empty && !self.merged.is_busy();
+                return Ok(());
+            }
+            while !is_empty && !self.merged.is_full() && Instant::now() <= limit {
+                match self.merge.pop() {
+                    Some(line) => self.merged.take(line, audience),
+                    None => is_empty = true,
+                }
+            }
+        }
+    }
+
+    /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
+    fn beat(&mut self, time: u64, audience: &mut dyn Audience) {
+        let is_blind = self.has_forbidden || self.probes.shared.counts().unfollowed > 0;
+        if is_blind && !std::mem::replace(&mut self.has_unfollowed, true) {
+            let cause = if self.has_forbidden { Missing::Forbidden } else { Missing::Process };
+            audience.entry(Entry::Gap(&Gap::new(cause)));
+        }
+        let time =
+            self.merge.earliest_gap().into_iter().chain([self.cutoff.time()]).fold(time, u64::min);
+        audience.beat(time, self.running_total());
+    }
+
+    pub(super) fn running_total(&self) -> Totals {
+        let mut totals = Totals::default();
+        self.running_totals.iter().for_each(|own| totals += *own);
+        // The probes know of a loss before any record tells of it.
+        totals.lost = totals.lost.max(self.probes.shared.counts().lost);
+        totals.skipped[Skip::UnjudgedEvents] = self.cutoff.unjudged();
+        totals.skipped[Skip::UnmergedEvents] = self.merge.dropped_events;
+        totals
+    }
+
+    fn report(&self, findings: &[Finding], audience: &mut dyn Audience) {
+        for finding in findings {
+            if finding.is_violation() {
+                self.has_violation.store(true, Ordering::Relaxed);
+            }
+            audience.finding(finding, &self.probes);
+        }
+    }
+
+    fn answer_signals(&mut self, audience: &mut dyn Audience) -> Result<()> {
+        while let Ok(Received { signal, from_terminal, is_reload }) = self.signals.try_recv() {
+            match (signal, &self.child) {
+                (Signal::SIGCHLD, _) => self.reap(),
+                _ if is_reload => self.reload(audience)?,
+                (_, &Some((_, shares_terminal)))
+                    if !std::mem::replace(&mut self.was_signalled, true) =>
+                {
+                    self.leave_at = Some(Instant::now() + GRACE);
+                    if !(from_terminal && shares_terminal) {
+                        self.signal_all(signal);
+                    }
+                }
+                _ => self.leave_at = Some(Instant::now()),
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn reap(&mut self) {
+        let status = self.child.as_mut().and_then(|(child, _)| child.try_wait().ok().flatten());
+        self.totals.command = status.map(Into::into);
+    }
+
+    /// Goes round again for the children that are forked meanwhile.
+    pub(super) fn signal_all(&self, signal: Signal) {
+        const ROUNDS: usize = 16;
+        let mut signalled = HashSet::new();
+        for _ in 0..ROUNDS {
+            let fresh: Vec<_> = self
+                .probes
+                .processes()
+                .filter(|process| signalled.insert(process.serial))
+                .collect();
+            if fresh.is_empty() {
+                return;
+            }
+            for process in fresh {
+                signal_if(process.pid, signal, || self.probes.is_alive(&process));
+            }
+        }
+    }
+}
+
+/// Each analyser can find ciphertext, and once is enough.
+fn warn(warning: Warning, has_warned: &mut bool) {
+    if !matches!(warning, Warning::Ciphertext { .. }) || !std::mem::replace(has_warned, true) {
+        print_warning(warning);
+    }
+}

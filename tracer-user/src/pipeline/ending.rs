@@ -1,0 +1,205 @@
+//! The end of a session: what is left is judged, within limits of time, and the command is seen off.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use monitor::trace::Entry;
+use monitor::{Gap, Kind, Missing};
+use nix::sys::signal::Signal;
+use tracer_ebpf::record::kind;
+
+use super::coordinator::{Coordinator, GRACE, TICK};
+use super::station::Task;
+use super::{Audience, OwnedEntry, Totals, WorkerCommand};
+use crate::analysis::{Analyser, Scope, Settings};
+use crate::os::console::{counted, print_warning};
+
+/// How long past the deadline the monitors get to judge what is left, before the rest is skipped.
+const JUDGING: Duration = Duration::from_secs(2);
+/// How long after that the workers may be silent, before the report is written without them.
+const SILENCE: Duration = Duration::from_secs(1);
+
+impl Coordinator {
+    /// Stops the monitors. The session `is_over` if every process has ended.
+    pub(super) fn conclude(&mut self, is_over: bool, audience: &mut dyn Audience) -> Result<()> {
+        self.shutdown.begin();
+
+        // A process that is stopped after the end would not be reported.
+        self.probes.run_inline(self.plan.offload_plan.unused(), false);
+        // Whatever happened up to now is still read and judged.
+        let (end, horizon) = self.cutoff.set(&self.probes);
+        let unsettled = horizon.as_ref().map(|horizon| horizon.time);
+        let writes = horizon.and_then(|horizon| horizon.writes);
+        let start = Instant::now();
+        self.catch_up(end, audience)?;
+        self.show_stats(audience);
+        audience.end();
+        for (worker, _) in &self.workers {
+            _ = worker.send(WorkerCommand::Finish { is_over, unsettled, writes: writes.clone() });
+        }
+        let is_whole = self.merge.watermark() > end
+            && self.wait(start, audience, |this| this.finished == this.workers.len())?;
+        if !is_whole {
+            self.give_up_on_workers(audience);
+        }
+        self.merge.close();
+        self.drain_merge(start, audience)?;
+        self.account_for_the_unseen(is_over, end, audience)?;
+        if is_whole {
+            if let Some(writes) = writes {
+                self.merged.take(OwnedEntry::Writes(writes), audience);
+            }
+            audience.entry(Entry::End { time: end, unsettled });
+            self.merged.order(Task::Advance(end, unsettled.unwrap_or(end)));
+        }
+        self.merged.order(Task::Stop(unsettled));
+        self.drain_merge(start, audience)?;
+        self.totals.skipped = self.running_total().skipped;
+        // A terminal's signal can end the command before the coordinator has answered it.
+        self.totals.is_interrupted = self.child.is_some() && self.shutdown.was_signalled();
+        Ok(())
+    }
+
+    /// Waits until every event up to `time` has reached its analyser, unless the workers are given up on.
+    pub(super) fn catch_up(&mut self, time: u64, audience: &mut dyn Audience) -> Result<()> {
+        let is_past = |this: &mut Self| {
+            this.ask(Some(time));
+            this.merge.watermark() > time && this.is_drained
+        };
+        self.wait(Instant::now(), audience, is_past).map(drop)
+    }
+
+    /// Listens until `is_done`, and gives whether that came about before the workers had to be given up on.
+    fn wait(
+        &mut self,
+        start: Instant,
+        audience: &mut dyn Audience,
+        mut is_done: impl FnMut(&mut Self) -> bool,
+    ) -> Result<bool> {
+        while !is_done(self) {
+            self.mind_deadline(start, audience);
+            if self.is_silent() && !self.merged.is_busy() {
+                return Ok(false);
+            }
+            self.listen(TICK / 2, audience)?;
+        }
+        Ok(true)
+    }
+
+    /// Waits for the centre alone, once the merge is closed.
+    fn drain_merge(&mut self, start: Instant, audience: &mut dyn Audience) -> Result<()> {
+        self.last_heard = Instant::now();
+        self.is_drained = false;
+        while !self.is_drained {
+            self.mind_deadline(start, audience);
+            self.release(Instant::now() + TICK / 2, audience)?;
+        }
+        Ok(())
+    }
+
+    fn is_silent(&self) -> bool {
+        self.cutoff.is_overdue() && self.shutdown.is_overdue(self.last_heard, SILENCE)
+    }
+
+    /// Has the analysers skip what is left, if a wait that began at `start` has taken too long.
+    ///
+    /// The central one is left behind if that does not free it, since the workers wait for it.
+    fn mind_deadline(&mut self, start: Instant, audience: &mut dyn Audience) {
+        if !self.cutoff.is_overdue() && self.shutdown.is_overdue(start, JUDGING) {
+            self.cutoff.set_overdue();
+            self.last_heard = Instant::now();
+        }
+        if self.merged.is_busy() && self.is_silent() {
+            self.give_up_on_centre(audience);
+            self.last_heard = Instant::now();
+        }
+    }
+
+    /// What they have not reported is unknown, so no property can pass.
+    fn give_up_on_workers(&mut self, audience: &mut dyn Audience) {
+        let Totals { events, lost, .. } = self.running_total();
+        self.totals = Totals { events, lost, ..Totals::default() };
+        let mut gap = Gap::new(Missing::Backlog);
+        gap.lasting = true;
+        audience.entry(Entry::Gap(&gap));
+        self.report_unjudged(self.plan.settings, audience);
+        self.give_up_on_centre(audience);
+    }
+
+    fn give_up_on_centre(&mut self, audience: &mut dyn Audience) {
+        if self.merged.abandon() {
+            self.report_unjudged(self.plan.settings.central(self.is_open), audience);
+        }
+    }
+
+    /// Gives an inconclusive verdict for each property that an analyser with these settings runs.
+    fn report_unjudged(&self, settings: Settings, audience: &mut dyn Audience) {
+        let mut analyser = Analyser::new(self.plan.spec.clone(), settings);
+        analyser.give_up();
+        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+    }
+
+    /// Processes that no tracer ever heard of get an inconclusive verdict between them.
+    fn account_for_the_unseen(
+        &mut self,
+        is_over: bool,
+        time: u64,
+        audience: &mut dyn Audience,
+    ) -> Result<()> {
+        let counts = self.probes.shared.counts();
+        let mut gap = Gap::new(Missing::Process);
+        (gap.time, gap.lost) =
+            (time, if is_over { counts.lost.saturating_sub(self.totals.lost) } else { 0 });
+        let has_skips = self.probes.skips()?.may_hide(&[kind::FORK, kind::EXEC]);
+        if self.has_forbidden {
+            gap.cause = Missing::Forbidden;
+        }
+        if gap.lost > 0 || counts.unfollowed > 0 || self.has_forbidden {
+            self.report_general(&gap, audience);
+        } else if has_skips {
+            (gap.cause, gap.kinds) = (Missing::Skipped, Some(vec![Kind::Init]));
+            self.report_general(&gap, audience);
+        }
+        // Like a `with` that selects nothing, this is more likely a mistake than a pass.
+        if let Some(function) = self.placer.as_ref().and_then(|placer| placer.unmapped()) {
+            print_warning(format_args!(
+                "no process mapped the file that `{function}` is declared in"
+            ));
+            let mut gap = Gap::new(Missing::Unmapped);
+            (gap.time, gap.kinds) = (time, Some(vec![Kind::Call, Kind::Return]));
+            self.report_general(&gap, audience);
+        }
+        Ok(())
+    }
+
+    fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
+        self.totals.count(Entry::Gap(gap));
+        self.merged.take(OwnedEntry::Gap(gap.clone()), audience);
+        let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
+        analyser.take(Scope::default(), Entry::Gap(gap));
+        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+    }
+
+    /// Sees the command off. A target that was attached to is left alone.
+    pub(super) fn part(&mut self, audience: &dyn Audience) {
+        let live = |this: &Self| this.probes.shared.counts().live;
+        self.shutdown.begin();
+        if self.child.is_some() && audience.ends_command() {
+            self.signal_all(Signal::SIGTERM);
+            let limit = Instant::now() + GRACE;
+            while live(self) > 0 && Instant::now() < limit && !self.shutdown.is_hurried() {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
+        match (live(self), &mut self.child) {
+            (0, Some((child, _))) => _ = child.wait(),
+            (count, Some(_)) => print_warning(format_args!(
+                "the command has {} left running",
+                counted(count, "process")
+            )),
+            (_, None) => {}
+        }
+        self.reap();
+    }
+}

@@ -1,0 +1,92 @@
+//! The analyser of the properties that span tracers.
+//!
+//! One entry can make a monitor judge a long queue of calls. So the analyser has a thread of its own,
+//! and the coordinator, which waits for each batch, can meanwhile keep the metrics and end the session.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel};
+use std::thread;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+
+use super::SessionMessage;
+use super::coordinator::QUEUE;
+use super::cutoff::Cutoff;
+use super::station::{BATCH, Desk, Task};
+use crate::analysis::Analyser;
+
+pub(super) struct GlobalAnalyser {
+    batch: Vec<Task>,
+    batch_size: usize,
+    /// It holds one batch at most.
+    orders: Sender<Vec<Task>>,
+    messages: Receiver<SessionMessage>,
+    /// Whether a batch has been sent, and not yet been carried out.
+    pub(super) is_busy: bool,
+    /// The analyser's next deadline, as of the last batch.
+    pub(super) deadline: Option<u64>,
+}
+
+impl GlobalAnalyser {
+    pub(super) fn start(analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
+        let ((orders, batches), (session, messages)) =
+            (channel::<Vec<Task>>(), sync_channel(QUEUE));
+        let mut desk = Desk { analyser, cutoff, session };
+        thread::Builder::new().name("central".into()).spawn(move || {
+            for batch in batches {
+                for order in batch {
+                    desk.obey(order);
+                }
+                _ = desk
+                    .session
+                    .send(SessionMessage::Idle { deadline: desk.analyser.next_deadline() });
+            }
+        })?;
+        Ok(Self {
+            batch: Vec::new(),
+            batch_size: 0,
+            orders,
+            messages,
+            is_busy: false,
+            deadline: None,
+        })
+    }
+
+    /// Adds to the batch that the next [`Self::listen`] sends.
+    pub(super) fn order(&mut self, order: Task) {
+        self.batch_size += order.size();
+        self.batch.push(order);
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.batch_size >= BATCH
+    }
+
+    /// Gives the analyser's next notice, unless it has carried out every order or `limit` has come.
+    pub(super) fn listen(&mut self, limit: Instant) -> Result<Option<SessionMessage>> {
+        loop {
+            if !self.is_busy && !self.batch.is_empty() {
+                _ = self.orders.send(std::mem::take(&mut self.batch));
+                self.batch_size = 0;
+                self.is_busy = true;
+            }
+            let Some(left) = limit.checked_duration_since(Instant::now()).filter(|_| self.is_busy)
+            else {
+                return Ok(None);
+            };
+            match self.messages.recv_timeout(left) {
+                Ok(SessionMessage::Idle { deadline }) => {
+                    self.is_busy = false;
+                    self.deadline = deadline;
+                }
+                Ok(message) => return Ok(Some(message)),
+                Err(RecvTimeoutError::Timeout) => return Ok(None),
+                Err(RecvTimeoutError::Disconnected) => {
+                    bail!("an analyser has failed; please report this")
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Where the workers' entries meet in order of time: the listing, and the properties that span tracers.
+
+use std::time::Duration;
+
+use monitor::trace::Entry;
+
+use super::global::GlobalAnalyser;
+use super::horizon::Horizon;
+use super::station::Task;
+use super::{Audience, OwnedEntry};
+use crate::analysis::Scope;
+use crate::probes::kernel::Probes;
+
+/// The least time between two looks at the calls that are under way: for monitors, and for a listing.
+const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
+
+pub(super) struct MergedTrace {
+    /// Only if a property is central.
+    pub(super) global: Option<GlobalAnalyser>,
+    is_listing: bool,
+    /// The most time between two looks, if the audience has a beat.
+    beat: Option<u64>,
+    /// The time of a beat that waits until the analyser has said all that came before it.
+    pub(super) due_beat: Option<u64>,
+    /// Whether the listing has events that it does not yet say are settled, and the time of the last.
+    unannounced: Option<u64>,
+    /// When the calls were last looked at.
+    looked: u64,
+    /// What that look showed. It holds here once the watermark is past that time.
+    horizon: Option<Horizon>,
+    announced: u64,
+    /// The time of the last entry that told the listing which writes block.
+    listed_writes: u64,
+}
+
+impl MergedTrace {
+    pub(super) fn new(global: Option<GlobalAnalyser>, is_listing: bool, beat: Option<u64>) -> Self {
+        Self {
+            global,
+            is_listing,
+            beat,
+            due_beat: None,
+            unannounced: None,
+            looked: 0,
+            horizon: None,
+            announced: 0,
+            listed_writes: 0,
+        }
+    }
+
+    pub(super) fn take(&mut self, line: OwnedEntry, audience: &mut dyn Audience) {
+        audience.entry(line.entry());
+        if let (OwnedEntry::Event(event), true) = (&line, self.is_listing) {
+            self.unannounced = Some(event.time());
+        }
+        self.order(Task::Take(Scope::default(), line));
+    }
+
+    pub(super) fn order(&mut self, order: Task) {
+        if let Some(global) = &mut self.global {
+            global.order(order);
+        }
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.global.as_ref().is_some_and(|global| global.is_busy)
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.global.as_ref().is_some_and(GlobalAnalyser::is_full)
+    }
+
+    /// When it next has use for the time.
+    fn due(&self) -> Option<u64> {
+        let deadline = self.global.as_ref().and_then(|global| global.deadline);
+        let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
+        let for_listing =
+            self.unannounced.map(|_| (self.announced + PAUSES[1]).max(self.looked + PAUSES[1] / 4));
+        for_monitors
+            .into_iter()
+            .chain(for_listing)
+            .chain(self.beat.map(|beat| self.looked + beat))
+            .min()
+    }
+
+    /// The time that the workers have to get past, if any.
+    pub(super) fn awaited(&mut self, probes: &Probes) -> Option<u64> {
+        if self.horizon.is_none() && self.due().is_some_and(|due| due < probes.clock.now()) {
+            self.horizon = Some(Horizon::look(probes));
+            self.looked = probes.clock.now();
+        }
+        self.horizon.as_ref().map(|_| self.looked)
+    }
+
+    /// How long it can do without [`MergedTrace::awaited`] being called.
+    pub(super) fn patience(&self, probes: &Probes) -> Duration {
+        let due = self.due().filter(|_| self.horizon.is_none());
+        due.map_or(Duration::MAX, |due| {
+            Duration::from_nanos(due.saturating_sub(probes.clock.now()))
+        })
+    }
+
+    /// Every entry before `watermark` has been taken.
+    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) {
+        let reached = self.horizon.take_if(|_| watermark > self.looked);
+        let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
+        if let Some(writes) = writes {
+            let has_news = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
+            if has_news && writes.time > self.listed_writes + PAUSES[1] {
+                self.listed_writes = writes.time;
+                audience.entry(Entry::Writes(&writes));
+            }
+            self.order(Task::writes(writes));
+        }
+        self.order(Task::Advance(self.looked, horizon));
+        if self.unannounced.is_some() && horizon > self.announced + PAUSES[1] {
+            audience.entry(Entry::Settled { time: horizon });
+            self.unannounced.take_if(|latest| *latest < horizon);
+            self.announced = horizon;
+        }
+        self.due_beat = self.beat.map(|_| self.looked);
+    }
+
+    /// Goes on without the analyser, and so without beats, which speak for it. Gives whether it had one.
+    pub(super) fn abandon(&mut self) -> bool {
+        self.beat = None;
+        self.due_beat = None;
+        self.global.take().is_some()
+    }
+}

@@ -1,0 +1,71 @@
+//! What a session is to do.
+
+use std::time::Duration;
+
+use monitor::function::Function;
+use monitor::routing::Standing;
+use monitor::systems::is_fact_pattern;
+use monitor::{Kind, Spec};
+
+use crate::analysis::Settings;
+use crate::probes::kernel::Setup;
+use crate::probes::offload::{FilterTable, OffloadPlan};
+use crate::probes::records::CapturePlan;
+
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub(crate) struct SessionPlan {
+    pub(crate) spec: Spec,
+    pub(crate) offload_plan: OffloadPlan,
+    /// Those that are probed.
+    pub(crate) functions: Vec<Function>,
+    pub(crate) setup: Setup,
+    pub(crate) settings: Settings,
+    pub(crate) is_analysis_external: bool,
+    pub(crate) is_listing: bool,
+    /// Whether the audience is told of the processes' beginnings and ends, even without a listing.
+    pub(crate) has_history: bool,
+    /// Whether a view shows the counts, so that the workers are asked for them several times a second.
+    pub(crate) shows_stats: bool,
+    /// How many nanoseconds lie between two times that it is told how far the entries have come.
+    pub(crate) beat: Option<u64>,
+    /// Whether a process that violates a property is stopped.
+    pub(crate) stops: bool,
+    pub(crate) duration: Option<Duration>,
+}
+
+impl SessionPlan {
+    pub(super) fn capture_plan<'a>(&'a self, spec: &'a Spec) -> CapturePlan<'a> {
+        CapturePlan {
+            spec,
+            functions: &self.functions,
+            is_listing: self.is_listing,
+            setup: self.setup,
+        }
+    }
+
+    pub(super) fn has_global(&self) -> bool {
+        self.spec.properties().iter().any(|property| Standing::of(property).is_global())
+    }
+
+    /// How many bytes of entries can wait in the merge, and again for the reader of a listing.
+    pub(crate) fn backlog_limit(&self) -> usize {
+        (self.setup.ring_size as usize).max(16 << 20)
+    }
+
+    /// How long a worker waits for room in the merge. Monitors of its own would lose events meanwhile.
+    pub(super) fn patience(&self) -> Duration {
+        let is_local = |property| !Standing::of(property).is_global() && !is_fact_pattern(property);
+        let has_monitors = self.spec.properties().iter().any(is_local);
+        Duration::from_millis(if has_monitors { 250 } else { 5_000 })
+    }
+
+    /// `arrangement` is that of `spec`.
+    pub(super) fn table(&self, spec: &Spec, offload_plan: &OffloadPlan) -> FilterTable {
+        let (mut table, capture_plan) = (FilterTable::new(offload_plan), self.capture_plan(spec));
+        for (share, property) in table.shares.iter_mut().zip(spec.properties()) {
+            share.is_filtered |=
+                Kind::ALL.iter().any(|&kind| property.sees(kind) && !capture_plan.includes(kind));
+        }
+        table
+    }
+}

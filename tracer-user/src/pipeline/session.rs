@@ -1,0 +1,339 @@
+//! Sets up one run or attach: the probes, what they follow, and the threads.
+
+use std::collections::VecDeque;
+use std::process::Child;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use monitor::Spec;
+use monitor::trace::Entry;
+use nix::sys::signal::Signal;
+use tokio::sync::mpsc::unbounded_channel;
+use tracer_ebpf::maps::CaptureConfig;
+
+use super::attach::{Attached, Target};
+use super::backpressure::Pacer;
+use super::choreography::{Counters, TracerPool};
+use super::coordinator::{Coordinator, QUEUE};
+use super::cutoff::Cutoff;
+use super::global::GlobalAnalyser;
+use super::merge::Merge;
+use super::merged::MergedTrace;
+use super::outlet::Outlet;
+use super::station::{Desk, Station};
+use super::worker::{INBOX, Worker};
+use super::world::WorkerState;
+use super::{SessionMessage, SessionPlan, Status, Totals};
+use crate::analysis::{Analyser, Bases, Doubt, Finding, MemoryBudget};
+use crate::os::console::queue_stderr;
+use crate::os::{Inherited, Launch, Received, Shutdown, Signals};
+use crate::probes::kernel::{Clock, Probes, Ring};
+use crate::probes::offload::FilterTable;
+use crate::probes::records::{DecodeContext, SkipLog};
+use crate::probes::uprobes::{Placer, ProbedFunctions, Remover};
+
+/// How long after a second signal Onlooker ends, whatever it is doing.
+const LAST_RESORT: Duration = Duration::from_secs(5);
+
+/// How a session stands.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LiveStats {
+    pub(crate) totals: Totals,
+    /// How many processes are followed now, and how many could not be.
+    pub(crate) processes: u64,
+    pub(crate) unfollowed: u64,
+    /// How many bytes the monitors hold.
+    pub(crate) memory: usize,
+}
+
+/// Whoever the results are for.
+pub(crate) trait Audience {
+    /// The trace, in time order. The plan says how much of it is given.
+    fn entry(&mut self, entry: Entry<'_>);
+    fn finding(&mut self, finding: &Finding, probes: &Probes);
+    /// These come only if the settings ask for them.
+    fn doubt(&mut self, doubt: &Doubt);
+    /// Each analyser gives these as it stops.
+    fn bases(&mut self, bases: Bases);
+    fn flush(&mut self);
+    /// This comes several times a second.
+    fn show_stats(&mut self, show_stats: &LiveStats);
+    /// The monitors are about to stop, so that what follows is a matter for the summary.
+    fn end(&mut self);
+    /// Every entry before `time` has been given. This comes as often as the plan asks.
+    fn beat(&mut self, time: u64, totals: Totals);
+    fn has_seen_enough(&self) -> bool;
+    /// Answers SIGHUP with the specification that is to take over, if there is one.
+    ///
+    /// `prepare` readies the probes for it, and may refuse.
+    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
+    /// Whether the command is to be ended once the audience has seen enough.
+    fn ends_command(&self) -> bool;
+}
+
+/// Loaded probes, which have yet to be given something to follow.
+pub(crate) struct Session {
+    plan: SessionPlan,
+    table: FilterTable,
+    probes: Arc<Probes>,
+    placer: Option<Arc<Placer>>,
+    rings: Vec<Ring>,
+    signals: Signals,
+    shutdown: Shutdown,
+    /// The command, and whether the terminal's signals reach it too.
+    child: Option<(Child, bool)>,
+    attached: Attached,
+    /// Whether processes can still come when none is left.
+    is_open: bool,
+}
+
+impl Session {
+    pub(crate) fn new(plan: SessionPlan, remover: &mut Remover) -> Result<Self> {
+        let table = plan.table(&plan.spec, &plan.offload_plan);
+        let (probes, rings) = Probes::load(plan.setup, &table.filter, table.rows())?;
+        let (probes, capture_plan) = (Arc::new(probes), plan.capture_plan(&plan.spec));
+        // Threads inherit the mask, so this comes before the first.
+        let signals = Signals::block(!plan.spec.properties().is_empty())?;
+        let shutdown = Shutdown::default();
+        queue_stderr(&shutdown)?;
+        let targets = ProbedFunctions::new(
+            &plan.functions,
+            |function| capture_plan.includes_return(function),
+            plan.setup.has_tls,
+        );
+        let placer =
+            (!targets.is_empty()).then(|| Placer::new(&probes, targets, remover)).transpose()?;
+        probes.want(CaptureConfig {
+            ordered: plan.offload_plan.ordered(),
+            ..capture_plan.config()
+        })?;
+        Ok(Self {
+            plan,
+            table,
+            probes,
+            placer,
+            rings,
+            signals,
+            shutdown,
+            child: None,
+            attached: Attached::default(),
+            is_open: false,
+        })
+    }
+
+    pub(crate) fn inherited_signals(&self) -> Inherited {
+        self.signals.inherited
+    }
+
+    pub(crate) fn shutdown(&self) -> &Shutdown {
+        &self.shutdown
+    }
+
+    pub(crate) fn plan(&self) -> &SessionPlan {
+        &self.plan
+    }
+
+    pub(crate) fn clock(&self) -> Clock {
+        self.probes.clock
+    }
+
+    pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
+        self.probes.run_inline(self.plan.offload_plan.unused(), self.plan.stops);
+        self.probes.expect_launch()?;
+        let signals = self.signals.inherited;
+        let child = match &self.placer {
+            Some(placer) => {
+                launch.spawn_after(signals, placer.prepare_launch(launch.command[0].as_ref())?)
+            }
+            None => launch.spawn(signals),
+        };
+        self.child = Some((child?, !launch.has_own_session));
+        Ok(())
+    }
+
+    /// Gives how many processes it found.
+    pub(crate) fn attach(&mut self, target: &Target, mutes_echoes: bool) -> Result<usize> {
+        (self.attached, self.is_open) = (
+            target.attach(
+                &self.probes,
+                self.placer.as_deref(),
+                &self.plan.offload_plan,
+                mutes_echoes,
+            )?,
+            target.is_open(),
+        );
+        // An attach that fails must leave nothing stopped.
+        self.probes.run_inline(self.plan.offload_plan.unused(), self.plan.stops);
+        Ok(self.attached.processes.len())
+    }
+
+    /// Watches until the processes have ended, or something else ends the session.
+    pub(crate) fn watch(self, audience: &mut dyn Audience) -> (Totals, Result<()>) {
+        let mut header = self.plan.capture_plan(&self.plan.spec).header();
+        header.epoch = Some(self.probes.clock.epoch());
+        audience.entry(Entry::Header(&header));
+        match self.start() {
+            Ok(mut coordinator) => {
+                let result = coordinator.follow(audience);
+                coordinator.part(audience);
+                (coordinator.totals, result)
+            }
+            Err(error) => (Totals::default(), Err(error)),
+        }
+    }
+
+    fn start(self) -> Result<Coordinator> {
+        let Self {
+            plan,
+            table,
+            probes,
+            placer,
+            rings,
+            signals,
+            shutdown,
+            child,
+            attached,
+            is_open,
+        } = self;
+        let (cutoff, count) = (Arc::new(Cutoff::default()), rings.len());
+        let memory =
+            MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
+        let analyser = |settings, index| {
+            let analyser = Analyser::new(plan.spec.clone(), settings);
+            analyser.with_shares(table.shares.clone()).with_budget(&memory, index)
+        };
+        let global = plan.has_global().then(|| analyser(plan.settings.central(is_open), count));
+        let global =
+            global.map(|own| GlobalAnalyser::start(own, Arc::clone(&cutoff))).transpose()?;
+        let merge = Merge::new(count, plan.backlog_limit());
+        let (session, messages) = sync_channel(QUEUE);
+        let (peers, inboxes): (Vec<_>, Vec<_>) =
+            (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
+        let (processes, mut first, mut workers) =
+            (Arc::new(attached.processes), attached.records, Vec::new());
+        for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
+            let desk = Desk {
+                analyser: analyser(plan.settings, index),
+                cutoff: Arc::clone(&cutoff),
+                session: session.clone(),
+            };
+            let station = Station::new(&plan, desk)?;
+            let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.patience());
+            let outlet =
+                Outlet::new(index, &plan, station, session.clone(), Arc::clone(&cutoff), pacer);
+            let world = WorkerState {
+                probes: Arc::clone(&probes),
+                spec: plan.spec.clone(),
+                placer: placer.clone(),
+                context: DecodeContext::new(Arc::clone(&processes), &plan.functions),
+                outboxes: (0..count).map(|_| VecDeque::new()).collect(),
+                outlet,
+                skips: SkipLog::default(),
+                settled: 0,
+                horizon: 0,
+                failure: None,
+            };
+            let (commander, commands) = unbounded_channel();
+            let worker = Worker {
+                index,
+                ring_size: plan.setup.ring_size,
+                pool: TracerPool::default(),
+                world,
+                inbox,
+                peers: peers.clone(),
+                commands,
+            };
+            spawn_worker(worker, ring, std::mem::take(&mut first), session.clone())?;
+            workers.push((commander, false));
+        }
+        let has_violation = Arc::default();
+        let leave_at = plan.duration.and_then(|duration| Instant::now().checked_add(duration));
+        if let Some(time) = leave_at {
+            shutdown.set_deadline(time);
+        }
+        Ok(Coordinator {
+            signals: spawn_listener(
+                signals,
+                shutdown.clone(),
+                Arc::clone(&has_violation),
+                session,
+            )?,
+            has_violation,
+            leave_at,
+            shutdown,
+            memory,
+            last_heard: Instant::now(),
+            was_signalled: false,
+            has_warned: false,
+            has_forbidden: attached.has_forbidden,
+            merge,
+            is_drained: true,
+            merged: MergedTrace::new(global, plan.is_listing, plan.beat),
+            has_unfollowed: false,
+            running_totals: vec![Totals::default(); count],
+            next_stats: Instant::now(),
+            totals: Totals { tracers: Some(Counters::default()), ..Totals::default() },
+            plan,
+            table,
+            probes,
+            placer,
+            cutoff,
+            messages,
+            workers,
+            finished: 0,
+            child,
+            is_open,
+        })
+    }
+}
+
+fn spawn_worker(
+    worker: Worker,
+    ring: Ring,
+    first: Vec<Vec<u8>>,
+    session: SyncSender<SessionMessage>,
+) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    thread::Builder::new().name(format!("worker {}", worker.index)).spawn(move || {
+        // A worker that fails must still be heard from, or the session would wait for ever.
+        let run = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            runtime.block_on(worker.run(ring, first))
+        }));
+        _ = session.send(SessionMessage::Done(
+            run.unwrap_or_else(|_| Err(anyhow!("a worker has failed; please report this"))),
+        ));
+    })?;
+    Ok(())
+}
+
+/// A second signal hurries every wait. Should the session be stuck all the same, this ends Onlooker.
+fn spawn_listener(
+    signals: Signals,
+    shutdown: Shutdown,
+    has_violation: Arc<AtomicBool>,
+    session: SyncSender<SessionMessage>,
+) -> Result<Receiver<Received>> {
+    let (sender, receiver) = channel();
+    thread::Builder::new().name("signals".into()).spawn(move || {
+        while let Some(received) = signals.next() {
+            if received.signal != Signal::SIGCHLD && !received.is_reload {
+                shutdown.count_signal();
+            }
+            _ = (sender.send(received), session.try_send(SessionMessage::Signal));
+            if shutdown.is_hurried() {
+                thread::sleep(LAST_RESORT);
+                let status = if has_violation.load(Ordering::Relaxed) {
+                    Status::Violated
+                } else {
+                    Status::Error
+                };
+                std::process::exit(status as i32);
+            }
+        }
+    })?;
+    Ok(receiver)
+}

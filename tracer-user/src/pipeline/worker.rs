@@ -1,0 +1,205 @@
+//! One thread, one ring, and the tracers whose mailbox that is.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use anyhow::Result;
+use bytes::Bytes;
+use tokio::sync::mpsc::{Receiver, Sender, UnboundedReceiver};
+use tokio::time::sleep;
+
+use super::choreography::{Effect, EventSummary, Message, ProcessId, TracerId, TracerPool};
+use super::station::Task;
+use super::world::{Mail, Traced, WorkerState};
+use super::{Totals, WorkerCommand};
+use crate::probes::kernel::Ring;
+use crate::probes::records::{Body, Mailbox, Record};
+
+/// The pause between passes over a busy ring. Sleeping on it would cost the traced program a
+/// wake-up each time.
+const NAP: Duration = Duration::from_millis(1);
+/// Each pass can also take a core from that program, so under steady load the pause grows to this.
+const LONGEST_NAP: Duration = Duration::from_millis(8);
+/// How many messages a worker's inbox holds.
+pub(super) const INBOX: usize = 16_384;
+/// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
+/// fills, and the probes count what is lost.
+const CONGESTION: usize = 65_536;
+
+pub(super) struct Worker {
+    pub(super) index: usize,
+    pub(super) ring_size: u32,
+    pub(super) pool: TracerPool<Traced, Bytes>,
+    pub(super) world: WorkerState,
+    pub(super) inbox: Receiver<Mail>,
+    pub(super) peers: Vec<Sender<Mail>>,
+    pub(super) commands: UnboundedReceiver<WorkerCommand>,
+}
+
+impl Worker {
+    /// `first` are records to take before any in the ring.
+    pub(super) async fn run(mut self, ring: Ring, first: Vec<Vec<u8>>) -> Result<Totals> {
+        let mut mailbox = Mailbox::new(ring, self.ring_size)?;
+        for bytes in first {
+            if let Some(record) = Record::parse(&bytes) {
+                collect(&mut self.pool, &mut self.world, &record, &bytes);
+            }
+        }
+        let (mut mail, mut is_asked, mut nap) = (Vec::new(), false, NAP);
+        loop {
+            let was_asleep = self.world.probes.shared.is_asleep(self.index);
+            let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
+            if !is_busy && !was_asleep {
+                // One more pass finds the records that came too early to wake us.
+                self.world.probes.shared.fall_asleep(self.index);
+                is_busy = self.turn(&mut mailbox, &mut mail, false)?;
+            }
+            // A tracer that has yet to catch up keeps deadlines from passing, and its mail wakes us.
+            let deadline = self.world.outlet.station.next_deadline().filter(|&deadline| {
+                self.world.outlet.holds.values().all(|hold| hold.since > deadline)
+            });
+            let deadline = deadline.filter(|&deadline| deadline < self.world.outlet.cutoff.time());
+            let can_wait = is_busy
+                && mailbox.has_slack()
+                && self.world.outboxes.iter().all(VecDeque::is_empty);
+            nap = if can_wait { (nap + NAP / 4).min(LONGEST_NAP) } else { NAP };
+            let pause = if is_busy {
+                Some(nap)
+            } else {
+                deadline.map(|time| {
+                    Duration::from_nanos(time.saturating_sub(self.world.probes.clock.now()))
+                        .max(NAP)
+                })
+            };
+            let first = tokio::select! {
+                stirred = mailbox.stirred(), if !is_busy => stirred.map(|()| None)?,
+                () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
+                () = self.world.outlet.station.deadline_changed(), if !is_busy => None,
+                _ = self.inbox.recv_many(&mut mail, INBOX) => None,
+                command = self.commands.recv() => command.or(Some(WorkerCommand::Finish { is_over: false, unsettled: None, writes: None })),
+            };
+            mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));
+            let commands: Vec<_> = first
+                .into_iter()
+                .chain(std::iter::from_fn(|| self.commands.try_recv().ok()))
+                .collect();
+            for command in commands {
+                match command {
+                    WorkerCommand::Report => is_asked = true,
+                    WorkerCommand::Reload(spec, shares) => {
+                        self.world.spec = spec.clone();
+                        self.world.outlet.station.order(Task::Reload(spec, shares));
+                    }
+                    WorkerCommand::Finish { is_over, unsettled, writes } => {
+                        if let Some(writes) = writes {
+                            self.world.outlet.station.order(Task::writes(writes));
+                        }
+                        return self.finish(is_over, unsettled);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Reads the ring and then `mail`, and gives whether more is likely to follow soon.
+    ///
+    /// The mail was taken before the pass, so a detach command in it comes after every record that
+    /// was begun before it was sent.
+    fn turn(
+        &mut self,
+        mailbox: &mut Mailbox,
+        mail: &mut Vec<Mail>,
+        is_asked: bool,
+    ) -> Result<bool> {
+        let Self { index, pool, world, .. } = self;
+        let (probes, count) = (world.probes.clone(), world.outboxes.len());
+        let has_detach = mail.iter().any(|(_, message)| {
+            matches!(message, Message::Detach { .. } | Message::Detached { .. })
+        });
+        let backlog = world.outboxes.iter().map(VecDeque::len).sum::<usize>()
+            + usize::try_from(pool.counters.waiting)?;
+        probes.reattach_enter_probe_for_threads()?;
+        // Every call that began before this has written its records before the pass.
+        let horizon = world.outlet.cutoff.horizon(&probes);
+        let now = probes.clock.now();
+        world.skips.check(&probes, now)?;
+        let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
+        let pass = (backlog < CONGESTION || has_detach).then(|| {
+            let is_ours = |process: &tracer_ebpf::maps::Process| {
+                TracerId(process.tracer).worker(count) == *index
+            };
+            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record, bytes| {
+                collect(pool, world, record, bytes)
+            })
+        });
+        let pass = pass.transpose()?;
+        for (tracer, message) in mail.drain(..) {
+            if let Message::Start { state, .. } = &message {
+                world.hold(tracer, state);
+            }
+            pool.receive(tracer, message, world);
+        }
+
+        world.settled = pass.map_or(world.settled, |_| now);
+        world.horizon = pass.map_or(world.horizon, |_| horizon.time);
+        let outlet = &mut world.outlet;
+        if let Some(writes) = horizon.writes.filter(|_| pass.is_some()) {
+            outlet.station.order(Task::writes(writes));
+        }
+        let limits = outlet.holds.values().map(|hold| hold.since).chain([outlet.cutoff.time()]);
+        outlet.station.order(Task::Advance(limits.fold(world.settled, u64::min), world.horizon));
+        let has_read = pass.is_some_and(|records| records > 0);
+        let has_news = !outlet.progress.lines.is_empty()
+            || !outlet.progress.opened.is_empty()
+            || !outlet.progress.closed.is_empty();
+        if is_asked || has_news || has_read && probes.shared.counts().live == 0 {
+            outlet.report(Some(world.settled));
+        }
+        probes.flush_log();
+        world.failure.take().map_or(Ok(()), Err)?;
+        Ok(self.post() || has_read || pass.is_none())
+    }
+
+    /// Sends what there is room for, and gives whether any is left. Waiting could deadlock two workers.
+    fn post(&mut self) -> bool {
+        for (outbox, peer) in self.world.outboxes.iter_mut().zip(&self.peers) {
+            let count = outbox.len().min(peer.capacity());
+            if let Ok(permits) = peer.try_reserve_many(count) {
+                permits.zip(outbox.drain(..count)).for_each(|(permit, mail)| permit.send(mail));
+            }
+        }
+        self.world.outboxes.iter().any(|outbox| !outbox.is_empty())
+    }
+
+    fn finish(mut self, is_over: bool, unsettled: Option<u64>) -> Result<Totals> {
+        self.pool.drain(|tracer, traced| self.world.leave(tracer, traced, is_over));
+        let outlet = &mut self.world.outlet;
+        let now = self.world.settled.min(outlet.cutoff.time());
+        outlet.station.order(Task::Advance(now, unsettled.unwrap_or(now)));
+        outlet.report(None);
+        let totals = Totals { tracers: Some(self.pool.counters), ..outlet.totals };
+        self.world.outlet.station.close(unsettled).map(|()| totals)
+    }
+}
+
+#[inline]
+fn collect(
+    pool: &mut TracerPool<Traced, Bytes>,
+    world: &mut WorkerState,
+    record: &Record<'_>,
+    bytes: &[u8],
+) {
+    let effect = match record.body {
+        _ if record.is_last() => Effect::Exit,
+        Body::Fork(child) | Body::Attach(child) => Effect::Fork(ProcessId(child.serial)),
+        Body::Exec(_) => Effect::Exec,
+        _ => Effect::None,
+    };
+    world.outlet.ring_clock = world.outlet.ring_clock.max(record.header.time);
+    pool.collect(
+        TracerId(record.header.tracer),
+        EventSummary { source: ProcessId(record.header.serial), effect },
+        bytes,
+        world,
+    );
+}

@@ -1,0 +1,294 @@
+//! The real [`World`] of a worker's tracers: the probes, the decoder, the analyser and the mail.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use monitor::trace::Entry;
+use monitor::{Process, Spec, Unit};
+
+use super::choreography::{Message, TracerId, World};
+use super::outlet::Outlet;
+use super::station::Task;
+use crate::analysis::Scope;
+use crate::probes::kernel::Probes;
+use crate::probes::offload::Handover;
+use crate::probes::records::{Body, DecodeContext, ProcessDecoder, Record, SkipLog};
+use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
+
+pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
+
+/// What a tracer keeps of a process.
+#[derive(Clone, Debug)]
+pub(super) struct Traced {
+    decoder: ProcessDecoder,
+    /// The time of its fork, or of the exec at which it moved.
+    since: u64,
+    /// The time by which its last entry was ordered. It never goes back.
+    clock: u64,
+    /// The time of its last record.
+    latest: u64,
+    /// Whether the kernel may have skipped a step of its inline properties.
+    has_missed_steps: bool,
+    /// Whether a `per tree` monitor may be watching it, so that its children must stay with it.
+    is_in_tree: bool,
+    /// Whether its trace has begun, under this tracer or another.
+    has_begun: bool,
+    /// The inline properties that monitors have taken over.
+    woken: u64,
+    /// Only if probes are placed on functions.
+    coverage: Option<Box<Coverage>>,
+}
+
+pub(super) struct WorkerState {
+    pub(super) probes: Arc<Probes>,
+    pub(super) placer: Option<Arc<Placer>>,
+    pub(super) spec: Spec,
+    pub(super) context: DecodeContext,
+    /// By worker.
+    pub(super) outboxes: Vec<VecDeque<Mail>>,
+    pub(super) outlet: Outlet,
+    pub(super) skips: SkipLog,
+    /// The start of the last pass over the ring.
+    pub(super) settled: u64,
+    /// That pass had every call that began before this.
+    pub(super) horizon: u64,
+    pub(super) failure: Option<anyhow::Error>,
+}
+
+impl WorkerState {
+    /// Called just before `tracer` is started for `traced`.
+    pub(super) fn hold(&mut self, tracer: TracerId, traced: &Traced) {
+        self.outlet.hold(tracer, traced.since, self.has_trees());
+    }
+
+    /// Reports what the end of the watch leaves unknown of a process. If it `is_gone`, it has ended
+    /// without an exit or a tomb.
+    pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {
+        let order = self.prepare(tracer, traced, self.settled);
+        if is_gone {
+            traced
+                .decoder
+                .vanish(&self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
+        } else if let Some(coverage) = &mut traced.coverage {
+            coverage
+                .stop(self.context.settled, self.gap_reporter(tracer, order, traced.decoder.pid));
+        }
+    }
+
+    /// Readies the decoder for a record of this time, and gives the time to order its entries by.
+    #[inline]
+    fn prepare(&mut self, tracer: TracerId, traced: &mut Traced, time: u64) -> u64 {
+        let hold = self.outlet.holds.get(&tracer);
+        self.context.settled = hold
+            .map_or(self.settled, |hold| hold.since.min(self.settled))
+            .min(self.outlet.cutoff.time());
+        traced.clock =
+            traced.clock.max(if hold.is_some() { time } else { time.max(self.outlet.ring_clock) });
+        traced.clock
+    }
+
+    /// Gives the process a gap if a probe may have been skipped between its last record and `time`.
+    #[inline]
+    fn account_for_skips(&mut self, tracer: TracerId, traced: &mut Traced, time: u64, order: u64) {
+        if let Err(error) = self.skips.check(&self.probes, time) {
+            self.failure.get_or_insert(error);
+        }
+        let records = self.skips.between(std::mem::replace(&mut traced.latest, time), time);
+        if records == 0 {
+            return;
+        }
+        traced
+            .decoder
+            .skip(records, &self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
+        traced.has_missed_steps |= records & Handover::STEPPED != 0;
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.miss(records, self.gap_reporter(tracer, order, traced.decoder.pid));
+        }
+    }
+
+    fn cover(&self, decoder: &ProcessDecoder, parent: Option<&Coverage>) -> Option<Box<Coverage>> {
+        self.placer.as_ref().map(|placer| Coverage::new(placer, decoder, parent).into())
+    }
+
+    fn gap_reporter(&mut self, tracer: TracerId, order: u64, pid: u32) -> impl FnMut(ProbeGap) {
+        move |ProbeGap { kinds, cause, conn, is_lasting }| {
+            let mut gap = self.context.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
+            (gap.conn, gap.accepted) = conn.unzip();
+            self.outlet.emit(tracer, order, Entry::Gap(&gap));
+        }
+    }
+
+    /// Whether a property, or one of `unit` if that is given, may apply to the process.
+    fn selects(&self, process: &Process, unit: Option<Unit>) -> bool {
+        let mut relevant = self
+            .spec
+            .properties()
+            .iter()
+            .filter(|property| unit.is_none_or(|unit| property.unit() == unit));
+        relevant.any(|property| property.selects(process) != Ok(false))
+    }
+
+    fn has_trees(&self) -> bool {
+        self.spec.properties().iter().any(|property| property.unit() == Unit::Tree)
+    }
+
+    fn note_tree(&mut self, traced: &mut Traced) {
+        if !traced.is_in_tree && self.has_trees() {
+            let process = traced.decoder.process(&mut self.context);
+            traced.is_in_tree = self.selects(&process, Some(Unit::Tree));
+        }
+    }
+
+    /// The process as it will be after the exec in `bytes`.
+    fn after_exec(&mut self, traced: &Traced, bytes: &[u8]) -> Option<Traced> {
+        let mut next = traced.clone();
+        next.decoder.decode(&Record::parse(bytes)?, &mut self.context, || 0, &mut |_| {});
+        Some(next)
+    }
+}
+
+impl World for WorkerState {
+    type State = Traced;
+    type Event = [u8];
+    type Kept = Bytes;
+
+    fn keep(event: &[u8]) -> Bytes {
+        Bytes::copy_from_slice(event)
+    }
+
+    fn send(&mut self, to: TracerId, message: Message<Traced, Bytes>) {
+        if let Message::Start { state, .. } = &message {
+            self.outlet.progress.opened.push((to, state.since));
+        }
+        let worker = to.worker(self.outboxes.len());
+        self.outboxes[worker].push_back((to, message));
+    }
+
+    fn preempt(&mut self, traced: &Traced, tracer: TracerId) {
+        if let Err(error) =
+            self.probes.preempt(traced.decoder.tgid, traced.decoder.serial, tracer.0)
+        {
+            self.failure.get_or_insert(error);
+        }
+    }
+
+    fn discover(&mut self, event: &[u8]) -> Option<Traced> {
+        let decoder =
+            ProcessDecoder::discover(&Record::parse(event)?, &self.context, &self.probes)?;
+        let coverage = self.cover(&decoder, None);
+        Some(Traced {
+            since: decoder.born,
+            latest: decoder.born,
+            has_missed_steps: false,
+            decoder,
+            clock: 0,
+            is_in_tree: false,
+            has_begun: false,
+            woken: 0,
+            coverage,
+        })
+    }
+
+    fn introduce(&mut self, tracer: TracerId, traced: &mut Traced) {
+        let has_moved = std::mem::replace(&mut traced.has_begun, true);
+        if has_moved {
+            // Its new analyser must know what the old one did. No property selects it as it is.
+            traced.decoder.forget_threads();
+            let init = traced.decoder.init(&mut self.context).set("attached", true);
+            return self.outlet.station.take(Scope(tracer.0), Entry::Event(init));
+        }
+        self.note_tree(traced);
+        let order = self.prepare(tracer, traced, traced.decoder.born);
+        traced
+            .decoder
+            .begin(&mut self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.after(
+                None,
+                traced.decoder.born,
+                self.gap_reporter(tracer, order, traced.decoder.pid),
+            );
+        }
+    }
+
+    #[inline]
+    fn analyse(&mut self, tracer: TracerId, traced: &mut Traced, event: &[u8]) -> Option<Traced> {
+        let record = Record::parse(event)?;
+        let order = self.prepare(tracer, traced, record.header.time);
+        self.account_for_skips(tracer, traced, record.header.time, order);
+        if self.failure.is_some() {
+            return None;
+        }
+        let is_watched = record.header.time <= self.outlet.cutoff.time();
+        if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
+            coverage.before(&record, self.gap_reporter(tracer, order, record.header.pid));
+        }
+        let all_missed = || self.probes.shared.counts().missed;
+        let mut handover =
+            Handover::new(&record.header, &mut traced.woken, traced.has_missed_steps);
+        let child = traced.decoder.decode(&record, &mut self.context, all_missed, &mut |entry| {
+            // What was lost before this record is nothing to a monitor that wakes with it.
+            if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
+                self.outlet.hand_over(tracer, order, handover.take());
+            }
+            self.outlet.emit(tracer, order, entry)
+        });
+        self.outlet.hand_over(tracer, order, handover);
+        if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
+            coverage.after(
+                Some(&record),
+                record.header.time,
+                self.gap_reporter(tracer, order, record.header.pid),
+            );
+        }
+        if matches!(record.body, Body::Exec(_)) || !traced.decoder.is_whole() {
+            self.note_tree(traced);
+        }
+        // A child that may go to another worker must still be listed after its fork.
+        child.map(|decoder| Traced {
+            since: decoder.born,
+            latest: decoder.born,
+            has_missed_steps: false,
+            coverage: self.cover(&decoder, traced.coverage.as_deref()),
+            decoder,
+            clock: order + u64::from(!traced.is_in_tree),
+            is_in_tree: traced.is_in_tree,
+            has_begun: false,
+            woken: 0,
+        })
+    }
+
+    /// Without properties every process is its own component, which spreads them over the rings.
+    fn instruments_child(&mut self, child: &Traced) -> bool {
+        let process = child.decoder.process(&mut self.context);
+        !child.is_in_tree && (self.spec.properties().is_empty() || self.selects(&process, None))
+    }
+
+    /// A process can move only while it has no monitor, and no gap that its next one must know of.
+    fn instruments_exec(&mut self, tracer: TracerId, traced: &mut Traced, exec: &[u8]) -> bool {
+        let Some(next) = self
+            .after_exec(traced, exec)
+            .filter(|next| !next.is_in_tree && next.decoder.is_whole())
+        else {
+            return false;
+        };
+        let (before, after) =
+            (traced.decoder.process(&mut self.context), next.decoder.process(&mut self.context));
+        let moves = !self.selects(&before, None)
+            && self.selects(&after, None)
+            && !traced.coverage.as_ref().is_some_and(|coverage| coverage.is_blind())
+            && !self.outlet.holds.contains_key(&tracer);
+        if moves {
+            self.outlet.station.order(Task::Release(Scope(tracer.0), traced.decoder.pid));
+            traced.since = Record::parse(exec).map_or(0, |exec| exec.header.time);
+            traced.clock += 1;
+            traced.is_in_tree = self.selects(&after, Some(Unit::Tree));
+        }
+        moves
+    }
+
+    fn caught_up(&mut self, tracer: TracerId) {
+        self.outlet.release(tracer);
+    }
+}

@@ -1,0 +1,203 @@
+//! The memory that user space shares with the probes.
+
+use std::mem::offset_of;
+use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use anyhow::{Context, Result};
+use aya::maps::MapData;
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use tracer_ebpf::filter::Row;
+use tracer_ebpf::maps::{
+    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, Process, RINGS, Sleeper,
+};
+
+const WORD: usize = size_of::<u64>();
+
+/// An array map, as words.
+struct Mapped {
+    start: NonNull<AtomicU64>,
+    size: usize,
+    /// A program that is loaded later names the map by its descriptor.
+    _map: MapData,
+}
+
+// SAFETY: the mapping is reached only as atomics, and belongs to no thread.
+unsafe impl Send for Mapped {}
+// SAFETY: likewise.
+unsafe impl Sync for Mapped {}
+
+impl Mapped {
+    fn new(map: MapData, size: usize, access: ProtFlags) -> Result<Self> {
+        let length = NonZeroUsize::new(size).context("an empty map")?;
+        // SAFETY: this makes a new mapping, at an address that the kernel chooses.
+        let start =
+            unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, map.fd().as_fd(), 0) }?;
+        Ok(Self { start: start.cast(), size, _map: map })
+    }
+
+    fn words(&self) -> &[AtomicU64] {
+        // SAFETY: the mapping is page-aligned, this long, and lasts as long as `self`.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / WORD) }
+    }
+
+    /// A probe may see it half written.
+    fn write(&self, bytes: &[u8]) {
+        for (word, bytes) in self.words().iter().zip(bytes.as_chunks().0) {
+            word.store(u64::from_ne_bytes(*bytes), Ordering::Release);
+        }
+    }
+}
+
+impl Drop for Mapped {
+    fn drop(&mut self) {
+        // SAFETY: `new` made this mapping, and no borrow of it outlives `self`.
+        _ = unsafe { munmap(self.start.cast(), self.size) };
+    }
+}
+
+pub(crate) struct Shared {
+    control: Mapped,
+    activity: Mapped,
+    sleepers: Mapped,
+    in_flight: Mapped,
+    config: Mapped,
+    rows: Mapped,
+}
+
+/// What the probes have counted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub(crate) live: u64,
+    pub(crate) lost: u64,
+    pub(crate) lost_records: u64,
+    pub(crate) missed: u64,
+    pub(super) clock: u64,
+    pub(crate) unfollowed: u64,
+    pub(super) collisions: u64,
+}
+
+impl Shared {
+    pub(super) fn new(
+        mut take: impl FnMut(&str) -> Result<MapData>,
+        cpus: usize,
+        rows: usize,
+    ) -> Result<Self> {
+        let (read, write) = (ProtFlags::PROT_READ, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
+        let mut map = |name, size, access| Mapped::new(take(name)?, size, access);
+        Ok(Self {
+            control: map("CONTROL", size_of::<Control>(), read)?,
+            activity: map("ACTIVITY", cpus * size_of::<Activity>(), read)?,
+            in_flight: map(
+                "IN_FLIGHT",
+                InFlightRow::ROWS as usize * size_of::<InFlightRow>(),
+                read,
+            )?,
+            sleepers: map("SLEEPERS", RINGS.len() * size_of::<Sleeper>(), write)?,
+            config: map("CONFIG", size_of::<CaptureConfig>(), write)?,
+            rows: map("ROWS", rows.max(1) * size_of::<Row>(), write)?,
+        })
+    }
+
+    pub(super) fn set_config(&self, config: &CaptureConfig) {
+        self.config.write(bytemuck::bytes_of(config));
+    }
+
+    /// Says what is to be done with each kind of transfer.
+    pub(crate) fn set_rows(&self, rows: &[Row]) {
+        self.rows.write(bytemuck::cast_slice(rows));
+    }
+
+    /// The word at `offset` in [`Control`].
+    fn control(&self, offset: usize) -> u64 {
+        load(&self.control.words()[offset / WORD])
+    }
+
+    pub(crate) fn counts(&self) -> Counts {
+        Counts {
+            live: self.control(offset_of!(Control, live)),
+            lost: self.control(offset_of!(Control, lost)),
+            lost_records: self.control(offset_of!(Control, lost_records)),
+            missed: self.control(offset_of!(Control, missed)),
+            clock: self.control(offset_of!(Control, clock)),
+            unfollowed: self.control(offset_of!(Control, unfollowed)),
+            collisions: self.control(offset_of!(Control, collisions)),
+        }
+    }
+
+    /// `examine` first gets the thread of each call that is only presumed.
+    pub(super) fn calls_under_way(
+        &self,
+        examine: impl Fn(u64),
+    ) -> impl Iterator<Item = InFlightCall> {
+        let has_timed_calls = self.control(offset_of!(Control, has_timed_calls)) != 0;
+        let words = if has_timed_calls { self.in_flight.words() } else { &[] };
+        words.chunks_exact(size_of::<InFlightCall>() / WORD).filter_map(move |in_flight| {
+            let get = |offset: usize| load(&in_flight[offset / WORD]);
+            let began = || Some(get(offset_of!(InFlightCall, began))).filter(|&began| began != 0);
+            let owner = began().map(|_| get(offset_of!(InFlightCall, owner)))?;
+            if owner & InFlightCall::PRESUMED != 0 {
+                examine(owner & u64::from(u32::MAX));
+            }
+            Some(InFlightCall { owner, began: began()?, conn: get(offset_of!(InFlightCall, conn)) })
+        })
+    }
+
+    /// Whether a traced process has had several threads. Earlier stores are seen before this is read.
+    pub(super) fn has_threads(&self) -> bool {
+        fence(Ordering::SeqCst);
+        self.control(offset_of!(Control, has_threads)) != 0
+    }
+
+    pub(super) fn inode(&self) -> u64 {
+        self.control(offset_of!(Control, inode))
+    }
+
+    /// What the last look-up found.
+    pub(super) fn entry(&self) -> Option<Process> {
+        let words: [u64; size_of::<Process>() / WORD] =
+            std::array::from_fn(|index| self.control(offset_of!(Control, entry) + index * WORD));
+        (self.control(offset_of!(Control, has_entry)) != 0).then(|| bytemuck::cast(words))
+    }
+
+    /// What the last adoption came to.
+    pub(super) fn adopted(&self) -> [u64; 3] {
+        std::array::from_fn(|index| self.control(offset_of!(Control, adopted) + index * WORD))
+    }
+
+    /// Asks for a wake-up with the next record in `ring`. One that is on its way may still give none.
+    pub(crate) fn fall_asleep(&self, ring: usize) {
+        self.sleeper(ring).store(1, Ordering::SeqCst);
+    }
+
+    /// Whether that request still stands.
+    pub(crate) fn is_asleep(&self, ring: usize) -> bool {
+        load(self.sleeper(ring)) != 0
+    }
+
+    fn sleeper(&self, ring: usize) -> &AtomicU64 {
+        &self.sleepers.words()[ring * size_of::<Sleeper>() / WORD]
+    }
+
+    /// Waits until every probe that is running for a traced process has returned.
+    ///
+    /// A probe runs for microseconds and cannot sleep, so this spins.
+    pub(crate) fn wait_for_probes(&self) {
+        fence(Ordering::SeqCst);
+        for counter in self.activity.words() {
+            let before = load(counter);
+            while before % 2 == 1 && load(counter) == before {
+                std::thread::yield_now();
+            }
+        }
+    }
+}
+
+/// Only relaxed loads are allowed on memory that is mapped read-only.
+fn load(word: &AtomicU64) -> u64 {
+    let value = word.load(Ordering::Relaxed);
+    fence(Ordering::Acquire);
+    value
+}

@@ -1,0 +1,57 @@
+//! The runs of the probes that the kernel has skipped, and the processes whose ends were among them.
+
+use std::os::fd::AsFd;
+
+use anyhow::Result;
+use tracer_ebpf::record::{kind, missed};
+
+use super::tracepoints::PROGRAMS;
+use super::{Probes, bpf};
+use crate::os::has_ended;
+
+/// For each program, how often it has been skipped. The kernel does not say for which processes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Skips([u64; PROGRAMS.len()]);
+
+impl Skips {
+    /// The kinds of record that may have gone unwritten since `earlier`, as bits of [`missed`].
+    pub(crate) fn records_since(self, earlier: Self) -> u64 {
+        let counts = self.0.into_iter().zip(earlier.0);
+        let skipped = PROGRAMS.iter().zip(counts).filter(|(_, (now, then))| now != then);
+        let kinds = skipped.flat_map(|(program, _)| program.concerns);
+        kinds.fold(0, |all, &kind| all | missed::record(kind))
+    }
+
+    /// Whether a record of one of these `kinds` may ever have gone unwritten.
+    pub(crate) fn may_hide(self, kinds: &[u32]) -> bool {
+        let records = self.records_since(Self::default());
+        kinds.iter().any(|&kind| records & missed::record(kind) != 0)
+    }
+}
+
+impl Probes {
+    /// Includes every skip that has happened before this is called.
+    pub(crate) fn skips(&self) -> Result<Skips> {
+        // The probes do not note which of them has collided, so it counts against each.
+        let mut counts = [self.shared.counts().collisions; PROGRAMS.len()];
+        for (count, program) in counts.iter_mut().zip(&self.loaded) {
+            if let Some(program) = program.get() {
+                *count += bpf::recursion_misses(program.as_fd())?;
+            }
+        }
+        Ok(Skips(counts))
+    }
+
+    /// Stops following the processes that have ended while the exit probe was skipped.
+    ///
+    /// A process can take any time from that probe to its end, so one skip calls for this ever after.
+    pub(crate) fn forget_vanished(&self) -> Result<()> {
+        if !self.skips()?.may_hide(&[kind::EXIT]) {
+            return Ok(());
+        }
+        let vanished: Vec<_> = self.processes().filter(|process| has_ended(process.pid)).collect();
+        vanished.iter().try_for_each(|process| {
+            self.control("forget", &[process.tgid.into(), process.serial.into()])
+        })
+    }
+}

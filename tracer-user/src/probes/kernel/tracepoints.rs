@@ -1,0 +1,254 @@
+//! Attaches the programs that the wanted records call for. Each taxes every process on the host.
+
+use std::collections::HashMap;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::OnceLock;
+
+use anyhow::Result;
+use aya::Btf;
+use aya::programs::BtfTracePoint;
+use aya::programs::tp_btf::BtfTracePointLink;
+use tracer_ebpf::maps::{CaptureConfig, timing};
+use tracer_ebpf::record::{kind, missed};
+
+use super::Probes;
+use super::bpf::{Loader, Purpose};
+use super::load::{program, read_btf};
+use super::perf::{Attachment, Perf};
+use super::refusal::refused;
+use crate::os::locked;
+
+const OUTCOMES: &[u32] =
+    &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED, kind::REAP];
+const TRANSFERS: &[u32] = &[kind::SEND, kind::RECV, kind::EOF];
+/// The records that say when their call began.
+const TIMED: &[u32] = {
+    use kind as K;
+    &[K::SEND, K::RECV, K::EOF, K::OPEN, K::CONNECT, K::ACCEPT, K::FAIL, K::REAP]
+};
+
+/// What calls for a program.
+#[derive(Clone, Copy)]
+enum Need {
+    Always,
+    /// Any of the records that it concerns.
+    Records,
+    Timing,
+    /// Its records, or timing if no other program sees calls return.
+    Transfers,
+}
+
+pub(super) struct Program {
+    name: &'static str,
+    tracepoint: &'static str,
+    need: Need,
+    /// The records that can be missing or wrong if it is skipped.
+    pub(super) concerns: &'static [u32],
+}
+
+impl Program {
+    const fn new(
+        name: &'static str,
+        tracepoint: &'static str,
+        need: Need,
+        concerns: &'static [u32],
+    ) -> Self {
+        Self { name, tracepoint, need, concerns }
+    }
+
+    /// The kernel holds a spinlock at the other tracepoints.
+    fn can_be_preempted(&self) -> bool {
+        !matches!(self.tracepoint, "sched_switch" | "signal_deliver" | "signal_generate")
+    }
+}
+
+/// Exits come first and forks last, so that nothing is followed that could act or end unseen.
+pub(super) const PROGRAMS: [Program; 10] = [
+    Program::new("process_exit", "sched_process_exit", Need::Always, &[kind::EXIT, kind::THREAD]),
+    Program::new("process_exec", "sched_process_exec", Need::Always, &[kind::EXEC]),
+    Program::new("outcome", "sys_exit", Need::Records, OUTCOMES),
+    Program::new("transfer", "sys_exit", Need::Transfers, TRANSFERS),
+    Program::new("switching", "sched_switch", Need::Timing, TIMED),
+    Program::new("entering", "sys_enter", Need::Timing, TIMED),
+    Program::new("closing", "sys_enter", Need::Records, &[kind::CLOSE]),
+    Program::new("interruption", "signal_deliver", Need::Records, &[kind::FAIL]),
+    Program::new("signal_sent", "signal_generate", Need::Records, &[kind::SIGNAL]),
+    Program::new("process_fork", "sched_process_fork", Need::Always, &[kind::FORK, kind::THREAD]),
+];
+
+/// Dropping it detaches its program.
+#[expect(dead_code, reason = "they are kept to be dropped")]
+enum Link {
+    Btf(BtfTracePointLink),
+    Perf(OwnedFd),
+}
+
+pub(super) struct Tracepoints {
+    config: CaptureConfig,
+    attached: HashMap<&'static str, Link>,
+    attachment: Attachment,
+    /// It is large, so it is read again if a reload needs it.
+    btf: Option<Btf>,
+}
+
+impl Tracepoints {
+    pub(super) fn new(btf: Btf, attachment: Attachment) -> Self {
+        Self {
+            config: CaptureConfig::default(),
+            attached: HashMap::new(),
+            attachment,
+            btf: Some(btf),
+        }
+    }
+}
+
+impl Drop for Tracepoints {
+    /// Closing a perf event waits for the kernel's grace periods, which the threads can share.
+    fn drop(&mut self) {
+        std::thread::scope(|scope| {
+            for (_, link) in self.attached.drain() {
+                if let Link::Perf(event) = link {
+                    // Without a thread, the event is closed here.
+                    _ = std::thread::Builder::new().spawn_scoped(scope, || drop(event));
+                }
+            }
+        });
+    }
+}
+
+impl Probes {
+    /// Has the probes record `more` from now on, beside what they record already.
+    pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
+        let Tracepoints { config, attached, attachment, btf } = &mut *locked(&self.tracepoints);
+        let (records, mut btf) = (config.records | more.records, btf.take());
+        let calls_for =
+            |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
+        let timing = config.timing.max(more.timing);
+        let is_timed = timing != timing::NONE;
+        let mut loader = None;
+        for (program, loaded) in PROGRAMS.iter().zip(&self.loaded) {
+            let is_needed = match program.need {
+                Need::Always => true,
+                Need::Records => calls_for(program.concerns),
+                Need::Timing => is_timed,
+                Need::Transfers => calls_for(TRANSFERS) || is_timed && !calls_for(OUTCOMES),
+            };
+            if !is_needed || attached.contains_key(program.name) {
+                continue;
+            }
+            let link = match attachment {
+                Attachment::Perf(perf) if program.can_be_preempted() => {
+                    self.attach_through_perf(program, loaded, perf, &mut loader)
+                }
+                _ => self.attach_directly(program, loaded, &mut btf),
+            };
+            let refused = |error| refused(&format!("the program `{}`", program.name), error);
+            attached.insert(program.name, link.map_err(refused)?);
+        }
+        drop((btf, loader));
+        crate::os::return_free_memory();
+        *config = CaptureConfig {
+            records,
+            timing,
+            ordered: config.ordered | more.ordered,
+            sent: config.sent.max(more.sent),
+            received: config.received.max(more.received),
+            paths: config.paths | more.paths,
+            positions: config.positions | more.positions,
+            outcomes: calls_for(OUTCOMES).into(),
+            transfers: attached.contains_key("transfer").into(),
+            enter_detached: 0,
+            ..*config
+        };
+        self.shared.set_config(config);
+        self.enter_probe.end(self.clock.now());
+        Ok(())
+    }
+
+    fn attach_directly(
+        &self,
+        &Program { name, tracepoint, .. }: &Program,
+        loaded: &OnceLock<OwnedFd>,
+        btf: &mut Option<Btf>,
+    ) -> Result<Link> {
+        let mut ebpf = self.ebpf_mut();
+        let program = program::<BtfTracePoint>(&mut ebpf, name)?;
+        if loaded.get().is_none() {
+            let btf = match btf {
+                Some(btf) => btf,
+                absent => absent.insert(read_btf()?.1),
+            };
+            program.load(tracepoint, btf)?;
+            _ = loaded.set(program.fd()?.as_fd().try_clone_to_owned()?);
+        }
+        let link = program.attach()?;
+        Ok(Link::Btf(program.take_link(link)?))
+    }
+
+    fn attach_through_perf(
+        &self,
+        &Program { name, tracepoint, .. }: &Program,
+        loaded: &OnceLock<OwnedFd>,
+        perf: &mut Perf,
+        loader: &mut Option<Loader>,
+    ) -> Result<Link> {
+        let program = if let Some(program) = loaded.get() {
+            program
+        } else {
+            let loader = match loader {
+                Some(loader) => loader,
+                absent => absent.insert(Loader::new(&self.maps)?),
+            };
+            perf.prepare(tracepoint, loader)?;
+            let program = loader.load(name, Purpose::PerfTracepoint)?;
+            loaded.get_or_init(|| program)
+        };
+        perf.attach(program.as_fd(), tracepoint).map(Link::Perf)
+    }
+
+    /// Detaches `entering` if it is there only for threads, and none has come for a while.
+    pub(crate) fn detach_enter_probe_if_idle(&self) -> Result<()> {
+        if self.enter_probe.is_due(self.clock.now()) && !self.shared.has_threads() {
+            let Tracepoints { config, attached, .. } = &mut *locked(&self.tracepoints);
+            if config.timing != timing::THREADS {
+                return Ok(());
+            }
+            self.enter_probe.begin();
+            config.enter_detached = 1;
+            self.shared.set_config(config);
+            // A thread that comes after this look finds the probes told.
+            if !self.shared.has_threads() {
+                attached.remove("entering");
+            }
+        }
+        self.reattach_enter_probe_for_threads()
+    }
+
+    /// Attaches it again, for good, once there is a thread.
+    #[inline]
+    pub(crate) fn reattach_enter_probe_for_threads(&self) -> Result<()> {
+        let is_needed = self.enter_probe.is_detached() && self.shared.has_threads();
+        if is_needed { self.want(CaptureConfig::default()) } else { Ok(()) }
+    }
+
+    /// Says which slots are `retired`, and whether the violation of another `stops` its process.
+    pub(crate) fn run_inline(&self, retired: u64, stops: bool) {
+        let Tracepoints { config, .. } = &mut *locked(&self.tracepoints);
+        (config.retired, config.stops) = (retired, stops.into());
+        self.shared.set_config(config);
+        self.shared.wait_for_probes();
+    }
+
+    /// Says whether the kernel can skip the probes, or why it does.
+    pub(crate) fn require_no_preemption(&self) -> Result<&'static str> {
+        match &locked(&self.tracepoints).attachment {
+            Attachment::Direct => Ok("this kernel does not preempt the probes"),
+            Attachment::Perf(_) => Ok("the probes run on perf events, which are not preempted"),
+            Attachment::Preemptible(cause) => anyhow::bail!(
+                "this kernel can preempt and skip the probes, which makes verdicts on a busy host inconclusive; \
+                 perf events would avoid that, but: {cause:#}\n\
+                 help: run Onlooker as root; in a container, mount /sys/kernel/tracing"
+            ),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! All that knows the probes' records and maps.
+
+pub(crate) mod kernel;
+pub(crate) mod offload;
+pub(crate) mod records;
+pub(crate) mod uprobes;

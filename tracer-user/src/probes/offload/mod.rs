@@ -1,0 +1,147 @@
+//! Decides what the probes can do for the properties: leave transfers out, or run a whole property.
+//!
+//! A property that runs inline still has a monitor, which sleeps. When the probe reaches a verdict,
+//! meets what it cannot decide, or sees the process end, its record carries the automaton's state.
+//! The monitor takes over from there, so every verdict and explanation is a monitor's.
+
+mod handover;
+mod table;
+
+use std::sync::Arc;
+
+use monitor::offload::{Automaton, KernelFilter, Test};
+use monitor::routing::Standing;
+use monitor::{Kind, Property, Spec};
+use tracer_ebpf::filter::{SLOTS, TESTS, flags};
+
+pub(crate) use handover::Handover;
+pub(crate) use table::FilterTable;
+
+/// What the whole run asks for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct OffloadLimits {
+    /// Why no property can run inline.
+    pub(crate) rules_out_inline: Option<&'static str>,
+    /// Whether every transfer is recorded, whatever the properties need.
+    pub(crate) keeps_all: bool,
+    pub(crate) from_attach: bool,
+    /// The limit on a payload, which holds for the probes' own tests too.
+    pub(crate) capture: usize,
+}
+
+/// How a property is checked.
+#[derive(Clone, Debug)]
+pub(crate) enum Mode {
+    Inline(Slot),
+    /// With the reason, as a clause.
+    Outline(String),
+}
+
+/// A property's byte in each process's word of states.
+#[derive(Clone, Debug)]
+pub(crate) struct Slot {
+    index: usize,
+    pub(crate) automaton: Arc<Automaton>,
+}
+
+impl Slot {
+    fn only(&self, bits: u64) -> u64 {
+        bits & 0xff << (8 * self.index)
+    }
+}
+
+/// What the probes do for one property.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Share {
+    pub(crate) slot: Option<Slot>,
+    /// Whether its monitors get fewer events than they would count.
+    pub(crate) is_filtered: bool,
+}
+
+/// The tests that the probes make, and each property's mode.
+#[derive(Clone)]
+pub(crate) struct OffloadPlan {
+    tests: Vec<Test>,
+    pub(crate) properties: Vec<(Property, Mode)>,
+    limits: OffloadLimits,
+}
+
+impl OffloadPlan {
+    pub(crate) fn new(spec: &Spec, limits: OffloadLimits) -> Self {
+        let is_possible =
+            |test: &Test| !matches!(test, Test::Starts(prefix) if prefix.len() > limits.capture);
+        let (mut tests, mut slots, mut properties) = (Vec::new(), 0, Vec::new());
+        for property in spec.properties() {
+            let filter = KernelFilter::new(property);
+            let new: Vec<_> =
+                filter.tests().iter().filter(|test| !tests.contains(*test)).cloned().collect();
+            let mode = match limits.rules_out_inline.map_or_else(
+                || filter.automaton().map_err(|obstacle| obstacle.to_string()),
+                |reason| Err(reason.to_owned()),
+            ) {
+                Err(reason) => Mode::Outline(reason),
+                Ok(_) if !new.iter().all(is_possible) => {
+                    Mode::Outline("it tests more of a payload than --capture allows".into())
+                }
+                Ok(_) if slots == SLOTS || tests.len() + new.len() > TESTS => Mode::Outline(
+                    format!("the probes have room for {SLOTS} properties and {TESTS} tests in all"),
+                ),
+                Ok(automaton) => {
+                    tests.extend(new);
+                    slots += 1;
+                    Mode::Inline(Slot { index: slots - 1, automaton: automaton.into() })
+                }
+            };
+            properties.push((property.clone(), mode));
+        }
+        // What room is left goes to leaving transfers out.
+        for property in spec.properties().iter().filter(|_| !limits.keeps_all) {
+            for test in KernelFilter::new(property).tests() {
+                if tests.len() < TESTS && is_possible(test) && !tests.contains(test) {
+                    tests.push(test.clone());
+                }
+            }
+        }
+        Self { tests, properties, limits }
+    }
+
+    /// The arrangement for `spec` after a reload. The tests are fixed by then, and so are the slots.
+    pub(crate) fn reloaded(&self, spec: &Spec) -> Self {
+        let keep = |new: &Property| {
+            let kept = self.properties.iter().find(|(old, _)| old == new).cloned();
+            kept.unwrap_or_else(|| (new.clone(), Mode::Outline("it came with a reload".into())))
+        };
+        Self { properties: spec.properties().iter().map(keep).collect(), ..self.clone() }
+    }
+
+    fn slots(&self) -> impl Iterator<Item = (&Property, &Slot)> {
+        self.properties.iter().filter_map(|(property, mode)| match mode {
+            Mode::Inline(slot) => Some((property, slot)),
+            Mode::Outline(_) => None,
+        })
+    }
+
+    /// [`flags::UNUSED`] for each slot that is not in use, which is also the word of a new process.
+    pub(crate) fn unused(&self) -> u64 {
+        self.slots().fold(flags::UNUSED, |unused, (_, slot)| unused & !slot.only(flags::UNUSED))
+    }
+
+    /// [`flags::OUTLINE`] for each slot that a monitor takes over in a process with threads.
+    pub(crate) fn ordered(&self) -> u64 {
+        let ordered =
+            self.slots().filter(|(property, _)| Standing::of(property).depends_on_overlaps());
+        ordered.fold(0, |all, (_, slot)| all | slot.only(flags::OUTLINE))
+    }
+
+    /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it
+    /// does if the process `is_blind`, the probe hands over from the start.
+    pub(crate) fn adopted(&self, is_blind: bool) -> u64 {
+        let from_attach = self.limits.from_attach;
+        let flag = |property: &Property| match () {
+            () if !from_attach && !property.is_invariant() => flags::UNUSED,
+            () if is_blind || !from_attach && property.names(Kind::Init) => flags::OUTLINE,
+            () => 0,
+        };
+        self.slots().fold(self.unused(), |word, (property, slot)| word | slot.only(flag(property)))
+    }
+}

@@ -1,0 +1,97 @@
+//! What is to be captured: all of it for a listing, and otherwise what the properties need.
+
+use monitor::function::Function;
+use monitor::offload::KernelFilter;
+use monitor::routing::Standing;
+use monitor::trace::Header;
+use monitor::{Kind, Needs, Property, Spec, Unit};
+use tracer_ebpf::maps::{CaptureConfig, timing};
+use tracer_ebpf::record::{kind, missed};
+
+use super::context::KINDS;
+use crate::probes::kernel::Setup;
+
+/// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
+const SHOWN: usize = 256;
+
+#[derive(Clone, Copy)]
+pub(crate) struct CapturePlan<'a> {
+    pub(crate) spec: &'a Spec,
+    pub(crate) functions: &'a [Function],
+    pub(crate) is_listing: bool,
+    pub(crate) setup: Setup,
+}
+
+impl CapturePlan<'_> {
+    pub(crate) fn includes(self, kind: Kind) -> bool {
+        let needs = |property: &Property| {
+            // A connection's monitor ends with its close, and knows by these that it has seen it all.
+            let bounds = matches!(kind, Kind::Open | Kind::Connect | Kind::Accept | Kind::Close);
+            property.needs().kind(kind) || bounds && property.unit() == Unit::Conn
+        };
+        let is_needed = self.spec.properties().iter().any(needs);
+        match kind {
+            Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit => true,
+            Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
+            Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
+            // Ciphertext in either direction tells of plaintext that is not seen, until its close.
+            Kind::Send | Kind::Recv | Kind::Close => {
+                self.is_listing || is_needed || self.setup.has_tls
+            }
+            _ => self.is_listing || is_needed,
+        }
+    }
+
+    /// A return probe can do harm, so even a listing has one only where a result is declared.
+    pub(crate) fn includes_return(self, function: &Function) -> bool {
+        let is_needed =
+            |property| KernelFilter::new(property).concerns(Kind::Return, &function.name);
+        self.is_listing && function.result.is_some() || self.spec.properties().iter().any(is_needed)
+    }
+
+    fn timing(self) -> u64 {
+        let of = |property: &Property| match property.unit() {
+            _ if Standing::of(property).awaits_answers() => timing::ALL,
+            _ if !Standing::of(property).depends_on_overlaps() => timing::NONE,
+            Unit::Process | Unit::Conn => timing::THREADS,
+            _ => timing::ALL,
+        };
+        let listed = if self.is_listing { timing::ALL } else { timing::NONE };
+        self.spec.properties().iter().map(of).fold(listed, u64::max)
+    }
+
+    pub(crate) fn config(self) -> CaptureConfig {
+        let needs = || self.spec.properties().iter().map(Property::needs);
+        let payload = |kind| {
+            let tested = needs().map(|needs| needs.payload(kind)).fold(SHOWN, usize::max);
+            let wanted =
+                if self.is_listing { u32::MAX } else { tested.try_into().unwrap_or(u32::MAX) };
+            wanted.min(self.setup.capture)
+        };
+        let records =
+            KINDS.iter().filter(|&&(_, kind)| self.includes(kind)).map(|&(record, _)| record);
+        let records = records.chain(self.setup.has_function_probes().then_some(kind::MAPPED));
+        let shows_files =
+            |needs: &Needs| needs.paths() || needs.kind(Kind::Open) || needs.kind(Kind::Fail);
+        CaptureConfig {
+            records: records.fold(0, |all, record| all | missed::record(record)),
+            timing: self.timing(),
+            sent: payload(Kind::Send),
+            received: payload(Kind::Recv),
+            paths: (self.is_listing || needs().any(shows_files)).into(),
+            positions: (self.is_listing || needs().any(Needs::messages)).into(),
+            ..CaptureConfig::default()
+        }
+    }
+
+    pub(crate) fn header(self) -> Header {
+        let kinds = Kind::ALL.iter().copied().filter(|&kind| self.includes(kind));
+        let mut header = Header::new(kinds, self.setup.capture.into());
+        (header.tls, header.open) = (self.setup.has_tls, self.setup.has_cgroup);
+        header.timed = self.timing() == timing::ALL;
+        header.functions = self.functions.iter().map(ToString::to_string).collect();
+        let returns = self.functions.iter().filter(|function| self.includes_return(function));
+        header.returns = returns.map(|function| function.name.clone()).collect();
+        header
+    }
+}

@@ -1,0 +1,111 @@
+//! Reads one ring up to a known time, and finds the losses that no record tells of.
+
+use std::io;
+
+use anyhow::{Context, Result};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{kind, missed};
+
+use super::record::{Record, notice};
+use super::skips::SkipLog;
+use crate::probes::kernel::{Probes, Ring};
+
+pub(crate) struct Mailbox {
+    ring: AsyncFd<Ring>,
+    /// The kernel's count of lost records when its maps were last searched.
+    lost_records: u64,
+    /// The time of the notices of the last pass.
+    noticed: u64,
+    /// The size of the ring, and how much of it the last pass read.
+    size: usize,
+    read: usize,
+}
+
+impl Mailbox {
+    pub(crate) fn new(ring: Ring, size: u32) -> io::Result<Self> {
+        // SAFETY: the ring owns its descriptor, and is never replaced.
+        let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
+        Ok(Self { ring, lost_records: 0, noticed: 0, size: size as usize, read: 0 })
+    }
+
+    /// Whether the ring would have had room for a far greater load than the last pass found.
+    pub(crate) fn has_slack(&self) -> bool {
+        self.read < self.size / 16
+    }
+
+    /// Waits until a probe that has found the reader asleep writes to the ring, or may have.
+    pub(crate) async fn stirred(&self) -> io::Result<()> {
+        self.ring.readable().await.map(|mut ready| ready.clear_ready())
+    }
+
+    /// Whether each process needs a notice, since a skip may have come after its last record.
+    ///
+    /// `has_newcomers` is as in [`Self::pass`].
+    pub(crate) fn owes_notices(&self, skips: &SkipLog, has_newcomers: bool) -> bool {
+        skips.has_any_since(if has_newcomers { 0 } else { self.noticed })
+    }
+
+    /// Delivers every record that has been begun by now, or its loss, to the processes that
+    /// `is_ours` picks. Gives how many it delivered.
+    ///
+    /// `has_newcomers` says that it may pick some that it did not at the last pass. With
+    /// `notifies_all`, each of them gets a notice after its records.
+    pub(crate) fn pass(
+        &mut self,
+        probes: &Probes,
+        is_ours: impl Fn(&Process) -> bool,
+        has_newcomers: bool,
+        notifies_all: bool,
+        mut deliver: impl FnMut(&Record<'_>, &[u8]),
+    ) -> Result<usize> {
+        probes.shared.wait_for_probes();
+        // Losses are read before the ring, so that every record that precedes one is seen first.
+        let (lost_records, mut losers) = (probes.shared.counts().lost_records, Vec::new());
+        let has_losses = std::mem::replace(&mut self.lost_records, lost_records) != lost_records
+            || has_newcomers && lost_records > 0;
+        if has_losses || notifies_all {
+            let has_lost = |process: &Process| {
+                let uncounted = missed::record(kind::THREAD)
+                    | missed::record(kind::MAPPED)
+                    | missed::record(kind::NOTICE)
+                    | missed::INLINE;
+                process.lost > 0 || process.missed & uncounted != 0
+            };
+            let is_due =
+                |process: &Process| has_lost(process) || notifies_all && process.launching == 0;
+            losers.extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
+            losers.extend(probes.take_lost_exits(&is_ours));
+        }
+        // After one wait the earlier records are written. After another, so is any that blocks them.
+        probes.shared.wait_for_probes();
+        let horizon = probes.clock.now();
+        probes.shared.wait_for_probes();
+
+        let (mut records, mut ended) = (0, foldhash::HashSet::default());
+        let mut take = |bytes: &[u8]| -> Result<u64> {
+            let record =
+                Record::parse(bytes).context("the probes wrote a record that cannot be read")?;
+            if record.header.kind != kind::NOTICE || !ended.contains(&record.header.serial) {
+                deliver(&record, bytes);
+            }
+            if record.is_last() {
+                ended.insert(record.header.serial);
+            }
+            Ok(record.header.time)
+        };
+        self.read = 0;
+        while let Some(bytes) = self.ring.get_mut().next() {
+            (records, self.read) = (records + 1, self.read + bytes.len());
+            if take(&bytes)? > horizon {
+                break;
+            }
+        }
+        for loser in &losers {
+            take(bytemuck::bytes_of(&notice(loser, horizon)))?;
+        }
+        self.noticed = horizon;
+        Ok(records + losers.len())
+    }
+}

@@ -1,0 +1,20 @@
+//! From a ring to the entries of a trace.
+
+mod access;
+mod address;
+mod capture_plan;
+mod context;
+mod identity;
+mod invocation;
+mod mailbox;
+mod process;
+mod record;
+mod skips;
+
+pub(crate) use access::via_number;
+pub(crate) use capture_plan::CapturePlan;
+pub(crate) use context::DecodeContext;
+pub(crate) use mailbox::Mailbox;
+pub(crate) use process::ProcessDecoder;
+pub(crate) use record::{AccessRecord, Body, Record, joined, notice};
+pub(crate) use skips::SkipLog;

@@ -1,0 +1,396 @@
+//! Turns one process's records into entries of a trace, with a gap wherever some were lost.
+
+use std::sync::Arc;
+
+use monitor::trace::Entry;
+use monitor::{Event, Kind, Missing, Process, Value};
+use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
+
+use super::context::{DecodeContext, KINDS, lost_kinds};
+use super::record::{Body, Program, Record};
+use super::{access, identity, invocation};
+use crate::os::{Identity, Running};
+use crate::probes::kernel::Probes;
+
+/// What a process does within its program. All but the last three concern descriptors.
+const ACTIONS: &[Kind] = {
+    use Kind as K;
+    &[
+        K::Send,
+        K::Recv,
+        K::Open,
+        K::Close,
+        K::Connect,
+        K::Accept,
+        K::Eof,
+        K::Fail,
+        K::Call,
+        K::Return,
+        K::Reap,
+    ]
+};
+const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 3).0;
+
+/// What keeps all of a process's later events of some kinds from being seen.
+const BLIND_SPOTS: [(u64, Missing, &[Kind]); 5] = [
+    (missed::CHILD, Missing::Unfollowed, &[Kind::Fork]),
+    (missed::ASYNC_IO, Missing::AsyncIo, DESCRIPTORS),
+    (missed::UNDECODED, Missing::Syscall, &[Kind::Send, Kind::Recv]),
+    (missed::FOREIGN_ABI, Missing::Syscall, DESCRIPTORS),
+    (missed::ECHO, Missing::Echo, ACTIONS),
+];
+
+/// What is remembered of a traced process.
+#[derive(Clone, Debug)]
+pub(crate) struct ProcessDecoder {
+    pub(crate) serial: u32,
+    pub(crate) tgid: u32,
+    pub(crate) pid: u32,
+    origin: Origin,
+    pub(crate) born: u64,
+    parent: Option<u32>,
+    identity: Option<Arc<Identity>>,
+    /// The user at its last `init` or `exec`. Other events carry theirs only if it differs.
+    uid: Option<u32>,
+    /// How much of its own loss has been reported, and of everyone's.
+    lost: u32,
+    missed: u64,
+    lost_records: u64,
+    /// Whether the kernel may have skipped a probe for it.
+    has_skips: bool,
+    /// The closes that its latest call of exec brings if it succeeds.
+    #[expect(clippy::box_collection, reason = "few processes have any, and each has a subject")]
+    closes: Option<Box<Vec<Event>>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Origin {
+    Seen,
+    /// It was already running, and these bits of [`missed`] held of it.
+    Attached(u64),
+    /// Its fork was lost.
+    Unknown,
+    /// It is the command, and its exec gave it privileges.
+    Forbidden,
+}
+
+impl ProcessDecoder {
+    /// The process of which `record` is the first sign, unless that is a straggler.
+    pub(crate) fn discover(
+        record: &Record<'_>,
+        context: &DecodeContext,
+        probes: &Probes,
+    ) -> Option<Self> {
+        let header = &record.header;
+        let decoder =
+            Self::new(Fork { serial: header.serial, pid: header.pid, tgid: header.tgid }, header);
+        let running =
+            || context.attached.get(&header.serial).cloned().or_else(|| newcomer(header, probes));
+        Some(match &record.body {
+            // A thread's end, or a signal, can be reported just after the end of the process.
+            Body::Thread(Thread { started: 0 }) | Body::Signal(_)
+                if header.missed & missed::record(kind::LAUNCH) == 0 =>
+            {
+                return None;
+            }
+            Body::Launch(program) => Self {
+                parent: Some(std::process::id()),
+                identity: Some(identity::of(program).into()),
+                ..decoder
+            },
+            Body::Exec(program) if header.missed & missed::BEGINNING != 0 => {
+                Self { identity: Some(identity::of(program).into()), ..decoder.attached(running()) }
+            }
+            _ if header.missed & missed::BEGINNING != 0 => decoder.attached(running()),
+            _ if header.missed & missed::FORBIDDEN != 0 => {
+                Self { origin: Origin::Forbidden, ..decoder }
+            }
+            _ => Self { origin: Origin::Unknown, uid: None, ..decoder },
+        })
+    }
+
+    fn new(Fork { serial, pid, tgid }: Fork, at: &Header) -> Self {
+        let (born, uid, lost_records) = (at.time, Some(at.uid), at.lost_records);
+        Self {
+            serial,
+            tgid,
+            pid,
+            origin: Origin::Seen,
+            born,
+            parent: None,
+            identity: None,
+            uid,
+            lost: 0,
+            missed: 0,
+            lost_records,
+            has_skips: false,
+            closes: None,
+        }
+    }
+
+    fn attached(self, running: Option<Running>) -> Self {
+        match running {
+            Some(Running { identity, parent, uid, uses_io_uring, .. }) => {
+                let origin = Origin::Attached(if uses_io_uring { missed::ASYNC_IO } else { 0 });
+                Self { origin, identity, parent: Some(parent), uid: Some(uid), ..self }
+            }
+            None => Self { origin: Origin::Attached(0), ..self },
+        }
+    }
+
+    /// The process's `init`, with the program that it runs now.
+    pub(crate) fn init<'a>(&self, context: &'a mut DecodeContext) -> &'a mut Event {
+        let known = |id: Option<u32>| id.map_or(Value::Unknown(Missing::Field), Value::from);
+        let event = context
+            .start(Kind::Init, self.born, self.pid, self.pid)
+            .set("parent", known(self.parent));
+        identity::describe(self.identity.as_deref(), event);
+        event.set("uid", known(self.uid)).set("attached", self.is_attached())
+    }
+
+    /// What `with` can read of the process.
+    pub(crate) fn process(&self, context: &mut DecodeContext) -> Process {
+        let mut process = Process::new();
+        process.learn(self.init(context));
+        process
+    }
+
+    pub(crate) fn is_attached(&self) -> bool {
+        matches!(self.origin, Origin::Attached(_))
+    }
+
+    /// Whether nothing that it did is missing.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
+            && self.origin != Origin::Unknown
+            && !self.has_skips
+    }
+
+    /// Its next record says again whether its calls can overlap.
+    pub(crate) fn forget_threads(&mut self) {
+        self.missed &= !missed::CONCURRENT;
+    }
+
+    /// Gives `emit` the start of the process's trace.
+    pub(crate) fn begin(&mut self, context: &mut DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
+        if self.origin == Origin::Forbidden {
+            return;
+        }
+        if self.origin == Origin::Unknown {
+            return emit(Entry::Gap(&context.gap(
+                self.pid,
+                Missing::Process,
+                0,
+                vec![Kind::Init],
+                false,
+            )));
+        }
+        emit(Entry::Event(self.init(context)));
+        if let Origin::Attached(missed) = self.origin {
+            self.catch_up(0, missed, context, emit);
+        }
+    }
+
+    /// Gives `emit` what `record` stands for, and returns any child that it introduces.
+    ///
+    /// `all_missed` gives the bits of [`missed`] for what all processes together have lost.
+    #[inline]
+    pub(crate) fn decode(
+        &mut self,
+        record: &Record<'_>,
+        context: &mut DecodeContext,
+        all_missed: impl FnOnce() -> u64,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) -> Option<Self> {
+        let header = &record.header;
+        if header.lost_records > self.lost_records {
+            self.lost_records = header.lost_records;
+            emit(Entry::Gap(&context.gap(
+                self.pid,
+                Missing::Nearby,
+                0,
+                lost_kinds(all_missed()),
+                false,
+            )));
+        }
+        if (header.lost, header.missed) != (self.lost, self.missed) {
+            if header.missed & !self.missed & missed::CONCURRENT != 0 {
+                emit(Entry::Concurrent { pid: self.pid, time: header.time });
+            }
+            self.catch_up(header.lost, header.missed, context, emit);
+        }
+        let event = match &record.body {
+            Body::Access(access_record) => {
+                context.start_for(header)?;
+                access::describe(access_record, &mut context.event, &mut context.text);
+                if access_record.access.flags & Access::ON_EXEC != 0 {
+                    let closes = self.closes.get_or_insert_default();
+                    closes.drain(..closes.partition_point(|close| close.time() < header.time));
+                    closes.push(context.event.clone());
+                    return None;
+                }
+                &mut context.event
+            }
+            Body::Exec(program) => {
+                self.close_on_exec(program, header, emit);
+                (self.identity, self.uid) = (Some(identity::of(program).into()), Some(header.uid));
+                let event = context.start_for(header)?;
+                identity::describe(self.identity.as_deref(), event);
+                event.set("uid", header.uid)
+            }
+            Body::Fork(fork) => context.start_for(header)?.set("child", fork.pid),
+            Body::Exit(exit) => {
+                let signal = exit.status & 0x7f;
+                let code = if signal == 0 { exit.status >> 8 & 0xff } else { 128 + signal };
+                context.start_for(header)?.set("code", code).set("signal", signal)
+            }
+            Body::Signal(signal) => {
+                let event = context.start_for(header)?.set("signal", signal.number);
+                for (field, pid) in [("sender", signal.sender), ("child", signal.child)] {
+                    if pid != 0 {
+                        event.set(field, pid);
+                    }
+                }
+                event
+            }
+            Body::Reap(Reap { child: Reap::PERHAPS }) => {
+                let gap = context.gap(self.pid, Missing::Wait, 0, vec![Kind::Reap], false);
+                emit(Entry::Gap(&gap));
+                return None;
+            }
+            Body::Reap(Reap { child: 0 }) => {
+                context.start_for(header)?.set("child", Value::Unknown(Missing::Field))
+            }
+            Body::Reap(Reap { child }) => context.start_for(header)?.set("child", *child),
+            Body::Invocation(invocation, bytes) => {
+                context.start_for(header)?;
+                let function = context.functions.get(invocation.function as usize)?;
+                invocation::describe(
+                    function,
+                    header.kind == kind::RETURN,
+                    invocation,
+                    bytes,
+                    &mut context.event,
+                );
+                &mut context.event
+            }
+            Body::Thread(Thread { started }) => {
+                let (pid, time) = (self.pid, header.time);
+                emit(match u32::try_from(*started) {
+                    Ok(tid @ 1..) => Entry::ThreadStart { pid, tid, time },
+                    _ => Entry::ThreadExit { pid, tid: header.tid, time },
+                });
+                return None;
+            }
+            Body::Attach(child) => {
+                let running = context.attached.get(&child.serial).cloned();
+                return Some(Self::new(*child, header).attached(running));
+            }
+            Body::Launch(_) | Body::Notice => return None,
+        };
+        if self.uid != Some(header.uid) {
+            event.set("uid", header.uid);
+        }
+        emit(Entry::Event(event));
+        let Body::Fork(child) = record.body else { return None };
+        Some(Self {
+            parent: Some(self.pid),
+            identity: self.identity.clone(),
+            ..Self::new(child, header)
+        })
+    }
+
+    fn close_on_exec(
+        &mut self,
+        program: &Program<'_>,
+        exec: &Header,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        let closes = self.closes.take().into_iter().flat_map(|closes| *closes);
+        for mut close in closes.filter(|close| close.time() == program.attempt) {
+            emit(Entry::Event(close.set("time", exec.time).set("tid", exec.tid)));
+        }
+    }
+
+    /// Reports that the kernel may have skipped the probes for these `records`, as bits of [`missed`].
+    #[cold]
+    pub(crate) fn skip(
+        &mut self,
+        records: u64,
+        context: &DecodeContext,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        let hides = |kind| records & missed::record(kind) != 0;
+        let mut gap = context.gap(self.pid, Missing::Skipped, 0, lost_kinds(records), false);
+        // To name `exit` would be to say that the process has ended.
+        gap.kinds.take_if(|_| hides(kind::EXIT));
+        emit(Entry::Gap(&gap));
+        if hides(kind::THREAD) {
+            emit(Entry::Gap(&context.gap(self.pid, Missing::Threads, 0, Vec::new(), false)));
+        }
+        if hides(kind::EXEC) {
+            self.identity = None;
+        }
+        self.has_skips = true;
+    }
+
+    /// Reports that the process has ended, although nothing says how.
+    pub(crate) fn vanish(&mut self, context: &DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
+        let everything = KINDS.iter().fold(0, |all, &(record, _)| all | missed::record(record));
+        self.catch_up(self.lost, everything, context, emit);
+    }
+
+    #[cold]
+    fn catch_up(
+        &mut self,
+        lost: u32,
+        missed: u64,
+        context: &DecodeContext,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        // Threads can commit their records in another order than they read the count.
+        let newly_lost = u32::try_from(lost.wrapping_sub(self.lost).cast_signed()).unwrap_or(0);
+        let news = missed & !self.missed;
+        (self.lost, self.missed) = (self.lost.wrapping_add(newly_lost), self.missed | missed);
+        let pid = self.pid;
+        let mut report = |cause, lost: u32, kinds, lasting| {
+            emit(Entry::Gap(&context.gap(pid, cause, lost, kinds, lasting)))
+        };
+        for (bit, cause, kinds) in BLIND_SPOTS {
+            if news & bit != 0 {
+                report(cause, 0, kinds.to_vec(), true);
+            }
+        }
+        if news & missed::FORBIDDEN != 0 {
+            return report(Missing::Forbidden, newly_lost, Kind::ALL.to_vec(), false);
+        }
+        if news & missed::record(kind::THREAD) != 0 {
+            report(Missing::Threads, 0, Vec::new(), false);
+        }
+        if newly_lost > 0 || news & missed::record(kind::EXIT) != 0 {
+            // The bits do not say which loss was of which kind, so each gap names them all.
+            report(
+                Missing::Events,
+                newly_lost,
+                lost_kinds(self.missed & !missed::record(kind::LAUNCH)),
+                false,
+            );
+            if self.missed & missed::record(kind::EXEC) != 0 {
+                self.identity = None;
+            }
+        }
+    }
+}
+
+/// Looks up a process that has come into the target cgroup, if it is still there.
+///
+/// Its first record is older than this look, so an exec since then leaves its program unknown.
+fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
+    let mut running = Running::read(first.pid)?;
+    // The probe learns of an exec only once the program is loaded, so this is asked first.
+    let is_loading = Running::is_loading(first.pid);
+    if probes.entry(first.tgid, first.serial)?.has_execed != 0 || is_loading {
+        (running.identity, running.uid) = (None, first.uid);
+    }
+    Some(running)
+}

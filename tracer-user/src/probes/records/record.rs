@@ -1,0 +1,159 @@
+//! Parses a record where it lies in the ring.
+
+use bytemuck::Pod;
+use tracer_ebpf::maps::Process;
+use tracer_ebpf::record::{
+    Access, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
+};
+
+pub(crate) struct Record<'a> {
+    pub(crate) header: Header,
+    pub(crate) body: Body<'a>,
+}
+
+pub(crate) enum Body<'a> {
+    /// The command's own exec.
+    Launch(Program<'a>),
+    Exec(Program<'a>),
+    Fork(Fork),
+    /// A child that was running before it was followed.
+    Attach(Fork),
+    Exit(Exit),
+    Access(AccessRecord<'a>),
+    Signal(Signal),
+    Reap(Reap),
+    /// With the bytes that were captured.
+    Invocation(Invocation, &'a [u8]),
+    Thread(Thread),
+    /// Only the header matters.
+    Notice,
+}
+
+/// See [`Exec`].
+pub(crate) struct Program<'a> {
+    pub(super) filename: &'a [u8],
+    pub(crate) exe: &'a [u8],
+    pub(crate) inode: u64,
+    pub(super) attempt: u64,
+    pub(super) argv: &'a [u8],
+    pub(super) flags: u32,
+}
+
+/// See [`Access`].
+#[derive(Clone, Copy)]
+pub(crate) struct AccessRecord<'a> {
+    pub(crate) kind: u32,
+    pub(crate) access: Access,
+    pub(super) local: &'a [u8],
+    pub(super) peer: &'a [u8],
+    pub(crate) path: &'a [u8],
+    pub(crate) data: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    /// `None` would mean that the probes and this code disagree on the layout.
+    #[inline]
+    pub(crate) fn parse(mut bytes: &'a [u8]) -> Option<Self> {
+        let input = &mut bytes;
+        let header: Header = take(input)?;
+        let body = match header.kind {
+            kind::SEND | kind::RECV | kind::OPEN..=kind::MAPPED => {
+                Body::Access(access_record(header.kind, input)?)
+            }
+            kind::SIGNAL => Body::Signal(take(input)?),
+            kind::REAP => Body::Reap(take(input)?),
+            kind::CALL | kind::RETURN => Body::Invocation(take(input)?, bytes),
+            kind::LAUNCH => Body::Launch(program(input)?),
+            kind::EXEC => Body::Exec(program(input)?),
+            kind::FORK => Body::Fork(take(input)?),
+            kind::ATTACH => Body::Attach(take(input)?),
+            kind::EXIT => Body::Exit(take(input)?),
+            kind::THREAD => Body::Thread(take(input)?),
+            kind::NOTICE => Body::Notice,
+            _ => return None,
+        };
+        Some(Self { header, body })
+    }
+
+    /// Whether it is the process's last. A notice can say that the exit itself was lost.
+    #[inline]
+    pub(crate) fn is_last(&self) -> bool {
+        matches!(self.body, Body::Exit(_)) || self.header.missed & missed::record(kind::EXIT) != 0
+    }
+}
+
+/// A record that tells what the kernel's entry for a process says at `time`.
+#[expect(
+    clippy::cast_possible_truncation,
+    reason = "headers carry the low bits, and counts are compared modulo those"
+)]
+pub(crate) fn notice(entry: &Process, time: u64) -> Header {
+    let &Process { lost, missed, inline, tracer, serial, pid, tgid, .. } = entry;
+    Header {
+        began: 0,
+        time,
+        lost_records: 0,
+        serial,
+        tracer,
+        tgid,
+        pid,
+        tid: pid,
+        uid: 0,
+        lost: lost as u32,
+        missed,
+        inline,
+        kind: kind::NOTICE,
+    }
+}
+
+#[inline]
+fn take<T: Pod>(input: &mut &[u8]) -> Option<T> {
+    input.split_off(..size_of::<T>()).map(bytemuck::pod_read_unaligned)
+}
+
+fn program<'a>(input: &mut &'a [u8]) -> Option<Program<'a>> {
+    let Exec { inode, attempt, filename, exe, argv, flags } = take(input)?;
+    let mut string = |len: u32| input.split_off(..len as usize);
+    Some(Program {
+        filename: string(filename)?,
+        exe: string(exe)?,
+        argv: string(argv)?,
+        inode,
+        attempt,
+        flags,
+    })
+}
+
+#[inline]
+fn access_record<'a>(kind: u32, input: &mut &'a [u8]) -> Option<AccessRecord<'a>> {
+    let access: Access = take(input)?;
+    let mut string = |len: u32| input.split_off(..len as usize);
+    let (local, peer) = (string(access.local.into())?, string(access.peer.into())?);
+    Some(AccessRecord {
+        kind,
+        access,
+        local,
+        peer,
+        path: string(access.path.into())?,
+        data: string(access.captured)?,
+    })
+}
+
+/// The path whose components these are, last first.
+pub(crate) fn joined(components: &[u8]) -> Vec<u8> {
+    let mut path = Vec::new();
+    join_into(components, &mut path);
+    path
+}
+
+pub(super) fn join_into(components: &[u8], path: &mut Vec<u8>) {
+    path.clear();
+    for component in components.rsplit(|&byte| byte == 0).filter(|component| !component.is_empty())
+    {
+        path.push(b'/');
+        path.extend_from_slice(component);
+    }
+    if path.is_empty() {
+        path.push(b'/');
+    }
+}

@@ -1,0 +1,206 @@
+//! Follows one process's records, and says where its probes were not in place.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use monitor::{Kind, Missing};
+use tracer_ebpf::record::{Access, kind, missed, via};
+
+use super::placer::{Placement, PlacementJob, Placer};
+use super::sessions::Sessions;
+use super::target::ContainingFile;
+use crate::os::locked;
+use crate::probes::records::{AccessRecord, Body, ProcessDecoder, Record, joined};
+
+/// Events that may be missing.
+pub(crate) struct ProbeGap {
+    pub(crate) kinds: &'static [Kind],
+    pub(crate) cause: Missing,
+    /// The one connection that they are on, if that is known, and whether it was accepted.
+    pub(crate) conn: Option<(u64, bool)>,
+    pub(crate) is_lasting: bool,
+}
+
+/// A write that has been sending for less than this when a watch ends is a call that is under way.
+const LONGEST_WRITE: u64 = 100_000_000;
+
+const CALLS: &[Kind] = &[Kind::Call, Kind::Return];
+pub(super) const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
+
+#[derive(Clone)]
+pub(crate) struct Coverage {
+    placer: Arc<Placer>,
+    placement: Arc<Placement>,
+    /// The process's key and serial.
+    process: (u32, u32),
+    /// Whether it may have a session of TLS. One that has none cannot start one without ciphertext.
+    has_session: bool,
+    sessions: Sessions,
+    /// Whether a lasting gap has been reported for the whole process.
+    misses_calls: bool,
+    misses_plaintext: bool,
+}
+
+impl std::fmt::Debug for Coverage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Coverage").finish_non_exhaustive()
+    }
+}
+
+impl Coverage {
+    /// Asks for the process's probes, unless it got them before it was followed.
+    pub(crate) fn new(
+        placer: &Arc<Placer>,
+        decoder: &ProcessDecoder,
+        parent: Option<&Self>,
+    ) -> Self {
+        let first = placer.take_first(decoder.pid);
+        let mut coverage = Self {
+            placer: Arc::clone(placer),
+            placement: first.clone().unwrap_or_else(|| placer.placement(decoder.pid)),
+            process: (decoder.tgid, decoder.serial),
+            has_session: parent.map_or(first.is_none(), |parent| parent.has_session),
+            sessions: Sessions::default(),
+            misses_calls: false,
+            misses_plaintext: false,
+        };
+        match first {
+            Some(first) if decoder.is_attached() => {
+                coverage.has_session = locked(&first.state)
+                    .binaries
+                    .iter()
+                    .any(|(binary, _)| binary.home == ContainingFile::OpenSsl);
+            }
+            Some(_) if parent.is_none() => {}
+            _ => coverage.request(parent, None),
+        }
+        coverage
+    }
+
+    /// Whether a lasting gap has been reported.
+    pub(crate) fn is_blind(&self) -> bool {
+        self.misses_calls || self.misses_plaintext || !self.sessions.are_all_read()
+    }
+
+    fn request(&self, parent: Option<&Self>, inode: Option<u64>) {
+        let parent = parent.map(|parent| Arc::clone(&parent.placement.state));
+        let job = PlacementJob {
+            placement: Arc::downgrade(&self.placement),
+            process: self.process,
+            parent,
+            inode,
+        };
+        self.placer.request(&self.placement, job);
+    }
+
+    /// Gives `report` what may be missing before `record`.
+    pub(crate) fn before(&mut self, record: &Record<'_>, mut report: impl FnMut(ProbeGap)) {
+        self.miss(record.header.missed, &mut report);
+        match &record.body {
+            Body::Access(AccessRecord { kind: kind::CLOSE, access, .. })
+                if access.flags
+                    & (Access::DUPLICATE | Access::UNKNOWN_DUPLICATE | Access::ON_EXEC)
+                    == 0 =>
+            {
+                self.sessions.close(access.conn).into_iter().for_each(report)
+            }
+            body if matches!(body, Body::Exec(_)) || record.is_last() => {
+                self.sessions.abandon(u64::MAX).for_each(report)
+            }
+            _ => {}
+        }
+    }
+
+    /// Gives `report` what may be missing if the watch ends at `time`.
+    pub(crate) fn stop(&mut self, time: u64, report: impl FnMut(ProbeGap)) {
+        self.sessions.abandon(time.saturating_sub(LONGEST_WRITE)).for_each(report);
+    }
+
+    /// Gives `report` what may be missing from now on, given these bits of [`missed`].
+    pub(crate) fn miss(&mut self, missed: u64, report: impl FnMut(ProbeGap)) {
+        if missed & (missed::LEADERLESS | missed::record(kind::MAPPED)) != 0 {
+            self.has_session = true;
+            self.report(true, report);
+        }
+    }
+
+    /// Gives `report` what may be missing after `record`, or after the process's `init` at `time`.
+    pub(crate) fn after(
+        &mut self,
+        record: Option<&Record<'_>>,
+        time: u64,
+        mut report: impl FnMut(ProbeGap),
+    ) {
+        match record.map(|record| &record.body) {
+            Some(Body::Launch(program) | Body::Exec(program)) => {
+                self.has_session = false;
+                self.mapped(program.inode, program.exe, time);
+            }
+            Some(Body::Access(access_record)) if access_record.kind == kind::MAPPED => {
+                self.mapped(access_record.access.conn, access_record.path, time)
+            }
+            _ => {}
+        }
+        let (is_covered, has_failed) = {
+            let state = locked(&self.placement.state);
+            (state.pending == 0 && !state.has_failed && state.settled < time, state.has_failed)
+        };
+        if let Some(Body::Access(access_record)) = record.map(|record| &record.body) {
+            let is_decrypted = access_record.access.flags & Access::DECRYPTED != 0;
+            self.has_session |= is_decrypted || access_record.access.via == via::TLS;
+            if self.has_tls()
+                && !self.misses_plaintext
+                && let Some(gap_reporter) = self.sessions.transfer(access_record, time, is_covered)
+            {
+                self.misses_plaintext = gap_reporter.conn.is_none();
+                report(gap_reporter);
+            }
+        }
+        if !is_covered && !record.is_some_and(Record::is_last) {
+            self.report(has_failed, report);
+        }
+    }
+
+    fn report(&mut self, is_lasting: bool, mut report: impl FnMut(ProbeGap)) {
+        let (has_calls, has_plaintext) =
+            (!self.placer.targets.pointees.is_empty(), self.has_tls() && self.has_session);
+        let families = [
+            (CALLS, has_calls, &mut self.misses_calls),
+            (TRANSFERS, has_plaintext, &mut self.misses_plaintext),
+        ];
+        for (kinds, has_them, misses_them) in families {
+            if has_them && !*misses_them {
+                *misses_them = is_lasting;
+                report(ProbeGap { kinds, cause: Missing::Unprobed, conn: None, is_lasting });
+            }
+        }
+    }
+
+    fn has_tls(&self) -> bool {
+        self.placer.targets.all.last().is_some_and(|target| target.file == ContainingFile::OpenSsl)
+    }
+
+    /// The process has mapped a file as code.
+    fn mapped(&self, inode: u64, components: &[u8], time: u64) {
+        let path = joined(components);
+        let path = Path::new(OsStr::from_bytes(&path));
+        self.placer.note_mapped(path);
+        for home in self.placer.targets.homes() {
+            let state = locked(&self.placement.state);
+            let known = state
+                .binaries
+                .iter()
+                .find(|(binary, _)| binary.inode == inode && binary.home == *home);
+            let since = known.map(|&(_, since)| since);
+            drop(state);
+            if since.is_some() || home.is_at(path) {
+                self.placer.meet(home);
+                if since.is_none_or(|since| since >= time) {
+                    self.request(None, Some(inode));
+                }
+            }
+        }
+    }
+}

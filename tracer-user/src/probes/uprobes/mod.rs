@@ -1,0 +1,19 @@
+//! Probes on functions: which to place, in which files, and for which processes.
+//!
+//! A probe is placed for one process at a time, so that no other user of a library pays for it.
+//! A child, or a file that a process maps later, therefore goes without for a moment, and
+//! [`Coverage`] puts that into the trace as a gap.
+
+mod binary;
+mod coverage;
+mod elf;
+mod placer;
+mod remover;
+mod search;
+mod sessions;
+mod target;
+
+pub(crate) use coverage::{Coverage, ProbeGap};
+pub(crate) use placer::Placer;
+pub(crate) use remover::Remover;
+pub(crate) use target::ProbedFunctions;

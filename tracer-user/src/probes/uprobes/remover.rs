@@ -1,0 +1,39 @@
+//! Takes probes away, on threads of its own, since the kernel waits for some grace periods each time.
+
+use std::io;
+use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use crate::os::locked;
+use crate::probes::kernel::Placed;
+
+/// Their waits overlap in part.
+const THREADS: usize = 16;
+
+/// Dropping it waits until every probe is gone, so it must outlive whatever can send it one.
+///
+/// If Onlooker ended while a probe was being taken away, the kernel would leave its breakpoint behind.
+#[derive(Default)]
+pub(crate) struct Remover(Vec<JoinHandle<()>>);
+
+impl Remover {
+    pub(super) fn start(&mut self) -> io::Result<Sender<Placed>> {
+        let (queue, placed) = channel();
+        let placed = Arc::new(Mutex::new(placed));
+        for _ in 0..THREADS {
+            let placed = Arc::clone(&placed);
+            let work = move || std::iter::from_fn(|| locked(&placed).recv().ok()).for_each(drop);
+            self.0.push(thread::Builder::new().name("remover".into()).spawn(work)?);
+        }
+        Ok(queue)
+    }
+}
+
+impl Drop for Remover {
+    fn drop(&mut self) {
+        for thread in self.0.drain(..) {
+            _ = thread.join();
+        }
+    }
+}

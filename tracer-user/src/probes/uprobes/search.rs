@@ -1,0 +1,84 @@
+//! Foresees which files a process will map, so that its probes are there before it does.
+//!
+//! The probes report each file that is really mapped, so a wrong guess is found out.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use tracer_ebpf::arch::MULTIARCH;
+
+use super::elf::Elf;
+use super::target::ContainingFile;
+
+pub(super) struct Search {
+    root: PathBuf,
+    directories: Vec<PathBuf>,
+    /// The command, if the search is for that.
+    pub(super) program: PathBuf,
+}
+
+impl Search {
+    /// For a process with this root directory.
+    pub(super) fn under(root: PathBuf) -> Self {
+        let libraries = ["/usr/local/lib", "/usr/lib", "/lib"].into_iter().flat_map(|base| {
+            [Path::new(base).join(MULTIARCH), format!("{base}64").into(), base.into()]
+        });
+        Self { root, directories: libraries.collect(), program: PathBuf::new() }
+    }
+
+    /// For the command, which inherits Onlooker's environment.
+    pub(super) fn for_command(program: &Path) -> Self {
+        let list = |name| {
+            std::env::var_os(name)
+                .map_or_else(Vec::new, |list| std::env::split_paths(&list).collect())
+        };
+        let mut search = Self::under("/".into());
+        let places =
+            if program.components().count() > 1 { vec![PathBuf::new()] } else { list("PATH") };
+        let program = places
+            .iter()
+            .find_map(|place| place.join(program).canonicalize().ok())
+            .unwrap_or_default();
+        let origin = program.parent().unwrap_or(Path::new("/"));
+        let run_paths =
+            open(&program).and_then(|file| Elf::with(&file, |elf| Ok(elf.run_paths())).ok()?);
+        let run_paths = run_paths.into_iter().flatten().map(|path| {
+            let path = Path::new(OsStr::from_bytes(&path));
+            let rest = path.strip_prefix("$ORIGIN").or_else(|_| path.strip_prefix("${ORIGIN}"));
+            rest.map_or_else(|_| path.into(), |rest| origin.join(rest))
+        });
+        let more = run_paths
+            .chain(list("LD_LIBRARY_PATH"))
+            .chain([origin.into(), ".".into()])
+            .chain(list("PATH"));
+        search.directories.extend(more.filter_map(|directory| directory.canonicalize().ok()));
+        Self { program: program.clone(), ..search }
+    }
+
+    /// The files that may be `home`, each with the path that it was found at.
+    pub(super) fn find(&self, home: &ContainingFile) -> Vec<(PathBuf, File)> {
+        let inside = |path: &Path| self.root.join(path.strip_prefix("/").unwrap_or(path));
+        if let ContainingFile::Path(path) = home {
+            return open(&inside(path)).map(|file| (path.clone(), file)).into_iter().collect();
+        }
+        let entries = self.directories.iter().flat_map(|directory| {
+            let entries = std::fs::read_dir(inside(directory)).into_iter().flatten().flatten();
+            entries.map(|entry| directory.join(entry.file_name()))
+        });
+        let files = entries
+            .filter(|path| home.is_at(path))
+            .filter_map(|path| Some((open(&inside(&path))?, path)));
+        // A linker's script or a 32-bit twin can have the same name.
+        files
+            .filter(|(file, _)| Elf::with(file, |_| Ok(())).is_ok())
+            .map(|(file, path)| (path, file))
+            .collect()
+    }
+}
+
+/// Opening a named pipe would wait for ever.
+fn open(path: &Path) -> Option<File> {
+    path.is_file().then(|| File::open(path).ok())?
+}

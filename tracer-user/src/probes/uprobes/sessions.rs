@@ -1,0 +1,91 @@
+//! Follows one process's ciphertext, and says on which connections its plaintext is not seen.
+
+use foldhash::{HashMap, HashSet};
+use monitor::{Kind, Missing, looks_like_tls};
+use tracer_ebpf::record::{Access, kind, via};
+
+use super::coverage::{ProbeGap, TRANSFERS};
+use crate::probes::records::AccessRecord;
+
+/// The types of a TLS record.
+const HANDSHAKE: u8 = 22;
+const APPLICATION_DATA: u8 = 23;
+/// With more connections than this in doubt at once, the doubt is about the whole process.
+const LIMIT: usize = 4096;
+
+#[derive(Clone, Default)]
+pub(super) struct Sessions {
+    /// The connections whose ciphertext passes by the probes. Each has had its lasting gap.
+    unread: HashSet<u64>,
+    /// Those on which a write has sent records but has not succeeded yet, since when, and
+    /// whether they were accepted.
+    ///
+    /// A write without blocking often fails half way and is repeated, so only its end makes a gap.
+    writing: HashMap<u64, (u64, bool)>,
+}
+
+impl Sessions {
+    /// Takes note of a transfer at `time`. `is_covered` says whether the probes were in place.
+    pub(super) fn transfer(
+        &mut self,
+        access_record: &AccessRecord<'_>,
+        time: u64,
+        is_covered: bool,
+    ) -> Option<ProbeGap> {
+        let Access { conn, via, flags, .. } = access_record.access;
+        let is_accepted = flags & Access::ACCEPTED != 0;
+        let record =
+            access_record.data.first().copied().filter(|_| looks_like_tls(access_record.data));
+        if via == via::TLS && access_record.kind == kind::SEND {
+            self.writing.remove(&conn);
+        }
+        // What does not start with a record is the rest of one.
+        if flags & Access::WRITING != 0 && record.is_none_or(|kind| kind == APPLICATION_DATA) {
+            if self.writing.len() >= LIMIT && !self.writing.contains_key(&conn) {
+                return Some(unfinished(conn, is_accepted));
+            }
+            self.writing.entry(conn).or_insert((time, is_accepted));
+        }
+        // A handshake can come before the program has made its session.
+        let is_greeting = access_record.kind == kind::RECV && record == Some(HANDSHAKE);
+        let is_opaque = matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_greeting;
+        if !is_opaque || is_covered && flags & Access::DECRYPTED != 0 || self.unread.contains(&conn)
+        {
+            return None;
+        }
+        let has_room = self.unread.len() < LIMIT && self.unread.insert(conn);
+        let cause = if is_covered { Missing::Tls } else { Missing::Unprobed };
+        Some(ProbeGap {
+            kinds: TRANSFERS,
+            cause,
+            conn: has_room.then_some((conn, is_accepted)),
+            is_lasting: true,
+        })
+    }
+
+    /// The process has closed its last descriptor of `conn`.
+    pub(super) fn close(&mut self, conn: u64) -> Option<ProbeGap> {
+        self.unread.remove(&conn);
+        self.writing.remove(&conn).map(|(_, is_accepted)| unfinished(conn, is_accepted))
+    }
+
+    /// The writes that began to send before `time` will not be seen to succeed.
+    pub(super) fn abandon(&mut self, time: u64) -> impl Iterator<Item = ProbeGap> {
+        let mut conns: Vec<_> = self.writing.extract_if(|_, (since, _)| *since < time).collect();
+        conns.sort_unstable();
+        conns.into_iter().map(|(conn, (_, is_accepted))| unfinished(conn, is_accepted))
+    }
+
+    pub(super) fn are_all_read(&self) -> bool {
+        self.unread.is_empty()
+    }
+}
+
+fn unfinished(conn: u64, is_accepted: bool) -> ProbeGap {
+    ProbeGap {
+        kinds: &[Kind::Send],
+        cause: Missing::TlsWrite,
+        conn: Some((conn, is_accepted)),
+        is_lasting: false,
+    }
+}

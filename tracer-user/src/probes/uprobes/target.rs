@@ -1,0 +1,178 @@
+//! The functions that are to be probed.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use monitor::Kind;
+use monitor::function::{Function, Length, Parameter, Shape, Start};
+use tracer_ebpf::functions::{Pointee, RESULT, SLOTS, tls};
+
+use crate::probes::kernel::Uprobe;
+
+const OPENSSL: [(&str, u16); 11] = [
+    ("SSL_free", tls::FREE),
+    ("SSL_do_handshake", tls::HANDSHAKE),
+    ("SSL_shutdown", tls::HANDSHAKE),
+    ("SSL_peek", tls::HANDSHAKE),
+    ("SSL_peek_ex", tls::HANDSHAKE),
+    ("SSL_sendfile", tls::SEND_FILE),
+    ("SSL_write_ex2", tls::WRITE_EX2),
+    ("SSL_write_ex", tls::WRITE_EX),
+    ("SSL_write", tls::WRITE),
+    ("SSL_read_ex", tls::READ_EX),
+    ("SSL_read", tls::READ),
+];
+
+#[derive(Default)]
+pub(crate) struct ProbedFunctions {
+    pub(super) all: Vec<ProbedFunction>,
+    /// For each declared function.
+    pub(super) pointees: Vec<[Pointee; SLOTS]>,
+}
+
+pub(super) struct ProbedFunction {
+    pub(super) name: String,
+    pub(super) file: ContainingFile,
+    pub(super) start: Start,
+    /// For the cookie.
+    pub(super) index: u16,
+    pub(super) uprobes: &'static [Uprobe],
+}
+
+/// The file that has a function.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum ContainingFile {
+    /// An absolute path, without links if it exists here.
+    Path(PathBuf),
+    Name(Vec<u8>),
+    /// Any copy of OpenSSL, of which a process may well have none.
+    OpenSsl,
+}
+
+impl ProbedFunctions {
+    pub(crate) fn new(
+        functions: &[Function],
+        has_return: impl Fn(&Function) -> bool,
+        has_tls: bool,
+    ) -> Self {
+        let declared = (0..).zip(functions).map(|(index, function)| ProbedFunction {
+            name: function.name.clone(),
+            file: ContainingFile::new(&function.file),
+            start: function.start.clone(),
+            index,
+            uprobes: if has_return(function) {
+                &[Uprobe::Return, Uprobe::Call]
+            } else {
+                &[Uprobe::Call]
+            },
+        });
+        let openssl = OPENSSL.iter().filter(|_| has_tls).map(|&(name, index)| ProbedFunction {
+            name: name.to_owned(),
+            file: ContainingFile::OpenSsl,
+            start: Start::Symbol(name.into()),
+            index,
+            uprobes: if index == tls::FREE {
+                &[Uprobe::TlsCall]
+            } else {
+                &[Uprobe::TlsReturn, Uprobe::TlsCall]
+            },
+        });
+        Self {
+            all: declared.chain(openssl).collect(),
+            pointees: functions.iter().map(pointees).collect(),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    /// Whether the declared function at `index` gives events of `kind`.
+    pub(crate) fn has(&self, index: usize, kind: Kind) -> bool {
+        let uprobe = if kind == Kind::Call { Uprobe::Call } else { Uprobe::Return };
+        self.all.get(index).is_some_and(|target| target.uprobes.contains(&uprobe))
+    }
+
+    /// The programs that they need.
+    pub(super) fn uprobes(&self) -> Vec<Uprobe> {
+        let is_used =
+            |uprobe: &Uprobe| self.all.iter().any(|target| target.uprobes.contains(uprobe));
+        Uprobe::ALL.into_iter().filter(is_used).collect()
+    }
+
+    pub(super) fn homes(&self) -> Vec<&ContainingFile> {
+        let mut homes = Vec::new();
+        for target in &self.all {
+            if !homes.contains(&&target.file) {
+                homes.push(&target.file);
+            }
+        }
+        homes
+    }
+}
+
+impl ContainingFile {
+    fn new(file: &[u8]) -> Self {
+        if !file.contains(&b'/') {
+            return Self::Name(file.to_vec());
+        }
+        let path = Path::new(OsStr::from_bytes(file));
+        Self::Path(
+            path.canonicalize()
+                .or_else(|_| std::path::absolute(path))
+                .unwrap_or_else(|_| path.into()),
+        )
+    }
+
+    /// Whether it is the file at `path`. A library's name can leave out `.so` and its version, which
+    /// the file can have on either side of that.
+    pub(super) fn is_at(&self, path: &Path) -> bool {
+        let base = path.file_name().unwrap_or_default().as_bytes();
+        let is_library = base.windows(3).any(|part| part == b".so");
+        match self {
+            Self::Path(own) => own == path,
+            Self::Name(name) => {
+                let stem = name
+                    .windows(3)
+                    .position(|part| part == b".so")
+                    .map_or(&name[..], |end| &name[..end]);
+                base == name
+                    || is_library && matches!(base.strip_prefix(&name[..]), Some([b'.', ..]))
+                    || is_library
+                        && matches!(base.strip_prefix(stem), Some([b'-', b'0'..=b'9', ..]))
+            }
+            // Python's wheels bring their own, with a hash in its name.
+            Self::OpenSsl => {
+                base.starts_with(b"libssl.so") || is_library && base.starts_with(b"libssl-")
+            }
+        }
+    }
+}
+
+fn pointees(function: &Function) -> [Pointee; SLOTS] {
+    let parameter = |slot: usize| {
+        if slot == RESULT { function.result.as_ref() } else { function.arguments.get(slot) }
+    };
+    let held_by = |slot: usize| match parameter(slot) {
+        Some(&Parameter { shape: Shape::Int { bits, signed }, .. }) => Pointee {
+            form: Pointee::HELD,
+            holder: u8::try_from(slot).unwrap_or_default(),
+            unused_bits: 64 - bits,
+            is_signed: signed.into(),
+            fixed: 0,
+        },
+        _ => Pointee::default(),
+    };
+    std::array::from_fn(|slot| {
+        match parameter(slot).filter(|it| it.name != "_").map(|it| it.shape) {
+            Some(Shape::Str) => Pointee { form: Pointee::STRING, ..Pointee::default() },
+            Some(Shape::Bytes(Length::Fixed(fixed))) => {
+                Pointee { form: Pointee::FIXED, fixed, ..Pointee::default() }
+            }
+            Some(Shape::Bytes(Length::Argument(holder))) => held_by(holder.into()),
+            Some(Shape::Bytes(Length::Result)) => held_by(RESULT),
+            _ => Pointee::default(),
+        }
+    })
+}

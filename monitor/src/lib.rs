@@ -26,7 +26,8 @@
 //! ```
 //!
 //! A [`Spec`] holds [`Property`]s. Each [`Monitor`] of a property takes [`Event`]s until it has an
-//! [`Outcome`]. [`trace`] reads and writes events as files, and [`library`] lists the built-in properties.
+//! [`Outcome`]. [`trace`] reads and writes events as files, [`analysis`] checks a whole trace of many
+//! processes, and [`library`] lists the built-in properties.
 
 // Each folder imports only from those above it.
 mod input;
@@ -45,8 +46,19 @@ mod spec;
 
 pub mod trace;
 
+pub mod analysis;
+
+/// What Onlooker's own binary and fleet need beyond the documented items. It changes with them.
 #[doc(hidden)]
-pub mod routing;
+pub mod internal {
+    pub use crate::analysis::{
+        Analyser, Bases, Basis, FirstDoubt, MemoryBudget, Remedies, Settings, StopPoint,
+        TraceOrigin, Warning, unrecorded,
+    };
+    pub use crate::event::{ProcessEntry, ProcessTable, Scope};
+    pub use crate::protocol::{BlockedWrite, Writes};
+    pub use crate::runtime::evaluation::EventCounts;
+}
 
 #[cfg(test)]
 mod differential;

@@ -10,8 +10,6 @@ mod os;
 
 mod probes;
 
-mod analysis;
-
 mod pipeline;
 
 mod output;

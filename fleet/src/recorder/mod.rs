@@ -2,7 +2,7 @@
 
 mod timeline;
 
-use foldhash::HashMap;
+use monitor::internal::{ProcessEntry, ProcessTable};
 use monitor::systems::{FactPattern, Systems};
 use monitor::trace::{Entry, Header};
 use monitor::{Event, Filter, Gap, Kind, Missing, Process, Property, Spec};
@@ -26,13 +26,13 @@ pub struct RecorderOptions {
 
 /// The facts that one host has in one system.
 pub struct Recorder {
-    terms: RecorderOptions,
+    options: RecorderOptions,
     rounds: Rounds,
     facts: Vec<Fact>,
     /// The properties whose verdicts a fact can be about.
     properties: Vec<Property>,
-    /// Each with the time of its last event.
-    processes: HashMap<u32, (Process, u64)>,
+    /// Each with the time of its last event, or of its fork.
+    processes: ProcessTable<u64>,
     /// The gaps whose end is not yet known.
     gaps: Vec<OpenGap>,
     /// What is added to the trace's times.
@@ -68,7 +68,7 @@ impl Recorder {
         spec: &Spec,
         charter: &SystemPlan,
         host: &str,
-        terms: RecorderOptions,
+        options: RecorderOptions,
     ) -> Option<Self> {
         let names: Vec<_> = charter.facts_of(charter.host(host)?).collect();
         let own = Systems::of(spec)
@@ -78,16 +78,16 @@ impl Recorder {
         let fact = |fact: &monitor::systems::Fact| Fact {
             patterns: fact
                 .patterns()
-                .map(|pattern| (pattern.clone(), pattern.filter(terms.has_plaintext)))
+                .map(|pattern| (pattern.clone(), pattern.filter(options.has_plaintext)))
                 .collect(),
             timeline: Timeline::new(fact.end.is_some()),
         };
         Some(Self {
-            terms,
-            rounds: Rounds { length: charter.round, skew: terms.skew },
+            options,
+            rounds: Rounds { length: charter.round, skew: options.skew },
             facts: own.map(fact).collect(),
             properties: spec.properties().to_vec(),
-            processes: HashMap::default(),
+            processes: ProcessTable::default(),
             gaps: Vec::new(),
             shift: 0,
             since: None,
@@ -106,7 +106,8 @@ impl Recorder {
         self.latest = self.time(time);
         (self.since, self.previous) = (Some(self.latest), self.latest);
         self.log = Log::new(self.start());
-        let span = (self.start() * self.rounds.length, self.latest.saturating_add(self.terms.skew));
+        let span =
+            (self.start() * self.rounds.length, self.latest.saturating_add(self.options.skew));
         for fact in self.facts.iter_mut().filter(|_| is_attached) {
             fact.timeline.miss(self.rounds, span, Cause::Unwatched);
         }
@@ -140,8 +141,8 @@ impl Recorder {
     pub fn hear(&mut self, verdict: &Event) {
         let time =
             self.time(verdict.time()).min(if self.has_ended { self.latest } else { u64::MAX });
-        let time = time.max(self.log.end() * self.rounds.length + self.terms.skew);
-        let process = self.processes.get(&verdict.pid()).map_or(&NOBODY, |(process, _)| process);
+        let time = time.max(self.log.end() * self.rounds.length + self.options.skew);
+        let process = self.processes.find(verdict.pid()).map_or(&NOBODY, |entry| &entry.process);
         self.facts.iter_mut().for_each(|fact| fact.sense(self.rounds, process, verdict, time));
     }
 
@@ -170,27 +171,17 @@ impl Recorder {
     fn event(&mut self, event: &Event) {
         let (time, pid, kind) = (self.time(event.time()), event.pid(), event.kind());
         (self.latest, self.previous, self.has_ended) = (self.latest.max(time), time, false);
-        let is_new = !self.processes.contains_key(&pid);
-        let (process, last) = self.processes.entry(pid).or_default();
-        *last = time;
-        if is_new && kind.is_some() || matches!(kind, Some(Kind::Init | Kind::Exec)) {
-            process.learn(event);
-        }
         let is_attach = kind == Some(Kind::Init) && event.get("attached") == true.into();
-        for fact in &mut self.facts {
-            if is_attach && !self.terms.from_attach {
-                fact.timeline.forget(self.rounds, time, Cause::Missing(Missing::Beginning));
+        self.processes.follow(event, |ProcessEntry { process, state: last, .. }| {
+            *last = time;
+            for fact in &mut self.facts {
+                if is_attach && !self.options.from_attach {
+                    fact.timeline.forget(self.rounds, time, Cause::Missing(Missing::Beginning));
+                }
+                fact.sense(self.rounds, process, event, time);
             }
-            fact.sense(self.rounds, process, event, time);
-        }
-        if let (Some(Kind::Fork), Some(child)) = (kind, event.get("child").as_int()) {
-            let inherited = process.child_of(pid);
-            self.processes.insert(child, (inherited, time));
-        }
+        });
         let is_exit = kind == Some(Kind::Exit);
-        if is_exit {
-            self.processes.remove(&pid);
-        }
         self.end_gaps(time, |gap| {
             if gap.beats.is_some() {
                 gap.pid.is_none_or(|own| own == pid)
@@ -231,7 +222,7 @@ impl Recorder {
             gap.pid.is_none() && matches!(gap.cause, Missing::Process | Missing::Forbidden);
         let from = match (gap.time, gap.pid) {
             (0, Some(pid)) => {
-                self.processes.get(&pid).map_or(self.since.unwrap_or(0), |&(_, last)| last)
+                self.processes.find(pid).map_or(self.since.unwrap_or(0), |entry| entry.state)
             }
             (0, None) => self.previous,
             (time, _) => self.time(time),
@@ -253,11 +244,7 @@ impl Recorder {
             };
             self.open(OpenGap { pid, fact: index, cause: Cause::Missing(gap.cause), from, beats });
         }
-        if gap.hides(Kind::Exec) {
-            let concerned =
-                self.processes.iter_mut().filter(|(pid, _)| gap.pid.is_none_or(|own| own == **pid));
-            concerned.for_each(|(_, (process, _))| process.forget(gap.cause));
-        }
+        self.processes.gap(gap);
     }
 
     /// A loss is found at some time after it. The first heartbeat to follow may have been under way by then.
@@ -285,7 +272,7 @@ impl Recorder {
     pub fn close(&mut self, time: u64, shift: i64) -> Log {
         /// What reading two clocks in turn can differ by.
         const JITTER: u64 = 1_000_000;
-        if shift.abs_diff(self.shift) > self.terms.skew.max(JITTER) {
+        if shift.abs_diff(self.shift) > self.options.skew.max(JITTER) {
             let (before, old) = (self.latest, self.time(time));
             self.shift = shift;
             let span = (before.min(self.time(time)), old.max(self.time(time)));
@@ -299,7 +286,7 @@ impl Recorder {
     }
 
     fn close_before(&mut self, time: u64) {
-        let end = time.saturating_sub(self.terms.skew) / self.rounds.length;
+        let end = time.saturating_sub(self.options.skew) / self.rounds.length;
         for gap in self.gaps.iter_mut().filter(|gap| gap.from < time && end > self.log.end()) {
             self.facts[gap.fact].timeline.lose(self.rounds, (gap.from, time), gap.cause);
             gap.from = time;

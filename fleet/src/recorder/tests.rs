@@ -7,12 +7,12 @@ const MILLISECOND: u64 = 1_000_000;
 /// Of the one fact `= pattern`, in rounds of 100 ms.
 fn recorder(pattern: &str, skew: u64) -> Recorder {
     let text = format!("fact f on h = {pattern}  system s round 100ms check always f");
-    let terms = RecorderOptions { skew: skew * MILLISECOND, ..RecorderOptions::default() };
+    let options = RecorderOptions { skew: skew * MILLISECOND, ..RecorderOptions::default() };
     Recorder::new(
         &Spec::parse(&text).unwrap(),
         &layout(&text, Strategy::Orchestration).charter,
         "h",
-        terms,
+        options,
     )
     .unwrap()
 }

@@ -92,7 +92,7 @@ proptest! {
             (state, rest) = (next, later);
         }
         let (mut resumed, mut whole) = (case.monitor(false), case.monitor(false));
-        resumed.resume(&automaton, state);
+        automaton.resume(&mut resumed, state);
         let skipped = &case.trace[..case.trace.len() - rest.len()];
         prop_assert!(skipped.iter().all(|event| whole.observe(event).is_none()), "{}", case.describe(skipped));
         for (index, event) in rest.iter().enumerate() {

@@ -234,6 +234,11 @@ impl Gap {
             && (self.conn.is_none() || kind.has_conn())
     }
 
+    /// Whether it says that its process has ended, and that the `exit` is missing.
+    pub(crate) fn ends_process(&self) -> bool {
+        !self.lasting && self.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
+    }
+
     /// Its `conn` and its `accepted`, if it is of one connection.
     pub(crate) fn connection(&self) -> Option<(u64, Option<bool>)> {
         self.conn.map(|conn| (conn, self.accepted))

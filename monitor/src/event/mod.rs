@@ -4,12 +4,11 @@ mod display;
 mod escape;
 pub mod function;
 mod json;
-mod message;
 mod missing;
 mod packed;
 mod position;
 mod process;
-mod redact;
+mod processes;
 mod schema;
 mod store;
 mod tls;
@@ -19,10 +18,11 @@ mod verdict;
 pub(crate) use display::{Duration, Seconds};
 pub use escape::Escaped;
 pub(crate) use function::Function;
-pub(crate) use message::MessageKind;
 pub use missing::{Gap, Missing};
 pub use position::Position;
 pub use process::Process;
+pub use processes::{ProcessEntry, ProcessTable, Scope};
+pub(crate) use processes::{ProcessKey, child_in, parent_in};
 pub use schema::Kind;
 pub(crate) use schema::{Declared, Field, Type, VIAS, named};
 use store::Extent;
@@ -123,6 +123,19 @@ impl Event {
         self.began = None;
         self.position = None;
         self.slots = [0; _];
+    }
+
+    /// This event's kind, times, process, thread and position, without its fields.
+    pub(crate) fn without_fields(&self) -> Self {
+        let Self { time, began, position, pid, tid, .. } = *self;
+        Self { time, began, position, pid, tid, ..Self::new(self.kind_name()) }
+    }
+
+    /// Whether this is the `close` of the last descriptor that its process has for a connection.
+    #[inline]
+    pub(crate) fn ends_connection(&self) -> bool {
+        self.kind() == Some(Kind::Close)
+            && matches!(self.field(Field::Duplicate), Value::None | Value::Bool(false))
     }
 
     /// This event at `time`, in nanoseconds.
@@ -368,7 +381,9 @@ impl Event {
         str::from_utf8(name.of(&self.buffer)).unwrap_or_default()
     }
 
-    pub(crate) fn heap_size(&self) -> usize {
+    /// How many bytes it holds outside itself.
+    #[doc(hidden)]
+    pub fn heap_size(&self) -> usize {
         self.buffer.capacity() + self.fields.capacity() * size_of::<(Name<Field>, Stored)>()
     }
 }

@@ -20,12 +20,12 @@ pub(super) struct Chunk<'a> {
 
 /// A chunk that outlives its event.
 #[derive(Debug)]
-pub(super) struct Kept {
+pub(super) struct OwnedChunk {
     seen: Box<[u8]>,
     rest: Chunk<'static>,
 }
 
-impl Kept {
+impl OwnedChunk {
     pub(super) fn chunk(&self) -> Chunk<'_> {
         Chunk { seen: &self.seen, ..self.rest }
     }
@@ -62,9 +62,12 @@ impl<'a> Chunk<'a> {
         Self { seen: &[], unseen, cause, is_spliced: false, is_turn: false }
     }
 
-    pub(super) fn keep(self) -> Kept {
+    pub(super) fn copied(self) -> OwnedChunk {
         let Self { seen, unseen, cause, is_spliced, is_turn } = self;
-        Kept { seen: seen.into(), rest: Chunk { seen: &[], unseen, cause, is_spliced, is_turn } }
+        OwnedChunk {
+            seen: seen.into(),
+            rest: Chunk { seen: &[], unseen, cause, is_spliced, is_turn },
+        }
     }
 
     /// Passes over what a load balancer puts first to name the client.
@@ -93,7 +96,7 @@ impl<'a> Chunk<'a> {
     }
 
     /// Why the next byte is not known, if it is not.
-    pub(super) fn blindness(&self) -> Option<Missing> {
+    pub(super) fn missing(&self) -> Option<Missing> {
         (self.seen.is_empty() && self.unseen > 0).then_some(self.cause)
     }
 

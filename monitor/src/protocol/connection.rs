@@ -1,43 +1,44 @@
-//! One connection: which of its layers has the messages, and which reader gets its bytes.
+//! One connection: which of its layers has the messages, and which of its bytes are missing.
 
-use super::Settings;
 use super::chunk::Chunk;
-use super::early::Patient;
-use super::http::{self, Http};
+use super::decoder::DecoderSettings;
+use super::detection::Candidates;
 use super::losses::{Losses, Progress};
+use super::messages::Stall;
 use super::output::Out;
-use super::reader::{Call, Hint, Origin, Reader, Toward};
-use super::redis::{self, Redis};
-use crate::event::{Event, Field, Kind, MessageKind, Missing, Value, looks_like_tls};
+use super::parser::{Call, Claim, Origin, Toward};
+use super::registry::{MessageKinds, Role, Transport};
+use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
 const BLOCKED: u64 = 1_000_000;
 
 /// What is known of a call beyond its own connection.
-pub(super) struct Context<'a> {
-    pub(super) settings: &'a Settings,
-    /// The gaps of all processes, and those of the call's.
-    pub(super) losses: [Losses; 2],
-    /// How many gaps there have been.
+pub(super) struct CallContext<'a> {
+    pub(super) settings: &'a DecoderSettings,
+    pub(super) transport: Transport,
+    /// The gaps that concern every connection of the process.
+    pub(super) losses: &'a Losses,
+    /// How many gaps the process has had.
     pub(super) gaps: u64,
-    pub(super) habits: Habits,
+    pub(super) behaviour: Behaviour,
 }
 
-/// What a process has been seen to do on any connection.
+/// What a process has been seen to do on any of its connections.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Habits {
-    pub(super) serves_redis: bool,
+pub(super) struct Behaviour {
+    /// The kinds of the protocols in which it has answered as a server.
+    pub(super) served: MessageKinds,
     /// Whether it moves records of TLS itself, so that their plaintext has no connection.
     pub(super) carries_tls: bool,
 }
 
 #[derive(Debug)]
 pub(super) struct Connection {
-    origin: Origin,
     layer: Layer,
+    candidates: Candidates,
     /// Whether the process is its server, as of the latest transfer.
     is_server: bool,
-    hint: Hint,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
     progress: Progress,
@@ -46,10 +47,8 @@ pub(super) struct Connection {
     /// The direction and the time of the latest call.
     toward: Option<Toward>,
     latest: u64,
-    /// For how long the server's writes have blocked while it owed further answers.
+    /// For how long the server's writes have blocked since it last owed no answer.
     blocked: u64,
-    http: Patient<Http>,
-    redis: Patient<Redis>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,24 +57,23 @@ enum Layer {
     /// TLS, of which no plaintext has come.
     Encrypted,
     Decrypted,
+    /// The connection is no longer parsed, for this reason.
+    Abandoned(Missing),
 }
 
 impl Connection {
     /// A connection that began at `time`. The first `gaps` gaps came before it, and cannot have hit it.
     pub(super) fn new(origin: Origin, gaps: u64, time: u64) -> Self {
         Self {
-            origin,
             layer: Layer::Plain,
+            candidates: Candidates::new(origin),
             is_server: false,
-            hint: Hint::None,
             losses: Losses::default(),
             progress: Progress::new(gaps),
             hit: None,
             toward: None,
             latest: time,
             blocked: 0,
-            http: Patient::default(),
-            redis: Patient::default(),
         }
     }
 
@@ -84,16 +82,19 @@ impl Connection {
     }
 
     pub(super) fn size(&self) -> usize {
-        size_of::<Self>() + self.http.heap_size() + self.redis.heap_size()
+        size_of::<Self>() + self.candidates.heap_size()
     }
 
-    /// Whether a write that has yet to return can start a server's answer.
-    pub(super) fn may_answer(&self) -> bool {
-        self.is_server && (self.http.reader.may_answer() || self.redis.reader.may_answer())
+    /// Whether a write that has yet to return can start a server's answer in a protocol of these `kinds`.
+    pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
+        self.is_server
+            && (matches!(self.layer, Layer::Abandoned(_))
+                || self.candidates.kinds_where(|parser| parser.may_answer()).intersects(kinds))
     }
 
-    pub(super) fn serves_redis(&self) -> bool {
-        self.is_server && self.redis.reader.has_answered()
+    /// The kinds of the protocols in which the process has answered on this connection.
+    pub(super) fn served(&self) -> MessageKinds {
+        self.candidates.kinds_where(|parser| self.is_server && parser.claim() == Claim::Confirmed)
     }
 
     /// Whether it has TLS, of which no plaintext has come.
@@ -101,148 +102,145 @@ impl Connection {
         self.layer == Layer::Encrypted
     }
 
-    fn has_spoken(&self) -> bool {
-        self.http.reader.has_spoken() || self.redis.reader.has_spoken()
-    }
-
-    /// Plaintext of an unknown connection may be of this one, whose number is `conn`, unless this is read.
+    /// Plaintext has come whose connection is not known. Unless this connection is being read, it may
+    /// be the one. `conn` is its number.
     pub(super) fn doubt_plaintext(&self, conn: Value<'_>, out: &mut Out<'_>) {
-        if self.toward.is_some() && self.layer != Layer::Decrypted && !self.has_spoken() {
+        if self.toward.is_some() && self.layer != Layer::Decrypted && !self.candidates.has_claim() {
             out.doubt_plaintext(&[(Field::Conn, conn), (Field::Accepted, self.is_server.into())]);
         }
     }
 
-    pub(super) fn end(&mut self, out: &mut Out<'_>) {
-        self.http.end(out);
-        self.redis.end(out);
+    /// Frees the parsers. From here on, each call says that messages may be missing.
+    pub(super) fn abandon(&mut self, cause: Missing) {
+        self.layer = Layer::Abandoned(cause);
+        self.candidates = Candidates::new(Origin::Attached);
+    }
+
+    pub(super) fn close(&mut self, out: &mut Out<'_>) {
+        match self.layer {
+            Layer::Abandoned(cause) => out.doubt_all(cause),
+            _ => self.candidates.close(out),
+        }
     }
 
     /// Takes a `send` or a `recv`.
-    pub(super) fn take(&mut self, event: &Event, context: &Context<'_>, out: &mut Out<'_>) {
+    pub(super) fn take(&mut self, event: &Event, context: &CallContext<'_>, out: &mut Out<'_>) {
+        let DecoderSettings { wanted, has_plaintext, .. } = *context.settings;
         self.is_server = event.field(Field::Accepted) == true.into();
-        self.hint = if context.habits.serves_redis { Hint::Redis } else { Hint::None };
+        if let Layer::Abandoned(cause) = self.layer {
+            return out.doubt_all(cause);
+        }
+        self.candidates.choose(wanted.kinds, context.transport, self.toward.is_some());
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
-        if context.settings.limit.is_some() && self.is_server && sends {
-            let began = event.began().map(|began| began.max(self.latest));
-            out.backdated = began.filter(|began| began.saturating_add(BLOCKED) < event.time());
-        }
+        let began = event.began().filter(|_| self.is_server && sends);
+        let blocked_since = began
+            .map(|began| began.max(self.latest))
+            .filter(|began| began.saturating_add(BLOCKED) < event.time());
         let is_plaintext = event.field(Field::Via) == "tls".into();
         if is_plaintext && self.layer != Layer::Decrypted {
-            self.decrypt(out);
+            self.decrypt(context, out);
         }
         if is_plaintext || self.layer == Layer::Plain {
             self.latest = event.time();
             self.read_holes(event, is_plaintext, context, out);
-            self.read_call(Chunk::of(event), toward, out);
+            self.read_call(Chunk::of(event), toward, context, out);
         }
         match self.layer {
-            Layer::Encrypted if !context.settings.has_plaintext => {
-                out.doubt_all(Missing::Encrypted)
-            }
-            Layer::Encrypted if context.habits.carries_tls => out.doubt_plaintext(&[]),
+            Layer::Encrypted if !has_plaintext => out.doubt_all(Missing::Encrypted),
+            Layer::Encrypted if context.behaviour.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
-        if let Some(limit) = context.settings.limit {
-            self.allow_for_a_slow_client(event, limit, out);
+        if wanted.deadline.is_some() {
+            self.note_stall(event, blocked_since, out);
         }
     }
 
-    /// Gives the readers the bytes that are missing before `event`.
+    /// Gives the parsers the bytes that are missing before `event`.
     fn read_holes(
         &mut self,
         event: &Event,
         is_plaintext: bool,
-        Context { losses, gaps, .. }: &Context<'_>,
+        context: &CallContext<'_>,
         out: &mut Out<'_>,
     ) {
-        let losses = [&losses[0], &losses[1], &self.losses];
-        let mut holes = self.progress.holes(event, is_plaintext, losses, *gaps);
+        let losses = [context.losses, &self.losses];
+        let mut holes = self.progress.holes(event, is_plaintext, losses, context.gaps);
         // A question goes before its answer.
         if self.is_server {
             holes.reverse();
         }
         for (hole, toward) in holes.into_iter().zip([Toward::Server, Toward::Client]) {
             if let Some(hole) = hole {
-                self.hit = hole.blindness();
-                self.read(hole, toward, out);
+                self.hit = hole.missing();
+                self.read(hole, toward, context, out);
             }
         }
     }
 
-    fn read_call(&mut self, mut chunk: Chunk<'_>, toward: Toward, out: &mut Out<'_>) {
-        if self.origin == Origin::Seen && self.toward.is_none() {
+    fn read_call(
+        &mut self,
+        mut chunk: Chunk<'_>,
+        toward: Toward,
+        context: &CallContext<'_>,
+        out: &mut Out<'_>,
+    ) {
+        let is_stream = context.transport == Transport::Stream;
+        if is_stream && self.candidates.origin() == Origin::Seen && self.toward.is_none() {
             chunk.skip_proxy_header();
         }
         chunk.is_turn = self.toward.replace(toward).is_some_and(|previous| previous != toward);
-        if self.has_spoken() || !looks_like_tls(chunk.seen()) {
-            self.read(chunk, toward, out);
+        if !is_stream || !looks_like_tls(chunk.seen()) || self.candidates.has_claim() {
+            self.read(chunk, toward, context, out);
         } else if self.layer == Layer::Decrypted {
             // The plaintext of a session inside a session cannot be told from that of the outer one.
-            self.lose(Missing::Encrypted, out);
+            self.lose(Missing::Encrypted, context, out);
         } else {
             self.layer = Layer::Encrypted;
         }
     }
 
     /// A server that has no room to send may have its next answers ready, and wait for the client.
-    ///
-    /// Writes that block count once they have taken a tenth of `limit`, which a large copy does not.
-    fn allow_for_a_slow_client(&mut self, event: &Event, limit: u64, out: &mut Out<'_>) {
-        let owed = [
-            self.http.reader.owes_answer().then_some(MessageKind::HttpResponse),
-            self.redis.reader.owes_answer().then_some(MessageKind::RedisReply),
-        ];
-        let blocked = out.backdated.map_or(0, |began| event.time() - began);
-        self.blocked = if owed == [None; 2] { 0 } else { self.blocked.saturating_add(blocked) };
-        if self.blocked > limit / 10 || event.position().is_some_and(|position| position.is_full) {
-            self.blocked = 0;
-            for kind in owed.into_iter().flatten() {
+    fn note_stall(&mut self, event: &Event, blocked_since: Option<u64>, out: &mut Out<'_>) {
+        let owed = self.candidates.kinds_where(|parser| parser.owes_answer());
+        let (before, blocked) =
+            (self.blocked, blocked_since.map_or(0, |began| event.time() - began));
+        self.blocked = if owed.is_empty() { 0 } else { before.saturating_add(blocked) };
+        let is_full = event.position().is_some_and(|position| position.is_full);
+        out.set_stall(Stall { blocked_since, before, after: self.blocked, is_full });
+        if is_full || blocked > 0 {
+            for kind in owed.iter().filter(|kind| kind.role() == Role::Answer) {
                 out.doubt(kind, Missing::SlowClient);
             }
         }
     }
 
     /// The plaintext is a conversation of its own, whose start a loss can have hidden.
-    fn decrypt(&mut self, out: &mut Out<'_>) {
+    fn decrypt(&mut self, context: &CallContext<'_>, out: &mut Out<'_>) {
         self.layer = Layer::Decrypted;
         self.toward = None;
         self.progress.forget_positions();
-        self.http.restart(Http::after(&self.http.reader));
-        self.redis.restart(Redis::default());
+        self.candidates.restart();
         if let Some(cause) = self.hit {
-            self.lose(cause, out);
+            self.lose(cause, context, out);
         }
     }
 
-    fn lose(&mut self, cause: Missing, out: &mut Out<'_>) {
+    /// Tells the parsers that any number of bytes are missing in both directions.
+    fn lose(&mut self, cause: Missing, context: &CallContext<'_>, out: &mut Out<'_>) {
         for toward in [Toward::Server, Toward::Client] {
-            self.read(Chunk::hole(None, cause), toward, out);
+            self.read(Chunk::hole(None, cause), toward, context, out);
         }
     }
 
-    /// HTTP is followed even for Redis alone, since it can open a tunnel to Redis.
-    ///
-    /// Redis takes the lines of a request for commands, so only a response rules it out.
-    fn read(&mut self, chunk: Chunk<'_>, toward: Toward, out: &mut Out<'_>) {
-        let Self { origin, is_server, hint, .. } = *self;
-        let call = Call { toward, origin, is_server, may_wait: false, hint };
-        let is_redis = self.redis.reader.has_spoken();
-        if out.wants(http::KINDS) || !is_redis {
-            self.http.take(chunk, call, out);
-        }
-        if self.http.reader.take_tunnel() {
-            self.origin = Origin::Seen;
-            self.redis.restart(Redis::default());
-        } else if out.wants(redis::KINDS) {
-            let is_unanswered = origin == Origin::Seen && !self.http.reader.has_responded();
-            if is_redis || !self.http.reader.has_spoken() {
-                self.redis.take(chunk, call, out);
-            } else if is_unanswered && chunk.blindness().is_none() {
-                self.redis.take(chunk, Call { hint: Hint::Http, ..call }, out);
-            } else {
-                self.redis.reader.rule_out();
-            }
-        }
+    fn read(
+        &mut self,
+        chunk: Chunk<'_>,
+        toward: Toward,
+        context: &CallContext<'_>,
+        out: &mut Out<'_>,
+    ) {
+        let call = Call::new(toward, self.is_server);
+        self.candidates.read(chunk, call, context.behaviour.served, out);
     }
 }

@@ -1,59 +1,74 @@
-//! Answers that seem to come before their question.
+//! Holds back answers that seem to come before their question.
 //!
-//! A call is stamped when it returns. In a client that writes on one thread and reads on another,
-//! the read of an answer can so be stamped before the write that asked for it.
+//! A call is stamped when it returns. So in a client that writes on one thread and reads on another,
+//! the read of an answer can be stamped before the write that asked for it.
 
 use std::collections::VecDeque;
 
-use super::chunk::{Chunk, Kept};
+use super::chunk::{Chunk, OwnedChunk};
 use super::output::Out;
-use super::reader::{Call, Reader, Toward};
+use super::parser::{Call, HandOver, Parser, Toward};
 
-/// More than this many calls are not waiting for one that is about to return.
+/// With more calls than this held back, their question is not about to come.
 const LIMIT: usize = 64;
 
-/// A reader, and what it has left unread.
+/// The calls toward the client that one parser has left unread, oldest first.
 #[derive(Debug, Default)]
-pub(super) struct Patient<R> {
-    pub(super) reader: R,
-    early: VecDeque<(Kept, Call)>,
-}
+pub(super) struct EarlyAnswers(VecDeque<(OwnedChunk, Call)>);
 
-impl<R: Reader> Patient<R> {
-    pub(super) fn take(&mut self, mut chunk: Chunk<'_>, call: Call, out: &mut Out<'_>) {
+impl EarlyAnswers {
+    /// Gives `chunk` to `parser`, or holds it back. Bytes stay in `chunk` only after a hand-over.
+    pub(super) fn feed(
+        &mut self,
+        parser: &mut dyn Parser,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver> {
         let is_question = call.toward == Toward::Server;
-        if is_question || self.early.is_empty() {
+        if is_question || self.0.is_empty() {
             let may_wait = !call.is_server && !is_question;
-            self.reader.read(&mut chunk, Call { may_wait, ..call }, out);
+            if let Some(hand_over) = parser.feed(chunk, Call { may_wait, ..call }, out) {
+                return Some(hand_over);
+            }
         }
         if !chunk.is_empty() {
-            self.early.push_back((chunk.keep(), call));
+            self.0.push_back((chunk.copied(), call));
+            chunk.skip_all();
         }
-        if is_question || self.early.len() > LIMIT {
-            self.retry(self.early.len() <= LIMIT, out);
-        }
+        let is_full = self.0.len() > LIMIT;
+        if is_question || is_full { self.retry(parser, !is_full, out) } else { None }
     }
 
-    /// No question can come any more.
-    pub(super) fn end(&mut self, out: &mut Out<'_>) {
-        self.retry(false, out);
+    /// Has `parser` read all that is held back, since no question can come any more.
+    pub(super) fn flush(&mut self, parser: &mut dyn Parser, out: &mut Out<'_>) {
+        while self.retry(parser, false, out).is_some() {}
     }
 
-    pub(super) fn restart(&mut self, reader: R) {
-        *self = Self { reader, early: VecDeque::new() };
+    pub(super) fn drain(&mut self) -> impl DoubleEndedIterator<Item = (OwnedChunk, Call)> {
+        self.0.drain(..)
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        self.reader.heap_size() + self.early.iter().map(|(kept, _)| kept.size()).sum::<usize>()
+        self.0.iter().map(|(chunk, _)| chunk.size()).sum()
     }
 
-    fn retry(&mut self, may_wait: bool, out: &mut Out<'_>) {
-        while let Some((kept, call)) = self.early.pop_front() {
-            let mut chunk = kept.chunk();
-            self.reader.read(&mut chunk, Call { may_wait, ..call }, out);
+    fn retry(
+        &mut self,
+        parser: &mut dyn Parser,
+        may_wait: bool,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver> {
+        while let Some((held, call)) = self.0.pop_front() {
+            let mut chunk = held.chunk();
+            let hand_over = parser.feed(&mut chunk, Call { may_wait, ..call }, out);
             if !chunk.is_empty() {
-                return self.early.push_front((chunk.keep(), call));
+                self.0.push_front((chunk.copied(), call));
+            }
+            if hand_over.is_some() || !chunk.is_empty() {
+                return hand_over;
             }
         }
+        None
     }
 }

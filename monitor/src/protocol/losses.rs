@@ -74,7 +74,7 @@ impl Progress {
         &mut self,
         call: &Event,
         is_plaintext: bool,
-        losses: [&Losses; 3],
+        losses: [&Losses; 2],
         gaps: u64,
     ) -> [Option<Chunk<'static>>; 2] {
         let since = std::mem::replace(&mut self.gaps, gaps);

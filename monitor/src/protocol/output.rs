@@ -1,36 +1,21 @@
-//! Makes events of the messages in one call.
+//! Where a parser puts the messages that it finds in one call.
 
-use crate::event::{Event, Field, MessageKind, Missing, Value};
-
-#[derive(Debug)]
-pub(crate) struct Message {
-    pub(crate) event: Event,
-    /// If set, any number of such messages may have passed here, or none.
-    pub(crate) doubt: Option<Missing>,
-}
-
-/// A copy of `carrier` at the time of its `messages`, if those count from before it returned.
-pub(crate) fn backdate(carrier: &Event, messages: &[Message]) -> Option<Event> {
-    let time = messages.last()?.event.time();
-    (time < carrier.time()).then(|| {
-        let mut copy = carrier.clone().at(time);
-        copy.set_began(None);
-        copy
-    })
-}
+use super::messages::{Message, Messages, Stall};
+use super::registry::{MessageKind, MessageKinds};
+use crate::event::{Event, Field, Missing, Value};
 
 pub(super) struct Out<'a> {
     carrier: &'a Event,
-    kinds: &'a [MessageKind],
-    /// When the messages count as having passed, if that is before the call returned.
+    wanted: MessageKinds,
+    /// The time of an earlier call, while a parser reads bytes that it has kept from that call.
     pub(super) backdated: Option<u64>,
-    messages: Vec<Message>,
+    messages: Messages,
 }
 
 impl<'a> Out<'a> {
-    /// Keeps only messages of `kinds`.
-    pub(super) fn new(carrier: &'a Event, kinds: &'a [MessageKind]) -> Self {
-        Self { carrier, kinds, backdated: None, messages: Vec::new() }
+    /// Keeps only the messages of the `wanted` kinds.
+    pub(super) fn new(carrier: &'a Event, wanted: MessageKinds) -> Self {
+        Self { carrier, wanted, backdated: None, messages: Messages::default() }
     }
 
     /// When the call returned.
@@ -38,34 +23,32 @@ impl<'a> Out<'a> {
         self.carrier.time()
     }
 
-    pub(super) fn wants(&self, kinds: [MessageKind; 2]) -> bool {
-        kinds.iter().any(|kind| self.kinds.contains(kind))
-    }
-
-    /// `values` are in the order of the kind's fields.
+    /// Reports a message. `values` are in the order of the kind's fields, and further fields are unknown.
     pub(super) fn emit(&mut self, kind: MessageKind, values: &[Value<'_>]) {
         self.push(kind, values, None);
     }
 
-    /// Bytes that are a message with these `values`, unless they are part of a body.
+    /// Reports bytes that are a message with these `values`, unless they are part of another's body.
     pub(super) fn suspect(&mut self, kind: MessageKind, values: &[Value<'_>], cause: Missing) {
         self.push(kind, values, Some(cause));
     }
 
-    /// Messages of which nothing is known but their connection.
+    /// Reports that any number of messages of `kind` may have passed on the connection.
     pub(super) fn doubt(&mut self, kind: MessageKind, cause: Missing) {
         self.push(kind, &[], Some(cause));
     }
 
+    /// Reports that any number of messages of any kind may have passed on the connection.
     pub(super) fn doubt_all(&mut self, cause: Missing) {
-        self.kinds.iter().for_each(|&kind| self.doubt(kind, cause));
+        self.wanted.iter().for_each(|kind| self.doubt(kind, cause));
     }
 
-    /// Messages in plaintext that is not tied to its connection. `fields` say which connection it may be.
+    /// Reports messages in plaintext that is not tied to its connection. `fields` say which
+    /// connection it may be.
     pub(super) fn doubt_plaintext(&mut self, fields: &[(Field, Value<'_>)]) {
-        let earlier = self.messages.len();
+        let earlier = self.messages.all.len();
         self.doubt_all(Missing::Carried);
-        for Message { event, .. } in &mut self.messages[earlier..] {
+        for Message { event, .. } in &mut self.messages.all[earlier..] {
             event.set_field(Field::Via, "tls".into());
             for &(field, value) in fields {
                 event.set_field(field, value);
@@ -73,13 +56,16 @@ impl<'a> Out<'a> {
         }
     }
 
-    pub(super) fn into_messages(self) -> Vec<Message> {
+    pub(super) fn set_stall(&mut self, stall: Stall) {
+        self.messages.stall = stall;
+    }
+
+    pub(super) fn into_messages(self) -> Messages {
         self.messages
     }
 
-    /// The fields beyond `values` are unknown.
     fn push(&mut self, kind: MessageKind, values: &[Value<'_>], doubt: Option<Missing>) {
-        if !self.kinds.contains(&kind) {
+        if !self.wanted.contains(kind) {
             return;
         }
         let mut event = Event::new(kind.name());
@@ -98,6 +84,7 @@ impl<'a> Out<'a> {
             Some(time) => event.set_field(Field::Time, time.into()),
             None => _ = event.set_began(self.carrier.began()),
         }
-        self.messages.push(Message { event, doubt });
+        let is_backdated = self.backdated.is_some();
+        self.messages.all.push(Message { kind, event, doubt, is_backdated });
     }
 }

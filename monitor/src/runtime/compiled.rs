@@ -7,13 +7,13 @@ use bumpalo::Bump;
 use crate::compiler::needs::Needs;
 use crate::compiler::program::{Program, Visibility};
 use crate::compiler::synthesis::Synthesised;
-use crate::event::{Event, Field, Kind, MessageKind, Missing, NoticeKind, Process, Value};
+use crate::event::{Event, Field, Kind, Missing, NoticeKind, Process, Value};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::hierarchy::Rank;
 use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Logic, Recall, Unit};
-use crate::protocol::Messages;
+use crate::protocol::{MessageKind, MessageKinds, Role, Subscription};
 use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
 
 /// The kinds that are stamped when their call returns, as is an exec.
@@ -50,8 +50,8 @@ pub(crate) struct CompiledProperty {
     pub(crate) below: Vec<Arc<CompiledProperty>>,
     pub(crate) layer: usize,
     pub(crate) is_published: bool,
-    /// The kinds of message that it or its threads' properties name.
-    pub(crate) messages: Vec<MessageKind>,
+    /// What it and its threads' properties want of the messages.
+    pub(crate) subscription: Subscription,
     /// Whether it has a deadline and sees a server's answers, which count from when their write began.
     pub(crate) awaits_answers: bool,
     pub(crate) sensitivity: Sensitivity,
@@ -79,13 +79,13 @@ impl CompiledProperty {
             .map_err(|refusal| refusal.fault(definition.formula.span))?;
         let locals = if definition.sync.is_some() { &below[..] } else { &[] };
         let mut needs = Needs::of(&definition, &program);
-        let mut messages = definition.symbols.messages.clone();
+        let mut kinds: MessageKinds = definition.symbols.messages.iter().copied().collect();
         for local in locals {
             // Any event that it sees can give a thread its type, or a result in a region.
             let counts_all = local.definition.entry.is_none()
                 || matches!(definition.sync, Some((_, Recall::Continuing)));
             needs.include(&local.needs, counts_all.then_some(&local.program));
-            messages.extend(&local.messages);
+            kinds |= local.subscription.kinds;
         }
         let has_state = definition.sync.is_some() || !definition.symbols.aggregates.is_empty();
         let reads = (!has_state && !needs.streams()).then(|| reads(&definition));
@@ -96,9 +96,13 @@ impl CompiledProperty {
         // An exec ends the other threads first, so only another process can overlap it.
         let has_rival_execs =
             needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
+        let awaits_answers = awaits_answers(&definition, &program)
+            || locals.iter().any(|local| local.awaits_answers);
+        let definitions = locals.iter().map(|local| &local.definition).chain([&definition]);
+        let deadline = definitions.flat_map(deadlines).min().filter(|_| awaits_answers);
         Ok(Self {
-            awaits_answers: awaits_answers(&definition, &program)
-                || locals.iter().any(|local| local.awaits_answers),
+            awaits_answers,
+            subscription: Subscription { kinds, deadline },
             sensitivity: match (depends_on_order, has_calls || has_rival_execs) {
                 (false, _) => Sensitivity::Events,
                 (true, false) => Sensitivity::Order,
@@ -113,7 +117,6 @@ impl CompiledProperty {
             needs,
             synthesised,
             below,
-            messages,
             reads,
             long_queues: Arc::default(),
         })
@@ -148,14 +151,6 @@ impl CompiledProperty {
             Some(Kind::Signal) => 0,
             _ => event.began().unwrap_or(event.time()),
         }
-    }
-
-    /// A reader of the messages that it names, if it names any.
-    pub(crate) fn reader(&self, has_plaintext: bool) -> Option<Messages> {
-        let all = self.locals().iter().map(|local| &local.definition).chain([&self.definition]);
-        let limit = all.flat_map(deadlines).min().filter(|_| self.awaits_answers);
-        let new = || Messages::new(&self.messages, has_plaintext).timed_by(limit);
-        (!self.messages.is_empty()).then(new)
     }
 
     pub(crate) fn reads_identity(&self) -> bool {
@@ -264,9 +259,8 @@ fn awaits_answers(definition: &Definition, program: &Program) -> bool {
         is_named
             && Unseen { kinds: &kinds, context, likeness: Likeness::Fields }.may_be_visible(program)
     };
-    let answers = [MessageKind::HttpResponse, MessageKind::RedisReply];
-    has_deadline(definition)
-        && definition.symbols.messages.iter().filter(|kind| answers.contains(kind)).any(may_see)
+    let mut answers = definition.symbols.messages.iter().filter(|kind| kind.role() == Role::Answer);
+    has_deadline(definition) && answers.any(may_see)
 }
 
 fn reads(definition: &Definition) -> Vec<Read> {

@@ -7,7 +7,7 @@ use bumpalo::Bump;
 use crate::event::{Event, Gap, Kind, Missing, Process};
 use crate::language::eval::{Context, Streams, Truth};
 use crate::language::logic::KindId;
-use crate::protocol::Messages;
+use crate::protocol::TraceDecoder;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::engine::{Input, passes_filters};
 
@@ -28,7 +28,7 @@ use crate::runtime::engine::{Input, passes_filters};
 pub struct Filter {
     compiled: Arc<CompiledProperty>,
     streams: Option<Streams>,
-    messages: Option<Messages>,
+    decoder: Option<Box<TraceDecoder>>,
     arena: Bump,
     doubts: Option<(u64, Missing)>,
 }
@@ -39,8 +39,7 @@ impl Filter {
         Self {
             streams: (!symbols.needles.is_empty())
                 .then(|| Streams::new(&symbols.needles, has_plaintext)),
-            messages: (!symbols.messages.is_empty())
-                .then(|| Messages::new(&symbols.messages, has_plaintext)),
+            decoder: TraceDecoder::new(compiled.subscription, has_plaintext),
             compiled,
             arena: Bump::new(),
             doubts: None,
@@ -67,10 +66,9 @@ impl Filter {
     ) {
         self.offer(process, event, None, &mut take);
         self.streams.iter_mut().for_each(|streams| streams.extend(event));
-        for message in
-            self.messages.as_mut().map(|messages| messages.take(event)).unwrap_or_default()
-        {
-            self.offer(process, &message.event, message.doubt, &mut take);
+        if let Some(messages) = self.decoder.as_mut().map(|decoder| decoder.take(event)) {
+            let wanted = self.compiled.subscription;
+            messages.each(wanted, |message, doubt| self.offer(process, message, doubt, &mut take));
         }
     }
 
@@ -96,7 +94,7 @@ impl Filter {
     pub fn gap(&mut self, gap: &Gap) {
         if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
             self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.conn, gap.cause));
-            self.messages.iter_mut().for_each(|messages| messages.gap(gap));
+            self.decoder.iter_mut().for_each(|decoder| decoder.gap(gap));
         }
     }
 

@@ -7,4 +7,5 @@ pub(crate) mod explain;
 pub(crate) mod filter;
 pub(crate) mod monitor;
 pub(crate) mod overlap;
+mod redact;
 pub(crate) mod reference;

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use crate::compiler::program::StateId;
 use crate::event::{Event, Gap, Missing, Process, Verdict};
-use crate::language::syntax::ast::Unit;
-use crate::protocol::{Messages, Writes, backdate};
+use crate::protocol::{Messages, TraceDecoder};
 use crate::runtime::compiled::{CompiledProperty, Sensitivity};
 use crate::runtime::engine::Engine;
 use crate::runtime::evaluation::{
@@ -12,7 +12,6 @@ use crate::runtime::evaluation::{
 };
 use crate::runtime::explain::Outcome;
 use crate::runtime::overlap::{Queued, Sequencer};
-use crate::spec::offload::Automaton;
 
 /// Judges one stream of events against one property.
 ///
@@ -39,8 +38,8 @@ use crate::spec::offload::Automaton;
 pub struct Monitor {
     compiled: Arc<CompiledProperty>,
     state: State,
-    /// Only for a formula that names a kind of message.
-    messages: Option<Box<Messages>>,
+    /// Only if the formula names a kind of message, and no analyser decodes for this monitor.
+    decoder: Option<Box<TraceDecoder>>,
     /// Whether only its process's first thread is known to act.
     is_alone: bool,
     /// Whether calls say when they began.
@@ -65,15 +64,25 @@ enum State {
 }
 
 impl Monitor {
+    /// A monitor that is used by itself, and so reads the messages in its events.
     pub(crate) fn new(compiled: Arc<CompiledProperty>, options: Options) -> Self {
-        // The messages of a connection can belong to several keys, so those are read before.
-        let reads_messages = compiled.definition.unit != Unit::Key;
+        let decoder = TraceDecoder::new(compiled.subscription, options.has_plaintext);
+        Self::with_decoder(compiled, options, decoder)
+    }
+
+    /// A monitor that gets its messages through [`Self::observe_decoded`].
+    pub(crate) fn without_decoder(compiled: Arc<CompiledProperty>, options: Options) -> Self {
+        Self::with_decoder(compiled, options, None)
+    }
+
+    fn with_decoder(
+        compiled: Arc<CompiledProperty>,
+        options: Options,
+        decoder: Option<Box<TraceDecoder>>,
+    ) -> Self {
         let mut monitor = Self {
             state: State::Direct(Evaluation::new(&compiled, options).into()),
-            messages: compiled
-                .reader(options.has_plaintext)
-                .filter(|_| reads_messages)
-                .map(Box::new),
+            decoder,
             compiled,
             is_alone: false,
             is_timed: false,
@@ -99,33 +108,60 @@ impl Monitor {
     /// Takes the next event, whose `name`, `exe`, `argv`, `uid` and `parent` are by default those
     /// of `process`.
     pub fn observe_in(&mut self, process: &Process, event: &Event) -> Option<&Outcome> {
-        if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
-            self.allow_for_overlaps();
-        }
-        if self.messages.is_some() {
-            self.step_with_messages(process, event);
-        } else {
+        let Some(decoder) = &mut self.decoder else {
+            self.note_timing(event);
             self.step(process, event, None);
-        }
-        self.outcome()
-    }
-
-    /// A call comes before the messages in it. Those that a trace has lines for lack their fields.
-    fn step_with_messages(&mut self, process: &Process, carrier: &Event) {
-        let messages =
-            self.messages.as_mut().map(|messages| messages.take(carrier)).unwrap_or_default();
-        if !self.compiled.messages.iter().any(|kind| carrier.is_own_kind(kind.name())) {
-            self.step(process, backdate(carrier, &messages).as_ref().unwrap_or(carrier), None);
-        }
-        for message in messages {
-            self.step(process, &message.event, message.doubt);
-        }
-        if let Some((evaluation, messages)) = self.evaluation().zip(self.messages.as_deref())
-            && evaluation.heap_size() + messages.heap_size() > evaluation.options.memory_limit
+            return self.outcome();
+        };
+        let (messages, decoder_size) = (decoder.take(event), decoder.heap_size());
+        self.observe_decoded(process, event, &messages);
+        if let Some(evaluation) = self.evaluation()
+            && evaluation.heap_size() + decoder_size > evaluation.options.memory_limit
         {
             let outcome = evaluation.abandoned(&self.compiled, Missing::Memory);
             self.publish(vec![PendingOutcome { outcome, is_instance: false }], true);
         }
+        self.outcome()
+    }
+
+    /// Takes the next event, and then those of the `messages` in it that the property names.
+    #[inline]
+    pub(crate) fn observe_decoded(
+        &mut self,
+        process: &Process,
+        event: &Event,
+        messages: &Messages,
+    ) {
+        self.note_timing(event);
+        match self.compiled.subscription {
+            wanted if wanted.kinds.is_empty() => self.step(process, event, None),
+            wanted => messages
+                .with_carrier(event, wanted, |event, doubt| self.step(process, event, doubt)),
+        }
+    }
+
+    #[inline]
+    fn note_timing(&mut self, event: &Event) {
+        if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
+            self.allow_for_overlaps();
+        }
+    }
+
+    /// Takes a `verdict` or a `census`, which with a `doubt` may belong at another time.
+    pub(crate) fn take_notice(
+        &mut self,
+        process: &Process,
+        notice: &Event,
+        doubt: Option<Missing>,
+    ) {
+        self.step(process, notice, doubt.filter(|_| self.compiled.depends_on_timing));
+    }
+
+    /// Says that the property `below` has, or may have, monitors whose verdicts will not come.
+    pub(crate) fn lose_count(&mut self, below: &Arc<CompiledProperty>, doubt: Doubt) {
+        let mut hidden = PropertyGap::below(doubt, &self.compiled);
+        hidden.uncounted = self.compiled.below.iter().position(|own| Arc::ptr_eq(own, below));
+        self.take_gap(hidden);
     }
 
     /// With a `doubt`, any number of such events may have passed here.
@@ -152,7 +188,7 @@ impl Monitor {
     /// They count for `stream contains` and for where messages start, and for nothing else.
     pub fn overhear(&mut self, event: &Event) {
         self.each_evaluation(|evaluation, _| evaluation.overhear(event));
-        self.messages.iter_mut().for_each(|messages| drop(messages.take(event)));
+        self.decoder.iter_mut().for_each(|decoder| drop(decoder.take(event)));
     }
 
     /// Says that a thread has ended, so that a scope no longer counts it.
@@ -220,16 +256,10 @@ impl Monitor {
         self.collect()
     }
 
-    /// Lets the deadlines pass that none of these writes can have met.
-    ///
-    /// The monitor of a key has no reader, so for it any write to a socket can carry an answer.
-    pub(crate) fn note_writes(&mut self, writes: &Writes) {
+    /// Says that every write that began before `time` and can carry an answer has been given.
+    pub(crate) fn note_answered(&mut self, time: u64) {
         if self.compiled.awaits_answers {
-            let reader = self.messages.as_deref();
-            let answers = (writes.blocked.iter())
-                .filter(|write| reader.is_none_or(|reader| reader.may_answer(write.conn)));
-            let oldest = answers.map(|write| write.began).fold(writes.time, u64::min);
-            self.answered = self.answered.max(oldest);
+            self.answered = self.answered.max(time);
         }
     }
 
@@ -247,8 +277,8 @@ impl Monitor {
     ///
     /// What depends on them becomes unknown. A violation that is certain without them is still found.
     pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
-        if let Some(messages) = &mut self.messages {
-            messages.gap(gap);
+        if let Some(decoder) = &mut self.decoder {
+            decoder.gap(gap);
         }
         let mut hidden = PropertyGap::new(gap, &self.compiled);
         // A write that is missing, or still under way, can have answered before the gap.
@@ -258,7 +288,7 @@ impl Monitor {
         self.take_gap(hidden)
     }
 
-    pub(crate) fn take_gap(&mut self, hidden: PropertyGap) -> Option<&Outcome> {
+    fn take_gap(&mut self, hidden: PropertyGap) -> Option<&Outcome> {
         match &mut self.state {
             State::Direct(evaluation) => evaluation.take_gap(&self.compiled, &hidden),
             State::Ordering(sequencer) => sequencer.take_gap(&self.compiled, hidden),
@@ -277,20 +307,22 @@ impl Monitor {
         if !from_here && (!program.is_invariant(program.root) || definition.sync.is_some()) {
             return Some(self.abandon(Missing::Beginning));
         }
-        if let Some(messages) = &mut self.messages {
-            messages.join_late();
+        if let Some(decoder) = &mut self.decoder {
+            decoder.join_late();
         }
         self.each_evaluation(Evaluation::forget_past);
         self.outcome()
     }
 
-    /// Takes over from the property's automaton, which events that were not given have led to `state`.
-    #[doc(hidden)]
-    pub fn resume(&mut self, automaton: &Automaton, state: u8) {
+    /// Goes on from these `obligations`, to which events that were not given have led.
+    pub(crate) fn resume(&mut self, obligations: &[Vec<StateId>]) {
         self.each_evaluation(|evaluation, compiled| {
             let limit = evaluation.options.memory_limit;
-            evaluation.engine =
-                Engine::resumed(&compiled.program, limit, automaton.obligations(state));
+            evaluation.engine = Engine::resumed(
+                &compiled.program,
+                limit,
+                obligations.iter().map(|own| own.iter().copied()),
+            );
         });
     }
 
@@ -350,7 +382,7 @@ impl Monitor {
     ) -> &Outcome {
         let own = self.evaluation().filter(|_| self.outcome.is_none());
         let own = own.map(|evaluation| outcome(evaluation, &self.compiled));
-        (self.state, self.messages) = (State::Over(self.judged()), None);
+        (self.state, self.decoder) = (State::Over(self.judged()), None);
         let unstarted =
             || Evaluation::new(&self.compiled, Options::default()).stopped(&self.compiled);
         self.outcome.get_or_insert_with(|| own.unwrap_or_else(unstarted).into())
@@ -398,7 +430,7 @@ impl Monitor {
             State::Ordering(sequencer) => sequencer.heap_size(),
             State::Over(_) => 0,
         };
-        own + self.messages.as_deref().map_or(0, Messages::heap_size)
+        own + self.decoder.as_deref().map_or(0, TraceDecoder::heap_size)
     }
 
     pub(crate) fn judged(&self) -> EventCounts {
@@ -407,10 +439,6 @@ impl Monitor {
             State::Ordering(sequencer) => sequencer.evaluation().judged(),
             State::Over(judged) => *judged,
         }
-    }
-
-    pub(crate) fn compiled(&self) -> &CompiledProperty {
-        &self.compiled
     }
 
     fn evaluation(&self) -> Option<&Evaluation> {
@@ -459,7 +487,7 @@ impl Monitor {
             }
         }
         if is_over {
-            (self.state, self.messages) = (State::Over(self.judged()), None);
+            (self.state, self.decoder) = (State::Over(self.judged()), None);
         }
     }
 }

@@ -5,6 +5,7 @@ mod drawing;
 mod lint;
 #[doc(hidden)]
 pub mod offload;
+mod roles;
 #[doc(hidden)]
 pub mod systems;
 
@@ -22,7 +23,7 @@ use crate::language::eval::Truth;
 use crate::language::logic::Formula;
 use crate::language::syntax::ast::Unit;
 use crate::language::syntax::{Diagnostic, Location, Source, Sources};
-use crate::protocol::{CARRIERS, may_carry};
+use crate::protocol::CARRIERS;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::Options;
 use crate::runtime::monitor::Monitor;
@@ -135,7 +136,8 @@ impl Property {
     /// Whether a monitor may see `event`. It is false only if `on` is certain to hide it.
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
         self.0.needs.filters_by_stream && event.is_transfer()
-            || event.kind().is_some_and(|kind| self.is_carried_by(kind)) && may_carry(event)
+            || event.kind().is_some_and(|kind| self.is_carried_by(kind))
+                && self.subscription().kinds.may_be_carried_by(event)
             || self.0.sees(process, event) != Truth::False
     }
 

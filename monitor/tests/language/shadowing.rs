@@ -9,7 +9,8 @@ use crate::{exit, judge, read, recv, send};
 fn built_in_names() -> Vec<String> {
     let sources = [
         include_str!("../../src/event/schema.rs"),
-        include_str!("../../src/event/message.rs"),
+        include_str!("../../src/protocol/http1/mod.rs"),
+        include_str!("../../src/protocol/redis/mod.rs"),
         include_str!("../../src/event/verdict.rs"),
         include_str!("../../src/language/logic/expr.rs"),
         include_str!("../../src/language/logic/aggregate.rs"),

@@ -8,7 +8,9 @@ use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use monitor::analysis::Finding;
 use monitor::function::Function;
+use monitor::internal::{MemoryBudget, Warning};
 use monitor::offload::KernelFilter;
 use monitor::systems::is_fact_pattern;
 use monitor::trace::Entry;
@@ -20,9 +22,8 @@ use tracer_ebpf::record::kind;
 use super::cutoff::Cutoff;
 use super::merge::Merge;
 use super::merged::MergedTrace;
-use super::station::Task;
-use super::{Audience, LiveStats, SessionMessage, SessionPlan, Skip, Totals, WorkerCommand};
-use crate::analysis::{Finding, MemoryBudget, Warning};
+use super::task::Task;
+use super::{LiveSink, LiveStats, SessionMessage, SessionPlan, Skip, Totals, WorkerCommand};
 use crate::os::console::{print_note, print_warning};
 use crate::os::{Received, Shutdown, signal_if};
 use crate::probes::kernel::Probes;
@@ -76,9 +77,9 @@ pub(super) struct Coordinator {
 }
 
 impl Coordinator {
-    pub(super) fn follow(&mut self, audience: &mut dyn Audience) -> Result<()> {
+    pub(super) fn follow(&mut self, sink: &mut dyn LiveSink) -> Result<()> {
         let is_over = loop {
-            self.answer_signals(audience)?;
+            self.answer_signals(sink)?;
             self.probes.detach_enter_probe_if_idle()?;
             self.probes.forget_vanished()?;
             self.distrust_inline_stops()?;
@@ -86,15 +87,15 @@ impl Coordinator {
             let is_over = self.probes.shared.counts().live == 0 && !self.is_open;
             let left =
                 self.leave_at.map_or(TICK, |time| time.saturating_duration_since(Instant::now()));
-            if is_over || left.is_zero() || audience.has_seen_enough() {
+            if is_over || left.is_zero() || sink.has_seen_enough() {
                 break is_over;
             }
             let awaited = self.merged.awaited(&self.probes);
             self.ask(awaited);
             let tick = if self.plan.shows_stats { TICK / 2 } else { TICK };
-            self.listen(left.min(tick).min(self.merged.patience(&self.probes)), audience)?;
+            self.listen(left.min(tick).min(self.merged.patience(&self.probes)), sink)?;
         };
-        self.conclude(is_over, audience)
+        self.conclude(is_over, sink)
     }
 
     /// After a skip the state of an inline property may be wrong, so only a verdict may stop a process.
@@ -107,16 +108,16 @@ impl Coordinator {
         Ok(())
     }
 
-    pub(super) fn show_stats(&mut self, audience: &mut dyn Audience) {
+    pub(super) fn show_stats(&mut self, sink: &mut dyn LiveSink) {
         // An idle worker frees memory only when it is asked for something.
         if self.plan.shows_stats || self.memory.is_exceeded() {
             self.ask(Some(u64::MAX));
         }
         if self.memory.is_exceeded() {
-            self.merged.order(Task::YieldMemory);
+            self.merged.submit(Task::YieldMemory);
         }
         let counts = self.probes.shared.counts();
-        audience.show_stats(&LiveStats {
+        sink.show_stats(&LiveStats {
             totals: self.running_total(),
             processes: counts.live,
             unfollowed: counts.unfollowed,
@@ -126,7 +127,7 @@ impl Coordinator {
     }
 
     /// The old properties judge all that came before the signal, and the new all that follows the note.
-    fn reload(&mut self, audience: &mut dyn Audience) -> Result<()> {
+    fn reload(&mut self, sink: &mut dyn LiveSink) -> Result<()> {
         let prepare = |spec: &Spec| {
             let capture_plan = self.plan.capture_plan(spec);
             let is_probed = |index, kind| {
@@ -147,18 +148,18 @@ impl Coordinator {
             }
             self.probes.want(capture_plan.config())
         };
-        let Some(spec) = audience.reread(&prepare) else { return Ok(()) };
+        let Some(spec) = sink.reread(&prepare) else { return Ok(()) };
         let offload_plan = self.plan.offload_plan.reloaded(&spec);
         let table = self.plan.table(&spec, &offload_plan);
         self.table.widen(&table);
         self.probes.shared.set_rows(self.table.rows());
         // Until the workers have changed over, only they know which violations count.
         self.probes.run_inline(self.plan.offload_plan.unused(), false);
-        self.catch_up(self.probes.clock.now(), audience)?;
+        self.catch_up(self.probes.clock.now(), sink)?;
         for (worker, _) in &self.workers {
-            _ = worker.send(WorkerCommand::Reload(spec.clone(), table.shares.clone()));
+            _ = worker.send(WorkerCommand::Reload(spec.clone(), table.offloads.clone()));
         }
-        self.catch_up(self.probes.clock.now(), audience)?;
+        self.catch_up(self.probes.clock.now(), sink)?;
         self.probes.run_inline(offload_plan.unused(), self.plan.stops);
         let (old, new) = (self.plan.spec.properties(), spec.properties());
         let kept = new.iter().filter(|property| old.contains(property)).count();
@@ -180,49 +181,49 @@ impl Coordinator {
     }
 
     /// Deals with the notices that come first. However slow the monitors are, it returns soon.
-    pub(super) fn listen(&mut self, patience: Duration, audience: &mut dyn Audience) -> Result<()> {
+    pub(super) fn listen(&mut self, patience: Duration, sink: &mut dyn LiveSink) -> Result<()> {
         // While entries wait for the centre, the workers wait too.
         if self.is_drained
             && let Ok(message) = self.messages.recv_timeout(patience)
         {
-            self.take(message, audience)?;
+            self.take(message, sink)?;
         }
         let limit = Instant::now() + TICK / 2;
-        self.release(limit, audience)?;
+        self.release(limit, sink)?;
         for _ in 0..QUEUE {
             if !self.is_drained || Instant::now() > limit {
                 break;
             }
             let Ok(message) = self.messages.try_recv() else { break };
-            self.take(message, audience)?;
+            self.take(message, sink)?;
             if !self.is_drained {
-                self.release(limit, audience)?;
+                self.release(limit, sink)?;
             }
         }
         self.ask(self.merge.latest());
         if self.is_drained {
-            self.merged.advance(self.merge.watermark(), audience);
-            self.release(Instant::now() + TICK / 2, audience)?;
+            self.merged.advance(self.merge.watermark(), sink);
+            self.release(Instant::now() + TICK / 2, sink)?;
         }
         if let Some(time) = self.merged.due_beat.take_if(|_| self.is_drained) {
-            self.beat(time, audience);
+            self.beat(time, sink);
         }
         if Instant::now() >= self.next_stats {
-            self.show_stats(audience);
+            self.show_stats(sink);
         }
-        audience.flush();
+        sink.flush();
         Ok(())
     }
 
-    fn take(&mut self, message: SessionMessage, audience: &mut dyn Audience) -> Result<()> {
+    fn take(&mut self, message: SessionMessage, sink: &mut dyn LiveSink) -> Result<()> {
         // After a second signal, no amount of news keeps the report waiting.
         if !self.shutdown.is_hurried() {
             self.last_heard = Instant::now();
         }
         match message {
-            SessionMessage::Doubt(doubt) => audience.doubt(&doubt),
-            SessionMessage::Bases(bases) => audience.bases(bases),
-            SessionMessage::Findings(findings) => self.report(&findings, audience),
+            SessionMessage::Doubt(doubt) => sink.doubt(&doubt),
+            SessionMessage::Bases(bases) => sink.bases(bases),
+            SessionMessage::Findings(findings) => self.report(&findings, sink),
             SessionMessage::Progress(progress) => {
                 self.workers[progress.worker].1 &= progress.settled.is_none();
                 self.running_totals[progress.worker] = progress.totals;
@@ -240,14 +241,14 @@ impl Coordinator {
     }
 
     /// Has the centre take and judge the entries that are in order, until `limit` at most.
-    pub(super) fn release(&mut self, limit: Instant, audience: &mut dyn Audience) -> Result<()> {
+    pub(super) fn release(&mut self, limit: Instant, sink: &mut dyn LiveSink) -> Result<()> {
         self.is_drained = false;
         let mut is_empty = false;
         loop {
             while let Some(global) = &mut self.merged.global
                 && let Some(message) = global.listen(limit)?
             {
-                self.take(message, audience)?;
+                self.take(message, sink)?;
             }
             if self.merged.is_busy() || is_empty || Instant::now() > limit {
                 self.is_drained = is_empty && !self.merged.is_busy();
@@ -255,7 +256,7 @@ impl Coordinator {
             }
             while !is_empty && !self.merged.is_full() && Instant::now() <= limit {
                 match self.merge.pop() {
-                    Some(line) => self.merged.take(line, audience),
+                    Some(line) => self.merged.take(line, sink),
                     None => is_empty = true,
                 }
             }
@@ -263,15 +264,15 @@ impl Coordinator {
     }
 
     /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
-    fn beat(&mut self, time: u64, audience: &mut dyn Audience) {
+    fn beat(&mut self, time: u64, sink: &mut dyn LiveSink) {
         let is_blind = self.has_forbidden || self.probes.shared.counts().unfollowed > 0;
         if is_blind && !std::mem::replace(&mut self.has_unfollowed, true) {
             let cause = if self.has_forbidden { Missing::Forbidden } else { Missing::Process };
-            audience.entry(Entry::Gap(&Gap::new(cause)));
+            sink.entry(Entry::Gap(&Gap::new(cause)));
         }
         let time =
             self.merge.earliest_gap().into_iter().chain([self.cutoff.time()]).fold(time, u64::min);
-        audience.beat(time, self.running_total());
+        sink.beat(time, self.running_total());
     }
 
     pub(super) fn running_total(&self) -> Totals {
@@ -284,20 +285,21 @@ impl Coordinator {
         totals
     }
 
-    fn report(&self, findings: &[Finding], audience: &mut dyn Audience) {
+    fn report(&self, findings: &[Finding], sink: &mut dyn LiveSink) {
         for finding in findings {
             if finding.is_violation() {
                 self.has_violation.store(true, Ordering::Relaxed);
             }
-            audience.finding(finding, &self.probes);
+            sink.stop_process(finding, &self.probes);
+            sink.finding(finding);
         }
     }
 
-    fn answer_signals(&mut self, audience: &mut dyn Audience) -> Result<()> {
+    fn answer_signals(&mut self, sink: &mut dyn LiveSink) -> Result<()> {
         while let Ok(Received { signal, from_terminal, is_reload }) = self.signals.try_recv() {
             match (signal, &self.child) {
                 (Signal::SIGCHLD, _) => self.reap(),
-                _ if is_reload => self.reload(audience)?,
+                _ if is_reload => self.reload(sink)?,
                 (_, &Some((_, shares_terminal)))
                     if !std::mem::replace(&mut self.was_signalled, true) =>
                 {

@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use monitor::internal::{Analyser, Scope};
 use monitor::trace::Entry;
 
 use super::horizon::Horizon;
-use crate::analysis::{Analyser, Scope};
 use crate::probes::kernel::Probes;
 
 pub(super) struct Cutoff {

@@ -4,15 +4,15 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use monitor::internal::{Analyser, Scope, Settings};
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
 use nix::sys::signal::Signal;
 use tracer_ebpf::record::kind;
 
 use super::coordinator::{Coordinator, GRACE, TICK};
-use super::station::Task;
-use super::{Audience, OwnedEntry, Totals, WorkerCommand};
-use crate::analysis::{Analyser, Scope, Settings};
+use super::task::Task;
+use super::{LiveSink, OwnedEntry, Totals, WorkerCommand};
 use crate::os::console::{counted, print_warning};
 
 /// How long past the deadline the monitors get to judge what is left, before the rest is skipped.
@@ -22,7 +22,7 @@ const SILENCE: Duration = Duration::from_secs(1);
 
 impl Coordinator {
     /// Stops the monitors. The session `is_over` if every process has ended.
-    pub(super) fn conclude(&mut self, is_over: bool, audience: &mut dyn Audience) -> Result<()> {
+    pub(super) fn conclude(&mut self, is_over: bool, sink: &mut dyn LiveSink) -> Result<()> {
         self.shutdown.begin();
 
         // A process that is stopped after the end would not be reported.
@@ -32,29 +32,29 @@ impl Coordinator {
         let unsettled = horizon.as_ref().map(|horizon| horizon.time);
         let writes = horizon.and_then(|horizon| horizon.writes);
         let start = Instant::now();
-        self.catch_up(end, audience)?;
-        self.show_stats(audience);
-        audience.end();
+        self.catch_up(end, sink)?;
+        self.show_stats(sink);
+        sink.end();
         for (worker, _) in &self.workers {
             _ = worker.send(WorkerCommand::Finish { is_over, unsettled, writes: writes.clone() });
         }
         let is_whole = self.merge.watermark() > end
-            && self.wait(start, audience, |this| this.finished == this.workers.len())?;
+            && self.wait(start, sink, |this| this.finished == this.workers.len())?;
         if !is_whole {
-            self.give_up_on_workers(audience);
+            self.give_up_on_workers(sink);
         }
         self.merge.close();
-        self.drain_merge(start, audience)?;
-        self.account_for_the_unseen(is_over, end, audience)?;
+        self.drain_merge(start, sink)?;
+        self.account_for_the_unseen(is_over, end, sink)?;
         if is_whole {
             if let Some(writes) = writes {
-                self.merged.take(OwnedEntry::Writes(writes), audience);
+                self.merged.take(OwnedEntry::Writes(writes), sink);
             }
-            audience.entry(Entry::End { time: end, unsettled });
-            self.merged.order(Task::Advance(end, unsettled.unwrap_or(end)));
+            sink.entry(Entry::End { time: end, unsettled });
+            self.merged.submit(Task::Advance(end, unsettled.unwrap_or(end)));
         }
-        self.merged.order(Task::Stop(unsettled));
-        self.drain_merge(start, audience)?;
+        self.merged.submit(Task::Stop(unsettled));
+        self.drain_merge(start, sink)?;
         self.totals.skipped = self.running_total().skipped;
         // A terminal's signal can end the command before the coordinator has answered it.
         self.totals.is_interrupted = self.child.is_some() && self.shutdown.was_signalled();
@@ -62,38 +62,38 @@ impl Coordinator {
     }
 
     /// Waits until every event up to `time` has reached its analyser, unless the workers are given up on.
-    pub(super) fn catch_up(&mut self, time: u64, audience: &mut dyn Audience) -> Result<()> {
+    pub(super) fn catch_up(&mut self, time: u64, sink: &mut dyn LiveSink) -> Result<()> {
         let is_past = |this: &mut Self| {
             this.ask(Some(time));
             this.merge.watermark() > time && this.is_drained
         };
-        self.wait(Instant::now(), audience, is_past).map(drop)
+        self.wait(Instant::now(), sink, is_past).map(drop)
     }
 
     /// Listens until `is_done`, and gives whether that came about before the workers had to be given up on.
     fn wait(
         &mut self,
         start: Instant,
-        audience: &mut dyn Audience,
+        sink: &mut dyn LiveSink,
         mut is_done: impl FnMut(&mut Self) -> bool,
     ) -> Result<bool> {
         while !is_done(self) {
-            self.mind_deadline(start, audience);
+            self.mind_deadline(start, sink);
             if self.is_silent() && !self.merged.is_busy() {
                 return Ok(false);
             }
-            self.listen(TICK / 2, audience)?;
+            self.listen(TICK / 2, sink)?;
         }
         Ok(true)
     }
 
     /// Waits for the centre alone, once the merge is closed.
-    fn drain_merge(&mut self, start: Instant, audience: &mut dyn Audience) -> Result<()> {
+    fn drain_merge(&mut self, start: Instant, sink: &mut dyn LiveSink) -> Result<()> {
         self.last_heard = Instant::now();
         self.is_drained = false;
         while !self.is_drained {
-            self.mind_deadline(start, audience);
-            self.release(Instant::now() + TICK / 2, audience)?;
+            self.mind_deadline(start, sink);
+            self.release(Instant::now() + TICK / 2, sink)?;
         }
         Ok(())
     }
@@ -105,39 +105,39 @@ impl Coordinator {
     /// Has the analysers skip what is left, if a wait that began at `start` has taken too long.
     ///
     /// The central one is left behind if that does not free it, since the workers wait for it.
-    fn mind_deadline(&mut self, start: Instant, audience: &mut dyn Audience) {
+    fn mind_deadline(&mut self, start: Instant, sink: &mut dyn LiveSink) {
         if !self.cutoff.is_overdue() && self.shutdown.is_overdue(start, JUDGING) {
             self.cutoff.set_overdue();
             self.last_heard = Instant::now();
         }
         if self.merged.is_busy() && self.is_silent() {
-            self.give_up_on_centre(audience);
+            self.give_up_on_global_analyser(sink);
             self.last_heard = Instant::now();
         }
     }
 
     /// What they have not reported is unknown, so no property can pass.
-    fn give_up_on_workers(&mut self, audience: &mut dyn Audience) {
+    fn give_up_on_workers(&mut self, sink: &mut dyn LiveSink) {
         let Totals { events, lost, .. } = self.running_total();
         self.totals = Totals { events, lost, ..Totals::default() };
         let mut gap = Gap::new(Missing::Backlog);
         gap.lasting = true;
-        audience.entry(Entry::Gap(&gap));
-        self.report_unjudged(self.plan.settings, audience);
-        self.give_up_on_centre(audience);
+        sink.entry(Entry::Gap(&gap));
+        self.report_unjudged(self.plan.settings, sink);
+        self.give_up_on_global_analyser(sink);
     }
 
-    fn give_up_on_centre(&mut self, audience: &mut dyn Audience) {
+    fn give_up_on_global_analyser(&mut self, sink: &mut dyn LiveSink) {
         if self.merged.abandon() {
-            self.report_unjudged(self.plan.settings.central(self.is_open), audience);
+            self.report_unjudged(self.plan.settings.global(self.is_open), sink);
         }
     }
 
     /// Gives an inconclusive verdict for each property that an analyser with these settings runs.
-    fn report_unjudged(&self, settings: Settings, audience: &mut dyn Audience) {
+    fn report_unjudged(&self, settings: Settings, sink: &mut dyn LiveSink) {
         let mut analyser = Analyser::new(self.plan.spec.clone(), settings);
         analyser.give_up();
-        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+        analyser.findings().for_each(|finding| sink.finding(&finding));
     }
 
     /// Processes that no tracer ever heard of get an inconclusive verdict between them.
@@ -145,7 +145,7 @@ impl Coordinator {
         &mut self,
         is_over: bool,
         time: u64,
-        audience: &mut dyn Audience,
+        sink: &mut dyn LiveSink,
     ) -> Result<()> {
         let counts = self.probes.shared.counts();
         let mut gap = Gap::new(Missing::Process);
@@ -156,10 +156,10 @@ impl Coordinator {
             gap.cause = Missing::Forbidden;
         }
         if gap.lost > 0 || counts.unfollowed > 0 || self.has_forbidden {
-            self.report_general(&gap, audience);
+            self.report_general(&gap, sink);
         } else if has_skips {
             (gap.cause, gap.kinds) = (Missing::Skipped, Some(vec![Kind::Init]));
-            self.report_general(&gap, audience);
+            self.report_general(&gap, sink);
         }
         // Like a `with` that selects nothing, this is more likely a mistake than a pass.
         if let Some(function) = self.placer.as_ref().and_then(|placer| placer.unmapped()) {
@@ -168,24 +168,24 @@ impl Coordinator {
             ));
             let mut gap = Gap::new(Missing::Unmapped);
             (gap.time, gap.kinds) = (time, Some(vec![Kind::Call, Kind::Return]));
-            self.report_general(&gap, audience);
+            self.report_general(&gap, sink);
         }
         Ok(())
     }
 
-    fn report_general(&mut self, gap: &Gap, audience: &mut dyn Audience) {
+    fn report_general(&mut self, gap: &Gap, sink: &mut dyn LiveSink) {
         self.totals.count(Entry::Gap(gap));
-        self.merged.take(OwnedEntry::Gap(gap.clone()), audience);
+        self.merged.take(OwnedEntry::Gap(gap.clone()), sink);
         let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
         analyser.take(Scope::default(), Entry::Gap(gap));
-        analyser.findings().for_each(|finding| audience.finding(&finding, &self.probes));
+        analyser.findings().for_each(|finding| sink.finding(&finding));
     }
 
     /// Sees the command off. A target that was attached to is left alone.
-    pub(super) fn part(&mut self, audience: &dyn Audience) {
+    pub(super) fn part(&mut self, sink: &dyn LiveSink) {
         let live = |this: &Self| this.probes.shared.counts().live;
         self.shutdown.begin();
-        if self.child.is_some() && audience.ends_command() {
+        if self.child.is_some() && sink.ends_command() {
             self.signal_all(Signal::SIGTERM);
             let limit = Instant::now() + GRACE;
             while live(self) > 0 && Instant::now() < limit && !self.shutdown.is_hurried() {

@@ -10,18 +10,18 @@ use std::thread;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
+use monitor::internal::Analyser;
 
 use super::SessionMessage;
 use super::coordinator::QUEUE;
 use super::cutoff::Cutoff;
-use super::station::{BATCH, Desk, Task};
-use crate::analysis::Analyser;
+use super::task::{BATCH, Task};
 
 pub(super) struct GlobalAnalyser {
     batch: Vec<Task>,
     batch_size: usize,
     /// It holds one batch at most.
-    orders: Sender<Vec<Task>>,
+    tasks: Sender<Vec<Task>>,
     messages: Receiver<SessionMessage>,
     /// Whether a batch has been sent, and not yet been carried out.
     pub(super) is_busy: bool,
@@ -30,24 +30,20 @@ pub(super) struct GlobalAnalyser {
 }
 
 impl GlobalAnalyser {
-    pub(super) fn start(analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
-        let ((orders, batches), (session, messages)) =
-            (channel::<Vec<Task>>(), sync_channel(QUEUE));
-        let mut desk = Desk { analyser, cutoff, session };
+    pub(super) fn start(mut analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
+        let ((tasks, batches), (session, messages)) = (channel::<Vec<Task>>(), sync_channel(QUEUE));
         thread::Builder::new().name("central".into()).spawn(move || {
             for batch in batches {
-                for order in batch {
-                    desk.obey(order);
+                for task in batch {
+                    task.run(&mut analyser, &cutoff, &session);
                 }
-                _ = desk
-                    .session
-                    .send(SessionMessage::Idle { deadline: desk.analyser.next_deadline() });
+                _ = session.send(SessionMessage::Idle { deadline: analyser.next_deadline() });
             }
         })?;
         Ok(Self {
             batch: Vec::new(),
             batch_size: 0,
-            orders,
+            tasks,
             messages,
             is_busy: false,
             deadline: None,
@@ -55,9 +51,9 @@ impl GlobalAnalyser {
     }
 
     /// Adds to the batch that the next [`Self::listen`] sends.
-    pub(super) fn order(&mut self, order: Task) {
-        self.batch_size += order.size();
-        self.batch.push(order);
+    pub(super) fn submit(&mut self, task: Task) {
+        self.batch_size += task.size();
+        self.batch.push(task);
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -68,7 +64,7 @@ impl GlobalAnalyser {
     pub(super) fn listen(&mut self, limit: Instant) -> Result<Option<SessionMessage>> {
         loop {
             if !self.is_busy && !self.batch.is_empty() {
-                _ = self.orders.send(std::mem::take(&mut self.batch));
+                _ = self.tasks.send(std::mem::take(&mut self.batch));
                 self.batch_size = 0;
                 self.is_busy = true;
             }

@@ -1,6 +1,6 @@
 //! How far the calls of the traced processes have returned.
 
-use monitor::routing::{BlockedWrite, Writes};
+use monitor::internal::{BlockedWrite, Writes};
 use tracer_ebpf::maps::InFlightCall;
 
 use crate::probes::kernel::Probes;

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use monitor::internal::Scope;
 use monitor::trace::Entry;
 
 use super::global::GlobalAnalyser;
 use super::horizon::Horizon;
-use super::station::Task;
-use super::{Audience, OwnedEntry};
-use crate::analysis::Scope;
+use super::task::Task;
+use super::{LiveSink, OwnedEntry};
 use crate::probes::kernel::Probes;
 
 /// The least time between two looks at the calls that are under way: for monitors, and for a listing.
@@ -48,17 +48,17 @@ impl MergedTrace {
         }
     }
 
-    pub(super) fn take(&mut self, line: OwnedEntry, audience: &mut dyn Audience) {
-        audience.entry(line.entry());
+    pub(super) fn take(&mut self, line: OwnedEntry, sink: &mut dyn LiveSink) {
+        sink.entry(line.entry());
         if let (OwnedEntry::Event(event), true) = (&line, self.is_listing) {
             self.unannounced = Some(event.time());
         }
-        self.order(Task::Take(Scope::default(), line));
+        self.submit(Task::Take(Scope::default(), line));
     }
 
-    pub(super) fn order(&mut self, order: Task) {
+    pub(super) fn submit(&mut self, task: Task) {
         if let Some(global) = &mut self.global {
-            global.order(order);
+            global.submit(task);
         }
     }
 
@@ -101,20 +101,20 @@ impl MergedTrace {
     }
 
     /// Every entry before `watermark` has been taken.
-    pub(super) fn advance(&mut self, watermark: u64, audience: &mut dyn Audience) {
+    pub(super) fn advance(&mut self, watermark: u64, sink: &mut dyn LiveSink) {
         let reached = self.horizon.take_if(|_| watermark > self.looked);
         let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
         if let Some(writes) = writes {
             let has_news = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
             if has_news && writes.time > self.listed_writes + PAUSES[1] {
                 self.listed_writes = writes.time;
-                audience.entry(Entry::Writes(&writes));
+                sink.entry(Entry::Writes(&writes));
             }
-            self.order(Task::writes(writes));
+            self.submit(Task::writes(writes));
         }
-        self.order(Task::Advance(self.looked, horizon));
+        self.submit(Task::Advance(self.looked, horizon));
         if self.unannounced.is_some() && horizon > self.announced + PAUSES[1] {
-            audience.entry(Entry::Settled { time: horizon });
+            sink.entry(Entry::Settled { time: horizon });
             self.unannounced.take_if(|latest| *latest < horizon);
             self.announced = horizon;
         }

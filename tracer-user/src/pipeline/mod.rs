@@ -14,35 +14,38 @@ mod global;
 mod horizon;
 mod merge;
 mod merged;
-mod outlet;
 mod plan;
+mod progress;
+mod results;
 mod session;
+mod sink;
 mod skipped;
-mod station;
+mod task;
 mod totals;
 mod worker;
 mod world;
 
-use monitor::routing::Writes;
+use monitor::analysis::Finding;
+use monitor::internal::{Bases, FirstDoubt, Warning, Writes};
+use monitor::offload::Offload;
 use monitor::trace::Entry;
-use monitor::{Event, Gap, Spec, routing};
+use monitor::{Event, Gap, Spec};
 
 pub(crate) use attach::Target;
 pub(crate) use dropped::Dropped;
 pub(crate) use plan::SessionPlan;
-pub(crate) use session::{Audience, LiveStats, Session};
+pub(crate) use results::{LiveSink, LiveStats, Sink};
+pub(crate) use session::Session;
 pub(crate) use skipped::{Skip, Skipped};
 pub(crate) use totals::{ExitCause, Status, Totals};
 
-use crate::analysis::{Bases, Doubt, Finding, Warning};
-use crate::probes::offload::Share;
-use choreography::TracerId;
+use progress::WorkerProgress;
 
 /// From the session to a worker.
 enum WorkerCommand {
     /// Make a pass, and say how far it got.
     Report,
-    Reload(Spec, Vec<Share>),
+    Reload(Spec, Vec<Offload>),
     /// Stop the monitors. If every process has ended, any that seems to live has lost its exit.
     Finish {
         is_over: bool,
@@ -56,7 +59,7 @@ enum WorkerCommand {
 /// To the session.
 enum SessionMessage {
     Findings(Vec<Finding>),
-    Doubt(Doubt),
+    Doubt(FirstDoubt),
     /// An analyser has stopped.
     Bases(Bases),
     Warning(Warning),
@@ -69,26 +72,6 @@ enum SessionMessage {
     Done(anyhow::Result<Totals>),
     /// A signal has come.
     Signal,
-}
-
-/// What a worker has done since it last said.
-#[derive(Default)]
-struct WorkerProgress {
-    worker: usize,
-    /// For a listing: entries, each with the time by which it is to be ordered.
-    lines: Vec<(u64, OwnedEntry)>,
-    /// The tracers that it has started, with the time of the first event of each.
-    opened: Vec<(TracerId, u64)>,
-    /// The tracers of its own that have caught up.
-    closed: Vec<TracerId>,
-    /// Its ring has nothing more from before this time.
-    settled: Option<u64>,
-    /// It has no more entries that are ordered before this time, although its pass may go on.
-    reached: u64,
-    /// Whether it has waited in vain for room in the merge.
-    has_waited: bool,
-    /// Since it began.
-    totals: Totals,
 }
 
 /// An [`Entry`] that owns its contents.
@@ -119,7 +102,7 @@ impl OwnedEntry {
 
     /// About how many bytes it takes in a queue.
     fn size(&self) -> usize {
-        let held = if let Self::Event(event) = self { routing::event_heap_size(event) } else { 0 };
+        let held = if let Self::Event(event) = self { event.heap_size() } else { 0 };
         // The nodes of a tree, like a vector that has grown, can be half empty.
         2 * size_of::<Self>() + held
     }

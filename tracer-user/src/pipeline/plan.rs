@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use monitor::function::Function;
-use monitor::routing::Standing;
+use monitor::internal::Settings;
 use monitor::systems::is_fact_pattern;
-use monitor::{Kind, Spec};
+use monitor::{Kind, Property, Spec};
 
-use crate::analysis::Settings;
 use crate::probes::kernel::Setup;
 use crate::probes::offload::{FilterTable, OffloadPlan};
 use crate::probes::records::CapturePlan;
@@ -44,7 +43,7 @@ impl SessionPlan {
     }
 
     pub(super) fn has_global(&self) -> bool {
-        self.spec.properties().iter().any(|property| Standing::of(property).is_global())
+        self.spec.properties().iter().any(|property| property.is_global())
     }
 
     /// How many bytes of entries can wait in the merge, and again for the reader of a listing.
@@ -54,7 +53,7 @@ impl SessionPlan {
 
     /// How long a worker waits for room in the merge. Monitors of its own would lose events meanwhile.
     pub(super) fn patience(&self) -> Duration {
-        let is_local = |property| !Standing::of(property).is_global() && !is_fact_pattern(property);
+        let is_local = |property: &Property| !property.is_global() && !is_fact_pattern(property);
         let has_monitors = self.spec.properties().iter().any(is_local);
         Duration::from_millis(if has_monitors { 250 } else { 5_000 })
     }
@@ -62,7 +61,7 @@ impl SessionPlan {
     /// `arrangement` is that of `spec`.
     pub(super) fn table(&self, spec: &Spec, offload_plan: &OffloadPlan) -> FilterTable {
         let (mut table, capture_plan) = (FilterTable::new(offload_plan), self.capture_plan(spec));
-        for (share, property) in table.shares.iter_mut().zip(spec.properties()) {
+        for (share, property) in table.offloads.iter_mut().zip(spec.properties()) {
             share.is_filtered |=
                 Kind::ALL.iter().any(|&kind| property.sees(kind) && !capture_plan.includes(kind));
         }

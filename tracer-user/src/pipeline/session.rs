@@ -9,7 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
-use monitor::Spec;
+use monitor::internal::{Analyser, MemoryBudget};
 use monitor::trace::Entry;
 use nix::sys::signal::Signal;
 use tokio::sync::mpsc::unbounded_channel;
@@ -23,12 +23,11 @@ use super::cutoff::Cutoff;
 use super::global::GlobalAnalyser;
 use super::merge::Merge;
 use super::merged::MergedTrace;
-use super::outlet::Outlet;
-use super::station::{Desk, Station};
+use super::progress::ProgressReporter;
+use super::sink::WorkerSink;
 use super::worker::{INBOX, Worker};
 use super::world::WorkerState;
-use super::{SessionMessage, SessionPlan, Status, Totals};
-use crate::analysis::{Analyser, Bases, Doubt, Finding, MemoryBudget};
+use super::{LiveSink, SessionMessage, SessionPlan, Status, Totals};
 use crate::os::console::queue_stderr;
 use crate::os::{Inherited, Launch, Received, Shutdown, Signals};
 use crate::probes::kernel::{Clock, Probes, Ring};
@@ -38,42 +37,6 @@ use crate::probes::uprobes::{Placer, ProbedFunctions, Remover};
 
 /// How long after a second signal Onlooker ends, whatever it is doing.
 const LAST_RESORT: Duration = Duration::from_secs(5);
-
-/// How a session stands.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LiveStats {
-    pub(crate) totals: Totals,
-    /// How many processes are followed now, and how many could not be.
-    pub(crate) processes: u64,
-    pub(crate) unfollowed: u64,
-    /// How many bytes the monitors hold.
-    pub(crate) memory: usize,
-}
-
-/// Whoever the results are for.
-pub(crate) trait Audience {
-    /// The trace, in time order. The plan says how much of it is given.
-    fn entry(&mut self, entry: Entry<'_>);
-    fn finding(&mut self, finding: &Finding, probes: &Probes);
-    /// These come only if the settings ask for them.
-    fn doubt(&mut self, doubt: &Doubt);
-    /// Each analyser gives these as it stops.
-    fn bases(&mut self, bases: Bases);
-    fn flush(&mut self);
-    /// This comes several times a second.
-    fn show_stats(&mut self, show_stats: &LiveStats);
-    /// The monitors are about to stop, so that what follows is a matter for the summary.
-    fn end(&mut self);
-    /// Every entry before `time` has been given. This comes as often as the plan asks.
-    fn beat(&mut self, time: u64, totals: Totals);
-    fn has_seen_enough(&self) -> bool;
-    /// Answers SIGHUP with the specification that is to take over, if there is one.
-    ///
-    /// `prepare` readies the probes for it, and may refuse.
-    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
-    /// Whether the command is to be ended once the audience has seen enough.
-    fn ends_command(&self) -> bool;
-}
 
 /// Loaded probes, which have yet to be given something to follow.
 pub(crate) struct Session {
@@ -172,14 +135,14 @@ impl Session {
     }
 
     /// Watches until the processes have ended, or something else ends the session.
-    pub(crate) fn watch(self, audience: &mut dyn Audience) -> (Totals, Result<()>) {
+    pub(crate) fn watch(self, sink: &mut dyn LiveSink) -> (Totals, Result<()>) {
         let mut header = self.plan.capture_plan(&self.plan.spec).header();
         header.epoch = Some(self.probes.clock.epoch());
-        audience.entry(Entry::Header(&header));
+        sink.entry(Entry::Header(&header));
         match self.start() {
             Ok(mut coordinator) => {
-                let result = coordinator.follow(audience);
-                coordinator.part(audience);
+                let result = coordinator.follow(sink);
+                coordinator.part(sink);
                 (coordinator.totals, result)
             }
             Err(error) => (Totals::default(), Err(error)),
@@ -204,9 +167,9 @@ impl Session {
             MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
         let analyser = |settings, index| {
             let analyser = Analyser::new(plan.spec.clone(), settings);
-            analyser.with_shares(table.shares.clone()).with_budget(&memory, index)
+            analyser.with_offloads(table.offloads.clone()).with_budget(&memory, index)
         };
-        let global = plan.has_global().then(|| analyser(plan.settings.central(is_open), count));
+        let global = plan.has_global().then(|| analyser(plan.settings.global(is_open), count));
         let global =
             global.map(|own| GlobalAnalyser::start(own, Arc::clone(&cutoff))).transpose()?;
         let merge = Merge::new(count, plan.backlog_limit());
@@ -216,22 +179,18 @@ impl Session {
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
         for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
-            let desk = Desk {
-                analyser: analyser(plan.settings, index),
-                cutoff: Arc::clone(&cutoff),
-                session: session.clone(),
-            };
-            let station = Station::new(&plan, desk)?;
             let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.patience());
-            let outlet =
-                Outlet::new(index, &plan, station, session.clone(), Arc::clone(&cutoff), pacer);
+            let (own, progress) =
+                (analyser(plan.settings, index), ProgressReporter::new(index, &plan, pacer));
+            let sink = WorkerSink::new(&plan, own, progress, session.clone(), Arc::clone(&cutoff))?;
             let world = WorkerState {
                 probes: Arc::clone(&probes),
                 spec: plan.spec.clone(),
                 placer: placer.clone(),
                 context: DecodeContext::new(Arc::clone(&processes), &plan.functions),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
-                outlet,
+                sink,
+                cutoff: Arc::clone(&cutoff),
                 skips: SkipLog::default(),
                 settled: 0,
                 horizon: 0,

@@ -9,7 +9,7 @@ use tokio::sync::mpsc::{Receiver, Sender, UnboundedReceiver};
 use tokio::time::sleep;
 
 use super::choreography::{Effect, EventSummary, Message, ProcessId, TracerId, TracerPool};
-use super::station::Task;
+use super::task::Task;
 use super::world::{Mail, Traced, WorkerState};
 use super::{Totals, WorkerCommand};
 use crate::probes::kernel::Ring;
@@ -42,7 +42,7 @@ impl Worker {
         let mut mailbox = Mailbox::new(ring, self.ring_size)?;
         for bytes in first {
             if let Some(record) = Record::parse(&bytes) {
-                collect(&mut self.pool, &mut self.world, &record, &bytes);
+                collect(&mut self.pool, &mut self.world, &record);
             }
         }
         let (mut mail, mut is_asked, mut nap) = (Vec::new(), false, NAP);
@@ -54,11 +54,7 @@ impl Worker {
                 self.world.probes.shared.fall_asleep(self.index);
                 is_busy = self.turn(&mut mailbox, &mut mail, false)?;
             }
-            // A tracer that has yet to catch up keeps deadlines from passing, and its mail wakes us.
-            let deadline = self.world.outlet.station.next_deadline().filter(|&deadline| {
-                self.world.outlet.holds.values().all(|hold| hold.since > deadline)
-            });
-            let deadline = deadline.filter(|&deadline| deadline < self.world.outlet.cutoff.time());
+            let deadline = self.world.sink.next_deadline();
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
@@ -74,7 +70,7 @@ impl Worker {
             let first = tokio::select! {
                 stirred = mailbox.stirred(), if !is_busy => stirred.map(|()| None)?,
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
-                () = self.world.outlet.station.deadline_changed(), if !is_busy => None,
+                () = self.world.sink.deadline_changed(), if !is_busy => None,
                 _ = self.inbox.recv_many(&mut mail, INBOX) => None,
                 command = self.commands.recv() => command.or(Some(WorkerCommand::Finish { is_over: false, unsettled: None, writes: None })),
             };
@@ -86,13 +82,13 @@ impl Worker {
             for command in commands {
                 match command {
                     WorkerCommand::Report => is_asked = true,
-                    WorkerCommand::Reload(spec, shares) => {
+                    WorkerCommand::Reload(spec, offloads) => {
                         self.world.spec = spec.clone();
-                        self.world.outlet.station.order(Task::Reload(spec, shares));
+                        self.world.sink.run(Task::Reload(spec, offloads));
                     }
                     WorkerCommand::Finish { is_over, unsettled, writes } => {
                         if let Some(writes) = writes {
-                            self.world.outlet.station.order(Task::writes(writes));
+                            self.world.sink.run(Task::writes(writes));
                         }
                         return self.finish(is_over, unsettled);
                     }
@@ -120,7 +116,7 @@ impl Worker {
             + usize::try_from(pool.counters.waiting)?;
         probes.reattach_enter_probe_for_threads()?;
         // Every call that began before this has written its records before the pass.
-        let horizon = world.outlet.cutoff.horizon(&probes);
+        let horizon = world.cutoff.horizon(&probes);
         let now = probes.clock.now();
         world.skips.check(&probes, now)?;
         let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
@@ -128,8 +124,8 @@ impl Worker {
             let is_ours = |process: &tracer_ebpf::maps::Process| {
                 TracerId(process.tracer).worker(count) == *index
             };
-            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record, bytes| {
-                collect(pool, world, record, bytes)
+            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record| {
+                collect(pool, world, record)
             })
         });
         let pass = pass.transpose()?;
@@ -142,18 +138,13 @@ impl Worker {
 
         world.settled = pass.map_or(world.settled, |_| now);
         world.horizon = pass.map_or(world.horizon, |_| horizon.time);
-        let outlet = &mut world.outlet;
         if let Some(writes) = horizon.writes.filter(|_| pass.is_some()) {
-            outlet.station.order(Task::writes(writes));
+            world.sink.run(Task::writes(writes));
         }
-        let limits = outlet.holds.values().map(|hold| hold.since).chain([outlet.cutoff.time()]);
-        outlet.station.order(Task::Advance(limits.fold(world.settled, u64::min), world.horizon));
+        world.sink.advance(world.settled, world.horizon);
         let has_read = pass.is_some_and(|records| records > 0);
-        let has_news = !outlet.progress.lines.is_empty()
-            || !outlet.progress.opened.is_empty()
-            || !outlet.progress.closed.is_empty();
-        if is_asked || has_news || has_read && probes.shared.counts().live == 0 {
-            outlet.report(Some(world.settled));
+        if is_asked || world.sink.has_news() || has_read && probes.shared.counts().live == 0 {
+            world.sink.report(Some(world.settled));
         }
         probes.flush_log();
         world.failure.take().map_or(Ok(()), Err)?;
@@ -173,33 +164,24 @@ impl Worker {
 
     fn finish(mut self, is_over: bool, unsettled: Option<u64>) -> Result<Totals> {
         self.pool.drain(|tracer, traced| self.world.leave(tracer, traced, is_over));
-        let outlet = &mut self.world.outlet;
-        let now = self.world.settled.min(outlet.cutoff.time());
-        outlet.station.order(Task::Advance(now, unsettled.unwrap_or(now)));
-        outlet.report(None);
-        let totals = Totals { tracers: Some(self.pool.counters), ..outlet.totals };
-        self.world.outlet.station.close(unsettled).map(|()| totals)
+        let totals = self.world.sink.close(self.world.settled, unsettled)?;
+        Ok(Totals { tracers: Some(self.pool.counters), ..totals })
     }
 }
 
 #[inline]
-fn collect(
-    pool: &mut TracerPool<Traced, Bytes>,
-    world: &mut WorkerState,
-    record: &Record<'_>,
-    bytes: &[u8],
-) {
+fn collect(pool: &mut TracerPool<Traced, Bytes>, world: &mut WorkerState, record: &Record<'_>) {
     let effect = match record.body {
         _ if record.is_last() => Effect::Exit,
         Body::Fork(child) | Body::Attach(child) => Effect::Fork(ProcessId(child.serial)),
         Body::Exec(_) => Effect::Exec,
         _ => Effect::None,
     };
-    world.outlet.ring_clock = world.outlet.ring_clock.max(record.header.time);
+    world.sink.note_record(record.header.time);
     pool.collect(
         TracerId(record.header.tracer),
         EventSummary { source: ProcessId(record.header.serial), effect },
-        bytes,
+        record,
         world,
     );
 }

@@ -1,18 +1,19 @@
-//! The real [`World`] of a worker's tracers: the probes, the decoder, the analyser and the mail.
+//! The real [`World`] of a worker's tracers. It decodes their records into the sink, and posts their mail.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use monitor::internal::Scope;
 use monitor::trace::Entry;
 use monitor::{Process, Spec, Unit};
 
 use super::choreography::{Message, TracerId, World};
-use super::outlet::Outlet;
-use super::station::Task;
-use crate::analysis::Scope;
+use super::cutoff::Cutoff;
+use super::sink::WorkerSink;
+use super::task::Task;
 use crate::probes::kernel::Probes;
-use crate::probes::offload::Handover;
+use crate::probes::offload;
 use crate::probes::records::{Body, DecodeContext, ProcessDecoder, Record, SkipLog};
 use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
 
@@ -47,7 +48,8 @@ pub(super) struct WorkerState {
     pub(super) context: DecodeContext,
     /// By worker.
     pub(super) outboxes: Vec<VecDeque<Mail>>,
-    pub(super) outlet: Outlet,
+    pub(super) sink: WorkerSink,
+    pub(super) cutoff: Arc<Cutoff>,
     pub(super) skips: SkipLog,
     /// The start of the last pass over the ring.
     pub(super) settled: u64,
@@ -59,17 +61,15 @@ pub(super) struct WorkerState {
 impl WorkerState {
     /// Called just before `tracer` is started for `traced`.
     pub(super) fn hold(&mut self, tracer: TracerId, traced: &Traced) {
-        self.outlet.hold(tracer, traced.since, self.has_trees());
+        self.sink.hold(tracer, traced.since, self.has_trees());
     }
 
     /// Reports what the end of the watch leaves unknown of a process. If it `is_gone`, it has ended
-    /// without an exit or a tomb.
+    /// without an exit record, and the probes have not noted the loss of one.
     pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {
         let order = self.prepare(tracer, traced, self.settled);
         if is_gone {
-            traced
-                .decoder
-                .vanish(&self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
+            traced.decoder.vanish(&self.context, &mut |entry| self.sink.take(tracer, order, entry));
         } else if let Some(coverage) = &mut traced.coverage {
             coverage
                 .stop(self.context.settled, self.gap_reporter(tracer, order, traced.decoder.pid));
@@ -79,12 +79,11 @@ impl WorkerState {
     /// Readies the decoder for a record of this time, and gives the time to order its entries by.
     #[inline]
     fn prepare(&mut self, tracer: TracerId, traced: &mut Traced, time: u64) -> u64 {
-        let hold = self.outlet.holds.get(&tracer);
-        self.context.settled = hold
-            .map_or(self.settled, |hold| hold.since.min(self.settled))
-            .min(self.outlet.cutoff.time());
-        traced.clock =
-            traced.clock.max(if hold.is_some() { time } else { time.max(self.outlet.ring_clock) });
+        let held_since = self.sink.held_since(tracer);
+        self.context.settled =
+            held_since.unwrap_or(u64::MAX).min(self.settled).min(self.cutoff.time());
+        let order = if held_since.is_some() { time } else { self.sink.ring_order(time) };
+        traced.clock = traced.clock.max(order);
         traced.clock
     }
 
@@ -100,8 +99,8 @@ impl WorkerState {
         }
         traced
             .decoder
-            .skip(records, &self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
-        traced.has_missed_steps |= records & Handover::STEPPED != 0;
+            .skip(records, &self.context, &mut |entry| self.sink.take(tracer, order, entry));
+        traced.has_missed_steps |= records & offload::STEPPED != 0;
         if let Some(coverage) = &mut traced.coverage {
             coverage.miss(records, self.gap_reporter(tracer, order, traced.decoder.pid));
         }
@@ -115,7 +114,7 @@ impl WorkerState {
         move |ProbeGap { kinds, cause, conn, is_lasting }| {
             let mut gap = self.context.gap(pid, cause, 0, kinds.to_vec(), is_lasting);
             (gap.conn, gap.accepted) = conn.unzip();
-            self.outlet.emit(tracer, order, Entry::Gap(&gap));
+            self.sink.take(tracer, order, Entry::Gap(&gap));
         }
     }
 
@@ -139,27 +138,24 @@ impl WorkerState {
             traced.is_in_tree = self.selects(&process, Some(Unit::Tree));
         }
     }
-
-    /// The process as it will be after the exec in `bytes`.
-    fn after_exec(&mut self, traced: &Traced, bytes: &[u8]) -> Option<Traced> {
-        let mut next = traced.clone();
-        next.decoder.decode(&Record::parse(bytes)?, &mut self.context, || 0, &mut |_| {});
-        Some(next)
-    }
 }
 
 impl World for WorkerState {
     type State = Traced;
-    type Event = [u8];
+    type Event<'a> = Record<'a>;
     type Kept = Bytes;
 
-    fn keep(event: &[u8]) -> Bytes {
-        Bytes::copy_from_slice(event)
+    fn keep(record: &Record<'_>) -> Bytes {
+        Bytes::copy_from_slice(record.bytes)
+    }
+
+    fn view(kept: &Bytes) -> Option<Record<'_>> {
+        Record::parse(kept)
     }
 
     fn send(&mut self, to: TracerId, message: Message<Traced, Bytes>) {
         if let Message::Start { state, .. } = &message {
-            self.outlet.progress.opened.push((to, state.since));
+            self.sink.open(to, state.since);
         }
         let worker = to.worker(self.outboxes.len());
         self.outboxes[worker].push_back((to, message));
@@ -173,9 +169,8 @@ impl World for WorkerState {
         }
     }
 
-    fn discover(&mut self, event: &[u8]) -> Option<Traced> {
-        let decoder =
-            ProcessDecoder::discover(&Record::parse(event)?, &self.context, &self.probes)?;
+    fn discover(&mut self, record: &Record<'_>) -> Option<Traced> {
+        let decoder = ProcessDecoder::discover(record, &self.context, &self.probes)?;
         let coverage = self.cover(&decoder, None);
         Some(Traced {
             since: decoder.born,
@@ -196,13 +191,11 @@ impl World for WorkerState {
             // Its new analyser must know what the old one did. No property selects it as it is.
             traced.decoder.forget_threads();
             let init = traced.decoder.init(&mut self.context).set("attached", true);
-            return self.outlet.station.take(Scope(tracer.0), Entry::Event(init));
+            return self.sink.analyse(tracer, Entry::Event(init));
         }
         self.note_tree(traced);
         let order = self.prepare(tracer, traced, traced.decoder.born);
-        traced
-            .decoder
-            .begin(&mut self.context, &mut |entry| self.outlet.emit(tracer, order, entry));
+        traced.decoder.begin(&mut self.context, &mut |entry| self.sink.take(tracer, order, entry));
         if let Some(coverage) = &mut traced.coverage {
             coverage.after(
                 None,
@@ -213,31 +206,35 @@ impl World for WorkerState {
     }
 
     #[inline]
-    fn analyse(&mut self, tracer: TracerId, traced: &mut Traced, event: &[u8]) -> Option<Traced> {
-        let record = Record::parse(event)?;
+    fn analyse(
+        &mut self,
+        tracer: TracerId,
+        traced: &mut Traced,
+        record: &Record<'_>,
+    ) -> Option<Traced> {
         let order = self.prepare(tracer, traced, record.header.time);
         self.account_for_skips(tracer, traced, record.header.time, order);
         if self.failure.is_some() {
             return None;
         }
-        let is_watched = record.header.time <= self.outlet.cutoff.time();
+        let is_watched = record.header.time <= self.cutoff.time();
         if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
-            coverage.before(&record, self.gap_reporter(tracer, order, record.header.pid));
+            coverage.before(record, self.gap_reporter(tracer, order, record.header.pid));
         }
         let all_missed = || self.probes.shared.counts().missed;
         let mut handover =
-            Handover::new(&record.header, &mut traced.woken, traced.has_missed_steps);
-        let child = traced.decoder.decode(&record, &mut self.context, all_missed, &mut |entry| {
+            offload::handover(&record.header, &mut traced.woken, traced.has_missed_steps);
+        let child = traced.decoder.decode(record, &mut self.context, all_missed, &mut |entry| {
             // What was lost before this record is nothing to a monitor that wakes with it.
             if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
-                self.outlet.hand_over(tracer, order, handover.take());
+                self.sink.hand_over(tracer, order, handover.take());
             }
-            self.outlet.emit(tracer, order, entry)
+            self.sink.take(tracer, order, entry)
         });
-        self.outlet.hand_over(tracer, order, handover);
+        self.sink.hand_over(tracer, order, handover);
         if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
             coverage.after(
-                Some(&record),
+                Some(record),
                 record.header.time,
                 self.gap_reporter(tracer, order, record.header.pid),
             );
@@ -266,22 +263,26 @@ impl World for WorkerState {
     }
 
     /// A process can move only while it has no monitor, and no gap that its next one must know of.
-    fn instruments_exec(&mut self, tracer: TracerId, traced: &mut Traced, exec: &[u8]) -> bool {
-        let Some(next) = self
-            .after_exec(traced, exec)
-            .filter(|next| !next.is_in_tree && next.decoder.is_whole())
-        else {
+    fn instruments_exec(
+        &mut self,
+        tracer: TracerId,
+        traced: &mut Traced,
+        exec: &Record<'_>,
+    ) -> bool {
+        let mut next = traced.decoder.clone();
+        next.decode(exec, &mut self.context, || 0, &mut |_| {});
+        if traced.is_in_tree || !next.is_whole() {
             return false;
-        };
+        }
         let (before, after) =
-            (traced.decoder.process(&mut self.context), next.decoder.process(&mut self.context));
+            (traced.decoder.process(&mut self.context), next.process(&mut self.context));
         let moves = !self.selects(&before, None)
             && self.selects(&after, None)
             && !traced.coverage.as_ref().is_some_and(|coverage| coverage.is_blind())
-            && !self.outlet.holds.contains_key(&tracer);
+            && self.sink.held_since(tracer).is_none();
         if moves {
-            self.outlet.station.order(Task::Release(Scope(tracer.0), traced.decoder.pid));
-            traced.since = Record::parse(exec).map_or(0, |exec| exec.header.time);
+            self.sink.run(Task::Release(Scope(tracer.0), traced.decoder.pid));
+            traced.since = exec.header.time;
             traced.clock += 1;
             traced.is_in_tree = self.selects(&after, Some(Unit::Tree));
         }
@@ -289,6 +290,6 @@ impl World for WorkerState {
     }
 
     fn caught_up(&mut self, tracer: TracerId) {
-        self.outlet.release(tracer);
+        self.sink.release(tracer);
     }
 }

@@ -3,10 +3,11 @@
 use super::Checked;
 use super::expr::Typed;
 use super::fields::Place;
-use crate::event::{Escaped, Field, Kind, List, MessageKind};
+use crate::event::{Escaped, Field, Kind, List};
 use crate::language::eval::{Network, canonical, networks};
 use crate::language::logic::{Expr, Read};
 use crate::language::syntax::Fault;
+use crate::protocol::MessageKind;
 
 /// The other spellings in which `subject` can have the literal `address`.
 pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>) -> Vec<Expr> {

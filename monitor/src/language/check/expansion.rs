@@ -3,11 +3,12 @@
 use super::expr::{Typed, list};
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::event::{Escaped, Kind, MessageKind, NoticeKind, Type};
+use crate::event::{Escaped, Kind, NoticeKind, Type};
 use crate::language::logic::Expr;
 use crate::language::modules::{Instance, Setting};
 use crate::language::syntax::ast::{self, Body, Definition, Extent, Item, Parameter, Term};
 use crate::language::syntax::{Fault, NESTING_LIMIT, Span};
+use crate::protocol::MessageKind;
 
 /// How large a specification may become. Each definition can double the one before.
 const WRITTEN_LIMIT: usize = 4 << 20;

@@ -1,11 +1,12 @@
 //! Which fields an expression can read where it stands.
 
 use super::{Checked, Checker};
-use crate::event::{Declared, Field, Function, Kind, MessageKind, NoticeKind, Type};
+use crate::event::{Declared, Field, Function, Kind, NoticeKind, Type};
 use crate::language::logic::{Expr, Layer, Read};
 use crate::language::modules::library;
 use crate::language::syntax::ast::{self, Term};
 use crate::language::syntax::{Fault, Span, closest};
+use crate::protocol::MessageKind;
 
 /// Where an expression stands.
 #[derive(Clone, Copy)]
@@ -118,7 +119,7 @@ impl Checker<'_> {
                 return own.chain(self.fields(Place::BuiltIn(kind))).collect();
             }
             Place::Key => {
-                let messages = MessageKind::ALL.iter().map(|kind| kind.schema());
+                let messages = MessageKind::all().map(|kind| -> &Declared { kind.schema() });
                 let derived = messages.chain(NoticeKind::ALL.iter().map(|kind| kind.schema()));
                 let probed =
                     [Kind::Call, Kind::Return].map(|kind| Place::Probed(kind, self.functions));

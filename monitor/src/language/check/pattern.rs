@@ -4,10 +4,11 @@ use super::expr::regex;
 use super::fields::Place;
 use super::functions::candidates;
 use super::{Checked, Checker};
-use crate::event::{Kind, MessageKind, NoticeKind, Type};
+use crate::event::{Kind, NoticeKind, Type};
 use crate::language::logic::{Atom, Expr, Item, KindId, Pattern, SiteId};
 use crate::language::syntax::ast::{self, Connective, Name, Term};
 use crate::language::syntax::{Fault, Span, closest};
+use crate::protocol::MessageKind;
 
 /// The system calls that people name when they mean a kind.
 const CALLS: &[(&str, Kind)] = &[
@@ -217,9 +218,10 @@ impl<'a> Checker<'a> {
 
     fn unknown_kind(&self, name: &Name) -> Fault {
         let text = name.text.as_str();
-        let mut kinds: Vec<_> = self.declared.iter().map(|kind| kind.name.as_str()).collect();
-        kinds.extend(Kind::ALL.iter().map(|kind| kind.name()));
-        kinds.extend(MessageKind::ALL.iter().map(|kind| kind.name()).chain(["any"]));
+        let built_in = Kind::ALL.iter().map(|kind| kind.name());
+        let built_in: Vec<_> = built_in.chain(MessageKind::all().map(MessageKind::name)).collect();
+        let declared = self.declared.iter().map(|kind| kind.name.as_str());
+        let kinds: Vec<_> = declared.chain(built_in).chain(["any"]).collect();
         let others = self.recursions.iter().map(|recursion| recursion.name.as_str());
         let notices = NoticeKind::ALL.iter().map(|kind| kind.name());
         let others = others.chain(self.modules.names()).chain(notices);

@@ -12,9 +12,10 @@ pub(crate) use expr::{Expr, Function, Layer, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
 
-use crate::event::{Event, Kind, MessageKind, NoticeKind, Type};
+use crate::event::{Event, Kind, NoticeKind, Type};
 use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::language::syntax::{Sources, Span};
+use crate::protocol::MessageKind;
 
 #[derive(Debug)]
 pub(crate) struct Definition {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::protocol::chunk::Chunk;
-use crate::protocol::reader::{Call, Hint};
+use crate::protocol::parser::{Call, Hint};
 
 /// How many bytes are kept until a reply shows whether they were commands.
 const KEPT_LIMIT: usize = 4096;
@@ -14,19 +14,19 @@ pub(super) enum Unconfirmed {
     #[default]
     Nothing,
     /// All that it has sent.
-    Kept(Kept),
+    Kept(KeptCalls),
     /// Text that cannot be read from its start.
     Skipped,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Kept {
+pub(super) struct KeptCalls {
     bytes: Vec<u8>,
     /// For each call, where its bytes lie and its time.
     calls: Vec<(Range<usize>, u64)>,
 }
 
-impl Kept {
+impl KeptCalls {
     /// Each call, with its time.
     pub(super) fn calls(&self) -> impl Iterator<Item = (Chunk<'_>, u64)> {
         self.calls.iter().map(|(range, time)| (Chunk::whole(&self.bytes[range.clone()]), *time))
@@ -37,10 +37,10 @@ impl Unconfirmed {
     /// Takes a call at `time`, on a connection whose server has yet to say anything.
     pub(super) fn keep(&mut self, chunk: Chunk<'_>, time: u64) {
         if matches!(self, Self::Nothing) {
-            *self = Self::Kept(Kept::default());
+            *self = Self::Kept(KeptCalls::default());
         }
         match self {
-            Self::Kept(Kept { bytes, calls })
+            Self::Kept(KeptCalls { bytes, calls })
                 if chunk.is_whole() && bytes.len() + chunk.seen().len() <= KEPT_LIMIT =>
             {
                 calls.push((bytes.len()..bytes.len() + chunk.seen().len(), time));
@@ -57,7 +57,7 @@ impl Unconfirmed {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let Self::Kept(Kept { bytes, calls }) = self else { return 0 };
+        let Self::Kept(KeptCalls { bytes, calls }) = self else { return 0 };
         bytes.capacity() + size_of_val(&calls[..])
     }
 }
@@ -70,8 +70,8 @@ pub(super) fn needs_no_reply(seen: &[u8], call: Call) -> bool {
     call.is_server
         && match call.hint {
             Hint::None => first.ends_with(b"\r\n"),
-            Hint::Http => false,
-            Hint::Redis => true,
+            Hint::Contested => false,
+            Hint::Served => true,
         }
 }
 

@@ -5,6 +5,8 @@ mod inline;
 mod pending;
 mod replies;
 mod resp;
+#[cfg(test)]
+mod sample;
 mod session;
 mod subscriptions;
 
@@ -12,22 +14,49 @@ use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
 use super::output::Out;
-use super::reader::{Call, Hint, Origin, Reader, Skipped, Toward};
-use crate::event::MessageKind::{RedisCommand, RedisReply};
-use crate::event::{MessageKind, Missing, Value};
+use super::parser::{Call, Claim, HandOver, Hint, Origin, Parser, Skipped, Toward};
+use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use crate::event::{Missing, Type, Value};
 use commands::{Command, Commands};
 use inline::Unconfirmed;
 use pending::Pending;
 use replies::Replies;
 use resp::{Head, is_marker};
 
-pub(super) const KINDS: [MessageKind; 2] = [RedisCommand, RedisReply];
+pub(super) const PROTOCOL: Protocol = Protocol {
+    name: "redis",
+    transports: &[Transport::Stream],
+    kinds: &[
+        MessageSchema {
+            name: "redis_command",
+            role: Role::Question,
+            fields: &[
+                ("command", Type::Str),
+                ("key", Type::Str),
+                ("blocking", Type::Bool),
+                ("number", Type::Int),
+                ("held", Type::Bool),
+            ],
+        },
+        MessageSchema {
+            name: "redis_reply",
+            role: Role::Answer,
+            fields: &[("error", Type::Str), ("command", Type::Str), ("number", Type::Int)],
+        },
+    ],
+    new: |_| Box::<Redis>::default(),
+    #[cfg(test)]
+    sample: sample::SAMPLE,
+};
+
+const COMMAND: MessageKind = MessageKind::declared("redis_command");
+const REPLY: MessageKind = MessageKind::declared("redis_reply");
 
 /// Each message between the nodes of a cluster starts with this.
 const CLUSTER_BUS: &[u8] = b"RCmb";
 
 #[derive(Debug, Default)]
-pub(super) struct Redis {
+struct Redis {
     commands: Commands,
     replies: Replies,
     pending: Pending,
@@ -58,12 +87,9 @@ enum Stage {
     Lost(Missing),
 }
 
-impl Reader for Redis {
-    fn read(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
-        while !chunk.is_empty() {
-            if call.may_wait && self.is_unasked(*chunk, call) {
-                return;
-            }
+impl Parser for Redis {
+    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+        while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
             let whole = *chunk;
             match self.step(chunk, call, out) {
                 Ok(()) => {}
@@ -77,6 +103,20 @@ impl Reader for Redis {
                 }
             }
         }
+        None
+    }
+
+    fn claim(&self) -> Claim {
+        match (self.has_spoken(), self.sides.map(|side| side.stage)) {
+            (true, [_, Stage::Reading]) => Claim::Confirmed,
+            (true, _) => Claim::Tentative,
+            (false, [Stage::Over, Stage::Over]) => Claim::Refused,
+            (false, _) => Claim::None,
+        }
+    }
+
+    fn restart(&mut self) {
+        *self = Self::default();
     }
 
     fn owes_answer(&self) -> bool {
@@ -94,17 +134,12 @@ impl Reader for Redis {
 }
 
 impl Redis {
-    pub(super) fn has_spoken(&self) -> bool {
+    fn has_spoken(&self) -> bool {
         self.pending.has_spoken()
     }
 
-    /// Whether both ends have spoken.
-    pub(super) fn has_answered(&self) -> bool {
-        self.has_spoken() && self.stage(Toward::Client) == Stage::Reading
-    }
-
     /// The conversation is of another protocol.
-    pub(super) fn rule_out(&mut self) {
+    fn rule_out(&mut self) {
         self.sides = [Side { stage: Stage::Over, ..Side::default() }; 2];
         self.unconfirmed = Unconfirmed::Nothing;
     }
@@ -172,7 +207,7 @@ impl Redis {
                 let call = Call { toward: Toward::Server, may_wait: false, ..call };
                 for (mut chunk, time) in kept.calls() {
                     out.backdated = Some(time);
-                    self.read(&mut chunk, call, out);
+                    self.feed(&mut chunk, call, out);
                 }
                 out.backdated = own;
             }
@@ -180,7 +215,7 @@ impl Redis {
                 self.is_typed = true;
                 let is_seen = call.origin == Origin::Seen;
                 let cause = if is_seen { Missing::Protocol } else { Missing::Beginning };
-                out.doubt(RedisCommand, cause);
+                out.doubt(COMMAND, cause);
             }
         }
         true
@@ -208,14 +243,14 @@ impl Redis {
     }
 
     fn lose(&mut self, toward: Toward, cause: Missing, out: &mut Out<'_>) {
-        self.restart(toward, Stage::Lost(cause));
+        self.reset_side(toward, Stage::Lost(cause));
         if toward == Toward::Client {
             self.pending.abandon();
         }
-        out.doubt(KINDS[toward as usize], cause);
+        out.doubt(if toward == Toward::Server { COMMAND } else { REPLY }, cause);
     }
 
-    fn restart(&mut self, toward: Toward, stage: Stage) {
+    fn reset_side(&mut self, toward: Toward, stage: Stage) {
         self.sides[toward as usize].stage = stage;
         match toward {
             Toward::Server => self.commands = Commands::default(),
@@ -244,12 +279,12 @@ impl Redis {
             (_, Toward::Client) if self.has_spoken() => true,
             // What sendfile sends to a client that has given no command is something else.
             (None, Toward::Client) if chunk.is_spliced => false,
-            (None, _) => return Err(chunk.blindness().unwrap_or(Missing::Payload)),
+            (None, _) => return Err(chunk.missing().unwrap_or(Missing::Payload)),
             _ if seen.starts_with(CLUSTER_BUS) => {
                 self.rule_out();
                 return Ok(());
             }
-            (Some(b'*'), Toward::Server) => is_placed && call.hint != Hint::Http,
+            (Some(b'*'), Toward::Server) => is_placed && call.hint != Hint::Contested,
             // Any text looks like an inline command, so most is taken for one only once it has a reply.
             (Some(_), Toward::Server) => {
                 let is_new = call.origin == Origin::Seen && commands.skipped == Skipped::Nothing;
@@ -278,7 +313,7 @@ impl Redis {
 
     /// Passes over a call in which no message is known to start.
     fn skip(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
-        self.restart(call.toward, Stage::Seeking);
+        self.reset_side(call.toward, Stage::Seeking);
         let (seen, [_, replies]) = (chunk.seen(), self.sides);
         let is_opening = call.origin == Origin::Seen
             && (replies.stage, replies.skipped) == (Stage::Seeking, Skipped::Nothing);
@@ -297,14 +332,14 @@ impl Redis {
         if call.toward == Toward::Server {
             let is_array = |line: &[u8]| line.starts_with(b"*") && looks_like_reply(line);
             if may_hide && lines().any(is_array) {
-                out.doubt(RedisCommand, Missing::Beginning);
+                out.doubt(COMMAND, Missing::Beginning);
             }
         } else if may_hide {
             if !seen.is_empty() && looks_like_reply(seen) {
-                out.suspect(RedisReply, &[Value::None], Missing::Beginning);
+                out.suspect(REPLY, &[Value::None], Missing::Beginning);
             }
             for error in lines().filter_map(error_in) {
-                out.suspect(RedisReply, &[error.into()], Missing::Beginning);
+                out.suspect(REPLY, &[error.into()], Missing::Beginning);
             }
         }
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::commands::Command;
 use super::session::{Due, Session};
-use crate::event::MessageKind::{RedisCommand, RedisReply};
+use super::{COMMAND, REPLY};
 use crate::event::{Missing, Value};
 use crate::protocol::output::Out;
 
@@ -58,7 +58,7 @@ impl Pending {
         let is_answered = matches!(due, Due::Reply | Due::Transaction | Due::Confirmations(..));
         let number = is_answered.then_some(self.count);
         out.emit(
-            RedisCommand,
+            COMMAND,
             &[
                 name[..].into(),
                 command.words.get(1).map_or(Value::None, |key| key.value()),
@@ -125,6 +125,6 @@ impl Pending {
         let (name, number) = self.answered.as_ref().map_or((absent, absent), |asked| {
             (asked.name[..].into(), asked.number.map_or(Value::None, Value::from))
         });
-        out.emit(RedisReply, &[error, name, number]);
+        out.emit(REPLY, &[error, name, number]);
     }
 }

@@ -2,22 +2,23 @@
 
 use std::ops::AddAssign;
 
-use crate::event::{Event, MessageKind};
+use crate::event::Event;
+use crate::protocol::{MessageKind, MessageKinds};
 
 /// Counts the events that have passed `on`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct EventCounts {
     pub(super) events: u64,
-    messages: [u64; MessageKind::ALL.len()],
+    messages: [u64; MessageKind::COUNT],
 }
 
 impl EventCounts {
     /// `kinds` are the kinds of message that the property names.
     #[inline]
-    pub(super) fn count(&mut self, event: &Event, kinds: &[MessageKind]) {
+    pub(super) fn count(&mut self, event: &Event, kinds: MessageKinds) {
         self.events += 1;
-        if let Some(&kind) = kinds.iter().find(|kind| event.is_own_kind(kind.name())) {
-            self.messages[kind as usize] += 1;
+        if let Some(kind) = kinds.kind_of(event) {
+            self.messages[kind.index()] += 1;
         }
     }
 
@@ -28,7 +29,7 @@ impl EventCounts {
 
     /// The messages of the kind that has this name.
     pub fn messages(&self, kind: &str) -> u64 {
-        MessageKind::named(kind).map_or(0, |kind| self.messages[kind as usize])
+        MessageKind::named(kind).map_or(0, |kind| self.messages[kind.index()])
     }
 }
 

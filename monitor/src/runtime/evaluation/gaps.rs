@@ -1,17 +1,17 @@
 //! A gap, as one property sees it.
 
 use crate::compiler::program::Visibility;
-use crate::event::{Event, Field, Gap, Kind, Missing, Value};
+use crate::event::{Event, Field, Gap, Kind, Missing};
 use crate::language::logic::KindId;
 use crate::runtime::compiled::{CompiledProperty, lasts};
 
 /// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Doubt {
+pub(crate) struct Doubt {
     /// It is `u64::MAX` for a monitor that judges each event as it comes, whose caller knows.
-    pub time: u64,
+    pub(crate) time: u64,
     /// What is missing.
-    pub cause: Missing,
+    pub(crate) cause: Missing,
 }
 
 /// How many lasting gaps of single connections a run keeps. One more stands for every connection.
@@ -38,8 +38,7 @@ impl LastingGaps {
     #[inline]
     pub(super) fn take(&mut self, event: &Event) {
         if !self.0.is_empty()
-            && event.kind() == Some(Kind::Close)
-            && matches!(event.field(Field::Duplicate), Value::None | Value::Bool(false))
+            && event.ends_connection()
             && let Some(closed) = event.field(Field::Conn).as_int::<u64>()
         {
             self.0.retain(|(_, own, _)| own.is_none_or(|(conn, _)| conn != closed));

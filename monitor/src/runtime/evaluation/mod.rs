@@ -11,7 +11,7 @@ mod tally;
 use bumpalo::Bump;
 
 pub use counts::EventCounts;
-pub use gaps::Doubt;
+pub(crate) use gaps::Doubt;
 pub(crate) use gaps::PropertyGap;
 pub use options::Options;
 
@@ -190,7 +190,7 @@ impl Evaluation {
         match (is_seen, doubt) {
             (Truth::False, _) => {}
             (Truth::True, None) => {
-                self.seen.count(event, &compiled.messages);
+                self.seen.count(event, compiled.subscription.kinds);
                 self.engine.step(program, &input);
                 if let Some(log) = &mut self.log {
                     log.push(&context);

@@ -107,7 +107,7 @@ impl Regions {
             self.size += member.size();
         }
         if is_judged {
-            self.judged.count(event, &scope.messages);
+            self.judged.count(event, scope.subscription.kinds);
         }
         if matches!(event.kind(), Some(Kind::Exit | Kind::Exec)) {
             let goes_on = |tid| event.kind() == Some(Kind::Exec) && tid == event.tid();

@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 
-use crate::event::{Event, MessageKind, Value};
+use crate::event::{Event, Value};
+use crate::protocol::MessageKind;
 
 /// The fields of a descriptor, as far as they are known.
 #[derive(Clone, Debug)]

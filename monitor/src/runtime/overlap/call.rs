@@ -6,8 +6,9 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 use memchr::memmem;
 
-use crate::event::{Event, Field, Kind, MessageKind, Missing, Process, Value};
+use crate::event::{Event, Field, Kind, Missing, Process, Value};
 use crate::language::eval::Context;
+use crate::protocol::{MessageKind, Role};
 use crate::runtime::compiled::{CompiledProperty, lasts};
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 
@@ -187,8 +188,7 @@ impl Flow {
                 (kind == Kind::Connect, 1, "connections")
             }
             (_, Some(kind)) => {
-                let is_question =
-                    matches!(kind, MessageKind::HttpRequest | MessageKind::RedisCommand);
+                let is_question = kind.role() == Role::Question;
                 (is_question != (event.field(Field::Accepted) == true.into()), 1, kind.name())
             }
             _ => return None,

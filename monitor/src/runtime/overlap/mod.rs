@@ -28,7 +28,7 @@ use speculation::Speculation;
 
 /// No call is waited for longer than this many nanoseconds. A verdict that it may have changed is
 /// inconclusive.
-pub const LONGEST_CALL: u64 = 5_000_000_000;
+pub(crate) const LONGEST_CALL: u64 = 5_000_000_000;
 /// How many of the latest calls a search reorders.
 const WINDOW: usize = 32;
 

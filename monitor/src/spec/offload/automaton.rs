@@ -10,6 +10,7 @@ use super::{KernelFilter, Letter};
 use crate::compiler::program::{NodeId, Op, StateId};
 use crate::event::Kind;
 use crate::language::syntax::ast::{Connective, Unit};
+use crate::runtime::monitor::Monitor;
 
 const TEST_LIMIT: usize = 10;
 const STATE_LIMIT: usize = 32;
@@ -89,12 +90,10 @@ impl Automaton {
         self.states.len()
     }
 
-    /// The alternatives that make up a state.
-    pub(crate) fn obligations(
-        &self,
-        state: u8,
-    ) -> impl Iterator<Item = impl Iterator<Item = StateId>> {
-        self.states.get(usize::from(state)).into_iter().flatten().map(|&set| members(set))
+    /// Has `monitor` go on from `state`, to which events that it was not given have led.
+    pub(crate) fn resume(&self, monitor: &mut Monitor, state: u8) {
+        let alternatives = self.states.get(usize::from(state)).into_iter().flatten();
+        monitor.resume(&Vec::from_iter(alternatives.map(|&set| members(set).collect())));
     }
 }
 

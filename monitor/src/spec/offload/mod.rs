@@ -5,6 +5,7 @@
 
 mod automaton;
 mod condition;
+mod handover;
 
 use std::sync::Arc;
 
@@ -12,13 +13,13 @@ use foldhash::HashMap;
 
 pub use automaton::{Automaton, Obstacle, Transition};
 pub use condition::{PREFIX_LIMIT, Test};
+pub use handover::{Handover, Offload, Slot, SlotState};
 
 use crate::compiler::needs::counts_all;
 use crate::compiler::program::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
 use crate::event::{Field, Kind};
 use crate::language::logic::Read;
 use crate::language::syntax::ast::{Connective, Relation};
-use crate::protocol::STREAMS;
 use crate::runtime::compiled::CompiledProperty;
 use crate::spec::Property;
 use condition::{Condition, join};
@@ -63,9 +64,9 @@ impl<'a> KernelFilter<'a> {
             .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
             .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
             .collect();
-        let streams = STREAMS.iter().filter(|_| compiled.needs.messages());
-        let streams = streams.map(|via| Condition::test(Test::Via(via), &mut tests));
-        let carries = Condition::Junction(Connective::Or, streams.collect());
+        let vias = compiled.subscription.kinds.vias();
+        let vias = vias.map(|via| Condition::test(Test::Via(via), &mut tests));
+        let carries = Condition::Junction(Connective::Or, vias.collect());
         Self { compiled, tests, conditions, carries }
     }
 

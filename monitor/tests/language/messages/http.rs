@@ -1,7 +1,9 @@
 //! What servers accept of HTTP, tunnels, and connections that are older than an attach.
 
-use monitor::routing::{BlockedWrite, Writes, note_writes};
-use monitor::{Event, Gap, Kind, Missing, Options, Outcome, Position, Value, Verdict};
+use monitor::analysis::TraceChecker;
+use monitor::internal::{BlockedWrite, Writes};
+use monitor::trace::Entry;
+use monitor::{Event, Gap, Kind, Missing, Options, Outcome, Position, Spec, Value, Verdict};
 
 use super::{ERROR, GET, OK, SECOND, accept, attached, call, client, ending, listed, raw};
 use crate::{after, outcome};
@@ -207,11 +209,14 @@ fn only_a_write_that_can_start_an_answer_holds_a_deadline_up() {
     for (conn, verdict) in
         [(7, Verdict::Inconclusive), (8, Verdict::Violated), (9, Verdict::Violated)]
     {
-        let mut monitor = after("use http.replies_within(1s)", Options::default(), &trace);
+        let spec = Spec::parse("use http.replies_within(1s)").unwrap();
+        let mut checker = TraceChecker::new(&spec, Options::default());
+        trace.iter().for_each(|event| checker.take(Entry::Event(event)));
         let blocked = vec![BlockedWrite { conn, began: 1 }];
-        note_writes(&mut monitor, &Writes { time: 4 * SECOND, blocked });
-        monitor.advance_past(4 * SECOND, 1);
-        assert_eq!(monitor.stop_during(Some(1)).verdict(), verdict, "{conn}");
+        checker.take(Entry::Writes(&Writes { time: 4 * SECOND, blocked }));
+        checker.take(Entry::End { time: 4 * SECOND, unsettled: Some(1) });
+        checker.stop();
+        assert_eq!(checker.verdict(), verdict, "{conn}");
     }
 }
 

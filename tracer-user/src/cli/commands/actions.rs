@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use monitor::analysis::Finding;
 use monitor::{Event, Kind};
 use nix::sys::signal::Signal;
 
-use crate::analysis::Finding;
 use crate::cli::arguments::Action;
 use crate::os::console::{counted, print_note, print_warning};
 use crate::os::{Account, Hook, Inherited, Shutdown, poll_until, signal_if};

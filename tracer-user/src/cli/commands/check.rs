@@ -1,16 +1,17 @@
 //! `onlooker check`.
 
 use anyhow::{Result, ensure};
+use monitor::analysis::Finding;
+use monitor::internal::Bases;
 use monitor::trace::Entry;
 
 use super::actions::ViolationActions;
 use super::inputs::{self, OutputTarget};
-use super::replay::{Listener, Trace};
-use crate::analysis::{Bases, Finding};
+use super::replay::Trace;
 use crate::cli::arguments::{Action, CheckArgs};
 use crate::os::Shutdown;
 use crate::output::report::Report;
-use crate::pipeline::{Status, Totals};
+use crate::pipeline::{Sink, Status, Totals};
 
 pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     let spec = inputs::linted(inputs::on_one_host(inputs::declarations(&arguments.spec)?)?)?;
@@ -26,7 +27,7 @@ pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     let output = OutputTarget::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
     let mut report = Report::new(output, arguments.report.format, &spec, settings.options);
     report.scoreboard.is_strict = arguments.checking.strict;
-    let mut outputs = Outputs { arguments, report, actions };
+    let mut outputs = CheckOutputs { arguments, report, actions };
     let replayed = trace.replay(&spec, settings, &mut outputs);
     outputs.actions.finish(&Shutdown::default());
     match replayed {
@@ -40,13 +41,13 @@ pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     }
 }
 
-struct Outputs<'a> {
+struct CheckOutputs<'a> {
     arguments: &'a CheckArgs,
     report: Report,
     actions: ViolationActions,
 }
 
-impl Listener for Outputs<'_> {
+impl Sink for CheckOutputs<'_> {
     #[inline]
     fn entry(&mut self, entry: Entry<'_>) {
         self.report.follow(entry, self.arguments.privacy.redact);
@@ -61,7 +62,7 @@ impl Listener for Outputs<'_> {
         self.report.scoreboard.add_bases(bases);
     }
 
-    fn pause(&mut self) {
+    fn flush(&mut self) {
         self.report.flush();
     }
 

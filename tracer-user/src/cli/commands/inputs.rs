@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use monitor::internal::Settings;
 use monitor::systems::Systems;
 use monitor::{Builder, Kind, Options, Source, Spec};
 
-use crate::analysis::Settings;
 use crate::cli::arguments::{CheckingArgs, DEFAULT_MEMORY_LIMIT, Explain, SpecArgs};
 use crate::os::console::{Output, print_diagnostic, print_warning};
 use crate::os::{Account, Destination, Shutdown, available_memory, same_file};

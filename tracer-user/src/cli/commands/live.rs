@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use monitor::internal::{Remedies, Settings, TraceOrigin};
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::actions::ViolationActions;
-use super::audience::{Checking, Outputs};
 use super::fleet::Candidate;
 use super::inputs::{self, OutputTarget};
 use super::probing::{offload_plan, setup};
-use crate::analysis::{Origin, Remedies, Settings};
+use super::sink::{Checking, SessionOutputs};
 use crate::cli::arguments::{
     Action, AnalysisThread, AttachArgs, CheckingArgs, MOST_PROCESSES, MembershipArgs, PrivacyArgs,
     ReportArgs, RunArgs, SpecArgs, TargetArgs, TraceArgs, TracingArgs,
@@ -213,7 +213,11 @@ impl<'a> Job<'a> {
         };
         let setup = setup(self.tracing, has_cgroup, functions.len());
         settings.remedies = Remedies {
-            origin: if self.tracing.record.is_some() { Origin::Recording } else { Origin::Live },
+            origin: if self.tracing.record.is_some() {
+                TraceOrigin::Recording
+            } else {
+                TraceOrigin::Live
+            },
             capture: setup.capture.into(),
             ring_size: Some(setup.ring_size),
             has_most_processes: self.tracing.max_processes == MOST_PROCESSES,
@@ -301,7 +305,7 @@ impl<'a> Job<'a> {
     ) -> Result<Status> {
         let is_attached = matches!(self.watched, Watched::Running { .. });
         let remedies = session.plan().settings.remedies;
-        let mut outputs = Outputs {
+        let mut outputs = SessionOutputs {
             checking,
             listing,
             recording,
@@ -309,7 +313,7 @@ impl<'a> Job<'a> {
             shutdown: session.shutdown().clone(),
             remedies,
             // A warning is about this session, whether or not it is being recorded.
-            alerts: Some(Alerts::new(Remedies { origin: Origin::Live, ..remedies })),
+            alerts: Some(Alerts::new(Remedies { origin: TraceOrigin::Live, ..remedies })),
             failures: Failures::default(),
         };
         let (totals, result) = session.watch(&mut outputs);

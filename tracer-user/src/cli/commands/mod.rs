@@ -1,7 +1,6 @@
 //! The subcommands.
 
 mod actions;
-mod audience;
 mod check;
 mod doctor;
 mod fleet;
@@ -10,6 +9,7 @@ mod live;
 mod probing;
 mod reference;
 mod replay;
+mod sink;
 
 pub(crate) use self::fleet::{fleet, simulate};
 pub(crate) use check::check;

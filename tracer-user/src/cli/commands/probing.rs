@@ -4,9 +4,9 @@ use std::num::NonZeroUsize;
 
 use anyhow::{Result, bail};
 use monitor::Spec;
+use monitor::internal::Settings;
 use monitor::systems::is_fact_pattern;
 
-use crate::analysis::Settings;
 use crate::cli::arguments::{CheckMode, DEFAULT_CAPTURE, DEFAULT_PROCESSES, TracingArgs};
 use crate::os::console::print_warning;
 use crate::probes::kernel::Setup;

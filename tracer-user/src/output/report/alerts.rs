@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use monitor::Missing;
+use monitor::analysis::Subject;
+use monitor::internal::{FirstDoubt, Remedies};
 
-use crate::analysis::{Doubt, Remedies, Subject};
 use crate::os::console::{counted, print_warning};
 use crate::pipeline::{Skip, Totals};
 
@@ -53,7 +54,7 @@ impl Alerts {
     }
 
     /// Takes a monitor's first doubt.
-    pub(crate) fn doubt(&mut self, Doubt { property, subject, cause, .. }: &Doubt) {
+    pub(crate) fn doubt(&mut self, FirstDoubt { property, subject, cause, .. }: &FirstDoubt) {
         let doubts = self.doubts.entry((property.name().to_owned(), *cause)).or_default();
         doubts.total += 1;
         doubts.latest.clone_from(subject);

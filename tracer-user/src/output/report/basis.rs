@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use monitor::Verdict;
-use monitor::routing::Standing;
 use serde::Serialize;
 
 use super::Row;
@@ -64,7 +63,7 @@ impl Row {
 
     /// The module, if the property came with a `use` of all of it.
     pub(super) fn module(&self) -> Option<&str> {
-        Standing::of(self.property.as_ref()?).module()
+        self.property.as_ref()?.module()
     }
 
     pub(super) fn has_judged_messages(&self) -> bool {
@@ -78,7 +77,7 @@ impl Row {
     /// Each kind of message that the property names, and how many of them were judged.
     fn messages(&self) -> impl Iterator<Item = (&'static str, u64)> {
         self.property.iter().zip(&self.basis).flat_map(|(property, basis)| {
-            Standing::of(property).messages().map(|kind| (kind, basis.judged.messages(kind)))
+            property.messages().map(|kind| (kind, basis.judged.messages(kind)))
         })
     }
 }

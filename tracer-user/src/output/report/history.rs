@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
+use monitor::analysis::Finding;
+use monitor::internal::{ProcessEntry, ProcessTable};
 use monitor::trace::Entry;
 use monitor::{Escaped, Event, Kind, Missing, Process, Value};
 
 use super::scoreboard::Verdicts;
-use crate::analysis::Finding;
 use crate::pipeline::ExitCause;
 
 /// How many of each are kept: ended processes with nothing to explain, explanations of one
@@ -20,7 +21,9 @@ const MARKS: usize = 50;
 pub(crate) struct ProcessHistory {
     /// By the order in which they were first heard of.
     records: BTreeMap<usize, ProcessRecord>,
-    /// The latest to have each pid.
+    /// The live processes, each with the key of its record.
+    live: ProcessTable<Option<usize>>,
+    /// The latest record of each pid. A finding can come before a process's first event, or after its last.
     latest: HashMap<u32, usize>,
     count: usize,
     ended: VecDeque<usize>,
@@ -90,6 +93,7 @@ impl ProcessHistory {
             }
             Entry::Event(event) => self.event(event),
             Entry::Gap(gap) if gap.cause != Missing::Nearby => {
+                self.live.gap(gap);
                 let record = gap.pid.and_then(|pid| self.records.get_mut(self.latest.get(&pid)?));
                 if let Some(record) = record.filter(|record| record.gaps.len() < MARKS) {
                     record.gaps.push((gap.time.max(record.start.unwrap_or(0)), gap.cause));
@@ -106,46 +110,56 @@ impl ProcessHistory {
     }
 
     fn event(&mut self, event: &Event) {
-        let (time, kind) = (event.time(), event.kind());
-        self.pass(time);
-        let is_over = |record: &ProcessRecord| {
-            record.end.is_some() || kind == Some(Kind::Init) && record.start.is_some()
-        };
-        let id = self.find(event.pid(), is_over);
-        if self.records[&id].start.is_none() {
-            let parent =
-                event.get("parent").as_int().and_then(|pid| self.latest.get(&pid).copied());
-            self.adopt(id, parent);
-        }
-        self.records.entry(id).or_default().start.get_or_insert(time);
-        if let (Some(Kind::Fork), Some(child)) = (kind, event.get("child").as_int()) {
-            let child = self.find(child, |record| record.start.is_some());
-            self.adopt(child, Some(id));
-        }
+        self.pass(event.time());
+        let mut live = std::mem::take(&mut self.live);
+        live.follow(event, |ProcessEntry { process, state, .. }| {
+            // A child has its parent's record until its own first event.
+            let own =
+                state.filter(|id| self.records.get(id).is_some_and(|own| own.pid == event.pid()));
+            let id = own.unwrap_or_else(|| self.begin(event, process));
+            *state = Some(id);
+            self.update(id, event, process);
+        });
+        self.live = live;
+    }
+
+    /// Gives the record of the process whose first event this is.
+    fn begin(&mut self, first: &Event, process: &Process) -> usize {
+        let id = self.find(first.pid(), |record| record.start.is_some());
+        let parent = first.get("parent").as_int().and_then(|pid| self.latest.get(&pid).copied());
+        // A parent has begun before its child, so the tree has no cycle.
+        let parent =
+            parent.filter(|id| self.records.get(id).is_some_and(|own| own.start.is_some()));
         let record = self.records.entry(id).or_default();
-        match kind {
-            Some(Kind::Init) => record.process.learn(event),
-            Some(Kind::Exec) => {
-                record.process.learn(event);
+        record.parent = parent.or(record.parent);
+        record.start = Some(first.time());
+        if process.get("name") != Value::None {
+            record.process = process.clone();
+        }
+        id
+    }
+
+    fn update(&mut self, id: usize, event: &Event, process: &Process) {
+        let record = self.records.entry(id).or_default();
+        match (event.kind(), event.time()) {
+            (Some(Kind::Fork), _) => {
+                let Some(pid) = event.get("child").as_int() else { return };
+                let child = self.find(pid, |record| record.start.is_some());
+                let record = self.records.entry(child).or_default();
+                record.parent = Some(id);
+                record.process = process.child_of(event.pid());
+            }
+            (Some(Kind::Exec), time) => {
+                record.process = process.clone();
                 record.execs.extend((record.execs.len() < MARKS).then_some(time));
             }
-            Some(Kind::Exit) => {
+            (Some(Kind::Exit), time) => {
                 let signal = event.get("signal").as_int().unwrap_or(0);
-                record.end =
-                    Some((time, event.get("code").as_int().map(|code| ExitCause { code, signal })));
+                let cause = event.get("code").as_int().map(|code| ExitCause { code, signal });
+                record.end = Some((time, cause));
                 self.retire(id);
             }
             _ => {}
-        }
-    }
-
-    /// A parent must have begun, and its child not, so the tree has no cycle.
-    fn adopt(&mut self, child: usize, parent: Option<usize>) {
-        let known =
-            parent.and_then(|id| self.records.get(&id)).filter(|record| record.start.is_some());
-        if let Some(process) = known.map(|record| record.process.child_of(record.pid)) {
-            let record = self.records.entry(child).or_default();
-            (record.parent, record.process) = (parent, process);
         }
     }
 

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use monitor::routing::Key;
+use monitor::analysis::Finding;
 use monitor::{Outcome, Value};
 use serde::Serialize;
 
 use super::basis::BasisRecord;
 use super::scoreboard::{Scoreboard, Verdicts};
-use crate::analysis::{Finding, Part};
 use crate::os::console::write_json;
 use crate::pipeline::Totals;
 
@@ -23,7 +22,7 @@ pub(super) struct VerdictRecord<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     conn: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    key: Option<&'a Key>,
+    key: Option<Value<'a>>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     block: bool,
     #[serde(flatten)]
@@ -32,18 +31,13 @@ pub(super) struct VerdictRecord<'a> {
 
 impl<'a> From<&'a Finding> for VerdictRecord<'a> {
     fn from(Finding { subject, outcome, is_instance, is_block, .. }: &'a Finding) -> Self {
-        let (tid, conn) = match subject.part {
-            Some(Part::Thread(tid)) => (Some(tid), None),
-            Some(Part::Conn(conn)) => (None, Some(conn)),
-            None => (None, None),
-        };
         let r#type = if *is_instance { "instance" } else { "verdict" };
         Self {
             r#type,
             pid: subject.pid,
             name: subject.name.as_deref().map(Value::from),
-            tid,
-            conn,
+            tid: subject.tid(),
+            conn: subject.conn(),
             key: subject.key(),
             block: *is_block,
             outcome,

@@ -1,23 +1,23 @@
 //! A trace written out: for `trace`, and as a recording.
 
-use foldhash::HashMap;
+use monitor::internal::Remedies;
+use monitor::internal::{ProcessEntry, ProcessTable};
 use monitor::trace::Entry;
-use monitor::{Event, Filter, Gap, Kind, Missing, Process};
+use monitor::{Event, Filter, Gap, Missing, Process};
 
 use super::columns::Columns;
 use super::json::Summary;
 use super::{Format, Scoreboard};
-use crate::analysis::Remedies;
 use crate::os::console::{Delivery, Output, counted, print_warning};
 use crate::pipeline::{Dropped, Totals};
 
 static NOBODY: Process = Process::new();
 
 pub(crate) struct Listing {
-    page: LineWriter,
+    writer: LineWriter,
     filter: Option<Filter>,
     /// Kept only where names are shown or matched.
-    processes: Option<HashMap<u32, Process>>,
+    processes: Option<ProcessTable>,
 }
 
 struct LineWriter {
@@ -62,8 +62,8 @@ impl Listing {
             shown,
             start: u64::MAX,
         });
-        let processes = (columns.is_some() || filter.is_some()).then(HashMap::default);
-        let page = LineWriter {
+        let processes = (columns.is_some() || filter.is_some()).then(ProcessTable::default);
+        let writer = LineWriter {
             output,
             columns,
             redacts,
@@ -72,48 +72,46 @@ impl Listing {
             is_behind: false,
             skipped: 0,
         };
-        Self { page, filter, processes }
+        Self { writer, filter, processes }
     }
 
     pub(crate) fn write(&mut self, entry: Entry<'_>) {
-        match (entry, self.page.columns) {
+        match (entry, self.writer.columns) {
             (Entry::Event(event), _) => self.event(event),
             (Entry::Gap(gap), _) => self.gap(gap),
-            (Entry::End { .. }, Some(_)) => self.page.write_gaps(),
-            (_, None) if self.page.admit(entry) => self.page.output.json(&entry),
+            (Entry::End { .. }, Some(_)) => self.writer.write_gaps(),
+            (_, None) if self.writer.admit(entry) => self.writer.output.json(&entry),
             _ => {}
         }
         // Without this, `check` would take what was left out not to have happened.
-        if let (Entry::Header(_), Some(_), None) = (entry, &self.filter, self.page.columns) {
+        if let (Entry::Header(_), Some(_), None) = (entry, &self.filter, self.writer.columns) {
             let mut gap = Gap::new(Missing::Filtered);
             gap.lasting = true;
-            self.page.output.json(&Entry::Gap(&gap));
+            self.writer.output.json(&Entry::Gap(&gap));
         }
     }
 
     fn event(&mut self, event: &Event) {
-        let Some(processes) = &mut self.processes else { return self.page.event(event, &NOBODY) };
-        if let Some(columns) = &mut self.page.columns {
+        let Some(processes) = &mut self.processes else { return self.writer.event(event, &NOBODY) };
+        if let Some(columns) = &mut self.writer.columns {
             columns.start = columns.start.min(event.time());
         }
-        let process = processes.entry(event.pid()).or_default();
-        if matches!(event.kind(), Some(Kind::Init | Kind::Exec)) {
-            process.learn(event);
-        }
-        match &mut self.filter {
-            Some(filter) => filter.pick(process, event, |picked| self.page.event(picked, process)),
-            None => self.page.event(event, process),
-        }
-        if event.kind() == Some(Kind::Exit) {
-            processes.remove(&event.pid());
-        }
+        processes.follow(event, |ProcessEntry { process, .. }| match &mut self.filter {
+            Some(filter) => {
+                filter.pick(process, event, |picked| self.writer.event(picked, process))
+            }
+            None => self.writer.event(event, process),
+        });
     }
 
     fn gap(&mut self, gap: &Gap) {
-        let process = self.processes.as_ref().zip(gap.pid).and_then(|(all, pid)| all.get(&pid));
-        let is_shown = self.page.columns.is_none() || gap.cause != Missing::Nearby;
-        if is_shown && self.page.admit(Entry::Gap(gap)) {
-            self.page.gap(gap, process.unwrap_or(&NOBODY));
+        let process = self.processes.as_ref().zip(gap.pid).and_then(|(all, pid)| all.find(pid));
+        let is_shown = self.writer.columns.is_none() || gap.cause != Missing::Nearby;
+        if is_shown && self.writer.admit(Entry::Gap(gap)) {
+            self.writer.gap(gap, process.map_or(&NOBODY, |entry| &entry.process));
+        }
+        if let Some(processes) = &mut self.processes {
+            processes.gap(gap);
         }
         self.filter
             .iter_mut()
@@ -122,24 +120,24 @@ impl Listing {
     }
 
     pub(crate) fn flush(&mut self) {
-        self.page.output.flush();
+        self.writer.output.flush();
     }
 
     /// Why nothing more can be written, if that is so.
     pub(crate) fn problem(&self) -> Option<String> {
-        self.page.output.problem()
+        self.writer.output.problem()
     }
 
     /// How many events were left out, since the reader was behind.
     pub(crate) fn skipped(&self) -> u64 {
-        self.page.skipped
+        self.writer.skipped
     }
 
     /// Writes the summary, on standard error if the listing cannot take it.
     pub(crate) fn close_with(mut self, totals: Totals, remedies: &Remedies) -> anyhow::Result<()> {
-        match self.page.columns {
-            None => self.page.output.json(&Summary::new(totals, &Scoreboard::default())),
-            Some(_) => self.page.output.line(totals),
+        match self.writer.columns {
+            None => self.writer.output.json(&Summary::new(totals, &Scoreboard::default())),
+            Some(_) => self.writer.output.line(totals),
         }
         if let Some((count, cause)) = self.filter.as_ref().and_then(Filter::doubts) {
             self.flush();
@@ -147,7 +145,7 @@ impl Listing {
                 (counted(count, "more event"), cause.reason(), remedies.of(cause));
             print_warning(format_args!("{count} may have matched, but {reason}\nhelp: {remedy}"));
         }
-        let has_fallback = self.page.output.has_fallback();
+        let has_fallback = self.writer.output.has_fallback();
         self.close().map(drop).inspect_err(|_| {
             if has_fallback {
                 Output::stderr().line(totals);
@@ -156,11 +154,11 @@ impl Listing {
     }
 
     pub(crate) fn has_lost_its_reader(&self) -> bool {
-        self.page.output.has_lost_its_reader()
+        self.writer.output.has_lost_its_reader()
     }
 
     pub(crate) fn close(self) -> anyhow::Result<Delivery> {
-        self.page.output.close()
+        self.writer.output.close()
     }
 }
 

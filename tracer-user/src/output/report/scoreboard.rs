@@ -2,12 +2,11 @@
 
 use std::fmt;
 
-use monitor::routing::Standing;
+use monitor::internal::{Bases, Basis};
 use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
 use super::shortfall::Shortfall;
-use crate::analysis::{Bases, Basis};
 use crate::os::console::counted;
 use crate::pipeline::{Status, Totals};
 
@@ -143,7 +142,7 @@ impl Row {
     fn stand_for(&mut self, property: &Property) {
         let absence = match property.unit() {
             Unit::Key => "it saw no event with a key",
-            _ if Standing::of(property).has_thread_type() => "no thread had its type",
+            _ if property.has_thread_type() => "no thread had its type",
             _ => "it selected no process",
         };
         (self.description, self.absence) =

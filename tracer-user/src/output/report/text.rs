@@ -7,33 +7,9 @@ use nix::sys::signal::Signal;
 
 use super::Row;
 use super::shortfall::Shortfall;
-use crate::analysis::{Part, Span, Subject};
 use crate::os::console::style::{DIM, GREEN, PLAIN, RED, YELLOW, painted};
 use crate::os::console::{Output, counted};
 use crate::pipeline::{ExitCause, Totals};
-
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(pid) = self.pid else {
-            return match self.span.as_deref() {
-                Some(Span::Run) => f.write_str("the whole run"),
-                Some(Span::Key(key)) => write!(f, "key {key:.80}"),
-                Some(Span::OtherKeys) => f.write_str("keys that were not followed"),
-                Some(Span::Backlog) => f.write_str("the events that were not judged"),
-                None => f.write_str("processes that were not followed"),
-            };
-        };
-        if let Some(name) = &self.name {
-            write!(f, "{}, ", Escaped(name))?;
-        }
-        write!(f, "pid {pid}")?;
-        match self.part {
-            Some(Part::Thread(tid)) => write!(f, ", thread {tid}"),
-            Some(Part::Conn(conn)) => write!(f, ", conn {conn}"),
-            None => Ok(()),
-        }
-    }
-}
 
 impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use monitor::analysis::Finding;
 use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
 use super::json::{Summary, VerdictRecord};
 use super::{ProcessHistory, Row, Scoreboard, html, junit, text};
-use crate::analysis::Finding;
 use crate::os::console::{Output, REPORT_BACKLOG, print_error, print_warning};
 use crate::os::locked;
 use crate::pipeline::{Skip, Status, Totals};

@@ -19,8 +19,6 @@ mod pool;
 mod simulation;
 mod tracer;
 
-use std::borrow::Borrow;
-
 pub(crate) use pool::{Counters, TracerPool};
 
 /// A process, by a number that is not reused.
@@ -73,21 +71,23 @@ pub(crate) enum Message<S, E> {
 pub(crate) trait World {
     /// What is kept of each process, and moves with it.
     type State;
-    /// An event where it lies in the ring.
-    type Event: ?Sized;
+    /// An event, which borrows its bytes from the ring or from a copy.
+    type Event<'a>;
     /// An event that has been copied out, to wait or to travel.
-    type Kept: Borrow<Self::Event>;
+    type Kept;
 
     /// Turned off only to show that the tests notice.
     const HAS_PRIORITY_MODE: bool = true;
 
-    fn keep(event: &Self::Event) -> Self::Kept;
+    fn keep(event: &Self::Event<'_>) -> Self::Kept;
+    /// The event that was kept.
+    fn view(kept: &Self::Kept) -> Option<Self::Event<'_>>;
     fn send(&mut self, to: TracerId, message: Message<Self::State, Self::Kept>);
     /// Sends the process's later events to `tracer`. One that is being written may still go astray.
     fn preempt(&mut self, state: &Self::State, tracer: TracerId);
 
     /// The state of a process that `event` is the first sign of, unless the event is to be dropped.
-    fn discover(&mut self, event: &Self::Event) -> Option<Self::State>;
+    fn discover(&mut self, event: &Self::Event<'_>) -> Option<Self::State>;
     /// Tells the analyser of `tracer` of a process that is new to it.
     fn introduce(&mut self, tracer: TracerId, state: &mut Self::State);
     /// Gives `event` to the analyser of `tracer`. For a fork it returns the child's state.
@@ -95,7 +95,7 @@ pub(crate) trait World {
         &mut self,
         tracer: TracerId,
         state: &mut Self::State,
-        event: &Self::Event,
+        event: &Self::Event<'_>,
     ) -> Option<Self::State>;
     /// The instrumentation map: whether a new child is to have a tracer of its own.
     fn instruments_child(&mut self, child: &Self::State) -> bool;
@@ -104,7 +104,7 @@ pub(crate) trait World {
         &mut self,
         tracer: TracerId,
         state: &mut Self::State,
-        exec: &Self::Event,
+        exec: &Self::Event<'_>,
     ) -> bool;
 
     /// `tracer` has gone into direct mode, and has dealt with all that waited for that.

@@ -1,7 +1,5 @@
 //! The tracers of one worker.
 
-use std::borrow::Borrow;
-
 use foldhash::HashMap;
 use serde::Serialize;
 
@@ -59,11 +57,9 @@ impl<S, E> TracerPool<S, E> {
         &mut self,
         tracer: TracerId,
         summary: EventSummary,
-        event: &W::Event,
+        event: &W::Event<'_>,
         world: &mut W,
-    ) where
-        E: Borrow<W::Event>,
-    {
+    ) {
         let entry = self.tracers.entry(tracer).or_insert_with(|| {
             self.counters.started += 1;
             Tracer::root(tracer).into()
@@ -83,9 +79,7 @@ impl<S, E> TracerPool<S, E> {
         tracer: TracerId,
         message: Message<S, E>,
         world: &mut W,
-    ) where
-        E: Borrow<W::Event>,
-    {
+    ) {
         let step = &mut StepContext { world, counters: &mut self.counters };
         match (self.tracers.get_mut(&tracer), message) {
             (None, Message::Start { router, process, state }) => {

@@ -1,6 +1,5 @@
 //! One tracer.
 
-use std::borrow::Borrow;
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
@@ -65,10 +64,7 @@ impl<S, E> Tracer<S, E> {
         process: ProcessId,
         state: S,
         step: &mut StepContext<'_, W>,
-    ) -> Self
-    where
-        E: Borrow<W::Event>,
-    {
+    ) -> Self {
         debug_assert_ne!(id, TracerId::ROOT, "I2: the root tracer has no router");
         let priority = Priority { router, outstanding: 0, backlog: VecDeque::new() };
         let mut tracer = Self { priority: Some(priority.into()), ..Self::root(id) };
@@ -81,11 +77,9 @@ impl<S, E> Tracer<S, E> {
     pub(super) fn collect<W: World<State = S, Kept = E>>(
         &mut self,
         summary: EventSummary,
-        event: &W::Event,
+        event: &W::Event<'_>,
         step: &mut StepContext<'_, W>,
-    ) where
-        E: Borrow<W::Event>,
-    {
+    ) {
         if let Some(priority) = self.priority.as_mut().filter(|_| W::HAS_PRIORITY_MODE) {
             step.counters.waiting += 1;
             return priority.backlog.push_back(Direct::Event(summary, W::keep(event)));
@@ -112,9 +106,7 @@ impl<S, E> Tracer<S, E> {
         &mut self,
         message: Message<S, E>,
         step: &mut StepContext<'_, W>,
-    ) where
-        E: Borrow<W::Event>,
-    {
+    ) {
         match message {
             Message::Start { .. } => debug_assert!(false, "a tracer is started once"),
             Message::Routed { router, summary, event }
@@ -133,7 +125,9 @@ impl<S, E> Tracer<S, E> {
                     Some(router),
                     "I3: a tracer has one router"
                 );
-                self.analyse(summary, event.borrow(), Some(router), step);
+                if let Some(event) = W::view(&event) {
+                    self.analyse(summary, &event, Some(router), step);
+                }
             }
             Message::Detach { issuer, process } => match &mut self.priority {
                 // I24: priority mode routes no command.
@@ -191,7 +185,7 @@ impl<S, E> Tracer<S, E> {
     fn analyse<W: World<State = S, Kept = E>>(
         &mut self,
         summary: EventSummary,
-        event: &W::Event,
+        event: &W::Event<'_>,
         router: Option<TracerId>,
         step: &mut StepContext<'_, W>,
     ) {
@@ -234,7 +228,7 @@ impl<S, E> Tracer<S, E> {
     fn hand_over_at_exec<W: World<State = S, Kept = E>>(
         &mut self,
         process: ProcessId,
-        exec: &W::Event,
+        exec: &W::Event<'_>,
         step: &mut StepContext<'_, W>,
     ) {
         let is_shared = self.components.len() > 1;
@@ -278,9 +272,7 @@ impl<S, E> Tracer<S, E> {
         &mut self,
         process: ProcessId,
         step: &mut StepContext<'_, W>,
-    ) where
-        E: Borrow<W::Event>,
-    {
+    ) {
         let component =
             self.components.get_mut(&process).filter(|component| component.awaits_detach);
         debug_assert!(self.priority.is_some(), "I22: direct mode only forwards routed commands");
@@ -306,7 +298,9 @@ impl<S, E> Tracer<S, E> {
             match direct {
                 Direct::Event(summary, event) => {
                     step.counters.waiting -= 1;
-                    self.collect(summary, event.borrow(), step);
+                    if let Some(event) = W::view(&event) {
+                        self.collect(summary, &event, step);
+                    }
                 }
                 Direct::Detach { issuer, process } => self.return_detach(issuer, process, step),
             }

@@ -8,6 +8,7 @@ use aya::maps::Map;
 use aya::programs::{Program, ProgramError, RawTracePoint};
 use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use aya_log::EbpfLogger;
+use monitor::internal::Remedies;
 use tracer_ebpf::filter::{FilterTests, Row};
 use tracer_ebpf::maps::{RINGS, SCRATCH_PER_CPU, Settings};
 use tracer_ebpf::offsets::Offsets;
@@ -51,8 +52,8 @@ pub(crate) struct Setup {
 
 impl Setup {
     pub(crate) const RING_LIMIT: usize = RINGS.len();
-    pub(crate) const RING_SIZE_LIMIT: u32 = 1 << 30;
-    pub(crate) const CAPTURE_LIMIT: u32 = 64 << 20;
+    pub(crate) const RING_SIZE_LIMIT: u32 = Remedies::RING_SIZE_LIMIT;
+    pub(crate) const CAPTURE_LIMIT: u32 = Remedies::CAPTURE_LIMIT;
 
     pub(crate) fn new(capture: u64, ring_size: Option<u32>, rings: usize, processes: u32) -> Self {
         let capture = u32::try_from(capture).unwrap_or(u32::MAX).min(Self::CAPTURE_LIMIT);

@@ -1,65 +1,51 @@
 //! What a record says to the monitors of inline properties.
 
-use tracer_ebpf::filter::flags;
+use monitor::offload::{Handover, SlotState};
+use tracer_ebpf::filter::{SLOTS, flags};
 use tracer_ebpf::record::{Header, kind, missed};
 
-use super::Slot;
+/// The records on which the probes step an inline property, as bits of [`missed`].
+pub(crate) const STEPPED: u64 =
+    missed::TRANSFERS | missed::record(kind::FORK) | missed::record(kind::EXEC);
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Handover {
-    pub(crate) pid: u32,
-    pub(crate) time: u64,
-    word: u64,
-    missed: u64,
+/// The hand-over in `header`, unless it is nothing new to the slots in `woken`, to which this adds.
+///
+/// If the probes `have_missed_steps`, their states mean nothing. The monitors then go on from their
+/// first state, after a gap.
+#[inline]
+pub(crate) fn handover(
+    header: &Header,
+    woken: &mut u64,
+    have_missed_steps: bool,
+) -> Option<Handover> {
+    let &Header { pid, time, inline: mut word, mut missed, kind, .. } = header;
+    if have_missed_steps {
+        word &= !flags::STATE;
+        missed |= missed::INLINE;
+    }
+    let (gained, lacking) = (awake(word) & !*woken, *woken & !word);
+    let is_behind = lacking != 0 && matches!(kind, kind::SEND | kind::RECV | kind::FORK);
+    *woken |= gained;
+    let has_stopped = word & flags::STOPS != 0;
+    (gained != 0 || is_behind || has_stopped).then(|| Handover {
+        pid,
+        time,
+        slots: slots(word, missed),
+        has_stopped,
+    })
 }
 
-impl Handover {
-    /// The records on which the probes step an inline property, as bits of [`missed`].
-    pub(crate) const STEPPED: u64 =
-        missed::TRANSFERS | missed::record(kind::FORK) | missed::record(kind::EXEC);
-
-    /// The one in `header`, unless it is nothing new to the slots in `woken`, to which it adds.
-    ///
-    /// If the probes `have_missed_steps`, their states mean nothing. The monitors then go on from
-    /// their first state, after a gap.
-    #[inline]
-    pub(crate) fn new(header: &Header, woken: &mut u64, have_missed_steps: bool) -> Option<Self> {
-        let &Header { pid, time, inline: mut word, mut missed, kind, .. } = header;
-        if have_missed_steps {
-            word &= !flags::STATE;
-            missed |= missed::INLINE;
+#[cold]
+fn slots(word: u64, missed: u64) -> [SlotState; SLOTS] {
+    std::array::from_fn(|index| {
+        let own = |bits: u64| bits & 0xff << (8 * index);
+        SlotState {
+            resume_from: (own(awake(word)) != 0)
+                .then(|| (word & flags::STATE).to_le_bytes()[index]),
+            has_gap: missed & missed::inline(own(flags::OUTLINE)) != 0,
+            has_stepped: own(word & (flags::OUTLINE | flags::UNUSED)) == 0,
         }
-        let (gained, lacking) = (awake(word) & !*woken, *woken & !word);
-        let is_behind = lacking != 0 && matches!(kind, kind::SEND | kind::RECV | kind::FORK);
-        *woken |= gained;
-        (gained != 0 || is_behind || word & flags::STOPS != 0).then_some(Self {
-            pid,
-            time,
-            word,
-            missed,
-        })
-    }
-
-    /// The state that the monitor for `slot` is to take over from, if it is to.
-    pub(crate) fn state(self, slot: &Slot) -> Option<u8> {
-        let state = (self.word & flags::STATE).to_le_bytes()[slot.index];
-        (slot.only(awake(self.word)) != 0).then_some(state)
-    }
-
-    /// Whether events may have gone by unseen since `slot` had that state.
-    pub(crate) fn has_gap(self, slot: &Slot) -> bool {
-        self.missed & missed::inline(slot.only(flags::OUTLINE)) != 0
-    }
-
-    /// Whether the probe has stepped `slot` on the record's event. Another thread's record, with a
-    /// state that includes the event, may still have woken the monitor first.
-    pub(crate) fn has_stepped(self, slot: &Slot) -> bool {
-        slot.only(self.word & (flags::OUTLINE | flags::UNUSED)) == 0
-    }
-
-    pub(crate) fn has_stopped(self) -> bool {
-        self.word & flags::STOPS != 0
-    }
+    })
 }
 
 /// [`flags::OUTLINE`] for each slot of `word` whose monitor has to be awake.

@@ -7,14 +7,11 @@
 mod handover;
 mod table;
 
-use std::sync::Arc;
-
-use monitor::offload::{Automaton, KernelFilter, Test};
-use monitor::routing::Standing;
+use monitor::offload::{KernelFilter, Slot, Test};
 use monitor::{Kind, Property, Spec};
 use tracer_ebpf::filter::{SLOTS, TESTS, flags};
 
-pub(crate) use handover::Handover;
+pub(crate) use handover::{STEPPED, handover};
 pub(crate) use table::FilterTable;
 
 /// What the whole run asks for.
@@ -37,25 +34,9 @@ pub(crate) enum Mode {
     Outline(String),
 }
 
-/// A property's byte in each process's word of states.
-#[derive(Clone, Debug)]
-pub(crate) struct Slot {
-    index: usize,
-    pub(crate) automaton: Arc<Automaton>,
-}
-
-impl Slot {
-    fn only(&self, bits: u64) -> u64 {
-        bits & 0xff << (8 * self.index)
-    }
-}
-
-/// What the probes do for one property.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Share {
-    pub(crate) slot: Option<Slot>,
-    /// Whether its monitors get fewer events than they would count.
-    pub(crate) is_filtered: bool,
+/// Those of `bits` that lie in the byte which `slot` has in each process's word of states.
+fn bits_of(slot: &Slot, bits: u64) -> u64 {
+    bits & 0xff << (8 * slot.index)
 }
 
 /// The tests that the probes make, and each property's mode.
@@ -123,14 +104,13 @@ impl OffloadPlan {
 
     /// [`flags::UNUSED`] for each slot that is not in use, which is also the word of a new process.
     pub(crate) fn unused(&self) -> u64 {
-        self.slots().fold(flags::UNUSED, |unused, (_, slot)| unused & !slot.only(flags::UNUSED))
+        self.slots().fold(flags::UNUSED, |unused, (_, slot)| unused & !bits_of(slot, flags::UNUSED))
     }
 
     /// [`flags::OUTLINE`] for each slot that a monitor takes over in a process with threads.
     pub(crate) fn ordered(&self) -> u64 {
-        let ordered =
-            self.slots().filter(|(property, _)| Standing::of(property).depends_on_overlaps());
-        ordered.fold(0, |all, (_, slot)| all | slot.only(flags::OUTLINE))
+        let ordered = self.slots().filter(|(property, _)| property.depends_on_overlaps());
+        ordered.fold(0, |all, (_, slot)| all | bits_of(slot, flags::OUTLINE))
     }
 
     /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it
@@ -142,6 +122,7 @@ impl OffloadPlan {
             () if is_blind || !from_attach && property.names(Kind::Init) => flags::OUTLINE,
             () => 0,
         };
-        self.slots().fold(self.unused(), |word, (property, slot)| word | slot.only(flag(property)))
+        self.slots()
+            .fold(self.unused(), |word, (property, slot)| word | bits_of(slot, flag(property)))
     }
 }

@@ -2,11 +2,11 @@
 
 use bytemuck::Zeroable;
 use foldhash::HashMap;
-use monitor::offload::{KernelFilter, Letter, Test, Transition};
+use monitor::offload::{KernelFilter, Letter, Offload, Test, Transition};
 use monitor::{Kind, Property};
 use tracer_ebpf::filter::{self as layout, EXEC_ROW, FORK_ROW, Row, STATES, flags, transfer_row};
 
-use super::{Mode, OffloadPlan, Share};
+use super::{Mode, OffloadPlan, bits_of};
 use crate::probes::records::via_number;
 
 /// The header of a TLS record, which the probes look for beside any test of a payload.
@@ -16,7 +16,7 @@ pub(crate) struct FilterTable {
     pub(crate) filter: layout::FilterTests,
     rows: Vec<Row>,
     /// One for each property.
-    pub(crate) shares: Vec<Share>,
+    pub(crate) offloads: Vec<Offload>,
 }
 
 /// The event that a row is for.
@@ -55,7 +55,7 @@ impl FilterTable {
                     Mode::Inline(slot) => {
                         rows[row].next[slot.index] = effect.next;
                         rows[row].passes_for |=
-                            if effect.matters { slot.only(flags::OUTLINE) } else { 0 };
+                            if effect.matters { bits_of(slot, flags::OUTLINE) } else { 0 };
                     }
                 }
             }
@@ -71,9 +71,9 @@ impl FilterTable {
 
         let is_dropped =
             |input: &RowInput| input.row > EXEC_ROW as usize && rows[input.row].passes == 0;
-        let share = |((_, mode), effects): (&(_, Mode), &Vec<RowEffect>)| match mode {
-            Mode::Inline(slot) => Share { slot: Some(slot.clone()), is_filtered: true },
-            Mode::Outline(_) => Share {
+        let offload = |((_, mode), effects): (&(_, Mode), &Vec<RowEffect>)| match mode {
+            Mode::Inline(slot) => Offload { slot: Some(slot.clone()), is_filtered: true },
+            Mode::Outline(_) => Offload {
                 slot: None,
                 is_filtered: inputs
                     .iter()
@@ -81,7 +81,7 @@ impl FilterTable {
                     .any(|(input, effect)| effect.may_see && is_dropped(input)),
             },
         };
-        let shares = properties.iter().zip(&effects).map(share).collect();
+        let offloads = properties.iter().zip(&effects).map(offload).collect();
         let slots = u32::try_from(offload_plan.slots().count()).unwrap_or(0);
         // A kind that no property needs is left out without it.
         let is_needed = |kind| properties.iter().any(|(property, _)| property.needs().kind(kind));
@@ -99,7 +99,7 @@ impl FilterTable {
                 filter.prefix.max(if to.mask[0] == 0 { 0 } else { to.low.max(TLS_HEADER) });
         }
         filter.rows = if is_useful { u32::try_from(rows.len()).unwrap_or(0) } else { 0 };
-        Self { filter, rows, shares }
+        Self { filter, rows, offloads }
     }
 
     /// The rows that the probes are to have.

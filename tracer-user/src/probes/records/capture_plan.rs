@@ -2,7 +2,6 @@
 
 use monitor::function::Function;
 use monitor::offload::KernelFilter;
-use monitor::routing::Standing;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
 use tracer_ebpf::maps::{CaptureConfig, timing};
@@ -51,8 +50,8 @@ impl CapturePlan<'_> {
 
     fn timing(self) -> u64 {
         let of = |property: &Property| match property.unit() {
-            _ if Standing::of(property).awaits_answers() => timing::ALL,
-            _ if !Standing::of(property).depends_on_overlaps() => timing::NONE,
+            _ if property.awaits_answers() => timing::ALL,
+            _ if !property.depends_on_overlaps() => timing::NONE,
             Unit::Process | Unit::Conn => timing::THREADS,
             _ => timing::ALL,
         };

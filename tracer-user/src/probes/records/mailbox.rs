@@ -58,7 +58,7 @@ impl Mailbox {
         is_ours: impl Fn(&Process) -> bool,
         has_newcomers: bool,
         notifies_all: bool,
-        mut deliver: impl FnMut(&Record<'_>, &[u8]),
+        mut deliver: impl FnMut(&Record<'_>),
     ) -> Result<usize> {
         probes.shared.wait_for_probes();
         // Losses are read before the ring, so that every record that precedes one is seen first.
@@ -88,7 +88,7 @@ impl Mailbox {
             let record =
                 Record::parse(bytes).context("the probes wrote a record that cannot be read")?;
             if record.header.kind != kind::NOTICE || !ended.contains(&record.header.serial) {
-                deliver(&record, bytes);
+                deliver(&record);
             }
             if record.is_last() {
                 ended.insert(record.header.serial);

@@ -9,6 +9,8 @@ use tracer_ebpf::record::{
 pub(crate) struct Record<'a> {
     pub(crate) header: Header,
     pub(crate) body: Body<'a>,
+    /// All of it, for a record that has to wait or to go to another worker.
+    pub(crate) bytes: &'a [u8],
 }
 
 pub(crate) enum Body<'a> {
@@ -53,8 +55,8 @@ pub(crate) struct AccessRecord<'a> {
 impl<'a> Record<'a> {
     /// `None` would mean that the probes and this code disagree on the layout.
     #[inline]
-    pub(crate) fn parse(mut bytes: &'a [u8]) -> Option<Self> {
-        let input = &mut bytes;
+    pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let input = &mut &*bytes;
         let header: Header = take(input)?;
         let body = match header.kind {
             kind::SEND | kind::RECV | kind::OPEN..=kind::MAPPED => {
@@ -62,7 +64,7 @@ impl<'a> Record<'a> {
             }
             kind::SIGNAL => Body::Signal(take(input)?),
             kind::REAP => Body::Reap(take(input)?),
-            kind::CALL | kind::RETURN => Body::Invocation(take(input)?, bytes),
+            kind::CALL | kind::RETURN => Body::Invocation(take(input)?, input),
             kind::LAUNCH => Body::Launch(program(input)?),
             kind::EXEC => Body::Exec(program(input)?),
             kind::FORK => Body::Fork(take(input)?),
@@ -72,7 +74,7 @@ impl<'a> Record<'a> {
             kind::NOTICE => Body::Notice,
             _ => return None,
         };
-        Some(Self { header, body })
+        Some(Self { header, body, bytes })
     }
 
     /// Whether it is the process's last. A notice can say that the exit itself was lost.

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use fleet::nats::{ConnectedHost, JoinRequest, Notifier};
 use fleet::{Recorder, RecorderOptions};
-use monitor::routing::{Key, Standing};
+use monitor::analysis::Finding;
+use monitor::internal::FirstDoubt;
 use monitor::systems::Systems;
 use monitor::trace::Entry;
 use monitor::{Missing, Spec, Unit};
 
 use super::{introduce, layout, nanoseconds, systems};
-use crate::analysis::{Doubt, Finding, Span};
 use crate::cli::arguments::{MembershipArgs, host};
 use crate::os::console::{print_note, print_warning};
 use crate::output::report::publishable;
@@ -147,7 +147,10 @@ impl Membership {
         }
     }
 
-    pub(in crate::cli::commands) fn doubt(&mut self, Doubt { property, cause, time, .. }: &Doubt) {
+    pub(in crate::cli::commands) fn doubt(
+        &mut self,
+        FirstDoubt { property, cause, time, .. }: &FirstDoubt,
+    ) {
         self.recorders
             .iter_mut()
             .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
@@ -172,10 +175,9 @@ impl Membership {
         finding.outcome.redact();
         let property =
             spec.properties().iter().find(|own| own.name() == finding.outcome.property());
-        let may_reveal = property
-            .is_none_or(|own| own.unit() == Unit::Key && Standing::of(own).key_may_reveal());
-        if let Some(Span::Key(key)) = finding.subject.span.as_deref_mut().filter(|_| may_reveal) {
-            *key = Key::Redacted;
+        let may_reveal = property.is_none_or(|own| own.unit() == Unit::Key && own.key_may_reveal());
+        if may_reveal {
+            finding.subject.redact_key();
         }
         self.member.publish(publishable(&finding, false));
     }

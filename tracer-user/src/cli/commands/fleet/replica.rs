@@ -2,13 +2,14 @@
 
 use fleet::{FleetUpdate, Recorder};
 use monitor::Spec;
+use monitor::analysis::Finding;
+use monitor::internal::{FirstDoubt, unrecorded};
 use monitor::systems::Systems;
 use monitor::trace::Entry;
 
-use crate::analysis::{Doubt, Finding, unrecorded};
-use crate::cli::commands::replay::Listener;
 use crate::os::console::print_warning;
 use crate::output::report::{FleetReport, publishable};
+use crate::pipeline::Sink;
 
 /// In nanoseconds.
 const YEAR: u64 = 365 * 86_400 * 1_000_000_000;
@@ -50,7 +51,7 @@ impl<'a> Replica<'a> {
     }
 }
 
-impl Listener for Replica<'_> {
+impl Sink for Replica<'_> {
     fn entry(&mut self, entry: Entry<'_>) {
         let (mut absent, mut start) = (None, None);
         match entry {
@@ -88,7 +89,7 @@ impl Listener for Replica<'_> {
         }
     }
 
-    fn doubt(&mut self, Doubt { property, cause, time, .. }: &Doubt) {
+    fn doubt(&mut self, FirstDoubt { property, cause, time, .. }: &FirstDoubt) {
         self.recorders
             .iter_mut()
             .flatten()

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use fleet::{FleetUpdate, HostReport, Layout, Recorder, RecorderOptions};
+use monitor::internal::Settings;
 use monitor::{Options, Spec, Verdict};
 
 use super::replica::Replica;
 use super::{introduce, layout, nanoseconds, systems};
-use crate::analysis::Settings;
 use crate::cli::arguments::SimulateArgs;
 use crate::cli::commands::inputs::{self, OutputTarget};
 use crate::cli::commands::replay::Trace;

@@ -2,9 +2,9 @@
 
 use maud::{Markup, html};
 use monitor::Event;
+use monitor::analysis::Finding;
 
 use super::Clock;
-use crate::analysis::Finding;
 use crate::output::report::text::inert;
 
 /// How many bytes of each string are shown.

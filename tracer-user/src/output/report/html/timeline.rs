@@ -1,9 +1,9 @@
 //! The process tree, with each process's life drawn beside it.
 
 use maud::{Markup, html};
+use monitor::analysis::Finding;
 
 use super::Clock;
-use crate::analysis::Finding;
 use crate::output::report::{ProcessHistory, TreeRow};
 
 pub(super) fn draw(history: &ProcessHistory, clock: Clock) -> Markup {

@@ -1,8 +1,8 @@
 //! What one frame shows. It is taken in one go, so that the run is not held up while it is drawn.
 
+use monitor::analysis::Finding;
 use monitor::{Property, Unit, Verdict};
 
-use crate::analysis::Finding;
 use crate::output::report::{ProcessHistory, ProcessRecord, Row, TreeRow};
 use crate::output::views::Snapshot;
 

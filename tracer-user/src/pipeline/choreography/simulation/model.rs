@@ -70,13 +70,17 @@ struct View<'a, const PRIORITY: bool> {
 
 impl<const PRIORITY: bool> World for View<'_, PRIORITY> {
     type State = ProcessId;
-    type Event = usize;
+    type Event<'a> = usize;
     type Kept = usize;
 
     const HAS_PRIORITY_MODE: bool = PRIORITY;
 
     fn keep(event: &usize) -> usize {
         *event
+    }
+
+    fn view(kept: &usize) -> Option<usize> {
+        Some(*kept)
     }
 
     fn send(&mut self, to: TracerId, message: Message<ProcessId, usize>) {

@@ -1,0 +1,366 @@
+//! Takes the entries of a trace, and gives each event to the monitors that `with` and `per` call for.
+
+use super::binding::{Binding, STEPPED};
+use super::context::BindingContext;
+use super::decoding::subscription;
+use super::earlier::EarlierGaps;
+use super::group::Group;
+use super::memory::BudgetShare;
+use super::monitors::Monitors;
+use super::publisher::StartCertainty;
+use super::settings::KindSet;
+use super::update::Update;
+use super::{Bases, Finding, FirstDoubt, Settings, Warning};
+use crate::event::{
+    Event, Kind, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
+    looks_like_tls,
+};
+use crate::protocol::{Decoder, Messages, Subscription};
+use crate::runtime::overlap::LONGEST_CALL;
+use crate::spec::Spec;
+use crate::spec::offload::{Handover, Offload};
+use crate::trace::Entry;
+
+/// Runs the monitors of a specification on the entries of a live session or of a file.
+pub struct Analyser {
+    pub(super) spec: Spec,
+    /// One for each property.
+    pub(super) offloads: Vec<Offload>,
+    pub(super) groups: Vec<Group>,
+    /// How many the hierarchy has.
+    pub(super) layers: usize,
+    /// The one that left no process, and so may end the traces of the groups.
+    pub(super) last_exit: Option<Event>,
+    pub(super) settings: Settings,
+    /// The built-in kinds that a declaration hides, which then do not start or end anything.
+    pub(super) hidden: KindSet,
+    pub(super) processes: ProcessTable<ProcessState>,
+    /// What the properties that it runs want of the messages.
+    pub(super) subscription: Subscription,
+    pub(super) monitors: Monitors,
+    /// Gaps that concern every process, including those to come.
+    pub(super) general: EarlierGaps,
+    /// Whether a payload test on ciphertext is still to be warned of.
+    pub(super) warns_of_ciphertext: bool,
+    pub(super) warnings: Vec<Warning>,
+    /// A hand-over from the kernel, kept until the event that caused it arrives.
+    pub(super) handover: Option<Handover>,
+    /// During an exec, how its process's monitors stood.
+    pub(super) snapshot: Vec<Update>,
+    /// Without one, only each monitor's own memory is limited.
+    pub(super) budget_share: Option<BudgetShare>,
+    /// Whether it has skipped an entry, after which it judges nothing.
+    pub(super) has_given_up: bool,
+}
+
+/// What the analyser keeps for a live process.
+#[derive(Default)]
+pub(super) struct ProcessState {
+    /// One for each property.
+    pub(super) bindings: Vec<Binding>,
+    pub(super) lasting: EarlierGaps,
+    pub(super) is_concurrent: bool,
+    /// Only while a monitor reads the process's messages.
+    pub(super) decoder: Option<Box<Decoder>>,
+}
+
+impl Analyser {
+    /// An analyser that has seen no process yet.
+    pub fn new(spec: Spec, settings: Settings) -> Self {
+        let hidden = Kind::ALL.iter().copied().filter(|&kind| spec.hides(kind)).collect();
+        let covered = spec.properties().iter().filter(|property| settings.covers(property));
+        Self {
+            layers: covered.map(|property| property.layer() + 1).fold(1, usize::max),
+            groups: spec.properties().iter().map(|_| Group::default()).collect(),
+            last_exit: None,
+            subscription: subscription(&spec, &settings),
+            offloads: vec![Offload::default(); spec.properties().len()],
+            spec,
+            settings,
+            hidden,
+            processes: ProcessTable::default(),
+            monitors: Monitors::new(settings.remedies),
+            general: EarlierGaps::default(),
+            warns_of_ciphertext: settings.has_tls != Some(true),
+            warnings: Vec::new(),
+            handover: None,
+            snapshot: Vec::new(),
+            budget_share: None,
+            has_given_up: false,
+        }
+    }
+
+    /// Says what the probes do for each property.
+    pub fn with_offloads(self, offloads: Vec<Offload>) -> Self {
+        Self { offloads, ..self }
+    }
+
+    /// Precedes the event that the monitors concerned are to take over with.
+    pub fn take_over(&mut self, scope: Scope, handover: Handover) {
+        self.each_binding(ProcessKey { scope, pid: handover.pid }, |binding, context, _| {
+            binding.take_over(context, handover)
+        });
+        self.handover = Some(handover);
+    }
+
+    /// Takes the next entry of `scope`.
+    #[inline]
+    pub fn take(&mut self, scope: Scope, entry: Entry<'_>) {
+        match entry {
+            Entry::Event(event) => self.event(ProcessKey { scope, pid: event.pid() }, event),
+            Entry::Gap(gap) => self.gap(scope, gap),
+            Entry::Header(header) => self.header(scope, header),
+            Entry::ThreadStart { pid, tid, time } => {
+                (self.monitors.now, self.monitors.began) = (time, None);
+                self.each_binding(ProcessKey { scope, pid }, |binding, context, _| {
+                    binding.start_thread(context, tid)
+                });
+            }
+            Entry::Concurrent { pid, .. } => self.expect_overlaps(ProcessKey { scope, pid }),
+            Entry::ThreadExit { pid, tid, time } => {
+                (self.monitors.now, self.monitors.began) = (time, None);
+                self.each_binding(ProcessKey { scope, pid }, |binding, context, group| {
+                    binding.end_thread(context, group, tid, time)
+                })
+            }
+            Entry::Writes(writes) => self.monitors.writes.clone_from(writes),
+            Entry::Settled { time } => self.advance(time, time),
+            Entry::End { time, unsettled } => self.advance(time, unsettled.unwrap_or(time)),
+        }
+        self.count_memory();
+    }
+
+    /// Whether it runs the properties that span tracers, and no others.
+    pub fn is_global(&self) -> bool {
+        self.settings.is_global()
+    }
+
+    /// When [`Self::advance`] is next worth calling: just after this time.
+    pub fn next_deadline(&self) -> Option<u64> {
+        self.monitors.next_deadline()
+    }
+
+    /// A process that no property selects goes on in another scope.
+    pub fn release(&mut self, scope: Scope, pid: u32) {
+        self.each_binding(ProcessKey { scope, pid }, |binding, context, _| {
+            binding.withdraw(context.monitors)
+        });
+        self.processes.remove(ProcessKey { scope, pid });
+    }
+
+    /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
+    pub fn reload(&mut self, spec: Spec, offloads: Vec<Offload>) {
+        if self.has_given_up {
+            return;
+        }
+        self.offloads = offloads;
+        self.subscription = subscription(&spec, &self.settings);
+        self.groups.resize_with(spec.properties().len(), Group::default);
+        let old = std::mem::replace(&mut self.spec, spec);
+        let origins: Vec<_> = self
+            .spec
+            .properties()
+            .iter()
+            .map(|new| old.properties().iter().position(|old| old == new))
+            .collect();
+        for key in self.processes.keys() {
+            let bindings = &mut self.processes.entry(key).state.bindings;
+            let kept = origins
+                .iter()
+                .map(|origin| {
+                    origin
+                        .map_or_else(Binding::default, |index| std::mem::take(&mut bindings[index]))
+                })
+                .collect();
+            for mut binding in std::mem::replace(bindings, kept) {
+                binding.withdraw(&mut self.monitors);
+            }
+            let mut origins = origins.iter();
+            self.each_binding(key, |binding, context, group| {
+                context.is_late = true;
+                if origins.next() == Some(&None) {
+                    binding.enter(context, group, false);
+                }
+            });
+            self.decode_late(key);
+        }
+    }
+
+    /// Whether [`Self::findings`] has any to give.
+    #[inline]
+    pub fn has_findings(&self) -> bool {
+        !self.monitors.findings.is_empty()
+    }
+
+    /// Takes a warning that has yet to be shown.
+    #[inline]
+    pub fn take_warning(&mut self) -> Option<Warning> {
+        self.warnings.pop()
+    }
+
+    /// Takes the first doubt of a monitor, if the settings ask for those.
+    #[inline]
+    pub fn take_doubt(&mut self) -> Option<FirstDoubt> {
+        self.monitors.doubts.pop()
+    }
+
+    /// Takes the counts of the monitors that have stopped running since the last call.
+    pub fn take_bases(&mut self) -> Bases {
+        std::mem::take(&mut self.monitors.bases)
+    }
+
+    /// Takes what has been concluded since the last call.
+    #[inline]
+    pub fn findings(&mut self) -> impl Iterator<Item = Finding> {
+        self.monitors.findings.drain(..)
+    }
+
+    #[inline]
+    pub(super) fn each_binding(
+        &mut self,
+        key: ProcessKey,
+        act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
+    ) {
+        self.each_binding_quietly(key, act);
+        self.deliver_updates();
+    }
+
+    #[inline]
+    pub(super) fn each_binding_quietly(
+        &mut self,
+        key: ProcessKey,
+        mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
+    ) {
+        let Some(ProcessEntry { process, state, .. }) = self.processes.get_mut(key) else { return };
+        let ProcessState { bindings, lasting, is_concurrent, .. } = state;
+        for (((binding, property), offload), group) in bindings
+            .iter_mut()
+            .zip(self.spec.properties())
+            .zip(&self.offloads)
+            .zip(&mut self.groups)
+        {
+            act(
+                binding,
+                &mut BindingContext {
+                    pid: key.pid,
+                    process,
+                    is_concurrent: *is_concurrent,
+                    lasting,
+                    property,
+                    offload,
+                    settings: &self.settings,
+                    is_late: false,
+                    certainty: StartCertainty::Seen,
+                    snapshot: &self.snapshot,
+                    monitors: &mut self.monitors,
+                },
+                group,
+            );
+        }
+    }
+
+    #[inline]
+    fn event(&mut self, key: ProcessKey, event: &Event) {
+        let kind = event.kind().filter(|kind| !self.hidden.contains(*kind));
+        (self.monitors.now, self.monitors.began) = (event.time(), event.began());
+        if self.layers > 1 && !self.settings.is_timed {
+            // Such a trace does not say how far it has settled, and those above wait for that.
+            let settled = event.time().saturating_sub(LONGEST_CALL);
+            self.advance(settled, settled);
+        }
+        if self.processes.is_first(key, kind) {
+            self.begin(key, Some(event), kind);
+        } else if kind == Some(Kind::Exec) {
+            self.processes.entry(key).process.learn(event);
+            self.enter_after_exec(key);
+        }
+        let is_for_this = |handover: &mut Handover| {
+            (handover.pid, handover.time) == (key.pid, event.time())
+                && kind.is_some_and(|kind| STEPPED.contains(&kind))
+        };
+        let messages = &self.decode(key, event);
+        match self.handover.take_if(is_for_this) {
+            None => self.each_binding(key, |binding, context, group| {
+                binding.observe(context, group, event, kind, messages)
+            }),
+            Some(handover) => self.observe_after(handover, key, event, kind, messages),
+        }
+        match kind {
+            Some(kind @ (Kind::Send | Kind::Recv))
+                if self.warns_of_ciphertext && is_ciphertext(event) =>
+            {
+                self.warn_of_ciphertext(key, event, kind)
+            }
+            // The child's first line may come long after, when its parent has ended or changed.
+            Some(Kind::Fork) if !self.settings.is_live => {
+                if let Some(pid) = child_in(event, kind) {
+                    self.retire(ProcessKey { pid, ..key });
+                    self.add_process(ProcessKey { pid, ..key }, Some(key.pid));
+                }
+            }
+            Some(Kind::Init) if is_attach(event) && !self.settings.from_attach => self
+                .each_binding(key, |binding, context, group| {
+                    binding.after_attach(context, group, event)
+                }),
+            Some(Kind::Exec) => self
+                .each_binding_upward(key, |binding, context, _| binding.after_exec(context, event)),
+            Some(Kind::Close) if event.ends_connection() => self.forget_gaps(key, event),
+            Some(Kind::Exit) => self.end(key, Some(event)),
+            _ => {}
+        }
+    }
+
+    #[cold]
+    fn observe_after(
+        &mut self,
+        handover: Handover,
+        key: ProcessKey,
+        event: &Event,
+        kind: Option<Kind>,
+        messages: &Messages,
+    ) {
+        self.each_binding(key, |binding, context, group| {
+            if !context
+                .offload
+                .slot
+                .as_ref()
+                .is_some_and(|slot| handover.slots[slot.index].has_stepped)
+            {
+                binding.observe(context, group, event, kind, messages);
+            }
+        });
+        if handover.has_stopped && !self.monitors.findings.iter().any(Finding::is_violation) {
+            self.warnings.push(Warning::Stopped { pid: key.pid });
+        }
+    }
+
+    #[cold]
+    fn warn_of_ciphertext(&mut self, key: ProcessKey, event: &Event, kind: Kind) {
+        let mut reader = None;
+        self.each_binding(key, |binding, BindingContext { property, process, .. }, _| {
+            if !matches!(binding, Binding::Out)
+                && property.needs().payload(kind) > 0
+                // The verdict of one that reads plaintext says so itself.
+                && !property.needs().plaintext()
+                && property.may_see(process, event)
+            {
+                reader.get_or_insert_with(|| property.name().to_owned());
+            }
+        });
+        if let Some(property) = reader {
+            let remedy = self.monitors.remedies.of(Missing::Encrypted);
+            self.warnings.push(Warning::Ciphertext { property, pid: key.pid, remedy });
+            self.warns_of_ciphertext = false;
+        }
+    }
+}
+
+pub(super) fn is_attach(init: &Event) -> bool {
+    init.get("attached") == true.into()
+}
+
+#[inline]
+fn is_ciphertext(transfer: &Event) -> bool {
+    matches!(transfer.get("data"), Value::Bytes(seen) | Value::Cut { seen, .. } if looks_like_tls(seen))
+        && matches!(transfer.get("via").as_bytes(), Some(b"tcp" | b"unix"))
+}

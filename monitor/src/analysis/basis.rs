@@ -1,0 +1,28 @@
+//! What the verdicts of a property rest on.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use crate::runtime::evaluation::EventCounts;
+
+/// The [`Basis`] of each property, by its name.
+pub type Bases = BTreeMap<String, Basis>;
+
+/// The sum over some monitors of one property.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Basis {
+    /// How many events the monitors have judged.
+    pub judged: EventCounts,
+    /// Whether the probes ran the property. They count no events.
+    pub is_inline: bool,
+    /// Whether the probes kept back events that could not matter to it.
+    pub is_filtered: bool,
+}
+
+impl AddAssign for Basis {
+    fn add_assign(&mut self, other: Self) {
+        self.judged += other.judged;
+        self.is_inline |= other.is_inline;
+        self.is_filtered |= other.is_filtered;
+    }
+}

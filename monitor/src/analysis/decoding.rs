@@ -1,0 +1,93 @@
+//! Parses each connection once, for all the monitors that read its messages.
+//!
+//! A process has a decoder while some monitor reads its messages. A monitor that starts later gets
+//! the messages from there on, from connections that the decoder may have followed for longer.
+
+use super::analyser::ProcessState;
+use super::binding::Binding;
+use super::monitors::Monitors;
+use super::{Analyser, Settings};
+use crate::event::{Event, Gap, ProcessKey};
+use crate::protocol::{Decoder, DecoderSettings, Messages, Subscription};
+use crate::spec::{Property, Spec};
+
+/// What all the properties that an analyser runs want of the messages.
+pub(super) fn subscription(spec: &Spec, settings: &Settings) -> Subscription {
+    let covered = spec.properties().iter().filter(|property| settings.covers(property));
+    covered.map(Property::subscription).fold(Subscription::default(), Subscription::union)
+}
+
+impl ProcessState {
+    /// The process's decoder, which is made or dropped as its monitors come and go.
+    fn decoder(&mut self, spec: &Spec, monitors: &Monitors) -> Option<&mut Decoder> {
+        let reads = |(binding, property): (&Binding, &Property)| {
+            !property.subscription().kinds.is_empty() && binding.takes_events(monitors)
+        };
+        if !self.bindings.iter().zip(spec.properties()).any(reads) {
+            self.decoder = None;
+            return None;
+        }
+        Some(self.decoder.get_or_insert_with(|| {
+            let mut decoder = Box::<Decoder>::default();
+            self.lasting.iter().for_each(|gap| decoder.gap(gap));
+            decoder
+        }))
+    }
+}
+
+impl Analyser {
+    fn decoder(&mut self, key: ProcessKey) -> Option<&mut Decoder> {
+        if self.subscription.kinds.is_empty() {
+            return None;
+        }
+        self.processes.get_mut(key)?.state.decoder(&self.spec, &self.monitors)
+    }
+
+    /// The messages that `event` completes.
+    #[inline]
+    pub(super) fn decode(&mut self, key: ProcessKey, event: &Event) -> Messages {
+        let settings = DecoderSettings {
+            wanted: self.subscription,
+            has_plaintext: self.settings.options.has_plaintext,
+            memory_limit: self.settings.options.memory_limit,
+        };
+        self.decoder(key).map(|decoder| decoder.take(event, &settings)).unwrap_or_default()
+    }
+
+    pub(super) fn decode_gap(&mut self, key: ProcessKey, gap: &Gap) {
+        if let Some(decoder) = self.decoder(key) {
+            decoder.gap(gap);
+        }
+    }
+
+    /// After a reload, a process whose messages nobody has read so far is joined as on an attach.
+    pub(super) fn decode_late(&mut self, key: ProcessKey) {
+        let is_new = self.processes.get(key).is_some_and(|own| own.state.decoder.is_none());
+        if let Some(decoder) = self.decoder(key).filter(|_| is_new) {
+            decoder.join_late();
+        }
+    }
+
+    /// Finds the monitors for which a write that blocks can carry an answer, and so meet a deadline.
+    pub(super) fn find_blocked_answers(&mut self) {
+        let mut found = std::mem::take(&mut self.monitors.blocked_answers);
+        found.clear();
+        for write in &self.monitors.writes.blocked {
+            for (_, process) in self.processes.iter() {
+                let ProcessState { decoder: Some(decoder), bindings, .. } = &process.state else {
+                    continue;
+                };
+                let all = bindings.iter().zip(self.spec.properties()).zip(&self.groups);
+                for ((binding, property), group) in all {
+                    if decoder.may_answer(write.conn, property.subscription().kinds) {
+                        for id in binding.readers_of(write.conn, property, group) {
+                            let oldest = found.entry(id).or_insert(write.began);
+                            *oldest = write.began.min(*oldest);
+                        }
+                    }
+                }
+            }
+        }
+        self.monitors.blocked_answers = found;
+    }
+}

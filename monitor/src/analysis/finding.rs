@@ -1,0 +1,65 @@
+//! What a monitor has found.
+
+use super::Subject;
+use super::notice::Notice;
+use crate::event::{Event, Missing, Value, Verdict};
+use crate::runtime::explain::Outcome;
+use crate::spec::Property;
+
+/// The first doubt of a monitor: from `time` on, it may have concluded without knowing.
+#[derive(Clone, Debug)]
+pub struct FirstDoubt {
+    /// The monitor's property.
+    pub property: Property,
+    /// What the monitor watches.
+    pub subject: Subject,
+    /// What is missing.
+    pub cause: Missing,
+    /// When the doubt arose.
+    pub time: u64,
+}
+
+/// The verdict of one monitor, or with [`keep_going`](crate::Options::keep_going) one failing instance.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What the monitor watched.
+    pub subject: Subject,
+    /// The verdict, with its property and its explanation.
+    pub outcome: Outcome,
+    /// Whether this is a failing instance. The first instance of a monitor also comes as its verdict.
+    pub is_instance: bool,
+    /// Whether this is that first instance.
+    #[doc(hidden)]
+    pub repeats_verdict: bool,
+    /// Whether the property is a building block, whose verdicts are only for other properties.
+    pub is_block: bool,
+}
+
+impl Finding {
+    /// When it was decided, unless by the end of watching.
+    #[doc(hidden)]
+    pub fn time(&self) -> Option<u64> {
+        decided_at(&self.outcome)
+    }
+
+    /// As a `verdict`, unless it is none that is final. One without a time of its own has `now`.
+    #[doc(hidden)]
+    pub fn as_event(&self, now: u64) -> Option<Event> {
+        let outcome = Some(&self.outcome).filter(|_| !self.repeats_verdict);
+        let (property, is_live) = (self.outcome.property(), Err(Missing::Field));
+        let notice = Notice { property, monitor: 0, outcome, doubt: None, is_live };
+        let mut event = notice.verdict()?.at(self.time().unwrap_or(now));
+        self.subject.describe(event.set("monitor", Value::Unknown(Missing::Field)));
+        Some(event)
+    }
+
+    /// Whether it is a violation of a property that is no building block.
+    pub fn is_violation(&self) -> bool {
+        self.outcome.verdict() == Verdict::Violated && !self.is_block
+    }
+}
+
+pub(super) fn decided_at(outcome: &Outcome) -> Option<u64> {
+    outcome.deadline().or_else(|| outcome.event().map(Event::time))
+}

@@ -1,0 +1,138 @@
+//! `--total-memory-limit`: what the monitors of all analysers may hold together.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::Analyser;
+use super::group::Group;
+use super::monitors::{MonitorId, Monitors};
+use crate::event::{Missing, ProcessKey};
+use crate::runtime::monitor::Monitor;
+
+/// What a running monitor is taken to cost beside what it holds.
+pub(super) const MONITOR_SIZE: usize = 4 << 10;
+
+pub(super) fn weight(monitor: &Monitor) -> usize {
+    if monitor.is_running() { MONITOR_SIZE + monitor.heap_size() } else { 0 }
+}
+
+/// What each analyser's monitors held when they were last weighed.
+pub struct MemoryBudget {
+    limit: usize,
+    used: Vec<AtomicUsize>,
+}
+
+impl MemoryBudget {
+    /// A budget of `limit` bytes, for this many `analysers`.
+    pub fn new(limit: usize, analysers: usize) -> Arc<Self> {
+        Arc::new(Self { limit, used: (0..analysers).map(|_| AtomicUsize::new(0)).collect() })
+    }
+
+    /// How many bytes all analysers use.
+    pub fn used(&self) -> usize {
+        self.used.iter().map(|used| used.load(Ordering::Relaxed)).sum()
+    }
+
+    /// Whether they use more than the limit.
+    pub fn is_exceeded(&self) -> bool {
+        self.used() > self.limit
+    }
+
+    /// Whether that analyser has to free memory: all use too much, and it uses more than its share.
+    fn is_exceeded_by(&self, index: usize) -> bool {
+        let users = self.used.iter().filter(|used| used.load(Ordering::Relaxed) > 0).count();
+        self.is_exceeded() && self.used[index].load(Ordering::Relaxed) > self.limit / users.max(1)
+    }
+}
+
+/// Something whose memory can be freed.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Holder {
+    Decoder(ProcessKey),
+    Monitor(MonitorId),
+}
+
+/// One analyser's place in the budget.
+pub(super) struct BudgetShare {
+    budget: Arc<MemoryBudget>,
+    index: usize,
+    /// How many more entries it takes before its monitors are weighed again.
+    countdown: usize,
+}
+
+impl Analyser {
+    /// Has its monitors count against `budget`, as the analyser with this `index`.
+    pub fn with_budget(self, budget: &Arc<MemoryBudget>, index: usize) -> Self {
+        Self {
+            budget_share: Some(BudgetShare { budget: Arc::clone(budget), index, countdown: 0 }),
+            ..self
+        }
+    }
+
+    /// Called for each entry.
+    #[inline]
+    pub(super) fn count_memory(&mut self) {
+        match &mut self.budget_share {
+            Some(BudgetShare { countdown: 0, .. }) => self.weigh(),
+            Some(BudgetShare { countdown, .. }) => *countdown -= 1,
+            None => {}
+        }
+    }
+
+    /// An analyser that gets no entries may still hold the memory that another needs.
+    pub fn yield_memory(&mut self) {
+        if self.budget_share.as_ref().is_some_and(|own| own.budget.is_exceeded_by(own.index)) {
+            self.weigh();
+        }
+    }
+
+    /// Gives up the heaviest monitors and decoders, until the budget is kept.
+    ///
+    /// A property whose keys together outweigh any monitor first stops taking new ones.
+    #[inline(never)]
+    fn weigh(&mut self) {
+        let Self { budget_share: Some(share), monitors, groups, processes, .. } = self else {
+            return;
+        };
+        let BudgetShare { budget, index, countdown } = share;
+        let decoders: Vec<_> = (processes.iter())
+            .filter_map(|(key, own)| {
+                Some((own.state.decoder.as_ref()?.heap_size(), Holder::Decoder(key)))
+            })
+            .collect();
+        // So each entry pays for a constant number of monitors.
+        *countdown = monitors.len() / 2 + 64;
+        let used = &budget.used[*index];
+        let count = |monitors: &Monitors, groups: &[Group]| {
+            let monitors = monitors.monitors().map(|(_, own)| weight(own));
+            let others =
+                groups.iter().map(Group::key_weight).chain(decoders.iter().map(|own| own.0));
+            used.store(monitors.chain(others).sum(), Ordering::Relaxed)
+        };
+        count(monitors, groups);
+        if !budget.is_exceeded_by(*index) {
+            return;
+        }
+        let heaviest = monitors.monitors().map(|(_, own)| weight(own)).max().unwrap_or(0);
+        for group in groups.iter_mut().filter(|group| group.key_weight() > heaviest) {
+            group.close(monitors);
+        }
+        count(monitors, groups);
+        let running = monitors.monitors().map(|(id, own)| (weight(own), Holder::Monitor(id)));
+        let mut all: Vec<_> = running.chain(decoders).collect();
+        all.sort_unstable();
+        while budget.is_exceeded_by(*index)
+            && let Some((size, holder)) = all.pop()
+        {
+            match holder {
+                Holder::Monitor(id) => {
+                    monitors.with(id, |own| _ = own.abandon(Missing::TotalMemory))
+                }
+                Holder::Decoder(key) => (processes.entry(key).state.decoder.iter_mut())
+                    .for_each(|own| own.abandon(Missing::TotalMemory)),
+            }
+            used.fetch_sub(size, Ordering::Relaxed);
+        }
+        self.deliver_updates();
+    }
+}

@@ -1,0 +1,306 @@
+//! The running monitors, their deadlines, and what they have to report.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use slab::Slab;
+
+use super::publisher::{PublishContext, StartCertainty, VerdictPublisher};
+use super::subject::Span;
+use super::update::{Update, UpdateKind};
+use super::{Bases, Basis, Finding, FirstDoubt, Remedies, Settings, Subject};
+use crate::event::{Event, Missing};
+use crate::protocol::Writes;
+use crate::runtime::evaluation::Doubt;
+use crate::runtime::explain::Outcome;
+use crate::runtime::monitor::Monitor;
+use crate::spec::Property;
+use crate::spec::offload::Offload;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct MonitorId(usize);
+
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+struct MonitorSlot {
+    monitor: Monitor,
+    subject: Subject,
+    /// How many live processes feed it.
+    members: u32,
+    is_shared: bool,
+    is_reported: bool,
+    /// Whether its events are among the [`Monitors::bases`].
+    is_counted: bool,
+    is_inline: bool,
+    is_filtered: bool,
+    is_block: bool,
+    redacts: bool,
+    layer: usize,
+    /// Its entry among the deadlines.
+    deadline: Option<u64>,
+    /// Only if its property is heard, and it is certain that there should be such a monitor.
+    publisher: Option<Box<VerdictPublisher>>,
+    /// Its property, as long as its first doubt is still to be told.
+    undoubted: Option<Property>,
+}
+
+#[derive(Default)]
+pub(super) struct Monitors {
+    all: Slab<MonitorSlot>,
+    /// By layer.
+    deadlines: Vec<BTreeSet<(u64, MonitorId)>>,
+    publishers: u64,
+    /// The time of the entry that is being taken.
+    pub(super) now: u64,
+    /// When the call of the latest event began.
+    pub(super) began: Option<u64>,
+    /// The latest word of the writes that are under way.
+    pub(super) writes: Writes,
+    /// For each monitor whose answer one of those writes can carry, when the oldest such write began.
+    pub(super) blocked_answers: HashMap<MonitorId, u64>,
+    pub(super) findings: Vec<Finding>,
+    pub(super) doubts: Vec<FirstDoubt>,
+    pub(super) updates: Vec<Update>,
+    pub(super) bases: Bases,
+    pub(super) remedies: Remedies,
+}
+
+impl Monitors {
+    pub(super) fn new(remedies: Remedies) -> Self {
+        Self { remedies, ..Self::default() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub(super) fn monitors(&self) -> impl Iterator<Item = (MonitorId, &Monitor)> {
+        self.all.iter().map(|(id, slot)| (MonitorId(id), &slot.monitor))
+    }
+
+    /// Starts a monitor with one member. Whatever it concludes is reported when it is next used.
+    pub(super) fn start(
+        &mut self,
+        property: &Property,
+        settings: &Settings,
+        offload: &Offload,
+        subject: Subject,
+        certainty: StartCertainty,
+    ) -> MonitorId {
+        let pid = subject.pid;
+        self.deadlines.resize_with(self.deadlines.len().max(property.layer() + 1), BTreeSet::new);
+        let id = MonitorId(self.all.insert(MonitorSlot {
+            monitor: Monitor::without_decoder(Arc::clone(&property.0), settings.options),
+            subject,
+            members: 1,
+            is_shared: false,
+            is_reported: false,
+            is_counted: false,
+            is_inline: offload.slot.is_some(),
+            is_filtered: offload.is_filtered,
+            is_block: property.is_block(),
+            redacts: settings.redacts,
+            layer: property.layer(),
+            deadline: None,
+            undoubted: settings.tells_doubts.then(|| property.clone()),
+            publisher: None,
+        }));
+        if let StartCertainty::Unsure(cause) = certainty {
+            self.lose_count(property, pid, cause);
+        } else if property.is_published() {
+            self.publishers += 1;
+            self.all[id.0].publisher =
+                Some(VerdictPublisher::new(property, self.publishers, self.now).into());
+            self.publish(id, |publisher, context| {
+                if let StartCertainty::Undated(cause) = certainty {
+                    publisher.doubt(context, Doubt { time: context.now, cause });
+                }
+                publisher.announce(context);
+            });
+        }
+        id
+    }
+
+    /// Tells the properties above that they no longer know which monitors `property` has.
+    pub(super) fn lose_count(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
+        if property.is_published() {
+            let kind = UpdateKind::Uncounted(Doubt { time: self.now, cause });
+            self.updates.push(Update { property: property.clone(), pid, kind });
+        }
+    }
+
+    /// Has the monitor's herald say something, if it has one.
+    fn publish(
+        &mut self,
+        id: MonitorId,
+        push: impl FnOnce(&mut VerdictPublisher, &mut PublishContext<'_>),
+    ) {
+        if let MonitorSlot { publisher: Some(publisher), monitor, subject, .. } =
+            &mut self.all[id.0]
+        {
+            let (now, began, updates) = (self.now, self.began, &mut self.updates);
+            push(publisher, &mut PublishContext { monitor, subject, now, began, updates });
+        }
+    }
+
+    /// Says how a monitor of `property` stands, for one above that has just started.
+    pub(super) fn publish_snapshot(&mut self, id: MonitorId, property: &Property) {
+        let MonitorSlot { publisher, monitor, subject, .. } = &self.all[id.0];
+        if publisher.is_none() {
+            let cause = monitor.doubt().map_or(Missing::Field, |doubt| doubt.cause);
+            self.lose_count(property, subject.pid, cause);
+        }
+        self.publish(id, |publisher, context| publisher.publish_snapshot(context));
+    }
+
+    /// What the monitor watches may have ended unseen.
+    pub(super) fn doubt_end(&mut self, id: MonitorId, cause: Missing) {
+        self.publish(id, |publisher, context| publisher.doubt_end(context, cause));
+    }
+
+    pub(super) fn monitor(&self, id: MonitorId) -> &Monitor {
+        &self.all[id.0].monitor
+    }
+
+    pub(super) fn subject(&mut self, id: MonitorId) -> &mut Subject {
+        &mut self.all[id.0].subject
+    }
+
+    pub(super) fn join(&mut self, id: MonitorId) {
+        self.all[id.0].members += 1;
+        self.all[id.0].is_shared = true;
+    }
+
+    /// Whether more than one process has fed it.
+    pub(super) fn is_shared(&self, id: MonitorId) -> bool {
+        self.all[id.0].is_shared
+    }
+
+    /// A member is gone. If it was the last, the monitor's trace is complete, and `last` ended it.
+    pub(super) fn leave(&mut self, id: MonitorId, last: Option<&Event>) {
+        self.all[id.0].members -= 1;
+        if self.all[id.0].members == 0 {
+            // What its calls still bring, they brought while it was live.
+            let now = self.now;
+            if self.all[id.0].publisher.is_some() {
+                self.with(id, |monitor| _ = monitor.advance(now));
+            }
+            self.all[id.0].publisher.iter_mut().for_each(|publisher| publisher.retire());
+            self.with(id, |monitor| _ = monitor.finish(last));
+            self.publish(id, VerdictPublisher::announce);
+            self.all.remove(id.0);
+        }
+    }
+
+    /// Acts on a monitor, and collects what that makes it conclude.
+    #[inline]
+    pub(super) fn with(&mut self, id: MonitorId, act: impl FnOnce(&mut Monitor)) {
+        let slot = &mut self.all[id.0];
+        act(&mut slot.monitor);
+        let deadline = slot.monitor.next_deadline();
+        if deadline != slot.deadline {
+            let deadlines = &mut self.deadlines[slot.layer];
+            if let Some(old) = std::mem::replace(&mut slot.deadline, deadline) {
+                deadlines.remove(&(old, id));
+            }
+            deadlines.extend(deadline.map(|deadline| (deadline, id)));
+        }
+        let has_first_doubt = slot.undoubted.is_some() && slot.monitor.doubt().is_some();
+        if slot.monitor.outcome().is_some() || slot.publisher.is_some() || has_first_doubt {
+            self.collect(id);
+        }
+    }
+
+    fn collect(&mut self, id: MonitorId) {
+        let slot = &mut self.all[id.0];
+        let doubt = slot.monitor.doubt();
+        let outcome = slot.monitor.outcome();
+        if let Some(cause) = outcome.map_or(doubt.map(|doubt| doubt.cause), Outcome::missing)
+            && let Some(property) = slot.undoubted.take()
+        {
+            let subject = slot.subject.clone();
+            self.doubts.push(FirstDoubt { property, subject, cause, time: self.now });
+        }
+        let is_new = !std::mem::replace(&mut slot.is_reported, outcome.is_some());
+        if is_new {
+            self.publish(id, |publisher, context| {
+                if let Some(doubt) = doubt {
+                    publisher.doubt(context, doubt);
+                }
+                if let Some(outcome) = context.monitor.outcome() {
+                    publisher.conclude(context, outcome);
+                }
+            });
+        }
+        let slot = &mut self.all[id.0];
+        let Some(outcome) = slot.monitor.outcome() else { return };
+        // With `--keep-going`, a monitor goes on judging after its outcome.
+        if !slot.monitor.is_running() && !std::mem::replace(&mut slot.is_counted, true) {
+            *self.bases.entry(outcome.property().to_owned()).or_default() += Basis {
+                judged: slot.monitor.judged(),
+                is_inline: slot.is_inline,
+                is_filtered: slot.is_filtered,
+            };
+        }
+        let finding = |mut outcome: Outcome, is_instance, repeats_verdict| {
+            if slot.is_filtered {
+                outcome.mark_filtered();
+            }
+            if let Some(cause) = outcome.missing() {
+                outcome.set_remedy(self.remedies.of(cause));
+            }
+            if slot.redacts {
+                outcome.redact();
+            }
+            let (subject, is_block) = (slot.subject.clone(), slot.is_block);
+            Finding { subject, outcome, is_instance, repeats_verdict, is_block }
+        };
+        self.findings.extend(is_new.then(|| finding(outcome.clone(), false, false)));
+        let instances = slot.monitor.take_instances().into_iter().enumerate();
+        self.findings.extend(
+            instances.map(|(index, instance)| finding(instance, true, is_new && index == 0)),
+        );
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<u64> {
+        self.deadlines.iter().filter_map(|deadlines| Some(deadlines.first()?.0)).min()
+    }
+
+    /// A monitor that waits for a call keeps its alarm.
+    pub(super) fn advance(&mut self, layer: usize, now: u64, horizon: u64) {
+        let deadlines = self.deadlines.get(layer).into_iter().flatten();
+        let due: Vec<_> =
+            deadlines.take_while(|&&(deadline, _)| deadline < now).map(|&(_, id)| id).collect();
+        for id in due {
+            self.note_writes(id);
+            self.with(id, |monitor| _ = monitor.advance_past(now, horizon));
+        }
+    }
+
+    /// Lets a monitor's deadlines pass up to the oldest write that can carry its answer.
+    ///
+    /// The messages of a connection can have any key, so for a key's monitor any write can.
+    fn note_writes(&mut self, id: MonitorId) {
+        let MonitorSlot { monitor, subject, .. } = &mut self.all[id.0];
+        let oldest = match subject.span.as_deref() {
+            Some(Span::Key(_)) => self.writes.blocked.iter().map(|write| write.began).min(),
+            _ => self.blocked_answers.get(&id).copied(),
+        };
+        monitor.note_answered(oldest.map_or(self.writes.time, |began| began.min(self.writes.time)));
+    }
+
+    /// Stops every monitor of a layer, in order of process and of key.
+    pub(super) fn stop(&mut self, layer: usize, unsettled: Option<u64>) {
+        let own = self.all.iter().filter(|(_, slot)| slot.layer == layer);
+        let mut ids: Vec<_> = own
+            .map(|(id, MonitorSlot { subject, .. })| {
+                (subject.pid, subject.span.clone(), MonitorId(id))
+            })
+            .collect();
+        ids.sort_unstable();
+        for (.., id) in ids {
+            self.note_writes(id);
+            self.with(id, |monitor| _ = monitor.stop_during(unsettled));
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Puts a monitor's start, doubts, verdict and end into news for the properties above.
+
+use super::Subject;
+use super::finding::decided_at;
+use super::notice::Notice;
+use super::update::{Update, UpdateKind};
+use crate::event::{Event, Kind, Missing};
+use crate::language::syntax::ast::Unit;
+use crate::runtime::evaluation::Doubt;
+use crate::runtime::explain::Outcome;
+use crate::runtime::monitor::Monitor;
+use crate::spec::Property;
+
+/// What is known of a monitor's start.
+#[derive(Clone, Copy)]
+pub(super) enum StartCertainty {
+    Seen,
+    /// It may have been earlier.
+    Undated(Missing),
+    /// There may be no such monitor, so those above lose count instead of hearing it.
+    Unsure(Missing),
+}
+
+/// Speaks for one monitor.
+pub(super) struct VerdictPublisher {
+    property: Property,
+    number: u64,
+    start: u64,
+    /// The latest time that it has spoken of.
+    latest: u64,
+    /// Since when the monitor may have concluded without knowing.
+    doubt: Option<Doubt>,
+    /// Why what it watches may have ended unseen.
+    unseen_end: Option<Missing>,
+    is_live: bool,
+}
+
+/// What a herald speaks of, when, and to whom.
+pub(super) struct PublishContext<'a> {
+    pub(super) monitor: &'a Monitor,
+    pub(super) subject: &'a Subject,
+    pub(super) now: u64,
+    /// When the call of the latest event began.
+    pub(super) began: Option<u64>,
+    pub(super) updates: &'a mut Vec<Update>,
+}
+
+impl VerdictPublisher {
+    pub(super) fn new(property: &Property, number: u64, start: u64) -> Self {
+        let property = property.clone();
+        Self {
+            property,
+            number,
+            start,
+            latest: start,
+            doubt: None,
+            unseen_end: None,
+            is_live: true,
+        }
+    }
+
+    /// Says that the monitor has started, or that what it watches has ended.
+    pub(super) fn announce(&mut self, context: &mut PublishContext<'_>) {
+        let mut census = self.notice(context.monitor.outcome(), self.is_live).census();
+        let (began, doubt) =
+            if self.is_live { (context.began, self.cause()) } else { (None, self.unseen_end) };
+        census.set_began(began);
+        let time = self.latest.max(context.now);
+        self.push(context, census, time, |census| UpdateKind::Notice(census, doubt));
+    }
+
+    /// Says how the monitor stands, for one above that has just started.
+    pub(super) fn publish_snapshot(&self, context: &mut PublishContext<'_>) {
+        let (outcome, now) = (context.monitor.outcome(), context.now);
+        let mut census = self.notice(outcome, true).census();
+        census.set_began(context.began);
+        let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
+        let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
+        if let Some(cause) = doubt {
+            self.warn(context, outcome, Doubt { time: now, cause });
+        }
+        self.push(context, census, now, |census| UpdateKind::Notice(census, self.unseen_end));
+    }
+
+    /// What it watches is about to end.
+    pub(super) fn retire(&mut self) {
+        self.is_live = false;
+    }
+
+    /// Says that the monitor has just concluded.
+    pub(super) fn conclude(&mut self, context: &mut PublishContext<'_>, outcome: &Outcome) {
+        let (last, time) = (outcome.event(), decided_at(outcome).unwrap_or(context.now));
+        let is_one_process = matches!(self.property.unit(), Unit::Process | Unit::Thread);
+        self.is_live &= !(is_one_process && last.and_then(Event::kind) == Some(Kind::Exit));
+        context.began = last.and_then(Event::began);
+        // With all the evidence it might have gone on.
+        if let Some(cause) = outcome.missing().filter(|_| self.is_live) {
+            self.doubt(context, Doubt { time, cause });
+        }
+        // It can have been behind with its events when it was told of a later doubt.
+        let time = time.max(if self.is_live { self.start } else { self.latest });
+        self.latest = self.latest.max(time);
+        let notice = self.notice(Some(outcome), self.is_live);
+        let Some(verdict) = notice.verdict() else { return };
+        for mut event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+            event.set_began(context.began);
+            self.push(context, event, time, |event| UpdateKind::Notice(event, self.cause()));
+        }
+    }
+
+    /// Says that the monitor may have concluded, unless that is known from an earlier time.
+    pub(super) fn doubt(&mut self, context: &mut PublishContext<'_>, Doubt { time, cause }: Doubt) {
+        let time = time.min(context.now).max(self.start);
+        if self.doubt.is_none_or(|known| time < known.time) {
+            let time = self.earliest(context, time);
+            (self.doubt, self.latest) = (Some(Doubt { time, cause }), self.latest.max(time));
+            self.warn(context, None, Doubt { time, cause });
+        }
+    }
+
+    /// Says that what the monitor watches may have ended, which would have concluded it.
+    pub(super) fn doubt_end(&mut self, context: &mut PublishContext<'_>, cause: Missing) {
+        if self.unseen_end.replace(cause).is_none() {
+            self.latest = self.latest.max(self.earliest(context, context.now));
+            self.doubt.get_or_insert(Doubt { time: self.latest, cause });
+            self.warn(context, context.monitor.outcome(), Doubt { time: self.latest, cause });
+        }
+    }
+
+    /// One call can put thousands of monitors in doubt. Dated at its start, those do not overlap.
+    fn earliest(&self, context: &PublishContext<'_>, time: u64) -> u64 {
+        context.began.map_or(time, |began| began.min(time)).max(self.start)
+    }
+
+    fn warn(&self, context: &mut PublishContext<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
+        let census = self.notice(outcome, true).census();
+        self.push(context, census, doubt.time, |census| UpdateKind::Doubt(census, doubt));
+    }
+
+    fn cause(&self) -> Option<Missing> {
+        self.doubt.map(|doubt| doubt.cause)
+    }
+
+    fn notice<'a>(&'a self, outcome: Option<&'a Outcome>, is_live: bool) -> Notice<'a> {
+        Notice {
+            property: self.property.name(),
+            monitor: self.number,
+            outcome,
+            doubt: self.cause(),
+            is_live: self.unseen_end.filter(|_| is_live).map_or(Ok(is_live), Err),
+        }
+    }
+
+    fn push(
+        &self,
+        context: &mut PublishContext<'_>,
+        mut event: Event,
+        time: u64,
+        kind: impl FnOnce(Event) -> UpdateKind,
+    ) {
+        context.subject.describe(event.set("time", time));
+        let (property, pid) = (self.property.clone(), context.subject.pid);
+        context.updates.push(Update { property, pid, kind: kind(event) });
+    }
+}

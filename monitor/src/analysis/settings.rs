@@ -1,0 +1,106 @@
+//! How a trace is to be judged, and what it cannot hold.
+
+use super::Remedies;
+use crate::event::Kind;
+use crate::runtime::evaluation::Options;
+use crate::spec::Property;
+use crate::spec::systems::is_fact_pattern;
+
+/// How an analyser is to judge its trace.
+#[derive(Clone, Copy, Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
+pub struct Settings {
+    /// The options of each monitor.
+    pub options: Options,
+    /// Judges every formula from the attach on.
+    pub from_attach: bool,
+    /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
+    pub is_live: bool,
+    coverage: Coverage,
+    /// Whether calls say when they began.
+    pub(super) is_timed: bool,
+    /// Whether processes can still come when none is left.
+    pub(super) is_open: bool,
+    /// Whether the trace has the plaintext of TLS, if that is known.
+    pub(super) has_tls: Option<bool>,
+    /// Whether payload bytes are kept out of findings.
+    pub redacts: bool,
+    /// What the findings advise about missing evidence.
+    pub remedies: Remedies,
+    /// What all monitors may hold together, in bytes.
+    pub total_memory_limit: Option<usize>,
+    /// Whether anyone is to hear of a monitor's first doubt, before its verdict.
+    pub tells_doubts: bool,
+    /// Whether the trace's header says that it cannot hold a declared kind.
+    pub(super) has_only_built_in_kinds: bool,
+}
+
+/// Which of the properties an analyser runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Coverage {
+    #[default]
+    All,
+    /// Those that one tracer's events are enough for.
+    Local,
+    /// The others.
+    Global,
+}
+
+impl Settings {
+    /// The settings for a file, or if `is_live` for one worker of a session.
+    pub fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
+        let coverage = if is_live { Coverage::Local } else { Coverage::All };
+        let remedies = Remedies { from_attach, ..Remedies::default() };
+        Self {
+            options,
+            from_attach,
+            is_live,
+            coverage,
+            remedies,
+            is_timed: is_live,
+            ..Self::default()
+        }
+    }
+
+    /// For the merged entries of a live session, which are like a recording.
+    pub fn global(self, is_open: bool) -> Self {
+        Self { coverage: Coverage::Global, is_live: false, is_open, ..self }
+    }
+
+    pub(super) fn is_global(&self) -> bool {
+        self.coverage == Coverage::Global
+    }
+
+    pub(super) fn covers(&self, property: &Property) -> bool {
+        self.coverage == Coverage::All
+            || (self.coverage == Coverage::Global) == property.is_global()
+                && !is_fact_pattern(property)
+    }
+
+    /// Says whether the trace has the plaintext of TLS.
+    pub fn set_tls(&mut self, has_tls: bool) {
+        (self.has_tls, self.options.has_plaintext) = (Some(has_tls), has_tls);
+    }
+
+    /// Whether the trace cannot hold events that `property` is about.
+    pub(super) fn rule_out(&self, property: &Property) -> bool {
+        self.has_only_built_in_kinds && property.declared_kind().is_some()
+            || self.has_tls == Some(false) && property.needs().tls()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct KindSet(u32);
+
+impl KindSet {
+    #[inline]
+    pub(super) fn contains(self, kind: Kind) -> bool {
+        self.0 >> kind as u32 & 1 == 1
+    }
+}
+
+impl FromIterator<Kind> for KindSet {
+    fn from_iter<I: IntoIterator<Item = Kind>>(kinds: I) -> Self {
+        Self(kinds.into_iter().fold(0, |all, kind| all | 1 << kind as u32))
+    }
+}

@@ -1,0 +1,215 @@
+//! The connections of one process.
+
+use foldhash::HashMap;
+
+use super::connection::{Behaviour, CallContext, Connection};
+use super::losses::Losses;
+use super::messages::{Messages, Subscription};
+use super::output::Out;
+use super::parser::Origin;
+use super::registry::{MessageKinds, Transport};
+use crate::event::{Event, Field, Gap, Kind, Missing, Value};
+
+/// The kinds of event that a decoder needs. Connections begin and end with the last four.
+pub(crate) const CARRIERS: [Kind; 6] =
+    [Kind::Send, Kind::Recv, Kind::Accept, Kind::Connect, Kind::Close, Kind::Exit];
+
+/// A gap can hide a `close`, so after a gap only about this many connections are kept.
+const KEPT_AFTER_GAP: usize = 4096;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DecoderSettings {
+    /// What all the readers of the messages subscribe to, together.
+    pub(crate) wanted: Subscription,
+    /// Whether the plaintext of TLS comes as events of its own.
+    pub(crate) has_plaintext: bool,
+    /// A connection that takes a decoder past this many bytes is no longer parsed.
+    pub(crate) memory_limit: usize,
+}
+
+/// Turns the calls of one process into messages.
+#[derive(Debug, Default)]
+pub(crate) struct Decoder {
+    /// By `conn`, or else by `fd`.
+    connections: HashMap<Option<i128>, Connection>,
+    losses: Losses,
+    /// How many gaps there have been, which dates each gap and each call.
+    gaps: u64,
+    /// How many of the gaps came before the process began.
+    gaps_at_start: u64,
+    behaviour: Behaviour,
+    /// Whether a connection may be in the middle of a message when it is first seen.
+    is_late: bool,
+    /// The number of connections at which the silent ones are next counted.
+    sweep_at: usize,
+    size: usize,
+}
+
+impl Decoder {
+    /// Says that the process has a past that was not seen.
+    pub(crate) fn join_late(&mut self) {
+        self.is_late = true;
+    }
+
+    /// A decoder with no connections, which has had the same gaps as this one.
+    pub(super) fn with_same_gaps(&self) -> Self {
+        Self { losses: self.losses, gaps: self.gaps, is_late: self.is_late, ..Self::default() }
+    }
+
+    /// The messages that `event` completes, in order.
+    pub(crate) fn take(&mut self, event: &Event, settings: &DecoderSettings) -> Messages {
+        let wanted = settings.wanted.kinds;
+        let mut out = Out::new(event, wanted);
+        let key = || event.field(Field::Conn).as_int().or_else(|| event.field(Field::Fd).as_int());
+        match (event.kind(), wanted.transport_of(event)) {
+            (Some(Kind::Init), _) => {
+                self.gaps_at_start = self.gaps;
+                self.is_late |= event.field(Field::Attached) == true.into();
+            }
+            (Some(Kind::Exit), _) => {
+                for (_, mut connection) in self.connections.drain() {
+                    connection.close(&mut out);
+                }
+                self.size = 0;
+            }
+            (Some(Kind::Close), Some(_)) if event.field(Field::Duplicate) != true.into() => {
+                self.close(key(), &mut out)
+            }
+            (Some(Kind::Accept | Kind::Connect), Some(_)) => {
+                let new = Connection::new(Origin::Seen, self.gaps, event.time());
+                self.close(key(), &mut out);
+                self.size += new.size();
+                self.connections.insert(key(), new);
+            }
+            (Some(Kind::Send | Kind::Recv), Some(transport)) => {
+                self.transfer(key(), event, transport, settings, &mut out)
+            }
+            _ => {}
+        }
+        out.into_messages()
+    }
+
+    fn close(&mut self, key: Option<i128>, out: &mut Out<'_>) {
+        if let Some(mut connection) = self.connections.remove(&key) {
+            self.size -= connection.size();
+            connection.close(out);
+        }
+    }
+
+    fn transfer(
+        &mut self,
+        key: Option<i128>,
+        event: &Event,
+        transport: Transport,
+        settings: &DecoderSettings,
+        out: &mut Out<'_>,
+    ) {
+        let missing = |field| event.field(field).missing();
+        if let Some(cause) =
+            missing(Field::Via).or(missing(Field::Conn)).or(missing(Field::Accepted))
+        {
+            return if event.field(Field::Via) == "tls".into() && self.may_carry_tls() {
+                self.take_loose_plaintext(out)
+            } else {
+                out.doubt_all(cause)
+            };
+        }
+        let Self { losses, gaps, behaviour, .. } = *self;
+        let context = CallContext { settings, transport, losses: &losses, gaps, behaviour };
+        let (connection, size) = self.connection(key);
+        let others = *size - connection.size();
+        connection.take(event, &context, out);
+        *size = others + connection.size();
+        if *size > settings.memory_limit {
+            connection.abandon(Missing::Memory);
+            out.doubt_all(Missing::Memory);
+            *size = others + connection.size();
+        }
+        let served = connection.served();
+        self.behaviour.served |= served;
+    }
+
+    /// Calls may be missing here. Each connection learns at its next call whether they were its own.
+    pub(crate) fn gap(&mut self, gap: &Gap) {
+        if !hides_transfers(gap) {
+            return;
+        }
+        self.gaps += 1;
+        if let (Some(_), Some(conn)) = (gap.pid, gap.conn) {
+            let number = self.gaps;
+            return self.connection(Some(conn.into())).0.losses.add(gap, number);
+        }
+        self.losses.add(gap, self.gaps);
+        if gap.hides(Kind::Close) {
+            self.sweep();
+        }
+    }
+
+    /// Whether a write on `conn` that has yet to return can start a server's answer of one of these `kinds`.
+    pub(crate) fn may_answer(&self, conn: u64, kinds: MessageKinds) -> bool {
+        self.connections.get(&Some(conn.into())).is_some_and(|own| own.may_answer(kinds))
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        self.size
+    }
+
+    /// Stops parsing the connections that are open, so as to free their memory.
+    pub(crate) fn abandon(&mut self, cause: Missing) {
+        self.connections.values_mut().for_each(|connection| connection.abandon(cause));
+        self.size = self.connections.values().map(Connection::size).sum();
+    }
+
+    /// The connection with this key, which may be new, and the size of all connections.
+    fn connection(&mut self, key: Option<i128>) -> (&mut Connection, &mut usize) {
+        let origin = if self.is_late { Origin::Attached } else { Origin::Inherited };
+        let connection = self.connections.entry(key).or_insert_with(|| {
+            let new = Connection::new(origin, self.gaps_at_start, 0);
+            self.size += new.size();
+            new
+        });
+        (connection, &mut self.size)
+    }
+
+    /// Whether plaintext without a connection can belong to one of the known connections.
+    fn may_carry_tls(&self) -> bool {
+        self.behaviour.carries_tls || self.connections.values().any(Connection::is_encrypted)
+    }
+
+    /// Takes plaintext whose connection is not known. From then on, any ciphertext may hold messages.
+    fn take_loose_plaintext(&mut self, out: &mut Out<'_>) {
+        if !std::mem::replace(&mut self.behaviour.carries_tls, true) {
+            let mut all: Vec<_> = self.connections.iter().collect();
+            all.sort_unstable_by_key(|&(key, _)| key);
+            for (key, connection) in all {
+                connection.doubt_plaintext(key.map_or(Value::None, Value::Int), out);
+            }
+        }
+    }
+
+    /// Forgets the connections that have been silent for longest.
+    ///
+    /// This follows a gap, so a forgotten connection that does go on counts as hit by that gap.
+    fn sweep(&mut self) {
+        if self.connections.len() <= self.sweep_at.max(2 * KEPT_AFTER_GAP) {
+            return;
+        }
+        let mut times: Vec<_> = self.connections.values().map(Connection::latest).collect();
+        let (_, &mut oldest, _) = times.select_nth_unstable_by(KEPT_AFTER_GAP, |a, b| b.cmp(a));
+        let silent = self.connections.extract_if(|_, connection| connection.latest() < oldest);
+        self.size -= silent.map(|(_, connection)| connection.size()).sum::<usize>();
+        self.sweep_at = 2 * self.connections.len();
+    }
+}
+
+/// Whether `gap` can hide transfers of a process that is followed.
+pub(super) fn hides_transfers(gap: &Gap) -> bool {
+    let is_of_others = match gap.cause {
+        Missing::Nearby | Missing::Beginning => true,
+        Missing::Process | Missing::Unfollowed | Missing::Forbidden | Missing::Unmapped => {
+            gap.pid.is_none()
+        }
+        _ => false,
+    };
+    !is_of_others && (gap.hides(Kind::Send) || gap.hides(Kind::Recv))
+}

@@ -1,0 +1,223 @@
+//! Finds out which protocol a connection speaks, and gives its bytes to that protocol's parser.
+//!
+//! A connection starts with a candidate parser for each protocol that is wanted, and for each that
+//! takes precedence over a wanted one. So what is read of a protocol does not depend on which others
+//! are wanted. A candidate is dropped as soon as it is ruled out, which leaves one as a rule.
+
+use std::collections::VecDeque;
+
+use super::PROTOCOLS;
+use super::chunk::{Chunk, OwnedChunk};
+use super::early::EarlyAnswers;
+use super::output::Out;
+use super::parser::{Call, Claim, HandOver, Hint, Origin, Parser};
+use super::registry::{MessageKinds, Transport};
+
+/// The parsers that may still fit a connection.
+#[derive(Debug)]
+pub(super) struct Candidates {
+    /// In order of precedence.
+    all: Vec<Candidate>,
+    /// The kinds that were wanted when the candidates were last chosen.
+    wanted: MessageKinds,
+    transport: Transport,
+    origin: Origin,
+}
+
+#[derive(Debug)]
+struct Candidate {
+    /// Its position in [`PROTOCOLS`].
+    protocol: usize,
+    kinds: MessageKinds,
+    parser: Box<dyn Parser>,
+    early: EarlyAnswers,
+    /// Whether it was added after the connection had moved bytes, as a reload can do.
+    is_late: bool,
+}
+
+impl Candidate {
+    fn new(protocol: usize, transport: Transport, is_late: bool) -> Self {
+        Self {
+            protocol,
+            kinds: MessageKinds::of_protocol(protocol),
+            parser: (PROTOCOLS[protocol].new)(transport),
+            early: EarlyAnswers::default(),
+            is_late,
+        }
+    }
+}
+
+impl Candidates {
+    pub(super) fn new(origin: Origin) -> Self {
+        let (all, wanted) = Default::default();
+        Self { all, wanted, transport: Transport::Stream, origin }
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    /// Adds the candidates that the `wanted` kinds call for, if those have changed.
+    #[inline]
+    pub(super) fn choose(&mut self, wanted: MessageKinds, transport: Transport, is_late: bool) {
+        if wanted != self.wanted {
+            self.wanted = wanted;
+            self.transport = transport;
+            self.add_missing(is_late);
+        }
+    }
+
+    fn add_missing(&mut self, is_late: bool) {
+        let Some(last) = self.wanted.protocols(self.transport).last() else { return };
+        for (protocol, record) in PROTOCOLS[..=last].iter().enumerate() {
+            if record.transports.contains(&self.transport)
+                && let Err(place) = self.all.binary_search_by_key(&protocol, |own| own.protocol)
+            {
+                self.all.insert(place, Candidate::new(protocol, self.transport, is_late));
+            }
+        }
+    }
+
+    /// Starts a new conversation on the same connection, as the plaintext of TLS is.
+    pub(super) fn restart(&mut self) {
+        for candidate in &mut self.all {
+            candidate.parser.restart();
+            candidate.early = EarlyAnswers::default();
+        }
+        self.add_missing(false);
+    }
+
+    /// Whether any parser has recognised a message.
+    pub(super) fn has_claim(&self) -> bool {
+        self.all.iter().any(|own| own.parser.claim().is_made())
+    }
+
+    /// The kinds of the protocols whose parsers pass `test`.
+    pub(super) fn kinds_where(&self, test: impl Fn(&dyn Parser) -> bool) -> MessageKinds {
+        let mut kinds = MessageKinds::default();
+        for candidate in self.all.iter().filter(|own| test(&*own.parser)) {
+            kinds |= candidate.kinds;
+        }
+        kinds
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        let size = |Candidate { parser, early, .. }: &Candidate| {
+            size_of::<Candidate>() + size_of_val(&**parser) + parser.heap_size() + early.heap_size()
+        };
+        self.all.iter().map(size).sum()
+    }
+
+    /// The connection has ended.
+    pub(super) fn close(&mut self, out: &mut Out<'_>) {
+        for Candidate { parser, early, .. } in &mut self.all {
+            early.flush(&mut **parser, out);
+            parser.close(out);
+        }
+    }
+
+    /// Reads all of `chunk`. `served` are the kinds of the protocols that the process has been a server of.
+    pub(super) fn read(
+        &mut self,
+        chunk: Chunk<'_>,
+        call: Call,
+        served: MessageKinds,
+        out: &mut Out<'_>,
+    ) {
+        let mut unread = VecDeque::new();
+        self.read_across_hand_overs(chunk, call, served, &mut unread, out);
+        while let Some((chunk, call)) = unread.pop_front() {
+            self.read_across_hand_overs(chunk.chunk(), call, served, &mut unread, out);
+        }
+    }
+
+    /// The early answers of a parser that hands over go to the front of `unread`.
+    fn read_across_hand_overs(
+        &mut self,
+        mut chunk: Chunk<'_>,
+        call: Call,
+        served: MessageKinds,
+        unread: &mut VecDeque<(OwnedChunk, Call)>,
+        out: &mut Out<'_>,
+    ) {
+        while let Some((index, hand_over)) = self.offer(&mut chunk, call, served, out) {
+            let mut former = self.all.swap_remove(index);
+            for early in former.early.drain().rev() {
+                unread.push_front(early);
+            }
+            self.hand_over(former, hand_over);
+            if chunk.is_empty() {
+                return;
+            }
+        }
+    }
+
+    fn hand_over(&mut self, former: Candidate, HandOver { protocol }: HandOver) {
+        self.origin = Origin::Seen;
+        self.all.clear();
+        if let Some(name) = protocol {
+            let next = PROTOCOLS.iter().position(|record| record.name == name);
+            debug_assert!(next.is_some(), "no protocol is named {name}");
+            self.all.extend(next.map(|protocol| Candidate::new(protocol, self.transport, false)));
+        } else {
+            self.all.push(Candidate { is_late: false, ..former });
+            self.add_missing(false);
+        }
+    }
+
+    /// Gives `chunk` to each candidate, and drops those that are ruled out.
+    ///
+    /// If a candidate hands the connection over, this gives its position and leaves the bytes after
+    /// that point in `chunk`.
+    fn offer(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        served: MessageKinds,
+        out: &mut Out<'_>,
+    ) -> Option<(usize, HandOver)> {
+        let (mut index, mut strongest) = (0, Claim::None);
+        while index < self.all.len() {
+            let Some(hint) = self.hint_for(index, strongest, *chunk, served) else {
+                self.all.remove(index);
+                continue;
+            };
+            let Candidate { parser, early, is_late, .. } = &mut self.all[index];
+            let origin = if *is_late { Origin::Attached } else { self.origin };
+            let mut rest = *chunk;
+            let call = Call { origin, hint, ..call };
+            if let Some(hand_over) = early.feed(&mut **parser, &mut rest, call, out) {
+                *chunk = rest;
+                return Some((index, hand_over));
+            }
+            strongest = strongest.max(parser.claim());
+            index += 1;
+        }
+        None
+    }
+
+    /// The hint for the candidate at `index`, or `None` if that candidate is ruled out.
+    ///
+    /// `earlier` is the strongest claim among the candidates before it.
+    fn hint_for(
+        &self,
+        index: usize,
+        earlier: Claim,
+        chunk: Chunk<'_>,
+        served: MessageKinds,
+    ) -> Option<Hint> {
+        let (own, later) = self.all[index..].split_first()?;
+        let claim = own.parser.claim();
+        let is_superseded = !self.wanted.intersects(own.kinds)
+            && later.iter().any(|other| other.parser.claim().is_made());
+        if claim == Claim::Refused || is_superseded {
+            None
+        } else if claim.is_made() || !earlier.is_made() {
+            Some(if served.intersects(own.kinds) { Hint::Served } else { Hint::None })
+        } else {
+            // A server can take another protocol's question for its own, as Redis does an HTTP request.
+            let is_open = earlier == Claim::Tentative && self.origin == Origin::Seen;
+            (is_open && chunk.missing().is_none()).then_some(Hint::Contested)
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! A small protocol that exists only in tests. It is a template for a new protocol, and it tests what
+//! no real one uses yet: datagrams, answers out of order, and a hand-over to a named protocol.
+//!
+//! Each frame has four bytes: [`MAGIC`], a type, an id and a value. The type `?` asks for the key in
+//! the value, `!` answers the question of that id with a status, and `>` switches to Redis.
+
+mod tests;
+
+use foldhash::HashMap;
+
+use super::chunk::Chunk;
+use super::conformance::Sample;
+use super::output::Out;
+use super::parser::{Call, Claim, HandOver, Parser, Toward};
+use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use crate::event::{Missing, Type, Value};
+
+pub(super) const PROTOCOL: Protocol = Protocol {
+    name: "example",
+    transports: &[Transport::Stream, Transport::Datagram],
+    kinds: &[
+        MessageSchema {
+            name: "example_query",
+            role: Role::Question,
+            fields: &[("id", Type::Int), ("key", Type::Int)],
+        },
+        MessageSchema {
+            name: "example_answer",
+            role: Role::Answer,
+            fields: &[("id", Type::Int), ("status", Type::Int), ("key", Type::Int)],
+        },
+    ],
+    new: |transport| Box::new(Example::new(transport)),
+    #[cfg(test)]
+    sample: Sample {
+        calls: &[
+            (Toward::Server, b"\xe7?\x01\x0a\xe7?\x02\x14"),
+            (Toward::Client, b"\xe7!\x02\x00"),
+            (Toward::Server, b"\xe7?\x02\x1e"),
+            (Toward::Client, b"\xe7!\x02\x07\xe7!\x01\x00"),
+        ],
+        messages: &[
+            "example_query id=1 key=10",
+            "example_query id=2 key=20",
+            "example_answer id=2 status=0 key=20",
+            "example_query id=2 key=30",
+            "example_answer id=2 status=7 key=30",
+            "example_answer id=1 status=0 key=10",
+        ],
+    },
+};
+
+const QUERY: MessageKind = MessageKind::declared("example_query");
+const ANSWER: MessageKind = MessageKind::declared("example_answer");
+const MAGIC: u8 = 0xe7;
+
+#[derive(Debug)]
+struct Example {
+    transport: Transport,
+    claim: Claim,
+    /// For each direction, the start of a frame, or why the next frame cannot be found.
+    frames: [Result<Vec<u8>, Missing>; 2],
+    /// The key of each question that has no answer yet, by its id.
+    pending: HashMap<u8, u8>,
+}
+
+impl Example {
+    fn new(transport: Transport) -> Self {
+        let frames = [Ok(Vec::new()), Ok(Vec::new())];
+        Self { transport, claim: Claim::None, frames, pending: HashMap::default() }
+    }
+
+    fn take_frame(&mut self, [_, r#type, id, value]: [u8; 4], out: &mut Out<'_>) {
+        if r#type == b'?' {
+            self.claim = self.claim.max(Claim::Tentative);
+            self.pending.insert(id, value);
+            out.emit(QUERY, &[id.into(), value.into()]);
+        } else {
+            self.claim = Claim::Confirmed;
+            let key = self.pending.remove(&id).map_or(Value::Unknown(Missing::Field), Value::from);
+            out.emit(ANSWER, &[id.into(), value.into(), key]);
+        }
+    }
+
+    /// Missing bytes can hold questions that reuse ids, so they destroy the pairing. In a stream they
+    /// also hide where the next frame starts.
+    fn lose(&mut self, toward: Toward, cause: Missing, out: &mut Out<'_>) {
+        self.pending.clear();
+        self.frames[toward as usize] =
+            if self.transport == Transport::Stream { Err(cause) } else { Ok(Vec::new()) };
+        out.doubt(if toward == Toward::Server { QUERY } else { ANSWER }, cause);
+    }
+}
+
+impl Parser for Example {
+    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+        while !chunk.is_empty() && self.claim != Claim::Refused {
+            let frame = match (&mut self.frames[call.toward as usize], chunk.missing()) {
+                (&mut Err(cause), _) | (_, Some(cause)) => {
+                    self.lose(call.toward, cause, out);
+                    break;
+                }
+                (Ok(frame), None) => frame,
+            };
+            frame.push(chunk.seen()[0]);
+            chunk.skip(1);
+            match frame[..] {
+                [MAGIC, b'>', _, _] => return Some(HandOver { protocol: Some("redis") }),
+                [MAGIC, r#type, id, value] => {
+                    frame.clear();
+                    self.take_frame([MAGIC, r#type, id, value], out);
+                }
+                [MAGIC, ..] => {}
+                _ if self.claim == Claim::None => self.claim = Claim::Refused,
+                _ => self.lose(call.toward, Missing::Protocol, out),
+            }
+        }
+        chunk.skip_all();
+        None
+    }
+
+    fn claim(&self) -> Claim {
+        self.claim
+    }
+
+    fn owes_answer(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    fn may_answer(&self) -> bool {
+        self.claim != Claim::Refused
+    }
+
+    fn restart(&mut self) {
+        *self = Self::new(self.transport);
+    }
+
+    fn heap_size(&self) -> usize {
+        2 * self.pending.capacity()
+    }
+}

@@ -1,0 +1,401 @@
+//! HTTP/1: follows both directions of a connection from one message to the next.
+
+mod body;
+mod frames;
+mod pending;
+#[cfg(test)]
+mod sample;
+mod start;
+
+use super::chunk::Chunk;
+use super::output::Out;
+use super::parser::{Call, Claim, HandOver, Origin, Parser, Skipped, Toward};
+use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use crate::event::{Missing, Type, Value};
+use body::{Expected, Rest, Sequel};
+use pending::Pending;
+
+pub(super) const PROTOCOL: Protocol = Protocol {
+    name: "http1",
+    transports: &[Transport::Stream],
+    kinds: &[
+        MessageSchema {
+            name: "http_request",
+            role: Role::Question,
+            fields: &[("method", Type::Str), ("target", Type::Str), ("number", Type::Int)],
+        },
+        MessageSchema {
+            name: "http_response",
+            role: Role::Answer,
+            fields: &[
+                ("status", Type::Int),
+                ("method", Type::Str),
+                ("target", Type::Str),
+                ("number", Type::Int),
+            ],
+        },
+    ],
+    new: |_| Box::<Http>::default(),
+    #[cfg(test)]
+    sample: sample::SAMPLE,
+};
+
+const REQUEST: MessageKind = MessageKind::declared("http_request");
+const RESPONSE: MessageKind = MessageKind::declared("http_response");
+
+#[derive(Debug, Default)]
+struct Http {
+    requests: Side,
+    responses: Side,
+    pending: Pending,
+    spoken: Spoken,
+    /// Whether this conversation is one of WebSocket, whose frames can hold any text.
+    is_websocket: bool,
+    /// Whether a tunnel has just opened, so that the connection is to be handed over.
+    has_opened_tunnel: bool,
+}
+
+/// The furthest start line with a version that a conversation has had.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Spoken {
+    #[default]
+    Nothing,
+    Request,
+    Response,
+}
+
+#[derive(Debug, Default)]
+struct Side {
+    stage: Stage,
+    line: Vec<u8>,
+    skipped: Skipped,
+}
+
+#[derive(Debug, Default)]
+enum Stage {
+    /// No message has been found, and the bytes may be of another protocol.
+    #[default]
+    Seeking,
+    StartLine,
+    Inside(Rest),
+    /// In a response whose end could not be seen. No other can come until the client asks again.
+    Unending(Missing),
+    /// No message can follow.
+    Over,
+    /// Any message can follow, and none can be found.
+    Lost(Missing),
+}
+
+impl Parser for Http {
+    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+        while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
+            if let Err(cause) = self.step(chunk, call, out) {
+                self.lose(call.toward, cause, out);
+                chunk.skip_all();
+            }
+            if std::mem::take(&mut self.has_opened_tunnel) {
+                return Some(HandOver { protocol: None });
+            }
+        }
+        None
+    }
+
+    fn claim(&self) -> Claim {
+        match self.spoken {
+            Spoken::Nothing => Claim::None,
+            Spoken::Request => Claim::Tentative,
+            Spoken::Response => Claim::Confirmed,
+        }
+    }
+
+    /// The requests of the new conversation are numbered on from those of the old.
+    fn restart(&mut self) {
+        *self = Self { pending: self.pending.successor(), ..Self::default() };
+    }
+
+    fn owes_answer(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    fn may_answer(&self) -> bool {
+        self.owes_answer() || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
+    }
+
+    fn heap_size(&self) -> usize {
+        let size = |Side { stage, line, .. }: &Side| {
+            line.capacity() + if let Stage::Inside(rest) = stage { rest.heap_size() } else { 0 }
+        };
+        self.pending.heap_size() + size(&self.requests) + size(&self.responses)
+    }
+}
+
+impl Http {
+    /// Whether `chunk` may start a response to a request that is still to be stamped.
+    fn is_unasked(&self, chunk: Chunk<'_>, call: Call) -> bool {
+        let sees_requests = match self.requests.stage {
+            Stage::Seeking => {
+                call.origin == Origin::Seen && self.requests.skipped == Skipped::Nothing
+            }
+            Stage::StartLine | Stage::Inside(_) => true,
+            _ => false,
+        };
+        sees_requests
+            && self.pending.is_empty()
+            && matches!(self.responses.stage, Stage::Seeking | Stage::StartLine)
+            && self.responses.line.is_empty()
+            && start::may_be_response(chunk.seen())
+    }
+
+    /// Whether the server is known to owe no response.
+    fn is_idle(&self) -> bool {
+        self.pending.is_empty() && matches!(self.requests.stage, Stage::StartLine | Stage::Over)
+    }
+
+    fn side(&mut self, toward: Toward) -> &mut Side {
+        match toward {
+            Toward::Server => &mut self.requests,
+            Toward::Client => &mut self.responses,
+        }
+    }
+
+    /// Reads some of `chunk`, or fails with the reason why the next message cannot be found.
+    fn step(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        let is_idle = self.is_idle();
+        let Side { stage, line, .. } = self.side(call.toward);
+        match stage {
+            Stage::Over => chunk.skip_all(),
+            Stage::Unending(_) if is_idle => chunk.skip_all(),
+            Stage::Unending(cause) | Stage::Lost(cause) => return Err(*cause),
+            Stage::Seeking => self.seek(chunk, call, out)?,
+            Stage::StartLine => self.start(chunk, call, out)?,
+            Stage::Inside(rest) => {
+                chunk.require_size()?;
+                if let Some(sequel) = rest.read(chunk, line)? {
+                    self.end_message(sequel, call, out);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn lose(&mut self, toward: Toward, cause: Missing, out: &mut Out<'_>) {
+        let is_inside = matches!(&self.responses.stage, Stage::Inside(rest) if rest.is_certain());
+        let stage = match toward {
+            Toward::Client if is_inside && self.is_idle() => Stage::Unending(cause),
+            Toward::Client => {
+                self.pending.abandon(out);
+                out.doubt(RESPONSE, cause);
+                Stage::Lost(cause)
+            }
+            Toward::Server => {
+                out.doubt(REQUEST, cause);
+                Stage::Lost(cause)
+            }
+        };
+        *self.side(toward) = Side { stage, ..Side::default() };
+    }
+
+    fn lose_both(&mut self, cause: Missing, out: &mut Out<'_>) {
+        self.lose(Toward::Server, cause, out);
+        self.lose(Toward::Client, cause, out);
+    }
+
+    /// Looks for the first message in one direction.
+    fn seek(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        let is_owed = call.toward == Toward::Client && !self.pending.is_empty();
+        // What sendfile sends to a client that has asked nothing is the rest of a body.
+        let is_body = chunk.is_spliced && call.toward == Toward::Client && !is_owed;
+        if let Some(cause) = chunk.missing().filter(|_| !is_body) {
+            return Err(cause);
+        }
+        let side = self.side(call.toward);
+        if call.toward == Toward::Server && chunk.is_turn && !side.line.is_empty() {
+            // The server has answered what was kept as the start of a line, so it was none.
+            side.line.clear();
+            side.skipped = Skipped::More;
+        }
+        chunk.is_turn &= side.line.is_empty();
+        let is_placed = is_owed || !side.line.is_empty() || side.skipped.allows(*chunk, call);
+        if is_placed && !is_body {
+            self.start(chunk, call, out)
+        } else {
+            self.skip(chunk, call, out)
+        }
+    }
+
+    /// Passes over a call in which no message is known to start.
+    fn skip(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        let (seen, side) = (chunk.seen(), self.side(call.toward));
+        side.stage = Stage::Seeking;
+        side.line.clear();
+        side.skipped.add(*chunk);
+        let may_hide = side.skipped.may_hide_messages(call);
+        chunk.skip_all();
+        match (call.toward, &self.requests.stage) {
+            _ if call.origin != Origin::Seen && frames::start_a_message(seen) => {
+                self.lose_both(Missing::Protocol, out)
+            }
+            (Toward::Client, &Stage::Lost(cause)) => return Err(cause),
+            (Toward::Client, _) if !self.pending.is_empty() => return Err(Missing::Protocol),
+            (Toward::Client, _) if may_hide => {
+                for status in start::statuses(seen).filter(|&status| is_final(status)) {
+                    out.suspect(RESPONSE, &[status.into()], Missing::Beginning);
+                }
+            }
+            (Toward::Client, _) => {
+                if let Some(status) = start::status(seen).filter(|_| !self.is_websocket) {
+                    out.suspect(RESPONSE, &[status.into()], Missing::Protocol);
+                }
+            }
+            (Toward::Server, _) if may_hide && start::has_request(seen) => {
+                out.doubt(REQUEST, Missing::Beginning)
+            }
+            (Toward::Server, _) => {}
+        }
+        Ok(())
+    }
+
+    /// Reads on in a start line.
+    fn start(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: Call,
+        out: &mut Out<'_>,
+    ) -> Result<(), Missing> {
+        let (whole, toward) = (*chunk, call.toward);
+        if toward == Toward::Client && self.pending.is_next_simple() {
+            self.respond_simply(chunk.seen(), out);
+            return Ok(());
+        }
+        let may_start =
+            if toward == Toward::Server { start::may_be_request } else { start::may_be_response };
+        let mut line = std::mem::take(&mut self.side(toward).line);
+        // The first look spares the bytes of other protocols a copy.
+        let read =
+            (!line.is_empty() || may_start(chunk.seen())).then(|| chunk.read_line(&mut line));
+        let is_plausible = match read.filter(|_| may_start(&line)).transpose()? {
+            None => false,
+            Some(false) => true,
+            Some(true) => {
+                let is_start = start::is_blank(&line) || self.start_line(&line, call, out);
+                line.clear();
+                is_start
+            }
+        };
+        self.side(toward).line = line;
+        if is_plausible {
+            return Ok(());
+        }
+        *chunk = whole;
+        if matches!(self.side(toward).stage, Stage::StartLine) {
+            // After a message, these bytes are a mistake, and the next call is no first one.
+            self.side(toward).skipped = Skipped::More;
+        }
+        self.skip(chunk, call, out)
+    }
+
+    /// Gives whether `line` starts a message.
+    fn start_line(&mut self, line: &[u8], call: Call, out: &mut Out<'_>) -> bool {
+        if call.toward == Toward::Client {
+            let Some(status) = start::status(line) else { return false };
+            self.responses.stage = Stage::Inside(Rest::new(self.respond(status, call, out)));
+        } else if start::is_http_2_preface(line) {
+            self.lose_both(Missing::Protocol, out);
+        } else {
+            let is_placed =
+                call.origin == Origin::Seen || !matches!(self.requests.stage, Stage::Seeking);
+            let request = start::request(line).filter(|request| is_placed || request.is_usual());
+            let Some(request) = request else { return false };
+            self.pending.begin(&request);
+            if request.is_simple {
+                self.end_message(Sequel::Nothing, call, out);
+                return true;
+            }
+            self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
+        }
+        let own = if call.toward == Toward::Client { Spoken::Response } else { Spoken::Request };
+        self.spoken = self.spoken.max(own);
+        true
+    }
+
+    fn respond(&mut self, status: u16, call: Call, out: &mut Out<'_>) -> Expected {
+        if !is_final(status) {
+            return Expected::Nothing;
+        }
+        let Side { stage, skipped, .. } = &self.requests;
+        // With this status the server agrees that what it got was no request.
+        if self.pending.is_empty() && status != 400 {
+            let is_tail = skipped.may_hide_messages(call);
+            match stage {
+                // A client whose body was refused has left it out, and asked again.
+                Stage::Inside(rest) if rest.is_in_body() => {
+                    self.lose(Toward::Server, Missing::Protocol, out)
+                }
+                Stage::Seeking if *skipped != Skipped::Nothing && !is_tail => {
+                    out.doubt(REQUEST, Missing::Protocol)
+                }
+                _ => {}
+            }
+        }
+        self.pending.respond(status.into(), out)
+    }
+
+    /// A response of HTTP/0.9 is only a body, unless the server refuses that version.
+    fn respond_simply(&mut self, first: &[u8], out: &mut Out<'_>) {
+        let refusal = start::status(first).filter(|&status| status == 400);
+        self.pending.respond(refusal.map_or(Value::Unknown(Missing::Protocol), Value::from), out);
+        self.responses.stage = Stage::Over;
+    }
+
+    fn end_message(&mut self, sequel: Sequel, call: Call, out: &mut Out<'_>) {
+        match sequel {
+            Sequel::Message => self.side(call.toward).stage = Stage::StartLine,
+            Sequel::Nothing => self.side(call.toward).stage = Stage::Over,
+            Sequel::Unknown => self.responses = Side { skipped: Skipped::More, ..Side::default() },
+            Sequel::Tunnel | Sequel::WebSocket => self.open_tunnel(sequel == Sequel::WebSocket),
+            Sequel::Http2 => self.lose_both(Missing::Protocol, out),
+        }
+        if call.toward == Toward::Server {
+            self.pending.end(out);
+            if let Stage::Lost(cause) = self.responses.stage {
+                self.pending.abandon(out);
+                // A client's read of the response can have been stamped already.
+                if !call.is_server {
+                    out.doubt(RESPONSE, cause);
+                }
+            }
+        }
+    }
+
+    /// What follows is a new conversation, which the client may have begun without waiting.
+    fn open_tunnel(&mut self, is_websocket: bool) {
+        let skipped = if is_websocket { Skipped::More } else { Skipped::Nothing };
+        self.responses = Side { skipped, ..Side::default() };
+        if self.is_idle() && self.requests.line.is_empty() {
+            self.requests = Side::default();
+        }
+        self.spoken = if self.pending.is_empty() { Spoken::Nothing } else { Spoken::Request };
+        self.is_websocket = is_websocket;
+        self.has_opened_tunnel = true;
+    }
+}
+
+/// Whether a response with this status answers its request.
+fn is_final(status: u16) -> bool {
+    status >= 200 || status == 101
+}

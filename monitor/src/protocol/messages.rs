@@ -1,0 +1,120 @@
+//! The messages in one call, and what each monitor gets of them.
+
+use super::registry::{MessageKind, MessageKinds};
+use crate::event::{Event, Missing};
+
+/// What a monitor or a filter wants of the messages.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Subscription {
+    pub(crate) kinds: MessageKinds,
+    /// The shortest deadline for a server's answer, if there is one. A slow client must not make a
+    /// server miss it, so the messages in a write that blocked count from when the write began.
+    pub(crate) deadline: Option<u64>,
+}
+
+impl Subscription {
+    /// The subscription that covers both.
+    pub(crate) fn union(mut self, other: Self) -> Self {
+        self.kinds |= other.kinds;
+        self.deadline = self.deadline.into_iter().chain(other.deadline).min();
+        self
+    }
+}
+
+/// The messages that one call completes, in order.
+#[derive(Debug, Default)]
+pub(crate) struct Messages {
+    pub(super) all: Vec<Message>,
+    pub(super) stall: Stall,
+}
+
+#[derive(Debug)]
+pub(super) struct Message {
+    pub(super) kind: MessageKind,
+    pub(super) event: Event,
+    /// If this is set, any number of such messages may have passed here, or none.
+    pub(super) doubt: Option<Missing>,
+    /// Whether the message came in an earlier call, whose time it has.
+    pub(super) is_backdated: bool,
+}
+
+/// How much a server's client has held it up.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Stall {
+    /// When the call began, if it is a server's write that blocked.
+    pub(super) blocked_since: Option<u64>,
+    /// For how long writes had blocked while answers were owed: before this call, and with it.
+    pub(super) before: u64,
+    pub(super) after: u64,
+    /// Whether the call has left the server no room to send.
+    pub(super) is_full: bool,
+}
+
+impl Stall {
+    /// Blocked writes count each time that they add up to a tenth of `deadline`. The time that a
+    /// large copy takes stays below that.
+    fn endangers(self, deadline: u64) -> bool {
+        let tenths = |blocked: u64| blocked / (deadline / 10 + 1);
+        self.is_full || tenths(self.after) > tenths(self.before)
+    }
+}
+
+impl Messages {
+    /// Gives `take` the call that carried the messages, and then those that `subscription` wants.
+    ///
+    /// The call is backdated with its messages, so that time does not go back. A line of a trace
+    /// that is itself a message lacks its fields, and is left out.
+    #[inline]
+    pub(crate) fn with_carrier(
+        &self,
+        carrier: &Event,
+        subscription: Subscription,
+        mut take: impl FnMut(&Event, Option<Missing>),
+    ) {
+        let last = self.wanted(subscription).next_back();
+        let time = last.map(|(message, time)| time.unwrap_or(message.event.time()));
+        match time.filter(|&time| time < carrier.time()) {
+            Some(time) => take(&backdated(carrier, time), None),
+            None if subscription.kinds.kind_of(carrier).is_some() => {}
+            None => take(carrier, None),
+        }
+        self.each(subscription, take);
+    }
+
+    /// Gives `take` each message that `subscription` wants, and why it is in doubt if it is.
+    #[inline]
+    pub(crate) fn each(
+        &self,
+        subscription: Subscription,
+        mut take: impl FnMut(&Event, Option<Missing>),
+    ) {
+        for (Message { event, doubt, .. }, time) in self.wanted(subscription) {
+            match time {
+                Some(time) => take(&backdated(event, time), *doubt),
+                None => take(event, *doubt),
+            }
+        }
+    }
+
+    /// Each message that is wanted, with the earlier time that this subscriber is to give it, if any.
+    #[inline]
+    fn wanted(
+        &self,
+        Subscription { kinds, deadline }: Subscription,
+    ) -> impl DoubleEndedIterator<Item = (&Message, Option<u64>)> {
+        let is_wanted = move |message: &&Message| {
+            kinds.contains(message.kind)
+                && (message.doubt != Some(Missing::SlowClient)
+                    || deadline.is_some_and(|deadline| self.stall.endangers(deadline)))
+        };
+        let began = deadline.and(self.stall.blocked_since);
+        self.all.iter().filter(is_wanted).map(move |own| (own, began.filter(|_| !own.is_backdated)))
+    }
+}
+
+#[cold]
+fn backdated(event: &Event, time: u64) -> Event {
+    let mut copy = event.clone().at(time);
+    copy.set_began(None);
+    copy
+}

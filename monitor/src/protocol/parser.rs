@@ -1,0 +1,153 @@
+//! The trait that each protocol implements, and what its parser is told.
+
+use std::fmt::Debug;
+
+use super::chunk::Chunk;
+use super::output::Out;
+
+/// Reads both directions of one connection in one protocol.
+///
+/// The parser pairs answers with questions itself, so answers can come in any order.
+pub(super) trait Parser: Debug + Send {
+    /// Reads all of `chunk`. It stops early only at a hand-over, or at an answer for which it
+    /// [may wait](Call::may_wait).
+    ///
+    /// Bytes that were lost or not captured come as a chunk too, at their place in the stream. If
+    /// they destroy the parser's state, it has to [`doubt`](Out::doubt) each kind of message that it
+    /// can no longer find, for this chunk and for each later one.
+    ///
+    /// The bytes may be of another protocol. The parser passes over those without any message.
+    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver>;
+
+    /// How sure the parser is that the connection speaks its protocol.
+    fn claim(&self) -> Claim;
+
+    /// Whether a question has yet to get the start of its answer.
+    fn owes_answer(&self) -> bool;
+
+    /// Whether an answer can start in the next bytes toward the client, asked for or not.
+    fn may_answer(&self) -> bool;
+
+    /// Forgets the conversation, since the plaintext of TLS begins a new one.
+    fn restart(&mut self);
+
+    /// The connection has ended, which in some protocols completes a message.
+    fn close(&mut self, _: &mut Out<'_>) {}
+
+    /// About how many bytes the parser holds outside itself. The memory limits bound this.
+    fn heap_size(&self) -> usize;
+}
+
+/// How sure a parser is that a connection speaks its protocol. The stronger claims come later.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Claim {
+    /// The connection speaks another protocol, so the parser can be dropped.
+    Refused,
+    /// The parser has found no message yet.
+    None,
+    /// It has found a question.
+    Tentative,
+    /// It has found an answer.
+    Confirmed,
+}
+
+impl Claim {
+    pub(super) fn is_made(self) -> bool {
+        self >= Self::Tentative
+    }
+}
+
+/// Says that a new conversation starts at the next byte of each direction.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct HandOver {
+    /// The name of the protocol that takes the connection over. Without a name the connection has
+    /// become a tunnel, and every protocol is tried again, the present one included.
+    pub(super) protocol: Option<&'static str>,
+}
+
+/// Where a chunk stands in its conversation.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Call {
+    /// A datagram socket is never accepted, so there what the process sends goes toward the server.
+    pub(super) toward: Toward,
+    pub(super) origin: Origin,
+    /// Whether the process has accepted the connection.
+    pub(super) is_server: bool,
+    /// Whether an answer to no question may yet be followed by the write of its question. The parser
+    /// can then leave the answer in the chunk, and gets it again after the next question.
+    pub(super) may_wait: bool,
+    pub(super) hint: Hint,
+}
+
+impl Call {
+    /// A call whose other fields depend on the parser that gets it.
+    pub(super) fn new(toward: Toward, is_server: bool) -> Self {
+        Self { toward, origin: Origin::Seen, is_server, may_wait: false, hint: Hint::None }
+    }
+}
+
+/// What suggests the protocol of bytes that could be of several.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Hint {
+    None,
+    /// A protocol that takes precedence has found a question, which has no answer yet.
+    Contested,
+    /// The process has answered in the parser's protocol on another connection.
+    Served,
+}
+
+/// Which way bytes go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Toward {
+    Server,
+    Client,
+}
+
+/// What is known of a conversation before its first call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// Its connection was seen to begin, or it is inside a tunnel that was.
+    Seen,
+    /// The process got the connection from another, which hands it over between messages.
+    Inherited,
+    /// The connection is older than the attach, which can have come inside a message.
+    Attached,
+}
+
+/// The calls in one direction that were passed over because they start no message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Skipped {
+    #[default]
+    Nothing,
+    /// Only calls from before the other end next spoke. They can be the end of a message.
+    Opening,
+    More,
+}
+
+impl Skipped {
+    pub(super) fn add(&mut self, chunk: Chunk<'_>) {
+        *self = match *self {
+            Self::Nothing => Self::Opening,
+            Self::Opening if !chunk.is_turn => Self::Opening,
+            _ => Self::More,
+        };
+    }
+
+    /// Whether a reader that has yet to find a message can take `chunk` to be between messages.
+    ///
+    /// The two ends take turns, so one starts a message once the other has spoken. A client is
+    /// mostly silent between its questions, so its first call starts one too.
+    pub(super) fn allows(self, chunk: Chunk<'_>, call: Call) -> bool {
+        let is_first = self == Self::Nothing;
+        match (call.toward, call.origin) {
+            (Toward::Server, _) | (Toward::Client, Origin::Inherited) => is_first || chunk.is_turn,
+            (Toward::Client, Origin::Seen) => is_first,
+            (Toward::Client, Origin::Attached) => chunk.is_turn,
+        }
+    }
+
+    /// Whether whole messages can follow the end of an unseen one within the latest call.
+    pub(super) fn may_hide_messages(self, call: Call) -> bool {
+        self == Self::Opening && call.origin != Origin::Seen
+    }
+}

@@ -1,0 +1,75 @@
+//! Decodes the events of any number of processes, for a monitor or a filter that is used by itself.
+
+use foldhash::HashMap;
+
+use super::decoder::{CARRIERS, Decoder, DecoderSettings, hides_transfers};
+use super::messages::{Messages, Subscription};
+use crate::event::{Event, Gap, Kind};
+
+#[derive(Debug)]
+pub(crate) struct TraceDecoder {
+    settings: DecoderSettings,
+    processes: HashMap<u32, Decoder>,
+    /// It gets only the gaps that concern every process, and new processes start from it.
+    template: Decoder,
+    size: usize,
+}
+
+impl TraceDecoder {
+    /// Gives `None` if no kind of message is `wanted`. The caller is to bound [`Self::heap_size`].
+    pub(crate) fn new(wanted: Subscription, has_plaintext: bool) -> Option<Box<Self>> {
+        let settings = DecoderSettings { wanted, has_plaintext, memory_limit: usize::MAX };
+        let (processes, template) = Default::default();
+        (!wanted.kinds.is_empty()).then(|| Self { settings, processes, template, size: 0 }.into())
+    }
+
+    /// Says that every process has a past that was not seen.
+    pub(crate) fn join_late(&mut self) {
+        self.processes.values_mut().chain([&mut self.template]).for_each(Decoder::join_late);
+    }
+
+    /// The messages that `event` completes, in order.
+    pub(crate) fn take(&mut self, event: &Event) -> Messages {
+        if !event.kind().is_some_and(|kind| kind == Kind::Init || CARRIERS.contains(&kind)) {
+            return Messages::default();
+        }
+        let settings = self.settings;
+        let messages = self.update(event.pid(), |decoder| decoder.take(event, &settings));
+        if event.kind() == Some(Kind::Exit) {
+            self.remove(event.pid());
+        }
+        messages
+    }
+
+    /// Calls may be missing here.
+    pub(crate) fn gap(&mut self, gap: &Gap) {
+        match gap.pid {
+            _ if !hides_transfers(gap) => {}
+            Some(pid) if gap.ends_process() => self.remove(pid),
+            Some(pid) => self.update(pid, |decoder| decoder.gap(gap)),
+            None => {
+                self.processes
+                    .values_mut()
+                    .chain([&mut self.template])
+                    .for_each(|own| own.gap(gap));
+                self.size = self.processes.values().map(Decoder::heap_size).sum();
+            }
+        }
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        self.size
+    }
+
+    fn update<T>(&mut self, pid: u32, act: impl FnOnce(&mut Decoder) -> T) -> T {
+        let decoder = self.processes.entry(pid).or_insert_with(|| self.template.with_same_gaps());
+        self.size -= decoder.heap_size();
+        let result = act(decoder);
+        self.size += decoder.heap_size();
+        result
+    }
+
+    fn remove(&mut self, pid: u32) {
+        self.size -= self.processes.remove(&pid).map_or(0, |decoder| decoder.heap_size());
+    }
+}

@@ -1,0 +1,136 @@
+//! Tells the session how far a worker has come, and gives it the entries that are to be merged.
+
+use std::sync::mpsc::SyncSender;
+use std::time::{Duration, Instant};
+
+use monitor::Kind;
+use monitor::trace::Entry;
+
+use super::backpressure::Pacer;
+use super::choreography::TracerId;
+use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
+
+/// How many bytes of entries travel together.
+const BATCH: usize = 128 << 10;
+/// How often a long pass tells how far it has come, and how many events lie between two looks at the clock.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+const EVENTS_PER_LOOK: u64 = 32;
+
+/// What a worker has done since it last said.
+#[derive(Default)]
+pub(super) struct WorkerProgress {
+    pub(super) worker: usize,
+    /// For a listing: entries, each with the time by which it is to be ordered.
+    pub(super) lines: Vec<(u64, OwnedEntry)>,
+    /// The tracers that it has started, with the time of the first event of each.
+    pub(super) opened: Vec<(TracerId, u64)>,
+    /// The tracers of its own that have caught up.
+    pub(super) closed: Vec<TracerId>,
+    /// Its ring has nothing more from before this time.
+    pub(super) settled: Option<u64>,
+    /// It has no more entries that are ordered before this time, although its pass may go on.
+    pub(super) reached: u64,
+    /// Whether it has waited in vain for room in the merge.
+    pub(super) has_waited: bool,
+    /// Since it began.
+    pub(super) totals: Totals,
+}
+
+pub(super) struct ProgressReporter {
+    next: WorkerProgress,
+    /// The size of the entries in `next`.
+    batch_size: usize,
+    /// Whether the session needs every entry, or only those that a history of the processes needs.
+    is_listing: bool,
+    has_history: bool,
+    pacer: Pacer,
+    /// The time of the last report, and how far that said the entries had come.
+    reported: (Instant, u64),
+    /// Whether this pass has started a tracer, whose mail leaves only when the pass ends.
+    has_opened: bool,
+    pub(super) totals: Totals,
+}
+
+impl ProgressReporter {
+    pub(super) fn new(worker: usize, plan: &SessionPlan, pacer: Pacer) -> Self {
+        Self {
+            next: WorkerProgress { worker, ..WorkerProgress::default() },
+            batch_size: 0,
+            is_listing: plan.is_listing || plan.has_global(),
+            has_history: plan.has_history,
+            pacer,
+            reported: (Instant::now(), 0),
+            has_opened: false,
+            totals: Totals::default(),
+        }
+    }
+
+    /// Takes an entry that is to be merged at the time `order`, and gives whether a report is due.
+    #[inline]
+    pub(super) fn add(&mut self, order: u64, entry: Entry<'_>) -> bool {
+        self.totals.count(entry);
+        if (self.is_listing || self.has_history && is_milestone(entry))
+            && let Some(owned) = OwnedEntry::new(entry)
+        {
+            self.batch_size += owned.size();
+            self.next.lines.push((order, owned));
+        }
+        self.batch_size >= BATCH
+            || self.totals.events.is_multiple_of(EVENTS_PER_LOOK)
+                && self.reported.0.elapsed() >= REPORT_INTERVAL
+    }
+
+    /// This worker has started `tracer`, whose first event has the time `since`.
+    pub(super) fn opened(&mut self, tracer: TracerId, since: u64) {
+        self.next.opened.push((tracer, since));
+    }
+
+    /// `tracer` has caught up.
+    pub(super) fn closed(&mut self, tracer: TracerId) {
+        self.next.closed.push(tracer);
+    }
+
+    /// Whether the merge may be waiting for what the next report has.
+    pub(super) fn has_news(&self) -> bool {
+        let WorkerProgress { lines, opened, closed, .. } = &self.next;
+        !lines.is_empty() || !opened.is_empty() || !closed.is_empty()
+    }
+
+    /// Says that the entries have `reached` this time. `settled` is given at the end of a pass.
+    ///
+    /// If the worker `may_wait`, it first waits for room in the merge.
+    pub(super) fn send(
+        &mut self,
+        session: &SyncSender<SessionMessage>,
+        reached: u64,
+        settled: Option<u64>,
+        may_wait: bool,
+    ) {
+        self.has_opened |= !self.next.opened.is_empty();
+        let has_waited =
+            self.batch_size > 0 && may_wait && !self.has_opened && self.pacer.wait(self.reported.1);
+        if settled.is_some() {
+            self.pacer.end_pass();
+            self.has_opened = false;
+        }
+        let reached = reached.max(settled.unwrap_or(0)).max(self.reported.1);
+        let next = WorkerProgress { worker: self.next.worker, ..WorkerProgress::default() };
+        _ = session.send(SessionMessage::Progress(WorkerProgress {
+            settled,
+            reached,
+            has_waited,
+            totals: self.totals,
+            ..std::mem::replace(&mut self.next, next)
+        }));
+        self.reported = (Instant::now(), reached);
+        self.batch_size = 0;
+    }
+}
+
+/// Whether a history of the processes shows `entry`.
+fn is_milestone(entry: Entry<'_>) -> bool {
+    match entry {
+        Entry::Event(event) => matches!(event.kind(), Some(Kind::Init | Kind::Exec | Kind::Exit)),
+        _ => matches!(entry, Entry::Gap(_)),
+    }
+}

@@ -55,7 +55,7 @@ pub mod internal {
         Analyser, Bases, Basis, FirstDoubt, MemoryBudget, Remedies, Settings, StopPoint,
         TraceOrigin, Warning, unrecorded,
     };
-    pub use crate::event::{ProcessEntry, ProcessTable, Scope};
+    pub use crate::event::{Field, ProcessEntry, ProcessTable, Scope, Type, row};
     pub use crate::protocol::{BlockedWrite, Writes};
     pub use crate::runtime::evaluation::EventCounts;
 }

@@ -8,11 +8,10 @@ use super::group::Group;
 use super::memory::BudgetShare;
 use super::monitors::Monitors;
 use super::publisher::StartCertainty;
-use super::settings::KindSet;
 use super::update::Update;
 use super::{Bases, Finding, FirstDoubt, Settings, Warning};
 use crate::event::{
-    Event, Kind, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
+    Event, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
     looks_like_tls,
 };
 use crate::protocol::{Decoder, Messages, Subscription};

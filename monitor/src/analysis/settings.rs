@@ -1,7 +1,6 @@
 //! How a trace is to be judged, and what it cannot hold.
 
 use super::Remedies;
-use crate::event::Kind;
 use crate::runtime::evaluation::Options;
 use crate::spec::Property;
 use crate::spec::systems::is_fact_pattern;
@@ -86,21 +85,5 @@ impl Settings {
     pub(super) fn rule_out(&self, property: &Property) -> bool {
         self.has_only_built_in_kinds && property.declared_kind().is_some()
             || self.has_tls == Some(false) && property.needs().tls()
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct KindSet(u32);
-
-impl KindSet {
-    #[inline]
-    pub(super) fn contains(self, kind: Kind) -> bool {
-        self.0 >> kind as u32 & 1 == 1
-    }
-}
-
-impl FromIterator<Kind> for KindSet {
-    fn from_iter<I: IntoIterator<Item = Kind>>(kinds: I) -> Self {
-        Self(kinds.into_iter().fold(0, |all, kind| all | 1 << kind as u32))
     }
 }

@@ -37,7 +37,7 @@ impl Needs {
         let matters = |kind: Kind| {
             let wakes = program.states.iter().any(|state| state.wakes[kind as usize]);
             let is_marked =
-                |atom: &Atom| atom.kind.map_or(kind.is_basic(), |own| own == kind.into());
+                |atom: &Atom| atom.kind.map_or(kind.is_default(), |own| own == kind.into());
             program.visibility[kind as usize] != Visibility::None
                 && (wakes || counts_all(definition, program))
                 || markers().any(is_marked)

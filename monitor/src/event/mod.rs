@@ -2,13 +2,16 @@
 
 mod display;
 mod escape;
+mod fields;
 pub mod function;
 mod json;
+mod kinds;
 mod missing;
 mod packed;
 mod position;
 mod process;
 mod processes;
+pub mod row;
 mod schema;
 mod store;
 mod tls;
@@ -17,14 +20,18 @@ mod verdict;
 
 pub(crate) use display::{Duration, Seconds};
 pub use escape::Escaped;
+pub use fields::Field;
+pub(crate) use fields::VIAS;
 pub(crate) use function::Function;
+pub use kinds::Kind;
+pub(crate) use kinds::KindSet;
 pub use missing::{Gap, Missing};
 pub use position::Position;
 pub use process::Process;
 pub use processes::{ProcessEntry, ProcessTable, Scope};
 pub(crate) use processes::{ProcessKey, child_in, parent_in};
-pub use schema::Kind;
-pub(crate) use schema::{Declared, Field, Type, VIAS, named};
+pub use schema::Type;
+pub(crate) use schema::{Declared, named, table};
 use store::Extent;
 pub(crate) use store::{Owned, Plain, Stored};
 pub use tls::looks_like_tls;
@@ -115,8 +122,10 @@ impl Event {
         }
     }
 
+    /// As [`Event::reset`], for a built-in kind at `time`.
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn reset_to(&mut self, kind: Kind, time: u64) {
+    pub fn reset_to(&mut self, kind: Kind, time: u64) {
         self.fields.clear();
         self.buffer.clear();
         (self.kind, self.time, self.pid, self.tid) = (Name::BuiltIn(kind), time, 1, None);

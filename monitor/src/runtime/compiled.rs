@@ -16,17 +16,6 @@ use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::protocol::{MessageKind, MessageKinds, Role, Subscription};
 use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
 
-/// The kinds that are stamped when their call returns, as is an exec.
-const CALLS: &[Kind] = {
-    use Kind as K;
-    &[K::Send, K::Recv, K::Open, K::Connect, K::Accept, K::Eof, K::Fail, K::Reap]
-};
-
-/// Whether events of `kind` take effect at some moment within a call, and not when they are stamped.
-pub(crate) fn lasts(kind: Kind) -> bool {
-    kind == Kind::Exec || CALLS.contains(&kind)
-}
-
 /// What a verdict can rest on. Each includes the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sensitivity {
@@ -91,7 +80,8 @@ impl CompiledProperty {
         let reads = (!has_state && !needs.streams()).then(|| reads(&definition));
         let depends_on_order =
             definition.unit != Unit::Thread && (has_state || !is_unordered(&definition.formula));
-        let has_calls = CALLS.iter().any(|&kind| needs.kind(kind))
+        let is_call = |kind: Kind| kind.takes_time() && kind != Kind::Exec;
+        let has_calls = Kind::ALL.iter().any(|&kind| is_call(kind) && needs.kind(kind))
             || below.iter().any(|part| part.rests_on_calls);
         // An exec ends the other threads first, so only another process can overlap it.
         let has_rival_execs =

@@ -115,7 +115,7 @@ impl Parser {
             };
         (self.sent, self.received, self.is_full) = (None, None, false);
         while let Some(name) = key {
-            let field = Field::named(name).filter(|field| !Field::LATER.contains(field));
+            let field = Field::named(name).filter(|field| field.is_original());
             if let (Some(field), Shape::BuiltIn) = (field, shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
                 event.set_field(field, in_range(field, value)?);
@@ -167,7 +167,8 @@ impl Parser {
         let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
         // A key that is newer than the first release can have any type in another tool's trace.
         let is_built_in = matches!(shape, Shape::BuiltIn);
-        let is_later = is_built_in && Field::LATER.iter().any(|field| field.name() == self.key);
+        let is_later =
+            is_built_in && Field::named(&self.key).is_some_and(|field| !field.is_original());
         let known = known.filter(|&(_, ty, _)| !is_later || Some(ty) == scalar);
         let is_count = is_built_in && scalar == Some(Type::Int);
         if self.key == "began" && known.is_none() {

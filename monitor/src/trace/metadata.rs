@@ -176,7 +176,11 @@ impl Serialize for Entry<'_> {
                 Line::Header {
                     version: VERSION,
                     kinds: Some(kinds),
-                    fields: Field::LATER.iter().map(|field| field.name()).collect(),
+                    fields: Field::ALL
+                        .iter()
+                        .filter(|field| !field.is_original())
+                        .map(|field| field.name())
+                        .collect(),
                     capture,
                     tls,
                     timed,

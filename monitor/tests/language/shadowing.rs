@@ -8,7 +8,8 @@ use crate::{exit, judge, read, recv, send};
 /// including those that are added after this test.
 fn built_in_names() -> Vec<String> {
     let sources = [
-        include_str!("../../src/event/schema.rs"),
+        include_str!("../../src/event/kinds.rs"),
+        include_str!("../../src/event/fields.rs"),
         include_str!("../../src/protocol/http1/mod.rs"),
         include_str!("../../src/protocol/redis/mod.rs"),
         include_str!("../../src/event/verdict.rs"),

@@ -5,6 +5,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use proc_macro2::{TokenStream, TokenTree};
+use quote::quote;
 use syn::{Attribute, Item, UseTree, Visibility, parse_quote};
 
 /// The names that lead from the root of the crate to a module or an item.
@@ -125,12 +127,31 @@ fn expand(item: Item) -> Vec<Item> {
             });
             vec![named.into(), methods]
         }
+        Item::Macro(call) if call.mac.path.is_ident("table") => {
+            let named = without_rows(&call.mac.tokens.clone().into_iter().collect::<Vec<_>>());
+            expand(parse_quote!(named! { #(#named)* }))
+        }
         Item::Macro(call) if call.mac.path.is_ident("from_integers") => {
             let integers = call.mac.tokens.clone().into_iter();
             integers.map(|int| parse_quote!(impl From<#int> for Value<'_> {})).collect()
         }
         _ => vec![item],
     }
+}
+
+/// The body of a `table!` as that of a `named!`: without the type of its rows, and without each `=> ROW`.
+fn without_rows(tokens: &[TokenTree]) -> Vec<TokenTree> {
+    let [head @ .., _colon, _row_type, TokenTree::Group(body)] = tokens else {
+        panic!("this test cannot read that `table!`")
+    };
+    let is =
+        |token: &TokenTree, mark| matches!(token, TokenTree::Punct(own) if own.as_char() == mark);
+    let body: Vec<_> = body.stream().into_iter().collect();
+    let variants = body.split(|token| is(token, ',')).filter_map(|row| {
+        let arrow = row.windows(2).position(|pair| is(&pair[0], '=') && is(&pair[1], '>'))?;
+        Some(row[..arrow].iter().cloned().collect::<TokenStream>())
+    });
+    head.iter().cloned().chain(quote!({ #(#variants,)* })).collect()
 }
 
 fn head(item: &Item) -> Option<(String, &Visibility, &[Attribute])> {

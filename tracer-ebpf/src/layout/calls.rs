@@ -1,11 +1,53 @@
 //! The table that tells the probes what each system call does. User space fills it in by name.
 
+use bytemuck::{Pod, Zeroable};
+
 /// Where the 32-bit calls start in the table. The 64-bit ones come before them.
 pub const COMPAT: u32 = 512;
 /// Where the operations of the 32-bit `socketcall` start.
 pub const SOCKET: u32 = 2 * COMPAT;
 /// The size of the table.
 pub const COUNT: u32 = SOCKET + 32;
+
+/// What the probes read of a system call whose event is made of its arguments.
+///
+/// A register is given by its position in [`Arguments::registers`](super::record::Arguments::registers).
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Shape {
+    /// The kind of the event, or 0 if the call gives no such event.
+    pub kind: u8,
+    /// The register of a descriptor that is to be described, or [`Shape::NO_REGISTER`].
+    pub descriptor: u8,
+    /// The strings that are to be copied.
+    pub strings: [StringShape; 2],
+}
+
+impl Shape {
+    /// Stands for no register.
+    pub const NO_REGISTER: u8 = u8::MAX;
+}
+
+/// Bytes that a system call is given by their address.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct StringShape {
+    /// One of the constants, or 0 if there is no such string.
+    pub form: u8,
+    /// The register of the address.
+    pub address: u8,
+    /// The register of a path's directory or of a `sockaddr`'s length, or [`Shape::NO_REGISTER`].
+    pub other: u8,
+}
+
+impl StringShape {
+    /// A string that a NUL ends.
+    pub const TEXT: u8 = 1;
+    /// Such a string, and the directory at which it starts.
+    pub const PATH: u8 = 2;
+    /// A `sockaddr`.
+    pub const ADDRESS: u8 = 3;
+}
 
 /// What a system call does, and with which arguments. Its predicates rely on the groups' order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -30,6 +30,8 @@ pub struct Settings {
     pub uses_perf: u32,
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
+    /// The shape of each system call.
+    pub shapes: [calls::Shape; calls::COUNT as usize],
 }
 
 /// What is to be recorded. Unlike the [`Settings`], it can change.

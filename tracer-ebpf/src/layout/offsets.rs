@@ -93,6 +93,8 @@ offsets! {
         exec_interpreter = linux_binprm.interp,
         fs_root_mount = fs_struct.root.mnt,
         fs_root_dentry = fs_struct.root.dentry,
+        fs_cwd_mount = fs_struct.pwd.mnt,
+        fs_cwd_dentry = fs_struct.pwd.dentry,
         files_table = files_struct.fdt,
         table_len = fdtable.max_fds,
         table_files = fdtable.fd,

@@ -36,9 +36,12 @@ pub struct Header {
     pub kind: u32,
 }
 
-/// The kinds of record.
+/// The kinds of record. A record of an event has the number of its kind in the table of kinds.
+///
+/// Only the kinds that have probe code of their own have a constant here. Any other number is that of
+/// a kind whose event is made of a system call's [`Arguments`].
 pub mod kind {
-    /// The command's own exec. The body is an [`Exec`](super::Exec).
+    /// The command's own exec, which gives its `init`. The body is an [`Exec`](super::Exec).
     pub const LAUNCH: u32 = 0;
     /// The body is a [`Fork`](super::Fork).
     pub const FORK: u32 = 1;
@@ -46,39 +49,42 @@ pub mod kind {
     pub const EXEC: u32 = 2;
     /// The body is an [`Exit`](super::Exit).
     pub const EXIT: u32 = 3;
-    /// The body is an [`Access`](super::Access).
+    /// Bytes were sent. The body is an [`Access`](super::Access), as for all up to [`FAIL`].
     pub const SEND: u32 = 4;
-    /// The body is an [`Access`](super::Access).
+    /// Bytes were received.
     pub const RECV: u32 = 5;
+    /// A file was opened.
+    pub const OPEN: u32 = 6;
+    /// A descriptor is being closed.
+    pub const CLOSE: u32 = 7;
+    /// A connection was made or begun.
+    pub const CONNECT: u32 = 8;
+    /// A read met the end.
+    pub const EOF: u32 = 10;
+    /// A call failed.
+    pub const FAIL: u32 = 11;
+    /// The body is a [`Signal`](super::Signal).
+    pub const SIGNAL: u32 = 12;
+    /// A function was entered. The body is an [`Invocation`](super::Invocation).
+    pub const CALL: u32 = 13;
+    /// A function returned. The body is an [`Invocation`](super::Invocation).
+    pub const RETURN: u32 = 14;
+    /// The body is a [`Reap`](super::Reap).
+    pub const REAP: u32 = 15;
+
+    /// How many kinds of event there can be. The records from this number on are not of events.
+    pub const EVENTS: u32 = 128;
+
     /// The body is a [`Thread`](super::Thread).
-    pub const THREAD: u32 = 6;
+    pub const THREAD: u32 = EVENTS;
     /// The header has a new bit of [`missed`](super::missed). There is no body.
-    pub const NOTICE: u32 = 7;
+    pub const NOTICE: u32 = EVENTS + 1;
     /// Made in user space: a running process is attached to. The header is its parent's, and the
     /// body a [`Fork`](super::Fork).
-    pub const ATTACH: u32 = 8;
-    /// The body is an [`Access`](super::Access), as for all up to [`MAPPED`].
-    pub const OPEN: u32 = 9;
-    /// A descriptor is being closed.
-    pub const CLOSE: u32 = 10;
-    /// A connection was made or begun.
-    pub const CONNECT: u32 = 11;
-    /// A connection was accepted.
-    pub const ACCEPT: u32 = 12;
-    /// A read met the end.
-    pub const EOF: u32 = 13;
-    /// A call failed.
-    pub const FAIL: u32 = 14;
-    /// A file was mapped as code. Its `conn` is the address of its inode.
-    pub const MAPPED: u32 = 15;
-    /// The body is a [`Signal`](super::Signal).
-    pub const SIGNAL: u32 = 16;
-    /// The body is an [`Invocation`](super::Invocation).
-    pub const CALL: u32 = 17;
-    /// Likewise.
-    pub const RETURN: u32 = 18;
-    /// The body is a [`Reap`](super::Reap).
-    pub const REAP: u32 = 19;
+    pub const ATTACH: u32 = EVENTS + 2;
+    /// A file was mapped as code. The body is an [`Access`](super::Access), whose `conn` is the
+    /// address of the file's inode.
+    pub const MAPPED: u32 = EVENTS + 3;
 
     /// Whether records of this kind say which processes there are, and what they run.
     pub const fn is_lifecycle(kind: u32) -> bool {
@@ -88,40 +94,66 @@ pub mod kind {
 
 /// What a process's records may lack.
 pub mod missed {
-    /// A record of this [`kind`](super::kind) did not fit in the ring.
+    use super::kind;
+
+    /// How many bits stand for kinds of event, and how many of those are never shared.
+    const EVENT_BITS: u32 = 43;
+    const OWN_BITS: u32 = kind::REAP + 1;
+
+    /// A record of this [`kind`] did not fit in the ring.
+    ///
+    /// Beyond the number of bits, kinds share them. The loss of such a kind then puts the others of
+    /// its bit in doubt too.
+    #[inline]
     pub const fn record(kind: u32) -> u64 {
-        1 << kind
+        1 << match kind {
+            ..EVENT_BITS => kind,
+            EVENT_BITS..kind::EVENTS => OWN_BITS + (kind - OWN_BITS) % (EVENT_BITS - OWN_BITS),
+            _ => EVENT_BITS + kind % 4,
+        }
     }
 
-    /// A send or a receive did not.
-    pub const TRANSFERS: u64 = record(super::kind::SEND) | record(super::kind::RECV);
+    /// A send or a receive did not fit.
+    pub const TRANSFERS: u64 = record(kind::SEND) | record(kind::RECV);
+    /// A record of any kind that a probe on a system call or a function can write did not fit.
+    pub const CALLS: u64 = (BEGINNING - record(kind::SEND)) & !record(kind::THREAD);
 
     /// It was running before it was followed.
-    pub const BEGINNING: u64 = 1 << 32;
+    pub const BEGINNING: u64 = 1 << 47;
     /// It passes on Onlooker's own output, so recording its transfers would never end.
-    pub const ECHO: u64 = 1 << 33;
-    /// It has used io_uring or kernel AIO.
-    pub const ASYNC_IO: u64 = 1 << 34;
+    pub const ECHO: u64 = 1 << 48;
+    /// It has used `io_uring` or kernel AIO.
+    pub const ASYNC_IO: u64 = 1 << 49;
     /// It has used some other way to move bytes that is not decoded.
-    pub const UNDECODED: u64 = 1 << 35;
+    pub const UNDECODED: u64 = 1 << 50;
     /// Its first thread has ended, and the kernel ties probes on functions to that thread.
-    pub const LEADERLESS: u64 = 1 << 36;
+    pub const LEADERLESS: u64 = 1 << 51;
     /// It has gained privileges, and is no longer followed.
-    pub const FORBIDDEN: u64 = 1 << 37;
+    pub const FORBIDDEN: u64 = 1 << 52;
     /// It has made a system call of an ABI that is not decoded.
-    pub const FOREIGN_ABI: u64 = 1 << 38;
+    pub const FOREIGN_ABI: u64 = 1 << 53;
     /// A thread other than its first has acted, so the order of its records may not be that of their effects.
-    pub const CONCURRENT: u64 = 1 << 39;
+    pub const CONCURRENT: u64 = 1 << 54;
     /// It has a child that is not followed.
-    pub const CHILD: u64 = 1 << 48;
-    /// A bit for each inline property that some loss of its concerns.
+    pub const CHILD: u64 = 1 << 55;
+    /// A bit for each inline property that some loss of the process concerns.
     pub const INLINE: u64 = inline(u64::MAX);
 
     /// The bits of [`INLINE`] for the slots that have [`crate::filter::flags::OUTLINE`] in `word`.
     #[inline]
     pub const fn inline(word: u64) -> u64 {
         // The product gathers the highest bit of each byte in its own highest byte.
-        (word & crate::filter::flags::OUTLINE).wrapping_mul(0x0002_0408_1020_4081) >> 56 << 40
+        (word & crate::filter::flags::OUTLINE).wrapping_mul(0x0002_0408_1020_4081) >> 56 << 56
+    }
+
+    #[test]
+    fn every_kind_has_a_bit_that_only_later_kinds_of_event_share() {
+        for kind in 0..=kind::MAPPED {
+            let sharers = (0..=kind::MAPPED).filter(|&other| record(other) == record(kind));
+            let can_share = (OWN_BITS..kind::EVENTS).contains(&kind);
+            assert!(record(kind) < BEGINNING && (can_share || sharers.eq([kind])), "{kind}");
+            assert_eq!(record(kind) & CALLS == 0, kind::is_lifecycle(kind), "{kind}");
+        }
     }
 }
 
@@ -228,6 +260,36 @@ impl Invocation {
     pub const UNKNOWN: u32 = u32::MAX - 1;
 }
 
+/// A system call whose event is made of its arguments, as its [`Shape`](super::calls::Shape) says.
+///
+/// An [`Access`] follows, which describes the call's descriptor if it has one, and always has its
+/// `call`. The payload of that `Access` is the strings: for each, its text and then its directory.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Arguments {
+    /// The six arguments, and the result.
+    pub registers: [u64; 7],
+    /// How long each string is.
+    pub strings: [StringLengths; 2],
+}
+
+/// The lengths of a string that a system call was given.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct StringLengths {
+    /// That of the text, or one of the constants.
+    pub text: u16,
+    /// For a path, that of the directory at which it starts: the components, last first, each ended by a NUL.
+    pub directory: u16,
+}
+
+impl StringLengths {
+    /// The call was given a null pointer.
+    pub const ABSENT: u16 = u16::MAX;
+    /// The text or its directory could not be read.
+    pub const UNKNOWN: u16 = u16::MAX - 1;
+}
+
 /// Something done to a descriptor or a path. Four strings follow, in the order of their lengths here.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -248,7 +310,7 @@ pub struct Access {
     pub state: u8,
     /// Bits of `Access`'s constants.
     pub flags: u16,
-    /// For a failure, the call's position in the table of [`super::calls`].
+    /// For a failure or for [`Arguments`], the call's position in the table of [`super::calls`].
     pub call: u16,
     /// For a failure, the error.
     pub errno: u16,

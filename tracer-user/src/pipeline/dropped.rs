@@ -1,5 +1,6 @@
 //! Entries that are left out of a trace for want of room, and the gaps that stand for them.
 
+use monitor::internal::row::Source;
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
 
@@ -21,7 +22,7 @@ impl Dropped {
     pub(crate) fn is_essential(entry: Entry<'_>) -> bool {
         match entry {
             Entry::Event(event) => {
-                matches!(event.kind(), Some(Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit))
+                event.kind().is_some_and(|kind| matches!(kind.row().source, Source::Lifecycle))
             }
             Entry::Gap(gap) => gap.cause != Missing::Nearby,
             Entry::Settled { .. } | Entry::Writes(_) => false,

@@ -10,6 +10,8 @@ mod coordinator;
 mod cutoff;
 mod dropped;
 mod ending;
+#[cfg(test)]
+mod evidence_tests;
 mod global;
 mod horizon;
 mod merge;

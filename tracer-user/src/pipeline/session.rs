@@ -30,7 +30,7 @@ use super::world::WorkerState;
 use super::{LiveSink, SessionMessage, SessionPlan, Status, Totals};
 use crate::os::console::queue_stderr;
 use crate::os::{Inherited, Launch, Received, Shutdown, Signals};
-use crate::probes::kernel::{Clock, Probes, Ring};
+use crate::probes::kernel::{ArgumentTable, Clock, Probes, Ring};
 use crate::probes::offload::FilterTable;
 use crate::probes::records::{DecodeContext, SkipLog};
 use crate::probes::uprobes::{Placer, ProbedFunctions, Remover};
@@ -42,6 +42,7 @@ const LAST_RESORT: Duration = Duration::from_secs(5);
 pub(crate) struct Session {
     plan: SessionPlan,
     table: FilterTable,
+    arguments: Arc<ArgumentTable>,
     probes: Arc<Probes>,
     placer: Option<Arc<Placer>>,
     rings: Vec<Ring>,
@@ -57,7 +58,8 @@ pub(crate) struct Session {
 impl Session {
     pub(crate) fn new(plan: SessionPlan, remover: &mut Remover) -> Result<Self> {
         let table = plan.table(&plan.spec, &plan.offload_plan);
-        let (probes, rings) = Probes::load(plan.setup, &table.filter, table.rows())?;
+        let arguments = Arc::new(ArgumentTable::of_kinds()?);
+        let (probes, rings) = Probes::load(plan.setup, &table.filter, table.rows(), &arguments)?;
         let (probes, capture_plan) = (Arc::new(probes), plan.capture_plan(&plan.spec));
         // Threads inherit the mask, so this comes before the first.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
@@ -77,6 +79,7 @@ impl Session {
         Ok(Self {
             plan,
             table,
+            arguments,
             probes,
             placer,
             rings,
@@ -153,6 +156,7 @@ impl Session {
         let Self {
             plan,
             table,
+            arguments,
             probes,
             placer,
             rings,
@@ -187,7 +191,11 @@ impl Session {
                 probes: Arc::clone(&probes),
                 spec: plan.spec.clone(),
                 placer: placer.clone(),
-                context: DecodeContext::new(Arc::clone(&processes), &plan.functions),
+                context: DecodeContext::new(
+                    Arc::clone(&processes),
+                    &plan.functions,
+                    Arc::clone(&arguments),
+                ),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 sink,
                 cutoff: Arc::clone(&cutoff),

@@ -14,7 +14,7 @@ use super::sink::WorkerSink;
 use super::task::Task;
 use crate::probes::kernel::Probes;
 use crate::probes::offload;
-use crate::probes::records::{Body, DecodeContext, ProcessDecoder, Record, SkipLog};
+use crate::probes::records::{Body, DecodeContext, ProcessDecoder, Record, SkipLog, newcomer};
 use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
 
 pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
@@ -170,7 +170,9 @@ impl World for WorkerState {
     }
 
     fn discover(&mut self, record: &Record<'_>) -> Option<Traced> {
-        let decoder = ProcessDecoder::discover(record, &self.context, &self.probes)?;
+        let decoder = ProcessDecoder::discover(record, &self.context, || {
+            newcomer(&record.header, &self.probes)
+        })?;
         let coverage = self.cover(&decoder, None);
         Some(Traced {
             since: decoder.born,

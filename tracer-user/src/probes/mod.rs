@@ -1,6 +1,7 @@
 //! All that knows the probes' records and maps.
 
 pub(crate) mod kernel;
+pub(crate) mod kinds;
 pub(crate) mod offload;
 pub(crate) mod records;
 pub(crate) mod uprobes;

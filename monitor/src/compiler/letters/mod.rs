@@ -194,6 +194,7 @@ fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
         Expr::Read(Read::Flag(_) | Read::OwnFlag(_)) => atom.kind.is_none(),
         Expr::Read(_) | Expr::StreamContains(..) if universe == Universe::Written => true,
         Expr::Read(Read::Identity(_)) => false,
+        Expr::Read(Read::Field(field)) if !field.is_original() => true,
         Expr::Read(Read::Field(Field::Sender | Field::Child)) => atom.admits(Kind::Signal.into()),
         Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => {
             atom.admits(Kind::Fail.into())

@@ -52,7 +52,7 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
     }
     let is_named = || definition.atoms().any(|atom| atom.kind == Some(kind));
     match join(Connective::Or, &definition.on, kind) {
-        _ if kind.built_in().is_some_and(|kind| !kind.is_basic()) && !is_named() => {
+        _ if kind.built_in().is_some_and(|kind| !kind.is_default()) && !is_named() => {
             Visibility::None
         }
         _ if definition.symbols.hidden.contains(&kind) => Visibility::None,

@@ -10,22 +10,6 @@ use crate::language::syntax::ast::{self, Connective, Name, Term};
 use crate::language::syntax::{Fault, Span, closest};
 use crate::protocol::MessageKind;
 
-/// The system calls that people name when they mean a kind.
-const CALLS: &[(&str, Kind)] = &[
-    ("write", Kind::Send),
-    ("writev", Kind::Send),
-    ("read", Kind::Recv),
-    ("readv", Kind::Recv),
-    ("receive", Kind::Recv),
-    ("clone", Kind::Fork),
-    ("spawn", Kind::Fork),
-    ("openat", Kind::Open),
-    ("kill", Kind::Signal),
-    ("error", Kind::Fail),
-    ("wait", Kind::Reap),
-    ("waitpid", Kind::Reap),
-];
-
 impl<'a> Checker<'a> {
     /// A pattern after `on`, `from` or `sync`.
     pub(super) fn filter(&mut self, pattern: &ast::Pattern) -> Checked<Pattern> {
@@ -230,10 +214,10 @@ impl<'a> Checker<'a> {
         let meant = match text {
             "true" => Some("tt"),
             "false" => Some("ff"),
-            _ => CALLS
+            _ => Kind::ALL
                 .iter()
-                .find(|(call, _)| *call == text)
-                .map(|(_, kind)| kind.name())
+                .find(|kind| kind.row().aliases.contains(&text))
+                .map(|kind| kind.name())
                 .or_else(|| closest(text, &words)),
         };
         let is_variable = text.starts_with(|first: char| first.is_ascii_uppercase());

@@ -63,7 +63,7 @@ impl Checker<'_> {
     /// One pattern for the events that a property with these clauses sees.
     pub(super) fn view(&self, formula: &Formula, on: Vec<Pattern>, with: Option<Expr>) -> Pattern {
         let is_hidden = |kind: &KindId| self.declared_kinds().any(|own| own == *kind);
-        let basic = Kind::ALL.iter().filter(|kind| kind.is_basic()).map(|&kind| kind.into());
+        let basic = Kind::ALL.iter().filter(|kind| kind.is_default()).map(|&kind| kind.into());
         let implied = basic.filter(|kind| !is_hidden(kind)).chain(self.heard_kinds(formula));
         let mut all = vec![of_kinds(implied.chain(named_kinds(formula, &on)), formula.span)];
         all.extend((!on.is_empty()).then_some(Pattern::Junction(Connective::Or, on)));

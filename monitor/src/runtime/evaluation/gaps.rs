@@ -3,7 +3,7 @@
 use crate::compiler::program::Visibility;
 use crate::event::{Event, Field, Gap, Kind, Missing};
 use crate::language::logic::KindId;
-use crate::runtime::compiled::{CompiledProperty, lasts};
+use crate::runtime::compiled::CompiledProperty;
 
 /// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -73,10 +73,10 @@ impl PropertyGap {
     /// What a call that has yet to return may be.
     pub(crate) fn under_way(compiled: &CompiledProperty) -> Self {
         let kinds = compiled.definition.symbols.kinds();
-        let built_in = Kind::ALL.iter().copied().filter(|&kind| lasts(kind)).collect();
+        let built_in = Kind::ALL.iter().copied().filter(|kind| kind.takes_time()).collect();
         Self {
             gap: Gap { kinds: Some(built_in), ..Gap::new(Missing::Overlap) },
-            kinds: kinds.filter(|kind| kind.built_in().is_none_or(lasts)).collect(),
+            kinds: kinds.filter(|kind| kind.built_in().is_none_or(Kind::takes_time)).collect(),
             uncounted: None,
         }
     }

@@ -9,7 +9,7 @@ use memchr::memmem;
 use crate::event::{Event, Field, Kind, Missing, Process, Value};
 use crate::language::eval::Context;
 use crate::protocol::{MessageKind, Role};
-use crate::runtime::compiled::{CompiledProperty, lasts};
+use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 
 /// This many bytes that two payloads share suggest that one was read from the other.
@@ -102,8 +102,8 @@ impl Call {
     }
 
     /// Whether the gap for a call [under way](PropertyGap::under_way) hides events like this one.
-    pub(super) fn is_of_a_kind_that_lasts(&self) -> bool {
-        self.event().is_some_and(|event| event.kind().is_none_or(lasts))
+    pub(super) fn takes_time(&self) -> bool {
+        self.event().is_some_and(|event| event.kind().is_none_or(Kind::takes_time))
     }
 
     /// Whether the monitor would be the same without this call, wherever it is put.

@@ -163,7 +163,7 @@ impl Sequencer {
             return;
         }
         self.doubt.get_or_insert(Doubt { time: call.began, cause: Missing::Overlap });
-        let is_covered = call.is_of_a_kind_that_lasts()
+        let is_covered = call.takes_time()
             && self.speculation.as_ref().is_some_and(|speculation| speculation.since <= call.began);
         if !self.refute(compiled, call.began, call.time, is_covered) {
             self.judge.doubt_pass(compiled);

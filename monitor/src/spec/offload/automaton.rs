@@ -160,8 +160,8 @@ impl KernelFilter<'_> {
     fn require_plain(&self) -> Result<(), Obstacle> {
         let (definition, program) = (&self.compiled.definition, self.program());
         let has = |test: fn(&Op) -> bool| program.ops().any(test);
-        let is_basic =
-            |kind: crate::language::logic::KindId| kind.built_in().is_some_and(Kind::is_basic);
+        let is_default =
+            |kind: crate::language::logic::KindId| kind.built_in().is_some_and(Kind::is_default);
         let obstacles = [
             (definition.unit != Unit::Process, Obstacle::Unit(definition.unit)),
             (definition.with.is_some(), Obstacle::Selector),
@@ -176,7 +176,7 @@ impl KernelFilter<'_> {
             (self.compiled.synthesised.is_some(), Obstacle::Synthesis),
             (
                 definition.symbols.declared_use.is_some()
-                    || !definition.atoms().filter_map(|atom| atom.kind).all(is_basic),
+                    || !definition.atoms().filter_map(|atom| atom.kind).all(is_default),
                 Obstacle::Kind,
             ),
             (has(|op| matches!(op, Op::Timer { .. })), Obstacle::Deadline),

@@ -42,9 +42,19 @@ pub(crate) struct Walk {
 /// Puts the components of `file`'s path at `position` in the names. `scratch.walk` says how it went.
 #[inline(always)]
 pub(crate) fn walk(tracee: &Tracee, file: u64, position: u32) {
+    walk_from(
+        tracee,
+        [read(file + offset!(file_mount)), read(file + offset!(file_dentry))],
+        position,
+    );
+}
+
+/// As [`walk`], for the path that is `at` a mount and a directory entry.
+#[inline(always)]
+pub(crate) fn walk_from(tracee: &Tracee, at: [u64; 2], position: u32) {
     let (scratch, control) = (tracee.scratch(), tracee.control);
     scratch.walk = Walk {
-        at: [read(file + offset!(file_mount)), read(file + offset!(file_dentry))],
+        at,
         root: [shared!(control => root[0]).get(), shared!(control => root[1]).get()],
         top: shared!(control => top).get(),
         len: position,

@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
-use tracer_ebpf::record::{Access, Header, Invocation};
+use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
 
 use super::kernel::copy_from_kernel;
 use super::path::Walk;
@@ -34,6 +34,7 @@ pub(crate) struct Scratch {
     pub(crate) closing: Closing,
     pub(crate) reading: Reading,
     pub(crate) invocation: Invocation,
+    pub(crate) call: Arguments,
     /// These three lie as they do in a record.
     pub(crate) header: Header,
     pub(crate) access: Access,

@@ -78,8 +78,7 @@ impl Tracee {
             if probe.shares_counters() {
                 inline::miss(process);
                 position::lose_count(control);
-                let unknown = (kind::SEND..=kind::REAP).filter(|&kind| !kind::is_lifecycle(kind));
-                lose(process, control, unknown.fold(0, |all, kind| all | missed::record(kind)), 1);
+                lose(process, control, missed::CALLS, 1);
             } else {
                 shared!(control => collisions).add(1);
             }

@@ -18,16 +18,16 @@ use super::maps::setting;
 
 /// Defines a program that can be loaded for a BTF tracepoint or for a perf event.
 macro_rules! tracepoint {
-    ($(#[$doc:meta])* on $tracepoint:literal fn $name:ident($arguments:ident: &Arguments) $body:block) => {
+    ($(#[$doc:meta])* on $tracepoint:literal fn $name:ident($arguments:ident: &TracepointArguments) $body:block) => {
         $(#[$doc])*
         #[unsafe(no_mangle)]
         #[unsafe(link_section = concat!("tp_btf/", $tracepoint))]
         extern "C" fn $name(context: *mut core::ffi::c_void) -> u32 {
             // The stack of Linux 6.1 has no room for another frame.
             #[inline(always)]
-            fn body($arguments: &Arguments) $body
+            fn body($arguments: &TracepointArguments) $body
 
-            body(&Arguments::new(context));
+            body(&TracepointArguments::new(context));
             // A perf event's program would hide the event from other tracers by returning 0,
             // which is all that a BTF tracepoint's may return.
             $crate::base::maps::setting!(uses_perf)
@@ -82,9 +82,9 @@ fn uses_perf() -> bool {
 }
 
 /// What a tracepoint says. Each method is for the tracepoints that it names.
-pub(crate) struct Arguments(BtfTracePointContext);
+pub(crate) struct TracepointArguments(BtfTracePointContext);
 
-impl Arguments {
+impl TracepointArguments {
     #[inline(always)]
     pub(crate) fn new(context: *mut c_void) -> Self {
         Self(BtfTracePointContext::new(context))
@@ -123,7 +123,7 @@ impl Arguments {
     }
 }
 
-impl EbpfContext for Arguments {
+impl EbpfContext for TracepointArguments {
     fn as_ptr(&self) -> *mut c_void {
         self.0.as_ptr()
     }

@@ -1,15 +1,15 @@
 //! Which system call a thread is making, and with which arguments, in either ABI.
 
 use tracer_ebpf::arch;
-use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET};
+use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET, Shape};
 
 use crate::base::atomic::{at_most, shared};
 use crate::base::in_flight;
 use crate::base::kernel::{Typed, has_signal, offset, read_user};
-use crate::base::maps::SETTINGS;
+use crate::base::maps::{SETTINGS, is_wanted};
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::Arguments;
+use crate::base::tracepoint::TracepointArguments;
 
 #[derive(Clone, Copy)]
 pub(super) struct Call {
@@ -23,7 +23,7 @@ pub(super) struct Call {
 impl Call {
     /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there is none.
     #[inline(always)]
-    pub(super) fn current(arguments: &Arguments) -> Option<Self> {
+    pub(super) fn current(arguments: &TracepointArguments) -> Option<Self> {
         Self::at(|| arguments.registers())
     }
 
@@ -64,7 +64,8 @@ impl Call {
             |tracee| {
                 if !tracee.entry().is_muted() {
                     self.load_arguments(&mut tracee.scratch().arguments);
-                    if self.role.is_timed() && shared!(tracee.control => has_timed_calls).get() != 0
+                    if (self.role.is_timed() || self.is_made_of_arguments())
+                        && shared!(tracee.control => has_timed_calls).get() != 0
                     {
                         tracee.set_began(in_flight::began(self.task.get(offset!(task_tid))));
                     }
@@ -72,6 +73,14 @@ impl Call {
                 }
             },
         );
+    }
+
+    /// Whether its success is to be recorded as an event that is made of its arguments.
+    #[inline(always)]
+    pub(super) fn is_made_of_arguments(self) -> bool {
+        // SAFETY: the pointer is into the table. Being volatile keeps the placeholder from being folded in.
+        let kind = unsafe { (&raw const (*shape_at(self.index)).kind).read_volatile() };
+        kind != 0 && is_wanted(kind.into())
     }
 
     /// What the call returns, once it is over.
@@ -147,4 +156,12 @@ fn role_at(index: u32) -> Role {
     let table = (&raw const SETTINGS.calls).cast::<Role>();
     // SAFETY: the position is within the table, each byte of which user space has made from a `Role`.
     unsafe { table.add(at_most::<{ COUNT - 1 }>(index) as usize).read_volatile() }
+}
+
+/// The last place of the table is that of no call, so it serves for any `index` beyond.
+#[inline(always)]
+pub(super) fn shape_at(index: u32) -> *const Shape {
+    (&raw const SETTINGS.shapes)
+        .cast::<Shape>()
+        .wrapping_add(at_most::<{ COUNT - 1 }>(index) as usize)
 }

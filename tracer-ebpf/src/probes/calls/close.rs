@@ -12,7 +12,7 @@ use crate::base::kernel::{
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, tracepoint};
 
 const O_CLOEXEC: u32 = 0o2_000_000;
 const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
@@ -25,7 +25,7 @@ const RANGE_LIMIT: u32 = 1 << 17;
 const BATCH: u32 = 64;
 
 tracepoint! {
-    on "sys_enter" fn closing(arguments: &Arguments) {
+    on "sys_enter" fn closing(arguments: &TracepointArguments) {
         let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
         let Some(call) = Call::current(arguments).filter(matters) else { return };
         call.with_tracee(Probe::Syscall, |mut tracee| {

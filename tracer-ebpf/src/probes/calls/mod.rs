@@ -1,5 +1,6 @@
 //! System calls, and the descriptors that they act on.
 
+mod arguments;
 mod blindness;
 mod call;
 mod close;

@@ -1,4 +1,4 @@
-//! The program behind `open`, `connect`, `accept`, `reap` and `fail`, and files that are mapped as code.
+//! The program behind every system call that moves no bytes, and behind every failure.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
@@ -13,14 +13,14 @@ use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
 use super::message::Message;
-use super::{blindness, close, descriptor, open, socket, timing, wait};
+use super::{arguments, blindness, close, descriptor, open, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, tracepoint};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
@@ -28,10 +28,10 @@ const SA_RESTART: u64 = 0x1000_0000;
 const SIG_IGN: u64 = 1;
 
 tracepoint! {
-    on "sys_exit" fn outcome(arguments: &Arguments) {
-        let Some(call) = Call::current(arguments) else { return };
+    on "sys_exit" fn outcome(context: &TracepointArguments) {
+        let Some(call) = Call::current(context) else { return };
         examine(call, call.result());
-        timing::end(arguments, timing::ExitProgram::Outcome);
+        timing::end(context, timing::ExitProgram::Outcome);
     }
 }
 
@@ -45,10 +45,11 @@ fn examine(call: Call, result: i64) {
         _ => false,
     };
     let is_closing = role.closes() && !role.execs() && is_wanted(kind::CLOSE);
+    let has_arguments = errno == 0 && call.is_made_of_arguments();
     let is_relevant = match role {
-        _ if may_connect || is_closing => true,
+        _ if may_connect || is_closing || has_arguments => true,
         _ if errno != 0 => is_wanted(kind::FAIL),
-        Role::Accept | Role::Asynchronous | Role::Foreign => true,
+        Role::Asynchronous | Role::Foreign => true,
         Role::SocketOption => is_wanted(kind::FAIL) && call.may_have::<2>(SO_ERROR.into()),
         Role::Wait | Role::WaitForId => is_wanted(kind::REAP),
         Role::Map => is_wanted(kind::MAPPED) && call.may_have::<2>(PROT_EXEC),
@@ -80,9 +81,12 @@ fn examine(call: Call, result: i64) {
                 }
                 Role::SocketOption => connect::asked_about(tracee),
                 _ if role.may_blind() => blindness::examine(tracee, role),
-                Role::Accept => accepted(tracee, result.cast_unsigned() as u32),
                 _ if role.opens() => open::opened(tracee, role, result.cast_unsigned() as u32),
                 _ => {}
+            }
+            // A file that the call has opened has its new `conn` by now.
+            if has_arguments {
+                arguments::report(tracee, call, result);
             }
         },
     );
@@ -100,15 +104,6 @@ pub(crate) fn interruption(context: BtfTracePointContext) {
     };
     if is_final && read::<u64>(action + offset!(action_handler)) > SIG_IGN {
         call.with_tracee(Probe::Syscall, |tracee| failed(tracee, call.role, call.index, EINTR));
-    }
-}
-
-#[inline(always)]
-fn accepted(tracee: &Tracee, fd: u32) {
-    if is_wanted(kind::ACCEPT) {
-        descriptor::describe(tracee, fd);
-        tracee.scratch().access.flags |= Access::ACCEPTED;
-        ring::write_access(tracee, kind::ACCEPT, 0);
     }
 }
 

@@ -23,7 +23,7 @@ const RCV_SHUTDOWN: u8 = 1;
 /// The size of `sock_common`, which is copied whole because a helper costs more than its bytes.
 const COMMON_SIZE: u32 = 136;
 /// The longest `sockaddr`.
-const ADDRESS_LIMIT: u32 = 128;
+pub(super) const ADDRESS_LIMIT: u32 = 128;
 /// The hashes of abstract Unix sockets lie above this, and all others' do not.
 const UNIX_HASH_MOD: u32 = 255;
 

@@ -16,13 +16,13 @@ use crate::base::kernel::{Typed, file_at, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, config, is_wanted};
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::note_thread;
-use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, tracepoint};
 
 const TASK_RUNNING: u32 = 0;
 const TASK_INTERRUPTIBLE: u32 = 1;
 
 tracepoint! {
-    on "sys_enter" fn entering(arguments: &Arguments) {
+    on "sys_enter" fn entering(arguments: &TracepointArguments) {
         let task = Typed::current_task();
         if !may_be_traced(task) || !is_timed(task) {
             return;
@@ -37,9 +37,10 @@ tracepoint! {
 
 /// Those of its [`InFlightCall`], if it is to have one.
 #[inline(always)]
-fn flags(Call { role, task, .. }: Call) -> Option<u64> {
+fn flags(call @ Call { role, task, .. }: Call) -> Option<u64> {
     // An exec gives any other thread the leader's number, by which its place could not be found again.
-    (role.is_timed() && can_show(role) && (is_leader(task) || !role.execs()))
+    let is_timed = role.is_timed() && can_show(role) && (is_leader(task) || !role.execs());
+    (is_timed || call.is_made_of_arguments())
         .then_some(u64::from(role.waits()) * InFlightCall::WAITS)
 }
 
@@ -64,7 +65,7 @@ pub(super) enum ExitProgram {
 
 /// The current thread's call has returned, and `witness` has written its records of it.
 #[inline(always)]
-pub(super) fn end(arguments: &Arguments, program: ExitProgram) {
+pub(super) fn end(arguments: &TracepointArguments, program: ExitProgram) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
     if shared!(control => has_timed_calls).get() != 0
         || shared!(control => has_threads).get() != 0 && config().enter_detached != 0

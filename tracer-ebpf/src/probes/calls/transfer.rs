@@ -14,7 +14,7 @@ use crate::base::payload::{self, Source};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, tracepoint};
 use crate::base::{inline, position};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
@@ -29,7 +29,7 @@ struct Parts<'a> {
 }
 
 tracepoint! {
-    on "sys_exit" fn transfer(arguments: &Arguments) {
+    on "sys_exit" fn transfer(arguments: &TracepointArguments) {
         let Some(call) = Call::current(arguments) else { return };
         examine(call, call.result());
         timing::end(arguments, timing::ExitProgram::Transfer);

@@ -92,7 +92,7 @@ pub(crate) fn look_up(context: RawTracePointContext) {
 
 /// `(serial)`: removes a tomb that user space has read.
 #[raw_tracepoint]
-pub(crate) fn remove_tomb(context: RawTracePointContext) {
+pub(crate) fn remove_lost_exit(context: RawTracePointContext) {
     _ = LOST_EXITS.remove(context.arg::<u64>(0) as u32);
 }
 

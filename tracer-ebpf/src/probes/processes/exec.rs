@@ -13,11 +13,11 @@ use crate::base::path::{self, End, PATH_MAX};
 use crate::base::payload::{self, Source};
 use crate::base::scratch::NAMES;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{Arguments, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, tracepoint};
 use crate::base::{in_flight, ring};
 
 tracepoint! {
-    on "sched_process_exec" fn process_exec(arguments: &Arguments) {
+    on "sched_process_exec" fn process_exec(arguments: &TracepointArguments) {
         let (task, program) = (Typed::current_task(), arguments.program());
         // A thread other than the first has just taken the leader's number.
         let former_tid = arguments.former_tid();

@@ -14,12 +14,12 @@ use crate::base::kernel::{Typed, id_at_level, is_leader, offset, read};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES, setting};
 use crate::base::tracee::{Probe, Tracee, count_loss, lose};
-use crate::base::tracepoint::{Arguments, discard_pointer, tracepoint};
+use crate::base::tracepoint::{TracepointArguments, discard_pointer, tracepoint};
 use crate::base::{in_flight, inline, ring, traced};
 
 tracepoint! {
     /// Runs in the parent, before the child has been scheduled for the first time.
-    on "sched_process_fork" fn process_fork(arguments: &Arguments) {
+    on "sched_process_fork" fn process_fork(arguments: &TracepointArguments) {
         let (parent, child) = (Typed::current_task(), arguments.child());
         if read::<u32>(child + offset!(task_tid)) != read(child + offset!(task_tgid)) {
             // Its end may come too late, after that of its process, so its start is reported too.
@@ -43,7 +43,7 @@ tracepoint! {
 }
 
 #[inline(always)]
-fn forked(arguments: &Arguments, tracee: &Tracee, child: u64) {
+fn forked(arguments: &TracepointArguments, tracee: &Tracee, child: u64) {
     step_inline(tracee, FORK_ROW);
     match follow(arguments, child, tracee.control, Some(tracee.header().tracer)) {
         Some(fork) if ring::write(tracee, kind::FORK, fork) => {}
@@ -66,7 +66,7 @@ fn forked(arguments: &Arguments, tracee: &Tracee, child: u64) {
 /// A child inherits the `tracer` that its fork is reported to. The command has none to inherit.
 #[inline(always)]
 fn follow(
-    arguments: &Arguments,
+    arguments: &TracepointArguments,
     child: u64,
     control: *mut Control,
     tracer: Option<u32>,
@@ -100,7 +100,7 @@ fn follow(
 
 tracepoint! {
     /// Runs in each thread as it ends, after it has been taken off its process's count.
-    on "sched_process_exit" fn process_exit(_arguments: &Arguments) {
+    on "sched_process_exit" fn process_exit(_arguments: &TracepointArguments) {
         let task = Typed::current_task();
         discard_pointer();
         in_flight::finish(0);

@@ -9,7 +9,7 @@ use crate::cli::arguments::DoctorArgs;
 use crate::os::{self, Privileges};
 use crate::output::report::checkup::{self, Check, Health};
 use crate::pipeline::Status;
-use crate::probes::kernel::{self, Probes, Release, Ring, Setup, Uprobe};
+use crate::probes::kernel::{self, ArgumentTable, Probes, Release, Ring, Setup, Uprobe};
 use crate::probes::offload::FilterTable;
 use crate::probes::records::CapturePlan;
 
@@ -118,7 +118,7 @@ fn load_with_filter(setup: Setup) -> Result<(Probes, Vec<Ring>)> {
     let spec =
         Spec::compile(&[Source::new("doctor", r#"never send(via == "tcp", data starts "x")"#)])?;
     let table = FilterTable::new(&super::probing::default_arrangement(&spec));
-    Probes::load(setup, &table.filter, table.rows())
+    Probes::load(setup, &table.filter, table.rows(), &ArgumentTable::of_kinds()?)
 }
 
 fn load_uprobes(mut setup: Setup) -> Result<String> {

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use monitor::internal::row::{Arrow, Tone};
 use monitor::{Escaped, Event, Gap, Kind, Process, Value};
 
 use crate::os::console::counted;
@@ -26,15 +27,15 @@ pub(super) struct Columns {
 impl Columns {
     pub(super) fn event(self, event: &Event, process: &Process) -> String {
         let mut line = self.origin(event.time(), Some(event.pid()), event.tid(), process);
-        let colour = match event.kind() {
-            Some(Kind::Send) => GREEN,
-            Some(Kind::Recv) => CYAN,
-            Some(Kind::Fail) => RED,
-            Some(Kind::Exit) if event.get("code") != 0.into() => RED,
-            Some(Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit | Kind::Reap) => MAGENTA,
-            Some(Kind::Signal) => YELLOW,
-            Some(Kind::Call | Kind::Return) | None => BLUE,
-            Some(_) => PLAIN,
+        let colour = match event.kind().map(|kind| kind.row().tone) {
+            _ if event.kind() == Some(Kind::Exit) && event.get("code") != 0.into() => RED,
+            Some(Tone::Sent) => GREEN,
+            Some(Tone::Received) => CYAN,
+            Some(Tone::Failure) => RED,
+            Some(Tone::Process) => MAGENTA,
+            Some(Tone::Signal) => YELLOW,
+            Some(Tone::Function) | None => BLUE,
+            Some(Tone::Plain) => PLAIN,
         };
         // The names of messages are longer, and come by themselves as a rule.
         let width = if event.kind().is_some() { KIND } else { "http_response".len() };
@@ -111,16 +112,15 @@ fn descriptor(event: &Event) -> String {
         .or_else(|| text("local"))
         .or_else(conn)
         .unwrap_or_default();
-    let names_it =
-        matches!(event.kind(), Some(Kind::Open | Kind::Connect | Kind::Accept | Kind::Fail));
+    let row = event.kind().map(Kind::row);
     let excess = place.chars().count().saturating_sub(PLACE);
-    if excess > 0 && !names_it {
+    if excess > 0 && !row.is_some_and(|row| row.shows_whole_place) {
         place = "…".chars().chain(place.chars().skip(excess + 1)).collect();
     }
-    let arrow = match event.kind() {
-        Some(Kind::Send | Kind::Connect) => "->",
-        Some(Kind::Recv | Kind::Accept | Kind::Eof) => "<-",
-        _ => "",
+    let arrow = match row.map(|row| row.arrow) {
+        Some(Arrow::Out) => "->",
+        Some(Arrow::In) => "<-",
+        Some(Arrow::None) | None => "",
     };
     let local = text("local").filter(|local| event.kind() == Some(Kind::Accept) && *local != place);
     let local = local.map_or_else(String::new, |local| format!("on {local} "));

@@ -17,7 +17,7 @@ use super::btf::Layouts;
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
 use super::tracepoints::Tracepoints;
-use super::{Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls};
+use super::{ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls};
 use crate::os::Privileges;
 
 /// The programs that user space runs itself.
@@ -30,7 +30,7 @@ const CONTROLS: [&str; 9] = [
     "refute",
     "forget",
     "look_up",
-    "remove_tomb",
+    "remove_lost_exit",
 ];
 /// How many calls of functions can be under way, and how many sessions of TLS are remembered.
 const FRAMES: u32 = 1 << 14;
@@ -86,6 +86,7 @@ impl Probes {
         setup: Setup,
         filter: &FilterTests,
         rows: &[Row],
+        arguments: &ArgumentTable,
     ) -> Result<(Self, Vec<Ring>)> {
         refusal::require_architecture()?;
         refusal::require_privileges()?;
@@ -97,7 +98,7 @@ impl Probes {
         let verbose = log::log_enabled!(log::Level::Debug);
         let attachment = Attachment::choose();
         let uses_perf = matches!(attachment, Attachment::Perf(_));
-        let mut ebpf = create_maps(setup, filter, &offsets, cpus, verbose, uses_perf)?;
+        let mut ebpf = create_maps(setup, filter, arguments, &offsets, cpus, verbose, uses_perf)?;
         let maps = ebpf
             .maps()
             .filter_map(|(name, map)| Some((name.to_owned(), descriptor(map)?)))
@@ -174,6 +175,7 @@ pub(super) fn read_btf() -> Result<(Offsets, Btf)> {
 fn create_maps(
     setup: Setup,
     filter: &FilterTests,
+    arguments: &ArgumentTable,
     offsets: &Offsets,
     cpus: usize,
     verbose: bool,
@@ -191,6 +193,7 @@ fn create_maps(
         is_restricted: Privileges::are_borrowed().into(),
         uses_perf: uses_perf.into(),
         calls: calls::table(),
+        shapes: *arguments.shapes,
     };
     log::debug!("{setup:?}, {offsets:?}");
     let level = if verbose { aya_log::Level::Debug as u8 } else { 0 };

@@ -42,8 +42,9 @@ impl Probes {
     pub(crate) fn take_lost_exits(&self, wanted: impl Fn(&Process) -> bool) -> Vec<Process> {
         let tables = locked(&self.tables);
         let mut lost_exits = self.entries(&tables, State::Ended);
-        lost_exits.retain(|tomb| {
-            wanted(tomb) && self.control("remove_tomb", &[tomb.serial.into()]).is_ok()
+        lost_exits.retain(|lost_exit| {
+            wanted(lost_exit)
+                && self.control("remove_lost_exit", &[lost_exit.serial.into()]).is_ok()
         });
         lost_exits
     }

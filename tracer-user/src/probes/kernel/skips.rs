@@ -18,8 +18,13 @@ impl Skips {
     pub(crate) fn records_since(self, earlier: Self) -> u64 {
         let counts = self.0.into_iter().zip(earlier.0);
         let skipped = PROGRAMS.iter().zip(counts).filter(|(_, (now, then))| now != then);
-        let kinds = skipped.flat_map(|(program, _)| program.concerns);
-        kinds.fold(0, |all, &kind| all | missed::record(kind))
+        skipped.fold(0, |all, (program, _)| all | (program.concerns)())
+    }
+
+    /// For each program, the counts after one skip of it.
+    #[cfg(test)]
+    pub(crate) fn of_each_program() -> impl Iterator<Item = Self> {
+        (0..PROGRAMS.len()).map(|skipped| Self(std::array::from_fn(|own| (own == skipped).into())))
     }
 
     /// Whether a record of one of these `kinds` may ever have gone unwritten.

@@ -8,6 +8,8 @@ use anyhow::Result;
 use aya::Btf;
 use aya::programs::BtfTracePoint;
 use aya::programs::tp_btf::BtfTracePointLink;
+use monitor::Kind;
+use monitor::internal::row::Source;
 use tracer_ebpf::maps::{CaptureConfig, timing};
 use tracer_ebpf::record::{kind, missed};
 
@@ -17,15 +19,29 @@ use super::load::{program, read_btf};
 use super::perf::{Attachment, Perf};
 use super::refusal::refused;
 use crate::os::locked;
+use crate::probes::kinds::records_where;
 
-const OUTCOMES: &[u32] =
-    &[kind::OPEN, kind::CLOSE, kind::CONNECT, kind::ACCEPT, kind::FAIL, kind::MAPPED, kind::REAP];
-const TRANSFERS: &[u32] = &[kind::SEND, kind::RECV, kind::EOF];
-/// The records that say when their call began.
-const TIMED: &[u32] = {
-    use kind as K;
-    &[K::SEND, K::RECV, K::EOF, K::OPEN, K::CONNECT, K::ACCEPT, K::FAIL, K::REAP]
-};
+/// The records that a program concerns, as bits of [`missed`].
+type Records = fn() -> u64;
+
+fn outcomes() -> u64 {
+    let is_outcome =
+        |kind: Kind| matches!(kind.row().source, Source::Outcome | Source::Arguments(_));
+    records_where(is_outcome) | missed::record(kind::MAPPED)
+}
+
+fn transfers() -> u64 {
+    records_where(|kind| matches!(kind.row().source, Source::Transfer))
+}
+
+fn signals() -> u64 {
+    records_where(|kind| matches!(kind.row().source, Source::Signal))
+}
+
+/// The records that say when their call began. An exec's does too, but is whole without that.
+fn timed() -> u64 {
+    records_where(|kind| kind.row().takes_time && kind != Kind::Exec)
+}
 
 /// What calls for a program.
 #[derive(Clone, Copy)]
@@ -43,7 +59,7 @@ pub(super) struct Program {
     tracepoint: &'static str,
     need: Need,
     /// The records that can be missing or wrong if it is skipped.
-    pub(super) concerns: &'static [u32],
+    pub(super) concerns: Records,
 }
 
 impl Program {
@@ -51,7 +67,7 @@ impl Program {
         name: &'static str,
         tracepoint: &'static str,
         need: Need,
-        concerns: &'static [u32],
+        concerns: Records,
     ) -> Self {
         Self { name, tracepoint, need, concerns }
     }
@@ -64,16 +80,20 @@ impl Program {
 
 /// Exits come first and forks last, so that nothing is followed that could act or end unseen.
 pub(super) const PROGRAMS: [Program; 10] = [
-    Program::new("process_exit", "sched_process_exit", Need::Always, &[kind::EXIT, kind::THREAD]),
-    Program::new("process_exec", "sched_process_exec", Need::Always, &[kind::EXEC]),
-    Program::new("outcome", "sys_exit", Need::Records, OUTCOMES),
-    Program::new("transfer", "sys_exit", Need::Transfers, TRANSFERS),
-    Program::new("switching", "sched_switch", Need::Timing, TIMED),
-    Program::new("entering", "sys_enter", Need::Timing, TIMED),
-    Program::new("closing", "sys_enter", Need::Records, &[kind::CLOSE]),
-    Program::new("interruption", "signal_deliver", Need::Records, &[kind::FAIL]),
-    Program::new("signal_sent", "signal_generate", Need::Records, &[kind::SIGNAL]),
-    Program::new("process_fork", "sched_process_fork", Need::Always, &[kind::FORK, kind::THREAD]),
+    Program::new("process_exit", "sched_process_exit", Need::Always, || {
+        missed::record(kind::EXIT) | missed::record(kind::THREAD)
+    }),
+    Program::new("process_exec", "sched_process_exec", Need::Always, || missed::record(kind::EXEC)),
+    Program::new("outcome", "sys_exit", Need::Records, outcomes),
+    Program::new("transfer", "sys_exit", Need::Transfers, transfers),
+    Program::new("switching", "sched_switch", Need::Timing, timed),
+    Program::new("entering", "sys_enter", Need::Timing, timed),
+    Program::new("closing", "sys_enter", Need::Records, || missed::record(kind::CLOSE)),
+    Program::new("interruption", "signal_deliver", Need::Records, || missed::record(kind::FAIL)),
+    Program::new("signal_sent", "signal_generate", Need::Records, signals),
+    Program::new("process_fork", "sched_process_fork", Need::Always, || {
+        missed::record(kind::FORK) | missed::record(kind::THREAD)
+    }),
 ];
 
 /// Dropping it detaches its program.
@@ -121,8 +141,7 @@ impl Probes {
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
         let Tracepoints { config, attached, attachment, btf } = &mut *locked(&self.tracepoints);
         let (records, mut btf) = (config.records | more.records, btf.take());
-        let calls_for =
-            |kinds: &[u32]| kinds.iter().any(|&kind| records & missed::record(kind) != 0);
+        let calls_for = |concerns: Records| records & concerns() != 0;
         let timing = config.timing.max(more.timing);
         let is_timed = timing != timing::NONE;
         let mut loader = None;
@@ -131,7 +150,7 @@ impl Probes {
                 Need::Always => true,
                 Need::Records => calls_for(program.concerns),
                 Need::Timing => is_timed,
-                Need::Transfers => calls_for(TRANSFERS) || is_timed && !calls_for(OUTCOMES),
+                Need::Transfers => calls_for(transfers) || is_timed && !calls_for(outcomes),
             };
             if !is_needed || attached.contains_key(program.name) {
                 continue;
@@ -155,7 +174,7 @@ impl Probes {
             received: config.received.max(more.received),
             paths: config.paths | more.paths,
             positions: config.positions | more.positions,
-            outcomes: calls_for(OUTCOMES).into(),
+            outcomes: calls_for(outcomes).into(),
             transfers: attached.contains_key("transfer").into(),
             enter_detached: 0,
             ..*config

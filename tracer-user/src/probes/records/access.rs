@@ -1,5 +1,6 @@
 //! The fields of the events that concern a descriptor or a path.
 
+use monitor::internal::Field as F;
 use monitor::{Event, Missing, Position, Value};
 use syscalls::Errno;
 use tracer_ebpf::record::{Access, kind, state, via};
@@ -7,6 +8,7 @@ use tracer_ebpf::record::{Access, kind, state, via};
 use super::address::Address;
 use super::record::{AccessRecord, join_into};
 use crate::probes::kernel::call_name;
+use crate::probes::kinds::kind_of;
 
 const UNKNOWN: Value<'static> = Value::Unknown(Missing::Field);
 
@@ -33,8 +35,8 @@ const VIAS: [(u8, &str); 8] = [
 
 /// `text` is room to work in.
 #[inline]
-pub(super) fn describe(access_record: &AccessRecord<'_>, event: &mut Event, text: &mut Vec<u8>) {
-    let AccessRecord { kind, access, local, peer, path, data } = *access_record;
+pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, text: &mut Vec<u8>) {
+    let AccessRecord { kind, access, local, peer, path, data } = *accessed;
     let has = |flag| access.flags & flag != 0;
     let is = |state| access.state & state != 0;
     if kind == kind::FAIL {
@@ -93,14 +95,15 @@ pub(super) fn describe(access_record: &AccessRecord<'_>, event: &mut Event, text
 /// The descriptor was gone when the probe looked, or a session's socket is not known.
 #[cold]
 fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
+    let own = kind_of(kind).map_or(&[][..], |kind| kind.row().fields);
     let fields: &[_] = match kind {
-        _ if access.via == via::TLS => &["fd", "accepted", "peer", "local"],
-        kind::OPEN => &["path", "readable", "writable", "created", "truncated"],
-        kind::ACCEPT | kind::CONNECT => &["peer", "local"],
-        _ => &["accepted", "peer", "local", "path"],
+        _ if access.via == via::TLS => &[F::Fd, F::Accepted, F::Peer, F::Local],
+        kind::OPEN => &[F::Path, F::Readable, F::Writable, F::Created, F::Truncated],
+        kind::CONNECT => &[F::Peer, F::Local],
+        _ => &[F::Accepted, F::Peer, F::Local, F::Path],
     };
-    for field in fields {
-        event.set(field, UNKNOWN);
+    for field in fields.iter().filter(|field| own.contains(field)) {
+        event.set(field.name(), UNKNOWN);
     }
 }
 

@@ -1,14 +1,16 @@
 //! What is to be captured: all of it for a listing, and otherwise what the properties need.
 
 use monitor::function::Function;
+use monitor::internal::Field;
+use monitor::internal::row::Source;
 use monitor::offload::KernelFilter;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
 use tracer_ebpf::maps::{CaptureConfig, timing};
 use tracer_ebpf::record::{kind, missed};
 
-use super::context::KINDS;
 use crate::probes::kernel::Setup;
+use crate::probes::kinds::records_where;
 
 /// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
 const SHOWN: usize = 256;
@@ -30,7 +32,7 @@ impl CapturePlan<'_> {
         };
         let is_needed = self.spec.properties().iter().any(needs);
         match kind {
-            Kind::Init | Kind::Fork | Kind::Exec | Kind::Exit => true,
+            _ if matches!(kind.row().source, Source::Lifecycle) => true,
             Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
             Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
             // Ciphertext in either direction tells of plaintext that is not seen, until its close.
@@ -67,13 +69,15 @@ impl CapturePlan<'_> {
                 if self.is_listing { u32::MAX } else { tested.try_into().unwrap_or(u32::MAX) };
             wanted.min(self.setup.capture)
         };
-        let records =
-            KINDS.iter().filter(|&&(_, kind)| self.includes(kind)).map(|&(record, _)| record);
-        let records = records.chain(self.setup.has_function_probes().then_some(kind::MAPPED));
-        let shows_files =
-            |needs: &Needs| needs.paths() || needs.kind(Kind::Open) || needs.kind(Kind::Fail);
+        let mapped = u64::from(self.setup.has_function_probes()) * missed::record(kind::MAPPED);
+        // An event that shows its path whole is about that path, so an explanation needs it.
+        let is_about_path =
+            |&kind: &Kind| kind.row().shows_whole_place && kind.row().fields.contains(&Field::Path);
+        let shows_files = |needs: &Needs| {
+            needs.paths() || Kind::ALL.iter().any(|kind| is_about_path(kind) && needs.kind(*kind))
+        };
         CaptureConfig {
-            records: records.fold(0, |all, record| all | missed::record(record)),
+            records: records_where(|kind| self.includes(kind)) | mapped,
             timing: self.timing(),
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),

@@ -5,43 +5,17 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use monitor::function::Function;
 use monitor::{Event, Gap, Kind, Missing};
-use tracer_ebpf::record::{Header, kind, missed};
+use tracer_ebpf::record::Header;
 
 use crate::os::Running;
-
-/// The kind of event that each kind of record stands for.
-pub(super) const KINDS: [(u32, Kind); 16] = [
-    (kind::LAUNCH, Kind::Init),
-    (kind::FORK, Kind::Fork),
-    (kind::EXEC, Kind::Exec),
-    (kind::EXIT, Kind::Exit),
-    (kind::SEND, Kind::Send),
-    (kind::RECV, Kind::Recv),
-    (kind::OPEN, Kind::Open),
-    (kind::CLOSE, Kind::Close),
-    (kind::CONNECT, Kind::Connect),
-    (kind::ACCEPT, Kind::Accept),
-    (kind::EOF, Kind::Eof),
-    (kind::FAIL, Kind::Fail),
-    (kind::SIGNAL, Kind::Signal),
-    (kind::CALL, Kind::Call),
-    (kind::RETURN, Kind::Return),
-    (kind::REAP, Kind::Reap),
-];
-
-/// The kinds of event that these bits of [`missed`] say were lost.
-pub(super) fn lost_kinds(missed: u64) -> Vec<Kind> {
-    KINDS
-        .iter()
-        .filter(|&&(record, _)| missed & missed::record(record) != 0)
-        .map(|&(_, kind)| kind)
-        .collect()
-}
+use crate::probes::kernel::ArgumentTable;
+use crate::probes::kinds::kind_of;
 
 pub(crate) struct DecodeContext {
     /// What /proc said of the processes that were attached to, by serial.
     pub(super) attached: Arc<HashMap<u32, Running>>,
     pub(super) functions: Vec<Function>,
+    pub(super) calls: Arc<ArgumentTable>,
     /// Nothing was lost up to this time, except what has been reported.
     pub(crate) settled: u64,
     pub(super) event: Event,
@@ -50,10 +24,15 @@ pub(crate) struct DecodeContext {
 }
 
 impl DecodeContext {
-    pub(crate) fn new(attached: Arc<HashMap<u32, Running>>, functions: &[Function]) -> Self {
+    pub(crate) fn new(
+        attached: Arc<HashMap<u32, Running>>,
+        functions: &[Function],
+        calls: Arc<ArgumentTable>,
+    ) -> Self {
         Self {
             attached,
             functions: functions.to_vec(),
+            calls,
             settled: 0,
             event: Event::new("init"),
             text: Vec::new(),
@@ -62,13 +41,14 @@ impl DecodeContext {
 
     #[inline]
     pub(super) fn start(&mut self, kind: Kind, time: u64, pid: u32, tid: u32) -> &mut Event {
-        self.event.reset(kind.name()).set("time", time).set("pid", pid).set("tid", tid)
+        self.event.reset_to(kind, time);
+        self.event.set("pid", pid).set("tid", tid)
     }
 
     /// Starts the event that a record stands for, if it stands for one.
     #[inline]
     pub(super) fn start_for(&mut self, header: &Header) -> Option<&mut Event> {
-        let &(_, kind) = KINDS.iter().find(|&&(record, _)| record == header.kind)?;
+        let kind = kind_of(header.kind)?;
         let is_timed = (1..=header.time).contains(&header.began);
         let event = self.start(kind, header.time, header.pid, header.tid);
         Some(event.set_began(is_timed.then_some(header.began)))

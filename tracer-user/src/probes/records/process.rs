@@ -6,39 +6,12 @@ use monitor::trace::Entry;
 use monitor::{Event, Kind, Missing, Process, Value};
 use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
-use super::context::{DecodeContext, KINDS, lost_kinds};
+use super::context::DecodeContext;
 use super::record::{Body, Program, Record};
-use super::{access, identity, invocation};
+use super::{access, arguments, identity, invocation};
 use crate::os::{Identity, Running};
 use crate::probes::kernel::Probes;
-
-/// What a process does within its program. All but the last three concern descriptors.
-const ACTIONS: &[Kind] = {
-    use Kind as K;
-    &[
-        K::Send,
-        K::Recv,
-        K::Open,
-        K::Close,
-        K::Connect,
-        K::Accept,
-        K::Eof,
-        K::Fail,
-        K::Call,
-        K::Return,
-        K::Reap,
-    ]
-};
-const DESCRIPTORS: &[Kind] = ACTIONS.split_at(ACTIONS.len() - 3).0;
-
-/// What keeps all of a process's later events of some kinds from being seen.
-const BLIND_SPOTS: [(u64, Missing, &[Kind]); 5] = [
-    (missed::CHILD, Missing::Unfollowed, &[Kind::Fork]),
-    (missed::ASYNC_IO, Missing::AsyncIo, DESCRIPTORS),
-    (missed::UNDECODED, Missing::Syscall, &[Kind::Send, Kind::Recv]),
-    (missed::FOREIGN_ABI, Missing::Syscall, DESCRIPTORS),
-    (missed::ECHO, Missing::Echo, ACTIONS),
-];
+use crate::probes::kinds::{BLIND_SPOTS, hidden_by, lost_kinds, records_where};
 
 /// What is remembered of a traced process.
 #[derive(Clone, Debug)]
@@ -76,16 +49,17 @@ enum Origin {
 
 impl ProcessDecoder {
     /// The process of which `record` is the first sign, unless that is a straggler.
+    ///
+    /// `look_up` says what a process runs that has come into the target while running.
     pub(crate) fn discover(
         record: &Record<'_>,
         context: &DecodeContext,
-        probes: &Probes,
+        look_up: impl FnOnce() -> Option<Running>,
     ) -> Option<Self> {
         let header = &record.header;
         let decoder =
             Self::new(Fork { serial: header.serial, pid: header.pid, tgid: header.tgid }, header);
-        let running =
-            || context.attached.get(&header.serial).cloned().or_else(|| newcomer(header, probes));
+        let running = || context.attached.get(&header.serial).cloned().or_else(look_up);
         Some(match &record.body {
             // A thread's end, or a signal, can be reported just after the end of the process.
             Body::Thread(Thread { started: 0 }) | Body::Signal(_)
@@ -220,15 +194,21 @@ impl ProcessDecoder {
             self.catch_up(header.lost, header.missed, context, emit);
         }
         let event = match &record.body {
-            Body::Access(access_record) => {
+            Body::Access(accessed) => {
                 context.start_for(header)?;
-                access::describe(access_record, &mut context.event, &mut context.text);
-                if access_record.access.flags & Access::ON_EXEC != 0 {
+                access::describe(accessed, &mut context.event, &mut context.text);
+                if accessed.access.flags & Access::ON_EXEC != 0 {
                     let closes = self.closes.get_or_insert_default();
                     closes.drain(..closes.partition_point(|close| close.time() < header.time));
                     closes.push(context.event.clone());
                     return None;
                 }
+                &mut context.event
+            }
+            Body::Arguments(values, access) => {
+                context.start_for(header)?;
+                let call = context.calls.get(access.access.call)?;
+                arguments::describe(call, values, access, &mut context.event, &mut context.text);
                 &mut context.event
             }
             Body::Exec(program) => {
@@ -336,8 +316,7 @@ impl ProcessDecoder {
 
     /// Reports that the process has ended, although nothing says how.
     pub(crate) fn vanish(&mut self, context: &DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
-        let everything = KINDS.iter().fold(0, |all, &(record, _)| all | missed::record(record));
-        self.catch_up(self.lost, everything, context, emit);
+        self.catch_up(self.lost, records_where(|_| true), context, emit);
     }
 
     #[cold]
@@ -356,9 +335,9 @@ impl ProcessDecoder {
         let mut report = |cause, lost: u32, kinds, lasting| {
             emit(Entry::Gap(&context.gap(pid, cause, lost, kinds, lasting)))
         };
-        for (bit, cause, kinds) in BLIND_SPOTS {
+        for (spot, bit, cause) in BLIND_SPOTS {
             if news & bit != 0 {
-                report(cause, 0, kinds.to_vec(), true);
+                report(cause, 0, hidden_by(spot), true);
             }
         }
         if news & missed::FORBIDDEN != 0 {
@@ -385,7 +364,7 @@ impl ProcessDecoder {
 /// Looks up a process that has come into the target cgroup, if it is still there.
 ///
 /// Its first record is older than this look, so an exec since then leaves its program unknown.
-fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
+pub(crate) fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
     let mut running = Running::read(first.pid)?;
     // The probe learns of an exec only once the program is loaded, so this is asked first.
     let is_loading = Running::is_loading(first.pid);

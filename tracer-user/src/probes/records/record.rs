@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 use tracer_ebpf::maps::Process;
 use tracer_ebpf::record::{
-    Access, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
+    Access, Arguments, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
 };
 
 pub(crate) struct Record<'a> {
@@ -22,6 +22,8 @@ pub(crate) enum Body<'a> {
     Attach(Fork),
     Exit(Exit),
     Access(AccessRecord<'a>),
+    /// With the call's descriptor, and its strings as the payload.
+    Arguments(Arguments, AccessRecord<'a>),
     Signal(Signal),
     Reap(Reap),
     /// With the bytes that were captured.
@@ -59,8 +61,8 @@ impl<'a> Record<'a> {
         let input = &mut &*bytes;
         let header: Header = take(input)?;
         let body = match header.kind {
-            kind::SEND | kind::RECV | kind::OPEN..=kind::MAPPED => {
-                Body::Access(access_record(header.kind, input)?)
+            kind::SEND..=kind::CONNECT | kind::EOF | kind::FAIL | kind::MAPPED => {
+                Body::Access(access(header.kind, input)?)
             }
             kind::SIGNAL => Body::Signal(take(input)?),
             kind::REAP => Body::Reap(take(input)?),
@@ -72,6 +74,7 @@ impl<'a> Record<'a> {
             kind::EXIT => Body::Exit(take(input)?),
             kind::THREAD => Body::Thread(take(input)?),
             kind::NOTICE => Body::Notice,
+            ..kind::EVENTS => Body::Arguments(take(input)?, access(header.kind, input)?),
             _ => return None,
         };
         Some(Self { header, body, bytes })
@@ -127,7 +130,7 @@ fn program<'a>(input: &mut &'a [u8]) -> Option<Program<'a>> {
 }
 
 #[inline]
-fn access_record<'a>(kind: u32, input: &mut &'a [u8]) -> Option<AccessRecord<'a>> {
+fn access<'a>(kind: u32, input: &mut &'a [u8]) -> Option<AccessRecord<'a>> {
     let access: Access = take(input)?;
     let mut string = |len: u32| input.split_off(..len as usize);
     let (local, peer) = (string(access.local.into())?, string(access.peer.into())?);

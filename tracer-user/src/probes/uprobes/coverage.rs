@@ -138,8 +138,8 @@ impl Coverage {
                 self.has_session = false;
                 self.mapped(program.inode, program.exe, time);
             }
-            Some(Body::Access(access_record)) if access_record.kind == kind::MAPPED => {
-                self.mapped(access_record.access.conn, access_record.path, time)
+            Some(Body::Access(accessed)) if accessed.kind == kind::MAPPED => {
+                self.mapped(accessed.access.conn, accessed.path, time)
             }
             _ => {}
         }
@@ -147,12 +147,12 @@ impl Coverage {
             let state = locked(&self.placement.state);
             (state.pending == 0 && !state.has_failed && state.settled < time, state.has_failed)
         };
-        if let Some(Body::Access(access_record)) = record.map(|record| &record.body) {
-            let is_decrypted = access_record.access.flags & Access::DECRYPTED != 0;
-            self.has_session |= is_decrypted || access_record.access.via == via::TLS;
+        if let Some(Body::Access(accessed)) = record.map(|record| &record.body) {
+            let is_decrypted = accessed.access.flags & Access::DECRYPTED != 0;
+            self.has_session |= is_decrypted || accessed.access.via == via::TLS;
             if self.has_tls()
                 && !self.misses_plaintext
-                && let Some(gap_reporter) = self.sessions.transfer(access_record, time, is_covered)
+                && let Some(gap_reporter) = self.sessions.transfer(accessed, time, is_covered)
             {
                 self.misses_plaintext = gap_reporter.conn.is_none();
                 report(gap_reporter);

@@ -28,15 +28,14 @@ impl Sessions {
     /// Takes note of a transfer at `time`. `is_covered` says whether the probes were in place.
     pub(super) fn transfer(
         &mut self,
-        access_record: &AccessRecord<'_>,
+        accessed: &AccessRecord<'_>,
         time: u64,
         is_covered: bool,
     ) -> Option<ProbeGap> {
-        let Access { conn, via, flags, .. } = access_record.access;
+        let Access { conn, via, flags, .. } = accessed.access;
         let is_accepted = flags & Access::ACCEPTED != 0;
-        let record =
-            access_record.data.first().copied().filter(|_| looks_like_tls(access_record.data));
-        if via == via::TLS && access_record.kind == kind::SEND {
+        let record = accessed.data.first().copied().filter(|_| looks_like_tls(accessed.data));
+        if via == via::TLS && accessed.kind == kind::SEND {
             self.writing.remove(&conn);
         }
         // What does not start with a record is the rest of one.
@@ -47,7 +46,7 @@ impl Sessions {
             self.writing.entry(conn).or_insert((time, is_accepted));
         }
         // A handshake can come before the program has made its session.
-        let is_greeting = access_record.kind == kind::RECV && record == Some(HANDSHAKE);
+        let is_greeting = accessed.kind == kind::RECV && record == Some(HANDSHAKE);
         let is_opaque = matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_greeting;
         if !is_opaque || is_covered && flags & Access::DECRYPTED != 0 || self.unread.contains(&conn)
         {

@@ -6,6 +6,14 @@
 //! simulation and a real fleet run the same monitors.
 
 #![expect(clippy::missing_errors_doc, reason = "each error is a message for the user")]
+#![cfg_attr(
+    not(feature = "nats"),
+    expect(
+        dead_code,
+        unused_imports,
+        reason = "only the client runs a host's side of the exchange"
+    )
+)]
 
 // Each module uses only those above it.
 mod rounds;
@@ -18,7 +26,7 @@ mod node;
 mod recorder;
 
 mod network;
-mod ruling;
+mod verdict;
 
 mod exchange;
 mod simulation;
@@ -28,9 +36,9 @@ pub mod nats;
 #[cfg(test)]
 mod testing;
 
-pub use exchange::{Finding, FleetUpdate, HostReport, Introduction, Observer, Totals};
-pub use plan::{Layout, Strategy, Survey, SystemPlan};
+pub use exchange::{FleetTotals, FleetUpdate, HostReport, HostVerdict, Observer, PropertyInfo};
+pub use plan::{Layout, Strategy, StrategyComparison, SystemPlan};
 pub use recorder::{Recorder, RecorderOptions};
-pub use rounds::{Cause, Log, Value};
-pub use ruling::{Round, SystemVerdict};
+pub use rounds::{Cause, RoundLog, Value};
 pub use simulation::{Cost, simulate};
+pub use verdict::{Round, SystemVerdict};

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::logic::Conclusion;
 use crate::node::{Mail, Node};
 use crate::plan::Layout;
-use crate::rounds::{Cause, Log, Value};
+use crate::rounds::{Cause, RoundLog, Value};
 
 pub(crate) struct Network {
     pub(crate) layout: Arc<Layout>,
@@ -23,7 +23,7 @@ pub(crate) struct Network {
 impl Network {
     pub(crate) fn new(layout: Arc<Layout>, start: u64) -> Self {
         Self {
-            nodes: (0..layout.charter.hosts.len())
+            nodes: (0..layout.plan.hosts.len())
                 .map(|host| Node::new(&layout, host, start))
                 .collect(),
             under_way: Vec::new(),
@@ -33,14 +33,15 @@ impl Network {
         }
     }
 
-    pub(crate) fn observe(&mut self, host: usize, rounds: &Log) {
+    pub(crate) fn observe(&mut self, host: usize, rounds: &RoundLog) {
         self.nodes[host].observe(rounds);
         self.stirred.insert(host);
     }
 
     /// Says, once it is observed, that these rounds of `host` will never be closed.
-    pub(crate) fn open_rounds(&self, host: usize, rounds: Range<u64>) -> Log {
-        let (mut log, count) = (Log::new(rounds.start), self.layout.charter.facts_of(host).count());
+    pub(crate) fn open_rounds(&self, host: usize, rounds: Range<u64>) -> RoundLog {
+        let (mut log, count) =
+            (RoundLog::new(rounds.start), self.layout.plan.facts_of(host).count());
         log.close(rounds.end, &vec![Value::Unknown(Cause::Open); count]);
         log
     }

@@ -158,13 +158,13 @@ impl<'de> Deserialize<'de> for Cause {
 
 /// The closed rounds of one host, with those that are alike kept once.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Log {
+pub struct RoundLog {
     from: u64,
     /// Each has the round before which it ends, and a value for each of the host's facts.
     runs: VecDeque<(u64, Vec<Value>)>,
 }
 
-impl Log {
+impl RoundLog {
     pub(crate) fn new(from: u64) -> Self {
         Self { from, runs: VecDeque::new() }
     }
@@ -263,7 +263,7 @@ impl Log {
     }
 }
 
-impl<'de> Deserialize<'de> for Log {
+impl<'de> Deserialize<'de> for RoundLog {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         #[derive(Deserialize)]
         struct Unchecked {

@@ -9,8 +9,8 @@ use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::{Layout, Strategy, SystemPlan};
 use crate::recorder::Recorder;
-use crate::rounds::{Cause, Log, Value};
-use crate::ruling::{SystemVerdict, residual_doubt};
+use crate::rounds::{Cause, RoundLog, Value};
+use crate::verdict::{SystemVerdict, residual_doubt};
 
 /// Of a stretch in which no fact changes, so many rounds are run beyond those that can matter.
 const QUIET_ROUNDS: u64 = 1_000;
@@ -36,35 +36,40 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (SystemVerdict,
     let finished: Vec<_> = hosts.into_iter().map(|host| host.map(Recorder::finish)).collect();
     let loss = finished.iter().flatten().filter_map(|&(_, loss)| loss).min();
     // A host without a trace has no facts, and only keeps time.
-    let mut clock = Log::new(start);
+    let mut clock = RoundLog::new(start);
     clock.close(finished.iter().flatten().map(|(log, _)| log.end()).fold(start, u64::max), &[]);
     let logs: Vec<_> =
         finished.into_iter().map(|own| own.map_or_else(|| clock.clone(), |(log, _)| log)).collect();
 
-    let charter = layout.charter.clone();
+    let plan = layout.plan.clone();
     let (own, by, cost) = run(layout, start, &logs);
-    let ending = reviewed(own, &charter, start, &logs).map_err(|doubt| doubt.or(loss));
-    (SystemVerdict { by, ..ruling(&charter, start, ending, &logs) }, cost)
+    let ending = reviewed(own, &plan, start, &logs).map_err(|doubt| doubt.or(loss));
+    (SystemVerdict { by, ..system_verdict(&plan, start, ending, &logs) }, cost)
 }
 
 /// A conclusion, or else any doubt.
 type Ending = Result<Conclusion, Option<Cause>>;
 
-fn ruling(charter: &SystemPlan, start: u64, ending: Ending, logs: &[Log]) -> SystemVerdict {
-    let closed = logs.iter().map(Log::end).min().unwrap_or(0);
-    SystemVerdict::new(charter, start, ending.map_err(|doubt| (closed, doubt)), logs)
+fn system_verdict(
+    plan: &SystemPlan,
+    start: u64,
+    ending: Ending,
+    logs: &[RoundLog],
+) -> SystemVerdict {
+    let closed = logs.iter().map(RoundLog::end).min().unwrap_or(0);
+    SystemVerdict::new(plan, start, ending.map_err(|doubt| (closed, doubt)), logs)
 }
 
 /// A monitor that has all the facts in time knows better in which round a verdict came, and whether there is doubt.
-fn reviewed(own: Ending, charter: &SystemPlan, start: u64, logs: &[Log]) -> Ending {
-    if own.is_err() && !logs.iter().any(Log::has_unknown) {
+fn reviewed(own: Ending, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> Ending {
+    if own.is_err() && !logs.iter().any(RoundLog::has_unknown) {
         return own;
     }
-    let judge = |logs: &[Log]| Some(run(Layout::central(charter).ok()?, start, logs).0);
-    let exact = if charter.strategy == Strategy::Orchestration { None } else { judge(logs) };
+    let judge = |logs: &[RoundLog]| Some(run(Layout::central(plan).ok()?, start, logs).0);
+    let exact = if plan.strategy == Strategy::Orchestration { None } else { judge(logs) };
     let truth = |ending: &Ending| ending.ok()?.value.known();
     let ending = exact.filter(|exact| truth(exact) == truth(&own)).unwrap_or(own);
-    let seen: Vec<_> = logs.iter().map(Log::as_seen).collect();
+    let seen: Vec<_> = logs.iter().map(RoundLog::as_seen).collect();
     match ending {
         Err(plain) if seen != logs => {
             Err(judge(&seen).map_or(plain, |seen| residual_doubt(start, seen, plain)))
@@ -74,10 +79,10 @@ fn reviewed(own: Ending, charter: &SystemPlan, start: u64, logs: &[Log]) -> Endi
 }
 
 /// Also gives the host that has found a verdict.
-fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ending, Option<String>, Cost) {
+fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (Ending, Option<String>, Cost) {
     let layout = Arc::new(layout);
-    let charter = &layout.charter;
-    let stretches = stretches(start, logs, QUIET_ROUNDS + charter.formulae.horizon(charter.whole));
+    let plan = &layout.plan;
+    let stretches = stretches(start, logs, QUIET_ROUNDS + plan.formulae.horizon(plan.whole));
     let rounds = || stretches.iter().cloned().flatten();
     let mut network = Network::new(Arc::clone(&layout), 0);
     let mut meter = Meter::default();
@@ -87,7 +92,7 @@ fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ending, Option<String>, Cos
         }
         for (host, log) in logs.iter().enumerate() {
             if round < log.end() {
-                let mut one = Log::new(tick);
+                let mut one = RoundLog::new(tick);
                 one.close(tick + 1, log.values(round));
                 network.observe(host, &one);
             } else {
@@ -111,13 +116,13 @@ fn run(layout: Layout, start: u64, logs: &[Log]) -> (Ending, Option<String>, Cos
         .filter(|own| own.value != Value::Unknown(Cause::Open))
         .ok_or_else(|| network.doubt());
     let finder = network.conclusion.filter(|(own, _)| own.value.known().is_some());
-    (ending, finder.map(|(_, host)| charter.hosts[host].clone()), meter.finish())
+    (ending, finder.map(|(_, host)| plan.hosts[host].clone()), meter.finish())
 }
 
 /// The rounds to run. A formula cannot count, so it needs no more than `longest` that are alike.
-fn stretches(start: u64, logs: &[Log], longest: u64) -> Vec<Range<u64>> {
+fn stretches(start: u64, logs: &[RoundLog], longest: u64) -> Vec<Range<u64>> {
     let mut changes: Vec<_> =
-        logs.iter().flat_map(Log::changes).filter(|&end| end > start).chain([start]).collect();
+        logs.iter().flat_map(RoundLog::changes).filter(|&end| end > start).chain([start]).collect();
     changes.sort_unstable();
     changes.dedup();
     changes

@@ -52,7 +52,7 @@ pub mod analysis;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::analysis::{
-        Analyser, Bases, Basis, FirstDoubt, MemoryBudget, Remedies, Settings, StopPoint,
+        Analyser, AnalysisSettings, Bases, Basis, FirstDoubt, MemoryBudget, Remedies, StopPoint,
         TraceOrigin, Warning, unrecorded,
     };
     pub use crate::event::{Field, ProcessEntry, ProcessTable, Scope, Type, row};

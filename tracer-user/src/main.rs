@@ -31,7 +31,7 @@ fn main() -> ExitCode {
         env_logger::Builder::new()
             .filter_level(log::LevelFilter::Debug)
             .filter_module("aya", log::LevelFilter::Warn)
-            .target(env_logger::Target::Pipe(Box::new(console::Log)))
+            .target(env_logger::Target::Pipe(Box::new(console::VerboseLog)))
             .init();
     }
     let result = os::Privileges::shed().and_then(|()| match cli.command {

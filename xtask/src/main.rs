@@ -1,6 +1,8 @@
 //! The project's chores: `cargo xtask --help` lists them.
 
 mod kernels;
+#[cfg(test)]
+mod layers;
 mod package;
 mod packages;
 mod probes;
@@ -18,7 +20,7 @@ use toolchain::Toolchain;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Builds Onlooker, and checks a small faulty server with it
+    /// Builds Onlooker without NATS, and checks a small faulty server with it
     Demo,
     /// Runs every test, after installing the programs that they need
     Test {
@@ -82,7 +84,11 @@ fn sudo() -> &'static str {
 
 /// Builds the release binary, and gives its path.
 fn build(shell: &Shell) -> Result<PathBuf> {
-    cmd!(shell, "cargo build --release --locked --package onlooker").run()?;
+    build_with(shell, &[])
+}
+
+fn build_with(shell: &Shell, options: &[&str]) -> Result<PathBuf> {
+    cmd!(shell, "cargo build --release --locked --package onlooker {options...}").run()?;
     Ok(target_dir().join("release/onlooker"))
 }
 
@@ -96,7 +102,8 @@ fn cargo_home() -> PathBuf {
 }
 
 fn demo(shell: &Shell) -> Result<()> {
-    let (onlooker, sudo) = (build(shell)?, sudo());
+    // Without NATS, the first build is much shorter.
+    let (onlooker, sudo) = (build_with(shell, &["--no-default-features"])?, sudo());
     let check =
         cmd!(shell, "{sudo} {onlooker} run -f examples/tokens.hml -- sh examples/tokens.sh");
     eprintln!("$ {check}");
@@ -194,6 +201,8 @@ fn soak(shell: &Shell, duration: &str) -> Result<()> {
 fn lint(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo fmt --all --check").run()?;
     cmd!(shell, "cargo clippy --locked --workspace --all-targets -- -D warnings").run()?;
+    cmd!(shell, "cargo clippy --locked --package onlooker --no-default-features -- -D warnings")
+        .run()?;
     cmd!(shell, "cargo doc --locked --no-deps --package onlooker-monitor")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::message::{Body, Finding, Introduction, Message, Status, Topic};
+use super::message::{Body, HostStatus, HostVerdict, Message, PropertyInfo, Topic};
 use super::outbox::Outbox;
 use super::roster::Roster;
 use crate::node::{Mail, Node};
 use crate::plan::Layout;
-use crate::rounds::{Cause, Log};
+use crate::rounds::{Cause, RoundLog};
 
 /// So many messages wait for the hello that their term begins with.
 const EARLY_LIMIT: usize = 4_096;
@@ -16,8 +16,8 @@ const EARLY_LIMIT: usize = 4_096;
 /// What the host's own Onlooker has to tell.
 pub(crate) enum Input {
     /// For the system at this position.
-    Rounds(usize, Log),
-    Finding(Finding),
+    Rounds(usize, RoundLog),
+    Verdict(HostVerdict),
     /// Of this property.
     Doubt(String, Cause),
     Totals {
@@ -33,7 +33,7 @@ pub(crate) struct Agent {
     host: String,
     run: u64,
     number: u64,
-    properties: Vec<Introduction>,
+    properties: Vec<PropertyInfo>,
     roles: Vec<SystemRole>,
     roster: Roster,
     /// Mail has a reader of its own, so it can come before the roster has its term.
@@ -42,7 +42,7 @@ pub(crate) struct Agent {
     /// What goes before all else.
     urgent: VecDeque<(Topic, Body)>,
     outbox: Outbox,
-    status: Status,
+    status: HostStatus,
     is_heartbeat_due: bool,
     /// From when it is told to leave until it has said so.
     farewell: Option<Vec<String>>,
@@ -58,7 +58,7 @@ pub(crate) struct Agent {
 struct SystemRole {
     layout: Arc<Layout>,
     host: usize,
-    log: Log,
+    log: RoundLog,
     /// The rounds before this one have been published.
     published: u64,
     has_overflowed: bool,
@@ -79,16 +79,16 @@ impl Agent {
     pub(crate) fn new(
         host: &str,
         since: u64,
-        properties: Vec<Introduction>,
+        properties: Vec<PropertyInfo>,
         layouts: Vec<Arc<Layout>>,
         buffer: usize,
     ) -> Self {
         let role = |layout: Arc<Layout>| {
-            let (host, first) = (layout.charter.host(host)?, since / layout.charter.round);
+            let (host, first) = (layout.plan.host(host)?, since / layout.plan.round);
             Some(SystemRole {
                 layout,
                 host,
-                log: Log::new(first),
+                log: RoundLog::new(first),
                 published: first,
                 has_overflowed: false,
                 session: None,
@@ -105,7 +105,7 @@ impl Agent {
             early: VecDeque::new(),
             urgent: VecDeque::new(),
             outbox: Outbox::new(buffer),
-            status: Status::default(),
+            status: HostStatus::default(),
             is_heartbeat_due: false,
             farewell: None,
             has_left: false,
@@ -124,7 +124,7 @@ impl Agent {
         (self.roster, self.mailbox) = Default::default();
         self.early.clear();
         self.roles.iter_mut().for_each(|role| role.session = None);
-        let systems = self.roles.iter().map(|role| role.layout.charter.clone()).collect();
+        let systems = self.roles.iter().map(|role| role.layout.plan.clone()).collect();
         let hello =
             Body::Hello { since: now, follows, properties: self.properties.clone(), systems };
         self.urgent = [(Topic::Roster, hello)].into();
@@ -133,7 +133,7 @@ impl Agent {
     pub(crate) fn take(&mut self, input: Input) {
         match input {
             Input::Rounds(role, rounds) => self.observe(role, rounds),
-            Input::Finding(finding) => {
+            Input::Verdict(finding) => {
                 let had_room = self.outbox.dropped == 0;
                 self.outbox.push(&finding);
                 if had_room && self.outbox.dropped > 0 {
@@ -152,7 +152,7 @@ impl Agent {
         }
     }
 
-    fn observe(&mut self, role: usize, mut rounds: Log) {
+    fn observe(&mut self, role: usize, mut rounds: RoundLog) {
         let role = &mut self.roles[role];
         if self.is_clock_off {
             rounds.doubt_all(Cause::Clock);
@@ -162,7 +162,7 @@ impl Agent {
         let has_dropped = role.log.append(&rounds);
         self.is_heartbeat_due |= has_dropped || role.log.changes().count() > before;
         if role.log.start() > role.published && !std::mem::replace(&mut role.has_overflowed, true) {
-            let name = &role.layout.charter.name;
+            let name = &role.layout.plan.name;
             self.warnings.push(format!("the facts of `{name}` have waited too long for the server, so the oldest are now unknown"));
         }
         role.node().into_iter().for_each(|node| node.observe(&rounds));
@@ -187,7 +187,7 @@ impl Agent {
         }
         match &message.body {
             Body::Decided { system, term, holds, .. } => {
-                let own = self.roles.iter_mut().filter(|role| role.layout.charter.name == *system);
+                let own = self.roles.iter_mut().filter(|role| role.layout.plan.name == *system);
                 for session in own
                     .filter_map(|role| role.session.as_mut())
                     .filter(|session| session.term == *term)
@@ -215,11 +215,11 @@ impl Agent {
     fn convene(&mut self, newcomer: Option<&String>) {
         let is_current = self.roster.is_current(&self.host, self.run);
         for role in &mut self.roles {
-            let charter = &role.layout.charter;
-            let term = self.roster.term(charter).filter(|_| is_current);
+            let plan = &role.layout.plan;
+            let term = self.roster.term(plan).filter(|_| is_current);
             if term.map(|term| term.id) != role.session.as_ref().map(|session| session.term) {
                 role.session = term.map(|term| {
-                    self.notes.push(format!("all hosts of `{}` have joined", charter.name));
+                    self.notes.push(format!("all hosts of `{}` have joined", plan.name));
                     let mut node = Node::new(&role.layout, role.host, term.start);
                     node.observe(&role.log);
                     let (sent, received) = Default::default();
@@ -230,29 +230,28 @@ impl Agent {
                 is_current && newcomer.is_some_and(|new| new == *host || *new == self.host)
             };
             let differs = |host: &&String| {
-                self.roster.member(host).is_some_and(|member| !member.systems.contains(charter))
+                self.roster.member(host).is_some_and(|member| !member.systems.contains(plan))
             };
-            let other = charter.hosts.iter().filter(is_news).find(differs);
+            let other = plan.hosts.iter().filter(is_news).find(differs);
             self.warnings.extend(other.map(|other| {
-                format!("`{}` is not checked, since {other} has it otherwise\nhelp: give every host the same specification and --strategy", charter.name)
+                format!("`{}` is not checked, since {other} has it otherwise\nhelp: give every host the same specification and --strategy", plan.name)
             }));
         }
     }
 
     fn deliver(&mut self, message: Message) {
         let Body::Mail { system, term, .. } = &message.body else { return };
-        let Some(role) = self.roles.iter_mut().find(|role| role.layout.charter.name == *system)
-        else {
+        let Some(role) = self.roles.iter_mut().find(|role| role.layout.plan.name == *system) else {
             return;
         };
         if role.session.as_ref().is_none_or(|session| session.term < *term) {
             self.early.truncate(EARLY_LIMIT);
             return self.early.push_back(message);
         }
-        let charter = &role.layout.charter;
+        let plan = &role.layout.plan;
         let session = role.session.as_mut().filter(|session| session.term == *term);
         let (Some(session), Some(from), Body::Mail { serial, mail, .. }) =
-            (session, charter.host(&message.host), message.body)
+            (session, plan.host(&message.host), message.body)
         else {
             return;
         };
@@ -261,7 +260,7 @@ impl Agent {
         if serial.is_some_and(|serial| serial != expected) && session.node.take().is_some() {
             self.warnings.push(format!(
                 "mail from {} is missing, so this host leaves `{}` to `onlooker fleet`\nhelp: raise the limits of the stream",
-                message.host, charter.name
+                message.host, plan.name
             ));
         }
         if let Some(node) = &mut session.node {
@@ -294,9 +293,9 @@ impl Agent {
         if std::mem::take(&mut self.is_heartbeat_due) || farewell.is_some() {
             let facts = self.roles.iter_mut().filter_map(|role| {
                 let rounds = role.log.since(std::mem::replace(&mut role.published, role.log.end()));
-                (!rounds.is_empty()).then(|| (role.layout.charter.name.clone(), rounds))
+                (!rounds.is_empty()).then(|| (role.layout.plan.name.clone(), rounds))
             });
-            let status = Status { dropped: self.outbox.dropped, ..self.status.clone() };
+            let status = HostStatus { dropped: self.outbox.dropped, ..self.status.clone() };
             self.urgent
                 .push_back((Topic::Facts, Body::Heartbeat { status, facts: facts.collect() }));
         }
@@ -319,15 +318,15 @@ impl SystemRole {
         let Some(Session { term, node: slot @ Some(_), sent, .. }) = &mut self.session else {
             return Vec::new();
         };
-        let (charter, mut letters) = (&self.layout.charter, BTreeMap::<_, Vec<Mail>>::new());
+        let (plan, mut letters) = (&self.layout.plan, BTreeMap::<_, Vec<Mail>>::new());
         for (to, mail) in slot.iter_mut().flat_map(Node::work) {
             letters.entry(to).or_default().push(mail);
         }
         let letter = |(to, mail): (usize, _)| {
             let serial = Some(count(sent, to));
             (
-                Topic::To(charter.hosts[to].clone()),
-                Body::Mail { system: charter.name.clone(), term: *term, serial, mail },
+                Topic::To(plan.hosts[to].clone()),
+                Body::Mail { system: plan.name.clone(), term: *term, serial, mail },
             )
         };
         let conclusion = slot.as_ref().and_then(Node::conclusion);
@@ -335,7 +334,7 @@ impl SystemRole {
         // One that is unknown is left to those who watch, since they have all the facts.
         let decided = conclusion.and_then(|own| {
             Some(Body::Decided {
-                system: charter.name.clone(),
+                system: plan.name.clone(),
                 term: *term,
                 holds: own.value.known()?,
                 until: own.until,

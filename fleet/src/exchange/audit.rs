@@ -5,21 +5,21 @@
 
 use std::sync::Arc;
 
-use super::roster::Term;
+use super::roster::Epoch;
 use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::Layout;
-use crate::rounds::{Cause, Log, Value};
-use crate::ruling::{SHOWN, SystemVerdict, residual_doubt};
+use crate::rounds::{Cause, RoundLog, Value};
+use crate::verdict::{SHOWN, SystemVerdict, residual_doubt};
 
 /// How many nanoseconds the hosts' verdict and the facts wait for each other.
 const GRACE: u64 = 5_000_000_000;
 
 pub(super) struct Audit {
-    pub(super) term: Term,
+    pub(super) term: Epoch,
     /// Of each host.
     runs: Vec<u64>,
-    logs: Vec<Log>,
+    logs: Vec<RoundLog>,
     has_left: Vec<bool>,
     network: Network,
     /// It takes a round only once all have closed it, so that it can tell in which a verdict or a doubt came.
@@ -36,7 +36,7 @@ pub(super) struct Audit {
 
 impl Audit {
     /// `hosts` has the run and the rounds of each.
-    pub(super) fn new(layout: &Arc<Layout>, term: Term, hosts: Vec<(u64, Log)>) -> Self {
+    pub(super) fn new(layout: &Arc<Layout>, term: Epoch, hosts: Vec<(u64, RoundLog)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
         let [mut network, steady, as_seen] =
             [(); 3].map(|()| Network::new(Arc::clone(layout), term.start));
@@ -56,10 +56,10 @@ impl Audit {
     }
 
     fn host(&self, name: &str, run: u64) -> Option<usize> {
-        self.network.layout.charter.host(name).filter(|&host| self.runs[host] == run)
+        self.network.layout.plan.host(name).filter(|&host| self.runs[host] == run)
     }
 
-    pub(super) fn observe(&mut self, host: &str, run: u64, rounds: &Log) {
+    pub(super) fn observe(&mut self, host: &str, run: u64, rounds: &RoundLog) {
         if let Some(host) = self.host(host, run) {
             self.logs[host].append(rounds);
             self.network.observe(host, rounds);
@@ -98,18 +98,22 @@ impl Audit {
                 self.logs
                     .iter_mut()
                     .for_each(|log| log.forget_before(judged.saturating_sub(SHOWN)));
-                return self.has_left.iter().all(|&has_left| has_left).then(|| self.ruling(None));
+                return self
+                    .has_left
+                    .iter()
+                    .all(|&has_left| has_left)
+                    .then(|| self.system_verdict(None));
             }
         };
         (is_ready || now.saturating_sub(*self.since.get_or_insert(now)) > GRACE)
-            .then(|| self.ruling(None))
+            .then(|| self.system_verdict(None))
     }
 
     /// No more is to come. `is_silent` says whether a run has stopped without leaving.
     pub(super) fn close(mut self, is_silent: impl Fn(&str, u64) -> bool) -> SystemVerdict {
         self.work(|_, _| true);
-        let mut hosts = self.network.layout.charter.hosts.iter().zip(&self.runs);
-        self.ruling(hosts.any(|(host, &run)| is_silent(host, run)).then_some(Cause::Silent))
+        let mut hosts = self.network.layout.plan.hosts.iter().zip(&self.runs);
+        self.system_verdict(hosts.any(|(host, &run)| is_silent(host, run)).then_some(Cause::Silent))
     }
 
     /// Whether every host has closed a round of it.
@@ -118,11 +122,11 @@ impl Audit {
     }
 
     fn closed(&self) -> u64 {
-        self.logs.iter().map(Log::end).min().unwrap_or(0)
+        self.logs.iter().map(RoundLog::end).min().unwrap_or(0)
     }
 
     fn latest(&self) -> u64 {
-        self.logs.iter().map(Log::end).max().unwrap_or(0)
+        self.logs.iter().map(RoundLog::end).max().unwrap_or(0)
     }
 
     fn work(&mut self, is_over: impl Fn(&Self, usize) -> bool) {
@@ -153,7 +157,7 @@ impl Audit {
         }
     }
 
-    fn ruling(&mut self, doubt: Option<Cause>) -> SystemVerdict {
+    fn system_verdict(&mut self, doubt: Option<Cause>) -> SystemVerdict {
         let found = self.decided.as_ref().map(|&(theirs, _)| theirs).or(concluded(&self.network));
         self.give_steady(found.map_or(u64::MAX, |found| found.until).min(self.latest()));
         // A monitor that has had to wait for a host can name a later round.
@@ -163,9 +167,9 @@ impl Audit {
         let seen = concluded(&self.as_seen).ok_or_else(|| self.as_seen.doubt());
         let doubt = doubt.or(residual_doubt(self.term.start, seen, self.steady.doubt()));
         let ending = found.map(exact).ok_or((self.closed(), doubt));
-        let ruling =
-            SystemVerdict::new(&self.network.layout.charter, self.term.start, ending, &self.logs);
-        SystemVerdict { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..ruling }
+        let system_verdict =
+            SystemVerdict::new(&self.network.layout.plan, self.term.start, ending, &self.logs);
+        SystemVerdict { by: self.decided.as_ref().map(|(_, host)| host.clone()), ..system_verdict }
     }
 }
 

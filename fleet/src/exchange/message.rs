@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::node::Mail;
 use crate::plan::SystemPlan;
-use crate::rounds::{Cause, Log};
+use crate::rounds::{Cause, RoundLog};
 
 /// The version of the format that is written. Every earlier one can be read.
 const VERSION: u32 = 1;
@@ -34,17 +34,17 @@ pub(crate) enum Body {
         since: u64,
         /// Its earlier run, if the server has lost the stream which that was in.
         follows: Option<u64>,
-        properties: Vec<Introduction>,
+        properties: Vec<PropertyInfo>,
         systems: Vec<SystemPlan>,
     },
     Heartbeat {
         #[serde(flatten)]
-        status: Status,
+        status: HostStatus,
         /// By system, the rounds that have closed since the last.
-        facts: BTreeMap<String, Log>,
+        facts: BTreeMap<String, RoundLog>,
     },
     Verdicts {
-        findings: Vec<Finding>,
+        findings: Vec<HostVerdict>,
     },
     Mail {
         system: String,
@@ -71,7 +71,7 @@ pub(crate) enum Body {
 
 /// Since the run began.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Status {
+pub(crate) struct HostStatus {
     pub(crate) events: u64,
     pub(crate) lost: u64,
     /// Those that have been published.
@@ -86,7 +86,7 @@ pub(crate) struct Status {
 
 /// A property that a host checks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Introduction {
+pub struct PropertyInfo {
     /// Its name.
     pub name: String,
     /// The text after the name.
@@ -97,7 +97,7 @@ pub struct Introduction {
 
 /// The verdict of one of a host's monitors.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Finding {
+pub struct HostVerdict {
     /// As `--format json` has it.
     pub record: serde_json::Map<String, serde_json::Value>,
     /// What the monitor watched, in words.
@@ -109,7 +109,7 @@ pub struct Finding {
     pub repeats: bool,
 }
 
-impl Finding {
+impl HostVerdict {
     /// The name of its property.
     pub fn property(&self) -> &str {
         self.text("property")

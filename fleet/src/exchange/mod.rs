@@ -11,9 +11,9 @@ mod roster;
 mod run;
 
 pub(crate) use agent::{Agent, Input};
-pub use message::{Finding, Introduction};
+pub use message::{HostVerdict, PropertyInfo};
 pub(crate) use message::{Message, Topic};
-pub use observer::{FleetUpdate, Observer, Totals};
+pub use observer::{FleetTotals, FleetUpdate, Observer};
 pub use run::HostReport;
 
 #[cfg(test)]

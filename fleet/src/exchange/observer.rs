@@ -7,29 +7,29 @@ use std::sync::Arc;
 use monitor::Verdict;
 
 use super::audit::Audit;
-use super::message::{Body, Finding, Introduction, Message};
-use super::roster::{Roster, Term};
+use super::message::{Body, HostVerdict, Message, PropertyInfo};
+use super::roster::{Epoch, Roster};
 use super::run::{HostReport, HostRun, State};
 use crate::plan::{Layout, Strategy, SystemPlan};
-use crate::rounds::{Cause, Log};
-use crate::ruling::SystemVerdict;
+use crate::rounds::{Cause, RoundLog};
+use crate::verdict::SystemVerdict;
 
 /// What there is to show. An `id` is the same for all who read the stream, however often.
 #[derive(Debug)]
 #[expect(missing_docs, reason = "the fields explain themselves")]
 pub enum FleetUpdate {
     /// A host checks this property.
-    Property(Introduction),
+    Property(PropertyInfo),
     /// A host takes part in this system.
     System(String),
     Finding {
         id: String,
         host: String,
-        finding: Finding,
+        finding: HostVerdict,
     },
     SystemVerdict {
         id: String,
-        ruling: SystemVerdict,
+        system_verdict: SystemVerdict,
     },
     /// Verdicts of a host may be missing.
     Loss {
@@ -44,17 +44,17 @@ pub enum FleetUpdate {
 
 impl FleetUpdate {
     /// One that is undecided when watching stops can be followed by another when it starts again.
-    fn ruling(Term { id, since, .. }: Term, ruling: SystemVerdict) -> Self {
+    fn system_verdict(Epoch { id, since, .. }: Epoch, system_verdict: SystemVerdict) -> Self {
         Self::SystemVerdict {
-            id: format!("{}/{since}/{id}/{}", ruling.system, ruling.verdict),
-            ruling,
+            id: format!("{}/{since}/{id}/{}", system_verdict.system, system_verdict.verdict),
+            system_verdict,
         }
     }
 }
 
 /// What is known of the fleet apart from its verdicts.
 #[derive(Debug, Default)]
-pub struct Totals {
+pub struct FleetTotals {
     /// For each run of each host.
     pub hosts: Vec<HostReport>,
     /// The properties that selected no process on any host.
@@ -84,7 +84,7 @@ pub struct Observer {
 #[derive(Default)]
 struct Followed {
     /// As the last host to join has it.
-    charter: Option<SystemPlan>,
+    plan: Option<SystemPlan>,
     /// The latest, whether or not it has its ruling.
     term: Option<u64>,
     audit: Option<Audit>,
@@ -94,9 +94,8 @@ struct Followed {
 impl Observer {
     /// A system that is `expected` has to be in session at some time, with the same facts and formula.
     pub fn new(expected: Vec<SystemPlan>, strategy: Option<Strategy>) -> Self {
-        let news =
-            expected.iter().map(|charter| FleetUpdate::System(charter.name.clone())).collect();
-        let unheard = |charter: &SystemPlan| (charter.name.clone(), Followed::default());
+        let news = expected.iter().map(|plan| FleetUpdate::System(plan.name.clone())).collect();
+        let unheard = |plan: &SystemPlan| (plan.name.clone(), Followed::default());
         Self {
             systems: expected.iter().map(unheard).collect(),
             expected,
@@ -147,15 +146,15 @@ impl Observer {
                 run.properties = properties.iter().map(|property| property.name.clone()).collect();
                 run.logs = systems
                     .iter()
-                    .map(|own| (own.name.clone(), Log::new(since / own.round)))
+                    .map(|own| (own.name.clone(), RoundLog::new(since / own.round)))
                     .collect();
                 if let Some(earlier) = follows {
                     self.runs.entry((host.clone(), earlier)).or_default();
                 }
                 self.news.push(FleetUpdate::Note(format!("{host} has joined")));
                 self.news.extend(properties.into_iter().map(FleetUpdate::Property));
-                for charter in systems {
-                    self.convene(&host, charter);
+                for plan in systems {
+                    self.convene(&host, plan);
                 }
             }
             Body::Heartbeat { status, facts } => {
@@ -209,36 +208,35 @@ impl Observer {
     }
 
     /// `host` has joined, and has `charter`.
-    fn convene(&mut self, host: &str, charter: SystemPlan) {
-        let name = charter.name.clone();
+    fn convene(&mut self, host: &str, plan: SystemPlan) {
+        let name = plan.name.clone();
         match self.expected.iter().find(|expected| expected.name == name) {
             None if !self.expected.is_empty() => return,
-            Some(expected) if !expected.means_the_same(&charter) => {
+            Some(expected) if !expected.means_the_same(&plan) => {
                 return self.news.push(FleetUpdate::Warning(format!(
                     "{host} has another `{name}` than is given here"
                 )));
             }
             _ => self.news.push(FleetUpdate::System(name.clone())),
         }
-        if let Some(strategy) = self.strategy.filter(|&strategy| strategy != charter.strategy) {
-            let (own, given) = (charter.strategy.name(), strategy.name());
+        if let Some(strategy) = self.strategy.filter(|&strategy| strategy != plan.strategy) {
+            let (own, given) = (plan.strategy.name(), strategy.name());
             self.news.push(FleetUpdate::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
         }
-        if let Some(term) = self.roster.term(&charter) {
+        if let Some(term) = self.roster.term(&plan) {
             self.adjourn(&name, true);
             let host = |host: &String| {
                 let run = self.roster.member(host)?.run;
                 Some((run, self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start)))
             };
-            let audit =
-                Layout::central(&charter).ok().zip(charter.hosts.iter().map(host).collect());
+            let audit = Layout::central(&plan).ok().zip(plan.hosts.iter().map(host).collect());
             let followed = self.systems.entry(name.clone()).or_default();
             followed.audit =
                 audit.map(|(layout, hosts)| Audit::new(&Arc::new(layout), term, hosts));
             followed.term = Some(term.id);
             self.news.push(FleetUpdate::Note(format!("all hosts of `{name}` have joined")));
         }
-        self.systems.entry(name).or_default().charter = Some(charter);
+        self.systems.entry(name).or_default().plan = Some(plan);
     }
 
     /// Ends the system's term. Unless it `is_replaced`, even one without a round has its ruling.
@@ -246,24 +244,24 @@ impl Observer {
         let Some(followed) = self.systems.get_mut(system) else { return };
         let Some(audit) = followed.audit.take() else { return };
         let (term, has_begun) = (audit.term, audit.has_begun());
-        let ruling = audit.close(|host, run| {
+        let system_verdict = audit.close(|host, run| {
             match self.runs.get(&(host.to_owned(), run)).map_or(State::Forgotten, |own| own.state) {
                 State::Watching => !self.roster.is_current(host, run),
                 state => state == State::Silent,
             }
         });
-        let is_final = matches!(ruling.verdict, Verdict::Violated | Verdict::Satisfied);
+        let is_final = matches!(system_verdict.verdict, Verdict::Violated | Verdict::Satisfied);
         if has_begun || is_final || !is_replaced {
             followed.has_ruling = true;
-            self.news.push(FleetUpdate::ruling(term, ruling));
+            self.news.push(FleetUpdate::system_verdict(term, system_verdict));
         }
     }
 
     fn review(&mut self) {
         for followed in self.systems.values_mut() {
             let Some(audit) = &mut followed.audit else { continue };
-            if let Some(ruling) = audit.review(self.now) {
-                self.news.push(FleetUpdate::ruling(audit.term, ruling));
+            if let Some(system_verdict) = audit.review(self.now) {
+                self.news.push(FleetUpdate::system_verdict(audit.term, system_verdict));
                 (followed.audit, followed.has_ruling) = (None, true);
             }
         }
@@ -318,10 +316,10 @@ impl Observer {
     }
 
     /// Watching ends, so every system has its ruling. That is among the [news](Self::news).
-    pub fn finish(&mut self) -> Totals {
+    pub fn finish(&mut self) -> FleetTotals {
         self.report_missed();
         self.adjourn_all(false);
-        let (mut totals, mut matched) = (Totals::default(), BTreeSet::new());
+        let (mut totals, mut matched) = (FleetTotals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {
             self.news.extend(run.losses().into_iter().map(|(cause, detail)| FleetUpdate::Loss {
                 id: format!("{host}/{number}/{}", cause.name()),
@@ -342,9 +340,9 @@ impl Observer {
 
     /// Why a system has not been in session.
     fn absence(&self, followed: &Followed) -> String {
-        let Some(charter) = &followed.charter else { return "no host has it".to_owned() };
+        let Some(plan) = &followed.plan else { return "no host has it".to_owned() };
         let has_joined = |host: &&String| self.runs.keys().any(|(known, _)| known == *host);
-        match (charter.hosts.iter().find(|host| !has_joined(host)), followed.term) {
+        match (plan.hosts.iter().find(|host| !has_joined(host)), followed.term) {
             (_, Some(_)) => "its monitor is too large to synthesise".to_owned(),
             (Some(host), None) => format!("{host} never joined"),
             (None, None) => {

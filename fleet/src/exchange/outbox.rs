@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use monitor::Verdict;
 
-use super::message::Finding;
+use super::message::HostVerdict;
 
 /// A message has this many bytes of verdicts at most, unless one alone is larger.
 const BATCH: usize = 128 << 10;
@@ -22,7 +22,7 @@ impl Outbox {
         Self { queues: Default::default(), size: 0, limit, dropped: 0 }
     }
 
-    pub(super) fn push(&mut self, finding: &Finding) {
+    pub(super) fn push(&mut self, finding: &HostVerdict) {
         let is_grave = matches!(finding.verdict(), Verdict::Violated | Verdict::Inconclusive);
         let bytes = serde_json::to_vec(finding).unwrap_or_default().into_boxed_slice().into_vec();
         self.size += bytes.len();
@@ -39,7 +39,7 @@ impl Outbox {
     }
 
     /// Takes those for one message, of which the server takes `room` bytes.
-    pub(super) fn take(&mut self, room: usize) -> Vec<Finding> {
+    pub(super) fn take(&mut self, room: usize) -> Vec<HostVerdict> {
         let (mut batch, before) = (Vec::new(), self.size);
         while let Some(queue) = self.queues.iter_mut().find(|queue| !queue.is_empty())
             && let Some(bytes) = queue.pop_front_if(|next| {

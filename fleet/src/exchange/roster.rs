@@ -25,7 +25,7 @@ pub(super) struct RosterEntry {
 
 /// A time in which each host of a system has one run. The system is judged afresh in each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Term {
+pub(super) struct Epoch {
     /// The place in the stream of the hello that began it.
     pub(super) id: u64,
     /// The time from which all its hosts have seen every event, and the round of that.
@@ -70,14 +70,14 @@ impl Roster {
     }
 
     /// There is one while every host of `charter` is there, and has the very same.
-    pub(super) fn term(&self, charter: &SystemPlan) -> Option<Term> {
+    pub(super) fn term(&self, plan: &SystemPlan) -> Option<Epoch> {
         let members =
-            charter.hosts.iter().map(|host| self.member(host)).collect::<Option<Vec<_>>>()?;
+            plan.hosts.iter().map(|host| self.member(host)).collect::<Option<Vec<_>>>()?;
         let (id, since) = members
             .iter()
             .fold((0, 0), |(id, since), member| (member.joined.max(id), member.since.max(since)));
-        let start = since / charter.round;
-        members.iter().all(|member| member.systems.contains(charter)).then_some(Term {
+        let start = since / plan.round;
+        members.iter().all(|member| member.systems.contains(plan)).then_some(Epoch {
             id,
             since,
             start,

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::message::Status;
-use crate::rounds::{Cause, Log};
+use super::message::HostStatus;
+use crate::rounds::{Cause, RoundLog};
 
 /// A host has a heartbeat each second. After so many nanoseconds without one, it is silent.
 const SILENCE: u64 = 5_000_000_000;
@@ -16,11 +16,11 @@ pub(super) struct HostRun {
     pub(super) properties: Vec<String>,
     /// Those of them that selected no process.
     pub(super) unmatched: Vec<String>,
-    pub(super) status: Status,
+    pub(super) status: HostStatus,
     /// How many of its verdicts have been read.
     pub(super) received: u64,
     /// By system, for the terms that are yet to begin.
-    pub(super) logs: BTreeMap<String, Log>,
+    pub(super) logs: BTreeMap<String, RoundLog>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -67,7 +67,7 @@ impl HostRun {
 
     /// Why its verdicts may not be all that it would have.
     pub(super) fn losses(&self) -> Vec<(Cause, String)> {
-        let Status { lost, verdicts, dropped, ref doubts, was_clock_off, .. } = self.status;
+        let HostStatus { lost, verdicts, dropped, ref doubts, was_clock_off, .. } = self.status;
         let missing = dropped.saturating_add(verdicts.saturating_sub(self.received));
         let own = match (self.state, doubts.first_key_value()) {
             (State::Forgotten, _) => {

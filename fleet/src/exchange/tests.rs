@@ -82,7 +82,7 @@ impl Fleet {
     }
 
     /// What is shown by one who stops watching at `end`.
-    fn watched(&self, end: u64) -> (Vec<FleetUpdate>, Totals) {
+    fn watched(&self, end: u64) -> (Vec<FleetUpdate>, FleetTotals) {
         let mut observer = Observer::default();
         (1..).zip(&self.stream).for_each(|(place, (_, bytes))| observer.read(place, 0, bytes));
         observer.catch_up(end, false);
@@ -94,7 +94,11 @@ impl Fleet {
 fn rulings(news: &[FleetUpdate]) -> Vec<&crate::SystemVerdict> {
     news.iter()
         .filter_map(|news| {
-            if let FleetUpdate::SystemVerdict { ruling, .. } = news { Some(ruling) } else { None }
+            if let FleetUpdate::SystemVerdict { system_verdict, .. } = news {
+                Some(system_verdict)
+            } else {
+                None
+            }
         })
         .collect()
 }
@@ -114,7 +118,7 @@ fn losses(news: &[FleetUpdate]) -> Vec<(Cause, &str)> {
 fn finding(verdict: &str) -> Input {
     let finding =
         json!({"record": {"property": "p", "verdict": verdict}, "subject": "pid 1", "grounds": ""});
-    Input::Finding(serde_json::from_value(finding).unwrap())
+    Input::Verdict(serde_json::from_value(finding).unwrap())
 }
 
 fn verdicts(news: &[FleetUpdate]) -> Vec<Verdict> {
@@ -140,11 +144,15 @@ fn messages_that_are_late_or_come_twice_change_no_verdict() {
             fleet.play([bulb, "0 1 1 1 1 0 0 0"]);
             fleet.leave();
             let (news, _) = fleet.watched(0);
-            let [ruling] = rulings(&news)[..] else { panic!("{seed}: {news:?}") };
+            let [system_verdict] = rulings(&news)[..] else { panic!("{seed}: {news:?}") };
             let is_violated = expected == Verdict::Violated;
             let expected = (expected, if is_violated { 0..5 } else { 0..8 }, is_violated);
             assert_eq!(
-                (ruling.verdict, ruling.rounds.clone(), ruling.by.is_some()),
+                (
+                    system_verdict.verdict,
+                    system_verdict.rounds.clone(),
+                    system_verdict.by.is_some()
+                ),
                 expected,
                 "{seed}"
             );

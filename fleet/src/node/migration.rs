@@ -8,21 +8,21 @@ impl Node {
     pub(super) fn migrate(&mut self) -> Post {
         let Some(monitor) = &mut self.monitor else { return Post::new() };
         let (facts, before) = (&self.facts, monitor.next_round());
-        let (charter, automaton) = (&facts.layout.charter, &facts.layout.root().automaton);
+        let (plan, automaton) = (&facts.layout.plan, &facts.layout.root().automaton);
         self.work +=
             advance(monitor, automaton, facts.end(), &|round, symbol| facts.know(round, symbol));
 
         let owners = monitor.outstanding(automaton).filter_map(|(round, symbol)| match symbol {
-            Symbol::Fact(fact) => Some((round, charter.facts[fact].1)),
+            Symbol::Fact(fact) => Some((round, plan.facts[fact].1)),
             Symbol::Part(_) => None,
         });
         let oldest = owners.min().map(|(_, owner)| owner);
-        let holder = match charter.strategy {
+        let holder = match plan.strategy {
             _ if monitor.conclusion(automaton).is_some() => None,
             // Without this wait it would race round the ring until the round closes here.
             _ if oldest == Some(self.host) => None,
             Strategy::RoundRobin => (oldest.is_some() || monitor.next_round() > before)
-                .then(|| (self.host + 1) % charter.hosts.len()),
+                .then(|| (self.host + 1) % plan.hosts.len()),
             _ => oldest,
         };
         let taken = monitor.next_round();

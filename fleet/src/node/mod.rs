@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
 use crate::plan::{Layout, Strategy};
-use crate::rounds::{Cause, Log};
+use crate::rounds::{Cause, RoundLog};
 use choreography::Participant;
 
 /// What one node tells another. Mail has to arrive in order, and once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Mail {
-    Facts(Log),
+    Facts(RoundLog),
     Monitor(Encoding),
     /// Of the runs of a part, each with the round in which it began.
     Answers(usize, Vec<(u64, Answer)>),
@@ -42,17 +42,17 @@ pub(crate) struct Node {
 struct Facts {
     layout: Arc<Layout>,
     start: u64,
-    logs: BTreeMap<usize, Log>,
+    logs: BTreeMap<usize, RoundLog>,
 }
 
 impl Facts {
-    fn of(&mut self, host: usize) -> &mut Log {
-        self.logs.entry(host).or_insert_with(|| Log::new(self.start))
+    fn of(&mut self, host: usize) -> &mut RoundLog {
+        self.logs.entry(host).or_insert_with(|| RoundLog::new(self.start))
     }
 
     fn know(&self, round: u64, symbol: Symbol) -> Option<Answer> {
         let Symbol::Fact(fact) = symbol else { return None };
-        let log = self.logs.get(&self.layout.charter.facts[fact].1)?;
+        let log = self.logs.get(&self.layout.plan.facts[fact].1)?;
         Some(Answer::Is(Conclusion {
             value: log.value(round, self.layout.slots[fact])?,
             until: round + 1,
@@ -61,7 +61,7 @@ impl Facts {
 
     /// The first round that no host is known to have closed.
     fn end(&self) -> u64 {
-        self.logs.values().map(Log::end).fold(self.start, u64::max)
+        self.logs.values().map(RoundLog::end).fold(self.start, u64::max)
     }
 
     fn forget_before(&mut self, round: u64) {
@@ -72,7 +72,7 @@ impl Facts {
 impl Node {
     /// The system begins with the round `start`.
     pub(crate) fn new(layout: &Arc<Layout>, host: usize, start: u64) -> Self {
-        let is_choreography = layout.charter.strategy == Strategy::Choreography;
+        let is_choreography = layout.plan.strategy == Strategy::Choreography;
         Self {
             host,
             monitor: (layout.root().host == host).then(|| Encoding::new(start)),
@@ -83,14 +83,14 @@ impl Node {
     }
 
     /// Takes rounds that its own host has closed.
-    pub(crate) fn observe(&mut self, rounds: &Log) {
+    pub(crate) fn observe(&mut self, rounds: &RoundLog) {
         self.facts.of(self.host).append(rounds);
     }
 
     /// Mail that makes no sense here is dropped, which can only keep a verdict from coming.
     pub(crate) fn receive(&mut self, from: usize, mail: Mail) {
         let layout = Arc::clone(&self.facts.layout);
-        match (mail, layout.charter.strategy, &mut self.dancer) {
+        match (mail, layout.plan.strategy, &mut self.dancer) {
             (Mail::Facts(rounds), Strategy::Orchestration, _) => {
                 _ = self.facts.of(from).append(&rounds)
             }
@@ -105,7 +105,7 @@ impl Node {
 
     /// Does all that it can with what it has.
     pub(crate) fn work(&mut self) -> Post {
-        match self.facts.layout.charter.strategy {
+        match self.facts.layout.plan.strategy {
             _ if self.conclusion().is_some() => Post::new(),
             Strategy::Orchestration => self.orchestrate(),
             Strategy::Migration | Strategy::RoundRobin => self.migrate(),

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use monitor::Diagnostic;
 use monitor::systems::diagnostic;
 
-use super::charter::PlanDraft;
 use super::placement::{Network, Request};
 use super::split::{Splitter, best};
+use super::system::PlanDraft;
 use crate::logic::{Id, Symbol};
 
 /// The formula and the host of each. The root is where most of its facts are, unless the links rule that out.

@@ -58,9 +58,9 @@ pub(super) fn lossy_part(layout: &Layout) -> Option<usize> {
 }
 
 fn occurrences(layout: &Layout, part: usize) -> BTreeMap<Symbol, BTreeSet<Occurrence>> {
-    let (formulae, mut found) = (&layout.charter.formulae, BTreeMap::<_, BTreeSet<_>>::new());
+    let (formulae, mut found) = (&layout.plan.formulae, BTreeMap::<_, BTreeSet<_>>::new());
     let (mut met, mut pending) =
-        (BTreeSet::new(), vec![(layout.charter.parts[part].0, false, Some(0))]);
+        (BTreeSet::new(), vec![(layout.plan.parts[part].0, false, Some(0))]);
     while let Some(next @ (id, is_negated, round)) = pending.pop() {
         let (is_negated, round) = match formulae[id] {
             _ if !met.insert(next) => continue,

@@ -1,21 +1,21 @@
 //! From a system to its monitors, and the host of each.
 
-mod charter;
 mod choreography;
 mod loss;
 mod placement;
 mod split;
 mod survey;
+mod system;
 
-pub use charter::{Strategy, SystemPlan};
-pub use survey::Survey;
+pub use survey::StrategyComparison;
+pub use system::{Strategy, SystemPlan};
 
 use crate::logic::{Automaton, OutOfBudget, Symbol};
 
 /// A charter, with its monitors synthesised.
 #[derive(Debug)]
 pub struct Layout {
-    pub(crate) charter: SystemPlan,
+    pub(crate) plan: SystemPlan,
     /// Each comes after those that it refers to. The last gives the verdict.
     pub(crate) parts: Vec<Part>,
     /// For each fact, its position among those of its host.
@@ -40,32 +40,32 @@ impl Part {
 }
 
 impl Layout {
-    pub(crate) fn new(charter: SystemPlan) -> Result<Self, OutOfBudget> {
+    pub(crate) fn new(plan: SystemPlan) -> Result<Self, OutOfBudget> {
         let mut parts: Vec<Part> = Vec::new();
-        for &(formula, host) in &charter.parts {
-            let automaton = Automaton::new(&charter.formulae, formula)?;
+        for &(formula, host) in &plan.parts {
+            let automaton = Automaton::new(&plan.formulae, formula)?;
             let (part, index) = (Part { host, automaton, parents: Vec::new() }, parts.len());
             part.children().for_each(|child| parts[child].parents.push(index));
             parts.push(part);
         }
-        let mut counts = vec![0; charter.hosts.len()];
+        let mut counts = vec![0; plan.hosts.len()];
         let slot = |&(_, host): &(_, usize)| {
             counts[host] += 1;
             counts[host] - 1
         };
-        Ok(Self { slots: charter.facts.iter().map(slot).collect(), charter, parts })
+        Ok(Self { slots: plan.facts.iter().map(slot).collect(), plan, parts })
     }
 
     /// One monitor for the whole formula, unless that is too large to synthesise.
-    pub(crate) fn central(charter: &SystemPlan) -> Result<Self, OutOfBudget> {
-        let parts = vec![(charter.whole, charter.root_host())];
-        let central = SystemPlan { strategy: Strategy::Orchestration, parts, ..charter.clone() };
-        Self::new(central).or_else(|_| Self::new(charter.clone()))
+    pub(crate) fn central(plan: &SystemPlan) -> Result<Self, OutOfBudget> {
+        let parts = vec![(plan.whole, plan.root_host())];
+        let central = SystemPlan { strategy: Strategy::Orchestration, parts, ..plan.clone() };
+        Self::new(central).or_else(|_| Self::new(plan.clone()))
     }
 
     /// What it is a layout of.
-    pub fn charter(&self) -> &SystemPlan {
-        &self.charter
+    pub fn plan(&self) -> &SystemPlan {
+        &self.plan
     }
 
     pub(crate) fn root(&self) -> &Part {

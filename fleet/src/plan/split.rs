@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::charter::PlanDraft;
+use super::system::PlanDraft;
 use crate::logic::{Id, Symbol, Term};
 
 #[derive(Default)]

@@ -8,7 +8,7 @@ use super::{Layout, Strategy};
 use crate::logic::{Id, Symbol, Term};
 
 /// A system under each strategy.
-pub struct Survey {
+pub struct StrategyComparison {
     /// Those of its facts.
     pub hosts: Vec<String>,
     /// The size of its central monitor, and whether that can always still reach a verdict.
@@ -19,7 +19,7 @@ pub struct Survey {
     pub warnings: Vec<Diagnostic>,
 }
 
-impl Survey {
+impl StrategyComparison {
     /// It is an error if no strategy can take the system.
     pub fn of(systems: &Systems, system: &System) -> Result<Self, Diagnostic> {
         let [central, split] = [Strategy::Orchestration, Strategy::Choreography]
@@ -41,15 +41,14 @@ impl Survey {
         let mut warnings: Vec<_> = own.chain(misfits).collect();
         warnings.dedup_by(|one, other| one.message() == other.message());
         let parts = split.iter().flat_map(|layout| {
-            let charter = &layout.charter;
-            charter
-                .parts
+            let plan = &layout.plan;
+            plan.parts
                 .iter()
                 .rev()
-                .map(|&(formula, host)| (charter.hosts[host].clone(), layout.text(formula)))
+                .map(|&(formula, host)| (plan.hosts[host].clone(), layout.text(formula)))
         });
         Ok(Self {
-            hosts: some.charter.hosts.clone(),
+            hosts: some.plan.hosts.clone(),
             monitor: central
                 .as_ref()
                 .ok()
@@ -72,9 +71,8 @@ impl Layout {
             let verdict = if holds { "satisfied" } else { "violated" };
             let message = format!("this formula is constant: it is {verdict} before any round");
             warn("constant", &message, "its verdict does not depend on what the hosts do")
-        } else if let Some((formula, host)) = lossy_part(self).map(|part| self.charter.parts[part])
-        {
-            let (text, host) = (self.text(formula), &self.charter.hosts[host]);
+        } else if let Some((formula, host)) = lossy_part(self).map(|part| self.plan.parts[part]) {
+            let (text, host) = (self.text(formula), &self.plan.hosts[host]);
             let message = format!(
                 "splitting can lose a verdict: a choreography judges `{text:.200}` apart, on `{host}`"
             );
@@ -101,9 +99,9 @@ impl Layout {
     fn write(&self, text: &mut String, id: Id, is_negated: bool, is_outermost: bool) {
         /// Shared formulae are written out each time, so they can be very long.
         const LENGTH_LIMIT: usize = 2_000;
-        let formulae = &self.charter.formulae;
+        let formulae = &self.plan.formulae;
         let within = |rounds: Option<u64>| {
-            let length = |rounds: u64| std::time::Duration::from_nanos(rounds * self.charter.round);
+            let length = |rounds: u64| std::time::Duration::from_nanos(rounds * self.plan.round);
             rounds.map(|rounds| format!("within {:?} ", length(rounds))).unwrap_or_default()
         };
         let (prefix, infix, operands, negates) = match &formulae[id] {
@@ -117,7 +115,7 @@ impl Layout {
             Term::Symbol(symbol) => {
                 text.push_str(if is_negated { "not " } else { "" });
                 let name = match *symbol {
-                    Symbol::Fact(fact) => self.charter.facts[fact].0.clone(),
+                    Symbol::Fact(fact) => self.plan.facts[fact].0.clone(),
                     Symbol::Part(part) => format!("@{}", self.parts.len() - 1 - part),
                 };
                 return text.push_str(&name);

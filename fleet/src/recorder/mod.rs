@@ -8,7 +8,7 @@ use monitor::trace::{Entry, Header};
 use monitor::{Event, Filter, Gap, Kind, Missing, Process, Property, Spec};
 
 use crate::plan::SystemPlan;
-use crate::rounds::{Cause, Log, Value};
+use crate::rounds::{Cause, RoundLog, Value};
 use timeline::{Rounds, Timeline};
 
 static NOBODY: Process = Process::new();
@@ -44,7 +44,7 @@ pub struct Recorder {
     previous: u64,
     /// Whether the trace has said that it ends.
     has_ended: bool,
-    log: Log,
+    log: RoundLog,
 }
 
 struct Fact {
@@ -66,11 +66,11 @@ impl Recorder {
     /// `None` if `host` has no part in the system.
     pub fn new(
         spec: &Spec,
-        charter: &SystemPlan,
+        plan: &SystemPlan,
         host: &str,
         options: RecorderOptions,
     ) -> Option<Self> {
-        let names: Vec<_> = charter.facts_of(charter.host(host)?).collect();
+        let names: Vec<_> = plan.facts_of(plan.host(host)?).collect();
         let own = Systems::of(spec)
             .facts
             .iter()
@@ -84,7 +84,7 @@ impl Recorder {
         };
         Some(Self {
             options,
-            rounds: Rounds { length: charter.round, skew: options.skew },
+            rounds: Rounds { length: plan.round, skew: options.skew },
             facts: own.map(fact).collect(),
             properties: spec.properties().to_vec(),
             processes: ProcessTable::default(),
@@ -94,7 +94,7 @@ impl Recorder {
             latest: 0,
             previous: 0,
             has_ended: false,
-            log: Log::new(0),
+            log: RoundLog::new(0),
         })
     }
 
@@ -105,7 +105,7 @@ impl Recorder {
         self.shift = shift;
         self.latest = self.time(time);
         (self.since, self.previous) = (Some(self.latest), self.latest);
-        self.log = Log::new(self.start());
+        self.log = RoundLog::new(self.start());
         let span =
             (self.start() * self.rounds.length, self.latest.saturating_add(self.options.skew));
         for fact in self.facts.iter_mut().filter(|_| is_attached) {
@@ -269,7 +269,7 @@ impl Recorder {
     /// Every event before `time` has been taken, and `shift` is what is now to be added to the trace's times.
     ///
     /// Gives the rounds that that closes.
-    pub fn close(&mut self, time: u64, shift: i64) -> Log {
+    pub fn close(&mut self, time: u64, shift: i64) -> RoundLog {
         /// What reading two clocks in turn can differ by.
         const JITTER: u64 = 1_000_000;
         if shift.abs_diff(self.shift) > self.options.skew.max(JITTER) {
@@ -302,7 +302,7 @@ impl Recorder {
     }
 
     /// Watching has ended. Gives the rest, with the round that it ended in: there a fact is true or unknown.
-    pub fn seal(&mut self) -> Log {
+    pub fn seal(&mut self) -> RoundLog {
         let (Rounds { length, skew }, time) = (self.rounds, self.latest);
         self.facts
             .iter_mut()
@@ -313,7 +313,7 @@ impl Recorder {
     }
 
     /// The trace has no more lines. Gives its rounds, and why something may be missing after them.
-    pub(crate) fn finish(mut self) -> (Log, Option<Cause>) {
+    pub(crate) fn finish(mut self) -> (RoundLog, Option<Cause>) {
         if self.has_ended {
             return (self.seal(), None);
         }

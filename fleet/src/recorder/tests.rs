@@ -10,7 +10,7 @@ fn recorder(pattern: &str, skew: u64) -> Recorder {
     let options = RecorderOptions { skew: skew * MILLISECOND, ..RecorderOptions::default() };
     Recorder::new(
         &Spec::parse(&text).unwrap(),
-        &layout(&text, Strategy::Orchestration).charter,
+        &layout(&text, Strategy::Orchestration).plan,
         "h",
         options,
     )

@@ -3,19 +3,19 @@ use monitor::systems::Systems;
 use monitor::{Spec, Verdict};
 
 use super::*;
-use crate::plan::Survey;
+use crate::plan::StrategyComparison;
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
 
 /// What the strategy itself comes to.
-fn run(layout: Layout, start: u64, logs: &[Log]) -> (SystemVerdict, Cost) {
-    let charter = layout.charter.clone();
+fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (SystemVerdict, Cost) {
+    let plan = layout.plan.clone();
     let (ending, _, cost) = super::run(layout, start, logs);
-    (ruling(&charter, start, ending, logs), cost)
+    (system_verdict(&plan, start, ending, logs), cost)
 }
 
-fn survey(text: &str) -> Survey {
+fn survey(text: &str) -> StrategyComparison {
     let spec = Spec::parse(text).unwrap();
-    Survey::of(Systems::of(&spec), Systems::of(&spec).all.last().unwrap()).unwrap()
+    StrategyComparison::of(Systems::of(&spec), Systems::of(&spec).all.last().unwrap()).unwrap()
 }
 
 fn warns_of_loss(text: &str) -> bool {
@@ -37,11 +37,11 @@ fn run_random(
     let log = |host| {
         let bits = || {
             layout
-                .charter
+                .plan
                 .facts_of(host)
                 .filter_map(|name| FACTS.iter().position(|fact| fact.0 == name))
         };
-        let mut log = Log::new(0);
+        let mut log = RoundLog::new(0);
         for (round, hidden) in rounds.iter().zip(hidden) {
             let value = |bit| {
                 if hidden >> bit & 1 == 1 {
@@ -54,13 +54,13 @@ fn run_random(
         }
         log
     };
-    let logs: Vec<_> = (0..layout.charter.hosts.len()).map(log).collect();
+    let logs: Vec<_> = (0..layout.plan.hosts.len()).map(log).collect();
     run(layout, 0, &logs).0
 }
 
-fn truth(ruling: &SystemVerdict) -> Option<bool> {
-    matches!(ruling.verdict, Verdict::Satisfied | Verdict::Violated)
-        .then_some(ruling.verdict == Verdict::Satisfied)
+fn truth(system_verdict: &SystemVerdict) -> Option<bool> {
+    matches!(system_verdict.verdict, Verdict::Satisfied | Verdict::Violated)
+        .then_some(system_verdict.verdict == Verdict::Satisfied)
 }
 
 /// `ONLOOKER_CASES` asks for more.
@@ -82,23 +82,23 @@ fn every_strategy_has_the_verdict_of_the_semantics_unless_lint_warns() {
         decided += u32::from(expected.is_some());
         unwarned += u32::from(!is_lossy);
         for strategy in Strategy::ALL {
-            let ruling = run_random(&text, strategy, &rounds, &[0; 12], Cause::Skew);
-            let case = format!("{formula} as {strategy:?} on {rounds:x?}: {ruling:?}");
+            let system_verdict = run_random(&text, strategy, &rounds, &[0; 12], Cause::Skew);
+            let case = format!("{formula} as {strategy:?} on {rounds:x?}: {system_verdict:?}");
             if strategy == Strategy::Choreography
                 && is_lossy
-                && ruling.verdict == Verdict::Undecided
+                && system_verdict.verdict == Verdict::Undecided
             {
                 lost += u32::from(expected.is_some());
                 continue;
             }
-            assert_ne!(ruling.verdict, Verdict::Inconclusive, "{case}");
-            assert_eq!(truth(&ruling), expected.map(|(holds, _)| holds), "{case}");
+            assert_ne!(system_verdict.verdict, Verdict::Inconclusive, "{case}");
+            assert_eq!(truth(&system_verdict), expected.map(|(holds, _)| holds), "{case}");
             let earliest = expected.map_or(0, |(_, length)| length as u64);
-            assert!(ruling.rounds.end >= earliest, "{case}");
+            assert!(system_verdict.rounds.end >= earliest, "{case}");
             assert!(
                 strategy != Strategy::Orchestration
                     || expected.is_none()
-                    || ruling.rounds.end == earliest,
+                    || system_verdict.rounds.end == earliest,
                 "{case}"
             );
         }
@@ -113,16 +113,17 @@ fn a_fact_that_is_unknown_gives_no_wrong_verdict_and_hides_none() {
         let (text, expected) = (formula.specification(), formula.verdict(&rounds, &mut rng));
         let hidden: Vec<_> = rounds.iter().map(|_| rng.u8(..) & rng.u8(..)).collect();
         for strategy in Strategy::ALL {
-            let ruling = run_random(&text, strategy, &rounds, &hidden, Cause::Skew);
-            let case =
-                format!("{formula} as {strategy:?} on {rounds:x?} less {hidden:x?}: {ruling:?}");
+            let system_verdict = run_random(&text, strategy, &rounds, &hidden, Cause::Skew);
+            let case = format!(
+                "{formula} as {strategy:?} on {rounds:x?} less {hidden:x?}: {system_verdict:?}"
+            );
             let may_lose = strategy == Strategy::Choreography && warns_of_loss(&text);
-            match ruling.verdict {
+            match system_verdict.verdict {
                 Verdict::Inconclusive => counts[0] += 1,
                 Verdict::Undecided => assert!(expected.is_none() || may_lose, "{case}"),
                 _ => {
                     counts[1] += 1;
-                    assert_eq!(truth(&ruling), expected.map(|(holds, _)| holds), "{case}");
+                    assert_eq!(truth(&system_verdict), expected.map(|(holds, _)| holds), "{case}");
                 }
             }
         }
@@ -137,16 +138,16 @@ fn nor_does_an_event_on_an_edge() {
         let edges: Vec<_> =
             rounds.windows(2).map(|two| (two[0] | two[1]) & rng.u8(..)).chain([0]).collect();
         for strategy in Strategy::ALL {
-            let ruling = run_random(&text, strategy, &rounds, &edges, Cause::Straddle);
+            let system_verdict = run_random(&text, strategy, &rounds, &edges, Cause::Straddle);
             let may_lose = strategy == Strategy::Choreography && warns_of_loss(&text);
-            let is_right = match ruling.verdict {
-                Verdict::Inconclusive => ruling.cause == Some(Cause::Skew),
+            let is_right = match system_verdict.verdict {
+                Verdict::Inconclusive => system_verdict.cause == Some(Cause::Skew),
                 Verdict::Undecided if may_lose => true,
-                _ => truth(&ruling) == expected.map(|(holds, _)| holds),
+                _ => truth(&system_verdict) == expected.map(|(holds, _)| holds),
             };
             assert!(
                 is_right,
-                "{formula} as {strategy:?} on {rounds:x?} with {edges:x?}: {ruling:?}"
+                "{formula} as {strategy:?} on {rounds:x?} with {edges:x?}: {system_verdict:?}"
             );
         }
     }
@@ -193,7 +194,7 @@ fn a_part_goes_on_after_a_gap() {
 #[test]
 fn v7_a_formula_is_split_by_where_its_facts_are() {
     let facts = FACTS.map(|(name, host)| format!("fact {name} on {host} = exec\n")).concat();
-    let Survey { parts, warnings, .. } =
+    let StrategyComparison { parts, warnings, .. } =
         survey(&(facts + "system s round 1s check (a0 until a1) and eventually (b and c)"));
     let parts: Vec<_> = parts.iter().map(|(host, formula)| format!("{host}: {formula}")).collect();
     assert_eq!(parts, ["a: (a0 until a1) and @1", "b: eventually (b and @2)", "c: c"]);
@@ -236,12 +237,12 @@ fn a_round_that_a_host_has_left_open_decides_only_what_the_others_settle() {
 
 #[test]
 fn a_long_quiet_time_is_passed_over() {
-    let (mut bulb, mut switch) = (Log::new(0), Log::new(0));
+    let (mut bulb, mut switch) = (RoundLog::new(0), RoundLog::new(0));
     bulb.close(1 << 40, &[Value::Known(false)]);
     switch.close((1 << 40) - 2, &[Value::Known(false)]);
     switch.close(1 << 40, &[Value::Known(true)]);
-    let (ruling, cost) = run(layout(LAMP, Strategy::Migration), 0, &[bulb, switch]);
-    assert_eq!((ruling.verdict, ruling.rounds.end), (Verdict::Violated, 1 << 40));
+    let (system_verdict, cost) = run(layout(LAMP, Strategy::Migration), 0, &[bulb, switch]);
+    assert_eq!((system_verdict.verdict, system_verdict.rounds.end), (Verdict::Violated, 1 << 40));
     assert!(cost.rounds < 2 * QUIET_ROUNDS);
 }
 

@@ -8,7 +8,7 @@ use monitor::Spec;
 use monitor::systems::Systems;
 
 use crate::plan::{Layout, Strategy};
-use crate::rounds::{Cause, Log, Value};
+use crate::rounds::{Cause, RoundLog, Value};
 
 /// The light switch of the thesis.
 pub(crate) const LAMP: &str = "
@@ -24,12 +24,12 @@ pub(crate) fn layout(text: &str, strategy: Strategy) -> Layout {
 }
 
 /// Rounds from `from` on, as a word for each: `1`, `0` or `?` for each fact.
-pub(crate) fn log(from: u64, rounds: &str) -> Log {
+pub(crate) fn log(from: u64, rounds: &str) -> RoundLog {
     let value = |letter| match letter {
         '?' => Value::Unknown(Cause::Skew),
         _ => Value::Known(letter == '1'),
     };
-    let mut log = Log::new(from);
+    let mut log = RoundLog::new(from);
     for word in rounds.split_whitespace() {
         log.close(log.end() + 1, &word.chars().map(value).collect::<Vec<_>>());
     }
@@ -37,7 +37,7 @@ pub(crate) fn log(from: u64, rounds: &str) -> Log {
 }
 
 /// The opposite of [`log`].
-pub(crate) fn words(log: &Log) -> String {
+pub(crate) fn words(log: &RoundLog) -> String {
     let letter =
         |value: &Value| value.known().map_or('?', |is_true| if is_true { '1' } else { '0' });
     let word = |round| log.values(round).iter().map(letter).collect::<String>();

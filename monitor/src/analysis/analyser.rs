@@ -9,7 +9,7 @@ use super::memory::BudgetShare;
 use super::monitors::Monitors;
 use super::publisher::StartCertainty;
 use super::update::Update;
-use super::{Bases, Finding, FirstDoubt, Settings, Warning};
+use super::{AnalysisSettings, Bases, Finding, FirstDoubt, Warning};
 use crate::event::{
     Event, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
     looks_like_tls,
@@ -30,7 +30,7 @@ pub struct Analyser {
     pub(super) layers: usize,
     /// The one that left no process, and so may end the traces of the groups.
     pub(super) last_exit: Option<Event>,
-    pub(super) settings: Settings,
+    pub(super) settings: AnalysisSettings,
     /// The built-in kinds that a declaration hides, which then do not start or end anything.
     pub(super) hidden: KindSet,
     pub(super) processes: ProcessTable<ProcessState>,
@@ -65,7 +65,7 @@ pub(super) struct ProcessState {
 
 impl Analyser {
     /// An analyser that has seen no process yet.
-    pub fn new(spec: Spec, settings: Settings) -> Self {
+    pub fn new(spec: Spec, settings: AnalysisSettings) -> Self {
         let hidden = Kind::ALL.iter().copied().filter(|&kind| spec.hides(kind)).collect();
         let covered = spec.properties().iter().filter(|property| settings.covers(property));
         Self {

@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use super::{Analyser, Finding, Settings, StopPoint, Warning};
+use super::{Analyser, AnalysisSettings, Finding, StopPoint, Warning};
 use crate::event::{Scope, Verdict};
 use crate::language::syntax::ast::Unit;
 use crate::runtime::evaluation::Options;
@@ -36,7 +36,10 @@ pub struct TraceChecker {
 impl TraceChecker {
     /// A checker whose monitors run with these `options`.
     pub fn new(spec: &Spec, options: Options) -> Self {
-        Self::with_analyser(Analyser::new(spec.clone(), Settings::new(options, false, false)))
+        Self::with_analyser(Analyser::new(
+            spec.clone(),
+            AnalysisSettings::new(options, false, false),
+        ))
     }
 
     /// A checker around an analyser that has taken no entry yet.

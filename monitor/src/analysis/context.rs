@@ -4,7 +4,7 @@ use super::monitors::{MonitorId, Monitors};
 use super::publisher::StartCertainty;
 use super::subject::Part;
 use super::update::Update;
-use super::{Settings, Subject};
+use super::{AnalysisSettings, Subject};
 use crate::event::{Gap, Kind, Missing, Process};
 use crate::language::syntax::ast::Unit;
 use crate::runtime::monitor::Monitor;
@@ -20,7 +20,7 @@ pub(super) struct BindingContext<'a> {
     pub(super) lasting: &'a [Gap],
     pub(super) property: &'a Property,
     pub(super) offload: &'a Offload,
-    pub(super) settings: &'a Settings,
+    pub(super) settings: &'a AnalysisSettings,
     /// Whether a monitor that starts now has missed the process's beginning.
     pub(super) is_late: bool,
     /// That of a monitor that starts now.

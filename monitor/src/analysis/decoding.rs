@@ -6,13 +6,13 @@
 use super::analyser::ProcessState;
 use super::binding::Binding;
 use super::monitors::Monitors;
-use super::{Analyser, Settings};
+use super::{Analyser, AnalysisSettings};
 use crate::event::{Event, Gap, ProcessKey};
 use crate::protocol::{Decoder, DecoderSettings, Messages, Subscription};
 use crate::spec::{Property, Spec};
 
 /// What all the properties that an analyser runs want of the messages.
-pub(super) fn subscription(spec: &Spec, settings: &Settings) -> Subscription {
+pub(super) fn subscription(spec: &Spec, settings: &AnalysisSettings) -> Subscription {
     let covered = spec.properties().iter().filter(|property| settings.covers(property));
     covered.map(Property::subscription).fold(Subscription::default(), Subscription::union)
 }

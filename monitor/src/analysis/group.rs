@@ -9,7 +9,7 @@ use super::key::{Key, KeyedEvent};
 use super::memory::{MONITOR_SIZE, weight};
 use super::monitors::{MonitorId, Monitors};
 use super::publisher::StartCertainty;
-use super::subject::Span;
+use super::subject::Grouping;
 use super::update::{Update, UpdateKind};
 use crate::event::{Event, Gap, Kind, Missing};
 use crate::language::syntax::ast::Unit;
@@ -23,7 +23,7 @@ const KEY_SIZE: usize = 2 << 10;
 
 #[derive(Default)]
 pub(super) struct Group {
-    monitors: HashMap<Span, MonitorId>,
+    monitors: HashMap<Grouping, MonitorId>,
     /// What a monitor that starts later has missed.
     gaps: EarlierGaps,
     /// The latest gap, and the keys that have had an event since. Only they mind another like it.
@@ -56,7 +56,7 @@ impl Group {
             }
         }
         if context.property.unit() == Unit::Run {
-            self.monitor_for(context, Span::Run);
+            self.monitor_for(context, Grouping::Run);
         } else if context.settings.rule_out(context.property) {
             self.give_up(context, Missing::Kind);
         }
@@ -71,7 +71,7 @@ impl Group {
     ) {
         let (process, property) = (context.process, context.property);
         if property.unit() == Unit::Run {
-            let id = self.monitor_for(context, Span::Run);
+            let id = self.monitor_for(context, Grouping::Run);
             return context.monitors.with(id, |own| own.observe_decoded(process, event, messages));
         }
         messages.with_carrier(event, property.subscription(), |event, doubt| {
@@ -83,7 +83,7 @@ impl Group {
 
     /// The monitor of the whole run, if the property has one.
     pub(super) fn run_monitor(&self) -> Option<MonitorId> {
-        self.monitors.get(&Span::Run).copied()
+        self.monitors.get(&Grouping::Run).copied()
     }
 
     /// Takes what a monitor below has to say.
@@ -106,7 +106,7 @@ impl Group {
     ) {
         let process = context.process;
         if context.property.unit() == Unit::Run {
-            let id = self.monitor_for(context, Span::Run);
+            let id = self.monitor_for(context, Grouping::Run);
             return context.monitors.with(id, |monitor| monitor.take_notice(process, event, doubt));
         }
         if let Some(keyed) = KeyedEvent::of_notice(context.property, process, event, doubt) {
@@ -139,7 +139,7 @@ impl Group {
 
     /// What its keys cost beside their monitors.
     pub(super) fn key_weight(&self) -> usize {
-        if self.monitors.contains_key(&Span::Run) { 0 } else { self.monitors.len() * KEY_SIZE }
+        if self.monitors.contains_key(&Grouping::Run) { 0 } else { self.monitors.len() * KEY_SIZE }
     }
 
     /// Takes no more keys, and so need not remember those that have a verdict.
@@ -182,7 +182,7 @@ impl Group {
     pub(super) fn gap(&mut self, context: &mut BindingContext<'_>, gap: &Gap) {
         let key = Key::of_gap(context.property, gap);
         let is_of_one_key = key.is_some();
-        if let Some(&id) = key.and_then(|key| self.monitors.get(&Span::Key(key))) {
+        if let Some(&id) = key.and_then(|key| self.monitors.get(&Grouping::Key(key))) {
             return context.monitors.with(id, |monitor| _ = monitor.gap(gap));
         }
         let sort = Some((gap.kinds.clone(), gap.conn, gap.lasting));
@@ -254,13 +254,13 @@ impl Group {
     /// Gives one inconclusive verdict for the keys that no monitor follows.
     fn give_up(&mut self, context: &mut BindingContext<'_>, cause: Missing) {
         if self.unfollowed.replace(cause).is_none() {
-            context.give_up(Subject::spanning(Span::OtherKeys), cause);
+            context.give_up(Subject::spanning(Grouping::OtherKeys), cause);
         }
     }
 
     fn monitor_of_key(&mut self, context: &mut BindingContext<'_>, key: &Key) -> Option<MonitorId> {
-        let span = Span::Key(key.clone());
-        if let Some(&id) = self.monitors.get(&span) {
+        let grouping = Grouping::Key(key.clone());
+        if let Some(&id) = self.monitors.get(&grouping) {
             return Some(id);
         }
         if self.is_closed {
@@ -274,24 +274,24 @@ impl Group {
             return None;
         }
         let conceals = context.settings.redacts && context.property.key_may_reveal();
-        let shown = Span::Key(if conceals { Key::Redacted } else { key.clone() });
+        let shown = Grouping::Key(if conceals { Key::Redacted } else { key.clone() });
         let id = self.start(context, shown);
-        self.monitors.insert(span, id);
+        self.monitors.insert(grouping, id);
         self.weight += KEY_SIZE + MONITOR_SIZE;
         Some(id)
     }
 
-    fn monitor_for(&mut self, context: &mut BindingContext<'_>, span: Span) -> MonitorId {
-        let id = self.monitors.get(&span).copied();
+    fn monitor_for(&mut self, context: &mut BindingContext<'_>, grouping: Grouping) -> MonitorId {
+        let id = self.monitors.get(&grouping).copied();
         id.unwrap_or_else(|| {
-            let id = self.start(context, span.clone());
-            *self.monitors.entry(span).or_insert(id)
+            let id = self.start(context, grouping.clone());
+            *self.monitors.entry(grouping).or_insert(id)
         })
     }
 
-    fn start(&self, context: &mut BindingContext<'_>, span: Span) -> MonitorId {
+    fn start(&self, context: &mut BindingContext<'_>, grouping: Grouping) -> MonitorId {
         let is_late = std::mem::replace(&mut context.is_late, self.is_late);
-        let id = context.start_on(Subject::spanning(span), &self.gaps);
+        let id = context.start_on(Subject::spanning(grouping), &self.gaps);
         context.is_late = is_late;
         context.monitors.with(id, |monitor| {
             self.doubt.into_iter().for_each(|doubt| monitor.suspect(doubt));

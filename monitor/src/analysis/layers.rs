@@ -4,7 +4,7 @@ use super::binding::Binding;
 use super::context::BindingContext;
 use super::group::Group;
 use super::publisher::StartCertainty;
-use super::subject::Span;
+use super::subject::Grouping;
 use super::update::{Update, UpdateKind};
 use super::{Analyser, Subject};
 use crate::event::{Missing, Process, ProcessKey, Value};
@@ -62,7 +62,7 @@ impl Analyser {
             self.monitors.with(id, |monitor| _ = monitor.abandon(Missing::Backlog));
         }
         self.each_property(None, |_, context| {
-            context.give_up(Subject::spanning(Span::Backlog), Missing::Backlog)
+            context.give_up(Subject::spanning(Grouping::Backlog), Missing::Backlog)
         });
         self.monitors.updates.clear();
     }

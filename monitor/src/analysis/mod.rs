@@ -67,6 +67,6 @@ pub use {
     layers::StopPoint,
     memory::MemoryBudget,
     remedies::{Remedies, TraceOrigin},
-    settings::Settings,
+    settings::AnalysisSettings,
     warning::Warning,
 };

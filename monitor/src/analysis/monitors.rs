@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use slab::Slab;
 
 use super::publisher::{PublishContext, StartCertainty, VerdictPublisher};
-use super::subject::Span;
+use super::subject::Grouping;
 use super::update::{Update, UpdateKind};
-use super::{Bases, Basis, Finding, FirstDoubt, Remedies, Settings, Subject};
+use super::{AnalysisSettings, Bases, Basis, Finding, FirstDoubt, Remedies, Subject};
 use crate::event::{Event, Missing};
 use crate::protocol::Writes;
 use crate::runtime::evaluation::Doubt;
@@ -82,7 +82,7 @@ impl Monitors {
     pub(super) fn start(
         &mut self,
         property: &Property,
-        settings: &Settings,
+        settings: &AnalysisSettings,
         offload: &Offload,
         subject: Subject,
         certainty: StartCertainty,
@@ -282,8 +282,8 @@ impl Monitors {
     /// The messages of a connection can have any key, so for a key's monitor any write can.
     fn note_writes(&mut self, id: MonitorId) {
         let MonitorSlot { monitor, subject, .. } = &mut self.all[id.0];
-        let oldest = match subject.span.as_deref() {
-            Some(Span::Key(_)) => self.writes.blocked.iter().map(|write| write.began).min(),
+        let oldest = match subject.grouping.as_deref() {
+            Some(Grouping::Key(_)) => self.writes.blocked.iter().map(|write| write.began).min(),
             _ => self.blocked_answers.get(&id).copied(),
         };
         monitor.note_answered(oldest.map_or(self.writes.time, |began| began.min(self.writes.time)));
@@ -294,7 +294,7 @@ impl Monitors {
         let own = self.all.iter().filter(|(_, slot)| slot.layer == layer);
         let mut ids: Vec<_> = own
             .map(|(id, MonitorSlot { subject, .. })| {
-                (subject.pid, subject.span.clone(), MonitorId(id))
+                (subject.pid, subject.grouping.clone(), MonitorId(id))
             })
             .collect();
         ids.sort_unstable();

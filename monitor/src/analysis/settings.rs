@@ -8,7 +8,7 @@ use crate::spec::systems::is_fact_pattern;
 /// How an analyser is to judge its trace.
 #[derive(Clone, Copy, Debug, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
-pub struct Settings {
+pub struct AnalysisSettings {
     /// The options of each monitor.
     pub options: Options,
     /// Judges every formula from the attach on.
@@ -45,7 +45,7 @@ enum Coverage {
     Global,
 }
 
-impl Settings {
+impl AnalysisSettings {
     /// The settings for a file, or if `is_live` for one worker of a session.
     pub fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
         let coverage = if is_live { Coverage::Local } else { Coverage::All };

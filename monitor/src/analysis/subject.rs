@@ -18,7 +18,7 @@ pub struct Subject {
     /// The name of that process, if it is known.
     pub name: Option<Vec<u8>>,
     pub(super) part: Option<Part>,
-    pub(super) span: Option<Box<Span>>,
+    pub(super) grouping: Option<Box<Grouping>>,
 }
 
 /// A subject that is less than a process.
@@ -30,7 +30,7 @@ pub(super) enum Part {
 
 /// A subject that spans processes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Span {
+pub(super) enum Grouping {
     Run,
     Key(Key),
     /// The keys that could not be followed.
@@ -42,11 +42,11 @@ pub(super) enum Span {
 impl Subject {
     pub(super) fn new(pid: u32, process: &Process, part: Option<Part>) -> Self {
         let name = process.get("name").as_bytes().map(<[u8]>::to_vec);
-        Self { pid: Some(pid), name, part, span: None }
+        Self { pid: Some(pid), name, part, grouping: None }
     }
 
-    pub(super) fn spanning(span: Span) -> Self {
-        Self { span: Some(span.into()), ..Self::default() }
+    pub(super) fn spanning(grouping: Grouping) -> Self {
+        Self { grouping: Some(grouping.into()), ..Self::default() }
     }
 
     /// The thread, for a property that is `per thread`.
@@ -67,15 +67,15 @@ impl Subject {
     /// Takes any key away, since it can hold some of a payload.
     #[doc(hidden)]
     pub fn redact_key(&mut self) {
-        if let Some(Span::Key(key)) = self.span.as_deref_mut() {
+        if let Some(Grouping::Key(key)) = self.grouping.as_deref_mut() {
             *key = Key::Redacted;
         }
     }
 
     fn own_key(&self) -> Option<&Key> {
-        match self.span.as_deref()? {
-            Span::Key(key) => Some(key),
-            Span::Run | Span::OtherKeys | Span::Backlog => None,
+        match self.grouping.as_deref()? {
+            Grouping::Key(key) => Some(key),
+            Grouping::Run | Grouping::OtherKeys | Grouping::Backlog => None,
         }
     }
 
@@ -106,11 +106,11 @@ impl Subject {
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(pid) = self.pid else {
-            return match self.span.as_deref() {
-                Some(Span::Run) => f.write_str("the whole run"),
-                Some(Span::Key(key)) => write!(f, "key {key:.80}"),
-                Some(Span::OtherKeys) => f.write_str("keys that were not followed"),
-                Some(Span::Backlog) => f.write_str("the events that were not judged"),
+            return match self.grouping.as_deref() {
+                Some(Grouping::Run) => f.write_str("the whole run"),
+                Some(Grouping::Key(key)) => write!(f, "key {key:.80}"),
+                Some(Grouping::OtherKeys) => f.write_str("keys that were not followed"),
+                Some(Grouping::Backlog) => f.write_str("the events that were not judged"),
                 None => f.write_str("processes that were not followed"),
             };
         };

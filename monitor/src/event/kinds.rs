@@ -3,7 +3,7 @@
 //! All that the language, the probes and the reports know of a kind follows from its row.
 
 use super::Field as F;
-use super::row::{Argument, Arrow, BlindSpot, KindRow, Register, Source, SystemCall, Tone};
+use super::row::{Argument, Arrow, BlindSpot, EventSource, KindRow, Register, SystemCall, Tone};
 use super::table;
 
 /// The fields that describe a descriptor, and some `more` among them.
@@ -68,7 +68,7 @@ table! {
         /// A process took a connection from a listening socket.
         Accept = "accept" => KindRow {
             fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local],
-            source: Source::Arguments(&[SystemCall {
+            source: EventSource::Arguments(&[SystemCall {
                 names: &["accept", "accept4"],
                 arguments: &[Argument::Descriptor(Register::Result), Argument::True(F::Accepted)],
             }]),
@@ -78,7 +78,7 @@ table! {
         /// A process met the end of a stream or file.
         Eof = "eof" => KindRow {
             fields: descriptor_and!(),
-            source: Source::Transfer,
+            source: EventSource::Transfer,
             arrow: Arrow::In,
             shows_whole_place: false,
             ..KindRow::SYSTEM_CALL
@@ -93,7 +93,7 @@ table! {
         /// A signal was sent to a process.
         Signal = "signal" => KindRow {
             fields: &[F::Signal, F::Sender, F::Child],
-            source: Source::Signal,
+            source: EventSource::Signal,
             takes_time: false,
             hidden_by: &[],
             aliases: &["kill"],
@@ -172,7 +172,7 @@ mod tests {
     #[test]
     fn each_argument_gives_a_field_of_its_kind_and_type() {
         for &kind in Kind::ALL {
-            let Source::Arguments(calls) = kind.row().source else { continue };
+            let EventSource::Arguments(calls) = kind.row().source else { continue };
             for argument in calls.iter().flat_map(|call| call.arguments) {
                 let (field, ty) = argument.field();
                 assert!(kind.fields().contains(&field), "{kind:?} lacks the field {field:?}");

@@ -8,7 +8,7 @@ pub struct KindRow {
     /// The fields that its events have, beside those that all events have.
     pub fields: &'static [Field],
     /// Where the probes get its events.
-    pub source: Source,
+    pub source: EventSource,
     /// Whether an event takes effect at some moment within a call, and is stamped when the call
     /// returns. The probes then time the call, and monitors allow for its overlaps.
     pub takes_time: bool,
@@ -32,7 +32,7 @@ impl KindRow {
     /// something out gives no false verdict.
     pub(super) const SYSTEM_CALL: Self = Self {
         fields: &[],
-        source: Source::Outcome,
+        source: EventSource::Outcome,
         takes_time: true,
         hidden_by: &[BlindSpot::AsyncIo, BlindSpot::ForeignAbi, BlindSpot::Echo],
         is_default: false,
@@ -43,7 +43,7 @@ impl KindRow {
     };
 
     pub(super) const TRANSFER: Self = Self {
-        source: Source::Transfer,
+        source: EventSource::Transfer,
         hidden_by: &[
             BlindSpot::AsyncIo,
             BlindSpot::UndecodedTransfer,
@@ -56,7 +56,7 @@ impl KindRow {
     };
 
     pub(super) const LIFECYCLE: Self = Self {
-        source: Source::Lifecycle,
+        source: EventSource::Lifecycle,
         takes_time: false,
         hidden_by: &[],
         is_default: true,
@@ -66,7 +66,7 @@ impl KindRow {
 
     pub(super) const FUNCTION: Self = Self {
         fields: &[Field::Function],
-        source: Source::Function,
+        source: EventSource::Function,
         takes_time: false,
         hidden_by: &[BlindSpot::Echo],
         tone: Tone::Function,
@@ -76,7 +76,7 @@ impl KindRow {
 
 /// Where the probes get the events of a kind, which says which probes to attach.
 #[derive(Clone, Copy, Debug)]
-pub enum Source {
+pub enum EventSource {
     /// The scheduler's tracepoints, which are always attached.
     Lifecycle,
     /// The return of a call that moves bytes.

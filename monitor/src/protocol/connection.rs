@@ -3,11 +3,11 @@
 use super::chunk::Chunk;
 use super::decoder::DecoderSettings;
 use super::detection::Candidates;
-use super::losses::{Losses, Progress};
+use super::losses::{Losses, ReadProgress};
 use super::messages::Stall;
 use super::output::Out;
-use super::parser::{Call, Claim, Origin, Toward};
-use super::registry::{MessageKinds, Role, Transport};
+use super::parser::{CallInfo, Claim, Origin, Toward};
+use super::registry::{MessageKinds, MessageRole, Transport};
 use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
@@ -41,7 +41,7 @@ pub(super) struct Connection {
     is_server: bool,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
-    progress: Progress,
+    progress: ReadProgress,
     /// Why bytes were missing, if any were.
     hit: Option<Missing>,
     /// The direction and the time of the latest call.
@@ -69,7 +69,7 @@ impl Connection {
             candidates: Candidates::new(origin),
             is_server: false,
             losses: Losses::default(),
-            progress: Progress::new(gaps),
+            progress: ReadProgress::new(gaps),
             hit: None,
             toward: None,
             latest: time,
@@ -209,7 +209,7 @@ impl Connection {
         let is_full = event.position().is_some_and(|position| position.is_full);
         out.set_stall(Stall { blocked_since, before, after: self.blocked, is_full });
         if is_full || blocked > 0 {
-            for kind in owed.iter().filter(|kind| kind.role() == Role::Answer) {
+            for kind in owed.iter().filter(|kind| kind.role() == MessageRole::Answer) {
                 out.doubt(kind, Missing::SlowClient);
             }
         }
@@ -240,7 +240,7 @@ impl Connection {
         context: &CallContext<'_>,
         out: &mut Out<'_>,
     ) {
-        let call = Call::new(toward, self.is_server);
+        let call = CallInfo::new(toward, self.is_server);
         self.candidates.read(chunk, call, context.behaviour.served, out);
     }
 }

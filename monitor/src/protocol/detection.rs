@@ -10,7 +10,7 @@ use super::PROTOCOLS;
 use super::chunk::{Chunk, OwnedChunk};
 use super::early::EarlyAnswers;
 use super::output::Out;
-use super::parser::{Call, Claim, HandOver, Hint, Origin, Parser};
+use super::parser::{CallInfo, Claim, HandOver, Hint, Origin, Parser};
 use super::registry::{MessageKinds, Transport};
 
 /// The parsers that may still fit a connection.
@@ -120,7 +120,7 @@ impl Candidates {
     pub(super) fn read(
         &mut self,
         chunk: Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         served: MessageKinds,
         out: &mut Out<'_>,
     ) {
@@ -135,9 +135,9 @@ impl Candidates {
     fn read_across_hand_overs(
         &mut self,
         mut chunk: Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         served: MessageKinds,
-        unread: &mut VecDeque<(OwnedChunk, Call)>,
+        unread: &mut VecDeque<(OwnedChunk, CallInfo)>,
         out: &mut Out<'_>,
     ) {
         while let Some((index, hand_over)) = self.offer(&mut chunk, call, served, out) {
@@ -172,7 +172,7 @@ impl Candidates {
     fn offer(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         served: MessageKinds,
         out: &mut Out<'_>,
     ) -> Option<(usize, HandOver)> {
@@ -185,7 +185,7 @@ impl Candidates {
             let Candidate { parser, early, is_late, .. } = &mut self.all[index];
             let origin = if *is_late { Origin::Attached } else { self.origin };
             let mut rest = *chunk;
-            let call = Call { origin, hint, ..call };
+            let call = CallInfo { origin, hint, ..call };
             if let Some(hand_over) = early.feed(&mut **parser, &mut rest, call, out) {
                 *chunk = rest;
                 return Some((index, hand_over));

@@ -7,14 +7,14 @@ use std::collections::VecDeque;
 
 use super::chunk::{Chunk, OwnedChunk};
 use super::output::Out;
-use super::parser::{Call, HandOver, Parser, Toward};
+use super::parser::{CallInfo, HandOver, Parser, Toward};
 
 /// With more calls than this held back, their question is not about to come.
 const LIMIT: usize = 64;
 
 /// The calls toward the client that one parser has left unread, oldest first.
 #[derive(Debug, Default)]
-pub(super) struct EarlyAnswers(VecDeque<(OwnedChunk, Call)>);
+pub(super) struct EarlyAnswers(VecDeque<(OwnedChunk, CallInfo)>);
 
 impl EarlyAnswers {
     /// Gives `chunk` to `parser`, or holds it back. Bytes stay in `chunk` only after a hand-over.
@@ -22,13 +22,13 @@ impl EarlyAnswers {
         &mut self,
         parser: &mut dyn Parser,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Option<HandOver> {
         let is_question = call.toward == Toward::Server;
         if is_question || self.0.is_empty() {
             let may_wait = !call.is_server && !is_question;
-            if let Some(hand_over) = parser.feed(chunk, Call { may_wait, ..call }, out) {
+            if let Some(hand_over) = parser.feed(chunk, CallInfo { may_wait, ..call }, out) {
                 return Some(hand_over);
             }
         }
@@ -45,7 +45,7 @@ impl EarlyAnswers {
         while self.retry(parser, false, out).is_some() {}
     }
 
-    pub(super) fn drain(&mut self) -> impl DoubleEndedIterator<Item = (OwnedChunk, Call)> {
+    pub(super) fn drain(&mut self) -> impl DoubleEndedIterator<Item = (OwnedChunk, CallInfo)> {
         self.0.drain(..)
     }
 
@@ -61,7 +61,7 @@ impl EarlyAnswers {
     ) -> Option<HandOver> {
         while let Some((held, call)) = self.0.pop_front() {
             let mut chunk = held.chunk();
-            let hand_over = parser.feed(&mut chunk, Call { may_wait, ..call }, out);
+            let hand_over = parser.feed(&mut chunk, CallInfo { may_wait, ..call }, out);
             if !chunk.is_empty() {
                 self.0.push_front((chunk.copied(), call));
             }

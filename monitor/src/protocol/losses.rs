@@ -41,7 +41,7 @@ impl Losses {
 
 /// How far the calls of one layer of a connection have been read.
 #[derive(Debug, Default)]
-pub(super) struct Progress {
+pub(super) struct ReadProgress {
     /// How many gaps had come by the latest call.
     gaps: u64,
     next: [Next; 2],
@@ -57,7 +57,7 @@ enum Next {
     Exact(u64),
 }
 
-impl Progress {
+impl ReadProgress {
     pub(super) fn new(gaps: u64) -> Self {
         Self { gaps, ..Self::default() }
     }

@@ -30,7 +30,7 @@ mod redis;
 
 pub(crate) use decoder::{CARRIERS, Decoder, DecoderSettings};
 pub(crate) use messages::{Messages, Subscription};
-pub(crate) use registry::{MessageKind, MessageKinds, Role};
+pub(crate) use registry::{MessageKind, MessageKinds, MessageRole};
 pub(crate) use trace_decoder::TraceDecoder;
 pub use writes::{BlockedWrite, Writes};
 

@@ -10,14 +10,19 @@ use super::output::Out;
 /// The parser pairs answers with questions itself, so answers can come in any order.
 pub(super) trait Parser: Debug + Send {
     /// Reads all of `chunk`. It stops early only at a hand-over, or at an answer for which it
-    /// [may wait](Call::may_wait).
+    /// [may wait](CallInfo::may_wait).
     ///
     /// Bytes that were lost or not captured come as a chunk too, at their place in the stream. If
     /// they destroy the parser's state, it has to [`doubt`](Out::doubt) each kind of message that it
     /// can no longer find, for this chunk and for each later one.
     ///
     /// The bytes may be of another protocol. The parser passes over those without any message.
-    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver>;
+    fn feed(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver>;
 
     /// How sure the parser is that the connection speaks its protocol.
     fn claim(&self) -> Claim;
@@ -67,7 +72,7 @@ pub(super) struct HandOver {
 
 /// Where a chunk stands in its conversation.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Call {
+pub(super) struct CallInfo {
     /// A datagram socket is never accepted, so there what the process sends goes toward the server.
     pub(super) toward: Toward,
     pub(super) origin: Origin,
@@ -79,7 +84,7 @@ pub(super) struct Call {
     pub(super) hint: Hint,
 }
 
-impl Call {
+impl CallInfo {
     /// A call whose other fields depend on the parser that gets it.
     pub(super) fn new(toward: Toward, is_server: bool) -> Self {
         Self { toward, origin: Origin::Seen, is_server, may_wait: false, hint: Hint::None }
@@ -116,7 +121,7 @@ pub(super) enum Origin {
 
 /// The calls in one direction that were passed over because they start no message.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Skipped {
+pub(super) enum SkippedCalls {
     #[default]
     Nothing,
     /// Only calls from before the other end next spoke. They can be the end of a message.
@@ -124,7 +129,7 @@ pub(super) enum Skipped {
     More,
 }
 
-impl Skipped {
+impl SkippedCalls {
     pub(super) fn add(&mut self, chunk: Chunk<'_>) {
         *self = match *self {
             Self::Nothing => Self::Opening,
@@ -137,7 +142,7 @@ impl Skipped {
     ///
     /// The two ends take turns, so one starts a message once the other has spoken. A client is
     /// mostly silent between its questions, so its first call starts one too.
-    pub(super) fn allows(self, chunk: Chunk<'_>, call: Call) -> bool {
+    pub(super) fn allows(self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let is_first = self == Self::Nothing;
         match (call.toward, call.origin) {
             (Toward::Server, _) | (Toward::Client, Origin::Inherited) => is_first || chunk.is_turn,
@@ -147,7 +152,7 @@ impl Skipped {
     }
 
     /// Whether whole messages can follow the end of an unseen one within the latest call.
-    pub(super) fn may_hide_messages(self, call: Call) -> bool {
+    pub(super) fn may_hide_messages(self, call: CallInfo) -> bool {
         self == Self::Opening && call.origin != Origin::Seen
     }
 }

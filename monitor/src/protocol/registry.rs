@@ -24,14 +24,14 @@ pub(super) struct Protocol {
 #[derive(Debug)]
 pub(super) struct MessageSchema {
     pub(super) name: &'static str,
-    pub(super) role: Role,
+    pub(super) role: MessageRole,
     /// Its own fields. It also gets those of [`MessageKind::DESCRIPTOR`].
     pub(super) fields: &'static [(&'static str, Type)],
 }
 
 /// Which end of a connection sends a kind of message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
+pub(crate) enum MessageRole {
     /// The client sends it.
     Question,
     /// The server sends it.
@@ -105,7 +105,7 @@ impl MessageKind {
         SCHEMAS[self.0].name
     }
 
-    pub(crate) fn role(self) -> Role {
+    pub(crate) fn role(self) -> MessageRole {
         SCHEMAS[self.0].role
     }
 

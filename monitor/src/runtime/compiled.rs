@@ -13,7 +13,7 @@ use crate::language::hierarchy::Rank;
 use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Logic, Recall, Unit};
-use crate::protocol::{MessageKind, MessageKinds, Role, Subscription};
+use crate::protocol::{MessageKind, MessageKinds, MessageRole, Subscription};
 use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
 
 /// What a verdict can rest on. Each includes the one before.
@@ -249,7 +249,8 @@ fn awaits_answers(definition: &Definition, program: &Program) -> bool {
         is_named
             && Unseen { kinds: &kinds, context, likeness: Likeness::Fields }.may_be_visible(program)
     };
-    let mut answers = definition.symbols.messages.iter().filter(|kind| kind.role() == Role::Answer);
+    let mut answers =
+        definition.symbols.messages.iter().filter(|kind| kind.role() == MessageRole::Answer);
     has_deadline(definition) && answers.any(may_see)
 }
 

@@ -14,16 +14,16 @@ pub const COUNT: u32 = SOCKET + 32;
 /// A register is given by its position in [`Arguments::registers`](super::record::Arguments::registers).
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Shape {
+pub struct CallShape {
     /// The kind of the event, or 0 if the call gives no such event.
     pub kind: u8,
-    /// The register of a descriptor that is to be described, or [`Shape::NO_REGISTER`].
+    /// The register of a descriptor that is to be described, or [`CallShape::NO_REGISTER`].
     pub descriptor: u8,
     /// The strings that are to be copied.
     pub strings: [StringShape; 2],
 }
 
-impl Shape {
+impl CallShape {
     /// Stands for no register.
     pub const NO_REGISTER: u8 = u8::MAX;
 }
@@ -36,7 +36,7 @@ pub struct StringShape {
     pub form: u8,
     /// The register of the address.
     pub address: u8,
-    /// The register of a path's directory or of a `sockaddr`'s length, or [`Shape::NO_REGISTER`].
+    /// The register of a path's directory or of a `sockaddr`'s length, or [`CallShape::NO_REGISTER`].
     pub other: u8,
 }
 

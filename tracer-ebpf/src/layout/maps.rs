@@ -9,7 +9,7 @@ use super::record::missed;
 /// Constants that user space fills in before it loads the probes.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Settings {
+pub struct ProbeSettings {
     /// The running kernel's layout.
     pub offsets: Offsets,
     /// How many bytes of a payload are copied, at most.
@@ -31,10 +31,10 @@ pub struct Settings {
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
     /// The shape of each system call.
-    pub shapes: [calls::Shape; calls::COUNT as usize],
+    pub shapes: [calls::CallShape; calls::COUNT as usize],
 }
 
-/// What is to be recorded. Unlike the [`Settings`], it can change.
+/// What is to be recorded. Unlike the [`ProbeSettings`], it can change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct CaptureConfig {
@@ -136,7 +136,7 @@ pub mod adoption {
 /// A traced process. The map of these is keyed by the kernel's own number for the process.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Process {
+pub struct TracedProcess {
     /// How many of its events were lost.
     pub lost: u64,
     /// What it has lost or cannot show, as bits of [`super::record::missed`]. None is ever cleared.
@@ -165,7 +165,7 @@ pub struct Process {
     pub loose_sessions: u16,
 }
 
-impl Process {
+impl TracedProcess {
     /// Whether its calls are left out.
     #[inline]
     pub fn is_muted(self) -> bool {
@@ -191,7 +191,7 @@ pub struct Control {
     /// The result of the last adoption: one of [`adoption`], the serial, and the map's key.
     pub adopted: [u64; 3],
     /// The entry that user space last looked up.
-    pub entry: Process,
+    pub entry: TracedProcess,
     /// Non-zero if there was one.
     pub has_entry: u64,
     /// How deeply Onlooker's pid namespace is nested.

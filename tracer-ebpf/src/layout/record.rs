@@ -18,7 +18,7 @@ pub struct Header {
     pub missed: u64,
     /// The states of its inline properties, for those that a monitor takes over with this record.
     pub inline: u64,
-    /// See [`super::maps::Process::serial`].
+    /// See [`super::maps::TracedProcess::serial`].
     pub serial: u32,
     /// The tracer that the process had when the record was begun.
     pub tracer: u32,
@@ -183,7 +183,7 @@ pub struct Thread {
 pub struct Exec {
     /// The address of the executable's inode.
     pub inode: u64,
-    /// See [`super::maps::Process::exec_attempt`].
+    /// See [`super::maps::TracedProcess::exec_attempt`].
     pub attempt: u64,
     /// The length of the path that was given to execve.
     pub filename: u32,
@@ -260,7 +260,7 @@ impl Invocation {
     pub const UNKNOWN: u32 = u32::MAX - 1;
 }
 
-/// A system call whose event is made of its arguments, as its [`Shape`](super::calls::Shape) says.
+/// A system call whose event is made of its arguments, as its [`CallShape`](super::calls::Shape) says.
 ///
 /// An [`Access`] follows, which describes the call's descriptor if it has one, and always has its
 /// `call`. The payload of that `Access` is the strings: for each, its text and then its directory.

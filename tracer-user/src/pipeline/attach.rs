@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use anyhow::{Context, Result, bail, ensure};
 use foldhash::HashMap;
 use monitor::Escaped;
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::{Fork, Header, kind};
 
 use crate::os::console::print_warning;
@@ -153,7 +153,7 @@ fn family(roots: &[u32]) -> Vec<u32> {
 enum Attempt {
     Again,
     Forbidden,
-    Over(Option<(Process, Running)>),
+    Over(Option<(TracedProcess, Running)>),
 }
 
 fn forbidden(pid: u32) -> String {
@@ -189,7 +189,7 @@ fn adopt(
             {
                 running.identity = None;
             }
-            let entry = Process::adopted(serial, pid, tgid, muted, inline);
+            let entry = TracedProcess::adopted(serial, pid, tgid, muted, inline);
             Ok(Attempt::Over(Some((entry, running))))
         }
         // It has gained privileges just now, and some of what it did may be in a ring.
@@ -201,9 +201,9 @@ fn adopt(
 }
 
 /// A process whose parent is followed too comes as that one's child, and so can join its tree.
-fn introduce(adopted: Vec<(Process, Running)>, time: u64) -> Attached {
+fn introduce(adopted: Vec<(TracedProcess, Running)>, time: u64) -> Attached {
     let entries: HashMap<_, _> = adopted.iter().map(|(entry, _)| (entry.pid, *entry)).collect();
-    let mut children: HashMap<Option<u32>, Vec<Process>> = HashMap::default();
+    let mut children: HashMap<Option<u32>, Vec<TracedProcess>> = HashMap::default();
     for (entry, running) in &adopted {
         children
             .entry(Some(running.parent).filter(|parent| entries.contains_key(parent)))

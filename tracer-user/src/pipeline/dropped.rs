@@ -1,6 +1,6 @@
 //! Entries that are left out of a trace for want of room, and the gaps that stand for them.
 
-use monitor::internal::row::Source;
+use monitor::internal::row::EventSource;
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
 
@@ -22,7 +22,7 @@ impl Dropped {
     pub(crate) fn is_essential(entry: Entry<'_>) -> bool {
         match entry {
             Entry::Event(event) => {
-                event.kind().is_some_and(|kind| matches!(kind.row().source, Source::Lifecycle))
+                event.kind().is_some_and(|kind| matches!(kind.row().source, EventSource::Lifecycle))
             }
             Entry::Gap(gap) => gap.cause != Missing::Nearby,
             Entry::Settled { .. } | Entry::Writes(_) => false,

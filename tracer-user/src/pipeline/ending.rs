@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use monitor::internal::{Analyser, Scope, Settings};
+use monitor::internal::{Analyser, AnalysisSettings, Scope};
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
 use nix::sys::signal::Signal;
@@ -134,7 +134,7 @@ impl Coordinator {
     }
 
     /// Gives an inconclusive verdict for each property that an analyser with these settings runs.
-    fn report_unjudged(&self, settings: Settings, sink: &mut dyn LiveSink) {
+    fn report_unjudged(&self, settings: AnalysisSettings, sink: &mut dyn LiveSink) {
         let mut analyser = Analyser::new(self.plan.spec.clone(), settings);
         analyser.give_up();
         analyser.findings().for_each(|finding| sink.finding(&finding));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use monitor::function::Function;
-use monitor::internal::Settings;
+use monitor::internal::AnalysisSettings;
 use monitor::systems::is_fact_pattern;
 use monitor::{Kind, Property, Spec};
 
@@ -18,7 +18,7 @@ pub(crate) struct SessionPlan {
     /// Those that are probed.
     pub(crate) functions: Vec<Function>,
     pub(crate) setup: Setup,
-    pub(crate) settings: Settings,
+    pub(crate) settings: AnalysisSettings,
     pub(crate) is_analysis_external: bool,
     pub(crate) is_listing: bool,
     /// Whether the audience is told of the processes' beginnings and ends, even without a listing.

@@ -121,7 +121,7 @@ impl Worker {
         world.skips.check(&probes, now)?;
         let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
         let pass = (backlog < CONGESTION || has_detach).then(|| {
-            let is_ours = |process: &tracer_ebpf::maps::Process| {
+            let is_ours = |process: &tracer_ebpf::maps::TracedProcess| {
                 TracerId(process.tracer).worker(count) == *index
             };
             mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record| {

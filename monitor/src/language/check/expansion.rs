@@ -15,7 +15,7 @@ const WRITTEN_LIMIT: usize = 4 << 20;
 
 /// An expression, with what a parameter must keep of how it was written.
 #[derive(Clone)]
-pub(super) enum Argument {
+pub(super) enum BoundArgument {
     Value(Typed),
     /// A number with a unit. A bare `200` would be taken for nanoseconds.
     Duration(Typed),
@@ -25,7 +25,7 @@ pub(super) enum Argument {
     Either(Typed, Vec<Typed>),
 }
 
-impl Argument {
+impl BoundArgument {
     pub(super) fn value(self) -> Checked<Typed> {
         match self {
             Self::Value(value) | Self::Duration(value) | Self::Either(value, _) => Ok(value),
@@ -38,7 +38,7 @@ impl Argument {
 #[derive(Default)]
 pub(super) struct Frame {
     /// Each parameter's name and value, and the length of the value when written out.
-    parameters: Vec<(String, Argument, usize)>,
+    parameters: Vec<(String, BoundArgument, usize)>,
     /// How many variables and fixpoints lie outside it.
     pub(super) variables: usize,
     pub(super) recursions: usize,
@@ -259,36 +259,40 @@ impl<'a> Checker<'a> {
         Ok(frame)
     }
 
-    fn set(&mut self, setting: &Setting, default: Option<&ast::Expr>) -> Checked<Argument> {
+    fn set(&mut self, setting: &Setting, default: Option<&ast::Expr>) -> Checked<BoundArgument> {
         match self.weighed(setting.value(default))? {
-            Argument::Value(value) if default.is_none() && value.ty == Type::Str => {
+            BoundArgument::Value(value) if default.is_none() && value.ty == Type::Str => {
                 let items = setting.strings().iter().map(|item| self.expr(item, Place::Formula));
-                Ok(Argument::Either(value, items.collect::<Checked<_>>()?))
+                Ok(BoundArgument::Either(value, items.collect::<Checked<_>>()?))
             }
             argument => Ok(argument),
         }
     }
 
-    fn weighed(&mut self, value: &ast::Expr) -> Checked<Argument> {
+    fn weighed(&mut self, value: &ast::Expr) -> Checked<BoundArgument> {
         self.expansion.wording.extend([&self.modules.sources[value.span], "\n"]);
         self.expansion.spend(value.span.range().len(), value.span)?;
         self.argument(value, Place::Formula)
     }
 
-    pub(super) fn argument(&mut self, expr: &ast::Expr, place: Place<'_>) -> Checked<Argument> {
+    pub(super) fn argument(
+        &mut self,
+        expr: &ast::Expr,
+        place: Place<'_>,
+    ) -> Checked<BoundArgument> {
         match &expr.term {
-            Term::Duration(_) => self.expr(expr, place).map(Argument::Duration),
+            Term::Duration(_) => self.expr(expr, place).map(BoundArgument::Duration),
             Term::List(items) => {
                 let items = items.iter().map(|item| self.expr(item, place));
-                Ok(Argument::List(items.collect::<Checked<_>>()?, expr.span))
+                Ok(BoundArgument::List(items.collect::<Checked<_>>()?, expr.span))
             }
             Term::Variable(name) => self.named_value(name, expr.span),
-            _ => self.expr(expr, place).map(Argument::Value),
+            _ => self.expr(expr, place).map(BoundArgument::Value),
         }
     }
 
     /// A variable hides a parameter, and that a `let`.
-    fn named_value(&mut self, name: &str, span: Span) -> Checked<Argument> {
+    fn named_value(&mut self, name: &str, span: Span) -> Checked<BoundArgument> {
         if self.find_variable(name).is_none() {
             if let Some((_, argument, size)) =
                 self.frame.parameters.iter().find(|(own, ..)| own == name)
@@ -308,7 +312,11 @@ impl<'a> Checker<'a> {
             }
         }
         let var = self.variable(name, span)?;
-        Ok(Argument::Value(Typed { expr: Expr::Var(var), ty: self.symbols.variable(var).ty, span }))
+        Ok(BoundArgument::Value(Typed {
+            expr: Expr::Var(var),
+            ty: self.symbols.variable(var).ty,
+            span,
+        }))
     }
 
     /// The parameters and `let`s that can be named at `span`, without their `$`.

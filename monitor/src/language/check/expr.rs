@@ -1,7 +1,7 @@
 //! The types of expressions.
 
 use super::addresses::{complete_networks, other_spellings};
-use super::expansion::Argument;
+use super::expansion::BoundArgument;
 use super::fields::Place;
 use super::{Checked, Checker};
 use crate::event::{List, NoticeKind, Owned, Process, Type, Value};
@@ -203,8 +203,8 @@ impl Checker<'_> {
     ) -> Checked<Expr> {
         let subject = self.expr(subject, place)?;
         let options = match self.argument(options, place)? {
-            Argument::List(options, _) | Argument::Either(_, options) => options,
-            Argument::Value(list) | Argument::Duration(list) if list.ty != Type::List => {
+            BoundArgument::List(options, _) | BoundArgument::Either(_, options) => options,
+            BoundArgument::Value(list) | BoundArgument::Duration(list) if list.ty != Type::List => {
                 let help = "write `x in [a, b]`; for a part of a string, write `data contains x`";
                 return Err(Fault::new(
                     list.span,
@@ -212,7 +212,7 @@ impl Checker<'_> {
                     help,
                 ));
             }
-            Argument::Value(list) | Argument::Duration(list) => {
+            BoundArgument::Value(list) | BoundArgument::Duration(list) => {
                 let subject = subject.expect(&[Type::Str])?;
                 return Ok(Expr::Relation(Relation::Contains, list.expr.into(), subject.into()));
             }

@@ -1,6 +1,6 @@
 //! Formulae: scopes, and the rules for recursion.
 
-use super::expansion::Argument;
+use super::expansion::BoundArgument;
 use super::fields::Place;
 use super::{Checked, Checker, fragment};
 use crate::language::logic::{Atom, Expr, Form, Formula, Guard, Pattern, SiteId};
@@ -91,7 +91,8 @@ impl Checker<'_> {
     pub(super) fn within(&mut self, duration: Option<&ast::Expr>) -> Checked<Option<u64>> {
         let Some(duration) = duration else { return Ok(None) };
         let argument = self.argument(duration, Place::Formula)?;
-        let (is_duration, value) = (matches!(argument, Argument::Duration(_)), argument.value()?);
+        let (is_duration, value) =
+            (matches!(argument, BoundArgument::Duration(_)), argument.value()?);
         match value.expr {
             Expr::Const(constant)
                 if is_duration && let Some(nanoseconds) = constant.get().as_int() =>

@@ -11,8 +11,8 @@ use foldhash::HashMap;
 use super::chunk::Chunk;
 use super::conformance::Sample;
 use super::output::Out;
-use super::parser::{Call, Claim, HandOver, Parser, Toward};
-use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use super::parser::{CallInfo, Claim, HandOver, Parser, Toward};
+use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 
 pub(super) const PROTOCOL: Protocol = Protocol {
@@ -21,12 +21,12 @@ pub(super) const PROTOCOL: Protocol = Protocol {
     kinds: &[
         MessageSchema {
             name: "example_query",
-            role: Role::Question,
+            role: MessageRole::Question,
             fields: &[("id", Type::Int), ("key", Type::Int)],
         },
         MessageSchema {
             name: "example_answer",
-            role: Role::Answer,
+            role: MessageRole::Answer,
             fields: &[("id", Type::Int), ("status", Type::Int), ("key", Type::Int)],
         },
     ],
@@ -93,7 +93,12 @@ impl Example {
 }
 
 impl Parser for Example {
-    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+    fn feed(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver> {
         while !chunk.is_empty() && self.claim != Claim::Refused {
             let frame = match (&mut self.frames[call.toward as usize], chunk.missing()) {
                 (&mut Err(cause), _) | (_, Some(cause)) => {

@@ -9,8 +9,8 @@ mod start;
 
 use super::chunk::Chunk;
 use super::output::Out;
-use super::parser::{Call, Claim, HandOver, Origin, Parser, Skipped, Toward};
-use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use super::parser::{CallInfo, Claim, HandOver, Origin, Parser, SkippedCalls, Toward};
+use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 use body::{Expected, Rest, Sequel};
 use pending::Pending;
@@ -21,12 +21,12 @@ pub(super) const PROTOCOL: Protocol = Protocol {
     kinds: &[
         MessageSchema {
             name: "http_request",
-            role: Role::Question,
+            role: MessageRole::Question,
             fields: &[("method", Type::Str), ("target", Type::Str), ("number", Type::Int)],
         },
         MessageSchema {
             name: "http_response",
-            role: Role::Answer,
+            role: MessageRole::Answer,
             fields: &[
                 ("status", Type::Int),
                 ("method", Type::Str),
@@ -68,7 +68,7 @@ enum Spoken {
 struct Side {
     stage: Stage,
     line: Vec<u8>,
-    skipped: Skipped,
+    skipped: SkippedCalls,
 }
 
 #[derive(Debug, Default)]
@@ -87,7 +87,12 @@ enum Stage {
 }
 
 impl Parser for Http {
-    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+    fn feed(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver> {
         while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
             if let Err(cause) = self.step(chunk, call, out) {
                 self.lose(call.toward, cause, out);
@@ -131,10 +136,10 @@ impl Parser for Http {
 
 impl Http {
     /// Whether `chunk` may start a response to a request that is still to be stamped.
-    fn is_unasked(&self, chunk: Chunk<'_>, call: Call) -> bool {
+    fn is_unasked(&self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let sees_requests = match self.requests.stage {
             Stage::Seeking => {
-                call.origin == Origin::Seen && self.requests.skipped == Skipped::Nothing
+                call.origin == Origin::Seen && self.requests.skipped == SkippedCalls::Nothing
             }
             Stage::StartLine | Stage::Inside(_) => true,
             _ => false,
@@ -162,7 +167,7 @@ impl Http {
     fn step(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let is_idle = self.is_idle();
@@ -209,7 +214,7 @@ impl Http {
     fn seek(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let is_owed = call.toward == Toward::Client && !self.pending.is_empty();
@@ -222,7 +227,7 @@ impl Http {
         if call.toward == Toward::Server && chunk.is_turn && !side.line.is_empty() {
             // The server has answered what was kept as the start of a line, so it was none.
             side.line.clear();
-            side.skipped = Skipped::More;
+            side.skipped = SkippedCalls::More;
         }
         chunk.is_turn &= side.line.is_empty();
         let is_placed = is_owed || !side.line.is_empty() || side.skipped.allows(*chunk, call);
@@ -237,7 +242,7 @@ impl Http {
     fn skip(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let (seen, side) = (chunk.seen(), self.side(call.toward));
@@ -274,7 +279,7 @@ impl Http {
     fn start(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let (whole, toward) = (*chunk, call.toward);
@@ -304,13 +309,13 @@ impl Http {
         *chunk = whole;
         if matches!(self.side(toward).stage, Stage::StartLine) {
             // After a message, these bytes are a mistake, and the next call is no first one.
-            self.side(toward).skipped = Skipped::More;
+            self.side(toward).skipped = SkippedCalls::More;
         }
         self.skip(chunk, call, out)
     }
 
     /// Gives whether `line` starts a message.
-    fn start_line(&mut self, line: &[u8], call: Call, out: &mut Out<'_>) -> bool {
+    fn start_line(&mut self, line: &[u8], call: CallInfo, out: &mut Out<'_>) -> bool {
         if call.toward == Toward::Client {
             let Some(status) = start::status(line) else { return false };
             self.responses.stage = Stage::Inside(Rest::new(self.respond(status, call, out)));
@@ -333,7 +338,7 @@ impl Http {
         true
     }
 
-    fn respond(&mut self, status: u16, call: Call, out: &mut Out<'_>) -> Expected {
+    fn respond(&mut self, status: u16, call: CallInfo, out: &mut Out<'_>) -> Expected {
         if !is_final(status) {
             return Expected::Nothing;
         }
@@ -346,7 +351,7 @@ impl Http {
                 Stage::Inside(rest) if rest.is_in_body() => {
                     self.lose(Toward::Server, Missing::Protocol, out)
                 }
-                Stage::Seeking if *skipped != Skipped::Nothing && !is_tail => {
+                Stage::Seeking if *skipped != SkippedCalls::Nothing && !is_tail => {
                     out.doubt(REQUEST, Missing::Protocol)
                 }
                 _ => {}
@@ -362,11 +367,13 @@ impl Http {
         self.responses.stage = Stage::Over;
     }
 
-    fn end_message(&mut self, sequel: Sequel, call: Call, out: &mut Out<'_>) {
+    fn end_message(&mut self, sequel: Sequel, call: CallInfo, out: &mut Out<'_>) {
         match sequel {
             Sequel::Message => self.side(call.toward).stage = Stage::StartLine,
             Sequel::Nothing => self.side(call.toward).stage = Stage::Over,
-            Sequel::Unknown => self.responses = Side { skipped: Skipped::More, ..Side::default() },
+            Sequel::Unknown => {
+                self.responses = Side { skipped: SkippedCalls::More, ..Side::default() }
+            }
             Sequel::Tunnel | Sequel::WebSocket => self.open_tunnel(sequel == Sequel::WebSocket),
             Sequel::Http2 => self.lose_both(Missing::Protocol, out),
         }
@@ -384,7 +391,7 @@ impl Http {
 
     /// What follows is a new conversation, which the client may have begun without waiting.
     fn open_tunnel(&mut self, is_websocket: bool) {
-        let skipped = if is_websocket { Skipped::More } else { Skipped::Nothing };
+        let skipped = if is_websocket { SkippedCalls::More } else { SkippedCalls::Nothing };
         self.responses = Side { skipped, ..Side::default() };
         if self.is_idle() && self.requests.line.is_empty() {
             self.requests = Side::default();

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::protocol::chunk::Chunk;
-use crate::protocol::parser::{Call, Hint};
+use crate::protocol::parser::{CallInfo, Hint};
 
 /// How many bytes are kept until a reply shows whether they were commands.
 const KEPT_LIMIT: usize = 4096;
@@ -65,7 +65,7 @@ impl Unconfirmed {
 /// Whether the first bytes that a server gets are a command, even if it never replies.
 ///
 /// Logs and metrics are lines of text too, but end without a carriage return.
-pub(super) fn needs_no_reply(seen: &[u8], call: Call) -> bool {
+pub(super) fn needs_no_reply(seen: &[u8], call: CallInfo) -> bool {
     let first = seen.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default();
     call.is_server
         && match call.hint {

@@ -14,8 +14,8 @@ use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
 use super::output::Out;
-use super::parser::{Call, Claim, HandOver, Hint, Origin, Parser, Skipped, Toward};
-use super::registry::{MessageKind, MessageSchema, Protocol, Role, Transport};
+use super::parser::{CallInfo, Claim, HandOver, Hint, Origin, Parser, SkippedCalls, Toward};
+use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 use commands::{Command, Commands};
 use inline::Unconfirmed;
@@ -29,7 +29,7 @@ pub(super) const PROTOCOL: Protocol = Protocol {
     kinds: &[
         MessageSchema {
             name: "redis_command",
-            role: Role::Question,
+            role: MessageRole::Question,
             fields: &[
                 ("command", Type::Str),
                 ("key", Type::Str),
@@ -40,7 +40,7 @@ pub(super) const PROTOCOL: Protocol = Protocol {
         },
         MessageSchema {
             name: "redis_reply",
-            role: Role::Answer,
+            role: MessageRole::Answer,
             fields: &[("error", Type::Str), ("command", Type::Str), ("number", Type::Int)],
         },
     ],
@@ -70,7 +70,7 @@ struct Redis {
 #[derive(Clone, Copy, Debug, Default)]
 struct Side {
     stage: Stage,
-    skipped: Skipped,
+    skipped: SkippedCalls,
     /// Whether the last call that was passed over is known to have ended inside a value.
     is_inside: bool,
 }
@@ -88,7 +88,12 @@ enum Stage {
 }
 
 impl Parser for Redis {
-    fn feed(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) -> Option<HandOver> {
+    fn feed(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        call: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<HandOver> {
         while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
             let whole = *chunk;
             match self.step(chunk, call, out) {
@@ -154,10 +159,12 @@ impl Redis {
     }
 
     /// Whether `chunk` may start a reply to a command that is still to be stamped.
-    fn is_unasked(&self, chunk: Chunk<'_>, call: Call) -> bool {
+    fn is_unasked(&self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let [commands, replies] = self.sides;
         let sees_commands = match commands.stage {
-            Stage::Seeking => call.origin == Origin::Seen && commands.skipped == Skipped::Nothing,
+            Stage::Seeking => {
+                call.origin == Origin::Seen && commands.skipped == SkippedCalls::Nothing
+            }
             stage => stage == Stage::Reading && self.pending.session.unpaired.is_none(),
         };
         sees_commands
@@ -170,7 +177,7 @@ impl Redis {
     fn step(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         match (self.stage(call.toward), call.toward) {
@@ -198,13 +205,13 @@ impl Redis {
     }
 
     /// A reply shows that what was passed over was commands. Gives whether there was any.
-    fn confirm(&mut self, call: Call, out: &mut Out<'_>) -> bool {
+    fn confirm(&mut self, call: CallInfo, out: &mut Out<'_>) -> bool {
         match std::mem::take(&mut self.unconfirmed) {
             Unconfirmed::Nothing => return false,
             Unconfirmed::Kept(kept) => {
                 self.sides[Toward::Server as usize].stage = Stage::Reading;
                 let own = out.backdated;
-                let call = Call { toward: Toward::Server, may_wait: false, ..call };
+                let call = CallInfo { toward: Toward::Server, may_wait: false, ..call };
                 for (mut chunk, time) in kept.calls() {
                     out.backdated = Some(time);
                     self.feed(&mut chunk, call, out);
@@ -221,7 +228,7 @@ impl Redis {
         true
     }
 
-    fn ask(&mut self, command: &Command, call: Call, out: &mut Out<'_>) -> Result<(), Missing> {
+    fn ask(&mut self, command: &Command, call: CallInfo, out: &mut Out<'_>) -> Result<(), Missing> {
         // On a connection that is already open, only a replica starts by acknowledging.
         let is_replica = call.origin != Origin::Seen
             && !self.has_spoken()
@@ -262,7 +269,7 @@ impl Redis {
     fn seek(
         &mut self,
         chunk: &mut Chunk<'_>,
-        call: Call,
+        call: CallInfo,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let (seen, [commands, replies]) = (chunk.seen(), self.sides);
@@ -287,7 +294,8 @@ impl Redis {
             (Some(b'*'), Toward::Server) => is_placed && call.hint != Hint::Contested,
             // Any text looks like an inline command, so most is taken for one only once it has a reply.
             (Some(_), Toward::Server) => {
-                let is_new = call.origin == Origin::Seen && commands.skipped == Skipped::Nothing;
+                let is_new =
+                    call.origin == Origin::Seen && commands.skipped == SkippedCalls::Nothing;
                 let is_command = self.is_typed || is_new && inline::needs_no_reply(seen, call);
                 is_placed && inline::may_start(seen) && is_command
             }
@@ -312,11 +320,11 @@ impl Redis {
     }
 
     /// Passes over a call in which no message is known to start.
-    fn skip(&mut self, chunk: &mut Chunk<'_>, call: Call, out: &mut Out<'_>) {
+    fn skip(&mut self, chunk: &mut Chunk<'_>, call: CallInfo, out: &mut Out<'_>) {
         self.reset_side(call.toward, Stage::Seeking);
         let (seen, [_, replies]) = (chunk.seen(), self.sides);
         let is_opening = call.origin == Origin::Seen
-            && (replies.stage, replies.skipped) == (Stage::Seeking, Skipped::Nothing);
+            && (replies.stage, replies.skipped) == (Stage::Seeking, SkippedCalls::Nothing);
         match call.toward {
             Toward::Server if is_opening => self.unconfirmed.keep(*chunk, out.time()),
             Toward::Server => self.unconfirmed.skip(seen),

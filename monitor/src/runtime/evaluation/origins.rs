@@ -1,17 +1,17 @@
 //! Which connection an inconclusive verdict is owed to.
 
 use crate::event::{Event, Missing};
-use crate::runtime::explain::{Connection, Outcome};
+use crate::runtime::explain::{DescriptorFields, Outcome};
 
 /// For each cause, the connection of the first such doubt that mattered, if it was of only one.
 #[derive(Clone, Debug, Default)]
-pub(super) struct DoubtOrigins(Vec<(Missing, Option<Connection>)>);
+pub(super) struct DoubtOrigins(Vec<(Missing, Option<DescriptorFields>)>);
 
 impl DoubtOrigins {
     /// `sample` is like the events that may be missing.
     pub(super) fn note(&mut self, cause: Missing, sample: &Event) {
         if self.0.iter().all(|&(known, _)| known != cause) {
-            self.0.push((cause, Connection::of(sample)));
+            self.0.push((cause, DescriptorFields::of(sample)));
         }
     }
 

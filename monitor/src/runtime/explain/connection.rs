@@ -9,9 +9,9 @@ use crate::protocol::MessageKind;
 
 /// The fields of a descriptor, as far as they are known.
 #[derive(Clone, Debug)]
-pub(crate) struct Connection(Event);
+pub(crate) struct DescriptorFields(Event);
 
-impl Connection {
+impl DescriptorFields {
     /// The connection that `event` is on, or `None` if its `conn` is absent or unknown.
     pub(crate) fn of(event: &Event) -> Option<Self> {
         let mut own = Event::new("connect");
@@ -25,7 +25,7 @@ impl Connection {
     }
 }
 
-impl fmt::Display for Connection {
+impl fmt::Display for DescriptorFields {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("connection:")?;
         self.0.fields().try_for_each(|(name, value)| match value {
@@ -36,7 +36,7 @@ impl fmt::Display for Connection {
     }
 }
 
-impl Serialize for Connection {
+impl Serialize for DescriptorFields {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.fields())
     }

@@ -4,7 +4,7 @@ mod connection;
 mod json;
 mod text;
 
-pub(crate) use connection::Connection;
+pub(crate) use connection::DescriptorFields;
 
 use crate::compiler::program::{Op, Program};
 use crate::event::{Event, Kind, Missing, Owned, Seconds, Value, Verdict};
@@ -34,7 +34,7 @@ pub struct Outcome {
     /// It takes the place of the usual remedy for what is missing.
     remedy: Option<&'static str>,
     /// The only connection whose events are missing.
-    connection: Option<Box<Connection>>,
+    connection: Option<Box<DescriptorFields>>,
     vacuous: bool,
     trail: Vec<Evidence>,
     derivation: Option<Derivation>,
@@ -156,7 +156,7 @@ impl Outcome {
         self.trail.insert(0, Evidence { event: Some(rival), at: 0, bindings: Vec::new() });
     }
 
-    pub(crate) fn set_connection(&mut self, connection: Option<&Connection>) {
+    pub(crate) fn set_connection(&mut self, connection: Option<&DescriptorFields>) {
         self.connection = connection.cloned().map(Box::new);
     }
 

@@ -8,7 +8,7 @@ use memchr::memmem;
 
 use crate::event::{Event, Field, Kind, Missing, Process, Value};
 use crate::language::eval::Context;
-use crate::protocol::{MessageKind, Role};
+use crate::protocol::{MessageKind, MessageRole};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 
@@ -35,7 +35,7 @@ pub(crate) enum Queued {
 
 /// A step that took effect at some moment from `began` to `time`.
 #[derive(Debug)]
-pub(super) struct Call {
+pub(super) struct PendingCall {
     step: Queued,
     pub(super) began: u64,
     pub(super) time: u64,
@@ -52,7 +52,7 @@ pub(super) struct Flow {
     pub(super) is_put: bool,
 }
 
-impl Call {
+impl PendingCall {
     pub(super) fn new(mut step: Queued, time: u64, compiled: &CompiledProperty) -> Self {
         let Queued::Event { event, .. } = &mut step else {
             return Self { step, began: time, time, flow: None, is_inert: false };
@@ -188,7 +188,7 @@ impl Flow {
                 (kind == Kind::Connect, 1, "connections")
             }
             (_, Some(kind)) => {
-                let is_question = kind.role() == Role::Question;
+                let is_question = kind.role() == MessageRole::Question;
                 (is_question != (event.field(Field::Accepted) == true.into()), 1, kind.name())
             }
             _ => return None,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::WINDOW;
-use super::call::Call;
+use super::call::PendingCall;
 use super::judge::{CONTRARY, Judge, MAIN, Taken};
 use super::lane::Lane;
 use super::queue::{Queue, QueuePosition};
@@ -134,7 +134,7 @@ impl Judge {
         &self,
         queue: &Queue,
         overlapping: &[QueuePosition],
-    ) -> (Vec<QueuePosition>, Vec<(Arc<Call>, bool)>) {
+    ) -> (Vec<QueuePosition>, Vec<(Arc<PendingCall>, bool)>) {
         let waiting = overlapping.iter().filter(|&&rival| self.awaits(queue, rival, MAIN));
         let waiting = waiting.map(|key| (*key, (Arc::clone(&queue.items[key].call), false)));
         let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));

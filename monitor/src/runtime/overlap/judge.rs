@@ -10,7 +10,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::WINDOW;
-use super::call::Call;
+use super::call::PendingCall;
 use super::lane::Lane;
 use super::queue::{Queue, QueuePosition};
 use super::survey::Survey;
@@ -47,7 +47,7 @@ pub(super) struct Judge {
 #[derive(Clone, Debug)]
 pub(super) struct Taken {
     pub(super) key: QueuePosition,
-    pub(super) call: Arc<Call>,
+    pub(super) call: Arc<PendingCall>,
     pub(super) now: u64,
     pub(super) is_contested: bool,
 }
@@ -172,7 +172,10 @@ impl Judge {
     }
 
     /// The calls that a lane has taken although they are still in the queue.
-    pub(super) fn taken_ahead<'a>(&'a self, queue: &'a Queue) -> impl Iterator<Item = &'a Call> {
+    pub(super) fn taken_ahead<'a>(
+        &'a self,
+        queue: &'a Queue,
+    ) -> impl Iterator<Item = &'a PendingCall> {
         self.taken.iter().flatten().filter_map(|key| Some(&*queue.items.get(key)?.call))
     }
 

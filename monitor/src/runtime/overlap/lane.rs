@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::call::Call;
+use super::call::PendingCall;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 use crate::runtime::explain::Outcome;
@@ -36,7 +36,7 @@ impl Lane {
     pub(super) fn take(
         &mut self,
         compiled: &CompiledProperty,
-        call: &Call,
+        call: &PendingCall,
         now: u64,
         is_contested: bool,
     ) {
@@ -64,15 +64,15 @@ impl Lane {
     }
 
     /// Whether `call` takes more out of its channel than has been put in.
-    pub(super) fn starves(&self, call: &Call) -> bool {
+    pub(super) fn starves(&self, call: &PendingCall) -> bool {
         self.starves_after(call, std::iter::empty())
     }
 
     /// Likewise, once what `others` take out of it has been set aside.
     pub(super) fn starves_after<'a>(
         &self,
-        call: &Call,
-        others: impl Iterator<Item = &'a Call>,
+        call: &PendingCall,
+        others: impl Iterator<Item = &'a PendingCall>,
     ) -> bool {
         call.flow.is_some_and(|flow| {
             let takers = others

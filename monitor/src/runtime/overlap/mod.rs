@@ -21,7 +21,7 @@ use crate::language::eval::Truth;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
 use allowance::Allowance;
-use call::Call;
+use call::PendingCall;
 use judge::Judge;
 use queue::Queue;
 use speculation::Speculation;
@@ -139,7 +139,7 @@ impl Sequencer {
     }
 
     pub(crate) fn push(&mut self, compiled: &CompiledProperty, step: Queued, time: u64) {
-        let call = Call::new(step, time, compiled);
+        let call = PendingCall::new(step, time, compiled);
         self.has_intervals |= call.began < call.time;
         // A verdict from below takes no time, but can be held up by a call that does.
         // So can an answer, which is stamped with the beginning of its write.
@@ -157,7 +157,7 @@ impl Sequencer {
     }
 
     /// Takes a call that overlapped some that have been judged already.
-    fn push_late(&mut self, compiled: &CompiledProperty, call: Call) {
+    fn push_late(&mut self, compiled: &CompiledProperty, call: PendingCall) {
         if call.changes_no_state(compiled) {
             self.queue.push(call.into_inert());
             return;
@@ -185,7 +185,7 @@ impl Sequencer {
         let Some(speculation) = &mut self.speculation else { return false };
         let is_gap = speculation.refute(compiled, &mut self.judge, began, is_covered);
         if is_gap {
-            self.queue.push(Call::new(Queued::Returned, time, compiled));
+            self.queue.push(PendingCall::new(Queued::Returned, time, compiled));
         }
         self.collect(compiled, began);
         is_gap
@@ -219,7 +219,7 @@ impl Sequencer {
         if let Some(time) = first.filter(|_| self.has_intervals) {
             let mut early = hidden.clone();
             early.gap.time = early.gap.time.min(time);
-            self.queue.push(Call::new(Queued::Blind(early), time, compiled));
+            self.queue.push(PendingCall::new(Queued::Blind(early), time, compiled));
         }
         let time = hidden.gap.time.max(if hidden.is_backdated() { 0 } else { self.latest });
         if self.speculation.as_deref().is_some_and(Speculation::holds_any)
@@ -233,10 +233,10 @@ impl Sequencer {
         {
             let mut write = PropertyGap::under_way(compiled);
             write.gap.cause = gap.cause;
-            self.queue.push(Call::new(Queued::Began(write.into()), gap.time, compiled));
-            self.queue.push(Call::new(Queued::Returned, time, compiled));
+            self.queue.push(PendingCall::new(Queued::Began(write.into()), gap.time, compiled));
+            self.queue.push(PendingCall::new(Queued::Returned, time, compiled));
         }
-        self.queue.push(Call::new(Queued::Blind(hidden), time, compiled));
+        self.queue.push(PendingCall::new(Queued::Blind(hidden), time, compiled));
         self.make_room(compiled, time);
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::call::Call;
+use super::call::PendingCall;
 
 /// How many later calls one that arrives out of order is compared with.
 const LOOKAHEAD: usize = 256;
@@ -22,7 +22,7 @@ pub(super) struct Queue {
 
 #[derive(Debug)]
 pub(super) struct Item {
-    pub(super) call: Arc<Call>,
+    pub(super) call: Arc<PendingCall>,
     /// The calls that returned later, but may have come first.
     pub(super) overlapping: SmallVec<[QueuePosition; 2]>,
     /// Those that overlap it, and come before it all the same.
@@ -34,7 +34,7 @@ pub(super) struct Item {
 }
 
 impl Queue {
-    pub(super) fn push(&mut self, call: Call) -> &mut Item {
+    pub(super) fn push(&mut self, call: PendingCall) -> &mut Item {
         self.arrivals += 1;
         self.size += call.size();
         let key = (call.time, self.arrivals);

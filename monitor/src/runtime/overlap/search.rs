@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::call::Call;
+use super::call::PendingCall;
 use super::lane::Lane;
 use crate::event::Verdict;
 use crate::runtime::compiled::CompiledProperty;
@@ -53,7 +53,7 @@ pub(super) struct Move {
 
 pub(super) struct Search<'a> {
     compiled: &'a CompiledProperty,
-    calls: Vec<&'a Call>,
+    calls: Vec<&'a PendingCall>,
     /// Those that have to be taken.
     goal: Set,
     /// For each call, those that come before it, those that may have fed it, and those that it overlaps.
@@ -64,7 +64,7 @@ impl<'a> Search<'a> {
     /// `calls` are in the order of their returns, each with whether it has to be taken.
     pub(super) fn new(
         compiled: &'a CompiledProperty,
-        calls: &'a [(Arc<Call>, bool)],
+        calls: &'a [(Arc<PendingCall>, bool)],
     ) -> Option<Self> {
         let count = Some(calls.len()).filter(|&count| count <= Set::BITS as usize)?;
         let set = |test: &dyn Fn(usize) -> bool| {

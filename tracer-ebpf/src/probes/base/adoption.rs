@@ -3,7 +3,7 @@
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::helpers::bpf_get_current_uid_gid;
 use tracer_ebpf::filter::flags;
-use tracer_ebpf::maps::{Control, Process, adoption};
+use tracer_ebpf::maps::{Control, TracedProcess, adoption};
 
 use super::atomic::shared;
 use super::kernel::{offset, optional_offset, read, visible_id};
@@ -45,7 +45,7 @@ pub(crate) fn adopt(
     if read::<u32>(leader + offset!(task_state)) == TASK_NEW {
         return adoption::TOO_YOUNG;
     }
-    let entry = Process::adopted(serial, pid, tgid, muted, inline);
+    let entry = TracedProcess::adopted(serial, pid, tgid, muted, inline);
     traced::mark(tgid, true);
     // It is counted first, so that its exit cannot take the count below the truth.
     shared!(control => live).add(1);

@@ -6,7 +6,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use tracer_ebpf::filter::flags::{HANDS_OVER, OUTLINE, STATE, STOPS, VIOLATES};
 use tracer_ebpf::filter::{Row, SLOTS, STATES};
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::missed;
 
 use super::atomic::{Shared, shared};
@@ -23,7 +23,7 @@ pub(crate) static ROWS: Array<Row> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 /// What an event does to a word of states.
 #[derive(Clone, Copy)]
-struct Step {
+struct InlineStep {
     found: u64,
     before: u64,
     after: u64,
@@ -31,7 +31,7 @@ struct Step {
     changes: u64,
 }
 
-impl Step {
+impl InlineStep {
     #[inline(always)]
     fn new(row: &Row, word: Shared) -> Self {
         let found = word.get();
@@ -63,7 +63,7 @@ pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
     }
     let word = shared!(tracee.process => inline);
     for _ in 0..ATTEMPTS {
-        let step = Step::new(row, word);
+        let step = InlineStep::new(row, word);
         if step.take(word) {
             let stops = step.changes & VIOLATES != 0 && config().stops != 0;
             let hands_over = step.changes & OUTLINE != 0;
@@ -88,7 +88,7 @@ pub(crate) fn step_quietly(task: Typed, row: &Row) -> bool {
         return false;
     }
     let word = shared!(process => inline);
-    let step = Step::new(row, word);
+    let step = InlineStep::new(row, word);
     !step.needs_record(row) && step.take(word)
 }
 
@@ -114,7 +114,7 @@ pub(crate) fn hand_over(tracee: &Tracee) {
 
 /// An event has gone by without a step.
 #[inline(always)]
-pub(crate) fn miss(process: *mut Process) {
+pub(crate) fn miss(process: *mut TracedProcess) {
     if setting!(filter.slots) != 0 {
         shared!(process => missed).or(missed::INLINE);
         shared!(process => inline).or(OUTLINE);

@@ -4,14 +4,16 @@ use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, RingBuf};
 use tracer_ebpf::filter::FilterTests;
-use tracer_ebpf::maps::{Activity, CaptureConfig, Control, Process, RINGS, Settings, Sleeper};
+use tracer_ebpf::maps::{
+    Activity, CaptureConfig, Control, ProbeSettings, RINGS, Sleeper, TracedProcess,
+};
 use tracer_ebpf::record::missed;
 
 use super::scratch::Scratch;
 
 #[unsafe(no_mangle)]
 // SAFETY: `Settings` is plain integers.
-pub(crate) static SETTINGS: Settings = unsafe { core::mem::zeroed() };
+pub(crate) static SETTINGS: ProbeSettings = unsafe { core::mem::zeroed() };
 
 #[unsafe(no_mangle)]
 // SAFETY: likewise.
@@ -53,11 +55,11 @@ static RING_0: RingBuf = RingBuf::with_byte_size(1, 0);
 pub(crate) static CGROUP: CgroupArray = CgroupArray::with_max_entries(1, 0);
 
 #[map]
-pub(crate) static PROCESSES: HashMap<u32, Process> = HashMap::with_max_entries(1, 0);
+pub(crate) static PROCESSES: HashMap<u32, TracedProcess> = HashMap::with_max_entries(1, 0);
 
 /// Processes whose exit record was lost, by serial, until user space collects them.
 #[map]
-pub(crate) static LOST_EXITS: HashMap<u32, Process> =
+pub(crate) static LOST_EXITS: HashMap<u32, TracedProcess> =
     HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 
 /// The latest processes to end while a cgroup is watched, by their number and kernel address.

@@ -7,8 +7,8 @@ macro_rules! verified_once {
         $(#[$doc])*
         #[inline(always)]
         $vis fn $name(tracee: &Tracee $(, $number: u32)*) $(-> $result)? {
-            use $crate::base::{scratch::Scratch, once::Outcome};
-            use tracer_ebpf::maps::Process;
+            use $crate::base::{scratch::Scratch, once::ReturnValue};
+            use tracer_ebpf::maps::TracedProcess;
 
             #[inline(always)]
             fn body($tracee: &Tracee $(, $number: u32)*) $(-> $result)? $body
@@ -16,23 +16,23 @@ macro_rules! verified_once {
             /// The kernel treats a function so if it is exported, and takes only plain memory.
             #[unsafe(export_name = stringify!($name))]
             #[inline(never)]
-            extern "C" fn $name(process: *mut Process, scratch: *mut Scratch $(, $number: u32)*) -> u64 {
+            extern "C" fn $name(process: *mut TracedProcess, scratch: *mut Scratch $(, $number: u32)*) -> u64 {
                 Tracee::resume(process, scratch).map_or(0, |tracee| body(&tracee $(, $number)*).pack())
             }
 
-            Outcome::unpack($name(tracee.process, tracee.scratch() $(, $number)*))
+            ReturnValue::unpack($name(tracee.process, tracee.scratch() $(, $number)*))
         }
     };
 }
 pub(crate) use verified_once;
 
 /// What such a function can give. The kernel insists on a number.
-pub(crate) trait Outcome {
+pub(crate) trait ReturnValue {
     fn pack(self) -> u64;
     fn unpack(number: u64) -> Self;
 }
 
-impl Outcome for () {
+impl ReturnValue for () {
     fn pack(self) -> u64 {
         0
     }
@@ -40,7 +40,7 @@ impl Outcome for () {
     fn unpack(_: u64) {}
 }
 
-impl Outcome for u64 {
+impl ReturnValue for u64 {
     fn pack(self) -> u64 {
         self
     }

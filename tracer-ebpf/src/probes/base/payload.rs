@@ -14,7 +14,7 @@ const STOP: u64 = 1;
 /// Bytes in a process's memory: a buffer, and then the buffers that an array of iovecs lists.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub(crate) struct Source {
+pub(crate) struct UserBytes {
     pub(crate) address: u64,
     pub(crate) len: u64,
     iovecs: u64,
@@ -23,7 +23,7 @@ pub(crate) struct Source {
     word: u32,
 }
 
-impl Source {
+impl UserBytes {
     #[inline(always)]
     pub(crate) fn buffer(address: u64, len: u64) -> Self {
         Self { address, len, ..Self::default() }
@@ -47,7 +47,7 @@ impl Source {
 /// Whether `scratch.source` has room for a byte.
 #[inline(always)]
 pub(crate) fn has_room(scratch: &mut Scratch) -> bool {
-    struct Skipping<'a>(&'a mut Source);
+    struct Skipping<'a>(&'a mut UserBytes);
     extern "C" fn skip_empty(_: u32, Skipping(source): &mut Skipping<'_>) -> u64 {
         u64::from(source.len > 0 || source.advance().is_none())
     }

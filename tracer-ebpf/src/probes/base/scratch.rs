@@ -7,7 +7,7 @@ use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
 
 use super::kernel::copy_from_kernel;
 use super::path::Walk;
-use super::payload::Source;
+use super::payload::UserBytes;
 
 /// No helper reads user memory straight into a record of variable size, so bytes go by way of this.
 pub(crate) const CHUNK: u32 = 8 << 10;
@@ -18,14 +18,14 @@ pub(crate) const NAMES: u32 = 2 * CHUNK;
 pub(crate) struct Scratch {
     /// The system call's.
     pub(crate) arguments: [u64; 6],
-    pub(crate) source: Source,
+    pub(crate) source: UserBytes,
     /// Where the next byte goes in the record, and where the bytes end.
     pub(crate) position: u32,
     pub(crate) end: u32,
     /// The start of a payload, how much of it has been read, and where the rest is.
     pub(crate) prefix: [u8; 2 * PREFIX as usize],
     pub(crate) peeked: u64,
-    pub(crate) rest: Source,
+    pub(crate) rest: UserBytes,
     pub(crate) walk: Walk,
     /// The socket that was last described, or 0, and its type.
     pub(crate) sock: u64,

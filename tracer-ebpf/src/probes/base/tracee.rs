@@ -2,7 +2,7 @@
 
 use aya_ebpf::helpers::{bpf_get_smp_processor_id, bpf_ktime_get_ns};
 use bytemuck::Zeroable;
-use tracer_ebpf::maps::{Control, Process, SCRATCH_PER_CPU};
+use tracer_ebpf::maps::{Control, SCRATCH_PER_CPU, TracedProcess};
 use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
@@ -38,7 +38,7 @@ impl Probe {
 }
 
 pub(crate) struct Tracee {
-    pub(crate) process: *mut Process,
+    pub(crate) process: *mut TracedProcess,
     pub(crate) control: *mut Control,
     scratch: *mut Scratch,
     /// In the working memory if there is any, since the stack is small.
@@ -48,7 +48,7 @@ pub(crate) struct Tracee {
 impl Tracee {
     /// The subject that these were taken from. See [`super::once`].
     #[inline(always)]
-    pub(crate) fn resume(process: *mut Process, scratch: *mut Scratch) -> Option<Self> {
+    pub(crate) fn resume(process: *mut TracedProcess, scratch: *mut Scratch) -> Option<Self> {
         if process.is_null() || scratch.is_null() {
             return None;
         }
@@ -131,7 +131,7 @@ impl Tracee {
         // SAFETY: the header is this probe's alone, a map's value stays mapped while a program runs,
         // and the helper has no preconditions.
         unsafe {
-            let Process { serial, tracer, pid, .. } = *self.process;
+            let TracedProcess { serial, tracer, pid, .. } = *self.process;
             let header = self.header;
             ((*header).serial, (*header).tracer, (*header).pid) = (serial, tracer, pid);
             ((*header).tgid, (*header).tid, (*header).uid, (*header).time) =
@@ -163,7 +163,7 @@ impl Tracee {
 
     /// A copy of the process's entry.
     #[inline(always)]
-    pub(crate) fn entry(&self) -> Process {
+    pub(crate) fn entry(&self) -> TracedProcess {
         // SAFETY: the pointer is to a map's value, which stays mapped while a program runs.
         unsafe { *self.process }
     }
@@ -208,7 +208,7 @@ impl Tracee {
 
 /// Comes before the clock is read for anything that `task` does, so that no unmarked record overlaps it.
 #[inline(always)]
-pub(crate) fn note_thread(task: Typed, process: *mut Process) {
+pub(crate) fn note_thread(task: Typed, process: *mut TracedProcess) {
     if !is_leader(task) {
         mark_concurrent(process);
     }
@@ -216,7 +216,7 @@ pub(crate) fn note_thread(task: Typed, process: *mut Process) {
 
 /// It has a frame of its own, to keep its caller's small.
 #[inline(never)]
-fn mark_concurrent(process: *mut Process) {
+fn mark_concurrent(process: *mut TracedProcess) {
     let missed = shared!(process => missed);
     if missed.get() & missed::CONCURRENT == 0 {
         // A probe can only go by the order of the returns.
@@ -226,7 +226,7 @@ fn mark_concurrent(process: *mut Process) {
 }
 
 #[inline(always)]
-pub(crate) fn lose(process: *mut Process, control: *mut Control, kinds: u64, events: u64) {
+pub(crate) fn lose(process: *mut TracedProcess, control: *mut Control, kinds: u64, events: u64) {
     shared!(process => missed).or(kinds);
     shared!(process => lost).add(events);
     count_loss(control, kinds, events);

@@ -1,8 +1,8 @@
-//! The events that are made of a system call's arguments. User space gives each such call a [`Shape`].
+//! The events that are made of a system call's arguments. User space gives each such call a [`CallShape`].
 
 use core::mem::MaybeUninit;
 
-use tracer_ebpf::calls::{Shape, StringShape};
+use tracer_ebpf::calls::{CallShape, StringShape};
 use tracer_ebpf::record::{Access, Arguments, StringLengths};
 
 use super::call::{Call, shape_at};
@@ -66,7 +66,7 @@ verified_once! {
         _ = (copy(0), copy(1), copy(2), copy(3), copy(4), copy(5));
         match shape!(index, descriptor) {
             // SAFETY: the two have one layout, and only initialised values are written.
-            Shape::NO_REGISTER => _ = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() }),
+            CallShape::NO_REGISTER => _ = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() }),
             position => _ = descriptor::describe(tracee, register(scratch, position) as u32),
         }
         tracee.scratch().access.call = index as u16;
@@ -112,8 +112,11 @@ fn read_string(tracee: &Tracee, shape: StringShape) -> Option<StringLengths> {
     };
     let mut end = start + text;
     if shape.form == StringShape::PATH {
-        let directory =
-            if shape.other == Shape::NO_REGISTER { AT_FDCWD } else { (other as u32).cast_signed() };
+        let directory = if shape.other == CallShape::NO_REGISTER {
+            AT_FDCWD
+        } else {
+            (other as u32).cast_signed()
+        };
         path::walk_from(tracee, base(room[0] == b'/', directory)?, end);
         end = Some(tracee.scratch().walk).filter(|walk| walk.end == End::Root)?.len;
     }

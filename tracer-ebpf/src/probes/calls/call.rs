@@ -1,7 +1,7 @@
 //! Which system call a thread is making, and with which arguments, in either ABI.
 
 use tracer_ebpf::arch;
-use tracer_ebpf::calls::{COMPAT, COUNT, Role, SOCKET, Shape};
+use tracer_ebpf::calls::{COMPAT, COUNT, CallShape, Role, SOCKET};
 
 use crate::base::atomic::{at_most, shared};
 use crate::base::in_flight;
@@ -160,8 +160,8 @@ fn role_at(index: u32) -> Role {
 
 /// The last place of the table is that of no call, so it serves for any `index` beyond.
 #[inline(always)]
-pub(super) fn shape_at(index: u32) -> *const Shape {
+pub(super) fn shape_at(index: u32) -> *const CallShape {
     (&raw const SETTINGS.shapes)
-        .cast::<Shape>()
+        .cast::<CallShape>()
         .wrapping_add(at_most::<{ COUNT - 1 }>(index) as usize)
 }

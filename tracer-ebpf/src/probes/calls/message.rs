@@ -1,19 +1,19 @@
 //! `msghdr` and `mmsghdr`, whose members are each a word wide.
 
 use crate::base::kernel::{read_user, read_words};
-use crate::base::payload::Source;
+use crate::base::payload::UserBytes;
 
 /// The size of an `mmsghdr`, and the position of `msg_len` in it, in words.
 const SIZE: u32 = 8;
 const LEN: u32 = 7;
 
 #[derive(Clone, Copy)]
-pub(super) struct Message {
+pub(super) struct MessageHeader {
     address: u64,
     word: u32,
 }
 
-impl Message {
+impl MessageHeader {
     /// The one at `index` in an array.
     #[inline(always)]
     pub(super) fn at(array: u64, index: u32, word: u32) -> Self {
@@ -27,10 +27,10 @@ impl Message {
     }
 
     #[inline(always)]
-    pub(super) fn bytes(self) -> Source {
+    pub(super) fn bytes(self) -> UserBytes {
         let vectors = read_words(self.address + u64::from(2 * self.word), self.word);
-        vectors.map_or_else(Source::default, |[iovecs, count]| {
-            Source::iovecs(iovecs, count, self.word)
+        vectors.map_or_else(UserBytes::default, |[iovecs, count]| {
+            UserBytes::iovecs(iovecs, count, self.word)
         })
     }
 

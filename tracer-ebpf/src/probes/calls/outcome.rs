@@ -12,7 +12,7 @@ use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
-use super::message::Message;
+use super::message::MessageHeader;
 use super::{arguments, blindness, close, descriptor, open, socket, timing, wait};
 use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
@@ -161,7 +161,7 @@ fn add_given_peer(scratch: &mut Scratch, role: Role, index: u32) {
     let given = match role {
         Role::Connect => Some((second, third as u32)),
         Role::SendTo if is_fast_open(fourth) => Some((fifth, sixth as u32)),
-        Role::SendMessage if is_fast_open(third) => Message::at(second, 0, word).name(),
+        Role::SendMessage if is_fast_open(third) => MessageHeader::at(second, 0, word).name(),
         _ => None,
     };
     if let Some((address, len)) = given {

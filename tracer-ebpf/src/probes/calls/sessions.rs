@@ -27,7 +27,7 @@ pub(crate) struct Busy {
 
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub(crate) struct Transport {
+pub(crate) struct SessionSocket {
     pub(crate) conn: u64,
     pub(crate) fd: u64,
 }

@@ -5,12 +5,12 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 
 use super::call::Call;
 use super::filtering::Decision;
-use super::message::Message;
+use super::message::MessageHeader;
 use super::{blindness, descriptor, filtering, sessions, socket, timing};
 use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
-use crate::base::payload::{self, Source};
+use crate::base::payload::{self, UserBytes};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::tracee::{Probe, Tracee};
@@ -113,17 +113,17 @@ verified_once! {
         let [fd, second, third, fourth, fifth, _] = scratch.arguments;
         let (role, mut len) = (role(scratch), scratch.transfer.result);
         let (fd, sends, source) = match role {
-            Role::Read | Role::Receive | Role::ReceiveFrom | Role::Dequeue => (fd, false, Source::buffer(second, third)),
-            Role::Write | Role::Send | Role::SendTo | Role::Enqueue => (fd, true, Source::buffer(second, third)),
-            Role::ReadVectors | Role::WriteVectors => (fd, role == Role::WriteVectors, Source::iovecs(second, third, word)),
+            Role::Read | Role::Receive | Role::ReceiveFrom | Role::Dequeue => (fd, false, UserBytes::buffer(second, third)),
+            Role::Write | Role::Send | Role::SendTo | Role::Enqueue => (fd, true, UserBytes::buffer(second, third)),
+            Role::ReadVectors | Role::WriteVectors => (fd, role == Role::WriteVectors, UserBytes::iovecs(second, third, word)),
             Role::VmSplice => {
                 let mode: u32 = read(file_at(fd as u32) + offset!(file_mode));
-                (fd, mode & FMODE_WRITE != 0, Source::iovecs(second, third, word))
+                (fd, mode & FMODE_WRITE != 0, UserBytes::iovecs(second, third, word))
             }
-            Role::SendFile => (if index == 0 { second } else { fd }, index > 0, Source::buffer(0, fourth)),
-            Role::Splice => (if index == 0 { fd } else { third }, index > 0, Source::buffer(0, fifth)),
-            Role::Tee => (second, true, Source::default()),
-            _ => (fd, matches!(role, Role::SendMessage | Role::SendMessages), Message::at(second, index, word).bytes()),
+            Role::SendFile => (if index == 0 { second } else { fd }, index > 0, UserBytes::buffer(0, fourth)),
+            Role::Splice => (if index == 0 { fd } else { third }, index > 0, UserBytes::buffer(0, fifth)),
+            Role::Tee => (second, true, UserBytes::default()),
+            _ => (fd, matches!(role, Role::SendMessage | Role::SendMessages), MessageHeader::at(second, index, word).bytes()),
         };
         let kinds = if sends { missed::record(kind::SEND) } else { missed::record(kind::RECV) | missed::record(kind::EOF) };
         if config().records & kinds == 0 {
@@ -133,7 +133,7 @@ verified_once! {
         match role {
             Role::Enqueue => len = third as u32,
             Role::ReceiveMessages | Role::SendMessages => {
-                let Some(moved) = Message::at(second, index, word).moved() else {
+                let Some(moved) = MessageHeader::at(second, index, word).moved() else {
                     inline::miss(tracee.process);
                     position::lose_count(tracee.control);
                     return tracee.lose(if sends { kind::SEND } else { kind::RECV });
@@ -239,7 +239,7 @@ fn address_datagram(scratch: &mut Scratch, index: u32, word: u32) {
         Role::SendTo => Some((address, size as u32)),
         Role::ReceiveFrom if address != 0 => read_user(size).map(|len| (address, len)),
         role if (Role::ReceiveMessage..=Role::SendMessages).contains(&role) => {
-            Message::at(messages, index, word).name()
+            MessageHeader::at(messages, index, word).name()
         }
         _ => Some((0, 0)),
     };

@@ -13,7 +13,7 @@ use super::Hit;
 use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, copy_string, repeat};
 use crate::base::maps::{is_wanted, setting};
-use crate::base::payload::{self, Source};
+use crate::base::payload::{self, UserBytes};
 use crate::base::ring::{self, Tail};
 use crate::base::scratch::{Reading, Scratch};
 use crate::base::tracee::{Probe, Tracee};
@@ -133,7 +133,7 @@ extern "C" fn copy(slot: u32, Copying { scratch, tail }: &mut Copying<'_>) -> u6
     unsafe {
         let wanted = *scratch.invocation.captured.get_unchecked(slot);
         scratch.source =
-            Source::buffer(*scratch.invocation.values.get_unchecked(slot), wanted.into());
+            UserBytes::buffer(*scratch.invocation.values.get_unchecked(slot), wanted.into());
         let captured = payload::copy(scratch, *tail, scratch.reading.position, wanted);
         *scratch.invocation.captured.as_mut_ptr().add(at_most::<LAST_SLOT>(slot as u32) as usize) =
             captured;

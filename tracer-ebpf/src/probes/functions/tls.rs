@@ -12,16 +12,16 @@ use tracer_ebpf::record::{Access, kind, via};
 use super::Hit;
 use crate::base::kernel::{Typed, read_user};
 use crate::base::maps::{config, is_wanted};
-use crate::base::payload::Source;
+use crate::base::payload::UserBytes;
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::{in_flight, position, ring};
-use crate::calls::{BUSY, Busy, Transport, descriptor, timing};
+use crate::calls::{BUSY, Busy, SessionSocket, descriptor, timing};
 
 const SPACE: u64 = 1;
 
 /// By process and address.
 #[map]
-static SESSIONS: LruHashMap<[u64; 2], Transport> = LruHashMap::with_max_entries(1, 0);
+static SESSIONS: LruHashMap<[u64; 2], SessionSocket> = LruHashMap::with_max_entries(1, 0);
 
 #[uprobe]
 pub(crate) fn tls_call(context: ProbeContext) -> u32 {
@@ -83,7 +83,8 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
                     scratch.access.flags |= Access::SPLICED;
                     wanted = 0;
                 }
-                (scratch.access.len, scratch.source) = (len, Source::buffer(frame[1], len.into()));
+                (scratch.access.len, scratch.source) =
+                    (len, UserBytes::buffer(frame[1], len.into()));
                 position::advance(tracee, kind == kind::SEND);
                 ring::write_access(tracee, kind, wanted);
             }
@@ -126,7 +127,7 @@ fn describe(tracee: &Tracee, session: u64, socket: u32) {
     let key = [tracee.header().serial.into(), session];
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let found = unsafe { SESSIONS.get(key) }.copied();
-    let known = found.unwrap_or(Transport { conn: 0, fd: u32::MAX.into() });
+    let known = found.unwrap_or(SessionSocket { conn: 0, fd: u32::MAX.into() });
     if socket == 0 && found.is_none() {
         _ = SESSIONS.insert(key, known, 0);
         // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
@@ -137,7 +138,7 @@ fn describe(tracee: &Tracee, session: u64, socket: u32) {
     descriptor::describe(tracee, fd as u32);
     let access = &mut tracee.scratch().access;
     if socket != 0 && (access.conn, fd) != (known.conn, known.fd) {
-        _ = SESSIONS.insert(key, Transport { conn: access.conn, fd }, 0);
+        _ = SESSIONS.insert(key, SessionSocket { conn: access.conn, fd }, 0);
     } else if access.conn != known.conn {
         // The descriptor has been closed, and perhaps reused.
         access.conn = 0;

@@ -5,7 +5,7 @@ use core::mem::offset_of;
 use aya_ebpf::helpers::bpf_ktime_get_ns;
 use aya_ebpf::macros::raw_tracepoint;
 use aya_ebpf::programs::RawTracePointContext;
-use tracer_ebpf::maps::{Process, adoption};
+use tracer_ebpf::maps::{TracedProcess, adoption};
 
 use crate::base::adoption::{adopt, next_serial};
 use crate::base::atomic::{Shared, shared};
@@ -70,7 +70,7 @@ pub(crate) fn preempt(context: RawTracePointContext) {
     let (serial, tracer) = (context.arg::<u64>(1) << 32, context.arg::<u64>(2));
     let Some(entry) = PROCESSES.get_ptr_mut(context.arg::<u64>(0) as u32) else { return };
     // SAFETY: the tracer and the serial are one aligned word of a map's value.
-    let route = unsafe { Shared::new(entry.byte_add(offset_of!(Process, tracer)).cast()) };
+    let route = unsafe { Shared::new(entry.byte_add(offset_of!(TracedProcess, tracer)).cast()) };
     // If the entry has passed to another process, its serial differs and nothing is written.
     route.replace(serial | u64::from(route.get() as u32), serial | tracer);
 }

@@ -1,7 +1,7 @@
 //! A successful exec: the path that was given, the executable that it led to, and the arguments.
 
 use tracer_ebpf::filter::EXEC_ROW;
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::{Exec, kind, missed};
 
 use super::lifecycle::{step_inline, unfollow};
@@ -10,7 +10,7 @@ use crate::base::atomic::at_most;
 use crate::base::kernel::{Typed, offset, read};
 use crate::base::maps::setting;
 use crate::base::path::{self, End, PATH_MAX};
-use crate::base::payload::{self, Source};
+use crate::base::payload::{self, UserBytes};
 use crate::base::scratch::NAMES;
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::{TracepointArguments, tracepoint};
@@ -28,7 +28,7 @@ tracepoint! {
             if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {
                 let entry = tracee.entry();
                 let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
-                unfollow(tracee, Process { missed, launching: 0, ..entry }, kind::NOTICE, ());
+                unfollow(tracee, TracedProcess { missed, launching: 0, ..entry }, kind::NOTICE, ());
             } else {
                 record(tracee, task, program);
             }
@@ -61,7 +61,7 @@ fn record(tracee: &Tracee, task: Typed, program: u64) {
     let start: u64 = read(memory + offset!(mm_arg_start));
     let size = read::<u64>(memory + offset!(mm_arg_end)) - start;
     let wanted = size.min((setting!(ring_size) / 4).into()) as u32;
-    scratch.source = Source::buffer(start, size);
+    scratch.source = UserBytes::buffer(start, size);
     ring::write_with::<Exec>(tracee, kind, paths + wanted, |tail, position| {
         tail.put(position, scratch.names.as_ptr(), at_most::<NAMES>(paths));
         let argv = payload::copy(scratch, tail, position + paths, wanted);

@@ -5,7 +5,7 @@ use aya_ebpf::programs::RawTracePointContext;
 use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::filter::{FORK_ROW, flags};
-use tracer_ebpf::maps::{Control, Process};
+use tracer_ebpf::maps::{Control, TracedProcess};
 use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
 
 use crate::base::adoption::{claim_end, next_serial};
@@ -78,14 +78,14 @@ fn follow(
     let serial = next_serial(control);
     let (pid, tgid) =
         (id_at_level(child, shared!(control => level).get()), read(child + offset!(task_tgid)));
-    let entry = Process {
+    let entry = TracedProcess {
         tracer: tracer.unwrap_or(0),
         serial,
         pid,
         tgid,
         launching: tracer.is_none().into(),
         inline: setting!(filter.start),
-        ..Process::zeroed()
+        ..TracedProcess::zeroed()
     };
     traced::mark(tgid, true);
     if PROCESSES.insert(tgid, entry, 0).is_err() {
@@ -144,7 +144,7 @@ fn ended(tracee: &Tracee, task: Typed) {
 
 /// Takes a process out of the map, and writes its last record.
 #[inline(always)]
-pub(super) fn unfollow(tracee: &Tracee, mut entry: Process, kind: u32, body: impl Pod) {
+pub(super) fn unfollow(tracee: &Tracee, mut entry: TracedProcess, kind: u32, body: impl Pod) {
     if PROCESSES.remove(entry.tgid).is_err() {
         return;
     }
@@ -186,7 +186,7 @@ pub(crate) fn forget(context: RawTracePointContext) {
 
 /// Leaves the `entry` of a process that has ended for user space to find, in place of its last record.
 #[inline(always)]
-fn lose_exit(entry: &mut Process, control: *mut Control) {
+fn lose_exit(entry: &mut TracedProcess, control: *mut Control) {
     entry.lost += 1;
     entry.missed |= missed::record(kind::EXIT) | missed::INLINE;
     _ = LOST_EXITS.insert(entry.serial, *entry, 0);

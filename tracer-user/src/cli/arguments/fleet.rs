@@ -9,7 +9,7 @@ use fleet::Strategy;
 use monitor::systems::is_host_name;
 
 use super::{PrivacyArgs, ReportArgs, SpecArgs, size};
-use crate::output::report::Form;
+use crate::output::report::ReportFormat;
 
 #[derive(Args)]
 #[command(mut_arg("nats", |nats| nats.required(true)))]
@@ -34,7 +34,7 @@ pub(crate) struct FleetArgs {
     #[command(flatten)]
     pub(crate) spec: SpecArgs,
     #[command(flatten)]
-    pub(crate) report: ReportArgs<Form>,
+    pub(crate) report: ReportArgs<ReportFormat>,
 }
 
 #[derive(Args)]
@@ -54,7 +54,7 @@ pub(crate) struct SimulateArgs {
     #[arg(long, help_heading = "Simulation")]
     pub(crate) from_attach: bool,
     #[command(flatten)]
-    pub(crate) report: ReportArgs<Form>,
+    pub(crate) report: ReportArgs<ReportFormat>,
     #[command(flatten)]
     pub(crate) privacy: PrivacyArgs,
     /// The trace of each host, as `check` takes it

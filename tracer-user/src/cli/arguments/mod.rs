@@ -16,7 +16,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 pub(crate) use self::fleet::{FleetArgs, MembershipArgs, SimulateArgs, host};
 
-use crate::output::report::{Form, Format};
+use crate::output::report::{Format, ReportFormat};
 
 pub(crate) const DEFAULT_CAPTURE: u64 = 64 << 10;
 pub(crate) const DEFAULT_PROCESSES: u32 = 1 << 15;
@@ -91,7 +91,7 @@ pub(crate) struct RunArgs {
     #[command(flatten)]
     pub(crate) checking: CheckingArgs,
     #[command(flatten)]
-    pub(crate) report: ReportArgs<Form>,
+    pub(crate) report: ReportArgs<ReportFormat>,
     #[command(flatten)]
     pub(crate) privacy: PrivacyArgs,
     #[command(flatten)]
@@ -118,7 +118,7 @@ pub(crate) struct AttachArgs {
     #[command(flatten)]
     pub(crate) checking: CheckingArgs,
     #[command(flatten)]
-    pub(crate) report: ReportArgs<Form>,
+    pub(crate) report: ReportArgs<ReportFormat>,
     #[command(flatten)]
     pub(crate) privacy: PrivacyArgs,
     #[command(flatten)]
@@ -139,7 +139,7 @@ pub(crate) struct CheckArgs {
     #[command(flatten)]
     pub(crate) checking: CheckingArgs,
     #[command(flatten)]
-    pub(crate) report: ReportArgs<Form>,
+    pub(crate) report: ReportArgs<ReportFormat>,
     #[command(flatten)]
     pub(crate) privacy: PrivacyArgs,
     /// JSON Lines, or CSV of declared kinds, either of which may be compressed; "-" is standard input

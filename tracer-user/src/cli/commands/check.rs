@@ -7,7 +7,7 @@ use monitor::trace::Entry;
 
 use super::actions::ViolationActions;
 use super::inputs::{self, OutputTarget};
-use super::replay::Trace;
+use super::replay::TraceFile;
 use crate::cli::arguments::{Action, CheckArgs};
 use crate::os::Shutdown;
 use crate::output::report::Report;
@@ -22,7 +22,7 @@ pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
         "a trace has no process to stop\nhelp: `--on-violation stop` is for `run` and `attach`"
     );
     let actions = ViolationActions::new(&arguments.checking.on_violation, None)?;
-    let trace = Trace::open(&arguments.trace)?;
+    let trace = TraceFile::open(&arguments.trace)?;
     let used = [inputs::files(&spec), vec![trace.path.clone()]].concat();
     let output = OutputTarget::new(arguments.report.output.as_deref(), false, &used)?.claim()?;
     let mut report = Report::new(output, arguments.report.format, &spec, settings.options);

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use monitor::internal::Settings;
+use monitor::internal::AnalysisSettings;
 use monitor::systems::Systems;
 use monitor::{Builder, Kind, Options, Source, Spec};
 
@@ -112,7 +112,11 @@ pub(super) fn live(declared: &Spec, host: Option<&str>, has_tls: bool) -> Result
     Ok(spec)
 }
 
-pub(super) fn settings(arguments: &CheckingArgs, is_live: bool, redacts: bool) -> Result<Settings> {
+pub(super) fn settings(
+    arguments: &CheckingArgs,
+    is_live: bool,
+    redacts: bool,
+) -> Result<AnalysisSettings> {
     ensure!(
         !redacts || arguments.explain == Explain::Brief,
         "a derivation shows payloads, so --explain full cannot go with --redact\nhelp: leave one of them out"
@@ -121,7 +125,7 @@ pub(super) fn settings(arguments: &CheckingArgs, is_live: bool, redacts: bool) -
     options.keep_going = arguments.keep_going;
     options.derive = arguments.explain == Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
-    let mut settings = Settings::new(options, arguments.from_attach, is_live);
+    let mut settings = AnalysisSettings::new(options, arguments.from_attach, is_live);
     settings.redacts = redacts;
     settings.total_memory_limit = usize::try_from(total_memory_limit(arguments)).ok();
     settings.remedies.has_memory_options = true;

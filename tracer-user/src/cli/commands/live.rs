@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use monitor::internal::{Remedies, Settings, TraceOrigin};
+use monitor::internal::{AnalysisSettings, Remedies, TraceOrigin};
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::actions::ViolationActions;
-use super::fleet::Candidate;
+use super::fleet::PendingMembership;
 use super::inputs::{self, OutputTarget};
 use super::probing::{offload_plan, setup};
 use super::sink::{Checking, SessionOutputs};
@@ -19,7 +19,7 @@ use crate::cli::arguments::{
 };
 use crate::os::console::{counted, print_note};
 use crate::os::{Account, Cgroup, Launch};
-use crate::output::report::{Alerts, Form, Listing, Queueing, Report};
+use crate::output::report::{Alerts, Listing, Queueing, Report, ReportFormat};
 use crate::output::views::{Failures, ViewResources};
 use crate::pipeline::{Session, SessionPlan, Status, Target};
 use crate::probes::uprobes::Remover;
@@ -102,7 +102,7 @@ pub(crate) fn trace(arguments: &TraceArgs) -> Result<Status> {
         "the pattern asks for `via == \"tls\"`, which is not captured\nhelp: add --tls"
     );
     let declared = builder.compile()?;
-    let plan = job.plan(&declared, Spec::default(), Settings::default(), true)?;
+    let plan = job.plan(&declared, Spec::default(), AnalysisSettings::default(), true)?;
     let mut remover = Remover::default();
     let (mut session, output, record) =
         job.prepare(plan, inputs::files(&declared), &mut remover)?;
@@ -135,12 +135,12 @@ impl<'a> Job<'a> {
         self,
         checking: &CheckingArgs,
         fleet: &MembershipArgs,
-        form: Form,
+        form: ReportFormat,
         resources: ViewResources,
     ) -> Result<Status> {
         let (declared, has_tls) = (inputs::declarations(self.sources)?, self.tracing.tls);
-        let candidate = Candidate::new(fleet, &declared, has_tls, checking.from_attach)?;
-        let host = candidate.as_ref().map(Candidate::host);
+        let pending = PendingMembership::new(fleet, &declared, has_tls, checking.from_attach)?;
+        let host = pending.as_ref().map(PendingMembership::host);
         // A recording can be made before there is anything to check.
         let only_records =
             self.tracing.record.is_some() && declared.properties().is_empty() && host.is_none();
@@ -155,7 +155,7 @@ impl<'a> Job<'a> {
             stops: checking.on_violation.contains(&Action::Stop),
             has_history: form.is_document() || resources.has_tui(),
             shows_stats: !resources.is_empty(),
-            beat: candidate.as_ref().map(Candidate::beat),
+            beat: pending.as_ref().map(PendingMembership::beat),
             ..self.plan(&declared, with_facts, settings, self.tracing.record.is_some())?
         };
         let mut remover = Remover::default();
@@ -164,7 +164,7 @@ impl<'a> Job<'a> {
         let actions =
             ViolationActions::new(&checking.on_violation, Some(session.inherited_signals()))?;
         let clock = session.clock();
-        let mut membership = candidate.map(|candidate| candidate.connect(clock)).transpose()?;
+        let mut membership = pending.map(|pending| pending.connect(clock)).transpose()?;
         let before = clock.now();
         let recording = self.start(&mut session, &output, record, Some(checking))?;
         // A command does nothing before it is started.
@@ -195,7 +195,7 @@ impl<'a> Job<'a> {
         self,
         declared: &Spec,
         spec: Spec,
-        mut settings: Settings,
+        mut settings: AnalysisSettings,
         is_listing: bool,
     ) -> Result<SessionPlan> {
         settings.set_tls(self.tracing.tls);

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use anyhow::{Result, bail};
 use monitor::Spec;
-use monitor::internal::Settings;
+use monitor::internal::AnalysisSettings;
 use monitor::systems::is_fact_pattern;
 
 use crate::cli::arguments::{CheckMode, DEFAULT_CAPTURE, DEFAULT_PROCESSES, TracingArgs};
@@ -18,7 +18,7 @@ const DEFAULT_WORKERS: usize = 4;
 pub(super) fn offload_plan(
     spec: &Spec,
     tracing: &TracingArgs,
-    settings: Settings,
+    settings: AnalysisSettings,
     setup: Setup,
     is_listing: bool,
 ) -> Result<OffloadPlan> {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use clap::CommandFactory;
-use fleet::Survey;
+use fleet::StrategyComparison;
 use monitor::library;
 use monitor::systems::Systems;
 
@@ -16,7 +16,7 @@ use crate::pipeline::Status;
 
 pub(crate) fn lint(arguments: &LintArgs) -> Result<Status> {
     let spec = inputs::declarations(&arguments.spec)?;
-    let survey = |system| Ok((system, Survey::of(Systems::of(&spec), system)?));
+    let survey = |system| Ok((system, StrategyComparison::of(Systems::of(&spec), system)?));
     let systems = super::fleet::systems(&spec).map(survey).collect::<Result<Vec<_>>>()?;
     if systems.is_empty() || arguments.dot {
         inputs::with_properties(spec.clone())?;

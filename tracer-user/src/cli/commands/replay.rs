@@ -8,20 +8,20 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use monitor::Spec;
 use monitor::analysis::TraceChecker;
-use monitor::internal::{Analyser, MemoryBudget, Settings, Warning};
+use monitor::internal::{Analyser, AnalysisSettings, MemoryBudget, Warning};
 use monitor::trace::Reader;
 
 use crate::os::console::print_warning;
 use crate::output::views::Progress;
 use crate::pipeline::{Sink, Totals};
 
-pub(super) struct Trace {
+pub(super) struct TraceFile {
     file: File,
     name: String,
     pub(super) path: PathBuf,
 }
 
-impl Trace {
+impl TraceFile {
     /// "-" is standard input.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let (file, name, path) = if path == Path::new("-") {
@@ -36,7 +36,7 @@ impl Trace {
     pub(super) fn replay(
         self,
         spec: &Spec,
-        settings: Settings,
+        settings: AnalysisSettings,
         sink: &mut impl Sink,
     ) -> Result<Totals> {
         let Self { file, name, .. } = self;

@@ -7,7 +7,7 @@ pub(crate) mod terminal;
 mod writer;
 
 pub(crate) use notes::{
-    Log, print_diagnostic, print_error, print_note, print_warning, skipped_notes,
+    VerboseLog, print_diagnostic, print_error, print_note, print_warning, skipped_notes,
 };
 pub(crate) use output::{Delivery, Output, REPORT_BACKLOG, drain_stderr, queue_stderr, write_json};
 pub(crate) use style::counted;

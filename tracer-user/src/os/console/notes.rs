@@ -51,9 +51,9 @@ pub(crate) fn print_note(note: impl fmt::Display) {
 }
 
 /// Takes the lines of `--verbose`, which must not block a worker either.
-pub(crate) struct Log;
+pub(crate) struct VerboseLog;
 
-impl io::Write for Log {
+impl io::Write for VerboseLog {
     fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
         print(|output| output.line(String::from_utf8_lossy(lines).trim_end()));
         Ok(lines.len())

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use monitor::Verdict;
 use serde::Serialize;
 
-use super::Row;
+use super::PropertyRow;
 
 /// A property's entry in the JSON summary.
 #[derive(Serialize)]
@@ -19,7 +19,7 @@ pub(super) struct BasisRecord {
     filtered: bool,
 }
 
-impl Row {
+impl PropertyRow {
     pub(super) fn basis_record(&self) -> Option<BasisRecord> {
         self.basis.map(|basis| BasisRecord {
             judged: basis.judged.events(),

@@ -81,12 +81,12 @@ pub(crate) fn to_json(finding: &Finding) -> Vec<u8> {
 }
 
 /// The finding as a fleet has it. A specification can name a secret, so it is quoted only `with_text`.
-pub(crate) fn publishable(finding: &Finding, with_text: bool) -> fleet::Finding {
+pub(crate) fn publishable(finding: &Finding, with_text: bool) -> fleet::HostVerdict {
     let mut record: serde_json::Map<_, _> =
         serde_json::from_slice(&to_json(finding)).unwrap_or_default();
     if let Some(location) = record.get_mut("location").and_then(serde_json::Value::as_object_mut) {
         location.retain(|key, _| with_text || key != "text");
     }
     let (subject, grounds) = (finding.subject.to_string(), finding.outcome.grounds().to_string());
-    fleet::Finding { record, subject, grounds, repeats: finding.repeats_verdict }
+    fleet::HostVerdict { record, subject, grounds, repeats: finding.repeats_verdict }
 }

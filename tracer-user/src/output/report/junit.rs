@@ -7,7 +7,7 @@ use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
 use super::text::inert;
-use super::{Row, Scoreboard};
+use super::{PropertyRow, Scoreboard};
 use crate::pipeline::Status;
 
 type Xml = Writer<Vec<u8>>;
@@ -15,7 +15,7 @@ type Xml = Writer<Vec<u8>>;
 /// `duration` is in nanoseconds, and `trouble` is why the run did not come to its end.
 pub(super) fn document(
     scoreboard: &Scoreboard,
-    explanations: impl Fn(&Row) -> Vec<String>,
+    explanations: impl Fn(&PropertyRow) -> Vec<String>,
     duration: u64,
     summary: &str,
     trouble: Option<&anyhow::Error>,
@@ -60,7 +60,7 @@ pub(super) fn document(
 }
 
 /// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
-fn problem(scoreboard: &Scoreboard, row: &Row) -> Option<&'static str> {
+fn problem(scoreboard: &Scoreboard, row: &PropertyRow) -> Option<&'static str> {
     match row.standing() {
         Some(_) if scoreboard.rejects(row) => Some("error"),
         Some(_) if row.is_block => None,
@@ -73,7 +73,7 @@ fn problem(scoreboard: &Scoreboard, row: &Row) -> Option<&'static str> {
 fn property(
     xml: &mut Xml,
     scoreboard: &Scoreboard,
-    row: &Row,
+    row: &PropertyRow,
     explanations: &[String],
 ) -> io::Result<()> {
     let detail =

@@ -1,6 +1,6 @@
 //! The report of `lint`.
 
-use fleet::Survey;
+use fleet::StrategyComparison;
 use monitor::systems::System;
 use monitor::{Diagnostic, Location, Monitorability, Property};
 use serde::Serialize;
@@ -50,7 +50,7 @@ pub(crate) fn write(
     format: Format,
     general: &[Diagnostic],
     properties: &[(Property, Mode)],
-    systems: &[(&System, Survey)],
+    systems: &[(&System, StrategyComparison)],
 ) {
     let own = properties.iter().flat_map(|(property, _)| {
         property.warnings().into_iter().map(|warning| (Some(property.name()), warning))
@@ -121,8 +121,8 @@ pub(crate) fn write(
     }
 }
 
-fn write_system(output: &mut Output, format: Format, system: &System, survey: &Survey) {
-    let (name, Survey { hosts, monitor, parts, .. }) = (&system.name, survey);
+fn write_system(output: &mut Output, format: Format, system: &System, survey: &StrategyComparison) {
+    let (name, StrategyComparison { hosts, monitor, parts, .. }) = (&system.name, survey);
     if format == Format::Json {
         return output.json(&Record::System {
             property: name,

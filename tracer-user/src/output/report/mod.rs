@@ -22,8 +22,8 @@ pub(crate) use alerts::{Alerts, Throttle};
 pub(crate) use history::{ProcessHistory, ProcessRecord, TreeRow};
 pub(crate) use json::{publishable, to_json};
 pub(crate) use listing::{Listing, Queueing};
-pub(crate) use scoreboard::{Row, Scoreboard};
-pub(crate) use verdicts::{Form, Report, conclude};
+pub(crate) use scoreboard::{PropertyRow, Scoreboard};
+pub(crate) use verdicts::{Report, ReportFormat, conclude};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {

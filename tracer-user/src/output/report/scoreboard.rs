@@ -13,7 +13,7 @@ use crate::pipeline::{Status, Totals};
 /// What the properties have come to.
 #[derive(Clone, Default)]
 pub(crate) struct Scoreboard {
-    pub(crate) rows: Vec<Row>,
+    pub(crate) rows: Vec<PropertyRow>,
     pub(crate) all: Verdicts,
     pub(crate) is_strict: bool,
     /// Only if it is strict.
@@ -22,7 +22,7 @@ pub(crate) struct Scoreboard {
 
 #[derive(Clone, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
-pub(crate) struct Row {
+pub(crate) struct PropertyRow {
     pub(crate) name: String,
     /// The latest of that name, unless it is another host's or a system.
     pub(crate) property: Option<Property>,
@@ -52,7 +52,7 @@ impl Scoreboard {
         self.rows.iter_mut().for_each(|row| row.is_withdrawn = true);
         for property in spec.properties() {
             if self.rows.iter().all(|row| row.name != property.name()) {
-                self.rows.push(Row::new(property.name().to_owned()));
+                self.rows.push(PropertyRow::new(property.name().to_owned()));
             }
             if let Some(row) = self.rows.iter_mut().find(|row| row.name == property.name()) {
                 row.stand_for(property);
@@ -67,7 +67,7 @@ impl Scoreboard {
         verdict: Verdict,
         is_instance: bool,
         is_block: bool,
-    ) -> Option<&mut Row> {
+    ) -> Option<&mut PropertyRow> {
         let row = self.rows.iter_mut().find(|row| row.name == name)?;
         if is_instance {
             row.instances += u64::from(verdict == Verdict::Violated);
@@ -104,7 +104,8 @@ impl Scoreboard {
         self.shortfall = Shortfall::of(totals).filter(|_| self.is_strict);
         self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
         let exercised = self.rows.iter().filter(|row| row.has_judged_messages());
-        let modules: Vec<_> = exercised.filter_map(Row::module).map(str::to_owned).collect();
+        let modules: Vec<_> =
+            exercised.filter_map(PropertyRow::module).map(str::to_owned).collect();
         for row in &mut self.rows {
             row.is_module_exercised = modules.iter().any(|own| Some(&own[..]) == row.module());
         }
@@ -119,7 +120,7 @@ impl Scoreboard {
     }
 
     /// Whether `--strict` fails the property, since it saw no message of its protocol.
-    pub(super) fn rejects(&self, row: &Row) -> bool {
+    pub(super) fn rejects(&self, row: &PropertyRow) -> bool {
         self.is_strict && row.vacuity().is_some()
     }
 
@@ -134,7 +135,7 @@ impl Scoreboard {
     }
 }
 
-impl Row {
+impl PropertyRow {
     pub(super) fn new(name: String) -> Self {
         Self { name, ..Self::default() }
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use monitor::{Escaped, Verdict};
 use nix::sys::signal::Signal;
 
-use super::Row;
+use super::PropertyRow;
 use super::shortfall::Shortfall;
 use crate::os::console::style::{DIM, GREEN, PLAIN, RED, YELLOW, painted};
 use crate::os::console::{Output, counted};
@@ -60,7 +60,7 @@ pub(super) fn colour(verdict: Verdict) -> u8 {
 }
 
 /// A line for each property.
-pub(super) fn table(output: &mut Output, rows: &[Row]) {
+pub(super) fn table(output: &mut Output, rows: &[PropertyRow]) {
     let width = rows.iter().map(|row| row.name.len()).max().unwrap_or(0);
     for row in rows {
         let colour = row

@@ -7,7 +7,7 @@ use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
 use super::json::{Summary, VerdictRecord};
-use super::{ProcessHistory, Row, Scoreboard, html, junit, text};
+use super::{ProcessHistory, PropertyRow, Scoreboard, html, junit, text};
 use crate::os::console::{Output, REPORT_BACKLOG, print_error, print_warning};
 use crate::os::locked;
 use crate::pipeline::{Skip, Status, Totals};
@@ -16,7 +16,7 @@ use crate::pipeline::{Skip, Status, Totals};
 pub(super) const EXPLAINED_DOUBTS: u64 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Form {
+pub(crate) enum ReportFormat {
     /// For people
     Text,
     /// JSON Lines
@@ -27,7 +27,7 @@ pub(crate) enum Form {
     Html,
 }
 
-impl Form {
+impl ReportFormat {
     /// Whether it is written in one piece at the end.
     pub(crate) fn is_document(self) -> bool {
         matches!(self, Self::Junit | Self::Html)
@@ -37,7 +37,7 @@ impl Form {
 /// The verdicts of a run, written as they come.
 pub(crate) struct Report {
     output: Output,
-    form: Form,
+    form: ReportFormat,
     /// Takes the text report while a document goes to a file, so that a log says what went wrong.
     echo: Option<Output>,
     options: Options,
@@ -49,7 +49,7 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    pub(crate) fn new(output: Output, form: Form, spec: &Spec, options: Options) -> Self {
+    pub(crate) fn new(output: Output, form: ReportFormat, spec: &Spec, options: Options) -> Self {
         let echo = (form.is_document() && output.is_named).then(Output::stderr);
         let history = form.is_document().then(Arc::default);
         let mut scoreboard = Scoreboard::default();
@@ -97,7 +97,7 @@ impl Report {
         if let Some(history) = &self.history {
             locked(history).add(finding, is_shown);
         }
-        let is_json = self.form == Form::Json;
+        let is_json = self.form == ReportFormat::Json;
         let output =
             if is_json { Some(&mut self.output) } else { self.text().filter(|_| is_shown) };
         let Some(output) = output else { return };
@@ -120,7 +120,7 @@ impl Report {
     }
 
     fn text(&mut self) -> Option<&mut Output> {
-        if self.form == Form::Text { Some(&mut self.output) } else { self.echo.as_mut() }
+        if self.form == ReportFormat::Text { Some(&mut self.output) } else { self.echo.as_mut() }
     }
 
     pub(crate) fn flush(&mut self) {
@@ -133,14 +133,14 @@ impl Report {
         let mut scoreboard = std::mem::take(&mut self.scoreboard);
         scoreboard.settle(&totals);
         self.flush();
-        for vacuity in scoreboard.rows.iter().filter_map(Row::vacuity) {
+        for vacuity in scoreboard.rows.iter().filter_map(PropertyRow::vacuity) {
             print_warning(format_args!(
                 "{vacuity}, so its verdicts say nothing of that protocol\n\
                  help: watch the program while it has such traffic, on the side that the property's `on` selects"
             ));
         }
         self.skipped += self.text().map_or(0, Output::catch_up);
-        if self.form == Form::Json {
+        if self.form == ReportFormat::Json {
             self.skipped += self.output.catch_up();
         }
         totals.skipped[Skip::ReportRecords] = self.skipped;
@@ -154,11 +154,11 @@ impl Report {
         let history = self.history.unwrap_or_default();
         let (history, error) = (locked(&history), trouble.as_ref().err());
         match self.form {
-            Form::Text => {}
-            Form::Json => self.output.json(&Summary::new(totals, &scoreboard)),
-            Form::Junit => {
+            ReportFormat::Text => {}
+            ReportFormat::Json => self.output.json(&Summary::new(totals, &scoreboard)),
+            ReportFormat::Junit => {
                 let (first, last) = history.period.unwrap_or_default();
-                let explanations = |row: &Row| history.explanations(&row.name);
+                let explanations = |row: &PropertyRow| history.explanations(&row.name);
                 self.output.line(junit::document(
                     &scoreboard,
                     explanations,
@@ -167,7 +167,9 @@ impl Report {
                     error,
                 ))
             }
-            Form::Html => self.output.line(html::page(&scoreboard, &history, totals, error)),
+            ReportFormat::Html => {
+                self.output.line(html::page(&scoreboard, &history, totals, error))
+            }
         }
         let has_fallback = self.echo.take().is_none() && self.output.has_fallback();
         let written = self.output.close();

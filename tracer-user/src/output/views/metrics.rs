@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use super::{Snapshot, View};
 use crate::os::console::print_note;
 use crate::os::locked;
-use crate::output::report::Row;
+use crate::output::report::PropertyRow;
 use crate::pipeline::Skip;
 
 /// What clients can take: connections at once, time for each, and bytes of a request.
@@ -106,7 +106,7 @@ fn exposition(snapshot: &Snapshot) -> String {
         }
     };
     let single = |value| vec![(String::new(), value)];
-    let verdicts = |row: &Row| {
+    let verdicts = |row: &PropertyRow| {
         let sample = |&verdict| {
             (
                 format!(r#"{{property="{}",verdict="{verdict}"}}"#, row.name),
@@ -116,7 +116,7 @@ fn exposition(snapshot: &Snapshot) -> String {
         Verdict::ALL.iter().map(sample).collect::<Vec<_>>()
     };
     let sample = |label: &str, name: &str, value| (format!(r#"{{{label}="{name}"}}"#), value);
-    let by_property = |count: fn(&Row) -> u64| {
+    let by_property = |count: fn(&PropertyRow) -> u64| {
         scoreboard.rows.iter().map(|row| sample("property", &row.name, count(row))).collect()
     };
     family("processes", "Processes that are being followed.", single(*processes));

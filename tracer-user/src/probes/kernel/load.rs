@@ -10,7 +10,7 @@ use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use aya_log::EbpfLogger;
 use monitor::internal::Remedies;
 use tracer_ebpf::filter::{FilterTests, Row};
-use tracer_ebpf::maps::{RINGS, SCRATCH_PER_CPU, Settings};
+use tracer_ebpf::maps::{ProbeSettings, RINGS, SCRATCH_PER_CPU};
 use tracer_ebpf::offsets::Offsets;
 
 use super::btf::Layouts;
@@ -182,7 +182,7 @@ fn create_maps(
     uses_perf: bool,
 ) -> Result<Ebpf> {
     let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
-    let settings = Settings {
+    let settings = ProbeSettings {
         offsets: *offsets,
         capture,
         ring_size,

@@ -1,13 +1,13 @@
 //! Reads the probes' tables of processes.
 
 use aya::maps::{HashMap, MapData};
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 
 use super::Probes;
 use crate::os::locked;
 
 /// Only its keys are read through this.
-type Table = HashMap<MapData, u32, [u8; size_of::<Process>()]>;
+type Table = HashMap<MapData, u32, [u8; size_of::<TracedProcess>()]>;
 
 /// Whoever holds them also has the one place where a look-up leaves its result.
 pub(super) struct Tables {
@@ -23,23 +23,26 @@ enum State {
 
 impl Probes {
     /// The processes being followed. One that comes or goes meanwhile may be missed, or come twice.
-    pub(crate) fn processes(&self) -> impl Iterator<Item = Process> {
+    pub(crate) fn processes(&self) -> impl Iterator<Item = TracedProcess> {
         self.entries(&locked(&self.tables), State::Alive).into_iter()
     }
 
     /// Whether `process` has not yet ended.
-    pub(crate) fn is_alive(&self, process: &Process) -> bool {
+    pub(crate) fn is_alive(&self, process: &TracedProcess) -> bool {
         self.entry(process.tgid, process.serial).is_some()
     }
 
     /// The present state of a process, unless it has ended.
-    pub(crate) fn entry(&self, tgid: u32, serial: u32) -> Option<Process> {
+    pub(crate) fn entry(&self, tgid: u32, serial: u32) -> Option<TracedProcess> {
         self.look_up(&locked(&self.tables), State::Alive, tgid)
             .filter(|entry| entry.serial == serial)
     }
 
     /// Takes the `wanted` ones of the processes whose exit was lost.
-    pub(crate) fn take_lost_exits(&self, wanted: impl Fn(&Process) -> bool) -> Vec<Process> {
+    pub(crate) fn take_lost_exits(
+        &self,
+        wanted: impl Fn(&TracedProcess) -> bool,
+    ) -> Vec<TracedProcess> {
         let tables = locked(&self.tables);
         let mut lost_exits = self.entries(&tables, State::Ended);
         lost_exits.retain(|lost_exit| {
@@ -49,7 +52,7 @@ impl Probes {
         lost_exits
     }
 
-    fn entries(&self, tables: &Tables, state: State) -> Vec<Process> {
+    fn entries(&self, tables: &Tables, state: State) -> Vec<TracedProcess> {
         let table = match state {
             State::Alive => &tables.processes,
             State::Ended => &tables.lost_exits,
@@ -57,7 +60,7 @@ impl Probes {
         table.keys().flatten().filter_map(|key| self.look_up(tables, state, key)).collect()
     }
 
-    fn look_up(&self, _held: &Tables, state: State, key: u32) -> Option<Process> {
+    fn look_up(&self, _held: &Tables, state: State, key: u32) -> Option<TracedProcess> {
         self.control("look_up", &[key.into(), matches!(state, State::Ended).into()]).ok()?;
         self.shared.entry()
     }

@@ -3,22 +3,22 @@
 use anyhow::{Context, Result, ensure};
 use bytemuck::Zeroable;
 use monitor::Kind;
-use monitor::internal::row::{Argument, Source, SystemCall};
-use tracer_ebpf::calls::{COUNT, Shape, StringShape};
+use monitor::internal::row::{Argument, EventSource, SystemCall};
+use tracer_ebpf::calls::{COUNT, CallShape, StringShape};
 
 use super::calls;
 
 pub(crate) struct ArgumentTable {
     calls: Vec<Option<&'static SystemCall>>,
     /// What the probes are to read of each call.
-    pub(super) shapes: Box<[Shape; COUNT as usize]>,
+    pub(super) shapes: Box<[CallShape; COUNT as usize]>,
 }
 
 impl ArgumentTable {
     /// The calls that the table of kinds lists.
     pub(crate) fn of_kinds() -> Result<Self> {
         let rows = Kind::ALL.iter().filter_map(|&kind| match kind.row().source {
-            Source::Arguments(calls) => Some(calls.iter().map(move |call| (kind, call))),
+            EventSource::Arguments(calls) => Some(calls.iter().map(move |call| (kind, call))),
             _ => None,
         });
         Self::new(rows.flatten())
@@ -27,7 +27,7 @@ impl ArgumentTable {
     /// Fails if a row asks for what the probes cannot do.
     pub(crate) fn new(rows: impl Iterator<Item = (Kind, &'static SystemCall)>) -> Result<Self> {
         let mut table =
-            Self { calls: vec![None; COUNT as usize], shapes: Box::new([Shape::zeroed(); _]) };
+            Self { calls: vec![None; COUNT as usize], shapes: Box::new([CallShape::zeroed(); _]) };
         let names: Vec<_> = (0..COUNT).map(calls::name).collect();
         for (kind, call) in rows {
             for &name in call.names {
@@ -54,18 +54,22 @@ impl ArgumentTable {
     }
 }
 
-fn shape(kind: Kind, call: &SystemCall) -> Result<Shape> {
-    let mut shape = Shape { kind: kind as u8, descriptor: Shape::NO_REGISTER, ..Shape::zeroed() };
+fn shape(kind: Kind, call: &SystemCall) -> Result<CallShape> {
+    let mut shape =
+        CallShape { kind: kind as u8, descriptor: CallShape::NO_REGISTER, ..CallShape::zeroed() };
     let mut strings = shape.strings.iter_mut();
     for &argument in call.arguments {
         let (form, address, other) = match argument {
             Argument::Descriptor(at) => {
                 let earlier = std::mem::replace(&mut shape.descriptor, at as u8);
-                ensure!(earlier == Shape::NO_REGISTER, "the probes describe only one descriptor");
+                ensure!(
+                    earlier == CallShape::NO_REGISTER,
+                    "the probes describe only one descriptor"
+                );
                 continue;
             }
-            Argument::Text(_, at) => (StringShape::TEXT, at, Shape::NO_REGISTER),
-            Argument::Path(_, at) => (StringShape::PATH, at, Shape::NO_REGISTER),
+            Argument::Text(_, at) => (StringShape::TEXT, at, CallShape::NO_REGISTER),
+            Argument::Path(_, at) => (StringShape::PATH, at, CallShape::NO_REGISTER),
             Argument::PathAt(_, directory, at) => (StringShape::PATH, at, directory as u8),
             Argument::Address(_, at, len) => (StringShape::ADDRESS, at, len as u8),
             Argument::Int(..)

@@ -11,7 +11,7 @@ use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use tracer_ebpf::filter::Row;
 use tracer_ebpf::maps::{
-    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, Process, RINGS, Sleeper,
+    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, RINGS, Sleeper, TracedProcess,
 };
 
 const WORD: usize = size_of::<u64>();
@@ -156,8 +156,8 @@ impl Shared {
     }
 
     /// What the last look-up found.
-    pub(super) fn entry(&self) -> Option<Process> {
-        let words: [u64; size_of::<Process>() / WORD] =
+    pub(super) fn entry(&self) -> Option<TracedProcess> {
+        let words: [u64; size_of::<TracedProcess>() / WORD] =
             std::array::from_fn(|index| self.control(offset_of!(Control, entry) + index * WORD));
         (self.control(offset_of!(Control, has_entry)) != 0).then(|| bytemuck::cast(words))
     }

@@ -9,7 +9,7 @@ use aya::Btf;
 use aya::programs::BtfTracePoint;
 use aya::programs::tp_btf::BtfTracePointLink;
 use monitor::Kind;
-use monitor::internal::row::Source;
+use monitor::internal::row::EventSource;
 use tracer_ebpf::maps::{CaptureConfig, timing};
 use tracer_ebpf::record::{kind, missed};
 
@@ -26,16 +26,16 @@ type Records = fn() -> u64;
 
 fn outcomes() -> u64 {
     let is_outcome =
-        |kind: Kind| matches!(kind.row().source, Source::Outcome | Source::Arguments(_));
+        |kind: Kind| matches!(kind.row().source, EventSource::Outcome | EventSource::Arguments(_));
     records_where(is_outcome) | missed::record(kind::MAPPED)
 }
 
 fn transfers() -> u64 {
-    records_where(|kind| matches!(kind.row().source, Source::Transfer))
+    records_where(|kind| matches!(kind.row().source, EventSource::Transfer))
 }
 
 fn signals() -> u64 {
-    records_where(|kind| matches!(kind.row().source, Source::Signal))
+    records_where(|kind| matches!(kind.row().source, EventSource::Signal))
 }
 
 /// The records that say when their call began. An exec's does too, but is whole without that.
@@ -54,7 +54,7 @@ enum Need {
     Transfers,
 }
 
-pub(super) struct Program {
+pub(super) struct ProbeProgram {
     name: &'static str,
     tracepoint: &'static str,
     need: Need,
@@ -62,7 +62,7 @@ pub(super) struct Program {
     pub(super) concerns: Records,
 }
 
-impl Program {
+impl ProbeProgram {
     const fn new(
         name: &'static str,
         tracepoint: &'static str,
@@ -79,19 +79,23 @@ impl Program {
 }
 
 /// Exits come first and forks last, so that nothing is followed that could act or end unseen.
-pub(super) const PROGRAMS: [Program; 10] = [
-    Program::new("process_exit", "sched_process_exit", Need::Always, || {
+pub(super) const PROGRAMS: [ProbeProgram; 10] = [
+    ProbeProgram::new("process_exit", "sched_process_exit", Need::Always, || {
         missed::record(kind::EXIT) | missed::record(kind::THREAD)
     }),
-    Program::new("process_exec", "sched_process_exec", Need::Always, || missed::record(kind::EXEC)),
-    Program::new("outcome", "sys_exit", Need::Records, outcomes),
-    Program::new("transfer", "sys_exit", Need::Transfers, transfers),
-    Program::new("switching", "sched_switch", Need::Timing, timed),
-    Program::new("entering", "sys_enter", Need::Timing, timed),
-    Program::new("closing", "sys_enter", Need::Records, || missed::record(kind::CLOSE)),
-    Program::new("interruption", "signal_deliver", Need::Records, || missed::record(kind::FAIL)),
-    Program::new("signal_sent", "signal_generate", Need::Records, signals),
-    Program::new("process_fork", "sched_process_fork", Need::Always, || {
+    ProbeProgram::new("process_exec", "sched_process_exec", Need::Always, || {
+        missed::record(kind::EXEC)
+    }),
+    ProbeProgram::new("outcome", "sys_exit", Need::Records, outcomes),
+    ProbeProgram::new("transfer", "sys_exit", Need::Transfers, transfers),
+    ProbeProgram::new("switching", "sched_switch", Need::Timing, timed),
+    ProbeProgram::new("entering", "sys_enter", Need::Timing, timed),
+    ProbeProgram::new("closing", "sys_enter", Need::Records, || missed::record(kind::CLOSE)),
+    ProbeProgram::new("interruption", "signal_deliver", Need::Records, || {
+        missed::record(kind::FAIL)
+    }),
+    ProbeProgram::new("signal_sent", "signal_generate", Need::Records, signals),
+    ProbeProgram::new("process_fork", "sched_process_fork", Need::Always, || {
         missed::record(kind::FORK) | missed::record(kind::THREAD)
     }),
 ];
@@ -186,7 +190,7 @@ impl Probes {
 
     fn attach_directly(
         &self,
-        &Program { name, tracepoint, .. }: &Program,
+        &ProbeProgram { name, tracepoint, .. }: &ProbeProgram,
         loaded: &OnceLock<OwnedFd>,
         btf: &mut Option<Btf>,
     ) -> Result<Link> {
@@ -206,7 +210,7 @@ impl Probes {
 
     fn attach_through_perf(
         &self,
-        &Program { name, tracepoint, .. }: &Program,
+        &ProbeProgram { name, tracepoint, .. }: &ProbeProgram,
         loaded: &OnceLock<OwnedFd>,
         perf: &mut Perf,
         loader: &mut Option<Loader>,

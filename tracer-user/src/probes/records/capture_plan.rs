@@ -2,7 +2,7 @@
 
 use monitor::function::Function;
 use monitor::internal::Field;
-use monitor::internal::row::Source;
+use monitor::internal::row::EventSource;
 use monitor::offload::KernelFilter;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
@@ -32,7 +32,7 @@ impl CapturePlan<'_> {
         };
         let is_needed = self.spec.properties().iter().any(needs);
         match kind {
-            _ if matches!(kind.row().source, Source::Lifecycle) => true,
+            _ if matches!(kind.row().source, EventSource::Lifecycle) => true,
             Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
             Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
             // Ciphertext in either direction tells of plaintext that is not seen, until its close.

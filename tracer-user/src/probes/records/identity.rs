@@ -3,10 +3,10 @@
 use monitor::{Event, List, Missing, Value};
 use tracer_ebpf::record::Exec;
 
-use super::record::{Program, joined};
+use super::record::{ExecRecord, joined};
 use crate::os::{Identity, base_name};
 
-pub(super) fn of(program: &Program<'_>) -> Identity {
+pub(super) fn of(program: &ExecRecord<'_>) -> Identity {
     let exe = joined(program.exe);
     let is_script = program.flags & Exec::SCRIPT != 0;
     // `fexecve` is given no path, and the kernel makes one up.

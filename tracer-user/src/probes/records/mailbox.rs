@@ -5,7 +5,7 @@ use std::io;
 use anyhow::{Context, Result};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::{kind, missed};
 
 use super::record::{Record, notice};
@@ -55,7 +55,7 @@ impl Mailbox {
     pub(crate) fn pass(
         &mut self,
         probes: &Probes,
-        is_ours: impl Fn(&Process) -> bool,
+        is_ours: impl Fn(&TracedProcess) -> bool,
         has_newcomers: bool,
         notifies_all: bool,
         mut deliver: impl FnMut(&Record<'_>),
@@ -66,15 +66,16 @@ impl Mailbox {
         let has_losses = std::mem::replace(&mut self.lost_records, lost_records) != lost_records
             || has_newcomers && lost_records > 0;
         if has_losses || notifies_all {
-            let has_lost = |process: &Process| {
+            let has_lost = |process: &TracedProcess| {
                 let uncounted = missed::record(kind::THREAD)
                     | missed::record(kind::MAPPED)
                     | missed::record(kind::NOTICE)
                     | missed::INLINE;
                 process.lost > 0 || process.missed & uncounted != 0
             };
-            let is_due =
-                |process: &Process| has_lost(process) || notifies_all && process.launching == 0;
+            let is_due = |process: &TracedProcess| {
+                has_lost(process) || notifies_all && process.launching == 0
+            };
             losers.extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
             losers.extend(probes.take_lost_exits(&is_ours));
         }

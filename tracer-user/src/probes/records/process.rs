@@ -7,7 +7,7 @@ use monitor::{Event, Kind, Missing, Process, Value};
 use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
 use super::context::DecodeContext;
-use super::record::{Body, Program, Record};
+use super::record::{Body, ExecRecord, Record};
 use super::{access, arguments, identity, invocation};
 use crate::os::{Identity, Running};
 use crate::probes::kernel::Probes;
@@ -282,7 +282,7 @@ impl ProcessDecoder {
 
     fn close_on_exec(
         &mut self,
-        program: &Program<'_>,
+        program: &ExecRecord<'_>,
         exec: &Header,
         emit: &mut impl FnMut(Entry<'_>),
     ) {

@@ -1,7 +1,7 @@
 //! Parses a record where it lies in the ring.
 
 use bytemuck::Pod;
-use tracer_ebpf::maps::Process;
+use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::{
     Access, Arguments, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
 };
@@ -15,8 +15,8 @@ pub(crate) struct Record<'a> {
 
 pub(crate) enum Body<'a> {
     /// The command's own exec.
-    Launch(Program<'a>),
-    Exec(Program<'a>),
+    Launch(ExecRecord<'a>),
+    Exec(ExecRecord<'a>),
     Fork(Fork),
     /// A child that was running before it was followed.
     Attach(Fork),
@@ -34,7 +34,7 @@ pub(crate) enum Body<'a> {
 }
 
 /// See [`Exec`].
-pub(crate) struct Program<'a> {
+pub(crate) struct ExecRecord<'a> {
     pub(super) filename: &'a [u8],
     pub(crate) exe: &'a [u8],
     pub(crate) inode: u64,
@@ -92,8 +92,8 @@ impl<'a> Record<'a> {
     clippy::cast_possible_truncation,
     reason = "headers carry the low bits, and counts are compared modulo those"
 )]
-pub(crate) fn notice(entry: &Process, time: u64) -> Header {
-    let &Process { lost, missed, inline, tracer, serial, pid, tgid, .. } = entry;
+pub(crate) fn notice(entry: &TracedProcess, time: u64) -> Header {
+    let &TracedProcess { lost, missed, inline, tracer, serial, pid, tgid, .. } = entry;
     Header {
         began: 0,
         time,
@@ -116,10 +116,10 @@ fn take<T: Pod>(input: &mut &[u8]) -> Option<T> {
     input.split_off(..size_of::<T>()).map(bytemuck::pod_read_unaligned)
 }
 
-fn program<'a>(input: &mut &'a [u8]) -> Option<Program<'a>> {
+fn program<'a>(input: &mut &'a [u8]) -> Option<ExecRecord<'a>> {
     let Exec { inode, attempt, filename, exe, argv, flags } = take(input)?;
     let mut string = |len: u32| input.split_off(..len as usize);
-    Some(Program {
+    Some(ExecRecord {
         filename: string(filename)?,
         exe: string(exe)?,
         argv: string(argv)?,

@@ -22,8 +22,8 @@ use crate::probes::kernel::Clock;
 const BEATS: [u64; 2] = [5_000_000, 250_000_000];
 
 /// A host that has yet to connect.
-pub(in crate::cli::commands) struct Candidate {
-    joining: JoinRequest,
+pub(in crate::cli::commands) struct PendingMembership {
+    request: JoinRequest,
     recorders: Vec<Recorder>,
     has_payloads: bool,
 }
@@ -37,7 +37,7 @@ pub(in crate::cli::commands) struct Membership {
     clock: Clock,
 }
 
-impl Candidate {
+impl PendingMembership {
     /// `None` without `--nats`.
     pub(in crate::cli::commands) fn new(
         arguments: &MembershipArgs,
@@ -55,7 +55,7 @@ impl Candidate {
         let (mut layouts, mut recorders) = (Vec::new(), Vec::new());
         for system in systems(spec) {
             let layout = layout(spec, system, arguments.strategy, arguments.skew)?;
-            if let Some(recorder) = Recorder::new(spec, layout.charter(), &host, terms) {
+            if let Some(recorder) = Recorder::new(spec, layout.plan(), &host, terms) {
                 layouts.push(Arc::new(layout));
                 recorders.push(recorder);
             }
@@ -74,7 +74,7 @@ impl Candidate {
             ensure!(!spec.properties().is_empty(), problem);
             print_warning(problem);
         }
-        let joining = JoinRequest {
+        let request = JoinRequest {
             server,
             host,
             properties: spec.properties().iter().map(introduce).collect(),
@@ -83,24 +83,24 @@ impl Candidate {
             skew: terms.skew,
             notifier: Notifier { note: print_note, warn: print_warning },
         };
-        Ok(Some(Self { joining, recorders, has_payloads: arguments.publish_payloads }))
+        Ok(Some(Self { request, recorders, has_payloads: arguments.publish_payloads }))
     }
 
     pub(in crate::cli::commands) fn host(&self) -> &str {
-        &self.joining.host
+        &self.request.host
     }
 
     /// How often it has to hear how far the events have come, in nanoseconds.
     pub(in crate::cli::commands) fn beat(&self) -> u64 {
-        let rounds = self.joining.layouts.iter().map(|layout| layout.charter().round / 4);
+        let rounds = self.request.layouts.iter().map(|layout| layout.plan().round / 4);
         rounds.fold(BEATS[1], u64::min).max(BEATS[0])
     }
 
     pub(in crate::cli::commands) fn connect(self, clock: Clock) -> Result<Membership> {
-        let Self { joining, recorders, has_payloads } = self;
+        let Self { request, recorders, has_payloads } = self;
         Ok(Membership {
-            host: joining.host.clone(),
-            member: ConnectedHost::connect(joining)?,
+            host: request.host.clone(),
+            member: ConnectedHost::connect(request)?,
             recorders,
             has_payloads,
             clock,

@@ -5,14 +5,14 @@ mod replica;
 mod simulate;
 mod watch;
 
-pub(super) use membership::{Candidate, Membership};
+pub(super) use membership::{Membership, PendingMembership};
 pub(crate) use simulate::simulate;
 pub(crate) use watch::fleet;
 
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use fleet::{Introduction, Layout, Strategy};
+use fleet::{Layout, PropertyInfo, Strategy};
 use monitor::systems::{System, Systems};
 use monitor::{Property, Spec};
 
@@ -35,9 +35,9 @@ fn layout(spec: &Spec, system: &System, strategy: Strategy, skew: Duration) -> R
     Ok(layout)
 }
 
-fn introduce(property: &Property) -> Introduction {
+fn introduce(property: &Property) -> PropertyInfo {
     let description = property.description().map(str::to_owned);
-    Introduction { name: property.name().to_owned(), description, block: property.is_block() }
+    PropertyInfo { name: property.name().to_owned(), description, block: property.is_block() }
 }
 
 fn nanoseconds(duration: Duration) -> u64 {

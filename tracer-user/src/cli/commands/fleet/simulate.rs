@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use fleet::{FleetUpdate, HostReport, Layout, Recorder, RecorderOptions};
-use monitor::internal::Settings;
+use monitor::internal::AnalysisSettings;
 use monitor::{Options, Spec, Verdict};
 
 use super::replica::Replica;
 use super::{introduce, layout, nanoseconds, systems};
 use crate::cli::arguments::SimulateArgs;
 use crate::cli::commands::inputs::{self, OutputTarget};
-use crate::cli::commands::replay::Trace;
+use crate::cli::commands::replay::TraceFile;
 use crate::os::console::{counted, print_warning};
 use crate::output::report::FleetReport;
 use crate::pipeline::Status;
@@ -38,16 +38,16 @@ pub(crate) fn simulate(arguments: &SimulateArgs) -> Result<Status> {
         .iter()
         .for_each(|property| report.take(FleetUpdate::Property(introduce(property))));
     for layout in &layouts {
-        report.take(FleetUpdate::System(layout.charter().name.clone()));
+        report.take(FleetUpdate::System(layout.plan().name.clone()));
     }
 
-    let mut totals = fleet::Totals::default();
+    let mut totals = fleet::FleetTotals::default();
     let recorded = record(arguments, &spec, &layouts, &mut report, &mut totals.hosts);
     totals.unmatched =
         spec.properties().iter().map(|property| property.name().to_owned()).collect();
     let result = recorded.map(|mut recorders| {
         for (index, layout) in layouts.into_iter().enumerate() {
-            let hosts = layout.charter().hosts.iter();
+            let hosts = layout.plan().hosts.iter();
             let hosts = hosts.map(|host| recorders.get_mut(host.as_str())?[index].take()).collect();
             judge(layout, hosts, &mut report, &mut totals);
         }
@@ -62,13 +62,16 @@ fn judge(
     layout: Layout,
     hosts: Vec<Option<Recorder>>,
     report: &mut FleetReport,
-    totals: &mut fleet::Totals,
+    totals: &mut fleet::FleetTotals,
 ) {
-    let (charter, earliest) =
-        (layout.charter().clone(), hosts.iter().flatten().map(Recorder::start).min());
-    let (ruling, cost) = fleet::simulate(layout, hosts);
-    let (name, skipped) = (&charter.name, ruling.rounds.start - earliest.unwrap_or(0));
-    if skipped > 0 && ruling.rounds.is_empty() && ruling.verdict == Verdict::Undecided {
+    let (plan, earliest) =
+        (layout.plan().clone(), hosts.iter().flatten().map(Recorder::start).min());
+    let (system_verdict, cost) = fleet::simulate(layout, hosts);
+    let (name, skipped) = (&plan.name, system_verdict.rounds.start - earliest.unwrap_or(0));
+    if skipped > 0
+        && system_verdict.rounds.is_empty()
+        && system_verdict.verdict == Verdict::Undecided
+    {
         totals
             .unchecked
             .insert(name.clone(), "the traces of its hosts have no round in common".into());
@@ -80,8 +83,8 @@ fn judge(
             "`{name}` begins with the last of its traces, {skipped} after the first"
         ));
     }
-    report.take(FleetUpdate::SystemVerdict { id: String::new(), ruling });
-    report.add_cost(&charter, cost);
+    report.take(FleetUpdate::SystemVerdict { id: String::new(), system_verdict });
+    report.add_cost(&plan, cost);
 }
 
 fn require_traces(layouts: &[Layout], traces: &[(String, PathBuf)]) -> Result<()> {
@@ -96,11 +99,10 @@ fn require_traces(layouts: &[Layout], traces: &[(String, PathBuf)]) -> Result<()
         traces.iter().filter(|(_, path)| path == Path::new("-")).count() < 2,
         "only one trace can come from standard input"
     );
-    for charter in layouts.iter().map(Layout::charter) {
-        for (index, host) in
-            charter.hosts.iter().enumerate().filter(|(_, host)| !given.contains(host))
+    for plan in layouts.iter().map(Layout::plan) {
+        for (index, host) in plan.hosts.iter().enumerate().filter(|(_, host)| !given.contains(host))
         {
-            let (fact, system) = (charter.facts_of(index).next(), &charter.name);
+            let (fact, system) = (plan.facts_of(index).next(), &plan.name);
             ensure!(
                 fact.is_none(),
                 "`{system}` has a fact on `{host}`, which has no trace\nhelp: add {host}=TRACE"
@@ -123,16 +125,14 @@ fn record<'a>(
         has_plaintext: false,
         from_attach: arguments.from_attach,
     };
-    let mut settings = Settings::new(Options::default(), arguments.from_attach, false);
+    let mut settings = AnalysisSettings::new(Options::default(), arguments.from_attach, false);
     (settings.redacts, settings.tells_doubts) = (arguments.privacy.redact, true);
     let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
     for (host, path) in &arguments.traces {
-        let recorders = layouts
-            .iter()
-            .map(|layout| Recorder::new(spec, layout.charter(), host, terms))
-            .collect();
+        let recorders =
+            layouts.iter().map(|layout| Recorder::new(spec, layout.plan(), host, terms)).collect();
         let mut replica = Replica::new(host, spec, report, recorders, arguments.wall_clock);
-        let totals = Trace::open(path)?.replay(spec, settings, &mut replica)?;
+        let totals = TraceFile::open(path)?.replay(spec, settings, &mut replica)?;
         let lacks = || {
             format!(
                 "{} does not say how its times stand to the wall clock\nhelp: leave --wall-clock out",
@@ -153,7 +153,7 @@ fn record<'a>(
         });
     }
     let spread = epochs.first().zip(epochs.last()).map_or(0, |(first, last)| first.abs_diff(*last));
-    if !arguments.wall_clock && layouts.iter().any(|layout| spread > layout.charter().round / 4) {
+    if !arguments.wall_clock && layouts.iter().any(|layout| spread > layout.plan().round / 4) {
         print_warning(
             "these recordings have their times from different clocks\nhelp: --wall-clock aligns them",
         );

@@ -24,14 +24,14 @@ use crate::pipeline::Status;
 
 pub(crate) fn fleet(arguments: &FleetArgs) -> Result<Status> {
     let spec = inputs::declarations(&arguments.spec)?;
-    let charter = |system| {
+    let plan = |system| {
         let of = |strategy| Layout::of(Systems::of(&spec), system, strategy);
         let layout = of(Strategy::Orchestration)
             .or_else(|error| of(Strategy::Choreography).or(Err(error)))?;
-        Ok(layout.charter().clone())
+        Ok(layout.plan().clone())
     };
     let mut observer =
-        Observer::new(systems(&spec).map(charter).collect::<Result<_>>()?, arguments.strategy);
+        Observer::new(systems(&spec).map(plan).collect::<Result<_>>()?, arguments.strategy);
     let server = arguments.server.resolve().context("--nats is missing")?;
     let mut used = inputs::files(&spec);
     used.extend(arguments.server.files());

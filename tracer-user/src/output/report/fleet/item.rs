@@ -26,7 +26,7 @@ pub(super) struct Item {
 }
 
 /// `location` is that of its formula, if the specification is at hand.
-pub(super) fn of_ruling(
+pub(super) fn of_system_verdict(
     location: Option<&Location>,
     has_dates: bool,
     SystemVerdict { system, verdict, cause, rounds, round, by, evidence }: &SystemVerdict,
@@ -70,7 +70,7 @@ pub(super) fn of_ruling(
     }
 }
 
-pub(super) fn of_finding(host: &str, finding: fleet::Finding) -> Item {
+pub(super) fn of_finding(host: &str, finding: fleet::HostVerdict) -> Item {
     let (verdict, is_instance, row) =
         (finding.verdict(), finding.is_instance(), finding.property().to_owned());
     let mut record = serde_json::Value::Object(finding.record);

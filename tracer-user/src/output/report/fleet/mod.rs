@@ -4,16 +4,16 @@ mod item;
 
 use std::collections::BTreeMap;
 
-use fleet::{Cost, FleetUpdate, HostReport, Introduction, SystemPlan, SystemVerdict};
+use fleet::{Cost, FleetUpdate, HostReport, PropertyInfo, SystemPlan, SystemVerdict};
 use monitor::systems::{System, Systems};
 use monitor::{Spec, Verdict};
 use serde::Serialize;
 
-use self::item::{Item, of_finding, of_loss, of_ruling, time};
+use self::item::{Item, of_finding, of_loss, of_system_verdict, time};
 use super::json::Summary;
 use super::text::{self, inert};
 use super::verdicts::{EXPLAINED_DOUBTS, conclude};
-use super::{Form, Row, Scoreboard, html, junit};
+use super::{PropertyRow, ReportFormat, Scoreboard, html, junit};
 use crate::os::console::style::painted;
 use crate::os::console::{Output, counted, print_note, print_warning};
 use crate::pipeline::{Status, Totals};
@@ -23,7 +23,7 @@ const KEPT: usize = 100;
 
 pub(crate) struct FleetReport {
     output: Output,
-    form: Form,
+    form: ReportFormat,
     /// Takes the text report while a document goes to a file.
     echo: Option<Output>,
     scoreboard: Scoreboard,
@@ -48,7 +48,7 @@ struct CostRecord {
 }
 
 impl FleetReport {
-    pub(crate) fn new(output: Output, form: Form, spec: &Spec, has_dates: bool) -> Self {
+    pub(crate) fn new(output: Output, form: ReportFormat, spec: &Spec, has_dates: bool) -> Self {
         let mut scoreboard = Scoreboard::default();
         scoreboard.expect(spec);
         scoreboard.rows.iter_mut().for_each(|row| row.absence = "no host checks it".into());
@@ -76,7 +76,7 @@ impl FleetReport {
         let (id, mut item) = match news {
             FleetUpdate::Note(note) => return print_note(note),
             FleetUpdate::Warning(warning) => return print_warning(warning),
-            FleetUpdate::Property(Introduction { name, description, block }) => {
+            FleetUpdate::Property(PropertyInfo { name, description, block }) => {
                 let row = self.row(&name);
                 return (row.description, row.is_block, row.is_pending) =
                     (description, block, true);
@@ -89,12 +89,12 @@ impl FleetReport {
                 self.row(finding.property()).is_block |= finding.is_block();
                 (id, of_finding(&host, finding))
             }
-            FleetUpdate::SystemVerdict { id, ruling } => {
-                if ruling.verdict == Verdict::Undecided {
-                    self.terms.push(self.term(&ruling));
+            FleetUpdate::SystemVerdict { id, system_verdict } => {
+                if system_verdict.verdict == Verdict::Undecided {
+                    self.terms.push(self.term(&system_verdict));
                 }
-                let location = self.system(&ruling.system).map(|own| &own.location);
-                (id, of_ruling(location, self.has_dates, &ruling))
+                let location = self.system(&system_verdict.system).map(|own| &own.location);
+                (id, of_system_verdict(location, self.has_dates, &system_verdict))
             }
             FleetUpdate::Loss { id, host, cause, detail } => (id, of_loss(&host, cause, &detail)),
         };
@@ -105,10 +105,10 @@ impl FleetReport {
     }
 
     /// A name comes from a host, so it may be anything.
-    fn row(&mut self, name: &str) -> &mut Row {
+    fn row(&mut self, name: &str) -> &mut PropertyRow {
         let (name, rows) = (name.escape_debug().to_string(), &mut self.scoreboard.rows);
         let index = rows.iter().position(|row| row.name == name).unwrap_or_else(|| {
-            rows.push(Row::new(name));
+            rows.push(PropertyRow::new(name));
             rows.len() - 1
         });
         &mut rows[index]
@@ -119,7 +119,7 @@ impl FleetReport {
     }
 
     fn add(&mut self, item: &Item, is_shown: bool) {
-        let Row { name, is_block, .. } = self.row(&item.row);
+        let PropertyRow { name, is_block, .. } = self.row(&item.row);
         let (name, is_block) = (name.clone(), *is_block);
         let Some(row) = self.scoreboard.count(&name, item.verdict, item.is_instance, is_block)
         else {
@@ -135,7 +135,7 @@ impl FleetReport {
             let kept = self.explanations.entry(name).or_default();
             kept.extend((kept.len() < KEPT).then(|| format!("{}{rest}", item.verdict)));
         }
-        if is_shown && self.form == Form::Json {
+        if is_shown && self.form == ReportFormat::Json {
             self.output.json(&item.record);
         }
         if let Some(output) = self.text().filter(|_| is_shown && is_explained) {
@@ -152,9 +152,9 @@ impl FleetReport {
         format!("{system} was judged on {count} from {start}")
     }
 
-    pub(crate) fn add_cost(&mut self, charter: &SystemPlan, cost: Cost) {
+    pub(crate) fn add_cost(&mut self, plan: &SystemPlan, cost: Cost) {
         let (property, strategy, hosts) =
-            (charter.name.clone(), charter.strategy.name(), charter.hosts.len());
+            (plan.name.clone(), plan.strategy.name(), plan.hosts.len());
         self.costs.push(CostRecord { property, strategy, hosts, cost });
     }
 
@@ -167,7 +167,7 @@ impl FleetReport {
     }
 
     fn text(&mut self) -> Option<&mut Output> {
-        if self.form == Form::Text { Some(&mut self.output) } else { self.echo.as_mut() }
+        if self.form == ReportFormat::Text { Some(&mut self.output) } else { self.echo.as_mut() }
     }
 
     pub(crate) fn flush(&mut self) {
@@ -178,7 +178,7 @@ impl FleetReport {
     /// Writes the summary. `trouble` is an error from elsewhere, which must not hide a violation.
     pub(crate) fn close(
         mut self,
-        fleet::Totals { hosts, unmatched, unchecked }: fleet::Totals,
+        fleet::FleetTotals { hosts, unmatched, unchecked }: fleet::FleetTotals,
         trouble: anyhow::Result<()>,
     ) -> Status {
         let unmatched =
@@ -209,22 +209,22 @@ impl FleetReport {
             }
         }
         let explanations =
-            |row: &Row| self.explanations.get(&row.name).cloned().unwrap_or_default();
+            |row: &PropertyRow| self.explanations.get(&row.name).cloned().unwrap_or_default();
         match self.form {
-            Form::Text => {}
-            Form::Json => self.output.json(&FleetSummary {
+            ReportFormat::Text => {}
+            ReportFormat::Json => self.output.json(&FleetSummary {
                 summary: Summary::new(totals, &scoreboard),
                 hosts: &hosts,
                 costs: &self.costs,
             }),
-            Form::Junit => self.output.line(junit::document(
+            ReportFormat::Junit => self.output.line(junit::document(
                 &scoreboard,
                 explanations,
                 0,
                 &lines.join("\n"),
                 error,
             )),
-            Form::Html => {
+            ReportFormat::Html => {
                 self.output.line(html::fleet_page(&scoreboard, explanations, &hosts, &lines, error))
             }
         }

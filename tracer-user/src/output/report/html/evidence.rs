@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use monitor::Event;
 use monitor::analysis::Finding;
 
-use super::Clock;
+use super::TimeRange;
 use crate::output::report::text::inert;
 
 /// How many bytes of each string are shown.
@@ -13,7 +13,7 @@ const SHOWN: usize = 1_024;
 pub(super) fn card(
     index: usize,
     Finding { subject, outcome, .. }: &Finding,
-    clock: Clock,
+    clock: TimeRange,
 ) -> Markup {
     let verdict = outcome.verdict().name();
     let line = |event: &Event| {

@@ -7,7 +7,7 @@ use fleet::HostReport;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::text::inert;
-use super::{ProcessHistory, Row, Scoreboard};
+use super::{ProcessHistory, PropertyRow, Scoreboard};
 use crate::os::console::counted;
 use crate::pipeline::{Status, Totals};
 
@@ -22,7 +22,7 @@ pub(super) fn page(
     totals: Totals,
     trouble: Option<&anyhow::Error>,
 ) -> String {
-    let clock = Clock(history.period.unwrap_or_default());
+    let clock = TimeRange(history.period.unwrap_or_default());
     let summary = format!("{totals}. Watched for {}", clock.since_start(clock.0.1));
     let sections = html! {
         section #processes {
@@ -39,7 +39,7 @@ pub(super) fn page(
             }
         }
     };
-    let explained = |row: &Row| {
+    let explained = |row: &PropertyRow| {
         let findings = history.incidents.iter().map(|(_, finding)| finding).enumerate();
         let mut own = findings.filter(|(_, finding)| finding.outcome.property() == row.name);
         own.next().map(|(first, _)| (format!("finding-{first}"), 1 + own.count()))
@@ -49,7 +49,7 @@ pub(super) fn page(
 
 pub(super) fn fleet_page(
     scoreboard: &Scoreboard,
-    explanations: impl Fn(&Row) -> Vec<String>,
+    explanations: impl Fn(&PropertyRow) -> Vec<String>,
     hosts: &[HostReport],
     summary: &[String],
     trouble: Option<&anyhow::Error>,
@@ -78,7 +78,7 @@ pub(super) fn fleet_page(
             }
         }
     };
-    let explained = |row: &Row| {
+    let explained = |row: &PropertyRow| {
         let index = all.iter().position(|(other, _)| other.name == row.name)?;
         Some((format!("finding-{index}"), all[index].1.len()))
     };
@@ -90,7 +90,7 @@ fn frame(
     scoreboard: &Scoreboard,
     summary: &[String],
     trouble: Option<&anyhow::Error>,
-    explained: impl Fn(&Row) -> Option<(String, usize)>,
+    explained: impl Fn(&PropertyRow) -> Option<(String, usize)>,
     sections: &Markup,
 ) -> String {
     let (class, headline) = match scoreboard.status() {
@@ -114,7 +114,7 @@ fn frame(
                 header {
                     h1 { "Onlooker " span.badge.(class) { (headline) } }
                     @for line in summary { p.dim { (line) "." } }
-                    @for vacuity in scoreboard.rows.iter().filter_map(Row::vacuity) { p.inconclusive { (vacuity) "." } }
+                    @for vacuity in scoreboard.rows.iter().filter_map(PropertyRow::vacuity) { p.inconclusive { (vacuity) "." } }
                     @if let Some(error) = trouble { p.inconclusive { (inert(&format!("{error:#}"))) } }
                 }
                 section #properties { h2 { "Properties" } table { @for row in &scoreboard.rows { (property(row, explained(row))) } } }
@@ -125,7 +125,7 @@ fn frame(
     page.into_string()
 }
 
-fn property(row: &Row, explained: Option<(String, usize)>) -> Markup {
+fn property(row: &PropertyRow, explained: Option<(String, usize)>) -> Markup {
     let class = row
         .standing()
         .map(|verdict| if row.is_block { monitor::Verdict::Undecided } else { verdict });
@@ -142,9 +142,9 @@ fn property(row: &Row, explained: Option<(String, usize)>) -> Markup {
 
 /// The first and the last time on the page.
 #[derive(Clone, Copy)]
-struct Clock((u64, u64));
+struct TimeRange((u64, u64));
 
-impl Clock {
+impl TimeRange {
     fn since_start(self, time: u64) -> String {
         format!("{:.3?}", std::time::Duration::from_nanos(time.saturating_sub(self.0.0)))
     }

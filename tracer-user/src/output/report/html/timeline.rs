@@ -3,10 +3,10 @@
 use maud::{Markup, html};
 use monitor::analysis::Finding;
 
-use super::Clock;
+use super::TimeRange;
 use crate::output::report::{ProcessHistory, TreeRow};
 
-pub(super) fn draw(history: &ProcessHistory, clock: Clock) -> Markup {
+pub(super) fn draw(history: &ProcessHistory, clock: TimeRange) -> Markup {
     let (first, last) = clock.0;
     html! {
         table.tree {
@@ -26,7 +26,7 @@ pub(super) fn draw(history: &ProcessHistory, clock: Clock) -> Markup {
 fn row(
     &TreeRow { id, record, ref branches }: &TreeRow<'_>,
     history: &ProcessHistory,
-    clock: Clock,
+    clock: TimeRange,
 ) -> Markup {
     let at = |time| format!("left:{}", clock.position(time));
     let (start, end) =

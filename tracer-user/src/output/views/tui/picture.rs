@@ -3,7 +3,7 @@
 use monitor::analysis::Finding;
 use monitor::{Property, Unit, Verdict};
 
-use crate::output::report::{ProcessHistory, ProcessRecord, Row, TreeRow};
+use crate::output::report::{ProcessHistory, ProcessRecord, PropertyRow, TreeRow};
 use crate::output::views::Snapshot;
 
 pub(super) struct Picture {
@@ -54,9 +54,9 @@ impl Picture {
 fn branches(
     &TreeRow { id, record, ref branches }: &TreeRow<'_>,
     history: &ProcessHistory,
-    rows: &[Row],
+    rows: &[PropertyRow],
 ) -> Vec<Branch> {
-    let branch = |row: &Row| {
+    let branch = |row: &PropertyRow| {
         let verdicts = record.verdicts.get(&row.name);
         let is_watching = record.end.is_none() && has_monitor(record, row, history);
         let state = match (verdicts, row.property.as_ref().map_or(Unit::Run, Property::unit)) {
@@ -96,7 +96,7 @@ fn branches(
 }
 
 /// A tree's monitor is shown at its root.
-fn has_monitor(record: &ProcessRecord, row: &Row, history: &ProcessHistory) -> bool {
+fn has_monitor(record: &ProcessRecord, row: &PropertyRow, history: &ProcessHistory) -> bool {
     let Some(property) = &row.property else { return false };
     let selects = |record: &ProcessRecord| property.selects(&record.process) == Ok(true);
     let parent = record.parent.and_then(|parent| history.record(parent));

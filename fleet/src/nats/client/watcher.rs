@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use tokio::runtime::Runtime;
 
-use super::connection::{Connection, Server};
+use super::connection::Connection;
 use super::reader::{Read, Reader};
 use super::refusal::plain;
 use crate::exchange::{FleetUpdate, Observer};
+use crate::nats::{Server, Watching};
 
 const TICK: Duration = Duration::from_millis(50);
 /// How long the server may give nothing, when only what it has already is still to be read.
@@ -19,17 +20,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub struct Watcher {
     connection: Connection,
     runtime: Runtime,
-}
-
-/// Whether to go on.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Watching {
-    /// Yes.
-    On,
-    /// Only until each host has been heard from once more, or has fallen silent.
-    Finish,
-    /// No.
-    Stop,
 }
 
 impl Watcher {

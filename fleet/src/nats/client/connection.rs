@@ -1,7 +1,7 @@
 //! The connection to the server, and the stream of one fleet on it.
 
 use std::cell::Cell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
@@ -14,25 +14,11 @@ use percent_encoding::percent_decode_str;
 use super::RETRY;
 use super::refusal::{Denial, PERMIT, Refusal, plain};
 use crate::exchange::{Message, Topic};
+use crate::nats::Server;
 
 /// The server keeps so many messages of each topic for each host: eleven days of heartbeats.
 const KEPT: i64 = 1_000_000;
 const PATIENCE: Duration = Duration::from_secs(3);
-
-/// Where a fleet meets, and how to be let in.
-#[derive(Clone, Debug, Default)]
-pub struct Server {
-    /// One, or several with commas between. It can have a user and a password, or a token.
-    pub url: String,
-    /// The name of the fleet.
-    pub fleet: String,
-    /// A file with a JWT and its seed, an NKey's seed, or else a password or a token.
-    pub credentials: Option<PathBuf>,
-    /// The certificates to trust instead of the system's.
-    pub authority: Option<PathBuf>,
-    /// A client's certificate, and its key.
-    pub identity: Option<(PathBuf, PathBuf)>,
-}
 
 pub(super) struct Connection {
     client: Client,

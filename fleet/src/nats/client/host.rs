@@ -1,7 +1,7 @@
 //! A host's side of a fleet. It has a thread of its own, so that tracing never waits for the server.
 
 use std::cell::{Cell, RefCell};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -10,14 +10,14 @@ use monitor::Missing;
 use tokio::sync::Notify;
 use tokio::sync::mpsc::{Receiver, Sender, channel};
 
-use super::connection::{Connection, Server};
+use super::connection::Connection;
 use super::reader::{Read, Reader};
 use super::refusal::{Refusal, plain};
 use super::retry::Retry;
 use super::{RETRY, wall_clock};
-use crate::exchange::{Agent, Finding, Input, Introduction, Message, Topic};
-use crate::plan::Layout;
-use crate::rounds::{Cause, Log};
+use crate::exchange::{Agent, HostVerdict, Input, Message, Topic};
+use crate::nats::{JoinRequest, Notifier};
+use crate::rounds::{Cause, RoundLog};
 
 /// The thread takes these at once, whether or not it has a connection.
 const QUEUE: usize = 1_024;
@@ -26,33 +26,6 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const CLOCK_CHECK: Duration = Duration::from_secs(10);
 /// How long a host that leaves waits for a server that takes nothing.
 const FAREWELL: Duration = Duration::from_secs(15);
-
-/// What a host brings to a fleet.
-pub struct JoinRequest {
-    /// Where.
-    pub server: Server,
-    /// Its name.
-    pub host: String,
-    /// Those that it checks itself.
-    pub properties: Vec<Introduction>,
-    /// The systems that it takes part in.
-    pub layouts: Vec<Arc<Layout>>,
-    /// How many bytes of verdicts can wait.
-    pub buffer: usize,
-    /// How far its clock may be from the true time, in nanoseconds.
-    pub skew: u64,
-    /// How it tells the user things.
-    pub notifier: Notifier,
-}
-
-/// Where notes and warnings go.
-#[derive(Clone, Copy)]
-pub struct Notifier {
-    /// For what goes as it should.
-    pub note: fn(String),
-    /// For the rest.
-    pub warn: fn(String),
-}
 
 /// A host that is connected.
 pub struct ConnectedHost {
@@ -63,16 +36,16 @@ pub struct ConnectedHost {
 
 impl ConnectedHost {
     /// Fails unless the server can be used now. Later trouble is waited out, unless it is for good.
-    pub fn connect(joining: JoinRequest) -> Result<Self> {
+    pub fn connect(request: JoinRequest) -> Result<Self> {
         let ((inputs, queue), (start, started), (ready, is_ready)) =
             (channel(QUEUE), mpsc::channel(), mpsc::channel());
         let thread = thread::Builder::new().name("fleet".into()).spawn(move || {
             let runtime = super::runtime()?;
-            let connection = runtime.block_on(Connection::open(&joining.server))?;
+            let connection = runtime.block_on(Connection::open(&request.server))?;
             _ = ready.send(());
             let Ok(since) = started.recv() else { return Ok(()) };
-            let JoinRequest { host, properties, layouts, buffer, skew, notifier, .. } = joining;
-            let has_peers = layouts.iter().any(|layout| layout.charter.hosts.len() > 1);
+            let JoinRequest { host, properties, layouts, buffer, skew, notifier, .. } = request;
+            let has_peers = layouts.iter().any(|layout| layout.plan.hosts.len() > 1);
             let agent = Agent::new(&host, since, properties, layouts, buffer).into();
             let session = Session {
                 connection,
@@ -101,15 +74,15 @@ impl ConnectedHost {
     }
 
     /// Takes rounds that have closed, of the layout at this position.
-    pub fn close(&self, layout: usize, rounds: Log) {
+    pub fn close(&self, layout: usize, rounds: RoundLog) {
         if !rounds.is_empty() {
             self.send(Input::Rounds(layout, rounds));
         }
     }
 
     /// Takes a verdict of its own.
-    pub fn publish(&self, finding: Finding) {
-        self.send(Input::Finding(finding));
+    pub fn publish(&self, finding: HostVerdict) {
+        self.send(Input::Verdict(finding));
     }
 
     /// Says that a monitor of `property` may have concluded without knowing.

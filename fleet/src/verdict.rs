@@ -6,7 +6,7 @@ use monitor::Verdict;
 
 use crate::logic::Conclusion;
 use crate::plan::SystemPlan;
-use crate::rounds::{Cause, Log, Value};
+use crate::rounds::{Cause, RoundLog, Value};
 
 /// How many rounds a ruling shows.
 pub(crate) const SHOWN: u64 = 5;
@@ -42,10 +42,10 @@ pub struct Round {
 impl SystemVerdict {
     /// `ending` is a conclusion, or else the round before which all hosts had closed theirs, and any doubt.
     pub(crate) fn new(
-        charter: &SystemPlan,
+        plan: &SystemPlan,
         start: u64,
         ending: Result<Conclusion, (u64, Option<Cause>)>,
-        logs: &[Log],
+        logs: &[RoundLog],
     ) -> Self {
         let (end, verdict, cause) = match ending {
             Ok(Conclusion { value: Value::Known(true), until }) => {
@@ -65,15 +65,15 @@ impl SystemVerdict {
                 let value = slots[*host].next().and_then(|slot| logs[*host].value(number, slot));
                 (name.clone(), value.unwrap_or(Value::Unknown(Cause::Open)))
             };
-            Round { number, facts: charter.facts.iter().map(value).collect() }
+            Round { number, facts: plan.facts.iter().map(value).collect() }
         };
         let shown = if ending.is_ok() { start.max(end.saturating_sub(SHOWN))..end } else { 0..0 };
         Self {
-            system: charter.name.clone(),
+            system: plan.name.clone(),
             verdict,
             cause,
             rounds: start..end.max(start),
-            round: charter.round,
+            round: plan.round,
             by: None,
             evidence: shown.map(round).collect(),
         }

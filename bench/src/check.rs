@@ -55,6 +55,31 @@ pub(crate) fn speed(shell: &Shell, onlooker: &Path) -> Result<()> {
             f64::from(count) / seconds / 1e6
         );
     }
+    properties_on_messages(onlooker, &trace)
+}
+
+/// What further properties cost that read the same messages.
+fn properties_on_messages(onlooker: &Path, trace: &Path) -> Result<()> {
+    const REQUESTS: u32 = 200_000;
+    let mut file = BufWriter::new(File::create(trace)?);
+    let exchange = [
+        ("recv", r"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n"),
+        ("send", r"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nhello"),
+    ];
+    for (time, (kind, data)) in (0..2 * REQUESTS).zip(exchange.into_iter().cycle()) {
+        writeln!(
+            file,
+            r#"{{"event":"{kind}","time":{time},"fd":7,"via":"tcp","conn":41,"data":"{data}","accepted":true}}"#
+        )?;
+    }
+    file.flush()?;
+    for count in [1, 8] {
+        let uses: Vec<_> = (500..500 + count).map(|status| format!("use http.no_status({status})")).collect();
+        let spec = uses.join(" ");
+        let samples = (0..ROUNDS).map(|_| time_check(onlooker, &spec, trace, 0));
+        let seconds = median(samples.collect::<Result<Vec<_>>>()?);
+        println!("{count} of `http.no_status`: {:.0} ns a request", seconds * 1e9 / f64::from(REQUESTS));
+    }
     Ok(())
 }
 

@@ -33,7 +33,7 @@ enum Benchmark {
     Load(load::Options),
     /// The cost of an event in the library
     Engine,
-    /// How fast `check` reads JSON Lines, and in how much memory
+    /// How fast `check` reads JSON Lines, in how much memory, and what further HTTP properties cost
     Check,
     /// Memory for brief and idle processes, and how soon a violation by Redis is reported
     Processes,

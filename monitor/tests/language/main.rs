@@ -1,5 +1,6 @@
 //! The library through its public interface.
 
+mod analysis;
 mod blocked;
 mod ciphertext;
 mod definitions;

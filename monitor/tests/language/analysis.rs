@@ -1,0 +1,163 @@
+//! Whole traces of several processes, and monitors that share the messages of a process.
+
+use monitor::analysis::TraceChecker;
+use monitor::trace::{Entry, Header};
+use monitor::{Event, Gap, Kind, Missing, Options, Spec, Verdict};
+
+use crate::{exit, judge};
+
+const GET: &str = "GET / HTTP/1.1\r\n\r\n";
+const ERROR: &str = "HTTP/1.1 500 No\r\nContent-Length: 0\r\n\r\n";
+
+fn on(conn: u64, kind: &str) -> Event {
+    Event::new(kind).with("via", "tcp").with("conn", conn).with("accepted", true)
+}
+
+fn checker(text: &str, options: Options, trace: &[Event]) -> TraceChecker {
+    let mut checker = TraceChecker::new(&Spec::parse(text).unwrap(), options);
+    for event in trace {
+        checker.take(Entry::Event(event));
+    }
+    checker
+}
+
+/// A line for each finding, in order.
+fn findings(mut checker: TraceChecker) -> Vec<String> {
+    checker.finish();
+    let line = |finding: monitor::analysis::Finding| {
+        let (outcome, subject) = (finding.outcome, finding.subject);
+        let cause = outcome.missing().map_or("", Missing::name);
+        format!("{} ({subject}) {} {cause}", outcome.property(), outcome.verdict()).trim().to_owned()
+    };
+    let mut lines: Vec<_> = checker.findings().map(line).collect();
+    lines.sort();
+    lines
+}
+
+#[test]
+fn each_unit_gets_its_monitors_and_a_hierarchy_its_verdicts() {
+    let text = r#"
+        property by_process with name == "worker" check never exit(code != 0)
+        property by_conn per conn check never send(len > 3)
+        property by_thread per thread with name == "worker" check never send(len > 3)
+        property by_key per key len on send check never send(conn == 8)
+        property above per run check never verdict(property == "by_process", verdict == "violated")"#;
+    let trace = [
+        Event::new("init").with("name", "sh"),
+        Event::new("fork").with("child", 2),
+        Event::new("exec").with("pid", 2).with("name", "worker"),
+        on(7, "send").with("pid", 2).with("data", "ok"),
+        on(8, "send").with("pid", 2).with("tid", 3).with("data", "long"),
+        exit(1).with("pid", 2),
+        exit(0),
+    ];
+    assert_eq!(
+        findings(checker(text, Options::default(), &trace)),
+        [
+            "above (the whole run) violated",
+            "by_conn (worker, pid 2, conn 7) satisfied",
+            "by_conn (worker, pid 2, conn 8) violated",
+            "by_key (key 2) satisfied",
+            "by_key (key 4) violated",
+            "by_process (worker, pid 2) violated",
+            "by_thread (worker, pid 2, thread 2) satisfied",
+            "by_thread (worker, pid 2, thread 3) violated",
+        ]
+    );
+}
+
+#[test]
+fn the_verdict_is_a_pass_only_if_every_property_was_checked_to_the_end() {
+    let trace = [Event::new("init").with("name", "sh"), exit(0)];
+    let verdict = |text, end: fn(&mut TraceChecker)| {
+        let mut checker = checker(text, Options::default(), &trace);
+        end(&mut checker);
+        checker.verdict()
+    };
+    assert_eq!(verdict("never fork", TraceChecker::finish), Verdict::Satisfied);
+    assert_eq!(verdict("never fork", |_| {}), Verdict::Undecided);
+    assert_eq!(verdict("never exit", |_| {}), Verdict::Violated);
+    assert_eq!(verdict("per run check never fork", TraceChecker::stop), Verdict::Undecided);
+    let unselected = r#"with name == "tar" check never fork"#;
+    assert_eq!(verdict(unselected, TraceChecker::finish), Verdict::Inconclusive);
+}
+
+#[test]
+fn a_recording_without_its_last_line_settles_nothing() {
+    let mut checker = checker("per run check eventually fork", Options::default(), &[]);
+    checker.take(Entry::Header(&Header::new(Kind::ALL.iter().copied(), 0)));
+    checker.take(Entry::Event(&exit(0)));
+    checker.finish();
+    assert_eq!((checker.is_cut(), checker.verdict()), (true, Verdict::Undecided));
+}
+
+#[test]
+fn a_monitor_of_a_key_reads_messages_when_it_is_used_by_itself() {
+    let trace = [on(7, "accept"), on(7, "recv").with("data", GET), on(7, "send").with("data", ERROR)];
+    let text = "per key conn check never http_response(status == 500)";
+    assert_eq!(judge(text, &trace).0, Verdict::Violated);
+}
+
+#[test]
+fn a_verdict_does_not_depend_on_the_other_properties_that_read_the_connections() {
+    let properties = [
+        "use http.no_5xx",
+        "use http.replies_within(1s)",
+        "use redis.no_errors",
+        "use redis.replies_within(10s)",
+        "property c per conn check never http_request(number > 1)",
+        "property t per thread check never redis_reply(command == \"PING\")",
+        "property k per key number check never http_response(status == 500)",
+    ];
+    let mut blocked = on(7, "send").with("data", ERROR).at(2_000_000_000);
+    blocked.set_began(Some(1));
+    let before = [
+        on(7, "accept"),
+        on(8, "accept"),
+        on(7, "recv").with("data", [GET, GET].concat().as_str()),
+        on(8, "recv").with("data", "*1\r\n$4\r\nPING\r\n"),
+        on(8, "send").with("data", "+PONG\r\n"),
+        blocked,
+    ];
+    let check = |text: &str| {
+        let mut checker = checker(text, Options::default(), &before);
+        let mut gap = Gap::new(Missing::Events);
+        (gap.pid, gap.conn) = (Some(1), Some(8));
+        checker.take(Entry::Gap(&gap));
+        checker.take(Entry::Event(&on(8, "send").with("data", "-ERR x\r\n").at(2_000_000_001)));
+        findings(checker)
+    };
+    let mut apart: Vec<_> = properties.into_iter().flat_map(check).collect();
+    apart.sort();
+    assert!(apart.contains(&"http.replies_within (pid 1) inconclusive slow_client".to_owned()), "{apart:#?}");
+    assert_eq!(check(&properties.join("\n")), apart);
+}
+
+#[test]
+fn a_monitor_that_starts_late_is_not_misled_by_a_body_that_began_before_it() {
+    let text = r#"use http.no_status(404)
+        property late with name == "new" check never http_response(status == 500)"#;
+    let head = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", ERROR.len());
+    let trace = [
+        Event::new("init").with("name", "old"),
+        on(7, "accept"),
+        on(7, "recv").with("data", GET),
+        on(7, "send").with("data", head.as_str()),
+        Event::new("exec").with("name", "new"),
+        on(7, "send").with("data", ERROR),
+        exit(0),
+    ];
+    assert_eq!(findings(checker(text, Options::default(), &trace))[1], "late (new, pid 1) satisfied");
+}
+
+#[test]
+fn a_connection_that_outgrows_the_memory_limit_is_in_doubt_and_the_others_are_not() {
+    let mut options = Options::default();
+    options.memory_limit = 100_000;
+    let unanswered = on(7, "recv").with("data", GET.repeat(5_000).as_str());
+    let trace = [on(7, "accept"), unanswered, on(8, "accept"), on(8, "recv").with("data", GET), exit(0)];
+    assert_eq!(
+        findings(checker("property p per conn check never http_response", options, &trace)),
+        ["p (pid 1, conn 7) inconclusive memory", "p (pid 1, conn 8) satisfied"]
+    );
+}

@@ -20,7 +20,7 @@ use crate::protocol::CARRIERS;
 #[derive(Clone, Debug)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub struct Needs {
-    /// For each built-in kind that matters, how much of a payload does.
+    /// For each built-in kind, how many payload bytes are needed, or `None` if the kind is not needed.
     kinds: [Option<usize>; Kind::ALL.len()],
     paths: bool,
     tls: bool,
@@ -66,7 +66,7 @@ impl Needs {
         }
     }
 
-    /// Adds those of a property that runs in each thread, and all that `program` sees.
+    /// Adds the needs of the per-thread property `local`, and every kind that `program` sees.
     pub(crate) fn include(&mut self, local: &Self, program: Option<&Program>) {
         for (index, own) in self.kinds.iter_mut().enumerate() {
             let seen = program.filter(|own| own.visibility[index] != Visibility::None).map(|_| 0);
@@ -78,43 +78,45 @@ impl Needs {
         self.plaintext |= local.plaintext;
     }
 
-    /// Whether events of this kind can change a verdict. The others only add to [`at`](crate::Outcome::at).
+    /// Whether events of this kind can change a verdict. Events of other kinds only add to
+    /// [`at`](crate::Outcome::at).
     pub fn kind(&self, kind: Kind) -> bool {
         self.kinds[kind as usize].is_some()
     }
 
-    /// How many of the first bytes of a `send` or `recv` can change one, up to `usize::MAX`.
+    /// How many of the first bytes of a `send` or `recv` can change a verdict, up to `usize::MAX`.
     pub fn payload(&self, kind: Kind) -> usize {
         self.kinds[kind as usize].unwrap_or(0)
     }
 
-    /// Whether it reads `path`.
+    /// Whether the property reads `path`.
     pub fn paths(&self) -> bool {
         self.paths
     }
 
-    /// Whether it asks for `via == "tls"`.
+    /// Whether the property tests for `via == "tls"`.
     pub fn tls(&self) -> bool {
         self.tls
     }
 
-    /// Whether it has a `stream contains` or a `plaintext contains`.
+    /// Whether the property has a `stream contains` or a `plaintext contains`.
     pub fn streams(&self) -> bool {
         self.streams
     }
 
-    /// Whether it reads what ciphertext hides, and so is inconclusive on it.
+    /// Whether the property needs plaintext, so that encrypted traffic makes it inconclusive.
     pub fn plaintext(&self) -> bool {
         self.plaintext || self.messages
     }
 
-    /// Whether it names a kind of message, such as `http_request`.
+    /// Whether the property names a kind of message, such as `http_request`.
     pub fn messages(&self) -> bool {
         self.messages
     }
 }
 
-/// Any event is a position for a past operator, and can start the monitor of a connection or a key.
+/// Whether every visible event matters, even if it changes no state. Any event is a position for a past
+/// operator, and can start the monitor of a connection or a key.
 pub(crate) fn counts_all(definition: &Definition, program: &Program) -> bool {
     !program.histories.is_empty() || matches!(definition.unit, Unit::Conn | Unit::Key)
 }
@@ -138,12 +140,12 @@ fn literal(expr: &Expr) -> Option<Value<'_>> {
     }
 }
 
-/// How many of a payload's first bytes settle the value of `expr`.
+/// How many of a payload's first bytes determine the value of `expr`.
 fn prefix(expr: &Expr) -> usize {
     let is_payload = |expr: &Expr| matches!(expr, Expr::Read(Read::Data | Read::Seen));
     let is_data = |expr: &Expr| *expr == Expr::Read(Read::Data);
     let position = |expr: &Expr| literal(expr)?.as_int::<usize>();
-    // One byte more tells `seen` from the literal that it starts with.
+    // One extra byte shows whether `seen` equals the literal or only starts with it.
     let length = |expr: &Expr| Some(literal(expr)?.as_bytes()?.len() + 1);
     let bound = match expr {
         Expr::Read(Read::Data | Read::Seen) | Expr::StreamContains(..) => Some(usize::MAX),

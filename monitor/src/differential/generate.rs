@@ -2,7 +2,8 @@
 
 use crate::event::Event;
 
-/// Once the choices run out every one is 0, which always picks the simplest form.
+/// A generator that is driven by a list of choices. After the list ends every choice is 0, which always
+/// picks the simplest form.
 pub(super) struct Choices<'a> {
     rest: std::slice::Iter<'a, u8>,
     /// The integer and the string variables in scope.

@@ -1,4 +1,4 @@
-//! The engine against the naive evaluator, and against itself with evidence hidden.
+//! Compares the engine with the naive evaluator, and with itself on traces with evidence hidden.
 //!
 //! The runs are seeded. `PROPTEST_CASES` makes them longer.
 
@@ -44,7 +44,7 @@ impl Case {
         })
     }
 
-    /// A few formulae need exponential room, and those cases are rejected.
+    /// Ends the trace. The few cases whose formula needs exponential memory are rejected.
     fn conclude(&self, monitor: &mut Monitor) -> Result<(Verdict, u64), TestCaseError> {
         monitor.advance(self.now());
         let outcome = if self.is_complete { monitor.finish(None) } else { monitor.stop() };
@@ -112,7 +112,7 @@ fn config() -> Config {
     }
 }
 
-/// Cuts about a third of the payloads.
+/// Truncates about a third of the payloads.
 fn cut(trace: &[Event], choices: &mut Choices<'_>) -> Vec<Event> {
     let cut = |event: &Event| match event.get("data").as_bytes() {
         Some(data) if choices.below(3) == 2 => {
@@ -134,7 +134,8 @@ proptest! {
         }
     }
 
-    /// Past operators are left out: there the engine calls more comparisons with a cut string unknown.
+    /// Past operators are left out, because inside them the engine treats more comparisons with a
+    /// truncated string as unknown.
     #[test]
     fn they_agree_on_cut_payloads_too(bytes in choices(), cuts in choices()) {
         let mut choices = Choices::new(&bytes);
@@ -211,7 +212,8 @@ proptest! {
     #[test]
     fn no_verdict_comes_earlier_than_lint_says(bytes in choices()) {
         let mut case = Case::new(&mut Choices::new(&bytes));
-        // The lints take every variable to have a value, and these two give one that has none.
+        // The lints assume that every variable has a value. A division by zero and an optional regex
+        // group break that assumption.
         if case.formula.contains("/ 0") || case.formula.contains(")?") {
             return Ok(());
         }

@@ -1,4 +1,4 @@
-//! A monitor that gets only what a probe lets through, against one that gets everything.
+//! Compares a monitor that gets only what a probe lets through with a monitor that gets every event.
 
 use proptest::prelude::*;
 
@@ -7,7 +7,7 @@ use super::{Case, choices, config, cut};
 use crate::spec::offload::{KernelFilter, Letter, Test, Transition};
 use crate::{Event, Kind, Value, Verdict};
 
-/// What a probe would find.
+/// The results that a probe would get for the tests of `filter` on `event`.
 fn results(filter: &KernelFilter<'_>, event: &Event) -> Vec<Option<bool>> {
     let result = |test: &Test| match test {
         Test::Fd(range) => Some(range.contains(&event.get("fd").as_int()?)),
@@ -100,7 +100,8 @@ proptest! {
             if let (0, Transition::Verdict(value)) = (index, step) {
                 prop_assert_eq!(verdicts[1], Some(if value { Verdict::Satisfied } else { Verdict::Violated }));
             }
-            // A state is multiplied out, so that it can take longer to show that nothing can settle it.
+            // A resumed state is in disjunctive normal form, so its monitor can take longer to become
+            // inconclusive.
             let verdicts = verdicts.map(|verdict| verdict.filter(|&verdict| verdict != Verdict::Inconclusive));
             prop_assert_eq!(verdicts[0], verdicts[1], "{}", case.describe(&case.trace));
         }

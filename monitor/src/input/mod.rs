@@ -1,4 +1,4 @@
-//! Turns a file as it was saved into UTF-8: it may be compressed, and may be in UTF-16.
+//! Reads a file as UTF-8, although it may be compressed or in UTF-16.
 
 mod utf16;
 mod zstd;
@@ -12,10 +12,10 @@ use zstd::Zstd;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
-/// A frame to be skipped, with which `pzstd` starts.
+/// The magic number of a skippable zstd frame, with which the output of `pzstd` starts.
 const ZSTD_PADDING: &[u8] = b"\x50\x2a\x4d\x18";
 
-/// What cannot be read, by its first bytes, and what to do about it.
+/// The first bytes of each unsupported format, and the error message for it.
 const REFUSED: &[(&[u8], &str)] = &[
     (b"\xff\xfe\0\0", "it is in UTF-32\nhelp: save it as UTF-8"),
     (b"\0\0\xfe\xff", "it is in UTF-32\nhelp: save it as UTF-8"),
@@ -26,8 +26,8 @@ const REFUSED: &[(&[u8], &str)] = &[
     (ZSTD, "it is compressed twice\nhelp: pipe it in with `zstd -dc`"),
 ];
 
-/// Reads nothing until it is first asked to. A compressed file that was cut off ends with
-/// [`io::ErrorKind::UnexpectedEof`], after all that it has.
+/// Decompresses its input and converts it to UTF-8. It does no I/O before the first `read`. A truncated
+/// compressed file yields all its data, and then [`io::ErrorKind::UnexpectedEof`].
 pub(crate) struct TextReader<R>(Stage<R>);
 
 enum Stage<R> {
@@ -65,7 +65,7 @@ impl<R: Read> TextReader<R> {
         {
             return Err(invalid(*cause));
         }
-        // Without a mark, the zero bytes beside ASCII give UTF-16 away.
+        // Without a byte-order mark, UTF-16 is recognised by the zero byte beside each ASCII byte.
         let unit: Option<fn([u8; 2]) -> u16> = match start[..] {
             [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0] => Some(u16::from_le_bytes),
             [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255] => Some(u16::from_be_bytes),
@@ -105,7 +105,7 @@ impl<R: Read> Read for Inflated<R> {
     }
 }
 
-/// The first four bytes, or a shorter first line, after which a pipe may have nothing for a while.
+/// Reads the first four bytes. It stops after a shorter first line, since a pipe may then block.
 fn peek(input: &mut impl Read) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
     while start.len() < 4 && !matches!(start[..], [1..=255, b'\n'] | [1..=255, 1..=255, b'\n']) {

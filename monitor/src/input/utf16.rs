@@ -1,4 +1,5 @@
-//! UTF-16 as UTF-8. A replacement character would change what a property sees, so damage is an error.
+//! Converts UTF-16 to UTF-8. Invalid input is an error, because a replacement character would change
+//! what a property sees.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
@@ -6,7 +7,7 @@ use std::io::{self, Read};
 pub(super) struct Utf16<R> {
     input: R,
     unit: fn([u8; 2]) -> u16,
-    /// The start of a character whose rest has not come.
+    /// The first bytes of a character whose remaining bytes have not been read yet.
     raw: Vec<u8>,
     text: VecDeque<u8>,
     line: u64,

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
-/// An empty last block, and room for a checksum. It makes the decoder give up what it holds back.
+/// An empty last block, and room for a checksum. It makes the decoder flush its buffered output.
 const LAST_BLOCK: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
 
 pub(super) struct Zstd<R> {
@@ -20,7 +20,7 @@ impl<R: BufRead> Zstd<R> {
         Self { input, frame: FrameDecoder::new(), is_in_frame: false, is_cut: false }
     }
 
-    /// Decodes a block or a frame's header, and gives whether there was one.
+    /// Decodes a block or a frame's header. Returns false at the end of the input.
     fn advance(&mut self) -> io::Result<bool> {
         let one = || BlockDecodingStrategy::UptoBlocks(1);
         if self.is_in_frame && self.frame.is_finished() {

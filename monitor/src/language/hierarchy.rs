@@ -1,16 +1,16 @@
-//! Which properties build on which: by hearing their verdicts, or as a scope over their threads.
+//! Which properties build on which: by reading their verdicts, or as a scope over their threads.
 
 use crate::event::{Escaped, NoticeKind};
 use crate::language::logic::{Atom, Definition, Expr, Formula, Item, Pattern, Read};
 use crate::language::syntax::ast::{Relation, Unit};
 use crate::language::syntax::{Fault, NESTING_LIMIT, Span};
 
-/// Where a property stands among the others.
+/// A property's place in the hierarchy.
 #[derive(Clone, Default)]
 pub(crate) struct Rank {
-    /// The positions of those that it hears, or of a scope's thread-local ones.
+    /// The indices of the properties whose verdicts it reads, or of a scope's per-thread properties.
     pub(crate) below: Vec<usize>,
-    /// More than that of any of them.
+    /// Greater than the layer of every property in `below`.
     pub(crate) layer: usize,
     pub(crate) is_published: bool,
     /// False for a building block that only runs inside other properties' monitors.
@@ -43,9 +43,10 @@ pub(crate) fn rank(definitions: &[Definition]) -> Result<Vec<Rank>, Fault> {
         ranks[index].below.dedup();
     }
     for index in 0..ranks.len() {
-        // A `with` that selects nothing is a mistake, which only monitors of its own can show.
+        // A `with` that selects nothing is a mistake, which shows only if the property has its own
+        // monitors.
         ranks[index].runs |= definitions[index].with.is_some();
-        settle(&mut vec![index], definitions, &mut ranks)?;
+        assign_layer(&mut vec![index], definitions, &mut ranks)?;
     }
     Ok(ranks)
 }
@@ -70,8 +71,8 @@ fn subscribe_to_all(
     Ok(())
 }
 
-/// Finds the layer of the last property on `path`.
-fn settle(
+/// Computes the layer of the last property on `path`, and refuses a cycle.
+fn assign_layer(
     path: &mut Vec<usize>,
     definitions: &[Definition],
     ranks: &mut [Rank],
@@ -94,7 +95,7 @@ fn settle(
             return Err(Fault::new(span, message, "flatten it"));
         }
         path.push(other);
-        settle(path, definitions, ranks)?;
+        assign_layer(path, definitions, ranks)?;
         path.pop();
         layer = layer.max(ranks[other].layer + 1);
     }
@@ -128,11 +129,11 @@ fn require_within(inner: &Definition, outer: &Definition, span: Span) -> Result<
     Err(Fault::new(span, message, help))
 }
 
-/// The properties that its aggregates, and its tests of `property`, name.
+/// The properties that `definition` names in its aggregates and in its tests of `property`.
 pub(crate) fn named(definition: &Definition) -> Vec<(String, Span)> {
     let aggregates = definition.symbols.aggregates.iter();
     let mut all: Vec<_> = aggregates.map(|own| (own.property.clone(), own.span)).collect();
-    for atom in definition.atoms().filter(|atom| is_published(definition, atom)) {
+    for atom in definition.atoms().filter(|atom| is_verdict_or_census(definition, atom)) {
         for expr in atom.exprs() {
             expr.any(&mut |part| {
                 all.extend(names(part).into_iter().flatten().map(|name| (name, atom.span)));
@@ -143,10 +144,10 @@ pub(crate) fn named(definition: &Definition) -> Vec<(String, Span)> {
     all
 }
 
-/// Whether it has a `verdict` or a `census` that can be of a property which it does not name.
+/// Whether `definition` has a `verdict` or `census` pattern that can match a property it does not name.
 fn reads_all_verdicts(definition: &Definition) -> bool {
-    let is_open = |atom: &Atom| is_published(definition, atom) && !atom.items.iter().any(narrows);
-    let is_idle = |atom: &Atom| {
+    let is_open = |atom: &Atom| is_verdict_or_census(definition, atom) && !atom.items.iter().any(restricts_property);
+    let is_aggregate_census = |atom: &Atom| {
         atom.kind == definition.symbols.notice(NoticeKind::Census)
             && !definition.symbols.aggregates.is_empty()
     };
@@ -157,28 +158,28 @@ fn reads_all_verdicts(definition: &Definition) -> bool {
         definition.on.is_empty() || filters.any(|atom| is_open(atom) || atom.kind.is_none());
     definition.reads_verdicts()
         && (named(definition).is_empty()
-            || passes && atoms.any(|atom| is_open(atom) && !is_idle(atom)))
+            || passes && atoms.any(|atom| is_open(atom) && !is_aggregate_census(atom)))
 }
 
-/// Whether one of its patterns can match a verdict of `property`.
+/// Whether a pattern of `definition` can match a verdict of `property`.
 pub(crate) fn may_read(definition: &Definition, property: &str) -> bool {
     let admits = |item: &Item| match item {
         Item::Test(test) => names(test).is_none_or(|all| all.iter().any(|name| name == property)),
         _ => true,
     };
-    definition.atoms().any(|atom| is_published(definition, atom) && atom.items.iter().all(admits))
+    definition.atoms().any(|atom| is_verdict_or_census(definition, atom) && atom.items.iter().all(admits))
 }
 
-fn is_published(definition: &Definition, atom: &Atom) -> bool {
+fn is_verdict_or_census(definition: &Definition, atom: &Atom) -> bool {
     let kinds = [NoticeKind::Verdict, NoticeKind::Census];
     atom.kind.is_some() && kinds.iter().any(|&kind| definition.symbols.notice(kind) == atom.kind)
 }
 
-fn narrows(item: &Item) -> bool {
+fn restricts_property(item: &Item) -> bool {
     matches!(item, Item::Test(test) if names(test).is_some())
 }
 
-/// The only properties whose verdicts can pass `test`, if it says.
+/// The only properties whose verdicts can pass `test`, or `None` if `test` does not restrict them.
 fn names(test: &Expr) -> Option<Vec<String>> {
     let is_property =
         |expr: &Expr| matches!(expr, Expr::Read(Read::Own(name)) if &**name == "property");

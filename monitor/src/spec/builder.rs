@@ -51,7 +51,7 @@ impl Spec {
         sources.iter().cloned().fold(Self::builder(), Builder::source).compile()
     }
 
-    /// For a specification that takes values from outside, or reads files.
+    /// A builder, for a specification that takes values from outside or reads files.
     pub fn builder() -> Builder {
         Builder::default()
     }
@@ -73,12 +73,12 @@ impl Builder {
         self
     }
 
-    /// Lets the texts read others with `use "FILE"`.
+    /// Lets the texts include other files with `use "FILE"`.
     pub fn allow_files(self) -> Self {
         Self { reads_files: true, ..self }
     }
 
-    /// Checks and compiles it all.
+    /// Checks and compiles the texts.
     ///
     /// # Errors
     ///
@@ -103,7 +103,7 @@ impl Builder {
         Ok(Filter::new(Arc::clone(&spec.properties[0].0), has_plaintext))
     }
 
-    /// A `pattern` becomes the first property.
+    /// Builds the specification. If there is a `pattern`, it becomes the first property.
     fn build(&self, modules: &mut Modules, pattern: Option<&Source>) -> Result<Spec, Fault> {
         if let Some(pattern) = pattern {
             modules.add(pattern, parse_pattern)?;
@@ -136,7 +136,7 @@ impl Builder {
     }
 }
 
-/// Each is compiled after those that it builds on.
+/// Compiles each definition after the definitions that it builds on.
 fn compile(definitions: Vec<Definition>) -> Result<Vec<Property>, Fault> {
     let ranks = hierarchy::rank(&definitions)?;
     let mut upward: Vec<_> = definitions.into_iter().enumerate().collect();
@@ -180,8 +180,8 @@ fn pattern(definition: Definition, running: &[Property]) -> Result<FactPattern, 
         let help = "count in a property, and make the fact one about its `verdict`";
         return Err(Fault::new(definition.formula.span, "a fact cannot see a `census`", help));
     }
-    let is_idle = |(name, _): &(String, _)| running.iter().all(|property| property.name() != name);
-    if let Some((name, span)) = hierarchy::named(&definition).into_iter().find(is_idle) {
+    let has_no_monitors = |(name, _): &(String, _)| running.iter().all(|property| property.name() != name);
+    if let Some((name, span)) = hierarchy::named(&definition).into_iter().find(has_no_monitors) {
         let message = format!("`{name}` only runs inside other properties, so it gives no verdict");
         return Err(Fault::new(span, message, "take `block` away"));
     }

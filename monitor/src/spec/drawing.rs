@@ -8,7 +8,7 @@ use crate::language::syntax::Span;
 use crate::language::syntax::ast::Connective;
 use crate::runtime::compiled::CompiledProperty;
 
-/// Where a label's lines are broken.
+/// The column at which a label's lines are broken.
 const WIDTH: usize = 48;
 
 pub(crate) fn draw(compiled: &CompiledProperty, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -140,7 +140,7 @@ impl Drawing<'_, '_> {
     }
 }
 
-/// Graphviz reads escapes and HTML's entities in a string.
+/// Wraps and quotes a label. Graphviz interprets backslash escapes and HTML entities in a string.
 fn quoted(text: &str) -> String {
     let (mut quoted, mut column) = (String::from('"'), 0);
     for word in text.split_whitespace() {

@@ -46,12 +46,12 @@ impl Spec {
         self.sources.iter().filter_map(Source::path)
     }
 
-    /// The likely mistakes that are no single property's.
+    /// The likely mistakes that do not belong to a single property.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
     }
 
-    /// The properties, in the order in which they were written, and then those that are used.
+    /// The properties in the order in which they were written, followed by those from a `use`.
     pub fn properties(&self) -> &[Property] {
         &self.properties
     }
@@ -89,7 +89,7 @@ impl Property {
         self.0.definition.description.as_deref()
     }
 
-    /// What one monitor of this property should be given the events of.
+    /// The unit after `per`, which says whose events one monitor should be given.
     pub fn unit(&self) -> Unit {
         self.0.definition.unit
     }
@@ -127,13 +127,13 @@ impl Property {
         self.0.needs.messages() && CARRIERS.contains(&kind)
     }
 
-    /// Whether a pattern of its formula names `kind`, which `any` does not.
+    /// Whether a pattern of the formula names `kind`. `any` does not count as naming it.
     pub fn names(&self, kind: Kind) -> bool {
         let guards = self.0.definition.formula.walk().filter_map(Formula::guard);
         guards.flat_map(|guard| guard.pattern.atoms()).any(|atom| atom.kind == Some(kind.into()))
     }
 
-    /// Whether a monitor may see `event`. It is false only if `on` is certain to hide it.
+    /// Whether a monitor may see `event`. This is false only if `on` is certain to hide the event.
     pub fn may_see(&self, process: &Process, event: &Event) -> bool {
         self.0.needs.filters_by_stream && event.is_transfer()
             || event.kind().is_some_and(|kind| self.is_carried_by(kind))

@@ -23,7 +23,7 @@ impl Property {
             || matches!(self.unit(), Unit::Run | Unit::Key)
     }
 
-    /// Whether a verdict can rest on the order of calls that overlapped.
+    /// Whether a verdict can depend on the order of calls that overlapped.
     #[doc(hidden)]
     pub fn depends_on_overlaps(&self) -> bool {
         self.0.sensitivity == Sensitivity::Overlaps
@@ -47,19 +47,19 @@ impl Property {
         self.subscription().kinds.iter().map(MessageKind::name)
     }
 
-    /// Whether a key of its monitors can hold some of a payload.
+    /// Whether a key of its monitors can contain part of a payload.
     #[doc(hidden)]
     pub fn key_may_reveal(&self) -> bool {
         !self.0.definition.key.as_ref().is_some_and(Expr::is_harmless)
     }
 
-    /// Whether only the threads of some type have a monitor.
+    /// Whether the property is `per thread from`, so that only threads of that type have a monitor.
     #[doc(hidden)]
     pub fn has_thread_type(&self) -> bool {
         self.0.program.entry.is_some()
     }
 
-    /// Whether a thread has that type from `event` on, or else what is missing to tell.
+    /// Whether `event` matches the `from` pattern, or else the evidence that is missing to tell.
     pub(crate) fn gives_type(&self, process: &Process, event: &Event) -> Result<bool, Missing> {
         let test = |entry| self.0.test(process, event, |input| matches(entry, input));
         self.0.program.entry.as_ref().map_or(Truth::True, test).known()
@@ -91,7 +91,7 @@ impl Property {
         self.0.definition.counts()
     }
 
-    /// Why it cannot be told whether `event` passes `on`, if it cannot.
+    /// The evidence that is missing to tell whether `event` passes `on`, if any.
     pub(crate) fn doubts_seeing(&self, process: &Process, event: &Event) -> Option<Missing> {
         self.0.sees(process, event).known().err()
     }

@@ -1,4 +1,4 @@
-//! What a specification says of several hosts: their facts, and the systems over those.
+//! The part of a specification that spans hosts: facts, and the systems over those facts.
 //!
 //! This module serves Onlooker's own fleet and changes with it. It is no part of the stable interface.
 
@@ -11,17 +11,17 @@ use crate::language::syntax::{Diagnostic, Location};
 use crate::runtime::filter::Filter;
 use crate::spec::{Property, Spec};
 
-/// No property of the user's has a space in its name.
+/// Starts the name of a fact's property. The space keeps it from clashing with a user's property.
 pub(crate) const FACT_PREFIX: &str = "fact ";
 
 /// The part of a specification that spans hosts.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Systems {
-    /// In the order in which they were written.
+    /// The facts, in the order in which they were written.
     pub facts: Vec<Fact>,
-    /// Likewise.
+    /// The systems, in the order in which they were written.
     pub all: Vec<System>,
-    /// Who can send to whom. If there is none, all can.
+    /// Each pair lets the first host send to the second. Without links, every host can send to all.
     pub links: Vec<[String; 2]>,
 }
 
@@ -34,7 +34,7 @@ pub struct Fact {
     pub host: String,
     /// The events that make it true.
     pub start: FactPattern,
-    /// If it lasts, those that end it.
+    /// For a fact with `from` and `until`, the events that make it false again.
     pub end: Option<FactPattern>,
 }
 
@@ -43,12 +43,13 @@ pub struct Fact {
 pub struct FactPattern(pub(crate) Property);
 
 impl Systems {
-    /// Those of `spec`.
+    /// The facts, systems and links of `spec`.
     pub fn of(spec: &Spec) -> &Self {
         &spec.systems
     }
 
-    /// `spec`, with a building block for each pattern of the facts of `host`, so that their events are captured.
+    /// A copy of `spec` with a building block for each pattern of the facts of `host`, so that the
+    /// events of those patterns are captured.
     pub fn with_facts(spec: &Spec, host: &str) -> Spec {
         let own = spec.systems.facts.iter().filter(|fact| fact.host == host);
         let mut all = spec.clone();
@@ -57,7 +58,7 @@ impl Systems {
     }
 }
 
-/// Whether `property` is one of those that [`Systems::with_facts`] adds, which need no monitors.
+/// Whether [`Systems::with_facts`] added `property`. Such a property needs no monitors.
 pub fn is_fact_pattern(property: &Property) -> bool {
     property.name().starts_with(FACT_PREFIX)
 }
@@ -75,17 +76,17 @@ impl FactPattern {
         &self.0
     }
 
-    /// Whether it is about the verdicts of monitors.
+    /// Whether the pattern matches the verdicts of monitors.
     pub fn reads_verdicts(&self) -> bool {
         self.0.0.definition.reads_verdicts()
     }
 
-    /// Whether those of `property` are among them.
+    /// Whether the pattern can match a verdict of `property`.
     pub fn reads_verdicts_of(&self, property: &str) -> bool {
         crate::language::hierarchy::may_read(&self.0.0.definition, property)
     }
 
-    /// `has_plaintext` is as in [`Options`](crate::Options).
+    /// A filter for the events that match. `has_plaintext` is as in [`Options`](crate::Options).
     pub fn filter(&self, has_plaintext: bool) -> Filter {
         Filter::new(Arc::clone(&self.0.0), has_plaintext)
     }

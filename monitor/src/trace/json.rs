@@ -12,7 +12,7 @@ use crate::event::{
 /// What a line turned out to be.
 pub(super) enum Line {
     Event,
-    /// An event that no specification here can see.
+    /// An event whose kind is neither built in nor declared, so that no property can see it.
     Foreign,
     Metadata,
 }
@@ -20,15 +20,15 @@ pub(super) enum Line {
 /// Reads lines into events, reusing its buffers.
 #[derive(Default)]
 pub(super) struct Parser {
-    /// Where the JSON reader undoes escapes.
+    /// The JSON reader's buffer for unescaping strings.
     tape: Vec<u8>,
     key: String,
     bytes: Vec<u8>,
-    /// The parts of the position on the line that is being read.
+    /// `sent`, `received` and `is_full` collect the [`Position`] of the line that is being read.
     sent: Option<u64>,
     received: Option<u64>,
     is_full: bool,
-    /// A key of the last line that its kind does not have.
+    /// A key in the last line that is not a field of the line's kind.
     pub(super) stray: Option<String>,
 }
 
@@ -59,7 +59,7 @@ impl From<JiterError> for Problem {
 }
 
 impl Parser {
-    /// Fills `event` from `line`. Without a `time` it keeps the one that it has.
+    /// Fills `event` from `line`. If the line has no `time`, `event` keeps its previous time.
     #[inline]
     pub(super) fn parse(
         &mut self,
@@ -206,7 +206,7 @@ impl Parser {
     }
 }
 
-/// A number that is no count of bytes is passed over.
+/// Reads a count of bytes. A number that is not a `u64` is ignored.
 fn count(json: &mut Jiter<'_>) -> Result<Option<u64>, Problem> {
     Ok(str::from_utf8(json.next_number_bytes()?).ok().and_then(|digits| digits.parse().ok()))
 }
@@ -348,7 +348,7 @@ fn consistent(event: &Event) -> Result<(), Problem> {
     )))
 }
 
-/// The fields themselves come before the key that names them.
+/// Marks a field that `incomplete` or `redacted` names. Those keys follow the fields in a line.
 fn mark_incomplete(event: &mut Event, name: &str, cause: Missing) {
     match event.get(name) {
         Value::List(list) => {

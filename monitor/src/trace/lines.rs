@@ -16,9 +16,9 @@ pub(super) struct Lines<R> {
     unread: Range<usize>,
     /// The number of the line last returned, from 1.
     pub(super) number: u64,
-    /// What ends a line, once one has ended.
+    /// The byte that ends a line, which is detected from the first line.
     terminator: Option<u8>,
-    /// Whether the input stopped short of where its compression says that it ends.
+    /// Whether the input is compressed and was cut off.
     pub(super) is_cut: bool,
 }
 
@@ -48,7 +48,7 @@ impl<R: Read> Lines<R> {
             .is_some()
     }
 
-    /// Old programs for the Mac end lines with a carriage return alone.
+    /// Detects the line terminator. Old programs for the Mac end lines with a carriage return alone.
     #[cold]
     fn find_terminator(&self) -> Option<u8> {
         let unread = &self.buffer[self.unread.clone()];
@@ -62,7 +62,7 @@ impl<R: Read> Lines<R> {
         memchr::memchr2(b'\r', b'\n', &self.buffer[from..self.unread.end]).is_some()
     }
 
-    /// Where the next line is, without its newline. It stays there until the next call.
+    /// The range of the next line in the buffer, without its newline. It is valid until the next call.
     #[inline]
     pub(super) fn next(&mut self) -> io::Result<Option<(Range<usize>, Ending)>> {
         let mut searched = 0;

@@ -50,7 +50,7 @@ pub enum Entry<'a> {
         /// When it began.
         time: u64,
     },
-    /// Such a thread has ended. If its process ends at the same time, this can be left out.
+    /// A thread other than the first has ended. This can be left out if its process ends with it.
     ThreadExit {
         /// Its process.
         pid: u32,
@@ -63,22 +63,23 @@ pub enum Entry<'a> {
     Concurrent {
         /// The process.
         pid: u32,
-        /// When that first showed.
+        /// When another thread was first seen to act.
         time: u64,
     },
-    /// Every call that began before this time has had its line.
+    /// Every call that began before this time is already in the trace.
     Settled {
         /// The time.
         time: u64,
     },
-    /// The writes that are under way. Every call that returned before their `time` has had its line.
+    /// The writes that are in progress. Every call that returned before their `time` is already in the
+    /// trace.
     #[doc(hidden)]
     Writes(&'a Writes),
     /// Watching stopped.
     End {
         /// No event before this time is missing.
         time: u64,
-        /// When the oldest call began that had yet to return, if any had.
+        /// When the oldest call that had not yet returned began, if there was such a call.
         unsettled: Option<u64>,
     },
 }
@@ -93,15 +94,15 @@ pub struct Header {
     pub capture: u64,
     /// Whether the plaintext of TLS was recorded.
     pub tls: bool,
-    /// Whether calls say when they [began](Event::began).
+    /// Whether the events of calls record when they [began](Event::began).
     pub timed: bool,
-    /// Whether processes could still come when none was left, as in a cgroup.
+    /// Whether new processes could still join after all had ended, as in a cgroup.
     pub open: bool,
-    /// What is to be added to a time to give nanoseconds since 1970, if that is known.
+    /// The offset to add to a time to get nanoseconds since 1970, if it is known.
     pub epoch: Option<i64>,
     /// The declaration of each function that was probed.
     pub functions: Vec<String>,
-    /// The names of those whose returns were.
+    /// The names of the functions whose returns were probed.
     pub returns: Vec<String>,
 }
 

@@ -6,11 +6,11 @@
 
 use crate::event::{Event, Field, Kind, Plain, Position, Type};
 
-/// Fills `event`, keeping its time unless the line has one. `spare` is used for escapes.
+/// Fills `event`, keeping its time unless the line has one. `spare` is a buffer for unescaping.
 #[inline]
 pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Option<Kind> {
     let mut rest = skip_space(line.strip_prefix(br#"{"event":"#)?).strip_prefix(b"\"")?;
-    let kind = KINDS.iter().position(|name| name.leads(rest))?;
+    let kind = KINDS.iter().position(|name| name.is_prefix_of(rest))?;
     // A function's parameter can have the name of a built-in field, and another type.
     if matches!(Kind::ALL[kind], Kind::Call | Kind::Return) {
         return None;
@@ -18,14 +18,14 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
     rest = &rest[KINDS[kind].len..];
     let time = event.time();
     event.reset_to(Kind::ALL[kind], time);
-    // Writers keep to one order of keys, which is mostly that of the table.
+    // Writers mostly put keys in the order of `FIELDS`, so each search starts after the last key.
     let mut index = 0;
     while let Some(next) = rest.strip_prefix(b",") {
         rest = skip_space(next).strip_prefix(b"\"")?;
         let Some(found) =
-            (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].leads(rest))
+            (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].is_prefix_of(rest))
         else {
-            stamp(&mut rest, event)?;
+            began_or_position(&mut rest, event)?;
             continue;
         };
         index = found;
@@ -52,7 +52,7 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
 }
 
 /// Reads `began`, or `sent` and then `received`, from after the opening quote.
-fn stamp(rest: &mut &[u8], event: &mut Event) -> Option<()> {
+fn began_or_position(rest: &mut &[u8], event: &mut Event) -> Option<()> {
     if let Some(began) = rest.strip_prefix(b"began\":") {
         *rest = skip_space(began);
         event.set_began(Some(integer(rest)?));
@@ -103,7 +103,7 @@ macro_rules! words {
 const KEYS: [Word; FIELDS.len()] = words!(FIELDS);
 const KINDS: [Word; Kind::ALL.len()] = words!(Kind::ALL);
 
-/// A name and its closing quote, which are compared in one go.
+/// A name and its closing quote, packed so that one integer comparison matches them.
 #[derive(Clone, Copy)]
 struct Word {
     bytes: u128,
@@ -121,7 +121,7 @@ impl Word {
     }
 
     #[inline]
-    fn leads(&self, text: &[u8]) -> bool {
+    fn is_prefix_of(&self, text: &[u8]) -> bool {
         match (text.first_chunk(), text.first_chunk()) {
             (Some(&long), _) => u128::from_le_bytes(long) & self.mask == self.bytes,
             (_, Some(&short)) if self.len <= 8 => {

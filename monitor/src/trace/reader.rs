@@ -9,7 +9,7 @@ use super::{Entry, Error, csv, json, upgrade};
 use crate::event::{Declared, Escaped, Event};
 use crate::spec::Spec;
 
-/// How many different things are warned of.
+/// The most distinct warnings that are kept.
 const WARNING_LIMIT: usize = 10;
 
 /// Reads a trace in constant memory. Its first line shows whether it is JSON Lines or CSV.
@@ -22,9 +22,9 @@ pub struct Reader<R> {
     event: Event,
     metadata: Option<Metadata>,
     is_cut: bool,
-    /// Whether it is a recording that does not say which opens emptied their files.
+    /// Whether this is a recording whose header does not list the `truncated` field of an `open`.
     lacks_truncated: bool,
-    /// Each warning, with the line that first called for it.
+    /// Each warning, with the first line that caused it.
     warnings: Vec<(u64, String)>,
 }
 
@@ -90,12 +90,12 @@ impl<R: Read> Reader<R> {
         !self.lines.has_line()
     }
 
-    /// Whether the input ended in the middle of a line, which was then left out, or of its compression.
+    /// Whether the input was cut off: within a line, which was then left out, or within compressed data.
     pub fn is_cut(&self) -> bool {
         self.is_cut || self.lines.is_cut
     }
 
-    /// What was passed over so far: unknown kinds and fields, each with its first line.
+    /// Warnings about the unknown kinds and fields that were ignored so far, each with its first line.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         self.warnings.iter().map(|(line, warning)| format!("line {line}: {warning}"))
     }
@@ -114,12 +114,12 @@ impl<R: Read> Reader<R> {
             return Ok(Found::Nothing);
         }
         let (is_first, is_last) = (self.format.is_none(), ending == Ending::EndOfInput);
-        // A crash can leave zeros where the rest was to be.
+        // A crash can leave zero bytes in place of the rest of the file.
         if is_last && !is_first && line.ends_with(b"\0") {
             self.is_cut = true;
             return Ok(Found::Nothing);
         }
-        // What is left of a row can look like a whole one.
+        // A CSV row that was cut off can look like a whole row.
         if is_last && self.lines.is_cut && !matches!(self.format, Some(Format::Json(_))) {
             return Ok(Found::Nothing);
         }

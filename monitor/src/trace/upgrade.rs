@@ -1,4 +1,4 @@
-//! Gives the events of another tool, or of an earlier release, the form that the probes now give.
+//! Converts the events of another tool, or of an earlier release, to the form that the probes produce.
 
 use crate::event::{Event, Field, Kind, Missing, Value};
 use crate::language::eval::{Network, canonical};
@@ -20,10 +20,10 @@ pub(super) fn respell(event: &mut Event) {
     }
 }
 
-/// Takes an event of a recording that does not say whether an open emptied its file.
+/// Makes `truncated` unknown on an `open` from a recording that lacks that field.
 ///
-/// POSIX lets only an open for writing do that, and doubting the others would leave every check of
-/// an older recording with `file.never_writes` inconclusive.
+/// POSIX lets only an open for writing truncate, so other opens are left alone. Otherwise every check of
+/// an older recording with `file.never_writes` would be inconclusive.
 #[inline]
 pub(super) fn doubt_truncation(event: &mut Event) {
     let is = |field| event.field(field) == true.into();

@@ -1,8 +1,8 @@
-//! Abstract events: a kind, and an answer to each test that a formula is about to make.
+//! Letters, which are abstract events: a kind, and a result for each test that a formula will make.
 //!
-//! Tests are taken as independent, except that equal tests agree, opposite ones disagree, and those
-//! that compare a field with literals fit one value. So whatever is found impossible is
-//! impossible, while what is found possible may not be.
+//! Tests are taken as independent, except that equal tests agree, opposite tests disagree, and tests
+//! that compare one field with literals must fit one value. The letters therefore over-approximate the
+//! events: every real event has a letter, but a letter may have no real event.
 
 mod ranges;
 
@@ -13,25 +13,27 @@ use crate::language::logic::{
 };
 use crate::language::syntax::ast::{Arithmetic, Connective, Relation};
 
-/// Tests beyond this many are left open, since each doubles the letters.
+/// Tests beyond this many get no result in a letter, since each test doubles the number of letters.
 const TEST_LIMIT: usize = 8;
 const SYNTHESIS_TEST_LIMIT: usize = 12;
 
-/// Which events the letters stand for.
+/// Which events the letters must cover.
 #[derive(Clone, Copy, PartialEq)]
 enum Universe {
-    /// Those that the probes give, which is enough for advice.
+    /// The events that the probes produce. These are enough for the lints.
     Captured,
-    /// Those of any trace, which can leave out every field. A verdict must hold for these.
+    /// The events of any trace file, which can lack any field. A verdict must hold for these.
     Written,
 }
 
+/// Enumerates the letters of the events that a property sees.
 pub(crate) struct Alphabet<'a> {
     pub(crate) definition: &'a Definition,
     visibility: &'a [Visibility],
     pub(crate) on: &'a [Pattern],
 }
 
+/// An abstract event: a kind, and in `answers` a result bit for each of `tests`.
 pub(crate) struct Letter<'a> {
     pub(crate) kind: KindId,
     universe: Universe,
@@ -44,14 +46,14 @@ impl<'a> Alphabet<'a> {
         Self { definition, visibility, on: &definition.on }
     }
 
-    /// Shows `visit` each visible letter that `formula` can tell apart on its first event.
+    /// Calls `visit` with each visible letter that `formula` can tell apart on its first event.
     pub(crate) fn each(&self, formula: &Formula, visit: impl FnMut(&Letter<'_>)) {
         let mut guards = Vec::new();
         first_guards(formula, &mut guards);
         self.each_within(&guards, Universe::Captured, visit);
     }
 
-    /// Likewise for those that `guards` can tell apart, in any trace.
+    /// Calls `visit` with each visible letter that `guards` can tell apart, in any trace file.
     pub(crate) fn each_possible(&self, guards: &[&Guard], visit: impl FnMut(&Letter<'_>)) {
         self.each_within(guards, Universe::Written, visit);
     }
@@ -99,7 +101,7 @@ impl<'a> Alphabet<'a> {
     }
 }
 
-/// The patterns that `formula` tries on its first event, short of following recursion.
+/// Collects the patterns that `formula` tries on its first event, without following recursion.
 pub(crate) fn first_guards<'f>(formula: &'f Formula, guards: &mut Vec<&'f Guard>) {
     guards.extend(formula.guard());
     if !matches!(formula.form, Form::Modal(..) | Form::Refer(..)) && !formula.is_past() {
@@ -108,7 +110,7 @@ pub(crate) fn first_guards<'f>(formula: &'f Formula, guards: &mut Vec<&'f Guard>
 }
 
 impl Letter<'_> {
-    /// `None` if the letter leaves it open.
+    /// Whether this letter matches `guard`, or `None` if the letter's results do not decide that.
     pub(crate) fn matches(&self, guard: &Guard) -> Option<bool> {
         self.pattern(&guard.pattern, Some(guard.site))
     }
@@ -174,7 +176,7 @@ fn literals(atom: &Atom, site: Option<SiteId>, universe: Universe) -> Vec<(Expr,
                 aliases.push((Var { site, index: *index }, value))
             }
             (Item::Bind(_, value), _) if is_total(value) => {}
-            // Any other value stands here for the test that there is one.
+            // A binding fails if its expression has no value, so it counts as a test.
             (Item::Bind(_, value), _) => literals.push((value.clone(), true)),
             (Item::Test(test), _) if is_total(test) => literals.push(literal(test, &aliases)),
             // Without a value, a test and its opposite both fail.

@@ -1,14 +1,14 @@
-//! Which answers can go together, among tests that compare one field with literals.
+//! Which combinations of results are possible among tests that compare one field with literals.
 
 use crate::event::Value;
 use crate::language::eval::{Truth, relate};
 use crate::language::logic::{Expr, Read};
 use crate::language::syntax::ast::Relation;
 
-/// Appended to a string literal, this gives a string that equals no other.
+/// Appending this byte to a string literal gives a string that equals no literal.
 const FILLER: u8 = 0xff;
 
-/// Gives a test of a set of answers, which has a bit for each of `tests`.
+/// Returns a predicate for whether a set of results, with a bit for each of `tests`, is possible.
 pub(super) fn compatible(tests: &[Expr]) -> impl Fn(u32) -> bool + use<> {
     let comparisons: Vec<_> = tests.iter().map(Comparison::of).collect();
     let group = |field: &Read| {
@@ -17,7 +17,8 @@ pub(super) fn compatible(tests: &[Expr]) -> impl Fn(u32) -> bool + use<> {
         let answers = |value: Value<'_>| {
             members.iter().map(|(bit, test)| u32::from(test.holds(value)) << bit).sum::<u32>()
         };
-        // Between neighbouring literals, and without a value, all values have the same answers.
+        // All values between two neighbouring literals give the same results, so one sample is enough.
+        // The 0 is for an absent field, which fails every test.
         let mut possible = vec![0, answers(Value::Bytes(&[FILLER]))];
         for &literal in members.iter().flat_map(|(_, test)| &test.literals) {
             possible.push(answers(literal));
@@ -34,7 +35,7 @@ pub(super) fn compatible(tests: &[Expr]) -> impl Fn(u32) -> bool + use<> {
     move |answers| groups.iter().all(|(mask, possible)| possible.contains(&(answers & mask)))
 }
 
-/// It holds if the field stands in the relation to any of the literals, or if negated to none.
+/// A test that `field` has `relation` to one of `literals`, or to none of them if `is_negated`.
 struct Comparison<'a> {
     field: &'a Read,
     relation: Relation,

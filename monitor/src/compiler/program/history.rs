@@ -12,12 +12,13 @@ const REGISTER_LIMIT: u32 = 31;
 /// Each dimension is a level of recursion, and can multiply the work for an event.
 const DIMENSION_LIMIT: usize = 8;
 
+/// The circuit of one past formula.
 #[derive(Debug, Default)]
 pub(crate) struct History {
-    /// Each gate reads earlier ones. The last is the output.
+    /// Each gate reads only earlier gates. The last gate is the output.
     pub(crate) gates: Vec<Gate>,
     pub(crate) triggers: Vec<Trigger>,
-    /// The values from outside that the patterns compare with, the most compared first.
+    /// The outside values that the patterns compare with, the most often compared first.
     pub(crate) dimensions: Vec<Dimension>,
     pub(crate) registers: u32,
 }
@@ -50,18 +51,21 @@ impl Trigger {
     }
 }
 
+/// A test in a [`Trigger`] that depends on a variable from outside the past formula.
 #[derive(Debug)]
 pub(crate) enum Condition {
-    /// An input, which is compared with its dimension if it has one.
+    /// An index into [`Trigger::inputs`]. The input is compared with its dimension if it has one.
     Input(usize),
     Not(Box<Condition>),
     Junction(Connective, Box<[Condition]>),
 }
 
+/// An expression over outside variables. The monitor keeps registers for each of its values.
 #[derive(Debug)]
 pub(crate) struct Dimension {
     pub(crate) value: Operand,
-    /// Whether it is compared under `not`, where having no value is different from differing.
+    /// Whether the value is compared under `not`, where a missing value and an unequal value give
+    /// different results.
     pub(crate) negated: bool,
 }
 
@@ -76,7 +80,8 @@ impl History {
             );
             return Err(Fault::new(formula.span, message, "split it into several"));
         }
-        // An event that leaves a dimension open visits every value of it, so those come last.
+        // An event that does not fix a dimension visits every value of that dimension, so the least
+        // compared dimensions come last.
         let mut inputs: Vec<_> = history
             .triggers
             .iter_mut()
@@ -146,7 +151,7 @@ impl<'a> Builder<'a> {
         Ok(self.push(gate))
     }
 
-    /// The pattern of a bare pattern or a premise is a conjunction of atoms.
+    /// Compiles a bare pattern or a premise. Either is always a conjunction of atoms.
     fn trigger(&mut self, guard: &'a Guard, span: Span) -> Result<Trigger, Fault> {
         let atoms = guard.pattern.atoms();
         let split = Split::new(atoms.iter().flat_map(|atom| &atom.items), guard.site);

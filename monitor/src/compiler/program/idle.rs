@@ -1,7 +1,7 @@
-//! Decides whether an event leaves a state as it is, without looking at any one obligation.
+//! Decides whether an event leaves a state unchanged, without looking at individual obligations.
 //!
-//! The compiler asks this for each kind of event. The engine asks it for each event, on behalf
-//! of all the obligations whose keys that event does not hit.
+//! The compiler asks this for each kind of event. The engine asks it for each event, once for all the
+//! obligations whose index keys the event does not match.
 
 use super::{AtomCode, Guard, NodeId, Op, Program, Test};
 use crate::language::syntax::ast::Connective;

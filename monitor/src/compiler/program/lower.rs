@@ -64,13 +64,13 @@ fn visibility(definition: &Definition, kind: KindId) -> Visibility {
     }
 }
 
-/// Where a formula stands.
+/// The context in which a subformula is lowered.
 #[derive(Clone, Copy)]
 struct Position {
     negated: bool,
     depth: u16,
     view: u8,
-    /// Whether only conjunctions enclose it.
+    /// Whether only conjunctions enclose the subformula.
     top: bool,
     /// Whether the closest enclosing loop is a `max` or `min`.
     recursive: bool,
@@ -94,7 +94,7 @@ impl Position {
     }
 }
 
-/// An enclosing fixpoint, and the jumps that wait to learn where its body is.
+/// An enclosing fixpoint, and the jumps to patch once its body has been lowered.
 struct Fixpoint {
     site: SiteId,
     depth: u16,
@@ -193,7 +193,8 @@ impl Lowering<'_> {
         if let Some(&(_, root)) = self.referred.iter().find(|(key, _)| *key == (view, negated)) {
             return Ok(root);
         }
-        // Its frames must lie deeper than those of any referrer, and those all have later views.
+        // The frames of a referenced property must lie deeper than those of any property that refers to
+        // it. A referrer always has a higher view number, or is the top-level property.
         let view_index = u8::try_from(view).unwrap_or(u8::MAX);
         let depth = u16::from(64_u8.saturating_sub(view_index)) * 512;
         let at = Position { negated, depth, view: view_index, top: false, recursive: false };
@@ -213,19 +214,19 @@ impl Lowering<'_> {
         let binds = self.symbols.variables(guard.site).iter().any(|variable| variable.exported);
         let records = match &self.program[then].op {
             Op::Jump(jump) if jump.arguments.is_none() && jump.depth <= at.depth => false,
-            _ => binds || self.lasts(then),
+            _ => binds || self.may_wait_long(then),
         };
         let matcher = Matcher::new(&guard.pattern, guard.site, self.symbols, &mut self.keys);
         let (span, recursive) = (guard.span, at.recursive);
         Op::Guard(Guard { matcher, span, otherwise, then, consumes, records, recursive })
     }
 
-    /// Whether `node` may wait long, so that the event that led to it is worth showing.
-    fn lasts(&self, node: NodeId) -> bool {
+    /// Whether `node` may wait long, so that the event that led to it is worth reporting.
+    fn may_wait_long(&self, node: NodeId) -> bool {
         match &self.program[node].op {
             Op::Loop(_) | Op::Timer { .. } | Op::Refer(_) => true,
-            Op::Junction(_, all) => all.iter().any(|&node| self.lasts(node)),
-            Op::Implies(_, both) | Op::If(_, both) => both.iter().any(|&node| self.lasts(node)),
+            Op::Junction(_, all) => all.iter().any(|&node| self.may_wait_long(node)),
+            Op::Implies(_, both) | Op::If(_, both) => both.iter().any(|&node| self.may_wait_long(node)),
             _ => false,
         }
     }
@@ -308,7 +309,8 @@ impl Lowering<'_> {
         node
     }
 
-    /// `goal` comes with whether it is negated. Without `hold` the loop goes on unconditionally.
+    /// Lowers a temporal operator to a loop. `never` says that `goal` is negated. Without `hold` the
+    /// loop goes on unconditionally.
     #[expect(
         clippy::too_many_arguments,
         reason = "the four temporal operators differ in just these"

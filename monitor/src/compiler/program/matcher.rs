@@ -6,10 +6,11 @@ use crate::language::logic::{
 };
 use crate::language::syntax::ast::{Connective, Relation};
 
+/// A compiled pattern.
 #[derive(Debug)]
 pub(crate) struct Matcher {
     pub(crate) site: SiteId,
-    /// How many variables it binds.
+    /// How many variables the pattern binds.
     pub(crate) locals: usize,
     pub(crate) test: Test,
 }
@@ -33,15 +34,15 @@ pub(crate) struct AtomCode {
 /// Which obligations match, among those that wait on an atom whose shared instructions pass.
 #[derive(Debug)]
 pub(crate) enum Selector {
-    /// Only those that wait under this key can.
+    /// Only the obligations that are indexed under this key can match.
     Only(IndexKey),
-    /// All but those that wait under one of these keys.
+    /// All obligations match, except those that are indexed under one of these keys.
     Except(Box<[IndexKey]>),
-    /// Each has to be asked.
+    /// No index applies, so each obligation has to be tested.
     Opaque,
 }
 
-/// Pairs of values that a pattern compares: one from the event, one from the obligation.
+/// Pairs of values that a pattern compares: `offered` by the event, `awaited` by the obligation.
 #[derive(Debug)]
 pub(crate) struct IndexKey {
     pub(crate) id: u32,
@@ -57,7 +58,7 @@ pub(crate) enum Instruction {
     Capture { subject: Operand, regex: Regex, groups: Box<[(usize, u32)]> },
 }
 
-/// An expression. The common ones are loaded directly.
+/// An expression. Constants, fields and variables are loaded without the evaluator.
 #[derive(Clone, Debug)]
 pub(crate) enum Operand {
     Const(Owned),
@@ -110,7 +111,7 @@ impl Matcher {
         Self { site, locals: symbols.variables(site).len(), test: Test::new(pattern, site, keys) }
     }
 
-    /// For a pattern that has no variables.
+    /// Compiles a pattern that has no variables.
     pub(crate) fn plain(pattern: &Pattern, symbols: &Symbols) -> Self {
         Self::new(pattern, SiteId(0), symbols, &mut 0)
     }
@@ -234,12 +235,12 @@ impl<'a> Split<'a> {
         expr.vars().iter().all(|var| self.bound.contains(var))
     }
 
-    /// Whether variables from outside the pattern alone do.
+    /// Whether `expr` depends only on variables that are bound outside the pattern.
     pub(super) fn is_outer(&self, expr: &Expr) -> bool {
         !expr.reads_event() && expr.vars().iter().all(|var| var.site != self.site)
     }
 
-    /// The event's side of a comparison and the obligation's, if it has one of each.
+    /// Orders a comparison's operands as the event's side and the obligation's, if it has one of each.
     pub(super) fn sides<'e>(
         &self,
         left: &'e Expr,

@@ -20,6 +20,7 @@ use crate::language::logic::{Definition, SiteId, Var};
 use crate::language::syntax::ast::Connective;
 use crate::language::syntax::{Fault, Span};
 
+/// The compiled formula and filters of one property, which all its monitors share.
 #[derive(Debug)]
 pub(crate) struct Program {
     nodes: Vec<Node>,
@@ -29,7 +30,7 @@ pub(crate) struct Program {
     /// For each kind, which of its events the monitor sees.
     pub(crate) visibility: Vec<Visibility>,
     pub(crate) filters: Vec<Matcher>,
-    /// Whether each of those is for the nodes of one [`Node::view`].
+    /// Whether the property has references, so that each filter applies to one [`Node::view`].
     pub(crate) has_views: bool,
     pub(crate) entry: Option<Matcher>,
     pub(crate) sync: Option<Matcher>,
@@ -50,7 +51,7 @@ impl Program {
         self.nodes.iter().map(|node| &node.op)
     }
 
-    /// Whether `node` is an `always` or `never` without a deadline, or a conjunction of such.
+    /// Whether `node` is an `always` or `never` without a deadline, or a conjunction of such nodes.
     pub(crate) fn is_invariant(&self, node: NodeId) -> bool {
         match &self[node].op {
             Op::Loop(body) => body.invariant,
@@ -60,10 +61,11 @@ impl Program {
     }
 }
 
+/// Which events of one kind a monitor sees.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Visibility {
     None,
-    /// Those that match one of the program's filters.
+    /// The events that match one of the program's filters.
     Some,
     All,
 }
@@ -80,11 +82,11 @@ pub(crate) struct Node {
     pub(crate) span: Span,
     /// Whether the node is the negation of the text at `span`.
     pub(crate) negated: bool,
-    /// How many frames of variables can lie around this node.
+    /// How many frames of variables can enclose this node.
     pub(crate) depth: u16,
-    /// 0, unless it is part of a property that is referred to.
+    /// The number of the referenced property that this node belongs to, or 0 for the property itself.
     pub(crate) view: u8,
-    /// Set where a monitor waits. Any other node is taken apart as soon as it is reached.
+    /// Set if a monitor can wait at this node. Any other node is expanded as soon as it is reached.
     pub(crate) state: Option<StateId>,
 }
 
@@ -103,7 +105,7 @@ pub(crate) enum Op {
         body: NodeId,
     },
     Loop(Loop),
-    /// Starts a run of another property, whose nodes all references to it share.
+    /// Starts a run of another property. All references to that property share its nodes.
     Refer(NodeId),
     Past {
         history: usize,
@@ -118,14 +120,14 @@ pub(crate) struct Guard {
     pub(crate) matcher: Matcher,
     /// Where the pattern is written.
     pub(crate) span: Span,
-    /// The value when the event does not match, or none comes.
+    /// The value when the event does not match, or the trace ends first.
     pub(crate) otherwise: bool,
     pub(crate) then: NodeId,
     /// Whether `then` is judged from the next event, rather than from this one.
     pub(crate) consumes: bool,
     /// Whether a match is kept, for its variables or as evidence.
     pub(crate) records: bool,
-    /// Whether this is a step of a `max` or `min`, which a mismatch ends for good.
+    /// Whether the guard is a step of a `max` or `min`, so that a mismatch ends the recursion.
     pub(crate) recursive: bool,
 }
 
@@ -133,7 +135,7 @@ pub(crate) struct Guard {
 #[derive(Debug)]
 pub(crate) struct Jump {
     pub(crate) target: NodeId,
-    /// Frames deeper than this are left behind.
+    /// The jump drops the frames that are deeper than this.
     pub(crate) depth: u16,
     /// New values for the parameters, unless they stay as they are.
     pub(crate) arguments: Option<(SiteId, Box<[Operand]>)>,
@@ -151,17 +153,19 @@ pub(crate) struct Loop {
     pub(crate) invariant: bool,
 }
 
+/// A node at which a monitor can wait for an event.
 #[derive(Debug)]
 pub(crate) struct State {
     pub(crate) node: NodeId,
-    /// The variables that it can still read. Obligations that agree on them are equal.
+    /// The variables that the state can still read. Obligations that agree on them are equal.
     pub(crate) vars: Box<[Var]>,
     /// For each kind, whether an event of it can change this state.
     pub(crate) wakes: Box<[bool]>,
-    /// The keys under which an obligation waits: each an id, and the values to hash.
+    /// The keys under which an obligation is indexed. Each has an id and the values to hash.
     pub(crate) keys: Box<[(u32, Box<[Operand]>)]>,
     pub(crate) at_end: bool,
-    /// After missed events the state becomes `unknown` joined to itself by this, if it survives.
+    /// After a gap, the state is joined to `unknown` by this connective. With `None` it is replaced by
+    /// `unknown`.
     pub(crate) after_gap: Option<Connective>,
 }
 

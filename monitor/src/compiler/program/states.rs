@@ -1,4 +1,4 @@
-//! Chooses the nodes at which a monitor waits, and works out what the engine must know of each.
+//! Chooses the nodes at which a monitor waits, and precomputes what the engine needs about each.
 
 use std::collections::BTreeSet;
 
@@ -119,9 +119,9 @@ fn value_at_end(program: &Program, node: NodeId, at_end: &[bool]) -> bool {
 
 /// The nodes that become obligations.
 ///
-/// A junction is one obligation, which is cheapest, unless it holds something `eager`, which
-/// must be judged at once, or something long-lived, which is best indexed on its own. The body
-/// of a fixpoint stays whole if it can, since only then is it seen to step to itself.
+/// A junction stays one obligation, which is cheapest. It is split if it contains an `eager` node, which
+/// must be judged at once, or a long-lived node, which is best indexed on its own. The body of a
+/// fixpoint stays whole if it can, since only then can `is_idle` see that it steps to itself.
 fn waiting_nodes(program: &Program, eager: &[bool]) -> Vec<NodeId> {
     let all = || (0..narrow(program.nodes.len())).map(NodeId);
     let mut is_body = vec![false; eager.len()];
@@ -186,8 +186,8 @@ fn keys(program: &Program, state: NodeId) -> Box<[(u32, Box<[Operand]>)]> {
     keys.into()
 }
 
-/// Missed events may have broken an `always` or met an `eventually`, but cannot have done the
-/// opposite. Of any other state nothing is known afterwards.
+/// How a state is joined to `unknown` after a gap. Missed events may have violated an `always` or
+/// satisfied an `eventually`, but not the opposite. Any other state becomes unknown, and gets `None`.
 fn after_gap(program: &Program, node: NodeId) -> Option<Connective> {
     match program[node].op {
         Op::Loop(body) => {

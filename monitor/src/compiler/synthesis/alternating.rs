@@ -6,14 +6,14 @@ use super::{Budget, Propositions, Refusal};
 use crate::language::logic::{Form, Formula, Guard, SiteId, Symbols};
 use crate::language::syntax::ast::{Connective, Extreme, Modality, Quantifier};
 
-/// States, all of which must accept what follows.
+/// A conjunction of states, as a bit set: all of them must accept the rest of the trace.
 pub(super) type Set = u128;
-/// Sets, of which one must. None includes another, and they are in order.
+/// A disjunction of [`Set`]s. It is sorted, and no set includes another.
 pub(super) type Choice = Vec<Set>;
 
 pub(super) struct Automaton {
     nodes: Vec<Node>,
-    /// The node of each. The first is where it starts.
+    /// The node of each state. State 0 is the initial state.
     states: Vec<usize>,
     /// The states in which a run may stay for ever.
     pub(super) accepting: Set,
@@ -85,7 +85,7 @@ impl Automaton {
         let value = known[node].unwrap_or_else(|| match &self.nodes[node] {
             Node::Const(value) | Node::Temporal(value, _) => *value,
             Node::Test(_, wanted) => !wanted,
-            // The test beside it decides.
+            // A `Next` is always joined to a test, which decides the value at the end.
             Node::Next(_) => false,
             Node::Junction(Connective::And, all) => all.iter().all(|&own| self.at_end(own, known)),
             Node::Junction(Connective::Or, all) => all.iter().any(|&own| self.at_end(own, known)),
@@ -241,7 +241,7 @@ impl Builder<'_> {
         Ok(self.join(connective, negated, operands))
     }
 
-    /// `body` is given the node that stands for the whole loop.
+    /// Builds a loop. `body` is given the loop's own node, so that it can recur.
     fn looping(
         &mut self,
         site: Option<SiteId>,

@@ -26,16 +26,16 @@ impl<T: Clone + Eq + Hash> Numbering<T> {
     }
 }
 
-/// The sets that can be reached, by what they accept.
+/// The reachable sets of states that accept some trace.
 pub(super) struct Live {
-    /// Some infinite trace.
+    /// The sets that accept some infinite trace.
     pub(super) endless: HashSet<Set>,
-    /// Some trace that ends.
+    /// The sets that accept some finite trace.
     pub(super) finite: HashSet<Set>,
 }
 
-/// By Miyano and Hayashi's construction, a Büchi state is a set together with those of its states
-/// that still owe a visit to an accepting one. It accepts when none does.
+/// Finds the live sets by Miyano and Hayashi's construction. A Büchi state is a set of states, with the
+/// subset that still owes a visit to an accepting state. It is accepting when that subset is empty.
 pub(super) fn live_sets(
     automaton: &mut Automaton,
     letters: &[u64],
@@ -59,7 +59,7 @@ pub(super) fn live_sets(
         successors.push(own);
     }
 
-    // What is left can reach an accepting state that is left, again and again.
+    // Prune until every remaining state can reach an accepting state infinitely often.
     let mut is_live = vec![true; successors.len()];
     loop {
         budget.spend(successors.iter().map(Vec::len).sum())?;

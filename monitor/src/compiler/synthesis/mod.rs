@@ -18,13 +18,13 @@ use alternating::Automaton;
 
 /// How many steps synthesis may take for a `decide`, which is about a second.
 pub(crate) const BUDGET: u64 = 30_000_000;
-/// A letter has a bit for each.
+/// A letter is a `u64` with a bit for each proposition.
 const PROPOSITION_LIMIT: usize = u64::BITS as usize;
 
 /// Why a formula has no Moore monitor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Refusal {
-    /// What it has there, as a noun.
+    /// The formula has an unsupported construct at this span. The string names it, for the message.
     Form(&'static str, Span),
     Budget,
 }
@@ -76,7 +76,8 @@ impl Synthesised {
     }
 }
 
-/// A reference counts as a proposition of its own, which can have either value anywhere.
+/// Builds the Moore monitor of `formula`. A reference counts as a proposition of its own, which can have
+/// either value at any position.
 pub(crate) fn synthesise(
     formula: &Formula,
     alphabet: &Alphabet<'_>,
@@ -126,7 +127,7 @@ impl<'a> Propositions<'a> {
         Some(self.guards.len() + self.references.iter().position(|&known| known == view)?)
     }
 
-    /// The sets of them that can hold of one event, in order.
+    /// The sets of propositions that can hold together at one event, as sorted bit sets.
     fn letters(&self, alphabet: &Alphabet<'_>, budget: &mut Budget) -> Result<Vec<u64>, Refusal> {
         if self.len() > PROPOSITION_LIMIT {
             return Err(Refusal::Budget);

@@ -5,12 +5,12 @@ use super::liveness::{Numbering, live_sets, reaching};
 use super::{Budget, Refusal};
 use crate::language::syntax::ast::Connective;
 
-/// It starts in state 0.
+/// A deterministic monitor whose states carry the verdicts. It starts in state 0.
 #[derive(Debug)]
 pub(crate) struct Moore {
-    /// In order.
+    /// Sorted, for binary search.
     letters: Vec<u64>,
-    /// By state, and then by letter.
+    /// Indexed by state, and then by the letter's position in `letters`.
     successors: Vec<Vec<usize>>,
     verdicts: Vec<Option<bool>>,
     overruled: Option<bool>,
@@ -68,7 +68,7 @@ impl Moore {
                 signatures.number((*verdict, all.iter().map(|&next| classes[next]).collect()))
             };
             let refined = self.verdicts.iter().zip(&self.successors).map(refine).collect();
-            // Classes are numbered by their first state, so when none splits none is renamed.
+            // Classes are numbered by their first state, so a round that splits none keeps the numbers.
             if std::mem::replace(&mut count, signatures.all.len()) == count {
                 let (verdicts, successors) = signatures.all.into_iter().unzip();
                 return Ok(Self { successors, verdicts, ..self });
@@ -85,12 +85,13 @@ impl Moore {
         self.verdicts[state]
     }
 
-    /// A verdict that it can give after an event, although a trace that ends could have the other.
+    /// A verdict that the monitor can give after an event, although a finite trace could still have the
+    /// opposite verdict.
     pub(crate) fn overruled(&self) -> Option<bool> {
         self.overruled
     }
 
-    /// `None` for a letter that no event was thought to have.
+    /// The next state, or `None` for a letter that synthesis took to be impossible.
     pub(crate) fn step(&self, state: usize, letter: u64) -> Option<usize> {
         Some(self.successors[state][self.letters.binary_search(&letter).ok()?])
     }

@@ -24,9 +24,10 @@ pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>)
         .collect()
 }
 
-/// Checks the list of `among(subject, list)`, and adds to it where `0.0.0.0` and `::` lead.
+/// Checks the list of `among(subject, list)`. For `0.0.0.0` and `::` it adds the loopback address, at
+/// which a connection to them arrives.
 ///
-/// A host's name is refused, since it would match no address, and so pass every `never`.
+/// A host name is refused, since it would match no address, and so pass every `never`.
 pub(super) fn complete_networks(subject: &Expr, list: &mut Typed, place: Place<'_>) -> Checked<()> {
     let Expr::Const(value) = &list.expr else { return Ok(()) };
     let mut items = Vec::new();
@@ -44,7 +45,8 @@ pub(super) fn complete_networks(subject: &Expr, list: &mut Typed, place: Place<'
     Ok(())
 }
 
-/// A datagram can really come from `0.0.0.0`, as in DHCP, so what is received stays as written.
+/// Whether `subject` is an address that the process contacts. A datagram can really come from `0.0.0.0`,
+/// as in DHCP, so the address of a sender stays as written.
 fn is_contacted(subject: &Expr, place: Place<'_>) -> bool {
     *subject == Expr::Read(Read::Field(Field::Peer))
         && matches!(place, Place::Any | Place::BuiltIn(Kind::Connect | Kind::Send | Kind::Fail))

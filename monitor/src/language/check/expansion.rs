@@ -1,4 +1,4 @@
-//! Parameters and definitions, which are written out wherever they are used.
+//! Parameters and definitions, which are expanded wherever they are used.
 
 use super::expr::{Typed, list};
 use super::fields::Place;
@@ -10,18 +10,19 @@ use crate::language::syntax::ast::{self, Body, Definition, Extent, Item, Paramet
 use crate::language::syntax::{Fault, NESTING_LIMIT, Span};
 use crate::protocol::MessageKind;
 
-/// How large a specification may become. Each definition can double the one before.
+/// The size limit of a specification after expansion. Each nested definition can double the size.
 const WRITTEN_LIMIT: usize = 4 << 20;
 
-/// An expression, with what a parameter must keep of how it was written.
+/// The checked value of a parameter, which keeps how it was written where that matters.
 #[derive(Clone)]
 pub(super) enum BoundArgument {
     Value(Typed),
     /// A number with a unit. A bare `200` would be taken for nanoseconds.
     Duration(Typed),
-    /// After `in`, its items can be of any type.
+    /// A list literal. After `in`, its items can be of any type.
     List(Vec<Typed>, Span),
-    /// A setting without a default to go by: a value, or after `in` the strings between its commas.
+    /// A `--set` value with no default to give its type. It is one string, or after `in` the strings
+    /// between its commas.
     Either(Typed, Vec<Typed>),
 }
 
@@ -37,18 +38,19 @@ impl BoundArgument {
 /// The property or definition whose body is being checked.
 #[derive(Default)]
 pub(super) struct Frame {
-    /// Each parameter's name and value, and the length of the value when written out.
+    /// Each parameter's name and value, and the length of the value after expansion.
     parameters: Vec<(String, BoundArgument, usize)>,
-    /// How many variables and fixpoints lie outside it.
+    /// How many variables and fixpoints lie outside this body, and so are hidden from it.
     pub(super) variables: usize,
     pub(super) recursions: usize,
 }
 
+/// Tracks the text, size and depth of a property as its definitions are expanded.
 #[derive(Default)]
 pub(super) struct Expansion {
     pub(super) wording: String,
     pub(super) written: usize,
-    /// The names of the definitions that are being written out, and how deep they nest together.
+    /// The names of the definitions that are being expanded. `depth` is their total nesting depth.
     open: Vec<Span>,
     depth: usize,
 }
@@ -104,8 +106,8 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    /// Runs `check` on another property, which sees nothing of this one.
-    pub(super) fn apart<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+    /// Runs `check` for a referenced property, with the variables and parameters of this one hidden.
+    pub(super) fn in_isolation<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
         let depth = self.expansion.depth;
         let outer = (std::mem::take(&mut self.expansion.open), self.is_in_formula);
         let checked = self.within_frame(self.empty_frame(), check);
@@ -114,8 +116,8 @@ impl<'a> Checker<'a> {
         checked
     }
 
-    /// The definition that `atom` names. In its own body, the name of one that hides a built-in kind
-    /// still means that kind.
+    /// The definition that `atom` names. If a definition hides a built-in kind, the name still means
+    /// that kind in the definition's own body.
     fn definition(&self, atom: &ast::Atom) -> Option<&'a Definition> {
         let name = atom.name.text.as_str();
         let definition = self.modules.definition(name, atom.span)?;
@@ -211,7 +213,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// An argument comes from `items`, else from a setting if `is_settable`, else from the default.
+    /// Binds `parameters` to their arguments. An argument comes from `items`, else from a setting if
+    /// `is_settable`, else from the default.
     fn frame(
         &mut self,
         name: &str,
@@ -247,10 +250,10 @@ impl<'a> Checker<'a> {
             let setting =
                 self.modules.setting(&own.text).filter(|_| is_settable && given.is_none());
             let argument = match (given, setting, default) {
-                (Some(value), ..) => self.weighed(value),
+                (Some(value), ..) => self.counted_argument(value),
                 (_, Some(setting), _) => self.set(setting, default.as_ref()),
                 (.., Some(value)) => {
-                    self.within_frame(self.empty_frame(), |checker| checker.weighed(value))
+                    self.within_frame(self.empty_frame(), |checker| checker.counted_argument(value))
                 }
                 _ => Err(misuse(at, format!("`{name}` needs a value for `${}`", own.text))),
             };
@@ -260,7 +263,7 @@ impl<'a> Checker<'a> {
     }
 
     fn set(&mut self, setting: &Setting, default: Option<&ast::Expr>) -> Checked<BoundArgument> {
-        match self.weighed(setting.value(default))? {
+        match self.counted_argument(setting.value(default))? {
             BoundArgument::Value(value) if default.is_none() && value.ty == Type::Str => {
                 let items = setting.strings().iter().map(|item| self.expr(item, Place::Formula));
                 Ok(BoundArgument::Either(value, items.collect::<Checked<_>>()?))
@@ -269,7 +272,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn weighed(&mut self, value: &ast::Expr) -> Checked<BoundArgument> {
+    fn counted_argument(&mut self, value: &ast::Expr) -> Checked<BoundArgument> {
         self.expansion.wording.extend([&self.modules.sources[value.span], "\n"]);
         self.expansion.spend(value.span.range().len(), value.span)?;
         self.argument(value, Place::Formula)
@@ -291,7 +294,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// A variable hides a parameter, and that a `let`.
+    /// Resolves `$name`. A variable hides a parameter, and a parameter hides a `let`.
     fn named_value(&mut self, name: &str, span: Span) -> Checked<BoundArgument> {
         if self.find_variable(name).is_none() {
             if let Some((_, argument, size)) =

@@ -18,7 +18,7 @@ pub(super) struct Typed {
 }
 
 impl Typed {
-    /// Requires one of `allowed`. What a JSON value is shows only at run time.
+    /// Requires one of the `allowed` types. A JSON value passes, as its type is known only at run time.
     pub(super) fn expect(self, allowed: &[Type]) -> Checked<Expr> {
         if self.ty == Type::Json || allowed.contains(&self.ty) || allowed == [Type::Json] {
             return Ok(self.expr);
@@ -176,7 +176,7 @@ impl Checker<'_> {
                 self.require_possible(&left, &right, place)?;
                 self.require_possible(&right, &left, place)?;
                 if let Some(test) =
-                    is_spelled(&left, &right, place).or_else(|| is_spelled(&right, &left, place))
+                    equals_any_spelling(&left, &right, place).or_else(|| equals_any_spelling(&right, &left, place))
                 {
                     return Ok(if relation == Relation::Equal {
                         test
@@ -184,11 +184,11 @@ impl Checker<'_> {
                         Expr::Not(test.into())
                     });
                 }
-                let right = alike(&left, right)?;
+                let right = require_same_type(&left, right)?;
                 (left.expr, right)
             }
             Relation::Less | Relation::AtMost | Relation::Greater | Relation::AtLeast => {
-                let right = alike(&left, right)?;
+                let right = require_same_type(&left, right)?;
                 (left.expect(&[Type::Int, Type::Str])?, right)
             }
         };
@@ -221,7 +221,7 @@ impl Checker<'_> {
         for option in options {
             self.require_possible(&subject, &option, place)?;
             values.extend(other_spellings(&subject.expr, &option, place));
-            values.push(alike(&subject, option)?);
+            values.push(require_same_type(&subject, option)?);
         }
         Ok(Expr::In(subject.expr.into(), values))
     }
@@ -288,8 +288,8 @@ impl Checker<'_> {
     }
 }
 
-/// `subject == address`, if that has to allow for other spellings.
-fn is_spelled(subject: &Typed, address: &Typed, place: Place<'_>) -> Option<Expr> {
+/// Turns `subject == address` into a test for each spelling of the address, if it has several.
+fn equals_any_spelling(subject: &Typed, address: &Typed, place: Place<'_>) -> Option<Expr> {
     let others = other_spellings(&subject.expr, address, place);
     let all = || [address.expr.clone()].into_iter().chain(others.clone()).collect();
     (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), all()))
@@ -302,8 +302,8 @@ pub(super) fn regex(text: &Name) -> Checked<Regex> {
     })
 }
 
-/// `right`, which must have the type of `left`. A byte can be compared with `"x"`.
-fn alike(left: &Typed, right: Typed) -> Checked<Expr> {
+/// Checks that `right` has the type of `left`, and returns it. A byte can be compared with `"x"`.
+fn require_same_type(left: &Typed, right: Typed) -> Checked<Expr> {
     match (&left.expr, left.ty, right.literal()) {
         (Expr::Index(..), Type::Int, Some(&[byte])) => Ok(Expr::constant(byte)),
         _ => right.expect(&[left.ty]),
@@ -328,7 +328,7 @@ pub(super) fn list(items: &[Typed]) -> Checked<Expr> {
     Ok(Expr::constant(List::new(&bytes, true)))
 }
 
-/// Computes now what depends on no event and no variable.
+/// Folds an expression whose operands are all constants.
 fn fold(expr: Expr) -> Expr {
     let varies =
         matches!(expr, Expr::Const(_) | Expr::Read(_) | Expr::Var(_) | Expr::StreamContains(..));

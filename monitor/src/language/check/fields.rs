@@ -1,4 +1,4 @@
-//! Which fields an expression can read where it stands.
+//! Which fields an expression can read, depending on where it is written.
 
 use super::{Checked, Checker};
 use crate::event::{Declared, Field, Function, Kind, NoticeKind, Type};
@@ -8,12 +8,12 @@ use crate::language::syntax::ast::{self, Term};
 use crate::language::syntax::{Fault, Span, closest};
 use crate::protocol::MessageKind;
 
-/// Where an expression stands.
+/// Where an expression is written, which decides the fields that it can read.
 #[derive(Clone, Copy)]
 pub(super) enum Place<'a> {
     /// After `with`.
     Selector,
-    /// In a condition or an argument, between events.
+    /// In a condition or an argument, where there is no current event.
     Formula,
     BuiltIn(Kind),
     /// In a `call` or `return` of one of these functions.
@@ -36,7 +36,7 @@ pub(super) fn is_via(expr: &Expr) -> bool {
 
 impl Checker<'_> {
     pub(super) fn field(&self, name: &str, span: Span, place: Place<'_>) -> Checked<(Read, Type)> {
-        // A field that the user has declared for some kind does not hide the library's.
+        // A field that the user has declared does not hide a built-in field from the library.
         let mut fields = match place {
             Place::Any | Place::Key if self.modules.is_library(span) => {
                 [built_in_fields(Field::ALL, place), self.fields(place)].concat()
@@ -97,7 +97,7 @@ impl Checker<'_> {
         Err(Fault::new(span, message, help))
     }
 
-    /// What `subject contains x` searches, if that is a whole connection.
+    /// The layer that `subject contains x` searches, if `subject` is `stream` or `plaintext`.
     pub(super) fn layer(&self, subject: &ast::Expr, place: Place<'_>) -> Option<Layer> {
         let Term::Field(name) = &subject.term else { return None };
         let is_field = || self.fields(place).iter().any(|(field, ..)| field == name);
@@ -105,7 +105,7 @@ impl Checker<'_> {
             .filter(|&layer| place.has_payload() && (layer == Layer::Stream || !is_field()))
     }
 
-    /// The fields that can be read at `place`. Of two with one name, the first counts.
+    /// The fields that can be read at `place`. If two have the same name, the first counts.
     fn fields<'a>(&'a self, place: Place<'a>) -> Vec<(&'a str, Read, Type)> {
         let (built_in, declared): (&[Field], &[Declared]) = match place {
             Place::Formula => return Vec::new(),
@@ -138,7 +138,7 @@ impl Checker<'_> {
     }
 }
 
-/// `fields`, and those that every event at `place` has.
+/// `fields`, and the fields that every event at `place` has.
 fn built_in_fields(fields: &[Field], place: Place<'_>) -> Vec<(&'static str, Read, Type)> {
     let seen = place.has_payload().then_some(("seen", Read::Seen, Type::Str));
     let all = fields.iter().chain(Field::STAMP).chain(Field::IDENTITY);
@@ -156,7 +156,8 @@ fn built_in(field: Field) -> (&'static str, Read, Type) {
     (field.name(), read, field.ty())
 }
 
-/// Events store a field under its built-in number if there is one, whoever declared it.
+/// How to read a declared field. Events store a field that has a built-in name under the built-in
+/// number, whoever declared it.
 fn own(name: &str, ty: Type) -> Read {
     match (Field::named(name), ty) {
         (Some(field), Type::Bool) => Read::Flag(field),

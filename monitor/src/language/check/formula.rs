@@ -11,7 +11,7 @@ use crate::language::syntax::{Fault, Span};
 pub(super) struct Recursion {
     pub(super) name: String,
     site: SiteId,
-    /// The checker's count of modalities, and its polarity, at the binder.
+    /// The checker's `modalities` and `negated` at the `max` or `min`.
     modalities: usize,
     negated: bool,
 }

@@ -5,7 +5,8 @@ use crate::language::logic::{Form, Formula, Symbols};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Connective, Extreme, Modality, Quantifier};
 
-/// `monitor` takes sHML. `always f` and `never P` are short for formulae in it.
+/// Requires `formula` to be in sHML, as `monitor` does. `always f` and `never P` are shorthands for sHML
+/// formulae.
 pub(super) fn require_safety(formula: &Formula) -> Checked<()> {
     let refused = match &formula.form {
         Form::Every(Quantifier::Never, None, inner) if matches!(inner.form, Form::Here(_)) => {

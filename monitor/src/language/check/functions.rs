@@ -5,7 +5,7 @@ use crate::event::function::{Function, Length, Parameter, Shape};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{self, Item, Name, Reading, Relation, Term};
 
-/// Later arguments are passed on the stack.
+/// Only six arguments are passed in registers. Later arguments are on the stack.
 const ARGUMENT_LIMIT: usize = 6;
 const FUNCTION_LIMIT: usize = 256;
 

@@ -1,4 +1,5 @@
-//! Fields that take only certain values. A misspelt one would never match, and so pass every `never`.
+//! Checks literals for fields that take only certain values. A misspelt value would never match, and so
+//! pass every `never`.
 
 use syscalls::{Errno, Sysno};
 
@@ -12,7 +13,7 @@ use crate::language::syntax::{Fault, Span, closest};
 /// C has a second name for these errors.
 const ALIASES: [(&str, &str); 3] =
     [("EWOULDBLOCK", "EAGAIN"), ("ENOTSUP", "EOPNOTSUPP"), ("EDEADLOCK", "EDEADLK")];
-/// Errors from here on never leave the kernel.
+/// Error numbers from this one up never leave the kernel.
 const FIRST_INTERNAL_ERRNO: i32 = 512;
 
 impl Checker<'_> {
@@ -24,9 +25,9 @@ impl Checker<'_> {
         place: Place<'_>,
     ) -> Checked<()> {
         if let (Expr::Read(Read::Own(name)), Some(text)) = (&field.expr, value.literal())
-            && self.is_published(place)
+            && self.is_verdict_or_census(place)
         {
-            return self.require_heard(name, &Escaped(text).to_string(), value.span);
+            return self.require_verdict_literal(name, &Escaped(text).to_string(), value.span);
         }
         let (&Expr::Read(Read::Field(field)), Some(text)) = (&field.expr, value.literal()) else {
             return Ok(());
@@ -69,8 +70,8 @@ impl Checker<'_> {
         })
     }
 
-    fn require_heard(&self, field: &str, text: &str, span: Span) -> Checked<()> {
-        const HEARD: [&str; 3] = ["violated", "satisfied", "undecided"];
+    fn require_verdict_literal(&self, field: &str, text: &str, span: Span) -> Checked<()> {
+        const TESTABLE: [&str; 3] = ["violated", "satisfied", "undecided"];
         let message = format!("`verdict` is never \"{text}\"");
         match (field, text) {
             ("property", _) => self.require_property(text, span),
@@ -79,8 +80,8 @@ impl Checker<'_> {
                             count them with `total(NAME, inconclusive)`";
                 Err(Fault::new(span, message, help))
             }
-            ("verdict", _) if !HEARD.contains(&text) => {
-                Err(Fault::unknown(span, message, text, &HEARD))
+            ("verdict", _) if !TESTABLE.contains(&text) => {
+                Err(Fault::unknown(span, message, text, &TESTABLE))
             }
             _ => Ok(()),
         }

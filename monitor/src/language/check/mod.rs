@@ -37,7 +37,7 @@ pub(crate) struct Environment<'a> {
     pub(crate) instances: &'a [Instance<'a>],
 }
 
-/// `written` counts the bytes of all properties so far, with their definitions written out.
+/// Checks one property. `written` counts the bytes of all properties so far, after expansion.
 pub(crate) fn check<'a>(
     instance: &Instance<'a>,
     environment: Environment<'a>,
@@ -50,6 +50,7 @@ pub(crate) fn check<'a>(
     Ok(definition)
 }
 
+/// The state of name resolution and type checking for one property.
 struct Checker<'a> {
     modules: &'a Modules,
     declared: &'a [Declared],
@@ -57,11 +58,11 @@ struct Checker<'a> {
     instances: &'a [Instance<'a>],
     unit: Unit,
     is_scope: bool,
-    /// False in the other clauses.
+    /// Whether the formula is being checked, rather than a clause such as `with` or `on`.
     is_in_formula: bool,
-    /// The property, and those that are being written out in it, outermost first.
+    /// The names of the property and of the references being expanded in it, outermost first.
     referrers: Vec<String>,
-    /// What each of [`Symbols::references`] sees.
+    /// For each of [`Symbols::references`], a pattern for the events that it sees.
     views: Vec<Pattern>,
     symbols: Symbols,
     /// The variables that are bound, innermost last.
@@ -70,7 +71,7 @@ struct Checker<'a> {
     recursions: Vec<Recursion>,
     /// How many modalities enclose the current formula.
     modalities: usize,
-    /// Whether an odd number of negations does.
+    /// Whether an odd number of negations encloses the current formula.
     negated: bool,
     frame: Frame,
     expansion: Expansion,
@@ -112,7 +113,7 @@ impl<'a> Checker<'a> {
         site
     }
 
-    /// A definition does not see the variables of the place where it is used.
+    /// The variables in scope. A definition does not see the variables of the place where it is used.
     fn visible(&self) -> &[Var] {
         &self.scope[self.frame.variables..]
     }

@@ -11,7 +11,7 @@ use crate::language::syntax::{Fault, Span, closest};
 use crate::protocol::MessageKind;
 
 impl<'a> Checker<'a> {
-    /// A pattern after `on`, `from` or `sync`.
+    /// Checks a pattern after `on`, `from` or `sync`, which cannot bind variables.
     pub(super) fn filter(&mut self, pattern: &ast::Pattern) -> Checked<Pattern> {
         let site = self.new_site();
         let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
@@ -39,7 +39,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    /// A pattern under `not` or `or`, which exports nothing.
+    /// Checks a pattern under `not` or `or`, whose variables do not leave that operator.
     fn confined(&mut self, pattern: &ast::Pattern, site: SiteId) -> Checked<Pattern> {
         self.confine(site, |checker| checker.pattern(pattern, site))
     }
@@ -58,11 +58,11 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn atom(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<Pattern> {
-        self.refined(atom, site).map(|(pattern, _)| pattern)
+        self.atom_with_place(atom, site).map(|(pattern, _)| pattern)
     }
 
-    /// Also gives where any further items would stand.
-    fn refined(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<(Pattern, Place<'a>)> {
+    /// Checks `atom`, expanding a named pattern. Also returns the place for checking further items.
+    fn atom_with_place(&mut self, atom: &ast::Atom, site: SiteId) -> Checked<(Pattern, Place<'a>)> {
         let Some((definition, body)) = self.named_pattern(atom)? else {
             let (kind, mut place) = self.kind(&atom.name)?;
             if let Place::BuiltIn(kind @ (Kind::Call | Kind::Return)) = place {
@@ -75,7 +75,7 @@ impl<'a> Checker<'a> {
             atom.items.split_at(definition.parameters.len().min(atom.items.len()));
         let (pattern, place) = self.expand(definition, atom, arguments, |checker| {
             checker.confine(site, |checker| match body {
-                ast::Pattern::Atom(inner) => checker.refined(inner, site),
+                ast::Pattern::Atom(inner) => checker.atom_with_place(inner, site),
                 _ => Ok((checker.pattern(body, site)?, Place::Any)),
             })
         })?;
@@ -192,7 +192,7 @@ impl<'a> Checker<'a> {
         }))
     }
 
-    /// Takes note that the property has events of `kind`.
+    /// Records that the property sees events of `kind`, and returns the kind's id.
     pub(super) fn notice(&mut self, kind: NoticeKind) -> KindId {
         if !self.symbols.notices.contains(&kind) {
             self.symbols.notices.push(kind);

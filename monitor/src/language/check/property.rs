@@ -26,7 +26,7 @@ impl<'a> Checker<'a> {
             fragment::require_safety(&formula)?;
         }
         let on = self.seen(&formula, on);
-        self.require_fitting(property)?;
+        self.require_compatible_clauses(property)?;
         let target = instance.usage.map(|usage| &usage.target.name.text);
         Ok(Definition {
             sources: self.modules.sources.clone(),
@@ -69,7 +69,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// What [`Definition::on`] is to hold.
+    /// Computes [`Definition::on`], adding the default for a scope and a pattern for each reference.
     fn seen(&mut self, formula: &Formula, mut on: Vec<Pattern>) -> Vec<Pattern> {
         if self.is_scope {
             let region = self.notice(NoticeKind::Region);
@@ -86,7 +86,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Refuses clauses and kinds that make no sense together.
-    fn require_fitting(&self, property: &ast::Property) -> Checked<()> {
+    fn require_compatible_clauses(&self, property: &ast::Property) -> Checked<()> {
         let has = |kind| self.symbols.notice(kind).is_some();
         let reads_verdicts = has(NoticeKind::Verdict) || has(NoticeKind::Census);
         let is_narrow = matches!(self.unit, Unit::Thread | Unit::Conn);

@@ -7,7 +7,8 @@ use crate::language::logic::{Atom, Expr, Form, Formula, Item, KindId, Pattern, R
 use crate::language::syntax::ast::{Connective, Name, Unit};
 use crate::language::syntax::{Fault, Span};
 
-/// Which of them see an event is kept in a word, with a bit for the property itself.
+/// The most references in a property. A `u64` records which of them see an event, and one of its bits is
+/// for the property itself.
 const LIMIT: usize = 63;
 
 impl Checker<'_> {
@@ -30,7 +31,7 @@ impl Checker<'_> {
         }
 
         self.referrers.push(name.clone());
-        let checked = self.apart(|checker| {
+        let checked = self.in_isolation(|checker| {
             checker.is_in_formula = false;
             let with = checker.selector(instance)?;
             let on = property.on.iter().map(|pattern| checker.filter(pattern));
@@ -64,7 +65,7 @@ impl Checker<'_> {
     pub(super) fn view(&self, formula: &Formula, on: Vec<Pattern>, with: Option<Expr>) -> Pattern {
         let is_hidden = |kind: &KindId| self.declared_kinds().any(|own| own == *kind);
         let basic = Kind::ALL.iter().filter(|kind| kind.is_default()).map(|&kind| kind.into());
-        let implied = basic.filter(|kind| !is_hidden(kind)).chain(self.heard_kinds(formula));
+        let implied = basic.filter(|kind| !is_hidden(kind)).chain(self.implied_census(formula));
         let mut all = vec![of_kinds(implied.chain(named_kinds(formula, &on)), formula.span)];
         all.extend((!on.is_empty()).then_some(Pattern::Junction(Connective::Or, on)));
         all.extend(with.map(|with| {
@@ -79,8 +80,9 @@ impl Checker<'_> {
         named.filter(|kind| kind.is_original()).map(Into::into)
     }
 
-    /// An aggregate changes with a `census`, so that is seen without being named.
-    fn heard_kinds(&self, formula: &Formula) -> Option<KindId> {
+    /// The kind `census`, if `formula` has an aggregate. An aggregate changes with a `census`, so the
+    /// property sees that kind without naming it.
+    fn implied_census(&self, formula: &Formula) -> Option<KindId> {
         let is_aggregate = |expr: &Expr| {
             let mut fields = self.symbols.aggregates.iter().map(|aggregate| &*aggregate.field);
             matches!(expr, Expr::Read(Read::Own(name)) if fields.any(|field| field == &**name))
@@ -90,8 +92,8 @@ impl Checker<'_> {
         census.filter(|_| exprs.any(|expr| expr.any(&mut |part| is_aggregate(part))))
     }
 
-    /// Whether `place` is that of a `verdict` or a `census`.
-    pub(super) fn is_published(&self, place: Place<'_>) -> bool {
+    /// Whether `place` is inside a `verdict` or `census` pattern.
+    pub(super) fn is_verdict_or_census(&self, place: Place<'_>) -> bool {
         let is_own = |name: &str| self.declared.iter().any(|kind| kind.name == name);
         matches!(place, Place::Declared(kind) if !is_own(&kind.name) && kind.type_of("verdict").is_some())
     }

@@ -4,7 +4,7 @@ use super::{Checked, Checker, Environment};
 use crate::language::syntax::ast::{self, Connective, Form, Name, Quantifier, Unit};
 use crate::language::syntax::{Fault, Location, NESTING_LIMIT, Span, closest};
 
-/// A monitor has a state for each round that `within` spans.
+/// The most rounds that a `within` can span. A monitor has a state for each of them.
 const WINDOW_LIMIT: u64 = 600;
 const SHORTEST_ROUND: u64 = 1_000;
 
@@ -15,15 +15,16 @@ pub struct System {
     pub name: String,
     /// The text after the name.
     pub description: Option<String>,
-    /// Whether it only serves others.
+    /// Whether it is only a building block for other systems.
     pub is_block: bool,
-    /// Where its monitor has to be.
+    /// The host on which its monitor must run.
     pub host: Option<String>,
-    /// In nanoseconds. A block takes that of the system which refers to it.
+    /// The length of a round in nanoseconds. A block uses the rounds of the system that refers to it.
     pub round: u64,
-    /// Those of the systems that it refers to at any depth, each after those that it refers to, and then its own.
+    /// The formulae of the systems that it refers to at any depth, and last its own. Each has the index
+    /// of its system, and comes after the formulae that it refers to.
     pub formulae: Vec<(usize, Ltl)>,
-    /// Of its formula.
+    /// Where its formula is written.
     pub location: Location,
 }
 
@@ -39,17 +40,17 @@ impl PartialEq for System {
 pub enum Ltl {
     /// `tt` or `ff`.
     Const(bool),
-    /// By its position among the facts.
+    /// A fact, by its index among the facts.
     Fact(usize),
-    /// A system, by its position.
+    /// A reference to the system with this index.
     Refer(usize),
-    /// The opposite.
+    /// Negation.
     Not(Box<Self>),
-    /// All of these.
+    /// Conjunction.
     And(Vec<Self>),
-    /// This, in the next round.
+    /// The operand holds in the next round.
     Next(Box<Self>),
-    /// The first until the second, which comes at most so many rounds from now.
+    /// The first operand holds until the second does, within the given number of rounds if any.
     Until(Box<[Self; 2]>, Option<u64>),
 }
 
@@ -116,14 +117,14 @@ fn require_distinct<'a>(
 }
 
 struct Lowering<'a> {
-    /// For durations.
+    /// Used only to evaluate durations.
     checker: Checker<'a>,
     facts: &'a [&'a str],
     positions: &'a foldhash::HashMap<&'a str, usize>,
     systems: &'a [&'a ast::System],
-    /// It is 0 while a block without one is checked by itself.
+    /// The length of a round. It is 0 while a block without a `round` is checked by itself.
     round: u64,
-    /// The systems that are being written out, outermost first.
+    /// The systems that are being expanded, outermost first.
     open: Vec<usize>,
     depth: usize,
     done: Vec<(usize, Ltl)>,
@@ -272,7 +273,7 @@ impl Lowering<'_> {
     }
 }
 
-/// It fails in a round with neither, before any with the goal.
+/// Rewrites `hold unless goal` as `not (not goal until (not hold and not goal))`.
 fn unless(hold: Ltl, goal: Ltl, within: Option<u64>, at: Span) -> Checked<Ltl> {
     /// The goal is written twice, so nesting there doubles the formula each time.
     const SIZE_LIMIT: usize = 50_000;

@@ -7,14 +7,14 @@ use ipnet::{IpNet, Ipv4Net};
 use super::undefined;
 use crate::event::{Missing, Value};
 
-/// Some hosts, or all, and one port of theirs, or all.
+/// A set of addresses. `None` means any host, or any port.
 pub(crate) struct Network {
     hosts: Option<IpNet>,
     port: Option<u16>,
 }
 
 impl Network {
-    /// Takes `HOSTS`, `HOSTS:PORT` or `:PORT`. Before a port, IPv6 stands in brackets.
+    /// Parses `HOSTS`, `HOSTS:PORT` or `:PORT`. Before a port, an IPv6 address needs brackets.
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
         let text = str::from_utf8(text).ok()?;
         let hosts = |text: &str| {
@@ -30,7 +30,7 @@ impl Network {
         Some(Self { hosts, port: Some(port.parse().ok()?) })
     }
 
-    /// If its host is `0.0.0.0` or `::`, the loopback address at which a contact with it arrives.
+    /// If the host is `0.0.0.0` or `::`, the loopback address at which traffic to it arrives.
     pub(crate) fn reached(&self) -> Option<String> {
         let hosts = self.hosts.filter(|hosts| hosts.prefix_len() == hosts.max_prefix_len())?;
         let loopback: IpAddr = match hosts.addr() {
@@ -48,7 +48,7 @@ impl Network {
     }
 }
 
-/// IPv4 hosts as such, even if they were written as IPv6, like `::ffff:10.0.0.0/104`.
+/// Converts IPv4-mapped hosts, such as `::ffff:10.0.0.0/104`, to plain IPv4.
 fn unmapped(hosts: IpNet) -> IpNet {
     let IpNet::V6(net) = hosts else { return hosts };
     let mapped = net.addr().to_ipv4_mapped().zip(net.prefix_len().checked_sub(96));
@@ -79,7 +79,7 @@ pub(crate) fn networks(list: Value<'_>) -> impl Iterator<Item = &[u8]> {
     items.filter(|item| !item.is_empty())
 }
 
-/// The path of a Unix socket is among none.
+/// Whether `address` lies in a network of `list`. The path of a Unix socket lies in none.
 pub(super) fn among(address: &[u8], list: Value<'_>) -> Value<'static> {
     if !matches!(list, Value::List(_) | Value::Bytes(_)) {
         return list.missing().map_or_else(|| undefined(list, list), Value::Unknown);

@@ -1,4 +1,4 @@
-//! `==`, `<`, `starts`, `contains` and their kin.
+//! The comparison operators, such as `==`, `<`, `starts` and `contains`.
 
 use std::cmp::Ordering;
 
@@ -26,7 +26,7 @@ pub(crate) fn relate(relation: Relation, left: Value<'_>, right: Value<'_>) -> V
     }
 }
 
-/// What [`relate`] gives for the usual cases, sooner.
+/// A fast path of [`relate`] for the usual cases. Returns `None` for any other case.
 #[inline]
 pub(crate) fn relate_plain(relation: Relation, left: Plain<'_>, right: Plain<'_>) -> Option<bool> {
     // Most strings differ in their first byte, which spares a call to `memcmp`.

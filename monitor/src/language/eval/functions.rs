@@ -45,7 +45,7 @@ pub(super) fn arithmetic<'a>(
 }
 
 fn concatenate<'a>(left: Text<'a>, right: Text<'a>, arena: &'a Bump) -> Value<'a> {
-    /// A parameter that is joined to itself doubles at each event. Past this it is cut.
+    /// Longer results are cut, since a parameter that is joined to itself doubles at each event.
     const LIMIT: usize = 16 << 20;
     let Some(len) = left.len.checked_add(right.len) else { return UNSEEN };
     if !left.is_whole() || left.len + right.seen.len() > LIMIT {
@@ -141,12 +141,12 @@ pub(super) fn call<'a>(
             Function::Find | Function::Before | Function::After | Function::Json,
             Value::Cut { .. },
         ) => UNSEEN,
-        (Function::Find, Value::Bytes(needle)) => around(text, needle, Value::from),
+        (Function::Find, Value::Bytes(needle)) => with_first_match(text, needle, Value::from),
         (Function::Before, Value::Bytes(needle)) => {
-            around(text, needle, |at| text.slice(0, at).value())
+            with_first_match(text, needle, |at| text.slice(0, at).value())
         }
         (Function::After, Value::Bytes(needle)) => {
-            around(text, needle, |at| text.slice(at + needle.len(), text.len).value())
+            with_first_match(text, needle, |at| text.slice(at + needle.len(), text.len).value())
         }
         (Function::U8, Value::Int(at)) => unsigned(text, at, 1, false),
         (Function::Be16, Value::Int(at)) => unsigned(text, at, 2, false),
@@ -187,8 +187,8 @@ fn parse(text: Text<'_>, radix: u32) -> Value<'static> {
     }
 }
 
-/// Gives `found` the position of the first `needle`.
-fn around<'a>(text: Text<'a>, needle: &[u8], found: impl FnOnce(usize) -> Value<'a>) -> Value<'a> {
+/// Calls `found` with the position of the first `needle` in `text`.
+fn with_first_match<'a>(text: Text<'a>, needle: &[u8], found: impl FnOnce(usize) -> Value<'a>) -> Value<'a> {
     match memmem::find(text.seen, needle) {
         Some(at) => found(at),
         None if text.is_whole() => Value::None,

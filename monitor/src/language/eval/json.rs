@@ -9,12 +9,12 @@ use super::UNSEEN;
 use super::text::Text;
 use crate::event::Value;
 
-/// An error this close to a cut may be the cut's doing: the longest token that can fail as a
-/// whole is a surrogate pair.
+/// A parse error within this many bytes of a cut may be caused by the cut. The longest token that can
+/// fail as a whole is a surrogate pair.
 const LONGEST_TOKEN: usize = r"\ud83d\ude00".len();
 
 thread_local! {
-    /// Where the reader undoes escapes, kept so that it need not be allocated each time.
+    /// The reader's buffer for unescaping strings, kept to avoid an allocation on each call.
     static TAPE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 

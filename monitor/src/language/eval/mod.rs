@@ -28,7 +28,7 @@ use crate::language::syntax::ast::Connective;
 pub(crate) struct Context<'a> {
     pub(crate) event: &'a Event,
     pub(crate) process: &'a Process,
-    /// The ends of the streams, before this event.
+    /// The last bytes of each stream, before this event.
     pub(crate) streams: Option<&'a Streams>,
     /// Holds the strings that are computed, until the next event.
     pub(crate) arena: &'a Bump,
@@ -104,7 +104,7 @@ pub(crate) fn without_event<T>(process: &Process, evaluate: impl FnOnce(Context<
     evaluate(Context { event: &Event::new("init"), process, streams: None, arena: &Bump::new() })
 }
 
-/// What an operation gives when its operands are not of the kinds that it works on.
+/// The result of an operation whose operands are absent, unknown or of the wrong type.
 #[inline]
 fn undefined(left: Value<'_>, right: Value<'_>) -> Value<'static> {
     match (left, right) {
@@ -114,7 +114,7 @@ fn undefined(left: Value<'_>, right: Value<'_>) -> Value<'static> {
     }
 }
 
-/// The result of a test that hinges on bytes that were not captured.
+/// The result of a test that depends on bytes that were not captured.
 const UNSEEN: Value<'static> = Value::Unknown(Missing::Payload);
 
 fn matches(regex: &Regex, subject: Value<'_>) -> Value<'static> {
@@ -129,7 +129,7 @@ fn matches(regex: &Regex, subject: Value<'_>) -> Value<'static> {
     }
 }
 
-/// Matches `subject` against `regex`, and gives `bind` the value of each of `groups`' variables.
+/// Matches `subject` against `regex`, and calls `bind` with each group's variable and value.
 pub(crate) fn capture<'a>(
     regex: &Regex,
     subject: Value<'a>,

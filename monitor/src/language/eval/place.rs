@@ -10,8 +10,8 @@ use crate::event::Value;
 
 /// The ways in which the kernel may name `written`, each ended by a zero byte.
 ///
-/// Events have their links resolved. The name as written stays, since a traced process can be in
-/// a container where it is no link.
+/// The paths in events have their symbolic links resolved. The path as written is kept too, since a
+/// traced process can be in a container where that path is not a link.
 pub(crate) fn spellings(written: &[u8]) -> Vec<u8> {
     let written = Path::new(OsStr::from_bytes(written));
     let resolved = written

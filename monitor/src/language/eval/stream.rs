@@ -1,5 +1,5 @@
-//! `stream contains x` and `plaintext contains x`: remembers how each connection's bytes ended, to
-//! see across calls.
+//! `stream contains x` and `plaintext contains x`. Keeps the last bytes of each stream, its *tail*, to
+//! find a string that is split between calls.
 
 use foldhash::HashMap;
 
@@ -12,32 +12,33 @@ use crate::language::logic::{Expr, Layer};
 
 /// How many bytes of each stream are kept when the needle is not a literal.
 const WINDOW: usize = 4096;
-/// With this many tails, a gap in one connection counts for all.
+/// Once there are this many tails, a gap in one connection counts as a gap in all.
 const TAIL_LIMIT: usize = 1 << 16;
 
+/// The tails of all the streams that one monitor follows.
 #[derive(Clone, Debug)]
 pub(crate) struct Streams {
     /// The needles, unless one of them is computed.
     literals: Option<Vec<Vec<u8>>>,
     tails: HashMap<StreamId, Tail>,
-    /// Why the past of a stream without a tail is unknown, once events were missed. The second is
-    /// for the plaintext of TLS.
+    /// After a gap, why the earlier bytes of a stream without a tail are unknown. Index 1 is for the
+    /// plaintext of TLS, and index 0 for all other streams.
     past: [Option<Missing>; 2],
-    /// Buffers of tails that were dropped.
+    /// Buffers of dropped tails, kept for reuse.
     spare: Vec<Vec<u8>>,
     buffered: usize,
-    /// As in [`Options`](crate::Options).
+    /// Whether the plaintext of TLS comes as events of its own, as in [`Options`](crate::Options).
     has_plaintext: bool,
 }
 
-/// A direction, whether it is the plaintext of TLS, and a connection. A trace without `conn` has a
-/// process and a descriptor instead.
+/// Identifies a stream by its direction, whether it is the plaintext of TLS, and its connection. A trace
+/// without `conn` uses the pid and the descriptor instead.
 type StreamId = (Option<Kind>, bool, Option<u32>, Option<i128>);
 
 #[derive(Clone, Debug)]
 struct Tail {
     bytes: Vec<u8>,
-    /// Set when the bytes before these are unknown, and could matter.
+    /// Set when the bytes before `bytes` are unknown, and could be part of a match.
     before: Option<Missing>,
 }
 
@@ -68,19 +69,19 @@ impl Streams {
         match self.completes(event, needle) {
             found @ (Value::Bool(true) | Value::None) => found,
             other if layer == Layer::Stream => other,
-            other => self.cipher(event).map_or(other, Value::Unknown),
+            other => self.hidden_by_encryption(event).map_or(other, Value::Unknown),
         }
     }
 
     /// Why the plaintext of `event` is not seen, if it is encrypted.
-    fn cipher(&self, event: &Event) -> Option<Missing> {
+    fn hidden_by_encryption(&self, event: &Event) -> Option<Missing> {
         let (data, via) = (Text::of(event.data())?.seen, event.field(Field::Via).as_bytes());
         match via {
             Some(b"file" | b"tty") => None,
             Some(b"udp") => looks_like_dtls_or_quic(data).then_some(Missing::Cipher),
             _ if !looks_like_tls(data) => looks_like_ssh(data).then_some(Missing::Cipher),
             _ if !self.has_plaintext => Some(Missing::Encrypted),
-            // On a socket, TLS whose plaintext is not seen gives a gap.
+            // On a socket, missing TLS plaintext is reported as a gap instead.
             Some(b"tcp" | b"unix") | None => None,
             Some(_) => Some(Missing::Tls),
         }
@@ -168,7 +169,7 @@ impl Streams {
         }
     }
 
-    /// Bytes may have gone by unseen on the streams of `conn`, or without one on any.
+    /// Records that bytes may have been missed on the streams of `conn`, or on all streams if `None`.
     pub(crate) fn interrupt(&mut self, conn: Option<u64>, cause: Missing) {
         if let Some(conn) = conn {
             for (kind, is_plaintext) in
@@ -178,7 +179,7 @@ impl Streams {
                 let old = self.tails.insert(key, Tail { bytes: Vec::new(), before: Some(cause) });
                 self.buffered -= old.map_or(0, |tail| tail.bytes.capacity());
             }
-            // No event says when such a connection has ended.
+            // No event says when such a connection has ended, so the number of tails needs a limit.
             if self.tails.len() < TAIL_LIMIT {
                 return;
             }
@@ -187,7 +188,7 @@ impl Streams {
         self.forget(true, cause);
     }
 
-    /// Bytes may have gone by unseen on any stream of TLS's plaintext, or else on any other.
+    /// Drops the tails of all TLS plaintext streams, or of all other streams, after missed bytes.
     fn forget(&mut self, is_plaintext: bool, cause: Missing) {
         for (_, mut tail) in self.tails.extract_if(|key, _| key.1 == is_plaintext) {
             tail.bytes.clear();

@@ -1,4 +1,4 @@
-//! Tests on strings of which only the start may be known. `None` means that it depends on the rest.
+//! Tests on strings of which only the start may be known. A result of `None` depends on the rest.
 
 use std::cmp::Ordering;
 
@@ -6,6 +6,7 @@ use memchr::memmem;
 
 use crate::event::Value;
 
+/// A string of `len` bytes, of which the first are `seen`.
 #[derive(Clone, Copy)]
 pub(super) struct Text<'a> {
     pub(super) seen: &'a [u8],
@@ -71,7 +72,7 @@ impl<'a> Text<'a> {
 }
 
 fn occurs(needle: &[u8], bytes: &[u8]) -> bool {
-    /// Up to here, preparing a search usually takes longer than a plain one.
+    /// Up to this length, preparing a `memmem` search usually takes longer than a plain scan.
     const SHORT: usize = 256;
     match needle.first() {
         Some(&first) if bytes.len() <= SHORT => {

@@ -14,7 +14,7 @@ pub(crate) enum Truth {
 }
 
 impl Truth {
-    /// Whether a test passes. One with no value does not.
+    /// Whether a test passes. A test without a value fails.
     #[inline]
     pub(crate) fn of(test: Value<'_>) -> Self {
         match test {
@@ -96,7 +96,8 @@ pub(super) fn negate(value: Value<'_>) -> Value<'static> {
     }
 }
 
-/// `and` or `or` within an expression. An operand that decides it outweighs any without a value.
+/// `and` or `or` within an expression. An operand that decides the result wins over operands without a
+/// value.
 pub(crate) fn combine<'a>(
     connective: Connective,
     operands: impl IntoIterator<Item = Value<'a>>,

@@ -41,9 +41,9 @@ pub(crate) enum Read {
 named! {
     /// Which bytes of a connection are searched.
     pub(crate) enum Layer {
-        /// Those that the calls moved.
+        /// The bytes that the calls sent or received.
         Stream = "stream",
-        /// Those that the program meant, which ciphertext hides.
+        /// The bytes before encryption, which cannot be read from ciphertext.
         Plaintext = "plaintext",
     }
 }
@@ -98,7 +98,7 @@ impl Function {
         }
     }
 
-    /// How many bytes it reads, if it reads an integer at an offset.
+    /// How many bytes the function reads, if it reads an integer at an offset.
     pub(crate) fn width(self) -> Option<usize> {
         match self {
             Self::U8 => Some(1),
@@ -161,7 +161,7 @@ impl Expr {
         vars
     }
 
-    /// Whether it is a plain copy of a field that redaction leaves in.
+    /// Whether the expression is a plain copy of a field that redaction does not remove.
     pub(crate) fn is_harmless(&self) -> bool {
         matches!(self, Self::Read(Read::Field(field) | Read::Flag(field)) if *field != Field::Data)
             || matches!(self, Self::Read(Read::Identity(field)) if *field != Field::Argv)

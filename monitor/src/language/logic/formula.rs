@@ -42,8 +42,8 @@ pub(crate) enum Form {
     Previously(Box<Formula>),
     Once(Box<Formula>),
     Since(Box<Formula>, Box<Formula>),
-    /// Another property's formula, with the position in [`Definition::on`](super::Definition::on)
-    /// of what it sees.
+    /// Another property's formula. The index selects the pattern in
+    /// [`Definition::on`](super::Definition::on) for the events that this other property sees.
     Refer(usize, Box<Formula>),
 }
 
@@ -161,7 +161,7 @@ impl Atom {
     }
 }
 
-/// Variables are given by their index in the pattern's site.
+/// A test or binding in a pattern. Variables are given by their index in the pattern's site.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Item {
     Test(Expr),

@@ -17,49 +17,50 @@ use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::language::syntax::{Sources, Span};
 use crate::protocol::MessageKind;
 
+/// A checked property, with its definitions and parameters expanded.
 #[derive(Debug)]
 pub(crate) struct Definition {
     pub(crate) sources: Sources,
     pub(crate) name: String,
     pub(crate) description: Option<String>,
     pub(crate) is_block: bool,
-    /// The module, if the property came with a `use` of all of it.
+    /// The library module, if the property came from a `use` of that whole module.
     pub(crate) module: Option<String>,
     pub(crate) with: Option<Expr>,
     pub(crate) unit: Unit,
     pub(crate) key: Option<Expr>,
     pub(crate) key_span: Option<Span>,
-    /// What gives a thread the type that the property is for.
+    /// The pattern after `per thread from`, which selects the threads that get a monitor.
     pub(crate) entry: Option<Pattern>,
     /// For a scope, its synchronising actions.
     pub(crate) sync: Option<(Pattern, Recall)>,
-    /// Empty if it sees the default. With references there is one pattern for what the property
-    /// itself sees, and then one for each of those.
+    /// The patterns after `on`, or empty for the default. With references there is one pattern for what
+    /// the property itself sees, and then one for each reference.
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
     pub(crate) symbols: Symbols,
-    /// Its tokens, and those of each definition and value that it takes in.
+    /// The tokens of the property and of each definition and value that it uses, to compare properties.
     pub(crate) wording: String,
 }
 
 impl Definition {
-    /// Whether its unit has no events of `kind`, as a connection has no `fork`.
+    /// Whether the property's unit has no events of `kind`, as a connection has no `fork`.
     pub(crate) fn unit_lacks(&self, kind: KindId) -> bool {
         self.unit == Unit::Conn && kind.built_in().is_some_and(|kind| !kind.has_conn())
     }
 
-    /// Whether it is told of the monitors of other properties.
+    /// Whether the property receives `verdict` or `census` events from other properties.
     pub(crate) fn reads_verdicts(&self) -> bool {
         self.symbols.notices.iter().any(|kind| kind.is_published())
     }
 
-    /// Whether it has aggregates over the monitors that it hears of.
+    /// Whether the property has aggregates over the monitors whose verdicts it reads.
     pub(crate) fn counts(&self) -> bool {
         !self.symbols.aggregates.is_empty() && self.sync.is_none()
     }
 
-    /// The patterns that say where its threads and regions begin.
+    /// The patterns after `from` and `sync`, which mark where threads and regions begin.
     pub(crate) fn markers(&self) -> impl Iterator<Item = &Pattern> {
         self.entry.iter().chain(self.sync.iter().map(|(pattern, _)| pattern))
     }
@@ -71,7 +72,7 @@ impl Definition {
     }
 }
 
-/// What the names in a property came to stand for.
+/// What the names in a property resolve to.
 #[derive(Debug, Default)]
 pub(crate) struct Symbols {
     /// The variables of each site.
@@ -84,9 +85,9 @@ pub(crate) struct Symbols {
     pub(crate) hidden: Vec<KindId>,
     /// The first place that names a declared kind.
     pub(crate) declared_use: Option<Span>,
-    /// The kinds of message that the property names. They are among its own kinds.
+    /// The kinds of message that the property names. They are also in `own_kinds`.
     pub(crate) messages: Vec<MessageKind>,
-    /// So are these.
+    /// The kinds of notice, such as `verdict`, that the property sees. They are also in `own_kinds`.
     pub(crate) notices: Vec<NoticeKind>,
     pub(crate) aggregates: Vec<Aggregate>,
     /// The properties after `@`, at any depth.
@@ -178,11 +179,11 @@ pub(crate) struct Variable {
     pub(crate) name: String,
     pub(crate) ty: Type,
     pub(crate) span: Span,
-    /// False for one bound under `not` or `or`, which does not leave its pattern.
+    /// False for a variable that is bound under `not` or `or`, and so does not leave its pattern.
     pub(crate) exported: bool,
     /// Whether it can take only a few values, as `via` and Booleans do.
     pub(crate) finite: bool,
-    /// Whether it cannot hold any of a payload.
+    /// Whether the variable cannot hold any part of a payload, and so needs no redaction.
     pub(crate) is_harmless: bool,
     pub(crate) shadows: Option<Var>,
 }

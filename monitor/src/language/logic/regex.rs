@@ -21,7 +21,7 @@ pub(crate) struct Regex(Arc<Compiled>);
 struct Compiled {
     text: String,
     whole: meta::Regex,
-    /// Built when the first cut string comes.
+    /// A DFA for cut strings, which is built when the first one is searched.
     stepwise: OnceLock<Option<dense::DFA<Vec<u32>>>>,
 }
 
@@ -44,7 +44,7 @@ impl Regex {
             .configure(meta::Config::new().utf8_empty(false))
             .build(text);
         let whole = built.map_err(|error| {
-            // A syntax error draws the pattern first, and ends with the cause.
+            // The message of a syntax error quotes the pattern first, and ends with the cause.
             let message = error.source().map_or_else(|| error.to_string(), ToString::to_string);
             message.rsplit("error: ").next().unwrap_or_default().to_owned()
         })?;
@@ -95,7 +95,7 @@ impl Regex {
         };
         let first = dfa.next_state(state, 0);
         if next(state).all(|state| dfa.is_dead_state(state)) {
-            // If the string ended here it could match differently, and a search would not know better.
+            // A search of `seen` alone takes its end for the string's end, and could match differently.
             if found && dfa.is_match_state(dfa.next_eoi_state(state)) {
                 Search::Present
             } else {

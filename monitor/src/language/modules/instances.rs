@@ -7,7 +7,7 @@ use crate::language::syntax::{Fault, Span, closest};
 /// A property, with the `use` that gives its arguments if there is one.
 pub(crate) struct Instance<'a> {
     pub(crate) name: String,
-    /// The full name of the property itself.
+    /// The full name of the property as it is defined, before any `as` or numbering.
     pub(crate) template: String,
     pub(crate) property: &'a Property,
     pub(crate) usage: Option<&'a Use>,
@@ -20,9 +20,10 @@ struct Template<'a> {
 }
 
 impl Modules {
-    /// A property of the user's is checked where it is used, and otherwise as it stands.
+    /// The properties to check. A user's property is checked once for each `use` of it, or as written if
+    /// no `use` names it.
     ///
-    /// Beside the instances, gives a warning for each that cannot be, for want of an argument.
+    /// Also returns a warning for each property that is not checked because an argument is missing.
     pub(crate) fn instances(&self) -> Result<(Vec<Instance<'_>>, Vec<Fault>), Fault> {
         let (templates, mut warnings) = (self.templates()?, Vec::new());
         let mut used = Vec::new();
@@ -33,13 +34,13 @@ impl Modules {
                     .map(|template| (template, Some(usage))),
             );
         }
-        let mut standing = Vec::new();
+        let mut without_use = Vec::new();
         for template in
             templates.iter().filter(|template| !matches!(template.origin, Origin::Library(_)))
         {
-            match self.lacking(template.property) {
+            match self.unset_parameter(template.property) {
                 _ if used.iter().any(|(other, _)| other.name == template.name) => {}
-                None => standing.push((template, None)),
+                None => without_use.push((template, None)),
                 Some(parameter) if template.origin == Origin::Given => {
                     let (name, span) =
                         (&template.name, template.property.name.as_ref().map(|name| name.span));
@@ -57,7 +58,7 @@ impl Modules {
         let mut instances: Vec<Instance<'_>> = Vec::new();
         let mut taken = foldhash::HashSet::default();
         for (&Template { name: ref template, property, .. }, usage) in
-            standing.into_iter().chain(used)
+            without_use.into_iter().chain(used)
         {
             let name = match usage.and_then(|usage| usage.alias.as_ref()) {
                 Some(alias) if taken.contains(&alias.text) => {
@@ -102,9 +103,9 @@ impl Modules {
         }
         let Some((module, _)) = library::module(&name.text) else {
             let entries = library::entries();
-            let stock = entries.iter().map(library::Entry::name);
+            let built_in = entries.iter().map(library::Entry::name);
             let known: Vec<_> =
-                templates.iter().map(|template| template.name.as_str()).chain(stock).collect();
+                templates.iter().map(|template| template.name.as_str()).chain(built_in).collect();
             let ending = format!(".{}", name.text.rsplit('.').next().unwrap_or_default());
             let meant = known
                 .iter()
@@ -120,7 +121,7 @@ impl Modules {
         let members =
             templates.iter().filter(|template| library::is_member(module, &template.name));
         let ready: Vec<_> =
-            members.filter(|template| self.lacking(template.property).is_none()).collect();
+            members.filter(|template| self.unset_parameter(template.property).is_none()).collect();
         if ready.is_empty() || usage.alias.is_some() || !usage.target.items.is_empty() {
             let help = format!("name one of its properties; `onlooker list {module}` shows them");
             return Err(Fault::new(
@@ -133,7 +134,7 @@ impl Modules {
     }
 
     /// The first parameter that has neither a default nor a setting.
-    fn lacking<'a>(&self, property: &'a Property) -> Option<&'a str> {
+    fn unset_parameter<'a>(&self, property: &'a Property) -> Option<&'a str> {
         let bare = property.parameters.iter().filter(|parameter| parameter.default.is_none());
         bare.map(|parameter| parameter.name.text.as_str()).find(|name| self.setting(name).is_none())
     }

@@ -15,8 +15,8 @@ use crate::language::syntax::{Source, Span, parse};
 struct Module {
     name: &'static str,
     text: &'static str,
-    /// The properties that `use MODULE` stands for. The list is fixed when the module is released,
-    /// since one more could fail a check that has passed.
+    /// The properties that `use MODULE` checks. The list is fixed when the module is released, since an
+    /// added property could fail a check that used to pass.
     members: &'static [&'static str],
 }
 
@@ -40,7 +40,7 @@ const MODULES: &[Module] = modules! {
     secret: never_sent off_network no_send_after_read;
 };
 
-/// The fields of a kind that the library has come to read in properties that were released without them.
+/// For each kind, the fields that library properties began to read only after their release.
 const LATER_READS: [(&str, &[&str]); 5] = [
     ("open", &["truncated"]),
     ("redis_command", &["held"]),
@@ -49,7 +49,7 @@ const LATER_READS: [(&str, &[&str]); 5] = [
     ("eof", &["accepted", "conn"]),
 ];
 
-/// Whether a declaration that takes the place of `kind` can lack `field`, and the library still be used.
+/// Whether the library still works if a user's declaration of `kind` lacks `field`.
 pub(crate) fn can_lack(kind: &str, field: &str) -> bool {
     LATER_READS.iter().any(|&(own, fields)| own == kind && fields.contains(&field))
 }
@@ -60,7 +60,7 @@ pub(super) fn module(name: &str) -> Option<(&'static str, Source)> {
     Some((name, Source::new(&format!("properties/{name}.hml"), text)))
 }
 
-/// Whether `use MODULE` takes in the property of this full name.
+/// Whether `use MODULE` includes the property with this full name.
 pub(super) fn is_member(module: &str, property: &str) -> bool {
     MODULES.iter().any(|own| own.name == module && own.members.contains(&property))
 }
@@ -75,7 +75,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// Its name, after that of its module and a dot.
+    /// Its full name, in the form `MODULE.NAME`.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -85,7 +85,7 @@ impl Entry {
         self.parameters.iter().map(|(name, default)| (name.as_str(), *default))
     }
 
-    /// What a property promises. A definition has none.
+    /// The description of a property. A definition has none.
     pub fn description(&self) -> Option<&str> {
         self.description.as_deref()
     }
@@ -96,7 +96,7 @@ impl Entry {
     }
 }
 
-/// All that the library has, in the order in which it is written.
+/// All the library's properties and definitions, in the order in which they are written.
 pub fn entries() -> Vec<Entry> {
     let mut entries = Vec::new();
     for &Module { name: module, text, .. } in MODULES {

@@ -21,11 +21,12 @@ use crate::language::syntax::{Fault, KEYWORDS, Source, Sources, Span, parse};
 
 const FILE_LIMIT: usize = 1_000;
 
+/// The parsed texts of a specification, with their definitions and the `--set` values.
 #[derive(Default)]
 pub(crate) struct Modules {
     pub(crate) sources: Sources,
     texts: Vec<Text>,
-    /// By full name: which text has it, and where.
+    /// For each full name, the index in `texts` and the index among that text's definitions.
     definitions: BTreeMap<String, (usize, usize)>,
     settings: Vec<Setting>,
     /// The files that were read, by their real paths.
@@ -33,7 +34,7 @@ pub(crate) struct Modules {
 }
 
 struct Text {
-    /// The number that its spans have.
+    /// The index in [`Sources`], which the spans of this text carry.
     source: usize,
     origin: Origin,
     file: File,
@@ -42,7 +43,7 @@ struct Text {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Origin {
     Given,
-    /// Another text has a `use` of its path.
+    /// Another text includes this one with `use "FILE"`.
     Included,
     Library(&'static str),
 }
@@ -73,7 +74,7 @@ impl Modules {
         Ok(())
     }
 
-    /// Adds the files and modules that the texts refer to, each once, and enters their names.
+    /// Loads each file and module that the texts refer to, once, and indexes the definitions.
     pub(crate) fn link(&mut self, reads_files: bool) -> Result<(), Fault> {
         let mut next = 0;
         while let Some(Text { file, .. }) = self.texts.get(next) {
@@ -157,7 +158,7 @@ impl Modules {
         matches!(self.origin(at), Origin::Library(_))
     }
 
-    /// What `name` stands for where it is written.
+    /// The definition that `name` refers to when it is written at `at`.
     pub(crate) fn definition(&self, name: &str, at: Span) -> Option<&Definition> {
         let &(text, position) = self.definitions.get(&self.origin(at).qualify(name))?;
         Some(&self.texts[text].file.definitions[position])
@@ -168,12 +169,12 @@ impl Modules {
         self.definitions.keys().map(String::as_str)
     }
 
-    /// Of several with this name, the last counts.
+    /// The setting with this name. If there are several, the last counts.
     pub(crate) fn setting(&self, name: &str) -> Option<&Setting> {
         self.settings.iter().rfind(|setting| setting.name == name)
     }
 
-    /// Refuses a setting that nothing has taken, once the properties are checked.
+    /// Refuses a setting that no `let` or parameter has used. Call it after checking the properties.
     pub(crate) fn require_settings_used(&self, instances: &[Instance<'_>]) -> Result<(), Fault> {
         let parameters = instances.iter().flat_map(|instance| &instance.property.parameters);
         let lets: Vec<_> = self.names().filter_map(|name| name.strip_prefix('$')).collect();
@@ -181,11 +182,11 @@ impl Modules {
             .map(|parameter| parameter.name.text.as_str())
             .chain(lets.iter().copied())
             .collect();
-        let is_idle = |setting: &&Setting| {
+        let is_unused = |setting: &&Setting| {
             !lets.contains(&setting.name.as_str())
                 && !self.setting(&setting.name).is_some_and(Setting::is_used)
         };
-        let Some(Setting { name, span, .. }) = self.settings.iter().find(is_idle) else {
+        let Some(Setting { name, span, .. }) = self.settings.iter().find(is_unused) else {
             return Ok(());
         };
         let message = format!("nothing takes a value for `{}`", Escaped(name.as_bytes()));

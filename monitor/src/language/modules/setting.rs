@@ -5,13 +5,13 @@ use std::cell::Cell;
 use crate::language::syntax::ast::{Expr, Term};
 use crate::language::syntax::{Source, Sources, Span, parse_expr};
 
-/// A shell takes quotes away, so what is typed can be read in several ways.
+/// A `--set` value. A shell removes quotes, so the value is kept in each way that it can be read.
 pub(crate) struct Setting {
     pub(super) name: String,
     pub(super) span: Span,
     literal: Option<Expr>,
     string: Expr,
-    /// What lies between its commas, as strings and as integers.
+    /// The value split at its commas, as a list of strings. `integers` has the same items as numbers.
     strings: Expr,
     integers: Expr,
     is_used: Cell<bool>,
@@ -22,7 +22,7 @@ impl Setting {
         let text = Source::new(&format!("--set {name}"), value);
         let span = Span { source: sources.add(text.clone()), start: 0, end: text.text().len() };
         let string = |text: &str| Expr { term: Term::Str(text.into()), span };
-        // A comment or a space around it is no part of a literal.
+        // A value with a comment or a space around it does not count as a literal.
         let is_whole = |expr: &Expr| expr.span == span && is_literal(expr);
         let items = value.split(',').map(str::trim).filter(|item| !item.is_empty());
         let integer = |item: &str| {

@@ -1,6 +1,6 @@
 use super::*;
 
-/// The names that `text` checks, once the file of `redis` has gained a property.
+/// The names of the properties that `text` checks, after a property is added to the `redis` module.
 fn checked_with_a_later_property(text: &str) -> Vec<String> {
     let (name, released) = library::module("redis").unwrap();
     let later = format!("{}\nproperty later check never exit", released.text());

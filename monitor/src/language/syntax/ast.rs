@@ -13,11 +13,11 @@ pub(crate) struct File {
     pub(crate) uses: Vec<Use>,
     pub(crate) facts: Vec<Fact>,
     pub(crate) systems: Vec<System>,
-    /// Each from one host to another.
+    /// The two hosts of each `link`, the sender first.
     pub(crate) links: Vec<[Name; 2]>,
     /// The paths after `use`.
     pub(crate) includes: Vec<Name>,
-    /// The modules of the library that it may refer to.
+    /// The library modules that the file may refer to.
     pub(crate) modules: Vec<String>,
 }
 
@@ -53,10 +53,10 @@ pub(crate) struct Use {
     pub(crate) extent: Extent,
 }
 
-/// How much there is of something.
+/// The text and nesting depth of a definition, property or `use`.
 #[derive(Debug, Default)]
 pub(crate) struct Extent {
-    /// Its tokens, which layout and comments do not change.
+    /// The tokens, without layout and comments.
     pub(crate) wording: String,
     pub(crate) depth: usize,
 }
@@ -92,11 +92,11 @@ pub(crate) enum Reading {
 
 #[derive(Debug)]
 pub(crate) struct Property {
-    /// A bare formula has none.
+    /// `None` for a bare formula.
     pub(crate) name: Option<Name>,
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) description: Option<String>,
-    /// What the arguments must satisfy, each with what to say if they do not.
+    /// The test and the advice of each `require`.
     pub(crate) requirements: Vec<(Expr, String)>,
     pub(crate) with: Option<Expr>,
     pub(crate) is_block: bool,
@@ -109,14 +109,14 @@ pub(crate) struct Property {
     pub(crate) on: Vec<Pattern>,
     pub(crate) logic: Logic,
     pub(crate) formula: Formula,
-    /// From after the description on.
+    /// Covers everything after the description.
     pub(crate) extent: Extent,
-    /// From its name on.
+    /// Runs from the name to the end of the formula.
     pub(crate) span: Span,
 }
 
 impl Property {
-    /// One without a name, whose only clause is `on`.
+    /// A property without a name, whose only clause is `on`.
     pub(crate) fn plain(on: Vec<Pattern>, formula: Formula, extent: Extent) -> Self {
         Self {
             name: None,
@@ -138,7 +138,7 @@ impl Property {
     }
 }
 
-/// Each of its patterns is the `on` of a property.
+/// A `fact`. Each of its patterns is stored as the `on` clause of a property.
 #[derive(Debug)]
 pub(crate) struct Fact {
     pub(crate) name: Name,
@@ -171,7 +171,7 @@ named! {
         Conn = "conn",
         /// All the processes that are traced.
         Run = "run",
-        /// The events of any of them on which an expression has one value.
+        /// The events, from any process, on which an expression has the same value.
         Key = "key",
     }
 }
@@ -207,7 +207,7 @@ pub(crate) enum Form {
     Atom(Atom),
     /// `@name`
     Refer(Name),
-    /// With the place of the pattern.
+    /// A modality. The span is that of the pattern.
     Modal(Modality, Pattern, Span, Box<Formula>),
     Next(Box<Formula>),
     Not(Box<Formula>),
@@ -247,7 +247,7 @@ pub(crate) enum Connective {
 }
 
 impl Connective {
-    /// The value that leaves the other operand to decide.
+    /// The identity element: true for `and`, and false for `or`.
     #[inline]
     pub(crate) fn neutral(self) -> bool {
         self == Self::And

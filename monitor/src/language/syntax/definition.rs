@@ -1,4 +1,4 @@
-//! The grammar of what lets a specification be reused: definitions, parameters and `use`.
+//! The grammar of definitions, parameters and `use`.
 
 use super::ast::{Body, Definition, Expr, File, Name, Parameter, Use};
 use super::lexer::Token;

@@ -13,11 +13,11 @@ const DECLARATION: &str =
     "write `event NAME(FIELD: TYPE, ...)`, where a type is `int`, `str` or `bool`";
 const CLAUSES: &[&str] = &["with", "per", "on", "sync", "check", "monitor", "decide"];
 
-/// The words that start a line of a file. All but the first two can also name a kind.
+/// The words that start a top-level item. All but the first two can also name a kind.
 const STARTERS: [&str; 10] =
     ["property", "event", "function", "let", "pattern", "formula", "use", "fact", "system", "link"];
 
-/// `source` is the number that the spans get.
+/// Parses a specification. `source` is the index that its spans will carry.
 pub(crate) fn parse(text: &str, source: usize) -> Parsed<File> {
     let (mut parser, mut file) = (Parser::new(text, source)?, File::default());
     while *parser.peek() != Token::End {
@@ -59,7 +59,7 @@ pub(crate) fn parse_expr(text: &str, source: usize) -> Parsed<Expr> {
     parser.end("join tests with `and` or `or`").map(|()| expr)
 }
 
-/// A file with one property, which has no more than this pattern as its `on`.
+/// Parses a list of patterns into a file with one property, which has them as its `on` clause.
 pub(crate) fn parse_pattern(text: &str, source: usize) -> Parsed<File> {
     let mut parser = Parser::new(text, source)?;
     let start = parser.here();

@@ -7,8 +7,8 @@ use super::lexer::Token;
 use super::parser::{Parsed, Parser};
 use super::{Fault, closest};
 
-/// The words that cannot name a kind or a recursion variable. One more would break a specification
-/// that has it as a name, so new syntax has to know its words by their place.
+/// The words that cannot name a kind or a recursion variable. A new keyword would break any
+/// specification that uses it as a name, so new syntax must use contextual keywords.
 pub(crate) const KEYWORDS: &[&str] = &[
     "always",
     "never",
@@ -148,7 +148,8 @@ impl Parser<'_> {
         self.nested(Self::prefix).map(Box::new)
     }
 
-    /// `alwys [send] ff` would otherwise be a pattern followed by something unexpected.
+    /// Reports a misspelt prefix operator. `alwys [send] ff` would otherwise be a pattern followed by an
+    /// unexpected token.
     fn refuse_misspelt_prefix(&self, atom: &Atom) -> Parsed<()> {
         let formula_follows = match *self.peek() {
             _ if self.at_declaration() => false,

@@ -21,7 +21,7 @@ const SYMBOLS: &[&str] = &[
     "*", "/", "%", "~", "@",
 ];
 
-/// What people bring from other languages, and its spelling here.
+/// Symbols from other languages, each with advice on what to write instead.
 const FOREIGN: &[(&str, &str)] = &[
     ("&&", "write `and`"),
     ("||", "write `or`"),

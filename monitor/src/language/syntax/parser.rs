@@ -18,7 +18,7 @@ pub(super) struct Parser<'s> {
     depth: usize,
     /// The greatest depth since [`Parser::extent`] was last called.
     deepest: usize,
-    /// What has stood before the dot of a name.
+    /// The words seen before the dot of a name or after `use`, which may be library modules.
     pub(super) modules: Vec<&'s str>,
 }
 
@@ -58,7 +58,7 @@ impl<'s> Parser<'s> {
         start.to(self.tokens[self.at.saturating_sub(1)].1)
     }
 
-    /// Measures the tokens taken from `start` on.
+    /// The text and nesting depth of the tokens taken from `start` on.
     pub(super) fn extent(&mut self, start: Span) -> Extent {
         let taken =
             self.tokens[..self.at].iter().rev().take_while(|(_, span)| span.start >= start.start);
@@ -95,7 +95,7 @@ impl<'s> Parser<'s> {
         }
     }
 
-    /// A name, which may have that of a module of the library before it.
+    /// Parses `NAME` or `MODULE.NAME`.
     pub(super) fn path(&mut self, what: &str, help: &str) -> Parsed<Name> {
         let (module, first) = (self.word(), self.name(what, help)?);
         if self.word() != "." || !matches!(self.peek_second(), Token::Word(_)) {

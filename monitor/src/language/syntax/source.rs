@@ -40,7 +40,7 @@ impl Source {
     ///
     /// If it cannot be read, or is no such text.
     pub fn read(path: &Path) -> io::Result<Self> {
-        // Enough for the compiler to refuse it, while a device is not read for ever.
+        // Read enough for the parser to refuse an oversized text, but do not read a device for ever.
         let (mut bytes, limit) = (Vec::new(), 2 * SIZE_LIMIT);
         TextReader::new(File::open(path)?).take(limit as u64).read_to_end(&mut bytes)?;
         if let (Err(error), true) = (str::from_utf8(&bytes), bytes.len() < limit) {
@@ -72,12 +72,12 @@ impl Source {
     }
 }
 
-/// All the texts of a specification. A span gives its piece of them.
+/// All the texts of a specification. Indexing with a [`Span`] gives the text of that span.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sources(Arc<Vec<Source>>);
 
 impl Sources {
-    /// Gives the number that the spans in `source` are to have.
+    /// Adds `source`, and returns the index that its spans must carry.
     pub(crate) fn add(&mut self, source: Source) -> usize {
         Arc::make_mut(&mut self.0).push(source);
         self.0.len() - 1
@@ -107,7 +107,7 @@ impl Index<Span> for Sources {
 /// A range of bytes in a source.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
-    /// Which of the [`Sources`].
+    /// The index of the text in [`Sources`].
     pub(crate) source: usize,
     pub(crate) start: usize,
     pub(crate) end: usize,

@@ -12,7 +12,7 @@ const LINK: &str = "write `link HOST -> HOST`";
 const HOST: &str =
     r#"a host is a word, or in quotes up to 63 letters, digits, `_`, `-` and `.`, as in "web-1""#;
 
-/// Whether `name` can be that of a host.
+/// Whether `name` is a valid name for a host.
 pub fn is_host_name(name: &str) -> bool {
     (1..64).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
@@ -30,7 +30,8 @@ impl Parser<'_> {
         Ok(Fact { name, host, start, end: end.transpose()? })
     }
 
-    /// A property that is violated by each event that matches the pattern, and so needs just those.
+    /// Parses a fact's pattern into the property `on PATTERN check never any`, which needs exactly the
+    /// events that match.
     fn fact_pattern(&mut self) -> Parsed<Property> {
         let start = self.here();
         let (pattern, span) = (self.pattern()?, self.since(start));

@@ -14,7 +14,8 @@ pub(super) fn unbounded(alphabet: &Alphabet<'_>) -> Vec<Fault> {
     search.faults
 }
 
-/// Each connection has a new `conn`, whose monitor outlives it. The ids of processes are reused.
+/// Warns of `per key conn`: each connection adds a key, whose monitor outlives the connection. Process
+/// ids get no warning, because they are reused.
 pub(super) fn endless_keys(definition: &Definition) -> Option<Fault> {
     let message =
         "state can grow without bound: this keeps every key, even after its connection has closed";
@@ -42,7 +43,7 @@ impl<'a> Search<'a> {
         let fault = if formula.is_past() {
             self.history(formula)
         } else if is_loop && !self.ends_with_its_subject(formula) {
-            self.pile(formula)
+            self.unbounded_loop(formula)
         } else {
             None
         };
@@ -62,10 +63,10 @@ impl<'a> Search<'a> {
         self.sites.truncate(sites);
     }
 
-    /// Whether it waits no longer than a certain process lives, or keeps a certain descriptor open.
+    /// Whether `formula` waits only until a certain process exits, or a certain connection is closed.
     fn ends_with_its_subject(&self, formula: &Formula) -> bool {
         let Form::Until { hold, goal, .. } = &formula.form else { return false };
-        // A process that ends gives no `close`, which a monitor of several would go on waiting for.
+        // An exit produces no `close`, so a monitor of several processes would go on waiting.
         let has_one_process = self.alphabet.definition.unit == Unit::Process;
         let is_end = |end: &Formula| {
             picks_one(end, Kind::Exit, Field::Pid)
@@ -96,12 +97,13 @@ impl<'a> Search<'a> {
             .then(|| Fault::new(past.span, message, help))
     }
 
-    /// Whether the loop `inner` can be waiting for ever more values at once.
-    fn pile(&self, inner: &Formula) -> Option<Fault> {
+    /// Warns if the loop `inner` can wait for an unbounded number of values at once.
+    fn unbounded_loop(&self, inner: &Formula) -> Option<Fault> {
         let spawns = |&(outer, outside): &(&Formula, usize)| {
             let var = self.infinite(inner).find(|var| self.sites[outside..].contains(&var.site))?;
             match outer.form {
-                // A loop that leads back to its fixpoint takes the fixpoint's place meanwhile.
+                // A loop that leads back to its fixpoint replaces the fixpoint, so copies do not pile
+                // up.
                 Form::Fixpoint { site, .. }
                     if calls(inner, site).next().is_some() && !self.forks(outer, site) =>
                 {

@@ -25,7 +25,7 @@ pub(crate) fn warnings(compiled: &CompiledProperty) -> Vec<Diagnostic> {
     let (definition, visibility) = (&compiled.definition, &compiled.program.visibility);
     let alphabet = Alphabet::new(definition, visibility);
     let constant =
-        constant(definition, reach::conclusions(&alphabet)).or_else(|| foregone(compiled));
+        constant(definition, reach::conclusions(&alphabet)).or_else(|| constant_decide(compiled));
     let lints = [
         ("constant", constant.into_iter().collect()),
         ("unseen_kind", unseen_kinds(definition, visibility)),
@@ -68,7 +68,7 @@ fn constant(
     Some(Fault::new(definition.formula.span, message, help))
 }
 
-fn foregone(compiled: &CompiledProperty) -> Option<Fault> {
+fn constant_decide(compiled: &CompiledProperty) -> Option<Fault> {
     let holds = compiled.synthesised.as_ref()?.moore.verdict(0)?;
     let verdict = if holds { "satisfied" } else { "violated" };
     Some(Fault::new(
@@ -89,7 +89,7 @@ fn about_the_end(compiled: &CompiledProperty) -> Option<Fault> {
     ))
 }
 
-/// The patterns of kinds that have none of the fields that the key is made of.
+/// Warns of each pattern whose kind lacks a field that the key needs.
 fn keyless_kinds(definition: &Definition) -> Vec<Fault> {
     let lacks = |kind: Kind, read: &Read| match read {
         Read::Field(field) => !kind.fields().contains(field) && !Field::STAMP.contains(field),
@@ -146,7 +146,8 @@ fn unseen_kinds(definition: &Definition, visibility: &[Visibility]) -> Vec<Fault
         .collect()
 }
 
-/// `outer` is the kind of the closest enclosing fixpoint, after negations.
+/// Warns of `max` and `min` nested in each other. `outer` says whether the closest enclosing fixpoint is
+/// a `max`, once negations are applied.
 fn mixed_fixpoints(formula: &Formula, outer: Option<bool>, negated: bool) -> Vec<Fault> {
     let mut inner = outer;
     if let Form::Fixpoint { extreme, .. } = formula.form {

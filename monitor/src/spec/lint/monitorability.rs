@@ -14,14 +14,14 @@ use crate::runtime::compiled::CompiledProperty;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Monitorability {
-    /// It can.
+    /// A verdict stays possible after every prefix.
     Monitorable {
         /// The size of its own minimal monitor.
         states: usize,
     },
-    /// After some prefix, its own monitor cannot.
+    /// After some prefix, the property's own monitor can reach no verdict.
     Unmonitorable,
-    /// The monitor of a property that it builds on cannot.
+    /// A property that this one builds on is not monitorable.
     UnmonitorablePart,
     /// Synthesis has run out of its budget.
     OutOfBudget,
@@ -69,7 +69,8 @@ pub(crate) fn monitorability(compiled: &CompiledProperty) -> Monitorability {
     }
 }
 
-/// Only a `decide` and a reference rely on it. Any other formula is judged when its trace ends.
+/// Warns of a `decide` or a reference that is not monitorable. Only these rely on monitorability, since
+/// any other formula is judged when its trace ends.
 pub(super) fn warnings(compiled: &CompiledProperty) -> Vec<Fault> {
     let help = "bound it with `within`, or make sure that the process ends";
     let own = compiled.synthesised.iter().filter(|own| !own.moore.is_monitorable()).map(|_| {

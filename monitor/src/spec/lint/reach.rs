@@ -55,7 +55,7 @@ impl fmt::Display for Conclusions {
     }
 }
 
-/// When a formula can be false, and when true.
+/// The earliest that a formula can be false, and the earliest that it can be true.
 type Reach = [When; 2];
 
 const NEVER: Reach = [When::Never; 2];
@@ -132,7 +132,7 @@ impl Analysis<'_> {
                 join(Connective::Or, not(on(premise)), on(conclusion))
             }
             (Form::Fixpoint { body, .. }, _) => on(body),
-            // It may not see this event.
+            // The referenced property may not see this event.
             (Form::Refer(_, body), _) => self.reach(body),
             (Form::Recur(site, _), _) => {
                 self.fixpoints.borrow().get(site).copied().unwrap_or(NEVER)
@@ -196,7 +196,7 @@ impl Analysis<'_> {
     }
 }
 
-/// `hold` and `goal` give what each reaches on the first event, and on any later one.
+/// The reach of an `until`. `hold` and `goal` each give a reach on the first event, and on later ones.
 fn until(hold: [Reach; 2], goal: [Reach; 2], weak: bool, within: Option<u64>) -> Reach {
     let round = |index: usize, again| {
         later(join(Connective::Or, goal[index], join(Connective::And, hold[index], again)))

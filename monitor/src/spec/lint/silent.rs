@@ -12,14 +12,14 @@ pub(super) fn silent_ends(alphabet: &Alphabet<'_>) -> Vec<Fault> {
     faults
 }
 
-/// `good` is the value of `formula` that would satisfy the property.
+/// Finds silent ends in `formula`. `good` is the value of `formula` that would satisfy the property.
 fn search(alphabet: &Alphabet<'_>, formula: &Formula, good: bool, faults: &mut Vec<Fault>) {
     if let Form::Fixpoint { body, .. } = &formula.form
         && let Some(fault) = in_loop(alphabet, body, good)
     {
         return faults.push(fault);
     }
-    // `[send] max X. ...` goes quiet just as well if the first event is no send.
+    // `[send] max X. ...` also ends silently if the first event is not a send.
     if let Form::Modal(..) = formula.form
         && std::ptr::eq(formula, &raw const alphabet.definition.formula)
         && formula.walk().any(|inner| matches!(inner.form, Form::Recur(..)))

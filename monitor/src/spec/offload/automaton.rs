@@ -15,27 +15,27 @@ use crate::runtime::monitor::Monitor;
 const TEST_LIMIT: usize = 10;
 const STATE_LIMIT: usize = 32;
 const ALTERNATIVE_LIMIT: usize = 64;
-/// How many nodes finding the automaton may visit.
+/// How many nodes the construction of the automaton may visit.
 const BUDGET: u32 = 2_000_000;
 
-/// Alternatives, each a set of the engine's states, of which none includes another. Sorted.
+/// A disjunction of bit sets of the engine's states. It is sorted, and no set includes another.
 type Choice = Vec<u64>;
 
-/// See the module.
+/// A property without data or time, as a deterministic automaton that a probe can step.
 #[derive(Debug)]
 pub struct Automaton {
-    /// The first is the one after `init`.
+    /// State 0 is the state after `init`.
     states: Vec<Choice>,
 }
 
 /// What an event does to an [`Automaton`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transition {
-    /// It goes to this state.
+    /// The automaton goes to this state.
     To(u8),
     /// The formula has this value.
     Verdict(bool),
-    /// That depends on a result that is not known, so a monitor has to take over.
+    /// The transition depends on a test whose result is unknown, so a monitor has to take over.
     Unknown,
 }
 
@@ -46,11 +46,11 @@ pub enum Obstacle {
     Unit(Unit),
     /// It has a `with`.
     Selector,
-    /// It builds on another property, or another hears it.
+    /// It builds on another property, or another property reads its verdicts.
     Hierarchy,
     /// It is a `decide`.
     Synthesis,
-    /// It sees a kind that no probe steps on.
+    /// It sees a kind on which the probes cannot step an automaton.
     Kind,
     /// It has `within`.
     Deadline,
@@ -58,7 +58,7 @@ pub enum Obstacle {
     Past,
     /// It has variables.
     Data,
-    /// It has a test that is no [`super::Test`].
+    /// It has a test that is not a [`super::Test`].
     Test,
     /// It is too large.
     Size,
@@ -90,7 +90,8 @@ impl Automaton {
         self.states.len()
     }
 
-    /// Has `monitor` go on from `state`, to which events that it was not given have led.
+    /// Makes `monitor` continue from `state`, which the automaton reached on events that the monitor was
+    /// not given.
     pub(crate) fn resume(&self, monitor: &mut Monitor, state: u8) {
         let alternatives = self.states.get(usize::from(state)).into_iter().flatten();
         monitor.resume(&Vec::from_iter(alternatives.map(|&set| members(set).collect())));
@@ -106,7 +107,7 @@ impl KernelFilter<'_> {
     ///
     /// # Errors
     ///
-    /// Why there is none.
+    /// The reason why the property has no automaton.
     pub fn automaton(&self) -> Result<Automaton, Obstacle> {
         self.require_plain()?;
         let results = |bits: u32| {
@@ -227,7 +228,7 @@ fn combine(connective: Connective, left: &Choice, right: &Choice) -> Result<Choi
     Ok(least)
 }
 
-/// The engine's transition function, for what has no data or time.
+/// The engine's transition function, restricted to properties without data or time.
 struct Stepper<'a> {
     filter: &'a KernelFilter<'a>,
     letter: Letter<'a>,

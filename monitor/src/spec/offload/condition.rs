@@ -15,9 +15,9 @@ pub const PREFIX_LIMIT: usize = 32;
 pub enum Test {
     /// `fd` is in this range.
     Fd(RangeInclusive<u32>),
-    /// `len` is.
+    /// `len` is in this range.
     Len(RangeInclusive<u32>),
-    /// `via` is this.
+    /// `via` has this value.
     Via(&'static str),
     /// `accepted`
     Accepted,
@@ -27,17 +27,18 @@ pub enum Test {
     Starts(Vec<u8>),
 }
 
+/// An atom's tests, as a Boolean combination of the tests that a probe can make.
 pub(super) enum Condition {
-    /// By its position among the tests.
+    /// An index into the list of tests.
     Test(usize),
     Not(Box<Condition>),
     Junction(Connective, Vec<Condition>),
-    /// What only a monitor can tell.
+    /// A test that only a monitor can evaluate.
     Other,
 }
 
 impl Condition {
-    /// Adds those of its tests that are new to `tests`.
+    /// Translates `atom`, and appends any new tests to `tests`.
     pub(super) fn of(atom: &AtomCode, tests: &mut Vec<Test>) -> Self {
         let mut translator = Translator(tests);
         let item = |instruction: &Instruction| match instruction {
@@ -175,7 +176,7 @@ impl Translator<'_> {
     }
 
     fn add(&mut self, test: Test) -> Condition {
-        /// No probe makes this many, and searching them must stay cheap.
+        /// No probe makes this many tests, and the linear search below must stay cheap.
         const LIMIT: usize = 64;
         match self.0.iter().position(|known| *known == test) {
             Some(index) => Condition::Test(index),

@@ -7,9 +7,9 @@ use super::Automaton;
 /// What the probes do for one property.
 #[derive(Clone, Debug, Default)]
 pub struct Offload {
-    /// Where they run the property, if they do.
+    /// The property's slot, if the probes run it inline.
     pub slot: Option<Slot>,
-    /// Whether its monitors get fewer events than they would count.
+    /// Whether the probes drop some events that the property's monitors would count.
     pub is_filtered: bool,
 }
 
@@ -22,25 +22,25 @@ pub struct Slot {
     pub automaton: Arc<Automaton>,
 }
 
-/// What one record says to the monitors of a process's inline properties.
+/// What one record from the kernel tells the monitors of a process's inline properties.
 #[derive(Clone, Copy, Debug)]
 pub struct Handover {
     /// The process.
     pub pid: u32,
     /// The time of the record's event.
     pub time: u64,
-    /// How each slot stands.
+    /// The state of each slot.
     pub slots: [SlotState; 8],
     /// Whether the probe has stopped the process for a violation.
     pub has_stopped: bool,
 }
 
-/// How one inline property stands in a record.
+/// The state of one inline property in a record.
 #[derive(Clone, Copy, Debug)]
 pub struct SlotState {
-    /// The state from which the monitor is to take over, if it is to.
+    /// The state from which the monitor must take over, or `None` if it need not.
     pub resume_from: Option<u8>,
-    /// Whether events may have gone by unseen since the slot had that state.
+    /// Whether events may have been missed since the slot had that state.
     pub has_gap: bool,
     /// Whether the probe has stepped the slot on the record's event. Another thread's record, with a
     /// state that includes the event, may still have woken the monitor first.

@@ -1,7 +1,7 @@
-//! What a probe can work out for itself: which transfers a property can do without, and whether
+//! What a probe can decide in the kernel: which sends and receives a property does not need, and whether
 //! the whole property fits in a small automaton.
 //!
-//! This module serves Onlooker's own probes and changes with them. It is no part of the stable interface.
+//! This module serves Onlooker's own probes and changes with them. It is not a stable interface.
 
 mod automaton;
 mod condition;
@@ -37,14 +37,14 @@ pub struct Letter<'a> {
 pub struct KernelFilter<'a> {
     compiled: &'a CompiledProperty,
     tests: Vec<Test>,
-    /// By the address of each atom that a transfer can match.
+    /// The condition of each atom that a `send` or `recv` can match, by the atom's address.
     conditions: HashMap<*const AtomCode, Condition>,
-    /// Whether a transfer has messages that the property reads.
+    /// Whether a `send` or `recv` can carry messages that the property reads.
     carries: Condition,
 }
 
 impl<'a> KernelFilter<'a> {
-    /// Finds those tests in `property`.
+    /// Finds the tests in `property` that a probe can make.
     pub fn new(property: &'a Property) -> Self {
         Self::of(&property.0)
     }
@@ -88,7 +88,7 @@ impl<'a> KernelFilter<'a> {
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }
 
-    /// Likewise for a `call` or `return` of the function that has this name.
+    /// Whether a `call` or `return` of `function` may change a verdict.
     pub fn concerns(&self, kind: Kind, function: &str) -> bool {
         let is_another = |instruction: &Instruction| {
             matches!(instruction, Instruction::Compare(Relation::Equal, Operand::Read(Read::Field(Field::Function)), Operand::Const(name))
@@ -115,7 +115,7 @@ impl<'a> KernelFilter<'a> {
                 .any(|state| !program.is_idle(state.node, &mut |_, atom| answer(atom)))
         };
         let marks = |marker: &program::Matcher| matches(&marker.test, answer) != Some(false);
-        // A stream has hidden bytes too.
+        // A stream includes the bytes of the calls that `on` hides.
         needs.kind(kind)
             && (needs.streams() && matches!(kind, Kind::Send | Kind::Recv)
                 || self.sees_if(kind, answer) != Some(false)

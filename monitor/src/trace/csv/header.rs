@@ -3,17 +3,18 @@
 use super::rows::Rows;
 use crate::event::{Declared, Field, Type};
 
-/// What the column of the kinds is called, the likeliest first.
+/// The possible names of the column that holds the kind, the likeliest first.
 const KIND_NAMES: [&str; 7] = ["event", "kind", "event_type", "type", "action", "op", "name"];
 
 pub(super) struct Header {
     names: Vec<String>,
-    /// The column of the kinds.
+    /// The index of the column that holds the kind.
     pub(super) kind: usize,
 }
 
 impl Header {
-    /// A row that starts with a misspelt kind must not pass for one.
+    /// Parses `cells` as a header, if they are one. A data row that starts with a misspelt kind must not
+    /// be taken for a header.
     pub(super) fn recognise<'a>(
         cells: impl Iterator<Item = &'a [u8]>,
         declared: &[Declared],
@@ -57,7 +58,8 @@ impl Header {
             .find(|&index| index != self.kind && self.names[index].eq_ignore_ascii_case(field))
     }
 
-    /// Gives `set` each field's cell, if the header names them all. Otherwise they come in order.
+    /// Calls `set` with each field's cell, found by the column names. Returns false, without calling
+    /// `set`, if the row has to be read in the order of the declaration instead.
     pub(super) fn assign(
         &self,
         kind: &Declared,

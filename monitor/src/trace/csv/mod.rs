@@ -84,7 +84,7 @@ impl Parser {
         self.rows.cell(self.header.as_ref().map_or(0, |header| header.kind)).unwrap_or_default()
     }
 
-    /// Whether the row that could not be read is the start of one that could.
+    /// Whether the row that failed to parse could be a valid row that was cut off.
     pub(super) fn is_unfinished(&self, declared: &[Declared]) -> bool {
         let (name, count) = (self.kind_name(), self.rows.len());
         let is_start = |kind: &Declared| match &self.header {

@@ -6,7 +6,7 @@ const DELIMITERS: &[u8] = b",;\t|";
 
 #[derive(Default)]
 pub(super) struct Rows {
-    /// The first row with more than one cell shows what divides them.
+    /// The reader and its delimiter, which is detected from the first row with more than one cell.
     reader: Option<(Box<Reader>, u8)>,
     text: Vec<u8>,
     ends: Vec<usize>,
@@ -15,14 +15,14 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    /// Gives whether `line` completed a row.
+    /// Adds `line` to the current row, and returns whether the row is complete.
     pub(super) fn take(&mut self, line: &[u8]) -> bool {
         if !self.is_open {
             self.text.clear();
             self.ends.clear();
         }
         if self.reader.is_none() {
-            // A spreadsheet can name it in a line of its own.
+            // A spreadsheet can name the delimiter in a line of its own.
             let named = line.strip_prefix(b"sep=").and_then(|rest| rest.first().copied());
             self.reader = named.or_else(|| delimiter(line)).map(reader);
             if named.is_some() {
@@ -79,7 +79,7 @@ fn reader(delimiter: u8) -> (Box<Reader>, u8) {
     )
 }
 
-/// What follows the first word, which is a kind or a column's name.
+/// Guesses the delimiter from what follows the first word, which is a kind or a column's name.
 fn delimiter(line: &[u8]) -> Option<u8> {
     let line = line.trim_ascii_start();
     let end = line.iter().position(|byte| *byte == b' ' || DELIMITERS.contains(byte))?;

@@ -23,43 +23,43 @@ use crate::trace::Entry;
 /// Runs the monitors of a specification on the entries of a live session or of a file.
 pub struct Analyser {
     pub(super) spec: Spec,
-    /// One for each property.
+    /// What the probes do for each property, in the order of the properties.
     pub(super) offloads: Vec<Offload>,
     pub(super) groups: Vec<Group>,
-    /// How many the hierarchy has.
+    /// How many layers the hierarchy of properties has.
     pub(super) layers: usize,
-    /// The one that left no process, and so may end the traces of the groups.
+    /// The `exit` that left no process alive. It may be the last event of the groups' traces.
     pub(super) last_exit: Option<Event>,
     pub(super) settings: AnalysisSettings,
-    /// The built-in kinds that a declaration hides, which then do not start or end anything.
+    /// The built-in kinds that a declaration hides. Their events start and end no process or monitor.
     pub(super) hidden: KindSet,
     pub(super) processes: ProcessTable<ProcessState>,
-    /// What the properties that it runs want of the messages.
+    /// The protocol messages that this analyser's properties need, taken together.
     pub(super) subscription: Subscription,
     pub(super) monitors: Monitors,
     /// Gaps that concern every process, including those to come.
     pub(super) general: EarlierGaps,
-    /// Whether a payload test on ciphertext is still to be warned of.
+    /// Whether to warn at the next payload test on ciphertext. The warning is given only once.
     pub(super) warns_of_ciphertext: bool,
     pub(super) warnings: Vec<Warning>,
     /// A hand-over from the kernel, kept until the event that caused it arrives.
     pub(super) handover: Option<Handover>,
-    /// During an exec, how its process's monitors stood.
+    /// During an exec, the state of the process's monitors, for any upper monitor that the exec starts.
     pub(super) snapshot: Vec<Update>,
-    /// Without one, only each monitor's own memory is limited.
+    /// This analyser's share of `--total-memory-limit`. Without a share, only each monitor is limited.
     pub(super) budget_share: Option<BudgetShare>,
-    /// Whether it has skipped an entry, after which it judges nothing.
+    /// Whether the analyser has skipped an entry, after which it judges nothing.
     pub(super) has_given_up: bool,
 }
 
 /// What the analyser keeps for a live process.
 #[derive(Default)]
 pub(super) struct ProcessState {
-    /// One for each property.
+    /// The process's binding to each property, in the order of the properties.
     pub(super) bindings: Vec<Binding>,
     pub(super) lasting: EarlierGaps,
     pub(super) is_concurrent: bool,
-    /// Only while a monitor reads the process's messages.
+    /// Present only while a monitor reads the process's messages.
     pub(super) decoder: Option<Box<Decoder>>,
 }
 
@@ -94,7 +94,8 @@ impl Analyser {
         Self { offloads, ..self }
     }
 
-    /// Precedes the event that the monitors concerned are to take over with.
+    /// Moves inline properties from the probes to their monitors. Call this before the event that caused
+    /// the hand-over.
     pub fn take_over(&mut self, scope: Scope, handover: Handover) {
         self.each_binding(ProcessKey { scope, pid: handover.pid }, |binding, context, _| {
             binding.take_over(context, handover)
@@ -129,7 +130,7 @@ impl Analyser {
         self.count_memory();
     }
 
-    /// Whether it runs the properties that span tracers, and no others.
+    /// Whether this analyser runs the properties that span tracers, and no others.
     pub fn is_global(&self) -> bool {
         self.settings.is_global()
     }
@@ -139,7 +140,7 @@ impl Analyser {
         self.monitors.next_deadline()
     }
 
-    /// A process that no property selects goes on in another scope.
+    /// Forgets a process that no property selects, because the process moves to another scope.
     pub fn release(&mut self, scope: Scope, pid: u32) {
         self.each_binding(ProcessKey { scope, pid }, |binding, context, _| {
             binding.withdraw(context.monitors)
@@ -147,7 +148,7 @@ impl Analyser {
         self.processes.remove(ProcessKey { scope, pid });
     }
 
-    /// Keeps the monitors of the properties that `spec` has too. The others start as on an attach.
+    /// Switches to `spec`. Unchanged properties keep their monitors, and new ones start as on an attach.
     pub fn reload(&mut self, spec: Spec, offloads: Vec<Offload>) {
         if self.has_given_up {
             return;
@@ -220,12 +221,12 @@ impl Analyser {
         key: ProcessKey,
         act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
     ) {
-        self.each_binding_quietly(key, act);
+        self.each_binding_deferred(key, act);
         self.deliver_updates();
     }
 
     #[inline]
-    pub(super) fn each_binding_quietly(
+    pub(super) fn each_binding_deferred(
         &mut self,
         key: ProcessKey,
         mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
@@ -335,18 +336,18 @@ impl Analyser {
 
     #[cold]
     fn warn_of_ciphertext(&mut self, key: ProcessKey, event: &Event, kind: Kind) {
-        let mut reader = None;
+        let mut affected = None;
         self.each_binding(key, |binding, BindingContext { property, process, .. }, _| {
             if !matches!(binding, Binding::Out)
                 && property.needs().payload(kind) > 0
-                // The verdict of one that reads plaintext says so itself.
+                // A property that reads plaintext reports the encryption in its own verdict.
                 && !property.needs().plaintext()
                 && property.may_see(process, event)
             {
-                reader.get_or_insert_with(|| property.name().to_owned());
+                affected.get_or_insert_with(|| property.name().to_owned());
             }
         });
-        if let Some(property) = reader {
+        if let Some(property) = affected {
             let remedy = self.monitors.remedies.of(Missing::Encrypted);
             self.warnings.push(Warning::Ciphertext { property, pid: key.pid, remedy });
             self.warns_of_ciphertext = false;

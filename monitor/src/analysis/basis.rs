@@ -8,14 +8,14 @@ use crate::runtime::evaluation::EventCounts;
 /// The [`Basis`] of each property, by its name.
 pub type Bases = BTreeMap<String, Basis>;
 
-/// The sum over some monitors of one property.
+/// The evidence that some monitors of one property have judged, summed over those monitors.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Basis {
     /// How many events the monitors have judged.
     pub judged: EventCounts,
     /// Whether the probes ran the property. They count no events.
     pub is_inline: bool,
-    /// Whether the probes kept back events that could not matter to it.
+    /// Whether the probes filtered out events that could not matter to the property.
     pub is_filtered: bool,
 }
 

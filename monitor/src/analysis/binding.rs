@@ -1,4 +1,4 @@
-//! How one process stands to one property: which monitors its events go to.
+//! The binding of one process to one property, which says which monitors get the process's events.
 
 use super::Subject;
 use super::context::{BindingContext, hides_an_end};
@@ -17,25 +17,26 @@ use crate::spec::offload::{Handover, SlotState};
 /// The kinds of event that the probes step an inline property on.
 pub(super) const STEPPED: [Kind; 4] = [Kind::Fork, Kind::Exec, Kind::Send, Kind::Recv];
 
+/// Which monitors of one property get the events of one process.
 #[derive(Default)]
 pub(super) enum Binding {
     /// The property does not apply.
     #[default]
     Out,
-    /// Why it is not known whether it applies, which has been reported.
+    /// It is unknown whether the property applies, for this reason. The doubt has been reported.
     Doubtful(Missing),
     /// The monitor of this process, or of its tree.
     Whole(MonitorId),
-    /// Its monitor, which waits in the state after `init` while the probes run the property.
+    /// The process's monitor, which waits in the state after `init` while the probes run the property.
     Inline(MonitorId),
     /// A monitor for each thread or connection.
     Parts(Box<Parts>),
-    /// Its events go to the property's [`Group`].
+    /// The process's events go to the property's [`Group`].
     Grouped,
 }
 
 impl Binding {
-    /// The seat of a new child: in its parent's tree, if that is in one.
+    /// The binding of a new child. The child joins its parent's tree, if the parent is in a tree.
     pub(super) fn inherited(&self, property: &Property, monitors: &mut Monitors) -> Self {
         match *self {
             Self::Whole(id) if property.unit() == Unit::Tree => {
@@ -47,7 +48,8 @@ impl Binding {
         }
     }
 
-    /// Starts monitoring if the process, which has just begun or changed its program, calls for it.
+    /// Starts monitoring if the property selects the process, which has just begun or changed its
+    /// program.
     ///
     /// `may_split` lets a descendant that matches `with` leave its tree for one of its own.
     pub(super) fn enter(
@@ -98,7 +100,7 @@ impl Binding {
         }
     }
 
-    /// It can no longer be told which monitor, if any, the process's events belong to.
+    /// Gives up on the process, because it is unknown which monitor, if any, its events belong to.
     pub(super) fn doubt(&mut self, context: &mut BindingContext<'_>, cause: Missing) {
         if !context.settings.covers(context.property) {
             return;
@@ -136,7 +138,7 @@ impl Binding {
         }
     }
 
-    /// Wakes the monitor, if the probes have left the property to it.
+    /// Resumes an inline property's monitor in the probes' state, if the probes have handed it over.
     pub(super) fn take_over(&mut self, context: &mut BindingContext<'_>, handover: Handover) {
         let (&mut Self::Inline(id), Some(slot)) = (&mut *self, &context.offload.slot) else {
             return;
@@ -147,7 +149,7 @@ impl Binding {
         let mut loss = Gap::new(Missing::Events);
         loss.kinds = Some(STEPPED.to_vec());
         context.monitors.with(id, |monitor| {
-            // In the first state it is already, with any doubt about how the process began.
+            // The monitor is already in state 0, and must keep any doubt about how the process began.
             if state != 0 {
                 slot.automaton.resume(monitor, state);
             }
@@ -158,7 +160,7 @@ impl Binding {
         *self = Self::Whole(id);
     }
 
-    /// Follows the delivery of an attached `init`. What really came after it was not seen.
+    /// Adds a gap after the `init` of an attached process, whose events up to the attach were not seen.
     pub(super) fn after_attach(
         &mut self,
         context: &mut BindingContext<'_>,
@@ -180,7 +182,8 @@ impl Binding {
         }
     }
 
-    /// Follows the delivery of an `exec`.
+    /// Called after an `exec` is delivered. Ends the binding if `with` no longer selects the process,
+    /// and otherwise updates the monitors' subjects.
     pub(super) fn after_exec(&mut self, context: &mut BindingContext<'_>, exec: &Event) {
         if context.property.unit() == Unit::Tree {
             return;
@@ -229,7 +232,7 @@ impl Binding {
             (Self::Parts(_), Unit::Thread) if gap.cause == Missing::Threads => {
                 self.doubt(context, gap.cause)
             }
-            // One member's gap shows in its own trace, but another's events can get here sooner.
+            // A member's loss appears in its own trace, but another member's events can arrive first.
             (&mut Self::Whole(id), _)
                 if gap.cause == Missing::Nearby && context.monitors.is_shared(id) =>
             {
@@ -243,7 +246,7 @@ impl Binding {
                 gap.kinds = None;
                 context.monitors.with(*id, |monitor| _ = monitor.gap(&gap));
             }
-            // The probes have stepped on what did not fit in a ring.
+            // The probes step an inline property even on an event that does not fit in the ring.
             (Self::Inline(_), _) if gap.cause == Missing::Events => {}
             (Self::Whole(id) | Self::Inline(id), unit) => {
                 // After a lost fork the tree has a member whose events never reach it.
@@ -257,7 +260,7 @@ impl Binding {
         }
     }
 
-    /// Says how the process's monitors stand.
+    /// Publishes the current state of the process's monitors, for an upper monitor that is starting.
     pub(super) fn publish_snapshot(&self, context: &mut BindingContext<'_>) {
         self.ids()
             .into_iter()
@@ -272,7 +275,7 @@ impl Binding {
         }
     }
 
-    /// The property is withdrawn.
+    /// Stops the process's monitors where they are, because the property no longer watches the process.
     pub(super) fn withdraw(&mut self, monitors: &mut Monitors) {
         for id in self.ids() {
             monitors.with(id, |monitor| _ = monitor.stop());
@@ -280,7 +283,7 @@ impl Binding {
         self.leave(monitors, None);
     }
 
-    /// The process has ended, or no longer matches.
+    /// Takes the process out of its monitors, because it has ended or no longer matches `with`.
     pub(super) fn leave(&mut self, monitors: &mut Monitors, last: Option<&Event>) {
         for id in self.ids() {
             monitors.leave(id, last);
@@ -298,7 +301,7 @@ impl Binding {
     }
 
     /// The monitors, other than those of keys, that get the messages of the connection `conn`.
-    pub(super) fn readers_of(
+    pub(super) fn subscribers_of(
         &self,
         conn: u64,
         property: &Property,

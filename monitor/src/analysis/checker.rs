@@ -26,9 +26,9 @@ pub struct TraceChecker {
     latest: u64,
     /// Whether a header has come, and its `end` line has not.
     awaits_end: bool,
-    /// When the oldest call began that may have yet to return.
+    /// When the oldest call that may still be running began.
     unsettled: Option<u64>,
-    /// Whether a step back in time is still to be warned of.
+    /// Whether to warn when time next goes backwards. The warning is given only once.
     warns_of_order: bool,
     has_stopped: bool,
 }

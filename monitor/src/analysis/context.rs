@@ -11,10 +11,11 @@ use crate::runtime::monitor::Monitor;
 use crate::spec::Property;
 use crate::spec::offload::Offload;
 
+/// What a binding needs to know of its process and its property, and the monitors that it acts on.
 pub(super) struct BindingContext<'a> {
     pub(super) pid: u32,
     pub(super) process: &'a Process,
-    /// Whether a thread other than its first has acted.
+    /// Whether a thread other than the process's first has acted.
     pub(super) is_concurrent: bool,
     /// The gaps that go on for the rest of the process's life.
     pub(super) lasting: &'a [Gap],
@@ -23,9 +24,9 @@ pub(super) struct BindingContext<'a> {
     pub(super) settings: &'a AnalysisSettings,
     /// Whether a monitor that starts now has missed the process's beginning.
     pub(super) is_late: bool,
-    /// That of a monitor that starts now.
+    /// What is known of the start of a monitor that starts now.
     pub(super) certainty: StartCertainty,
-    /// How the process's monitors stand, for one that starts above them.
+    /// The state of the process's monitors, for an upper monitor that starts now.
     pub(super) snapshot: &'a [Update],
     pub(super) monitors: &'a mut Monitors,
 }
@@ -37,9 +38,9 @@ impl BindingContext<'_> {
 
     pub(super) fn start_with_snapshot(&mut self) -> MonitorId {
         let id = self.start(None, &[]);
-        let is_published = |update: &&Update| self.property.reads_verdicts(&update.property);
-        for update in self.snapshot.iter().filter(is_published) {
-            self.monitors.with(id, |monitor| update.tell(monitor, self.property, self.process));
+        let is_read = |update: &&Update| self.property.reads_verdicts(&update.property);
+        for update in self.snapshot.iter().filter(is_read) {
+            self.monitors.with(id, |monitor| update.deliver_to(monitor, self.property, self.process));
         }
         id
     }
@@ -76,7 +77,7 @@ impl BindingContext<'_> {
         id
     }
 
-    /// Gives one inconclusive verdict for any number of monitors that cannot be run, even none.
+    /// Reports one inconclusive verdict in place of the monitors that cannot be run, which may be none.
     pub(super) fn give_up(&mut self, subject: Subject, cause: Missing) {
         let id = self.monitors.start(
             self.property,
@@ -89,13 +90,13 @@ impl BindingContext<'_> {
         self.monitors.leave(id, None);
     }
 
-    /// The process may have other monitors than those that were heard of.
+    /// Tells the upper properties that the process may have monitors that were never published.
     pub(super) fn lose_count(&mut self, cause: Missing) {
         self.monitors.lose_count(self.property, Some(self.pid), cause);
     }
 }
 
-/// Whether what a monitor of this unit watches can end within `gap`.
+/// Whether `gap` can hide the end of the subject of a monitor of this `unit`.
 pub(super) fn hides_an_end(gap: &Gap, unit: Unit) -> bool {
     let is_its_own = gap.cause != Missing::Nearby;
     is_its_own

@@ -11,7 +11,7 @@ use crate::event::{Event, Gap, ProcessKey};
 use crate::protocol::{Decoder, DecoderSettings, Messages, Subscription};
 use crate::spec::{Property, Spec};
 
-/// What all the properties that an analyser runs want of the messages.
+/// The protocol messages that an analyser's properties need, taken together.
 pub(super) fn subscription(spec: &Spec, settings: &AnalysisSettings) -> Subscription {
     let covered = spec.properties().iter().filter(|property| settings.covers(property));
     covered.map(Property::subscription).fold(Subscription::default(), Subscription::union)
@@ -60,7 +60,7 @@ impl Analyser {
         }
     }
 
-    /// After a reload, a process whose messages nobody has read so far is joined as on an attach.
+    /// If a reload has just given the process its first decoder, starts that decoder as on an attach.
     pub(super) fn decode_late(&mut self, key: ProcessKey) {
         let is_new = self.processes.get(key).is_some_and(|own| own.state.decoder.is_none());
         if let Some(decoder) = self.decoder(key).filter(|_| is_new) {
@@ -80,7 +80,7 @@ impl Analyser {
                 let all = bindings.iter().zip(self.spec.properties()).zip(&self.groups);
                 for ((binding, property), group) in all {
                     if decoder.may_answer(write.conn, property.subscription().kinds) {
-                        for id in binding.readers_of(write.conn, property, group) {
+                        for id in binding.subscribers_of(write.conn, property, group) {
                             let oldest = found.entry(id).or_insert(write.began);
                             *oldest = write.began.min(*oldest);
                         }

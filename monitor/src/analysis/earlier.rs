@@ -4,15 +4,15 @@ use std::ops::Deref;
 
 use crate::event::Gap;
 
-/// How many gaps of single connections are kept. One more stands for every connection.
+/// The limit on the gaps that are kept. Past it, a gap in one connection is widened to all of them.
 const CONNECTION_LIMIT: usize = 1024;
 
-/// Gaps, of which none repeats an earlier one.
+/// The gaps that a new monitor must be given, without duplicates.
 #[derive(Clone, Default)]
 pub(super) struct EarlierGaps(Vec<Gap>);
 
 impl EarlierGaps {
-    /// Gives whether `gap` hides more than those before it.
+    /// Adds `gap` if it hides more than the earlier gaps do, and returns whether it did.
     pub(super) fn add(&mut self, gap: &Gap) -> bool {
         let covers = |known: &Gap| {
             (&known.kinds, known.lasting) == (&gap.kinds, gap.lasting)
@@ -33,7 +33,7 @@ impl EarlierGaps {
         Self(self.0.iter().filter(|gap| gap.lasting).cloned().collect())
     }
 
-    /// The connection has ended, so no later monitor has missed any of it.
+    /// Drops the gaps of a connection that has ended, since no later monitor can have missed its events.
     pub(super) fn forget(&mut self, conn: u64) {
         self.0.retain(|gap| gap.conn != Some(conn));
     }

@@ -6,7 +6,7 @@ use crate::event::{Event, Missing, Value, Verdict};
 use crate::runtime::explain::Outcome;
 use crate::spec::Property;
 
-/// The first doubt of a monitor: from `time` on, it may have concluded without knowing.
+/// A monitor's first lack of evidence. With full evidence it might have a verdict from `time` on.
 #[derive(Clone, Debug)]
 pub struct FirstDoubt {
     /// The monitor's property.
@@ -29,7 +29,7 @@ pub struct Finding {
     pub outcome: Outcome,
     /// Whether this is a failing instance. The first instance of a monitor also comes as its verdict.
     pub is_instance: bool,
-    /// Whether this is that first instance.
+    /// Whether this is the first failing instance, which is also reported as the monitor's verdict.
     #[doc(hidden)]
     pub repeats_verdict: bool,
     /// Whether the property is a building block, whose verdicts are only for other properties.
@@ -37,13 +37,14 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// When it was decided, unless by the end of watching.
+    /// The time of the deciding event or deadline. `None` if the end of watching decided the finding.
     #[doc(hidden)]
     pub fn time(&self) -> Option<u64> {
         decided_at(&self.outcome)
     }
 
-    /// As a `verdict`, unless it is none that is final. One without a time of its own has `now`.
+    /// The finding as a `verdict` event, or `None` if it is undecided or repeats a verdict. A finding
+    /// without a time of its own is stamped `now`.
     #[doc(hidden)]
     pub fn as_event(&self, now: u64) -> Option<Event> {
         let outcome = Some(&self.outcome).filter(|_| !self.repeats_verdict);

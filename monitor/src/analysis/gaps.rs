@@ -1,4 +1,4 @@
-//! What a trace lacks: who is told of a gap, and what its header rules out.
+//! Passes each gap to the monitors that it concerns, and finds what a trace's header says is missing.
 
 use super::analyser::ProcessState;
 use super::group::Group;
@@ -61,7 +61,7 @@ impl Analyser {
                     self.deliver_updates();
                 }
                 for key in self.processes.keys() {
-                    self.interrupt(key, gap);
+                    self.apply_gap(key, gap);
                 }
                 self.general.add(gap);
             }
@@ -70,7 +70,7 @@ impl Analyser {
                 if !self.processes.has_begun(key) {
                     self.begin(key, None, None);
                 }
-                self.interrupt(key, gap);
+                self.apply_gap(key, gap);
                 if gap.ends_process() {
                     self.end(key, None);
                 }
@@ -89,7 +89,7 @@ impl Analyser {
         }
     }
 
-    /// A process whose fork was lost, so that neither its program nor its tree is known.
+    /// Enters a process whose fork was lost, so that neither its program nor its tree is known.
     fn adopt_orphan(&mut self, key: ProcessKey, gap: &Gap) {
         self.retire(key);
         self.add_process(key, None);
@@ -108,7 +108,7 @@ impl Analyser {
         self.decode_gap(key, gap);
     }
 
-    /// A process may run that is not followed, so the monitors that span processes can miss any event.
+    /// Gives the monitors of runs and keys a lasting gap, because a process may be running unfollowed.
     fn miss_a_process(&mut self, gap: &Gap) {
         let mut lasting = Gap::new(gap.cause);
         (lasting.time, lasting.lasting) = (gap.time, true);
@@ -120,8 +120,9 @@ impl Analyser {
         self.deliver_updates();
     }
 
-    pub(super) fn interrupt(&mut self, key: ProcessKey, gap: &Gap) {
-        // After a fork that a ring had no room for, the child is followed all the same.
+    /// Gives `gap` to the monitors and the decoder of one process.
+    pub(super) fn apply_gap(&mut self, key: ProcessKey, gap: &Gap) {
+        // A lost fork record does not count here, because the probes still follow that child.
         if matches!(gap.cause, Missing::Unfollowed | Missing::Skipped | Missing::Forbidden)
             && gap.hides(Kind::Fork)
         {
@@ -143,9 +144,9 @@ impl Analyser {
 pub fn unrecorded(spec: &Spec, header: &Header) -> Option<Gap> {
     let has_functions =
         spec.functions().iter().all(|function| header.functions.contains(&function.to_string()));
-    let mut silent =
+    let mut without_returns =
         spec.functions().iter().filter(|function| !header.returns.contains(&function.name));
-    let lacks_returns = silent.any(|function| {
+    let lacks_returns = without_returns.any(|function| {
         spec.properties()
             .iter()
             .any(|property| KernelFilter::new(property).concerns(Kind::Return, &function.name))

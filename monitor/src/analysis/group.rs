@@ -1,4 +1,4 @@
-//! The monitors that span processes: that of a whole run, or those of a property's keys.
+//! The monitors that span processes: the monitor of a whole run, or one for each key of a property.
 
 use foldhash::{HashMap, HashSet};
 
@@ -21,30 +21,33 @@ use crate::spec::Property;
 /// What a key is taken to cost against the memory limit, beside its monitor.
 const KEY_SIZE: usize = 2 << 10;
 
+/// The monitors of one `per run` or `per key` property.
 #[derive(Default)]
 pub(super) struct Group {
     monitors: HashMap<Grouping, MonitorId>,
     /// What a monitor that starts later has missed.
     gaps: EarlierGaps,
-    /// The latest gap, and the keys that have had an event since. Only they mind another like it.
-    latest: Option<(Option<Vec<Kind>>, Option<u64>, bool)>,
+    /// The `kinds`, `conn` and `lasting` of the latest gap.
+    latest_gap: Option<(Option<Vec<Kind>>, Option<u64>, bool)>,
+    /// The monitors that have had an event since the latest gap. Only they need a repeat of that gap.
     active: HashSet<MonitorId>,
-    /// The earliest of a monitor below.
+    /// The earliest doubt of any lower monitor.
     doubt: Option<Doubt>,
-    /// The properties below that have monitors which are not heard of, and since when.
+    /// The lower properties that may have unpublished monitors, and since when.
     uncounted: Vec<(Property, Doubt)>,
     /// Why there are keys that no monitor follows, which has been reported.
     unfollowed: Option<Missing>,
     is_late: bool,
-    /// Whether it takes no more keys, since all monitors together have outgrown their memory.
+    /// Whether new keys are refused, because all monitors together have outgrown their memory limit.
     is_closed: bool,
-    /// What the keys cost, as far as they have been weighed, and the events since then.
+    /// The estimated size of the keys and their monitors, in bytes.
     weight: usize,
+    /// How many events have come since `weight` was last measured.
     unweighed: usize,
 }
 
 impl Group {
-    /// A process that the property selects has come.
+    /// Adds a process that the property selects.
     pub(super) fn enter(&mut self, context: &mut BindingContext<'_>) {
         if context.is_late && !std::mem::replace(&mut self.is_late, true) {
             let from_attach = context.settings.from_attach;
@@ -86,7 +89,7 @@ impl Group {
         self.monitors.get(&Grouping::Run).copied()
     }
 
-    /// Takes what a monitor below has to say.
+    /// Takes an update from a lower monitor.
     pub(super) fn take_update(&mut self, context: &mut BindingContext<'_>, update: &Update) {
         match update.kind {
             UpdateKind::Notice(..) => {}
@@ -131,18 +134,18 @@ impl Group {
             }
         }
         self.unweighed += 1;
-        // So each event pays for a constant number of monitors.
+        // Weighing visits every monitor, so this interval keeps its cost per event constant.
         if self.unweighed > self.monitors.len() / 4 + 64 {
             self.weigh(context);
         }
     }
 
-    /// What its keys cost beside their monitors.
+    /// The bytes that the keys take, not counting their monitors.
     pub(super) fn key_weight(&self) -> usize {
         if self.monitors.contains_key(&Grouping::Run) { 0 } else { self.monitors.len() * KEY_SIZE }
     }
 
-    /// Takes no more keys, and so need not remember those that have a verdict.
+    /// Refuses new keys from now on, and so can forget the keys that already have a verdict.
     pub(super) fn close(&mut self, monitors: &mut Monitors) {
         self.is_closed = true;
         let concluded = self.monitors.extract_if(|_, id| !monitors.monitor(*id).is_running());
@@ -185,8 +188,8 @@ impl Group {
         if let Some(&id) = key.and_then(|key| self.monitors.get(&Grouping::Key(key))) {
             return context.monitors.with(id, |monitor| _ = monitor.gap(gap));
         }
-        let sort = Some((gap.kinds.clone(), gap.conn, gap.lasting));
-        let is_repeated = std::mem::replace(&mut self.latest, sort.clone()) == sort;
+        let shape = Some((gap.kinds.clone(), gap.conn, gap.lasting));
+        let is_repeated = std::mem::replace(&mut self.latest_gap, shape.clone()) == shape;
         let active = std::mem::take(&mut self.active);
         if is_of_one_key {
             self.active = active;
@@ -206,19 +209,19 @@ impl Group {
         }
     }
 
-    /// A monitor below may have concluded without knowing.
+    /// Tells the monitors that a lower monitor lacks evidence, and so may already have a verdict.
     fn suspect(&mut self, context: &mut BindingContext<'_>, doubt: Doubt) {
         if self.doubt.is_none_or(|known| doubt.time < known.time) {
             self.doubt = Some(doubt);
             self.each(context.monitors, |monitor| monitor.suspect(doubt));
-            // Its verdict can have started a key's monitor.
+            // The unseen verdict could have started the monitor of a new key.
             if context.property.unit() == Unit::Key {
                 context.monitors.lose_count(context.property, None, doubt.cause);
             }
         }
     }
 
-    /// `property`, which is below, may have monitors that are not heard of.
+    /// Tells the monitors that the lower `property` may have monitors that were never published.
     fn lose_count(&mut self, context: &mut BindingContext<'_>, property: &Property, doubt: Doubt) {
         if self.uncounted.iter().all(|(known, since)| known != property || doubt.time < since.time)
         {
@@ -235,7 +238,7 @@ impl Group {
         self.monitors.values().for_each(|&id| monitors.with(id, &act));
     }
 
-    /// Every process has ended, and `last` is the last exit unless that was lost.
+    /// Ends the traces once every process has ended. `last` is the last exit, unless that was lost.
     pub(super) fn finish(&mut self, monitors: &mut Monitors, last: Option<&Event>) {
         let mut all: Vec<_> = self.monitors.drain().collect();
         all.sort_unstable();
@@ -268,7 +271,8 @@ impl Group {
             return None;
         }
         if self.weight + KEY_SIZE + MONITOR_SIZE > context.settings.options.memory_limit {
-            // There is no room to note which key it was, and any that finds room later may be it.
+            // There is no room to remember this key, so any key that gets a monitor later may be the
+            // same.
             self.gaps.add(&Gap::new(Missing::Memory));
             self.give_up(context, Missing::Memory);
             return None;

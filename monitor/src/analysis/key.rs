@@ -21,7 +21,7 @@ pub(super) enum Key {
     Int(i128),
     /// A string, or any other number as text.
     Bytes(Arc<[u8]>),
-    /// One that is not to be shown.
+    /// A key that must not be shown, since it can hold payload bytes.
     Redacted,
 }
 
@@ -32,7 +32,8 @@ impl Key {
         gap.conn.filter(|_| is_by_conn).map(|conn| Self::Int(conn.into()))
     }
 
-    /// The key that `event` has for `property`, if it has one, or else what is missing to tell.
+    /// The key of `event` for `property`, or `None` if it has no key. The error says why the key is
+    /// unknown.
     fn of_event(
         property: &Property,
         process: &Process,
@@ -50,7 +51,7 @@ impl Key {
         })
     }
 
-    /// As the value of a field.
+    /// The key as the value of a field.
     pub(super) fn value(&self) -> Value<'_> {
         match self {
             Self::Bool(value) => Value::Bool(*value),
@@ -69,7 +70,7 @@ impl fmt::Display for Key {
 
 /// An event that the monitor of some key sees.
 pub(super) struct KeyedEvent<'a> {
-    /// The error says why it could be any key.
+    /// The event's key, or the reason why the key is unknown.
     pub(super) key: Result<Key, Missing>,
     /// Why it may be that no monitor sees the event here.
     pub(super) unsure: Option<Missing>,
@@ -107,7 +108,7 @@ impl<'a> KeyedEvent<'a> {
         Some(Self { key: doubt.filter(changes_key).map_or(keyed.key, Err), ..keyed })
     }
 
-    /// Gives the event to a monitor. If the key is not known, it may be another monitor's.
+    /// Gives the event to `monitor`, as doubtful if the key is unknown and so may be another monitor's.
     pub(super) fn deliver(&self, monitor: &mut Monitor) {
         if self.event.began().is_some() {
             monitor.allow_for_overlaps();

@@ -1,4 +1,4 @@
-//! Takes a hierarchy from the bottom up, so that each property has heard all that is below it.
+//! Runs a hierarchy from the bottom up, so that each property first gets the updates of those below.
 
 use super::binding::Binding;
 use super::context::BindingContext;
@@ -10,19 +10,20 @@ use super::{Analyser, Subject};
 use crate::event::{Missing, Process, ProcessKey, Value};
 use crate::spec::Property;
 
-static NOBODY: Process = Process::new();
+static NO_PROCESS: Process = Process::new();
 
 /// How watching ends.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct StopPoint {
     /// Whether the trace has been taken to its end.
     pub is_whole: bool,
-    /// When the oldest call began that may have yet to return.
+    /// When the oldest call that may still be running began.
     pub unsettled: Option<u64>,
 }
 
 impl Analyser {
-    /// Every call that returned before `now` has been taken, and each that began before `horizon`.
+    /// Lets deadlines pass. The analyser must have had every call that returned before `now`, and every
+    /// call that began before `horizon`.
     pub fn advance(&mut self, now: u64, horizon: u64) {
         self.yield_memory();
         if self.next_deadline().is_some_and(|deadline| deadline < now) {
@@ -34,7 +35,7 @@ impl Analyser {
         }
     }
 
-    /// Watching ends, so every monitor gives its verdict.
+    /// Stops watching, so that every monitor gives its verdict.
     pub fn stop(&mut self, StopPoint { is_whole, unsettled }: StopPoint) {
         let is_complete = is_whole && self.processes.is_empty() && !self.settings.is_open;
         self.find_blocked_answers();
@@ -49,9 +50,10 @@ impl Analyser {
         }
     }
 
-    /// The end cannot wait for the remaining entries, and none may be given after this.
+    /// Skips the remaining entries, because the session must end. No entry may be given after this.
     ///
-    /// Every running monitor ends inconclusive, and so does one for those that the entries would start.
+    /// Every running monitor ends inconclusive. Each property gets one more inconclusive verdict, for
+    /// the monitors that the skipped entries would have started.
     #[cold]
     pub fn give_up(&mut self) {
         if std::mem::replace(&mut self.has_given_up, true) {
@@ -67,7 +69,8 @@ impl Analyser {
         self.monitors.updates.clear();
     }
 
-    /// As [`Analyser::each_binding`], for what can end a monitor.
+    /// As [`Analyser::each_binding`], but layer by layer from the bottom, for actions that can end a
+    /// monitor.
     pub(super) fn each_binding_upward(
         &mut self,
         key: ProcessKey,
@@ -82,7 +85,7 @@ impl Analyser {
         }
     }
 
-    /// Acts on the properties that this analyser runs, apart from any seat.
+    /// Calls `act` for each property that this analyser runs, without a [`Binding`].
     pub(super) fn each_property(
         &mut self,
         process: Option<ProcessKey>,
@@ -94,7 +97,7 @@ impl Analyser {
             if self.settings.covers(property) {
                 let mut context = BindingContext {
                     pid: 0,
-                    process: entry.map_or(&NOBODY, |entry| &entry.process),
+                    process: entry.map_or(&NO_PROCESS, |entry| &entry.process),
                     is_concurrent: false,
                     lasting: &[],
                     property,
@@ -110,13 +113,14 @@ impl Analyser {
         }
     }
 
-    /// An exec can start a monitor that hears of the process's older ones.
+    /// Starts the monitors that an exec calls for. A new upper monitor gets a snapshot of the process's
+    /// lower monitors.
     pub(super) fn enter_after_exec(&mut self, key: ProcessKey) {
         let may_be_new = |property: &Property| {
             property.layer() > 0 && property.is_selective() && !Group::has_monitors(property)
         };
         if self.layers > 1 && self.spec.properties().iter().any(may_be_new) {
-            self.each_binding_quietly(key, |binding, context, _| binding.publish_snapshot(context));
+            self.each_binding_deferred(key, |binding, context, _| binding.publish_snapshot(context));
             self.snapshot = std::mem::take(&mut self.monitors.updates);
         }
         self.each_binding(key, |binding, context, group| binding.enter(context, group, true));
@@ -130,20 +134,22 @@ impl Analyser {
         }
     }
 
-    /// A monitor that orders its events says things late, and what they lead to is of their time.
+    /// Delivers each queued update at the update's own time. A monitor that orders overlapping calls
+    /// publishes late, and the effects must be dated with their cause.
     #[inline(never)]
     fn deliver_pending(&mut self) {
         let now = self.monitors.now;
         for update in std::mem::take(&mut self.monitors.updates) {
             self.monitors.now = update.time();
-            self.tell(update);
+            self.deliver_update(update);
         }
         self.monitors.now = now;
     }
 
-    /// Only an analyser with a single scope has properties that are heard.
+    /// Gives `update` to the upper monitors that read it. Hierarchies run only in an analyser that has a
+    /// single scope.
     #[cold]
-    fn tell(&mut self, mut update: Update) {
+    fn deliver_update(&mut self, mut update: Update) {
         let key = update.pid.map(ProcessKey::of);
         // After an exec in a gap, the name that a monitor knows may be an old one.
         if let (UpdateKind::Notice(event, _), Some(entry)) =
@@ -160,11 +166,11 @@ impl Analyser {
             }
         });
         let Some(key) = key else { return };
-        self.each_binding_quietly(key, |binding, context, _| {
+        self.each_binding_deferred(key, |binding, context, _| {
             if let (&mut Binding::Whole(id), true) = (binding, reads_verdicts(context)) {
                 context
                     .monitors
-                    .with(id, |monitor| update.tell(monitor, context.property, context.process));
+                    .with(id, |monitor| update.deliver_to(monitor, context.property, context.process));
             }
         });
     }

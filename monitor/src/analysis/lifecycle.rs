@@ -21,7 +21,7 @@ impl Analyser {
         self.processes.insert(key, parent, state);
     }
 
-    /// A process's first line, which is `first` unless it is a gap.
+    /// Starts a process at its first entry. `first` is that entry's event, or `None` for a gap.
     pub(super) fn begin(&mut self, key: ProcessKey, first: Option<&Event>, kind: Option<Kind>) {
         if !self.processes.is_forked(key) {
             self.retire(key);
@@ -44,15 +44,15 @@ impl Analyser {
                 .clone()
                 .iter()
                 .filter(|gap| !gap.lasting)
-                .for_each(|gap| self.interrupt(key, gap));
+                .for_each(|gap| self.apply_gap(key, gap));
         }
     }
 
-    /// The process's calls can overlap from now on.
+    /// Tells the process's monitors that its calls can overlap from now on.
     pub(super) fn expect_overlaps(&mut self, key: ProcessKey) {
         let Some(entry) = self.processes.get_mut(key) else { return };
-        let is_news = !std::mem::replace(&mut entry.state.is_concurrent, true);
-        if is_news && self.settings.is_timed {
+        let is_new = !std::mem::replace(&mut entry.state.is_concurrent, true);
+        if is_new && self.settings.is_timed {
             self.each_binding(key, |binding, context, _| {
                 binding
                     .ids()
@@ -62,7 +62,7 @@ impl Analyser {
         }
     }
 
-    /// Its id is being reused, so any process that had it has ended unseen.
+    /// Ends any process that has `key`. The id is being reused, so that process has ended unseen.
     pub(super) fn retire(&mut self, key: ProcessKey) {
         if self.processes.has_begun(key) {
             self.each_binding(key, |binding, context, group| {

@@ -9,14 +9,14 @@ use super::monitors::{MonitorId, Monitors};
 use crate::event::{Missing, ProcessKey};
 use crate::runtime::monitor::Monitor;
 
-/// What a running monitor is taken to cost beside what it holds.
+/// The estimated fixed cost of a running monitor, in bytes, on top of its heap.
 pub(super) const MONITOR_SIZE: usize = 4 << 10;
 
 pub(super) fn weight(monitor: &Monitor) -> usize {
     if monitor.is_running() { MONITOR_SIZE + monitor.heap_size() } else { 0 }
 }
 
-/// What each analyser's monitors held when they were last weighed.
+/// The memory limit that all analysers share, with each analyser's use when it was last measured.
 pub struct MemoryBudget {
     limit: usize,
     used: Vec<AtomicUsize>,
@@ -33,12 +33,13 @@ impl MemoryBudget {
         self.used.iter().map(|used| used.load(Ordering::Relaxed)).sum()
     }
 
-    /// Whether they use more than the limit.
+    /// Whether the analysers together use more than the limit.
     pub fn is_exceeded(&self) -> bool {
         self.used() > self.limit
     }
 
-    /// Whether that analyser has to free memory: all use too much, and it uses more than its share.
+    /// Whether the analyser at `index` must free memory: the limit is exceeded, and it is over its
+    /// share.
     fn is_exceeded_by(&self, index: usize) -> bool {
         let users = self.used.iter().filter(|used| used.load(Ordering::Relaxed) > 0).count();
         self.is_exceeded() && self.used[index].load(Ordering::Relaxed) > self.limit / users.max(1)
@@ -56,12 +57,12 @@ enum Holder {
 pub(super) struct BudgetShare {
     budget: Arc<MemoryBudget>,
     index: usize,
-    /// How many more entries it takes before its monitors are weighed again.
+    /// How many more entries the analyser takes before its monitors are weighed again.
     countdown: usize,
 }
 
 impl Analyser {
-    /// Has its monitors count against `budget`, as the analyser with this `index`.
+    /// Makes this analyser's monitors count against `budget`, in the place with this `index`.
     pub fn with_budget(self, budget: &Arc<MemoryBudget>, index: usize) -> Self {
         Self {
             budget_share: Some(BudgetShare { budget: Arc::clone(budget), index, countdown: 0 }),
@@ -69,7 +70,7 @@ impl Analyser {
         }
     }
 
-    /// Called for each entry.
+    /// Counts an entry, and weighs the monitors when the countdown ends.
     #[inline]
     pub(super) fn count_memory(&mut self) {
         match &mut self.budget_share {
@@ -79,7 +80,8 @@ impl Analyser {
         }
     }
 
-    /// An analyser that gets no entries may still hold the memory that another needs.
+    /// Frees memory if this analyser is over its share. An idle analyser may hold what another one
+    /// needs.
     pub fn yield_memory(&mut self) {
         if self.budget_share.as_ref().is_some_and(|own| own.budget.is_exceeded_by(own.index)) {
             self.weigh();
@@ -100,7 +102,7 @@ impl Analyser {
                 Some((own.state.decoder.as_ref()?.heap_size(), Holder::Decoder(key)))
             })
             .collect();
-        // So each entry pays for a constant number of monitors.
+        // Weighing visits every monitor, so this interval keeps its cost per entry constant.
         *countdown = monitors.len() / 2 + 64;
         let used = &budget.used[*index];
         let count = |monitors: &Monitors, groups: &[Group]| {

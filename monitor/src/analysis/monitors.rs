@@ -21,42 +21,45 @@ use crate::spec::offload::Offload;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct MonitorId(usize);
 
+/// A monitor, with its subject and the state of its reporting.
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 struct MonitorSlot {
     monitor: Monitor,
     subject: Subject,
-    /// How many live processes feed it.
+    /// How many live processes feed the monitor.
     members: u32,
     is_shared: bool,
     is_reported: bool,
-    /// Whether its events are among the [`Monitors::bases`].
+    /// Whether the monitor's events have been added to [`Monitors::bases`].
     is_counted: bool,
     is_inline: bool,
     is_filtered: bool,
     is_block: bool,
     redacts: bool,
     layer: usize,
-    /// Its entry among the deadlines.
+    /// The deadline under which the monitor is listed in [`Monitors::deadlines`].
     deadline: Option<u64>,
-    /// Only if its property is heard, and it is certain that there should be such a monitor.
+    /// Present if an upper property reads this one, and it is certain that this monitor should exist.
     publisher: Option<Box<VerdictPublisher>>,
-    /// Its property, as long as its first doubt is still to be told.
-    undoubted: Option<Property>,
+    /// The monitor's property, kept until its [`FirstDoubt`] is reported, if the settings ask for that.
+    awaits_first_doubt: Option<Property>,
 }
 
+/// All the monitors of one analyser, and the results that they have yet to deliver.
 #[derive(Default)]
 pub(super) struct Monitors {
     all: Slab<MonitorSlot>,
-    /// By layer.
+    /// For each layer, the next deadline of each monitor.
     deadlines: Vec<BTreeSet<(u64, MonitorId)>>,
+    /// How many publishers have been made, which gives each its `monitor` number.
     publishers: u64,
     /// The time of the entry that is being taken.
     pub(super) now: u64,
     /// When the call of the latest event began.
     pub(super) began: Option<u64>,
-    /// The latest word of the writes that are under way.
+    /// The latest report of the writes that are under way.
     pub(super) writes: Writes,
-    /// For each monitor whose answer one of those writes can carry, when the oldest such write began.
+    /// For each monitor whose answer a blocked write can carry, when the oldest such write began.
     pub(super) blocked_answers: HashMap<MonitorId, u64>,
     pub(super) findings: Vec<Finding>,
     pub(super) doubts: Vec<FirstDoubt>,
@@ -102,7 +105,7 @@ impl Monitors {
             redacts: settings.redacts,
             layer: property.layer(),
             deadline: None,
-            undoubted: settings.tells_doubts.then(|| property.clone()),
+            awaits_first_doubt: settings.tells_doubts.then(|| property.clone()),
             publisher: None,
         }));
         if let StartCertainty::Unsure(cause) = certainty {
@@ -129,21 +132,21 @@ impl Monitors {
         }
     }
 
-    /// Has the monitor's herald say something, if it has one.
+    /// Calls `act` with the monitor's [`VerdictPublisher`], if it has one.
     fn publish(
         &mut self,
         id: MonitorId,
-        push: impl FnOnce(&mut VerdictPublisher, &mut PublishContext<'_>),
+        act: impl FnOnce(&mut VerdictPublisher, &mut PublishContext<'_>),
     ) {
         if let MonitorSlot { publisher: Some(publisher), monitor, subject, .. } =
             &mut self.all[id.0]
         {
             let (now, began, updates) = (self.now, self.began, &mut self.updates);
-            push(publisher, &mut PublishContext { monitor, subject, now, began, updates });
+            act(publisher, &mut PublishContext { monitor, subject, now, began, updates });
         }
     }
 
-    /// Says how a monitor of `property` stands, for one above that has just started.
+    /// Publishes the current state of a monitor of `property`, for an upper monitor that is starting.
     pub(super) fn publish_snapshot(&mut self, id: MonitorId, property: &Property) {
         let MonitorSlot { publisher, monitor, subject, .. } = &self.all[id.0];
         if publisher.is_none() {
@@ -153,7 +156,7 @@ impl Monitors {
         self.publish(id, |publisher, context| publisher.publish_snapshot(context));
     }
 
-    /// What the monitor watches may have ended unseen.
+    /// Tells the upper properties that the monitor's subject may have ended unseen.
     pub(super) fn doubt_end(&mut self, id: MonitorId, cause: Missing) {
         self.publish(id, |publisher, context| publisher.doubt_end(context, cause));
     }
@@ -171,16 +174,17 @@ impl Monitors {
         self.all[id.0].is_shared = true;
     }
 
-    /// Whether more than one process has fed it.
+    /// Whether more than one process has fed the monitor.
     pub(super) fn is_shared(&self, id: MonitorId) -> bool {
         self.all[id.0].is_shared
     }
 
-    /// A member is gone. If it was the last, the monitor's trace is complete, and `last` ended it.
+    /// Removes one member process. With the last member the monitor's trace is complete, and `last` ends
+    /// it.
     pub(super) fn leave(&mut self, id: MonitorId, last: Option<&Event>) {
         self.all[id.0].members -= 1;
         if self.all[id.0].members == 0 {
-            // What its calls still bring, they brought while it was live.
+            // Judge the queued calls first, so that any verdict they cause is published as live.
             let now = self.now;
             if self.all[id.0].publisher.is_some() {
                 self.with(id, |monitor| _ = monitor.advance(now));
@@ -205,7 +209,7 @@ impl Monitors {
             }
             deadlines.extend(deadline.map(|deadline| (deadline, id)));
         }
-        let has_first_doubt = slot.undoubted.is_some() && slot.monitor.doubt().is_some();
+        let has_first_doubt = slot.awaits_first_doubt.is_some() && slot.monitor.doubt().is_some();
         if slot.monitor.outcome().is_some() || slot.publisher.is_some() || has_first_doubt {
             self.collect(id);
         }
@@ -216,7 +220,7 @@ impl Monitors {
         let doubt = slot.monitor.doubt();
         let outcome = slot.monitor.outcome();
         if let Some(cause) = outcome.map_or(doubt.map(|doubt| doubt.cause), Outcome::missing)
-            && let Some(property) = slot.undoubted.take()
+            && let Some(property) = slot.awaits_first_doubt.take()
         {
             let subject = slot.subject.clone();
             self.doubts.push(FirstDoubt { property, subject, cause, time: self.now });
@@ -266,7 +270,8 @@ impl Monitors {
         self.deadlines.iter().filter_map(|deadlines| Some(deadlines.first()?.0)).min()
     }
 
-    /// A monitor that waits for a call keeps its alarm.
+    /// Advances the monitors of `layer` whose deadline is before `now`. A monitor that still waits for a
+    /// call keeps its deadline.
     pub(super) fn advance(&mut self, layer: usize, now: u64, horizon: u64) {
         let deadlines = self.deadlines.get(layer).into_iter().flatten();
         let due: Vec<_> =
@@ -279,7 +284,8 @@ impl Monitors {
 
     /// Lets a monitor's deadlines pass up to the oldest write that can carry its answer.
     ///
-    /// The messages of a connection can have any key, so for a key's monitor any write can.
+    /// The messages of a connection can have any key, so any write can carry the answer for a key's
+    /// monitor.
     fn note_writes(&mut self, id: MonitorId) {
         let MonitorSlot { monitor, subject, .. } = &mut self.all[id.0];
         let oldest = match subject.grouping.as_deref() {

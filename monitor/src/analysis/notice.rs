@@ -1,4 +1,4 @@
-//! The `verdict` and `census` events, by which a monitor tells the properties above it how it stands.
+//! The `verdict` and `census` events, which carry a monitor's state to the upper properties.
 
 use crate::event::{Event, Missing, NoticeKind, Value, Verdict};
 use crate::runtime::explain::Outcome;
@@ -6,26 +6,26 @@ use crate::runtime::explain::Outcome;
 /// What a monitor tells the properties above it.
 #[derive(Clone, Copy)]
 pub(super) struct Notice<'a> {
-    /// Its property.
+    /// The name of the monitor's property.
     pub(super) property: &'a str,
     /// A number that no other monitor has.
     pub(super) monitor: u64,
-    /// Its outcome, if it has one.
+    /// The monitor's outcome, if it has concluded.
     pub(super) outcome: Option<&'a Outcome>,
-    /// Why it may have concluded all the same, if it has none.
+    /// Why a monitor without an outcome might have one, given full evidence.
     pub(super) doubt: Option<Missing>,
-    /// Whether what it watches goes on.
+    /// Whether the monitor's subject still exists, or why that is unknown.
     pub(super) is_live: Result<bool, Missing>,
 }
 
 impl Notice<'_> {
-    /// As a `verdict`, unless it has none that is final.
+    /// The notice as a `verdict` event, or `None` if the monitor has no final verdict.
     pub(super) fn verdict(self) -> Option<Event> {
         let outcome = self.outcome.filter(|outcome| outcome.verdict() != Verdict::Undecided);
         outcome.map(|_| self.event(NoticeKind::Verdict))
     }
 
-    /// As a `census`.
+    /// The notice as a `census` event.
     pub(super) fn census(self) -> Event {
         self.event(NoticeKind::Census)
     }

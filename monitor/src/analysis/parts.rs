@@ -12,18 +12,19 @@ use crate::event::{Event, Gap, Kind, Missing, Value};
 use crate::language::syntax::ast::Unit;
 use crate::protocol::Messages;
 
+/// The monitors of one `per thread` or `per conn` property in one process.
 #[derive(Default)]
 pub(super) struct Parts {
     monitors: HashMap<Part, MonitorId>,
     /// Why parts may have come and gone within a gap, which has been reported.
     pub(super) uncounted: Option<Missing>,
-    /// What a part that is met later may have lost already.
+    /// The gaps that a part may have been hit by before it is first seen.
     gaps: EarlierGaps,
     is_late: bool,
     /// Parts without a monitor that are known to be younger than the attach, and whether
     /// they are younger than every gap too.
     young: HashMap<Part, bool>,
-    /// Whether they are threads that look into streams, which any of them can write to.
+    /// Whether the parts are threads whose property reads streams, which all the threads share.
     share_streams: bool,
 }
 
@@ -35,7 +36,7 @@ impl Parts {
         Self { is_late: context.is_late, share_streams, ..Self::default() }
     }
 
-    /// Its monitors, in order.
+    /// The monitors, in the order of their parts.
     pub(super) fn ids(&self) -> Vec<MonitorId> {
         let mut all: Vec<_> = self.monitors.iter().collect();
         all.sort_unstable_by_key(|&(part, _)| part);
@@ -46,7 +47,8 @@ impl Parts {
         self.monitors.get(&part).copied()
     }
 
-    /// `kind` is the event's, unless a declaration hides it.
+    /// Gives `event` to its part's monitor. `kind` is the event's kind, or `None` if a declaration hides
+    /// it.
     pub(super) fn observe(
         &mut self,
         context: &mut BindingContext<'_>,
@@ -68,7 +70,7 @@ impl Parts {
         }
     }
 
-    /// A connection ends with its last descriptor.
+    /// Ends a connection's monitor if `close` is of the connection's last descriptor.
     fn close(&mut self, context: &mut BindingContext<'_>, part: Part, close: &Event) {
         match close.get("duplicate") {
             Value::None | Value::Bool(false) => {
@@ -89,7 +91,7 @@ impl Parts {
         }
     }
 
-    /// An exec ends every thread but its own.
+    /// Ends the monitors of all threads but the one that called exec, as the kernel ends those threads.
     pub(super) fn after_exec(&mut self, context: &mut BindingContext<'_>, exec: &Event) {
         let is_gone = |part: &Part, _: &mut MonitorId| matches!(*part, Part::Thread(tid) if tid != exec.tid());
         self.monitors
@@ -97,13 +99,13 @@ impl Parts {
             .for_each(|(_, id)| context.monitors.leave(id, Some(exec)));
     }
 
-    /// Nothing that came before concerns a new thread.
+    /// Enters a new thread, which earlier gaps and the attach do not affect.
     pub(super) fn start_thread(&mut self, context: &mut BindingContext<'_>, tid: u32) {
         if context.property.has_thread_type() {
             self.young.insert(Part::Thread(tid), true);
             return;
         }
-        // It shares the streams, though, whose earlier bytes its monitor has not overheard.
+        // Earlier gaps do matter to shared streams, whose earlier bytes this monitor has not seen.
         let id = context
             .start(Some(Part::Thread(tid)), if self.share_streams { &self.gaps[..] } else { &[] });
         context.monitors.with(id, |_| {});
@@ -147,7 +149,7 @@ impl Parts {
         self.gaps.add(&gap);
     }
 
-    /// A gap in the events of one connection, which leaves the monitors of the others as they are.
+    /// Takes a gap in one connection, which does not affect the monitors of the other connections.
     fn gap_in(&mut self, context: &mut BindingContext<'_>, part: Part, gap: &Gap, is_seen: bool) {
         if let Some(&id) = self.monitors.get(&part) {
             return context.monitors.with(id, |monitor| _ = monitor.gap(gap));
@@ -158,7 +160,7 @@ impl Parts {
         }
     }
 
-    /// It cannot be told which monitor `event` is for.
+    /// Treats `event` as a gap, because it is unknown which monitor the event belongs to.
     fn miss(&mut self, context: &mut BindingContext<'_>, event: &Event, cause: Missing) {
         let mut gap = Gap::new(cause);
         gap.kinds = event.kind().map(|kind| vec![kind]);

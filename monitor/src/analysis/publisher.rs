@@ -1,4 +1,4 @@
-//! Puts a monitor's start, doubts, verdict and end into news for the properties above.
+//! Turns a monitor's start, doubts, verdict and end into [`Update`]s for the upper properties.
 
 use super::Subject;
 use super::finding::decided_at;
@@ -15,27 +15,28 @@ use crate::spec::Property;
 #[derive(Clone, Copy)]
 pub(super) enum StartCertainty {
     Seen,
-    /// It may have been earlier.
+    /// The monitor may really have started earlier.
     Undated(Missing),
-    /// There may be no such monitor, so those above lose count instead of hearing it.
+    /// The monitor may not really exist. It is not published, and the number of monitors becomes
+    /// unknown.
     Unsure(Missing),
 }
 
-/// Speaks for one monitor.
+/// Publishes the state of one monitor to the upper properties.
 pub(super) struct VerdictPublisher {
     property: Property,
     number: u64,
     start: u64,
-    /// The latest time that it has spoken of.
+    /// The latest time of any doubt or verdict that has been published, or else the start.
     latest: u64,
-    /// Since when the monitor may have concluded without knowing.
+    /// Since when the monitor has lacked evidence, and so may already have a verdict.
     doubt: Option<Doubt>,
-    /// Why what it watches may have ended unseen.
+    /// Why the monitor's subject may have ended unseen.
     unseen_end: Option<Missing>,
     is_live: bool,
 }
 
-/// What a herald speaks of, when, and to whom.
+/// The monitor that a [`VerdictPublisher`] reports on, the current time, and the queue for its updates.
 pub(super) struct PublishContext<'a> {
     pub(super) monitor: &'a Monitor,
     pub(super) subject: &'a Subject,
@@ -59,7 +60,7 @@ impl VerdictPublisher {
         }
     }
 
-    /// Says that the monitor has started, or that what it watches has ended.
+    /// Publishes a `census` for the monitor's start, or for the end of its subject.
     pub(super) fn announce(&mut self, context: &mut PublishContext<'_>) {
         let mut census = self.notice(context.monitor.outcome(), self.is_live).census();
         let (began, doubt) =
@@ -69,7 +70,7 @@ impl VerdictPublisher {
         self.push(context, census, time, |census| UpdateKind::Notice(census, doubt));
     }
 
-    /// Says how the monitor stands, for one above that has just started.
+    /// Publishes the monitor's current state, for an upper monitor that is starting.
     pub(super) fn publish_snapshot(&self, context: &mut PublishContext<'_>) {
         let (outcome, now) = (context.monitor.outcome(), context.now);
         let mut census = self.notice(outcome, true).census();
@@ -77,12 +78,12 @@ impl VerdictPublisher {
         let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
         let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
         if let Some(cause) = doubt {
-            self.warn(context, outcome, Doubt { time: now, cause });
+            self.push_doubt(context, outcome, Doubt { time: now, cause });
         }
         self.push(context, census, now, |census| UpdateKind::Notice(census, self.unseen_end));
     }
 
-    /// What it watches is about to end.
+    /// Marks the monitor's subject as ended, just before the monitor's trace is finished.
     pub(super) fn retire(&mut self) {
         self.is_live = false;
     }
@@ -93,11 +94,12 @@ impl VerdictPublisher {
         let is_one_process = matches!(self.property.unit(), Unit::Process | Unit::Thread);
         self.is_live &= !(is_one_process && last.and_then(Event::kind) == Some(Kind::Exit));
         context.began = last.and_then(Event::began);
-        // With all the evidence it might have gone on.
+        // With full evidence, an inconclusive monitor might have kept running.
         if let Some(cause) = outcome.missing().filter(|_| self.is_live) {
             self.doubt(context, Doubt { time, cause });
         }
-        // It can have been behind with its events when it was told of a later doubt.
+        // A monitor that lags behind its events can have published a doubt that is later than this
+        // verdict.
         let time = time.max(if self.is_live { self.start } else { self.latest });
         self.latest = self.latest.max(time);
         let notice = self.notice(Some(outcome), self.is_live);
@@ -108,31 +110,33 @@ impl VerdictPublisher {
         }
     }
 
-    /// Says that the monitor may have concluded, unless that is known from an earlier time.
+    /// Publishes that the monitor may already have a verdict, unless an earlier doubt has been
+    /// published.
     pub(super) fn doubt(&mut self, context: &mut PublishContext<'_>, Doubt { time, cause }: Doubt) {
         let time = time.min(context.now).max(self.start);
         if self.doubt.is_none_or(|known| time < known.time) {
             let time = self.earliest(context, time);
             (self.doubt, self.latest) = (Some(Doubt { time, cause }), self.latest.max(time));
-            self.warn(context, None, Doubt { time, cause });
+            self.push_doubt(context, None, Doubt { time, cause });
         }
     }
 
-    /// Says that what the monitor watches may have ended, which would have concluded it.
+    /// Publishes that the monitor's subject may have ended unseen, which would have given it a verdict.
     pub(super) fn doubt_end(&mut self, context: &mut PublishContext<'_>, cause: Missing) {
         if self.unseen_end.replace(cause).is_none() {
             self.latest = self.latest.max(self.earliest(context, context.now));
             self.doubt.get_or_insert(Doubt { time: self.latest, cause });
-            self.warn(context, context.monitor.outcome(), Doubt { time: self.latest, cause });
+            self.push_doubt(context, context.monitor.outcome(), Doubt { time: self.latest, cause });
         }
     }
 
-    /// One call can put thousands of monitors in doubt. Dated at its start, those do not overlap.
+    /// Dates a doubt at the start of the current call. One call can put thousands of monitors in doubt,
+    /// and with this time those doubts do not count as overlapping.
     fn earliest(&self, context: &PublishContext<'_>, time: u64) -> u64 {
         context.began.map_or(time, |began| began.min(time)).max(self.start)
     }
 
-    fn warn(&self, context: &mut PublishContext<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
+    fn push_doubt(&self, context: &mut PublishContext<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
         let census = self.notice(outcome, true).census();
         self.push(context, census, doubt.time, |census| UpdateKind::Doubt(census, doubt));
     }

@@ -23,7 +23,7 @@ pub struct Remedies {
     pub origin: TraceOrigin,
     /// How many bytes of each payload are captured.
     pub capture: u64,
-    /// The size of a ring. A recording does not say.
+    /// The size of a ring. It is `None` for a recording, which does not store it.
     pub ring_size: Option<u32>,
     /// Whether `--max-processes` is at its largest.
     pub has_most_processes: bool,

@@ -28,7 +28,7 @@ pub struct AnalysisSettings {
     pub remedies: Remedies,
     /// What all monitors may hold together, in bytes.
     pub total_memory_limit: Option<usize>,
-    /// Whether anyone is to hear of a monitor's first doubt, before its verdict.
+    /// Whether to report each monitor's first doubt, ahead of its verdict.
     pub tells_doubts: bool,
     /// Whether the trace's header says that it cannot hold a declared kind.
     pub(super) has_only_built_in_kinds: bool,
@@ -39,9 +39,9 @@ pub struct AnalysisSettings {
 enum Coverage {
     #[default]
     All,
-    /// Those that one tracer's events are enough for.
+    /// The properties that need the events of only one tracer.
     Local,
-    /// The others.
+    /// The properties that span tracers.
     Global,
 }
 
@@ -61,7 +61,8 @@ impl AnalysisSettings {
         }
     }
 
-    /// For the merged entries of a live session, which are like a recording.
+    /// These settings, changed for the analyser of a live session's merged entries, which are like a
+    /// recording.
     pub fn global(self, is_open: bool) -> Self {
         Self { coverage: Coverage::Global, is_live: false, is_open, ..self }
     }

@@ -64,7 +64,7 @@ impl Subject {
         self.own_key().map(Key::value)
     }
 
-    /// Takes any key away, since it can hold some of a payload.
+    /// Redacts the key, if there is one, since a key can hold payload bytes.
     #[doc(hidden)]
     pub fn redact_key(&mut self) {
         if let Some(Grouping::Key(key)) = self.grouping.as_deref_mut() {
@@ -79,7 +79,7 @@ impl Subject {
         }
     }
 
-    /// Whether its monitor of `property` can have had the events that `gap` hides.
+    /// Whether `gap` can hide events from this subject's monitor of `property`.
     pub(super) fn may_lack(&self, property: &Property, gap: &Gap) -> bool {
         match (self.part, gap.conn, self.own_key()) {
             (Some(Part::Conn(own)), Some(conn), _) => own == conn,
@@ -88,7 +88,7 @@ impl Subject {
         }
     }
 
-    /// Says in a `verdict` or a `census` whom it is about.
+    /// Sets the fields that identify this subject in a `verdict` or a `census`.
     pub(super) fn describe(&self, event: &mut Event) {
         event.set("pid", self.pid.unwrap_or(0));
         if let Some(name) = &self.name {

@@ -1,10 +1,11 @@
-//! What the monitors of a property that is heard tell those above it.
+//! The updates that lower monitors send to the upper properties of a hierarchy.
 
 use crate::event::{Event, Missing, Process};
 use crate::runtime::evaluation::Doubt;
 use crate::runtime::monitor::Monitor;
 use crate::spec::Property;
 
+/// A change in the monitors of a lower property.
 pub(super) struct Update {
     pub(super) property: Property,
     pub(super) pid: Option<u32>,
@@ -14,9 +15,9 @@ pub(super) struct Update {
 pub(super) enum UpdateKind {
     /// A `verdict` or a `census`, and why it may belong at another time.
     Notice(Event, Option<Missing>),
-    /// From here on the monitor may have concluded or ended, as this `census` has it.
+    /// From this doubt on, the monitor may have concluded or ended. The `census` shows that state.
     Doubt(Event, Doubt),
-    /// The property may have monitors that are not heard of.
+    /// The property may have monitors that were never published.
     Uncounted(Doubt),
 }
 
@@ -28,7 +29,7 @@ impl Update {
         }
     }
 
-    /// The event that it is for the property `above`, and why that may belong at another time.
+    /// The event that the property `above` gets for this update, and why the event's time is in doubt.
     pub(super) fn notice(&self, above: &Property) -> Option<(&Event, Option<Missing>)> {
         match &self.kind {
             UpdateKind::Notice(event, doubt) => Some((event, *doubt)),
@@ -39,8 +40,8 @@ impl Update {
         }
     }
 
-    /// Gives it to a monitor of the property `above`.
-    pub(super) fn tell(&self, monitor: &mut Monitor, above: &Property, process: &Process) {
+    /// Gives this update to `monitor`, which belongs to the property `above`.
+    pub(super) fn deliver_to(&self, monitor: &mut Monitor, above: &Property, process: &Process) {
         match self.kind {
             UpdateKind::Notice(..) => {}
             UpdateKind::Doubt(_, doubt) => monitor.suspect(doubt),

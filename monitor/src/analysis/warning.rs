@@ -16,7 +16,8 @@ pub enum Warning {
         /// What the user can do.
         remedy: &'static str,
     },
-    /// A probe has stopped a process for an event that is no violation, since another thread's came first.
+    /// A probe has stopped a process for an event that proved no violation, because another thread's
+    /// event came first.
     #[error(
         "pid {pid} was stopped for a call that overlapped another\nhelp: resume it with `kill -CONT {pid}`"
     )]
@@ -24,7 +25,7 @@ pub enum Warning {
         /// The process that the probe has stopped.
         pid: u32,
     },
-    /// The times of a trace go back. This displays as what follows the trace's name.
+    /// Time goes backwards in a trace. The message is meant to follow the trace's name.
     #[error(
         "goes back in time, and the events of several processes may be judged in the order of their lines"
     )]

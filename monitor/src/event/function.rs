@@ -14,7 +14,7 @@ use std::fmt;
 
 use super::{Escaped, Kind, Type};
 
-/// A `function` declaration. It displays as one.
+/// A `function` declaration. It displays in the syntax of a specification.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Function {
@@ -24,9 +24,9 @@ pub struct Function {
     pub arguments: Vec<Parameter>,
     /// Its result, if that is declared.
     pub result: Option<Parameter>,
-    /// The path of the program or library that has it, or only that file's name.
+    /// The path of the program or library that has the function, or only that file's name.
     pub file: Vec<u8>,
-    /// Where it is in that file.
+    /// Where the function is in that file.
     pub start: Start,
 }
 
@@ -57,7 +57,7 @@ pub enum Shape {
     Int {
         /// 8, 16, 32 or 64.
         bits: u8,
-        /// Whether the highest of them is a sign.
+        /// Whether the highest of those bits is a sign.
         signed: bool,
     },
     /// As a Boolean, from the low byte.
@@ -82,7 +82,7 @@ pub enum Length {
 impl Function {
     /// Whether a parameter cannot have this name, since it means something else in an event.
     pub(crate) fn is_reserved(name: &str) -> bool {
-        // The lists never grow: a parameter hides a field that all events have gained since.
+        // These lists must not grow. A parameter with the name of a newer common field hides that field.
         ["time", "pid", "tid", "name", "exe", "argv", "uid", "parent", "function"].contains(&name)
             || ["event", "incomplete", "redacted", "true", "false", "not"].contains(&name)
             || name.ends_with("_base64")

@@ -6,7 +6,7 @@ use super::Field as F;
 use super::row::{Argument, Arrow, BlindSpot, EventSource, KindRow, Register, SystemCall, Tone};
 use super::table;
 
-/// The fields that describe a descriptor, and some `more` among them.
+/// The fields that describe a descriptor, with the fields in `more` inserted after `conn`.
 macro_rules! descriptor_and {
     ($($more:ident),*) => {
         &[F::Fd, F::Via, F::Conn, $(F::$more,)* F::Accepted, F::Peer, F::Local, F::Path]
@@ -138,8 +138,8 @@ impl Kind {
 
     /// Whether the first release had this kind, so that a declaration of its name takes its place.
     ///
-    /// A declaration of a later kind's name may be older than that kind. So it makes a kind of the
-    /// user's own, which has nothing to do with the built-in one.
+    /// A user's declaration with the name of a later kind may be older than that kind. So it declares a
+    /// separate kind, which has nothing to do with the built-in one.
     #[inline]
     pub(crate) fn is_original(self) -> bool {
         self as usize <= Self::Reap as usize

@@ -16,7 +16,7 @@ named! {
         Range = "range",
         /// Events were lost.
         Events = "lost_events",
-        /// Some process lost events, which may be one of a tree's.
+        /// Some traced process lost events, and it may belong to the monitored tree.
         Nearby = "lost_nearby",
         /// A whole process went unobserved.
         Process = "lost_process",
@@ -234,12 +234,12 @@ impl Gap {
             && (self.conn.is_none() || kind.has_conn())
     }
 
-    /// Whether it says that its process has ended, and that the `exit` is missing.
+    /// Whether the gap says that its process has ended, and that the `exit` is missing.
     pub(crate) fn ends_process(&self) -> bool {
         !self.lasting && self.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
     }
 
-    /// Its `conn` and its `accepted`, if it is of one connection.
+    /// The gap's `conn` and `accepted`, if the gap is confined to one connection.
     pub(crate) fn connection(&self) -> Option<(u64, Option<bool>)> {
         self.conn.map(|conn| (conn, self.accepted))
     }

@@ -112,7 +112,8 @@ impl Event {
         self
     }
 
-    /// Makes this an event of a declared kind, if one has the name of its [later](Kind::is_original) built-in kind.
+    /// Switches this event to a declared kind, if its built-in kind is a [later](Kind::is_original) one
+    /// and a declaration has the same name.
     #[inline]
     pub(crate) fn yield_to(&mut self, declared: &[Declared]) {
         if let Some(name) = self.kind().filter(|kind| !kind.is_original()).map(Kind::name)
@@ -207,7 +208,7 @@ impl Event {
         self
     }
 
-    /// How far its connection had come before this `send` or `recv`, if that is known.
+    /// How many bytes had moved on the connection before this `send` or `recv`, if that is known.
     #[doc(hidden)]
     #[inline]
     pub fn position(&self) -> Option<Position> {
@@ -312,7 +313,7 @@ impl Event {
         }
     }
 
-    /// A field that was set, if it is plain.
+    /// The value of `field`, if it is set and fits a [`Plain`].
     #[inline]
     pub(crate) fn plain(&self, field: Field) -> Option<Plain<'_>> {
         self.fields[self.slot(field)?].1.plain(&self.buffer)
@@ -390,7 +391,7 @@ impl Event {
         str::from_utf8(name.of(&self.buffer)).unwrap_or_default()
     }
 
-    /// How many bytes it holds outside itself.
+    /// How many bytes the event holds on the heap.
     #[doc(hidden)]
     pub fn heap_size(&self) -> usize {
         self.buffer.capacity() + self.fields.capacity() * size_of::<(Name<Field>, Stored)>()

@@ -4,7 +4,7 @@ use super::{Event, Field, Kind, List, Missing, Name, Position, Stored, Value};
 
 /// How many bytes of each string are kept.
 const STRING_LIMIT: usize = 256;
-/// Stands where a built-in name's number would, and is followed by the name.
+/// The tag of a name that is not built in. It replaces the name's number, and the spelling follows.
 const OWN: u8 = u8::MAX;
 
 const INT: u8 = 0;

@@ -1,4 +1,4 @@
-//! How far a connection has come.
+//! The byte counts of a connection.
 
 /// How many bytes traced processes had moved on a connection before a call, lost calls included.
 ///

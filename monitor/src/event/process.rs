@@ -11,7 +11,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// A process about which nothing was said.
+    /// A process with no known fields.
     pub const fn new() -> Self {
         Self { fields: [Stored::None; _], buffer: Vec::new() }
     }

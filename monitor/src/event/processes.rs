@@ -4,11 +4,11 @@ use foldhash::HashMap;
 
 use super::{Event, Field, Gap, Kind, Missing, Process, Value};
 
-/// A part of a trace that is in order in itself, as one tracer's events are. A file has a single scope.
+/// A part of a trace whose entries are in order, such as one tracer's events. A file has a single scope.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Scope(pub u32);
 
-/// Identifies a live process. One that moves between tracers is briefly in two scopes.
+/// Identifies a live process. A process that moves between tracers is briefly in two scopes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ProcessKey {
     pub(crate) scope: Scope,
@@ -22,7 +22,7 @@ impl ProcessKey {
     }
 }
 
-/// What each live process runs, and a `T` of the caller's for each.
+/// The live processes, each with its program and with a `T` that the caller keeps for it.
 ///
 /// [`follow`](Self::follow) and [`gap`](Self::gap) take a trace. The analyser takes the same steps one
 /// at a time, since it starts and ends monitors between them.
@@ -36,12 +36,12 @@ pub struct ProcessEntry<T> {
     pub process: Process,
     /// What the table's owner keeps for the process.
     pub state: T,
-    /// It is false between the parent's `fork` and the process's own first line.
+    /// False between the parent's `fork` and the process's own first line.
     has_begun: bool,
 }
 
 impl<T> ProcessEntry<T> {
-    /// The process's first line has come. `first` is that line, if it is an event of a built-in kind.
+    /// Marks the process as begun. `first` is its first line, if that is an event of a built-in kind.
     pub(crate) fn begin(&mut self, first: Option<&Event>) {
         self.has_begun = true;
         if let Some(first) = first {
@@ -49,19 +49,19 @@ impl<T> ProcessEntry<T> {
         }
     }
 
-    /// Forgets the program if `gap` can hide an exec, and gives whether anything was known of it.
+    /// Forgets the program if `gap` can hide an exec. Returns false if nothing changed.
     pub(crate) fn miss(&mut self, gap: &Gap) -> bool {
-        let is_news =
+        let forgets =
             gap.hides(Kind::Exec) && !matches!(self.process.field(Field::Name), Value::Unknown(_));
-        if is_news {
+        if forgets {
             self.process.forget(gap.cause);
         }
-        is_news
+        forgets
     }
 }
 
 impl<T: Default> ProcessTable<T> {
-    /// Takes the next event, and gives `act` its process as that is during the event.
+    /// Takes the next event, and calls `act` with the event's process as it is at that event.
     ///
     /// A child starts with a copy of its parent's `T`, and any other new process with the default.
     #[inline]
@@ -120,7 +120,8 @@ impl<T: Default> ProcessTable<T> {
         self.get(key).is_some_and(|entry| !entry.has_begun)
     }
 
-    /// Enters a process that has not begun, in place of any that had its id. It runs its `parent`'s program.
+    /// Enters a process that has not begun, replacing any with the same id. It inherits its `parent`'s
+    /// program.
     pub(crate) fn insert(&mut self, key: ProcessKey, parent: Option<u32>, state: T) {
         let inherit = |pid| Some(self.get(ProcessKey { pid, ..key })?.process.child_of(pid));
         let process = parent.and_then(inherit).unwrap_or_default();

@@ -14,8 +14,8 @@ pub struct KindRow {
     pub takes_time: bool,
     /// The ways in which a process can do the same thing unseen.
     pub hidden_by: &'static [BlindSpot],
-    /// Whether a property sees the kind without naming it. Only the kinds that always had this can
-    /// have it, or `any` would change its meaning.
+    /// Whether a property sees the kind without naming it. No further kind may become a default, or
+    /// `any` would change its meaning.
     pub(super) is_default: bool,
     /// The names that people try for this kind, so that the error can suggest it.
     pub(crate) aliases: &'static [&'static str],
@@ -28,7 +28,7 @@ pub struct KindRow {
 }
 
 impl KindRow {
-    /// The row that a kind of system call starts from. It doubts the most, so a row that leaves
+    /// The base for the row of a system call. Its values are the most cautious, so a row that leaves
     /// something out gives no false verdict.
     pub(super) const SYSTEM_CALL: Self = Self {
         fields: &[],
@@ -94,22 +94,22 @@ pub enum EventSource {
 /// A way in which a process can act without the probes seeing it. It lasts for the process's life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BlindSpot {
-    /// It has a child that did not fit among the processes that are followed.
+    /// The process has a child that did not fit among the processes that are followed.
     UnfollowedChild,
-    /// It uses `io_uring` or kernel AIO.
+    /// The process uses `io_uring` or kernel AIO.
     AsyncIo,
-    /// It uses packet rings, zero-copy receives or file clones.
+    /// The process uses packet rings, zero-copy receives or file clones.
     UndecodedTransfer,
-    /// It makes system calls of an ABI that is not decoded.
+    /// The process makes system calls of an ABI that is not decoded.
     ForeignAbi,
-    /// It passes on Onlooker's own output, so that its calls are left out.
+    /// The process passes on Onlooker's own output, so its calls are left out.
     Echo,
 }
 
-/// System calls that have the same arguments, and the fields that those give.
+/// System calls that have the same arguments, and the fields that those arguments give.
 #[derive(Clone, Copy, Debug)]
 pub struct SystemCall {
-    /// Their names on x86-64. The 32-bit twin of a call goes by the same name.
+    /// The calls' names on x86-64. The 32-bit version of a call has the same name.
     pub names: &'static [&'static str],
     /// In the order of the event's fields. At most one is a descriptor, and at most two are a text, a
     /// path or an address.
@@ -194,7 +194,7 @@ pub enum Tone {
 /// The direction that a line in `onlooker trace` shows.
 #[derive(Clone, Copy, Debug)]
 pub enum Arrow {
-    /// It shows none.
+    /// No arrow.
     None,
     /// From the process to its peer.
     Out,

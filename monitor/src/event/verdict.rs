@@ -1,4 +1,4 @@
-//! Verdicts, and the kinds of event by which monitors tell others of them.
+//! Verdicts, and the kinds of event that carry them to other monitors.
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -26,6 +26,7 @@ impl fmt::Display for Verdict {
 }
 
 named! {
+    /// A kind of event that monitors produce, and that no process does.
     pub(crate) enum NoticeKind {
         /// A monitor has concluded.
         Verdict = "verdict",
@@ -33,18 +34,18 @@ named! {
         Census = "census",
         /// A region of a scope has closed.
         Region = "region",
-        /// Likewise, as the scope's threads see it.
+        /// A region of a scope has closed, as seen by the monitors of the scope's threads.
         Sync = "sync",
     }
 }
 
 impl NoticeKind {
-    /// Whether it comes from the monitors of other properties.
+    /// Whether events of this kind come from the monitors of other properties.
     pub(crate) fn is_published(self) -> bool {
         matches!(self, Self::Verdict | Self::Census)
     }
 
-    /// The declaration that a user would write for it.
+    /// The declaration that a user would write for this kind.
     pub(crate) fn schema(self) -> &'static Declared {
         use Type::{Bool, Int, Json, Str};
         const OF_MONITOR: &[(&str, Type)] = &[

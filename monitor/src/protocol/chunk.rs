@@ -2,16 +2,18 @@
 
 use crate::event::{Event, Field, Missing, Value};
 
-/// No server takes a longer line.
+/// The longest line that is read. No server accepts a longer one.
 const LINE_LIMIT: usize = 1 << 20;
 /// How a header of the PROXY protocol starts in version 1. `PROXY` alone can be a method of HTTP.
 const PROXY_HEADERS: [&[u8]; 3] = [b"PROXY TCP4 ", b"PROXY TCP6 ", b"PROXY UNKNOWN"];
 
+/// The unread bytes of one call: first the captured bytes, and then a count of uncaptured ones.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Chunk<'a> {
     seen: &'a [u8],
-    /// How many bytes follow those, or `u64::MAX` for any number, and why they are not known.
+    /// How many uncaptured bytes follow `seen`, or `u64::MAX` if their number is unknown.
     unseen: u64,
+    /// Why the bytes after `seen` are not known.
     cause: Missing,
     pub(super) is_spliced: bool,
     /// Whether the call before this one went the other way.
@@ -70,7 +72,7 @@ impl<'a> Chunk<'a> {
         }
     }
 
-    /// Passes over what a load balancer puts first to name the client.
+    /// Skips a header of the PROXY protocol, which a load balancer sends first to name the client.
     pub(super) fn skip_proxy_header(&mut self) {
         let len = match self.seen.strip_prefix(b"\r\n\r\n\0\r\nQUIT\n") {
             Some(&[_, _, high, low, ..]) => 16 + usize::from(u16::from_be_bytes([high, low])),
@@ -90,7 +92,7 @@ impl<'a> Chunk<'a> {
         self.seen.is_empty() && self.unseen == 0
     }
 
-    /// Whether all of it was captured.
+    /// Whether every byte of the chunk was captured.
     pub(super) fn is_whole(&self) -> bool {
         self.unseen == 0
     }
@@ -100,7 +102,7 @@ impl<'a> Chunk<'a> {
         (self.seen.is_empty() && self.unseen > 0).then_some(self.cause)
     }
 
-    /// Fails if it is a hole of unknown size, which not even a body can be passed over in.
+    /// Fails if the chunk is a hole of unknown size, in which not even a body can be skipped.
     pub(super) fn require_size(&self) -> Result<(), Missing> {
         if self.unseen == u64::MAX { Err(self.cause) } else { Ok(()) }
     }
@@ -137,7 +139,7 @@ impl<'a> Chunk<'a> {
     }
 }
 
-/// Whether the shorter of the two starts the other.
+/// Whether the shorter of the two slices is a prefix of the other.
 pub(super) fn agrees(bytes: &[u8], prefix: &[u8]) -> bool {
     bytes.iter().zip(prefix).all(|(left, right)| left == right)
 }

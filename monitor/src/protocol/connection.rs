@@ -29,15 +29,16 @@ pub(super) struct CallContext<'a> {
 pub(super) struct Behaviour {
     /// The kinds of the protocols in which it has answered as a server.
     pub(super) served: MessageKinds,
-    /// Whether it moves records of TLS itself, so that their plaintext has no connection.
+    /// Whether the process moves TLS records itself, so that their plaintext has no connection.
     pub(super) carries_tls: bool,
 }
 
+/// The parsing state of one connection.
 #[derive(Debug)]
 pub(super) struct Connection {
     layer: Layer,
     candidates: Candidates,
-    /// Whether the process is its server, as of the latest transfer.
+    /// Whether the process is the connection's server, as of the latest transfer.
     is_server: bool,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
@@ -47,10 +48,11 @@ pub(super) struct Connection {
     /// The direction and the time of the latest call.
     toward: Option<Toward>,
     latest: u64,
-    /// For how long the server's writes have blocked since it last owed no answer.
+    /// For how long the server's writes have blocked since the server last owed no answer.
     blocked: u64,
 }
 
+/// Whether a connection's messages are in its own bytes or in the plaintext of TLS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Layer {
     Plain,
@@ -97,13 +99,13 @@ impl Connection {
         self.candidates.kinds_where(|parser| self.is_server && parser.claim() == Claim::Confirmed)
     }
 
-    /// Whether it has TLS, of which no plaintext has come.
+    /// Whether the connection has TLS, of which no plaintext has come.
     pub(super) fn is_encrypted(&self) -> bool {
         self.layer == Layer::Encrypted
     }
 
-    /// Plaintext has come whose connection is not known. Unless this connection is being read, it may
-    /// be the one. `conn` is its number.
+    /// Reports that plaintext with an unknown connection may belong to this one, unless this
+    /// connection's messages are already being read. `conn` is this connection's number.
     pub(super) fn doubt_plaintext(&self, conn: Value<'_>, out: &mut Out<'_>) {
         if self.toward.is_some() && self.layer != Layer::Decrypted && !self.candidates.has_claim() {
             out.doubt_plaintext(&[(Field::Conn, conn), (Field::Accepted, self.is_server.into())]);
@@ -200,7 +202,8 @@ impl Connection {
         }
     }
 
-    /// A server that has no room to send may have its next answers ready, and wait for the client.
+    /// Records how long the client has held the server up. A server that has no room to send may have
+    /// its next answers ready.
     fn note_stall(&mut self, event: &Event, blocked_since: Option<u64>, out: &mut Out<'_>) {
         let owed = self.candidates.kinds_where(|parser| parser.owes_answer());
         let (before, blocked) =
@@ -215,7 +218,8 @@ impl Connection {
         }
     }
 
-    /// The plaintext is a conversation of its own, whose start a loss can have hidden.
+    /// Restarts the parsers on the plaintext of TLS. An earlier loss can have hidden the plaintext's
+    /// start.
     fn decrypt(&mut self, context: &CallContext<'_>, out: &mut Out<'_>) {
         self.layer = Layer::Decrypted;
         self.toward = None;

@@ -19,7 +19,7 @@ const KEPT_AFTER_GAP: usize = 4096;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DecoderSettings {
-    /// What all the readers of the messages subscribe to, together.
+    /// The union of the subscriptions of all who read the messages.
     pub(crate) wanted: Subscription,
     /// Whether the plaintext of TLS comes as events of its own.
     pub(crate) has_plaintext: bool,
@@ -30,23 +30,23 @@ pub(crate) struct DecoderSettings {
 /// Turns the calls of one process into messages.
 #[derive(Debug, Default)]
 pub(crate) struct Decoder {
-    /// By `conn`, or else by `fd`.
+    /// The connections, by `conn`, or by `fd` if the events have no `conn`.
     connections: HashMap<Option<i128>, Connection>,
     losses: Losses,
-    /// How many gaps there have been, which dates each gap and each call.
+    /// How many gaps there have been. The count orders each gap relative to each call.
     gaps: u64,
     /// How many of the gaps came before the process began.
     gaps_at_start: u64,
     behaviour: Behaviour,
     /// Whether a connection may be in the middle of a message when it is first seen.
     is_late: bool,
-    /// The number of connections at which the silent ones are next counted.
+    /// The number of connections at which idle connections are next swept out.
     sweep_at: usize,
     size: usize,
 }
 
 impl Decoder {
-    /// Says that the process has a past that was not seen.
+    /// Marks the process as attached, so that its connections may be in the middle of a message.
     pub(crate) fn join_late(&mut self) {
         self.is_late = true;
     }
@@ -129,7 +129,7 @@ impl Decoder {
         self.behaviour.served |= served;
     }
 
-    /// Calls may be missing here. Each connection learns at its next call whether they were its own.
+    /// Takes a gap. Each connection works out at its next call whether the missing calls were its own.
     pub(crate) fn gap(&mut self, gap: &Gap) {
         if !hides_transfers(gap) {
             return;
@@ -187,7 +187,7 @@ impl Decoder {
         }
     }
 
-    /// Forgets the connections that have been silent for longest.
+    /// Forgets the connections that have been idle for longest.
     ///
     /// This follows a gap, so a forgotten connection that does go on counts as hit by that gap.
     fn sweep(&mut self) {
@@ -196,8 +196,8 @@ impl Decoder {
         }
         let mut times: Vec<_> = self.connections.values().map(Connection::latest).collect();
         let (_, &mut oldest, _) = times.select_nth_unstable_by(KEPT_AFTER_GAP, |a, b| b.cmp(a));
-        let silent = self.connections.extract_if(|_, connection| connection.latest() < oldest);
-        self.size -= silent.map(|(_, connection)| connection.size()).sum::<usize>();
+        let idle = self.connections.extract_if(|_, connection| connection.latest() < oldest);
+        self.size -= idle.map(|(_, connection)| connection.size()).sum::<usize>();
         self.sweep_at = 2 * self.connections.len();
     }
 }

@@ -1,8 +1,8 @@
 //! Finds out which protocol a connection speaks, and gives its bytes to that protocol's parser.
 //!
-//! A connection starts with a candidate parser for each protocol that is wanted, and for each that
-//! takes precedence over a wanted one. So what is read of a protocol does not depend on which others
-//! are wanted. A candidate is dropped as soon as it is ruled out, which leaves one as a rule.
+//! A connection starts with a candidate parser for each wanted protocol, and for each protocol that
+//! takes precedence over a wanted one. So the messages of one protocol do not depend on which others are
+//! wanted. A candidate is dropped as soon as it is ruled out, which usually leaves a single parser.
 
 use std::collections::VecDeque;
 
@@ -26,12 +26,12 @@ pub(super) struct Candidates {
 
 #[derive(Debug)]
 struct Candidate {
-    /// Its position in [`PROTOCOLS`].
+    /// The position of the candidate's protocol in [`PROTOCOLS`].
     protocol: usize,
     kinds: MessageKinds,
     parser: Box<dyn Parser>,
     early: EarlyAnswers,
-    /// Whether it was added after the connection had moved bytes, as a reload can do.
+    /// Whether the candidate was added after the connection had moved bytes, as a reload can do.
     is_late: bool,
 }
 
@@ -108,7 +108,7 @@ impl Candidates {
         self.all.iter().map(size).sum()
     }
 
-    /// The connection has ended.
+    /// Tells the parsers that the connection has ended.
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
         for Candidate { parser, early, .. } in &mut self.all {
             early.flush(&mut **parser, out);
@@ -131,7 +131,8 @@ impl Candidates {
         }
     }
 
-    /// The early answers of a parser that hands over go to the front of `unread`.
+    /// Reads `chunk`, changing parsers at each hand-over. The early answers that the old parser had held
+    /// back go to the front of `unread`.
     fn read_across_hand_overs(
         &mut self,
         mut chunk: Chunk<'_>,
@@ -215,7 +216,7 @@ impl Candidates {
         } else if claim.is_made() || !earlier.is_made() {
             Some(if served.intersects(own.kinds) { Hint::Served } else { Hint::None })
         } else {
-            // A server can take another protocol's question for its own, as Redis does an HTTP request.
+            // A server can treat another protocol's question as its own, as Redis does with HTTP.
             let is_open = earlier == Claim::Tentative && self.origin == Origin::Seen;
             (is_open && chunk.missing().is_none()).then_some(Hint::Contested)
         }

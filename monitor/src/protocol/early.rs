@@ -9,7 +9,7 @@ use super::chunk::{Chunk, OwnedChunk};
 use super::output::Out;
 use super::parser::{CallInfo, HandOver, Parser, Toward};
 
-/// With more calls than this held back, their question is not about to come.
+/// The most calls that are held back. With more, their question is assumed not to be coming.
 const LIMIT: usize = 64;
 
 /// The calls toward the client that one parser has left unread, oldest first.

@@ -3,7 +3,7 @@
 use super::chunk::Chunk;
 use crate::event::{Event, Gap, Kind, Missing};
 
-/// A count that has moved on by more than this, or gone back, has started anew.
+/// A byte count that has grown by more than this, or has gone back, is taken to have restarted.
 const JUMP_LIMIT: u64 = 1 << 40;
 
 /// The two kinds of transfer, whose places here index the arrays below.
@@ -52,7 +52,8 @@ pub(super) struct ReadProgress {
 enum Next {
     #[default]
     Unknown,
-    /// As a call in the other direction gave it. That can include a call whose event is yet to come.
+    /// The position that a call in the other direction reported. It can include a call whose event is
+    /// yet to come.
     Reported(u64),
     Exact(u64),
 }
@@ -62,14 +63,15 @@ impl ReadProgress {
         Self { gaps, ..Self::default() }
     }
 
-    /// Starts again with the plaintext, which is counted apart.
+    /// Forgets the positions when the plaintext begins, since plaintext is counted separately.
     pub(super) fn forget_positions(&mut self) {
         self.next = Default::default();
     }
 
-    /// Takes `call`, and gives the bytes that were sent and those that were received unseen before it.
+    /// Takes `call`, and returns the holes before it: one for unseen sent bytes, and one for unseen
+    /// received bytes.
     ///
-    /// `gaps` is how many there have been in all.
+    /// `gaps` is how many gaps the process has had so far.
     pub(super) fn holes(
         &mut self,
         call: &Event,

@@ -51,8 +51,9 @@ pub(super) struct Stall {
 }
 
 impl Stall {
-    /// Blocked writes count each time that they add up to a tenth of `deadline`. The time that a
-    /// large copy takes stays below that.
+    /// Whether the client may be to blame for a missed `deadline`: the socket is full, or the blocked
+    /// time has passed another tenth of the deadline. The time that a large copy takes stays below a
+    /// tenth.
     fn endangers(self, deadline: u64) -> bool {
         let tenths = |blocked: u64| blocked / (deadline / 10 + 1);
         self.is_full || tenths(self.after) > tenths(self.before)

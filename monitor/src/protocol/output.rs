@@ -4,6 +4,7 @@ use super::messages::{Message, Messages, Stall};
 use super::registry::{MessageKind, MessageKinds};
 use crate::event::{Event, Field, Missing, Value};
 
+/// Collects the messages that the parsers find in one call.
 pub(super) struct Out<'a> {
     carrier: &'a Event,
     wanted: MessageKinds,
@@ -28,7 +29,8 @@ impl<'a> Out<'a> {
         self.push(kind, values, None);
     }
 
-    /// Reports bytes that are a message with these `values`, unless they are part of another's body.
+    /// Reports bytes that look like a message with these `values`, but may be part of another message's
+    /// body.
     pub(super) fn suspect(&mut self, kind: MessageKind, values: &[Value<'_>], cause: Missing) {
         self.push(kind, values, Some(cause));
     }

@@ -50,9 +50,9 @@ pub(super) enum Claim {
     Refused,
     /// The parser has found no message yet.
     None,
-    /// It has found a question.
+    /// The parser has found a question.
     Tentative,
-    /// It has found an answer.
+    /// The parser has found an answer.
     Confirmed,
 }
 
@@ -70,16 +70,18 @@ pub(super) struct HandOver {
     pub(super) protocol: Option<&'static str>,
 }
 
-/// Where a chunk stands in its conversation.
+/// What a parser is told about the call that a chunk comes from.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct CallInfo {
-    /// A datagram socket is never accepted, so there what the process sends goes toward the server.
+    /// The direction of the bytes. A datagram socket is never accepted, so its sends go toward the
+    /// server.
     pub(super) toward: Toward,
     pub(super) origin: Origin,
     /// Whether the process has accepted the connection.
     pub(super) is_server: bool,
-    /// Whether an answer to no question may yet be followed by the write of its question. The parser
-    /// can then leave the answer in the chunk, and gets it again after the next question.
+    /// Whether an answer that has no question may still be followed by the event that writes the
+    /// question. The parser can then leave the answer in the chunk, and gets it again after the next
+    /// question.
     pub(super) may_wait: bool,
     pub(super) hint: Hint,
 }
@@ -113,7 +115,8 @@ pub(super) enum Toward {
 pub(super) enum Origin {
     /// Its connection was seen to begin, or it is inside a tunnel that was.
     Seen,
-    /// The process got the connection from another, which hands it over between messages.
+    /// The process got the connection from another process, which is assumed to pass it on between
+    /// messages.
     Inherited,
     /// The connection is older than the attach, which can have come inside a message.
     Attached,
@@ -124,7 +127,7 @@ pub(super) enum Origin {
 pub(super) enum SkippedCalls {
     #[default]
     Nothing,
-    /// Only calls from before the other end next spoke. They can be the end of a message.
+    /// Only calls from before the other end's next call were skipped. They can be the end of a message.
     Opening,
     More,
 }
@@ -138,10 +141,10 @@ impl SkippedCalls {
         };
     }
 
-    /// Whether a reader that has yet to find a message can take `chunk` to be between messages.
+    /// Whether a parser that has yet to find a message can assume that `chunk` starts between messages.
     ///
-    /// The two ends take turns, so one starts a message once the other has spoken. A client is
-    /// mostly silent between its questions, so its first call starts one too.
+    /// The two ends take turns, so a call starts a message if the previous call went the other way. A
+    /// client seldom sends anything between its questions, so its first call starts a message too.
     pub(super) fn allows(self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let is_first = self == Self::Nothing;
         match (call.toward, call.origin) {
@@ -151,7 +154,8 @@ impl SkippedCalls {
         }
     }
 
-    /// Whether whole messages can follow the end of an unseen one within the latest call.
+    /// Whether the latest skipped call can hold whole messages, after the end of a message whose start
+    /// was not seen.
     pub(super) fn may_hide_messages(self, call: CallInfo) -> bool {
         self == Self::Opening && call.origin != Origin::Seen
     }

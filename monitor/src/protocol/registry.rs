@@ -25,7 +25,7 @@ pub(super) struct Protocol {
 pub(super) struct MessageSchema {
     pub(super) name: &'static str,
     pub(super) role: MessageRole,
-    /// Its own fields. It also gets those of [`MessageKind::DESCRIPTOR`].
+    /// The kind's own fields. It also gets the fields of [`MessageKind::DESCRIPTOR`].
     pub(super) fields: &'static [(&'static str, Type)],
 }
 
@@ -221,7 +221,7 @@ impl MessageKinds {
         self.transport_of(event).is_some()
     }
 
-    /// The values of `via` that the system calls have which carry these kinds.
+    /// The values of `via` on the system calls that can carry these kinds.
     pub(crate) fn vias(self) -> impl Iterator<Item = &'static str> {
         let transports = [Transport::Stream, Transport::Datagram].into_iter();
         transports.filter(move |&own| self.travel_on(own)).flat_map(Transport::vias).copied()

@@ -6,11 +6,12 @@ use super::decoder::{CARRIERS, Decoder, DecoderSettings, hides_transfers};
 use super::messages::{Messages, Subscription};
 use crate::event::{Event, Gap, Kind};
 
+/// Keeps a [`Decoder`] for each process of a trace.
 #[derive(Debug)]
 pub(crate) struct TraceDecoder {
     settings: DecoderSettings,
     processes: HashMap<u32, Decoder>,
-    /// It gets only the gaps that concern every process, and new processes start from it.
+    /// The decoder that new processes start from. It gets only the gaps that concern every process.
     template: Decoder,
     size: usize,
 }
@@ -23,7 +24,7 @@ impl TraceDecoder {
         (!wanted.kinds.is_empty()).then(|| Self { settings, processes, template, size: 0 }.into())
     }
 
-    /// Says that every process has a past that was not seen.
+    /// Marks every process as attached, so that its connections may be in the middle of a message.
     pub(crate) fn join_late(&mut self) {
         self.processes.values_mut().chain([&mut self.template]).for_each(Decoder::join_late);
     }
@@ -41,7 +42,7 @@ impl TraceDecoder {
         messages
     }
 
-    /// Calls may be missing here.
+    /// Gives `gap` to the decoders of the processes that it concerns.
     pub(crate) fn gap(&mut self, gap: &Gap) {
         match gap.pid {
             _ if !hides_transfers(gap) => {}

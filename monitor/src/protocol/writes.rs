@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Writes {
-    /// When that held.
+    /// The time before which every write that is not `blocked` has returned.
     pub time: u64,
-    /// In any order.
+    /// The writes that wait for room, in any order.
     pub blocked: Vec<BlockedWrite>,
 }
 

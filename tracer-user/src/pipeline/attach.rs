@@ -1,4 +1,4 @@
-//! Takes in processes that are already running.
+//! Attaches to processes that are already running.
 
 use std::collections::{HashSet, VecDeque};
 use std::fs::File;
@@ -17,7 +17,7 @@ use crate::probes::offload::OffloadPlan;
 use crate::probes::records::notice;
 use crate::probes::uprobes::Placer;
 
-/// Each includes its descendants.
+/// The running processes to attach to. Each target includes the descendants of its processes.
 pub(crate) enum Target {
     Pids(Vec<u32>),
     Name(Vec<u8>),
@@ -25,18 +25,19 @@ pub(crate) enum Target {
     All,
 }
 
+/// The processes that an attach has found.
 #[derive(Default)]
 pub(super) struct Attached {
-    /// By serial.
+    /// The processes, by serial number.
     pub(super) processes: HashMap<u32, Running>,
-    /// Records that introduce them to the root tracer, parents first.
+    /// Records that introduce the processes to the root tracer, parents first.
     pub(super) records: Vec<Vec<u8>>,
-    /// Whether some were left out, since the user may not watch them.
+    /// Whether some processes were left out, since the user may not watch them.
     pub(super) has_forbidden: bool,
 }
 
 impl Target {
-    /// Whether processes can join it other than by descent.
+    /// Whether processes can join the target without descending from one of its processes.
     pub(crate) fn is_open(&self) -> bool {
         matches!(self, Self::Cgroup(cgroup) if cgroup.unified().is_some())
     }
@@ -59,7 +60,8 @@ impl Target {
         })
     }
 
-    /// Follows the target. With `mutes_echoes`, those who read Onlooker's output show no transfers.
+    /// Starts following the target. With `mutes_echoes`, the transfers of the processes that read
+    /// Onlooker's output are left out.
     pub(super) fn attach(
         &self,
         probes: &Probes,
@@ -150,6 +152,7 @@ fn family(roots: &[u32]) -> Vec<u32> {
     family
 }
 
+/// The result of one try at attaching to a process.
 enum Attempt {
     Again,
     Forbidden,
@@ -192,7 +195,7 @@ fn adopt(
             let entry = TracedProcess::adopted(serial, pid, tgid, muted, inline);
             Ok(Attempt::Over(Some((entry, running))))
         }
-        // It has gained privileges just now, and some of what it did may be in a ring.
+        // The process has just gained privileges, and some of its events may already be in a ring.
         Adoption::Forbidden => bail!(forbidden(pid)),
         Adoption::PassedOver => Ok(Attempt::Over(None)),
         Adoption::TooYoung => Ok(Attempt::Again),
@@ -200,7 +203,8 @@ fn adopt(
     }
 }
 
-/// A process whose parent is followed too comes as that one's child, and so can join its tree.
+/// Makes the records that introduce the `adopted` processes. A process whose parent is followed too is
+/// introduced as that parent's child, so that it can join the parent's tree.
 fn introduce(adopted: Vec<(TracedProcess, Running)>, time: u64) -> Attached {
     let entries: HashMap<_, _> = adopted.iter().map(|(entry, _)| (entry.pid, *entry)).collect();
     let mut children: HashMap<Option<u32>, Vec<TracedProcess>> = HashMap::default();

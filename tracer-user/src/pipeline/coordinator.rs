@@ -1,4 +1,5 @@
-//! The main thread of a session: it hears from the workers, answers signals, and decides when to end.
+//! The main thread of a session: it takes the workers' messages, handles signals, and decides when to
+//! end.
 
 use std::collections::HashSet;
 use std::process::Child;
@@ -34,18 +35,20 @@ use crate::probes::uprobes::Placer;
 pub(super) const GRACE: Duration = Duration::from_secs(2);
 /// How often the count of live processes is looked at when nothing else happens.
 pub(super) const TICK: Duration = Duration::from_millis(250);
-/// How many notices can wait for the session before the workers wait too.
+/// How many messages can queue for the coordinator before their senders block.
 pub(super) const QUEUE: usize = 64;
 
+/// The state of a session's main thread.
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(super) struct Coordinator {
     pub(super) plan: SessionPlan,
-    /// As the probes have it.
+    /// The filter table that the probes are using.
     pub(super) table: FilterTable,
     pub(super) probes: Arc<Probes>,
     pub(super) placer: Option<Arc<Placer>>,
     pub(super) cutoff: Arc<Cutoff>,
-    /// For the exit code, if a second signal has to end Onlooker at once.
+    /// Whether a violation was found. It sets the exit code if a second signal has to end Onlooker at
+    /// once.
     pub(super) has_violation: Arc<AtomicBool>,
     pub(super) messages: Receiver<SessionMessage>,
     pub(super) signals: Receiver<Received>,
@@ -54,7 +57,8 @@ pub(super) struct Coordinator {
     /// How many workers have finished.
     pub(super) finished: usize,
     pub(super) merge: Merge,
-    /// Whether the centre has judged every entry that the merge can give.
+    /// Whether every entry that the merge can release has been passed on, and the global analyser is
+    /// idle.
     pub(super) is_drained: bool,
     pub(super) merged: MergedTrace,
     pub(super) child: Option<(Child, bool)>,
@@ -62,16 +66,16 @@ pub(super) struct Coordinator {
     pub(super) leave_at: Option<Instant>,
     pub(super) shutdown: Shutdown,
     pub(super) memory: Arc<MemoryBudget>,
-    /// When a worker was last heard from, or else when the end became overdue.
-    pub(super) last_heard: Instant,
+    /// When the latest message came, or else when the end became overdue.
+    pub(super) last_message_at: Instant,
     pub(super) was_signalled: bool,
     pub(super) has_warned: bool,
     /// Whether part of the target was left out, since the user may not watch it.
     pub(super) has_forbidden: bool,
-    /// Whether the audience has been told of such a process, or of another that is not followed.
+    /// Whether the sink has been given a gap for processes that are forbidden or not followed.
     pub(super) has_unfollowed: bool,
     pub(super) totals: Totals,
-    /// What each worker has last said of its own.
+    /// The latest totals that each worker has reported.
     pub(super) running_totals: Vec<Totals>,
     pub(super) next_stats: Instant,
 }
@@ -93,12 +97,13 @@ impl Coordinator {
             let awaited = self.merged.awaited(&self.probes);
             self.ask(awaited);
             let tick = if self.plan.shows_stats { TICK / 2 } else { TICK };
-            self.listen(left.min(tick).min(self.merged.patience(&self.probes)), sink)?;
+            self.listen(left.min(tick).min(self.merged.time_until_due(&self.probes)), sink)?;
         };
         self.conclude(is_over, sink)
     }
 
-    /// After a skip the state of an inline property may be wrong, so only a verdict may stop a process.
+    /// Keeps the probes from stopping processes once the kernel may have skipped a probe. The state of
+    /// an inline property may then be wrong, so only a monitor's verdict may stop a process.
     fn distrust_inline_stops(&mut self) -> Result<()> {
         let stepped = [kind::SEND, kind::RECV, kind::FORK, kind::EXEC];
         if self.plan.stops && self.probes.skips()?.may_hide(&stepped) {
@@ -126,7 +131,8 @@ impl Coordinator {
         self.next_stats = Instant::now() + TICK / 2;
     }
 
-    /// The old properties judge all that came before the signal, and the new all that follows the note.
+    /// Reloads the specification. The old properties judge every event from before the signal, and the
+    /// new ones every event after the "reloaded" note.
     fn reload(&mut self, sink: &mut dyn LiveSink) -> Result<()> {
         let prepare = |spec: &Spec| {
             let capture_plan = self.plan.capture_plan(spec);
@@ -170,7 +176,7 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Asks the workers that are not past `time` how far they are.
+    /// Asks each worker that is not past `time` for a progress report.
     pub(super) fn ask(&mut self, time: Option<u64>) {
         for index in time.into_iter().flat_map(|time| self.merge.behind(time)) {
             let (worker, owes_report) = &mut self.workers[index];
@@ -180,11 +186,12 @@ impl Coordinator {
         }
     }
 
-    /// Deals with the notices that come first. However slow the monitors are, it returns soon.
-    pub(super) fn listen(&mut self, patience: Duration, sink: &mut dyn LiveSink) -> Result<()> {
-        // While entries wait for the centre, the workers wait too.
+    /// Handles the messages that arrive within `timeout`. It returns soon, however slow the monitors
+    /// are.
+    pub(super) fn listen(&mut self, timeout: Duration, sink: &mut dyn LiveSink) -> Result<()> {
+        // Take no message while entries wait for the global analyser, so that the workers wait too.
         if self.is_drained
-            && let Ok(message) = self.messages.recv_timeout(patience)
+            && let Ok(message) = self.messages.recv_timeout(timeout)
         {
             self.take(message, sink)?;
         }
@@ -216,9 +223,9 @@ impl Coordinator {
     }
 
     fn take(&mut self, message: SessionMessage, sink: &mut dyn LiveSink) -> Result<()> {
-        // After a second signal, no amount of news keeps the report waiting.
+        // After a second signal, further messages must not delay the report.
         if !self.shutdown.is_hurried() {
-            self.last_heard = Instant::now();
+            self.last_message_at = Instant::now();
         }
         match message {
             SessionMessage::Doubt(doubt) => sink.doubt(&doubt),
@@ -240,7 +247,8 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Has the centre take and judge the entries that are in order, until `limit` at most.
+    /// Passes the entries that the merge can release to the sink and the global analyser, until `limit`
+    /// at most.
     pub(super) fn release(&mut self, limit: Instant, sink: &mut dyn LiveSink) -> Result<()> {
         self.is_drained = false;
         let mut is_empty = false;
@@ -263,7 +271,8 @@ impl Coordinator {
         }
     }
 
-    /// Whoever goes by the beat cannot wait for the end to hear of processes that are not followed.
+    /// Tells the sink how far the entries have come. A sink that relies on beats must learn of
+    /// unfollowed processes now, not at the end, so their gap goes first.
     fn beat(&mut self, time: u64, sink: &mut dyn LiveSink) {
         let is_blind = self.has_forbidden || self.probes.shared.counts().unfollowed > 0;
         if is_blind && !std::mem::replace(&mut self.has_unfollowed, true) {
@@ -319,7 +328,7 @@ impl Coordinator {
         self.totals.command = status.map(Into::into);
     }
 
-    /// Goes round again for the children that are forked meanwhile.
+    /// Sends `signal` to every traced process, repeating for the children that are forked meanwhile.
     pub(super) fn signal_all(&self, signal: Signal) {
         const ROUNDS: usize = 16;
         let mut signalled = HashSet::new();
@@ -339,7 +348,7 @@ impl Coordinator {
     }
 }
 
-/// Each analyser can find ciphertext, and once is enough.
+/// Prints `warning`. Every analyser can warn of ciphertext, so only the first such warning is printed.
 fn warn(warning: Warning, has_warned: &mut bool) {
     if !matches!(warning, Warning::Ciphertext { .. }) || !std::mem::replace(has_warned, true) {
         print_warning(warning);

@@ -8,12 +8,13 @@ use monitor::trace::Entry;
 use super::horizon::Horizon;
 use crate::probes::kernel::Probes;
 
+/// The time at which a session ends, shared with the workers and the analysers.
 pub(super) struct Cutoff {
     time: AtomicU64,
     horizon: AtomicU64,
     /// Whether the end can wait no longer for the monitors.
     is_overdue: AtomicBool,
-    /// How many events an analyser has skipped for that reason: the workers', and the central one.
+    /// How many events were skipped as overdue: by the workers' analysers, and by the global analyser.
     unjudged: [AtomicU64; 2],
 }
 
@@ -31,7 +32,8 @@ impl Cutoff {
         self.time.load(Ordering::Relaxed)
     }
 
-    /// Looks at the calls. One that was under way at the end is cut off, although it has returned since.
+    /// The current horizon. A call that was under way at the end of the run still holds the horizon
+    /// back, even if it has returned since.
     pub(super) fn horizon(&self, probes: &Probes) -> Horizon {
         let horizon = Horizon::look(probes);
         match self.horizon.load(Ordering::SeqCst) {
@@ -61,12 +63,13 @@ impl Cutoff {
         }
     }
 
-    /// Each event goes to one worker's analyser and to the central one, so the larger count holds.
+    /// How many events were skipped. Each event goes to one worker's analyser and to the global
+    /// analyser, so this is the larger of the two counts.
     pub(super) fn unjudged(&self) -> u64 {
         self.unjudged.iter().map(|count| count.load(Ordering::Relaxed)).fold(0, u64::max)
     }
 
-    /// Ends the run now. Gives the time, and the horizon if a call is then under way.
+    /// Ends the run now. Returns the time, and the horizon if a call is under way at that time.
     pub(super) fn set(&self, probes: &Probes) -> (u64, Option<Horizon>) {
         let before = Horizon::look(probes);
         self.horizon.store(before.time, Ordering::SeqCst);

@@ -1,13 +1,14 @@
-//! Entries that are left out of a trace for want of room, and the gaps that stand for them.
+//! Entries that are left out of a trace for lack of room, and the gaps that replace them.
 
 use monitor::internal::row::EventSource;
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
 
+/// Sums up dropped entries as gaps.
 pub(crate) struct Dropped {
-    /// It concerns every process, and counts the events that no gap has told of yet.
+    /// A gap in every process. Its `lost` counts the events that no returned gap has counted yet.
     gap: Gap,
-    /// Whether it has yet to be told that whole processes may be missing.
+    /// Whether a gap must still report that whole processes may be missing.
     hides_processes: bool,
 }
 
@@ -18,7 +19,8 @@ impl Dropped {
         Self { gap, hides_processes: false }
     }
 
-    /// Whether leaving `entry` out puts all that follows in doubt. Such entries get a reserve.
+    /// Whether dropping `entry` puts all later entries in doubt. Queues keep spare room for such
+    /// entries.
     pub(crate) fn is_essential(entry: Entry<'_>) -> bool {
         match entry {
             Entry::Event(event) => {
@@ -40,7 +42,8 @@ impl Dropped {
                 let time = event.began().unwrap_or(event.time()).saturating_sub(1);
                 match event.kind() {
                     Some(kind) => self.hide(&[kind], time),
-                    // It is a message, which these calls carry.
+                    // An event without a built-in kind is a protocol message, which a send or a recv
+                    // carries.
                     None => self.hide(&[Kind::Send, Kind::Recv], time),
                 }
             }

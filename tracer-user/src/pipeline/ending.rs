@@ -1,4 +1,4 @@
-//! The end of a session: what is left is judged, within limits of time, and the command is seen off.
+//! The end of a session: the remaining events are judged within time limits, and the command is ended.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -70,7 +70,7 @@ impl Coordinator {
         self.wait(Instant::now(), sink, is_past).map(drop)
     }
 
-    /// Listens until `is_done`, and gives whether that came about before the workers had to be given up on.
+    /// Handles messages until `is_done`. Returns false if the workers stayed silent for too long first.
     fn wait(
         &mut self,
         start: Instant,
@@ -78,7 +78,7 @@ impl Coordinator {
         mut is_done: impl FnMut(&mut Self) -> bool,
     ) -> Result<bool> {
         while !is_done(self) {
-            self.mind_deadline(start, sink);
+            self.enforce_deadline(start, sink);
             if self.is_silent() && !self.merged.is_busy() {
                 return Ok(false);
             }
@@ -87,36 +87,36 @@ impl Coordinator {
         Ok(true)
     }
 
-    /// Waits for the centre alone, once the merge is closed.
+    /// Passes on the rest of the closed merge, and waits only for the global analyser.
     fn drain_merge(&mut self, start: Instant, sink: &mut dyn LiveSink) -> Result<()> {
-        self.last_heard = Instant::now();
+        self.last_message_at = Instant::now();
         self.is_drained = false;
         while !self.is_drained {
-            self.mind_deadline(start, sink);
+            self.enforce_deadline(start, sink);
             self.release(Instant::now() + TICK / 2, sink)?;
         }
         Ok(())
     }
 
     fn is_silent(&self) -> bool {
-        self.cutoff.is_overdue() && self.shutdown.is_overdue(self.last_heard, SILENCE)
+        self.cutoff.is_overdue() && self.shutdown.is_overdue(self.last_message_at, SILENCE)
     }
 
     /// Has the analysers skip what is left, if a wait that began at `start` has taken too long.
     ///
-    /// The central one is left behind if that does not free it, since the workers wait for it.
-    fn mind_deadline(&mut self, start: Instant, sink: &mut dyn LiveSink) {
+    /// If the global analyser stays busy even then, it is abandoned, because the workers wait for it.
+    fn enforce_deadline(&mut self, start: Instant, sink: &mut dyn LiveSink) {
         if !self.cutoff.is_overdue() && self.shutdown.is_overdue(start, JUDGING) {
             self.cutoff.set_overdue();
-            self.last_heard = Instant::now();
+            self.last_message_at = Instant::now();
         }
         if self.merged.is_busy() && self.is_silent() {
             self.give_up_on_global_analyser(sink);
-            self.last_heard = Instant::now();
+            self.last_message_at = Instant::now();
         }
     }
 
-    /// What they have not reported is unknown, so no property can pass.
+    /// Ends without the workers. Their unreported events are unknown, so no property can pass.
     fn give_up_on_workers(&mut self, sink: &mut dyn LiveSink) {
         let Totals { events, lost, .. } = self.running_total();
         self.totals = Totals { events, lost, ..Totals::default() };
@@ -140,7 +140,8 @@ impl Coordinator {
         analyser.findings().for_each(|finding| sink.finding(&finding));
     }
 
-    /// Processes that no tracer ever heard of get an inconclusive verdict between them.
+    /// Reports inconclusive verdicts for processes that no tracer ever saw, and for functions that no
+    /// process mapped.
     fn account_for_the_unseen(
         &mut self,
         is_over: bool,
@@ -181,8 +182,9 @@ impl Coordinator {
         analyser.findings().for_each(|finding| sink.finding(&finding));
     }
 
-    /// Sees the command off. A target that was attached to is left alone.
-    pub(super) fn part(&mut self, sink: &dyn LiveSink) {
+    /// Ends the launched command if the sink asks for that, and reaps it. An attached target is left
+    /// alone.
+    pub(super) fn finish_command(&mut self, sink: &dyn LiveSink) {
         let live = |this: &Self| this.probes.shared.counts().live;
         self.shutdown.begin();
         if self.child.is_some() && sink.ends_command() {

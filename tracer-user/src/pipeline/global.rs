@@ -1,7 +1,7 @@
 //! The analyser of the properties that span tracers.
 //!
 //! One entry can make a monitor judge a long queue of calls. So the analyser has a thread of its own,
-//! and the coordinator, which waits for each batch, can meanwhile keep the metrics and end the session.
+//! and the coordinator, while it waits for a batch, can still update the metrics and end the session.
 
 use std::io;
 use std::sync::Arc;
@@ -17,10 +17,11 @@ use super::coordinator::QUEUE;
 use super::cutoff::Cutoff;
 use super::task::{BATCH, Task};
 
+/// The coordinator's handle on the thread that analyses the properties which span tracers.
 pub(super) struct GlobalAnalyser {
     batch: Vec<Task>,
     batch_size: usize,
-    /// It holds one batch at most.
+    /// The channel to the analyser's thread. It holds one batch at most.
     tasks: Sender<Vec<Task>>,
     messages: Receiver<SessionMessage>,
     /// Whether a batch has been sent, and not yet been carried out.
@@ -60,7 +61,8 @@ impl GlobalAnalyser {
         self.batch_size >= BATCH
     }
 
-    /// Gives the analyser's next notice, unless it has carried out every order or `limit` has come.
+    /// Sends any waiting batch, and returns the analyser's next message. Returns `None` once the
+    /// analyser has done every task, or at `limit`.
     pub(super) fn listen(&mut self, limit: Instant) -> Result<Option<SessionMessage>> {
         loop {
             if !self.is_busy && !self.batch.is_empty() {

@@ -5,13 +5,13 @@ use tracer_ebpf::maps::InFlightCall;
 
 use crate::probes::kernel::Probes;
 
-/// What one look at the calls that are under way has shown.
+/// A snapshot of the calls that are under way.
 pub(super) struct Horizon {
     /// Each call that began before this has returned.
     pub(super) time: u64,
     /// Whether any call was under way.
     pub(super) has_calls: bool,
-    /// Present if the oldest call blocks, so that it is known what that writes to.
+    /// The writes that are under way. Present only if the oldest call blocks on a known target.
     pub(super) writes: Option<Writes>,
 }
 

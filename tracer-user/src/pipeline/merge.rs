@@ -19,22 +19,23 @@ use super::{Dropped, OwnedEntry, WorkerProgress};
 const HARD_LIMIT: usize = 8;
 
 pub(super) struct Merge {
-    /// By worker: the time before which it has analysed every event.
+    /// For each worker, the time before which it has analysed every event.
     settled: Vec<u64>,
-    /// By worker: the time before which it has no more entries to order. It is never behind `settled`.
+    /// For each worker, the time before which it has no more entries to order. It is never behind
+    /// `settled`.
     reached: Vec<u64>,
     /// The tracers that have not caught up. Any event from their start on may still be on its way.
     open: HashMap<TracerId, u64>,
     starts: BTreeSet<(u64, TracerId)>,
-    /// Those that were heard to have caught up before they were heard to have started.
+    /// The tracers whose catching up was reported before their start was.
     closed_early: HashSet<TracerId>,
-    /// By time, and then by arrival.
+    /// The waiting entries, by time and then by arrival.
     lines: BTreeMap<(u64, u64), OwnedEntry>,
     arrivals: u64,
     /// The size of `lines`, and the size at which it counts as full.
     bytes: usize,
     budget: usize,
-    /// It stays full until half of the budget is free.
+    /// Set when `bytes` exceeds the budget, and cleared only once half of the budget is free.
     is_full: bool,
     span: Option<DroppedSpan>,
     /// The gaps that come before any further line, last first.
@@ -44,13 +45,13 @@ pub(super) struct Merge {
     pub(super) backpressure: Arc<Backpressure>,
 }
 
-/// A stretch of time from which entries were left out. They may belong between any two of its lines.
+/// A stretch of time from which entries were dropped. They may belong between any two entries in it.
 struct DroppedSpan {
     from: u64,
     to: u64,
     dropped: Dropped,
-    /// Whether its gaps have been given since the last line.
-    is_told: bool,
+    /// Whether the span's gaps have been emitted since the last entry.
+    has_emitted_gaps: bool,
 }
 
 impl Merge {
@@ -113,9 +114,9 @@ impl Merge {
             from: time,
             to: time,
             dropped: Dropped::new(Missing::Backlog),
-            is_told: false,
+            has_emitted_gaps: false,
         });
-        (span.from, span.to, span.is_told) = (span.from.min(time), span.to.max(time), false);
+        (span.from, span.to, span.has_emitted_gaps) = (span.from.min(time), span.to.max(time), false);
         span.dropped.add(line.entry());
         self.dropped_events += u64::from(matches!(line, OwnedEntry::Event(_)));
     }
@@ -126,12 +127,12 @@ impl Merge {
         self.starts.clear();
     }
 
-    /// Every event before this time has been analysed, and its entry is here.
+    /// Every event before this time has been analysed, and its entry has reached the merge.
     pub(super) fn watermark(&self) -> u64 {
         self.earliest(&self.settled)
     }
 
-    /// Every entry that is ordered before this time is here.
+    /// Every entry that is ordered before this time has reached the merge.
     fn frontier(&self) -> u64 {
         self.earliest(&self.reached)
     }
@@ -160,12 +161,13 @@ impl Merge {
             .min()
     }
 
-    /// Takes the next entry, unless an earlier one may yet come. Then it sets the backpressure.
+    /// Takes the next entry. If an earlier entry may still come, returns `None` and sets the
+    /// backpressure.
     pub(super) fn pop(&mut self) -> Option<OwnedEntry> {
         let frontier = self.frontier();
         let next = self.lines.first_key_value().map_or(frontier, |(key, _)| key.0.min(frontier));
         if let Some(span) = &mut self.span {
-            if span.from <= next && !std::mem::replace(&mut span.is_told, true) {
+            if span.from <= next && !std::mem::replace(&mut span.has_emitted_gaps, true) {
                 self.due.extend(span.dropped.gaps().into_iter().rev().map(OwnedEntry::Gap));
             }
             self.span.take_if(|span| span.to < next);
@@ -182,7 +184,7 @@ impl Merge {
         self.bytes -= line.size();
         self.backpressure.set_draining();
         if let Some(span) = &mut self.span {
-            span.is_told = false;
+            span.has_emitted_gaps = false;
         }
         Some(line)
     }

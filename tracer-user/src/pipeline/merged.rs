@@ -1,4 +1,4 @@
-//! Where the workers' entries meet in order of time: the listing, and the properties that span tracers.
+//! Passes the merged entries, in order of time, to the sink and to the global analyser.
 
 use std::time::Duration;
 
@@ -11,22 +11,24 @@ use super::task::Task;
 use super::{LiveSink, OwnedEntry};
 use crate::probes::kernel::Probes;
 
-/// The least time between two looks at the calls that are under way: for monitors, and for a listing.
+/// The least time between two checks of the calls that are under way, in nanoseconds: for monitors, and
+/// for a listing.
 const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
 
+/// Passes on the merged entries, and tells their consumers how far time has settled.
 pub(super) struct MergedTrace {
-    /// Only if a property is central.
+    /// Present only if a property spans tracers.
     pub(super) global: Option<GlobalAnalyser>,
     is_listing: bool,
-    /// The most time between two looks, if the audience has a beat.
+    /// The longest time between two checks of the calls, if the sink wants beats.
     beat: Option<u64>,
-    /// The time of a beat that waits until the analyser has said all that came before it.
+    /// The time of a beat that waits until the analyser has reported all earlier results.
     pub(super) due_beat: Option<u64>,
-    /// Whether the listing has events that it does not yet say are settled, and the time of the last.
+    /// The time of the last listed event, if no `settled` entry in the listing covers it yet.
     unannounced: Option<u64>,
-    /// When the calls were last looked at.
+    /// When the calls that are under way were last checked.
     looked: u64,
-    /// What that look showed. It holds here once the watermark is past that time.
+    /// The result of that check. It takes effect once the watermark is past `looked`.
     horizon: Option<Horizon>,
     announced: u64,
     /// The time of the last entry that told the listing which writes block.
@@ -70,7 +72,7 @@ impl MergedTrace {
         self.global.as_ref().is_some_and(GlobalAnalyser::is_full)
     }
 
-    /// When it next has use for the time.
+    /// When the calls next need to be checked: for a deadline, for the listing or for a beat.
     fn due(&self) -> Option<u64> {
         let deadline = self.global.as_ref().and_then(|global| global.deadline);
         let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
@@ -83,7 +85,7 @@ impl MergedTrace {
             .min()
     }
 
-    /// The time that the workers have to get past, if any.
+    /// Checks the calls if that is due, and returns the time that the workers have to get past, if any.
     pub(super) fn awaited(&mut self, probes: &Probes) -> Option<u64> {
         if self.horizon.is_none() && self.due().is_some_and(|due| due < probes.clock.now()) {
             self.horizon = Some(Horizon::look(probes));
@@ -92,21 +94,22 @@ impl MergedTrace {
         self.horizon.as_ref().map(|_| self.looked)
     }
 
-    /// How long it can do without [`MergedTrace::awaited`] being called.
-    pub(super) fn patience(&self, probes: &Probes) -> Duration {
+    /// How long the next call of [`MergedTrace::awaited`] can wait.
+    pub(super) fn time_until_due(&self, probes: &Probes) -> Duration {
         let due = self.due().filter(|_| self.horizon.is_none());
         due.map_or(Duration::MAX, |due| {
             Duration::from_nanos(due.saturating_sub(probes.clock.now()))
         })
     }
 
-    /// Every entry before `watermark` has been taken.
+    /// Lets time pass for the listing and the analyser. Every entry before `watermark` must have been
+    /// taken.
     pub(super) fn advance(&mut self, watermark: u64, sink: &mut dyn LiveSink) {
         let reached = self.horizon.take_if(|_| watermark > self.looked);
         let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
         if let Some(writes) = writes {
-            let has_news = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
-            if has_news && writes.time > self.listed_writes + PAUSES[1] {
+            let has_new_events = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
+            if has_new_events && writes.time > self.listed_writes + PAUSES[1] {
                 self.listed_writes = writes.time;
                 sink.entry(Entry::Writes(&writes));
             }
@@ -121,7 +124,8 @@ impl MergedTrace {
         self.due_beat = self.beat.map(|_| self.looked);
     }
 
-    /// Goes on without the analyser, and so without beats, which speak for it. Gives whether it had one.
+    /// Drops the global analyser, and returns whether there was one. Beats stop too, since a beat
+    /// promises that the analyser has caught up.
     pub(super) fn abandon(&mut self) -> bool {
         self.beat = None;
         self.due_beat = None;

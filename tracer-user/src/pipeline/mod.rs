@@ -1,7 +1,7 @@
 //! Runs the choreography on real rings and threads.
 //!
-//! Each worker has one ring and hosts many tracers. The coordinator, on the main thread, hears from
-//! them all: it writes what they find, and knows when they have all got past a given time.
+//! Each worker has one ring and hosts many tracers. The coordinator, on the main thread, gets messages
+//! from all workers: it writes their findings, and knows when they have all got past a given time.
 
 mod attach;
 mod backpressure;
@@ -43,12 +43,12 @@ pub(crate) use totals::{ExitCause, Status, Totals};
 
 use progress::WorkerProgress;
 
-/// From the session to a worker.
+/// A command from the coordinator to a worker.
 enum WorkerCommand {
-    /// Make a pass, and say how far it got.
+    /// Make a pass over the ring, and report the progress.
     Report,
     Reload(Spec, Vec<Offload>),
-    /// Stop the monitors. If every process has ended, any that seems to live has lost its exit.
+    /// Stop the monitors. If every process has ended, any process that seems alive has lost its exit.
     Finish {
         is_over: bool,
         /// When the oldest call began that was under way at the end.
@@ -58,19 +58,19 @@ enum WorkerCommand {
     },
 }
 
-/// To the session.
+/// A message to the coordinator from another thread.
 enum SessionMessage {
     Findings(Vec<Finding>),
     Doubt(FirstDoubt),
-    /// An analyser has stopped.
+    /// An analyser has stopped, and these are the counts that its verdicts rest on.
     Bases(Bases),
     Warning(Warning),
     Progress(WorkerProgress),
-    /// The central analyser has carried out a batch of orders.
+    /// The global analyser has finished a batch of tasks.
     Idle {
         deadline: Option<u64>,
     },
-    /// A worker's last word.
+    /// A worker has finished or failed. This is its last message.
     Done(anyhow::Result<Totals>),
     /// A signal has come.
     Signal,
@@ -86,7 +86,7 @@ enum OwnedEntry {
 }
 
 impl OwnedEntry {
-    /// Tracers make no other entries.
+    /// Copies `entry`. Returns `None` for the kinds of entry that tracers never make.
     fn new(entry: Entry<'_>) -> Option<Self> {
         match entry {
             Entry::Event(event) => Some(Self::Event(event.clone())),
@@ -102,7 +102,7 @@ impl OwnedEntry {
         }
     }
 
-    /// About how many bytes it takes in a queue.
+    /// About how many bytes the entry takes in a queue.
     fn size(&self) -> usize {
         let held = if let Self::Event(event) = self { event.heap_size() } else { 0 };
         // The nodes of a tree, like a vector that has grown, can be half empty.

@@ -15,17 +15,17 @@ use crate::probes::records::CapturePlan;
 pub(crate) struct SessionPlan {
     pub(crate) spec: Spec,
     pub(crate) offload_plan: OffloadPlan,
-    /// Those that are probed.
+    /// The functions that are probed.
     pub(crate) functions: Vec<Function>,
     pub(crate) setup: Setup,
     pub(crate) settings: AnalysisSettings,
     pub(crate) is_analysis_external: bool,
     pub(crate) is_listing: bool,
-    /// Whether the audience is told of the processes' beginnings and ends, even without a listing.
+    /// Whether the sink gets the processes' starts, execs and exits, even without a listing.
     pub(crate) has_history: bool,
     /// Whether a view shows the counts, so that the workers are asked for them several times a second.
     pub(crate) shows_stats: bool,
-    /// How many nanoseconds lie between two times that it is told how far the entries have come.
+    /// The interval, in nanoseconds, at which the sink is told how far the entries have come.
     pub(crate) beat: Option<u64>,
     /// Whether a process that violates a property is stopped.
     pub(crate) stops: bool,
@@ -51,18 +51,19 @@ impl SessionPlan {
         (self.setup.ring_size as usize).max(16 << 20)
     }
 
-    /// How long a worker waits for room in the merge. Monitors of its own would lose events meanwhile.
-    pub(super) fn patience(&self) -> Duration {
+    /// How long a worker waits for room in the merge. The wait is short if the worker has monitors,
+    /// since they would lose events meanwhile.
+    pub(super) fn max_merge_wait(&self) -> Duration {
         let is_local = |property: &Property| !property.is_global() && !is_fact_pattern(property);
         let has_monitors = self.spec.properties().iter().any(is_local);
         Duration::from_millis(if has_monitors { 250 } else { 5_000 })
     }
 
-    /// `arrangement` is that of `spec`.
+    /// The filter table for `spec`, whose offload plan is `offload_plan`.
     pub(super) fn table(&self, spec: &Spec, offload_plan: &OffloadPlan) -> FilterTable {
         let (mut table, capture_plan) = (FilterTable::new(offload_plan), self.capture_plan(spec));
-        for (share, property) in table.offloads.iter_mut().zip(spec.properties()) {
-            share.is_filtered |=
+        for (offload, property) in table.offloads.iter_mut().zip(spec.properties()) {
+            offload.is_filtered |=
                 Kind::ALL.iter().any(|&kind| property.sees(kind) && !capture_plan.includes(kind));
         }
         table

@@ -12,30 +12,32 @@ use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
 
 /// How many bytes of entries travel together.
 const BATCH: usize = 128 << 10;
-/// How often a long pass tells how far it has come, and how many events lie between two looks at the clock.
+/// How often a long pass reports its progress.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
-const EVENTS_PER_LOOK: u64 = 32;
+/// How many events pass between two readings of the clock.
+const EVENTS_PER_CLOCK_READ: u64 = 32;
 
-/// What a worker has done since it last said.
+/// What a worker has done since its last report.
 #[derive(Default)]
 pub(super) struct WorkerProgress {
     pub(super) worker: usize,
-    /// For a listing: entries, each with the time by which it is to be ordered.
+    /// The entries to merge, each with the time by which it is to be ordered.
     pub(super) lines: Vec<(u64, OwnedEntry)>,
-    /// The tracers that it has started, with the time of the first event of each.
+    /// The tracers that the worker has started, with the time of the first event of each.
     pub(super) opened: Vec<(TracerId, u64)>,
-    /// The tracers of its own that have caught up.
+    /// The worker's own tracers that have caught up.
     pub(super) closed: Vec<TracerId>,
-    /// Its ring has nothing more from before this time.
+    /// The worker's ring has no more records from before this time.
     pub(super) settled: Option<u64>,
-    /// It has no more entries that are ordered before this time, although its pass may go on.
+    /// The worker has no more entries that are ordered before this time, although its pass may go on.
     pub(super) reached: u64,
-    /// Whether it has waited in vain for room in the merge.
+    /// Whether the worker's wait for room in the merge has timed out.
     pub(super) has_waited: bool,
-    /// Since it began.
+    /// The worker's totals since it began.
     pub(super) totals: Totals,
 }
 
+/// Collects a worker's entries and progress, and sends them to the coordinator in batches.
 pub(super) struct ProgressReporter {
     next: WorkerProgress,
     /// The size of the entries in `next`.
@@ -44,7 +46,7 @@ pub(super) struct ProgressReporter {
     is_listing: bool,
     has_history: bool,
     pacer: Pacer,
-    /// The time of the last report, and how far that said the entries had come.
+    /// When the last report was sent, and its `reached`.
     reported: (Instant, u64),
     /// Whether this pass has started a tracer, whose mail leaves only when the pass ends.
     has_opened: bool,
@@ -69,14 +71,14 @@ impl ProgressReporter {
     #[inline]
     pub(super) fn add(&mut self, order: u64, entry: Entry<'_>) -> bool {
         self.totals.count(entry);
-        if (self.is_listing || self.has_history && is_milestone(entry))
+        if (self.is_listing || self.has_history && is_in_history(entry))
             && let Some(owned) = OwnedEntry::new(entry)
         {
             self.batch_size += owned.size();
             self.next.lines.push((order, owned));
         }
         self.batch_size >= BATCH
-            || self.totals.events.is_multiple_of(EVENTS_PER_LOOK)
+            || self.totals.events.is_multiple_of(EVENTS_PER_CLOCK_READ)
                 && self.reported.0.elapsed() >= REPORT_INTERVAL
     }
 
@@ -90,8 +92,8 @@ impl ProgressReporter {
         self.next.closed.push(tracer);
     }
 
-    /// Whether the merge may be waiting for what the next report has.
-    pub(super) fn has_news(&self) -> bool {
+    /// Whether the next report has entries or changes of tracers, which the merge may be waiting for.
+    pub(super) fn has_unreported(&self) -> bool {
         let WorkerProgress { lines, opened, closed, .. } = &self.next;
         !lines.is_empty() || !opened.is_empty() || !closed.is_empty()
     }
@@ -128,7 +130,7 @@ impl ProgressReporter {
 }
 
 /// Whether a history of the processes shows `entry`.
-fn is_milestone(entry: Entry<'_>) -> bool {
+fn is_in_history(entry: Entry<'_>) -> bool {
     match entry {
         Entry::Event(event) => matches!(event.kind(), Some(Kind::Init | Kind::Exec | Kind::Exit)),
         _ => matches!(entry, Entry::Gap(_)),

@@ -40,7 +40,7 @@ pub(crate) trait LiveSink: Sink {
     /// Takes the session's counts, several times a second.
     fn show_stats(&mut self, stats: &LiveStats);
 
-    /// The monitors are about to stop, so that what follows is a matter for the summary.
+    /// Called just before the monitors stop. Later findings belong in the summary.
     fn end(&mut self);
 
     /// Every entry before `time` has been given. This comes as often as the session's plan asks.
@@ -55,7 +55,7 @@ pub(crate) trait LiveSink: Sink {
     fn ends_command(&self) -> bool;
 }
 
-/// How a session stands.
+/// The current counts of a live session.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LiveStats {
     pub(crate) totals: Totals,

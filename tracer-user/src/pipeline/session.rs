@@ -61,7 +61,7 @@ impl Session {
         let arguments = Arc::new(ArgumentTable::of_kinds()?);
         let (probes, rings) = Probes::load(plan.setup, &table.filter, table.rows(), &arguments)?;
         let (probes, capture_plan) = (Arc::new(probes), plan.capture_plan(&plan.spec));
-        // Threads inherit the mask, so this comes before the first.
+        // Threads inherit the signal mask, so it must be set before the first thread starts.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
         let shutdown = Shutdown::default();
         queue_stderr(&shutdown)?;
@@ -121,7 +121,7 @@ impl Session {
         Ok(())
     }
 
-    /// Gives how many processes it found.
+    /// Attaches to `target`, and returns how many processes were found.
     pub(crate) fn attach(&mut self, target: &Target, mutes_echoes: bool) -> Result<usize> {
         (self.attached, self.is_open) = (
             target.attach(
@@ -145,7 +145,7 @@ impl Session {
         match self.start() {
             Ok(mut coordinator) => {
                 let result = coordinator.follow(sink);
-                coordinator.part(sink);
+                coordinator.finish_command(sink);
                 (coordinator.totals, result)
             }
             Err(error) => (Totals::default(), Err(error)),
@@ -183,7 +183,7 @@ impl Session {
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
         for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
-            let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.patience());
+            let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.max_merge_wait());
             let (own, progress) =
                 (analyser(plan.settings, index), ProgressReporter::new(index, &plan, pacer));
             let sink = WorkerSink::new(&plan, own, progress, session.clone(), Arc::clone(&cutoff))?;
@@ -233,7 +233,7 @@ impl Session {
             leave_at,
             shutdown,
             memory,
-            last_heard: Instant::now(),
+            last_message_at: Instant::now(),
             was_signalled: false,
             has_warned: false,
             has_forbidden: attached.has_forbidden,
@@ -266,7 +266,7 @@ fn spawn_worker(
 ) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     thread::Builder::new().name(format!("worker {}", worker.index)).spawn(move || {
-        // A worker that fails must still be heard from, or the session would wait for ever.
+        // A worker that panics must still send `Done`, or the session would wait for ever.
         let run = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             runtime.block_on(worker.run(ring, first))
         }));
@@ -277,7 +277,8 @@ fn spawn_worker(
     Ok(())
 }
 
-/// A second signal hurries every wait. Should the session be stuck all the same, this ends Onlooker.
+/// Starts the thread that forwards signals. A second signal cuts every wait short, and if the session is
+/// still stuck after [`LAST_RESORT`], this thread ends Onlooker.
 fn spawn_listener(
     signals: Signals,
     shutdown: Shutdown,

@@ -16,6 +16,7 @@ use super::progress::ProgressReporter;
 use super::task::{AnalyserThread, Task, send_results};
 use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
 
+/// Passes a worker's entries to its analyser and to its progress reports.
 pub(super) struct WorkerSink {
     analyser: Placement,
     progress: ProgressReporter,
@@ -37,10 +38,10 @@ enum Placement {
 
 /// A tracer in priority mode.
 struct Hold {
-    /// The time of its first event. Anything from then on may still be on its way to it.
+    /// The time of the tracer's first event. Any later event may still be on its way to the tracer.
     since: u64,
-    /// Only for a tree. Priority mode puts one process's routed events before another's earlier
-    /// direct ones, so the entries wait here to be put back in order.
+    /// Present only with a `per tree` property. Priority mode puts one process's routed events before
+    /// another's earlier direct events, so the entries wait here to be put back in order.
     entries: Option<Vec<(u64, Held)>>,
 }
 
@@ -134,7 +135,7 @@ impl WorkerSink {
         }
     }
 
-    /// A record of this time has been read from the ring.
+    /// Notes that a record with this time has been read from the ring.
     #[inline]
     pub(super) fn note_record(&mut self, time: u64) {
         self.ring_clock = self.ring_clock.max(time);
@@ -156,13 +157,13 @@ impl WorkerSink {
         self.holds.insert(tracer, Hold { since, entries: has_trees.then(Vec::new) });
     }
 
-    /// The time from which `tracer` has yet to catch up, if it has.
+    /// The time of the first event of `tracer`, if the tracer has not caught up yet.
     #[inline]
     pub(super) fn held_since(&self, tracer: TracerId) -> Option<u64> {
         self.holds.get(&tracer).map(|hold| hold.since)
     }
 
-    /// `tracer` has caught up.
+    /// Delivers the held entries of `tracer` in order, now that the tracer has caught up.
     pub(super) fn release(&mut self, tracer: TracerId) {
         let mut entries =
             self.holds.remove(&tracer).and_then(|hold| hold.entries).unwrap_or_default();
@@ -181,7 +182,8 @@ impl WorkerSink {
         self.holds.values().map(|hold| hold.since).fold(self.cutoff.time(), u64::min)
     }
 
-    /// The ring has nothing more from before `settled`, and no call that began before `horizon`.
+    /// Lets deadlines pass. The ring must have no more records from before `settled`, and none of a call
+    /// that began before `horizon`.
     pub(super) fn advance(&mut self, settled: u64, horizon: u64) {
         self.run(Task::Advance(settled.min(self.limit()), horizon));
     }
@@ -207,8 +209,8 @@ impl WorkerSink {
     }
 
     /// Whether the merge may be waiting for this worker's next report.
-    pub(super) fn has_news(&self) -> bool {
-        self.progress.has_news()
+    pub(super) fn has_unreported(&self) -> bool {
+        self.progress.has_unreported()
     }
 
     /// Tells the session how far the worker has come. `settled` is given at the end of a pass.

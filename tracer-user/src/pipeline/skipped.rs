@@ -32,7 +32,7 @@ impl Skip {
         Self::Warnings,
     ];
 
-    /// Its key in JSON, and its label in the metrics.
+    /// The name that is the key in JSON, and the label in the metrics.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::UnjudgedEvents => "unjudged_events",
@@ -44,7 +44,7 @@ impl Skip {
         }
     }
 
-    /// What follows the word "skipped".
+    /// The text that follows the word "skipped" in a summary.
     pub(crate) fn describe(self, count: u64) -> String {
         match self {
             Self::UnjudgedEvents => format!("judging {} at the end", counted(count, "event")),

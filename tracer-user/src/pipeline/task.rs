@@ -23,7 +23,7 @@ pub(super) enum Task {
     Take(Scope, OwnedEntry),
     TakeOver(Scope, Handover),
     Release(Scope, u32),
-    /// The time, and the horizon.
+    /// The `now` and the `horizon` for [`Analyser::advance`].
     Advance(u64, u64),
     Reload(Spec, Vec<Offload>),
     YieldMemory,
@@ -31,17 +31,18 @@ pub(super) enum Task {
 }
 
 impl Task {
-    /// It goes before the [`Task::Advance`] whose horizon these writes hold back.
+    /// The task that reports `writes`. It goes before the [`Task::Advance`] whose horizon they hold
+    /// back.
     pub(super) fn writes(writes: Writes) -> Self {
         Self::Take(Scope::default(), OwnedEntry::Writes(writes))
     }
 
-    /// About how many bytes it takes in a queue.
+    /// About how many bytes the task takes in a queue.
     pub(super) fn size(&self) -> usize {
         if let Self::Take(_, entry) = self { entry.size() } else { size_of::<Self>() }
     }
 
-    /// Has `analyser` do it, and sends the results to the session.
+    /// Runs the task on `analyser`, and sends the results to the session.
     pub(super) fn run(
         self,
         analyser: &mut Analyser,
@@ -108,7 +109,8 @@ impl AnalyserThread {
         Ok(Self { batch: Vec::new(), batch_size: 0, queue, deadline, thread })
     }
 
-    /// Every pass over a ring ends with [`Task::Advance`], so no task waits for its batch to fill.
+    /// Adds `task` to the batch. Every pass over a ring ends with [`Task::Advance`], which sends the
+    /// batch, so no task waits for the batch to fill.
     pub(super) fn submit(&mut self, task: Task) {
         let is_last = matches!(task, Task::Advance(..) | Task::Stop(_));
         self.batch_size += task.size();

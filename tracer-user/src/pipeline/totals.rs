@@ -61,7 +61,7 @@ impl Totals {
     }
 }
 
-/// As in an `exit` event.
+/// How the command ended, with the same fields as an `exit` event.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct ExitCause {
     pub(crate) code: i32,

@@ -1,4 +1,4 @@
-//! One thread, one ring, and the tracers whose mailbox that is.
+//! A worker: one thread that reads one ring, and hosts the tracers whose mailbox is that ring.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -15,11 +15,11 @@ use super::{Totals, WorkerCommand};
 use crate::probes::kernel::Ring;
 use crate::probes::records::{Body, Mailbox, Record};
 
-/// The pause between passes over a busy ring. Sleeping on it would cost the traced program a
-/// wake-up each time.
-const NAP: Duration = Duration::from_millis(1);
-/// Each pass can also take a core from that program, so under steady load the pause grows to this.
-const LONGEST_NAP: Duration = Duration::from_millis(8);
+/// The pause between passes over a busy ring. Blocking on the ring instead would cost the traced program
+/// a wake-up each time.
+const BUSY_PAUSE: Duration = Duration::from_millis(1);
+/// Each pass can take a core from the traced program, so under steady load the pause grows to this.
+const LONGEST_BUSY_PAUSE: Duration = Duration::from_millis(8);
 /// How many messages a worker's inbox holds.
 pub(super) const INBOX: usize = 16_384;
 /// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
@@ -37,7 +37,7 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    /// `first` are records to take before any in the ring.
+    /// Runs until the session finishes. The records in `first` are taken before any in the ring.
     pub(super) async fn run(mut self, ring: Ring, first: Vec<Vec<u8>>) -> Result<Totals> {
         let mut mailbox = Mailbox::new(ring, self.ring_size)?;
         for bytes in first {
@@ -45,7 +45,7 @@ impl Worker {
                 collect(&mut self.pool, &mut self.world, &record);
             }
         }
-        let (mut mail, mut is_asked, mut nap) = (Vec::new(), false, NAP);
+        let (mut mail, mut is_asked, mut busy_pause) = (Vec::new(), false, BUSY_PAUSE);
         loop {
             let was_asleep = self.world.probes.shared.is_asleep(self.index);
             let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
@@ -58,13 +58,13 @@ impl Worker {
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
-            nap = if can_wait { (nap + NAP / 4).min(LONGEST_NAP) } else { NAP };
+            busy_pause = if can_wait { (busy_pause + BUSY_PAUSE / 4).min(LONGEST_BUSY_PAUSE) } else { BUSY_PAUSE };
             let pause = if is_busy {
-                Some(nap)
+                Some(busy_pause)
             } else {
                 deadline.map(|time| {
                     Duration::from_nanos(time.saturating_sub(self.world.probes.clock.now()))
-                        .max(NAP)
+                        .max(BUSY_PAUSE)
                 })
             };
             let first = tokio::select! {
@@ -143,16 +143,17 @@ impl Worker {
         }
         world.sink.advance(world.settled, world.horizon);
         let has_read = pass.is_some_and(|records| records > 0);
-        if is_asked || world.sink.has_news() || has_read && probes.shared.counts().live == 0 {
+        if is_asked || world.sink.has_unreported() || has_read && probes.shared.counts().live == 0 {
             world.sink.report(Some(world.settled));
         }
         probes.flush_log();
         world.failure.take().map_or(Ok(()), Err)?;
-        Ok(self.post() || has_read || pass.is_none())
+        Ok(self.flush_outboxes() || has_read || pass.is_none())
     }
 
-    /// Sends what there is room for, and gives whether any is left. Waiting could deadlock two workers.
-    fn post(&mut self) -> bool {
+    /// Sends the mail that the peers have room for, and returns whether any is left. Waiting for room
+    /// could deadlock two workers.
+    fn flush_outboxes(&mut self) -> bool {
         for (outbox, peer) in self.world.outboxes.iter_mut().zip(&self.peers) {
             let count = outbox.len().min(peer.capacity());
             if let Ok(permits) = peer.try_reserve_many(count) {

@@ -1,4 +1,5 @@
-//! The real [`World`] of a worker's tracers. It decodes their records into the sink, and posts their mail.
+//! The real [`World`] of a worker's tracers. It decodes their records into the sink, and queues their
+//! mail.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -23,37 +24,39 @@ pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
 #[derive(Clone, Debug)]
 pub(super) struct Traced {
     decoder: ProcessDecoder,
-    /// The time of its fork, or of the exec at which it moved.
+    /// The time of the process's fork, or of the exec at which it moved to another tracer.
     since: u64,
-    /// The time by which its last entry was ordered. It never goes back.
+    /// The time by which the process's last entry was ordered. It never goes back.
     clock: u64,
-    /// The time of its last record.
+    /// The time of the process's last record.
     latest: u64,
-    /// Whether the kernel may have skipped a step of its inline properties.
+    /// Whether the kernel may have skipped a step of the process's inline properties.
     has_missed_steps: bool,
-    /// Whether a `per tree` monitor may be watching it, so that its children must stay with it.
+    /// Whether a `per tree` monitor may be watching the process, so that its children must keep its
+    /// tracer.
     is_in_tree: bool,
-    /// Whether its trace has begun, under this tracer or another.
+    /// Whether the process's trace has begun, under this tracer or another.
     has_begun: bool,
     /// The inline properties that monitors have taken over.
     woken: u64,
-    /// Only if probes are placed on functions.
+    /// Tracks when the process's function probes are in place. Present only if functions are probed.
     coverage: Option<Box<Coverage>>,
 }
 
+/// All that a worker's tracers act on: the probes, the decoding context, the outboxes and the sink.
 pub(super) struct WorkerState {
     pub(super) probes: Arc<Probes>,
     pub(super) placer: Option<Arc<Placer>>,
     pub(super) spec: Spec,
     pub(super) context: DecodeContext,
-    /// By worker.
+    /// The unsent mail for each worker.
     pub(super) outboxes: Vec<VecDeque<Mail>>,
     pub(super) sink: WorkerSink,
     pub(super) cutoff: Arc<Cutoff>,
     pub(super) skips: SkipLog,
     /// The start of the last pass over the ring.
     pub(super) settled: u64,
-    /// That pass had every call that began before this.
+    /// The last pass read every call that began before this time.
     pub(super) horizon: u64,
     pub(super) failure: Option<anyhow::Error>,
 }
@@ -118,7 +121,8 @@ impl WorkerState {
         }
     }
 
-    /// Whether a property, or one of `unit` if that is given, may apply to the process.
+    /// Whether any property may apply to the process. With `unit`, only the properties of that unit
+    /// count.
     fn selects(&self, process: &Process, unit: Option<Unit>) -> bool {
         let mut relevant = self
             .spec
@@ -190,7 +194,8 @@ impl World for WorkerState {
     fn introduce(&mut self, tracer: TracerId, traced: &mut Traced) {
         let has_moved = std::mem::replace(&mut traced.has_begun, true);
         if has_moved {
-            // Its new analyser must know what the old one did. No property selects it as it is.
+            // The new analyser needs the process's identity. No property selects the program that the
+            // process runs before this exec.
             traced.decoder.forget_threads();
             let init = traced.decoder.init(&mut self.context).set("attached", true);
             return self.sink.analyse(tracer, Entry::Event(init));
@@ -227,7 +232,7 @@ impl World for WorkerState {
         let mut handover =
             offload::handover(&record.header, &mut traced.woken, traced.has_missed_steps);
         let child = traced.decoder.decode(record, &mut self.context, all_missed, &mut |entry| {
-            // What was lost before this record is nothing to a monitor that wakes with it.
+            // A loss before this record does not concern a monitor that takes over at this record.
             if !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
                 self.sink.hand_over(tracer, order, handover.take());
             }
@@ -264,7 +269,7 @@ impl World for WorkerState {
         !child.is_in_tree && (self.spec.properties().is_empty() || self.selects(&process, None))
     }
 
-    /// A process can move only while it has no monitor, and no gap that its next one must know of.
+    /// A process can move only while it has no monitor, and no gap that a later monitor must be given.
     fn instruments_exec(
         &mut self,
         tracer: TracerId,

@@ -4,7 +4,7 @@ use super::start::{is_blank, may_be_response};
 use crate::event::Missing;
 use crate::protocol::chunk::Chunk;
 
-/// What the start line says of the bytes after the headers.
+/// What the start line implies about the bytes after the headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Expected {
     Request,
@@ -21,7 +21,7 @@ pub(super) enum Sequel {
     Message,
     /// The body lasts until the connection ends.
     Nothing,
-    /// That body, or else a tunnel.
+    /// Either a body that lasts until the connection ends, or a tunnel.
     Unknown,
     Tunnel,
     WebSocket,
@@ -40,6 +40,7 @@ pub(super) struct Rest {
     upgrade: Sequel,
 }
 
+/// The part of a message that is being read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Part {
     Headers,
@@ -47,7 +48,7 @@ enum Part {
     Unsure,
     Body(u64),
     ChunkSize,
-    /// With the two bytes of the line break after it.
+    /// The bytes left in a chunk, counting the two of the line break after it.
     Chunk(u64),
     Trailers,
     Done(Sequel),
@@ -76,7 +77,7 @@ impl Rest {
         }
     }
 
-    /// Whether the next byte is known to be one of this message, and no tunnel can follow it.
+    /// Whether the next byte is known to belong to this message, and no tunnel can follow the message.
     pub(super) fn is_certain(&self) -> bool {
         match self.part {
             Part::Headers => matches!(self.expected, Expected::Request | Expected::Response),
@@ -149,7 +150,7 @@ impl Rest {
         })
     }
 
-    /// Only the headers that matter are kept.
+    /// Takes one line of the headers. Only `Content-Length`, `Transfer-Encoding` and `Upgrade` are kept.
     fn header_line(&mut self, line: &[u8]) -> Result<(), Missing> {
         let matters = if matches!(line, [b' ' | b'\t', ..]) {
             !self.header.is_empty()

@@ -43,27 +43,29 @@ pub(super) const PROTOCOL: Protocol = Protocol {
 const REQUEST: MessageKind = MessageKind::declared("http_request");
 const RESPONSE: MessageKind = MessageKind::declared("http_response");
 
+/// The parser of HTTP/1.
 #[derive(Debug, Default)]
 struct Http {
     requests: Side,
     responses: Side,
     pending: Pending,
-    spoken: Spoken,
+    recognised: Recognised,
     /// Whether this conversation is one of WebSocket, whose frames can hold any text.
     is_websocket: bool,
     /// Whether a tunnel has just opened, so that the connection is to be handed over.
     has_opened_tunnel: bool,
 }
 
-/// The furthest start line with a version that a conversation has had.
+/// The furthest that a conversation has come, counting only start lines that have a version.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-enum Spoken {
+enum Recognised {
     #[default]
     Nothing,
     Request,
     Response,
 }
 
+/// The parsing state of one direction.
 #[derive(Debug, Default)]
 struct Side {
     stage: Stage,
@@ -78,11 +80,11 @@ enum Stage {
     Seeking,
     StartLine,
     Inside(Rest),
-    /// In a response whose end could not be seen. No other can come until the client asks again.
+    /// Inside a response whose end could not be seen. No other response can come before a new request.
     Unending(Missing),
     /// No message can follow.
     Over,
-    /// Any message can follow, and none can be found.
+    /// Messages may follow, but the parser has lost its place and cannot find them.
     Lost(Missing),
 }
 
@@ -106,10 +108,10 @@ impl Parser for Http {
     }
 
     fn claim(&self) -> Claim {
-        match self.spoken {
-            Spoken::Nothing => Claim::None,
-            Spoken::Request => Claim::Tentative,
-            Spoken::Response => Claim::Confirmed,
+        match self.recognised {
+            Recognised::Nothing => Claim::None,
+            Recognised::Request => Claim::Tentative,
+            Recognised::Response => Claim::Confirmed,
         }
     }
 
@@ -135,7 +137,7 @@ impl Parser for Http {
 }
 
 impl Http {
-    /// Whether `chunk` may start a response to a request that is still to be stamped.
+    /// Whether `chunk` may start a response whose request has been written, but has no event yet.
     fn is_unasked(&self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let sees_requests = match self.requests.stage {
             Stage::Seeking => {
@@ -225,7 +227,7 @@ impl Http {
         }
         let side = self.side(call.toward);
         if call.toward == Toward::Server && chunk.is_turn && !side.line.is_empty() {
-            // The server has answered what was kept as the start of a line, so it was none.
+            // The server has answered the unfinished line, so that line was no request line.
             side.line.clear();
             side.skipped = SkippedCalls::More;
         }
@@ -290,7 +292,7 @@ impl Http {
         let may_start =
             if toward == Toward::Server { start::may_be_request } else { start::may_be_response };
         let mut line = std::mem::take(&mut self.side(toward).line);
-        // The first look spares the bytes of other protocols a copy.
+        // Checking the chunk first avoids copying the bytes of other protocols.
         let read =
             (!line.is_empty() || may_start(chunk.seen())).then(|| chunk.read_line(&mut line));
         let is_plausible = match read.filter(|_| may_start(&line)).transpose()? {
@@ -308,7 +310,7 @@ impl Http {
         }
         *chunk = whole;
         if matches!(self.side(toward).stage, Stage::StartLine) {
-            // After a message, these bytes are a mistake, and the next call is no first one.
+            // These bytes after a message are malformed, so the next call must not count as the first.
             self.side(toward).skipped = SkippedCalls::More;
         }
         self.skip(chunk, call, out)
@@ -333,8 +335,8 @@ impl Http {
             }
             self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
         }
-        let own = if call.toward == Toward::Client { Spoken::Response } else { Spoken::Request };
-        self.spoken = self.spoken.max(own);
+        let own = if call.toward == Toward::Client { Recognised::Response } else { Recognised::Request };
+        self.recognised = self.recognised.max(own);
         true
     }
 
@@ -343,7 +345,7 @@ impl Http {
             return Expected::Nothing;
         }
         let Side { stage, skipped, .. } = &self.requests;
-        // With this status the server agrees that what it got was no request.
+        // With status 400 the server agrees that the bytes were not a request.
         if self.pending.is_empty() && status != 400 {
             let is_tail = skipped.may_hide_messages(call);
             match stage {
@@ -381,7 +383,7 @@ impl Http {
             self.pending.end(out);
             if let Stage::Lost(cause) = self.responses.stage {
                 self.pending.abandon(out);
-                // A client's read of the response can have been stamped already.
+                // In a client, the read of the response can have come before this write's event.
                 if !call.is_server {
                     out.doubt(RESPONSE, cause);
                 }
@@ -389,14 +391,15 @@ impl Http {
         }
     }
 
-    /// What follows is a new conversation, which the client may have begun without waiting.
+    /// Starts a new conversation inside a tunnel. The client may have begun it without waiting for the
+    /// response.
     fn open_tunnel(&mut self, is_websocket: bool) {
         let skipped = if is_websocket { SkippedCalls::More } else { SkippedCalls::Nothing };
         self.responses = Side { skipped, ..Side::default() };
         if self.is_idle() && self.requests.line.is_empty() {
             self.requests = Side::default();
         }
-        self.spoken = if self.pending.is_empty() { Spoken::Nothing } else { Spoken::Request };
+        self.recognised = if self.pending.is_empty() { Recognised::Nothing } else { Recognised::Request };
         self.is_websocket = is_websocket;
         self.has_opened_tunnel = true;
     }

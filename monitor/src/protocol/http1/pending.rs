@@ -13,7 +13,7 @@ use crate::protocol::output::Out;
 pub(super) struct Pending {
     requests: VecDeque<Request>,
     size: usize,
-    /// How many the connection has had.
+    /// How many requests the connection has had.
     count: u64,
 }
 
@@ -60,7 +60,7 @@ impl Pending {
         }
     }
 
-    /// No response to these will be read, although any of them may get one.
+    /// Drops the pending requests. Any of them may get a response, but no response will be read.
     pub(super) fn abandon(&mut self, out: &mut Out<'_>) {
         self.end(out);
         *self = self.successor();

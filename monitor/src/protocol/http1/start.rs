@@ -1,7 +1,7 @@
 //! The line that starts a request or a response.
 //!
-//! A request that a server accepts must not go unseen, so this takes more than the standard does:
-//! any bytes in a target, any minor version, runs of spaces, a bare newline, and HTTP/0.9.
+//! A request that a server accepts must not go unseen, so this accepts more than the standard does: any
+//! bytes in a target, any minor version, runs of spaces, a bare newline, and HTTP/0.9.
 
 use memchr::memmem;
 
@@ -9,27 +9,30 @@ use crate::protocol::chunk::agrees;
 
 pub(super) const VERSION: &[u8] = b"HTTP/1.";
 
-/// The longest line that nginx takes by default. Its methods have only capitals, `-` and `_`.
+/// The longest method of capitals, `-` and `_`, which are all that nginx allows in a method. This is
+/// nginx's default limit on a line.
 const CAPITALS_LIMIT: usize = 8192;
-/// Other servers take any token, but a long one is more likely the text of another protocol.
+/// The longest method with other characters. Some servers accept any token, but a long token is more
+/// likely the text of another protocol.
 const TOKEN_LIMIT: usize = 32;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct RequestLine<'a> {
     pub(super) method: &'a [u8],
     pub(super) target: &'a [u8],
-    /// Whether it is of HTTP/0.9, which has no version, no headers and no status line.
+    /// Whether the request is in HTTP/0.9, which has no version, no headers and no status line.
     pub(super) is_simple: bool,
 }
 
 impl RequestLine<'_> {
-    /// Whether it is as ordinary clients write it, and so unlike other text that ends in a version.
+    /// Whether the line is as ordinary clients write it, and so unlike other text that ends in a
+    /// version.
     pub(super) fn is_usual(&self) -> bool {
         !self.method.iter().any(u8::is_ascii_lowercase) && !self.target.contains(&b' ')
     }
 }
 
-/// Whether more bytes can make a request line of these, or an empty line before one.
+/// Whether `bytes` can be the start of a request line, or of an empty line before one.
 pub(super) fn may_be_request(bytes: &[u8]) -> bool {
     let bytes = without_breaks(bytes);
     let method = bytes.iter().take_while(|&&byte| byte != b' ').enumerate();
@@ -42,7 +45,7 @@ pub(super) fn may_be_request(bytes: &[u8]) -> bool {
     !bytes.starts_with(b" ") && { method }.all(is_allowed)
 }
 
-/// Whether more bytes can make a status line of these, or an empty line before one.
+/// Whether `bytes` can be the start of a status line, or of an empty line before one.
 pub(super) fn may_be_response(bytes: &[u8]) -> bool {
     agrees(without_breaks(bytes), VERSION)
 }
@@ -55,7 +58,7 @@ pub(super) fn is_http_2_preface(line: &[u8]) -> bool {
     line.starts_with(b"PRI * HTTP/2")
 }
 
-/// `line` has passed [`may_be_request`].
+/// Parses a request line, which must have passed [`may_be_request`].
 pub(super) fn request(line: &[u8]) -> Option<RequestLine<'_>> {
     let line = line.trim_ascii();
     let (method, rest) = line.split_at(memchr::memchr(b' ', line)?);

@@ -8,11 +8,11 @@ use crate::protocol::chunk::Chunk;
 /// How many words of a command are kept. The options of `XREADGROUP` fit.
 const WORDS: usize = 16;
 
-/// A command. An empty line is one without words.
+/// A Redis command. An empty line counts as a command without words.
 #[derive(Debug, Default)]
 pub(super) struct Command {
     pub(super) words: Vec<Text>,
-    /// How many words it has in all.
+    /// How many words the command has, including those that are not kept.
     pub(super) len: u64,
 }
 
@@ -23,7 +23,7 @@ impl Command {
         Self { words, len: all.len() as u64 }
     }
 
-    /// Whether the word at `index` is `wanted`, unless that was not captured.
+    /// Whether the word at `index` is `wanted`. Returns `None` if that word was not captured.
     pub(super) fn has(&self, index: usize, wanted: &str) -> Option<bool> {
         match self.words.get(index) {
             Some(word) => Some(word.known()?.eq_ignore_ascii_case(wanted.as_bytes())),
@@ -32,6 +32,7 @@ impl Command {
     }
 }
 
+/// Splits the bytes toward the server into commands.
 #[derive(Debug, Default)]
 pub(super) struct Commands {
     line: Vec<u8>,

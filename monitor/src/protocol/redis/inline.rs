@@ -8,12 +8,12 @@ use crate::protocol::parser::{CallInfo, Hint};
 /// How many bytes are kept until a reply shows whether they were commands.
 const KEPT_LIMIT: usize = 4096;
 
-/// What a client has sent that is commands only if the server replies as Redis does.
+/// Bytes from a client that count as commands only if the server then replies as Redis does.
 #[derive(Debug, Default)]
 pub(super) enum Unconfirmed {
     #[default]
     Nothing,
-    /// All that it has sent.
+    /// Everything that the client has sent.
     Kept(KeptCalls),
     /// Text that cannot be read from its start.
     Skipped,
@@ -34,7 +34,7 @@ impl KeptCalls {
 }
 
 impl Unconfirmed {
-    /// Takes a call at `time`, on a connection whose server has yet to say anything.
+    /// Keeps a call that the client made at `time`, on a connection whose server has sent nothing yet.
     pub(super) fn keep(&mut self, chunk: Chunk<'_>, time: u64) {
         if matches!(self, Self::Nothing) {
             *self = Self::Kept(KeptCalls::default());
@@ -50,7 +50,7 @@ impl Unconfirmed {
         }
     }
 
-    /// Takes a call that can be part of anything.
+    /// Skips a call that cannot be read from the start of a command, noting only whether it is text.
     pub(super) fn skip(&mut self, seen: &[u8]) {
         let is_text = seen.ends_with(b"\n") && may_start(seen);
         *self = if is_text { Self::Skipped } else { Self::Nothing };

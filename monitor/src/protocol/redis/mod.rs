@@ -55,15 +55,17 @@ const REPLY: MessageKind = MessageKind::declared("redis_reply");
 /// Each message between the nodes of a cluster starts with this.
 const CLUSTER_BUS: &[u8] = b"RCmb";
 
+/// The parser of Redis's protocol.
 #[derive(Debug, Default)]
 struct Redis {
     commands: Commands,
     replies: Replies,
     pending: Pending,
-    /// Toward the server, and toward the client.
+    /// The state of each direction: toward the server, and toward the client.
     sides: [Side; 2],
     unconfirmed: Unconfirmed,
-    /// Whether a skipped line has been answered as a command is, so that the next is taken for one.
+    /// Whether the server has replied to a skipped line, so that the next line is taken for an inline
+    /// command.
     is_typed: bool,
 }
 
@@ -83,7 +85,7 @@ enum Stage {
     Reading,
     /// No message can follow.
     Over,
-    /// Any message can follow, and none can be found.
+    /// Messages may follow, but the parser has lost its place and cannot find them.
     Lost(Missing),
 }
 
@@ -112,7 +114,7 @@ impl Parser for Redis {
     }
 
     fn claim(&self) -> Claim {
-        match (self.has_spoken(), self.sides.map(|side| side.stage)) {
+        match (self.has_had_command(), self.sides.map(|side| side.stage)) {
             (true, [_, Stage::Reading]) => Claim::Confirmed,
             (true, _) => Claim::Tentative,
             (false, [Stage::Over, Stage::Over]) => Claim::Refused,
@@ -139,11 +141,11 @@ impl Parser for Redis {
 }
 
 impl Redis {
-    fn has_spoken(&self) -> bool {
-        self.pending.has_spoken()
+    fn has_had_command(&self) -> bool {
+        self.pending.has_had_command()
     }
 
-    /// The conversation is of another protocol.
+    /// Stops parsing, because the conversation is in another protocol.
     fn rule_out(&mut self) {
         self.sides = [Side { stage: Stage::Over, ..Side::default() }; 2];
         self.unconfirmed = Unconfirmed::Nothing;
@@ -153,12 +155,13 @@ impl Redis {
         self.sides[toward as usize].stage
     }
 
-    /// Whether bytes that are not of RESP show another protocol, and not a place that was lost.
+    /// Whether bytes that are not RESP mean another protocol, rather than that the parser has lost its
+    /// place.
     fn is_foreign(&self) -> bool {
-        !self.has_spoken() && self.sides.iter().all(|side| !matches!(side.stage, Stage::Lost(_)))
+        !self.has_had_command() && self.sides.iter().all(|side| !matches!(side.stage, Stage::Lost(_)))
     }
 
-    /// Whether `chunk` may start a reply to a command that is still to be stamped.
+    /// Whether `chunk` may start a reply whose command has been written, but has no event yet.
     fn is_unasked(&self, chunk: Chunk<'_>, call: CallInfo) -> bool {
         let [commands, replies] = self.sides;
         let sees_commands = match commands.stage {
@@ -204,7 +207,8 @@ impl Redis {
         Ok(())
     }
 
-    /// A reply shows that what was passed over was commands. Gives whether there was any.
+    /// Treats the client's unconfirmed bytes as commands, now that a reply has come. Returns whether
+    /// there were any.
     fn confirm(&mut self, call: CallInfo, out: &mut Out<'_>) -> bool {
         match std::mem::take(&mut self.unconfirmed) {
             Unconfirmed::Nothing => return false,
@@ -231,13 +235,13 @@ impl Redis {
     fn ask(&mut self, command: &Command, call: CallInfo, out: &mut Out<'_>) -> Result<(), Missing> {
         // On a connection that is already open, only a replica starts by acknowledging.
         let is_replica = call.origin != Origin::Seen
-            && !self.has_spoken()
+            && !self.has_had_command()
             && command.has(0, "REPLCONF") == Some(true)
             && command.has(1, "ACK") == Some(true);
         self.pending.ask(command, out)?;
         match self.stage(Toward::Client) {
             _ if is_replica => self.sides[Toward::Client as usize].stage = Stage::Over,
-            // A client's read of the reply can have been stamped already.
+            // In a client, the read of the reply can have come before this write's event.
             Stage::Lost(cause) if !call.is_server => self.lose(Toward::Client, cause, out),
             Stage::Lost(_) | Stage::Over => self.pending.abandon(),
             _ if self.pending.session.breaks_exec && command.has(0, "EXEC") == Some(true) => {
@@ -277,13 +281,13 @@ impl Redis {
         let is_start = match (seen.first(), call.toward) {
             // A server can be in the middle of something that it sends unasked, such as a publication.
             (Some(_), Toward::Client)
-                if self.has_spoken()
+                if self.has_had_command()
                     && call.origin == Origin::Attached
                     && (replies.is_inside || !may_be_reply(seen)) =>
             {
                 return Err(Missing::Beginning);
             }
-            (_, Toward::Client) if self.has_spoken() => true,
+            (_, Toward::Client) if self.has_had_command() => true,
             // What sendfile sends to a client that has given no command is something else.
             (None, Toward::Client) if chunk.is_spliced => false,
             (None, _) => return Err(chunk.missing().unwrap_or(Missing::Payload)),
@@ -292,7 +296,7 @@ impl Redis {
                 return Ok(());
             }
             (Some(b'*'), Toward::Server) => is_placed && call.hint != Hint::Contested,
-            // Any text looks like an inline command, so most is taken for one only once it has a reply.
+            // Any text looks like an inline command, so most text counts as one only after a reply.
             (Some(_), Toward::Server) => {
                 let is_new =
                     call.origin == Origin::Seen && commands.skipped == SkippedCalls::Nothing;
@@ -353,7 +357,7 @@ impl Redis {
     }
 }
 
-/// Whether `bytes` start as a reply does, for want of a command that says one is due.
+/// Whether `bytes` start as a reply does. This is the test when no known command awaits a reply.
 fn looks_like_reply(bytes: &[u8]) -> bool {
     let end = memmem::find(bytes, b"\r");
     let line = &bytes[..end.unwrap_or(bytes.len())];

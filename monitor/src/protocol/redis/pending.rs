@@ -15,15 +15,18 @@ pub(super) struct Pending {
     commands: VecDeque<Asked>,
     /// How many commands the connection has had.
     count: u64,
-    /// How many of those that wait can block.
+    /// How many of the waiting commands can block.
     blocking: usize,
-    /// Whether one that gets no reply can block, so that those after it wait until the next reply.
+    /// Whether a command that gets no reply can block, so that later commands wait until the next reply.
     is_held: bool,
-    /// The command whose reply is being read, or else what stands for its fields.
+    /// The command whose reply is being read, if that command is known.
     answered: Option<Asked>,
+    /// Why the reply's command is unknown, if `answered` is `None`. Unset if no command is being
+    /// answered.
     unanswered: Option<Missing>,
 }
 
+/// A command that awaits its reply.
 #[derive(Debug)]
 pub(super) struct Asked {
     pub(super) name: Vec<u8>,
@@ -33,7 +36,7 @@ pub(super) struct Asked {
 }
 
 impl Pending {
-    pub(super) fn has_spoken(&self) -> bool {
+    pub(super) fn has_had_command(&self) -> bool {
         self.count > 0
     }
 
@@ -77,7 +80,7 @@ impl Pending {
         if matches!(due, Due::Nothing | Due::Unknown(_)) {
             self.is_held |= may_block;
         } else {
-            // The next command with a reply stands in for a silent one that blocks.
+            // A blocking command without a reply is counted with the next command that gets a reply.
             let may_block = std::mem::take(&mut self.is_held) || may_block;
             self.blocking += usize::from(may_block);
             self.commands.push_back(Asked { name, due, number, may_block });
@@ -85,14 +88,14 @@ impl Pending {
         Ok(())
     }
 
-    /// No reply to these will be read.
+    /// Drops the waiting commands, because their replies will not be read.
     pub(super) fn abandon(&mut self) {
-        // Whether one that blocks has been answered will not be known either.
+        // It will also stay unknown whether a blocking command has been answered.
         self.is_held |= std::mem::take(&mut self.blocking) > 0;
         self.commands.clear();
     }
 
-    /// A reply begins, which answers the oldest command.
+    /// Pairs the reply that is beginning with the oldest command.
     pub(super) fn answer(&mut self, is_error: bool) {
         self.answered = self.commands.pop_front();
         self.unanswered = Some(self.session.unpaired.unwrap_or(Missing::Field));
@@ -113,7 +116,7 @@ impl Pending {
         }
     }
 
-    /// Something begins that answers no command.
+    /// Notes that the value which the server is beginning to send answers no command.
     pub(super) fn pass(&mut self) {
         self.answered = None;
         self.unanswered = None;

@@ -10,6 +10,7 @@ use crate::event::{Missing, Value};
 use crate::protocol::chunk::Chunk;
 use crate::protocol::output::Out;
 
+/// Splits the bytes toward the client into replies and pushes.
 #[derive(Debug, Default)]
 pub(super) struct Replies {
     line: Vec<u8>,

@@ -63,7 +63,7 @@ impl Text {
         Self { start: whole[..whole.len().min(TEXT_LIMIT)].to_vec(), len: whole.len() }
     }
 
-    /// As much as is kept of any string, unless some of that was not captured.
+    /// The kept bytes, up to [`TEXT_LIMIT`]. Returns `None` if some of them were not captured.
     pub(super) fn known(&self) -> Option<&[u8]> {
         (self.start.len() == self.len.min(TEXT_LIMIT)).then_some(&self.start)
     }
@@ -76,7 +76,7 @@ impl Text {
 /// A string of known length that is being read.
 #[derive(Debug)]
 pub(super) struct Bulk {
-    /// How many bytes are left, with the line break.
+    /// How many bytes are left, counting the line break.
     left: u64,
     pub(super) text: Option<Text>,
 }

@@ -32,7 +32,7 @@ pub(super) enum Due {
     Shutdown,
     /// An error, or else a snapshot and then the server's own commands.
     Snapshot,
-    /// It depends on something that is not known.
+    /// The reply depends on something that is not known.
     Unknown(Missing),
 }
 
@@ -53,12 +53,12 @@ pub(super) struct Session {
     /// Whether `CLIENT REPLY` has been used, which a server can refuse.
     pub(super) has_silenced: bool,
     pub(super) is_in_multi: bool,
-    /// Whether it has subscribed since it was last reset.
+    /// Whether the client has subscribed since it was last reset.
     has_subscribed: bool,
     monitors: bool,
-    /// Whether it has quit or become a replica, so that nothing more is answered.
+    /// Whether the client has quit or become a replica, so that nothing more is answered.
     pub(super) has_left: bool,
-    /// Why its commands can no longer be paired with replies, if they cannot.
+    /// Why the client's commands can no longer be paired with replies, if they cannot.
     pub(super) unpaired: Option<Missing>,
     /// Whether a transaction has a command whose replies do not fit the reply to `EXEC`.
     pub(super) breaks_exec: bool,
@@ -92,7 +92,8 @@ impl Session {
         }
     }
 
-    /// Gives `None` if a word that matters was not captured.
+    /// Updates the state for `command`, and returns what it is due. Returns `None` if a word that
+    /// matters was not captured.
     fn follow(&mut self, name: &[u8], command: &Command, mut is_skipped: bool) -> Option<Due> {
         let (change, mode) = (Change::named(name), reply_mode(name, command).ok()?);
         let due = match (name, change, mode) {
@@ -129,7 +130,7 @@ impl Session {
                 Due::Reply
             }
             (_, _, Some(mode)) => {
-                // A subscriber is refused this in RESP2, and may or may not be one still.
+                // RESP2 refuses this command from a subscriber, and the client may still be subscribed.
                 if self.has_subscribed {
                     self.unpaired.get_or_insert(Missing::Protocol);
                 }
@@ -167,7 +168,8 @@ fn reply_mode(name: &[u8], command: &Command) -> Result<Option<Replies>, Missing
     Ok(None)
 }
 
-/// A group, a consumer or a stream can be named `BLOCK` too.
+/// Whether an `XREAD` or `XREADGROUP` has the option `BLOCK`. A group, a consumer or a stream can have
+/// that name too.
 fn has_block_option(command: &Command) -> Option<bool> {
     let mut index = 1;
     while (index as u64) < command.len && !command.has(index, "STREAMS")? {

@@ -1,4 +1,4 @@
-//! A client's subscriptions, as the server's confirmations tell of them.
+//! A client's subscriptions, worked out from the server's confirmations.
 
 /// What can be subscribed to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,9 +42,10 @@ pub(super) fn is_publication(word: &[u8]) -> bool {
 
 #[derive(Debug, Default)]
 pub(super) struct Subscriptions {
-    /// How many there are of each family.
+    /// How many subscriptions there are of each family.
     counts: [u64; 3],
-    /// Whether the server tells of them in arrays, as RESP2 does, and not in pushes.
+    /// Whether the server sends confirmations and publications as arrays, as in RESP2, and not as
+    /// pushes.
     uses_arrays: bool,
     /// The command that is still being confirmed, and how many more times. `None` stands for
     /// once for each subscription of its family.
@@ -57,7 +58,8 @@ impl Subscriptions {
         self.uses_arrays && (self.counts != [0; 3] || self.owed.is_some())
     }
 
-    /// Whether the next confirmation of `change` belongs to a command that has had its first.
+    /// Whether the next confirmation of `change` belongs to a command that has had its first
+    /// confirmation.
     pub(super) fn owes(&self, change: Change) -> bool {
         self.owed.is_some_and(|(owed, _)| owed == change)
     }
@@ -91,7 +93,7 @@ impl Subscriptions {
         };
     }
 
-    /// A publication in an array shows a subscription, which may be older than the attach.
+    /// Assumes a subscription, because a publication came in an array. It may be older than the attach.
     pub(super) fn infer(&mut self) {
         if !self.may_send_arrays() {
             *self = Self { counts: [1, 0, 0], uses_arrays: true, owed: None };

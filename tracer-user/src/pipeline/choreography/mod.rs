@@ -4,14 +4,15 @@
 //! Instrumentation Algorithm for Asynchronous Components". Assertions are named for the
 //! invariants I1 to I25 of Attard's thesis, and run in tests and debug builds.
 //!
-//! A process's events go to its tracer's mailbox, and a child inherits its parent's tracer. When a
-//! child is to have a tracer of its own, that one *preempts* it. Events that reached the old
-//! tracer, the *router*, are passed down hop by hop. The new tracer takes only those, in *priority
-//! mode*, until a *detach* command that it sent to the router has come back behind the last one.
+//! A process's events go to its tracer's mailbox, and a child inherits its parent's tracer. When a child
+//! is to have a tracer of its own, the new tracer *preempts* the child. Events that reached the old
+//! tracer, the *router*, are passed down hop by hop. The new tracer takes only those routed events, in
+//! *priority mode*, until a *detach* command that it sent to the router has come back behind the last of
+//! them.
 //!
-//! It departs from the paper in three ways. A process can also move at an exec, since that is when
-//! a Unix process gets its program. A process that is met without its fork, which may have been
-//! lost, is taken in where it turns up. And the caller, not preempt, waits for late records: see
+//! The code departs from the paper in three ways. A process can also move at an exec, since that is when
+//! a Unix process gets its program. A process that appears without its fork, which may have been lost,
+//! joins the tracer that gets its event. And the caller, not preempt, waits for late records: see
 //! [`TracerPool::receive`].
 
 mod pool;
@@ -33,7 +34,7 @@ impl TracerId {
     /// The tracer that the first processes are given. It has no router.
     pub(crate) const ROOT: Self = Self(0);
 
-    /// Which of `count` workers hosts it, and so which ring is its mailbox.
+    /// Which of `count` workers hosts this tracer, and so which ring is the tracer's mailbox.
     pub(crate) fn worker(self, count: usize) -> usize {
         self.0 as usize % count
     }
@@ -46,6 +47,7 @@ pub(crate) struct EventSummary {
     pub(crate) effect: Effect,
 }
 
+/// What an event does to the set of processes, or to a process's program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Effect {
     None,
@@ -54,16 +56,16 @@ pub(crate) enum Effect {
     Exit,
 }
 
-/// From one tracer to another. `S` is a process's state, and `E` an event.
+/// A message from one tracer to another. `S` is a process's state, and `E` an event.
 #[derive(Clone, Debug, Hash)]
 pub(crate) enum Message<S, E> {
     /// Creates the tracer of `process`, whose events have so far gone to `router`.
     Start { router: TracerId, process: ProcessId, state: S },
     /// An event that `router` collected.
     Routed { router: TracerId, summary: EventSummary, event: E },
-    /// To the router: `issuer` has preempted `process`.
+    /// Tells the router that `issuer` has preempted `process`.
     Detach { issuer: TracerId, process: ProcessId },
-    /// That command, on its way back along the process's route.
+    /// A detach command on its way back to `issuer`, along the process's route.
     Detached { issuer: TracerId, process: ProcessId },
 }
 
@@ -73,7 +75,7 @@ pub(crate) trait World {
     type State;
     /// An event, which borrows its bytes from the ring or from a copy.
     type Event<'a>;
-    /// An event that has been copied out, to wait or to travel.
+    /// An event that has been copied out of the ring, to be queued or sent to another tracer.
     type Kept;
 
     /// Turned off only to show that the tests notice.
@@ -83,10 +85,12 @@ pub(crate) trait World {
     /// The event that was kept.
     fn view(kept: &Self::Kept) -> Option<Self::Event<'_>>;
     fn send(&mut self, to: TracerId, message: Message<Self::State, Self::Kept>);
-    /// Sends the process's later events to `tracer`. One that is being written may still go astray.
+    /// Sends the process's later events to `tracer`. An event that a probe is writing at this moment may
+    /// still go to the old tracer.
     fn preempt(&mut self, state: &Self::State, tracer: TracerId);
 
-    /// The state of a process that `event` is the first sign of, unless the event is to be dropped.
+    /// Makes the state of an unknown process from its first `event`. `None` means that the event is
+    /// dropped.
     fn discover(&mut self, event: &Self::Event<'_>) -> Option<Self::State>;
     /// Tells the analyser of `tracer` of a process that is new to it.
     fn introduce(&mut self, tracer: TracerId, state: &mut Self::State);
@@ -99,7 +103,8 @@ pub(crate) trait World {
     ) -> Option<Self::State>;
     /// The instrumentation map: whether a new child is to have a tracer of its own.
     fn instruments_child(&mut self, child: &Self::State) -> bool;
-    /// Whether the process is to have one from this exec on. If so, `tracer` lets go of it.
+    /// Whether the process is to have a tracer of its own from this exec on. If so, `tracer` releases
+    /// it.
     fn instruments_exec(
         &mut self,
         tracer: TracerId,
@@ -107,6 +112,6 @@ pub(crate) trait World {
         exec: &Self::Event<'_>,
     ) -> bool;
 
-    /// `tracer` has gone into direct mode, and has dealt with all that waited for that.
+    /// Called when `tracer` has gone into direct mode, and has handled its backlog.
     fn caught_up(&mut self, tracer: TracerId);
 }

@@ -15,7 +15,7 @@ pub(crate) struct Counters {
     pub(crate) collected: u64,
     /// Events that reached another tracer's mailbox than their own.
     pub(crate) routed: u64,
-    /// Further hops of those.
+    /// How many further hops routed events have taken.
     pub(crate) forwarded: u64,
     /// Detach commands that came back.
     pub(crate) detached: u64,
@@ -35,6 +35,7 @@ impl std::ops::AddAssign for Counters {
     }
 }
 
+/// The tracers that one worker hosts.
 #[derive(Clone, Debug)]
 pub(crate) struct TracerPool<S, E> {
     pub(super) tracers: HashMap<TracerId, Box<Tracer<S, E>>>,
@@ -50,8 +51,8 @@ impl<S, E> Default for TracerPool<S, E> {
 impl<S, E> TracerPool<S, E> {
     /// Takes an event from the ring, which the probe addressed to `tracer`.
     ///
-    /// That tracer is made if need be: the root at first, or one whose last known process has
-    /// ended while a child, whose fork was lost, lives on.
+    /// The tracer is created if it does not exist. That happens for the root tracer at the start, and
+    /// for a tracer whose last known process has ended while a child, whose fork was lost, lives on.
     #[inline]
     pub(crate) fn collect<W: World<State = S, Kept = E>>(
         &mut self,
@@ -106,7 +107,7 @@ impl<S, E> TracerPool<S, E> {
         self.counters.collected += 1;
     }
 
-    /// Takes every process that is still traced, with its tracer.
+    /// Removes all tracers, and calls `each` with every process that is still traced, and its tracer.
     pub(crate) fn drain(&mut self, mut each: impl FnMut(TracerId, &mut S)) {
         for (id, mut tracer) in self.tracers.drain() {
             tracer

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use super::{Counters, Effect, EventSummary, Message, ProcessId, TracerId, World};
 
+/// Analyses the events of its own processes, and routes those of processes that have other tracers.
 #[derive(Clone, Debug)]
 pub(super) struct Tracer<S, E> {
     id: TracerId,
@@ -17,16 +18,18 @@ pub(super) struct Tracer<S, E> {
     pub(super) priority: Option<Box<Priority<E>>>,
 }
 
+/// A process whose events a tracer analyses.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Component<S> {
-    /// `None` once it has ended. It stays until its detach command is back.
+    /// `None` once the process has ended. The component stays until its detach command is back.
     state: Option<Box<S>>,
-    /// The paper's •.
+    /// Whether the process's detach command has yet to come back. The paper marks this with •.
     awaits_detach: bool,
-    /// Whether it came with its parent's tracer, and so can still be given its own.
+    /// Whether the process inherited its parent's tracer, and so can still be given its own.
     is_inherited: bool,
 }
 
+/// The state of a tracer in priority mode.
 #[derive(Clone, Debug, Hash)]
 pub(super) struct Priority<E> {
     router: TracerId,
@@ -36,6 +39,7 @@ pub(super) struct Priority<E> {
     pub(super) backlog: VecDeque<Direct<E>>,
 }
 
+/// An event or a command that came straight to a tracer, and waits until priority mode ends.
 #[derive(Clone, Debug, Hash)]
 pub(super) enum Direct<E> {
     Event(EventSummary, E),
@@ -72,7 +76,7 @@ impl<S, E> Tracer<S, E> {
         tracer
     }
 
-    /// An event from this tracer's own mailbox.
+    /// Takes an event from this tracer's own mailbox.
     #[inline]
     pub(super) fn collect<W: World<State = S, Kept = E>>(
         &mut self,
@@ -165,7 +169,7 @@ impl<S, E> Tracer<S, E> {
         debug_assert!(old.is_none(), "I9: no route is added twice");
     }
 
-    /// Routes or forwards a detach command, which takes the process's route with it (I14, I15).
+    /// Routes or forwards a detach command, and removes the process's route (I14, I15).
     fn return_detach<W: World<State = S, Kept = E>>(
         &mut self,
         issuer: TracerId,
@@ -180,7 +184,7 @@ impl<S, E> Tracer<S, E> {
         step.world.send(next.unwrap_or(issuer), Message::Detached { issuer, process });
     }
 
-    /// `router` is set for a routed event.
+    /// Analyses an event, and follows its fork or exit. `router` is set for a routed event.
     #[inline]
     fn analyse<W: World<State = S, Kept = E>>(
         &mut self,
@@ -245,7 +249,7 @@ impl<S, E> Tracer<S, E> {
         }
     }
 
-    /// Adds a process to Γ. If its events go to a `router`, it is preempted and detached from that.
+    /// Adds a process to Γ. If its events go to a `router`, preempts it and sends that router a detach.
     fn join<W: World<State = S, Kept = E>>(
         &mut self,
         process: ProcessId,

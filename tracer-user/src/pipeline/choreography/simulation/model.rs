@@ -36,21 +36,22 @@ pub(super) enum Choice {
     Deliver(usize, usize),
 }
 
-/// An event is its position in the script.
+/// A message and its addressee. An event is represented by its position in the script.
 type Mail = (TracerId, Message<ProcessId, usize>);
 
 /// Each message has the probes that were in flight when it was sent.
 type Channel = VecDeque<(Mail, Vec<usize>)>;
 
+/// The simulated state outside the tracers: the kernel, the rings, the channels and the analysers.
 #[derive(Clone, Default, Hash)]
 struct Outside {
-    /// The kernel's map.
+    /// The kernel's map from each process to its tracer.
     tracers: BTreeMap<ProcessId, TracerId>,
     begun: usize,
     /// Probes that have read a tracer, and not yet written.
     in_flight: Vec<(usize, TracerId)>,
     rings: Vec<VecDeque<(usize, TracerId)>>,
-    /// By sender and receiver.
+    /// The channels between workers, by sender and receiver.
     channels: BTreeMap<(usize, usize), Channel>,
     /// What the analysers were given of each process, and which tracer gave it.
     analysed: BTreeMap<ProcessId, Vec<(usize, TracerId)>>,
@@ -58,10 +59,11 @@ struct Outside {
 
 #[derive(Clone)]
 pub(super) struct System<const PRIORITY: bool> {
-    hosts: Vec<TracerPool<ProcessId, usize>>,
+    pools: Vec<TracerPool<ProcessId, usize>>,
     outside: Outside,
 }
 
+/// The [`World`] that one simulated worker sees.
 struct View<'a, const PRIORITY: bool> {
     scenario: &'a Scenario,
     outside: &'a mut Outside,
@@ -138,7 +140,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
             rings: vec![VecDeque::new(); scenario.workers],
             ..Outside::default()
         };
-        Self { hosts: vec![TracerPool::default(); scenario.workers], outside }
+        Self { pools: vec![TracerPool::default(); scenario.workers], outside }
     }
 
     pub(super) fn choices(&self, scenario: &Scenario) -> Vec<Choice> {
@@ -158,7 +160,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
                 .script
                 .get(*begun)
                 .is_some_and(|next| !in_flight.iter().any(|probe| blocks(next, probe)));
-        // This is the rule that `Host::receive` sets for its caller.
+        // This is the rule that `TracerPool::receive` sets for its caller.
         let can_deliver = |to: usize, ((_, message), late): &(Mail, Vec<usize>)| {
             !matches!(message, Message::Detach { .. })
                 || rings[to].is_empty() && !in_flight.iter().any(|(event, _)| late.contains(event))
@@ -198,7 +200,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
             }
             Choice::Read(worker) => {
                 let (event, tracer) = outside.rings[worker].pop_front().unwrap();
-                self.hosts[worker].collect(
+                self.pools[worker].collect(
                     tracer,
                     scenario.script[event].summary,
                     &event,
@@ -209,7 +211,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
                 let ((tracer, message), _) =
                     outside.channels.get_mut(&(from, worker)).unwrap().pop_front().unwrap();
                 outside.channels.retain(|_, queue| !queue.is_empty());
-                self.hosts[worker].receive(
+                self.pools[worker].receive(
                     tracer,
                     message,
                     &mut View::<PRIORITY> { scenario, outside, worker },
@@ -222,7 +224,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
         let mut hasher = DefaultHasher::new();
         self.outside.hash(&mut hasher);
         for (id, tracer) in
-            self.hosts.iter().flat_map(|pool| &pool.tracers).collect::<BTreeMap<_, _>>()
+            self.pools.iter().flat_map(|pool| &pool.tracers).collect::<BTreeMap<_, _>>()
         {
             let (routes, components): (BTreeMap<_, _>, BTreeMap<_, _>) =
                 (tracer.routes.iter().collect(), tracer.components.iter().collect());
@@ -232,7 +234,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
     }
 
     pub(super) fn counters(&self) -> Counters {
-        self.hosts.iter().fold(Counters::default(), |mut sum, pool| {
+        self.pools.iter().fold(Counters::default(), |mut sum, pool| {
             sum += pool.counters;
             sum
         })
@@ -243,7 +245,7 @@ impl<const PRIORITY: bool> System<PRIORITY> {
         assert_eq!(self.outside.begun, scenario.script.len(), "the system is stuck");
         assert!(
             self.outside.channels.is_empty()
-                && self.hosts.iter().all(|pool| pool.tracers.is_empty()),
+                && self.pools.iter().all(|pool| pool.tracers.is_empty()),
             "a tracer or a route is left"
         );
         let mut homes = BTreeMap::from([(scenario.script[0].summary.source, TracerId::ROOT)]);

@@ -92,7 +92,8 @@ impl Conversation {
     }
 
     /// Asserts that `damaged` gives no message that `whole` lacks, and that each message of `whole` is
-    /// either found or doubted in its own call. A call that a gap replaces needs no doubt beside the gap.
+    /// either found or doubted in its own call. A call that a gap replaces needs no doubt beside
+    /// the gap.
     fn assert_honest(self, whole: &Trace, damaged: &Trace) {
         let (mut expected, found) = (self.decode(whole), self.decode(damaged));
         let context = || format!("{self:?}\n{damaged:#?}\n{:#?}", self.lines(damaged));
@@ -191,7 +192,8 @@ fn a_call_that_is_lost_gives_true_messages_or_doubts() {
     for (sample, conversation) in cases() {
         let whole = conversation.trace(sample.calls);
         for index in 0..sample.calls.len() {
-            // The probes count the bytes of a call that finds the ring full, but not of one that is skipped.
+            // The probes count the bytes of a call that finds the ring full, but not of one that is
+            // skipped.
             for cause in [Missing::Events, Missing::Skipped] {
                 let damaged = conversation.trace_without(sample.calls, index, cause);
                 conversation.assert_honest(&whole, &damaged);

@@ -87,7 +87,8 @@ impl Connection {
         size_of::<Self>() + self.candidates.heap_size()
     }
 
-    /// Whether a write that has yet to return can start a server's answer in a protocol of these `kinds`.
+    /// Whether a write that has yet to return can start a server's answer in a protocol of these
+    /// `kinds`.
     pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
         self.is_server
             && (matches!(self.layer, Layer::Abandoned(_))

@@ -145,7 +145,8 @@ impl Decoder {
         }
     }
 
-    /// Whether a write on `conn` that has yet to return can start a server's answer of one of these `kinds`.
+    /// Whether a write on `conn` that has yet to return can start a server's answer of one of these
+    /// `kinds`.
     pub(crate) fn may_answer(&self, conn: u64, kinds: MessageKinds) -> bool {
         self.connections.get(&Some(conn.into())).is_some_and(|own| own.may_answer(kinds))
     }

@@ -116,7 +116,8 @@ impl Candidates {
         }
     }
 
-    /// Reads all of `chunk`. `served` are the kinds of the protocols that the process has been a server of.
+    /// Reads all of `chunk`. `served` are the kinds of the protocols that the process has been a
+    /// server of.
     pub(super) fn read(
         &mut self,
         chunk: Chunk<'_>,

@@ -24,7 +24,8 @@ impl<'a> Out<'a> {
         self.carrier.time()
     }
 
-    /// Reports a message. `values` are in the order of the kind's fields, and further fields are unknown.
+    /// Reports a message. `values` are in the order of the kind's fields, and further fields are
+    /// unknown.
     pub(super) fn emit(&mut self, kind: MessageKind, values: &[Value<'_>]) {
         self.push(kind, values, None);
     }

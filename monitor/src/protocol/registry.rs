@@ -1,4 +1,5 @@
-//! What a protocol declares about itself, and the kinds of message that follow from all the declarations.
+//! What a protocol declares about itself, and the kinds of message that follow from all the
+//! declarations.
 
 use std::sync::LazyLock;
 

@@ -61,7 +61,8 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Waits until every event up to `time` has reached its analyser, unless the workers are given up on.
+    /// Waits until every event up to `time` has reached its analyser, unless the workers are given
+    /// up on.
     pub(super) fn catch_up(&mut self, time: u64, sink: &mut dyn LiveSink) -> Result<()> {
         let is_past = |this: &mut Self| {
             this.ask(Some(time));

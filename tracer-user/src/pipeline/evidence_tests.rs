@@ -1,4 +1,5 @@
-//! Takes every kind of event through every blind spot and every kind of loss, from a record to a verdict.
+//! Takes every kind of event through every blind spot and every kind of loss, from a record to a
+//! verdict.
 //!
 //! Each test lists the kinds that are *not* to be in doubt, so a new kind fails it unless it is doubted.
 
@@ -39,7 +40,8 @@ impl Watch {
         Self { decoder, context, checker }
     }
 
-    /// Takes a record that says that the process has lost `lost` events, and has these bits of [`missed`].
+    /// Takes a record that says that the process has lost `lost` events, and has these bits of
+    /// [`missed`].
     fn notice(&mut self, lost: u32, missed: u64) {
         let notice = Header { lost, missed, ..header(kind::NOTICE) };
         let record = Record::parse(bytemuck::bytes_of(&notice)).unwrap();

@@ -215,12 +215,14 @@ impl WorkerSink {
 
     /// Tells the session how far the worker has come. `settled` is given at the end of a pass.
     pub(super) fn report(&mut self, settled: Option<u64>) {
-        // The merge waits for a tracer that has yet to catch up, so its worker cannot wait for the merge.
+        // The merge waits for a tracer that has yet to catch up, so its worker cannot wait for the
+        // merge.
         let may_wait = self.holds.is_empty() && !self.cutoff.is_overdue();
         self.progress.send(&self.session, self.ring_clock, settled, may_wait);
     }
 
-    /// Stops the monitors at `settled`, waits until their verdicts are on their way, and gives the totals.
+    /// Stops the monitors at `settled`, waits until their verdicts are on their way, and gives the
+    /// totals.
     ///
     /// `unsettled` is when the oldest call began that is still under way.
     pub(super) fn close(mut self, settled: u64, unsettled: Option<u64>) -> Result<Totals> {

@@ -145,7 +145,8 @@ impl<const PRIORITY: bool> System<PRIORITY> {
 
     pub(super) fn choices(&self, scenario: &Scenario) -> Vec<Choice> {
         let Outside { begun, in_flight, rings, channels, .. } = &self.outside;
-        // A thread makes one call at a time, a child waits for its fork, and an exec or exit for every thread.
+        // A thread makes one call at a time, a child waits for its fork, and an exec or exit for
+        // every thread.
         let blocks = |next: &Act, &(event, _): &(usize, TracerId)| {
             let (Act { summary, thread }, source) = (scenario.script[event], next.summary.source);
             let is_alone = [summary.effect, next.summary.effect]

@@ -2,8 +2,8 @@
 //!
 //! This crate serves Onlooker's own commands and changes with them. It has no stable interface.
 //!
-//! Only [`nats`] does any input or output. All else takes messages and gives messages, so that a
-//! simulation and a real fleet run the same monitors.
+//! Only [`nats`] does I/O. The other modules take and return messages, so that a simulation and a
+//! real fleet run the same monitors.
 
 #![expect(clippy::missing_errors_doc, reason = "each error is a message for the user")]
 #![cfg_attr(

@@ -12,11 +12,11 @@ use crate::rounds::{Cause, RoundLog, Value};
 pub(crate) struct Network {
     pub(crate) layout: Arc<Layout>,
     pub(crate) nodes: Vec<Node>,
-    /// Each with its sender and its receiver.
+    /// The mail in transit, as sender, receiver and content.
     pub(crate) under_way: Vec<(usize, usize, Mail)>,
-    /// The nodes that have something new.
-    stirred: BTreeSet<usize>,
-    /// With the host that has reached it.
+    /// The nodes that have new input to process.
+    runnable: BTreeSet<usize>,
+    /// The first conclusion, and the host that reached it.
     pub(crate) conclusion: Option<(Conclusion, usize)>,
 }
 
@@ -27,7 +27,7 @@ impl Network {
                 .map(|host| Node::new(&layout, host, start))
                 .collect(),
             under_way: Vec::new(),
-            stirred: [layout.root().host].into(),
+            runnable: [layout.root().host].into(),
             conclusion: None,
             layout,
         }
@@ -35,10 +35,10 @@ impl Network {
 
     pub(crate) fn observe(&mut self, host: usize, rounds: &RoundLog) {
         self.nodes[host].observe(rounds);
-        self.stirred.insert(host);
+        self.runnable.insert(host);
     }
 
-    /// Says, once it is observed, that these rounds of `host` will never be closed.
+    /// Builds a log that, when observed, marks these rounds of `host` as never to be closed.
     pub(crate) fn open_rounds(&self, host: usize, rounds: Range<u64>) -> RoundLog {
         let (mut log, count) =
             (RoundLog::new(rounds.start), self.layout.plan.facts_of(host).count());
@@ -46,11 +46,12 @@ impl Network {
         log
     }
 
-    /// Delivers the mail, and has the nodes work. Gives the work of each that had any to do.
+    /// Delivers the mail and runs the nodes with new input. Returns the work done by each of those
+    /// nodes.
     pub(crate) fn step(&mut self) -> Vec<u64> {
         for (from, to, mail) in self.under_way.drain(..) {
             self.nodes[to].receive(from, mail);
-            self.stirred.insert(to);
+            self.runnable.insert(to);
         }
         let work = |host: usize| {
             let (before, node) = (self.nodes[host].work, &mut self.nodes[host]);
@@ -58,11 +59,11 @@ impl Network {
             self.conclusion = self.conclusion.or(node.conclusion().map(|own| (own, host)));
             node.work - before
         };
-        std::mem::take(&mut self.stirred).into_iter().map(work).collect()
+        std::mem::take(&mut self.runnable).into_iter().map(work).collect()
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        self.conclusion.is_none() && !(self.under_way.is_empty() && self.stirred.is_empty())
+        self.conclusion.is_none() && !(self.under_way.is_empty() && self.runnable.is_empty())
     }
 
     pub(crate) fn settle(&mut self) {
@@ -71,7 +72,7 @@ impl Network {
         }
     }
 
-    /// The state is known for after the rounds before this one, if for any.
+    /// The round up to which (exclusive) the root monitor's state is known, if there is one.
     pub(crate) fn resolved(&self) -> Option<u64> {
         let travelling = self.under_way.iter().find_map(|(.., mail)| match mail {
             Mail::Monitor(monitor) => Some(monitor),
@@ -82,7 +83,7 @@ impl Network {
             .resolved()
     }
 
-    /// Once all has settled without a conclusion: why there may have been one.
+    /// Why a verdict may have been missed. Meaningful once the network has settled without a conclusion.
     pub(crate) fn doubt(&self) -> Option<Cause> {
         self.nodes.iter().filter_map(Node::doubt).min()
     }

@@ -7,21 +7,21 @@ use monitor::Missing;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// A log keeps so many changes. The rounds before them become unknown.
+/// The most changes that a log keeps. Older rounds become unknown.
 const RUN_LIMIT: usize = 4_096;
 
 /// What is known of a fact in a round that is closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Value {
-    /// It is true, or false.
+    /// The fact is known to be true, or known to be false.
     Known(bool),
-    /// It could be either.
+    /// The fact could be true or false, for this reason.
     Unknown(Cause),
 }
 
 impl Value {
-    /// Its truth, if that is known.
+    /// The truth value, if it is known.
     pub fn known(self) -> Option<bool> {
         if let Self::Known(value) = self { Some(value) } else { None }
     }
@@ -39,28 +39,28 @@ impl Value {
     }
 }
 
-/// Why a fact is unknown. The graver come first.
+/// Why a fact is unknown. More serious causes sort first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Cause {
     /// The host lacks evidence.
     Missing(Missing),
     /// The host's clock was off.
     Clock,
-    /// Something was dropped for want of room.
+    /// Verdicts or facts were dropped because a buffer was full.
     Overflow,
-    /// The host has stopped without a word.
+    /// The host stopped publishing without leaving the fleet.
     Silent,
     /// A message cannot be read.
     Unreadable,
     /// The server no longer has some messages.
     Forgotten,
-    /// An event lies on the edge at which the round ends, so the fact is true here or in the next.
+    /// An event is within the skew of the round's end, so the fact is true in this round or the next.
     Straddle,
-    /// An event lies on an edge of the round.
+    /// An event is within the skew of the round's start or end.
     Skew,
     /// The round was never closed.
     Open,
-    /// It lies partly before the host began to watch.
+    /// Part of the round is from before the host began to watch.
     Unwatched,
 }
 
@@ -77,12 +77,12 @@ impl Cause {
         Self::Unwatched,
     ];
 
-    /// Whether it is about a time that was meant to be watched.
+    /// Whether the cause concerns a time that was meant to be watched.
     pub(crate) fn is_loss(self) -> bool {
         self < Self::Open
     }
 
-    /// Its name in JSON.
+    /// The cause's name in JSON.
     pub fn name(self) -> &'static str {
         self.words()[0]
     }
@@ -147,7 +147,7 @@ impl Serialize for Cause {
     }
 }
 
-/// One that a later release has added reads as lost events.
+/// An unknown name, such as one from a later release, is read as lost events.
 impl<'de> Deserialize<'de> for Cause {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
@@ -156,11 +156,11 @@ impl<'de> Deserialize<'de> for Cause {
     }
 }
 
-/// The closed rounds of one host, with those that are alike kept once.
+/// The closed rounds of one host, run-length encoded.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct RoundLog {
     from: u64,
-    /// Each has the round before which it ends, and a value for each of the host's facts.
+    /// Runs of identical rounds, each as its end (exclusive) and a value for each of the host's facts.
     runs: VecDeque<(u64, Vec<Value>)>,
 }
 
@@ -169,7 +169,7 @@ impl RoundLog {
         Self { from, runs: VecDeque::new() }
     }
 
-    /// The first round that it has.
+    /// The first round in the log.
     pub(crate) fn start(&self) -> u64 {
         self.from
     }
@@ -183,7 +183,7 @@ impl RoundLog {
         self.runs.is_empty()
     }
 
-    /// As if nothing had happened before watching began.
+    /// A copy of the log that assumes that nothing happened before watching began.
     pub(crate) fn as_seen(&self) -> Self {
         let mut seen = self.clone();
         let values = seen.runs.iter_mut().flat_map(|(_, values)| values);
@@ -197,24 +197,24 @@ impl RoundLog {
         self.runs.iter().flat_map(|(_, values)| values).any(|value| value.known().is_none())
     }
 
-    /// The rounds before which something changes.
+    /// The end (exclusive) of each run of identical rounds.
     pub(crate) fn changes(&self) -> impl Iterator<Item = u64> {
         self.runs.iter().map(|&(end, _)| end)
     }
 
-    /// `None` if the round is not closed.
+    /// The value of the host's fact at index `slot`, or `None` if the round is not closed.
     pub(crate) fn value(&self, round: u64, slot: usize) -> Option<Value> {
         let values = (round < self.end()).then(|| self.values(round))?;
         Some(values.get(slot).copied().unwrap_or(Value::Unknown(Cause::Overflow)))
     }
 
-    /// It is empty for a round that the log does not have.
+    /// The values of all facts in `round`, or an empty slice if the log does not have that round.
     pub(crate) fn values(&self, round: u64) -> &[Value] {
         let run = self.runs.get(self.runs.partition_point(|&(end, _)| end <= round));
         run.filter(|_| round >= self.from).map_or(&[], |(_, values)| values)
     }
 
-    /// Closes the rounds before `end` with `values`. Those that are closed already stay as they are.
+    /// Closes the rounds before `end` with `values`. Rounds that are already closed do not change.
     pub(crate) fn close(&mut self, end: u64, values: &[Value]) {
         let is_new = end > self.end();
         match self.runs.back_mut() {
@@ -224,7 +224,8 @@ impl RoundLog {
         }
     }
 
-    /// Adds what is new in `more`, and gives whether the oldest rounds had to go for it.
+    /// Appends the new rounds of `more`, and returns whether the oldest rounds were dropped to make
+    /// room.
     pub(crate) fn append(&mut self, more: &Self) -> bool {
         self.close(more.from, &[]);
         more.runs.iter().for_each(|(end, values)| self.close(*end, values));
@@ -253,7 +254,7 @@ impl RoundLog {
         part
     }
 
-    /// Takes all its rounds out.
+    /// Moves all rounds out, leaving an empty log that continues after them.
     pub(crate) fn take(&mut self) -> Self {
         std::mem::replace(self, Self::new(self.end()))
     }

@@ -12,25 +12,26 @@ use crate::recorder::Recorder;
 use crate::rounds::{Cause, RoundLog, Value};
 use crate::verdict::{SystemVerdict, residual_doubt};
 
-/// Of a stretch in which no fact changes, so many rounds are run beyond those that can matter.
+/// While no fact changes, this many rounds are simulated beyond those that can affect the verdict.
 const QUIET_ROUNDS: u64 = 1_000;
 
-/// What a strategy has cost, where a message takes one round.
+/// The cost of a strategy, assuming that a message takes one round to arrive.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Cost {
-    /// How many were run.
+    /// How many rounds were simulated.
     pub rounds: u64,
-    /// The mean number of rounds from the end of one until the state after it was known.
+    /// The mean number of rounds from the end of a round until the state after it was known.
     pub delay: f64,
-    /// How many were sent.
+    /// How many messages were sent.
     pub messages: u64,
-    /// Their size as JSON, without envelopes.
+    /// The total size of the messages as JSON, without envelopes.
     pub bytes: u64,
-    /// From 0 where all hosts work alike in every round, to 1 - 1/n where one of n does it all.
+    /// From 0 if all hosts do equal work in every round, to 1 - 1/n if one of n hosts does all of it.
     pub imbalance: f64,
 }
 
-/// `hosts` has the recorder of each of the layout's hosts, if that has a trace. Each has taken all of it.
+/// Runs a system over recorded traces. `hosts` holds a recorder for each of the layout's hosts that
+/// has a trace, and each recorder must have read its whole trace.
 pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (SystemVerdict, Cost) {
     let start = hosts.iter().flatten().map(Recorder::start).max().unwrap_or(0);
     let finished: Vec<_> = hosts.into_iter().map(|host| host.map(Recorder::finish)).collect();
@@ -47,7 +48,7 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (SystemVerdict,
     (SystemVerdict { by, ..system_verdict(&plan, start, ending, &logs) }, cost)
 }
 
-/// A conclusion, or else any doubt.
+/// A conclusion or, if there is none, the reason why one may have been missed.
 type Ending = Result<Conclusion, Option<Cause>>;
 
 fn system_verdict(
@@ -60,7 +61,8 @@ fn system_verdict(
     SystemVerdict::new(plan, start, ending.map_err(|doubt| (closed, doubt)), logs)
 }
 
-/// A monitor that has all the facts in time knows better in which round a verdict came, and whether there is doubt.
+/// Refines `own` with a central monitor. That monitor gets all facts in time, so it is more exact
+/// about the round of a verdict and about doubt.
 fn reviewed(own: Ending, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> Ending {
     if own.is_err() && !logs.iter().any(RoundLog::has_unknown) {
         return own;
@@ -78,7 +80,7 @@ fn reviewed(own: Ending, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> En
     }
 }
 
-/// Also gives the host that has found a verdict.
+/// Simulates `layout`, and returns the ending, the host that found any verdict, and the cost.
 fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (Ending, Option<String>, Cost) {
     let layout = Arc::new(layout);
     let plan = &layout.plan;
@@ -119,7 +121,7 @@ fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (Ending, Option<String>
     (ending, finder.map(|(_, host)| plan.hosts[host].clone()), meter.finish())
 }
 
-/// The rounds to run. A formula cannot count, so it needs no more than `longest` that are alike.
+/// The rounds to simulate. A formula cannot count, so identical rounds beyond `longest` are skipped.
 fn stretches(start: u64, logs: &[RoundLog], longest: u64) -> Vec<Range<u64>> {
     let mut changes: Vec<_> =
         logs.iter().flat_map(RoundLog::changes).filter(|&end| end > start).chain([start]).collect();
@@ -131,6 +133,7 @@ fn stretches(start: u64, logs: &[RoundLog], longest: u64) -> Vec<Range<u64>> {
         .collect()
 }
 
+/// Accumulates the [`Cost`] of a simulation, step by step.
 #[derive(Default)]
 struct Meter {
     cost: Cost,

@@ -8,39 +8,40 @@ use crate::logic::Conclusion;
 use crate::plan::SystemPlan;
 use crate::rounds::{Cause, RoundLog, Value};
 
-/// How many rounds a ruling shows.
+/// How many rounds a system's verdict shows as evidence.
 pub(crate) const SHOWN: u64 = 5;
 
-/// What a system has come to.
+/// The verdict of a system, with its evidence.
 #[derive(Clone, Debug)]
 pub struct SystemVerdict {
-    /// Its name.
+    /// The system's name.
     pub system: String,
     /// The verdict.
     pub verdict: Verdict,
     /// For an inconclusive verdict, what is missing.
     pub cause: Option<Cause>,
-    /// Those that it has been judged on, the deciding one included.
+    /// The rounds that the system was judged on, including the deciding round.
     pub rounds: Range<u64>,
-    /// The length of one, in nanoseconds.
+    /// The length of a round, in nanoseconds.
     pub round: u64,
-    /// The host that reached it, unless it was worked out from all the facts afterwards.
+    /// The host that reached the verdict. `None` if it was worked out from all the facts afterwards.
     pub by: Option<String>,
-    /// The last few of them.
+    /// The facts of the last few rounds.
     pub evidence: Vec<Round>,
 }
 
 /// The facts of one round.
 #[derive(Clone, Debug)]
 pub struct Round {
-    /// How many lie between it and time 0.
+    /// The round's index, counted from time 0.
     pub number: u64,
-    /// Each by its name. One whose round is not closed is unknown.
+    /// The name and value of each fact. A fact is unknown if its host has not closed the round.
     pub facts: Vec<(String, Value)>,
 }
 
 impl SystemVerdict {
-    /// `ending` is a conclusion, or else the round before which all hosts had closed theirs, and any doubt.
+    /// `ending` is a conclusion or, failing that, the first round that some host has not closed and
+    /// any doubt.
     pub(crate) fn new(
         plan: &SystemPlan,
         start: u64,
@@ -80,10 +81,11 @@ impl SystemVerdict {
     }
 }
 
-/// Why a system that began with the round `start` and has no verdict may have had one.
+/// Why a system that began in round `start` and has no verdict may have missed one.
 ///
-/// What only an event before watching could have broken is no reason. So this goes by what a monitor has
-/// `seen` that takes those to be none: its conclusion, or else its doubt. `plain` is that of one that does not.
+/// A violation that only an event from before watching could have caused does not count. So this
+/// uses `seen`, the conclusion or doubt of a monitor that assumes that there were no such events.
+/// `plain` is the doubt of a monitor without that assumption.
 pub(crate) fn residual_doubt(
     start: u64,
     seen: Result<Conclusion, Option<Cause>>,
@@ -91,7 +93,7 @@ pub(crate) fn residual_doubt(
 ) -> Option<Cause> {
     match seen {
         Err(doubt) => doubt,
-        // What the first round lacks, it may well have had before.
+        // A violation in the first round alone does not count: the missing event may predate watching.
         Ok(Conclusion { value: Value::Known(false), until }) if until > start + 1 => {
             plain.or(Some(Cause::Unwatched))
         }

@@ -1,4 +1,4 @@
-//! One host in a fleet: what it is to publish next, and what it does with what it reads.
+//! One host's side of the fleet protocol: what to publish next, and how to handle incoming messages.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -10,15 +10,15 @@ use crate::node::{Mail, Node};
 use crate::plan::Layout;
 use crate::rounds::{Cause, RoundLog};
 
-/// So many messages wait for the hello that their term begins with.
+/// Limit on the mail that is held until the hello that starts its epoch has been read.
 const EARLY_LIMIT: usize = 4_096;
 
-/// What the host's own Onlooker has to tell.
+/// An update from the host's own session to its [`Agent`].
 pub(crate) enum Input {
-    /// For the system at this position.
+    /// Newly closed rounds, for the system at this index.
     Rounds(usize, RoundLog),
     Verdict(HostVerdict),
-    /// Of this property.
+    /// A monitor of the named property may have missed a verdict.
     Doubt(String, Cause),
     Totals {
         events: u64,
@@ -29,6 +29,7 @@ pub(crate) enum Input {
     },
 }
 
+/// A host's protocol state. It does no I/O: the NATS client passes messages in and out.
 pub(crate) struct Agent {
     host: String,
     run: u64,
@@ -36,25 +37,27 @@ pub(crate) struct Agent {
     properties: Vec<PropertyInfo>,
     roles: Vec<SystemRole>,
     roster: Roster,
-    /// Mail has a reader of its own, so it can come before the roster has its term.
+    /// Detects duplicate mail. Mail has its own reader, so it can arrive before `roster` knows its
+    /// epoch.
     mailbox: Roster,
     early: VecDeque<Message>,
-    /// What goes before all else.
+    /// Messages that are published before any new message is made.
     urgent: VecDeque<(Topic, Body)>,
     outbox: Outbox,
     status: HostStatus,
     is_heartbeat_due: bool,
-    /// From when it is told to leave until it has said so.
-    farewell: Option<Vec<String>>,
+    /// The properties that selected no process. Set from the request to leave until the goodbye is
+    /// queued.
+    pending_goodbye: Option<Vec<String>>,
     pub(crate) has_left: bool,
     /// Whether the clock is known to be off by more than the skew.
     pub(crate) is_clock_off: bool,
-    /// For the user, until they are taken.
+    /// Notes for the user, kept until the client prints them.
     pub(crate) notes: Vec<String>,
     pub(crate) warnings: Vec<String>,
 }
 
-/// The host's place in one system.
+/// This host's state in one system that it takes part in.
 struct SystemRole {
     layout: Arc<Layout>,
     host: usize,
@@ -65,17 +68,19 @@ struct SystemRole {
     session: Option<Session>,
 }
 
+/// This host's share of the monitoring of one system during one epoch.
 struct Session {
     term: u64,
-    /// It is gone once the system has its verdict, or mail for it is missing.
+    /// `None` once the system has its verdict, or some of its mail is missing.
     node: Option<Node>,
-    /// How many messages of mail have gone to each host, and come from each.
+    /// How many mail messages were sent to each host. `received` counts the other direction.
     sent: BTreeMap<usize, u64>,
     received: BTreeMap<usize, u64>,
 }
 
 impl Agent {
-    /// It takes part in `layouts`, and has seen every event `since` then.
+    /// Creates the agent of a host that takes part in `layouts` and has seen every event from
+    /// `since` on.
     pub(crate) fn new(
         host: &str,
         since: u64,
@@ -107,7 +112,7 @@ impl Agent {
             outbox: Outbox::new(buffer),
             status: HostStatus::default(),
             is_heartbeat_due: false,
-            farewell: None,
+            pending_goodbye: None,
             has_left: false,
             is_clock_off: false,
             notes: Vec::new(),
@@ -117,7 +122,7 @@ impl Agent {
         agent
     }
 
-    /// Begins a run at `now`, in a stream that has nothing of it.
+    /// Starts a new run at `now`, in a stream that has no messages of this run yet.
     pub(crate) fn join(&mut self, now: u64) {
         let follows = Some(self.run).filter(|_| self.number > 0);
         (self.run, self.number, self.status.verdicts) = (now, 0, 0);
@@ -147,7 +152,7 @@ impl Agent {
                 (self.status.events, self.status.lost) = (events, lost)
             }
             Input::Leave { unmatched } => {
-                (self.farewell, self.is_heartbeat_due) = (Some(unmatched), true)
+                (self.pending_goodbye, self.is_heartbeat_due) = (Some(unmatched), true)
             }
         }
     }
@@ -168,12 +173,12 @@ impl Agent {
         role.node().into_iter().for_each(|node| node.observe(&rounds));
     }
 
-    /// Another second has passed.
+    /// Schedules a heartbeat. Called once a second.
     pub(crate) fn tick(&mut self) {
         self.is_heartbeat_due = true;
     }
 
-    /// Takes the message at `place` in the stream, which is of the roster or else for this host.
+    /// Handles a roster message or mail for this host. `place` is its sequence number in the stream.
     pub(crate) fn read(&mut self, place: u64, message: Message) {
         if matches!(message.body, Body::Mail { .. }) {
             if self.mailbox.take(place, &message) {
@@ -205,14 +210,15 @@ impl Agent {
             }
             _ => {}
         }
-        self.convene(message.is_hello().then_some(&message.host));
+        self.update_sessions(message.is_hello().then_some(&message.host));
         for mail in std::mem::take(&mut self.early) {
             self.deliver(mail);
         }
     }
 
-    /// Begins and ends sessions as the roster has it. `newcomer` has just joined.
-    fn convene(&mut self, newcomer: Option<&String>) {
+    /// Starts and ends sessions to match the roster. `newcomer` is the host that has just joined,
+    /// if any.
+    fn update_sessions(&mut self, newcomer: Option<&String>) {
         let is_current = self.roster.is_current(&self.host, self.run);
         for role in &mut self.roles {
             let plan = &role.layout.plan;
@@ -226,13 +232,13 @@ impl Agent {
                     Session { term: term.id, node: Some(node), sent, received }
                 });
             }
-            let is_news = |host: &&String| {
+            let is_affected = |host: &&String| {
                 is_current && newcomer.is_some_and(|new| new == *host || *new == self.host)
             };
             let differs = |host: &&String| {
                 self.roster.member(host).is_some_and(|member| !member.systems.contains(plan))
             };
-            let other = plan.hosts.iter().filter(is_news).find(differs);
+            let other = plan.hosts.iter().filter(is_affected).find(differs);
             self.warnings.extend(other.map(|other| {
                 format!("`{}` is not checked, since {other} has it otherwise\nhelp: give every host the same specification and --strategy", plan.name)
             }));
@@ -270,9 +276,9 @@ impl Agent {
         }
     }
 
-    /// The message to publish next, to a server that takes `room` bytes in one.
+    /// Returns the next message to publish. `room` is the server's size limit for a message, in bytes.
     ///
-    /// Nodes work only here, so they make no mail while none can leave.
+    /// The nodes run only in this call, so no mail piles up while nothing can be published.
     pub(crate) fn next(&mut self, room: usize) -> Option<(Topic, Message)> {
         if self.urgent.is_empty() && !self.has_left {
             self.urgent.extend(self.roles.iter_mut().flat_map(SystemRole::work));
@@ -289,8 +295,8 @@ impl Agent {
             self.status.verdicts += findings.len() as u64;
             self.urgent.push_back((Topic::Verdicts, Body::Verdicts { findings }));
         }
-        let farewell = self.farewell.take_if(|_| self.outbox.len() == 0);
-        if std::mem::take(&mut self.is_heartbeat_due) || farewell.is_some() {
+        let pending_goodbye = self.pending_goodbye.take_if(|_| self.outbox.len() == 0);
+        if std::mem::take(&mut self.is_heartbeat_due) || pending_goodbye.is_some() {
             let facts = self.roles.iter_mut().filter_map(|role| {
                 let rounds = role.log.since(std::mem::replace(&mut role.published, role.log.end()));
                 (!rounds.is_empty()).then(|| (role.layout.plan.name.clone(), rounds))
@@ -299,11 +305,11 @@ impl Agent {
             self.urgent
                 .push_back((Topic::Facts, Body::Heartbeat { status, facts: facts.collect() }));
         }
-        self.has_left = farewell.is_some();
-        self.urgent.extend(farewell.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));
+        self.has_left = pending_goodbye.is_some();
+        self.urgent.extend(pending_goodbye.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));
     }
 
-    /// How many verdicts there was no room for.
+    /// How many verdicts were dropped because the buffer was full.
     pub(crate) fn dropped(&self) -> u64 {
         self.outbox.dropped
     }
@@ -318,11 +324,11 @@ impl SystemRole {
         let Some(Session { term, node: slot @ Some(_), sent, .. }) = &mut self.session else {
             return Vec::new();
         };
-        let (plan, mut letters) = (&self.layout.plan, BTreeMap::<_, Vec<Mail>>::new());
+        let (plan, mut by_receiver) = (&self.layout.plan, BTreeMap::<_, Vec<Mail>>::new());
         for (to, mail) in slot.iter_mut().flat_map(Node::work) {
-            letters.entry(to).or_default().push(mail);
+            by_receiver.entry(to).or_default().push(mail);
         }
-        let letter = |(to, mail): (usize, _)| {
+        let envelope = |(to, mail): (usize, _)| {
             let serial = Some(count(sent, to));
             (
                 Topic::To(plan.hosts[to].clone()),
@@ -331,7 +337,7 @@ impl SystemRole {
         };
         let conclusion = slot.as_ref().and_then(Node::conclusion);
         slot.take_if(|_| conclusion.is_some());
-        // One that is unknown is left to those who watch, since they have all the facts.
+        // An unknown result is not announced. The observers have all the facts, and decide it.
         let decided = conclusion.and_then(|own| {
             Some(Body::Decided {
                 system: plan.name.clone(),
@@ -340,11 +346,11 @@ impl SystemRole {
                 until: own.until,
             })
         });
-        letters.into_iter().map(letter).chain(decided.map(|body| (Topic::Roster, body))).collect()
+        by_receiver.into_iter().map(envelope).chain(decided.map(|body| (Topic::Roster, body))).collect()
     }
 }
 
-/// Counts a message to or from `host`, and gives how many there were before.
+/// Counts a message to or from `host`, and returns the previous count.
 fn count(counts: &mut BTreeMap<usize, u64>, host: usize) -> u64 {
     let count = counts.entry(host).or_default();
     std::mem::replace(count, *count + 1)

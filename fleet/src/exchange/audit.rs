@@ -1,7 +1,8 @@
-//! One term of one system, as those who watch see it.
+//! An observer's view of one system during one epoch.
 //!
-//! They follow the published facts with a monitor of their own. It explains the hosts' verdict, tells
-//! of doubts, and has the verdict where the hosts cannot reach it, as when one of them has left.
+//! The observer runs its own monitor on the published facts. That monitor explains the hosts'
+//! verdict, reports doubts, and supplies the verdict when the hosts cannot, as when a host has
+//! left.
 
 use std::sync::Arc;
 
@@ -12,30 +13,32 @@ use crate::plan::Layout;
 use crate::rounds::{Cause, RoundLog, Value};
 use crate::verdict::{SHOWN, SystemVerdict, residual_doubt};
 
-/// How many nanoseconds the hosts' verdict and the facts wait for each other.
+/// How long, in nanoseconds, the hosts' verdict waits for the facts behind it, or the reverse.
 const GRACE: u64 = 5_000_000_000;
 
+/// Rechecks one system from the facts that its hosts publish.
 pub(super) struct Audit {
     pub(super) term: Epoch,
-    /// Of each host.
+    /// The run id of each host.
     runs: Vec<u64>,
     logs: Vec<RoundLog>,
     has_left: Vec<bool>,
     network: Network,
-    /// It takes a round only once all have closed it, so that it can tell in which a verdict or a doubt came.
+    /// A monitor that gets a round only after every host has closed it, so that it can name the
+    /// exact round of a verdict or a doubt.
     steady: Network,
-    /// Likewise, as if nothing had happened before watching began.
+    /// Runs like `steady`, but assumes that nothing happened before watching began.
     as_seen: Network,
-    /// They have been given those before this one.
+    /// The next round to feed to `steady` and `as_seen`.
     given: u64,
-    /// What a host has found, and which.
+    /// The verdict that a host has announced, and the name of that host.
     decided: Option<(Conclusion, String)>,
-    /// When either first had a conclusion.
+    /// When the hosts or the observer's own monitor first had a conclusion.
     since: Option<u64>,
 }
 
 impl Audit {
-    /// `hosts` has the run and the rounds of each.
+    /// `hosts` holds the run id and the round log of each host.
     pub(super) fn new(layout: &Arc<Layout>, term: Epoch, hosts: Vec<(u64, RoundLog)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
         let [mut network, steady, as_seen] =
@@ -70,14 +73,14 @@ impl Audit {
         self.host(host, run).into_iter().for_each(|host| self.has_left[host] = true);
     }
 
-    pub(super) fn hear(&mut self, host: &str, run: u64, holds: bool, until: u64) {
+    pub(super) fn record_verdict(&mut self, host: &str, run: u64, holds: bool, until: u64) {
         if self.host(host, run).is_some() {
             self.decided
                 .get_or_insert((Conclusion { value: Value::Known(holds), until }, host.to_owned()));
         }
     }
 
-    /// Its ruling, if it is time for that.
+    /// Returns the system's verdict once it is ready to be reported.
     pub(super) fn review(&mut self, now: u64) -> Option<SystemVerdict> {
         self.work(|this, host| this.has_left[host]);
         let own = concluded(&self.network);
@@ -109,14 +112,15 @@ impl Audit {
             .then(|| self.system_verdict(None))
     }
 
-    /// No more is to come. `is_silent` says whether a run has stopped without leaving.
+    /// Ends the audit with the facts known so far. `is_silent` says whether a host's run has
+    /// stopped without a goodbye.
     pub(super) fn close(mut self, is_silent: impl Fn(&str, u64) -> bool) -> SystemVerdict {
         self.work(|_, _| true);
         let mut hosts = self.network.layout.plan.hosts.iter().zip(&self.runs);
         self.system_verdict(hosts.any(|(host, &run)| is_silent(host, run)).then_some(Cause::Silent))
     }
 
-    /// Whether every host has closed a round of it.
+    /// Whether every host has closed at least one round of the epoch.
     pub(super) fn has_begun(&self) -> bool {
         self.closed() > self.term.start
     }
@@ -160,7 +164,7 @@ impl Audit {
     fn system_verdict(&mut self, doubt: Option<Cause>) -> SystemVerdict {
         let found = self.decided.as_ref().map(|&(theirs, _)| theirs).or(concluded(&self.network));
         self.give_steady(found.map_or(u64::MAX, |found| found.until).min(self.latest()));
-        // A monitor that has had to wait for a host can name a later round.
+        // A monitor that had to wait for a host can name too late a round, so prefer `steady`.
         let exact = |found: Conclusion| {
             concluded(&self.steady).filter(|own| own.value == found.value).unwrap_or(found)
         };

@@ -11,16 +11,17 @@ use crate::node::Mail;
 use crate::plan::SystemPlan;
 use crate::rounds::{Cause, RoundLog};
 
-/// The version of the format that is written. Every earlier one can be read.
+/// The format version that is written. All earlier versions can be read.
 const VERSION: u32 = 1;
 
+/// A message of the fleet: an envelope that identifies the sender, and a body.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Message {
     version: u32,
     pub(crate) host: String,
-    /// Tells one Onlooker on that host from another. It is the time at which it joined.
+    /// Distinguishes successive Onlookers on one host. The value is the time of joining.
     pub(crate) run: u64,
-    /// It grows with each message of the run, so that one which comes again is known.
+    /// A sequence number within the run, used to detect duplicates.
     pub(crate) number: u64,
     #[serde(flatten)]
     pub(crate) body: Body,
@@ -30,9 +31,9 @@ pub(crate) struct Message {
 #[serde(tag = "type", rename_all = "snake_case")]
 pub(crate) enum Body {
     Hello {
-        /// The time from which it has seen every event.
+        /// The time from which the host has seen every event.
         since: u64,
-        /// Its earlier run, if the server has lost the stream which that was in.
+        /// The host's previous run, if the server has lost the stream that held it.
         follows: Option<u64>,
         properties: Vec<PropertyInfo>,
         systems: Vec<SystemPlan>,
@@ -40,7 +41,7 @@ pub(crate) enum Body {
     Heartbeat {
         #[serde(flatten)]
         status: HostStatus,
-        /// By system, the rounds that have closed since the last.
+        /// The rounds that have closed since the previous heartbeat, by system.
         facts: BTreeMap<String, RoundLog>,
     },
     Verdicts {
@@ -49,7 +50,8 @@ pub(crate) enum Body {
     Mail {
         system: String,
         term: u64,
-        /// How many came before it in this term, between the same two hosts. The first release lacks it.
+        /// How many mail messages this sender sent to this receiver earlier in the epoch. The first
+        /// release does not write this field.
         serial: Option<u64>,
         mail: Vec<Mail>,
     },
@@ -58,7 +60,7 @@ pub(crate) enum Body {
         system: String,
         term: u64,
         holds: bool,
-        /// It rests on the rounds before this one.
+        /// The verdict depends only on the rounds before this one.
         until: u64,
     },
     Goodbye {
@@ -69,42 +71,42 @@ pub(crate) enum Body {
     Other,
 }
 
-/// Since the run began.
+/// A host's counters and problems since its run began.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct HostStatus {
     pub(crate) events: u64,
     pub(crate) lost: u64,
-    /// Those that have been published.
+    /// How many verdicts have been published.
     pub(crate) verdicts: u64,
-    /// The verdicts that there was no room for.
+    /// How many verdicts were dropped because the buffer was full.
     pub(crate) dropped: u64,
-    /// The properties with a monitor that may have concluded without knowing.
+    /// The properties with a monitor that may have missed a verdict, and why.
     pub(crate) doubts: BTreeMap<String, Cause>,
-    /// Whether it has had facts while its clock was known to be off.
+    /// Whether the host recorded facts while its clock was known to be off.
     pub(crate) was_clock_off: bool,
 }
 
 /// A property that a host checks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PropertyInfo {
-    /// Its name.
+    /// The property's name.
     pub name: String,
     /// The text after the name.
     pub description: Option<String>,
-    /// Whether its verdicts set no exit code.
+    /// Whether the property is a building block, whose verdicts set no exit code.
     pub block: bool,
 }
 
 /// The verdict of one of a host's monitors.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct HostVerdict {
-    /// As `--format json` has it.
+    /// The verdict's record, as `--format json` writes it.
     pub record: serde_json::Map<String, serde_json::Value>,
     /// What the monitor watched, in words.
     pub subject: String,
-    /// The lines that explain it.
+    /// The lines of text that explain the verdict.
     pub grounds: String,
-    /// Whether it is the first failing instance, which the verdict has told of.
+    /// Whether this is the first failing instance, which the verdict has already reported.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub repeats: bool,
 }
@@ -115,12 +117,12 @@ impl HostVerdict {
         self.text("property")
     }
 
-    /// One that cannot be read is inconclusive.
+    /// The verdict in the record. An unrecognised verdict counts as inconclusive.
     pub fn verdict(&self) -> Verdict {
         Verdict::named(self.text("verdict")).unwrap_or(Verdict::Inconclusive)
     }
 
-    /// Whether it is one failure of an invariant that goes on.
+    /// Whether this is a single failure of an invariant that is still being checked.
     pub fn is_instance(&self) -> bool {
         self.text("type") == "instance"
     }
@@ -138,13 +140,13 @@ impl HostVerdict {
 /// Who reads a message. The server keeps a bounded number of each topic for each host.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Topic {
-    /// Every host, and those who watch.
+    /// Read by every host and by observers.
     Roster,
-    /// Those who watch.
+    /// Heartbeats with facts, read by observers.
     Facts,
-    /// Likewise.
+    /// Verdicts of a host's own properties, read by observers.
     Verdicts,
-    /// This host.
+    /// Mail, read by the named host.
     To(String),
 }
 

@@ -1,6 +1,6 @@
-//! What hosts say to each other and to those who watch them, and what each makes of it.
+//! The fleet protocol: the messages, and how hosts and observers (`onlooker fleet`) handle them.
 //!
-//! All of it goes through one stream, so all who read it agree on who has joined, and when.
+//! All messages go through one stream, so all readers agree on who has joined, and when.
 
 mod agent;
 mod audit;

@@ -1,4 +1,4 @@
-//! Reads all that a fleet publishes, and says what is new in it.
+//! Reads everything that a fleet publishes, and turns it into updates for the report.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -14,7 +14,7 @@ use crate::plan::{Layout, Strategy, SystemPlan};
 use crate::rounds::{Cause, RoundLog};
 use crate::verdict::SystemVerdict;
 
-/// What there is to show. An `id` is the same for all who read the stream, however often.
+/// Something to report about a fleet. An `id` is the same for every reader and every reading.
 #[derive(Debug)]
 #[expect(missing_docs, reason = "the fields explain themselves")]
 pub enum FleetUpdate {
@@ -43,7 +43,8 @@ pub enum FleetUpdate {
 }
 
 impl FleetUpdate {
-    /// One that is undecided when watching stops can be followed by another when it starts again.
+    /// The id includes the verdict, because a system that is undecided when watching stops can get
+    /// another verdict when watching starts again.
     fn system_verdict(Epoch { id, since, .. }: Epoch, system_verdict: SystemVerdict) -> Self {
         Self::SystemVerdict {
             id: format!("{}/{since}/{id}/{}", system_verdict.system, system_verdict.verdict),
@@ -55,18 +56,18 @@ impl FleetUpdate {
 /// What is known of the fleet apart from its verdicts.
 #[derive(Debug, Default)]
 pub struct FleetTotals {
-    /// For each run of each host.
+    /// One report for each run of each host.
     pub hosts: Vec<HostReport>,
     /// The properties that selected no process on any host.
     pub unmatched: BTreeSet<String>,
-    /// The systems that were never in session, each with why.
+    /// The systems that were never checked, each with the reason.
     pub unchecked: BTreeMap<String, String>,
 }
 
-/// One who watches a fleet.
+/// The protocol state of `onlooker fleet`: follows the hosts and systems of one fleet.
 #[derive(Default)]
 pub struct Observer {
-    /// If there are any, only these systems are followed, under any strategy unless one is given.
+    /// If not empty, only these systems are followed. Their strategies need not match the hosts'.
     expected: Vec<SystemPlan>,
     strategy: Option<Strategy>,
     roster: Roster,
@@ -74,44 +75,46 @@ pub struct Observer {
     systems: BTreeMap<String, Followed>,
     /// The latest time, by the server's clock.
     now: u64,
-    /// When the server came back, if it has been away.
+    /// When the server came back from its last outage.
     resumed: u64,
-    /// The place of the first message that was removed unread, and how many were, until that is reported.
+    /// The first sequence number and the count of the messages removed unread, until that is reported.
     missed: Option<(u64, u64)>,
-    news: Vec<FleetUpdate>,
+    updates: Vec<FleetUpdate>,
 }
 
+/// The observer's state for one system.
 #[derive(Default)]
 struct Followed {
-    /// As the last host to join has it.
+    /// The plan of the host that joined last.
     plan: Option<SystemPlan>,
-    /// The latest, whether or not it has its ruling.
+    /// The id of the latest epoch, whether or not that epoch has a verdict.
     term: Option<u64>,
     audit: Option<Audit>,
-    has_ruling: bool,
+    has_verdict: bool,
 }
 
 impl Observer {
-    /// A system that is `expected` has to be in session at some time, with the same facts and formula.
+    /// Each `expected` system must be checked by the hosts at some time, with the same facts and
+    /// formula.
     pub fn new(expected: Vec<SystemPlan>, strategy: Option<Strategy>) -> Self {
-        let news = expected.iter().map(|plan| FleetUpdate::System(plan.name.clone())).collect();
-        let unheard = |plan: &SystemPlan| (plan.name.clone(), Followed::default());
+        let updates = expected.iter().map(|plan| FleetUpdate::System(plan.name.clone())).collect();
+        let unseen = |plan: &SystemPlan| (plan.name.clone(), Followed::default());
         Self {
-            systems: expected.iter().map(unheard).collect(),
+            systems: expected.iter().map(unseen).collect(),
             expected,
             strategy,
-            news,
+            updates,
             ..Self::default()
         }
     }
 
-    /// Takes the message at `place` in the stream, which the server has stored at `time`.
+    /// Handles the message with the stream sequence number `place`, which the server stored at `time`.
     pub(crate) fn read(&mut self, place: u64, time: u64, bytes: &[u8]) {
         self.now = self.now.max(time);
         match Message::parse(bytes) {
             Ok(message) if self.roster.take(place, &message) => self.take(message, time),
             Ok(_) => {}
-            Err(error) => self.news.push(FleetUpdate::Loss {
+            Err(error) => self.updates.push(FleetUpdate::Loss {
                 id: format!("message/{time}/{place}"),
                 host: String::new(),
                 cause: Cause::Unreadable,
@@ -120,14 +123,15 @@ impl Observer {
         }
     }
 
-    /// The server has removed the messages at these places, which have not been read.
+    /// Records that the server removed the messages with these sequence numbers before they were read.
     pub(crate) fn miss(&mut self, places: Range<u64>) {
         self.missed.get_or_insert((places.start, 0)).1 += places.end - places.start;
     }
 
-    /// Nothing says whose they were: a host can have joined, found a violation and left in them.
+    /// Reports removed messages as a loss of the whole stream. Their senders are unknown: a host
+    /// could have joined, found a violation and left within them.
     fn report_missed(&mut self) {
-        self.news.extend(self.missed.take().map(|(first, count)| FleetUpdate::Loss {
+        self.updates.extend(self.missed.take().map(|(first, count)| FleetUpdate::Loss {
             id: format!("removed/{first}/{count}"),
             host: String::new(),
             cause: Cause::Forgotten,
@@ -139,7 +143,7 @@ impl Observer {
         let id = message.id();
         let Message { host, run: number, body, .. } = message;
         let run = self.runs.entry((host.clone(), number)).or_default();
-        self.news.extend(run.hear(time).then(|| FleetUpdate::Note(format!("{host} is back"))));
+        self.updates.extend(run.record_message(time).then(|| FleetUpdate::Note(format!("{host} is back"))));
         match body {
             Body::Hello { since, follows, properties, systems } => {
                 run.state = State::Watching;
@@ -151,15 +155,15 @@ impl Observer {
                 if let Some(earlier) = follows {
                     self.runs.entry((host.clone(), earlier)).or_default();
                 }
-                self.news.push(FleetUpdate::Note(format!("{host} has joined")));
-                self.news.extend(properties.into_iter().map(FleetUpdate::Property));
+                self.updates.push(FleetUpdate::Note(format!("{host} has joined")));
+                self.updates.extend(properties.into_iter().map(FleetUpdate::Property));
                 for plan in systems {
-                    self.convene(&host, plan);
+                    self.join_system(&host, plan);
                 }
             }
             Body::Heartbeat { status, facts } => {
                 if status.dropped > 0 && run.status.dropped == 0 {
-                    self.news.push(FleetUpdate::Warning(format!(
+                    self.updates.push(FleetUpdate::Warning(format!(
                         "the buffer of {host} has overflowed, so verdicts are missing"
                     )));
                 }
@@ -175,17 +179,17 @@ impl Observer {
             }
             Body::Verdicts { findings } => {
                 run.received += findings.len() as u64;
-                let news = |(index, finding)| FleetUpdate::Finding {
+                let update = |(index, finding)| FleetUpdate::Finding {
                     id: format!("{id}/{index}"),
                     host: host.clone(),
                     finding,
                 };
-                self.news.extend(findings.into_iter().enumerate().map(news));
+                self.updates.extend(findings.into_iter().enumerate().map(update));
             }
             Body::Decided { system, term, holds, until } => {
                 let audit = self.systems.get_mut(&system).and_then(|own| own.audit.as_mut());
                 if let Some(audit) = audit.filter(|audit| audit.term.id == term) {
-                    audit.hear(&host, number, holds, until);
+                    audit.record_verdict(&host, number, holds, until);
                 }
             }
             Body::Goodbye { unmatched } => {
@@ -193,10 +197,10 @@ impl Observer {
                 let idle = |name| {
                     FleetUpdate::Warning(format!("`{name}` has selected no process on {host}"))
                 };
-                self.news.extend(unmatched.iter().map(|name| idle(name.escape_debug())));
+                self.updates.extend(unmatched.iter().map(|name| idle(name.escape_debug())));
                 run.unmatched = unmatched;
                 run.logs.clear();
-                self.news.push(FleetUpdate::Note(format!("{host} has left")));
+                self.updates.push(FleetUpdate::Note(format!("{host} has left")));
                 self.systems
                     .values_mut()
                     .filter_map(|own| own.audit.as_mut())
@@ -207,24 +211,25 @@ impl Observer {
         self.review();
     }
 
-    /// `host` has joined, and has `charter`.
-    fn convene(&mut self, host: &str, plan: SystemPlan) {
+    /// Records that `host` has joined with `plan`, and starts an audit if all the plan's hosts are
+    /// present.
+    fn join_system(&mut self, host: &str, plan: SystemPlan) {
         let name = plan.name.clone();
         match self.expected.iter().find(|expected| expected.name == name) {
             None if !self.expected.is_empty() => return,
             Some(expected) if !expected.means_the_same(&plan) => {
-                return self.news.push(FleetUpdate::Warning(format!(
+                return self.updates.push(FleetUpdate::Warning(format!(
                     "{host} has another `{name}` than is given here"
                 )));
             }
-            _ => self.news.push(FleetUpdate::System(name.clone())),
+            _ => self.updates.push(FleetUpdate::System(name.clone())),
         }
         if let Some(strategy) = self.strategy.filter(|&strategy| strategy != plan.strategy) {
             let (own, given) = (plan.strategy.name(), strategy.name());
-            self.news.push(FleetUpdate::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
+            self.updates.push(FleetUpdate::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
         }
         if let Some(term) = self.roster.term(&plan) {
-            self.adjourn(&name, true);
+            self.end_epoch(&name, true);
             let host = |host: &String| {
                 let run = self.roster.member(host)?.run;
                 Some((run, self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start)))
@@ -234,13 +239,14 @@ impl Observer {
             followed.audit =
                 audit.map(|(layout, hosts)| Audit::new(&Arc::new(layout), term, hosts));
             followed.term = Some(term.id);
-            self.news.push(FleetUpdate::Note(format!("all hosts of `{name}` have joined")));
+            self.updates.push(FleetUpdate::Note(format!("all hosts of `{name}` have joined")));
         }
         self.systems.entry(name).or_default().plan = Some(plan);
     }
 
-    /// Ends the system's term. Unless it `is_replaced`, even one without a round has its ruling.
-    fn adjourn(&mut self, system: &str, is_replaced: bool) {
+    /// Ends the system's epoch and reports its verdict. If the epoch `is_replaced` by another, it
+    /// is reported only if all hosts closed a round or the verdict is final.
+    fn end_epoch(&mut self, system: &str, is_replaced: bool) {
         let Some(followed) = self.systems.get_mut(system) else { return };
         let Some(audit) = followed.audit.take() else { return };
         let (term, has_begun) = (audit.term, audit.has_begun());
@@ -252,8 +258,8 @@ impl Observer {
         });
         let is_final = matches!(system_verdict.verdict, Verdict::Violated | Verdict::Satisfied);
         if has_begun || is_final || !is_replaced {
-            followed.has_ruling = true;
-            self.news.push(FleetUpdate::system_verdict(term, system_verdict));
+            followed.has_verdict = true;
+            self.updates.push(FleetUpdate::system_verdict(term, system_verdict));
         }
     }
 
@@ -261,37 +267,38 @@ impl Observer {
         for followed in self.systems.values_mut() {
             let Some(audit) = &mut followed.audit else { continue };
             if let Some(system_verdict) = audit.review(self.now) {
-                self.news.push(FleetUpdate::system_verdict(audit.term, system_verdict));
-                (followed.audit, followed.has_ruling) = (None, true);
+                self.updates.push(FleetUpdate::system_verdict(audit.term, system_verdict));
+                (followed.audit, followed.has_verdict) = (None, true);
             }
         }
     }
 
-    /// All that was stored before `now` has been read. A server that `was_away` has heard no host meanwhile.
+    /// Records that everything stored before `now` has been read. If the server `was_away`, the
+    /// outage does not count as silence of the hosts.
     pub(crate) fn catch_up(&mut self, now: u64, was_away: bool) {
         self.now = self.now.max(now);
         self.report_missed();
         self.resumed = if was_away { now } else { self.resumed };
         for ((host, _), run) in &mut self.runs {
             if run.falls_silent(self.resumed, self.now) {
-                self.news.push(FleetUpdate::Warning(format!("{host} has fallen silent")));
+                self.updates.push(FleetUpdate::Warning(format!("{host} has fallen silent")));
             }
         }
         self.review();
     }
 
-    /// Whether each host is known to have been there after `time`, or else to have gone.
+    /// Whether every host has sent a message after `time`, or is no longer watching.
     pub(crate) fn has_heard_all_after(&self, time: u64) -> bool {
-        self.runs.values().all(|run| run.state != State::Watching || run.heard > time)
+        self.runs.values().all(|run| run.state != State::Watching || run.last_message > time)
     }
 
-    /// The server has lost the stream, and a new one begins.
+    /// Resets the roster, because the server has lost the stream and a new stream begins.
     pub(crate) fn start_over(&mut self) {
         self.report_missed();
-        self.adjourn_all(true);
+        self.end_all_epochs(true);
         self.roster = Roster::default();
         self.runs.values_mut().for_each(|run| _ = run.change(State::Watching, State::Forgotten));
-        self.news.push(FleetUpdate::Loss {
+        self.updates.push(FleetUpdate::Loss {
             id: format!("stream/{}", self.now),
             host: String::new(),
             cause: Cause::Forgotten,
@@ -299,29 +306,29 @@ impl Observer {
         });
     }
 
-    fn adjourn_all(&mut self, is_replaced: bool) {
+    fn end_all_epochs(&mut self, is_replaced: bool) {
         for system in self.systems.keys().cloned().collect::<Vec<_>>() {
-            self.adjourn(&system, is_replaced);
+            self.end_epoch(&system, is_replaced);
         }
     }
 
-    /// Passes on something about the connection.
-    pub(crate) fn tell(&mut self, news: FleetUpdate) {
-        self.news.push(news);
+    /// Queues a note or warning about the connection.
+    pub(crate) fn push_update(&mut self, update: FleetUpdate) {
+        self.updates.push(update);
     }
 
-    /// Takes what has happened since the last call.
-    pub fn news(&mut self) -> Vec<FleetUpdate> {
-        std::mem::take(&mut self.news)
+    /// Takes the updates that have been queued since the last call.
+    pub fn take_updates(&mut self) -> Vec<FleetUpdate> {
+        std::mem::take(&mut self.updates)
     }
 
-    /// Watching ends, so every system has its ruling. That is among the [news](Self::news).
+    /// Ends watching. The verdict of every open system is queued for [`Self::take_updates`].
     pub fn finish(&mut self) -> FleetTotals {
         self.report_missed();
-        self.adjourn_all(false);
+        self.end_all_epochs(false);
         let (mut totals, mut matched) = (FleetTotals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {
-            self.news.extend(run.losses().into_iter().map(|(cause, detail)| FleetUpdate::Loss {
+            self.updates.extend(run.losses().into_iter().map(|(cause, detail)| FleetUpdate::Loss {
                 id: format!("{host}/{number}/{}", cause.name()),
                 host: host.clone(),
                 cause,
@@ -332,14 +339,14 @@ impl Observer {
             totals.unmatched.extend(run.unmatched.iter().cloned());
         }
         totals.unmatched.retain(|property| !matched.contains(property));
-        let unchecked = self.systems.iter().filter(|(_, followed)| !followed.has_ruling);
+        let unchecked = self.systems.iter().filter(|(_, followed)| !followed.has_verdict);
         totals.unchecked =
-            unchecked.map(|(name, followed)| (name.clone(), self.absence(followed))).collect();
+            unchecked.map(|(name, followed)| (name.clone(), self.why_unchecked(followed))).collect();
         totals
     }
 
-    /// Why a system has not been in session.
-    fn absence(&self, followed: &Followed) -> String {
+    /// Explains why a system was never checked.
+    fn why_unchecked(&self, followed: &Followed) -> String {
         let Some(plan) = &followed.plan else { return "no host has it".to_owned() };
         let has_joined = |host: &&String| self.runs.keys().any(|(known, _)| known == *host);
         match (plan.hosts.iter().find(|host| !has_joined(host)), followed.term) {

@@ -6,11 +6,12 @@ use monitor::Verdict;
 
 use super::message::HostVerdict;
 
-/// A message has this many bytes of verdicts at most, unless one alone is larger.
+/// The most bytes of verdicts in one message, unless a single verdict is larger.
 const BATCH: usize = 128 << 10;
 
 pub(super) struct Outbox {
-    /// As JSON, which is far smaller. Those that set the exit code go first, and are dropped last.
+    /// Verdicts as JSON, which takes far less memory. The first queue holds the verdicts that set
+    /// the exit code: they are sent first and dropped last.
     queues: [VecDeque<Vec<u8>>; 2],
     size: usize,
     limit: usize,
@@ -23,10 +24,10 @@ impl Outbox {
     }
 
     pub(super) fn push(&mut self, finding: &HostVerdict) {
-        let is_grave = matches!(finding.verdict(), Verdict::Violated | Verdict::Inconclusive);
+        let is_failure = matches!(finding.verdict(), Verdict::Violated | Verdict::Inconclusive);
         let bytes = serde_json::to_vec(finding).unwrap_or_default().into_boxed_slice().into_vec();
         self.size += bytes.len();
-        self.queues[usize::from(!is_grave || finding.is_block())].push_back(bytes);
+        self.queues[usize::from(!is_failure || finding.is_block())].push_back(bytes);
         while self.size > self.limit
             && let Some(newest) = self.queues.iter_mut().rev().find_map(VecDeque::pop_back)
         {
@@ -38,7 +39,7 @@ impl Outbox {
         self.queues.iter().map(VecDeque::len).sum()
     }
 
-    /// Takes those for one message, of which the server takes `room` bytes.
+    /// Takes the verdicts for one message. `room` is the server's size limit, in bytes.
     pub(super) fn take(&mut self, room: usize) -> Vec<HostVerdict> {
         let (mut batch, before) = (Vec::new(), self.size);
         while let Some(queue) = self.queues.iter_mut().find(|queue| !queue.is_empty())

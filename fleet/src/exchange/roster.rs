@@ -1,4 +1,4 @@
-//! Who is there, and so which systems are in session.
+//! Tracks which hosts are in the fleet, and so which systems can be checked.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use crate::plan::SystemPlan;
 
 #[derive(Default)]
 pub(super) struct Roster {
-    /// The latest run of each host, while it lasts.
+    /// The latest run of each host, until that run leaves.
     members: BTreeMap<String, RosterEntry>,
     /// The number of the last message of each run.
     numbers: HashMap<(String, u64), u64>,
@@ -17,24 +17,26 @@ pub(super) struct Roster {
 
 pub(super) struct RosterEntry {
     pub(super) run: u64,
-    /// The place of its hello in the stream.
+    /// The stream sequence number of the host's hello.
     joined: u64,
     since: u64,
     pub(super) systems: Vec<SystemPlan>,
 }
 
-/// A time in which each host of a system has one run. The system is judged afresh in each.
+/// A period in which no host of a system joins or leaves. The system is judged afresh in each epoch.
+///
+/// Messages carry the epoch's id as `term`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Epoch {
-    /// The place in the stream of the hello that began it.
+    /// The stream sequence number of the hello that started the epoch.
     pub(super) id: u64,
-    /// The time from which all its hosts have seen every event, and the round of that.
+    /// The time from which all the hosts have seen every event. `start` is the round of that time.
     pub(super) since: u64,
     pub(super) start: u64,
 }
 
 impl Roster {
-    /// Takes the message at `place` in the stream, and gives whether it is new.
+    /// Handles the message with the stream sequence number `place`. Returns false for a duplicate.
     pub(super) fn take(
         &mut self,
         place: u64,
@@ -69,7 +71,7 @@ impl Roster {
         self.member(host).is_some_and(|member| member.run == run)
     }
 
-    /// There is one while every host of `charter` is there, and has the very same.
+    /// Returns the current epoch, if every host of `plan` is present and has exactly this plan.
     pub(super) fn term(&self, plan: &SystemPlan) -> Option<Epoch> {
         let members =
             plan.hosts.iter().map(|host| self.member(host)).collect::<Option<Vec<_>>>()?;

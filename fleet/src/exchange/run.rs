@@ -1,25 +1,25 @@
-//! One Onlooker on one host, as those who watch know it.
+//! An observer's view of one Onlooker on one host.
 
 use std::collections::BTreeMap;
 
 use super::message::HostStatus;
 use crate::rounds::{Cause, RoundLog};
 
-/// A host has a heartbeat each second. After so many nanoseconds without one, it is silent.
+/// A host counts as silent after this many nanoseconds without a message. Heartbeats come every second.
 const SILENCE: u64 = 5_000_000_000;
 
 #[derive(Default)]
 pub(super) struct HostRun {
     pub(super) state: State,
-    /// When it last said anything, by the server's clock.
-    pub(super) heard: u64,
+    /// The time of the run's latest message, by the server's clock.
+    pub(super) last_message: u64,
     pub(super) properties: Vec<String>,
-    /// Those of them that selected no process.
+    /// The properties that selected no process.
     pub(super) unmatched: Vec<String>,
     pub(super) status: HostStatus,
     /// How many of its verdicts have been read.
     pub(super) received: u64,
-    /// By system, for the terms that are yet to begin.
+    /// The run's facts by system, kept for epochs that have not started yet.
     pub(super) logs: BTreeMap<String, RoundLog>,
 }
 
@@ -28,34 +28,35 @@ pub(super) enum State {
     Watching,
     Silent,
     Left,
-    /// The server no longer has its hello, and whatever else.
+    /// The server no longer has the run's hello, and may have lost more of its messages.
     #[default]
     Forgotten,
 }
 
-/// One Onlooker on one host.
+/// The summary of one Onlooker on one host.
 #[derive(Debug, serde::Serialize)]
 pub struct HostReport {
-    /// Its name.
+    /// The host's name.
     pub host: String,
     /// `watching`, `left`, `silent` or `forgotten`.
     pub state: &'static str,
-    /// How many it has seen.
+    /// How many events the host has seen.
     pub events: u64,
-    /// How many it has lost.
+    /// How many events the host has lost.
     pub lost: u64,
 }
 
 impl HostRun {
-    /// Gives whether it has been silent.
-    pub(super) fn hear(&mut self, time: u64) -> bool {
-        self.heard = time;
+    /// Records a message at `time`, and returns whether the run had been silent.
+    pub(super) fn record_message(&mut self, time: u64) -> bool {
+        self.last_message = time;
         self.change(State::Silent, State::Watching)
     }
 
-    /// Gives whether it has only now fallen silent. It could have been heard `since` then.
+    /// Marks the run as silent if it has timed out, and returns whether that is a change. Time
+    /// before `since` does not count, because the server was away.
     pub(super) fn falls_silent(&mut self, since: u64, now: u64) -> bool {
-        now.saturating_sub(self.heard.max(since)) > SILENCE
+        now.saturating_sub(self.last_message.max(since)) > SILENCE
             && self.change(State::Watching, State::Silent)
     }
 
@@ -65,7 +66,7 @@ impl HostRun {
         applies
     }
 
-    /// Why its verdicts may not be all that it would have.
+    /// The reasons why some of the run's verdicts may be missing.
     pub(super) fn losses(&self) -> Vec<(Cause, String)> {
         let HostStatus { lost, verdicts, dropped, ref doubts, was_clock_off, .. } = self.status;
         let missing = dropped.saturating_add(verdicts.saturating_sub(self.received));
@@ -83,7 +84,7 @@ impl HostRun {
                 Cause::Missing(monitor::Missing::Events),
                 format!("it has lost {lost} of its events"),
             )),
-            // The verdicts of one that has left tell of all that.
+            // A host that has left reports its doubts and lost events in its own verdicts.
             _ => None,
         };
         let overflow = (missing > 0)

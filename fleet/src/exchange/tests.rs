@@ -12,11 +12,11 @@ use crate::testing::{LAMP, layout, log};
 const SECOND: u64 = 1_000_000_000;
 const HOSTS: [&str; 2] = ["bulb", "switch"];
 
-/// The hosts of the lamp, and a stream that can store a message again at any later time.
+/// The two hosts of [`LAMP`], and a stream that can duplicate a message at any later time.
 struct Fleet {
     agents: [Agent; 2],
     stream: Vec<(Topic, Vec<u8>)>,
-    /// How far each has read the roster, and its mail.
+    /// Each host's read position in the stream, for the roster and for its mail.
     places: [[usize; 2]; 2],
     rng: Rng,
 }
@@ -40,8 +40,8 @@ impl Fleet {
         }
     }
 
-    /// Lets the hosts publish and read in any order, for so many steps.
-    fn stir(&mut self, steps: usize) {
+    /// Lets the hosts publish and read in random order, for `steps` steps.
+    fn interleave(&mut self, steps: usize) {
         for _ in 0..steps {
             let (host, reader) = (self.rng.usize(..2), self.rng.usize(..2));
             let (agent, place) = (&mut self.agents[host], &mut self.places[host][reader]);
@@ -63,31 +63,31 @@ impl Fleet {
         }
     }
 
-    /// The rounds of the bulb and of the switch, from round 0.
+    /// Feeds in the rounds of the bulb and of the switch, from round 0.
     fn play(&mut self, rounds: [&str; 2]) {
         for (round, words) in (0..).zip(rounds[0].split(' ').zip(rounds[1].split(' '))) {
             for (host, word) in <[_; 2]>::from(words).into_iter().enumerate() {
                 self.agents[host].take(Input::Rounds(0, log(round, word)));
                 self.agents[host].tick();
                 let steps = self.rng.usize(..20);
-                self.stir(steps);
+                self.interleave(steps);
             }
         }
-        self.stir(1_000);
+        self.interleave(1_000);
     }
 
     fn leave(&mut self) {
         self.agents.iter_mut().for_each(|agent| agent.take(Input::Leave { unmatched: Vec::new() }));
-        self.stir(500);
+        self.interleave(500);
     }
 
-    /// What is shown by one who stops watching at `end`.
+    /// What an observer reports if it stops watching at `end`.
     fn watched(&self, end: u64) -> (Vec<FleetUpdate>, FleetTotals) {
         let mut observer = Observer::default();
         (1..).zip(&self.stream).for_each(|(place, (_, bytes))| observer.read(place, 0, bytes));
         observer.catch_up(end, false);
         let totals = observer.finish();
-        (observer.news(), totals)
+        (observer.take_updates(), totals)
     }
 }
 
@@ -169,18 +169,18 @@ fn messages_that_are_late_or_come_twice_change_no_verdict() {
 fn a_verdict_that_had_to_wait_for_a_host_names_its_own_round() {
     for strategy in Strategy::ALL {
         let mut fleet = Fleet::new([strategy; 2], 1 << 20, 0);
-        fleet.stir(100);
+        fleet.interleave(100);
         for host in [1, 0] {
             for round in 0..100 {
                 let value = if (host, round) == (0, 20) { "0" } else { "1" };
                 fleet.agents[host].take(Input::Rounds(0, log(round, value)));
                 fleet.agents[host].tick();
                 if host == 1 {
-                    fleet.stir(30);
+                    fleet.interleave(30);
                 }
             }
         }
-        fleet.stir(3_000);
+        fleet.interleave(3_000);
         assert_eq!(rulings(&fleet.watched(0).0)[0].rounds, 0..21);
     }
 }
@@ -200,7 +200,7 @@ fn a_violation_of_what_was_seen_is_no_pass_though_the_first_round_could_excuse_i
             rounds.append(&log(1, "0 0 0"));
             fleet.agents[host].take(Input::Rounds(0, rounds));
         }
-        fleet.stir(100);
+        fleet.interleave(100);
         fleet.leave();
         assert_eq!(rulings(&fleet.watched(0).0)[0].cause, expected);
     }
@@ -262,7 +262,7 @@ fn what_the_server_has_forgotten_is_no_pass() {
 #[test]
 fn a_host_that_lacks_some_mail_leaves_the_verdict_to_those_who_watch() {
     let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
-    fleet.stir(100);
+    fleet.interleave(100);
     for agent in &mut fleet.agents {
         agent.take(Input::Rounds(0, log(0, "0")));
         let all = std::iter::from_fn(|| agent.next(1 << 20));
@@ -306,7 +306,7 @@ fn a_full_buffer_keeps_violations_first_and_is_reported() {
 #[test]
 fn rounds_that_there_was_no_room_for_are_unknown() {
     let mut fleet = Fleet::new([Strategy::Orchestration; 2], 1_000, 0);
-    fleet.stir(100);
+    fleet.interleave(100);
     fleet.agents[0].take(Input::Rounds(0, log(0, &"0 1 ".repeat(2_100))));
     fleet.agents[1].take(Input::Rounds(0, log(0, &format!("0 1 1{}", " 0".repeat(4_197)))));
     assert!(fleet.agents[0].warnings[0].contains("waited too long"));
@@ -338,7 +338,8 @@ fn a_message_has_a_version_and_a_later_one_is_a_loss() {
     assert!(later.contains("format version 2") && malformed.contains("malformed"));
 }
 
-/// A server keeps what an earlier release has published. This has one message of each type, and mail of each strategy.
+/// A server keeps what an earlier release has published. The fixture has one message of each type,
+/// and mail of each strategy.
 #[test]
 fn messages_of_version_1_are_read() {
     let mut observer = Observer::default();
@@ -346,7 +347,7 @@ fn messages_of_version_1_are_read() {
         .zip(include_str!("version-1.jsonl").lines())
         .for_each(|(place, line)| observer.read(place, 0, line.as_bytes()));
     observer.finish();
-    let news = observer.news();
+    let news = observer.take_updates();
     let found: Vec<_> =
         rulings(&news).iter().map(|own| (own.verdict, own.rounds.end, own.by.is_some())).collect();
     assert_eq!(found, [(Verdict::Violated, 3, true); 3]);

@@ -1,7 +1,7 @@
 //! The Moore monitor of a formula, with the verdicts of LTL3.
 //!
-//! Its guards are Boolean functions, so a thousand facts do not make 2¹⁰⁰⁰ letters. A state is what
-//! is still owed, and two that allow the same traces are one.
+//! The guards are Boolean functions, so a thousand facts do not make 2¹⁰⁰⁰ letters. A state is a
+//! condition on the remaining obligations, and states that allow the same traces are merged.
 
 use foldhash::HashMap;
 
@@ -11,7 +11,7 @@ use super::tableau::{OutOfBudget, SIZE_LIMIT, Tableau};
 
 const STATE_LIMIT: usize = 4_096;
 
-/// It starts in state 0.
+/// A deterministic monitor that takes one step in each round. State 0 is the initial state.
 #[derive(Debug)]
 pub(crate) struct Automaton {
     /// What each variable of the guards stands for.
@@ -22,7 +22,7 @@ pub(crate) struct Automaton {
 #[derive(Debug)]
 pub(super) struct State {
     pub(super) verdict: Option<bool>,
-    /// Exactly one of the guards holds.
+    /// The transitions, as a guard and a target state. Exactly one of the guards holds in a round.
     pub(super) edges: Vec<(Condition, usize)>,
 }
 
@@ -30,7 +30,7 @@ impl Automaton {
     pub(crate) fn new(formulae: &Formulae, root: Id) -> Result<Self, OutOfBudget> {
         let mut tableau = Tableau::new(formulae, root)?;
         let (realisable, count) = (tableau.realisable()?, tableau.symbols.len());
-        // Each state as it was first found, which is small, and as the traces that it allows.
+        // Each state has two forms: the small one found first, and the set of traces that it allows.
         let mut found = vec![(tableau.start.clone(), tableau.start.and(&realisable))];
         let mut numbers = HashMap::from_iter([(found[0].1.clone(), 0)]);
         let mut states = Vec::new();
@@ -65,7 +65,7 @@ impl Automaton {
         self.states.len()
     }
 
-    /// Its verdict before any round, if it has one.
+    /// The verdict before any round, if the formula is constant.
     pub(crate) fn constant(&self) -> Option<bool> {
         self.states[0].verdict
     }

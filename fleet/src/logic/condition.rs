@@ -4,7 +4,7 @@ use biodivine_lib_bdd::{Bdd, BddNode, BddPointer, BddVariable, op_function};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// Every variable is below this.
+/// The exclusive upper bound on variable numbers.
 pub(super) const VARIABLES: u16 = 60_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -27,7 +27,7 @@ impl Condition {
         Self(Bdd::from_nodes(nodes).expect("the variables are in order and within the limit"))
     }
 
-    /// Its value, if it is a tautology or a contradiction.
+    /// The constant value, if the function is a tautology or a contradiction.
     pub(super) fn value(&self) -> Option<bool> {
         self.0.as_bool()
     }
@@ -52,7 +52,7 @@ impl Condition {
         }
     }
 
-    /// `None` if it would have more than `limit` nodes.
+    /// The conjunction, or `None` if it would have more than `limit` nodes.
     pub(super) fn and_within(&self, other: &Self, limit: usize) -> Option<Self> {
         Bdd::binary_op_with_limit(limit, &self.0, &other.0, op_function::and).map(Self)
     }
@@ -65,7 +65,7 @@ impl Condition {
         Self(self.0.iff(&other.0))
     }
 
-    /// With the values that `known` gives put in.
+    /// Substitutes the value of each variable for which `known` returns one.
     pub(super) fn given(&self, known: impl Fn(usize) -> Option<bool>) -> Self {
         let value = |variable| Some((BddVariable::from_index(variable), known(variable)?));
         let values: Vec<_> = self.support().filter_map(value).collect();
@@ -76,25 +76,25 @@ impl Condition {
         }
     }
 
-    /// Whether it holds for some values of the variables that are `hidden`.
+    /// Existentially quantifies the variables for which `hidden` is true.
     pub(super) fn exists(&self, hidden: impl Fn(usize) -> bool) -> Self {
         self.and_exists(&Self::constant(true), hidden)
     }
 
-    /// Likewise for its conjunction with `other`, which is never built whole.
+    /// Applies [`Self::exists`] to the conjunction with `other`, without building the whole conjunction.
     pub(super) fn and_exists(&self, other: &Self, hidden: impl Fn(usize) -> bool) -> Self {
         let is_hidden = |variable: BddVariable| hidden(variable.to_index());
         Self(Bdd::binary_op_with_exists_trigger(&self.0, &other.0, is_hidden, op_function::and))
     }
 
-    /// With `new` in place of the variable `old`.
+    /// Substitutes the variable `new` for the variable `old`.
     pub(super) fn replaced(&self, old: usize, new: usize) -> Self {
         let [low, high] =
             [false, true].map(|value| self.given(|own| (own == old).then_some(value)));
         Self::choice(&Self::variable(new), &high, &low)
     }
 
-    /// With a function in place of each variable. `None` if it grows past `limit` nodes.
+    /// Substitutes a function for each variable. Returns `None` if the result grows past `limit` nodes.
     pub(super) fn composed<'a>(
         &self,
         with: impl Fn(usize) -> &'a Self,
@@ -112,18 +112,18 @@ impl Condition {
         Self(Bdd::if_then_else(&test.0, &then.0, &otherwise.0))
     }
 
-    /// With other numbers for its variables, which must keep their order.
+    /// Renumbers the variables. `number` must preserve their order.
     pub(super) fn renumbered(&self, number: impl Fn(usize) -> usize) -> Self {
         let decisions = self.decisions().map(|(variable, low, high)| (number(variable), low, high));
         self.value().map_or_else(|| Self::of_nodes(&nodes(decisions)), Self::constant)
     }
 
-    /// The variables that it depends on, some of them more than once.
+    /// The variables that the function depends on, possibly with repeats.
     pub(super) fn support(&self) -> impl Iterator<Item = usize> {
         self.decisions().map(|(variable, ..)| variable)
     }
 
-    /// The variables that are true in one way to satisfy it, in order.
+    /// The variables that are true in one satisfying assignment, in ascending order.
     pub(super) fn witness(&self) -> Vec<usize> {
         let (mut node, mut set) = (self.0.root_pointer(), Vec::new());
         while !node.is_terminal() {
@@ -134,7 +134,7 @@ impl Condition {
         set
     }
 
-    /// Each comes after those that it leads to.
+    /// The non-terminal nodes, children before parents.
     fn decisions(&self) -> impl Iterator<Item = Decision> {
         self.0.pointers().skip(2).map(|node| {
             let (low, high) = (self.0.low_link_of(node), self.0.high_link_of(node));
@@ -152,7 +152,7 @@ fn nodes(decisions: impl IntoIterator<Item = Decision>) -> Vec<BddNode> {
     terminals.into_iter().chain(decisions.into_iter().map(node)).collect()
 }
 
-/// As its decisions. One that has none is true, since no message holds one that is false.
+/// Writes the list of decisions. An empty list means true, since no message holds a false condition.
 impl Serialize for Condition {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.decisions())

@@ -1,7 +1,7 @@
 //! The execution history encoding: for each round, the condition under which a monitor is in each state.
 //!
-//! It is from Antoine El Hokayem's thesis. Here an atom can also turn out to be unknowable. It is
-//! then quantified away, so that an entry says when its state is *possible*.
+//! The encoding is from Antoine El Hokayem's thesis. Here an atom can also turn out to be
+//! unknowable. Such an atom is quantified away, so an entry says when its state is *possible*.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -14,10 +14,10 @@ use super::formula::Symbol;
 use super::tableau::SYMBOL_LIMIT;
 use crate::rounds::{Cause, Value};
 
-/// With this many atoms outstanding, or nodes, it takes no further round.
+/// An encoding takes no further round once it has this many outstanding atoms, or `NODE_LIMIT` nodes.
 const ATOM_LIMIT: usize = 1_024;
 const NODE_LIMIT: usize = 16_384;
-/// Verdicts are final, so earlier rows only serve to tell in which round one came.
+/// The most rows that are kept. Verdicts are final, so earlier rows only tell in which round one came.
 const ROW_LIMIT: usize = 32;
 
 /// What is known of a symbol in a round.
@@ -25,19 +25,20 @@ const ROW_LIMIT: usize = 32;
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Answer {
     Is(Conclusion),
-    /// It has whatever value it has in this later round.
+    /// The symbol has the same value as in this later round.
     AsIn(u64),
 }
 
+/// The value of a fact or the verdict of a monitor, with the rounds that it depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Conclusion {
     pub(crate) value: Value,
-    /// It rests on rounds before this one.
+    /// The value depends only on the rounds before this one.
     pub(crate) until: u64,
 }
 
 impl Conclusion {
-    /// Its `until`, if it rests on rounds after the one that it is for.
+    /// Returns `until` if the conclusion depends on rounds after `round`.
     fn beyond(self, round: u64) -> Option<u64> {
         Some(self.until).filter(|&until| until > round + 1)
     }
@@ -46,29 +47,31 @@ impl Conclusion {
 /// A round, and a variable of the automaton's guards.
 type Atom = (u64, usize);
 
+/// A running monitor, with the states that it may be in while some facts are outstanding.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Encoding {
     /// What each variable of the conditions stands for.
     atoms: Vec<Atom>,
-    /// Those of the last round that are true there or in the next, and so wait for that.
+    /// Atoms of the last round that are true in that round or the next, and so wait for the next round.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     straddling: Vec<Atom>,
-    /// There is at least one.
+    /// The possible states after successive rounds, oldest first. Never empty.
     rows: VecDeque<Row>,
-    /// Why it may have several states for certain, each with the last round that it was for.
+    /// The causes of the atoms that were quantified away, each with the last round that it
+    /// affected. These atoms can leave several states possible for good.
     blurs: BTreeMap<Cause, u64>,
-    /// The answers that it has used rest on rounds before this one.
+    /// The answers used so far depend only on the rounds before this one.
     reach: u64,
-    /// Whether it may have been violated, and satisfied, by what came before watching began.
-    /// That is no reason for doubt, but the opposite verdict can no longer be given.
+    /// Whether events from before watching began may have violated (index 0) or satisfied (index 1)
+    /// the formula. That raises no doubt, but rules out the opposite verdict.
     excused: [bool; 2],
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Row {
-    /// It is for after the rounds before this one.
+    /// The row describes the monitor after all rounds before this one.
     until: u64,
-    /// The states that are possible, in order.
+    /// The possible states in ascending order, each with its condition.
     entries: Vec<(usize, Condition)>,
 }
 
@@ -95,17 +98,17 @@ impl Encoding {
         &self.rows[self.rows.len() - 1]
     }
 
-    /// The round that it takes next.
+    /// The round that [`Self::extend`] adds next.
     pub(crate) fn next_round(&self) -> u64 {
         self.last().until
     }
 
-    /// The state is known for after the rounds before this one, if for any.
+    /// The round up to which (exclusive) the state depends on no outstanding atom, if there is one.
     pub(crate) fn resolved(&self) -> Option<u64> {
         self.rows.front().filter(|row| row.is_resolved()).map(|row| row.until)
     }
 
-    /// What it waits for, as rounds and symbols.
+    /// The rounds and symbols whose values are still awaited.
     pub(crate) fn outstanding(&self, automaton: &Automaton) -> impl Iterator<Item = (u64, Symbol)> {
         let unanswered = self.atoms.iter().filter(|atom| !self.straddling.contains(atom));
         unanswered.map(|&(round, variable)| (round, automaton.symbols[variable]))
@@ -116,7 +119,7 @@ impl Encoding {
         self.atoms.len() < ATOM_LIMIT && nodes.sum::<usize>() < NODE_LIMIT
     }
 
-    /// Takes the next round, and gives how many conditions that has evaluated.
+    /// Adds the next round, and returns how many conditions were evaluated.
     pub(crate) fn extend(
         &mut self,
         automaton: &Automaton,
@@ -153,7 +156,7 @@ impl Encoding {
         work + self.learn(automaton, know)
     }
 
-    /// Puts in what is known, and gives how many conditions that has evaluated.
+    /// Substitutes the answers that `know` has, and returns how many conditions were evaluated.
     pub(crate) fn learn(
         &mut self,
         automaton: &Automaton,
@@ -177,9 +180,9 @@ impl Encoding {
                 .zip(&self.atoms)
                 .filter_map(|(answer, atom)| answer.as_ref()?.beyond(atom.0));
             self.reach = ahead.fold(self.reach, u64::max);
-            work += self.tie(&mut values);
+            work += self.constrain_straddling(&mut values);
             work += self.rewrite(|condition| condition.given(|variable| values[variable]?.known()));
-            self.blur(&values);
+            self.quantify_unknown(&values);
         }
         if work > 0 {
             self.tidy(automaton);
@@ -187,7 +190,8 @@ impl Encoding {
         work
     }
 
-    /// Follows the atoms that are as in a later round, and makes one of those that then agree.
+    /// Moves each atom that is answered with [`Answer::AsIn`] to its later round, and merges equal
+    /// atoms.
     fn unify(
         &mut self,
         automaton: &Automaton,
@@ -207,8 +211,9 @@ impl Encoding {
         work
     }
 
-    /// Rules out that an event on an edge was in neither round. One whose second round is yet to come loses its value for now.
-    fn tie(&mut self, values: &mut [Option<Value>]) -> u64 {
+    /// Adds the constraint that an event on a round boundary happened in one of the two rounds. If
+    /// the second round has not been added yet, the atom stays unanswered for now.
+    fn constrain_straddling(&mut self, values: &mut [Option<Value>]) -> u64 {
         let mut work = 0;
         self.straddling.clear();
         for (index, value) in values.iter_mut().enumerate() {
@@ -231,7 +236,7 @@ impl Encoding {
     }
 
     /// Quantifies away the atoms whose values will never be known.
-    fn blur(&mut self, values: &[Option<Value>]) {
+    fn quantify_unknown(&mut self, values: &[Option<Value>]) {
         let cause = |variable: usize| values[variable]?.cause();
         let used = self.used();
         let lost = (0..used.len()).filter(|&variable| used[variable]);
@@ -298,7 +303,7 @@ impl Encoding {
         }
     }
 
-    /// It is unknown if every way leads to a verdict, but not to the same.
+    /// The verdict, if every possible state has one. The value is unknown if those verdicts differ.
     pub(crate) fn conclusion(&self, automaton: &Automaton) -> Option<Conclusion> {
         self.rows.iter().find_map(|row| {
             let mut verdicts =
@@ -315,7 +320,7 @@ impl Encoding {
         })
     }
 
-    /// The gravest reason why it may be in several states.
+    /// The most serious reason why several states may be possible.
     pub(crate) fn cause(&self) -> Option<Cause> {
         self.blurs
             .keys()
@@ -324,18 +329,18 @@ impl Encoding {
             .or(self.excused.contains(&true).then_some(Cause::Unwatched))
     }
 
-    /// Why it may have reached a verdict without knowing, if it may.
+    /// Why the monitor may have missed a verdict, if a loss leaves a final state possible.
     pub(crate) fn doubt(&self, automaton: &Automaton) -> Option<Cause> {
         let mut states = self.last().entries.iter().map(|(state, _)| &automaton.states[*state]);
         self.cause().filter(|cause| cause.is_loss() && states.any(|state| state.verdict.is_some()))
     }
 
-    /// What decides how it goes on.
+    /// A key that is equal for two encodings that will behave the same from now on.
     pub(crate) fn future(&self) -> impl Eq + std::hash::Hash + '_ {
         (&self.atoms, &self.last().entries)
     }
 
-    /// Whether one that has come in a message can be used with `automaton`.
+    /// Whether an encoding that was received in a message is safe to use with `automaton`.
     pub(crate) fn fits(&self, automaton: &Automaton) -> bool {
         let fits = |(state, condition): &(usize, Condition)| {
             *state < automaton.size()

@@ -1,4 +1,4 @@
-//! Formulae as a table, in which equal ones are one and each follows its operands.
+//! A table of formulae, in which equal subformulae share an entry and operands come first.
 
 use std::ops::Index;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// A position in the table.
 pub(crate) type Id = usize;
 
-/// What has a value in each round.
+/// An input of a monitor, which has a value in each round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Symbol {
@@ -22,10 +22,10 @@ pub(crate) enum Symbol {
 pub(crate) enum Term {
     Symbol(Symbol),
     Not(Id),
-    /// Without operands it is true.
+    /// A conjunction. The empty conjunction is true.
     And(Vec<Id>),
     Next(Id),
-    /// The first until the second, which comes at most so many rounds from now.
+    /// The first operand holds until the second does, within the given number of rounds if there is one.
     Until([Id; 2], Option<u64>),
 }
 
@@ -60,7 +60,7 @@ impl Formulae {
         self.0.iter().enumerate().all(|(id, term)| term.operands().iter().all(|&inner| inner < id))
     }
 
-    /// `root` and all that is in it, operands first.
+    /// Returns `root` and all its subformulae, operands first.
     pub(crate) fn within(&self, root: Id) -> Vec<Id> {
         let (mut found, mut pending) = (std::collections::BTreeSet::new(), vec![root]);
         while let Some(id) = pending.pop() {
@@ -71,7 +71,7 @@ impl Formulae {
         found.into_iter().collect()
     }
 
-    /// In the order in which they were written, which tends to keep those together that belong so.
+    /// The symbols of `root` in source order, which tends to keep related symbols together.
     pub(crate) fn symbols(&self, root: Id) -> Vec<Symbol> {
         let (mut met, mut pending, mut all) =
             (foldhash::HashSet::default(), vec![root], Vec::new());
@@ -85,7 +85,7 @@ impl Formulae {
         all
     }
 
-    /// After so many rounds that are alike, more of them make no difference to `root`.
+    /// The number of identical rounds after which more of them make no difference to `root`.
     pub(crate) fn horizon(&self, root: Id) -> u64 {
         let mut all = vec![0; root + 1];
         for id in self.within(root) {
@@ -101,7 +101,7 @@ impl Formulae {
     }
 }
 
-/// Adds to a table. It gathers temporal operators, since synthesis pays for each.
+/// Builds a formula table. It merges temporal operators, since each one makes synthesis more costly.
 #[derive(Default)]
 pub(crate) struct Builder {
     pub(crate) formulae: Formulae,
@@ -152,7 +152,7 @@ impl Builder {
         if let [only] = all[..] { only } else { self.add(Term::And(all)) }
     }
 
-    /// Turns several conjuncts with one operator into one.
+    /// Merges the conjuncts that share an operator: `next a and next b` becomes `next (a and b)`.
     fn gather(
         &mut self,
         all: &mut Vec<Id>,

@@ -1,7 +1,7 @@
 //! A formula as Boolean functions, over this round's symbols and what must hold from the next on.
 //!
-//! The symbols are the first variables. Then each obligation has two: for whether it holds from this
-//! round on, and from the next. The construction is Clarke, Grumberg and Hamaguchi's.
+//! The symbols are the first variables. Then each obligation has two variables: whether it holds
+//! from this round on, and from the next. The construction is Clarke, Grumberg and Hamaguchi's.
 
 use foldhash::HashMap;
 
@@ -10,13 +10,14 @@ use super::formula::{Formulae, Id, Symbol, Term};
 
 pub(super) const SYMBOL_LIMIT: usize = 8_192;
 const OBLIGATION_LIMIT: usize = 4_096;
-/// How many nodes one diagram may have, and all that synthesis makes, which is a few seconds' work.
+/// The most nodes in one diagram. `BUDGET` limits the nodes of a whole synthesis to a few seconds' work.
 pub(super) const SIZE_LIMIT: usize = 100_000;
 const BUDGET: usize = 30_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct OutOfBudget;
 
+/// How many more diagram nodes the synthesis may create.
 pub(super) struct Budget(usize);
 
 impl Budget {
@@ -28,7 +29,7 @@ impl Budget {
         Ok(made)
     }
 
-    /// Pairwise, which keeps a wide one from taking quadratic time.
+    /// Conjoins `all` as a balanced tree, so that a wide conjunction does not take quadratic time.
     fn conjunction(&mut self, all: &[&Condition]) -> Result<Condition, OutOfBudget> {
         let [_, _, ..] = all else {
             return Ok(all.first().map_or_else(|| Condition::constant(true), |&only| only.clone()));
@@ -39,7 +40,7 @@ impl Budget {
     }
 }
 
-/// A formula, and for one with `within` how many rounds it has left.
+/// A formula and, if it has a `within`, the number of rounds left.
 type Obligation = (Id, Option<u64>);
 
 pub(super) struct Tableau<'a> {
@@ -49,11 +50,11 @@ pub(super) struct Tableau<'a> {
     unfolded: HashMap<Id, Condition>,
     obligations: Vec<Obligation>,
     numbers: HashMap<Obligation, usize>,
-    /// Likewise for each obligation.
+    /// What each obligation asks of this round and the rest.
     steps: Vec<Condition>,
-    /// For each `until`, that it is not put off in this round.
+    /// For each unbounded `until`, the condition that it is not postponed in this round.
     fairness: Vec<Condition>,
-    /// That the formula holds from the next round on.
+    /// The condition that the whole formula holds from the next round on.
     pub(super) start: Condition,
     pub(super) budget: Budget,
 }
@@ -117,7 +118,7 @@ impl<'a> Tableau<'a> {
         self.budget.pay(Some(unfolded))
     }
 
-    /// That `obligation` holds from the next round on.
+    /// The condition that `obligation` holds from the next round on.
     fn later(&mut self, obligation: Obligation) -> Result<Condition, OutOfBudget> {
         if let Term::Not(inner) = self.formulae[obligation.0] {
             return self.later(self.whole(inner)).map(|opposite| opposite.not());
@@ -130,13 +131,15 @@ impl<'a> Tableau<'a> {
         (number < OBLIGATION_LIMIT).then(|| Condition::variable(variable)).ok_or(OutOfBudget)
     }
 
-    /// What `state`, which is about the next round on, asks of that round and those after it.
+    /// Unfolds `state`, a condition on the obligations, into what it asks of the next round and the
+    /// rest.
     pub(super) fn step(&mut self, state: &Condition) -> Result<Condition, OutOfBudget> {
         let step = |variable| &self.steps[(variable - self.symbols.len()) / 2];
         self.budget.pay(state.composed(step, SIZE_LIMIT))
     }
 
-    /// That what holds within some rounds holds within one more. A fixpoint would need a pass for each to see it.
+    /// The condition that whatever holds within n rounds also holds within n + 1. Without it, the
+    /// fixpoint would need one pass for each round of a deadline.
     fn deadlines_nest(&mut self) -> Result<Condition, OutOfBudget> {
         let variable = |number: usize| Condition::variable(self.symbols.len() + 2 * number + 1);
         let link = |(number, &(id, left)): (usize, &Obligation)| {
@@ -146,7 +149,7 @@ impl<'a> Tableau<'a> {
         self.budget.conjunction(&links.iter().collect::<Vec<_>>())
     }
 
-    /// The values that the obligations have together on some endless trace.
+    /// The combinations of obligation values that occur on some infinite trace.
     pub(super) fn realisable(&mut self) -> Result<Condition, OutOfBudget> {
         let (count, mut live) = (self.symbols.len(), self.deadlines_nest()?);
         let equations = self
@@ -163,7 +166,7 @@ impl<'a> Tableau<'a> {
             let now = moves.and_exists(goal, |variable| (variable - count) % 2 == 1);
             self.budget.pay(Some(now.renumbered(|variable| variable + 1)))
         };
-        // By Emerson and Lei: what is left can reach each kind of fair move, again and again.
+        // The Emerson-Lei fixpoint: keep the states that can reach every fair move infinitely often.
         loop {
             let mut left = before(&any, &live)?.and(&live);
             for moves in &fair {

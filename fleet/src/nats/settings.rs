@@ -6,10 +6,10 @@ use std::sync::Arc;
 use crate::exchange::PropertyInfo;
 use crate::plan::Layout;
 
-/// Where a fleet meets, and how to be let in.
+/// The NATS server of a fleet, and the credentials for it.
 #[derive(Clone, Debug, Default)]
 pub struct Server {
-    /// One, or several with commas between. It can have a user and a password, or a token.
+    /// One or more URLs, separated by commas. A URL can hold a user and a password, or a token.
     pub url: String,
     /// The name of the fleet.
     pub fleet: String,
@@ -21,40 +21,40 @@ pub struct Server {
     pub identity: Option<(PathBuf, PathBuf)>,
 }
 
-/// What a host brings to a fleet.
+/// Everything that a host needs to join a fleet.
 pub struct JoinRequest {
-    /// Where.
+    /// The server to connect to.
     pub server: Server,
-    /// Its name.
+    /// The host's name.
     pub host: String,
-    /// Those that it checks itself.
+    /// The host's own properties.
     pub properties: Vec<PropertyInfo>,
-    /// The systems that it takes part in.
+    /// The systems that the host takes part in.
     pub layouts: Vec<Arc<Layout>>,
-    /// How many bytes of verdicts can wait.
+    /// How many bytes of verdicts can wait to be published.
     pub buffer: usize,
-    /// How far its clock may be from the true time, in nanoseconds.
+    /// How far the host's clock may be from the true time, in nanoseconds.
     pub skew: u64,
-    /// How it tells the user things.
+    /// Where the client prints its notes and warnings.
     pub notifier: Notifier,
 }
 
 /// Where notes and warnings go.
 #[derive(Clone, Copy)]
 pub struct Notifier {
-    /// For what goes as it should.
+    /// Prints a note about normal progress.
     pub note: fn(String),
-    /// For the rest.
+    /// Prints a warning.
     pub warn: fn(String),
 }
 
-/// Whether to go on.
+/// Tells the watcher whether to keep reading.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Watching {
-    /// Yes.
+    /// Keep reading.
     On,
-    /// Only until each host has been heard from once more, or has fallen silent.
+    /// Read until each host has sent one more message, or has fallen silent.
     Finish,
-    /// No.
+    /// Stop at once.
     Stop,
 }

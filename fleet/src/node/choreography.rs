@@ -1,7 +1,8 @@
-//! Each part of the formula starts a run in every round, and tells those above it how that ends.
+//! Choreography: each part of the formula starts a run in every round, and sends the run's result
+//! to its parent parts.
 //!
-//! Runs that come to the same state will end alike, so only the youngest goes on, and the parents are
-//! told that. Both sides then stay small however long an answer takes.
+//! Runs that reach the same state will end alike, so only the youngest continues, and the parents
+//! are told so. Memory then stays small on both sides, however long an answer takes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,31 +13,33 @@ use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
 use crate::plan::Layout;
 use crate::rounds::{Cause, Value};
 
-/// Beyond its states, a part has so many runs while those below it are slow to answer.
+/// How many more runs than states a part may keep open while its children are slow to answer.
 const SPARE_RUNS: usize = 256;
-/// Two runs with the same possible states need not be in the same one, so those never merge. Only so many go on.
+/// The most open runs whose state is uncertain. They never merge, because two runs with the same
+/// possible states need not be in the same state.
 const UNSURE_RUNS: usize = 32;
-/// So many answers of one part wait to be used. Those before them become unknown.
+/// The most unused answers that are kept for one part. Older answers become unknown.
 const ANSWER_LIMIT: usize = 1 << 16;
 
+/// One host's share of a choreography.
 pub(super) struct Participant {
-    /// Those of this host, other than the one that gives the verdict.
+    /// The runs of this host's parts, except for the root part, which gives the verdict.
     parts: BTreeMap<usize, Runs>,
-    /// For each part that one here refers to.
-    heard: BTreeMap<usize, Answers>,
+    /// The answers received from each part that one of this host's parts refers to.
+    received: BTreeMap<usize, Answers>,
 }
 
 struct Runs {
     /// The round that the runs take next, in which a new one starts.
     next: u64,
-    /// Each with the round in which it began, oldest first.
+    /// The unfinished runs, each with the round in which it began, oldest first.
     open: Vec<(u64, Encoding)>,
 }
 
 #[derive(Default)]
 struct Answers {
     by_round: BTreeMap<u64, Answer>,
-    /// Those before this round have been dropped unused.
+    /// The answers before this round were dropped unused.
     floor: u64,
 }
 
@@ -48,15 +51,15 @@ impl Participant {
             parts: inner
                 .map(|(index, _)| (index, Runs { next: start, open: Vec::new() }))
                 .collect(),
-            heard: own()
+            received: own()
                 .flat_map(|(_, part)| part.children())
                 .map(|child| (child, Answers::default()))
                 .collect(),
         }
     }
 
-    pub(super) fn hear(&mut self, part: usize, answers: Vec<(u64, Answer)>) {
-        let Some(Answers { by_round, floor }) = self.heard.get_mut(&part) else {
+    pub(super) fn receive_answers(&mut self, part: usize, answers: Vec<(u64, Answer)>) {
+        let Some(Answers { by_round, floor }) = self.received.get_mut(&part) else {
             return;
         };
         let is_sane = |&(round, answer): &(u64, _)| !matches!(answer, Answer::AsIn(later) if later <= round || later > u64::MAX / 2);
@@ -65,7 +68,7 @@ impl Participant {
         while by_round.len() > ANSWER_LIMIT {
             *floor = by_round.pop_first().map_or(*floor, |(round, _)| round.saturating_add(1));
         }
-        // From the latest back, so that one step is always enough.
+        // Resolve aliases from the latest round back, so that one step is always enough.
         let aliases = by_round.iter().rev().filter_map(|(&round, answer)| match *answer {
             Answer::AsIn(later) => Some((round, later)),
             Answer::Is(_) => None,
@@ -75,7 +78,7 @@ impl Participant {
         }
     }
 
-    /// Why one of its runs may have had an answer without knowing, if one may.
+    /// Why one of this host's runs may have missed its result, if any may have.
     pub(super) fn doubt(&self, layout: &Layout) -> Option<Cause> {
         let mut runs = self
             .parts
@@ -91,28 +94,28 @@ impl Participant {
 
 fn know(
     facts: &Facts,
-    heard: &BTreeMap<usize, Answers>,
+    received: &BTreeMap<usize, Answers>,
     round: u64,
     symbol: Symbol,
 ) -> Option<Answer> {
     let Symbol::Part(part) = symbol else { return facts.know(round, symbol) };
-    let answers = heard.get(&part)?;
+    let answers = received.get(&part)?;
     let dropped = Answer::Is(Conclusion { value: Value::Unknown(Cause::Overflow), until: 0 });
     answers.by_round.get(&round).copied().or((round < answers.floor).then_some(dropped))
 }
 
 impl Node {
-    pub(super) fn dance(&mut self) -> Post {
-        let Self { host, facts, monitor, dancer: Some(dancer), work } = self else {
+    pub(super) fn choreograph(&mut self) -> Post {
+        let Self { host, facts, monitor, participant: Some(participant), work } = self else {
             return Post::new();
         };
         let (layout, mut post) = (&facts.layout, Post::new());
-        for index in dancer.parts.keys().copied().collect::<Vec<_>>() {
-            let (part, Some(runs)) = (&layout.parts[index], dancer.parts.get_mut(&index)) else {
+        for index in participant.parts.keys().copied().collect::<Vec<_>>() {
+            let (part, Some(runs)) = (&layout.parts[index], participant.parts.get_mut(&index)) else {
                 continue;
             };
 
-            let know = |round, symbol| know(facts, &dancer.heard, round, symbol);
+            let know = |round, symbol| know(facts, &participant.received, round, symbol);
             let answers = runs.advance(&part.automaton, facts.end(), &know, work);
             if answers.is_empty() {
                 continue;
@@ -124,7 +127,7 @@ impl Node {
                 .collect::<BTreeSet<_>>()
             {
                 if parent == *host {
-                    dancer.hear(index, answers.clone());
+                    participant.receive_answers(index, answers.clone());
                 } else {
                     post.push((parent, Mail::Answers(index, answers.clone())));
                 }
@@ -132,12 +135,12 @@ impl Node {
         }
         if let Some(monitor) = monitor {
             let (root, know) =
-                (layout.root(), |round, symbol| know(facts, &dancer.heard, round, symbol));
+                (layout.root(), |round, symbol| know(facts, &participant.received, round, symbol));
             *work += advance(monitor, &root.automaton, facts.end(), &know);
         }
-        let taken = dancer.next_rounds().chain(monitor.as_ref().map(Encoding::next_round)).min();
+        let taken = participant.next_rounds().chain(monitor.as_ref().map(Encoding::next_round)).min();
         facts.forget_before(taken.unwrap_or(u64::MAX));
-        for answers in dancer.heard.values_mut() {
+        for answers in participant.received.values_mut() {
             answers.by_round = answers.by_round.split_off(&taken.unwrap_or(u64::MAX));
         }
         post
@@ -145,7 +148,7 @@ impl Node {
 }
 
 impl Runs {
-    /// Takes the rounds before `end`, and gives what is new of the runs.
+    /// Processes the rounds before `end`, and returns the new answers, each with its run's first round.
     fn advance(
         &mut self,
         automaton: &Automaton,
@@ -168,13 +171,13 @@ impl Runs {
         }
     }
 
-    /// Ends the runs that have concluded, or have met a younger one.
+    /// Ends the runs that have concluded, or have reached the same state as a younger run.
     fn settle(&mut self, automaton: &Automaton, answers: &mut Vec<(u64, Answer)>) {
         let sure = self.open.iter().filter(|(_, run)| run.cause().is_none());
         let youngest: HashMap<_, _> = sure.map(|(start, run)| (run.future(), *start)).collect();
-        let (mut room, mut fates) = (0..UNSURE_RUNS, Vec::new());
+        let (mut room, mut results) = (0..UNSURE_RUNS, Vec::new());
         for (start, run) in &self.open {
-            fates.push(match (run.conclusion(automaton), run.cause()) {
+            results.push(match (run.conclusion(automaton), run.cause()) {
                 (Some(conclusion), _) => Some(Answer::Is(conclusion)),
                 (None, Some(_)) if room.next().is_some() => None,
                 (None, Some(cause)) => {
@@ -186,11 +189,11 @@ impl Runs {
             });
         }
         drop(youngest);
-        let mut fates = fates.into_iter();
+        let mut results = results.into_iter();
         self.open.retain(|&(start, _)| {
-            let fate = fates.next().flatten();
-            answers.extend(fate.map(|answer| (start, answer)));
-            fate.is_none()
+            let result = results.next().flatten();
+            answers.extend(result.map(|answer| (start, answer)));
+            result.is_none()
         });
     }
 }

@@ -19,7 +19,7 @@ impl Node {
         let oldest = owners.min().map(|(_, owner)| owner);
         let holder = match plan.strategy {
             _ if monitor.conclusion(automaton).is_some() => None,
-            // Without this wait it would race round the ring until the round closes here.
+            // Wait here, or the monitor would circle the ring until this host closes the round.
             _ if oldest == Some(self.host) => None,
             Strategy::RoundRobin => (oldest.is_some() || monitor.next_round() > before)
                 .then(|| (self.host + 1) % plan.hosts.len()),

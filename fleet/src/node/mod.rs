@@ -1,4 +1,4 @@
-//! One host's share of one system. It takes facts and mail, and gives mail.
+//! One host's share of one system. A node takes facts and mail, and produces mail.
 
 mod choreography;
 mod migration;
@@ -14,27 +14,27 @@ use crate::plan::{Layout, Strategy};
 use crate::rounds::{Cause, RoundLog};
 use choreography::Participant;
 
-/// What one node tells another. Mail has to arrive in order, and once.
+/// A message from one node to another. Mail must arrive in order, and exactly once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Mail {
     Facts(RoundLog),
     Monitor(Encoding),
-    /// Of the runs of a part, each with the round in which it began.
+    /// The results of a part's runs, each with the round in which the run began.
     Answers(usize, Vec<(u64, Answer)>),
 }
 
-/// Mail, each with the host that it is for.
+/// Outgoing mail, each item with the host that it is for.
 pub(crate) type Post = Vec<(usize, Mail)>;
 
 pub(crate) struct Node {
     host: usize,
     facts: Facts,
-    /// The monitor that gives the verdict, while it is here.
+    /// The monitor that gives the verdict, while it is on this host.
     monitor: Option<Encoding>,
-    /// Only in a choreography.
-    dancer: Option<Participant>,
-    /// How many conditions it has evaluated.
+    /// Present only in a choreography.
+    participant: Option<Participant>,
+    /// How many conditions the node has evaluated.
     pub(crate) work: u64,
 }
 
@@ -70,27 +70,27 @@ impl Facts {
 }
 
 impl Node {
-    /// The system begins with the round `start`.
+    /// Creates the node of `host`, for a system whose first round is `start`.
     pub(crate) fn new(layout: &Arc<Layout>, host: usize, start: u64) -> Self {
         let is_choreography = layout.plan.strategy == Strategy::Choreography;
         Self {
             host,
             monitor: (layout.root().host == host).then(|| Encoding::new(start)),
-            dancer: is_choreography.then(|| Participant::new(layout, host, start)),
+            participant: is_choreography.then(|| Participant::new(layout, host, start)),
             facts: Facts { layout: Arc::clone(layout), start, logs: BTreeMap::new() },
             work: 0,
         }
     }
 
-    /// Takes rounds that its own host has closed.
+    /// Adds rounds that the node's own host has closed.
     pub(crate) fn observe(&mut self, rounds: &RoundLog) {
         self.facts.of(self.host).append(rounds);
     }
 
-    /// Mail that makes no sense here is dropped, which can only keep a verdict from coming.
+    /// Handles mail from the host `from`. Invalid mail is dropped, which can at worst prevent a verdict.
     pub(crate) fn receive(&mut self, from: usize, mail: Mail) {
         let layout = Arc::clone(&self.facts.layout);
-        match (mail, layout.plan.strategy, &mut self.dancer) {
+        match (mail, layout.plan.strategy, &mut self.participant) {
             (Mail::Facts(rounds), Strategy::Orchestration, _) => {
                 _ = self.facts.of(from).append(&rounds)
             }
@@ -98,18 +98,18 @@ impl Node {
                 self.monitor =
                     Some(monitor).filter(|monitor| monitor.fits(&layout.root().automaton));
             }
-            (Mail::Answers(part, answers), _, Some(dancer)) => dancer.hear(part, answers),
+            (Mail::Answers(part, answers), _, Some(participant)) => participant.receive_answers(part, answers),
             _ => {}
         }
     }
 
-    /// Does all that it can with what it has.
+    /// Advances the monitors as far as the known facts allow, and returns the mail to send.
     pub(crate) fn work(&mut self) -> Post {
         match self.facts.layout.plan.strategy {
             _ if self.conclusion().is_some() => Post::new(),
             Strategy::Orchestration => self.orchestrate(),
             Strategy::Migration | Strategy::RoundRobin => self.migrate(),
-            Strategy::Choreography => self.dance(),
+            Strategy::Choreography => self.choreograph(),
         }
     }
 
@@ -122,10 +122,10 @@ impl Node {
         self.monitor().and_then(|(monitor, automaton)| monitor.conclusion(automaton))
     }
 
-    /// Once all has settled without a conclusion: why there may have been one.
+    /// Why a verdict may have been missed. Meaningful once all nodes have settled without a conclusion.
     pub(crate) fn doubt(&self) -> Option<Cause> {
         let own = self.monitor().and_then(|(monitor, automaton)| monitor.doubt(automaton));
-        let below = || self.dancer.as_ref()?.doubt(&self.facts.layout);
+        let below = || self.participant.as_ref()?.doubt(&self.facts.layout);
         own.or_else(below).or_else(|| self.is_stalled().then_some(Cause::Overflow))
     }
 
@@ -135,12 +135,12 @@ impl Node {
             .monitor
             .iter()
             .map(Encoding::next_round)
-            .chain(self.dancer.iter().flat_map(Participant::next_rounds));
+            .chain(self.participant.iter().flat_map(Participant::next_rounds));
         rounds.min().is_some_and(|round| round < self.facts.end())
     }
 }
 
-/// Has `monitor` take in what is known, and the rounds before `end`. Gives the work that that was.
+/// Feeds `monitor` the known answers and the rounds before `end`. Returns the conditions evaluated.
 fn advance(
     monitor: &mut Encoding,
     automaton: &Automaton,

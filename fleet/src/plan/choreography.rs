@@ -1,4 +1,5 @@
-//! The monitors of a choreography: those that the user wrote, split where they read another host's facts.
+//! Chooses the monitors of a choreography: the user's systems, split where they read another host's
+//! facts.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,8 @@ use super::split::{Splitter, best};
 use super::system::PlanDraft;
 use crate::logic::{Id, Symbol};
 
-/// The formula and the host of each. The root is where most of its facts are, unless the links rule that out.
+/// Returns the formula and the host of each part. The root goes to the host with most of its facts,
+/// unless the links rule that out.
 pub(super) fn parts(
     draft: &mut PlanDraft<'_>,
     network: &Network,

@@ -1,18 +1,20 @@
 //! Whether a choreography can miss a verdict that a central monitor gives.
 //!
-//! A part takes each outstanding answer of another to be free of all else that it reads. That loses
-//! nothing if it is so, or if the facts below occur in one polarity only: then the best and the worst
-//! future for the whole are the same for every part.
+//! A part treats each outstanding answer of another part as independent of its other inputs. That
+//! loses no verdict if the answer really is independent, or if the facts below it occur in one
+//! polarity only: then the best and the worst future for the whole formula are the same for every
+//! part.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Layout;
 use crate::logic::{Symbol, Term};
 
-/// Whether something is negated, and in which round from the start it is read, if in just one.
+/// Whether a symbol is negated, and the offset of the round in which it is read, if that is a
+/// single round.
 type Occurrence = (bool, Option<u64>);
 
-/// The first part for which neither can be shown.
+/// The first part that is constant, or cannot be shown to be independent or of one polarity.
 pub(super) fn lossy_part(layout: &Layout) -> Option<usize> {
     let count = layout.parts.len();
     let occurrences: Vec<_> = (0..count).map(|part| occurrences(layout, part)).collect();

@@ -12,21 +12,22 @@ pub use system::{Strategy, SystemPlan};
 
 use crate::logic::{Automaton, OutOfBudget, Symbol};
 
-/// A charter, with its monitors synthesised.
+/// A [`SystemPlan`] with its monitors synthesised.
 #[derive(Debug)]
 pub struct Layout {
     pub(crate) plan: SystemPlan,
-    /// Each comes after those that it refers to. The last gives the verdict.
+    /// The monitors, children before parents. The last is the root, which gives the verdict.
     pub(crate) parts: Vec<Part>,
-    /// For each fact, its position among those of its host.
+    /// For each fact, its index among the facts of its host.
     pub(crate) slots: Vec<usize>,
 }
 
+/// One monitor of a layout, and the host that runs it.
 #[derive(Debug)]
 pub(crate) struct Part {
     pub(crate) host: usize,
     pub(crate) automaton: Automaton,
-    /// Those that refer to it.
+    /// The parts that refer to this part.
     pub(crate) parents: Vec<usize>,
 }
 
@@ -56,14 +57,14 @@ impl Layout {
         Ok(Self { slots: plan.facts.iter().map(slot).collect(), plan, parts })
     }
 
-    /// One monitor for the whole formula, unless that is too large to synthesise.
+    /// A layout with one monitor for the whole formula, or the plan's own parts if that is too large.
     pub(crate) fn central(plan: &SystemPlan) -> Result<Self, OutOfBudget> {
         let parts = vec![(plan.whole, plan.root_host())];
         let central = SystemPlan { strategy: Strategy::Orchestration, parts, ..plan.clone() };
         Self::new(central).or_else(|_| Self::new(plan.clone()))
     }
 
-    /// What it is a layout of.
+    /// The plan that the monitors were synthesised from.
     pub fn plan(&self) -> &SystemPlan {
         &self.plan
     }

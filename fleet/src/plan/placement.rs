@@ -1,19 +1,20 @@
-//! Finds hosts for monitors, such that each can reach those that refer to it.
+//! Assigns monitors to hosts so that each monitor can reach its parents over the links.
 
-/// How many hosts a search tries for its monitors, all told.
+/// The most steps that the backtracking search takes.
 const ATTEMPT_LIMIT: usize = 1_000_000;
 
+/// The hosts of a system, and which of them can reach which over the declared links.
 pub(super) struct Network {
-    /// The system's own, and then those that only links name.
+    /// The system's own hosts, and then the hosts that only links name.
     pub(super) hosts: Vec<String>,
-    /// For each host, whether it reaches each other. Without links all do.
+    /// `reach[from][to]` says whether a route exists. `None` means no links, so every route exists.
     reach: Option<Vec<Vec<bool>>>,
 }
 
 /// A monitor that is to be placed.
 pub(super) struct Request {
     pub(super) pin: Option<usize>,
-    /// Those that it refers to, which come before it.
+    /// The monitors that this monitor refers to. They come earlier in the list.
     pub(super) children: Vec<usize>,
 }
 
@@ -47,7 +48,7 @@ impl Network {
         self.reach.as_ref().is_none_or(|reach| reach[from][to])
     }
 
-    /// A host for each monitor. Reach is transitive, so it is enough that each reaches its parents.
+    /// Finds a host for each monitor. Reachability is transitive, so each need only reach its parents.
     pub(super) fn place(&self, monitors: &[Request]) -> Option<Vec<usize>> {
         let (mut placed, mut from) = (Vec::new(), 0);
         for _ in 0..ATTEMPT_LIMIT {
@@ -69,7 +70,7 @@ impl Network {
     }
 }
 
-/// A name that is misspelt shows here as a host too many.
+/// Lists the hosts, so that a misspelt name shows up as an extra host.
 impl std::fmt::Display for Network {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "its facts and the links name {:.200}", self.hosts.join(", "))

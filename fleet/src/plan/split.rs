@@ -9,16 +9,17 @@ use crate::logic::{Id, Symbol, Term};
 
 #[derive(Default)]
 pub(super) struct Splitter {
-    /// Each comes after those that it refers to. One without facts has no host yet.
+    /// The formula and host of each part, children before parents. A part without facts has no host yet.
     pub(super) parts: Vec<(Id, Option<usize>)>,
-    /// What stands for a formula on a host. So equal ones share a part.
+    /// The rewritten form of each formula on each host, so that equal subformulae share a part.
     known: HashMap<(Id, usize), Id>,
     exported: HashMap<Id, usize>,
-    /// Whether only what is all of one host goes there, so that no part needs an answer from the root's.
+    /// Whether a subformula moves only if all its facts are on one host. Then no part needs an
+    /// answer from the root's host.
     is_flat: bool,
 }
 
-/// The host whose facts occur most, and of several the first.
+/// The host whose facts occur most often. A tie goes to the first host.
 pub(super) fn best(scores: &BTreeMap<usize, u64>) -> Option<usize> {
     scores.iter().rev().max_by_key(|&(_, score)| score).map(|(&host, _)| host)
 }
@@ -28,7 +29,7 @@ impl Splitter {
         Self { is_flat, ..Self::default() }
     }
 
-    /// Gives the part that has the verdict of `formula`.
+    /// Splits `formula`, and returns the index of the part that has its verdict.
     pub(super) fn add(
         &mut self,
         draft: &mut PlanDraft<'_>,
@@ -40,7 +41,8 @@ impl Splitter {
         self.parts.len() - 1
     }
 
-    /// The host that an operand goes to, unless `host` has as much of it as any.
+    /// The host that `operand` moves to. `None` if it stays, as when `host` has as many of its
+    /// facts as any.
     fn destination(&self, draft: &PlanDraft<'_>, operand: Id, host: usize) -> Option<usize> {
         let scores = draft.scores(operand);
         best(&scores).filter(|best| {
@@ -89,7 +91,7 @@ impl Splitter {
         rest
     }
 
-    /// The conjuncts that go to one host go as one.
+    /// Groups the conjuncts that move to the same host into one conjunction.
     fn grouped(&self, draft: &mut PlanDraft<'_>, all: Vec<Id>, host: usize) -> Vec<Id> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for operand in all {

@@ -7,20 +7,21 @@ use super::loss::lossy_part;
 use super::{Layout, Strategy};
 use crate::logic::{Id, Symbol, Term};
 
-/// A system under each strategy.
+/// How a system would run under each strategy.
 pub struct StrategyComparison {
-    /// Those of its facts.
+    /// The hosts of the system's facts.
     pub hosts: Vec<String>,
-    /// The size of its central monitor, and whether that can always still reach a verdict.
+    /// The number of states of the central monitor, and whether every state can still reach a verdict.
     pub monitor: Option<(usize, bool)>,
-    /// The host and the formula of each monitor of its choreography. The others refer to the nth as `@n`.
+    /// The host and formula of each monitor of the choreography. Formulae refer to the nth monitor
+    /// as `@n`.
     pub parts: Vec<(String, String)>,
-    /// Its likely mistakes, and what keeps a strategy from it.
+    /// The system's likely mistakes, and the reasons why a strategy cannot run it.
     pub warnings: Vec<Diagnostic>,
 }
 
 impl StrategyComparison {
-    /// It is an error if no strategy can take the system.
+    /// Compares the strategies for `system`. Fails if no strategy can run it.
     pub fn of(systems: &Systems, system: &System) -> Result<Self, Diagnostic> {
         let [central, split] = [Strategy::Orchestration, Strategy::Choreography]
             .map(|strategy| Layout::of(systems, system, strategy));
@@ -61,7 +62,7 @@ impl StrategyComparison {
 }
 
 impl Layout {
-    /// The likely mistakes of `system`, which this is a layout of, under its strategy.
+    /// Warns of likely mistakes under this layout's strategy. `system` must be the layout's own system.
     pub fn warnings(&self, system: &System) -> Vec<Diagnostic> {
         let warn = |code, message: &str, help| {
             vec![diagnostic(&system.location, Some(code), message, help)]
@@ -95,7 +96,8 @@ impl Layout {
         text
     }
 
-    /// If it `is_negated` that is pushed inwards, which undoes how the operators were encoded.
+    /// Appends the formula `id` to `text`. Negations are pushed inwards, which restores the
+    /// operators that were encoded with `not`.
     fn write(&self, text: &mut String, id: Id, is_negated: bool, is_outermost: bool) {
         /// Shared formulae are written out each time, so they can be very long.
         const LENGTH_LIMIT: usize = 2_000;

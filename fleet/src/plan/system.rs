@@ -19,18 +19,18 @@ pub enum Strategy {
     Orchestration,
     /// The monitor moves to the host of the oldest fact that it lacks.
     Migration,
-    /// It moves to each host in turn.
+    /// The monitor moves to each host in turn.
     RoundRobin,
-    /// The formula is split, and each part tells those above it of its verdicts.
+    /// The formula is split, and each part sends its verdicts to the parts above it.
     Choreography,
 }
 
 impl Strategy {
-    /// Every one.
+    /// All the strategies.
     pub const ALL: [Self; 4] =
         [Self::Orchestration, Self::Migration, Self::RoundRobin, Self::Choreography];
 
-    /// As it is written.
+    /// The strategy's name, as given to `--strategy`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Orchestration => "orchestration",
@@ -44,37 +44,37 @@ impl Strategy {
 /// A system, divided among its hosts. It holds none of the facts' patterns.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SystemPlan {
-    /// The system's.
+    /// The system's name.
     pub name: String,
-    /// In nanoseconds.
+    /// The length of a round, in nanoseconds.
     pub round: u64,
     /// How the work is shared.
     pub strategy: Strategy,
-    /// Those that have a fact or a monitor of it.
+    /// The hosts that have a fact or a monitor of the system.
     pub hosts: Vec<String>,
-    /// Each with its host.
+    /// The name and the host of each fact.
     pub(crate) facts: Vec<(String, usize)>,
     pub(crate) formulae: Formulae,
-    /// Its formula, with the references written out.
+    /// The system's whole formula, with `@name` references expanded.
     pub(crate) whole: Id,
     /// The formula and the host of each monitor.
     pub(crate) parts: Vec<(Id, usize)>,
 }
 
-/// A charter in the making.
+/// A [`SystemPlan`] under construction.
 pub(super) struct PlanDraft<'a> {
     pub(super) systems: &'a Systems,
     pub(super) system: &'a System,
     pub(super) builder: Builder,
-    /// In order of their names, and then any that only a placement has added.
+    /// The hosts sorted by name, followed by any hosts that placement has added.
     pub(super) hosts: Vec<String>,
     pub(super) facts: Vec<(String, usize)>,
-    /// From a fact's position in the specification to that in `facts`.
+    /// Maps a fact's index in the specification to its index in `facts`.
     numbers: BTreeMap<usize, usize>,
 }
 
 impl Layout {
-    /// That of `system`, which is one of `systems`.
+    /// Plans `system`, which is one of `systems`, and synthesises its monitors.
     pub fn of(systems: &Systems, system: &System, strategy: Strategy) -> Result<Self, Diagnostic> {
         Self::new(SystemPlan::new(systems, system, strategy)?).map_err(|_| {
             let help = match strategy {
@@ -122,7 +122,7 @@ impl SystemPlan {
         self.facts.iter().filter(move |(_, own)| *own == host).map(|(name, _)| name.as_str())
     }
 
-    /// Whether it has the same facts and formula, whatever its strategy.
+    /// Whether both plans have the same rounds, facts and formula, whatever their strategies.
     pub(crate) fn means_the_same(&self, other: &Self) -> bool {
         let facts = |own: &Self| {
             own.facts
@@ -138,7 +138,8 @@ impl SystemPlan {
         self.parts.last().map_or(0, |&(_, host)| host)
     }
 
-    /// Whether one that has come in a message refers to nothing that it lacks.
+    /// Validates a plan that was received in a message: its names are legal and its indices are in
+    /// range.
     pub(crate) fn is_well_formed(&self) -> bool {
         let refers_below = |root: Id, parts: usize| {
             let exists = |symbol| match symbol {
@@ -198,7 +199,7 @@ impl<'a> PlanDraft<'a> {
         })
     }
 
-    /// `references` has what stands for each system.
+    /// Adds `formula` to the table. `references` maps each referenced system to its replacement.
     pub(super) fn lower(&mut self, formula: &Ltl, references: &BTreeMap<usize, Id>) -> Id {
         let mut lower = |inner| self.lower(inner, references);
         match formula {
@@ -244,7 +245,7 @@ impl<'a> PlanDraft<'a> {
         scores
     }
 
-    /// Where the one monitor is, or starts.
+    /// Chooses the host on which the single monitor runs, or starts if it migrates.
     fn centre(
         &self,
         whole: Id,

@@ -11,7 +11,7 @@ use crate::plan::SystemPlan;
 use crate::rounds::{Cause, RoundLog, Value};
 use timeline::{Rounds, Timeline};
 
-static NOBODY: Process = Process::new();
+static UNKNOWN_PROCESS: Process = Process::new();
 
 /// How a trace is to be read.
 #[derive(Clone, Copy, Debug, Default)]
@@ -20,27 +20,27 @@ pub struct RecorderOptions {
     pub skew: u64,
     /// Whether the trace has the plaintext of TLS.
     pub has_plaintext: bool,
-    /// Whether a fact that lasts is false at an attach, rather than unknown.
+    /// Whether a `from ... until` fact starts as false at an attach, rather than as unknown.
     pub from_attach: bool,
 }
 
-/// The facts that one host has in one system.
+/// Computes one host's facts for one system, round by round, from the host's trace.
 pub struct Recorder {
     options: RecorderOptions,
     rounds: Rounds,
     facts: Vec<Fact>,
     /// The properties whose verdicts a fact can be about.
     properties: Vec<Property>,
-    /// Each with the time of its last event, or of its fork.
+    /// The live processes, each with the time of its last event, or of its fork.
     processes: ProcessTable<u64>,
     /// The gaps whose end is not yet known.
     gaps: Vec<OpenGap>,
-    /// What is added to the trace's times.
+    /// The offset that is added to the trace's times.
     shift: i64,
     /// When watching began, unless the trace is taken to begin at 0.
     since: Option<u64>,
     latest: u64,
-    /// That of the last event, which need not be the latest.
+    /// The time of the last event read. Events can be out of order, so this can be before `latest`.
     previous: u64,
     /// Whether the trace has said that it ends.
     has_ended: bool,
@@ -48,22 +48,23 @@ pub struct Recorder {
 }
 
 struct Fact {
-    /// What makes it true, and perhaps what ends it.
+    /// The pattern that makes the fact true, and the pattern that ends it if there is one.
     patterns: Vec<(FactPattern, Filter)>,
     timeline: Timeline,
 }
 
+/// A loss of events that affects one fact, and whose end is not yet known.
 struct OpenGap {
     pid: Option<u32>,
     fact: usize,
     cause: Cause,
     from: u64,
-    /// Unless it lasts, after how many more heartbeats it must have ended.
+    /// The number of further heartbeats by which the gap must have ended. `None` for a lasting gap.
     beats: Option<u8>,
 }
 
 impl Recorder {
-    /// `None` if `host` has no part in the system.
+    /// Returns `None` if `host` has no part in the system.
     pub fn new(
         spec: &Spec,
         plan: &SystemPlan,
@@ -98,9 +99,9 @@ impl Recorder {
         })
     }
 
-    /// Says, before any event, that watching began at `time` of the trace, and what is to be added to its times.
+    /// Sets the trace time at which watching began, and the offset for its times. Call before any event.
     ///
-    /// Unless it `is_attached`, its processes did not exist before, so nothing has been missed.
+    /// Unless `is_attached`, the processes did not exist before, so no event has been missed.
     pub fn begin(&mut self, time: u64, shift: i64, is_attached: bool) {
         self.shift = shift;
         self.latest = self.time(time);
@@ -113,7 +114,7 @@ impl Recorder {
         }
     }
 
-    /// Its first round.
+    /// The first round that is recorded.
     pub fn start(&self) -> u64 {
         self.since.unwrap_or(0) / self.rounds.length
     }
@@ -137,16 +138,18 @@ impl Recorder {
         }
     }
 
-    /// Takes a `verdict`. One that comes after its round has closed counts in the first that is open.
-    pub fn hear(&mut self, verdict: &Event) {
+    /// Matches a `verdict` event against the facts. If its round has closed, it counts in the first
+    /// open round.
+    pub fn take_verdict(&mut self, verdict: &Event) {
         let time =
             self.time(verdict.time()).min(if self.has_ended { self.latest } else { u64::MAX });
         let time = time.max(self.log.end() * self.rounds.length + self.options.skew);
-        let process = self.processes.find(verdict.pid()).map_or(&NOBODY, |entry| &entry.process);
-        self.facts.iter_mut().for_each(|fact| fact.sense(self.rounds, process, verdict, time));
+        let process = self.processes.find(verdict.pid()).map_or(&UNKNOWN_PROCESS, |entry| &entry.process);
+        self.facts.iter_mut().for_each(|fact| fact.match_event(self.rounds, process, verdict, time));
     }
 
-    /// From `time` on, a monitor of `property` may conclude without knowing.
+    /// Makes the facts about the verdicts of `property` unknown from `time` on, since a monitor has
+    /// a doubt.
     pub fn suspect(&mut self, property: &str, cause: Missing, time: u64) {
         let (from, cause) = (self.time(time), Cause::Missing(cause));
         for fact in 0..self.facts.len() {
@@ -178,7 +181,7 @@ impl Recorder {
                 if is_attach && !self.options.from_attach {
                     fact.timeline.forget(self.rounds, time, Cause::Missing(Missing::Beginning));
                 }
-                fact.sense(self.rounds, process, event, time);
+                fact.match_event(self.rounds, process, event, time);
             }
         });
         let is_exit = kind == Some(Kind::Exit);
@@ -217,7 +220,7 @@ impl Recorder {
         };
         // A monitor that has missed something may never give the verdict that it would have.
         let hides_verdicts = self.properties.iter().any(hides_from);
-        // So can a process that nobody follows do anything, for as long as it likes.
+        // A process that is not followed can do anything for any length of time, so its gap never ends.
         let is_unfollowed =
             gap.pid.is_none() && matches!(gap.cause, Missing::Process | Missing::Forbidden);
         let from = match (gap.time, gap.pid) {
@@ -247,7 +250,8 @@ impl Recorder {
         self.processes.gap(gap);
     }
 
-    /// A loss is found at some time after it. The first heartbeat to follow may have been under way by then.
+    /// Counts a heartbeat. A gap ends at the second heartbeat after it: a loss is detected late,
+    /// and the first heartbeat may already have been under way by then.
     fn beat(&mut self, time: u64) {
         self.latest = self.latest.max(self.time(time));
         self.gaps
@@ -266,11 +270,12 @@ impl Recorder {
         }
     }
 
-    /// Every event before `time` has been taken, and `shift` is what is now to be added to the trace's times.
+    /// Advances to `time`, before which every event has been taken. `shift` is the current offset
+    /// for the trace's times.
     ///
-    /// Gives the rounds that that closes.
+    /// Returns the newly closed rounds.
     pub fn close(&mut self, time: u64, shift: i64) -> RoundLog {
-        /// What reading two clocks in turn can differ by.
+        /// The error, in nanoseconds, that comes from reading two clocks one after the other.
         const JITTER: u64 = 1_000_000;
         if shift.abs_diff(self.shift) > self.options.skew.max(JITTER) {
             let (before, old) = (self.latest, self.time(time));
@@ -301,7 +306,7 @@ impl Recorder {
         }
     }
 
-    /// Watching has ended. Gives the rest, with the round that it ended in: there a fact is true or unknown.
+    /// Ends watching, and returns the remaining rounds. In the last round a fact is true or unknown.
     pub fn seal(&mut self) -> RoundLog {
         let (Rounds { length, skew }, time) = (self.rounds, self.latest);
         self.facts
@@ -312,7 +317,7 @@ impl Recorder {
         self.log.take()
     }
 
-    /// The trace has no more lines. Gives its rounds, and why something may be missing after them.
+    /// Returns the rounds of a fully read trace, and the cause of any loss after those rounds.
     pub(crate) fn finish(mut self) -> (RoundLog, Option<Cause>) {
         if self.has_ended {
             return (self.seal(), None);
@@ -325,7 +330,7 @@ impl Recorder {
 }
 
 impl Fact {
-    fn sense(&mut self, rounds: Rounds, process: &Process, event: &Event, time: u64) {
+    fn match_event(&mut self, rounds: Rounds, process: &Process, event: &Event, time: u64) {
         for ((pattern, filter), starts) in self.patterns.iter_mut().zip([true, false]) {
             let property = pattern.property();
             if !event

@@ -4,7 +4,7 @@ use crate::testing::{layout, words};
 
 const MILLISECOND: u64 = 1_000_000;
 
-/// Of the one fact `= pattern`, in rounds of 100 ms.
+/// A recorder for a single fact defined by `pattern`, with rounds of 100 ms.
 fn recorder(pattern: &str, skew: u64) -> Recorder {
     let text = format!("fact f on h = {pattern}  system s round 100ms check always f");
     let options = RecorderOptions { skew: skew * MILLISECOND, ..RecorderOptions::default() };

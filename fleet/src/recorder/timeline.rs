@@ -8,6 +8,7 @@ use crate::rounds::{Cause, Value};
 const FALSE: Value = Value::Known(false);
 const TRUE: Value = Value::Known(true);
 
+/// The length of a round and the clock's skew, both in nanoseconds.
 #[derive(Clone, Copy)]
 pub(super) struct Rounds {
     pub(super) length: u64,
@@ -22,24 +23,27 @@ impl Rounds {
 }
 
 pub(super) struct Timeline {
-    /// For a fact that lasts, whether it is on after the rounds that are closed.
+    /// For a `from ... until` fact, whether it is on at the end of the closed rounds.
     level: Option<Value>,
-    /// Its value in the last of those.
+    /// The fact's value in the last closed round.
     latest: Value,
     cells: BTreeMap<u64, Cell>,
-    /// Rounds in which it may have been true unseen. By the first, each has the last.
+    /// Ranges of rounds in which the fact may have been true unseen, as first round to last round
+    /// and cause.
     doubts: BTreeMap<u64, (u64, Cause)>,
 }
 
+/// What the events of one open round say about the fact.
 #[derive(Clone, Copy)]
 struct Cell {
-    /// Whether an event has made it true.
+    /// Whether an event has made the fact true.
     seen: Value,
-    /// The last that has set its level for certain, with its time.
+    /// The time of the last event that certainly switched the fact, and whether it switched it on.
     set: Option<(u64, bool)>,
-    /// When it may last have been set off, and on.
+    /// When the fact may last have been switched off (index 0) and on (index 1), and the cause of doubt.
     doubted: [Option<(u64, Cause)>; 2],
-    /// Whether an event on the edge at which the round begins may have set it off, and whether one has set it on.
+    /// Whether an event on the round's starting boundary may have switched the fact off (index 0),
+    /// and whether one has switched it on (index 1).
     on_edge: [bool; 2],
 }
 
@@ -59,7 +63,7 @@ impl Timeline {
         self.cells.entry(round).or_insert(QUIET)
     }
 
-    /// An event `starts` the fact or ends it, unless there is a `doubt` whether it matches.
+    /// Records an event that `starts` or ends the fact. `doubt` is set if the match is uncertain.
     pub(super) fn mark(&mut self, rounds: Rounds, time: u64, starts: bool, doubt: Option<Cause>) {
         let (first, last) = rounds.touched((time, time));
         for (round, cause) in [(first, Cause::Straddle), (last, Cause::Skew)] {
@@ -81,23 +85,23 @@ impl Timeline {
         }
     }
 
-    /// Within `span` it may have been true unseen.
+    /// Records that the fact may have been true unseen within `span`.
     pub(super) fn miss(&mut self, rounds: Rounds, span: (u64, u64), cause: Cause) {
         let (first, last) = rounds.touched(span);
         let known = self.doubts.entry(first).or_insert((last, cause));
         *known = (known.0.max(last), known.1.min(cause));
     }
 
-    /// Within `span` any event may have gone unseen.
+    /// Records that any event, including one that ends the fact, may have been lost within `span`.
     pub(super) fn lose(&mut self, rounds: Rounds, span: (u64, u64), cause: Cause) {
         self.miss(rounds, span, cause);
-        // The level is lost at once, and again in the end, whatever was seen between.
+        // The level is unknown at both ends of the span, whatever was seen in between.
         for time in [span.0, span.1] {
             self.forget(rounds, time, cause);
         }
     }
 
-    /// At `time`, a fact that lasts may be on or off.
+    /// Makes the level of a `from ... until` fact unknown at `time`.
     pub(super) fn forget(&mut self, rounds: Rounds, time: u64, cause: Cause) {
         if self.level.is_some() {
             self.mark(rounds, time, false, Some(cause));
@@ -105,7 +109,7 @@ impl Timeline {
         }
     }
 
-    /// Why it may have been true unseen in a round that is not closed, if by a loss.
+    /// The most serious loss that may hide the fact in an open round.
     pub(super) fn loss(&self) -> Option<Cause> {
         self.doubts.values().map(|&(_, cause)| cause).filter(|cause| cause.is_loss()).min()
     }
@@ -118,16 +122,16 @@ impl Timeline {
         ends.chain(cell).chain(start).min().unwrap_or(u64::MAX)
     }
 
-    /// Gives its value in `rounds`, which are alike.
+    /// Closes `rounds`, in all of which the fact has the same value, and returns that value.
     pub(super) fn close(&mut self, rounds: Range<u64>) -> Value {
-        // These are from before watching, or from a clock that has gone back.
+        // Earlier cells are from before watching began, or from a clock that has gone back.
         for (_, cell) in self.cells.extract_if(..rounds.start, |_, _| true).collect::<Vec<_>>() {
             self.pass(cell);
         }
         let cell = self.cells.remove(&rounds.start).unwrap_or(QUIET);
         let carried = match self.level {
             None => FALSE,
-            // It may have been set off on either side of the edge.
+            // The fact may have been switched off on either side of the boundary.
             Some(_) if cell.on_edge[0] && self.latest != FALSE => Value::Unknown(Cause::Skew),
             Some(_) if cell.on_edge == [false, true] => TRUE,
             Some(level) => level,

@@ -6,7 +6,7 @@ use super::*;
 use crate::plan::StrategyComparison;
 use crate::testing::{FACTS, Formula, LAMP, layout, log};
 
-/// What the strategy itself comes to.
+/// The strategy's own result, without the review by a central monitor.
 fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (SystemVerdict, Cost) {
     let plan = layout.plan.clone();
     let (ending, _, cost) = super::run(layout, start, logs);
@@ -63,7 +63,7 @@ fn truth(system_verdict: &SystemVerdict) -> Option<bool> {
         .then_some(system_verdict.verdict == Verdict::Satisfied)
 }
 
-/// `ONLOOKER_CASES` asks for more.
+/// Random test cases. `ONLOOKER_CASES` sets their number.
 fn cases() -> impl Iterator<Item = (Rng, Formula, Vec<u8>)> {
     (0..std::env::var("ONLOOKER_CASES").map_or(400, |count| count.parse().unwrap())).map(|seed| {
         let mut rng = Rng::with_seed(seed);

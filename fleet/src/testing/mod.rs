@@ -16,7 +16,7 @@ pub(crate) const LAMP: &str = "
     fact l on bulb = send
     system lamp round 1s check always (s -> next (l until not s))";
 
-/// That of the last system in `text`.
+/// The layout of the last system in `text`.
 pub(crate) fn layout(text: &str, strategy: Strategy) -> Layout {
     let spec = Spec::parse(text).unwrap();
     let systems = Systems::of(&spec);

@@ -1,10 +1,10 @@
-//! Random formulae, with a meaning that owes nothing to the monitors: their value on endless traces.
+//! Random formulae, with a reference semantics on infinite traces that shares no code with the monitors.
 
 use std::fmt;
 
 use fastrand::Rng;
 
-/// Each with its host. A round has a bit for each.
+/// The name and host of each fact. A round is a byte with one bit for each fact.
 pub(crate) const FACTS: [(&str, &str); 4] = [("a0", "a"), ("a1", "a"), ("b", "b"), ("c", "c")];
 /// How many futures have to agree for a prefix to have a verdict.
 const FUTURES: usize = 3_000;
@@ -21,7 +21,7 @@ pub(crate) enum Formula {
     Unless(Box<[Self; 2]>),
 }
 
-/// Rounds, of which those from `knot` on repeat for ever.
+/// An infinite trace, in which the rounds from `knot` on repeat for ever.
 struct Lasso<'a> {
     rounds: &'a [u8],
     knot: usize,
@@ -45,13 +45,13 @@ impl Formula {
         }
     }
 
-    /// With its facts, in rounds of a second.
+    /// A specification with the facts, and a system that checks this formula in rounds of a second.
     pub(crate) fn specification(&self) -> String {
         let facts = FACTS.map(|(name, host)| format!("fact {name} on {host} = exec\n"));
         format!("{}system s round 1s check {self}", facts.concat())
     }
 
-    /// Its verdict, and the length of the shortest prefix of `rounds` that has it.
+    /// The formula's verdict, and the length of the shortest prefix of `rounds` that decides it.
     pub(crate) fn verdict(&self, rounds: &[u8], rng: &mut Rng) -> Option<(bool, usize)> {
         (0..=rounds.len()).find_map(|length| {
             let mut future = || {
@@ -69,7 +69,7 @@ impl Formula {
         })
     }
 
-    /// A bit for each position from which it holds.
+    /// A bit for each position of `lasso` from which the formula holds.
     fn positions(&self, lasso: &Lasso<'_>) -> u64 {
         let (last, of) = (lasso.rounds.len() - 1, |inner: &Self| inner.positions(lasso));
         let all = u64::MAX >> (63 - last);

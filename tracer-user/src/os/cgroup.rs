@@ -30,12 +30,13 @@ impl Cgroup {
             .with_context(|| format!("{} is not a cgroup\nhelp: {help}", path.display()))
     }
 
-    /// Its directory, if it is in the unified hierarchy, which is the only one that probes can test.
+    /// Opens the cgroup's directory if it is in the unified hierarchy, the only one that probes can
+    /// test.
     pub(crate) fn unified(&self) -> Option<File> {
         self.path.join("cgroup.controllers").exists().then(|| File::open(&self.path).ok())?
     }
 
-    /// The processes in it and below it that are in our pid namespace.
+    /// The processes in this cgroup and its descendants that are in our pid namespace.
     pub(crate) fn members(&self) -> Vec<u32> {
         let (mut members, mut pending) = (Vec::new(), vec![self.path.clone()]);
         while let Some(directory) = pending.pop() {

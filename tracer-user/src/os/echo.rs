@@ -1,4 +1,4 @@
-//! The processes that pass on Onlooker's own output. Listing their transfers would feed on itself.
+//! Finds the processes that relay Onlooker's own output. Listing their I/O would cause a feedback loop.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,7 @@ use nix::fcntl::OFlag;
 
 use super::procfs::{descriptors, directory, word};
 
-/// Those of `candidates` that read a pipe or a terminal that Onlooker writes, or that one of them does.
+/// The `candidates` that read Onlooker's output from a pipe or terminal, directly or through each other.
 pub(crate) fn echoes(candidates: &[u32]) -> HashSet<u32> {
     let (mut channels, _) = ends(std::process::id());
     let mut others: Vec<_> = if channels.is_empty() {

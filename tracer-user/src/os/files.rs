@@ -33,7 +33,7 @@ impl Destination {
         Self::open_with(path, owner, OFlag::O_NONBLOCK)
     }
 
-    /// `pipe_flags` are added if it is a named pipe.
+    /// `pipe_flags` are added to the open flags if `path` is a named pipe.
     fn open_with(path: &Path, owner: Option<Account>, pipe_flags: OFlag) -> Result<Self> {
         let existing = fs::symlink_metadata(path).ok();
         let is_link = existing.as_ref().is_some_and(fs::Metadata::is_symlink);
@@ -94,7 +94,7 @@ impl Destination {
             fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
         } else if kind.is_file() {
             file.set_len(0)?;
-            // Some file systems have neither modes nor owners, and the report is worth more.
+            // Ignore errors: some file systems have no modes or owners, and the report matters more.
             if self.is_direct {
                 _ = file.set_permissions(Permissions::from_mode(MODE));
                 _ = self
@@ -115,7 +115,7 @@ impl Drop for Destination {
     }
 }
 
-/// Whether someone else could have made `path` lead to a file of the system's.
+/// Whether another user could have redirected `path` to a system file with a symbolic or hard link.
 fn could_mislead(path: &Path) -> bool {
     let is_suspect = |file: fs::Metadata| {
         if file.is_symlink() { file.uid() != 0 } else { file.is_file() && file.nlink() > 1 }

@@ -63,7 +63,7 @@ impl Hook {
         self.0.bytes() == 0
     }
 
-    /// Calls off the runs that have not started, and gives how many they were.
+    /// Cancels the runs that have not started, and returns their number.
     pub(crate) fn cancel(&self) -> u64 {
         self.0.discard()
     }

@@ -21,13 +21,13 @@ pub(crate) struct Launch<'a> {
     pub(crate) user: Option<Account>,
     /// Set when the report takes standard output.
     pub(crate) output_to_stderr: bool,
-    /// Set when the command must be able to outlast Onlooker while it is stopped. The kernel hangs
-    /// up on a process group that has a stopped member and loses its last tie to its session.
+    /// Set when the command must be able to outlast Onlooker while it is stopped. The kernel sends
+    /// SIGHUP to a process group that becomes orphaned while it has a stopped member.
     pub(crate) has_own_session: bool,
 }
 
 impl Launch<'_> {
-    /// Forks once, on this thread.
+    /// Starts the command with a single fork, on the calling thread.
     pub(crate) fn spawn(&self, signals: Inherited) -> Result<Child> {
         self.prepare(Some(signals)).spawn().map_err(|error| self.explain(&error))
     }
@@ -51,7 +51,7 @@ impl Launch<'_> {
         std::thread::scope(|scope| {
             let helper = scope.spawn(move || {
                 let mut id = [0; 4];
-                // A child that has failed before this is explained below.
+                // If the child failed before it sent its pid, `spawn` returns the error below.
                 if ours.read_exact(&mut id).is_ok() {
                     prepare(u32::from_ne_bytes(id))?;
                     ours.write_all(&[0])?;
@@ -67,7 +67,8 @@ impl Launch<'_> {
         })
     }
 
-    /// `signals` is absent where Onlooker has not changed how they stand.
+    /// Builds the command. `signals` is `None` if Onlooker has not changed its signal mask or
+    /// dispositions.
     pub(super) fn prepare(&self, signals: Option<Inherited>) -> Command {
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]);

@@ -33,7 +33,7 @@ impl Mapping {
         Ok(maps.split(|&byte| byte == b'\n').filter_map(parse).collect())
     }
 
-    /// The very file that is mapped, even if it has been replaced since, or lies in a container.
+    /// Opens the mapped file itself, even if it has since been replaced or is in a container.
     pub(crate) fn open(&self) -> io::Result<File> {
         File::open(directory(self.pid).join("map_files").join(&self.range))
     }

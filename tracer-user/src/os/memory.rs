@@ -19,7 +19,7 @@ pub(crate) fn memory_limit() -> Option<(u64, &'static str)> {
             .ancestors()
             .map(move |group| Path::new(mount).join(group).join(name))
     });
-    // Version 1 has no word for "no limit", only a vast number.
+    // cgroup v1 reports "no limit" as a huge number.
     let limits = files
         .filter_map(|file| fs::read_to_string(file).ok()?.trim().parse().ok())
         .filter(|&bytes| bytes < 1 << 62);
@@ -37,7 +37,7 @@ pub(crate) fn available_memory() -> u64 {
     memory_limit().map_or(installed, |(limit, _)| limit.min(installed))
 }
 
-/// The C library would keep what was freed, such as the kernel's types once the probes are loaded.
+/// Returns freed memory to the kernel. glibc would keep it, such as the BTF types after the probes load.
 pub(crate) fn return_free_memory() {
     #[cfg(target_env = "gnu")]
     // SAFETY: it has no preconditions.

@@ -14,14 +14,14 @@ const TRACING: CapabilitySet = CapabilitySet::BPF.union(CapabilitySet::PERFMON);
 pub(crate) struct Privileges;
 
 impl Privileges {
-    /// Whether they come from the program's file, so that the user does not have them.
+    /// Whether the privileges come from the executable file, so that the user does not have them.
     pub(crate) fn are_borrowed() -> bool {
         // SAFETY: it only reads what the kernel passed to this process.
         !getuid().is_root() && unsafe { getauxval(AT_SECURE) } != 0
     }
 
-    /// Gives up all that is borrowed but for tracing, so that files and processes are reached with
-    /// the user's own rights. It must come before any other thread starts.
+    /// Drops all borrowed capabilities except those for tracing, so that files and processes are
+    /// accessed with the user's own rights. Call this before any other thread starts.
     pub(crate) fn shed() -> Result<()> {
         if !Self::are_borrowed() {
             return Ok(());

@@ -38,10 +38,10 @@ impl Running {
     pub(crate) fn read(pid: u32) -> Option<Self> {
         let status = status(pid)?;
         let (parent, uid) = (field(&status, "PPid:")?, field(&status, "Uid:")?);
-        // A first thread that has ended has no memory or descriptors to show, but the others do.
+        // A main thread that has exited shows no memory or descriptors, but the other threads do.
         let has_memory = |thread: &PathBuf| fs::read_link(thread.join("exe")).is_ok();
         let thread = [directory(pid)].into_iter().chain(threads(pid)).find(has_memory);
-        // A ring goes on working after its descriptor is closed, as long as it is mapped.
+        // An io_uring keeps working after its descriptor is closed, as long as it is mapped.
         let descriptors =
             thread.iter().flat_map(|thread| descriptors(thread)).map(|(_, target)| target);
         let mappings = std::iter::once_with(|| Mapping::all(pid))
@@ -58,7 +58,7 @@ impl Running {
         })
     }
 
-    /// Whether all that is left of it, if anything, is its exit status.
+    /// Whether the process is gone, or is a zombie with no running thread.
     pub(crate) fn has_ended(pid: u32) -> bool {
         status(pid).is_none_or(|status| {
             matches!(word(&status, "State:"), Some("Z" | "X"))
@@ -68,7 +68,7 @@ impl Running {
 
     /// Whether an exec has taken away the process's old program, and not yet loaded the new one.
     pub(crate) fn is_loading(pid: u32) -> bool {
-        /// The place of `startcode` among the fields after the name.
+        /// The index of `startcode` among the fields after the name.
         const START_OF_CODE: usize = 23;
         let stat = fs::read(directory(pid).join("stat")).unwrap_or_default();
         let fields = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default().trim_ascii();
@@ -77,7 +77,8 @@ impl Running {
 
     /// Whether the process's `name` is `name`.
     ///
-    /// That is read from its memory, so only one that shows the name to `ps` is asked.
+    /// The name is read from the process's memory, so only a process that shows `name` to `ps` is
+    /// examined.
     pub(crate) fn is_named(pid: u32, name: &[u8]) -> bool {
         let directory = directory(pid);
         let read = |file| fs::read(directory.join(file)).unwrap_or_default();
@@ -94,7 +95,7 @@ impl Running {
     }
 }
 
-/// Pids from another namespace's /proc would name other processes.
+/// Fails unless /proc belongs to our pid namespace. Otherwise its pids would name other processes.
 pub(crate) fn require_own_procfs() -> Result<()> {
     let is_own = fs::read_link("/proc/self")
         .is_ok_and(|link| link == Path::new(&std::process::id().to_string()));
@@ -105,7 +106,7 @@ pub(crate) fn require_own_procfs() -> Result<()> {
     Ok(())
 }
 
-/// The id of the process that has this id, or a thread with it.
+/// The pid of the process that the process or thread `id` belongs to.
 pub(crate) fn process_of(id: u32) -> Option<u32> {
     field(&status(id)?, "Tgid:")
 }
@@ -179,7 +180,7 @@ fn exe(thread: &Path) -> Option<Vec<u8>> {
 
 fn identity(thread: &Path) -> Option<Identity> {
     let mut argv = fs::read(thread.join("cmdline")).ok()?;
-    // A server that has rewritten its arguments leaves one string, and padding or no end.
+    // A server that rewrites its arguments leaves one string, either padded or without a final NUL.
     let text = argv.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
     if !argv[..text].contains(&0) || argv.last() != Some(&0) {
         argv.truncate(text);

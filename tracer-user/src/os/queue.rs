@@ -1,4 +1,4 @@
-//! Bytes that wait for a thread which may block on them.
+//! A queue of bytes for a consumer thread that may block.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -6,12 +6,12 @@ use std::sync::{Condvar, Mutex, PoisonError};
 
 use super::locked;
 
-/// Adding never blocks. The producer keeps the queue bounded, by looking at its size first.
+/// A queue whose `push` never blocks. The producer keeps it bounded by checking its size first.
 #[derive(Default)]
 pub(crate) struct WorkQueue {
     state: Mutex<State>,
     has_changed: Condvar,
-    /// Includes the item that is being worked on.
+    /// The unprocessed bytes, including the item that is being worked on.
     bytes: AtomicUsize,
 }
 
@@ -23,7 +23,8 @@ struct State {
 }
 
 impl WorkQueue {
-    /// Adds `records` records. They join the last item if that then has at most `join_limit` bytes.
+    /// Adds `bytes`, which hold `records` records. They join the last item if the result fits
+    /// `join_limit`.
     pub(crate) fn push(&self, bytes: &[u8], records: u64, join_limit: usize) {
         let items = &mut locked(&self.state).items;
         self.bytes.fetch_add(bytes.len(), Ordering::SeqCst);
@@ -40,7 +41,7 @@ impl WorkQueue {
         }
     }
 
-    /// How many bytes are not yet done with.
+    /// How many bytes are queued or being processed.
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
         self.bytes.load(Ordering::SeqCst)
@@ -51,7 +52,7 @@ impl WorkQueue {
         locked(&self.state).items.len()
     }
 
-    /// Drops the items that have yet to be started, and gives how many records they held.
+    /// Drops the items that have yet to be started, and returns how many records they held.
     pub(crate) fn discard(&self) -> u64 {
         let items = std::mem::take(&mut locked(&self.state).items);
         self.bytes.fetch_sub(items.iter().map(|(bytes, _)| bytes.len()).sum(), Ordering::SeqCst);

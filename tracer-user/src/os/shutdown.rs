@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 
 use super::locked;
 
-/// The most that any one step of the end may take after a second signal.
+/// The most time that any one step of the shutdown may take after a second signal.
 const HURRIED_STEP: Duration = Duration::from_millis(500);
-/// The shortest and the longest pause between two looks at a condition.
+/// The shortest and the longest pause between two polls of a condition.
 const PAUSES: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(5)];
 
-/// Shared by everything that waits. A wait has no limit until `--for` runs out or a second signal comes.
+/// The shutdown state that all waits share. Waits have no limit until `--for` ends or a second
+/// signal comes.
 #[derive(Clone, Default)]
 pub(crate) struct Shutdown(Arc<Mutex<State>>);
 
@@ -22,13 +23,13 @@ struct State {
 }
 
 impl Shutdown {
-    /// The earliest deadline holds.
+    /// Sets the deadline, unless an earlier deadline is already set.
     pub(crate) fn set_deadline(&self, time: Instant) {
         let deadline = &mut locked(&self.0).deadline;
         *deadline = Some(deadline.map_or(time, |known| known.min(time)));
     }
 
-    /// Counts a signal that asks for the end. The second makes the end due at once.
+    /// Counts a termination signal. The second signal moves the deadline to now.
     pub(crate) fn count_signal(&self) {
         locked(&self.0).signals += 1;
         if self.is_hurried() {
@@ -36,7 +37,7 @@ impl Shutdown {
         }
     }
 
-    /// Says that watching is over, so that waiting can no longer lose events.
+    /// Records that watching is over, so that waiting can no longer lose events.
     pub(crate) fn begin(&self) {
         locked(&self.0).has_begun = true;
     }
@@ -65,7 +66,7 @@ impl Shutdown {
         locked(&self.0).deadline.is_some_and(|deadline| deadline.max(start).elapsed() > allowance)
     }
 
-    /// Waits until `is_done` or until the wait is overdue, and gives whether it is done.
+    /// Waits until `is_done` or until the wait is overdue, and returns the final value of `is_done`.
     pub(crate) fn wait(&self, allowance: Duration, mut is_done: impl FnMut() -> bool) -> bool {
         let start = Instant::now();
         poll_until(|| is_done() || self.is_overdue(start, allowance));

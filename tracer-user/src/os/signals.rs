@@ -14,7 +14,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 /// Whether SIGPIPE was ignored when Onlooker started, as it is under systemd.
 static PIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
 
-/// Runs before Rust's runtime, which ignores SIGPIPE and so hides what it was.
+/// Records the disposition of SIGPIPE before Rust's runtime sets it to ignored.
 #[used]
 #[unsafe(link_section = ".init_array")]
 static NOTE_SIGPIPE: extern "C" fn() = {
@@ -24,7 +24,7 @@ static NOTE_SIGPIPE: extern "C" fn() = {
     note
 };
 
-/// Gives whether `signal` was ignored before.
+/// Sets `signal` to ignored or to its default, and returns whether it was ignored before.
 fn set_ignored(signal: Signal, ignored: bool) -> bool {
     // SAFETY: neither disposition runs any code, and Onlooker installs no handler to be replaced.
     let before = unsafe {
@@ -36,7 +36,7 @@ fn set_ignored(signal: Signal, ignored: bool) -> bool {
     matches!(before, Ok(SigHandler::SigIgn))
 }
 
-/// How signals stood when Onlooker started, which is how the command should find them.
+/// The signal mask and dispositions that Onlooker started with, which the command should inherit.
 #[derive(Clone, Copy)]
 pub(crate) struct Inherited {
     mask: SigSet,
@@ -100,7 +100,7 @@ impl Signals {
         Some(Received {
             signal,
             from_terminal: info.ssi_code == libc::SI_KERNEL,
-            // A shell passes a hang-up on with kill, so the sender does not tell the two apart.
+            // A shell forwards a hang-up with kill, so the sender does not distinguish it from a reload.
             is_reload: signal == Signal::SIGHUP
                 && self.reloads
                 && (!self.needs_terminal || has_terminal()),
@@ -112,7 +112,8 @@ fn has_terminal() -> bool {
     File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/tty").is_ok()
 }
 
-/// Signals the process `pid`, if `is_meant` says so once the id can no longer pass to another.
+/// Signals the process `pid` if `is_meant` confirms it. A pidfd is opened first, so a reused pid
+/// cannot redirect the signal. Returns whether the signal was sent.
 pub(crate) fn signal_if(pid: u32, signal: Signal, is_meant: impl FnOnce() -> bool) -> bool {
     // SAFETY: the call takes no pointers.
     let Ok(fd @ 0..) = i32::try_from(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) }) else {

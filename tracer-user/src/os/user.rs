@@ -10,7 +10,7 @@ pub(crate) struct Account {
     pub(super) uid: Uid,
     pub(super) gid: Gid,
     pub(super) groups: Vec<Gid>,
-    /// Absent for an id that has no name.
+    /// The user's passwd entry, if there is one.
     pub(super) entry: Option<User>,
 }
 

@@ -2,7 +2,7 @@ use super::*;
 use crate::plan::{Layout, Strategy};
 use crate::testing::{LAMP, layout};
 
-/// The variables of s1, l1, s2 and l2. Rounds count from 1, as in the thesis.
+/// The rows as conditions over the variables s1, l1, s2 and l2. Rounds count from 1, as in the thesis.
 fn table(encoding: &Encoding, automaton: &Automaton) -> Vec<[Condition; 3]> {
     let variable = |(round, symbol)| {
         let Symbol::Fact(fact) = symbol else { unreachable!() };

@@ -16,32 +16,33 @@ use super::refusal::{Denial, PERMIT, Refusal, plain};
 use crate::exchange::{Message, Topic};
 use crate::nats::Server;
 
-/// The server keeps so many messages of each topic for each host: eleven days of heartbeats.
+/// How many messages the server keeps for each topic and host: eleven days of heartbeats.
 const KEPT: i64 = 1_000_000;
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Connection {
     client: Client,
     context: jetstream::Context,
-    /// What the client connects with.
+    /// The client's options and addresses, kept for a second connection that diagnoses failures.
     login: (ConnectOptions, Vec<ServerAddr>),
     denial: Denial,
-    /// A server without JetStream of its own passes requests on, to one that can be away.
+    /// Whether the server ran JetStream itself when the client connected. A server without
+    /// JetStream forwards requests to another server, which can be temporarily down.
     had_jetstream: bool,
     /// The most bytes that the stream takes in a message.
     message_limit: Cell<usize>,
     fleet: String,
-    /// Without any credentials.
+    /// The server's address for messages to the user, without credentials.
     pub(super) address: String,
     /// When the stream was made.
     created: Cell<Option<u64>>,
-    /// How often it has turned out to be another.
+    /// How many times the stream has been found replaced by a new stream.
     pub(super) generation: Cell<u64>,
 }
 
 impl Server {
     fn addresses(&self) -> Result<Vec<ServerAddr>> {
-        // It may hold a password, so it is not repeated.
+        // The URL may hold a password, so the error does not quote it.
         let parse = |url: &str| {
             let address = url
                 .trim()
@@ -53,7 +54,7 @@ impl Server {
         self.url.split(',').map(parse).collect()
     }
 
-    /// The credentials of `url` are for all.
+    /// Builds the client's options. The credentials in `url` are used for all the servers.
     fn options(&self, url: &ServerAddr) -> Result<ConnectOptions> {
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let read = |path: &Path| {
@@ -87,12 +88,12 @@ impl Server {
             options =
                 options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true);
         }
-        // Pings are what shows that a connection has been cut without a word.
+        // Only pings detect a connection that was dropped silently.
         Ok(options
             .name("onlooker")
             .max_reconnects(None)
             .ping_interval(Duration::from_secs(2))
-            .connection_timeout(PATIENCE)
+            .connection_timeout(TIMEOUT)
             .reconnect_delay_callback(|attempts| {
                 RETRY * u32::try_from(attempts.saturating_sub(1).min(4)).unwrap_or(0)
             }))
@@ -108,9 +109,9 @@ impl Connection {
             (places.join(" or "), addresses.iter().find(|own| own.username().is_some()));
         let options = server.options(with_user.unwrap_or(&addresses[0]))?;
         let (denial, began) = (Denial::default(), Instant::now());
-        let heard = denial.clone();
+        let shared_denial = denial.clone();
         let listening = options.clone().event_callback(move |event| {
-            heard.hear(event);
+            shared_denial.record(event);
             std::future::ready(())
         });
         let client = listening.connect(&addresses[..]).await.map_err(|error| {
@@ -119,7 +120,7 @@ impl Connection {
             anyhow!("cannot connect to NATS at {address}: {}\nhelp: {help}", plain(&error))
         })?;
         let mut context = jetstream::new(client.clone());
-        context.set_timeout(PATIENCE);
+        context.set_timeout(TIMEOUT);
         let connection = Self {
             had_jetstream: client.server_info().jetstream,
             client,
@@ -142,7 +143,8 @@ impl Connection {
         Ok(connection)
     }
 
-    /// What is behind the `error` of a request that `began` then, unless that will pass.
+    /// Finds the refusal behind `error`, for a request started at `began`. `None` means a transient
+    /// error.
     pub(super) async fn refusal(&self, error: Error, began: Instant) -> Option<Refusal> {
         if !self.is_up() {
             return self.probe().await;
@@ -156,7 +158,7 @@ impl Connection {
         self.denial.refusal(began).or(absence).or_else(|| Refusal::of_answer(&error))
     }
 
-    /// Connects a second time, to learn why the client cannot.
+    /// Opens a second connection, to learn why the client cannot reconnect.
     async fn probe(&self) -> Option<Refusal> {
         let (options, addresses) = &self.login;
         let is_back = async {
@@ -174,9 +176,10 @@ impl Connection {
         self.client.connection_state() == async_nats::connection::State::Connected
     }
 
-    /// One that exists is used as it is, so that its limits and replicas can be chosen.
+    /// Gets or creates the stream. An existing stream is left as it is, so that an administrator
+    /// can choose its limits and replicas.
     pub(super) async fn stream(&self) -> Result<Stream> {
-        /// A server gives a slightly different time once it has restarted.
+        /// Tolerance in nanoseconds: a restarted server reports a slightly different creation time.
         const SAME: u64 = 200_000_000;
         ensure!(self.is_up(), "there is no connection");
         let config = stream::Config {
@@ -196,7 +199,7 @@ impl Connection {
         Ok(stream)
     }
 
-    /// `host` can be `*`.
+    /// The NATS subject of `topic` for the sender `host`, which can be `*`.
     pub(super) fn subject(&self, topic: &Topic, host: &str) -> String {
         let (topic, host) = match topic {
             Topic::Roster => ("all.roster", host),
@@ -207,7 +210,7 @@ impl Connection {
         format!("onlooker.{}.{topic}.{}", self.fleet, host.replace('.', "~"))
     }
 
-    /// Whether `subject` is one of the fleet's, other than those of the mail between hosts.
+    /// Whether `subject` belongs to the fleet and is not mail between hosts.
     pub(super) fn is_public(&self, subject: &str) -> bool {
         subject.split('.').take(3).eq(["onlooker", &self.fleet, "all"])
     }
@@ -218,14 +221,14 @@ impl Connection {
         self.client.server_info().max_payload.min(self.message_limit.get()).saturating_sub(HEADERS)
     }
 
-    /// Gives its place in the stream once it is stored, unless it was there already.
+    /// Publishes `message`, and returns its stream sequence number, or `None` if it was a duplicate.
     pub(super) async fn publish(&self, topic: &Topic, message: &Message) -> Result<Option<u64>> {
         ensure!(self.is_up(), "there is no connection");
         let (subject, began) = (self.subject(topic, &message.host), Instant::now());
         let publish =
             PublishMessage::build().payload(message.to_bytes().into()).message_id(message.id());
         let sent = async { self.context.send_publish(subject.clone(), publish).await?.await };
-        let error = match tokio::time::timeout(PATIENCE, sent).await {
+        let error = match tokio::time::timeout(TIMEOUT, sent).await {
             Ok(Ok(stored)) => return Ok((!stored.duplicate).then_some(stored.sequence)),
             Ok(Err(error)) if error.kind() != PublishErrorKind::TimedOut => error.into(),
             _ => anyhow!("it does not answer"),
@@ -233,12 +236,12 @@ impl Connection {
         if let Some(refusal) = self.denial.refusal(began) {
             return Err(refusal.into());
         }
-        // The stream may have been changed, or may never have fitted.
+        // The stream's settings may have changed, or may never have suited this subject.
         let stream = self.stream().await?;
         Err(Refusal::of_stream(&stream.cached_info().config, &subject).map_or(error, Error::from))
     }
 
-    /// When the server stored the message at `place`, by its own clock.
+    /// When the server stored the message with the sequence number `place`, by the server's clock.
     pub(super) async fn time_of(&self, place: u64) -> Result<u64> {
         Ok(nanoseconds(self.stream().await?.get_raw_message(place).await?.time))
     }

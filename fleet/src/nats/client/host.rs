@@ -19,15 +19,15 @@ use crate::exchange::{Agent, HostVerdict, Input, Message, Topic};
 use crate::nats::{JoinRequest, Notifier};
 use crate::rounds::{Cause, RoundLog};
 
-/// The thread takes these at once, whether or not it has a connection.
+/// The capacity of the input channel. The thread drains it whether or not it has a connection.
 const QUEUE: usize = 1_024;
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// How often the clock is compared with the server's.
 const CLOCK_CHECK: Duration = Duration::from_secs(10);
-/// How long a host that leaves waits for a server that takes nothing.
-const FAREWELL: Duration = Duration::from_secs(15);
+/// How long a leaving host waits for a server that accepts no message.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// A host that is connected.
+/// A handle to the thread that publishes a host's facts and verdicts.
 pub struct ConnectedHost {
     start: mpsc::Sender<u64>,
     inputs: Sender<Input>,
@@ -35,7 +35,7 @@ pub struct ConnectedHost {
 }
 
 impl ConnectedHost {
-    /// Fails unless the server can be used now. Later trouble is waited out, unless it is for good.
+    /// Connects, and fails unless the server is usable now. Later errors are retried unless permanent.
     pub fn connect(request: JoinRequest) -> Result<Self> {
         let ((inputs, queue), (start, started), (ready, is_ready)) =
             (channel(QUEUE), mpsc::channel(), mpsc::channel());
@@ -54,7 +54,7 @@ impl ConnectedHost {
                 skew,
                 has_peers,
                 notifier,
-                stirred: Notify::new(),
+                has_work: Notify::new(),
                 joined: Notify::new(),
                 place: 0.into(),
                 stored: Instant::now().into(),
@@ -68,39 +68,39 @@ impl ConnectedHost {
         Ok(member)
     }
 
-    /// Says that it has seen every event `since` this time.
+    /// Joins the fleet, announcing that the host has seen every event from the time `since` on.
     pub fn join(&self, since: u64) {
         _ = self.start.send(since);
     }
 
-    /// Takes rounds that have closed, of the layout at this position.
+    /// Queues newly closed rounds of the system at index `layout`.
     pub fn close(&self, layout: usize, rounds: RoundLog) {
         if !rounds.is_empty() {
             self.send(Input::Rounds(layout, rounds));
         }
     }
 
-    /// Takes a verdict of its own.
+    /// Queues a verdict of one of the host's own properties.
     pub fn publish(&self, finding: HostVerdict) {
         self.send(Input::Verdict(finding));
     }
 
-    /// Says that a monitor of `property` may have concluded without knowing.
+    /// Reports that a monitor of `property` may have missed a verdict.
     pub fn doubt(&self, property: &str, cause: Missing) {
         self.send(Input::Doubt(property.to_owned(), Cause::Missing(cause)));
     }
 
-    /// Takes how many events it has seen and lost.
+    /// Updates the host's totals of events seen and lost.
     pub fn count(&self, events: u64, lost: u64) {
         self.send(Input::Totals { events, lost });
     }
 
     fn send(&self, input: Input) {
-        // If the thread has failed, that comes out when it is waited for.
+        // If the thread has failed, `wait` reports the error.
         _ = self.inputs.blocking_send(input);
     }
 
-    /// Publishes what is left. The properties that are `unmatched` selected no process.
+    /// Publishes what is left, and leaves the fleet. The `unmatched` properties selected no process.
     pub fn leave(self, unmatched: Vec<String>) -> Result<()> {
         self.send(Input::Leave { unmatched });
         self.wait()
@@ -114,17 +114,19 @@ impl ConnectedHost {
     }
 }
 
+/// The state that the tasks on the fleet thread share.
 struct Session {
     connection: Connection,
     agent: RefCell<Agent>,
     host: String,
     skew: u64,
-    /// Whether it is in a system with other hosts.
+    /// Whether the host is in a system with other hosts.
     has_peers: bool,
     notifier: Notifier,
-    /// The agent may have something to publish.
-    stirred: Notify,
-    /// Its hello is in the stream, at `place`. No mail for it can be before that.
+    /// Signalled when the agent may have something to publish.
+    has_work: Notify,
+    /// Signalled once the hello is stored, at the sequence number `place`. No mail can precede the
+    /// hello.
     joined: Notify,
     place: Cell<u64>,
     /// When the server last took a message.
@@ -144,7 +146,7 @@ impl Session {
             result = self.read(Topic::Roster, 0) => result,
             result = mail => result,
         };
-        // The error itself comes out only at the end, which can be days away.
+        // Warn now, because the error is only returned when the session ends, which can be days away.
         result.inspect_err(|error| {
             (self.notifier.warn)(format!("this host goes on without the fleet, since {error}"));
         })?;
@@ -157,31 +159,32 @@ impl Session {
         Ok(())
     }
 
-    fn tell(&self, act: impl FnOnce(&mut Agent)) {
+    fn with_agent(&self, act: impl FnOnce(&mut Agent)) {
         let mut agent = self.agent.borrow_mut();
         act(&mut agent);
         agent.notes.drain(..).for_each(self.notifier.note);
         agent.warnings.drain(..).for_each(self.notifier.warn);
-        self.stirred.notify_one();
+        self.has_work.notify_one();
     }
 
-    /// Ends only if the host has left and the server does not take the rest.
+    /// Feeds inputs and ticks to the agent. Returns only if the host has left and the server does
+    /// not accept the remaining messages.
     async fn listen(&self, mut queue: Receiver<Input>) -> anyhow::Error {
         let mut heartbeat = tokio::time::interval(HEARTBEAT);
         heartbeat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 input = queue.recv() => match input {
-                    Some(input) => self.tell(|agent| agent.take(input)),
+                    Some(input) => self.with_agent(|agent| agent.take(input)),
                     None => break,
                 },
-                _ = heartbeat.tick() => self.tell(Agent::tick),
+                _ = heartbeat.tick() => self.with_agent(Agent::tick),
             }
         }
         let (left, address) = (Instant::now(), &self.connection.address);
         tokio::time::sleep(HEARTBEAT).await;
         (self.notifier.note)(format!("waiting for NATS at {address} to take the rest"));
-        while self.stored.get().max(left).elapsed() < FAREWELL {
+        while self.stored.get().max(left).elapsed() < LEAVE_TIMEOUT {
             tokio::time::sleep(RETRY).await;
         }
         anyhow!(
@@ -193,7 +196,7 @@ impl Session {
         let take = |read: Read<'_>| {
             match read {
                 Read::Message { place, bytes, .. } => match Message::parse(bytes) {
-                    Ok(message) => self.tell(|agent| agent.read(place, message)),
+                    Ok(message) => self.with_agent(|agent| agent.read(place, message)),
                     Err(error) => (self.notifier.warn)(format!(
                         "message {place} of the stream is left out, since {error}"
                     )),
@@ -202,7 +205,7 @@ impl Session {
                     (self.notifier.warn)(
                         "the server has lost the stream, so this host joins anew".into(),
                     );
-                    self.tell(|agent| agent.join(wall_clock()));
+                    self.with_agent(|agent| agent.join(wall_clock()));
                 }
                 Read::Removed(_) if topic == Topic::Roster && self.has_peers => (self.notifier.warn)(
                     "the server has removed the start of the stream, so this host may not know those that joined before\nhelp: if a system does not begin, start Onlooker anew on its other hosts".into(),
@@ -215,7 +218,8 @@ impl Session {
         Reader::new(&self.connection, Some(subjects), place).read(take).await
     }
 
-    /// One message at a time, each until it is stored, so that they are in order. Ends with the goodbye.
+    /// Publishes until the goodbye is stored. Each message is stored before the next is sent, to
+    /// keep them in order.
     async fn publish(&self) -> Result<()> {
         let mut checked: Option<Instant> = None;
         loop {
@@ -224,7 +228,7 @@ impl Session {
                 if self.agent.borrow().has_left {
                     return Ok(());
                 }
-                self.stirred.notified().await;
+                self.has_work.notified().await;
                 continue;
             };
             let stored = self.store(&topic, &message).await?;
@@ -243,7 +247,8 @@ impl Session {
         }
     }
 
-    /// Gives its place and when it was sent, if the last attempt is the one that stored it.
+    /// Retries until `message` is stored. Returns its sequence number and the time of sending, if
+    /// the last attempt is the one that stored it.
     async fn store(&self, topic: &Topic, message: &Message) -> Result<Option<(u64, u64)>> {
         let (size, address) = (message.to_bytes().len(), &self.connection.address);
         let (mut retry, mut has_failed) = (Retry::new(), false);
@@ -276,7 +281,7 @@ impl Session {
             return self.connection.publish(topic, message).await;
         }
         let refusal = Refusal::of_size(size, room);
-        // Verdicts and mail are counted, so their readers notice one that is missing.
+        // Verdicts and mail are counted, so their readers notice a missing message.
         if !matches!(topic, Topic::Verdicts | Topic::To(_)) {
             return Err(refusal.into());
         }
@@ -284,7 +289,8 @@ impl Session {
         Ok(None)
     }
 
-    /// The server stored the message between when it was `sent` and now, and each clock can be off by the skew.
+    /// Compares the host's clock with the server's. The server stored the message at `place`
+    /// between the time `sent` and now, and each clock can be off by the skew.
     async fn check_clock(&self, place: u64, sent: u64) -> Result<()> {
         let (answered, slack) = (wall_clock(), self.skew.saturating_mul(2));
         let stored = self.connection.time_of(place).await?;

@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 /// How long a failed request waits before it is made again.
 const RETRY: Duration = Duration::from_millis(250);
 
-/// In nanoseconds since 1970.
+/// The current time in nanoseconds since 1970.
 fn wall_clock() -> u64 {
     let elapsed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     u64::try_from(elapsed.as_nanos()).unwrap_or(u64::MAX)

@@ -1,4 +1,4 @@
-//! Reads the stream in order, whatever happens to the connection, and says what the server has removed.
+//! Reads the stream in order across reconnections, and reports messages that the server has removed.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -11,12 +11,13 @@ use futures_util::StreamExt;
 use super::connection::{Connection, nanoseconds};
 use super::retry::Retry;
 
-/// How long one request for messages lasts, and how many it is for.
+/// How long one pull request lasts. `BATCH` is how many messages it asks for.
 const WAIT: Duration = Duration::from_secs(1);
 const BATCH: usize = 512;
 /// How long the server keeps a consumer that is no longer used.
 pub(super) const LINGER: Duration = Duration::from_secs(10);
 
+/// What a [`Reader`] passes to its callback. A `place` is a sequence number in the stream.
 pub(super) enum Read<'a> {
     Message {
         place: u64,
@@ -25,23 +26,23 @@ pub(super) enum Read<'a> {
         subject: &'a str,
         bytes: &'a [u8],
     },
-    /// The messages at these places were removed before they were read.
+    /// The messages with these sequence numbers were removed before they were read.
     ///
-    /// A reader of only some subjects learns only of those at the start of the stream.
+    /// A reader that filters by subject learns only of removals at the start of the stream.
     Removed(Range<u64>),
-    /// All that was stored before this moment has been given.
+    /// Every message stored before this moment has been delivered.
     CaughtUp(Moment),
-    /// The server does not answer. It is asked again and again.
+    /// The server does not answer. The reader keeps retrying.
     Trouble(&'a Error),
-    /// The stream is another, which is read from its start.
+    /// The stream was replaced, and the new stream is read from its start.
     Restart,
 }
 
-/// One by both clocks, since ours can be anything.
+/// One moment on both our clock and the server's, since our wall clock may be wrong.
 #[derive(Clone, Copy)]
 pub(super) struct Moment {
     pub(super) ours: Instant,
-    /// The server's had this time at least.
+    /// A lower bound on the server's time at this moment.
     servers: u64,
 }
 
@@ -57,9 +58,9 @@ impl Moment {
 
 pub(super) struct Reader<'a> {
     connection: &'a Connection,
-    /// `None` for all, so that a place which is skipped is that of a message which is gone.
+    /// The subject filter. Without one, a skipped sequence number means that a message was removed.
     subjects: Option<String>,
-    /// Of the last message that was given, or said to be removed.
+    /// The sequence number of the last message that was delivered or reported as removed.
     place: u64,
     generation: u64,
     /// Whether an attempt has failed since the last batch.
@@ -68,16 +69,16 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    /// It starts after `place`.
+    /// Creates a reader that starts after the sequence number `place`.
     pub(super) fn new(connection: &'a Connection, subjects: Option<String>, place: u64) -> Self {
         let generation = connection.generation.get();
         Self { connection, subjects, place, generation, has_failed: false, retry: Retry::new() }
     }
 
-    /// Goes on until `take` gives false, or the server refuses for good.
+    /// Reads until `take` returns false, or the server refuses permanently.
     pub(super) async fn read(&mut self, mut take: impl FnMut(Read<'_>) -> bool) -> Result<()> {
         while let Err(error) = self.attempt(&mut take).await {
-            // One failure can come of a busy machine.
+            // A single failure is not reported, since a busy machine can cause one.
             if std::mem::replace(&mut self.has_failed, true) && !take(Read::Trouble(&error)) {
                 break;
             }
@@ -86,7 +87,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The server keeps nothing for a reader, which asks anew from its own place after any trouble.
+    /// Reads with a new consumer that starts after `place`, so the server need keep no state for us.
     async fn attempt(&mut self, take: &mut impl FnMut(Read<'_>) -> bool) -> Result<()> {
         let mut asked = Instant::now();
         let mut stream = self.connection.stream().await?;
@@ -142,7 +143,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Whether all has been given that `stream` had, when it has since had `pending` messages for this reader.
+    /// Whether every message in the cached state of `stream` has been delivered. `pending` is the
+    /// consumer's backlog, measured after that state.
     async fn has_read_all(
         &mut self,
         stream: &Stream,
@@ -154,7 +156,8 @@ impl<'a> Reader<'a> {
         }
         let state = &stream.cached_info().state;
         self.skip_to(state.first_sequence, take);
-        // No later message shows that the last ones are gone, and a replica may only be behind.
+        // No later message reveals that the last messages were removed, and a replica may just be
+        // lagging, so ask for the next message directly.
         if pending == 0 && self.place < state.last_sequence {
             match stream.get_raw_message(self.place + 1).await {
                 Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => {
@@ -166,7 +169,7 @@ impl<'a> Reader<'a> {
         Ok(self.place >= state.last_sequence)
     }
 
-    /// The server has no message that is unread before `place`.
+    /// Reports the unread messages before the sequence number `place` as removed, and skips them.
     fn skip_to(&mut self, place: u64, take: &mut impl FnMut(Read<'_>) -> bool) {
         if self.place + 1 < place {
             take(Read::Removed(self.place + 1..place));

@@ -1,4 +1,4 @@
-//! Tells the errors that will pass from those by which a server refuses for good.
+//! Distinguishes transient errors from permanent refusals by the server.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -20,12 +20,12 @@ const ENABLE_JETSTREAM: &str = "start the server with -js, and enable JetStream 
 pub(super) const PERMIT: &str =
     "let this user publish to `$JS.API.>` and `onlooker.>`, and subscribe to `_INBOX.>`";
 
-/// An error that asking again does not mend.
+/// An error that retrying does not fix.
 #[derive(Debug)]
 pub(super) struct Refusal {
     pub(super) cause: String,
     pub(super) help: &'static str,
-    /// How long the server has to go on refusing before it is believed.
+    /// How long the refusal must persist before it counts as permanent.
     pub(super) patience: Duration,
 }
 
@@ -53,11 +53,11 @@ impl Refusal {
         Some(Self::new(error, help))
     }
 
-    /// For an error that the JetStream API has given as its answer.
+    /// Classifies an error that the JetStream API returned. `None` means that it is transient.
     pub(super) fn of_answer(error: &Error) -> Option<Self> {
         let answer = answer(error)?;
         let help = match answer.error_code() {
-            // A cluster is between two states, or the next attempt makes anew what is gone.
+            // The cluster is in transition, or the next attempt recreates what is missing.
             ErrorCode::CLUSTER_INCOMPLETE
             | ErrorCode::CLUSTER_NOT_ACTIVE
             | ErrorCode::CLUSTER_NOT_ASSIGNED
@@ -89,7 +89,8 @@ impl Refusal {
         Some(Self::new(&answer, help))
     }
 
-    /// For a request that nothing has answered, on a server that had JetStream and may `claim` to still.
+    /// Classifies a request that had no responder, on a server that once had JetStream. `claims` is
+    /// whether the server still advertises JetStream.
     pub(super) fn of_absence(error: &Error, claims: bool) -> Option<Self> {
         let kind = error.downcast_ref::<CreateStreamError>()?.kind();
         (kind == CreateStreamErrorKind::JetStreamUnavailable).then(|| Self {
@@ -98,7 +99,8 @@ impl Refusal {
         })
     }
 
-    /// For a stream that would never acknowledge a message on `subject`.
+    /// Returns a refusal if the stream's settings mean that it never acknowledges a message on
+    /// `subject`.
     pub(super) fn of_stream(config: &Config, subject: &str) -> Option<Self> {
         let cause = if config.no_ack {
             format!("the stream {} has no_ack set", config.name)
@@ -125,13 +127,13 @@ impl std::fmt::Display for Refusal {
 
 impl std::error::Error for Refusal {}
 
-/// The permission that the server has denied on this connection. It says so apart from the request,
-/// which only times out.
+/// The last permission error on this connection. The server reports it as a separate event, and the
+/// denied request only times out.
 #[derive(Clone, Default)]
 pub(super) struct Denial(Arc<Mutex<Option<(String, Instant)>>>);
 
 impl Denial {
-    pub(super) fn hear(&self, event: Event) {
+    pub(super) fn record(&self, event: Event) {
         let mut denial = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         match event {
             Event::ServerError(ServerError::Other(text)) if has_word(&text, "permissions") => {
@@ -142,7 +144,8 @@ impl Denial {
         }
     }
 
-    /// For a request that `began` then. A subscription is denied only once, and stays so.
+    /// The denial that explains a request started at `began`. A denied subscription is reported
+    /// only once, so it explains later requests too.
     pub(super) fn refusal(&self, began: Instant) -> Option<Refusal> {
         let denial = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let (text, time) = denial.as_ref()?;
@@ -155,7 +158,7 @@ fn has_word(text: &str, word: &str) -> bool {
     text.split(' ').any(|own| own.eq_ignore_ascii_case(word))
 }
 
-/// What a server says can hold anything.
+/// Replaces control characters with spaces, since a server's text can hold anything.
 pub(super) fn plain(text: &impl ToString) -> String {
     text.to_string().replace(char::is_control, " ")
 }

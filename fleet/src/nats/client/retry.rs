@@ -7,7 +7,7 @@ use anyhow::{Error, Result, bail};
 use super::RETRY;
 use super::connection::Connection;
 
-/// The client connects anew by itself, but does not say why it cannot. So that is tried this often too.
+/// How often to try a second connection. The client reconnects by itself, but does not say why it fails.
 const PROBE: Duration = Duration::from_secs(1);
 
 /// The failures of one request, since it last succeeded.
@@ -15,7 +15,7 @@ pub(super) struct Retry {
     /// When the latest attempt began.
     began: Instant,
     probed: Instant,
-    /// Since when the server has done nothing but refuse.
+    /// When the current unbroken series of refusals began.
     refused: Option<Instant>,
 }
 
@@ -24,7 +24,7 @@ impl Retry {
         Self { began: Instant::now(), probed: Instant::now(), refused: None }
     }
 
-    /// Waits until the next attempt is due, or fails if the server refuses for good.
+    /// Waits until the next attempt is due, or fails if the server refuses permanently.
     pub(super) async fn after(&mut self, connection: &Connection, error: Error) -> Result<()> {
         if connection.is_up() || self.probed.elapsed() >= PROBE {
             self.probed = Instant::now();

@@ -13,7 +13,7 @@ use crate::exchange::{FleetUpdate, Observer};
 use crate::nats::{Server, Watching};
 
 const TICK: Duration = Duration::from_millis(50);
-/// How long the server may give nothing, when only what it has already is still to be read.
+/// How long the server may be silent after the watcher has been asked to finish.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// A connection from which all that the hosts publish is read.
@@ -29,21 +29,21 @@ impl Watcher {
         Ok(Self { connection: runtime.block_on(Connection::open(server))?, runtime })
     }
 
-    /// Gives `observer` the stream from its start. `show` is called whenever it may have news, and often.
+    /// Feeds the stream to `observer` from its start. `show` is called after each read, and on a timer.
     ///
-    /// It fails if the server refuses for good.
+    /// Fails if the server refuses permanently.
     pub fn watch(
         &self,
         observer: &mut Observer,
         show: impl FnMut(&mut Observer) -> Watching,
     ) -> Result<()> {
         let (connection, address) = (&self.connection, &*self.connection.address);
-        let (heard, finish, until) = (Instant::now(), None, None);
+        let (last_answer, finish, until) = (Instant::now(), None, None);
         let progress = RefCell::new(Progress {
             observer,
             show,
             connection,
-            heard,
+            last_answer,
             trouble: None,
             finish,
             until,
@@ -72,21 +72,23 @@ impl Watcher {
     }
 }
 
+/// The state of one call to [`Watcher::watch`].
 struct Progress<'a, Show> {
     observer: &'a mut Observer,
     show: Show,
     connection: &'a Connection,
     /// When the server last answered, or else when the finish was asked for.
-    heard: Instant,
+    last_answer: Instant,
     /// Why the server cannot be read, while it cannot.
     trouble: Option<String>,
-    /// When the finish was asked for, and once all before it has been read, the same by the server's clock.
+    /// When the finish was asked for. `until` is the same moment by the server's clock, and is set
+    /// once all earlier messages have been read.
     finish: Option<Instant>,
     until: Option<u64>,
 }
 
 impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
-    /// Gives whether to go on.
+    /// Passes `read` on to the observer, and returns whether to keep reading.
     fn take(&mut self, read: Read<'_>) -> bool {
         let address = &self.connection.address;
         match read {
@@ -99,7 +101,7 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
             Read::CaughtUp(moment) => {
                 let was_away = self.trouble.take().is_some();
                 if was_away {
-                    self.observer.tell(FleetUpdate::Note(format!("NATS at {address} is back")));
+                    self.observer.push_update(FleetUpdate::Note(format!("NATS at {address} is back")));
                 }
                 self.observer.catch_up(moment.at(moment.ours), was_away);
                 self.until = self
@@ -110,7 +112,7 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
             Read::Restart => self.observer.start_over(),
             Read::Trouble(error) => {
                 if self.trouble.replace(plain(error)).is_none() {
-                    self.observer.tell(FleetUpdate::Warning(format!(
+                    self.observer.push_update(FleetUpdate::Warning(format!(
                         "cannot read from NATS at {address}: {}; trying again",
                         plain(error)
                     )));
@@ -118,20 +120,20 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
                 return true;
             }
         }
-        self.heard = Instant::now();
+        self.last_answer = Instant::now();
         self.goes_on()
     }
 
     fn goes_on(&mut self) -> bool {
         let watching = (self.show)(self.observer);
         if watching == Watching::Finish && self.finish.is_none() {
-            (self.finish, self.heard) = (Some(Instant::now()), Instant::now());
+            (self.finish, self.last_answer) = (Some(Instant::now()), Instant::now());
         }
         watching != Watching::Stop
             && !self.until.is_some_and(|until| self.observer.has_heard_all_after(until))
     }
 
     fn is_stuck(&self) -> bool {
-        self.finish.is_some() && self.heard.elapsed() > PATIENCE
+        self.finish.is_some() && self.last_answer.elapsed() > PATIENCE
     }
 }

@@ -14,14 +14,15 @@ use crate::os::{Account, Hook, Inherited, Shutdown, poll_until, signal_if};
 use crate::output::report::{Throttle, to_json};
 use crate::probes::kernel::Probes;
 
-/// How long the end waits for the hooks before it says so, and how long past its deadline.
+/// How long shutdown waits for the hooks before it warns, and how long it waits past its deadline.
 const PATIENCE: Duration = Duration::from_secs(1);
 
+/// Carries out `--on-violation`: runs the hooks, and stops offending processes.
 pub(super) struct ViolationActions {
     hooks: Vec<Hook>,
-    /// Whether events are lost while Onlooker waits, so that a full hook is skipped instead.
+    /// Whether waiting would lose events. If so, a run is skipped when the hook's queue is full.
     is_live: bool,
-    /// The properties that the hooks have heard of. The first violation of each is never skipped.
+    /// The properties with a violation so far. The first violation of a property is never skipped.
     violated: HashSet<String>,
     /// How many runs of a hook were skipped.
     pub(super) skipped: u64,
@@ -30,12 +31,12 @@ pub(super) struct ViolationActions {
 }
 
 impl ViolationActions {
-    /// Only a live session has `signals`.
+    /// `signals` is `Some` only in a live session.
     pub(super) fn new(actions: &[Action], signals: Option<Inherited>) -> Result<Self> {
         let mut hooks = Vec::new();
         for action in actions {
             if let Action::Exec(line) = action {
-                hooks.push(Hook::new(line, Account::invoking()?, signals, complainer())?);
+                hooks.push(Hook::new(line, Account::invoking()?, signals, failure_warner())?);
             }
         }
         Ok(Self {
@@ -48,14 +49,14 @@ impl ViolationActions {
         })
     }
 
-    /// Stops the process that made the deciding event, or else the one that was watched.
+    /// Stops the process that caused the deciding event, or else the process that the monitor watched.
     pub(super) fn freeze(&mut self, finding: &Finding, probes: &Probes) {
         let event = finding.outcome.event();
         let Some(pid) = event
             .map(Event::pid)
             .or(finding.subject.pid)
             .filter(|&pid| pid != 0)
-            .filter(|_| self.stops && is_news(finding))
+            .filter(|_| self.stops && is_new_violation(finding))
         else {
             return;
         };
@@ -76,7 +77,7 @@ impl ViolationActions {
     }
 
     pub(super) fn notify(&mut self, finding: &Finding) {
-        if self.hooks.is_empty() || !is_news(finding) {
+        if self.hooks.is_empty() || !is_new_violation(finding) {
             return;
         }
         let property = finding.outcome.property();
@@ -114,8 +115,8 @@ impl ViolationActions {
     }
 }
 
-/// A hook that always fails must not flood standard error.
-fn complainer() -> impl FnMut(String) {
+/// Returns a rate-limited warning printer, so that a hook that always fails cannot flood standard error.
+fn failure_warner() -> impl FnMut(String) {
     let (mut throttle, mut failures) = (Throttle::default(), 0);
     move |problem| {
         failures += 1;
@@ -127,6 +128,6 @@ fn complainer() -> impl FnMut(String) {
     }
 }
 
-fn is_news(finding: &Finding) -> bool {
+fn is_new_violation(finding: &Finding) -> bool {
     finding.is_violation() && !finding.repeats_verdict
 }

@@ -32,7 +32,7 @@ pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     outputs.actions.finish(&Shutdown::default());
     match replayed {
         Ok(totals) => Ok(outputs.report.close(totals, Ok(()))),
-        // A document that is left empty would tell a CI server nothing.
+        // Write the error into the document, since an empty one would tell a CI server nothing.
         Err(error) if arguments.report.format.is_document() => {
             outputs.report.close(Totals::default(), Err(error));
             Ok(Status::Error)

@@ -104,7 +104,7 @@ fn memory(setup: Setup) -> Result<String> {
     Ok(format!("{source} is {}M; the defaults need about {mebibytes}M", limit >> 20))
 }
 
-/// No process is followed, so the probes read nothing.
+/// Loads and configures the probes. No process is followed, so they read nothing.
 fn load(setup: Setup) -> Result<Probes> {
     let (probes, _rings) = load_with_filter(setup)?;
     probes.want(
@@ -113,11 +113,11 @@ fn load(setup: Setup) -> Result<Probes> {
     Ok(probes)
 }
 
-/// Without tests to make, the verifier would pass over the code for them.
+/// Loads the probes with a sample filter. Without one, the verifier would skip the filtering code.
 fn load_with_filter(setup: Setup) -> Result<(Probes, Vec<Ring>)> {
     let spec =
         Spec::compile(&[Source::new("doctor", r#"never send(via == "tcp", data starts "x")"#)])?;
-    let table = FilterTable::new(&super::probing::default_arrangement(&spec));
+    let table = FilterTable::new(&super::probing::default_offload_plan(&spec));
     Probes::load(setup, &table.filter, table.rows(), &ArgumentTable::of_kinds()?)
 }
 

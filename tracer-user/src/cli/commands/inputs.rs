@@ -11,7 +11,7 @@ use crate::cli::arguments::{CheckingArgs, DEFAULT_MEMORY_LIMIT, Explain, SpecArg
 use crate::os::console::{Output, print_diagnostic, print_warning};
 use crate::os::{Account, Destination, Shutdown, available_memory, same_file};
 
-/// The specification, which need not have a property.
+/// Compiles the specification, which need not have a property.
 pub(super) fn declarations(arguments: &SpecArgs) -> Result<Spec> {
     Ok(builder(arguments)?.compile()?)
 }
@@ -52,13 +52,13 @@ pub(super) fn with_properties(spec: Spec) -> Result<Spec> {
     Ok(spec)
 }
 
-/// Shows what `lint` would warn of.
+/// Prints the warnings that `lint` would give.
 pub(super) fn warn_of(spec: &Spec) {
     let own = spec.properties().iter().flat_map(monitor::Property::warnings);
     spec.warnings().iter().cloned().chain(own).for_each(|warning| print_diagnostic(&warning));
 }
 
-/// For a command that cannot check a system.
+/// Warns that this command does not check systems, or fails if there is nothing else to check.
 pub(super) fn on_one_host(spec: Spec) -> Result<Spec> {
     if let Some(system) = super::fleet::systems(&spec).next() {
         let problem = format!(
@@ -75,7 +75,7 @@ pub(super) fn linted(spec: Spec) -> Result<Spec> {
     with_properties(spec).inspect(warn_of)
 }
 
-/// What real processes are to be checked against: `declared`, and what the facts of a fleet's `host` need.
+/// The specification for live processes: `declared`, plus what the facts of the fleet's `host` need.
 pub(super) fn live(declared: &Spec, host: Option<&str>, has_tls: bool) -> Result<Spec> {
     let spec = match host {
         Some(host) if super::fleet::systems(declared).next().is_some() => {
@@ -132,7 +132,8 @@ pub(super) fn settings(
     Ok(settings)
 }
 
-/// By default it leaves room for one monitor of the size that the user has asked for.
+/// The limit for all monitors together. The default is half of the available memory, but at least a
+/// raised `--memory-limit`, so that one such monitor fits.
 fn total_memory_limit(arguments: &CheckingArgs) -> u64 {
     let raised = Some(arguments.memory_limit).filter(|&limit| limit > DEFAULT_MEMORY_LIMIT);
     arguments
@@ -170,12 +171,13 @@ impl OutputTarget {
         }
     }
 
-    /// Writing to it waits for the reader.
+    /// Opens the output. Writes to it block until the reader takes them.
     pub(super) fn claim(self) -> Result<Output> {
         self.open(None)
     }
 
-    /// Writing to it never blocks. This starts a thread, so signals must be blocked by now.
+    /// Opens the output so that writes never block. This starts a thread, so signals must be
+    /// blocked by now.
     pub(super) fn claim_queued(self, shutdown: &Shutdown) -> Result<Output> {
         self.open(Some(shutdown))
     }

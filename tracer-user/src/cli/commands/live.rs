@@ -130,7 +130,7 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Nothing is started until all that could fail has been tried.
+    /// Runs a checking session. Nothing is started until every step that could fail has been tried.
     fn check(
         self,
         checking: &CheckingArgs,
@@ -167,7 +167,7 @@ impl<'a> Job<'a> {
         let mut membership = pending.map(|pending| pending.connect(clock)).transpose()?;
         let before = clock.now();
         let recording = self.start(&mut session, &output, record, Some(checking))?;
-        // A command does nothing before it is started.
+        // A launched command has no events before it starts, so the earlier time is safe for it.
         let is_attached = matches!(self.watched, Watched::Running { .. });
         if let Some(membership) = &mut membership {
             membership.join(if is_attached { clock.now() } else { before }, is_attached);
@@ -190,7 +190,7 @@ impl<'a> Job<'a> {
         self.watch(session, None, Some(checking), recording)
     }
 
-    /// `spec` is what is checked of all that is `declared`.
+    /// Plans the session. `spec` is what gets checked, and `declared` supplies the declared functions.
     fn plan(
         self,
         declared: &Spec,
@@ -242,7 +242,8 @@ impl<'a> Job<'a> {
         })
     }
 
-    /// Loads the probes. Also gives where the report goes, and the recording, which is to none of the `used` files.
+    /// Loads the probes, and opens the targets of the report and the recording. Neither target may
+    /// be one of the `used` files.
     fn prepare(
         self,
         plan: SessionPlan,
@@ -268,7 +269,8 @@ impl<'a> Job<'a> {
         Ok((Session::new(plan, remover)?, output, record))
     }
 
-    /// Starts the command or attaches, and gives the recording. Without `checks` the events are printed.
+    /// Starts the command or attaches, and returns the recording. Without `checks` the events are
+    /// printed.
     fn start(
         self,
         session: &mut Session,
@@ -287,7 +289,8 @@ impl<'a> Job<'a> {
                 }),
             })?,
             Watched::Running { target, .. } => {
-                // A report of verdicts alone is finite, but a list of events can feed on itself.
+                // Printing events can cause more events in the processes that read them. Printing
+                // only verdicts cannot loop like that.
                 let found = session.attach(target, checks.is_none() || records_to_stdout)?;
                 print_note(format_args!("attached to {}", counted(found as u64, "process")));
             }

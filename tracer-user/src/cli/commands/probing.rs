@@ -24,7 +24,7 @@ pub(super) fn offload_plan(
 ) -> Result<OffloadPlan> {
     let obstacles = [
         (tracing.mode == CheckMode::Outline, "--mode says so"),
-        // Every event leaves the kernel anyway, and `check` is to give the very same report.
+        // Every event leaves the kernel anyway, and `check` must give the same report on the recording.
         (tracing.mode == CheckMode::Auto && is_listing, "--record is given"),
         (settings.options.keep_going, "--keep-going asks for every instance"),
         (settings.options.derive, "--explain full asks for every step"),
@@ -53,8 +53,8 @@ pub(super) fn offload_plan(
     Ok(offload_plan)
 }
 
-/// The arrangement that `run` and `attach` have without options.
-pub(super) fn default_arrangement(spec: &Spec) -> OffloadPlan {
+/// The offload plan that `run` and `attach` use when no options are given.
+pub(super) fn default_offload_plan(spec: &Spec) -> OffloadPlan {
     OffloadPlan::new(
         spec,
         OffloadLimits { capture: default_setup().capture as usize, ..OffloadLimits::default() },

@@ -1,4 +1,4 @@
-//! The commands that only tell: `lint`, `list`, `completions` and `manual`.
+//! The commands that only print information: `lint`, `list`, `completions` and `manual`.
 
 use std::path::Path;
 
@@ -28,7 +28,7 @@ pub(crate) fn lint(arguments: &LintArgs) -> Result<Status> {
         inputs::warn_of(&spec);
         spec.properties().iter().for_each(|property| output.line(property.dot()));
     } else {
-        let offload_plan = super::probing::default_arrangement(&spec);
+        let offload_plan = super::probing::default_offload_plan(&spec);
         lints::write(
             &mut output,
             arguments.report.format,

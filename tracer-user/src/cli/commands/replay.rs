@@ -22,7 +22,7 @@ pub(super) struct TraceFile {
 }
 
 impl TraceFile {
-    /// "-" is standard input.
+    /// Opens a trace. The path "-" means standard input.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let (file, name, path) = if path == Path::new("-") {
             let file = io::stdin().as_fd().try_clone_to_owned().map(File::from);
@@ -46,7 +46,7 @@ impl TraceFile {
         let budget = MemoryBudget::new(settings.total_memory_limit.unwrap_or(usize::MAX), 1);
         let analyser = Analyser::new(spec.clone(), settings).with_budget(&budget, 0);
         let mut checker = TraceChecker::with_analyser(analyser);
-        let (mut totals, mut has_news) = (Totals::default(), false);
+        let (mut totals, mut has_new_findings) = (Totals::default(), false);
         let is_cut_short = loop {
             let Some(entry) = reader.read().with_context(|| format!("cannot read {name}"))? else {
                 break false;
@@ -54,13 +54,13 @@ impl TraceFile {
             totals.count(entry);
             sink.entry(entry);
             checker.take(entry);
-            has_news |= pass_on(&mut checker, &name, sink);
-            if has_news && sink.has_seen_enough() {
+            has_new_findings |= pass_on(&mut checker, &name, sink);
+            if has_new_findings && sink.has_seen_enough() {
                 break true;
             }
-            if has_news && reader.may_block() {
+            if has_new_findings && reader.may_block() {
                 sink.flush();
-                has_news = false;
+                has_new_findings = false;
             }
         };
         reader.warnings().for_each(|warning| print_warning(format_args!("{name}: {warning}")));
@@ -79,7 +79,7 @@ impl TraceFile {
     }
 }
 
-/// Passes on what `checker` has to say of the trace `name`, and gives whether that included findings.
+/// Forwards the warnings, doubts and findings for the trace `name`. Returns whether there were findings.
 #[inline]
 fn pass_on(checker: &mut TraceChecker, name: &str, sink: &mut impl Sink) -> bool {
     while let Some(warning) = checker.analyser().take_warning() {

@@ -1,4 +1,4 @@
-//! What a live session's results go to.
+//! Routes a live session's results to the report, the recording, the views and the fleet.
 
 use std::time::Instant;
 
@@ -34,6 +34,7 @@ pub(super) struct SessionOutputs<'a> {
     pub(super) failures: Failures,
 }
 
+/// The outputs and state that only a session with properties or facts to check has.
 pub(super) struct Checking<'a> {
     pub(super) arguments: &'a SpecArgs,
     pub(super) spec: Spec,
@@ -51,7 +52,7 @@ impl SessionOutputs<'_> {
     pub(super) fn close(mut self, totals: Totals, result: Result<()>) -> Result<Status> {
         if let Some(checking) = &mut self.checking {
             close_views(std::mem::take(&mut checking.views), &self.shutdown);
-            // The summary can count the runs that are called off only if the wait for them is short.
+            // Finish the hooks first only if the wait is short. The summary then counts cancelled runs.
             if self.shutdown.is_due() {
                 checking.actions.finish(&self.shutdown);
             }
@@ -72,7 +73,7 @@ impl SessionOutputs<'_> {
         result.and(listed).map(|()| Status::Clean)
     }
 
-    /// Adds what the outputs have skipped to what the session has.
+    /// Adds the outputs' counts of skipped items to the session's totals.
     fn with_skipped(&mut self, mut totals: Totals) -> Totals {
         totals.skipped[Skip::UnwrittenEvents] = self.listings().map(|own| own.skipped()).sum();
         totals.skipped[Skip::Warnings] = skipped_notes();
@@ -83,7 +84,7 @@ impl SessionOutputs<'_> {
         totals
     }
 
-    /// The error comes only at the end, which may be days away.
+    /// Warns once of each failed output. The error itself comes only at the end, which may be days away.
     fn warn_of_failures(&mut self) {
         let report = self.checking.as_ref().and_then(|checking| checking.report.problem());
         let recording = self.recording.as_ref().and_then(Listing::problem);
@@ -114,7 +115,7 @@ impl Checking<'_> {
         self.fail_fast && self.report.scoreboard.has_violation()
     }
 
-    /// The specification as it is declared, and with what the host's facts need.
+    /// Reloads the specification. Returns it as declared, and extended with what the host's facts need.
     fn reread(&self) -> Result<(Spec, Spec)> {
         for path in self.spec.files() {
             ensure!(
@@ -134,7 +135,8 @@ impl Checking<'_> {
             spec.functions() == self.spec.functions(),
             "a reload cannot change the declared functions\nhelp: attach again"
         );
-        // A tree's processes share a tracer, and those that are running were placed without this one in mind.
+        // A tree's processes must share a tracer, and the running processes were assigned to
+        // tracers without regard to a new `per tree` property.
         let is_new_tree = |property: &&monitor::Property| {
             property.unit() == Unit::Tree && !self.spec.properties().contains(property)
         };

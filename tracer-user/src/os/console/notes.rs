@@ -13,7 +13,7 @@ const BACKLOG_LIMIT: usize = super::REPORT_BACKLOG + (1 << 20);
 
 static SKIPPED: AtomicU64 = AtomicU64::new(0);
 
-/// How many notes and warnings found no room.
+/// How many notes and warnings were dropped because the queue for standard error was full.
 pub(crate) fn skipped_notes() -> u64 {
     SKIPPED.load(Ordering::Relaxed)
 }
@@ -27,7 +27,7 @@ fn print(write: impl FnOnce(&mut Output)) {
     }
 }
 
-/// A message may have further lines that start with `help:`.
+/// Prints an error. Its message may have further lines that start with `help:`.
 pub(crate) fn print_error(error: &anyhow::Error) {
     print(|output| match error.downcast_ref::<Diagnostic>() {
         Some(diagnostic) => output.styled(diagnostic),
@@ -50,7 +50,7 @@ pub(crate) fn print_note(note: impl fmt::Display) {
     print(|output| output.line(format_args!("onlooker: {note}")));
 }
 
-/// Takes the lines of `--verbose`, which must not block a worker either.
+/// The writer for `--verbose` lines. Like notes, they must not block a worker.
 pub(crate) struct VerboseLog;
 
 impl io::Write for VerboseLog {

@@ -20,7 +20,7 @@ const BATCH: usize = 64 << 10;
 /// How many bytes of a live report can wait for its reader. The last third is kept for violations.
 pub(crate) const REPORT_BACKLOG: usize = 12 << 20;
 
-/// Standard error, once a live session has had it queued.
+/// The queued writer for standard error, once a live session has set it up.
 static STDERR: OnceLock<Writer> = OnceLock::new();
 
 /// From now on, writing to standard error never blocks. Signals must be blocked by now.
@@ -42,15 +42,15 @@ pub(crate) struct Output {
     backend: Backend,
     name: String,
     buffer: Vec<u8>,
-    /// That of a direct write, or of making JSON.
+    /// The first error from a direct write or from JSON serialisation.
     failure: Option<io::Error>,
     is_terminal: bool,
     pub(crate) has_colour: bool,
-    /// Whether it is a file that the user named.
+    /// Whether the output is a file that the user named.
     pub(crate) is_named: bool,
 }
 
-/// How an output has ended that has not failed.
+/// How an output ended, if it did not fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Delivery {
     Whole,
@@ -69,7 +69,7 @@ impl Output {
         Self { backend, name, buffer: Vec::new(), failure: None, is_terminal, has_colour, is_named }
     }
 
-    /// With a `shutdown` it is queued, as it must be in a live session.
+    /// Opens a file. With a `shutdown` the writes are queued, as they must be in a live session.
     pub(crate) fn file(destination: Destination, shutdown: Option<&Shutdown>) -> Result<Self> {
         let name = destination.path().display().to_string();
         let output = match shutdown {
@@ -82,7 +82,7 @@ impl Output {
         output.map_err(|error| anyhow!(error).context(format!("cannot write to {name}")))
     }
 
-    /// With a `shutdown` it is queued.
+    /// Opens standard output. With a `shutdown` the writes are queued.
     pub(crate) fn stdout(shutdown: Option<&Shutdown>) -> io::Result<Self> {
         let file = io::stdout().as_fd().try_clone_to_owned()?;
         Self::open(file.into(), "standard output", false, shutdown)
@@ -94,7 +94,7 @@ impl Output {
         Self::new(backend, io::stderr().is_terminal(), "standard error".to_owned(), false)
     }
 
-    /// What leads to the same file as standard error shares its writer, which keeps their lines in order.
+    /// An output to the same file as standard error shares its writer, which keeps their lines in order.
     fn open(
         file: File,
         name: &str,
@@ -116,7 +116,7 @@ impl Output {
         self.flush_if_full();
     }
 
-    /// A line of something whose alternate form has colours.
+    /// Writes a line, using the alternate format (`{:#}`) of `text` if the output has colours.
     pub(crate) fn styled(&mut self, text: impl fmt::Display) {
         if self.has_colour { self.line(format_args!("{text:#}")) } else { self.line(text) }
     }
@@ -128,7 +128,7 @@ impl Output {
         self.flush_if_full();
     }
 
-    /// Ends a record of a report, which [`Self::catch_up`] counts if it has to drop it.
+    /// Marks the end of a report record, so that [`Self::catch_up`] can count the records that it drops.
     pub(crate) fn end_record(&mut self) {
         if let Backend::Queued(writer) = &self.backend {
             writer.push(&self.buffer, 1);
@@ -181,7 +181,7 @@ impl Output {
         }
     }
 
-    /// Waits for the reader. If the end is overdue first, drops what waits, and gives how many records that was.
+    /// Waits for the reader. If shutdown is overdue first, drops the queue and returns its record count.
     pub(crate) fn catch_up(&mut self) -> u64 {
         if self.drain() { 0 } else { self.writer().map_or(0, Writer::discard) }
     }
@@ -208,7 +208,7 @@ impl Output {
         self.failure().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     }
 
-    /// A reader that has gone away, as `head` does, is no failure.
+    /// Drains and closes the output. A reader that has gone away, as `head` does, is not a failure.
     pub(crate) fn close(mut self) -> Result<Delivery> {
         ensure!(
             self.drain(),
@@ -235,7 +235,7 @@ pub(crate) fn write_json(line: &mut Vec<u8>, record: &impl Serialize) -> io::Res
     Ok(())
 }
 
-/// JSON allows DEL, the C1 controls and direction marks in a string, but a terminal obeys them.
+/// Escapes DEL, the C1 controls and direction marks, which JSON allows in a string but a terminal obeys.
 struct EscapingFormatter;
 
 impl Formatter for EscapingFormatter {

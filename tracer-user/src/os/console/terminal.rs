@@ -1,4 +1,4 @@
-//! Keeps what is written to the terminal from running into what is drawn on it.
+//! Keeps ordinary output from corrupting the status line or the full-screen view.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::Mutex;
@@ -7,14 +7,14 @@ use indicatif::ProgressBar;
 
 use crate::os::locked;
 
-/// How much is held back behind a full screen. Past it the oldest goes, so that the summary stays.
+/// The most bytes held back behind the full-screen view. The oldest are dropped, so the summary stays.
 const HELD_LIMIT: usize = 16 << 20;
 
 static OVERLAY: Mutex<Option<Overlay>> = Mutex::new(None);
 
 enum Overlay {
     Line(ProgressBar),
-    /// With what has been held back.
+    /// The full-screen view, with the output that has been held back.
     Screen(Vec<u8>),
 }
 
@@ -23,7 +23,7 @@ pub(crate) fn allows_colour() -> bool {
     !is_refused && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
-/// Whether a line can be drawn on standard error, and drawn over.
+/// Whether a status line can be drawn and redrawn on standard error.
 pub(crate) fn takes_line() -> bool {
     let is_in_front = nix::unistd::tcgetpgrp(io::stderr()) == Ok(nix::unistd::getpgrp());
     io::stderr().is_terminal()
@@ -36,12 +36,12 @@ pub(crate) fn show_line(line: &ProgressBar) {
     *locked(&OVERLAY) = Some(Overlay::Line(line.clone()));
 }
 
-/// Holds all other output back.
+/// Holds back all other output while the full-screen view is shown.
 pub(crate) fn take_screen() {
     *locked(&OVERLAY) = Some(Overlay::Screen(Vec::new()));
 }
 
-/// Ends either, and gives what was held back.
+/// Removes the status line or ends the full-screen view, and returns the output that was held back.
 pub(crate) fn release() -> Vec<u8> {
     match locked(&OVERLAY).take() {
         Some(Overlay::Screen(held)) => return held,

@@ -17,7 +17,7 @@ use crate::os::{Shutdown, WorkQueue, locked, poll_until};
 const BRIEF_WAIT: Duration = Duration::from_millis(250);
 /// A reader that has taken nothing for this long counts as stalled.
 const STALL: Duration = Duration::from_secs(1);
-/// How long past the deadline the end waits for a disk, or for a reader that has not stalled.
+/// How long shutdown waits past its deadline for a disk, or for a reader that has not stalled.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
@@ -74,7 +74,7 @@ impl Writer {
         Arc::ptr_eq(&self.shared, &other.shared)
     }
 
-    /// Takes whole lines, of which `records` count as skipped if they are discarded.
+    /// Queues whole lines. `records` is how many records count as skipped if the lines are discarded.
     pub(super) fn push(&self, lines: &[u8], records: u64) {
         if !lines.is_empty() {
             if self.backlog() == 0 {
@@ -89,9 +89,11 @@ impl Writer {
         self.shared.queue.bytes()
     }
 
-    /// Whether the backlog is below `limit`, after whatever wait costs no checking.
+    /// Waits for the backlog to fall below `limit`, as long as that harms no checking. Returns
+    /// whether it has.
     ///
-    /// That is any wait if there is no checking, and one for a slow reader once watching is over.
+    /// Beyond a brief wait, it waits only if nothing is being checked, or if watching is over and
+    /// the reader has not stalled.
     #[inline]
     pub(super) fn make_room(&mut self, limit: usize, is_checking: bool) -> bool {
         let backlog = self.backlog();
@@ -113,7 +115,7 @@ impl Writer {
         self.backlog() < limit
     }
 
-    /// Waits until all is written, for as long as the shutdown allows, and gives whether it is.
+    /// Waits until everything is written, for as long as the shutdown allows. Returns whether it was.
     ///
     /// `on_stall` is called once if the reader has stalled while the wait has no limit.
     pub(super) fn drain(&self, on_stall: impl FnOnce()) -> bool {
@@ -131,7 +133,7 @@ impl Writer {
         self.backlog() == 0
     }
 
-    /// Drops what the writer has not begun, and gives how many records that was.
+    /// Drops the output that the thread has not started to write, and returns how many records it held.
     pub(super) fn discard(&self) -> u64 {
         self.shared.queue.discard()
     }
@@ -192,7 +194,8 @@ fn identity(file: &File) -> Option<(u64, u64)> {
     file.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
-/// A command that shares the file can make it non-blocking, as Node.js does.
+/// Retries writes on `WouldBlock`. A command that shares the file can make it non-blocking, as
+/// Node.js does.
 struct Blocking(File);
 
 impl Write for Blocking {

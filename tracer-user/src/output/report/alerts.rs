@@ -21,7 +21,7 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    /// By how much `total` has risen since it was last told, if it is time to tell that.
+    /// How much `total` has risen since the last report, or `None` if it has not or the next is not due.
     pub(crate) fn news(&mut self, total: u64) -> Option<u64> {
         if total <= self.told || self.last.is_some_and(|last| last.elapsed() < INTERVAL) {
             return None;
@@ -31,6 +31,7 @@ impl Throttle {
     }
 }
 
+/// Prints rate-limited warnings about lost events, skipped output and doubts.
 pub(crate) struct Alerts {
     remedies: Remedies,
     lost: Throttle,
@@ -61,9 +62,9 @@ impl Alerts {
         doubts.tell(property.name(), *cause, &self.remedies);
     }
 
-    /// Tells of the counts that have risen, and of the doubts that were held back.
+    /// Warns of the counts that have risen, and of the doubts that were held back.
     pub(crate) fn update(&mut self, totals: &Totals, unfollowed: u64) {
-        // The fork of a process that is not followed counts as lost, but no ring is to blame.
+        // The fork of an unfollowed process counts as a lost event, but a full ring is not the cause.
         let lost = totals.lost.saturating_sub(unfollowed);
         if let Some(count) = self.lost.news(lost) {
             print_warning(format_args!(
@@ -115,7 +116,7 @@ fn in_all(count: u64, total: u64) -> String {
     if count == total { String::new() } else { format!(" ({total} in all)") }
 }
 
-/// Why such a thing is skipped, and the remedy.
+/// The reason for this kind of skip, and the remedy.
 fn explain(skip: Skip, remedies: &Remedies) -> (&'static str, &'static str) {
     match skip {
         Skip::UnjudgedEvents => ("the checking is behind", remedies.of(Missing::Backlog)),

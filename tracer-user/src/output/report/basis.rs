@@ -29,7 +29,7 @@ impl PropertyRow {
         })
     }
 
-    /// What its monitors have judged, as a clause.
+    /// Describes what the property's monitors have judged, as a clause for the summary.
     pub(super) fn basis_clause(&self) -> Option<String> {
         let basis = self.basis?;
         if basis.is_inline {
@@ -48,9 +48,9 @@ impl PropertyRow {
         Some(format!("{opening} {all}"))
     }
 
-    /// Says that its verdicts rest on no message of a protocol that it is about, if that is so.
+    /// A warning if the property saw no message of a protocol that it is about.
     ///
-    /// A verdict that fails the check says enough by itself.
+    /// There is no warning if a verdict already fails the check.
     pub(super) fn vacuity(&self) -> Option<String> {
         let has_seen =
             |protocol| self.messages().any(|(kind, count)| split(kind).0 == protocol && count > 0);
@@ -61,7 +61,7 @@ impl PropertyRow {
             .then(|| format!("`{}` saw no {}", self.name, kinds.join(" and no ")))
     }
 
-    /// The module, if the property came with a `use` of all of it.
+    /// The property's module, if a `use` of the whole module brought the property in.
     pub(super) fn module(&self) -> Option<&str> {
         self.property.as_ref()?.module()
     }

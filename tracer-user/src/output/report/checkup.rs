@@ -21,14 +21,14 @@ pub(crate) struct Check {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Health {
     Ok,
-    /// Tracing can work, but not all of it.
+    /// Tracing can work, but some features cannot.
     Warning,
     Failed,
     Skipped,
 }
 
 impl Check {
-    /// An error ends with a line that starts with `help:`, and counts as `otherwise`.
+    /// An `Err` gets the health `otherwise`, and the text after its `help:` becomes the remedy.
     pub(crate) fn new(
         name: &'static str,
         result: anyhow::Result<String>,

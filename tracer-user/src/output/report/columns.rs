@@ -11,7 +11,8 @@ use crate::os::console::style::{BLUE, CYAN, DIM, GREEN, MAGENTA, PLAIN, RED, YEL
 const NAME: usize = 15;
 const KIND: usize = 7;
 const PLACE: usize = 22;
-/// The fields that have a column, or that only a program would want.
+/// The fields that are not printed as `name=value`: they have a column, or only a program would
+/// want them.
 const PLACED: [&str; 10] =
     ["fd", "via", "conn", "accepted", "peer", "local", "path", "len", "data", "spliced"];
 
@@ -20,7 +21,7 @@ pub(super) struct Columns {
     pub(super) has_colour: bool,
     /// How many bytes of each string are shown.
     pub(super) shown: usize,
-    /// Times are shown from this one.
+    /// The time that is shown as zero.
     pub(super) start: u64,
 }
 
@@ -37,7 +38,7 @@ impl Columns {
             Some(Tone::Function) | None => BLUE,
             Some(Tone::Plain) => PLAIN,
         };
-        // The names of messages are longer, and come by themselves as a rule.
+        // Protocol messages have longer names, and are usually listed without other events.
         let width = if event.kind().is_some() { KIND } else { "http_response".len() };
         self.paint(&mut line, colour, format_args!("{:width$} ", event.kind_name()));
         let has_descriptor = event.kind().is_none_or(Kind::has_conn);
@@ -101,7 +102,7 @@ impl Columns {
     }
 }
 
-/// The number, what it is, and where it leads.
+/// Formats the descriptor columns: the number, the type, and the peer or path.
 fn descriptor(event: &Event) -> String {
     let text = |field| event.get(field).as_bytes().map(|bytes| Escaped(bytes).to_string());
     let fd = event.get("fd").as_int::<i64>().map_or_else(String::new, |fd| fd.to_string());

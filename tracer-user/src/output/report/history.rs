@@ -1,4 +1,4 @@
-//! The processes of a run and what was found of them, in bounded memory, for what draws a picture.
+//! The processes of a run and their findings, in bounded memory, for documents and the full-screen view.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -19,7 +19,7 @@ const MARKS: usize = 50;
 
 #[derive(Default)]
 pub(crate) struct ProcessHistory {
-    /// By the order in which they were first heard of.
+    /// The processes, keyed by the order in which they were first seen.
     records: BTreeMap<usize, ProcessRecord>,
     /// The live processes, each with the key of its record.
     live: ProcessTable<Option<usize>>,
@@ -27,10 +27,10 @@ pub(crate) struct ProcessHistory {
     latest: HashMap<u32, usize>,
     count: usize,
     ended: VecDeque<usize>,
-    /// The findings that are explained, each with its process.
+    /// The findings that are explained, each with the key of its process's record.
     pub(crate) incidents: Vec<(Option<usize>, Finding)>,
     explained: HashMap<String, usize>,
-    /// The first and the last time that anything is known of.
+    /// The earliest and the latest time seen.
     pub(crate) period: Option<(u64, u64)>,
 }
 
@@ -39,21 +39,21 @@ pub(crate) struct ProcessRecord {
     pub(crate) pid: u32,
     pub(crate) parent: Option<usize>,
     pub(crate) process: Process,
-    /// A finding can come before the process's first event.
+    /// The time of the process's first event. `None` until then, since a finding can come earlier.
     pub(crate) start: Option<u64>,
     pub(crate) end: Option<(u64, Option<ExitCause>)>,
     pub(crate) execs: Vec<u64>,
     pub(crate) gaps: Vec<(u64, Missing)>,
-    /// By property.
+    /// The process's verdict counts, by property.
     pub(crate) verdicts: BTreeMap<String, Verdicts>,
     pub(crate) is_explained: bool,
 }
 
-/// A process in the order of the tree.
+/// One line of the process tree.
 pub(crate) struct TreeRow<'a> {
     pub(crate) id: usize,
     pub(crate) record: &'a ProcessRecord,
-    /// The lines that lead to it.
+    /// The box-drawing prefix that connects the process to its parent.
     pub(crate) branches: String,
 }
 
@@ -71,7 +71,7 @@ impl ProcessHistory {
         self.records.get(&id)
     }
 
-    /// Of the findings of one property.
+    /// The explanations of the findings of `property`, as text.
     pub(super) fn explanations(&self, property: &str) -> Vec<String> {
         let own =
             self.incidents.iter().filter(|(_, finding)| finding.outcome.property() == property);
@@ -123,7 +123,7 @@ impl ProcessHistory {
         self.live = live;
     }
 
-    /// Gives the record of the process whose first event this is.
+    /// Starts the record of the process whose first event is `first`, and returns its key.
     fn begin(&mut self, first: &Event, process: &Process) -> usize {
         let id = self.find(first.pid(), |record| record.start.is_some());
         let parent = first.get("parent").as_int().and_then(|pid| self.latest.get(&pid).copied());
@@ -163,7 +163,8 @@ impl ProcessHistory {
         }
     }
 
-    /// The process that has `pid`, which is a new one if the last `is_over`.
+    /// The key of the latest record of `pid`. A new record is made if there is none or the latest
+    /// `is_over`.
     fn find(&mut self, pid: u32, is_over: impl Fn(&ProcessRecord) -> bool) -> usize {
         match self.latest.get(&pid) {
             Some(id) if self.records.get(id).is_some_and(|record| !is_over(record)) => *id,
@@ -219,7 +220,7 @@ impl ProcessHistory {
         }
     }
 
-    /// Each process that `is_shown`, after its closest such ancestor and its elder siblings.
+    /// The processes that pass `is_shown` in tree order, each under its closest shown ancestor.
     pub(crate) fn tree(&self, is_shown: impl Fn(&ProcessRecord) -> bool) -> Vec<TreeRow<'_>> {
         /// Deeper processes are drawn at this depth.
         const DEPTH: usize = 12;
@@ -232,7 +233,7 @@ impl ProcessHistory {
                 .or_default()
                 .push(id);
         }
-        // A verdict can bring a process in before the fork of its elder does.
+        // Sort by start time: a verdict can create a record before an older sibling's fork is seen.
         let start = |id: &usize| self.records[id].start.unwrap_or(u64::MAX);
         for siblings in children.values_mut() {
             siblings.sort_by_key(start);

@@ -80,7 +80,8 @@ pub(crate) fn to_json(finding: &Finding) -> Vec<u8> {
     write_json(&mut line, &VerdictRecord::from(finding)).map_or_else(|_| Vec::new(), |()| line)
 }
 
-/// The finding as a fleet has it. A specification can name a secret, so it is quoted only `with_text`.
+/// Converts a finding for the fleet. A formula can name a secret, so its text is included only
+/// `with_text`.
 pub(crate) fn publishable(finding: &Finding, with_text: bool) -> fleet::HostVerdict {
     let mut record: serde_json::Map<_, _> =
         serde_json::from_slice(&to_json(finding)).unwrap_or_default();

@@ -12,7 +12,7 @@ use crate::pipeline::Status;
 
 type Xml = Writer<Vec<u8>>;
 
-/// `duration` is in nanoseconds, and `trouble` is why the run did not come to its end.
+/// Renders the XML. `duration` is in nanoseconds, and `trouble` is the error that ended the run early.
 pub(super) fn document(
     scoreboard: &Scoreboard,
     explanations: impl Fn(&PropertyRow) -> Vec<String>,
@@ -21,7 +21,7 @@ pub(super) fn document(
     trouble: Option<&anyhow::Error>,
 ) -> String {
     let rows = &scoreboard.rows;
-    // Each is a test beside the properties: its name, its element and its message.
+    // Problems of the whole run become extra tests, each as a name, an XML element and a message.
     let shortfall = scoreboard.shortfall.map(|shortfall| match shortfall.status() {
         Status::CommandFailed => ("the command", "failure", shortfall.to_string()),
         _ => ("the whole trace", "error", shortfall.to_string()),
@@ -59,7 +59,8 @@ pub(super) fn document(
     String::from_utf8_lossy(&xml.into_inner()).into_owned()
 }
 
-/// Whatever keeps the exit code from being 0 must not show as a pass, nor as a skipped test.
+/// The XML element for a property that has not passed. Whatever makes the exit code non-zero must
+/// not show as a pass, nor as a skipped test.
 fn problem(scoreboard: &Scoreboard, row: &PropertyRow) -> Option<&'static str> {
     match row.standing() {
         Some(_) if scoreboard.rejects(row) => Some("error"),
@@ -86,7 +87,7 @@ fn property(
     }
 }
 
-/// `problem` is an element, with its type and its message.
+/// Writes one `testcase`. `problem` holds the name, the type and the message of its failure element.
 fn case(
     xml: &mut Xml,
     name: &str,

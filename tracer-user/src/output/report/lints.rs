@@ -44,7 +44,7 @@ enum Record<'a> {
     },
 }
 
-/// The `general` warnings are of no property that is checked.
+/// Writes the report. The `general` warnings are those that belong to no checked property.
 pub(crate) fn write(
     output: &mut Output,
     format: Format,

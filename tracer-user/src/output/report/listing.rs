@@ -11,18 +11,18 @@ use super::{Format, Scoreboard};
 use crate::os::console::{Delivery, Output, counted, print_warning};
 use crate::pipeline::{Dropped, Totals};
 
-static NOBODY: Process = Process::new();
+static UNKNOWN_PROCESS: Process = Process::new();
 
 pub(crate) struct Listing {
     writer: LineWriter,
     filter: Option<Filter>,
-    /// Kept only where names are shown or matched.
+    /// The process table, kept only if process names are shown or matched.
     processes: Option<ProcessTable>,
 }
 
 struct LineWriter {
     output: Output,
-    /// For text.
+    /// The text layout, or `None` for JSON.
     columns: Option<Columns>,
     redacts: bool,
     queueing: Queueing,
@@ -37,9 +37,9 @@ struct LineWriter {
 /// What a listing does while its reader is behind.
 #[derive(Clone, Copy)]
 pub(crate) struct Queueing {
-    /// How many bytes can wait. The entries that tell of processes and gaps get a quarter more.
+    /// How many bytes can wait for the reader. Entries about processes and gaps may use a quarter more.
     pub(crate) limit: usize,
-    /// Whether waiting for the reader would hold something up, so that gaps take the place of entries.
+    /// Whether waiting for the reader would delay checking. If so, entries are dropped and gaps written.
     pub(crate) is_checking: bool,
 }
 
@@ -48,7 +48,7 @@ impl Listing {
         Self::new(output, Format::Json, 0, None, redacts, queueing)
     }
 
-    /// As text, it has `shown` bytes of each string.
+    /// In text format, `shown` bytes of each string are printed.
     pub(crate) fn new(
         output: Output,
         format: Format,
@@ -83,7 +83,7 @@ impl Listing {
             (_, None) if self.writer.admit(entry) => self.writer.output.json(&entry),
             _ => {}
         }
-        // Without this, `check` would take what was left out not to have happened.
+        // Mark the trace as filtered, or `check` would assume that the omitted events never happened.
         if let (Entry::Header(_), Some(_), None) = (entry, &self.filter, self.writer.columns) {
             let mut gap = Gap::new(Missing::Filtered);
             gap.lasting = true;
@@ -92,7 +92,7 @@ impl Listing {
     }
 
     fn event(&mut self, event: &Event) {
-        let Some(processes) = &mut self.processes else { return self.writer.event(event, &NOBODY) };
+        let Some(processes) = &mut self.processes else { return self.writer.event(event, &UNKNOWN_PROCESS) };
         if let Some(columns) = &mut self.writer.columns {
             columns.start = columns.start.min(event.time());
         }
@@ -108,7 +108,7 @@ impl Listing {
         let process = self.processes.as_ref().zip(gap.pid).and_then(|(all, pid)| all.find(pid));
         let is_shown = self.writer.columns.is_none() || gap.cause != Missing::Nearby;
         if is_shown && self.writer.admit(Entry::Gap(gap)) {
-            self.writer.gap(gap, process.map_or(&NOBODY, |entry| &entry.process));
+            self.writer.gap(gap, process.map_or(&UNKNOWN_PROCESS, |entry| &entry.process));
         }
         if let Some(processes) = &mut self.processes {
             processes.gap(gap);
@@ -189,7 +189,7 @@ impl LineWriter {
 
     fn write_gaps(&mut self) {
         if let Some(mut dropped) = self.dropped.take() {
-            dropped.gaps().iter().for_each(|gap| self.gap(gap, &NOBODY));
+            dropped.gaps().iter().for_each(|gap| self.gap(gap, &UNKNOWN_PROCESS));
         }
     }
 

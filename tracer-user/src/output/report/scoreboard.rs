@@ -10,44 +10,45 @@ use super::shortfall::Shortfall;
 use crate::os::console::counted;
 use crate::pipeline::{Status, Totals};
 
-/// What the properties have come to.
+/// The verdict counts of all properties.
 #[derive(Clone, Default)]
 pub(crate) struct Scoreboard {
     pub(crate) rows: Vec<PropertyRow>,
     pub(crate) all: Verdicts,
     pub(crate) is_strict: bool,
-    /// Only if it is strict.
+    /// What `--strict` holds against the run itself. Always `None` without `--strict`.
     pub(super) shortfall: Option<Shortfall>,
 }
 
+/// The counts and status of one property or system, which make its line in the summary.
 #[derive(Clone, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct PropertyRow {
     pub(crate) name: String,
-    /// The latest of that name, unless it is another host's or a system.
+    /// The latest property of this name. `None` for a system or another host's property.
     pub(crate) property: Option<Property>,
     pub(super) description: Option<String>,
     pub(super) is_block: bool,
-    /// Why it has not been checked, if it ends without a verdict.
+    /// The reason to show if the property ends without a verdict.
     pub(super) absence: String,
-    /// Whether that only means that another host is still at it.
+    /// Whether a missing verdict only means that another host is still checking the property.
     pub(super) is_pending: bool,
     pub(crate) verdicts: Verdicts,
     pub(crate) instances: u64,
-    /// It is known at the end, and only of this host's monitors.
+    /// How much the property has judged. Known only at the end, and only for this host's monitors.
     pub(super) basis: Option<Basis>,
     /// How many of its monitors have come into doubt during a live session.
     pub(crate) doubts: u64,
     pub(super) has_been_vacuous: bool,
-    /// Whether it came with a whole module, of which some property has judged messages. Few programs
-    /// are both a server and a client.
+    /// Whether the property came with a whole module in which some property has judged messages. It
+    /// then need not see any itself, since few programs are both a server and a client.
     pub(super) is_module_exercised: bool,
     /// Whether a reload has taken the property away.
     pub(crate) is_withdrawn: bool,
 }
 
 impl Scoreboard {
-    /// Makes room for the properties of `spec`, which replaces any earlier one.
+    /// Adds a row for each property of `spec`, and marks the rows of other properties as withdrawn.
     pub(crate) fn expect(&mut self, spec: &Spec) {
         self.rows.iter_mut().for_each(|row| row.is_withdrawn = true);
         for property in spec.properties() {
@@ -99,7 +100,7 @@ impl Scoreboard {
         self.all.violated > 0
     }
 
-    /// No more is to come.
+    /// Finalises the rows once the run has ended.
     pub(super) fn settle(&mut self, totals: &Totals) {
         self.shortfall = Shortfall::of(totals).filter(|_| self.is_strict);
         self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
@@ -152,7 +153,7 @@ impl PropertyRow {
             (Some(property.clone()), property.is_block(), false);
     }
 
-    /// Its gravest verdict, unless it has not been checked.
+    /// The property's most serious verdict, or `None` if it has not been checked.
     pub(super) fn standing(&self) -> Option<Verdict> {
         self.verdicts.gravest().or(self.is_pending.then_some(Verdict::Undecided))
     }
@@ -207,7 +208,7 @@ impl Verdicts {
         *self.count(verdict)
     }
 
-    /// The verdicts that occurred, gravest first.
+    /// The verdicts that occurred, most serious first.
     fn present(self) -> impl Iterator<Item = Verdict> {
         let all =
             [Verdict::Violated, Verdict::Inconclusive, Verdict::Undecided, Verdict::Satisfied];

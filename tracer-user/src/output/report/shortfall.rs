@@ -12,7 +12,7 @@ pub(super) enum Shortfall {
 }
 
 impl Shortfall {
-    /// The gravest that the run has.
+    /// The run's most serious shortfall, if it has any.
     pub(super) fn of(totals: &Totals) -> Option<Self> {
         if totals.is_cut {
             Some(Self::Cut)

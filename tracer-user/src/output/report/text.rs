@@ -41,7 +41,7 @@ impl fmt::Display for ExitCause {
     }
 }
 
-/// Text of the user's own, or lines that are escaped already, with nothing left that is invisible.
+/// Escapes invisible characters in the user's own text, or in lines that are already escaped.
 pub(super) fn inert(text: &str) -> String {
     let escape = |c: char| match c {
         '\n' | '\t' | '"' | '\\' => c.to_string(),

@@ -28,7 +28,7 @@ pub(crate) enum ReportFormat {
 }
 
 impl ReportFormat {
-    /// Whether it is written in one piece at the end.
+    /// Whether the report is written in one piece at the end.
     pub(crate) fn is_document(self) -> bool {
         matches!(self, Self::Junit | Self::Html)
     }
@@ -42,9 +42,9 @@ pub(crate) struct Report {
     echo: Option<Output>,
     options: Options,
     pub(crate) scoreboard: Scoreboard,
-    /// Kept only for what draws on it.
+    /// Kept only for a document or the full-screen view.
     history: Option<Arc<Mutex<ProcessHistory>>>,
-    /// How many records found no room.
+    /// How many records were dropped because the reader was behind.
     pub(crate) skipped: u64,
 }
 
@@ -57,7 +57,7 @@ impl Report {
         Self { output, form, echo, options, scoreboard, history, skipped: 0 }
     }
 
-    /// Has the processes and findings kept from now on.
+    /// Starts keeping the processes and findings, and returns the shared history.
     pub(crate) fn history(&mut self) -> Arc<Mutex<ProcessHistory>> {
         Arc::clone(self.history.get_or_insert_default())
     }
@@ -180,7 +180,7 @@ impl Report {
     }
 }
 
-/// An error must not hide a violation.
+/// Prints any error and returns the final status. An error must not hide a violation.
 pub(crate) fn conclude(status: Status, trouble: anyhow::Result<()>) -> Status {
     let Err(error) = trouble else { return status };
     print_error(&error);

@@ -1,4 +1,4 @@
-//! `--metrics`: counts for Prometheus, over HTTP. They hold nothing of the traced programs' own.
+//! `--metrics`: counts for Prometheus, over HTTP. They include no data from the traced programs.
 
 use std::fmt::Write;
 use std::io;
@@ -18,7 +18,7 @@ use crate::os::locked;
 use crate::output::report::PropertyRow;
 use crate::pipeline::Skip;
 
-/// What clients can take: connections at once, time for each, and bytes of a request.
+/// Limits on clients: concurrent connections, time for each connection, and bytes in a request.
 const CLIENTS: usize = 64;
 const PATIENCE: Duration = Duration::from_secs(5);
 const REQUEST_LIMIT: usize = 16 << 10;

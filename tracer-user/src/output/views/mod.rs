@@ -1,4 +1,4 @@
-//! What shows a run while it goes on.
+//! Live views of a session: the status line, the full-screen view, metrics and the progress bar.
 
 mod metrics;
 mod progress;
@@ -23,7 +23,7 @@ use metrics::Metrics;
 use status::StatusLine;
 use tui::Tui;
 
-/// What the views need. It is taken before anything is started, since that can fail.
+/// The socket and terminal that the views need. They are acquired first, since that can fail.
 pub(crate) struct ViewResources {
     listener: Option<TcpListener>,
     tty: Option<File>,
@@ -31,7 +31,7 @@ pub(crate) struct ViewResources {
 }
 
 impl ViewResources {
-    /// A status line `may_show` unless a command shares the terminal.
+    /// `may_show` allows a status line. It is false when a launched command shares the terminal.
     pub(crate) fn new(metrics: Option<SocketAddr>, has_tui: bool, may_show: bool) -> Result<Self> {
         Ok(Self {
             listener: metrics.map(Metrics::bind).transpose()?,
@@ -65,7 +65,7 @@ impl ViewResources {
     }
 }
 
-/// How a live run stands.
+/// The current counts of a live session.
 #[derive(Clone, Default)]
 pub(crate) struct Snapshot {
     pub(crate) elapsed: Duration,
@@ -86,7 +86,7 @@ pub(crate) struct Failures {
 }
 
 pub(crate) trait View: Send {
-    /// It must not block.
+    /// Updates the view. This must not block.
     fn show(&mut self, snapshot: &Snapshot);
 }
 

@@ -15,7 +15,7 @@ pub(crate) struct Progress<R> {
     input: R,
     size: Option<u64>,
     read: u64,
-    /// When the bar is to appear, unless it has or never will.
+    /// When the bar is to appear. `None` if it has appeared or never will.
     due: Option<Instant>,
     bar: Option<ProgressBar>,
 }

@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{Snapshot, View};
 use crate::os::console::terminal;
 
-/// It is there only while Onlooker is the terminal's foreground job.
+/// The status line, which is shown only while Onlooker is the terminal's foreground job.
 pub(super) struct StatusLine(Option<(SyncSender<String>, JoinHandle<()>)>);
 
 impl StatusLine {

@@ -11,14 +11,14 @@ use monitor::systems::Systems;
 use monitor::trace::Entry;
 use monitor::{Missing, Spec, Unit};
 
-use super::{introduce, layout, nanoseconds, systems};
+use super::{layout, nanoseconds, property_info, systems};
 use crate::cli::arguments::{MembershipArgs, host};
 use crate::os::console::{print_note, print_warning};
 use crate::output::report::publishable;
 use crate::pipeline::Totals;
 use crate::probes::kernel::Clock;
 
-/// The least and the most nanoseconds between two looks at how far the events have come.
+/// The shortest and the longest interval between attempts to close rounds, in nanoseconds.
 const BEATS: [u64; 2] = [5_000_000, 250_000_000];
 
 /// A host that has yet to connect.
@@ -28,6 +28,7 @@ pub(in crate::cli::commands) struct PendingMembership {
     has_payloads: bool,
 }
 
+/// A live session's connection to a fleet, with the recorders of its facts.
 pub(in crate::cli::commands) struct Membership {
     pub(in crate::cli::commands) host: String,
     member: ConnectedHost,
@@ -38,7 +39,7 @@ pub(in crate::cli::commands) struct Membership {
 }
 
 impl PendingMembership {
-    /// `None` without `--nats`.
+    /// Returns `None` without `--nats`.
     pub(in crate::cli::commands) fn new(
         arguments: &MembershipArgs,
         spec: &Spec,
@@ -47,7 +48,7 @@ impl PendingMembership {
     ) -> Result<Option<Self>> {
         let Some(server) = arguments.server.resolve() else { return Ok(None) };
         let host = arguments.host.clone().map_or_else(own_name, Ok)?;
-        let terms = RecorderOptions {
+        let options = RecorderOptions {
             skew: nanoseconds(arguments.skew),
             has_plaintext: has_tls,
             from_attach,
@@ -55,7 +56,7 @@ impl PendingMembership {
         let (mut layouts, mut recorders) = (Vec::new(), Vec::new());
         for system in systems(spec) {
             let layout = layout(spec, system, arguments.strategy, arguments.skew)?;
-            if let Some(recorder) = Recorder::new(spec, layout.plan(), &host, terms) {
+            if let Some(recorder) = Recorder::new(spec, layout.plan(), &host, options) {
                 layouts.push(Arc::new(layout));
                 recorders.push(recorder);
             }
@@ -77,10 +78,10 @@ impl PendingMembership {
         let request = JoinRequest {
             server,
             host,
-            properties: spec.properties().iter().map(introduce).collect(),
+            properties: spec.properties().iter().map(property_info).collect(),
             layouts,
             buffer: arguments.buffer.try_into().unwrap_or(usize::MAX),
-            skew: terms.skew,
+            skew: options.skew,
             notifier: Notifier { note: print_note, warn: print_warning },
         };
         Ok(Some(Self { request, recorders, has_payloads: arguments.publish_payloads }))
@@ -90,7 +91,7 @@ impl PendingMembership {
         &self.request.host
     }
 
-    /// How often it has to hear how far the events have come, in nanoseconds.
+    /// How often the session must report its progress so that rounds can close, in nanoseconds.
     pub(in crate::cli::commands) fn beat(&self) -> u64 {
         let rounds = self.request.layouts.iter().map(|layout| layout.plan().round / 4);
         rounds.fold(BEATS[1], u64::min).max(BEATS[0])
@@ -116,7 +117,7 @@ fn own_name() -> Result<String> {
 }
 
 impl Membership {
-    /// Every event is seen from `time` on.
+    /// Joins the fleet, announcing that every event is seen from `time` on.
     pub(in crate::cli::commands) fn join(&mut self, time: u64, is_attached: bool) {
         let epoch = self.clock.epoch();
         self.recorders.iter_mut().for_each(|recorder| recorder.begin(time, epoch, is_attached));
@@ -125,9 +126,9 @@ impl Membership {
 
     pub(in crate::cli::commands) fn entry(&mut self, entry: Entry<'_>) {
         match entry {
-            // A recording's own marks are no heartbeats.
+            // The `Settled` marks of a recording must not count as heartbeats.
             Entry::Settled { .. } => {}
-            // Any monitor could have been that of such a process.
+            // The process that is not followed could have been selected by any property.
             Entry::Gap(gap)
                 if gap.pid.is_none()
                     && matches!(gap.cause, Missing::Process | Missing::Forbidden) =>
@@ -139,7 +140,7 @@ impl Membership {
         }
     }
 
-    /// Every event before `time` has been given.
+    /// Closes and publishes the rounds that are complete, given that every event before `time` was seen.
     pub(in crate::cli::commands) fn close(&mut self, time: u64) {
         let epoch = self.clock.epoch();
         for (index, recorder) in self.recorders.iter_mut().enumerate() {
@@ -163,10 +164,10 @@ impl Membership {
         self.member.count(totals.events, totals.lost);
     }
 
-    /// It is of one of the properties of `spec`, or of one that a reload has taken away.
+    /// Publishes a finding. Its property is in `spec`, unless a reload has removed it.
     pub(in crate::cli::commands) fn finding(&mut self, finding: &Finding, spec: &Spec) {
         if let Some(verdict) = finding.as_event(self.clock.now()) {
-            self.recorders.iter_mut().for_each(|recorder| recorder.hear(&verdict));
+            self.recorders.iter_mut().for_each(|recorder| recorder.take_verdict(&verdict));
         }
         if self.has_payloads {
             return self.member.publish(publishable(finding, true));
@@ -182,7 +183,7 @@ impl Membership {
         self.member.publish(publishable(&finding, false));
     }
 
-    /// The properties that are `unmatched` selected no process.
+    /// Publishes the last rounds, and leaves the fleet. The `unmatched` properties selected no process.
     pub(in crate::cli::commands) fn leave(
         mut self,
         totals: Totals,

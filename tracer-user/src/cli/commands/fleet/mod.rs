@@ -1,4 +1,4 @@
-//! What spans hosts: `fleet`, `simulate`, and `--nats`. Without them none of this runs.
+//! The features that span hosts: `fleet`, `simulate` and `--nats`. Nothing here runs without them.
 
 mod membership;
 mod replica;
@@ -18,12 +18,12 @@ use monitor::{Property, Spec};
 
 use crate::os::console::print_diagnostic;
 
-/// Those of the systems that give verdicts.
+/// The systems that give verdicts, that is, all but the `block` systems.
 pub(super) fn systems(spec: &Spec) -> impl Iterator<Item = &System> {
     Systems::of(spec).all.iter().filter(|system| !system.is_block)
 }
 
-/// Shows what `lint` would warn of.
+/// Lays out `system` for `strategy`, and prints the warnings that `lint` would give.
 fn layout(spec: &Spec, system: &System, strategy: Strategy, skew: Duration) -> Result<Layout> {
     ensure!(
         4 * skew.as_nanos() <= system.round.into(),
@@ -35,7 +35,7 @@ fn layout(spec: &Spec, system: &System, strategy: Strategy, skew: Duration) -> R
     Ok(layout)
 }
 
-fn introduce(property: &Property) -> PropertyInfo {
+fn property_info(property: &Property) -> PropertyInfo {
     let description = property.description().map(str::to_owned);
     PropertyInfo { name: property.name().to_owned(), description, block: property.is_block() }
 }

@@ -11,10 +11,10 @@ use crate::os::console::print_warning;
 use crate::output::report::{FleetReport, publishable};
 use crate::pipeline::Sink;
 
-/// In nanoseconds.
+/// A year in nanoseconds.
 const YEAR: u64 = 365 * 86_400 * 1_000_000_000;
 
-/// One host, as its trace has it.
+/// A simulated host, which turns its trace into facts and verdicts.
 pub(super) struct Replica<'a> {
     host: &'a str,
     spec: &'a Spec,
@@ -22,14 +22,15 @@ pub(super) struct Replica<'a> {
     pub(super) recorders: Vec<Option<Recorder>>,
     uses_epoch: bool,
     pub(super) epoch: Option<i64>,
-    /// A recording begins with its first event, and any other trace at 0.
+    /// Whether the next event sets the start time. A recording starts at its first event, other
+    /// traces at 0.
     awaits_start: bool,
     is_open: bool,
     latest: u64,
 }
 
 impl<'a> Replica<'a> {
-    /// If it `uses_epoch`, its rounds are those of the wall clock.
+    /// With `uses_epoch`, the rounds are aligned to the wall clock.
     pub(super) fn new(
         host: &'a str,
         spec: &'a Spec,
@@ -61,7 +62,7 @@ impl Sink for Replica<'_> {
                 (self.epoch, self.is_open) = (self.epoch.or(header.epoch), header.open);
             }
             Entry::Event(event) => {
-                // A recording of `run` begins with its command, and is not open to others.
+                // A recording of `run` starts with its command, and no other process can enter it.
                 let is_attached = self.is_open || event.get("attached") != false.into();
                 start = std::mem::take(&mut self.awaits_start).then(|| (event.time(), is_attached));
                 if self.latest == 0 && start.is_none() && event.time() > YEAR {
@@ -98,7 +99,7 @@ impl Sink for Replica<'_> {
 
     fn finding(&mut self, finding: &Finding) {
         if let Some(verdict) = finding.as_event(self.latest) {
-            self.recorders.iter_mut().flatten().for_each(|recorder| recorder.hear(&verdict));
+            self.recorders.iter_mut().flatten().for_each(|recorder| recorder.take_verdict(&verdict));
         }
         let (id, host) = (String::new(), self.host.to_owned());
         self.report.take(FleetUpdate::Finding { id, host, finding: publishable(finding, true) });

@@ -9,7 +9,7 @@ use monitor::internal::AnalysisSettings;
 use monitor::{Options, Spec, Verdict};
 
 use super::replica::Replica;
-use super::{introduce, layout, nanoseconds, systems};
+use super::{layout, nanoseconds, property_info, systems};
 use crate::cli::arguments::SimulateArgs;
 use crate::cli::commands::inputs::{self, OutputTarget};
 use crate::cli::commands::replay::TraceFile;
@@ -36,7 +36,7 @@ pub(crate) fn simulate(arguments: &SimulateArgs) -> Result<Status> {
     let mut report = FleetReport::new(output, arguments.report.format, &spec, arguments.wall_clock);
     spec.properties()
         .iter()
-        .for_each(|property| report.take(FleetUpdate::Property(introduce(property))));
+        .for_each(|property| report.take(FleetUpdate::Property(property_info(property))));
     for layout in &layouts {
         report.take(FleetUpdate::System(layout.plan().name.clone()));
     }
@@ -112,7 +112,8 @@ fn require_traces(layouts: &[Layout], traces: &[(String, PathBuf)]) -> Result<()
     Ok(())
 }
 
-/// Checks each host's own properties, and gives its recorder for each of `layouts` that it is in.
+/// Replays each host's trace and checks its own properties. Returns, by host, a recorder for each
+/// of `layouts` that the host takes part in.
 fn record<'a>(
     arguments: &'a SimulateArgs,
     spec: &Spec,
@@ -120,7 +121,7 @@ fn record<'a>(
     report: &mut FleetReport,
     hosts: &mut Vec<HostReport>,
 ) -> Result<BTreeMap<&'a str, Vec<Option<Recorder>>>> {
-    let terms = RecorderOptions {
+    let options = RecorderOptions {
         skew: nanoseconds(arguments.skew),
         has_plaintext: false,
         from_attach: arguments.from_attach,
@@ -130,7 +131,7 @@ fn record<'a>(
     let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
     for (host, path) in &arguments.traces {
         let recorders =
-            layouts.iter().map(|layout| Recorder::new(spec, layout.plan(), host, terms)).collect();
+            layouts.iter().map(|layout| Recorder::new(spec, layout.plan(), host, options)).collect();
         let mut replica = Replica::new(host, spec, report, recorders, arguments.wall_clock);
         let totals = TraceFile::open(path)?.replay(spec, settings, &mut replica)?;
         let lacks = || {

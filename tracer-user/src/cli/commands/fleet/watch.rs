@@ -43,8 +43,8 @@ pub(crate) fn fleet(arguments: &FleetArgs) -> Result<Status> {
     print_note(format_args!("watching the fleet `{}`", server.fleet));
 
     let mut show = |observer: &mut Observer| {
-        for news in observer.news() {
-            match (&news, &mut seen) {
+        for update in observer.take_updates() {
+            match (&update, &mut seen) {
                 (
                     FleetUpdate::Finding { id, .. }
                     | FleetUpdate::SystemVerdict { id, .. }
@@ -52,11 +52,11 @@ pub(crate) fn fleet(arguments: &FleetArgs) -> Result<Status> {
                     Some(seen),
                 ) => {
                     let id = id.clone();
-                    report.take_shown(news, !seen.ids.contains(&id));
+                    report.take_shown(update, !seen.ids.contains(&id));
                     report.flush();
                     seen.add(id);
                 }
-                _ => report.take(news),
+                _ => report.take(update),
             }
         }
         report.flush();
@@ -81,7 +81,7 @@ pub(crate) fn fleet(arguments: &FleetArgs) -> Result<Status> {
     Ok(report.close(totals, result.and(seen.map_or(Ok(()), |seen| seen.result))))
 }
 
-/// How many have asked Onlooker to end.
+/// Starts a thread that counts the signals that ask Onlooker to end.
 fn count_signals() -> Result<Arc<AtomicU32>> {
     let (signals, count) = (Signals::block(false)?, Arc::new(AtomicU32::new(0)));
     let shared = Arc::clone(&count);
@@ -93,7 +93,7 @@ fn count_signals() -> Result<Arc<AtomicU32>> {
     Ok(count)
 }
 
-/// The verdicts that have been shown, as a line for each.
+/// The file of `--seen`, which has one line for the id of each verdict already shown.
 struct Seen {
     file: File,
     ids: HashSet<String>,
@@ -115,7 +115,7 @@ impl Seen {
         Ok(Self { file: file.with_context(|| format!("cannot use {name}"))?, ids, result: Ok(()) })
     }
 
-    /// No id comes twice in one reading of the stream, so the new ones need not be kept.
+    /// Appends `id` to the file if it is new. An id occurs once in a stream, so `ids` need not keep it.
     fn add(&mut self, id: String) {
         if self.result.is_ok() && !self.ids.remove(&id) {
             self.result = self

@@ -10,22 +10,22 @@ use serde_json::json;
 
 use crate::os::console::counted;
 
-/// With more facts than this, a round in text shows only so many, and none that is false.
+/// The most facts that text shows for a round. If a round has more, its false facts are left out.
 const SHOWN_FACTS: usize = 8;
 
-/// One verdict, in both forms.
+/// One verdict or loss, prepared for both text and JSON.
 pub(super) struct Item {
     pub(super) row: String,
     pub(super) verdict: Verdict,
     pub(super) is_instance: bool,
-    /// Whether it can be explained in text.
+    /// Whether the item deserves an explanation in text.
     pub(super) is_notable: bool,
     pub(super) subject: String,
     pub(super) grounds: String,
     pub(super) record: serde_json::Value,
 }
 
-/// `location` is that of its formula, if the specification is at hand.
+/// `location` is where the system's formula is, if the specification was given.
 pub(super) fn of_system_verdict(
     location: Option<&Location>,
     has_dates: bool,
@@ -122,7 +122,7 @@ fn describe(facts: &[(String, Value)]) -> String {
     }
 }
 
-/// With `has_dates`, it counts from 1970.
+/// Formats a time: with `has_dates` as a date counted from 1970, and otherwise as seconds.
 pub(super) fn time(nanoseconds: u64, has_dates: bool) -> String {
     let time = Duration::from_nanos(nanoseconds);
     if has_dates {

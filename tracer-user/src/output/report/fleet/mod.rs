@@ -27,14 +27,14 @@ pub(crate) struct FleetReport {
     /// Takes the text report while a document goes to a file.
     echo: Option<Output>,
     scoreboard: Scoreboard,
-    /// What the specification has, if one is given.
+    /// The systems of the specification, if one is given.
     systems: Vec<System>,
     /// Whether rounds count from 1970.
     has_dates: bool,
-    /// By property, for a document.
+    /// The explanations by property, kept for `--format junit` and `html`.
     explanations: BTreeMap<String, Vec<String>>,
-    /// How long each system that is undecided has been judged.
-    terms: Vec<String>,
+    /// A summary line for each undecided system, saying how many rounds it was judged on.
+    undecided_lines: Vec<String>,
     costs: Vec<CostRecord>,
 }
 
@@ -53,7 +53,7 @@ impl FleetReport {
         scoreboard.expect(spec);
         scoreboard.rows.iter_mut().for_each(|row| row.absence = "no host checks it".into());
         let echo = (form.is_document() && output.is_named).then(Output::stderr);
-        let (explanations, terms, costs) = Default::default();
+        let (explanations, undecided_lines, costs) = Default::default();
         Self {
             output,
             form,
@@ -62,18 +62,18 @@ impl FleetReport {
             systems: Systems::of(spec).all.clone(),
             has_dates,
             explanations,
-            terms,
+            undecided_lines,
             costs,
         }
     }
 
-    pub(crate) fn take(&mut self, news: FleetUpdate) {
-        self.take_shown(news, true);
+    pub(crate) fn take(&mut self, update: FleetUpdate) {
+        self.take_shown(update, true);
     }
 
-    /// One that is not `is_shown` still counts.
-    pub(crate) fn take_shown(&mut self, news: FleetUpdate, is_shown: bool) {
-        let (id, mut item) = match news {
+    /// Handles an update. A verdict counts in the summary and the exit code even if `is_shown` is false.
+    pub(crate) fn take_shown(&mut self, update: FleetUpdate, is_shown: bool) {
+        let (id, mut item) = match update {
             FleetUpdate::Note(note) => return print_note(note),
             FleetUpdate::Warning(warning) => return print_warning(warning),
             FleetUpdate::Property(PropertyInfo { name, description, block }) => {
@@ -91,7 +91,7 @@ impl FleetReport {
             }
             FleetUpdate::SystemVerdict { id, system_verdict } => {
                 if system_verdict.verdict == Verdict::Undecided {
-                    self.terms.push(self.term(&system_verdict));
+                    self.undecided_lines.push(self.undecided_line(&system_verdict));
                 }
                 let location = self.system(&system_verdict.system).map(|own| &own.location);
                 (id, of_system_verdict(location, self.has_dates, &system_verdict))
@@ -104,7 +104,7 @@ impl FleetReport {
         self.add(&item, is_shown);
     }
 
-    /// A name comes from a host, so it may be anything.
+    /// Finds or adds the row of a property. The name comes from a host, so it is escaped.
     fn row(&mut self, name: &str) -> &mut PropertyRow {
         let (name, rows) = (name.escape_debug().to_string(), &mut self.scoreboard.rows);
         let index = rows.iter().position(|row| row.name == name).unwrap_or_else(|| {
@@ -144,7 +144,7 @@ impl FleetReport {
         }
     }
 
-    fn term(&self, SystemVerdict { system, rounds, round, .. }: &SystemVerdict) -> String {
+    fn undecided_line(&self, SystemVerdict { system, rounds, round, .. }: &SystemVerdict) -> String {
         let (count, start) = (
             counted(rounds.end - rounds.start, "round"),
             time(rounds.start.saturating_mul(*round), self.has_dates),
@@ -197,7 +197,7 @@ impl FleetReport {
             ..Totals::default()
         };
         let names: std::collections::BTreeSet<_> = hosts.iter().map(|host| &host.host).collect();
-        let mut lines = std::mem::take(&mut self.terms);
+        let mut lines = std::mem::take(&mut self.undecided_lines);
         lines.extend(self.costs.iter().map(CostRecord::line));
         lines.push(format!("{}, {totals}", counted(names.len() as u64, "host")));
 

@@ -15,7 +15,7 @@ use crate::pipeline::{Status, Totals};
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'";
 
-/// `trouble` is why the run did not come to its end.
+/// Renders the page. `trouble` is the error that ended the run early, if any.
 pub(super) fn page(
     scoreboard: &Scoreboard,
     history: &ProcessHistory,
@@ -85,7 +85,8 @@ pub(super) fn fleet_page(
     frame(scoreboard, summary, trouble, explained, &sections)
 }
 
-/// `explained` gives where the explanations of a property begin, and how many it has.
+/// Wraps `sections` in the page. `explained` returns the anchor and the count of a property's
+/// explanations.
 fn frame(
     scoreboard: &Scoreboard,
     summary: &[String],

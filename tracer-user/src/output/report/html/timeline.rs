@@ -1,4 +1,4 @@
-//! The process tree, with each process's life drawn beside it.
+//! The process tree, with each process's timeline drawn beside it.
 
 use maud::{Markup, html};
 use monitor::analysis::Finding;

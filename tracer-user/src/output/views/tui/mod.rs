@@ -51,7 +51,7 @@ impl Tui {
         terminal::take_screen();
         modes::enable_raw_mode()?;
         execute!(tui.tty, modes::EnterAlternateScreen)?;
-        // A read of the terminal cannot be called off, so this thread lasts as long as the process.
+        // A terminal read cannot be cancelled, so this thread lasts as long as the process.
         thread::Builder::new().name("keys".into()).spawn(move || {
             std::iter::from_fn(|| event::read().ok()).try_for_each(|event| input.send(Some(event)))
         })?;
@@ -98,7 +98,7 @@ impl View for Tui {
     }
 }
 
-/// The terminal may be gone, and then there is nothing to put right.
+/// Restores the terminal. Errors are ignored, since the terminal may be gone.
 impl Drop for Tui {
     fn drop(&mut self) {
         _ = self.input.send(None);

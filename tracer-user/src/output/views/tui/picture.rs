@@ -11,17 +11,18 @@ pub(super) struct Picture {
     /// A line for each monitor, or for a process that has none.
     pub(super) tree: Vec<Branch>,
     pub(super) findings: Vec<(Verdict, String)>,
-    /// That of the chosen finding.
+    /// The explanation of the selected finding.
     pub(super) explanation: String,
 }
 
+/// One line of the process pane.
 pub(super) struct Branch {
-    /// Only on a process's first line.
+    /// The process's pid and name on its first line, and only the tree's lines on the others.
     pub(super) process: String,
     pub(super) property: String,
     pub(super) state: String,
     pub(super) verdict: Option<Verdict>,
-    /// The monitor's first finding.
+    /// The index of the monitor's first finding.
     pub(super) finding: Option<usize>,
 }
 
@@ -95,7 +96,7 @@ fn branches(
     all
 }
 
-/// A tree's monitor is shown at its root.
+/// Whether to show a monitor of the property at this process. A tree's monitor is shown at its root.
 fn has_monitor(record: &ProcessRecord, row: &PropertyRow, history: &ProcessHistory) -> bool {
     let Some(property) = &row.property else { return false };
     let selects = |record: &ProcessRecord| property.selects(&record.process) == Ok(true);

@@ -46,7 +46,8 @@ impl Launch<'_> {
             (&theirs).write_all(&std::process::id().to_ne_bytes())?;
             (&theirs).read_exact(&mut [0])
         };
-        // SAFETY: between fork and exec, `wait` only makes system calls. It takes no lock and allocates nothing.
+        // SAFETY: between fork and exec, `wait` only makes system calls. It takes no lock
+        // and allocates nothing.
         unsafe { command.pre_exec(wait) };
         std::thread::scope(|scope| {
             let helper = scope.spawn(move || {
@@ -110,7 +111,8 @@ impl Launch<'_> {
             }
             Ok(signals.as_ref().map_or(Ok(()), Inherited::restore)?)
         };
-        // SAFETY: between fork and exec, `prepare` only makes system calls. It takes no lock and allocates nothing.
+        // SAFETY: between fork and exec, `prepare` only makes system calls. It takes no lock
+        // and allocates nothing.
         unsafe { command.pre_exec(prepare) };
         command
     }

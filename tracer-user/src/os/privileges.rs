@@ -46,7 +46,7 @@ impl Privileges {
         capabilities(None).is_ok_and(|held| held.effective.contains(CapabilitySet::SYS_ADMIN))
     }
 
-    /// Whether the user may watch a process. With borrowed privileges, that takes the right to ptrace it.
+    /// Whether the user may watch a process. Borrowed privileges require the right to ptrace it.
     pub(crate) fn allow_watching(pid: u32) -> Result<bool> {
         if !Self::are_borrowed() {
             return Ok(true);

@@ -181,7 +181,7 @@ impl Shared {
 
 /// Splits off as many lines as fit in `size` bytes, and at least one.
 ///
-/// A pipe takes up to [`PIPE_BUF`] bytes whole or not at all, so its reader is not left with half a line.
+/// A pipe takes up to [`PIPE_BUF`] bytes whole or not at all, so its reader never gets half a line.
 fn split_lines(lines: &[u8], size: usize) -> (&[u8], &[u8]) {
     let is_end = |&byte: &u8| byte == b'\n';
     let end = lines

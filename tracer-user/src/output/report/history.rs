@@ -23,7 +23,7 @@ pub(crate) struct ProcessHistory {
     records: BTreeMap<usize, ProcessRecord>,
     /// The live processes, each with the key of its record.
     live: ProcessTable<Option<usize>>,
-    /// The latest record of each pid. A finding can come before a process's first event, or after its last.
+    /// The latest record of each pid. A finding can precede a process's first event or follow its last.
     latest: HashMap<u32, usize>,
     count: usize,
     ended: VecDeque<usize>,

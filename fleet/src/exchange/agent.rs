@@ -10,7 +10,7 @@ use crate::node::{Mail, Node};
 use crate::plan::Layout;
 use crate::rounds::{Cause, RoundLog};
 
-/// Limit on the mail that is held until the hello that starts its epoch has been read.
+/// Limit on the mail that is held until the hello that starts its term has been read.
 const EARLY_LIMIT: usize = 4_096;
 
 /// An update from the host's own session to its [`Agent`].
@@ -38,7 +38,7 @@ pub(crate) struct Agent {
     roles: Vec<SystemRole>,
     roster: Roster,
     /// Detects duplicate mail. Mail has its own reader, so it can arrive before `roster` knows its
-    /// epoch.
+    /// term.
     mailbox: Roster,
     early: VecDeque<Message>,
     /// Messages that are published before any new message is made.
@@ -68,7 +68,7 @@ struct SystemRole {
     session: Option<Session>,
 }
 
-/// This host's share of the monitoring of one system during one epoch.
+/// This host's share of the monitoring of one system during one term.
 struct Session {
     term: u64,
     /// `None` once the system has its verdict, or some of its mail is missing.
@@ -306,7 +306,8 @@ impl Agent {
                 .push_back((Topic::Facts, Body::Heartbeat { status, facts: facts.collect() }));
         }
         self.has_left = pending_goodbye.is_some();
-        self.urgent.extend(pending_goodbye.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));
+        self.urgent
+            .extend(pending_goodbye.map(|unmatched| (Topic::Roster, Body::Goodbye { unmatched })));
     }
 
     /// How many verdicts were dropped because the buffer was full.
@@ -346,7 +347,11 @@ impl SystemRole {
                 until: own.until,
             })
         });
-        by_receiver.into_iter().map(envelope).chain(decided.map(|body| (Topic::Roster, body))).collect()
+        by_receiver
+            .into_iter()
+            .map(envelope)
+            .chain(decided.map(|body| (Topic::Roster, body)))
+            .collect()
     }
 }
 

@@ -1,4 +1,4 @@
-//! An observer's view of one system during one epoch.
+//! An observer's view of one system during one term.
 //!
 //! The observer runs its own monitor on the published facts. That monitor explains the hosts'
 //! verdict, reports doubts, and supplies the verdict when the hosts cannot, as when a host has
@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::roster::Epoch;
+use super::roster::RosterTerm;
 use crate::logic::Conclusion;
 use crate::network::Network;
 use crate::plan::Layout;
@@ -18,7 +18,7 @@ const GRACE: u64 = 5_000_000_000;
 
 /// Rechecks one system from the facts that its hosts publish.
 pub(super) struct Audit {
-    pub(super) term: Epoch,
+    pub(super) term: RosterTerm,
     /// The run id of each host.
     runs: Vec<u64>,
     logs: Vec<RoundLog>,
@@ -39,7 +39,7 @@ pub(super) struct Audit {
 
 impl Audit {
     /// `hosts` holds the run id and the round log of each host.
-    pub(super) fn new(layout: &Arc<Layout>, term: Epoch, hosts: Vec<(u64, RoundLog)>) -> Self {
+    pub(super) fn new(layout: &Arc<Layout>, term: RosterTerm, hosts: Vec<(u64, RoundLog)>) -> Self {
         let (runs, logs): (Vec<_>, Vec<_>) = hosts.into_iter().unzip();
         let [mut network, steady, as_seen] =
             [(); 3].map(|()| Network::new(Arc::clone(layout), term.start));
@@ -120,7 +120,7 @@ impl Audit {
         self.system_verdict(hosts.any(|(host, &run)| is_silent(host, run)).then_some(Cause::Silent))
     }
 
-    /// Whether every host has closed at least one round of the epoch.
+    /// Whether every host has closed at least one round of the term.
     pub(super) fn has_begun(&self) -> bool {
         self.closed() > self.term.start
     }

@@ -50,7 +50,7 @@ pub(crate) enum Body {
     Mail {
         system: String,
         term: u64,
-        /// How many mail messages this sender sent to this receiver earlier in the epoch. The first
+        /// How many mail messages this sender sent to this receiver earlier in the term. The first
         /// release does not write this field.
         serial: Option<u64>,
         mail: Vec<Mail>,

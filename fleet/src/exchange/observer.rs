@@ -8,7 +8,7 @@ use monitor::Verdict;
 
 use super::audit::Audit;
 use super::message::{Body, HostVerdict, Message, PropertyInfo};
-use super::roster::{Epoch, Roster};
+use super::roster::{Roster, RosterTerm};
 use super::run::{HostReport, HostRun, State};
 use crate::plan::{Layout, Strategy, SystemPlan};
 use crate::rounds::{Cause, RoundLog};
@@ -45,7 +45,10 @@ pub enum FleetUpdate {
 impl FleetUpdate {
     /// The id includes the verdict, because a system that is undecided when watching stops can get
     /// another verdict when watching starts again.
-    fn system_verdict(Epoch { id, since, .. }: Epoch, system_verdict: SystemVerdict) -> Self {
+    fn system_verdict(
+        RosterTerm { id, since, .. }: RosterTerm,
+        system_verdict: SystemVerdict,
+    ) -> Self {
         Self::SystemVerdict {
             id: format!("{}/{since}/{id}/{}", system_verdict.system, system_verdict.verdict),
             system_verdict,
@@ -87,7 +90,7 @@ pub struct Observer {
 struct Followed {
     /// The plan of the host that joined last.
     plan: Option<SystemPlan>,
-    /// The id of the latest epoch, whether or not that epoch has a verdict.
+    /// The id of the latest term, whether or not that term has a verdict.
     term: Option<u64>,
     audit: Option<Audit>,
     has_verdict: bool,
@@ -143,7 +146,8 @@ impl Observer {
         let id = message.id();
         let Message { host, run: number, body, .. } = message;
         let run = self.runs.entry((host.clone(), number)).or_default();
-        self.updates.extend(run.record_message(time).then(|| FleetUpdate::Note(format!("{host} is back"))));
+        self.updates
+            .extend(run.record_message(time).then(|| FleetUpdate::Note(format!("{host} is back"))));
         match body {
             Body::Hello { since, follows, properties, systems } => {
                 run.state = State::Watching;
@@ -229,7 +233,7 @@ impl Observer {
             self.updates.push(FleetUpdate::Warning(format!("{host} runs `{name}` as {own}, not as {given}\nhelp: --strategy is for each host to give")));
         }
         if let Some(term) = self.roster.term(&plan) {
-            self.end_epoch(&name, true);
+            self.end_term(&name, true);
             let host = |host: &String| {
                 let run = self.roster.member(host)?.run;
                 Some((run, self.runs.get(&(host.clone(), run))?.logs.get(&name)?.since(term.start)))
@@ -244,9 +248,9 @@ impl Observer {
         self.systems.entry(name).or_default().plan = Some(plan);
     }
 
-    /// Ends the system's epoch and reports its verdict. If the epoch `is_replaced` by another, it
+    /// Ends the system's term and reports its verdict. If the term `is_replaced` by another, it
     /// is reported only if all hosts closed a round or the verdict is final.
-    fn end_epoch(&mut self, system: &str, is_replaced: bool) {
+    fn end_term(&mut self, system: &str, is_replaced: bool) {
         let Some(followed) = self.systems.get_mut(system) else { return };
         let Some(audit) = followed.audit.take() else { return };
         let (term, has_begun) = (audit.term, audit.has_begun());
@@ -295,7 +299,7 @@ impl Observer {
     /// Resets the roster, because the server has lost the stream and a new stream begins.
     pub(crate) fn start_over(&mut self) {
         self.report_missed();
-        self.end_all_epochs(true);
+        self.end_all_terms(true);
         self.roster = Roster::default();
         self.runs.values_mut().for_each(|run| _ = run.change(State::Watching, State::Forgotten));
         self.updates.push(FleetUpdate::Loss {
@@ -306,9 +310,9 @@ impl Observer {
         });
     }
 
-    fn end_all_epochs(&mut self, is_replaced: bool) {
+    fn end_all_terms(&mut self, is_replaced: bool) {
         for system in self.systems.keys().cloned().collect::<Vec<_>>() {
-            self.end_epoch(&system, is_replaced);
+            self.end_term(&system, is_replaced);
         }
     }
 
@@ -325,14 +329,16 @@ impl Observer {
     /// Ends watching. The verdict of every open system is queued for [`Self::take_updates`].
     pub fn finish(&mut self) -> FleetTotals {
         self.report_missed();
-        self.end_all_epochs(false);
+        self.end_all_terms(false);
         let (mut totals, mut matched) = (FleetTotals::default(), BTreeSet::new());
         for ((host, number), run) in &self.runs {
-            self.updates.extend(run.losses().into_iter().map(|(cause, detail)| FleetUpdate::Loss {
-                id: format!("{host}/{number}/{}", cause.name()),
-                host: host.clone(),
-                cause,
-                detail,
+            self.updates.extend(run.losses().into_iter().map(|(cause, detail)| {
+                FleetUpdate::Loss {
+                    id: format!("{host}/{number}/{}", cause.name()),
+                    host: host.clone(),
+                    cause,
+                    detail,
+                }
             }));
             totals.hosts.push(run.report(host));
             matched.extend(run.properties.iter().filter(|name| !run.unmatched.contains(name)));
@@ -340,8 +346,9 @@ impl Observer {
         }
         totals.unmatched.retain(|property| !matched.contains(property));
         let unchecked = self.systems.iter().filter(|(_, followed)| !followed.has_verdict);
-        totals.unchecked =
-            unchecked.map(|(name, followed)| (name.clone(), self.why_unchecked(followed))).collect();
+        totals.unchecked = unchecked
+            .map(|(name, followed)| (name.clone(), self.why_unchecked(followed)))
+            .collect();
         totals
     }
 

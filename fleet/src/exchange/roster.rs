@@ -23,12 +23,10 @@ pub(super) struct RosterEntry {
     pub(super) systems: Vec<SystemPlan>,
 }
 
-/// A period in which no host of a system joins or leaves. The system is judged afresh in each epoch.
-///
-/// Messages carry the epoch's id as `term`.
+/// A period in which no host of a system joins or leaves. The system is judged afresh in each term.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Epoch {
-    /// The stream sequence number of the hello that started the epoch.
+pub(super) struct RosterTerm {
+    /// The stream sequence number of the hello that started the term.
     pub(super) id: u64,
     /// The time from which all the hosts have seen every event. `start` is the round of that time.
     pub(super) since: u64,
@@ -71,15 +69,15 @@ impl Roster {
         self.member(host).is_some_and(|member| member.run == run)
     }
 
-    /// Returns the current epoch, if every host of `plan` is present and has exactly this plan.
-    pub(super) fn term(&self, plan: &SystemPlan) -> Option<Epoch> {
+    /// Returns the current term, if every host of `plan` is present and has exactly this plan.
+    pub(super) fn term(&self, plan: &SystemPlan) -> Option<RosterTerm> {
         let members =
             plan.hosts.iter().map(|host| self.member(host)).collect::<Option<Vec<_>>>()?;
         let (id, since) = members
             .iter()
             .fold((0, 0), |(id, since), member| (member.joined.max(id), member.since.max(since)));
         let start = since / plan.round;
-        members.iter().all(|member| member.systems.contains(plan)).then_some(Epoch {
+        members.iter().all(|member| member.systems.contains(plan)).then_some(RosterTerm {
             id,
             since,
             start,

@@ -19,7 +19,7 @@ pub(super) struct HostRun {
     pub(super) status: HostStatus,
     /// How many of its verdicts have been read.
     pub(super) received: u64,
-    /// The run's facts by system, kept for epochs that have not started yet.
+    /// The run's facts by system, kept for terms that have not started yet.
     pub(super) logs: BTreeMap<String, RoundLog>,
 }
 

@@ -111,7 +111,8 @@ impl Node {
         };
         let (layout, mut post) = (&facts.layout, Post::new());
         for index in participant.parts.keys().copied().collect::<Vec<_>>() {
-            let (part, Some(runs)) = (&layout.parts[index], participant.parts.get_mut(&index)) else {
+            let (part, Some(runs)) = (&layout.parts[index], participant.parts.get_mut(&index))
+            else {
                 continue;
             };
 
@@ -138,7 +139,8 @@ impl Node {
                 (layout.root(), |round, symbol| know(facts, &participant.received, round, symbol));
             *work += advance(monitor, &root.automaton, facts.end(), &know);
         }
-        let taken = participant.next_rounds().chain(monitor.as_ref().map(Encoding::next_round)).min();
+        let taken =
+            participant.next_rounds().chain(monitor.as_ref().map(Encoding::next_round)).min();
         facts.forget_before(taken.unwrap_or(u64::MAX));
         for answers in participant.received.values_mut() {
             answers.by_round = answers.by_round.split_off(&taken.unwrap_or(u64::MAX));

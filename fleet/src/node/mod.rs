@@ -98,7 +98,9 @@ impl Node {
                 self.monitor =
                     Some(monitor).filter(|monitor| monitor.fits(&layout.root().automaton));
             }
-            (Mail::Answers(part, answers), _, Some(participant)) => participant.receive_answers(part, answers),
+            (Mail::Answers(part, answers), _, Some(participant)) => {
+                participant.receive_answers(part, answers)
+            }
             _ => {}
         }
     }

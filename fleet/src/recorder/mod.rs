@@ -144,8 +144,11 @@ impl Recorder {
         let time =
             self.time(verdict.time()).min(if self.has_ended { self.latest } else { u64::MAX });
         let time = time.max(self.log.end() * self.rounds.length + self.options.skew);
-        let process = self.processes.find(verdict.pid()).map_or(&UNKNOWN_PROCESS, |entry| &entry.process);
-        self.facts.iter_mut().for_each(|fact| fact.match_event(self.rounds, process, verdict, time));
+        let process =
+            self.processes.find(verdict.pid()).map_or(&UNKNOWN_PROCESS, |entry| &entry.process);
+        self.facts
+            .iter_mut()
+            .for_each(|fact| fact.match_event(self.rounds, process, verdict, time));
     }
 
     /// Makes the facts about the verdicts of `property` unknown from `time` on, since a monitor has

@@ -20,6 +20,8 @@ use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
 use crate::trace::Entry;
 
+static NO_MESSAGES: Messages = Messages::new();
+
 /// Runs the monitors of a specification on the entries of a live session or of a file.
 pub struct Analyser {
     pub(super) spec: Spec,
@@ -36,6 +38,8 @@ pub struct Analyser {
     pub(super) processes: ProcessTable<ProcessState>,
     /// The protocol messages that this analyser's properties need, taken together.
     pub(super) subscription: Subscription,
+    /// The messages of the last event, kept for their memory.
+    pub(super) spare_messages: Option<Box<Messages>>,
     pub(super) monitors: Monitors,
     /// Gaps that concern every process, including those to come.
     pub(super) general: EarlierGaps,
@@ -72,6 +76,7 @@ impl Analyser {
             layers: covered.map(|property| property.layer() + 1).fold(1, usize::max),
             groups: spec.properties().iter().map(|_| Group::default()).collect(),
             last_exit: None,
+            spare_messages: None,
             subscription: subscription(&spec, &settings),
             offloads: vec![Offload::default(); spec.properties().len()],
             spec,
@@ -278,12 +283,16 @@ impl Analyser {
             (handover.pid, handover.time) == (key.pid, event.time())
                 && kind.is_some_and(|kind| STEPPED.contains(&kind))
         };
-        let messages = &self.decode(key, event);
+        let decoded = self.decode(key, event);
+        let messages = decoded.as_deref().unwrap_or(&NO_MESSAGES);
         match self.handover.take_if(is_for_this) {
             None => self.each_binding(key, |binding, context, group| {
                 binding.observe(context, group, event, kind, messages)
             }),
             Some(handover) => self.observe_after(handover, key, event, kind, messages),
+        }
+        if decoded.is_some() {
+            self.spare_messages = decoded;
         }
         match kind {
             Some(kind @ (Kind::Send | Kind::Recv))

@@ -40,7 +40,8 @@ impl BindingContext<'_> {
         let id = self.start(None, &[]);
         let is_read = |update: &&Update| self.property.reads_verdicts(&update.property);
         for update in self.snapshot.iter().filter(is_read) {
-            self.monitors.with(id, |monitor| update.deliver_to(monitor, self.property, self.process));
+            self.monitors
+                .with(id, |monitor| update.deliver_to(monitor, self.property, self.process));
         }
         id
     }

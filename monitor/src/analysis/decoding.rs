@@ -43,15 +43,25 @@ impl Analyser {
         self.processes.get_mut(key)?.state.decoder(&self.spec, &self.monitors)
     }
 
-    /// The messages that `event` completes.
+    /// The messages that `event` completes, if any property reads messages.
+    ///
+    /// The caller gives them back through [`Analyser::spare_messages`], so that their memory is reused.
     #[inline]
-    pub(super) fn decode(&mut self, key: ProcessKey, event: &Event) -> Messages {
+    pub(super) fn decode(&mut self, key: ProcessKey, event: &Event) -> Option<Box<Messages>> {
+        if self.subscription.kinds.is_empty() {
+            return None;
+        }
         let settings = DecoderSettings {
             wanted: self.subscription,
             has_plaintext: self.settings.options.has_plaintext,
             memory_limit: self.settings.options.memory_limit,
         };
-        self.decoder(key).map(|decoder| decoder.take(event, &settings)).unwrap_or_default()
+        let mut messages = self.spare_messages.take().unwrap_or_default();
+        messages.clear();
+        if let Some(decoder) = self.decoder(key) {
+            decoder.take(event, &settings, &mut messages);
+        }
+        Some(messages)
     }
 
     pub(super) fn decode_gap(&mut self, key: ProcessKey, gap: &Gap) {

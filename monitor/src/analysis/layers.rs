@@ -120,7 +120,9 @@ impl Analyser {
             property.layer() > 0 && property.is_selective() && !Group::has_monitors(property)
         };
         if self.layers > 1 && self.spec.properties().iter().any(may_be_new) {
-            self.each_binding_deferred(key, |binding, context, _| binding.publish_snapshot(context));
+            self.each_binding_deferred(key, |binding, context, _| {
+                binding.publish_snapshot(context)
+            });
             self.snapshot = std::mem::take(&mut self.monitors.updates);
         }
         self.each_binding(key, |binding, context, group| binding.enter(context, group, true));
@@ -168,9 +170,9 @@ impl Analyser {
         let Some(key) = key else { return };
         self.each_binding_deferred(key, |binding, context, _| {
             if let (&mut Binding::Whole(id), true) = (binding, reads_verdicts(context)) {
-                context
-                    .monitors
-                    .with(id, |monitor| update.deliver_to(monitor, context.property, context.process));
+                context.monitors.with(id, |monitor| {
+                    update.deliver_to(monitor, context.property, context.process)
+                });
             }
         });
     }

@@ -136,7 +136,12 @@ impl VerdictPublisher {
         context.began.map_or(time, |began| began.min(time)).max(self.start)
     }
 
-    fn push_doubt(&self, context: &mut PublishContext<'_>, outcome: Option<&Outcome>, doubt: Doubt) {
+    fn push_doubt(
+        &self,
+        context: &mut PublishContext<'_>,
+        outcome: Option<&Outcome>,
+        doubt: Doubt,
+    ) {
         let census = self.notice(outcome, true).census();
         self.push(context, census, doubt.time, |census| UpdateKind::Doubt(census, doubt));
     }

@@ -146,7 +146,9 @@ pub(crate) fn named(definition: &Definition) -> Vec<(String, Span)> {
 
 /// Whether `definition` has a `verdict` or `census` pattern that can match a property it does not name.
 fn reads_all_verdicts(definition: &Definition) -> bool {
-    let is_open = |atom: &Atom| is_verdict_or_census(definition, atom) && !atom.items.iter().any(restricts_property);
+    let is_open = |atom: &Atom| {
+        is_verdict_or_census(definition, atom) && !atom.items.iter().any(restricts_property)
+    };
     let is_aggregate_census = |atom: &Atom| {
         atom.kind == definition.symbols.notice(NoticeKind::Census)
             && !definition.symbols.aggregates.is_empty()
@@ -167,7 +169,9 @@ pub(crate) fn may_read(definition: &Definition, property: &str) -> bool {
         Item::Test(test) => names(test).is_none_or(|all| all.iter().any(|name| name == property)),
         _ => true,
     };
-    definition.atoms().any(|atom| is_verdict_or_census(definition, atom) && atom.items.iter().all(admits))
+    definition
+        .atoms()
+        .any(|atom| is_verdict_or_census(definition, atom) && atom.items.iter().all(admits))
 }
 
 fn is_verdict_or_census(definition: &Definition, atom: &Atom) -> bool {

@@ -56,10 +56,15 @@ impl Decoder {
         Self { losses: self.losses, gaps: self.gaps, is_late: self.is_late, ..Self::default() }
     }
 
-    /// The messages that `event` completes, in order.
-    pub(crate) fn take(&mut self, event: &Event, settings: &DecoderSettings) -> Messages {
+    /// Adds to `messages` those that `event` completes, in order.
+    pub(crate) fn take(
+        &mut self,
+        event: &Event,
+        settings: &DecoderSettings,
+        messages: &mut Messages,
+    ) {
         let wanted = settings.wanted.kinds;
-        let mut out = Out::new(event, wanted);
+        let mut out = Out::new(event, wanted, messages);
         let key = || event.field(Field::Conn).as_int().or_else(|| event.field(Field::Fd).as_int());
         match (event.kind(), wanted.transport_of(event)) {
             (Some(Kind::Init), _) => {
@@ -86,7 +91,6 @@ impl Decoder {
             }
             _ => {}
         }
-        out.into_messages()
     }
 
     fn close(&mut self, key: Option<i128>, out: &mut Out<'_>) {

@@ -24,18 +24,20 @@ impl Subscription {
 /// The messages that one call completes, in order.
 #[derive(Debug, Default)]
 pub(crate) struct Messages {
-    pub(super) all: Vec<Message>,
+    /// Only the first `len` count. The others are kept for the memory of their events.
+    slots: Vec<Message>,
+    len: usize,
     pub(super) stall: Stall,
 }
 
 #[derive(Debug)]
-pub(super) struct Message {
-    pub(super) kind: MessageKind,
-    pub(super) event: Event,
+struct Message {
+    kind: MessageKind,
+    event: Event,
     /// If this is set, any number of such messages may have passed here, or none.
-    pub(super) doubt: Option<Missing>,
+    doubt: Option<Missing>,
     /// Whether the message came in an earlier call, whose time it has.
-    pub(super) is_backdated: bool,
+    is_backdated: bool,
 }
 
 /// How much a server's client has held it up.
@@ -61,6 +63,40 @@ impl Stall {
 }
 
 impl Messages {
+    /// How many events are kept from one call to the next.
+    const KEPT: usize = 64;
+
+    pub(crate) const fn new() -> Self {
+        let stall = Stall { blocked_since: None, before: 0, after: 0, is_full: false };
+        Self { slots: Vec::new(), len: 0, stall }
+    }
+
+    /// Forgets the messages of the last call.
+    #[inline]
+    pub(crate) fn clear(&mut self) {
+        if self.slots.len() > Self::KEPT {
+            self.slots = Vec::new();
+        }
+        self.len = 0;
+        self.stall = Stall::default();
+    }
+
+    /// Adds a message, and gives its event, which has no fields yet.
+    pub(super) fn push(
+        &mut self,
+        kind: MessageKind,
+        doubt: Option<Missing>,
+        is_backdated: bool,
+    ) -> &mut Event {
+        if self.len == self.slots.len() {
+            self.slots.push(Message { kind, event: Event::new(kind.name()), doubt, is_backdated });
+        }
+        let slot = &mut self.slots[self.len];
+        self.len += 1;
+        (slot.kind, slot.doubt, slot.is_backdated) = (kind, doubt, is_backdated);
+        slot.event.reset(kind.name())
+    }
+
     /// Gives `take` the call that carried the messages, and then those that `subscription` wants.
     ///
     /// The call is backdated with its messages, so that time does not go back. A line of a trace
@@ -109,7 +145,10 @@ impl Messages {
                     || deadline.is_some_and(|deadline| self.stall.endangers(deadline)))
         };
         let began = deadline.and(self.stall.blocked_since);
-        self.all.iter().filter(is_wanted).map(move |own| (own, began.filter(|_| !own.is_backdated)))
+        self.slots[..self.len]
+            .iter()
+            .filter(is_wanted)
+            .map(move |own| (own, began.filter(|_| !own.is_backdated)))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Where a parser puts the messages that it finds in one call.
 
-use super::messages::{Message, Messages, Stall};
+use super::messages::{Messages, Stall};
 use super::registry::{MessageKind, MessageKinds};
 use crate::event::{Event, Field, Missing, Value};
 
@@ -10,13 +10,17 @@ pub(super) struct Out<'a> {
     wanted: MessageKinds,
     /// The time of an earlier call, while a parser reads bytes that it has kept from that call.
     pub(super) backdated: Option<u64>,
-    messages: Messages,
+    messages: &'a mut Messages,
 }
 
 impl<'a> Out<'a> {
     /// Keeps only the messages of the `wanted` kinds.
-    pub(super) fn new(carrier: &'a Event, wanted: MessageKinds) -> Self {
-        Self { carrier, wanted, backdated: None, messages: Messages::default() }
+    pub(super) fn new(
+        carrier: &'a Event,
+        wanted: MessageKinds,
+        messages: &'a mut Messages,
+    ) -> Self {
+        Self { carrier, wanted, backdated: None, messages }
     }
 
     /// When the call returned.
@@ -49,9 +53,8 @@ impl<'a> Out<'a> {
     /// Reports messages in plaintext that is not tied to its connection. `fields` say which
     /// connection it may be.
     pub(super) fn doubt_plaintext(&mut self, fields: &[(Field, Value<'_>)]) {
-        let earlier = self.messages.all.len();
-        self.doubt_all(Missing::Carried);
-        for Message { event, .. } in &mut self.messages.all[earlier..] {
+        for kind in self.wanted.iter() {
+            let Some(event) = self.push(kind, &[], Some(Missing::Carried)) else { continue };
             event.set_field(Field::Via, "tls".into());
             for &(field, value) in fields {
                 event.set_field(field, value);
@@ -63,15 +66,16 @@ impl<'a> Out<'a> {
         self.messages.stall = stall;
     }
 
-    pub(super) fn into_messages(self) -> Messages {
-        self.messages
-    }
-
-    fn push(&mut self, kind: MessageKind, values: &[Value<'_>], doubt: Option<Missing>) {
+    fn push(
+        &mut self,
+        kind: MessageKind,
+        values: &[Value<'_>],
+        doubt: Option<Missing>,
+    ) -> Option<&mut Event> {
         if !self.wanted.contains(kind) {
-            return;
+            return None;
         }
-        let mut event = Event::new(kind.name());
+        let event = self.messages.push(kind, doubt, self.backdated.is_some());
         let unknown = std::iter::repeat(Value::Unknown(doubt.unwrap_or(Missing::Field)));
         let own = kind.fields().iter().zip(values.iter().copied().chain(unknown));
         for (&(name, _), value) in own.filter(|(_, value)| *value != Value::None) {
@@ -87,7 +91,6 @@ impl<'a> Out<'a> {
             Some(time) => event.set_field(Field::Time, time.into()),
             None => _ = event.set_began(self.carrier.began()),
         }
-        let is_backdated = self.backdated.is_some();
-        self.messages.all.push(Message { kind, event, doubt, is_backdated });
+        Some(event)
     }
 }

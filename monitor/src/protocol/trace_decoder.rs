@@ -32,10 +32,11 @@ impl TraceDecoder {
     /// The messages that `event` completes, in order.
     pub(crate) fn take(&mut self, event: &Event) -> Messages {
         if !event.kind().is_some_and(|kind| kind == Kind::Init || CARRIERS.contains(&kind)) {
-            return Messages::default();
+            return Messages::new();
         }
         let settings = self.settings;
-        let messages = self.update(event.pid(), |decoder| decoder.take(event, &settings));
+        let mut messages = Messages::new();
+        self.update(event.pid(), |decoder| decoder.take(event, &settings, &mut messages));
         if event.kind() == Some(Kind::Exit) {
             self.remove(event.pid());
         }
@@ -62,12 +63,11 @@ impl TraceDecoder {
         self.size
     }
 
-    fn update<T>(&mut self, pid: u32, act: impl FnOnce(&mut Decoder) -> T) -> T {
+    fn update(&mut self, pid: u32, act: impl FnOnce(&mut Decoder)) {
         let decoder = self.processes.entry(pid).or_insert_with(|| self.template.with_same_gaps());
         self.size -= decoder.heap_size();
-        let result = act(decoder);
+        act(decoder);
         self.size += decoder.heap_size();
-        result
     }
 
     fn remove(&mut self, pid: u32) {

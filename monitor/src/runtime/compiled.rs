@@ -7,7 +7,7 @@ use bumpalo::Bump;
 use crate::compiler::needs::Needs;
 use crate::compiler::program::{Program, Visibility};
 use crate::compiler::synthesis::Synthesised;
-use crate::event::{Event, Field, Kind, Missing, NoticeKind, Process, Value};
+use crate::event::{Event, Field, Kind, KindSet, Missing, NoticeKind, Process, Value};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::hierarchy::Rank;
 use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
@@ -41,6 +41,8 @@ pub(crate) struct CompiledProperty {
     pub(crate) is_published: bool,
     /// What it and its threads' properties want of the messages.
     pub(crate) subscription: Subscription,
+    /// The built-in kinds that show its monitors nothing but the time, and perhaps messages.
+    pub(crate) hidden_kinds: KindSet,
     /// Whether it has a deadline and sees a server's answers, which count from when their write began.
     pub(crate) awaits_answers: bool,
     pub(crate) sensitivity: Sensitivity,
@@ -90,7 +92,15 @@ impl CompiledProperty {
             || locals.iter().any(|local| local.awaits_answers);
         let definitions = locals.iter().map(|local| &local.definition).chain([&definition]);
         let deadline = definitions.flat_map(deadlines).min().filter(|_| awaits_answers);
+        let is_hidden = |&kind: &Kind| {
+            kind.is_original()
+                && program.visibility[kind as usize] == Visibility::None
+                && !has_state
+                && !program.has_views
+                && !needs.streams()
+        };
         Ok(Self {
+            hidden_kinds: Kind::ALL.iter().copied().filter(is_hidden).collect(),
             awaits_answers,
             subscription: Subscription { kinds, deadline },
             sensitivity: match (depends_on_order, has_calls || has_rival_execs) {

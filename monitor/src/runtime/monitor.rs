@@ -171,6 +171,9 @@ impl Monitor {
             State::Direct(evaluation) => {
                 if evaluation.has_business_before(event.time()) {
                     evaluation.advance(&self.compiled, self.compiled.time_shown_by(process, event));
+                } else if event.kind().is_some_and(|kind| self.compiled.hidden_kinds.contains(kind))
+                {
+                    return;
                 }
                 evaluation.step(&self.compiled, process, event, doubt);
                 if evaluation.reports.is_empty() {

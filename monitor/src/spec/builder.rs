@@ -180,7 +180,8 @@ fn pattern(definition: Definition, running: &[Property]) -> Result<FactPattern, 
         let help = "count in a property, and make the fact one about its `verdict`";
         return Err(Fault::new(definition.formula.span, "a fact cannot see a `census`", help));
     }
-    let has_no_monitors = |(name, _): &(String, _)| running.iter().all(|property| property.name() != name);
+    let has_no_monitors =
+        |(name, _): &(String, _)| running.iter().all(|property| property.name() != name);
     if let Some((name, span)) = hierarchy::named(&definition).into_iter().find(has_no_monitors) {
         let message = format!("`{name}` only runs inside other properties, so it gives no verdict");
         return Err(Fault::new(span, message, "take `block` away"));

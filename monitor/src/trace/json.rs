@@ -28,6 +28,8 @@ pub(super) struct Parser {
     sent: Option<u64>,
     received: Option<u64>,
     is_full: bool,
+    /// The fields that the line calls incomplete or redacted. They can come after that key.
+    marks: Vec<(String, Missing)>,
     /// A key in the last line that is not a field of the line's kind.
     pub(super) stray: Option<String>,
 }
@@ -114,6 +116,7 @@ impl Parser {
                 (None, None) => Shape::Foreign,
             };
         (self.sent, self.received, self.is_full) = (None, None, false);
+        self.marks.clear();
         while let Some(name) = key {
             let field = Field::named(name).filter(|field| field.is_original());
             if let (Some(field), Shape::BuiltIn) = (field, shape) {
@@ -126,6 +129,9 @@ impl Parser {
             key = json.next_key()?;
         }
         json.finish()?;
+        for (name, cause) in &self.marks {
+            mark_incomplete(event, name, *cause);
+        }
         let position = |(sent, received)| Position { sent, received, is_full: self.is_full };
         event.set_position(self.sent.zip(self.received).map(position));
         match shape {
@@ -194,7 +200,7 @@ impl Parser {
                     .items()
                     .filter_map(|name| str::from_utf8(name).ok())
                     .filter(|name| type_of(name).is_some())
-                    .for_each(|name| mark_incomplete(event, name, cause));
+                    .for_each(|name| self.marks.push((name.to_owned(), cause)));
             }
         } else {
             json.next_skip()?;
@@ -348,7 +354,6 @@ fn consistent(event: &Event) -> Result<(), Problem> {
     )))
 }
 
-/// Marks a field that `incomplete` or `redacted` names. Those keys follow the fields in a line.
 fn mark_incomplete(event: &mut Event, name: &str, cause: Missing) {
     match event.get(name) {
         Value::List(list) => {

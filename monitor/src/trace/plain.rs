@@ -22,13 +22,12 @@ pub(super) fn parse(line: &[u8], spare: &mut Vec<u8>, event: &mut Event) -> Opti
     let mut index = 0;
     while let Some(next) = rest.strip_prefix(b",") {
         rest = skip_space(next).strip_prefix(b"\"")?;
-        let Some(found) =
-            (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].is_prefix_of(rest))
-        else {
+        if matches!(rest, [b'b', ..] | [b's', b'e', ..]) {
             began_or_position(&mut rest, event)?;
             continue;
-        };
-        index = found;
+        }
+        index =
+            (index..KEYS.len()).chain(0..index).find(|&index| KEYS[index].is_prefix_of(rest))?;
         rest = skip_space(rest[KEYS[index].len..].strip_prefix(b":")?);
         let field = FIELDS[index];
         match (field, field.ty()) {

@@ -27,7 +27,9 @@ fn findings(mut checker: TraceChecker) -> Vec<String> {
     let line = |finding: monitor::analysis::Finding| {
         let (outcome, subject) = (finding.outcome, finding.subject);
         let cause = outcome.missing().map_or("", Missing::name);
-        format!("{} ({subject}) {} {cause}", outcome.property(), outcome.verdict()).trim().to_owned()
+        format!("{} ({subject}) {} {cause}", outcome.property(), outcome.verdict())
+            .trim()
+            .to_owned()
     };
     let mut lines: Vec<_> = checker.findings().map(line).collect();
     lines.sort();
@@ -93,7 +95,8 @@ fn a_recording_without_its_last_line_settles_nothing() {
 
 #[test]
 fn a_monitor_of_a_key_reads_messages_when_it_is_used_by_itself() {
-    let trace = [on(7, "accept"), on(7, "recv").with("data", GET), on(7, "send").with("data", ERROR)];
+    let trace =
+        [on(7, "accept"), on(7, "recv").with("data", GET), on(7, "send").with("data", ERROR)];
     let text = "per key conn check never http_response(status == 500)";
     assert_eq!(judge(text, &trace).0, Verdict::Violated);
 }
@@ -129,7 +132,10 @@ fn a_verdict_does_not_depend_on_the_other_properties_that_read_the_connections()
     };
     let mut apart: Vec<_> = properties.into_iter().flat_map(check).collect();
     apart.sort();
-    assert!(apart.contains(&"http.replies_within (pid 1) inconclusive slow_client".to_owned()), "{apart:#?}");
+    assert!(
+        apart.contains(&"http.replies_within (pid 1) inconclusive slow_client".to_owned()),
+        "{apart:#?}"
+    );
     assert_eq!(check(&properties.join("\n")), apart);
 }
 
@@ -147,7 +153,10 @@ fn a_monitor_that_starts_late_is_not_misled_by_a_body_that_began_before_it() {
         on(7, "send").with("data", ERROR),
         exit(0),
     ];
-    assert_eq!(findings(checker(text, Options::default(), &trace))[1], "late (new, pid 1) satisfied");
+    assert_eq!(
+        findings(checker(text, Options::default(), &trace))[1],
+        "late (new, pid 1) satisfied"
+    );
 }
 
 #[test]
@@ -155,7 +164,8 @@ fn a_connection_that_outgrows_the_memory_limit_is_in_doubt_and_the_others_are_no
     let mut options = Options::default();
     options.memory_limit = 100_000;
     let unanswered = on(7, "recv").with("data", GET.repeat(5_000).as_str());
-    let trace = [on(7, "accept"), unanswered, on(8, "accept"), on(8, "recv").with("data", GET), exit(0)];
+    let trace =
+        [on(7, "accept"), unanswered, on(8, "accept"), on(8, "recv").with("data", GET), exit(0)];
     assert_eq!(
         findings(checker("property p per conn check never http_response", options, &trace)),
         ["p (pid 1, conn 7) inconclusive memory", "p (pid 1, conn 8) satisfied"]

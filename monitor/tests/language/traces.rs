@@ -231,3 +231,12 @@ fn a_recording_of_the_first_release_does_not_say_what_was_emptied() {
         assert_eq!(judge("never open(truncated)", &events).0, verdict);
     }
 }
+
+#[test]
+fn a_field_is_incomplete_wherever_its_key_stands() {
+    for mark in ["incomplete", "redacted"] {
+        let line = format!(r#"{{"event":"open","{mark}":["path"],"path":"/a"}}"#);
+        let events = read("tt", line.as_bytes()).unwrap();
+        assert_eq!(judge(r#"never open(path == "/a/b")"#, &events).0, Verdict::Inconclusive);
+    }
+}

@@ -116,7 +116,8 @@ impl Merge {
             dropped: Dropped::new(Missing::Backlog),
             has_emitted_gaps: false,
         });
-        (span.from, span.to, span.has_emitted_gaps) = (span.from.min(time), span.to.max(time), false);
+        (span.from, span.to, span.has_emitted_gaps) =
+            (span.from.min(time), span.to.max(time), false);
         span.dropped.add(line.entry());
         self.dropped_events += u64::from(matches!(line, OwnedEntry::Event(_)));
     }

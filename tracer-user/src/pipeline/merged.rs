@@ -108,7 +108,8 @@ impl MergedTrace {
         let reached = self.horizon.take_if(|_| watermark > self.looked);
         let Some(Horizon { time: horizon, writes, .. }) = reached else { return };
         if let Some(writes) = writes {
-            let has_new_events = self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
+            let has_new_events =
+                self.unannounced.is_some_and(|latest| latest >= self.listed_writes);
             if has_new_events && writes.time > self.listed_writes + PAUSES[1] {
                 self.listed_writes = writes.time;
                 sink.entry(Entry::Writes(&writes));

@@ -58,7 +58,11 @@ impl Worker {
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
-            busy_pause = if can_wait { (busy_pause + BUSY_PAUSE / 4).min(LONGEST_BUSY_PAUSE) } else { BUSY_PAUSE };
+            busy_pause = if can_wait {
+                (busy_pause + BUSY_PAUSE / 4).min(LONGEST_BUSY_PAUSE)
+            } else {
+                BUSY_PAUSE
+            };
             let pause = if is_busy {
                 Some(busy_pause)
             } else {

@@ -101,7 +101,8 @@ impl<Show: FnMut(&mut Observer) -> Watching> Progress<'_, Show> {
             Read::CaughtUp(moment) => {
                 let was_away = self.trouble.take().is_some();
                 if was_away {
-                    self.observer.push_update(FleetUpdate::Note(format!("NATS at {address} is back")));
+                    self.observer
+                        .push_update(FleetUpdate::Note(format!("NATS at {address} is back")));
                 }
                 self.observer.catch_up(moment.at(moment.ours), was_away);
                 self.until = self

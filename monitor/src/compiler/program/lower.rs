@@ -226,7 +226,9 @@ impl Lowering<'_> {
         match &self.program[node].op {
             Op::Loop(_) | Op::Timer { .. } | Op::Refer(_) => true,
             Op::Junction(_, all) => all.iter().any(|&node| self.may_wait_long(node)),
-            Op::Implies(_, both) | Op::If(_, both) => both.iter().any(|&node| self.may_wait_long(node)),
+            Op::Implies(_, both) | Op::If(_, both) => {
+                both.iter().any(|&node| self.may_wait_long(node))
+            }
             _ => false,
         }
     }

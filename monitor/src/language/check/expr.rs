@@ -175,8 +175,8 @@ impl Checker<'_> {
             Relation::Equal | Relation::Unequal => {
                 self.require_possible(&left, &right, place)?;
                 self.require_possible(&right, &left, place)?;
-                if let Some(test) =
-                    equals_any_spelling(&left, &right, place).or_else(|| equals_any_spelling(&right, &left, place))
+                if let Some(test) = equals_any_spelling(&left, &right, place)
+                    .or_else(|| equals_any_spelling(&right, &left, place))
                 {
                     return Ok(if relation == Relation::Equal {
                         test

@@ -188,7 +188,11 @@ fn parse(text: Text<'_>, radix: u32) -> Value<'static> {
 }
 
 /// Calls `found` with the position of the first `needle` in `text`.
-fn with_first_match<'a>(text: Text<'a>, needle: &[u8], found: impl FnOnce(usize) -> Value<'a>) -> Value<'a> {
+fn with_first_match<'a>(
+    text: Text<'a>,
+    needle: &[u8],
+    found: impl FnOnce(usize) -> Value<'a>,
+) -> Value<'a> {
     match memmem::find(text.seen, needle) {
         Some(at) => found(at),
         None if text.is_whole() => Value::None,

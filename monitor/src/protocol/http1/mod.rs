@@ -335,7 +335,8 @@ impl Http {
             }
             self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
         }
-        let own = if call.toward == Toward::Client { Recognised::Response } else { Recognised::Request };
+        let own =
+            if call.toward == Toward::Client { Recognised::Response } else { Recognised::Request };
         self.recognised = self.recognised.max(own);
         true
     }
@@ -399,7 +400,8 @@ impl Http {
         if self.is_idle() && self.requests.line.is_empty() {
             self.requests = Side::default();
         }
-        self.recognised = if self.pending.is_empty() { Recognised::Nothing } else { Recognised::Request };
+        self.recognised =
+            if self.pending.is_empty() { Recognised::Nothing } else { Recognised::Request };
         self.is_websocket = is_websocket;
         self.has_opened_tunnel = true;
     }

@@ -158,7 +158,8 @@ impl Redis {
     /// Whether bytes that are not RESP mean another protocol, rather than that the parser has lost its
     /// place.
     fn is_foreign(&self) -> bool {
-        !self.has_had_command() && self.sides.iter().all(|side| !matches!(side.stage, Stage::Lost(_)))
+        !self.has_had_command()
+            && self.sides.iter().all(|side| !matches!(side.stage, Stage::Lost(_)))
     }
 
     /// Whether `chunk` may start a reply whose command has been written, but has no event yet.

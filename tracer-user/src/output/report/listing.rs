@@ -92,7 +92,9 @@ impl Listing {
     }
 
     fn event(&mut self, event: &Event) {
-        let Some(processes) = &mut self.processes else { return self.writer.event(event, &UNKNOWN_PROCESS) };
+        let Some(processes) = &mut self.processes else {
+            return self.writer.event(event, &UNKNOWN_PROCESS);
+        };
         if let Some(columns) = &mut self.writer.columns {
             columns.start = columns.start.min(event.time());
         }

@@ -99,7 +99,10 @@ impl Sink for Replica<'_> {
 
     fn finding(&mut self, finding: &Finding) {
         if let Some(verdict) = finding.as_event(self.latest) {
-            self.recorders.iter_mut().flatten().for_each(|recorder| recorder.take_verdict(&verdict));
+            self.recorders
+                .iter_mut()
+                .flatten()
+                .for_each(|recorder| recorder.take_verdict(&verdict));
         }
         let (id, host) = (String::new(), self.host.to_owned());
         self.report.take(FleetUpdate::Finding { id, host, finding: publishable(finding, true) });

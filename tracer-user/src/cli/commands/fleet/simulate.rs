@@ -130,8 +130,10 @@ fn record<'a>(
     (settings.redacts, settings.tells_doubts) = (arguments.privacy.redact, true);
     let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
     for (host, path) in &arguments.traces {
-        let recorders =
-            layouts.iter().map(|layout| Recorder::new(spec, layout.plan(), host, options)).collect();
+        let recorders = layouts
+            .iter()
+            .map(|layout| Recorder::new(spec, layout.plan(), host, options))
+            .collect();
         let mut replica = Replica::new(host, spec, report, recorders, arguments.wall_clock);
         let totals = TraceFile::open(path)?.replay(spec, settings, &mut replica)?;
         let lacks = || {

@@ -144,7 +144,10 @@ impl FleetReport {
         }
     }
 
-    fn undecided_line(&self, SystemVerdict { system, rounds, round, .. }: &SystemVerdict) -> String {
+    fn undecided_line(
+        &self,
+        SystemVerdict { system, rounds, round, .. }: &SystemVerdict,
+    ) -> String {
         let (count, start) = (
             counted(rounds.end - rounds.start, "round"),
             time(rounds.start.saturating_mul(*round), self.has_dates),

@@ -1,14 +1,14 @@
-//! The part that only user space needs.
+//! The architecture-specific code that only user space needs.
 
 use syscalls::{x86, x86_64};
 
 /// Whether Onlooker was built for this architecture.
 pub const IS_SUPPORTED: bool = cfg!(target_arch = "x86_64");
-/// Its name, for people.
+/// The architecture's name, for messages.
 pub const NAME: &str = "x86-64";
-/// `e_machine` in its ELF files.
+/// The `e_machine` of this architecture's ELF files.
 pub const ELF_MACHINE: u16 = 62;
-/// The directory in `lib` where Debian and its kin keep its libraries.
+/// The directory in `lib` where Debian and its derivatives keep this architecture's libraries.
 pub const MULTIARCH: &str = "x86_64-linux-gnu";
 
 /// The compiled probes. `cargo xtask probes` rebuilds them.
@@ -25,7 +25,7 @@ pub fn call_name(number: usize) -> Option<&'static str> {
     x86_64::Sysno::new(number).map(|call| call.name())
 }
 
-/// Likewise for a 32-bit call. One that has a 64-bit twin goes by that one's name.
+/// The name of the 32-bit system call with this number, or of its 64-bit equivalent if there is one.
 pub fn compat_call_name(number: usize) -> Option<&'static str> {
     let name = match x86::Sysno::new(number)?.name() {
         "fstatat64" => "newfstatat",
@@ -39,7 +39,7 @@ pub fn compat_call_name(number: usize) -> Option<&'static str> {
 
 /// Whether a return probe kills a process that is confined by seccomp, on this version of Linux.
 ///
-/// From 6.11 such a probe makes a system call, which filters saw until it was exempted.
+/// From 6.11 such a probe makes a system call, which seccomp filtered until later releases exempted it.
 pub fn return_probes_trip_seccomp(version: [u32; 3]) -> bool {
     matches!(version, [6, 11, _] | [6, 12, ..14] | [6, 13, ..3])
 }

@@ -28,24 +28,24 @@ pub const RESULT: u64 = AX;
 /// The size of a `k_sigaction`.
 pub const ACTION_SIZE: u64 = 32;
 
-/// The arguments of a system call, which are still there when it returns.
+/// The registers of a system call's arguments, which still hold them when the call returns.
 pub const CALL_ARGUMENTS: [u64; 6] = [DI, SI, DX, R10, R8, R9];
-/// Those of a 32-bit one.
+/// The registers of a 32-bit system call's arguments.
 pub const COMPAT_CALL_ARGUMENTS: [u64; 6] = [BX, CX, DX, SI, DI, BP];
-/// Those of a function.
+/// The registers of a function's arguments.
 pub const FUNCTION_ARGUMENTS: [u64; 6] = [DI, SI, DX, CX, R8, R9];
-/// Those of a function in Go.
+/// The registers of a Go function's arguments.
 pub const GO_ARGUMENTS: [u64; 6] = [AX, BX, CX, DI, SI, R8];
 
 /// How much higher the stack pointer is after a function than at its start.
 pub const RETURN_ADDRESS_SIZE: u64 = 8;
 
-/// The member of `task_struct` that tells a 32-bit system call.
+/// The member of `task_struct` that shows whether the current system call is a 32-bit call.
 pub const COMPAT_MEMBER: [&str; 2] = ["thread_info", "status"];
-/// The bit of it that does: `TS_COMPAT`.
+/// `TS_COMPAT`, the bit of [`COMPAT_MEMBER`] that is set during a 32-bit system call.
 pub const COMPAT_BIT: u32 = 2;
 
-/// Whether a call's number is one of x32, which is not decoded.
+/// Whether a system call's number belongs to the x32 ABI, which is not decoded.
 pub const fn is_foreign(number: u32) -> bool {
     number >> 30 == 1
 }

@@ -41,32 +41,32 @@ pub struct StringShape {
 }
 
 impl StringShape {
-    /// A string that a NUL ends.
+    /// A string that ends with a NUL.
     pub const TEXT: u8 = 1;
-    /// Such a string, and the directory at which it starts.
+    /// A path that ends with a NUL. The directory at which the path starts is captured too.
     pub const PATH: u8 = 2;
     /// A `sockaddr`.
     pub const ADDRESS: u8 = 3;
 }
 
-/// What a system call does, and with which arguments. Its predicates rely on the groups' order.
+/// What a system call does, and with which arguments. The methods rely on the order of the variants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
 pub enum Role {
-    /// Nothing but its failure is of interest.
+    /// Only the call's failure is of interest.
     Other,
 
     /// `(fd, buffer, size)`
     Read,
-    /// Likewise.
+    /// `(fd, buffer, size)`
     Write,
     /// `(fd, iovecs, count)`
     ReadVectors,
-    /// Likewise.
+    /// `(fd, iovecs, count)`
     WriteVectors,
     /// `(fd, buffer, size, flags)`
     Receive,
-    /// Likewise.
+    /// `(fd, buffer, size, flags)`
     Send,
     /// `(fd, buffer, size, flags, address, pointer to its size)`
     ReceiveFrom,
@@ -74,15 +74,15 @@ pub enum Role {
     SendTo,
     /// `(fd, msghdr, flags)`
     ReceiveMessage,
-    /// Likewise.
+    /// `(fd, msghdr, flags)`
     SendMessage,
     /// `(fd, mmsghdrs, count, flags)`
     ReceiveMessages,
-    /// Likewise.
+    /// `(fd, mmsghdrs, count, flags)`
     SendMessages,
     /// `(fd, buffer, size)`, on a message queue.
     Dequeue,
-    /// Likewise. Its result is 0.
+    /// `(fd, buffer, size)`, on a message queue. The result is 0, not a count.
     Enqueue,
     /// `(fd, iovecs, count)`, in whichever direction the pipe's end allows.
     VmSplice,
@@ -144,50 +144,50 @@ pub enum Role {
     /// `(fd, how)`
     Shutdown,
 
-    /// `(fd)`, for the sake of its failure.
+    /// `(fd)`, where the descriptor is needed to describe a failure.
     OnDescriptor,
-    /// `(path)`, likewise.
+    /// `(path)`, where the path is needed to describe a failure.
     OnPath,
-    /// `(directory, path)`, likewise.
+    /// `(directory, path)`, where the path is needed to describe a failure.
     OnPathAt,
-    /// `(anything, directory, path)`, likewise.
+    /// `(anything, directory, path)`, where the path is needed to describe a failure.
     OnThirdPath,
     /// `(operation, arguments)`
     SocketCall,
 }
 
 impl Role {
-    /// Whether it moves bytes.
+    /// Whether the call moves bytes.
     pub fn is_transfer(self) -> bool {
         (Self::Read..=Self::Tee).contains(&self)
     }
 
-    /// Whether it moves them without their passing through the process.
+    /// Whether the call moves bytes that never pass through the process's memory.
     pub fn splices(self) -> bool {
         matches!(self, Self::SendFile | Self::Splice | Self::Tee)
     }
 
-    /// Whether it runs another program.
+    /// Whether the call runs another program.
     pub fn execs(self) -> bool {
         matches!(self, Self::Exec | Self::ExecAt)
     }
 
-    /// Whether it can let bytes move unseen.
+    /// Whether the call can open a blind spot, in which bytes move unseen.
     pub fn may_blind(self) -> bool {
         (Self::Asynchronous..=Self::SocketOption).contains(&self)
     }
 
-    /// Whether its result is a new open file that is no socket or pipe.
+    /// Whether the call returns a new open file that is neither a socket nor a pipe.
     pub fn opens(self) -> bool {
         (Self::Open..=Self::Create).contains(&self)
     }
 
-    /// Whether it has its effect at some time before it returns, which is when it is stamped.
+    /// Whether the call takes effect some time before its return, which is when its record is stamped.
     pub fn is_timed(self) -> bool {
         self.is_transfer() || self.waits() || self.execs() || self == Self::Connect
     }
 
-    /// Whether it has had no effect as long as it sleeps.
+    /// Whether the call only waits when it sleeps, and so has had no effect yet.
     pub fn waits(self) -> bool {
         use Role as R;
         let receives = matches!(
@@ -199,7 +199,7 @@ impl Role {
             || matches!(self, R::ReceiveMessages | R::Accept | R::Wait | R::WaitForId)
     }
 
-    /// Whether it can close descriptors.
+    /// Whether the call can close descriptors.
     pub fn closes(self) -> bool {
         (Self::Close..=Self::ExecAt).contains(&self)
     }

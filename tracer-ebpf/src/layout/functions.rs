@@ -1,23 +1,23 @@
-//! What the probes on functions are told.
+//! The configuration that user space gives the probes on functions.
 
 use bytemuck::{Pod, Zeroable};
 
-/// Six arguments, and then the result.
+/// How many values a function has slots for: six arguments, and then the result.
 pub const SLOTS: usize = 7;
 /// The result's slot.
 pub const RESULT: usize = SLOTS - 1;
 
-/// What each placed probe carries with it.
+/// The BPF cookie that is attached to each placed probe.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cookie {
-    /// The id of the process that it was placed for. A child of vfork runs into its parent's too.
+    /// The id of the process that the probe was placed for. A vfork child hits its parent's probes too.
     pub pid: u32,
     /// A position in the map of functions, or one of [`tls`].
     pub function: u16,
     /// Non-zero if the arguments are passed as in Go.
     pub is_go: u8,
-    /// Non-zero if its return is probed too.
+    /// Non-zero if the function's return is probed too.
     pub has_return: u8,
 }
 
@@ -25,40 +25,41 @@ pub struct Cookie {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Pointee {
-    /// One of `Pointee`'s constants, or 0 if it is only a number.
+    /// One of `Pointee`'s constants, or 0 if the value is a plain number and not a pointer.
     pub form: u8,
     /// The slot that holds the length.
     pub holder: u8,
-    /// How many of that slot's high bits are no part of its value.
+    /// How many high bits of the `holder` slot are not part of the length.
     pub unused_bits: u8,
-    /// Non-zero if that value is signed.
+    /// Non-zero if the length in the `holder` slot is signed.
     pub is_signed: u8,
     /// The length, if it is fixed.
     pub fixed: u32,
 }
 
 impl Pointee {
-    /// A NUL ends them.
+    /// The bytes are a string that ends with a NUL.
     pub const STRING: u8 = 1;
-    /// There are `fixed` of them.
+    /// The number of bytes is `fixed`.
     pub const FIXED: u8 = 2;
-    /// The `holder` says how many there are.
+    /// The number of bytes is in the slot `holder`.
     pub const HELD: u8 = 3;
 }
 
 /// What a function of OpenSSL does. The first argument of each is the session.
 pub mod tls {
-    /// `(session, buffer, size)`, and gives the count.
+    /// Reads plaintext: `(session, buffer, size)`. Returns the count.
     pub const READ: u16 = 0;
-    /// Likewise.
+    /// Writes plaintext: `(session, buffer, size)`. Returns the count.
     pub const WRITE: u16 = 1;
-    /// `(session, buffer, size, pointer to the count)`, and gives 1.
+    /// Reads plaintext: `(session, buffer, size, pointer to the count)`. Returns 1 on success.
     pub const READ_EX: u16 = 2;
-    /// Likewise.
+    /// Writes plaintext: `(session, buffer, size, pointer to the count)`. Returns 1 on success.
     pub const WRITE_EX: u16 = 3;
-    /// `(session, buffer, size, flags, pointer to the count)`, and gives 1. `WRITE_EX` may call it.
+    /// Writes plaintext: `(session, buffer, size, flags, pointer to the count)`. Returns 1 on
+    /// success. `WRITE_EX` may call this function.
     pub const WRITE_EX2: u16 = 4;
-    /// `(session, fd, offset, size)`, and gives the count.
+    /// Sends part of a file: `(session, fd, offset, size)`. Returns the count.
     pub const SEND_FILE: u16 = 5;
     /// Moves ciphertext but no plaintext, as a handshake does.
     pub const HANDSHAKE: u16 = 6;

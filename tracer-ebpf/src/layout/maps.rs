@@ -16,13 +16,13 @@ pub struct ProbeSettings {
     pub capture: u32,
     /// The size of a ring, in bytes.
     pub ring_size: u32,
-    /// How many rings are in use. A tracer's is its id modulo this.
+    /// How many rings are in use. A tracer's ring is the tracer's id modulo this number.
     pub rings: u32,
     /// Non-zero if processes that turn up in the target cgroup are to be followed.
     pub has_cgroup: u32,
     /// Non-zero if probes are placed on functions, OpenSSL's or others.
     pub has_function_probes: u32,
-    /// Non-zero if they are placed on OpenSSL's.
+    /// Non-zero if probes are placed on OpenSSL's functions.
     pub has_tls: u32,
     /// Non-zero if a process that gains privileges must not be followed further.
     pub is_restricted: u32,
@@ -34,11 +34,12 @@ pub struct ProbeSettings {
     pub shapes: [calls::CallShape; calls::COUNT as usize],
 }
 
-/// What is to be recorded. Unlike the [`ProbeSettings`], it can change.
+/// What the probes are to record. Unlike the [`ProbeSettings`], this can change while they run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct CaptureConfig {
-    /// The kinds of record, as bits of [`missed::record`]. Forks, execs and exits always are.
+    /// The kinds of record to write, as bits of [`missed::record`]. Forks, execs and exits are
+    /// always written.
     pub records: u64,
     /// [`super::filter::flags::UNUSED`] for each inline property that a reload has taken away.
     pub retired: u64,
@@ -46,17 +47,17 @@ pub struct CaptureConfig {
     pub stops: u64,
     /// Whose calls are timed: one of [`timing`].
     pub timing: u64,
-    /// [`super::filter::flags::OUTLINE`] for each inline property that minds the order of threads.
+    /// [`super::filter::flags::OUTLINE`] for each order-sensitive inline property.
     pub ordered: u64,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
-    /// Likewise for a receive.
+    /// How many bytes of a receive are copied, at most.
     pub received: u32,
-    /// Non-zero if files' paths are.
+    /// Non-zero if the paths of files are copied.
     pub paths: u32,
     /// Non-zero if the program `outcome` is attached, which then takes note of new open files.
     pub outcomes: u32,
-    /// Non-zero if the program `transfer` is.
+    /// Non-zero if the program `transfer` is attached.
     pub transfers: u32,
     /// Non-zero if calls are to be timed although the program `entering` may not be attached.
     pub enter_detached: u32,
@@ -64,13 +65,13 @@ pub struct CaptureConfig {
     pub positions: u64,
 }
 
-/// Whose calls say when they began. Each value includes those before it.
+/// Which processes have the start of their calls timed. Each value includes the values before it.
 pub mod timing {
-    /// Nobody's.
+    /// No call is timed.
     pub const NONE: u64 = 0;
-    /// Those of a process that has several threads.
+    /// The calls of processes that have several threads are timed.
     pub const THREADS: u64 = 1;
-    /// Those of every process that is traced.
+    /// The calls of every traced process are timed.
     pub const ALL: u64 = 2;
 }
 
@@ -78,11 +79,12 @@ pub mod timing {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct InFlightCall {
-    /// The kernel's number for its thread, perhaps with one of the flags. It is 0 in a free place.
+    /// The kernel's id for the calling thread, perhaps with one of the flags. It is 0 in a free entry.
     pub owner: u64,
-    /// It is 0 while the call waits asleep.
+    /// When the call began, or 0 while the call sleeps and has had no effect yet.
     pub began: u64,
-    /// The socket that it writes to, or [`InFlightCall::NO_SOCKET`]. It is 0 until the call has slept.
+    /// The socket that the call writes to, or [`InFlightCall::NO_SOCKET`]. It is 0 until the call
+    /// has slept.
     pub conn: u64,
 }
 
@@ -92,25 +94,25 @@ impl InFlightCall {
 
     /// See [`super::calls::Role::waits`].
     pub const WAITS: u64 = 1 << 32;
-    /// It is a call of a function, which outlasts the system calls that it makes.
+    /// This is a function call, which outlasts the system calls that the function makes.
     pub const FUNCTION: u64 = 1 << 33;
-    /// Nothing has shown that it has begun, but it may have, as soon as the last one returned.
+    /// The call was not seen to begin, but may have begun as soon as the thread's last call returned.
     pub const PRESUMED: u64 = 1 << 34;
 }
 
-/// The calls of the threads whose numbers have one remainder.
+/// The in-flight calls of the threads whose ids are equal modulo [`InFlightRow::ROWS`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct InFlightRow(pub [InFlightCall; InFlightRow::COLUMNS]);
 
 impl InFlightRow {
-    /// How many of these there are.
+    /// How many rows the table has.
     pub const ROWS: u32 = 4096;
-    /// A further call in one row is not timed.
+    /// How many calls fit in a row. A call that finds its row full is not timed.
     pub const COLUMNS: usize = 4;
 }
 
-/// How many working areas each CPU has.
+/// How many scratch buffers each CPU has.
 pub const SCRATCH_PER_CPU: u32 = 4;
 
 /// The name of each ring's map.
@@ -121,15 +123,16 @@ pub const RINGS: [&str; 16] = [
 
 /// What became of a request to follow a running process.
 pub mod adoption {
-    /// It is followed now.
+    /// The process is followed now.
     pub const ADOPTED: u64 = 0;
-    /// It has ended, is a kernel thread, is Onlooker or outside its pid namespace, or is followed already.
+    /// The process has ended, is a kernel thread, is Onlooker, is outside Onlooker's pid namespace,
+    /// or is followed already.
     pub const PASSED_OVER: u64 = 1;
-    /// It is just being forked, so the fork probe may be about to follow it.
+    /// The process is still being forked, so the fork probe may be about to follow it.
     pub const TOO_YOUNG: u64 = 2;
     /// The map of processes is full.
     pub const NO_ROOM: u64 = 3;
-    /// It has privileges that Onlooker's user lacks.
+    /// The process has privileges that Onlooker's user lacks.
     pub const FORBIDDEN: u64 = 4;
 }
 
@@ -137,11 +140,12 @@ pub mod adoption {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct TracedProcess {
-    /// How many of its events were lost.
+    /// How many of the process's events were lost.
     pub lost: u64,
-    /// What it has lost or cannot show, as bits of [`super::record::missed`]. None is ever cleared.
+    /// What the process's records may lack, as bits of [`super::record::missed`]. No bit is ever
+    /// cleared.
     pub missed: u64,
-    /// When it last began to call exec, if closes are recorded.
+    /// When the process last began to call exec, if closes are recorded.
     pub exec_attempt: u64,
     /// How many of its threads are in a call that closes descriptors, if closes are recorded.
     pub closers: u64,
@@ -153,26 +157,28 @@ pub struct TracedProcess {
     pub serial: u32,
     /// Its id in Onlooker's pid namespace.
     pub pid: u32,
-    /// The map's key for it.
+    /// The kernel's own id for the process, which is its key in the map.
     pub tgid: u32,
-    /// Non-zero while it is still Onlooker's own code, on its way to exec the command.
+    /// Non-zero while the process still runs Onlooker's own code, before it execs the command.
     pub launching: u16,
-    /// A bit for each direction in which a record has shown what looks like TLS, whatever the sieve said.
+    /// A bit for each direction in which a transfer that looks like TLS has been recorded, whatever
+    /// the filter decided.
     pub has_shown_tls: u16,
-    /// Non-zero once it has called exec while followed, after which /proc shows another program.
+    /// Non-zero once the process has called exec while followed, after which /proc shows another
+    /// program.
     pub has_execed: u16,
-    /// How many of its sessions of OpenSSL, whose ciphertext it carries itself, have no socket yet.
+    /// How many OpenSSL sessions whose ciphertext the process moves itself are not yet tied to a socket.
     pub loose_sessions: u16,
 }
 
 impl TracedProcess {
-    /// Whether its calls are left out.
+    /// Whether the process's calls are left unrecorded.
     #[inline]
     pub fn is_muted(self) -> bool {
         self.launching != 0 || self.missed & missed::ECHO != 0
     }
 
-    /// The entry of one that was already running. If `muted`, its transfers are left out.
+    /// The entry for a process that was already running. If `muted`, its transfers are left out.
     #[inline]
     pub fn adopted(serial: u32, pid: u32, tgid: u32, muted: bool, inline: u64) -> Self {
         let missed = missed::BEGINNING | if muted { missed::ECHO } else { 0 };
@@ -192,11 +198,11 @@ pub struct Control {
     pub adopted: [u64; 3],
     /// The entry that user space last looked up.
     pub entry: TracedProcess,
-    /// Non-zero if there was one.
+    /// Non-zero if the last look-up found an entry.
     pub has_entry: u64,
     /// How deeply Onlooker's pid namespace is nested.
     pub level: u64,
-    /// That namespace's address.
+    /// The kernel address of Onlooker's pid namespace.
     pub namespace: u64,
     /// The address of the inode that user space last asked about.
     pub inode: u64,
@@ -218,7 +224,7 @@ pub struct Control {
     pub lost: u64,
     /// How many records were lost, in all.
     pub lost_records: u64,
-    /// The kinds of those records, as bits of [`super::record::missed`].
+    /// The kinds of the lost records, as bits of [`super::record::missed`].
     pub missed: u64,
     /// The probes' clock when user space last asked for it.
     pub clock: u64,
@@ -232,9 +238,9 @@ pub struct Control {
     pub has_threads: u64,
 }
 
-/// For one CPU, counters that are each odd while a probe that has taken it handles a traced process.
+/// One CPU's activity counters. A counter is odd while a probe holds it to handle a traced process.
 ///
-/// By waiting for the odd ones to move on, user space learns that every record stamped before a
+/// By waiting for the odd counters to change, user space learns that every record stamped before a
 /// given time is in its ring. This fills a cache line, so that CPUs do not contend.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]

@@ -10,13 +10,14 @@ use super::functions::SLOTS;
 pub struct Header {
     /// `CLOCK_MONOTONIC`, in nanoseconds.
     pub time: u64,
-    /// When its call began, if that was timed, and otherwise 0.
+    /// When the record's call began, or 0 if the call was not timed.
     pub began: u64,
-    /// See [`super::maps::Control::lost_records`]. It tells a tree's monitor where another member's gap is.
+    /// See [`super::maps::Control::lost_records`]. It tells a tree's monitor where another member's
+    /// gap is.
     pub lost_records: u64,
     /// The bits of [`missed`] that the process had by now.
     pub missed: u64,
-    /// The states of its inline properties, for those that a monitor takes over with this record.
+    /// The states of the process's inline properties, from which a monitor can take over at this record.
     pub inline: u64,
     /// See [`super::maps::TracedProcess::serial`].
     pub serial: u32,
@@ -26,7 +27,7 @@ pub struct Header {
     pub tgid: u32,
     /// The process, in Onlooker's pid namespace.
     pub pid: u32,
-    /// The thread, likewise.
+    /// The thread, in Onlooker's pid namespace.
     pub tid: u32,
     /// The thread's real user id.
     pub uid: u32,
@@ -38,8 +39,8 @@ pub struct Header {
 
 /// The kinds of record. A record of an event has the number of its kind in the table of kinds.
 ///
-/// Only the kinds that have probe code of their own have a constant here. Any other number is that of
-/// a kind whose event is made of a system call's [`Arguments`].
+/// Only the kinds that have probe code of their own have a constant here. Any other number stands
+/// for a kind whose event is made of a system call's [`Arguments`].
 pub mod kind {
     /// The command's own exec, which gives its `init`. The body is an [`Exec`](super::Exec).
     pub const LAUNCH: u32 = 0;
@@ -49,7 +50,7 @@ pub mod kind {
     pub const EXEC: u32 = 2;
     /// The body is an [`Exit`](super::Exit).
     pub const EXIT: u32 = 3;
-    /// Bytes were sent. The body is an [`Access`](super::Access), as for all up to [`FAIL`].
+    /// Bytes were sent. The body is an [`Access`](super::Access), as for every kind up to [`FAIL`].
     pub const SEND: u32 = 4;
     /// Bytes were received.
     pub const RECV: u32 = 5;
@@ -59,7 +60,7 @@ pub mod kind {
     pub const CLOSE: u32 = 7;
     /// A connection was made or begun.
     pub const CONNECT: u32 = 8;
-    /// A read met the end.
+    /// A read reached the end of its input.
     pub const EOF: u32 = 10;
     /// A call failed.
     pub const FAIL: u32 = 11;
@@ -72,7 +73,7 @@ pub mod kind {
     /// The body is a [`Reap`](super::Reap).
     pub const REAP: u32 = 15;
 
-    /// How many kinds of event there can be. The records from this number on are not of events.
+    /// How many kinds of event there can be. Records from this number on do not stand for events.
     pub const EVENTS: u32 = 128;
 
     /// The body is a [`Thread`](super::Thread).
@@ -102,8 +103,8 @@ pub mod missed {
 
     /// A record of this [`kind`] did not fit in the ring.
     ///
-    /// Beyond the number of bits, kinds share them. The loss of such a kind then puts the others of
-    /// its bit in doubt too.
+    /// There are more kinds than bits, so later kinds share bits. A loss of one such kind counts as
+    /// a possible loss of every kind that shares its bit.
     #[inline]
     pub const fn record(kind: u32) -> u64 {
         1 << match kind {
@@ -118,25 +119,25 @@ pub mod missed {
     /// A record of any kind that a probe on a system call or a function can write did not fit.
     pub const CALLS: u64 = (BEGINNING - record(kind::SEND)) & !record(kind::THREAD);
 
-    /// It was running before it was followed.
+    /// The process was running before it was followed.
     pub const BEGINNING: u64 = 1 << 47;
-    /// It passes on Onlooker's own output, so recording its transfers would never end.
+    /// The process passes on Onlooker's own output, so recording its transfers would never end.
     pub const ECHO: u64 = 1 << 48;
-    /// It has used `io_uring` or kernel AIO.
+    /// The process has used `io_uring` or kernel AIO.
     pub const ASYNC_IO: u64 = 1 << 49;
-    /// It has used some other way to move bytes that is not decoded.
+    /// The process has used some other way to move bytes that is not decoded.
     pub const UNDECODED: u64 = 1 << 50;
-    /// Its first thread has ended, and the kernel ties probes on functions to that thread.
+    /// The process's first thread has ended, and the kernel ties probes on functions to that thread.
     pub const LEADERLESS: u64 = 1 << 51;
-    /// It has gained privileges, and is no longer followed.
+    /// The process has gained privileges, and is no longer followed.
     pub const FORBIDDEN: u64 = 1 << 52;
-    /// It has made a system call of an ABI that is not decoded.
+    /// The process has made a system call of an ABI that is not decoded.
     pub const FOREIGN_ABI: u64 = 1 << 53;
-    /// A thread other than its first has acted, so the order of its records may not be that of their effects.
+    /// A thread other than the first has acted, so records may not be in the order of their effects.
     pub const CONCURRENT: u64 = 1 << 54;
-    /// It has a child that is not followed.
+    /// The process has a child that is not followed.
     pub const CHILD: u64 = 1 << 55;
-    /// A bit for each inline property that some loss of the process concerns.
+    /// A bit for each inline property that a loss in this process affects.
     pub const INLINE: u64 = inline(u64::MAX);
 
     /// The bits of [`INLINE`] for the slots that have [`crate::filter::flags::OUTLINE`] in `word`.
@@ -161,11 +162,11 @@ pub mod missed {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Fork {
-    /// Its serial.
+    /// The child's serial.
     pub serial: u32,
-    /// Its id.
+    /// The child's id in Onlooker's pid namespace.
     pub pid: u32,
-    /// The kernel's own number for it.
+    /// The kernel's own id for the child.
     pub tgid: u32,
 }
 
@@ -173,7 +174,7 @@ pub struct Fork {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Thread {
-    /// The id of the new one, or 0 if the header's has ended.
+    /// The id of the new thread, or 0 if the thread in the header has ended.
     pub started: u64,
 }
 
@@ -208,7 +209,7 @@ impl Exec {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Exit {
-    /// Its status, as `wait` gives it.
+    /// The exit status, as `wait` gives it.
     pub status: u64,
 }
 
@@ -216,11 +217,11 @@ pub struct Exit {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Signal {
-    /// Its number.
+    /// The signal's number.
     pub number: u32,
-    /// The process that sent it, or 0 for the kernel and for one outside Onlooker's pid namespace.
+    /// The sending process, or 0 if the sender is the kernel or is outside Onlooker's pid namespace.
     pub sender: u32,
-    /// The child that has ended and is left to be reaped, as the process numbers it, or 0.
+    /// The child that has ended and is left to be reaped, by its id in the receiver's namespace, or 0.
     pub child: u32,
 }
 
@@ -228,7 +229,7 @@ pub struct Signal {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Reap {
-    /// The child as the process numbers it, or 0 if the call did not say.
+    /// The child's id in the waiting process's namespace, or 0 if the call did not say.
     pub child: u32,
 }
 
@@ -243,11 +244,11 @@ impl Reap {
 pub struct Invocation {
     /// The registers.
     pub values: [u64; SLOTS],
-    /// How many bytes each points to, or one of `Invocation`'s constants.
+    /// How many bytes each slot points to, or one of `Invocation`'s constants.
     pub lens: [u32; SLOTS],
-    /// How many of those were copied.
+    /// How many bytes of each slot were copied.
     pub captured: [u32; SLOTS],
-    /// Its position among the declared functions.
+    /// The function's position among the declared functions.
     pub function: u32,
     /// Zero for a return whose call was not seen.
     pub has_arguments: u32,
@@ -260,7 +261,8 @@ impl Invocation {
     pub const UNKNOWN: u32 = u32::MAX - 1;
 }
 
-/// A system call whose event is made of its arguments, as its [`CallShape`](super::calls::Shape) says.
+/// A system call whose event is made of its arguments, as its
+/// [`CallShape`](super::calls::CallShape) says.
 ///
 /// An [`Access`] follows, which describes the call's descriptor if it has one, and always has its
 /// `call`. The payload of that `Access` is the strings: for each, its text and then its directory.
@@ -277,9 +279,10 @@ pub struct Arguments {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct StringLengths {
-    /// That of the text, or one of the constants.
+    /// The length of the text, or one of `StringLengths`' constants.
     pub text: u16,
-    /// For a path, that of the directory at which it starts: the components, last first, each ended by a NUL.
+    /// For a path, the length of its starting directory: the components, last first, each ended by
+    /// a NUL.
     pub directory: u16,
 }
 
@@ -296,9 +299,9 @@ impl StringLengths {
 pub struct Access {
     /// The socket, pipe or open file, or 0 if that is not known.
     pub conn: u64,
-    /// The count of the bytes that the connection had sent before, from any origin.
+    /// How many bytes the connection had sent before this event. The count starts at an arbitrary value.
     pub sent: u64,
-    /// Likewise for those that it had received.
+    /// How many bytes the connection had received before this event, also from an arbitrary start.
     pub received: u64,
     /// The descriptor.
     pub fd: u32,
@@ -316,7 +319,7 @@ pub struct Access {
     pub errno: u16,
     /// The length of the socket's own address, as a `sockaddr`.
     pub local: u8,
-    /// That of its peer's.
+    /// The length of the peer's address, as a `sockaddr`.
     pub peer: u8,
     /// The length of the path: its components, last first, each ended by a NUL.
     pub path: u16,
@@ -341,17 +344,19 @@ impl Access {
     pub const READABLE: u16 = 1 << 6;
     /// The file was opened for writing.
     pub const WRITABLE: u16 = 1 << 7;
-    /// Opening the file made it.
+    /// Opening the file created it.
     pub const CREATED: u16 = 1 << 8;
     /// The process keeps another descriptor for the same `conn`.
     pub const DUPLICATE: u16 = 1 << 9;
-    /// There were too many descriptors to tell, or another thread may be closing the other.
+    /// It is not known whether a duplicate remains: there were too many descriptors to search, or
+    /// another thread may be closing the duplicate.
     pub const UNKNOWN_DUPLICATE: u16 = 1 << 10;
     /// The descriptor is closed only if the exec that has just begun succeeds.
     pub const ON_EXEC: u16 = 1 << 11;
     /// These bytes belong to a session of OpenSSL that is probed.
     pub const DECRYPTED: u16 = 1 << 12;
-    /// They were sent within a function that writes plaintext, which has yet to say how much.
+    /// These bytes were sent inside an OpenSSL write, which has yet to return how much plaintext it
+    /// wrote.
     pub const WRITING: u16 = 1 << 13;
     /// `sent` and `received` are set.
     pub const COUNTED: u16 = 1 << 14;
@@ -361,11 +366,11 @@ impl Access {
 
 /// The state of a connection.
 pub mod state {
-    /// The other end was the first to close it or shut it down.
+    /// The other end was the first to close the connection or shut it down.
     pub const SHUT_BY_PEER: u8 = 1;
-    /// This end was the first to shut it down.
+    /// This end was the first to shut the connection down.
     pub const SHUT_BY_SELF: u8 = 1 << 1;
-    /// So much waits for the other end to read it that `poll` reports no room to send.
+    /// So many bytes wait for the other end to read them that `poll` reports no room to send.
     pub const FULL: u8 = 1 << 2;
 }
 

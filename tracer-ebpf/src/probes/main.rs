@@ -1,9 +1,9 @@
 //! Onlooker's eBPF programs.
 //!
-//! They only read, unless asked to stop a process that violates a property. Each looks up the
-//! current process first, and does nothing for one that is not traced. A call is recorded when it
-//! returns, when its arguments are still in the registers, its result is known, and its buffers
-//! have just been touched and so are in memory.
+//! The programs only read, unless asked to stop a process that violates a property. Each looks up
+//! the current process first, and does nothing if it is not traced. A call is recorded as it
+//! returns: its arguments are still in the registers, its result is known, and its buffers have
+//! just been touched and so are in memory.
 
 #![no_std]
 #![no_main]

@@ -1,4 +1,4 @@
-//! How the table of kinds maps to the probes' records and to their bits of loss.
+//! How the table of kinds maps to the probes' records, and to the bits that report their loss.
 
 use monitor::internal::row::BlindSpot;
 use monitor::{Kind, Missing};

@@ -1,4 +1,4 @@
-//! All that knows the probes' records and maps.
+//! All the code that knows the layout of the probes' records and maps.
 
 pub(crate) mod kernel;
 pub(crate) mod kinds;

@@ -14,15 +14,15 @@ const TASK_NEW: u32 = 0x800;
 const PF_KTHREAD: u32 = 0x0020_0000;
 const EEXIST: i32 = 17;
 
-/// Zero is no process's, even after the count wraps.
+/// Allocates a serial for a process. It is never 0, even after the count wraps.
 #[inline(always)]
 pub(crate) fn next_serial(control: *mut Control) -> u32 {
     (shared!(control => serials).add(1) % u64::from(u32::MAX)) as u32 + 1
 }
 
-/// Enters the process that `leader` leads, for the root tracer. Gives one of [`adoption`].
+/// Adds the process of `leader` to the map, for the root tracer. Returns one of [`adoption`].
 ///
-/// One that is ending is passed over, unless the caller `reports_exit` itself.
+/// A process that is ending is passed over, unless the caller `reports_exit` itself.
 #[inline(always)]
 pub(crate) fn adopt(
     leader: u64,
@@ -47,12 +47,13 @@ pub(crate) fn adopt(
     }
     let entry = TracedProcess::adopted(serial, pid, tgid, muted, inline);
     traced::mark(tgid, true);
-    // It is counted first, so that its exit cannot take the count below the truth.
+    // Count the process before inserting it, so that its exit cannot make `live` too low.
     shared!(control => live).add(1);
     let result = match PROCESSES.insert(tgid, entry, BPF_NOEXIST.into()) {
-        // Its last thread may have passed the exit probe just before the entry was there.
+        // The last thread may have passed the exit probe just before the entry was inserted.
         Ok(()) if is_over() && PROCESSES.remove(tgid).is_ok() => adoption::PASSED_OVER,
-        // It may have called exec since user space looked. From here on the exec probe looks.
+        // The process may have called exec since user space checked it. The exec probe checks from
+        // now on.
         Ok(()) if setting!(is_restricted) != 0 && !is_callers(leader) => {
             _ = PROCESSES.remove(tgid);
             adoption::FORBIDDEN
@@ -69,7 +70,7 @@ pub(crate) fn adopt(
     result
 }
 
-/// Whether an exec has made `task` one that its user could not ptrace.
+/// Whether an exec has given `task` privileges, so that its user could not ptrace it.
 #[inline(always)]
 pub(crate) fn is_privileged(task: u64) -> bool {
     let cred: u64 = read(task + offset!(task_cred));
@@ -78,7 +79,8 @@ pub(crate) fn is_privileged(task: u64) -> bool {
         || read::<u32>(cred + offset!(cred_egid)) != read(cred + offset!(cred_gid))
 }
 
-/// Newer kernels keep this apart from the flags of the address space, and leave its old bits unused.
+/// Newer kernels keep the dumpable mode outside the flags of the address space, and leave the old
+/// bits unused.
 #[inline(always)]
 fn is_dumpable_by_user(task: u64) -> bool {
     const MASK: u32 = 3;
@@ -89,7 +91,7 @@ fn is_dumpable_by_user(task: u64) -> bool {
     read::<u32>(read::<u64>(task + holder) + field) & MASK == BY_USER
 }
 
-/// Whether `task` has the current one's user and group, and no more rights.
+/// Whether `task` has the same user and group as the current task, and no further privileges.
 #[inline(always)]
 fn is_callers(task: u64) -> bool {
     let cred: u64 = read(task + offset!(task_cred));
@@ -112,7 +114,8 @@ pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
     if is_ending && !claim_end(task) {
         return false;
     }
-    // Only user space can tell what it has missed of a newcomer, so that has to judge it.
+    // Only user space can tell what was missed of a process that joins, so the monitors take over
+    // at once.
     if adopt(
         read(task + offset!(task_leader)),
         next_serial(control),
@@ -126,9 +129,9 @@ pub(crate) fn adopt_if_in_cgroup(task: u64, is_ending: bool) -> bool {
     true
 }
 
-/// Whether the process has ended, and `task` is the first of its threads to say so.
+/// Whether the process has ended, and `task` is the first of its threads to claim that end.
 ///
-/// The others find no entry for it, and must not take it for a newcomer to the cgroup.
+/// The other threads find no entry for the process, and must not adopt it as new to the cgroup.
 #[inline(always)]
 pub(crate) fn claim_end(task: u64) -> bool {
     let (tgid, signal): (u32, u64) =

@@ -38,7 +38,7 @@ impl Shared {
         unsafe { self.0.write_volatile(value) }
     }
 
-    /// Gives the value from before. It is also a full memory barrier.
+    /// Adds atomically, and returns the previous value. This is also a full memory barrier.
     #[inline(always)]
     pub(crate) fn add(self, mut amount: u64) -> u64 {
         // SAFETY: `new` requires a valid pointer, and the instruction touches nothing else.
@@ -48,7 +48,8 @@ impl Shared {
         amount
     }
 
-    /// Stores `new` if the value is `old`, and gives whether it was. It is a full barrier too.
+    /// Compare-and-swap: stores `new` if the value is `old`, and returns whether it was. This is a
+    /// full barrier.
     #[inline(always)]
     pub(crate) fn replace(self, old: u64, new: u64) -> bool {
         let found: u64;
@@ -89,7 +90,7 @@ pub(crate) fn at_most<const LIMIT: u32>(value: u32) -> u32 {
 ///
 /// `unknown` is any number that the verifier does not know.
 #[inline(always)]
-pub(crate) fn blur(value: u32, unknown: u32) -> u32 {
+pub(crate) fn hide_from_verifier(value: u32, unknown: u32) -> u32 {
     let mut value = u64::from(value);
     // SAFETY: the instructions change only this register, and leave it as it was.
     unsafe {
@@ -106,7 +107,7 @@ pub(crate) fn is_negative(mut value: u64) -> u32 {
     value as u32
 }
 
-/// Zeroes a value by words. The compiler would call a loop over its bytes.
+/// Zeroes a value word by word. The compiler would otherwise call a function that loops over the bytes.
 #[inline(always)]
 pub(crate) fn clear<T: bytemuck::Pod>(value: &mut MaybeUninit<T>) -> &mut T {
     const { assert!(align_of::<T>() == size_of::<u64>()) };

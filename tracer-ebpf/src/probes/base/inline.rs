@@ -15,7 +15,7 @@ use super::maps::{PROCESSES, config, setting};
 use super::tracee::Tracee;
 
 const SIGSTOP: u32 = 19;
-/// How often a step is tried while other threads get in between.
+/// How often a step is tried when other threads keep changing the word of states.
 const ATTEMPTS: u32 = 4;
 
 #[map]
@@ -36,9 +36,9 @@ impl InlineStep {
     fn new(row: &Row, word: Shared) -> Self {
         let found = word.get();
         let before = found | config().retired;
-        let is_resting = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
-        let changes = successors(row, before) & !is_resting;
-        Self { found, before, after: before & is_resting | changes & !VIOLATES, changes }
+        let inactive = (((before | before << 1) & OUTLINE) >> 7) * 0xff;
+        let changes = successors(row, before) & !inactive;
+        Self { found, before, after: before & inactive | changes & !VIOLATES, changes }
     }
 
     #[inline(always)]
@@ -47,14 +47,15 @@ impl InlineStep {
         row.passes != 0 || self.changes & !STATE | waiting != 0
     }
 
-    /// Fails if another thread has got in between.
+    /// Stores the new states. Fails if another thread has changed the word since it was read.
     #[inline(always)]
     fn take(self, word: Shared) -> bool {
         self.after == self.before || word.replace(self.found, self.after)
     }
 }
 
-/// Steps on an event, readies the header for its record, and gives whether that is to be written.
+/// Steps the inline properties on an event, and puts their states in the header. Returns whether
+/// the event's record is to be written.
 #[inline(always)]
 pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
     let Some(row) = ROWS.get(row) else { return true };
@@ -67,7 +68,7 @@ pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
         if step.take(word) {
             let stops = step.changes & VIOLATES != 0 && config().stops != 0;
             let hands_over = step.changes & OUTLINE != 0;
-            tracee.show(
+            tracee.set_inline_states(
                 step.after | (u64::from(hands_over) * HANDS_OVER) | (u64::from(stops) * STOPS),
             );
             return step.needs_record(row);
@@ -77,7 +78,7 @@ pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
     true
 }
 
-/// Steps on a transfer of `task`'s if that needs no record, and gives whether it has.
+/// Steps on a transfer by `task`, but only if the step needs no record. Returns whether it has stepped.
 #[inline(always)]
 pub(crate) fn step_quietly(task: Typed, row: &Row) -> bool {
     let Some(process) = PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))) else {
@@ -102,17 +103,17 @@ fn successors(row: &Row, word: u64) -> u64 {
         .fold(0, |all, slot| all | next(slot))
 }
 
-/// Has the monitors in user space take over, with this probe's record.
+/// Makes the monitors in user space take over, starting at this probe's record.
 #[inline(always)]
 pub(crate) fn hand_over(tracee: &Tracee) {
     if setting!(filter.slots) != 0 {
         let word = shared!(tracee.process => inline);
         word.or(OUTLINE);
-        tracee.show(word.get() | HANDS_OVER);
+        tracee.set_inline_states(word.get() | HANDS_OVER);
     }
 }
 
-/// An event has gone by without a step.
+/// Notes that an event was missed without a step. The monitors then take over, with a gap.
 #[inline(always)]
 pub(crate) fn miss(process: *mut TracedProcess) {
     if setting!(filter.slots) != 0 {
@@ -127,7 +128,8 @@ pub(crate) fn hands_over(tracee: &Tracee) -> bool {
     setting!(filter.slots) != 0 && tracee.header().inline & HANDS_OVER != 0
 }
 
-/// A record has been written. Only now may its process be stopped, or nobody might learn of that.
+/// Called after a record has been written. Only then may the process be stopped, or user space
+/// might never learn of the stop.
 #[inline(always)]
 pub(crate) fn written(tracee: &Tracee) {
     if setting!(filter.slots) != 0 {
@@ -136,16 +138,16 @@ pub(crate) fn written(tracee: &Tracee) {
             // SAFETY: the helper has no preconditions. It takes effect as the call returns.
             unsafe { bpf_send_signal_thread(SIGSTOP) };
         }
-        tracee.show(shown & !(HANDS_OVER | STOPS));
+        tracee.set_inline_states(shown & !(HANDS_OVER | STOPS));
     }
 }
 
-/// A record is lost. If a monitor needed it, that must learn of the gap.
+/// Called when a record is lost. Marks a gap for each inline property whose monitor has taken over.
 #[inline(always)]
 pub(crate) fn lost(tracee: &Tracee) {
     if setting!(filter.slots) != 0 {
         let shown = tracee.header().inline;
         shared!(tracee.process => missed).or(missed::inline(shown & !(shown << 1)));
-        tracee.show(shown & !(HANDS_OVER | STOPS));
+        tracee.set_inline_states(shown & !(HANDS_OVER | STOPS));
     }
 }

@@ -103,7 +103,7 @@ pub(crate) fn copy_string(to: &mut [u8], address: u64) -> Option<u32> {
     u32::try_from(size).ok().filter(|&size| (size as usize) < to.len())?.checked_sub(1)
 }
 
-/// Calls `round` up to `count` times, until it returns non-zero.
+/// Calls `round` up to `count` times through `bpf_loop`, until it returns non-zero.
 ///
 /// The verifier follows a loop until its state repeats, so what changes from round to round
 /// belongs in a map, not in `state`.
@@ -124,7 +124,7 @@ impl Typed {
         Self(unsafe { bpf_get_current_task_btf() }.cast())
     }
 
-    /// Those that the current task had in user space.
+    /// The registers that the current task had in user space.
     #[inline(always)]
     pub(crate) fn current_registers() -> Self {
         // SAFETY: the helper takes any pointer that the verifier knows to be a task.
@@ -149,7 +149,7 @@ pub(crate) fn is_leader(task: Typed) -> bool {
     task.get::<u32>(offset!(task_tid)) == task.get(offset!(task_tgid))
 }
 
-/// The id of `task` in the pid namespace at `level`, which must be its own or one around it.
+/// The id of `task` in the pid namespace at `level`, which must be the task's namespace or an ancestor.
 #[inline(always)]
 pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
     if level == 0 {
@@ -168,7 +168,7 @@ pub(crate) fn id_at_level(task: u64, level: u64) -> u32 {
     read(pid + offset!(pid_numbers) + level * UPID_SIZE)
 }
 
-/// The namespace at `level` around the task at an address, or 0 if it is not nested so deeply.
+/// The task's pid namespace, or its ancestor, at `level`. Returns 0 if the task is not nested so deeply.
 #[inline(always)]
 pub(crate) fn namespace_at_level(task: u64, level: u64) -> u64 {
     let pid: u64 = read(task + offset!(task_pid));

@@ -12,35 +12,38 @@ use tracer_ebpf::record::missed;
 use super::scratch::Scratch;
 
 #[unsafe(no_mangle)]
-// SAFETY: `Settings` is plain integers.
+// SAFETY: `ProbeSettings` is plain integers, so zeros are valid.
 pub(crate) static SETTINGS: ProbeSettings = unsafe { core::mem::zeroed() };
 
 #[unsafe(no_mangle)]
-// SAFETY: likewise.
+// SAFETY: `FilterTests` is plain integers, so zeros are valid.
 pub(crate) static FILTER_TESTS: FilterTests = unsafe { core::mem::zeroed() };
 
-/// Reads a setting. The verifier knows its value, and prunes and checks accesses by it.
+/// Reads a setting. The verifier knows the value, and uses it to prune branches and check accesses.
 macro_rules! setting {
     (filter.$($field:tt)+) => { $crate::base::maps::setting!(in FILTER_TESTS.$($field)+) };
     ($($field:ident).+) => { $crate::base::maps::setting!(in SETTINGS.$($field).+) };
     (in $($place:tt)+) => {{
         let field = &raw const $crate::base::maps::$($place)+;
-        // SAFETY: it points into a static. Being volatile keeps the placeholder from being folded in.
+        // SAFETY: `field` points into a static. A volatile read keeps the placeholder from being
+        // folded in.
         unsafe { field.read_volatile() }
     }};
 }
 pub(crate) use setting;
 
-/// A map of maps would be neater, but each insertion into one waits for an RCU grace period.
+/// Defines the rings, and `ring_of`. A map of maps would be neater, but each insertion into such a
+/// map waits for an RCU grace period.
 macro_rules! rings {
     ($($index:literal $name:ident)*) => {
         $(#[map] static $name: RingBuf = RingBuf::with_byte_size(4096, 0);)*
 
-        /// The ring that is the mailbox of `tracer`, and its number.
+        /// The ring that carries the records for `tracer`, and the ring's index.
         #[inline(always)]
         pub(crate) fn ring_of(tracer: u32) -> (&'static RingBuf, u32) {
             let index = tracer.checked_rem(setting!(rings)).unwrap_or(0);
-            // Being opaque keeps these from becoming a table of pointers, which BPF cannot have.
+            // `at_most` keeps the optimiser from making these tests a table of pointers, which BPF
+            // cannot have.
             $(if $index < setting!(rings) && crate::base::atomic::at_most::<15>(index) == $index { return (&$name, index); })*
             (&RING_0, 0)
         }
@@ -62,7 +65,7 @@ pub(crate) static PROCESSES: HashMap<u32, TracedProcess> = HashMap::with_max_ent
 pub(crate) static LOST_EXITS: HashMap<u32, TracedProcess> =
     HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 
-/// The latest processes to end while a cgroup is watched, by their number and kernel address.
+/// The processes that ended most recently while a cgroup is watched, by their id and kernel address.
 #[map]
 pub(crate) static ENDED: LruHashMap<[u64; 2], u8> = LruHashMap::with_max_entries(1 << 12, 0);
 

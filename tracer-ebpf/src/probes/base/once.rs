@@ -1,7 +1,9 @@
 //! Keeps the verifier's work, and so the time to start, small.
 
-/// Defines a function of a subject with working memory, and of up to three `u32`s, that the
-/// verifier checks once and for all. Any other it checks again for each path that leads to it.
+/// Defines a global BPF function, which the verifier checks only once. It checks any other function
+/// again for each path that leads there.
+///
+/// The function takes a `Tracee` that has a scratch buffer, and up to three `u32`s.
 macro_rules! verified_once {
     ($(#[$doc:meta])* $vis:vis fn $name:ident($tracee:ident: &Tracee $(, $number:ident: u32)* $(,)?) $(-> $result:ty)? $body:block) => {
         $(#[$doc])*
@@ -13,7 +15,7 @@ macro_rules! verified_once {
             #[inline(always)]
             fn body($tracee: &Tracee $(, $number: u32)*) $(-> $result)? $body
 
-            /// The kernel treats a function so if it is exported, and takes only plain memory.
+            /// The kernel verifies a function only once if it is exported, and takes only plain memory.
             #[unsafe(export_name = stringify!($name))]
             #[inline(never)]
             extern "C" fn $name(process: *mut TracedProcess, scratch: *mut Scratch $(, $number: u32)*) -> u64 {
@@ -26,7 +28,7 @@ macro_rules! verified_once {
 }
 pub(crate) use verified_once;
 
-/// What such a function can give. The kernel insists on a number.
+/// What a `verified_once!` function can return. The kernel requires a number.
 pub(crate) trait ReturnValue {
     fn pack(self) -> u64;
     fn unpack(number: u64) -> Self;

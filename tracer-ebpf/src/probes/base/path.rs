@@ -19,9 +19,9 @@ const MNT_INTERNAL: u32 = 0x4000;
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u32)]
 pub(crate) enum End {
-    /// The path is too long, or none leads to the file, as on a detached mount.
+    /// The path is too long, or no path leads to the file, as on a detached mount.
     Unknown,
-    /// The names are the whole path.
+    /// The walk reached the root, so `scratch.names` has the whole path.
     Root,
     /// The file is one of the kernel's own that has no name, such as a namespace.
     Nameless,
@@ -34,12 +34,13 @@ pub(crate) struct Walk {
     at: [u64; 2],
     root: [u64; 2],
     top: u64,
-    /// How much of the names is filled.
+    /// How many bytes of `scratch.names` are filled.
     pub(crate) len: u32,
     pub(crate) end: End,
 }
 
-/// Puts the components of `file`'s path at `position` in the names. `scratch.walk` says how it went.
+/// Puts the components of `file`'s path at `position` in `scratch.names`. `scratch.walk` has the
+/// outcome.
 #[inline(always)]
 pub(crate) fn walk(tracee: &Tracee, file: u64, position: u32) {
     walk_from(
@@ -49,7 +50,7 @@ pub(crate) fn walk(tracee: &Tracee, file: u64, position: u32) {
     );
 }
 
-/// As [`walk`], for the path that is `at` a mount and a directory entry.
+/// As [`walk`], for the mount and the directory entry in `at`.
 #[inline(always)]
 pub(crate) fn walk_from(tracee: &Tracee, at: [u64; 2], position: u32) {
     let (scratch, control) = (tracee.scratch(), tracee.control);
@@ -78,7 +79,7 @@ pub(crate) fn append<const SIZE: u32>(scratch: &mut Scratch, position: u32, stri
     u32::try_from(len).unwrap_or(0)
 }
 
-/// The state of a loop must be on the stack.
+/// Wraps the scratch buffer for `bpf_loop`, whose state must be on the stack.
 struct Climbing<'a>(&'a mut Scratch);
 
 extern "C" fn climb(_: u32, Climbing(scratch): &mut Climbing<'_>) -> u64 {

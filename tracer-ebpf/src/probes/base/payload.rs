@@ -34,7 +34,7 @@ impl UserBytes {
         Self { iovecs, count: count as u32, word, ..Self::default() }
     }
 
-    /// Moves on to the next iovec, if there is one that can be read.
+    /// Moves on to the next iovec. Returns `None` if there is no more, or it cannot be read.
     #[inline(always)]
     fn advance(&mut self) -> Option<()> {
         self.count = self.count.checked_sub(1)?;
@@ -66,7 +66,7 @@ pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
             return STOP;
         }
         let len = at_most::<PREFIX>(rest.len.min((scratch.end - position).into()) as u32);
-        // SAFETY: the prefix has room for twice the most that either can be.
+        // SAFETY: `position` and `len` are each at most `PREFIX`, and the prefix holds twice that.
         let is_read = unsafe {
             copy_from_user(scratch.prefix.as_mut_ptr().add(position as usize), len, rest.address)
         };

@@ -1,7 +1,7 @@
 //! Counts the bytes of each connection, lost records included, so that a reader of messages can
 //! tell which connections a loss has hit.
 //!
-//! Where a count cannot be kept up, it jumps by a multiple of [`JUMP`] instead.
+//! Where a count cannot be kept exact, it jumps by a multiple of [`JUMP`] instead.
 
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::macros::map;
@@ -15,9 +15,9 @@ use super::maps::config;
 use super::scratch::Scratch;
 use super::tracee::Tracee;
 
-/// More than a reader takes for a count of lost bytes.
+/// A step so large that a reader does not take it for a count of lost bytes.
 const JUMP: u64 = 1 << 41;
-/// Any reader of JSON holds a number below this exactly.
+/// Counts wrap here, since every JSON parser represents a smaller number exactly.
 const LIMIT: u64 = 1 << 53;
 const IPPROTO_TCP: u16 = 6;
 
@@ -27,11 +27,11 @@ struct Counts {
     received: u64,
 }
 
-/// By connection, and by whether the bytes are the plaintext of TLS.
+/// The byte counts, keyed by connection and by whether the bytes are TLS plaintext.
 #[map]
 static POSITIONS: LruHashMap<u64, Counts> = LruHashMap::with_max_entries(1 << 14, 0);
 
-/// Gives `scratch.access` the position of its connection, and moves that on by its length.
+/// Puts the connection's byte counts in `scratch.access`, and then adds the access's length to them.
 #[inline(always)]
 pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     let Scratch { access, sock, .. } = tracee.scratch();
@@ -40,7 +40,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     }
     let key = access.conn << 1 | u64::from(access.via == via::TLS);
     if POSITIONS.get_ptr(key).is_none() {
-        // An entry that was pushed out must not seem to go on from where it was.
+        // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
         _ = POSITIONS.insert(key, Counts { sent: origin, received: origin }, BPF_NOEXIST.into());
     }
@@ -60,7 +60,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     }
 }
 
-/// The opposite of the kernel's `sk_stream_is_writeable` for TCP, and else of its `unix_writable`.
+/// The negation of the kernel's `sk_stream_is_writeable` for TCP, and otherwise of its `unix_writable`.
 #[inline(always)]
 fn is_full(sock: u64) -> bool {
     let size = |offset| u64::from(read::<u32>(sock + offset));
@@ -71,13 +71,14 @@ fn is_full(sock: u64) -> bool {
     }
 }
 
-/// Bytes have moved on some connection without being counted.
+/// Notes that bytes have moved on some connection without being counted.
 #[inline(always)]
 pub(crate) fn lose_count(control: *mut Control) {
     shared!(control => uncounted).add(1);
 }
 
-/// Whether `tcp_notsent_lowat`, of the socket or of its network, keeps it from being writable.
+/// Whether `tcp_notsent_lowat`, of the socket or its network namespace, keeps the socket from being
+/// writable.
 #[inline(always)]
 fn has_too_much_unsent(sock: u64) -> Option<bool> {
     let written: u32 = read(sock + optional_offset!(tcp_written)?);

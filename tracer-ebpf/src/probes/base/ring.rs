@@ -24,6 +24,7 @@ use super::tracee::Tracee;
 
 const HEADER_SIZE: u32 = size_of::<Header>() as u32;
 
+/// The fixed-size start of a record.
 #[repr(C)]
 struct Fixed<T> {
     header: Header,
@@ -68,9 +69,9 @@ impl Tail {
     }
 }
 
-/// Writes a record with a body of type `T`, and room for `len` bytes.
+/// Writes a record with a body of type `T`, followed by room for `len` bytes.
 ///
-/// `fill` is told where they start, and puts the body too.
+/// `fill` is given the position at which those bytes start, and must write the body too.
 #[inline(always)]
 pub(crate) fn write_with<T: Pod>(
     tracee: &Tracee,
@@ -115,7 +116,8 @@ verified_once! {
                 tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
                 scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
                 if inline::hands_over(tracee) {
-                    // The monitor must see the bytes that were tested, whatever has become of them.
+                    // The monitor must see the bytes that were tested, even if the buffer has
+                    // changed since.
                     let tested = at_most::<PREFIX>(wanted.min(scratch.peeked as u32));
                     tail.put(start + names, scratch.prefix.as_ptr(), tested);
                     scratch.access.captured = scratch.access.captured.max(tested);
@@ -123,14 +125,15 @@ verified_once! {
                 tail.put_body(&scratch.access);
             });
         }
-        // Most records can be put together here, which takes one call into the ring instead of five.
+        // Most records can be assembled in the scratch buffer, which takes one ring call instead of
+        // five.
         let (names, wanted) = (at_most::<CHUNK>(names), at_most::<CHUNK>(wanted));
-        // SAFETY: two chunks fit in the names.
+        // SAFETY: `names` and `wanted` are each at most a chunk, and `scratch.names` holds two chunks.
         let is_read = wanted > 0
             && unsafe { copy_from_user(scratch.names.as_mut_ptr().add(names as usize), wanted, scratch.source.address) };
         scratch.access.captured = if is_read { wanted } else { 0 };
         let ((ring, index), len) = (ring_of(tracee.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
-        // SAFETY: the header, the access and the names lie together, and the helper only reads them.
+        // SAFETY: the header, the access and the names are contiguous, and the helper only reads them.
         let fits = has_room(tracee, ring, kind, len)
             && unsafe {
                 let record = tracee.stamp(kind).cast_mut().cast();
@@ -142,8 +145,9 @@ verified_once! {
     }
 }
 
-/// Transfers leave the last eighth of a ring free, and other records half of that, so that a flood
-/// does not cost what is rarer: above all a fork, an exit or a verdict.
+/// Whether the record may be written. Transfers leave the last eighth of a ring free, and other
+/// records a sixteenth, so that a flood cannot crowd out rarer records: above all forks, exits and
+/// verdicts.
 #[inline(always)]
 fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
     let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
@@ -153,7 +157,8 @@ fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
             <= u64::from(setting!(ring_size) / 16 * sixteenths)
 }
 
-/// From here on the process can act unseen, for a `cause` among the bits of `missed`.
+/// Reports that the process has entered a blind spot, unless it had already. `cause` is a bit of
+/// `missed`.
 #[inline(always)]
 pub(crate) fn write_blindness(tracee: &Tracee, cause: u64) {
     let missed = shared!(tracee.process => missed);
@@ -164,7 +169,8 @@ pub(crate) fn write_blindness(tracee: &Tracee, cause: u64) {
     }
 }
 
-/// The flags for a record in the ring at `index`. Only the first since its reader fell asleep wakes it.
+/// The wake-up flags for a record in the ring at `index`. Only the first record since the reader
+/// fell asleep wakes the reader.
 #[inline(always)]
 fn wake_up(index: u32) -> u64 {
     match SLEEPERS.get_ptr_mut(index).map(|sleeper| shared!(sleeper => 0[0])) {

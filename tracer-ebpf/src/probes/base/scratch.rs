@@ -1,4 +1,4 @@
-//! Working memory, which is too large for the stack and out of the verifier's sight.
+//! The scratch buffer, for data that is too large for the stack or that the verifier should not track.
 
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
@@ -9,14 +9,16 @@ use super::kernel::copy_from_kernel;
 use super::path::Walk;
 use super::payload::UserBytes;
 
-/// No helper reads user memory straight into a record of variable size, so bytes go by way of this.
+/// The size of `Scratch::chunk`. No helper reads user memory straight into a record of variable
+/// size, so bytes are copied through that buffer.
 pub(crate) const CHUNK: u32 = 8 << 10;
-/// Room for two paths, or for names and a payload of a chunk between them.
+/// The size of `Scratch::names`: room for two paths, or for a chunk of names and a chunk of payload.
 pub(crate) const NAMES: u32 = 2 * CHUNK;
 
+/// A probe's working memory. Each CPU has a few of these.
 #[repr(C)]
 pub(crate) struct Scratch {
-    /// The system call's.
+    /// The arguments of the system call.
     pub(crate) arguments: [u64; 6],
     pub(crate) source: UserBytes,
     /// Where the next byte goes in the record, and where the bytes end.
@@ -35,14 +37,14 @@ pub(crate) struct Scratch {
     pub(crate) reading: Reading,
     pub(crate) invocation: Invocation,
     pub(crate) call: Arguments,
-    /// These three lie as they do in a record.
+    /// The header, the access and the names are contiguous, as they are in a record.
     pub(crate) header: Header,
     pub(crate) access: Access,
     pub(crate) names: [u8; NAMES as usize],
     pub(crate) chunk: [u8; CHUNK as usize],
 }
 
-// The verifier would follow each value of these apart if they were on the stack.
+// If these were on the stack, the verifier would explore each of their values separately.
 
 /// A call that has moved bytes.
 #[repr(C)]
@@ -55,11 +57,11 @@ pub(crate) struct Transfer {
 #[repr(C)]
 pub(crate) struct Closing {
     pub(crate) first: u32,
-    /// How many more entries of the table it may search for duplicates.
+    /// How many more entries of the descriptor table the call may search for duplicates.
     pub(crate) budget: u32,
     pub(crate) is_exec: bool,
     /// Whether another thread is closing descriptors too.
-    pub(crate) has_rival: bool,
+    pub(crate) has_other_closer: bool,
 }
 
 /// The strings and buffers of a function.
@@ -67,7 +69,7 @@ pub(crate) struct Closing {
 pub(crate) struct Reading {
     /// A bit for each slot whose value is known.
     pub(crate) known: u32,
-    /// How many bytes they take, and where the next goes in the record.
+    /// How many bytes the strings and buffers take, and where the next one goes in the record.
     pub(crate) size: u32,
     pub(crate) position: u32,
 }
@@ -83,8 +85,9 @@ impl Scratch {
     }
 }
 
-/// Two fields of the structure at a kernel address, by way of the chunk. A helper costs more than
-/// the bytes between them. The offsets are constants to the verifier, which checks the accesses.
+/// Reads two fields of a kernel structure with one copy into the chunk, since a second helper call
+/// costs more than the bytes between them. The offsets are constants to the verifier, which checks
+/// the accesses.
 #[inline(always)]
 pub(crate) fn fields<A: Pod, B: Pod>(
     scratch: &mut Scratch,

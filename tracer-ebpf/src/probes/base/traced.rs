@@ -1,4 +1,4 @@
-//! A bit for each process that may be traced, which spares all others a look-up in a hash map.
+//! A bit for each process that may be traced, which saves all other processes a look-up in a hash map.
 
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
@@ -23,7 +23,8 @@ pub(crate) fn may_be_traced(task: Typed) -> bool {
         || TRACED.get(tgid / u64::BITS).is_some_and(|word| word.0 >> (tgid % u64::BITS) & 1 == 1)
 }
 
-/// It is set before the process is entered in the map, and cleared once it has been taken out.
+/// Sets or clears a process's bit. Set it before adding the process to the map, and clear it after
+/// removal.
 #[inline(always)]
 pub(crate) fn mark(tgid: u32, is_traced: bool) {
     if let Some(word) = TRACED.get_ptr_mut(tgid / u64::BITS) {

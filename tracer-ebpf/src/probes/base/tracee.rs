@@ -6,24 +6,26 @@ use tracer_ebpf::maps::{Control, SCRATCH_PER_CPU, TracedProcess};
 use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
-use super::atomic::{Shared, blur, shared};
+use super::atomic::{Shared, hide_from_verifier, shared};
 use super::kernel::{Typed, is_leader, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, config, setting};
 use super::scratch::Scratch;
 use super::{in_flight, inline, leader, position};
 
-/// Which of a CPU's activity counters a probe uses. The first few come with working memory.
+/// Which of a CPU's activity counters a probe uses. The first few counters each have a scratch buffer.
 ///
-/// The kernel skips a program that is already running on the CPU, so one can have a counter to
-/// itself. If a kernel does not, [`Tracee::with`] does.
+/// The kernel skips a program that is already running on the CPU, so a program can have a counter
+/// to itself. If a kernel does not skip it, [`Tracee::with`] does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u32)]
 pub(crate) enum Probe {
     Exec = 0,
-    /// These take whichever counter is free, since a probe on a function can be preempted.
+    /// This and the next two take whichever counter is free, since a probe on a function can be
+    /// preempted.
     Syscall = 1,
     Function = 2,
-    /// Most transfers are left out, so this one calls [`Tracee::date`] itself.
+    /// Most transfers are left out, so this probe calls [`Tracee::fill_header`] itself, when it
+    /// needs to.
     Transfer = 3,
     Fork = SCRATCH_PER_CPU,
     Exit,
@@ -37,27 +39,29 @@ impl Probe {
     }
 }
 
+/// The traced process that a probe is running for, with the probe's scratch buffer and record header.
 pub(crate) struct Tracee {
     pub(crate) process: *mut TracedProcess,
     pub(crate) control: *mut Control,
     scratch: *mut Scratch,
-    /// In the working memory if there is any, since the stack is small.
+    /// Points into the scratch buffer if there is one, since the stack is small.
     header: *mut Header,
 }
 
 impl Tracee {
-    /// The subject that these were taken from. See [`super::once`].
+    /// Rebuilds the `Tracee` that these pointers were taken from. See [`super::once`].
     #[inline(always)]
     pub(crate) fn resume(process: *mut TracedProcess, scratch: *mut Scratch) -> Option<Self> {
         if process.is_null() || scratch.is_null() {
             return None;
         }
-        // SAFETY: it is a subject's working memory.
+        // SAFETY: `scratch` is not null, and points to a `Tracee`'s scratch buffer.
         let header = unsafe { &raw mut (*scratch).header };
         Some(Self { process, control: CONTROL.get_ptr_mut(0)?, scratch, header })
     }
 
-    /// Gives `act` the process of `task` if it is traced. User space can wait for `act` to return.
+    /// Calls `act` with the process of `task`, if it is traced. An activity counter is held
+    /// meanwhile, so user space can wait for `act` to return.
     ///
     /// Returning an `Option<Self>` instead makes LLVM spill registers that one path never set,
     /// which the verifier refuses.
@@ -104,7 +108,7 @@ impl Tracee {
         };
         if let Some((scratch, header)) = memory {
             let tracee = Self { process, control, scratch, header };
-            tracee.show(shared!(process => inline).get());
+            tracee.set_inline_states(shared!(process => inline).get());
             let is_timed = probe == Probe::Exec && shared!(control => has_timed_calls).get() != 0;
             tracee.set_began(if is_timed {
                 in_flight::began(task.get(offset!(task_tid)))
@@ -112,7 +116,7 @@ impl Tracee {
                 0
             });
             if probe != Probe::Transfer {
-                tracee.date(task);
+                tracee.fill_header(task);
             }
             act(&tracee);
         }
@@ -122,7 +126,7 @@ impl Tracee {
 
     /// Fills in the header for what `task` does now.
     #[inline(always)]
-    pub(crate) fn date(&self, task: Typed) {
+    pub(crate) fn fill_header(&self, task: Typed) {
         let (tid, uid) = (
             thread_id(task, shared!(self.control => level).get()),
             task.follow(offset!(task_cred)).get(offset!(cred_uid)),
@@ -147,17 +151,18 @@ impl Tracee {
 
     /// Sets the states of the inline properties in the header.
     #[inline(always)]
-    pub(crate) fn show(&self, word: u64) {
+    pub(crate) fn set_inline_states(&self, word: u64) {
         // SAFETY: the header is this probe's alone.
         unsafe { (*self.header).inline = word };
     }
 
-    /// This probe's working memory. A fork, an exit and a signal have none, and the verifier knows it.
+    /// This probe's scratch buffer. The fork, exit and signal probes have none, and the verifier
+    /// knows that.
     #[inline(always)]
     #[expect(clippy::mut_from_ref, reason = "a BPF call has too few arguments to pass it along")]
     pub(crate) fn scratch(&self) -> &mut Scratch {
-        // SAFETY: it goes with the activity counter, which no other probe can take meanwhile.
-        // Callers do not keep it across a call that takes it again.
+        // SAFETY: the buffer belongs to the activity counter, which no other probe can take
+        // meanwhile. Callers do not keep the reference across a call that borrows the buffer again.
         unsafe { &mut *self.scratch }
     }
 
@@ -176,18 +181,18 @@ impl Tracee {
     /// A copy of the header of this probe's records.
     #[inline(always)]
     pub(crate) fn header(&self) -> Header {
-        // SAFETY: `with` has filled it in, and it outlives this.
+        // SAFETY: `with` has initialised the header, which outlives `self`.
         unsafe { *self.header }
     }
 
     /// Readies the header for a record that is written now, and gives its address.
     #[inline(always)]
     pub(crate) fn stamp(&self, kind: u32) -> *const Header {
-        // In the opposite order to `lose`, so that a count never comes without its kinds.
+        // Read in the opposite order to `lose`'s writes, so that a count never comes without its kinds.
         let lost = shared!(self.process => lost).get() as u32;
         let (lost_records, missed) =
             (shared!(self.control => lost_records).get(), shared!(self.process => missed).get());
-        // SAFETY: `with` has filled it in, and it is this probe's alone.
+        // SAFETY: `with` has initialised the header, and it is this probe's alone.
         let header = unsafe { &mut *self.header };
         (header.kind, header.lost, header.lost_records, header.missed) =
             (kind, lost, lost_records, missed);
@@ -206,7 +211,8 @@ impl Tracee {
     }
 }
 
-/// Comes before the clock is read for anything that `task` does, so that no unmarked record overlaps it.
+/// Marks the process as concurrent if `task` is not its first thread. Call this before reading the
+/// clock for anything that `task` does, so that no unmarked record overlaps the action.
 #[inline(always)]
 pub(crate) fn note_thread(task: Typed, process: *mut TracedProcess) {
     if !is_leader(task) {
@@ -214,12 +220,13 @@ pub(crate) fn note_thread(task: Typed, process: *mut TracedProcess) {
     }
 }
 
-/// It has a frame of its own, to keep its caller's small.
+/// Not inlined, to keep the caller's stack frame small.
 #[inline(never)]
 fn mark_concurrent(process: *mut TracedProcess) {
     let missed = shared!(process => missed);
     if missed.get() & missed::CONCURRENT == 0 {
-        // A probe can only go by the order of the returns.
+        // A probe sees only the order in which calls return, so monitors take over the
+        // order-sensitive properties.
         shared!(process => inline).or(config().ordered);
         missed.or(missed::CONCURRENT);
     }
@@ -240,7 +247,7 @@ pub(crate) fn count_loss(control: *mut Control, kinds: u64, events: u64) {
     shared!(control => lost_records).add(1);
 }
 
-/// Makes one of this CPU's counters odd, and gives it with the index of its working memory.
+/// Makes one of this CPU's counters odd, and returns it with the index of its scratch buffer.
 #[inline(always)]
 fn take_counter(probe: Probe) -> Option<(Shared, u32)> {
     // SAFETY: the helper has no preconditions.
@@ -252,7 +259,7 @@ fn take_counter(probe: Probe) -> Option<(Shared, u32)> {
         counter.replace(even, even + 1)
     };
     let slot = if probe.shares_counters() {
-        blur((1..SCRATCH_PER_CPU).find(is_taken)?, cpu) % SCRATCH_PER_CPU
+        hide_from_verifier((1..SCRATCH_PER_CPU).find(is_taken)?, cpu) % SCRATCH_PER_CPU
     } else {
         Some(probe as u32).filter(is_taken)?
     };

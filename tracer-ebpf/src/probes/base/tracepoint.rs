@@ -3,7 +3,7 @@
 //! From Linux 7.0 a task can be preempted inside a BTF tracepoint's program, and the kernel then
 //! skips that program for every other task on the CPU. A program that is attached through a perf
 //! event runs with preemption off, but is not given the tracepoint's pointers. Each of these
-//! programs can be loaded either way, and the verifier drops the code for the other.
+//! programs can be loaded either way, and the verifier drops the code for the other way.
 
 use core::ffi::c_void;
 
@@ -28,15 +28,15 @@ macro_rules! tracepoint {
             fn body($arguments: &TracepointArguments) $body
 
             body(&TracepointArguments::new(context));
-            // A perf event's program would hide the event from other tracers by returning 0,
-            // which is all that a BTF tracepoint's may return.
+            // A BTF tracepoint's program must return 0. A perf event's program must not, since 0
+            // would hide the event from other tracers.
             $crate::base::maps::setting!(uses_perf)
         }
     };
 }
 pub(crate) use tracepoint;
 
-/// By the address of a task, the pointer that its fork or exec has left for a perf event's program.
+/// The pointer that a task's fork or exec has saved for a perf event's program, by the task's address.
 #[map]
 static POINTERS: HashMap<u64, u64> = HashMap::with_max_entries(1, 0);
 
@@ -52,7 +52,7 @@ pub(crate) fn leave_program(context: RawTracePointContext) {
     _ = POINTERS.insert(current_task(), context.arg::<u64>(1), 0);
 }
 
-/// Takes the pointer that the current task has left, or gives 0.
+/// Removes and returns the pointer that the current task has saved, or returns 0.
 #[inline(never)]
 fn take_pointer() -> u64 {
     let task = current_task();
@@ -62,7 +62,7 @@ fn take_pointer() -> u64 {
     pointer
 }
 
-/// The current task is ending, and no program will take what it has left.
+/// Removes the pointer that the current task has saved, since the task is ending and no program will.
 #[inline(always)]
 pub(crate) fn discard_pointer() {
     if uses_perf() {
@@ -81,7 +81,7 @@ fn uses_perf() -> bool {
     setting!(uses_perf) != 0
 }
 
-/// What a tracepoint says. Each method is for the tracepoints that it names.
+/// A tracepoint's arguments. Each method is valid only on the tracepoints that its comment names.
 pub(crate) struct TracepointArguments(BtfTracePointContext);
 
 impl TracepointArguments {
@@ -96,22 +96,22 @@ impl TracepointArguments {
         if uses_perf() { Typed::current_registers() } else { Typed(self.0.arg(0)) }
     }
 
-    /// `sched_process_fork`: the address of the new task, or 0 if that was not left.
+    /// `sched_process_fork`: the address of the new task, or 0 if it was not saved.
     #[inline(always)]
     pub(crate) fn child(&self) -> u64 {
         if uses_perf() { take_pointer() } else { self.number(1) }
     }
 
-    /// `sched_process_exec`: the address of the `linux_binprm`, or 0 if that was not left.
+    /// `sched_process_exec`: the address of the `linux_binprm`, or 0 if it was not saved.
     #[inline(always)]
     pub(crate) fn program(&self) -> u64 {
         if uses_perf() { take_pointer() } else { self.number(2) }
     }
 
-    /// `sched_process_exec`: the number that the thread had before.
+    /// `sched_process_exec`: the id that the thread had before the exec.
     #[inline(always)]
     pub(crate) fn former_tid(&self) -> u32 {
-        /// The event's record has a common header, the place of the file's name and the new number first.
+        /// The offset of `old_pid`, after the common header, the file name's location and the new id.
         const OLD_PID: u64 = 16;
         if uses_perf() { read(self.as_ptr() as u64 + OLD_PID) } else { self.number(1) as u32 }
     }

@@ -1,4 +1,5 @@
-//! The events that are made of a system call's arguments. User space gives each such call a [`CallShape`].
+//! The events that are made of a system call's arguments. User space gives each such call a
+//! [`CallShape`].
 
 use core::mem::MaybeUninit;
 
@@ -19,12 +20,12 @@ use crate::base::tracee::Tracee;
 const AT_FDCWD: i32 = -100;
 /// The position of the result among the registers.
 const RESULT: u32 = 6;
-/// A string that would start after this position in the names may not fit.
+/// A string that starts after this position in `scratch.names` may not fit.
 const LAST_START: u32 = NAMES - PATH_MAX - 1;
 
 /// Writes the record of a call that has succeeded with `result`.
 ///
-/// Its parts are called from here, one after another, since the stack has no room to nest them.
+/// The steps are called from here, one after another, since the stack has no room to nest them.
 #[inline(always)]
 pub(super) fn report(tracee: &Tracee, call: Call, result: i64) {
     tracee.scratch().call.registers[RESULT as usize] = result.cast_unsigned();
@@ -38,7 +39,8 @@ pub(super) fn report(tracee: &Tracee, call: Call, result: i64) {
 macro_rules! shape {
     ($index:expr, $($field:tt)+) => {{
         let shape = shape_at($index);
-        // SAFETY: the pointer is into the table. Being volatile keeps the placeholder from being folded in.
+        // SAFETY: the pointer is into the table. A volatile read keeps the placeholder from being
+        // folded in.
         unsafe { (&raw const (*shape).$($field)+).read_volatile() }
     }};
 }
@@ -49,7 +51,7 @@ fn register(scratch: &Scratch, position: u8) -> u64 {
     unsafe { *scratch.call.registers.get_unchecked(at_most::<RESULT>(position.into()) as usize) }
 }
 
-/// How many bytes of the names are filled.
+/// How many bytes of `scratch.names` are filled.
 #[inline(always)]
 fn filled(Access { local, peer, path, captured, .. }: &Access) -> u32 {
     u32::from(*local) + u32::from(*peer) + u32::from(*path) + captured
@@ -60,12 +62,14 @@ verified_once! {
     fn describe_arguments(tracee: &Tracee, index: u32) {
         let scratch = tracee.scratch();
         let mut copy = |position: usize| {
-            // SAFETY: it is a live value. Being volatile keeps the copies from becoming a call.
+            // SAFETY: the pointer is to a live value. A volatile read keeps the copies from
+            // becoming a call.
             scratch.call.registers[position] = unsafe { (&raw const scratch.arguments[position]).read_volatile() };
         };
         _ = (copy(0), copy(1), copy(2), copy(3), copy(4), copy(5));
         match shape!(index, descriptor) {
-            // SAFETY: the two have one layout, and only initialised values are written.
+            // SAFETY: `MaybeUninit<Access>` has the layout of `Access`, and only initialised values
+            // are written.
             CallShape::NO_REGISTER => _ = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() }),
             position => _ = descriptor::describe(tracee, register(scratch, position) as u32),
         }
@@ -74,7 +78,7 @@ verified_once! {
 }
 
 verified_once! {
-    /// Adds the call's first or second string to the names.
+    /// Adds the call's first or second string to `scratch.names`.
     fn add_string(tracee: &Tracee, index: u32, number: u32) {
         let number = at_most::<1>(number) as usize & 1;
         let shape = StringShape {
@@ -105,7 +109,7 @@ fn read_string(tracee: &Tracee, shape: StringShape) -> Option<StringLengths> {
     };
     let text = if shape.form == StringShape::ADDRESS {
         let len = at_most::<ADDRESS_LIMIT>(other as u32);
-        // SAFETY: an address is shorter than a path.
+        // SAFETY: `len` is at most `ADDRESS_LIMIT`, and `room` holds a whole path, which is longer.
         unsafe { copy_from_user(room.as_mut_ptr(), len, address) }.then_some(len)?
     } else {
         copy_string(room, address)?

@@ -15,7 +15,7 @@ const PACKET_RX_RING: u32 = 5;
 const PACKET_TX_RING: u32 = 13;
 const SOL_XDP: u32 = 283;
 
-/// Looks at a call that has succeeded.
+/// Reports a blind spot if this successful call has opened one.
 #[inline(never)]
 pub(super) fn examine(tracee: &Tracee, role: Role) {
     let [_, second, third, ..] = tracee.scratch().arguments;

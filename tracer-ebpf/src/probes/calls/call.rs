@@ -11,17 +11,19 @@ use crate::base::traced::may_be_traced;
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::TracepointArguments;
 
+/// The system call that a thread is making.
 #[derive(Clone, Copy)]
 pub(super) struct Call {
     pub(super) role: Role,
-    /// Its position in the table, or one past the end.
+    /// The call's position in the table of calls, or one past the end.
     pub(super) index: u32,
     pub(super) task: Typed,
     registers: Typed,
 }
 
 impl Call {
-    /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there is none.
+    /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there
+    /// is none.
     #[inline(always)]
     pub(super) fn current(arguments: &TracepointArguments) -> Option<Self> {
         Self::at(|| arguments.registers())
@@ -52,9 +54,11 @@ impl Call {
         Some(Self { role: role_at(index), index, task, registers })
     }
 
-    /// Gives `act` the process if its calls are recorded, with the arguments in its working memory.
+    /// Calls `act` with the process if its calls are recorded, after copying the arguments to the
+    /// scratch buffer.
     ///
-    /// A closure that is not inlined can leave a stack pointer as its result, which the verifier refuses.
+    /// A closure that is not inlined can leave a stack pointer as its result, which the verifier
+    /// refuses.
     #[inline(always)]
     pub(super) fn with_tracee(self, probe: Probe, act: impl FnOnce(&Tracee)) {
         Tracee::with(
@@ -75,10 +79,11 @@ impl Call {
         );
     }
 
-    /// Whether its success is to be recorded as an event that is made of its arguments.
+    /// Whether the call's success is to be recorded as an event that is made of its arguments.
     #[inline(always)]
     pub(super) fn is_made_of_arguments(self) -> bool {
-        // SAFETY: the pointer is into the table. Being volatile keeps the placeholder from being folded in.
+        // SAFETY: the pointer is into the table. A volatile read keeps the placeholder from being
+        // folded in.
         let kind = unsafe { (&raw const (*shape_at(self.index)).kind).read_volatile() };
         kind != 0 && is_wanted(kind.into())
     }
@@ -89,7 +94,7 @@ impl Call {
         self.registers.get(arch::RESULT)
     }
 
-    /// The size of its pointers.
+    /// The size of the call's pointers, in bytes.
     #[inline(always)]
     pub(super) fn word(self) -> u32 {
         if self.index < COMPAT { 8 } else { 4 }
@@ -106,7 +111,7 @@ impl Call {
         self.index < COMPAT
     }
 
-    /// Whether it has its arguments in memory, as the 32-bit `socketcall` does.
+    /// Whether the call has its arguments in memory, as the 32-bit `socketcall` does.
     #[inline(always)]
     pub(super) fn is_socket_call(self) -> bool {
         self.index >= SOCKET
@@ -142,7 +147,7 @@ impl Call {
                 COMPAT..SOCKET => {
                     self.registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[position]) & 0xffff_ffff
                 }
-                // They are read one by one, since the array may end with its page.
+                // The arguments are read one by one, since the array may end at the end of its page.
                 _ => read_user(array + 4 * position as u64).unwrap_or(u32::MAX).into(),
             };
             arguments[position] = argument;
@@ -158,7 +163,8 @@ fn role_at(index: u32) -> Role {
     unsafe { table.add(at_most::<{ COUNT - 1 }>(index) as usize).read_volatile() }
 }
 
-/// The last place of the table is that of no call, so it serves for any `index` beyond.
+/// The shape at `index`. No call has the table's last entry, so that entry serves for any `index`
+/// beyond.
 #[inline(always)]
 pub(super) fn shape_at(index: u32) -> *const CallShape {
     (&raw const SETTINGS.shapes)

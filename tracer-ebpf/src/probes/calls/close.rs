@@ -36,7 +36,7 @@ tracepoint! {
             }
             let is_replacing = || first != second && file_at(first) != 0;
             let is_exec = call.role.execs();
-            let has_rival = !is_exec && shared!(tracee.process => closers).add(1) > 0;
+            let has_other_closer = !is_exec && shared!(tracee.process => closers).add(1) > 0;
             let (first, last) = match call.role {
                 Role::Close => (first, first),
                 Role::Replace if is_replacing() => (second, second),
@@ -51,7 +51,7 @@ tracepoint! {
             };
             let end = descriptors().get::<u32>(offset!(table_len)).min(last.saturating_add(1));
             let count = end.saturating_sub(first);
-            scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_rival };
+            scratch.closing = Closing { first, budget: SEARCH_BUDGET, is_exec, has_other_closer };
             repeat(count.min(RANGE_LIMIT), close_one, &mut tracee);
             if count > RANGE_LIMIT {
                 tracee.lose(kind::CLOSE);
@@ -60,7 +60,7 @@ tracepoint! {
     }
 }
 
-/// A call that [`closing`] may have seen has returned.
+/// Handles the return of a call that [`closing`] may have seen begin.
 #[inline(always)]
 pub(super) fn closed(tracee: &Tracee) {
     let closers = shared!(tracee.process => closers);
@@ -138,11 +138,11 @@ extern "C" fn compare(fd: u32, &mut Search { tracee, file, inode }: &mut Search<
     {
         return 0;
     }
-    // Those that this call has closed so far are still in the table.
+    // The descriptors that this call has been reported to close so far are still in the table.
     let is_closed = (scratch.closing.first..=scratch.access.fd).contains(&fd)
         && (!scratch.closing.is_exec || closes_on_exec(fd));
     let flag =
-        if scratch.closing.has_rival { Access::UNKNOWN_DUPLICATE } else { Access::DUPLICATE };
+        if scratch.closing.has_other_closer { Access::UNKNOWN_DUPLICATE } else { Access::DUPLICATE };
     scratch.access.flags |= u16::from(!is_closed) * flag;
     u64::from(!is_closed)
 }

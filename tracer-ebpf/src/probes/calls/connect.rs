@@ -17,8 +17,8 @@ pub(super) const MSG_FASTOPEN: u64 = 0x2000_0000;
 const SOL_SOCKET: u32 = 1;
 pub(super) const SO_ERROR: u32 = 4;
 
-/// The sockets that are connecting in the background, each with the call that began it, or else
-/// [`SUCCEEDED`]. Another call may yet finish the job, and must not be reported again.
+/// The sockets that are connecting in the background, each with the call that began to connect, or
+/// else [`SUCCEEDED`]. A later call may finish the connection, and must not report it again.
 #[map]
 static CONNECTING: LruHashMap<u64, u16> = LruHashMap::with_max_entries(1 << 12, 0);
 
@@ -40,19 +40,19 @@ pub(super) fn attempted(tracee: &Tracee, Call { role, index, .. }: Call, errno: 
     if goes_on {
         _ = CONNECTING.insert(conn, index as u16, 0);
     }
-    // Connecting to AF_UNSPEC takes the peer away.
+    // Connecting to AF_UNSPEC removes the socket's peer.
     let has_peer = if role == Role::Connect {
         peer > 0 || local == 0 && via != via::UNIX
     } else {
         via == via::TCP
     };
-    let is_news = errno == EINPROGRESS || (errno == 0 || goes_on) && !was_reported;
-    if has_peer && is_news && is_wanted(kind::CONNECT) {
+    let is_new = errno == EINPROGRESS || (errno == 0 || goes_on) && !was_reported;
+    if has_peer && is_new && is_wanted(kind::CONNECT) {
         ring::write_access(tracee, kind::CONNECT, 0);
     }
 }
 
-/// Reports the failure of a connection in the background, which a process learns of by `SO_ERROR`.
+/// Reports the failure of a background connect, which a process learns of through `SO_ERROR`.
 #[inline(always)]
 pub(super) fn asked_about(tracee: &Tracee) {
     let [fd, level, option, answer, ..] = tracee.scratch().arguments;
@@ -68,7 +68,7 @@ pub(super) fn asked_about(tracee: &Tracee) {
     };
     // SAFETY: a map's value stays mapped while a program runs.
     let call = unsafe { began.replace(SUCCEEDED) };
-    // The last two befall only a connection that was made.
+    // ECONNRESET and EPIPE happen only to a connection that was established.
     if call != SUCCEEDED && !matches!(errno, 0 | ECONNRESET | EPIPE) {
         (access.call, access.errno) = (call, errno);
         ring::write_access(tracee, kind::FAIL, 0);

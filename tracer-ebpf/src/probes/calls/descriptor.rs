@@ -29,10 +29,11 @@ const ANON_INODE_FS_MAGIC: u64 = 0x0904_1934;
 const PID_FS_MAGIC: u64 = 0x5049_4446;
 const MQUEUE_MAGIC: u64 = 0x1980_0202;
 
-/// Sockets and pipes go by their inode numbers, which are 32 bits. Open files are numbered above.
+/// The `conn` of a socket or pipe is its 32-bit inode number. Other open files are numbered from here.
 const FIRST_FILE: u64 = 1 << 32;
 
-/// The number given to an open file, and its inode's, to tell when its address has been reused.
+/// The `conn` of an open file, with its inode number, which shows when the file's address has been
+/// reused.
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct OpenFile {
@@ -40,11 +41,12 @@ struct OpenFile {
     inode: u64,
 }
 
-/// By kernel address. The kernel reuses addresses, so few are ever in use, and the stale go first.
+/// The open files, by kernel address. The kernel reuses addresses, so few are ever in use, and
+/// stale entries are evicted first.
 #[map]
 static FILES: LruHashMap<u64, OpenFile> = LruHashMap::with_max_entries(1 << 16, 0);
 
-/// A file was just opened at `fd`, so whatever had its address before is gone.
+/// Forgets any earlier file at the kernel address of the file that was just opened at `fd`.
 #[inline(always)]
 pub(super) fn opened(fd: u32) {
     _ = FILES.remove(file_at(fd));
@@ -65,10 +67,11 @@ verified_once! {
     /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
     pub(crate) fn describe(tracee: &Tracee, fd: u32) -> u64 {
         let (scratch, file) = (tracee.scratch(), file_at(fd));
-        // SAFETY: the two have one layout, and only initialised values are written.
+        // SAFETY: `MaybeUninit<Access>` has the layout of `Access`, and only initialised values are
+        // written.
         let access = clear(unsafe { &mut *(&raw mut scratch.access).cast::<MaybeUninit<Access>>() });
         (access.fd, access.flags, access.via) = (fd, Access::NUMBERED, via::UNKNOWN);
-        // SAFETY: they are fields of a live value. Being volatile keeps this from becoming a call.
+        // SAFETY: both are fields of a live value. Volatile writes keep this from becoming a call.
         unsafe { _ = ((&raw mut scratch.sock).write_volatile(0), (&raw mut scratch.socket_type).write_volatile(0)) };
         if file == 0 {
             return 0;
@@ -89,7 +92,8 @@ verified_once! {
             }
             // The ends of a named pipe share only its inode.
             S_IFIFO => (inode, via::PIPE, true),
-            // An eventfd and its kin have no type on older kernels, and count as regular on newer ones.
+            // Anonymous inodes, such as an eventfd's, have no type on older kernels, and are
+            // regular on newer ones.
             0 => (file, via::OTHER, false),
             S_IFREG => match magic() {
                 ANON_INODE_FS_MAGIC | PID_FS_MAGIC => (file, via::OTHER, false),
@@ -117,7 +121,7 @@ pub(super) fn add_path(tracee: &Tracee, file: u64) {
         End::Unknown => scratch.access.flags |= Access::UNKNOWN_PATH,
         End::Nameless => {}
         End::Root => {
-            // The root has no components, and is told from no path by a lone NUL.
+            // The root has no components, so a lone NUL distinguishes it from no path.
             if scratch.walk.len == 0 {
                 scratch.names[0] = 0;
             }
@@ -126,7 +130,7 @@ pub(super) fn add_path(tracee: &Tracee, file: u64) {
     }
 }
 
-/// The number of what lies at the address `key`, or 0 if it cannot be remembered.
+/// The `conn` of the file or inode at the kernel address `key`, or 0 if it cannot be stored.
 #[inline(always)]
 fn number_of(key: u64, inode: u64, control: *mut Control) -> u64 {
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.

@@ -23,7 +23,7 @@ struct Facts {
     fd: u32,
     len: u32,
     is_spliced: bool,
-    /// The start of its payload, unless that could not be read.
+    /// The start of the payload, or `None` if it could not be read.
     prefix: Option<[u64; 4]>,
 }
 
@@ -32,8 +32,8 @@ macro_rules! test {
     ($index:expr, $($field:tt)+) => { setting!(filter.tests[$index].$($field)+) };
 }
 
-/// Has `result` give the bit of each test. It must not branch on what it tests, or the verifier
-/// would follow each combination.
+/// Collects the bit that `result` returns for each test. `result` must not branch on what it tests,
+/// or the verifier would explore each combination.
 #[inline(always)]
 fn each_test(result: impl Fn(usize) -> u32) -> u32 {
     const { assert!(TESTS == 10) };
@@ -76,7 +76,8 @@ impl Facts {
         transfer_row(setting!(filter.count), results, self.prefix.is_none(), sends)
     }
 
-    /// A payload test cannot match ciphertext, which user space warns of.
+    /// Whether the payload starts like a TLS record. A payload test cannot match ciphertext, so
+    /// user space warns of it.
     #[inline(always)]
     fn may_be_tls(self) -> bool {
         self.prefix.is_some_and(|[start, ..]| self.len >= 5 && start & 0xfffc == 0x0314)
@@ -93,10 +94,11 @@ fn tests_descriptor() -> bool {
     each_test(|index| u32::from(test!(index, subject) >= Test::VIA)) != 0
 }
 
-/// Deals with a call that has moved `len` bytes, if its registers and its first buffer show that it
-/// needs no record, and gives whether it has. For most calls not even the process is looked up.
+/// Handles a call that has moved `len` bytes, if its registers and its first buffer show that it
+/// needs no record. Returns whether it was handled. For most calls not even the process is looked
+/// up.
 #[inline(always)]
-pub(super) fn settle(call: Call, len: u32) -> bool {
+pub(super) fn try_fast_path(call: Call, len: u32) -> bool {
     let wanted = at_most::<PREFIX>(len.min(setting!(filter.prefix)));
     let (sends, buffer) = match call.role {
         _ if !call.is_native() => return false,
@@ -113,7 +115,7 @@ pub(super) fn settle(call: Call, len: u32) -> bool {
     };
     let mut prefix = MaybeUninit::<[u64; 4]>::uninit();
     let prefix = clear(&mut prefix);
-    // SAFETY: the prefix has room for the most that is wanted.
+    // SAFETY: `wanted` is at most `PREFIX`, which is the size of `prefix`.
     let mut read = || unsafe { copy_from_user(prefix.as_mut_ptr().cast(), wanted, buffer) };
     if setting!(filter.prefix) > 0 && !read() {
         return false;
@@ -128,14 +130,14 @@ pub(super) fn settle(call: Call, len: u32) -> bool {
             && inline::step_quietly(call.task, row)
 }
 
-/// Bits that say what is known of a transfer.
+/// The transfer is a send. This and the following constants are the bits of `how`.
 pub(super) const SENDS: u32 = 1;
 pub(super) const SPLICED: u32 = 2;
-/// Its buffer may not hold what has moved.
+/// The buffer may not hold the bytes that moved.
 pub(super) const UNREAD: u32 = 4;
-/// It may be the first in its direction that looks like TLS.
-const NOVEL: u32 = 8;
-/// Where its row goes, above those.
+/// The transfer may be the process's first in its direction that looks like TLS.
+const FIRST_TLS: u32 = 8;
+/// The position of the transfer's row in `how`, above the flags.
 const ROW_SHIFT: u32 = 8;
 const IDLE: u64 = u64::MAX;
 
@@ -143,20 +145,20 @@ const IDLE: u64 = u64::MAX;
 pub(super) enum Decision {
     Dropped,
     Passed,
-    /// It passes, and its descriptor has been described.
+    /// The transfer passes, and its descriptor has been described.
     Described,
 }
 
-/// Steps on a transfer of `scratch.source`.
+/// Filters a transfer of `scratch.source`, and steps the inline properties on it.
 ///
-/// Its parts are called from here, one after another, since the stack has no room to nest them.
+/// The helpers are called from here, one after another, since the stack has no room to nest them.
 #[inline(always)]
 pub(super) fn apply(tracee: &Tracee, fd: u32, len: u32, how: u32) -> Decision {
     let how = match test_bytes(tracee, fd, len, how) {
         IDLE => return Decision::Dropped,
         how => how as u32,
     };
-    let is_described = how & NOVEL != 0 || tests_descriptor();
+    let is_described = how & FIRST_TLS != 0 || tests_descriptor();
     if is_described {
         descriptor::describe(tracee, fd);
     }
@@ -168,29 +170,31 @@ pub(super) fn apply(tracee: &Tracee, fd: u32, len: u32, how: u32) -> Decision {
 }
 
 verified_once! {
-    /// Adds to `how` what the tests that need no descriptor say.
+    /// Makes the tests that need no descriptor. Returns `how` with the row added, or `IDLE` to drop
+    /// the transfer.
     fn test_bytes(tracee: &Tracee, fd: u32, len: u32, how: u32) -> u64 {
         let (scratch, wanted) = (tracee.scratch(), len.min(setting!(filter.prefix)));
         scratch.peeked = 0;
         let is_read = wanted == 0 || how & (SPLICED | UNREAD) == 0 && payload::peek(scratch, wanted) == wanted;
         let prefix = is_read.then(|| bytemuck::cast::<_, [[u64; 4]; 2]>(scratch.prefix)[0]);
         let facts = Facts { fd, len, is_spliced: how & SPLICED != 0, prefix };
-        let is_novel = wanted > 0 && facts.may_be_tls() && tracee.entry().has_shown_tls & direction(how) == 0;
+        let is_first_tls = wanted > 0 && facts.may_be_tls() && tracee.entry().has_shown_tls & direction(how) == 0;
         let row = facts.row(how & SENDS != 0);
-        if !is_novel && is_idle(row) { IDLE } else { (how | (u32::from(is_novel) * NOVEL) | row << ROW_SHIFT).into() }
+        if !is_first_tls && is_idle(row) { IDLE } else { (how | (u32::from(is_first_tls) * FIRST_TLS) | row << ROW_SHIFT).into() }
     }
 }
 
 verified_once! {
-    /// Gives 1 if the transfer is to be recorded.
+    /// Makes the tests on the descriptor and steps the inline properties. Returns 1 if the transfer
+    /// is to be recorded.
     fn decide(tracee: &Tracee, how: u32, is_described: u32) -> u64 {
         let Access { via, flags, .. } = tracee.scratch().access;
         if is_described != 0 && via == via::UNKNOWN {
             inline::hand_over(tracee);
             return 1;
         }
-        let is_news = how & NOVEL != 0 && tracee.scratch().sock != 0;
-        if is_news {
+        let shows_tls = how & FIRST_TLS != 0 && tracee.scratch().sock != 0;
+        if shows_tls {
             // SAFETY: a map's value stays mapped while a program runs. A race only repeats a record.
             unsafe { (*tracee.process).has_shown_tls |= direction(how) };
         }
@@ -202,8 +206,8 @@ verified_once! {
                 _ => 0,
             },
         );
-        // The bits of those tests were 0 so far.
-        (inline::step(tracee, (how >> ROW_SHIFT) + more) || is_news).into()
+        // The bits of the tests on the descriptor were 0 in the row so far.
+        (inline::step(tracee, (how >> ROW_SHIFT) + more) || shows_tls).into()
     }
 }
 

@@ -14,13 +14,13 @@ pub(super) struct MessageHeader {
 }
 
 impl MessageHeader {
-    /// The one at `index` in an array.
+    /// The header at `index` in an array of `mmsghdr`.
     #[inline(always)]
     pub(super) fn at(array: u64, index: u32, word: u32) -> Self {
         Self { address: array + u64::from(index) * u64::from(SIZE * word), word }
     }
 
-    /// Its `sockaddr`, which may be null, and that one's length.
+    /// The address of the message's `sockaddr`, which may be null, and the `sockaddr`'s length.
     #[inline(always)]
     pub(super) fn name(self) -> Option<(u64, u32)> {
         read_words(self.address, self.word).map(|[address, len]| (address, len as u32))
@@ -34,7 +34,7 @@ impl MessageHeader {
         })
     }
 
-    /// How many of its bytes moved, if it is one of several.
+    /// How many of the message's bytes moved. Only an `mmsghdr` has this field.
     #[inline(always)]
     pub(super) fn moved(self) -> Option<u32> {
         read_user(self.address + u64::from(LEN * self.word))

@@ -20,4 +20,4 @@ pub(crate) mod timing;
 mod transfer;
 mod wait;
 
-pub(crate) use sessions::{BUSY, Busy, SessionSocket};
+pub(crate) use sessions::{BUSY, OpenSslCall, SessionSocket};

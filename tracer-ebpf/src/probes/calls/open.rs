@@ -16,7 +16,7 @@ const O_TRUNC: u32 = 0o1000;
 const O_PATH: u32 = 0o1000_0000;
 const O_TMPFILE: u32 = 0o2000_0000;
 
-/// A call has given the process a new open file at `fd`.
+/// Handles a call that has given the process a new open file at `fd`.
 #[inline(always)]
 pub(super) fn opened(tracee: &Tracee, role: Role, fd: u32) {
     descriptor::opened(fd);
@@ -37,7 +37,7 @@ pub(super) fn opened(tracee: &Tracee, role: Role, fd: u32) {
     ring::write_access(tracee, kind::OPEN, 0);
 }
 
-/// The flags that the call was given. The open file does not keep those that act only once.
+/// The flags that the call was given. The open file does not keep one-time flags such as `O_TRUNC`.
 #[inline(always)]
 fn flags(role: Role, arguments: &[u64; 6]) -> Option<u32> {
     match role {

@@ -1,4 +1,4 @@
-//! The program behind every system call that moves no bytes, and behind every failure.
+//! The program that records the return of every system call that moves no bytes, and every failure.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
@@ -121,7 +121,7 @@ fn failed(tracee: &Tracee, role: Role, index: u32, errno: u16) {
             add_given_path(tracee, second)
         }
         Role::OnThirdPath => add_given_path(tracee, third),
-        // It may have been either of their two.
+        // Either of the call's two descriptors may have been at fault.
         Role::Splice | Role::Tee => scratch.access.via = via::UNKNOWN,
         // The descriptor is gone, even after an error.
         Role::Close => (scratch.access.fd, scratch.access.flags) = (first as u32, Access::NUMBERED),
@@ -152,7 +152,7 @@ fn failed(tracee: &Tracee, role: Role, index: u32, errno: u16) {
     ring::write_access(tracee, kind::FAIL, 0);
 }
 
-/// A call that has failed to connect leaves no peer in the socket, so the program's own address is taken.
+/// A failed connect leaves no peer in the socket, so this takes the address that the program passed.
 #[inline(always)]
 fn add_given_peer(scratch: &mut Scratch, role: Role, index: u32) {
     let [_, second, third, fourth, fifth, sixth] = scratch.arguments;

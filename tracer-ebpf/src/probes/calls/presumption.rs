@@ -1,6 +1,7 @@
 //! Stands in for `entering`, which user space detaches while no process has threads.
 //!
-//! From the first thread until it is back, a call is presumed to begin when the last one returned.
+//! From a process's first new thread until `entering` is attached again, each call is presumed to
+//! begin when the thread's last call returned.
 
 use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
 use aya_ebpf::macros::{map, raw_tracepoint};
@@ -19,7 +20,8 @@ const NO_CALL: i64 = -1;
 
 /// Where the kernel keeps the user's registers, for each thread that has had a presumed call.
 ///
-/// There is one such spell in a run, so none is removed. The call of a thread that does not fit goes on counting.
+/// Calls are presumed during only one period of a run, so no entry is removed. If a thread does not
+/// fit, its presumed call goes on counting as under way.
 #[map]
 static REGISTERS: HashMap<u32, u64> =
     HashMap::with_max_entries(InFlightRow::ROWS * InFlightRow::COLUMNS as u32, BPF_F_NO_PREALLOC);
@@ -31,9 +33,9 @@ pub(super) fn presume(task: Typed) {
     timing::begin(task, InFlightCall::PRESUMED);
 }
 
-/// `(tid)`: stops counting the thread's presumed call, if an interrupt has last found it in user space.
+/// `(tid)`: cancels the thread's presumed call, if the last interrupt found the thread in user space.
 ///
-/// User space runs this once `entering` is back, so the thread's next call is seen to begin.
+/// User space runs this once `entering` is attached again, so the thread's next call is seen to begin.
 #[raw_tracepoint]
 pub(crate) fn refute(context: RawTracePointContext) {
     let tid = context.arg::<u64>(0) as u32;
@@ -44,7 +46,7 @@ pub(crate) fn refute(context: RawTracePointContext) {
     if shared!(call => owner).get() & InFlightCall::PRESUMED != 0
         && read::<i64>(registers + arch::CALL_NUMBER) == NO_CALL
     {
-        // It fails if that call has just begun.
+        // The swap fails if a real call has just begun.
         shared!(call => began).replace(began, 0);
     }
 }

@@ -1,4 +1,4 @@
-//! Ties OpenSSL's sessions to sockets, by the system calls that a thread makes while it is in one.
+//! Ties OpenSSL's sessions to sockets, by the system calls that a thread makes inside OpenSSL.
 //!
 //! Reading the descriptor out of the session would depend on the version of OpenSSL, and fail
 //! for a program that brings its own transport.
@@ -14,17 +14,18 @@ use crate::base::kernel::file_at;
 use crate::base::payload;
 use crate::base::tracee::Tracee;
 
-/// A thread that is inside a function of OpenSSL.
+/// A call of an OpenSSL function that a thread is inside.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Busy {
+pub(crate) struct OpenSslCall {
     pub(crate) session: u64,
-    /// One more than the last socket's descriptor that it has used there, or 0.
+    /// One more than the descriptor of the last socket that the thread has used in this call, or 0.
     pub(crate) socket: u32,
     /// Non-zero if the function writes plaintext.
     pub(crate) writes: u32,
 }
 
+/// The socket that an OpenSSL session last used.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(crate) struct SessionSocket {
@@ -32,27 +33,28 @@ pub(crate) struct SessionSocket {
     pub(crate) fd: u64,
 }
 
-/// By thread.
+/// The OpenSSL call that each thread is inside, keyed by thread.
 #[map]
-pub(crate) static BUSY: LruHashMap<u64, Busy> = LruHashMap::with_max_entries(1, 0);
+pub(crate) static BUSY: LruHashMap<u64, OpenSslCall> = LruHashMap::with_max_entries(1, 0);
 
-/// The connections on which a process carries the ciphertext of a session itself, by `conn`.
+/// The connections on which a process moves a session's ciphertext itself, by `conn`.
 #[map]
 static SOCKETS: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1, 0);
 
-/// The thread has tried to move bytes through `fd`.
+/// Notes that the thread has tried to move bytes through `fd`, if it is inside OpenSSL and `fd` is
+/// a socket.
 #[inline(always)]
 pub(super) fn note_use(fd: u32) {
     if let Some(busy) = BUSY.get_ptr_mut(bpf_get_current_pid_tgid())
         && is_socket(file_at(fd))
     {
-        // SAFETY: a map's value stays mapped while a program runs, and only this thread uses this one.
+        // SAFETY: a map's value stays mapped while a program runs, and only this thread uses this entry.
         unsafe { (*busy).socket = fd.wrapping_add(1) };
     }
 }
 
-/// The flags of [`Access`] that tie the `len` bytes that have moved on the described socket to a
-/// probed session.
+/// The flags of [`Access`] that tie a transfer of `len` bytes on the described socket to a probed
+/// session.
 #[inline(always)]
 pub(super) fn flags(tracee: &Tracee, sends: bool, len: u32) -> u16 {
     // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
@@ -63,8 +65,8 @@ pub(super) fn flags(tracee: &Tracee, sends: bool, len: u32) -> u16 {
     }
 }
 
-/// Where the process carries the ciphertext, each session accounts for one socket: the next on
-/// which it sends TLS.
+/// Whether the process moves a probed session's ciphertext on this socket itself. Each session
+/// without a socket is matched to the next socket on which the process sends TLS.
 #[inline(always)]
 fn is_carried(tracee: &Tracee, sends: bool, len: u32) -> bool {
     let scratch = tracee.scratch();
@@ -74,10 +76,10 @@ fn is_carried(tracee: &Tracee, sends: bool, len: u32) -> bool {
     }
     // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
     let loose = unsafe { &mut (*tracee.process).loose_sessions };
-    let is_its = sends
+    let is_match = sends
         && *loose > 0
         && payload::peek(scratch, len) >= 2
         && matches!(scratch.prefix, [20..=23, 3, ..]);
-    *loose -= u16::from(is_its);
-    is_its && SOCKETS.insert(conn, 0, 0).is_ok()
+    *loose -= u16::from(is_match);
+    is_match && SOCKETS.insert(conn, 0, 0).is_ok()
 }

@@ -8,11 +8,12 @@ use super::{descriptor, socket};
 use crate::base::scratch::Scratch;
 use crate::base::tracee::Tracee;
 
-/// By `conn`, the connections that a traced process shut down before its peer did. The oldest are evicted.
+/// By `conn`, the connections that a traced process shut down before its peer did. The oldest are
+/// evicted.
 #[map]
 static SHUT_DOWN: LruHashMap<u64, u8> = LruHashMap::with_max_entries(1 << 14, 0);
 
-/// A call of `shutdown` on `fd` begins.
+/// Called as `shutdown` on `fd` begins. Remembers the connection if the peer has not shut it down yet.
 #[inline(always)]
 pub(super) fn begin(tracee: &Tracee, fd: u32) {
     descriptor::describe(tracee, fd);
@@ -22,7 +23,7 @@ pub(super) fn begin(tracee: &Tracee, fd: u32) {
     }
 }
 
-/// Says of the described descriptor which end has shut it, if one has.
+/// Notes in `scratch.access` which end was the first to shut the connection, if either has.
 #[inline(always)]
 pub(super) fn describe(scratch: &mut Scratch) {
     if !socket::is_connection(scratch) {

@@ -1,6 +1,6 @@
 //! A socket's protocol and addresses, and which end of its connection it is.
 //!
-//! All of it comes from the socket itself, so it holds for one that was never seen to be made.
+//! All of this is read from the socket itself, so it works even if the socket's creation was not seen.
 
 use bytemuck::Pod;
 use tracer_ebpf::record::{Access, via};
@@ -20,11 +20,11 @@ const IPPROTO_UDP: u16 = 17;
 const IPPROTO_MPTCP: u16 = 262;
 const RCV_SHUTDOWN: u8 = 1;
 
-/// The size of `sock_common`, which is copied whole because a helper costs more than its bytes.
+/// The size of `sock_common`. It is copied whole, since a helper call costs more than the extra bytes.
 const COMMON_SIZE: u32 = 136;
 /// The longest `sockaddr`.
 pub(super) const ADDRESS_LIMIT: u32 = 128;
-/// The hashes of abstract Unix sockets lie above this, and all others' do not.
+/// The hashes of abstract Unix sockets are greater than this, and those of other Unix sockets are not.
 const UNIX_HASH_MOD: u32 = 255;
 
 #[inline(always)]
@@ -32,7 +32,7 @@ pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
     let (socket_type, protocol): (u16, u16) =
         fields(scratch, sock, offset!(sock_type), offset!(sock_protocol));
     (scratch.sock, scratch.socket_type) = (sock, socket_type.into());
-    // SAFETY: the chunk is larger.
+    // SAFETY: the chunk is larger than `COMMON_SIZE`.
     unsafe { copy_from_kernel(scratch.chunk.as_mut_ptr(), COMMON_SIZE, sock) };
     match common(scratch, offset!(sock_family)) {
         AF_UNIX => unix(scratch, sock),
@@ -43,7 +43,8 @@ pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
 
 #[inline(always)]
 fn common<T: Pod>(scratch: &Scratch, offset: u64) -> T {
-    // SAFETY: it is the offset of a field of this type in `sock_common`.
+    // SAFETY: every caller passes the offset of a field of type `T` in `sock_common`, which fits in
+    // the chunk.
     unsafe { scratch.in_chunk(offset) }
 }
 
@@ -60,13 +61,13 @@ fn internet(scratch: &mut Scratch, sock: u64, family: u16, protocol: u16) {
         (SOCK_DGRAM, IPPROTO_UDP) => via::UDP,
         _ => via::OTHER,
     };
-    // A connection that has been reset has given its port back, but still remembers it.
+    // A connection that has been reset has released its port, but `inet_sport` still has it.
     let port = match common::<u16>(scratch, offset!(sock_local_port)) {
         0 => read(sock + offset!(inet_port)),
         port => port.to_be(),
     };
     let peer_port: u16 = common(scratch, offset!(sock_peer_port));
-    // Each is laid out as a `sockaddr_in6` or a `sockaddr_in`, without what follows the address.
+    // Each address is laid out as a `sockaddr_in6` or a `sockaddr_in`, cut off after the IP address.
     let size = if let (AF_INET6, Some(local), Some(peer)) =
         (family, optional_offset!(sock_local6), optional_offset!(sock_peer6))
     {
@@ -87,8 +88,9 @@ fn internet(scratch: &mut Scratch, sock: u64, family: u16, protocol: u16) {
     }
 }
 
-/// A listener's child keeps its backlog. In case that was 0, it also notes the interface of its SYN
-/// in a multicast option, which TCP lets nobody set. Multipath TCP does neither, but says it outright.
+/// Whether the socket was accepted. An accepted socket inherits its listener's backlog. In case
+/// that was 0, the kernel also stores the SYN's interface in a multicast option, which no program
+/// can set on TCP. Multipath TCP does neither, but has a flag.
 #[inline(always)]
 fn is_passive(sock: u64, family: u16, protocol: u16) -> bool {
     if let (IPPROTO_MPTCP, Some(is_server)) = (protocol, optional_offset!(mptcp_is_server)) {
@@ -106,7 +108,7 @@ fn is_passive(sock: u64, family: u16, protocol: u16) -> bool {
 #[inline(always)]
 fn unix(scratch: &mut Scratch, sock: u64) {
     scratch.access.via = via::UNIX;
-    // A listener's child has the listener's name, without being bound to it.
+    // An accepted socket has its listener's name, without being bound to that name.
     let is_bound = common::<u64>(scratch, offset!(sock_bound)) != 0
         || common::<u32>(scratch, offset!(sock_hash)) > UNIX_HASH_MOD;
     scratch.access.local = unix_name(scratch, 0, sock);
@@ -127,17 +129,17 @@ fn unix_name(scratch: &mut Scratch, position: u8, sock: u64) -> u8 {
     let len = at_most::<ADDRESS_LIMIT>(read(name + offset!(unix_name_len)));
     let position = at_most::<ADDRESS_LIMIT>(position.into()) as usize;
     let bytes = name + offset!(unix_name_bytes);
-    // SAFETY: the names have room for two addresses.
+    // SAFETY: `position` and `len` are each at most `ADDRESS_LIMIT`, and `scratch.names` holds both.
     unsafe { copy_from_kernel(scratch.names.as_mut_ptr().add(position), len, bytes) };
     len as u8
 }
 
-/// Makes the peer the `sockaddr` that a call was given, or has filled in.
+/// Sets the peer to the `sockaddr` that a call was given, or has filled in.
 #[inline(always)]
 pub(super) fn set_peer(scratch: &mut Scratch, address: u64, len: u32) {
     let len = at_most::<ADDRESS_LIMIT>(len);
     let position = at_most::<ADDRESS_LIMIT>(scratch.access.local.into()) as usize;
-    // SAFETY: the names have room for two addresses.
+    // SAFETY: `position` and `len` are each at most `ADDRESS_LIMIT`, and `scratch.names` holds both.
     if unsafe { copy_from_user(scratch.names.as_mut_ptr().add(position), len, address) } {
         scratch.access.peer = len as u8;
     } else {
@@ -145,31 +147,31 @@ pub(super) fn set_peer(scratch: &mut Scratch, address: u64, len: u32) {
     }
 }
 
-/// Whether the described socket is one of the Internet or of Unix, whose addresses can be shown.
+/// Whether the described socket is an Internet or Unix socket, whose addresses can be shown.
 #[inline(always)]
 pub(super) fn has_addresses(scratch: &Scratch) -> bool {
     scratch.access.local > 0 || scratch.access.via == via::UNIX
 }
 
-/// Whether each of its messages has a peer of its own.
+/// Whether each message on the described socket has a peer of its own.
 #[inline(always)]
 pub(super) fn is_connectionless(scratch: &Scratch) -> bool {
     has_addresses(scratch) && !is_connection(scratch)
 }
 
-/// Whether it is of a type that has two ends.
+/// Whether the described socket is of a connection-oriented type.
 #[inline(always)]
 pub(super) fn is_connection(scratch: &Scratch) -> bool {
     matches!(scratch.socket_type, SOCK_STREAM | SOCK_SEQPACKET)
 }
 
-/// Whether no more bytes can reach it, as after its peer's close, shutdown or reset.
+/// Whether no more bytes can reach the described socket, as after its peer's close, shutdown or reset.
 #[inline(always)]
 pub(super) fn has_stopped_receiving(scratch: &Scratch) -> bool {
     read::<u8>(scratch.sock + offset!(sock_shutdown)) & RCV_SHUTDOWN != 0
 }
 
-/// Whether a call that moved no bytes through what was described still moved a message.
+/// Whether a call that moved no bytes on the described socket still moved an empty message.
 #[inline(always)]
 pub(super) fn carries_empty(scratch: &Scratch, sends: bool) -> bool {
     let has_ended =

@@ -1,4 +1,4 @@
-//! When each call began, for the properties that mind the order of calls that overlap.
+//! When each call began, for the properties that depend on the order of overlapping calls.
 
 use aya_ebpf::helpers::bpf_ktime_get_ns;
 use aya_ebpf::macros::btf_tracepoint;
@@ -29,22 +29,23 @@ tracepoint! {
         }
         match Call::current(arguments).and_then(flags) {
             Some(flags) => begin(task, flags),
-            // It may have been presumed to be one that is timed.
+            // This call is not timed, but the thread may have an entry for a presumed call.
             None => in_flight::finish(InFlightCall::FUNCTION),
         }
     }
 }
 
-/// Those of its [`InFlightCall`], if it is to have one.
+/// The flags of the call's [`InFlightCall`], or `None` if the call is not timed.
 #[inline(always)]
 fn flags(call @ Call { role, task, .. }: Call) -> Option<u64> {
-    // An exec gives any other thread the leader's number, by which its place could not be found again.
+    // An exec gives a non-leader thread the leader's id, under which its entry could not be found again.
     let is_timed = role.is_timed() && can_show(role) && (is_leader(task) || !role.execs());
     (is_timed || call.is_made_of_arguments())
         .then_some(u64::from(role.waits()) * InFlightCall::WAITS)
 }
 
-/// A call that can have no record is not waited for, so one that blocks holds no verdict up.
+/// Whether the call can produce a record. Other calls are not timed, so they delay no verdict if
+/// they block.
 #[inline(always)]
 fn can_show(role: Role) -> bool {
     let is_shown = match role {
@@ -63,7 +64,8 @@ pub(super) enum ExitProgram {
     Outcome,
 }
 
-/// The current thread's call has returned, and `witness` has written its records of it.
+/// Called when the current thread's call has returned, and `program` has written its records of the
+/// call.
 #[inline(always)]
 pub(super) fn end(arguments: &TracepointArguments, program: ExitProgram) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
@@ -74,7 +76,8 @@ pub(super) fn end(arguments: &TracepointArguments, program: ExitProgram) {
     }
 }
 
-/// It looks the call up again, or the verifier would follow each kind of call through all of its caller.
+/// Ends the call's entry if `program` is the last to record the call. This looks the call up again,
+/// or the verifier would explore each kind of call through all of the caller.
 #[inline(never)]
 fn end_if_last(registers: Typed, program: ExitProgram) {
     let Some(call) = Call::at(|| registers) else { return };
@@ -86,15 +89,16 @@ fn end_if_last(registers: Typed, program: ExitProgram) {
         ExitProgram::Outcome
     };
     if program == last {
-        // A function that the thread is in goes on, unless this was an exec.
+        // A function call that the thread is inside continues, unless this was an exec.
         leave(if role.execs() && result == 0 { 0 } else { InFlightCall::FUNCTION });
     }
 }
 
-/// The current thread leaves its call, unless that has any of the flags `spared`. Its next may be presumed.
+/// Frees the current thread's entry, unless it has any of `keep_flags`. The next call may then be
+/// presumed.
 #[inline(always)]
-pub(crate) fn leave(spared: u64) {
-    in_flight::finish(spared);
+pub(crate) fn leave(keep_flags: u64) {
+    in_flight::finish(keep_flags);
     let task = Typed::current_task();
     if config().enter_detached != 0 && has_threads(task) {
         presume(task);
@@ -112,7 +116,7 @@ fn has_threads(task: Typed) -> bool {
     task.follow(offset!(task_signal)).get::<u32>(offset!(signal_live)) > 1
 }
 
-/// `flags` are those of [`InFlightCall`].
+/// Notes that `task` begins a call now. `flags` are the flags of [`InFlightCall`].
 #[inline(always)]
 pub(crate) fn begin(task: Typed, flags: u64) {
     let (Some(process), Some(control)) =
@@ -131,8 +135,9 @@ pub(crate) fn begin(task: Typed, flags: u64) {
     }
 }
 
-/// A call that sleeps until there is something to take has had no effect yet, so it begins anew.
-/// Any other that sleeps may hold verdicts up for long, so it says which socket it writes to.
+/// Runs on each context switch. A call that sleeps while it waits for input has had no effect yet,
+/// so its start time is reset when it wakes. Any other sleeping call may delay verdicts for long,
+/// so its entry names the socket that it writes to.
 #[btf_tracepoint(function = "sched_switch")]
 pub(crate) fn switching(context: BtfTracePointContext) {
     let call_of = |task: Typed| {
@@ -178,7 +183,8 @@ fn written_socket() -> u64 {
     descriptor::socket_number(file_at(fd)).unwrap_or(InFlightCall::NO_SOCKET)
 }
 
-/// Whether the current thread, which falls asleep, only waits. `owner` is that of its flight.
+/// Whether the current thread, which is going to sleep, only waits. `owner` is from its
+/// [`InFlightCall`].
 #[inline(always)]
 fn has_had_no_effect(owner: u64) -> bool {
     let real = || Call::at(Typed::current_registers).and_then(flags);

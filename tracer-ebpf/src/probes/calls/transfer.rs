@@ -45,7 +45,7 @@ fn examine(call: Call, result: i64) {
     }
     if result > 0
         && (is_unwanted(role)
-            || setting!(filter.rows) != 0 && filtering::settle(call, result.cast_unsigned() as u32))
+            || setting!(filter.rows) != 0 && filtering::try_fast_path(call, result.cast_unsigned() as u32))
     {
         return;
     }
@@ -66,7 +66,7 @@ fn examine(call: Call, result: i64) {
                 };
             }
             if role.may_blind() {
-                tracee.date(call.task);
+                tracee.fill_header(call.task);
                 return blindness::examine(tracee, role);
             }
             (scratch.transfer.role, scratch.transfer.result) = (role, result);
@@ -80,7 +80,7 @@ fn examine(call: Call, result: i64) {
     );
 }
 
-/// Whether it is a call that moves bytes only in a direction that is not recorded.
+/// Whether the call moves bytes only in a direction that is not recorded.
 #[inline(always)]
 fn is_unwanted(role: Role) -> bool {
     match role {
@@ -148,7 +148,8 @@ verified_once! {
 
 #[inline(always)]
 fn role(scratch: &Scratch) -> Role {
-    // SAFETY: it has been set. Being volatile keeps the verifier from following each apart.
+    // SAFETY: `examine` has set the role. A volatile read keeps the verifier from exploring each
+    // role separately.
     unsafe { (&raw const scratch.transfer.role).read_volatile() }
 }
 
@@ -193,7 +194,7 @@ fn record(tracee: &Tracee, Part { fd, len, sends }: Part, index: u32, word: u32)
         Decision::Passed if len > 0 => _ = descriptor::describe(tracee, fd),
         _ => {}
     }
-    tracee.date(Typed::current_task());
+    tracee.fill_header(Typed::current_task());
     let scratch = tracee.scratch();
     if kind != kind::EOF && socket::is_connectionless(scratch) {
         address_datagram(scratch, index, word);
@@ -231,7 +232,7 @@ fn is_empty_message(scratch: &mut Scratch, sends: bool) -> bool {
     }
 }
 
-/// Takes the peer from the call, if it has one.
+/// Sets a datagram's peer from the address in the call's arguments, if there is one.
 #[inline(always)]
 fn address_datagram(scratch: &mut Scratch, index: u32, word: u32) {
     let [_, messages, _, _, address, size] = scratch.arguments;
@@ -245,7 +246,7 @@ fn address_datagram(scratch: &mut Scratch, index: u32, word: u32) {
     };
     match given {
         Some((address, len)) if address != 0 && len != 0 => socket::set_peer(scratch, address, len),
-        // An empty address is that of a sender without a name.
+        // An empty address means that the sender has no name.
         Some((address, _)) if address != 0 || scratch.access.peer > 0 => {}
         Some(_)
             if scratch.access.via == via::UNIX

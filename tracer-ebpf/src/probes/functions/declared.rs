@@ -52,8 +52,9 @@ pub(crate) fn function_return(context: RetProbeContext) -> u32 {
 fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
     let function = hit.cookie.function.into();
     let Some(pointees) = FUNCTIONS.get(function) else { return };
-    // A string literal's page is often not in memory yet. Reading it brings it in, as the function
-    // is about to. That can sleep, so it comes before user space is made to wait for this probe.
+    // A string literal's page is often not in memory yet. Reading it faults it in, as the function
+    // is about to do. That can sleep, so it comes before `Tracee::with`, which makes user space
+    // wait.
     for (pointee, &address) in pointees.iter().zip(values) {
         if pointee.form != 0 {
             let mut byte = 0_u8;
@@ -61,7 +62,7 @@ fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
             unsafe { bpf_copy_from_user((&raw mut byte).cast(), 1, address as *const c_void) };
         }
     }
-    // As a function of its own it might leave a pointer to its stack in r0, which the verifier refuses.
+    // If not inlined, the closure might leave a pointer to its stack in r0, which the verifier refuses.
     Tracee::with(
         Typed::current_task(),
         Probe::Function,
@@ -101,7 +102,7 @@ extern "C" fn measure(slot: u32, Measuring { scratch, pointees }: &mut Measuring
         Pointee::STRING => copy_string(&mut scratch.chunk, address).unwrap_or(Invocation::UNKNOWN),
         Pointee::FIXED => pointee.fixed,
         Pointee::HELD if is_known(holder) => {
-            // SAFETY: as for the slot.
+            // SAFETY: `at_most` has bounded `holder` to the last slot.
             let high = unsafe { *scratch.invocation.values.get_unchecked(holder) }
                 << (pointee.unused_bits & 63);
             if pointee.is_signed != 0 && high.cast_signed() < 0 {
@@ -113,7 +114,7 @@ extern "C" fn measure(slot: u32, Measuring { scratch, pointees }: &mut Measuring
         _ => Invocation::UNKNOWN,
     };
     let wanted = if len < Invocation::UNKNOWN { len.min(setting!(capture)) } else { 0 };
-    // SAFETY: as above.
+    // SAFETY: `at_most` has bounded `slot` to the last slot.
     unsafe {
         *scratch.invocation.lens.get_unchecked_mut(slot) = len;
         *scratch.invocation.captured.get_unchecked_mut(slot) = wanted;

@@ -18,7 +18,7 @@ use crate::base::tracee::{Probe, Tracee};
 
 /// The arguments of the calls that have yet to return, by thread, stack and probe.
 ///
-/// Those that never return, because of longjmp, are pushed out in time.
+/// The entries of calls that never return, because of longjmp, are eventually evicted.
 #[map]
 static FRAMES: LruHashMap<[u64; 3], [u64; 7]> = LruHashMap::with_max_entries(1, 0);
 
@@ -31,7 +31,8 @@ struct Hit {
 }
 
 impl Hit {
-    /// `None` unless the probe was placed for the current process, and that one's calls are recorded.
+    /// `None` unless the probe was placed for the current process, and that process's calls are
+    /// recorded.
     #[inline(always)]
     fn new(context: &impl EbpfContext) -> Option<Self> {
         // SAFETY: the helper is given the program's context.
@@ -62,20 +63,21 @@ impl Hit {
         self.registers.get(arch::RESULT)
     }
 
-    /// At the start: keeps `frame` for the return. `space` keeps the two kinds of function apart.
+    /// At a function's start: saves `frame` for the return. `space` separates declared functions
+    /// from OpenSSL's.
     #[inline(always)]
     fn push(self, space: u64, frame: &[u64; 7]) {
         _ = FRAMES.insert(self.key(space, arch::RETURN_ADDRESS_SIZE), frame, 0);
     }
 
-    /// At the return: takes what the start has kept.
+    /// At a function's return: takes the frame that `push` saved, and returns whether there was one.
     #[inline(always)]
     fn pop(self, space: u64, frame: &mut [u64; 7]) -> bool {
         let key = self.key(space, 0);
         // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
         let Some(kept) = (unsafe { FRAMES.get(key) }) else { return false };
         *frame = *kept;
-        // If the entry was pushed out meanwhile, what was copied may be another's.
+        // If the entry was evicted meanwhile, the copy may be another call's frame.
         FRAMES.remove(key).is_ok()
     }
 

@@ -15,11 +15,11 @@ use crate::base::maps::{config, is_wanted};
 use crate::base::payload::UserBytes;
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::{in_flight, position, ring};
-use crate::calls::{BUSY, Busy, SessionSocket, descriptor, timing};
+use crate::calls::{BUSY, OpenSslCall, SessionSocket, descriptor, timing};
 
 const SPACE: u64 = 1;
 
-/// By process and address.
+/// The socket of each session, keyed by the process's serial and the session's address.
 #[map]
 static SESSIONS: LruHashMap<[u64; 2], SessionSocket> = LruHashMap::with_max_entries(1, 0);
 
@@ -33,14 +33,15 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     }
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let outer = unsafe { BUSY.get(thread) }.copied().unwrap_or_default();
-    // The frame keeps what the thread was busy with before, in place of arguments that no function has.
+    // Save the enclosing OpenSSL call, if any, in two slots of the frame that no probed function uses.
     [frame[5], frame[6]] = bytemuck::cast::<_, [u64; 2]>(outer);
     hit.push(SPACE, &frame);
     super::expect_return(|tracee| lose(tracee, kind_of(hit.cookie.function)));
     let writes =
         kind_of(hit.cookie.function) == kind::SEND && hit.cookie.function != tls::HANDSHAKE;
-    _ = BUSY.insert(thread, Busy { session: frame[0], socket: 0, writes: writes.into() }, 0);
-    // The peer can have the bytes before this returns. What is read, the program has only then.
+    _ = BUSY.insert(thread, OpenSslCall { session: frame[0], socket: 0, writes: writes.into() }, 0);
+    // Only writes are timed: the peer can have the bytes before a write returns, whereas the
+    // program gets the bytes of a read only at its return.
     let task = Typed::current_task();
     if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
         timing::begin(task, InFlightCall::FUNCTION);
@@ -55,7 +56,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     let has_frame = hit.pop(SPACE, &mut frame);
     // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
     let socket = unsafe { BUSY.get(thread) }.map_or(0, |busy| busy.socket);
-    let outer: Busy = bytemuck::cast([frame[5], frame[6]]);
+    let outer: OpenSslCall = bytemuck::cast([frame[5], frame[6]]);
     if outer.session == 0 {
         _ = BUSY.remove(thread);
     } else {
@@ -97,7 +98,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     0
 }
 
-/// Accounts for a call of which it is not known how many bytes it has moved.
+/// Accounts for a call that has moved an unknown number of bytes.
 #[inline(always)]
 fn lose(tracee: &Tracee, kind: u32) {
     position::lose_count(tracee.control);
@@ -109,7 +110,7 @@ fn kind_of(function: u16) -> u32 {
     if function == tls::READ || function == tls::READ_EX { kind::RECV } else { kind::SEND }
 }
 
-/// How many bytes a call has moved, unless that cannot be read.
+/// How many bytes a call has moved, or `None` if the count cannot be read.
 #[inline(always)]
 fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
     let count = u32::try_from(result as i32).unwrap_or(0);

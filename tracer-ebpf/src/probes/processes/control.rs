@@ -12,9 +12,9 @@ use crate::base::atomic::{Shared, shared};
 use crate::base::kernel::{Typed, file_at, namespace_at_level, offset, read};
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES};
 
-/// Notes which process Onlooker is and where it lives, and shows it the probes' clock.
+/// Stores Onlooker's process id, pid namespace and root directory in `CONTROL`, with the probes' clock.
 ///
-/// Inside a pid or time namespace, user space has no other way to know either.
+/// Inside a pid or time namespace, user space has no other way to learn the kernel's id or clock.
 #[raw_tracepoint]
 pub(crate) fn introduce(_: RawTracePointContext) {
     let (Some(control), task) = (CONTROL.get_ptr_mut(0), Typed::current_task()) else { return };
@@ -44,9 +44,10 @@ pub(crate) fn expect_launch(_: RawTracePointContext) {
     }
 }
 
-/// `(directory, muted, inline)`: follows the process whose directory in /proc is open at that descriptor.
+/// `(directory, muted, inline)`: follows the process whose directory in /proc is open at that
+/// descriptor.
 ///
-/// Unlike a number, that names one process for good, in whatever namespace.
+/// Unlike a pid, the directory identifies one process permanently, in any namespace.
 #[raw_tracepoint]
 pub(crate) fn attach(context: RawTracePointContext) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
@@ -75,7 +76,7 @@ pub(crate) fn preempt(context: RawTracePointContext) {
     route.replace(serial | u64::from(route.get() as u32), serial | tracer);
 }
 
-/// `(key, is_tomb)`: shows the entry of a process, or its tomb.
+/// `(key, is_lost_exit)`: copies an entry of `PROCESSES`, or of `LOST_EXITS`, to `CONTROL`.
 #[raw_tracepoint]
 pub(crate) fn look_up(context: RawTracePointContext) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
@@ -90,13 +91,14 @@ pub(crate) fn look_up(context: RawTracePointContext) {
     }
 }
 
-/// `(serial)`: removes a tomb that user space has read.
+/// `(serial)`: removes an entry of `LOST_EXITS` that user space has read.
 #[raw_tracepoint]
 pub(crate) fn remove_lost_exit(context: RawTracePointContext) {
     _ = LOST_EXITS.remove(context.arg::<u64>(0) as u32);
 }
 
-/// `(fd)`: shows the address of that file's inode, by which records name a mapped file.
+/// `(fd)`: stores the address of that file's inode in `CONTROL`. Records name a mapped file by that
+/// address.
 #[raw_tracepoint]
 pub(crate) fn identify(context: RawTracePointContext) {
     if let Some(control) = CONTROL.get_ptr_mut(0) {

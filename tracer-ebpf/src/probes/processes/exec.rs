@@ -22,7 +22,7 @@ tracepoint! {
         // A thread other than the first has just taken the leader's number.
         let former_tid = arguments.former_tid();
         if former_tid != task.get(offset!(task_tid)) {
-            in_flight::vacate(former_tid, 0);
+            in_flight::free_entry(former_tid, 0);
         }
         Tracee::with(task, Probe::Exec, |tracee| {
             if setting!(is_restricted) != 0 && is_privileged(task.0 as u64) {

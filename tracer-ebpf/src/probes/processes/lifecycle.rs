@@ -1,4 +1,4 @@
-//! Forks and exits, which also keep the map of traced processes.
+//! Forks and exits. Their probes also maintain the map of traced processes.
 
 use aya_ebpf::macros::raw_tracepoint;
 use aya_ebpf::programs::RawTracePointContext;
@@ -22,7 +22,8 @@ tracepoint! {
     on "sched_process_fork" fn process_fork(arguments: &TracepointArguments) {
         let (parent, child) = (Typed::current_task(), arguments.child());
         if read::<u32>(child + offset!(task_tid)) != read(child + offset!(task_tgid)) {
-            // Its end may come too late, after that of its process, so its start is reported too.
+            // A thread's end may be reported too late, after its process's end, so its start is
+            // reported too.
             Tracee::with(parent, Probe::Fork, |tracee| {
                 shared!(tracee.control => has_threads).or(1);
                 let started = id_at_level(child, shared!(tracee.control => level).get()).into();
@@ -63,7 +64,8 @@ fn forked(arguments: &TracepointArguments, tracee: &Tracee, child: u64) {
     }
 }
 
-/// A child inherits the `tracer` that its fork is reported to. The command has none to inherit.
+/// Adds `child` to the map. It inherits the `tracer` that its fork is reported to. The launched
+/// command has no tracer to inherit.
 #[inline(always)]
 fn follow(
     arguments: &TracepointArguments,
@@ -125,7 +127,7 @@ fn ended(tracee: &Tracee, task: Typed) {
     let ends_all = signal.get::<u32>(offset!(signal_flags)) & SIGNAL_GROUP_EXIT != 0;
     if signal.get::<u32>(offset!(signal_live)) != 0 {
         if setting!(has_function_probes) != 0 && is_leader && !ends_all {
-            // The bit is usually set by now, but no record need have told of it.
+            // The bit is usually set by now, but perhaps no record has reported it yet.
             shared!(tracee.process => missed).or(missed::LEADERLESS);
             ring::write(tracee, kind::NOTICE, ());
         }
@@ -184,7 +186,7 @@ pub(crate) fn forget(context: RawTracePointContext) {
     shared!(control => live).add(1_u64.wrapping_neg());
 }
 
-/// Leaves the `entry` of a process that has ended for user space to find, in place of its last record.
+/// Puts the `entry` of an ended process in `LOST_EXITS` for user space, in place of its last record.
 #[inline(always)]
 fn lose_exit(entry: &mut TracedProcess, control: *mut Control) {
     entry.lost += 1;
@@ -193,7 +195,7 @@ fn lose_exit(entry: &mut TracedProcess, control: *mut Control) {
     count_loss(control, missed::record(kind::EXIT), 1);
 }
 
-/// A fork or an exec is recorded in any case.
+/// Steps the inline properties on a fork or an exec. The event is recorded whatever the step says.
 #[inline(always)]
 pub(super) fn step_inline(tracee: &Tracee, row: u32) {
     if setting!(filter.slots) != 0 {

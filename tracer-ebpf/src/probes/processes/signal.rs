@@ -1,4 +1,5 @@
-//! Signals, as they are sent. Delivery would miss those that are ignored, waited for or fatal.
+//! Signals, recorded as they are sent. A probe on delivery would miss ignored, awaited and fatal
+//! signals.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
@@ -13,7 +14,7 @@ use crate::calls::kill;
 
 /// The tracepoint's result when the queue was full, and the sender got an error.
 const OVERFLOW: u32 = 3;
-/// What stands in for a `siginfo`. Newer kernels pass the first for `kill` too.
+/// Special values of the `siginfo` pointer. Newer kernels pass `NO_INFO` for `kill` too.
 const NO_INFO: u64 = 0;
 const FROM_KERNEL: u64 = 1;
 /// The `si_code` of kill, sigqueue and tgkill.
@@ -50,16 +51,17 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
         let leaves_zombie = number == SIGCHLD
             && info > FROM_KERNEL
             && ends_child(code)
-            && !disowns_children(receiver);
+            && !has_children_auto_reaped(receiver);
         let child = if leaves_zombie { read(info + offset!(info_child)) } else { 0 };
         let signal = Signal { number, sender, child };
         ring::write_with::<Signal>(tracee, kind::SIGNAL, 0, |tail, _| tail.put_body(&signal));
     });
 }
 
-/// Whether the kernel reaps the task's children for it. One that ignores SIGCHLD is not sent any.
+/// Whether the kernel reaps the task's children automatically. A task that ignores SIGCHLD needs no
+/// check, since it is not sent that signal.
 #[inline(always)]
-fn disowns_children(task: Typed) -> bool {
+fn has_children_auto_reaped(task: Typed) -> bool {
     let handlers: u64 = read(task.0 as u64 + offset!(task_handlers));
     let action = handlers + offset!(handlers_actions) + u64::from(SIGCHLD - 1) * arch::ACTION_SIZE;
     read::<u64>(action + offset!(action_flags)) & SA_NOCLDWAIT != 0

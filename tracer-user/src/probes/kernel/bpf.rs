@@ -1,4 +1,4 @@
-//! The few uses of the `bpf` system call that this aya has no way to make.
+//! The few uses of the `bpf` system call that this version of aya does not offer.
 
 use std::ffi::CStr;
 use std::io;
@@ -26,7 +26,7 @@ pub(super) struct Loader {
 }
 
 impl Loader {
-    /// The programs are to use the `maps` that are there already.
+    /// Makes a loader whose programs use the existing `maps`.
     pub(super) fn new(maps: &[(String, RawFd)]) -> Result<Self> {
         let mut object = Object::parse(tracer_ebpf::arch::OBJECT)?;
         let features = aya::features().btf().context("the kernel takes no BTF")?;
@@ -100,7 +100,7 @@ pub(super) fn attach_raw(program: BorrowedFd<'_>, tracepoint: &CStr) -> Result<O
 
 /// How often the kernel has skipped `program`, for any process.
 pub(super) fn recursion_misses(program: BorrowedFd<'_>) -> Result<u64> {
-    // SAFETY: it is plain integers.
+    // SAFETY: `bpf_prog_info` is plain integers, so zeros are valid.
     let mut info: bpf_prog_info = unsafe { std::mem::zeroed() };
     let mut attr = blank();
     attr.info.bpf_fd = program.as_raw_fd().try_into()?;
@@ -112,13 +112,13 @@ pub(super) fn recursion_misses(program: BorrowedFd<'_>) -> Result<u64> {
 }
 
 pub(super) fn blank() -> bpf_attr {
-    // SAFETY: it is plain integers.
+    // SAFETY: `bpf_attr` is plain integers, so zeros are valid.
     unsafe { std::mem::zeroed() }
 }
 
 /// # Safety
 ///
-/// The command must give a descriptor, and what `attr` points to must be there.
+/// The command must return a new descriptor, and every pointer in `attr` must be valid.
 pub(super) unsafe fn create(command: bpf_cmd, attr: &mut bpf_attr) -> io::Result<OwnedFd> {
     // SAFETY: the caller vouches for the pointers. The kernel has just made the descriptor, so
     // nothing else owns it.
@@ -127,7 +127,7 @@ pub(super) unsafe fn create(command: bpf_cmd, attr: &mut bpf_attr) -> io::Result
 
 /// # Safety
 ///
-/// What `attr` points to must be there.
+/// Every pointer in `attr` must be valid.
 unsafe fn bpf(command: bpf_cmd, attr: &mut bpf_attr) -> io::Result<RawFd> {
     // SAFETY: the caller vouches for the pointers.
     let result =

@@ -16,10 +16,11 @@ const ENTRY: usize = 12;
 /// No kernel nests aliases or anonymous members this deep.
 const DEPTH_LIMIT: usize = 32;
 
+/// An index of the types in the kernel's BTF.
 pub(super) struct Layouts<'a> {
     section: &'a [u8],
     strings: &'a [u8],
-    /// Every type, by its id less one.
+    /// Every type, indexed by its id minus one.
     types: Vec<Type>,
 }
 
@@ -27,13 +28,13 @@ pub(super) struct Layouts<'a> {
 struct Type {
     name: u32,
     kind: u32,
-    /// How many members it has.
+    /// How many members the type has.
     count: usize,
     /// Whether the members' offsets share their word with a bit-field's size.
     has_bit_fields: bool,
     /// What an alias stands for.
     target: u32,
-    /// Where its members start in the section.
+    /// Where the type's members start in the section.
     members: usize,
 }
 

@@ -5,14 +5,15 @@ use std::time::Duration;
 use anyhow::Result;
 use nix::time::{ClockId, clock_gettime};
 
-/// The host's `CLOCK_MONOTONIC`. A time namespace shifts ours, but not the probes'.
+/// The host's `CLOCK_MONOTONIC`. A time namespace shifts Onlooker's clock, but not the probes' clock.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Clock {
     shift: u64,
 }
 
 impl Clock {
-    /// Compares our clock with what `read` gives. Any error makes this one slow, which is safe.
+    /// Compares our clock with the probes' time from `read`. Any inaccuracy makes the result lag,
+    /// which is safe.
     pub(super) fn calibrate(read: impl FnOnce() -> Result<u64>) -> Result<Self> {
         let ours = Self::default();
         let (before, theirs, after) = (ours.now(), read()?, ours.now());
@@ -21,9 +22,9 @@ impl Clock {
         })
     }
 
-    /// What is to be added to its time to give nanoseconds since 1970.
+    /// The offset to add to this clock's time to get nanoseconds since 1970.
     pub(crate) fn epoch(self) -> i64 {
-        // Of several readings, the one that was interrupted least.
+        // Of several readings, take the one that was interrupted least.
         let read = |_| {
             let (before, wall) =
                 (self.now(), clock_gettime(ClockId::CLOCK_REALTIME).map(Duration::from));

@@ -1,4 +1,4 @@
-//! Loads the probes. Nothing is pinned, so all of it goes with this process.
+//! Loads the probes. Nothing is pinned, so the kernel frees everything when this process ends.
 
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::sync::{Mutex, OnceLock, RwLock};
@@ -38,6 +38,7 @@ const SESSIONS: u32 = 1 << 16;
 /// How many tasks can be in the midst of a fork or an exec.
 const POINTERS: u32 = 1 << 12;
 
+/// The sizes and options that are fixed when the probes are loaded.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Setup {
     pub(crate) capture: u32,

@@ -48,6 +48,7 @@ use tracepoints::{PROGRAMS, Tracepoints};
 
 pub(crate) type Ring = RingBuf<MapData>;
 
+/// The loaded eBPF programs and their maps.
 pub(crate) struct Probes {
     ebpf: RwLock<Ebpf>,
     tracepoints: Mutex<Tracepoints>,
@@ -80,9 +81,10 @@ impl Probes {
         self.control("expect_launch", &[])
     }
 
-    /// Has them follow the process whose directory in /proc this is; if `muted`, without transfers.
+    /// Makes the probes follow the process with this /proc directory. If `muted`, its transfers are
+    /// left out.
     ///
-    /// `inline` is its word of states.
+    /// `inline` is the process's first word of states.
     pub(crate) fn attach(
         &self,
         directory: BorrowedFd<'_>,
@@ -101,12 +103,12 @@ impl Probes {
         })
     }
 
-    /// Has them follow any process that turns up in this cgroup, or below it.
+    /// Makes the probes follow any process that appears in this cgroup, or below it.
     pub(crate) fn watch_cgroup(&self, directory: BorrowedFd<'_>) -> Result<()> {
         locked(&self.cgroup).set(0, directory, 0).map_err(|error| refused("the cgroup", error))
     }
 
-    /// Sends a process's later records to `tracer`. One that has ended is left alone.
+    /// Sends a process's later records to `tracer`. Does nothing if the process has ended.
     pub(crate) fn preempt(&self, tgid: u32, serial: u32, tracer: u32) -> Result<()> {
         self.control("preempt", &[tgid.into(), serial.into(), tracer.into()])
     }
@@ -114,7 +116,8 @@ impl Probes {
     /// The timed calls that may be under way.
     pub(crate) fn calls_under_way(&self) -> impl Iterator<Item = InFlightCall> {
         self.shared.calls_under_way(|tid| {
-            // The thread may just compute. If that cannot be told, the call goes on counting.
+            // The thread may be computing in user space. If `refute` cannot show that, its presumed
+            // call still counts.
             if !self.enter_probe.is_detached() {
                 _ = self.control("refute", &[tid]);
             }

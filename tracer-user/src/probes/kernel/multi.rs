@@ -1,7 +1,8 @@
-//! Links that place many probes at once (`BPF_TRACE_UPROBE_MULTI`), which this aya cannot make.
+//! Links that place many probes at once (`BPF_TRACE_UPROBE_MULTI`), which this version of aya
+//! cannot make.
 //!
-//! Taking away a probe that perf has placed holds a global lock for about a tenth of a second.
-//! With a dozen for each process, that would delay the probes of the next child, and the end.
+//! Removing a probe that perf has placed holds a global lock for about a tenth of a second. With a
+//! dozen for each process, that would delay the probes of the next child, and Onlooker's exit.
 
 use std::ffi::CStr;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
@@ -11,7 +12,7 @@ use aya_obj::generated::{BPF_F_UPROBE_MULTI_RETURN, bpf_attach_type, bpf_cmd};
 
 use super::bpf::{blank, create};
 
-/// They came with Linux 6.6, but saw only a process's first thread until this version.
+/// Multi-uprobe links came with Linux 6.6, but saw only a process's first thread until this version.
 pub(super) const SINCE: [u32; 3] = [6, 10, 0];
 
 /// Places `program` for the process `pid`, at each of `sites`: an offset in `file`, and a cookie.

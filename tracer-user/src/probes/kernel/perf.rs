@@ -20,14 +20,16 @@ use super::bpf::{self, Loader, Purpose};
 const PREEMPTS_SINCE: [u32; 3] = [7, 0, 0];
 const MOUNT_POINT: &str = "/sys/kernel/tracing";
 
-/// How many copies of a program leave a pointer. Each can be skipped, and one is enough.
+/// How many copies of each pointer-saving program are attached. Any copy can be skipped, and one is
+/// enough.
 const COPIES: usize = 3;
 
 nix::ioctl_write_int!(set_program, b'$', 8);
 
 /// Whether the running kernel can preempt a tracepoint's program.
 ///
-/// A kernel that ignores `preempt=none` is taken at its word, and its skips are reported as gaps.
+/// `preempt=none` on the command line is trusted. If the kernel ignores it, its skips are reported
+/// as gaps.
 fn is_preemptible() -> bool {
     let parameters = std::fs::read_to_string("/proc/cmdline").unwrap_or_default();
     Release::running().version >= PREEMPTS_SINCE && !turns_preemption_off(&parameters)
@@ -39,12 +41,12 @@ fn turns_preemption_off(parameters: &str) -> bool {
     matches!(mode, Some("none" | "voluntary"))
 }
 
-/// How the programs are attached that the kernel might preempt.
+/// How to attach the programs that the kernel might preempt.
 pub(super) enum Attachment {
-    /// This kernel does not preempt them.
+    /// This kernel does not preempt the programs.
     Direct,
     Perf(Perf),
-    /// It does, and perf events cannot be had for this reason.
+    /// This kernel can preempt the programs, and perf events are unavailable for this reason.
     Preemptible(anyhow::Error),
 }
 
@@ -62,12 +64,12 @@ impl Attachment {
 pub(super) struct Perf {
     /// The root of tracefs, which has each tracepoint's id.
     tracefs: OwnedFd,
-    /// What has to stay open. Closing the last event of a tracepoint takes a while.
+    /// Descriptors that have to stay open. Closing the last event of a tracepoint takes a while.
     kept: Vec<OwnedFd>,
 }
 
 impl Perf {
-    /// Fails if this user cannot open such events.
+    /// Fails if this user cannot open perf events for tracepoints.
     fn new() -> Result<Self> {
         let tracefs = mounted_tracefs().or_else(|_| private_tracefs());
         let mut perf = Self { tracefs: tracefs.context("cannot read tracefs")?, kept: Vec::new() };
@@ -75,7 +77,8 @@ impl Perf {
         Ok(perf)
     }
 
-    /// The perf event of a fork or an exec lacks a pointer, which an earlier tracepoint has to leave for it.
+    /// The perf event of a fork or an exec lacks a pointer, so this attaches a program to an
+    /// earlier tracepoint that saves the pointer.
     pub(super) fn prepare(&mut self, tracepoint: &str, loader: &Loader) -> Result<()> {
         let (name, earlier) = match tracepoint {
             "sched_process_fork" => ("leave_child", c"task_newtask"),
@@ -97,20 +100,21 @@ impl Perf {
         Ok(event)
     }
 
-    /// The event stays disabled, so it counts nothing. Its program runs all the same, on every CPU.
+    /// Opens a perf event, which stays disabled and counts nothing. Its program still runs, on
+    /// every CPU.
     fn open(&self, tracepoint: &str) -> Result<OwnedFd> {
         let group = if tracepoint.starts_with("sys_") { "raw_syscalls" } else { "sched" };
         let path = format!("events/{group}/{tracepoint}/id");
         let flags = OFlags::RDONLY | OFlags::CLOEXEC;
         let file = rustix::fs::openat(&self.tracefs, &path, flags, Mode::empty())
             .with_context(|| format!("cannot read {path} in tracefs"))?;
-        // SAFETY: it is plain integers.
+        // SAFETY: `perf_event_attr` is plain integers, so zeros are valid.
         let mut attr: perf_event_attr = unsafe { std::mem::zeroed() };
         attr.type_ = perf_type_id::PERF_TYPE_TRACEPOINT as u32;
         attr.size = size_of::<perf_event_attr>().try_into()?;
         attr.config = io::read_to_string(File::from(file))?.trim().parse()?;
         attr.set_disabled(1);
-        // An event of a task would slow every context switch on the host.
+        // An event that is bound to a task would slow every context switch on the host.
         let (any_task, cpu, no_group) = (-1, rustix::thread::sched_getcpu(), -1);
         let flags = libc::c_ulong::from(PERF_FLAG_FD_CLOEXEC);
         // SAFETY: the kernel reads `attr`, which outlives the call.
@@ -119,7 +123,7 @@ impl Perf {
         };
         let fd = RawFd::try_from(result).ok().filter(|&fd| fd >= 0);
         let fd = fd.ok_or_else(io::Error::last_os_error).context("cannot open a perf event")?;
-        // SAFETY: the kernel has just made it, so nothing else owns it.
+        // SAFETY: the kernel has just made the descriptor, so nothing else owns it.
         Ok(unsafe { OwnedFd::from_raw_fd(fd) })
     }
 }
@@ -129,7 +133,8 @@ fn mounted_tracefs() -> io::Result<OwnedFd> {
     Ok(File::open(MOUNT_POINT)?.into())
 }
 
-/// A mount that is attached nowhere, so that no other process sees it. It goes with its descriptor.
+/// Makes a detached mount of tracefs, which no other process sees. It ends when its descriptor is
+/// closed.
 fn private_tracefs() -> io::Result<OwnedFd> {
     let context = rustix::mount::fsopen("tracefs", FsOpenFlags::FSOPEN_CLOEXEC)?;
     rustix::mount::fsconfig_create(&context)?;

@@ -6,10 +6,10 @@ use tracer_ebpf::maps::TracedProcess;
 use super::Probes;
 use crate::os::locked;
 
-/// Only its keys are read through this.
+/// A map of processes. Only its keys are read through this type.
 type Table = HashMap<MapData, u32, [u8; size_of::<TracedProcess>()]>;
 
-/// Whoever holds them also has the one place where a look-up leaves its result.
+/// The maps of processes. Their lock also guards `Control::entry`, where a look-up leaves its result.
 pub(super) struct Tables {
     pub(super) processes: Table,
     pub(super) lost_exits: Table,
@@ -22,7 +22,8 @@ enum State {
 }
 
 impl Probes {
-    /// The processes being followed. One that comes or goes meanwhile may be missed, or come twice.
+    /// The processes being followed. A process that starts or ends meanwhile may be missed, or
+    /// listed twice.
     pub(crate) fn processes(&self) -> impl Iterator<Item = TracedProcess> {
         self.entries(&locked(&self.tables), State::Alive).into_iter()
     }
@@ -38,7 +39,7 @@ impl Probes {
             .filter(|entry| entry.serial == serial)
     }
 
-    /// Takes the `wanted` ones of the processes whose exit was lost.
+    /// Removes and returns the processes whose exit record was lost and that pass `wanted`.
     pub(crate) fn take_lost_exits(
         &self,
         wanted: impl Fn(&TracedProcess) -> bool,

@@ -56,7 +56,7 @@ pub(super) fn no_btf(cause: &dyn std::fmt::Display) -> Error {
     )
 }
 
-/// `what` could not be loaded or attached.
+/// Explains why `what` could not be loaded or attached, with a remedy.
 pub(super) fn refused(what: &str, error: impl Into<Error>) -> Error {
     let error = error.into();
     let errno = error

@@ -8,6 +8,7 @@ use tracer_ebpf::calls::{COUNT, CallShape, StringShape};
 
 use super::calls;
 
+/// The system calls whose events are made of their arguments, and what the probes read of each.
 pub(crate) struct ArgumentTable {
     calls: Vec<Option<&'static SystemCall>>,
     /// What the probes are to read of each call.

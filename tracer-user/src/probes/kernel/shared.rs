@@ -16,7 +16,7 @@ use tracer_ebpf::maps::{
 
 const WORD: usize = size_of::<u64>();
 
-/// An array map, as words.
+/// An array map that is mapped into memory, as words.
 struct Mapped {
     start: NonNull<AtomicU64>,
     size: usize,
@@ -26,7 +26,7 @@ struct Mapped {
 
 // SAFETY: the mapping is reached only as atomics, and belongs to no thread.
 unsafe impl Send for Mapped {}
-// SAFETY: likewise.
+// SAFETY: the mapping is reached only as atomics, so threads can share it.
 unsafe impl Sync for Mapped {}
 
 impl Mapped {
@@ -43,7 +43,7 @@ impl Mapped {
         unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / WORD) }
     }
 
-    /// A probe may see it half written.
+    /// Writes `bytes` word by word, so a probe may see them half written.
     fn write(&self, bytes: &[u8]) {
         for (word, bytes) in self.words().iter().zip(bytes.as_chunks().0) {
             word.store(u64::from_ne_bytes(*bytes), Ordering::Release);
@@ -58,6 +58,7 @@ impl Drop for Mapped {
     }
 }
 
+/// The maps that are mapped into Onlooker's memory.
 pub(crate) struct Shared {
     control: Mapped,
     activity: Mapped,
@@ -127,15 +128,16 @@ impl Shared {
         }
     }
 
-    /// `examine` first gets the thread of each call that is only presumed.
+    /// The timed calls that are under way. `examine` is first called with the thread id of each
+    /// presumed call.
     pub(super) fn calls_under_way(
         &self,
         examine: impl Fn(u64),
     ) -> impl Iterator<Item = InFlightCall> {
         let has_timed_calls = self.control(offset_of!(Control, has_timed_calls)) != 0;
         let words = if has_timed_calls { self.in_flight.words() } else { &[] };
-        words.chunks_exact(size_of::<InFlightCall>() / WORD).filter_map(move |in_flight| {
-            let get = |offset: usize| load(&in_flight[offset / WORD]);
+        words.chunks_exact(size_of::<InFlightCall>() / WORD).filter_map(move |call| {
+            let get = |offset: usize| load(&call[offset / WORD]);
             let began = || Some(get(offset_of!(InFlightCall, began))).filter(|&began| began != 0);
             let owner = began().map(|_| get(offset_of!(InFlightCall, owner)))?;
             if owner & InFlightCall::PRESUMED != 0 {
@@ -162,17 +164,18 @@ impl Shared {
         (self.control(offset_of!(Control, has_entry)) != 0).then(|| bytemuck::cast(words))
     }
 
-    /// What the last adoption came to.
+    /// The result of the last adoption. See [`Control::adopted`].
     pub(super) fn adopted(&self) -> [u64; 3] {
         std::array::from_fn(|index| self.control(offset_of!(Control, adopted) + index * WORD))
     }
 
-    /// Asks for a wake-up with the next record in `ring`. One that is on its way may still give none.
+    /// Asks for a wake-up with the next record in `ring`. A record that is already being written
+    /// may give none.
     pub(crate) fn fall_asleep(&self, ring: usize) {
         self.sleeper(ring).store(1, Ordering::SeqCst);
     }
 
-    /// Whether that request still stands.
+    /// Whether the request of [`Self::fall_asleep`] is still pending.
     pub(crate) fn is_asleep(&self, ring: usize) -> bool {
         load(self.sleeper(ring)) != 0
     }

@@ -1,4 +1,4 @@
-//! The runs of the probes that the kernel has skipped, and the processes whose ends were among them.
+//! The probe runs that the kernel has skipped, and the processes whose exits were missed that way.
 
 use std::os::fd::AsFd;
 
@@ -37,7 +37,7 @@ impl Skips {
 impl Probes {
     /// Includes every skip that has happened before this is called.
     pub(crate) fn skips(&self) -> Result<Skips> {
-        // The probes do not note which of them has collided, so it counts against each.
+        // The probes do not note which program collided, so a collision counts against every program.
         let mut counts = [self.shared.counts().collisions; PROGRAMS.len()];
         for (count, program) in counts.iter_mut().zip(&self.loaded) {
             if let Some(program) = program.get() {
@@ -49,7 +49,8 @@ impl Probes {
 
     /// Stops following the processes that have ended while the exit probe was skipped.
     ///
-    /// A process can take any time from that probe to its end, so one skip calls for this ever after.
+    /// Any time can pass between a process's exit probe and its end, so after one skip this check
+    /// is always needed.
     pub(crate) fn forget_vanished(&self) -> Result<()> {
         if !self.skips()?.may_hide(&[kind::EXIT]) {
             return Ok(());

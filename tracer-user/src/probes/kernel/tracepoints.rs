@@ -1,4 +1,5 @@
-//! Attaches the programs that the wanted records call for. Each taxes every process on the host.
+//! Attaches only the programs that the requested records need, since each slows every process on
+//! the host.
 
 use std::collections::HashMap;
 use std::os::fd::{AsFd, OwnedFd};
@@ -21,7 +22,7 @@ use super::refusal::refused;
 use crate::os::locked;
 use crate::probes::kinds::records_where;
 
-/// The records that a program concerns, as bits of [`missed`].
+/// Returns the records that a program affects, as bits of [`missed`].
 type Records = fn() -> u64;
 
 fn outcomes() -> u64 {
@@ -38,19 +39,20 @@ fn signals() -> u64 {
     records_where(|kind| matches!(kind.row().source, EventSource::Signal))
 }
 
-/// The records that say when their call began. An exec's does too, but is whole without that.
+/// The records that say when their call began. An exec's record says so too, but is complete without it.
 fn timed() -> u64 {
     records_where(|kind| kind.row().takes_time && kind != Kind::Exec)
 }
 
-/// What calls for a program.
+/// When a program has to be attached.
 #[derive(Clone, Copy)]
 enum Need {
     Always,
-    /// Any of the records that it concerns.
+    /// When any record that the program affects is requested.
     Records,
     Timing,
-    /// Its records, or timing if no other program sees calls return.
+    /// When the program's records are requested, or calls are timed and no other program sees them
+    /// return.
     Transfers,
 }
 
@@ -58,7 +60,7 @@ pub(super) struct ProbeProgram {
     name: &'static str,
     tracepoint: &'static str,
     need: Need,
-    /// The records that can be missing or wrong if it is skipped.
+    /// The records that can be missing or wrong if the program is skipped.
     pub(super) concerns: Records,
 }
 
@@ -72,13 +74,15 @@ impl ProbeProgram {
         Self { name, tracepoint, need, concerns }
     }
 
-    /// The kernel holds a spinlock at the other tracepoints.
+    /// Whether the kernel can preempt the program. It holds a spinlock at the three excluded
+    /// tracepoints.
     fn can_be_preempted(&self) -> bool {
         !matches!(self.tracepoint, "sched_switch" | "signal_deliver" | "signal_generate")
     }
 }
 
-/// Exits come first and forks last, so that nothing is followed that could act or end unseen.
+/// In the order of attachment: exits first and forks last, so that no followed process can act or
+/// end unseen.
 pub(super) const PROGRAMS: [ProbeProgram; 10] = [
     ProbeProgram::new("process_exit", "sched_process_exit", Need::Always, || {
         missed::record(kind::EXIT) | missed::record(kind::THREAD)
@@ -100,7 +104,7 @@ pub(super) const PROGRAMS: [ProbeProgram; 10] = [
     }),
 ];
 
-/// Dropping it detaches its program.
+/// An attached program. Dropping this detaches the program.
 #[expect(dead_code, reason = "they are kept to be dropped")]
 enum Link {
     Btf(BtfTracePointLink),
@@ -111,7 +115,7 @@ pub(super) struct Tracepoints {
     config: CaptureConfig,
     attached: HashMap<&'static str, Link>,
     attachment: Attachment,
-    /// It is large, so it is read again if a reload needs it.
+    /// The kernel's BTF. It is large, so it is dropped after use and read again if a reload needs it.
     btf: Option<Btf>,
 }
 
@@ -127,12 +131,13 @@ impl Tracepoints {
 }
 
 impl Drop for Tracepoints {
-    /// Closing a perf event waits for the kernel's grace periods, which the threads can share.
+    /// Closing a perf event waits for grace periods. Closing each on its own thread makes the waits
+    /// overlap.
     fn drop(&mut self) {
         std::thread::scope(|scope| {
             for (_, link) in self.attached.drain() {
                 if let Link::Perf(event) = link {
-                    // Without a thread, the event is closed here.
+                    // If no thread can be started, the event is closed here.
                     _ = std::thread::Builder::new().spawn_scoped(scope, || drop(event));
                 }
             }
@@ -141,7 +146,7 @@ impl Drop for Tracepoints {
 }
 
 impl Probes {
-    /// Has the probes record `more` from now on, beside what they record already.
+    /// Makes the probes record `more` from now on, in addition to what they record already.
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
         let Tracepoints { config, attached, attachment, btf } = &mut *locked(&self.tracepoints);
         let (records, mut btf) = (config.records | more.records, btf.take());
@@ -184,7 +189,7 @@ impl Probes {
             ..*config
         };
         self.shared.set_config(config);
-        self.enter_probe.end(self.clock.now());
+        self.enter_probe.mark_attached(self.clock.now());
         Ok(())
     }
 
@@ -229,17 +234,19 @@ impl Probes {
         perf.attach(program.as_fd(), tracepoint).map(Link::Perf)
     }
 
-    /// Detaches `entering` if it is there only for threads, and none has come for a while.
+    /// Detaches `entering` if it is needed only for processes with threads, and no thread has
+    /// started for a while.
     pub(crate) fn detach_enter_probe_if_idle(&self) -> Result<()> {
         if self.enter_probe.is_due(self.clock.now()) && !self.shared.has_threads() {
             let Tracepoints { config, attached, .. } = &mut *locked(&self.tracepoints);
             if config.timing != timing::THREADS {
                 return Ok(());
             }
-            self.enter_probe.begin();
+            self.enter_probe.mark_detached();
             config.enter_detached = 1;
             self.shared.set_config(config);
-            // A thread that comes after this look finds the probes told.
+            // A thread that starts after this check finds `enter_detached` set, so its calls are
+            // presumed.
             if !self.shared.has_threads() {
                 attached.remove("entering");
             }
@@ -247,14 +254,15 @@ impl Probes {
         self.reattach_enter_probe_for_threads()
     }
 
-    /// Attaches it again, for good, once there is a thread.
+    /// Attaches `entering` again, permanently, once a traced process has started a thread.
     #[inline]
     pub(crate) fn reattach_enter_probe_for_threads(&self) -> Result<()> {
         let is_needed = self.enter_probe.is_detached() && self.shared.has_threads();
         if is_needed { self.want(CaptureConfig::default()) } else { Ok(()) }
     }
 
-    /// Says which slots are `retired`, and whether the violation of another `stops` its process.
+    /// Tells the probes which slots are `retired`, and whether a violation in another slot `stops`
+    /// the process.
     pub(crate) fn run_inline(&self, retired: u64, stops: bool) {
         let Tracepoints { config, .. } = &mut *locked(&self.tracepoints);
         (config.retired, config.stops) = (retired, stops.into());

@@ -17,7 +17,7 @@ use super::refusal::refused;
 use super::{Probes, Release, multi};
 use crate::os::Privileges;
 
-/// Dropping it takes its probes away, and waits for the kernel.
+/// Placed probes. Dropping this removes them, and waits for the kernel.
 #[expect(dead_code, reason = "they are kept to be dropped")]
 pub(crate) enum Placed {
     One(UProbeLink),
@@ -71,7 +71,7 @@ pub(crate) fn require_uprobes(has_returns: bool) -> Result<()> {
 }
 
 impl Probes {
-    /// Readies `programs`, and tells them how to read each declared function.
+    /// Loads `programs`, and tells them how to read each declared function.
     pub(crate) fn load_uprobes(
         &self,
         programs: &[Uprobe],
@@ -85,7 +85,7 @@ impl Probes {
         }
         let names: Vec<_> = programs.iter().map(|program| program.name()).collect();
         if Release::running().version >= multi::SINCE {
-            // If the kernel refuses, the other way says why.
+            // If the kernel refuses, the fallback below reports why.
             let loaded = Loader::new(&self.maps).and_then(|loader| {
                 let load = |name: &&str| loader.load(name, Purpose::UprobeMulti);
                 names.iter().map(load).collect::<Result<Vec<_>>>()
@@ -145,7 +145,7 @@ impl Probes {
         Ok(())
     }
 
-    /// The number by which records name `file` when it is mapped, for as long as it stays open.
+    /// The number by which records name `file` when it is mapped. It is valid while `file` stays open.
     pub(crate) fn identify(&self, file: BorrowedFd<'_>) -> Result<u64> {
         self.control("identify", &[u64::try_from(file.as_raw_fd())?])?;
         Ok(self.shared.inode())

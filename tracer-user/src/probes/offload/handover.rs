@@ -1,4 +1,4 @@
-//! What a record says to the monitors of inline properties.
+//! Reads from a record's header which inline properties the monitors must take over.
 
 use monitor::offload::{Handover, SlotState};
 use tracer_ebpf::filter::{SLOTS, flags};
@@ -8,10 +8,11 @@ use tracer_ebpf::record::{Header, kind, missed};
 pub(crate) const STEPPED: u64 =
     missed::TRANSFERS | missed::record(kind::FORK) | missed::record(kind::EXEC);
 
-/// The hand-over in `header`, unless it is nothing new to the slots in `woken`, to which this adds.
+/// The hand-over in `header`, or `None` if it tells the monitors nothing new. `woken` has the slots
+/// whose monitors have taken over already, and this adds to it.
 ///
-/// If the probes `have_missed_steps`, their states mean nothing. The monitors then go on from their
-/// first state, after a gap.
+/// If the probes `have_missed_steps`, their states are meaningless. The monitors then continue from
+/// their first state, after a gap.
 #[inline]
 pub(crate) fn handover(
     header: &Header,
@@ -48,7 +49,7 @@ fn slots(word: u64, missed: u64) -> [SlotState; SLOTS] {
     })
 }
 
-/// [`flags::OUTLINE`] for each slot of `word` whose monitor has to be awake.
+/// [`flags::OUTLINE`] for each slot of `word` that is in use and whose monitor has taken over.
 #[inline]
 fn awake(word: u64) -> u64 {
     word & !(word << 1) & flags::OUTLINE

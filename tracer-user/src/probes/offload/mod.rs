@@ -1,8 +1,9 @@
 //! Decides what the probes can do for the properties: leave transfers out, or run a whole property.
 //!
-//! A property that runs inline still has a monitor, which sleeps. When the probe reaches a verdict,
-//! meets what it cannot decide, or sees the process end, its record carries the automaton's state.
-//! The monitor takes over from there, so every verdict and explanation is a monitor's.
+//! A property that runs inline still has a monitor, which is idle. When the probe reaches a
+//! verdict, meets an event that it cannot test, or sees the process end, its record carries the
+//! automaton's state. The monitor takes over from there, so every verdict and explanation comes
+//! from a monitor.
 
 mod handover;
 mod table;
@@ -14,7 +15,7 @@ use tracer_ebpf::filter::{SLOTS, TESTS, flags};
 pub(crate) use handover::{STEPPED, handover};
 pub(crate) use table::FilterTable;
 
-/// What the whole run asks for.
+/// The options of the whole run that limit what the probes may do for the properties.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct OffloadLimits {
     /// Why no property can run inline.
@@ -30,11 +31,11 @@ pub(crate) struct OffloadLimits {
 #[derive(Clone, Debug)]
 pub(crate) enum Mode {
     Inline(Slot),
-    /// With the reason, as a clause.
+    /// The property runs outline, for a reason that is given as a clause.
     Outline(String),
 }
 
-/// Those of `bits` that lie in the byte which `slot` has in each process's word of states.
+/// The part of `bits` that lies in the byte of `slot` in a word of states.
 fn bits_of(slot: &Slot, bits: u64) -> u64 {
     bits & 0xff << (8 * slot.index)
 }
@@ -75,7 +76,7 @@ impl OffloadPlan {
             };
             properties.push((property.clone(), mode));
         }
-        // What room is left goes to leaving transfers out.
+        // Any room left for tests goes to filtering transfers.
         for property in spec.properties().iter().filter(|_| !limits.keeps_all) {
             for test in KernelFilter::new(property).tests() {
                 if tests.len() < TESTS && is_possible(test) && !tests.contains(test) {
@@ -86,7 +87,7 @@ impl OffloadPlan {
         Self { tests, properties, limits }
     }
 
-    /// The arrangement for `spec` after a reload. The tests are fixed by then, and so are the slots.
+    /// The plan for `spec` after a reload. The tests and the slots are fixed by then.
     pub(crate) fn reloaded(&self, spec: &Spec) -> Self {
         let keep = |new: &Property| {
             let kept = self.properties.iter().find(|(old, _)| old == new).cloned();
@@ -113,8 +114,8 @@ impl OffloadPlan {
         ordered.fold(0, |all, (_, slot)| all | bits_of(slot, flags::OUTLINE))
     }
 
-    /// The word of a process that is attached to. Where its monitor will meet a gap at once, as it
-    /// does if the process `is_blind`, the probe hands over from the start.
+    /// The word of states for a process that is attached to. If a monitor will meet a gap at once,
+    /// as it does if the process `is_blind`, the probe hands over from the start.
     pub(crate) fn adopted(&self, is_blind: bool) -> u64 {
         let from_attach = self.limits.from_attach;
         let flag = |property: &Property| match () {

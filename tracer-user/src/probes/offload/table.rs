@@ -9,13 +9,14 @@ use tracer_ebpf::filter::{self as layout, EXEC_ROW, FORK_ROW, Row, STATES, flags
 use super::{Mode, OffloadPlan, bits_of};
 use crate::probes::records::via_number;
 
-/// The header of a TLS record, which the probes look for beside any test of a payload.
+/// The size of a TLS record's header, which the probes look for whenever they test a payload.
 const TLS_HEADER: u32 = 5;
 
+/// The filter's tests and rows, as the probes are given them.
 pub(crate) struct FilterTable {
     pub(crate) filter: layout::FilterTests,
     rows: Vec<Row>,
-    /// One for each property.
+    /// How each property is offloaded.
     pub(crate) offloads: Vec<Offload>,
 }
 
@@ -28,7 +29,7 @@ struct RowInput {
     is_unread: bool,
 }
 
-/// What a property makes of a situation.
+/// What the event of one row does to one property.
 #[derive(Clone, Copy)]
 struct RowEffect {
     may_see: bool,
@@ -83,7 +84,7 @@ impl FilterTable {
         };
         let offloads = properties.iter().zip(&effects).map(offload).collect();
         let slots = u32::try_from(offload_plan.slots().count()).unwrap_or(0);
-        // A kind that no property needs is left out without it.
+        // A kind that no property needs is left out even without the filter.
         let is_needed = |kind| properties.iter().any(|(property, _)| property.needs().kind(kind));
         let is_useful =
             slots > 0 || inputs.iter().any(|input| is_needed(input.kind) && is_dropped(input));
@@ -107,7 +108,7 @@ impl FilterTable {
         &self.rows[..self.filter.rows as usize]
     }
 
-    /// Lets through what `other` does too. That must be for the same tests.
+    /// Also lets through whatever `other` lets through. Both tables must be for the same tests.
     pub(crate) fn widen(&mut self, other: &Self) {
         for (row, other) in self.rows.iter_mut().zip(&other.rows) {
             row.passes |= other.passes;
@@ -116,7 +117,7 @@ impl FilterTable {
     }
 }
 
-/// In the order of their rows.
+/// The event of each row, in the order of the rows.
 fn inputs(count: u32) -> Vec<RowInput> {
     let plain =
         |(row, kind): (u32, _)| RowInput { row: row as usize, kind, results: 0, is_unread: false };
@@ -144,7 +145,7 @@ fn effects(
     let filter = KernelFilter::new(property);
     let positions: Vec<_> =
         filter.tests().iter().map(|own| tests.iter().position(|test| test == own)).collect();
-    // Most situations differ only in other properties' tests.
+    // Most rows differ only in other properties' tests, so the effects are cached.
     let mut known = HashMap::default();
     let effect_of = |&RowInput { kind, results, is_unread, .. }: &RowInput| {
         let result = |position: usize| {

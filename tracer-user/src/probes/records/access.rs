@@ -33,7 +33,7 @@ const VIAS: [(u8, &str); 8] = [
     (via::OTHER, "other"),
 ];
 
-/// `text` is room to work in.
+/// Sets the fields of `event` from an access. `text` is a scratch buffer.
 #[inline]
 pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, text: &mut Vec<u8>) {
     let AccessRecord { kind, access, local, peer, path, data } = *accessed;
@@ -73,7 +73,7 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, text: &mu
     let local = Address::parse(local);
     let peer = match Address::parse(peer) {
         _ if has(Access::UNKNOWN_PEER) => Address::Unknown,
-        // These give the address as the program spelled it.
+        // These kinds have the address as the program wrote it.
         peer if matches!(kind, kind::SEND | kind::FAIL) => peer.reached_from(local),
         peer => peer,
     };
@@ -92,7 +92,8 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, text: &mu
     }
 }
 
-/// The descriptor was gone when the probe looked, or a session's socket is not known.
+/// Marks fields as unknown, when the descriptor was gone before the probe looked or a TLS session's
+/// socket is not known.
 #[cold]
 fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
     let own = kind_of(kind).map_or(&[][..], |kind| kind.row().fields);

@@ -1,4 +1,4 @@
-//! Socket addresses, each in the one spelling that events give it.
+//! Socket addresses, each in the one canonical form that events use.
 
 use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -35,7 +35,7 @@ impl<'a> Address<'a> {
             (AF_UNIX, [0, name @ ..]) => return Some(Self::Abstract(name)),
             (AF_UNIX, path) => return path.split(|&byte| byte == 0).next().map(Self::Path),
             (AF_INET, _) => Ipv4Addr::from(*rest.get(2..)?.first_chunk::<4>()?).into(),
-            // A socket for both versions shows an IPv4 peer as a mapped address.
+            // A dual-stack socket shows an IPv4 peer as a mapped address.
             (AF_INET6, _) => Ipv6Addr::from(*rest.get(6..)?.first_chunk::<16>()?).to_canonical(),
             _ => return None,
         };
@@ -43,7 +43,7 @@ impl<'a> Address<'a> {
         Some(if port == 0 && ip.is_unspecified() { Self::None } else { Self::Internet(ip, port) })
     }
 
-    /// Where Linux sends what is addressed to this: `0.0.0.0` and `::` stand for the sender's host.
+    /// The address that Linux really sends to: `0.0.0.0` and `::` stand for the sender's host.
     #[inline]
     pub(super) fn reached_from(self, local: Self) -> Self {
         let Self::Internet(ip, port) = self else { return self };
@@ -58,7 +58,7 @@ impl<'a> Address<'a> {
         Self::Internet(reached, port)
     }
 
-    /// `text` is room to work in.
+    /// Sets `field` of `event` to this address. `text` is a scratch buffer.
     #[inline]
     pub(super) fn set(self, event: &mut Event, field: &str, text: &mut Vec<u8>) {
         text.clear();

@@ -1,4 +1,4 @@
-//! What is to be captured: all of it for a listing, and otherwise what the properties need.
+//! What is to be captured: everything for a listing, and otherwise what the properties need.
 
 use monitor::function::Function;
 use monitor::internal::Field;
@@ -26,7 +26,8 @@ pub(crate) struct CapturePlan<'a> {
 impl CapturePlan<'_> {
     pub(crate) fn includes(self, kind: Kind) -> bool {
         let needs = |property: &Property| {
-            // A connection's monitor ends with its close, and knows by these that it has seen it all.
+            // A connection's monitor ends at the close, and needs the other three kinds to know
+            // that it has seen the whole connection.
             let bounds = matches!(kind, Kind::Open | Kind::Connect | Kind::Accept | Kind::Close);
             property.needs().kind(kind) || bounds && property.unit() == Unit::Conn
         };
@@ -35,7 +36,7 @@ impl CapturePlan<'_> {
             _ if matches!(kind.row().source, EventSource::Lifecycle) => true,
             Kind::Call => !self.functions.is_empty() && (self.is_listing || is_needed),
             Kind::Return => self.functions.iter().any(|function| self.includes_return(function)),
-            // Ciphertext in either direction tells of plaintext that is not seen, until its close.
+            // Ciphertext in either direction reveals unseen plaintext, and the close ends that gap.
             Kind::Send | Kind::Recv | Kind::Close => {
                 self.is_listing || is_needed || self.setup.has_tls
             }
@@ -43,7 +44,8 @@ impl CapturePlan<'_> {
         }
     }
 
-    /// A return probe can do harm, so even a listing has one only where a result is declared.
+    /// A return probe can harm the process, so even a listing places one only where a result is
+    /// declared.
     pub(crate) fn includes_return(self, function: &Function) -> bool {
         let is_needed =
             |property| KernelFilter::new(property).concerns(Kind::Return, &function.name);

@@ -12,14 +12,14 @@ use crate::probes::kernel::ArgumentTable;
 use crate::probes::kinds::kind_of;
 
 pub(crate) struct DecodeContext {
-    /// What /proc said of the processes that were attached to, by serial.
+    /// What /proc said about the processes that were attached to, by serial.
     pub(super) attached: Arc<HashMap<u32, Running>>,
     pub(super) functions: Vec<Function>,
     pub(super) calls: Arc<ArgumentTable>,
     /// Nothing was lost up to this time, except what has been reported.
     pub(crate) settled: u64,
     pub(super) event: Event,
-    /// Room for a path or an address.
+    /// A scratch buffer for a path or an address.
     pub(super) text: Vec<u8>,
 }
 

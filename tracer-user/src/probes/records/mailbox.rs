@@ -1,4 +1,4 @@
-//! Reads one ring up to a known time, and finds the losses that no record tells of.
+//! Reads one ring up to a known time, and finds the losses that no record reports.
 
 use std::io;
 
@@ -12,11 +12,12 @@ use super::record::{Record, notice};
 use super::skips::SkipLog;
 use crate::probes::kernel::{Probes, Ring};
 
+/// The reading end of one ring.
 pub(crate) struct Mailbox {
     ring: AsyncFd<Ring>,
-    /// The kernel's count of lost records when its maps were last searched.
+    /// The probes' count of lost records when their maps were last searched.
     lost_records: u64,
-    /// The time of the notices of the last pass.
+    /// The time that the last pass gave to its notices.
     noticed: u64,
     /// The size of the ring, and how much of it the last pass read.
     size: usize,
@@ -35,7 +36,8 @@ impl Mailbox {
         self.read < self.size / 16
     }
 
-    /// Waits until a probe that has found the reader asleep writes to the ring, or may have.
+    /// Waits until a probe has found the reader asleep and written to the ring. This can return
+    /// spuriously.
     pub(crate) async fn stirred(&self) -> io::Result<()> {
         self.ring.readable().await.map(|mut ready| ready.clear_ready())
     }
@@ -47,11 +49,11 @@ impl Mailbox {
         skips.has_any_since(if has_newcomers { 0 } else { self.noticed })
     }
 
-    /// Delivers every record that has been begun by now, or its loss, to the processes that
-    /// `is_ours` picks. Gives how many it delivered.
+    /// Delivers every record that has been begun by now, or a notice of its loss, for the processes
+    /// that `is_ours` selects. Returns how many it delivered.
     ///
-    /// `has_newcomers` says that it may pick some that it did not at the last pass. With
-    /// `notifies_all`, each of them gets a notice after its records.
+    /// `has_newcomers` says that `is_ours` may select processes that it did not select in the last
+    /// pass. With `notifies_all`, each selected process gets a notice after its records.
     pub(crate) fn pass(
         &mut self,
         probes: &Probes,
@@ -61,8 +63,8 @@ impl Mailbox {
         mut deliver: impl FnMut(&Record<'_>),
     ) -> Result<usize> {
         probes.shared.wait_for_probes();
-        // Losses are read before the ring, so that every record that precedes one is seen first.
-        let (lost_records, mut losers) = (probes.shared.counts().lost_records, Vec::new());
+        // Losses are read before the ring, so that every record that precedes a loss is seen first.
+        let (lost_records, mut to_notify) = (probes.shared.counts().lost_records, Vec::new());
         let has_losses = std::mem::replace(&mut self.lost_records, lost_records) != lost_records
             || has_newcomers && lost_records > 0;
         if has_losses || notifies_all {
@@ -76,10 +78,11 @@ impl Mailbox {
             let is_due = |process: &TracedProcess| {
                 has_lost(process) || notifies_all && process.launching == 0
             };
-            losers.extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
-            losers.extend(probes.take_lost_exits(&is_ours));
+            to_notify.extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
+            to_notify.extend(probes.take_lost_exits(&is_ours));
         }
-        // After one wait the earlier records are written. After another, so is any that blocks them.
+        // After the first wait, all earlier records are written. After the second, so is any
+        // unfinished record that blocks them in the ring.
         probes.shared.wait_for_probes();
         let horizon = probes.clock.now();
         probes.shared.wait_for_probes();
@@ -103,10 +106,10 @@ impl Mailbox {
                 break;
             }
         }
-        for loser in &losers {
-            take(bytemuck::bytes_of(&notice(loser, horizon)))?;
+        for process in &to_notify {
+            take(bytemuck::bytes_of(&notice(process, horizon)))?;
         }
         self.noticed = horizon;
-        Ok(records + losers.len())
+        Ok(records + to_notify.len())
     }
 }

@@ -25,32 +25,35 @@ pub(crate) struct ProcessDecoder {
     identity: Option<Arc<Identity>>,
     /// The user at its last `init` or `exec`. Other events carry theirs only if it differs.
     uid: Option<u32>,
-    /// How much of its own loss has been reported, and of everyone's.
+    /// The process's own losses that have been reported so far, and the reported total for all
+    /// processes.
     lost: u32,
     missed: u64,
     lost_records: u64,
-    /// Whether the kernel may have skipped a probe for it.
+    /// Whether the kernel may have skipped a probe for this process.
     has_skips: bool,
-    /// The closes that its latest call of exec brings if it succeeds.
+    /// The closes that the process's latest call of exec causes if it succeeds.
     #[expect(clippy::box_collection, reason = "few processes have any, and each has a subject")]
     closes: Option<Box<Vec<Event>>>,
 }
 
+/// How Onlooker came to know of a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Origin {
     Seen,
-    /// It was already running, and these bits of [`missed`] held of it.
+    /// The process was already running, and these bits of [`missed`] applied to it.
     Attached(u64),
-    /// Its fork was lost.
+    /// The process's fork was lost.
     Unknown,
-    /// It is the command, and its exec gave it privileges.
+    /// The process is the command, and its exec gave it privileges.
     Forbidden,
 }
 
 impl ProcessDecoder {
-    /// The process of which `record` is the first sign, unless that is a straggler.
+    /// A decoder for the process whose first record is `record`. Returns `None` for a late record
+    /// of a process that has ended.
     ///
-    /// `look_up` says what a process runs that has come into the target while running.
+    /// `look_up` finds the program of a process that joined the target while it was running.
     pub(crate) fn discover(
         record: &Record<'_>,
         context: &DecodeContext,
@@ -133,14 +136,14 @@ impl ProcessDecoder {
         matches!(self.origin, Origin::Attached(_))
     }
 
-    /// Whether nothing that it did is missing.
+    /// Whether nothing that the process did is missing.
     pub(crate) fn is_whole(&self) -> bool {
         self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
             && self.origin != Origin::Unknown
             && !self.has_skips
     }
 
-    /// Its next record says again whether its calls can overlap.
+    /// Makes the process's next record report again whether its calls can overlap.
     pub(crate) fn forget_threads(&mut self) {
         self.missed &= !missed::CONCURRENT;
     }
@@ -314,7 +317,7 @@ impl ProcessDecoder {
         self.has_skips = true;
     }
 
-    /// Reports that the process has ended, although nothing says how.
+    /// Reports that the process has ended, although no record says how.
     pub(crate) fn vanish(&mut self, context: &DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
         self.catch_up(self.lost, records_where(|_| true), context, emit);
     }
@@ -363,10 +366,11 @@ impl ProcessDecoder {
 
 /// Looks up a process that has come into the target cgroup, if it is still there.
 ///
-/// Its first record is older than this look, so an exec since then leaves its program unknown.
+/// The process's first record is older than this look-up, so an exec in between leaves its program
+/// unknown.
 pub(crate) fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
     let mut running = Running::read(first.pid)?;
-    // The probe learns of an exec only once the program is loaded, so this is asked first.
+    // The probe learns of an exec only once the program is loaded, so check for a loading program first.
     let is_loading = Running::is_loading(first.pid);
     if probes.entry(first.tgid, first.serial)?.has_execed != 0 || is_loading {
         (running.identity, running.uid) = (None, first.uid);

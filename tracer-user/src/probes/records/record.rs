@@ -9,7 +9,7 @@ use tracer_ebpf::record::{
 pub(crate) struct Record<'a> {
     pub(crate) header: Header,
     pub(crate) body: Body<'a>,
-    /// All of it, for a record that has to wait or to go to another worker.
+    /// The whole record, in case it has to wait or to go to another worker.
     pub(crate) bytes: &'a [u8],
 }
 
@@ -22,11 +22,12 @@ pub(crate) enum Body<'a> {
     Attach(Fork),
     Exit(Exit),
     Access(AccessRecord<'a>),
-    /// With the call's descriptor, and its strings as the payload.
+    /// A call's arguments, with an access that describes its descriptor and has its strings as the
+    /// payload.
     Arguments(Arguments, AccessRecord<'a>),
     Signal(Signal),
     Reap(Reap),
-    /// With the bytes that were captured.
+    /// A function's call or return, with the bytes that were captured.
     Invocation(Invocation, &'a [u8]),
     Thread(Thread),
     /// Only the header matters.
@@ -80,14 +81,14 @@ impl<'a> Record<'a> {
         Some(Self { header, body, bytes })
     }
 
-    /// Whether it is the process's last. A notice can say that the exit itself was lost.
+    /// Whether this is the process's last record. A notice can say that the exit itself was lost.
     #[inline]
     pub(crate) fn is_last(&self) -> bool {
         matches!(self.body, Body::Exit(_)) || self.header.missed & missed::record(kind::EXIT) != 0
     }
 }
 
-/// A record that tells what the kernel's entry for a process says at `time`.
+/// Makes a notice that reports the probes' entry for a process, as of `time`.
 #[expect(
     clippy::cast_possible_truncation,
     reason = "headers carry the low bits, and counts are compared modulo those"
@@ -144,7 +145,7 @@ fn access<'a>(kind: u32, input: &mut &'a [u8]) -> Option<AccessRecord<'a>> {
     })
 }
 
-/// The path whose components these are, last first.
+/// Joins NUL-ended components, which come last first, into a path.
 pub(crate) fn joined(components: &[u8]) -> Vec<u8> {
     let mut path = Vec::new();
     join_into(components, &mut path);

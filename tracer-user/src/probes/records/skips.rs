@@ -1,4 +1,5 @@
-//! When the kernel may have skipped a probe. It says only how often, so a worker notes when it looked.
+//! When the kernel may have skipped a probe. The kernel gives only a count, so each worker notes
+//! between which of its checks the count rose.
 
 use std::collections::VecDeque;
 
@@ -11,15 +12,16 @@ use crate::probes::kernel::{Probes, Skips};
 /// Beyond this many spans, the oldest are merged.
 const LIMIT: usize = 64;
 
-/// A time in which records of any process may have gone unwritten.
+/// A period in which records of any process may have gone unwritten.
 #[derive(Clone, Copy, Debug)]
 struct Span {
     start: u64,
     end: u64,
-    /// Their kinds, as bits of [`tracer_ebpf::record::missed`].
+    /// The kinds of those records, as bits of [`tracer_ebpf::record::missed`].
     records: u64,
 }
 
+/// The periods in which the kernel may have skipped probes.
 #[derive(Debug, Default)]
 pub(crate) struct SkipLog {
     counts: Skips,
@@ -30,7 +32,7 @@ pub(crate) struct SkipLog {
 }
 
 impl SkipLog {
-    /// Asks the kernel, unless every skip up to `time` is known.
+    /// Reads the kernel's counts of skips, unless every skip up to `time` is already known.
     #[inline]
     pub(crate) fn check(&mut self, probes: &Probes, time: u64) -> Result<()> {
         if time < self.checked { Ok(()) } else { self.ask(probes) }

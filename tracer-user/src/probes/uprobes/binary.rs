@@ -14,21 +14,22 @@ use super::elf::Elf;
 use super::target::{ContainingFile, ProbedFunction};
 use crate::probes::kernel::{Placed, Probes, Uprobe};
 
-/// These keep their return address, choose by it, or have none.
+/// The functions that save their return address, act according to it, or have none.
 const USE_RETURN_ADDRESS: &str = "setjmp _setjmp sigsetjmp __sigsetjmp getcontext swapcontext vfork __vfork \
     dlopen dlmopen dlsym dlvsym backtrace _start __cxa_throw __cxa_rethrow _Unwind_RaiseException _Unwind_Resume";
 
 const WITHOUT_RETURN: &str = "help: check only its `call`, and declare no result";
 
+/// A program or library, with the places in it where probes go.
 pub(super) struct Binary {
-    /// Being open keeps `inode` from being reused.
+    /// Keeping the file open keeps `inode` from being reused.
     file: File,
     /// See [`Probes::identify`].
     pub(super) inode: u64,
     /// Equal for the views that overlay mounts give of one file, which the kernel probes as one.
     pub(super) fingerprint: (u64, u64, i64, i64),
-    /// Which of the files in the specification it is.
-    pub(super) home: ContainingFile,
+    /// Which of the files in the specification this is.
+    pub(super) target_file: ContainingFile,
     is_go: bool,
     pub(super) has_exceptions: bool,
     sites: Vec<Site>,
@@ -42,17 +43,17 @@ struct Site {
 }
 
 impl Binary {
-    /// Finds those of `targets` that are in `home`, which `file` is.
+    /// Finds the `targets` that are declared in `target_file`. `file` is that file, opened.
     pub(super) fn new(
         file: File,
         inode: u64,
         path: &Path,
-        home: &ContainingFile,
+        target_file: &ContainingFile,
         targets: &[ProbedFunction],
     ) -> Result<Self> {
         let shown = Escaped(path.as_os_str().as_encoded_bytes()).to_string();
         let (mut sites, mut is_go) = (Vec::new(), false);
-        for target in targets.iter().filter(|target| target.file == *home) {
+        for target in targets.iter().filter(|target| target.file == *target_file) {
             let offsets = Elf::with(&file, |elf| {
                 is_go = elf.is_go();
                 locate(elf, target)
@@ -72,14 +73,14 @@ impl Binary {
             file,
             inode,
             fingerprint,
-            home: home.clone(),
+            target_file: target_file.clone(),
             is_go,
             sites,
             shown,
         })
     }
 
-    /// Adds its probes for the process `pid` to `placed`.
+    /// Places this file's probes for the process `pid`, and adds them to `placed`.
     pub(super) fn place(&self, probes: &Probes, pid: u32, placed: &mut Vec<Placed>) -> Result<()> {
         for uprobe in Uprobe::ALL {
             let with_cookie = |&Site { offset, function, uprobes }: &Site| {
@@ -105,7 +106,7 @@ impl Binary {
 }
 
 fn locate(elf: &Elf<'_>, target: &ProbedFunction) -> Result<Vec<u64>> {
-    // Each version of OpenSSL has only some of the functions, but all have this one.
+    // Each version of OpenSSL has only some of the functions, but all have `SSL_read`.
     if let (ContainingFile::OpenSsl, Start::Symbol(name)) = (&target.file, &target.start) {
         return if elf.defines(name) || name == b"SSL_read" {
             elf.locate(&target.start)
@@ -119,11 +120,11 @@ fn locate(elf: &Elf<'_>, target: &ProbedFunction) -> Result<Vec<u64>> {
             !elf.is_go(),
             "it is written in Go, which crashes when it moves a stack that has a return probe\n{WITHOUT_RETURN}"
         );
-        let delicate = USE_RETURN_ADDRESS
+        let unsafe_offsets = USE_RETURN_ADDRESS
             .split(' ')
             .filter_map(|name| elf.locate(&Start::Symbol(name.into())).ok());
         ensure!(
-            !delicate.flatten().any(|offset| offsets.contains(&offset)),
+            !unsafe_offsets.flatten().any(|offset| offsets.contains(&offset)),
             "it depends on its return address, which a return probe replaces\n{WITHOUT_RETURN}"
         );
     }

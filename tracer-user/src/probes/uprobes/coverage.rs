@@ -18,24 +18,27 @@ use crate::probes::records::{AccessRecord, Body, ProcessDecoder, Record, joined}
 pub(crate) struct ProbeGap {
     pub(crate) kinds: &'static [Kind],
     pub(crate) cause: Missing,
-    /// The one connection that they are on, if that is known, and whether it was accepted.
+    /// The one connection that the events are on, if that is known, and whether it was accepted.
     pub(crate) conn: Option<(u64, bool)>,
     pub(crate) is_lasting: bool,
 }
 
-/// A write that has been sending for less than this when a watch ends is a call that is under way.
+/// In nanoseconds. If a watch ends sooner than this after a write began to send, the write counts
+/// as still under way, and gives no gap.
 const LONGEST_WRITE: u64 = 100_000_000;
 
 const CALLS: &[Kind] = &[Kind::Call, Kind::Return];
 pub(super) const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
 
+/// Tracks whether one process's function probes are in place.
 #[derive(Clone)]
 pub(crate) struct Coverage {
     placer: Arc<Placer>,
     placement: Arc<Placement>,
-    /// The process's key and serial.
+    /// The process's tgid and serial.
     process: (u32, u32),
-    /// Whether it may have a session of TLS. One that has none cannot start one without ciphertext.
+    /// Whether the process may have a TLS session. Starting a session always moves ciphertext,
+    /// which is seen.
     has_session: bool,
     sessions: Sessions,
     /// Whether a lasting gap has been reported for the whole process.
@@ -71,7 +74,7 @@ impl Coverage {
                 coverage.has_session = locked(&first.state)
                     .binaries
                     .iter()
-                    .any(|(binary, _)| binary.home == ContainingFile::OpenSsl);
+                    .any(|(binary, _)| binary.target_file == ContainingFile::OpenSsl);
             }
             Some(_) if parent.is_none() => {}
             _ => coverage.request(parent, None),
@@ -152,10 +155,10 @@ impl Coverage {
             self.has_session |= is_decrypted || accessed.access.via == via::TLS;
             if self.has_tls()
                 && !self.misses_plaintext
-                && let Some(gap_reporter) = self.sessions.transfer(accessed, time, is_covered)
+                && let Some(gap) = self.sessions.transfer(accessed, time, is_covered)
             {
-                self.misses_plaintext = gap_reporter.conn.is_none();
-                report(gap_reporter);
+                self.misses_plaintext = gap.conn.is_none();
+                report(gap);
             }
         }
         if !is_covered && !record.is_some_and(Record::is_last) {
@@ -182,21 +185,22 @@ impl Coverage {
         self.placer.targets.all.last().is_some_and(|target| target.file == ContainingFile::OpenSsl)
     }
 
-    /// The process has mapped a file as code.
+    /// Handles a file that the process has mapped as code, and requests probes in it if they were
+    /// not in place.
     fn mapped(&self, inode: u64, components: &[u8], time: u64) {
         let path = joined(components);
         let path = Path::new(OsStr::from_bytes(&path));
         self.placer.note_mapped(path);
-        for home in self.placer.targets.homes() {
+        for target_file in self.placer.targets.target_files() {
             let state = locked(&self.placement.state);
             let known = state
                 .binaries
                 .iter()
-                .find(|(binary, _)| binary.inode == inode && binary.home == *home);
+                .find(|(binary, _)| binary.inode == inode && binary.target_file == *target_file);
             let since = known.map(|&(_, since)| since);
             drop(state);
-            if since.is_some() || home.is_at(path) {
-                self.placer.meet(home);
+            if since.is_some() || target_file.is_at(path) {
+                self.placer.mark_file_mapped(target_file);
                 if since.is_none_or(|since| since >= time) {
                     self.request(None, Some(inode));
                 }

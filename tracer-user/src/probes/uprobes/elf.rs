@@ -36,13 +36,13 @@ impl<'a> Elf<'a> {
             .any(|name| self.parsed.section_by_name(name).is_some())
     }
 
-    /// Whether its code takes part in C++'s exceptions.
+    /// Whether the file's code takes part in C++ exceptions.
     pub(super) fn has_exceptions(&self) -> bool {
         self.symbols(b"__gxx_personality_v0").next().is_some()
             || self.symbols(b"__cxa_throw").next().is_some()
     }
 
-    /// The directories in which it asks the loader to look for libraries.
+    /// The directories in which the file asks the loader to look for libraries.
     pub(super) fn run_paths(&self) -> Option<Vec<Vec<u8>>> {
         let (endian, data, sections) =
             (self.parsed.endian(), self.parsed.data(), self.parsed.elf_section_table());
@@ -55,7 +55,7 @@ impl<'a> Elf<'a> {
         Some(lists.flat_map(|list| list.split(|&byte| byte == b':')).map(<[u8]>::to_vec).collect())
     }
 
-    /// The offsets at which to probe a function. There are several if several have its name.
+    /// The offsets at which to probe a function. There are several if several functions have the name.
     pub(super) fn locate(&self, start: &Start) -> Result<Vec<u64>> {
         let mut addresses = match start {
             Start::Symbol(name) => self.definitions(name)?,
@@ -117,7 +117,9 @@ impl<'a> Elf<'a> {
         Ok(addresses)
     }
 
-    /// A probe within an instruction, or a return probe within a function, would break the program.
+    /// Checks that `given`, an address or an offset, is not in the middle of a function, and
+    /// returns the address. A probe inside an instruction, or a return probe inside a function,
+    /// would break the program.
     fn function_at(&self, given: u64) -> Result<u64> {
         let as_address =
             self.code().find(|&(start, _, size)| given.wrapping_sub(start) < size).map(|_| given);
@@ -146,7 +148,8 @@ impl<'a> Elf<'a> {
         }
     }
 
-    /// The start of the function around `address`, by the tables that stripping leaves in place.
+    /// The start of the function around `address`, according to `.eh_frame`, which stripping leaves
+    /// in place.
     fn unwound_from(&self, address: u64) -> Option<u64> {
         let section = self.parsed.section_by_name(".eh_frame")?;
         let frames = EhFrame::new(section.data().ok()?, NativeEndian);

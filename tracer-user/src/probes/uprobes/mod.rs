@@ -1,7 +1,7 @@
 //! Probes on functions: which to place, in which files, and for which processes.
 //!
 //! A probe is placed for one process at a time, so that no other user of a library pays for it.
-//! A child, or a file that a process maps later, therefore goes without for a moment, and
+//! A child, or a file that a process maps later, therefore lacks its probes for a moment, and
 //! [`Coverage`] puts that into the trace as a gap.
 
 mod binary;

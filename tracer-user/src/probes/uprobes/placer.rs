@@ -1,4 +1,5 @@
-//! Places the probes for each process: at once for the first ones, and on a thread for the rest.
+//! Places each process's probes: at once for the command and for attached processes, and on a
+//! background thread for later processes.
 
 use std::fs::File;
 use std::os::fd::AsFd;
@@ -29,8 +30,8 @@ pub(crate) struct Placer {
     binaries: Mutex<Vec<Weak<Binary>>>,
     /// The processes that got their probes before they were followed, by id.
     first: Mutex<HashMap<u32, Arc<Placement>>>,
-    /// The homes that some process has mapped.
-    met: Mutex<Vec<ContainingFile>>,
+    /// The containing files that some process has mapped.
+    mapped_files: Mutex<Vec<ContainingFile>>,
     has_warned: AtomicBool,
     jobs: Sender<PlacementJob>,
     removals: Sender<Placed>,
@@ -46,9 +47,9 @@ pub(super) struct Placement {
 
 #[derive(Default)]
 pub(super) struct State {
-    /// Each with the time by which its probes were in place.
+    /// The files that have probes, each with the time by which its probes were in place.
     pub(super) binaries: Vec<(Arc<Binary>, u64)>,
-    /// How many jobs are not yet done, and when the last one was.
+    /// How many jobs are not yet done, and when the last job finished.
     pub(super) pending: u32,
     pub(super) settled: u64,
     pub(super) has_failed: bool,
@@ -60,14 +61,14 @@ impl State {
     }
 }
 
-/// Probes for all that a process has mapped.
+/// A request to place probes in every relevant file that a process has mapped.
 pub(super) struct PlacementJob {
     pub(super) placement: Weak<Placement>,
-    /// The process's key and serial.
+    /// The process's tgid and serial.
     pub(super) process: (u32, u32),
-    /// And for all that its parent has probes in, which an exec may map.
+    /// The parent's state. The parent's probed files get probes too, since an exec may map them.
     pub(super) parent: Option<Arc<Mutex<State>>>,
-    /// A file that must be among them.
+    /// A file that must get probes, or the job has failed.
     pub(super) inode: Option<u64>,
 }
 
@@ -93,41 +94,42 @@ impl Placer {
         require_uprobes(uprobes.iter().any(|uprobe| uprobe.is_return()))?;
         probes.load_uprobes(&uprobes, &targets.pointees)?;
         let ((jobs, queue), removals) = (channel::<PlacementJob>(), remover.start()?);
-        let (binaries, first, met, has_warned) = Default::default();
+        let (binaries, first, mapped_files, has_warned) = Default::default();
         let placer = Arc::new(Self {
             probes: Arc::clone(probes),
             targets,
             binaries,
             first,
-            met,
+            mapped_files,
             has_warned,
             jobs,
             removals,
         });
-        let (this, mut complaints) = (Arc::downgrade(&placer), Vec::new());
+        let (this, mut reported) = (Arc::downgrade(&placer), Vec::new());
         thread::Builder::new().name("placer".into()).spawn(move || {
             for job in queue {
                 let failure = this.upgrade().and_then(|this| this.work(&job));
-                if let Some(failure) = failure.filter(|failure| !complaints.contains(failure)) {
+                if let Some(failure) = failure.filter(|failure| !reported.contains(failure)) {
                     print_warning(&failure);
-                    complaints.push(failure);
+                    reported.push(failure);
                 }
             }
         })?;
         Ok(placer)
     }
 
-    /// Reads the files that the command is likely to map, and gives what places probes in them.
+    /// Reads the files that the command is likely to map, and returns a function that places probes
+    /// in them.
     pub(crate) fn prepare_launch(
         &self,
         program: &Path,
     ) -> Result<impl FnOnce(u32) -> Result<()> + Send> {
         let search = Search::for_command(program);
         let mut binaries = Vec::new();
-        for home in self.targets.homes() {
-            binaries.extend(self.foresee(&search, home)?);
+        for target_file in self.targets.target_files() {
+            binaries.extend(self.read_predicted(&search, target_file)?);
         }
-        self.require_homes(&binaries)?;
+        self.require_files_found(&binaries)?;
         self.look_for_exceptions(&search.program, &search.program);
         Ok(move |pid| self.place_first(pid, binaries))
     }
@@ -142,17 +144,18 @@ impl Placer {
             Path::new(&format!("process {pid}")),
         );
         let mut binaries = self.mapped(pid)?;
-        for home in
-            self.targets.homes().into_iter().filter(|&home| *home != ContainingFile::OpenSsl)
+        for target_file in
+            self.targets.target_files().into_iter().filter(|&target_file| *target_file != ContainingFile::OpenSsl)
         {
-            if binaries.iter().all(|binary| binary.home != *home) {
-                binaries.extend(self.foresee(&Search::under(root_of(pid)), home)?);
+            if binaries.iter().all(|binary| binary.target_file != *target_file) {
+                binaries.extend(self.read_predicted(&Search::under(root_of(pid)), target_file)?);
             }
         }
         self.place_first(pid, binaries)
     }
 
-    /// Takes away the probes of those that are not followed after all, and checks the others'.
+    /// Removes the probes of the processes that are not followed after all, and checks that the
+    /// other processes have the declared files.
     pub(crate) fn finish_attach(&self, was_adopted: impl Fn(u32) -> bool) -> Result<()> {
         let followed: HashSet<_> = self.probes.processes().map(|process| process.pid).collect();
         let mut first = locked(&self.first);
@@ -163,27 +166,27 @@ impl Placer {
         }
         let binaries: Vec<_> =
             first.values().flat_map(|placement| locked(&placement.state).files()).collect();
-        if first.is_empty() { Ok(()) } else { self.require_homes(&binaries) }
+        if first.is_empty() { Ok(()) } else { self.require_files_found(&binaries) }
     }
 
     /// A declared function whose file no process has mapped.
     pub(crate) fn unmapped(&self) -> Option<&str> {
-        let met = locked(&self.met);
+        let mapped_files = locked(&self.mapped_files);
         let target =
             self.targets.all.iter().find(|target| {
-                target.file != ContainingFile::OpenSsl && !met.contains(&target.file)
+                target.file != ContainingFile::OpenSsl && !mapped_files.contains(&target.file)
             });
         target.map(|target| target.name.as_str())
     }
 
-    pub(super) fn meet(&self, home: &ContainingFile) {
-        let mut met = locked(&self.met);
-        if !met.contains(home) {
-            met.push(home.clone());
+    pub(super) fn mark_file_mapped(&self, target_file: &ContainingFile) {
+        let mut mapped_files = locked(&self.mapped_files);
+        if !mapped_files.contains(target_file) {
+            mapped_files.push(target_file.clone());
         }
     }
 
-    /// A process has mapped the file at `path`.
+    /// Warns of C++ exceptions if `path`, which a process has mapped, is a C++ runtime library.
     pub(super) fn note_mapped(&self, path: &Path) {
         if ["libstdc++", "libc++abi"]
             .iter()
@@ -230,7 +233,7 @@ impl Placer {
         _ = self.jobs.send(job);
     }
 
-    /// Gives what went wrong, unless it is only that the process has ended.
+    /// Does `job`. Returns what went wrong, unless the process has simply ended.
     fn work(&self, job: &PlacementJob) -> Option<String> {
         let placement = job.placement.upgrade()?;
         let is_alive = || self.probes.entry(job.process.0, job.process.1).is_some();
@@ -238,7 +241,8 @@ impl Placer {
             self.place(&placement, job.parent.iter().flat_map(|parent| locked(parent).files()))?;
             self.place(&placement, self.mapped(placement.pid)?)
         });
-        // Otherwise its id may have passed to another process.
+        // If the process has ended, its id may have passed to another process, which must not keep
+        // the probes.
         let has_lasted = is_alive();
         if !has_lasted {
             placement.clear();
@@ -271,7 +275,7 @@ impl Placer {
         for binary in binaries {
             let known = locked(&placement.state).binaries.clone();
             let mut twins = known.iter().filter(|(other, _)| {
-                (&other.home, other.fingerprint) == (&binary.home, binary.fingerprint)
+                (&other.target_file, other.fingerprint) == (&binary.target_file, binary.fingerprint)
             });
             if twins.clone().any(|(other, _)| other.inode == binary.inode) {
                 continue;
@@ -288,11 +292,11 @@ impl Placer {
         let mut binaries = Vec::new();
         for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
             self.note_mapped(&mapping.path);
-            for home in self.targets.homes().into_iter().filter(|home| home.is_at(&mapping.path)) {
+            for target_file in self.targets.target_files().into_iter().filter(|target_file| target_file.is_at(&mapping.path)) {
                 match mapping.open() {
                     Ok(file) => binaries
-                        .push(self.read(file, &mapping.path, home).inspect(|_| self.meet(home))?),
-                    // It has been unmapped since, or is being laid out.
+                        .push(self.read(file, &mapping.path, target_file).inspect(|_| self.mark_file_mapped(target_file))?),
+                    // The file has been unmapped since, or is still being mapped.
                     Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
                     Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
                 }
@@ -301,25 +305,26 @@ impl Placer {
         Ok(binaries)
     }
 
-    /// A file that only shares the name does no harm, as long as another has the functions.
-    fn foresee(&self, search: &Search, home: &ContainingFile) -> Result<Vec<Arc<Binary>>> {
-        let read = |(path, file): (PathBuf, File)| self.read(file, &path, home);
+    /// Reads the files that may be `target_file`. A file that only shares the name is no error,
+    /// as long as another file has the functions.
+    fn read_predicted(&self, search: &Search, target_file: &ContainingFile) -> Result<Vec<Arc<Binary>>> {
+        let read = |(path, file): (PathBuf, File)| self.read(file, &path, target_file);
         let (found, failed): (Vec<_>, Vec<_>) =
-            search.find(home).into_iter().map(read).partition(Result::is_ok);
-        if found.is_empty() && *home != ContainingFile::OpenSsl { failed } else { found }
+            search.find(target_file).into_iter().map(read).partition(Result::is_ok);
+        if found.is_empty() && *target_file != ContainingFile::OpenSsl { failed } else { found }
             .into_iter()
             .collect()
     }
 
-    fn read(&self, file: File, path: &Path, home: &ContainingFile) -> Result<Arc<Binary>> {
+    fn read(&self, file: File, path: &Path, target_file: &ContainingFile) -> Result<Arc<Binary>> {
         let mut known = locked(&self.binaries);
         let inode = self.probes.identify(file.as_fd())?;
         known.retain(|binary| binary.strong_count() > 0);
         let mut alive = known.iter().filter_map(Weak::upgrade);
-        if let Some(binary) = alive.find(|binary| binary.inode == inode && binary.home == *home) {
+        if let Some(binary) = alive.find(|binary| binary.inode == inode && binary.target_file == *target_file) {
             return Ok(binary);
         }
-        let binary = Arc::new(Binary::new(file, inode, path, home, &self.targets.all)?);
+        let binary = Arc::new(Binary::new(file, inode, path, target_file, &self.targets.all)?);
         known.push(Arc::downgrade(&binary));
         if binary.has_exceptions {
             self.warn_of_exceptions(path);
@@ -327,9 +332,10 @@ impl Placer {
         Ok(binary)
     }
 
-    /// A misspelt file would have no calls, and so pass every `never`.
-    fn require_homes(&self, binaries: &[Arc<Binary>]) -> Result<()> {
-        let is_found = |home: &ContainingFile| binaries.iter().any(|binary| binary.home == *home);
+    /// Fails if a declared file was not found. A misspelt file would have no calls, and so pass
+    /// every `never`.
+    fn require_files_found(&self, binaries: &[Arc<Binary>]) -> Result<()> {
+        let is_found = |target_file: &ContainingFile| binaries.iter().any(|binary| binary.target_file == *target_file);
         for target in self.targets.all.iter().filter(|target| !is_found(&target.file)) {
             match &target.file {
                 ContainingFile::Path(path) => {

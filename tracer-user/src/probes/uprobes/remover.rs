@@ -1,4 +1,5 @@
-//! Takes probes away, on threads of its own, since the kernel waits for some grace periods each time.
+//! Removes probes on background threads, since each removal waits for several of the kernel's grace
+//! periods.
 
 use std::io;
 use std::sync::mpsc::{Sender, channel};
@@ -8,10 +9,11 @@ use std::thread::{self, JoinHandle};
 use crate::os::locked;
 use crate::probes::kernel::Placed;
 
-/// Their waits overlap in part.
+/// How many threads remove probes. Their waits overlap in part.
 const THREADS: usize = 16;
 
-/// Dropping it waits until every probe is gone, so it must outlive whatever can send it one.
+/// The threads that remove probes. Dropping this waits until every probe is gone, so it must
+/// outlive every sender of probes.
 ///
 /// If Onlooker ended while a probe was being taken away, the kernel would leave its breakpoint behind.
 #[derive(Default)]

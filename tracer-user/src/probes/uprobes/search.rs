@@ -1,6 +1,6 @@
-//! Foresees which files a process will map, so that its probes are there before it does.
+//! Predicts which files a process will map, so that its probes are in place before it does.
 //!
-//! The probes report each file that is really mapped, so a wrong guess is found out.
+//! The probes report each file that is really mapped, so a wrong prediction is detected.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -12,10 +12,11 @@ use tracer_ebpf::arch::MULTIARCH;
 use super::elf::Elf;
 use super::target::ContainingFile;
 
+/// The directories in which to look for a process's programs and libraries.
 pub(super) struct Search {
     root: PathBuf,
     directories: Vec<PathBuf>,
-    /// The command, if the search is for that.
+    /// The command's path, if the search is for the command.
     pub(super) program: PathBuf,
 }
 
@@ -57,10 +58,10 @@ impl Search {
         Self { program: program.clone(), ..search }
     }
 
-    /// The files that may be `home`, each with the path that it was found at.
-    pub(super) fn find(&self, home: &ContainingFile) -> Vec<(PathBuf, File)> {
+    /// The files that may be `target_file`, each with the path that it was found at.
+    pub(super) fn find(&self, target_file: &ContainingFile) -> Vec<(PathBuf, File)> {
         let inside = |path: &Path| self.root.join(path.strip_prefix("/").unwrap_or(path));
-        if let ContainingFile::Path(path) = home {
+        if let ContainingFile::Path(path) = target_file {
             return open(&inside(path)).map(|file| (path.clone(), file)).into_iter().collect();
         }
         let entries = self.directories.iter().flat_map(|directory| {
@@ -68,9 +69,9 @@ impl Search {
             entries.map(|entry| directory.join(entry.file_name()))
         });
         let files = entries
-            .filter(|path| home.is_at(path))
+            .filter(|path| target_file.is_at(path))
             .filter_map(|path| Some((open(&inside(&path))?, path)));
-        // A linker's script or a 32-bit twin can have the same name.
+        // A linker script or a 32-bit build of the library can have the same name.
         files
             .filter(|(file, _)| Elf::with(file, |_| Ok(())).is_ok())
             .map(|(file, path)| (path, file))
@@ -78,7 +79,7 @@ impl Search {
     }
 }
 
-/// Opening a named pipe would wait for ever.
+/// Opens `path` only if it is a regular file, since opening a named pipe would block for ever.
 fn open(path: &Path) -> Option<File> {
     path.is_file().then(|| File::open(path).ok())?
 }

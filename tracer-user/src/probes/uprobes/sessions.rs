@@ -10,17 +10,20 @@ use crate::probes::records::AccessRecord;
 /// The types of a TLS record.
 const HANDSHAKE: u8 = 22;
 const APPLICATION_DATA: u8 = 23;
-/// With more connections than this in doubt at once, the doubt is about the whole process.
+/// If more connections than this have unseen plaintext at once, the gap covers the whole process.
 const LIMIT: usize = 4096;
 
+/// The connections of one process on which TLS plaintext may be missing.
 #[derive(Clone, Default)]
 pub(super) struct Sessions {
-    /// The connections whose ciphertext passes by the probes. Each has had its lasting gap.
+    /// The connections whose ciphertext bypasses the probed OpenSSL. Each has had its lasting gap
+    /// reported.
     unread: HashSet<u64>,
-    /// Those on which a write has sent records but has not succeeded yet, since when, and
-    /// whether they were accepted.
+    /// The connections on which a write has sent records but has not succeeded yet, each with the
+    /// time of the first record and whether the connection was accepted.
     ///
-    /// A write without blocking often fails half way and is repeated, so only its end makes a gap.
+    /// A non-blocking write often fails half way and is repeated, so only an abandoned write makes
+    /// a gap.
     writing: HashMap<u64, (u64, bool)>,
 }
 
@@ -38,7 +41,7 @@ impl Sessions {
         if via == via::TLS && accessed.kind == kind::SEND {
             self.writing.remove(&conn);
         }
-        // What does not start with a record is the rest of one.
+        // Bytes that do not start with a TLS header continue an earlier record.
         if flags & Access::WRITING != 0 && record.is_none_or(|kind| kind == APPLICATION_DATA) {
             if self.writing.len() >= LIMIT && !self.writing.contains_key(&conn) {
                 return Some(unfinished(conn, is_accepted));
@@ -46,8 +49,8 @@ impl Sessions {
             self.writing.entry(conn).or_insert((time, is_accepted));
         }
         // A handshake can come before the program has made its session.
-        let is_greeting = accessed.kind == kind::RECV && record == Some(HANDSHAKE);
-        let is_opaque = matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_greeting;
+        let is_incoming_handshake = accessed.kind == kind::RECV && record == Some(HANDSHAKE);
+        let is_opaque = matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_incoming_handshake;
         if !is_opaque || is_covered && flags & Access::DECRYPTED != 0 || self.unread.contains(&conn)
         {
             return None;
@@ -62,13 +65,14 @@ impl Sessions {
         })
     }
 
-    /// The process has closed its last descriptor of `conn`.
+    /// Called when the process has closed its last descriptor of `conn`. Returns the gap of an
+    /// unfinished write.
     pub(super) fn close(&mut self, conn: u64) -> Option<ProbeGap> {
         self.unread.remove(&conn);
         self.writing.remove(&conn).map(|(_, is_accepted)| unfinished(conn, is_accepted))
     }
 
-    /// The writes that began to send before `time` will not be seen to succeed.
+    /// Gives up on the unfinished writes that began to send before `time`, and returns their gaps.
     pub(super) fn abandon(&mut self, time: u64) -> impl Iterator<Item = ProbeGap> {
         let mut conns: Vec<_> = self.writing.extract_if(|_, (since, _)| *since < time).collect();
         conns.sort_unstable();

@@ -27,7 +27,7 @@ const OPENSSL: [(&str, u16); 11] = [
 #[derive(Default)]
 pub(crate) struct ProbedFunctions {
     pub(super) all: Vec<ProbedFunction>,
-    /// For each declared function.
+    /// For each declared function, what its arguments and result point to.
     pub(super) pointees: Vec<[Pointee; SLOTS]>,
 }
 
@@ -35,7 +35,7 @@ pub(super) struct ProbedFunction {
     pub(super) name: String,
     pub(super) file: ContainingFile,
     pub(super) start: Start,
-    /// For the cookie.
+    /// The value of `function` in the probe's cookie.
     pub(super) index: u16,
     pub(super) uprobes: &'static [Uprobe],
 }
@@ -94,21 +94,21 @@ impl ProbedFunctions {
         self.all.get(index).is_some_and(|target| target.uprobes.contains(&uprobe))
     }
 
-    /// The programs that they need.
+    /// The programs that the probed functions need.
     pub(super) fn uprobes(&self) -> Vec<Uprobe> {
         let is_used =
             |uprobe: &Uprobe| self.all.iter().any(|target| target.uprobes.contains(uprobe));
         Uprobe::ALL.into_iter().filter(is_used).collect()
     }
 
-    pub(super) fn homes(&self) -> Vec<&ContainingFile> {
-        let mut homes = Vec::new();
+    pub(super) fn target_files(&self) -> Vec<&ContainingFile> {
+        let mut target_files = Vec::new();
         for target in &self.all {
-            if !homes.contains(&&target.file) {
-                homes.push(&target.file);
+            if !target_files.contains(&&target.file) {
+                target_files.push(&target.file);
             }
         }
-        homes
+        target_files
     }
 }
 
@@ -125,8 +125,8 @@ impl ContainingFile {
         )
     }
 
-    /// Whether it is the file at `path`. A library's name can leave out `.so` and its version, which
-    /// the file can have on either side of that.
+    /// Whether this is the file at `path`. A library's name can leave out `.so` and the version,
+    /// which can come before or after `.so` in the file's name.
     pub(super) fn is_at(&self, path: &Path) -> bool {
         let base = path.file_name().unwrap_or_default().as_bytes();
         let is_library = base.windows(3).any(|part| part == b".so");
@@ -142,7 +142,7 @@ impl ContainingFile {
                     || is_library
                         && matches!(base.strip_prefix(stem), Some([b'-', b'0'..=b'9', ..]))
             }
-            // Python's wheels bring their own, with a hash in its name.
+            // Python's wheels bundle their own OpenSSL, with a hash in its name.
             Self::OpenSsl => {
                 base.starts_with(b"libssl.so") || is_library && base.starts_with(b"libssl-")
             }

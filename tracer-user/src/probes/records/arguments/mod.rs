@@ -20,7 +20,7 @@ struct Given<'a> {
     directory: &'a [u8],
 }
 
-/// Sets the fields that the arguments of `call` give. `text` is room to work in.
+/// Sets the fields that the arguments of `call` give. `text` is a scratch buffer.
 pub(super) fn describe(
     call: &SystemCall,
     values: &Arguments,

@@ -141,8 +141,11 @@ extern "C" fn compare(fd: u32, &mut Search { tracee, file, inode }: &mut Search<
     // The descriptors that this call has been reported to close so far are still in the table.
     let is_closed = (scratch.closing.first..=scratch.access.fd).contains(&fd)
         && (!scratch.closing.is_exec || closes_on_exec(fd));
-    let flag =
-        if scratch.closing.has_other_closer { Access::UNKNOWN_DUPLICATE } else { Access::DUPLICATE };
+    let flag = if scratch.closing.has_other_closer {
+        Access::UNKNOWN_DUPLICATE
+    } else {
+        Access::DUPLICATE
+    };
     scratch.access.flags |= u16::from(!is_closed) * flag;
     u64::from(!is_closed)
 }

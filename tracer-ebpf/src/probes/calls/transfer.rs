@@ -45,7 +45,8 @@ fn examine(call: Call, result: i64) {
     }
     if result > 0
         && (is_unwanted(role)
-            || setting!(filter.rows) != 0 && filtering::try_fast_path(call, result.cast_unsigned() as u32))
+            || setting!(filter.rows) != 0
+                && filtering::try_fast_path(call, result.cast_unsigned() as u32))
     {
         return;
     }

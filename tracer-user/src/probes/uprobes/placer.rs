@@ -144,8 +144,11 @@ impl Placer {
             Path::new(&format!("process {pid}")),
         );
         let mut binaries = self.mapped(pid)?;
-        for target_file in
-            self.targets.target_files().into_iter().filter(|&target_file| *target_file != ContainingFile::OpenSsl)
+        for target_file in self
+            .targets
+            .target_files()
+            .into_iter()
+            .filter(|&target_file| *target_file != ContainingFile::OpenSsl)
         {
             if binaries.iter().all(|binary| binary.target_file != *target_file) {
                 binaries.extend(self.read_predicted(&Search::under(root_of(pid)), target_file)?);
@@ -172,10 +175,9 @@ impl Placer {
     /// A declared function whose file no process has mapped.
     pub(crate) fn unmapped(&self) -> Option<&str> {
         let mapped_files = locked(&self.mapped_files);
-        let target =
-            self.targets.all.iter().find(|target| {
-                target.file != ContainingFile::OpenSsl && !mapped_files.contains(&target.file)
-            });
+        let target = self.targets.all.iter().find(|target| {
+            target.file != ContainingFile::OpenSsl && !mapped_files.contains(&target.file)
+        });
         target.map(|target| target.name.as_str())
     }
 
@@ -292,10 +294,17 @@ impl Placer {
         let mut binaries = Vec::new();
         for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
             self.note_mapped(&mapping.path);
-            for target_file in self.targets.target_files().into_iter().filter(|target_file| target_file.is_at(&mapping.path)) {
+            for target_file in self
+                .targets
+                .target_files()
+                .into_iter()
+                .filter(|target_file| target_file.is_at(&mapping.path))
+            {
                 match mapping.open() {
-                    Ok(file) => binaries
-                        .push(self.read(file, &mapping.path, target_file).inspect(|_| self.mark_file_mapped(target_file))?),
+                    Ok(file) => binaries.push(
+                        self.read(file, &mapping.path, target_file)
+                            .inspect(|_| self.mark_file_mapped(target_file))?,
+                    ),
                     // The file has been unmapped since, or is still being mapped.
                     Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
                     Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
@@ -307,7 +316,11 @@ impl Placer {
 
     /// Reads the files that may be `target_file`. A file that only shares the name is no error,
     /// as long as another file has the functions.
-    fn read_predicted(&self, search: &Search, target_file: &ContainingFile) -> Result<Vec<Arc<Binary>>> {
+    fn read_predicted(
+        &self,
+        search: &Search,
+        target_file: &ContainingFile,
+    ) -> Result<Vec<Arc<Binary>>> {
         let read = |(path, file): (PathBuf, File)| self.read(file, &path, target_file);
         let (found, failed): (Vec<_>, Vec<_>) =
             search.find(target_file).into_iter().map(read).partition(Result::is_ok);
@@ -321,7 +334,9 @@ impl Placer {
         let inode = self.probes.identify(file.as_fd())?;
         known.retain(|binary| binary.strong_count() > 0);
         let mut alive = known.iter().filter_map(Weak::upgrade);
-        if let Some(binary) = alive.find(|binary| binary.inode == inode && binary.target_file == *target_file) {
+        if let Some(binary) =
+            alive.find(|binary| binary.inode == inode && binary.target_file == *target_file)
+        {
             return Ok(binary);
         }
         let binary = Arc::new(Binary::new(file, inode, path, target_file, &self.targets.all)?);
@@ -335,7 +350,9 @@ impl Placer {
     /// Fails if a declared file was not found. A misspelt file would have no calls, and so pass
     /// every `never`.
     fn require_files_found(&self, binaries: &[Arc<Binary>]) -> Result<()> {
-        let is_found = |target_file: &ContainingFile| binaries.iter().any(|binary| binary.target_file == *target_file);
+        let is_found = |target_file: &ContainingFile| {
+            binaries.iter().any(|binary| binary.target_file == *target_file)
+        };
         for target in self.targets.all.iter().filter(|target| !is_found(&target.file)) {
             match &target.file {
                 ContainingFile::Path(path) => {

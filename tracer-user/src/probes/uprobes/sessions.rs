@@ -50,7 +50,8 @@ impl Sessions {
         }
         // A handshake can come before the program has made its session.
         let is_incoming_handshake = accessed.kind == kind::RECV && record == Some(HANDSHAKE);
-        let is_opaque = matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_incoming_handshake;
+        let is_opaque =
+            matches!(via, via::TCP | via::UNIX) && record.is_some() && !is_incoming_handshake;
         if !is_opaque || is_covered && flags & Access::DECRYPTED != 0 || self.unread.contains(&conn)
         {
             return None;

@@ -95,6 +95,7 @@ impl Analyser {
     }
 
     /// Says what the probes do for each property.
+    #[must_use]
     pub fn with_offloads(self, offloads: Vec<Offload>) -> Self {
         Self { offloads, ..self }
     }

@@ -63,6 +63,7 @@ pub(super) struct BudgetShare {
 
 impl Analyser {
     /// Makes this analyser's monitors count against `budget`, in the place with this `index`.
+    #[must_use]
     pub fn with_budget(self, budget: &Arc<MemoryBudget>, index: usize) -> Self {
         Self {
             budget_share: Some(BudgetShare { budget: Arc::clone(budget), index, countdown: 0 }),

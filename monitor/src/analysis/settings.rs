@@ -63,6 +63,7 @@ impl AnalysisSettings {
 
     /// These settings, changed for the analyser of a live session's merged entries, which are like a
     /// recording.
+    #[must_use]
     pub fn global(self, is_open: bool) -> Self {
         Self { coverage: Coverage::Global, is_live: false, is_open, ..self }
     }

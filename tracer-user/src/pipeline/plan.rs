@@ -43,7 +43,7 @@ impl SessionPlan {
     }
 
     pub(super) fn has_global(&self) -> bool {
-        self.spec.properties().iter().any(|property| property.is_global())
+        self.spec.properties().iter().any(Property::is_global)
     }
 
     /// How many bytes of entries can wait in the merge, and again for the reader of a listing.

@@ -153,20 +153,8 @@ impl Session {
     }
 
     fn start(self) -> Result<Coordinator> {
-        let Self {
-            plan,
-            table,
-            arguments,
-            probes,
-            placer,
-            rings,
-            signals,
-            shutdown,
-            child,
-            attached,
-            is_open,
-        } = self;
-        let (cutoff, count) = (Arc::new(Cutoff::default()), rings.len());
+        let Self { plan, table, probes, placer, shutdown, attached, is_open, .. } = self;
+        let (cutoff, count) = (Arc::new(Cutoff::default()), self.rings.len());
         let memory =
             MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
         let analyser = |settings, index| {
@@ -182,7 +170,7 @@ impl Session {
             (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
-        for (index, (ring, inbox)) in rings.into_iter().zip(inboxes).enumerate() {
+        for (index, (ring, inbox)) in self.rings.into_iter().zip(inboxes).enumerate() {
             let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.max_merge_wait());
             let (own, progress) =
                 (analyser(plan.settings, index), ProgressReporter::new(index, &plan, pacer));
@@ -194,7 +182,7 @@ impl Session {
                 context: DecodeContext::new(
                     Arc::clone(&processes),
                     &plan.functions,
-                    Arc::clone(&arguments),
+                    Arc::clone(&self.arguments),
                 ),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 sink,
@@ -224,7 +212,7 @@ impl Session {
         }
         Ok(Coordinator {
             signals: spawn_listener(
-                signals,
+                self.signals,
                 shutdown.clone(),
                 Arc::clone(&has_violation),
                 session,
@@ -252,7 +240,7 @@ impl Session {
             messages,
             workers,
             finished: 0,
-            child,
+            child: self.child,
             is_open,
         })
     }

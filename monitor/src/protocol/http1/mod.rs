@@ -95,7 +95,10 @@ impl Parser for Http {
         call: CallInfo,
         out: &mut Out<'_>,
     ) -> Option<HandOver> {
-        while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
+        while !chunk.is_empty() {
+            if call.may_wait && self.is_unasked(*chunk, call) {
+                break;
+            }
             if let Err(cause) = self.step(chunk, call, out) {
                 self.lose(call.toward, cause, out);
                 chunk.skip_all();

@@ -96,7 +96,10 @@ impl Parser for Redis {
         call: CallInfo,
         out: &mut Out<'_>,
     ) -> Option<HandOver> {
-        while !chunk.is_empty() && !(call.may_wait && self.is_unasked(*chunk, call)) {
+        while !chunk.is_empty() {
+            if call.may_wait && self.is_unasked(*chunk, call) {
+                break;
+            }
             let whole = *chunk;
             match self.step(chunk, call, out) {
                 Ok(()) => {}

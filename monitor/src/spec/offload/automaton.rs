@@ -94,7 +94,8 @@ impl Automaton {
     /// not given.
     pub(crate) fn resume(&self, monitor: &mut Monitor, state: u8) {
         let alternatives = self.states.get(usize::from(state)).into_iter().flatten();
-        monitor.resume(&Vec::from_iter(alternatives.map(|&set| members(set).collect())));
+        let alternatives: Vec<_> = alternatives.map(|&set| members(set).collect()).collect();
+        monitor.resume(&alternatives);
     }
 }
 

@@ -211,7 +211,9 @@ fn only_a_write_that_can_start_an_answer_holds_a_deadline_up() {
     {
         let spec = Spec::parse("use http.replies_within(1s)").unwrap();
         let mut checker = TraceChecker::new(&spec, Options::default());
-        trace.iter().for_each(|event| checker.take(Entry::Event(event)));
+        for event in &trace {
+            checker.take(Entry::Event(event));
+        }
         let blocked = vec![BlockedWrite { conn, began: 1 }];
         checker.take(Entry::Writes(&Writes { time: 4 * SECOND, blocked }));
         checker.take(Entry::End { time: 4 * SECOND, unsettled: Some(1) });

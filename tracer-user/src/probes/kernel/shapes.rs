@@ -33,8 +33,9 @@ impl ArgumentTable {
         for (kind, call) in rows {
             for &name in call.names {
                 let context = || format!("the kind `{}` cannot be made of `{name}`", kind.name());
-                let positions = (0..names.len()).filter(|&index| names[index] == Some(name));
-                table.add(kind, call, &Vec::from_iter(positions)).with_context(context)?;
+                let positions: Vec<_> =
+                    (0..names.len()).filter(|&index| names[index] == Some(name)).collect();
+                table.add(kind, call, &positions).with_context(context)?;
             }
         }
         Ok(table)

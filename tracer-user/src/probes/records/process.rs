@@ -33,7 +33,10 @@ pub(crate) struct ProcessDecoder {
     /// Whether the kernel may have skipped a probe for this process.
     has_skips: bool,
     /// The closes that the process's latest call of exec causes if it succeeds.
-    #[expect(clippy::box_collection, reason = "few processes have any, and each has a subject")]
+    #[expect(
+        clippy::box_collection,
+        reason = "few processes have any, and every process has a decoder"
+    )]
     closes: Option<Box<Vec<Event>>>,
 }
 
@@ -180,22 +183,7 @@ impl ProcessDecoder {
         emit: &mut impl FnMut(Entry<'_>),
     ) -> Option<Self> {
         let header = &record.header;
-        if header.lost_records > self.lost_records {
-            self.lost_records = header.lost_records;
-            emit(Entry::Gap(&context.gap(
-                self.pid,
-                Missing::Nearby,
-                0,
-                lost_kinds(all_missed()),
-                false,
-            )));
-        }
-        if (header.lost, header.missed) != (self.lost, self.missed) {
-            if header.missed & !self.missed & missed::CONCURRENT != 0 {
-                emit(Entry::Concurrent { pid: self.pid, time: header.time });
-            }
-            self.catch_up(header.lost, header.missed, context, emit);
-        }
+        self.report_header(header, context, all_missed, emit);
         let event = match &record.body {
             Body::Access(accessed) => {
                 context.start_for(header)?;
@@ -281,6 +269,33 @@ impl ProcessDecoder {
             identity: self.identity.clone(),
             ..Self::new(child, header)
         })
+    }
+
+    /// Gives `emit` what `header` says has changed since the previous record: losses, and a second thread.
+    #[inline]
+    fn report_header(
+        &mut self,
+        header: &Header,
+        context: &mut DecodeContext,
+        all_missed: impl FnOnce() -> u64,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
+        if header.lost_records > self.lost_records {
+            self.lost_records = header.lost_records;
+            emit(Entry::Gap(&context.gap(
+                self.pid,
+                Missing::Nearby,
+                0,
+                lost_kinds(all_missed()),
+                false,
+            )));
+        }
+        if (header.lost, header.missed) != (self.lost, self.missed) {
+            if header.missed & !self.missed & missed::CONCURRENT != 0 {
+                emit(Entry::Concurrent { pid: self.pid, time: header.time });
+            }
+            self.catch_up(header.lost, header.missed, context, emit);
+        }
     }
 
     fn close_on_exec(

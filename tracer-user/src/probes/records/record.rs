@@ -75,7 +75,9 @@ impl<'a> Record<'a> {
             kind::EXIT => Body::Exit(take(input)?),
             kind::THREAD => Body::Thread(take(input)?),
             kind::NOTICE => Body::Notice,
-            ..kind::EVENTS => Body::Arguments(take(input)?, access(header.kind, input)?),
+            number if number < kind::EVENTS => {
+                Body::Arguments(take(input)?, access(number, input)?)
+            }
             _ => return None,
         };
         Some(Self { header, body, bytes })

@@ -1,4 +1,4 @@
-//! A property with all that has been worked out for it, which its monitors share.
+//! A compiled property and the facts derived from it, which all of its monitors share.
 
 use std::sync::Arc;
 
@@ -16,14 +16,14 @@ use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::protocol::{MessageKind, MessageKinds, MessageRole, Subscription};
 use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
 
-/// What a verdict can rest on. Each includes the one before.
+/// What a verdict can depend on. Each variant includes the previous one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sensitivity {
     /// Which events there are, or their order within a thread.
     Events,
     /// The order of the events of different threads.
     Order,
-    /// That of calls that overlapped.
+    /// The order of calls that overlapped in time.
     Overlaps,
 }
 
@@ -33,24 +33,28 @@ pub(crate) struct CompiledProperty {
     pub(crate) definition: Definition,
     pub(crate) program: Program,
     pub(crate) needs: Needs,
-    /// For a `decide`.
+    /// The synthesised monitor of a `decide` property.
     pub(crate) synthesised: Option<Synthesised>,
-    /// The properties that it hears, or as a scope runs in each thread.
+    /// The lower properties whose verdicts this property receives, or which a scope runs in each
+    /// thread.
     pub(crate) below: Vec<Arc<CompiledProperty>>,
     pub(crate) layer: usize,
     pub(crate) is_published: bool,
-    /// What it and its threads' properties want of the messages.
+    /// The messages that this property needs, including the needs of a scope's per-thread properties.
     pub(crate) subscription: Subscription,
-    /// Whether it has a deadline and sees a server's answers, which count from when their write began.
+    /// Whether the property has a deadline and sees a server's answers. An answer counts from the
+    /// start of its write.
     pub(crate) awaits_answers: bool,
     pub(crate) sensitivity: Sensitivity,
-    /// Whether a verdict can rest on when the monitors below conclude or end.
+    /// Whether a verdict can depend on when the lower monitors conclude or end.
     pub(crate) depends_on_timing: bool,
-    /// Whether it can be about a call that takes time, itself or through those below it.
+    /// Whether this property, or a lower one, can depend on a call that takes time.
     pub(crate) rests_on_calls: bool,
-    /// Those of an event's fields that are all that a monitor goes by, if there are such.
+    /// Every field that a monitor reads. `None` if a monitor depends on more than single events'
+    /// fields, as with a scope, aggregates or streams.
     pub(crate) reads: Option<Vec<Read>>,
-    /// Each monitor in which many calls wait holds a clone, so that they can divide their memory.
+    /// Each monitor with a long queue of calls holds a clone, so the reference count says how many
+    /// monitors share the memory for queues.
     pub(crate) long_queues: Arc<()>,
 }
 
@@ -70,7 +74,7 @@ impl CompiledProperty {
         let mut needs = Needs::of(&definition, &program);
         let mut kinds: MessageKinds = definition.symbols.messages.iter().copied().collect();
         for local in locals {
-            // Any event that it sees can give a thread its type, or a result in a region.
+            // Any event that `local` sees can give a thread its type, or a result in a region.
             let counts_all = local.definition.entry.is_none()
                 || matches!(definition.sync, Some((_, Recall::Continuing)));
             needs.include(&local.needs, counts_all.then_some(&local.program));
@@ -84,7 +88,7 @@ impl CompiledProperty {
         let has_calls = Kind::ALL.iter().any(|&kind| is_call(kind) && needs.kind(kind))
             || below.iter().any(|part| part.rests_on_calls);
         // An exec ends the other threads first, so only another process can overlap it.
-        let has_rival_execs =
+        let has_overlapping_execs =
             needs.kind(Kind::Exec) && !matches!(definition.unit, Unit::Process | Unit::Conn);
         let awaits_answers = awaits_answers(&definition, &program)
             || locals.iter().any(|local| local.awaits_answers);
@@ -93,7 +97,7 @@ impl CompiledProperty {
         Ok(Self {
             awaits_answers,
             subscription: Subscription { kinds, deadline },
-            sensitivity: match (depends_on_order, has_calls || has_rival_execs) {
+            sensitivity: match (depends_on_order, has_calls || has_overlapping_execs) {
                 (false, _) => Sensitivity::Events,
                 (true, false) => Sensitivity::Order,
                 (true, true) => Sensitivity::Overlaps,
@@ -112,7 +116,7 @@ impl CompiledProperty {
         })
     }
 
-    /// The properties that it runs in each thread.
+    /// The properties that a scope runs in each thread. Empty for any other property.
     pub(crate) fn locals(&self) -> &[Arc<Self>] {
         if self.definition.sync.is_some() { &self.below } else { &[] }
     }
@@ -124,7 +128,8 @@ impl CompiledProperty {
             && (self.reads.is_none() || !self.program.histories.is_empty() || wakes())
     }
 
-    /// Whether `event` leaves every state of a monitor as it is, whatever values that has bound.
+    /// Whether `event` leaves every state of a monitor unchanged, whatever values the monitor has
+    /// bound.
     pub(crate) fn ignores(&self, process: &Process, event: &Event) -> bool {
         let wakes = |input: &Input<'_>| wakes_any(&self.program, input).into();
         self.reads.is_some()
@@ -132,9 +137,10 @@ impl CompiledProperty {
             && self.test(process, event, wakes) == Truth::False
     }
 
-    /// The time before which `event` shows the deadlines to have passed, in a process with one thread.
+    /// The time up to which `event` proves that deadlines have passed, in a process with one thread.
     ///
-    /// The write of an answer can be under way at a signal, and at the sends of its own ciphertext.
+    /// That can be before the event's own time, because the write of an answer can still be in
+    /// progress at a signal, and at the sends of the answer's own ciphertext.
     pub(crate) fn time_shown_by(&self, process: &Process, event: &Event) -> u64 {
         match event.kind() {
             _ if !self.awaits_answers || self.sees(process, event) != Truth::False => event.time(),
@@ -160,7 +166,7 @@ impl CompiledProperty {
         self.test(process, event, |input| is_visible(&self.program, input))
     }
 
-    /// An event of a kind that the property does not know passes no test.
+    /// Runs `test` on `event`. The result is false if the property does not know the event's kind.
     pub(crate) fn test(
         &self,
         process: &Process,
@@ -173,7 +179,8 @@ impl CompiledProperty {
     }
 }
 
-/// A key's monitor gets nothing that `on` hides, so it could not keep count.
+/// Refuses a `per key` property with aggregates whose `on` hides `census` events. A key's monitor
+/// gets no hidden events, so its counts would be wrong.
 fn require_whole_census(definition: &Definition, program: &Program) -> Result<(), Fault> {
     let sees_all = |kind: KindId| program.visibility[kind.0] == Visibility::All;
     let counts_by_key = definition.unit == Unit::Key && definition.counts();
@@ -184,7 +191,7 @@ fn require_whole_census(definition: &Definition, program: &Program) -> Result<()
     Ok(())
 }
 
-/// Whether it asks only which events there are.
+/// Whether `formula` asks only which events occur, and not in what order.
 fn is_unordered(formula: &Formula) -> bool {
     let is_of_one_event = |inner: &Formula| match &inner.form {
         Form::Modal(_, _, then) => matches!(then.form, Form::Const(_)),
@@ -208,7 +215,7 @@ fn is_unordered(formula: &Formula) -> bool {
     }
 }
 
-/// Whether it reads something of a `verdict` or a `census` that depends on when that comes.
+/// Whether the property reads a field of a `verdict` or `census` that depends on when the event occurs.
 fn reads_time_dependent_field(definition: &Definition) -> bool {
     let is_of_notices =
         |atom: &&Atom| definition.symbols.notice_kinds().any(|kind| atom.admits(kind));

@@ -1,4 +1,4 @@
-//! A pattern by itself, to pick events out of a trace.
+//! Picks events out of a trace with a single pattern, without a monitor.
 
 use std::sync::Arc;
 
@@ -46,7 +46,7 @@ impl Filter {
         }
     }
 
-    /// Gives `take` the event if it matches, and then each message in it that does.
+    /// Calls `take` with the event if it matches, and then with each matching message in the event.
     pub fn pick(&mut self, process: &Process, event: &Event, mut take: impl FnMut(&Event)) {
         let mut doubts = self.doubts;
         self.judge(process, event, |event, doubt| match doubt {
@@ -56,7 +56,8 @@ impl Filter {
         self.doubts = doubts;
     }
 
-    /// Likewise for those that may match, each with what is missing if that is not certain.
+    /// Calls `take` with the event and each message in it that matches or may match. For an
+    /// uncertain match, `take` also gets what is missing.
     #[doc(hidden)]
     pub fn judge(
         &mut self,
@@ -98,7 +99,8 @@ impl Filter {
         }
     }
 
-    /// How many events were left out because the pattern could not be judged, and why the first was.
+    /// How many events were left out because the pattern was unknown on them, and the cause for the
+    /// first.
     pub fn doubts(&self) -> Option<(u64, Missing)> {
         self.doubts
     }

@@ -1,4 +1,4 @@
-//! One monitor of one property: what its caller sees of it.
+//! The public interface of one monitor of one property.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use crate::protocol::{Messages, TraceDecoder};
 use crate::runtime::compiled::{CompiledProperty, Sensitivity};
 use crate::runtime::engine::Engine;
 use crate::runtime::evaluation::{
-    Doubt, Evaluation, EventCounts, NOBODY, Options, PendingOutcome, PropertyGap,
+    Doubt, Evaluation, EventCounts, NO_PROCESS, Options, PendingOutcome, PropertyGap,
 };
 use crate::runtime::explain::Outcome;
 use crate::runtime::overlap::{Queued, Sequencer};
@@ -19,7 +19,8 @@ use crate::runtime::overlap::{Queued, Sequencer};
 /// Each method returns the outcome if there is one by then, and an outcome never changes.
 ///
 /// An event that says when it [began](Event::began) may overlap others. If their order can matter,
-/// it is judged only once [`advance`](Self::advance) or the end shows that no such call is to come.
+/// the event is judged only once [`advance`](Self::advance) or the end of the trace shows that no
+/// overlapping call is still to come.
 ///
 /// A deadline passes when a later event comes, or when [`advance`](Self::advance) says so:
 ///
@@ -38,17 +39,18 @@ use crate::runtime::overlap::{Queued, Sequencer};
 pub struct Monitor {
     compiled: Arc<CompiledProperty>,
     state: State,
-    /// Only if the formula names a kind of message, and no analyser decodes for this monitor.
+    /// Present only if the formula names a kind of message, and no analyser decodes for this monitor.
     decoder: Option<Box<TraceDecoder>>,
-    /// Whether only its process's first thread is known to act.
-    is_alone: bool,
+    /// Whether only the first thread of the monitored process is known to act.
+    is_single_threaded: bool,
     /// Whether calls say when they began.
     is_timed: bool,
-    /// Every write that began before this and can carry an answer has been given.
+    /// Every write that began before this time and can carry an answer has been delivered.
     answered: u64,
-    /// The time up to which deadlines have passed, unless a write that is under way met them.
+    /// Deadlines before this time have passed, unless a write that is still in progress met them.
+    /// It is 0 if no such write holds time back.
     held_until: u64,
-    /// The earliest, other than that of a run that judges each event as it comes.
+    /// The earliest doubt. The doubt of a [`State::Direct`] evaluation is kept in its engine instead.
     doubt: Option<Doubt>,
     outcome: Option<Box<Outcome>>,
     instances: Vec<Outcome>,
@@ -56,15 +58,16 @@ pub struct Monitor {
 
 #[derive(Debug)]
 enum State {
-    /// It judges each event as it comes.
+    /// Each event is judged as it arrives.
     Direct(Box<Evaluation>),
+    /// Events wait in a queue, because they may overlap or arrive out of order.
     Ordering(Box<Sequencer>),
-    /// No event can matter.
+    /// The monitor has ended, and ignores further events.
     Over(EventCounts),
 }
 
 impl Monitor {
-    /// A monitor that is used by itself, and so reads the messages in its events.
+    /// A monitor that is used without an analyser, and so decodes the messages in its events itself.
     pub(crate) fn new(compiled: Arc<CompiledProperty>, options: Options) -> Self {
         let decoder = TraceDecoder::new(compiled.subscription, options.has_plaintext);
         Self::with_decoder(compiled, options, decoder)
@@ -84,7 +87,7 @@ impl Monitor {
             state: State::Direct(Evaluation::new(&compiled, options).into()),
             decoder,
             compiled,
-            is_alone: false,
+            is_single_threaded: false,
             is_timed: false,
             answered: 0,
             held_until: 0,
@@ -102,7 +105,7 @@ impl Monitor {
     /// Takes the next event.
     #[inline]
     pub fn observe(&mut self, event: &Event) -> Option<&Outcome> {
-        self.observe_in(&NOBODY, event)
+        self.observe_in(&NO_PROCESS, event)
     }
 
     /// Takes the next event, whose `name`, `exe`, `argv`, `uid` and `parent` are by default those
@@ -124,7 +127,7 @@ impl Monitor {
         self.outcome()
     }
 
-    /// Takes the next event, and then those of the `messages` in it that the property names.
+    /// Takes the next event, and then each of its `messages` whose kind the property names.
     #[inline]
     pub(crate) fn observe_decoded(
         &mut self,
@@ -142,12 +145,12 @@ impl Monitor {
 
     #[inline]
     fn note_timing(&mut self, event: &Event) {
-        if event.began().is_some() && (!self.is_alone || event.tid() != event.pid()) {
+        if event.began().is_some() && (!self.is_single_threaded || event.tid() != event.pid()) {
             self.allow_for_overlaps();
         }
     }
 
-    /// Takes a `verdict` or a `census`, which with a `doubt` may belong at another time.
+    /// Takes a `verdict` or `census` event. With a `doubt`, the event may belong at another time.
     pub(crate) fn take_notice(
         &mut self,
         process: &Process,
@@ -164,12 +167,13 @@ impl Monitor {
         self.take_gap(hidden);
     }
 
-    /// With a `doubt`, any number of such events may have passed here.
+    /// Judges or queues `event`. With a `doubt`, any number of events like it may have occurred
+    /// here, including none.
     #[inline]
     pub(crate) fn step(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
         match &mut self.state {
             State::Direct(evaluation) => {
-                if evaluation.has_business_before(event.time()) {
+                if evaluation.needs_advance_before(event.time()) {
                     evaluation.advance(&self.compiled, self.compiled.time_shown_by(process, event));
                 }
                 evaluation.step(&self.compiled, process, event, doubt);
@@ -183,9 +187,10 @@ impl Monitor {
         self.collect();
     }
 
-    /// Takes bytes that someone else moved on a connection that this monitor shares with them.
+    /// Takes bytes that another party moved on a connection which it shares with this monitor's
+    /// subject.
     ///
-    /// They count for `stream contains` and for where messages start, and for nothing else.
+    /// The bytes count only for `stream contains` and for finding where messages start.
     pub fn overhear(&mut self, event: &Event) {
         self.each_evaluation(|evaluation, _| evaluation.overhear(event));
         self.decoder.iter_mut().for_each(|decoder| drop(decoder.take(event)));
@@ -206,9 +211,10 @@ impl Monitor {
 
     /// Says that the events from now on may overlap calls that have yet to return.
     ///
-    /// The caller is to say how far they have, with [`advance_past`](Self::advance_past). Without
-    /// this, the first event that says when it [began](Event::began) starts the waiting, and no call
-    /// is expected to take more than five seconds.
+    /// The caller must then report which calls have returned, with
+    /// [`advance_past`](Self::advance_past). If this method is not called, the monitor starts to
+    /// queue events at the first one that says when it [began](Event::began), and assumes that no
+    /// call takes more than five seconds.
     pub fn expect_overlaps(&mut self) {
         self.allow_for_overlaps();
         if let State::Ordering(sequencer) = &mut self.state {
@@ -223,9 +229,10 @@ impl Monitor {
         }
     }
 
-    /// Says that only its process's first thread acts, until [`expect_overlaps`](Self::expect_overlaps) is called.
+    /// Says that only the first thread of the monitored process acts, until
+    /// [`expect_overlaps`](Self::expect_overlaps) is called.
     pub fn expect_one_thread(&mut self) {
-        self.is_alone = true;
+        self.is_single_threaded = true;
         self.is_timed = true;
     }
 
@@ -238,12 +245,14 @@ impl Monitor {
         }
     }
 
-    /// Says that every call that began before `now` has been given, so that deadlines before it have passed.
+    /// Says that every call that began before `now` has been delivered, so deadlines before `now`
+    /// have passed.
     pub fn advance(&mut self, now: u64) -> Option<&Outcome> {
         self.advance_past(now, now)
     }
 
-    /// Likewise, where those that began from `horizon` on may have yet to return.
+    /// Advances time to `now` like [`advance`](Self::advance), except that calls which began at or
+    /// after `horizon` may not have returned yet.
     pub fn advance_past(&mut self, now: u64, horizon: u64) -> Option<&Outcome> {
         self.answered = self.answered.max(horizon.min(now));
         let answered = if self.compiled.awaits_answers { self.answered } else { u64::MAX };
@@ -256,14 +265,14 @@ impl Monitor {
         self.collect()
     }
 
-    /// Says that every write that began before `time` and can carry an answer has been given.
+    /// Says that every write that began before `time` and can carry an answer has been delivered.
     pub(crate) fn note_answered(&mut self, time: u64) {
         if self.compiled.awaits_answers {
             self.answered = self.answered.max(time);
         }
     }
 
-    /// When [`advance`](Self::advance) is next worth calling: just after this time.
+    /// The time just after which [`advance`](Self::advance) should next be called.
     #[inline]
     pub fn next_deadline(&self) -> Option<u64> {
         match &self.state {
@@ -275,7 +284,8 @@ impl Monitor {
 
     /// Says that events may be missing here.
     ///
-    /// What depends on them becomes unknown. A violation that is certain without them is still found.
+    /// Whatever depends on the missing events becomes unknown. A violation that is certain without
+    /// them is still found.
     pub fn gap(&mut self, gap: &Gap) -> Option<&Outcome> {
         if let Some(decoder) = &mut self.decoder {
             decoder.gap(gap);
@@ -300,8 +310,8 @@ impl Monitor {
     /// Says, before the first event, that the process has a past that was not seen.
     ///
     /// A top-level `always` or `never` is then judged from here on, with past operators starting
-    /// unknown. Any other formula speaks of the whole trace and is inconclusive, unless `from_here`.
-    /// So is a scope, whose threads took their types earlier.
+    /// unknown. Any other formula is about the whole trace and is inconclusive, unless `from_here`
+    /// is set. The same goes for a scope, because its threads may have got their types earlier.
     pub fn join_late(&mut self, from_here: bool) -> Option<&Outcome> {
         let CompiledProperty { definition, program, .. } = &*self.compiled;
         if !from_here && (!program.is_invariant(program.root) || definition.sync.is_some()) {
@@ -314,7 +324,8 @@ impl Monitor {
         self.outcome()
     }
 
-    /// Goes on from these `obligations`, to which events that were not given have led.
+    /// Resumes from the state that events which this monitor did not see have led to. Each item of
+    /// `obligations` is one alternative, all of whose states must hold.
     pub(crate) fn resume(&mut self, obligations: &[Vec<StateId>]) {
         self.each_evaluation(|evaluation, compiled| {
             let limit = evaluation.options.memory_limit;
@@ -344,7 +355,8 @@ impl Monitor {
         self.stop_during(None)
     }
 
-    /// Likewise, while a call that began at `unsettled` has yet to return.
+    /// Says that watching ends, like [`stop`](Self::stop), while a call that began at `unsettled`
+    /// has yet to return.
     pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
         if self.held_until > 0 {
             self.pass_held_deadlines(unsettled);
@@ -356,7 +368,8 @@ impl Monitor {
         self.end_with(Evaluation::stopped)
     }
 
-    /// The call that began at `unsettled` may be the write of an answer, which met the later ones.
+    /// Expires the deadlines up to `held_until`. The call that began at `unsettled` may be the
+    /// write of an answer, so a deadline missed after that time is only inconclusive.
     fn pass_held_deadlines(&mut self, unsettled: Option<u64>) {
         let now = self.held_until;
         self.advance_past(now, unsettled.unwrap_or(now));
@@ -402,20 +415,21 @@ impl Monitor {
 
     /// With `keep_going`, the instances that have failed since the last call, the first included.
     ///
-    /// If the monitor cannot go on, the last of them is inconclusive and says why.
+    /// If the monitor cannot go on, the last instance is inconclusive and says why.
     #[inline]
     pub fn take_instances(&mut self) -> Vec<Outcome> {
         std::mem::take(&mut self.instances)
     }
 
-    /// Since when it may have reached a verdict without knowing, if it may.
+    /// Since when, and why, the monitor may have reached a verdict without knowing.
     pub(crate) fn doubt(&self) -> Option<Doubt> {
         let State::Direct(evaluation) = &self.state else { return self.doubt };
         self.doubt.or(evaluation.engine.unknown.map(|cause| Doubt { time: u64::MAX, cause }))
     }
 
-    /// Takes the doubt of a monitor below. Unless this one minds when verdicts come, the last will
-    /// do, but its own may then be late.
+    /// Takes the doubt of a lower monitor. A timing-sensitive property gets a lasting gap. Any
+    /// other property can use the lower verdict whenever it arrives, but its own verdict may then
+    /// be late, so it inherits the doubt.
     pub(crate) fn suspect(&mut self, doubt: Doubt) {
         if self.compiled.depends_on_timing {
             self.take_gap(PropertyGap::below(doubt, &self.compiled));
@@ -474,7 +488,8 @@ impl Monitor {
         self.outcome()
     }
 
-    /// The first is the outcome.
+    /// Stores `reports`. The first becomes the monitor's outcome, and failures under `keep_going`
+    /// become instances.
     fn publish(&mut self, reports: Vec<PendingOutcome>, is_over: bool) {
         for PendingOutcome { mut outcome, is_instance } in reports {
             let is_bad = matches!(outcome.verdict(), Verdict::Violated | Verdict::Inconclusive);

@@ -1,4 +1,4 @@
-//! Takes a program's own bytes out of an event.
+//! Removes a traced program's payload bytes from an event.
 
 use crate::event::{Event, Field, Kind, List, Missing, NoticeKind, Value};
 use crate::protocol::MessageKind;
@@ -6,8 +6,8 @@ use crate::protocol::MessageKind;
 impl Event {
     /// This event without payload bytes, so that a test of them is unknown.
     ///
-    /// Those are `data`, the strings of a function, a message or a declared kind, and all of `argv`
-    /// after its first item. Lengths, addresses, paths and numbers stay.
+    /// The payload is `data`, the strings of a function, a message or a declared kind, and all of
+    /// `argv` after its first item. Lengths, addresses, paths and numbers stay.
     #[must_use]
     pub fn redacted(&self) -> Self {
         let has_own_strings = matches!(self.kind(), None | Some(Kind::Call | Kind::Return));

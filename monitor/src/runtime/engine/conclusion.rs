@@ -15,15 +15,16 @@ pub(crate) struct Conclusion {
     pub(crate) why: Why,
     /// The deadline that passed, if one did.
     pub(crate) deadline: Option<u64>,
-    /// Whether no pattern had any use for the deciding event.
+    /// Whether no pattern of the formula matched the deciding event.
     pub(crate) unexpected: bool,
     /// What was bound on the way to the sub-formula, outermost first.
     pub(crate) trail: Vec<Witness>,
 }
 
+/// An event on the way to a conclusion, and the variables that it bound.
 #[derive(Clone, Debug)]
 pub(crate) struct Witness {
-    /// The number of the event, or 0 for what was bound before any.
+    /// The number of the event, or 0 for values that were bound before the first event.
     pub(crate) at: u64,
     pub(crate) event: Option<Event>,
     pub(crate) values: Vec<(Var, Owned)>,

@@ -11,7 +11,7 @@ use super::slab::{Id, Slab};
 use crate::event::{Event, Plain, Stored, Value};
 use crate::language::logic::{SiteId, Var};
 
-/// `None` is the empty environment.
+/// The innermost frame of a chain. `None` is the empty environment.
 pub(super) type Env = Option<Id<Frame>>;
 
 #[derive(Clone, Debug, Default)]
@@ -76,7 +76,8 @@ pub(super) struct Frames {
 }
 
 impl Frames {
-    /// Makes a frame out of `filled`, and leaves a used one in its place.
+    /// Moves `filled` into the pool, and leaves a recycled frame in `filled` so that its buffers
+    /// are reused.
     #[inline]
     pub(super) fn push(&mut self, filled: &mut Frame, parent: Env, depth: u16) -> Id<Frame> {
         self.retain(parent);

@@ -1,7 +1,7 @@
 //! Runs a compiled formula over events.
 //!
 //! Each event is one *round*: find the obligations that it can change, step each to a term, graft
-//! the terms into the tree, and then file the new obligations and free the old ones. Everything
+//! the terms into the tree, and then queue the new obligations and free the old ones. Everything
 //! lives in pools that are reused, so a steady state allocates nothing.
 
 mod conclusion;
@@ -44,8 +44,8 @@ pub(crate) struct Engine {
     waiting: Waiting,
     frames: Frames,
     pasts: Box<[Past]>,
-    /// The only obligation, which is all that most formulae have most of the time. It steps here,
-    /// and its leaf is left out of date until something needs the tree.
+    /// The tree's only obligation, if it has just one, as most formulae do most of the time. The
+    /// obligation is stepped here, and its leaf is left out of date until something needs the tree.
     solo: Option<(Id<Leaf>, Obligation)>,
     /// Whether the last event can have added to [`Engine::heap_size`].
     pub(crate) may_have_grown: bool,
@@ -55,7 +55,7 @@ pub(crate) struct Engine {
     memory_limit: usize,
     /// The formula's value, once nothing can change it.
     pub(crate) result: Option<Box<Conclusion>>,
-    /// The first evidence that was missed.
+    /// The cause of the first part of the formula that became unknown.
     pub(crate) unknown: Option<Missing>,
     /// With `keep_going`, the instances that have failed and were not yet taken.
     pub(crate) failures: Vec<Conclusion>,
@@ -69,18 +69,19 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn new(program: &Program, keep_going: bool, memory_limit: usize) -> Self {
-        Self::planted(program, keep_going, memory_limit, |stepper| {
+        Self::from_term(program, keep_going, memory_limit, |stepper| {
             stepper.enter(program.root, None, None)
         })
     }
 
-    /// An engine whose tree is one of `alternatives`, each all of some states without variables.
+    /// An engine whose tree is the `or` of `alternatives`, each the `and` of some states without
+    /// variables.
     pub(crate) fn resumed(
         program: &Program,
         memory_limit: usize,
         alternatives: impl Iterator<Item = impl Iterator<Item = StateId>>,
     ) -> Self {
-        Self::planted(program, false, memory_limit, |Stepper { terms, .. }| {
+        Self::from_term(program, false, memory_limit, |Stepper { terms, .. }| {
             alternatives.fold(Term::done(false, Cause::default()), |any, states| {
                 let all = states.fold(Term::done(true, Cause::default()), |all, state| {
                     let leaf = terms.leaf(Content::Waiting(Obligation {
@@ -95,11 +96,11 @@ impl Engine {
         })
     }
 
-    fn planted(
+    fn from_term(
         program: &Program,
         keep_going: bool,
         memory_limit: usize,
-        seed: impl FnOnce(&mut Stepper<'_>) -> Term,
+        initial: impl FnOnce(&mut Stepper<'_>) -> Term,
     ) -> Self {
         let mut engine = Self {
             tree: Tree::new(),
@@ -121,10 +122,10 @@ impl Engine {
         };
         without_event(&Process::new(), |context| {
             let input = Input::unnumbered(context, KindId(0));
-            let term = seed(&mut engine.stepper(program, &input).0);
+            let term = initial(&mut engine.stepper(program, &input).0);
             engine
                 .tree
-                .plant(term, &Round { program, frames: &engine.frames, terms: &engine.terms });
+                .fill(term, &Round { program, frames: &engine.frames, terms: &engine.terms });
             engine.apply(program, &context, |_| {});
         });
         // Most monitors never need the tree again, and there can be very many of them.
@@ -147,7 +148,7 @@ impl Engine {
             None => self.step_woken(program, input),
         };
         if !self.changes.is_empty() {
-            self.rejoin(program, &input.context);
+            self.sync_solo(program, &input.context);
             self.apply(program, &input.context, |conclusion| conclusion.unexpected = !expected);
         } else if self.frames.has_fresh() || !self.terms.kept.is_empty() {
             self.may_have_grown = true;
@@ -182,7 +183,7 @@ impl Engine {
     }
 
     /// Brings the tree and the queues up to date with the solo obligation.
-    fn rejoin(&mut self, program: &Program, context: &Context<'_>) {
+    fn sync_solo(&mut self, program: &Program, context: &Context<'_>) {
         let Some((leaf, current)) = self.solo.take() else { return };
         if current != obligation(&self.tree.leaves, leaf) {
             self.waiting.remove(&mut self.tree.leaves, leaf);
@@ -223,7 +224,7 @@ impl Engine {
         stepper.expected
     }
 
-    /// A stepper, and the parts of the engine that are used beside it.
+    /// Splits the engine's borrow into a stepper and the parts that are used alongside it.
     #[inline]
     fn stepper<'a>(
         &'a mut self,
@@ -247,7 +248,7 @@ impl Engine {
         (stepper, &self.tree, &self.woken, &mut self.changes)
     }
 
-    /// No deadline is earlier than this, though there may be none this early.
+    /// A lower bound on the next deadline. No obligation need have exactly this deadline.
     #[inline]
     pub(crate) fn earliest(&self) -> Option<u64> {
         (self.earliest != NO_DEADLINE).then_some(self.earliest)
@@ -256,7 +257,7 @@ impl Engine {
     /// Settles the obligations whose deadlines lie before `now`, earliest first.
     pub(crate) fn expire(&mut self, program: &Program, now: u64, context: &Context<'_>) {
         while self.result.is_none() {
-            self.rejoin(program, context);
+            self.sync_solo(program, context);
             let urgent = self.waiting.most_urgent(&self.tree.leaves);
             self.earliest = urgent.map_or(NO_DEADLINE, |(_, deadline)| deadline);
             let Some((leaf, deadline)) = urgent.filter(|&(_, deadline)| deadline < now) else {
@@ -269,7 +270,7 @@ impl Engine {
         }
     }
 
-    /// Accounts for `unseen` events, and gives whether they can have changed anything.
+    /// Accounts for `unseen` events, and returns whether they can have changed anything.
     pub(crate) fn interrupt(
         &mut self,
         program: &Program,
@@ -278,14 +279,14 @@ impl Engine {
     ) -> bool {
         let Unseen { kinds, context, .. } = unseen;
         self.forget_past(program, kinds, cause);
-        self.rejoin(program, context);
+        self.sync_solo(program, context);
         for (id, state) in (0..)
             .map(StateId)
             .zip(&program.states)
             .filter(|(_, state)| kinds.iter().any(|kind| state.wakes[kind.0]))
         {
             let may_change = |env| unseen.may_change(program, state.node, &self.frames, env);
-            for leaf in self.waiting.blur(&mut self.tree.leaves, id, may_change) {
+            for leaf in self.waiting.mark_gap(&mut self.tree.leaves, id, may_change) {
                 let env = obligation(&self.tree.leaves, leaf).env;
                 let unknown = self.terms.leaf(Content::Unknown(Cause {
                     node: state.node,
@@ -310,9 +311,9 @@ impl Engine {
         }
     }
 
-    /// The trace is complete.
+    /// Gives each waiting obligation the value that it has at the end of a complete trace.
     pub(crate) fn end(&mut self, program: &Program, context: &Context<'_>) {
-        self.rejoin(program, context);
+        self.sync_solo(program, context);
         for (id, state) in (0..).map(StateId).zip(&program.states) {
             for leaf in self.waiting.in_state(&self.tree.leaves, id) {
                 let env = obligation(&self.tree.leaves, leaf).env;
@@ -363,17 +364,17 @@ impl Engine {
                 .extend(self.tree.failures.drain(..).map(|cause| conclusion((false, cause))));
         }
         if let Some(result) =
-            self.tree.decided.or_else(|| self.hopeless(program).map(|cause| (false, cause)))
+            self.tree.decided.or_else(|| self.undecidable_cause(program).map(|cause| (false, cause)))
         {
             self.result = Some(conclusion(result).into());
             return;
         }
 
-        for index in 0..self.tree.born.len() {
-            let (leaf, origin) = self.tree.born[index];
-            self.file(leaf, origin, program, context);
+        for index in 0..self.tree.new_leaves.len() {
+            let (leaf, origin) = self.tree.new_leaves[index];
+            self.register_leaf(leaf, origin, program, context);
         }
-        self.tree.born.clear();
+        self.tree.new_leaves.clear();
         self.tree.end_round(|leaves, leaf| {
             self.waiting.remove(leaves, leaf);
             self.frames.release(leaves[leaf].content.env());
@@ -383,9 +384,10 @@ impl Engine {
         self.may_have_grown = true;
     }
 
-    /// Why no event can bring a verdict any more, if that is so.
+    /// The cause, if no event can bring a verdict any more: only an unknown part is left, or the
+    /// tree is too deep.
     #[inline]
-    fn hopeless(&self, program: &Program) -> Option<Cause> {
+    fn undecidable_cause(&self, program: &Program) -> Option<Cause> {
         match self.tree.sole().map(|leaf| self.tree.leaves[leaf].content) {
             Some(Content::Unknown(cause)) => Some(cause),
             _ => self.tree.too_deep.then_some(Cause {
@@ -396,9 +398,9 @@ impl Engine {
         }
     }
 
-    /// Takes a new leaf into account.
+    /// Retains a new leaf's frames, and queues its obligation or records its missing evidence.
     #[inline]
-    fn file(
+    fn register_leaf(
         &mut self,
         leaf: Id<Leaf>,
         origin: Option<Id<Leaf>>,

@@ -11,6 +11,7 @@ use crate::language::logic::{KindId, Read, SiteId, Var};
 
 pub(super) type Values<'a> = SmallVec<[Value<'a>; 4]>;
 
+/// The event and the variables that a pattern's instructions can read.
 pub(super) struct BindingScope<'a> {
     context: &'a Context<'a>,
     frames: &'a Frames,
@@ -76,7 +77,8 @@ impl<'a> BindingScope<'a> {
         Some(true)
     }
 
-    /// The hash of the key `id` with the values of `parts`, or else the value that has none.
+    /// Hashes the key `id` with the values of `parts`. The error is the first value that is absent
+    /// or unknown.
     #[inline]
     pub(super) fn key(&self, id: u32, parts: &'a [Operand]) -> Result<u32, Value<'a>> {
         parts.iter().try_fold(id, |key, part| match self.value(part) {

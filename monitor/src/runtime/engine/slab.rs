@@ -11,7 +11,7 @@ impl<T> Id<T> {
     /// The id of the first slot taken from a slab.
     pub(super) const FIRST: Self = Self(NonZeroU32::MIN, PhantomData);
 
-    /// The id that has this [`number`](Self::number). Zero gives none.
+    /// The id that has this [`number`](Self::number), or `None` for zero.
     #[inline]
     pub(super) fn numbered(number: u32) -> Option<Self> {
         NonZeroU32::new(number).map(|number| Self(number, PhantomData))
@@ -51,7 +51,7 @@ impl<T> fmt::Debug for Id<T> {
     }
 }
 
-/// A freed slot keeps its contents, so that the buffers in it serve its next user.
+/// A pool of slots. A freed slot keeps its contents, so that the next user can reuse its buffers.
 #[derive(Clone, Debug)]
 pub(super) struct Slab<T> {
     slots: Vec<T>,
@@ -65,7 +65,7 @@ impl<T> Default for Slab<T> {
 }
 
 impl<T: Default> Slab<T> {
-    /// A slot that holds whatever it last held. Memory limits keep the count within a `u32`.
+    /// Allocates a slot, which keeps its old contents. Memory limits keep the count within a `u32`.
     #[inline]
     pub(super) fn take(&mut self) -> Id<T> {
         self.free.pop().unwrap_or_else(|| {

@@ -20,7 +20,7 @@ pub(crate) struct Input<'a> {
     pub(crate) kind: KindId,
     /// The event's number, from 1. It is 0 while the monitor is set up, before any event.
     pub(crate) at: u64,
-    /// A bit for each view that does not have the event.
+    /// A bit for each view whose filter hides the event.
     pub(crate) hidden: u64,
 }
 
@@ -37,6 +37,7 @@ impl<'a> Input<'a> {
     }
 }
 
+/// Steps obligations on one event, using parts borrowed from the engine.
 pub(super) struct Stepper<'a> {
     pub(super) program: &'a Program,
     pub(super) input: &'a Input<'a>,
@@ -64,7 +65,7 @@ impl Stepper<'_> {
         }
     }
 
-    /// What the round has made so far, and the room that its terms will take in the tree.
+    /// The memory of the frames, plus an estimate of what this round's terms will take in the tree.
     #[inline]
     pub(super) fn heap_size(&self) -> usize {
         self.frames.heap_size() + 4 * size_of_val(&self.terms.kept[..])
@@ -121,7 +122,8 @@ impl Stepper<'_> {
         }
     }
 
-    /// Readies `node` for the next event. Its deadlines count from `anchor`, or else from that event.
+    /// Makes `node` wait for the next event. Its deadlines count from `anchor`, or else from that
+    /// event.
     #[inline]
     pub(super) fn enter(&mut self, node: NodeId, env: Env, anchor: Option<u64>) -> Term {
         let target = &self.program[node];
@@ -235,7 +237,7 @@ impl Stepper<'_> {
         scope.open(matcher.site, matcher.locals);
         let truth = scope.matches(&matcher.test, *kind);
         if truth == Truth::False {
-            // `[not P] X` ends on purpose when `P` comes.
+            // `[not P] X` is meant to end when `P` occurs, so that event is not unexpected.
             self.expected |= matcher.is_negation();
             return Term::done(guard.otherwise, Cause { node, env, why: Why::Missed });
         }
@@ -324,7 +326,7 @@ impl Stepper<'_> {
         self.terms.leaf(Content::Unknown(Cause { node, env, why: Why::Unknown(missing) }))
     }
 
-    /// `env`, with this event among its evidence.
+    /// Returns `env` with the current event recorded in it as evidence.
     fn witness(&mut self, node: NodeId, env: Env) -> Env {
         if self.frames.chain(env).next().is_some_and(|frame| frame.at == self.input.at) {
             return env;

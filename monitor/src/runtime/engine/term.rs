@@ -8,6 +8,7 @@ use crate::language::syntax::ast::Connective;
 
 pub(super) const NO_DEADLINE: u64 = u64::MAX;
 
+/// A part of the formula that waits for events: a state, its variables and its deadline.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Obligation {
     pub(super) state: StateId,
@@ -18,7 +19,7 @@ pub(super) struct Obligation {
 /// Why a formula took its value.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Why {
-    /// It is `tt` or `ff`, or reduces to one.
+    /// The formula is `tt` or `ff`, or reduces to one of them.
     #[default]
     Constant,
     Matched,
@@ -33,6 +34,7 @@ pub(crate) enum Why {
     Unknown(Missing),
 }
 
+/// The sub-formula and bindings that gave a value, kept to explain the verdict.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Cause {
     pub(super) node: NodeId,
@@ -40,10 +42,11 @@ pub(super) struct Cause {
     pub(super) why: Why,
 }
 
+/// What a leaf of the tree holds.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Content {
     Waiting(Obligation),
-    /// A part whose value hangs on missing evidence. All of these count as equal.
+    /// A part whose value depends on missing evidence. All unknown parts count as equal.
     Unknown(Cause),
 }
 
@@ -67,7 +70,7 @@ impl Content {
     }
 }
 
-/// What a [`Term`] stands for.
+/// The unpacked form of a [`Term`].
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Shape {
     Done(bool, Cause),
@@ -126,7 +129,7 @@ impl Term {
         Self::pack(u64::from(value) | reason << 4, node.0, env)
     }
 
-    /// Its value, if it is a verdict.
+    /// The term's value, if the term is a verdict.
     #[inline]
     pub(super) fn value(self) -> Option<bool> {
         (self.0 & 0xf <= TRUE).then_some(self.0 & 1 == TRUE)
@@ -185,7 +188,8 @@ impl Terms {
         }
     }
 
-    /// Where both operands are verdicts, the cause is the first that decides, or else the last.
+    /// Joins two terms. If both are verdicts, the result has the cause of the first operand that
+    /// decides the junction, or else of the last operand.
     #[inline]
     pub(super) fn join(&mut self, connective: Connective, left: Term, right: Term) -> Term {
         match (left.value(), right.value()) {

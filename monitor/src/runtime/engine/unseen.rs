@@ -1,4 +1,4 @@
-//! What is known of events that were not seen, and which obligations that rules out for them.
+//! Decides which obligations the events in a gap can change, from what is known of those events.
 
 use super::frames::{Env, Frames};
 use super::scope::BindingScope;
@@ -9,16 +9,16 @@ use crate::event::Field;
 use crate::language::eval::{Context, Truth};
 use crate::language::logic::{Expr, KindId, Read, SiteId};
 
-/// Any number of events that may have passed.
+/// Any number of events that may have occurred without being seen.
 #[derive(Clone, Copy)]
 pub(crate) struct Unseen<'a> {
     pub(crate) kinds: &'a [KindId],
-    /// Its event is the sample that `likeness` speaks of.
+    /// Holds the sample event that `likeness` refers to.
     pub(crate) context: Context<'a>,
     pub(crate) likeness: Likeness,
 }
 
-/// What the events have in common with a sample.
+/// Which fields the unseen events share with the sample event.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Likeness {
     Nothing,
@@ -29,7 +29,7 @@ pub(crate) enum Likeness {
 }
 
 impl Unseen<'_> {
-    /// Whether they can pass `on`.
+    /// Whether the unseen events can pass `on`.
     pub(crate) fn may_be_visible(&self, program: &Program) -> bool {
         let frames = Frames::default();
         let may_match =
@@ -43,7 +43,8 @@ impl Unseen<'_> {
                 .any(|&kind| program.filters.iter().any(|filter| may_match(filter, kind)))
     }
 
-    /// Whether they can change the obligation that waits at `node` with the variables of `env`.
+    /// Whether the unseen events can change the obligation that waits at `node` with the variables
+    /// of `env`.
     pub(super) fn may_change(
         &self,
         program: &Program,
@@ -69,7 +70,8 @@ impl Unseen<'_> {
         }
     }
 
-    /// `site` is that of the atom's own variables, which have no values here.
+    /// Whether `atom` matches every unseen event of `kind`, or none, if that is known. `site`
+    /// identifies the variables that the atom itself binds, which have no values here.
     fn answer(
         &self,
         atom: &AtomCode,

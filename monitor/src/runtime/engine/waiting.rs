@@ -17,17 +17,19 @@ use crate::compiler::program::{Answer, AtomCode, Guard, IndexKey, Program, Selec
 use crate::event::Value;
 use crate::language::eval::{Context, Truth};
 
-/// A state with more obligations than this is indexed. Tests need few to reach both ways.
+/// A state with more obligations than this is indexed. The limit is low in tests, so that small
+/// cases cover both the scan and the index.
 const SCAN_LIMIT: u32 = if cfg!(test) { 1 } else { 4 };
 
+/// A leaf's place in its state's queue and in the index.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Links {
     previous: Option<Id<Leaf>>,
     next: Option<Id<Leaf>>,
     /// The first of the leaf's entries in the index.
     entries: Option<Id<Entry>>,
-    /// Whether it has been through a gap, after which another adds nothing.
-    is_blurred: bool,
+    /// Whether a gap has been applied to the obligation, after which another gap changes nothing.
+    has_had_gap: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,9 +37,10 @@ struct Queue {
     first: Option<Id<Leaf>>,
     last: Option<Id<Leaf>>,
     len: u32,
-    /// How many of them wait for a value that is absent or unknown, and so has no key.
+    /// How many of the obligations wait for a value that is absent or unknown, and so has no key.
     irregular: u32,
-    blurred: u32,
+    /// How many of the obligations have had a gap.
+    gap_marked: u32,
     indexed: bool,
 }
 
@@ -52,6 +55,7 @@ struct Entry {
     sibling: Option<Id<Entry>>,
 }
 
+/// The queues of obligations, one for each state, and their index by key.
 #[derive(Clone, Debug)]
 pub(super) struct Waiting {
     queues: Box<[Queue]>,
@@ -138,7 +142,7 @@ impl Waiting {
 
     #[inline]
     pub(super) fn remove(&mut self, leaves: &mut Slab<Leaf>, leaf: Id<Leaf>) {
-        let Some(Links { previous, next, mut entries, is_blurred }) = leaves[leaf].links.take()
+        let Some(Links { previous, next, mut entries, has_had_gap }) = leaves[leaf].links.take()
         else {
             return;
         };
@@ -151,7 +155,7 @@ impl Waiting {
         *previous.map_or(&mut queue.first, |previous| &mut links(leaves, previous).next) = next;
         *next.map_or(&mut queue.last, |next| &mut links(leaves, next).previous) = previous;
         queue.len -= 1;
-        queue.blurred -= u32::from(is_blurred);
+        queue.gap_marked -= u32::from(has_had_gap);
         queue.indexed &= queue.len > 0;
     }
 
@@ -234,23 +238,23 @@ impl Waiting {
         std::iter::successors(self.queues[state.0 as usize].first, |&leaf| leaves[leaf].links?.next)
     }
 
-    /// Marks the obligations in `state` that a gap `may_change` and that have not been through one,
-    /// and gives them, oldest first.
-    pub(super) fn blur(
+    /// Marks and returns, oldest first, the obligations in `state` that a gap `may_change` and that
+    /// no earlier gap has marked.
+    pub(super) fn mark_gap(
         &mut self,
         leaves: &mut Slab<Leaf>,
         state: StateId,
         may_change: impl Fn(Env) -> bool,
     ) -> Vec<Id<Leaf>> {
         let queue = &mut self.queues[state.0 as usize];
-        let (mut fresh, mut next, mut left) = (Vec::new(), queue.last, queue.len - queue.blurred);
+        let (mut fresh, mut next, mut left) = (Vec::new(), queue.last, queue.len - queue.gap_marked);
         while let Some(leaf) = next.filter(|_| left > 0) {
             let env = obligation(leaves, leaf).env;
             let links = links(leaves, leaf);
-            left -= u32::from(!links.is_blurred);
-            if !links.is_blurred && may_change(env) {
-                links.is_blurred = true;
-                queue.blurred += 1;
+            left -= u32::from(!links.has_had_gap);
+            if !links.has_had_gap && may_change(env) {
+                links.has_had_gap = true;
+                queue.gap_marked += 1;
                 fresh.push(leaf);
             }
             next = links.previous;
@@ -277,7 +281,8 @@ impl Waiting {
     }
 }
 
-/// Answers for the obligations of one state whose keys an event misses, and wakes those it hits.
+/// Looks an event up in one state's index. It wakes the obligations whose keys the event hits, and
+/// says what each atom gives for all the other obligations.
 struct Lookup<'a> {
     waiting: &'a Waiting,
     leaves: &'a Slab<Leaf>,

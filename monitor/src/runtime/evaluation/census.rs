@@ -1,4 +1,4 @@
-//! Keeps count of the monitors that a property hears of.
+//! Counts the lower monitors that an upper property receives events from.
 
 use foldhash::HashMap;
 
@@ -7,18 +7,19 @@ use crate::event::{Event, Missing, NoticeKind, Verdict};
 use crate::language::logic::Measure;
 use crate::runtime::compiled::CompiledProperty;
 
+/// The status of each lower monitor, and the tallies from which aggregates are computed.
 #[derive(Clone, Debug)]
 pub(super) struct Census {
-    /// By number.
+    /// Keyed by the `monitor` field of the lower monitor's events.
     monitors: HashMap<u64, Entry>,
-    /// For each property below: of the live monitors, and of all.
+    /// For each lower property, the tally of its live monitors and the tally of all its monitors.
     tallies: Vec<[Tally; 2]>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Entry {
     property: usize,
-    standing: MonitorStatus,
+    status: MonitorStatus,
     is_live: bool,
 }
 
@@ -30,7 +31,8 @@ impl Census {
         }
     }
 
-    /// Gives `event` with the aggregates as they stand after it.
+    /// Updates the tallies from `event`, and returns a copy of the event with a field for each
+    /// aggregate.
     pub(super) fn take(&mut self, compiled: &CompiledProperty, event: &Event) -> Event {
         let kind = NoticeKind::named(event.kind_name()).filter(|kind| kind.is_published());
         let property =
@@ -39,11 +41,11 @@ impl Census {
             let (verdict, live) = (event.get("verdict"), event.get("live"));
             let name = verdict.as_bytes().and_then(|name| str::from_utf8(name).ok());
             let known = name.and_then(Verdict::named).unwrap_or(Verdict::Undecided);
-            let standing = verdict.missing().map_or(Ok(known), Err);
-            let entry = Entry { property, standing, is_live: live == true.into() };
+            let status = verdict.missing().map_or(Ok(known), Err);
+            let entry = Entry { property, status, is_live: live == true.into() };
             let [of_the_live, _] = &mut self.tallies[property];
             of_the_live.uncounted = of_the_live.uncounted.or(live.missing());
-            // One that ends with its verdict is forgotten at the `census` that follows.
+            // A monitor whose subject ends with its verdict is kept until the `census` that follows.
             let before = if live == false.into() && kind == Some(NoticeKind::Census) {
                 self.monitors.remove(&monitor)
             } else {
@@ -61,14 +63,14 @@ impl Census {
         counted
     }
 
-    /// The property may have any number of monitors more.
+    /// Records that the lower property may have any number of monitors that are not counted.
     pub(super) fn lose_count(&mut self, property: usize, cause: Missing) {
         self.tallies[property].iter_mut().for_each(|tally| tally.uncounted = Some(cause));
     }
 
     fn change(&mut self, entry: Entry, change: fn(&mut Tally, MonitorStatus)) {
         for tally in &mut self.tallies[entry.property][usize::from(!entry.is_live)..] {
-            change(tally, entry.standing);
+            change(tally, entry.status);
         }
     }
 

@@ -22,12 +22,12 @@ impl EventCounts {
         }
     }
 
-    /// All of them, messages included.
+    /// The number of events, messages included.
     pub fn events(&self) -> u64 {
         self.events
     }
 
-    /// The messages of the kind that has this name.
+    /// The number of messages of the kind that has this name.
     pub fn messages(&self, kind: &str) -> u64 {
         MessageKind::named(kind).map_or(0, |kind| self.messages[kind.index()])
     }

@@ -5,16 +5,18 @@ use crate::event::{Event, Field, Gap, Kind, Missing};
 use crate::language::logic::KindId;
 use crate::runtime::compiled::CompiledProperty;
 
-/// From `time` on, a monitor may have concluded without knowing. The earlier one is the lesser.
+/// Says that from `time` on, a monitor may have reached a verdict without knowing. Doubts sort by
+/// time, earliest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Doubt {
-    /// It is `u64::MAX` for a monitor that judges each event as it comes, whose caller knows.
+    /// `u64::MAX` for a monitor that judges each event as it arrives, since its caller knows the time.
     pub(crate) time: u64,
     /// What is missing.
     pub(crate) cause: Missing,
 }
 
-/// How many lasting gaps of single connections a run keeps. One more stands for every connection.
+/// How many lasting gaps of single connections an evaluation keeps. A further gap is widened to
+/// every connection.
 const CONNECTION_LIMIT: usize = 64;
 
 /// The connection that a gap is confined to, as its `conn` and, if known, its `accepted`.
@@ -34,7 +36,7 @@ impl LastingGaps {
         }
     }
 
-    /// A gap in one connection ends with the connection's last descriptor.
+    /// Ends the lasting gaps of a connection if `event` closes the connection's last descriptor.
     #[inline]
     pub(super) fn take(&mut self, event: &Event) {
         if !self.0.is_empty()
@@ -46,12 +48,12 @@ impl LastingGaps {
     }
 }
 
-/// Events that may be missing, in a property's own terms.
+/// A gap, with the kinds of event that it hides translated to one property's [`KindId`]s.
 #[derive(Clone, Debug)]
 pub(crate) struct PropertyGap {
     pub(crate) gap: Gap,
     pub(super) kinds: Vec<KindId>,
-    /// The position of a property below whose monitors can no longer be counted.
+    /// The index in [`CompiledProperty::below`] of a property whose monitors can no longer be counted.
     pub(crate) uncounted: Option<usize>,
 }
 
@@ -70,7 +72,7 @@ impl PropertyGap {
         }
     }
 
-    /// What a call that has yet to return may be.
+    /// The gap that covers any event which a call in progress may turn out to be.
     pub(crate) fn under_way(compiled: &CompiledProperty) -> Self {
         let kinds = compiled.definition.symbols.kinds();
         let built_in = Kind::ALL.iter().copied().filter(|kind| kind.takes_time()).collect();
@@ -81,7 +83,7 @@ impl PropertyGap {
         }
     }
 
-    /// Whether it can hide anything that the property goes by.
+    /// Whether this gap can hide anything that the property depends on.
     pub(crate) fn concerns(
         &self,
         CompiledProperty { program, reads, .. }: &CompiledProperty,
@@ -98,13 +100,14 @@ impl PropertyGap {
             && self.gap.time <= other.gap.time
     }
 
-    /// Whether it belongs at its own time, even if later events have come. So does one that names no
-    /// kind: of lost threads, or from a monitor below, which may have been behind with its events.
+    /// Whether this gap belongs at its own time, even if later events have arrived. That is true of
+    /// a gap that names no kind: a gap for lost threads, or from a lower monitor, which may have
+    /// been lagging.
     pub(crate) fn is_backdated(&self) -> bool {
         self.gap.kinds.as_ref().is_some_and(Vec::is_empty)
     }
 
-    /// What follows from the doubt of a monitor below.
+    /// The lasting gap that a lower monitor's doubt causes in the upper property `compiled`.
     pub(crate) fn below(Doubt { time, cause }: Doubt, compiled: &CompiledProperty) -> Self {
         let kinds = compiled.definition.symbols.notice_kinds().collect();
         let gap = Gap { time, kinds: Some(Vec::new()), lasting: true, ..Gap::new(cause) };

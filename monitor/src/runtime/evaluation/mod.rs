@@ -29,42 +29,46 @@ use gaps::{GapExtent, LastingGaps};
 use origins::DoubtOrigins;
 use regions::Regions;
 
-pub(crate) static NOBODY: Process = Process::new();
+/// An empty process, for events that have no known process.
+pub(crate) static NO_PROCESS: Process = Process::new();
 
+/// The state of one property over one order of events: the engine, and the inputs that it needs.
 #[derive(Clone, Debug)]
 pub(crate) struct Evaluation {
     pub(crate) options: Options,
     pub(crate) engine: Engine,
     seen: EventCounts,
-    /// Only for a formula that looks into them.
+    /// Present only if the formula searches streams, as with `stream contains`.
     streams: Option<Box<Streams>>,
     extension: Option<Box<Extension>>,
     arena: Arena,
     lasting: LastingGaps,
     origins: DoubtOrigins,
     log: Option<Box<Log>>,
-    /// What it has concluded, until that is taken.
+    /// Outcomes that were reached, kept until the caller takes them.
     pub(crate) reports: Vec<PendingOutcome>,
     pub(crate) is_over: bool,
 }
 
+/// An outcome that the monitor has not reported yet.
 #[derive(Clone, Debug)]
 pub(crate) struct PendingOutcome {
     pub(crate) outcome: Outcome,
-    /// Whether it is one failure of an invariant that goes on.
+    /// Whether this is one failure of an invariant that is still checked afterwards, under
+    /// `keep_going`.
     pub(crate) is_instance: bool,
 }
 
-/// What few properties have.
+/// State that only a property with `decide`, aggregates or `sync` needs.
 #[derive(Clone, Debug)]
 struct Extension {
-    /// The state of the synthesised monitor, as long as that has had every event.
+    /// The state of the synthesised monitor, or `None` once that monitor has missed an event.
     state: Option<usize>,
     census: Option<Census>,
     regions: Option<Regions>,
 }
 
-/// It is empty between events.
+/// Scratch memory for expressions. It is empty between events, so a clone starts empty.
 #[derive(Debug, Default)]
 struct Arena(Bump);
 
@@ -101,17 +105,18 @@ impl Evaluation {
         if let (Some(log), true) = (&mut evaluation.log, program.has_views) {
             log.abandon("no derivation: the rules do not cover references");
         }
-        evaluation.harvest(compiled, None, Ending::Stopped(0));
+        evaluation.collect_outcomes(compiled, None, Ending::Stopped(0));
         evaluation
     }
 
     /// Whether time has to be [advanced](Self::advance) before an event of this time.
     #[inline]
-    pub(crate) fn has_business_before(&self, time: u64) -> bool {
+    pub(crate) fn needs_advance_before(&self, time: u64) -> bool {
         self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.lasting.0.is_empty()
     }
 
-    /// With a `doubt`, any number of such events may have passed here.
+    /// Judges `event`. With a `doubt`, any number of events like it may have occurred here,
+    /// including none.
     #[inline]
     pub(crate) fn step(
         &mut self,
@@ -129,7 +134,7 @@ impl Evaluation {
                 || !self.engine.failures.is_empty()
                 || self.is_too_large()
             {
-                self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+                self.collect_outcomes(compiled, Some(event), Ending::Stopped(event.time()));
             }
         }
     }
@@ -149,12 +154,13 @@ impl Evaluation {
         self.account_for_regions(compiled);
         let events = closed.iter().map(|region| (region, None));
         for (event, doubt) in events.chain([(counted.as_ref().unwrap_or(event), doubt)]) {
-            self.judge_and_harvest(compiled, process, event, doubt);
+            self.judge_and_collect(compiled, process, event, doubt);
         }
     }
 
-    /// A loss among the regions can have decided it just before.
-    fn judge_and_harvest(
+    /// Judges `event` and collects the outcomes. The engine may already have a result, from a gap
+    /// in the regions that was accounted for just before.
+    fn judge_and_collect(
         &mut self,
         compiled: &CompiledProperty,
         process: &Process,
@@ -165,7 +171,7 @@ impl Evaluation {
             if self.engine.result.is_none() {
                 self.judge(compiled, process, event, doubt);
             }
-            self.harvest(compiled, Some(event), Ending::Stopped(event.time()));
+            self.collect_outcomes(compiled, Some(event), Ending::Stopped(event.time()));
         }
     }
 
@@ -183,7 +189,7 @@ impl Evaluation {
             Context { event, process, streams: self.streams.as_deref(), arena: &self.arena.0 };
         let mut input = Input { context, kind, at: self.seen.events + 1, hidden: 0 };
         let is_seen = if program.has_views {
-            split(program, &mut input)
+            mark_hidden_views(program, &mut input)
         } else {
             is_visible(program, &input)
         };
@@ -201,7 +207,7 @@ impl Evaluation {
                         extension.state.and_then(|state| own.moore.step(state, letter?));
                 }
             }
-            // The monitor may or may not be meant to see this event, which is what a gap says.
+            // It is unknown whether the monitor should see this event, so treat the event as a gap.
             (_, Some(cause)) | (Truth::Unknown(cause), _) => {
                 let is_sample = doubt.is_some() && definition.symbols.is_message(kind);
                 let likeness = if is_sample { Likeness::Fields } else { Likeness::Nothing };
@@ -209,7 +215,7 @@ impl Evaluation {
                 if self.engine.interrupt(program, &unseen, cause) {
                     self.origins.note(cause, event);
                 }
-                self.log.iter_mut().for_each(|log| log.spoil());
+                self.log.iter_mut().for_each(|log| log.abandon_for_gap());
                 self.extension.iter_mut().for_each(|extension| extension.state = None);
             }
         }
@@ -228,7 +234,8 @@ impl Evaluation {
         self.regions().into_iter().for_each(|regions| regions.end_thread(compiled, pid, tid));
     }
 
-    /// For a scope, these are the events that its threads' properties have judged.
+    /// Counts the judged events. For a scope, these are the events that its threads' properties
+    /// have judged.
     pub(crate) fn judged(&self) -> EventCounts {
         let regions = self.extension.as_ref().and_then(|extension| extension.regions.as_ref());
         regions.map_or(self.seen, |regions| regions.judged)
@@ -238,7 +245,7 @@ impl Evaluation {
         self.extension.as_mut()?.regions.as_mut()
     }
 
-    /// Where a synchronising action may have been missed, so may a region.
+    /// Adds a gap for `region` events if a synchronising action may have been missed.
     fn account_for_regions(&mut self, compiled: &CompiledProperty) {
         if let Some(cause) = self.regions().and_then(Regions::take_loss) {
             let regions: Vec<_> = compiled.definition.symbols.notice_kinds().collect();
@@ -254,7 +261,8 @@ impl Evaluation {
         });
     }
 
-    /// What it would conclude by `now` if a call that is under way changed nothing, as inconclusive.
+    /// The outcome that deadlines before `now` would bring if no call in progress meets them, made
+    /// inconclusive.
     pub(crate) fn contested_by(&self, compiled: &CompiledProperty, now: u64) -> Option<Outcome> {
         self.engine.earliest().filter(|&earliest| earliest < now)?;
         let mut copy = self.clone();
@@ -276,16 +284,17 @@ impl Evaluation {
         }
         self.regions().into_iter().for_each(|regions| regions.gap(compiled, gap));
         self.account_for_regions(compiled);
-        // Every later event pays for a lasting gap, so one that changes nothing is not kept.
+        // A lasting gap slows every later event, so it is kept only if it can change something.
         let matters = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let lasts = gap.lasting && (self.streams.is_some() || kinds.iter().any(matters));
         if lasts {
             self.lasting.add(hidden);
         }
-        self.harvest(compiled, None, Ending::Stopped(gap.time));
+        self.collect_outcomes(compiled, None, Ending::Stopped(gap.time));
     }
 
-    /// There may have been any events before these.
+    /// Makes the past operators unknown, because any events may have occurred before the first one
+    /// seen.
     pub(crate) fn forget_past(
         &mut self,
         CompiledProperty { definition, program, .. }: &CompiledProperty,
@@ -294,25 +303,25 @@ impl Evaluation {
             let visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
             let kinds: Vec<_> = definition.symbols.kinds().filter(visible).collect();
             self.engine.forget_past(program, &kinds, Missing::Beginning);
-            self.log.iter_mut().for_each(|log| log.spoil());
+            self.log.iter_mut().for_each(|log| log.abandon_for_gap());
         }
     }
 
-    /// The trace is complete, and `last` ended it.
+    /// Concludes at the end of a complete trace. `last` is the event that ended the trace.
     pub(crate) fn finish(&mut self, compiled: &CompiledProperty, last: Option<&Event>) {
         let now = last.map_or(0, Event::time);
         if let Some(region) = self.regions().map(|regions| regions.close(compiled, last))
             && !self.is_over
         {
             self.account_for_regions(compiled);
-            self.judge_and_harvest(compiled, &NOBODY, &region, None);
+            self.judge_and_collect(compiled, &NO_PROCESS, &region, None);
         }
         self.between_events(compiled, last, Ending::Complete(now), |engine, context| {
             engine.end(&compiled.program, context)
         });
     }
 
-    /// Its outcome if watching ends now.
+    /// The outcome to report if watching ends now.
     pub(crate) fn stopped(
         &self,
         CompiledProperty { definition, program, .. }: &CompiledProperty,
@@ -328,7 +337,7 @@ impl Evaluation {
         }
     }
 
-    /// Its outcome if it cannot go on.
+    /// The inconclusive outcome to report if the evaluation cannot go on because of `cause`.
     pub(crate) fn abandoned(&self, compiled: &CompiledProperty, cause: Missing) -> Outcome {
         let moment = Moment { at: self.seen.events, event: None };
         Outcome::plain(Verdict::Inconclusive, Some(cause), moment, &compiled.definition)
@@ -348,9 +357,9 @@ impl Evaluation {
             self.interrupt(&compiled.program, &kinds, extent, cause);
         }
         if self.engine.result.is_none() {
-            without_event(&NOBODY, |context| act(&mut self.engine, &context));
+            without_event(&NO_PROCESS, |context| act(&mut self.engine, &context));
         }
-        self.harvest(compiled, last, ending);
+        self.collect_outcomes(compiled, last, ending);
     }
 
     fn interrupt(
@@ -371,7 +380,7 @@ impl Evaluation {
             .with("accepted", accepted.flatten().map_or(Value::Unknown(cause), Value::Bool));
         let unseen = Unseen {
             kinds: &visible,
-            context: Context { event, process: &NOBODY, streams: None, arena: &self.arena.0 },
+            context: Context { event, process: &NO_PROCESS, streams: None, arena: &self.arena.0 },
             likeness: if conn.is_some() { Likeness::Conn } else { Likeness::Nothing },
         };
         if !visible.is_empty() && self.engine.result.is_none() && unseen.may_be_visible(program) {
@@ -379,13 +388,13 @@ impl Evaluation {
                 self.origins.note(cause, event);
             }
             self.arena.0.reset();
-            self.log.iter_mut().for_each(|log| log.spoil());
+            self.log.iter_mut().for_each(|log| log.abandon_for_gap());
             self.extension.iter_mut().for_each(|extension| extension.state = None);
         }
     }
 
     /// Turns what the engine has found into reports.
-    fn harvest(&mut self, compiled: &CompiledProperty, event: Option<&Event>, ending: Ending) {
+    fn collect_outcomes(&mut self, compiled: &CompiledProperty, event: Option<&Event>, ending: Ending) {
         let CompiledProperty { definition, program, synthesised, .. } = compiled;
         let (moment, earlier) = (Moment { at: self.seen.events, event }, self.reports.len());
         let explain = |conclusion: Conclusion| {
@@ -437,9 +446,9 @@ impl Evaluation {
     }
 }
 
-/// Notes which views lack the event, and gives whether any has it.
+/// Marks in `input` the views whose filters hide the event, and returns whether any view sees it.
 #[cold]
-fn split(program: &Program, input: &mut Input<'_>) -> Truth {
+fn mark_hidden_views(program: &Program, input: &mut Input<'_>) -> Truth {
     let mut is_seen = false;
     for (view, filter) in program.filters.iter().enumerate() {
         match matches(filter, input) {
@@ -451,7 +460,8 @@ fn split(program: &Program, input: &mut Input<'_>) -> Truth {
     is_seen.into()
 }
 
-/// A bit for each pattern that the event matches, unless that is unknown of one.
+/// The synthesised monitor's input: a bit for each pattern that the event matches. Returns `None`
+/// if any match is unknown.
 #[cold]
 fn letter(patterns: &[Matcher], input: &Input<'_>) -> Option<u64> {
     patterns.iter().enumerate().try_fold(0, |letter, (bit, pattern)| {

@@ -11,11 +11,13 @@
 pub struct Options {
     /// A monitor whose state outgrows this many bytes ends inconclusive. The default is 1 GiB.
     pub memory_limit: usize,
-    /// Goes on after a top-level `always` or `never` fails. See [`Monitor::take_instances`](crate::Monitor::take_instances).
+    /// Goes on after a top-level `always` or `never` fails. See
+    /// [`Monitor::take_instances`](crate::Monitor::take_instances).
     pub keep_going: bool,
     /// Adds the derivation by the small-step rules to the outcome.
     pub derive: bool,
-    /// Says that the plaintext of TLS comes as events of its own, so that ciphertext hides nothing.
+    /// Says that TLS plaintext arrives as separate events, so that ciphertext does not count as
+    /// missing evidence.
     pub has_plaintext: bool,
 }
 

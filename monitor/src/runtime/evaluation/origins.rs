@@ -1,14 +1,16 @@
-//! Which connection an inconclusive verdict is owed to.
+//! Finds the connection whose missing events made a verdict inconclusive.
 
 use crate::event::{Event, Missing};
 use crate::runtime::explain::{DescriptorFields, Outcome};
 
-/// For each cause, the connection of the first such doubt that mattered, if it was of only one.
+/// For each cause, the connection of its first gap that affected the monitor, if that gap was
+/// confined to one connection.
 #[derive(Clone, Debug, Default)]
 pub(super) struct DoubtOrigins(Vec<(Missing, Option<DescriptorFields>)>);
 
 impl DoubtOrigins {
-    /// `sample` is like the events that may be missing.
+    /// Records the connection for `cause`, unless the cause is known already. `sample` is an
+    /// example of the events that may be missing.
     pub(super) fn note(&mut self, cause: Missing, sample: &Event) {
         if self.0.iter().all(|&(known, _)| known != cause) {
             self.0.push((cause, DescriptorFields::of(sample)));

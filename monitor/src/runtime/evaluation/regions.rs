@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 
 use super::tally::{self, MonitorStatus, Tally};
-use super::{Evaluation, EventCounts, NOBODY, Options};
+use super::{Evaluation, EventCounts, NO_PROCESS, Options};
 use crate::compiler::program::Matcher;
 use crate::event::{Event, Gap, Kind, Missing, NoticeKind, Process, Value, Verdict};
 use crate::language::eval::Truth;
@@ -15,18 +15,19 @@ use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::engine::matches;
 use crate::runtime::explain::Outcome;
 
+/// The state of a scope: the evaluations of its threads, and the region that is open.
 #[derive(Clone, Debug)]
 pub(super) struct Regions {
     options: Options,
-    /// By process, thread and property.
+    /// Keyed by pid, tid and the index of the thread's property.
     members: HashMap<(u32, u32, usize), TypedThread>,
     size: usize,
-    /// Of the region that is open, from 1.
+    /// The number of the open region, counted from 1.
     number: u64,
     latest: u64,
     /// Why the members, their results and the number are no longer known.
     loss: Option<Missing>,
-    /// Whether a region may have closed unseen, until that is taken.
+    /// Whether a region may have closed unseen since the last [`Self::take_loss`].
     may_have_closed: bool,
     pub(super) judged: EventCounts,
 }
@@ -34,10 +35,10 @@ pub(super) struct Regions {
 /// A thread that has the type of a property.
 #[derive(Clone, Debug, Default)]
 struct TypedThread {
-    /// From its first event until it concludes or is reset.
+    /// Present from the thread's first event until the evaluation concludes or is reset.
     evaluation: Option<Box<Evaluation>>,
     concluded: Option<MonitorStatus>,
-    /// Whether it has seen an event in this region.
+    /// Whether the thread's property has seen an event in this region.
     is_active: bool,
     has_ended: bool,
 }
@@ -56,7 +57,8 @@ impl Regions {
         }
     }
 
-    /// Gives the `region` that `event` closes, if it is a synchronising action. It lies in the next.
+    /// Passes `event` to its thread's properties. A synchronising action first closes the open
+    /// region, whose `region` event is returned, and itself belongs to the next region.
     pub(super) fn take(
         &mut self,
         scope: &CompiledProperty,
@@ -118,7 +120,7 @@ impl Regions {
         closed
     }
 
-    /// The thread still counts in this region.
+    /// Marks a thread as ended. It still counts in the open region.
     pub(super) fn end_thread(&mut self, scope: &CompiledProperty, pid: u32, tid: u32) {
         for index in 0..scope.locals().len() {
             self.members.entry((pid, tid, index)).and_modify(|member| member.has_ended = true);
@@ -134,17 +136,17 @@ impl Regions {
         }
     }
 
-    /// What was missed can have closed a region, made a thread a member or ended one.
+    /// Records a gap, which may have closed a region, given a thread a type or ended a thread.
     fn lose(&mut self, cause: Missing) {
         (self.loss, self.may_have_closed) = (Some(cause), true);
     }
 
-    /// Why a region may have closed unseen since the last call, if one may.
+    /// The cause, if a region may have closed unseen since this method was last called.
     pub(super) fn take_loss(&mut self) -> Option<Missing> {
         self.loss.filter(|_| std::mem::take(&mut self.may_have_closed))
     }
 
-    /// Ends the open region at `last`, and gives its event.
+    /// Ends the open region at `last`, and returns its `region` event.
     pub(super) fn close(&mut self, scope: &CompiledProperty, last: Option<&Event>) -> Event {
         let number = self.loss.map_or(self.number.into(), Value::Unknown);
         let stamped = |kind: NoticeKind| {
@@ -164,13 +166,13 @@ impl Regions {
                     .with(local, self.options, |evaluation| evaluation.advance(local, sync.time()));
             }
             if std::mem::take(&mut member.is_active) || !continues(scope) {
-                tally.add(member.standing(local));
+                tally.add(member.status(local));
             } else {
                 tally.idle += 1;
             }
             if continues(scope) {
                 member.with(local, self.options, |evaluation| {
-                    evaluation.step(local, &NOBODY, &sync, None)
+                    evaluation.step(local, &NO_PROCESS, &sync, None)
                 });
             } else {
                 (member.evaluation, member.concluded) = (None, None);
@@ -200,14 +202,14 @@ impl TypedThread {
             let evaluation =
                 self.evaluation.get_or_insert_with(|| Evaluation::new(local, options).into());
             act(evaluation);
-            self.concluded = evaluation.reports.first().map(|report| standing(&report.outcome));
+            self.concluded = evaluation.reports.first().map(|report| status(&report.outcome));
             self.evaluation.take_if(|evaluation| evaluation.is_over);
         }
     }
 
-    fn standing(&self, local: &CompiledProperty) -> MonitorStatus {
+    fn status(&self, local: &CompiledProperty) -> MonitorStatus {
         let open =
-            || self.evaluation.as_ref().map(|evaluation| standing(&evaluation.stopped(local)));
+            || self.evaluation.as_ref().map(|evaluation| status(&evaluation.stopped(local)));
         self.concluded.or_else(open).unwrap_or(Ok(Verdict::Undecided))
     }
 
@@ -218,7 +220,7 @@ impl TypedThread {
     }
 }
 
-fn standing(outcome: &Outcome) -> MonitorStatus {
+fn status(outcome: &Outcome) -> MonitorStatus {
     outcome.missing().map_or(Ok(outcome.verdict()), Err)
 }
 
@@ -226,7 +228,7 @@ fn continues(scope: &CompiledProperty) -> bool {
     matches!(scope.definition.sync, Some((_, Recall::Continuing)))
 }
 
-/// Whether `event` matches a pattern of the property's, or without one whether it is seen.
+/// Whether `event` matches `pattern`. Without a pattern, whether `event` passes the property's `on`.
 fn test(
     compiled: &CompiledProperty,
     pattern: Option<&Matcher>,

@@ -1,10 +1,10 @@
-//! How many monitors of a property stand at each verdict, and the aggregates that follow.
+//! Counts the monitors of a property by verdict, and computes aggregates from the counts.
 
 use crate::event::{Event, Missing, Value, Verdict};
 use crate::language::logic::{Aggregate, Measure};
 use crate::runtime::compiled::CompiledProperty;
 
-/// Where one monitor stands. The error says why it is inconclusive.
+/// One monitor's verdict so far. The error says why the monitor is inconclusive.
 pub(super) type MonitorStatus = Result<Verdict, Missing>;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -12,11 +12,11 @@ pub(super) struct Tally {
     counts: [u64; Verdict::ALL.len()],
     /// Threads that have no result in this region.
     pub(super) idle: u64,
-    /// Why the latest inconclusive one was.
+    /// The cause of the latest inconclusive monitor.
     cause: Option<Missing>,
-    /// Why there may be monitors beside those that are counted.
+    /// Why there may be more monitors than were counted.
     pub(super) uncounted: Option<Missing>,
-    /// Why even those may stand otherwise.
+    /// Why even the counted monitors may have other verdicts, which makes every aggregate unknown.
     loss: Option<Missing>,
 }
 
@@ -25,16 +25,16 @@ impl Tally {
         Self { loss, ..Self::default() }
     }
 
-    pub(super) fn add(&mut self, standing: MonitorStatus) {
-        self.counts[standing.unwrap_or(Verdict::Inconclusive) as usize] += 1;
-        self.cause = standing.err().or(self.cause);
+    pub(super) fn add(&mut self, status: MonitorStatus) {
+        self.counts[status.unwrap_or(Verdict::Inconclusive) as usize] += 1;
+        self.cause = status.err().or(self.cause);
     }
 
-    pub(super) fn remove(&mut self, standing: MonitorStatus) {
-        self.counts[standing.unwrap_or(Verdict::Inconclusive) as usize] -= 1;
+    pub(super) fn remove(&mut self, status: MonitorStatus) {
+        self.counts[status.unwrap_or(Verdict::Inconclusive) as usize] -= 1;
     }
 
-    /// An inconclusive monitor could stand anywhere.
+    /// The value of an aggregate, given that an inconclusive monitor could really have any verdict.
     fn value(&self, &Aggregate { measure, verdict, .. }: &Aggregate) -> Value<'static> {
         if let Some(loss) = self.loss {
             return Value::Unknown(loss);
@@ -57,7 +57,7 @@ impl Tally {
     }
 }
 
-/// Gives `event` a field for each aggregate. `tally` is given a position among the properties below.
+/// Adds a field to `event` for each aggregate. `tally` takes an index into [`CompiledProperty::below`].
 pub(super) fn describe(
     compiled: &CompiledProperty,
     event: &mut Event,

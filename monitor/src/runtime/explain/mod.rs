@@ -31,7 +31,7 @@ pub struct Outcome {
     detail: String,
     deadline: Option<u64>,
     missing: Option<Missing>,
-    /// It takes the place of the usual remedy for what is missing.
+    /// Overrides the usual remedy for `missing`.
     remedy: Option<&'static str>,
     /// The only connection whose events are missing.
     connection: Option<Box<DescriptorFields>>,
@@ -43,7 +43,7 @@ pub struct Outcome {
 /// An event on the way to a verdict, and the variables that it bound.
 #[derive(Clone, Debug)]
 struct Evidence {
-    /// `None` for the deciding event, and before the first.
+    /// `None` for the deciding event, and for variables that were bound before the first event.
     event: Option<Event>,
     at: u64,
     bindings: Vec<BoundVariable>,
@@ -53,7 +53,7 @@ struct Evidence {
 struct BoundVariable {
     name: String,
     value: Owned,
-    /// Whether it cannot hold any of a payload.
+    /// Whether the variable cannot hold any part of a payload, and so needs no redaction.
     is_harmless: bool,
 }
 
@@ -65,7 +65,7 @@ pub(crate) struct Moment<'a> {
 }
 
 impl Outcome {
-    /// An outcome that no sub-formula is to blame for.
+    /// An outcome that does not point to a sub-formula.
     pub(crate) fn plain(
         verdict: Verdict,
         missing: Option<Missing>,
@@ -117,7 +117,7 @@ impl Outcome {
                 && conclusion.unexpected
                 && recursive
                 && !ends_run,
-            trail: clues(conclusion.trail, definition, is_deciding),
+            trail: evidence_trail(conclusion.trail, definition, is_deciding),
             ..Self::plain(verdict, missing, moment, definition)
         }
     }
@@ -136,7 +136,7 @@ impl Outcome {
         }
     }
 
-    /// This outcome, as that of only some of the orders that overlapping calls may have had.
+    /// Makes this outcome inconclusive, because it holds in only some orders of overlapping calls.
     pub(crate) fn contested(self) -> Self {
         if self.verdict == Verdict::Inconclusive {
             return self;
@@ -151,9 +151,9 @@ impl Outcome {
         }
     }
 
-    /// Adds to the evidence a call that overlapped some of it.
-    pub(crate) fn add_rival(&mut self, rival: Event) {
-        self.trail.insert(0, Evidence { event: Some(rival), at: 0, bindings: Vec::new() });
+    /// Adds to the evidence a call that overlapped one of its events.
+    pub(crate) fn add_overlapping_call(&mut self, call: Event) {
+        self.trail.insert(0, Evidence { event: Some(call), at: 0, bindings: Vec::new() });
     }
 
     pub(crate) fn set_connection(&mut self, connection: Option<&DescriptorFields>) {
@@ -169,15 +169,15 @@ impl Outcome {
         self.is_counted = false;
     }
 
-    /// Takes payload bytes out: its events are [redacted](Event::redacted), and it loses its
+    /// Removes payload bytes. The events are [redacted](Event::redacted), and the outcome loses its
     /// derivation and the value of each variable that is not a plain copy of a number.
     pub fn redact(&mut self) {
-        let earlier = self.trail.iter_mut().map(|clue| &mut clue.event);
+        let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
         earlier.chain([&mut self.event]).flatten().for_each(|event| *event = event.redacted());
         for binding in self
             .trail
             .iter_mut()
-            .flat_map(|clue| &mut clue.bindings)
+            .flat_map(|entry| &mut entry.bindings)
             .filter(|binding| !binding.is_harmless)
         {
             binding.value = Owned::new(Value::Unknown(Missing::Redacted));
@@ -205,7 +205,7 @@ impl Outcome {
         self.event.as_ref()
     }
 
-    /// The time that passed, if a deadline decided.
+    /// The deadline that passed, if a deadline decided the verdict.
     pub fn deadline(&self) -> Option<u64> {
         self.deadline
     }
@@ -220,20 +220,20 @@ impl Outcome {
         self.location.as_ref()
     }
 
-    /// The variables that were in scope there, by name without `$`.
+    /// The variables that were in scope at the [`location`](Self::location), by name without `$`.
     pub fn bindings(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
-        let all = || self.trail.iter().flat_map(|clue| &clue.bindings);
+        let all = || self.trail.iter().flat_map(|entry| &entry.bindings);
         let unshadowed = all().enumerate().filter(move |(index, binding)| {
             all().skip(index + 1).all(|later| later.name != binding.name)
         });
         unshadowed.map(|(_, binding)| (binding.name.as_str(), binding.value.get()))
     }
 
-    /// The earlier events that bound those variables or started the wait, oldest first.
+    /// The earlier events that bound the [variables](Self::bindings) or started the wait, oldest first.
     ///
-    /// They keep the first 256 bytes of each string.
+    /// These events keep only the first 256 bytes of each string.
     pub fn evidence(&self) -> impl Iterator<Item = &Event> {
-        self.trail.iter().filter_map(|clue| clue.event.as_ref())
+        self.trail.iter().filter_map(|entry| entry.event.as_ref())
     }
 
     /// For an inconclusive verdict, what is missing.
@@ -255,18 +255,18 @@ impl Outcome {
 
     /// Whether a recursive formula ended on an event that it has no case for.
     ///
-    /// That counts as satisfying it, but is rarely what its author meant.
+    /// Such an event satisfies the formula, but that is rarely what its author meant.
     pub fn is_vacuous(&self) -> bool {
         self.vacuous
     }
 }
 
-fn clues(
+fn evidence_trail(
     trail: Vec<Witness>,
     definition: &Definition,
     is_deciding: impl Fn(u64) -> bool,
 ) -> Vec<Evidence> {
-    let mut clues: Vec<Evidence> = Vec::new();
+    let mut entries: Vec<Evidence> = Vec::new();
     for Witness { at, event, values } in trail {
         let variables =
             values.into_iter().map(|(var, value)| (definition.symbols.variable(var), value));
@@ -278,19 +278,20 @@ fn clues(
                     is_harmless: variable.is_harmless,
                 }
             });
-        match clues.last_mut() {
-            Some(clue) if clue.at == at => clue.bindings.extend(bindings),
-            _ => clues.push(Evidence {
+        match entries.last_mut() {
+            Some(entry) if entry.at == at => entry.bindings.extend(bindings),
+            _ => entries.push(Evidence {
                 event: event.filter(|_| !is_deciding(at)),
                 at,
                 bindings: bindings.collect(),
             }),
         }
     }
-    clues
+    entries
 }
 
-/// What happened to the text that is underlined, of which the finding may be the negation.
+/// Describes what happened to the underlined sub-formula. With `negated`, `conclusion` is about the
+/// negation of that sub-formula.
 fn detail(conclusion: &Conclusion, negated: bool) -> String {
     let holds = (conclusion.value == Truth::True) != negated;
     match conclusion.why {

@@ -81,11 +81,11 @@ impl Outcome {
             }
             if line.is_empty() { Ok(()) } else { write!(f, "\n{}", line.trim_end()) }
         };
-        let deciding = self.trail.last().filter(|clue| clue.event.is_none() && clue.at > 0);
-        for clue in &self.trail[..self.trail.len() - usize::from(deciding.is_some())] {
-            line(clue.event.as_ref(), &clue.bindings)?;
+        let deciding = self.trail.last().filter(|entry| entry.event.is_none() && entry.at > 0);
+        for entry in &self.trail[..self.trail.len() - usize::from(deciding.is_some())] {
+            line(entry.event.as_ref(), &entry.bindings)?;
         }
-        line(self.event.as_ref(), deciding.map_or(&[], |clue| &clue.bindings))
+        line(self.event.as_ref(), deciding.map_or(&[], |entry| &entry.bindings))
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a monitor is given, with the time that it took and what is known of its causes.
+//! A queued input of a monitor, with its duration and what is known of its order among other calls.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -12,9 +12,10 @@ use crate::protocol::{MessageKind, MessageRole};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 
-/// This many bytes that two payloads share suggest that one was read from the other.
+/// If the first this many bytes of one payload occur in another, one may have been read from the other.
 const SAMPLE: usize = 8;
 
+/// An input of a monitor that waits in the queue.
 #[derive(Debug)]
 pub(crate) enum Queued {
     Event {
@@ -22,14 +23,15 @@ pub(crate) enum Queued {
         process: Process,
         doubt: Option<Missing>,
     },
-    Blind(PropertyGap),
+    Gap(PropertyGap),
     ThreadEnd {
         pid: u32,
         tid: u32,
     },
-    /// A call that is missing can take effect anywhere from here to the next [`Queued::Returned`].
+    /// A missing call can take effect anywhere from here to the next [`Queued::Returned`].
     Began(Arc<PropertyGap>),
-    /// A call has returned that a gap stands for, since it came too late to be put in its place.
+    /// The return of a call that a gap replaces, because the call was lost or arrived too late to
+    /// be put in order.
     Returned,
 }
 
@@ -40,11 +42,11 @@ pub(super) struct PendingCall {
     pub(super) began: u64,
     pub(super) time: u64,
     pub(super) flow: Option<Flow>,
-    /// Whether no state of the monitor can react to it.
+    /// Whether no state of the monitor can react to this call, so that its order does not matter.
     pub(super) is_inert: bool,
 }
 
-/// Something that is put into a channel, or taken out.
+/// Bytes, connections or messages that a call puts into a channel, or takes out of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Flow {
     pub(super) channel: u64,
@@ -70,7 +72,8 @@ impl PendingCall {
         }
     }
 
-    /// Only a call that `is_contested` keeps its beginning, which so marks it in an explanation.
+    /// Gives this call to `evaluation`. The event keeps its `began` only if `is_contested`, so that
+    /// in an outcome's evidence `began` marks the calls that overlapped others.
     pub(super) fn apply(
         &self,
         evaluation: &mut Evaluation,
@@ -87,7 +90,7 @@ impl PendingCall {
             Queued::Event { event, process, doubt } => {
                 evaluation.step(compiled, process, event, *doubt)
             }
-            Queued::Blind(hidden) => evaluation.take_gap(compiled, hidden),
+            Queued::Gap(hidden) => evaluation.take_gap(compiled, hidden),
             &Queued::ThreadEnd { pid, tid } => evaluation.end_thread(compiled, pid, tid),
             Queued::Began(_) | Queued::Returned => {}
         }
@@ -131,7 +134,7 @@ impl PendingCall {
         self.time <= later.began || self.event().zip(later.event()).is_some_and(is_in_turn)
     }
 
-    /// Whether `taker`, which overlaps this call, may have taken what this put.
+    /// Whether `taker`, which overlaps this call, may have received what this call put into a channel.
     pub(super) fn may_feed(&self, taker: &Self) -> bool {
         let (Some(put), Some(taken)) = (self.flow, taker.flow) else { return false };
         let has_start_of = |whole: &[u8], part: &[u8]| {
@@ -149,7 +152,7 @@ impl PendingCall {
             }
     }
 
-    /// Whether the monitor cannot tell the two apart.
+    /// Whether the monitor cannot tell this call from `other`.
     pub(super) fn is_like(&self, other: &Self, compiled: &CompiledProperty) -> bool {
         let (Some(reads), Some(left), Some(right)) =
             (&compiled.reads, self.context(), other.context())
@@ -193,7 +196,8 @@ impl Flow {
             }
             _ => return None,
         };
-        // The two ends can differ on a host's address, as when one is bound to all of them.
+        // Compare only ports. The two ends can disagree on the host address, as when one end is
+        // bound to the wildcard address.
         let port = |field| event.field(field).as_bytes()?.rsplit(|&byte| byte == b':').next();
         let (own, other) = (port(Field::Local), port(Field::Peer));
         let (via, hasher) = (event.field(Field::Via).as_bytes(), FixedState::default());

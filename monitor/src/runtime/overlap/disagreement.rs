@@ -1,4 +1,4 @@
-//! Whether what one order of the calls concludes can stand against the others.
+//! Decides whether the verdict of one order of the calls holds in the other orders too.
 
 use std::sync::Arc;
 
@@ -14,8 +14,9 @@ use crate::runtime::evaluation::Evaluation;
 use crate::runtime::explain::Outcome;
 
 impl Judge {
-    /// The contrary lane dissents if it has concluded and the main one has not followed by `now`.
-    pub(super) fn hear_contrary(&mut self, queue: &Queue, now: u64) {
+    /// Records a disagreement if the contrary lane has concluded and the main lane's time to do the
+    /// same ran out before `now`.
+    pub(super) fn check_contrary(&mut self, queue: &Queue, now: u64) {
         if self.due.take_if(|due| *due < now).is_some()
             && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
         {
@@ -23,23 +24,24 @@ impl Judge {
         }
     }
 
-    /// A call has come too late to be put in any place but the last, and another may have failed.
-    pub(super) fn doubt_pass(&mut self, compiled: &CompiledProperty) {
-        self.note_dissent(
+    /// Prevents a pass. A call arrived so late that it can only be judged last, and an earlier
+    /// position might have violated the property.
+    pub(super) fn rule_out_pass(&mut self, compiled: &CompiledProperty) {
+        self.note_disagreement(
             Verdict::Violated,
             self.main.evaluation.abandoned(compiled, Missing::Overlap),
         );
     }
 
-    /// Some order has `verdict`, which `doubt` explains.
-    pub(super) fn note_dissent(&mut self, verdict: Verdict, doubt: Outcome) {
+    /// Records that some order reaches `verdict`. `doubt` is the inconclusive outcome to report for it.
+    pub(super) fn note_disagreement(&mut self, verdict: Verdict, doubt: Outcome) {
         if self.disagreement.iter().all(|&(known, _)| known != verdict) {
             self.disagreement.push((verdict, doubt));
         }
     }
 
     /// Tries the other orders of the window, before its calls leave it.
-    pub(super) fn look_for_dissent(&mut self, compiled: &CompiledProperty, queue: &Queue) {
+    pub(super) fn survey_window(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         let (_, calls) = self.searchable(queue, &[]);
         let found = Search::new(compiled, &calls)
             .zip(self.checkpoint.as_ref())
@@ -50,14 +52,15 @@ impl Judge {
     }
 
     fn note(&mut self, queue: &Queue, outcome: Outcome) {
-        self.note_dissent(outcome.verdict(), self.contested(queue, outcome));
+        self.note_disagreement(outcome.verdict(), self.contested(queue, outcome));
     }
 
-    /// `outcome` as inconclusive, with a call that overlapped its evidence if one is still here.
+    /// Makes `outcome` inconclusive, and adds a call that overlapped its evidence if the window or
+    /// the queue still has one.
     fn contested(&self, queue: &Queue, outcome: Outcome) -> Outcome {
         let taken = self.window.iter().rev().map(|taken| &taken.call);
         let mut calls = taken.chain(queue.items.values().take(WINDOW).map(|item| &item.call));
-        let rival = calls.find_map(|call| {
+        let overlapping_call = calls.find_map(|call| {
             let own = call.event().filter(|_| !call.is_inert)?;
             let overlaps = |event: &Event| {
                 event.began().is_some_and(|began| began < call.time && call.began < event.time())
@@ -68,21 +71,23 @@ impl Judge {
                 .then(|| own.clone().set_began(Some(call.began)).clone())
         });
         let mut outcome = outcome.contested();
-        if let Some(rival) = rival {
-            outcome.add_rival(rival);
+        if let Some(overlapping_call) = overlapping_call {
+            outcome.add_overlapping_call(overlapping_call);
         }
         outcome
     }
 
-    /// The orders of the calls so far are no longer searched.
+    /// Empties the window, so that the calls so far are no longer reordered.
     fn forget_window(&mut self) {
         self.forgotten =
             self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
         (self.checkpoint, self.due) = (None, None);
     }
 
-    /// Decides whether what the main lane has concluded stands. `rivals` are the latest call's, and
-    /// `ending` does what has happened since.
+    /// Decides whether the main lane's conclusion, if it has one, can be reported.
+    ///
+    /// `overlapping` are the calls that overlap the latest call, or `None` between calls. `ending`
+    /// applies what has happened since the latest call.
     pub(super) fn resolve(
         &mut self,
         compiled: &CompiledProperty,
@@ -122,20 +127,21 @@ impl Judge {
             }
             (_, Some(Some(other))) if !agree(&outcome, other, is_at_event) => {
                 self.due = Some(0);
-                self.hear_contrary(queue, u64::MAX);
+                self.check_contrary(queue, u64::MAX);
             }
             _ => {}
         }
         self.accept(compiled, queue, outcome, matches!(found, Found::Nothing));
     }
 
-    /// The window's calls, which have to be taken, and those of `rivals` that still wait.
+    /// The calls to search, with their positions. Every order must include the window's calls, and
+    /// may include the calls of `overlapping` that the main lane has not taken.
     fn searchable(
         &self,
         queue: &Queue,
         overlapping: &[QueuePosition],
     ) -> (Vec<QueuePosition>, Vec<(Arc<PendingCall>, bool)>) {
-        let waiting = overlapping.iter().filter(|&&rival| self.awaits(queue, rival, MAIN));
+        let waiting = overlapping.iter().filter(|&&key| self.awaits(queue, key, MAIN));
         let waiting = waiting.map(|key| (*key, (Arc::clone(&queue.items[key].call), false)));
         let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
         let mut all: Vec<_> = taken.chain(waiting).collect();
@@ -143,7 +149,8 @@ impl Judge {
         all.into_iter().unzip()
     }
 
-    /// If there is a survivor, it becomes the main lane, and what is given back is the old one.
+    /// Searches for an order that avoids the verdict of `outcome`. An order that has not concluded
+    /// becomes the main lane, and the returned [`Found::Survivor`] then holds the old main lane.
     fn search(
         &mut self,
         compiled: &CompiledProperty,
@@ -156,7 +163,7 @@ impl Judge {
         let (keys, calls) = self.searchable(queue, overlapping);
         let search = Search::new(compiled, &calls);
         let mut found = search.map_or(Found::OutOfBudget, |search| {
-            search.evaluation(checkpoint, outcome.verdict(), ending)
+            search.find_other_order(checkpoint, outcome.verdict(), ending)
         });
         if let Found::Survivor(lane, moves) = &mut found {
             std::mem::swap(&mut self.main, lane);
@@ -171,7 +178,8 @@ impl Judge {
         found
     }
 
-    /// After dissent there is no contrary lane, so a verdict must not rest on an older overlap.
+    /// Reports the main lane's conclusion. After a disagreement there is no contrary lane, so the
+    /// verdict counts only if its evidence has no overlap that the search did not cover.
     fn accept(
         &mut self,
         compiled: &CompiledProperty,
@@ -187,11 +195,11 @@ impl Judge {
         {
             return self.conclude(doubt.clone());
         }
-        let stands = self.disagreement.is_empty()
+        let is_certain = self.disagreement.is_empty()
             || compiled.program.histories.is_empty() && evidence(&outcome).all(is_firm);
         let reports = std::mem::take(&mut self.main.evaluation.reports);
         self.is_over = self.main.evaluation.is_over;
-        match (stands, self.is_over) {
+        match (is_certain, self.is_over) {
             (true, _) => self.reports.extend(reports),
             (false, true) => self.conclude(self.contested(queue, outcome)),
             (false, false) => {}
@@ -205,7 +213,7 @@ fn evidence(outcome: &Outcome) -> impl Iterator<Item = &Event> {
     outcome.evidence().chain(outcome.event())
 }
 
-/// Whether two outcomes are of the same obligation, at the same event or deadline.
+/// Whether two outcomes are about the same obligation, at the same event or deadline.
 pub(super) fn is_same_finding(one: &Outcome, other: &Outcome) -> bool {
     let stamp = |event: &Event| (event.time(), event.tid());
     let place = |outcome: &Outcome| outcome.location().map(ToString::to_string);
@@ -214,7 +222,8 @@ pub(super) fn is_same_finding(one: &Outcome, other: &Outcome) -> bool {
         && place(one) == place(other)
 }
 
-/// At an event, a search makes sure. Two that fail later must do so on the same obligation.
+/// Whether the two lanes' outcomes agree. For a verdict at an event, the search has checked the
+/// other orders. Violations that come later, as at a deadline, must be of the same obligation.
 fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
     let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();
     main.verdict() == contrary.verdict()

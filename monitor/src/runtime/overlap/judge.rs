@@ -1,8 +1,9 @@
 //! Takes the calls at the head of the queue in two opposite orders.
 //!
-//! The main lane goes by the returns, and the contrary one puts each call as early as it can be.
-//! Neither lets a call take what an overlapping one has yet to put. A verdict stands if both reach
-//! it, and if a search finds no order of the latest calls that avoids it.
+//! The main lane takes calls in the order of their returns, and the contrary lane takes each call
+//! as early as possible. Neither lets a call receive what an overlapping call has yet to send. A
+//! verdict is reported if both lanes reach it, and a search finds no order of the latest calls that
+//! avoids it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -22,28 +23,31 @@ use crate::runtime::explain::Outcome;
 pub(super) const MAIN: usize = 0;
 pub(super) const CONTRARY: usize = 1;
 
+/// Evaluates calls in several orders, and reports the verdicts on which those orders agree.
 #[derive(Clone, Debug)]
 pub(super) struct Judge {
     pub(super) main: Lane,
-    /// From the first overlap until it disagrees.
+    /// Present from the first overlap until the orders disagree.
     pub(super) contrary: Option<Lane>,
-    /// If the contrary lane has concluded, the time by which the main one has to.
+    /// Once the contrary lane has concluded, the time by which the main lane must conclude too.
     pub(super) due: Option<u64>,
     /// For each lane, the calls that it has taken although they are still in the queue.
     pub(super) taken: [HashSet<QueuePosition>; 2],
     /// The main lane as it was before the window, if there has been an overlap.
     pub(super) checkpoint: Option<Lane>,
+    /// The main lane's latest calls, which a search can reorder.
     pub(super) window: VecDeque<Taken>,
     /// The time up to which calls have left the window.
     pub(super) forgotten: u64,
-    /// What other orders have concluded, and the first of each as an inconclusive outcome.
+    /// Each verdict that some other order reached, with its first outcome made inconclusive.
     pub(super) disagreement: Vec<(Verdict, Outcome)>,
     pub(super) survey: Survey,
-    /// What holds in every order of the calls that it has had, until that is taken.
+    /// Outcomes that hold in every order of the calls so far, kept until the sequencer takes them.
     pub(super) reports: Vec<PendingOutcome>,
     pub(super) is_over: bool,
 }
 
+/// A call in the window. `now` is when it took effect in the main lane's order.
 #[derive(Clone, Debug)]
 pub(super) struct Taken {
     pub(super) key: QueuePosition,
@@ -96,15 +100,15 @@ impl Judge {
         running.filter_map(|lane| lane.evaluation.engine.earliest()).min()
     }
 
-    /// Why it may have concluded without knowing, if it may.
+    /// Why the monitor may have reached a verdict without knowing, or `None` if it cannot have.
     pub(super) fn doubt(&self) -> Option<Missing> {
         let Evaluation { engine, is_over, .. } = self.evaluation();
         let overlap = (!self.disagreement.is_empty()).then_some(Missing::Overlap);
         overlap.or(engine.unknown.filter(|_| !is_over))
     }
 
-    /// Something happens between calls.
-    pub(super) fn pass(
+    /// Applies `act` to both lanes. It is a change that is not a call, such as time passing.
+    pub(super) fn between_calls(
         &mut self,
         compiled: &CompiledProperty,
         queue: &Queue,
@@ -115,22 +119,24 @@ impl Judge {
         self.resolve(compiled, queue, None, act);
     }
 
-    /// Watching ends. `held` is a verdict that a call under way has kept from standing.
+    /// Concludes because watching ends. `held` is a verdict that was still waiting for a call in
+    /// progress.
     pub(super) fn stop(
         &mut self,
         compiled: &CompiledProperty,
         queue: &Queue,
         held: Option<Outcome>,
     ) {
-        self.hear_contrary(queue, u64::MAX);
+        self.check_contrary(queue, u64::MAX);
         let doubt = held.or_else(|| self.disagreement.first().map(|(_, doubt)| doubt.clone()));
         self.conclude(doubt.unwrap_or_else(|| self.main.evaluation.stopped(compiled)));
     }
 
-    /// Has each lane take the first call of the queue. [`Judge::review`] follows once that has left it.
+    /// Has each lane take the first call of the queue. Pop the call next, and then call
+    /// [`Judge::review`].
     pub(super) fn take_first(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         let Some((key, reach)) = queue.first() else { return };
-        self.hear_contrary(queue, key.0);
+        self.check_contrary(queue, key.0);
         let overlapping = &queue.items[&key].overlapping;
         if !overlapping.is_empty() {
             self.checkpoint.get_or_insert_with(|| self.main.clone());
@@ -142,9 +148,9 @@ impl Judge {
         }
         self.take(compiled, queue, MAIN, key, key.0);
         if self.contrary.is_some() {
-            for &rival in overlapping.iter().rev() {
-                if self.can_overtake(queue, rival) {
-                    self.take(compiled, queue, CONTRARY, rival, key.0);
+            for &later in overlapping.iter().rev() {
+                if self.can_overtake(queue, later) {
+                    self.take(compiled, queue, CONTRARY, later, key.0);
                 }
             }
             self.take(compiled, queue, CONTRARY, key, key.0);
@@ -157,7 +163,7 @@ impl Judge {
         }
     }
 
-    /// Decides on whatever the call at `key` has made the lanes conclude.
+    /// Resolves any conclusion that the lanes reached on the call at `key`, and trims the window.
     pub(super) fn review(
         &mut self,
         compiled: &CompiledProperty,
@@ -184,7 +190,8 @@ impl Judge {
         !self.taken[lane].contains(&key) && queue.items.contains_key(&key)
     }
 
-    /// Whether the contrary lane can take this call now, and all of its thread that it must follow.
+    /// Whether the contrary lane can take the call at `key` now. The lane must have taken the
+    /// call's predecessors, and any sends that the call needs.
     fn can_overtake(&self, queue: &Queue, key: QueuePosition) -> bool {
         let (Some(item), Some(lane)) = (queue.items.get(&key), &self.contrary) else {
             return false;
@@ -193,7 +200,8 @@ impl Judge {
             return false;
         }
         let awaits = |&other: &QueuePosition| self.awaits(queue, other, CONTRARY);
-        // It cannot have the bytes of an earlier read that its own feeders could not make up for.
+        // Set aside the bytes of each earlier read that shares no waiting feeder with this call.
+        // This call cannot have received them.
         let owed = queue.items.range(..key).take(WINDOW).filter(|(earlier, other)| {
             awaits(earlier)
                 && !other
@@ -218,8 +226,8 @@ impl Judge {
         let Some(item) = queue.items.get(&key).filter(|_| self.taken[index].insert(key)) else {
             return;
         };
-        for &elder in &item.predecessors {
-            self.take(compiled, queue, index, elder, now);
+        for &predecessor in &item.predecessors {
+            self.take(compiled, queue, index, predecessor, now);
         }
         let mut feeders = item.feeders.clone();
         feeders.sort_unstable();
@@ -241,7 +249,7 @@ impl Judge {
 
     fn trim_window(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         if self.survey.is_due(&self.window) && self.disagreement.is_empty() {
-            self.look_for_dissent(compiled, queue);
+            self.survey_window(compiled, queue);
         }
         while self.window.len() > WINDOW
             && let Some((taken, checkpoint)) = self.window.pop_front().zip(self.checkpoint.as_mut())

@@ -1,4 +1,4 @@
-//! A run of the monitor over one of the orders that the calls may have had.
+//! An evaluation of the property over one of the orders that the calls may have had.
 
 use std::sync::Arc;
 
@@ -9,15 +9,18 @@ use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 use crate::runtime::explain::Outcome;
 
-/// What is sent to a process that is not traced is never taken out, so at this many all are forgotten.
+/// At this many channels all balances are cleared, since data sent to an untraced process is never
+/// seen to leave its channel.
 const CHANNEL_LIMIT: usize = 256;
 
+/// An [`Evaluation`] over one order of the calls, with the channels' contents in that order.
 #[derive(Clone, Debug)]
 pub(super) struct Lane {
     pub(super) evaluation: Box<Evaluation>,
-    /// How much each channel holds, if any.
+    /// How much each non-empty channel holds.
     balances: HashMap<u64, u64>,
-    /// One for each call that may take effect between any two others, until it has returned.
+    /// A gap for each call in progress, which may take effect between any two other calls until it
+    /// returns.
     under_way: Vec<Arc<PropertyGap>>,
 }
 
@@ -26,13 +29,14 @@ impl Lane {
         Self { evaluation, balances: HashMap::default(), under_way: Vec::new() }
     }
 
-    /// Has a gap here and after each call, until a [`Queued::Returned`](super::Step::Returned) comes.
+    /// Applies the gap `hidden` now and after each call, until a
+    /// [`Queued::Returned`](super::Queued::Returned) arrives.
     pub(super) fn allow_for(&mut self, compiled: &CompiledProperty, hidden: Arc<PropertyGap>) {
         self.evaluation.take_gap(compiled, &hidden);
         self.under_way.push(hidden);
     }
 
-    /// `now` is when it takes effect in this order.
+    /// Evaluates `call`, which takes effect at `now` in this order.
     pub(super) fn take(
         &mut self,
         compiled: &CompiledProperty,
@@ -40,7 +44,7 @@ impl Lane {
         now: u64,
         is_contested: bool,
     ) {
-        if self.evaluation.has_business_before(now) {
+        if self.evaluation.needs_advance_before(now) {
             self.evaluation.advance(compiled, now);
         }
         call.apply(&mut self.evaluation, compiled, is_contested);
@@ -68,7 +72,7 @@ impl Lane {
         self.starves_after(call, std::iter::empty())
     }
 
-    /// Likewise, once what `others` take out of it has been set aside.
+    /// Whether `call` takes more out of its channel than is left after `others` have taken their share.
     pub(super) fn starves_after<'a>(
         &self,
         call: &PendingCall,

@@ -1,8 +1,9 @@
 //! Judges calls that overlapped in time, whose true order is not known.
 //!
-//! A call waits in a queue until all that began before it has arrived, and then goes to the
-//! [`Judge`]. The wait is bounded in time and in memory. Beyond that, calls are judged ahead of one
-//! that is still under way, and a [`Speculation`] decides which verdicts stand.
+//! A call waits in a queue until every call that began before its return has arrived, and then goes
+//! to the [`Judge`]. The wait is bounded in time and in memory. Beyond those bounds, calls are
+//! judged ahead of a call that is still in progress, and a [`Speculation`] decides which verdicts
+//! can be reported.
 
 mod allowance;
 mod call;
@@ -26,39 +27,41 @@ use judge::Judge;
 use queue::Queue;
 use speculation::Speculation;
 
-/// No call is waited for longer than this many nanoseconds. A verdict that it may have changed is
-/// inconclusive.
+/// The longest wait for a call to return, in nanoseconds. A verdict that a longer call may have
+/// changed is inconclusive.
 pub(crate) const LONGEST_CALL: u64 = 5_000_000_000;
 /// How many of the latest calls a search reorders.
 const WINDOW: usize = 32;
 
+/// Queues the events of an order-sensitive monitor, and releases them to its [`Judge`].
 #[derive(Debug)]
 pub(crate) struct Sequencer {
     queue: Queue,
     allowance: Allowance,
-    /// It takes every call that is still under way to change nothing.
+    /// The main judge, which assumes that calls still in progress change nothing.
     judge: Judge,
-    /// Present while calls have been judged that one under way may overlap.
+    /// Present while a call that is still in progress may overlap calls that were already judged.
     speculation: Option<Box<Speculation>>,
-    /// The latest time that has been given.
+    /// The latest time of any event, gap or thread end that has arrived.
     latest: u64,
-    /// The time that it was last advanced to.
+    /// The `now` of the last call to [`Self::advance`].
     advanced: u64,
     horizon: Horizon,
-    /// No write that is under way can have met a deadline before this.
+    /// Deadlines before this time cannot be met by a write that is still in progress.
     answered: u64,
-    /// When the latest call returned that has been judged.
+    /// The latest return time among the calls that have been judged.
     judged: u64,
-    /// When the latest call returned that has been judged and may have changed a state.
+    /// The latest return time among the judged calls that may have changed the monitor's state.
     changed: u64,
     has_intervals: bool,
-    /// Whether there has been a lasting gap in one connection, which its close ends.
+    /// Whether there has been a lasting gap in a single connection. If so, `close` events are
+    /// queued even when `on` hides them, because they can end such a gap.
     has_gaps_in_connections: bool,
-    /// The gaps since the last event. One more of the same changes nothing.
+    /// The gaps since the last event. A new gap that one of these covers is ignored.
     gaps: Vec<PropertyGap>,
-    /// From when on it may have concluded without knowing.
+    /// Since when, and why, the monitor may have reached a verdict without knowing.
     pub(crate) doubt: Option<Doubt>,
-    /// What stands, until it is taken.
+    /// Outcomes that are ready to report, kept until the monitor takes them.
     pub(crate) reports: Vec<PendingOutcome>,
     pub(crate) is_over: bool,
 }
@@ -66,11 +69,11 @@ pub(crate) struct Sequencer {
 /// What is known of the calls that have yet to return.
 #[derive(Clone, Copy, Debug)]
 enum Horizon {
-    /// None can concern the property.
+    /// No such call can affect the property.
     Irrelevant,
-    /// None is taken to last longer than [`LONGEST_CALL`].
-    Untold,
-    /// None began before this.
+    /// The caller does not report such calls, so each is assumed to return within [`LONGEST_CALL`].
+    Unreported,
+    /// No such call began before this time.
     At(u64),
 }
 
@@ -83,7 +86,7 @@ impl Sequencer {
             speculation: None,
             latest: 0,
             advanced: 0,
-            horizon: if compiled.rests_on_calls { Horizon::Untold } else { Horizon::Irrelevant },
+            horizon: if compiled.rests_on_calls { Horizon::Unreported } else { Horizon::Irrelevant },
             answered: if compiled.awaits_answers { 0 } else { u64::MAX },
             judged: 0,
             changed: 0,
@@ -96,9 +99,9 @@ impl Sequencer {
         }
     }
 
-    /// The caller will say how far the calls have returned.
+    /// Notes that the caller will report the [`Horizon`] through [`Self::advance`].
     pub(crate) fn expect_horizon(&mut self) {
-        if matches!(self.horizon, Horizon::Untold) {
+        if matches!(self.horizon, Horizon::Unreported) {
             self.horizon = Horizon::At(0);
         }
     }
@@ -141,8 +144,8 @@ impl Sequencer {
     pub(crate) fn push(&mut self, compiled: &CompiledProperty, step: Queued, time: u64) {
         let call = PendingCall::new(step, time, compiled);
         self.has_intervals |= call.began < call.time;
-        // A verdict from below takes no time, but can be held up by a call that does.
-        // So can an answer, which is stamped with the beginning of its write.
+        // A lower monitor's verdict has no duration, but a slow call can delay its arrival. An
+        // answer can arrive late too, because it is stamped with the start of its write.
         let is_backdated =
             compiled.awaits_answers && call.time < self.latest && call.event().is_some();
         let may_be_held_up =
@@ -156,7 +159,7 @@ impl Sequencer {
         self.make_room(compiled, time);
     }
 
-    /// Takes a call that overlapped some that have been judged already.
+    /// Queues a call that overlapped calls which have already been judged.
     fn push_late(&mut self, compiled: &CompiledProperty, call: PendingCall) {
         if call.changes_no_state(compiled) {
             self.queue.push(call.into_inert());
@@ -166,15 +169,15 @@ impl Sequencer {
         let is_covered = call.takes_time()
             && self.speculation.as_ref().is_some_and(|speculation| speculation.since <= call.began);
         if !self.refute(compiled, call.began, call.time, is_covered) {
-            self.judge.doubt_pass(compiled);
+            self.judge.rule_out_pass(compiled);
             self.queue.push(call).is_contested = true;
         }
     }
 
-    /// Withdraws the held verdicts that a call from `began` to `time` may have averted.
+    /// Withdraws the held verdicts that a call from `began` to `time` may have prevented.
     ///
-    /// Gives whether a gap now stands for that call, as it can if the call `is_covered` by the
-    /// gap of the cautious judge.
+    /// Returns whether a gap now replaces that call. That requires `is_covered`, which says that
+    /// the cautious judge's gap includes the call.
     fn refute(
         &mut self,
         compiled: &CompiledProperty,
@@ -191,9 +194,10 @@ impl Sequencer {
         is_gap
     }
 
+    /// Judges the calls that have waited too long, and then more until the queue fits its memory limit.
     fn make_room(&mut self, compiled: &CompiledProperty, time: u64) {
         self.latest = self.latest.max(time);
-        // Only the caller knows when the monitors below have said all.
+        // Only the caller knows when the lower monitors have delivered all their verdicts up to a time.
         if !compiled.definition.reads_verdicts() {
             self.release(compiled, self.latest, 0);
         }
@@ -208,7 +212,8 @@ impl Sequencer {
         }
     }
 
-    /// What was lost can have overlapped any call that still waits, and any whose verdict is held.
+    /// Queues a gap. The lost events may have overlapped any call that is still queued, and any
+    /// call whose verdict is held.
     pub(crate) fn take_gap(&mut self, compiled: &CompiledProperty, hidden: PropertyGap) {
         if self.gaps.iter().any(|known| known.covers(&hidden)) {
             return;
@@ -219,7 +224,7 @@ impl Sequencer {
         if let Some(time) = first.filter(|_| self.has_intervals) {
             let mut early = hidden.clone();
             early.gap.time = early.gap.time.min(time);
-            self.queue.push(PendingCall::new(Queued::Blind(early), time, compiled));
+            self.queue.push(PendingCall::new(Queued::Gap(early), time, compiled));
         }
         let time = hidden.gap.time.max(if hidden.is_backdated() { 0 } else { self.latest });
         if self.speculation.as_deref().is_some_and(Speculation::holds_any)
@@ -227,7 +232,7 @@ impl Sequencer {
         {
             self.refute(compiled, 0, time, true);
         }
-        // An answer counts from the beginning of its write, which can be long before its loss.
+        // An answer counts from the start of its write, which can be long before its event was lost.
         let PropertyGap { gap, .. } = &hidden;
         if compiled.awaits_answers && gap.hides(Kind::Send) && gap.conn.is_none() && gap.time < time
         {
@@ -236,12 +241,13 @@ impl Sequencer {
             self.queue.push(PendingCall::new(Queued::Began(write.into()), gap.time, compiled));
             self.queue.push(PendingCall::new(Queued::Returned, time, compiled));
         }
-        self.queue.push(PendingCall::new(Queued::Blind(hidden), time, compiled));
+        self.queue.push(PendingCall::new(Queued::Gap(hidden), time, compiled));
         self.make_room(compiled, time);
     }
 
-    /// Every call that returned before `now` has been given, and each that began before `horizon`.
-    /// So has each write that began before `answered` and can carry an answer.
+    /// Advances time. The caller has delivered every call that returned before `now`, every call
+    /// that began before `horizon`, and every write that began before `answered` and can carry an
+    /// answer.
     pub(crate) fn advance(
         &mut self,
         compiled: &CompiledProperty,
@@ -252,7 +258,7 @@ impl Sequencer {
         self.answered = answered;
         let horizon = match &mut self.horizon {
             Horizon::Irrelevant => now,
-            Horizon::Untold => horizon,
+            Horizon::Unreported => horizon,
             Horizon::At(known) => {
                 *known = horizon.min(now);
                 horizon
@@ -263,7 +269,7 @@ impl Sequencer {
         let now = if compiled.definition.reads_verdicts() { released } else { now };
         let now = now.min(answered);
         let now = self.queue.first().map_or(now, |((time, _), _)| time.min(now));
-        self.pass(compiled, |evaluation| evaluation.advance(compiled, now));
+        self.between_calls(compiled, |evaluation| evaluation.advance(compiled, now));
     }
 
     pub(crate) fn next_deadline(&self) -> Option<u64> {
@@ -274,19 +280,20 @@ impl Sequencer {
 
     pub(crate) fn finish(&mut self, compiled: &CompiledProperty, last: Option<&Event>) {
         self.drain(compiled, None);
-        self.pass(compiled, |evaluation| evaluation.finish(compiled, last));
+        self.between_calls(compiled, |evaluation| evaluation.finish(compiled, last));
     }
 
-    /// A call that began at `unsettled` may have yet to return.
+    /// Judges the queued calls and stops watching. A call that began at `unsettled` may still be in
+    /// progress.
     pub(crate) fn stop(&mut self, compiled: &CompiledProperty, unsettled: Option<u64>) {
         self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
-        // The calls that waited may have deadlines that have passed meanwhile.
+        // The calls that were queued may have started deadlines that have passed since.
         let now = match self.speculation {
             Some(_) => self.advanced,
             None if compiled.definition.reads_verdicts() => 0,
             None => self.advanced.min(self.answered),
         };
-        self.pass(compiled, |evaluation| evaluation.advance(compiled, now));
+        self.between_calls(compiled, |evaluation| evaluation.advance(compiled, now));
         self.settle(compiled, self.latest.max(self.advanced), unsettled.unwrap_or(u64::MAX));
         if !self.is_over {
             let held = self.speculation.take().and_then(|speculation| speculation.into_doubt());
@@ -304,9 +311,9 @@ impl Sequencer {
         }
     }
 
-    /// Judges the calls before `horizon`, and those that have waited long enough by `now`.
+    /// Judges the calls before `horizon`, and the calls that have waited for [`LONGEST_CALL`] by `now`.
     ///
-    /// Gives the time up to which that is.
+    /// Returns the time up to which calls were released.
     fn release(&mut self, compiled: &CompiledProperty, now: u64, horizon: u64) -> u64 {
         let limit = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
         let horizon = if let Horizon::At(known) = self.horizon { known } else { limit };
@@ -320,7 +327,8 @@ impl Sequencer {
         limit
     }
 
-    /// Lets the held verdicts stand that no longer wait for a call, now that none before `horizon` is under way.
+    /// Reports the held verdicts that need not wait any longer, given that every call which began
+    /// before `horizon` has returned.
     fn settle(&mut self, compiled: &CompiledProperty, now: u64, horizon: u64) {
         let Some(speculation) = self.speculation.as_mut().filter(|_| !self.is_over) else { return };
         let reports = speculation.settle(now, horizon, self.answered);
@@ -332,17 +340,19 @@ impl Sequencer {
         self.collect(compiled, self.judged);
     }
 
-    /// Something happens between calls.
-    fn pass(&mut self, compiled: &CompiledProperty, act: impl Fn(&mut Evaluation)) {
+    /// Has each judge apply `act`, a change that is not a call, such as time passing or the trace
+    /// ending.
+    fn between_calls(&mut self, compiled: &CompiledProperty, act: impl Fn(&mut Evaluation)) {
         if !self.is_over {
             for judge in judges(&mut self.judge, &mut self.speculation) {
-                judge.pass(compiled, &self.queue, &act);
+                judge.between_calls(compiled, &self.queue, &act);
             }
             self.collect(compiled, self.judged);
         }
     }
 
-    /// If it `is_unsettled`, a call that overlapped it may be missing.
+    /// Judges the first call of the queue. `is_unsettled` says that a call which overlapped it may
+    /// not have arrived yet.
     fn take_first(&mut self, compiled: &CompiledProperty, is_unsettled: bool) {
         let Some((key, reach)) = self.queue.first().filter(|_| !self.is_over) else { return };
         if is_unsettled {
@@ -355,7 +365,8 @@ impl Sequencer {
         let Some(item) = self.queue.pop() else { return };
         if item.call.event().is_some() && !item.call.is_inert {
             self.judged = self.judged.max(key.0);
-            // Finding out costs a step, which is worth it only where a call may come late.
+            // Testing whether a call changes the state costs a step, so test only if a call may
+            // arrive late.
             let mut taken = std::iter::once(&*item.call).chain(self.judge.taken_ahead(&self.queue));
             if !is_unsettled || taken.any(|call| !call.changes_no_state(compiled)) {
                 self.changed = self.judged;
@@ -367,13 +378,13 @@ impl Sequencer {
         self.collect(compiled, item.call.began);
     }
 
-    /// Takes what the judges have concluded. The call that they took last began at `time`.
+    /// Collects the judges' outcomes and doubts. `time` is when the last call that they took began.
     fn collect(&mut self, compiled: &CompiledProperty, time: u64) {
         let mut reports = std::mem::take(&mut self.judge.reports);
         let mut cause = self.judge.doubt();
         if let Some(speculation) = &mut self.speculation {
-            reports = speculation.sift(reports, self.judged);
-            // The monitors above do not wait for a verdict that is held.
+            reports = speculation.hold_definite(reports, self.judged);
+            // Upper monitors do not wait for a held verdict, so they must be told of a doubt.
             if compiled.is_published && speculation.holds_any() {
                 cause = cause.or(Some(Missing::Overlap));
             }
@@ -397,7 +408,8 @@ impl Sequencer {
         }
     }
 
-    /// The calls that still wait will not be judged, and any of them might have concluded it.
+    /// Records a doubt, because the queued calls will not be judged and any of them might have
+    /// decided the verdict.
     pub(crate) fn abandon(&mut self, cause: Missing) {
         self.doubt.get_or_insert(Doubt { time: self.judged, cause });
     }

@@ -7,10 +7,10 @@ use smallvec::SmallVec;
 
 use super::call::PendingCall;
 
-/// How many later calls one that arrives out of order is compared with.
+/// How many later calls a call is compared with when it arrives out of order.
 const LOOKAHEAD: usize = 256;
 
-/// When a call returned, and then when it arrived.
+/// The sort key of a call: its return time, and then its arrival number.
 pub(super) type QueuePosition = (u64, u64);
 
 #[derive(Debug, Default)]
@@ -20,16 +20,17 @@ pub(super) struct Queue {
     pub(super) size: usize,
 }
 
+/// A queued call, and how it is ordered relative to other queued calls.
 #[derive(Debug)]
 pub(super) struct Item {
     pub(super) call: Arc<PendingCall>,
     /// The calls that returned later, but may have come first.
     pub(super) overlapping: SmallVec<[QueuePosition; 2]>,
-    /// Those that overlap it, and come before it all the same.
+    /// The calls that overlap this call in time but are known to precede it.
     pub(super) predecessors: SmallVec<[QueuePosition; 1]>,
-    /// Those that overlap it, and may have put what it took.
+    /// The overlapping calls that may have sent what this call received.
     pub(super) feeders: SmallVec<[QueuePosition; 1]>,
-    /// Whether it can change places with any other.
+    /// Whether this call can change places with some other call.
     pub(super) is_contested: bool,
 }
 
@@ -70,14 +71,15 @@ impl Queue {
         Some(item)
     }
 
-    /// The first call, and the time by which all that began before it and its rivals must be here.
+    /// The position of the first call, and its *reach*: the latest return among that call and the
+    /// calls that overlap it. The call should wait for every call that began before its reach.
     pub(super) fn first(&self) -> Option<(QueuePosition, u64)> {
         let (&key, item) = self.items.first_key_value()?;
-        Some((key, item.overlapping.iter().map(|rival| rival.0).fold(key.0, u64::max)))
+        Some((key, item.overlapping.iter().map(|later| later.0).fold(key.0, u64::max)))
     }
 }
 
-/// Gives how much memory that has taken.
+/// Records how two calls are ordered, and returns the bytes to add to the queue's size.
 fn link(
     (first, earlier): (QueuePosition, &mut Item),
     (second, later): (QueuePosition, &mut Item),

@@ -11,16 +11,16 @@ use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::Evaluation;
 use crate::runtime::explain::Outcome;
 
-/// Copying a state costs a step for each so many bytes.
+/// Copying a state costs one step of the budget for every this many bytes.
 const STEP_SIZE: usize = 4 << 10;
 
-/// A bit for each call.
+/// A set of calls, with one bit for each call.
 type Set = u128;
 
 /// Which orders are taken to lead to the same state, so that only one of them is followed.
 ///
-/// The coarser ones keep the work polynomial. They are exact where the orders that survive
-/// agree, as with a count or a sequence.
+/// The coarser equivalences keep the work polynomial. They are exact if the orders that have not
+/// concluded agree on the state, as with a count or a sequence.
 #[derive(Clone, Copy)]
 enum Equivalence {
     None,
@@ -28,22 +28,24 @@ enum Equivalence {
     SameCalls,
 }
 
-/// Each is tried if the one before has run out of its steps.
+/// The equivalences to try, with their budgets of steps. Each is tried if the previous budget ran out.
 const ATTEMPTS: [(Equivalence, usize); 3] = [
     (Equivalence::None, 10_000),
     (Equivalence::SameCallsAndLast, 20_000),
     (Equivalence::SameCalls, 100_000),
 ];
 
+/// The result of a search.
 pub(super) enum Found {
     /// A state that has not concluded, and the calls that led to it.
     Survivor(Lane, Vec<Move>),
-    /// What an order with another verdict concludes.
+    /// The outcome of an order that reaches a different verdict.
     Other(Box<Outcome>),
     Nothing,
     OutOfBudget,
 }
 
+/// One call in an order: its index in the search, and the time at which it takes effect.
 #[derive(Clone, Copy)]
 pub(super) struct Move {
     pub(super) call: usize,
@@ -51,17 +53,19 @@ pub(super) struct Move {
     pub(super) is_contested: bool,
 }
 
+/// A depth-first search over the possible orders of some calls.
 pub(super) struct Search<'a> {
     compiled: &'a CompiledProperty,
     calls: Vec<&'a PendingCall>,
-    /// Those that have to be taken.
+    /// The calls that every order must include.
     goal: Set,
-    /// For each call, those that come before it, those that may have fed it, and those that it overlaps.
+    /// For each call: its predecessors, the calls that may have sent what it received, and the
+    /// calls that it overlaps.
     relations: Vec<[Set; 3]>,
 }
 
 impl<'a> Search<'a> {
-    /// `calls` are in the order of their returns, each with whether it has to be taken.
+    /// `calls` are in the order of their returns, each with whether every order must include it.
     pub(super) fn new(
         compiled: &'a CompiledProperty,
         calls: &'a [(Arc<PendingCall>, bool)],
@@ -76,7 +80,7 @@ impl<'a> Search<'a> {
                 let (first, second) = (call(index.min(other)), call(index.max(other)));
                 other != index && !(first.is_inert || second.is_inert || first.precedes(second))
             });
-            // An inert call keeps its place behind those before it, but holds none up.
+            // An inert call follows the calls that returned before it, but no call has to follow it.
             let predecessors = set(&|other| other < index && !call(other).is_inert) & !overlapping;
             [
                 predecessors,
@@ -92,8 +96,9 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// `verdict` is the one to avoid, and `ending` is what happens after the calls.
-    pub(super) fn evaluation(
+    /// Looks for an order that does not reach `verdict`. `ending` applies what happened after the
+    /// calls.
+    pub(super) fn find_other_order(
         &self,
         start: &Lane,
         verdict: Verdict,
@@ -102,15 +107,15 @@ impl<'a> Search<'a> {
         if self.goal == 0 || self.relations.iter().all(|&[.., overlapping]| overlapping == 0) {
             return Found::Nothing;
         }
-        // Most monitors end satisfied, so that has to be cheap.
-        let thrift = if verdict == Verdict::Violated { 1 } else { 20 };
-        let attempt = |(likeness, budget): (_, usize)| {
-            self.attempt(start, Some(verdict), ending, likeness, &mut (budget / thrift))
+        // Most monitors end satisfied, so only a violation gets the full budget.
+        let divisor = if verdict == Verdict::Violated { 1 } else { 20 };
+        let attempt = |(equivalence, budget): (_, usize)| {
+            self.attempt(start, Some(verdict), ending, equivalence, &mut (budget / divisor))
         };
         ATTEMPTS.into_iter().find_map(attempt).unwrap_or(Found::OutOfBudget)
     }
 
-    /// What some order concludes, if one is found within `budget`.
+    /// The outcome of any order that concludes, if such an order is found within `budget`.
     pub(super) fn any_conclusion(&self, start: &Lane, budget: &mut usize) -> Option<Outcome> {
         match self.attempt(start, None, &|_| {}, Equivalence::SameCallsAndLast, budget)? {
             Found::Other(outcome) => Some(*outcome),
@@ -118,13 +123,14 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Without a `verdict` to avoid, a survivor is no find.
+    /// Searches under one equivalence, and returns `None` if `budget` runs out. Without a `verdict`
+    /// to avoid, only an order that concludes counts as found.
     fn attempt(
         &self,
         start: &Lane,
         verdict: Option<Verdict>,
         ending: &dyn Fn(&mut Evaluation),
-        likeness: Equivalence,
+        equivalence: Equivalence,
         budget: &mut usize,
     ) -> Option<Found> {
         let copying = |lane: &Lane| lane.evaluation.heap_size() / STEP_SIZE;
@@ -144,7 +150,7 @@ impl<'a> Search<'a> {
                 if self.goal & !taken == 0 {
                     ending(&mut next.evaluation);
                 }
-                let is_new = match (next.conclusion(), likeness) {
+                let is_new = match (next.conclusion(), equivalence) {
                     (Some(other), _) if Some(other.verdict()) != verdict => {
                         return Some(Found::Other(other.clone().into()));
                     }
@@ -159,7 +165,8 @@ impl<'a> Search<'a> {
         Some(Found::Nothing)
     }
 
-    /// The calls that can come next. Of those that the monitor cannot tell apart, the first will do.
+    /// The calls that can come next. Of calls that the monitor cannot tell apart, only the first is
+    /// tried.
     fn choices(&self, lane: &Lane, taken: Set) -> Vec<Move> {
         let open = || (0..self.calls.len()).filter(|index| taken >> index & 1 == 0);
         let now = open().next().map_or(0, |index| self.calls[index].time);
@@ -169,7 +176,8 @@ impl<'a> Search<'a> {
                 (self.calls[index], self.relations[index]);
             let choice = Move { call: index, now, is_contested: overlapping != 0 };
             let is_like = |earlier: &Move| self.calls[earlier.call].is_like(call, self.compiled);
-            // It cannot have the bytes of an earlier read that its own feeders could not make up for.
+            // Set aside the bytes of each earlier read that shares no waiting feeder with this
+            // call. This call cannot have received them.
             let earlier = open().take_while(|&other| other < index);
             let owed = earlier
                 .filter(|&other| self.relations[other][1] & feeders & !taken == 0)

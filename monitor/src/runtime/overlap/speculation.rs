@@ -1,9 +1,10 @@
 //! Judges ahead of a call that is still under way, such as a write that blocks.
 //!
-//! The monitor's own judge goes on as if that call changed nothing, and its verdicts are held until
-//! the call has returned. A second, *cautious* judge has a gap for whatever the call may be. What it
-//! concludes is certain, and stands at once. If the call turns out to matter, the cautious judge
-//! replaces the other, so the monitor goes on with only what the call could have changed unknown.
+//! The main judge goes on as if that call changed nothing, and its verdicts are held until the call
+//! has returned. A second, *cautious* judge has a gap for whatever the call may be, so its verdicts
+//! are certain and are reported at once. If the call turns out to matter, the cautious judge
+//! replaces the main judge. The monitor then goes on, and only what the call could have changed is
+//! unknown.
 
 use std::sync::Arc;
 
@@ -15,17 +16,18 @@ use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{PendingOutcome, PropertyGap};
 use crate::runtime::explain::Outcome;
 
-/// With `keep_going`, the failures beyond this many are not held, but count as inconclusive.
+/// With `keep_going`, the most failures that are held. Further failures count as inconclusive.
 const HELD_LIMIT: usize = 1024;
-/// The nanoseconds between two looks at whether a held verdict can stand.
+/// The nanoseconds between two checks of whether a held verdict can be reported.
 const PAUSE: u64 = 20_000_000;
 
+/// The held verdicts and the cautious judge, while calls are judged ahead of a call in progress.
 #[derive(Debug)]
 pub(super) struct Speculation {
-    /// `None` once it has nothing more to find. A gap could not stand for a verdict from below,
-    /// which aggregates count, so a property that hears others has no cautious judge.
+    /// `None` once the cautious judge has nothing more to find. An upper property never has one,
+    /// because its aggregates count the lower verdicts, so a gap cannot replace such a verdict.
     pub(super) cautious: Option<Judge>,
-    /// When the last call returned that was judged before the speculation began.
+    /// The return time of the last call that was judged before the speculation began.
     pub(super) since: u64,
     /// The speculation is over once every call that began before this has returned.
     reach: u64,
@@ -34,12 +36,13 @@ pub(super) struct Speculation {
     dropped: Option<Outcome>,
 }
 
+/// A verdict that is not reported yet, because a call in progress may prevent it.
 #[derive(Debug)]
 struct Held {
     report: PendingOutcome,
-    /// A call that began before this may have averted it.
+    /// A call that began before this time may have prevented the verdict.
     time: u64,
-    /// It stands once every call that began before this has returned.
+    /// The verdict is reported once every call that began before this time has returned.
     reach: u64,
 }
 
@@ -53,7 +56,8 @@ impl Speculation {
         Self { cautious, since, reach: 0, held: Vec::new(), dropped: None }
     }
 
-    /// A call is about to be judged whose rivals return by `reach`.
+    /// Extends the speculation for a call that is about to be judged, whose overlapping calls
+    /// return by `reach`.
     pub(super) fn extend_to(&mut self, reach: u64) {
         self.reach = self.reach.max(reach);
     }
@@ -66,7 +70,7 @@ impl Speculation {
         self.reach <= horizon
     }
 
-    /// When to look at the held verdicts again, after a look at `now`.
+    /// When to check the held verdicts again, after a check at `now`.
     pub(super) fn next_look(&self, now: u64) -> Option<u64> {
         self.holds_any().then(|| now.saturating_add(PAUSE))
     }
@@ -75,47 +79,49 @@ impl Speculation {
         self.cautious.as_ref().map_or(0, Judge::heap_size) + size_of_val(&self.held[..])
     }
 
-    /// Holds the definite ones of `reports`, which rest on the calls up to `time`. Gives the others,
-    /// after what the cautious judge has found.
-    pub(super) fn sift(
+    /// Holds the definite verdicts among `reports`, which depend on the calls up to `time`. Returns
+    /// what can be reported now: the cautious judge's definite verdicts, and then the inconclusive
+    /// `reports`.
+    pub(super) fn hold_definite(
         &mut self,
         mut reports: Vec<PendingOutcome>,
         time: u64,
     ) -> Vec<PendingOutcome> {
         let found = self.cautious.iter_mut().flat_map(|cautious| cautious.reports.drain(..));
-        let mut standing: Vec<_> = found.filter(is_definite).collect();
+        let mut ready: Vec<_> = found.filter(is_definite).collect();
         self.cautious.take_if(|cautious| cautious.is_over);
-        let is_new = |report: &PendingOutcome, standing: &[PendingOutcome]| {
-            standing.iter().all(|other| !is_same_finding(&report.outcome, &other.outcome))
+        let is_new = |report: &PendingOutcome, ready: &[PendingOutcome]| {
+            ready.iter().all(|other| !is_same_finding(&report.outcome, &other.outcome))
         };
-        if !standing.is_empty() {
-            self.held.retain(|held| is_new(&held.report, &standing));
+        if !ready.is_empty() {
+            self.held.retain(|held| is_new(&held.report, &ready));
         }
-        reports.retain(|report| is_new(report, &standing));
+        reports.retain(|report| is_new(report, &ready));
         for report in reports {
             if !is_definite(&report) {
-                standing.push(report);
+                ready.push(report);
             } else if report.is_instance && self.held.len() >= HELD_LIMIT {
                 self.dropped.get_or_insert_with(|| report.outcome.contested());
             } else {
                 self.held.push(Held { report, time, reach: self.reach });
             }
         }
-        standing
+        ready
     }
 
-    /// Gives the verdicts that wait no longer, when each call that began before `horizon` has returned.
+    /// Returns the verdicts that need not wait any longer, given that every call which began before
+    /// `horizon` has returned.
     ///
-    /// A missed deadline stands once it has waited for [`LONGEST_CALL`], if it lies before
-    /// `answered`. Any other verdict waits on, unless it is final and the cautious judge has given up.
-    /// Then it becomes inconclusive.
+    /// A missed deadline that lies before `answered` is returned once it has waited for
+    /// [`LONGEST_CALL`]. Any other verdict keeps waiting, unless it ends the monitor and there is
+    /// no cautious judge. In that case it becomes inconclusive after the same wait.
     pub(super) fn settle(&mut self, now: u64, horizon: u64, answered: u64) -> Vec<PendingOutcome> {
-        let stands = |held: &&Held| {
+        let is_ready = |held: &&Held| {
             held.reach <= horizon
                 || held.is_overdue(now)
                     && held.report.outcome.deadline().is_some_and(|deadline| deadline < answered)
         };
-        let count = self.held.iter().take_while(stands).count();
+        let count = self.held.iter().take_while(is_ready).count();
         let mut reports: Vec<_> = self.held.drain(..count).map(|held| held.report).collect();
         let is_lost = |held: &mut Held| {
             held.is_overdue(now) && !held.report.is_instance && self.cautious.is_none()
@@ -132,10 +138,11 @@ impl Speculation {
         self.held.first().filter(|held| held.is_overdue(now)).map(|held| held.time)
     }
 
-    /// A call that matters began at `began`, so the verdicts held since then do not stand.
+    /// Withdraws the verdicts held since `began`, when a call began that can change the monitor's
+    /// state.
     ///
-    /// Gives whether a gap stands for the call. `judge` then has that gap until it takes a
-    /// [`Queued::Returned`](super::Step::Returned).
+    /// Returns whether a gap replaces the call. If so, `judge` keeps that gap until it takes a
+    /// [`Queued::Returned`](super::Queued::Returned).
     pub(super) fn refute(
         &mut self,
         compiled: &CompiledProperty,
@@ -154,17 +161,17 @@ impl Speculation {
             return true;
         }
         let refuted = refuted.into_iter().next().map(|held| held.report.outcome);
-        // Without the cautious judge, nothing says which states the call can have led to.
+        // Without the cautious judge, it is unknown which states the call could have led to.
         if !is_decided && (judge.is_over || !compiled.definition.reads_verdicts()) {
             let unknown = || judge.evaluation().abandoned(compiled, Missing::Overlap);
             judge.conclude(refuted.map_or_else(unknown, Outcome::contested));
         } else if let Some(outcome) = refuted {
-            judge.note_dissent(outcome.verdict(), outcome.contested());
+            judge.note_disagreement(outcome.verdict(), outcome.contested());
         }
         false
     }
 
-    /// The first verdict that has not come to stand, as inconclusive.
+    /// The first verdict that is still held or was dropped, made inconclusive.
     pub(super) fn into_doubt(self) -> Option<Outcome> {
         self.held.into_iter().next().map(|held| held.report.outcome.contested()).or(self.dropped)
     }

@@ -1,4 +1,4 @@
-//! A run of the rules, written out.
+//! Formats the interpreter's steps as a derivation.
 
 use std::fmt::{self, Write};
 
@@ -25,9 +25,10 @@ pub(crate) struct Derivation {
     pub(crate) note: Option<String>,
 }
 
+/// One step of a derivation as text, with its premises.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Rewrite {
-    /// Dotted, as in `2.1`, for a premise.
+    /// The step's number. A premise has a dotted number, such as `2.1`.
     number: String,
     rule: &'static str,
     from: String,

@@ -5,7 +5,7 @@ use crate::event::{Event, Process};
 use crate::language::eval::{Context, Streams};
 use crate::language::logic::Definition;
 
-/// A longer trace gets no derivation, which bounds the memory that one takes.
+/// A longer trace gets no derivation, which bounds the memory of the log.
 const EVENT_LIMIT: usize = 100_000;
 const BYTE_LIMIT: usize = 64 << 20;
 
@@ -29,12 +29,12 @@ pub(crate) struct Log {
     trace: Vec<Observation>,
     bytes: usize,
     /// Why there can be no derivation.
-    excuse: Option<&'static str>,
+    reason: Option<&'static str>,
 }
 
 impl Log {
     pub(crate) fn push(&mut self, context: &Context<'_>) {
-        if self.excuse.is_some() {
+        if self.reason.is_some() {
             return;
         }
         let Context { event, process, streams, .. } = *context;
@@ -50,19 +50,19 @@ impl Log {
         }
     }
 
-    pub(crate) fn spoil(&mut self) {
+    pub(crate) fn abandon_for_gap(&mut self) {
         self.abandon("no derivation: the rules do not cover a trace with missing events");
     }
 
-    /// `excuse` says why there is to be no derivation.
-    pub(crate) fn abandon(&mut self, excuse: &'static str) {
+    /// Discards the log. `reason` tells the user why there is no derivation.
+    pub(crate) fn abandon(&mut self, reason: &'static str) {
         self.trace = Vec::new();
-        self.excuse.get_or_insert(excuse);
+        self.reason.get_or_insert(reason);
     }
 
     pub(crate) fn derive(&self, definition: &Definition, ending: Ending) -> Derivation {
-        match self.excuse {
-            Some(excuse) => Derivation { steps: Vec::new(), note: Some(excuse.to_owned()) },
+        match self.reason {
+            Some(reason) => Derivation { steps: Vec::new(), note: Some(reason.to_owned()) },
             None => Interpreter::new(definition, &self.trace, ending).derivation(),
         }
     }

@@ -22,9 +22,9 @@ use crate::language::logic::Definition;
 use rules::{Proof, Rules};
 use term::{Env, Term};
 
-/// Terms can double at each event. Past this size a run gives up.
+/// Terms can double at each event. Past this size the interpreter gives up.
 const SIZE_LIMIT: usize = 1_000;
-/// How many of a run's last steps are kept.
+/// How many of the interpreter's last steps are kept.
 const STEP_LIMIT: usize = 1_000;
 
 /// What a step reacts to.
@@ -37,11 +37,11 @@ enum Label {
     End,
 }
 
-/// A run of the rules over a trace.
+/// Applies the rules to a whole trace, and keeps the last steps.
 pub(crate) struct Interpreter<'a> {
     rules: Rules<'a>,
     term: Rc<Term<'a>>,
-    /// How many events it took.
+    /// How many events the interpreter has consumed.
     pub(crate) at: usize,
     steps: VecDeque<(Label, Proof<'a>)>,
     /// How many steps came before `steps`.

@@ -13,7 +13,7 @@ use crate::language::eval::Truth;
 use crate::language::logic::{Definition, Expr, Form, Formula, Guard, SiteId, Var};
 use crate::language::syntax::ast::{Connective, Modality, Quantifier};
 
-/// How many rules and patterns a run may try, which bounds its time to a few seconds.
+/// How many rules and patterns the interpreter may try, which bounds its time to a few seconds.
 const FUEL: u64 = 30_000_000;
 
 /// One step, with the steps that justify it.

@@ -25,7 +25,7 @@ impl Env {
 
 #[derive(Debug)]
 pub(super) enum Term<'a> {
-    /// `yes`, `no`, or what missing evidence leaves.
+    /// `yes`, `no`, or unknown because evidence is missing.
     Verdict(Truth),
     Not(Rc<Self>),
     /// `m ⊗ n` or `m ⊕ n`.

@@ -6,7 +6,7 @@ use crate::compiler::program::{Gate, History};
 use crate::language::eval::Truth;
 use crate::language::syntax::ast::Connective;
 
-/// In this order, `and` is the minimum and `or` the maximum.
+/// A truth value, ordered so that `and` is the minimum and `or` the maximum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Level {
     False,
@@ -77,14 +77,14 @@ impl Registers {
         next
     }
 
-    /// Keeps what the two agree on, and makes the rest unknown.
-    pub(super) fn blur(self, other: Self) -> Self {
-        let mut blurred = Self::default();
+    /// Keeps the registers on which `self` and `other` agree, and makes the rest unknown.
+    pub(super) fn merge(self, other: Self) -> Self {
+        let mut merged = Self::default();
         for register in 0..u64::BITS / 2 {
             let level = self.get(register);
-            blurred
+            merged
                 .put(register, if level == other.get(register) { level } else { Level::Unknown });
         }
-        blurred
+        merged
     }
 }

@@ -8,7 +8,7 @@ pub(super) struct ClassId(usize);
 #[derive(Clone, Copy, Debug)]
 enum Class {
     Live(Registers),
-    /// Points to an older class, so chains are no longer than the live classes are many.
+    /// Points to an older class, so no chain is longer than the number of live classes.
     Merged(ClassId),
 }
 
@@ -64,7 +64,8 @@ impl Classes {
         self.live.truncate(kept);
     }
 
-    /// Keeps only the classes that `users` passes through the function it is given.
+    /// Drops unused classes. `users` gets a function that renumbers a class, and must call it for
+    /// every class that is still in use.
     pub(super) fn compact(&mut self, users: impl FnOnce(&mut dyn FnMut(ClassId) -> ClassId)) {
         let mut old = std::mem::replace(&mut self.all, std::mem::take(&mut self.previous));
         self.live.clear();

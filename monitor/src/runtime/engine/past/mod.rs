@@ -28,13 +28,13 @@ pub(super) struct Past {
     classes: Classes,
     /// The leaves that the current event treats specially, with their new registers.
     touched: Vec<(Id<Branch>, Registers)>,
-    /// Why something last was unknown.
+    /// The latest cause of missing evidence, reported when the formula's value is unknown.
     missing: Missing,
     /// The size at which the tree is next swept.
     sweep_at: usize,
 }
 
-/// Sweeping is linear, so it waits until the size has doubled, and at least until this.
+/// A sweep takes linear time, so the next waits until the size has doubled and grown by this much more.
 const SWEEP_FLOOR: usize = if cfg!(test) { 2 } else { 64 };
 
 impl Past {
@@ -93,11 +93,11 @@ impl Past {
         self.missing = cause;
         self.classes.step(|mut registers| {
             loop {
-                let blurred = events
+                let merged = events
                     .iter()
-                    .fold(registers, |blurred, event| blurred.blur(registers.step(history, event)));
-                if std::mem::replace(&mut registers, blurred) == blurred {
-                    return blurred;
+                    .fold(registers, |merged, event| merged.merge(registers.step(history, event)));
+                if std::mem::replace(&mut registers, merged) == merged {
+                    return merged;
                 }
             }
         });
@@ -112,7 +112,7 @@ impl Past {
 #[derive(Clone, Copy)]
 enum Pick<'a> {
     Undecided,
-    /// It is none of the values that the event carries.
+    /// The value is none of those that the event carries.
     Other,
     Is(Value<'a>),
 }
@@ -217,7 +217,8 @@ impl<'a> Update<'a> {
         }
     }
 
-    /// Whether, with `pick` for `dimension`, some valuation steps unlike the usual ones.
+    /// Whether, with `pick` for `dimension`, some valuation can give the triggers levels other than
+    /// `usual`.
     fn matters(&mut self, dimension: usize, pick: Pick<'a>) -> bool {
         self.picks[dimension] = pick;
         let (levels, open) = self.levels();
@@ -254,7 +255,7 @@ impl<'a> Update<'a> {
         let carried = self.carried(dimension);
         let others_matter = self.matters(dimension, Pick::Other);
         for &value in &carried {
-            // A value needs a branch of its own as soon as it parts ways with the others.
+            // A value needs its own branch as soon as it steps differently from the other values.
             if self.matters(dimension, Pick::Is(value)) || others_matter {
                 let child = past.trie.child_or_split(branch, value);
                 self.visit(past, child, dimension + 1);

@@ -24,6 +24,7 @@ pub(super) struct Branch {
     rest: Rest,
 }
 
+/// Where a branch leads for values without a child: to the next level, or to the class of a leaf.
 #[derive(Clone, Copy, Debug)]
 enum Rest {
     Others(Id<Branch>),
@@ -67,7 +68,7 @@ impl Trie {
         self.branches[branch].sibling
     }
 
-    /// The child for the values that have none of their own. A leaf gives itself.
+    /// The child for all values that have no child of their own. For a leaf, the leaf itself.
     pub(super) fn others(&self, branch: Id<Branch>) -> Id<Branch> {
         match self.branches[branch].rest {
             Rest::Others(others) => others,
@@ -96,7 +97,7 @@ impl Trie {
         self.edges.find(hash::widen(key), is_it).map(|&(_, child)| child)
     }
 
-    /// The child for `value`, which starts as a copy of the one for other values.
+    /// The child for `value`. A new child starts as a copy of the child for all other values.
     pub(super) fn child_or_split(&mut self, parent: Id<Branch>, value: Value<'_>) -> Id<Branch> {
         self.child(parent, value).unwrap_or_else(|| {
             let child = self.copy(self.others(parent));
@@ -138,12 +139,13 @@ impl Trie {
         copy
     }
 
-    /// Renumbers every leaf's class, and drops the children that say nothing new.
+    /// Renumbers every leaf's class, and drops each child that leads only to the same class as the
+    /// child for all other values.
     pub(super) fn sweep(&mut self, renumber: &mut dyn FnMut(ClassId) -> ClassId) {
         self.sweep_branch(Self::ROOT, renumber);
     }
 
-    /// Gives the class that `branch` leads to, if there is only one.
+    /// Sweeps `branch`, and returns the class that it leads to if there is only one.
     fn sweep_branch(
         &mut self,
         branch: Id<Branch>,
@@ -167,7 +169,7 @@ impl Trie {
         usual.filter(|_| self.branches[branch].children.is_none())
     }
 
-    /// `child` has no children of its own, at any level.
+    /// Frees `child`, which must have no children for specific values at any level.
     fn drop_child(&mut self, parent: Id<Branch>, child: Id<Branch>) {
         if let Ok(edge) = self
             .edges

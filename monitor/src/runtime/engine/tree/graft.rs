@@ -1,7 +1,7 @@
 //! Replaces leaves by what they became, and keeps the tree in its smallest form.
 //!
-//! Every rewriting here is a law of distributive lattices, which three-valued logic obeys too.
-//! So none moves a verdict to another event than the papers' rules give.
+//! Every rewrite here is a law of distributive lattices, which three-valued logic obeys too. So
+//! each verdict comes at the same event as under the papers' rules.
 
 use super::members::Candidate;
 use super::{Junction, JunctionMember, Leaf, Life, ROOT, Tree};
@@ -54,13 +54,13 @@ struct Decided(Cause);
 #[derive(Clone, Copy)]
 struct Origin {
     leaf: Option<Id<Leaf>>,
-    /// Whether it stays in the junction being added to.
+    /// Whether that leaf stays in the junction being added to.
     stays: bool,
 }
 
 impl Tree {
     /// Fills a new tree.
-    pub(in crate::runtime::engine) fn plant(&mut self, term: Term, round: &Round<'_>) {
+    pub(in crate::runtime::engine) fn fill(&mut self, term: Term, round: &Round<'_>) {
         self.add(ROOT, term, Origin { leaf: None, stays: false }, round);
     }
 
@@ -78,7 +78,8 @@ impl Tree {
         }
     }
 
-    /// Carries out what was announced. [`Tree::tidy`] follows the last replacement of a round.
+    /// Replaces `leaf` by `term`, after [`Tree::announce`]. Call [`Tree::tidy`] after the last
+    /// replacement of a round.
     #[inline]
     pub(in crate::runtime::engine) fn replace(
         &mut self,
@@ -97,7 +98,7 @@ impl Tree {
         }
     }
 
-    /// Gives the tree's only leaf another content.
+    /// Replaces the content of the tree's only leaf.
     #[inline]
     pub(in crate::runtime::engine) fn rewrite_sole(
         &mut self,
@@ -148,10 +149,10 @@ impl Tree {
         match (round.terms.shape(rest), origin.leaf) {
             (Shape::Done(value, cause), _) if value != own.neutral() => Err(Decided(cause)),
             (Shape::Same, Some(leaf)) if !origin.stays => {
-                self.grow(parent, self.leaves[leaf].content, origin, round)
+                self.add_leaf(parent, self.leaves[leaf].content, origin, round)
             }
             (Shape::Done(..) | Shape::Same, _) => Ok(()),
-            (Shape::Leaf(content), _) => self.grow(parent, content, origin, round),
+            (Shape::Leaf(content), _) => self.add_leaf(parent, content, origin, round),
             (Shape::Join { connective, .. }, _) => {
                 let junction = self.open(parent, connective, false);
                 let filled = self.graft(junction, rest, nested, round);
@@ -170,7 +171,7 @@ impl Tree {
     }
 
     #[inline]
-    fn grow(
+    fn add_leaf(
         &mut self,
         parent: Id<Junction>,
         content: Content,
@@ -181,7 +182,7 @@ impl Tree {
         if self.is_needed(parent, Candidate::Leaf(content), hash, None, round)? {
             let leaf = self.leaves.insert(Leaf { content, life: Life::Current, ..Leaf::default() });
             self.attach(JunctionMember::Leaf(leaf), hash, parent);
-            self.born.push((leaf, origin.leaf));
+            self.new_leaves.push((leaf, origin.leaf));
         }
         Ok(())
     }
@@ -201,12 +202,12 @@ impl Tree {
         self.junctions[id] =
             Junction { connective, instance, members, dirty: true, ..Junction::default() };
         self.dirty.push(id);
-        // Its real hash is known once it is filled.
+        // This hash is a placeholder. The real hash is known only once the junction is filled.
         self.attach(JunctionMember::Junction(id), hash::mix(0, id.number()), parent);
         id
     }
 
-    /// Whether `parent` would gain from `candidate`.
+    /// Whether adding `candidate` to `parent` would change the value of the tree.
     ///
     /// In `x and f`, an `x` inside `f` may be taken as true, and in `x or f` as false. That is
     /// what keeps the tree of a formula such as `(always a) until (always b)` from growing.
@@ -230,7 +231,8 @@ impl Tree {
         if neutral { Ok(false) } else { Err(Decided(Cause::default())) }
     }
 
-    /// `junction` has gained or lost members. If it lost its last, that was for `cause`.
+    /// Handles a change to the members of `junction`. If none is left, the junction takes its
+    /// neutral value, with `cause` as the reason.
     #[inline]
     fn changed(&mut self, junction: Id<Junction>, cause: Cause) {
         let entry = &mut self.junctions[junction];
@@ -291,7 +293,7 @@ impl Tree {
         }
     }
 
-    /// Replaces `junction` by the members of `holder`, which is itself or its only member.
+    /// Replaces `junction` by the members of `holder`, which is either `junction` or its only member.
     fn dissolve(
         &mut self,
         junction: Id<Junction>,

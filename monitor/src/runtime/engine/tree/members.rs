@@ -111,8 +111,9 @@ impl Tree {
                 && self.equals(member, parent, candidate, round)
         };
         let junction = &self.junctions[parent];
-        // Twins with a deadline are born together, and one that is missed still ends in time. So
-        // they are sought only among the newest members, which saves a cache miss for each.
+        // Equal leaves with a deadline are created together, and an overlooked duplicate still ends
+        // at its deadline. So only the newest members are searched, which saves a cache miss for
+        // each leaf.
         if junction.indexed
             && !matches!(candidate, Candidate::Leaf(content) if content.has_deadline())
         {

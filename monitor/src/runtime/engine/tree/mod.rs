@@ -1,7 +1,7 @@
 //! A monitor's state: obligations, combined by `and` and `or`.
 //!
-//! Junctions alternate, so nested conjunctions are flat, and no junction has two equal members.
-//! A change to one leaf costs time in its depth, not in the size of the tree.
+//! Junctions alternate, so nested conjunctions are flat, and no junction has two equal members. A
+//! change to one leaf takes time proportional to its depth, not to the size of the tree.
 
 mod graft;
 mod members;
@@ -21,12 +21,12 @@ const ROOT: Id<Junction> = Id::FIRST;
 pub(super) struct Tree {
     pub(super) leaves: Slab<Leaf>,
     junctions: Slab<Junction>,
-    /// The members of the larger junctions, by the hash of their place.
+    /// The members of the larger junctions, keyed by a hash of the member and its parent.
     index: HashTable<(u32, JunctionMember)>,
     /// Junctions whose members changed in this round.
     dirty: Vec<Id<Junction>>,
-    /// The leaves made in this round, each with the one that it came from.
-    pub(super) born: Vec<(Id<Leaf>, Option<Id<Leaf>>)>,
+    /// The leaves made in this round, each with the leaf that it came from.
+    pub(super) new_leaves: Vec<(Id<Leaf>, Option<Id<Leaf>>)>,
     /// What was removed in this round. The slots stay valid until it ends.
     removed: Vec<JunctionMember>,
     /// The value of the whole tree, once it has one.
@@ -39,7 +39,7 @@ pub(super) struct Tree {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Leaf {
     pub(super) content: Content,
-    /// Its place among the obligations in its state, once the round that made it has ended.
+    /// The leaf's place in its state's queue, set when the round that made the leaf ends.
     pub(super) links: Option<Links>,
     place: Place,
     life: Life,
@@ -48,7 +48,7 @@ pub(super) struct Leaf {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Life {
     Current,
-    /// It speaks of the event being processed, and waits to be replaced.
+    /// The leaf has been stepped on the current event, and waits to be replaced.
     Stale,
     #[default]
     Removed,
@@ -57,7 +57,7 @@ enum Life {
 #[derive(Clone, Debug)]
 struct Junction {
     connective: Connective,
-    /// An instance fails on its own, and is never merged with another.
+    /// Whether this is one instance of an invariant, which fails on its own and is never merged.
     instance: bool,
     place: Place,
     life: Life,
@@ -84,6 +84,7 @@ impl Default for Junction {
     }
 }
 
+/// Where a member is in its parent junction.
 #[derive(Clone, Copy, Debug, Default)]
 struct Place {
     parent: Id<Junction>,
@@ -114,7 +115,7 @@ impl Tree {
             junctions,
             index: HashTable::new(),
             dirty: Vec::new(),
-            born: Vec::new(),
+            new_leaves: Vec::new(),
             removed: Vec::new(),
             decided: None,
             failures: Vec::new(),
@@ -122,11 +123,11 @@ impl Tree {
         }
     }
 
-    /// Gives back the room that only a round of changes needs.
+    /// Frees the spare capacity that only a round of changes needs.
     pub(super) fn shrink(&mut self) {
         self.leaves.shrink();
         self.dirty.shrink_to_fit();
-        self.born.shrink_to_fit();
+        self.new_leaves.shrink_to_fit();
         self.junctions[ROOT].members.shrink_to_fit();
     }
 
@@ -139,7 +140,8 @@ impl Tree {
         }
     }
 
-    /// An unknown part that would make the whole tree `value` if the unknown parts all had it.
+    /// The cause of an unknown part, if the whole tree would be `value` were every unknown part
+    /// `value`.
     pub(super) fn doubt(&self, value: bool) -> Option<Cause> {
         self.doubt_in(JunctionMember::Junction(ROOT), value)
     }
@@ -163,7 +165,7 @@ impl Tree {
         }
     }
 
-    /// Frees what was removed in this round, showing each leaf to `forget` first.
+    /// Frees what was removed in this round, calling `forget` on each leaf first.
     #[inline]
     pub(super) fn end_round(&mut self, mut forget: impl FnMut(&mut Slab<Leaf>, Id<Leaf>)) {
         while let Some(member) = self.removed.pop() {

@@ -91,10 +91,11 @@ impl Fleet {
     }
 }
 
-fn rulings(news: &[FleetUpdate]) -> Vec<&crate::SystemVerdict> {
-    news.iter()
-        .filter_map(|news| {
-            if let FleetUpdate::SystemVerdict { system_verdict, .. } = news {
+fn system_verdicts(updates: &[FleetUpdate]) -> Vec<&crate::SystemVerdict> {
+    updates
+        .iter()
+        .filter_map(|updates| {
+            if let FleetUpdate::SystemVerdict { system_verdict, .. } = updates {
                 Some(system_verdict)
             } else {
                 None
@@ -103,10 +104,11 @@ fn rulings(news: &[FleetUpdate]) -> Vec<&crate::SystemVerdict> {
         .collect()
 }
 
-fn losses(news: &[FleetUpdate]) -> Vec<(Cause, &str)> {
-    news.iter()
-        .filter_map(|news| {
-            if let FleetUpdate::Loss { cause, detail, .. } = news {
+fn losses(updates: &[FleetUpdate]) -> Vec<(Cause, &str)> {
+    updates
+        .iter()
+        .filter_map(|updates| {
+            if let FleetUpdate::Loss { cause, detail, .. } = updates {
                 Some((*cause, &**detail))
             } else {
                 None
@@ -121,10 +123,11 @@ fn finding(verdict: &str) -> Input {
     Input::Verdict(serde_json::from_value(finding).unwrap())
 }
 
-fn verdicts(news: &[FleetUpdate]) -> Vec<Verdict> {
-    news.iter()
-        .filter_map(|news| {
-            if let FleetUpdate::Finding { finding, .. } = news {
+fn verdicts(updates: &[FleetUpdate]) -> Vec<Verdict> {
+    updates
+        .iter()
+        .filter_map(|updates| {
+            if let FleetUpdate::Finding { finding, .. } = updates {
                 Some(finding.verdict())
             } else {
                 None
@@ -143,8 +146,10 @@ fn messages_that_are_late_or_come_twice_change_no_verdict() {
             fleet.agents[0].take(finding("violated"));
             fleet.play([bulb, "0 1 1 1 1 0 0 0"]);
             fleet.leave();
-            let (news, _) = fleet.watched(0);
-            let [system_verdict] = rulings(&news)[..] else { panic!("{seed}: {news:?}") };
+            let (updates, _) = fleet.watched(0);
+            let [system_verdict] = system_verdicts(&updates)[..] else {
+                panic!("{seed}: {updates:?}")
+            };
             let is_violated = expected == Verdict::Violated;
             let expected = (expected, if is_violated { 0..5 } else { 0..8 }, is_violated);
             assert_eq!(
@@ -157,7 +162,7 @@ fn messages_that_are_late_or_come_twice_change_no_verdict() {
                 "{seed}"
             );
             assert_eq!(
-                (verdicts(&news), losses(&news)),
+                (verdicts(&updates), losses(&updates)),
                 (vec![Verdict::Violated], Vec::new()),
                 "{seed}"
             );
@@ -181,7 +186,7 @@ fn a_verdict_that_had_to_wait_for_a_host_names_its_own_round() {
             }
         }
         fleet.interleave(3_000);
-        assert_eq!(rulings(&fleet.watched(0).0)[0].rounds, 0..21);
+        assert_eq!(system_verdicts(&fleet.watched(0).0)[0].rounds, 0..21);
     }
 }
 
@@ -202,7 +207,7 @@ fn a_violation_of_what_was_seen_is_no_pass_though_the_first_round_could_excuse_i
         }
         fleet.interleave(100);
         fleet.leave();
-        assert_eq!(rulings(&fleet.watched(0).0)[0].cause, expected);
+        assert_eq!(system_verdicts(&fleet.watched(0).0)[0].cause, expected);
     }
 }
 
@@ -210,10 +215,10 @@ fn a_violation_of_what_was_seen_is_no_pass_though_the_first_round_could_excuse_i
 fn a_host_that_falls_silent_leaves_no_pass() {
     let mut fleet = Fleet::new([Strategy::Migration; 2], 1 << 20, 0);
     fleet.play(["0 0", "0 0"]);
-    assert_eq!(rulings(&fleet.watched(SECOND).0)[0].verdict, Verdict::Undecided);
-    let (news, totals) = fleet.watched(6 * SECOND);
+    assert_eq!(system_verdicts(&fleet.watched(SECOND).0)[0].verdict, Verdict::Undecided);
+    let (updates, totals) = fleet.watched(6 * SECOND);
     assert_eq!(
-        (rulings(&news)[0].cause, losses(&news).len(), totals.hosts[0].state),
+        (system_verdicts(&updates)[0].cause, losses(&updates).len(), totals.hosts[0].state),
         (Some(Cause::Silent), 2, "silent")
     );
 }
@@ -273,8 +278,11 @@ fn a_host_that_lacks_some_mail_leaves_the_verdict_to_those_who_watch() {
     fleet.leave();
     let warnings: Vec<_> = fleet.agents.iter().flat_map(|agent| &agent.warnings).collect();
     assert!(matches!(warnings[..], [only] if only.contains("is missing")), "{warnings:?}");
-    let (news, _) = fleet.watched(0);
-    assert_eq!((rulings(&news)[0].verdict, &rulings(&news)[0].by), (Verdict::Violated, &None));
+    let (updates, _) = fleet.watched(0);
+    assert_eq!(
+        (system_verdicts(&updates)[0].verdict, &system_verdicts(&updates)[0].by),
+        (Verdict::Violated, &None)
+    );
 }
 
 #[test]
@@ -294,11 +302,11 @@ fn a_full_buffer_keeps_violations_first_and_is_reported() {
     fleet.agents[0].take(finding("violated"));
     assert!(fleet.agents[0].warnings[0].contains("is full"));
     fleet.leave();
-    let (news, _) = fleet.watched(0);
-    let kept = verdicts(&news);
+    let (updates, _) = fleet.watched(0);
+    let kept = verdicts(&updates);
     assert!(kept[0] == Verdict::Violated && kept.len() < 20, "{kept:?}");
     assert_eq!(
-        losses(&news),
+        losses(&updates),
         [(Cause::Overflow, &*format!("{} of its verdicts never arrived", 101 - kept.len()))]
     );
 }
@@ -313,7 +321,7 @@ fn rounds_that_there_was_no_room_for_are_unknown() {
     let first = std::iter::from_fn(|| fleet.agents[1].next(1 << 20));
     fleet.stream.extend(first.map(|(topic, message)| (topic, message.to_bytes())));
     fleet.leave();
-    assert_eq!(rulings(&fleet.watched(0).0)[0].cause, Some(Cause::Overflow));
+    assert_eq!(system_verdicts(&fleet.watched(0).0)[0].cause, Some(Cause::Overflow));
 }
 
 #[test]
@@ -321,8 +329,8 @@ fn hosts_that_differ_in_their_strategy_check_nothing_and_say_so() {
     let mut fleet = Fleet::new([Strategy::Orchestration, Strategy::Migration], 1_000, 0);
     fleet.play(["0 0 0", "0 1 1"]);
     assert!(fleet.agents.iter().all(|agent| agent.warnings[0].contains("`lamp` is not checked")));
-    let (news, totals) = fleet.watched(0);
-    assert!(rulings(&news).is_empty() && totals.unchecked.contains_key("lamp"));
+    let (updates, totals) = fleet.watched(0);
+    assert!(system_verdicts(&updates).is_empty() && totals.unchecked.contains_key("lamp"));
 }
 
 #[test]
@@ -333,8 +341,8 @@ fn a_message_has_a_version_and_a_later_one_is_a_loss() {
     fleet
         .stream
         .extend([&br#"{"version":2}"#[..], b"\x1b"].map(|bytes| (Topic::Roster, bytes.to_vec())));
-    let (news, _) = fleet.watched(0);
-    let [(_, later), (_, malformed)] = losses(&news)[..] else { panic!("{news:?}") };
+    let (updates, _) = fleet.watched(0);
+    let [(_, later), (_, malformed)] = losses(&updates)[..] else { panic!("{updates:?}") };
     assert!(later.contains("format version 2") && malformed.contains("malformed"));
 }
 
@@ -347,9 +355,11 @@ fn messages_of_version_1_are_read() {
         .zip(include_str!("version-1.jsonl").lines())
         .for_each(|(place, line)| observer.read(place, 0, line.as_bytes()));
     observer.finish();
-    let news = observer.take_updates();
-    let found: Vec<_> =
-        rulings(&news).iter().map(|own| (own.verdict, own.rounds.end, own.by.is_some())).collect();
+    let updates = observer.take_updates();
+    let found: Vec<_> = system_verdicts(&updates)
+        .iter()
+        .map(|own| (own.verdict, own.rounds.end, own.by.is_some()))
+        .collect();
     assert_eq!(found, [(Verdict::Violated, 3, true); 3]);
-    assert_eq!((verdicts(&news), losses(&news)), (vec![Verdict::Violated; 3], Vec::new()));
+    assert_eq!((verdicts(&updates), losses(&updates)), (vec![Verdict::Violated; 3], Vec::new()));
 }

@@ -129,9 +129,9 @@ impl Recorder {
             Entry::Event(event) => self.event(event),
             Entry::Gap(gap) if gap.cause != Missing::Nearby => self.gap(gap),
             Entry::Header(header) => self.header(header),
-            Entry::Settled { time } => self.beat(time),
+            Entry::Settled { time } => self.heartbeat(time),
             Entry::End { time, .. } => {
-                self.beat(time);
+                self.heartbeat(time);
                 self.has_ended = true;
             }
             _ => {}
@@ -153,7 +153,7 @@ impl Recorder {
 
     /// Makes the facts about the verdicts of `property` unknown from `time` on, since a monitor has
     /// a doubt.
-    pub fn suspect(&mut self, property: &str, cause: Missing, time: u64) {
+    pub fn take_lower_doubt(&mut self, property: &str, cause: Missing, time: u64) {
         let (from, cause) = (self.time(time), Cause::Missing(cause));
         for fact in 0..self.facts.len() {
             if self.facts[fact]
@@ -255,7 +255,7 @@ impl Recorder {
 
     /// Counts a heartbeat. A gap ends at the second heartbeat after it: a loss is detected late,
     /// and the first heartbeat may already have been under way by then.
-    fn beat(&mut self, time: u64) {
+    fn heartbeat(&mut self, time: u64) {
         self.latest = self.latest.max(self.time(time));
         self.gaps
             .iter_mut()
@@ -288,7 +288,7 @@ impl Recorder {
                 .iter_mut()
                 .for_each(|fact| fact.timeline.lose(self.rounds, span, Cause::Clock));
         }
-        self.beat(time);
+        self.heartbeat(time);
         self.close_before(self.time(time));
         self.log.take()
     }

@@ -106,7 +106,7 @@ impl Binding {
             return;
         }
         let ids = self.ids();
-        context.lose_count(cause);
+        context.mark_uncounted(cause);
         for &id in &ids {
             context.monitors.doubt_end(id, cause);
             context.monitors.with(id, |monitor| _ = monitor.abandon(cause));
@@ -271,7 +271,7 @@ impl Binding {
             _ => None,
         };
         if let Some(cause) = uncounted {
-            context.lose_count(cause);
+            context.mark_uncounted(cause);
         }
     }
 

@@ -92,8 +92,8 @@ impl BindingContext<'_> {
     }
 
     /// Tells the upper properties that the process may have monitors that were never published.
-    pub(super) fn lose_count(&mut self, cause: Missing) {
-        self.monitors.lose_count(self.property, Some(self.pid), cause);
+    pub(super) fn mark_uncounted(&mut self, cause: Missing) {
+        self.monitors.mark_uncounted(self.property, Some(self.pid), cause);
     }
 }
 

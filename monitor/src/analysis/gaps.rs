@@ -55,7 +55,7 @@ impl Analyser {
                             context.give_up(Subject::default(), gap.cause);
                         }
                         if !Group::has_monitors(context.property) {
-                            context.monitors.lose_count(context.property, None, gap.cause);
+                            context.monitors.mark_uncounted(context.property, None, gap.cause);
                         }
                     });
                     self.deliver_updates();

@@ -93,8 +93,8 @@ impl Group {
     pub(super) fn take_update(&mut self, context: &mut BindingContext<'_>, update: &Update) {
         match update.kind {
             UpdateKind::Notice(..) => {}
-            UpdateKind::Doubt(_, doubt) => self.suspect(context, doubt),
-            UpdateKind::Uncounted(doubt) => self.lose_count(context, &update.property, doubt),
+            UpdateKind::Doubt(_, doubt) => self.take_lower_doubt(context, doubt),
+            UpdateKind::Uncounted(doubt) => self.mark_uncounted(context, &update.property, doubt),
         }
         if let Some((event, doubt)) = update.notice(context.property) {
             self.take_notice(context, event, doubt);
@@ -210,24 +210,29 @@ impl Group {
     }
 
     /// Tells the monitors that a lower monitor lacks evidence, and so may already have a verdict.
-    fn suspect(&mut self, context: &mut BindingContext<'_>, doubt: Doubt) {
+    fn take_lower_doubt(&mut self, context: &mut BindingContext<'_>, doubt: Doubt) {
         if self.doubt.is_none_or(|known| doubt.time < known.time) {
             self.doubt = Some(doubt);
-            self.each(context.monitors, |monitor| monitor.suspect(doubt));
+            self.each(context.monitors, |monitor| monitor.take_lower_doubt(doubt));
             // The unseen verdict could have started the monitor of a new key.
             if context.property.unit() == Unit::Key {
-                context.monitors.lose_count(context.property, None, doubt.cause);
+                context.monitors.mark_uncounted(context.property, None, doubt.cause);
             }
         }
     }
 
     /// Tells the monitors that the lower `property` may have monitors that were never published.
-    fn lose_count(&mut self, context: &mut BindingContext<'_>, property: &Property, doubt: Doubt) {
+    fn mark_uncounted(
+        &mut self,
+        context: &mut BindingContext<'_>,
+        property: &Property,
+        doubt: Doubt,
+    ) {
         if self.uncounted.iter().all(|(known, since)| known != property || doubt.time < since.time)
         {
             self.uncounted.retain(|(known, _)| known != property);
             self.uncounted.push((property.clone(), doubt));
-            self.each(context.monitors, |monitor| monitor.lose_count(&property.0, doubt));
+            self.each(context.monitors, |monitor| monitor.mark_uncounted(&property.0, doubt));
             if context.property.unit() == Unit::Key {
                 self.give_up(context, doubt.cause);
             }
@@ -298,9 +303,9 @@ impl Group {
         let id = context.start_on(Subject::spanning(grouping), &self.gaps);
         context.is_late = is_late;
         context.monitors.with(id, |monitor| {
-            self.doubt.into_iter().for_each(|doubt| monitor.suspect(doubt));
+            self.doubt.into_iter().for_each(|doubt| monitor.take_lower_doubt(doubt));
             for (property, doubt) in &self.uncounted {
-                monitor.lose_count(&property.0, *doubt);
+                monitor.mark_uncounted(&property.0, *doubt);
             }
         });
         id

@@ -105,11 +105,11 @@ impl Monitors {
             redacts: settings.redacts,
             layer: property.layer(),
             deadline: None,
-            awaits_first_doubt: settings.tells_doubts.then(|| property.clone()),
+            awaits_first_doubt: settings.reports_doubts.then(|| property.clone()),
             publisher: None,
         }));
         if let StartCertainty::Unsure(cause) = certainty {
-            self.lose_count(property, pid, cause);
+            self.mark_uncounted(property, pid, cause);
         } else if property.is_published() {
             self.publishers += 1;
             self.all[id.0].publisher =
@@ -125,7 +125,7 @@ impl Monitors {
     }
 
     /// Tells the properties above that they no longer know which monitors `property` has.
-    pub(super) fn lose_count(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
+    pub(super) fn mark_uncounted(&mut self, property: &Property, pid: Option<u32>, cause: Missing) {
         if property.is_published() {
             let kind = UpdateKind::Uncounted(Doubt { time: self.now, cause });
             self.updates.push(Update { property: property.clone(), pid, kind });
@@ -151,7 +151,7 @@ impl Monitors {
         let MonitorSlot { publisher, monitor, subject, .. } = &self.all[id.0];
         if publisher.is_none() {
             let cause = monitor.doubt().map_or(Missing::Field, |doubt| doubt.cause);
-            self.lose_count(property, subject.pid, cause);
+            self.mark_uncounted(property, subject.pid, cause);
         }
         self.publish(id, |publisher, context| publisher.publish_snapshot(context));
     }

@@ -29,7 +29,7 @@ pub struct AnalysisSettings {
     /// What all monitors may hold together, in bytes.
     pub total_memory_limit: Option<usize>,
     /// Whether to report each monitor's first doubt, ahead of its verdict.
-    pub tells_doubts: bool,
+    pub reports_doubts: bool,
     /// Whether the trace's header says that it cannot hold a declared kind.
     pub(super) has_only_built_in_kinds: bool,
 }

@@ -44,8 +44,8 @@ impl Update {
     pub(super) fn deliver_to(&self, monitor: &mut Monitor, above: &Property, process: &Process) {
         match self.kind {
             UpdateKind::Notice(..) => {}
-            UpdateKind::Doubt(_, doubt) => monitor.suspect(doubt),
-            UpdateKind::Uncounted(doubt) => monitor.lose_count(&self.property.0, doubt),
+            UpdateKind::Doubt(_, doubt) => monitor.take_lower_doubt(doubt),
+            UpdateKind::Uncounted(doubt) => monitor.mark_uncounted(&self.property.0, doubt),
         }
         if let Some((event, doubt)) = self.notice(above) {
             monitor.take_notice(process, event, doubt);

@@ -64,7 +64,7 @@ fn subscribe_to_all(
         }
     }
     if ranks[index].below.is_empty() {
-        let help = "add a property whose verdicts it can hear, and make this one `per run`";
+        let help = "add a property whose verdicts it can read, and make this one `per run`";
         let message = format!("no property lies below `{}`", definition.name);
         return Err(Fault::new(definition.formula.span, message, help));
     }

@@ -36,7 +36,12 @@ impl<'a> Out<'a> {
 
     /// Reports bytes that look like a message with these `values`, but may be part of another message's
     /// body.
-    pub(super) fn suspect(&mut self, kind: MessageKind, values: &[Value<'_>], cause: Missing) {
+    pub(super) fn emit_possible(
+        &mut self,
+        kind: MessageKind,
+        values: &[Value<'_>],
+        cause: Missing,
+    ) {
         self.push(kind, values, Some(cause));
     }
 

@@ -161,7 +161,7 @@ impl Monitor {
     }
 
     /// Says that the property `below` has, or may have, monitors whose verdicts will not come.
-    pub(crate) fn lose_count(&mut self, below: &Arc<CompiledProperty>, doubt: Doubt) {
+    pub(crate) fn mark_uncounted(&mut self, below: &Arc<CompiledProperty>, doubt: Doubt) {
         let mut hidden = PropertyGap::below(doubt, &self.compiled);
         hidden.uncounted = self.compiled.below.iter().position(|own| Arc::ptr_eq(own, below));
         self.take_gap(hidden);
@@ -433,7 +433,7 @@ impl Monitor {
     /// Takes the doubt of a lower monitor. A timing-sensitive property gets a lasting gap. Any
     /// other property can use the lower verdict whenever it arrives, but its own verdict may then
     /// be late, so it inherits the doubt.
-    pub(crate) fn suspect(&mut self, doubt: Doubt) {
+    pub(crate) fn take_lower_doubt(&mut self, doubt: Doubt) {
         if self.compiled.depends_on_timing {
             self.take_gap(PropertyGap::below(doubt, &self.compiled));
         } else if self.outcome.is_none() {

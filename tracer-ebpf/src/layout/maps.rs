@@ -251,4 +251,4 @@ pub struct Activity(pub [u64; 8]);
 /// A wake-up costs the traced process an interrupt, and a busy reader polls. This fills a cache line.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct Sleeper(pub [u64; 8]);
+pub struct WakeupRequest(pub [u64; 8]);

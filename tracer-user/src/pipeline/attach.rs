@@ -197,7 +197,7 @@ fn adopt(
         }
         // The process has just gained privileges, and some of its events may already be in a ring.
         Adoption::Forbidden => bail!(forbidden(pid)),
-        Adoption::PassedOver => Ok(Attempt::Over(None)),
+        Adoption::Skipped => Ok(Attempt::Over(None)),
         Adoption::TooYoung => Ok(Attempt::Again),
         Adoption::NoRoom => bail!("the target has too many processes\nhelp: raise --max-processes"),
     }

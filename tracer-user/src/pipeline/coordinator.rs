@@ -154,7 +154,7 @@ impl Coordinator {
             }
             self.probes.want(capture_plan.config())
         };
-        let Some(spec) = sink.reread(&prepare) else { return Ok(()) };
+        let Some(spec) = sink.reload_spec(&prepare) else { return Ok(()) };
         let offload_plan = self.plan.offload_plan.reloaded(&spec);
         let table = self.plan.table(&spec, &offload_plan);
         self.table.widen(&table);
@@ -212,8 +212,8 @@ impl Coordinator {
             self.merged.advance(self.merge.watermark(), sink);
             self.release(Instant::now() + TICK / 2, sink)?;
         }
-        if let Some(time) = self.merged.due_beat.take_if(|_| self.is_drained) {
-            self.beat(time, sink);
+        if let Some(time) = self.merged.due_heartbeat.take_if(|_| self.is_drained) {
+            self.heartbeat(time, sink);
         }
         if Instant::now() >= self.next_stats {
             self.show_stats(sink);
@@ -271,9 +271,9 @@ impl Coordinator {
         }
     }
 
-    /// Tells the sink how far the entries have come. A sink that relies on beats must learn of
+    /// Tells the sink how far the entries have come. A sink that relies on heartbeats must learn of
     /// unfollowed processes now, not at the end, so their gap goes first.
-    fn beat(&mut self, time: u64, sink: &mut dyn LiveSink) {
+    fn heartbeat(&mut self, time: u64, sink: &mut dyn LiveSink) {
         let is_blind = self.has_forbidden || self.probes.shared.counts().unfollowed > 0;
         if is_blind && !std::mem::replace(&mut self.has_unfollowed, true) {
             let cause = if self.has_forbidden { Missing::Forbidden } else { Missing::Process };
@@ -281,7 +281,7 @@ impl Coordinator {
         }
         let time =
             self.merge.earliest_gap().into_iter().chain([self.cutoff.time()]).fold(time, u64::min);
-        sink.beat(time, self.running_total());
+        sink.heartbeat(time, self.running_total());
     }
 
     pub(super) fn running_total(&self) -> Totals {

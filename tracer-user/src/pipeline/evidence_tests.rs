@@ -124,10 +124,10 @@ fn the_skip_of_some_program_casts_doubt_on_each_kind() {
 
 #[test]
 fn a_process_that_vanishes_casts_doubt_on_every_kind() {
-    let vanish = |Watch { decoder, context, checker }: &mut Watch| {
-        decoder.vanish(context, &mut |entry| checker.take(entry))
+    let end_without_exit = |Watch { decoder, context, checker }: &mut Watch| {
+        decoder.end_without_exit(context, &mut |entry| checker.take(entry))
     };
-    assert_eq!(doubted(vanish), all_but(&[&[Kind::Init]]));
+    assert_eq!(doubted(end_without_exit), all_but(&[&[Kind::Init]]));
 }
 
 #[test]

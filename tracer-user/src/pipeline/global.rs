@@ -33,7 +33,7 @@ pub(super) struct GlobalAnalyser {
 impl GlobalAnalyser {
     pub(super) fn start(mut analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
         let ((tasks, batches), (session, messages)) = (channel::<Vec<Task>>(), sync_channel(QUEUE));
-        thread::Builder::new().name("central".into()).spawn(move || {
+        thread::Builder::new().name("global analyser".into()).spawn(move || {
             for batch in batches {
                 for task in batch {
                     task.run(&mut analyser, &cutoff, &session);

@@ -20,10 +20,10 @@ pub(super) struct MergedTrace {
     /// Present only if a property spans tracers.
     pub(super) global: Option<GlobalAnalyser>,
     is_listing: bool,
-    /// The longest time between two checks of the calls, if the sink wants beats.
-    beat: Option<u64>,
-    /// The time of a beat that waits until the analyser has reported all earlier results.
-    pub(super) due_beat: Option<u64>,
+    /// The longest time between two checks of the calls, if the sink wants heartbeats.
+    heartbeat: Option<u64>,
+    /// The time of a heartbeat that waits until the analyser has reported all earlier results.
+    pub(super) due_heartbeat: Option<u64>,
     /// The time of the last listed event, if no `settled` entry in the listing covers it yet.
     unannounced: Option<u64>,
     /// When the calls that are under way were last checked.
@@ -36,12 +36,16 @@ pub(super) struct MergedTrace {
 }
 
 impl MergedTrace {
-    pub(super) fn new(global: Option<GlobalAnalyser>, is_listing: bool, beat: Option<u64>) -> Self {
+    pub(super) fn new(
+        global: Option<GlobalAnalyser>,
+        is_listing: bool,
+        heartbeat: Option<u64>,
+    ) -> Self {
         Self {
             global,
             is_listing,
-            beat,
-            due_beat: None,
+            heartbeat,
+            due_heartbeat: None,
             unannounced: None,
             looked: 0,
             horizon: None,
@@ -72,7 +76,7 @@ impl MergedTrace {
         self.global.as_ref().is_some_and(GlobalAnalyser::is_full)
     }
 
-    /// When the calls next need to be checked: for a deadline, for the listing or for a beat.
+    /// When the calls next need to be checked: for a deadline, for the listing or for a heartbeat.
     fn due(&self) -> Option<u64> {
         let deadline = self.global.as_ref().and_then(|global| global.deadline);
         let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
@@ -81,7 +85,7 @@ impl MergedTrace {
         for_monitors
             .into_iter()
             .chain(for_listing)
-            .chain(self.beat.map(|beat| self.looked + beat))
+            .chain(self.heartbeat.map(|heartbeat| self.looked + heartbeat))
             .min()
     }
 
@@ -122,14 +126,14 @@ impl MergedTrace {
             self.unannounced.take_if(|latest| *latest < horizon);
             self.announced = horizon;
         }
-        self.due_beat = self.beat.map(|_| self.looked);
+        self.due_heartbeat = self.heartbeat.map(|_| self.looked);
     }
 
-    /// Drops the global analyser, and returns whether there was one. Beats stop too, since a beat
+    /// Drops the global analyser, and returns whether there was one. Heartbeats stop too, since a heartbeat
     /// promises that the analyser has caught up.
     pub(super) fn abandon(&mut self) -> bool {
-        self.beat = None;
-        self.due_beat = None;
+        self.heartbeat = None;
+        self.due_heartbeat = None;
         self.global.take().is_some()
     }
 }

@@ -26,7 +26,7 @@ pub(crate) struct SessionPlan {
     /// Whether a view shows the counts, so that the workers are asked for them several times a second.
     pub(crate) shows_stats: bool,
     /// The interval, in nanoseconds, at which the sink is told how far the entries have come.
-    pub(crate) beat: Option<u64>,
+    pub(crate) heartbeat: Option<u64>,
     /// Whether a process that violates a property is stopped.
     pub(crate) stops: bool,
     pub(crate) duration: Option<Duration>,

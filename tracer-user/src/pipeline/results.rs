@@ -44,12 +44,12 @@ pub(crate) trait LiveSink: Sink {
     fn end(&mut self);
 
     /// Every entry before `time` has been given. This comes as often as the session's plan asks.
-    fn beat(&mut self, time: u64, totals: Totals);
+    fn heartbeat(&mut self, time: u64, totals: Totals);
 
     /// Answers SIGHUP with the specification that is to take over, if there is one.
     ///
     /// `prepare` readies the probes for that specification, and may refuse it.
-    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
+    fn reload_spec(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
 
     /// Whether the traced command is to be ended once the sink has seen enough.
     fn ends_command(&self) -> bool;

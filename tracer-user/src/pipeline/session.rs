@@ -227,7 +227,7 @@ impl Session {
             has_forbidden: attached.has_forbidden,
             merge,
             is_drained: true,
-            merged: MergedTrace::new(global, plan.is_listing, plan.beat),
+            merged: MergedTrace::new(global, plan.is_listing, plan.heartbeat),
             has_unfollowed: false,
             running_totals: vec![Totals::default(); count],
             next_stats: Instant::now(),

@@ -51,7 +51,7 @@ impl Worker {
             let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
             if !is_busy && !was_asleep {
                 // One more pass finds the records that came too early to wake us.
-                self.world.probes.shared.fall_asleep(self.index);
+                self.world.probes.shared.request_wakeup(self.index);
                 is_busy = self.turn(&mut mailbox, &mut mail, false)?;
             }
             let deadline = self.world.sink.next_deadline();
@@ -72,7 +72,7 @@ impl Worker {
                 })
             };
             let first = tokio::select! {
-                stirred = mailbox.stirred(), if !is_busy => stirred.map(|()| None)?,
+                woken = mailbox.woken(), if !is_busy => woken.map(|()| None)?,
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.sink.deadline_changed(), if !is_busy => None,
                 _ = self.inbox.recv_many(&mut mail, INBOX) => None,
@@ -123,7 +123,7 @@ impl Worker {
         let horizon = world.cutoff.horizon(&probes);
         let now = probes.clock.now();
         world.skips.check(&probes, now)?;
-        let notifies_all = mailbox.owes_notices(&world.skips, has_detach);
+        let notifies_all = mailbox.needs_notices(&world.skips, has_detach);
         let pass = (backlog < CONGESTION || has_detach).then(|| {
             let is_ours = |process: &tracer_ebpf::maps::TracedProcess| {
                 TracerId(process.tracer).worker(count) == *index

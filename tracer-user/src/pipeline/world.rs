@@ -15,7 +15,9 @@ use super::sink::WorkerSink;
 use super::task::Task;
 use crate::probes::kernel::Probes;
 use crate::probes::offload;
-use crate::probes::records::{Body, DecodeContext, ProcessDecoder, Record, SkipLog, newcomer};
+use crate::probes::records::{
+    Body, DecodeContext, ProcessDecoder, Record, SkipLog, read_new_process,
+};
 use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
 
 pub(super) type Mail = (TracerId, Message<Traced, Bytes>);
@@ -72,7 +74,9 @@ impl WorkerState {
     pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {
         let order = self.prepare(tracer, traced, self.settled);
         if is_gone {
-            traced.decoder.vanish(&self.context, &mut |entry| self.sink.take(tracer, order, entry));
+            traced
+                .decoder
+                .end_without_exit(&self.context, &mut |entry| self.sink.take(tracer, order, entry));
         } else if let Some(coverage) = &mut traced.coverage {
             coverage
                 .stop(self.context.settled, self.gap_reporter(tracer, order, traced.decoder.pid));
@@ -175,7 +179,7 @@ impl World for WorkerState {
 
     fn discover(&mut self, record: &Record<'_>) -> Option<Traced> {
         let decoder = ProcessDecoder::discover(record, &self.context, || {
-            newcomer(&record.header, &self.probes)
+            read_new_process(&record.header, &self.probes)
         })?;
         let coverage = self.cover(&decoder, None);
         Some(Traced {
@@ -246,7 +250,7 @@ impl World for WorkerState {
                 self.gap_reporter(tracer, order, record.header.pid),
             );
         }
-        if matches!(record.body, Body::Exec(_)) || !traced.decoder.is_whole() {
+        if matches!(record.body, Body::Exec(_)) || !traced.decoder.misses_nothing() {
             self.note_tree(traced);
         }
         // A child that may go to another worker must still be listed after its fork.
@@ -278,7 +282,7 @@ impl World for WorkerState {
     ) -> bool {
         let mut next = traced.decoder.clone();
         next.decode(exec, &mut self.context, || 0, &mut |_| {});
-        if traced.is_in_tree || !next.is_whole() {
+        if traced.is_in_tree || !next.misses_nothing() {
             return false;
         }
         let (before, after) =

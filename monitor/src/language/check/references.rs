@@ -26,7 +26,8 @@ impl Checker<'_> {
         }
         let is_plain = property.entry.is_none() && property.sync.is_none();
         if !is_plain || property.unit != Unit::Process && property.unit != self.unit {
-            let help = "a reference runs over this property's events; hear its `verdict` instead";
+            let help =
+                "a reference runs over this property's events; match its `verdict` event instead";
             return refuse(format!("`{name}` divides its events in another way"), help);
         }
 

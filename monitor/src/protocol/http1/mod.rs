@@ -264,12 +264,12 @@ impl Http {
             (Toward::Client, _) if !self.pending.is_empty() => return Err(Missing::Protocol),
             (Toward::Client, _) if may_hide => {
                 for status in start::statuses(seen).filter(|&status| is_final(status)) {
-                    out.suspect(RESPONSE, &[status.into()], Missing::Beginning);
+                    out.emit_possible(RESPONSE, &[status.into()], Missing::Beginning);
                 }
             }
             (Toward::Client, _) => {
                 if let Some(status) = start::status(seen).filter(|_| !self.is_websocket) {
-                    out.suspect(RESPONSE, &[status.into()], Missing::Protocol);
+                    out.emit_possible(RESPONSE, &[status.into()], Missing::Protocol);
                 }
             }
             (Toward::Server, _) if may_hide && start::has_request(seen) => {

@@ -352,10 +352,10 @@ impl Redis {
             }
         } else if may_hide {
             if !seen.is_empty() && looks_like_reply(seen) {
-                out.suspect(REPLY, &[Value::None], Missing::Beginning);
+                out.emit_possible(REPLY, &[Value::None], Missing::Beginning);
             }
             for error in lines().filter_map(error_in) {
-                out.suspect(REPLY, &[error.into()], Missing::Beginning);
+                out.emit_possible(REPLY, &[error.into()], Missing::Beginning);
             }
         }
     }

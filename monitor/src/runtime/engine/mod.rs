@@ -363,8 +363,10 @@ impl Engine {
             self.failures
                 .extend(self.tree.failures.drain(..).map(|cause| conclusion((false, cause))));
         }
-        if let Some(result) =
-            self.tree.decided.or_else(|| self.undecidable_cause(program).map(|cause| (false, cause)))
+        if let Some(result) = self
+            .tree
+            .decided
+            .or_else(|| self.undecidable_cause(program).map(|cause| (false, cause)))
         {
             self.result = Some(conclusion(result).into());
             return;

@@ -247,7 +247,8 @@ impl Waiting {
         may_change: impl Fn(Env) -> bool,
     ) -> Vec<Id<Leaf>> {
         let queue = &mut self.queues[state.0 as usize];
-        let (mut fresh, mut next, mut left) = (Vec::new(), queue.last, queue.len - queue.gap_marked);
+        let (mut fresh, mut next, mut left) =
+            (Vec::new(), queue.last, queue.len - queue.gap_marked);
         while let Some(leaf) = next.filter(|_| left > 0) {
             let env = obligation(leaves, leaf).env;
             let links = links(leaves, leaf);

@@ -64,7 +64,7 @@ impl Census {
     }
 
     /// Records that the lower property may have any number of monitors that are not counted.
-    pub(super) fn lose_count(&mut self, property: usize, cause: Missing) {
+    pub(super) fn mark_uncounted(&mut self, property: usize, cause: Missing) {
         self.tallies[property].iter_mut().for_each(|tally| tally.uncounted = Some(cause));
     }
 

@@ -280,7 +280,7 @@ impl Evaluation {
         self.interrupt(program, kinds, gap.connection(), gap.cause);
         let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
         if let Some((census, property)) = census.zip(*uncounted) {
-            census.lose_count(property, gap.cause);
+            census.mark_uncounted(property, gap.cause);
         }
         self.regions().into_iter().for_each(|regions| regions.gap(compiled, gap));
         self.account_for_regions(compiled);
@@ -394,7 +394,12 @@ impl Evaluation {
     }
 
     /// Turns what the engine has found into reports.
-    fn collect_outcomes(&mut self, compiled: &CompiledProperty, event: Option<&Event>, ending: Ending) {
+    fn collect_outcomes(
+        &mut self,
+        compiled: &CompiledProperty,
+        event: Option<&Event>,
+        ending: Ending,
+    ) {
         let CompiledProperty { definition, program, synthesised, .. } = compiled;
         let (moment, earlier) = (Moment { at: self.seen.events, event }, self.reports.len());
         let explain = |conclusion: Conclusion| {

@@ -208,8 +208,7 @@ impl TypedThread {
     }
 
     fn status(&self, local: &CompiledProperty) -> MonitorStatus {
-        let open =
-            || self.evaluation.as_ref().map(|evaluation| status(&evaluation.stopped(local)));
+        let open = || self.evaluation.as_ref().map(|evaluation| status(&evaluation.stopped(local)));
         self.concluded.or_else(open).unwrap_or(Ok(Verdict::Undecided))
     }
 

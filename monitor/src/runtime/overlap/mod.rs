@@ -86,7 +86,11 @@ impl Sequencer {
             speculation: None,
             latest: 0,
             advanced: 0,
-            horizon: if compiled.rests_on_calls { Horizon::Unreported } else { Horizon::Irrelevant },
+            horizon: if compiled.rests_on_calls {
+                Horizon::Unreported
+            } else {
+                Horizon::Irrelevant
+            },
             answered: if compiled.awaits_answers { 0 } else { u64::MAX },
             judged: 0,
             changed: 0,

@@ -5,7 +5,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, CgroupArray, HashMap, LruHashMap, RingBuf};
 use tracer_ebpf::filter::FilterTests;
 use tracer_ebpf::maps::{
-    Activity, CaptureConfig, Control, ProbeSettings, RINGS, Sleeper, TracedProcess,
+    Activity, CaptureConfig, Control, ProbeSettings, RINGS, TracedProcess, WakeupRequest,
 };
 use tracer_ebpf::record::missed;
 
@@ -76,7 +76,7 @@ pub(crate) static CONTROL: Array<Control> = Array::with_max_entries(1, BPF_F_MMA
 pub(crate) static ACTIVITY: Array<Activity> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 #[map]
-pub(crate) static SLEEPERS: Array<Sleeper> =
+pub(crate) static WAKEUP_REQUESTS: Array<WakeupRequest> =
     Array::with_max_entries(RINGS.len() as u32, BPF_F_MMAPABLE);
 
 #[map]

@@ -16,7 +16,7 @@ use tracer_ebpf::record::{Access, Header, kind};
 use super::atomic::{at_most, shared};
 use super::inline;
 use super::kernel::copy_from_user;
-use super::maps::{SLEEPERS, ring_of, setting};
+use super::maps::{WAKEUP_REQUESTS, ring_of, setting};
 use super::once::verified_once;
 use super::payload;
 use super::scratch::{CHUNK, NAMES};
@@ -173,7 +173,7 @@ pub(crate) fn write_blindness(tracee: &Tracee, cause: u64) {
 /// fell asleep wakes the reader.
 #[inline(always)]
 fn wake_up(index: u32) -> u64 {
-    match SLEEPERS.get_ptr_mut(index).map(|sleeper| shared!(sleeper => 0[0])) {
+    match WAKEUP_REQUESTS.get_ptr_mut(index).map(|sleeper| shared!(sleeper => 0[0])) {
         Some(is_asleep) if is_asleep.get() != 0 => {
             is_asleep.set(0);
             BPF_RB_FORCE_WAKEUP.into()

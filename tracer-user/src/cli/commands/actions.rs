@@ -120,7 +120,7 @@ fn failure_warner() -> impl FnMut(String) {
     let (mut throttle, mut failures) = (Throttle::default(), 0);
     move |problem| {
         failures += 1;
-        match throttle.news(failures) {
+        match throttle.increase(failures) {
             Some(_) if failures == 1 => print_warning(problem),
             Some(_) => print_warning(format_args!("{problem}; it has failed {failures} times")),
             None => {}

@@ -150,12 +150,12 @@ impl<'a> Job<'a> {
             (declared.clone(), inputs::live(&declared, host, has_tls)?)
         };
         let mut settings = inputs::settings(checking, true, self.redacts)?;
-        settings.tells_doubts = true;
+        settings.reports_doubts = true;
         let plan = SessionPlan {
             stops: checking.on_violation.contains(&Action::Stop),
             has_history: form.is_document() || resources.has_tui(),
             shows_stats: !resources.is_empty(),
-            beat: pending.as_ref().map(PendingMembership::beat),
+            heartbeat: pending.as_ref().map(PendingMembership::heartbeat),
             ..self.plan(&declared, with_facts, settings, self.tracing.record.is_some())?
         };
         let mut remover = Remover::default();
@@ -236,7 +236,7 @@ impl<'a> Job<'a> {
             is_listing,
             has_history: false,
             shows_stats: false,
-            beat: None,
+            heartbeat: None,
             stops: false,
             duration,
         })
@@ -325,7 +325,8 @@ impl<'a> Job<'a> {
 }
 
 fn queueing(plan: &SessionPlan) -> Queueing {
-    let is_checking = !plan.spec.properties().is_empty() || plan.shows_stats || plan.beat.is_some();
+    let is_checking =
+        !plan.spec.properties().is_empty() || plan.shows_stats || plan.heartbeat.is_some();
     Queueing { limit: plan.backlog_limit(), is_checking }
 }
 

@@ -116,7 +116,7 @@ impl Checking<'_> {
     }
 
     /// Reloads the specification. Returns it as declared, and extended with what the host's facts need.
-    fn reread(&self) -> Result<(Spec, Spec)> {
+    fn reload_spec(&self) -> Result<(Spec, Spec)> {
         for path in self.spec.files() {
             ensure!(
                 path.metadata().map_or(true, |metadata| metadata.is_file()),
@@ -146,11 +146,11 @@ impl Checking<'_> {
             "`{}` is `per tree`, which a reload cannot add or change\nhelp: attach again",
             new_tree.unwrap_or_default()
         );
-        let central = |spec: &Spec| {
+        let global = |spec: &Spec| {
             let all = spec.properties().iter().filter(|property| property.is_global());
             all.cloned().collect::<Vec<_>>()
         };
-        let (old, new) = (central(&self.spec), central(&spec));
+        let (old, new) = (global(&self.spec), global(&spec));
         let changed = old
             .iter()
             .chain(&new)
@@ -223,7 +223,7 @@ impl LiveSink for SessionOutputs<'_> {
         }
     }
 
-    fn beat(&mut self, time: u64, totals: Totals) {
+    fn heartbeat(&mut self, time: u64, totals: Totals) {
         if let Some(Checking { membership: Some(membership), .. }) = &mut self.checking {
             membership.close(time);
             membership.count(totals);
@@ -258,9 +258,9 @@ impl LiveSink for SessionOutputs<'_> {
         self.alerts = None;
     }
 
-    fn reread(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec> {
+    fn reload_spec(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec> {
         let checking = self.checking.as_mut()?;
-        match checking.reread().and_then(|specs| prepare(&specs.1).map(|()| specs)) {
+        match checking.reload_spec().and_then(|specs| prepare(&specs.1).map(|()| specs)) {
             Ok((spec, with_facts)) => {
                 checking.report.scoreboard.expect(&spec);
                 checking.spec = spec;

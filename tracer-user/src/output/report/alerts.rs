@@ -22,7 +22,7 @@ pub(crate) struct Throttle {
 
 impl Throttle {
     /// How much `total` has risen since the last report, or `None` if it has not or the next is not due.
-    pub(crate) fn news(&mut self, total: u64) -> Option<u64> {
+    pub(crate) fn increase(&mut self, total: u64) -> Option<u64> {
         if total <= self.told || self.last.is_some_and(|last| last.elapsed() < INTERVAL) {
             return None;
         }
@@ -66,7 +66,7 @@ impl Alerts {
     pub(crate) fn update(&mut self, totals: &Totals, unfollowed: u64) {
         // The fork of an unfollowed process counts as a lost event, but a full ring is not the cause.
         let lost = totals.lost.saturating_sub(unfollowed);
-        if let Some(count) = self.lost.news(lost) {
+        if let Some(count) = self.lost.increase(lost) {
             print_warning(format_args!(
                 "lost {}{}\nhelp: {}",
                 counted(count, "event"),
@@ -74,7 +74,7 @@ impl Alerts {
                 self.remedies.of(Missing::Events)
             ));
         }
-        if let Some(count) = self.unfollowed.news(unfollowed) {
+        if let Some(count) = self.unfollowed.increase(unfollowed) {
             print_warning(format_args!(
                 "could not follow {}{}\nhelp: {}",
                 counted(count, "process"),
@@ -84,7 +84,7 @@ impl Alerts {
         }
         for (skip, throttle) in Skip::ALL.into_iter().zip(&mut self.skipped) {
             let total = totals.skipped[skip];
-            if let Some(count) = throttle.news(total) {
+            if let Some(count) = throttle.increase(total) {
                 let (what, (why, help)) = (skip.describe(count), explain(skip, &self.remedies));
                 let in_all = in_all(count, total);
                 print_warning(format_args!("skipped {what}{in_all}, since {why}\nhelp: {help}"));
@@ -98,7 +98,7 @@ impl Alerts {
 
 impl Doubts {
     fn tell(&mut self, property: &str, cause: Missing, remedies: &Remedies) {
-        let Some(count) = self.throttle.news(self.total) else { return };
+        let Some(count) = self.throttle.increase(self.total) else { return };
         let others = match count - 1 {
             0 => String::new(),
             others => format!("; and {}", counted(others, "other monitor")),
@@ -145,8 +145,8 @@ mod tests {
     #[test]
     fn a_rise_that_was_held_back_is_told_after_the_interval() {
         let mut throttle = Throttle::default();
-        assert_eq!([0, 5, 5, 9].map(|total| throttle.news(total)), [None, Some(5), None, None]);
+        assert_eq!([0, 5, 5, 9].map(|total| throttle.increase(total)), [None, Some(5), None, None]);
         throttle.last = Instant::now().checked_sub(INTERVAL);
-        assert_eq!([12, 13].map(|total| throttle.news(total)), [Some(7), None]);
+        assert_eq!([12, 13].map(|total| throttle.increase(total)), [Some(7), None]);
     }
 }

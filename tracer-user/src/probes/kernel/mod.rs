@@ -69,7 +69,7 @@ pub(crate) struct Probes {
 /// See [`adoption`].
 pub(crate) enum Adoption {
     Adopted { serial: u32, tgid: u32 },
-    PassedOver,
+    Skipped,
     TooYoung,
     NoRoom,
     Forbidden,
@@ -99,7 +99,7 @@ impl Probes {
             [adoption::TOO_YOUNG, ..] => Adoption::TooYoung,
             [adoption::NO_ROOM, ..] => Adoption::NoRoom,
             [adoption::FORBIDDEN, ..] => Adoption::Forbidden,
-            _ => Adoption::PassedOver,
+            _ => Adoption::Skipped,
         })
     }
 

@@ -11,7 +11,8 @@ use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use tracer_ebpf::filter::Row;
 use tracer_ebpf::maps::{
-    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, RINGS, Sleeper, TracedProcess,
+    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, RINGS, TracedProcess,
+    WakeupRequest,
 };
 
 const WORD: usize = size_of::<u64>();
@@ -62,7 +63,7 @@ impl Drop for Mapped {
 pub(crate) struct Shared {
     control: Mapped,
     activity: Mapped,
-    sleepers: Mapped,
+    wakeup_requests: Mapped,
     in_flight: Mapped,
     config: Mapped,
     rows: Mapped,
@@ -96,7 +97,11 @@ impl Shared {
                 InFlightRow::ROWS as usize * size_of::<InFlightRow>(),
                 read,
             )?,
-            sleepers: map("SLEEPERS", RINGS.len() * size_of::<Sleeper>(), write)?,
+            wakeup_requests: map(
+                "WAKEUP_REQUESTS",
+                RINGS.len() * size_of::<WakeupRequest>(),
+                write,
+            )?,
             config: map("CONFIG", size_of::<CaptureConfig>(), write)?,
             rows: map("ROWS", rows.max(1) * size_of::<Row>(), write)?,
         })
@@ -171,17 +176,17 @@ impl Shared {
 
     /// Asks for a wake-up with the next record in `ring`. A record that is already being written
     /// may give none.
-    pub(crate) fn fall_asleep(&self, ring: usize) {
-        self.sleeper(ring).store(1, Ordering::SeqCst);
+    pub(crate) fn request_wakeup(&self, ring: usize) {
+        self.wakeup_request(ring).store(1, Ordering::SeqCst);
     }
 
-    /// Whether the request of [`Self::fall_asleep`] is still pending.
+    /// Whether the request of [`Self::request_wakeup`] is still pending.
     pub(crate) fn is_asleep(&self, ring: usize) -> bool {
-        load(self.sleeper(ring)) != 0
+        load(self.wakeup_request(ring)) != 0
     }
 
-    fn sleeper(&self, ring: usize) -> &AtomicU64 {
-        &self.sleepers.words()[ring * size_of::<Sleeper>() / WORD]
+    fn wakeup_request(&self, ring: usize) -> &AtomicU64 {
+        &self.wakeup_requests.words()[ring * size_of::<WakeupRequest>() / WORD]
     }
 
     /// Waits until every probe that is running for a traced process has returned.

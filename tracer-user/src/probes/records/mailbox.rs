@@ -38,14 +38,14 @@ impl Mailbox {
 
     /// Waits until a probe has found the reader asleep and written to the ring. This can return
     /// spuriously.
-    pub(crate) async fn stirred(&self) -> io::Result<()> {
+    pub(crate) async fn woken(&self) -> io::Result<()> {
         self.ring.readable().await.map(|mut ready| ready.clear_ready())
     }
 
     /// Whether each process needs a notice, since a skip may have come after its last record.
     ///
     /// `has_newcomers` is as in [`Self::pass`].
-    pub(crate) fn owes_notices(&self, skips: &SkipLog, has_newcomers: bool) -> bool {
+    pub(crate) fn needs_notices(&self, skips: &SkipLog, has_newcomers: bool) -> bool {
         skips.has_any_since(if has_newcomers { 0 } else { self.noticed })
     }
 

@@ -16,6 +16,6 @@ pub(crate) use access::via_number;
 pub(crate) use capture_plan::CapturePlan;
 pub(crate) use context::DecodeContext;
 pub(crate) use mailbox::Mailbox;
-pub(crate) use process::{ProcessDecoder, newcomer};
+pub(crate) use process::{ProcessDecoder, read_new_process};
 pub(crate) use record::{AccessRecord, Body, Record, joined, notice};
 pub(crate) use skips::SkipLog;

@@ -140,7 +140,7 @@ impl ProcessDecoder {
     }
 
     /// Whether nothing that the process did is missing.
-    pub(crate) fn is_whole(&self) -> bool {
+    pub(crate) fn misses_nothing(&self) -> bool {
         self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
             && self.origin != Origin::Unknown
             && !self.has_skips
@@ -333,7 +333,11 @@ impl ProcessDecoder {
     }
 
     /// Reports that the process has ended, although no record says how.
-    pub(crate) fn vanish(&mut self, context: &DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
+    pub(crate) fn end_without_exit(
+        &mut self,
+        context: &DecodeContext,
+        emit: &mut impl FnMut(Entry<'_>),
+    ) {
         self.catch_up(self.lost, records_where(|_| true), context, emit);
     }
 
@@ -347,24 +351,24 @@ impl ProcessDecoder {
     ) {
         // Threads can commit their records in another order than they read the count.
         let newly_lost = u32::try_from(lost.wrapping_sub(self.lost).cast_signed()).unwrap_or(0);
-        let news = missed & !self.missed;
+        let newly_missed = missed & !self.missed;
         (self.lost, self.missed) = (self.lost.wrapping_add(newly_lost), self.missed | missed);
         let pid = self.pid;
         let mut report = |cause, lost: u32, kinds, lasting| {
             emit(Entry::Gap(&context.gap(pid, cause, lost, kinds, lasting)))
         };
         for (spot, bit, cause) in BLIND_SPOTS {
-            if news & bit != 0 {
+            if newly_missed & bit != 0 {
                 report(cause, 0, hidden_by(spot), true);
             }
         }
-        if news & missed::FORBIDDEN != 0 {
+        if newly_missed & missed::FORBIDDEN != 0 {
             return report(Missing::Forbidden, newly_lost, Kind::ALL.to_vec(), false);
         }
-        if news & missed::record(kind::THREAD) != 0 {
+        if newly_missed & missed::record(kind::THREAD) != 0 {
             report(Missing::Threads, 0, Vec::new(), false);
         }
-        if newly_lost > 0 || news & missed::record(kind::EXIT) != 0 {
+        if newly_lost > 0 || newly_missed & missed::record(kind::EXIT) != 0 {
             // The bits do not say which loss was of which kind, so each gap names them all.
             report(
                 Missing::Events,
@@ -383,7 +387,7 @@ impl ProcessDecoder {
 ///
 /// The process's first record is older than this look-up, so an exec in between leaves its program
 /// unknown.
-pub(crate) fn newcomer(first: &Header, probes: &Probes) -> Option<Running> {
+pub(crate) fn read_new_process(first: &Header, probes: &Probes) -> Option<Running> {
     let mut running = Running::read(first.pid)?;
     // The probe learns of an exec only once the program is loaded, so check for a loading program first.
     let is_loading = Running::is_loading(first.pid);

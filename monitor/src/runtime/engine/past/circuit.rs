@@ -82,8 +82,7 @@ impl Registers {
         let mut merged = Self::default();
         for register in 0..u64::BITS / 2 {
             let level = self.get(register);
-            merged
-                .put(register, if level == other.get(register) { level } else { Level::Unknown });
+            merged.put(register, if level == other.get(register) { level } else { Level::Unknown });
         }
         merged
     }

@@ -92,7 +92,7 @@ impl PendingMembership {
     }
 
     /// How often the session must report its progress so that rounds can close, in nanoseconds.
-    pub(in crate::cli::commands) fn beat(&self) -> u64 {
+    pub(in crate::cli::commands) fn heartbeat(&self) -> u64 {
         let rounds = self.request.layouts.iter().map(|layout| layout.plan().round / 4);
         rounds.fold(BEATS[1], u64::min).max(BEATS[0])
     }
@@ -154,7 +154,7 @@ impl Membership {
     ) {
         self.recorders
             .iter_mut()
-            .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
+            .for_each(|recorder| recorder.take_lower_doubt(property.name(), *cause, *time));
         if !property.is_block() {
             self.member.doubt(property.name(), *cause);
         }

@@ -94,7 +94,7 @@ impl Sink for Replica<'_> {
         self.recorders
             .iter_mut()
             .flatten()
-            .for_each(|recorder| recorder.suspect(property.name(), *cause, *time));
+            .for_each(|recorder| recorder.take_lower_doubt(property.name(), *cause, *time));
     }
 
     fn finding(&mut self, finding: &Finding) {

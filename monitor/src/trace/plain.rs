@@ -112,6 +112,10 @@ struct Word {
 
 impl Word {
     const fn new(name: &str) -> Self {
+        if name.len() >= 15 {
+            // This matches nothing, so the general parser reads the line.
+            return Self { bytes: 1, mask: 0, len: 0 };
+        }
         let mut bytes = [0; 16];
         bytes.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
         bytes[name.len()] = b'"';
@@ -158,9 +162,7 @@ fn string<'a, 'line: 'a>(rest: &mut &'line [u8], spare: &'a mut Vec<u8>) -> Opti
     *rest = rest.strip_prefix(b"\"")?;
     spare.clear();
     loop {
-        let run = rest.split_off(
-            ..rest.iter().position(|&byte| byte == b'"' || byte == b'\\' || byte < b' ')?,
-        )?;
+        let run = rest.split_off(..end_of_run(rest)?)?;
         if !run.is_ascii() {
             str::from_utf8(run).ok()?;
         }
@@ -184,6 +186,27 @@ fn string<'a, 'line: 'a>(rest: &mut &'line [u8], spare: &'a mut Vec<u8>) -> Opti
     }
 }
 
+/// Finds the first quote, backslash or control character. Runs between escapes are too short for `memchr`.
+#[inline]
+fn end_of_run(text: &[u8]) -> Option<usize> {
+    let each = |byte: u8| u64::from_le_bytes([byte; 8]);
+    // Sets the top bit of the first byte that is below `limit`, and of no earlier byte.
+    let below = |word: u64, limit| word.wrapping_sub(each(limit)) & !word & each(0x80);
+    let (words, tail) = text.as_chunks();
+    for (index, &word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(word);
+        let found = below(word ^ each(b'"'), 1) | below(word ^ each(b'\\'), 1) | below(word, b' ');
+        if found != 0 {
+            return Some(8 * index + found.trailing_zeros() as usize / 8);
+        }
+    }
+    Some(8 * words.len() + tail.iter().position(|&byte| ends_run(byte))?)
+}
+
+fn ends_run(byte: u8) -> bool {
+    matches!(byte, b'"' | b'\\' | ..b' ')
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -205,6 +228,11 @@ mod tests {
                 parse(&mut parser, line.as_bytes(), &[], &mut event).map(|_| serde_json::to_string(&event).unwrap())
             };
             prop_assert_eq!(read(false), read(true));
+        }
+
+        #[test]
+        fn a_run_ends_at_its_first_special_byte(text: Vec<u8>) {
+            prop_assert_eq!(end_of_run(&text), text.iter().position(|&byte| ends_run(byte)));
         }
     }
 

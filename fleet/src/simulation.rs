@@ -49,12 +49,12 @@ pub fn simulate(layout: Layout, hosts: Vec<Option<Recorder>>) -> (SystemVerdict,
 }
 
 /// A conclusion or, if there is none, the reason why one may have been missed.
-type Ending = Result<Conclusion, Option<Cause>>;
+type NodeResult = Result<Conclusion, Option<Cause>>;
 
 fn system_verdict(
     plan: &SystemPlan,
     start: u64,
-    ending: Ending,
+    ending: NodeResult,
     logs: &[RoundLog],
 ) -> SystemVerdict {
     let closed = logs.iter().map(RoundLog::end).min().unwrap_or(0);
@@ -63,13 +63,13 @@ fn system_verdict(
 
 /// Refines `own` with a central monitor. That monitor gets all facts in time, so it is more exact
 /// about the round of a verdict and about doubt.
-fn reviewed(own: Ending, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> Ending {
+fn reviewed(own: NodeResult, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> NodeResult {
     if own.is_err() && !logs.iter().any(RoundLog::has_unknown) {
         return own;
     }
     let judge = |logs: &[RoundLog]| Some(run(Layout::central(plan).ok()?, start, logs).0);
     let exact = if plan.strategy == Strategy::Orchestration { None } else { judge(logs) };
-    let truth = |ending: &Ending| ending.ok()?.value.known();
+    let truth = |ending: &NodeResult| ending.ok()?.value.known();
     let ending = exact.filter(|exact| truth(exact) == truth(&own)).unwrap_or(own);
     let seen: Vec<_> = logs.iter().map(RoundLog::as_seen).collect();
     match ending {
@@ -81,7 +81,7 @@ fn reviewed(own: Ending, plan: &SystemPlan, start: u64, logs: &[RoundLog]) -> En
 }
 
 /// Simulates `layout`, and returns the ending, the host that found any verdict, and the cost.
-fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (Ending, Option<String>, Cost) {
+fn run(layout: Layout, start: u64, logs: &[RoundLog]) -> (NodeResult, Option<String>, Cost) {
     let layout = Arc::new(layout);
     let plan = &layout.plan;
     let stretches = stretches(start, logs, QUIET_ROUNDS + plan.formulae.horizon(plan.whole));

@@ -52,11 +52,11 @@ pub mod analysis;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::analysis::{
-        Analyser, AnalysisSettings, Bases, Basis, FirstDoubt, MemoryBudget, Remedies, StopPoint,
-        TraceOrigin, Warning, unrecorded,
+        Analyser, AnalysisSettings, EvidenceByProperty, FirstDoubt, JudgedEvidence, MemoryBudget,
+        Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
     };
     pub use crate::event::{Field, ProcessEntry, ProcessTable, Scope, Type, row};
-    pub use crate::protocol::{BlockedWrite, Writes};
+    pub use crate::protocol::{BlockedWrite, Writes, longest_message_kind};
     pub use crate::runtime::evaluation::EventCounts;
 }
 

@@ -65,11 +65,11 @@ struct SystemRole {
     /// The rounds before this one have been published.
     published: u64,
     has_overflowed: bool,
-    session: Option<Session>,
+    session: Option<SystemSession>,
 }
 
 /// This host's share of the monitoring of one system during one term.
-struct Session {
+struct SystemSession {
     term: u64,
     /// `None` once the system has its verdict, or some of its mail is missing.
     node: Option<Node>,
@@ -229,7 +229,7 @@ impl Agent {
                     let mut node = Node::new(&role.layout, role.host, term.start);
                     node.observe(&role.log);
                     let (sent, received) = Default::default();
-                    Session { term: term.id, node: Some(node), sent, received }
+                    SystemSession { term: term.id, node: Some(node), sent, received }
                 });
             }
             let is_affected = |host: &&String| {
@@ -322,7 +322,7 @@ impl SystemRole {
     }
 
     fn work(&mut self) -> Vec<(Topic, Body)> {
-        let Some(Session { term, node: slot @ Some(_), sent, .. }) = &mut self.session else {
+        let Some(SystemSession { term, node: slot @ Some(_), sent, .. }) = &mut self.session else {
             return Vec::new();
         };
         let (plan, mut by_receiver) = (&self.layout.plan, BTreeMap::<_, Vec<Mail>>::new());

@@ -75,7 +75,7 @@ pub struct Observer {
     strategy: Option<Strategy>,
     roster: Roster,
     runs: BTreeMap<(String, u64), HostRun>,
-    systems: BTreeMap<String, Followed>,
+    systems: BTreeMap<String, ObservedSystem>,
     /// The latest time, by the server's clock.
     now: u64,
     /// When the server came back from its last outage.
@@ -87,7 +87,7 @@ pub struct Observer {
 
 /// The observer's state for one system.
 #[derive(Default)]
-struct Followed {
+struct ObservedSystem {
     /// The plan of the host that joined last.
     plan: Option<SystemPlan>,
     /// The id of the latest term, whether or not that term has a verdict.
@@ -101,7 +101,7 @@ impl Observer {
     /// formula.
     pub fn new(expected: Vec<SystemPlan>, strategy: Option<Strategy>) -> Self {
         let updates = expected.iter().map(|plan| FleetUpdate::System(plan.name.clone())).collect();
-        let unseen = |plan: &SystemPlan| (plan.name.clone(), Followed::default());
+        let unseen = |plan: &SystemPlan| (plan.name.clone(), ObservedSystem::default());
         Self {
             systems: expected.iter().map(unseen).collect(),
             expected,
@@ -353,7 +353,7 @@ impl Observer {
     }
 
     /// Explains why a system was never checked.
-    fn why_unchecked(&self, followed: &Followed) -> String {
+    fn why_unchecked(&self, followed: &ObservedSystem) -> String {
         let Some(plan) = &followed.plan else { return "no host has it".to_owned() };
         let has_joined = |host: &&String| self.runs.keys().any(|(known, _)| known == *host);
         match (plan.hosts.iter().find(|host| !has_joined(host)), followed.term) {

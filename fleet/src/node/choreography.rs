@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::{Facts, Mail, Node, Post, advance};
+use super::{Facts, Mail, Node, Outbox, advance};
 use crate::logic::{Answer, Automaton, Conclusion, Encoding, Symbol};
 use crate::plan::Layout;
 use crate::rounds::{Cause, Value};
@@ -105,11 +105,11 @@ fn know(
 }
 
 impl Node {
-    pub(super) fn choreograph(&mut self) -> Post {
+    pub(super) fn choreograph(&mut self) -> Outbox {
         let Self { host, facts, monitor, participant: Some(participant), work } = self else {
-            return Post::new();
+            return Outbox::new();
         };
-        let (layout, mut post) = (&facts.layout, Post::new());
+        let (layout, mut post) = (&facts.layout, Outbox::new());
         for index in participant.parts.keys().copied().collect::<Vec<_>>() {
             let (part, Some(runs)) = (&layout.parts[index], participant.parts.get_mut(&index))
             else {

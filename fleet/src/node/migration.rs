@@ -1,12 +1,12 @@
 //! The facts stay where they are, and the monitor goes to them.
 
-use super::{Mail, Node, Post, advance};
+use super::{Mail, Node, Outbox, advance};
 use crate::logic::Symbol;
 use crate::plan::Strategy;
 
 impl Node {
-    pub(super) fn migrate(&mut self) -> Post {
-        let Some(monitor) = &mut self.monitor else { return Post::new() };
+    pub(super) fn migrate(&mut self) -> Outbox {
+        let Some(monitor) = &mut self.monitor else { return Outbox::new() };
         let (facts, before) = (&self.facts, monitor.next_round());
         let (plan, automaton) = (&facts.layout.plan, &facts.layout.root().automaton);
         self.work +=

@@ -25,7 +25,7 @@ pub(crate) enum Mail {
 }
 
 /// Outgoing mail, each item with the host that it is for.
-pub(crate) type Post = Vec<(usize, Mail)>;
+pub(crate) type Outbox = Vec<(usize, Mail)>;
 
 pub(crate) struct Node {
     host: usize,
@@ -106,9 +106,9 @@ impl Node {
     }
 
     /// Advances the monitors as far as the known facts allow, and returns the mail to send.
-    pub(crate) fn work(&mut self) -> Post {
+    pub(crate) fn work(&mut self) -> Outbox {
         match self.facts.layout.plan.strategy {
-            _ if self.conclusion().is_some() => Post::new(),
+            _ if self.conclusion().is_some() => Outbox::new(),
             Strategy::Orchestration => self.orchestrate(),
             Strategy::Migration | Strategy::RoundRobin => self.migrate(),
             Strategy::Choreography => self.choreograph(),

@@ -9,12 +9,12 @@ use super::memory::BudgetShare;
 use super::monitors::Monitors;
 use super::publisher::StartCertainty;
 use super::update::Update;
-use super::{AnalysisSettings, Bases, Finding, FirstDoubt, Warning};
+use super::{AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, Warning};
 use crate::event::{
     Event, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
     looks_like_tls,
 };
-use crate::protocol::{Decoder, Messages, Subscription};
+use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
 use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
@@ -65,6 +65,8 @@ pub(super) struct ProcessState {
     pub(super) is_concurrent: bool,
     /// Present only while a monitor reads the process's messages.
     pub(super) decoder: Option<Box<Decoder>>,
+    /// What a new decoder inherits from a parent that was attached.
+    pub(super) lateness: Option<Box<Lateness>>,
 }
 
 impl Analyser {
@@ -188,7 +190,7 @@ impl Analyser {
                     binding.enter(context, group, false);
                 }
             });
-            self.decode_late(key);
+            self.reload_decoder(key);
         }
     }
 
@@ -211,7 +213,7 @@ impl Analyser {
     }
 
     /// Takes the counts of the monitors that have stopped running since the last call.
-    pub fn take_bases(&mut self) -> Bases {
+    pub fn take_evidence(&mut self) -> EvidenceByProperty {
         std::mem::take(&mut self.monitors.bases)
     }
 

@@ -5,12 +5,12 @@ use std::ops::AddAssign;
 
 use crate::runtime::evaluation::EventCounts;
 
-/// The [`Basis`] of each property, by its name.
-pub type Bases = BTreeMap<String, Basis>;
+/// The [`JudgedEvidence`] of each property, by its name.
+pub type EvidenceByProperty = BTreeMap<String, JudgedEvidence>;
 
 /// The evidence that some monitors of one property have judged, summed over those monitors.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Basis {
+pub struct JudgedEvidence {
     /// How many events the monitors have judged.
     pub judged: EventCounts,
     /// Whether the probes ran the property. They count no events.
@@ -19,7 +19,7 @@ pub struct Basis {
     pub is_filtered: bool,
 }
 
-impl AddAssign for Basis {
+impl AddAssign for JudgedEvidence {
     fn add_assign(&mut self, other: Self) {
         self.judged += other.judged;
         self.is_inline |= other.is_inline;

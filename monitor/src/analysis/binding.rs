@@ -4,7 +4,7 @@ use super::Subject;
 use super::context::{BindingContext, hides_an_end};
 use super::group::Group;
 use super::monitors::{MonitorId, Monitors};
-use super::parts::Parts;
+use super::parts::PartMonitors;
 use super::publisher::StartCertainty;
 use super::subject::Part;
 use crate::event::{Event, Gap, Kind, Missing};
@@ -30,7 +30,7 @@ pub(super) enum Binding {
     /// The process's monitor, which waits in the state after `init` while the probes run the property.
     Inline(MonitorId),
     /// A monitor for each thread or connection.
-    Parts(Box<Parts>),
+    Parts(Box<PartMonitors>),
     /// The process's events go to the property's [`Group`].
     Grouped,
 }
@@ -92,7 +92,7 @@ impl Binding {
             {
                 *self = Self::Whole(context.start_with_snapshot())
             }
-            (Ok(true), Self::Out) => *self = Self::Parts(Parts::new(context).into()),
+            (Ok(true), Self::Out) => *self = Self::Parts(PartMonitors::new(context).into()),
             (Ok(false), Self::Doubtful(_)) if context.property.unit() != Unit::Tree => {
                 *self = Self::Out
             }

@@ -28,7 +28,7 @@ impl ProcessState {
             return None;
         }
         Some(self.decoder.get_or_insert_with(|| {
-            let mut decoder = Box::<Decoder>::default();
+            let mut decoder = Box::new(Decoder::new(self.lateness.as_deref().copied()));
             self.lasting.iter().for_each(|gap| decoder.gap(gap));
             decoder
         }))
@@ -70,10 +70,12 @@ impl Analyser {
         }
     }
 
-    /// If a reload has just given the process its first decoder, starts that decoder as on an attach.
-    pub(super) fn decode_late(&mut self, key: ProcessKey) {
-        let is_new = self.processes.get(key).is_some_and(|own| own.state.decoder.is_none());
-        if let Some(decoder) = self.decoder(key).filter(|_| is_new) {
+    /// After a reload, drops the process's decoder if it is no longer read, since it would miss events.
+    /// A decoder that is new starts as on an attach.
+    pub(super) fn reload_decoder(&mut self, key: ProcessKey) {
+        let state = &mut self.processes.entry(key).state;
+        let is_new = state.decoder.is_none();
+        if let Some(decoder) = state.decoder(&self.spec, &self.monitors).filter(|_| is_new) {
             decoder.join_late();
         }
     }

@@ -1,7 +1,7 @@
 //! What a monitor has found.
 
 use super::Subject;
-use super::notice::Notice;
+use super::report::MonitorReport;
 use crate::event::{Event, Missing, Value, Verdict};
 use crate::runtime::explain::Outcome;
 use crate::spec::Property;
@@ -49,8 +49,8 @@ impl Finding {
     pub fn as_event(&self, now: u64) -> Option<Event> {
         let outcome = Some(&self.outcome).filter(|_| !self.repeats_verdict);
         let (property, is_live) = (self.outcome.property(), Err(Missing::Field));
-        let notice = Notice { property, monitor: 0, outcome, doubt: None, is_live };
-        let mut event = notice.verdict()?.at(self.time().unwrap_or(now));
+        let report = MonitorReport { property, monitor: 0, outcome, doubt: None, is_live };
+        let mut event = report.verdict()?.at(self.time().unwrap_or(now));
         self.subject.describe(event.set("monitor", Value::Unknown(Missing::Field)));
         Some(event)
     }

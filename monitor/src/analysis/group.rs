@@ -92,11 +92,11 @@ impl Group {
     /// Takes an update from a lower monitor.
     pub(super) fn take_update(&mut self, context: &mut BindingContext<'_>, update: &Update) {
         match update.kind {
-            UpdateKind::Notice(..) => {}
+            UpdateKind::Report(..) => {}
             UpdateKind::Doubt(_, doubt) => self.take_lower_doubt(context, doubt),
             UpdateKind::Uncounted(doubt) => self.mark_uncounted(context, &update.property, doubt),
         }
-        if let Some((event, doubt)) = update.notice(context.property) {
+        if let Some((event, doubt)) = update.report(context.property) {
             self.take_notice(context, event, doubt);
         }
     }

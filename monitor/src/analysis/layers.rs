@@ -154,7 +154,7 @@ impl Analyser {
     fn deliver_update(&mut self, mut update: Update) {
         let key = update.pid.map(ProcessKey::of);
         // After an exec in a gap, the name that a monitor knows may be an old one.
-        if let (UpdateKind::Notice(event, _), Some(entry)) =
+        if let (UpdateKind::Report(event, _), Some(entry)) =
             (&mut update.kind, key.and_then(|key| self.processes.get(key)))
             && let name @ Value::Unknown(_) = entry.process.get("name")
         {

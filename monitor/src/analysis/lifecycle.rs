@@ -10,14 +10,22 @@ impl Analyser {
     /// Enters a process that has not yet done anything.
     pub(super) fn add_process(&mut self, key: ProcessKey, parent: Option<u32>) {
         let properties = self.spec.properties();
-        let bindings = match parent.and_then(|pid| self.processes.get(ProcessKey { pid, ..key })) {
+        let known = parent.and_then(|pid| self.processes.get(ProcessKey { pid, ..key }));
+        let lateness = known
+            .and_then(|parent| parent.state.decoder.as_ref()?.lateness_of_child())
+            .map(Box::new);
+        let bindings = match known {
             Some(parent) => (parent.state.bindings.iter().zip(properties))
                 .map(|(binding, property)| binding.inherited(property, &mut self.monitors))
                 .collect(),
             None => properties.iter().map(|_| Binding::default()).collect(),
         };
-        let state =
-            ProcessState { bindings, lasting: self.general.lasting(), ..Default::default() };
+        let state = ProcessState {
+            bindings,
+            lateness,
+            lasting: self.general.lasting(),
+            ..Default::default()
+        };
         self.processes.insert(key, parent, state);
     }
 

@@ -91,7 +91,7 @@ impl Analyser {
 
     /// Gives up the heaviest monitors and decoders, until the budget is kept.
     ///
-    /// A property whose keys together outweigh any monitor first stops taking new ones.
+    /// A property whose keys together outweigh any monitor or decoder first stops taking new ones.
     #[inline(never)]
     fn weigh(&mut self) {
         let Self { budget_share: Some(share), monitors, groups, processes, .. } = self else {
@@ -103,8 +103,8 @@ impl Analyser {
                 Some((own.state.decoder.as_ref()?.heap_size(), Holder::Decoder(key)))
             })
             .collect();
-        // Weighing visits every monitor, so this interval keeps its cost per entry constant.
-        *countdown = monitors.len() / 2 + 64;
+        // Weighing visits every monitor and process, so this interval keeps its cost per entry constant.
+        *countdown = monitors.len().max(processes.len()) / 2 + 64;
         let used = &budget.used[*index];
         let count = |monitors: &Monitors, groups: &[Group]| {
             let monitors = monitors.monitors().map(|(_, own)| weight(own));
@@ -116,7 +116,8 @@ impl Analyser {
         if !budget.is_exceeded_by(*index) {
             return;
         }
-        let heaviest = monitors.monitors().map(|(_, own)| weight(own)).max().unwrap_or(0);
+        let weights = monitors.monitors().map(|(_, own)| weight(own));
+        let heaviest = weights.chain(decoders.iter().map(|own| own.0)).max().unwrap_or(0);
         for group in groups.iter_mut().filter(|group| group.key_weight() > heaviest) {
             group.close(monitors);
         }
@@ -132,7 +133,7 @@ impl Analyser {
                     monitors.with(id, |own| _ = own.abandon(Missing::TotalMemory))
                 }
                 Holder::Decoder(key) => (processes.entry(key).state.decoder.iter_mut())
-                    .for_each(|own| own.abandon(Missing::TotalMemory)),
+                    .for_each(|own| own.forget_all(Missing::TotalMemory)),
             }
             used.fetch_sub(size, Ordering::Relaxed);
         }

@@ -44,10 +44,10 @@ mod layers;
 mod lifecycle;
 mod memory;
 mod monitors;
-mod notice;
 mod parts;
 mod publisher;
 mod remedies;
+mod report;
 mod settings;
 mod subject;
 mod update;
@@ -61,7 +61,7 @@ pub use subject::Subject;
 #[doc(hidden)]
 pub use {
     analyser::Analyser,
-    basis::{Bases, Basis},
+    basis::{EvidenceByProperty, JudgedEvidence},
     finding::FirstDoubt,
     gaps::unrecorded,
     layers::StopPoint,

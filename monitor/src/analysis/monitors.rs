@@ -9,7 +9,9 @@ use slab::Slab;
 use super::publisher::{PublishContext, StartCertainty, VerdictPublisher};
 use super::subject::Grouping;
 use super::update::{Update, UpdateKind};
-use super::{AnalysisSettings, Bases, Basis, Finding, FirstDoubt, Remedies, Subject};
+use super::{
+    AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, JudgedEvidence, Remedies, Subject,
+};
 use crate::event::{Event, Missing};
 use crate::protocol::Writes;
 use crate::runtime::evaluation::Doubt;
@@ -64,7 +66,7 @@ pub(super) struct Monitors {
     pub(super) findings: Vec<Finding>,
     pub(super) doubts: Vec<FirstDoubt>,
     pub(super) updates: Vec<Update>,
-    pub(super) bases: Bases,
+    pub(super) bases: EvidenceByProperty,
     pub(super) remedies: Remedies,
 }
 
@@ -240,7 +242,7 @@ impl Monitors {
         let Some(outcome) = slot.monitor.outcome() else { return };
         // With `--keep-going`, a monitor goes on judging after its outcome.
         if !slot.monitor.is_running() && !std::mem::replace(&mut slot.is_counted, true) {
-            *self.bases.entry(outcome.property().to_owned()).or_default() += Basis {
+            *self.bases.entry(outcome.property().to_owned()).or_default() += JudgedEvidence {
                 judged: slot.monitor.judged(),
                 is_inline: slot.is_inline,
                 is_filtered: slot.is_filtered,

@@ -14,7 +14,7 @@ use crate::protocol::Messages;
 
 /// The monitors of one `per thread` or `per conn` property in one process.
 #[derive(Default)]
-pub(super) struct Parts {
+pub(super) struct PartMonitors {
     monitors: HashMap<Part, MonitorId>,
     /// Why parts may have come and gone within a gap, which has been reported.
     pub(super) uncounted: Option<Missing>,
@@ -28,7 +28,7 @@ pub(super) struct Parts {
     share_streams: bool,
 }
 
-impl Parts {
+impl PartMonitors {
     pub(super) fn new(context: &BindingContext<'_>) -> Self {
         let needs = context.property.needs();
         let share_streams =

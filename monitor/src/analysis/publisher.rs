@@ -2,7 +2,7 @@
 
 use super::Subject;
 use super::finding::decided_at;
-use super::notice::Notice;
+use super::report::MonitorReport;
 use super::update::{Update, UpdateKind};
 use crate::event::{Event, Kind, Missing};
 use crate::language::syntax::ast::Unit;
@@ -62,25 +62,25 @@ impl VerdictPublisher {
 
     /// Publishes a `census` for the monitor's start, or for the end of its subject.
     pub(super) fn announce(&mut self, context: &mut PublishContext<'_>) {
-        let mut census = self.notice(context.monitor.outcome(), self.is_live).census();
+        let mut census = self.report(context.monitor.outcome(), self.is_live).census();
         let (began, doubt) =
             if self.is_live { (context.began, self.cause()) } else { (None, self.unseen_end) };
         census.set_began(began);
         let time = self.latest.max(context.now);
-        self.push(context, census, time, |census| UpdateKind::Notice(census, doubt));
+        self.push(context, census, time, |census| UpdateKind::Report(census, doubt));
     }
 
     /// Publishes the monitor's current state, for an upper monitor that is starting.
     pub(super) fn publish_snapshot(&self, context: &mut PublishContext<'_>) {
         let (outcome, now) = (context.monitor.outcome(), context.now);
-        let mut census = self.notice(outcome, true).census();
+        let mut census = self.report(outcome, true).census();
         census.set_began(context.began);
         let is_open = outcome.is_none_or(|outcome| outcome.missing().is_some());
         let doubt = self.cause().filter(|_| is_open).or(self.unseen_end);
         if let Some(cause) = doubt {
             self.push_doubt(context, outcome, Doubt { time: now, cause });
         }
-        self.push(context, census, now, |census| UpdateKind::Notice(census, self.unseen_end));
+        self.push(context, census, now, |census| UpdateKind::Report(census, self.unseen_end));
     }
 
     /// Marks the monitor's subject as ended, just before the monitor's trace is finished.
@@ -102,11 +102,11 @@ impl VerdictPublisher {
         // verdict.
         let time = time.max(if self.is_live { self.start } else { self.latest });
         self.latest = self.latest.max(time);
-        let notice = self.notice(Some(outcome), self.is_live);
-        let Some(verdict) = notice.verdict() else { return };
-        for mut event in std::iter::once(verdict).chain(self.is_live.then(|| notice.census())) {
+        let report = self.report(Some(outcome), self.is_live);
+        let Some(verdict) = report.verdict() else { return };
+        for mut event in std::iter::once(verdict).chain(self.is_live.then(|| report.census())) {
             event.set_began(context.began);
-            self.push(context, event, time, |event| UpdateKind::Notice(event, self.cause()));
+            self.push(context, event, time, |event| UpdateKind::Report(event, self.cause()));
         }
     }
 
@@ -142,7 +142,7 @@ impl VerdictPublisher {
         outcome: Option<&Outcome>,
         doubt: Doubt,
     ) {
-        let census = self.notice(outcome, true).census();
+        let census = self.report(outcome, true).census();
         self.push(context, census, doubt.time, |census| UpdateKind::Doubt(census, doubt));
     }
 
@@ -150,8 +150,8 @@ impl VerdictPublisher {
         self.doubt.map(|doubt| doubt.cause)
     }
 
-    fn notice<'a>(&'a self, outcome: Option<&'a Outcome>, is_live: bool) -> Notice<'a> {
-        Notice {
+    fn report<'a>(&'a self, outcome: Option<&'a Outcome>, is_live: bool) -> MonitorReport<'a> {
+        MonitorReport {
             property: self.property.name(),
             monitor: self.number,
             outcome,

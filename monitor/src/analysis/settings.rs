@@ -15,7 +15,7 @@ pub struct AnalysisSettings {
     pub from_attach: bool,
     /// Whether the trace is live. There a child's `init` comes at once, and maybe to another scope.
     pub is_live: bool,
-    coverage: Coverage,
+    coverage: PropertySet,
     /// Whether calls say when they began.
     pub(super) is_timed: bool,
     /// Whether processes can still come when none is left.
@@ -36,7 +36,7 @@ pub struct AnalysisSettings {
 
 /// Which of the properties an analyser runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Coverage {
+enum PropertySet {
     #[default]
     All,
     /// The properties that need the events of only one tracer.
@@ -48,7 +48,7 @@ enum Coverage {
 impl AnalysisSettings {
     /// The settings for a file, or if `is_live` for one worker of a session.
     pub fn new(options: Options, from_attach: bool, is_live: bool) -> Self {
-        let coverage = if is_live { Coverage::Local } else { Coverage::All };
+        let coverage = if is_live { PropertySet::Local } else { PropertySet::All };
         let remedies = Remedies { from_attach, ..Remedies::default() };
         Self {
             options,
@@ -65,16 +65,16 @@ impl AnalysisSettings {
     /// recording.
     #[must_use]
     pub fn global(self, is_open: bool) -> Self {
-        Self { coverage: Coverage::Global, is_live: false, is_open, ..self }
+        Self { coverage: PropertySet::Global, is_live: false, is_open, ..self }
     }
 
     pub(super) fn is_global(&self) -> bool {
-        self.coverage == Coverage::Global
+        self.coverage == PropertySet::Global
     }
 
     pub(super) fn covers(&self, property: &Property) -> bool {
-        self.coverage == Coverage::All
-            || (self.coverage == Coverage::Global) == property.is_global()
+        self.coverage == PropertySet::All
+            || (self.coverage == PropertySet::Global) == property.is_global()
                 && !is_fact_pattern(property)
     }
 

@@ -14,7 +14,7 @@ pub(super) struct Update {
 
 pub(super) enum UpdateKind {
     /// A `verdict` or a `census`, and why it may belong at another time.
-    Notice(Event, Option<Missing>),
+    Report(Event, Option<Missing>),
     /// From this doubt on, the monitor may have concluded or ended. The `census` shows that state.
     Doubt(Event, Doubt),
     /// The property may have monitors that were never published.
@@ -24,15 +24,15 @@ pub(super) enum UpdateKind {
 impl Update {
     pub(super) fn time(&self) -> u64 {
         match &self.kind {
-            UpdateKind::Notice(event, _) => event.time(),
+            UpdateKind::Report(event, _) => event.time(),
             UpdateKind::Doubt(_, doubt) | UpdateKind::Uncounted(doubt) => doubt.time,
         }
     }
 
     /// The event that the property `above` gets for this update, and why the event's time is in doubt.
-    pub(super) fn notice(&self, above: &Property) -> Option<(&Event, Option<Missing>)> {
+    pub(super) fn report(&self, above: &Property) -> Option<(&Event, Option<Missing>)> {
         match &self.kind {
-            UpdateKind::Notice(event, doubt) => Some((event, *doubt)),
+            UpdateKind::Report(event, doubt) => Some((event, *doubt)),
             UpdateKind::Doubt(census, doubt) => {
                 above.counts().then_some((census, Some(doubt.cause)))
             }
@@ -43,11 +43,11 @@ impl Update {
     /// Gives this update to `monitor`, which belongs to the property `above`.
     pub(super) fn deliver_to(&self, monitor: &mut Monitor, above: &Property, process: &Process) {
         match self.kind {
-            UpdateKind::Notice(..) => {}
+            UpdateKind::Report(..) => {}
             UpdateKind::Doubt(_, doubt) => monitor.take_lower_doubt(doubt),
             UpdateKind::Uncounted(doubt) => monitor.mark_uncounted(&self.property.0, doubt),
         }
-        if let Some((event, doubt)) = self.notice(above) {
+        if let Some((event, doubt)) = self.report(above) {
             monitor.take_notice(process, event, doubt);
         }
     }

@@ -49,19 +49,22 @@ table! {
         /// A process opened a file.
         Open = "open" => KindRow {
             fields: &[F::Fd, F::Via, F::Conn, F::Path, F::Readable, F::Writable, F::Created, F::Truncated],
+            source: EventSource::Outcome,
             aliases: &["openat"],
             ..KindRow::SYSTEM_CALL
         },
         /// A process closed a descriptor.
         Close = "close" => KindRow {
             fields: descriptor_and!(Duplicate, ShutBy),
+            source: EventSource::Outcome,
             takes_time: false,
-            shows_whole_place: false,
+            is_about_place: false,
             ..KindRow::SYSTEM_CALL
         },
         /// A process made a connection, or began to.
         Connect = "connect" => KindRow {
             fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local],
+            source: EventSource::Outcome,
             arrow: Arrow::Out,
             ..KindRow::SYSTEM_CALL
         },
@@ -80,12 +83,13 @@ table! {
             fields: descriptor_and!(),
             source: EventSource::Transfer,
             arrow: Arrow::In,
-            shows_whole_place: false,
+            is_about_place: false,
             ..KindRow::SYSTEM_CALL
         },
         /// A system call failed.
         Fail = "fail" => KindRow {
             fields: descriptor_and!(Call, Errno),
+            source: EventSource::Outcome,
             aliases: &["error"],
             tone: Tone::Failure,
             ..KindRow::SYSTEM_CALL
@@ -107,6 +111,7 @@ table! {
         /// A process waited for a child that had ended.
         Reap = "reap" => KindRow {
             fields: &[F::Child],
+            source: EventSource::Outcome,
             aliases: &["wait", "waitpid"],
             tone: Tone::Process,
             ..KindRow::SYSTEM_CALL
@@ -177,6 +182,24 @@ mod tests {
                 let (field, ty) = argument.field();
                 assert!(kind.fields().contains(&field), "{kind:?} lacks the field {field:?}");
                 assert_eq!(field.ty(), ty, "{kind:?}: {argument:?}");
+            }
+        }
+    }
+
+    /// A field that a call left out would be absent, so a test of it would pass in silence.
+    #[test]
+    fn each_call_gives_every_field_of_its_kind() {
+        const DESCRIPTOR: &[F] = descriptor_and!();
+        for &kind in Kind::ALL {
+            let EventSource::Arguments(calls) = kind.row().source else { continue };
+            assert!(!calls.is_empty(), "{kind:?} has no source");
+            for SystemCall { names, arguments } in calls {
+                let gives = |field| arguments.iter().any(|own| own.field().0 == field);
+                for &field in kind.fields() {
+                    let is_optional =
+                        DESCRIPTOR.contains(&field) && (gives(F::Conn) || gives(F::Path));
+                    assert!(is_optional || gives(field), "{names:?} gives no {field:?}");
+                }
             }
         }
     }

@@ -148,6 +148,10 @@ impl<T: Default> ProcessTable<T> {
         self.0.entry(key).or_default()
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

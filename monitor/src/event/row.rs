@@ -23,23 +23,24 @@ pub struct KindRow {
     pub tone: Tone,
     /// The arrow before its peer or path in those lines.
     pub arrow: Arrow,
-    /// Whether those lines show a long peer or path whole. Otherwise they show only its end.
-    pub shows_whole_place: bool,
+    /// Whether an event is about its peer or path. Those lines then show all of a long one, and not only
+    /// its end, and the probes capture the path for explanations even if no property reads it.
+    pub is_about_place: bool,
 }
 
 impl KindRow {
-    /// The base for the row of a system call. Its values are the most cautious, so a row that leaves
-    /// something out gives no false verdict.
+    /// The base for the row of a system call. A row must give its own `source`, or it is refused. The
+    /// other values are the most cautious, so a row that leaves them out gives no false verdict.
     pub(super) const SYSTEM_CALL: Self = Self {
         fields: &[],
-        source: EventSource::Outcome,
+        source: EventSource::Arguments(&[]),
         takes_time: true,
         hidden_by: &[BlindSpot::AsyncIo, BlindSpot::ForeignAbi, BlindSpot::Echo],
         is_default: false,
         aliases: &[],
         tone: Tone::Plain,
         arrow: Arrow::None,
-        shows_whole_place: true,
+        is_about_place: true,
     };
 
     pub(super) const TRANSFER: Self = Self {
@@ -51,7 +52,7 @@ impl KindRow {
             BlindSpot::Echo,
         ],
         is_default: true,
-        shows_whole_place: false,
+        is_about_place: false,
         ..Self::SYSTEM_CALL
     };
 
@@ -111,8 +112,8 @@ pub enum BlindSpot {
 pub struct SystemCall {
     /// The calls' names on x86-64. The 32-bit version of a call has the same name.
     pub names: &'static [&'static str],
-    /// In the order of the event's fields. At most one is a descriptor, and at most two are a text, a
-    /// path or an address.
+    /// They must give every field of the kind, apart from a descriptor's. At most one is a descriptor,
+    /// and at most two are a text, a path or an address.
     pub arguments: &'static [Argument],
 }
 
@@ -148,14 +149,16 @@ pub enum Argument {
     Flag(Field, Register, u32),
     /// A Boolean that is always true.
     True(Field),
+    /// No field, because this call has no such value although the kind's other calls do.
+    Absent(Field),
     /// A string that a NUL ends.
     Text(Field, Register),
     /// A path, made absolute from the process's root or working directory. Links and `..` in it are
     /// not resolved.
     Path(Field, Register),
-    /// As [`Self::Path`], for a directory's descriptor in the first register and a path in the second.
+    /// As [`Self::Path`], for two registers that hold a directory's descriptor and a path.
     PathAt(Field, Register, Register),
-    /// A `sockaddr` in the first register, and its length in the second.
+    /// Two registers that hold a pointer to a `sockaddr` and its length.
     Address(Field, Register, Register),
 }
 
@@ -170,6 +173,7 @@ impl Argument {
                 (field, Type::Int)
             }
             Self::Flag(field, ..) | Self::True(field) => (field, Type::Bool),
+            Self::Absent(field) => (field, field.ty()),
             Self::Text(field, _)
             | Self::Path(field, _)
             | Self::PathAt(field, ..)

@@ -16,6 +16,7 @@ pub(super) struct Sample {
     /// The direction and the bytes of each call. On a datagram socket, each is one datagram.
     pub(super) calls: Calls<'static>,
     /// The messages in those calls: each with its kind, and its own fields that are set and not false.
+    /// Strings have no quotes, and a true Boolean is only its name.
     pub(super) messages: &'static [&'static str],
 }
 

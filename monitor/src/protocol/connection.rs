@@ -1,4 +1,4 @@
-//! One connection: which of its layers has the messages, and which of its bytes are missing.
+//! One connection: whether its messages are inside TLS, and which of its bytes are missing.
 
 use super::chunk::Chunk;
 use super::decoder::DecoderSettings;
@@ -21,12 +21,12 @@ pub(super) struct CallContext<'a> {
     pub(super) losses: &'a Losses,
     /// How many gaps the process has had.
     pub(super) gaps: u64,
-    pub(super) behaviour: Behaviour,
+    pub(super) facts: ProcessFacts,
 }
 
 /// What a process has been seen to do on any of its connections.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Behaviour {
+pub(super) struct ProcessFacts {
     /// The kinds of the protocols in which it has answered as a server.
     pub(super) served: MessageKinds,
     /// Whether the process moves TLS records itself, so that their plaintext has no connection.
@@ -36,7 +36,7 @@ pub(super) struct Behaviour {
 /// The parsing state of one connection.
 #[derive(Debug)]
 pub(super) struct Connection {
-    layer: Layer,
+    encryption: Encryption,
     candidates: Candidates,
     /// Whether the process is the connection's server, as of the latest transfer.
     is_server: bool,
@@ -54,20 +54,18 @@ pub(super) struct Connection {
 
 /// Whether a connection's messages are in its own bytes or in the plaintext of TLS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Layer {
+enum Encryption {
     Plain,
     /// TLS, of which no plaintext has come.
     Encrypted,
     Decrypted,
-    /// The connection is no longer parsed, for this reason.
-    Abandoned(Missing),
 }
 
 impl Connection {
     /// A connection that began at `time`. The first `gaps` gaps came before it, and cannot have hit it.
     pub(super) fn new(origin: Origin, gaps: u64, time: u64) -> Self {
         Self {
-            layer: Layer::Plain,
+            encryption: Encryption::Plain,
             candidates: Candidates::new(origin),
             is_server: false,
             losses: Losses::default(),
@@ -91,8 +89,7 @@ impl Connection {
     /// `kinds`.
     pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
         self.is_server
-            && (matches!(self.layer, Layer::Abandoned(_))
-                || self.candidates.kinds_where(|parser| parser.may_answer()).intersects(kinds))
+            && self.candidates.kinds_where(|parser| parser.may_answer()).intersects(kinds)
     }
 
     /// The kinds of the protocols in which the process has answered on this connection.
@@ -102,37 +99,33 @@ impl Connection {
 
     /// Whether the connection has TLS, of which no plaintext has come.
     pub(super) fn is_encrypted(&self) -> bool {
-        self.layer == Layer::Encrypted
+        self.encryption == Encryption::Encrypted
     }
 
     /// Reports that plaintext with an unknown connection may belong to this one, unless this
     /// connection's messages are already being read. `conn` is this connection's number.
     pub(super) fn doubt_plaintext(&self, conn: Value<'_>, out: &mut Out<'_>) {
-        if self.toward.is_some() && self.layer != Layer::Decrypted && !self.candidates.has_claim() {
+        if self.toward.is_some()
+            && self.encryption != Encryption::Decrypted
+            && !self.candidates.has_claim()
+        {
             out.doubt_plaintext(&[(Field::Conn, conn), (Field::Accepted, self.is_server.into())]);
         }
     }
 
-    /// Frees the parsers. From here on, each call says that messages may be missing.
-    pub(super) fn abandon(&mut self, cause: Missing) {
-        self.layer = Layer::Abandoned(cause);
-        self.candidates = Candidates::new(Origin::Attached);
+    /// Frees the parser that holds the most memory. Returns false if none holds any.
+    pub(super) fn abandon_largest(&mut self, out: &mut Out<'_>) -> bool {
+        self.candidates.abandon_largest(out)
     }
 
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
-        match self.layer {
-            Layer::Abandoned(cause) => out.doubt_all(cause),
-            _ => self.candidates.close(out),
-        }
+        self.candidates.close(out);
     }
 
     /// Takes a `send` or a `recv`.
     pub(super) fn take(&mut self, event: &Event, context: &CallContext<'_>, out: &mut Out<'_>) {
         let DecoderSettings { wanted, has_plaintext, .. } = *context.settings;
         self.is_server = event.field(Field::Accepted) == true.into();
-        if let Layer::Abandoned(cause) = self.layer {
-            return out.doubt_all(cause);
-        }
         self.candidates.choose(wanted.kinds, context.transport, self.toward.is_some());
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
@@ -141,17 +134,17 @@ impl Connection {
             .map(|began| began.max(self.latest))
             .filter(|began| began.saturating_add(BLOCKED) < event.time());
         let is_plaintext = event.field(Field::Via) == "tls".into();
-        if is_plaintext && self.layer != Layer::Decrypted {
+        if is_plaintext && self.encryption != Encryption::Decrypted {
             self.decrypt(context, out);
         }
-        if is_plaintext || self.layer == Layer::Plain {
+        if is_plaintext || self.encryption == Encryption::Plain {
             self.latest = event.time();
             self.read_holes(event, is_plaintext, context, out);
             self.read_call(Chunk::of(event), toward, context, out);
         }
-        match self.layer {
-            Layer::Encrypted if !has_plaintext => out.doubt_all(Missing::Encrypted),
-            Layer::Encrypted if context.behaviour.carries_tls => out.doubt_plaintext(&[]),
+        match self.encryption {
+            Encryption::Encrypted if !has_plaintext => out.doubt_all(Missing::Encrypted),
+            Encryption::Encrypted if context.facts.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
         if wanted.deadline.is_some() {
@@ -195,11 +188,11 @@ impl Connection {
         chunk.is_turn = self.toward.replace(toward).is_some_and(|previous| previous != toward);
         if !is_stream || !looks_like_tls(chunk.seen()) || self.candidates.has_claim() {
             self.read(chunk, toward, context, out);
-        } else if self.layer == Layer::Decrypted {
+        } else if self.encryption == Encryption::Decrypted {
             // The plaintext of a session inside a session cannot be told from that of the outer one.
             self.lose(Missing::Encrypted, context, out);
         } else {
-            self.layer = Layer::Encrypted;
+            self.encryption = Encryption::Encrypted;
         }
     }
 
@@ -222,7 +215,7 @@ impl Connection {
     /// Restarts the parsers on the plaintext of TLS. An earlier loss can have hidden the plaintext's
     /// start.
     fn decrypt(&mut self, context: &CallContext<'_>, out: &mut Out<'_>) {
-        self.layer = Layer::Decrypted;
+        self.encryption = Encryption::Decrypted;
         self.toward = None;
         self.progress.forget_positions();
         self.candidates.restart();
@@ -246,6 +239,6 @@ impl Connection {
         out: &mut Out<'_>,
     ) {
         let call = CallInfo::new(toward, self.is_server);
-        self.candidates.read(chunk, call, context.behaviour.served, out);
+        self.candidates.read(chunk, call, context.facts.served, out);
     }
 }

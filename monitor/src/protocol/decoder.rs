@@ -1,8 +1,10 @@
 //! The connections of one process.
 
+use std::collections::hash_map::Entry;
+
 use foldhash::HashMap;
 
-use super::connection::{Behaviour, CallContext, Connection};
+use super::connection::{CallContext, Connection, ProcessFacts};
 use super::losses::Losses;
 use super::messages::{Messages, Subscription};
 use super::output::Out;
@@ -23,8 +25,16 @@ pub(crate) struct DecoderSettings {
     pub(crate) wanted: Subscription,
     /// Whether the plaintext of TLS comes as events of its own.
     pub(crate) has_plaintext: bool,
-    /// A connection that takes a decoder past this many bytes is no longer parsed.
+    /// A parser that takes a decoder past this many bytes is abandoned. If that is not enough, the
+    /// decoder forgets all its connections.
     pub(crate) memory_limit: usize,
+}
+
+/// Says that a connection may be in the middle of a message when a decoder first sees it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Lateness {
+    /// The connection that began last before a fork, which is what a forking server's child serves.
+    except: Option<i128>,
 }
 
 /// Turns the calls of one process into messages.
@@ -37,23 +47,35 @@ pub(crate) struct Decoder {
     gaps: u64,
     /// How many of the gaps came before the process began.
     gaps_at_start: u64,
-    behaviour: Behaviour,
-    /// Whether a connection may be in the middle of a message when it is first seen.
-    is_late: bool,
+    facts: ProcessFacts,
+    lateness: Option<Lateness>,
+    /// The latest connection that was seen to begin.
+    newest: Option<i128>,
+    /// Why connections were forgotten, if any were. An unknown connection may be one of those.
+    forgotten: Option<Missing>,
     /// The number of connections at which idle connections are next swept out.
     sweep_at: usize,
     size: usize,
 }
 
 impl Decoder {
+    pub(crate) fn new(lateness: Option<Lateness>) -> Self {
+        Self { lateness, newest: lateness.and_then(|own| own.except), ..Self::default() }
+    }
+
     /// Marks the process as attached, so that its connections may be in the middle of a message.
     pub(crate) fn join_late(&mut self) {
-        self.is_late = true;
+        self.lateness = Some(Lateness::default());
+    }
+
+    /// The lateness of a child that is forked now, and so shares this process's connections.
+    pub(crate) fn lateness_of_child(&self) -> Option<Lateness> {
+        self.lateness.map(|_| Lateness { except: self.newest })
     }
 
     /// A decoder with no connections, which has had the same gaps as this one.
     pub(super) fn with_same_gaps(&self) -> Self {
-        Self { losses: self.losses, gaps: self.gaps, is_late: self.is_late, ..Self::default() }
+        Self { losses: self.losses, gaps: self.gaps, ..Self::new(self.lateness) }
     }
 
     /// Adds to `messages` those that `event` completes, in order.
@@ -69,21 +91,30 @@ impl Decoder {
         match (event.kind(), wanted.transport_of(event)) {
             (Some(Kind::Init), _) => {
                 self.gaps_at_start = self.gaps;
-                self.is_late |= event.field(Field::Attached) == true.into();
+                if event.field(Field::Attached) == true.into() {
+                    self.join_late();
+                }
             }
             (Some(Kind::Exit), _) => {
                 for (_, mut connection) in self.connections.drain() {
                     connection.close(&mut out);
                 }
                 self.size = 0;
+                self.doubt_forgotten(&mut out);
             }
             (Some(Kind::Close), Some(_)) if event.field(Field::Duplicate) != true.into() => {
-                self.close(key(), &mut out)
+                if !self.close(key(), &mut out) {
+                    self.doubt_forgotten(&mut out);
+                }
             }
             (Some(Kind::Accept | Kind::Connect), Some(_)) => {
                 let new = Connection::new(Origin::Seen, self.gaps, event.time());
                 self.close(key(), &mut out);
+                if self.size + new.size() > settings.memory_limit {
+                    self.forget_all(Missing::Memory);
+                }
                 self.size += new.size();
+                self.newest = key();
                 self.connections.insert(key(), new);
             }
             (Some(Kind::Send | Kind::Recv), Some(transport)) => {
@@ -93,11 +124,16 @@ impl Decoder {
         }
     }
 
-    fn close(&mut self, key: Option<i128>, out: &mut Out<'_>) {
-        if let Some(mut connection) = self.connections.remove(&key) {
-            self.size -= connection.size();
-            connection.close(out);
-        }
+    /// Ends the connection with this key. Returns false if there is none.
+    fn close(&mut self, key: Option<i128>, out: &mut Out<'_>) -> bool {
+        let Some(mut connection) = self.connections.remove(&key) else { return false };
+        self.size -= connection.size();
+        connection.close(out);
+        true
+    }
+
+    fn doubt_forgotten(&self, out: &mut Out<'_>) {
+        self.forgotten.into_iter().for_each(|cause| out.doubt_all(cause));
     }
 
     fn transfer(
@@ -118,19 +154,23 @@ impl Decoder {
                 out.doubt_all(cause)
             };
         }
-        let Self { losses, gaps, behaviour, .. } = *self;
-        let context = CallContext { settings, transport, losses: &losses, gaps, behaviour };
-        let (connection, size) = self.connection(key);
+        let Self { losses, gaps, facts, .. } = *self;
+        let context = CallContext { settings, transport, losses: &losses, gaps, facts };
+        let Some((connection, size)) = self.connection(key) else {
+            return self.doubt_forgotten(out);
+        };
         let others = *size - connection.size();
         connection.take(event, &context, out);
         *size = others + connection.size();
-        if *size > settings.memory_limit {
-            connection.abandon(Missing::Memory);
-            out.doubt_all(Missing::Memory);
+        while *size > settings.memory_limit && connection.abandon_largest(out) {
             *size = others + connection.size();
         }
         let served = connection.served();
-        self.behaviour.served |= served;
+        self.facts.served |= served;
+        if self.size > settings.memory_limit {
+            self.forget_all(Missing::Memory);
+            self.doubt_forgotten(out);
+        }
     }
 
     /// Takes a gap. Each connection works out at its next call whether the missing calls were its own.
@@ -141,7 +181,10 @@ impl Decoder {
         self.gaps += 1;
         if let (Some(_), Some(conn)) = (gap.pid, gap.conn) {
             let number = self.gaps;
-            return self.connection(Some(conn.into())).0.losses.add(gap, number);
+            if let Some((connection, _)) = self.connection(Some(conn.into())) {
+                connection.losses.add(gap, number);
+            }
+            return;
         }
         self.losses.add(gap, self.gaps);
         if gap.hides(Kind::Close) {
@@ -152,38 +195,44 @@ impl Decoder {
     /// Whether a write on `conn` that has yet to return can start a server's answer of one of these
     /// `kinds`.
     pub(crate) fn may_answer(&self, conn: u64, kinds: MessageKinds) -> bool {
-        self.connections.get(&Some(conn.into())).is_some_and(|own| own.may_answer(kinds))
+        let connection = self.connections.get(&Some(conn.into()));
+        connection.map_or(self.forgotten.is_some(), |own| own.may_answer(kinds))
     }
 
     pub(crate) fn heap_size(&self) -> usize {
         self.size
     }
 
-    /// Stops parsing the connections that are open, so as to free their memory.
-    pub(crate) fn abandon(&mut self, cause: Missing) {
-        self.connections.values_mut().for_each(|connection| connection.abandon(cause));
-        self.size = self.connections.values().map(Connection::size).sum();
+    /// Frees all memory. From here on, only connections that are seen to begin are parsed.
+    pub(crate) fn forget_all(&mut self, cause: Missing) {
+        (self.connections, self.size, self.forgotten) = (HashMap::default(), 0, Some(cause));
     }
 
-    /// The connection with this key, which may be new, and the size of all connections.
-    fn connection(&mut self, key: Option<i128>) -> (&mut Connection, &mut usize) {
-        let origin = if self.is_late { Origin::Attached } else { Origin::Inherited };
-        let connection = self.connections.entry(key).or_insert_with(|| {
-            let new = Connection::new(origin, self.gaps_at_start, 0);
-            self.size += new.size();
-            new
-        });
-        (connection, &mut self.size)
+    /// The connection with this key, which may be new, and the size of all connections. Gives `None` if
+    /// the connection may have been forgotten.
+    fn connection(&mut self, key: Option<i128>) -> Option<(&mut Connection, &mut usize)> {
+        let connection = match self.connections.entry(key) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(_) if self.forgotten.is_some() => return None,
+            Entry::Vacant(place) => {
+                let is_late = self.lateness.is_some_and(|own| key.is_none() || own.except != key);
+                let origin = if is_late { Origin::Attached } else { Origin::Inherited };
+                let new = Connection::new(origin, self.gaps_at_start, 0);
+                self.size += new.size();
+                place.insert(new)
+            }
+        };
+        Some((connection, &mut self.size))
     }
 
     /// Whether plaintext without a connection can belong to one of the known connections.
     fn may_carry_tls(&self) -> bool {
-        self.behaviour.carries_tls || self.connections.values().any(Connection::is_encrypted)
+        self.facts.carries_tls || self.connections.values().any(Connection::is_encrypted)
     }
 
     /// Takes plaintext whose connection is not known. From then on, any ciphertext may hold messages.
     fn take_loose_plaintext(&mut self, out: &mut Out<'_>) {
-        if !std::mem::replace(&mut self.behaviour.carries_tls, true) {
+        if !std::mem::replace(&mut self.facts.carries_tls, true) {
             let mut all: Vec<_> = self.connections.iter().collect();
             all.sort_unstable_by_key(|&(key, _)| key);
             for (key, connection) in all {

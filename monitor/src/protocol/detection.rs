@@ -1,16 +1,17 @@
 //! Finds out which protocol a connection speaks, and gives its bytes to that protocol's parser.
 //!
 //! A connection starts with a candidate parser for each wanted protocol, and for each protocol that
-//! takes precedence over a wanted one. So the messages of one protocol do not depend on which others are
-//! wanted. A candidate is dropped as soon as it is ruled out, which usually leaves a single parser.
+//! takes precedence over a wanted one. So wanting another protocol never changes which messages are
+//! found. A candidate is dropped as soon as it is ruled out, which usually leaves a single parser.
 
 use std::collections::VecDeque;
 
 use super::PROTOCOLS;
+use super::abandoned::Abandoned;
 use super::chunk::{Chunk, OwnedChunk};
 use super::early::EarlyAnswers;
 use super::output::Out;
-use super::parser::{CallInfo, Claim, HandOver, Hint, Origin, Parser};
+use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch};
 use super::registry::{MessageKinds, Transport};
 
 /// The parsers that may still fit a connection.
@@ -44,6 +45,10 @@ impl Candidate {
             early: EarlyAnswers::default(),
             is_late,
         }
+    }
+
+    fn heap_size(&self) -> usize {
+        self.parser.heap_size() + self.early.heap_size()
     }
 }
 
@@ -102,10 +107,24 @@ impl Candidates {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let size = |Candidate { parser, early, .. }: &Candidate| {
-            size_of::<Candidate>() + size_of_val(&**parser) + parser.heap_size() + early.heap_size()
-        };
+        let size =
+            |own: &Candidate| size_of::<Candidate>() + size_of_val(&*own.parser) + own.heap_size();
         self.all.iter().map(size).sum()
+    }
+
+    /// Frees the parser that holds the most memory. Returns false if none holds any.
+    pub(super) fn abandon_largest(&mut self, out: &mut Out<'_>) -> bool {
+        let sizes = self.all.iter().map(Candidate::heap_size).zip(0..);
+        let Some((1.., largest)) = sizes.max() else { return false };
+        let mut still_read = MessageKinds::default();
+        for (_, other) in self.all.iter().enumerate().filter(|&(index, _)| index != largest) {
+            still_read |= other.kinds;
+        }
+        let Candidate { parser, early, .. } = &mut self.all[largest];
+        *parser = Box::new(Abandoned { claim: parser.claim(), still_read });
+        *early = EarlyAnswers::default();
+        parser.close(out);
+        true
     }
 
     /// Tells the parsers that the connection has ended.
@@ -126,15 +145,15 @@ impl Candidates {
         out: &mut Out<'_>,
     ) {
         let mut unread = VecDeque::new();
-        self.read_across_hand_overs(chunk, call, served, &mut unread, out);
+        self.read_across_switches(chunk, call, served, &mut unread, out);
         while let Some((chunk, call)) = unread.pop_front() {
-            self.read_across_hand_overs(chunk.chunk(), call, served, &mut unread, out);
+            self.read_across_switches(chunk.chunk(), call, served, &mut unread, out);
         }
     }
 
-    /// Reads `chunk`, changing parsers at each hand-over. The early answers that the old parser had held
+    /// Reads `chunk`, changing parsers at each protocol switch. The early answers that the old parser had held
     /// back go to the front of `unread`.
-    fn read_across_hand_overs(
+    fn read_across_switches(
         &mut self,
         mut chunk: Chunk<'_>,
         call: CallInfo,
@@ -142,19 +161,19 @@ impl Candidates {
         unread: &mut VecDeque<(OwnedChunk, CallInfo)>,
         out: &mut Out<'_>,
     ) {
-        while let Some((index, hand_over)) = self.offer(&mut chunk, call, served, out) {
+        while let Some((index, switch)) = self.offer(&mut chunk, call, served, out) {
             let mut former = self.all.swap_remove(index);
             for early in former.early.drain().rev() {
                 unread.push_front(early);
             }
-            self.hand_over(former, hand_over);
+            self.switch(former, switch);
             if chunk.is_empty() {
                 return;
             }
         }
     }
 
-    fn hand_over(&mut self, former: Candidate, HandOver { protocol }: HandOver) {
+    fn switch(&mut self, former: Candidate, ProtocolSwitch { protocol }: ProtocolSwitch) {
         self.origin = Origin::Seen;
         self.all.clear();
         if let Some(name) = protocol {
@@ -177,7 +196,7 @@ impl Candidates {
         call: CallInfo,
         served: MessageKinds,
         out: &mut Out<'_>,
-    ) -> Option<(usize, HandOver)> {
+    ) -> Option<(usize, ProtocolSwitch)> {
         let (mut index, mut strongest) = (0, Claim::None);
         while index < self.all.len() {
             let Some(hint) = self.hint_for(index, strongest, *chunk, served) else {
@@ -188,9 +207,9 @@ impl Candidates {
             let origin = if *is_late { Origin::Attached } else { self.origin };
             let mut rest = *chunk;
             let call = CallInfo { origin, hint, ..call };
-            if let Some(hand_over) = early.feed(&mut **parser, &mut rest, call, out) {
+            if let Some(switch) = early.feed(&mut **parser, &mut rest, call, out) {
                 *chunk = rest;
-                return Some((index, hand_over));
+                return Some((index, switch));
             }
             strongest = strongest.max(parser.claim());
             index += 1;

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use super::chunk::{Chunk, OwnedChunk};
 use super::output::Out;
-use super::parser::{CallInfo, HandOver, Parser, Toward};
+use super::parser::{CallInfo, Parser, ProtocolSwitch, Toward};
 
 /// The most calls that are held back. With more, their question is assumed not to be coming.
 const LIMIT: usize = 64;
@@ -17,19 +17,19 @@ const LIMIT: usize = 64;
 pub(super) struct EarlyAnswers(VecDeque<(OwnedChunk, CallInfo)>);
 
 impl EarlyAnswers {
-    /// Gives `chunk` to `parser`, or holds it back. Bytes stay in `chunk` only after a hand-over.
+    /// Gives `chunk` to `parser`, or holds it back. Bytes stay in `chunk` only after a protocol switch.
     pub(super) fn feed(
         &mut self,
         parser: &mut dyn Parser,
         chunk: &mut Chunk<'_>,
         call: CallInfo,
         out: &mut Out<'_>,
-    ) -> Option<HandOver> {
+    ) -> Option<ProtocolSwitch> {
         let is_question = call.toward == Toward::Server;
         if is_question || self.0.is_empty() {
             let may_wait = !call.is_server && !is_question;
-            if let Some(hand_over) = parser.feed(chunk, CallInfo { may_wait, ..call }, out) {
-                return Some(hand_over);
+            if let Some(switch) = parser.feed(chunk, CallInfo { may_wait, ..call }, out) {
+                return Some(switch);
             }
         }
         if !chunk.is_empty() {
@@ -58,15 +58,15 @@ impl EarlyAnswers {
         parser: &mut dyn Parser,
         may_wait: bool,
         out: &mut Out<'_>,
-    ) -> Option<HandOver> {
+    ) -> Option<ProtocolSwitch> {
         while let Some((held, call)) = self.0.pop_front() {
             let mut chunk = held.chunk();
-            let hand_over = parser.feed(&mut chunk, CallInfo { may_wait, ..call }, out);
+            let switch = parser.feed(&mut chunk, CallInfo { may_wait, ..call }, out);
             if !chunk.is_empty() {
                 self.0.push_front((chunk.copied(), call));
             }
-            if hand_over.is_some() || !chunk.is_empty() {
-                return hand_over;
+            if switch.is_some() || !chunk.is_empty() {
+                return switch;
             }
         }
         None

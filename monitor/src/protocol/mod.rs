@@ -8,6 +8,7 @@
 //! [`Decoder`] parses the connections of one process once, and each monitor takes the [`Messages`]
 //! that its [`Subscription`] asks for.
 
+mod abandoned;
 mod chunk;
 #[cfg(test)]
 mod conformance;
@@ -28,8 +29,9 @@ mod example;
 mod http1;
 mod redis;
 
-pub(crate) use decoder::{CARRIERS, Decoder, DecoderSettings};
+pub(crate) use decoder::{CARRIERS, Decoder, DecoderSettings, Lateness};
 pub(crate) use messages::{Messages, Subscription};
+pub use registry::longest_message_kind;
 pub(crate) use registry::{MessageKind, MessageKinds, MessageRole};
 pub(crate) use trace_decoder::TraceDecoder;
 pub use writes::{BlockedWrite, Writes};

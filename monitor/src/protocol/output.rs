@@ -52,7 +52,13 @@ impl<'a> Out<'a> {
 
     /// Reports that any number of messages of any kind may have passed on the connection.
     pub(super) fn doubt_all(&mut self, cause: Missing) {
-        self.wanted.iter().for_each(|kind| self.doubt(kind, cause));
+        self.doubt_all_but(MessageKinds::default(), cause);
+    }
+
+    /// As [`Self::doubt_all`], but for the kinds in `except`.
+    pub(super) fn doubt_all_but(&mut self, except: MessageKinds, cause: Missing) {
+        let kinds = self.wanted.iter().filter(|&kind| !except.contains(kind));
+        kinds.for_each(|kind| self.doubt(kind, cause));
     }
 
     /// Reports messages in plaintext that is not tied to its connection. `fields` say which

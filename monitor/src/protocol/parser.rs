@@ -9,7 +9,7 @@ use super::output::Out;
 ///
 /// The parser pairs answers with questions itself, so answers can come in any order.
 pub(super) trait Parser: Debug + Send {
-    /// Reads all of `chunk`. It stops early only at a hand-over, or at an answer for which it
+    /// Reads all of `chunk`. It stops early only at a protocol switch, or at an answer for which it
     /// [may wait](CallInfo::may_wait).
     ///
     /// Bytes that were lost or not captured come as a chunk too, at their place in the stream. If
@@ -22,15 +22,17 @@ pub(super) trait Parser: Debug + Send {
         chunk: &mut Chunk<'_>,
         call: CallInfo,
         out: &mut Out<'_>,
-    ) -> Option<HandOver>;
+    ) -> Option<ProtocolSwitch>;
 
     /// How sure the parser is that the connection speaks its protocol.
     fn claim(&self) -> Claim;
 
-    /// Whether a question has yet to get the start of its answer.
+    /// Whether a question has yet to get the start of its answer. While one has, a slow client puts the
+    /// deadlines of answers in doubt. True is the cautious reply.
     fn owes_answer(&self) -> bool;
 
-    /// Whether an answer can start in the next bytes toward the client, asked for or not.
+    /// Whether an answer can start in the next bytes toward the client, asked for or not. If so, a
+    /// deadline waits for a write that blocks. True is the cautious reply.
     fn may_answer(&self) -> bool;
 
     /// Forgets the conversation, since the plaintext of TLS begins a new one.
@@ -46,13 +48,15 @@ pub(super) trait Parser: Debug + Send {
 /// How sure a parser is that a connection speaks its protocol. The stronger claims come later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Claim {
-    /// The connection speaks another protocol, so the parser can be dropped.
+    /// The connection speaks another protocol, so the parser can be dropped. This is final and casts no
+    /// doubt, so it is wrong for a message of the protocol that the parser merely does not know.
     Refused,
     /// The parser has found no message yet.
     None,
-    /// The parser has found a question.
+    /// The parser has found a question. Later protocols get [`Hint::Contested`], or are ruled out if the
+    /// connection's start was not seen.
     Tentative,
-    /// The parser has found an answer.
+    /// The parser has found an answer. This rules out the later protocols that have found nothing.
     Confirmed,
 }
 
@@ -64,7 +68,7 @@ impl Claim {
 
 /// Says that a new conversation starts at the next byte of each direction.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct HandOver {
+pub(super) struct ProtocolSwitch {
     /// The name of the protocol that takes the connection over. Without a name the connection has
     /// become a tunnel, and every protocol is tried again, the present one included.
     pub(super) protocol: Option<&'static str>,
@@ -93,13 +97,16 @@ impl CallInfo {
     }
 }
 
-/// What suggests the protocol of bytes that could be of several.
+/// What suggests the protocol of bytes that could be of several. A parser whose messages cannot be
+/// mistaken for another protocol's can ignore it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Hint {
     None,
-    /// A protocol that takes precedence has found a question, which has no answer yet.
+    /// A protocol that takes precedence has found a question, which has no answer yet. The parser should
+    /// not take the same bytes for a question of its own.
     Contested,
-    /// The process has answered in the parser's protocol on another connection.
+    /// The process has answered in the parser's protocol on another connection, so the parser can accept
+    /// a looser form of message.
     Served,
 }
 

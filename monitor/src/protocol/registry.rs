@@ -24,10 +24,16 @@ pub(super) struct Protocol {
 /// One kind of message, as a specification sees it.
 #[derive(Debug)]
 pub(super) struct MessageSchema {
+    /// `PROTOCOL_NOUN`. Reports split it at the first `_`, and make the noun plural.
     pub(super) name: &'static str,
     pub(super) role: MessageRole,
     /// The kind's own fields. It also gets the fields of [`MessageKind::DESCRIPTOR`].
     pub(super) fields: &'static [(&'static str, Type)],
+}
+
+/// The length of the longest name of a kind of message.
+pub fn longest_message_kind() -> usize {
+    MessageKind::all().map(|kind| kind.name().len()).max().unwrap_or(0)
 }
 
 /// Which end of a connection sends a kind of message.

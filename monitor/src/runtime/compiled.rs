@@ -14,7 +14,7 @@ use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::protocol::{MessageKind, MessageKinds, MessageRole, Subscription};
-use crate::runtime::engine::{Input, Likeness, Unseen, is_visible, wakes_any};
+use crate::runtime::engine::{Input, SharedFields, Unseen, is_visible, wakes_any};
 
 /// What a verdict can depend on. Each variant includes the previous one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -264,7 +264,8 @@ fn awaits_answers(definition: &Definition, program: &Program) -> bool {
         let kinds = Vec::from_iter(definition.symbols.kind_of(event));
         let is_named = kinds.iter().any(|kind| program.visibility[kind.0] != Visibility::None);
         is_named
-            && Unseen { kinds: &kinds, context, likeness: Likeness::Fields }.may_be_visible(program)
+            && Unseen { kinds: &kinds, context, likeness: SharedFields::Fields }
+                .may_be_visible(program)
     };
     let mut answers =
         definition.symbols.messages.iter().filter(|kind| kind.role() == MessageRole::Answer);

@@ -36,7 +36,7 @@ pub(super) struct Parser {
 
 /// The kind of an event, as far as it fixes the types of its fields.
 #[derive(Clone, Copy)]
-enum Shape<'a> {
+enum KindSchema<'a> {
     BuiltIn,
     /// A `call` or `return`, whose function can give it fields of any name and type.
     Probed,
@@ -110,16 +110,16 @@ impl Parser {
         event.set_field(Field::Time, time.into());
         let shape =
             match (declared.iter().find(|kind| kind.name == event.kind_name()), event.kind()) {
-                (Some(kind), _) => Shape::Declared(kind),
-                (None, Some(Kind::Call | Kind::Return)) => Shape::Probed,
-                (None, Some(_)) => Shape::BuiltIn,
-                (None, None) => Shape::Foreign,
+                (Some(kind), _) => KindSchema::Declared(kind),
+                (None, Some(Kind::Call | Kind::Return)) => KindSchema::Probed,
+                (None, Some(_)) => KindSchema::BuiltIn,
+                (None, None) => KindSchema::Foreign,
             };
         (self.sent, self.received, self.is_full) = (None, None, false);
         self.marks.clear();
         while let Some(name) = key {
             let field = Field::named(name).filter(|field| field.is_original());
-            if let (Some(field), Shape::BuiltIn) = (field, shape) {
+            if let (Some(field), KindSchema::BuiltIn) = (field, shape) {
                 let value = value(json, &mut self.bytes, field.name(), field.ty(), false)?;
                 event.set_field(field, in_range(field, value)?);
             } else {
@@ -135,16 +135,16 @@ impl Parser {
         let position = |(sent, received)| Position { sent, received, is_full: self.is_full };
         event.set_position(self.sent.zip(self.received).map(position));
         match shape {
-            Shape::BuiltIn => consistent(event).map(|()| Line::Event),
-            Shape::Foreign => Ok(Line::Foreign),
-            Shape::Probed | Shape::Declared(_) => Ok(Line::Event),
+            KindSchema::BuiltIn => consistent(event).map(|()| Line::Event),
+            KindSchema::Foreign => Ok(Line::Foreign),
+            KindSchema::Probed | KindSchema::Declared(_) => Ok(Line::Event),
         }
     }
 
     fn unusual_field(
         &mut self,
         json: &mut Jiter<'_>,
-        shape: Shape<'_>,
+        shape: KindSchema<'_>,
         event: &mut Event,
     ) -> Result<(), Problem> {
         let scalar = match json.peek()? {
@@ -158,12 +158,12 @@ impl Parser {
             let common = built_in
                 .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field));
             match shape {
-                Shape::BuiltIn => built_in.map(Field::ty),
-                Shape::Probed if Function::is_reserved(name) => built_in.map(Field::ty),
-                Shape::Probed if matches!(name, "incomplete" | "redacted") => None,
-                Shape::Probed => Some(apparent),
-                Shape::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
-                Shape::Foreign => {
+                KindSchema::BuiltIn => built_in.map(Field::ty),
+                KindSchema::Probed if Function::is_reserved(name) => built_in.map(Field::ty),
+                KindSchema::Probed if matches!(name, "incomplete" | "redacted") => None,
+                KindSchema::Probed => Some(apparent),
+                KindSchema::Declared(kind) => kind.type_of(name).or(common.map(Field::ty)),
+                KindSchema::Foreign => {
                     built_in.filter(|field| Field::STAMP.contains(field)).map(Field::ty)
                 }
             }
@@ -172,7 +172,7 @@ impl Parser {
             self.key.strip_suffix("_base64").and_then(|name| Some((name, type_of(name)?, true)));
         let known = type_of(&self.key).map(|ty| (self.key.as_str(), ty, false));
         // A key that is newer than the first release can have any type in another tool's trace.
-        let is_built_in = matches!(shape, Shape::BuiltIn);
+        let is_built_in = matches!(shape, KindSchema::BuiltIn);
         let is_later =
             is_built_in && Field::named(&self.key).is_some_and(|field| !field.is_original());
         let known = known.filter(|&(_, ty, _)| !is_later || Some(ty) == scalar);
@@ -191,7 +191,7 @@ impl Parser {
             let value = value(json, &mut self.bytes, &self.key, ty, base64)?;
             event.set(name, Field::named(name).map_or(Ok(value), |field| in_range(field, value))?);
         } else if matches!(&*self.key, "incomplete" | "redacted")
-            && !matches!(shape, Shape::Foreign)
+            && !matches!(shape, KindSchema::Foreign)
         {
             let cause = Missing::named(&self.key).unwrap_or(Missing::Field);
             if let Value::List(names) = value(json, &mut self.bytes, &self.key, Type::List, false)?
@@ -204,7 +204,7 @@ impl Parser {
             }
         } else {
             json.next_skip()?;
-            if self.key != "event" && !matches!(shape, Shape::Foreign) {
+            if self.key != "event" && !matches!(shape, KindSchema::Foreign) {
                 self.stray = Some(self.key.clone());
             }
         }

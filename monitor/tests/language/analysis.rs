@@ -1,6 +1,8 @@
 //! Whole traces of several processes, and monitors that share the messages of a process.
 
 use monitor::analysis::TraceChecker;
+use monitor::internal::{Analyser, AnalysisSettings, MemoryBudget};
+use monitor::offload::Offload;
 use monitor::trace::{Entry, Header};
 use monitor::{Event, Gap, Kind, Missing, Options, Spec, Verdict};
 
@@ -122,21 +124,24 @@ fn a_verdict_does_not_depend_on_the_other_properties_that_read_the_connections()
         on(8, "send").with("data", "+PONG\r\n"),
         blocked,
     ];
-    let check = |text: &str| {
-        let mut checker = checker(text, Options::default(), &before);
-        let mut gap = Gap::new(Missing::Events);
-        (gap.pid, gap.conn) = (Some(1), Some(8));
-        checker.take(Entry::Gap(&gap));
-        checker.take(Entry::Event(&on(8, "send").with("data", "-ERR x\r\n").at(2_000_000_001)));
-        findings(checker)
-    };
-    let mut apart: Vec<_> = properties.into_iter().flat_map(check).collect();
-    apart.sort();
-    assert!(
-        apart.contains(&"http.replies_within (pid 1) inconclusive slow_client".to_owned()),
-        "{apart:#?}"
-    );
-    assert_eq!(check(&properties.join("\n")), apart);
+    for (has_gap, cause) in [(false, "slow_client"), (true, "lost_events")] {
+        let check = |text: &str| {
+            let mut checker = checker(text, Options::default(), &before);
+            if has_gap {
+                let mut gap = Gap::new(Missing::Events);
+                (gap.pid, gap.conn) = (Some(1), Some(8));
+                checker.take(Entry::Gap(&gap));
+            }
+            checker.take(Entry::Event(&on(8, "send").with("data", "-ERR x\r\n").at(2_000_000_001)));
+            checker.take(Entry::Event(&exit(0).at(4_000_000_000)));
+            findings(checker)
+        };
+        let mut apart: Vec<_> = properties.into_iter().flat_map(check).collect();
+        apart.sort();
+        let deadline = format!("http.replies_within (pid 1) inconclusive {cause}");
+        assert!(apart.contains(&deadline), "{apart:#?}");
+        assert_eq!(check(&properties.join("\n")), apart);
+    }
 }
 
 #[test]
@@ -170,4 +175,112 @@ fn a_connection_that_outgrows_the_memory_limit_is_in_doubt_and_the_others_are_no
         findings(checker("property p per conn check never http_response", options, &trace)),
         ["p (pid 1, conn 7) inconclusive memory", "p (pid 1, conn 8) satisfied"]
     );
+}
+
+#[test]
+fn a_parser_that_outgrows_the_memory_limit_casts_no_doubt_on_another_protocol() {
+    let mut options = Options::default();
+    options.memory_limit = 100_000;
+    let unanswered = "*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(20_000);
+    let trace = [on(7, "accept"), on(7, "recv").with("data", unanswered.as_str()), exit(0)];
+    assert_eq!(
+        findings(checker("use http.no_5xx use redis.no_errors", options, &trace)),
+        ["http.no_5xx (pid 1) satisfied", "redis.no_errors (pid 1) inconclusive memory"]
+    );
+}
+
+/// Checks `text` under a total memory limit, and gives the most that was in use.
+fn within_budget(
+    text: &str,
+    limit: usize,
+    trace: impl Iterator<Item = Event>,
+) -> (Vec<String>, usize) {
+    let budget = MemoryBudget::new(limit, 1);
+    let settings = AnalysisSettings::new(Options::default(), false, false);
+    let analyser = Analyser::new(Spec::parse(text).unwrap(), settings).with_budget(&budget, 0);
+    let (mut checker, mut most) = (TraceChecker::with_analyser(analyser), 0);
+    for event in trace.chain([exit(0)]) {
+        checker.take(Entry::Event(&event));
+        most = most.max(budget.used());
+    }
+    (findings(checker), most)
+}
+
+#[test]
+fn connections_that_never_close_are_forgotten_and_then_in_doubt() {
+    let trace = || {
+        let idle = (0..5_000).map(|conn| on(conn, "accept"));
+        idle.chain([on(0, "recv").with("data", GET), on(0, "send").with("data", ERROR)])
+    };
+    let mut options = Options::default();
+    options.memory_limit = 100_000;
+    let found = findings(checker("use http.no_5xx", options, &trace().collect::<Vec<_>>()));
+    assert_eq!(found, ["http.no_5xx (pid 1) inconclusive memory"]);
+
+    let (found, most) = within_budget("use http.no_5xx", 100_000, trace());
+    assert_eq!(found, ["http.no_5xx (pid 1) inconclusive total_memory"]);
+    assert!(most <= 100_000, "{most}");
+
+    let later = [
+        on(9_999, "accept"),
+        on(9_999, "recv").with("data", GET),
+        on(9_999, "send").with("data", ERROR),
+    ];
+    let (found, _) = within_budget("use http.no_5xx", 100_000, trace().chain(later));
+    assert_eq!(found, ["http.no_5xx (pid 1) violated"]);
+}
+
+#[test]
+fn a_decoder_that_fills_the_total_memory_limit_does_not_cost_a_property_its_keys() {
+    let text =
+        r#"property k per key conn on send check never send(data == "secret") use redis.no_errors"#;
+    let keys = (100..110).map(|conn| on(conn, "send").with("data", "x"));
+    let commands = "*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(200);
+    let unanswered = (0..300).map(|_| on(7, "recv").with("data", commands.as_str()));
+    let trace = keys
+        .chain([on(7, "accept")])
+        .chain(unanswered)
+        .chain([on(8, "send").with("data", "secret")]);
+    let (found, _) = within_budget(text, 500_000, trace);
+    assert!(found.contains(&"k (key 8) violated".to_owned()), "{found:#?}");
+    assert!(
+        found.contains(&"redis.no_errors (pid 1) inconclusive total_memory".to_owned()),
+        "{found:#?}"
+    );
+}
+
+#[test]
+fn a_connection_that_began_between_two_reloads_may_be_inside_a_body() {
+    let reads = "property p check never http_response(status == 500)";
+    let mut checker = checker(reads, Options::default(), &[on(6, "accept")]);
+    let reload = |checker: &mut TraceChecker, text| {
+        checker.analyser().reload(Spec::parse(text).unwrap(), vec![Offload::default()]);
+    };
+    reload(&mut checker, "never fork");
+    checker.take(Entry::Event(&on(7, "accept")));
+    reload(&mut checker, reads);
+    checker.take(Entry::Event(&on(7, "send").with("data", ERROR)));
+    checker.take(Entry::Event(&exit(0)));
+    let found = findings(checker);
+    assert!(found.contains(&"p (pid 1) inconclusive before_attach".to_owned()), "{found:#?}");
+}
+
+#[test]
+fn a_child_of_an_attached_process_trusts_only_the_connection_that_it_was_forked_for() {
+    for (conn, verdict) in [(6, Verdict::Inconclusive), (7, Verdict::Violated)] {
+        let trace = [
+            Event::new("init").with("attached", true),
+            on(7, "accept"),
+            Event::new("fork").with("child", 2),
+            on(conn, "send").with("pid", 2).with("data", ERROR),
+            exit(0).with("pid", 2),
+            exit(0),
+        ];
+        for unit in ["per process", "per tree", "per run"] {
+            let text = format!("{unit} check never http_response(status == 500)");
+            let mut checker = checker(&text, Options::default(), &trace);
+            checker.finish();
+            assert_eq!(checker.verdict(), verdict, "{unit}, {conn}");
+        }
+    }
 }

@@ -229,7 +229,7 @@ impl Coordinator {
         }
         match message {
             SessionMessage::Doubt(doubt) => sink.doubt(&doubt),
-            SessionMessage::Bases(bases) => sink.bases(bases),
+            SessionMessage::Evidence(bases) => sink.bases(bases),
             SessionMessage::Findings(findings) => self.report(&findings, sink),
             SessionMessage::Progress(progress) => {
                 self.workers[progress.worker].1 &= progress.settled.is_none();

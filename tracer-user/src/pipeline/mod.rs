@@ -28,7 +28,7 @@ mod worker;
 mod world;
 
 use monitor::analysis::Finding;
-use monitor::internal::{Bases, FirstDoubt, Warning, Writes};
+use monitor::internal::{EvidenceByProperty, FirstDoubt, Warning, Writes};
 use monitor::offload::Offload;
 use monitor::trace::Entry;
 use monitor::{Event, Gap, Spec};
@@ -63,7 +63,7 @@ enum SessionMessage {
     Findings(Vec<Finding>),
     Doubt(FirstDoubt),
     /// An analyser has stopped, and these are the counts that its verdicts rest on.
-    Bases(Bases),
+    Evidence(EvidenceByProperty),
     Warning(Warning),
     Progress(WorkerProgress),
     /// The global analyser has finished a batch of tasks.

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use monitor::Spec;
 use monitor::analysis::Finding;
-use monitor::internal::{Bases, FirstDoubt};
+use monitor::internal::{EvidenceByProperty, FirstDoubt};
 use monitor::trace::Entry;
 
 use super::Totals;
@@ -21,7 +21,7 @@ pub(crate) trait Sink {
     fn doubt(&mut self, _: &FirstDoubt) {}
 
     /// Takes what the verdicts of an analyser rest on, when that analyser stops.
-    fn bases(&mut self, _: Bases) {}
+    fn bases(&mut self, _: EvidenceByProperty) {}
 
     /// Writes out what is buffered, since the next entry may be long in coming.
     fn flush(&mut self) {}

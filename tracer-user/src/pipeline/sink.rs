@@ -18,7 +18,7 @@ use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
 
 /// Passes a worker's entries to its analyser and to its progress reports.
 pub(super) struct WorkerSink {
-    analyser: Placement,
+    analyser: AnalyserLocation,
     progress: ProgressReporter,
     session: SyncSender<SessionMessage>,
     cutoff: Arc<Cutoff>,
@@ -29,7 +29,7 @@ pub(super) struct WorkerSink {
 }
 
 /// Where the worker's analyser runs.
-enum Placement {
+enum AnalyserLocation {
     /// There is nothing to check.
     Nowhere,
     Here(Box<Analyser>),
@@ -59,11 +59,13 @@ impl WorkerSink {
         cutoff: Arc<Cutoff>,
     ) -> io::Result<Self> {
         let analyser = match (plan.spec.properties(), plan.is_analysis_external) {
-            ([], _) => Placement::Nowhere,
-            (_, false) => Placement::Here(analyser.into()),
-            (_, true) => {
-                Placement::Thread(AnalyserThread::start(analyser, cutoff.clone(), session.clone())?)
-            }
+            ([], _) => AnalyserLocation::Nowhere,
+            (_, false) => AnalyserLocation::Here(analyser.into()),
+            (_, true) => AnalyserLocation::Thread(AnalyserThread::start(
+                analyser,
+                cutoff.clone(),
+                session.clone(),
+            )?),
         };
         Ok(Self { analyser, progress, session, cutoff, ring_clock: 0, holds: HashMap::default() })
     }
@@ -114,12 +116,12 @@ impl WorkerSink {
     #[inline]
     pub(super) fn analyse(&mut self, tracer: TracerId, entry: Entry<'_>) {
         match &mut self.analyser {
-            Placement::Nowhere => {}
-            Placement::Here(analyser) => {
+            AnalyserLocation::Nowhere => {}
+            AnalyserLocation::Here(analyser) => {
                 self.cutoff.judge(analyser, Scope(tracer.0), entry);
                 send_results(analyser, &self.session);
             }
-            Placement::Thread(thread) => {
+            AnalyserLocation::Thread(thread) => {
                 if let Some(owned) = OwnedEntry::new(entry) {
                     thread.submit(Task::Take(Scope(tracer.0), owned));
                 }
@@ -129,9 +131,9 @@ impl WorkerSink {
 
     pub(super) fn run(&mut self, task: Task) {
         match &mut self.analyser {
-            Placement::Nowhere => {}
-            Placement::Here(analyser) => task.run(analyser, &self.cutoff, &self.session),
-            Placement::Thread(thread) => thread.submit(task),
+            AnalyserLocation::Nowhere => {}
+            AnalyserLocation::Here(analyser) => task.run(analyser, &self.cutoff, &self.session),
+            AnalyserLocation::Thread(thread) => thread.submit(task),
         }
     }
 
@@ -191,16 +193,16 @@ impl WorkerSink {
     /// The analyser's next deadline, if that can pass without further mail.
     pub(super) fn next_deadline(&mut self) -> Option<u64> {
         let deadline = match &mut self.analyser {
-            Placement::Nowhere => None,
-            Placement::Here(analyser) => analyser.next_deadline(),
-            Placement::Thread(thread) => *thread.deadline.borrow_and_update(),
+            AnalyserLocation::Nowhere => None,
+            AnalyserLocation::Here(analyser) => analyser.next_deadline(),
+            AnalyserLocation::Thread(thread) => *thread.deadline.borrow_and_update(),
         };
         deadline.filter(|&deadline| deadline < self.limit())
     }
 
     /// Waits until an analyser on another thread has a different next deadline.
     pub(super) async fn deadline_changed(&mut self) {
-        if let Placement::Thread(thread) = &mut self.analyser
+        if let AnalyserLocation::Thread(thread) = &mut self.analyser
             && thread.deadline.changed().await.is_ok()
         {
             return;
@@ -230,7 +232,7 @@ impl WorkerSink {
         self.run(Task::Advance(now, unsettled.unwrap_or(now)));
         self.report(None);
         self.run(Task::Stop(unsettled));
-        if let Placement::Thread(thread) = self.analyser {
+        if let AnalyserLocation::Thread(thread) = self.analyser {
             thread.join()?;
         }
         Ok(self.progress.totals)

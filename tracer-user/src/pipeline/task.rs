@@ -58,7 +58,7 @@ impl Task {
             Self::YieldMemory => analyser.yield_memory(),
             Self::Stop(unsettled) => {
                 analyser.stop(StopPoint { is_whole: true, unsettled });
-                _ = session.send(SessionMessage::Bases(analyser.take_bases()));
+                _ = session.send(SessionMessage::Evidence(analyser.take_evidence()));
             }
         }
         send_results(analyser, session);

@@ -47,7 +47,7 @@ impl ConnectedHost {
             let JoinRequest { host, properties, layouts, buffer, skew, notifier, .. } = request;
             let has_peers = layouts.iter().any(|layout| layout.plan.hosts.len() > 1);
             let agent = Agent::new(&host, since, properties, layouts, buffer).into();
-            let session = Session {
+            let session = SharedState {
                 connection,
                 agent,
                 host,
@@ -115,7 +115,7 @@ impl ConnectedHost {
 }
 
 /// The state that the tasks on the fleet thread share.
-struct Session {
+struct SharedState {
     connection: Connection,
     agent: RefCell<Agent>,
     host: String,
@@ -133,7 +133,7 @@ struct Session {
     stored: Cell<Instant>,
 }
 
-impl Session {
+impl SharedState {
     async fn run(self, queue: Receiver<Input>) -> Result<()> {
         let mail = async {
             self.joined.notified().await;

@@ -19,7 +19,7 @@ const SYNTHESIS_TEST_LIMIT: usize = 12;
 
 /// Which events the letters must cover.
 #[derive(Clone, Copy, PartialEq)]
-enum Universe {
+enum LetterDomain {
     /// The events that the probes produce. These are enough for the lints.
     Captured,
     /// The events of any trace file, which can lack any field. A verdict must hold for these.
@@ -36,7 +36,7 @@ pub(crate) struct Alphabet<'a> {
 /// An abstract event: a kind, and in `answers` a result bit for each of `tests`.
 pub(crate) struct Letter<'a> {
     pub(crate) kind: KindId,
-    universe: Universe,
+    universe: LetterDomain,
     tests: &'a [Expr],
     answers: u32,
 }
@@ -50,21 +50,22 @@ impl<'a> Alphabet<'a> {
     pub(crate) fn each(&self, formula: &Formula, visit: impl FnMut(&Letter<'_>)) {
         let mut guards = Vec::new();
         first_guards(formula, &mut guards);
-        self.each_within(&guards, Universe::Captured, visit);
+        self.each_within(&guards, LetterDomain::Captured, visit);
     }
 
     /// Calls `visit` with each visible letter that `guards` can tell apart, in any trace file.
     pub(crate) fn each_possible(&self, guards: &[&Guard], visit: impl FnMut(&Letter<'_>)) {
-        self.each_within(guards, Universe::Written, visit);
+        self.each_within(guards, LetterDomain::Written, visit);
     }
 
     fn each_within(
         &self,
         guards: &[&Guard],
-        universe: Universe,
+        universe: LetterDomain,
         mut visit: impl FnMut(&Letter<'_>),
     ) {
-        let limit = if universe == Universe::Written { SYNTHESIS_TEST_LIMIT } else { TEST_LIMIT };
+        let limit =
+            if universe == LetterDomain::Written { SYNTHESIS_TEST_LIMIT } else { TEST_LIMIT };
         let filters = self.on.iter().flat_map(Pattern::atoms).map(|atom| (atom, None));
         let own = guards.iter().flat_map(|guard| {
             guard.pattern.atoms().into_iter().map(|atom| (atom, Some(guard.site)))
@@ -166,7 +167,7 @@ pub(crate) fn join(
 }
 
 /// The tests of `atom` in a standard form, each with the answer that it needs.
-fn literals(atom: &Atom, site: Option<SiteId>, universe: Universe) -> Vec<(Expr, bool)> {
+fn literals(atom: &Atom, site: Option<SiteId>, universe: LetterDomain) -> Vec<(Expr, bool)> {
     let is_total = |expr| is_total(expr, atom, universe);
     let mut aliases: Vec<(Var, &Expr)> = Vec::new();
     let mut literals = Vec::new();
@@ -190,11 +191,11 @@ fn literals(atom: &Atom, site: Option<SiteId>, universe: Universe) -> Vec<(Expr,
 }
 
 /// Whether `expr` has a value on every event that `atom` admits. Variables are taken to have one.
-fn is_total(expr: &Expr, atom: &Atom, universe: Universe) -> bool {
+fn is_total(expr: &Expr, atom: &Atom, universe: LetterDomain) -> bool {
     !expr.any(&mut |part| match part {
         Expr::Read(Read::Field(Field::Time | Field::Pid | Field::Tid)) => false,
         Expr::Read(Read::Flag(_) | Read::OwnFlag(_)) => atom.kind.is_none(),
-        Expr::Read(_) | Expr::StreamContains(..) if universe == Universe::Written => true,
+        Expr::Read(_) | Expr::StreamContains(..) if universe == LetterDomain::Written => true,
         Expr::Read(Read::Identity(_)) => false,
         Expr::Read(Read::Field(field)) if !field.is_original() => true,
         Expr::Read(Read::Field(Field::Sender | Field::Child)) => atom.admits(Kind::Signal.into()),

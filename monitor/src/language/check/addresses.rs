@@ -1,7 +1,7 @@
 //! Literal addresses, which must match an event however they are spelled.
 
 use super::Checked;
-use super::expr::Typed;
+use super::expr::TypedExpr;
 use super::fields::Place;
 use crate::event::{Escaped, Field, Kind, List};
 use crate::language::eval::{Network, canonical, networks};
@@ -10,7 +10,7 @@ use crate::language::syntax::Fault;
 use crate::protocol::MessageKind;
 
 /// The other spellings in which `subject` can have the literal `address`.
-pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>) -> Vec<Expr> {
+pub(super) fn other_spellings(subject: &Expr, address: &TypedExpr, place: Place<'_>) -> Vec<Expr> {
     let is_address = matches!(subject, Expr::Read(Read::Field(Field::Peer | Field::Local)));
     // A field that the user has declared is text like any other.
     let is_own = matches!(place, Place::Declared(kind) if MessageKind::named(&kind.name).is_none());
@@ -28,7 +28,11 @@ pub(super) fn other_spellings(subject: &Expr, address: &Typed, place: Place<'_>)
 /// which a connection to them arrives.
 ///
 /// A host name is refused, since it would match no address, and so pass every `never`.
-pub(super) fn complete_networks(subject: &Expr, list: &mut Typed, place: Place<'_>) -> Checked<()> {
+pub(super) fn complete_networks(
+    subject: &Expr,
+    list: &mut TypedExpr,
+    place: Place<'_>,
+) -> Checked<()> {
     let Expr::Const(value) = &list.expr else { return Ok(()) };
     let mut items = Vec::new();
     for text in networks(value.get()) {

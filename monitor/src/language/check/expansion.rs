@@ -1,6 +1,6 @@
 //! Parameters and definitions, which are expanded wherever they are used.
 
-use super::expr::{Typed, list};
+use super::expr::{TypedExpr, list};
 use super::fields::Place;
 use super::{Checked, Checker};
 use crate::event::{Escaped, Kind, NoticeKind, Type};
@@ -16,21 +16,21 @@ const WRITTEN_LIMIT: usize = 4 << 20;
 /// The checked value of a parameter, which keeps how it was written where that matters.
 #[derive(Clone)]
 pub(super) enum BoundArgument {
-    Value(Typed),
+    Value(TypedExpr),
     /// A number with a unit. A bare `200` would be taken for nanoseconds.
-    Duration(Typed),
+    Duration(TypedExpr),
     /// A list literal. After `in`, its items can be of any type.
-    List(Vec<Typed>, Span),
+    List(Vec<TypedExpr>, Span),
     /// A `--set` value with no default to give its type. It is one string, or after `in` the strings
     /// between its commas.
-    Either(Typed, Vec<Typed>),
+    Either(TypedExpr, Vec<TypedExpr>),
 }
 
 impl BoundArgument {
-    pub(super) fn value(self) -> Checked<Typed> {
+    pub(super) fn value(self) -> Checked<TypedExpr> {
         match self {
             Self::Value(value) | Self::Duration(value) | Self::Either(value, _) => Ok(value),
-            Self::List(items, span) => Ok(Typed { expr: list(&items)?, ty: Type::List, span }),
+            Self::List(items, span) => Ok(TypedExpr { expr: list(&items)?, ty: Type::List, span }),
         }
     }
 }
@@ -315,7 +315,7 @@ impl<'a> Checker<'a> {
             }
         }
         let var = self.variable(name, span)?;
-        Ok(BoundArgument::Value(Typed {
+        Ok(BoundArgument::Value(TypedExpr {
             expr: Expr::Var(var),
             ty: self.symbols.variable(var).ty,
             span,

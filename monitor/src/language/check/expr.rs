@@ -11,13 +11,13 @@ use crate::language::syntax::ast::{self, Arithmetic, Name, Relation, Term};
 use crate::language::syntax::{Fault, Span};
 
 #[derive(Clone)]
-pub(super) struct Typed {
+pub(super) struct TypedExpr {
     pub(super) expr: Expr,
     pub(super) ty: Type,
     pub(super) span: Span,
 }
 
-impl Typed {
+impl TypedExpr {
     /// Requires one of the `allowed` types. A JSON value passes, as its type is known only at run time.
     pub(super) fn expect(self, allowed: &[Type]) -> Checked<Expr> {
         if self.ty == Type::Json || allowed.contains(&self.ty) || allowed == [Type::Json] {
@@ -64,7 +64,7 @@ impl Checker<'_> {
         self.expr(expr, place)?.expect(allowed)
     }
 
-    pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place<'_>) -> Checked<Typed> {
+    pub(super) fn expr(&mut self, expr: &ast::Expr, place: Place<'_>) -> Checked<TypedExpr> {
         let span = expr.span;
         let (expr, ty) = match &expr.term {
             Term::Bool(value) => (Expr::constant(*value), Type::Bool),
@@ -125,7 +125,7 @@ impl Checker<'_> {
             }
             Term::Call(name, arguments) => self.call(name, arguments, span, place)?,
         };
-        Ok(Typed { expr: fold(expr), ty, span })
+        Ok(TypedExpr { expr: fold(expr), ty, span })
     }
 
     fn sequence(&mut self, subject: &ast::Expr, place: Place<'_>) -> Checked<(Box<Expr>, Type)> {
@@ -274,7 +274,7 @@ impl Checker<'_> {
         if let (Function::Among, [subject, list]) = (function, &mut arguments[..]) {
             complete_networks(&subject.expr, list, place)?;
         }
-        let places = arguments.last().and_then(Typed::literal);
+        let places = arguments.last().and_then(TypedExpr::literal);
         let places = places.filter(|_| function == Function::Under).map(spellings);
         let mut arguments: Vec<_> = arguments
             .into_iter()
@@ -289,7 +289,7 @@ impl Checker<'_> {
 }
 
 /// Turns `subject == address` into a test for each spelling of the address, if it has several.
-fn equals_any_spelling(subject: &Typed, address: &Typed, place: Place<'_>) -> Option<Expr> {
+fn equals_any_spelling(subject: &TypedExpr, address: &TypedExpr, place: Place<'_>) -> Option<Expr> {
     let others = other_spellings(&subject.expr, address, place);
     let all = || [address.expr.clone()].into_iter().chain(others.clone()).collect();
     (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), all()))
@@ -303,14 +303,14 @@ pub(super) fn regex(text: &Name) -> Checked<Regex> {
 }
 
 /// Checks that `right` has the type of `left`, and returns it. A byte can be compared with `"x"`.
-fn require_same_type(left: &Typed, right: Typed) -> Checked<Expr> {
+fn require_same_type(left: &TypedExpr, right: TypedExpr) -> Checked<Expr> {
     match (&left.expr, left.ty, right.literal()) {
         (Expr::Index(..), Type::Int, Some(&[byte])) => Ok(Expr::constant(byte)),
         _ => right.expect(&[left.ty]),
     }
 }
 
-pub(super) fn list(items: &[Typed]) -> Checked<Expr> {
+pub(super) fn list(items: &[TypedExpr]) -> Checked<Expr> {
     let mut bytes = Vec::new();
     for item in items {
         match item.literal() {

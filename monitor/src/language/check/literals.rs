@@ -3,7 +3,7 @@
 
 use syscalls::{Errno, Sysno};
 
-use super::expr::Typed;
+use super::expr::TypedExpr;
 use super::fields::Place;
 use super::{Checked, Checker};
 use crate::event::{Escaped, Field, VIAS};
@@ -20,8 +20,8 @@ impl Checker<'_> {
     /// Refuses a literal `value` that `field` never has.
     pub(super) fn require_possible(
         &self,
-        field: &Typed,
-        value: &Typed,
+        field: &TypedExpr,
+        value: &TypedExpr,
         place: Place<'_>,
     ) -> Checked<()> {
         if let (Expr::Read(Read::Own(name)), Some(text)) = (&field.expr, value.literal())

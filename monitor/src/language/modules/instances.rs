@@ -1,6 +1,6 @@
 //! Which properties are checked, and under which names.
 
-use super::{Modules, Origin, library};
+use super::{Modules, SourceOrigin, library};
 use crate::language::syntax::ast::{Property, Use};
 use crate::language::syntax::{Fault, Span, closest};
 
@@ -15,7 +15,7 @@ pub(crate) struct Instance<'a> {
 
 struct Template<'a> {
     name: String,
-    origin: Origin,
+    origin: SourceOrigin,
     property: &'a Property,
 }
 
@@ -36,12 +36,12 @@ impl Modules {
         }
         let mut without_use = Vec::new();
         for template in
-            templates.iter().filter(|template| !matches!(template.origin, Origin::Library(_)))
+            templates.iter().filter(|template| !matches!(template.origin, SourceOrigin::Library(_)))
         {
             match self.unset_parameter(template.property) {
                 _ if used.iter().any(|(other, _)| other.name == template.name) => {}
                 None => without_use.push((template, None)),
-                Some(parameter) if template.origin == Origin::Given => {
+                Some(parameter) if template.origin == SourceOrigin::Given => {
                     let (name, span) =
                         (&template.name, template.property.name.as_ref().map(|name| name.span));
                     warnings.push(Fault::new(

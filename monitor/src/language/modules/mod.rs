@@ -36,12 +36,12 @@ pub(crate) struct Modules {
 struct Text {
     /// The index in [`Sources`], which the spans of this text carry.
     source: usize,
-    origin: Origin,
+    origin: SourceOrigin,
     file: File,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Origin {
+enum SourceOrigin {
     Given,
     /// Another text includes this one with `use "FILE"`.
     Included,
@@ -56,7 +56,7 @@ impl Modules {
         parse: fn(&str, usize) -> Result<File, Fault>,
     ) -> Result<(), Fault> {
         self.paths.extend(source.path().and_then(|path| path.canonicalize().ok()));
-        self.load(source, Origin::Given, parse)
+        self.load(source, SourceOrigin::Given, parse)
     }
 
     pub(crate) fn set(&mut self, name: &str, value: &str) {
@@ -66,7 +66,7 @@ impl Modules {
     fn load(
         &mut self,
         text: &Source,
-        origin: Origin,
+        origin: SourceOrigin,
         parse: fn(&str, usize) -> Result<File, Fault>,
     ) -> Result<(), Fault> {
         let source = self.sources.add(text.clone());
@@ -83,8 +83,8 @@ impl Modules {
                 self.include(path, reads_files)?;
             }
             for (name, source) in modules.iter().filter_map(|name| library::module(name)) {
-                if self.texts.iter().all(|text| text.origin != Origin::Library(name)) {
-                    self.load(&source, Origin::Library(name), parse)?;
+                if self.texts.iter().all(|text| text.origin != SourceOrigin::Library(name)) {
+                    self.load(&source, SourceOrigin::Library(name), parse)?;
                 }
             }
             next += 1;
@@ -119,7 +119,7 @@ impl Modules {
             return Ok(());
         }
         self.paths.push(real);
-        self.load(&Source::read(&path).map_err(unreadable)?, Origin::Included, parse)
+        self.load(&Source::read(&path).map_err(unreadable)?, SourceOrigin::Included, parse)
     }
 
     fn enter_definitions(&mut self) -> Result<(), Fault> {
@@ -128,7 +128,7 @@ impl Modules {
                 let own = name.text.as_str();
                 let mut declared = self.files().flat_map(|file| &file.declarations);
                 let is_taken = KEYWORDS.contains(&own)
-                    || !matches!(text.origin, Origin::Library(_))
+                    || !matches!(text.origin, SourceOrigin::Library(_))
                         && declared.any(|kind| kind.name.text == own);
                 drop(declared);
                 if is_taken
@@ -149,13 +149,13 @@ impl Modules {
         self.texts.iter().map(|text| &text.file)
     }
 
-    fn origin(&self, at: Span) -> Origin {
+    fn origin(&self, at: Span) -> SourceOrigin {
         let found = self.texts.binary_search_by_key(&at.source, |text| text.source);
-        found.map_or(Origin::Given, |index| self.texts[index].origin)
+        found.map_or(SourceOrigin::Given, |index| self.texts[index].origin)
     }
 
     pub(crate) fn is_library(&self, at: Span) -> bool {
-        matches!(self.origin(at), Origin::Library(_))
+        matches!(self.origin(at), SourceOrigin::Library(_))
     }
 
     /// The definition that `name` refers to when it is written at `at`.
@@ -200,7 +200,7 @@ impl Modules {
     }
 }
 
-impl Origin {
+impl SourceOrigin {
     fn qualify(self, name: &str) -> String {
         match self {
             Self::Library(module) if !name.contains('.') => format!("{module}.{name}"),

@@ -1,17 +1,19 @@
 //! A small protocol that exists only in tests. It is a template for a new protocol, and it tests what
-//! no real one uses yet: datagrams, answers out of order, and a hand-over to a named protocol.
+//! no real one uses yet: datagrams, answers out of order, and a switch to a named protocol.
 //!
 //! Each frame has four bytes: [`MAGIC`], a type, an id and a value. The type `?` asks for the key in
 //! the value, `!` answers the question of that id with a status, and `>` switches to Redis.
 
+#[cfg(test)]
 mod tests;
 
 use foldhash::HashMap;
 
 use super::chunk::Chunk;
+#[cfg(test)]
 use super::conformance::Sample;
 use super::output::Out;
-use super::parser::{CallInfo, Claim, HandOver, Parser, Toward};
+use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 
@@ -98,7 +100,7 @@ impl Parser for Example {
         chunk: &mut Chunk<'_>,
         call: CallInfo,
         out: &mut Out<'_>,
-    ) -> Option<HandOver> {
+    ) -> Option<ProtocolSwitch> {
         while !chunk.is_empty() && self.claim != Claim::Refused {
             let frame = match (&mut self.frames[call.toward as usize], chunk.missing()) {
                 (&mut Err(cause), _) | (_, Some(cause)) => {
@@ -110,12 +112,13 @@ impl Parser for Example {
             frame.push(chunk.seen()[0]);
             chunk.skip(1);
             match frame[..] {
-                [MAGIC, b'>', _, _] => return Some(HandOver { protocol: Some("redis") }),
+                [MAGIC, b'>', _, _] => return Some(ProtocolSwitch { protocol: Some("redis") }),
                 [MAGIC, r#type, id, value] => {
                     frame.clear();
                     self.take_frame([MAGIC, r#type, id, value], out);
                 }
                 [MAGIC, ..] => {}
+                // Every frame starts with `MAGIC`, so these bytes cannot be of this protocol.
                 _ if self.claim == Claim::None => self.claim = Claim::Refused,
                 _ => self.lose(call.toward, Missing::Protocol, out),
             }

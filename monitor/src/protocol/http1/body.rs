@@ -17,7 +17,7 @@ pub(super) enum Expected {
 
 /// What follows a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Sequel {
+pub(super) enum AfterMessage {
     Message,
     /// The body lasts until the connection ends.
     Nothing,
@@ -32,17 +32,17 @@ pub(super) enum Sequel {
 #[derive(Debug)]
 pub(super) struct Rest {
     expected: Expected,
-    part: Part,
+    part: MessagePart,
     /// The header that is being read, which a line that starts with a space continues.
     header: Vec<u8>,
     length: Option<u64>,
     coding: Coding,
-    upgrade: Sequel,
+    upgrade: AfterMessage,
 }
 
 /// The part of a message that is being read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Part {
+enum MessagePart {
     Headers,
     /// After the headers of a response that may or may not have a body.
     Unsure,
@@ -51,7 +51,7 @@ enum Part {
     /// The bytes left in a chunk, counting the two of the line break after it.
     Chunk(u64),
     Trailers,
-    Done(Sequel),
+    Done(AfterMessage),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,24 +69,24 @@ impl Rest {
     pub(super) fn new(expected: Expected) -> Self {
         Self {
             expected,
-            part: Part::Headers,
+            part: MessagePart::Headers,
             header: Vec::new(),
             length: None,
             coding: Coding::Identity,
-            upgrade: Sequel::Tunnel,
+            upgrade: AfterMessage::Tunnel,
         }
     }
 
     /// Whether the next byte is known to belong to this message, and no tunnel can follow the message.
     pub(super) fn is_certain(&self) -> bool {
         match self.part {
-            Part::Headers => matches!(self.expected, Expected::Request | Expected::Response),
-            part => part != Part::Unsure,
+            MessagePart::Headers => matches!(self.expected, Expected::Request | Expected::Response),
+            part => part != MessagePart::Unsure,
         }
     }
 
     pub(super) fn is_in_body(&self) -> bool {
-        self.part != Part::Headers
+        self.part != MessagePart::Headers
     }
 
     pub(super) fn heap_size(&self) -> usize {
@@ -98,21 +98,21 @@ impl Rest {
         &mut self,
         chunk: &mut Chunk<'_>,
         line: &mut Vec<u8>,
-    ) -> Result<Option<Sequel>, Missing> {
+    ) -> Result<Option<AfterMessage>, Missing> {
         self.part = match self.part {
-            Part::Body(left) => body(chunk.skip(left)),
-            Part::Chunk(left @ 3..) => Part::Chunk(chunk.skip(left - 2) + 2),
-            Part::Chunk(left) => {
+            MessagePart::Body(left) => body(chunk.skip(left)),
+            MessagePart::Chunk(left @ 3..) => MessagePart::Chunk(chunk.skip(left - 2) + 2),
+            MessagePart::Chunk(left) => {
                 let is_bare = chunk.seen().starts_with(b"\n");
                 match chunk.skip(if is_bare { 1 } else { left }) {
-                    0 => Part::ChunkSize,
-                    left => Part::Chunk(left),
+                    0 => MessagePart::ChunkSize,
+                    left => MessagePart::Chunk(left),
                 }
             }
-            Part::Unsure if !chunk.is_spliced && may_be_response(chunk.seen()) => {
+            MessagePart::Unsure if !chunk.is_spliced && may_be_response(chunk.seen()) => {
                 return Err(chunk.missing().unwrap_or(Missing::Beginning));
             }
-            Part::Unsure => self.body(),
+            MessagePart::Unsure => self.body(),
             part if !chunk.read_line(line)? => part,
             _ => {
                 let part = self.after_line(line)?;
@@ -120,32 +120,32 @@ impl Rest {
                 part
             }
         };
-        Ok(if let Part::Done(sequel) = self.part { Some(sequel) } else { None })
+        Ok(if let MessagePart::Done(sequel) = self.part { Some(sequel) } else { None })
     }
 
-    fn after_line(&mut self, line: &[u8]) -> Result<Part, Missing> {
+    fn after_line(&mut self, line: &[u8]) -> Result<MessagePart, Missing> {
         Ok(match self.part {
-            Part::ChunkSize => {
+            MessagePart::ChunkSize => {
                 match httparse::parse_chunk_size(&[line.trim_ascii_end(), b"\r\n"].concat()) {
                     Ok(httparse::Status::Complete((_, size))) if !is_blank(line) => {
                         if size == 0 {
-                            Part::Trailers
+                            MessagePart::Trailers
                         } else {
-                            Part::Chunk(size.saturating_add(2))
+                            MessagePart::Chunk(size.saturating_add(2))
                         }
                     }
                     _ => return Err(Missing::Protocol),
                 }
             }
-            Part::Headers if is_blank(line) => {
+            MessagePart::Headers if is_blank(line) => {
                 self.end_header()?;
                 self.after_headers()
             }
-            Part::Headers => {
+            MessagePart::Headers => {
                 self.header_line(line)?;
-                Part::Headers
+                MessagePart::Headers
             }
-            _ if is_blank(line) => Part::Done(Sequel::Message),
+            _ if is_blank(line) => MessagePart::Done(AfterMessage::Message),
             part => part,
         })
     }
@@ -183,37 +183,41 @@ impl Rest {
                 Some(b"identity" | b"") | None => {}
                 Some(_) => self.coding = Coding::Other,
             },
-            (UPGRADE, b"websocket") => self.upgrade = Sequel::WebSocket,
-            (UPGRADE, [b'h', b'2', ..]) => self.upgrade = Sequel::Http2,
+            (UPGRADE, b"websocket") => self.upgrade = AfterMessage::WebSocket,
+            (UPGRADE, [b'h', b'2', ..]) => self.upgrade = AfterMessage::Http2,
             _ => {}
         }
         self.header.clear();
         Ok(())
     }
 
-    fn after_headers(&self) -> Part {
+    fn after_headers(&self) -> MessagePart {
         match (self.expected, self.body()) {
-            (Expected::Nothing, _) => Part::Done(Sequel::Message),
-            (Expected::Tunnel, _) => Part::Done(self.upgrade),
-            (Expected::Unknown, Part::Done(Sequel::Nothing)) => Part::Done(Sequel::Unknown),
-            (Expected::Unknown, Part::Body(_) | Part::ChunkSize) => Part::Unsure,
+            (Expected::Nothing, _) => MessagePart::Done(AfterMessage::Message),
+            (Expected::Tunnel, _) => MessagePart::Done(self.upgrade),
+            (Expected::Unknown, MessagePart::Done(AfterMessage::Nothing)) => {
+                MessagePart::Done(AfterMessage::Unknown)
+            }
+            (Expected::Unknown, MessagePart::Body(_) | MessagePart::ChunkSize) => {
+                MessagePart::Unsure
+            }
             (_, part) => part,
         }
     }
 
     /// How a body with these headers begins.
-    fn body(&self) -> Part {
+    fn body(&self) -> MessagePart {
         match (self.coding, self.length) {
-            (Coding::Chunked, _) => Part::ChunkSize,
+            (Coding::Chunked, _) => MessagePart::ChunkSize,
             (_, length) if self.expected == Expected::Request => body(length.unwrap_or(0)),
             (Coding::Identity, Some(length)) => body(length),
-            _ => Part::Done(Sequel::Nothing),
+            _ => MessagePart::Done(AfterMessage::Nothing),
         }
     }
 }
 
-fn body(left: u64) -> Part {
-    if left == 0 { Part::Done(Sequel::Message) } else { Part::Body(left) }
+fn body(left: u64) -> MessagePart {
+    if left == 0 { MessagePart::Done(AfterMessage::Message) } else { MessagePart::Body(left) }
 }
 
 fn split_header(header: &[u8]) -> (&[u8], &[u8]) {

@@ -9,10 +9,10 @@ mod start;
 
 use super::chunk::Chunk;
 use super::output::Out;
-use super::parser::{CallInfo, Claim, HandOver, Origin, Parser, SkippedCalls, Toward};
+use super::parser::{CallInfo, Claim, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
-use body::{Expected, Rest, Sequel};
+use body::{AfterMessage, Expected, Rest};
 use pending::Pending;
 
 pub(super) const PROTOCOL: Protocol = Protocol {
@@ -94,7 +94,7 @@ impl Parser for Http {
         chunk: &mut Chunk<'_>,
         call: CallInfo,
         out: &mut Out<'_>,
-    ) -> Option<HandOver> {
+    ) -> Option<ProtocolSwitch> {
         while !chunk.is_empty() {
             if call.may_wait && self.is_unasked(*chunk, call) {
                 break;
@@ -104,7 +104,7 @@ impl Parser for Http {
                 chunk.skip_all();
             }
             if std::mem::take(&mut self.has_opened_tunnel) {
-                return Some(HandOver { protocol: None });
+                return Some(ProtocolSwitch { protocol: None });
             }
         }
         None
@@ -333,7 +333,7 @@ impl Http {
             let Some(request) = request else { return false };
             self.pending.begin(&request);
             if request.is_simple {
-                self.end_message(Sequel::Nothing, call, out);
+                self.end_message(AfterMessage::Nothing, call, out);
                 return true;
             }
             self.requests.stage = Stage::Inside(Rest::new(Expected::Request));
@@ -373,15 +373,17 @@ impl Http {
         self.responses.stage = Stage::Over;
     }
 
-    fn end_message(&mut self, sequel: Sequel, call: CallInfo, out: &mut Out<'_>) {
+    fn end_message(&mut self, sequel: AfterMessage, call: CallInfo, out: &mut Out<'_>) {
         match sequel {
-            Sequel::Message => self.side(call.toward).stage = Stage::StartLine,
-            Sequel::Nothing => self.side(call.toward).stage = Stage::Over,
-            Sequel::Unknown => {
+            AfterMessage::Message => self.side(call.toward).stage = Stage::StartLine,
+            AfterMessage::Nothing => self.side(call.toward).stage = Stage::Over,
+            AfterMessage::Unknown => {
                 self.responses = Side { skipped: SkippedCalls::More, ..Side::default() }
             }
-            Sequel::Tunnel | Sequel::WebSocket => self.open_tunnel(sequel == Sequel::WebSocket),
-            Sequel::Http2 => self.lose_both(Missing::Protocol, out),
+            AfterMessage::Tunnel | AfterMessage::WebSocket => {
+                self.open_tunnel(sequel == AfterMessage::WebSocket)
+            }
+            AfterMessage::Http2 => self.lose_both(Missing::Protocol, out),
         }
         if call.toward == Toward::Server {
             self.pending.end(out);

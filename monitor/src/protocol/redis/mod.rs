@@ -14,7 +14,7 @@ use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
 use super::output::Out;
-use super::parser::{CallInfo, Claim, HandOver, Hint, Origin, Parser, SkippedCalls, Toward};
+use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 use commands::{Command, Commands};
@@ -95,7 +95,7 @@ impl Parser for Redis {
         chunk: &mut Chunk<'_>,
         call: CallInfo,
         out: &mut Out<'_>,
-    ) -> Option<HandOver> {
+    ) -> Option<ProtocolSwitch> {
         while !chunk.is_empty() {
             if call.may_wait && self.is_unasked(*chunk, call) {
                 break;

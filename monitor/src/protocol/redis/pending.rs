@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::commands::Command;
-use super::session::{Due, Session};
+use super::session::{ClientState, Due};
 use super::{COMMAND, REPLY};
 use crate::event::{Missing, Value};
 use crate::protocol::output::Out;
@@ -11,7 +11,7 @@ use crate::protocol::output::Out;
 /// The commands that await a reply, oldest first.
 #[derive(Debug, Default)]
 pub(super) struct Pending {
-    pub(super) session: Session,
+    pub(super) session: ClientState,
     commands: VecDeque<Asked>,
     /// How many commands the connection has had.
     count: u64,

@@ -5,7 +5,7 @@ use memchr::memmem;
 use super::pending::Pending;
 use super::resp::{Bulk, Head, Text, is_marker};
 use super::session::Due;
-use super::subscriptions::{Change, Subscriptions, is_publication};
+use super::subscriptions::{Change, PubSubChannels, is_publication};
 use crate::event::{Missing, Value};
 use crate::protocol::chunk::Chunk;
 use crate::protocol::output::Out;
@@ -18,7 +18,7 @@ pub(super) struct Replies {
     /// How many more values the current reply has, at any depth.
     owed: u64,
     awaited: Awaited,
-    subscriptions: Subscriptions,
+    subscriptions: PubSubChannels,
     /// Whether the client may have subscribed before it was first seen.
     pub(super) is_late: bool,
     /// Whether a snapshot has begun, after which the server sends only its own commands.
@@ -156,7 +156,7 @@ impl Replies {
             }
             _ => {
                 match next {
-                    Some((b"RESET", _)) => self.subscriptions = Subscriptions::default(),
+                    Some((b"RESET", _)) => self.subscriptions = PubSubChannels::default(),
                     Some((_, Due::Snapshot)) => self.is_replicating = true,
                     _ => {}
                 }

@@ -48,7 +48,7 @@ enum Replies {
 /// The client's state after the commands that it has sent, if the server accepts them.
 #[derive(Debug, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "the server keeps each as a flag of its own")]
-pub(super) struct Session {
+pub(super) struct ClientState {
     replies: Replies,
     /// Whether `CLIENT REPLY` has been used, which a server can refuse.
     pub(super) has_silenced: bool,
@@ -64,7 +64,7 @@ pub(super) struct Session {
     pub(super) breaks_exec: bool,
 }
 
-impl Session {
+impl ClientState {
     /// Whether `command`, whose `name` is in capitals, can wait for other clients.
     pub(super) fn blocks(&self, name: &[u8], command: &Command) -> Option<bool> {
         match name {

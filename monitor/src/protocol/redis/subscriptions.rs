@@ -41,7 +41,7 @@ pub(super) fn is_publication(word: &[u8]) -> bool {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Subscriptions {
+pub(super) struct PubSubChannels {
     /// How many subscriptions there are of each family.
     counts: [u64; 3],
     /// Whether the server sends confirmations and publications as arrays, as in RESP2, and not as
@@ -52,7 +52,7 @@ pub(super) struct Subscriptions {
     owed: Option<(Change, Option<u64>)>,
 }
 
-impl Subscriptions {
+impl PubSubChannels {
     /// Whether an array can be something other than a reply.
     pub(super) fn may_send_arrays(&self) -> bool {
         self.uses_arrays && (self.counts != [0; 3] || self.owed.is_some())

@@ -19,7 +19,7 @@ mod waiting;
 pub(crate) use conclusion::{Conclusion, Witness};
 pub(crate) use step::Input;
 pub(crate) use term::Why;
-pub(crate) use unseen::{Likeness, Unseen};
+pub(crate) use unseen::{SharedFields, Unseen};
 
 use crate::compiler::program::{AtomCode, Guard, Matcher, Program, State, StateId, Visibility};
 use crate::event::{Missing, Process};

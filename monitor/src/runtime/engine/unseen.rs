@@ -15,12 +15,12 @@ pub(crate) struct Unseen<'a> {
     pub(crate) kinds: &'a [KindId],
     /// Holds the sample event that `likeness` refers to.
     pub(crate) context: Context<'a>,
-    pub(crate) likeness: Likeness,
+    pub(crate) likeness: SharedFields,
 }
 
 /// Which fields the unseen events share with the sample event.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Likeness {
+pub(crate) enum SharedFields {
     Nothing,
     /// `conn`, and `accepted` unless that is unknown.
     Conn,
@@ -34,7 +34,7 @@ impl Unseen<'_> {
         let frames = Frames::default();
         let may_match =
             |filter: &Matcher, kind| self.test(&filter.test, filter.site, kind, &frames);
-        self.likeness == Likeness::Nothing
+        self.likeness == SharedFields::Nothing
             || program.filters.is_empty()
             || program.has_views
             || self
@@ -52,7 +52,7 @@ impl Unseen<'_> {
         frames: &Frames,
         env: Env,
     ) -> bool {
-        self.likeness == Likeness::Nothing
+        self.likeness == SharedFields::Nothing
             || self.kinds.iter().any(|&kind| {
                 let mut ask = |guard: &Guard, atom: &AtomCode| {
                     self.answer(atom, guard.matcher.site, kind, frames, env)
@@ -107,14 +107,14 @@ impl Unseen<'_> {
 
     fn shares(&self, read: &Read) -> bool {
         match (self.likeness, read) {
-            (Likeness::Conn, _) => {
+            (SharedFields::Conn, _) => {
                 matches!(read, Read::Field(Field::Conn) | Read::Flag(Field::Accepted))
             }
-            (Likeness::Fields, Read::Field(field)) => !Field::STAMP.contains(field),
-            (Likeness::Fields, _) => {
+            (SharedFields::Fields, Read::Field(field)) => !Field::STAMP.contains(field),
+            (SharedFields::Fields, _) => {
                 matches!(read, Read::Flag(_) | Read::Own(_) | Read::OwnFlag(_))
             }
-            (Likeness::Nothing, _) => false,
+            (SharedFields::Nothing, _) => false,
         }
     }
 }

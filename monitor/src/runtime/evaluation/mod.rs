@@ -21,7 +21,9 @@ use crate::language::eval::{Context, Streams, Truth, without_event};
 use crate::language::logic::KindId;
 use crate::language::syntax::ast::Logic;
 use crate::runtime::compiled::CompiledProperty;
-use crate::runtime::engine::{Conclusion, Engine, Input, Likeness, Unseen, is_visible, matches};
+use crate::runtime::engine::{
+    Conclusion, Engine, Input, SharedFields, Unseen, is_visible, matches,
+};
 use crate::runtime::explain::{Moment, Outcome};
 use crate::runtime::reference::{Ending, Log};
 use census::Census;
@@ -210,7 +212,7 @@ impl Evaluation {
             // It is unknown whether the monitor should see this event, so treat the event as a gap.
             (_, Some(cause)) | (Truth::Unknown(cause), _) => {
                 let is_sample = doubt.is_some() && definition.symbols.is_message(kind);
-                let likeness = if is_sample { Likeness::Fields } else { Likeness::Nothing };
+                let likeness = if is_sample { SharedFields::Fields } else { SharedFields::Nothing };
                 let unseen = Unseen { kinds: &[kind], context, likeness };
                 if self.engine.interrupt(program, &unseen, cause) {
                     self.origins.note(cause, event);
@@ -381,7 +383,7 @@ impl Evaluation {
         let unseen = Unseen {
             kinds: &visible,
             context: Context { event, process: &NO_PROCESS, streams: None, arena: &self.arena.0 },
-            likeness: if conn.is_some() { Likeness::Conn } else { Likeness::Nothing },
+            likeness: if conn.is_some() { SharedFields::Conn } else { SharedFields::Nothing },
         };
         if !visible.is_empty() && self.engine.result.is_none() && unseen.may_be_visible(program) {
             if self.engine.interrupt(program, &unseen, cause) {

@@ -11,7 +11,7 @@ impl Serialize for Outcome {
         map.serialize_entry("verdict", self.verdict.name())?;
         map.serialize_entry("at", &self.is_counted.then_some(self.at))?;
         map.serialize_entry("event", &self.event)?;
-        map.serialize_entry("bindings", &Bindings(self))?;
+        map.serialize_entry("bindings", &Variables(self))?;
         map.serialize_entry("evidence", &self.evidence().collect::<Vec<_>>())?;
         if let Some(location) = &self.location {
             map.serialize_entry("location", location)?;
@@ -41,9 +41,9 @@ impl Serialize for Outcome {
     }
 }
 
-struct Bindings<'a>(&'a Outcome);
+struct Variables<'a>(&'a Outcome);
 
-impl Serialize for Bindings<'_> {
+impl Serialize for Variables<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.bindings())
     }

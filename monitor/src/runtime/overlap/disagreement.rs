@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::WINDOW;
 use super::call::PendingCall;
 use super::judge::{CONTRARY, Judge, MAIN, Taken};
-use super::lane::Lane;
+use super::ordering::OrderedEvaluation;
 use super::queue::{Queue, QueuePosition};
 use super::search::{Found, Move, Search};
 use crate::event::{Event, Missing, Verdict};
@@ -14,11 +14,12 @@ use crate::runtime::evaluation::Evaluation;
 use crate::runtime::explain::Outcome;
 
 impl Judge {
-    /// Records a disagreement if the contrary lane has concluded and the main lane's time to do the
+    /// Records a disagreement if the contrary ordering has concluded and the main ordering's time to do the
     /// same ran out before `now`.
     pub(super) fn check_contrary(&mut self, queue: &Queue, now: u64) {
         if self.due.take_if(|due| *due < now).is_some()
-            && let Some(outcome) = self.contrary.take().and_then(|lane| lane.conclusion().cloned())
+            && let Some(outcome) =
+                self.contrary.take().and_then(|ordering| ordering.conclusion().cloned())
         {
             self.note(queue, outcome);
         }
@@ -84,7 +85,7 @@ impl Judge {
         (self.checkpoint, self.due) = (None, None);
     }
 
-    /// Decides whether the main lane's conclusion, if it has one, can be reported.
+    /// Decides whether the main ordering's conclusion, if it has one, can be reported.
     ///
     /// `overlapping` are the calls that overlap the latest call, or `None` between calls. `ending`
     /// applies what has happened since the latest call.
@@ -97,7 +98,7 @@ impl Judge {
     ) {
         let Some(outcome) = self.main.conclusion().cloned() else {
             if overlapping.is_none()
-                && self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some())
+                && self.contrary.as_ref().is_some_and(|ordering| ordering.conclusion().is_some())
             {
                 self.due.get_or_insert(0);
             }
@@ -108,7 +109,7 @@ impl Judge {
         }
         let is_at_event = overlapping.is_some() && outcome.deadline().is_none();
         let found = self.search(compiled, queue, overlapping.unwrap_or_default(), ending, &outcome);
-        match (&found, self.contrary.as_ref().map(Lane::conclusion)) {
+        match (&found, self.contrary.as_ref().map(OrderedEvaluation::conclusion)) {
             (Found::Survivor(..), _) => return self.note(queue, outcome),
             (Found::Other(_), _) => {
                 self.note(queue, outcome);
@@ -135,7 +136,7 @@ impl Judge {
     }
 
     /// The calls to search, with their positions. Every order must include the window's calls, and
-    /// may include the calls of `overlapping` that the main lane has not taken.
+    /// may include the calls of `overlapping` that the main ordering has not taken.
     fn searchable(
         &self,
         queue: &Queue,
@@ -150,7 +151,7 @@ impl Judge {
     }
 
     /// Searches for an order that avoids the verdict of `outcome`. An order that has not concluded
-    /// becomes the main lane, and the returned [`Found::Survivor`] then holds the old main lane.
+    /// becomes the main ordering, and the returned [`Found::Survivor`] then holds the old main ordering.
     fn search(
         &mut self,
         compiled: &CompiledProperty,
@@ -165,8 +166,8 @@ impl Judge {
         let mut found = search.map_or(Found::OutOfBudget, |search| {
             search.find_other_order(checkpoint, outcome.verdict(), ending)
         });
-        if let Found::Survivor(lane, moves) = &mut found {
-            std::mem::swap(&mut self.main, lane);
+        if let Found::Survivor(ordering, moves) = &mut found {
+            std::mem::swap(&mut self.main, ordering);
             (self.contrary, self.due) = (None, None);
             self.window.clear();
             for &Move { call, now, is_contested } in &*moves {
@@ -178,7 +179,7 @@ impl Judge {
         found
     }
 
-    /// Reports the main lane's conclusion. After a disagreement there is no contrary lane, so the
+    /// Reports the main ordering's conclusion. After a disagreement there is no contrary ordering, so the
     /// verdict counts only if its evidence has no overlap that the search did not cover.
     fn accept(
         &mut self,
@@ -204,7 +205,7 @@ impl Judge {
             (false, true) => self.conclude(self.contested(queue, outcome)),
             (false, false) => {}
         }
-        self.contrary.iter_mut().for_each(|lane| lane.evaluation.reports.clear());
+        self.contrary.iter_mut().for_each(|ordering| ordering.evaluation.reports.clear());
         self.forget_window();
     }
 }
@@ -222,7 +223,7 @@ pub(super) fn is_same_finding(one: &Outcome, other: &Outcome) -> bool {
         && place(one) == place(other)
 }
 
-/// Whether the two lanes' outcomes agree. For a verdict at an event, the search has checked the
+/// Whether the two orderings' outcomes agree. For a verdict at an event, the search has checked the
 /// other orders. Violations that come later, as at a deadline, must be of the same obligation.
 fn agree(main: &Outcome, contrary: &Outcome, is_at_event: bool) -> bool {
     let stamps = |outcome: &'_ Outcome| outcome.evidence().map(Event::time).collect::<Vec<_>>();

@@ -1,8 +1,8 @@
 //! Takes the calls at the head of the queue in two opposite orders.
 //!
-//! The main lane takes calls in the order of their returns, and the contrary lane takes each call
+//! The main ordering takes calls in the order of their returns, and the contrary ordering takes each call
 //! as early as possible. Neither lets a call receive what an overlapping call has yet to send. A
-//! verdict is reported if both lanes reach it, and a search finds no order of the latest calls that
+//! verdict is reported if both orderings reach it, and a search finds no order of the latest calls that
 //! avoids it.
 
 use std::collections::VecDeque;
@@ -12,9 +12,9 @@ use foldhash::HashSet;
 
 use super::WINDOW;
 use super::call::PendingCall;
-use super::lane::Lane;
+use super::ordering::OrderedEvaluation;
 use super::queue::{Queue, QueuePosition};
-use super::survey::Survey;
+use super::survey::SurveySchedule;
 use crate::event::{Missing, Verdict};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PendingOutcome};
@@ -26,28 +26,28 @@ pub(super) const CONTRARY: usize = 1;
 /// Evaluates calls in several orders, and reports the verdicts on which those orders agree.
 #[derive(Clone, Debug)]
 pub(super) struct Judge {
-    pub(super) main: Lane,
+    pub(super) main: OrderedEvaluation,
     /// Present from the first overlap until the orders disagree.
-    pub(super) contrary: Option<Lane>,
-    /// Once the contrary lane has concluded, the time by which the main lane must conclude too.
+    pub(super) contrary: Option<OrderedEvaluation>,
+    /// Once the contrary ordering has concluded, the time by which the main ordering must conclude too.
     pub(super) due: Option<u64>,
-    /// For each lane, the calls that it has taken although they are still in the queue.
+    /// For each ordering, the calls that it has taken although they are still in the queue.
     pub(super) taken: [HashSet<QueuePosition>; 2],
-    /// The main lane as it was before the window, if there has been an overlap.
-    pub(super) checkpoint: Option<Lane>,
-    /// The main lane's latest calls, which a search can reorder.
+    /// The main ordering as it was before the window, if there has been an overlap.
+    pub(super) checkpoint: Option<OrderedEvaluation>,
+    /// The main ordering's latest calls, which a search can reorder.
     pub(super) window: VecDeque<Taken>,
     /// The time up to which calls have left the window.
     pub(super) forgotten: u64,
     /// Each verdict that some other order reached, with its first outcome made inconclusive.
     pub(super) disagreement: Vec<(Verdict, Outcome)>,
-    pub(super) survey: Survey,
+    pub(super) survey: SurveySchedule,
     /// Outcomes that hold in every order of the calls so far, kept until the sequencer takes them.
     pub(super) reports: Vec<PendingOutcome>,
     pub(super) is_over: bool,
 }
 
-/// A call in the window. `now` is when it took effect in the main lane's order.
+/// A call in the window. `now` is when it took effect in the main ordering's order.
 #[derive(Clone, Debug)]
 pub(super) struct Taken {
     pub(super) key: QueuePosition,
@@ -59,7 +59,7 @@ pub(super) struct Taken {
 impl Judge {
     pub(super) fn new(evaluation: Box<Evaluation>) -> Self {
         Self {
-            main: Lane::new(evaluation),
+            main: OrderedEvaluation::new(evaluation),
             contrary: None,
             due: None,
             taken: Default::default(),
@@ -67,18 +67,18 @@ impl Judge {
             window: VecDeque::new(),
             forgotten: 0,
             disagreement: Vec::new(),
-            survey: Survey::default(),
+            survey: SurveySchedule::default(),
             reports: Vec::new(),
             is_over: false,
         }
     }
 
-    pub(super) fn lanes(&mut self) -> impl Iterator<Item = &mut Lane> {
+    pub(super) fn orderings(&mut self) -> impl Iterator<Item = &mut OrderedEvaluation> {
         std::iter::once(&mut self.main).chain(&mut self.contrary).chain(&mut self.checkpoint)
     }
 
     pub(super) fn evaluations(&mut self) -> impl Iterator<Item = &mut Evaluation> {
-        self.lanes().map(|lane| &mut *lane.evaluation)
+        self.orderings().map(|ordering| &mut *ordering.evaluation)
     }
 
     pub(super) fn evaluation(&self) -> &Evaluation {
@@ -86,18 +86,18 @@ impl Judge {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let lanes = [Some(&self.main), self.contrary.as_ref(), self.checkpoint.as_ref()];
-        let lanes = lanes
+        let orderings = [Some(&self.main), self.contrary.as_ref(), self.checkpoint.as_ref()];
+        let orderings = orderings
             .into_iter()
             .flatten()
-            .map(|lane| size_of::<Evaluation>() + lane.evaluation.heap_size());
-        lanes.chain(self.window.iter().map(|taken| taken.call.size())).sum()
+            .map(|ordering| size_of::<Evaluation>() + ordering.evaluation.heap_size());
+        orderings.chain(self.window.iter().map(|taken| taken.call.size())).sum()
     }
 
     pub(super) fn next_deadline(&self) -> Option<u64> {
-        let lanes = std::iter::once(&self.main).chain(&self.contrary);
-        let running = lanes.filter(|lane| !self.is_over && !lane.evaluation.is_over);
-        running.filter_map(|lane| lane.evaluation.engine.earliest()).min()
+        let orderings = std::iter::once(&self.main).chain(&self.contrary);
+        let running = orderings.filter(|ordering| !self.is_over && !ordering.evaluation.is_over);
+        running.filter_map(|ordering| ordering.evaluation.engine.earliest()).min()
     }
 
     /// Why the monitor may have reached a verdict without knowing, or `None` if it cannot have.
@@ -107,7 +107,7 @@ impl Judge {
         overlap.or(engine.unknown.filter(|_| !is_over))
     }
 
-    /// Applies `act` to both lanes. It is a change that is not a call, such as time passing.
+    /// Applies `act` to both orderings. It is a change that is not a call, such as time passing.
     pub(super) fn between_calls(
         &mut self,
         compiled: &CompiledProperty,
@@ -115,7 +115,7 @@ impl Judge {
         act: &dyn Fn(&mut Evaluation),
     ) {
         act(&mut self.main.evaluation);
-        self.contrary.iter_mut().for_each(|lane| act(&mut lane.evaluation));
+        self.contrary.iter_mut().for_each(|ordering| act(&mut ordering.evaluation));
         self.resolve(compiled, queue, None, act);
     }
 
@@ -132,7 +132,7 @@ impl Judge {
         self.conclude(doubt.unwrap_or_else(|| self.main.evaluation.stopped(compiled)));
     }
 
-    /// Has each lane take the first call of the queue. Pop the call next, and then call
+    /// Has each ordering take the first call of the queue. Pop the call next, and then call
     /// [`Judge::review`].
     pub(super) fn take_first(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         let Some((key, reach)) = queue.first() else { return };
@@ -154,7 +154,7 @@ impl Judge {
                 }
             }
             self.take(compiled, queue, CONTRARY, key, key.0);
-            if self.contrary.as_ref().is_some_and(|lane| lane.conclusion().is_some()) {
+            if self.contrary.as_ref().is_some_and(|ordering| ordering.conclusion().is_some()) {
                 self.due.get_or_insert(reach);
             }
         }
@@ -163,7 +163,7 @@ impl Judge {
         }
     }
 
-    /// Resolves any conclusion that the lanes reached on the call at `key`, and trims the window.
+    /// Resolves any conclusion that the orderings reached on the call at `key`, and trims the window.
     pub(super) fn review(
         &mut self,
         compiled: &CompiledProperty,
@@ -177,7 +177,7 @@ impl Judge {
         self.trim_window(compiled, queue);
     }
 
-    /// The calls that a lane has taken although they are still in the queue.
+    /// The calls that an ordering has taken although they are still in the queue.
     pub(super) fn taken_ahead<'a>(
         &'a self,
         queue: &'a Queue,
@@ -185,15 +185,15 @@ impl Judge {
         self.taken.iter().flatten().filter_map(|key| Some(&*queue.items.get(key)?.call))
     }
 
-    /// Whether the call is in the queue, and `lane` has yet to take it.
-    pub(super) fn awaits(&self, queue: &Queue, key: QueuePosition, lane: usize) -> bool {
-        !self.taken[lane].contains(&key) && queue.items.contains_key(&key)
+    /// Whether the call is in the queue, and `ordering` has yet to take it.
+    pub(super) fn awaits(&self, queue: &Queue, key: QueuePosition, ordering: usize) -> bool {
+        !self.taken[ordering].contains(&key) && queue.items.contains_key(&key)
     }
 
-    /// Whether the contrary lane can take the call at `key` now. The lane must have taken the
+    /// Whether the contrary ordering can take the call at `key` now. The ordering must have taken the
     /// call's predecessors, and any sends that the call needs.
     fn can_overtake(&self, queue: &Queue, key: QueuePosition) -> bool {
-        let (Some(item), Some(lane)) = (queue.items.get(&key), &self.contrary) else {
+        let (Some(item), Some(ordering)) = (queue.items.get(&key), &self.contrary) else {
             return false;
         };
         if self.taken[CONTRARY].contains(&key) {
@@ -210,11 +210,11 @@ impl Judge {
                     .any(|feeder| item.feeders.contains(feeder) && awaits(feeder))
         });
         let is_starved = item.feeders.iter().any(awaits)
-            && lane.starves_after(&item.call, owed.map(|(_, other)| &*other.call));
+            && ordering.starves_after(&item.call, owed.map(|(_, other)| &*other.call));
         !is_starved && !item.predecessors.iter().any(awaits)
     }
 
-    /// Has a lane take a call, after those that the call depends on.
+    /// Has an ordering take a call, after those that the call depends on.
     fn take(
         &mut self,
         compiled: &CompiledProperty,
@@ -232,18 +232,18 @@ impl Judge {
         let mut feeders = item.feeders.clone();
         feeders.sort_unstable();
         for feeder in feeders {
-            if self.lane(index).starves(&item.call) {
+            if self.ordering(index).starves(&item.call) {
                 self.take(compiled, queue, index, feeder, now);
             }
         }
         let is_contested = item.is_contested;
-        self.lane(index).take(compiled, &item.call, now, is_contested);
+        self.ordering(index).take(compiled, &item.call, now, is_contested);
         if index == MAIN && self.checkpoint.is_some() {
             self.window.push_back(Taken { key, call: Arc::clone(&item.call), now, is_contested });
         }
     }
 
-    fn lane(&mut self, index: usize) -> &mut Lane {
+    fn ordering(&mut self, index: usize) -> &mut OrderedEvaluation {
         self.contrary.as_mut().filter(|_| index == CONTRARY).unwrap_or(&mut self.main)
     }
 

@@ -5,11 +5,11 @@
 //! judged ahead of a call that is still in progress, and a [`Speculation`] decides which verdicts
 //! can be reported.
 
-mod allowance;
+mod budget;
 mod call;
 mod disagreement;
 mod judge;
-mod lane;
+mod ordering;
 mod queue;
 mod search;
 mod speculation;
@@ -21,7 +21,7 @@ use crate::event::{Event, Kind, Missing, Process};
 use crate::language::eval::Truth;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
-use allowance::Allowance;
+use budget::QueueBudget;
 use call::PendingCall;
 use judge::Judge;
 use queue::Queue;
@@ -37,7 +37,7 @@ const WINDOW: usize = 32;
 #[derive(Debug)]
 pub(crate) struct Sequencer {
     queue: Queue,
-    allowance: Allowance,
+    budget: QueueBudget,
     /// The main judge, which assumes that calls still in progress change nothing.
     judge: Judge,
     /// Present while a call that is still in progress may overlap calls that were already judged.
@@ -46,7 +46,7 @@ pub(crate) struct Sequencer {
     latest: u64,
     /// The `now` of the last call to [`Self::advance`].
     advanced: u64,
-    horizon: Horizon,
+    horizon: InFlightCalls,
     /// Deadlines before this time cannot be met by a write that is still in progress.
     answered: u64,
     /// The latest return time among the calls that have been judged.
@@ -68,7 +68,7 @@ pub(crate) struct Sequencer {
 
 /// What is known of the calls that have yet to return.
 #[derive(Clone, Copy, Debug)]
-enum Horizon {
+enum InFlightCalls {
     /// No such call can affect the property.
     Irrelevant,
     /// The caller does not report such calls, so each is assumed to return within [`LONGEST_CALL`].
@@ -81,15 +81,15 @@ impl Sequencer {
     pub(crate) fn new(evaluation: Box<Evaluation>, compiled: &CompiledProperty) -> Self {
         Self {
             queue: Queue::default(),
-            allowance: Allowance::default(),
+            budget: QueueBudget::default(),
             judge: Judge::new(evaluation),
             speculation: None,
             latest: 0,
             advanced: 0,
             horizon: if compiled.rests_on_calls {
-                Horizon::Unreported
+                InFlightCalls::Unreported
             } else {
-                Horizon::Irrelevant
+                InFlightCalls::Irrelevant
             },
             answered: if compiled.awaits_answers { 0 } else { u64::MAX },
             judged: 0,
@@ -103,10 +103,10 @@ impl Sequencer {
         }
     }
 
-    /// Notes that the caller will report the [`Horizon`] through [`Self::advance`].
+    /// Notes that the caller will report the [`InFlightCalls`] through [`Self::advance`].
     pub(crate) fn expect_horizon(&mut self) {
-        if matches!(self.horizon, Horizon::Unreported) {
-            self.horizon = Horizon::At(0);
+        if matches!(self.horizon, InFlightCalls::Unreported) {
+            self.horizon = InFlightCalls::At(0);
         }
     }
 
@@ -207,7 +207,9 @@ impl Sequencer {
         }
         let limit = self.judge.evaluation().options.memory_limit;
         let (room, is_unsettled) = match self.horizon {
-            Horizon::At(_) => (self.allowance.room(compiled, self.queue.size).min(limit / 2), true),
+            InFlightCalls::At(_) => {
+                (self.budget.room(compiled, self.queue.size).min(limit / 2), true)
+            }
             _ if self.has_intervals => (limit / 2, true),
             _ => (limit, false),
         };
@@ -261,9 +263,9 @@ impl Sequencer {
     ) {
         self.answered = answered;
         let horizon = match &mut self.horizon {
-            Horizon::Irrelevant => now,
-            Horizon::Unreported => horizon,
-            Horizon::At(known) => {
+            InFlightCalls::Irrelevant => now,
+            InFlightCalls::Unreported => horizon,
+            InFlightCalls::At(known) => {
                 *known = horizon.min(now);
                 horizon
             }
@@ -290,7 +292,10 @@ impl Sequencer {
     /// Judges the queued calls and stops watching. A call that began at `unsettled` may still be in
     /// progress.
     pub(crate) fn stop(&mut self, compiled: &CompiledProperty, unsettled: Option<u64>) {
-        self.drain(compiled, unsettled.filter(|_| !matches!(self.horizon, Horizon::Irrelevant)));
+        self.drain(
+            compiled,
+            unsettled.filter(|_| !matches!(self.horizon, InFlightCalls::Irrelevant)),
+        );
         // The calls that were queued may have started deadlines that have passed since.
         let now = match self.speculation {
             Some(_) => self.advanced,
@@ -320,7 +325,7 @@ impl Sequencer {
     /// Returns the time up to which calls were released.
     fn release(&mut self, compiled: &CompiledProperty, now: u64, horizon: u64) -> u64 {
         let limit = horizon.clamp(now.saturating_sub(LONGEST_CALL), now);
-        let horizon = if let Horizon::At(known) = self.horizon { known } else { limit };
+        let horizon = if let InFlightCalls::At(known) = self.horizon { known } else { limit };
         self.settle(compiled, now, horizon);
         while let Some((_, reach)) = self.queue.first().filter(|_| !self.is_over)
             && reach < limit

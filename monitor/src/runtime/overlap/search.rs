@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::call::PendingCall;
-use super::lane::Lane;
+use super::ordering::OrderedEvaluation;
 use crate::event::Verdict;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::Evaluation;
@@ -38,7 +38,7 @@ const ATTEMPTS: [(Equivalence, usize); 3] = [
 /// The result of a search.
 pub(super) enum Found {
     /// A state that has not concluded, and the calls that led to it.
-    Survivor(Lane, Vec<Move>),
+    Survivor(OrderedEvaluation, Vec<Move>),
     /// The outcome of an order that reaches a different verdict.
     Other(Box<Outcome>),
     Nothing,
@@ -100,7 +100,7 @@ impl<'a> Search<'a> {
     /// calls.
     pub(super) fn find_other_order(
         &self,
-        start: &Lane,
+        start: &OrderedEvaluation,
         verdict: Verdict,
         ending: &dyn Fn(&mut Evaluation),
     ) -> Found {
@@ -116,7 +116,11 @@ impl<'a> Search<'a> {
     }
 
     /// The outcome of any order that concludes, if such an order is found within `budget`.
-    pub(super) fn any_conclusion(&self, start: &Lane, budget: &mut usize) -> Option<Outcome> {
+    pub(super) fn any_conclusion(
+        &self,
+        start: &OrderedEvaluation,
+        budget: &mut usize,
+    ) -> Option<Outcome> {
         match self.attempt(start, None, &|_| {}, Equivalence::SameCallsAndLast, budget)? {
             Found::Other(outcome) => Some(*outcome),
             _ => None,
@@ -127,24 +131,25 @@ impl<'a> Search<'a> {
     /// to avoid, only an order that concludes counts as found.
     fn attempt(
         &self,
-        start: &Lane,
+        start: &OrderedEvaluation,
         verdict: Option<Verdict>,
         ending: &dyn Fn(&mut Evaluation),
         equivalence: Equivalence,
         budget: &mut usize,
     ) -> Option<Found> {
-        let copying = |lane: &Lane| lane.evaluation.heap_size() / STEP_SIZE;
+        let copying = |ordering: &OrderedEvaluation| ordering.evaluation.heap_size() / STEP_SIZE;
         *budget = budget.checked_sub(copying(start))?;
         let (mut pending, mut visited) = (vec![(start.clone(), 0, Vec::new())], HashSet::default());
-        while let Some((lane, taken, moves)) = pending.pop() {
+        while let Some((ordering, taken, moves)) = pending.pop() {
             if self.goal & !taken == 0 && verdict.is_some() {
-                return Some(Found::Survivor(lane, moves));
+                return Some(Found::Survivor(ordering, moves));
             }
-            let choices = self.choices(&lane, taken);
-            *budget = budget
-                .checked_sub(choices.len() + choices.len().saturating_sub(1) * copying(&lane))?;
-            let lanes = std::iter::repeat_n(lane, choices.len());
-            for (choice, mut next) in choices.into_iter().rev().zip(lanes) {
+            let choices = self.choices(&ordering, taken);
+            *budget = budget.checked_sub(
+                choices.len() + choices.len().saturating_sub(1) * copying(&ordering),
+            )?;
+            let orderings = std::iter::repeat_n(ordering, choices.len());
+            for (choice, mut next) in choices.into_iter().rev().zip(orderings) {
                 next.take(self.compiled, self.calls[choice.call], choice.now, choice.is_contested);
                 let taken = taken | 1 << choice.call;
                 if self.goal & !taken == 0 {
@@ -167,7 +172,7 @@ impl<'a> Search<'a> {
 
     /// The calls that can come next. Of calls that the monitor cannot tell apart, only the first is
     /// tried.
-    fn choices(&self, lane: &Lane, taken: Set) -> Vec<Move> {
+    fn choices(&self, ordering: &OrderedEvaluation, taken: Set) -> Vec<Move> {
         let open = || (0..self.calls.len()).filter(|index| taken >> index & 1 == 0);
         let now = open().next().map_or(0, |index| self.calls[index].time);
         let mut choices: Vec<Move> = Vec::new();
@@ -184,7 +189,7 @@ impl<'a> Search<'a> {
                 .map(|other| self.calls[other]);
             match () {
                 () if predecessors & !taken != 0
-                    || feeders & !taken != 0 && lane.starves_after(call, owed) => {}
+                    || feeders & !taken != 0 && ordering.starves_after(call, owed) => {}
                 () if call.is_inert => return vec![choice],
                 () if choices.iter().any(is_like) => {}
                 () => choices.push(choice),

@@ -185,7 +185,7 @@ impl Held {
 
 fn allow_for_a_call(judge: &mut Judge, compiled: &CompiledProperty) {
     let hidden = Arc::new(PropertyGap::under_way(compiled));
-    judge.lanes().for_each(|lane| lane.allow_for(compiled, Arc::clone(&hidden)));
+    judge.orderings().for_each(|ordering| ordering.allow_for(compiled, Arc::clone(&hidden)));
 }
 
 fn is_definite(report: &PendingOutcome) -> bool {

@@ -16,19 +16,19 @@ const MOST: usize = 8_192;
 
 /// The budget and progress of one judge's surveys.
 #[derive(Clone, Debug)]
-pub(super) struct Survey {
+pub(super) struct SurveySchedule {
     steps: usize,
     /// How many of the window's oldest calls have been surveyed.
     covered: usize,
 }
 
-impl Default for Survey {
+impl Default for SurveySchedule {
     fn default() -> Self {
         Self { steps: MOST, covered: 0 }
     }
 }
 
-impl Survey {
+impl SurveySchedule {
     /// Whether to survey now: a call that overlapped another is about to leave the window
     /// unsurveyed, and the budget suffices.
     pub(super) fn is_due(&self, window: &VecDeque<Taken>) -> bool {

@@ -6,7 +6,7 @@ use aya_ebpf::maps::Array;
 use tracer_ebpf::maps::{InFlightCall, InFlightRow};
 
 use super::atomic::shared;
-use super::kernel::{Typed, offset};
+use super::kernel::{KernelPointer, offset};
 use super::maps::CONTROL;
 
 #[map]
@@ -46,7 +46,7 @@ pub(crate) fn claim(tid: u32, flags: u64) -> Option<*mut InFlightCall> {
 pub(crate) fn finish(keep_flags: u64) {
     if CONTROL.get_ptr_mut(0).is_some_and(|control| shared!(control => has_timed_calls).get() != 0)
     {
-        free_entry(Typed::current_task().get(offset!(task_tid)), keep_flags);
+        free_entry(KernelPointer::current_task().get(offset!(task_tid)), keep_flags);
     }
 }
 

@@ -10,7 +10,7 @@ use tracer_ebpf::maps::TracedProcess;
 use tracer_ebpf::record::missed;
 
 use super::atomic::{Shared, shared};
-use super::kernel::{Typed, offset};
+use super::kernel::{KernelPointer, offset};
 use super::maps::{PROCESSES, config, setting};
 use super::tracee::Tracee;
 
@@ -80,7 +80,7 @@ pub(crate) fn step(tracee: &Tracee, row: u32) -> bool {
 
 /// Steps on a transfer by `task`, but only if the step needs no record. Returns whether it has stepped.
 #[inline(always)]
-pub(crate) fn step_quietly(task: Typed, row: &Row) -> bool {
+pub(crate) fn step_quietly(task: KernelPointer, row: &Row) -> bool {
     let Some(process) = PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))) else {
         return false;
     };

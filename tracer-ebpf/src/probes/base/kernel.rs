@@ -115,9 +115,9 @@ pub(crate) fn repeat<T>(count: u32, round: extern "C" fn(u32, &mut T) -> u64, st
 
 /// A pointer whose type the verifier knows, so that fields are loaded without a helper's cost.
 #[derive(Clone, Copy)]
-pub(crate) struct Typed(pub(crate) *const u8);
+pub(crate) struct KernelPointer(pub(crate) *const u8);
 
-impl Typed {
+impl KernelPointer {
     #[inline(always)]
     pub(crate) fn current_task() -> Self {
         // SAFETY: the helper has no preconditions.
@@ -145,13 +145,13 @@ impl Typed {
 
 /// Whether `task` is the first thread of its process.
 #[inline(always)]
-pub(crate) fn is_leader(task: Typed) -> bool {
+pub(crate) fn is_leader(task: KernelPointer) -> bool {
     task.get::<u32>(offset!(task_tid)) == task.get(offset!(task_tgid))
 }
 
 /// The id of `task` in the pid namespace at `level`, which must be the task's namespace or an ancestor.
 #[inline(always)]
-pub(crate) fn thread_id(task: Typed, level: u64) -> u32 {
+pub(crate) fn thread_id(task: KernelPointer, level: u64) -> u32 {
     if level == 0 {
         return task.get(offset!(task_tid));
     }
@@ -199,8 +199,8 @@ pub(crate) fn has_signal(set: u64, signal: u32) -> bool {
 
 /// The current task's table of descriptors.
 #[inline(always)]
-pub(crate) fn descriptors() -> Typed {
-    Typed::current_task().follow(offset!(task_files)).follow(offset!(files_table))
+pub(crate) fn descriptors() -> KernelPointer {
+    KernelPointer::current_task().follow(offset!(task_files)).follow(offset!(files_table))
 }
 
 /// The address of the open file at `fd`, or 0.

@@ -61,7 +61,7 @@ pub(crate) fn walk_from(tracee: &Tracee, at: [u64; 2], position: u32) {
         len: position,
         end: End::Unknown,
     };
-    repeat(PATH_MAX, climb, &mut Climbing(scratch));
+    repeat(PATH_MAX, climb, &mut PathWalk(scratch));
 }
 
 /// Puts a kernel string of up to `SIZE` bytes at `position`, and gives its length with the NUL.
@@ -80,9 +80,9 @@ pub(crate) fn append<const SIZE: u32>(scratch: &mut Scratch, position: u32, stri
 }
 
 /// Wraps the scratch buffer for `bpf_loop`, whose state must be on the stack.
-struct Climbing<'a>(&'a mut Scratch);
+struct PathWalk<'a>(&'a mut Scratch);
 
-extern "C" fn climb(_: u32, Climbing(scratch): &mut Climbing<'_>) -> u64 {
+extern "C" fn climb(_: u32, PathWalk(scratch): &mut PathWalk<'_>) -> u64 {
     const STOP: u64 = 1;
     let Walk { at: [vfsmount, dentry], root, top, len, .. } = scratch.walk;
     let mount = vfsmount - offset!(mount_vfsmount);

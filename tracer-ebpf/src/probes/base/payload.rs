@@ -59,8 +59,8 @@ pub(crate) fn has_room(scratch: &mut Scratch) -> bool {
 /// many it could. The source stays as it is.
 #[inline(always)]
 pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
-    struct Peeking<'a>(&'a mut Scratch);
-    extern "C" fn peek_part(_: u32, Peeking(scratch): &mut Peeking<'_>) -> u64 {
+    struct PeekState<'a>(&'a mut Scratch);
+    extern "C" fn peek_part(_: u32, PeekState(scratch): &mut PeekState<'_>) -> u64 {
         let (rest, position) = (&mut scratch.rest, at_most::<PREFIX>(scratch.peeked as u32));
         if position >= scratch.end || rest.len == 0 && rest.advance().is_none() {
             return STOP;
@@ -74,7 +74,7 @@ pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
         u64::from(!is_read || position + len == scratch.end)
     }
     (scratch.rest, scratch.peeked, scratch.end) = (scratch.source, 0, len.min(PREFIX));
-    repeat(IOVEC_LIMIT, peek_part, &mut Peeking(scratch));
+    repeat(IOVEC_LIMIT, peek_part, &mut PeekState(scratch));
     scratch.peeked as u32
 }
 

@@ -4,7 +4,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 
 use super::atomic::shared;
-use super::kernel::{Typed, offset};
+use super::kernel::{KernelPointer, offset};
 use super::maps::setting;
 
 /// `PID_MAX_LIMIT`
@@ -17,7 +17,7 @@ struct Word(u64);
 static TRACED: Array<Word> = Array::with_max_entries(IDS / u64::BITS, 0);
 
 #[inline(always)]
-pub(crate) fn may_be_traced(task: Typed) -> bool {
+pub(crate) fn may_be_traced(task: KernelPointer) -> bool {
     let tgid: u32 = task.get(offset!(task_tgid));
     setting!(has_cgroup) != 0
         || TRACED.get(tgid / u64::BITS).is_some_and(|word| word.0 >> (tgid % u64::BITS) & 1 == 1)

@@ -7,7 +7,7 @@ use tracer_ebpf::record::{Header, kind, missed};
 
 use super::adoption::adopt_if_in_cgroup;
 use super::atomic::{Shared, hide_from_verifier, shared};
-use super::kernel::{Typed, is_leader, offset, thread_id};
+use super::kernel::{KernelPointer, is_leader, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, config, setting};
 use super::scratch::Scratch;
 use super::{in_flight, inline, leader, position};
@@ -66,7 +66,7 @@ impl Tracee {
     /// Returning an `Option<Self>` instead makes LLVM spill registers that one path never set,
     /// which the verifier refuses.
     #[inline(always)]
-    pub(crate) fn with(task: Typed, probe: Probe, act: impl FnOnce(&Self)) -> Option<()> {
+    pub(crate) fn with(task: KernelPointer, probe: Probe, act: impl FnOnce(&Self)) -> Option<()> {
         let tgid: u32 = task.get(offset!(task_tgid));
         let process = match PROCESSES.get_ptr_mut(tgid) {
             None if !matches!(probe, Probe::Function | Probe::Signal)
@@ -126,7 +126,7 @@ impl Tracee {
 
     /// Fills in the header for what `task` does now.
     #[inline(always)]
-    pub(crate) fn fill_header(&self, task: Typed) {
+    pub(crate) fn fill_header(&self, task: KernelPointer) {
         let (tid, uid) = (
             thread_id(task, shared!(self.control => level).get()),
             task.follow(offset!(task_cred)).get(offset!(cred_uid)),
@@ -214,7 +214,7 @@ impl Tracee {
 /// Marks the process as concurrent if `task` is not its first thread. Call this before reading the
 /// clock for anything that `task` does, so that no unmarked record overlaps the action.
 #[inline(always)]
-pub(crate) fn note_thread(task: Typed, process: *mut TracedProcess) {
+pub(crate) fn note_thread(task: KernelPointer, process: *mut TracedProcess) {
     if !is_leader(task) {
         mark_concurrent(process);
     }

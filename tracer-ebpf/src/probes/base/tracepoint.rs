@@ -13,7 +13,7 @@ use aya_ebpf::macros::{map, raw_tracepoint};
 use aya_ebpf::maps::HashMap;
 use aya_ebpf::programs::{BtfTracePointContext, RawTracePointContext};
 
-use super::kernel::{Typed, read};
+use super::kernel::{KernelPointer, read};
 use super::maps::setting;
 
 /// Defines a program that can be loaded for a BTF tracepoint or for a perf event.
@@ -92,8 +92,8 @@ impl TracepointArguments {
 
     /// `sys_enter` and `sys_exit`: the registers that the task had in user space.
     #[inline(always)]
-    pub(crate) fn registers(&self) -> Typed {
-        if uses_perf() { Typed::current_registers() } else { Typed(self.0.arg(0)) }
+    pub(crate) fn registers(&self) -> KernelPointer {
+        if uses_perf() { KernelPointer::current_registers() } else { KernelPointer(self.0.arg(0)) }
     }
 
     /// `sched_process_fork`: the address of the new task, or 0 if it was not saved.

@@ -10,7 +10,7 @@ use super::call::{Call, shape_at};
 use super::descriptor;
 use super::socket::ADDRESS_LIMIT;
 use crate::base::atomic::{at_most, clear};
-use crate::base::kernel::{Typed, copy_from_user, copy_string, file_at, offset, read};
+use crate::base::kernel::{KernelPointer, copy_from_user, copy_string, file_at, offset, read};
 use crate::base::once::verified_once;
 use crate::base::path::{self, End, PATH_MAX};
 use crate::base::ring;
@@ -131,7 +131,7 @@ fn read_string(tracee: &Tracee, shape: StringShape) -> Option<StringLengths> {
 /// The mount and the directory entry at which a path starts.
 #[inline(always)]
 fn base(is_absolute: bool, directory: i32) -> Option<[u64; 2]> {
-    let fs: u64 = read(Typed::current_task().0 as u64 + offset!(task_fs));
+    let fs: u64 = read(KernelPointer::current_task().0 as u64 + offset!(task_fs));
     let [mount, dentry] = if is_absolute {
         [fs + offset!(fs_root_mount), fs + offset!(fs_root_dentry)]
     } else if directory == AT_FDCWD {

@@ -5,7 +5,7 @@ use tracer_ebpf::calls::{COMPAT, COUNT, CallShape, Role, SOCKET};
 
 use crate::base::atomic::{at_most, shared};
 use crate::base::in_flight;
-use crate::base::kernel::{Typed, has_signal, offset, read_user};
+use crate::base::kernel::{KernelPointer, has_signal, offset, read_user};
 use crate::base::maps::{SETTINGS, is_wanted};
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::{Probe, Tracee};
@@ -17,8 +17,8 @@ pub(super) struct Call {
     pub(super) role: Role,
     /// The call's position in the table of calls, or one past the end.
     pub(super) index: u32,
-    pub(super) task: Typed,
-    registers: Typed,
+    pub(super) task: KernelPointer,
+    registers: KernelPointer,
 }
 
 impl Call {
@@ -31,14 +31,14 @@ impl Call {
 
     /// As [`Self::current`]. An untraced thread is spared the look-up of its `registers`.
     #[inline(always)]
-    pub(super) fn at(registers: impl FnOnce() -> Typed) -> Option<Self> {
-        let task = Typed::current_task();
+    pub(super) fn at(registers: impl FnOnce() -> KernelPointer) -> Option<Self> {
+        let task = KernelPointer::current_task();
         if may_be_traced(task) { Self::of(task, registers()) } else { None }
     }
 
     /// The call that `task` is in, whether it is traced or not.
     #[inline(always)]
-    pub(super) fn of(task: Typed, registers: Typed) -> Option<Self> {
+    pub(super) fn of(task: KernelPointer, registers: KernelPointer) -> Option<Self> {
         // The kernel reads the number as 32 bits, whatever the upper half holds.
         let number = registers.get::<u64>(arch::CALL_NUMBER) as u32;
         if number >= COMPAT {

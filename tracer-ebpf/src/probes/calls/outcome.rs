@@ -14,7 +14,7 @@ use super::errno::{
 };
 use super::message::MessageHeader;
 use super::{arguments, blindness, close, descriptor, open, socket, timing, wait};
-use crate::base::kernel::{Typed, copy_string, file_at, offset, read};
+use crate::base::kernel::{KernelPointer, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
@@ -95,7 +95,7 @@ fn examine(call: Call, result: i64) {
 /// Runs as a signal is about to be handled, which is when a restart can turn into EINTR instead.
 #[btf_tracepoint(function = "signal_deliver")]
 pub(crate) fn interruption(context: BtfTracePointContext) {
-    let Some(call) = Call::at(Typed::current_registers) else { return };
+    let Some(call) = Call::at(KernelPointer::current_registers) else { return };
     let action: u64 = read(context.as_ptr() as u64 + 2 * size_of::<u64>() as u64);
     let is_final = match errno(call.result()) {
         ERESTARTSYS => read::<u64>(action + offset!(action_flags)) & SA_RESTART == 0,

@@ -13,7 +13,7 @@ use tracer_ebpf::maps::{InFlightCall, InFlightRow};
 use super::timing;
 use crate::base::atomic::shared;
 use crate::base::in_flight;
-use crate::base::kernel::{Typed, offset, read};
+use crate::base::kernel::{KernelPointer, offset, read};
 
 /// What an interrupt leaves in place of a call's number.
 const NO_CALL: i64 = -1;
@@ -27,9 +27,9 @@ static REGISTERS: HashMap<u32, u64> =
     HashMap::with_max_entries(InFlightRow::ROWS * InFlightRow::COLUMNS as u32, BPF_F_NO_PREALLOC);
 
 #[inline(always)]
-pub(super) fn presume(task: Typed) {
+pub(super) fn presume(task: KernelPointer) {
     let tid: u32 = task.get(offset!(task_tid));
-    _ = REGISTERS.insert(tid, Typed::current_registers().0 as u64, 0);
+    _ = REGISTERS.insert(tid, KernelPointer::current_registers().0 as u64, 0);
     timing::begin(task, InFlightCall::PRESUMED);
 }
 

@@ -12,7 +12,7 @@ use super::descriptor;
 use super::presumption::presume;
 use crate::base::atomic::shared;
 use crate::base::in_flight;
-use crate::base::kernel::{Typed, file_at, is_leader, offset};
+use crate::base::kernel::{KernelPointer, file_at, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, config, is_wanted};
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::note_thread;
@@ -23,7 +23,7 @@ const TASK_INTERRUPTIBLE: u32 = 1;
 
 tracepoint! {
     on "sys_enter" fn entering(arguments: &TracepointArguments) {
-        let task = Typed::current_task();
+        let task = KernelPointer::current_task();
         if !may_be_traced(task) || !is_timed(task) {
             return;
         }
@@ -79,7 +79,7 @@ pub(super) fn end(arguments: &TracepointArguments, program: ExitProgram) {
 /// Ends the call's entry if `program` is the last to record the call. This looks the call up again,
 /// or the verifier would explore each kind of call through all of the caller.
 #[inline(never)]
-fn end_if_last(registers: Typed, program: ExitProgram) {
+fn end_if_last(registers: KernelPointer, program: ExitProgram) {
     let Some(call) = Call::at(|| registers) else { return };
     let (role, result, config) = (call.role, call.result(), config());
     let is_transfer = role.is_transfer() && result >= 0 && config.transfers != 0;
@@ -99,26 +99,26 @@ fn end_if_last(registers: Typed, program: ExitProgram) {
 #[inline(always)]
 pub(crate) fn leave(keep_flags: u64) {
     in_flight::finish(keep_flags);
-    let task = Typed::current_task();
+    let task = KernelPointer::current_task();
     if config().enter_detached != 0 && has_threads(task) {
         presume(task);
     }
 }
 
 #[inline(always)]
-pub(crate) fn is_timed(task: Typed) -> bool {
+pub(crate) fn is_timed(task: KernelPointer) -> bool {
     let timing = config().timing;
     timing == timing::ALL || timing == timing::THREADS && has_threads(task)
 }
 
 #[inline(always)]
-fn has_threads(task: Typed) -> bool {
+fn has_threads(task: KernelPointer) -> bool {
     task.follow(offset!(task_signal)).get::<u32>(offset!(signal_live)) > 1
 }
 
 /// Notes that `task` begins a call now. `flags` are the flags of [`InFlightCall`].
 #[inline(always)]
-pub(crate) fn begin(task: Typed, flags: u64) {
+pub(crate) fn begin(task: KernelPointer, flags: u64) {
     let (Some(process), Some(control)) =
         (PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))), CONTROL.get_ptr_mut(0))
     else {
@@ -140,13 +140,13 @@ pub(crate) fn begin(task: Typed, flags: u64) {
 /// so its entry names the socket that it writes to.
 #[btf_tracepoint(function = "sched_switch")]
 pub(crate) fn switching(context: BtfTracePointContext) {
-    let call_of = |task: Typed| {
+    let call_of = |task: KernelPointer| {
         if may_be_traced(task) { in_flight::find(task.get(offset!(task_tid))) } else { None }
     };
     let (is_preempted, state) = (context.arg::<u8>(0) != 0, context.arg::<u32>(3));
     if !is_preempted
         && state != TASK_RUNNING
-        && let Some(call) = call_of(Typed(context.arg(1)))
+        && let Some(call) = call_of(KernelPointer(context.arg(1)))
     {
         if state & TASK_INTERRUPTIBLE != 0 && has_had_no_effect(shared!(call => owner).get()) {
             shared!(call => began).set(0);
@@ -154,7 +154,7 @@ pub(crate) fn switching(context: BtfTracePointContext) {
             shared!(call => conn).set(written_socket());
         }
     }
-    if let Some(call) = call_of(Typed(context.arg(2)))
+    if let Some(call) = call_of(KernelPointer(context.arg(2)))
         && shared!(call => began).get() == 0
     {
         // SAFETY: the helper has no preconditions.
@@ -165,7 +165,8 @@ pub(crate) fn switching(context: BtfTracePointContext) {
 /// The [`InFlightCall::conn`] of the current thread's call.
 #[inline(always)]
 fn written_socket() -> u64 {
-    let Some(call) = Call::at(Typed::current_registers).filter(|call| !call.is_socket_call())
+    let Some(call) =
+        Call::at(KernelPointer::current_registers).filter(|call| !call.is_socket_call())
     else {
         return 0;
     };
@@ -187,7 +188,7 @@ fn written_socket() -> u64 {
 /// [`InFlightCall`].
 #[inline(always)]
 fn has_had_no_effect(owner: u64) -> bool {
-    let real = || Call::at(Typed::current_registers).and_then(flags);
+    let real = || Call::at(KernelPointer::current_registers).and_then(flags);
     let flags = if owner & InFlightCall::PRESUMED == 0 { Some(owner) } else { real() };
     flags.is_none_or(|flags| flags & InFlightCall::WAITS != 0)
 }

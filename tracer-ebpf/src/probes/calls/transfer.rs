@@ -7,7 +7,7 @@ use super::call::Call;
 use super::filtering::Decision;
 use super::message::MessageHeader;
 use super::{blindness, descriptor, filtering, sessions, socket, timing};
-use crate::base::kernel::{Typed, file_at, offset, read, read_user, repeat};
+use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, UserBytes};
@@ -23,7 +23,7 @@ pub(super) const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
 
 /// A call that has succeeded. It has a part for each message, or for each side of a splice.
-struct Parts<'a> {
+struct TransferCall<'a> {
     tracee: &'a Tracee,
     word: u32,
 }
@@ -76,7 +76,7 @@ fn examine(call: Call, result: i64) {
                 Role::SendFile | Role::Splice => 2,
                 _ => return part(tracee, 0, call.word()),
             };
-            repeat(count, each_part, &mut Parts { tracee, word: call.word() });
+            repeat(count, each_part, &mut TransferCall { tracee, word: call.word() });
         },
     );
 }
@@ -97,13 +97,13 @@ fn is_unwanted(role: Role) -> bool {
 
 /// Bytes that moved one way through one descriptor. They lie at `scratch.source`.
 #[derive(Clone, Copy)]
-struct Part {
+struct TransferPart {
     fd: u32,
     len: u32,
     sends: bool,
 }
 
-extern "C" fn each_part(index: u32, parts: &mut Parts<'_>) -> u64 {
+extern "C" fn each_part(index: u32, parts: &mut TransferCall<'_>) -> u64 {
     part(parts.tracee, index, parts.word);
     0
 }
@@ -143,7 +143,7 @@ verified_once! {
             }
             _ => {}
         }
-        record(tracee, Part { fd: fd as u32, len, sends }, index, word);
+        record(tracee, TransferPart { fd: fd as u32, len, sends }, index, word);
     }
 }
 
@@ -165,7 +165,7 @@ fn flags(scratch: &Scratch) -> u64 {
 }
 
 #[inline(always)]
-fn record(tracee: &Tracee, Part { fd, len, sends }: Part, index: u32, word: u32) {
+fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index: u32, word: u32) {
     let (flags, is_spliced) = (flags(tracee.scratch()), role(tracee.scratch()).splices());
     let mut kind = if sends { kind::SEND } else { kind::RECV };
     if flags & MSG_ERRQUEUE != 0 {
@@ -195,7 +195,7 @@ fn record(tracee: &Tracee, Part { fd, len, sends }: Part, index: u32, word: u32)
         Decision::Passed if len > 0 => _ = descriptor::describe(tracee, fd),
         _ => {}
     }
-    tracee.fill_header(Typed::current_task());
+    tracee.fill_header(KernelPointer::current_task());
     let scratch = tracee.scratch();
     if kind != kind::EOF && socket::is_connectionless(scratch) {
         address_datagram(scratch, index, word);

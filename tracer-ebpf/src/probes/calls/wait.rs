@@ -3,7 +3,7 @@
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Reap, kind};
 
-use crate::base::kernel::{Typed, ends_child, offset, read, read_user};
+use crate::base::kernel::{KernelPointer, ends_child, offset, read, read_user};
 use crate::base::ring;
 use crate::base::tracee::Tracee;
 
@@ -46,7 +46,7 @@ pub(super) fn waited(tracee: &Tracee, role: Role, result: u32, word: u32) {
 /// A debugger's wait can do so without asking for it.
 #[inline(always)]
 fn may_report_live_child(options: u64) -> bool {
-    let task = Typed::current_task().0 as u64;
+    let task = KernelPointer::current_task().0 as u64;
     let has_tracees = |task: u64| {
         let list = task + offset!(task_tracees);
         read::<u64>(list) != list

@@ -11,7 +11,7 @@ use tracer_ebpf::record::{Invocation, kind};
 
 use super::Hit;
 use crate::base::atomic::at_most;
-use crate::base::kernel::{Typed, copy_string, repeat};
+use crate::base::kernel::{KernelPointer, copy_string, repeat};
 use crate::base::maps::{is_wanted, setting};
 use crate::base::payload::{self, UserBytes};
 use crate::base::ring::{self, Tail};
@@ -64,7 +64,7 @@ fn report(hit: Hit, kind: u32, values: &[u64; SLOTS], known: u32) {
     }
     // If not inlined, the closure might leave a pointer to its stack in r0, which the verifier refuses.
     Tracee::with(
-        Typed::current_task(),
+        KernelPointer::current_task(),
         Probe::Function,
         #[inline(always)]
         |tracee| {

@@ -12,7 +12,7 @@ use tracer_ebpf::arch;
 use tracer_ebpf::functions::Cookie;
 use tracer_ebpf::record::missed;
 
-use crate::base::kernel::{Typed, optional_offset, read};
+use crate::base::kernel::{KernelPointer, optional_offset, read};
 use crate::base::maps::PROCESSES;
 use crate::base::tracee::{Probe, Tracee};
 
@@ -25,7 +25,7 @@ static FRAMES: LruHashMap<[u64; 3], [u64; 7]> = LruHashMap::with_max_entries(1, 
 /// A thread at the start or the return of a probed function.
 #[derive(Clone, Copy)]
 struct Hit {
-    registers: Typed,
+    registers: KernelPointer,
     cookie: Cookie,
     serial: u32,
 }
@@ -41,7 +41,7 @@ impl Hit {
         let process = unsafe { PROCESSES.get((bpf_get_current_pid_tgid() >> 32) as u32) }?;
         (process.pid == cookie.pid && process.launching == 0 && process.missed & missed::ECHO == 0)
             .then_some(Self {
-                registers: Typed(context.as_ptr().cast()),
+                registers: KernelPointer(context.as_ptr().cast()),
                 cookie,
                 serial: process.serial,
             })
@@ -93,7 +93,7 @@ impl Hit {
 fn expect_return(lose: impl FnOnce(&Tracee)) {
     /// `MAX_URETPROBE_DEPTH`
     const DEPTH_LIMIT: u32 = 64;
-    let task = Typed::current_task();
+    let task = KernelPointer::current_task();
     if let (Some(state), Some(depth)) =
         (optional_offset!(task_uprobes), optional_offset!(uprobes_depth))
         && read::<u32>(read::<u64>(task.0 as u64 + state) + depth) >= DEPTH_LIMIT

@@ -10,7 +10,7 @@ use tracer_ebpf::maps::InFlightCall;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::Hit;
-use crate::base::kernel::{Typed, read_user};
+use crate::base::kernel::{KernelPointer, read_user};
 use crate::base::maps::{config, is_wanted};
 use crate::base::payload::UserBytes;
 use crate::base::tracee::{Probe, Tracee};
@@ -42,7 +42,7 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     _ = BUSY.insert(thread, OpenSslCall { session: frame[0], socket: 0, writes: writes.into() }, 0);
     // Only writes are timed: the peer can have the bytes before a write returns, whereas the
     // program gets the bytes of a read only at its return.
-    let task = Typed::current_task();
+    let task = KernelPointer::current_task();
     if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
         timing::begin(task, InFlightCall::FUNCTION);
     }
@@ -64,7 +64,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     }
     let function = hit.cookie.function;
     let kind = kind_of(function);
-    Tracee::with(Typed::current_task(), Probe::Function, |tracee| {
+    Tracee::with(KernelPointer::current_task(), Probe::Function, |tracee| {
         if !has_frame {
             return lose(tracee, kind);
         }

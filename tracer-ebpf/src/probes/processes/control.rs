@@ -9,7 +9,7 @@ use tracer_ebpf::maps::{TracedProcess, adoption};
 
 use crate::base::adoption::{adopt, next_serial};
 use crate::base::atomic::{Shared, shared};
-use crate::base::kernel::{Typed, file_at, namespace_at_level, offset, read};
+use crate::base::kernel::{KernelPointer, file_at, namespace_at_level, offset, read};
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES};
 
 /// Stores Onlooker's process id, pid namespace and root directory in `CONTROL`, with the probes' clock.
@@ -17,7 +17,9 @@ use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES};
 /// Inside a pid or time namespace, user space has no other way to learn the kernel's id or clock.
 #[raw_tracepoint]
 pub(crate) fn introduce(_: RawTracePointContext) {
-    let (Some(control), task) = (CONTROL.get_ptr_mut(0), Typed::current_task()) else { return };
+    let (Some(control), task) = (CONTROL.get_ptr_mut(0), KernelPointer::current_task()) else {
+        return;
+    };
     let fs = task.follow(offset!(task_fs));
     shared!(control => onlooker).set(task.get::<u32>(offset!(task_tgid)).into());
     shared!(control => level)
@@ -40,7 +42,7 @@ pub(crate) fn introduce(_: RawTracePointContext) {
 pub(crate) fn expect_launch(_: RawTracePointContext) {
     if let Some(control) = CONTROL.get_ptr_mut(0) {
         shared!(control => launcher)
-            .set(Typed::current_task().get::<u32>(offset!(task_tid)).into());
+            .set(KernelPointer::current_task().get::<u32>(offset!(task_tid)).into());
     }
 }
 

@@ -7,7 +7,7 @@ use tracer_ebpf::record::{Exec, kind, missed};
 use super::lifecycle::{step_inline, unfollow};
 use crate::base::adoption::is_privileged;
 use crate::base::atomic::at_most;
-use crate::base::kernel::{Typed, offset, read};
+use crate::base::kernel::{KernelPointer, offset, read};
 use crate::base::maps::setting;
 use crate::base::path::{self, End, PATH_MAX};
 use crate::base::payload::{self, UserBytes};
@@ -18,7 +18,7 @@ use crate::base::{in_flight, ring};
 
 tracepoint! {
     on "sched_process_exec" fn process_exec(arguments: &TracepointArguments) {
-        let (task, program) = (Typed::current_task(), arguments.program());
+        let (task, program) = (KernelPointer::current_task(), arguments.program());
         // A thread other than the first has just taken the leader's number.
         let former_tid = arguments.former_tid();
         if former_tid != task.get(offset!(task_tid)) {
@@ -37,7 +37,7 @@ tracepoint! {
 }
 
 #[inline(always)]
-fn record(tracee: &Tracee, task: Typed, program: u64) {
+fn record(tracee: &Tracee, task: KernelPointer, program: u64) {
     let kind = if tracee.is_launching() { kind::LAUNCH } else { kind::EXEC };
     if kind == kind::EXEC {
         step_inline(tracee, EXEC_ROW);

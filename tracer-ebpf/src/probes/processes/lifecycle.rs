@@ -10,7 +10,7 @@ use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
-use crate::base::kernel::{Typed, id_at_level, is_leader, offset, read};
+use crate::base::kernel::{KernelPointer, id_at_level, is_leader, offset, read};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES, setting};
 use crate::base::tracee::{Probe, Tracee, count_loss, lose};
@@ -20,7 +20,7 @@ use crate::base::{in_flight, inline, ring, traced};
 tracepoint! {
     /// Runs in the parent, before the child has been scheduled for the first time.
     on "sched_process_fork" fn process_fork(arguments: &TracepointArguments) {
-        let (parent, child) = (Typed::current_task(), arguments.child());
+        let (parent, child) = (KernelPointer::current_task(), arguments.child());
         if read::<u32>(child + offset!(task_tid)) != read(child + offset!(task_tgid)) {
             // A thread's end may be reported too late, after its process's end, so its start is
             // reported too.
@@ -103,7 +103,7 @@ fn follow(
 tracepoint! {
     /// Runs in each thread as it ends, after it has been taken off its process's count.
     on "sched_process_exit" fn process_exit(_arguments: &TracepointArguments) {
-        let task = Typed::current_task();
+        let task = KernelPointer::current_task();
         discard_pointer();
         in_flight::finish(0);
         Tracee::with(task, Probe::Exit, |tracee| ended(tracee, task));
@@ -111,7 +111,7 @@ tracepoint! {
 }
 
 #[inline(always)]
-fn ended(tracee: &Tracee, task: Typed) {
+fn ended(tracee: &Tracee, task: KernelPointer) {
     // Another thread that is ending may free the entry for reuse at any moment.
     let (mut entry, tgid): (_, u32) = (tracee.entry(), task.get(offset!(task_tgid)));
     if entry.tgid != tgid || entry.serial != tracee.header().serial {

@@ -7,7 +7,7 @@ use aya_ebpf::programs::BtfTracePointContext;
 use tracer_ebpf::arch;
 use tracer_ebpf::record::{Signal, kind};
 
-use crate::base::kernel::{Typed, ends_child, offset, read, visible_id};
+use crate::base::kernel::{KernelPointer, ends_child, offset, read, visible_id};
 use crate::base::ring;
 use crate::base::tracee::{Probe, Tracee};
 use crate::calls::kill;
@@ -27,7 +27,7 @@ const SA_NOCLDWAIT: u64 = 2;
 /// Runs in the sender or in an interrupt, before the receiver can act on the signal.
 #[btf_tracepoint(function = "signal_generate")]
 pub(crate) fn signal_sent(context: BtfTracePointContext) {
-    let receiver = Typed(context.arg(2));
+    let receiver = KernelPointer(context.arg(2));
     Tracee::with(receiver, Probe::Signal, |tracee| {
         // The receiver may be ending on another CPU, which frees its entry for reuse.
         let is_current = tracee.entry().tgid == tracee.header().tgid;
@@ -44,7 +44,10 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
             _ => matches!(code, SI_USER | SI_QUEUE | SI_TKILL),
         };
         let sender = if has_sender {
-            visible_id(read(Typed::current_task().0 as u64 + offset!(task_leader)), tracee.control)
+            visible_id(
+                read(KernelPointer::current_task().0 as u64 + offset!(task_leader)),
+                tracee.control,
+            )
         } else {
             0
         };
@@ -61,7 +64,7 @@ pub(crate) fn signal_sent(context: BtfTracePointContext) {
 /// Whether the kernel reaps the task's children automatically. A task that ignores SIGCHLD needs no
 /// check, since it is not sent that signal.
 #[inline(always)]
-fn has_children_auto_reaped(task: Typed) -> bool {
+fn has_children_auto_reaped(task: KernelPointer) -> bool {
     let handlers: u64 = read(task.0 as u64 + offset!(task_handlers));
     let action = handlers + offset!(handlers_actions) + u64::from(SIGCHLD - 1) * arch::ACTION_SIZE;
     read::<u64>(action + offset!(action_flags)) & SA_NOCLDWAIT != 0

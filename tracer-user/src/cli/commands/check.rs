@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use monitor::analysis::Finding;
-use monitor::internal::Bases;
+use monitor::internal::EvidenceByProperty;
 use monitor::trace::Entry;
 
 use super::actions::ViolationActions;
@@ -58,7 +58,7 @@ impl Sink for CheckOutputs<'_> {
         self.actions.notify(finding);
     }
 
-    fn bases(&mut self, bases: Bases) {
+    fn bases(&mut self, bases: EvidenceByProperty) {
         self.report.scoreboard.add_bases(bases);
     }
 

@@ -74,7 +74,7 @@ impl TraceFile {
             checker.finish()
         }
         pass_on(&mut checker, &name, sink);
-        sink.bases(checker.analyser().take_bases());
+        sink.bases(checker.analyser().take_evidence());
         Ok(totals)
     }
 }

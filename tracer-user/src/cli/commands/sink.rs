@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use monitor::analysis::Finding;
-use monitor::internal::{Bases, FirstDoubt, Remedies};
+use monitor::internal::{EvidenceByProperty, FirstDoubt, Remedies};
 use monitor::systems::Systems;
 use monitor::trace::Entry;
 use monitor::{Spec, Unit};
@@ -195,7 +195,7 @@ impl Sink for SessionOutputs<'_> {
         }
     }
 
-    fn bases(&mut self, bases: Bases) {
+    fn bases(&mut self, bases: EvidenceByProperty) {
         if let Some(checking) = &mut self.checking {
             checking.report.scoreboard.add_bases(bases);
         }

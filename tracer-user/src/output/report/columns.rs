@@ -39,7 +39,8 @@ impl Columns {
             Some(Tone::Plain) => PLAIN,
         };
         // Protocol messages have longer names, and are usually listed without other events.
-        let width = if event.kind().is_some() { KIND } else { "http_response".len() };
+        let width =
+            if event.kind().is_some() { KIND } else { monitor::internal::longest_message_kind() };
         self.paint(&mut line, colour, format_args!("{:width$} ", event.kind_name()));
         let has_descriptor = event.kind().is_none_or(Kind::has_conn);
         if has_descriptor {
@@ -115,7 +116,7 @@ fn descriptor(event: &Event) -> String {
         .unwrap_or_default();
     let row = event.kind().map(Kind::row);
     let excess = place.chars().count().saturating_sub(PLACE);
-    if excess > 0 && !row.is_some_and(|row| row.shows_whole_place) {
+    if excess > 0 && !row.is_some_and(|row| row.is_about_place) {
         place = "…".chars().chain(place.chars().skip(excess + 1)).collect();
     }
     let arrow = match row.map(|row| row.arrow) {

@@ -22,12 +22,13 @@ pub(super) fn document(
 ) -> String {
     let rows = &scoreboard.rows;
     // Problems of the whole run become extra tests, each as a name, an XML element and a message.
-    let shortfall = scoreboard.shortfall.map(|shortfall| match shortfall.status() {
-        Status::CommandFailed => ("the command", "failure", shortfall.to_string()),
-        _ => ("the whole trace", "error", shortfall.to_string()),
-    });
+    let strict_failure =
+        scoreboard.strict_failure.map(|strict_failure| match strict_failure.status() {
+            Status::CommandFailed => ("the command", "failure", strict_failure.to_string()),
+            _ => ("the whole trace", "error", strict_failure.to_string()),
+        });
     let trouble = trouble.map(|error| ("onlooker", "error", format!("{error:#}")));
-    let extras: Vec<_> = shortfall.into_iter().chain(trouble).collect();
+    let extras: Vec<_> = strict_failure.into_iter().chain(trouble).collect();
     let count = |element| {
         let problems = rows.iter().filter_map(|row| problem(scoreboard, row));
         problems.chain(extras.iter().map(|extra| extra.1)).filter(|own| *own == element).count()

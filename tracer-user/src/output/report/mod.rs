@@ -13,7 +13,7 @@ mod junit;
 pub(crate) mod lints;
 mod listing;
 mod scoreboard;
-mod shortfall;
+mod strict;
 mod text;
 mod verdicts;
 

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use monitor::internal::{Bases, Basis};
+use monitor::internal::{EvidenceByProperty, JudgedEvidence};
 use monitor::{Property, Spec, Unit, Verdict};
 use serde::Serialize;
 
-use super::shortfall::Shortfall;
+use super::strict::StrictFailure;
 use crate::os::console::counted;
 use crate::pipeline::{Status, Totals};
 
@@ -17,7 +17,7 @@ pub(crate) struct Scoreboard {
     pub(crate) all: Verdicts,
     pub(crate) is_strict: bool,
     /// What `--strict` holds against the run itself. Always `None` without `--strict`.
-    pub(super) shortfall: Option<Shortfall>,
+    pub(super) strict_failure: Option<StrictFailure>,
 }
 
 /// The counts and status of one property or system, which make its line in the summary.
@@ -36,7 +36,7 @@ pub(crate) struct PropertyRow {
     pub(crate) verdicts: Verdicts,
     pub(crate) instances: u64,
     /// How much the property has judged. Known only at the end, and only for this host's monitors.
-    pub(super) basis: Option<Basis>,
+    pub(super) basis: Option<JudgedEvidence>,
     /// How many of its monitors have come into doubt during a live session.
     pub(crate) doubts: u64,
     pub(super) has_been_vacuous: bool,
@@ -88,7 +88,7 @@ impl Scoreboard {
         }
     }
 
-    pub(crate) fn add_bases(&mut self, mut bases: Bases) {
+    pub(crate) fn add_bases(&mut self, mut bases: EvidenceByProperty) {
         for row in &mut self.rows {
             if let Some(basis) = bases.remove(&row.name) {
                 *row.basis.get_or_insert_default() += basis;
@@ -102,7 +102,7 @@ impl Scoreboard {
 
     /// Finalises the rows once the run has ended.
     pub(super) fn settle(&mut self, totals: &Totals) {
-        self.shortfall = Shortfall::of(totals).filter(|_| self.is_strict);
+        self.strict_failure = StrictFailure::of(totals).filter(|_| self.is_strict);
         self.rows.retain(|row| !row.is_withdrawn || row.verdicts.gravest().is_some());
         let exercised = self.rows.iter().filter(|row| row.has_judged_messages());
         let modules: Vec<_> =
@@ -131,7 +131,7 @@ impl Scoreboard {
             Some(Verdict::Inconclusive) => Status::Inconclusive,
             _ if self.unmatched().next().is_some() => Status::Inconclusive,
             _ if self.rows.iter().any(|row| self.rejects(row)) => Status::Inconclusive,
-            _ => self.shortfall.map_or(Status::Clean, Shortfall::status),
+            _ => self.strict_failure.map_or(Status::Clean, StrictFailure::status),
         }
     }
 }

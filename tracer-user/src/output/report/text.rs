@@ -6,7 +6,7 @@ use monitor::{Escaped, Verdict};
 use nix::sys::signal::Signal;
 
 use super::PropertyRow;
-use super::shortfall::Shortfall;
+use super::strict::StrictFailure;
 use crate::os::console::style::{DIM, GREEN, PLAIN, RED, YELLOW, painted};
 use crate::os::console::{Output, counted};
 use crate::pipeline::{ExitCause, Totals};
@@ -15,10 +15,10 @@ impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {} lost", counted(self.events, "event"), self.lost)?;
         if self.is_cut {
-            write!(f, "; {}", Shortfall::Cut)?;
+            write!(f, "; {}", StrictFailure::Cut)?;
         }
         if self.is_interrupted {
-            write!(f, "; {}", Shortfall::Interrupted)?;
+            write!(f, "; {}", StrictFailure::Interrupted)?;
         }
         if !self.skipped.is_empty() {
             write!(f, "; {}", self.skipped)?;

@@ -1,6 +1,6 @@
 //! The system calls whose events are made of their arguments, by their position in the table of calls.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bytemuck::Zeroable;
 use monitor::Kind;
 use monitor::internal::row::{Argument, EventSource, SystemCall};
@@ -18,6 +18,10 @@ pub(crate) struct ArgumentTable {
 impl ArgumentTable {
     /// The calls that the table of kinds lists.
     pub(crate) fn of_kinds() -> Result<Self> {
+        let lacks_source = |kind: &&Kind| matches!(kind.row().source, EventSource::Arguments([]));
+        if let Some(kind) = Kind::ALL.iter().find(lacks_source) {
+            bail!("the kind `{}` has no source", kind.name());
+        }
         let rows = Kind::ALL.iter().filter_map(|&kind| match kind.row().source {
             EventSource::Arguments(calls) => Some(calls.iter().map(move |call| (kind, call))),
             _ => None,
@@ -78,7 +82,8 @@ fn shape(kind: Kind, call: &SystemCall) -> Result<CallShape> {
             | Argument::Unsigned(..)
             | Argument::Long(..)
             | Argument::Flag(..)
-            | Argument::True(_) => continue,
+            | Argument::True(_)
+            | Argument::Absent(_) => continue,
         };
         *strings.next().context("the probes copy only two strings")? =
             StringShape { form, address: address as u8, other };

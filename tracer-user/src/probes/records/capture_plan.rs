@@ -74,7 +74,7 @@ impl CapturePlan<'_> {
         let mapped = u64::from(self.setup.has_function_probes()) * missed::record(kind::MAPPED);
         // An event that shows its path whole is about that path, so an explanation needs it.
         let is_about_path =
-            |&kind: &Kind| kind.row().shows_whole_place && kind.row().fields.contains(&Field::Path);
+            |&kind: &Kind| kind.row().is_about_place && kind.row().fields.contains(&Field::Path);
         let shows_files = |needs: &Needs| {
             needs.paths() || Kind::ALL.iter().any(|kind| is_about_path(kind) && needs.kind(*kind))
         };

@@ -19,7 +19,7 @@ pub(crate) struct ProcessDecoder {
     pub(crate) serial: u32,
     pub(crate) tgid: u32,
     pub(crate) pid: u32,
-    origin: Origin,
+    origin: Discovery,
     pub(crate) born: u64,
     parent: Option<u32>,
     identity: Option<Arc<Identity>>,
@@ -42,7 +42,7 @@ pub(crate) struct ProcessDecoder {
 
 /// How Onlooker came to know of a process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Origin {
+enum Discovery {
     Seen,
     /// The process was already running, and these bits of [`missed`] applied to it.
     Attached(u64),
@@ -83,9 +83,9 @@ impl ProcessDecoder {
             }
             _ if header.missed & missed::BEGINNING != 0 => decoder.attached(running()),
             _ if header.missed & missed::FORBIDDEN != 0 => {
-                Self { origin: Origin::Forbidden, ..decoder }
+                Self { origin: Discovery::Forbidden, ..decoder }
             }
-            _ => Self { origin: Origin::Unknown, uid: None, ..decoder },
+            _ => Self { origin: Discovery::Unknown, uid: None, ..decoder },
         })
     }
 
@@ -95,7 +95,7 @@ impl ProcessDecoder {
             serial,
             tgid,
             pid,
-            origin: Origin::Seen,
+            origin: Discovery::Seen,
             born,
             parent: None,
             identity: None,
@@ -111,10 +111,10 @@ impl ProcessDecoder {
     fn attached(self, running: Option<Running>) -> Self {
         match running {
             Some(Running { identity, parent, uid, uses_io_uring, .. }) => {
-                let origin = Origin::Attached(if uses_io_uring { missed::ASYNC_IO } else { 0 });
+                let origin = Discovery::Attached(if uses_io_uring { missed::ASYNC_IO } else { 0 });
                 Self { origin, identity, parent: Some(parent), uid: Some(uid), ..self }
             }
-            None => Self { origin: Origin::Attached(0), ..self },
+            None => Self { origin: Discovery::Attached(0), ..self },
         }
     }
 
@@ -136,13 +136,13 @@ impl ProcessDecoder {
     }
 
     pub(crate) fn is_attached(&self) -> bool {
-        matches!(self.origin, Origin::Attached(_))
+        matches!(self.origin, Discovery::Attached(_))
     }
 
     /// Whether nothing that the process did is missing.
     pub(crate) fn misses_nothing(&self) -> bool {
         self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
-            && self.origin != Origin::Unknown
+            && self.origin != Discovery::Unknown
             && !self.has_skips
     }
 
@@ -153,10 +153,10 @@ impl ProcessDecoder {
 
     /// Gives `emit` the start of the process's trace.
     pub(crate) fn begin(&mut self, context: &mut DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
-        if self.origin == Origin::Forbidden {
+        if self.origin == Discovery::Forbidden {
             return;
         }
-        if self.origin == Origin::Unknown {
+        if self.origin == Discovery::Unknown {
             return emit(Entry::Gap(&context.gap(
                 self.pid,
                 Missing::Process,
@@ -166,7 +166,7 @@ impl ProcessDecoder {
             )));
         }
         emit(Entry::Event(self.init(context)));
-        if let Origin::Attached(missed) = self.origin {
+        if let Discovery::Attached(missed) = self.origin {
             self.catch_up(0, missed, context, emit);
         }
     }

@@ -165,3 +165,27 @@ pub(super) fn join_into(components: &[u8], path: &mut Vec<u8>) {
         path.push(b'/');
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bytemuck::Zeroable;
+    use monitor::Kind;
+    use monitor::internal::row::EventSource;
+
+    use super::*;
+
+    /// A row that claims probe code of its own, and has none, would never give an event.
+    #[test]
+    fn a_kind_has_its_own_record_unless_it_is_made_of_arguments() {
+        for &kind in Kind::ALL.iter().filter(|&&kind| kind != Kind::Init) {
+            let header = Header { kind: kind as u32, ..Header::zeroed() };
+            let bytes = [bytemuck::bytes_of(&header), &[0; 1024]].concat();
+            let is_generic = matches!(Record::parse(&bytes).unwrap().body, Body::Arguments(..));
+            assert_eq!(
+                is_generic,
+                matches!(kind.row().source, EventSource::Arguments(_)),
+                "{kind:?}"
+            );
+        }
+    }
+}

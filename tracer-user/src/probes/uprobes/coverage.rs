@@ -8,7 +8,7 @@ use std::sync::Arc;
 use monitor::{Kind, Missing};
 use tracer_ebpf::record::{Access, kind, missed, via};
 
-use super::placer::{Placement, PlacementJob, Placer};
+use super::placer::{PlacementJob, Placer, ProcessUprobes};
 use super::sessions::Sessions;
 use super::target::ContainingFile;
 use crate::os::locked;
@@ -34,7 +34,7 @@ pub(super) const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
 #[derive(Clone)]
 pub(crate) struct Coverage {
     placer: Arc<Placer>,
-    placement: Arc<Placement>,
+    placement: Arc<ProcessUprobes>,
     /// The process's tgid and serial.
     process: (u32, u32),
     /// Whether the process may have a TLS session. Starting a session always moves ciphertext,

@@ -29,7 +29,7 @@ pub(crate) struct Placer {
     /// The files that have been read and are still in use.
     binaries: Mutex<Vec<Weak<Binary>>>,
     /// The processes that got their probes before they were followed, by id.
-    first: Mutex<HashMap<u32, Arc<Placement>>>,
+    first: Mutex<HashMap<u32, Arc<ProcessUprobes>>>,
     /// The containing files that some process has mapped.
     mapped_files: Mutex<Vec<ContainingFile>>,
     has_warned: AtomicBool,
@@ -38,7 +38,7 @@ pub(crate) struct Placer {
 }
 
 /// The probes of one process.
-pub(super) struct Placement {
+pub(super) struct ProcessUprobes {
     pid: u32,
     pub(super) state: Arc<Mutex<State>>,
     placed: Mutex<Vec<Placed>>,
@@ -63,7 +63,7 @@ impl State {
 
 /// A request to place probes in every relevant file that a process has mapped.
 pub(super) struct PlacementJob {
-    pub(super) placement: Weak<Placement>,
+    pub(super) placement: Weak<ProcessUprobes>,
     /// The process's tgid and serial.
     pub(super) process: (u32, u32),
     /// The parent's state. The parent's probed files get probes too, since an exec may map them.
@@ -72,13 +72,13 @@ pub(super) struct PlacementJob {
     pub(super) inode: Option<u64>,
 }
 
-impl Placement {
+impl ProcessUprobes {
     fn clear(&self) {
         locked(&self.placed).drain(..).for_each(|probe| _ = self.removals.send(probe));
     }
 }
 
-impl Drop for Placement {
+impl Drop for ProcessUprobes {
     fn drop(&mut self) {
         self.clear();
     }
@@ -221,16 +221,16 @@ impl Placer {
     }
 
     /// The probes that a process got before it was followed, if it did.
-    pub(super) fn take_first(&self, pid: u32) -> Option<Arc<Placement>> {
+    pub(super) fn take_first(&self, pid: u32) -> Option<Arc<ProcessUprobes>> {
         locked(&self.first).remove(&pid)
     }
 
-    pub(super) fn placement(&self, pid: u32) -> Arc<Placement> {
+    pub(super) fn placement(&self, pid: u32) -> Arc<ProcessUprobes> {
         let (state, placed) = Default::default();
-        Arc::new(Placement { pid, state, placed, removals: self.removals.clone() })
+        Arc::new(ProcessUprobes { pid, state, placed, removals: self.removals.clone() })
     }
 
-    pub(super) fn request(&self, placement: &Placement, job: PlacementJob) {
+    pub(super) fn request(&self, placement: &ProcessUprobes, job: PlacementJob) {
         locked(&placement.state).pending += 1;
         _ = self.jobs.send(job);
     }
@@ -271,7 +271,7 @@ impl Placer {
 
     fn place(
         &self,
-        placement: &Placement,
+        placement: &ProcessUprobes,
         binaries: impl IntoIterator<Item = Arc<Binary>>,
     ) -> Result<()> {
         for binary in binaries {

@@ -66,7 +66,7 @@ impl Past {
     }
 
     pub(super) fn step(&mut self, history: &History, frames: &Frames, input: &Input<'_>) {
-        let mut update = Update::new(history, frames, input);
+        let mut update = PastStep::new(history, frames, input);
         self.missing = update.missing().unwrap_or(self.missing);
         update.visit(self, Trie::ROOT, 0);
         self.classes.step(|registers| registers.step(history, &update.usual));
@@ -110,7 +110,7 @@ impl Past {
 
 /// What is assumed of a dimension's value on the way down the tree.
 #[derive(Clone, Copy)]
-enum Pick<'a> {
+enum AssumedValue<'a> {
     Undecided,
     /// The value is none of those that the event carries.
     Other,
@@ -118,19 +118,19 @@ enum Pick<'a> {
 }
 
 /// One event's effect on one past formula.
-struct Update<'a> {
+struct PastStep<'a> {
     history: &'a History,
     /// For each trigger, the result of its shared instructions and where its inputs start.
     triggers: SmallVec<[(Truth, usize); 4]>,
     inputs: Values<'a>,
-    picks: SmallVec<[Pick<'a>; 4]>,
+    picks: SmallVec<[AssumedValue<'a>; 4]>,
     /// The triggers' levels for values that the event does not carry.
     usual: Levels,
 }
 
-impl<'a> Update<'a> {
+impl<'a> PastStep<'a> {
     fn new(history: &'a History, frames: &'a Frames, input: &'a Input<'a>) -> Self {
-        let picks = SmallVec::from_elem(Pick::Other, history.dimensions.len());
+        let picks = SmallVec::from_elem(AssumedValue::Other, history.dimensions.len());
         let mut update = Self {
             history,
             triggers: SmallVec::new(),
@@ -149,7 +149,7 @@ impl<'a> Update<'a> {
             }
         }
         update.usual = update.levels().0;
-        update.picks.fill(Pick::Undecided);
+        update.picks.fill(AssumedValue::Undecided);
         update
     }
 
@@ -198,9 +198,9 @@ impl<'a> Update<'a> {
                     (None, _) => input,
                     (Some(_), _) if input == Value::None => input,
                     (Some(_), Some(missing)) => Value::Unknown(missing),
-                    (Some(Pick::Other), None) => false.into(),
-                    (Some(Pick::Is(value)), None) => equal(input, value),
-                    (Some(Pick::Undecided), None) => {
+                    (Some(AssumedValue::Other), None) => false.into(),
+                    (Some(AssumedValue::Is(value)), None) => equal(input, value),
+                    (Some(AssumedValue::Undecided), None) => {
                         *undecided = true;
                         Value::Unknown(Missing::Field)
                     }
@@ -219,7 +219,7 @@ impl<'a> Update<'a> {
 
     /// Whether, with `pick` for `dimension`, some valuation can give the triggers levels other than
     /// `usual`.
-    fn matters(&mut self, dimension: usize, pick: Pick<'a>) -> bool {
+    fn matters(&mut self, dimension: usize, pick: AssumedValue<'a>) -> bool {
         self.picks[dimension] = pick;
         let (levels, open) = self.levels();
         open || levels != self.usual
@@ -253,16 +253,16 @@ impl<'a> Update<'a> {
             return past.touched.push((branch, registers.step(self.history, &self.levels().0)));
         }
         let carried = self.carried(dimension);
-        let others_matter = self.matters(dimension, Pick::Other);
+        let others_matter = self.matters(dimension, AssumedValue::Other);
         for &value in &carried {
             // A value needs its own branch as soon as it steps differently from the other values.
-            if self.matters(dimension, Pick::Is(value)) || others_matter {
+            if self.matters(dimension, AssumedValue::Is(value)) || others_matter {
                 let child = past.trie.child_or_split(branch, value);
                 self.visit(past, child, dimension + 1);
             }
         }
         if others_matter {
-            self.picks[dimension] = Pick::Other;
+            self.picks[dimension] = AssumedValue::Other;
             self.visit(past, past.trie.others(branch), dimension + 1);
             let mut next = past.trie.first_child(branch);
             while let Some(child) = next {
@@ -272,6 +272,6 @@ impl<'a> Update<'a> {
                 next = past.trie.next_sibling(child);
             }
         }
-        self.picks[dimension] = Pick::Undecided;
+        self.picks[dimension] = AssumedValue::Undecided;
     }
 }

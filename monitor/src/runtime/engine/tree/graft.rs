@@ -4,7 +4,7 @@
 //! each verdict comes at the same event as under the papers' rules.
 
 use super::members::Candidate;
-use super::{Junction, JunctionMember, Leaf, Life, ROOT, Tree};
+use super::{Junction, JunctionMember, Leaf, NodeState, ROOT, Tree};
 use crate::compiler::program::Program;
 use crate::language::syntax::ast::Connective;
 use crate::runtime::engine::frames::Frames;
@@ -52,7 +52,7 @@ struct Decided(Cause);
 
 /// The leaf that a term came from.
 #[derive(Clone, Copy)]
-struct Origin {
+struct SourceLeaf {
     leaf: Option<Id<Leaf>>,
     /// Whether that leaf stays in the junction being added to.
     stays: bool,
@@ -61,7 +61,7 @@ struct Origin {
 impl Tree {
     /// Fills a new tree.
     pub(in crate::runtime::engine) fn fill(&mut self, term: Term, round: &Round<'_>) {
-        self.add(ROOT, term, Origin { leaf: None, stays: false }, round);
+        self.add(ROOT, term, SourceLeaf { leaf: None, stays: false }, round);
     }
 
     /// Announces that `leaf` will be replaced by `term`, so that nothing is merged with it.
@@ -74,7 +74,7 @@ impl Tree {
     ) {
         let leaf = &mut self.leaves[leaf];
         if !terms.stays_in(term, self.junctions[leaf.place.parent].connective) {
-            leaf.life = Life::Stale;
+            leaf.life = NodeState::Stale;
         }
     }
 
@@ -88,11 +88,11 @@ impl Tree {
         round: &Round<'_>,
     ) {
         let Leaf { life, place, .. } = self.leaves[leaf];
-        if life != Life::Removed && self.decided.is_none() {
+        if life != NodeState::Removed && self.decided.is_none() {
             self.add(
                 place.parent,
                 term,
-                Origin { leaf: Some(leaf), stays: life == Life::Current },
+                SourceLeaf { leaf: Some(leaf), stays: life == NodeState::Current },
                 round,
             );
         }
@@ -112,7 +112,7 @@ impl Tree {
     }
 
     #[inline]
-    fn add(&mut self, parent: Id<Junction>, term: Term, origin: Origin, round: &Round<'_>) {
+    fn add(&mut self, parent: Id<Junction>, term: Term, origin: SourceLeaf, round: &Round<'_>) {
         if let Err(Decided(cause)) = self.graft(parent, term, origin, round) {
             return self.resolve(parent, !self.junctions[parent].connective.neutral(), cause);
         }
@@ -133,7 +133,7 @@ impl Tree {
         &mut self,
         parent: Id<Junction>,
         term: Term,
-        origin: Origin,
+        origin: SourceLeaf,
         round: &Round<'_>,
     ) -> Result<(), Decided> {
         let own = self.junctions[parent].connective;
@@ -145,7 +145,7 @@ impl Tree {
             self.graft(parent, right, origin, round)?;
             rest = left;
         }
-        let nested = Origin { stays: false, ..origin };
+        let nested = SourceLeaf { stays: false, ..origin };
         match (round.terms.shape(rest), origin.leaf) {
             (Shape::Done(value, cause), _) if value != own.neutral() => Err(Decided(cause)),
             (Shape::Same, Some(leaf)) if !origin.stays => {
@@ -164,7 +164,7 @@ impl Tree {
             }
             (Shape::Instance(inner), _) => {
                 let instance = self.open(parent, Connective::And, true);
-                self.add(instance, inner, Origin { leaf: None, stays: false }, round);
+                self.add(instance, inner, SourceLeaf { leaf: None, stays: false }, round);
                 Ok(())
             }
         }
@@ -175,12 +175,13 @@ impl Tree {
         &mut self,
         parent: Id<Junction>,
         content: Content,
-        origin: Origin,
+        origin: SourceLeaf,
         round: &Round<'_>,
     ) -> Result<(), Decided> {
         let hash = round.hash(content);
         if self.is_needed(parent, Candidate::Leaf(content), hash, None, round)? {
-            let leaf = self.leaves.insert(Leaf { content, life: Life::Current, ..Leaf::default() });
+            let leaf =
+                self.leaves.insert(Leaf { content, life: NodeState::Current, ..Leaf::default() });
             self.attach(JunctionMember::Leaf(leaf), hash, parent);
             self.new_leaves.push((leaf, origin.leaf));
         }
@@ -267,7 +268,7 @@ impl Tree {
         while let Some(id) = self.dirty.pop() {
             let junction = &mut self.junctions[id];
             junction.dirty = false;
-            if junction.life == Life::Removed || self.decided.is_some() {
+            if junction.life == NodeState::Removed || self.decided.is_some() {
                 continue;
             }
             let (parent, instance) = (junction.place.parent, junction.instance);

@@ -1,6 +1,6 @@
 //! Adds, removes and finds the members of junctions.
 
-use super::{Junction, JunctionMember, Life, Place, Round, Tree};
+use super::{Junction, JunctionMember, NodeState, Place, Round, Tree};
 use crate::runtime::engine::hash;
 use crate::runtime::engine::slab::Id;
 use crate::runtime::engine::term::Content;
@@ -77,14 +77,14 @@ impl Tree {
     #[inline]
     pub(super) fn discard(&mut self, member: JunctionMember) {
         match member {
-            JunctionMember::Leaf(leaf) => self.leaves[leaf].life = Life::Removed,
+            JunctionMember::Leaf(leaf) => self.leaves[leaf].life = NodeState::Removed,
             JunctionMember::Junction(junction) => self.discard_junction(junction),
         }
         self.removed.push(member);
     }
 
     fn discard_junction(&mut self, junction: Id<Junction>) {
-        self.junctions[junction].life = Life::Removed;
+        self.junctions[junction].life = NodeState::Removed;
         while let Some(&(_, member)) = self.junctions[junction].members.last() {
             self.remove(member);
         }
@@ -141,7 +141,7 @@ impl Tree {
         match (member, candidate) {
             (JunctionMember::Leaf(leaf), Candidate::Leaf(content)) => {
                 let leaf = &self.leaves[leaf];
-                leaf.life == Life::Current
+                leaf.life == NodeState::Current
                     && leaf.place.parent == parent
                     && round.equal(leaf.content, content)
             }

@@ -42,11 +42,11 @@ pub(super) struct Leaf {
     /// The leaf's place in its state's queue, set when the round that made the leaf ends.
     pub(super) links: Option<Links>,
     place: Place,
-    life: Life,
+    life: NodeState,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Life {
+enum NodeState {
     Current,
     /// The leaf has been stepped on the current event, and waits to be replaced.
     Stale,
@@ -60,7 +60,7 @@ struct Junction {
     /// Whether this is one instance of an invariant, which fails on its own and is never merged.
     instance: bool,
     place: Place,
-    life: Life,
+    life: NodeState,
     dirty: bool,
     /// Whether its members are in the tree's index.
     indexed: bool,
@@ -75,7 +75,7 @@ impl Default for Junction {
             connective: Connective::And,
             instance: false,
             place: Place::default(),
-            life: Life::Current,
+            life: NodeState::Current,
             dirty: false,
             indexed: false,
             members: Vec::new(),
@@ -102,7 +102,7 @@ enum JunctionMember {
 impl Leaf {
     #[inline]
     pub(super) fn is_removed(&self) -> bool {
-        self.life == Life::Removed
+        self.life == NodeState::Removed
     }
 }
 

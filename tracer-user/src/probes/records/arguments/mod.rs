@@ -57,6 +57,7 @@ pub(super) fn describe(
             Argument::Flag(field, at, bits) => {
                 (field, half(at).map(|own| (own & bits != 0).into()))
             }
+            Argument::Absent(_) => continue,
             Argument::True(field) => (field, Some(true.into())),
             Argument::Text(field, at) => {
                 (field, Some(next_string(at).map_or_else(|other| other, |own| own.text.into())))

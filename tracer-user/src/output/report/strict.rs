@@ -5,14 +5,14 @@ use std::fmt;
 use crate::pipeline::{ExitCause, Status, Totals};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Shortfall {
+pub(super) enum StrictFailure {
     Cut,
     Interrupted,
     Failed(ExitCause),
 }
 
-impl Shortfall {
-    /// The run's most serious shortfall, if it has any.
+impl StrictFailure {
+    /// The run's most serious failure, if it has any.
     pub(super) fn of(totals: &Totals) -> Option<Self> {
         if totals.is_cut {
             Some(Self::Cut)
@@ -31,7 +31,7 @@ impl Shortfall {
     }
 }
 
-impl fmt::Display for Shortfall {
+impl fmt::Display for StrictFailure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Cut => f.write_str("the trace was cut off"),

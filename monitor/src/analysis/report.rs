@@ -5,7 +5,7 @@ use crate::runtime::explain::Outcome;
 
 /// What a monitor tells the properties above it.
 #[derive(Clone, Copy)]
-pub(super) struct Notice<'a> {
+pub(super) struct MonitorReport<'a> {
     /// The name of the monitor's property.
     pub(super) property: &'a str,
     /// A number that no other monitor has.
@@ -18,14 +18,14 @@ pub(super) struct Notice<'a> {
     pub(super) is_live: Result<bool, Missing>,
 }
 
-impl Notice<'_> {
-    /// The notice as a `verdict` event, or `None` if the monitor has no final verdict.
+impl MonitorReport<'_> {
+    /// The report as a `verdict` event, or `None` if the monitor has no final verdict.
     pub(super) fn verdict(self) -> Option<Event> {
         let outcome = self.outcome.filter(|outcome| outcome.verdict() != Verdict::Undecided);
         outcome.map(|_| self.event(NoticeKind::Verdict))
     }
 
-    /// The notice as a `census` event.
+    /// The report as a `census` event.
     pub(super) fn census(self) -> Event {
         self.event(NoticeKind::Census)
     }

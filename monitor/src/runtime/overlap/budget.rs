@@ -11,12 +11,12 @@ const LEAST: usize = 64 << 10;
 
 /// One queue's share of the memory that its property has for queues.
 #[derive(Debug, Default)]
-pub(super) struct Allowance {
+pub(super) struct QueueBudget {
     /// A clone of [`CompiledProperty::long_queues`], held while the queue is long.
     claim: Option<Arc<()>>,
 }
 
-impl Allowance {
+impl QueueBudget {
     /// The bytes that the queue may use, given that it now uses `size`.
     pub(super) fn room(&mut self, compiled: &CompiledProperty, size: usize) -> usize {
         if size < LEAST / 2 {

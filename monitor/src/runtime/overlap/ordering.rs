@@ -15,7 +15,7 @@ const CHANNEL_LIMIT: usize = 256;
 
 /// An [`Evaluation`] over one order of the calls, with the channels' contents in that order.
 #[derive(Clone, Debug)]
-pub(super) struct Lane {
+pub(super) struct OrderedEvaluation {
     pub(super) evaluation: Box<Evaluation>,
     /// How much each non-empty channel holds.
     balances: HashMap<u64, u64>,
@@ -24,7 +24,7 @@ pub(super) struct Lane {
     under_way: Vec<Arc<PropertyGap>>,
 }
 
-impl Lane {
+impl OrderedEvaluation {
     pub(super) fn new(evaluation: Box<Evaluation>) -> Self {
         Self { evaluation, balances: HashMap::default(), under_way: Vec::new() }
     }

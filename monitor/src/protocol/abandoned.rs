@@ -1,0 +1,52 @@
+//! What takes the place of a parser that has outgrown the memory limit.
+
+use super::chunk::Chunk;
+use super::output::Out;
+use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch};
+use super::registry::MessageKinds;
+use crate::event::Missing;
+
+/// Reads nothing, and reports at each call that messages may be missing.
+#[derive(Debug)]
+pub(super) struct Abandoned {
+    /// The claim of the former parser, which goes on ruling out the same protocols.
+    pub(super) claim: Claim,
+    /// The kinds that the connection's other parsers still read. Any other kind may be missing, since
+    /// the former parser could have handed the connection over.
+    pub(super) still_read: MessageKinds,
+}
+
+impl Parser for Abandoned {
+    fn feed(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        _: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<ProtocolSwitch> {
+        chunk.skip_all();
+        self.close(out);
+        None
+    }
+
+    fn claim(&self) -> Claim {
+        self.claim
+    }
+
+    fn owes_answer(&self) -> bool {
+        false
+    }
+
+    fn may_answer(&self) -> bool {
+        true
+    }
+
+    fn restart(&mut self) {}
+
+    fn close(&mut self, out: &mut Out<'_>) {
+        out.doubt_all_but(self.still_read, Missing::Memory);
+    }
+
+    fn heap_size(&self) -> usize {
+        0
+    }
+}

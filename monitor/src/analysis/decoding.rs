@@ -8,7 +8,7 @@ use super::binding::Binding;
 use super::monitors::Monitors;
 use super::{Analyser, AnalysisSettings};
 use crate::event::{Event, Gap, ProcessKey};
-use crate::protocol::{Decoder, DecoderSettings, Messages, Subscription};
+use crate::protocol::{Decoder, DecoderSettings, Lateness, Messages, Subscription};
 use crate::spec::{Property, Spec};
 
 /// The protocol messages that an analyser's properties need, taken together.
@@ -18,6 +18,14 @@ pub(super) fn subscription(spec: &Spec, settings: &AnalysisSettings) -> Subscrip
 }
 
 impl ProcessState {
+    /// The lateness of a child that is forked now.
+    pub(super) fn lateness_of_child(&self) -> Option<Box<Lateness>> {
+        match &self.decoder {
+            Some(decoder) => decoder.lateness_of_child().map(Box::new),
+            None => self.lateness.clone(),
+        }
+    }
+
     /// The process's decoder, which is made or dropped as its monitors come and go.
     fn decoder(&mut self, spec: &Spec, monitors: &Monitors) -> Option<&mut Decoder> {
         let reads = |(binding, property): (&Binding, &Property)| {
@@ -28,7 +36,7 @@ impl ProcessState {
             return None;
         }
         Some(self.decoder.get_or_insert_with(|| {
-            let mut decoder = Box::new(Decoder::new(self.lateness.as_deref().copied()));
+            let mut decoder = Box::new(Decoder::new(self.lateness.as_deref().cloned()));
             self.lasting.iter().for_each(|gap| decoder.gap(gap));
             decoder
         }))

@@ -11,9 +11,7 @@ impl Analyser {
     pub(super) fn add_process(&mut self, key: ProcessKey, parent: Option<u32>) {
         let properties = self.spec.properties();
         let known = parent.and_then(|pid| self.processes.get(ProcessKey { pid, ..key }));
-        let lateness = known
-            .and_then(|parent| parent.state.decoder.as_ref()?.lateness_of_child())
-            .map(Box::new);
+        let lateness = known.and_then(|parent| parent.state.lateness_of_child());
         let bindings = match known {
             Some(parent) => (parent.state.bindings.iter().zip(properties))
                 .map(|(binding, property)| binding.inherited(property, &mut self.monitors))

@@ -1,5 +1,6 @@
 //! `--total-memory-limit`: what the monitors of all analysers may hold together.
 
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -123,19 +124,24 @@ impl Analyser {
         }
         count(monitors, groups);
         let running = monitors.monitors().map(|(id, own)| (weight(own), Holder::Monitor(id)));
-        let mut all: Vec<_> = running.chain(decoders).collect();
-        all.sort_unstable();
+        let mut all: BinaryHeap<_> = running.chain(decoders).collect();
         while budget.is_exceeded_by(*index)
             && let Some((size, holder)) = all.pop()
         {
+            let mut left = 0;
             match holder {
                 Holder::Monitor(id) => {
                     monitors.with(id, |own| _ = own.abandon(Missing::TotalMemory))
                 }
-                Holder::Decoder(key) => (processes.entry(key).state.decoder.iter_mut())
-                    .for_each(|own| own.forget_all(Missing::TotalMemory)),
+                Holder::Decoder(key) => {
+                    if let Some(decoder) = &mut processes.entry(key).state.decoder {
+                        decoder.shrink(Missing::TotalMemory);
+                        left = decoder.heap_size();
+                    }
+                }
             }
-            used.fetch_sub(size, Ordering::Relaxed);
+            all.extend((left > 0).then_some((left, holder)));
+            used.fetch_sub(size - left, Ordering::Relaxed);
         }
         self.deliver_updates();
     }

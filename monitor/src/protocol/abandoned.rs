@@ -1,4 +1,4 @@
-//! What takes the place of a parser that has outgrown the memory limit.
+//! What takes the place of a parser that has outgrown a memory limit.
 
 use super::chunk::Chunk;
 use super::output::Out;
@@ -9,10 +9,11 @@ use crate::event::Missing;
 /// Reads nothing, and reports at each call that messages may be missing.
 #[derive(Debug)]
 pub(super) struct Abandoned {
-    /// The claim of the former parser, which goes on ruling out the same protocols.
+    pub(super) cause: Missing,
+    /// The claim of the former parser.
     pub(super) claim: Claim,
-    /// The kinds that the connection's other parsers still read. Any other kind may be missing, since
-    /// the former parser could have handed the connection over.
+    /// The kinds of the parsers that take precedence, and so go on. Any other kind may be missing, since
+    /// only the former parser knew which bytes were its own.
     pub(super) still_read: MessageKinds,
 }
 
@@ -43,7 +44,7 @@ impl Parser for Abandoned {
     fn restart(&mut self) {}
 
     fn close(&mut self, out: &mut Out<'_>) {
-        out.doubt_all_but(self.still_read, Missing::Memory);
+        out.doubt_all_but(self.still_read, self.cause);
     }
 
     fn heap_size(&self) -> usize {

@@ -13,6 +13,17 @@ use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 /// A write that takes more nanoseconds than this has waited for its peer.
 const BLOCKED: u64 = 1_000_000;
 
+/// When a server's write began to wait for its client, if it did wait. `latest` is the time of the
+/// connection's previous call.
+#[inline]
+pub(super) fn blocked_since(event: &Event, latest: u64) -> Option<u64> {
+    let began = event.began()?.max(latest);
+    let is_blocked = began.saturating_add(BLOCKED) < event.time()
+        && event.kind() == Some(Kind::Send)
+        && event.field(Field::Accepted) == true.into();
+    is_blocked.then_some(began)
+}
+
 /// What is known of a call beyond its own connection.
 pub(super) struct CallContext<'a> {
     pub(super) settings: &'a DecoderSettings,
@@ -37,7 +48,7 @@ pub(super) struct ProcessFacts {
 #[derive(Debug)]
 pub(super) struct Connection {
     encryption: Encryption,
-    candidates: Candidates,
+    pub(super) candidates: Candidates,
     /// Whether the process is the connection's server, as of the latest transfer.
     is_server: bool,
     /// The gaps that concern this connection alone.
@@ -113,9 +124,9 @@ impl Connection {
         }
     }
 
-    /// Frees the parser that holds the most memory. Returns false if none holds any.
-    pub(super) fn abandon_largest(&mut self, out: &mut Out<'_>) -> bool {
-        self.candidates.abandon_largest(out)
+    /// Whether the process is known to have had the connection since a boundary between messages.
+    pub(super) fn has_known_start(&self) -> bool {
+        self.candidates.origin() != Origin::Attached
     }
 
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
@@ -129,10 +140,7 @@ impl Connection {
         self.candidates.choose(wanted.kinds, context.transport, self.toward.is_some());
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
-        let began = event.began().filter(|_| self.is_server && sends);
-        let blocked_since = began
-            .map(|began| began.max(self.latest))
-            .filter(|began| began.saturating_add(BLOCKED) < event.time());
+        let blocked_since = blocked_since(event, self.latest);
         let is_plaintext = event.field(Field::Via) == "tls".into();
         if is_plaintext && self.encryption != Encryption::Decrypted {
             self.decrypt(context, out);

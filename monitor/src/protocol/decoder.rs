@@ -1,12 +1,13 @@
 //! The connections of one process.
 
+use std::collections::BinaryHeap;
 use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
 
-use super::connection::{CallContext, Connection, ProcessFacts};
+use super::connection::{CallContext, Connection, ProcessFacts, blocked_since};
 use super::losses::Losses;
-use super::messages::{Messages, Subscription};
+use super::messages::{Messages, Stall, Subscription};
 use super::output::Out;
 use super::parser::Origin;
 use super::registry::{MessageKinds, Transport};
@@ -19,22 +20,24 @@ pub(crate) const CARRIERS: [Kind; 6] =
 /// A gap can hide a `close`, so after a gap only about this many connections are kept.
 const KEPT_AFTER_GAP: usize = 4096;
 
+/// How many of its parent's connections, the most recently used, a child trusts after an attach.
+const TRUSTED_BY_CHILD: usize = 64;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DecoderSettings {
     /// The union of the subscriptions of all who read the messages.
     pub(crate) wanted: Subscription,
     /// Whether the plaintext of TLS comes as events of its own.
     pub(crate) has_plaintext: bool,
-    /// A parser that takes a decoder past this many bytes is abandoned. If that is not enough, the
-    /// decoder forgets all its connections.
+    /// A decoder that holds more bytes than this [shrinks](Decoder::shrink).
     pub(crate) memory_limit: usize,
 }
 
 /// Says that a connection may be in the middle of a message when a decoder first sees it.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Lateness {
-    /// The connection that began last before a fork, which is what a forking server's child serves.
-    except: Option<i128>,
+    /// Connections whose start the parent saw. A forking server passes those on between messages.
+    except: Vec<Option<i128>>,
 }
 
 /// Turns the calls of one process into messages.
@@ -49,8 +52,6 @@ pub(crate) struct Decoder {
     gaps_at_start: u64,
     facts: ProcessFacts,
     lateness: Option<Lateness>,
-    /// The latest connection that was seen to begin.
-    newest: Option<i128>,
     /// Why connections were forgotten, if any were. An unknown connection may be one of those.
     forgotten: Option<Missing>,
     /// The number of connections at which idle connections are next swept out.
@@ -60,7 +61,7 @@ pub(crate) struct Decoder {
 
 impl Decoder {
     pub(crate) fn new(lateness: Option<Lateness>) -> Self {
-        Self { lateness, newest: lateness.and_then(|own| own.except), ..Self::default() }
+        Self { lateness, ..Self::default() }
     }
 
     /// Marks the process as attached, so that its connections may be in the middle of a message.
@@ -70,12 +71,19 @@ impl Decoder {
 
     /// The lateness of a child that is forked now, and so shares this process's connections.
     pub(crate) fn lateness_of_child(&self) -> Option<Lateness> {
-        self.lateness.map(|_| Lateness { except: self.newest })
+        let inherited = self.lateness.as_ref()?.except.iter().map(|&key| (0, key));
+        let known = self.connections.iter().filter(|(_, own)| own.has_known_start());
+        let mut all: Vec<_> =
+            known.map(|(&key, own)| (own.latest(), key)).chain(inherited).collect();
+        if all.len() > TRUSTED_BY_CHILD {
+            all.select_nth_unstable_by(TRUSTED_BY_CHILD, |a, b| b.cmp(a));
+        }
+        Some(Lateness { except: all.iter().take(TRUSTED_BY_CHILD).map(|&(_, key)| key).collect() })
     }
 
     /// A decoder with no connections, which has had the same gaps as this one.
     pub(super) fn with_same_gaps(&self) -> Self {
-        Self { losses: self.losses, gaps: self.gaps, ..Self::new(self.lateness) }
+        Self { losses: self.losses, gaps: self.gaps, ..Self::new(self.lateness.clone()) }
     }
 
     /// Adds to `messages` those that `event` completes, in order.
@@ -110,17 +118,16 @@ impl Decoder {
             (Some(Kind::Accept | Kind::Connect), Some(_)) => {
                 let new = Connection::new(Origin::Seen, self.gaps, event.time());
                 self.close(key(), &mut out);
-                if self.size + new.size() > settings.memory_limit {
-                    self.forget_all(Missing::Memory);
-                }
                 self.size += new.size();
-                self.newest = key();
                 self.connections.insert(key(), new);
             }
             (Some(Kind::Send | Kind::Recv), Some(transport)) => {
                 self.transfer(key(), event, transport, settings, &mut out)
             }
             _ => {}
+        }
+        if self.size > settings.memory_limit {
+            self.shrink(Missing::Memory);
         }
     }
 
@@ -157,20 +164,15 @@ impl Decoder {
         let Self { losses, gaps, facts, .. } = *self;
         let context = CallContext { settings, transport, losses: &losses, gaps, facts };
         let Some((connection, size)) = self.connection(key) else {
+            // The doubt counts from the start of a write that blocks, as an answer in it would.
+            out.set_stall(Stall { blocked_since: blocked_since(event, 0), ..Stall::default() });
             return self.doubt_forgotten(out);
         };
         let others = *size - connection.size();
         connection.take(event, &context, out);
         *size = others + connection.size();
-        while *size > settings.memory_limit && connection.abandon_largest(out) {
-            *size = others + connection.size();
-        }
         let served = connection.served();
         self.facts.served |= served;
-        if self.size > settings.memory_limit {
-            self.forget_all(Missing::Memory);
-            self.doubt_forgotten(out);
-        }
     }
 
     /// Takes a gap. Each connection works out at its next call whether the missing calls were its own.
@@ -203,9 +205,26 @@ impl Decoder {
         self.size
     }
 
-    /// Frees all memory. From here on, only connections that are seen to begin are parsed.
-    pub(crate) fn forget_all(&mut self, cause: Missing) {
-        (self.connections, self.size, self.forgotten) = (HashMap::default(), 0, Some(cause));
+    /// Frees at least a quarter of the memory, by abandoning the largest parsers. If that is not enough,
+    /// it forgets every connection, and from then on parses only those that are seen to begin.
+    #[cold]
+    pub(crate) fn shrink(&mut self, cause: Missing) {
+        let target = self.size / 4 * 3;
+        let mut parsers = BinaryHeap::new();
+        for (&key, connection) in &self.connections {
+            parsers.extend(connection.candidates.parser_sizes().map(|parser| (parser, key)));
+        }
+        while self.size > target
+            && let Some(((_, index), key)) = parsers.pop()
+            && let Some(connection) = self.connections.get_mut(&key)
+        {
+            self.size -= connection.size();
+            connection.candidates.abandon(index, cause);
+            self.size += connection.size();
+        }
+        if self.size > target {
+            (self.connections, self.size, self.forgotten) = (HashMap::default(), 0, Some(cause));
+        }
     }
 
     /// The connection with this key, which may be new, and the size of all connections. Gives `None` if
@@ -215,7 +234,7 @@ impl Decoder {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(_) if self.forgotten.is_some() => return None,
             Entry::Vacant(place) => {
-                let is_late = self.lateness.is_some_and(|own| key.is_none() || own.except != key);
+                let is_late = self.lateness.as_ref().is_some_and(|own| !own.except.contains(&key));
                 let origin = if is_late { Origin::Attached } else { Origin::Inherited };
                 let new = Connection::new(origin, self.gaps_at_start, 0);
                 self.size += new.size();

@@ -13,6 +13,7 @@ use super::early::EarlyAnswers;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch};
 use super::registry::{MessageKinds, Transport};
+use crate::event::Missing;
 
 /// The parsers that may still fit a connection.
 #[derive(Debug)]
@@ -23,6 +24,8 @@ pub(super) struct Candidates {
     wanted: MessageKinds,
     transport: Transport,
     origin: Origin,
+    /// Whether the last candidate has been abandoned, so that none may follow it.
+    has_abandoned: bool,
 }
 
 #[derive(Debug)]
@@ -55,7 +58,7 @@ impl Candidate {
 impl Candidates {
     pub(super) fn new(origin: Origin) -> Self {
         let (all, wanted) = Default::default();
-        Self { all, wanted, transport: Transport::Stream, origin }
+        Self { all, wanted, transport: Transport::Stream, origin, has_abandoned: false }
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -73,7 +76,12 @@ impl Candidates {
     }
 
     fn add_missing(&mut self, is_late: bool) {
-        let Some(last) = self.wanted.protocols(self.transport).last() else { return };
+        let last = if self.has_abandoned {
+            self.all.last().map(|own| own.protocol)
+        } else {
+            self.wanted.protocols(self.transport).last()
+        };
+        let Some(last) = last else { return };
         for (protocol, record) in PROTOCOLS[..=last].iter().enumerate() {
             if record.transports.contains(&self.transport)
                 && let Err(place) = self.all.binary_search_by_key(&protocol, |own| own.protocol)
@@ -112,19 +120,20 @@ impl Candidates {
         self.all.iter().map(size).sum()
     }
 
-    /// Frees the parser that holds the most memory. Returns false if none holds any.
-    pub(super) fn abandon_largest(&mut self, out: &mut Out<'_>) -> bool {
-        let sizes = self.all.iter().map(Candidate::heap_size).zip(0..);
-        let Some((1.., largest)) = sizes.max() else { return false };
+    /// The size and the position of each parser that holds memory.
+    pub(super) fn parser_sizes(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.all.iter().map(Candidate::heap_size).zip(0..).filter(|&(size, _)| size > 0)
+    }
+
+    /// Frees the parser at `index`, if it is still there, and those that depend on its claim.
+    pub(super) fn abandon(&mut self, index: usize, cause: Missing) {
+        self.all.truncate(index + 1);
+        let Some((earlier, [own])) = self.all.split_at_mut_checked(index) else { return };
         let mut still_read = MessageKinds::default();
-        for (_, other) in self.all.iter().enumerate().filter(|&(index, _)| index != largest) {
-            still_read |= other.kinds;
-        }
-        let Candidate { parser, early, .. } = &mut self.all[largest];
-        *parser = Box::new(Abandoned { claim: parser.claim(), still_read });
-        *early = EarlyAnswers::default();
-        parser.close(out);
-        true
+        earlier.iter().for_each(|other| still_read |= other.kinds);
+        own.parser = Box::new(Abandoned { cause, claim: own.parser.claim(), still_read });
+        own.early = EarlyAnswers::default();
+        self.has_abandoned = true;
     }
 
     /// Tells the parsers that the connection has ended.
@@ -174,7 +183,7 @@ impl Candidates {
     }
 
     fn switch(&mut self, former: Candidate, ProtocolSwitch { protocol }: ProtocolSwitch) {
-        self.origin = Origin::Seen;
+        (self.origin, self.has_abandoned) = (Origin::Seen, false);
         self.all.clear();
         if let Some(name) = protocol {
             let next = PROTOCOLS.iter().position(|record| record.name == name);

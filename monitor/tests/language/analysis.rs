@@ -166,25 +166,27 @@ fn a_monitor_that_starts_late_is_not_misled_by_a_body_that_began_before_it() {
 
 #[test]
 fn a_connection_that_outgrows_the_memory_limit_is_in_doubt_and_the_others_are_not() {
-    let mut options = Options::default();
-    options.memory_limit = 100_000;
     let unanswered = on(7, "recv").with("data", GET.repeat(5_000).as_str());
-    let trace =
-        [on(7, "accept"), unanswered, on(8, "accept"), on(8, "recv").with("data", GET), exit(0)];
+    let trace = [
+        on(7, "accept"),
+        unanswered,
+        on(8, "accept"),
+        on(8, "recv").with("data", GET),
+        on(7, "send").with("data", ERROR),
+        exit(0),
+    ];
     assert_eq!(
-        findings(checker("property p per conn check never http_response", options, &trace)),
+        at_limit("property p per conn check never http_response", 100_000, &trace),
         ["p (pid 1, conn 7) inconclusive memory", "p (pid 1, conn 8) satisfied"]
     );
 }
 
 #[test]
 fn a_parser_that_outgrows_the_memory_limit_casts_no_doubt_on_another_protocol() {
-    let mut options = Options::default();
-    options.memory_limit = 100_000;
     let unanswered = "*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(20_000);
     let trace = [on(7, "accept"), on(7, "recv").with("data", unanswered.as_str()), exit(0)];
     assert_eq!(
-        findings(checker("use http.no_5xx use redis.no_errors", options, &trace)),
+        at_limit("use http.no_5xx use redis.no_errors", 100_000, &trace),
         ["http.no_5xx (pid 1) satisfied", "redis.no_errors (pid 1) inconclusive memory"]
     );
 }
@@ -212,9 +214,7 @@ fn connections_that_never_close_are_forgotten_and_then_in_doubt() {
         let idle = (0..5_000).map(|conn| on(conn, "accept"));
         idle.chain([on(0, "recv").with("data", GET), on(0, "send").with("data", ERROR)])
     };
-    let mut options = Options::default();
-    options.memory_limit = 100_000;
-    let found = findings(checker("use http.no_5xx", options, &trace().collect::<Vec<_>>()));
+    let found = at_limit("use http.no_5xx", 100_000, &trace().collect::<Vec<_>>());
     assert_eq!(found, ["http.no_5xx (pid 1) inconclusive memory"]);
 
     let (found, most) = within_budget("use http.no_5xx", 100_000, trace());
@@ -266,11 +266,12 @@ fn a_connection_that_began_between_two_reloads_may_be_inside_a_body() {
 }
 
 #[test]
-fn a_child_of_an_attached_process_trusts_only_the_connection_that_it_was_forked_for() {
+fn a_child_of_an_attached_process_trusts_only_the_connections_that_its_parent_saw_begin() {
     for (conn, verdict) in [(6, Verdict::Inconclusive), (7, Verdict::Violated)] {
         let trace = [
             Event::new("init").with("attached", true),
             on(7, "accept"),
+            on(8, "accept"),
             Event::new("fork").with("child", 2),
             on(conn, "send").with("pid", 2).with("data", ERROR),
             exit(0).with("pid", 2),
@@ -283,4 +284,55 @@ fn a_child_of_an_attached_process_trusts_only_the_connection_that_it_was_forked_
             assert_eq!(checker.verdict(), verdict, "{unit}, {conn}");
         }
     }
+}
+
+fn at_limit(text: &str, limit: usize, trace: &[Event]) -> Vec<String> {
+    let mut options = Options::default();
+    options.memory_limit = limit;
+    findings(checker(text, options, trace))
+}
+
+#[test]
+fn a_write_that_blocks_on_a_forgotten_connection_may_have_met_its_deadline() {
+    let mut answer = on(0, "send").with("data", ERROR).at(2_000_000_000);
+    answer.set_began(Some(10_000_000));
+    let mut trace = vec![on(0, "accept"), on(0, "recv").with("data", GET)];
+    trace.extend((1..2_000).map(|conn| on(conn, "accept")));
+    trace.extend([answer, exit(0).at(3_000_000_000)]);
+    assert_eq!(
+        at_limit("use http.replies_within(1s)", 100_000, &trace),
+        ["http.replies_within (pid 1) inconclusive memory"]
+    );
+}
+
+#[test]
+fn once_http_is_abandoned_neither_a_tunnel_nor_a_body_is_judged_as_redis() {
+    let flush = "*1\r\n$8\r\nFLUSHALL\r\n";
+    let pipelined =
+        [GET.repeat(5_000), "CONNECT a:1 HTTP/1.1\r\n\r\n".to_owned(), flush.to_owned()];
+    let rest = format!(" HTTP/1.1\r\nContent-Length: {}\r\n\r\n", flush.len());
+    let long_target = [format!("POST /{}", "a".repeat(6_000)), rest, flush.to_owned()];
+    for (calls, limit) in [(pipelined, 100_000), (long_target, 5_000)] {
+        let mut trace = vec![on(7, "accept")];
+        trace.extend(calls.iter().map(|data| on(7, "recv").with("data", data.as_str())));
+        trace.push(exit(0));
+        let text = r#"property p check never redis_command(command == "FLUSHALL")"#;
+        assert_eq!(at_limit(text, limit, &trace), ["p (pid 1) inconclusive memory"]);
+    }
+}
+
+#[test]
+fn the_largest_parser_is_abandoned_whichever_call_reaches_the_limit() {
+    let command = on(0, "recv").with("data", "*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(10).as_str());
+    let mut trace = vec![on(0, "accept")];
+    for conn in 1..2_000 {
+        let answer = on(conn, "send").with("data", "HTTP/1.1 204 OK\r\n\r\n");
+        let request = on(conn, "recv").with("data", GET);
+        trace.extend([command.clone(), on(conn, "accept"), request, answer, on(conn, "close")]);
+    }
+    trace.push(exit(0));
+    assert_eq!(
+        at_limit("use http.no_5xx use redis.no_errors", 100_000, &trace),
+        ["http.no_5xx (pid 1) satisfied", "redis.no_errors (pid 1) inconclusive memory"]
+    );
 }

@@ -111,7 +111,8 @@ impl Decoder {
                 self.doubt_forgotten(&mut out);
             }
             (Some(Kind::Close), Some(_)) if event.field(Field::Duplicate) != true.into() => {
-                if !self.close(key(), &mut out) {
+                let was_known = self.close(key(), &mut out);
+                if !was_known {
                     self.doubt_forgotten(&mut out);
                 }
             }

@@ -130,7 +130,9 @@ impl Candidates {
         self.all.truncate(index + 1);
         let Some((earlier, [own])) = self.all.split_at_mut_checked(index) else { return };
         let mut still_read = MessageKinds::default();
-        earlier.iter().for_each(|other| still_read |= other.kinds);
+        for other in earlier {
+            still_read |= other.kinds;
+        }
         own.parser = Box::new(Abandoned { cause, claim: own.parser.claim(), still_read });
         own.early = EarlyAnswers::default();
         self.has_abandoned = true;

@@ -28,7 +28,9 @@ fn no_module_imports_a_later_one() {
         let modules = modules(&fs::read_to_string(&file).unwrap());
         assert!(modules.len() >= 5, "{modules:?}");
         for (index, module) in modules.iter().enumerate() {
-            for source in sources(&file.with_file_name(module)).iter().filter(|own| own.is_file()) {
+            // A test may use a later module to build its input.
+            let is_product = |path: &&PathBuf| path.is_file() && !path.ends_with("tests.rs");
+            for source in sources(&file.with_file_name(module)).iter().filter(is_product) {
                 let text = fs::read_to_string(source).unwrap();
                 let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
                 for path in code.flat_map(|line| line.split("crate::").skip(1)) {

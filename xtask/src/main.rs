@@ -137,7 +137,7 @@ fn test(shell: &Shell, filter: &[String]) -> Result<()> {
     });
     let runner = runner.as_slice();
     // The unit tests that load the probes are marked as ignored, since they need root.
-    cmd!(shell, "cargo test --quiet --locked --workspace --exclude tests --bins {runner...} -- --ignored {filter...}")
+    cmd!(shell, "cargo test --quiet --locked --workspace --exclude tests --tests {runner...} -- --ignored {filter...}")
         .run()?;
     Ok(cmd!(shell, "cargo test --locked --package tests {runner...} -- {filter...}")
         .env("ONLOOKER", onlooker)

@@ -113,6 +113,16 @@ pub(crate) fn repeat<T>(count: u32, round: extern "C" fn(u32, &mut T) -> u64, st
     unsafe { bpf_loop(count, round as *mut c_void, core::ptr::from_mut(state).cast(), 0) };
 }
 
+/// As [`repeat`], for a `state` that is already on the stack and is only read. This saves stack, of which
+/// a chain of calls has 512 bytes, with each frame rounded up to 32 on Linux 6.1.
+#[inline(always)]
+pub(crate) fn repeat_with<T>(count: u32, round: extern "C" fn(u32, &T) -> u64, state: &T) {
+    // SAFETY: the helper passes `state` on to `round`, which does not write to it, and keeps neither.
+    unsafe {
+        bpf_loop(count, round as *mut c_void, core::ptr::from_ref(state).cast_mut().cast(), 0)
+    };
+}
+
 /// A pointer whose type the verifier knows, so that fields are loaded without a helper's cost.
 #[derive(Clone, Copy)]
 pub(crate) struct KernelPointer(pub(crate) *const u8);

@@ -50,6 +50,8 @@ pub(crate) struct Scratch {
 #[repr(C)]
 pub(crate) struct Transfer {
     pub(crate) result: u32,
+    /// The size of the call's pointers, in bytes.
+    pub(crate) word: u32,
     pub(crate) role: Role,
 }
 

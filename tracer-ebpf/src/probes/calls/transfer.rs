@@ -7,12 +7,12 @@ use super::call::Call;
 use super::filtering::Decision;
 use super::message::MessageHeader;
 use super::{blindness, descriptor, filtering, sessions, socket, timing};
-use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat};
+use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat_with};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, UserBytes};
 use crate::base::ring;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{Scratch, Transfer};
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::{TracepointArguments, tracepoint};
 use crate::base::{inline, position};
@@ -21,12 +21,6 @@ pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
 pub(super) const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
-
-/// A call that has succeeded. It has a part for each message, or for each side of a splice.
-struct TransferCall<'a> {
-    tracee: &'a Tracee,
-    word: u32,
-}
 
 tracepoint! {
     on "sys_exit" fn transfer(arguments: &TracepointArguments) {
@@ -70,13 +64,14 @@ fn examine(call: Call, result: i64) {
                 tracee.fill_header(call.task);
                 return blindness::examine(tracee, role);
             }
-            (scratch.transfer.role, scratch.transfer.result) = (role, result);
+            scratch.transfer = Transfer { result, word: call.word(), role };
+            // A call has a part for each message, or for each side of a splice.
             let count = match role {
                 Role::ReceiveMessages | Role::SendMessages => result,
                 Role::SendFile | Role::Splice => 2,
-                _ => return part(tracee, 0, call.word()),
+                _ => return part(tracee, 0),
             };
-            repeat(count, each_part, &mut TransferCall { tracee, word: call.word() });
+            repeat_with(count, each_part, tracee);
         },
     );
 }
@@ -103,14 +98,15 @@ struct TransferPart {
     sends: bool,
 }
 
-extern "C" fn each_part(index: u32, parts: &mut TransferCall<'_>) -> u64 {
-    part(parts.tracee, index, parts.word);
+extern "C" fn each_part(index: u32, tracee: &Tracee) -> u64 {
+    part(tracee, index);
     0
 }
 
 verified_once! {
-    fn part(tracee: &Tracee, index: u32, word: u32) {
+    fn part(tracee: &Tracee, index: u32) {
         let scratch = tracee.scratch();
+        let word = scratch.transfer.word;
         let [fd, second, third, fourth, fifth, _] = scratch.arguments;
         let (role, mut len) = (role(scratch), scratch.transfer.result);
         let (fd, sends, source) = match role {
@@ -143,7 +139,7 @@ verified_once! {
             }
             _ => {}
         }
-        record(tracee, TransferPart { fd: fd as u32, len, sends }, index, word);
+        record(tracee, TransferPart { fd: fd as u32, len, sends }, index);
     }
 }
 
@@ -165,7 +161,7 @@ fn flags(scratch: &Scratch) -> u64 {
 }
 
 #[inline(always)]
-fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index: u32, word: u32) {
+fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index: u32) {
     let (flags, is_spliced) = (flags(tracee.scratch()), role(tracee.scratch()).splices());
     let mut kind = if sends { kind::SEND } else { kind::RECV };
     if flags & MSG_ERRQUEUE != 0 {
@@ -198,7 +194,7 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     tracee.fill_header(KernelPointer::current_task());
     let scratch = tracee.scratch();
     if kind != kind::EOF && socket::is_connectionless(scratch) {
-        address_datagram(scratch, index, word);
+        address_datagram(scratch, index, scratch.transfer.word);
     }
     let wanted = config();
     let mut wanted = len.min(if sends { wanted.sent } else { wanted.received });

@@ -9,7 +9,7 @@ use crate::plan::SystemPlan;
 
 #[derive(Default)]
 pub(super) struct Roster {
-    /// The latest run of each host, until that run leaves.
+    /// Each host's most recent run of Onlooker, until that run leaves the fleet.
     members: BTreeMap<String, RosterEntry>,
     /// The number of the last message of each run.
     numbers: HashMap<(String, u64), u64>,

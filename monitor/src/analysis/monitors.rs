@@ -59,7 +59,7 @@ pub(super) struct Monitors {
     pub(super) now: u64,
     /// When the call of the latest event began.
     pub(super) began: Option<u64>,
-    /// The latest report of the writes that are under way.
+    /// The writes that have begun and not yet returned, as the most recent `Entry::Writes` listed them.
     pub(super) writes: Writes,
     /// For each monitor whose answer a blocked write can carry, when the oldest such write began.
     pub(super) blocked_answers: HashMap<MonitorId, u64>,

@@ -162,8 +162,8 @@ impl Candidates {
         }
     }
 
-    /// Reads `chunk`, changing parsers at each protocol switch. The early answers that the old parser had held
-    /// back go to the front of `unread`.
+    /// Reads `chunk`, changing parsers at each protocol switch. The early answers that the old parser
+    /// had held back go to the front of `unread`.
     fn read_across_switches(
         &mut self,
         mut chunk: Chunk<'_>,

@@ -1,5 +1,8 @@
 //! The public interface of one monitor of one property.
 
+mod decoding;
+mod ending;
+
 use std::sync::Arc;
 
 use crate::compiler::program::StateId;
@@ -67,25 +70,11 @@ enum State {
 }
 
 impl Monitor {
-    /// A monitor that is used without an analyser, and so decodes the messages in its events itself.
-    pub(crate) fn new(compiled: Arc<CompiledProperty>, options: Options) -> Self {
-        let decoder = TraceDecoder::new(compiled.subscription, options.has_plaintext);
-        Self::with_decoder(compiled, options, decoder)
-    }
-
     /// A monitor that gets its messages through [`Self::observe_decoded`].
     pub(crate) fn without_decoder(compiled: Arc<CompiledProperty>, options: Options) -> Self {
-        Self::with_decoder(compiled, options, None)
-    }
-
-    fn with_decoder(
-        compiled: Arc<CompiledProperty>,
-        options: Options,
-        decoder: Option<Box<TraceDecoder>>,
-    ) -> Self {
         let mut monitor = Self {
             state: State::Direct(Evaluation::new(&compiled, options).into()),
-            decoder,
+            decoder: None,
             compiled,
             is_single_threaded: false,
             is_timed: false,
@@ -110,19 +99,13 @@ impl Monitor {
 
     /// Takes the next event, whose `name`, `exe`, `argv`, `uid` and `parent` are by default those
     /// of `process`.
+    #[inline]
     pub fn observe_in(&mut self, process: &Process, event: &Event) -> Option<&Outcome> {
-        let Some(decoder) = &mut self.decoder else {
+        if self.decoder.is_some() {
+            self.decode_and_observe(process, event);
+        } else {
             self.note_timing(event);
             self.step(process, event, None);
-            return self.outcome();
-        };
-        let (messages, decoder_size) = (decoder.take(event), decoder.heap_size());
-        self.observe_decoded(process, event, &messages);
-        if let Some(evaluation) = self.evaluation()
-            && evaluation.heap_size() + decoder_size > evaluation.options.memory_limit
-        {
-            let outcome = evaluation.abandoned(&self.compiled, Missing::Memory);
-            self.publish(vec![PendingOutcome { outcome, is_instance: false }], true);
         }
         self.outcome()
     }
@@ -137,9 +120,20 @@ impl Monitor {
     ) {
         self.note_timing(event);
         match self.compiled.subscription {
-            wanted if wanted.kinds.is_empty() => self.step(process, event, None),
-            wanted => messages
-                .with_carrier(event, wanted, |event, doubt| self.step(process, event, doubt)),
+            wanted if wanted.kinds.is_empty() => self.step_unless_hidden(process, event, None),
+            wanted => messages.with_carrier(event, wanted, |event, doubt| {
+                self.step_unless_hidden(process, event, doubt)
+            }),
+        }
+    }
+
+    /// Most events of a process are of kinds that only its other properties read.
+    #[inline]
+    fn step_unless_hidden(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
+        let is_idle = matches!(&self.state, State::Direct(evaluation)
+            if !evaluation.needs_advance_before(event.time()));
+        if !(is_idle && event.kind().is_some_and(|own| self.compiled.hidden_kinds.contains(own))) {
+            self.step(process, event, doubt);
         }
     }
 
@@ -175,9 +169,6 @@ impl Monitor {
             State::Direct(evaluation) => {
                 if evaluation.needs_advance_before(event.time()) {
                     evaluation.advance(&self.compiled, self.compiled.time_shown_by(process, event));
-                } else if event.kind().is_some_and(|kind| self.compiled.hidden_kinds.contains(kind))
-                {
-                    return;
                 }
                 evaluation.step(&self.compiled, process, event, doubt);
                 if evaluation.reports.is_empty() {
@@ -338,70 +329,6 @@ impl Monitor {
                 obligations.iter().map(|own| own.iter().copied()),
             );
         });
-    }
-
-    /// Says that the trace is complete, which settles whatever was pending.
-    ///
-    /// `last`, if given, is the event that ended it, and is shown as the deciding one.
-    pub fn finish(&mut self, last: Option<&Event>) -> &Outcome {
-        match &mut self.state {
-            State::Direct(evaluation) => evaluation.finish(&self.compiled, last),
-            State::Ordering(sequencer) => sequencer.finish(&self.compiled, last),
-            State::Over(_) => {}
-        }
-        self.collect();
-        self.stop()
-    }
-
-    /// Says that watching ends although the trace may go on.
-    pub fn stop(&mut self) -> &Outcome {
-        self.stop_during(None)
-    }
-
-    /// Says that watching ends, like [`stop`](Self::stop), while a call that began at `unsettled`
-    /// has yet to return.
-    pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
-        if self.held_until > 0 {
-            self.pass_held_deadlines(unsettled);
-        }
-        if let State::Ordering(sequencer) = &mut self.state {
-            sequencer.stop(&self.compiled, unsettled);
-            self.collect();
-        }
-        self.end_with(Evaluation::stopped)
-    }
-
-    /// Expires the deadlines up to `held_until`. The call that began at `unsettled` may be the
-    /// write of an answer, so a deadline missed after that time is only inconclusive.
-    fn pass_held_deadlines(&mut self, unsettled: Option<u64>) {
-        let now = self.held_until;
-        self.advance_past(now, unsettled.unwrap_or(now));
-        if let State::Direct(evaluation) = &self.state
-            && let Some(outcome) = evaluation.contested_by(&self.compiled, now)
-        {
-            self.publish(vec![PendingOutcome { outcome, is_instance: false }], true);
-        }
-    }
-
-    /// Ends the monitor as inconclusive, unless it has an outcome.
-    pub fn abandon(&mut self, cause: Missing) -> &Outcome {
-        if let State::Ordering(sequencer) = &mut self.state {
-            sequencer.abandon(cause);
-            self.collect();
-        }
-        self.end_with(|evaluation, compiled| evaluation.abandoned(compiled, cause))
-    }
-
-    fn end_with(
-        &mut self,
-        outcome: impl FnOnce(&Evaluation, &CompiledProperty) -> Outcome,
-    ) -> &Outcome {
-        let own = self.evaluation().filter(|_| self.outcome.is_none());
-        let own = own.map(|evaluation| outcome(evaluation, &self.compiled));
-        (self.state, self.decoder) = (State::Over(self.judged()), None);
-        let unstarted =
-            || Evaluation::new(&self.compiled, Options::default()).stopped(&self.compiled);
-        self.outcome.get_or_insert_with(|| own.unwrap_or_else(unstarted).into())
     }
 
     /// The outcome, if there is one yet.

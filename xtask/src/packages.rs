@@ -47,6 +47,7 @@ pub(crate) const FOR_BENCHMARKS: &[Need] = &[
     ("bpftrace", "bpftrace"),
     ("cc", "gcc"),
     ("/usr/include/stdio.h", "libc6-dev"),
+    ("go", "golang-go"),
     ("nginx", "nginx-light"),
     ("redis-server", "redis-server"),
     ("redis-benchmark", "redis-tools"),

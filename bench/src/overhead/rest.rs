@@ -28,7 +28,7 @@ pub(super) fn start_up(rounds: usize) -> Result<()> {
     ]);
     let mut commands = [
         ("bpftrace", bpftrace, Vec::new()),
-        ("Onlooker, `never fork`", onlooker("never fork")?, Vec::new()),
+        ("Onlooker, `process.no_crash`", onlooker("use process.no_crash")?, Vec::new()),
         ("Onlooker, a test of sends", onlooker(r#"never send(data starts "x")"#)?, Vec::new()),
     ];
     for _ in 0..rounds {

@@ -19,7 +19,7 @@ pub(super) enum Watcher {
     Floor,
     Onlooker {
         name: &'static str,
-        mode: &'static str,
+        option: &'static str,
         spec: &'static str,
     },
     Bpftrace,
@@ -70,9 +70,9 @@ impl Watcher {
             Self::Bare => return Ok(None),
             Self::Empty => (Command::new(std::env::current_exe()?), vec!["baseline", "empty"]),
             Self::Floor => (Command::new(std::env::current_exe()?), vec!["baseline", "floor"]),
-            Self::Onlooker { mode, spec, .. } => (
+            Self::Onlooker { option, spec, .. } => (
                 Command::new(crate::onlooker()?),
-                vec!["attach", "--format=json", "-o/dev/stderr", "--mode", mode, "-e", spec, "-p"],
+                vec!["attach", "--format=json", "-o/dev/stderr", option, "-e", spec, "-p"],
             ),
             Self::Bpftrace => (bpftrace(), vec!["-e", include_str!("watch.bt")]),
             Self::Strace => (Command::new("strace"), vec!["-f", "-s64", "-o/dev/null", "-p"]),

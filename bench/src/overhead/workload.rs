@@ -14,6 +14,7 @@ use crate::running::{self, Running};
 const STORM: Duration = Duration::from_millis(500);
 const FORKS: u32 = 1_000;
 const REQUESTS: u32 = 150_000;
+const FILE_SIZE: usize = 32 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Workload {
@@ -21,8 +22,24 @@ pub(super) enum Workload {
     /// `dd` again, while the watcher has another process.
     Untraced,
     Nginx,
-    Redis,
+    /// nginx, which reads a file into memory and sends it.
+    NginxFile,
+    Go,
+    Redis {
+        /// How many commands the client writes at once.
+        pipeline: u32,
+    },
     Forks,
+}
+
+/// One run of a workload.
+#[derive(Clone, Copy)]
+pub(super) struct Work {
+    /// How many calls, requests or children there were.
+    pub(super) count: u64,
+    pub(super) elapsed: Duration,
+    /// The CPU time of the watched process, which includes that of the probes.
+    pub(super) cpu: Duration,
 }
 
 pub(super) struct Ready {
@@ -41,14 +58,14 @@ pub(super) fn shell() -> Result<Running> {
     Ok(shell)
 }
 
-/// Seconds for a line of the shell's.
-fn time(shell: &mut Running, line: &str) -> Result<f64> {
+/// How long the shell takes to run `line`.
+fn time(shell: &mut Running, line: &str) -> Result<Duration> {
     let start = Instant::now();
     writeln!(shell.0.stdin.as_mut().context("no input")?, "{line}; echo $?")?;
     let mut status = String::new();
     BufReader::new(shell.0.stdout.as_mut().context("no output")?).read_line(&mut status)?;
     ensure!(status == "0\n", "`{line}` has failed");
-    Ok(start.elapsed().as_secs_f64())
+    Ok(start.elapsed())
 }
 
 /// It is stopped, and would otherwise copy for ever.
@@ -67,14 +84,23 @@ fn calls(process: &Running) -> Result<u64> {
     Ok(counters.lines().filter_map(count).sum())
 }
 
-/// Seconds for each of `dd`'s calls.
-fn storm(dd: &Running) -> Result<f64> {
+/// Lets `dd` run for a while, and gives how many calls it has made in what time.
+fn storm(dd: &Running) -> Result<(u64, Duration)> {
     let (before, start) = (calls(dd)?, Instant::now());
     dd.signal(Signal::SIGCONT)?;
     std::thread::sleep(STORM);
-    let seconds = start.elapsed().as_secs_f64() / (calls(dd)? - before) as f64;
+    let done = (calls(dd)? - before, start.elapsed());
     dd.signal(Signal::SIGSTOP)?;
-    Ok(seconds)
+    Ok(done)
+}
+
+fn go_server(address: SocketAddr) -> Result<Running> {
+    let program = crate::built("bench-server")?;
+    let mut go = Command::new("go");
+    go.env("GOCACHE", crate::built("go")?).args(["build", "-o"]).arg(&program);
+    let status = go.arg(crate::root().join("bench/src/overhead/server.go")).status();
+    ensure!(status.context("cannot run go")?.success(), "cannot build the server in Go");
+    Running::start(Command::new(program).arg(address.to_string()))
 }
 
 impl Workload {
@@ -83,12 +109,17 @@ impl Workload {
         let target = match self {
             Self::Dd => dd()?,
             Self::Untraced | Self::Forks => shell()?,
-            Self::Redis => running::redis(address)?,
+            Self::Redis { .. } => running::redis(address)?,
+            Self::Go => go_server(address)?,
             Self::Nginx => {
                 running::nginx(address, files.path(), "location / { return 200 hello; }")?
             }
+            Self::NginxFile => {
+                std::fs::write(files.path().join("page"), [b'x'; FILE_SIZE])?;
+                running::nginx(address, files.path(), "root .;")?
+            }
         };
-        if matches!(self, Self::Nginx | Self::Redis) {
+        if !matches!(self, Self::Dd | Self::Untraced | Self::Forks) {
             running::connect(address)?;
         }
         Ok(Ready { workload: self, target, address, divisor, _files: files })
@@ -101,40 +132,51 @@ impl Ready {
         self.target.0.id()
     }
 
-    /// Does the work, and gives the seconds for each call, request or child.
-    pub(super) fn run(&mut self) -> Result<f64> {
-        let forks = FORKS / self.divisor;
-        Ok(match self.workload {
+    pub(super) fn run(&mut self) -> Result<Work> {
+        let before = self.target.cpu()?;
+        let (count, elapsed) = match self.workload {
             Workload::Dd => storm(&self.target)?,
             Workload::Untraced => storm(&dd()?)?,
             Workload::Forks => {
+                let forks = FORKS / self.divisor;
                 let line =
                     format!("i=0; while [ $i -lt {forks} ]; do /bin/true; i=$((i + 1)); done");
-                time(&mut self.target, &line)? / f64::from(forks)
+                (forks.into(), time(&mut self.target, &line)?)
             }
-            Workload::Nginx => {
-                let url = format!("http://{}/", self.address);
-                1.0 / rate(
-                    Command::new("wrk").args(["-t1", "-c32", "-d2s", &url]),
-                    "Requests/sec:",
-                )?
+            Workload::Nginx | Workload::NginxFile | Workload::Go => wrk(self.address)?,
+            Workload::Redis { pipeline } => {
+                // A pipeline is far faster, and has to last long enough to fill a ring.
+                let count = REQUESTS * pipeline.min(20) / self.divisor;
+                (count.into(), redis_benchmark(self.address, count, pipeline)?)
             }
-            Workload::Redis => {
-                let (port, count) =
-                    (self.address.port().to_string(), (REQUESTS / self.divisor).to_string());
-                let mut client = Command::new("redis-benchmark");
-                1.0 / rate(
-                    client.args(["-h", "127.0.0.1", "-p", &port, "-n", &count, "-t", "set"]),
-                    "throughput summary:",
-                )?
-            }
-        })
+        };
+        Ok(Work { count, elapsed, cpu: self.target.cpu()?.saturating_sub(before) })
     }
 }
 
+/// How many requests wrk has made, and in what time.
+fn wrk(address: SocketAddr) -> Result<(u64, Duration)> {
+    let url = format!("http://{address}/page");
+    let output = Command::new("wrk").args(["-t1", "-c32", "-d2s", &url]).output()?.stdout;
+    let output = String::from_utf8(output)?;
+    ensure!(!output.contains("Non-2xx"), "the server has refused requests:\n{output}");
+    let count = output
+        .split_once(" requests in")
+        .and_then(|(start, _)| start.split_whitespace().next_back()?.parse::<u64>().ok())
+        .with_context(|| format!("wrk gave no count:\n{output}"))?;
+    Ok((count, Duration::from_secs_f64(count as f64 / rate(&output, "Requests/sec:")?)))
+}
+
+fn redis_benchmark(address: SocketAddr, count: u32, pipeline: u32) -> Result<Duration> {
+    let arguments =
+        format!("-h {} -p {} -n {count} -P {pipeline} -t set", address.ip(), address.port());
+    let output = Command::new("redis-benchmark").args(arguments.split(' ')).output()?.stdout;
+    let rate = rate(&String::from_utf8(output)?, "throughput summary:")?;
+    Ok(Duration::from_secs_f64(f64::from(count) / rate))
+}
+
 /// The number that follows `label` in a client's output.
-fn rate(client: &mut Command, label: &str) -> Result<f64> {
-    let output = String::from_utf8(client.output()?.stdout)?;
+fn rate(output: &str, label: &str) -> Result<f64> {
     let number =
         output.split_once(label).and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
     number.with_context(|| format!("the client gave no rate:\n{output}"))

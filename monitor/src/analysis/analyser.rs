@@ -11,8 +11,8 @@ use super::publisher::StartCertainty;
 use super::update::Update;
 use super::{AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, Warning};
 use crate::event::{
-    Event, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value, child_in,
-    looks_like_tls,
+    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value,
+    child_in, looks_like_tls,
 };
 use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
@@ -65,7 +65,7 @@ pub(super) struct ProcessState {
     pub(super) is_concurrent: bool,
     /// Present only while a monitor reads the process's messages.
     pub(super) decoder: Option<Box<Decoder>>,
-    /// What a new decoder inherits from a parent that was attached.
+    /// What a new decoder inherits from its parent, unless that is the default.
     pub(super) lateness: Option<Box<Lateness>>,
 }
 
@@ -373,6 +373,6 @@ pub(super) fn is_attach(init: &Event) -> bool {
 
 #[inline]
 fn is_ciphertext(transfer: &Event) -> bool {
-    matches!(transfer.get("data"), Value::Bytes(seen) | Value::Cut { seen, .. } if looks_like_tls(seen))
-        && matches!(transfer.get("via").as_bytes(), Some(b"tcp" | b"unix"))
+    matches!(transfer.data(), Value::Bytes(seen) | Value::Cut { seen, .. } if looks_like_tls(seen))
+        && matches!(transfer.bytes(Field::Via), Some(b"tcp" | b"unix"))
 }

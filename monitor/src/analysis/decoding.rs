@@ -21,7 +21,9 @@ impl ProcessState {
     /// The lateness of a child that is forked now.
     pub(super) fn lateness_of_child(&self) -> Option<Box<Lateness>> {
         match &self.decoder {
-            Some(decoder) => decoder.lateness_of_child().map(Box::new),
+            Some(decoder) => Some(decoder.lateness_of_child())
+                .filter(|own| *own != Lateness::default())
+                .map(Box::new),
             None => self.lateness.clone(),
         }
     }
@@ -36,7 +38,8 @@ impl ProcessState {
             return None;
         }
         Some(self.decoder.get_or_insert_with(|| {
-            let mut decoder = Box::new(Decoder::new(self.lateness.as_deref().cloned()));
+            let mut decoder =
+                Box::new(Decoder::new(self.lateness.as_deref().cloned().unwrap_or_default()));
             self.lasting.iter().for_each(|gap| decoder.gap(gap));
             decoder
         }))

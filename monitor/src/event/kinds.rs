@@ -153,20 +153,24 @@ impl Kind {
 
 /// A set of built-in kinds.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct KindSet(u128);
+pub(crate) struct KindSet([u64; 2]);
 
-const _: () = assert!(Kind::ALL.len() <= u128::BITS as usize);
+const _: () = assert!(Kind::ALL.len() <= 8 * size_of::<KindSet>());
 
 impl KindSet {
     #[inline]
     pub(crate) fn contains(self, kind: Kind) -> bool {
-        self.0 >> kind as u32 & 1 == 1
+        self.0[kind as usize / 64] >> (kind as usize % 64) & 1 == 1
     }
 }
 
 impl FromIterator<Kind> for KindSet {
     fn from_iter<I: IntoIterator<Item = Kind>>(kinds: I) -> Self {
-        Self(kinds.into_iter().fold(0, |all, kind| all | 1 << kind as u32))
+        let mut set = Self::default();
+        for kind in kinds {
+            set.0[kind as usize / 64] |= 1 << (kind as usize % 64);
+        }
+        set
     }
 }
 

@@ -1,62 +1,63 @@
 //! A compact copy of an event, kept as evidence by obligations that may number millions.
 
+use super::name::Spelling;
 use super::{Event, Field, Kind, List, Missing, Name, Position, Stored, Value};
 
 /// How many bytes of each string are kept.
 const STRING_LIMIT: usize = 256;
-/// The tag of a name that is not built in. It replaces the name's number, and the spelling follows.
-const OWN: u8 = u8::MAX;
 
+// Each item starts with a byte that has a tag in its high half. The low half says how many bytes of
+// an integer follow, or for `SHORT_NAME` how many of a name.
 const INT: u8 = 0;
 const BOOL: u8 = 1;
+/// The integer is the length of the whole string. As many of its bytes follow as are kept.
 const STRING: u8 = 2;
-const LIST: u8 = 3;
-const WIDE: u8 = 4;
-const NONE: u8 = 5;
-const UNKNOWN: u8 = 6;
+/// The integer is the length of the whole string, and a `STRING` with its known start follows.
+const CUT: u8 = 3;
+/// The integer says whether the list is whole, and a `STRING` with its items follows.
+const LIST: u8 = 4;
+const WIDE: u8 = 5;
+const NONE: u8 = 6;
+const UNKNOWN: u8 = 7;
+/// The integer is the number of a built-in name. A long name is a `STRING`.
+const BUILT_IN: u8 = 8;
+const SHORT_NAME: u8 = 9;
 
 impl Event {
     /// Appends this event to `out`, with long strings cut.
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        match self.kind {
-            Name::BuiltIn(kind) => out.push(kind as u8),
-            Name::Own(name) => put_string(out, OWN, name.of(&self.buffer), 0),
-        }
+        self.put_name(out, &self.kind_name);
         let duration =
             self.began.map_or(0, |began| self.time.saturating_sub(began).saturating_add(1));
-        for int in [self.time, self.pid.into(), self.tid().into(), duration] {
-            put_varint(out, int);
+        put(out, INT, self.time);
+        put(out, INT, u64::from(self.pid) << 32 | u64::from(self.tid()));
+        put(out, if self.position.is_some() { BOOL } else { NONE }, duration);
+        if let Some(Position { sent, received, is_full }) = self.position {
+            put(out, is_full.into(), sent);
+            put(out, INT, received);
         }
-        out.push(self.position.map_or(0, |position| 1 + u8::from(position.is_full)));
-        if let Some(Position { sent, received, .. }) = self.position {
-            put_varint(out, sent);
-            put_varint(out, received);
+        for (name, stored) in &self.fields {
+            self.put_name(out, name);
+            match *stored {
+                Stored::Int(int) => put(out, INT, int.cast_unsigned()),
+                Stored::False => put(out, BOOL, 0),
+                Stored::True => put(out, BOOL, 1),
+                Stored::Bytes(bytes) => put_string(out, bytes.of(&self.buffer)),
+                other => put_uncommon(out, other.get(&self.buffer)),
+            }
         }
-        for &(name, stored) in &self.fields {
-            match name {
-                Name::BuiltIn(field) => out.push(field as u8),
-                Name::Own(name) => put_string(out, OWN, name.of(&self.buffer), 0),
+    }
+
+    #[inline]
+    #[expect(clippy::cast_possible_truncation, reason = "a short name has at most 15 bytes")]
+    fn put_name(&self, out: &mut Vec<u8>, name: &Name) {
+        match name.spelling(&self.buffer) {
+            Spelling::BuiltIn(number) => out.extend_from_slice(&[BUILT_IN << 4 | 1, number]),
+            Spelling::Short(text) => {
+                out.push(SHORT_NAME << 4 | text.len() as u8);
+                put_start(out, &name.0, text.len());
             }
-            match (stored, stored.get(&self.buffer)) {
-                (Stored::Int(int), _) => {
-                    out.push(INT);
-                    put_varint(out, int.cast_unsigned());
-                }
-                (_, Value::Int(int)) => out.extend([WIDE].into_iter().chain(int.to_le_bytes())),
-                (_, Value::None) => out.push(NONE),
-                (_, Value::Bool(value)) => out.extend([BOOL, value.into()]),
-                (_, Value::Bytes(bytes)) => put_string(out, STRING, bytes, bytes.len()),
-                (_, Value::Cut { seen, len }) => put_string(out, STRING, seen, len),
-                (_, Value::List(list)) => {
-                    put_string(
-                        out,
-                        LIST,
-                        list.bytes,
-                        list.bytes.len() + usize::from(!list.is_whole()),
-                    );
-                }
-                _ => out.push(UNKNOWN),
-            }
+            Spelling::Long(text) => put_string(out, text),
         }
     }
 
@@ -65,25 +66,28 @@ impl Event {
         let input = &mut bytes;
         let mut event =
             Self::new(take_name(input, |kind| Kind::ALL.get(kind).map(|kind| kind.name()))?);
-        for &field in Field::STAMP {
-            event.set_field(field, take_varint(input)?.into());
-        }
-        event.began = take_varint(input)?.checked_sub(1).map(|duration| event.time - duration);
-        if let form @ 1.. = *input.split_off_first()? {
-            let (sent, received) = (take_varint(input)?, take_varint(input)?);
-            event.position = Some(Position { sent, received, is_full: form == 2 });
+        event.time = take(input)?.1;
+        let ids = take(input)?.1;
+        event.set("pid", ids >> 32).set("tid", ids & u64::from(u32::MAX));
+        let (tag, duration) = take(input)?;
+        event.began = duration.checked_sub(1).map(|duration| event.time - duration);
+        if tag != NONE {
+            let ((is_full, sent), (_, received)) = (take(input)?, take(input)?);
+            event.position = Some(Position { sent, received, is_full: is_full != 0 });
         }
         while !input.is_empty() {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;
-            let value = match *input.split_off_first()? {
-                INT => take_varint(input)?.cast_signed().into(),
-                WIDE => Value::Int(i128::from_le_bytes(*input.split_off(..16)?.first_chunk()?)),
-                NONE => Value::None,
-                BOOL => (*input.split_off_first()? != 0).into(),
-                STRING => take_string(input).map(|(seen, len)| Value::string(seen, len))?,
-                LIST => take_string(input)
-                    .map(|(items, len)| List::new(items, len == items.len()))?
-                    .into(),
+            let value = match take(input)? {
+                (INT, int) => int.cast_signed().into(),
+                (WIDE, low) => Value::Int(i128::from(take(input)?.1) << 64 | i128::from(low)),
+                (NONE, _) => Value::None,
+                (BOOL, value) => (value != 0).into(),
+                (STRING, len) => Value::string(take_kept(input, len)?, len.try_into().ok()?),
+                (CUT, len) => Value::string(take_string(input)?.0, len.try_into().ok()?),
+                (LIST, is_whole) => {
+                    let (items, is_all) = take_string(input)?;
+                    List::new(items, is_whole != 0 && is_all).into()
+                }
                 _ => Value::Unknown(Missing::Field),
             };
             event.set(name, value);
@@ -92,42 +96,84 @@ impl Event {
     }
 }
 
-#[expect(clippy::cast_possible_truncation, reason = "writes seven bits at a time")]
-fn put_varint(out: &mut Vec<u8>, mut int: u64) {
-    while int >= 0x80 {
-        out.push(int as u8 | 0x80);
-        int >>= 7;
+/// Appends the first `len` bytes of `item`. A copy of a fixed size needs no call.
+#[inline]
+fn put_start<const SIZE: usize>(out: &mut Vec<u8>, item: &[u8; SIZE], len: usize) {
+    let end = out.len() + len;
+    out.extend_from_slice(item);
+    out.truncate(end);
+}
+
+#[inline]
+#[expect(clippy::cast_possible_truncation, reason = "an integer has at most 8 bytes")]
+fn put(out: &mut Vec<u8>, tag: u8, int: u64) {
+    let (len, mut item) = ((int | 1).ilog2() as usize / 8 + 1, [0; 9]);
+    item[0] = tag << 4 | len as u8;
+    item[1..].copy_from_slice(&int.to_le_bytes());
+    put_start(out, &item, 1 + len);
+}
+
+#[inline]
+fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
+    put(out, STRING, bytes.len() as u64);
+    out.extend_from_slice(&bytes[..bytes.len().min(STRING_LIMIT)]);
+}
+
+#[inline(never)]
+#[expect(clippy::cast_possible_truncation, reason = "writes the two halves")]
+fn put_uncommon(out: &mut Vec<u8>, value: Value<'_>) {
+    match value {
+        Value::Int(int) => {
+            put(out, WIDE, int.cast_unsigned() as u64);
+            put(out, INT, (int.cast_unsigned() >> 64) as u64);
+        }
+        Value::None => put(out, NONE, 0),
+        Value::Bytes(bytes) => put_string(out, bytes),
+        Value::Cut { seen, len } => {
+            put(out, CUT, len as u64);
+            put_string(out, seen);
+        }
+        Value::List(list) => {
+            put(out, LIST, list.is_whole().into());
+            put_string(out, list.bytes);
+        }
+        _ => put(out, UNKNOWN, 0),
     }
-    out.push(int as u8);
 }
 
-fn put_string(out: &mut Vec<u8>, tag: u8, bytes: &[u8], len: usize) {
-    let kept = &bytes[..bytes.len().min(STRING_LIMIT)];
-    out.push(tag);
-    put_varint(out, len as u64);
-    put_varint(out, kept.len() as u64);
-    out.extend_from_slice(kept);
+/// The next item's tag, and the bytes that its first byte counts.
+fn take_item<'a>(input: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
+    let first = *input.split_off_first()?;
+    Some((first >> 4, input.split_off(..usize::from(first & 0xf))?))
 }
 
-fn take_varint(input: &mut &[u8]) -> Option<u64> {
-    let last = input.iter().position(|&byte| byte < 0x80)?;
-    let bytes = input.split_off(..=last)?;
-    Some(bytes.iter().rev().fold(0, |int, &byte| int << 7 | u64::from(byte & 0x7f)))
+fn integer(bytes: &[u8]) -> u64 {
+    bytes.iter().rev().fold(0, |int, &byte| int << 8 | u64::from(byte))
 }
 
-fn take_string<'a>(input: &mut &'a [u8]) -> Option<(&'a [u8], usize)> {
-    let len = usize::try_from(take_varint(input)?).ok()?;
-    let kept = usize::try_from(take_varint(input)?).ok()?;
-    Some((input.split_off(..kept)?, len))
+fn take(input: &mut &[u8]) -> Option<(u8, u64)> {
+    take_item(input).map(|(tag, bytes)| (tag, integer(bytes)))
+}
+
+/// The bytes that were kept of a string of `len` bytes.
+fn take_kept<'a>(input: &mut &'a [u8], len: u64) -> Option<&'a [u8]> {
+    input.split_off(..usize::try_from(len).ok()?.min(STRING_LIMIT))
+}
+
+/// The bytes that were kept of a `STRING`, and whether those are all.
+fn take_string<'a>(input: &mut &'a [u8]) -> Option<(&'a [u8], bool)> {
+    let (_, len) = take(input)?;
+    take_kept(input, len).map(|kept| (kept, kept.len() as u64 == len))
 }
 
 fn take_name<'a>(
     input: &mut &'a [u8],
     built_in: impl Fn(usize) -> Option<&'static str>,
 ) -> Option<&'a str> {
-    match *input.split_off_first()? {
-        OWN => str::from_utf8(take_string(input)?.0).ok(),
-        number => built_in(number.into()),
+    match take_item(input)? {
+        (BUILT_IN, number) => built_in((*number.first()?).into()),
+        (SHORT_NAME, name) => str::from_utf8(name).ok(),
+        (_, len) => str::from_utf8(take_kept(input, integer(len))?).ok(),
     }
 }
 
@@ -146,6 +192,8 @@ mod tests {
             .with("fd", Value::None)
             .with("spliced", true)
             .with("argv", List::new(b"a\0b\0", true))
+            .with("a_name_of_more_than_15_bytes", Value::Int(i128::MIN + 5))
+            .with("data", Value::Cut { seen: b"abc", len: 70_000 })
             .with("note", &long[..]);
         event.set_position(Some(Position { sent: 1, received: u64::MAX, is_full: true }));
         let mut packed = Vec::new();
@@ -157,7 +205,9 @@ mod tests {
             ("login", u64::MAX, 300, 300)
         );
         assert_eq!(copy.position(), event.position());
-        for field in ["tries", "conn", "fd", "spliced", "argv"] {
+        for field in
+            ["tries", "conn", "fd", "spliced", "argv", "a_name_of_more_than_15_bytes", "data"]
+        {
             assert_eq!(copy.get(field), event.get(field));
         }
         assert_eq!(copy.get("note"), Value::Cut { seen: &long[..STRING_LIMIT], len: 1000 });

@@ -41,6 +41,10 @@ impl Parser for Abandoned {
         true
     }
 
+    fn is_inside_message(&self) -> bool {
+        true
+    }
+
     fn restart(&mut self) {}
 
     fn close(&mut self, out: &mut Out<'_>) {

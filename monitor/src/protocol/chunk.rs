@@ -38,6 +38,7 @@ impl OwnedChunk {
 }
 
 impl<'a> Chunk<'a> {
+    #[inline]
     pub(super) fn of(event: &'a Event) -> Self {
         let data = event.data();
         let seen = match data {
@@ -49,7 +50,7 @@ impl<'a> Chunk<'a> {
             seen,
             unseen: len.saturating_sub(seen.len() as u64),
             cause: data.missing().unwrap_or(Missing::Payload),
-            is_spliced: event.field(Field::Spliced) == true.into(),
+            is_spliced: event.is_true(Field::Spliced),
             is_turn: false,
         }
     }
@@ -113,6 +114,7 @@ impl<'a> Chunk<'a> {
     }
 
     /// Passes over up to `count` bytes, and gives how many of them are still to come.
+    #[inline]
     pub(super) fn skip(&mut self, count: u64) -> u64 {
         let known =
             usize::try_from(count).map_or(self.seen.len(), |count| count.min(self.seen.len()));
@@ -121,25 +123,62 @@ impl<'a> Chunk<'a> {
         count - known as u64 - unknown
     }
 
-    /// Moves bytes to `line`, up to and including a newline, and gives whether there was one.
+    /// Reads up to and including a newline, and gives the line if it has ended.
+    ///
+    /// `partial` holds the start of a line that has taken several chunks. Clear it after each line.
     ///
     /// # Errors
     ///
     /// Why the end of the line cannot be found.
-    pub(super) fn read_line(&mut self, line: &mut Vec<u8>) -> Result<bool, Missing> {
-        let end = memchr::memchr(b'\n', self.seen);
+    #[inline]
+    pub(super) fn read_line<'line>(
+        &mut self,
+        partial: &'line mut Vec<u8>,
+    ) -> Result<Option<&'line [u8]>, Missing>
+    where
+        'a: 'line,
+    {
+        let end = find_newline(self.seen);
         let (taken, rest) = self.seen.split_at(end.map_or(self.seen.len(), |at| at + 1));
-        line.extend_from_slice(taken);
         self.seen = rest;
+        if end.is_some_and(|end| end < LINE_LIMIT) && partial.is_empty() {
+            return Ok(Some(taken));
+        }
+        partial.extend_from_slice(taken);
         match end {
-            _ if line.len() > LINE_LIMIT => Err(Missing::Protocol),
+            _ if partial.len() > LINE_LIMIT => Err(Missing::Protocol),
             None if self.unseen > 0 => Err(self.cause),
-            end => Ok(end.is_some()),
+            end => Ok(end.map(|_| &partial[..])),
         }
     }
 }
 
+/// Many lines end within a word, which is tested in less time than it takes to call `memchr`.
+#[inline]
+fn find_newline(bytes: &[u8]) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 0xff;
+    let Some(&word) = bytes.first_chunk() else {
+        return bytes.iter().position(|&byte| byte == b'\n');
+    };
+    let differences = u64::from_le_bytes(word) ^ (ONES * u64::from(b'\n'));
+    match differences.wrapping_sub(ONES) & !differences & ONES << 7 {
+        0 => memchr::memchr(b'\n', bytes),
+        newlines => Some(newlines.trailing_zeros() as usize / 8),
+    }
+}
+
+/// The number that `text` is in decimal, with or without a plus sign.
+#[inline]
+pub(super) fn decimal(text: &[u8]) -> Option<u64> {
+    let digits = text.strip_prefix(b"+").unwrap_or(text);
+    digits.first()?;
+    digits.iter().try_fold(0_u64, |number, &digit| {
+        number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
+    })
+}
+
 /// Whether the shorter of the two slices is a prefix of the other.
+#[inline]
 pub(super) fn agrees(bytes: &[u8], prefix: &[u8]) -> bool {
-    bytes.iter().zip(prefix).all(|(left, right)| left == right)
+    bytes.starts_with(prefix) || prefix.starts_with(bytes)
 }

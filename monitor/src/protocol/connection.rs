@@ -2,11 +2,11 @@
 
 use super::chunk::Chunk;
 use super::decoder::DecoderSettings;
-use super::detection::Candidates;
+use super::detection::{Candidates, Summary};
 use super::losses::{Losses, ReadProgress};
 use super::messages::Stall;
 use super::output::Out;
-use super::parser::{CallInfo, Claim, Origin, Toward};
+use super::parser::{CallInfo, Origin, Toward};
 use super::registry::{MessageKinds, MessageRole, Transport};
 use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 
@@ -20,7 +20,7 @@ pub(super) fn blocked_since(event: &Event, latest: u64) -> Option<u64> {
     let began = event.began()?.max(latest);
     let is_blocked = began.saturating_add(BLOCKED) < event.time()
         && event.kind() == Some(Kind::Send)
-        && event.field(Field::Accepted) == true.into();
+        && event.is_true(Field::Accepted);
     is_blocked.then_some(began)
 }
 
@@ -61,6 +61,10 @@ pub(super) struct Connection {
     latest: u64,
     /// For how long the server's writes have blocked since the server last owed no answer.
     blocked: u64,
+    /// Whether the latest call left the connection in the middle of a message.
+    pub(super) is_unfinished: bool,
+    /// The memory of the candidates, as of their latest change.
+    heap_size: usize,
 }
 
 /// Whether a connection's messages are in its own bytes or in the plaintext of TLS.
@@ -85,6 +89,8 @@ impl Connection {
             toward: None,
             latest: time,
             blocked: 0,
+            is_unfinished: false,
+            heap_size: 0,
         }
     }
 
@@ -93,19 +99,19 @@ impl Connection {
     }
 
     pub(super) fn size(&self) -> usize {
-        size_of::<Self>() + self.candidates.heap_size()
+        size_of::<Self>() + self.heap_size
+    }
+
+    /// Frees the parser at `index`. See [`Candidates::abandon`].
+    pub(super) fn abandon(&mut self, index: usize, cause: Missing) {
+        self.candidates.abandon(index, cause);
+        self.heap_size = self.candidates.summary().heap_size;
     }
 
     /// Whether a write that has yet to return can start a server's answer in a protocol of these
     /// `kinds`.
     pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
-        self.is_server
-            && self.candidates.kinds_where(|parser| parser.may_answer()).intersects(kinds)
-    }
-
-    /// The kinds of the protocols in which the process has answered on this connection.
-    pub(super) fn served(&self) -> MessageKinds {
-        self.candidates.kinds_where(|parser| self.is_server && parser.claim() == Claim::Confirmed)
+        self.is_server && self.candidates.may_answer(kinds)
     }
 
     /// Whether the connection has TLS, of which no plaintext has come.
@@ -124,24 +130,25 @@ impl Connection {
         }
     }
 
-    /// Whether the process is known to have had the connection since a boundary between messages.
-    pub(super) fn has_known_start(&self) -> bool {
-        self.candidates.origin() != Origin::Attached
-    }
-
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
         self.candidates.close(out);
     }
 
-    /// Takes a `send` or a `recv`.
-    pub(super) fn take(&mut self, event: &Event, context: &CallContext<'_>, out: &mut Out<'_>) {
+    /// Takes a `send` or a `recv`, and gives the kinds of the protocols in which the process has
+    /// answered on this connection.
+    pub(super) fn take(
+        &mut self,
+        event: &Event,
+        context: &CallContext<'_>,
+        out: &mut Out<'_>,
+    ) -> MessageKinds {
         let DecoderSettings { wanted, has_plaintext, .. } = *context.settings;
-        self.is_server = event.field(Field::Accepted) == true.into();
+        self.is_server = event.is_true(Field::Accepted);
         self.candidates.choose(wanted.kinds, context.transport, self.toward.is_some());
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
         let blocked_since = blocked_since(event, self.latest);
-        let is_plaintext = event.field(Field::Via) == "tls".into();
+        let is_plaintext = matches!(event.bytes(Field::Via), Some(b"tls"));
         if is_plaintext && self.encryption != Encryption::Decrypted {
             self.decrypt(context, out);
         }
@@ -155,9 +162,13 @@ impl Connection {
             Encryption::Encrypted if context.facts.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
+        let Summary { heap_size, confirmed, owed, is_unfinished } = self.candidates.summary();
+        self.heap_size = heap_size;
+        self.is_unfinished = is_unfinished;
         if wanted.deadline.is_some() {
-            self.note_stall(event, blocked_since, out);
+            self.note_stall(event, blocked_since, owed, out);
         }
+        if self.is_server { confirmed } else { MessageKinds::NONE }
     }
 
     /// Gives the parsers the bytes that are missing before `event`.
@@ -168,6 +179,9 @@ impl Connection {
         context: &CallContext<'_>,
         out: &mut Out<'_>,
     ) {
+        if self.progress.follow(event, context.gaps) {
+            return;
+        }
         let losses = [context.losses, &self.losses];
         let mut holes = self.progress.holes(event, is_plaintext, losses, context.gaps);
         // A question goes before its answer.
@@ -205,9 +219,14 @@ impl Connection {
     }
 
     /// Records how long the client has held the server up. A server that has no room to send may have
-    /// its next answers ready.
-    fn note_stall(&mut self, event: &Event, blocked_since: Option<u64>, out: &mut Out<'_>) {
-        let owed = self.candidates.kinds_where(|parser| parser.owes_answer());
+    /// its next answers ready. `owed` are the kinds of the protocols in which it owes an answer.
+    fn note_stall(
+        &mut self,
+        event: &Event,
+        blocked_since: Option<u64>,
+        owed: MessageKinds,
+        out: &mut Out<'_>,
+    ) {
         let (before, blocked) =
             (self.blocked, blocked_since.map_or(0, |began| event.time() - began));
         self.blocked = if owed.is_empty() { 0 } else { before.saturating_add(blocked) };

@@ -3,9 +3,10 @@
 use std::collections::BinaryHeap;
 use std::collections::hash_map::Entry;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::connection::{CallContext, Connection, ProcessFacts, blocked_since};
+use super::lateness::Lateness;
 use super::losses::Losses;
 use super::messages::{Messages, Stall, Subscription};
 use super::output::Out;
@@ -20,8 +21,8 @@ pub(crate) const CARRIERS: [Kind; 6] =
 /// A gap can hide a `close`, so after a gap only about this many connections are kept.
 const KEPT_AFTER_GAP: usize = 4096;
 
-/// How many of its parent's connections, the most recently used, a child trusts after an attach.
-const TRUSTED_BY_CHILD: usize = 64;
+/// A connection's `conn`, or its `fd` if the events have no `conn`.
+pub(super) type ConnectionKey = Option<i128>;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DecoderSettings {
@@ -33,25 +34,19 @@ pub(crate) struct DecoderSettings {
     pub(crate) memory_limit: usize,
 }
 
-/// Says that a connection may be in the middle of a message when a decoder first sees it.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Lateness {
-    /// Connections whose start the parent saw. A forking server passes those on between messages.
-    except: Vec<Option<i128>>,
-}
-
 /// Turns the calls of one process into messages.
 #[derive(Debug, Default)]
 pub(crate) struct Decoder {
-    /// The connections, by `conn`, or by `fd` if the events have no `conn`.
-    connections: HashMap<Option<i128>, Connection>,
+    connections: HashMap<ConnectionKey, Connection>,
+    /// The connections that are in the middle of a message.
+    unfinished: HashSet<ConnectionKey>,
     losses: Losses,
     /// How many gaps there have been. The count orders each gap relative to each call.
     gaps: u64,
     /// How many of the gaps came before the process began.
     gaps_at_start: u64,
     facts: ProcessFacts,
-    lateness: Option<Lateness>,
+    lateness: Lateness,
     /// Why connections were forgotten, if any were. An unknown connection may be one of those.
     forgotten: Option<Missing>,
     /// The number of connections at which idle connections are next swept out.
@@ -60,25 +55,21 @@ pub(crate) struct Decoder {
 }
 
 impl Decoder {
-    pub(crate) fn new(lateness: Option<Lateness>) -> Self {
+    pub(crate) fn new(lateness: Lateness) -> Self {
         Self { lateness, ..Self::default() }
     }
 
     /// Marks the process as attached, so that its connections may be in the middle of a message.
     pub(crate) fn join_late(&mut self) {
-        self.lateness = Some(Lateness::default());
+        self.lateness = Lateness::total();
     }
 
     /// The lateness of a child that is forked now, and so shares this process's connections.
-    pub(crate) fn lateness_of_child(&self) -> Option<Lateness> {
-        let inherited = self.lateness.as_ref()?.except.iter().map(|&key| (0, key));
-        let known = self.connections.iter().filter(|(_, own)| own.has_known_start());
-        let mut all: Vec<_> =
-            known.map(|(&key, own)| (own.latest(), key)).chain(inherited).collect();
-        if all.len() > TRUSTED_BY_CHILD {
-            all.select_nth_unstable_by(TRUSTED_BY_CHILD, |a, b| b.cmp(a));
+    pub(crate) fn lateness_of_child(&self) -> Lateness {
+        match self.forgotten {
+            Some(_) => Lateness::total(),
+            None => self.lateness.of_child(&self.unfinished),
         }
-        Some(Lateness { except: all.iter().take(TRUSTED_BY_CHILD).map(|&(_, key)| key).collect() })
     }
 
     /// A decoder with no connections, which has had the same gaps as this one.
@@ -99,7 +90,7 @@ impl Decoder {
         match (event.kind(), wanted.transport_of(event)) {
             (Some(Kind::Init), _) => {
                 self.gaps_at_start = self.gaps;
-                if event.field(Field::Attached) == true.into() {
+                if event.is_true(Field::Attached) {
                     self.join_late();
                 }
             }
@@ -107,10 +98,11 @@ impl Decoder {
                 for (_, mut connection) in self.connections.drain() {
                     connection.close(&mut out);
                 }
+                self.unfinished.clear();
                 self.size = 0;
                 self.doubt_forgotten(&mut out);
             }
-            (Some(Kind::Close), Some(_)) if event.field(Field::Duplicate) != true.into() => {
+            (Some(Kind::Close), Some(_)) if !event.is_true(Field::Duplicate) => {
                 let was_known = self.close(key(), &mut out);
                 if !was_known {
                     self.doubt_forgotten(&mut out);
@@ -121,6 +113,7 @@ impl Decoder {
                 self.close(key(), &mut out);
                 self.size += new.size();
                 self.connections.insert(key(), new);
+                self.lateness.opened(key());
             }
             (Some(Kind::Send | Kind::Recv), Some(transport)) => {
                 self.transfer(key(), event, transport, settings, &mut out)
@@ -133,9 +126,12 @@ impl Decoder {
     }
 
     /// Ends the connection with this key. Returns false if there is none.
-    fn close(&mut self, key: Option<i128>, out: &mut Out<'_>) -> bool {
+    fn close(&mut self, key: ConnectionKey, out: &mut Out<'_>) -> bool {
         let Some(mut connection) = self.connections.remove(&key) else { return false };
         self.size -= connection.size();
+        if connection.is_unfinished {
+            self.unfinished.remove(&key);
+        }
         connection.close(out);
         true
     }
@@ -146,13 +142,13 @@ impl Decoder {
 
     fn transfer(
         &mut self,
-        key: Option<i128>,
+        key: ConnectionKey,
         event: &Event,
         transport: Transport,
         settings: &DecoderSettings,
         out: &mut Out<'_>,
     ) {
-        let missing = |field| event.field(field).missing();
+        let missing = |field| event.missing(field);
         if let Some(cause) =
             missing(Field::Via).or(missing(Field::Conn)).or(missing(Field::Accepted))
         {
@@ -162,18 +158,24 @@ impl Decoder {
                 out.doubt_all(cause)
             };
         }
-        let Self { losses, gaps, facts, .. } = *self;
-        let context = CallContext { settings, transport, losses: &losses, gaps, facts };
-        let Some((connection, size)) = self.connection(key) else {
+        let Self { connections, losses, gaps, facts, .. } = self;
+        let Some(connection) = connections.get_mut(&key) else {
+            if self.connection(key).is_some() {
+                return self.transfer(key, event, transport, settings, out);
+            }
             // The doubt counts from the start of a write that blocks, as an answer in it would.
             out.set_stall(Stall { blocked_since: blocked_since(event, 0), ..Stall::default() });
             return self.doubt_forgotten(out);
         };
-        let others = *size - connection.size();
-        connection.take(event, &context, out);
-        *size = others + connection.size();
-        let served = connection.served();
-        self.facts.served |= served;
+        let (others, was_unfinished) = (self.size - connection.size(), connection.is_unfinished);
+        let context = CallContext { settings, transport, losses, gaps: *gaps, facts: *facts };
+        facts.served |= connection.take(event, &context, out);
+        self.size = others + connection.size();
+        match (was_unfinished, connection.is_unfinished) {
+            (false, true) => _ = self.unfinished.insert(key),
+            (true, false) => _ = self.unfinished.remove(&key),
+            _ => {}
+        }
     }
 
     /// Takes a gap. Each connection works out at its next call whether the missing calls were its own.
@@ -184,7 +186,7 @@ impl Decoder {
         self.gaps += 1;
         if let (Some(_), Some(conn)) = (gap.pid, gap.conn) {
             let number = self.gaps;
-            if let Some((connection, _)) = self.connection(Some(conn.into())) {
+            if let Some(connection) = self.connection(Some(conn.into())) {
                 connection.losses.add(gap, number);
             }
             return;
@@ -220,29 +222,28 @@ impl Decoder {
             && let Some(connection) = self.connections.get_mut(&key)
         {
             self.size -= connection.size();
-            connection.candidates.abandon(index, cause);
+            connection.abandon(index, cause);
             self.size += connection.size();
         }
         if self.size > target {
             (self.connections, self.size, self.forgotten) = (HashMap::default(), 0, Some(cause));
+            self.unfinished = HashSet::default();
         }
     }
 
-    /// The connection with this key, which may be new, and the size of all connections. Gives `None` if
-    /// the connection may have been forgotten.
-    fn connection(&mut self, key: Option<i128>) -> Option<(&mut Connection, &mut usize)> {
-        let connection = match self.connections.entry(key) {
+    /// The connection with this key, which may be new. Gives `None` if it may have been forgotten.
+    fn connection(&mut self, key: ConnectionKey) -> Option<&mut Connection> {
+        Some(match self.connections.entry(key) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(_) if self.forgotten.is_some() => return None,
             Entry::Vacant(place) => {
-                let is_late = self.lateness.as_ref().is_some_and(|own| !own.except.contains(&key));
+                let is_late = self.lateness.includes(key);
                 let origin = if is_late { Origin::Attached } else { Origin::Inherited };
                 let new = Connection::new(origin, self.gaps_at_start, 0);
                 self.size += new.size();
                 place.insert(new)
             }
-        };
-        Some((connection, &mut self.size))
+        })
     }
 
     /// Whether plaintext without a connection can belong to one of the known connections.
@@ -272,6 +273,7 @@ impl Decoder {
         let (_, &mut oldest, _) = times.select_nth_unstable_by(KEPT_AFTER_GAP, |a, b| b.cmp(a));
         let idle = self.connections.extract_if(|_, connection| connection.latest() < oldest);
         self.size -= idle.map(|(_, connection)| connection.size()).sum::<usize>();
+        self.unfinished.retain(|key| self.connections.contains_key(key));
         self.sweep_at = 2 * self.connections.len();
     }
 }

@@ -28,6 +28,18 @@ pub(super) struct Candidates {
     has_abandoned: bool,
 }
 
+/// The state of all of a connection's candidates.
+#[derive(Default)]
+pub(super) struct Summary {
+    pub(super) heap_size: usize,
+    /// The kinds of the protocols whose claims are confirmed.
+    pub(super) confirmed: MessageKinds,
+    /// The kinds of the protocols in which an answer is owed.
+    pub(super) owed: MessageKinds,
+    /// Whether a parser that has recognised the connection is in the middle of a message.
+    pub(super) is_unfinished: bool,
+}
+
 #[derive(Debug)]
 struct Candidate {
     /// The position of the candidate's protocol in [`PROTOCOLS`].
@@ -105,19 +117,28 @@ impl Candidates {
         self.all.iter().any(|own| own.parser.claim().is_made())
     }
 
-    /// The kinds of the protocols whose parsers pass `test`.
-    pub(super) fn kinds_where(&self, test: impl Fn(&dyn Parser) -> bool) -> MessageKinds {
-        let mut kinds = MessageKinds::default();
-        for candidate in self.all.iter().filter(|own| test(&*own.parser)) {
-            kinds |= candidate.kinds;
-        }
-        kinds
+    /// Whether a write that has yet to return can start an answer of one of these `kinds`.
+    pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
+        // An abandoned parser stands in for those that came after it.
+        self.has_abandoned
+            || self.all.iter().any(|own| own.kinds.intersects(kinds) && own.parser.may_answer())
     }
 
-    pub(super) fn heap_size(&self) -> usize {
-        let size =
-            |own: &Candidate| size_of::<Candidate>() + size_of_val(&*own.parser) + own.heap_size();
-        self.all.iter().map(size).sum()
+    #[inline]
+    pub(super) fn summary(&self) -> Summary {
+        let mut summary = Summary::default();
+        for own @ Candidate { kinds, parser, .. } in &self.all {
+            let claim = parser.claim();
+            summary.heap_size += size_of::<Candidate>() + size_of_val(&**parser) + own.heap_size();
+            summary.is_unfinished |= claim.is_made() && parser.is_inside_message();
+            if claim == Claim::Confirmed {
+                summary.confirmed |= *kinds;
+            }
+            if parser.owes_answer() {
+                summary.owed |= *kinds;
+            }
+        }
+        summary
     }
 
     /// The size and the position of each parser that holds memory.

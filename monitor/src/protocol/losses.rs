@@ -24,6 +24,12 @@ pub(super) struct Losses {
 }
 
 impl Losses {
+    fn has_lasting(&self) -> bool {
+        let mut all =
+            [self.counted, self.uncounted, self.plaintext].into_iter().flatten().flatten();
+        all.any(|(number, _)| number == u64::MAX)
+    }
+
     pub(super) fn add(&mut self, gap: &Gap, number: u64) {
         let sort = match gap.cause {
             Missing::Events | Missing::Backlog | Missing::Unwritten | Missing::Filtered => {
@@ -44,6 +50,8 @@ impl Losses {
 pub(super) struct ReadProgress {
     /// How many gaps had come by the latest call.
     gaps: u64,
+    /// Whether a gap that hides every later call may have come by then.
+    has_lasting_gap: bool,
     next: [Next; 2],
 }
 
@@ -60,12 +68,35 @@ enum Next {
 
 impl ReadProgress {
     pub(super) fn new(gaps: u64) -> Self {
-        Self { gaps, ..Self::default() }
+        Self { gaps, has_lasting_gap: gaps > 0, ..Self::default() }
     }
 
     /// Forgets the positions when the plaintext begins, since plaintext is counted separately.
     pub(super) fn forget_positions(&mut self) {
         self.next = Default::default();
+    }
+
+    /// Takes `call` and returns true, in the usual case: the process has had no `gaps` that can have hit
+    /// the connection, and the call starts where the last one ended. Otherwise call [`Self::holes`].
+    #[inline]
+    pub(super) fn follow(&mut self, call: &Event, gaps: u64) -> bool {
+        if gaps != self.gaps || self.has_lasting_gap {
+            return false;
+        }
+        let sends = call.kind() == Some(Kind::Send);
+        match (call.position(), &mut self.next) {
+            (None, [Next::Unknown, Next::Unknown]) => true,
+            (Some(position), [Next::Exact(sent), Next::Exact(received)]) => {
+                let (next, count) =
+                    if sends { (sent, position.sent) } else { (received, position.received) };
+                let follows = *next == count;
+                if follows {
+                    *next = count.wrapping_add(call.len().as_int().unwrap_or(0));
+                }
+                follows
+            }
+            _ => false,
+        }
     }
 
     /// Takes `call`, and returns the holes before it: one for unseen sent bytes, and one for unseen
@@ -80,6 +111,7 @@ impl ReadProgress {
         gaps: u64,
     ) -> [Option<Chunk<'static>>; 2] {
         let since = std::mem::replace(&mut self.gaps, gaps);
+        self.has_lasting_gap = losses.iter().any(|losses| losses.has_lasting());
         let counts = call.position().map(|position| [position.sent, position.received]);
         [0, 1].map(|index| {
             let cause = |sort: fn(&Losses) -> &[Loss; 2]| {

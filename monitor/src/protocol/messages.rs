@@ -27,6 +27,8 @@ pub(crate) struct Messages {
     /// Only the first `len` count. The others are kept for the memory of their events.
     slots: Vec<Message>,
     len: usize,
+    /// The kinds of those messages.
+    kinds: MessageKinds,
     pub(super) stall: Stall,
 }
 
@@ -63,25 +65,28 @@ impl Stall {
 }
 
 impl Messages {
-    /// How many events are kept from one call to the next.
-    const KEPT: usize = 64;
+    /// How many events are kept from one call to the next. A read of Redis's has fewer commands.
+    const KEPT: usize = 2048;
 
     pub(crate) const fn new() -> Self {
         let stall = Stall { blocked_since: None, before: 0, after: 0, is_full: false };
-        Self { slots: Vec::new(), len: 0, stall }
+        Self { slots: Vec::new(), len: 0, kinds: MessageKinds::NONE, stall }
     }
 
     /// Forgets the messages of the last call.
     #[inline]
     pub(crate) fn clear(&mut self) {
         if self.slots.len() > Self::KEPT {
-            self.slots = Vec::new();
+            self.slots.truncate(Self::KEPT);
+            self.slots.shrink_to_fit();
         }
         self.len = 0;
+        self.kinds = MessageKinds::NONE;
         self.stall = Stall::default();
     }
 
-    /// Adds a message, and gives its event, which has no fields yet.
+    /// Adds a message, and gives its event, which the caller must reset.
+    #[inline]
     pub(super) fn push(
         &mut self,
         kind: MessageKind,
@@ -94,7 +99,8 @@ impl Messages {
         let slot = &mut self.slots[self.len];
         self.len += 1;
         (slot.kind, slot.doubt, slot.is_backdated) = (kind, doubt, is_backdated);
-        slot.event.reset(kind.name())
+        self.kinds |= kind.into();
+        &mut slot.event
     }
 
     /// Gives `take` the call that carried the messages, and then those that `subscription` wants.
@@ -108,14 +114,23 @@ impl Messages {
         subscription: Subscription,
         mut take: impl FnMut(&Event, Option<Missing>),
     ) {
-        let last = self.wanted(subscription).next_back();
+        let mut wanted = self.has_any(subscription.kinds).then(|| self.wanted(subscription));
+        let last = wanted.as_mut().and_then(DoubleEndedIterator::next_back);
         let time = last.map(|(message, time)| time.unwrap_or(message.event.time()));
         match time.filter(|&time| time < carrier.time()) {
             Some(time) => take(&backdated(carrier, time), None),
             None if subscription.kinds.kind_of(carrier).is_some() => {}
             None => take(carrier, None),
         }
-        self.each(subscription, take);
+        if time.is_some() {
+            self.each(subscription, take);
+        }
+    }
+
+    /// Whether there is a message of one of these `kinds`.
+    #[inline]
+    pub(crate) fn has_any(&self, kinds: MessageKinds) -> bool {
+        self.kinds.intersects(kinds)
     }
 
     /// Gives `take` each message that `subscription` wants, and why it is in doubt if it is.

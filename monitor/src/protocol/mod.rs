@@ -16,6 +16,7 @@ mod connection;
 mod decoder;
 mod detection;
 mod early;
+mod lateness;
 mod losses;
 mod messages;
 mod output;
@@ -27,9 +28,11 @@ mod writes;
 #[cfg(test)]
 mod example;
 mod http1;
+mod queue;
 mod redis;
 
-pub(crate) use decoder::{CARRIERS, Decoder, DecoderSettings, Lateness};
+pub(crate) use decoder::{CARRIERS, Decoder, DecoderSettings};
+pub(crate) use lateness::Lateness;
 pub(crate) use messages::{Messages, Subscription};
 pub use registry::longest_message_kind;
 pub(crate) use registry::{MessageKind, MessageKinds, MessageRole};

@@ -86,22 +86,23 @@ impl<'a> Out<'a> {
         if !self.wanted.contains(kind) {
             return None;
         }
+        let (names, carrier) = (kind.names(), self.carrier);
         let event = self.messages.push(kind, doubt, self.backdated.is_some());
-        let unknown = std::iter::repeat(Value::Unknown(doubt.unwrap_or(Missing::Field)));
-        let own = kind.fields().iter().zip(values.iter().copied().chain(unknown));
-        for (&(name, _), value) in own.filter(|(_, value)| *value != Value::None) {
-            event.set(name, value);
+        event.reset_like(&names.kind, carrier);
+        if let Some(time) = self.backdated {
+            event.set_began(None).set_field(Field::Time, time.into());
         }
-        for &field in Field::STAMP.iter().chain(&MessageKind::DESCRIPTOR).chain(&[Field::Uid]) {
-            match self.carrier.field(field) {
+        let unknown = &Value::Unknown(doubt.unwrap_or(Missing::Field));
+        for (index, name) in names.fields.iter().enumerate() {
+            match values.get(index).unwrap_or(unknown) {
                 Value::None => {}
-                value => event.set_field(field, value),
+                &value => event.add_field(name, value),
             }
         }
-        match self.backdated {
-            Some(time) => event.set_field(Field::Time, time.into()),
-            None => _ = event.set_began(self.carrier.began()),
+        for field in MessageKind::DESCRIPTOR {
+            event.copy_field(field, carrier);
         }
+        event.copy_field(Field::Uid, carrier);
         Some(event)
     }
 }

@@ -35,6 +35,10 @@ pub(super) trait Parser: Debug + Send {
     /// deadline waits for a write that blocks. True is the cautious reply.
     fn may_answer(&self) -> bool;
 
+    /// Whether the next bytes of either direction may continue a message. If so, a child that is forked
+    /// now does not take its first bytes on the connection for the start of one. True is the cautious reply.
+    fn is_inside_message(&self) -> bool;
+
     /// Forgets the conversation, since the plaintext of TLS begins a new one.
     fn restart(&mut self);
 
@@ -122,10 +126,10 @@ pub(super) enum Toward {
 pub(super) enum Origin {
     /// Its connection was seen to begin, or it is inside a tunnel that was.
     Seen,
-    /// The process got the connection from another process, which is assumed to pass it on between
-    /// messages.
+    /// The process got the connection from another process, which is not known to have been inside a
+    /// message, and so is assumed to have passed it on between messages.
     Inherited,
-    /// The connection is older than the attach, which can have come inside a message.
+    /// The process was attached to, or forked, at a time when the connection may have been inside a message.
     Attached,
 }
 

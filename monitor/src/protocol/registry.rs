@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::PROTOCOLS;
 use super::parser::Parser;
-use crate::event::{Declared, Event, Field, Type};
+use crate::event::{Declared, Event, Field, FieldName, Symbol, Type};
 
 /// The record of one protocol.
 #[derive(Debug)]
@@ -58,8 +58,9 @@ impl Transport {
     /// The transport of the socket that `event` concerns, if that can carry messages.
     ///
     /// A trace written by hand may leave `via` out, and then has a stream.
+    #[inline]
     fn of(event: &Event) -> Option<Self> {
-        match event.field(Field::Via).as_bytes() {
+        match event.bytes(Field::Via) {
             None | Some(b"tcp" | b"unix" | b"tls") => Some(Self::Stream),
             Some(b"udp") => Some(Self::Datagram),
             Some(_) => None,
@@ -120,6 +121,18 @@ impl MessageKind {
         SCHEMAS[self.0].fields
     }
 
+    /// The names of the kind and of its own fields, prepared for use on events.
+    #[inline]
+    pub(super) fn names(self) -> &'static MessageNames {
+        static ALL: LazyLock<[MessageNames; MessageKind::COUNT]> = LazyLock::new(|| {
+            SCHEMAS.map(|schema| MessageNames {
+                kind: schema.name.into(),
+                fields: schema.fields.iter().map(|&(name, _)| name.into()).collect(),
+            })
+        });
+        &ALL[self.0]
+    }
+
     /// The declaration that a user would write for this kind.
     pub(crate) fn schema(self) -> &'static Declared {
         static ALL: LazyLock<Vec<Declared>> = LazyLock::new(|| {
@@ -133,6 +146,12 @@ impl MessageKind {
         });
         &ALL[self.0]
     }
+}
+
+/// See [`MessageKind::names`].
+pub(super) struct MessageNames {
+    pub(super) kind: Symbol,
+    pub(super) fields: Box<[FieldName]>,
 }
 
 /// The position of the first kind of the protocol at `protocol` in [`PROTOCOLS`].
@@ -164,6 +183,8 @@ pub(crate) struct MessageKinds(u64);
 const _: () = assert!(MessageKind::COUNT < u64::BITS as usize);
 
 impl MessageKinds {
+    pub(super) const NONE: Self = Self(0);
+
     /// The kinds of the protocol at `protocol` in [`PROTOCOLS`].
     pub(super) fn of_protocol(protocol: usize) -> Self {
         const ALL: [MessageKinds; PROTOCOLS.len()] = {
@@ -203,7 +224,7 @@ impl MessageKinds {
         if self.is_empty() || event.kind().is_some() {
             return None;
         }
-        self.iter().find(|kind| event.is_own_kind(kind.name()))
+        self.iter().find(|kind| event.is_own_kind(&kind.names().kind))
     }
 
     /// The positions in [`PROTOCOLS`] of the protocols that have one of these kinds on `transport`.
@@ -214,11 +235,20 @@ impl MessageKinds {
         })
     }
 
+    #[inline]
     fn travel_on(self, transport: Transport) -> bool {
-        self.protocols(transport).next().is_some()
+        static CARRIED: LazyLock<[MessageKinds; 2]> = LazyLock::new(|| {
+            [Transport::Stream, Transport::Datagram].map(|transport| {
+                let carried =
+                    MessageKinds(u64::MAX).protocols(transport).map(MessageKinds::of_protocol);
+                MessageKinds(carried.fold(0, |all, own| all | own.0))
+            })
+        });
+        self.intersects(CARRIED[transport as usize])
     }
 
     /// The transport of the socket that `event` concerns, if that can carry one of these kinds.
+    #[inline]
     pub(super) fn transport_of(self, event: &Event) -> Option<Transport> {
         Transport::of(event).filter(|&transport| self.travel_on(transport))
     }
@@ -232,6 +262,13 @@ impl MessageKinds {
     pub(crate) fn vias(self) -> impl Iterator<Item = &'static str> {
         let transports = [Transport::Stream, Transport::Datagram].into_iter();
         transports.filter(move |&own| self.travel_on(own)).flat_map(Transport::vias).copied()
+    }
+}
+
+impl From<MessageKind> for MessageKinds {
+    #[inline]
+    fn from(kind: MessageKind) -> Self {
+        Self(1 << kind.0)
     }
 }
 

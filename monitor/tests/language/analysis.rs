@@ -286,6 +286,32 @@ fn a_child_of_an_attached_process_trusts_only_the_connections_that_its_parent_sa
     }
 }
 
+#[test]
+fn a_child_that_is_forked_inside_a_body_does_not_take_the_body_for_a_response() {
+    let head = |length| format!("HTTP/1.1 200 OK\r\nContent-Length: {length}\r\n\r\n");
+    // With more unfinished connections than a child is told about, it trusts none.
+    for (is_attached, others) in [(false, 0), (true, 0), (false, 100)] {
+        for (length, is_violated) in [(ERROR.len(), false), (0, true)] {
+            let mut trace = vec![Event::new("init").with("attached", is_attached)];
+            for conn in (0..=others).rev() {
+                let send = on(conn, "send").with("data", head(length).as_str());
+                trace.extend([on(conn, "accept"), on(conn, "recv").with("data", GET), send]);
+            }
+            trace.push(Event::new("fork").with("child", 2));
+            trace
+                .extend([on(0, "send").with("data", ERROR), exit(0)].map(|own| own.with("pid", 2)));
+            trace.push(exit(0));
+            let mut checker = checker("use http.no_5xx", Options::default(), &trace);
+            checker.finish();
+            assert_eq!(
+                checker.verdict() == Verdict::Violated,
+                is_violated,
+                "{is_attached} {others}"
+            );
+        }
+    }
+}
+
 fn at_limit(text: &str, limit: usize, trace: &[Event]) -> Vec<String> {
     let mut options = Options::default();
     options.memory_limit = limit;

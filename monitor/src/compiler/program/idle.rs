@@ -22,34 +22,44 @@ impl Program {
     pub(crate) fn is_idle(
         &self,
         node: NodeId,
-        ask: &mut dyn FnMut(&Guard, &AtomCode) -> Answer,
+        ask: &mut impl FnMut(&Guard, &AtomCode) -> Answer,
     ) -> bool {
         Idle { program: self, state: node, ask }.step(node) == Residual::Same
     }
 }
 
-struct Idle<'a> {
+struct Idle<'a, Ask> {
     program: &'a Program,
     state: NodeId,
-    ask: &'a mut dyn FnMut(&Guard, &AtomCode) -> Answer,
+    ask: &'a mut Ask,
 }
 
-impl Idle<'_> {
+impl<Ask: FnMut(&Guard, &AtomCode) -> Answer> Idle<'_, Ask> {
+    /// Most nodes are guards whose pattern does not match, and those need no recursive call.
+    #[inline]
     fn step(&mut self, node: NodeId) -> Residual {
         match &self.program[node].op {
             Op::Const(value) => Residual::Done(*value),
+            Op::Guard(guard) => match self.answer(guard, &guard.matcher.test) {
+                Some(false) => Residual::Done(guard.otherwise),
+                Some(true) if guard.consumes => self.enter(guard.then),
+                Some(true) if guard.matcher.locals == 0 => self.step_compound(guard.then),
+                _ => Residual::Other,
+            },
+            _ => self.step_compound(node),
+        }
+    }
+
+    #[inline(never)]
+    fn step_compound(&mut self, node: NodeId) -> Residual {
+        match &self.program[node].op {
+            Op::Const(_) | Op::Guard(_) => self.step(node),
             Op::Junction(connective, all) => {
                 join(*connective, all.iter().map(|&node| self.step(node)))
             }
             Op::Implies(connective, both) => {
                 join(*connective, both.iter().map(|&node| self.step(node)))
             }
-            Op::Guard(guard) => match self.answer(guard, &guard.matcher.test) {
-                Some(false) => Residual::Done(guard.otherwise),
-                Some(true) if guard.consumes => self.enter(guard.then),
-                Some(true) if guard.matcher.locals == 0 => self.step(guard.then),
-                _ => Residual::Other,
-            },
             Op::Loop(body) => {
                 let goal = self.step(body.goal);
                 if goal == Residual::Done(!body.outer.neutral()) {
@@ -74,7 +84,16 @@ impl Idle<'_> {
         }
     }
 
+    #[inline]
     fn answer(&mut self, guard: &Guard, test: &Test) -> Answer {
+        match test {
+            Test::Atom(atom) => (self.ask)(guard, atom),
+            _ => self.answer_compound(guard, test),
+        }
+    }
+
+    #[inline(never)]
+    fn answer_compound(&mut self, guard: &Guard, test: &Test) -> Answer {
         match test {
             Test::Atom(atom) => (self.ask)(guard, atom),
             Test::Not(inner) => self.answer(guard, inner).map(|matches| !matches),
@@ -91,6 +110,7 @@ impl Idle<'_> {
     }
 }
 
+#[inline]
 fn join(connective: Connective, operands: impl IntoIterator<Item = Residual>) -> Residual {
     let mut result = Residual::Done(connective.neutral());
     for operand in operands {

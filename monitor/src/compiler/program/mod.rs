@@ -16,7 +16,7 @@ pub(crate) use history::{Condition, Gate, History, Trigger};
 pub(crate) use idle::Answer;
 pub(crate) use matcher::{AtomCode, IndexKey, Instruction, Matcher, Operand, Selector, Test};
 
-use crate::language::logic::{Definition, SiteId, Var};
+use crate::language::logic::{Definition, KindId, SiteId, Var};
 use crate::language::syntax::ast::Connective;
 use crate::language::syntax::{Fault, Span};
 
@@ -161,12 +161,21 @@ pub(crate) struct State {
     pub(crate) vars: Box<[Var]>,
     /// For each kind, whether an event of it can change this state.
     pub(crate) wakes: Box<[bool]>,
-    /// The keys under which an obligation is indexed. Each has an id and the values to hash.
-    pub(crate) keys: Box<[(u32, Box<[Operand]>)]>,
+    pub(crate) keys: Box<[StateKey]>,
     pub(crate) at_end: bool,
     /// After a gap, the state is joined to `unknown` by this connective. With `None` it is replaced by
     /// `unknown`.
     pub(crate) after_gap: Option<Connective>,
+}
+
+/// A key under which the obligations in a state are indexed.
+#[derive(Debug)]
+pub(crate) struct StateKey {
+    pub(crate) id: u32,
+    /// The kind of the events that look the key up, unless all do.
+    pub(crate) kind: Option<KindId>,
+    /// The values to hash.
+    pub(crate) awaited: Box<[Operand]>,
 }
 
 impl Index<NodeId> for Program {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{AtomCode, Guard, NodeId, Op, Operand, Program, State, StateId, narrow};
+use super::{AtomCode, Guard, NodeId, Op, Operand, Program, State, StateId, StateKey, narrow};
 use crate::language::logic::{Definition, Var};
 use crate::language::syntax::ast::Connective;
 
@@ -161,19 +161,18 @@ fn waiting_nodes(program: &Program, eager: &[bool]) -> Vec<NodeId> {
 }
 
 /// The keys of every atom that [`Program::is_idle`] can ask about for this state.
-fn keys(program: &Program, state: NodeId) -> Box<[(u32, Box<[Operand]>)]> {
+fn keys(program: &Program, state: NodeId) -> Box<[StateKey]> {
     let (mut keys, mut pending) = (Vec::new(), vec![state]);
     while let Some(node) = pending.pop() {
         match &program[node].op {
             Op::Guard(guard) => {
-                keys.extend(
-                    guard
-                        .matcher
-                        .atoms()
-                        .into_iter()
-                        .flat_map(AtomCode::keys)
-                        .map(|key| (key.id, key.awaited.clone())),
-                );
+                for atom in guard.matcher.atoms() {
+                    keys.extend(atom.keys().iter().map(|key| StateKey {
+                        id: key.id,
+                        kind: atom.kind,
+                        awaited: key.awaited.clone(),
+                    }));
+                }
                 pending
                     .extend((!guard.consumes && guard.matcher.locals == 0).then_some(guard.then));
             }

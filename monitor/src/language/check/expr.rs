@@ -223,7 +223,7 @@ impl Checker<'_> {
             values.extend(other_spellings(&subject.expr, &option, place));
             values.push(require_same_type(&subject, option)?);
         }
-        Ok(Expr::In(subject.expr.into(), values))
+        Ok(Expr::In(subject.expr.into(), values.into()))
     }
 
     fn call(
@@ -292,7 +292,7 @@ impl Checker<'_> {
 fn equals_any_spelling(subject: &TypedExpr, address: &TypedExpr, place: Place<'_>) -> Option<Expr> {
     let others = other_spellings(&subject.expr, address, place);
     let all = || [address.expr.clone()].into_iter().chain(others.clone()).collect();
-    (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), all()))
+    (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), Vec::into(all())))
 }
 
 pub(super) fn regex(text: &Name) -> Checked<Regex> {

@@ -186,8 +186,8 @@ impl<'a> Checker<'a> {
 
     fn own_kind(&mut self, name: &str) -> KindId {
         let kinds = &mut self.symbols.own_kinds;
-        KindId::own(kinds.iter().position(|own| own == name).unwrap_or_else(|| {
-            kinds.push(name.to_owned());
+        KindId::own(kinds.iter().position(|own| &**own == name).unwrap_or_else(|| {
+            kinds.push(name.into());
             kinds.len() - 1
         }))
     }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::text::Text;
+use super::text::{Text, occurs};
 use super::truth::{combine, negate};
 use super::{UNSEEN, undefined};
 use crate::event::{List, Missing, Plain, Value};
@@ -47,6 +47,7 @@ pub(crate) fn relate_plain(relation: Relation, left: Plain<'_>, right: Plain<'_>
         (Plain::Bytes(left), Plain::Bytes(right), Relation::Starts) => {
             left.get(..right.len()).is_some_and(|start| same(start, right))
         }
+        (Plain::Bytes(left), Plain::Bytes(right), Relation::Contains) => occurs(right, left),
         _ => return None,
     })
 }

@@ -79,6 +79,9 @@ impl<'a> Context<'a> {
                 if matches!(subject, Value::None) {
                     return subject;
                 }
+                if let Some(is_listed) = options.look_up(subject) {
+                    return is_listed.into();
+                }
                 combine(Connective::Or, options.iter().map(|option| equal(subject, eval(option))))
             }
             Expr::Matches(subject, regex) => matches(regex, eval(subject)),

@@ -71,7 +71,7 @@ impl<'a> Text<'a> {
     }
 }
 
-fn occurs(needle: &[u8], bytes: &[u8]) -> bool {
+pub(super) fn occurs(needle: &[u8], bytes: &[u8]) -> bool {
     /// Up to this length, preparing a `memmem` search usually takes longer than a plain scan.
     const SHORT: usize = 256;
     match needle.first() {

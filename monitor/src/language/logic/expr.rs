@@ -1,7 +1,7 @@
 //! Typed expressions.
 
-use super::{Regex, Var};
-use crate::event::{Field, Owned, Type, Value, named};
+use super::{Choices, Regex, Var};
+use crate::event::{Field, Owned, Symbol, Type, Value, named};
 use crate::language::syntax::ast::{Arithmetic, Connective, Relation};
 
 /// Two expressions are equal when they compute the same thing in the same way.
@@ -15,7 +15,7 @@ pub(crate) enum Expr {
     Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
     Relation(Relation, Box<Expr>, Box<Expr>),
     /// A subject, and the values that it may equal.
-    In(Box<Expr>, Vec<Expr>),
+    In(Box<Expr>, Choices),
     Matches(Box<Expr>, Regex),
     StreamContains(Layer, Box<Expr>),
     Index(Box<Expr>, Box<Expr>),
@@ -31,8 +31,8 @@ pub(crate) enum Read {
     Flag(Field),
     /// A field of the event, or else of its process.
     Identity(Field),
-    Own(Box<str>),
-    OwnFlag(Box<str>),
+    Own(Symbol),
+    OwnFlag(Symbol),
     Data,
     Seen,
     Len,
@@ -138,7 +138,7 @@ impl Expr {
             | Self::Index(left, right) => {
                 vec![left, right]
             }
-            Self::In(subject, options) => [&**subject].into_iter().chain(options).collect(),
+            Self::In(subject, options) => [&**subject].into_iter().chain(options.iter()).collect(),
             Self::Slice(subject, from, to) => {
                 [subject, from].into_iter().chain(to).map(|part| &**part).collect()
             }

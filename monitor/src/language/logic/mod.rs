@@ -3,16 +3,18 @@
 //! The compiler, the reference evaluator and the lints all start from this form.
 
 mod aggregate;
+mod choices;
 mod expr;
 mod formula;
 mod regex;
 
 pub(crate) use aggregate::{Aggregate, Measure};
+pub(crate) use choices::Choices;
 pub(crate) use expr::{Expr, Function, Layer, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
 
-use crate::event::{Event, Kind, NoticeKind, Type};
+use crate::event::{Event, Kind, NoticeKind, Symbol, Type};
 use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::language::syntax::{Sources, Span};
 use crate::protocol::MessageKind;
@@ -80,7 +82,7 @@ pub(crate) struct Symbols {
     /// Each place where a variable is read.
     pub(crate) uses: Vec<(Span, Var)>,
     /// The declared kinds that the property names, other than those that hide a built-in one.
-    pub(crate) own_kinds: Vec<String>,
+    pub(crate) own_kinds: Vec<Symbol>,
     /// The built-in kinds that a declaration hides, unless the property names them.
     pub(crate) hidden: Vec<KindId>,
     /// The first place that names a declared kind.
@@ -115,7 +117,7 @@ impl Symbols {
         match event.kind() {
             Some(kind) if kind.is_original() => Some(kind.into()),
             Some(kind) => {
-                let own = self.own_kinds.iter().position(|name| name == kind.name());
+                let own = self.own_kinds.iter().position(|name| &**name == kind.name());
                 Some(own.map_or(kind.into(), KindId::own))
             }
             None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
@@ -123,7 +125,7 @@ impl Symbols {
     }
 
     pub(crate) fn notice(&self, kind: NoticeKind) -> Option<KindId> {
-        let position = || self.own_kinds.iter().position(|name| name == kind.name());
+        let position = || self.own_kinds.iter().position(|name| &**name == kind.name());
         self.notices.contains(&kind).then(position).flatten().map(KindId::own)
     }
 

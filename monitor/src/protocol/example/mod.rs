@@ -139,6 +139,10 @@ impl Parser for Example {
         self.claim != Claim::Refused
     }
 
+    fn is_inside_message(&self) -> bool {
+        !self.frames.iter().all(|frame| frame.as_ref().is_ok_and(Vec::is_empty))
+    }
+
     fn restart(&mut self) {
         *self = Self::new(self.transport);
     }

@@ -1,8 +1,10 @@
 //! The headers and the body of one message, as far as they say where it ends.
 
+use smallvec::SmallVec;
+
 use super::start::{is_blank, may_be_response};
 use crate::event::Missing;
-use crate::protocol::chunk::Chunk;
+use crate::protocol::chunk::{Chunk, decimal};
 
 /// What the start line implies about the bytes after the headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,8 +35,8 @@ pub(super) enum AfterMessage {
 pub(super) struct Rest {
     expected: Expected,
     part: MessagePart,
-    /// The header that is being read, which a line that starts with a space continues.
-    header: Vec<u8>,
+    /// Which header is being read, if it matters. A line that starts with a space continues it.
+    header: Option<Header>,
     length: Option<u64>,
     coding: Coding,
     upgrade: AfterMessage,
@@ -61,16 +63,54 @@ enum Coding {
     Other,
 }
 
-const LENGTH: &[u8] = b"content-length";
-const CODING: &[u8] = b"transfer-encoding";
-const UPGRADE: &[u8] = b"upgrade";
+/// The headers that say where a message ends.
+#[derive(Clone, Copy, Debug)]
+enum Header {
+    ContentLength,
+    TransferEncoding,
+    Upgrade,
+}
+
+impl Header {
+    /// The header that `line` starts, if it is one of these, and the line after the colon.
+    #[inline]
+    fn of(line: &[u8]) -> Option<(Self, &[u8])> {
+        // With a name of a fixed length, the compiler compares all its letters at once.
+        fn after<'a, const LEN: usize>(name: &[u8; LEN], line: &'a [u8]) -> Option<&'a [u8]> {
+            let (start, rest) = line.split_first_chunk::<LEN>()?;
+            let value = rest.trim_ascii_start().strip_prefix(b":")?;
+            (start.map(|byte| byte.to_ascii_lowercase()) == *name).then_some(value)
+        }
+        Some(match line.first()? {
+            b'c' | b'C' => (Self::ContentLength, after(b"content-length", line)?),
+            b't' | b'T' => (Self::TransferEncoding, after(b"transfer-encoding", line)?),
+            b'u' | b'U' => (Self::Upgrade, after(b"upgrade", line)?),
+            _ => return None,
+        })
+    }
+}
+
+/// The memory that one direction reuses from message to message.
+#[derive(Debug, Default)]
+pub(super) struct Buffers {
+    /// The start of a line whose end has yet to come.
+    pub(super) line: Vec<u8>,
+    /// The value of the [`Header`] that is being read.
+    value: Vec<u8>,
+}
+
+impl Buffers {
+    pub(super) fn heap_size(&self) -> usize {
+        self.line.capacity() + self.value.capacity()
+    }
+}
 
 impl Rest {
     pub(super) fn new(expected: Expected) -> Self {
         Self {
             expected,
             part: MessagePart::Headers,
-            header: Vec::new(),
+            header: None,
             length: None,
             coding: Coding::Identity,
             upgrade: AfterMessage::Tunnel,
@@ -89,15 +129,11 @@ impl Rest {
         self.part != MessagePart::Headers
     }
 
-    pub(super) fn heap_size(&self) -> usize {
-        self.header.capacity()
-    }
-
-    /// Reads on, and gives what follows if the message has ended. `line` holds an unfinished line.
+    /// Reads on, and gives what follows if the message has ended.
     pub(super) fn read(
         &mut self,
         chunk: &mut Chunk<'_>,
-        line: &mut Vec<u8>,
+        Buffers { line, value }: &mut Buffers,
     ) -> Result<Option<AfterMessage>, Missing> {
         self.part = match self.part {
             MessagePart::Body(left) => body(chunk.skip(left)),
@@ -113,81 +149,70 @@ impl Rest {
                 return Err(chunk.missing().unwrap_or(Missing::Beginning));
             }
             MessagePart::Unsure => self.body(),
-            part if !chunk.read_line(line)? => part,
-            _ => {
-                let part = self.after_line(line)?;
-                line.clear();
-                part
-            }
+            MessagePart::Headers => self.read_headers(chunk, line, value)?,
+            part => match chunk.read_line(line)? {
+                Some(whole) => {
+                    let next = after_line(part, whole)?;
+                    line.clear();
+                    next
+                }
+                None => part,
+            },
         };
         Ok(if let MessagePart::Done(sequel) = self.part { Some(sequel) } else { None })
     }
 
-    fn after_line(&mut self, line: &[u8]) -> Result<MessagePart, Missing> {
-        Ok(match self.part {
-            MessagePart::ChunkSize => {
-                match httparse::parse_chunk_size(&[line.trim_ascii_end(), b"\r\n"].concat()) {
-                    Ok(httparse::Status::Complete((_, size))) if !is_blank(line) => {
-                        if size == 0 {
-                            MessagePart::Trailers
-                        } else {
-                            MessagePart::Chunk(size.saturating_add(2))
-                        }
-                    }
-                    _ => return Err(Missing::Protocol),
+    /// Reads headers until they end, or `chunk` does.
+    fn read_headers(
+        &mut self,
+        chunk: &mut Chunk<'_>,
+        partial: &mut Vec<u8>,
+        value: &mut Vec<u8>,
+    ) -> Result<MessagePart, Missing> {
+        while let Some(line) = chunk.read_line(partial)? {
+            let is_last = is_blank(line);
+            if matches!(line, [b' ' | b'\t', ..]) {
+                value.extend_from_slice(if self.header.is_some() { line } else { &[] });
+            } else {
+                if let Some(header) = self.header.take() {
+                    value.make_ascii_lowercase();
+                    self.end_header(header, value.trim_ascii())?;
+                }
+                if let Some((header, start)) = Header::of(line) {
+                    self.header = Some(header);
+                    value.clear();
+                    value.extend_from_slice(start);
                 }
             }
-            MessagePart::Headers if is_blank(line) => {
-                self.end_header()?;
-                self.after_headers()
+            partial.clear();
+            if is_last {
+                return Ok(self.after_headers());
             }
-            MessagePart::Headers => {
-                self.header_line(line)?;
-                MessagePart::Headers
-            }
-            _ if is_blank(line) => MessagePart::Done(AfterMessage::Message),
-            part => part,
-        })
-    }
-
-    /// Takes one line of the headers. Only `Content-Length`, `Transfer-Encoding` and `Upgrade` are kept.
-    fn header_line(&mut self, line: &[u8]) -> Result<(), Missing> {
-        let matters = if matches!(line, [b' ' | b'\t', ..]) {
-            !self.header.is_empty()
-        } else {
-            self.end_header()?;
-            let name = split_header(line).0;
-            [LENGTH, CODING, UPGRADE].iter().any(|known| name.eq_ignore_ascii_case(known))
-        };
-        if matters {
-            self.header.extend(line.iter().map(u8::to_ascii_lowercase));
         }
-        Ok(())
+        Ok(MessagePart::Headers)
     }
 
-    fn end_header(&mut self) -> Result<(), Missing> {
-        let (name, value) = split_header(&self.header);
+    /// Takes the whole `value` of a header, in lower case.
+    fn end_header(&mut self, header: Header, value: &[u8]) -> Result<(), Missing> {
         let mut items = value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
-        match (name, value) {
-            (LENGTH, _) => {
-                for item in items {
-                    let length = str::from_utf8(item).ok().and_then(|digits| digits.parse().ok());
+        match (header, value) {
+            (Header::ContentLength, _) => {
+                for length in items.map(decimal) {
                     if length.is_none() || self.length.is_some() && self.length != length {
                         return Err(Missing::Protocol);
                     }
                     self.length = length;
                 }
             }
-            (CODING, _) => match items.next_back() {
+            (Header::TransferEncoding, _) => match items.next_back() {
                 Some(b"chunked") => self.coding = Coding::Chunked,
                 Some(b"identity" | b"") | None => {}
                 Some(_) => self.coding = Coding::Other,
             },
-            (UPGRADE, b"websocket") => self.upgrade = AfterMessage::WebSocket,
-            (UPGRADE, [b'h', b'2', ..]) => self.upgrade = AfterMessage::Http2,
-            _ => {}
+            (Header::Upgrade, b"websocket") => self.upgrade = AfterMessage::WebSocket,
+            (Header::Upgrade, [b'h', b'2', ..]) => self.upgrade = AfterMessage::Http2,
+            (Header::Upgrade, _) => {}
         }
-        self.header.clear();
         Ok(())
     }
 
@@ -220,7 +245,17 @@ fn body(left: u64) -> MessagePart {
     if left == 0 { MessagePart::Done(AfterMessage::Message) } else { MessagePart::Body(left) }
 }
 
-fn split_header(header: &[u8]) -> (&[u8], &[u8]) {
-    let Some(colon) = memchr::memchr(b':', header) else { return (&[], &[]) };
-    (header[..colon].trim_ascii_end(), header[colon + 1..].trim_ascii())
+/// What follows `line`, which is a chunk's size or a trailer.
+fn after_line(part: MessagePart, line: &[u8]) -> Result<MessagePart, Missing> {
+    if part != MessagePart::ChunkSize {
+        return Ok(if is_blank(line) { MessagePart::Done(AfterMessage::Message) } else { part });
+    }
+    let mut ended = SmallVec::<[u8; 32]>::from_slice(line.trim_ascii_end());
+    ended.extend_from_slice(b"\r\n");
+    match httparse::parse_chunk_size(&ended) {
+        _ if is_blank(line) => Err(Missing::Protocol),
+        Ok(httparse::Status::Complete((_, 0))) => Ok(MessagePart::Trailers),
+        Ok(httparse::Status::Complete((_, size))) => Ok(MessagePart::Chunk(size.saturating_add(2))),
+        _ => Err(Missing::Protocol),
+    }
 }

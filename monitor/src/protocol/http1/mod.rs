@@ -12,7 +12,7 @@ use super::output::Out;
 use super::parser::{CallInfo, Claim, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
-use body::{AfterMessage, Expected, Rest};
+use body::{AfterMessage, Buffers, Expected, Rest};
 use pending::Pending;
 
 pub(super) const PROTOCOL: Protocol = Protocol {
@@ -69,7 +69,7 @@ enum Recognised {
 #[derive(Debug, Default)]
 struct Side {
     stage: Stage,
-    line: Vec<u8>,
+    buffers: Buffers,
     skipped: SkippedCalls,
 }
 
@@ -131,11 +131,17 @@ impl Parser for Http {
         self.owes_answer() || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
     }
 
+    fn is_inside_message(&self) -> bool {
+        [&self.requests, &self.responses].iter().any(|side| {
+            !matches!(side.stage, Stage::Seeking | Stage::StartLine)
+                || !side.buffers.line.is_empty()
+        })
+    }
+
     fn heap_size(&self) -> usize {
-        let size = |Side { stage, line, .. }: &Side| {
-            line.capacity() + if let Stage::Inside(rest) = stage { rest.heap_size() } else { 0 }
-        };
-        self.pending.heap_size() + size(&self.requests) + size(&self.responses)
+        self.pending.heap_size()
+            + self.requests.buffers.heap_size()
+            + self.responses.buffers.heap_size()
     }
 }
 
@@ -152,7 +158,7 @@ impl Http {
         sees_requests
             && self.pending.is_empty()
             && matches!(self.responses.stage, Stage::Seeking | Stage::StartLine)
-            && self.responses.line.is_empty()
+            && self.responses.buffers.line.is_empty()
             && start::may_be_response(chunk.seen())
     }
 
@@ -176,7 +182,7 @@ impl Http {
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         let is_idle = self.is_idle();
-        let Side { stage, line, .. } = self.side(call.toward);
+        let Side { stage, buffers, .. } = self.side(call.toward);
         match stage {
             Stage::Over => chunk.skip_all(),
             Stage::Unending(_) if is_idle => chunk.skip_all(),
@@ -185,7 +191,7 @@ impl Http {
             Stage::StartLine => self.start(chunk, call, out)?,
             Stage::Inside(rest) => {
                 chunk.require_size()?;
-                if let Some(sequel) = rest.read(chunk, line)? {
+                if let Some(sequel) = rest.read(chunk, buffers)? {
                     self.end_message(sequel, call, out);
                 }
             }
@@ -229,13 +235,14 @@ impl Http {
             return Err(cause);
         }
         let side = self.side(call.toward);
-        if call.toward == Toward::Server && chunk.is_turn && !side.line.is_empty() {
+        if call.toward == Toward::Server && chunk.is_turn && !side.buffers.line.is_empty() {
             // The server has answered the unfinished line, so that line was no request line.
-            side.line.clear();
+            side.buffers.line.clear();
             side.skipped = SkippedCalls::More;
         }
-        chunk.is_turn &= side.line.is_empty();
-        let is_placed = is_owed || !side.line.is_empty() || side.skipped.allows(*chunk, call);
+        chunk.is_turn &= side.buffers.line.is_empty();
+        let is_placed =
+            is_owed || !side.buffers.line.is_empty() || side.skipped.allows(*chunk, call);
         if is_placed && !is_body {
             self.start(chunk, call, out)
         } else {
@@ -252,7 +259,7 @@ impl Http {
     ) -> Result<(), Missing> {
         let (seen, side) = (chunk.seen(), self.side(call.toward));
         side.stage = Stage::Seeking;
-        side.line.clear();
+        side.buffers.line.clear();
         side.skipped.add(*chunk);
         let may_hide = side.skipped.may_hide_messages(call);
         chunk.skip_all();
@@ -294,20 +301,23 @@ impl Http {
         }
         let may_start =
             if toward == Toward::Server { start::may_be_request } else { start::may_be_response };
-        let mut line = std::mem::take(&mut self.side(toward).line);
+        let mut partial = std::mem::take(&mut self.side(toward).buffers.line);
         // Checking the chunk first avoids copying the bytes of other protocols.
-        let read =
-            (!line.is_empty() || may_start(chunk.seen())).then(|| chunk.read_line(&mut line));
-        let is_plausible = match read.filter(|_| may_start(&line)).transpose()? {
-            None => false,
-            Some(false) => true,
-            Some(true) => {
-                let is_start = start::is_blank(&line) || self.start_line(&line, call, out);
-                line.clear();
-                is_start
-            }
-        };
-        self.side(toward).line = line;
+        let is_new = partial.is_empty();
+        let is_plausible = (!is_new || may_start(chunk.seen()))
+            && match chunk.read_line(&mut partial) {
+                Ok(Some(line)) => {
+                    let is_start = (is_new || may_start(line))
+                        && (start::is_blank(line) || self.start_line(line, call, out));
+                    partial.clear();
+                    is_start
+                }
+                unended => {
+                    let unended = unended.map(drop);
+                    may_start(&partial) && unended.map(|()| true)?
+                }
+            };
+        self.side(toward).buffers.line = partial;
         if is_plausible {
             return Ok(());
         }
@@ -402,7 +412,7 @@ impl Http {
     fn open_tunnel(&mut self, is_websocket: bool) {
         let skipped = if is_websocket { SkippedCalls::More } else { SkippedCalls::Nothing };
         self.responses = Side { skipped, ..Side::default() };
-        if self.is_idle() && self.requests.line.is_empty() {
+        if self.is_idle() && self.requests.buffers.line.is_empty() {
             self.requests = Side::default();
         }
         self.recognised =

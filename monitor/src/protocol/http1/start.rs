@@ -50,8 +50,9 @@ pub(super) fn may_be_response(bytes: &[u8]) -> bool {
     agrees(without_breaks(bytes), VERSION)
 }
 
+#[inline]
 pub(super) fn is_blank(line: &[u8]) -> bool {
-    without_breaks(line).is_empty()
+    line.iter().copied().all(is_break)
 }
 
 pub(super) fn is_http_2_preface(line: &[u8]) -> bool {
@@ -61,9 +62,9 @@ pub(super) fn is_http_2_preface(line: &[u8]) -> bool {
 /// Parses a request line, which must have passed [`may_be_request`].
 pub(super) fn request(line: &[u8]) -> Option<RequestLine<'_>> {
     let line = line.trim_ascii();
-    let (method, rest) = line.split_at(memchr::memchr(b' ', line)?);
+    let (method, rest) = line.split_at(line.iter().position(|&byte| byte == b' ')?);
     let rest = rest.trim_ascii_start();
-    let Some(space) = memchr::memrchr(b' ', rest) else {
+    let Some(space) = rest.iter().rposition(|&byte| byte == b' ') else {
         let is_target = rest.starts_with(b"/") || memmem::find(rest, b"://").is_some();
         let simple = RequestLine { method, target: rest, is_simple: true };
         return (method == b"GET" && is_target).then_some(simple);
@@ -101,6 +102,12 @@ fn after_version(bytes: &[u8]) -> Option<&[u8]> {
     (digits > 0).then(|| &minor[digits..])
 }
 
+#[inline]
 fn without_breaks(bytes: &[u8]) -> &[u8] {
-    &bytes[bytes.iter().take_while(|byte| b"\r\n".contains(byte)).count()..]
+    &bytes[bytes.iter().take_while(|&&byte| is_break(byte)).count()..]
+}
+
+#[inline]
+fn is_break(byte: u8) -> bool {
+    matches!(byte, b'\r' | b'\n')
 }

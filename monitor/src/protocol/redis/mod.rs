@@ -17,7 +17,7 @@ use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
 use crate::event::{Missing, Type, Value};
-use commands::{Command, Commands};
+use commands::Commands;
 use inline::Unconfirmed;
 use pending::Pending;
 use replies::Replies;
@@ -137,6 +137,11 @@ impl Parser for Redis {
         self.owes_answer() || matches!(self.stage(Toward::Client), Stage::Reading | Stage::Lost(_))
     }
 
+    fn is_inside_message(&self) -> bool {
+        !(self.commands.is_between() && self.replies.is_between())
+            || self.sides.iter().any(|side| matches!(side.stage, Stage::Lost(_) | Stage::Over))
+    }
+
     fn heap_size(&self) -> usize {
         let lines = self.commands.heap_size() + self.replies.heap_size();
         self.pending.heap_size() + self.unconfirmed.heap_size() + lines
@@ -193,8 +198,8 @@ impl Redis {
             (Stage::Seeking, _) => self.seek(chunk, call, out)?,
             (Stage::Reading, Toward::Server) => {
                 chunk.require_size()?;
-                if let Some(command) = self.commands.read(chunk)? {
-                    self.ask(&command, call, out)?;
+                if self.commands.read(chunk)? {
+                    self.ask(call, out)?;
                 }
             }
             (Stage::Reading, Toward::Client) => {
@@ -236,7 +241,9 @@ impl Redis {
         true
     }
 
-    fn ask(&mut self, command: &Command, call: CallInfo, out: &mut Out<'_>) -> Result<(), Missing> {
+    /// Takes the command that has just ended.
+    fn ask(&mut self, call: CallInfo, out: &mut Out<'_>) -> Result<(), Missing> {
+        let command = &self.commands.current;
         // On a connection that is already open, only a replica starts by acknowledging.
         let is_replica = call.origin != Origin::Seen
             && !self.has_had_command()

@@ -3,16 +3,20 @@
 use std::collections::VecDeque;
 
 use super::commands::Command;
+use super::resp::Text;
 use super::session::{ClientState, Due};
 use super::{COMMAND, REPLY};
 use crate::event::{Missing, Value};
 use crate::protocol::output::Out;
+use crate::protocol::queue::TextQueue;
 
 /// The commands that await a reply, oldest first.
 #[derive(Debug, Default)]
 pub(super) struct Pending {
     pub(super) session: ClientState,
     commands: VecDeque<Asked>,
+    /// The name of the `answered` command, and then those of the `commands`.
+    names: TextQueue,
     /// How many commands the connection has had.
     count: u64,
     /// How many of the waiting commands can block.
@@ -29,7 +33,8 @@ pub(super) struct Pending {
 /// A command that awaits its reply.
 #[derive(Debug)]
 pub(super) struct Asked {
-    pub(super) name: Vec<u8>,
+    /// The length of its name.
+    name: usize,
     pub(super) due: Due,
     number: Option<u64>,
     may_block: bool,
@@ -44,27 +49,34 @@ impl Pending {
         self.commands.front()
     }
 
+    /// The name of the [next](Self::next) command, and what that command is due.
+    #[inline]
+    pub(super) fn next_named(&self) -> Option<(&[u8], Due)> {
+        let start = self.answered.as_ref().map_or(0, |answered| answered.name);
+        self.next().map(|next| (&self.names.front(start + next.name)[start..], next.due))
+    }
+
     pub(super) fn heap_size(&self) -> usize {
-        self.commands.len() * 2 * size_of::<Asked>()
+        self.commands.len() * 2 * size_of::<Asked>() + self.names.heap_size()
     }
 
     /// Emits `command`, or fails if its name was not captured.
     pub(super) fn ask(&mut self, command: &Command, out: &mut Out<'_>) -> Result<(), Missing> {
-        let Some(name) = command.words.first() else {
+        let Some(name) = command.word(0) else {
             self.session.take(b"", command);
             return Ok(());
         };
-        let name = name.known().ok_or(Missing::Payload)?.to_ascii_uppercase();
-        let blocks = self.session.blocks(&name, command);
-        let due = self.session.take(&name, command);
+        let name = name.known().ok_or(Missing::Payload)?;
+        let blocks = self.session.blocks(name, command);
+        let due = self.session.take(name, command);
         self.count += 1;
         let is_answered = matches!(due, Due::Reply | Due::Transaction | Due::Confirmations(..));
         let number = is_answered.then_some(self.count);
         out.emit(
             COMMAND,
             &[
-                name[..].into(),
-                command.words.get(1).map_or(Value::None, |key| key.value()),
+                name.into(),
+                command.word(1).map_or(Value::None, Text::value),
                 blocks.map_or(Value::Unknown(Missing::Payload), Value::Bool),
                 match due {
                     Due::Unknown(cause) => Value::Unknown(cause),
@@ -83,7 +95,8 @@ impl Pending {
             // A blocking command without a reply is counted with the next command that gets a reply.
             let may_block = std::mem::take(&mut self.is_held) || may_block;
             self.blocking += usize::from(may_block);
-            self.commands.push_back(Asked { name, due, number, may_block });
+            self.names.push(name);
+            self.commands.push_back(Asked { name: name.len(), due, number, may_block });
         }
         Ok(())
     }
@@ -92,11 +105,12 @@ impl Pending {
     pub(super) fn abandon(&mut self) {
         // It will also stay unknown whether a blocking command has been answered.
         self.is_held |= std::mem::take(&mut self.blocking) > 0;
-        self.commands.clear();
+        self.names.pop_back(self.commands.drain(..).map(|asked| asked.name).sum());
     }
 
     /// Pairs the reply that is beginning with the oldest command.
     pub(super) fn answer(&mut self, is_error: bool) {
+        self.pass();
         self.answered = self.commands.pop_front();
         self.unanswered = Some(self.session.unpaired.unwrap_or(Missing::Field));
         match &self.answered {
@@ -118,7 +132,7 @@ impl Pending {
 
     /// Notes that the value which the server is beginning to send answers no command.
     pub(super) fn pass(&mut self) {
-        self.answered = None;
+        self.names.pop(self.answered.take().map_or(0, |answered| answered.name));
         self.unanswered = None;
     }
 
@@ -126,7 +140,7 @@ impl Pending {
     pub(super) fn emit(&self, error: Value<'_>, out: &mut Out<'_>) {
         let absent = self.unanswered.map_or(Value::None, Value::Unknown);
         let (name, number) = self.answered.as_ref().map_or((absent, absent), |asked| {
-            (asked.name[..].into(), asked.number.map_or(Value::None, Value::from))
+            (self.names.front(asked.name).into(), asked.number.map_or(Value::None, Value::from))
         });
         out.emit(REPLY, &[error, name, number]);
     }

@@ -1,7 +1,5 @@
 //! Finds where each reply starts, and tells replies from what the server sends unasked.
 
-use memchr::memmem;
-
 use super::pending::Pending;
 use super::resp::{Bulk, Head, Text, is_marker};
 use super::session::Due;
@@ -15,6 +13,8 @@ use crate::protocol::output::Out;
 pub(super) struct Replies {
     line: Vec<u8>,
     bulk: Option<Bulk>,
+    /// The start of the string that is being read, if that is kept.
+    text: Vec<u8>,
     /// How many more values the current reply has, at any depth.
     owed: u64,
     awaited: Awaited,
@@ -44,12 +44,15 @@ enum Awaited {
 
 impl Replies {
     pub(super) fn heap_size(&self) -> usize {
-        self.line.capacity()
+        self.line.capacity() + self.text.capacity()
+    }
+
+    pub(super) fn is_between(&self) -> bool {
+        self.owed == 0 && self.line.is_empty() && self.bulk.is_none()
     }
 
     /// Whether `bytes` come between replies, and may start one that answers a command.
     pub(super) fn may_start_answer(&self, bytes: &[u8]) -> bool {
-        let is_between = self.owed == 0 && self.line.is_empty() && self.bulk.is_none();
         let mut lines = bytes.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end);
         let is_unasked = match lines.next().and_then(Head::parse) {
             Some(Head::Status(text)) => is_monitored_command(text),
@@ -61,7 +64,7 @@ impl Replies {
             }
             _ => bytes.first().is_some_and(|&first| !is_marker(first)),
         };
-        is_between && !is_unasked && !self.subscriptions.owes_any()
+        self.is_between() && !is_unasked && !self.subscriptions.owes_any()
     }
 
     /// Reads on by a line or a string.
@@ -72,16 +75,21 @@ impl Replies {
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
         if let Some(bulk) = &mut self.bulk {
-            if bulk.read(chunk)
-                && let Some(Bulk { text: Some(text), .. }) = self.bulk.take()
+            if bulk.read(chunk, &mut self.text)
+                && let Some(Bulk { kept: Some(len), .. }) = self.bulk.take()
             {
-                self.after_text(&text, pending, out)?;
+                let mut start = std::mem::take(&mut self.text);
+                self.after_text(Text { start: &start, len }, pending, out)?;
+                start.clear();
+                self.text = start;
             }
-        } else if chunk.read_line(&mut self.line)? {
-            let mut line = std::mem::take(&mut self.line);
-            self.after_line(line.trim_ascii_end(), pending, out)?;
-            line.clear();
-            self.line = line;
+        } else {
+            let mut partial = std::mem::take(&mut self.line);
+            if let Some(line) = chunk.read_line(&mut partial)? {
+                self.after_line(line.trim_ascii_end(), pending, out)?;
+                partial.clear();
+            }
+            self.line = partial;
         }
         Ok(())
     }
@@ -137,7 +145,7 @@ impl Replies {
 
     /// Takes the first line of something that the server sends.
     fn begin(&mut self, head: Head<'_>, pending: &mut Pending, out: &mut Out<'_>) {
-        let next = pending.next().map(|next| (&next.name[..], next.due));
+        let next = pending.next_named();
         let may_be_pubsub = self.subscriptions.may_send_arrays()
             || matches!(next, Some((_, Due::Confirmations(..))))
             // A subscriber can give no other command that is answered with an array.
@@ -168,7 +176,7 @@ impl Replies {
 
     fn after_text(
         &mut self,
-        text: &Text,
+        text: Text<'_>,
         pending: &mut Pending,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
@@ -212,8 +220,6 @@ impl Replies {
 
 /// Whether a status is a line of `MONITOR`, such as `1700000000.000001 [0 lua] "GET" "k"`.
 fn is_monitored_command(status: &[u8]) -> bool {
-    let time = memmem::find(status, b" [").map(|end| &status[..end]);
-    time.is_some_and(|time| {
-        time.contains(&b'.') && time.iter().all(|byte| b".0123456789".contains(byte))
-    })
+    let len = status.iter().take_while(|byte| matches!(byte, b'.' | b'0'..=b'9')).count();
+    status[len..].starts_with(b" [") && status[..len].contains(&b'.')
 }

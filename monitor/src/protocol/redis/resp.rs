@@ -1,7 +1,7 @@
 //! The pieces of RESP 2 and 3 that commands and replies share.
 
 use crate::event::Value;
-use crate::protocol::chunk::Chunk;
+use crate::protocol::chunk::{Chunk, decimal};
 
 /// How many bytes of a string are kept.
 pub(super) const TEXT_LIMIT: usize = 256;
@@ -25,9 +25,10 @@ pub(super) enum Head<'a> {
 
 impl<'a> Head<'a> {
     /// `line` is without its line break.
+    #[inline]
     pub(super) fn parse(line: &'a [u8]) -> Option<Self> {
         let (marker, rest) = line.split_first()?;
-        let count = || str::from_utf8(rest).ok()?.parse::<u64>().ok();
+        let count = || decimal(rest);
         Some(match marker {
             b'+' => Self::Status(rest),
             b'-' => Self::Error(rest),
@@ -52,49 +53,48 @@ pub(super) fn is_marker(byte: u8) -> bool {
 }
 
 /// The start of a string, and its length.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Text {
-    start: Vec<u8>,
-    len: usize,
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Text<'a> {
+    pub(super) start: &'a [u8],
+    pub(super) len: usize,
 }
 
-impl Text {
-    pub(super) fn new(whole: &[u8]) -> Self {
-        Self { start: whole[..whole.len().min(TEXT_LIMIT)].to_vec(), len: whole.len() }
-    }
-
+impl<'a> Text<'a> {
     /// The kept bytes, up to [`TEXT_LIMIT`]. Returns `None` if some of them were not captured.
-    pub(super) fn known(&self) -> Option<&[u8]> {
-        (self.start.len() == self.len.min(TEXT_LIMIT)).then_some(&self.start)
+    pub(super) fn known(self) -> Option<&'a [u8]> {
+        (self.start.len() == self.len.min(TEXT_LIMIT)).then_some(self.start)
     }
 
-    pub(super) fn value(&self) -> Value<'_> {
-        Value::string(&self.start, self.len)
+    pub(super) fn value(self) -> Value<'a> {
+        Value::string(self.start, self.len)
     }
 }
 
 /// A string of known length that is being read.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Bulk {
     /// How many bytes are left, counting the line break.
     left: u64,
-    pub(super) text: Option<Text>,
+    /// How many more bytes are to be kept.
+    room: usize,
+    /// The length of the string, if its start is to be kept.
+    pub(super) kept: Option<usize>,
 }
 
 impl Bulk {
+    #[inline]
     pub(super) fn new(len: u64, is_kept: bool) -> Self {
-        let text = || Text { start: Vec::new(), len: usize::try_from(len).unwrap_or(usize::MAX) };
-        Self { left: len.saturating_add(2), text: is_kept.then(text) }
+        let kept = is_kept.then(|| usize::try_from(len).unwrap_or(usize::MAX));
+        Self { left: len.saturating_add(2), room: kept.unwrap_or(0).min(TEXT_LIMIT), kept }
     }
 
-    /// Reads on, and gives whether the string has ended.
-    pub(super) fn read(&mut self, chunk: &mut Chunk<'_>) -> bool {
+    /// Reads on, adds the bytes that are to be kept to `start`, and gives whether the string has ended.
+    #[inline]
+    pub(super) fn read(&mut self, chunk: &mut Chunk<'_>, start: &mut Vec<u8>) -> bool {
+        let taken = &chunk.seen()[..self.room.min(chunk.seen().len())];
+        start.extend_from_slice(taken);
         // After bytes that were not captured, the rest would not follow on from the start.
-        if let Some(Text { start, len }) = &mut self.text
-            && (*len - start.len()) as u64 == self.left.saturating_sub(2)
-        {
-            start.extend(chunk.seen().iter().take((*len).min(TEXT_LIMIT) - start.len()));
-        }
+        self.room = if chunk.is_whole() { self.room - taken.len() } else { 0 };
         self.left = chunk.skip(self.left);
         self.left == 0
     }

@@ -136,7 +136,10 @@ impl Frames {
 
     #[inline]
     fn find(&self, env: Env, var: Var) -> Option<(&Frame, &(Stored, u32))> {
-        let frame = self.chain(env).find(|frame| frame.site == Some(var.site))?;
+        let mut frame = &self.slab[env?];
+        while frame.site != Some(var.site) {
+            frame = &self.slab[frame.parent?];
+        }
         Some((frame, frame.values.get(var.index as usize)?))
     }
 
@@ -150,6 +153,13 @@ impl Frames {
     #[inline]
     pub(super) fn plain(&self, env: Env, var: Var) -> Option<Plain<'_>> {
         self.find(env, var).and_then(|(frame, (stored, _))| stored.plain(&frame.buffer))
+    }
+
+    /// The hash of a variable whose value is [`Plain`].
+    #[inline]
+    pub(super) fn plain_hash(&self, env: Env, var: Var) -> Option<u32> {
+        let (_, &(stored, hash)) = self.find(env, var)?;
+        matches!(stored, Stored::Int(_) | Stored::Bytes(_)).then_some(hash)
     }
 
     /// Whether this round has made a frame.

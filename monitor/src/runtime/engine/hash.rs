@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use foldhash::fast::RandomState;
 
-use crate::event::Value;
+use crate::event::{Plain, Value};
 
 /// Seeded anew in each process, since the traced program chooses the values.
 static STATE: LazyLock<RandomState> = LazyLock::new(RandomState::default);
@@ -16,15 +16,26 @@ const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 /// cache line of a table.
 const NEARBY: u32 = 7;
 
+/// Equal to [`of_value`] of the same value.
 #[inline]
 #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "takes the low bits")]
+pub(super) fn of_plain(value: Plain<'_>) -> u32 {
+    match value {
+        Plain::Int(int) => {
+            mix(0, STATE.hash_one(int | i64::from(NEARBY))) & !NEARBY | int as u32 & NEARBY
+        }
+        Plain::Bytes(bytes) => mix(0, STATE.hash_one(bytes)),
+    }
+}
+
+#[inline]
 pub(super) fn of_value(value: Value<'_>) -> u32 {
     let long = match value {
-        Value::Int(int) => {
-            return mix(0, STATE.hash_one(int | i128::from(NEARBY))) & !NEARBY
-                | int as u32 & NEARBY;
+        Value::Int(int) if let Ok(int) = int.try_into() => return of_plain(Plain::Int(int)),
+        Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => {
+            return of_plain(Plain::Bytes(bytes));
         }
-        Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => STATE.hash_one(bytes),
+        Value::Int(int) => STATE.hash_one(int),
         Value::List(list) => STATE.hash_one(list.bytes),
         Value::Real(real) => STATE.hash_one(real.to_bits()),
         Value::Bool(value) => value.into(),

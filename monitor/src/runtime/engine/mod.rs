@@ -8,6 +8,7 @@ mod conclusion;
 mod frames;
 mod hash;
 mod past;
+mod plain;
 mod scope;
 mod slab;
 mod step;
@@ -21,7 +22,9 @@ pub(crate) use step::Input;
 pub(crate) use term::Why;
 pub(crate) use unseen::{SharedFields, Unseen};
 
-use crate::compiler::program::{AtomCode, Guard, Matcher, Program, State, StateId, Visibility};
+use crate::compiler::program::{
+    AtomCode, Guard, Matcher, Program, State, StateId, Test, Visibility,
+};
 use crate::event::{Missing, Process};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::logic::KindId;
@@ -203,7 +206,7 @@ impl Engine {
 
     fn step_woken(&mut self, program: &Program, input: &Input<'_>) -> bool {
         self.woken.clear();
-        self.waiting.wake(&self.tree.leaves, program, &self.frames, input, &mut self.woken);
+        self.waiting.wake(&mut self.tree.leaves, program, &self.frames, input, &mut self.woken);
         let room =
             self.memory_limit.saturating_sub(self.tree.heap_size() + self.waiting.heap_size());
         let (mut stepper, tree, woken, changes) = self.stepper(program, input);
@@ -457,5 +460,17 @@ pub(crate) fn wakes_any(program: &Program, input: &Input<'_>) -> bool {
 /// Whether an event matches a pattern that has no variables.
 #[inline]
 pub(crate) fn matches(pattern: &Matcher, input: &Input<'_>) -> Truth {
-    BindingScope::new(&input.context, &Frames::default(), None).matches(&pattern.test, input.kind)
+    match &pattern.test {
+        Test::Atom(atom) if !atom.admits(input.kind) => Truth::False,
+        test => matches_fields(test, input),
+    }
+}
+
+fn matches_fields(test: &Test, input: &Input<'_>) -> Truth {
+    if let Test::Atom(atom) = test
+        && let Some(matches) = plain::run(&atom.code, input.context.event, &|_| None)
+    {
+        return matches.into();
+    }
+    BindingScope::new(&input.context, &Frames::default(), None).matches(test, input.kind)
 }

@@ -3,11 +3,11 @@
 use smallvec::SmallVec;
 
 use super::frames::{Env, Frames};
-use super::hash;
+use super::{hash, plain};
 use crate::compiler::program::{Instruction, Operand, Test};
-use crate::event::{Event, Field, Plain, Value};
-use crate::language::eval::{Context, Truth, capture, relate, relate_plain};
-use crate::language::logic::{KindId, Read, SiteId, Var};
+use crate::event::Value;
+use crate::language::eval::{Context, Truth, capture, relate};
+use crate::language::logic::{KindId, SiteId, Var};
 
 pub(super) type Values<'a> = SmallVec<[Value<'a>; 4]>;
 
@@ -56,35 +56,28 @@ impl<'a> BindingScope<'a> {
         }
     }
 
-    /// The result of `code`, if it is only comparisons of plain values that need no [`BindingScope`].
-    #[inline]
-    pub(super) fn run_plain(
-        code: &[Instruction],
-        event: &Event,
-        frames: &Frames,
-        env: Env,
-    ) -> Option<bool> {
-        for instruction in code {
-            let Instruction::Compare(relation, left, right) = instruction else { return None };
-            if !relate_plain(
-                *relation,
-                plain(left, event, frames, env)?,
-                plain(right, event, frames, env)?,
-            )? {
-                return Some(false);
-            }
-        }
-        Some(true)
-    }
-
     /// Hashes the key `id` with the values of `parts`. The error is the first value that is absent
     /// or unknown.
     #[inline]
     pub(super) fn key(&self, id: u32, parts: &'a [Operand]) -> Result<u32, Value<'a>> {
-        parts.iter().try_fold(id, |key, part| match self.value(part) {
+        let mut key = id;
+        for part in parts {
+            let known = match *part {
+                Operand::Var(var) if self.site == Some(var.site) => None,
+                Operand::Var(var) => self.frames.plain_hash(self.env, var),
+                _ => plain::operand(part, self.context.event, &|_| None).map(hash::of_plain),
+            };
+            key = hash::mix_nearby(key, known.map_or_else(|| self.hash(part), Ok)?);
+        }
+        Ok(key)
+    }
+
+    #[inline(never)]
+    fn hash(&self, part: &'a Operand) -> Result<u32, Value<'a>> {
+        match self.value(part) {
             value if matches!(value, Value::None) || value.missing().is_some() => Err(value),
-            value => Ok(hash::mix_nearby(key, hash::of_value(value))),
-        })
+            value => Ok(hash::of_value(value)),
+        }
     }
 
     #[inline]
@@ -107,11 +100,13 @@ impl<'a> BindingScope<'a> {
     }
 
     /// Goes on after an unknown result, since a later instruction may still fail.
-    #[inline]
     pub(super) fn run(&mut self, code: &'a [Instruction]) -> Truth {
         let mut truth = Truth::True;
         for instruction in code {
-            match self.execute(instruction) {
+            let Self { context, frames, env, site, .. } = *self;
+            let var = |var: Var| if site == Some(var.site) { None } else { frames.plain(env, var) };
+            let quick = plain::execute(instruction, context.event, &var);
+            match quick.map_or_else(|| self.execute(instruction), Truth::from) {
                 Truth::False => return Truth::False,
                 unknown @ Truth::Unknown(_) if truth == Truth::True => truth = unknown,
                 _ => {}
@@ -136,23 +131,5 @@ impl<'a> BindingScope<'a> {
                 })
             }
         }
-    }
-}
-
-#[expect(clippy::inline_always, reason = "its result must stay in registers to be worth having")]
-#[inline(always)]
-fn plain<'a>(
-    operand: &'a Operand,
-    event: &'a Event,
-    frames: &'a Frames,
-    env: Env,
-) -> Option<Plain<'a>> {
-    match operand {
-        Operand::Read(Read::Data) => event.plain_data(),
-        Operand::Read(Read::Field(field)) => event.plain(*field),
-        Operand::Read(Read::Len) => event.plain(Field::Len),
-        Operand::Const(value) => value.plain(),
-        Operand::Var(var) => frames.plain(env, *var),
-        Operand::Read(_) | Operand::Computed(_) => None,
     }
 }

@@ -2,9 +2,12 @@
 
 use super::frames::{Env, Frame, Frames};
 use super::past::Past;
+use super::plain;
 use super::scope::{BindingScope, Values};
 use super::term::{Cause, Content, NO_DEADLINE, Obligation, Term, Terms, Why};
-use crate::compiler::program::{Guard, Jump, Loop, NodeId, Op, Operand, Program, StateId, Test};
+use crate::compiler::program::{
+    AtomCode, Guard, Jump, Loop, NodeId, Op, Operand, Program, StateId, Test,
+};
 use crate::event::Missing;
 use crate::language::eval::{Context, Truth};
 use crate::language::logic::KindId;
@@ -194,27 +197,26 @@ impl Stepper<'_> {
         term
     }
 
-    /// Most patterns are one atom that binds nothing, and are settled here.
+    /// Most patterns are one atom, and most events are not of its kind.
     #[inline]
     fn guard(&mut self, node: NodeId, guard: &Guard, env: Env) -> Term {
-        if let Test::Atom(atom) = &guard.matcher.test {
-            let matches = if atom.admits(self.input.kind) {
-                BindingScope::run_plain(&atom.code, self.input.context.event, self.frames, env)
-            } else {
-                Some(false)
-            };
-            match matches {
-                Some(false) => {
-                    return Term::done(guard.otherwise, Cause { node, env, why: Why::Missed });
-                }
-                Some(true) if !guard.records => {
-                    self.expected = true;
-                    return self.follow(node, guard, env);
-                }
-                _ => {}
-            }
+        match &guard.matcher.test {
+            Test::Atom(atom) if !atom.admits(self.input.kind) => missed(node, guard, env),
+            Test::Atom(atom) if !guard.records => self.plain_guard(node, guard, atom, env),
+            _ => self.guard_in_general(node, guard, env),
         }
-        self.guard_in_general(node, guard, env)
+    }
+
+    fn plain_guard(&mut self, node: NodeId, guard: &Guard, atom: &AtomCode, env: Env) -> Term {
+        let var = |var| self.frames.plain(env, var);
+        match plain::run(&atom.code, self.input.context.event, &var) {
+            Some(false) => missed(node, guard, env),
+            Some(true) => {
+                self.expected = true;
+                self.follow(node, guard, env)
+            }
+            None => self.guard_in_general(node, guard, env),
+        }
     }
 
     /// What comes after a guard that has matched.
@@ -239,7 +241,7 @@ impl Stepper<'_> {
         if truth == Truth::False {
             // `[not P] X` is meant to end when `P` occurs, so that event is not unexpected.
             self.expected |= matcher.is_negation();
-            return Term::done(guard.otherwise, Cause { node, env, why: Why::Missed });
+            return missed(node, guard, env);
         }
         self.expected = true;
         if guard.records {
@@ -334,6 +336,12 @@ impl Stepper<'_> {
         self.spare.fill(None, &[], self.input.at, self.input.context.event);
         Some(self.frames.push(self.spare, env, self.program[node].depth + 1))
     }
+}
+
+/// The value of a guard whose pattern does not match.
+#[inline]
+fn missed(node: NodeId, guard: &Guard, env: Env) -> Term {
+    Term::done(guard.otherwise, Cause { node, env, why: Why::Missed })
 }
 
 fn deadline(start: u64, duration: u64) -> u64 {

@@ -1,7 +1,8 @@
 //! Finds the obligations that an event, or the clock, can change.
 //!
 //! Each state has a queue of its obligations, in order of deadline and then of age. A state with
-//! many is indexed by the values that they wait for.
+//! many is indexed by the values that they wait for. Most obligations end before a rare kind of event
+//! comes, so the keys for a kind are made only once an event of that kind has come.
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry as Slot;
@@ -13,9 +14,12 @@ use super::slab::{Id, Slab};
 use super::step::Input;
 use super::term::{Content, NO_DEADLINE, Obligation};
 use super::tree::Leaf;
-use crate::compiler::program::{Answer, AtomCode, Guard, IndexKey, Program, Selector, StateId};
+use crate::compiler::program::{
+    Answer, AtomCode, Guard, IndexKey, Program, Selector, StateId, StateKey,
+};
 use crate::event::Value;
 use crate::language::eval::{Context, Truth};
+use crate::language::logic::KindId;
 
 /// A state with more obligations than this is indexed. The limit is low in tests, so that small
 /// cases cover both the scan and the index.
@@ -41,7 +45,14 @@ struct Queue {
     irregular: u32,
     /// How many of the obligations have had a gap.
     gap_marked: u32,
-    indexed: bool,
+    /// The [`kind_bit`] of each kind for which the obligations are indexed.
+    indexed: u64,
+}
+
+/// Kinds can share a bit, and are then indexed together.
+#[inline]
+fn kind_bit(kind: KindId) -> u64 {
+    1 << (kind.0 % 64)
 }
 
 /// One leaf under one key. The entries under a key form a ring, oldest first.
@@ -128,43 +139,59 @@ impl Waiting {
         leaves[leaf].links = Some(Links { previous, next, ..Links::default() });
         queue.len += 1;
 
-        if queue.indexed {
+        if queue.indexed != 0 {
             self.index(leaves, leaf, sources);
-        } else if queue.len > SCAN_LIMIT {
-            queue.indexed = true;
-            let mut next = queue.first;
-            while let Some(leaf) = next {
-                self.index(leaves, leaf, sources);
-                next = links(leaves, leaf).next;
-            }
         }
     }
 
     #[inline]
     pub(super) fn remove(&mut self, leaves: &mut Slab<Leaf>, leaf: Id<Leaf>) {
-        let Some(Links { previous, next, mut entries, has_had_gap }) = leaves[leaf].links.take()
-        else {
+        let Some(Links { previous, next, entries, has_had_gap }) = leaves[leaf].links.take() else {
             return;
         };
         let state = obligation(leaves, leaf).state;
-        while let Some(entry) = entries {
-            entries = self.entries[entry].sibling;
-            self.unindex(entry, state);
-        }
+        self.unindex_all(entries, state);
         let queue = &mut self.queues[state.0 as usize];
         *previous.map_or(&mut queue.first, |previous| &mut links(leaves, previous).next) = next;
         *next.map_or(&mut queue.last, |next| &mut links(leaves, next).previous) = previous;
         queue.len -= 1;
         queue.gap_marked -= u32::from(has_had_gap);
-        queue.indexed &= queue.len > 0;
+        if queue.len == 0 {
+            queue.indexed = 0;
+        }
+    }
+
+    /// Indexes the obligations in `state` for one more `kind`. The entries of a leaf are all made anew, so
+    /// that they stay neighbours.
+    #[inline(never)]
+    fn extend_index(
+        &mut self,
+        leaves: &mut Slab<Leaf>,
+        state: StateId,
+        kind: KindId,
+        sources: &Sources<'_>,
+    ) {
+        let queue = &mut self.queues[state.0 as usize];
+        queue.indexed |= kind_bit(kind);
+        let mut next = queue.first;
+        while let Some(leaf) = next {
+            self.unindex_all(links(leaves, leaf).entries, state);
+            self.index(leaves, leaf, sources);
+            next = links(leaves, leaf).next;
+        }
     }
 
     fn index(&mut self, leaves: &mut Slab<Leaf>, leaf: Id<Leaf>, sources: &Sources<'_>) {
         let Obligation { state, env, .. } = obligation(leaves, leaf);
         let scope = BindingScope::new(sources.context, sources.frames, env);
         let mut sibling = None;
-        for (id, parts) in &sources.program[state].keys {
-            let key = scope.key(hash::mix(*id, state.0), parts).unwrap_or_else(|_| wildcard(state));
+        let kinds = self.queues[state.0 as usize].indexed;
+        for StateKey { id, kind, awaited } in &sources.program[state].keys {
+            if kind.is_some_and(|kind| kinds & kind_bit(kind) == 0) {
+                continue;
+            }
+            let key =
+                scope.key(hash::mix(*id, state.0), awaited).unwrap_or_else(|_| wildcard(state));
             self.queues[state.0 as usize].irregular += u32::from(key == wildcard(state));
             let entry = self.entries.take();
             let (mut previous, mut next) = (entry, entry);
@@ -186,6 +213,15 @@ impl Waiting {
         links(leaves, leaf).entries = sibling;
     }
 
+    /// Removes `entries`, the first of a leaf's, and its siblings.
+    #[inline]
+    fn unindex_all(&mut self, mut entries: Option<Id<Entry>>, state: StateId) {
+        while let Some(entry) = entries {
+            entries = self.entries[entry].sibling;
+            self.unindex(entry, state);
+        }
+    }
+
     fn unindex(&mut self, entry: Id<Entry>, state: StateId) {
         let Entry { key, previous, next, .. } = self.entries[entry];
         self.queues[state.0 as usize].irregular -= u32::from(key == wildcard(state));
@@ -202,24 +238,29 @@ impl Waiting {
     /// Appends to `woken` the obligations that `input` may change.
     #[inline]
     pub(super) fn wake(
-        &self,
-        leaves: &Slab<Leaf>,
+        &mut self,
+        leaves: &mut Slab<Leaf>,
         program: &Program,
         frames: &Frames,
         input: &Input<'_>,
         woken: &mut Vec<Id<Leaf>>,
     ) {
-        for (id, (queue, state)) in (0..).map(StateId).zip(self.queues.iter().zip(&program.states))
-        {
-            if queue.len == 0 || !state.wakes[input.kind.0] {
+        for (id, state) in (0..).map(StateId).zip(&program.states) {
+            let Queue { len, indexed, .. } = self.queues[id.0 as usize];
+            if len == 0 || !state.wakes[input.kind.0] {
                 continue;
             }
-            if queue.indexed {
-                let start = woken.len();
+            let is_indexed = indexed & kind_bit(input.kind) != 0;
+            if is_indexed || len > SCAN_LIMIT {
+                if !is_indexed {
+                    let sources = Sources { program, context: &input.context, frames };
+                    self.extend_index(leaves, id, input.kind, &sources);
+                }
+                let (start, irregular) = (woken.len(), self.queues[id.0 as usize].irregular > 0);
                 let mut lookup =
                     Lookup { waiting: self, leaves, frames, input, state: id, woken, hits: 0 };
                 if program.is_idle(state.node, &mut |guard, atom| lookup.ask(guard, atom)) {
-                    lookup.finish(queue.irregular > 0, start);
+                    lookup.finish(irregular, start);
                     continue;
                 }
                 woken.truncate(start);
@@ -295,13 +336,16 @@ struct Lookup<'a> {
 }
 
 impl Lookup<'_> {
+    #[inline]
     fn ask(&mut self, guard: &Guard, atom: &AtomCode) -> Answer {
-        if !atom.admits(self.input.kind) {
-            return Some(false);
-        }
+        if atom.admits(self.input.kind) { self.look_up(guard, atom) } else { Some(false) }
+    }
+
+    #[inline(never)]
+    fn look_up(&mut self, guard: &Guard, atom: &AtomCode) -> Answer {
         let mut scope = BindingScope::new(&self.input.context, self.frames, None);
         scope.open(guard.matcher.site, guard.matcher.locals);
-        let shared = scope.run(&atom.shared);
+        let shared = if atom.shared.is_empty() { Truth::True } else { scope.run(&atom.shared) };
         let (keys, others): (&[IndexKey], _) = match &atom.selector {
             _ if shared == Truth::False => return Some(false),
             Selector::Only(key) => (std::slice::from_ref(key), false),

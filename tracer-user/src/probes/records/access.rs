@@ -5,21 +5,21 @@ use monitor::{Event, Missing, Position, Value};
 use syscalls::Errno;
 use tracer_ebpf::record::{Access, kind, state, via};
 
-use super::address::Address;
+use super::address::{AddressCache, PeerForm};
 use super::record::{AccessRecord, join_into};
 use crate::probes::kernel::call_name;
 use crate::probes::kinds::kind_of;
 
 const UNKNOWN: Value<'static> = Value::Unknown(Missing::Field);
 
-const FLAGS: [(u16, &str); 7] = [
-    (Access::SPLICED, "spliced"),
-    (Access::ACCEPTED, "accepted"),
-    (Access::READABLE, "readable"),
-    (Access::WRITABLE, "writable"),
-    (Access::CREATED, "created"),
-    (Access::TRUNCATED, "truncated"),
-    (Access::DUPLICATE, "duplicate"),
+const FLAGS: [(u16, F); 7] = [
+    (Access::SPLICED, F::Spliced),
+    (Access::ACCEPTED, F::Accepted),
+    (Access::READABLE, F::Readable),
+    (Access::WRITABLE, F::Writable),
+    (Access::CREATED, F::Created),
+    (Access::TRUNCATED, F::Truncated),
+    (Access::DUPLICATE, F::Duplicate),
 ];
 
 const VIAS: [(u8, &str); 8] = [
@@ -33,69 +33,77 @@ const VIAS: [(u8, &str); 8] = [
     (via::OTHER, "other"),
 ];
 
-/// Sets the fields of `event` from an access. `text` is a scratch buffer.
+/// The memory that is reused for the text of fields.
+#[derive(Default)]
+pub(super) struct Texts {
+    /// A scratch buffer for a path or an address.
+    pub(super) scratch: Vec<u8>,
+    addresses: AddressCache,
+}
+
+/// Sets the fields of `event` from an access.
 #[inline]
-pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, text: &mut Vec<u8>) {
-    let AccessRecord { kind, access, local, peer, path, data } = *accessed;
+pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, texts: &mut Texts) {
+    let AccessRecord { kind, ref access, addresses, path, data } = *accessed;
     let has = |flag| access.flags & flag != 0;
     let is = |state| access.state & state != 0;
     if kind == kind::FAIL {
-        event.set("call", call_name(access.call.into()).map_or(UNKNOWN, Value::from));
-        match Errno::new(access.errno.into()).name() {
-            Some(name) => event.set("errno", name),
-            None => event.set("errno", access.errno.to_string().as_str()),
-        };
+        event.set_field(F::Call, call_name(access.call.into()).map_or(UNKNOWN, Value::from));
+        let mut digits = itoa::Buffer::new();
+        let name = Errno::new(access.errno.into()).name();
+        event.set_field(F::Errno, name.unwrap_or_else(|| digits.format(access.errno)).into());
     }
     if has(Access::NUMBERED) {
-        event.set("fd", access.fd.cast_signed());
+        event.set_field(F::Fd, access.fd.cast_signed().into());
     }
     if access.via != via::NONE {
-        let conn = if access.conn == 0 { UNKNOWN } else { access.conn.into() };
-        event.set("via", via_name(access.via)).set("conn", conn);
+        event.set_field(F::Via, via_name(access.via));
+        event.set_field(F::Conn, if access.conn == 0 { UNKNOWN } else { access.conn.into() });
     }
     if matches!(kind, kind::SEND | kind::RECV) {
-        event.set("len", access.len);
+        event.set_field(F::Len, access.len.into());
         if !data.is_empty() || access.len == 0 {
-            event.set("data", data);
+            event.set_field(F::Data, data.into());
         }
-        let (Access { sent, received, .. }, is_full) = (access, is(state::FULL));
+        let (&Access { sent, received, .. }, is_full) = (access, is(state::FULL));
         event.set_position(has(Access::COUNTED).then_some(Position { sent, received, is_full }));
     }
     if is(state::SHUT_BY_PEER | state::SHUT_BY_SELF) {
-        event.set("shut_by", if is(state::SHUT_BY_PEER) { "peer" } else { "self" });
+        event.set_field(F::ShutBy, if is(state::SHUT_BY_PEER) { "peer" } else { "self" }.into());
     }
-    for (_, name) in FLAGS.iter().filter(|&&(flag, _)| has(flag)) {
-        event.set(name, true);
+    for (flag, field) in FLAGS {
+        if has(flag) {
+            event.set_field(field, true.into());
+        }
     }
     if access.via == via::UNKNOWN || access.via == via::TLS && access.conn == 0 {
         return describe_unknown(kind, access, event);
     }
-    let local = Address::parse(local);
-    let peer = match Address::parse(peer) {
-        _ if has(Access::UNKNOWN_PEER) => Address::Unknown,
-        // These kinds have the address as the program wrote it.
-        peer if matches!(kind, kind::SEND | kind::FAIL) => peer.reached_from(local),
-        peer => peer,
-    };
-    peer.set(event, "peer", text);
-    local.set(event, "local", text);
+    if !addresses.is_empty() || has(Access::UNKNOWN_PEER) {
+        let form = match kind {
+            _ if has(Access::UNKNOWN_PEER) => PeerForm::Unknown,
+            kind::SEND | kind::FAIL => PeerForm::Given,
+            _ => PeerForm::Actual,
+        };
+        texts.addresses.set(event, access.conn, addresses, access.local, form);
+    }
     if has(Access::GIVEN_PATH) {
-        event.set("path", path);
+        event.set_field(F::Path, path.into());
     } else if has(Access::UNKNOWN_PATH) {
-        event.set("path", UNKNOWN);
+        event.set_field(F::Path, UNKNOWN);
     } else if !path.is_empty() {
-        join_into(path, text);
-        event.set("path", &text[..]);
+        join_into(path, &mut texts.scratch);
+        event.set_field(F::Path, texts.scratch[..].into());
     }
     if has(Access::UNKNOWN_DUPLICATE) {
-        event.set("duplicate", UNKNOWN);
+        event.set_field(F::Duplicate, UNKNOWN);
     }
 }
 
 /// Marks fields as unknown, when the descriptor was gone before the probe looked or a TLS session's
 /// socket is not known.
 #[cold]
-fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
+fn describe_unknown(kind: u32, access: &Access, event: &mut Event) {
     let own = kind_of(kind).map_or(&[][..], |kind| kind.row().fields);
     let fields: &[_] = match kind {
         _ if access.via == via::TLS => &[F::Fd, F::Accepted, F::Peer, F::Local],
@@ -110,7 +118,15 @@ fn describe_unknown(kind: u32, access: Access, event: &mut Event) {
 
 #[inline]
 fn via_name(via: u8) -> Value<'static> {
-    VIAS.iter().find(|&&(known, _)| known == via).map_or(UNKNOWN, |&(_, name)| name.into())
+    const NAMES: [Option<&str>; via::UNKNOWN as usize] = {
+        let (mut names, mut index) = ([None; _], 0);
+        while index < VIAS.len() {
+            names[VIAS[index].0 as usize] = Some(VIAS[index].1);
+            index += 1;
+        }
+        names
+    };
+    NAMES.get(usize::from(via)).copied().flatten().map_or(UNKNOWN, Value::from)
 }
 
 pub(crate) fn via_number(name: &str) -> u8 {

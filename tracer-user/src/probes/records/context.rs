@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use monitor::function::Function;
+use monitor::internal::Field;
 use monitor::{Event, Gap, Kind, Missing};
 use tracer_ebpf::record::Header;
 
+use super::access::Texts;
 use crate::os::Running;
 use crate::probes::kernel::ArgumentTable;
 use crate::probes::kinds::kind_of;
@@ -19,8 +21,7 @@ pub(crate) struct DecodeContext {
     /// Nothing was lost up to this time, except what has been reported.
     pub(crate) settled: u64,
     pub(super) event: Event,
-    /// A scratch buffer for a path or an address.
-    pub(super) text: Vec<u8>,
+    pub(super) texts: Texts,
 }
 
 impl DecodeContext {
@@ -35,14 +36,16 @@ impl DecodeContext {
             calls,
             settled: 0,
             event: Event::new("init"),
-            text: Vec::new(),
+            texts: Texts::default(),
         }
     }
 
     #[inline]
     pub(super) fn start(&mut self, kind: Kind, time: u64, pid: u32, tid: u32) -> &mut Event {
         self.event.reset_to(kind, time);
-        self.event.set("pid", pid).set("tid", tid)
+        self.event.set_field(Field::Pid, pid.into());
+        self.event.set_field(Field::Tid, tid.into());
+        &mut self.event
     }
 
     /// Starts the event that a record stands for, if it stands for one.

@@ -187,7 +187,7 @@ impl ProcessDecoder {
         let event = match &record.body {
             Body::Access(accessed) => {
                 context.start_for(header)?;
-                access::describe(accessed, &mut context.event, &mut context.text);
+                access::describe(accessed, &mut context.event, &mut context.texts);
                 if accessed.access.flags & Access::ON_EXEC != 0 {
                     let closes = self.closes.get_or_insert_default();
                     closes.drain(..closes.partition_point(|close| close.time() < header.time));
@@ -199,7 +199,7 @@ impl ProcessDecoder {
             Body::Arguments(values, access) => {
                 context.start_for(header)?;
                 let call = context.calls.get(access.access.call)?;
-                arguments::describe(call, values, access, &mut context.event, &mut context.text);
+                arguments::describe(call, values, access, &mut context.event, &mut context.texts);
                 &mut context.event
             }
             Body::Exec(program) => {

@@ -49,8 +49,8 @@ pub(crate) struct ExecRecord<'a> {
 pub(crate) struct AccessRecord<'a> {
     pub(crate) kind: u32,
     pub(crate) access: Access,
-    pub(super) local: &'a [u8],
-    pub(super) peer: &'a [u8],
+    /// The local `sockaddr`, and then the peer's.
+    pub(super) addresses: &'a [u8],
     pub(crate) path: &'a [u8],
     pub(crate) data: &'a [u8],
 }
@@ -136,12 +136,10 @@ fn program<'a>(input: &mut &'a [u8]) -> Option<ExecRecord<'a>> {
 fn access<'a>(kind: u32, input: &mut &'a [u8]) -> Option<AccessRecord<'a>> {
     let access: Access = take(input)?;
     let mut string = |len: u32| input.split_off(..len as usize);
-    let (local, peer) = (string(access.local.into())?, string(access.peer.into())?);
     Some(AccessRecord {
         kind,
         access,
-        local,
-        peer,
+        addresses: string(u32::from(access.local) + u32::from(access.peer))?,
         path: string(access.path.into())?,
         data: string(access.captured)?,
     })

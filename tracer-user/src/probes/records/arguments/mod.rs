@@ -5,7 +5,7 @@ use monitor::{Event, Missing, Value};
 use tracer_ebpf::calls::COMPAT;
 use tracer_ebpf::record::{Arguments, StringLengths};
 
-use super::access;
+use super::access::{self, Texts};
 use super::address::Address;
 use super::record::{AccessRecord, join_into};
 
@@ -20,13 +20,13 @@ struct Given<'a> {
     directory: &'a [u8],
 }
 
-/// Sets the fields that the arguments of `call` give. `text` is a scratch buffer.
+/// Sets the fields that the arguments of `call` give.
 pub(super) fn describe(
     call: &SystemCall,
     values: &Arguments,
     record: &AccessRecord<'_>,
     event: &mut Event,
-    text: &mut Vec<u8>,
+    texts: &mut Texts,
 ) {
     // A 32-bit call has a 64-bit integer in two registers, which moves all the later arguments.
     let is_compat = u32::from(record.access.call) >= COMPAT;
@@ -48,7 +48,7 @@ pub(super) fn describe(
     for &argument in call.arguments {
         let (field, value) = match argument {
             Argument::Descriptor(_) => {
-                access::describe(record, event, text);
+                access::describe(record, event, texts);
                 continue;
             }
             Argument::Int(field, at) => (field, half(at).map(|int| int.cast_signed().into())),
@@ -63,20 +63,17 @@ pub(super) fn describe(
                 (field, Some(next_string(at).map_or_else(|other| other, |own| own.text.into())))
             }
             Argument::Path(field, at) | Argument::PathAt(field, _, at) => match next_string(at) {
-                Ok(given) => (field, Some(absolute(&given, text).into())),
+                Ok(given) => (field, Some(absolute(&given, &mut texts.scratch).into())),
                 Err(other) => (field, Some(other)),
             },
             Argument::Address(field, at, _) => match next_string(at) {
-                Ok(given) => {
-                    Address::parse(given.text).set(event, field.name(), text);
-                    continue;
-                }
+                Ok(given) => (field, Some(Address::parse(given.text).format(&mut texts.scratch))),
                 Err(other) => (field, Some(other)),
             },
         };
         match value.unwrap_or(UNKNOWN) {
             Value::None | Value::Bool(false) => {}
-            value => _ = event.set(field.name(), value),
+            value => event.set_field(field, value),
         }
     }
 }

@@ -55,7 +55,7 @@ pub mod internal {
         Analyser, AnalysisSettings, EvidenceByProperty, FirstDoubt, JudgedEvidence, MemoryBudget,
         Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
     };
-    pub use crate::event::{Field, ProcessEntry, ProcessTable, Scope, Type, row};
+    pub use crate::event::{Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row};
     pub use crate::protocol::{BlockedWrite, Writes, longest_message_kind};
     pub use crate::runtime::evaluation::EventCounts;
 }

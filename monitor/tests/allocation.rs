@@ -1,32 +1,10 @@
 //! A monitor in a steady state allocates nothing.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
 use monitor::{Event, Spec};
-
-thread_local! {
-    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-// SAFETY: every call goes on to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's promises hold for the system's allocator too.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        // SAFETY: the pointer came from `System.alloc`.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
+use tests::{CountingAllocator, allocations};
 
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 #[test]
 fn nothing_is_allocated_once_the_pools_are_warm() {
@@ -62,8 +40,13 @@ fn nothing_is_allocated_once_the_pools_are_warm() {
             "{}",
             property.name()
         );
-        let before = ALLOCATIONS.get();
-        assert!(steady.iter().all(|event| monitor.observe(event).is_none()), "{}", property.name());
-        assert_eq!(ALLOCATIONS.get() - before, 0, "{}", property.name());
+        let count = allocations(|| {
+            assert!(
+                steady.iter().all(|event| monitor.observe(event).is_none()),
+                "{}",
+                property.name()
+            );
+        });
+        assert_eq!(count, 0, "{}", property.name());
     }
 }

@@ -4,6 +4,7 @@
 
 #![expect(clippy::missing_panics_doc, reason = "a helper that panics fails its test, as it should")]
 
+mod allocations;
 mod background;
 mod guest;
 mod installed;
@@ -25,6 +26,7 @@ use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+pub use allocations::{CountingAllocator, allocations};
 pub use background::Background;
 pub use guest::{Guest, Machine, in_guests, is_in_guest};
 pub use installed::Installed;

@@ -1,6 +1,6 @@
 //! The monitors that span processes: the monitor of a whole run, or one for each key of a property.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::Subject;
 use super::context::BindingContext;
@@ -9,6 +9,7 @@ use super::key::{Key, KeyedEvent};
 use super::memory::{MONITOR_SIZE, weight};
 use super::monitors::{MonitorId, Monitors};
 use super::publisher::StartCertainty;
+use super::repeated::RepeatedGaps;
 use super::subject::Grouping;
 use super::update::{Update, UpdateKind};
 use crate::event::{Event, Gap, Kind, Missing};
@@ -27,10 +28,7 @@ pub(super) struct Group {
     monitors: HashMap<Grouping, MonitorId>,
     /// What a monitor that starts later has missed.
     gaps: EarlierGaps,
-    /// The `kinds`, `conn` and `lasting` of the latest gap.
-    latest_gap: Option<(Option<Vec<Kind>>, Option<u64>, bool)>,
-    /// The monitors that have had an event since the latest gap. Only they need a repeat of that gap.
-    active: HashSet<MonitorId>,
+    repeated: RepeatedGaps<MonitorId>,
     /// The earliest doubt of any lower monitor.
     doubt: Option<Doubt>,
     /// The lower properties that may have unpublished monitors, and since when.
@@ -123,7 +121,7 @@ impl Group {
                 let undated = self.unfollowed.map_or(StartCertainty::Seen, StartCertainty::Undated);
                 context.certainty = keyed.unsure.map_or(undated, StartCertainty::Unsure);
                 if let Some(id) = self.monitor_of_key(context, key) {
-                    self.active.insert(id);
+                    self.repeated.touch(id);
                     context.monitors.with(id, |monitor| keyed.deliver(monitor));
                 }
             }
@@ -152,7 +150,7 @@ impl Group {
         let mut concluded: Vec<_> = concluded.map(|(_, id)| id).collect();
         concluded.sort_unstable();
         for id in concluded {
-            self.active.remove(&id);
+            self.repeated.forget(id);
             monitors.doubt_end(id, Missing::TotalMemory);
             monitors.leave(id, None);
         }
@@ -188,17 +186,15 @@ impl Group {
         if let Some(&id) = key.and_then(|key| self.monitors.get(&Grouping::Key(key))) {
             return context.monitors.with(id, |monitor| _ = monitor.gap(gap));
         }
-        let shape = Some((gap.kinds.clone(), gap.conn, gap.lasting));
-        let is_repeated = std::mem::replace(&mut self.latest_gap, shape.clone()) == shape;
-        let active = std::mem::take(&mut self.active);
-        if is_of_one_key {
-            self.active = active;
-        } else if is_repeated && context.property.unit() == Unit::Key {
-            for id in active {
-                context.monitors.with(id, |monitor| _ = monitor.gap(gap));
+        if !is_of_one_key {
+            match self.repeated.recipients(gap).filter(|_| context.property.unit() == Unit::Key) {
+                Some(active) => {
+                    for id in active {
+                        context.monitors.with(id, |monitor| _ = monitor.gap(gap));
+                    }
+                }
+                None => self.each(context.monitors, |monitor| _ = monitor.gap(gap)),
             }
-        } else {
-            self.each(context.monitors, |monitor| _ = monitor.gap(gap));
         }
         self.gaps.add(gap);
         let is_seen = |&kind: &Kind| gap.hides(kind) && context.property.sees(kind);

@@ -47,6 +47,7 @@ mod monitors;
 mod parts;
 mod publisher;
 mod remedies;
+mod repeated;
 mod report;
 mod settings;
 mod subject;

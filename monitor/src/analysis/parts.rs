@@ -7,8 +7,9 @@ use super::context::BindingContext;
 use super::earlier::EarlierGaps;
 use super::monitors::MonitorId;
 use super::publisher::StartCertainty;
+use super::repeated::RepeatedGaps;
 use super::subject::Part;
-use crate::event::{Event, Gap, Kind, Missing, Value};
+use crate::event::{Event, Field, Gap, Kind, Missing, Value};
 use crate::language::syntax::ast::Unit;
 use crate::protocol::Messages;
 
@@ -21,9 +22,12 @@ pub(super) struct PartMonitors {
     /// The gaps that a part may have been hit by before it is first seen.
     gaps: EarlierGaps,
     is_late: bool,
-    /// Parts without a monitor that are known to be younger than the attach, and whether
-    /// they are younger than every gap too.
-    young: HashMap<Part, bool>,
+    /// Parts without a monitor that are known to be younger than the attach. Each has the `gap_count` at
+    /// its start, or `None` if it has had a gap of its own.
+    young: HashMap<Part, Option<u64>>,
+    /// How many gaps have concerned all parts.
+    gap_count: u64,
+    repeated: RepeatedGaps<MonitorId>,
     /// Whether the parts are threads whose property reads streams, which all the threads share.
     share_streams: bool,
 }
@@ -63,6 +67,7 @@ impl PartMonitors {
                     context.monitors.with(other, |monitor| monitor.overhear(event));
                 }
             }
+            self.repeated.touch(id);
             context.monitors.with(id, |own| own.observe_decoded(context.process, event, messages));
         }
         if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) {
@@ -72,13 +77,14 @@ impl PartMonitors {
 
     /// Ends a connection's monitor if `close` is of the connection's last descriptor.
     fn close(&mut self, context: &mut BindingContext<'_>, part: Part, close: &Event) {
-        match close.get("duplicate") {
+        match close.field(Field::Duplicate) {
             Value::None | Value::Bool(false) => {
                 self.young.remove(&part);
                 if let Part::Conn(conn) = part {
                     self.gaps.forget(conn);
                 }
                 if let Some(id) = self.monitors.remove(&part) {
+                    self.repeated.forget(id);
                     context.monitors.leave(id, Some(close));
                 }
             }
@@ -102,7 +108,7 @@ impl PartMonitors {
     /// Enters a new thread, which earlier gaps and the attach do not affect.
     pub(super) fn start_thread(&mut self, context: &mut BindingContext<'_>, tid: u32) {
         if context.property.has_thread_type() {
-            self.young.insert(Part::Thread(tid), true);
+            self.young.insert(Part::Thread(tid), Some(self.gap_count));
             return;
         }
         // Earlier gaps do matter to shared streams, whose earlier bytes this monitor has not seen.
@@ -137,10 +143,15 @@ impl PartMonitors {
         if is_seen && may_miss && self.uncounted.replace(gap.cause).is_none() {
             context.give_up(Subject::new(context.pid, context.process, None), gap.cause);
         }
-        for &id in self.monitors.values() {
-            context.monitors.with(id, |monitor| _ = monitor.gap(gap));
+        // Only a connection's monitor gets all its events through `observe`.
+        let is_tracked = context.property.unit() == Unit::Conn
+            && !context.property.0.definition.reads_verdicts();
+        let give = |id| context.monitors.with(id, |monitor| _ = monitor.gap(gap));
+        match is_tracked.then(|| self.repeated.recipients(gap)).flatten() {
+            Some(active) => active.into_iter().for_each(give),
+            None => self.monitors.values().copied().for_each(give),
         }
-        self.young.values_mut().for_each(|is_whole| *is_whole = false);
+        self.gap_count += 1;
         // A thread may have taken its type in the gap, so all that it has done since is missed too.
         let mut gap = gap.clone();
         if has_type && is_seen {
@@ -154,7 +165,7 @@ impl PartMonitors {
         if let Some(&id) = self.monitors.get(&part) {
             return context.monitors.with(id, |monitor| _ = monitor.gap(gap));
         }
-        self.young.entry(part).and_modify(|is_whole| *is_whole = false);
+        self.young.entry(part).and_modify(|since| *since = None);
         if self.gaps.add(gap) && is_seen {
             context.give_up(Subject::new(context.pid, context.process, Some(part)), gap.cause);
         }
@@ -176,7 +187,7 @@ impl PartMonitors {
         if context.property.unit() == Unit::Thread {
             return Some(Part::Thread(event.tid()));
         }
-        match event.get("conn") {
+        match event.field(Field::Conn) {
             _ if kind.is_some_and(|kind| !kind.has_conn()) => None,
             Value::Unknown(cause) => {
                 if kind == Some(Kind::Close) && context.property.is_published() {
@@ -188,7 +199,9 @@ impl PartMonitors {
                 None
             }
             // A trace written by hand may have only descriptors, but a failure's may be a bad one.
-            Value::None if kind != Some(Kind::Fail) => event.get("fd").as_int().map(Part::Conn),
+            Value::None if kind != Some(Kind::Fail) => {
+                event.field(Field::Fd).as_int().map(Part::Conn)
+            }
             conn => conn.as_int().map(Part::Conn),
         }
     }
@@ -205,7 +218,7 @@ impl PartMonitors {
         }
         if matches!(part, Part::Conn(_)) {
             if (self.is_late || !self.gaps.is_empty()) && opens_connection(event, kind) {
-                self.young.insert(part, true);
+                self.young.insert(part, Some(self.gap_count));
             }
             if !context.property.may_see(context.process, event) {
                 return None;
@@ -230,7 +243,7 @@ impl PartMonitors {
     }
 
     fn start(&mut self, context: &mut BindingContext<'_>, part: Part) -> MonitorId {
-        let is_whole = self.young.remove(&part);
+        let is_whole = self.young.remove(&part).map(|since| since == Some(self.gap_count));
         context.is_late = self.is_late && is_whole.is_none();
         if let (StartCertainty::Seen, Some(cause), None | Some(false)) =
             (context.certainty, self.uncounted, is_whole)

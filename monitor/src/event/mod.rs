@@ -10,6 +10,7 @@ mod kinds;
 mod missing;
 mod name;
 mod packed;
+mod pool;
 mod position;
 mod process;
 mod processes;
@@ -32,6 +33,7 @@ pub(crate) use kinds::KindSet;
 pub use missing::{Gap, Missing};
 use name::Name;
 pub(crate) use name::{FieldName, OwnName, Symbol};
+pub use pool::PooledEvent;
 pub use position::Position;
 pub use process::Process;
 pub use processes::{ProcessEntry, ProcessTable, Scope};
@@ -285,6 +287,11 @@ impl Event {
     #[inline]
     pub(crate) fn is_own_kind(&self, name: &Symbol) -> bool {
         self.kind_name.is(name.into(), &self.buffer)
+    }
+
+    /// How many bytes a new copy of the event would hold on the heap.
+    pub(crate) fn content_size(&self) -> usize {
+        self.buffer.len() + size_of_val(&self.fields[..])
     }
 
     /// How many bytes the event holds on the heap.

@@ -184,6 +184,7 @@ const _: () = assert!(MessageKind::COUNT < u64::BITS as usize);
 
 impl MessageKinds {
     pub(super) const NONE: Self = Self(0);
+    pub(crate) const ALL: Self = Self((1 << MessageKind::COUNT) - 1);
 
     /// The kinds of the protocol at `protocol` in [`PROTOCOLS`].
     pub(super) fn of_protocol(protocol: usize) -> Self {
@@ -239,8 +240,7 @@ impl MessageKinds {
     fn travel_on(self, transport: Transport) -> bool {
         static CARRIED: LazyLock<[MessageKinds; 2]> = LazyLock::new(|| {
             [Transport::Stream, Transport::Datagram].map(|transport| {
-                let carried =
-                    MessageKinds(u64::MAX).protocols(transport).map(MessageKinds::of_protocol);
+                let carried = MessageKinds::ALL.protocols(transport).map(MessageKinds::of_protocol);
                 MessageKinds(carried.fold(0, |all, own| all | own.0))
             })
         });

@@ -12,13 +12,7 @@ pub const ELF_MACHINE: u16 = 62;
 pub const MULTIARCH: &str = "x86_64-linux-gnu";
 
 /// The compiled probes. `cargo xtask probes` rebuilds them.
-pub static OBJECT: &[u8] = {
-    /// An ELF parser reads the object in place.
-    #[repr(C, align(8))]
-    struct Aligned<T: ?Sized>(T);
-    static ALIGNED: &Aligned<[u8]> = &Aligned(*include_bytes!("../../object/x86_64.o"));
-    &ALIGNED.0
-};
+pub static OBJECT: &[u8] = include_bytes!("../../object/x86_64.o");
 
 /// The name of the system call with this number.
 pub fn call_name(number: usize) -> Option<&'static str> {

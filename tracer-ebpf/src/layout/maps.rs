@@ -28,6 +28,9 @@ pub struct ProbeSettings {
     pub is_restricted: u32,
     /// 1 if the programs that a kernel may preempt are attached through perf events, and otherwise 0.
     pub uses_perf: u32,
+    /// The id in the kernel's BTF of a structure of two 64-bit integers, if the probes can cast an address
+    /// to that. Otherwise it is 0, and they read kernel memory through a helper.
+    pub words_type: u32,
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
     /// The shape of each system call.
@@ -111,6 +114,9 @@ impl InFlightRow {
     /// How many calls fit in a row. A call that finds its row full is not timed.
     pub const COLUMNS: usize = 4;
 }
+
+/// `PID_MAX_LIMIT`, which is the size of the bitmaps of processes.
+pub const PROCESS_IDS: u32 = 1 << 22;
 
 /// How many scratch buffers each CPU has.
 pub const SCRATCH_PER_CPU: u32 = 4;
@@ -236,6 +242,8 @@ pub struct Control {
     pub has_timed_calls: u64,
     /// Non-zero once a traced process has had several threads.
     pub has_threads: u64,
+    /// A bit for each [`InFlightRow`] that has ever had a call, so that user space can skip the others.
+    pub used_rows: [u64; InFlightRow::ROWS as usize / 64],
 }
 
 /// One CPU's activity counters. A counter is odd while a probe holds it to handle a traced process.

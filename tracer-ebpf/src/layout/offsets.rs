@@ -10,6 +10,10 @@ use crate::arch;
 /// The offset of an optional field that the kernel lacks.
 pub const ABSENT: u32 = 0;
 
+/// The number of the helper that the probes call in place of the kernel function `bpf_rdonly_cast`. No
+/// kernel has such a helper, and user space replaces the call.
+pub const CAST_PLACEHOLDER: u32 = 0x0ca5_7ca5;
+
 macro_rules! offsets {
     (
         required { $($name:ident = $type:ident . $($member:ident).+,)* }

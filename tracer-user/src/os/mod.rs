@@ -9,6 +9,7 @@ mod launch;
 mod lock;
 mod mappings;
 mod memory;
+mod parallel;
 mod pidfd;
 mod privileges;
 mod procfs;
@@ -25,6 +26,7 @@ pub(crate) use launch::Launch;
 pub(crate) use lock::locked;
 pub(crate) use mappings::{Mapping, root_of};
 pub(crate) use memory::{available_memory, memory_limit, return_free_memory};
+pub(crate) use parallel::in_parallel;
 pub(crate) use pidfd::has_ended;
 pub(crate) use privileges::Privileges;
 pub(crate) use procfs::{

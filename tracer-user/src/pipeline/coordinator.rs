@@ -37,6 +37,8 @@ pub(super) const GRACE: Duration = Duration::from_secs(2);
 pub(super) const TICK: Duration = Duration::from_millis(250);
 /// How many messages can queue for the coordinator before their senders block.
 pub(super) const QUEUE: usize = 64;
+/// How many entries leave the merge between two readings of the clock.
+const ENTRIES_PER_CLOCK_READ: usize = 16;
 
 /// The state of a session's main thread.
 #[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
@@ -263,10 +265,8 @@ impl Coordinator {
                 return Ok(());
             }
             while !is_empty && !self.merged.is_full() && Instant::now() <= limit {
-                match self.merge.pop() {
-                    Some(line) => self.merged.take(line, sink),
-                    None => is_empty = true,
-                }
+                is_empty = (0..ENTRIES_PER_CLOCK_READ)
+                    .any(|_| self.merge.pop().map(|line| self.merged.take(line, sink)).is_none());
             }
         }
     }

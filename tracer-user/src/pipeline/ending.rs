@@ -177,7 +177,7 @@ impl Coordinator {
 
     fn report_general(&mut self, gap: &Gap, sink: &mut dyn LiveSink) {
         self.totals.count(Entry::Gap(gap));
-        self.merged.take(OwnedEntry::Gap(gap.clone()), sink);
+        self.merged.take(OwnedEntry::Gap(gap.clone().into()), sink);
         let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
         analyser.take(Scope::default(), Entry::Gap(gap));
         analyser.findings().for_each(|finding| sink.finding(&finding));

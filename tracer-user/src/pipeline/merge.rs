@@ -3,7 +3,7 @@
 //! Entries wait here for the slowest worker. Past a budget of bytes the other workers wait too. A
 //! worker that has waited long enough goes on checking, and its entries are replaced by gaps.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
@@ -11,6 +11,7 @@ use monitor::Missing;
 
 use super::backpressure::Backpressure;
 use super::choreography::TracerId;
+use super::runs::Runs;
 use super::{Dropped, OwnedEntry, WorkerProgress};
 
 /// How many budgets the merge can hold while workers cannot wait. A new tracer keeps all
@@ -29,9 +30,7 @@ pub(super) struct Merge {
     starts: BTreeSet<(u64, TracerId)>,
     /// The tracers whose catching up was reported before their start was.
     closed_early: HashSet<TracerId>,
-    /// The waiting entries, by time and then by arrival.
-    lines: BTreeMap<(u64, u64), OwnedEntry>,
-    arrivals: u64,
+    lines: Runs,
     /// The size of `lines`, and the size at which it counts as full.
     bytes: usize,
     budget: usize,
@@ -64,7 +63,6 @@ impl Merge {
             starts,
             closed_early,
             lines,
-            arrivals: 0,
             bytes: 0,
             budget,
             is_full: false,
@@ -76,8 +74,9 @@ impl Merge {
     }
 
     pub(super) fn add(&mut self, progress: WorkerProgress) {
-        let WorkerProgress { worker, lines, opened, closed, settled, reached, has_waited, .. } =
-            progress;
+        let WorkerProgress {
+            worker, mut lines, opened, closed, settled, reached, has_waited, ..
+        } = progress;
         for (tracer, start) in opened {
             if !self.closed_early.remove(&tracer) {
                 self.open.insert(tracer, start);
@@ -93,20 +92,21 @@ impl Merge {
         self.settled[worker] = settled.unwrap_or(self.settled[worker]);
         self.reached[worker] = self.reached[worker].max(reached).max(self.settled[worker]);
         let frontier = self.frontier();
-        for (time, line) in lines {
+        lines.retain(|&(time, ref line)| {
             let budgets = match (Dropped::is_essential(line.entry()), has_waited && self.is_full) {
                 (true, _) => HARD_LIMIT + 1,
                 (false, false) => HARD_LIMIT,
                 (false, true) => 0,
             };
-            if time <= frontier || self.bytes < self.budget.saturating_mul(budgets) {
-                self.arrivals += 1;
+            let fits = time <= frontier || self.bytes < self.budget.saturating_mul(budgets);
+            if fits {
                 self.bytes += line.size();
-                self.lines.insert((time, self.arrivals), line);
             } else {
-                self.drop_line(time, &line);
+                self.drop_line(time, line);
             }
-        }
+            fits
+        });
+        self.lines.add(lines);
     }
 
     fn drop_line(&mut self, time: u64, line: &OwnedEntry) {
@@ -149,14 +149,13 @@ impl Merge {
 
     /// The time of the last entry that is waiting.
     pub(super) fn latest(&self) -> Option<u64> {
-        let last = self.lines.last_key_value().map(|(&(time, _), _)| time);
-        last.max(self.span.as_ref().map(|span| span.to))
+        self.lines.latest().max(self.span.as_ref().map(|span| span.to))
     }
 
     /// The earliest time after which a gap that is waiting may lie.
     pub(super) fn earliest_gap(&self) -> Option<u64> {
         self.lines
-            .values()
+            .iter()
             .filter_map(|line| if let OwnedEntry::Gap(gap) = line { Some(gap.time) } else { None })
             .chain(self.span.as_ref().map(|span| span.dropped.time()))
             .min()
@@ -166,22 +165,23 @@ impl Merge {
     /// backpressure.
     pub(super) fn pop(&mut self) -> Option<OwnedEntry> {
         let frontier = self.frontier();
-        let next = self.lines.first_key_value().map_or(frontier, |(key, _)| key.0.min(frontier));
+        let next = self.lines.earliest().map_or(frontier, |time| time.min(frontier));
         if let Some(span) = &mut self.span {
             if span.from <= next && !std::mem::replace(&mut span.has_emitted_gaps, true) {
-                self.due.extend(span.dropped.gaps().into_iter().rev().map(OwnedEntry::Gap));
+                self.due.extend(
+                    span.dropped.gaps().into_iter().rev().map(|gap| OwnedEntry::Gap(gap.into())),
+                );
             }
             self.span.take_if(|span| span.to < next);
         }
         if let Some(gap) = self.due.pop() {
             return Some(gap);
         }
-        let Some(first) = self.lines.first_entry().filter(|_| next < frontier) else {
+        let Some(line) = (next < frontier).then(|| self.lines.pop()).flatten() else {
             self.is_full = self.bytes > self.budget / if self.is_full { 2 } else { 1 };
             self.backpressure.set(self.is_full.then_some(frontier));
             return None;
         };
-        let line = first.remove();
         self.bytes -= line.size();
         self.backpressure.set_draining();
         if let Some(span) = &mut self.span {
@@ -194,11 +194,12 @@ impl Merge {
 #[cfg(test)]
 mod tests {
     use monitor::Event;
+    use monitor::internal::PooledEvent;
 
     use super::*;
 
     fn progress(worker: usize, kind: &str, times: impl IntoIterator<Item = u64>) -> WorkerProgress {
-        let line = |time| (time, OwnedEntry::Event(Event::new(kind).at(time)));
+        let line = |time| (time, OwnedEntry::Event(PooledEvent::new(&Event::new(kind).at(time))));
         let lines: Vec<_> = times.into_iter().map(line).collect();
         let reached = lines.last().map_or(0, |&(time, _)| time + 1);
         WorkerProgress { worker, lines, reached, ..WorkerProgress::default() }
@@ -244,7 +245,7 @@ mod tests {
             let mut merge = Merge::new(2, 10_000);
             merge.add(progress(0, kind, 1..10_000));
             assert!(merge.bytes < 10_000 * (HARD_LIMIT + 2));
-            assert_eq!(merge.dropped_events + merge.lines.len() as u64, 9_999);
+            assert_eq!(merge.dropped_events + merge.lines.iter().count() as u64, 9_999);
         }
     }
 }

@@ -3,6 +3,8 @@
 //! Each worker has one ring and hosts many tracers. The coordinator, on the main thread, gets messages
 //! from all workers: it writes their findings, and knows when they have all got past a given time.
 
+#[cfg(test)]
+mod allocation_tests;
 mod attach;
 mod backpressure;
 pub(crate) mod choreography;
@@ -19,6 +21,7 @@ mod merged;
 mod plan;
 mod progress;
 mod results;
+mod runs;
 mod session;
 mod sink;
 mod skipped;
@@ -28,7 +31,7 @@ mod worker;
 mod world;
 
 use monitor::analysis::Finding;
-use monitor::internal::{EvidenceByProperty, FirstDoubt, Warning, Writes};
+use monitor::internal::{EvidenceByProperty, FirstDoubt, PooledEvent, Warning, Writes};
 use monitor::offload::Offload;
 use monitor::trace::Entry;
 use monitor::{Event, Gap, Spec};
@@ -79,8 +82,8 @@ enum SessionMessage {
 /// An [`Entry`] that owns its contents.
 #[derive(Clone)]
 enum OwnedEntry {
-    Event(Event),
-    Gap(Gap),
+    Event(PooledEvent),
+    Gap(Box<Gap>),
     Thread(Entry<'static>),
     Writes(Writes),
 }
@@ -89,8 +92,8 @@ impl OwnedEntry {
     /// Copies `entry`. Returns `None` for the kinds of entry that tracers never make.
     fn new(entry: Entry<'_>) -> Option<Self> {
         match entry {
-            Entry::Event(event) => Some(Self::Event(event.clone())),
-            Entry::Gap(gap) => Some(Self::Gap(gap.clone())),
+            Entry::Event(event) => Some(Self::Event(PooledEvent::new(event))),
+            Entry::Gap(gap) => Some(Self::Gap(gap.clone().into())),
             Entry::ThreadStart { pid, tid, time } => {
                 Some(Self::Thread(Entry::ThreadStart { pid, tid, time }))
             }
@@ -104,8 +107,12 @@ impl OwnedEntry {
 
     /// About how many bytes the entry takes in a queue.
     fn size(&self) -> usize {
-        let held = if let Self::Event(event) = self { event.heap_size() } else { 0 };
-        // The nodes of a tree, like a vector that has grown, can be half empty.
+        let held = match self {
+            Self::Event(event) => size_of::<Event>() + event.heap_size(),
+            Self::Gap(_) => size_of::<Gap>(),
+            Self::Thread(_) | Self::Writes(_) => 0,
+        };
+        // A vector that has grown can be half empty.
         2 * size_of::<Self>() + held
     }
 

@@ -150,7 +150,6 @@ impl Worker {
         if is_asked || world.sink.has_unreported() || has_read && probes.shared.counts().live == 0 {
             world.sink.report(Some(world.settled));
         }
-        probes.flush_log();
         world.failure.take().map_or(Ok(()), Err)?;
         Ok(self.flush_outboxes() || has_read || pass.is_none())
     }

@@ -204,6 +204,7 @@ impl World for WorkerState {
             let init = traced.decoder.init(&mut self.context).set("attached", true);
             return self.sink.analyse(tracer, Entry::Event(init));
         }
+        log::debug!("following process {}", traced.decoder.pid);
         self.note_tree(traced);
         let order = self.prepare(tracer, traced, traced.decoder.born);
         traced.decoder.begin(&mut self.context, &mut |entry| self.sink.take(tracer, order, entry));

@@ -2,7 +2,7 @@
 
 use crate::event::Value;
 use crate::language::eval::{Truth, relate};
-use crate::language::logic::{Expr, Read};
+use crate::language::logic::{Choices, Expr, Read};
 use crate::language::syntax::ast::Relation;
 
 /// Appending this byte to a string literal gives a string that equals no literal.
@@ -29,6 +29,8 @@ pub(super) fn compatible(tests: &[Expr]) -> impl Fn(u32) -> bool + use<> {
                 _ => {}
             }
         }
+        possible.sort_unstable();
+        possible.dedup();
         (members.iter().map(|(bit, _)| 1 << bit).sum::<u32>(), possible)
     };
     let groups: Vec<_> = comparisons.iter().flatten().map(|test| group(test.field)).collect();
@@ -40,6 +42,8 @@ struct Comparison<'a> {
     field: &'a Read,
     relation: Relation,
     literals: Vec<Value<'a>>,
+    /// The same literals, if they are the list of an `in`.
+    choices: Option<&'a Choices>,
     is_reversed: bool,
     is_negated: bool,
 }
@@ -69,7 +73,8 @@ impl<'a> Comparison<'a> {
         };
         let Expr::Read(field) = &**subject else { return None };
         let literals = others.iter().map(literal).collect::<Option<_>>()?;
-        Some(Self { field, relation, literals, is_reversed, is_negated: false })
+        let choices = if let Expr::In(_, choices) = test { Some(choices) } else { None };
+        Some(Self { field, relation, literals, choices, is_reversed, is_negated: false })
     }
 
     fn negated(self) -> Self {
@@ -77,6 +82,9 @@ impl<'a> Comparison<'a> {
     }
 
     fn holds(&self, value: Value<'_>) -> bool {
+        if let Some(is_listed) = self.choices.and_then(|choices| choices.look_up(value)) {
+            return self.is_negated != is_listed;
+        }
         self.is_negated
             != self.literals.iter().any(|&literal| {
                 let (left, right) =

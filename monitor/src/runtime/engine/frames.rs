@@ -14,7 +14,7 @@ use crate::language::logic::{SiteId, Var};
 /// The innermost frame of a chain. `None` is the empty environment.
 pub(super) type Env = Option<Id<Frame>>;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub(super) struct Frame {
     references: u32,
     parent: Env,
@@ -24,8 +24,22 @@ pub(super) struct Frame {
     pub(super) at: u64,
     event: usize,
     /// Each value, with its hash.
-    values: SmallVec<[(Stored, u32); 1]>,
+    values: SmallVec<[(Stored, u32); 2]>,
     buffer: Vec<u8>,
+}
+
+impl Clone for Frame {
+    /// A search copies whole engines, and a frame that is not in use has nothing worth copying.
+    fn clone(&self) -> Self {
+        match self.references {
+            0 => Self::default(),
+            _ => Self {
+                values: SmallVec::from_slice(&self.values),
+                buffer: self.buffer.clone(),
+                ..*self
+            },
+        }
+    }
 }
 
 impl Frame {
@@ -67,12 +81,23 @@ impl Frame {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub(super) struct Frames {
     slab: Slab<Frame>,
     /// Frames made in this round, which stay valid until it ends even if nothing keeps them.
     fresh: Vec<Id<Frame>>,
     buffered: usize,
+}
+
+impl Clone for Frames {
+    fn clone(&self) -> Self {
+        let slab = self.slab.clone();
+        Self {
+            buffered: slab.slots().iter().map(Frame::heap_size).sum(),
+            slab,
+            fresh: self.fresh.clone(),
+        }
+    }
 }
 
 impl Frames {

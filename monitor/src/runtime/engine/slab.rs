@@ -96,6 +96,11 @@ impl<T: Default> Slab<T> {
         self.free.push(id);
     }
 
+    /// Every slot, whether it is free or not.
+    pub(super) fn slots(&self) -> &[T] {
+        &self.slots
+    }
+
     pub(super) fn in_use(&self) -> usize {
         self.slots.len() - self.free.len()
     }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 use memchr::memmem;
 
-use crate::event::{Event, Field, Kind, Missing, Process, Value};
+use crate::event::{Event, Field, Kind, Missing, PooledEvent, Process, Value};
 use crate::language::eval::Context;
-use crate::protocol::{MessageKind, MessageRole};
+use crate::protocol::{MessageKind, MessageKinds, MessageRole};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 
@@ -19,7 +19,7 @@ const SAMPLE: usize = 8;
 #[derive(Debug)]
 pub(crate) enum Queued {
     Event {
-        event: Event,
+        event: PooledEvent,
         process: Process,
         doubt: Option<Missing>,
     },
@@ -44,6 +44,9 @@ pub(super) struct PendingCall {
     pub(super) flow: Option<Flow>,
     /// Whether no state of the monitor can react to this call, so that its order does not matter.
     pub(super) is_inert: bool,
+    is_message: bool,
+    /// The number of the lower monitor that the event comes from, if it does.
+    monitor: Option<u64>,
 }
 
 /// Bytes, connections or messages that a call puts into a channel, or takes out of it.
@@ -57,17 +60,27 @@ pub(super) struct Flow {
 impl PendingCall {
     pub(super) fn new(mut step: Queued, time: u64, compiled: &CompiledProperty) -> Self {
         let Queued::Event { event, .. } = &mut step else {
-            return Self { step, began: time, time, flow: None, is_inert: false };
+            return Self {
+                step,
+                began: time,
+                time,
+                flow: None,
+                is_inert: false,
+                is_message: false,
+                monitor: None,
+            };
         };
         let is_inert = event.kind().is_some_and(|kind| !compiled.reacts_to(kind));
         let began = event.began().filter(|_| !is_inert).map_or(time, |began| began.min(time));
-        let flow = Flow::of(event.set_began(None));
-        Self { step, began, time, flow, is_inert }
+        let message = MessageKinds::ALL.kind_of(event);
+        let flow = Flow::of(event.set_began(None), message);
+        let monitor = event.own_field("monitor").as_int();
+        Self { step, began, time, flow, is_inert, is_message: message.is_some(), monitor }
     }
 
     pub(super) fn event(&self) -> Option<&Event> {
         match &self.step {
-            Queued::Event { event, .. } => Some(event),
+            Queued::Event { event, .. } => Some(&**event),
             _ => None,
         }
     }
@@ -122,11 +135,10 @@ impl PendingCall {
     /// Whether this call, which returned no later than `later`, is certain to have come first.
     pub(super) fn precedes(&self, later: &Self) -> bool {
         let is_in_turn = |(own, other): (&Event, &Event)| {
-            let monitors = [own, other].map(|event| event.own_field("monitor").as_int::<u64>());
-            if let [Some(own), Some(other)] = monitors {
+            if let (Some(own), Some(other)) = (self.monitor, later.monitor) {
                 return own == other;
             }
-            let are_messages = [own, other].iter().all(|event| message_kind(event).is_some());
+            let are_messages = self.is_message && later.is_message;
             own.pid() == other.pid()
                 && (own.tid() == other.tid()
                     || are_messages && own.field(Field::Conn) == other.field(Field::Conn))
@@ -140,11 +152,11 @@ impl PendingCall {
         let has_start_of = |whole: &[u8], part: &[u8]| {
             memmem::find(whole, &part[..part.len().min(SAMPLE)]).is_some()
         };
-        let payloads = self.event().map(Event::data).zip(taker.event().map(Event::data));
+        let payloads = || self.event().map(Event::data).zip(taker.event().map(Event::data));
         put.is_put
             && !taken.is_put
             && put.channel == taken.channel
-            && match payloads {
+            && match payloads() {
                 Some((Value::Bytes(put), Value::Bytes(taken))) => {
                     has_start_of(taken, put) || has_start_of(put, taken)
                 }
@@ -159,31 +171,33 @@ impl PendingCall {
         else {
             return false;
         };
+        if self.flow != other.flow {
+            return false;
+        }
         let arena = &bumpalo::Bump::new();
         let [left, right] =
             [left, right].map(|(event, process)| Context { event, process, streams: None, arena });
-        self.flow == other.flow
-            && left.event.kind_name() == right.event.kind_name()
+        left.event.kind_name() == right.event.kind_name()
             && reads.iter().all(|read| left.read(read) == right.read(read))
     }
 
     fn context(&self) -> Option<(&Event, &Process)> {
         match &self.step {
-            Queued::Event { event, process, doubt: None } => Some((event, process)),
+            Queued::Event { event, process, doubt: None } => Some((&**event, process)),
             _ => None,
         }
     }
 
     pub(super) fn size(&self) -> usize {
         let owned =
-            self.context().map_or(0, |(event, process)| event.heap_size() + process.heap_size());
-        2 * size_of::<Self>() + owned
+            self.context().map_or(0, |(event, process)| event.content_size() + process.heap_size());
+        2 * size_of::<Self>() + size_of::<Event>() + owned
     }
 }
 
 impl Flow {
-    fn of(event: &Event) -> Option<Self> {
-        let (is_put, amount, what) = match (event.kind(), message_kind(event)) {
+    fn of(event: &Event, message: Option<MessageKind>) -> Option<Self> {
+        let (is_put, amount, what) = match (event.kind(), message) {
             (Some(kind @ (Kind::Send | Kind::Recv)), _) => {
                 (kind == Kind::Send, event.len().as_int()?, "bytes")
             }
@@ -192,15 +206,15 @@ impl Flow {
             }
             (_, Some(kind)) => {
                 let is_question = kind.role() == MessageRole::Question;
-                (is_question != (event.field(Field::Accepted) == true.into()), 1, kind.name())
+                (is_question != event.is_true(Field::Accepted), 1, kind.name())
             }
             _ => return None,
         };
         // Compare only ports. The two ends can disagree on the host address, as when one end is
         // bound to the wildcard address.
-        let port = |field| event.field(field).as_bytes()?.rsplit(|&byte| byte == b':').next();
+        let port = |field| event.bytes(field)?.rsplit(|&byte| byte == b':').next();
         let (own, other) = (port(Field::Local), port(Field::Peer));
-        let (via, hasher) = (event.field(Field::Via).as_bytes(), FixedState::default());
+        let (via, hasher) = (event.bytes(Field::Via), FixedState::default());
         let channel = match via {
             Some(b"file" | b"tty") => return None,
             Some(b"pipe") | None => {
@@ -211,8 +225,4 @@ impl Flow {
         };
         Some(Self { channel, amount, is_put })
     }
-}
-
-fn message_kind(event: &Event) -> Option<MessageKind> {
-    event.kind().map_or_else(|| MessageKind::named(event.kind_name()), |_| None)
 }

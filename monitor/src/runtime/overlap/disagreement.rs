@@ -60,7 +60,7 @@ impl Judge {
     /// the queue still has one.
     fn contested(&self, queue: &Queue, outcome: Outcome) -> Outcome {
         let taken = self.window.iter().rev().map(|taken| &taken.call);
-        let mut calls = taken.chain(queue.items.values().take(WINDOW).map(|item| &item.call));
+        let mut calls = taken.chain(queue.iter().take(WINDOW).map(|(_, item)| &item.call));
         let overlapping_call = calls.find_map(|call| {
             let own = call.event().filter(|_| !call.is_inert)?;
             let overlaps = |event: &Event| {
@@ -143,7 +143,8 @@ impl Judge {
         overlapping: &[QueuePosition],
     ) -> (Vec<QueuePosition>, Vec<(Arc<PendingCall>, bool)>) {
         let waiting = overlapping.iter().filter(|&&key| self.awaits(queue, key, MAIN));
-        let waiting = waiting.map(|key| (*key, (Arc::clone(&queue.items[key].call), false)));
+        let waiting =
+            waiting.filter_map(|&key| Some((key, (Arc::clone(&queue.get(key)?.call), false))));
         let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
         let mut all: Vec<_> = taken.chain(waiting).collect();
         all.sort_unstable_by_key(|&(key, _)| key);
@@ -172,7 +173,7 @@ impl Judge {
             self.window.clear();
             for &Move { call, now, is_contested } in &*moves {
                 let (key, call) = (keys[call], Arc::clone(&calls[call].0));
-                self.taken[MAIN].extend(queue.items.contains_key(&key).then_some(key));
+                self.taken[MAIN].extend(queue.contains(key).then_some(key));
                 self.window.push_back(Taken { key, call, now, is_contested });
             }
         }

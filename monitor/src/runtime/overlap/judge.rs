@@ -13,7 +13,7 @@ use foldhash::HashSet;
 use super::WINDOW;
 use super::call::PendingCall;
 use super::ordering::OrderedEvaluation;
-use super::queue::{Queue, QueuePosition};
+use super::queue::{Item, Queue, QueuePosition};
 use super::survey::SurveySchedule;
 use crate::event::{Missing, Verdict};
 use crate::runtime::compiled::CompiledProperty;
@@ -137,7 +137,7 @@ impl Judge {
     pub(super) fn take_first(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         let Some((key, reach)) = queue.first() else { return };
         self.check_contrary(queue, key.0);
-        let overlapping = &queue.items[&key].overlapping;
+        let Some(Item { overlapping, .. }) = queue.get(key) else { return };
         if !overlapping.is_empty() {
             self.checkpoint.get_or_insert_with(|| self.main.clone());
             if self.contrary.is_none() && self.disagreement.is_empty() {
@@ -182,18 +182,18 @@ impl Judge {
         &'a self,
         queue: &'a Queue,
     ) -> impl Iterator<Item = &'a PendingCall> {
-        self.taken.iter().flatten().filter_map(|key| Some(&*queue.items.get(key)?.call))
+        self.taken.iter().flatten().filter_map(|&key| Some(&*queue.get(key)?.call))
     }
 
     /// Whether the call is in the queue, and `ordering` has yet to take it.
     pub(super) fn awaits(&self, queue: &Queue, key: QueuePosition, ordering: usize) -> bool {
-        !self.taken[ordering].contains(&key) && queue.items.contains_key(&key)
+        !self.taken[ordering].contains(&key) && queue.contains(key)
     }
 
     /// Whether the contrary ordering can take the call at `key` now. The ordering must have taken the
     /// call's predecessors, and any sends that the call needs.
     fn can_overtake(&self, queue: &Queue, key: QueuePosition) -> bool {
-        let (Some(item), Some(ordering)) = (queue.items.get(&key), &self.contrary) else {
+        let (Some(item), Some(ordering)) = (queue.get(key), &self.contrary) else {
             return false;
         };
         if self.taken[CONTRARY].contains(&key) {
@@ -202,13 +202,15 @@ impl Judge {
         let awaits = |&other: &QueuePosition| self.awaits(queue, other, CONTRARY);
         // Set aside the bytes of each earlier read that shares no waiting feeder with this call.
         // This call cannot have received them.
-        let owed = queue.items.range(..key).take(WINDOW).filter(|(earlier, other)| {
-            awaits(earlier)
-                && !other
-                    .feeders
-                    .iter()
-                    .any(|feeder| item.feeders.contains(feeder) && awaits(feeder))
-        });
+        let owed = queue.iter().take(WINDOW).take_while(|(earlier, _)| *earlier < key).filter(
+            |(earlier, other)| {
+                awaits(earlier)
+                    && !other
+                        .feeders
+                        .iter()
+                        .any(|feeder| item.feeders.contains(feeder) && awaits(feeder))
+            },
+        );
         let is_starved = item.feeders.iter().any(awaits)
             && ordering.starves_after(&item.call, owed.map(|(_, other)| &*other.call));
         !is_starved && !item.predecessors.iter().any(awaits)
@@ -223,7 +225,7 @@ impl Judge {
         key: QueuePosition,
         now: u64,
     ) {
-        let Some(item) = queue.items.get(&key).filter(|_| self.taken[index].insert(key)) else {
+        let Some(item) = queue.get(key).filter(|_| self.taken[index].insert(key)) else {
             return;
         };
         for &predecessor in &item.predecessors {

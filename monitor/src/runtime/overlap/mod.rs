@@ -17,7 +17,7 @@ mod survey;
 
 pub(crate) use call::Queued;
 
-use crate::event::{Event, Kind, Missing, Process};
+use crate::event::{Event, Kind, Missing, PooledEvent, Process};
 use crate::language::eval::Truth;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
@@ -137,7 +137,7 @@ impl Sequencer {
             let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
             self.push(
                 compiled,
-                Queued::Event { event: event.clone(), process, doubt },
+                Queued::Event { event: PooledEvent::new(event), process, doubt },
                 event.time(),
             );
         } else {

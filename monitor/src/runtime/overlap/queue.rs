@@ -1,6 +1,6 @@
 //! The calls that wait to be judged, and which of them overlap.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -10,12 +10,16 @@ use super::call::PendingCall;
 /// How many later calls a call is compared with when it arrives out of order.
 const LOOKAHEAD: usize = 256;
 
+/// A queue keeps room for this many calls, however few it has.
+const KEPT: usize = 1024;
+
 /// The sort key of a call: its return time, and then its arrival number.
 pub(super) type QueuePosition = (u64, u64);
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
-    pub(super) items: BTreeMap<QueuePosition, Item>,
+    /// In order. Most calls arrive in order too, and so are added at the end.
+    items: VecDeque<(QueuePosition, Item)>,
     arrivals: u64,
     pub(super) size: usize,
 }
@@ -46,35 +50,55 @@ impl Queue {
             feeders: SmallVec::new(),
             is_contested: false,
         };
+        let index = match self.items.back() {
+            Some(&(last, _)) if last > key => self.items.partition_point(|&(other, _)| other < key),
+            _ => self.items.len(),
+        };
         if !new.call.is_inert {
             let (began, time) = (new.call.began, new.call.time);
-            for (&other, earlier) in
-                self.items.range_mut(..key).rev().take_while(|(other, _)| other.0 > began)
+            for (other, earlier) in
+                self.items.range_mut(..index).rev().take_while(|(other, _)| other.0 > began)
             {
-                self.size += link((other, earlier), (key, &mut new));
+                self.size += link((*other, earlier), (key, &mut new));
             }
-            for (&other, later) in self
-                .items
-                .range_mut(key..)
-                .take(LOOKAHEAD)
-                .filter(|(_, later)| later.call.began < time)
-            {
-                self.size += link((key, &mut new), (other, later));
+            let later = self.items.range_mut(index..).take(LOOKAHEAD);
+            for (other, later) in later.filter(|(_, later)| later.call.began < time) {
+                self.size += link((key, &mut new), (*other, later));
             }
         }
-        self.items.entry(key).or_insert(new)
+        self.items.insert(index, (key, new));
+        &mut self.items[index].1
     }
 
     pub(super) fn pop(&mut self) -> Option<Item> {
-        let (_, item) = self.items.pop_first()?;
+        let (_, item) = self.items.pop_front()?;
         self.size -= item.call.size() + item.overlapping.len() * size_of::<QueuePosition>();
+        if self.items.capacity() > KEPT && self.items.len() < self.items.capacity() / 4 {
+            self.items.shrink_to(self.items.capacity() / 2);
+        }
         Some(item)
+    }
+
+    pub(super) fn get(&self, key: QueuePosition) -> Option<&Item> {
+        // The calls that are looked up are nearly always among the first.
+        let near = self.items.iter().take(4).position(|&(own, _)| own >= key);
+        let index = near.unwrap_or_else(|| self.items.partition_point(|&(own, _)| own < key));
+        self.items.get(index).filter(|&&(own, _)| own == key).map(|(_, item)| item)
+    }
+
+    pub(super) fn contains(&self, key: QueuePosition) -> bool {
+        self.get(key).is_some()
+    }
+
+    /// The calls, in order.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &(QueuePosition, Item)> {
+        self.items.iter()
     }
 
     /// The position of the first call, and its *reach*: the latest return among that call and the
     /// calls that overlap it. The call should wait for every call that began before its reach.
     pub(super) fn first(&self) -> Option<(QueuePosition, u64)> {
-        let (&key, item) = self.items.first_key_value()?;
+        let &(key, ref item) = self.items.front()?;
         Some((key, item.overlapping.iter().map(|later| later.0).fold(key.0, u64::max)))
     }
 }

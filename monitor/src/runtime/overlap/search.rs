@@ -75,24 +75,26 @@ impl<'a> Search<'a> {
             (0..count).filter(|&index| test(index)).fold(0, |set: Set, index| set | 1 << index)
         };
         let call = |index: usize| &*calls[index].0;
-        let relate = |index: usize| {
-            let overlapping = set(&|other| {
-                let (first, second) = (call(index.min(other)), call(index.max(other)));
-                other != index && !(first.is_inert || second.is_inert || first.precedes(second))
-            });
+        let mut relations = vec![[0; 3]; count];
+        for later in 0..count {
             // An inert call follows the calls that returned before it, but no call has to follow it.
-            let predecessors = set(&|other| other < index && !call(other).is_inert) & !overlapping;
-            [
-                predecessors,
-                set(&|other| call(other).may_feed(call(index))) & overlapping,
-                overlapping,
-            ]
-        };
+            for earlier in (0..later).filter(|&earlier| !call(earlier).is_inert) {
+                if call(later).is_inert || call(earlier).precedes(call(later)) {
+                    relations[later][0] |= 1 << earlier;
+                    continue;
+                }
+                for (own, other) in [(earlier, later), (later, earlier)] {
+                    let [_, feeders, overlapping] = &mut relations[own];
+                    *feeders |= Set::from(call(other).may_feed(call(own))) << other;
+                    *overlapping |= 1 << other;
+                }
+            }
+        }
         Some(Self {
             compiled,
             calls: (0..count).map(call).collect(),
             goal: set(&|index| calls[index].1),
-            relations: (0..count).map(relate).collect(),
+            relations,
         })
     }
 
@@ -173,7 +175,8 @@ impl<'a> Search<'a> {
     /// The calls that can come next. Of calls that the monitor cannot tell apart, only the first is
     /// tried.
     fn choices(&self, ordering: &OrderedEvaluation, taken: Set) -> Vec<Move> {
-        let open = || (0..self.calls.len()).filter(|index| taken >> index & 1 == 0);
+        let first = taken.trailing_ones() as usize;
+        let open = || (first..self.calls.len()).filter(|index| taken >> index & 1 == 0);
         let now = open().next().map_or(0, |index| self.calls[index].time);
         let mut choices: Vec<Move> = Vec::new();
         for index in open() {

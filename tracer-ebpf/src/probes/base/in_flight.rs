@@ -36,7 +36,14 @@ pub(crate) fn claim(tid: u32, flags: u64) -> Option<*mut InFlightCall> {
             shared!(call => owner).set(owner);
             Some(call)
         }
-        None => first_in_row(tid, |call| shared!(call => owner).replace(0, owner)),
+        None => {
+            let (row, control) = (tid % InFlightRow::ROWS, CONTROL.get_ptr_mut(0)?);
+            let (used, bit) = (shared!(control => used_rows[row as usize / 64]), 1 << (row % 64));
+            if used.get() & bit == 0 {
+                used.or(bit);
+            }
+            first_in_row(tid, |call| shared!(call => owner).replace(0, owner))
+        }
     }
 }
 

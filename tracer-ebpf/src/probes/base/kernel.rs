@@ -5,8 +5,10 @@ use core::ffi::c_void;
 use aya_ebpf::helpers::{bpf_get_current_task_btf, bpf_loop, bpf_task_pt_regs, generated};
 use bytemuck::Pod;
 use tracer_ebpf::maps::Control;
+use tracer_ebpf::offsets::CAST_PLACEHOLDER;
 
 use super::atomic::shared;
+use super::maps::setting;
 
 /// The flag of a task that is ending.
 pub(crate) const PF_EXITING: u32 = 0x4;
@@ -26,6 +28,29 @@ macro_rules! optional_offset {
     };
 }
 pub(crate) use optional_offset;
+
+/// Whether [`load`] is cheaper than a copy.
+#[inline(always)]
+pub(crate) fn has_direct_loads() -> bool {
+    setting!(words_type) != 0
+}
+
+/// As [`read`] for up to two words, but several times faster on most kernels. It takes more code, so it is
+/// for the path of each transfer.
+#[inline(always)]
+pub(crate) fn load<T: Pod>(address: u64) -> T {
+    const { assert!(size_of::<T>() <= 2 * size_of::<u64>()) };
+    match setting!(words_type) {
+        0 => read(address),
+        // SAFETY: with this setting, user space has linked the call to `bpf_rdonly_cast`, which has this
+        // signature. The verifier checks the load, and a load that faults gives zero.
+        words => unsafe {
+            let cast: extern "C" fn(u64, u32) -> *const T =
+                core::mem::transmute(CAST_PLACEHOLDER as usize);
+            cast(address, words).read_volatile()
+        },
+    }
+}
 
 /// The value at a kernel address, or zero if it cannot be read.
 #[inline(always)]
@@ -174,8 +199,8 @@ const UPID_SIZE: u64 = 16;
 /// As [`thread_id`], for the task at an address.
 #[inline(always)]
 pub(crate) fn id_at_level(task: u64, level: u64) -> u32 {
-    let pid: u64 = read(task + offset!(task_pid));
-    read(pid + offset!(pid_numbers) + level * UPID_SIZE)
+    let pid: u64 = load(task + offset!(task_pid));
+    load(pid + offset!(pid_numbers) + level * UPID_SIZE)
 }
 
 /// The task's pid namespace, or its ancestor, at `level`. Returns 0 if the task is not nested so deeply.
@@ -220,5 +245,5 @@ pub(crate) fn file_at(fd: u32) -> u64 {
     if fd >= table.get(offset!(table_len)) {
         return 0;
     }
-    read(table.get::<u64>(offset!(table_files)) + u64::from(fd) * size_of::<u64>() as u64)
+    load(table.get::<u64>(offset!(table_files)) + u64::from(fd) * size_of::<u64>() as u64)
 }

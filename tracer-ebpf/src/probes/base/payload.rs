@@ -78,6 +78,36 @@ pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
     scratch.peeked as u32
 }
 
+/// Copies up to `len` bytes of `scratch.source` to `position` in `scratch.names`, and gives how many it
+/// could. Both numbers must be at most a chunk.
+#[inline(always)]
+pub(crate) fn gather(scratch: &mut Scratch, position: u32, len: u32) -> u32 {
+    struct Gathering<'a>(&'a mut Scratch);
+    extern "C" fn gather_next(_: u32, Gathering(scratch): &mut Gathering<'_>) -> u64 {
+        u64::from(scratch.source.advance().is_none() || !gather_buffer(scratch))
+    }
+    (scratch.position, scratch.end) = (position, position + len);
+    if gather_buffer(scratch) {
+        repeat(IOVEC_LIMIT, gather_next, &mut Gathering(scratch));
+    }
+    scratch.position - position
+}
+
+/// Copies from the current buffer of `scratch.source`, and gives whether to go on with the next.
+#[inline(always)]
+fn gather_buffer(scratch: &mut Scratch) -> bool {
+    let UserBytes { address, len, .. } = scratch.source;
+    let position = at_most::<{ 2 * CHUNK }>(scratch.position);
+    let len = at_most::<CHUNK>(len.min((scratch.end - position).into()) as u32);
+    // SAFETY: the end is within the names. The verifier cannot see that, but the chunk follows the names.
+    let is_read = len == 0
+        || unsafe {
+            copy_from_user(scratch.names.as_mut_ptr().add(position as usize), len, address)
+        };
+    scratch.position += len * u32::from(is_read);
+    is_read && scratch.position != scratch.end
+}
+
 struct Copying<'a> {
     scratch: &'a mut Scratch,
     tail: Tail,

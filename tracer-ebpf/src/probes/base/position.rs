@@ -10,7 +10,7 @@ use tracer_ebpf::maps::Control;
 use tracer_ebpf::record::{Access, state, via};
 
 use super::atomic::shared;
-use super::kernel::{offset, optional_offset, read};
+use super::kernel::{load, offset, optional_offset, read};
 use super::maps::config;
 use super::scratch::Scratch;
 use super::tracee::Tracee;
@@ -39,12 +39,14 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
         return;
     }
     let key = access.conn << 1 | u64::from(access.via == via::TLS);
-    if POSITIONS.get_ptr(key).is_none() {
+    let Some(counts) = POSITIONS.get_ptr_mut(key).or_else(|| {
         // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
         _ = POSITIONS.insert(key, Counts { sent: origin, received: origin }, BPF_NOEXIST.into());
-    }
-    let Some(counts) = POSITIONS.get_ptr_mut(key) else { return };
+        POSITIONS.get_ptr_mut(key)
+    }) else {
+        return;
+    };
     let len = u64::from(access.len);
     let (sent, received) = if sends {
         (shared!(counts => sent).add(len), shared!(counts => received).get())
@@ -63,7 +65,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
 /// The negation of the kernel's `sk_stream_is_writeable` for TCP, and otherwise of its `unix_writable`.
 #[inline(always)]
 fn is_full(sock: u64) -> bool {
-    let size = |offset| u64::from(read::<u32>(sock + offset));
+    let size = |offset| u64::from(load::<u32>(sock + offset));
     let limit = size(offset!(sock_send_limit));
     match size(offset!(sock_send_queued)) {
         0 => 4 * size(offset!(sock_send_allocated)) > limit,
@@ -81,8 +83,8 @@ pub(crate) fn lose_count(control: *mut Control) {
 /// writable.
 #[inline(always)]
 fn has_too_much_unsent(sock: u64) -> Option<bool> {
-    let written: u32 = read(sock + optional_offset!(tcp_written)?);
-    let unsent = written.wrapping_sub(read(sock + optional_offset!(tcp_sent)?));
+    let written: u32 = load(sock + optional_offset!(tcp_written)?);
+    let unsent = written.wrapping_sub(load(sock + optional_offset!(tcp_sent)?));
     if unsent == 0 || read::<u16>(sock + offset!(sock_protocol)) != IPPROTO_TCP {
         return Some(false);
     }

@@ -15,7 +15,6 @@ use tracer_ebpf::record::{Access, Header, kind};
 
 use super::atomic::{at_most, shared};
 use super::inline;
-use super::kernel::copy_from_user;
 use super::maps::{WAKEUP_REQUESTS, ring_of, setting};
 use super::once::verified_once;
 use super::payload;
@@ -111,7 +110,7 @@ verified_once! {
         let scratch = tracee.scratch();
         let Access { local, peer, path, .. } = scratch.access;
         let names = u32::from(local) + u32::from(peer) + u32::from(path);
-        if names > CHUNK || wanted > CHUNK || u64::from(wanted) > scratch.source.len || inline::hands_over(tracee) {
+        if names > CHUNK || wanted > CHUNK || inline::hands_over(tracee) {
             return write_with::<Access>(tracee, kind, names + wanted, |tail, start| {
                 tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
                 scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
@@ -127,12 +126,9 @@ verified_once! {
         }
         // Most records can be assembled in the scratch buffer, which takes one ring call instead of
         // five.
-        let (names, wanted) = (at_most::<CHUNK>(names), at_most::<CHUNK>(wanted));
-        // SAFETY: `names` and `wanted` are each at most a chunk, and `scratch.names` holds two chunks.
-        let is_read = wanted > 0
-            && unsafe { copy_from_user(scratch.names.as_mut_ptr().add(names as usize), wanted, scratch.source.address) };
-        scratch.access.captured = if is_read { wanted } else { 0 };
-        let ((ring, index), len) = (ring_of(tracee.header().tracer), size_of::<Fixed<Access>>() as u32 + names + wanted);
+        scratch.access.captured = if wanted > 0 { payload::gather(scratch, names, wanted) } else { 0 };
+        let len = size_of::<Fixed<Access>>() as u32 + at_most::<NAMES>(names + scratch.access.captured);
+        let (ring, index) = ring_of(tracee.header().tracer);
         // SAFETY: the header, the access and the names are contiguous, and the helper only reads them.
         let fits = has_room(tracee, ring, kind, len)
             && unsafe {

@@ -5,7 +5,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
 use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
 
-use super::kernel::copy_from_kernel;
+use super::kernel::{copy_from_kernel, has_direct_loads, load};
 use super::path::Walk;
 use super::payload::UserBytes;
 
@@ -87,9 +87,9 @@ impl Scratch {
     }
 }
 
-/// Reads two fields of a kernel structure with one copy into the chunk, since a second helper call
-/// costs more than the bytes between them. The offsets are constants to the verifier, which checks
-/// the accesses.
+/// Reads two fields of a kernel structure. Without direct loads it makes one copy into the chunk, since a
+/// second helper call costs more than the bytes between them. The offsets are constants to the verifier,
+/// which checks the accesses.
 #[inline(always)]
 pub(crate) fn fields<A: Pod, B: Pod>(
     scratch: &mut Scratch,
@@ -97,6 +97,9 @@ pub(crate) fn fields<A: Pod, B: Pod>(
     a: u64,
     b: u64,
 ) -> (A, B) {
+    if has_direct_loads() {
+        return (load(address + a), load(address + b));
+    }
     let start = a.min(b) & !7;
     let end = (a + size_of::<A>() as u64).max(b + size_of::<B>() as u64).next_multiple_of(8);
     // SAFETY: kernel structures are smaller than the chunk, and their fields are aligned.

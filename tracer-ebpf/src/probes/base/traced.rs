@@ -1,20 +1,23 @@
-//! A bit for each process that may be traced, which saves all other processes a look-up in a hash map.
+//! Two bits for each process id. One says that the process may be traced, which saves all other processes
+//! a look-up in a hash map. The other says that it has lost a record, which saves user space a walk of that map.
 
+use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
+use tracer_ebpf::maps::PROCESS_IDS;
 
 use super::atomic::shared;
 use super::kernel::{KernelPointer, offset};
 use super::maps::setting;
 
-/// `PID_MAX_LIMIT`
-const IDS: u32 = 1 << 22;
-
 #[repr(C)]
 struct Word(u64);
 
 #[map]
-static TRACED: Array<Word> = Array::with_max_entries(IDS / u64::BITS, 0);
+static TRACED: Array<Word> = Array::with_max_entries(PROCESS_IDS / u64::BITS, 0);
+
+#[map]
+static LOSSY: Array<Word> = Array::with_max_entries(PROCESS_IDS / u64::BITS, BPF_F_MMAPABLE);
 
 #[inline(always)]
 pub(crate) fn may_be_traced(task: KernelPointer) -> bool {
@@ -27,8 +30,22 @@ pub(crate) fn may_be_traced(task: KernelPointer) -> bool {
 /// removal.
 #[inline(always)]
 pub(crate) fn mark(tgid: u32, is_traced: bool) {
-    if let Some(word) = TRACED.get_ptr_mut(tgid / u64::BITS) {
+    set(&TRACED, tgid, is_traced);
+    if !is_traced {
+        set(&LOSSY, tgid, false);
+    }
+}
+
+/// Notes that a process has lost a record. Not inlined, to keep the caller's stack frame small.
+#[inline(never)]
+pub(crate) fn mark_lossy(tgid: u32) {
+    set(&LOSSY, tgid, true);
+}
+
+#[inline(always)]
+fn set(bits: &Array<Word>, tgid: u32, value: bool) {
+    if let Some(word) = bits.get_ptr_mut(tgid / u64::BITS) {
         let (word, bit) = (shared!(word => 0), 1 << (tgid % u64::BITS));
-        if is_traced { word.or(bit) } else { word.and(!bit) }
+        if value { word.or(bit) } else { word.and(!bit) }
     }
 }

@@ -10,7 +10,7 @@ use super::atomic::{Shared, hide_from_verifier, shared};
 use super::kernel::{KernelPointer, is_leader, offset, thread_id};
 use super::maps::{ACTIVITY, CONTROL, PROCESSES, SCRATCH, config, setting};
 use super::scratch::Scratch;
-use super::{in_flight, inline, leader, position};
+use super::{in_flight, inline, leader, position, traced};
 
 /// Which of a CPU's activity counters a probe uses. The first few counters each have a scratch buffer.
 ///
@@ -236,6 +236,8 @@ fn mark_concurrent(process: *mut TracedProcess) {
 pub(crate) fn lose(process: *mut TracedProcess, control: *mut Control, kinds: u64, events: u64) {
     shared!(process => missed).or(kinds);
     shared!(process => lost).add(events);
+    // SAFETY: the pointer is to a map's value, which stays mapped while a program runs.
+    traced::mark_lossy(unsafe { (*process).tgid });
     count_loss(control, kinds, events);
 }
 

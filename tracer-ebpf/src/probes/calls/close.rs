@@ -12,7 +12,7 @@ use crate::base::kernel::{
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{TracepointArguments, tracepoint};
+use crate::base::tracepoint::TracepointArguments;
 
 const O_CLOEXEC: u32 = 0o2_000_000;
 const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
@@ -24,11 +24,15 @@ const RANGE_LIMIT: u32 = 1 << 17;
 /// How many entries of the table are copied at once.
 const BATCH: u32 = 64;
 
-tracepoint! {
-    on "sys_enter" fn closing(arguments: &TracepointArguments) {
-        let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
-        let Some(call) = Call::current(arguments).filter(matters) else { return };
-        call.with_tracee(Probe::Syscall, |mut tracee| {
+/// Records what the call that begins now will close.
+#[inline(always)]
+pub(super) fn enter(arguments: &TracepointArguments) {
+    let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
+    let Some(call) = Call::current(arguments).filter(matters) else { return };
+    call.with_tracee(
+        Probe::Syscall,
+        #[inline(always)]
+        |mut tracee| {
             let scratch = tracee.scratch();
             let [first, second, flags, ..] = scratch.arguments.map(|argument| argument as u32);
             if call.role == Role::Shutdown {
@@ -40,7 +44,9 @@ tracepoint! {
             let (first, last) = match call.role {
                 Role::Close => (first, first),
                 Role::Replace if is_replacing() => (second, second),
-                Role::ReplaceWithFlags if flags & !O_CLOEXEC == 0 && is_replacing() => (second, second),
+                Role::ReplaceWithFlags if flags & !O_CLOEXEC == 0 && is_replacing() => {
+                    (second, second)
+                }
                 Role::CloseRange if flags & !CLOSE_RANGE_UNSHARE == 0 => (first, second),
                 _ if is_exec => {
                     // SAFETY: a map's value stays mapped while a program runs.
@@ -56,8 +62,8 @@ tracepoint! {
             if count > RANGE_LIMIT {
                 tracee.lose(kind::CLOSE);
             }
-        });
-    }
+        },
+    );
 }
 
 /// Handles the return of a call that [`closing`] may have seen begin.

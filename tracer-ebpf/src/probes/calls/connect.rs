@@ -53,7 +53,7 @@ pub(super) fn attempted(tracee: &Tracee, Call { role, index, .. }: Call, errno: 
 }
 
 /// Reports the failure of a background connect, which a process learns of through `SO_ERROR`.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn asked_about(tracee: &Tracee) {
     let [fd, level, option, answer, ..] = tracee.scratch().arguments;
     if (level as u32, option as u32) != (SOL_SOCKET, SO_ERROR) {

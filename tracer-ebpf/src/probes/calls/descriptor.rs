@@ -12,7 +12,7 @@ use tracer_ebpf::record::{Access, via};
 
 use super::socket;
 use crate::base::atomic::{clear, shared};
-use crate::base::kernel::{file_at, offset, read};
+use crate::base::kernel::{file_at, load, offset, read};
 use crate::base::maps::config;
 use crate::base::once::verified_once;
 use crate::base::path::{self, End};
@@ -78,12 +78,12 @@ verified_once! {
         }
         let (inode, private): (u64, u64) = fields(scratch, file, offset!(file_inode), offset!(file_private));
         let (number, mode): (u64, u16) = fields(scratch, inode, offset!(inode_number), offset!(inode_mode));
-        let magic = || read::<u64>(read::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic));
+        let magic = || load::<u64>(load::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic));
         let (key, via, has_path) = match mode & S_IFMT {
             // A socket that is only a path, opened with O_PATH, has no private data.
             S_IFSOCK if private != 0 => {
                 scratch.access.conn = number;
-                socket::describe(scratch, read(private + offset!(socket_sock)));
+                socket::describe(scratch, load(private + offset!(socket_sock)));
                 return file;
             }
             S_IFIFO if magic() == PIPEFS_MAGIC => {
@@ -101,7 +101,7 @@ verified_once! {
                 _ => (file, via::FILE, true),
             },
             // Every kind of terminal, whatever its device number, points back to its file like this.
-            S_IFCHR if private != 0 && read::<u64>(private + offset!(tty_file)) == file => (file, via::TTY, true),
+            S_IFCHR if private != 0 && load::<u64>(private + offset!(tty_file)) == file => (file, via::TTY, true),
             _ => (file, via::OTHER, true),
         };
         scratch.access.via = via;

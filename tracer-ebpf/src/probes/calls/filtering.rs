@@ -107,6 +107,7 @@ pub(super) fn try_fast_path(call: Call, len: u32) -> bool {
         Role::ReceiveFrom if call.register::<3>() & (MSG_TRUNC | MSG_PEEK | MSG_ERRQUEUE) == 0 => {
             (false, call.register::<1>())
         }
+        Role::WriteVectors if setting!(filter.prefix) == 0 => (true, 0),
         Role::WriteVectors => match read_user::<[u64; 2]>(call.register::<1>()) {
             Some([buffer, size]) if size >= wanted.into() => (true, buffer),
             _ => return false,

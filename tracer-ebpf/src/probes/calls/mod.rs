@@ -13,6 +13,7 @@ mod message;
 mod open;
 mod outcome;
 mod presumption;
+mod programs;
 mod sessions;
 mod shutdown;
 mod socket;

@@ -17,7 +17,7 @@ const O_PATH: u32 = 0o1000_0000;
 const O_TMPFILE: u32 = 0o2000_0000;
 
 /// Handles a call that has given the process a new open file at `fd`.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn opened(tracee: &Tracee, role: Role, fd: u32) {
     descriptor::opened(fd);
     if role == Role::Create || !is_wanted(kind::OPEN) {

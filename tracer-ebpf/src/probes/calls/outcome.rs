@@ -1,4 +1,4 @@
-//! The program that records the return of every system call that moves no bytes, and every failure.
+//! Records the return of every system call that moves no bytes, and every failure.
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::macros::btf_tracepoint;
@@ -13,30 +13,21 @@ use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
 use super::message::MessageHeader;
-use super::{arguments, blindness, close, descriptor, open, socket, timing, wait};
+use super::{arguments, blindness, close, descriptor, open, socket, wait};
 use crate::base::kernel::{KernelPointer, copy_string, file_at, offset, read};
 use crate::base::maps::is_wanted;
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{TracepointArguments, tracepoint};
 
 const PROT_EXEC: u64 = 0x4;
 const MAP_ANONYMOUS: u64 = 0x20;
 const SA_RESTART: u64 = 0x1000_0000;
 const SIG_IGN: u64 = 1;
 
-tracepoint! {
-    on "sys_exit" fn outcome(context: &TracepointArguments) {
-        let Some(call) = Call::current(context) else { return };
-        examine(call, call.result());
-        timing::end(context, timing::ExitProgram::Outcome);
-    }
-}
-
 #[inline(always)]
-fn examine(call: Call, result: i64) {
+pub(super) fn examine(call: Call, result: i64) {
     let (role, errno) = (call.role, errno(result));
     let may_connect = match role {
         Role::Connect => true,

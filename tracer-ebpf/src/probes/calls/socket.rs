@@ -6,7 +6,9 @@ use bytemuck::Pod;
 use tracer_ebpf::record::{Access, via};
 
 use crate::base::atomic::at_most;
-use crate::base::kernel::{copy_from_kernel, copy_from_user, offset, optional_offset, read};
+use crate::base::kernel::{
+    copy_from_kernel, copy_from_user, has_direct_loads, load, offset, optional_offset, read,
+};
 use crate::base::scratch::{Scratch, fields};
 
 const AF_UNIX: u16 = 1;
@@ -20,7 +22,7 @@ const IPPROTO_UDP: u16 = 17;
 const IPPROTO_MPTCP: u16 = 262;
 const RCV_SHUTDOWN: u8 = 1;
 
-/// The size of `sock_common`. It is copied whole, since a helper call costs more than the extra bytes.
+/// The size of `sock_common`. Without direct loads it is copied whole, since a helper call costs more than the extra bytes.
 const COMMON_SIZE: u32 = 136;
 /// The longest `sockaddr`.
 pub(super) const ADDRESS_LIMIT: u32 = 128;
@@ -32,8 +34,10 @@ pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
     let (socket_type, protocol): (u16, u16) =
         fields(scratch, sock, offset!(sock_type), offset!(sock_protocol));
     (scratch.sock, scratch.socket_type) = (sock, socket_type.into());
-    // SAFETY: the chunk is larger than `COMMON_SIZE`.
-    unsafe { copy_from_kernel(scratch.chunk.as_mut_ptr(), COMMON_SIZE, sock) };
+    if !has_direct_loads() {
+        // SAFETY: the chunk is larger than `COMMON_SIZE`.
+        unsafe { copy_from_kernel(scratch.chunk.as_mut_ptr(), COMMON_SIZE, sock) };
+    }
     match common(scratch, offset!(sock_family)) {
         AF_UNIX => unix(scratch, sock),
         family @ (AF_INET | AF_INET6) => internet(scratch, sock, family, protocol),
@@ -43,6 +47,9 @@ pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
 
 #[inline(always)]
 fn common<T: Pod>(scratch: &Scratch, offset: u64) -> T {
+    if has_direct_loads() {
+        return load(scratch.sock + offset);
+    }
     // SAFETY: every caller passes the offset of a field of type `T` in `sock_common`, which fits in
     // the chunk.
     unsafe { scratch.in_chunk(offset) }
@@ -100,8 +107,8 @@ fn is_passive(sock: u64, family: u16, protocol: u16) -> bool {
         let options: u64 = read(sock + optional_offset!(inet_ipv6)?);
         Some(read::<u32>(options + optional_offset!(ipv6_interface)?))
     };
-    read::<u32>(sock + offset!(sock_backlog)) != 0
-        || read::<u32>(sock + offset!(inet_interface)) != 0
+    load::<u32>(sock + offset!(sock_backlog)) != 0
+        || load::<u32>(sock + offset!(inet_interface)) != 0
         || family == AF_INET6 && interface6().unwrap_or(0) != 0
 }
 
@@ -112,7 +119,7 @@ fn unix(scratch: &mut Scratch, sock: u64) {
     let is_bound = common::<u64>(scratch, offset!(sock_bound)) != 0
         || common::<u32>(scratch, offset!(sock_hash)) > UNIX_HASH_MOD;
     scratch.access.local = unix_name(scratch, 0, sock);
-    let peer: u64 = read(sock + offset!(unix_peer));
+    let peer: u64 = load(sock + offset!(unix_peer));
     scratch.access.peer =
         if peer == 0 { 0 } else { unix_name(scratch, scratch.access.local, peer) };
     if scratch.access.local > 0 && !is_bound {
@@ -122,7 +129,7 @@ fn unix(scratch: &mut Scratch, sock: u64) {
 
 #[inline(always)]
 fn unix_name(scratch: &mut Scratch, position: u8, sock: u64) -> u8 {
-    let name: u64 = read(sock + offset!(unix_name));
+    let name: u64 = load(sock + offset!(unix_name));
     if name == 0 {
         return 0;
     }

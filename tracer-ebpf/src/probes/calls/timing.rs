@@ -16,22 +16,22 @@ use crate::base::kernel::{KernelPointer, file_at, is_leader, offset};
 use crate::base::maps::{CONTROL, PROCESSES, config, is_wanted};
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::note_thread;
-use crate::base::tracepoint::{TracepointArguments, tracepoint};
+use crate::base::tracepoint::TracepointArguments;
 
 const TASK_RUNNING: u32 = 0;
 const TASK_INTERRUPTIBLE: u32 = 1;
 
-tracepoint! {
-    on "sys_enter" fn entering(arguments: &TracepointArguments) {
-        let task = KernelPointer::current_task();
-        if !may_be_traced(task) || !is_timed(task) {
-            return;
-        }
-        match Call::current(arguments).and_then(flags) {
-            Some(flags) => begin(task, flags),
-            // This call is not timed, but the thread may have an entry for a presumed call.
-            None => in_flight::finish(InFlightCall::FUNCTION),
-        }
+/// Notes the start of the call that begins now, if that is timed.
+#[inline(always)]
+pub(super) fn enter(arguments: &TracepointArguments) {
+    let task = KernelPointer::current_task();
+    if !may_be_traced(task) || !is_timed(task) {
+        return;
+    }
+    match Call::current(arguments).and_then(flags) {
+        Some(flags) => begin(task, flags),
+        // This call is not timed, but the thread may have an entry for a presumed call.
+        None => in_flight::finish(InFlightCall::FUNCTION),
     }
 }
 
@@ -62,6 +62,7 @@ fn can_show(role: Role) -> bool {
 pub(super) enum ExitProgram {
     Transfer,
     Outcome,
+    Both,
 }
 
 /// Called when the current thread's call has returned, and `program` has written its records of the
@@ -88,7 +89,7 @@ fn end_if_last(registers: KernelPointer, program: ExitProgram) {
     } else {
         ExitProgram::Outcome
     };
-    if program == last {
+    if program == last || program == ExitProgram::Both {
         // A function call that the thread is inside continues, unless this was an exec.
         leave(if role.execs() && result == 0 { 0 } else { InFlightCall::FUNCTION });
     }

@@ -6,7 +6,7 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 use super::call::Call;
 use super::filtering::Decision;
 use super::message::MessageHeader;
-use super::{blindness, descriptor, filtering, sessions, socket, timing};
+use super::{blindness, descriptor, filtering, sessions, socket};
 use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat_with};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
@@ -14,7 +14,6 @@ use crate::base::payload::{self, UserBytes};
 use crate::base::ring;
 use crate::base::scratch::{Scratch, Transfer};
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::tracepoint::{TracepointArguments, tracepoint};
 use crate::base::{inline, position};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
@@ -22,16 +21,8 @@ pub(super) const MSG_TRUNC: u64 = 0x20;
 pub(super) const MSG_ERRQUEUE: u64 = 0x2000;
 const FMODE_WRITE: u32 = 0x2;
 
-tracepoint! {
-    on "sys_exit" fn transfer(arguments: &TracepointArguments) {
-        let Some(call) = Call::current(arguments) else { return };
-        examine(call, call.result());
-        timing::end(arguments, timing::ExitProgram::Transfer);
-    }
-}
-
 #[inline(always)]
-fn examine(call: Call, result: i64) {
+pub(super) fn examine(call: Call, result: i64) {
     let role = call.role;
     let is_relevant = role.is_transfer() || role.may_blind() || role.opens();
     if !is_relevant || result < 0 && setting!(has_tls) == 0 {

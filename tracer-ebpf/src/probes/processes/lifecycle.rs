@@ -2,7 +2,6 @@
 
 use aya_ebpf::macros::raw_tracepoint;
 use aya_ebpf::programs::RawTracePointContext;
-use aya_log_ebpf::{debug, warn};
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::filter::{FORK_ROW, flags};
 use tracer_ebpf::maps::{Control, TracedProcess};
@@ -31,22 +30,22 @@ tracepoint! {
             });
             return;
         }
-        if Tracee::with(parent, Probe::Fork, |tracee| forked(arguments, tracee, child)).is_some() {
+        if Tracee::with(parent, Probe::Fork, |tracee| forked(tracee, child)).is_some() {
             return;
         }
         let Some(control) = CONTROL.get_ptr_mut(0) else { return };
         let launcher = shared!(control => launcher);
         if launcher.get() != 0 && launcher.get() == parent.get::<u32>(offset!(task_tid)).into() {
             launcher.set(0);
-            follow(arguments, child, control, None);
+            follow(child, control, None);
         }
     }
 }
 
 #[inline(always)]
-fn forked(arguments: &TracepointArguments, tracee: &Tracee, child: u64) {
+fn forked(tracee: &Tracee, child: u64) {
     step_inline(tracee, FORK_ROW);
-    match follow(arguments, child, tracee.control, Some(tracee.header().tracer)) {
+    match follow(child, tracee.control, Some(tracee.header().tracer)) {
         Some(fork) if ring::write(tracee, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
         Some(_) => {
@@ -67,12 +66,7 @@ fn forked(arguments: &TracepointArguments, tracee: &Tracee, child: u64) {
 /// Adds `child` to the map. It inherits the `tracer` that its fork is reported to. The launched
 /// command has no tracer to inherit.
 #[inline(always)]
-fn follow(
-    arguments: &TracepointArguments,
-    child: u64,
-    control: *mut Control,
-    tracer: Option<u32>,
-) -> Option<Fork> {
+fn follow(child: u64, control: *mut Control, tracer: Option<u32>) -> Option<Fork> {
     if child == 0 {
         shared!(control => unfollowed).add(1);
         return None;
@@ -92,11 +86,9 @@ fn follow(
     traced::mark(tgid, true);
     if PROCESSES.insert(tgid, entry, 0).is_err() {
         shared!(control => unfollowed).add(1);
-        warn!(arguments, "process {} does not fit in the map, and is not followed", pid);
         return None;
     }
     shared!(control => live).add(1);
-    debug!(arguments, "following process {}", pid);
     Some(Fork { serial, pid, tgid })
 }
 

@@ -5,10 +5,13 @@
 //! of the kernel's Documentation/bpf/btf.rst.
 
 use anyhow::{Context, Result, bail, ensure};
+use foldhash::HashMap;
 
 const MAGIC: u32 = 0xeb9f;
 const STRUCT: u32 = 4;
 const UNION: u32 = 5;
+const TYPEDEF: u32 = 8;
+const FUNCTION: u32 = 12;
 /// Typedef, volatile, const, restrict and type tag, which all stand for another type.
 const ALIASES: [u32; 5] = [8, 9, 10, 11, 18];
 /// A type's header, and a member, are each three words.
@@ -22,6 +25,8 @@ pub(super) struct Layouts<'a> {
     strings: &'a [u8],
     /// Every type, indexed by its id minus one.
     types: Vec<Type>,
+    /// The positions in `types` of the structures that have each name.
+    structures: HashMap<&'a [u8], Vec<usize>>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,14 +79,25 @@ impl<'a> Layouts<'a> {
                     _ => bail!("it has a type of the unknown kind {kind}"),
                 };
         }
-        Ok(Self { section, strings, types })
+        let mut structures = HashMap::<_, Vec<_>>::default();
+        for (index, ty) in types.iter().enumerate().filter(|(_, ty)| ty.kind == STRUCT) {
+            let name = strings
+                .get(ty.name as usize..)
+                .and_then(|text| text.split(|&byte| byte == 0).next());
+            structures.entry(name.unwrap_or_default()).or_default().push(index);
+        }
+        Ok(Self { section, strings, types, structures })
     }
 
     /// The offset in bytes of the member at `path` in `struct name`.
     pub(super) fn offset(&self, name: &str, path: &[&str]) -> Result<u32> {
         // Drivers reuse names such as `file` and `mount`, so take the structure that has the members.
-        let mut named =
-            self.types.iter().filter(|ty| ty.kind == STRUCT && self.is_named(ty.name, name));
+        let mut named = self
+            .structures
+            .get(name.as_bytes())
+            .into_iter()
+            .flatten()
+            .map(|&index| &self.types[index]);
         let follow = |&start: &Type| {
             path.iter().try_fold((start, 0), |(outer, sum), name| {
                 self.member(outer, name, 0).map(|(ty, offset)| (ty, sum + offset))
@@ -91,10 +107,45 @@ impl<'a> Layouts<'a> {
         found.with_context(|| format!("it has no `{name}.{}`", path.join(".")))
     }
 
+    /// The id of the kernel's function `name`.
+    pub(super) fn function(&self, name: &str) -> Option<u32> {
+        self.id(FUNCTION, name)
+    }
+
+    /// The id of `struct name`.
+    pub(super) fn structure(&self, name: &str) -> Option<u32> {
+        self.id(STRUCT, name)
+    }
+
+    /// The id by which a program names each of the tracepoints `names`.
+    pub(super) fn tracepoints<const COUNT: usize>(
+        &self,
+        names: [&str; COUNT],
+    ) -> [Option<u32>; COUNT] {
+        const PREFIX: &str = "btf_trace_";
+        let is_tracepoint = |ty: &Type| {
+            ty.kind == TYPEDEF
+                && self
+                    .strings
+                    .get(ty.name as usize..)
+                    .is_some_and(|name| name.starts_with(PREFIX.as_bytes()))
+        };
+        let all: Vec<_> = (1..).zip(&self.types).filter(|(_, ty)| is_tracepoint(ty)).collect();
+        names.map(|name| {
+            let name = format!("{PREFIX}{name}");
+            all.iter().find(|(_, ty)| self.is_named(ty.name, &name)).map(|&(id, _)| id)
+        })
+    }
+
+    fn id(&self, kind: u32, name: &str) -> Option<u32> {
+        let mut types = (1..).zip(&self.types);
+        types.find(|(_, ty)| ty.kind == kind && self.is_named(ty.name, name)).map(|(id, _)| id)
+    }
+
     fn is_named(&self, at: u32, name: &str) -> bool {
-        let rest =
-            self.strings.get(at as usize..).and_then(|text| text.strip_prefix(name.as_bytes()));
-        rest.is_some_and(|rest| rest.first() == Some(&0))
+        // The test of the length comes first, since it rules out most names without a call.
+        let text = self.strings.get(at as usize..).unwrap_or_default();
+        text.get(name.len()) == Some(&0) && text.starts_with(name.as_bytes())
     }
 
     fn resolve(&self, id: u32) -> Option<Type> {

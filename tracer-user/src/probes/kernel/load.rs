@@ -1,24 +1,21 @@
 //! Loads the probes. Nothing is pinned, so the kernel frees everything when this process ends.
 
-use std::os::fd::{AsFd, AsRawFd, RawFd};
-use std::sync::{Mutex, OnceLock, RwLock};
+use std::sync::{Mutex, OnceLock};
 
-use anyhow::{Context, Result, anyhow, bail};
-use aya::maps::Map;
-use aya::programs::{Program, ProgramError, RawTracePoint};
-use aya::{Btf, Ebpf, EbpfLoader, Endianness};
-use aya_log::EbpfLogger;
+use anyhow::{Context, Result, anyhow};
 use monitor::internal::Remedies;
 use tracer_ebpf::filter::{FilterTests, Row};
 use tracer_ebpf::maps::{ProbeSettings, RINGS, SCRATCH_PER_CPU};
 use tracer_ebpf::offsets::Offsets;
 
 use super::btf::Layouts;
+use super::direct_loads::DirectLoads;
+use super::loader::{Loader, Purpose, create_maps};
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
-use super::tracepoints::Tracepoints;
+use super::tracepoints::{PROGRAMS, TracepointIds, Tracepoints};
 use super::{ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls};
-use crate::os::Privileges;
+use crate::os::{Privileges, in_parallel};
 
 /// The programs that user space runs itself.
 const CONTROLS: [&str; 9] = [
@@ -79,6 +76,35 @@ impl Setup {
     pub(crate) fn has_function_probes(self) -> bool {
         self.functions > 0 || self.has_tls
     }
+
+    /// The sizes of the maps that the probes' object leaves open. The filter has this many `rows`.
+    fn map_sizes(
+        self,
+        rows: u32,
+        cpus: usize,
+        uses_perf: bool,
+    ) -> Result<Vec<(&'static str, u32)>> {
+        let cpus = u32::try_from(cpus)?;
+        let mut sizes = vec![
+            ("PROCESSES", self.processes),
+            ("ROWS", rows.max(1)),
+            ("LOST_EXITS", self.processes),
+            ("ACTIVITY", cpus),
+            ("SCRATCH", cpus * SCRATCH_PER_CPU),
+        ];
+        sizes.extend(RINGS[..self.rings].iter().map(|&name| (name, self.ring_size)));
+        if self.has_function_probes() {
+            sizes
+                .extend([("FRAMES", FRAMES), ("FUNCTIONS", u32::try_from(self.functions)?.max(1))]);
+        }
+        if uses_perf {
+            sizes.push(("POINTERS", POINTERS));
+        }
+        if self.has_tls {
+            sizes.extend([("BUSY", FRAMES), ("SESSIONS", SESSIONS), ("SOCKETS", SESSIONS)]);
+        }
+        Ok(sizes)
+    }
 }
 
 impl Probes {
@@ -92,148 +118,91 @@ impl Probes {
         refusal::require_architecture()?;
         refusal::require_privileges()?;
         refusal::require_no_lockdown()?;
-        let (offsets, btf) = read_btf()?;
         let cpus = aya::util::nr_cpus()
-            .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"))?;
-
-        let verbose = log::log_enabled!(log::Level::Debug);
+            .map_err(|(path, error)| anyhow!("cannot read {path}: {error}\nhelp: mount /sys"));
+        // Without /sys, the lack of BTF is the more telling error.
+        let cpus = cpus.or_else(|error| require_btf().and(Err(error)))?;
         let attachment = Attachment::choose();
         let uses_perf = matches!(attachment, Attachment::Perf(_));
-        let mut ebpf = create_maps(setup, filter, arguments, &offsets, cpus, verbose, uses_perf)?;
-        let maps = ebpf
-            .maps()
-            .filter_map(|(name, map)| Some((name.to_owned(), descriptor(map)?)))
-            .collect();
-        let logger = verbose.then(|| EbpfLogger::init(&mut ebpf).map(Mutex::new)).transpose()?;
-        for name in CONTROLS {
-            program::<RawTracePoint>(&mut ebpf, name)?
-                .load()
-                .map_err(|error| refused(&format!("the program `{name}`"), error))?;
-        }
+        let sizes = setup.map_sizes(filter.rows, cpus, uses_perf)?;
+        let (kernel, maps) = in_parallel(KernelTypes::read, || create_maps(&sizes));
+        let KernelTypes { offsets, direct_loads, tracepoints } = kernel?;
+        log::debug!("{setup:?}, {direct_loads:?}, {offsets:?}");
+        let settings = ProbeSettings {
+            offsets,
+            capture: setup.capture,
+            ring_size: setup.ring_size,
+            rings: setup.rings.try_into()?,
+            has_cgroup: setup.has_cgroup.into(),
+            has_function_probes: setup.has_function_probes().into(),
+            has_tls: setup.has_tls.into(),
+            is_restricted: Privileges::are_borrowed().into(),
+            uses_perf: uses_perf.into(),
+            words_type: direct_loads.map_or(0, |loads| loads.words),
+            calls: calls::table(),
+            shapes: *arguments.shapes,
+        };
+        let settings = [
+            ("SETTINGS", bytemuck::bytes_of(&settings)),
+            ("FILTER_TESTS", bytemuck::bytes_of(filter)),
+        ];
+        let loader = maps.and_then(|maps| Loader::new(maps, &settings, direct_loads));
+        let loader = loader.map_err(|error| refused("the probes' maps", error))?;
 
-        // Programs that are loaded later name these maps by their descriptors, which stay open.
-        let mut take = |name: &str| {
-            ebpf.take_map(name).with_context(|| format!("the probes have no map {name}"))
+        let control = |name| match loader.load(name, Purpose::RawTracepoint) {
+            Ok(program) => Ok((name, program)),
+            Err(error) => Err(refused(&format!("the program `{name}`"), error)),
         };
-        let array = |name: &str| match take(name)? {
-            Map::Array(array) => Ok(array),
-            _ => bail!("the map {name} is not an array"),
-        };
-        let shared = Shared::new(array, cpus, filter.rows as usize)
+        let ring = |name: &&str| loader.map(name).map_err(|error| refused("to map a ring", error));
+        let (controls, rings) = in_parallel(
+            || CONTROLS.into_iter().map(control).collect::<Result<_>>(),
+            || RINGS[..setup.rings].iter().map(ring).collect::<Result<_>>(),
+        );
+        let shared = Shared::new(|name| loader.map_data(name), cpus, filter.rows as usize)
             .context("cannot map the probes' counters")?;
         shared.set_rows(rows);
-        let rings = RINGS[..setup.rings].iter().map(|name| {
-            Ring::try_from(take(name)?).map_err(|error| refused("to map a ring", error))
-        });
-        let rings = rings.collect::<Result<_>>()?;
         let mut probes = Self {
+            controls: controls?,
             shared,
             tables: Mutex::new(Tables {
-                processes: take("PROCESSES")?.try_into()?,
-                lost_exits: take("LOST_EXITS")?.try_into()?,
+                processes: loader.map("PROCESSES")?,
+                lost_exits: loader.map("LOST_EXITS")?,
             }),
-            cgroup: Mutex::new(take("CGROUP")?.try_into()?),
-            tracepoints: Mutex::new(Tracepoints::new(btf, attachment)),
+            cgroup: Mutex::new(loader.map("CGROUP")?),
+            tracepoints: Mutex::new(Tracepoints::new(tracepoints, attachment)),
             loaded: Default::default(),
             enter_probe: EnterProbeState::default(),
-            maps,
-            multi: OnceLock::new(),
+            uprobes: OnceLock::new(),
             clock: Clock::default(),
-            logger,
-            ebpf: RwLock::new(ebpf),
+            loader,
         };
         probes.clock = Clock::calibrate(|| {
             probes.control("introduce", &[]).map(|()| probes.shared.counts().clock)
         })?;
-        Ok((probes, rings))
-    }
-}
-
-fn descriptor(map: &Map) -> Option<RawFd> {
-    match map {
-        Map::Array(data)
-        | Map::PerCpuArray(data)
-        | Map::CgroupArray(data)
-        | Map::HashMap(data)
-        | Map::LruHashMap(data)
-        | Map::RingBuf(data) => Some(data.fd().as_fd().as_raw_fd()),
-        _ => None,
+        Ok((probes, rings?))
     }
 }
 
 pub(crate) fn require_btf() -> Result<()> {
-    read_btf().map(drop)
+    KernelTypes::read().map(drop)
 }
 
-pub(super) fn read_btf() -> Result<(Offsets, Btf)> {
-    let raw = std::fs::read(BTF_PATH).map_err(|error| no_btf(&error))?;
-    let offsets = Layouts::parse(&raw)
-        .and_then(|layouts| Offsets::resolve(|name, path| layouts.offset(name, path)));
-    let btf = Btf::parse(&raw, Endianness::default()).map_err(|error| no_btf(&error))?;
-    Ok((offsets.map_err(|error| no_btf(&error))?, btf))
+/// What the probes need to know from the running kernel's BTF.
+struct KernelTypes {
+    offsets: Offsets,
+    direct_loads: Option<DirectLoads>,
+    tracepoints: TracepointIds,
 }
 
-fn create_maps(
-    setup: Setup,
-    filter: &FilterTests,
-    arguments: &ArgumentTable,
-    offsets: &Offsets,
-    cpus: usize,
-    verbose: bool,
-    uses_perf: bool,
-) -> Result<Ebpf> {
-    let Setup { capture, ring_size, rings, processes, has_cgroup, functions, has_tls } = setup;
-    let settings = ProbeSettings {
-        offsets: *offsets,
-        capture,
-        ring_size,
-        rings: u32::try_from(rings)?,
-        has_cgroup: has_cgroup.into(),
-        has_function_probes: setup.has_function_probes().into(),
-        has_tls: has_tls.into(),
-        is_restricted: Privileges::are_borrowed().into(),
-        uses_perf: uses_perf.into(),
-        calls: calls::table(),
-        shapes: *arguments.shapes,
-    };
-    log::debug!("{setup:?}, {offsets:?}");
-    let level = if verbose { aya_log::Level::Debug as u8 } else { 0 };
-    let (mut loader, cpus) = (EbpfLoader::new(), u32::try_from(cpus)?);
-    for name in &RINGS[..rings] {
-        loader.map_max_entries(name, ring_size);
+impl KernelTypes {
+    fn read() -> Result<Self> {
+        let raw = std::fs::read(BTF_PATH).map_err(|error| no_btf(&error))?;
+        let layouts = Layouts::parse(&raw).map_err(|error| no_btf(&error))?;
+        let offsets = Offsets::resolve(|name, path| layouts.offset(name, path));
+        Ok(Self {
+            offsets: offsets.map_err(|error| no_btf(&error))?,
+            direct_loads: DirectLoads::find(&layouts),
+            tracepoints: layouts.tracepoints(PROGRAMS.map(|program| program.tracepoint)),
+        })
     }
-    if setup.has_function_probes() {
-        loader
-            .map_max_entries("FRAMES", FRAMES)
-            .map_max_entries("FUNCTIONS", u32::try_from(functions)?.max(1));
-    }
-    if uses_perf {
-        loader.map_max_entries("POINTERS", POINTERS);
-    }
-    if has_tls {
-        loader.map_max_entries("BUSY", FRAMES);
-        loader.map_max_entries("SESSIONS", SESSIONS).map_max_entries("SOCKETS", SESSIONS);
-    }
-    loader
-        .btf(None)
-        .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
-        .override_global("FILTER_TESTS", bytemuck::bytes_of(filter), true)
-        .override_global(aya_log::LEVEL, &level, true)
-        .map_max_entries("PROCESSES", processes)
-        .map_max_entries("ROWS", filter.rows.max(1))
-        .map_max_entries("LOST_EXITS", processes)
-        .map_max_entries("ACTIVITY", cpus)
-        .map_max_entries("SCRATCH", cpus * SCRATCH_PER_CPU)
-        .load(tracer_ebpf::arch::OBJECT)
-        .map_err(|error| refused("the probes' maps", error))
-}
-
-pub(super) fn program<'a, T>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut T>
-where
-    &'a mut T: TryFrom<&'a mut Program, Error = ProgramError>,
-{
-    Ok(ebpf
-        .program_mut(name)
-        .with_context(|| format!("the probes have no program {name}"))?
-        .try_into()?)
 }

@@ -7,9 +7,11 @@ mod bpf;
 mod btf;
 mod calls;
 mod clock;
+mod direct_loads;
 mod enter_probe;
+mod links;
 mod load;
-mod multi;
+mod loader;
 mod perf;
 mod processes;
 mod refusal;
@@ -20,14 +22,11 @@ mod skips;
 mod tracepoints;
 mod uprobes;
 
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::sync::{Mutex, OnceLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result};
-use aya::Ebpf;
 use aya::maps::{CgroupArray, MapData, RingBuf};
-use aya::programs::{RawTracePoint, RawTracePointRunOptions, TestRun};
-use aya_log::EbpfLogger;
 use tracer_ebpf::maps::{InFlightCall, adoption};
 
 pub(crate) use calls::name as call_name;
@@ -42,28 +41,28 @@ pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
 
 use crate::os::locked;
 use enter_probe::EnterProbeState;
+use loader::Loader;
 use processes::Tables;
 use refusal::refused;
 use tracepoints::{PROGRAMS, Tracepoints};
+use uprobes::UprobePrograms;
 
 pub(crate) type Ring = RingBuf<MapData>;
 
 /// The loaded eBPF programs and their maps.
 pub(crate) struct Probes {
-    ebpf: RwLock<Ebpf>,
+    loader: Loader,
+    /// The programs that user space runs itself, by name.
+    controls: Vec<(&'static str, OwnedFd)>,
     tracepoints: Mutex<Tracepoints>,
     /// Each of the tracepoints' programs, once it is loaded.
     loaded: [OnceLock<OwnedFd>; PROGRAMS.len()],
     enter_probe: EnterProbeState,
-    /// Each map's descriptor, which is open for as long as the probes and their rings are.
-    maps: Vec<(String, RawFd)>,
-    /// The programs for functions, if they are placed by [`multi`].
-    multi: OnceLock<Vec<(Uprobe, OwnedFd)>>,
+    uprobes: OnceLock<UprobePrograms>,
     tables: Mutex<Tables>,
     cgroup: Mutex<CgroupArray<MapData>>,
     pub(crate) shared: Shared,
     pub(crate) clock: Clock,
-    logger: Option<Mutex<EbpfLogger<&'static dyn log::Log>>>,
 }
 
 /// See [`adoption`].
@@ -124,33 +123,11 @@ impl Probes {
         })
     }
 
-    /// Passes on what the probes have logged.
-    pub(crate) fn flush_log(&self) {
-        if let Some(Ok(mut logger)) = self.logger.as_ref().map(Mutex::lock) {
-            logger.flush();
-        }
-    }
-
-    fn ebpf(&self) -> RwLockReadGuard<'_, Ebpf> {
-        self.ebpf.read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn ebpf_mut(&self) -> RwLockWriteGuard<'_, Ebpf> {
-        self.ebpf.write().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Runs a program that is attached to nothing, on this thread.
     fn control(&self, name: &str, arguments: &[u64]) -> Result<()> {
-        let ebpf = self.ebpf();
-        let program: &RawTracePoint = ebpf
-            .program(name)
-            .with_context(|| format!("the probes have no program {name}"))?
-            .try_into()?;
-        let mut options = RawTracePointRunOptions::new();
-        options.args[..arguments.len()].copy_from_slice(arguments);
-        program
-            .test_run(options)
-            .map(drop)
+        let program = self.controls.iter().find(|(own, _)| *own == name);
+        let (_, program) = program.with_context(|| format!("the probes have no program {name}"))?;
+        bpf::run(program.as_fd(), arguments)
             .map_err(|error| refused(&format!("to run `{name}`"), error))
     }
 }

@@ -14,7 +14,8 @@ use rustix::fs::{Mode, OFlags};
 use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags};
 
 use super::Release;
-use super::bpf::{self, Loader, Purpose};
+use super::bpf;
+use super::loader::{Loader, Purpose};
 
 /// The first version that runs tracepoints' programs with preemption on.
 const PREEMPTS_SINCE: [u32; 3] = [7, 0, 0];
@@ -87,7 +88,7 @@ impl Perf {
         };
         for _ in 0..COPIES {
             let program = loader.load(name, Purpose::RawTracepoint)?;
-            self.kept.push(bpf::attach_raw(program.as_fd(), earlier)?);
+            self.kept.push(bpf::attach_raw(program.as_fd(), Some(earlier))?);
         }
         Ok(())
     }
@@ -108,24 +109,44 @@ impl Perf {
         let flags = OFlags::RDONLY | OFlags::CLOEXEC;
         let file = rustix::fs::openat(&self.tracefs, &path, flags, Mode::empty())
             .with_context(|| format!("cannot read {path} in tracefs"))?;
-        // SAFETY: `perf_event_attr` is plain integers, so zeros are valid.
-        let mut attr: perf_event_attr = unsafe { std::mem::zeroed() };
-        attr.type_ = perf_type_id::PERF_TYPE_TRACEPOINT as u32;
-        attr.size = size_of::<perf_event_attr>().try_into()?;
+        let mut attr = event_of_type(perf_type_id::PERF_TYPE_TRACEPOINT as u32)?;
         attr.config = io::read_to_string(File::from(file))?.trim().parse()?;
         attr.set_disabled(1);
         // An event that is bound to a task would slow every context switch on the host.
-        let (any_task, cpu, no_group) = (-1, rustix::thread::sched_getcpu(), -1);
-        let flags = libc::c_ulong::from(PERF_FLAG_FD_CLOEXEC);
-        // SAFETY: the kernel reads `attr`, which outlives the call.
-        let result = unsafe {
-            libc::syscall(libc::SYS_perf_event_open, &attr, any_task, cpu, no_group, flags)
-        };
-        let fd = RawFd::try_from(result).ok().filter(|&fd| fd >= 0);
-        let fd = fd.ok_or_else(io::Error::last_os_error).context("cannot open a perf event")?;
-        // SAFETY: the kernel has just made the descriptor, so nothing else owns it.
-        Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+        let cpu = rustix::thread::sched_getcpu().try_into()?;
+        // SAFETY: the request has no pointers.
+        unsafe { open_event(&attr, None, Some(cpu)) }
     }
+}
+
+/// Opens the perf event `attr` for a `task` or for all, on a `cpu` or on all.
+///
+/// # Safety
+///
+/// Every pointer in `attr` must be valid.
+pub(super) unsafe fn open_event(
+    attr: &perf_event_attr,
+    task: Option<i32>,
+    cpu: Option<i32>,
+) -> Result<OwnedFd> {
+    let (task, cpu, no_group) = (task.unwrap_or(-1), cpu.unwrap_or(-1), -1);
+    let flags = libc::c_ulong::from(PERF_FLAG_FD_CLOEXEC);
+    // SAFETY: the kernel reads `attr`, and the caller vouches for what that points to.
+    let result =
+        unsafe { libc::syscall(libc::SYS_perf_event_open, attr, task, cpu, no_group, flags) };
+    let fd = RawFd::try_from(result).ok().filter(|&fd| fd >= 0);
+    let fd = fd.ok_or_else(io::Error::last_os_error).context("cannot open a perf event")?;
+    // SAFETY: the kernel has just made the descriptor, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+}
+
+/// The start of a request for a perf event.
+pub(super) fn event_of_type(number: u32) -> Result<perf_event_attr> {
+    // SAFETY: `perf_event_attr` is plain integers, so zeros are valid.
+    let mut attr: perf_event_attr = unsafe { std::mem::zeroed() };
+    attr.type_ = number;
+    attr.size = size_of::<perf_event_attr>().try_into()?;
+    Ok(attr)
 }
 
 fn mounted_tracefs() -> io::Result<OwnedFd> {

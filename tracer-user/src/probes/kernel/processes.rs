@@ -28,6 +28,15 @@ impl Probes {
         self.entries(&locked(&self.tables), State::Alive).into_iter()
     }
 
+    /// The processes being followed that have lost a record.
+    pub(crate) fn lossy_processes(&self) -> Vec<TracedProcess> {
+        let tables = locked(&self.tables);
+        self.shared
+            .lossy_processes()
+            .filter_map(|tgid| self.look_up(&tables, State::Alive, tgid))
+            .collect()
+    }
+
     /// Whether `process` has not yet ended.
     pub(crate) fn is_alive(&self, process: &TracedProcess) -> bool {
         self.entry(process.tgid, process.serial).is_some()

@@ -11,7 +11,7 @@ use aya::maps::MapData;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 use tracer_ebpf::filter::Row;
 use tracer_ebpf::maps::{
-    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, RINGS, TracedProcess,
+    Activity, CaptureConfig, Control, InFlightCall, InFlightRow, PROCESS_IDS, RINGS, TracedProcess,
     WakeupRequest,
 };
 
@@ -21,8 +21,6 @@ const WORD: usize = size_of::<u64>();
 struct Mapped {
     start: NonNull<AtomicU64>,
     size: usize,
-    /// A program that is loaded later names the map by its descriptor.
-    _map: MapData,
 }
 
 // SAFETY: the mapping is reached only as atomics, and belongs to no thread.
@@ -31,12 +29,12 @@ unsafe impl Send for Mapped {}
 unsafe impl Sync for Mapped {}
 
 impl Mapped {
-    fn new(map: MapData, size: usize, access: ProtFlags) -> Result<Self> {
+    fn new(map: &MapData, size: usize, access: ProtFlags) -> Result<Self> {
         let length = NonZeroUsize::new(size).context("an empty map")?;
         // SAFETY: this makes a new mapping, at an address that the kernel chooses.
         let start =
             unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, map.fd().as_fd(), 0) }?;
-        Ok(Self { start: start.cast(), size, _map: map })
+        Ok(Self { start: start.cast(), size })
     }
 
     fn words(&self) -> &[AtomicU64] {
@@ -65,6 +63,7 @@ pub(crate) struct Shared {
     activity: Mapped,
     wakeup_requests: Mapped,
     in_flight: Mapped,
+    lossy: Mapped,
     config: Mapped,
     rows: Mapped,
 }
@@ -88,7 +87,7 @@ impl Shared {
         rows: usize,
     ) -> Result<Self> {
         let (read, write) = (ProtFlags::PROT_READ, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
-        let mut map = |name, size, access| Mapped::new(take(name)?, size, access);
+        let mut map = |name, size, access| Mapped::new(&take(name)?, size, access);
         Ok(Self {
             control: map("CONTROL", size_of::<Control>(), read)?,
             activity: map("ACTIVITY", cpus * size_of::<Activity>(), read)?,
@@ -102,6 +101,7 @@ impl Shared {
                 RINGS.len() * size_of::<WakeupRequest>(),
                 write,
             )?,
+            lossy: map("LOSSY", PROCESS_IDS as usize / 8, read)?,
             config: map("CONFIG", size_of::<CaptureConfig>(), write)?,
             rows: map("ROWS", rows.max(1) * size_of::<Row>(), write)?,
         })
@@ -139,17 +139,31 @@ impl Shared {
         &self,
         examine: impl Fn(u64),
     ) -> impl Iterator<Item = InFlightCall> {
-        let has_timed_calls = self.control(offset_of!(Control, has_timed_calls)) != 0;
-        let words = if has_timed_calls { self.in_flight.words() } else { &[] };
-        words.chunks_exact(size_of::<InFlightCall>() / WORD).filter_map(move |call| {
-            let get = |offset: usize| load(&call[offset / WORD]);
-            let began = || Some(get(offset_of!(InFlightCall, began))).filter(|&began| began != 0);
-            let owner = began().map(|_| get(offset_of!(InFlightCall, owner)))?;
-            if owner & InFlightCall::PRESUMED != 0 {
-                examine(owner & u64::from(u32::MAX));
-            }
-            Some(InFlightCall { owner, began: began()?, conn: get(offset_of!(InFlightCall, conn)) })
-        })
+        const ROW: usize = size_of::<InFlightRow>() / WORD;
+        let used = &self.control.words()[offset_of!(Control, used_rows) / WORD..];
+        let rows = set_bits(&used[..InFlightRow::ROWS as usize / 64])
+            .map(|row| &self.in_flight.words()[row * ROW..][..ROW]);
+        rows.flat_map(|row| row.chunks_exact(size_of::<InFlightCall>() / WORD)).filter_map(
+            move |call| {
+                let get = |offset: usize| load(&call[offset / WORD]);
+                let began =
+                    || Some(get(offset_of!(InFlightCall, began))).filter(|&began| began != 0);
+                let owner = began().map(|_| get(offset_of!(InFlightCall, owner)))?;
+                if owner & InFlightCall::PRESUMED != 0 {
+                    examine(owner & u64::from(u32::MAX));
+                }
+                Some(InFlightCall {
+                    owner,
+                    began: began()?,
+                    conn: get(offset_of!(InFlightCall, conn)),
+                })
+            },
+        )
+    }
+
+    /// The kernel's ids of the live processes that have lost a record.
+    pub(super) fn lossy_processes(&self) -> impl Iterator<Item = u32> {
+        set_bits(self.lossy.words()).filter_map(|id| id.try_into().ok())
     }
 
     /// Whether a traced process has had several threads. Earlier stores are seen before this is read.
@@ -201,6 +215,13 @@ impl Shared {
             }
         }
     }
+}
+
+/// The positions of the bits that are set in a bitmap.
+fn set_bits(words: &[AtomicU64]) -> impl Iterator<Item = usize> {
+    words.iter().map(load).enumerate().filter(|&(_, word)| word != 0).flat_map(|(index, word)| {
+        (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| 64 * index + bit)
+    })
 }
 
 /// Only relaxed loads are allowed on memory that is mapped read-only.

@@ -3,23 +3,20 @@
 
 use std::collections::HashMap;
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::Result;
-use aya::Btf;
-use aya::programs::BtfTracePoint;
-use aya::programs::tp_btf::BtfTracePointLink;
+use anyhow::{Context, Result};
 use monitor::Kind;
 use monitor::internal::row::EventSource;
 use tracer_ebpf::maps::{CaptureConfig, timing};
 use tracer_ebpf::record::{kind, missed};
 
 use super::Probes;
-use super::bpf::{Loader, Purpose};
-use super::load::{program, read_btf};
-use super::perf::{Attachment, Perf};
+use super::bpf;
+use super::loader::Purpose;
+use super::perf::Attachment;
 use super::refusal::refused;
-use crate::os::locked;
+use crate::os::{in_parallel, locked};
 use crate::probes::kinds::records_where;
 
 /// Returns the records that a program affects, as bits of [`missed`].
@@ -54,11 +51,13 @@ enum Need {
     /// When the program's records are requested, or calls are timed and no other program sees them
     /// return.
     Transfers,
+    /// In place of these two programs, when both are needed at once and for good.
+    Both(&'static str, &'static str),
 }
 
 pub(super) struct ProbeProgram {
     name: &'static str,
-    tracepoint: &'static str,
+    pub(super) tracepoint: &'static str,
     need: Need,
     /// The records that can be missing or wrong if the program is skipped.
     pub(super) concerns: Records,
@@ -74,6 +73,28 @@ impl ProbeProgram {
         Self { name, tracepoint, need, concerns }
     }
 
+    /// Whether the program has to be attached now, for these `records` and this `timing`.
+    fn is_due(&self, records: u64, timing: u64, attached: &[&str]) -> bool {
+        let calls_for = |concerns: Records| records & concerns() != 0;
+        let is_timed = timing != timing::NONE;
+        !is_running(self.name, attached)
+            && match self.need {
+                Need::Always => true,
+                Need::Records => calls_for(self.concerns),
+                Need::Timing => is_timed,
+                Need::Transfers => calls_for(transfers) || is_timed && !calls_for(outcomes),
+                // While only threads are timed, `entering` comes and goes.
+                Need::Both("entering", _) if timing == timing::THREADS => false,
+                Need::Both(one, other) => (PROGRAMS.iter())
+                    .filter(|part| [one, other].contains(&part.name))
+                    .all(|part| part.is_due(records, timing, attached)),
+            }
+    }
+
+    fn refused(&self, error: anyhow::Error) -> anyhow::Error {
+        refused(&format!("the program `{}`", self.name), error)
+    }
+
     /// Whether the kernel can preempt the program. It holds a spinlock at the three excluded
     /// tracepoints.
     fn can_be_preempted(&self) -> bool {
@@ -83,16 +104,22 @@ impl ProbeProgram {
 
 /// In the order of attachment: exits first and forks last, so that no followed process can act or
 /// end unseen.
-pub(super) const PROGRAMS: [ProbeProgram; 10] = [
+pub(super) const PROGRAMS: [ProbeProgram; 12] = [
     ProbeProgram::new("process_exit", "sched_process_exit", Need::Always, || {
         missed::record(kind::EXIT) | missed::record(kind::THREAD)
     }),
     ProbeProgram::new("process_exec", "sched_process_exec", Need::Always, || {
         missed::record(kind::EXEC)
     }),
+    ProbeProgram::new("any_exit", "sys_exit", Need::Both("outcome", "transfer"), || {
+        outcomes() | transfers()
+    }),
     ProbeProgram::new("outcome", "sys_exit", Need::Records, outcomes),
     ProbeProgram::new("transfer", "sys_exit", Need::Transfers, transfers),
     ProbeProgram::new("switching", "sched_switch", Need::Timing, timed),
+    ProbeProgram::new("any_entry", "sys_enter", Need::Both("entering", "closing"), || {
+        timed() | missed::record(kind::CLOSE)
+    }),
     ProbeProgram::new("entering", "sys_enter", Need::Timing, timed),
     ProbeProgram::new("closing", "sys_enter", Need::Records, || missed::record(kind::CLOSE)),
     ProbeProgram::new("interruption", "signal_deliver", Need::Records, || {
@@ -107,26 +134,31 @@ pub(super) const PROGRAMS: [ProbeProgram; 10] = [
 /// An attached program. Dropping this detaches the program.
 #[expect(dead_code, reason = "they are kept to be dropped")]
 enum Link {
-    Btf(BtfTracePointLink),
+    Btf(OwnedFd),
     Perf(OwnedFd),
+}
+
+/// Whether the program `name` is among the `attached` ones, or a program that does its job too.
+fn is_running(name: &str, attached: &[&str]) -> bool {
+    PROGRAMS.iter().filter(|program| attached.contains(&program.name)).any(|program| {
+        program.name == name
+            || matches!(program.need, Need::Both(one, other) if [one, other].contains(&name))
+    })
 }
 
 pub(super) struct Tracepoints {
     config: CaptureConfig,
     attached: HashMap<&'static str, Link>,
     attachment: Attachment,
-    /// The kernel's BTF. It is large, so it is dropped after use and read again if a reload needs it.
-    btf: Option<Btf>,
+    ids: TracepointIds,
 }
 
+/// For each program, the id of its tracepoint in the kernel's BTF, if the kernel has that.
+pub(super) type TracepointIds = [Option<u32>; PROGRAMS.len()];
+
 impl Tracepoints {
-    pub(super) fn new(btf: Btf, attachment: Attachment) -> Self {
-        Self {
-            config: CaptureConfig::default(),
-            attached: HashMap::new(),
-            attachment,
-            btf: Some(btf),
-        }
+    pub(super) fn new(ids: TracepointIds, attachment: Attachment) -> Self {
+        Self { config: CaptureConfig::default(), attached: HashMap::new(), attachment, ids }
     }
 }
 
@@ -148,32 +180,37 @@ impl Drop for Tracepoints {
 impl Probes {
     /// Makes the probes record `more` from now on, in addition to what they record already.
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
-        let Tracepoints { config, attached, attachment, btf } = &mut *locked(&self.tracepoints);
-        let (records, mut btf) = (config.records | more.records, btf.take());
-        let calls_for = |concerns: Records| records & concerns() != 0;
-        let timing = config.timing.max(more.timing);
-        let is_timed = timing != timing::NONE;
-        let mut loader = None;
-        for (program, loaded) in PROGRAMS.iter().zip(&self.loaded) {
-            let is_needed = match program.need {
-                Need::Always => true,
-                Need::Records => calls_for(program.concerns),
-                Need::Timing => is_timed,
-                Need::Transfers => calls_for(transfers) || is_timed && !calls_for(outcomes),
-            };
-            if !is_needed || attached.contains_key(program.name) {
-                continue;
+        let Tracepoints { config, attached, attachment, ids } = &mut *locked(&self.tracepoints);
+        let (records, timing) = (config.records | more.records, config.timing.max(more.timing));
+        let (mut names, mut due) = (Vec::from_iter(attached.keys().copied()), Vec::new());
+        for (index, program) in PROGRAMS.iter().enumerate() {
+            if program.is_due(records, timing, &names) {
+                names.push(program.name);
+                due.push(index);
             }
-            let link = match attachment {
-                Attachment::Perf(perf) if program.can_be_preempted() => {
-                    self.attach_through_perf(program, loaded, perf, &mut loader)
-                }
-                _ => self.attach_directly(program, loaded, &mut btf),
-            };
-            let refused = |error| refused(&format!("the program `{}`", program.name), error);
-            attached.insert(program.name, link.map_err(refused)?);
         }
-        drop((btf, loader));
+        let has_perf = matches!(attachment, Attachment::Perf(_));
+        // The verifier takes most of the time, so two threads each take the next program to load.
+        let next = AtomicUsize::new(0);
+        let load_some = || {
+            std::iter::from_fn(|| due.get(next.fetch_add(1, Ordering::Relaxed)))
+                .try_for_each(|&index| self.load_program(index, ids[index], has_perf))
+        };
+        let (one, other) = in_parallel(load_some, load_some);
+        one.and(other)?;
+        for index in due {
+            let (program, Some(loaded)) = (&PROGRAMS[index], self.loaded[index].get()) else {
+                continue;
+            };
+            let link = match attachment {
+                Attachment::Perf(perf) if program.can_be_preempted() => perf
+                    .prepare(program.tracepoint, &self.loader)
+                    .and_then(|()| perf.attach(loaded.as_fd(), program.tracepoint))
+                    .map(Link::Perf),
+                _ => bpf::attach_raw(loaded.as_fd(), None).map(Link::Btf),
+            };
+            attached.insert(program.name, link.map_err(|error| program.refused(error))?);
+        }
         crate::os::return_free_memory();
         *config = CaptureConfig {
             records,
@@ -183,8 +220,8 @@ impl Probes {
             received: config.received.max(more.received),
             paths: config.paths | more.paths,
             positions: config.positions | more.positions,
-            outcomes: calls_for(outcomes).into(),
-            transfers: attached.contains_key("transfer").into(),
+            outcomes: is_running("outcome", &names).into(),
+            transfers: is_running("transfer", &names).into(),
             enter_detached: 0,
             ..*config
         };
@@ -193,45 +230,20 @@ impl Probes {
         Ok(())
     }
 
-    fn attach_directly(
-        &self,
-        &ProbeProgram { name, tracepoint, .. }: &ProbeProgram,
-        loaded: &OnceLock<OwnedFd>,
-        btf: &mut Option<Btf>,
-    ) -> Result<Link> {
-        let mut ebpf = self.ebpf_mut();
-        let program = program::<BtfTracePoint>(&mut ebpf, name)?;
-        if loaded.get().is_none() {
-            let btf = match btf {
-                Some(btf) => btf,
-                absent => absent.insert(read_btf()?.1),
+    /// Loads the program at `index`, unless it is loaded. `id` is that of its tracepoint.
+    fn load_program(&self, index: usize, id: Option<u32>, has_perf: bool) -> Result<()> {
+        let program = &PROGRAMS[index];
+        if self.loaded[index].get().is_none() {
+            let purpose = if has_perf && program.can_be_preempted() {
+                Ok(Purpose::PerfTracepoint)
+            } else {
+                id.map(Purpose::BtfTracepoint)
+                    .with_context(|| format!("it has no tracepoint {}", program.tracepoint))
             };
-            program.load(tracepoint, btf)?;
-            _ = loaded.set(program.fd()?.as_fd().try_clone_to_owned()?);
+            let loaded = purpose.and_then(|purpose| self.loader.load(program.name, purpose));
+            _ = self.loaded[index].set(loaded.map_err(|error| program.refused(error))?);
         }
-        let link = program.attach()?;
-        Ok(Link::Btf(program.take_link(link)?))
-    }
-
-    fn attach_through_perf(
-        &self,
-        &ProbeProgram { name, tracepoint, .. }: &ProbeProgram,
-        loaded: &OnceLock<OwnedFd>,
-        perf: &mut Perf,
-        loader: &mut Option<Loader>,
-    ) -> Result<Link> {
-        let program = if let Some(program) = loaded.get() {
-            program
-        } else {
-            let loader = match loader {
-                Some(loader) => loader,
-                absent => absent.insert(Loader::new(&self.maps)?),
-            };
-            perf.prepare(tracepoint, loader)?;
-            let program = loader.load(name, Purpose::PerfTracepoint)?;
-            loaded.get_or_init(|| program)
-        };
-        perf.attach(program.as_fd(), tracepoint).map(Link::Perf)
+        Ok(())
     }
 
     /// Detaches `entering` if it is needed only for processes with threads, and no thread has

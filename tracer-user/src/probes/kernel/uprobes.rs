@@ -1,27 +1,27 @@
 //! Places programs on functions, for one process at a time.
 
 use std::ffi::CString;
-use std::num::NonZeroU32;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use anyhow::{Context, Result, ensure};
 use aya::maps::Array;
-use aya::programs::UProbe;
-use aya::programs::uprobe::{UProbeAttachPoint, UProbeLink, UProbeScope};
 use tracer_ebpf::arch;
 use tracer_ebpf::functions::{Pointee, SLOTS};
 
-use super::bpf::{Loader, Purpose};
-use super::load::program;
+use super::loader::Purpose;
 use super::refusal::refused;
-use super::{Probes, Release, multi};
+use super::{Probes, Release, links};
 use crate::os::Privileges;
 
 /// Placed probes. Dropping this removes them, and waits for the kernel.
-#[expect(dead_code, reason = "they are kept to be dropped")]
-pub(crate) enum Placed {
-    One(UProbeLink),
-    Many(OwnedFd),
+#[expect(dead_code, reason = "it is kept to be dropped")]
+pub(crate) struct Placed(OwnedFd);
+
+/// The loaded programs for functions.
+pub(super) struct UprobePrograms {
+    programs: Vec<(Uprobe, OwnedFd)>,
+    /// Whether one link places a program at many sites.
+    is_multi: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +58,7 @@ pub(crate) fn require_uprobes(has_returns: bool) -> Result<()> {
         "probes on functions need root, with CAP_SYS_ADMIN\nhelp: run it with sudo"
     );
     ensure!(
-        std::path::Path::new("/sys/bus/event_source/devices/uprobe").exists(),
+        std::path::Path::new(links::UPROBE_EVENTS).exists(),
         "this kernel has no probes on functions\nhelp: use one built with CONFIG_UPROBE_EVENTS=y; in a container, mount /sys"
     );
     let release = Release::running();
@@ -77,31 +77,28 @@ impl Probes {
         programs: &[Uprobe],
         functions: &[[Pointee; SLOTS]],
     ) -> Result<()> {
-        let mut ebpf = self.ebpf_mut();
-        let map = ebpf.map_mut("FUNCTIONS").context("the probes have no map FUNCTIONS")?;
-        let mut map = Array::<_, [u8; size_of::<[Pointee; SLOTS]>()]>::try_from(map)?;
+        let mut map: Array<_, [u8; size_of::<[Pointee; SLOTS]>()]> =
+            self.loader.map("FUNCTIONS")?;
         for (index, pointees) in (0..).zip(functions) {
             map.set(index, bytemuck::cast::<_, [u8; size_of::<[Pointee; SLOTS]>()]>(*pointees), 0)?;
         }
-        let names: Vec<_> = programs.iter().map(|program| program.name()).collect();
-        if Release::running().version >= multi::SINCE {
-            // If the kernel refuses, the fallback below reports why.
-            let loaded = Loader::new(&self.maps).and_then(|loader| {
-                let load = |name: &&str| loader.load(name, Purpose::UprobeMulti);
-                names.iter().map(load).collect::<Result<Vec<_>>>()
-            });
-            match loaded {
-                Ok(loaded) => {
-                    self.multi.get_or_init(|| programs.iter().copied().zip(loaded).collect());
-                    return Ok(());
-                }
-                Err(error) => log::debug!("probes are placed one by one: {error:#}"),
-            }
-        }
-        for name in names {
-            let loaded = program::<UProbe>(&mut ebpf, name)?.load();
-            loaded.map_err(|error| refused(&format!("the program `{name}`"), error))?;
-        }
+        let load = |purpose| -> Result<Vec<_>> {
+            let one = |&program: &Uprobe| match self.loader.load(program.name(), purpose) {
+                Ok(loaded) => Ok((program, loaded)),
+                Err(error) => Err(refused(&format!("the program `{}`", program.name()), error)),
+            };
+            programs.iter().map(one).collect()
+        };
+        // If the kernel refuses these, the fallback reports why.
+        let multi = (Release::running().version >= links::MULTI_SINCE).then(|| {
+            load(Purpose::UprobeMulti)
+                .inspect_err(|error| log::debug!("probes are placed one by one: {error:#}"))
+        });
+        let loaded = match multi {
+            Some(Ok(programs)) => UprobePrograms { programs, is_multi: true },
+            _ => UprobePrograms { programs: load(Purpose::Uprobe)?, is_multi: false },
+        };
+        self.uprobes.get_or_init(|| loaded);
         Ok(())
     }
 
@@ -118,29 +115,18 @@ impl Probes {
         placed: &mut Vec<Placed>,
     ) -> Result<()> {
         // Without an id, the probes would be placed for every process.
-        let (pid, path) = (
-            NonZeroU32::new(pid).context("a process has no id")?,
-            format!("/proc/self/fd/{}", file.as_raw_fd()),
-        );
-        if let Some((_, program)) =
-            self.multi.get().into_iter().flatten().find(|(own, _)| *own == uprobe)
-        {
-            let link = multi::link(
-                program.as_fd(),
-                &CString::new(path)?,
-                sites,
-                pid.get(),
-                uprobe.is_return(),
-            )?;
-            placed.push(Placed::Many(link));
+        ensure!(pid != 0, "a process has no id");
+        let path = CString::new(format!("/proc/self/fd/{}", file.as_raw_fd()))?;
+        let UprobePrograms { programs, is_multi } =
+            self.uprobes.get().context("no probes for functions are loaded")?;
+        let program = programs.iter().find(|(own, _)| *own == uprobe);
+        let program = program.context("a probe for functions is not loaded")?.1.as_fd();
+        if *is_multi {
+            placed.push(Placed(links::many(program, &path, sites, pid, uprobe.is_return())?));
             return Ok(());
         }
-        for &(offset, cookie) in sites {
-            let mut ebpf = self.ebpf_mut();
-            let program = program::<UProbe>(&mut ebpf, uprobe.name())?;
-            let point = UProbeAttachPoint { location: offset.into(), cookie: Some(cookie) };
-            let link = program.attach(point, &path, UProbeScope::OneProcess(pid))?;
-            placed.push(Placed::One(program.take_link(link)?));
+        for &site in sites {
+            placed.push(Placed(links::one(program, &path, site, pid, uprobe.is_return())?));
         }
         Ok(())
     }

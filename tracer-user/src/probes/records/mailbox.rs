@@ -78,8 +78,9 @@ impl Mailbox {
             let is_due = |process: &TracedProcess| {
                 has_lost(process) || notifies_all && process.launching == 0
             };
-            to_notify
-                .extend(probes.processes().filter(|process| is_due(process) && is_ours(process)));
+            to_notify =
+                if notifies_all { probes.processes().collect() } else { probes.lossy_processes() };
+            to_notify.retain(|process| is_due(process) && is_ours(process));
             to_notify.extend(probes.take_lost_exits(&is_ours));
         }
         // After the first wait, all earlier records are written. After the second, so is any

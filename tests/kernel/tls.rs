@@ -61,6 +61,17 @@ fn tls_that_passes_by_the_probes_is_no_pass_even_beside_some_that_does_not() {
 }
 
 #[test]
+fn transfers_that_cannot_be_tls_are_still_filtered_in_the_kernel() {
+    let copy = ["dd", "if=/dev/zero", "of=/dev/null", "bs=1", "count=1000", "status=none"];
+    let judge = |spec| Finished::of(&mut run(&["--tls", "-e", spec], &copy));
+    let events = judge(r#"never send(data starts "secret")"#).assert_code(0).of_type("summary")[0]
+        ["events"]
+        .as_u64();
+    assert!(events.is_some_and(|events| events < 100), "{events:?}");
+    judge(r#"never send(data starts "\x00")"#).assert_code(1);
+}
+
+#[test]
 fn without_the_option_a_payload_test_gets_a_warning_and_sizes_still_count() {
     let sandbox = Sandbox::default();
     let secure = sandbox.program("secure");

@@ -188,7 +188,12 @@ impl Group {
         }
         if !is_of_one_key {
             match self.repeated.recipients(gap).filter(|_| context.property.unit() == Unit::Key) {
-                Some(active) => {
+                Some(mut active) => {
+                    let overdue = context.monitors.overdue(context.property.layer(), gap.time);
+                    active.extend(overdue.into_iter().filter(|&id| {
+                        let grouping = context.monitors.subject(id).grouping.as_deref();
+                        grouping.and_then(|own| self.monitors.get(own)) == Some(&id)
+                    }));
                     for id in active {
                         context.monitors.with(id, |monitor| _ = monitor.gap(gap));
                     }

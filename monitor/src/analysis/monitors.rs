@@ -39,7 +39,7 @@ struct MonitorSlot {
     is_block: bool,
     redacts: bool,
     layer: usize,
-    /// The deadline under which the monitor is listed in [`Monitors::deadlines`].
+    /// The time under which the monitor is listed in [`Monitors::deadlines`].
     deadline: Option<u64>,
     /// Present if an upper property reads this one, and it is certain that this monitor should exist.
     publisher: Option<Box<VerdictPublisher>>,
@@ -51,7 +51,8 @@ struct MonitorSlot {
 #[derive(Default)]
 pub(super) struct Monitors {
     all: Slab<MonitorSlot>,
-    /// For each layer, the next deadline of each monitor.
+    /// For each layer, a lower bound on the next deadline of each monitor. Most deadlines are met, so a
+    /// bound is raised only when its time comes.
     deadlines: Vec<BTreeSet<(u64, MonitorId)>>,
     /// How many publishers have been made, which gives each its `monitor` number.
     publishers: u64,
@@ -194,6 +195,7 @@ impl Monitors {
             self.all[id.0].publisher.iter_mut().for_each(|publisher| publisher.retire());
             self.with(id, |monitor| _ = monitor.finish(last));
             self.publish(id, VerdictPublisher::announce);
+            self.list(id, None);
             self.all.remove(id.0);
         }
     }
@@ -204,17 +206,24 @@ impl Monitors {
         let slot = &mut self.all[id.0];
         act(&mut slot.monitor);
         let deadline = slot.monitor.next_deadline();
-        if deadline != slot.deadline {
-            let deadlines = &mut self.deadlines[slot.layer];
-            if let Some(old) = std::mem::replace(&mut slot.deadline, deadline) {
-                deadlines.remove(&(old, id));
-            }
-            deadlines.extend(deadline.map(|deadline| (deadline, id)));
+        if deadline.is_some_and(|new| slot.deadline.is_none_or(|listed| new < listed)) {
+            self.list(id, deadline);
         }
+        let slot = &self.all[id.0];
         let has_first_doubt = slot.awaits_first_doubt.is_some() && slot.monitor.doubt().is_some();
         if slot.monitor.outcome().is_some() || slot.publisher.is_some() || has_first_doubt {
             self.collect(id);
         }
+    }
+
+    /// Lists a monitor under another `deadline`, or under none.
+    fn list(&mut self, id: MonitorId, deadline: Option<u64>) {
+        let slot = &mut self.all[id.0];
+        let deadlines = &mut self.deadlines[slot.layer];
+        if let Some(old) = std::mem::replace(&mut slot.deadline, deadline) {
+            deadlines.remove(&(old, id));
+        }
+        deadlines.extend(deadline.map(|deadline| (deadline, id)));
     }
 
     fn collect(&mut self, id: MonitorId) {
@@ -275,13 +284,27 @@ impl Monitors {
     /// Advances the monitors of `layer` whose deadline is before `now`. A monitor that still waits for a
     /// call keeps its deadline.
     pub(super) fn advance(&mut self, layer: usize, now: u64, horizon: u64) {
-        let deadlines = self.deadlines.get(layer).into_iter().flatten();
-        let due: Vec<_> =
-            deadlines.take_while(|&&(deadline, _)| deadline < now).map(|&(_, id)| id).collect();
-        for id in due {
+        for id in self.overdue(layer, now) {
             self.note_writes(id);
             self.with(id, |monitor| _ = monitor.advance_past(now, horizon));
+            self.list(id, self.monitor(id).next_deadline());
         }
+    }
+
+    /// The monitors of `layer` that have a deadline before `now`, the earliest first.
+    pub(super) fn overdue(&mut self, layer: usize, now: u64) -> Vec<MonitorId> {
+        let deadlines = self.deadlines.get(layer).into_iter().flatten();
+        let mut due: Vec<_> =
+            deadlines.take_while(|&&(listed, _)| listed < now).map(|&(_, id)| id).collect();
+        due.retain(|&id| {
+            let deadline = self.monitor(id).next_deadline();
+            if deadline != self.all[id.0].deadline {
+                self.list(id, deadline);
+            }
+            deadline.is_some_and(|deadline| deadline < now)
+        });
+        due.sort_unstable_by_key(|&id| (self.all[id.0].deadline, id));
+        due
     }
 
     /// Lets a monitor's deadlines pass up to the oldest write that can carry its answer.

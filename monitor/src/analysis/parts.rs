@@ -146,10 +146,19 @@ impl PartMonitors {
         // Only a connection's monitor gets all its events through `observe`.
         let is_tracked = context.property.unit() == Unit::Conn
             && !context.property.0.definition.reads_verdicts();
-        let give = |id| context.monitors.with(id, |monitor| _ = monitor.gap(gap));
-        match is_tracked.then(|| self.repeated.recipients(gap)).flatten() {
-            Some(active) => active.into_iter().for_each(give),
-            None => self.monitors.values().copied().for_each(give),
+        let recipients: Vec<_> = match is_tracked.then(|| self.repeated.recipients(gap)).flatten() {
+            Some(mut active) => {
+                let overdue = context.monitors.overdue(context.property.layer(), gap.time);
+                active.extend(overdue.into_iter().filter(|&id| {
+                    let conn = context.monitors.subject(id).conn();
+                    conn.and_then(|conn| self.monitor_of(Part::Conn(conn))) == Some(id)
+                }));
+                active.into_iter().collect()
+            }
+            None => self.monitors.values().copied().collect(),
+        };
+        for id in recipients {
+            context.monitors.with(id, |monitor| _ = monitor.gap(gap));
         }
         self.gap_count += 1;
         // A thread may have taken its type in the gap, so all that it has done since is missed too.

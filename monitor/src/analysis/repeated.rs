@@ -4,16 +4,16 @@ use std::hash::Hash;
 
 use foldhash::HashSet;
 
-use crate::event::{Gap, Kind};
+use crate::event::{Gap, Kind, Missing};
 
 /// How many sorts of gap are remembered. A loss gives one sort, and a skipped probe another.
 const SORTS: usize = 4;
 
-/// What a gap hides: its kinds, its connection, and whether it lasts.
-type Sort = (Option<Vec<Kind>>, Option<u64>, bool);
+/// A gap's kinds, its connection, its cause, and whether it lasts.
+type Sort = (Option<Vec<Kind>>, Option<u64>, Missing, bool);
 
-/// A gap changes nothing in a monitor that has had no event since a gap of the same sort. So for the latest
-/// sorts of gap, this lists the monitors that have had an event since.
+/// A gap shows a monitor nothing but the time, if the monitor has had no event since a gap of the same sort.
+/// So for the latest sorts of gap, this lists the monitors that have had an event since.
 pub(super) struct RepeatedGaps<Id>(Vec<(Sort, HashSet<Id>)>);
 
 impl<Id> Default for RepeatedGaps<Id> {
@@ -38,9 +38,9 @@ impl<Id: Copy + Eq + Hash> RepeatedGaps<Id> {
         }
     }
 
-    /// The monitors that must be given `gap`, or `None` if all must.
+    /// The monitors that must be given `gap`, beside those with an earlier deadline. Gives `None` if all must.
     pub(super) fn recipients(&mut self, gap: &Gap) -> Option<HashSet<Id>> {
-        let sort = (gap.kinds.clone(), gap.conn, gap.lasting);
+        let sort = (gap.kinds.clone(), gap.conn, gap.cause, gap.lasting);
         let known = self.0.iter().position(|(own, _)| *own == sort).map(|at| self.0.remove(at).1);
         if self.0.len() == SORTS {
             self.0.remove(0);
@@ -53,7 +53,6 @@ impl<Id: Copy + Eq + Hash> RepeatedGaps<Id> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::Missing;
 
     #[test]
     fn gaps_of_alternating_sorts_reach_only_the_monitors_with_events_since() {

@@ -93,9 +93,7 @@ impl Event {
 
     #[inline(always)]
     pub(crate) fn own_stored<'n>(&self, name: impl Into<OwnName<'n>>) -> Stored {
-        let name = name.into();
-        let found = self.fields.iter().find(|(own, _)| own.is(name, &self.buffer));
-        found.map_or(Stored::None, |&(_, stored)| stored)
+        Name::find(&self.fields, name.into(), &self.buffer).copied().unwrap_or_default()
     }
 
     #[inline(always)]

@@ -123,6 +123,29 @@ impl Name {
         if name.tag() == LONG { self.is_long(text, buffer) } else { *self == name }
     }
 
+    /// The first of `items` that has this `name`.
+    #[inline]
+    pub(super) fn find<'a, T>(
+        items: &'a [(Self, T)],
+        name: OwnName<'_>,
+        buffer: &[u8],
+    ) -> Option<&'a T> {
+        let found = match name.name.tag() {
+            LONG => Self::find_long(items, name.text, buffer),
+            _ => items.iter().find(|(own, _)| *own == name.name),
+        };
+        found.map(|(_, item)| item)
+    }
+
+    #[cold]
+    fn find_long<'a, T>(
+        items: &'a [(Self, T)],
+        text: &str,
+        buffer: &[u8],
+    ) -> Option<&'a (Self, T)> {
+        items.iter().find(|(own, _)| own.is_long(text, buffer))
+    }
+
     #[cold]
     fn is_long(&self, text: &str, buffer: &[u8]) -> bool {
         matches!(self.spelling(buffer), Spelling::Long(own) if own == text.as_bytes())

@@ -48,7 +48,8 @@ impl Event {
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "the call would cost more than the work")]
     #[expect(clippy::cast_possible_truncation, reason = "a short name has at most 15 bytes")]
     fn put_name(&self, out: &mut Vec<u8>, name: &Name) {
         match name.spelling(&self.buffer) {
@@ -57,7 +58,7 @@ impl Event {
                 out.push(SHORT_NAME << 4 | text.len() as u8);
                 put_start(out, &name.0, text.len());
             }
-            Spelling::Long(text) => put_string(out, text),
+            Spelling::Long(text) => put_uncommon(out, text.into()),
         }
     }
 

@@ -1,6 +1,7 @@
 //! What takes the place of a parser that has outgrown a memory limit.
 
 use super::chunk::Chunk;
+use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch};
 use super::registry::MessageKinds;
@@ -41,8 +42,8 @@ impl Parser for Abandoned {
         true
     }
 
-    fn is_inside_message(&self) -> bool {
-        true
+    fn place(&self) -> Place {
+        Place::InsideQuestion
     }
 
     fn restart(&mut self) {}

@@ -3,6 +3,7 @@
 use super::chunk::Chunk;
 use super::decoder::DecoderSettings;
 use super::detection::{Candidates, Summary};
+use super::lateness::Place;
 use super::losses::{Losses, ReadProgress};
 use super::messages::Stall;
 use super::output::Out;
@@ -61,8 +62,10 @@ pub(super) struct Connection {
     latest: u64,
     /// For how long the server's writes have blocked since the server last owed no answer.
     blocked: u64,
-    /// Whether the latest call left the connection in the middle of a message.
-    pub(super) is_unfinished: bool,
+    /// Where the latest call has left the connection.
+    pub(super) place: Place,
+    /// Whether the parsers have yet to be told that another process has the start of a question.
+    starts_in_question: bool,
     /// The memory of the candidates, as of their latest change.
     heap_size: usize,
 }
@@ -89,9 +92,30 @@ impl Connection {
             toward: None,
             latest: time,
             blocked: 0,
-            is_unfinished: false,
+            starts_in_question: false,
+            place: Place::BetweenMessages,
             heap_size: 0,
         }
+    }
+
+    /// A connection that the process has not opened, and that is at `place`.
+    pub(super) fn inherited(place: Place, gaps: u64) -> Self {
+        match place {
+            Place::BetweenMessages => Self::new(Origin::Inherited, gaps, 0),
+            Place::Unknown => Self::new(Origin::Attached, gaps, 0),
+            Place::InsideQuestion => {
+                Self { starts_in_question: true, ..Self::new(Origin::Attached, gaps, 0) }
+            }
+        }
+    }
+
+    pub(super) fn is_unfinished(&self) -> bool {
+        self.place != Place::BetweenMessages
+    }
+
+    /// Whether the process is known to have had the connection since a boundary between messages.
+    pub(super) fn has_known_start(&self) -> bool {
+        self.candidates.origin() != Origin::Attached
     }
 
     pub(super) fn latest(&self) -> u64 {
@@ -162,9 +186,9 @@ impl Connection {
             Encryption::Encrypted if context.facts.carries_tls => out.doubt_plaintext(&[]),
             _ => {}
         }
-        let Summary { heap_size, confirmed, owed, is_unfinished } = self.candidates.summary();
+        let Summary { heap_size, confirmed, owed, place } = self.candidates.summary();
         self.heap_size = heap_size;
-        self.is_unfinished = is_unfinished;
+        self.place = place;
         if wanted.deadline.is_some() {
             self.note_stall(event, blocked_since, owed, out);
         }
@@ -179,6 +203,9 @@ impl Connection {
         context: &CallContext<'_>,
         out: &mut Out<'_>,
     ) {
+        if std::mem::take(&mut self.starts_in_question) {
+            self.read(Chunk::hole(None, Missing::Shared), Toward::Server, context, out);
+        }
         if self.progress.follow(event, context.gaps) {
             return;
         }

@@ -1,12 +1,13 @@
 //! The connections of one process.
 
-use std::collections::BinaryHeap;
+use std::cmp::Reverse;
 use std::collections::hash_map::Entry;
+use std::collections::{BinaryHeap, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
 use super::connection::{CallContext, Connection, ProcessFacts, blocked_since};
-use super::lateness::Lateness;
+use super::lateness::{LISTED, Lateness, Place};
 use super::losses::Losses;
 use super::messages::{Messages, Stall, Subscription};
 use super::output::Out;
@@ -40,6 +41,8 @@ pub(crate) struct Decoder {
     connections: HashMap<ConnectionKey, Connection>,
     /// The connections that are in the middle of a message.
     unfinished: HashSet<ConnectionKey>,
+    /// The connections that an attached process has opened last, the newest first.
+    opened: VecDeque<ConnectionKey>,
     losses: Losses,
     /// How many gaps there have been. The count orders each gap relative to each call.
     gaps: u64,
@@ -66,10 +69,27 @@ impl Decoder {
 
     /// The lateness of a child that is forked now, and so shares this process's connections.
     pub(crate) fn lateness_of_child(&self) -> Lateness {
-        match self.forgotten {
-            Some(_) => Lateness::total(),
-            None => self.lateness.of_child(&self.unfinished),
+        if self.forgotten.is_some() {
+            return Lateness::total();
         }
+        let unfinished = self
+            .unfinished
+            .iter()
+            .filter_map(|&key| Some((key, self.connections.get(&key)?.place)));
+        if !self.lateness.is_total() {
+            return self.lateness.of_child(unfinished);
+        }
+        // A forking server passes on a connection that it has just opened or used. A large table is not
+        // searched, since each fork would pay for that.
+        let mut recent: Vec<_> = if self.connections.len() <= 4 * LISTED {
+            self.connections.iter().collect()
+        } else {
+            self.opened.iter().filter_map(|key| self.connections.get_key_value(key)).collect()
+        };
+        recent.retain(|(_, own)| own.has_known_start() || own.place == Place::InsideQuestion);
+        recent.sort_unstable_by_key(|&(&key, own)| Reverse((own.latest(), key)));
+        self.lateness
+            .of_child(recent.into_iter().map(|(&key, own)| (key, own.place)).chain(unfinished))
     }
 
     /// A decoder with no connections, which has had the same gaps as this one.
@@ -113,7 +133,10 @@ impl Decoder {
                 self.close(key(), &mut out);
                 self.size += new.size();
                 self.connections.insert(key(), new);
-                self.lateness.opened(key());
+                if self.lateness.is_total() {
+                    self.opened.truncate(LISTED - 1);
+                    self.opened.push_front(key());
+                }
             }
             (Some(Kind::Send | Kind::Recv), Some(transport)) => {
                 self.transfer(key(), event, transport, settings, &mut out)
@@ -129,7 +152,7 @@ impl Decoder {
     fn close(&mut self, key: ConnectionKey, out: &mut Out<'_>) -> bool {
         let Some(mut connection) = self.connections.remove(&key) else { return false };
         self.size -= connection.size();
-        if connection.is_unfinished {
+        if connection.is_unfinished() {
             self.unfinished.remove(&key);
         }
         connection.close(out);
@@ -167,11 +190,11 @@ impl Decoder {
             out.set_stall(Stall { blocked_since: blocked_since(event, 0), ..Stall::default() });
             return self.doubt_forgotten(out);
         };
-        let (others, was_unfinished) = (self.size - connection.size(), connection.is_unfinished);
+        let (others, was_unfinished) = (self.size - connection.size(), connection.is_unfinished());
         let context = CallContext { settings, transport, losses, gaps: *gaps, facts: *facts };
         facts.served |= connection.take(event, &context, out);
         self.size = others + connection.size();
-        match (was_unfinished, connection.is_unfinished) {
+        match (was_unfinished, connection.is_unfinished()) {
             (false, true) => _ = self.unfinished.insert(key),
             (true, false) => _ = self.unfinished.remove(&key),
             _ => {}
@@ -237,9 +260,7 @@ impl Decoder {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(_) if self.forgotten.is_some() => return None,
             Entry::Vacant(place) => {
-                let is_late = self.lateness.includes(key);
-                let origin = if is_late { Origin::Attached } else { Origin::Inherited };
-                let new = Connection::new(origin, self.gaps_at_start, 0);
+                let new = Connection::inherited(self.lateness.place_of(key), self.gaps_at_start);
                 self.size += new.size();
                 place.insert(new)
             }

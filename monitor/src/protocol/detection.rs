@@ -10,6 +10,7 @@ use super::PROTOCOLS;
 use super::abandoned::Abandoned;
 use super::chunk::{Chunk, OwnedChunk};
 use super::early::EarlyAnswers;
+use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch};
 use super::registry::{MessageKinds, Transport};
@@ -36,8 +37,8 @@ pub(super) struct Summary {
     pub(super) confirmed: MessageKinds,
     /// The kinds of the protocols in which an answer is owed.
     pub(super) owed: MessageKinds,
-    /// Whether a parser that has recognised the connection is in the middle of a message.
-    pub(super) is_unfinished: bool,
+    /// The least certain place that a parser is at.
+    pub(super) place: Place,
 }
 
 #[derive(Debug)]
@@ -128,10 +129,9 @@ impl Candidates {
     pub(super) fn summary(&self) -> Summary {
         let mut summary = Summary::default();
         for own @ Candidate { kinds, parser, .. } in &self.all {
-            let claim = parser.claim();
             summary.heap_size += size_of::<Candidate>() + size_of_val(&**parser) + own.heap_size();
-            summary.is_unfinished |= claim.is_made() && parser.is_inside_message();
-            if claim == Claim::Confirmed {
+            summary.place = summary.place.max(parser.place());
+            if parser.claim() == Claim::Confirmed {
                 summary.confirmed |= *kinds;
             }
             if parser.owes_answer() {

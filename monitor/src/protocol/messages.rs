@@ -67,6 +67,8 @@ impl Stall {
 impl Messages {
     /// How many events are kept from one call to the next. A read of Redis's has fewer commands.
     const KEPT: usize = 2048;
+    /// An event that holds more bytes than this is not kept.
+    const LARGEST: usize = 2 << 10;
 
     pub(crate) const fn new() -> Self {
         let stall = Stall { blocked_since: None, before: 0, after: 0, is_full: false };
@@ -79,6 +81,11 @@ impl Messages {
         if self.slots.len() > Self::KEPT {
             self.slots.truncate(Self::KEPT);
             self.slots.shrink_to_fit();
+        }
+        for Message { kind, event, .. } in self.slots.iter_mut().take(self.len) {
+            if event.heap_size() > Self::LARGEST {
+                *event = Event::new(kind.name());
+            }
         }
         self.len = 0;
         self.kinds = MessageKinds::NONE;

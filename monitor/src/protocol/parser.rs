@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 
 use super::chunk::Chunk;
+use super::lateness::Place;
 use super::output::Out;
 
 /// Reads both directions of one connection in one protocol.
@@ -35,9 +36,9 @@ pub(super) trait Parser: Debug + Send {
     /// deadline waits for a write that blocks. True is the cautious reply.
     fn may_answer(&self) -> bool;
 
-    /// Whether the next bytes of either direction may continue a message. If so, a child that is forked
-    /// now does not take its first bytes on the connection for the start of one. True is the cautious reply.
-    fn is_inside_message(&self) -> bool;
+    /// Whether the next bytes of either direction may continue a message. A child that is forked now starts
+    /// from there. [`Place::InsideQuestion`] is the cautious reply.
+    fn place(&self) -> Place;
 
     /// Forgets the conversation, since the plaintext of TLS begins a new one.
     fn restart(&mut self);

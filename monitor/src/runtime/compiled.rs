@@ -42,6 +42,8 @@ pub(crate) struct CompiledProperty {
     pub(crate) is_published: bool,
     /// The messages that this property needs, including the needs of a scope's per-thread properties.
     pub(crate) subscription: Subscription,
+    /// For each kind that the property knows, the kind of message in the subscription that it is, if any.
+    pub(crate) messages: Box<[Option<MessageKind>]>,
     /// The built-in kinds that show its monitors nothing but the time, and perhaps messages.
     pub(crate) hidden_kinds: KindSet,
     /// Whether the property has a deadline and sees a server's answers. An answer counts from the
@@ -103,7 +105,12 @@ impl CompiledProperty {
                 && !program.has_views
                 && !needs.streams()
         };
+        let message = |kind| {
+            MessageKind::named(definition.symbols.kind_name(kind))
+                .filter(|&own| kinds.contains(own))
+        };
         Ok(Self {
+            messages: definition.symbols.kinds().map(message).collect(),
             hidden_kinds: Kind::ALL.iter().copied().filter(is_hidden).collect(),
             awaits_answers,
             subscription: Subscription { kinds, deadline },

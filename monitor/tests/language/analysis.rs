@@ -312,6 +312,52 @@ fn a_child_that_is_forked_inside_a_body_does_not_take_the_body_for_a_response() 
     }
 }
 
+#[test]
+fn a_child_that_is_forked_inside_a_request_may_have_read_any_request() {
+    let post = "POST / HTTP/1.1\r\nContent-Length: 21\r\n\r\n";
+    for (parents, childs) in
+        [("DEL", "ETE / HTTP/1.1\r\n\r\n"), (post, "DELETE / HTTP/1.1\r\n\r\n")]
+    {
+        let trace = [
+            on(7, "accept"),
+            on(7, "recv").with("data", parents),
+            Event::new("fork").with("child", 2),
+            on(7, "recv").with("pid", 2).with("data", childs),
+            exit(0).with("pid", 2),
+            exit(0),
+        ];
+        let text = r#"property p check never http_request(method == "DELETE")"#;
+        assert_eq!(
+            findings(checker(text, Options::default(), &trace)),
+            ["p (pid 1) satisfied", "p (pid 2) inconclusive shared"]
+        );
+    }
+}
+
+#[test]
+fn a_child_of_an_attached_server_trusts_a_connection_that_has_outlived_many_others() {
+    let mut trace = vec![Event::new("init").with("attached", true), on(7, "accept")];
+    trace.extend((100..1_000).flat_map(|conn| [on(conn, "accept"), on(conn, "close")]));
+    trace.extend([on(7, "recv").with("data", GET), Event::new("fork").with("child", 2)]);
+    trace.push(on(7, "send").with("pid", 2).with("data", ERROR));
+    assert_eq!(checker("use http.no_5xx", Options::default(), &trace).verdict(), Verdict::Violated);
+}
+
+#[test]
+fn a_repeated_gap_still_shows_an_idle_monitor_that_its_deadline_has_passed() {
+    for unit in ["per conn", "per key conn on send, recv"] {
+        let text = format!("{unit} check always [recv] eventually within 1ms send");
+        let mut checker = checker(&text, Options::default(), &[on(7, "recv").at(1_000)]);
+        for time in [2_000, 10_000_000] {
+            assert_ne!(checker.verdict(), Verdict::Violated, "{unit}");
+            let mut gap = Gap::new(Missing::Events);
+            (gap.pid, gap.time, gap.kinds) = (Some(1), time, Some(vec![Kind::Close]));
+            checker.take(Entry::Gap(&gap));
+        }
+        assert_eq!(checker.verdict(), Verdict::Violated, "{unit}");
+    }
+}
+
 fn at_limit(text: &str, limit: usize, trace: &[Event]) -> Vec<String> {
     let mut options = Options::default();
     options.memory_limit = limit;

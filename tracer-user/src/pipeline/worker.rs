@@ -20,6 +20,11 @@ use crate::probes::records::{Body, Mailbox, Record};
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
 /// Each pass can take a core from the traced program, so under steady load the pause grows to this.
 const LONGEST_BUSY_PAUSE: Duration = Duration::from_millis(8);
+/// Once the pause has grown to this, mail waits for the next pass too. Each new process takes three
+/// messages between workers, and a wake-up for each would be most of its cost.
+const MAIL_WAITS_FROM: Duration = Duration::from_millis(2);
+/// While mail comes, the pause grows only to this, since a new process's events wait for all three.
+const LONGEST_MAIL_PAUSE: Duration = Duration::from_millis(3);
 /// How many messages a worker's inbox holds.
 pub(super) const INBOX: usize = 16_384;
 /// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
@@ -48,7 +53,9 @@ impl Worker {
         let (mut mail, mut is_asked, mut busy_pause) = (Vec::new(), false, BUSY_PAUSE);
         loop {
             let was_asleep = self.world.probes.shared.is_asleep(self.index);
+            let has_mail = !mail.is_empty();
             let mut is_busy = self.turn(&mut mailbox, &mut mail, std::mem::take(&mut is_asked))?;
+            is_busy |= has_mail;
             if !is_busy && !was_asleep {
                 // One more pass finds the records that came too early to wake us.
                 self.world.probes.shared.request_wakeup(self.index);
@@ -58,11 +65,9 @@ impl Worker {
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
-            busy_pause = if can_wait {
-                (busy_pause + BUSY_PAUSE / 4).min(LONGEST_BUSY_PAUSE)
-            } else {
-                BUSY_PAUSE
-            };
+            let longest = if has_mail { LONGEST_MAIL_PAUSE } else { LONGEST_BUSY_PAUSE };
+            busy_pause =
+                if can_wait { (busy_pause + BUSY_PAUSE / 4).min(longest) } else { BUSY_PAUSE };
             let pause = if is_busy {
                 Some(busy_pause)
             } else {
@@ -75,7 +80,7 @@ impl Worker {
                 woken = mailbox.woken(), if !is_busy => woken.map(|()| None)?,
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.sink.deadline_changed(), if !is_busy => None,
-                _ = self.inbox.recv_many(&mut mail, INBOX) => None,
+                _ = self.inbox.recv_many(&mut mail, INBOX), if !has_mail || busy_pause < MAIL_WAITS_FROM => None,
                 command = self.commands.recv() => command.or(Some(WorkerCommand::Finish { is_over: false, unsettled: None, writes: None })),
             };
             mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));

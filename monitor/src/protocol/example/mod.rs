@@ -12,6 +12,7 @@ use foldhash::HashMap;
 use super::chunk::Chunk;
 #[cfg(test)]
 use super::conformance::Sample;
+use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
@@ -139,8 +140,8 @@ impl Parser for Example {
         self.claim != Claim::Refused
     }
 
-    fn is_inside_message(&self) -> bool {
-        !self.frames.iter().all(|frame| frame.as_ref().is_ok_and(Vec::is_empty))
+    fn place(&self) -> Place {
+        Place::of(|toward| !self.frames[toward as usize].as_ref().is_ok_and(Vec::is_empty))
     }
 
     fn restart(&mut self) {

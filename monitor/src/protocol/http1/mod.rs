@@ -8,6 +8,7 @@ mod sample;
 mod start;
 
 use super::chunk::Chunk;
+use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
@@ -131,10 +132,15 @@ impl Parser for Http {
         self.owes_answer() || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
     }
 
-    fn is_inside_message(&self) -> bool {
-        [&self.requests, &self.responses].iter().any(|side| {
-            !matches!(side.stage, Stage::Seeking | Stage::StartLine)
-                || !side.buffers.line.is_empty()
+    fn place(&self) -> Place {
+        Place::of(|toward| {
+            let side = if toward == Toward::Server { &self.requests } else { &self.responses };
+            match side.stage {
+                Stage::Seeking | Stage::StartLine => !side.buffers.line.is_empty(),
+                // A response can last until the connection ends, but a request cannot.
+                Stage::Over => toward == Toward::Client,
+                Stage::Inside(_) | Stage::Unending(_) | Stage::Lost(_) => true,
+            }
         })
     }
 

@@ -13,6 +13,7 @@ mod subscriptions;
 use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
+use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
 use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
@@ -137,9 +138,13 @@ impl Parser for Redis {
         self.owes_answer() || matches!(self.stage(Toward::Client), Stage::Reading | Stage::Lost(_))
     }
 
-    fn is_inside_message(&self) -> bool {
-        !(self.commands.is_between() && self.replies.is_between())
-            || self.sides.iter().any(|side| matches!(side.stage, Stage::Lost(_) | Stage::Over))
+    fn place(&self) -> Place {
+        Place::of(|toward| match (self.stage(toward), toward) {
+            (Stage::Lost(_), _) => true,
+            (Stage::Over, _) => toward == Toward::Client && self.has_had_command(),
+            (_, Toward::Server) => !self.commands.is_between(),
+            (_, Toward::Client) => !self.replies.is_between(),
+        })
     }
 
     fn heap_size(&self) -> usize {

@@ -9,7 +9,10 @@ use crate::event::Value;
 use crate::language::eval::{Context, Truth, capture, relate};
 use crate::language::logic::{KindId, SiteId, Var};
 
-pub(super) type Values<'a> = SmallVec<[Value<'a>; 4]>;
+/// How many values a pattern can bind without an allocation.
+const INLINE: usize = 4;
+
+pub(super) type Values<'a> = SmallVec<[Value<'a>; INLINE]>;
 
 /// The event and the variables that a pattern's instructions can read.
 pub(super) struct BindingScope<'a> {
@@ -32,8 +35,10 @@ impl<'a> BindingScope<'a> {
     pub(super) fn open(&mut self, site: SiteId, count: usize) {
         if count > 0 {
             self.site = Some(site);
-            self.locals.clear();
-            self.locals.resize(count, Value::None);
+            self.locals = match count {
+                ..=INLINE => Values::from_buf_and_len([Value::None; INLINE], count),
+                _ => Values::from_elem(Value::None, count),
+            };
         }
     }
 
@@ -105,6 +110,12 @@ impl<'a> BindingScope<'a> {
         for instruction in code {
             let Self { context, frames, env, site, .. } = *self;
             let var = |var: Var| if site == Some(var.site) { None } else { frames.plain(env, var) };
+            if let Instruction::Bind(index, operand) = instruction
+                && let Some(value) = plain::operand(operand, context.event, &var)
+            {
+                self.locals[*index] = value.into();
+                continue;
+            }
             let quick = plain::execute(instruction, context.event, &var);
             match quick.map_or_else(|| self.execute(instruction), Truth::from) {
                 Truth::False => return Truth::False,

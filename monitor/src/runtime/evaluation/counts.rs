@@ -2,8 +2,7 @@
 
 use std::ops::AddAssign;
 
-use crate::event::Event;
-use crate::protocol::{MessageKind, MessageKinds};
+use crate::protocol::MessageKind;
 
 /// Counts the events that have passed `on`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -13,11 +12,11 @@ pub struct EventCounts {
 }
 
 impl EventCounts {
-    /// `kinds` are the kinds of message that the property names.
+    /// Counts an event, which may be a `message` that the property reads.
     #[inline]
-    pub(super) fn count(&mut self, event: &Event, kinds: MessageKinds) {
+    pub(super) fn count(&mut self, message: Option<MessageKind>) {
         self.events += 1;
-        if let Some(kind) = kinds.kind_of(event) {
+        if let Some(kind) = message {
             self.messages[kind.index()] += 1;
         }
     }

@@ -198,7 +198,7 @@ impl Evaluation {
         match (is_seen, doubt) {
             (Truth::False, _) => {}
             (Truth::True, None) => {
-                self.seen.count(event, compiled.subscription.kinds);
+                self.seen.count(compiled.messages[kind.0]);
                 self.engine.step(program, &input);
                 if let Some(log) = &mut self.log {
                     log.push(&context);

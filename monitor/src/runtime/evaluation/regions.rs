@@ -109,7 +109,7 @@ impl Regions {
             self.size += member.size();
         }
         if is_judged {
-            self.judged.count(event, scope.subscription.kinds);
+            self.judged.count(scope.subscription.kinds.kind_of(event));
         }
         if matches!(event.kind(), Some(Kind::Exit | Kind::Exec)) {
             let goes_on = |tid| event.kind() == Some(Kind::Exec) && tid == event.tid();

@@ -119,22 +119,32 @@ impl Monitor {
         messages: &Messages,
     ) {
         self.note_timing(event);
-        match self.compiled.subscription {
-            wanted if wanted.kinds.is_empty() => self.step_unless_hidden(process, event, None),
-            wanted => messages.with_carrier(event, wanted, |event, doubt| {
-                self.step_unless_hidden(process, event, doubt)
-            }),
+        // Most events of a process are of kinds that only its other properties read.
+        if messages.has_any(self.compiled.subscription.kinds) || !self.is_hidden(event) {
+            self.step_with_messages(process, event, messages);
         }
     }
 
-    /// Most events of a process are of kinds that only its other properties read.
+    #[inline(never)]
+    fn step_with_messages(&mut self, process: &Process, event: &Event, messages: &Messages) {
+        messages.with_carrier(event, self.compiled.subscription, |event, doubt| {
+            if !self.is_hidden(event) {
+                self.step_apart(process, event, doubt);
+            }
+        });
+    }
+
+    /// Keeps one copy of [`Self::step`] for the callers that would each inline it.
+    #[inline(never)]
+    fn step_apart(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
+        self.step(process, event, doubt);
+    }
+
+    /// Whether `event` would change nothing, not even by the time that it shows.
     #[inline]
-    fn step_unless_hidden(&mut self, process: &Process, event: &Event, doubt: Option<Missing>) {
-        let is_idle = matches!(&self.state, State::Direct(evaluation)
-            if !evaluation.needs_advance_before(event.time()));
-        if !(is_idle && event.kind().is_some_and(|own| self.compiled.hidden_kinds.contains(own))) {
-            self.step(process, event, doubt);
-        }
+    fn is_hidden(&self, event: &Event) -> bool {
+        event.kind().is_some_and(|kind| self.compiled.hidden_kinds.contains(kind))
+            && matches!(&self.state, State::Direct(own) if !own.needs_advance_before(event.time()))
     }
 
     #[inline]

@@ -36,7 +36,8 @@ pub(super) fn offload_plan(
             rules_out_inline: obstacles
                 .into_iter()
                 .find_map(|(applies, reason)| applies.then_some(reason)),
-            keeps_all: is_listing || settings.options.derive || tracing.tls,
+            keeps_all: is_listing || settings.options.derive,
+            keeps_streams: tracing.tls,
             from_attach: settings.from_attach,
             capture: setup.capture as usize,
         },

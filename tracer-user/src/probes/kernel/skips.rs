@@ -37,9 +37,14 @@ impl Skips {
 impl Probes {
     /// Includes every skip that has happened before this is called.
     pub(crate) fn skips(&self) -> Result<Skips> {
+        self.skips_of(PROGRAMS.len())
+    }
+
+    /// As [`Self::skips`], for only the first `programs`. Each costs a system call.
+    fn skips_of(&self, programs: usize) -> Result<Skips> {
         // The probes do not note which program collided, so a collision counts against every program.
         let mut counts = [self.shared.counts().collisions; PROGRAMS.len()];
-        for (count, program) in counts.iter_mut().zip(&self.loaded) {
+        for (count, program) in counts.iter_mut().zip(&self.loaded).take(programs) {
             if let Some(program) = program.get() {
                 *count += bpf::recursion_misses(program.as_fd())?;
             }
@@ -52,7 +57,8 @@ impl Probes {
     /// Any time can pass between a process's exit probe and its end, so after one skip this check
     /// is always needed.
     pub(crate) fn forget_vanished(&self) -> Result<()> {
-        if !self.skips()?.may_hide(&[kind::EXIT]) {
+        // The exit probe is the first.
+        if !self.skips_of(1)?.may_hide(&[kind::EXIT]) {
             return Ok(());
         }
         let vanished: Vec<_> = self.processes().filter(|process| has_ended(process.pid)).collect();

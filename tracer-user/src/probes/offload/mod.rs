@@ -15,6 +15,9 @@ use tracer_ebpf::filter::{SLOTS, TESTS, flags};
 pub(crate) use handover::{STEPPED, handover};
 pub(crate) use table::FilterTable;
 
+/// The tests that find the sockets which can carry TLS.
+const STREAMS: [Test; 2] = [Test::Via("tcp"), Test::Via("unix")];
+
 /// The options of the whole run that limit what the probes may do for the properties.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct OffloadLimits {
@@ -22,6 +25,8 @@ pub(crate) struct OffloadLimits {
     pub(crate) rules_out_inline: Option<&'static str>,
     /// Whether every transfer is recorded, whatever the properties need.
     pub(crate) keeps_all: bool,
+    /// Whether every transfer on a stream socket is recorded, since it may be the ciphertext of TLS.
+    pub(crate) keeps_streams: bool,
     pub(crate) from_attach: bool,
     /// The limit on a payload, which holds for the probes' own tests too.
     pub(crate) capture: usize,
@@ -53,6 +58,9 @@ impl OffloadPlan {
         let is_possible =
             |test: &Test| !matches!(test, Test::Starts(prefix) if prefix.len() > limits.capture);
         let (mut tests, mut slots, mut properties) = (Vec::new(), 0, Vec::new());
+        if limits.keeps_streams && !limits.keeps_all {
+            tests.extend(STREAMS);
+        }
         for property in spec.properties() {
             let filter = KernelFilter::new(property);
             let new: Vec<_> =

@@ -6,7 +6,7 @@ use monitor::offload::{KernelFilter, Letter, Offload, Test, Transition};
 use monitor::{Kind, Property};
 use tracer_ebpf::filter::{self as layout, EXEC_ROW, FORK_ROW, Row, STATES, flags, transfer_row};
 
-use super::{Mode, OffloadPlan, bits_of};
+use super::{Mode, OffloadPlan, STREAMS, bits_of};
 use crate::probes::records::via_number;
 
 /// The size of a TLS record's header, which the probes look for whenever they test a payload.
@@ -42,12 +42,17 @@ impl FilterTable {
         let OffloadPlan { tests, properties, limits } = offload_plan;
         let count = u32::try_from(tests.len()).unwrap_or(0);
         let inputs = inputs(count);
-        let mut rows = vec![Row { passes: limits.keeps_all.into(), ..Row::zeroed() }; inputs.len()];
+        let streams =
+            (0..).zip(tests).filter(|(_, test)| limits.keeps_streams && STREAMS.contains(test));
+        let streams = streams.fold(0, |all, (index, _)| all | 1 << index);
+        let is_kept = |input: &RowInput| limits.keeps_all || input.results & streams != 0;
+        let mut is_busy: Vec<_> = inputs.iter().map(is_kept).collect();
+        let mut rows: Vec<_> =
+            is_busy.iter().map(|&own| Row { passes: own.into(), ..Row::zeroed() }).collect();
         let effects: Vec<_> = properties
             .iter()
             .map(|(property, mode)| effects(property, mode, tests, &inputs))
             .collect();
-        let mut is_busy = vec![limits.keeps_all; rows.len()];
         for ((_, mode), effects) in properties.iter().zip(&effects) {
             for (&RowInput { row, .. }, effect) in inputs.iter().zip(effects) {
                 is_busy[row] |= effect.matters;
@@ -84,8 +89,11 @@ impl FilterTable {
         };
         let offloads = properties.iter().zip(&effects).map(offload).collect();
         let slots = u32::try_from(offload_plan.slots().count()).unwrap_or(0);
-        // A kind that no property needs is left out even without the filter.
-        let is_needed = |kind| properties.iter().any(|(property, _)| property.needs().kind(kind));
+        // A kind that neither a property nor TLS needs is left out even without the filter.
+        let is_needed = |kind| {
+            limits.keeps_streams
+                || properties.iter().any(|(property, _)| property.needs().kind(kind))
+        };
         let is_useful =
             slots > 0 || inputs.iter().any(|input| is_needed(input.kind) && is_dropped(input));
         let mut filter = layout::FilterTests {

@@ -47,7 +47,7 @@ impl SkipLog {
         }
         // An exec can gain privileges, and the id of a process that has ended can pass to anyone.
         ensure!(
-            !(Privileges::are_borrowed() && counts.may_hide(&[kind::EXEC, kind::EXIT])),
+            !(counts.may_hide(&[kind::EXEC, kind::EXIT]) && Privileges::are_borrowed()),
             "the kernel has skipped the probe for an exec or an exit, so Onlooker cannot tell which processes this user may watch\n\
              help: run it with sudo"
         );

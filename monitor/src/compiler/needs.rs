@@ -22,6 +22,8 @@ use crate::protocol::CARRIERS;
 pub struct Needs {
     /// For each built-in kind, how many payload bytes are needed, or `None` if the kind is not needed.
     kinds: [Option<usize>; Kind::ALL.len()],
+    /// How many payload bytes its own tests need, apart from the parsers of messages.
+    tested: usize,
     paths: bool,
     tls: bool,
     streams: bool,
@@ -56,6 +58,7 @@ impl Needs {
                 Kind::Send | Kind::Recv if messages => Some(usize::MAX),
                 _ => (matters(kind) || messages && CARRIERS.contains(&kind)).then(|| payload(kind)),
             }),
+            tested: payload(Kind::Send).max(payload(Kind::Recv)),
             messages,
             paths: anywhere(|expr| *expr == Expr::Read(Read::Field(Field::Path))),
             tls: anywhere(asks_for_tls),
@@ -72,6 +75,7 @@ impl Needs {
             let seen = program.filter(|own| own.visibility[index] != Visibility::None).map(|_| 0);
             *own = (*own).max(local.kinds[index]).max(seen);
         }
+        self.tested = self.tested.max(local.tested);
         self.paths |= local.paths;
         self.tls |= local.tls;
         self.messages |= local.messages;
@@ -87,6 +91,12 @@ impl Needs {
     /// How many of the first bytes of a `send` or `recv` can change a verdict, up to `usize::MAX`.
     pub fn payload(&self, kind: Kind) -> usize {
         self.kinds[kind as usize].unwrap_or(0)
+    }
+
+    /// As [`payload`](Self::payload) for either kind, but without what finding messages takes.
+    #[doc(hidden)]
+    pub fn tested(&self) -> usize {
+        self.tested
     }
 
     /// Whether the property reads `path`.

@@ -65,8 +65,13 @@ pub struct CaptureConfig {
     /// Non-zero if calls are to be timed although the program `entering` may not be attached.
     pub enter_detached: u32,
     /// Non-zero if the bytes of each connection are counted.
-    pub positions: u64,
+    pub positions: u32,
+    /// Non-zero if the bodies of HTTP responses are copied too.
+    pub bodies: u32,
 }
+
+/// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
+pub const SHOWN: u32 = 256;
 
 /// Which processes have the start of their calls timed. Each value includes the values before it.
 pub mod timing {

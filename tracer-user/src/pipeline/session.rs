@@ -195,7 +195,6 @@ impl Session {
             let (commander, commands) = unbounded_channel();
             let worker = Worker {
                 index,
-                ring_size: plan.setup.ring_size,
                 pool: TracerPool::default(),
                 world,
                 inbox,

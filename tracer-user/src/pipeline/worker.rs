@@ -33,7 +33,6 @@ const CONGESTION: usize = 65_536;
 
 pub(super) struct Worker {
     pub(super) index: usize,
-    pub(super) ring_size: u32,
     pub(super) pool: TracerPool<Traced, Bytes>,
     pub(super) world: WorkerState,
     pub(super) inbox: Receiver<Mail>,
@@ -44,7 +43,7 @@ pub(super) struct Worker {
 impl Worker {
     /// Runs until the session finishes. The records in `first` are taken before any in the ring.
     pub(super) async fn run(mut self, ring: Ring, first: Vec<Vec<u8>>) -> Result<Totals> {
-        let mut mailbox = Mailbox::new(ring, self.ring_size)?;
+        let mut mailbox = Mailbox::new(ring)?;
         for bytes in first {
             if let Some(record) = Record::parse(&bytes) {
                 collect(&mut self.pool, &mut self.world, &record);

@@ -22,14 +22,26 @@ const LIMIT: u64 = 1 << 53;
 const IPPROTO_TCP: u16 = 6;
 
 #[repr(C)]
-struct Counts {
-    sent: u64,
-    received: u64,
+pub(crate) struct Counts {
+    pub(super) sent: u64,
+    pub(super) received: u64,
+    /// The count toward the client at which the latest known body of a response ends.
+    pub(super) body_end: u64,
 }
 
 /// The byte counts, keyed by connection and by whether the bytes are TLS plaintext.
 #[map]
 static POSITIONS: LruHashMap<u64, Counts> = LruHashMap::with_max_entries(1 << 14, 0);
+
+#[inline(always)]
+fn key_of(access: &Access) -> u64 {
+    access.conn << 1 | u64::from(access.via == via::TLS)
+}
+
+#[inline(always)]
+pub(super) fn counts_of(access: &Access) -> Option<*mut Counts> {
+    POSITIONS.get_ptr_mut(key_of(access))
+}
 
 /// Puts the connection's byte counts in `scratch.access`, and then adds the access's length to them.
 #[inline(always)]
@@ -38,11 +50,13 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     if config().positions == 0 || access.conn == 0 {
         return;
     }
-    let key = access.conn << 1 | u64::from(access.via == via::TLS);
+    let key = key_of(access);
     let Some(counts) = POSITIONS.get_ptr_mut(key).or_else(|| {
         // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
-        _ = POSITIONS.insert(key, Counts { sent: origin, received: origin }, BPF_NOEXIST.into());
+        let first = &mut tracee.scratch().first_counts;
+        (first.sent, first.received, first.body_end) = (origin, origin, 0);
+        _ = POSITIONS.insert(key, first, BPF_NOEXIST.into());
         POSITIONS.get_ptr_mut(key)
     }) else {
         return;

@@ -5,9 +5,11 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
 use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
 
+use super::bodies::HeaderSearch;
 use super::kernel::{copy_from_kernel, has_direct_loads, load};
 use super::path::Walk;
 use super::payload::UserBytes;
+use super::position::Counts;
 
 /// The size of `Scratch::chunk`. No helper reads user memory straight into a record of variable
 /// size, so bytes are copied through that buffer.
@@ -35,6 +37,8 @@ pub(crate) struct Scratch {
     pub(crate) transfer: Transfer,
     pub(crate) closing: Closing,
     pub(crate) reading: Reading,
+    pub(crate) first_counts: Counts,
+    pub(crate) header_search: HeaderSearch,
     pub(crate) invocation: Invocation,
     pub(crate) call: Arguments,
     /// The header, the access and the names are contiguous, as they are in a record.

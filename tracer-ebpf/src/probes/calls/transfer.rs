@@ -14,7 +14,7 @@ use crate::base::payload::{self, UserBytes};
 use crate::base::ring;
 use crate::base::scratch::{Scratch, Transfer};
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::{inline, position};
+use crate::base::{bodies, inline, position};
 
 pub(super) const MSG_PEEK: u64 = 0x2;
 pub(super) const MSG_TRUNC: u64 = 0x20;
@@ -205,7 +205,7 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     if kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM {
         position::advance(tracee, sends);
     }
-    ring::write_access(tracee, kind, wanted);
+    ring::write_access(tracee, kind, bodies::needed(tracee, kind, wanted));
 }
 
 /// Whether a call that moved no bytes still moved a message.

@@ -153,7 +153,12 @@ impl Probes {
             Ok(program) => Ok((name, program)),
             Err(error) => Err(refused(&format!("the program `{name}`"), error)),
         };
-        let ring = |name: &&str| loader.map(name).map_err(|error| refused("to map a ring", error));
+        let ring = |name: &&str| {
+            loader
+                .map_data(name)
+                .and_then(|map| Ring::new(map, setup.ring_size))
+                .map_err(|error| refused("to map a ring", error))
+        };
         let (controls, rings) = in_parallel(
             || CONTROLS.into_iter().map(control).collect::<Result<_>>(),
             || RINGS[..setup.rings].iter().map(ring).collect::<Result<_>>(),

@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
 use aya::maps::MapData;
-use aya_obj::generated::{BPF_F_SLEEPABLE, bpf_attach_type, bpf_prog_type};
+use aya_obj::generated::{BPF_F_SLEEPABLE, bpf_attach_type, bpf_insn, bpf_prog_type};
 use aya_obj::{EbpfSectionKind, Object, ProgramSection};
 
 use super::bpf::{self, ProgramRequest};
@@ -27,10 +27,18 @@ pub(super) enum Purpose {
 
 /// The probes' object, with its maps created and its code linked to them.
 pub(super) struct Loader {
-    object: Object,
+    programs: HashMap<String, Program>,
     types: OwnedFd,
     /// The code names each map by its descriptor here.
     maps: HashMap<String, MapData>,
+}
+
+/// What is kept of a linked program. The whole object would take megabytes.
+struct Program {
+    code: Box<[bpf_insn]>,
+    /// The types of its functions, and the size of each one's record.
+    functions: (Box<[u8]>, usize),
+    can_sleep: bool,
 }
 
 /// Creates the maps that hold no settings. `sizes` gives the sizes that differ from the object's.
@@ -78,7 +86,23 @@ impl Loader {
         let code = object.functions.keys().map(|&(section, _)| section).collect();
         object.relocate_maps(linked, &code)?;
         object.relocate_calls(&code)?;
-        Ok(Self { object, types, maps })
+        let keep = |(name, program): (&String, &aya_obj::Program)| {
+            let function = object.functions.get(&program.function_key())?;
+            let program = Program {
+                code: function.instructions[..].into(),
+                functions: (
+                    function.func_info.func_info_bytes()[..].into(),
+                    function.func_info_rec_size,
+                ),
+                can_sleep: matches!(
+                    program.section,
+                    ProgramSection::UProbe { sleepable: true }
+                        | ProgramSection::URetProbe { sleepable: true }
+                ),
+            };
+            Some((name.clone(), program))
+        };
+        Ok(Self { programs: object.programs.iter().filter_map(keep).collect(), types, maps })
     }
 
     /// The map of this name, as one of aya's types.
@@ -97,10 +121,10 @@ impl Loader {
     pub(super) fn load(&self, name: &str, purpose: Purpose) -> Result<OwnedFd> {
         use {bpf_attach_type as Attach, bpf_prog_type as Type};
 
-        let program = self.object.programs.get(name);
-        let program = program.with_context(|| format!("the probes have no program {name}"))?;
-        let function = self.object.functions.get(&program.function_key());
-        let function = function.context("a program has no code")?;
+        let Program { code, functions, can_sleep } = self
+            .programs
+            .get(name)
+            .with_context(|| format!("the probes have no program {name}"))?;
         let (kind, attach_type, target) = match purpose {
             Purpose::BtfTracepoint(id) => {
                 (Type::BPF_PROG_TYPE_TRACING, Attach::BPF_TRACE_RAW_TP as u32, id)
@@ -112,15 +136,9 @@ impl Loader {
                 (Type::BPF_PROG_TYPE_KPROBE, Attach::BPF_TRACE_UPROBE_MULTI as u32, 0)
             }
         };
-        let can_sleep = matches!(
-            program.section,
-            ProgramSection::UProbe { sleepable: true }
-                | ProgramSection::URetProbe { sleepable: true }
-        );
-        let mut request = ProgramRequest::new(kind, &function.instructions, name)?;
-        request.set_target(attach_type, target, if can_sleep { BPF_F_SLEEPABLE } else { 0 });
-        let functions = function.func_info.func_info_bytes();
-        request.describe(self.types.as_fd(), &functions, function.func_info_rec_size)?;
+        let mut request = ProgramRequest::new(kind, code, name)?;
+        request.set_target(attach_type, target, if *can_sleep { BPF_F_SLEEPABLE } else { 0 });
+        request.describe(self.types.as_fd(), &functions.0, functions.1)?;
         request.load()
     }
 }

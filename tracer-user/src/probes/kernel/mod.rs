@@ -12,10 +12,12 @@ mod enter_probe;
 mod links;
 mod load;
 mod loader;
+mod mapped;
 mod perf;
 mod processes;
 mod refusal;
 mod release;
+mod ring;
 mod shapes;
 mod shared;
 mod skips;
@@ -26,7 +28,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result};
-use aya::maps::{CgroupArray, MapData, RingBuf};
+use aya::maps::{CgroupArray, MapData};
 use tracer_ebpf::maps::{InFlightCall, adoption};
 
 pub(crate) use calls::name as call_name;
@@ -34,6 +36,7 @@ pub(crate) use clock::Clock;
 pub(crate) use load::{Setup, require_btf};
 pub(crate) use refusal::{require_architecture, require_no_lockdown, require_privileges};
 pub(crate) use release::Release;
+pub(crate) use ring::Ring;
 pub(crate) use shapes::ArgumentTable;
 pub(crate) use shared::Shared;
 pub(crate) use skips::Skips;
@@ -46,8 +49,6 @@ use processes::Tables;
 use refusal::refused;
 use tracepoints::{PROGRAMS, Tracepoints};
 use uprobes::UprobePrograms;
-
-pub(crate) type Ring = RingBuf<MapData>;
 
 /// The loaded eBPF programs and their maps.
 pub(crate) struct Probes {

@@ -1,61 +1,18 @@
 //! The memory that user space shares with the probes.
 
 use std::mem::offset_of;
-use std::num::NonZeroUsize;
-use std::os::fd::AsFd;
-use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU64, Ordering, fence};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use aya::maps::MapData;
-use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use nix::sys::mman::ProtFlags;
 use tracer_ebpf::filter::Row;
 use tracer_ebpf::maps::{
     Activity, CaptureConfig, Control, InFlightCall, InFlightRow, PROCESS_IDS, RINGS, TracedProcess,
     WakeupRequest,
 };
 
-const WORD: usize = size_of::<u64>();
-
-/// An array map that is mapped into memory, as words.
-struct Mapped {
-    start: NonNull<AtomicU64>,
-    size: usize,
-}
-
-// SAFETY: the mapping is reached only as atomics, and belongs to no thread.
-unsafe impl Send for Mapped {}
-// SAFETY: the mapping is reached only as atomics, so threads can share it.
-unsafe impl Sync for Mapped {}
-
-impl Mapped {
-    fn new(map: &MapData, size: usize, access: ProtFlags) -> Result<Self> {
-        let length = NonZeroUsize::new(size).context("an empty map")?;
-        // SAFETY: this makes a new mapping, at an address that the kernel chooses.
-        let start =
-            unsafe { mmap(None, length, access, MapFlags::MAP_SHARED, map.fd().as_fd(), 0) }?;
-        Ok(Self { start: start.cast(), size })
-    }
-
-    fn words(&self) -> &[AtomicU64] {
-        // SAFETY: the mapping is page-aligned, this long, and lasts as long as `self`.
-        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.size / WORD) }
-    }
-
-    /// Writes `bytes` word by word, so a probe may see them half written.
-    fn write(&self, bytes: &[u8]) {
-        for (word, bytes) in self.words().iter().zip(bytes.as_chunks().0) {
-            word.store(u64::from_ne_bytes(*bytes), Ordering::Release);
-        }
-    }
-}
-
-impl Drop for Mapped {
-    fn drop(&mut self) {
-        // SAFETY: `new` made this mapping, and no borrow of it outlives `self`.
-        _ = unsafe { munmap(self.start.cast(), self.size) };
-    }
-}
+use super::mapped::{Mapped, WORD, load};
 
 /// The maps that are mapped into Onlooker's memory.
 pub(crate) struct Shared {
@@ -87,7 +44,7 @@ impl Shared {
         rows: usize,
     ) -> Result<Self> {
         let (read, write) = (ProtFlags::PROT_READ, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
-        let mut map = |name, size, access| Mapped::new(&take(name)?, size, access);
+        let mut map = |name, size, access| Mapped::new(&take(name)?, 0, size, access);
         Ok(Self {
             control: map("CONTROL", size_of::<Control>(), read)?,
             activity: map("ACTIVITY", cpus * size_of::<Activity>(), read)?,
@@ -222,11 +179,4 @@ fn set_bits(words: &[AtomicU64]) -> impl Iterator<Item = usize> {
     words.iter().map(load).enumerate().filter(|&(_, word)| word != 0).flat_map(|(index, word)| {
         (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| 64 * index + bit)
     })
-}
-
-/// Only relaxed loads are allowed on memory that is mapped read-only.
-fn load(word: &AtomicU64) -> u64 {
-    let value = word.load(Ordering::Relaxed);
-    fence(Ordering::Acquire);
-    value
 }

@@ -219,6 +219,7 @@ impl Probes {
             sent: config.sent.max(more.sent),
             received: config.received.max(more.received),
             paths: config.paths | more.paths,
+            bodies: config.bodies | more.bodies,
             positions: config.positions | more.positions,
             outcomes: is_running("outcome", &names).into(),
             transfers: is_running("transfer", &names).into(),

@@ -6,14 +6,11 @@ use monitor::internal::row::EventSource;
 use monitor::offload::KernelFilter;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
-use tracer_ebpf::maps::{CaptureConfig, timing};
+use tracer_ebpf::maps::{CaptureConfig, SHOWN, timing};
 use tracer_ebpf::record::{kind, missed};
 
 use crate::probes::kernel::Setup;
 use crate::probes::kinds::records_where;
-
-/// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
-const SHOWN: usize = 256;
 
 #[derive(Clone, Copy)]
 pub(crate) struct CapturePlan<'a> {
@@ -66,7 +63,7 @@ impl CapturePlan<'_> {
     pub(crate) fn config(self) -> CaptureConfig {
         let needs = || self.spec.properties().iter().map(Property::needs);
         let payload = |kind| {
-            let tested = needs().map(|needs| needs.payload(kind)).fold(SHOWN, usize::max);
+            let tested = needs().map(|needs| needs.payload(kind)).fold(SHOWN as usize, usize::max);
             let wanted =
                 if self.is_listing { u32::MAX } else { tested.try_into().unwrap_or(u32::MAX) };
             wanted.min(self.setup.capture)
@@ -85,6 +82,8 @@ impl CapturePlan<'_> {
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),
             positions: (self.is_listing || needs().any(Needs::messages)).into(),
+            bodies: (self.is_listing || needs().any(|needs| needs.tested() > SHOWN as usize))
+                .into(),
             ..CaptureConfig::default()
         }
     }

@@ -19,21 +19,20 @@ pub(crate) struct Mailbox {
     lost_records: u64,
     /// The time that the last pass gave to its notices.
     noticed: u64,
-    /// The size of the ring, and how much of it the last pass read.
-    size: usize,
+    /// How many bytes the last pass read.
     read: usize,
 }
 
 impl Mailbox {
-    pub(crate) fn new(ring: Ring, size: u32) -> io::Result<Self> {
+    pub(crate) fn new(ring: Ring) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
         let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
-        Ok(Self { ring, lost_records: 0, noticed: 0, size: size as usize, read: 0 })
+        Ok(Self { ring, lost_records: 0, noticed: 0, read: 0 })
     }
 
     /// Whether the ring would have had room for a far greater load than the last pass found.
     pub(crate) fn has_slack(&self) -> bool {
-        self.read < self.size / 16
+        self.read < self.ring.get_ref().size() / 16
     }
 
     /// Waits until a probe has found the reader asleep and written to the ring. This can return
@@ -102,12 +101,11 @@ impl Mailbox {
             Ok(record.header.time)
         };
         self.read = 0;
-        while let Some(bytes) = self.ring.get_mut().next() {
-            (records, self.read) = (records + 1, self.read + bytes.len());
-            if take(&bytes)? > horizon {
-                break;
-            }
-        }
+        self.ring.get_mut().read(|bytes| {
+            records += 1;
+            self.read += bytes.len();
+            Ok(take(bytes)? <= horizon)
+        })?;
         for process in &to_notify {
             take(bytemuck::bytes_of(&notice(process, horizon)))?;
         }

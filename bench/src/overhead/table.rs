@@ -76,10 +76,10 @@ pub(super) fn compare(
             (time - bare) / unit,
             bare / time * 100.0,
             program_cpu(samples),
-            if workload != Workload::Untraced {
-                format!("{:.0}%", own_cpu / bare_cpu * 100.0)
-            } else {
+            if workload == Workload::Untraced {
                 String::new()
+            } else {
+                format!("{:.0}%", own_cpu / bare_cpu * 100.0)
             },
             median(samples.iter().map(|sample| f64::from(sample.usage.kilobytes))) / 1024.0,
             lost_share(samples),

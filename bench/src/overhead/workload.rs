@@ -115,7 +115,7 @@ impl Workload {
                 running::nginx(address, files.path(), "location / { return 200 hello; }")?
             }
             Self::NginxFile => {
-                std::fs::write(files.path().join("page"), [b'x'; FILE_SIZE])?;
+                std::fs::write(files.path().join("page"), vec![b'x'; FILE_SIZE])?;
                 running::nginx(address, files.path(), "root .;")?
             }
         };

@@ -13,7 +13,6 @@ const BATCHES: usize = 64;
 /// An event that holds more bytes than this is freed.
 const LARGEST: usize = 1 << 10;
 
-#[expect(clippy::vec_box, reason = "each box is handed out again")]
 type Spares = Vec<Box<Event>>;
 
 thread_local! {

@@ -61,7 +61,7 @@ mod tests {
     #[test]
     fn a_queue_that_is_never_empty_stays_small() {
         let mut queue = TextQueue::default();
-        queue.push(&[b'x'; 100_000]);
+        queue.push(&vec![b'x'; 100_000]);
         queue.push(&0_u32.to_le_bytes());
         queue.pop(100_000);
         for number in 1..100_000_u32 {

@@ -182,7 +182,7 @@ impl Probes {
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
         let Tracepoints { config, attached, attachment, ids } = &mut *locked(&self.tracepoints);
         let (records, timing) = (config.records | more.records, config.timing.max(more.timing));
-        let (mut names, mut due) = (Vec::from_iter(attached.keys().copied()), Vec::new());
+        let (mut names, mut due) = (attached.keys().copied().collect::<Vec<_>>(), Vec::new());
         for (index, program) in PROGRAMS.iter().enumerate() {
             if program.is_due(records, timing, &names) {
                 names.push(program.name);

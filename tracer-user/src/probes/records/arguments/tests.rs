@@ -85,8 +85,8 @@ fn every_form_of_argument_is_read() {
 
     let mut context = DecodeContext::new(Arc::default(), &[], table);
     let (mut decoder, mut lines) = (None, Vec::new());
-    while let Some(bytes) = rings[0].next() {
-        let record = Record::parse(&bytes).unwrap();
+    let read = rings[0].read(|bytes| {
+        let record = Record::parse(bytes).unwrap();
         let decoder = decoder
             .get_or_insert_with(|| ProcessDecoder::discover(&record, &context, || None).unwrap());
         decoder.decode(&record, &mut context, || 0, &mut |entry| match entry {
@@ -99,7 +99,9 @@ fn every_form_of_argument_is_read() {
             }
             _ => {}
         });
-    }
+        Ok(true)
+    });
+    read.unwrap();
     assert_eq!(
         lines,
         [

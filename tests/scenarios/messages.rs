@@ -69,14 +69,16 @@ fn each_request_line_that_nginx_accepts_is_a_request() {
 fn bodies_take_room_in_the_ring_only_if_a_property_reads_them() {
     let script = root().join("tests/scripts/bodies.py");
     let judge = |options: &[&str], last, status| {
-        let options = [&["--capture=64K", "--ring-size=1M"], options].concat();
+        let options = [&["--ring-size=1M"], options].concat();
         Finished::of(&mut run(&options, &["python3", script.to_str().unwrap(), last, status]))
     };
-    for last in ["single", "pipelined", "straddling", "after HEAD", "after chunks"] {
+    for last in ["single", "pipelined", "straddling", "after HEAD", "after chunks", "quoted"] {
         let both = ["--use=http.no_5xx", "--use=http.no_upstream_5xx"];
         assert_eq!(judge(&both, last, "200").assert_code(0).summary()["lost"], 0, "{last}");
         assert_eq!(judge(&both, last, "503").summary()["verdicts"]["violated"], 2, "{last}");
     }
+    let copying = judge(&["--use=http.no_5xx", "--capture=128K"], "single", "200");
+    assert!(copying.summary()["lost"].as_u64() > Some(0));
     let reading = ["--use=http.no_5xx", "-e", r#"never send(data contains "needle")"#];
     let finished = judge(&reading, "single", "200");
     assert!(finished.assert_code(1).summary()["lost"].as_u64() > Some(0));

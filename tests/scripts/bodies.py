@@ -35,12 +35,14 @@ for _ in range(40):
     exchange(GET, head(200, 2 * len(BODY)) + BODY, BODY)
 for status in (200, int(sys.argv[2])):
     last = head(status) + BODY
-    chunked = head(200, 99_999)[:-2] + b"Transfer-Encoding: chunked\r\n\r\n"
+    chunked = head(200, 99_999)[:-2] + b"Transfer-Encoding:gzip, chunked\r\n\r\n"
+    quote = head(200, 999_999) + BODY
     exchange(*{
         "single": (GET, last),
         "pipelined": (GET * 2, head(200) + BODY + last),
         "straddling": (GET * 2, head(200) + BODY[:9000], BODY[9000:] + last),
         "after HEAD": (HEAD + GET, head(200, 99_999) + last),
         "after chunks": (GET * 2, chunked + b"%x\r\n%s\r\n0\r\n\r\n" % (len(BODY), BODY) + last),
+        "quoted": (GET * 2, head(200, len(quote) + len(BODY)), quote, BODY + last),
     }[sys.argv[1]])
 os.kill(os.getppid(), signal.SIGCONT)

@@ -60,7 +60,12 @@ impl PartMonitors {
         kind: Option<Kind>,
         messages: &Messages,
     ) {
-        let Some(part) = self.part_of(context, event, kind) else { return };
+        let Some(part) = self.part_of(context, event, kind) else {
+            if kind == Some(Kind::Exit) {
+                self.observe_held_back(context, messages);
+            }
+            return;
+        };
         if let Some(id) = self.monitor_for(context, part, event, kind) {
             if self.share_streams && context.property.needs().streams() {
                 for &other in self.monitors.values().filter(|&&other| other != id) {
@@ -73,6 +78,18 @@ impl PartMonitors {
         if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) {
             self.close(context, part, event);
         }
+    }
+
+    /// Gives each of the `messages` that an exit has released to its connection's monitor.
+    #[cold]
+    fn observe_held_back(&mut self, context: &mut BindingContext<'_>, messages: &Messages) {
+        messages.each(context.property.subscription(), |message, doubt| {
+            if let Some(part) = self.part_of(context, message, None)
+                && let Some(id) = self.monitor_for(context, part, message, None)
+            {
+                context.monitors.with(id, |own| _ = own.step(context.process, message, doubt));
+            }
+        });
     }
 
     /// Ends a connection's monitor if `close` is of the connection's last descriptor.

@@ -98,6 +98,11 @@ impl<'a> Chunk<'a> {
         self.unseen == 0
     }
 
+    /// Why the chunk's end is not known, if it is not. A spliced file is taken to hold no message.
+    pub(super) fn missing_end(&self) -> Option<Missing> {
+        (self.unseen > 0 && !self.is_spliced).then_some(self.cause)
+    }
+
     /// Why the next byte is not known, if it is not.
     pub(super) fn missing(&self) -> Option<Missing> {
         (self.seen.is_empty() && self.unseen > 0).then_some(self.cause)

@@ -1,14 +1,14 @@
 //! One connection: whether its messages are inside TLS, and which of its bytes are missing.
 
 use super::chunk::Chunk;
-use super::decoder::DecoderSettings;
+use super::decoder::{ConnectionKey, DecoderSettings};
 use super::detection::{Candidates, Summary};
 use super::lateness::Place;
 use super::losses::{Losses, ReadProgress};
-use super::messages::Stall;
+use super::messages::{Messages, Stall};
 use super::output::Out;
 use super::parser::{CallInfo, Origin, Toward};
-use super::registry::{MessageKinds, MessageRole, Transport};
+use super::registry::{MessageKind, MessageKinds, MessageRole, Transport};
 use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
@@ -156,6 +156,28 @@ impl Connection {
 
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
         self.candidates.close(out);
+    }
+
+    /// Closes the connection with this `key`. An `exit` describes no socket, so the messages that were
+    /// held back know only their connection and the process's side of it.
+    #[cold]
+    pub(super) fn close_at_exit(
+        mut self,
+        key: ConnectionKey,
+        exit: &Event,
+        wanted: MessageKinds,
+        messages: &mut Messages,
+    ) {
+        let mut carrier = exit.clone();
+        for field in MessageKind::DESCRIPTOR {
+            let value = match field {
+                Field::Conn => key.map_or(Value::None, Value::Int),
+                Field::Accepted => self.is_server.into(),
+                _ => Value::Unknown(Missing::Field),
+            };
+            carrier.set_field(field, value);
+        }
+        self.close(&mut Out::new(&carrier, wanted, messages));
     }
 
     /// Takes a `send` or a `recv`, and gives the kinds of the protocols in which the process has

@@ -115,12 +115,12 @@ impl Decoder {
                 }
             }
             (Some(Kind::Exit), _) => {
-                for (_, mut connection) in self.connections.drain() {
-                    connection.close(&mut out);
+                self.doubt_forgotten(&mut out);
+                for (key, connection) in self.connections.drain() {
+                    connection.close_at_exit(key, event, wanted, messages);
                 }
                 self.unfinished.clear();
                 self.size = 0;
-                self.doubt_forgotten(&mut out);
             }
             (Some(Kind::Close), Some(_)) if !event.is_true(Field::Duplicate) => {
                 let was_known = self.close(key(), &mut out);

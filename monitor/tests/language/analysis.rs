@@ -266,6 +266,30 @@ fn a_connection_that_began_between_two_reloads_may_be_inside_a_body() {
 }
 
 #[test]
+fn a_response_that_is_held_back_until_the_exit_reaches_the_monitor_of_its_connection() {
+    let client = |kind, data: &str| on(7, kind).with("accepted", false).with("data", data);
+    let trace = [
+        on(7, "connect").with("accepted", false),
+        client("send", GET),
+        client("recv", "HTTP/1.1 204 No\r\n\r\n"),
+        client("recv", ERROR),
+        exit(0),
+    ];
+    for unit in ["process", "conn", "key conn", "run"] {
+        for (test, verdict) in [
+            ("status == 500, not accepted", "violated"),
+            (r#"status == 500, via == "tcp""#, "inconclusive"),
+            ("status == 500, accepted", "satisfied"),
+        ] {
+            let text =
+                format!("property p per {unit} on http_response check never http_response({test})");
+            let found = findings(checker(&text, Options::default(), &trace));
+            assert!(matches!(&found[..], [only] if only.contains(verdict)), "{text}: {found:?}");
+        }
+    }
+}
+
+#[test]
 fn a_child_of_an_attached_process_trusts_only_the_connections_that_its_parent_saw_begin() {
     for (conn, verdict) in [(6, Verdict::Inconclusive), (7, Verdict::Violated)] {
         let trace = [

@@ -268,6 +268,9 @@ impl Http {
         side.buffers.line.clear();
         side.skipped.add(*chunk);
         let may_hide = side.skipped.may_hide_messages(call);
+        if let Some(cause) = chunk.missing_end().filter(|_| may_hide) {
+            out.doubt(if call.toward == Toward::Server { REQUEST } else { RESPONSE }, cause);
+        }
         chunk.skip_all();
         match (call.toward, &self.requests.stage) {
             _ if call.origin != Origin::Seen && frames::start_a_message(seen) => {

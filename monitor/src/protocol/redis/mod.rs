@@ -354,8 +354,11 @@ impl Redis {
         let Side { skipped, is_inside, .. } = &mut self.sides[call.toward as usize];
         skipped.add(*chunk);
         *is_inside = chunk.is_whole() && !seen.ends_with(b"\r\n");
-        chunk.skip_all();
         let may_hide = skipped.may_hide_messages(call);
+        if let Some(cause) = chunk.missing_end().filter(|_| may_hide) {
+            out.doubt(if call.toward == Toward::Server { COMMAND } else { REPLY }, cause);
+        }
+        chunk.skip_all();
         let lines = || seen.split(|&byte| byte == b'\n').filter(|_| may_hide);
         if call.toward == Toward::Server {
             let is_array = |line: &[u8]| line.starts_with(b"*") && looks_like_reply(line);

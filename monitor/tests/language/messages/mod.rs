@@ -76,6 +76,23 @@ fn messages(pattern: &str, streams: [&str; 2], cuts: &[usize]) -> Vec<String> {
     listed(&picked(pattern, &calls)).iter().map(own_fields).collect()
 }
 
+#[test]
+fn the_uncaptured_end_of_a_message_that_began_before_the_attach_can_hide_another() {
+    for (property, kind) in [
+        ("http.no_5xx", "send"),
+        ("http.replies_within", "recv"),
+        ("redis.no_errors", "send"),
+        ("redis.no_commands", "recv"),
+    ] {
+        let ending = |len| {
+            let rest = call(kind, "the rest").with("len", len);
+            ending(&format!("use {property}"), &[attached(), rest, Event::new("exit")])
+        };
+        assert_eq!(ending(8), (Verdict::Satisfied, None), "{property}");
+        assert_eq!(ending(9000), (Verdict::Inconclusive, Some(Missing::Payload)), "{property}");
+    }
+}
+
 proptest! {
     #![proptest_config(Config { cases: 500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 

@@ -1,7 +1,8 @@
 //! Spares the copy of a large HTTP response's body, which no property reads.
 //!
 //! The parser in user space runs too late to say where a body is, so the probe reads `Content-Length`
-//! itself. A mistake here can only leave bytes unknown that the parser needs, which is inconclusive.
+//! itself. A mistake here leaves bytes unknown that the parser needs, which is inconclusive. To keep
+//! mistakes rare and short, headers count only right after a request, and only until the next one.
 
 use tracer_ebpf::maps::SHOWN;
 use tracer_ebpf::record::{Access, kind};
@@ -21,7 +22,8 @@ const START: u32 = CHUNK;
 
 const VERSION: &[u8; 7] = b"HTTP/1.";
 const LENGTH: u128 = u128::from_be_bytes(*b"\ncontent-length:");
-const CHUNKED: u128 = u128::from_be_bytes(*b"ncoding: chunked");
+/// `Transfer-Encoding` overrides the length.
+const ENCODING: u128 = u128::from_be_bytes(*b"ransfer-encoding");
 const BLANK_LINE: u32 = u32::from_be_bytes(*b"\r\n\r\n");
 
 /// The state of a search through a response's headers.
@@ -60,6 +62,10 @@ fn before_body(tracee: &Tracee, sends: bool, all: u32) -> u32 {
     if end <= shared!(counts => body_end).get() {
         return SHOWN;
     }
+    if scratch.follows_question == 0 {
+        return all;
+    }
+    // Gathering uses the source up, and the record needs it again.
     scratch.rest = scratch.source;
     let len = payload::gather(scratch, START, SEARCHED);
     scratch.source = scratch.rest;
@@ -73,7 +79,9 @@ fn before_body(tracee: &Tracee, sends: bool, all: u32) -> u32 {
     let HeaderSearch { length, size, .. } = scratch.header_search;
     let body = u64::from(scratch.access.len - size);
     // A response to HEAD has a length but no body, so the next response can follow it at once.
-    if size == 0 || length < body || starts_response(scratch, size) {
+    let may_be_next =
+        starts_response(scratch, size) || matches!(byte_at(scratch, size), b'\r' | b'\n');
+    if size == 0 || length < body || may_be_next {
         return all;
     }
     shared!(counts => body_end).set(end.wrapping_add(length - body));
@@ -111,5 +119,5 @@ extern "C" fn search_on(index: u32, Searching(scratch): &mut Searching<'_>) -> u
     if new as u32 == BLANK_LINE {
         search.size = index + 1;
     }
-    u64::from(search.size != 0 || is(CHUNKED))
+    u64::from(search.size != 0 || is(ENCODING))
 }

@@ -27,6 +27,8 @@ pub(crate) struct Counts {
     pub(super) received: u64,
     /// The count toward the client at which the latest known body of a response ends.
     pub(super) body_end: u64,
+    /// Non-zero if the latest call came from the client.
+    is_asked: u64,
 }
 
 /// The byte counts, keyed by connection and by whether the bytes are TLS plaintext.
@@ -55,7 +57,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
         // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
         let first = &mut tracee.scratch().first_counts;
-        (first.sent, first.received, first.body_end) = (origin, origin, 0);
+        (first.sent, first.received, first.body_end, first.is_asked) = (origin, origin, 0, 0);
         _ = POSITIONS.insert(key, first, BPF_NOEXIST.into());
         POSITIONS.get_ptr_mut(key)
     }) else {
@@ -67,6 +69,12 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     } else {
         (shared!(counts => sent).get(), shared!(counts => received).add(len))
     };
+    let is_question = sends != (access.flags & Access::ACCEPTED != 0);
+    tracee.scratch().follows_question = shared!(counts => is_asked).get();
+    shared!(counts => is_asked).set(is_question.into());
+    if is_question {
+        shared!(counts => body_end).set(0);
+    }
     let jumps = shared!(tracee.control => uncounted).get().wrapping_mul(JUMP);
     access.sent = sent.wrapping_add(jumps) % LIMIT;
     access.received = received.wrapping_add(jumps) % LIMIT;

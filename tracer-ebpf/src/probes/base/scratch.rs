@@ -38,6 +38,8 @@ pub(crate) struct Scratch {
     pub(crate) closing: Closing,
     pub(crate) reading: Reading,
     pub(crate) first_counts: Counts,
+    /// Non-zero if the call before this one on the connection came from the client.
+    pub(crate) follows_question: u64,
     pub(crate) header_search: HeaderSearch,
     pub(crate) invocation: Invocation,
     pub(crate) call: Arguments,

@@ -85,6 +85,8 @@ pub(super) fn setup(tracing: &TracingArgs, has_cgroup: bool, functions: usize) -
         tracing.max_processes,
     );
     setup.has_cgroup = has_cgroup;
+    // Reports advise raising `--capture` when bytes are missing, so that must bring them all.
+    setup.keeps_bodies = tracing.capture.is_some();
     (setup.functions, setup.has_tls) = (functions, tracing.tls);
     setup
 }

@@ -46,6 +46,8 @@ pub(crate) struct Setup {
     /// How many functions are declared.
     pub(crate) functions: usize,
     pub(crate) has_tls: bool,
+    /// Whether the bodies of responses are copied even if no property reads them.
+    pub(crate) keeps_bodies: bool,
 }
 
 impl Setup {
@@ -65,6 +67,7 @@ impl Setup {
             has_cgroup: false,
             functions: 0,
             has_tls: false,
+            keeps_bodies: false,
         }
     }
 

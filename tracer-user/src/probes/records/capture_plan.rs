@@ -82,8 +82,10 @@ impl CapturePlan<'_> {
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),
             positions: (self.is_listing || needs().any(Needs::messages)).into(),
-            bodies: (self.is_listing || needs().any(|needs| needs.tested() > SHOWN as usize))
-                .into(),
+            bodies: (self.is_listing
+                || self.setup.keeps_bodies
+                || needs().any(|needs| needs.tested() > SHOWN as usize))
+            .into(),
             ..CaptureConfig::default()
         }
     }

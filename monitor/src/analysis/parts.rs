@@ -87,7 +87,7 @@ impl PartMonitors {
             if let Some(part) = self.part_of(context, message, None)
                 && let Some(id) = self.monitor_for(context, part, message, None)
             {
-                context.monitors.with(id, |own| _ = own.step(context.process, message, doubt));
+                context.monitors.with(id, |own| own.step(context.process, message, doubt));
             }
         });
     }

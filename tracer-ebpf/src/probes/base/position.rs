@@ -12,6 +12,7 @@ use tracer_ebpf::record::{Access, state, via};
 use super::atomic::shared;
 use super::kernel::{load, offset, optional_offset, read};
 use super::maps::config;
+use super::once::verified_once;
 use super::scratch::Scratch;
 use super::tracee::Tracee;
 
@@ -22,7 +23,7 @@ const LIMIT: u64 = 1 << 53;
 const IPPROTO_TCP: u16 = 6;
 
 #[repr(C)]
-pub(crate) struct Counts {
+pub(super) struct Counts {
     pub(super) sent: u64,
     pub(super) received: u64,
     /// The count toward the client at which the latest known body of a response ends.
@@ -45,6 +46,15 @@ pub(super) fn counts_of(access: &Access) -> Option<*mut Counts> {
     POSITIONS.get_ptr_mut(key_of(access))
 }
 
+verified_once! {
+    fn start_counting(tracee: &Tracee) {
+        // An entry that was evicted must not seem to continue its old counts.
+        let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
+        let first = Counts { sent: origin, received: origin, body_end: 0, is_asked: 0 };
+        _ = POSITIONS.insert(key_of(&tracee.scratch().access), first, BPF_NOEXIST.into());
+    }
+}
+
 /// Puts the connection's byte counts in `scratch.access`, and then adds the access's length to them.
 #[inline(always)]
 pub(crate) fn advance(tracee: &Tracee, sends: bool) {
@@ -54,11 +64,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     }
     let key = key_of(access);
     let Some(counts) = POSITIONS.get_ptr_mut(key).or_else(|| {
-        // An entry that was evicted must not seem to continue its old counts.
-        let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
-        let first = &mut tracee.scratch().first_counts;
-        (first.sent, first.received, first.body_end, first.is_asked) = (origin, origin, 0, 0);
-        _ = POSITIONS.insert(key, first, BPF_NOEXIST.into());
+        start_counting(tracee);
         POSITIONS.get_ptr_mut(key)
     }) else {
         return;

@@ -9,7 +9,6 @@ use super::bodies::HeaderSearch;
 use super::kernel::{copy_from_kernel, has_direct_loads, load};
 use super::path::Walk;
 use super::payload::UserBytes;
-use super::position::Counts;
 
 /// The size of `Scratch::chunk`. No helper reads user memory straight into a record of variable
 /// size, so bytes are copied through that buffer.
@@ -37,7 +36,6 @@ pub(crate) struct Scratch {
     pub(crate) transfer: Transfer,
     pub(crate) closing: Closing,
     pub(crate) reading: Reading,
-    pub(crate) first_counts: Counts,
     /// Non-zero if the call before this one on the connection came from the client.
     pub(crate) follows_question: u64,
     pub(crate) header_search: HeaderSearch,

@@ -12,6 +12,7 @@ mod command;
 mod conversations;
 mod doubts;
 mod files;
+mod filtering;
 mod fleet;
 mod fleet_server;
 mod hierarchy;

@@ -173,10 +173,13 @@ fn test_in_guests(shell: &Shell, versions: &[String], filter: &[String]) -> Resu
     Ok(())
 }
 
+/// It takes the binary from `$ONLOOKER`, if that is set.
 fn bench(shell: &Shell, arguments: &[String]) -> Result<()> {
     if !arguments.iter().any(|argument| ["-h", "--help", "help"].contains(&argument.as_str())) {
         packages::require(shell, packages::FOR_BENCHMARKS)?;
-        build(shell)?;
+        if std::env::var_os("ONLOOKER").is_none() {
+            build(shell)?;
+        }
         // Without a benchmark's name it is the comparison, which needs the baseline probes.
         if arguments.first().is_none_or(|first| first.starts_with('-')) {
             probes::build_baseline(shell, &Toolchain::find(shell)?)?;

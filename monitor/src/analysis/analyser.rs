@@ -11,16 +11,14 @@ use super::publisher::StartCertainty;
 use super::update::Update;
 use super::{AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, Warning};
 use crate::event::{
-    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Value,
-    child_in, looks_like_tls,
+    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, child_in,
+    looks_like_tls,
 };
 use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
 use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
 use crate::trace::Entry;
-
-static NO_MESSAGES: Messages = Messages::new();
 
 /// Runs the monitors of a specification on the entries of a live session or of a file.
 pub struct Analyser {
@@ -38,8 +36,8 @@ pub struct Analyser {
     pub(super) processes: ProcessTable<ProcessState>,
     /// The protocol messages that this analyser's properties need, taken together.
     pub(super) subscription: Subscription,
-    /// The messages of the last event, kept for their memory.
-    pub(super) spare_messages: Option<Box<Messages>>,
+    /// The messages of the last event.
+    pub(super) messages: Messages,
     pub(super) monitors: Monitors,
     /// Gaps that concern every process, including those to come.
     pub(super) general: EarlierGaps,
@@ -78,7 +76,7 @@ impl Analyser {
             layers: covered.map(|property| property.layer() + 1).fold(1, usize::max),
             groups: spec.properties().iter().map(|_| Group::default()).collect(),
             last_exit: None,
-            spare_messages: None,
+            messages: Messages::new(),
             subscription: subscription(&spec, &settings),
             offloads: vec![Offload::default(); spec.properties().len()],
             spec,
@@ -162,7 +160,9 @@ impl Analyser {
             return;
         }
         self.offloads = offloads;
-        self.subscription = subscription(&spec, &self.settings);
+        let earlier =
+            std::mem::replace(&mut self.subscription, subscription(&spec, &self.settings));
+        self.messages.clear();
         self.groups.resize_with(spec.properties().len(), Group::default);
         let old = std::mem::replace(&mut self.spec, spec);
         let origins: Vec<_> = self
@@ -190,7 +190,7 @@ impl Analyser {
                     binding.enter(context, group, false);
                 }
             });
-            self.reload_decoder(key);
+            self.reload_decoder(key, earlier);
         }
     }
 
@@ -239,32 +239,51 @@ impl Analyser {
         key: ProcessKey,
         mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
     ) {
-        let Some(ProcessEntry { process, state, .. }) = self.processes.get_mut(key) else { return };
-        let ProcessState { bindings, lasting, is_concurrent, .. } = state;
-        for (((binding, property), offload), group) in bindings
-            .iter_mut()
-            .zip(self.spec.properties())
-            .zip(&self.offloads)
-            .zip(&mut self.groups)
-        {
-            act(
-                binding,
-                &mut BindingContext {
-                    pid: key.pid,
-                    process,
-                    is_concurrent: *is_concurrent,
-                    lasting,
-                    property,
-                    offload,
-                    settings: &self.settings,
-                    is_late: false,
-                    certainty: StartCertainty::Seen,
-                    snapshot: &self.snapshot,
-                    monitors: &mut self.monitors,
-                },
-                group,
-            );
+        self.visit(
+            key,
+            |_, _, _, _| true,
+            |binding, context, group, _| act(binding, context, group),
+        );
+    }
+
+    /// Looks a process up once, to `prepare` it and then to `act` on each of its bindings. Returns false,
+    /// without acting, if there is no such process or `prepare` refuses it.
+    #[inline]
+    fn visit(
+        &mut self,
+        key: ProcessKey,
+        prepare: impl FnOnce(&mut ProcessEntry<ProcessState>, &Spec, &Monitors, &mut Messages) -> bool,
+        mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group, &Messages),
+    ) -> bool {
+        let Some(entry) = self.processes.get_mut(key) else { return false };
+        if !prepare(entry, &self.spec, &self.monitors, &mut self.messages) {
+            return false;
         }
+        let ProcessState { bindings, lasting, is_concurrent, .. } = &mut entry.state;
+        let (properties, offloads) = (self.spec.properties(), &self.offloads[..]);
+        let (Some(property), Some(offload)) = (properties.first(), offloads.first()) else {
+            return true;
+        };
+        let context = &mut BindingContext {
+            pid: key.pid,
+            process: &entry.process,
+            is_concurrent: *is_concurrent,
+            lasting,
+            property,
+            offload,
+            settings: &self.settings,
+            is_late: false,
+            certainty: StartCertainty::Seen,
+            snapshot: &self.snapshot,
+            monitors: &mut self.monitors,
+        };
+        let all = properties.iter().zip(offloads).zip(&mut self.groups);
+        for (binding, ((property, offload), group)) in bindings.iter_mut().zip(all) {
+            (context.property, context.offload) = (property, offload);
+            (context.is_late, context.certainty) = (false, StartCertainty::Seen);
+            act(binding, context, group, &self.messages);
+        }
+        true
     }
 
     #[inline]
@@ -276,26 +295,9 @@ impl Analyser {
             let settled = event.time().saturating_sub(LONGEST_CALL);
             self.advance(settled, settled);
         }
-        if self.processes.is_first(key, kind) {
-            self.begin(key, Some(event), kind);
-        } else if kind == Some(Kind::Exec) {
-            self.processes.entry(key).process.learn(event);
-            self.enter_after_exec(key);
-        }
-        let is_for_this = |handover: &mut Handover| {
-            (handover.pid, handover.time) == (key.pid, event.time())
-                && kind.is_some_and(|kind| STEPPED.contains(&kind))
-        };
-        let decoded = self.decode(key, event);
-        let messages = decoded.as_deref().unwrap_or(&NO_MESSAGES);
-        match self.handover.take_if(is_for_this) {
-            None => self.each_binding(key, |binding, context, group| {
-                binding.observe(context, group, event, kind, messages)
-            }),
-            Some(handover) => self.observe_after(handover, key, event, kind, messages),
-        }
-        if decoded.is_some() {
-            self.spare_messages = decoded;
+        let is_usual = !matches!(kind, Some(Kind::Init | Kind::Exec)) && self.handover.is_none();
+        if !(is_usual && self.observe(key, event, kind, |_| true)) {
+            self.observe_in_general(key, event, kind);
         }
         match kind {
             Some(kind @ (Kind::Send | Kind::Recv))
@@ -322,26 +324,57 @@ impl Analyser {
         }
     }
 
-    #[cold]
-    fn observe_after(
+    /// Gives `event` and its messages to the bindings of the properties that are `due` to get it. Returns
+    /// false, and does nothing, if the process has yet to begin.
+    #[inline]
+    fn observe(
         &mut self,
-        handover: Handover,
         key: ProcessKey,
         event: &Event,
         kind: Option<Kind>,
-        messages: &Messages,
-    ) {
-        self.each_binding(key, |binding, context, group| {
-            if !context
-                .offload
-                .slot
-                .as_ref()
-                .is_some_and(|slot| handover.slots[slot.index].has_stepped)
-            {
-                binding.observe(context, group, event, kind, messages);
-            }
+        is_due: impl Fn(&Offload) -> bool,
+    ) -> bool {
+        let settings = self.decoder_settings();
+        let has_begun = self.visit(
+            key,
+            |entry, spec, monitors, messages| {
+                if entry.has_begun() && !settings.wanted.kinds.is_empty() {
+                    messages.clear();
+                    if let Some(decoder) = entry.state.decoder(spec, monitors) {
+                        decoder.take(event, &settings, messages);
+                    }
+                }
+                entry.has_begun()
+            },
+            |binding, context, group, messages| {
+                if is_due(context.offload) {
+                    binding.observe(context, group, event, kind, messages);
+                }
+            },
+        );
+        self.deliver_updates();
+        has_begun
+    }
+
+    /// As [`Self::observe`], for an event that can begin a process or a program, or follow a hand-over.
+    #[inline(never)]
+    fn observe_in_general(&mut self, key: ProcessKey, event: &Event, kind: Option<Kind>) {
+        if self.processes.is_first(key, kind) {
+            self.begin(key, Some(event), kind);
+        } else if kind == Some(Kind::Exec) {
+            self.processes.entry(key).process.learn(event);
+            self.enter_after_exec(key);
+        }
+        let handover = self.handover.take_if(|handover| {
+            (handover.pid, handover.time) == (key.pid, event.time())
+                && kind.is_some_and(|kind| STEPPED.contains(&kind))
         });
-        if handover.has_stopped && !self.monitors.findings.iter().any(Finding::is_violation) {
+        self.observe(key, event, kind, |offload| {
+            let slot = handover.as_ref().zip(offload.slot.as_ref());
+            !slot.is_some_and(|(handover, slot)| handover.slots[slot.index].has_stepped)
+        });
+        let has_stopped = handover.is_some_and(|handover| handover.has_stopped);
+        if has_stopped && !self.monitors.findings.iter().any(Finding::is_violation) {
             self.warnings.push(Warning::Stopped { pid: key.pid });
         }
     }
@@ -373,6 +406,5 @@ pub(super) fn is_attach(init: &Event) -> bool {
 
 #[inline]
 fn is_ciphertext(transfer: &Event) -> bool {
-    matches!(transfer.data(), Value::Bytes(seen) | Value::Cut { seen, .. } if looks_like_tls(seen))
-        && matches!(transfer.bytes(Field::Via), Some(b"tcp" | b"unix"))
+    looks_like_tls(transfer.seen()) && matches!(transfer.bytes(Field::Via), Some(b"tcp" | b"unix"))
 }

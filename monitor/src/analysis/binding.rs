@@ -130,9 +130,9 @@ impl Binding {
         match self {
             Self::Out | Self::Doubtful(_) => {}
             Self::Inline(_) if kind != Some(Kind::Init) => {}
-            Self::Whole(id) | Self::Inline(id) => context
-                .monitors
-                .with(*id, |monitor| monitor.observe_decoded(context.process, event, messages)),
+            Self::Whole(id) | Self::Inline(id) => {
+                context.monitors.observe(*id, context.process, event, messages)
+            }
             Self::Parts(parts) => parts.observe(context, event, kind, messages),
             Self::Grouped => group.observe(context, event, messages),
         }

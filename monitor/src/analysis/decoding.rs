@@ -7,8 +7,8 @@ use super::analyser::ProcessState;
 use super::binding::Binding;
 use super::monitors::Monitors;
 use super::{Analyser, AnalysisSettings};
-use crate::event::{Event, Gap, ProcessKey};
-use crate::protocol::{Decoder, DecoderSettings, Lateness, Messages, Subscription};
+use crate::event::{Gap, ProcessKey};
+use crate::protocol::{Decoder, DecoderSettings, Lateness, Subscription};
 use crate::spec::{Property, Spec};
 
 /// The protocol messages that an analyser's properties need, taken together.
@@ -29,7 +29,8 @@ impl ProcessState {
     }
 
     /// The process's decoder, which is made or dropped as its monitors come and go.
-    fn decoder(&mut self, spec: &Spec, monitors: &Monitors) -> Option<&mut Decoder> {
+    #[inline]
+    pub(super) fn decoder(&mut self, spec: &Spec, monitors: &Monitors) -> Option<&mut Decoder> {
         let reads = |(binding, property): (&Binding, &Property)| {
             !property.subscription().kinds.is_empty() && binding.takes_events(monitors)
         };
@@ -37,12 +38,17 @@ impl ProcessState {
             self.decoder = None;
             return None;
         }
-        Some(self.decoder.get_or_insert_with(|| {
-            let mut decoder =
-                Box::new(Decoder::new(self.lateness.as_deref().cloned().unwrap_or_default()));
-            self.lasting.iter().for_each(|gap| decoder.gap(gap));
-            decoder
-        }))
+        if self.decoder.is_none() {
+            self.start_decoder();
+        }
+        self.decoder.as_deref_mut()
+    }
+
+    #[cold]
+    fn start_decoder(&mut self) {
+        let mut decoder = Decoder::new(self.lateness.as_deref().cloned().unwrap_or_default());
+        self.lasting.iter().for_each(|gap| decoder.gap(gap));
+        self.decoder = Some(decoder.into());
     }
 }
 
@@ -54,25 +60,13 @@ impl Analyser {
         self.processes.get_mut(key)?.state.decoder(&self.spec, &self.monitors)
     }
 
-    /// The messages that `event` completes, if any property reads messages.
-    ///
-    /// The caller gives them back through [`Analyser::spare_messages`], so that their memory is reused.
     #[inline]
-    pub(super) fn decode(&mut self, key: ProcessKey, event: &Event) -> Option<Box<Messages>> {
-        if self.subscription.kinds.is_empty() {
-            return None;
-        }
-        let settings = DecoderSettings {
+    pub(super) fn decoder_settings(&self) -> DecoderSettings {
+        DecoderSettings {
             wanted: self.subscription,
             has_plaintext: self.settings.options.has_plaintext,
             memory_limit: self.settings.options.memory_limit,
-        };
-        let mut messages = self.spare_messages.take().unwrap_or_default();
-        messages.clear();
-        if let Some(decoder) = self.decoder(key) {
-            decoder.take(event, &settings, &mut messages);
         }
-        Some(messages)
     }
 
     pub(super) fn decode_gap(&mut self, key: ProcessKey, gap: &Gap) {
@@ -82,12 +76,16 @@ impl Analyser {
     }
 
     /// After a reload, drops the process's decoder if it is no longer read, since it would miss events.
-    /// A decoder that is new starts as on an attach.
-    pub(super) fn reload_decoder(&mut self, key: ProcessKey) {
+    /// A decoder that is new starts as on an attach, and so does a side that was not in the `earlier`
+    /// subscription.
+    pub(super) fn reload_decoder(&mut self, key: ProcessKey, earlier: Subscription) {
         let state = &mut self.processes.entry(key).state;
         let is_new = state.decoder.is_none();
-        if let Some(decoder) = state.decoder(&self.spec, &self.monitors).filter(|_| is_new) {
-            decoder.join_late();
+        let Some(decoder) = state.decoder(&self.spec, &self.monitors) else { return };
+        for side in [0, 1] {
+            if is_new || self.subscription.sides[side] && !earlier.sides[side] {
+                decoder.join_side(side == 1);
+            }
         }
     }
 

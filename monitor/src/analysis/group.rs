@@ -73,7 +73,7 @@ impl Group {
         let (process, property) = (context.process, context.property);
         if property.unit() == Unit::Run {
             let id = self.monitor_for(context, Grouping::Run);
-            return context.monitors.with(id, |own| own.observe_decoded(process, event, messages));
+            return context.monitors.observe(id, process, event, messages);
         }
         messages.with_carrier(event, property.subscription(), |event, doubt| {
             if let Some(keyed) = KeyedEvent::new(property, process, event, doubt) {

@@ -12,8 +12,8 @@ use super::update::{Update, UpdateKind};
 use super::{
     AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, JudgedEvidence, Remedies, Subject,
 };
-use crate::event::{Event, Missing};
-use crate::protocol::Writes;
+use crate::event::{Event, Missing, Process};
+use crate::protocol::{Messages, Writes};
 use crate::runtime::evaluation::Doubt;
 use crate::runtime::explain::Outcome;
 use crate::runtime::monitor::Monitor;
@@ -203,8 +203,28 @@ impl Monitors {
     /// Acts on a monitor, and collects what that makes it conclude.
     #[inline]
     pub(super) fn with(&mut self, id: MonitorId, act: impl FnOnce(&mut Monitor)) {
-        let slot = &mut self.all[id.0];
-        act(&mut slot.monitor);
+        act(&mut self.all[id.0].monitor);
+        self.review(id);
+    }
+
+    /// Gives a monitor an event, and the `messages` in it.
+    #[inline]
+    pub(super) fn observe(
+        &mut self,
+        id: MonitorId,
+        process: &Process,
+        event: &Event,
+        messages: &Messages,
+    ) {
+        if self.all[id.0].monitor.observe_decoded(process, event, messages) {
+            self.review(id);
+        }
+    }
+
+    /// Lists the next deadline of a monitor that may have changed, and collects what it has concluded.
+    #[inline]
+    fn review(&mut self, id: MonitorId) {
+        let slot = &self.all[id.0];
         let deadline = slot.monitor.next_deadline();
         if deadline.is_some_and(|new| slot.deadline.is_none_or(|listed| new < listed)) {
             self.list(id, deadline);

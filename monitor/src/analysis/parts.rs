@@ -73,7 +73,7 @@ impl PartMonitors {
                 }
             }
             self.repeated.touch(id);
-            context.monitors.with(id, |own| own.observe_decoded(context.process, event, messages));
+            context.monitors.observe(id, context.process, event, messages);
         }
         if kind == Some(Kind::Close) && matches!(part, Part::Conn(_)) {
             self.close(context, part, event);

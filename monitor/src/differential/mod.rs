@@ -4,6 +4,7 @@
 
 mod generate;
 mod offload;
+mod response;
 
 use proptest::collection::vec;
 use proptest::prelude::*;

@@ -1,7 +1,7 @@
 //! Sets and reads an event's fields by their numbers, as the path of each event does.
 
 use super::store::Extent;
-use super::{Event, Field, FieldName, Missing, Name, OwnName, Plain, Stored, Value};
+use super::{Event, Field, FieldName, Missing, Name, OwnName, Plain, Stored, Type, Value};
 
 /// Keeps every index into `fields` within a `u16`.
 const OWN_FIELD_LIMIT: usize = 60_000;
@@ -30,13 +30,22 @@ impl Event {
         self.store(field, stored);
     }
 
+    /// As [`Event::set_field`], for a field that this event does not have yet and that is not `time`, `pid`
+    /// or `tid`.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn add_field(&mut self, field: Field, value: Value<'_>) {
+        let stored = Stored::new(value, &mut self.buffer);
+        self.append(field, stored);
+    }
+
     /// Sets a field that this event does not have yet.
     #[inline(always)]
-    pub(crate) fn add_field(&mut self, name: &FieldName, value: Value<'_>) {
+    pub(crate) fn add_named(&mut self, name: &FieldName, value: &Value<'_>) {
         match name {
-            &FieldName::BuiltIn(field) => self.set_uncommon(field, value),
+            &FieldName::BuiltIn(field) => self.set_uncommon(field, *value),
             FieldName::Own(name) => {
-                let stored = Stored::new(value, &mut self.buffer);
+                let stored = Stored::new(*value, &mut self.buffer);
                 self.fields.push((Name::own(name.into(), &mut self.buffer), stored));
             }
         }
@@ -47,15 +56,23 @@ impl Event {
         self.set_field(field, value);
     }
 
-    /// Copies a field other than `time`, `pid` and `tid`, if `from` has a value for it.
+    /// Adds a field as [`Event::add_field`] does, if `from` has a value for it.
     #[inline(always)]
     pub(crate) fn copy_field(&mut self, field: Field, from: &Self) {
-        match from.stored(field) {
-            Stored::None => {}
-            own @ (Stored::Int(_) | Stored::False | Stored::True) => self.store(field, own),
-            Stored::Bytes(bytes) => self.set_field(field, bytes.of(&from.buffer).into()),
-            other => self.set_uncommon(field, other.get(&from.buffer)),
+        let stored = from.stored(field);
+        // Tests in the order of likelihood are faster than a jump by the variant.
+        if let (Type::Str, Stored::Bytes(bytes)) = (field.ty(), stored) {
+            self.add_field(field, bytes.of(&from.buffer).into());
+        } else if matches!(stored, Stored::False | Stored::True | Stored::Int(_)) {
+            self.append(field, stored);
+        } else if !matches!(stored, Stored::None) {
+            self.copy_uncommon(field, from);
         }
+    }
+
+    #[cold]
+    fn copy_uncommon(&mut self, field: Field, from: &Self) {
+        self.set_field(field, from.field(field));
     }
 
     pub(super) fn set_own(&mut self, name: OwnName<'_>, value: Value<'_>) {
@@ -74,9 +91,16 @@ impl Event {
         if let Some(slot) = self.slot(field) {
             self.fields[slot].1 = stored;
         } else {
-            self.fields.push((Name::built_in(field as u8), stored));
-            self.slots[field as usize] = u16::try_from(self.fields.len()).unwrap_or(0);
+            self.append(field, stored);
         }
+    }
+
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "see `OWN_FIELD_LIMIT`")]
+    fn append(&mut self, field: Field, stored: Stored) {
+        debug_assert!(self.slot(field).is_none(), "{field:?} is set twice");
+        self.slots[field as usize] = self.fields.len() as u16 + 1;
+        self.fields.push((Name::built_in(field as u8), stored));
     }
 
     #[inline(always)]
@@ -146,6 +170,15 @@ impl Event {
     #[inline(always)]
     fn extent(&self, field: Field) -> Option<Extent> {
         if let Stored::Bytes(bytes) = self.stored(field) { Some(bytes) } else { None }
+    }
+
+    /// The bytes of the payload that were captured.
+    #[inline(always)]
+    pub(crate) fn seen(&self) -> &[u8] {
+        self.bytes(Field::Data).unwrap_or_else(|| match self.field(Field::Data) {
+            Value::Cut { seen, .. } => seen,
+            _ => &[],
+        })
     }
 
     /// The payload, if it is whole.

@@ -41,6 +41,11 @@ pub struct ProcessEntry<T> {
 }
 
 impl<T> ProcessEntry<T> {
+    #[inline]
+    pub(crate) fn has_begun(&self) -> bool {
+        self.has_begun
+    }
+
     /// Marks the process as begun. `first` is its first line, if that is an event of a built-in kind.
     pub(crate) fn begin(&mut self, first: Option<&Event>) {
         self.has_begun = true;

@@ -132,7 +132,7 @@ impl Stored {
 }
 
 /// The usual kinds of value. Unlike a [`Value`], this fits in registers.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Plain<'a> {
     Int(i64),
     Bytes(&'a [u8]),

@@ -1,6 +1,6 @@
 //! The bytes of one call, of which only the first may have been captured.
 
-use crate::event::{Event, Field, Missing, Value};
+use crate::event::{Event, Field, Missing};
 
 /// The longest line that is read. No server accepts a longer one.
 const LINE_LIMIT: usize = 1 << 20;
@@ -40,16 +40,12 @@ impl OwnedChunk {
 impl<'a> Chunk<'a> {
     #[inline]
     pub(super) fn of(event: &'a Event) -> Self {
-        let data = event.data();
-        let seen = match data {
-            Value::Bytes(seen) | Value::Cut { seen, .. } => seen,
-            _ => &[],
-        };
-        let len = event.len().as_int().unwrap_or(u64::from(data.missing().is_some()));
+        let (seen, missing) = (event.seen(), event.missing(Field::Data));
+        let len = event.len().as_int().unwrap_or(u64::from(missing.is_some()));
         Self {
             seen,
             unseen: len.saturating_sub(seen.len() as u64),
-            cause: data.missing().unwrap_or(Missing::Payload),
+            cause: missing.unwrap_or(Missing::Payload),
             is_spliced: event.is_true(Field::Spliced),
             is_turn: false,
         }
@@ -128,6 +124,18 @@ impl<'a> Chunk<'a> {
         count - known as u64 - unknown
     }
 
+    /// Passes over whole lines, as long as the first bytes from the start of each pass `test`.
+    #[inline]
+    pub(super) fn skip_lines<const LEN: usize>(&mut self, test: impl Fn(&[u8; LEN]) -> bool) {
+        let mut rest = self.seen;
+        while rest.first_chunk().is_some_and(&test)
+            && let Some(end @ ..LINE_LIMIT) = find_newline(rest)
+        {
+            rest = &rest[end + 1..];
+        }
+        self.seen = rest;
+    }
+
     /// Reads up to and including a newline, and gives the line if it has ended.
     ///
     /// `partial` holds the start of a line that has taken several chunks. Clear it after each line.
@@ -143,12 +151,21 @@ impl<'a> Chunk<'a> {
     where
         'a: 'line,
     {
-        let end = find_newline(self.seen);
+        match find_newline(self.seen) {
+            Some(end @ ..LINE_LIMIT) if partial.is_empty() => Ok(self.seen.split_off(..=end)),
+            end => self.read_partial_line(end, partial),
+        }
+    }
+
+    /// As [`Self::read_line`]. `end` is where the chunk has its first newline.
+    #[cold]
+    fn read_partial_line<'line>(
+        &mut self,
+        end: Option<usize>,
+        partial: &'line mut Vec<u8>,
+    ) -> Result<Option<&'line [u8]>, Missing> {
         let (taken, rest) = self.seen.split_at(end.map_or(self.seen.len(), |at| at + 1));
         self.seen = rest;
-        if end.is_some_and(|end| end < LINE_LIMIT) && partial.is_empty() {
-            return Ok(Some(taken));
-        }
         partial.extend_from_slice(taken);
         match end {
             _ if partial.len() > LINE_LIMIT => Err(Missing::Protocol),
@@ -158,18 +175,26 @@ impl<'a> Chunk<'a> {
     }
 }
 
-/// Many lines end within a word, which is tested in less time than it takes to call `memchr`.
-#[inline]
+/// Most lines end within a few words, which are tested in less time than it takes to call `memchr`.
+#[inline(always)]
+#[expect(clippy::inline_always, reason = "the call would cost as much as the search")]
 fn find_newline(bytes: &[u8]) -> Option<usize> {
     const ONES: u64 = u64::MAX / 0xff;
-    let Some(&word) = bytes.first_chunk() else {
-        return bytes.iter().position(|&byte| byte == b'\n');
-    };
-    let differences = u64::from_le_bytes(word) ^ (ONES * u64::from(b'\n'));
-    match differences.wrapping_sub(ONES) & !differences & ONES << 7 {
-        0 => memchr::memchr(b'\n', bytes),
-        newlines => Some(newlines.trailing_zeros() as usize / 8),
+    let mut at = 0;
+    while at < 48
+        && let Some(&word) = bytes[at..].first_chunk()
+    {
+        let differences = u64::from_le_bytes(word) ^ (ONES * u64::from(b'\n'));
+        match differences.wrapping_sub(ONES) & !differences & ONES << 7 {
+            0 => at += 8,
+            newlines => return Some(at + newlines.trailing_zeros() as usize / 8),
+        }
     }
+    match &bytes[at..] {
+        short if short.len() < 8 => short.iter().position(|&byte| byte == b'\n'),
+        long => memchr::memchr(b'\n', long),
+    }
+    .map(|found| at + found)
 }
 
 /// The number that `text` is in decimal, with or without a plus sign.

@@ -8,11 +8,11 @@ use std::collections::VecDeque;
 
 use super::PROTOCOLS;
 use super::abandoned::Abandoned;
-use super::chunk::{Chunk, OwnedChunk};
+use super::chunk::Chunk;
 use super::early::EarlyAnswers;
 use super::lateness::Place;
 use super::output::Out;
-use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch};
+use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, Status};
 use super::registry::{MessageKinds, Transport};
 use crate::event::Missing;
 
@@ -47,6 +47,8 @@ struct Candidate {
     protocol: usize,
     kinds: MessageKinds,
     parser: Box<dyn Parser>,
+    /// The parser's status as of its latest change.
+    status: Status,
     early: EarlyAnswers,
     /// Whether the candidate was added after the connection had moved bytes, as a reload can do.
     is_late: bool,
@@ -54,10 +56,12 @@ struct Candidate {
 
 impl Candidate {
     fn new(protocol: usize, transport: Transport, is_late: bool) -> Self {
+        let parser = (PROTOCOLS[protocol].new)(transport);
         Self {
             protocol,
             kinds: MessageKinds::of_protocol(protocol),
-            parser: (PROTOCOLS[protocol].new)(transport),
+            status: parser.status(),
+            parser,
             early: EarlyAnswers::default(),
             is_late,
         }
@@ -108,6 +112,7 @@ impl Candidates {
     pub(super) fn restart(&mut self) {
         for candidate in &mut self.all {
             candidate.parser.restart();
+            candidate.status = candidate.parser.status();
             candidate.early = EarlyAnswers::default();
         }
         self.add_missing(false);
@@ -115,7 +120,7 @@ impl Candidates {
 
     /// Whether any parser has recognised a message.
     pub(super) fn has_claim(&self) -> bool {
-        self.all.iter().any(|own| own.parser.claim().is_made())
+        self.all.iter().any(|own| own.status.claim.is_made())
     }
 
     /// Whether a write that has yet to return can start an answer of one of these `kinds`.
@@ -128,13 +133,13 @@ impl Candidates {
     #[inline]
     pub(super) fn summary(&self) -> Summary {
         let mut summary = Summary::default();
-        for own @ Candidate { kinds, parser, .. } in &self.all {
-            summary.heap_size += size_of::<Candidate>() + size_of_val(&**parser) + own.heap_size();
-            summary.place = summary.place.max(parser.place());
-            if parser.claim() == Claim::Confirmed {
+        for Candidate { kinds, status, early, .. } in &self.all {
+            summary.heap_size += size_of::<Candidate>() + status.size + early.heap_size();
+            summary.place = summary.place.max(status.place);
+            if status.claim == Claim::Confirmed {
                 summary.confirmed |= *kinds;
             }
-            if parser.owes_answer() {
+            if status.owes_answer {
                 summary.owed |= *kinds;
             }
         }
@@ -154,7 +159,8 @@ impl Candidates {
         for other in earlier {
             still_read |= other.kinds;
         }
-        own.parser = Box::new(Abandoned { cause, claim: own.parser.claim(), still_read });
+        own.parser = Box::new(Abandoned { cause, claim: own.status.claim, still_read });
+        own.status = own.parser.status();
         own.early = EarlyAnswers::default();
         self.has_abandoned = true;
     }
@@ -169,38 +175,44 @@ impl Candidates {
 
     /// Reads all of `chunk`. `served` are the kinds of the protocols that the process has been a
     /// server of.
+    #[inline]
     pub(super) fn read(
         &mut self,
+        mut chunk: Chunk<'_>,
+        call: CallInfo,
+        served: MessageKinds,
+        out: &mut Out<'_>,
+    ) {
+        if let Some(switch) = self.offer(&mut chunk, call, served, out) {
+            self.read_across_switches(switch, chunk, call, served, out);
+        }
+    }
+
+    /// Makes the `first` switch, and reads what is left of `chunk`. Then it reads the early answers that
+    /// the old parsers had held back.
+    #[cold]
+    fn read_across_switches(
+        &mut self,
+        first: (usize, ProtocolSwitch),
         chunk: Chunk<'_>,
         call: CallInfo,
         served: MessageKinds,
         out: &mut Out<'_>,
     ) {
-        let mut unread = VecDeque::new();
-        self.read_across_switches(chunk, call, served, &mut unread, out);
-        while let Some((chunk, call)) = unread.pop_front() {
-            self.read_across_switches(chunk.chunk(), call, served, &mut unread, out);
-        }
-    }
-
-    /// Reads `chunk`, changing parsers at each protocol switch. The early answers that the old parser
-    /// had held back go to the front of `unread`.
-    fn read_across_switches(
-        &mut self,
-        mut chunk: Chunk<'_>,
-        call: CallInfo,
-        served: MessageKinds,
-        unread: &mut VecDeque<(OwnedChunk, CallInfo)>,
-        out: &mut Out<'_>,
-    ) {
-        while let Some((index, switch)) = self.offer(&mut chunk, call, served, out) {
-            let mut former = self.all.swap_remove(index);
-            for early in former.early.drain().rev() {
-                unread.push_front(early);
-            }
-            self.switch(former, switch);
-            if chunk.is_empty() {
-                return;
+        let (mut unread, mut next) = (VecDeque::from([(chunk.copied(), call)]), Some(first));
+        while let Some((owned, call)) = unread.pop_front() {
+            let mut chunk = owned.chunk();
+            while let Some((index, switch)) =
+                next.take().or_else(|| self.offer(&mut chunk, call, served, out))
+            {
+                let mut former = self.all.swap_remove(index);
+                for early in former.early.drain().rev() {
+                    unread.push_front(early);
+                }
+                self.switch(former, switch);
+                if chunk.is_empty() {
+                    break;
+                }
             }
         }
     }
@@ -235,15 +247,17 @@ impl Candidates {
                 self.all.remove(index);
                 continue;
             };
-            let Candidate { parser, early, is_late, .. } = &mut self.all[index];
+            let Candidate { parser, status, early, is_late, .. } = &mut self.all[index];
             let origin = if *is_late { Origin::Attached } else { self.origin };
             let mut rest = *chunk;
-            let call = CallInfo { origin, hint, ..call };
-            if let Some(switch) = early.feed(&mut **parser, &mut rest, call, out) {
+            let switch =
+                early.feed(&mut **parser, &mut rest, CallInfo { origin, hint, ..call }, out);
+            *status = parser.status();
+            if let Some(switch) = switch {
                 *chunk = rest;
                 return Some((index, switch));
             }
-            strongest = strongest.max(parser.claim());
+            strongest = strongest.max(status.claim);
             index += 1;
         }
         None
@@ -260,9 +274,9 @@ impl Candidates {
         served: MessageKinds,
     ) -> Option<Hint> {
         let (own, later) = self.all[index..].split_first()?;
-        let claim = own.parser.claim();
+        let claim = own.status.claim;
         let is_superseded = !self.wanted.intersects(own.kinds)
-            && later.iter().any(|other| other.parser.claim().is_made());
+            && later.iter().any(|other| other.status.claim.is_made());
         if claim == Claim::Refused || is_superseded {
             None
         } else if claim.is_made() || !earlier.is_made() {

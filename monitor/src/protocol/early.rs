@@ -18,6 +18,7 @@ pub(super) struct EarlyAnswers(VecDeque<(OwnedChunk, CallInfo)>);
 
 impl EarlyAnswers {
     /// Gives `chunk` to `parser`, or holds it back. Bytes stay in `chunk` only after a protocol switch.
+    #[inline]
     pub(super) fn feed(
         &mut self,
         parser: &mut dyn Parser,
@@ -32,12 +33,32 @@ impl EarlyAnswers {
                 return Some(switch);
             }
         }
+        if chunk.is_empty() && self.0.is_empty() {
+            None
+        } else {
+            self.hold(parser, chunk, call, out)
+        }
+    }
+
+    /// Holds back what is left of `chunk`. After a question, the parser gets the held answers again.
+    #[cold]
+    fn hold(
+        &mut self,
+        parser: &mut dyn Parser,
+        chunk: &mut Chunk<'_>,
+        call: CallInfo,
+        out: &mut Out<'_>,
+    ) -> Option<ProtocolSwitch> {
         if !chunk.is_empty() {
             self.0.push_back((chunk.copied(), call));
             chunk.skip_all();
         }
         let is_full = self.0.len() > LIMIT;
-        if is_question || is_full { self.retry(parser, !is_full, out) } else { None }
+        if call.toward == Toward::Server || is_full {
+            self.retry(parser, !is_full, out)
+        } else {
+            None
+        }
     }
 
     /// Has `parser` read all that is held back, since no question can come any more.
@@ -49,8 +70,9 @@ impl EarlyAnswers {
         self.0.drain(..)
     }
 
+    #[inline]
     pub(super) fn heap_size(&self) -> usize {
-        self.0.iter().map(|(chunk, _)| chunk.size()).sum()
+        if self.0.is_empty() { 0 } else { self.0.iter().map(|(chunk, _)| chunk.size()).sum() }
     }
 
     fn retry(

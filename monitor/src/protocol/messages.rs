@@ -10,12 +10,16 @@ pub(crate) struct Subscription {
     /// The shortest deadline for a server's answer, if there is one. A slow client must not make a
     /// server miss it, so the messages in a write that blocked count from when the write began.
     pub(crate) deadline: Option<u64>,
+    /// Whether messages are wanted of connections that the process has not accepted, and of those that it
+    /// has.
+    pub(crate) sides: [bool; 2],
 }
 
 impl Subscription {
     /// The subscription that covers both.
     pub(crate) fn union(mut self, other: Self) -> Self {
         self.kinds |= other.kinds;
+        self.sides = [0, 1].map(|side| self.sides[side] || other.sides[side]);
         self.deadline = self.deadline.into_iter().chain(other.deadline).min();
         self
     }
@@ -29,7 +33,9 @@ pub(crate) struct Messages {
     len: usize,
     /// The kinds of those messages.
     kinds: MessageKinds,
-    pub(super) stall: Stall,
+    stall: Stall,
+    /// Whether a message may have another time than its call, or concern only some subscribers.
+    is_irregular: bool,
 }
 
 #[derive(Debug)]
@@ -72,7 +78,7 @@ impl Messages {
 
     pub(crate) const fn new() -> Self {
         let stall = Stall { blocked_since: None, before: 0, after: 0, is_full: false };
-        Self { slots: Vec::new(), len: 0, kinds: MessageKinds::NONE, stall }
+        Self { slots: Vec::new(), len: 0, kinds: MessageKinds::NONE, stall, is_irregular: false }
     }
 
     /// Forgets the messages of the last call.
@@ -90,6 +96,13 @@ impl Messages {
         self.len = 0;
         self.kinds = MessageKinds::NONE;
         self.stall = Stall::default();
+        self.is_irregular = false;
+    }
+
+    #[inline]
+    pub(super) fn set_stall(&mut self, stall: Stall) {
+        self.stall = stall;
+        self.is_irregular |= stall.blocked_since.is_some();
     }
 
     /// Adds a message, and gives its event, which the caller must reset.
@@ -107,6 +120,7 @@ impl Messages {
         self.len += 1;
         (slot.kind, slot.doubt, slot.is_backdated) = (kind, doubt, is_backdated);
         self.kinds |= kind.into();
+        self.is_irregular |= is_backdated || doubt.is_some();
         &mut slot.event
     }
 
@@ -120,6 +134,24 @@ impl Messages {
         carrier: &Event,
         subscription: Subscription,
         mut take: impl FnMut(&Event, Option<Missing>),
+    ) {
+        if self.is_irregular || carrier.kind().is_none() {
+            return self.with_carrier_in_general(carrier, subscription, &mut take);
+        }
+        take(carrier, None);
+        for message in &self.slots[..self.len] {
+            if subscription.kinds.contains(message.kind) {
+                take(&message.event, None);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn with_carrier_in_general(
+        &self,
+        carrier: &Event,
+        subscription: Subscription,
+        take: &mut dyn FnMut(&Event, Option<Missing>),
     ) {
         let mut wanted = self.has_any(subscription.kinds).then(|| self.wanted(subscription));
         let last = wanted.as_mut().and_then(DoubleEndedIterator::next_back);
@@ -159,7 +191,7 @@ impl Messages {
     #[inline]
     fn wanted(
         &self,
-        Subscription { kinds, deadline }: Subscription,
+        Subscription { kinds, deadline, .. }: Subscription,
     ) -> impl DoubleEndedIterator<Item = (&Message, Option<u64>)> {
         let is_wanted = move |message: &&Message| {
             kinds.contains(message.kind)

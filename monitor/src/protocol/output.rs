@@ -74,7 +74,7 @@ impl<'a> Out<'a> {
     }
 
     pub(super) fn set_stall(&mut self, stall: Stall) {
-        self.messages.stall = stall;
+        self.messages.set_stall(stall);
     }
 
     fn push(
@@ -92,16 +92,23 @@ impl<'a> Out<'a> {
         if let Some(time) = self.backdated {
             event.set_began(None).set_field(Field::Time, time.into());
         }
-        let unknown = &Value::Unknown(doubt.unwrap_or(Missing::Field));
-        for (index, name) in names.fields.iter().enumerate() {
-            match values.get(index).unwrap_or(unknown) {
-                Value::None => {}
-                &value => event.add_field(name, value),
+        let unknown = Value::Unknown(doubt.unwrap_or(Missing::Field));
+        for (name, value) in names.fields.iter().zip(values) {
+            if !matches!(value, Value::None) {
+                event.add_named(name, value);
             }
         }
-        for field in MessageKind::DESCRIPTOR {
-            event.copy_field(field, carrier);
+        for name in names.fields.iter().skip(values.len()) {
+            event.add_named(name, &unknown);
         }
+        // A loop would hide from the compiler which field each is.
+        let [fd, via, conn, accepted, peer, local] = MessageKind::DESCRIPTOR;
+        event.copy_field(fd, carrier);
+        event.copy_field(via, carrier);
+        event.copy_field(conn, carrier);
+        event.copy_field(accepted, carrier);
+        event.copy_field(peer, carrier);
+        event.copy_field(local, carrier);
         event.copy_field(Field::Uid, carrier);
         Some(event)
     }

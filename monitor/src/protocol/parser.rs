@@ -48,6 +48,26 @@ pub(super) trait Parser: Debug + Send {
 
     /// About how many bytes the parser holds outside itself. The memory limits bound this.
     fn heap_size(&self) -> usize;
+
+    /// What is asked of the parser after each call, in a single dynamic call. Leave this as it is.
+    fn status(&self) -> Status {
+        Status {
+            claim: self.claim(),
+            owes_answer: self.owes_answer(),
+            place: self.place(),
+            size: size_of_val(self) + self.heap_size(),
+        }
+    }
+}
+
+/// See [`Parser::status`].
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Status {
+    pub(super) claim: Claim,
+    pub(super) owes_answer: bool,
+    pub(super) place: Place,
+    /// The bytes of the parser itself, and those that it holds.
+    pub(super) size: usize,
 }
 
 /// How sure a parser is that a connection speaks its protocol. The stronger claims come later.

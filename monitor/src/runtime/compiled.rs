@@ -7,14 +7,15 @@ use bumpalo::Bump;
 use crate::compiler::needs::Needs;
 use crate::compiler::program::{Program, Visibility};
 use crate::compiler::synthesis::Synthesised;
-use crate::event::{Event, Field, Kind, KindSet, Missing, NoticeKind, Process, Value};
+use crate::event::{Event, Field, Kind, KindSet, NoticeKind, Process, Value};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::hierarchy::Rank;
 use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Logic, Recall, Unit};
 use crate::protocol::{MessageKind, MessageKinds, MessageRole, Subscription};
-use crate::runtime::engine::{Input, SharedFields, Unseen, is_visible, wakes_any};
+use crate::runtime::engine::{Input, is_visible, wakes_any};
+use crate::runtime::sample::Sample;
 
 /// What a verdict can depend on. Each variant includes the previous one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +50,13 @@ pub(crate) struct CompiledProperty {
     /// Whether the property has a deadline and sees a server's answers. An answer counts from the
     /// start of its write.
     pub(crate) awaits_answers: bool,
+    /// Whether an event that `on` hides has no effect. It can otherwise start the monitor of a thread or a
+    /// connection, or count in a scope or a stream.
+    goes_by_on: bool,
     pub(crate) sensitivity: Sensitivity,
+    /// Present if only a deadline can depend on the order of events of different connections. It is the
+    /// shortest deadline, or `u64::MAX`.
+    pub(crate) commutes_within: Option<u64>,
     /// Whether a verdict can depend on when the lower monitors conclude or end.
     pub(crate) depends_on_timing: bool,
     /// Whether this property, or a lower one, can depend on a call that takes time.
@@ -57,6 +64,8 @@ pub(crate) struct CompiledProperty {
     /// Every field that a monitor reads. `None` if a monitor depends on more than single events'
     /// fields, as with a scope, aggregates or streams.
     pub(crate) reads: Option<Vec<Read>>,
+    /// Whether a monitor may read a field of an event's process.
+    pub(crate) reads_identity: bool,
     /// Each monitor with a long queue of calls holds a clone, so the reference count says how many
     /// monitors share the memory for queues.
     pub(crate) long_queues: Arc<()>,
@@ -105,6 +114,14 @@ impl CompiledProperty {
                 && !program.has_views
                 && !needs.streams()
         };
+        let goes_by_on = !has_state
+            && !needs.streams()
+            && !matches!(definition.unit, Unit::Thread | Unit::Conn)
+            && program.markers().next().is_none();
+        let sides = [false, true].map(|accepted| {
+            let sample = |kind| Sample::of_message(kind).with("accepted", accepted);
+            kinds.iter().any(|kind| !goes_by_on || sample(kind).may_be_seen(&definition, &program))
+        });
         let message = |kind| {
             MessageKind::named(definition.symbols.kind_name(kind))
                 .filter(|&own| kinds.contains(own))
@@ -113,12 +130,17 @@ impl CompiledProperty {
             messages: definition.symbols.kinds().map(message).collect(),
             hidden_kinds: Kind::ALL.iter().copied().filter(is_hidden).collect(),
             awaits_answers,
-            subscription: Subscription { kinds, deadline },
+            subscription: Subscription { kinds, deadline, sides },
+            goes_by_on,
             sensitivity: match (depends_on_order, has_calls || has_overlapping_execs) {
                 (false, _) => Sensitivity::Events,
                 (true, false) => Sensitivity::Order,
                 (true, true) => Sensitivity::Overlaps,
             },
+            commutes_within: (reads.is_some()
+                && synthesised.is_none()
+                && program.keeps_connections_apart())
+            .then(|| deadlines(&definition).fold(u64::MAX, u64::min)),
             depends_on_timing: depends_on_order || reads_time_dependent_field(&definition),
             rests_on_calls: has_calls || needs.kind(Kind::Exec),
             layer: rank.layer,
@@ -128,6 +150,8 @@ impl CompiledProperty {
             needs,
             synthesised,
             below,
+            reads_identity: (reads.as_ref())
+                .is_none_or(|reads| reads.iter().any(|read| matches!(read, Read::Identity(_)))),
             reads,
             long_queues: Arc::default(),
         })
@@ -136,6 +160,11 @@ impl CompiledProperty {
     /// The properties that a scope runs in each thread. Empty for any other property.
     pub(crate) fn locals(&self) -> &[Arc<Self>] {
         if self.definition.sync.is_some() { &self.below } else { &[] }
+    }
+
+    /// Whether an event like `sample` can matter, other than by the messages in it.
+    pub(crate) fn may_depend_on(&self, sample: &Sample) -> bool {
+        !self.goes_by_on || sample.may_be_seen(&self.definition, &self.program)
     }
 
     /// Whether an event of `kind` can change a monitor, other than by the messages in it.
@@ -164,12 +193,6 @@ impl CompiledProperty {
             Some(Kind::Signal) => 0,
             _ => event.began().unwrap_or(event.time()),
         }
-    }
-
-    pub(crate) fn reads_identity(&self) -> bool {
-        self.reads
-            .as_ref()
-            .is_none_or(|reads| reads.iter().any(|read| matches!(read, Read::Identity(_))))
     }
 
     pub(crate) fn selects(&self, process: &Process) -> Truth {
@@ -261,22 +284,12 @@ fn has_deadline(definition: &Definition) -> bool {
 }
 
 fn awaits_answers(definition: &Definition, program: &Program) -> bool {
-    let may_see = |answer: &MessageKind| {
-        let mut event = Event::new(answer.name());
-        for (name, _) in &answer.schema().fields {
-            event.set(name, Value::Unknown(Missing::Field));
-        }
-        let (event, process) = (&event.with("accepted", true), &Process::new());
-        let context = Context { event, process, streams: None, arena: &Bump::new() };
-        let kinds = Vec::from_iter(definition.symbols.kind_of(event));
-        let is_named = kinds.iter().any(|kind| program.visibility[kind.0] != Visibility::None);
-        is_named
-            && Unseen { kinds: &kinds, context, likeness: SharedFields::Fields }
-                .may_be_visible(program)
+    let is_seen = |&kind: &MessageKind| {
+        Sample::of_message(kind).with("accepted", true).may_be_seen(definition, program)
     };
     let mut answers =
         definition.symbols.messages.iter().filter(|kind| kind.role() == MessageRole::Answer);
-    has_deadline(definition) && answers.any(may_see)
+    has_deadline(definition) && answers.any(is_seen)
 }
 
 fn reads(definition: &Definition) -> Vec<Read> {

@@ -9,3 +9,4 @@ pub(crate) mod monitor;
 pub(crate) mod overlap;
 mod redact;
 pub(crate) mod reference;
+pub(crate) mod sample;

@@ -48,6 +48,19 @@ fn a_receive_follows_the_send_that_must_have_fed_it() {
 }
 
 #[test]
+fn an_answer_under_way_at_its_deadline_is_in_doubt_beside_another_connections_call() {
+    let spec = "always [recv($c = conn)] eventually within 100ns send(conn == $c)";
+    let on = |conn: u32, kind, times| call(conn, kind, "x", times).with("conn", conn);
+    let with_answer = |times| {
+        let trace = [on(1, "recv", (1, 2)), on(2, "send", (80, 90)), on(1, "send", times)];
+        judge(spec, &trace)
+    };
+    assert_eq!(with_answer((70, 101)), Some(Verdict::Satisfied));
+    assert_eq!(with_answer((70, 103)), None);
+    assert_eq!(with_answer((91, 103)), Some(Verdict::Violated));
+}
+
+#[test]
 fn the_two_ends_of_a_socket_are_one_channel() {
     let end = |event: Event, local: &str, peer: &str| {
         event.with("via", "udp").with("local", local).with("peer", peer)

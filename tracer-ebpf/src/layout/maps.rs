@@ -16,6 +16,8 @@ pub struct ProbeSettings {
     pub capture: u32,
     /// The size of a ring, in bytes.
     pub ring_size: u32,
+    /// How many bytes a probe may write from one scratch buffer before it asks again how full a ring is.
+    pub ring_credit: u32,
     /// How many rings are in use. A tracer's ring is the tracer's id modulo this number.
     pub rings: u32,
     /// Non-zero if processes that turn up in the target cgroup are to be followed.
@@ -52,6 +54,10 @@ pub struct CaptureConfig {
     pub timing: u64,
     /// [`super::filter::flags::OUTLINE`] for each order-sensitive inline property.
     pub ordered: u64,
+    /// A bit for each of the first 128 errors. If it is clear, a call that fails so is not recorded.
+    pub errors: [u64; 2],
+    /// Non-zero if the closes of descriptors other than sockets are recorded too.
+    pub file_closes: u64,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
     /// How many bytes of a receive are copied, at most.
@@ -79,8 +85,10 @@ pub mod timing {
     pub const NONE: u64 = 0;
     /// The calls of processes that have several threads are timed.
     pub const THREADS: u64 = 1;
+    /// The calls that can send are timed too, since an answer counts from the start of its write.
+    pub const SENDS: u64 = 2;
     /// The calls of every traced process are timed.
-    pub const ALL: u64 = 2;
+    pub const ALL: u64 = 3;
 }
 
 /// A call that is under way.

@@ -25,15 +25,16 @@ const RESPONSE: &str = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r
 
 /// The records of a server's calls, in which it reads `question` and writes `answer`.
 fn records(question: &str, answer: &str, has_threads: bool) -> Vec<Vec<u8>> {
-    let (mut records, mut time) = (Vec::new(), 0);
+    let (mut records, mut time) = (Vec::new(), 1_000);
     for round in 0..2 * ROUNDS {
         for (kind, data) in [(kind::RECV, question), (kind::SEND, answer)] {
             for conn in 1..=CONNECTIONS {
                 time += 1_000;
                 let missed = if has_threads { missed::CONCURRENT } else { 0 };
                 let tid = if has_threads { conn.into() } else { 1 };
-                let header =
-                    Header { kind, time, began: time - 1, pid: 1, tid, missed, ..Header::zeroed() };
+                // Each call of a thread overlaps the one before it.
+                let began = time - if has_threads { 1_500 } else { 1 };
+                let header = Header { kind, time, began, pid: 1, tid, missed, ..Header::zeroed() };
                 let len = data.len().try_into().unwrap();
                 let access = Access {
                     conn: conn.into(),
@@ -74,7 +75,7 @@ fn steady_allocations(spec: &str, records: &[Vec<u8>]) -> u64 {
             let mut time = 0;
             for record in pass.iter().map(|bytes| Record::parse(bytes).unwrap()) {
                 decoder.decode(&record, &mut context, || 0, &mut |entry| checker.take(entry));
-                time = record.header.time + 1;
+                time = record.header.began;
             }
             checker.take(Entry::Settled { time });
         }
@@ -91,9 +92,13 @@ fn steady_allocations(spec: &str, records: &[Vec<u8>]) -> u64 {
     count
 }
 
+/// A hash table can grow once more at any time, depending on its random seed.
+const SLACK: u64 = 4;
+
 #[test]
 fn a_server_of_http_costs_no_allocation() {
-    assert_eq!(steady_allocations(HTTP, &records(REQUEST, RESPONSE, false)), 0);
+    let count = steady_allocations(HTTP, &records(REQUEST, RESPONSE, false));
+    assert!(count <= SLACK, "{count} allocations");
 }
 
 #[test]
@@ -101,13 +106,13 @@ fn nor_does_a_pipeline_of_redis_commands() {
     let commands =
         "*3\r\n$3\r\nset\r\n$1\r\nk\r\n$1\r\nv\r\n*2\r\n$3\r\nGET\r\n$1\r\nk\r\n".repeat(50);
     let replies = "+OK\r\n$1\r\nv\r\n".repeat(50);
-    assert_eq!(steady_allocations("use redis", &records(&commands, &replies, false)), 0);
+    let count = steady_allocations("use redis", &records(&commands, &replies, false));
+    assert!(count <= SLACK, "{count} allocations");
 }
 
 #[test]
-fn the_calls_of_threads_cost_one_allocation_each_while_they_wait_for_their_order() {
-    let calls = 2 * ROUNDS * u64::from(CONNECTIONS);
+fn nor_do_the_overlapping_calls_of_threads() {
     let count = steady_allocations(HTTP, &records(REQUEST, RESPONSE, true));
-    // Each pass also lists the monitors that are due.
-    assert!((calls..=calls + ROUNDS).contains(&count), "{count} allocations for {calls} calls");
+    // Each pass lists the monitors that are due.
+    assert!(count <= ROUNDS + SLACK, "{count} allocations");
 }

@@ -93,12 +93,15 @@ impl Merge {
         self.reached[worker] = self.reached[worker].max(reached).max(self.settled[worker]);
         let frontier = self.frontier();
         lines.retain(|&(time, ref line)| {
-            let budgets = match (Dropped::is_essential(line.entry()), has_waited && self.is_full) {
+            let budgets = || match (Dropped::is_essential(line.entry()), has_waited && self.is_full)
+            {
                 (true, _) => HARD_LIMIT + 1,
                 (false, false) => HARD_LIMIT,
                 (false, true) => 0,
             };
-            let fits = time <= frontier || self.bytes < self.budget.saturating_mul(budgets);
+            let fits = time <= frontier
+                || !self.is_full && self.bytes < self.budget
+                || self.bytes < self.budget.saturating_mul(budgets());
             if fits {
                 self.bytes += line.size();
             } else {
@@ -119,7 +122,7 @@ impl Merge {
         (span.from, span.to, span.has_emitted_gaps) =
             (span.from.min(time), span.to.max(time), false);
         span.dropped.add(line.entry());
-        self.dropped_events += u64::from(matches!(line, OwnedEntry::Event(_)));
+        self.dropped_events += u64::from(matches!(line, OwnedEntry::Event(..)));
     }
 
     /// Says that no worker has any more to add.
@@ -194,12 +197,13 @@ impl Merge {
 #[cfg(test)]
 mod tests {
     use monitor::Event;
-    use monitor::internal::PooledEvent;
+    use monitor::trace::Entry;
 
     use super::*;
 
     fn progress(worker: usize, kind: &str, times: impl IntoIterator<Item = u64>) -> WorkerProgress {
-        let line = |time| (time, OwnedEntry::Event(PooledEvent::new(&Event::new(kind).at(time))));
+        let line =
+            |time| (time, OwnedEntry::new(Entry::Event(&Event::new(kind).at(time))).unwrap());
         let lines: Vec<_> = times.into_iter().map(line).collect();
         let reached = lines.last().map_or(0, |&(time, _)| time + 1);
         WorkerProgress { worker, lines, reached, ..WorkerProgress::default() }
@@ -207,7 +211,7 @@ mod tests {
 
     fn drain(merge: &mut Merge) -> Vec<String> {
         let describe = |line| match line {
-            OwnedEntry::Event(event) => event.time().to_string(),
+            OwnedEntry::Event(event, _) => event.time().to_string(),
             OwnedEntry::Gap(gap) => format!("gap {}", gap.lost),
             OwnedEntry::Thread(_) | OwnedEntry::Writes(_) => unreachable!(),
         };

@@ -15,6 +15,11 @@ use crate::probes::kernel::Probes;
 /// for a listing.
 const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
 
+/// Each check wakes every worker, so each entry since the last one adds this to the pause for monitors, up
+/// to a limit. Both are in nanoseconds.
+const PAUSE_PER_ENTRY: u64 = 20_000;
+const LONGEST_PAUSE: u64 = 10_000_000;
+
 /// Passes on the merged entries, and tells their consumers how far time has settled.
 pub(super) struct MergedTrace {
     /// Present only if a property spans tracers.
@@ -28,6 +33,8 @@ pub(super) struct MergedTrace {
     unannounced: Option<u64>,
     /// When the calls that are under way were last checked.
     looked: u64,
+    /// How many entries had come between that check and the one before, and how many have come since.
+    entries: [u64; 2],
     /// The result of that check. It takes effect once the watermark is past `looked`.
     horizon: Option<Horizon>,
     announced: u64,
@@ -48,6 +55,7 @@ impl MergedTrace {
             due_heartbeat: None,
             unannounced: None,
             looked: 0,
+            entries: [0; 2],
             horizon: None,
             announced: 0,
             listed_writes: 0,
@@ -56,7 +64,8 @@ impl MergedTrace {
 
     pub(super) fn take(&mut self, line: OwnedEntry, sink: &mut dyn LiveSink) {
         sink.entry(line.entry());
-        if let (OwnedEntry::Event(event), true) = (&line, self.is_listing) {
+        self.entries[1] += 1;
+        if let (OwnedEntry::Event(event, _), true) = (&line, self.is_listing) {
             self.unannounced = Some(event.time());
         }
         self.submit(Task::Take(Scope::default(), line));
@@ -79,7 +88,8 @@ impl MergedTrace {
     /// When the calls next need to be checked: for a deadline, for the listing or for a heartbeat.
     fn due(&self) -> Option<u64> {
         let deadline = self.global.as_ref().and_then(|global| global.deadline);
-        let for_monitors = deadline.map(|deadline| deadline.max(self.looked + PAUSES[0]));
+        let pause = (self.entries[0] * PAUSE_PER_ENTRY).clamp(PAUSES[0], LONGEST_PAUSE);
+        let for_monitors = deadline.map(|deadline| deadline.max(self.looked + pause));
         let for_listing =
             self.unannounced.map(|_| (self.announced + PAUSES[1]).max(self.looked + PAUSES[1] / 4));
         for_monitors
@@ -94,6 +104,7 @@ impl MergedTrace {
         if self.horizon.is_none() && self.due().is_some_and(|due| due < probes.clock.now()) {
             self.horizon = Some(Horizon::look(probes));
             self.looked = probes.clock.now();
+            self.entries = [self.entries[1], 0];
         }
         self.horizon.as_ref().map(|_| self.looked)
     }

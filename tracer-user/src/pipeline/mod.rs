@@ -82,7 +82,8 @@ enum SessionMessage {
 /// An [`Entry`] that owns its contents.
 #[derive(Clone)]
 enum OwnedEntry {
-    Event(PooledEvent),
+    /// With the bytes that it takes, so that the merge need not fetch the event from another core's cache.
+    Event(PooledEvent, usize),
     Gap(Box<Gap>),
     Thread(Entry<'static>),
     Writes(Writes),
@@ -92,7 +93,11 @@ impl OwnedEntry {
     /// Copies `entry`. Returns `None` for the kinds of entry that tracers never make.
     fn new(entry: Entry<'_>) -> Option<Self> {
         match entry {
-            Entry::Event(event) => Some(Self::Event(PooledEvent::new(event))),
+            Entry::Event(event) => {
+                let copy = PooledEvent::new(event);
+                let size = size_of::<Event>() + copy.heap_size();
+                Some(Self::Event(copy, size))
+            }
             Entry::Gap(gap) => Some(Self::Gap(gap.clone().into())),
             Entry::ThreadStart { pid, tid, time } => {
                 Some(Self::Thread(Entry::ThreadStart { pid, tid, time }))
@@ -108,7 +113,7 @@ impl OwnedEntry {
     /// About how many bytes the entry takes in a queue.
     fn size(&self) -> usize {
         let held = match self {
-            Self::Event(event) => size_of::<Event>() + event.heap_size(),
+            &Self::Event(_, size) => size,
             Self::Gap(_) => size_of::<Gap>(),
             Self::Thread(_) | Self::Writes(_) => 0,
         };
@@ -118,7 +123,7 @@ impl OwnedEntry {
 
     fn entry(&self) -> Entry<'_> {
         match *self {
-            Self::Event(ref event) => Entry::Event(event),
+            Self::Event(ref event, _) => Entry::Event(event),
             Self::Gap(ref gap) => Entry::Gap(gap),
             Self::Thread(entry) => entry,
             Self::Writes(ref writes) => Entry::Writes(writes),

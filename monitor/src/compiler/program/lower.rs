@@ -20,6 +20,7 @@ pub(super) fn lower(definition: &Definition) -> Result<Program, Fault> {
         has_views: !symbols.references.is_empty(),
         entry: definition.entry.as_ref().map(filter),
         sync: definition.sync.as_ref().map(|(pattern, _)| filter(pattern)),
+        response: None,
     };
     let mut lowering =
         Lowering { program, symbols, keys: 0, fixpoints: Vec::new(), referred: Vec::new() };

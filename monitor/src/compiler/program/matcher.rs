@@ -50,7 +50,7 @@ pub(crate) struct IndexKey {
     pub(crate) awaited: Box<[Operand]>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Instruction {
     Compare(Relation, Operand, Operand),
     Test(Operand),
@@ -85,6 +85,22 @@ impl Operand {
             Self::Var(var) => vec![*var],
             Self::Computed(expr) => expr.vars(),
         }
+    }
+}
+
+impl Instruction {
+    fn vars(&self) -> Vec<Var> {
+        match self {
+            Self::Compare(_, left, right) => [left.vars(), right.vars()].concat(),
+            Self::Test(only) | Self::Bind(_, only) | Self::Capture { subject: only, .. } => {
+                only.vars()
+            }
+        }
+    }
+
+    /// Whether this neither reads nor binds a variable.
+    pub(super) fn is_closed_test(&self) -> bool {
+        matches!(self, Self::Compare(..) | Self::Test(_)) && self.vars().is_empty()
     }
 }
 
@@ -134,13 +150,7 @@ impl Matcher {
     }
 
     pub(super) fn vars(&self) -> Vec<Var> {
-        let vars = |instruction: &Instruction| match instruction {
-            Instruction::Compare(_, left, right) => [left.vars(), right.vars()].concat(),
-            Instruction::Test(only)
-            | Instruction::Bind(_, only)
-            | Instruction::Capture { subject: only, .. } => only.vars(),
-        };
-        self.atoms().into_iter().flat_map(|atom| &atom.code).flat_map(vars).collect()
+        self.atoms().into_iter().flat_map(|atom| &atom.code).flat_map(Instruction::vars).collect()
     }
 }
 

@@ -8,6 +8,7 @@ mod history;
 mod idle;
 mod lower;
 mod matcher;
+mod response;
 mod states;
 
 use std::ops::Index;
@@ -15,6 +16,7 @@ use std::ops::Index;
 pub(crate) use history::{Condition, Gate, History, Trigger};
 pub(crate) use idle::Answer;
 pub(crate) use matcher::{AtomCode, IndexKey, Instruction, Matcher, Operand, Selector, Test};
+pub(crate) use response::{Half, Response};
 
 use crate::language::logic::{Definition, KindId, SiteId, Var};
 use crate::language::syntax::ast::Connective;
@@ -34,12 +36,14 @@ pub(crate) struct Program {
     pub(crate) has_views: bool,
     pub(crate) entry: Option<Matcher>,
     pub(crate) sync: Option<Matcher>,
+    pub(crate) response: Option<Response>,
 }
 
 impl Program {
     pub(crate) fn compile(definition: &Definition) -> Result<Self, Fault> {
         let mut program = lower::lower(definition)?;
         states::analyse(&mut program, definition);
+        program.response = Response::of(&program);
         Ok(program)
     }
 
@@ -161,6 +165,9 @@ pub(crate) struct State {
     pub(crate) vars: Box<[Var]>,
     /// For each kind, whether an event of it can change this state.
     pub(crate) wakes: Box<[bool]>,
+    /// For each kind, tests that an event of it has to pass to change this state. Only an invariant has
+    /// any.
+    pub(crate) preconditions: Box<[Box<[Instruction]>]>,
     pub(crate) keys: Box<[StateKey]>,
     pub(crate) at_end: bool,
     /// After a gap, the state is joined to `unknown` by this connective. With `None` it is replaced by

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::{AtomCode, Guard, NodeId, Op, Operand, Program, State, StateId, StateKey, narrow};
-use crate::language::logic::{Definition, Var};
+use super::{
+    AtomCode, Guard, Instruction, NodeId, Op, Operand, Program, State, StateId, StateKey, narrow,
+};
+use crate::language::logic::{Definition, KindId, Var};
 use crate::language::syntax::ast::Connective;
 
 pub(super) fn analyse(program: &mut Program, definition: &Definition) {
@@ -28,6 +30,10 @@ pub(super) fn analyse(program: &mut Program, definition: &Definition) {
             node,
             vars: vars[index(node)].iter().copied().collect(),
             wakes: definition.symbols.kinds().map(wakes).collect(),
+            preconditions: (definition.symbols.kinds())
+                .filter(|_| program.is_invariant(node))
+                .map(|kind| precondition(program, node, kind))
+                .collect(),
             keys: keys(program, node),
             at_end: at_end[index(node)],
             after_gap: after_gap(program, node),
@@ -158,6 +164,19 @@ fn waiting_nodes(program: &Program, eager: &[bool]) -> Vec<NodeId> {
         }
     }
     all().filter(|&node| waits[index(node)]).collect()
+}
+
+/// If a single atom decides whether an event of `kind` changes `state`, its tests without variables.
+fn precondition(program: &Program, state: NodeId, kind: KindId) -> Box<[Instruction]> {
+    let (mut count, mut tests) = (0, Box::default());
+    let is_idle = program.is_idle(state, &mut |_, atom| {
+        count += usize::from(atom.admits(kind));
+        if atom.kind == Some(kind) && count == 1 {
+            tests = atom.code.iter().filter(|own| own.is_closed_test()).cloned().collect();
+        }
+        Some(false)
+    });
+    if is_idle && count == 1 { tests } else { Box::default() }
 }
 
 /// The keys of every atom that [`Program::is_idle`] can ask about for this state.

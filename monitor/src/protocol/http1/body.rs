@@ -72,10 +72,22 @@ enum Header {
 }
 
 impl Header {
+    /// Whether a line that starts with these bytes is certain to be another header, and not a blank line
+    /// or the rest of a header.
+    #[inline]
+    fn is_other(start: &[u8; 9]) -> bool {
+        let is = |index: usize, letter| start[index] | 0x20 == letter;
+        start[0] > b' '
+            && !(is(0, b'c') && is(8, b'l')
+                || is(0, b't') && is(1, b'r')
+                || is(0, b'u') && is(1, b'p'))
+    }
+
     /// The header that `line` starts, if it is one of these, and the line after the colon.
     #[inline]
     fn of(line: &[u8]) -> Option<(Self, &[u8])> {
         // With a name of a fixed length, the compiler compares all its letters at once.
+        #[inline]
         fn after<'a, const LEN: usize>(name: &[u8; LEN], line: &'a [u8]) -> Option<&'a [u8]> {
             let (start, rest) = line.split_first_chunk::<LEN>()?;
             let value = rest.trim_ascii_start().strip_prefix(b":")?;
@@ -149,7 +161,11 @@ impl Rest {
                 return Err(chunk.missing().unwrap_or(Missing::Beginning));
             }
             MessagePart::Unsure => self.body(),
-            MessagePart::Headers => self.read_headers(chunk, line, value)?,
+            MessagePart::Headers => match self.read_headers(chunk, line, value)? {
+                // A short body is usually in the same call.
+                MessagePart::Body(len) if chunk.is_whole() => body(chunk.skip(len)),
+                part => part,
+            },
             part => match chunk.read_line(line)? {
                 Some(whole) => {
                     let next = after_line(part, whole)?;
@@ -169,14 +185,17 @@ impl Rest {
         partial: &mut Vec<u8>,
         value: &mut Vec<u8>,
     ) -> Result<MessagePart, Missing> {
-        while let Some(line) = chunk.read_line(partial)? {
+        loop {
+            if partial.is_empty() && self.header.is_none() {
+                chunk.skip_lines(Header::is_other);
+            }
+            let Some(line) = chunk.read_line(partial)? else { return Ok(MessagePart::Headers) };
             let is_last = is_blank(line);
             if matches!(line, [b' ' | b'\t', ..]) {
                 value.extend_from_slice(if self.header.is_some() { line } else { &[] });
             } else {
                 if let Some(header) = self.header.take() {
-                    value.make_ascii_lowercase();
-                    self.end_header(header, value.trim_ascii())?;
+                    self.end_header(header, value)?;
                 }
                 if let Some((header, start)) = Header::of(line) {
                     self.header = Some(header);
@@ -189,11 +208,18 @@ impl Rest {
                 return Ok(self.after_headers());
             }
         }
-        Ok(MessagePart::Headers)
     }
 
-    /// Takes the whole `value` of a header, in lower case.
-    fn end_header(&mut self, header: Header, value: &[u8]) -> Result<(), Missing> {
+    /// Takes the whole `value` of a header.
+    fn end_header(&mut self, header: Header, value: &mut [u8]) -> Result<(), Missing> {
+        if let (Header::ContentLength, None) = (header, self.length) {
+            self.length = decimal(value.trim_ascii());
+            if self.length.is_some() {
+                return Ok(());
+            }
+        }
+        value.make_ascii_lowercase();
+        let value = value.trim_ascii();
         let mut items = value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
         match (header, value) {
             (Header::ContentLength, _) => {

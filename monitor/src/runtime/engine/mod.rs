@@ -5,6 +5,7 @@
 //! lives in pools that are reused, so a steady state allocates nothing.
 
 mod conclusion;
+mod deferred;
 mod frames;
 mod hash;
 mod past;
@@ -29,6 +30,7 @@ use crate::event::{Missing, Process};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::logic::KindId;
 use crate::language::syntax::ast::Connective;
+use deferred::Deferred;
 use frames::{Frame, Frames};
 use past::Past;
 use scope::BindingScope;
@@ -50,6 +52,7 @@ pub(crate) struct Engine {
     /// The tree's only obligation, if it has just one, as most formulae do most of the time. The
     /// obligation is stepped here, and its leaf is left out of date until something needs the tree.
     solo: Option<(Id<Leaf>, Obligation)>,
+    deferred: Option<Box<Deferred>>,
     /// Whether the last event can have added to [`Engine::heap_size`].
     pub(crate) may_have_grown: bool,
     /// No deadline is earlier than this.
@@ -111,6 +114,7 @@ impl Engine {
             frames: Frames::default(),
             pasts: program.histories.iter().map(Past::new).collect(),
             solo: None,
+            deferred: None,
             may_have_grown: true,
             earliest: NO_DEADLINE,
             keep_going,
@@ -139,6 +143,19 @@ impl Engine {
 
     #[inline]
     pub(crate) fn step(&mut self, program: &Program, input: &Input<'_>) {
+        match (&program.response, self.solo) {
+            (Some(response), _) => self.step_deferring(program, response, input),
+            (None, Some((_, obligation)))
+                if self.pasts.is_empty()
+                    && fails_precondition(&program[obligation.state], input) =>
+            {
+                self.may_have_grown = false
+            }
+            (None, _) => self.step_now(program, input),
+        }
+    }
+
+    fn step_now(&mut self, program: &Program, input: &Input<'_>) {
         for (past, history) in self.pasts.iter_mut().zip(&program.histories) {
             if !input.is_hidden_from(0) {
                 past.step(history, &self.frames, input);
@@ -259,6 +276,7 @@ impl Engine {
 
     /// Settles the obligations whose deadlines lie before `now`, earliest first.
     pub(crate) fn expire(&mut self, program: &Program, now: u64, context: &Context<'_>) {
+        self.step_deferred(program, context);
         while self.result.is_none() {
             self.sync_solo(program, context);
             let urgent = self.waiting.most_urgent(&self.tree.leaves);
@@ -282,6 +300,7 @@ impl Engine {
     ) -> bool {
         let Unseen { kinds, context, .. } = unseen;
         self.forget_past(program, kinds, cause);
+        self.step_deferred(program, context);
         self.sync_solo(program, context);
         for (id, state) in (0..)
             .map(StateId)
@@ -316,6 +335,7 @@ impl Engine {
 
     /// Gives each waiting obligation the value that it has at the end of a complete trace.
     pub(crate) fn end(&mut self, program: &Program, context: &Context<'_>) {
+        self.step_deferred(program, context);
         self.sync_solo(program, context);
         for (id, state) in (0..).map(StateId).zip(&program.states) {
             for leaf in self.waiting.in_state(&self.tree.leaves, id) {
@@ -329,6 +349,19 @@ impl Engine {
         self.apply(program, context, |_| {});
     }
 
+    /// Whether `other` is certain to react to all further events as this engine does. That is found out
+    /// only if each has a single obligation, apart from any deferred requests.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let state = |engine: &Self| {
+            let (_, only) = engine.solo.filter(|(_, only)| only.env.is_none())?;
+            let mut requests: Vec<_> =
+                engine.deferred.iter().flat_map(|own| own.stamps()).collect();
+            requests.sort_unstable();
+            Some((only, requests, engine.unknown))
+        };
+        self.pasts.is_empty() && state(self).is_some_and(|own| Some(own) == state(other))
+    }
+
     /// Missing evidence that could have given the formula `value` already.
     pub(crate) fn doubt(&self, value: bool) -> Option<Conclusion> {
         self.tree.doubt(value).map(|cause| Conclusion::new(value, cause, &self.frames))
@@ -337,7 +370,12 @@ impl Engine {
     #[inline]
     pub(crate) fn heap_size(&self) -> usize {
         let pasts: usize = self.pasts.iter().map(Past::heap_size).sum();
-        self.tree.heap_size() + self.waiting.heap_size() + self.frames.heap_size() + pasts
+        let deferred = self.deferred.as_deref().map_or(0, Deferred::heap_size);
+        self.tree.heap_size()
+            + self.waiting.heap_size()
+            + self.frames.heap_size()
+            + pasts
+            + deferred
     }
 
     /// Ends a round. `annotate` adds what only the caller knows to any finding.
@@ -427,6 +465,13 @@ impl Engine {
             );
         }
     }
+}
+
+/// A quick test that shows of most events that they leave an invariant as it is.
+#[inline]
+fn fails_precondition(state: &State, input: &Input<'_>) -> bool {
+    let tests = state.preconditions.get(input.kind.0);
+    tests.is_some_and(|tests| plain::run(tests, input.context.event, &|_| None) == Some(false))
 }
 
 /// Whether the event passes the property's `on`.

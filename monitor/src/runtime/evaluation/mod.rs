@@ -117,6 +117,20 @@ impl Evaluation {
         self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.lasting.0.is_empty()
     }
 
+    /// Whether an obligation has a deadline before `time`.
+    #[inline]
+    pub(crate) fn has_deadline_before(&mut self, compiled: &CompiledProperty, time: u64) -> bool {
+        let is_due = |engine: &Engine| engine.earliest().is_some_and(|earliest| earliest < time);
+        if is_due(&self.engine) && !self.is_over {
+            // No deadline passes by time 0, but the engine's bound becomes exact.
+            without_event(&NO_PROCESS, |context| {
+                self.engine.expire(&compiled.program, 0, &context)
+            });
+            self.collect_outcomes(compiled, None, Ending::Stopped(0));
+        }
+        is_due(&self.engine)
+    }
+
     /// Judges `event`. With a `doubt`, any number of events like it may have occurred here,
     /// including none.
     #[inline]
@@ -226,6 +240,18 @@ impl Evaluation {
         }
         self.lasting.take(event);
         self.arena.0.reset();
+    }
+
+    /// Whether `other` is certain to reach the same verdicts from here on.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let is_plain = |own: &Self| {
+            own.streams.is_none()
+                && own.extension.is_none()
+                && own.lasting.0.is_empty()
+                && own.reports.is_empty()
+                && !own.is_over
+        };
+        is_plain(self) && is_plain(other) && self.engine.is_like(&other.engine)
     }
 
     pub(crate) fn overhear(&mut self, event: &Event) {

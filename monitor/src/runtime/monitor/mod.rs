@@ -111,18 +111,22 @@ impl Monitor {
     }
 
     /// Takes the next event, and then each of its `messages` whose kind the property names.
+    ///
+    /// Returns false if all of that was hidden from the monitor.
     #[inline]
     pub(crate) fn observe_decoded(
         &mut self,
         process: &Process,
         event: &Event,
         messages: &Messages,
-    ) {
+    ) -> bool {
         self.note_timing(event);
         // Most events of a process are of kinds that only its other properties read.
-        if messages.has_any(self.compiled.subscription.kinds) || !self.is_hidden(event) {
+        let is_shown = messages.has_any(self.compiled.subscription.kinds) || !self.is_hidden(event);
+        if is_shown {
             self.step_with_messages(process, event, messages);
         }
+        is_shown
     }
 
     #[inline(never)]
@@ -185,7 +189,12 @@ impl Monitor {
                     return;
                 }
             }
-            State::Ordering(sequencer) => sequencer.observe(&self.compiled, process, event, doubt),
+            State::Ordering(sequencer) => {
+                sequencer.observe(&self.compiled, process, event, doubt);
+                if sequencer.reports.is_empty() && sequencer.doubt.is_none() {
+                    return;
+                }
+            }
             State::Over(_) => return,
         }
         self.collect();

@@ -1,6 +1,6 @@
 //! A queued input of a monitor, with its duration and what is known of its order among other calls.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use foldhash::fast::FixedState;
@@ -10,20 +10,26 @@ use crate::event::{Event, Field, Kind, Missing, PooledEvent, Process, Value};
 use crate::language::eval::Context;
 use crate::protocol::{MessageKind, MessageKinds, MessageRole};
 use crate::runtime::compiled::CompiledProperty;
-use crate::runtime::evaluation::{Evaluation, PropertyGap};
+use crate::runtime::evaluation::{Evaluation, NO_PROCESS, PropertyGap};
 
 /// If the first this many bytes of one payload occur in another, one may have been read from the other.
 const SAMPLE: usize = 8;
 
+/// About how many bytes a call takes in a queue, apart from the fields of its event and its process.
+const QUEUED_SIZE: usize = 512;
+
 /// An input of a monitor that waits in the queue.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Queued {
     Event {
         event: PooledEvent,
-        process: Process,
+        /// Present if the monitor may read it.
+        process: Option<Box<Process>>,
         doubt: Option<Missing>,
+        /// The event's connection, if the monitor is certain to see the event.
+        conn: Option<u64>,
     },
-    Gap(PropertyGap),
+    Gap(Box<PropertyGap>),
     ThreadEnd {
         pid: u32,
         tid: u32,
@@ -36,7 +42,7 @@ pub(crate) enum Queued {
 }
 
 /// A step that took effect at some moment from `began` to `time`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct PendingCall {
     step: Queued,
     pub(super) began: u64,
@@ -74,7 +80,7 @@ impl PendingCall {
         let began = event.began().filter(|_| !is_inert).map_or(time, |began| began.min(time));
         let message = MessageKinds::ALL.kind_of(event);
         let flow = Flow::of(event.set_began(None), message);
-        let monitor = event.own_field("monitor").as_int();
+        let monitor = if message.is_some() { None } else { event.own_field("monitor").as_int() };
         Self { step, began, time, flow, is_inert, is_message: message.is_some(), monitor }
     }
 
@@ -83,6 +89,14 @@ impl PendingCall {
             Queued::Event { event, .. } => Some(&**event),
             _ => None,
         }
+    }
+
+    /// Whether the two calls are known to be of different connections.
+    pub(super) fn is_apart_from(&self, other: &Self) -> bool {
+        matches!(
+            (&self.step, &other.step),
+            (Queued::Event { conn: Some(own), .. }, Queued::Event { conn: Some(other), .. }) if own != other
+        )
     }
 
     /// Gives this call to `evaluation`. The event keeps its `began` only if `is_contested`, so that
@@ -94,14 +108,14 @@ impl PendingCall {
         is_contested: bool,
     ) {
         match &self.step {
-            Queued::Event { event, process, doubt } if is_contested => evaluation.step(
-                compiled,
-                process,
-                event.clone().set_began(Some(self.began)),
-                *doubt,
-            ),
-            Queued::Event { event, process, doubt } => {
-                evaluation.step(compiled, process, event, *doubt)
+            Queued::Event { event, process, doubt, .. } => {
+                let process = process.as_deref().unwrap_or(&NO_PROCESS);
+                if is_contested {
+                    let mut event = event.clone();
+                    evaluation.step(compiled, process, event.set_began(Some(self.began)), *doubt);
+                } else {
+                    evaluation.step(compiled, process, event, *doubt);
+                }
             }
             Queued::Gap(hidden) => evaluation.take_gap(compiled, hidden),
             &Queued::ThreadEnd { pid, tid } => evaluation.end_thread(compiled, pid, tid),
@@ -183,7 +197,9 @@ impl PendingCall {
 
     fn context(&self) -> Option<(&Event, &Process)> {
         match &self.step {
-            Queued::Event { event, process, doubt: None } => Some((&**event, process)),
+            Queued::Event { event, process, doubt: None, .. } => {
+                Some((&**event, process.as_deref().unwrap_or(&NO_PROCESS)))
+            }
             _ => None,
         }
     }
@@ -191,22 +207,21 @@ impl PendingCall {
     pub(super) fn size(&self) -> usize {
         let owned =
             self.context().map_or(0, |(event, process)| event.content_size() + process.heap_size());
-        2 * size_of::<Self>() + size_of::<Event>() + owned
+        QUEUED_SIZE + owned
     }
 }
 
 impl Flow {
     fn of(event: &Event, message: Option<MessageKind>) -> Option<Self> {
+        // Bytes, connections and each kind of message have channels of their own.
         let (is_put, amount, what) = match (event.kind(), message) {
             (Some(kind @ (Kind::Send | Kind::Recv)), _) => {
-                (kind == Kind::Send, event.len().as_int()?, "bytes")
+                (kind == Kind::Send, event.len().as_int()?, 0)
             }
-            (Some(kind @ (Kind::Connect | Kind::Accept)), _) => {
-                (kind == Kind::Connect, 1, "connections")
-            }
+            (Some(kind @ (Kind::Connect | Kind::Accept)), _) => (kind == Kind::Connect, 1, 1),
             (_, Some(kind)) => {
                 let is_question = kind.role() == MessageRole::Question;
-                (is_question != event.is_true(Field::Accepted), 1, kind.name())
+                (is_question != event.is_true(Field::Accepted), 1, 2 + kind.index())
             }
             _ => return None,
         };
@@ -214,15 +229,19 @@ impl Flow {
         // bound to the wildcard address.
         let port = |field| event.bytes(field)?.rsplit(|&byte| byte == b':').next();
         let (own, other) = (port(Field::Local), port(Field::Peer));
-        let (via, hasher) = (event.bytes(Field::Via), FixedState::default());
-        let channel = match via {
+        let mut hasher = FixedState::default().build_hasher();
+        hasher.write_usize(what);
+        match event.bytes(Field::Via) {
             Some(b"file" | b"tty") => return None,
-            Some(b"pipe") | None => {
-                hasher.hash_one((what, event.field(Field::Conn).as_int::<u64>()))
+            Some(b"pipe") | None => event.field(Field::Conn).as_int::<u64>().hash(&mut hasher),
+            Some(via) => {
+                let (from, to) = if is_put { (own, other) } else { (other, own) };
+                for part in [via, from.unwrap_or_default(), to.unwrap_or_default()] {
+                    hasher.write(part);
+                }
             }
-            _ if is_put => hasher.hash_one((what, via, own, other)),
-            _ => hasher.hash_one((what, via, other, own)),
-        };
+        }
+        let channel = hasher.finish();
         Some(Self { channel, amount, is_put })
     }
 }

@@ -1,7 +1,5 @@
 //! Decides whether the verdict of one order of the calls holds in the other orders too.
 
-use std::sync::Arc;
-
 use super::WINDOW;
 use super::call::PendingCall;
 use super::judge::{CONTRARY, Judge, MAIN, Taken};
@@ -79,7 +77,7 @@ impl Judge {
     }
 
     /// Empties the window, so that the calls so far are no longer reordered.
-    fn forget_window(&mut self) {
+    pub(super) fn forget_window(&mut self) {
         self.forgotten =
             self.window.drain(..).map(|taken| taken.now).fold(self.forgotten, u64::max);
         (self.checkpoint, self.due) = (None, None);
@@ -141,11 +139,10 @@ impl Judge {
         &self,
         queue: &Queue,
         overlapping: &[QueuePosition],
-    ) -> (Vec<QueuePosition>, Vec<(Arc<PendingCall>, bool)>) {
+    ) -> (Vec<QueuePosition>, Vec<(PendingCall, bool)>) {
         let waiting = overlapping.iter().filter(|&&key| self.awaits(queue, key, MAIN));
-        let waiting =
-            waiting.filter_map(|&key| Some((key, (Arc::clone(&queue.get(key)?.call), false))));
-        let taken = self.window.iter().map(|taken| (taken.key, (Arc::clone(&taken.call), true)));
+        let waiting = waiting.filter_map(|&key| Some((key, (queue.get(key)?.call.clone(), false))));
+        let taken = self.window.iter().map(|taken| (taken.key, (taken.call.clone(), true)));
         let mut all: Vec<_> = taken.chain(waiting).collect();
         all.sort_unstable_by_key(|&(key, _)| key);
         all.into_iter().unzip()
@@ -172,7 +169,7 @@ impl Judge {
             (self.contrary, self.due) = (None, None);
             self.window.clear();
             for &Move { call, now, is_contested } in &*moves {
-                let (key, call) = (keys[call], Arc::clone(&calls[call].0));
+                let (key, call) = (keys[call], calls[call].0.clone());
                 self.taken[MAIN].extend(queue.contains(key).then_some(key));
                 self.window.push_back(Taken { key, call, now, is_contested });
             }

@@ -6,15 +6,14 @@
 //! avoids it.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::WINDOW;
 use super::call::PendingCall;
 use super::ordering::OrderedEvaluation;
 use super::queue::{Item, Queue, QueuePosition};
 use super::survey::SurveySchedule;
+use super::{WINDOW, earlier};
 use crate::event::{Missing, Verdict};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PendingOutcome};
@@ -23,11 +22,15 @@ use crate::runtime::explain::Outcome;
 pub(super) const MAIN: usize = 0;
 pub(super) const CONTRARY: usize = 1;
 
+/// After each such number of calls that have only one order, the two orderings are compared. Making the
+/// contrary one anew costs far less than taking so many calls in it.
+const CALM: usize = 4 * WINDOW;
+
 /// Evaluates calls in several orders, and reports the verdicts on which those orders agree.
 #[derive(Clone, Debug)]
 pub(super) struct Judge {
     pub(super) main: OrderedEvaluation,
-    /// Present from the first overlap until the orders disagree.
+    /// Present from an overlap until the orders disagree, or have come to the same state.
     pub(super) contrary: Option<OrderedEvaluation>,
     /// Once the contrary ordering has concluded, the time by which the main ordering must conclude too.
     pub(super) due: Option<u64>,
@@ -42,6 +45,8 @@ pub(super) struct Judge {
     /// Each verdict that some other order reached, with its first outcome made inconclusive.
     pub(super) disagreement: Vec<(Verdict, Outcome)>,
     pub(super) survey: SurveySchedule,
+    /// How many calls the main ordering has taken since the last one that could change places.
+    calm: usize,
     /// Outcomes that hold in every order of the calls so far, kept until the sequencer takes them.
     pub(super) reports: Vec<PendingOutcome>,
     pub(super) is_over: bool,
@@ -51,7 +56,7 @@ pub(super) struct Judge {
 #[derive(Clone, Debug)]
 pub(super) struct Taken {
     pub(super) key: QueuePosition,
-    pub(super) call: Arc<PendingCall>,
+    pub(super) call: PendingCall,
     pub(super) now: u64,
     pub(super) is_contested: bool,
 }
@@ -68,6 +73,7 @@ impl Judge {
             forgotten: 0,
             disagreement: Vec::new(),
             survey: SurveySchedule::default(),
+            calm: 0,
             reports: Vec::new(),
             is_over: false,
         }
@@ -94,10 +100,22 @@ impl Judge {
         orderings.chain(self.window.iter().map(|taken| taken.call.size())).sum()
     }
 
+    #[inline]
     pub(super) fn next_deadline(&self) -> Option<u64> {
-        let orderings = std::iter::once(&self.main).chain(&self.contrary);
-        let running = orderings.filter(|ordering| !self.is_over && !ordering.evaluation.is_over);
-        running.filter_map(|ordering| ordering.evaluation.engine.earliest()).min()
+        let of = |ordering: &OrderedEvaluation| {
+            ordering
+                .evaluation
+                .engine
+                .earliest()
+                .filter(|_| !self.is_over && !ordering.evaluation.is_over)
+        };
+        earlier(of(&self.main), self.contrary.as_ref().and_then(of))
+    }
+
+    /// Whether an obligation of either ordering has a deadline before `time`.
+    pub(super) fn has_deadline_before(&mut self, compiled: &CompiledProperty, time: u64) -> bool {
+        let mut orderings = std::iter::once(&mut self.main).chain(&mut self.contrary);
+        orderings.any(|ordering| ordering.evaluation.has_deadline_before(compiled, time))
     }
 
     /// Why the monitor may have reached a verdict without knowing, or `None` if it cannot have.
@@ -137,7 +155,15 @@ impl Judge {
     pub(super) fn take_first(&mut self, compiled: &CompiledProperty, queue: &Queue) {
         let Some((key, reach)) = queue.first() else { return };
         self.check_contrary(queue, key.0);
-        let Some(Item { overlapping, .. }) = queue.get(key) else { return };
+        let Some(item @ Item { overlapping, .. }) = queue.get(key) else { return };
+        if self.checkpoint.is_none()
+            && self.contrary.is_none()
+            && item.is_alone()
+            && self.taken[MAIN].is_empty()
+        {
+            self.survey.count();
+            return self.main.take(compiled, &item.call, key.0, false);
+        }
         if !overlapping.is_empty() {
             self.checkpoint.get_or_insert_with(|| self.main.clone());
             if self.contrary.is_none() && self.disagreement.is_empty() {
@@ -175,6 +201,19 @@ impl Judge {
             evaluation.advance(compiled, key.0)
         });
         self.trim_window(compiled, queue);
+        if self.calm >= CALM {
+            self.calm = 0;
+            self.merge_orderings();
+        }
+    }
+
+    /// Goes back to a single ordering if the contrary one has come to the same state. The calls in the
+    /// window must have only one order, which leaves nothing to search.
+    fn merge_orderings(&mut self) {
+        let is_settled = self.due.is_none() && self.taken.iter().all(HashSet::is_empty);
+        if is_settled && self.contrary.take_if(|contrary| contrary.is_like(&self.main)).is_some() {
+            self.forget_window();
+        }
     }
 
     /// The calls that an ordering has taken although they are still in the queue.
@@ -182,7 +221,7 @@ impl Judge {
         &'a self,
         queue: &'a Queue,
     ) -> impl Iterator<Item = &'a PendingCall> {
-        self.taken.iter().flatten().filter_map(|&key| Some(&*queue.get(key)?.call))
+        self.taken.iter().flatten().filter_map(|&key| Some(&queue.get(key)?.call))
     }
 
     /// Whether the call is in the queue, and `ordering` has yet to take it.
@@ -202,9 +241,9 @@ impl Judge {
         let awaits = |&other: &QueuePosition| self.awaits(queue, other, CONTRARY);
         // Set aside the bytes of each earlier read that shares no waiting feeder with this call.
         // This call cannot have received them.
-        let owed = queue.iter().take(WINDOW).take_while(|(earlier, _)| *earlier < key).filter(
-            |(earlier, other)| {
-                awaits(earlier)
+        let owed = queue.iter().take(WINDOW).take_while(|(position, _)| *position < key).filter(
+            |(position, other)| {
+                awaits(position)
                     && !other
                         .feeders
                         .iter()
@@ -212,7 +251,7 @@ impl Judge {
             },
         );
         let is_starved = item.feeders.iter().any(awaits)
-            && ordering.starves_after(&item.call, owed.map(|(_, other)| &*other.call));
+            && ordering.starves_after(&item.call, owed.map(|(_, other)| &other.call));
         !is_starved && !item.predecessors.iter().any(awaits)
     }
 
@@ -238,10 +277,13 @@ impl Judge {
                 self.take(compiled, queue, index, feeder, now);
             }
         }
-        let is_contested = item.is_contested;
+        let is_contested = item.is_contested();
         self.ordering(index).take(compiled, &item.call, now, is_contested);
         if index == MAIN && self.checkpoint.is_some() {
-            self.window.push_back(Taken { key, call: Arc::clone(&item.call), now, is_contested });
+            self.window.push_back(Taken { key, call: item.call.clone(), now, is_contested });
+        }
+        if index == MAIN {
+            self.calm = if is_contested { 0 } else { self.calm + 1 };
         }
     }
 

@@ -17,14 +17,14 @@ mod survey;
 
 pub(crate) use call::Queued;
 
-use crate::event::{Event, Kind, Missing, PooledEvent, Process};
+use crate::event::{Event, Field, Kind, Missing, PooledEvent, Process};
 use crate::language::eval::Truth;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
 use budget::QueueBudget;
 use call::PendingCall;
 use judge::Judge;
-use queue::Queue;
+use queue::{Queue, QueuePosition};
 use speculation::Speculation;
 
 /// The longest wait for a call to return, in nanoseconds. A verdict that a longer call may have
@@ -131,15 +131,17 @@ impl Sequencer {
         doubt: Option<Missing>,
     ) {
         let may_end_gap = self.has_gaps_in_connections && event.kind() == Some(Kind::Close);
-        if may_end_gap || compiled.reads.is_none() || compiled.sees(process, event) != Truth::False
-        {
+        let is_seen = match event.kind() {
+            Some(kind) if compiled.hidden_kinds.contains(kind) => Truth::False,
+            _ => compiled.sees(process, event),
+        };
+        if may_end_gap || compiled.reads.is_none() || is_seen != Truth::False {
             self.gaps.clear();
-            let process = if compiled.reads_identity() { process.clone() } else { Process::new() };
-            self.push(
-                compiled,
-                Queued::Event { event: PooledEvent::new(event), process, doubt },
-                event.time(),
-            );
+            let process = compiled.reads_identity.then(|| process.clone().into());
+            let is_certain = is_seen == Truth::True && doubt.is_none();
+            let conn = event.field(Field::Conn).as_int().filter(|_| is_certain);
+            let step = Queued::Event { event: PooledEvent::new(event), process, doubt, conn };
+            self.push(compiled, step, event.time());
         } else {
             self.make_room(compiled, event.time());
         }
@@ -174,7 +176,7 @@ impl Sequencer {
             && self.speculation.as_ref().is_some_and(|speculation| speculation.since <= call.began);
         if !self.refute(compiled, call.began, call.time, is_covered) {
             self.judge.rule_out_pass(compiled);
-            self.queue.push(call).is_contested = true;
+            self.queue.push(call).contests += 1;
         }
     }
 
@@ -202,7 +204,11 @@ impl Sequencer {
     fn make_room(&mut self, compiled: &CompiledProperty, time: u64) {
         self.latest = self.latest.max(time);
         // Only the caller knows when the lower monitors have delivered all their verdicts up to a time.
-        if !compiled.definition.reads_verdicts() {
+        let is_overdue =
+            |((time, _), _): (QueuePosition, _)| self.latest - time.min(self.latest) > LONGEST_CALL;
+        if (self.speculation.is_some() || self.queue.first().is_some_and(is_overdue))
+            && !compiled.definition.reads_verdicts()
+        {
             self.release(compiled, self.latest, 0);
         }
         let limit = self.judge.evaluation().options.memory_limit;
@@ -230,7 +236,7 @@ impl Sequencer {
         if let Some(time) = first.filter(|_| self.has_intervals) {
             let mut early = hidden.clone();
             early.gap.time = early.gap.time.min(time);
-            self.queue.push(PendingCall::new(Queued::Gap(early), time, compiled));
+            self.queue.push(PendingCall::new(Queued::Gap(early.into()), time, compiled));
         }
         let time = hidden.gap.time.max(if hidden.is_backdated() { 0 } else { self.latest });
         if self.speculation.as_deref().is_some_and(Speculation::holds_any)
@@ -247,7 +253,7 @@ impl Sequencer {
             self.queue.push(PendingCall::new(Queued::Began(write.into()), gap.time, compiled));
             self.queue.push(PendingCall::new(Queued::Returned, time, compiled));
         }
-        self.queue.push(PendingCall::new(Queued::Gap(hidden), time, compiled));
+        self.queue.push(PendingCall::new(Queued::Gap(hidden.into()), time, compiled));
         self.make_room(compiled, time);
     }
 
@@ -278,10 +284,11 @@ impl Sequencer {
         self.between_calls(compiled, |evaluation| evaluation.advance(compiled, now));
     }
 
+    #[inline]
     pub(crate) fn next_deadline(&self) -> Option<u64> {
         let held = self.speculation.as_ref().and_then(|held| held.next_look(self.advanced));
         let waiting = self.queue.first().map(|(_, reach)| reach);
-        [self.judge.next_deadline(), held, waiting].into_iter().flatten().min()
+        earlier(earlier(self.judge.next_deadline(), held), waiting)
     }
 
     pub(crate) fn finish(&mut self, compiled: &CompiledProperty, last: Option<&Event>) {
@@ -368,6 +375,9 @@ impl Sequencer {
             let start = || Speculation::new(compiled, &self.judge, self.judged).into();
             self.speculation.get_or_insert_with(start).extend_to(reach);
         }
+        if reach > key.0 && self.commutes_between(compiled, key.0, reach) {
+            self.queue.separate_first();
+        }
         for judge in judges(&mut self.judge, &mut self.speculation) {
             judge.take_first(compiled, &self.queue);
         }
@@ -376,7 +386,7 @@ impl Sequencer {
             self.judged = self.judged.max(key.0);
             // Testing whether a call changes the state costs a step, so test only if a call may
             // arrive late.
-            let mut taken = std::iter::once(&*item.call).chain(self.judge.taken_ahead(&self.queue));
+            let mut taken = std::iter::once(&item.call).chain(self.judge.taken_ahead(&self.queue));
             if !is_unsettled || taken.any(|call| !call.changes_no_state(compiled)) {
                 self.changed = self.judged;
             }
@@ -385,6 +395,14 @@ impl Sequencer {
             judge.review(compiled, &self.queue, key, &item.overlapping);
         }
         self.collect(compiled, item.call.began);
+    }
+
+    /// Whether calls of different connections can take effect in any order from `start` to `end`, with the
+    /// same result. They cannot if a deadline falls in between.
+    fn commutes_between(&mut self, compiled: &CompiledProperty, start: u64, end: u64) -> bool {
+        compiled.commutes_within.is_some_and(|shortest| end - start < shortest)
+            && !judges(&mut self.judge, &mut self.speculation)
+                .any(|judge| judge.has_deadline_before(compiled, end))
     }
 
     /// Collects the judges' outcomes and doubts. `time` is when the last call that they took began.
@@ -398,7 +416,9 @@ impl Sequencer {
                 cause = cause.or(Some(Missing::Overlap));
             }
         }
-        self.publish(reports);
+        if !reports.is_empty() {
+            self.publish(reports);
+        }
         self.doubt = self.doubt.or(cause.map(|cause| Doubt { time, cause }));
     }
 
@@ -431,4 +451,9 @@ fn judges<'a>(
 ) -> impl Iterator<Item = &'a mut Judge> {
     let cautious = speculation.as_mut().and_then(|speculation| speculation.cautious.as_mut());
     std::iter::once(judge).chain(cautious).filter(|judge| !judge.is_over)
+}
+
+#[inline]
+fn earlier(one: Option<u64>, other: Option<u64>) -> Option<u64> {
+    if one.is_none() || other.is_some() && other < one { other } else { one }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::call::PendingCall;
+use super::call::{Flow, PendingCall};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Evaluation, PropertyGap};
 use crate::runtime::explain::Outcome;
@@ -54,17 +54,26 @@ impl OrderedEvaluation {
         } else if let Some(hidden) = self.under_way.last() {
             self.evaluation.take_gap(compiled, hidden);
         }
-        let Some(flow) = call.flow else { return };
-        let held = self.balances.remove(&flow.channel).unwrap_or(0);
-        let held = if flow.is_put {
-            held.saturating_add(flow.amount)
-        } else {
-            held.saturating_sub(flow.amount)
-        };
-        if self.balances.len() >= CHANNEL_LIMIT {
-            self.balances.clear();
+        if let Some(flow) = call.flow {
+            self.balance(flow);
         }
-        self.balances.extend((held > 0).then_some((flow.channel, held)));
+    }
+
+    #[inline]
+    fn balance(&mut self, Flow { channel, amount, is_put }: Flow) {
+        match self.balances.get_mut(&channel) {
+            Some(held) if is_put => *held = held.saturating_add(amount),
+            Some(held) if *held > amount => *held -= amount,
+            Some(_) => _ = self.balances.remove(&channel),
+            None => {
+                if self.balances.len() >= CHANNEL_LIMIT {
+                    self.balances.clear();
+                }
+                if is_put && amount > 0 {
+                    self.balances.insert(channel, amount);
+                }
+            }
+        }
     }
 
     /// Whether `call` takes more out of its channel than has been put in.
@@ -85,6 +94,13 @@ impl OrderedEvaluation {
             let needed = takers.map(|other| other.amount).fold(flow.amount, u64::saturating_add);
             self.balances.get(&flow.channel).copied().unwrap_or(0) < needed
         })
+    }
+
+    /// Whether `other` is certain to reach the same verdicts from the same further calls.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        self.under_way.is_empty()
+            && other.under_way.is_empty()
+            && self.evaluation.is_like(&other.evaluation)
     }
 
     pub(super) fn conclusion(&self) -> Option<&Outcome> {

@@ -1,7 +1,6 @@
 //! The calls that wait to be judged, and which of them overlap.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -27,15 +26,26 @@ pub(super) struct Queue {
 /// A queued call, and how it is ordered relative to other queued calls.
 #[derive(Debug)]
 pub(super) struct Item {
-    pub(super) call: Arc<PendingCall>,
+    pub(super) call: PendingCall,
     /// The calls that returned later, but may have come first.
     pub(super) overlapping: SmallVec<[QueuePosition; 2]>,
     /// The calls that overlap this call in time but are known to precede it.
     pub(super) predecessors: SmallVec<[QueuePosition; 1]>,
     /// The overlapping calls that may have sent what this call received.
     pub(super) feeders: SmallVec<[QueuePosition; 1]>,
-    /// Whether this call can change places with some other call.
-    pub(super) is_contested: bool,
+    /// With how many other calls this call can change places.
+    pub(super) contests: u32,
+}
+
+impl Item {
+    pub(super) fn is_contested(&self) -> bool {
+        self.contests > 0
+    }
+
+    /// Whether the call can change places with no other call, and waits for none.
+    pub(super) fn is_alone(&self) -> bool {
+        self.contests == 0 && self.feeders.is_empty()
+    }
 }
 
 impl Queue {
@@ -44,11 +54,11 @@ impl Queue {
         self.size += call.size();
         let key = (call.time, self.arrivals);
         let mut new = Item {
-            call: call.into(),
+            call,
             overlapping: SmallVec::new(),
             predecessors: SmallVec::new(),
             feeders: SmallVec::new(),
-            is_contested: false,
+            contests: 0,
         };
         let index = match self.items.back() {
             Some(&(last, _)) if last > key => self.items.partition_point(|&(other, _)| other < key),
@@ -66,7 +76,11 @@ impl Queue {
                 self.size += link((key, &mut new), (*other, later));
             }
         }
-        self.items.insert(index, (key, new));
+        if index == self.items.len() {
+            self.items.push_back((key, new));
+        } else {
+            self.items.insert(index, (key, new));
+        }
         &mut self.items[index].1
     }
 
@@ -79,11 +93,33 @@ impl Queue {
         Some(item)
     }
 
-    pub(super) fn get(&self, key: QueuePosition) -> Option<&Item> {
+    /// Fixes the order between the first call and the calls of other connections that overlap it.
+    pub(super) fn separate_first(&mut self) {
+        let Some((_, first)) = self.items.front_mut() else { return };
+        let mut overlapping = std::mem::take(&mut first.overlapping);
+        overlapping.retain(|&mut key| {
+            let is_apart =
+                |&index: &usize| self.items[0].1.call.is_apart_from(&self.items[index].1.call);
+            let Some(index) = self.index_of(key).filter(is_apart) else { return true };
+            self.items[0].1.contests -= 1;
+            self.items[index].1.contests -= 1;
+            self.size -= size_of::<QueuePosition>();
+            false
+        });
+        self.items[0].1.overlapping = overlapping;
+    }
+
+    #[inline]
+    fn index_of(&self, key: QueuePosition) -> Option<usize> {
         // The calls that are looked up are nearly always among the first.
-        let near = self.items.iter().take(4).position(|&(own, _)| own >= key);
+        let near = (0..self.items.len().min(4)).find(|&index| self.items[index].0 >= key);
         let index = near.unwrap_or_else(|| self.items.partition_point(|&(own, _)| own < key));
-        self.items.get(index).filter(|&&(own, _)| own == key).map(|(_, item)| item)
+        self.items.get(index).is_some_and(|&(own, _)| own == key).then_some(index)
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: QueuePosition) -> Option<&Item> {
+        self.index_of(key).map(|index| &self.items[index].1)
     }
 
     pub(super) fn contains(&self, key: QueuePosition) -> bool {
@@ -116,7 +152,8 @@ fn link(
         return 0;
     }
     earlier.overlapping.push(second);
-    (earlier.is_contested, later.is_contested) = (true, true);
+    earlier.contests += 1;
+    later.contests += 1;
     if earlier.call.may_feed(&later.call) {
         later.feeders.push(first);
     } else if later.call.may_feed(&earlier.call) {

@@ -1,7 +1,5 @@
 //! Looks for an order of the latest calls in which the monitor does not conclude.
 
-use std::sync::Arc;
-
 use foldhash::HashSet;
 
 use super::call::PendingCall;
@@ -68,13 +66,13 @@ impl<'a> Search<'a> {
     /// `calls` are in the order of their returns, each with whether every order must include it.
     pub(super) fn new(
         compiled: &'a CompiledProperty,
-        calls: &'a [(Arc<PendingCall>, bool)],
+        calls: &'a [(PendingCall, bool)],
     ) -> Option<Self> {
         let count = Some(calls.len()).filter(|&count| count <= Set::BITS as usize)?;
         let set = |test: &dyn Fn(usize) -> bool| {
             (0..count).filter(|&index| test(index)).fold(0, |set: Set, index| set | 1 << index)
         };
-        let call = |index: usize| &*calls[index].0;
+        let call = |index: usize| &calls[index].0;
         let mut relations = vec![[0; 3]; count];
         for later in 0..count {
             // An inert call follows the calls that returned before it, but no call has to follow it.

@@ -19,8 +19,9 @@ use crate::compiler::needs::counts_all;
 use crate::compiler::program::{self, AtomCode, Instruction, Op, Operand, Program, Visibility};
 use crate::event::{Field, Kind};
 use crate::language::logic::Read;
-use crate::language::syntax::ast::{Connective, Relation};
+use crate::language::syntax::ast::{Connective, Relation, Unit};
 use crate::runtime::compiled::CompiledProperty;
+use crate::runtime::sample::Sample;
 use crate::spec::Property;
 use condition::{Condition, join};
 
@@ -66,7 +67,14 @@ impl<'a> KernelFilter<'a> {
             .collect();
         let vias = compiled.subscription.kinds.vias();
         let vias = vias.map(|via| Condition::test(Test::Via(via), &mut tests));
-        let carries = Condition::Junction(Connective::Or, vias.collect());
+        let mut carries = vec![Condition::Junction(Connective::Or, vias.collect())];
+        let mut accepted = || Condition::test(Test::Accepted, &mut tests);
+        match compiled.subscription.sides {
+            [false, true] => carries.push(accepted()),
+            [true, false] => carries.push(Condition::Not(accepted().into())),
+            _ => {}
+        }
+        let carries = Condition::Junction(Connective::And, carries);
         Self { compiled, tests, conditions, carries }
     }
 
@@ -86,6 +94,22 @@ impl<'a> KernelFilter<'a> {
         is_transfer && self.carries.value(letter.results) != Some(false)
             || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
+    }
+
+    /// Whether a `fail` with this `errno` may change a verdict.
+    pub fn concerns_error(&self, errno: &str) -> bool {
+        self.compiled.needs.kind(Kind::Fail)
+            && self.compiled.may_depend_on(&Sample::of(Kind::Fail).with("errno", errno))
+    }
+
+    /// Whether the `close` of anything but a socket may change a verdict.
+    pub fn concerns_closes_of_files(&self) -> bool {
+        let close = |via| Sample::of(Kind::Close).with("via", via).with("accepted", false);
+        let compiled = self.compiled;
+        (compiled.needs.kind(Kind::Close) || compiled.definition.unit == Unit::Conn)
+            && ["pipe", "file", "tty", "other"]
+                .into_iter()
+                .any(|via| compiled.may_depend_on(&close(via)))
     }
 
     /// Whether a `call` or `return` of `function` may change a verdict.

@@ -118,3 +118,18 @@ pub(crate) fn clear<T: bytemuck::Pod>(value: &mut MaybeUninit<T>) -> &mut T {
     // SAFETY: zeros are a valid `Pod`.
     unsafe { value.assume_init_mut() }
 }
+
+/// The word at `address`, which need not be aligned. The compiler would load such a word byte by byte.
+///
+/// # Safety
+///
+/// The eight bytes at `address` must be readable.
+#[inline(always)]
+pub(crate) unsafe fn load_word(address: *const u8) -> u64 {
+    let word;
+    // SAFETY: the caller vouches for the address, and the instruction touches nothing else.
+    unsafe {
+        asm!("{0} = *(u64 *)({1} + 0)", out(reg) word, in(reg) address, options(readonly, nostack))
+    };
+    word
+}

@@ -7,7 +7,7 @@
 use tracer_ebpf::maps::SHOWN;
 use tracer_ebpf::record::{Access, kind};
 
-use super::atomic::{at_most, shared};
+use super::atomic::{at_most, load_word, shared};
 use super::kernel::repeat;
 use super::maps::config;
 use super::once::verified_once;
@@ -20,19 +20,22 @@ const SEARCHED: u32 = 2048;
 /// Where those bytes go in `Scratch::names`, clear of the socket's addresses.
 const START: u32 = CHUNK;
 
-const VERSION: &[u8; 7] = b"HTTP/1.";
-const LENGTH: u128 = u128::from_be_bytes(*b"\ncontent-length:");
+/// How many bytes it takes to tell the start of a response.
+const VERSION_SIZE: u32 = 7;
+const STOP: u64 = 1;
+const LENGTH: &[u8; 16] = b"content-length: ";
 /// `Transfer-Encoding` overrides the length.
-const ENCODING: u128 = u128::from_be_bytes(*b"ransfer-encoding");
-const BLANK_LINE: u32 = u32::from_be_bytes(*b"\r\n\r\n");
+const ENCODING: &[u8; 16] = b"transfer-encodin";
+/// A word with a 1 in each byte.
+const ONES: u64 = u64::MAX / 0xff;
 
 /// The state of a search through a response's headers.
 #[repr(C)]
 pub(crate) struct HeaderSearch {
-    /// The last 16 bytes, in lower case. The second word has the newest.
-    window: [u64; 2],
     length: u64,
-    is_in_length: u32,
+    /// Where the search goes on, and where the digits of the length start, or 0.
+    position: u32,
+    digits: u32,
     /// The size of the headers, or 0 until their end is found.
     size: u32,
 }
@@ -73,9 +76,11 @@ fn before_body(tracee: &Tracee, sends: bool, all: u32) -> u32 {
         return all;
     }
     let search = &mut scratch.header_search;
-    (search.window[0], search.window[1], search.length, search.is_in_length, search.size) =
-        (0, 0, 0, 0, 0);
-    repeat(SEARCHED - VERSION.len() as u32, search_on, &mut Searching(scratch));
+    (search.length, search.position, search.digits, search.size) = (0, 0, 0, 0);
+    repeat(SEARCHED, search_on, &mut Searching(scratch));
+    if scratch.header_search.digits != 0 {
+        repeat(u64::MAX.ilog10(), add_digit, &mut Searching(scratch));
+    }
     let HeaderSearch { length, size, .. } = scratch.header_search;
     let body = u64::from(scratch.access.len - size);
     // A response to HEAD has a length but no body, so the next response can follow it at once.
@@ -95,29 +100,66 @@ fn byte_at(scratch: &Scratch, index: u32) -> u8 {
 }
 
 #[inline(always)]
+fn word_at(scratch: &Scratch, index: u32) -> u64 {
+    let start = (START + at_most::<SEARCHED>(index)) as usize;
+    // SAFETY: the word is within the names. The verifier allows a load that is not aligned.
+    unsafe { load_word(scratch.names.as_ptr().add(start)) }
+}
+
+#[inline(always)]
 fn starts_response(scratch: &Scratch, at: u32) -> bool {
-    let differences = (0..).zip(VERSION).map(|(index, byte)| byte ^ byte_at(scratch, at + index));
-    differences.fold(0, |all, difference| all | difference) == 0
+    word_at(scratch, at) << 8 == u64::from_le_bytes(*b"\0HTTP/1.")
+}
+
+/// Whether the header at `at` starts with `text`, whose letters are in lower case.
+#[inline(always)]
+fn is_header(scratch: &Scratch, at: u32, text: &[u8; 16]) -> bool {
+    let text = u128::from_le_bytes(*text);
+    let lower = |index| word_at(scratch, index) | (ONES * 0x20);
+    lower(at) == text as u64 && lower(at + 8) == (text >> 64) as u64
+}
+
+/// How many bytes of `word` there are up to and including its first newline, if it has one.
+#[inline(always)]
+fn line_end(word: u64) -> Option<u32> {
+    let differences = word ^ (ONES * u64::from(b'\n'));
+    let newlines = differences.wrapping_sub(ONES) & !differences & ONES << 7;
+    // Each byte up to the first newline gets a 1, and the product adds those up in its highest byte.
+    let before = (newlines ^ newlines.wrapping_sub(1)) & ONES;
+    (newlines != 0).then_some((before.wrapping_mul(ONES) >> 56) as u32)
 }
 
 struct Searching<'a>(&'a mut Scratch);
 
-extern "C" fn search_on(index: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
-    let byte = byte_at(scratch, index).to_ascii_lowercase();
-    let search = &mut scratch.header_search;
-    let [old, new] = search.window;
-    let [old, new] = [old << 8 | new >> 56, new << 8 | u64::from(byte)];
-    (search.window[0], search.window[1]) = (old, new);
-    let is = |text: u128| old == (text >> 64) as u64 && new == text as u64;
-    if is(LENGTH) {
-        (search.length, search.is_in_length) = (0, 1);
-    } else if search.is_in_length != 0 && byte.is_ascii_digit() {
-        search.length = search.length.wrapping_mul(10).wrapping_add((byte - b'0').into());
-    } else if byte != b' ' {
-        search.is_in_length = 0;
+/// Goes on by up to four words, or to the next line. A call for each byte would cost more than the copy
+/// that the search saves.
+extern "C" fn search_on(_: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
+    let start = scratch.header_search.position;
+    let in_word =
+        |index: u32| Some(start + 8 * index + line_end(word_at(scratch, start + 8 * index))?);
+    let found = in_word(0).or_else(|| in_word(1)).or_else(|| in_word(2)).or_else(|| in_word(3));
+    scratch.header_search.position = found.unwrap_or(start + 32);
+    let line = scratch.header_search.position;
+    if line + VERSION_SIZE + 2 > SEARCHED {
+        return STOP;
     }
-    if new as u32 == BLANK_LINE {
-        search.size = index + 1;
+    match word_at(scratch, line).to_le_bytes() {
+        _ if found.is_none() => return 0,
+        [b'\r', b'\n', ..] => scratch.header_search.size = line + 2,
+        [b'\r' | b'\n', ..] => return STOP,
+        _ if is_header(scratch, line, LENGTH) => scratch.header_search.digits = line + 16,
+        _ if is_header(scratch, line, ENCODING) => return STOP,
+        _ => {}
     }
-    u64::from(search.size != 0 || is(ENCODING))
+    u64::from(scratch.header_search.size != 0)
+}
+
+extern "C" fn add_digit(index: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
+    let digit = byte_at(scratch, scratch.header_search.digits + index).wrapping_sub(b'0');
+    if digit > 9 {
+        return STOP;
+    }
+    let length = &mut scratch.header_search.length;
+    *length = length.wrapping_mul(10).wrapping_add(digit.into());
+    0
 }

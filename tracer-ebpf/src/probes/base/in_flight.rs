@@ -53,13 +53,18 @@ pub(crate) fn claim(tid: u32, flags: u64) -> Option<*mut InFlightCall> {
 pub(crate) fn finish(keep_flags: u64) {
     if CONTROL.get_ptr_mut(0).is_some_and(|control| shared!(control => has_timed_calls).get() != 0)
     {
-        free_entry(KernelPointer::current_task().get(offset!(task_tid)), keep_flags);
+        free(KernelPointer::current_task().get(offset!(task_tid)), keep_flags);
     }
 }
 
 /// As [`finish`], for the thread `tid`.
 #[inline(never)]
 pub(crate) fn free_entry(tid: u32, keep_flags: u64) {
+    free(tid, keep_flags);
+}
+
+#[inline(always)]
+fn free(tid: u32, keep_flags: u64) {
     if let Some(call) = find(tid)
         && shared!(call => owner).get() & keep_flags == 0
     {

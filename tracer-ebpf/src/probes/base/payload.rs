@@ -87,10 +87,27 @@ pub(crate) fn gather(scratch: &mut Scratch, position: u32, len: u32) -> u32 {
         u64::from(scratch.source.advance().is_none() || !gather_buffer(scratch))
     }
     (scratch.position, scratch.end) = (position, position + len);
-    if gather_buffer(scratch) {
+    if gather_pair(scratch) && gather_buffer(scratch) && scratch.source.count > 0 {
         repeat(IOVEC_LIMIT, gather_next, &mut Gathering(scratch));
     }
     scratch.position - position
+}
+
+/// Reads the first two iovecs at once, if there are two, since a server often has one for its headers and
+/// one for its body. It copies from the first, and gives whether to go on with the second.
+#[inline(always)]
+fn gather_pair(scratch: &mut Scratch) -> bool {
+    let Scratch { source, pair, .. } = scratch;
+    // SAFETY: `pair` has room for that many bytes.
+    let mut read = || unsafe { copy_from_user(pair.as_mut_ptr().cast(), 32, source.iovecs) };
+    if source.len != 0 || source.count < 2 || source.word != 8 || !read() {
+        return true;
+    }
+    (source.iovecs, source.count) = (source.iovecs + 32, source.count - 2);
+    (source.address, source.len) = (pair[0], pair[1]);
+    let goes_on = gather_buffer(scratch);
+    (scratch.source.address, scratch.source.len) = (scratch.pair[2], scratch.pair[3]);
+    goes_on
 }
 
 /// Copies from the current buffer of `scratch.source`, and gives whether to go on with the next.

@@ -18,7 +18,7 @@ use super::inline;
 use super::maps::{WAKEUP_REQUESTS, ring_of, setting};
 use super::once::verified_once;
 use super::payload;
-use super::scratch::{CHUNK, NAMES};
+use super::scratch::{CHUNK, NAMES, Scratch};
 use super::tracee::Tracee;
 
 const HEADER_SIZE: u32 = size_of::<Header>() as u32;
@@ -130,7 +130,7 @@ verified_once! {
         let len = size_of::<Fixed<Access>>() as u32 + at_most::<NAMES>(names + scratch.access.captured);
         let (ring, index) = ring_of(tracee.header().tracer);
         // SAFETY: the header, the access and the names are contiguous, and the helper only reads them.
-        let fits = has_room(tracee, ring, kind, len)
+        let fits = (spend_credit(tracee.scratch(), ring, index, len) || has_room(tracee, ring, kind, len))
             && unsafe {
                 let record = tracee.stamp(kind).cast_mut().cast();
                 bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), wake_up(index))
@@ -151,6 +151,22 @@ fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
         || inline::hands_over(tracee)
         || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
             <= u64::from(setting!(ring_size) / 16 * sixteenths)
+}
+
+/// Whether a record of `len` bytes may be written to the ring at `index` because that was lately half
+/// empty. This spares most records the question of [`has_room`], which takes a helper call.
+#[inline(always)]
+fn spend_credit(scratch: &mut Scratch, ring: &RingBuf, index: u32, len: u32) -> bool {
+    let credit = &mut scratch.credit;
+    if credit.ring != index || credit.bytes < len {
+        let is_half_empty =
+            ring.query(BPF_RB_AVAIL_DATA.into()) < u64::from(setting!(ring_size) / 2);
+        (credit.ring, credit.bytes) =
+            (index, if is_half_empty { setting!(ring_credit) } else { 0 });
+    }
+    let has_enough = credit.bytes >= len;
+    credit.bytes = credit.bytes.saturating_sub(len);
+    has_enough
 }
 
 /// Reports that the process has entered a blind spot, unless it had already. `cause` is a bit of

@@ -29,6 +29,9 @@ pub(crate) struct Scratch {
     pub(crate) prefix: [u8; 2 * PREFIX as usize],
     pub(crate) peeked: u64,
     pub(crate) rest: UserBytes,
+    /// Two iovecs, which are read at once.
+    pub(crate) pair: [u64; 4],
+    pub(crate) credit: Credit,
     pub(crate) walk: Walk,
     /// The socket that was last described, or 0, and its type.
     pub(crate) sock: u64,
@@ -57,6 +60,13 @@ pub(crate) struct Transfer {
     /// The size of the call's pointers, in bytes.
     pub(crate) word: u32,
     pub(crate) role: Role,
+}
+
+/// How many more bytes may be written to a ring without asking how full it is.
+#[repr(C)]
+pub(crate) struct Credit {
+    pub(crate) ring: u32,
+    pub(crate) bytes: u32,
 }
 
 /// A call that closes descriptors.

@@ -9,6 +9,7 @@ use crate::base::atomic::shared;
 use crate::base::kernel::{
     copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
 };
+use crate::base::maps::config;
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
 use crate::base::tracee::{Probe, Tracee};
@@ -85,6 +86,9 @@ extern "C" fn close_one(index: u32, tracee: &mut &Tracee) -> u64 {
     let Closing { first, is_exec, .. } = tracee.scratch().closing;
     let fd = first + index;
     if is_exec && !closes_on_exec(fd) {
+        return 0;
+    }
+    if config().file_closes == 0 && !descriptor::is_socket(file_at(fd)) {
         return 0;
     }
     let file = descriptor::describe(tracee, fd);

@@ -54,7 +54,7 @@ pub(super) fn opened(fd: u32) {
 
 #[inline(always)]
 pub(super) fn is_socket(file: u64) -> bool {
-    read::<u16>(read::<u64>(file + offset!(file_inode)) + offset!(inode_mode)) & S_IFMT == S_IFSOCK
+    load::<u16>(load::<u64>(file + offset!(file_inode)) + offset!(inode_mode)) & S_IFMT == S_IFSOCK
 }
 
 /// The `conn` of an open file, if that is a socket.
@@ -63,9 +63,21 @@ pub(super) fn socket_number(file: u64) -> Option<u64> {
     is_socket(file).then(|| read(read::<u64>(file + offset!(file_inode)) + offset!(inode_number)))
 }
 
+/// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
+#[inline(always)]
+pub(crate) fn describe(tracee: &Tracee, fd: u32) -> u64 {
+    examine_descriptor(tracee, fd, 1)
+}
+
+/// As [`describe`], but leaves out the `conn` and the path of a file, which are costly and which the filter
+/// does not test.
+#[inline(always)]
+pub(super) fn describe_briefly(tracee: &Tracee, fd: u32) {
+    examine_descriptor(tracee, fd, 0);
+}
+
 verified_once! {
-    /// Starts `scratch.access` with `fd` and what it refers to. Gives the file's address, or 0.
-    pub(crate) fn describe(tracee: &Tracee, fd: u32) -> u64 {
+    fn examine_descriptor(tracee: &Tracee, fd: u32, names_files: u32) -> u64 {
         let (scratch, file) = (tracee.scratch(), file_at(fd));
         // SAFETY: `MaybeUninit<Access>` has the layout of `Access`, and only initialised values are
         // written.
@@ -105,6 +117,9 @@ verified_once! {
             _ => (file, via::OTHER, true),
         };
         scratch.access.via = via;
+        if names_files == 0 {
+            return file;
+        }
         scratch.access.conn = number_of(key, number, tracee.control);
         if has_path && config().paths != 0 {
             add_path(tracee, file);

@@ -142,6 +142,11 @@ const FIRST_TLS: u32 = 8;
 const ROW_SHIFT: u32 = 8;
 const IDLE: u64 = u64::MAX;
 
+/// The variants of [`Decision`], as the numbers that a global function can return.
+const DROPPED: u64 = 0;
+const PASSED: u64 = 1;
+const DESCRIBED: u64 = 2;
+
 /// What is to become of a transfer.
 pub(super) enum Decision {
     Dropped,
@@ -161,12 +166,12 @@ pub(super) fn apply(tracee: &Tracee, fd: u32, len: u32, how: u32) -> Decision {
     };
     let is_described = how & FIRST_TLS != 0 || tests_descriptor();
     if is_described {
-        descriptor::describe(tracee, fd);
+        descriptor::describe_briefly(tracee, fd);
     }
-    match (decide(tracee, how, is_described.into()), is_described) {
-        (0, _) => Decision::Dropped,
-        (_, false) => Decision::Passed,
-        (_, true) => Decision::Described,
+    match decide(tracee, how, is_described.into()) {
+        DROPPED => Decision::Dropped,
+        PASSED => Decision::Passed,
+        _ => Decision::Described,
     }
 }
 
@@ -186,13 +191,12 @@ verified_once! {
 }
 
 verified_once! {
-    /// Makes the tests on the descriptor and steps the inline properties. Returns 1 if the transfer
-    /// is to be recorded.
+    /// Makes the tests on the descriptor and steps the inline properties. Returns a [`Decision`].
     fn decide(tracee: &Tracee, how: u32, is_described: u32) -> u64 {
         let Access { via, flags, .. } = tracee.scratch().access;
         if is_described != 0 && via == via::UNKNOWN {
             inline::hand_over(tracee);
-            return 1;
+            return DESCRIBED;
         }
         let shows_tls = how & FIRST_TLS != 0 && tracee.scratch().sock != 0;
         if shows_tls {
@@ -208,7 +212,10 @@ verified_once! {
             },
         );
         // The bits of the tests on the descriptor were 0 in the row so far.
-        (inline::step(tracee, (how >> ROW_SHIFT) + more) || shows_tls).into()
+        if !inline::step(tracee, (how >> ROW_SHIFT) + more) && !shows_tls {
+            return DROPPED;
+        }
+        if is_described != 0 && tracee.scratch().access.conn != 0 { DESCRIBED } else { PASSED }
     }
 }
 

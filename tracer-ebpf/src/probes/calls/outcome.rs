@@ -15,7 +15,7 @@ use super::errno::{
 use super::message::MessageHeader;
 use super::{arguments, blindness, close, descriptor, open, socket, wait};
 use crate::base::kernel::{KernelPointer, copy_string, file_at, offset, read};
-use crate::base::maps::is_wanted;
+use crate::base::maps::{config, is_wanted};
 use crate::base::path::PATH_MAX;
 use crate::base::ring;
 use crate::base::scratch::Scratch;
@@ -39,7 +39,7 @@ pub(super) fn examine(call: Call, result: i64) {
     let has_arguments = errno == 0 && call.is_made_of_arguments();
     let is_relevant = match role {
         _ if may_connect || is_closing || has_arguments => true,
-        _ if errno != 0 => is_wanted(kind::FAIL),
+        _ if errno != 0 => is_wanted(kind::FAIL) && is_wanted_error(errno),
         Role::Asynchronous | Role::Foreign => true,
         Role::SocketOption => is_wanted(kind::FAIL) && call.may_have::<2>(SO_ERROR.into()),
         Role::Wait | Role::WaitForId => is_wanted(kind::REAP),
@@ -81,6 +81,14 @@ pub(super) fn examine(call: Call, result: i64) {
             }
         },
     );
+}
+
+/// An event loop can have an `EAGAIN` for each request, and a search of a path an `ENOENT` for each
+/// directory, which few properties read.
+#[inline(always)]
+fn is_wanted_error(errno: u16) -> bool {
+    let [low, high] = config().errors;
+    errno >= 128 || (if errno < 64 { low } else { high }) >> (errno % 64) & 1 == 1
 }
 
 /// Runs as a signal is about to be handled, which is when a restart can turn into EINTR instead.

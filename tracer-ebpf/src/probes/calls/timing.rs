@@ -25,10 +25,15 @@ const TASK_INTERRUPTIBLE: u32 = 1;
 #[inline(always)]
 pub(super) fn enter(arguments: &TracepointArguments) {
     let task = KernelPointer::current_task();
-    if !may_be_traced(task) || !is_timed(task) {
+    if !may_be_traced(task) {
         return;
     }
-    match Call::current(arguments).and_then(flags) {
+    let (timing, call) = (config().timing, Call::of(task, arguments.registers()));
+    let may_send = |call: Call| call.role.is_transfer() && !call.role.waits();
+    if !(times_all_calls(task, timing) || timing == timing::SENDS && call.is_some_and(may_send)) {
+        return;
+    }
+    match call.and_then(flags) {
         Some(flags) => begin(task, flags),
         // This call is not timed, but the thread may have an entry for a presumed call.
         None => in_flight::finish(InFlightCall::FUNCTION),
@@ -107,9 +112,14 @@ pub(crate) fn leave(keep_flags: u64) {
 }
 
 #[inline(always)]
-pub(crate) fn is_timed(task: KernelPointer) -> bool {
+pub(crate) fn times_sends(task: KernelPointer) -> bool {
     let timing = config().timing;
-    timing == timing::ALL || timing == timing::THREADS && has_threads(task)
+    timing == timing::SENDS || times_all_calls(task, timing)
+}
+
+#[inline(always)]
+fn times_all_calls(task: KernelPointer, timing: u64) -> bool {
+    timing == timing::ALL || timing != timing::NONE && has_threads(task)
 }
 
 #[inline(always)]

@@ -179,8 +179,8 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
         filtering::apply(tracee, fd, len, how)
     } {
         Decision::Dropped => return,
-        Decision::Passed if len > 0 => _ = descriptor::describe(tracee, fd),
-        _ => {}
+        Decision::Passed => _ = descriptor::describe(tracee, fd),
+        Decision::Described => {}
     }
     tracee.fill_header(KernelPointer::current_task());
     let scratch = tracee.scratch();

@@ -43,7 +43,8 @@ pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     // Only writes are timed: the peer can have the bytes before a write returns, whereas the
     // program gets the bytes of a read only at its return.
     let task = KernelPointer::current_task();
-    if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::is_timed(task) {
+    if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::times_sends(task)
+    {
         timing::begin(task, InFlightCall::FUNCTION);
     }
     0

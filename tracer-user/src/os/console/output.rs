@@ -245,7 +245,8 @@ impl Formatter for EscapingFormatter {
         mut text: &str,
     ) -> io::Result<()> {
         let is_active = |c| matches!(c, '\u{7f}'..='\u{9f}' | '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if text.bytes().any(|byte| byte >= 0x7f) {
+        // Without an early exit, the compiler tests many bytes at once.
+        if text.bytes().fold(0, u8::max) >= 0x7f {
             while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_active(c)) {
                 write!(writer, "{}\\u{:04x}", &text[..at], u32::from(c))?;
                 text = &text[at + c.len_utf8()..];

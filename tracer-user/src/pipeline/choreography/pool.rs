@@ -61,10 +61,13 @@ impl<S, E> TracerPool<S, E> {
         event: &W::Event<'_>,
         world: &mut W,
     ) {
-        let entry = self.tracers.entry(tracer).or_insert_with(|| {
-            self.counters.started += 1;
-            Tracer::root(tracer).into()
-        });
+        let entry = match self.tracers.get_mut(&tracer) {
+            Some(entry) => entry,
+            None => {
+                self.counters.started += 1;
+                self.tracers.entry(tracer).or_insert(Tracer::root(tracer).into())
+            }
+        };
         entry.collect(summary, event, &mut StepContext { world, counters: &mut self.counters });
         if entry.is_finished() {
             self.collect_garbage(tracer);

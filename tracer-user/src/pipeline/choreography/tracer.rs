@@ -99,10 +99,6 @@ impl<S, E> Tracer<S, E> {
             step.counters.routed += 1;
             return self.pass_on(self.id, summary, W::keep(event), step);
         }
-        if !self.components.contains_key(&summary.source) {
-            let Some(state) = step.world.discover(event) else { return };
-            self.join(summary.source, state, None, step);
-        }
         self.analyse(summary, event, None, step);
     }
 
@@ -184,7 +180,8 @@ impl<S, E> Tracer<S, E> {
         step.world.send(next.unwrap_or(issuer), Message::Detached { issuer, process });
     }
 
-    /// Analyses an event, and follows its fork or exit. `router` is set for a routed event.
+    /// Analyses an event, and follows its fork or exit. `router` is set for a routed event. A direct event
+    /// can be the first that is known of its process.
     #[inline]
     fn analyse<W: World<State = S, Kept = E>>(
         &mut self,
@@ -193,10 +190,15 @@ impl<S, E> Tracer<S, E> {
         router: Option<TracerId>,
         step: &mut StepContext<'_, W>,
     ) {
-        let state = self
-            .components
-            .get_mut(&summary.source)
-            .and_then(|component| component.state.as_deref_mut());
+        let component = match self.components.get_mut(&summary.source) {
+            None if router.is_none() => {
+                let Some(state) = step.world.discover(event) else { return };
+                self.join(summary.source, state, None, step);
+                self.components.get_mut(&summary.source)
+            }
+            known => known,
+        };
+        let state = component.and_then(Component::state_mut);
         debug_assert!(
             state.is_some() || summary.effect == Effect::None,
             "I1, I6: an event is analysed for a traced process"

@@ -4,8 +4,10 @@
 //! hundred thousand types. This reads the few that are asked for, in place. The format is that
 //! of the kernel's Documentation/bpf/btf.rst.
 
+use std::hash::BuildHasher;
+
 use anyhow::{Context, Result, bail, ensure};
-use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
 const MAGIC: u32 = 0xeb9f;
 const STRUCT: u32 = 4;
@@ -23,10 +25,10 @@ const DEPTH_LIMIT: usize = 32;
 pub(super) struct Layouts<'a> {
     section: &'a [u8],
     strings: &'a [u8],
-    /// Every type, indexed by its id minus one.
-    types: Vec<Type>,
-    /// The positions in `types` of the structures that have each name.
-    structures: HashMap<&'a [u8], Vec<usize>>,
+    /// Where each type starts in the section, indexed by its id minus one.
+    starts: Vec<u32>,
+    /// The hash of the name of each structure, and its id. They are sorted.
+    structures: Vec<(u64, u32)>,
 }
 
 #[derive(Clone, Copy)]
@@ -43,6 +45,26 @@ struct Type {
     members: usize,
 }
 
+impl Type {
+    #[inline]
+    fn at(section: &[u8], at: usize) -> Result<Self> {
+        let info = word(section, at + 4)?;
+        Ok(Self {
+            name: word(section, at)?,
+            kind: info >> 24 & 0x1f,
+            count: (info & 0xffff) as usize,
+            has_bit_fields: info >> 31 == 1,
+            target: word(section, at + 8)?,
+            members: at + ENTRY,
+        })
+    }
+}
+
+fn hash(name: &[u8]) -> u64 {
+    FixedState::default().hash_one(name)
+}
+
+#[inline]
 fn word(bytes: &[u8], at: usize) -> Result<u32> {
     let word = bytes.get(at..).and_then(|rest| rest.first_chunk()).context("it is cut short")?;
     Ok(u32::from_ne_bytes(*word))
@@ -56,19 +78,16 @@ impl<'a> Layouts<'a> {
             btf.get(start..start + word(btf, at + 4)? as usize).context("it is cut short")
         };
         let (section, strings) = (part(8)?, part(16)?);
-        let (mut types, mut at) = (Vec::new(), 0);
+        let (mut starts, mut structures, mut at) = (Vec::new(), Vec::new(), 0);
         while at < section.len() {
-            let info = word(section, at + 4)?;
-            let (kind, count) = (info >> 24 & 0x1f, (info & 0xffff) as usize);
-            let (name, target) = (word(section, at)?, word(section, at + 8)?);
-            types.push(Type {
-                name,
-                kind,
-                count,
-                has_bit_fields: info >> 31 == 1,
-                target,
-                members: at + ENTRY,
-            });
+            let Type { name, kind, count, .. } = Type::at(section, at)?;
+            starts.push(u32::try_from(at)?);
+            if kind == STRUCT {
+                let name = strings
+                    .get(name as usize..)
+                    .and_then(|text| text.split(|&byte| byte == 0).next());
+                structures.push((hash(name.unwrap_or_default()), u32::try_from(starts.len())?));
+            }
             at += ENTRY
                 + match kind {
                     2 | 7..=12 | 16 | 18 => 0,
@@ -79,42 +98,50 @@ impl<'a> Layouts<'a> {
                     _ => bail!("it has a type of the unknown kind {kind}"),
                 };
         }
-        let mut structures = HashMap::<_, Vec<_>>::default();
-        for (index, ty) in types.iter().enumerate().filter(|(_, ty)| ty.kind == STRUCT) {
-            let name = strings
-                .get(ty.name as usize..)
-                .and_then(|text| text.split(|&byte| byte == 0).next());
-            structures.entry(name.unwrap_or_default()).or_default().push(index);
-        }
-        Ok(Self { section, strings, types, structures })
+        structures.sort_unstable();
+        Ok(Self { section, strings, starts, structures })
+    }
+
+    fn get(&self, id: u32) -> Option<Type> {
+        let start = *self.starts.get((id as usize).checked_sub(1)?)?;
+        Type::at(self.section, start as usize).ok()
+    }
+
+    /// Every type, with its id.
+    fn types(&self) -> impl Iterator<Item = (u32, Type)> {
+        (1..).map_while(|id| Some((id, self.get(id)?)))
+    }
+
+    /// The structures that have this name, with their ids.
+    fn structures(&self, name: &str) -> impl Iterator<Item = (u32, Type)> {
+        let wanted = hash(name.as_bytes());
+        let from = &self.structures[self.structures.partition_point(|&(own, _)| own < wanted)..];
+        let ids = from.iter().take_while(move |&&(own, _)| own == wanted);
+        ids.filter_map(|&(_, id)| Some((id, self.get(id)?)))
+            .filter(move |(_, ty)| self.is_named(ty.name, name))
     }
 
     /// The offset in bytes of the member at `path` in `struct name`.
     pub(super) fn offset(&self, name: &str, path: &[&str]) -> Result<u32> {
         // Drivers reuse names such as `file` and `mount`, so take the structure that has the members.
-        let mut named = self
-            .structures
-            .get(name.as_bytes())
-            .into_iter()
-            .flatten()
-            .map(|&index| &self.types[index]);
-        let follow = |&start: &Type| {
+        let follow = |(_, start): (_, Type)| {
             path.iter().try_fold((start, 0), |(outer, sum), name| {
                 self.member(outer, name, 0).map(|(ty, offset)| (ty, sum + offset))
             })
         };
-        let found = named.find_map(follow).map(|(_, offset)| offset);
+        let found = self.structures(name).find_map(follow).map(|(_, offset)| offset);
         found.with_context(|| format!("it has no `{name}.{}`", path.join(".")))
     }
 
     /// The id of the kernel's function `name`.
     pub(super) fn function(&self, name: &str) -> Option<u32> {
-        self.id(FUNCTION, name)
+        let mut functions = self.types().filter(|(_, ty)| ty.kind == FUNCTION);
+        functions.find(|(_, ty)| self.is_named(ty.name, name)).map(|(id, _)| id)
     }
 
     /// The id of `struct name`.
     pub(super) fn structure(&self, name: &str) -> Option<u32> {
-        self.id(STRUCT, name)
+        self.structures(name).next().map(|(id, _)| id)
     }
 
     /// The id by which a program names each of the tracepoints `names`.
@@ -130,16 +157,11 @@ impl<'a> Layouts<'a> {
                     .get(ty.name as usize..)
                     .is_some_and(|name| name.starts_with(PREFIX.as_bytes()))
         };
-        let all: Vec<_> = (1..).zip(&self.types).filter(|(_, ty)| is_tracepoint(ty)).collect();
+        let all: Vec<_> = self.types().filter(|(_, ty)| is_tracepoint(ty)).collect();
         names.map(|name| {
             let name = format!("{PREFIX}{name}");
             all.iter().find(|(_, ty)| self.is_named(ty.name, &name)).map(|&(id, _)| id)
         })
-    }
-
-    fn id(&self, kind: u32, name: &str) -> Option<u32> {
-        let mut types = (1..).zip(&self.types);
-        types.find(|(_, ty)| ty.kind == kind && self.is_named(ty.name, name)).map(|(id, _)| id)
     }
 
     fn is_named(&self, at: u32, name: &str) -> bool {
@@ -149,8 +171,7 @@ impl<'a> Layouts<'a> {
     }
 
     fn resolve(&self, id: u32) -> Option<Type> {
-        let get = |id: u32| self.types.get((id as usize).checked_sub(1)?).copied();
-        std::iter::successors(get(id), |ty| get(ty.target))
+        std::iter::successors(self.get(id), |ty| self.get(ty.target))
             .take(DEPTH_LIMIT)
             .find(|ty| !ALIASES.contains(&ty.kind))
     }

@@ -1,8 +1,11 @@
 //! Loads the probes. Nothing is pinned, so the kernel frees everything when this process ends.
 
+use std::fs::File;
+use std::io::Read;
 use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result, anyhow};
+use memmap2::MmapOptions;
 use monitor::internal::Remedies;
 use tracer_ebpf::filter::{FilterTests, Row};
 use tracer_ebpf::maps::{ProbeSettings, RINGS, SCRATCH_PER_CPU};
@@ -135,6 +138,8 @@ impl Probes {
             offsets,
             capture: setup.capture,
             ring_size: setup.ring_size,
+            // All credits together take a small part of the room that transfers leave free.
+            ring_credit: setup.ring_size / 64 / (u32::try_from(cpus)? * SCRATCH_PER_CPU),
             rings: setup.rings.try_into()?,
             has_cgroup: setup.has_cgroup.into(),
             has_function_probes: setup.has_function_probes().into(),
@@ -204,8 +209,16 @@ struct KernelTypes {
 
 impl KernelTypes {
     fn read() -> Result<Self> {
-        let raw = std::fs::read(BTF_PATH).map_err(|error| no_btf(&error))?;
-        let layouts = Layouts::parse(&raw).map_err(|error| no_btf(&error))?;
+        let mut file = File::open(BTF_PATH).map_err(|error| no_btf(&error))?;
+        // From Linux 6.16 the file can be mapped, which saves over a thousand reads of a page each.
+        // SAFETY: the kernel never changes its own BTF.
+        let (mapped, mut copy) =
+            (unsafe { MmapOptions::new().map_copy_read_only(&file) }, Vec::new());
+        if mapped.is_err() {
+            file.read_to_end(&mut copy).map_err(|error| no_btf(&error))?;
+        }
+        let layouts =
+            Layouts::parse(mapped.as_deref().unwrap_or(&copy)).map_err(|error| no_btf(&error))?;
         let offsets = Offsets::resolve(|name, path| layouts.offset(name, path));
         Ok(Self {
             offsets: offsets.map_err(|error| no_btf(&error))?,

@@ -216,6 +216,8 @@ impl Probes {
             records,
             timing,
             ordered: config.ordered | more.ordered,
+            errors: [0, 1].map(|word| config.errors[word] | more.errors[word]),
+            file_closes: config.file_closes | more.file_closes,
             sent: config.sent.max(more.sent),
             received: config.received.max(more.received),
             paths: config.paths | more.paths,

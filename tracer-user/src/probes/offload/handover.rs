@@ -19,6 +19,12 @@ pub(crate) fn handover(
     woken: &mut u64,
     have_missed_steps: bool,
 ) -> Option<Handover> {
+    let is_usual = awake(header.inline) == *woken && header.inline & flags::STOPS == 0;
+    if is_usual { None } else { changed(header, woken, have_missed_steps) }
+}
+
+#[cold]
+fn changed(header: &Header, woken: &mut u64, have_missed_steps: bool) -> Option<Handover> {
     let &Header { pid, time, inline: mut word, mut missed, kind, .. } = header;
     if have_missed_steps {
         word &= !flags::STATE;
@@ -36,7 +42,6 @@ pub(crate) fn handover(
     })
 }
 
-#[cold]
 fn slots(word: u64, missed: u64) -> [SlotState; SLOTS] {
     std::array::from_fn(|index| {
         let own = |bits: u64| bits & 0xff << (8 * index);

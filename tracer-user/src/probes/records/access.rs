@@ -48,32 +48,32 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, texts: &m
     let has = |flag| access.flags & flag != 0;
     let is = |state| access.state & state != 0;
     if kind == kind::FAIL {
-        event.set_field(F::Call, call_name(access.call.into()).map_or(UNKNOWN, Value::from));
+        event.add_field(F::Call, call_name(access.call.into()).map_or(UNKNOWN, Value::from));
         let mut digits = itoa::Buffer::new();
         let name = Errno::new(access.errno.into()).name();
-        event.set_field(F::Errno, name.unwrap_or_else(|| digits.format(access.errno)).into());
+        event.add_field(F::Errno, name.unwrap_or_else(|| digits.format(access.errno)).into());
     }
     if has(Access::NUMBERED) {
-        event.set_field(F::Fd, access.fd.cast_signed().into());
+        event.add_field(F::Fd, access.fd.cast_signed().into());
     }
     if access.via != via::NONE {
-        event.set_field(F::Via, via_name(access.via));
-        event.set_field(F::Conn, if access.conn == 0 { UNKNOWN } else { access.conn.into() });
+        event.add_field(F::Via, via_name(access.via));
+        event.add_field(F::Conn, if access.conn == 0 { UNKNOWN } else { access.conn.into() });
     }
     if matches!(kind, kind::SEND | kind::RECV) {
-        event.set_field(F::Len, access.len.into());
+        event.add_field(F::Len, access.len.into());
         if !data.is_empty() || access.len == 0 {
-            event.set_field(F::Data, data.into());
+            event.add_field(F::Data, data.into());
         }
         let (&Access { sent, received, .. }, is_full) = (access, is(state::FULL));
         event.set_position(has(Access::COUNTED).then_some(Position { sent, received, is_full }));
     }
     if is(state::SHUT_BY_PEER | state::SHUT_BY_SELF) {
-        event.set_field(F::ShutBy, if is(state::SHUT_BY_PEER) { "peer" } else { "self" }.into());
+        event.add_field(F::ShutBy, if is(state::SHUT_BY_PEER) { "peer" } else { "self" }.into());
     }
     for (flag, field) in FLAGS {
         if has(flag) {
-            event.set_field(field, true.into());
+            event.add_field(field, true.into());
         }
     }
     if access.via == via::UNKNOWN || access.via == via::TLS && access.conn == 0 {

@@ -165,10 +165,11 @@ impl Text {
         self.is_present = address.format(&mut self.bytes).as_bytes().is_some();
     }
 
-    #[inline]
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "a constant field leaves only one arm of a match")]
     fn set(&self, event: &mut Event, field: Field) {
         if self.is_present {
-            event.set_field(field, Value::Bytes(&self.bytes));
+            event.add_field(field, Value::Bytes(&self.bytes));
         } else if self.is_unknown {
             event.set_field(field, Value::Unknown(Missing::Field));
         }

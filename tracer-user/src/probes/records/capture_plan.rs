@@ -6,6 +6,7 @@ use monitor::internal::row::EventSource;
 use monitor::offload::KernelFilter;
 use monitor::trace::Header;
 use monitor::{Kind, Needs, Property, Spec, Unit};
+use syscalls::Errno;
 use tracer_ebpf::maps::{CaptureConfig, SHOWN, timing};
 use tracer_ebpf::record::{kind, missed};
 
@@ -50,11 +51,17 @@ impl CapturePlan<'_> {
     }
 
     fn timing(self) -> u64 {
-        let of = |property: &Property| match property.unit() {
-            _ if property.awaits_answers() => timing::ALL,
+        let for_order = |property: &Property| match property.unit() {
             _ if !property.depends_on_overlaps() => timing::NONE,
             Unit::Process | Unit::Conn => timing::THREADS,
             _ => timing::ALL,
+        };
+        let of = |property: &Property| {
+            for_order(property).max(if property.awaits_answers() {
+                timing::SENDS
+            } else {
+                timing::NONE
+            })
         };
         let listed = if self.is_listing { timing::ALL } else { timing::NONE };
         self.spec.properties().iter().map(of).fold(listed, u64::max)
@@ -75,9 +82,22 @@ impl CapturePlan<'_> {
         let shows_files = |needs: &Needs| {
             needs.paths() || Kind::ALL.iter().any(|kind| is_about_path(kind) && needs.kind(*kind))
         };
+        let filters: Vec<_> = self.spec.properties().iter().map(KernelFilter::new).collect();
+        let is_error_needed = |number| {
+            let is_read = |name| filters.iter().any(|filter| filter.concerns_error(name));
+            self.is_listing || Errno::new(number).name().is_none_or(is_read)
+        };
         CaptureConfig {
             records: records_where(|kind| self.includes(kind)) | mapped,
             timing: self.timing(),
+            errors: [0, 64].map(|first| {
+                (0..64)
+                    .filter(|bit| is_error_needed(first + bit))
+                    .fold(0, |all, bit| all | 1 << bit)
+            }),
+            file_closes: (self.is_listing
+                || filters.iter().any(KernelFilter::concerns_closes_of_files))
+            .into(),
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),

@@ -67,6 +67,9 @@ impl SkipLog {
     /// The kinds of record that may have gone unwritten between two times, given in either order.
     #[inline]
     pub(crate) fn between(&self, one: u64, other: u64) -> u64 {
+        if self.spans.is_empty() {
+            return 0;
+        }
         let recent = self.spans.iter().rev().take_while(|span| span.end >= one.min(other));
         recent.filter(|span| span.start <= one.max(other)).fold(0, |all, span| all | span.records)
     }

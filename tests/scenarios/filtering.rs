@@ -1,0 +1,59 @@
+//! What the probes leave out because no property can see it.
+
+use nix::sys::signal::Signal;
+use tests::{Background, Finished, Sandbox, attach, plain, root, run};
+
+fn script() -> String {
+    root().join("tests/scripts/both_ends.py").to_str().unwrap().to_owned()
+}
+
+/// How many events leave the kernel for each exchange, when `spec` is checked.
+fn events_per_exchange(spec: &str) -> u64 {
+    let [few, more] = [1, 11].map(|exchanges| {
+        let command = &mut run(&["-e", spec], &["python3", &script()]);
+        let finished = Finished::with_input(command, "200\n".repeat(exchanges).as_bytes());
+        finished.assert_code(0).summary()["events"].as_u64().unwrap()
+    });
+    (more - few) / 10
+}
+
+#[test]
+fn only_the_side_of_a_connection_that_is_read_leaves_the_kernel() {
+    assert_eq!(events_per_exchange("use http.no_5xx"), 3);
+    assert_eq!(events_per_exchange("use http.no_upstream_5xx"), 3);
+    assert_eq!(events_per_exchange("use http.no_5xx use http.no_upstream_5xx"), 6);
+}
+
+#[test]
+fn so_do_only_the_failures_and_closes_that_are_read() {
+    assert_eq!(events_per_exchange("use http.replies_within(1m)"), 3);
+    assert_eq!(events_per_exchange(r#"on fail(errno == "EAGAIN") check never fail(fd == 99)"#), 1);
+    assert_eq!(events_per_exchange("never fail(fd == 99)"), 2);
+    assert_eq!(events_per_exchange(r#"on close(via == "tcp") check never close(fd == 99)"#), 0);
+    assert_eq!(events_per_exchange("never close(fd == 99)"), 1);
+}
+
+#[test]
+fn a_reload_takes_up_the_other_side_as_an_attach_would() {
+    for (status, expected) in [("200", "inconclusive"), ("503", "violated")] {
+        let sandbox = Sandbox::default();
+        let file = sandbox.write("spec", "use http.no_5xx");
+        let wrapper = format!("read line; exec python3 {}", script());
+        let mut program = Background::start(plain("sh").args(["-c", &wrapper]));
+        let mut watcher = attach(&["attach", "-p", &program.pid().to_string(), "-f", &file]);
+        program.say("");
+        program.expect("ready");
+        program.say("pause 200");
+        program.expect("paused");
+        sandbox.write("spec", "use http.no_5xx use http.no_upstream_5xx");
+        watcher.signal(Signal::SIGHUP);
+        watcher.expect_stderr("reloaded");
+        for line in ["", status] {
+            program.say(line);
+            program.expect("answered");
+        }
+        let verdicts = watcher.interrupt().of_type("verdict");
+        let upstream = verdicts.iter().find(|own| own["property"] == "http.no_upstream_5xx");
+        assert_eq!(upstream.unwrap()["verdict"], expected, "{verdicts:?}");
+    }
+}

@@ -73,16 +73,19 @@ fn properties_on_messages(onlooker: &Path, trace: &Path) -> Result<()> {
         )?;
     }
     file.flush()?;
-    for count in [1, 8] {
-        let uses: Vec<_> =
-            (500..500 + count).map(|status| format!("use http.no_status({status})")).collect();
-        let spec = uses.join(" ");
-        let samples = (0..ROUNDS).map(|_| time_check(onlooker, &spec, trace, 0));
-        let seconds = median(samples.collect::<Result<Vec<_>>>()?);
-        println!(
-            "{count} of `http.no_status`: {:.0} ns a request",
-            seconds * 1e9 / f64::from(REQUESTS)
-        );
+    for (property, unit) in [("http.no_status", ""), ("http.replies_within", "ms")] {
+        for count in [1, 8] {
+            let uses: Vec<_> = (500..500 + count)
+                .map(|number| format!("use {property}({number}{unit})"))
+                .collect();
+            let spec = uses.join(" ");
+            let samples = (0..ROUNDS).map(|_| time_check(onlooker, &spec, trace, 0));
+            let seconds = median(samples.collect::<Result<Vec<_>>>()?);
+            println!(
+                "{count} of `{property}`: {:.0} ns a request",
+                seconds * 1e9 / f64::from(REQUESTS)
+            );
+        }
     }
     Ok(())
 }

@@ -33,6 +33,8 @@ pub(super) fn start_up(rounds: usize) -> Result<()> {
     ];
     for _ in 0..rounds {
         for (name, command, samples) in &mut commands {
+            // Just after one tracer has detached, the kernel makes the next wait for a grace period.
+            std::thread::sleep(Duration::from_millis(200));
             let start = Instant::now();
             ensure!(
                 command.stdout(Stdio::null()).stderr(Stdio::null()).status()?.success(),

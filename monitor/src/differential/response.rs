@@ -163,7 +163,9 @@ proptest! {
         let shapes = both_shapes(&formula);
         let [plain, other] = shapes.each_ref().map(|property| {
             let mut monitor = property.monitor();
-            trace.iter().for_each(|event| _ = monitor.observe(event));
+            for event in &trace {
+                monitor.observe(event);
+            }
             monitor.finish(None).verdict()
         });
         let shown: Vec<_> = trace.iter().map(|event| format!("{:?} {} {event}", event.began(), event.time())).collect();

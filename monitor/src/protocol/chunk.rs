@@ -177,7 +177,6 @@ impl<'a> Chunk<'a> {
 
 /// Most lines end within a few words, which are tested in less time than it takes to call `memchr`.
 #[inline(always)]
-#[expect(clippy::inline_always, reason = "the call would cost as much as the search")]
 fn find_newline(bytes: &[u8]) -> Option<usize> {
     const ONES: u64 = u64::MAX / 0xff;
     let mut at = 0;

@@ -61,12 +61,11 @@ impl<S, E> TracerPool<S, E> {
         event: &W::Event<'_>,
         world: &mut W,
     ) {
-        let entry = match self.tracers.get_mut(&tracer) {
-            Some(entry) => entry,
-            None => {
-                self.counters.started += 1;
-                self.tracers.entry(tracer).or_insert(Tracer::root(tracer).into())
-            }
+        let entry = if let Some(entry) = self.tracers.get_mut(&tracer) {
+            entry
+        } else {
+            self.counters.started += 1;
+            self.tracers.entry(tracer).or_insert(Tracer::root(tracer).into())
         };
         entry.collect(summary, event, &mut StepContext { world, counters: &mut self.counters });
         if entry.is_finished() {

@@ -12,7 +12,9 @@ fn events_per_exchange(spec: &str) -> u64 {
     let [few, more] = [1, 11].map(|exchanges| {
         let command = &mut run(&["-e", spec], &["python3", &script()]);
         let finished = Finished::with_input(command, "200\n".repeat(exchanges).as_bytes());
-        finished.assert_code(0).summary()["events"].as_u64().unwrap()
+        let summary = finished.assert_code(0).summary();
+        assert_eq!(summary["command"]["code"], 0, "{summary}");
+        summary["events"].as_u64().unwrap()
     });
     (more - few) / 10
 }
@@ -34,8 +36,8 @@ fn so_do_only_the_failures_and_closes_that_are_read() {
 }
 
 #[test]
-fn a_reload_takes_up_the_other_side_as_an_attach_would() {
-    for (status, expected) in [("200", "inconclusive"), ("503", "violated")] {
+fn a_reload_finds_the_other_side_followed_all_along() {
+    for (status, expected) in [("200", "undecided"), ("503", "violated")] {
         let sandbox = Sandbox::default();
         let file = sandbox.write("spec", "use http.no_5xx");
         let wrapper = format!("read line; exec python3 {}", script());

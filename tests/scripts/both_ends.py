@@ -11,13 +11,13 @@ import sys
 listener = socket.create_server(("127.0.0.1", 0))
 client = socket.create_connection(listener.getsockname())
 server = listener.accept()[0]
-client.setblocking(False)
+server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 print("ready", flush=True)
 
 
 def distract():
     os.close(os.open("/dev/null", os.O_RDONLY))
-    for call in (lambda: client.recv(1), lambda: os.stat("/nonexistent")):
+    for call in (lambda: client.recv(1, socket.MSG_DONTWAIT), lambda: os.stat("/nonexistent")):
         try:
             call()
         except (BlockingIOError, FileNotFoundError):

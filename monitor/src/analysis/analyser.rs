@@ -160,8 +160,7 @@ impl Analyser {
             return;
         }
         self.offloads = offloads;
-        let earlier =
-            std::mem::replace(&mut self.subscription, subscription(&spec, &self.settings));
+        self.subscription = subscription(&spec, &self.settings);
         self.messages.clear();
         self.groups.resize_with(spec.properties().len(), Group::default);
         let old = std::mem::replace(&mut self.spec, spec);
@@ -190,7 +189,7 @@ impl Analyser {
                     binding.enter(context, group, false);
                 }
             });
-            self.reload_decoder(key, earlier);
+            self.reload_decoder(key);
         }
     }
 

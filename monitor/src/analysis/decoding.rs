@@ -76,16 +76,12 @@ impl Analyser {
     }
 
     /// After a reload, drops the process's decoder if it is no longer read, since it would miss events.
-    /// A decoder that is new starts as on an attach, and so does a side that was not in the `earlier`
-    /// subscription.
-    pub(super) fn reload_decoder(&mut self, key: ProcessKey, earlier: Subscription) {
+    /// A decoder that is new starts as on an attach.
+    pub(super) fn reload_decoder(&mut self, key: ProcessKey) {
         let state = &mut self.processes.entry(key).state;
         let is_new = state.decoder.is_none();
-        let Some(decoder) = state.decoder(&self.spec, &self.monitors) else { return };
-        for side in [0, 1] {
-            if is_new || self.subscription.sides[side] && !earlier.sides[side] {
-                decoder.join_side(side == 1);
-            }
+        if let Some(decoder) = state.decoder(&self.spec, &self.monitors).filter(|_| is_new) {
+            decoder.join_late();
         }
     }
 

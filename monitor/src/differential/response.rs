@@ -149,13 +149,18 @@ proptest! {
         prop_assert_eq!(plain, other, "{}", formula);
     }
 
-    /// The other shape has more orders to try, and so can give up where this one is definite.
+    /// The other shape has more orders to try, and so can give up where this one is definite. Two of the
+    /// connections may be the ends of one socket.
     #[test]
-    fn keeping_connections_apart_changes_no_definite_verdict(bytes in choices()) {
+    fn keeping_connections_apart_changes_no_definite_verdict(bytes in choices(), are_joined: bool) {
         let choices = &mut Choices::new(&bytes);
         let formula = formula(choices, &ANSWERS_ON_CONN);
         let call = |index: u64| {
             let mut call = event(choices, 10 * index).with("tid", index);
+            if are_joined && let Some(conn @ (0 | 1)) = call.get("conn").as_int::<usize>() {
+                let (local, peer) = (["h:1", "h:2"][conn], ["h:2", "h:1"][conn]);
+                call.set("via", "tcp").set("local", local).set("peer", peer);
+            }
             call.set_began(Some(10 * index - [1, 1, 11, 21][choices.below(4)]));
             call
         };

@@ -69,7 +69,7 @@ impl Conversation {
     }
 
     fn decode(self, trace: &Trace) -> Vec<Found> {
-        let wanted = Subscription { kinds: self.wanted, deadline: None, sides: [true; 2] };
+        let wanted = Subscription { kinds: self.wanted, deadline: None };
         let (mut decoder, mut found) = (TraceDecoder::new(wanted, false).unwrap(), Vec::new());
         for entry in trace {
             match entry {

@@ -50,8 +50,8 @@ pub(super) struct ProcessFacts {
 pub(super) struct Connection {
     encryption: Encryption,
     pub(super) candidates: Candidates,
-    /// Whether the process is the connection's server, as of the latest call.
-    pub(super) is_server: bool,
+    /// Whether the process is the connection's server, as of the latest transfer.
+    is_server: bool,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
     progress: ReadProgress,

@@ -67,16 +67,6 @@ impl Decoder {
         self.lateness = Lateness::total();
     }
 
-    /// Forgets the connections of one side, since the probes may have left their transfers out so far. They
-    /// are taken up again as after an attach.
-    pub(crate) fn join_side(&mut self, is_server: bool) {
-        let of_side =
-            self.connections.extract_if(|_, connection| connection.is_server == is_server);
-        self.size -= of_side.map(|(_, connection)| connection.size()).sum::<usize>();
-        self.unfinished.retain(|key| self.connections.contains_key(key));
-        self.join_late();
-    }
-
     /// The lateness of a child that is forked now, and so shares this process's connections.
     pub(crate) fn lateness_of_child(&self) -> Lateness {
         if self.forgotten.is_some() {
@@ -139,8 +129,7 @@ impl Decoder {
                 }
             }
             (Some(Kind::Accept | Kind::Connect), Some(_)) => {
-                let mut new = Connection::new(Origin::Seen, self.gaps, event.time());
-                new.is_server = event.kind() == Some(Kind::Accept);
+                let new = Connection::new(Origin::Seen, self.gaps, event.time());
                 self.close(key(), &mut out);
                 self.size += new.size();
                 self.connections.insert(key(), new);

@@ -10,16 +10,12 @@ pub(crate) struct Subscription {
     /// The shortest deadline for a server's answer, if there is one. A slow client must not make a
     /// server miss it, so the messages in a write that blocked count from when the write began.
     pub(crate) deadline: Option<u64>,
-    /// Whether messages are wanted of connections that the process has not accepted, and of those that it
-    /// has.
-    pub(crate) sides: [bool; 2],
 }
 
 impl Subscription {
     /// The subscription that covers both.
     pub(crate) fn union(mut self, other: Self) -> Self {
         self.kinds |= other.kinds;
-        self.sides = [0, 1].map(|side| self.sides[side] || other.sides[side]);
         self.deadline = self.deadline.into_iter().chain(other.deadline).min();
         self
     }
@@ -191,7 +187,7 @@ impl Messages {
     #[inline]
     fn wanted(
         &self,
-        Subscription { kinds, deadline, .. }: Subscription,
+        Subscription { kinds, deadline }: Subscription,
     ) -> impl DoubleEndedIterator<Item = (&Message, Option<u64>)> {
         let is_wanted = move |message: &&Message| {
             kinds.contains(message.kind)

@@ -49,7 +49,7 @@ pub(super) trait Parser: Debug + Send {
     /// About how many bytes the parser holds outside itself. The memory limits bound this.
     fn heap_size(&self) -> usize;
 
-    /// What is asked of the parser after each call, in a single dynamic call. Leave this as it is.
+    /// What is asked of the parser after each call, in a single dynamic call. Do not override it.
     fn status(&self) -> Status {
         Status {
             claim: self.claim(),

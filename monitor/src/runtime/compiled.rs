@@ -52,7 +52,7 @@ pub(crate) struct CompiledProperty {
     pub(crate) awaits_answers: bool,
     /// Whether an event that `on` hides has no effect. It can otherwise start the monitor of a thread or a
     /// connection, or count in a scope or a stream.
-    goes_by_on: bool,
+    ignores_hidden: bool,
     pub(crate) sensitivity: Sensitivity,
     /// Present if only a deadline can depend on the order of events of different connections. It is the
     /// shortest deadline, or `u64::MAX`.
@@ -114,14 +114,10 @@ impl CompiledProperty {
                 && !program.has_views
                 && !needs.streams()
         };
-        let goes_by_on = !has_state
+        let ignores_hidden = !has_state
             && !needs.streams()
             && !matches!(definition.unit, Unit::Thread | Unit::Conn)
             && program.markers().next().is_none();
-        let sides = [false, true].map(|accepted| {
-            let sample = |kind| Sample::of_message(kind).with("accepted", accepted);
-            kinds.iter().any(|kind| !goes_by_on || sample(kind).may_be_seen(&definition, &program))
-        });
         let message = |kind| {
             MessageKind::named(definition.symbols.kind_name(kind))
                 .filter(|&own| kinds.contains(own))
@@ -130,8 +126,8 @@ impl CompiledProperty {
             messages: definition.symbols.kinds().map(message).collect(),
             hidden_kinds: Kind::ALL.iter().copied().filter(is_hidden).collect(),
             awaits_answers,
-            subscription: Subscription { kinds, deadline, sides },
-            goes_by_on,
+            subscription: Subscription { kinds, deadline },
+            ignores_hidden,
             sensitivity: match (depends_on_order, has_calls || has_overlapping_execs) {
                 (false, _) => Sensitivity::Events,
                 (true, false) => Sensitivity::Order,
@@ -164,7 +160,7 @@ impl CompiledProperty {
 
     /// Whether an event like `sample` can matter, other than by the messages in it.
     pub(crate) fn may_depend_on(&self, sample: &Sample) -> bool {
-        !self.goes_by_on || sample.may_be_seen(&self.definition, &self.program)
+        !self.ignores_hidden || sample.may_be_seen(&self.definition, &self.program)
     }
 
     /// Whether an event of `kind` can change a monitor, other than by the messages in it.

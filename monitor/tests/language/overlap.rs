@@ -61,6 +61,41 @@ fn an_answer_under_way_at_its_deadline_is_in_doubt_beside_another_connections_ca
 }
 
 #[test]
+fn a_send_that_feeds_another_connection_can_still_follow_a_call_on_its_own() {
+    let end = |conn: usize, event: Event| {
+        let (local, peer) = (["h:1", "h:2"][conn], ["h:2", "h:1"][conn]);
+        event.with("via", "tcp").with("conn", conn).with("local", local).with("peer", peer)
+    };
+    let trace = [
+        end(0, call(1, "recv", "a", (10, 40))),
+        end(1, call(2, "recv", "b", (10, 50))),
+        end(1, call(3, "send", "a", (20, 60))),
+    ];
+    assert_eq!(judge("always [recv($c = conn)] never send(conn == $c)", &trace), None);
+}
+
+#[test]
+fn orders_that_differ_only_in_a_bound_value_stay_apart() {
+    let spec = "always [recv($c = conn, $f = fd)] eventually (send(conn == $c) or close(conn == $c, fd == $f))";
+    let exchanges = |from: u64| {
+        (from..from + 600).map(|time| {
+            call(9, ["recv", "send"][usize::from(time % 2 == 1)], "x", (time, time))
+                .with("conn", 9)
+                .with("fd", 9)
+        })
+    };
+    let on = |tid: u32, kind, times| call(tid, kind, "x", times).with("conn", 1).with("fd", tid);
+    // Either request can be the one that comes after the send.
+    let contest = [on(1, "recv", (700, 800)), on(3, "send", (700, 800)), on(2, "recv", (700, 800))];
+    let trace: Vec<_> = exchanges(0)
+        .chain(contest)
+        .chain(exchanges(900))
+        .chain([on(2, "close", (2000, 2000))])
+        .collect();
+    assert_eq!(judge(spec, &trace), None);
+}
+
+#[test]
 fn the_two_ends_of_a_socket_are_one_channel() {
     let end = |event: Event, local: &str, peer: &str| {
         event.with("via", "udp").with("local", local).with("peer", peer)

@@ -69,9 +69,17 @@ impl Deferred {
         self.requests.heap_size() + self.size + index
     }
 
-    /// The key and the time of each request.
-    pub(super) fn stamps(&self) -> impl Iterator<Item = (Key, u64)> {
-        self.by_key.iter().map(|(&key, &id)| (key, self.requests[id].event.time()))
+    pub(super) fn len(&self) -> usize {
+        self.by_key.len()
+    }
+
+    /// Whether `other` has each of these requests too.
+    pub(super) fn is_within(&self, other: &Self) -> bool {
+        self.by_key.iter().all(|(key, &id)| {
+            let own = &self.requests[id].event;
+            let twin = other.by_key.get(key).map(|&id| &other.requests[id].event);
+            twin.is_some_and(|twin| twin.time() == own.time() && twin.fields().eq(own.fields()))
+        })
     }
 
     /// Keeps a copy of `event`, unless a request with the same `key` is here.

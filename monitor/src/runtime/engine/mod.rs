@@ -351,15 +351,15 @@ impl Engine {
 
     /// Whether `other` is certain to react to all further events as this engine does. That is found out
     /// only if each has a single obligation, apart from any deferred requests.
-    pub(crate) fn is_like(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_state(&self, other: &Self) -> bool {
         let state = |engine: &Self| {
             let (_, only) = engine.solo.filter(|(_, only)| only.env.is_none())?;
-            let mut requests: Vec<_> =
-                engine.deferred.iter().flat_map(|own| own.stamps()).collect();
-            requests.sort_unstable();
-            Some((only, requests, engine.unknown))
+            Some((only, engine.unknown, engine.deferred.as_deref().map_or(0, Deferred::len)))
         };
-        self.pasts.is_empty() && state(self).is_some_and(|own| Some(own) == state(other))
+        let deferred = self.deferred.as_deref().zip(other.deferred.as_deref());
+        self.pasts.is_empty()
+            && state(self).is_some_and(|own| Some(own) == state(other))
+            && deferred.is_none_or(|(own, other)| own.is_within(other))
     }
 
     /// Missing evidence that could have given the formula `value` already.

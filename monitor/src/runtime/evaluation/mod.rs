@@ -117,7 +117,8 @@ impl Evaluation {
         self.engine.earliest().is_some_and(|earliest| earliest < time) || !self.lasting.0.is_empty()
     }
 
-    /// Whether an obligation has a deadline before `time`.
+    /// Whether an obligation has a deadline before `time`. The engine keeps only a lower bound, which this
+    /// may have to raise.
     #[inline]
     pub(crate) fn has_deadline_before(&mut self, compiled: &CompiledProperty, time: u64) -> bool {
         let is_due = |engine: &Engine| engine.earliest().is_some_and(|earliest| earliest < time);
@@ -243,7 +244,7 @@ impl Evaluation {
     }
 
     /// Whether `other` is certain to reach the same verdicts from here on.
-    pub(crate) fn is_like(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_state(&self, other: &Self) -> bool {
         let is_plain = |own: &Self| {
             own.streams.is_none()
                 && own.extension.is_none()
@@ -251,7 +252,7 @@ impl Evaluation {
                 && own.reports.is_empty()
                 && !own.is_over
         };
-        is_plain(self) && is_plain(other) && self.engine.is_like(&other.engine)
+        is_plain(self) && is_plain(other) && self.engine.has_same_state(&other.engine)
     }
 
     pub(crate) fn overhear(&mut self, event: &Event) {

@@ -211,7 +211,9 @@ impl Judge {
     /// window must have only one order, which leaves nothing to search.
     fn merge_orderings(&mut self) {
         let is_settled = self.due.is_none() && self.taken.iter().all(HashSet::is_empty);
-        if is_settled && self.contrary.take_if(|contrary| contrary.is_like(&self.main)).is_some() {
+        if is_settled
+            && self.contrary.take_if(|contrary| contrary.has_same_state(&self.main)).is_some()
+        {
             self.forget_window();
         }
     }

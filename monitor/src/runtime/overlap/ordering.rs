@@ -97,10 +97,10 @@ impl OrderedEvaluation {
     }
 
     /// Whether `other` is certain to reach the same verdicts from the same further calls.
-    pub(super) fn is_like(&self, other: &Self) -> bool {
+    pub(super) fn has_same_state(&self, other: &Self) -> bool {
         self.under_way.is_empty()
             && other.under_way.is_empty()
-            && self.evaluation.is_like(&other.evaluation)
+            && self.evaluation.has_same_state(&other.evaluation)
     }
 
     pub(super) fn conclusion(&self) -> Option<&Outcome> {

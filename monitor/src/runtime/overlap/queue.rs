@@ -94,9 +94,16 @@ impl Queue {
     }
 
     /// Fixes the order between the first call and the calls of other connections that overlap it.
+    ///
+    /// It does nothing if one of those calls may have received what another has sent. That ties two
+    /// connections together, since the sender may have to go ahead of the calls on its own connection.
     pub(super) fn separate_first(&mut self) {
-        let Some((_, first)) = self.items.front_mut() else { return };
-        let mut overlapping = std::mem::take(&mut first.overlapping);
+        let Some((_, first)) = self.items.front() else { return };
+        let others = first.overlapping.iter().filter_map(|&key| self.get(key));
+        if others.chain([first]).any(|item| !item.feeders.is_empty()) {
+            return;
+        }
+        let mut overlapping = std::mem::take(&mut self.items[0].1.overlapping);
         overlapping.retain(|&mut key| {
             let is_apart =
                 |&index: &usize| self.items[0].1.call.is_apart_from(&self.items[index].1.call);

@@ -40,8 +40,10 @@ pub struct KernelFilter<'a> {
     tests: Vec<Test>,
     /// The condition of each atom that a `send` or `recv` can match, by the atom's address.
     conditions: HashMap<*const AtomCode, Condition>,
-    /// Whether a `send` or `recv` can carry messages that the property reads.
+    /// Whether a `send` or `recv` can carry messages of the kinds that the property reads.
     carries: Condition,
+    /// Whether it is on the side of a connection whose messages `on` lets through.
+    side: Condition,
 }
 
 impl<'a> KernelFilter<'a> {
@@ -67,15 +69,18 @@ impl<'a> KernelFilter<'a> {
             .collect();
         let vias = compiled.subscription.kinds.vias();
         let vias = vias.map(|via| Condition::test(Test::Via(via), &mut tests));
-        let mut carries = vec![Condition::Junction(Connective::Or, vias.collect())];
+        let carries = Condition::Junction(Connective::Or, vias.collect());
+        let reads_side = |accepted: bool| {
+            let sample = |kind| Sample::of_message(kind).with("accepted", accepted);
+            compiled.subscription.kinds.iter().any(|kind| compiled.may_depend_on(&sample(kind)))
+        };
         let mut accepted = || Condition::test(Test::Accepted, &mut tests);
-        match compiled.subscription.sides {
-            [false, true] => carries.push(accepted()),
-            [true, false] => carries.push(Condition::Not(accepted().into())),
-            _ => {}
-        }
-        let carries = Condition::Junction(Connective::And, carries);
-        Self { compiled, tests, conditions, carries }
+        let side = match (reads_side(true), reads_side(false)) {
+            (true, false) => accepted(),
+            (false, true) => Condition::Not(accepted().into()),
+            _ => Condition::Other,
+        };
+        Self { compiled, tests, conditions, carries, side }
     }
 
     /// The tests, each once.
@@ -88,10 +93,15 @@ impl<'a> KernelFilter<'a> {
         self.sees(letter) != Some(false)
     }
 
+    /// Whether an event may carry messages of the kinds that the property reads, on either side.
+    pub fn may_carry_messages(&self, letter: Letter<'_>) -> bool {
+        matches!(letter.kind, Kind::Send | Kind::Recv)
+            && self.carries.value(letter.results) != Some(false)
+    }
+
     /// Whether an event may change a verdict, in any state that a monitor can be in.
     pub fn matters(&self, letter: Letter<'_>) -> bool {
-        let is_transfer = matches!(letter.kind, Kind::Send | Kind::Recv);
-        is_transfer && self.carries.value(letter.results) != Some(false)
+        self.may_carry_messages(letter) && self.side.value(letter.results) != Some(false)
             || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }

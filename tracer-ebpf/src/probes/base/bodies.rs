@@ -23,6 +23,7 @@ const START: u32 = CHUNK;
 /// How many bytes it takes to tell the start of a response.
 const VERSION_SIZE: u32 = 7;
 const STOP: u64 = 1;
+/// A length that is spelled otherwise is not found, and its body is copied.
 const LENGTH: &[u8; 16] = b"content-length: ";
 /// `Transfer-Encoding` overrides the length.
 const ENCODING: &[u8; 16] = b"transfer-encodin";
@@ -140,6 +141,7 @@ extern "C" fn search_on(_: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
     let found = in_word(0).or_else(|| in_word(1)).or_else(|| in_word(2)).or_else(|| in_word(3));
     scratch.header_search.position = found.unwrap_or(start + 32);
     let line = scratch.header_search.position;
+    // A blank line here must leave room to tell whether a response follows it.
     if line + VERSION_SIZE + 2 > SEARCHED {
         return STOP;
     }

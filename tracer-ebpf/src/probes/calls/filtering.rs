@@ -215,6 +215,7 @@ verified_once! {
         if !inline::step(tracee, (how >> ROW_SHIFT) + more) && !shows_tls {
             return DROPPED;
         }
+        // A brief description is whole if it has a `conn`.
         if is_described != 0 && tracee.scratch().access.conn != 0 { DESCRIBED } else { PASSED }
     }
 }

@@ -38,6 +38,7 @@ pub(super) fn offload_plan(
                 .find_map(|(applies, reason)| applies.then_some(reason)),
             keeps_all: is_listing || settings.options.derive,
             keeps_streams: tracing.tls,
+            may_change: spec.files().next().is_some(),
             from_attach: settings.from_attach,
             capture: setup.capture as usize,
         },

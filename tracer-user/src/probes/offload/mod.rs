@@ -20,6 +20,7 @@ const STREAMS: [Test; 2] = [Test::Via("tcp"), Test::Via("unix")];
 
 /// The options of the whole run that limit what the probes may do for the properties.
 #[derive(Clone, Copy, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct OffloadLimits {
     /// Why no property can run inline.
     pub(crate) rules_out_inline: Option<&'static str>,
@@ -27,6 +28,9 @@ pub(crate) struct OffloadLimits {
     pub(crate) keeps_all: bool,
     /// Whether every transfer on a stream socket is recorded, since it may be the ciphertext of TLS.
     pub(crate) keeps_streams: bool,
+    /// Whether a reload can bring other properties. They may read the other side of the connections, whose
+    /// parsers must then have followed it all along.
+    pub(crate) may_change: bool,
     pub(crate) from_attach: bool,
     /// The limit on a payload, which holds for the probes' own tests too.
     pub(crate) capture: usize,

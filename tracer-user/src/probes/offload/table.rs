@@ -34,6 +34,7 @@ struct RowInput {
 struct RowEffect {
     may_see: bool,
     matters: bool,
+    may_carry_messages: bool,
     next: [u8; STATES],
 }
 
@@ -55,9 +56,10 @@ impl FilterTable {
             .collect();
         for ((_, mode), effects) in properties.iter().zip(&effects) {
             for (&RowInput { row, .. }, effect) in inputs.iter().zip(effects) {
-                is_busy[row] |= effect.matters;
+                let passes = effect.matters || limits.may_change && effect.may_carry_messages;
+                is_busy[row] |= passes;
                 match mode {
-                    Mode::Outline(_) => rows[row].passes |= u32::from(effect.matters),
+                    Mode::Outline(_) => rows[row].passes |= u32::from(passes),
                     Mode::Inline(slot) => {
                         rows[row].next[slot.index] = effect.next;
                         rows[row].passes_for |=
@@ -181,7 +183,12 @@ fn effect_of(filter: &KernelFilter<'_>, mode: &Mode, letter: Letter<'_>) -> RowE
             };
         }
     }
-    RowEffect { may_see: filter.may_see(letter), matters: filter.matters(letter), next }
+    RowEffect {
+        may_see: filter.may_see(letter),
+        matters: filter.matters(letter),
+        may_carry_messages: filter.may_carry_messages(letter),
+        next,
+    }
 }
 
 fn encode(test: &Test) -> layout::Test {

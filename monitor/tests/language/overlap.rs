@@ -75,6 +75,31 @@ fn a_send_that_feeds_another_connection_can_still_follow_a_call_on_its_own() {
 }
 
 #[test]
+fn of_two_like_calls_each_is_tried_first_if_other_calls_follow_them() {
+    let trace = [
+        call(3, "send", "x", (39, 42)),
+        call(1, "send", "x", (28, 53)),
+        call(1, "recv", "x", (28, 56)),
+    ];
+    assert_eq!(judge("always [recv] never send", &trace), None);
+    assert_eq!(judge("always [recv] eventually send", &trace), None);
+}
+
+#[test]
+fn a_call_that_overlaps_its_own_connection_still_overtakes_other_connections() {
+    let on = |conn: u32, tid, kind, times| call(tid, kind, "x", times).with("conn", conn);
+    let contest = [
+        on(2, 1, "send", (21, 30)),
+        on(1, 2, "send", (25, 45)),
+        on(1, 3, "recv", (35, 50)),
+        on(1, 4, "send", (41, 88)),
+    ];
+    let later = (100..140).map(|time| on(3, 1, "send", (time, time)));
+    let trace: Vec<_> = contest.into_iter().chain(later).collect();
+    assert_eq!(judge("always [recv($c = conn)] eventually send(conn == $c)", &trace), None);
+}
+
+#[test]
 fn orders_that_differ_only_in_a_bound_value_stay_apart() {
     let spec = "always [recv($c = conn, $f = fd)] eventually (send(conn == $c) or close(conn == $c, fd == $f))";
     let exchanges = |from: u64| {

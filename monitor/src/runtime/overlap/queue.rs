@@ -35,6 +35,8 @@ pub(super) struct Item {
     pub(super) feeders: SmallVec<[QueuePosition; 1]>,
     /// With how many other calls this call can change places.
     pub(super) contests: u32,
+    /// Whether one of those may be on the same connection, or may have fed this call or been fed by it.
+    is_tied: bool,
 }
 
 impl Item {
@@ -59,6 +61,7 @@ impl Queue {
             predecessors: SmallVec::new(),
             feeders: SmallVec::new(),
             contests: 0,
+            is_tied: false,
         };
         let index = match self.items.back() {
             Some(&(last, _)) if last > key => self.items.partition_point(|&(other, _)| other < key),
@@ -93,27 +96,20 @@ impl Queue {
         Some(item)
     }
 
-    /// Fixes the order between the first call and the calls of other connections that overlap it.
-    ///
-    /// It does nothing if one of those calls may have received what another has sent. That ties two
-    /// connections together, since the sender may have to go ahead of the calls on its own connection.
+    /// Fixes the order between the first call and the calls that overlap it, unless one of them is tied.
     pub(super) fn separate_first(&mut self) {
         let Some((_, first)) = self.items.front() else { return };
         let others = first.overlapping.iter().filter_map(|&key| self.get(key));
-        if others.chain([first]).any(|item| !item.feeders.is_empty()) {
+        if others.chain([first]).any(|item| item.is_tied) {
             return;
         }
-        let mut overlapping = std::mem::take(&mut self.items[0].1.overlapping);
-        overlapping.retain(|&mut key| {
-            let is_apart =
-                |&index: &usize| self.items[0].1.call.is_apart_from(&self.items[index].1.call);
-            let Some(index) = self.index_of(key).filter(is_apart) else { return true };
-            self.items[0].1.contests -= 1;
-            self.items[index].1.contests -= 1;
+        for key in std::mem::take(&mut self.items[0].1.overlapping) {
             self.size -= size_of::<QueuePosition>();
-            false
-        });
-        self.items[0].1.overlapping = overlapping;
+            self.items[0].1.contests -= 1;
+            if let Some(index) = self.index_of(key) {
+                self.items[index].1.contests -= 1;
+            }
+        }
     }
 
     #[inline]
@@ -165,6 +161,9 @@ fn link(
         later.feeders.push(first);
     } else if later.call.may_feed(&earlier.call) {
         earlier.feeders.push(second);
+    } else if earlier.call.is_apart_from(&later.call) {
+        return size_of::<QueuePosition>();
     }
+    (earlier.is_tied, later.is_tied) = (true, true);
     size_of::<QueuePosition>()
 }

@@ -181,7 +181,12 @@ impl<'a> Search<'a> {
             let (call, [predecessors, feeders, overlapping]) =
                 (self.calls[index], self.relations[index]);
             let choice = Move { call: index, now, is_contested: overlapping != 0 };
-            let is_like = |earlier: &Move| self.calls[earlier.call].is_like(call, self.compiled);
+            // An earlier call stands in for this one only if all that follows this one follows it too.
+            let is_like = |earlier: &Move| {
+                let follows = |other: usize, own: usize| self.relations[other][0] >> own & 1 == 1;
+                self.calls[earlier.call].is_like(call, self.compiled)
+                    && open().all(|other| !follows(other, index) || follows(other, earlier.call))
+            };
             // Set aside the bytes of each earlier read that shares no waiting feeder with this
             // call. This call cannot have received them.
             let earlier = open().take_while(|&other| other < index);

@@ -72,7 +72,7 @@ pub struct CaptureConfig {
     pub enter_detached: u32,
     /// Non-zero if the bytes of each connection are counted.
     pub positions: u32,
-    /// Non-zero if the bodies of HTTP responses are copied too.
+    /// Non-zero if the bodies of HTTP messages are copied too.
     pub bodies: u32,
 }
 

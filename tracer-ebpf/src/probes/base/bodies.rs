@@ -1,11 +1,11 @@
-//! Spares the copy of a large HTTP response's body, which no property reads.
+//! Spares the copy of a large HTTP body, which no property reads.
 //!
 //! The parser in user space runs too late to say where a body is, so the probe reads `Content-Length`
 //! itself. A mistake here leaves bytes unknown that the parser needs, which is inconclusive. To keep
-//! mistakes rare and short, headers count only right after a request, and only until the next one.
+//! mistakes rare, headers count only in the first call after the other side has spoken.
 
 use tracer_ebpf::maps::SHOWN;
-use tracer_ebpf::record::{Access, kind};
+use tracer_ebpf::record::Access;
 
 use super::atomic::{at_most, load_word, shared};
 use super::kernel::repeat;
@@ -13,12 +13,10 @@ use super::maps::config;
 use super::once::verified_once;
 use super::scratch::{CHUNK, Scratch};
 use super::tracee::Tracee;
-use super::{payload, position};
+use super::{payload, position, ring};
 
 /// How many bytes are searched for the end of the headers. A call of no more than this is cheaper to copy.
 const SEARCHED: u32 = 2048;
-/// Where those bytes go in `Scratch::names`, clear of the socket's addresses.
-const START: u32 = CHUNK;
 
 /// How many bytes it takes to tell the start of a response.
 const VERSION_SIZE: u32 = 7;
@@ -30,10 +28,25 @@ const ENCODING: &[u8; 16] = b"transfer-encodin";
 /// A word with a 1 in each byte.
 const ONES: u64 = u64::MAX / 0xff;
 
-/// The state of a search through a response's headers.
+/// The place of a call in its connection's conversation.
+#[repr(C)]
+pub(crate) struct Turn {
+    /// The count of bytes in the call's direction, once the call has moved its own.
+    pub(super) end: u64,
+    /// Non-zero if the bytes go from the client to the server.
+    pub(super) is_question: u8,
+    /// Non-zero if the call before this one went the other way.
+    pub(super) is_first: u8,
+    /// Non-zero if all the bytes lie within a body whose length is known.
+    pub(super) is_in_body: u8,
+}
+
+/// The state of a search through a message's headers.
 #[repr(C)]
 pub(crate) struct HeaderSearch {
     length: u64,
+    /// Where the call's first bytes are in `Scratch::names`.
+    start: u32,
     /// Where the search goes on, and where the digits of the length start, or 0.
     position: u32,
     digits: u32,
@@ -41,40 +54,76 @@ pub(crate) struct HeaderSearch {
     size: u32,
 }
 
-/// How many of the `wanted` bytes of the described transfer have to be copied. `kind` is its record's. Call
+/// Writes the record of the described transfer, with those of its `wanted` bytes that may be needed. Call
 /// this after [`position::advance`].
 #[inline(always)]
-pub(crate) fn needed(tracee: &Tracee, kind: u32, wanted: u32) -> u32 {
-    if wanted > SEARCHED { of_large(tracee, kind, wanted) as u32 } else { wanted }
+pub(crate) fn write_transfer(tracee: &Tracee, kind: u32, wanted: u32) {
+    let needed = if wanted > SEARCHED { of_large(tracee, wanted) as u32 } else { wanted };
+    if ring::write_access(tracee, kind, needed) != 0 {
+        note_recorded(tracee);
+    }
+}
+
+/// Looks in the record that is still in the scratch buffer for headers whose body follows in later calls.
+#[inline(always)]
+fn note_recorded(tracee: &Tracee) {
+    let scratch = tracee.scratch();
+    let Access { local, peer, len, captured, flags, .. } = scratch.access;
+    if flags & Access::COUNTED == 0 || len > SEARCHED || captured != len {
+        return;
+    }
+    scratch.header_search.start = u32::from(local) + u32::from(peer);
+    let may_matter = match scratch.turn {
+        Turn { is_in_body: 1.., .. } => starts_response(scratch, 0),
+        Turn { is_first: 0, .. } => false,
+        Turn { is_question: 1.., .. } => starts_upload(scratch),
+        // Most small responses bring their bodies with them, and are not worth a search.
+        _ => word_at(scratch, len.saturating_sub(4)) as u32 == u32::from_le_bytes(*b"\r\n\r\n"),
+    };
+    if may_matter {
+        of_small(tracee);
+    }
 }
 
 verified_once! {
-    fn of_large(tracee: &Tracee, kind: u32, wanted: u32) -> u64 {
-        before_body(tracee, kind == kind::SEND, wanted).into()
+    fn of_small(tracee: &Tracee) {
+        body_start(tracee.scratch());
     }
 }
 
+verified_once! {
+    fn of_large(tracee: &Tracee, all: u32) -> u64 {
+        let scratch = tracee.scratch();
+        let Turn { is_first, is_in_body, .. } = scratch.turn;
+        let is_counted = scratch.access.flags & Access::COUNTED != 0;
+        if !is_counted || config().bodies != 0 || is_first | is_in_body == 0 {
+            return all.into();
+        }
+        let len = if is_in_body == 0 { SEARCHED } else { VERSION_SIZE };
+        // The bytes go clear of the socket's addresses. Gathering uses the source up, and the record
+        // needs it again.
+        (scratch.header_search.start, scratch.rest) = (CHUNK, scratch.source);
+        let is_read = payload::gather(scratch, CHUNK, len) == len;
+        scratch.source = scratch.rest;
+        let start = if is_read { body_start(scratch) } else { None };
+        start.map_or(all, |start| all.min(start + SHOWN)).into()
+    }
+}
+
+/// Where a body starts that fills the rest of the call, if one does. This also notes where that body ends.
 #[inline(always)]
-fn before_body(tracee: &Tracee, sends: bool, all: u32) -> u32 {
-    let scratch = tracee.scratch();
-    let is_answer = sends == (scratch.access.flags & Access::ACCEPTED != 0);
-    if !is_answer || scratch.access.flags & Access::COUNTED == 0 || config().bodies != 0 {
-        return all;
+fn body_start(scratch: &mut Scratch) -> Option<u32> {
+    let Turn { end, is_question, is_in_body, .. } = scratch.turn;
+    // A response to HEAD has a length but no body, so the next response can follow it at once.
+    let is_response = is_question == 0 && starts_response(scratch, 0);
+    if is_in_body != 0 {
+        if is_response {
+            set_body_end(scratch, 0);
+        }
+        return (!is_response).then_some(0);
     }
-    let Some(counts) = position::counts_of(&scratch.access) else { return all };
-    let end = if sends { shared!(counts => sent).get() } else { shared!(counts => received).get() };
-    if end <= shared!(counts => body_end).get() {
-        return SHOWN;
-    }
-    if scratch.follows_question == 0 {
-        return all;
-    }
-    // Gathering uses the source up, and the record needs it again.
-    scratch.rest = scratch.source;
-    let len = payload::gather(scratch, START, SEARCHED);
-    scratch.source = scratch.rest;
-    if len < SEARCHED || !starts_response(scratch, 0) {
-        return all;
+    if !is_response && (is_question == 0 || !starts_upload(scratch)) {
+        return None;
     }
     let search = &mut scratch.header_search;
     (search.length, search.position, search.digits, search.size) = (0, 0, 0, 0);
@@ -83,28 +132,42 @@ fn before_body(tracee: &Tracee, sends: bool, all: u32) -> u32 {
         repeat(u64::MAX.ilog10(), add_digit, &mut Searching(scratch));
     }
     let HeaderSearch { length, size, .. } = scratch.header_search;
-    let body = u64::from(scratch.access.len - size);
-    // A response to HEAD has a length but no body, so the next response can follow it at once.
-    let may_be_next =
-        starts_response(scratch, size) || matches!(byte_at(scratch, size), b'\r' | b'\n');
-    if size == 0 || length < body || may_be_next {
-        return all;
+    let body = scratch.access.len.checked_sub(size)?;
+    let may_be_next = is_response
+        && body > 0
+        && (starts_response(scratch, size) || matches!(byte_at(scratch, size), b'\r' | b'\n'));
+    if size == 0 || length < body.into() || may_be_next {
+        return None;
     }
-    shared!(counts => body_end).set(end.wrapping_add(length - body));
-    all.min(size + SHOWN)
+    set_body_end(scratch, end.wrapping_add(length - u64::from(body)));
+    Some(size)
+}
+
+#[inline(always)]
+fn set_body_end(scratch: &Scratch, end: u64) {
+    match position::counts_of(&scratch.access) {
+        Some(counts) if scratch.turn.is_question != 0 => shared!(counts => request_end).set(end),
+        Some(counts) => shared!(counts => response_end).set(end),
+        None => {}
+    }
 }
 
 #[inline(always)]
 fn byte_at(scratch: &Scratch, index: u32) -> u8 {
-    // SAFETY: the position is within the names.
-    unsafe { *scratch.names.as_ptr().add((START + at_most::<SEARCHED>(index)) as usize) }
+    word_at(scratch, index) as u8
 }
 
 #[inline(always)]
 fn word_at(scratch: &Scratch, index: u32) -> u64 {
-    let start = (START + at_most::<SEARCHED>(index)) as usize;
+    let start = at_most::<{ CHUNK + SEARCHED }>(scratch.header_search.start + index) as usize;
     // SAFETY: the word is within the names. The verifier allows a load that is not aligned.
     unsafe { load_word(scratch.names.as_ptr().add(start)) }
+}
+
+/// Whether the call starts with one of the methods that usually have a body.
+#[inline(always)]
+fn starts_upload(scratch: &Scratch) -> bool {
+    matches!(&(word_at(scratch, 0) as u32).to_le_bytes(), b"POST" | b"PUT " | b"PATC")
 }
 
 #[inline(always)]
@@ -142,7 +205,7 @@ extern "C" fn search_on(_: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
     scratch.header_search.position = found.unwrap_or(start + 32);
     let line = scratch.header_search.position;
     // A blank line here must leave room to tell whether a response follows it.
-    if line + VERSION_SIZE + 2 > SEARCHED {
+    if line + VERSION_SIZE + 2 > SEARCHED || line >= scratch.access.len {
         return STOP;
     }
     match word_at(scratch, line).to_le_bytes() {

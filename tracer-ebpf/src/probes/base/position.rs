@@ -10,6 +10,7 @@ use tracer_ebpf::maps::Control;
 use tracer_ebpf::record::{Access, state, via};
 
 use super::atomic::shared;
+use super::bodies::Turn;
 use super::kernel::{load, offset, optional_offset, read};
 use super::maps::config;
 use super::once::verified_once;
@@ -24,10 +25,11 @@ const IPPROTO_TCP: u16 = 6;
 
 #[repr(C)]
 pub(super) struct Counts {
-    pub(super) sent: u64,
-    pub(super) received: u64,
-    /// The count toward the client at which the latest known body of a response ends.
-    pub(super) body_end: u64,
+    sent: u64,
+    received: u64,
+    /// The counts, each in its own direction, at which the latest known bodies end.
+    pub(super) request_end: u64,
+    pub(super) response_end: u64,
     /// Non-zero if the latest call came from the client.
     is_asked: u64,
 }
@@ -50,7 +52,7 @@ verified_once! {
     fn start_counting(tracee: &Tracee) {
         // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
-        let first = Counts { sent: origin, received: origin, body_end: 0, is_asked: 0 };
+        let first = Counts { sent: origin, received: origin, request_end: 0, response_end: 0, is_asked: 0 };
         _ = POSITIONS.insert(key_of(&tracee.scratch().access), first, BPF_NOEXIST.into());
     }
 }
@@ -76,11 +78,21 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
         (shared!(counts => sent).get(), shared!(counts => received).add(len))
     };
     let is_question = sends != (access.flags & Access::ACCEPTED != 0);
-    tracee.scratch().follows_question = shared!(counts => is_asked).get();
+    let body_end = if is_question {
+        // The last response may have had no body despite its length.
+        shared!(counts => response_end).set(0);
+        shared!(counts => request_end).get()
+    } else {
+        shared!(counts => response_end).get()
+    };
+    let end = if sends { sent } else { received }.wrapping_add(len);
+    tracee.scratch().turn = Turn {
+        end,
+        is_question: is_question.into(),
+        is_first: (shared!(counts => is_asked).get() != u64::from(is_question)).into(),
+        is_in_body: (end <= body_end).into(),
+    };
     shared!(counts => is_asked).set(is_question.into());
-    if is_question {
-        shared!(counts => body_end).set(0);
-    }
     let jumps = shared!(tracee.control => uncounted).get().wrapping_mul(JUMP);
     access.sent = sent.wrapping_add(jumps) % LIMIT;
     access.received = received.wrapping_add(jumps) % LIMIT;

@@ -105,13 +105,14 @@ pub(crate) fn write_with<T: Pod>(
 }
 
 verified_once! {
-    /// Writes `scratch.access`, with its names and up to `wanted` bytes of `scratch.source`.
-    pub(crate) fn write_access(tracee: &Tracee, kind: u32, wanted: u32) {
+    /// Writes `scratch.access`, with its names and up to `wanted` bytes of `scratch.source`. Returns
+    /// non-zero if those bytes are then in `scratch.names`, after the names.
+    pub(crate) fn write_access(tracee: &Tracee, kind: u32, wanted: u32) -> u64 {
         let scratch = tracee.scratch();
         let Access { local, peer, path, .. } = scratch.access;
         let names = u32::from(local) + u32::from(peer) + u32::from(path);
         if names > CHUNK || wanted > CHUNK || inline::hands_over(tracee) {
-            return write_with::<Access>(tracee, kind, names + wanted, |tail, start| {
+            write_with::<Access>(tracee, kind, names + wanted, |tail, start| {
                 tail.put(start, scratch.names.as_ptr(), at_most::<NAMES>(names));
                 scratch.access.captured = payload::copy(scratch, tail, start + names, wanted);
                 if inline::hands_over(tracee) {
@@ -123,6 +124,7 @@ verified_once! {
                 }
                 tail.put_body(&scratch.access);
             });
+            return 0;
         }
         // Most records can be assembled in the scratch buffer, which takes one ring call instead of
         // five.
@@ -138,6 +140,7 @@ verified_once! {
         if !fits {
             tracee.lose(kind);
         }
+        1
     }
 }
 

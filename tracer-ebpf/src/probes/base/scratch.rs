@@ -5,7 +5,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
 use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
 
-use super::bodies::HeaderSearch;
+use super::bodies::{HeaderSearch, Turn};
 use super::kernel::{copy_from_kernel, has_direct_loads, load};
 use super::path::Walk;
 use super::payload::UserBytes;
@@ -39,8 +39,7 @@ pub(crate) struct Scratch {
     pub(crate) transfer: Transfer,
     pub(crate) closing: Closing,
     pub(crate) reading: Reading,
-    /// Non-zero if the call before this one on the connection came from the client.
-    pub(crate) follows_question: u64,
+    pub(crate) turn: Turn,
     pub(crate) header_search: HeaderSearch,
     pub(crate) invocation: Invocation,
     pub(crate) call: Arguments,

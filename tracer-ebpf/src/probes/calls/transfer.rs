@@ -11,7 +11,6 @@ use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repea
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, UserBytes};
-use crate::base::ring;
 use crate::base::scratch::{Scratch, Transfer};
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::{bodies, inline, position};
@@ -205,7 +204,7 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     if kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM {
         position::advance(tracee, sends);
     }
-    ring::write_access(tracee, kind, bodies::needed(tracee, kind, wanted));
+    bodies::write_transfer(tracee, kind, wanted);
 }
 
 /// Whether a call that moved no bytes still moved a message.

@@ -14,7 +14,7 @@ use crate::base::kernel::{KernelPointer, read_user};
 use crate::base::maps::{config, is_wanted};
 use crate::base::payload::UserBytes;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::{bodies, in_flight, position, ring};
+use crate::base::{bodies, in_flight, position};
 use crate::calls::{BUSY, OpenSslCall, SessionSocket, descriptor, timing};
 
 const SPACE: u64 = 1;
@@ -88,7 +88,7 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
                 (scratch.access.len, scratch.source) =
                     (len, UserBytes::buffer(frame[1], len.into()));
                 position::advance(tracee, kind == kind::SEND);
-                ring::write_access(tracee, kind, bodies::needed(tracee, kind, wanted));
+                bodies::write_transfer(tracee, kind, wanted);
             }
             None => lose(tracee, kind),
         }

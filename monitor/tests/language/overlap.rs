@@ -48,6 +48,20 @@ fn a_receive_follows_the_send_that_must_have_fed_it() {
 }
 
 #[test]
+fn a_socket_without_addresses_is_fed_only_by_the_other_end_of_its_pair() {
+    let judge_with = |via: &str, sender: u32| {
+        let on = |conn: u32, event: Event| event.with("via", via).with("conn", conn);
+        judge(
+            QUEUE,
+            &[on(7, call(2, "recv", "a", (2, 3))), on(sender, call(1, "send", "a", (1, 9)))],
+        )
+    };
+    assert_eq!([6, 8].map(|sender| judge_with("unix", sender)), [Some(Verdict::Satisfied); 2]);
+    assert_eq!([7, 9].map(|sender| judge_with("unix", sender)), [None; 2]);
+    assert_eq!(judge_with("tcp", 8), None);
+}
+
+#[test]
 fn an_answer_under_way_at_its_deadline_is_in_doubt_beside_another_connections_call() {
     let spec = "always [recv($c = conn)] eventually within 100ns send(conn == $c)";
     let on = |conn: u32, kind, times| call(conn, kind, "x", times).with("conn", conn);

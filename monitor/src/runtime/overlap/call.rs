@@ -61,6 +61,8 @@ pub(super) struct Flow {
     pub(super) channel: u64,
     pub(super) amount: u64,
     pub(super) is_put: bool,
+    /// The call's `conn`, if it is a socket without addresses. All such sockets share one channel.
+    unnamed: Option<u64>,
 }
 
 impl PendingCall {
@@ -170,6 +172,8 @@ impl PendingCall {
         put.is_put
             && !taken.is_put
             && put.channel == taken.channel
+            // The kernel numbers the two ends of a socket pair one after the other.
+            && put.unnamed.zip(taken.unnamed).is_none_or(|(put, taken)| put.abs_diff(taken) == 1)
             && match payloads() {
                 Some((Value::Bytes(put), Value::Bytes(taken))) => {
                     has_start_of(taken, put) || has_start_of(put, taken)
@@ -231,9 +235,15 @@ impl Flow {
         let (own, other) = (port(Field::Local), port(Field::Peer));
         let mut hasher = FixedState::default().build_hasher();
         hasher.write_usize(what);
+        let (conn, mut unnamed) = (|| event.field(Field::Conn).as_int::<u64>(), None);
+        let has_address = [own, other].into_iter().flatten().any(|port| !port.is_empty());
         match event.bytes(Field::Via) {
-            Some(b"file" | b"tty") => return None,
-            Some(b"pipe") | None => event.field(Field::Conn).as_int::<u64>().hash(&mut hasher),
+            Some(b"pipe") | None => conn().hash(&mut hasher),
+            Some(via @ b"unix") if !has_address => {
+                hasher.write(via);
+                unnamed = Some(conn()?);
+            }
+            Some(b"tcp" | b"udp" | b"tls" | b"file" | b"tty") if !has_address => return None,
             Some(via) => {
                 let (from, to) = if is_put { (own, other) } else { (other, own) };
                 for part in [via, from.unwrap_or_default(), to.unwrap_or_default()] {
@@ -242,6 +252,6 @@ impl Flow {
             }
         }
         let channel = hasher.finish();
-        Some(Self { channel, amount, is_put })
+        Some(Self { channel, amount, is_put, unnamed })
     }
 }

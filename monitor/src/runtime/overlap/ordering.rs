@@ -60,7 +60,7 @@ impl OrderedEvaluation {
     }
 
     #[inline]
-    fn balance(&mut self, Flow { channel, amount, is_put }: Flow) {
+    fn balance(&mut self, Flow { channel, amount, is_put, .. }: Flow) {
         match self.balances.get_mut(&channel) {
             Some(held) if is_put => *held = held.saturating_add(amount),
             Some(held) if *held > amount => *held -= amount,

@@ -47,7 +47,7 @@ struct Candidate {
     protocol: usize,
     kinds: MessageKinds,
     parser: Box<dyn Parser>,
-    /// The parser's status as of its latest change.
+    /// The parser's status, which [`Self::change`] keeps current.
     status: Status,
     early: EarlyAnswers,
     /// Whether the candidate was added after the connection had moved bytes, as a reload can do.
@@ -65,6 +65,14 @@ impl Candidate {
             early: EarlyAnswers::default(),
             is_late,
         }
+    }
+
+    /// The only way to change the parser.
+    #[inline]
+    fn change<T>(&mut self, act: impl FnOnce(&mut Box<dyn Parser>, &mut EarlyAnswers) -> T) -> T {
+        let result = act(&mut self.parser, &mut self.early);
+        self.status = self.parser.status();
+        result
     }
 
     fn heap_size(&self) -> usize {
@@ -111,8 +119,7 @@ impl Candidates {
     /// Starts a new conversation on the same connection, as the plaintext of TLS is.
     pub(super) fn restart(&mut self) {
         for candidate in &mut self.all {
-            candidate.parser.restart();
-            candidate.status = candidate.parser.status();
+            candidate.change(|parser, _| parser.restart());
             candidate.early = EarlyAnswers::default();
         }
         self.add_missing(false);
@@ -159,17 +166,19 @@ impl Candidates {
         for other in earlier {
             still_read |= other.kinds;
         }
-        own.parser = Box::new(Abandoned { cause, claim: own.status.claim, still_read });
-        own.status = own.parser.status();
+        let abandoned = Abandoned { cause, claim: own.status.claim, still_read };
+        own.change(|parser, _| *parser = Box::new(abandoned));
         own.early = EarlyAnswers::default();
         self.has_abandoned = true;
     }
 
     /// Tells the parsers that the connection has ended.
     pub(super) fn close(&mut self, out: &mut Out<'_>) {
-        for Candidate { parser, early, .. } in &mut self.all {
-            early.flush(&mut **parser, out);
-            parser.close(out);
+        for candidate in &mut self.all {
+            candidate.change(|parser, early| {
+                early.flush(&mut **parser, out);
+                parser.close(out);
+            });
         }
     }
 
@@ -247,17 +256,16 @@ impl Candidates {
                 self.all.remove(index);
                 continue;
             };
-            let Candidate { parser, status, early, is_late, .. } = &mut self.all[index];
-            let origin = if *is_late { Origin::Attached } else { self.origin };
-            let mut rest = *chunk;
+            let own = &mut self.all[index];
+            let origin = if own.is_late { Origin::Attached } else { self.origin };
+            let (mut rest, call) = (*chunk, CallInfo { origin, hint, ..call });
             let switch =
-                early.feed(&mut **parser, &mut rest, CallInfo { origin, hint, ..call }, out);
-            *status = parser.status();
+                own.change(|parser, early| early.feed(&mut **parser, &mut rest, call, out));
             if let Some(switch) = switch {
                 *chunk = rest;
                 return Some((index, switch));
             }
-            strongest = strongest.max(status.claim);
+            strongest = strongest.max(own.status.claim);
             index += 1;
         }
         None

@@ -91,13 +91,7 @@ impl WorkerSink {
 
     /// Takes a hand-over from the kernel, which goes before the event that caused it.
     #[cold]
-    pub(super) fn hand_over(
-        &mut self,
-        tracer: TracerId,
-        order: u64,
-        handover: &mut Option<Handover>,
-    ) {
-        let Some(handover) = handover.take() else { return };
+    pub(super) fn hand_over(&mut self, tracer: TracerId, order: u64, handover: Handover) {
         match self.held_entries(tracer) {
             Some(held) => held.push((order, Held::Handover(handover))),
             None => self.run(Task::TakeOver(Scope(tracer.0), handover)),
@@ -178,7 +172,7 @@ impl WorkerSink {
         for (order, held) in entries {
             match held {
                 Held::Entry(owned) => self.deliver(tracer, order, owned.entry()),
-                Held::Handover(handover) => self.hand_over(tracer, order, &mut Some(handover)),
+                Held::Handover(handover) => self.hand_over(tracer, order, handover),
             }
         }
         self.progress.closed(tracer);

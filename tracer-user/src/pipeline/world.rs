@@ -238,13 +238,14 @@ impl World for WorkerState {
             offload::handover(&record.header, &mut traced.woken, traced.has_missed_steps);
         let child = traced.decoder.decode(record, &mut self.context, all_missed, &mut |entry| {
             // A loss before this record does not concern a monitor that takes over at this record.
-            if handover.is_some() && !matches!(entry, Entry::Gap(gap) if !gap.lasting) {
-                self.sink.hand_over(tracer, order, &mut handover);
+            let is_loss = matches!(entry, Entry::Gap(gap) if !gap.lasting);
+            if let Some(handover) = handover.take_if(|_| !is_loss) {
+                self.sink.hand_over(tracer, order, handover);
             }
             self.sink.take(tracer, order, entry)
         });
-        if handover.is_some() {
-            self.sink.hand_over(tracer, order, &mut handover);
+        if let Some(handover) = handover {
+            self.sink.hand_over(tracer, order, handover);
         }
         if let Some(coverage) = traced.coverage.as_mut().filter(|_| is_watched) {
             coverage.after(

@@ -71,16 +71,32 @@ enum Header {
     Upgrade,
 }
 
+const CONTENT_LENGTH: &[u8; 14] = b"content-length";
+const TRANSFER_ENCODING: &[u8; 17] = b"transfer-encoding";
+const UPGRADE: &[u8; 7] = b"upgrade";
+
 impl Header {
+    const ALL: [Self; 3] = [Self::ContentLength, Self::TransferEncoding, Self::Upgrade];
+
+    /// The name, and the position of a letter in it that common headers with its initial do not share.
+    #[inline]
+    fn name(self) -> (&'static [u8], usize) {
+        match self {
+            Self::ContentLength => (CONTENT_LENGTH, 8),
+            Self::TransferEncoding => (TRANSFER_ENCODING, 1),
+            Self::Upgrade => (UPGRADE, 1),
+        }
+    }
+
     /// Whether a line that starts with these bytes is certain to be another header, and not a blank line
     /// or the rest of a header.
     #[inline]
     fn is_other(start: &[u8; 9]) -> bool {
-        let is = |index: usize, letter| start[index] | 0x20 == letter;
-        start[0] > b' '
-            && !(is(0, b'c') && is(8, b'l')
-                || is(0, b't') && is(1, b'r')
-                || is(0, b'u') && is(1, b'p'))
+        let may_be = |header: Self| {
+            let (name, telling) = header.name();
+            start[0] | 0x20 == name[0] && start[telling] | 0x20 == name[telling]
+        };
+        start[0] > b' ' && !Self::ALL.into_iter().any(may_be)
     }
 
     /// The header that `line` starts, if it is one of these, and the line after the colon.
@@ -94,9 +110,9 @@ impl Header {
             (start.map(|byte| byte.to_ascii_lowercase()) == *name).then_some(value)
         }
         Some(match line.first()? {
-            b'c' | b'C' => (Self::ContentLength, after(b"content-length", line)?),
-            b't' | b'T' => (Self::TransferEncoding, after(b"transfer-encoding", line)?),
-            b'u' | b'U' => (Self::Upgrade, after(b"upgrade", line)?),
+            b'c' | b'C' => (Self::ContentLength, after(CONTENT_LENGTH, line)?),
+            b't' | b'T' => (Self::TransferEncoding, after(TRANSFER_ENCODING, line)?),
+            b'u' | b'U' => (Self::Upgrade, after(UPGRADE, line)?),
             _ => return None,
         })
     }

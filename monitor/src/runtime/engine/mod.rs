@@ -10,6 +10,7 @@ mod frames;
 mod hash;
 mod past;
 mod plain;
+mod relevance;
 mod scope;
 mod slab;
 mod step;
@@ -19,21 +20,19 @@ mod unseen;
 mod waiting;
 
 pub(crate) use conclusion::{Conclusion, Witness};
+pub(crate) use relevance::{is_visible, matches, passes_filters, wakes_any};
 pub(crate) use step::Input;
 pub(crate) use term::Why;
 pub(crate) use unseen::{SharedFields, Unseen};
 
-use crate::compiler::program::{
-    AtomCode, Guard, Matcher, Program, State, StateId, Test, Visibility,
-};
+use crate::compiler::program::{Program, State, StateId};
 use crate::event::{Missing, Process};
-use crate::language::eval::{Context, Truth, without_event};
+use crate::language::eval::{Context, without_event};
 use crate::language::logic::KindId;
 use crate::language::syntax::ast::Connective;
 use deferred::Deferred;
 use frames::{Frame, Frames};
 use past::Past;
-use scope::BindingScope;
 use slab::Id;
 use step::Stepper;
 use term::{Cause, Content, NO_DEADLINE, Obligation, Shape, Term, Terms};
@@ -472,50 +471,4 @@ impl Engine {
 fn fails_precondition(state: &State, input: &Input<'_>) -> bool {
     let tests = state.preconditions.get(input.kind.0);
     tests.is_some_and(|tests| plain::run(tests, input.context.event, &|_| None) == Some(false))
-}
-
-/// Whether the event passes the property's `on`.
-#[inline]
-pub(crate) fn is_visible(program: &Program, input: &Input<'_>) -> Truth {
-    match program.visibility[input.kind.0] {
-        Visibility::All => Truth::True,
-        Visibility::None => Truth::False,
-        Visibility::Some => passes_filters(program, input),
-    }
-}
-
-/// Whether an event matches one of the patterns after `on`.
-#[inline]
-pub(crate) fn passes_filters(program: &Program, input: &Input<'_>) -> Truth {
-    Truth::join(Connective::Or, program.filters.iter().map(|filter| matches(filter, input)))
-}
-
-/// Whether the event can change an obligation in some state.
-pub(crate) fn wakes_any(program: &Program, input: &Input<'_>) -> bool {
-    let frames = Frames::default();
-    let mut ask = |guard: &Guard, atom: &AtomCode| {
-        let mut scope = BindingScope::new(&input.context, &frames, None);
-        scope.open(guard.matcher.site, guard.matcher.locals);
-        (!atom.admits(input.kind) || scope.run(&atom.shared) == Truth::False).then_some(false)
-    };
-    let mut woken = program.states.iter().filter(|state| state.wakes[input.kind.0]);
-    woken.any(|state| !program.is_idle(state.node, &mut ask))
-}
-
-/// Whether an event matches a pattern that has no variables.
-#[inline]
-pub(crate) fn matches(pattern: &Matcher, input: &Input<'_>) -> Truth {
-    match &pattern.test {
-        Test::Atom(atom) if !atom.admits(input.kind) => Truth::False,
-        test => matches_fields(test, input),
-    }
-}
-
-fn matches_fields(test: &Test, input: &Input<'_>) -> Truth {
-    if let Test::Atom(atom) = test
-        && let Some(matches) = plain::run(&atom.code, input.context.event, &|_| None)
-    {
-        return matches.into();
-    }
-    BindingScope::new(&input.context, &Frames::default(), None).matches(test, input.kind)
 }

@@ -2,6 +2,12 @@
 
 use crate::event::Event;
 
+/// The named patterns that past formulae use, since only a name can put `not` and `or` into a pattern there.
+pub(super) const PATTERNS: &str = "
+    pattern either($a) = (send(fd == $a) or recv(conn == $a))
+    pattern other($a) = (not send(fd == $a))
+    pattern mixed($a) = (any($own = conn) and not recv(fd == $own) and (send(fd == $a) or recv))";
+
 /// A generator that is driven by a list of choices. After the list ends every choice is 0, which always
 /// picks the simplest form.
 pub(super) struct Choices<'a> {
@@ -214,6 +220,9 @@ impl<'a> Choices<'a> {
             4 => format!("not {}", operand(self)),
             5 | 6 => {
                 format!("{} {} {}", operand(self), self.pick(&["and", "or", "->"]), operand(self))
+            }
+            _ if self.below(6) == 5 => {
+                format!("{}({})", self.pick(&["either", "other", "mixed"]), self.int())
             }
             _ => {
                 let tests: Vec<_> = (0..self.below(3)).map(|_| self.equality()).collect();

@@ -13,7 +13,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::language::eval::{Streams, Truth};
 use crate::runtime::reference::{Ending, Interpreter, Observation};
 use crate::{Event, Gap, Missing, Monitor, Options, Process, Property, Spec, Verdict, When};
-use generate::Choices;
+use generate::{Choices, PATTERNS};
 
 struct Case {
     formula: String,
@@ -30,7 +30,10 @@ impl Case {
     }
 
     fn property(&self) -> Property {
-        Spec::parse(&self.formula).unwrap_or_else(|error| panic!("{error}")).properties()[0].clone()
+        Spec::parse(&format!("{PATTERNS} {}", self.formula))
+            .unwrap_or_else(|error| panic!("{error}"))
+            .properties()[0]
+            .clone()
     }
 
     fn now(&self) -> u64 {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::matcher::{Instruction, Operand, Split};
-use crate::language::logic::{Expr, Form, Formula, Guard, Item, KindId, SiteId, Symbols};
+use crate::language::logic::{Atom, Expr, Form, Formula, Item, KindId, Pattern, SiteId, Symbols};
 use crate::language::syntax::ast::{Connective, Relation};
 use crate::language::syntax::{Fault, Span};
 
@@ -33,7 +33,7 @@ pub(crate) enum Gate {
     Since { register: u32, hold: usize, start: usize },
 }
 
-/// A pattern inside a past formula.
+/// A conjunction of atoms inside a past formula.
 #[derive(Debug)]
 pub(crate) struct Trigger {
     kinds: Box<[KindId]>,
@@ -124,9 +124,7 @@ impl<'a> Builder<'a> {
     fn gate(&mut self, formula: &'a Formula) -> Result<usize, Fault> {
         let mut operands = Vec::new();
         if let Some(guard) = formula.guard() {
-            let trigger = self.trigger(guard, formula.span)?;
-            self.history.triggers.push(trigger);
-            operands.push(self.push(Gate::Trigger(self.history.triggers.len() - 1)));
+            operands.push(self.pattern(&guard.pattern, &[], guard.site, formula.span)?);
         }
         for operand in formula.operands() {
             operands.push(self.gate(operand)?);
@@ -151,10 +149,51 @@ impl<'a> Builder<'a> {
         Ok(self.push(gate))
     }
 
-    /// Compiles a bare pattern or a premise. Either is always a conjunction of atoms.
-    fn trigger(&mut self, guard: &'a Guard, span: Span) -> Result<Trigger, Fault> {
-        let atoms = guard.pattern.atoms();
-        let split = Split::new(atoms.iter().flat_map(|atom| &atom.items), guard.site);
+    /// Compiles `pattern`, which can read the variables of the atoms `binders`. Its atoms are joined into as few
+    /// triggers as its `not` and `or` allow.
+    fn pattern(
+        &mut self,
+        pattern: &'a Pattern,
+        binders: &[&'a Atom],
+        site: SiteId,
+        span: Span,
+    ) -> Result<usize, Fault> {
+        let (mut atoms, mut gates, mut rest) = (binders.to_vec(), Vec::new(), vec![pattern]);
+        while let Some(conjunct) = rest.pop() {
+            let binds = |atom: &&Atom| atom.items.iter().any(|item| !item.bound().is_empty());
+            let earlier: Vec<_> = atoms.iter().copied().filter(binds).collect();
+            let mut compile = |inner| self.pattern(inner, &earlier, site, span);
+            let gate = match conjunct {
+                Pattern::Atom(atom) => {
+                    atoms.push(atom);
+                    continue;
+                }
+                Pattern::Junction(Connective::And, all) => {
+                    rest.extend(all.iter().rev());
+                    continue;
+                }
+                Pattern::Junction(Connective::Or, all) => Gate::Junction(
+                    Connective::Or,
+                    all.iter().map(compile).collect::<Result<_, _>>()?,
+                ),
+                Pattern::Not(inner) => Gate::Not(compile(inner)?),
+            };
+            gates.push(self.push(gate));
+        }
+        if atoms.len() > binders.len() {
+            let trigger = self.trigger(&atoms, site, span)?;
+            self.history.triggers.push(trigger);
+            gates.push(self.push(Gate::Trigger(self.history.triggers.len() - 1)));
+        }
+        Ok(match gates[..] {
+            [only] => only,
+            _ => self.push(Gate::Junction(Connective::And, gates.into())),
+        })
+    }
+
+    /// Compiles the conjunction of `atoms`.
+    fn trigger(&mut self, atoms: &[&'a Atom], site: SiteId, span: Span) -> Result<Trigger, Fault> {
+        let split = Split::new(atoms.iter().flat_map(|atom| &atom.items), site);
         let mut inputs = Vec::new();
         let condition = |item: &&'a Item| match item {
             Item::Test(test) => self.condition(test, &split, &mut inputs, false),
@@ -166,8 +205,8 @@ impl<'a> Builder<'a> {
         })?;
         Ok(Trigger {
             kinds: atoms.iter().filter_map(|atom| atom.kind).collect(),
-            site: guard.site,
-            locals: self.symbols.variables(guard.site).len(),
+            site,
+            locals: self.symbols.variables(site).len(),
             shared: split.shared_code(),
             inputs,
             conditions,

@@ -32,6 +32,8 @@
 // Each folder imports only from those above it.
 mod input;
 
+mod files;
+
 mod event;
 
 mod protocol;
@@ -52,10 +54,11 @@ pub mod analysis;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::analysis::{
-        Analyser, AnalysisSettings, EvidenceByProperty, FirstDoubt, JudgedEvidence, MemoryBudget,
-        Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
+        Analyser, AnalysisSettings, Ancestry, EvidenceByProperty, FirstDoubt, JudgedEvidence,
+        MemoryBudget, Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
     };
     pub use crate::event::{Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row};
+    pub use crate::files::{Device, Mounts};
     pub use crate::protocol::{BlockedWrite, Writes, longest_message_kind};
     pub use crate::runtime::evaluation::EventCounts;
 }

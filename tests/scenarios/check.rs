@@ -71,11 +71,11 @@ fn the_text_report_underlines_what_failed() {
         trace.as_bytes(),
     );
     let expected = r#"violated: inline (nginx, pid 812)
+  12.004000s  recv tcp conn=41 "GET /slow\r\n\x1b[2J"   $c = 41
  --> -e #1:1:26
   |
 1 | always [recv($c = conn)] eventually within 200ms send(conn == $c)
   |                          ^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^^ not met by 12.204000s
-  12.004000s  recv tcp conn=41 "GET /slow\r\n\x1b[2J"   $c = 41
 
 inline    violated      1 violated; judged 2 events
 inline_2  satisfied     1 satisfied; no violation in 3 events

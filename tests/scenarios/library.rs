@@ -24,6 +24,7 @@ impl Examination {
             .iter()
             .flat_map(list)
             .map(|entry| entry["name"].as_str().unwrap().to_owned())
+            .filter(|name| crate::vetting::CASES.iter().all(|case| !case.is_the_only_test_of(name)))
             .collect();
         let options = modules
             .iter()

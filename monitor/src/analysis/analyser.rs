@@ -1,5 +1,6 @@
 //! Takes the entries of a trace, and gives each event to the monitors that `with` and `per` call for.
 
+use super::ancestry::Ancestry;
 use super::binding::{Binding, STEPPED};
 use super::context::BindingContext;
 use super::decoding::subscription;
@@ -11,8 +12,8 @@ use super::publisher::StartCertainty;
 use super::update::Update;
 use super::{AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, Warning};
 use crate::event::{
-    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, child_in,
-    looks_like_tls,
+    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Verdict,
+    child_in, looks_like_tls,
 };
 use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
@@ -52,6 +53,9 @@ pub struct Analyser {
     pub(super) budget_share: Option<BudgetShare>,
     /// Whether the analyser has skipped an entry, after which it judges nothing.
     pub(super) has_given_up: bool,
+    pub(super) ancestry: Ancestry,
+    /// The offset to add to a time to get nanoseconds since 1970, if it is known.
+    pub(super) epoch: Option<i64>,
 }
 
 /// What the analyser keeps for a live process.
@@ -91,6 +95,8 @@ impl Analyser {
             snapshot: Vec::new(),
             budget_share: None,
             has_given_up: false,
+            ancestry: Ancestry::default(),
+            epoch: None,
         }
     }
 
@@ -98,6 +104,12 @@ impl Analyser {
     #[must_use]
     pub fn with_offloads(self, offloads: Vec<Offload>) -> Self {
         Self { offloads, ..self }
+    }
+
+    /// Gives the analyser of a live session what a recording's header and its other processes would.
+    #[must_use]
+    pub fn in_session(self, ancestry: Ancestry, epoch: i64) -> Self {
+        Self { ancestry, epoch: Some(epoch), ..self }
     }
 
     /// Moves inline properties from the probes to their monitors. Call this before the event that caused
@@ -219,7 +231,18 @@ impl Analyser {
     /// Takes what has been concluded since the last call.
     #[inline]
     pub fn findings(&mut self) -> impl Iterator<Item = Finding> {
-        self.monitors.findings.drain(..)
+        let Self { monitors, ancestry, epoch, spec, settings, .. } = self;
+        monitors.findings.drain(..).map(|mut finding| {
+            finding.outcome.set_epoch(*epoch);
+            if matches!(finding.outcome.verdict(), Verdict::Violated | Verdict::Inconclusive)
+                && let Some(pid) = finding.offender()
+            {
+                let ancestors = ancestry.of(pid, finding.time().unwrap_or(u64::MAX));
+                finding.outcome.set_ancestry(ancestors, settings.redacts);
+            }
+            spec.secrets().for_each(|secret| finding.outcome.conceal(secret));
+            finding
+        })
     }
 
     #[inline]
@@ -295,6 +318,11 @@ impl Analyser {
             self.advance(settled, settled);
         }
         let is_usual = !matches!(kind, Some(Kind::Init | Kind::Exec)) && self.handover.is_none();
+        if let Some(kind @ (Kind::Init | Kind::Exec | Kind::Exit)) = kind
+            && !self.settings.is_global()
+        {
+            self.ancestry.follow(kind, event);
+        }
         if !(is_usual && self.observe(key, event, kind, |_| true)) {
             self.observe_in_general(key, event, kind);
         }

@@ -2,7 +2,7 @@
 
 use super::Subject;
 use super::report::MonitorReport;
-use crate::event::{Event, Missing, Value, Verdict};
+use crate::event::{Event, Kind, Missing, Value, Verdict};
 use crate::runtime::explain::Outcome;
 use crate::spec::Property;
 
@@ -53,6 +53,16 @@ impl Finding {
         let mut event = report.verdict()?.at(self.time().unwrap_or(now));
         self.subject.describe(event.set("monitor", Value::Unknown(Missing::Field)));
         Some(event)
+    }
+
+    /// The process that the finding is most likely about: that of the deciding event, or of the last event that
+    /// led to it, or else the monitor's own. An `exit` counts only if there is no other event.
+    #[doc(hidden)]
+    pub fn offender(&self) -> Option<u32> {
+        let events = || self.outcome.evidence().chain(self.outcome.event());
+        let acts = |event: &&Event| event.kind() != Some(Kind::Exit);
+        let event = events().filter(acts).last().or_else(|| events().last());
+        event.map(Event::pid).or(self.subject.pid).filter(|&pid| pid != 0)
     }
 
     /// Whether it is a violation of a property that is no building block.

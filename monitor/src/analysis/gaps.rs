@@ -17,6 +17,7 @@ impl Analyser {
             .iter()
             .all(|name| Kind::named(name).is_some_and(|kind| !self.hidden.contains(kind)));
         self.settings.set_tls(header.tls);
+        self.epoch = header.epoch;
         self.monitors.remedies.learn(header);
         (self.settings.is_timed, self.settings.is_open) = (header.timed, header.open);
         self.warns_of_ciphertext = !header.tls;

@@ -30,6 +30,7 @@
 //! ```
 
 mod analyser;
+mod ancestry;
 mod basis;
 mod binding;
 mod checker;
@@ -62,6 +63,7 @@ pub use subject::Subject;
 #[doc(hidden)]
 pub use {
     analyser::Analyser,
+    ancestry::Ancestry,
     basis::{EvidenceByProperty, JudgedEvidence},
     finding::FirstDoubt,
     gaps::unrecorded,

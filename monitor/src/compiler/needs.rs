@@ -24,7 +24,8 @@ pub struct Needs {
     kinds: [Option<usize>; Kind::ALL.len()],
     /// How many payload bytes its own tests need, apart from the parsers of messages.
     tested: usize,
-    paths: bool,
+    /// The built-in fields that it reads.
+    fields: [bool; Field::ALL.len()],
     tls: bool,
     streams: bool,
     plaintext: bool,
@@ -52,6 +53,15 @@ impl Needs {
             atoms().flat_map(Atom::exprs).chain(&definition.key).any(|expr| expr.any(&mut test))
         };
         let mut filters = definition.on.iter().flat_map(Pattern::atoms).flat_map(Atom::exprs);
+        let mut fields = [false; _];
+        for expr in atoms().flat_map(Atom::exprs).chain(&definition.key) {
+            expr.any(&mut |part| {
+                if let Expr::Read(Read::Field(field)) = part {
+                    fields[*field as usize] = true;
+                }
+                false
+            });
+        }
         let messages = !definition.symbols.messages.is_empty();
         Self {
             kinds: std::array::from_fn(|index| Kind::ALL[index]).map(|kind| match kind {
@@ -60,7 +70,7 @@ impl Needs {
             }),
             tested: payload(Kind::Send).max(payload(Kind::Recv)),
             messages,
-            paths: anywhere(|expr| *expr == Expr::Read(Read::Field(Field::Path))),
+            fields,
             tls: anywhere(asks_for_tls),
             streams: !definition.symbols.needles.is_empty(),
             plaintext: anywhere(|expr| matches!(expr, Expr::StreamContains(Layer::Plaintext, _))),
@@ -76,7 +86,7 @@ impl Needs {
             *own = (*own).max(local.kinds[index]).max(seen);
         }
         self.tested = self.tested.max(local.tested);
-        self.paths |= local.paths;
+        self.fields.iter_mut().zip(local.fields).for_each(|(own, other)| *own |= other);
         self.tls |= local.tls;
         self.messages |= local.messages;
         self.plaintext |= local.plaintext;
@@ -101,7 +111,13 @@ impl Needs {
 
     /// Whether the property reads `path`.
     pub fn paths(&self) -> bool {
-        self.paths
+        self.reads(Field::Path)
+    }
+
+    /// Whether the property reads this field of an event, unless it is a Boolean or a process's.
+    #[doc(hidden)]
+    pub fn reads(&self, field: Field) -> bool {
+        self.fields[field as usize]
     }
 
     /// Whether the property tests for `via == "tls"`.

@@ -25,6 +25,12 @@ impl fmt::Display for Event {
                 _ if name == "via" && via.is_some() || name == "data" && transfer => {}
                 Value::None | Value::Bool(false) => {}
                 Value::Bool(true) => write!(f, " {}", Escaped(name.as_bytes()))?,
+                Value::Int(mode)
+                    if name == "mode"
+                        && self.kind().is_some_and(|kind| kind.fields().contains(&Field::Mode)) =>
+                {
+                    write!(f, " mode={mode:#o}")?
+                }
                 _ => write!(f, " {}={value:.shown$}", Escaped(name.as_bytes()))?,
             }
         }
@@ -47,6 +53,20 @@ impl fmt::Display for Seconds {
             return write!(f, "{}ns", self.0);
         }
         write!(f, "{}.{:06}s", self.0 / 1_000_000_000, self.0 % 1_000_000_000 / 1_000)
+    }
+}
+
+/// Shows a time as a date in UTC, if the offset to 1970 is known, and otherwise as [`Seconds`].
+#[derive(Clone, Copy)]
+pub(crate) struct Time(pub(crate) u64, pub(crate) Option<i64>);
+
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(wall) = self.1.and_then(|epoch| self.0.checked_add_signed(epoch)) else {
+            return Seconds(self.0).fmt(f);
+        };
+        let wall = std::time::UNIX_EPOCH + std::time::Duration::from_nanos(wall);
+        humantime::format_rfc3339_micros(wall).fmt(f)
     }
 }
 

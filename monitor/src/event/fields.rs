@@ -59,9 +59,9 @@ table! {
         Created = "created" => Type::Bool,
         /// Whether the process keeps another descriptor for the same `conn`.
         Duplicate = "duplicate" => Type::Bool,
-        /// The name of a system call that failed.
+        /// The name of a system call.
         Call = "call" => Type::Str,
-        /// The name of its error.
+        /// The name of the error of a call that failed.
         Errno = "errno" => Type::Str,
         /// The process that sent a signal.
         Sender = "sender" => Type::Int,
@@ -71,6 +71,54 @@ table! {
         Truncated = "truncated" => Type::Bool,
         /// Which end was the first to shut a connection down.
         ShutBy = "shut_by" => Type::Str,
+        /// The effective user id.
+        Euid = "euid" => Type::Int,
+        /// The effective group id.
+        Egid = "egid" => Type::Int,
+        /// The working directory in which a program starts.
+        Cwd = "cwd" => Type::Str,
+        /// The descriptors that a program starts with.
+        Fds = "fds" => Type::List,
+        /// Whether an executable gave the process more privileges than its user has.
+        Elevated = "elevated" => Type::Bool,
+        /// The new name that a file gets.
+        To = "to" => Type::Str,
+        /// `path` as the process spelled it, if that leads through a symbolic link.
+        Given = "given" => Type::Str,
+        /// The same for `to`.
+        ToGiven = "to_given" => Type::Str,
+        /// Onlooker's own path for the file, if the process reached it through another mount.
+        Origin = "origin" => Type::Str,
+        /// The same for `to`.
+        ToOrigin = "to_origin" => Type::Str,
+        /// The device and the inode of a file that has several hard links.
+        Inode = "inode" => Type::Str,
+        /// Whether an open file has no name.
+        Unlinked = "unlinked" => Type::Bool,
+        /// Whether Onlooker's caller has opened the file for the command to write to.
+        Redirected = "redirected" => Type::Bool,
+        /// Whether each write to a file waits for the disk.
+        Synchronous = "synchronous" => Type::Bool,
+        /// Whether a directory was removed.
+        Directory = "directory" => Type::Bool,
+        /// Whether a link is symbolic.
+        Symbolic = "symbolic" => Type::Bool,
+        /// Whether two files swapped their names.
+        Exchanged = "exchanged" => Type::Bool,
+        /// The permissions of a file.
+        Mode = "mode" => Type::Int,
+        /// A file's new owner.
+        Owner = "owner" => Type::Int,
+        /// A file's new group.
+        Group = "group" => Type::Int,
+        /// A file's new size.
+        Size = "size" => Type::Int,
+        /// Whether a socket reaches the network by another protocol than TCP and UDP.
+        Raw = "raw" => Type::Bool,
+        /// The process that another takes control of.
+        Tracee = "tracee" => Type::Int,
+        /// The types of the namespaces that a process makes or enters.
+        Namespaces = "namespaces" => Type::List,
     }
 }
 
@@ -82,7 +130,7 @@ impl Field {
     pub(crate) const STAMP: &[Self] = &[Self::Time, Self::Pid, Self::Tid];
     /// The fields that describe a process, and can be read on any of its events.
     pub(crate) const IDENTITY: &[Self] =
-        &[Self::Name, Self::Exe, Self::Argv, Self::Uid, Self::Parent];
+        &[Self::Name, Self::Exe, Self::Argv, Self::Uid, Self::Euid, Self::Parent];
 
     /// Whether the first release had this field. Another tool's trace may use the name of a later
     /// field for something else.

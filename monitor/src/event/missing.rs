@@ -76,6 +76,8 @@ named! {
         Carried = "tls_carried",
         /// A child did not fit among the processes that are followed.
         Unfollowed = "unfollowed",
+        /// A file may also have a name in a guarded place.
+        Alias = "alias",
     }
 }
 
@@ -122,6 +124,9 @@ impl Missing {
             }
             Self::Forbidden => "the process has privileges that keep this user from watching it",
             Self::Memory => "the monitor outgrew its memory limit",
+            Self::Alias => {
+                "the file may also have had a guarded name, through a hard link or a link that changed just then"
+            }
             Self::Nesting => "the monitor's obligations became nested too deeply",
             Self::Skipped => "the kernel skipped a probe, perhaps for this process",
             Self::TlsWrite => {
@@ -184,6 +189,9 @@ impl Missing {
                 "test what the program reads instead, as secret.no_send_after_read does"
             }
             Self::Memory => "raise --memory-limit, bound any wait with `within`, or use fewer keys",
+            Self::Alias => {
+                "guard a smaller directory that Onlooker can read, or the place that the link leads to"
+            }
             Self::Nesting => "bound the wait with `within`, or split the property",
             Self::Skipped => {
                 "run `onlooker doctor`, which says whether the probes can be preempted and how to avoid it; if they cannot, stop any other tool that reads BPF maps"

@@ -1,6 +1,7 @@
 //! Events, and the values that they carry.
 
 mod access;
+mod calls;
 mod display;
 mod escape;
 mod fields;
@@ -23,7 +24,7 @@ mod verdict;
 
 use std::mem::take;
 
-pub(crate) use display::{Duration, Seconds};
+pub(crate) use display::{Duration, Seconds, Time};
 pub use escape::Escaped;
 pub use fields::Field;
 pub(crate) use fields::VIAS;

@@ -2,7 +2,7 @@
 
 use super::{Event, Field, Missing, Stored, Value};
 
-/// A process's `name`, `exe`, `argv`, `uid` and `parent`.
+/// A process's `name`, `exe`, `argv`, `uid`, `euid` and `parent`.
 #[derive(Clone, Debug, Default)]
 pub struct Process {
     /// In the order of [`Field::IDENTITY`].

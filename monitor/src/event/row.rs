@@ -43,6 +43,10 @@ impl KindRow {
         is_about_place: true,
     };
 
+    /// The base for the row of a system call that `io_uring` has no operation for.
+    pub(super) const SYNCHRONOUS_CALL: Self =
+        Self { hidden_by: &[BlindSpot::ForeignAbi, BlindSpot::Echo], ..Self::SYSTEM_CALL };
+
     pub(super) const TRANSFER: Self = Self {
         source: EventSource::Transfer,
         hidden_by: &[
@@ -112,9 +116,69 @@ pub enum BlindSpot {
 pub struct SystemCall {
     /// The calls' names on x86-64. The 32-bit version of a call has the same name.
     pub names: &'static [&'static str],
-    /// They must give every field of the kind, apart from a descriptor's. At most one is a descriptor,
+    /// They must give every field of the kind, apart from `call` and those that describe a file. At most one is a descriptor,
     /// and at most two are a text, a path or an address.
     pub arguments: &'static [Argument],
+    /// When a call that has succeeded gives an event.
+    pub condition: Condition,
+}
+
+impl SystemCall {
+    /// Calls that give an event whenever they succeed.
+    pub const fn new(names: &'static [&'static str], arguments: &'static [Argument]) -> Self {
+        Self { names, arguments, condition: Condition::Always }
+    }
+
+    pub(super) const fn when(self, condition: Condition) -> Self {
+        Self { condition, ..self }
+    }
+}
+
+/// What a call must have done to give an event. Each condition has probe code. A call can be in two rows, if
+/// their conditions exclude each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Condition {
+    /// Nothing more than to succeed.
+    Always,
+    /// As [`Self::Always`], and the next write to any file counts as a first write.
+    Syncs,
+    /// It is a program's first write to a regular file.
+    FirstWrite,
+    /// An `ioctl` has made a file share the contents of another.
+    ClonesFile,
+    /// An `ioctl` has set a file's flags, as `chattr` does.
+    SetsFlags,
+    /// An `mmap` has mapped a file as shared and writable.
+    SharedWritable,
+    /// A `bind` was of a UDP socket.
+    BindsUdp,
+    /// A `bind` has made the file of a Unix socket, which gives `path`.
+    BindsPath,
+    /// A `ptrace` has begun to trace a process.
+    Attaches,
+    /// An `unshare` has made a namespace.
+    Unshares,
+    /// A `clone` has made a namespace.
+    CloneUnshares,
+    /// A `clone3` has made a namespace. Its flags then count as its first argument.
+    Clone3Unshares,
+}
+
+/// What a call does with the last component of a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Last {
+    /// It makes or removes that name.
+    Name,
+    /// It moves a file to that name.
+    Moved,
+    /// It acts on the file of that name, even if that is a symbolic link.
+    Itself,
+    /// It follows a symbolic link there.
+    Followed,
+    /// As [`Self::Followed`], unless the register has the flag `AT_SYMLINK_NOFOLLOW`.
+    FollowedUnlessFlag(Register),
+    /// As [`Self::Itself`], unless the register has the flag `AT_SYMLINK_FOLLOW`.
+    FollowedIfFlag(Register),
 }
 
 /// Where a system call has a value.
@@ -142,6 +206,8 @@ pub enum Argument {
     Int(Field, Register),
     /// A C `unsigned int`, such as a mode.
     Unsigned(Field, Register),
+    /// A user's or a group's id, which gives no field if it is -1.
+    Id(Field, Register),
     /// A signed 64-bit integer. A 32-bit call splits it over two registers, so there this field and
     /// the fields of later arguments are unknown.
     Long(Field, Register),
@@ -153,11 +219,15 @@ pub enum Argument {
     Absent(Field),
     /// A string that a NUL ends.
     Text(Field, Register),
-    /// A path, made absolute from the process's root or working directory. Links and `..` in it are
-    /// not resolved.
-    Path(Field, Register),
-    /// As [`Self::Path`], for two registers that hold a directory's descriptor and a path.
-    PathAt(Field, Register, Register),
+    /// A path, which is resolved from the process's root or working directory.
+    Path(Field, Register, Last),
+    /// As [`Self::Path`], for two registers that hold a directory's descriptor and a path. A path that is
+    /// empty or null stands for the descriptor's own file.
+    PathAt(Field, Register, Register, Last),
+    /// The target of a symbolic link, which is joined to the directory of `to`. It must come after `to`.
+    Target(Field, Register),
+    /// The `CLONE_NEW` flags, as a list of names.
+    Namespaces(Register),
     /// Two registers that hold a pointer to a `sockaddr` and its length.
     Address(Field, Register, Register),
 }
@@ -169,13 +239,16 @@ impl Argument {
         use super::Type;
         match self {
             Self::Descriptor(_) => (Field::Conn, Type::Int),
-            Self::Int(field, _) | Self::Unsigned(field, _) | Self::Long(field, _) => {
-                (field, Type::Int)
-            }
+            Self::Int(field, _)
+            | Self::Unsigned(field, _)
+            | Self::Id(field, _)
+            | Self::Long(field, _) => (field, Type::Int),
             Self::Flag(field, ..) | Self::True(field) => (field, Type::Bool),
+            Self::Namespaces(_) => (Field::Namespaces, Type::List),
             Self::Absent(field) => (field, field.ty()),
             Self::Text(field, _)
-            | Self::Path(field, _)
+            | Self::Target(field, _)
+            | Self::Path(field, ..)
             | Self::PathAt(field, ..)
             | Self::Address(field, ..) => (field, Type::Str),
         }

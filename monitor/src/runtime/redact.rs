@@ -1,6 +1,8 @@
 //! Removes a traced program's payload bytes from an event.
 
-use crate::event::{Event, Field, Kind, List, Missing, NoticeKind, Value};
+use memchr::memmem;
+
+use crate::event::{Event, Field, Kind, List, Missing, NoticeKind, Owned, Value};
 use crate::protocol::MessageKind;
 
 impl Event {
@@ -30,7 +32,9 @@ impl Event {
                     }
                     copy.set(name, Value::Unknown(Missing::Redacted))
                 }
-                Value::List(list) if list.items().nth(1).is_some() => {
+                Value::List(list)
+                    if list.items().nth(1).is_some() && (has_own_strings || name == "argv") =>
+                {
                     let first = list.items().next().unwrap_or_default();
                     copy.set(name, List::new(&list.bytes[..=first.len()], false))
                 }
@@ -39,4 +43,48 @@ impl Event {
         }
         copy
     }
+
+    /// Puts asterisks in place of `secret`, wherever a field has it.
+    pub(crate) fn conceal(&mut self, secret: &[u8]) {
+        let hide = |(name, value): (&str, _)| Some((name.to_owned(), concealed(value, secret)?));
+        for (name, value) in self.fields().filter_map(hide).collect::<Vec<_>>() {
+            self.set(&name, value.get());
+        }
+    }
+}
+
+/// `value` with asterisks in place of `secret`, if it has that.
+pub(super) fn concealed(value: Value<'_>, secret: &[u8]) -> Option<Owned> {
+    let (Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } | Value::List(List { bytes, .. })) =
+        value
+    else {
+        return None;
+    };
+    let mut bytes = bytes.to_vec();
+    mask(&mut bytes, secret).then(|| {
+        Owned::new(match value {
+            Value::List(list) => List::new(&bytes, list.is_whole()).into(),
+            Value::Cut { len, .. } => Value::string(&bytes, len),
+            _ => Value::Bytes(&bytes),
+        })
+    })
+}
+
+/// Overwrites `secret` in `bytes`, and gives whether it was there. A secret can be split between calls, or cut
+/// short with the rest of a payload, so a part of it counts too if it reaches an end of `bytes`.
+pub(super) fn mask(bytes: &mut [u8], secret: &[u8]) -> bool {
+    /// A shorter part is more likely chance.
+    const SHORTEST_PART: usize = 4;
+    let parts = || (SHORTEST_PART..secret.len().min(bytes.len() + 1)).rev();
+    let mut places: Vec<_> =
+        memmem::find_iter(bytes, secret).map(|at| at..at + secret.len()).collect();
+    places.extend(parts().find(|&len| secret.ends_with(&bytes[..len])).map(|len| 0..len));
+    let end = bytes.len();
+    places.extend(parts().find(|&len| bytes.ends_with(&secret[..len])).map(|len| end - len..end));
+    places
+        .extend((end >= SHORTEST_PART && memmem::find(secret, bytes).is_some()).then_some(0..end));
+    for place in &places {
+        bytes[place.clone()].fill(b'*');
+    }
+    !places.is_empty()
 }

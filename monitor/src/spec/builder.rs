@@ -1,5 +1,6 @@
 //! From texts and values to a specification.
 
+use std::ffi::OsString;
 use std::sync::Arc;
 
 use crate::event::NoticeKind;
@@ -7,7 +8,7 @@ use crate::language::check::systems::check_systems;
 use crate::language::check::{Environment, check, declare, declare_function};
 use crate::language::hierarchy::{self, Rank};
 use crate::language::logic::Definition;
-use crate::language::modules::{Instance, Modules};
+use crate::language::modules::{Instance, Modules, Surroundings};
 use crate::language::syntax::{Diagnostic, Fault, Source, ast, parse, parse_pattern};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::filter::Filter;
@@ -29,7 +30,7 @@ use crate::spec::{Property, Spec};
 pub struct Builder {
     sources: Vec<Source>,
     settings: Vec<(String, String)>,
-    reads_files: bool,
+    surroundings: Surroundings,
 }
 
 impl Spec {
@@ -73,9 +74,23 @@ impl Builder {
         self
     }
 
-    /// Lets the texts include other files with `use "FILE"`.
-    pub fn allow_files(self) -> Self {
-        Self { reads_files: true, ..self }
+    /// Lets the texts include other files with `use "FILE"`, and take values from files with `file`.
+    pub fn allow_files(mut self) -> Self {
+        self.surroundings.reads_files = true;
+        self
+    }
+
+    /// Gives the texts these environment variables, for `env` and for the `~` in a path.
+    #[doc(hidden)]
+    pub fn environment(
+        mut self,
+        variables: impl IntoIterator<Item = (OsString, OsString)>,
+    ) -> Self {
+        let bytes = |(name, value): (OsString, OsString)| {
+            (name.into_encoded_bytes(), value.into_encoded_bytes())
+        };
+        self.surroundings.variables = variables.into_iter().map(bytes).collect();
+        self
     }
 
     /// Checks and compiles the texts.
@@ -110,7 +125,7 @@ impl Builder {
         }
         self.sources.iter().try_for_each(|source| modules.add(source, parse))?;
         self.settings.iter().for_each(|(name, value)| modules.set(name, value));
-        modules.link(self.reads_files)?;
+        modules.link(self.surroundings.clone())?;
 
         let mut spec = Spec { sources: modules.sources.clone(), ..Spec::default() };
         for file in modules.files() {

@@ -61,6 +61,13 @@ impl Spec {
         &self.functions
     }
 
+    /// The values from `env` and `file` that its properties search for.
+    pub(crate) fn secrets(&self) -> impl Iterator<Item = &[u8]> {
+        let all =
+            self.properties.iter().flat_map(|property| &property.0.definition.symbols.secrets);
+        all.map(Vec::as_slice)
+    }
+
     /// Whether a declaration hides the built-in `kind`, so that its events mean nothing special.
     pub fn hides(&self, kind: Kind) -> bool {
         kind.is_original() && self.declared.iter().any(|declared| declared.name == kind.name())
@@ -87,6 +94,18 @@ impl Property {
     /// The text after the name, if there is one.
     pub fn description(&self) -> Option<&str> {
         self.0.definition.description.as_deref()
+    }
+
+    /// The description, with the value of each parameter in place of its name.
+    #[doc(hidden)]
+    pub fn claim(&self) -> Option<&str> {
+        self.0.definition.claim.as_deref()
+    }
+
+    /// Where its formula is written.
+    #[doc(hidden)]
+    pub fn location(&self) -> Location {
+        self.0.definition.sources.locate(self.0.definition.formula.span)
     }
 
     /// The unit after `per`, which says whose events one monitor should be given.

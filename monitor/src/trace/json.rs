@@ -147,7 +147,8 @@ impl Parser {
         shape: KindSchema<'_>,
         event: &mut Event,
     ) -> Result<(), Problem> {
-        let scalar = match json.peek()? {
+        let peek = json.peek()?;
+        let scalar = match peek {
             Peek::String => Some(Type::Str),
             Peek::True | Peek::False => Some(Type::Bool),
             peek => peek.is_num().then_some(Type::Int),
@@ -156,7 +157,8 @@ impl Parser {
         let type_of = |name: &str| {
             let built_in = Field::named(name);
             let common = built_in
-                .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field));
+                .filter(|field| Field::STAMP.contains(field) || Field::IDENTITY.contains(field))
+                .filter(|field| field.is_original() || matches!(scalar, None | Some(Type::Int)));
             match shape {
                 KindSchema::BuiltIn => built_in.map(Field::ty),
                 KindSchema::Probed if Function::is_reserved(name) => built_in.map(Field::ty),
@@ -175,7 +177,9 @@ impl Parser {
         let is_built_in = matches!(shape, KindSchema::BuiltIn);
         let is_later =
             is_built_in && Field::named(&self.key).is_some_and(|field| !field.is_original());
-        let known = known.filter(|&(_, ty, _)| !is_later || Some(ty) == scalar);
+        let known = known.filter(|&(_, ty, _)| {
+            !is_later || Some(ty) == scalar || ty == Type::List && peek == Peek::Array
+        });
         let is_count = is_built_in && scalar == Some(Type::Int);
         if self.key == "began" && known.is_none() {
             event.set_began(unsigned(json, "began")?);

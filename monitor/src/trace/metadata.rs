@@ -85,7 +85,11 @@ enum Line {
 
 /// A line of metadata, as the reader keeps it.
 pub(super) enum Metadata {
-    Header { header: Header, has_truncated: bool },
+    /// `lacks` are the fields that are newer than the recording.
+    Header {
+        header: Header,
+        lacks: Vec<Field>,
+    },
     Gap(Gap),
     Writes(Writes),
     Other(Entry<'static>),
@@ -118,10 +122,13 @@ impl Metadata {
                     let kinds = kinds.unwrap_or_else(|| names(Kind::ALL));
                     let header =
                         Header { kinds, capture, tls, timed, open, epoch, functions, returns };
-                    let has_truncated = fields
-                        .as_array()
-                        .is_some_and(|all| all.contains(&Field::Truncated.name().into()));
-                    Self::Header { header, has_truncated }
+                    let has = |name: &str| {
+                        fields.as_array().is_some_and(|all| all.contains(&name.into()))
+                    };
+                    let lacks = Field::ALL
+                        .iter()
+                        .filter(|field| !field.is_original() && !has(field.name()));
+                    Self::Header { header, lacks: lacks.copied().collect() }
                 }
                 Line::Gap { cause, time, pid, conn, accepted, lost, kinds, lasting } => {
                     Self::Gap(Gap {

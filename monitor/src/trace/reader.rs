@@ -6,7 +6,7 @@ use super::json::Line;
 use super::lines::{Ending, LINE_LIMIT, Lines};
 use super::metadata::Metadata;
 use super::{Entry, Error, csv, json, upgrade};
-use crate::event::{Declared, Escaped, Event};
+use crate::event::{Declared, Escaped, Event, Field};
 use crate::spec::Spec;
 
 /// The most distinct warnings that are kept.
@@ -23,7 +23,8 @@ pub struct Reader<R> {
     metadata: Option<Metadata>,
     is_cut: bool,
     /// Whether this is a recording whose header does not list the `truncated` field of an `open`.
-    lacks_truncated: bool,
+    /// The fields that are newer than the recording.
+    lacks: Vec<Field>,
     /// Each warning, with the first line that caused it.
     warnings: Vec<(u64, String)>,
 }
@@ -50,7 +51,7 @@ impl<R: Read> Reader<R> {
             event: Event::new("init"),
             metadata: None,
             is_cut: false,
-            lacks_truncated: false,
+            lacks: Vec::new(),
             warnings: Vec::new(),
         }
     }
@@ -146,8 +147,8 @@ impl<R: Read> Reader<R> {
             Line::Event => {
                 if self.declared.iter().all(|kind| kind.name != self.event.kind_name()) {
                     upgrade::respell(&mut self.event);
-                    if self.lacks_truncated {
-                        upgrade::doubt_truncation(&mut self.event);
+                    if !self.lacks.is_empty() {
+                        upgrade::complete(&mut self.event, &self.lacks);
                     }
                 }
                 if let Some(key) = parser.stray.take() {
@@ -168,8 +169,8 @@ impl<R: Read> Reader<R> {
             }
             Line::Metadata => {
                 self.metadata = Metadata::parse(line)?;
-                if let Some(Metadata::Header { has_truncated, .. }) = self.metadata {
-                    self.lacks_truncated = !has_truncated;
+                if let Some(Metadata::Header { lacks, .. }) = &self.metadata {
+                    self.lacks.clone_from(lacks);
                 }
                 Ok(if self.metadata.is_some() { Found::Metadata } else { Found::Nothing })
             }

@@ -20,19 +20,29 @@ pub(super) fn respell(event: &mut Event) {
     }
 }
 
-/// Makes `truncated` unknown on an `open` from a recording that lacks that field.
-///
-/// POSIX lets only an open for writing truncate, so other opens are left alone. Otherwise every check of
-/// an older recording with `file.never_writes` would be inconclusive.
+/// Adds to an event of a recording the fields that the recording `lacks`. They are unknown, unless they follow
+/// from others.
 #[inline]
-pub(super) fn doubt_truncation(event: &mut Event) {
-    let is = |field| event.field(field) == true.into();
-    if event.kind() == Some(Kind::Open)
-        && is(Field::Writable)
-        && !is(Field::Created)
-        && event.field(Field::Via) == "file".into()
-        && event.field(Field::Truncated) == Value::None
-    {
-        event.set_field(Field::Truncated, Value::Unknown(Missing::Kind));
+pub(super) fn complete(event: &mut Event, lacks: &[Field]) {
+    const UNKNOWN: Value<'_> = Value::Unknown(Missing::Kind);
+    let is = |field| event.is_true(field);
+    let is_via = |via: &str| event.field(Field::Via) == via.into();
+    let (fields, value): (&[Field], _) = match event.kind() {
+        Some(Kind::Init | Kind::Exec) => {
+            (&[Field::Euid, Field::Cwd, Field::Fds, Field::Elevated], UNKNOWN)
+        }
+        // POSIX lets only an open for writing truncate, so other opens are left alone.
+        Some(Kind::Open) if is(Field::Writable) && !is(Field::Created) && is_via("file") => {
+            (&[Field::Truncated], UNKNOWN)
+        }
+        Some(Kind::Send | Kind::Recv) if is_via("other") && event.bytes(Field::Local).is_some() => {
+            (&[Field::Raw], true.into())
+        }
+        _ => return,
+    };
+    for &field in fields {
+        if lacks.contains(&field) && event.field(field) == Value::None {
+            event.set_field(field, value);
+        }
     }
 }

@@ -29,6 +29,23 @@ fn a_named_pattern_takes_arguments_and_then_more_items() {
 }
 
 #[test]
+fn a_named_pattern_keeps_its_meaning_inside_a_past_operator() {
+    for (pattern, first, verdict) in [
+        ("send(data == $x) or recv(data == $x)", recv("a"), Verdict::Satisfied),
+        ("send(data == $x) or recv(data == $x)", recv("b"), Verdict::Violated),
+        ("not send(data == $x)", send("a"), Verdict::Violated),
+        ("not send(data == $x)", send("b"), Verdict::Satisfied),
+        ("any($n = len) and not recv(len == $n, data == $x)", recv("a"), Verdict::Violated),
+        ("any($n = len) and not recv(len == $n, data == $x)", recv("b"), Verdict::Satisfied),
+    ] {
+        let spec = format!(
+            "pattern p($x) = {pattern}  property q check next [send($d = data)] previously previously p($d)"
+        );
+        assert_eq!(judge(&spec, &[first, send("a"), send("c")]).0, verdict, "{pattern}");
+    }
+}
+
+#[test]
 fn a_definition_neither_sees_nor_captures_the_variables_around_it() {
     let spec =
         "formula again($x) = <recv($n = len)> send(len == $x + $n)  [send($n = len)] again($n)";
@@ -142,7 +159,7 @@ fn a_mistake_is_named_where_it_was_made() {
         ("use http.no_5x", None, "did you mean `http.no_5xx`?"),
         ("use no_crash", None, "did you mean `process.no_crash`?"),
         ("use secret", None, "name one of its properties"),
-        (r#"use file.never_opens("passwd")"#, None, "give an absolute path"),
+        (r#"use file.never_opens("~nobody/id")"#, None, "give an absolute path"),
         (
             r#"use net.connects_only(["example.org"])"#,
             None,
@@ -201,8 +218,14 @@ fn among_takes_hosts_networks_and_ports() {
 
 #[test]
 fn the_library_has_no_lint_and_each_entry_is_a_paragraph() {
-    let settings =
-        [("status", "404"), ("programs", "a"), ("path", "/a"), ("peers", "::1"), ("secret", "a")];
+    let settings = [
+        ("status", "404"),
+        ("programs", "a"),
+        ("path", "/"),
+        ("paths", "/a"),
+        ("peers", "::1"),
+        ("secret", "a"),
+    ];
     let entries = library::entries();
     let described: Vec<_> = entries.iter().filter(|entry| entry.description().is_some()).collect();
     let uses: Vec<_> = described.iter().map(|entry| format!("use {}", entry.name())).collect();

@@ -15,8 +15,10 @@ pub const COUNT: u32 = SOCKET + 32;
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct CallShape {
-    /// The kind of the event, or 0 if the call gives no such event.
-    pub kind: u8,
+    /// The events that the call can give. It gives the first whose condition holds.
+    pub choices: [Choice; 2],
+    /// Non-zero if the call takes effect some time before its return.
+    pub is_timed: u8,
     /// The register of a descriptor that is to be described, or [`CallShape::NO_REGISTER`].
     pub descriptor: u8,
     /// The strings that are to be copied.
@@ -26,6 +28,43 @@ pub struct CallShape {
 impl CallShape {
     /// Stands for no register.
     pub const NO_REGISTER: u8 = u8::MAX;
+}
+
+/// A kind of event that a system call can give.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Choice {
+    /// The kind, or 0 if there is no such choice.
+    pub kind: u8,
+    /// One of [`condition`].
+    pub condition: u8,
+}
+
+/// When a call that has succeeded gives its event. The table of kinds describes each condition.
+#[expect(missing_docs, reason = "see `Condition` in the table of kinds")]
+pub mod condition {
+    pub const ALWAYS: u8 = 0;
+    pub const SYNCS: u8 = 1;
+    pub const FIRST_WRITE: u8 = 2;
+    pub const CLONES_FILE: u8 = 3;
+    pub const SETS_FLAGS: u8 = 4;
+    pub const SHARED_WRITABLE: u8 = 5;
+    pub const BINDS_UDP: u8 = 6;
+    pub const BINDS_PATH: u8 = 7;
+    pub const ATTACHES: u8 = 8;
+    pub const UNSHARES: u8 = 9;
+    pub const CLONE_UNSHARES: u8 = 10;
+    pub const CLONE3_UNSHARES: u8 = 11;
+}
+
+/// What becomes of the last component of a path. The table of kinds describes each way.
+#[expect(missing_docs, reason = "see `Last` in the table of kinds")]
+pub mod last {
+    pub const NAME: u8 = 0;
+    pub const MOVED: u8 = 1;
+    /// This and the next differ only in their lowest bit.
+    pub const ITSELF: u8 = 2;
+    pub const FOLLOWED: u8 = 3;
 }
 
 /// Bytes that a system call is given by their address.
@@ -38,15 +77,22 @@ pub struct StringShape {
     pub address: u8,
     /// The register of a path's directory or of a `sockaddr`'s length, or [`CallShape::NO_REGISTER`].
     pub other: u8,
+    /// For a path, one of [`last`].
+    pub last: u8,
+    /// The register of the flags, and the number of the flag that swaps [`last::ITSELF`] and
+    /// [`last::FOLLOWED`]. The number is 0 if there is no such flag.
+    pub swap: [u8; 2],
 }
 
 impl StringShape {
     /// A string that ends with a NUL.
     pub const TEXT: u8 = 1;
-    /// A path that ends with a NUL. The directory at which the path starts is captured too.
+    /// A path that ends with a NUL, which is to be resolved.
     pub const PATH: u8 = 2;
     /// A `sockaddr`.
     pub const ADDRESS: u8 = 3;
+    /// The text of the symbolic link that the previous string names.
+    pub const TARGET: u8 = 4;
 }
 
 /// What a system call does, and with which arguments. The methods rely on the order of the variants.

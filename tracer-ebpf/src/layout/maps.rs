@@ -33,6 +33,8 @@ pub struct ProbeSettings {
     /// The id in the kernel's BTF of a structure of two 64-bit integers, if the probes can cast an address
     /// to that. Otherwise it is 0, and they read kernel memory through a helper.
     pub words_type: u32,
+    /// The kernel's `DCACHE_MOUNTED`, which marks a directory entry that has something mounted on it.
+    pub mounted_flag: u32,
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
     /// The shape of each system call.
@@ -58,6 +60,13 @@ pub struct CaptureConfig {
     pub errors: [u64; 2],
     /// Non-zero if the closes of descriptors other than sockets are recorded too.
     pub file_closes: u64,
+    /// How often these settings have been made. A property that a reload adds must learn of the writes to a
+    /// file that was already being written.
+    pub version: u64,
+    /// Non-zero if an `open` records the path that it was given.
+    pub given_paths: u32,
+    /// Non-zero if an exec records which descriptors are open.
+    pub exec_descriptors: u32,
     /// How many bytes of a send are copied, at most.
     pub sent: u32,
     /// How many bytes of a receive are copied, at most.
@@ -239,6 +248,8 @@ pub struct Control {
     pub origins: u64,
     /// How often bytes have moved without being counted.
     pub uncounted: u64,
+    /// How many calls have synced files.
+    pub syncs: u64,
     /// How many events were lost, in all.
     pub lost: u64,
     /// How many records were lost, in all.

@@ -31,6 +31,8 @@ pub struct Header {
     pub tid: u32,
     /// The thread's real user id.
     pub uid: u32,
+    /// The thread's effective user and group ids.
+    pub effective: [u32; 2],
     /// How many events the process had lost by now, which tells its monitors where the gap is.
     pub lost: u32,
     /// One of [`kind`].
@@ -178,7 +180,7 @@ pub struct Thread {
     pub started: u64,
 }
 
-/// A new program. Three strings follow, in the order of their lengths here.
+/// A new program. Five strings follow, in the order of their lengths here.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Exec {
@@ -190,6 +192,10 @@ pub struct Exec {
     pub filename: u32,
     /// The length of the executable's path: its components, last first, each ended by a NUL.
     pub exe: u32,
+    /// The length of the working directory's path, in the same form.
+    pub cwd: u32,
+    /// The length of a bitmap of the open descriptors, or 0 if that was not asked for.
+    pub descriptors: u32,
     /// The length of the arguments that were captured, each ended by a NUL.
     pub argv: u32,
     /// Bits of `Exec`'s constants.
@@ -203,6 +209,12 @@ impl Exec {
     pub const WHOLE_EXE: u32 = 2;
     /// Every argument was captured.
     pub const WHOLE_ARGV: u32 = 4;
+    /// The working directory's path was followed to the root.
+    pub const WHOLE_CWD: u32 = 8;
+    /// The executable gave the process privileges that its user lacks.
+    pub const ELEVATED: u32 = 16;
+    /// The bitmap has all the descriptors.
+    pub const WHOLE_DESCRIPTORS: u32 = 32;
 }
 
 /// The end of a process.
@@ -265,32 +277,47 @@ impl Invocation {
 /// [`CallShape`](super::calls::CallShape) says.
 ///
 /// An [`Access`] follows, which describes the call's descriptor if it has one, and always has its
-/// `call`. The payload of that `Access` is the strings: for each, its text and then its directory.
+/// `call`. The payload of that `Access` is the strings, of which a path is a [`Location`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Arguments {
     /// The six arguments, and the result.
     pub registers: [u64; 7],
-    /// How long each string is.
-    pub strings: [StringLengths; 2],
+    /// How long each string is, or one of `Arguments`' constants.
+    pub strings: [u32; 2],
 }
 
-/// The lengths of a string that a system call was given.
+impl Arguments {
+    /// The call was given a null pointer.
+    pub const ABSENT: u32 = u32::MAX;
+    /// The string could not be read, or the path could not be resolved.
+    pub const UNKNOWN: u32 = u32::MAX - 1;
+}
+
+/// Where a file is. Four strings follow, in the order of their lengths here. All but `given` are the
+/// components of a path, last first, each ended by a NUL.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct StringLengths {
-    /// The length of the text, or one of `StringLengths`' constants.
-    pub text: u16,
-    /// For a path, the length of its starting directory: the components, last first, each ended by
-    /// a NUL.
-    pub directory: u16,
-}
-
-impl StringLengths {
-    /// The call was given a null pointer.
-    pub const ABSENT: u16 = u16::MAX;
-    /// The text or its directory could not be read.
-    pub const UNKNOWN: u16 = u16::MAX - 1;
+pub struct Location {
+    /// The number of the file's inode, if `links` is more than 1.
+    pub inode: u64,
+    /// The kernel's number for the device of the file system.
+    pub device: u32,
+    /// How many names the file has. It is 1 for a directory, and for a name that was not looked up.
+    pub links: u32,
+    /// The length of the file's path.
+    pub path: u32,
+    /// The length of the path, within the file system, of the directory that the file's mount shows.
+    pub root: u16,
+    /// The length of the path that the call was given, or 0.
+    pub given: u16,
+    /// The length of the path of the directory at which `given` starts.
+    pub base: u32,
+    /// How many bytes of `path` lie within the file's own mount.
+    pub inside: u16,
+    /// 0 if the path was resolved. Otherwise only `given` and `base` count, and this is one more than the
+    /// call's [`last`](super::calls::last).
+    pub unresolved: u16,
 }
 
 /// Something done to a descriptor or a path. Four strings follow, in the order of their lengths here.
@@ -321,7 +348,7 @@ pub struct Access {
     pub local: u8,
     /// The length of the peer's address, as a `sockaddr`.
     pub peer: u8,
-    /// The length of the path: its components, last first, each ended by a NUL.
+    /// The length of the path, which is a [`Location`] unless [`Access::GIVEN_PATH`] is set.
     pub path: u16,
     /// How many bytes of the payload were copied.
     pub captured: u32,
@@ -364,7 +391,7 @@ impl Access {
     pub const TRUNCATED: u16 = 1 << 15;
 }
 
-/// The state of a connection.
+/// The state of a connection or an open file.
 pub mod state {
     /// The other end was the first to close the connection or shut it down.
     pub const SHUT_BY_PEER: u8 = 1;
@@ -372,6 +399,10 @@ pub mod state {
     pub const SHUT_BY_SELF: u8 = 1 << 1;
     /// So many bytes wait for the other end to read them that `poll` reports no room to send.
     pub const FULL: u8 = 1 << 2;
+    /// The socket reaches the network by another protocol than TCP and UDP.
+    pub const RAW: u8 = 1 << 3;
+    /// Each write to the file waits for the disk.
+    pub const SYNCHRONOUS: u8 = 1 << 4;
 }
 
 /// What a descriptor refers to.

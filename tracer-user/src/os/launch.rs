@@ -6,14 +6,17 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Child, Command};
+use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
 
 use anyhow::{Error, Result, anyhow};
 use monitor::Escaped;
 use nix::unistd::{close, geteuid, setgid, setgroups, setsid, setuid};
 
-use super::Account;
 use super::signals::Inherited;
+use super::streams::LentStreams;
+use super::sudo::Caller;
+use super::{Account, poll_until};
 
 pub(crate) struct Launch<'a> {
     /// The program, and then its arguments.
@@ -26,14 +29,62 @@ pub(crate) struct Launch<'a> {
     pub(crate) has_own_session: bool,
 }
 
-impl Launch<'_> {
-    /// Starts the command with a single fork, on the calling thread.
-    pub(crate) fn spawn(&self, signals: Inherited) -> Result<Child> {
-        self.prepare(Some(signals)).spawn().map_err(|error| self.explain(&error))
+/// A command that has been started.
+pub(crate) struct Launched {
+    parent: Parent,
+    /// Whether the terminal's signals reach it too.
+    pub(crate) shares_terminal: bool,
+    _streams: LentStreams,
+}
+
+enum Parent {
+    Onlooker(Child),
+    Caller(Arc<Caller>),
+}
+
+impl Launched {
+    /// How the command has ended, if it has.
+    pub(crate) fn status(&mut self) -> Option<ExitStatus> {
+        match &mut self.parent {
+            Parent::Onlooker(child) => child.try_wait().ok().flatten(),
+            Parent::Caller(caller) => caller.status(),
+        }
     }
 
-    /// As [`Self::spawn`], but the child waits to exec until `prepare` has been given its id.
-    pub(crate) fn spawn_after(
+    pub(crate) fn wait(&mut self) {
+        match &mut self.parent {
+            Parent::Onlooker(child) => _ = child.wait(),
+            Parent::Caller(caller) => poll_until(|| caller.status().is_some()),
+        }
+    }
+}
+
+impl Launch<'_> {
+    /// Starts the command with a single fork, on the calling thread or by the `caller`. If there is a `prepare`,
+    /// the child waits to exec until that has been given its id.
+    pub(crate) fn start(
+        &self,
+        caller: Option<&Arc<Caller>>,
+        signals: Inherited,
+        prepare: Option<impl FnOnce(u32) -> Result<()> + Send>,
+    ) -> Result<Launched> {
+        let invoking = self.user.as_ref().filter(|user| user.is_invoking && caller.is_none());
+        let streams = invoking.map(LentStreams::to).unwrap_or_default();
+        let parent = match (caller, prepare) {
+            (Some(caller), prepare) => {
+                caller.launch(self, prepare)?;
+                Parent::Caller(Arc::clone(caller))
+            }
+            (None, Some(prepare)) => Parent::Onlooker(self.spawn_after(signals, prepare)?),
+            (None, None) => Parent::Onlooker(
+                self.prepare(Some(signals)).spawn().map_err(|error| self.explain(&error))?,
+            ),
+        };
+        Ok(Launched { parent, shares_terminal: !self.has_own_session, _streams: streams })
+    }
+
+    /// Starts the command, which waits to exec until `prepare` has been given its id.
+    pub(super) fn spawn_after(
         &self,
         signals: Inherited,
         prepare: impl FnOnce(u32) -> Result<()> + Send,
@@ -83,6 +134,8 @@ impl Launch<'_> {
                 "SUDO_USER",
                 "SUDO_HOME",
                 "SUDO_COMMAND",
+                "DOAS_USER",
+                "PKEXEC_UID",
                 "MAIL",
                 "HOME",
                 "USER",
@@ -134,10 +187,11 @@ impl Launch<'_> {
                 "command not found".to_owned(),
                 format!("to run the file in this directory, write ./{shown}"),
             ),
-            _ if !exists => (
+            _ if !exists && geteuid().is_root() => (
                 "command not found".to_owned(),
-                "install it, or give its full path; sudo has a PATH of its own".to_owned(),
+                "install it, or give its full path; sudo has a PATH of its own, and `onlooker run --sudo` keeps yours".to_owned(),
             ),
+            _ if !exists => ("command not found".to_owned(), "install it, or give its full path".to_owned()),
             (io::ErrorKind::NotFound, _) => (
                 "its interpreter was not found".to_owned(),
                 "check its #! line, or its dynamic loader".to_owned(),

@@ -29,7 +29,8 @@ pub(crate) struct Identity {
 #[derive(Clone, Debug)]
 pub(crate) struct Running {
     pub(crate) parent: u32,
-    pub(crate) uid: u32,
+    /// The real and the effective user.
+    pub(crate) users: [u32; 2],
     pub(crate) identity: Option<Arc<Identity>>,
     pub(crate) uses_io_uring: bool,
 }
@@ -37,7 +38,9 @@ pub(crate) struct Running {
 impl Running {
     pub(crate) fn read(pid: u32) -> Option<Self> {
         let status = status(pid)?;
-        let (parent, uid) = (field(&status, "PPid:")?, field(&status, "Uid:")?);
+        let parent = field(&status, "PPid:")?;
+        let mut ids = status.lines().find_map(|line| line.strip_prefix("Uid:"))?.split_whitespace();
+        let users = [ids.next()?.parse().ok()?, ids.next()?.parse().ok()?];
         // A main thread that has exited shows no memory or descriptors, but the other threads do.
         let has_memory = |thread: &PathBuf| fs::read_link(thread.join("exe")).is_ok();
         let thread = [directory(pid)].into_iter().chain(threads(pid)).find(has_memory);
@@ -52,7 +55,7 @@ impl Running {
             descriptors.chain(mappings).any(|file| file == Path::new("anon_inode:[io_uring]"));
         Some(Self {
             parent,
-            uid,
+            users,
             identity: thread.and_then(|thread| identity(&thread)).map(Arc::new),
             uses_io_uring,
         })

@@ -1,6 +1,6 @@
 //! The user on whose behalf Onlooker works.
 
-use std::ffi::CString;
+use std::ffi::{CString, OsString};
 
 use anyhow::{Context, Result, bail};
 use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist, setfsgid, setfsuid};
@@ -12,10 +12,12 @@ pub(crate) struct Account {
     pub(super) groups: Vec<Gid>,
     /// The user's passwd entry, if there is one.
     pub(super) entry: Option<User>,
+    /// Whether this user has started Onlooker, and so could become root.
+    pub(super) is_invoking: bool,
 }
 
 impl Account {
-    /// The user who started Onlooker through sudo, if one did.
+    /// The user who started Onlooker through sudo, doas or pkexec, if one did.
     pub(crate) fn invoking() -> Result<Option<Self>> {
         let id = |name| -> Result<Option<u32>> {
             let text = std::env::var_os(name).filter(|text| !text.is_empty());
@@ -33,8 +35,25 @@ impl Account {
         if !geteuid().is_root() {
             return Ok(None);
         }
-        let Some(uid) = id("SUDO_UID")?.filter(|&uid| uid != 0) else { return Ok(None) };
-        Self::new(uid.into(), id("SUDO_GID")?.map(Gid::from_raw)).map(Some)
+        let doas = std::env::var("DOAS_USER").ok().filter(|name| !name.is_empty());
+        let user = match (id("SUDO_UID")?.filter(|&uid| uid != 0), id("PKEXEC_UID")?, doas) {
+            (Some(uid), ..) => Self::new(uid.into(), id("SUDO_GID")?.map(Gid::from_raw))?,
+            (_, Some(uid), _) => Self::new(uid.into(), None)?,
+            (.., Some(name)) => Self::named(&name)?,
+            _ => return Ok(None),
+        };
+        Ok((!user.uid.is_root()).then_some(Self { is_invoking: true, ..user }))
+    }
+
+    /// The environment that a specification sees. Its `HOME` is the user's, where sudo has put root's.
+    pub(crate) fn environment() -> impl Iterator<Item = (OsString, OsString)> {
+        let home = |user: Option<User>| user.map(|user| user.dir.into_os_string());
+        let own = std::env::var_os("HOME");
+        let user = Self::invoking().ok().flatten();
+        let is_roots =
+            || own.is_none() || own == home(User::from_uid(Uid::from_raw(0)).ok().flatten());
+        let home = user.filter(|_| is_roots()).and_then(|user| home(user.entry));
+        std::env::vars_os().chain(home.map(|home| ("HOME".into(), home)))
     }
 
     /// The user of that name or id.
@@ -57,7 +76,7 @@ impl Account {
                 .with_context(|| format!("cannot list the groups of {}", user.name))?,
             None => vec![gid],
         };
-        Ok(Self { uid, gid, groups, entry })
+        Ok(Self { uid, gid, groups, entry, is_invoking: false })
     }
 
     /// Runs `act` with this user's access to files, on this thread.

@@ -1,8 +1,6 @@
 //! The main thread of a session: it takes the workers' messages, handles signals, and decides when to
 //! end.
 
-use std::collections::HashSet;
-use std::process::Child;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Receiver;
@@ -26,7 +24,7 @@ use super::merged::MergedTrace;
 use super::task::Task;
 use super::{LiveSink, LiveStats, SessionMessage, SessionPlan, Skip, Totals, WorkerCommand};
 use crate::os::console::{print_note, print_warning};
-use crate::os::{Received, Shutdown, signal_if};
+use crate::os::{Launched, Received, Shutdown};
 use crate::probes::kernel::Probes;
 use crate::probes::offload::FilterTable;
 use crate::probes::uprobes::Placer;
@@ -63,7 +61,9 @@ pub(super) struct Coordinator {
     /// idle.
     pub(super) is_drained: bool,
     pub(super) merged: MergedTrace,
-    pub(super) child: Option<(Child, bool)>,
+    pub(super) child: Option<Launched>,
+    /// When the command ended, until the user has been told of the processes that it has left.
+    pub(super) alone_since: Option<Instant>,
     pub(super) is_open: bool,
     pub(super) leave_at: Option<Instant>,
     pub(super) shutdown: Shutdown,
@@ -96,6 +96,7 @@ impl Coordinator {
             if is_over || left.is_zero() || sink.has_seen_enough() {
                 break is_over;
             }
+            self.name_remaining();
             let awaited = self.merged.awaited(&self.probes);
             self.ask(awaited);
             let tick = if self.plan.shows_stats { TICK / 2 } else { TICK };
@@ -309,7 +310,7 @@ impl Coordinator {
             match (signal, &self.child) {
                 (Signal::SIGCHLD, _) => self.reap(),
                 _ if is_reload => self.reload(sink)?,
-                (_, &Some((_, shares_terminal)))
+                (_, &Some(Launched { shares_terminal, .. }))
                     if !std::mem::replace(&mut self.was_signalled, true) =>
                 {
                     self.leave_at = Some(Instant::now() + GRACE);
@@ -321,30 +322,6 @@ impl Coordinator {
             }
         }
         Ok(())
-    }
-
-    pub(super) fn reap(&mut self) {
-        let status = self.child.as_mut().and_then(|(child, _)| child.try_wait().ok().flatten());
-        self.totals.command = status.map(Into::into);
-    }
-
-    /// Sends `signal` to every traced process, repeating for the children that are forked meanwhile.
-    pub(super) fn signal_all(&self, signal: Signal) {
-        const ROUNDS: usize = 16;
-        let mut signalled = HashSet::new();
-        for _ in 0..ROUNDS {
-            let fresh: Vec<_> = self
-                .probes
-                .processes()
-                .filter(|process| signalled.insert(process.serial))
-                .collect();
-            if fresh.is_empty() {
-                return;
-            }
-            for process in fresh {
-                signal_if(process.pid, signal, || self.probes.is_alive(&process));
-            }
-        }
     }
 }
 

@@ -1,19 +1,17 @@
 //! The end of a session: the remaining events are judged within time limits, and the command is ended.
 
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use monitor::internal::{Analyser, AnalysisSettings, Scope};
 use monitor::trace::Entry;
 use monitor::{Gap, Kind, Missing};
-use nix::sys::signal::Signal;
 use tracer_ebpf::record::kind;
 
-use super::coordinator::{Coordinator, GRACE, TICK};
+use super::coordinator::{Coordinator, TICK};
 use super::task::Task;
 use super::{LiveSink, OwnedEntry, Totals, WorkerCommand};
-use crate::os::console::{counted, print_warning};
+use crate::os::console::print_warning;
 
 /// How long past the deadline the monitors get to judge what is left, before the rest is skipped.
 const JUDGING: Duration = Duration::from_secs(2);
@@ -24,6 +22,7 @@ impl Coordinator {
     /// Stops the monitors. The session `is_over` if every process has ended.
     pub(super) fn conclude(&mut self, is_over: bool, sink: &mut dyn LiveSink) -> Result<()> {
         self.shutdown.begin();
+        let is_out_of_time = !is_over && self.is_out_of_time();
 
         // A process that is stopped after the end would not be reported.
         self.probes.run_inline(self.plan.offload_plan.unused(), false);
@@ -57,7 +56,8 @@ impl Coordinator {
         self.drain_merge(start, sink)?;
         self.totals.skipped = self.running_total().skipped;
         // A terminal's signal can end the command before the coordinator has answered it.
-        self.totals.is_interrupted = self.child.is_some() && self.shutdown.was_signalled();
+        self.totals.is_interrupted =
+            self.child.is_some() && (self.shutdown.was_signalled() || is_out_of_time);
         Ok(())
     }
 
@@ -181,28 +181,5 @@ impl Coordinator {
         let mut analyser = Analyser::new(self.plan.spec.clone(), self.plan.settings);
         analyser.take(Scope::default(), Entry::Gap(gap));
         analyser.findings().for_each(|finding| sink.finding(&finding));
-    }
-
-    /// Ends the launched command if the sink asks for that, and reaps it. An attached target is left
-    /// alone.
-    pub(super) fn finish_command(&mut self, sink: &dyn LiveSink) {
-        let live = |this: &Self| this.probes.shared.counts().live;
-        self.shutdown.begin();
-        if self.child.is_some() && sink.ends_command() {
-            self.signal_all(Signal::SIGTERM);
-            let limit = Instant::now() + GRACE;
-            while live(self) > 0 && Instant::now() < limit && !self.shutdown.is_hurried() {
-                thread::sleep(Duration::from_millis(1));
-            }
-        }
-        match (live(self), &mut self.child) {
-            (0, Some((child, _))) => _ = child.wait(),
-            (count, Some(_)) => print_warning(format_args!(
-                "the command has {} left running",
-                counted(count, "process")
-            )),
-            (_, None) => {}
-        }
-        self.reap();
     }
 }

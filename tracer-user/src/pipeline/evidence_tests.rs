@@ -77,8 +77,21 @@ fn a_process_that_misses_nothing_casts_no_doubt() {
 #[test]
 fn a_blind_spot_hides_every_kind_that_can_happen_in_it() {
     let no_system_calls = all_but(&[&LIFECYCLE, &[Kind::Signal, Kind::Call, Kind::Return]]);
+    // An io_uring has no operation for these.
+    let synchronous = [
+        Kind::Chmod,
+        Kind::Chown,
+        Kind::Mmap,
+        Kind::Setuid,
+        Kind::Ptrace,
+        Kind::Mount,
+        Kind::Namespace,
+    ];
     for (bit, expected) in [
-        (missed::ASYNC_IO, no_system_calls.clone()),
+        (
+            missed::ASYNC_IO,
+            no_system_calls.iter().copied().filter(|kind| !synchronous.contains(kind)).collect(),
+        ),
         (missed::FOREIGN_ABI, no_system_calls),
         (missed::ECHO, all_but(&[&LIFECYCLE, &[Kind::Signal]])),
         (missed::UNDECODED, vec![Kind::Send, Kind::Recv]),

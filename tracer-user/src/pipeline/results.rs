@@ -51,8 +51,8 @@ pub(crate) trait LiveSink: Sink {
     /// `prepare` readies the probes for that specification, and may refuse it.
     fn reload_spec(&mut self, prepare: &dyn Fn(&Spec) -> Result<()>) -> Option<Spec>;
 
-    /// Whether the traced command is to be ended once the sink has seen enough.
-    fn ends_command(&self) -> bool;
+    /// Whether the traced command is to be ended: because the sink has seen enough, or the time is up.
+    fn ends_command(&self, is_out_of_time: bool) -> bool;
 }
 
 /// The current counts of a live session.

@@ -1,17 +1,15 @@
 //! Sets up one run or attach: the probes, what they follow, and the threads.
 
 use std::collections::VecDeque;
-use std::process::Child;
+use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, SyncSender, channel, sync_channel};
+use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, anyhow};
-use monitor::internal::{Analyser, MemoryBudget};
+use monitor::internal::{Analyser, Ancestry, MemoryBudget};
 use monitor::trace::Entry;
-use nix::sys::signal::Signal;
 use tokio::sync::mpsc::unbounded_channel;
 use tracer_ebpf::maps::CaptureConfig;
 
@@ -21,22 +19,21 @@ use super::choreography::{Counters, TracerPool};
 use super::coordinator::{Coordinator, QUEUE};
 use super::cutoff::Cutoff;
 use super::global::GlobalAnalyser;
+use super::listener::listen;
 use super::merge::Merge;
 use super::merged::MergedTrace;
 use super::progress::ProgressReporter;
 use super::sink::WorkerSink;
 use super::worker::{INBOX, Worker};
 use super::world::WorkerState;
-use super::{LiveSink, SessionMessage, SessionPlan, Status, Totals};
+use super::{LiveSink, SessionMessage, SessionPlan, Totals};
 use crate::os::console::queue_stderr;
-use crate::os::{Inherited, Launch, Received, Shutdown, Signals};
+use crate::os::sudo::Caller;
+use crate::os::{Inherited, Launch, Launched, Shutdown, Signals, redirected_files};
 use crate::probes::kernel::{ArgumentTable, Clock, Probes, Ring};
 use crate::probes::offload::FilterTable;
 use crate::probes::records::{DecodeContext, SkipLog};
 use crate::probes::uprobes::{Placer, ProbedFunctions, Remover};
-
-/// How long after a second signal Onlooker ends, whatever it is doing.
-const LAST_RESORT: Duration = Duration::from_secs(5);
 
 /// Loaded probes, which have yet to be given something to follow.
 pub(crate) struct Session {
@@ -48,8 +45,9 @@ pub(crate) struct Session {
     rings: Vec<Ring>,
     signals: Signals,
     shutdown: Shutdown,
-    /// The command, and whether the terminal's signals reach it too.
-    child: Option<(Child, bool)>,
+    child: Option<Launched>,
+    /// The process that has started the command, under `--sudo`.
+    caller: Option<Arc<Caller>>,
     attached: Attached,
     /// Whether processes can still come when none is left.
     is_open: bool,
@@ -86,6 +84,7 @@ impl Session {
             signals,
             shutdown,
             child: None,
+            caller: None,
             attached: Attached::default(),
             is_open: false,
         })
@@ -107,17 +106,18 @@ impl Session {
         self.probes.clock
     }
 
-    pub(crate) fn launch(&mut self, launch: &Launch<'_>) -> Result<()> {
+    pub(crate) fn launch(
+        &mut self,
+        launch: &Launch<'_>,
+        caller: Option<&Arc<Caller>>,
+    ) -> Result<()> {
         self.probes.run_inline(self.plan.offload_plan.unused(), self.plan.stops);
-        self.probes.expect_launch()?;
-        let signals = self.signals.inherited;
-        let child = match &self.placer {
-            Some(placer) => {
-                launch.spawn_after(signals, placer.prepare_launch(launch.command[0].as_ref())?)
-            }
-            None => launch.spawn(signals),
-        };
-        self.child = Some((child?, !launch.has_own_session));
+        let directory = caller.map(|caller| caller.directory()).transpose()?;
+        self.probes.expect_launch(directory.as_ref().map(AsFd::as_fd))?;
+        let prepare =
+            self.placer.as_ref().map(|placer| placer.prepare_launch(launch.command[0].as_ref()));
+        self.child = Some(launch.start(caller, self.signals.inherited, prepare.transpose()?)?);
+        self.caller = caller.cloned();
         Ok(())
     }
 
@@ -157,8 +157,10 @@ impl Session {
         let (cutoff, count) = (Arc::new(Cutoff::default()), self.rings.len());
         let memory =
             MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
+        let (ancestry, epoch) = (Ancestry::default(), probes.clock.epoch());
         let analyser = |settings, index| {
-            let analyser = Analyser::new(plan.spec.clone(), settings);
+            let analyser =
+                Analyser::new(plan.spec.clone(), settings).in_session(ancestry.clone(), epoch);
             analyser.with_offloads(table.offloads.clone()).with_budget(&memory, index)
         };
         let global = plan.has_global().then(|| analyser(plan.settings.global(is_open), count));
@@ -170,6 +172,8 @@ impl Session {
             (0..count).map(|_| tokio::sync::mpsc::channel(INBOX)).unzip();
         let (processes, mut first, mut workers) =
             (Arc::new(attached.processes), attached.records, Vec::new());
+        let launcher = self.caller.as_ref().map_or_else(std::process::id, |caller| caller.pid);
+        let redirected = self.child.as_ref().map(|_| redirected_files()).unwrap_or_default();
         for (index, (ring, inbox)) in self.rings.into_iter().zip(inboxes).enumerate() {
             let pacer = Pacer::new(Arc::clone(&merge.backpressure), plan.max_merge_wait());
             let (own, progress) =
@@ -183,7 +187,8 @@ impl Session {
                     Arc::clone(&processes),
                     &plan.functions,
                     Arc::clone(&self.arguments),
-                ),
+                )
+                .with_launch(launcher, redirected.clone()),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 sink,
                 cutoff: Arc::clone(&cutoff),
@@ -209,13 +214,10 @@ impl Session {
         if let Some(time) = leave_at {
             shutdown.set_deadline(time);
         }
+        let signals = listen(self.signals, self.caller, &shutdown, &has_violation, session)?;
         Ok(Coordinator {
-            signals: spawn_listener(
-                self.signals,
-                shutdown.clone(),
-                Arc::clone(&has_violation),
-                session,
-            )?,
+            signals,
+            alone_since: None,
             has_violation,
             leave_at,
             shutdown,
@@ -262,33 +264,4 @@ fn spawn_worker(
         ));
     })?;
     Ok(())
-}
-
-/// Starts the thread that forwards signals. A second signal cuts every wait short, and if the session is
-/// still stuck after [`LAST_RESORT`], this thread ends Onlooker.
-fn spawn_listener(
-    signals: Signals,
-    shutdown: Shutdown,
-    has_violation: Arc<AtomicBool>,
-    session: SyncSender<SessionMessage>,
-) -> Result<Receiver<Received>> {
-    let (sender, receiver) = channel();
-    thread::Builder::new().name("signals".into()).spawn(move || {
-        while let Some(received) = signals.next() {
-            if received.signal != Signal::SIGCHLD && !received.is_reload {
-                shutdown.count_signal();
-            }
-            _ = (sender.send(received), session.try_send(SessionMessage::Signal));
-            if shutdown.is_hurried() {
-                thread::sleep(LAST_RESORT);
-                let status = if has_violation.load(Ordering::Relaxed) {
-                    Status::Violated
-                } else {
-                    Status::Error
-                };
-                std::process::exit(status as i32);
-            }
-        }
-    })?;
-    Ok(receiver)
 }

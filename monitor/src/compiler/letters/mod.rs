@@ -201,9 +201,11 @@ fn is_total(expr: &Expr, atom: &Atom, universe: LetterDomain) -> bool {
         Expr::Read(Read::Field(Field::Sender | Field::Child)) => atom.admits(Kind::Signal.into()),
         Expr::Read(Read::Field(Field::Fd | Field::Via | Field::Conn)) => {
             atom.admits(Kind::Fail.into())
+                || atom.kind.and_then(KindId::built_in).is_some_and(|kind| !kind.is_original())
         }
         Expr::Read(Read::Field(Field::Peer | Field::Local | Field::Path | Field::Script))
         | Expr::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..)
+        | Expr::Under(_)
         | Expr::Index(..)
         | Expr::Call(..) => true,
         Expr::Read(_) | Expr::StreamContains(..) => atom.kind.is_none(),

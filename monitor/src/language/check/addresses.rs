@@ -1,20 +1,48 @@
 //! Literal addresses, which must match an event however they are spelled.
 
-use super::Checked;
 use super::expr::TypedExpr;
 use super::fields::Place;
+use super::{Checked, Checker};
 use crate::event::{Escaped, Field, Kind, List};
 use crate::language::eval::{Network, canonical, networks};
 use crate::language::logic::{Expr, Read};
 use crate::language::syntax::Fault;
 use crate::protocol::MessageKind;
 
-/// The other spellings in which `subject` can have the literal `address`.
-pub(super) fn other_spellings(subject: &Expr, address: &TypedExpr, place: Place<'_>) -> Vec<Expr> {
-    let is_address = matches!(subject, Expr::Read(Read::Field(Field::Peer | Field::Local)));
+fn is_address(subject: &Expr, place: Place<'_>) -> bool {
     // A field that the user has declared is text like any other.
     let is_own = matches!(place, Place::Declared(kind) if MessageKind::named(&kind.name).is_none());
-    let Some(text) = address.literal().filter(|_| is_address && !is_own) else { return Vec::new() };
+    matches!(subject, Expr::Read(Read::Field(Field::Peer | Field::Local))) && !is_own
+}
+
+impl Checker<'_> {
+    /// Warns if an address is compared with what looks like the name of a host. It is no error, since a Unix
+    /// socket can have any name.
+    pub(super) fn warn_of_host_name(
+        &mut self,
+        subject: &Expr,
+        literal: &TypedExpr,
+        place: Place<'_>,
+    ) {
+        let Some(text) = literal.literal().filter(|_| is_address(subject, place)) else { return };
+        let host = text.split(|&byte| byte == b':').next().unwrap_or_default();
+        let is_name = host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(byte))
+            && host.iter().any(|byte| byte.is_ascii_alphabetic() && !byte.is_ascii_hexdigit())
+            && (host.contains(&b'.') || host != text || host == b"localhost")
+            && !host.ends_with(b".sock");
+        if is_name {
+            let message = format!("an address never has the name \"{}\" in it", Escaped(host));
+            let help = r#"names are not looked up; give its addresses, as in `among(peer, ["10.0.0.0/8"])`"#;
+            self.warn("host_name", Fault::new(literal.span, message, help));
+        }
+    }
+}
+
+/// The other spellings in which `subject` can have the literal `address`.
+pub(super) fn other_spellings(subject: &Expr, address: &TypedExpr, place: Place<'_>) -> Vec<Expr> {
+    let Some(text) = address.literal().filter(|_| is_address(subject, place)) else {
+        return Vec::new();
+    };
     let reached = Network::parse(text).filter(|_| is_contacted(subject, place));
     let spellings =
         canonical(text).into_iter().chain(reached.and_then(|network| network.reached()));

@@ -3,7 +3,7 @@
 use super::expr::{TypedExpr, list};
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::event::{Escaped, Kind, NoticeKind, Type};
+use crate::event::{Duration, Escaped, Kind, NoticeKind, Type};
 use crate::language::logic::Expr;
 use crate::language::modules::{Instance, Setting};
 use crate::language::syntax::ast::{self, Body, Definition, Extent, Item, Parameter, Term};
@@ -27,6 +27,31 @@ pub(super) enum BoundArgument {
 }
 
 impl BoundArgument {
+    /// The value as a specification would give it, unless it holds one of the `secrets`.
+    fn shown(&self, secrets: &[Vec<u8>]) -> Option<String> {
+        /// How many items of a list are shown.
+        const ITEMS: usize = 8;
+        let one = |own: &TypedExpr| {
+            let Expr::Const(value) = &own.expr else { return None };
+            let text = own.literal().unwrap_or_default();
+            let is_secret =
+                secrets.iter().any(|secret| memchr::memmem::find(text, secret).is_some());
+            Some(match (self, value.get().as_int()) {
+                _ if is_secret => return None,
+                (Self::Duration(_), Some(nanoseconds)) => Duration(nanoseconds).to_string(),
+                _ => value.get().to_string(),
+            })
+        };
+        match self {
+            Self::Value(only) | Self::Duration(only) | Self::Either(only, _) => one(only),
+            Self::List(items, _) => {
+                let mut shown: Vec<_> = items.iter().take(ITEMS).map(one).collect::<Option<_>>()?;
+                shown.extend((items.len() > ITEMS).then(|| "...".to_owned()));
+                Some(format!("[{}]", shown.join(", ")))
+            }
+        }
+    }
+
     pub(super) fn value(self) -> Checked<TypedExpr> {
         match self {
             Self::Value(value) | Self::Duration(value) | Self::Either(value, _) => Ok(value),
@@ -104,6 +129,20 @@ impl<'a> Checker<'a> {
             }
         }
         Ok(())
+    }
+
+    /// `text`, with the value of each of the property's parameters in place of its `$name`. A secret stays out.
+    pub(super) fn with_arguments(&self, text: &str) -> String {
+        let mut parts = text.split('$');
+        let mut filled = parts.next().unwrap_or_default().to_owned();
+        for part in parts {
+            let end = part.find(|own: char| !own.is_ascii_alphanumeric() && own != '_');
+            let (name, rest) = part.split_at(end.unwrap_or(part.len()));
+            let argument = self.frame.parameters.iter().find(|(own, ..)| own == name);
+            let value = argument.and_then(|(_, argument, _)| argument.shown(&self.symbols.secrets));
+            filled.extend([&value.unwrap_or_else(|| format!("${name}")), rest]);
+        }
+        filled
     }
 
     /// Runs `check` for a referenced property, with the variables and parameters of this one hidden.

@@ -3,11 +3,12 @@
 use super::addresses::{complete_networks, other_spellings};
 use super::expansion::BoundArgument;
 use super::fields::Place;
+use super::outside::Outside;
 use super::{Checked, Checker};
 use crate::event::{List, NoticeKind, Owned, Process, Type, Value};
-use crate::language::eval::{spellings, without_event};
+use crate::language::eval::without_event;
 use crate::language::logic::{Expr, Function, Measure, Regex};
-use crate::language::syntax::ast::{self, Arithmetic, Name, Relation, Term};
+use crate::language::syntax::ast::{self, Arithmetic, Connective, Name, Relation, Term};
 use crate::language::syntax::{Fault, Span};
 
 #[derive(Clone)]
@@ -73,6 +74,7 @@ impl Checker<'_> {
             Term::Str(bytes) => (Expr::constant(&bytes[..]), Type::Str),
             Term::List(_) | Term::Variable(_) => return self.argument(expr, place)?.value(),
             Term::Field(name) => {
+                let name = if self.path_is_to && name == "path" { "to" } else { name };
                 self.field(name, span, place).map(|(read, ty)| (Expr::Read(read), ty))?
             }
             Term::Not(operand) => (Expr::Not(self.test(operand, place)?.into()), Type::Bool),
@@ -102,7 +104,10 @@ impl Checker<'_> {
             }
             Term::In(subject, options) => (self.membership(subject, options, place)?, Type::Bool),
             Term::Matches(subject, text) => (
-                Expr::Matches(self.operand(subject, place, &[Type::Str])?.into(), regex(text)?),
+                Expr::Matches(
+                    self.operand(subject, place, &[Type::Str, Type::List])?.into(),
+                    regex(text)?,
+                ),
                 Type::Bool,
             ),
             Term::Index(subject, index) => {
@@ -161,23 +166,20 @@ impl Checker<'_> {
     ) -> Checked<Expr> {
         if let Some(layer) = self.layer(left, place).filter(|_| relation == Relation::Contains) {
             let needle = self.operand(right, place, &[Type::Str])?;
+            self.note_needle(&needle);
             self.symbols.needles.push(needle.clone());
             return Ok(Expr::StreamContains(layer, needle.into()));
         }
         let (left, right) = (self.expr(left, place)?, self.expr(right, place)?);
         let (left, right) = match relation {
-            Relation::Starts | Relation::Ends => {
-                (left.expect(&[Type::Str])?, right.expect(&[Type::Str])?)
-            }
-            Relation::Contains => {
-                (left.expect(&[Type::Str, Type::List])?, right.expect(&[Type::Str])?)
+            Relation::Starts | Relation::Ends | Relation::Contains => {
+                return self.search(relation, left, right, place);
             }
             Relation::Equal | Relation::Unequal => {
                 self.require_possible(&left, &right, place)?;
                 self.require_possible(&right, &left, place)?;
-                if let Some(test) = equals_any_spelling(&left, &right, place)
-                    .or_else(|| equals_any_spelling(&right, &left, place))
-                {
+                let one = self.equals_any_spelling(&left, &right, place)?;
+                if let Some(test) = one.or(self.equals_any_spelling(&right, &left, place)?) {
                     return Ok(if relation == Relation::Equal {
                         test
                     } else {
@@ -193,6 +195,55 @@ impl Checker<'_> {
             }
         };
         Ok(Expr::Relation(relation, left.into(), right.into()))
+    }
+
+    /// Checks `starts`, `ends` or `contains`.
+    fn search(
+        &mut self,
+        relation: Relation,
+        subject: TypedExpr,
+        needle: TypedExpr,
+        place: Place<'_>,
+    ) -> Checked<Expr> {
+        self.warn_of_host_name(&subject.expr, &needle, place);
+        let others = self.other_paths(&subject.expr, relation, &needle, place)?;
+        let takes_list = relation == Relation::Contains;
+        let subject =
+            subject.expect(if takes_list { &[Type::Str, Type::List] } else { &[Type::Str] })?;
+        let needle = needle.expect(&[Type::Str])?;
+        if relation == Relation::Contains {
+            self.note_needle(&needle);
+        }
+        let test = |needle: Expr| Expr::Relation(relation, subject.clone().into(), needle.into());
+        Ok(if others.is_empty() {
+            test(needle)
+        } else {
+            Expr::Junction(Connective::Or, [needle].into_iter().chain(others).map(test).collect())
+        })
+    }
+
+    /// The other values that `literal` stands for, if `subject` is an address or a path.
+    fn other_values(
+        &mut self,
+        subject: &Expr,
+        literal: &TypedExpr,
+        place: Place<'_>,
+    ) -> Checked<Vec<Expr>> {
+        self.warn_of_host_name(subject, literal, place);
+        let paths = self.other_paths(subject, Relation::Equal, literal, place)?;
+        Ok([other_spellings(subject, literal, place), paths].concat())
+    }
+
+    /// Turns `subject == literal` into a test for each spelling of the literal, if it has several.
+    fn equals_any_spelling(
+        &mut self,
+        subject: &TypedExpr,
+        literal: &TypedExpr,
+        place: Place<'_>,
+    ) -> Checked<Option<Expr>> {
+        let others = self.other_values(&subject.expr, literal, place)?;
+        let all = || [literal.expr.clone()].into_iter().chain(others.clone()).collect();
+        Ok((!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), Vec::into(all()))))
     }
 
     fn membership(
@@ -220,7 +271,7 @@ impl Checker<'_> {
         let mut values = Vec::new();
         for option in options {
             self.require_possible(&subject, &option, place)?;
-            values.extend(other_spellings(&subject.expr, &option, place));
+            values.extend(self.other_values(&subject.expr, &option, place)?);
             values.push(require_same_type(&subject, option)?);
         }
         Ok(Expr::In(subject.expr.into(), values.into()))
@@ -240,9 +291,16 @@ impl Checker<'_> {
             }
             return Ok(aggregate);
         }
+        if let Some(source) = Outside::named(&name.text) {
+            return Ok((self.read_outside(source, arguments, span)?, Type::Str));
+        }
         let function = Function::named(&name.text).ok_or_else(|| {
             let message = format!("unknown function `{}`", name.text);
-            let known: Vec<_> = Function::ALL.iter().map(|function| function.name()).collect();
+            let known: Vec<_> = Function::ALL
+                .iter()
+                .map(|function| function.name())
+                .chain(Outside::ALL.iter().map(|source| source.name()))
+                .collect();
             Fault::unknown(
                 name.span,
                 message,
@@ -269,30 +327,21 @@ impl Checker<'_> {
                 r#"write it like "/user/roles/0""#,
             ));
         }
+        if let (Function::Under, [path, places]) = (function, arguments) {
+            return Ok((self.under([path, places], span, place)?, result));
+        }
         let mut arguments: Vec<_> =
             arguments.iter().map(|argument| self.expr(argument, place)).collect::<Checked<_>>()?;
         if let (Function::Among, [subject, list]) = (function, &mut arguments[..]) {
             complete_networks(&subject.expr, list, place)?;
         }
-        let places = arguments.last().and_then(TypedExpr::literal);
-        let places = places.filter(|_| function == Function::Under).map(spellings);
-        let mut arguments: Vec<_> = arguments
+        let arguments: Vec<_> = arguments
             .into_iter()
             .zip(parameters)
             .map(|(argument, allowed)| argument.expect(allowed))
             .collect::<Checked<_>>()?;
-        if let Some(places) = places {
-            arguments[1] = Expr::constant(List::new(&places, true));
-        }
         Ok((Expr::Call(function, arguments), result))
     }
-}
-
-/// Turns `subject == address` into a test for each spelling of the address, if it has several.
-fn equals_any_spelling(subject: &TypedExpr, address: &TypedExpr, place: Place<'_>) -> Option<Expr> {
-    let others = other_spellings(&subject.expr, address, place);
-    let all = || [address.expr.clone()].into_iter().chain(others.clone()).collect();
-    (!others.is_empty()).then(|| Expr::In(subject.expr.clone().into(), Vec::into(all())))
 }
 
 pub(super) fn regex(text: &Name) -> Checked<Regex> {

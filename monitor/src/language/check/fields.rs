@@ -20,7 +20,7 @@ pub(super) enum Place<'a> {
     Probed(Kind, &'a [Function]),
     Declared(&'a Declared),
     Any,
-    /// After `per key`.
+    /// After `per key` or `except`.
     Key,
 }
 

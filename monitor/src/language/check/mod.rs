@@ -10,7 +10,10 @@ mod formula;
 mod fragment;
 mod functions;
 mod literals;
+mod outside;
+mod paths;
 mod pattern;
+mod polarity;
 mod property;
 mod references;
 pub(crate) mod systems;
@@ -18,7 +21,13 @@ pub(crate) mod systems;
 pub(crate) use declarations::declare;
 pub(crate) use functions::declare_function;
 
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
 use crate::event::{Declared, Function, Type};
+use crate::files::Places;
 use crate::language::logic::{Definition, Expr, Pattern, Read, SiteId, Symbols, Var, Variable};
 use crate::language::modules::{Instance, Modules};
 use crate::language::syntax::ast::{Name, Unit};
@@ -51,6 +60,7 @@ pub(crate) fn check<'a>(
 }
 
 /// The state of name resolution and type checking for one property.
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 struct Checker<'a> {
     modules: &'a Modules,
     declared: &'a [Declared],
@@ -73,6 +83,11 @@ struct Checker<'a> {
     modalities: usize,
     /// Whether an odd number of negations encloses the current formula.
     negated: bool,
+    /// Whether `path` stands for `to`.
+    path_is_to: bool,
+    /// The values that `env` and `file` have given.
+    outside: Vec<Vec<u8>>,
+    places: HashMap<Vec<PathBuf>, Arc<Places>>,
     frame: Frame,
     expansion: Expansion,
 }
@@ -100,11 +115,26 @@ impl<'a> Checker<'a> {
             recursions: Vec::new(),
             modalities: 0,
             negated: false,
+            path_is_to: false,
+            outside: Vec::new(),
+            places: HashMap::default(),
             frame: Frame::default(),
             expansion: Expansion::after(written),
         };
         checker.symbols.hidden = checker.declared_kinds().collect();
         checker
+    }
+
+    /// Notes a likely mistake, once however often its text is expanded.
+    fn warn(&mut self, code: &'static str, fault: Fault) {
+        /// A long list of mistakes must not take long to check.
+        const LIMIT: usize = 64;
+        let warnings = &mut self.symbols.warnings;
+        if warnings.len() < LIMIT
+            && warnings.iter().all(|(_, known)| known.message() != fault.message())
+        {
+            warnings.push((code, fault));
+        }
     }
 
     fn new_site(&mut self) -> SiteId {

@@ -14,7 +14,9 @@ impl<'a> Checker<'a> {
     /// Checks a pattern after `on`, `from` or `sync`, which cannot bind variables.
     pub(super) fn filter(&mut self, pattern: &ast::Pattern) -> Checked<Pattern> {
         let site = self.new_site();
-        let pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
+        let mut pattern = self.scoped(|checker| checker.pattern(pattern, site))?;
+        // A filter that misses an event of a guarded file would hide it from the formula.
+        self.find_guards(&mut pattern, true);
         match self.symbols.variables(site).first() {
             None => Ok(pattern),
             Some(bound) => Err(Fault::new(
@@ -130,7 +132,7 @@ impl<'a> Checker<'a> {
                     .try_for_each(|conjunct| self.tests(conjunct, site, place, items));
             }
             Term::Matches(subject, text) => {
-                let subject = self.operand(subject, place, &[Type::Str])?;
+                let subject = self.operand(subject, place, &[Type::Str, Type::List])?;
                 let regex = regex(text)?;
                 let bind = |(group, name): (usize, &str)| {
                     let start = text

@@ -1,10 +1,11 @@
 //! A property's clauses.
 
 use super::fields::Place;
+use super::polarity::{Exception, each_pattern};
 use super::references::{named_kinds, of_kinds};
 use super::{Checked, Checker, fragment};
 use crate::event::{NoticeKind, Type};
-use crate::language::logic::{Definition, Expr, Formula, Pattern};
+use crate::language::logic::{Atom, Definition, Expr, Form, Formula, Pattern};
 use crate::language::modules::Instance;
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{self, Connective, Logic, Unit};
@@ -14,16 +15,25 @@ impl<'a> Checker<'a> {
         let property = instance.property;
         // All the patterns that bind nothing share the first site.
         self.new_site();
+        let exception = instance.usage.and_then(|usage| usage.except.as_ref());
+        let exception = exception.map(|test| self.exception(test)).transpose()?;
         let with = self.selector(instance)?;
         let key = property.key.as_ref().map(|key| self.key(key)).transpose()?;
         let entry = property.entry.as_ref().map(|entry| self.filter(entry)).transpose()?;
         let sync = property.sync.as_ref();
         let sync = sync.map(|(sync, mode)| Ok((self.filter(sync)?, *mode))).transpose()?;
-        let on = property.on.iter().map(|pattern| self.filter(pattern)).collect::<Checked<_>>()?;
+        let mut on: Vec<_> =
+            property.on.iter().map(|pattern| self.filter(pattern)).collect::<Checked<_>>()?;
         self.is_in_formula = true;
-        let formula = self.formula(&property.formula)?;
+        let mut formula = self.formula(&property.formula)?;
         if property.logic == Logic::Branching {
             fragment::require_safety(&formula)?;
+        }
+        each_pattern(&mut formula, false, &mut |pattern, is_against| {
+            self.find_guards(pattern, is_against)
+        });
+        if let Some(exception) = exception {
+            except(&exception, &mut formula, &mut on);
         }
         let on = self.seen(&formula, on);
         self.require_compatible_clauses(property)?;
@@ -32,6 +42,8 @@ impl<'a> Checker<'a> {
             sources: self.modules.sources.clone(),
             name: instance.name.clone(),
             description: property.description.clone(),
+            claim: property.description.as_deref().map(|text| self.with_arguments(text)),
+            is_from_library: self.modules.is_library(property.span),
             is_block: property.is_block || instance.usage.is_some_and(|usage| usage.is_block),
             module: target.filter(|&target| *target != instance.template).cloned(),
             with,
@@ -57,6 +69,14 @@ impl<'a> Checker<'a> {
         let own = own.map(|with| self.test(with, Place::Selector)).transpose()?;
         let both = added.into_iter().chain(own);
         Ok(both.reduce(|added, own| Expr::Junction(Connective::And, vec![added, own])))
+    }
+
+    fn exception(&mut self, test: &ast::Expr) -> Checked<Exception> {
+        let mut checked = |path_is_to| {
+            self.path_is_to = path_is_to;
+            self.test(test, Place::Key)
+        };
+        Ok(Exception { test_of_to: checked(true)?, test: checked(false)?, span: test.span })
     }
 
     fn key(&mut self, key: &ast::Expr) -> Checked<Expr> {
@@ -119,5 +139,20 @@ impl<'a> Checker<'a> {
             () => return Ok(()),
         };
         Err(Fault::new(property.formula.span, message, help))
+    }
+}
+
+/// A recursion ends at an event that it has no case for, so there the excepted events are hidden instead.
+fn except(exception: &Exception, formula: &mut Formula, on: &mut Vec<Pattern>) {
+    if !formula.walk().any(|part| matches!(part.form, Form::Fixpoint { .. })) {
+        return each_pattern(formula, false, &mut |pattern, is_against| {
+            exception.apply(pattern, is_against)
+        });
+    }
+    if on.is_empty() {
+        on.push(Pattern::Atom(Atom { kind: None, items: Vec::new(), span: exception.span }));
+    }
+    for pattern in on {
+        exception.exclude(pattern);
     }
 }

@@ -119,7 +119,9 @@ pub(super) fn call<'a>(
                 display(first, arena)
             }
             (Function::Size, Value::List(list)) if list.is_whole() => list.items().count().into(),
-            (Function::Size, Value::List(_)) => UNLISTED,
+            (Function::Join, Value::List(list)) if list.is_whole() => join(list, second, arena),
+            (Function::Without, Value::List(list)) => without(list, second, arena),
+            (Function::Size | Function::Join, Value::List(_)) => UNLISTED,
             _ => undefined(first, second),
         };
     };
@@ -136,7 +138,11 @@ pub(super) fn call<'a>(
         (Function::Trim, _) if text.is_whole() => text.seen.trim_ascii().into(),
         (Function::Among, _) if text.is_whole() => address::among(text.seen, second),
         (Function::Under, _) => place::under(text, second),
-        (Function::Trim | Function::Among, _)
+        (Function::Dirname, _) if text.is_whole() => match memchr::memrchr(b'/', text.seen) {
+            Some(slash) => text.seen[..slash.max(1)].into(),
+            None => Value::None,
+        },
+        (Function::Trim | Function::Among | Function::Dirname, _)
         | (
             Function::Find | Function::Before | Function::After | Function::Json,
             Value::Cut { .. },
@@ -157,6 +163,30 @@ pub(super) fn call<'a>(
         (Function::Le64, Value::Int(at)) => unsigned(text, at, 8, true),
         (Function::Json, Value::Bytes(pointer)) => json::lookup(text, pointer, arena),
         _ => undefined(first, second),
+    }
+}
+
+fn join<'a>(list: List<'_>, separator: Value<'_>, arena: &'a Bump) -> Value<'a> {
+    /// A long separator could make a long list enormous.
+    const SEPARATOR_LIMIT: usize = 16;
+    match separator {
+        Value::Bytes(separator) if separator.len() <= SEPARATOR_LIMIT => {
+            Value::Bytes(arena.alloc_slice_copy(&list.items().collect::<Vec<_>>().join(separator)))
+        }
+        Value::Bytes(_) | Value::Cut { .. } => UNSEEN,
+        _ => undefined(separator, separator),
+    }
+}
+
+fn without<'a>(list: List<'_>, removed: Value<'_>, arena: &'a Bump) -> Value<'a> {
+    match removed {
+        Value::List(removed) if removed.is_whole() => {
+            let kept = list.items().filter(|item| removed.items().all(|other| other != *item));
+            let bytes: Vec<_> = kept.flat_map(|item| item.iter().copied().chain([0])).collect();
+            List::new(arena.alloc_slice_copy(&bytes), list.is_whole()).into()
+        }
+        Value::List(_) => UNLISTED,
+        _ => undefined(removed, removed),
     }
 }
 

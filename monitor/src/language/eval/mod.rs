@@ -15,7 +15,6 @@ use bumpalo::Bump;
 
 pub(crate) use address::{Network, canonical, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
-pub(crate) use place::spellings;
 pub(crate) use stream::Streams;
 pub(crate) use truth::{Truth, combine};
 
@@ -88,6 +87,7 @@ impl<'a> Context<'a> {
             Expr::StreamContains(layer, needle) => self
                 .streams
                 .map_or(Value::None, |streams| streams.contains(*layer, self.event, eval(needle))),
+            Expr::Under(under) => place::under_literals(under, eval(&under.subject), self),
             Expr::Index(subject, index) => functions::index(eval(subject), eval(index)),
             Expr::Slice(subject, from, to) => functions::slice(
                 eval(subject),
@@ -128,6 +128,9 @@ fn matches(regex: &Regex, subject: Value<'_>) -> Value<'static> {
             Search::Settled | Search::Present => true.into(),
             Search::Open => UNSEEN,
         },
+        Value::List(list) if list.items().any(|item| regex.is_match(item)) => true.into(),
+        Value::List(list) if list.is_whole() => false.into(),
+        Value::List(_) => Value::Unknown(Missing::Field),
         other => undefined(other, other),
     }
 }
@@ -142,6 +145,9 @@ pub(crate) fn capture<'a>(
     let text = match subject {
         Value::Bytes(text) => text,
         Value::Cut { seen, .. } if regex.search_start(seen) == Search::Settled => seen,
+        Value::List(list) if let Some(item) = list.items().find(|item| regex.is_match(item)) => {
+            item
+        }
         _ => {
             let unknown = Value::Unknown(subject.missing().unwrap_or(Missing::Payload));
             for &(_, variable) in groups {

@@ -1,48 +1,67 @@
 //! `under`: whether a path is a given file, or lies below a given directory.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::{Component, Path, PathBuf};
-
 use super::text::Text;
-use super::{UNSEEN, undefined};
-use crate::event::Value;
+use super::{Context, UNSEEN, combine, undefined};
+use crate::event::{Field, Missing, Value};
+use crate::files::below;
+use crate::language::logic::Under;
+use crate::language::syntax::ast::Connective;
 
-/// The ways in which the kernel may name `written`, each ended by a zero byte.
-///
-/// The paths in events have their symbolic links resolved. The path as written is kept too, since a
-/// traced process can be in a container where that path is not a link.
-pub(crate) fn spellings(written: &[u8]) -> Vec<u8> {
-    let written = Path::new(OsStr::from_bytes(written));
-    let resolved = written
-        .ancestors()
-        .filter(|start| start.is_absolute())
-        .find_map(|start| Some(start.canonicalize().ok()?.join(written.strip_prefix(start).ok()?)));
-    let ended = |path: &Path| [tidy(path).into_os_string().into_vec(), vec![0]].concat();
-    [Some(written), resolved.as_deref()].into_iter().flatten().flat_map(ended).collect()
-}
-
-fn tidy(path: &Path) -> PathBuf {
-    let mut tidy = PathBuf::new();
-    for component in path.components() {
-        match component {
-            Component::ParentDir => _ = tidy.pop(),
-            component => tidy.push(component),
-        }
-    }
-    tidy
-}
-
+/// `under` for places that are computed, and so go by their spelling alone.
 pub(super) fn under(path: Text<'_>, places: Value<'_>) -> Value<'static> {
+    match places {
+        Value::Bytes(place) => under_any(path, [place].into_iter()),
+        Value::List(list) if list.is_whole() => under_any(path, list.items()),
+        _ => places.missing().map_or_else(|| undefined(places, places), Value::Unknown),
+    }
+}
+
+fn under_any<'a>(path: Text<'_>, mut places: impl Iterator<Item = &'a [u8]>) -> Value<'static> {
     let holds = |place: &[u8]| match path.seen.strip_prefix(place) {
         Some([]) => path.is_whole() || place.ends_with(b"/"),
         Some(rest) => rest[0] == b'/' || place.ends_with(b"/"),
         None => false,
     };
-    let is_under = match places {
-        Value::Bytes(place) => holds(place),
-        Value::List(list) if list.is_whole() => list.items().any(holds),
-        _ => return places.missing().map_or_else(|| undefined(places, places), Value::Unknown),
-    };
+    let is_under = places.any(holds);
     if is_under || path.is_whole() { is_under.into() } else { UNSEEN }
+}
+
+/// `under` for places that are literals. `subject` is the value of its other argument.
+pub(super) fn under_literals(
+    under: &Under,
+    subject: Value<'_>,
+    context: &Context<'_>,
+) -> Value<'static> {
+    let Under { places, is_reversed, .. } = under;
+    let is_spelled = |name: Value<'_>| match Text::of(name) {
+        Some(name) if !is_reversed => under_any(name, places.spellings()),
+        Some(name) if name.is_whole() => {
+            places.spellings().any(|place| below(place, name.seen).is_some()).into()
+        }
+        Some(_) => UNSEEN,
+        None => undefined(name, name),
+    };
+    let own = is_spelled(subject);
+    if under.aliases.is_empty() || matches!(own, Value::None | Value::Bool(true)) {
+        return own;
+    }
+    let aliases = under.alias_fields().map(|field| (field, context.event.field(field)));
+    let aliases = aliases.filter(|(_, value)| *value != Value::None);
+    let told = |answer: Option<bool>| answer.map_or(Value::Unknown(Missing::Alias), Value::Bool);
+    let by_alias = aliases.clone().map(|alias| match alias {
+        (Field::Inode, Value::Bytes(inode)) => told(places.hold_hard_link(inode)),
+        (_, name) => is_spelled(name),
+    });
+    let by_link = std::iter::once_with(|| {
+        let names =
+            aliases.clone().map(|(_, name)| name).chain([subject]).filter_map(Value::as_bytes);
+        if !under.is_guard || *is_reversed {
+            false.into()
+        } else if names.clone().any(|name| places.hold_link_to(name)) {
+            true.into()
+        } else {
+            told(places.hold_after_change(&names, context.event.time()))
+        }
+    });
+    combine(Connective::Or, [own].into_iter().chain(by_alias).chain(by_link))
 }

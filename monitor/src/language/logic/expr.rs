@@ -1,6 +1,6 @@
 //! Typed expressions.
 
-use super::{Choices, Regex, Var};
+use super::{Choices, Regex, Under, Var};
 use crate::event::{Field, Owned, Symbol, Type, Value, named};
 use crate::language::syntax::ast::{Arithmetic, Connective, Relation};
 
@@ -18,6 +18,7 @@ pub(crate) enum Expr {
     In(Box<Expr>, Choices),
     Matches(Box<Expr>, Regex),
     StreamContains(Layer, Box<Expr>),
+    Under(Box<Under>),
     Index(Box<Expr>, Box<Expr>),
     Slice(Box<Expr>, Box<Expr>, Option<Box<Expr>>),
     Call(Function, Vec<Expr>),
@@ -70,6 +71,9 @@ named! {
         Json = "json",
         Among = "among",
         Under = "under",
+        Dirname = "dirname",
+        Join = "join",
+        Without = "without",
     }
 }
 
@@ -82,7 +86,7 @@ impl Function {
             Self::Hex => (&[&[Str]], Int),
             Self::Str => (&[&[Int, Str]], Str),
             Self::Size => (&[&[Str, List]], Int),
-            Self::Lower | Self::Upper | Self::Trim => (&[&[Str]], Str),
+            Self::Lower | Self::Upper | Self::Trim | Self::Dirname => (&[&[Str]], Str),
             Self::Find => (&[&[Str], &[Str]], Int),
             Self::Before | Self::After => (&[&[Str], &[Str]], Str),
             Self::U8
@@ -94,7 +98,9 @@ impl Function {
             | Self::Le64 => (&[&[Str], &[Int]], Int),
             Self::Json => (&[&[Str], &[Str]], Json),
             Self::Among => (&[&[Str], &[List, Str]], Bool),
-            Self::Under => (&[&[Str], &[Str]], Bool),
+            Self::Under => (&[&[Str], &[Str, List]], Bool),
+            Self::Without => (&[&[List], &[List]], List),
+            Self::Join => (&[&[List], &[Str]], Str),
         }
     }
 
@@ -116,6 +122,9 @@ impl Function {
             Self::Among => r#"peer, ["10.0.0.0/8", "127.0.0.1:5432"]"#,
             Self::Under => r#"path, "/etc/ssl""#,
             Self::Str => "pid",
+            Self::Dirname => "path",
+            Self::Without => r#"fds, ["0", "1", "2"]"#,
+            Self::Join => r#"argv, " ""#,
             _ if self.signature().0.len() == 2 => "data, OFFSET",
             _ => "data",
         };
@@ -138,6 +147,7 @@ impl Expr {
             | Self::Index(left, right) => {
                 vec![left, right]
             }
+            Self::Under(under) => [&under.subject].into_iter().chain(&under.aliases).collect(),
             Self::In(subject, options) => [&**subject].into_iter().chain(options.iter()).collect(),
             Self::Slice(subject, from, to) => {
                 [subject, from].into_iter().chain(to).map(|part| &**part).collect()

@@ -126,7 +126,7 @@ pub(crate) struct Guard {
     pub(crate) span: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Pattern {
     Atom(Atom),
     Not(Box<Pattern>),
@@ -143,7 +143,7 @@ impl Pattern {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Atom {
     /// `None` is `any`.
     pub(crate) kind: Option<KindId>,

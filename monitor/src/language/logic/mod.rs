@@ -7,16 +7,18 @@ mod choices;
 mod expr;
 mod formula;
 mod regex;
+mod under;
 
 pub(crate) use aggregate::{Aggregate, Measure};
 pub(crate) use choices::Choices;
 pub(crate) use expr::{Expr, Function, Layer, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
 pub(crate) use regex::{Regex, Search};
+pub(crate) use under::Under;
 
 use crate::event::{Event, Kind, NoticeKind, Symbol, Type};
 use crate::language::syntax::ast::{Logic, Recall, Unit};
-use crate::language::syntax::{Sources, Span};
+use crate::language::syntax::{Fault, Sources, Span};
 use crate::protocol::MessageKind;
 
 /// A checked property, with its definitions and parameters expanded.
@@ -25,7 +27,11 @@ pub(crate) struct Definition {
     pub(crate) sources: Sources,
     pub(crate) name: String,
     pub(crate) description: Option<String>,
+    /// The description, with the value of each parameter in place of its name.
+    pub(crate) claim: Option<String>,
     pub(crate) is_block: bool,
+    /// Whether the property's own text is the library's.
+    pub(crate) is_from_library: bool,
     /// The library module, if the property came from a `use` of that whole module.
     pub(crate) module: Option<String>,
     pub(crate) with: Option<Expr>,
@@ -96,6 +102,10 @@ pub(crate) struct Symbols {
     pub(crate) references: Vec<String>,
     /// What `stream contains` looks for.
     pub(crate) needles: Vec<Expr>,
+    /// What `contains` looks for, where that came from `env` or `file`. No report may show it.
+    pub(crate) secrets: Vec<Vec<u8>>,
+    /// The likely mistakes in literals, each with its code.
+    pub(crate) warnings: Vec<(&'static str, Fault)>,
 }
 
 impl Symbols {

@@ -41,7 +41,9 @@ const MODULES: &[Module] = modules! {
 };
 
 /// For each kind, the fields that library properties began to read only after their release.
-const LATER_READS: [(&str, &[&str]); 5] = [
+const LATER_READS: [(&str, &[&str]); 7] = [
+    ("exec", &["script"]),
+    ("send", &["raw"]),
     ("open", &["truncated"]),
     ("redis_command", &["held"]),
     ("close", &["accepted", "conn", "shut_by"]),

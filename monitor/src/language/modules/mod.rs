@@ -9,6 +9,7 @@ mod setting;
 #[cfg(test)]
 mod tests;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -31,6 +32,23 @@ pub(crate) struct Modules {
     settings: Vec<Setting>,
     /// The files that were read, by their real paths.
     paths: Vec<PathBuf>,
+    pub(crate) surroundings: Surroundings,
+    /// The values that `file` has read.
+    pub(crate) values: RefCell<BTreeMap<PathBuf, Vec<u8>>>,
+}
+
+/// What a specification may read beside its texts.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Surroundings {
+    pub(crate) reads_files: bool,
+    /// The user's environment.
+    pub(crate) variables: BTreeMap<Vec<u8>, Vec<u8>>,
+}
+
+impl Surroundings {
+    pub(crate) fn variable(&self, name: &[u8]) -> Option<&[u8]> {
+        self.variables.get(name).map(Vec::as_slice)
+    }
 }
 
 struct Text {
@@ -75,12 +93,13 @@ impl Modules {
     }
 
     /// Loads each file and module that the texts refer to, once, and indexes the definitions.
-    pub(crate) fn link(&mut self, reads_files: bool) -> Result<(), Fault> {
+    pub(crate) fn link(&mut self, surroundings: Surroundings) -> Result<(), Fault> {
+        self.surroundings = surroundings;
         let mut next = 0;
         while let Some(Text { file, .. }) = self.texts.get(next) {
             let (includes, modules) = (file.includes.clone(), file.modules.clone());
             for path in &includes {
-                self.include(path, reads_files)?;
+                self.include(path)?;
             }
             for (name, source) in modules.iter().filter_map(|name| library::module(name)) {
                 if self.texts.iter().all(|text| text.origin != SourceOrigin::Library(name)) {
@@ -92,8 +111,8 @@ impl Modules {
         self.enter_definitions()
     }
 
-    fn include(&mut self, Name { text, span }: &Name, reads_files: bool) -> Result<(), Fault> {
-        if !reads_files {
+    fn include(&mut self, Name { text, span }: &Name) -> Result<(), Fault> {
+        if !self.surroundings.reads_files {
             return Err(Fault::new(
                 *span,
                 "no file can be read here",

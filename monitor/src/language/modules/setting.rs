@@ -43,7 +43,10 @@ impl Setting {
     pub(crate) fn value(&self, default: Option<&Expr>) -> &Expr {
         self.is_used.set(true);
         match (default.map(|default| &default.term), &self.literal) {
-            (Some(Term::Str(_)), Some(literal @ Expr { term: Term::Str(_), .. }))
+            (
+                Some(Term::Str(_)),
+                Some(literal @ Expr { term: Term::Str(_) | Term::Call(..), .. }),
+            )
             | (Some(Term::List(_)), Some(literal @ Expr { term: Term::List(_), .. })) => literal,
             (Some(Term::List(items)), _)
                 if matches!(items[..], [Expr { term: Term::Int(_), .. }, ..]) =>
@@ -73,6 +76,10 @@ fn is_literal(expr: &Expr) -> bool {
         Term::Bool(_) | Term::Int(_) | Term::Duration(_) | Term::Str(_) => true,
         Term::Negate(inner) => matches!(inner.term, Term::Int(_)),
         Term::List(items) => items.iter().all(is_literal),
+        Term::Call(name, arguments) => {
+            matches!(&*name.text, "env" | "file")
+                && matches!(arguments[..], [Expr { term: Term::Str(_), .. }])
+        }
         _ => false,
     }
 }

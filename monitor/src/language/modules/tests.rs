@@ -7,7 +7,7 @@ fn checked_with_a_later_property(text: &str) -> Vec<String> {
     let mut modules = Modules::default();
     modules.add(&Source::new("spec", text), parse).ok().unwrap();
     modules.load(&Source::new(name, &later), SourceOrigin::Library(name), parse).ok().unwrap();
-    modules.link(false).ok().unwrap();
+    modules.link(super::Surroundings::default()).ok().unwrap();
     modules.instances().ok().unwrap().0.into_iter().map(|instance| instance.name).collect()
 }
 

@@ -43,13 +43,14 @@ pub(crate) struct Parameter {
     pub(crate) default: Option<Expr>,
 }
 
-/// `use NAME(ARGUMENT, ...) [as NAME] [with EXPR]`
+/// `use NAME(ARGUMENT, ...) [as NAME] [with EXPR] [except EXPR]`
 #[derive(Debug)]
 pub(crate) struct Use {
     pub(crate) target: Atom,
     pub(crate) alias: Option<Name>,
     pub(crate) is_block: bool,
     pub(crate) with: Option<Expr>,
+    pub(crate) except: Option<Expr>,
     pub(crate) extent: Extent,
 }
 

@@ -7,7 +7,8 @@ use super::parser::{Parsed, Parser};
 const DEFINITION: &str = "write `let $NAME = EXPR`, `pattern NAME($x, ...) = PATTERN` or `formula NAME($x, ...) = FORMULA`";
 const PARAMETER: &str = "a parameter is `$name`, or with a default `$name = 200ms`";
 const REQUIREMENT: &str = r#"write `require EXPR else "what to do"`"#;
-const USE: &str = r#"write `use "FILE"`, or `use NAME(ARGUMENT, ...) [as NAME] [with EXPR]`"#;
+const USE: &str =
+    r#"write `use "FILE"`, or `use NAME(ARGUMENT, ...) [as NAME] [with EXPR] [except EXPR]`"#;
 
 impl Parser<'_> {
     /// What follows `starter`, which is `let`, `pattern` or `formula`.
@@ -65,7 +66,8 @@ impl Parser<'_> {
         let target = self.atom("a property", USE)?;
         let alias = self.eat("as").then(|| self.name("a name", USE)).transpose()?;
         let with = self.eat("with").then(|| self.expr()).transpose()?;
-        file.uses.push(Use { target, alias, is_block, with, extent: self.extent(start) });
+        let except = self.eat("except").then(|| self.expr()).transpose()?;
+        file.uses.push(Use { target, alias, is_block, with, except, extent: self.extent(start) });
         Ok(())
     }
 

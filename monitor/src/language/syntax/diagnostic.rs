@@ -28,6 +28,10 @@ impl Fault {
         Self::new(span, message, help)
     }
 
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     pub(crate) fn error(self, sources: &Sources) -> Diagnostic {
         self.locate(sources, None)
     }

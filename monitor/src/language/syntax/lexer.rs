@@ -149,6 +149,13 @@ impl<'s> Lexer<'s> {
                 )
             });
         }
+        if self.rest().starts_with("0o") {
+            let int = i128::from_str_radix(&self.take_while(is_word)[2..], 8);
+            let help = "write the digits 0-7 after `0o`, as in 0o644";
+            return int
+                .map(Token::Int)
+                .map_err(|_| Fault::new(self.span(), "invalid octal integer", help));
+        }
         let is_digit = |c: char| c.is_ascii_digit() || c == '_';
         let whole = self.take_while(is_digit);
         let mut fraction = String::new();

@@ -20,6 +20,15 @@ impl Serialize for Outcome {
         if let Some(deadline) = self.deadline {
             map.serialize_entry("deadline", &deadline)?;
         }
+        if let Some(time) = self.wall_time() {
+            map.serialize_entry("wall_time", &format_args!("{time}"))?;
+        }
+        if let Some(claim) = &self.claim {
+            map.serialize_entry("description", claim)?;
+        }
+        if !self.ancestry.is_empty() {
+            map.serialize_entry("ancestry", &self.ancestry)?;
+        }
         if let Some(missing) = self.missing {
             map.serialize_entry("missing", missing.name())?;
             map.serialize_entry("reason", missing.reason())?;

@@ -1,18 +1,21 @@
 //! Verdicts, and the reasons for them.
 
+mod ancestor;
 mod connection;
 mod json;
 mod text;
 
+pub(crate) use ancestor::Ancestor;
 pub(crate) use connection::DescriptorFields;
 
 use crate::compiler::program::{Op, Program};
-use crate::event::{Event, Kind, Missing, Owned, Seconds, Value, Verdict};
+use crate::event::{Event, Kind, Missing, Owned, Seconds, Time, Value, Verdict};
 use crate::language::eval::Truth;
 use crate::language::logic::Definition;
 use crate::language::syntax::Location;
 use crate::language::syntax::ast::Logic;
 use crate::runtime::engine::{Conclusion, Why, Witness};
+use crate::runtime::redact::{concealed, mask};
 use crate::runtime::reference::Derivation;
 
 /// A verdict with its explanation.
@@ -38,6 +41,12 @@ pub struct Outcome {
     vacuous: bool,
     trail: Vec<Evidence>,
     derivation: Option<Derivation>,
+    /// The property's description with its arguments, unless the property holds.
+    claim: Option<String>,
+    /// The offender's program, and then the programs that led to it.
+    ancestry: Vec<Ancestor>,
+    /// The offset to add to a time to get nanoseconds since 1970.
+    epoch: Option<i64>,
 }
 
 /// An event on the way to a verdict, and the variables that it bound.
@@ -87,6 +96,12 @@ impl Outcome {
             vacuous: false,
             trail: Vec::new(),
             derivation: None,
+            claim: match verdict {
+                Verdict::Violated | Verdict::Inconclusive => definition.claim.clone(),
+                Verdict::Satisfied | Verdict::Undecided => None,
+            },
+            ancestry: Vec::new(),
+            epoch: None,
         }
     }
 
@@ -164,6 +179,36 @@ impl Outcome {
         self.derivation = derivation;
     }
 
+    pub(crate) fn set_epoch(&mut self, epoch: Option<i64>) {
+        self.epoch = epoch;
+    }
+
+    pub(crate) fn set_ancestry(&mut self, mut ancestry: Vec<Ancestor>, redacts: bool) {
+        ancestry.iter_mut().filter(|_| redacts).for_each(Ancestor::redact);
+        self.ancestry = ancestry;
+    }
+
+    /// Puts asterisks in place of `secret`, wherever the outcome has it.
+    pub(crate) fn conceal(&mut self, secret: &[u8]) {
+        let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
+        earlier.chain([&mut self.event]).flatten().for_each(|event| event.conceal(secret));
+        for BoundVariable { value, .. } in
+            self.trail.iter_mut().flat_map(|entry| &mut entry.bindings)
+        {
+            if let Some(concealed) = concealed(value.get(), secret) {
+                *value = concealed;
+            }
+        }
+        self.ancestry.iter_mut().for_each(|ancestor| _ = mask(&mut ancestor.argv, secret));
+        self.derivation = None;
+    }
+
+    /// The wall-clock time of the deciding event or deadline, if that is known.
+    fn wall_time(&self) -> Option<Time> {
+        let time = self.deadline.or(self.event.as_ref().map(Event::time))?;
+        self.epoch.map(|_| Time(time, self.epoch))
+    }
+
     /// Says that events which could not change the verdict were left out, so that `at` is null in JSON.
     pub fn mark_filtered(&mut self) {
         self.is_counted = false;
@@ -182,6 +227,7 @@ impl Outcome {
         {
             binding.value = Owned::new(Value::Unknown(Missing::Redacted));
         }
+        self.ancestry.iter_mut().for_each(Ancestor::redact);
         self.derivation = None;
     }
 

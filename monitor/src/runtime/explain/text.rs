@@ -5,11 +5,13 @@ use std::fmt::{self, Write};
 use annotate_snippets::{Group, Level};
 
 use super::{BoundVariable, Outcome, Verdict};
-use crate::event::{Event, Missing, Seconds};
+use crate::event::{Escaped, Event, Missing, Time};
 use crate::language::syntax::renderer;
 
 /// How many bytes of a variable's value are shown.
 const SHOWN: usize = 60;
+/// How many programs of an ancestry are shown.
+const ANCESTORS: usize = 12;
 
 impl Outcome {
     /// Displays as the outcome does, with `subject` after the property's name.
@@ -21,8 +23,10 @@ impl Outcome {
     #[doc(hidden)]
     pub fn grounds(&self) -> impl fmt::Display + '_ {
         fmt::from_fn(|f| {
+            self.write_events(f)?;
+            self.write_ancestry(f)?;
             if let Some(location) = &self.location {
-                write!(f, "\n  --> {location}: {}", self.detail)?;
+                write!(f, "\n  --> {location}: {}", self.timed_detail())?;
             }
             self.write_grounds(f)
         })
@@ -36,15 +40,44 @@ impl Outcome {
         };
         let mut group =
             Group::with_title(level.with_name(self.verdict.name()).primary_title(title));
+        let detail = self.timed_detail();
         if let Some(location) = &self.location {
-            group = group.element(location.underlined(Some(&self.detail)));
+            group = group.element(location.underlined(Some(&detail)));
         }
-        f.write_str(&renderer(f).render(&[group]))?;
+        let text = renderer(f).render(&[group]);
+        let (title, formula) = text.split_at(text.find('\n').unwrap_or(text.len()));
+        f.write_str(title)?;
+        if let Some(claim) = &self.claim {
+            // The values in it are escaped already, but the user's own words are not.
+            write!(f, "\n  expected: {}", claim.replace(char::is_control, " "))?;
+        }
+        self.write_events(f)?;
+        self.write_ancestry(f)?;
+        f.write_str(formula)?;
         self.write_grounds(f)
     }
 
+    /// The detail, with the deadline in it as a wall-clock time if that is known.
+    fn timed_detail(&self) -> String {
+        let shown = |epoch| Time(self.deadline.unwrap_or_default(), epoch).to_string();
+        self.detail.replace(&shown(None), &shown(self.epoch))
+    }
+
+    /// A line for each program. It names the directory where that differs from the next program's.
+    fn write_ancestry(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, own) in self.ancestry.iter().enumerate().take(ANCESTORS) {
+            let label = if index == 0 { "command" } else { "   from" };
+            write!(f, "\n  {label}: {}  (pid {}", own.command(), own.pid)?;
+            let next = self.ancestry[..self.ancestry.len().min(ANCESTORS)].get(index + 1);
+            match own.cwd.as_ref().filter(|_| next.is_none_or(|next| next.cwd != own.cwd)) {
+                Some(cwd) => write!(f, ", in {})", Escaped(cwd))?,
+                None => f.write_char(')')?,
+            }
+        }
+        Ok(())
+    }
+
     fn write_grounds(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write_events(f)?;
         if let Some(connection) = &self.connection {
             write!(f, "\n  {connection}")?;
         }
@@ -69,11 +102,11 @@ impl Outcome {
             if let Some(event) = event {
                 let process =
                     if several { format!("pid {}  ", event.pid()) } else { String::new() };
-                write!(line, "  {}  {process}{event} ", Seconds(event.time()))?;
+                write!(line, "  {}  {process}{event} ", Time(event.time(), self.epoch))?;
                 if let Some(began) =
                     event.began().filter(|_| self.missing == Some(Missing::Overlap))
                 {
-                    write!(line, " (thread {}, from {}) ", event.tid(), Seconds(began))?;
+                    write!(line, " (thread {}, from {}) ", event.tid(), Time(began, self.epoch))?;
                 }
             }
             for BoundVariable { name, value, .. } in bindings {

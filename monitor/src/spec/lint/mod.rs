@@ -38,10 +38,15 @@ pub(crate) fn warnings(compiled: &CompiledProperty) -> Vec<Diagnostic> {
         ("unmonitorable", monitorability::warnings(compiled)),
         ("silent_end", silent::silent_ends(&alphabet)),
     ];
-    let located = lints.into_iter().flat_map(|(code, faults)| {
-        faults.into_iter().map(move |fault| fault.warning(&definition.sources, code))
+    let coded = lints
+        .into_iter()
+        .flat_map(|(code, faults)| faults.into_iter().map(move |fault| (code, fault)));
+    // In the library, these two are intended, and a user could not act on them.
+    let of_formula = coded.filter(|&(code, _)| {
+        !matches!(code, "unbounded_state" | "silent_end") || !definition.is_from_library
     });
-    located.collect()
+    let all = definition.symbols.warnings.iter().cloned().chain(of_formula);
+    all.map(|(code, fault)| fault.warning(&definition.sources, code)).collect()
 }
 
 fn constant(

@@ -7,6 +7,7 @@ pub(crate) mod in_flight;
 pub(crate) mod inline;
 pub(crate) mod kernel;
 pub(crate) mod leader;
+pub(crate) mod lookup;
 pub(crate) mod maps;
 pub(crate) mod once;
 pub(crate) mod path;

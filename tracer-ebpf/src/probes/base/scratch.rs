@@ -3,10 +3,11 @@
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
-use tracer_ebpf::record::{Access, Arguments, Header, Invocation};
+use tracer_ebpf::record::{Access, Arguments, Exec, Header, Invocation, Location};
 
 use super::bodies::{HeaderSearch, Turn};
 use super::kernel::{copy_from_kernel, has_direct_loads, load};
+use super::lookup::Lookup;
 use super::path::Walk;
 use super::payload::UserBytes;
 
@@ -33,6 +34,7 @@ pub(crate) struct Scratch {
     pub(crate) pair: [u64; 4],
     pub(crate) credit: Credit,
     pub(crate) walk: Walk,
+    pub(crate) location: Location,
     /// The socket that was last described, or 0, and its type.
     pub(crate) sock: u64,
     pub(crate) socket_type: u64,
@@ -42,12 +44,14 @@ pub(crate) struct Scratch {
     pub(crate) turn: Turn,
     pub(crate) header_search: HeaderSearch,
     pub(crate) invocation: Invocation,
+    pub(crate) exec: Exec,
     pub(crate) call: Arguments,
     /// The header, the access and the names are contiguous, as they are in a record.
     pub(crate) header: Header,
     pub(crate) access: Access,
     pub(crate) names: [u8; NAMES as usize],
     pub(crate) chunk: [u8; CHUNK as usize],
+    pub(crate) lookup: Lookup,
 }
 
 // If these were on the stack, the verifier would explore each of their values separately.

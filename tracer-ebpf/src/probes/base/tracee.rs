@@ -127,19 +127,18 @@ impl Tracee {
     /// Fills in the header for what `task` does now.
     #[inline(always)]
     pub(crate) fn fill_header(&self, task: KernelPointer) {
-        let (tid, uid) = (
-            thread_id(task, shared!(self.control => level).get()),
-            task.follow(offset!(task_cred)).get(offset!(cred_uid)),
-        );
-        let tgid = task.get(offset!(task_tgid));
+        let tid = thread_id(task, shared!(self.control => level).get());
+        let (tgid, cred) = (task.get(offset!(task_tgid)), task.follow(offset!(task_cred)));
+        let uid = cred.get(offset!(cred_uid));
+        let effective = [cred.get(offset!(cred_euid)), cred.get(offset!(cred_egid))];
         // SAFETY: the header is this probe's alone, a map's value stays mapped while a program runs,
         // and the helper has no preconditions.
         unsafe {
             let TracedProcess { serial, tracer, pid, .. } = *self.process;
             let header = self.header;
             ((*header).serial, (*header).tracer, (*header).pid) = (serial, tracer, pid);
-            ((*header).tgid, (*header).tid, (*header).uid, (*header).time) =
-                (tgid, tid, uid, bpf_ktime_get_ns());
+            ((*header).tgid, (*header).tid, (*header).time) = (tgid, tid, bpf_ktime_get_ns());
+            ((*header).uid, (*header).effective) = (uid, effective);
         }
     }
 

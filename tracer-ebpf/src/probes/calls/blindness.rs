@@ -6,8 +6,8 @@ use tracer_ebpf::record::missed;
 use crate::base::ring;
 use crate::base::tracee::Tracee;
 
-const FICLONE: u32 = 0x4004_9409;
-const FICLONERANGE: u32 = 0x4020_940d;
+pub(super) const FICLONE: u32 = 0x4004_9409;
+pub(super) const FICLONERANGE: u32 = 0x4020_940d;
 const SOL_TCP: u32 = 6;
 const TCP_ZEROCOPY_RECEIVE: u32 = 35;
 const SOL_PACKET: u32 = 263;

@@ -11,6 +11,17 @@ use crate::base::traced::may_be_traced;
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::tracepoint::TracepointArguments;
 
+/// Reads a field of the shape of the call at `index`.
+macro_rules! shape {
+    ($index:expr, $($field:tt)+) => {{
+        let shape = $crate::calls::call::shape_at($index);
+        // SAFETY: the pointer is into the table. A volatile read keeps the placeholder from being
+        // folded in.
+        unsafe { (&raw const (*shape).$($field)+).read_volatile() }
+    }};
+}
+pub(super) use shape;
+
 /// The system call that a thread is making.
 #[derive(Clone, Copy)]
 pub(super) struct Call {
@@ -68,7 +79,7 @@ impl Call {
             |tracee| {
                 if !tracee.entry().is_muted() {
                     self.load_arguments(&mut tracee.scratch().arguments);
-                    if (self.role.is_timed() || self.is_made_of_arguments())
+                    if (self.role.is_timed() || shape!(self.index, is_timed) != 0)
                         && shared!(tracee.control => has_timed_calls).get() != 0
                     {
                         tracee.set_began(in_flight::began(self.task.get(offset!(task_tid))));
@@ -79,13 +90,12 @@ impl Call {
         );
     }
 
-    /// Whether the call's success is to be recorded as an event that is made of its arguments.
+    /// Whether the call's success may have to be recorded as an event that is made of its arguments.
     #[inline(always)]
     pub(super) fn is_made_of_arguments(self) -> bool {
-        // SAFETY: the pointer is into the table. A volatile read keeps the placeholder from being
-        // folded in.
-        let kind = unsafe { (&raw const (*shape_at(self.index)).kind).read_volatile() };
-        kind != 0 && is_wanted(kind.into())
+        let may_give = |kind: u8| kind != 0 && is_wanted(kind.into());
+        may_give(shape!(self.index, choices[0].kind))
+            || may_give(shape!(self.index, choices[1].kind))
     }
 
     /// What the call returns, once it is over.

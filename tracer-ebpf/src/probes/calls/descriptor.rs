@@ -16,7 +16,7 @@ use crate::base::kernel::{file_at, load, offset, read};
 use crate::base::maps::config;
 use crate::base::once::verified_once;
 use crate::base::path::{self, End};
-use crate::base::scratch::fields;
+use crate::base::scratch::{Scratch, fields};
 use crate::base::tracee::Tracee;
 
 const S_IFMT: u16 = 0o170_000;
@@ -55,6 +55,11 @@ pub(super) fn opened(fd: u32) {
 #[inline(always)]
 pub(super) fn is_socket(file: u64) -> bool {
     load::<u16>(load::<u64>(file + offset!(file_inode)) + offset!(inode_mode)) & S_IFMT == S_IFSOCK
+}
+
+#[inline(always)]
+pub(super) fn is_regular(inode: u64) -> bool {
+    load::<u16>(inode + offset!(inode_mode)) & S_IFMT == S_IFREG
 }
 
 /// The `conn` of an open file, if that is a socket.
@@ -122,27 +127,24 @@ verified_once! {
         }
         scratch.access.conn = number_of(key, number, tracee.control);
         if has_path && config().paths != 0 {
-            add_path(tracee, file);
+            add_path(tracee, path::place_of(file));
         }
         file
     }
 }
 
+/// Gives `scratch.access` the path of the mount and the directory entry in `at`.
 #[inline(always)]
-pub(super) fn add_path(tracee: &Tracee, file: u64) {
-    path::walk(tracee, file, 0);
-    let scratch = tracee.scratch();
-    match scratch.walk.end {
-        End::Unknown => scratch.access.flags |= Access::UNKNOWN_PATH,
-        End::Nameless => {}
-        End::Root => {
-            // The root has no components, so a lone NUL distinguishes it from no path.
-            if scratch.walk.len == 0 {
-                scratch.names[0] = 0;
-            }
-            scratch.access.path = scratch.walk.len.max(1) as u16;
-        }
-    }
+pub(super) fn add_path(tracee: &Tracee, at: [u64; 2]) {
+    path::locate(tracee, at, 0, 0);
+    take_path(tracee.scratch());
+}
+
+/// Gives `scratch.access` the path that the last walk has found.
+#[inline(always)]
+pub(super) fn take_path(Scratch { walk, access, .. }: &mut Scratch) {
+    access.path = if walk.end == End::Root { walk.len as u16 } else { 0 };
+    access.flags |= u16::from(walk.end == End::Unknown) * Access::UNKNOWN_PATH;
 }
 
 /// The `conn` of the file or inode at the kernel address `key`, or 0 if it cannot be stored.

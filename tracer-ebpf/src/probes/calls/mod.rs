@@ -4,6 +4,7 @@ mod arguments;
 mod blindness;
 mod call;
 mod close;
+mod conditions;
 mod connect;
 pub(crate) mod descriptor;
 mod errno;

@@ -5,7 +5,8 @@ use tracer_ebpf::record::{Access, kind, via};
 
 use super::descriptor;
 use crate::base::kernel::{offset, read, read_user};
-use crate::base::maps::is_wanted;
+use crate::base::maps::{config, is_wanted};
+use crate::base::path::{self, AT_FDCWD, End};
 use crate::base::ring;
 use crate::base::tracee::Tracee;
 
@@ -34,6 +35,16 @@ pub(super) fn opened(tracee: &Tracee, role: Role, fd: u32) {
         | (u16::from(mode & FMODE_WRITE != 0) * Access::WRITABLE)
         | (u16::from(is_created) * Access::CREATED)
         | (u16::from(is_truncated) * Access::TRUNCATED);
+    if config().given_paths != 0 && scratch.access.path != 0 && role != Role::OpenHandle {
+        let [first, second, ..] = scratch.arguments;
+        let has_directory = matches!(role, Role::OpenAt | Role::OpenHow);
+        scratch.source.address = if has_directory { second } else { first };
+        path::add_given(tracee, 0, if has_directory { first as u32 } else { AT_FDCWD });
+        // If that failed, the location says nothing of the given path.
+        if tracee.scratch().walk.end == End::Root {
+            descriptor::take_path(tracee.scratch());
+        }
+    }
     ring::write_access(tracee, kind::OPEN, 0);
 }
 

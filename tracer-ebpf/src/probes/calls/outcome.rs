@@ -16,7 +16,7 @@ use super::message::MessageHeader;
 use super::{arguments, blindness, close, descriptor, open, socket, wait};
 use crate::base::kernel::{KernelPointer, copy_string, file_at, offset, read};
 use crate::base::maps::{config, is_wanted};
-use crate::base::path::PATH_MAX;
+use crate::base::path::{self, PATH_MAX};
 use crate::base::ring;
 use crate::base::scratch::Scratch;
 use crate::base::tracee::{Probe, Tracee};
@@ -178,14 +178,14 @@ fn add_given_path(tracee: &Tracee, address: u64) {
     }
 }
 
-#[inline(always)]
+#[inline(never)]
 fn mapped(tracee: &Tracee) {
     let [_, _, protection, flags, fd, _] = tracee.scratch().arguments;
-    if protection & PROT_EXEC != 0 && flags & MAP_ANONYMOUS == 0 {
+    if is_wanted(kind::MAPPED) && protection & PROT_EXEC != 0 && flags & MAP_ANONYMOUS == 0 {
         let file = file_at(fd as u32);
         tracee.scratch().access =
             Access { conn: read(file + offset!(file_inode)), ..Access::zeroed() };
-        descriptor::add_path(tracee, file);
+        descriptor::add_path(tracee, path::place_of(file));
         ring::write_access(tracee, kind::MAPPED, 0);
     }
 }

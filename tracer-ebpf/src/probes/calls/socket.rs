@@ -3,7 +3,7 @@
 //! All of this is read from the socket itself, so it works even if the socket's creation was not seen.
 
 use bytemuck::Pod;
-use tracer_ebpf::record::{Access, via};
+use tracer_ebpf::record::{Access, state, via};
 
 use crate::base::atomic::at_most;
 use crate::base::kernel::{
@@ -14,12 +14,14 @@ use crate::base::scratch::{Scratch, fields};
 const AF_UNIX: u16 = 1;
 const AF_INET: u16 = 2;
 const AF_INET6: u16 = 10;
+const AF_PACKET: u16 = 17;
 pub(super) const SOCK_STREAM: u64 = 1;
 const SOCK_DGRAM: u64 = 2;
 const SOCK_SEQPACKET: u64 = 5;
 const IPPROTO_TCP: u16 = 6;
 const IPPROTO_UDP: u16 = 17;
 const IPPROTO_MPTCP: u16 = 262;
+const TCP_ESTABLISHED: u8 = 1;
 const RCV_SHUTDOWN: u8 = 1;
 
 /// The size of `sock_common`. Without direct loads it is copied whole, since a helper call costs more than the extra bytes.
@@ -41,6 +43,11 @@ pub(super) fn describe(scratch: &mut Scratch, sock: u64) {
     match common(scratch, offset!(sock_family)) {
         AF_UNIX => unix(scratch, sock),
         family @ (AF_INET | AF_INET6) => internet(scratch, sock, family, protocol),
+        // Where a frame goes is in its own bytes.
+        AF_PACKET => {
+            (scratch.access.via, scratch.access.state) = (via::OTHER, state::RAW);
+            scratch.access.flags |= Access::UNKNOWN_PEER;
+        }
         _ => scratch.access.via = via::OTHER,
     }
 }
@@ -90,6 +97,13 @@ fn internet(scratch: &mut Scratch, sock: u64, family: u16, protocol: u16) {
     };
     put(scratch, 0, [family, port]);
     (scratch.access.local, scratch.access.peer) = (size, if peer_port == 0 { 0 } else { size });
+    if scratch.access.via == via::OTHER {
+        scratch.access.state = state::RAW;
+        // A raw socket can be connected without a port.
+        if common::<u8>(scratch, offset!(sock_state)) == TCP_ESTABLISHED {
+            scratch.access.peer = size;
+        }
+    }
     if scratch.access.via == via::TCP && peer_port != 0 && is_passive(sock, family, protocol) {
         scratch.access.flags |= Access::ACCEPTED;
     }

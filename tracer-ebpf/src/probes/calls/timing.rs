@@ -7,7 +7,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::maps::{InFlightCall, timing};
 use tracer_ebpf::record::kind;
 
-use super::call::Call;
+use super::call::{Call, shape};
 use super::descriptor;
 use super::presumption::presume;
 use crate::base::atomic::shared;
@@ -45,7 +45,7 @@ pub(super) fn enter(arguments: &TracepointArguments) {
 fn flags(call @ Call { role, task, .. }: Call) -> Option<u64> {
     // An exec gives a non-leader thread the leader's id, under which its entry could not be found again.
     let is_timed = role.is_timed() && can_show(role) && (is_leader(task) || !role.execs());
-    (is_timed || call.is_made_of_arguments())
+    (is_timed || shape!(call.index, is_timed) != 0 && call.is_made_of_arguments())
         .then_some(u64::from(role.waits()) * InFlightCall::WAITS)
 }
 

@@ -37,13 +37,26 @@ pub(crate) fn introduce(_: RawTracePointContext) {
     shared!(control => clock).set(unsafe { bpf_ktime_get_ns() });
 }
 
-/// Makes the calling thread's next child the first traced process.
+/// The first thread of the process whose directory in /proc is open at the descriptor `fd`.
+#[inline(always)]
+fn leader_at(fd: u32) -> Option<u64> {
+    let inode: u64 = read(file_at(fd) + offset!(file_inode));
+    let pid: u64 = read(inode - offset!(proc_inode) + offset!(proc_pid));
+    let link: u64 = read(pid + offset!(pid_tasks));
+    (link != 0).then(|| link - offset!(task_pid_links))
+}
+
+/// `(is_other, directory)`: makes the next child of a thread the first traced process. That is the calling
+/// thread, or else the first thread of the process whose directory in /proc is open at that descriptor.
 #[raw_tracepoint]
-pub(crate) fn expect_launch(_: RawTracePointContext) {
-    if let Some(control) = CONTROL.get_ptr_mut(0) {
-        shared!(control => launcher)
-            .set(KernelPointer::current_task().get::<u32>(offset!(task_tid)).into());
-    }
+pub(crate) fn expect_launch(context: RawTracePointContext) {
+    let Some(control) = CONTROL.get_ptr_mut(0) else { return };
+    let tid: u32 = if context.arg::<u64>(0) == 0 {
+        KernelPointer::current_task().get(offset!(task_tid))
+    } else {
+        leader_at(context.arg::<u64>(1) as u32).map_or(0, |leader| read(leader + offset!(task_tid)))
+    };
+    shared!(control => launcher).set(tid.into());
 }
 
 /// `(directory, muted, inline)`: follows the process whose directory in /proc is open at that
@@ -53,11 +66,9 @@ pub(crate) fn expect_launch(_: RawTracePointContext) {
 #[raw_tracepoint]
 pub(crate) fn attach(context: RawTracePointContext) {
     let Some(control) = CONTROL.get_ptr_mut(0) else { return };
-    let inode: u64 = read(file_at(context.arg::<u64>(0) as u32) + offset!(file_inode));
-    let pid: u64 = read(inode - offset!(proc_inode) + offset!(proc_pid));
-    let (link, serial): (u64, _) = (read(pid + offset!(pid_tasks)), next_serial(control));
-    let leader = link.wrapping_sub(offset!(task_pid_links));
-    let result = if link == 0 {
+    let (leader, serial) =
+        (leader_at(context.arg::<u64>(0) as u32).unwrap_or(0), next_serial(control));
+    let result = if leader == 0 {
         adoption::PASSED_OVER
     } else {
         adopt(leader, serial, (context.arg::<u64>(1) != 0, context.arg(2)), false, control)

@@ -27,6 +27,7 @@ const EXAMPLES: &str = r#"Examples:
   onlooker list --brief
   sudo onlooker attach --name nginx --use http.no_5xx --use 'http.replies_within(200ms)'
   sudo onlooker run -e 'never send(via == "tcp", data contains "password")' -- ./server
+  onlooker run --sudo --use 'file.writes_only([".", "/tmp"])' --use net.loopback_only -- make
   sudo onlooker trace --match 'send or recv' -- sh -c 'echo x | cat'
   onlooker check -f web.hml recording.jsonl
   onlooker fleet --nats nats://hub:4222
@@ -48,11 +49,14 @@ pub(crate) struct Cli {
     /// Shows what Onlooker and its probes are doing, on standard error
     #[arg(short, long, global = true)]
     pub(crate) verbose: bool,
+    /// The socket of the process that `run --sudo` has started this one for
+    #[arg(long, hide = true)]
+    pub(crate) caller: Option<String>,
 }
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Runs a command, and checks it and its descendants (needs root)
+    /// Runs a command, and checks it and its descendants (needs root, or --sudo)
     Run(RunArgs),
     /// Checks processes that are already running, and leaves them running (needs root)
     Attach(AttachArgs),
@@ -101,6 +105,12 @@ pub(crate) struct RunArgs {
     /// The user, by name or id, as whom the command runs [default: the one who called sudo]
     #[arg(long, help_heading = "Tracing")]
     pub(crate) user: Option<String>,
+    /// Asks sudo for what the probes need. The command keeps your environment, PATH and terminal
+    #[arg(long, help_heading = "Tracing", conflicts_with = "user")]
+    pub(crate) sudo: bool,
+    /// Stops after this long, as in 30s or 5m. If the command itself still runs, it is sent SIGTERM
+    #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration, help_heading = "Tracing")]
+    pub(crate) duration: Option<Duration>,
     #[command(flatten)]
     pub(crate) membership: MembershipArgs,
     /// The program and its arguments
@@ -262,7 +272,7 @@ pub(crate) struct CheckingArgs {
     /// cut off or if `run` was interrupted; and otherwise with 4 if the command failed
     #[arg(long)]
     pub(crate) strict: bool,
-    /// `stop` freezes the offender for a debugger; `exec=COMMAND` gives COMMAND the verdict as JSON
+    /// `stop` freezes the offender for a debugger; `kill` kills it; `exec=COMMAND` gives COMMAND the verdict as JSON
     /// on standard input (repeatable)
     #[arg(long, value_name = "ACTION", value_parser = action)]
     pub(crate) on_violation: Vec<Action>,
@@ -284,6 +294,7 @@ pub(crate) struct CheckingArgs {
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Action {
     Stop,
+    Kill,
     Exec(String),
 }
 
@@ -291,7 +302,8 @@ fn action(text: &str) -> Result<Action, &'static str> {
     match text.strip_prefix("exec=") {
         Some(command) if !command.trim().is_empty() => Ok(Action::Exec(command.to_owned())),
         None if text == "stop" => Ok(Action::Stop),
-        _ => Err("expected `stop` or `exec=COMMAND`"),
+        None if text == "kill" => Ok(Action::Kill),
+        _ => Err("expected `stop`, `kill` or `exec=COMMAND`"),
     }
 }
 

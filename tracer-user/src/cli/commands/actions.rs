@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use monitor::analysis::Finding;
 use monitor::{Event, Kind};
 use nix::sys::signal::Signal;
@@ -17,7 +17,7 @@ use crate::probes::kernel::Probes;
 /// How long shutdown waits for the hooks before it warns, and how long it waits past its deadline.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// Carries out `--on-violation`: runs the hooks, and stops offending processes.
+/// Carries out `--on-violation`: runs the hooks, and stops or kills offending processes.
 pub(super) struct ViolationActions {
     hooks: Vec<Hook>,
     /// Whether waiting would lose events. If so, a run is skipped when the hook's queue is full.
@@ -26,13 +26,18 @@ pub(super) struct ViolationActions {
     violated: HashSet<String>,
     /// How many runs of a hook were skipped.
     pub(super) skipped: u64,
-    stops: bool,
+    /// What an offender is sent.
+    signal: Option<Signal>,
     pub(super) has_frozen: bool,
 }
 
 impl ViolationActions {
     /// `signals` is `Some` only in a live session.
     pub(super) fn new(actions: &[Action], signals: Option<Inherited>) -> Result<Self> {
+        let signal = match (actions.contains(&Action::Stop), actions.contains(&Action::Kill)) {
+            (true, true) => bail!("--on-violation cannot both stop and kill\nhelp: choose one"),
+            (stops, kills) => stops.then_some(Signal::SIGSTOP).or(kills.then_some(Signal::SIGKILL)),
+        };
         let mut hooks = Vec::new();
         for action in actions {
             if let Action::Exec(line) = action {
@@ -44,35 +49,31 @@ impl ViolationActions {
             is_live: signals.is_some(),
             violated: HashSet::new(),
             skipped: 0,
-            stops: actions.contains(&Action::Stop),
+            signal,
             has_frozen: false,
         })
     }
 
-    /// Stops the process that caused the deciding event, or else the process that the monitor watched.
-    pub(super) fn freeze(&mut self, finding: &Finding, probes: &Probes) {
-        let event = finding.outcome.event();
-        let Some(pid) = event
-            .map(Event::pid)
-            .or(finding.subject.pid)
-            .filter(|&pid| pid != 0)
-            .filter(|_| self.stops && is_new_violation(finding))
-        else {
-            return;
-        };
-        let process = probes
-            .processes()
-            .find(|process| process.pid == pid)
-            .filter(|_| event.and_then(Event::kind) != Some(Kind::Exit));
-        if process
-            .is_some_and(|process| signal_if(pid, Signal::SIGSTOP, || probes.is_alive(&process)))
-        {
-            self.has_frozen = true;
-            print_note(format_args!(
+    /// Stops or kills the [offender](Finding::offender).
+    pub(super) fn signal_offender(&mut self, finding: &Finding, probes: &Probes) {
+        let Some(signal) = self.signal.filter(|_| is_new_violation(finding)) else { return };
+        let Some(pid) = finding.offender() else { return };
+        // A new process may have the pid of one that has ended.
+        let is_exit = |event: &Event| event.kind() == Some(Kind::Exit) && event.pid() == pid;
+        let has_ended = finding.outcome.event().is_some_and(is_exit);
+        let process = probes.processes().find(|process| process.pid == pid).filter(|_| !has_ended);
+        let is_sent =
+            process.is_some_and(|process| signal_if(pid, signal, || probes.is_alive(&process)));
+        self.has_frozen |= is_sent && signal == Signal::SIGSTOP;
+        match (signal, is_sent) {
+            (Signal::SIGSTOP, true) => print_note(format_args!(
                 "stopped pid {pid}; debug it with `gdb -p {pid}`, and resume it with `kill -CONT {pid}`"
-            ));
-        } else {
-            print_note(format_args!("pid {pid} ended before it could be stopped"));
+            )),
+            (Signal::SIGSTOP, false) => {
+                print_note(format_args!("pid {pid} ended before it could be stopped"))
+            }
+            (_, true) => print_note(format_args!("killed pid {pid}")),
+            (_, false) => print_note(format_args!("pid {pid} ended before it could be killed")),
         }
     }
 

@@ -16,10 +16,11 @@ use crate::pipeline::{Sink, Status, Totals};
 pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     let spec = inputs::linted(inputs::on_one_host(inputs::declarations(&arguments.spec)?)?)?;
     let settings = inputs::settings(&arguments.checking, false, arguments.privacy.redact)?;
-    let can_act = !arguments.checking.on_violation.contains(&Action::Stop);
+    let can_act =
+        arguments.checking.on_violation.iter().all(|action| matches!(action, Action::Exec(_)));
     ensure!(
         can_act,
-        "a trace has no process to stop\nhelp: `--on-violation stop` is for `run` and `attach`"
+        "a trace has no process to stop or kill\nhelp: `--on-violation stop` and `kill` are for `run` and `attach`"
     );
     let actions = ViolationActions::new(&arguments.checking.on_violation, None)?;
     let trace = TraceFile::open(&arguments.trace)?;

@@ -17,7 +17,7 @@ pub(super) fn declarations(arguments: &SpecArgs) -> Result<Spec> {
 }
 
 pub(super) fn builder(arguments: &SpecArgs) -> Result<Builder> {
-    let mut builder = Spec::builder().allow_files();
+    let mut builder = Spec::builder().allow_files().environment(Account::environment());
     let name = |option: &str, index: usize, count: usize| {
         if count == 1 { option.to_owned() } else { format!("{option} #{}", index + 1) }
     };

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -18,6 +19,7 @@ use crate::cli::arguments::{
     ReportArgs, RunArgs, SpecArgs, TargetArgs, TraceArgs, TracingArgs,
 };
 use crate::os::console::{counted, print_note};
+use crate::os::sudo::Caller;
 use crate::os::{Account, Cgroup, Launch};
 use crate::output::report::{Alerts, Listing, Queueing, Report, ReportFormat};
 use crate::output::views::{Failures, ViewResources};
@@ -27,21 +29,23 @@ use crate::probes::uprobes::Remover;
 /// What is to be watched.
 #[derive(Clone, Copy)]
 enum Watched<'a> {
-    Command { command: &'a [OsString], user: Option<&'a str> },
-    Running { target: &'a Target, duration: Option<Duration> },
+    Command { command: &'a [OsString], user: Option<&'a str>, caller: Option<&'a Arc<Caller>> },
+    Running { target: &'a Target },
 }
 
 /// What the three commands have in common.
 #[derive(Clone, Copy)]
 struct Job<'a> {
     watched: Watched<'a>,
+    duration: Option<Duration>,
     sources: &'a SpecArgs,
     tracing: &'a TracingArgs,
     output: Option<&'a Path>,
     redacts: bool,
 }
 
-pub(crate) fn run(arguments: &RunArgs) -> Result<Status> {
+/// `caller` is the process that is to start the command, under `--sudo`.
+pub(crate) fn run(arguments: &RunArgs, caller: Option<&Arc<Caller>>) -> Result<Status> {
     let RunArgs {
         spec: sources,
         checking,
@@ -50,11 +54,13 @@ pub(crate) fn run(arguments: &RunArgs) -> Result<Status> {
         tracing,
         exposure,
         user,
+        sudo: _,
+        duration,
         membership,
         command,
     } = arguments;
-    let watched = Watched::Command { command, user: user.as_deref() };
-    let job = Job::new(watched, sources, tracing, report, privacy);
+    let watched = Watched::Command { command, user: user.as_deref(), caller };
+    let job = Job::new(watched, *duration, sources, tracing, report, privacy);
     job.check(
         checking,
         membership,
@@ -75,8 +81,8 @@ pub(crate) fn attach(arguments: &AttachArgs) -> Result<Status> {
         tui,
         membership,
     } = arguments;
-    let watched = Watched::Running { target: &find(target)?, duration: target.duration };
-    let job = Job::new(watched, sources, tracing, report, privacy);
+    let watched = Watched::Running { target: &find(target)? };
+    let job = Job::new(watched, target.duration, sources, tracing, report, privacy);
     job.check(
         checking,
         membership,
@@ -89,10 +95,10 @@ pub(crate) fn trace(arguments: &TraceArgs) -> Result<Status> {
     let TraceArgs { spec: sources, target, pattern, show, report, privacy, tracing, user, command } =
         arguments;
     let watched = match &command[..] {
-        [] => Watched::Running { target: &find(target)?, duration: target.duration },
-        command => Watched::Command { command, user: user.as_deref() },
+        [] => Watched::Running { target: &find(target)? },
+        command => Watched::Command { command, user: user.as_deref(), caller: None },
     };
-    let job = Job::new(watched, sources, tracing, report, privacy);
+    let job = Job::new(watched, target.duration, sources, tracing, report, privacy);
     let builder = inputs::builder(sources)?;
     let filter = (!pattern.is_empty())
         .then(|| builder.filter(&Source::new("--match", &pattern.join(", ")), tracing.tls));
@@ -116,6 +122,7 @@ pub(crate) fn trace(arguments: &TraceArgs) -> Result<Status> {
 impl<'a> Job<'a> {
     fn new<F: clap::ValueEnum + Send + Sync>(
         watched: Watched<'a>,
+        duration: Option<Duration>,
         sources: &'a SpecArgs,
         tracing: &'a TracingArgs,
         report: &'a ReportArgs<F>,
@@ -123,6 +130,7 @@ impl<'a> Job<'a> {
     ) -> Self {
         Self {
             watched,
+            duration,
             sources,
             tracing,
             output: report.output.as_deref(),
@@ -152,7 +160,10 @@ impl<'a> Job<'a> {
         let mut settings = inputs::settings(checking, true, self.redacts)?;
         settings.reports_doubts = true;
         let plan = SessionPlan {
-            stops: checking.on_violation.contains(&Action::Stop),
+            // The probes stop a process that is to be killed, so that it does no more meanwhile.
+            stops: [Action::Stop, Action::Kill]
+                .iter()
+                .any(|own| checking.on_violation.contains(own)),
             has_history: form.is_document() || resources.has_tui(),
             shows_stats: !resources.is_empty(),
             heartbeat: pending.as_ref().map(PendingMembership::heartbeat),
@@ -207,10 +218,7 @@ impl<'a> Job<'a> {
         } else {
             &[]
         };
-        let (has_cgroup, duration) = match self.watched {
-            Watched::Running { target, duration } => (target.is_open(), duration),
-            Watched::Command { .. } => (false, None),
-        };
+        let has_cgroup = matches!(self.watched, Watched::Running { target } if target.is_open());
         let setup = setup(self.tracing, has_cgroup, functions.len());
         settings.remedies = Remedies {
             origin: if self.tracing.record.is_some() {
@@ -238,7 +246,7 @@ impl<'a> Job<'a> {
             shows_stats: false,
             heartbeat: None,
             stops: false,
-            duration,
+            duration: self.duration,
         })
     }
 
@@ -280,14 +288,18 @@ impl<'a> Job<'a> {
     ) -> Result<Option<Listing>> {
         let records_to_stdout = matches!(record, Some(OutputTarget::Stdout));
         match self.watched {
-            Watched::Command { command, user } => session.launch(&Launch {
-                command,
-                user: user.map_or_else(Account::invoking, |name| Account::named(name).map(Some))?,
-                output_to_stderr: matches!(output, OutputTarget::Stdout) || records_to_stdout,
-                has_own_session: checks.is_some_and(|checking| {
-                    checking.fail_fast && checking.on_violation.contains(&Action::Stop)
-                }),
-            })?,
+            Watched::Command { command, user, caller } => session.launch(
+                &Launch {
+                    command,
+                    user: user
+                        .map_or_else(Account::invoking, |name| Account::named(name).map(Some))?,
+                    output_to_stderr: matches!(output, OutputTarget::Stdout) || records_to_stdout,
+                    has_own_session: checks.is_some_and(|checking| {
+                        checking.fail_fast && checking.on_violation.contains(&Action::Stop)
+                    }),
+                },
+                caller,
+            )?,
             Watched::Running { target, .. } => {
                 // Printing events can cause more events in the processes that read them. Printing
                 // only verdicts cannot loop like that.

@@ -219,7 +219,7 @@ impl Sink for SessionOutputs<'_> {
 impl LiveSink for SessionOutputs<'_> {
     fn stop_process(&mut self, finding: &Finding, probes: &Probes) {
         if let Some(checking) = &mut self.checking {
-            checking.actions.freeze(finding, probes);
+            checking.actions.signal_offender(finding, probes);
         }
     }
 
@@ -274,9 +274,9 @@ impl LiveSink for SessionOutputs<'_> {
         }
     }
 
-    fn ends_command(&self) -> bool {
-        self.checking
-            .as_ref()
-            .is_some_and(|checking| checking.has_failed_fast() && !checking.actions.has_frozen)
+    fn ends_command(&self, is_out_of_time: bool) -> bool {
+        self.checking.as_ref().is_some_and(|checking| {
+            (checking.has_failed_fast() || is_out_of_time) && !checking.actions.has_frozen
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use monitor::internal::Field;
 use monitor::internal::row::{Arrow, Tone};
 use monitor::{Escaped, Event, Gap, Kind, Process, Value};
 
@@ -62,6 +63,14 @@ impl Columns {
             _ = match value {
                 Value::None | Value::Bool(false) => Ok(()),
                 Value::Bool(true) => write!(line, "{name} "),
+                Value::Int(mode)
+                    if name == "mode"
+                        && event
+                            .kind()
+                            .is_some_and(|kind| kind.row().fields.contains(&Field::Mode)) =>
+                {
+                    write!(line, "mode={mode:#o} ")
+                }
                 _ => write!(line, "{name}={value:.*} ", self.shown),
             };
         }

@@ -71,14 +71,6 @@ impl ProcessHistory {
         self.records.get(&id)
     }
 
-    /// The explanations of the findings of `property`, as text.
-    pub(super) fn explanations(&self, property: &str) -> Vec<String> {
-        let own =
-            self.incidents.iter().filter(|(_, finding)| finding.outcome.property() == property);
-        own.map(|(_, finding)| finding.outcome.about(&finding.subject.to_string()).to_string())
-            .collect()
-    }
-
     /// How many processes have been dropped.
     pub(crate) fn omitted(&self) -> usize {
         self.count - self.records.len()

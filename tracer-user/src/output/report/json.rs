@@ -88,6 +88,7 @@ pub(crate) fn publishable(finding: &Finding, with_text: bool) -> fleet::HostVerd
     if let Some(location) = record.get_mut("location").and_then(serde_json::Value::as_object_mut) {
         location.retain(|key, _| with_text || key != "text");
     }
+    record.retain(|key, _| with_text || key != "description");
     let (subject, grounds) = (finding.subject.to_string(), finding.outcome.grounds().to_string());
     fleet::HostVerdict { record, subject, grounds, repeats: finding.repeats_verdict }
 }

@@ -6,20 +6,15 @@ use monitor::Verdict;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
+use super::PropertyRow;
+use super::document::Document;
 use super::text::inert;
-use super::{PropertyRow, Scoreboard};
 use crate::pipeline::Status;
 
 type Xml = Writer<Vec<u8>>;
 
-/// Renders the XML. `duration` is in nanoseconds, and `trouble` is the error that ended the run early.
-pub(super) fn document(
-    scoreboard: &Scoreboard,
-    explanations: impl Fn(&PropertyRow) -> Vec<String>,
-    duration: u64,
-    summary: &str,
-    trouble: Option<&anyhow::Error>,
-) -> String {
+pub(super) fn document(document: Document<'_>) -> String {
+    let Document { scoreboard, duration, summary, trouble, .. } = document;
     let rows = &scoreboard.rows;
     // Problems of the whole run become extra tests, each as a name, an XML element and a message.
     let strict_failure =
@@ -30,7 +25,7 @@ pub(super) fn document(
     let trouble = trouble.map(|error| ("onlooker", "error", format!("{error:#}")));
     let extras: Vec<_> = strict_failure.into_iter().chain(trouble).collect();
     let count = |element| {
-        let problems = rows.iter().filter_map(|row| problem(scoreboard, row));
+        let problems = rows.iter().filter_map(|row| problem(document, row));
         problems.chain(extras.iter().map(|extra| extra.1)).filter(|own| *own == element).count()
     };
     let figures = [
@@ -42,7 +37,7 @@ pub(super) fn document(
     ];
     let figures = || figures.iter().map(|(name, value)| (*name, value.as_str()));
     let suite = |xml: &mut Xml| {
-        rows.iter().try_for_each(|row| property(xml, scoreboard, row, &explanations(row)))?;
+        rows.iter().try_for_each(|row| property(xml, document, row))?;
         for (name, element, message) in &extras {
             case(xml, name, Some((element, element, message)), "")?;
         }
@@ -60,29 +55,23 @@ pub(super) fn document(
     String::from_utf8_lossy(&xml.into_inner()).into_owned()
 }
 
-/// The XML element for a property that has not passed. Whatever makes the exit code non-zero must
-/// not show as a pass, nor as a skipped test.
-fn problem(scoreboard: &Scoreboard, row: &PropertyRow) -> Option<&'static str> {
-    match row.standing() {
-        Some(_) if scoreboard.rejects(row) => Some("error"),
-        Some(_) if row.is_block => None,
-        Some(Verdict::Violated) => Some("failure"),
-        Some(Verdict::Inconclusive) | None => Some("error"),
-        Some(Verdict::Satisfied | Verdict::Undecided) => None,
-    }
+/// The XML element for a property that has not passed.
+fn problem(document: Document<'_>, row: &PropertyRow) -> Option<&'static str> {
+    document
+        .problem(row)
+        .map(|verdict| if verdict == Verdict::Violated { "failure" } else { "error" })
 }
 
-fn property(
-    xml: &mut Xml,
-    scoreboard: &Scoreboard,
-    row: &PropertyRow,
-    explanations: &[String],
-) -> io::Result<()> {
+fn property(xml: &mut Xml, document: Document<'_>, row: &PropertyRow) -> io::Result<()> {
     let detail =
         format!("{}{}", if row.is_block { "a building block: " } else { "" }, row.detail());
-    let notes = [row.vacuity().as_slice(), explanations].concat();
-    let kind = if scoreboard.rejects(row) { "unexercised" } else { row.word() };
-    match problem(scoreboard, row) {
+    let notes: Vec<_> = row
+        .vacuity()
+        .into_iter()
+        .chain(document.findings(row).map(|own| own.text.clone()))
+        .collect();
+    let kind = if document.scoreboard.rejects(row) { "unexercised" } else { row.word() };
+    match problem(document, row) {
         Some(element) => case(xml, &row.name, Some((element, kind, &detail)), &notes.join("\n\n")),
         None => case(xml, &row.name, None, &[vec![detail], notes].concat().join("\n\n")),
     }

@@ -6,8 +6,10 @@ use monitor::analysis::Finding;
 use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
 
+use super::document::{Document, Explained};
 use super::json::{Summary, VerdictRecord};
-use super::{ProcessHistory, PropertyRow, Scoreboard, html, junit, text};
+use super::repeats::Repeats;
+use super::{ProcessHistory, PropertyRow, Scoreboard, html, junit, markdown, sarif, text};
 use crate::os::console::{Output, REPORT_BACKLOG, print_error, print_warning};
 use crate::os::locked;
 use crate::pipeline::{Skip, Status, Totals};
@@ -25,12 +27,16 @@ pub(crate) enum ReportFormat {
     Junit,
     /// One page with the process tree, a timeline and the evidence
     Html,
+    /// SARIF 2.1.0, for a code-scanning service
+    Sarif,
+    /// A summary for a CI job's page
+    Markdown,
 }
 
 impl ReportFormat {
     /// Whether the report is written in one piece at the end.
     pub(crate) fn is_document(self) -> bool {
-        matches!(self, Self::Junit | Self::Html)
+        !matches!(self, Self::Text | Self::Json)
     }
 }
 
@@ -44,6 +50,7 @@ pub(crate) struct Report {
     pub(crate) scoreboard: Scoreboard,
     /// Kept only for a document or the full-screen view.
     history: Option<Arc<Mutex<ProcessHistory>>>,
+    repeats: Repeats,
     /// How many records were dropped because the reader was behind.
     pub(crate) skipped: u64,
 }
@@ -54,7 +61,16 @@ impl Report {
         let history = form.is_document().then(Arc::default);
         let mut scoreboard = Scoreboard::default();
         scoreboard.expect(spec);
-        Self { output, form, echo, options, scoreboard, history, skipped: 0 }
+        Self {
+            output,
+            form,
+            echo,
+            options,
+            scoreboard,
+            history,
+            repeats: Repeats::default(),
+            skipped: 0,
+        }
     }
 
     /// Starts keeping the processes and findings, and returns the shared history.
@@ -94,12 +110,19 @@ impl Report {
             Verdict::Violated => REPORT_BACKLOG,
             _ => REPORT_BACKLOG / 3 * 2,
         };
-        if let Some(history) = &self.history {
-            locked(history).add(finding, is_shown);
-        }
         let is_json = self.form == ReportFormat::Json;
+        let is_counted = is_shown && !is_json && finding.is_violation();
+        let group = is_counted.then(|| self.repeats.add(finding)).flatten();
+        let is_repeat = group.is_some();
+        let count = group.and_then(|group| group.is_due().then(|| group.to_string()));
+        if let Some(history) = &self.history {
+            // A page or a screen that shows processes explains the violation of each.
+            let is_by_process = matches!(self.form, ReportFormat::Text | ReportFormat::Html);
+            locked(history).add(finding, is_shown && (is_by_process || !is_repeat));
+        }
+        let has_text = is_shown && !is_repeat || count.is_some();
         let output =
-            if is_json { Some(&mut self.output) } else { self.text().filter(|_| is_shown) };
+            if is_json { Some(&mut self.output) } else { self.text().filter(|_| has_text) };
         let Some(output) = output else { return };
         if !output.make_room(limit, true) {
             self.skipped += 1;
@@ -107,6 +130,8 @@ impl Report {
         }
         if is_json {
             output.json(&VerdictRecord::from(finding));
+        } else if let Some(count) = count {
+            output.line(format_args!("{count}\n"));
         } else {
             output.styled(outcome.about(&subject.to_string()));
             output.line("");
@@ -144,7 +169,9 @@ impl Report {
             self.skipped += self.output.catch_up();
         }
         totals.skipped[Skip::ReportRecords] = self.skipped;
+        let repeats = std::mem::take(&mut self.repeats);
         let summarise = |output: &mut Output| {
+            repeats.untold().for_each(|group| output.line(format_args!("{group}\n")));
             text::table(output, &scoreboard.rows);
             output.line(totals);
         };
@@ -153,20 +180,23 @@ impl Report {
         }
         let history = self.history.unwrap_or_default();
         let (history, error) = (locked(&history), trouble.as_ref().err());
+        let incidents = history.incidents.iter().filter(|_| self.form.is_document());
+        let explained: Vec<_> =
+            incidents.map(|(_, finding)| Explained::of(finding, &repeats)).collect();
+        let (first, last) = history.period.unwrap_or_default();
+        let document = Document {
+            scoreboard: &scoreboard,
+            explained: &explained,
+            duration: last - first,
+            summary: &totals.to_string(),
+            trouble: error,
+        };
         match self.form {
             ReportFormat::Text => {}
             ReportFormat::Json => self.output.json(&Summary::new(totals, &scoreboard)),
-            ReportFormat::Junit => {
-                let (first, last) = history.period.unwrap_or_default();
-                let explanations = |row: &PropertyRow| history.explanations(&row.name);
-                self.output.line(junit::document(
-                    &scoreboard,
-                    explanations,
-                    last - first,
-                    &totals.to_string(),
-                    error,
-                ))
-            }
+            ReportFormat::Junit => self.output.line(junit::document(document)),
+            ReportFormat::Sarif => self.output.json(&sarif::log(document)),
+            ReportFormat::Markdown => self.output.line(markdown::page(document)),
             ReportFormat::Html => {
                 self.output.line(html::page(&scoreboard, &history, totals, error))
             }

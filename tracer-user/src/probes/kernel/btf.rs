@@ -12,6 +12,7 @@ use foldhash::fast::FixedState;
 const MAGIC: u32 = 0xeb9f;
 const STRUCT: u32 = 4;
 const UNION: u32 = 5;
+const ENUM: u32 = 6;
 const TYPEDEF: u32 = 8;
 const FUNCTION: u32 = 12;
 /// Typedef, volatile, const, restrict and type tag, which all stand for another type.
@@ -27,8 +28,8 @@ pub(super) struct Layouts<'a> {
     strings: &'a [u8],
     /// Where each type starts in the section, indexed by its id minus one.
     starts: Vec<u32>,
-    /// The hash of the name of each structure, and its id. They are sorted.
-    structures: Vec<(u64, u32)>,
+    /// The hash of the name of each structure and enumeration, and its id. They are sorted.
+    names: Vec<(u64, u32)>,
 }
 
 #[derive(Clone, Copy)]
@@ -78,28 +79,28 @@ impl<'a> Layouts<'a> {
             btf.get(start..start + word(btf, at + 4)? as usize).context("it is cut short")
         };
         let (section, strings) = (part(8)?, part(16)?);
-        let (mut starts, mut structures, mut at) = (Vec::new(), Vec::new(), 0);
+        let (mut starts, mut names, mut at) = (Vec::new(), Vec::new(), 0);
         while at < section.len() {
             let Type { name, kind, count, .. } = Type::at(section, at)?;
             starts.push(u32::try_from(at)?);
-            if kind == STRUCT {
+            if kind == STRUCT || kind == ENUM {
                 let name = strings
                     .get(name as usize..)
                     .and_then(|text| text.split(|&byte| byte == 0).next());
-                structures.push((hash(name.unwrap_or_default()), u32::try_from(starts.len())?));
+                names.push((hash(name.unwrap_or_default()), u32::try_from(starts.len())?));
             }
             at += ENTRY
                 + match kind {
                     2 | 7..=12 | 16 | 18 => 0,
                     1 | 14 | 17 => 4,
                     3 => 12,
-                    6 | 13 => 8 * count,
+                    ENUM | 13 => 8 * count,
                     STRUCT | UNION | 15 | 19 => 12 * count,
                     _ => bail!("it has a type of the unknown kind {kind}"),
                 };
         }
-        structures.sort_unstable();
-        Ok(Self { section, strings, starts, structures })
+        names.sort_unstable();
+        Ok(Self { section, strings, starts, names })
     }
 
     fn get(&self, id: u32) -> Option<Type> {
@@ -114,8 +115,12 @@ impl<'a> Layouts<'a> {
 
     /// The structures that have this name, with their ids.
     fn structures(&self, name: &str) -> impl Iterator<Item = (u32, Type)> {
+        self.named(name).filter(|(_, ty)| ty.kind == STRUCT)
+    }
+
+    fn named(&self, name: &str) -> impl Iterator<Item = (u32, Type)> {
         let wanted = hash(name.as_bytes());
-        let from = &self.structures[self.structures.partition_point(|&(own, _)| own < wanted)..];
+        let from = &self.names[self.names.partition_point(|&(own, _)| own < wanted)..];
         let ids = from.iter().take_while(move |&&(own, _)| own == wanted);
         ids.filter_map(|&(_, id)| Some((id, self.get(id)?)))
             .filter(move |(_, ty)| self.is_named(ty.name, name))
@@ -137,6 +142,15 @@ impl<'a> Layouts<'a> {
     pub(super) fn function(&self, name: &str) -> Option<u32> {
         let mut functions = self.types().filter(|(_, ty)| ty.kind == FUNCTION);
         functions.find(|(_, ty)| self.is_named(ty.name, name)).map(|(id, _)| id)
+    }
+
+    /// The value of the constant `name` in `enum group`.
+    pub(super) fn constant(&self, group: &str, name: &str) -> Option<u32> {
+        let (_, ty) = self.named(group).find(|(_, ty)| ty.kind == ENUM)?;
+        let mut entries = (0..ty.count).map(|index| ty.members + 8 * index);
+        let is_named =
+            |&at: &usize| word(self.section, at).is_ok_and(|own| self.is_named(own, name));
+        word(self.section, entries.find(is_named)? + 4).ok()
     }
 
     /// The id of `struct name`.

@@ -132,7 +132,7 @@ impl Probes {
         let uses_perf = matches!(attachment, Attachment::Perf(_));
         let sizes = setup.map_sizes(filter.rows, cpus, uses_perf)?;
         let (kernel, maps) = in_parallel(KernelTypes::read, || create_maps(&sizes));
-        let KernelTypes { offsets, direct_loads, tracepoints } = kernel?;
+        let KernelTypes { offsets, mounted_flag, direct_loads, tracepoints } = kernel?;
         log::debug!("{setup:?}, {direct_loads:?}, {offsets:?}");
         let settings = ProbeSettings {
             offsets,
@@ -147,8 +147,9 @@ impl Probes {
             is_restricted: Privileges::are_borrowed().into(),
             uses_perf: uses_perf.into(),
             words_type: direct_loads.map_or(0, |loads| loads.words),
+            mounted_flag,
             calls: calls::table(),
-            shapes: *arguments.shapes,
+            shapes: arguments.shapes[..].try_into()?,
         };
         let settings = [
             ("SETTINGS", bytemuck::bytes_of(&settings)),
@@ -203,6 +204,7 @@ pub(crate) fn require_btf() -> Result<()> {
 /// What the probes need to know from the running kernel's BTF.
 struct KernelTypes {
     offsets: Offsets,
+    mounted_flag: u32,
     direct_loads: Option<DirectLoads>,
     tracepoints: TracepointIds,
 }
@@ -222,6 +224,8 @@ impl KernelTypes {
         let offsets = Offsets::resolve(|name, path| layouts.offset(name, path));
         Ok(Self {
             offsets: offsets.map_err(|error| no_btf(&error))?,
+            // The flag had this value for as long as it was a macro, which BTF does not record.
+            mounted_flag: layouts.constant("dentry_flags", "DCACHE_MOUNTED").unwrap_or(1 << 16),
             direct_loads: DirectLoads::find(&layouts),
             tracepoints: layouts.tracepoints(PROGRAMS.map(|program| program.tracepoint)),
         })

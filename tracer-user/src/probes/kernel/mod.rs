@@ -76,9 +76,11 @@ pub(crate) enum Adoption {
 }
 
 impl Probes {
-    /// Has the probes follow the next child of this thread, from its exec on.
-    pub(crate) fn expect_launch(&self) -> Result<()> {
-        self.control("expect_launch", &[])
+    /// Has the probes follow the next child of this thread, from its exec on. With the /proc `directory` of
+    /// another process, they follow the next child of that one's first thread.
+    pub(crate) fn expect_launch(&self, directory: Option<BorrowedFd<'_>>) -> Result<()> {
+        let fd = directory.map_or(Ok(0), |own| own.as_raw_fd().try_into())?;
+        self.control("expect_launch", &[directory.is_some().into(), fd])
     }
 
     /// Makes the probes follow the process with this /proc directory. If `muted`, its transfers are

@@ -6,7 +6,8 @@ use syscalls::Errno;
 use tracer_ebpf::record::{Access, kind, state, via};
 
 use super::address::{AddressCache, PeerForm};
-use super::record::{AccessRecord, join_into};
+use super::location::{FileNames, Located};
+use super::record::AccessRecord;
 use crate::probes::kernel::call_name;
 use crate::probes::kinds::kind_of;
 
@@ -39,6 +40,9 @@ pub(super) struct Texts {
     /// A scratch buffer for a path or an address.
     pub(super) scratch: Vec<u8>,
     addresses: AddressCache,
+    pub(super) files: FileNames,
+    /// The paths of the files that Onlooker's caller has opened for the command to write to.
+    pub(super) redirected: Vec<Vec<u8>>,
 }
 
 /// Sets the fields of `event` from an access.
@@ -66,6 +70,9 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, texts: &m
             event.add_field(F::Data, data.into());
         }
         let (&Access { sent, received, .. }, is_full) = (access, is(state::FULL));
+        if is(state::RAW) {
+            event.add_field(F::Raw, true.into());
+        }
         event.set_position(has(Access::COUNTED).then_some(Position { sent, received, is_full }));
     }
     if is(state::SHUT_BY_PEER | state::SHUT_BY_SELF) {
@@ -92,11 +99,28 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, texts: &m
     } else if has(Access::UNKNOWN_PATH) {
         event.set_field(F::Path, UNKNOWN);
     } else if !path.is_empty() {
-        join_into(path, &mut texts.scratch);
-        event.set_field(F::Path, texts.scratch[..].into());
+        describe_file(accessed, event, texts);
     }
     if has(Access::UNKNOWN_DUPLICATE) {
         event.set_field(F::Duplicate, UNKNOWN);
+    }
+}
+
+fn describe_file(accessed: &AccessRecord<'_>, event: &mut Event, texts: &mut Texts) {
+    let Some(file) = Located::parse(accessed.path) else {
+        return event.set_field(F::Path, UNKNOWN);
+    };
+    texts.files.describe(&file, F::Path, event);
+    let is_redirected = texts.redirected.iter().any(|own| event.get("path") == own[..].into());
+    let flags = [
+        (file.is_unlinked(), F::Unlinked),
+        (is_redirected, F::Redirected),
+        (accessed.access.state & state::SYNCHRONOUS != 0, F::Synchronous),
+    ];
+    for (is_set, field) in flags {
+        if is_set && event.kind().is_some_and(|kind| kind.row().fields.contains(&field)) {
+            event.set_field(field, true.into());
+        }
     }
 }
 

@@ -80,13 +80,15 @@ impl CapturePlan<'_> {
         let is_about_path =
             |&kind: &Kind| kind.row().is_about_place && kind.row().fields.contains(&Field::Path);
         let shows_files = |needs: &Needs| {
-            needs.paths() || Kind::ALL.iter().any(|kind| is_about_path(kind) && needs.kind(*kind))
+            [Field::Path, Field::Origin, Field::Inode].into_iter().any(|field| needs.reads(field))
+                || Kind::ALL.iter().any(|kind| is_about_path(kind) && needs.kind(*kind))
         };
         let filters: Vec<_> = self.spec.properties().iter().map(KernelFilter::new).collect();
         let is_error_needed = |number| {
             let is_read = |name| filters.iter().any(|filter| filter.concerns_error(name));
             self.is_listing || Errno::new(number).name().is_none_or(is_read)
         };
+        let is_read = |field| u32::from(self.is_listing || needs().any(|needs| needs.reads(field)));
         CaptureConfig {
             records: records_where(|kind| self.includes(kind)) | mapped,
             timing: self.timing(),
@@ -98,6 +100,8 @@ impl CapturePlan<'_> {
             file_closes: (self.is_listing
                 || filters.iter().any(KernelFilter::concerns_closes_of_files))
             .into(),
+            given_paths: is_read(Field::Given),
+            exec_descriptors: is_read(Field::Fds),
             sent: payload(Kind::Send),
             received: payload(Kind::Recv),
             paths: (self.is_listing || needs().any(shows_files)).into(),

@@ -20,6 +20,8 @@ pub(crate) struct DecodeContext {
     pub(super) calls: Arc<ArgumentTable>,
     /// Nothing was lost up to this time, except what has been reported.
     pub(crate) settled: u64,
+    /// The parent of the command.
+    pub(super) launcher: Option<u32>,
     pub(super) event: Event,
     pub(super) texts: Texts,
 }
@@ -35,9 +37,16 @@ impl DecodeContext {
             functions: functions.to_vec(),
             calls,
             settled: 0,
+            launcher: None,
             event: Event::new("init"),
             texts: Texts::default(),
         }
+    }
+
+    /// Says which process has started the command, and which files the command was given to write to.
+    pub(crate) fn with_launch(mut self, launcher: u32, redirected: Vec<Vec<u8>>) -> Self {
+        (self.launcher, self.texts.redirected) = (Some(launcher), redirected);
+        self
     }
 
     #[inline]

@@ -6,6 +6,8 @@ use tracer_ebpf::record::Exec;
 use super::record::{ExecRecord, joined};
 use crate::os::{Identity, base_name};
 
+const UNKNOWN: Value<'_> = Value::Unknown(Missing::Field);
+
 pub(super) fn of(program: &ExecRecord<'_>) -> Identity {
     let exe = joined(program.exe);
     let is_script = program.flags & Exec::SCRIPT != 0;
@@ -24,9 +26,42 @@ pub(super) fn of(program: &ExecRecord<'_>) -> Identity {
     }
 }
 
+/// What a program starts with. A child's `init` does not repeat this, since it may have changed by the fork.
+#[derive(Clone, Debug)]
+pub(super) struct Start {
+    cwd: Option<Vec<u8>>,
+    /// The numbers of the open descriptors, each ended by a NUL. They are left out unless they were asked for.
+    fds: Option<Vec<u8>>,
+    has_all_fds: bool,
+    is_elevated: bool,
+}
+
+impl Start {
+    pub(super) fn of(program: &ExecRecord<'_>) -> Self {
+        let is_open = |fd: &usize| program.descriptors[fd / 8] >> (fd % 8) & 1 == 1;
+        let open = (0..8 * program.descriptors.len()).filter(is_open);
+        let fds = || open.flat_map(|fd| format!("{fd}\0").into_bytes()).collect();
+        Self {
+            cwd: (program.flags & Exec::WHOLE_CWD != 0).then(|| joined(program.cwd)),
+            fds: (!program.descriptors.is_empty()).then(fds),
+            has_all_fds: program.flags & Exec::WHOLE_DESCRIPTORS != 0,
+            is_elevated: program.flags & Exec::ELEVATED != 0,
+        }
+    }
+
+    pub(super) fn describe(&self, event: &mut Event) {
+        event.set("cwd", self.cwd.as_deref().map_or(UNKNOWN, Value::from));
+        if let Some(fds) = &self.fds {
+            event.set("fds", List::new(fds, self.has_all_fds));
+        }
+        if self.is_elevated {
+            event.set("elevated", true);
+        }
+    }
+}
+
 /// Sets the fields of an `init` or `exec`. Without an identity they are unknown.
 pub(super) fn describe(identity: Option<&Identity>, event: &mut Event) {
-    const UNKNOWN: Value<'_> = Value::Unknown(Missing::Field);
     let Some(identity) = identity else {
         event.set("name", UNKNOWN).set("exe", UNKNOWN).set("argv", UNKNOWN).set("script", UNKNOWN);
         return;

@@ -7,6 +7,7 @@ use monitor::{Event, Kind, Missing, Process, Value};
 use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
 use super::context::DecodeContext;
+use super::identity::Start;
 use super::record::{Body, ExecRecord, Record};
 use super::{access, arguments, identity, invocation};
 use crate::os::{Identity, Running};
@@ -23,8 +24,11 @@ pub(crate) struct ProcessDecoder {
     pub(crate) born: u64,
     parent: Option<u32>,
     identity: Option<Arc<Identity>>,
-    /// The user at its last `init` or `exec`. Other events carry theirs only if it differs.
-    uid: Option<u32>,
+    /// What the command started with, if this process is the command.
+    start: Option<Box<Start>>,
+    /// The real and the effective user at its last `init` or `exec`. Other events carry theirs only if those
+    /// differ.
+    users: Option<[u32; 2]>,
     /// The process's own losses that have been reported so far, and the reported total for all
     /// processes.
     lost: u32,
@@ -74,8 +78,9 @@ impl ProcessDecoder {
                 return None;
             }
             Body::Launch(program) => Self {
-                parent: Some(std::process::id()),
+                parent: context.launcher,
                 identity: Some(identity::of(program).into()),
+                start: Some(Start::of(program).into()),
                 ..decoder
             },
             Body::Exec(program) if header.missed & missed::BEGINNING != 0 => {
@@ -85,12 +90,12 @@ impl ProcessDecoder {
             _ if header.missed & missed::FORBIDDEN != 0 => {
                 Self { origin: Discovery::Forbidden, ..decoder }
             }
-            _ => Self { origin: Discovery::Unknown, uid: None, ..decoder },
+            _ => Self { origin: Discovery::Unknown, users: None, ..decoder },
         })
     }
 
     fn new(Fork { serial, pid, tgid }: Fork, at: &Header) -> Self {
-        let (born, uid, lost_records) = (at.time, Some(at.uid), at.lost_records);
+        let (born, users, lost_records) = (at.time, Some(users(at)), at.lost_records);
         Self {
             serial,
             tgid,
@@ -99,7 +104,8 @@ impl ProcessDecoder {
             born,
             parent: None,
             identity: None,
-            uid,
+            start: None,
+            users,
             lost: 0,
             missed: 0,
             lost_records,
@@ -110,9 +116,9 @@ impl ProcessDecoder {
 
     fn attached(self, running: Option<Running>) -> Self {
         match running {
-            Some(Running { identity, parent, uid, uses_io_uring, .. }) => {
+            Some(Running { identity, parent, users, uses_io_uring, .. }) => {
                 let origin = Discovery::Attached(if uses_io_uring { missed::ASYNC_IO } else { 0 });
-                Self { origin, identity, parent: Some(parent), uid: Some(uid), ..self }
+                Self { origin, identity, parent: Some(parent), users: Some(users), ..self }
             }
             None => Self { origin: Discovery::Attached(0), ..self },
         }
@@ -125,7 +131,10 @@ impl ProcessDecoder {
             .start(Kind::Init, self.born, self.pid, self.pid)
             .set("parent", known(self.parent));
         identity::describe(self.identity.as_deref(), event);
-        event.set("uid", known(self.uid)).set("attached", self.is_attached())
+        let [uid, euid] = [0, 1].map(|index| known(self.users.map(|users| users[index])));
+        event.set("uid", uid).set("euid", euid);
+        self.start.iter().for_each(|start| start.describe(event));
+        event.set("attached", self.is_attached())
     }
 
     /// What `with` can read of the process.
@@ -197,17 +206,29 @@ impl ProcessDecoder {
                 &mut context.event
             }
             Body::Arguments(values, access) => {
-                context.start_for(header)?;
-                let call = context.calls.get(access.access.call)?;
-                arguments::describe(call, values, access, &mut context.event, &mut context.texts);
+                let kind = context.start_for(header)?.kind()?;
+                let (call, event) =
+                    (context.calls.get(access.access.call, kind)?, &mut context.event);
+                arguments::describe(call, values, access, event, &mut context.texts);
+                // The call may have been timed for the sake of another kind.
+                if !kind.row().takes_time {
+                    event.set_began(None);
+                }
+                if kind == Kind::Setuid {
+                    let [euid, egid] = header.effective;
+                    event.set("uid", header.uid).set("euid", euid).set("egid", egid);
+                }
                 &mut context.event
             }
             Body::Exec(program) => {
                 self.close_on_exec(program, header, emit);
-                (self.identity, self.uid) = (Some(identity::of(program).into()), Some(header.uid));
+                (self.identity, self.users) =
+                    (Some(identity::of(program).into()), Some(users(header)));
                 let event = context.start_for(header)?;
                 identity::describe(self.identity.as_deref(), event);
-                event.set("uid", header.uid)
+                event.set("uid", header.uid).set("euid", header.effective[0]);
+                Start::of(program).describe(event);
+                event
             }
             Body::Fork(fork) => context.start_for(header)?.set("child", fork.pid),
             Body::Exit(exit) => {
@@ -259,8 +280,8 @@ impl ProcessDecoder {
             }
             Body::Launch(_) | Body::Notice => return None,
         };
-        if self.uid != Some(header.uid) {
-            event.set("uid", header.uid);
+        if self.users != Some(users(header)) {
+            event.set("uid", header.uid).set("euid", header.effective[0]);
         }
         emit(Entry::Event(event));
         let Body::Fork(child) = record.body else { return None };
@@ -383,6 +404,12 @@ impl ProcessDecoder {
     }
 }
 
+/// The real and the effective user of a record's thread.
+#[inline]
+fn users(header: &Header) -> [u32; 2] {
+    [header.uid, header.effective[0]]
+}
+
 /// Looks up a process that has come into the target cgroup, if it is still there.
 ///
 /// The process's first record is older than this look-up, so an exec in between leaves its program
@@ -392,7 +419,7 @@ pub(crate) fn read_new_process(first: &Header, probes: &Probes) -> Option<Runnin
     // The probe learns of an exec only once the program is loaded, so check for a loading program first.
     let is_loading = Running::is_loading(first.pid);
     if probes.entry(first.tgid, first.serial)?.has_execed != 0 || is_loading {
-        (running.identity, running.uid) = (None, first.uid);
+        (running.identity, running.users) = (None, users(first));
     }
     Some(running)
 }

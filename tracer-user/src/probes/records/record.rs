@@ -38,6 +38,8 @@ pub(crate) enum Body<'a> {
 pub(crate) struct ExecRecord<'a> {
     pub(super) filename: &'a [u8],
     pub(crate) exe: &'a [u8],
+    pub(super) cwd: &'a [u8],
+    pub(super) descriptors: &'a [u8],
     pub(crate) inode: u64,
     pub(super) attempt: u64,
     pub(super) argv: &'a [u8],
@@ -107,6 +109,7 @@ pub(crate) fn notice(entry: &TracedProcess, time: u64) -> Header {
         pid,
         tid: pid,
         uid: 0,
+        effective: [0; 2],
         lost: lost as u32,
         missed,
         inline,
@@ -115,16 +118,18 @@ pub(crate) fn notice(entry: &TracedProcess, time: u64) -> Header {
 }
 
 #[inline]
-fn take<T: Pod>(input: &mut &[u8]) -> Option<T> {
+pub(super) fn take<T: Pod>(input: &mut &[u8]) -> Option<T> {
     input.split_off(..size_of::<T>()).map(bytemuck::pod_read_unaligned)
 }
 
 fn program<'a>(input: &mut &'a [u8]) -> Option<ExecRecord<'a>> {
-    let Exec { inode, attempt, filename, exe, argv, flags } = take(input)?;
+    let Exec { inode, attempt, filename, exe, cwd, descriptors, argv, flags } = take(input)?;
     let mut string = |len: u32| input.split_off(..len as usize);
     Some(ExecRecord {
         filename: string(filename)?,
         exe: string(exe)?,
+        cwd: string(cwd)?,
+        descriptors: string(descriptors)?,
         argv: string(argv)?,
         inode,
         attempt,
@@ -154,13 +159,18 @@ pub(crate) fn joined(components: &[u8]) -> Vec<u8> {
 
 pub(super) fn join_into(components: &[u8], path: &mut Vec<u8>) {
     path.clear();
+    append_components(components, path);
+    if path.is_empty() {
+        path.push(b'/');
+    }
+}
+
+/// Adds NUL-ended components, which come last first, to `path`.
+pub(super) fn append_components(components: &[u8], path: &mut Vec<u8>) {
     for component in components.rsplit(|&byte| byte == 0).filter(|component| !component.is_empty())
     {
         path.push(b'/');
         path.extend_from_slice(component);
-    }
-    if path.is_empty() {
-        path.push(b'/');
     }
 }
 

@@ -12,7 +12,7 @@ use super::placer::{PlacementJob, Placer, ProcessUprobes};
 use super::sessions::Sessions;
 use super::target::ContainingFile;
 use crate::os::locked;
-use crate::probes::records::{AccessRecord, Body, ProcessDecoder, Record, joined};
+use crate::probes::records::{AccessRecord, Body, Located, ProcessDecoder, Record, joined};
 
 /// Events that may be missing.
 pub(crate) struct ProbeGap {
@@ -142,7 +142,8 @@ impl Coverage {
                 self.mapped(program.inode, program.exe, time);
             }
             Some(Body::Access(accessed)) if accessed.kind == kind::MAPPED => {
-                self.mapped(accessed.access.conn, accessed.path, time)
+                let path = Located::parse(accessed.path).map_or(&[][..], |file| file.path);
+                self.mapped(accessed.access.conn, path, time)
             }
             _ => {}
         }

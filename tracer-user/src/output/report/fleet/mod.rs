@@ -10,10 +10,11 @@ use monitor::{Spec, Verdict};
 use serde::Serialize;
 
 use self::item::{Item, of_finding, of_loss, of_system_verdict, time};
+use super::document::{Document, Explained};
 use super::json::Summary;
 use super::text::{self, inert};
 use super::verdicts::{EXPLAINED_DOUBTS, conclude};
-use super::{PropertyRow, ReportFormat, Scoreboard, html, junit};
+use super::{PropertyRow, ReportFormat, Scoreboard, html, junit, markdown, sarif};
 use crate::os::console::style::painted;
 use crate::os::console::{Output, counted, print_note, print_warning};
 use crate::pipeline::{Status, Totals};
@@ -31,8 +32,8 @@ pub(crate) struct FleetReport {
     systems: Vec<System>,
     /// Whether rounds count from 1970.
     has_dates: bool,
-    /// The explanations by property, kept for `--format junit` and `html`.
-    explanations: BTreeMap<String, Vec<String>>,
+    /// The explanations by property, kept for a report that is written at the end.
+    explanations: BTreeMap<String, Vec<Explained>>,
     /// A summary line for each undecided system, saying how many rounds it was judged on.
     undecided_lines: Vec<String>,
     costs: Vec<CostRecord>,
@@ -132,8 +133,15 @@ impl FleetReport {
             };
         let rest = inert(&format!(": {name} ({}){}", item.subject, item.grounds));
         if is_explained && self.form.is_document() {
-            let kept = self.explanations.entry(name).or_default();
-            kept.extend((kept.len() < KEPT).then(|| format!("{}{rest}", item.verdict)));
+            let kept = self.explanations.entry(name.clone()).or_default();
+            kept.extend((kept.len() < KEPT).then(|| Explained {
+                property: name,
+                verdict: item.verdict,
+                text: format!("{}{rest}", item.verdict),
+                location: None,
+                count: 1,
+                fingerprint: None,
+            }));
         }
         if is_shown && self.form == ReportFormat::Json {
             self.output.json(&item.record);
@@ -211,8 +219,16 @@ impl FleetReport {
                 output.line(line);
             }
         }
+        let explained: Vec<_> = self.explanations.into_values().flatten().collect();
+        let document = Document {
+            scoreboard: &scoreboard,
+            explained: &explained,
+            duration: 0,
+            summary: &lines.join("\n"),
+            trouble: error,
+        };
         let explanations =
-            |row: &PropertyRow| self.explanations.get(&row.name).cloned().unwrap_or_default();
+            |row: &PropertyRow| document.findings(row).map(|own| own.text.clone()).collect();
         match self.form {
             ReportFormat::Text => {}
             ReportFormat::Json => self.output.json(&FleetSummary {
@@ -220,13 +236,9 @@ impl FleetReport {
                 hosts: &hosts,
                 costs: &self.costs,
             }),
-            ReportFormat::Junit => self.output.line(junit::document(
-                &scoreboard,
-                explanations,
-                0,
-                &lines.join("\n"),
-                error,
-            )),
+            ReportFormat::Junit => self.output.line(junit::document(document)),
+            ReportFormat::Sarif => self.output.json(&sarif::log(document)),
+            ReportFormat::Markdown => self.output.line(markdown::page(document)),
             ReportFormat::Html => {
                 self.output.line(html::fleet_page(&scoreboard, explanations, &hosts, &lines, error))
             }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use monitor::Kind;
 use monitor::internal::Field as F;
 use monitor::internal::row::Register::{Fifth, First, Fourth, Second, Third};
-use monitor::internal::row::{Argument as A, SystemCall};
+use monitor::internal::row::{Argument as A, Last, SystemCall};
 use monitor::trace::Entry;
 use tests::Sandbox;
 use tracer_ebpf::filter::FilterTests;
@@ -18,33 +18,33 @@ use crate::probes::records::{DecodeContext, ProcessDecoder, Record};
 
 /// Any fields of the right types will do.
 const CALLS: &[SystemCall] = &[
-    SystemCall {
-        names: &["mkdir"],
-        arguments: &[A::Path(F::Path, First), A::Unsigned(F::Code, Second)],
-    },
-    SystemCall {
-        names: &["renameat"],
-        arguments: &[A::PathAt(F::Path, First, Second), A::PathAt(F::Script, Third, Fourth)],
-    },
-    SystemCall {
-        names: &["symlink"],
-        arguments: &[A::Text(F::Script, First), A::Path(F::Path, Second)],
-    },
-    SystemCall {
-        names: &["fchownat"],
-        arguments: &[
-            A::PathAt(F::Path, First, Second),
+    SystemCall::new(
+        &["mkdir"],
+        &[A::Path(F::Path, First, Last::Name), A::Unsigned(F::Code, Second)],
+    ),
+    SystemCall::new(
+        &["renameat"],
+        &[
+            A::PathAt(F::Path, First, Second, Last::Name),
+            A::PathAt(F::To, Third, Fourth, Last::Moved),
+        ],
+    ),
+    SystemCall::new(
+        &["symlink"],
+        &[A::Text(F::Script, First), A::Path(F::Path, Second, Last::Name)],
+    ),
+    SystemCall::new(
+        &["fchownat"],
+        &[
+            A::PathAt(F::Path, First, Second, Last::Name),
             A::Int(F::Code, Third),
             A::Flag(F::Created, Fifth, 0x100),
         ],
-    },
-    SystemCall { names: &["utimensat"], arguments: &[A::PathAt(F::Path, First, Second)] },
-    SystemCall {
-        names: &["ftruncate"],
-        arguments: &[A::Descriptor(First), A::Long(F::Code, Second)],
-    },
-    SystemCall { names: &["bind"], arguments: &[A::Address(F::Peer, Second, Third)] },
-    SystemCall { names: &["rmdir"], arguments: &[A::Path(F::Path, First)] },
+    ),
+    SystemCall::new(&["utimensat"], &[A::PathAt(F::Path, First, Second, Last::Name)]),
+    SystemCall::new(&["ftruncate"], &[A::Descriptor(First), A::Long(F::Code, Second)]),
+    SystemCall::new(&["bind"], &[A::Address(F::Peer, Second, Third)]),
+    SystemCall::new(&["rmdir"], &[A::Path(F::Path, First, Last::Name)]),
 ];
 
 const SCRIPT: &str = r#"
@@ -76,7 +76,7 @@ fn every_form_of_argument_is_read() {
     probes
         .want(CaptureConfig { records, timing: timing::ALL, paths: 1, ..Default::default() })
         .unwrap();
-    probes.expect_launch().unwrap();
+    probes.expect_launch(None).unwrap();
     let python = Command::new("/usr/bin/python3")
         .args(["-BSc", SCRIPT])
         .current_dir(sandbox.path(""))
@@ -107,9 +107,9 @@ fn every_form_of_argument_is_read() {
         [
             "path=~/a code=488",
             "script=../nowhere path=~/a/link",
-            "path=~/a/link script=~/moved",
-            "path=~/a/../moved code=-1 created=true",
-            "",
+            "path=~/a/link to=~/moved",
+            "path=~/moved code=-1 created=true",
+            "path=~/a",
             "fd=9 via=file path=~/file code=8589934592",
             "peer=socket",
             "path=~/a",

@@ -1,0 +1,112 @@
+//! Finds out whether a file that has several hard links has one in a guarded place.
+//!
+//! No call lists the names of an inode, so the place has to be searched. That is put off until a process
+//! has touched such a file on the same file system.
+
+use std::collections::hash_map::Entry;
+use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::{DirEntryExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use foldhash::{HashMap, HashSet};
+
+use super::links::resolved;
+use super::mounts::{Device, Mounts};
+use super::{as_bytes, as_path};
+
+/// How many names one search reads.
+const NAME_LIMIT: usize = 1 << 20;
+/// A search is repeated only after this many times its own duration.
+const PAUSE: u32 = 50;
+
+/// What the searches of some places have found, for each file system.
+#[derive(Debug, Default)]
+pub(super) struct HardLinks(HashMap<Device, Search>);
+
+#[derive(Debug)]
+struct Search {
+    /// The directories that were read, and the places that are files themselves.
+    holders: Vec<PathBuf>,
+    /// For the number of each inode, its position in `holders`.
+    inodes: HashMap<u64, usize>,
+    is_whole: bool,
+    due: Instant,
+}
+
+impl HardLinks {
+    /// Whether one of `places` holds the file that an event's `inode` names, if that can be told.
+    pub(super) fn find(&mut self, places: &[PathBuf], inode: &[u8]) -> Option<bool> {
+        let parse = || {
+            let (device, number) = str::from_utf8(inode).ok()?.rsplit_once(':')?;
+            Some((Device::parse(device)?, number.parse().ok()?))
+        };
+        let Some((device, number)) = parse() else { return Some(false) };
+        let search = match self.0.entry(device) {
+            Entry::Vacant(place) => return place.insert(Search::new(places, device)).find(number),
+            Entry::Occupied(known) => known.into_mut(),
+        };
+        let earlier = search.find(number);
+        if earlier == Some(true) || Instant::now() < search.due {
+            return earlier;
+        }
+        *search = Search::new(places, device);
+        // A name that has gone may still have been there at the time of the event.
+        search.find(number).filter(|&is_found| is_found || earlier.is_some())
+    }
+}
+
+impl Search {
+    fn new(places: &[PathBuf], device: Device) -> Self {
+        let (start, mounts) = (Instant::now(), Mounts::read());
+        let mut holders: Vec<_> = places.iter().map(|place| resolved(place)).collect();
+        let inner = holders.iter().flat_map(|place| mounts.below(as_bytes(place)));
+        let points: HashSet<_> = inner.map(|mount| as_path(&mount.point).to_owned()).collect();
+        holders.extend(points.iter().cloned());
+        holders.retain(|place| {
+            mounts.holding(as_bytes(place)).is_some_and(|(mount, _)| mount.device == device)
+        });
+        let (mut inodes, mut is_whole, mut next) = (HashMap::default(), true, 0);
+        while let Some(holder) = holders.get(next).cloned() {
+            if inodes.len() + holders.len() > NAME_LIMIT {
+                is_whole = false;
+                break;
+            }
+            is_whole &= each_name(&holder, |number, directory| match directory {
+                Some(directory) if points.contains(&directory) => {}
+                Some(directory) => holders.push(directory),
+                None => _ = inodes.insert(number, next),
+            });
+            next += 1;
+        }
+        Self { holders, inodes, is_whole, due: start + start.elapsed() * PAUSE }
+    }
+
+    fn find(&self, wanted: u64) -> Option<bool> {
+        let Some(&holder) = self.inodes.get(&wanted) else { return self.is_whole.then_some(false) };
+        // The file may have been removed since, and its number given to another.
+        let mut is_there = false;
+        each_name(&self.holders[holder], |number, _| is_there |= number == wanted);
+        is_there.then_some(true)
+    }
+}
+
+/// Gives `take` the inode of each entry of `holder`, with its path if it is a directory. A file is its own only
+/// entry. Returns false if some entries could not be read.
+fn each_name(holder: &Path, mut take: impl FnMut(u64, Option<PathBuf>)) -> bool {
+    match fs::read_dir(holder) {
+        Ok(entries) => entries.enumerate().all(|(index, entry)| {
+            let Ok(entry) = entry else { return false };
+            take(
+                entry.ino(),
+                entry.file_type().is_ok_and(|kind| kind.is_dir()).then(|| entry.path()),
+            );
+            index < NAME_LIMIT
+        }),
+        Err(error) if error.kind() == ErrorKind::NotADirectory => {
+            fs::metadata(holder).map(|file| take(file.ino(), None)).is_ok()
+        }
+        Err(error) => error.kind() == ErrorKind::NotFound,
+    }
+}

@@ -1,6 +1,7 @@
 //! The probes, against small programs. These run on this kernel, and in guests on Debian's.
 
 mod attach;
+mod changes;
 mod connections;
 mod descriptors;
 mod events;

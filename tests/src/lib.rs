@@ -50,7 +50,8 @@ pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
-fn target_dir() -> PathBuf {
+/// Where Cargo and the tasks put what they make.
+pub fn target_dir() -> PathBuf {
     root().join(option_env!("CARGO_TARGET_DIR").unwrap_or("target"))
 }
 

@@ -6,6 +6,7 @@ mod layers;
 mod package;
 mod packages;
 mod probes;
+mod sarif;
 mod toolchain;
 
 use std::path::{Path, PathBuf};
@@ -119,6 +120,7 @@ fn demo(shell: &Shell) -> Result<()> {
 fn test(shell: &Shell, filter: &[String]) -> Result<()> {
     packages::require(shell, packages::FOR_TESTS)?;
     kernels::VERSIONS.iter().try_for_each(|version| kernels::fetch(shell, version))?;
+    sarif::fetch_schema(shell)?;
     // A release build keeps only one core busy for much of its time.
     let units =
         cmd!(shell, "cargo test --quiet --locked --workspace --exclude tests -- {filter...}");

@@ -38,6 +38,14 @@ pub(crate) const FOR_TESTS: &[Need] = &[
     ("promtool", "prometheus"),
     ("tmux", "tmux"),
     ("zstd", "zstd"),
+    ("doas", "opendoas"),
+    ("make", "make"),
+    ("npm", "npm"),
+    ("script", "bsdutils"),
+    ("sqlite3", "sqlite3"),
+    ("vim", "vim"),
+    ("/usr/lib/python3/dist-packages/pip", "python3-pip"),
+    ("/usr/lib/python3/dist-packages/jsonschema", "python3-jsonschema"),
 ];
 
 pub(crate) const FOR_PACKAGING: &[Need] =

@@ -113,6 +113,8 @@ fn every_specification_is_sound_and_no_command_escapes_the_tests() {
                         || line.starts_with("sudo dpkg -i target/debian/")),
                     "{name}: {block}"
                 ),
+                // A job of a CI service.
+                "yaml" => assert!(name.ends_with("ci.md"), "{name}: {block}"),
                 _ => assert!(language == "console" || !block.contains("sudo "), "{name}: {block}"),
             }
         }

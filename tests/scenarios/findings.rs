@@ -83,6 +83,10 @@ fn sarif_follows_its_schema() {
     let [violation] = of("file.never_writes")[..] else { panic!("{log}") };
     assert_eq!((&violation["level"], &violation["occurrenceCount"]), (&json!("error"), &json!(3)));
     assert!(!violation["message"]["text"].as_str().unwrap().contains("]("));
+    assert_eq!(
+        violation["locations"][0]["physicalLocation"]["artifactLocation"]["uri"],
+        "--use%20%231"
+    );
     assert!(of("process.no_crash").is_empty());
     assert_eq!(of("process.no_exec")[0]["level"], "warning");
 }
@@ -128,4 +132,20 @@ fn a_secret_from_outside_is_in_no_report() {
     }
     Finished::of(&mut run(&[r#"--use=secret.never_sent(env("UNSET"))"#], &["true"]))
         .assert_refusal(&["UNSET is not set", "--sudo"]);
+}
+
+#[test]
+fn a_secret_is_hidden_however_it_is_tested_split_or_shown() {
+    let spec = r#"property starts($text) "nothing starts with $text" check never send(data starts $text)
+        property keyed per key data on send check never send
+        use starts(env("OUTER")) use secret.not_in_arguments(env("SPACED")) use secret.never_sent(env("INNER"))"#;
+    let secrets =
+        [("OUTER", "xxxx-inner-yyyy"), ("INNER", "inner"), ("SPACED", "correct horse battery")];
+    for format in ["text", "json", "html"] {
+        let script = "/bin/true $SPACED; echo $OUTER > /dev/null";
+        let mut command =
+            onlooker(&["run", "--format", format, "-o", "-", "-e", spec, "--", "sh", "-c", script]);
+        let report = Finished::of(command.envs(secrets)).assert_code(1).stdout.clone();
+        assert!(["xxxx", "yyyy", "horse"].iter().all(|part| !report.contains(part)), "{report}");
+    }
 }

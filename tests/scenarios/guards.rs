@@ -9,7 +9,7 @@ use tests::{Background, Finished, Sandbox, onlooker, plain, run};
 fn home() -> Sandbox {
     let sandbox = Sandbox::default();
     let script = "mkdir conf elsewhere box box/data box/old vol vol/v1 vol/v2
-        for file in conf/app staged elsewhere/id vol/v1/token vol/v2/token; do echo 1 > $file; done
+        for file in conf/app staged elsewhere/id elsewhere/#1 vol/v1/token vol/v2/token; do echo 1 > $file; done
         ln conf/app hard; ln -s conf/app soft; ln -s ../elsewhere/id conf/id; ln -s ../elsewhere conf/more
         ln -s .. conf/up; ln -s /tmp conf/tmp; ln -s /dev/null conf/masked
         ln -s v1 vol/current; ln -s current/token vol/token";
@@ -115,6 +115,22 @@ fn a_guarded_file_is_found_through_links() {
     assert_codes(r#"file.never_writes("vol/token")"#, 1, &["ln -sfn v2 vol/current"]);
 }
 
+/// The first `cat` has the place searched. A name is made after that, or goes before the search.
+#[test]
+fn a_hard_link_that_comes_or_goes_is_never_passed() {
+    let guard = ["--use", r#"file.never_opens("conf")"#];
+    let comes = "ln staged other; cat other; echo 1 > new; ln new conf/new; cat new";
+    judge_in(&home(), &guard, comes).assert_code(1);
+    let goes = "perl -e 'open my $file, q(<), q(hard); unlink q(conf/app)'";
+    assert!(matches!(judge_in(&home(), &guard, goes).code, Some(1 | 3)));
+}
+
+#[test]
+fn what_lies_behind_a_link_need_not_be_cleaned_up() {
+    assert_codes(r#"file.cleans_up("conf")"#, 0, &["touch elsewhere/new"]);
+    assert_codes(r#"file.cleans_up("conf")"#, 1, &[&in_container("echo > /data/new")]);
+}
+
 /// The link is changed by a process that is not traced, and the file is opened by its own name.
 #[test]
 fn a_guard_follows_a_link_that_is_rotated() {
@@ -149,7 +165,8 @@ fn a_write_through_a_descriptor_from_before_the_attach_is_found() {
 #[test]
 fn an_allowed_place_excuses_only_what_lies_in_it() {
     let allowed = r#"file.writes_only(["conf", "box"])"#;
-    let inside = "sed -i s/1/2/ conf/app; rm conf/id; mkdir conf/d; echo > /dev/null; echo > /dev/stderr; cat staged";
+    let inside = "sed -i s/1/2/ conf/app; rm conf/id; mkdir conf/d; echo > /dev/null; echo > /dev/stderr; cat staged
+        echo 500 > /proc/self/oom_score_adj; echo 500 > /proc/$$/oom_score_adj";
     assert_codes(allowed, 0, &[inside, &in_container("echo > /data/new")]);
     let outside = [
         "echo 2 > conf/id",
@@ -158,6 +175,9 @@ fn an_allowed_place_excuses_only_what_lies_in_it() {
         "mv conf/app .",
         "ln staged conf/new",
         "echo 2 > hard",
+        "ln 'elsewhere/#1' conf/new",
+        "unshare -m sh -c 'mount -n --bind elsewhere box; echo 2 > box/id'",
+        "sleep 1000 & echo 500 > /proc/$!/oom_score_adj; kill $!",
         "rm -r box; ln -s elsewhere box; echo 2 > box/id",
     ];
     assert_codes(allowed, 1, &outside);
@@ -191,6 +211,7 @@ fn a_literal_means_what_its_author_means_or_is_refused() {
     for formula in [
         r#"path == "~/conf/app""#,
         r#"path starts "conf/""#,
+        r#"path starts "box/../conf/a""#,
         r#"path in ["./soft"]"#,
         r#"under(path, ".")"#,
     ] {

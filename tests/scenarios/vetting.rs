@@ -26,13 +26,27 @@ pub(crate) const CASES: &[Case] = &[
         keep: &[
             "echo 1 > new; sync new; mv new conf; sync .",
             "dd if=/etc/passwd of=new oflag=sync; mv new conf; sync .",
+            "echo 1 > conf; echo 2 > a; sync a; mv a b; mv b conf; sync .",
         ],
         r#break: &[
             "echo 1 > conf; sed -i s/1/2/ conf; sync .",
             "echo 1 > new; sync new; mv new conf",
             "exec 3> new; echo 1 >&3; sync new; echo 2 >&3; mv new conf; sync .",
             "echo 1 > conf; echo 2 > conf",
+            "echo 1 > a; mv a b; mv b conf; sync .",
+            "echo 1 > conf; install /etc/passwd conf",
+            "echo 1 > conf; mv conf old; echo 2 > conf",
+            "echo 1 > conf; truncate -s 0 conf",
+            "echo 1 > new; sync new; mv new conf; sync .; dd if=/etc/passwd of=conf conv=notrunc",
+            "echo 1 > new; sync new; python3 -c 'import mmap; mmap.mmap(3, 0)[0] = 1' 3<> new; mv new conf; sync .",
         ],
+    },
+    Case {
+        property: r#"file.replaces_atomically(".")"#,
+        keep: &[
+            "for round in 1 2; do echo 1 >> log; echo 1 > new; sync new; mv new conf; sync .; done",
+        ],
+        r#break: &["echo 1 > conf; rm conf; echo 2 > conf"],
     },
     Case {
         property: r#"file.cleans_up(".")"#,
@@ -55,6 +69,7 @@ pub(crate) const CASES: &[Case] = &[
         property: "process.no_new_privileges",
         keep: &[
             "$NOBODY id",
+            "python3 -c 'import os; os.seteuid(1); os.seteuid(0)'",
             "cp /usr/bin/id .; chmod u+s id; ./id",
             "$NOBODY unshare -r id || true",
         ],
@@ -62,14 +77,24 @@ pub(crate) const CASES: &[Case] = &[
             "cp /usr/bin/id .; chmod u+s id; $NOBODY ./id",
             "cp /usr/bin/id .; chmod g+s id; $NOBODY ./id",
             "cp /usr/bin/id .; setcap cap_net_raw=ep id; $NOBODY ./id",
-            "python3 -c 'import os; os.seteuid(1); os.seteuid(0)'",
+            "python3 -c 'import os; os.setresuid(1, 1, 0); os.seteuid(0)'",
         ],
+    },
+    Case {
+        property: r#"process.none_left(10ms) with name == "env""#,
+        keep: &["env true"],
+        r#break: &["env setsid -f sleep 1000"],
     },
     Case { property: "process.none_left(1m)", keep: &["sleep 0.1 & id"], r#break: &[] },
     Case {
         property: "process.none_left(10ms)",
         keep: &["sleep 0.1 & wait"],
-        r#break: &["setsid -f sleep 1000"],
+        r#break: &["setsid -f sleep 1000", "(sleep 1000; true) &"],
+    },
+    Case {
+        property: r#"process.none_left(500ms) except name in ["sh", "sleep"]"#,
+        keep: &["sleep 1 &"],
+        r#break: &["tail -f /dev/null &"],
     },
     Case {
         property: "fd.no_double_close",
@@ -153,6 +178,13 @@ fn the_older_properties_take_links_prompt_exits_and_raw_sockets_into_account() {
     let only = r#"process.execs_only(["sh", "busybox", "./link"])"#;
     judge(&sandbox, only, "./link").assert_code(0);
     judge(&sandbox, only, "whoami").assert_code(1);
+}
+
+/// The probes do not find out which file an `msync` is about.
+#[test]
+fn a_file_that_may_have_been_synced_through_its_mapping_is_no_violation() {
+    let script = "echo 1 > new; python3 -c 'import mmap; mmap.mmap(3, 0).flush()' 3<> new; mv new conf; sync .";
+    judge(&Sandbox::default(), r#"file.replaces_atomically("conf")"#, script).assert_code(3);
 }
 
 #[test]

@@ -32,7 +32,9 @@ def traced(log):
         call = re.match(r"\d+ +(\w+)\((.*)\) += (.*)", line)
         kind = call and KIND_OF.get(call[1])
         if kind == "open" and (call[1] == "creat" or re.search("O_WRONLY|O_RDWR", call[2])):
-            yield kind, re.search("<([^>]*)>", call[3])[1]
+            path = re.search("<([^>]*)>", call[3])[1]
+            if not path.startswith("pipe:"):
+                yield kind, path
         elif kind and kind != "open":
             found = list(ARGUMENT.finditer(call[2]))
             directory, name, file = found[1 if kind in ("rename", "link") else 0].groups()
@@ -43,7 +45,9 @@ def traced(log):
 def recorded(recording, log):
     for event in map(json.loads, recording):
         kind = event.get("event")
-        if kind in KINDS and (kind != "open" or event.get("writable")) and event.get("path") != log:
+        is_unnamed_pipe = event.get("via") == "pipe" and "path" not in event
+        is_change = kind != "open" or event.get("writable") and not is_unnamed_pipe
+        if kind in KINDS and is_change and event.get("path") != log:
             assert "incomplete" not in event, event
             yield kind, event.get("to", event.get("path")), event.get("to_given", event.get("given"))
 

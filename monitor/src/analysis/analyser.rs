@@ -17,6 +17,7 @@ use crate::event::{
 };
 use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
+use crate::runtime::redact::concealed;
 use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
 use crate::trace::Entry;
@@ -240,7 +241,13 @@ impl Analyser {
                 let ancestors = ancestry.of(pid, finding.time().unwrap_or(u64::MAX));
                 finding.outcome.set_ancestry(ancestors, settings.redacts);
             }
-            spec.secrets().for_each(|secret| finding.outcome.conceal(secret));
+            let secrets: Vec<_> = spec.secrets().collect();
+            if !secrets.is_empty() {
+                finding.outcome.conceal(&secrets);
+                if finding.subject.key().is_some_and(|key| concealed(key, &secrets).is_some()) {
+                    finding.subject.redact_key();
+                }
+            }
             finding
         })
     }

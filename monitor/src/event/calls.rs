@@ -5,7 +5,8 @@ use super::Field::{
     Tracee,
 };
 use super::row::Argument::{
-    Absent, Descriptor, Flag, Id, Int, Long, Namespaces, Path, PathAt, Target, True, Unsigned,
+    Absent, Descriptor, Flag, Id, Int, Long, Namespaces, Path, PathAt, Target, True, Unknown,
+    Unsigned,
 };
 use super::row::Last::{Followed, FollowedIfFlag, FollowedUnlessFlag, Itself, Moved, Name};
 use super::row::Register::{Fifth, First, Fourth, Result, Second, Third};
@@ -130,6 +131,7 @@ pub(super) const MMAP: &[Call] =
 pub(super) const FSYNC: &[Call] = &[
     Call::new(&["fsync", "fdatasync", "syncfs"], &[Descriptor(First)]).when(Condition::Syncs),
     Call::new(&["sync"], &[Absent(PATH)]).when(Condition::Syncs),
+    Call::new(&["msync"], &[Unknown(PATH)]).when(Condition::Syncs),
 ];
 
 pub(super) const LISTEN: &[Call] = &[

@@ -217,6 +217,8 @@ pub enum Argument {
     True(Field),
     /// No field, because this call has no such value although the kind's other calls do.
     Absent(Field),
+    /// A field that the probes do not find out for this call.
+    Unknown(Field),
     /// A string that a NUL ends.
     Text(Field, Register),
     /// A path, which is resolved from the process's root or working directory.
@@ -245,7 +247,7 @@ impl Argument {
             | Self::Long(field, _) => (field, Type::Int),
             Self::Flag(field, ..) | Self::True(field) => (field, Type::Bool),
             Self::Namespaces(_) => (Field::Namespaces, Type::List),
-            Self::Absent(field) => (field, field.ty()),
+            Self::Absent(field) | Self::Unknown(field) => (field, field.ty()),
             Self::Text(field, _)
             | Self::Target(field, _)
             | Self::Path(field, ..)

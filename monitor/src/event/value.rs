@@ -108,7 +108,7 @@ impl<'a> List<'a> {
     }
 }
 
-/// The precision, as in `{:.40}`, bounds how many bytes of each string are shown.
+/// The precision, as in `{:.40}`, bounds how many bytes of each string are shown, and how many items of a list.
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let limit = f.precision().unwrap_or(usize::MAX);
@@ -127,11 +127,15 @@ impl fmt::Display for Value<'_> {
             Self::Real(value) => write!(f, "{value}"),
             Self::List(list) => {
                 f.write_str("[")?;
-                for (index, item) in list.items().enumerate() {
+                for (index, item) in list.items().take(limit).enumerate() {
                     f.write_str(if index == 0 { "" } else { ", " })?;
                     Value::Bytes(item).fmt(f)?;
                 }
-                f.write_str(if list.whole { "]" } else { ", ...]" })
+                f.write_str(if list.whole && list.items().nth(limit).is_none() {
+                    "]"
+                } else {
+                    ", ...]"
+                })
             }
         }
     }

@@ -3,23 +3,20 @@
 //! No call lists the names of an inode, so the place has to be searched. That is put off until a process
 //! has touched such a file on the same file system.
 
-use std::collections::hash_map::Entry;
 use std::fs;
 use std::io::ErrorKind;
 use std::os::unix::fs::{DirEntryExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
 
+use super::clock::{change_time, now, period_of};
 use super::links::resolved;
 use super::mounts::{Device, Mounts};
 use super::{as_bytes, as_path};
 
 /// How many names one search reads.
 const NAME_LIMIT: usize = 1 << 20;
-/// A search is repeated only after this many times its own duration.
-const PAUSE: u32 = 50;
 
 /// What the searches of some places have found, for each file system.
 #[derive(Debug, Default)]
@@ -32,34 +29,44 @@ struct Search {
     /// For the number of each inode, its position in `holders`.
     inodes: HashMap<u64, usize>,
     is_whole: bool,
-    due: Instant,
+    start: u64,
+    /// The latest time at which one of `holders` can have changed.
+    changed: u64,
 }
 
 impl HardLinks {
-    /// Whether one of `places` holds the file that an event's `inode` names, if that can be told.
-    pub(super) fn find(&mut self, places: &[PathBuf], inode: &[u8]) -> Option<bool> {
+    /// Whether one of `places` held the file that an event's `inode` names, if that can be told. The event has
+    /// this `path` and `time`.
+    pub(super) fn find(
+        &mut self,
+        places: &[PathBuf],
+        inode: &[u8],
+        path: &Path,
+        time: u64,
+    ) -> Option<bool> {
         let parse = || {
             let (device, number) = str::from_utf8(inode).ok()?.rsplit_once(':')?;
             Some((Device::parse(device)?, number.parse().ok()?))
         };
         let Some((device, number)) = parse() else { return Some(false) };
-        let search = match self.0.entry(device) {
-            Entry::Vacant(place) => return place.insert(Search::new(places, device)).find(number),
-            Entry::Occupied(known) => known.into_mut(),
-        };
-        let earlier = search.find(number);
-        if earlier == Some(true) || Instant::now() < search.due {
-            return earlier;
+        let search = self.0.entry(device).or_insert_with(|| Search::new(places, device));
+        // Making or removing a link changes the inode, so most files are known to have kept their names.
+        let file = path.symlink_metadata().ok().filter(|file| file.ino() == number);
+        let changed = file.map_or(u64::MAX, |file| period_of(change_time(&file)).end);
+        let mut found = search.find(number);
+        // A recording can have times that are yet to come.
+        if found != Some(true) && search.start < changed.min(time) && time <= now() {
+            *search = Search::new(places, device);
+            found = search.find(number).filter(|&is_found| is_found || found.is_some());
         }
-        *search = Search::new(places, device);
-        // A name that has gone may still have been there at the time of the event.
-        search.find(number).filter(|&is_found| is_found || earlier.is_some())
+        // A name can have gone between the event and the search.
+        found.filter(|&is_found| is_found || changed.min(search.changed) < time)
     }
 }
 
 impl Search {
     fn new(places: &[PathBuf], device: Device) -> Self {
-        let (start, mounts) = (Instant::now(), Mounts::read());
+        let (start, mounts) = (now(), Mounts::read());
         let mut holders: Vec<_> = places.iter().map(|place| resolved(place)).collect();
         let inner = holders.iter().flat_map(|place| mounts.below(as_bytes(place)));
         let points: HashSet<_> = inner.map(|mount| as_path(&mount.point).to_owned()).collect();
@@ -80,7 +87,16 @@ impl Search {
             });
             next += 1;
         }
-        Self { holders, inodes, is_whole, due: start + start.elapsed() * PAUSE }
+        // A place that has gone has changed the directory above it.
+        let nearest = |holder: &PathBuf| holder.ancestors().find_map(|own| own.metadata().ok());
+        let changed = holders.iter().filter_map(nearest).map(|holder| change_time(&holder)).max();
+        Self {
+            holders,
+            inodes,
+            is_whole,
+            start,
+            changed: period_of(changed.unwrap_or_default()).end,
+        }
     }
 
     fn find(&self, wanted: u64) -> Option<bool> {

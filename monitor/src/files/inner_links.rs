@@ -25,6 +25,9 @@ impl InnerLinks {
             places.iter().filter(|own| !is_kernels(own)).cloned().collect();
         let (mut targets, mut left) = (HashSet::default(), NAME_LIMIT);
         while let Some(directory) = queue.pop_front().filter(|_| left > 0) {
+            if is_shared(&directory) {
+                continue;
+            }
             for entry in fs::read_dir(directory).into_iter().flatten().flatten().take(left) {
                 left -= 1;
                 match entry.file_type() {
@@ -49,16 +52,21 @@ impl InnerLinks {
 }
 
 /// Where `link` leads, unless that is within `places` or cannot be said to belong to them: a directory above them,
-/// one that all users share, such as /tmp, or a device.
+/// a shared one, or a device.
 fn own_target(link: &Path, places: &[PathBuf]) -> Option<PathBuf> {
     let target = fs::canonicalize(link).ok()?;
     let found = target.metadata().ok()?;
     let is_apart = |place: &PathBuf| !place.starts_with(&target) && !target.starts_with(place);
-    let is_stored = found.is_file() || found.is_dir() && found.mode() & STICKY == 0;
+    let is_stored = found.is_file() || found.is_dir() && !is_shared(&target);
     (is_stored && !is_kernels(&target) && places.iter().all(is_apart)).then_some(target)
 }
 
 /// The links here describe processes and devices, and hold no files.
 fn is_kernels(path: &Path) -> bool {
     path.starts_with("/proc") || path.starts_with("/sys")
+}
+
+/// Whether all users put their files in `directory`, as they do in /tmp.
+fn is_shared(directory: &Path) -> bool {
+    directory.metadata().is_ok_and(|own| own.mode() & STICKY != 0)
 }

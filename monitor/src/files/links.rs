@@ -1,9 +1,10 @@
 //! Follows the symbolic links in a path, which need not lead to a file.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
+
+use super::clock::change_time;
 
 /// The kernel follows no more links than this in one path.
 const LINK_LIMIT: usize = 40;
@@ -34,10 +35,7 @@ impl Route {
             if route.links.len() < LINK_LIMIT
                 && let Ok(target) = fs::read_link(&route.end)
             {
-                let changed = fs::symlink_metadata(&route.end).map(|link| {
-                    Duration::from_secs(link.ctime().unsigned_abs())
-                        + Duration::from_nanos(link.ctime_nsec().unsigned_abs())
-                });
+                let changed = fs::symlink_metadata(&route.end).map(|link| change_time(&link));
                 route.changed = route.changed.max(changed.unwrap_or_default());
                 route.links.push(route.end.join(&rest).components().collect());
                 route.end.pop();

@@ -1,5 +1,6 @@
 //! What this machine's file system says of a path: its symbolic links, its mounts and its hard links.
 
+mod clock;
 mod hard_links;
 mod inner_links;
 mod links;

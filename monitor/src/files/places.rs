@@ -4,18 +4,14 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::{Duration, SystemTime};
 
-use rustix::time::{ClockId, clock_gettime};
-
+use super::clock::{now, period_of};
 use super::hard_links::HardLinks;
 use super::inner_links::InnerLinks;
-use super::links::{Route, tidy};
+use super::links::{Route, resolved, tidy};
 use super::mounts::Mounts;
 use super::{as_bytes, as_path, below};
 
-/// The time of a change to a file can be this much too early, since the kernel takes it from a coarse clock.
-const CLOCK_ERROR: Duration = Duration::from_millis(20);
 /// How many later targets of links are remembered.
 const TARGET_LIMIT: usize = 256;
 
@@ -54,8 +50,11 @@ impl Places {
         let targets = LaterTargets { checked: now(), all: VecDeque::new() };
         let absolute: Vec<_> = written.iter().filter(|path| path.is_absolute()).cloned().collect();
         let mounts = if absolute.is_empty() { Mounts::default() } else { Mounts::read() };
+        // A `..` after a link does not lead to the directory before that link.
+        let is_tidy =
+            |path: &&PathBuf| path.is_relative() || resolved(&tidy(path)) == resolved(path);
         let mut spellings: Vec<_> =
-            written.iter().map(|path| as_bytes(&tidy(path)).to_vec()).collect();
+            written.iter().filter(is_tidy).map(|path| as_bytes(&tidy(path)).to_vec()).collect();
         let mut changeable = Vec::new();
         for path in &absolute {
             let Route { links, end, .. } = Route::of(path);
@@ -135,14 +134,12 @@ impl Places {
         {
             return;
         }
-        let (now, wall) = (now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        let [earliest, latest] = [changed, changed + CLOCK_ERROR]
-            .map(|time| now.saturating_sub(nanoseconds(wall.saturating_sub(time))));
+        let Range { start: earliest, end: latest } = period_of(changed);
         // If no link is that new, a directory has moved, at some time since the last check.
         let period = if latest > targets.checked {
             earliest.max(targets.checked)..latest
         } else {
-            targets.checked..now
+            targets.checked..now()
         };
         if targets.all.len() == TARGET_LIMIT {
             targets.all.pop_front();
@@ -150,20 +147,13 @@ impl Places {
         targets.all.push_back((target.to_vec(), period));
     }
 
-    /// Whether the file with this `inode` has a hard link in a place, if that can be told.
-    pub(crate) fn hold_hard_link(&self, inode: &[u8]) -> Option<bool> {
-        locked(&self.hard_links).find(&self.absolute, inode)
+    /// Whether the file with this `inode`, which was at `path`, had a hard link in a place at `time`, if that can be
+    /// told.
+    pub(crate) fn hold_hard_link(&self, inode: &[u8], path: &[u8], time: u64) -> Option<bool> {
+        locked(&self.hard_links).find(&self.absolute, inode, as_path(path), time)
     }
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn nanoseconds(duration: Duration) -> u64 {
-    duration.as_nanos().try_into().unwrap_or(u64::MAX)
-}
-
-fn now() -> u64 {
-    nanoseconds(clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default())
 }

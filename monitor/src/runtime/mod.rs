@@ -7,6 +7,6 @@ pub(crate) mod explain;
 pub(crate) mod filter;
 pub(crate) mod monitor;
 pub(crate) mod overlap;
-mod redact;
+pub(crate) mod redact;
 pub(crate) mod reference;
 pub(crate) mod sample;

@@ -1,5 +1,7 @@
 //! Removes a traced program's payload bytes from an event.
 
+use std::ops::Range;
+
 use memchr::memmem;
 
 use crate::event::{Event, Field, Kind, List, Missing, NoticeKind, Owned, Value};
@@ -44,24 +46,24 @@ impl Event {
         copy
     }
 
-    /// Puts asterisks in place of `secret`, wherever a field has it.
-    pub(crate) fn conceal(&mut self, secret: &[u8]) {
-        let hide = |(name, value): (&str, _)| Some((name.to_owned(), concealed(value, secret)?));
+    /// Puts asterisks in place of `secrets`, wherever a field has one.
+    pub(crate) fn conceal(&mut self, secrets: &[&[u8]]) {
+        let hide = |(name, value): (&str, _)| Some((name.to_owned(), concealed(value, secrets)?));
         for (name, value) in self.fields().filter_map(hide).collect::<Vec<_>>() {
             self.set(&name, value.get());
         }
     }
 }
 
-/// `value` with asterisks in place of `secret`, if it has that.
-pub(super) fn concealed(value: Value<'_>, secret: &[u8]) -> Option<Owned> {
+/// `value` with asterisks in place of `secrets`, if it has one.
+pub(crate) fn concealed(value: Value<'_>, secrets: &[&[u8]]) -> Option<Owned> {
     let (Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } | Value::List(List { bytes, .. })) =
         value
     else {
         return None;
     };
     let mut bytes = bytes.to_vec();
-    mask(&mut bytes, secret).then(|| {
+    mask(&mut bytes, secrets).then(|| {
         Owned::new(match value {
             Value::List(list) => List::new(&bytes, list.is_whole()).into(),
             Value::Cut { len, .. } => Value::string(&bytes, len),
@@ -70,9 +72,23 @@ pub(super) fn concealed(value: Value<'_>, secret: &[u8]) -> Option<Owned> {
     })
 }
 
-/// Overwrites `secret` in `bytes`, and gives whether it was there. A secret can be split between calls, or cut
-/// short with the rest of a payload, so a part of it counts too if it reaches an end of `bytes`.
-pub(super) fn mask(bytes: &mut [u8], secret: &[u8]) -> bool {
+/// Overwrites `secrets` in `bytes`, and gives whether one was there. A NUL counts as a space and stays, since a
+/// shell splits a secret into arguments at its spaces.
+pub(super) fn mask(bytes: &mut [u8], secrets: &[&[u8]]) -> bool {
+    let spaced =
+        |bytes: &[u8]| bytes.iter().map(|&byte| if byte == 0 { b' ' } else { byte }).collect();
+    let text: Vec<_> = spaced(bytes);
+    let places: Vec<_> =
+        secrets.iter().flat_map(|secret| places_of(&spaced(secret), &text)).collect();
+    for place in &places {
+        bytes[place.clone()].iter_mut().filter(|byte| **byte != 0).for_each(|byte| *byte = b'*');
+    }
+    !places.is_empty()
+}
+
+/// Where `bytes` have `secret`. It can be split between calls, or cut short with the rest of a payload, so a part
+/// of it counts too if it reaches an end of `bytes`.
+fn places_of(secret: &[u8], bytes: &[u8]) -> Vec<Range<usize>> {
     /// A shorter part is more likely chance.
     const SHORTEST_PART: usize = 4;
     let parts = || (SHORTEST_PART..secret.len().min(bytes.len() + 1)).rev();
@@ -83,8 +99,5 @@ pub(super) fn mask(bytes: &mut [u8], secret: &[u8]) -> bool {
     places.extend(parts().find(|&len| bytes.ends_with(&secret[..len])).map(|len| end - len..end));
     places
         .extend((end >= SHORTEST_PART && memmem::find(secret, bytes).is_some()).then_some(0..end));
-    for place in &places {
-        bytes[place.clone()].fill(b'*');
-    }
-    !places.is_empty()
+    places
 }

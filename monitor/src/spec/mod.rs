@@ -61,8 +61,9 @@ impl Spec {
         &self.functions
     }
 
-    /// The values from `env` and `file` that its properties search for.
-    pub(crate) fn secrets(&self) -> impl Iterator<Item = &[u8]> {
+    /// The values from `env` and `file` that reports must not show.
+    #[doc(hidden)]
+    pub fn secrets(&self) -> impl Iterator<Item = &[u8]> {
         let all =
             self.properties.iter().flat_map(|property| &property.0.definition.symbols.secrets);
         all.map(Vec::as_slice)
@@ -102,10 +103,12 @@ impl Property {
         self.0.definition.claim.as_deref()
     }
 
-    /// Where its formula is written.
+    /// Where its formula is written, or its `use` if the formula is the library's.
     #[doc(hidden)]
     pub fn location(&self) -> Location {
-        self.0.definition.sources.locate(self.0.definition.formula.span)
+        let definition = &self.0.definition;
+        let usage = definition.usage.filter(|_| definition.is_from_library);
+        definition.sources.locate(usage.unwrap_or(definition.formula.span))
     }
 
     /// The unit after `per`, which says whose events one monitor should be given.

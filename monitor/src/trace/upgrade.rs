@@ -1,5 +1,7 @@
 //! Converts the events of another tool, or of an earlier release, to the form that the probes produce.
 
+use memchr::memmem::find;
+
 use crate::event::{Event, Field, Kind, Missing, Value};
 use crate::language::eval::{Network, canonical};
 
@@ -30,6 +32,12 @@ pub(super) fn complete(event: &mut Event, lacks: &[Field]) {
     let (fields, value): (&[Field], _) = match event.kind() {
         Some(Kind::Init | Kind::Exec) => {
             (&[Field::Euid, Field::Cwd, Field::Fds, Field::Elevated], UNKNOWN)
+        }
+        // The kernel gives a file from `O_TMPFILE` such a name.
+        Some(Kind::Open)
+            if event.bytes(Field::Path).is_some_and(|path| find(path, b"/#").is_some()) =>
+        {
+            (&[Field::Truncated, Field::Unlinked], UNKNOWN)
         }
         // POSIX lets only an open for writing truncate, so other opens are left alone.
         Some(Kind::Open) if is(Field::Writable) && !is(Field::Created) && is_via("file") => {

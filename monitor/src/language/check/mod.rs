@@ -34,6 +34,7 @@ use crate::language::syntax::ast::{Name, Unit};
 use crate::language::syntax::{Fault, Span};
 use expansion::{Expansion, Frame};
 use formula::Recursion;
+use outside::OutsideValue;
 
 type Checked<T> = Result<T, Fault>;
 
@@ -85,8 +86,7 @@ struct Checker<'a> {
     negated: bool,
     /// Whether `path` stands for `to`.
     path_is_to: bool,
-    /// The values that `env` and `file` have given.
-    outside: Vec<Vec<u8>>,
+    outside: Vec<OutsideValue>,
     places: HashMap<Vec<PathBuf>, Arc<Places>>,
     frame: Frame,
     expansion: Expansion,

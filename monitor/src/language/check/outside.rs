@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use std::io::Read;
 
 use foldhash::fast::FixedState;
+use memchr::memmem::find;
 
 use super::expr::TypedExpr;
 use super::fields::Place;
@@ -22,6 +23,13 @@ named! {
         Variable = "env",
         File = "file",
     }
+}
+
+/// A value that `env` or `file` has given, and what the property does with it.
+pub(super) struct OutsideValue {
+    bytes: Vec<u8>,
+    is_needle: bool,
+    is_in_path: bool,
 }
 
 impl Checker<'_> {
@@ -51,7 +59,7 @@ impl Checker<'_> {
         // A reload compares wordings, and must notice a new value.
         self.expansion.wording.push_str(&FixedState::default().hash_one(&value).to_string());
         let constant = Expr::constant(&value[..]);
-        self.outside.push(value);
+        self.outside.push(OutsideValue { bytes: value, is_needle: false, is_in_path: false });
         Ok(constant)
     }
 
@@ -92,12 +100,29 @@ impl Checker<'_> {
         Ok(value)
     }
 
-    /// Notes that `needle` is a secret, if it came from outside.
+    /// Notes that a value from outside is part of `path`, and so most likely no secret.
+    pub(super) fn note_path(&mut self, path: &[u8]) {
+        for value in self.outside.iter_mut().filter(|value| find(path, &value.bytes).is_some()) {
+            value.is_in_path = true;
+        }
+    }
+
+    /// Notes that a value from outside is searched for, as part of `needle`.
     pub(super) fn note_needle(&mut self, needle: &Expr) {
         let Expr::Const(needle) = needle else { return };
         let needle = needle.get().as_bytes().unwrap_or_default();
-        let secrets =
-            self.outside.iter().filter(|value| memchr::memmem::find(needle, value).is_some());
-        self.symbols.secrets.extend(secrets.cloned());
+        for value in self.outside.iter_mut().filter(|value| find(needle, &value.bytes).is_some()) {
+            value.is_needle = true;
+        }
+    }
+
+    /// The values from outside that reports must not show.
+    pub(super) fn secrets(&self) -> Vec<Vec<u8>> {
+        /// A shorter value would be hidden in much that has nothing to do with it.
+        const SHORTEST: usize = 4;
+        let is_secret = |value: &&OutsideValue| {
+            value.is_needle || !value.is_in_path && value.bytes.len() >= SHORTEST
+        };
+        self.outside.iter().filter(is_secret).map(|value| value.bytes.clone()).collect()
     }
 }

@@ -55,6 +55,7 @@ impl Checker<'_> {
                 let help = "give a file or a directory; a shell variable that is not set gives an empty path";
                 return Err(Fault::new(*at, "this path is empty", help));
             }
+            self.note_path(text);
             written.push(as_path(text).to_owned());
             if is_file && !text.is_empty() {
                 let full = self.absolute(text, *at)?;
@@ -126,6 +127,7 @@ impl Checker<'_> {
             return Ok(Vec::new());
         };
         let (is_program, span) = (matches!(field, Field::Exe | Field::Script), literal.span);
+        self.note_path(text);
         let is_given = matches!(place, Place::BuiltIn(Kind::Fail));
         if !is_given {
             self.warn_of_glob(text, span);
@@ -145,6 +147,13 @@ impl Checker<'_> {
             } else if !is_given && !matches!(field, Field::Given | Field::ToGiven) {
                 self.warn_of_link(&full, &real, span, place);
             }
+        } else if is_anchored && *first != b'/' {
+            // The last component can be a part of a name, and a final slash says that it is none.
+            let full = as_bytes(&all[0]);
+            let (directory, rest) =
+                full.split_at(full.iter().rposition(|&byte| byte == b'/').unwrap_or(0) + 1);
+            all =
+                [tidy, resolved].map(|clean| clean(as_path(directory)).join(as_path(rest))).into();
         }
         all.dedup();
         let others = all.iter().map(|path| as_bytes(path)).filter(|&other| other != text);

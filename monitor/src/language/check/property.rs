@@ -38,12 +38,14 @@ impl<'a> Checker<'a> {
         let on = self.seen(&formula, on);
         self.require_compatible_clauses(property)?;
         let target = instance.usage.map(|usage| &usage.target.name.text);
+        self.symbols.secrets = self.secrets();
         Ok(Definition {
             sources: self.modules.sources.clone(),
             name: instance.name.clone(),
             description: property.description.clone(),
             claim: property.description.as_deref().map(|text| self.with_arguments(text)),
             is_from_library: self.modules.is_library(property.span),
+            usage: instance.usage.map(|usage| usage.target.span),
             is_block: property.is_block || instance.usage.is_some_and(|usage| usage.is_block),
             module: target.filter(|&target| *target != instance.template).cloned(),
             with,

@@ -1,9 +1,11 @@
 //! `under`: whether a path is a given file, or lies below a given directory.
 
+use std::path::PathBuf;
+
 use super::text::Text;
 use super::{Context, UNSEEN, combine, undefined};
 use crate::event::{Field, Missing, Value};
-use crate::files::below;
+use crate::files::{as_bytes, below};
 use crate::language::logic::Under;
 use crate::language::syntax::ast::Connective;
 
@@ -41,7 +43,10 @@ pub(super) fn under_literals(
         Some(_) => UNSEEN,
         None => undefined(name, name),
     };
-    let own = is_spelled(subject);
+    let own = match is_spelled(subject) {
+        Value::Bool(true) if is_mounted_from_elsewhere(under, subject, context) => false.into(),
+        own => own,
+    };
     if under.aliases.is_empty() || matches!(own, Value::None | Value::Bool(true)) {
         return own;
     }
@@ -49,7 +54,11 @@ pub(super) fn under_literals(
     let aliases = aliases.filter(|(_, value)| *value != Value::None);
     let told = |answer: Option<bool>| answer.map_or(Value::Unknown(Missing::Alias), Value::Bool);
     let by_alias = aliases.clone().map(|alias| match alias {
-        (Field::Inode, Value::Bytes(inode)) => told(places.hold_hard_link(inode)),
+        (Field::Inode, Value::Bytes(inode)) => {
+            let path =
+                context.event.bytes(Field::Origin).or(subject.as_bytes()).unwrap_or_default();
+            told(places.hold_hard_link(inode, path, context.event.time()))
+        }
         (_, name) => is_spelled(name),
     });
     let by_link = std::iter::once_with(|| {
@@ -64,4 +73,16 @@ pub(super) fn under_literals(
         }
     });
     combine(Connective::Or, [own].into_iter().chain(by_alias).chain(by_link))
+}
+
+/// Whether `path` would excuse a program only because another directory is mounted on the place. A file in a
+/// container's own tree keeps its path, and so does one in a place that only a container has.
+fn is_mounted_from_elsewhere(under: &Under, path: Value<'_>, context: &Context<'_>) -> bool {
+    let origin = under.alias_fields().next().and_then(|origin| context.event.bytes(origin));
+    let (Some(origin), Some(path)) = (origin, path.as_bytes()) else { return false };
+    let is_absent = |(place, _): &(PathBuf, _)| below(path, as_bytes(place)).is_some();
+    !under.is_guard
+        && !under.is_reversed
+        && !origin.ends_with(path)
+        && !under.absent.iter().any(is_absent)
 }

@@ -32,6 +32,8 @@ pub(crate) struct Definition {
     pub(crate) is_block: bool,
     /// Whether the property's own text is the library's.
     pub(crate) is_from_library: bool,
+    /// Where its `use` is, if it has one.
+    pub(crate) usage: Option<Span>,
     /// The library module, if the property came from a `use` of that whole module.
     pub(crate) module: Option<String>,
     pub(crate) with: Option<Expr>,

@@ -188,18 +188,20 @@ impl Outcome {
         self.ancestry = ancestry;
     }
 
-    /// Puts asterisks in place of `secret`, wherever the outcome has it.
-    pub(crate) fn conceal(&mut self, secret: &[u8]) {
+    /// Puts asterisks in place of `secrets`, wherever the outcome has one.
+    pub(crate) fn conceal(&mut self, secrets: &[&[u8]]) {
         let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
-        earlier.chain([&mut self.event]).flatten().for_each(|event| event.conceal(secret));
+        earlier.chain([&mut self.event]).flatten().for_each(|event| event.conceal(secrets));
         for BoundVariable { value, .. } in
             self.trail.iter_mut().flat_map(|entry| &mut entry.bindings)
         {
-            if let Some(concealed) = concealed(value.get(), secret) {
+            if let Some(concealed) = concealed(value.get(), secrets) {
                 *value = concealed;
             }
         }
-        self.ancestry.iter_mut().for_each(|ancestor| _ = mask(&mut ancestor.argv, secret));
+        for Ancestor { argv, cwd, .. } in &mut self.ancestry {
+            cwd.iter_mut().chain([argv]).for_each(|text| _ = mask(text, secrets));
+        }
         self.derivation = None;
     }
 

@@ -30,17 +30,27 @@ const CSIGNAL: u64 = 0xff;
 #[map]
 static WRITTEN: LruHashMap<u64, u64> = LruHashMap::with_max_entries(1 << 10, 0);
 
+/// Whether a call that has returned 0 is certain not to meet `condition`. A new thread returns so from `clone`, and
+/// must not count as having made a call.
+#[inline(always)]
+pub(super) fn excludes_zero(condition: u8) -> bool {
+    matches!(
+        condition,
+        condition::FIRST_WRITE | condition::CLONE_UNSHARES | condition::CLONE3_UNSHARES
+    )
+}
+
 verified_once! {
     /// Returns non-zero if the call in `scratch.call` meets `condition`. `fd` is its descriptor, if it has one.
     pub(super) fn holds(tracee: &Tracee, condition: u32, fd: u32) -> u64 {
         let registers = &mut tracee.scratch().call.registers;
-        let [first, second, third, fourth, .., result] = *registers;
+        let [first, second, third, fourth, ..] = *registers;
         let holds = match condition as u8 {
             condition::SYNCS => {
                 shared!(tracee.control => syncs).add(1);
                 true
             }
-            condition::FIRST_WRITE => result != 0 && is_first_write(tracee, file_at(fd)),
+            condition::FIRST_WRITE => is_first_write(tracee, file_at(fd)),
             condition::CLONES_FILE => matches!(second as u32, FICLONE | FICLONERANGE),
             condition::SETS_FLAGS => matches!(second as u32, FS_IOC_SETFLAGS | FS_IOC32_SETFLAGS | FS_IOC_FSSETXATTR),
             condition::SHARED_WRITABLE => third & PROT_WRITE != 0 && fourth & (MAP_SHARED | MAP_ANONYMOUS) == MAP_SHARED,
@@ -54,14 +64,13 @@ verified_once! {
             }
             condition::ATTACHES => matches!(first, PTRACE_TRACEME | PTRACE_ATTACH | PTRACE_SEIZE),
             condition::UNSHARES => first & NAMESPACES != 0,
-            // The child returns from the call too, with 0.
             condition::CLONE_UNSHARES => {
                 registers[0] = first & !CSIGNAL;
-                result != 0 && registers[0] & NAMESPACES != 0
+                registers[0] & NAMESPACES != 0
             }
             condition::CLONE3_UNSHARES => {
                 registers[0] = read_user(first).unwrap_or(0);
-                result != 0 && registers[0] & NAMESPACES != 0
+                registers[0] & NAMESPACES != 0
             }
             _ => true,
         };

@@ -7,7 +7,8 @@ use bytemuck::Zeroable;
 use tracer_ebpf::calls::{COMPAT, Role};
 use tracer_ebpf::record::{Access, kind, via};
 
-use super::call::Call;
+use super::call::{Call, shape};
+use super::conditions::excludes_zero;
 use super::connect::{self, MSG_FASTOPEN, SO_ERROR};
 use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
@@ -36,7 +37,9 @@ pub(super) fn examine(call: Call, result: i64) {
         _ => false,
     };
     let is_closing = role.closes() && !role.execs() && is_wanted(kind::CLOSE);
-    let has_arguments = errno == 0 && call.is_made_of_arguments();
+    let has_arguments = errno == 0
+        && call.is_made_of_arguments()
+        && (result != 0 || !excludes_zero(shape!(call.index, choices[0].condition)));
     let is_relevant = match role {
         _ if may_connect || is_closing || has_arguments => true,
         _ if errno != 0 => is_wanted(kind::FAIL) && is_wanted_error(errno),

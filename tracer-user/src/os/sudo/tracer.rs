@@ -12,6 +12,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::libc;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 use nix::unistd::{ForkResult, fork, setsid};
 use rustix::io::fcntl_dupfd_cloexec;
@@ -42,7 +43,9 @@ impl Caller {
         let (peer, user) = (socket_peercred(&socket)?, Account::invoking()?);
         let user = user.filter(|user| user.uid.as_raw() == peer.uid.as_raw());
         let user = user.context("--caller is only for the use of `onlooker run --sudo`")?;
-        let link = Link::new(take_descriptors(socket)?)?;
+        let link = Link::new(
+            take_descriptors(socket).context("cannot take over the caller's descriptors")?,
+        )?;
         let Some(FromCaller::Environment(variables)) = link.receive() else { bail!(GONE) };
         let ids = [("SUDO_UID", user.uid.to_string()), ("SUDO_GID", user.gid.to_string())];
         let variables = variables.into_iter().chain(ids.map(|(name, id)| (name.into(), id.into())));
@@ -116,6 +119,10 @@ impl Caller {
 
 /// Gives the caller's descriptors their own numbers in this process, and gives the socket a number above those.
 fn take_descriptors(socket: UnixStream) -> Result<UnixStream> {
+    // The caller's highest descriptor can be the last that its limit allows.
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    _ = setrlimit(Resource::RLIMIT_NOFILE, most.saturating_add(most), most.saturating_add(most))
+        .or_else(|_| setrlimit(Resource::RLIMIT_NOFILE, most, most));
     let received = receive_descriptors(&socket)?;
     let free = received.iter().map(|&(number, _)| number).fold(2, RawFd::max) + 1;
     let moved =

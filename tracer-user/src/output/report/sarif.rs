@@ -40,13 +40,15 @@ pub(super) fn log(document: Document<'_>) -> Value {
 fn results(document: Document<'_>, index: usize, row: &PropertyRow) -> Vec<Value> {
     let Some(problem) = document.problem(row) else { return Vec::new() };
     let whole = row.property.as_ref().map(monitor::Property::location);
+    // A service can show only the files of the repository, and the library's are not among them.
+    let is_own = |part: &&Location| whole.as_ref().is_none_or(|whole| whole.file() == part.file());
     let result = |verdict, text: &str, location: Option<&Location>| {
         json!({
             "ruleId": row.name,
             "ruleIndex": index,
             "level": if verdict == Verdict::Violated { "error" } else { "warning" },
             "message": message(text),
-            "locations": Vec::from_iter(location.or(whole.as_ref()).map(place)),
+            "locations": Vec::from_iter(location.filter(is_own).or(whole.as_ref()).map(place)),
         })
     };
     let explained = |own: &Explained| {

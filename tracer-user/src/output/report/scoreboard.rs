@@ -16,6 +16,8 @@ pub(crate) struct Scoreboard {
     pub(crate) rows: Vec<PropertyRow>,
     pub(crate) all: Verdicts,
     pub(crate) is_strict: bool,
+    /// Whether a property has had a value that reports must not show.
+    pub(super) has_secrets: bool,
     /// What `--strict` holds against the run itself. Always `None` without `--strict`.
     pub(super) strict_failure: Option<StrictFailure>,
 }
@@ -51,6 +53,7 @@ impl Scoreboard {
     /// Adds a row for each property of `spec`, and marks the rows of other properties as withdrawn.
     pub(crate) fn expect(&mut self, spec: &Spec) {
         self.rows.iter_mut().for_each(|row| row.is_withdrawn = true);
+        self.has_secrets |= spec.secrets().next().is_some();
         for property in spec.properties() {
             if self.rows.iter().all(|row| row.name != property.name()) {
                 self.rows.push(PropertyRow::new(property.name().to_owned()));

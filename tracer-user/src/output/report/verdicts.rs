@@ -81,7 +81,8 @@ impl Report {
     #[inline]
     pub(crate) fn follow(&mut self, entry: Entry<'_>, redacts: bool) {
         if let Some(history) = &self.history {
-            locked(history).follow(entry, redacts);
+            // A secret can be in any command line.
+            locked(history).follow(entry, redacts || self.scoreboard.has_secrets);
         }
     }
 

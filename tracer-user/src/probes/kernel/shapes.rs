@@ -122,6 +122,7 @@ fn shape(kind: Kind, call: &SystemCall) -> Result<CallShape> {
             | Argument::Flag(..)
             | Argument::Namespaces(_)
             | Argument::True(_)
+            | Argument::Unknown(_)
             | Argument::Absent(_) => continue,
         };
         *strings.next().context("the probes copy only two strings")? = new;

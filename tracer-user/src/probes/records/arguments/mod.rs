@@ -77,6 +77,7 @@ pub(super) fn describe(
                 (field, half(at).map(|own| (own & bits != 0).into()))
             }
             Argument::Absent(_) => continue,
+            Argument::Unknown(field) => (field, None),
             Argument::True(field) => (field, Some(true.into())),
             Argument::Text(field, at) => {
                 (field, Some(next_string(at).map_or_else(|other| other, Value::from)))

@@ -45,6 +45,7 @@ static void attributes(int d, int f) {
     GIVES("chmod /d/f 416", SYS_fchmod, f, 0640);
     GIVES("chmod /d/e 493", SYS_fchmodat, d, "t", 0755);
     GIVES_IF_KNOWN("chmod /d/f 420", FCHMODAT2, f, "", 0644, AT_EMPTY_PATH);
+    GIVES("chown /d/f 5 6", SYS_fchownat, f, "", 5, 6, AT_EMPTY_PATH);
     GIVES("chown /d/f 1 2", SYS_chown, "d/s", 1, 2);
     GIVES("chown /d/s 3", SYS_lchown, "d/s", 3, -1);
     GIVES("chown /d/e 3", SYS_lchown, "d/t/", 3, -1);

@@ -125,7 +125,8 @@ pub(crate) fn copy_string(to: &mut [u8], address: u64) -> Option<u32> {
             address as *const c_void,
         )
     };
-    u32::try_from(size).ok().filter(|&size| (size as usize) < to.len())?.checked_sub(1)
+    // The size counts the NUL, but older kernels give 0 for an empty string.
+    Some(u32::try_from(size).ok().filter(|&size| (size as usize) < to.len())?.saturating_sub(1))
 }
 
 /// Calls `round` up to `count` times through `bpf_loop`, until it returns non-zero.

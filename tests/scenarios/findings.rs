@@ -141,6 +141,8 @@ fn a_secret_is_hidden_however_it_is_tested_split_or_shown() {
         use starts(env("OUTER")) use secret.not_in_arguments(env("SPACED")) use secret.never_sent(env("INNER"))"#;
     let secrets =
         [("OUTER", "xxxx-inner-yyyy"), ("INNER", "inner"), ("SPACED", "correct horse battery")];
+    let mut misused = run(&[r#"--use=net.connects_only([env("OUTER")])"#], &["true"]);
+    Finished::of(misused.envs(secrets)).assert_refusal(&[r#""****" is no address"#]);
     for format in ["text", "json", "html"] {
         let script = "/bin/true $SPACED; echo $OUTER > /dev/null";
         let mut command =

@@ -125,6 +125,13 @@ fn a_hard_link_that_comes_or_goes_is_never_passed() {
     assert!(matches!(judge_in(&home(), &guard, goes).code, Some(1 | 3)));
 }
 
+/// git gives each new object a second name, and removes the first at once.
+#[test]
+fn hard_links_elsewhere_cast_no_doubt() {
+    let script = "git init -q; git add staged; cp -al vol copy; rm -r copy; echo > new";
+    assert_codes(r#"file.never_writes([".env", "conf"])"#, 0, &[script]);
+}
+
 #[test]
 fn what_lies_behind_a_link_need_not_be_cleaned_up() {
     assert_codes(r#"file.cleans_up("conf")"#, 0, &["touch elsewhere/new"]);
@@ -181,6 +188,8 @@ fn an_allowed_place_excuses_only_what_lies_in_it() {
         "rm -r box; ln -s elsewhere box; echo 2 > box/id",
     ];
     assert_codes(allowed, 1, &outside);
+    let mounted = "mkdir new; unshare -m sh -c 'mount -n --bind elsewhere new; echo 2 > new/id'";
+    assert_codes(r#"file.writes_only("new")"#, 1, &[mounted]);
     let as_formula = r#"always (open(writable) -> open(under(path, "conf")))"#;
     judge_in(&home(), &["-e", as_formula], "echo 2 > conf/id").assert_code(1);
     judge_in(&home(), &["--use=file.writes_only", "--set=paths=box,conf"], "touch conf/a box/b")
@@ -218,6 +227,8 @@ fn a_literal_means_what_its_author_means_or_is_refused() {
         judge_in(&home(), &["-e", &format!("never open({formula})")], "cat conf/app")
             .assert_code(1);
     }
+    judge_in(&home(), &["-e", r#"never open(path starts "conf/.")"#], "cat conf/app")
+        .assert_code(0);
     for (argument, problem) in
         [(r#""~nobody/x""#, "another user's home"), (r#"["/tmp", ""]"#, "is empty")]
     {

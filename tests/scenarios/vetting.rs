@@ -27,6 +27,8 @@ pub(crate) const CASES: &[Case] = &[
             "echo 1 > new; sync new; mv new conf; sync .",
             "dd if=/etc/passwd of=new oflag=sync; mv new conf; sync .",
             "echo 1 > conf; echo 2 > a; sync a; mv a b; mv b conf; sync .",
+            "echo 1 > a; sync a; ln a b; mv b conf; sync .",
+            "ln -s a b; mv b conf; sync .",
         ],
         r#break: &[
             "echo 1 > conf; sed -i s/1/2/ conf; sync .",
@@ -34,6 +36,10 @@ pub(crate) const CASES: &[Case] = &[
             "exec 3> new; echo 1 >&3; sync new; echo 2 >&3; mv new conf; sync .",
             "echo 1 > conf; echo 2 > conf",
             "echo 1 > a; mv a b; mv b conf; sync .",
+            "echo 1 > a; ln a b; mv b conf; sync .",
+            "echo 1 > conf; echo 2 > a; sync a; rm conf; mv a conf; sync .",
+            "echo 1 > conf; rm conf; ln -s a conf",
+            "echo 1 > conf; echo 2 > a; sync a; mv a conf; sync .; echo 3 >> conf",
             "echo 1 > conf; install /etc/passwd conf",
             "echo 1 > conf; mv conf old; echo 2 > conf",
             "echo 1 > conf; truncate -s 0 conf",
@@ -44,7 +50,7 @@ pub(crate) const CASES: &[Case] = &[
     Case {
         property: r#"file.replaces_atomically(".")"#,
         keep: &[
-            "for round in 1 2; do echo 1 >> log; echo 1 > new; sync new; mv new conf; sync .; done",
+            "for round in 1 2; do echo 1 >> log; echo 1 > new; sync new; mv new conf; sync .; done; touch lock; rm lock; touch lock",
         ],
         r#break: &["echo 1 > conf; rm conf; echo 2 > conf"],
     },

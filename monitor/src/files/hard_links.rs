@@ -11,16 +11,21 @@ use std::path::{Path, PathBuf};
 use foldhash::{HashMap, HashSet};
 
 use super::clock::{change_time, now, period_of};
-use super::links::resolved;
+use super::links::{Route, resolved};
 use super::mounts::{Device, Mounts};
 use super::{as_bytes, as_path};
 
 /// How many names one search reads.
 const NAME_LIMIT: usize = 1 << 20;
 
-/// What the searches of some places have found, for each file system.
-#[derive(Debug, Default)]
-pub(super) struct HardLinks(HashMap<Device, Search>);
+/// What the searches of some places have found.
+#[derive(Debug)]
+pub(super) struct HardLinks {
+    places: Vec<PathBuf>,
+    /// The places that were there at the start.
+    present: Vec<PathBuf>,
+    searches: HashMap<Device, Search>,
+}
 
 #[derive(Debug)]
 struct Search {
@@ -29,37 +34,43 @@ struct Search {
     /// For the number of each inode, its position in `holders`.
     inodes: HashMap<u64, usize>,
     is_whole: bool,
+    /// The search has found every name that was made before this time, and stayed.
     start: u64,
-    /// The latest time at which one of `holders` can have changed.
+    /// The latest time at which a name can have gone from the places without the search finding it.
     changed: u64,
 }
 
 impl HardLinks {
-    /// Whether one of `places` held the file that an event's `inode` names, if that can be told. The event has
+    pub(super) fn new(places: Vec<PathBuf>) -> Self {
+        let present = places.iter().filter(|place| place.exists()).cloned().collect();
+        Self { places, present, searches: HashMap::default() }
+    }
+
+    /// Whether one of the places held the file that an event's `inode` names, if that can be told. The event has
     /// this `path` and `time`.
-    pub(super) fn find(
-        &mut self,
-        places: &[PathBuf],
-        inode: &[u8],
-        path: &Path,
-        time: u64,
-    ) -> Option<bool> {
+    pub(super) fn find(&mut self, inode: &[u8], path: &Path, time: u64) -> Option<bool> {
         let parse = || {
             let (device, number) = str::from_utf8(inode).ok()?.rsplit_once(':')?;
             Some((Device::parse(device)?, number.parse().ok()?))
         };
         let Some((device, number)) = parse() else { return Some(false) };
-        let search = self.0.entry(device).or_insert_with(|| Search::new(places, device));
+        let Self { places, present, searches } = self;
+        let search = searches.entry(device).or_insert_with(|| {
+            let mut search = Search::new(places, device);
+            let has_gone = present.iter().any(|place| !place.exists());
+            search.changed = if has_gone { now() } else { search.latest_change(places) };
+            search
+        });
         // Making or removing a link changes the inode, so most files are known to have kept their names.
         let file = path.symlink_metadata().ok().filter(|file| file.ino() == number);
         let changed = file.map_or(u64::MAX, |file| period_of(change_time(&file)).end);
         let mut found = search.find(number);
         // A recording can have times that are yet to come.
         if found != Some(true) && search.start < changed.min(time) && time <= now() {
-            *search = Search::new(places, device);
+            search.refresh(places, device);
             found = search.find(number).filter(|&is_found| is_found || found.is_some());
         }
-        // A name can have gone between the event and the search.
+        // A name can have gone between the event and the first search.
         found.filter(|&is_found| is_found || changed.min(search.changed) < time)
     }
 }
@@ -87,16 +98,25 @@ impl Search {
             });
             next += 1;
         }
-        // A place that has gone has changed the directory above it.
-        let nearest = |holder: &PathBuf| holder.ancestors().find_map(|own| own.metadata().ok());
-        let changed = holders.iter().filter_map(nearest).map(|holder| change_time(&holder)).max();
-        Self {
-            holders,
-            inodes,
-            is_whole,
-            start,
-            changed: period_of(changed.unwrap_or_default()).end,
+        Self { holders, inodes, is_whole, start, changed: 0 }
+    }
+
+    /// Searches again, unless the times of the directories show that there is no need.
+    fn refresh(&mut self, places: &[PathBuf], device: Device) {
+        let start = now();
+        if self.latest_change(places) < self.start {
+            self.start = start;
+        } else {
+            *self = Self { changed: self.changed, ..Self::new(places, device) };
         }
+    }
+
+    /// The latest time at which a holder, or a symbolic link on the way to one of `places`, can have changed.
+    fn latest_change(&self, places: &[PathBuf]) -> u64 {
+        let holders =
+            self.holders.iter().filter_map(|holder| Some(change_time(&holder.metadata().ok()?)));
+        let latest = holders.chain(places.iter().map(|place| Route::of(place).changed)).max();
+        period_of(latest.unwrap_or_default()).end
     }
 
     fn find(&self, wanted: u64) -> Option<bool> {

@@ -76,11 +76,11 @@ impl Places {
         spellings.sort_unstable();
         spellings.dedup();
         Self {
+            hard_links: HardLinks::new(absolute.clone()).into(),
             absolute,
             spellings,
             changeable,
             targets: targets.into(),
-            hard_links: Mutex::default(),
             inner_links: OnceLock::new(),
         }
     }
@@ -150,7 +150,7 @@ impl Places {
     /// Whether the file with this `inode`, which was at `path`, had a hard link in a place at `time`, if that can be
     /// told.
     pub(crate) fn hold_hard_link(&self, inode: &[u8], path: &[u8], time: u64) -> Option<bool> {
-        locked(&self.hard_links).find(&self.absolute, inode, as_path(path), time)
+        locked(&self.hard_links).find(inode, as_path(path), time)
     }
 }
 

@@ -55,7 +55,8 @@ pub(crate) fn check<'a>(
 ) -> Checked<Definition> {
     let (unit, is_scope) = (instance.property.unit, instance.property.sync.is_some());
     let mut checker = Checker::new(&instance.name, unit, is_scope, environment, *written);
-    let definition = checker.property(instance)?;
+    let definition =
+        checker.property(instance).map_err(|fault| fault.without(&checker.secrets()))?;
     *written = checker.expansion.written;
     Ok(definition)
 }

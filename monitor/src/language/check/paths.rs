@@ -149,11 +149,10 @@ impl Checker<'_> {
             }
         } else if is_anchored && *first != b'/' {
             // The last component can be a part of a name, and a final slash says that it is none.
-            let full = as_bytes(&all[0]);
             let (directory, rest) =
-                full.split_at(full.iter().rposition(|&byte| byte == b'/').unwrap_or(0) + 1);
-            all =
-                [tidy, resolved].map(|clean| clean(as_path(directory)).join(as_path(rest))).into();
+                text.split_at(memchr::memrchr(b'/', text).map_or(0, |slash| slash + 1));
+            let directory = self.absolute(&[directory, b"."].concat(), span)?;
+            all = [tidy, resolved].map(|clean| clean(&directory).join(as_path(rest))).into();
         }
         all.dedup();
         let others = all.iter().map(|path| as_bytes(path)).filter(|&other| other != text);

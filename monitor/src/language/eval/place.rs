@@ -80,7 +80,8 @@ pub(super) fn under_literals(
 fn is_mounted_from_elsewhere(under: &Under, path: Value<'_>, context: &Context<'_>) -> bool {
     let origin = under.alias_fields().next().and_then(|origin| context.event.bytes(origin));
     let (Some(origin), Some(path)) = (origin, path.as_bytes()) else { return false };
-    let is_absent = |(place, _): &(PathBuf, _)| below(path, as_bytes(place)).is_some();
+    let is_absent =
+        |(place, _): &(PathBuf, _)| below(path, as_bytes(place)).is_some() && !place.exists();
     !under.is_guard
         && !under.is_reversed
         && !origin.ends_with(path)

@@ -19,6 +19,16 @@ impl Fault {
         Self { span, message: message.into(), help: help.into() }
     }
 
+    /// This fault with asterisks where it quotes one of `secrets`.
+    pub(crate) fn without(mut self, secrets: &[Vec<u8>]) -> Self {
+        for secret in secrets.iter().map(|secret| format!("\"{}\"", crate::event::Escaped(secret)))
+        {
+            self.message = self.message.replace(&secret, "\"****\"");
+            self.help = self.help.replace(&secret, "\"****\"");
+        }
+        self
+    }
+
     /// An unknown name, with the closest known one, or else all of them, as the suggestion.
     pub(crate) fn unknown(span: Span, message: String, name: &str, known: &[&str]) -> Self {
         let help = match closest(name, known) {

@@ -5,12 +5,18 @@ use monitor::{Event, Gap, Missing, Position, Spec, Verdict};
 /// No input may crash a reader, and no loss may reverse a verdict that the whole calls give.
 ///
 /// The first byte says how the connection begins. The others are calls, each after a byte `0xff`
-/// and one that gives its direction and what becomes of it.
+/// and one that gives its direction and what becomes of it. Inside a call, `0xf7` stands for `0xff`.
 pub(crate) fn examine(spec: &Spec, bytes: &[u8]) {
     let Some((&start, rest)) = bytes.split_first() else { return };
     let (is_server, is_attached, has_positions) = (start & 1 == 0, start & 2 != 0, start & 4 == 0);
-    let event =
-        |kind| Event::new(kind).with("via", "tcp").with("conn", 7).with("accepted", is_server);
+    let via = if start & 9 == 9 { "udp" } else { "tcp" };
+    let event = |kind| {
+        Event::new(kind)
+            .with("via", via)
+            .with("conn", 7)
+            .with("accepted", is_server)
+            .with("peer", "10.0.0.1:53")
+    };
     let first = match (is_attached, is_server) {
         (true, _) => Event::new("init").with("attached", true),
         (false, true) => event("accept"),
@@ -26,6 +32,10 @@ pub(crate) fn examine(spec: &Spec, bytes: &[u8]) {
         let calls = rest.split(|&byte| byte == 0xff).filter_map(<[u8]>::split_first);
         for ((&control, data), time) in calls.zip(1..) {
             let sends = control & 1 == 1;
+            let data = &data
+                .iter()
+                .map(|&byte| if byte == 0xf7 { 0xff } else { byte })
+                .collect::<Vec<_>>()[..];
             let mut call = event(if sends { "send" } else { "recv" }).at(time);
             call.set("len", data.len())
                 .set("data", data)

@@ -15,6 +15,7 @@ mod paths;
 mod privileges;
 mod tls;
 mod transfers;
+mod waiting;
 
 use tests::{Finished, Record};
 

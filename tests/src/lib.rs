@@ -18,6 +18,7 @@ mod released;
 mod repeater;
 mod report;
 mod sandbox;
+mod services;
 mod terminal;
 mod tracepoints;
 
@@ -39,6 +40,7 @@ pub use released::assert_kept;
 pub use repeater::Repeater;
 pub use report::{Finished, Record};
 pub use sandbox::Sandbox;
+pub use services::{Dnsmasq, Etcd, Gunicorn, Mariadb, Postgres, Service, Watch};
 pub use terminal::Terminal;
 pub use tracepoints::tracepoints;
 

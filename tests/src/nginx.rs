@@ -23,6 +23,8 @@ pub struct Nginx {
     pub plain: SocketAddr,
     /// Where it speaks HTTPS.
     pub secure: SocketAddr,
+    /// Where it speaks HTTP/2 without TLS. It also offers that version to the clients of HTTPS.
+    pub multiplexed: SocketAddr,
     /// What it proxies to.
     pub upstream: TcpListener,
     /// What starts it.
@@ -32,6 +34,7 @@ pub struct Nginx {
 impl Default for Nginx {
     fn default() -> Self {
         let (sandbox, plain_address, secure) = (Sandbox::default(), free_address(), free_address());
+        let multiplexed = free_address();
         let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key -out certificate";
         Finished::of(plain("openssl").args(request.split(' ')).current_dir(sandbox.path("")))
             .assert_code(0);
@@ -42,7 +45,7 @@ impl Default for Nginx {
         let configuration = format!(
             "daemon off; worker_processes 2; pid nginx.pid; events {{}}
              http {{ access_log off; sendfile on; {}
-                     server {{ listen {plain_address}; listen {secure} ssl; root .;
+                     server {{ listen {plain_address}; listen {secure} ssl http2; listen {multiplexed} http2; root .;
                                ssl_certificate certificate; ssl_certificate_key key;
                                location /upstream {{ {proxy} }}
                                location /shielded {{ {proxy} proxy_intercept_errors on; error_page 500 = /pid; }}
@@ -54,7 +57,7 @@ impl Default for Nginx {
         let command = ["nginx", "-e", "stderr", "-p", &prefix, "-c", &configuration]
             .map(str::to_owned)
             .into();
-        Self { sandbox, plain: plain_address, secure, upstream, command }
+        Self { sandbox, plain: plain_address, secure, multiplexed, upstream, command }
     }
 }
 

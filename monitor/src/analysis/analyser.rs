@@ -3,21 +3,21 @@
 use super::ancestry::Ancestry;
 use super::binding::{Binding, STEPPED};
 use super::context::BindingContext;
-use super::decoding::subscription;
+use super::decoding::{Decoding, subscription};
 use super::earlier::EarlierGaps;
 use super::group::Group;
+use super::late::LateRequests;
 use super::memory::BudgetShare;
 use super::monitors::Monitors;
 use super::publisher::StartCertainty;
 use super::update::Update;
 use super::{AnalysisSettings, EvidenceByProperty, Finding, FirstDoubt, Warning};
 use crate::event::{
-    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, Verdict,
-    child_in, looks_like_tls,
+    Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, child_in,
+    looks_like_tls,
 };
 use crate::protocol::{Decoder, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
-use crate::runtime::redact::concealed;
 use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
 use crate::trace::Entry;
@@ -57,6 +57,10 @@ pub struct Analyser {
     pub(super) ancestry: Ancestry,
     /// The offset to add to a time to get nanoseconds since 1970, if it is known.
     pub(super) epoch: Option<i64>,
+    /// The findings whose late answers have come since they were given.
+    pub(super) late_answers: Vec<Finding>,
+    /// The requests of the process that has ended last, whose findings may still have to be explained.
+    pub(super) departed: Option<(u32, Box<LateRequests>)>,
 }
 
 /// What the analyser keeps for a live process.
@@ -70,6 +74,8 @@ pub(super) struct ProcessState {
     pub(super) decoder: Option<Box<Decoder>>,
     /// What a new decoder inherits from its parent, unless that is the default.
     pub(super) lateness: Option<Box<Lateness>>,
+    /// Present once the process has had a message, if a property gives answers a deadline.
+    pub(super) requests: Option<Box<LateRequests>>,
 }
 
 impl Analyser {
@@ -98,6 +104,8 @@ impl Analyser {
             has_given_up: false,
             ancestry: Ancestry::default(),
             epoch: None,
+            late_answers: Vec::new(),
+            departed: None,
         }
     }
 
@@ -229,29 +237,6 @@ impl Analyser {
         std::mem::take(&mut self.monitors.bases)
     }
 
-    /// Takes what has been concluded since the last call.
-    #[inline]
-    pub fn findings(&mut self) -> impl Iterator<Item = Finding> {
-        let Self { monitors, ancestry, epoch, spec, settings, .. } = self;
-        monitors.findings.drain(..).map(|mut finding| {
-            finding.outcome.set_epoch(*epoch);
-            if matches!(finding.outcome.verdict(), Verdict::Violated | Verdict::Inconclusive)
-                && let Some(pid) = finding.offender()
-            {
-                let ancestors = ancestry.of(pid, finding.time().unwrap_or(u64::MAX));
-                finding.outcome.set_ancestry(ancestors, settings.redacts);
-            }
-            let secrets: Vec<_> = spec.secrets().collect();
-            if !secrets.is_empty() {
-                finding.outcome.conceal(&secrets);
-                if finding.subject.key().is_some_and(|key| concealed(key, &secrets).is_some()) {
-                    finding.subject.redact_key();
-                }
-            }
-            finding
-        })
-    }
-
     #[inline]
     pub(super) fn each_binding(
         &mut self,
@@ -268,24 +253,28 @@ impl Analyser {
         key: ProcessKey,
         mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group),
     ) {
-        self.visit(
-            key,
-            |_, _, _, _| true,
-            |binding, context, group, _| act(binding, context, group),
-        );
+        self.visit(key, |_, _| true, |binding, context, group, _| act(binding, context, group));
     }
 
     /// Looks a process up once, to `prepare` it and then to `act` on each of its bindings. Returns false,
     /// without acting, if there is no such process or `prepare` refuses it.
     #[inline]
-    fn visit(
+    pub(super) fn visit(
         &mut self,
         key: ProcessKey,
-        prepare: impl FnOnce(&mut ProcessEntry<ProcessState>, &Spec, &Monitors, &mut Messages) -> bool,
+        prepare: impl FnOnce(&mut ProcessEntry<ProcessState>, Decoding<'_>) -> bool,
         mut act: impl FnMut(&mut Binding, &mut BindingContext<'_>, &mut Group, &Messages),
     ) -> bool {
         let Some(entry) = self.processes.get_mut(key) else { return false };
-        if !prepare(entry, &self.spec, &self.monitors, &mut self.messages) {
+        let decoding = Decoding {
+            spec: &self.spec,
+            monitors: &self.monitors,
+            settings: &self.settings,
+            subscription: &self.subscription,
+            messages: &mut self.messages,
+            late_answers: &mut self.late_answers,
+        };
+        if !prepare(entry, decoding) {
             return false;
         }
         let ProcessState { bindings, lasting, is_concurrent, .. } = &mut entry.state;
@@ -368,15 +357,11 @@ impl Analyser {
         kind: Option<Kind>,
         is_due: impl Fn(&Offload) -> bool,
     ) -> bool {
-        let settings = self.decoder_settings();
         let has_begun = self.visit(
             key,
-            |entry, spec, monitors, messages| {
-                if entry.has_begun() && !settings.wanted.kinds.is_empty() {
-                    messages.clear();
-                    if let Some(decoder) = entry.state.decoder(spec, monitors) {
-                        decoder.take(event, &settings, messages);
-                    }
+            |entry, decoding| {
+                if entry.has_begun() {
+                    decoding.take(&mut entry.state, event);
                 }
                 entry.has_begun()
             },

@@ -6,15 +6,64 @@
 use super::analyser::ProcessState;
 use super::binding::Binding;
 use super::monitors::Monitors;
-use super::{Analyser, AnalysisSettings};
-use crate::event::{Gap, ProcessKey};
-use crate::protocol::{Decoder, DecoderSettings, Lateness, Subscription};
+use super::{Analyser, AnalysisSettings, Finding};
+use crate::event::{Event, Gap, ProcessKey};
+use crate::protocol::{Decoder, DecoderSettings, Detail, Lateness, Messages, Subscription};
+use crate::runtime::redact::Redaction;
 use crate::spec::{Property, Spec};
 
 /// The protocol messages that an analyser's properties need, taken together.
 pub(super) fn subscription(spec: &Spec, settings: &AnalysisSettings) -> Subscription {
     let covered = spec.properties().iter().filter(|property| settings.covers(property));
-    covered.map(Property::subscription).fold(Subscription::default(), Subscription::union)
+    // A template takes the place of a statement that is redacted.
+    let shown = (settings.redaction == Some(Redaction::Values)).then_some(Detail::Template);
+    let least = Subscription { details: shown.into_iter().collect(), ..Subscription::default() };
+    covered.map(Property::subscription).fold(least, Subscription::union)
+}
+
+/// The parts of an analyser that the decoding of an event needs.
+pub(super) struct Decoding<'a> {
+    pub(super) spec: &'a Spec,
+    pub(super) monitors: &'a Monitors,
+    pub(super) settings: &'a AnalysisSettings,
+    pub(super) subscription: &'a Subscription,
+    pub(super) messages: &'a mut Messages,
+    pub(super) late_answers: &'a mut Vec<Finding>,
+}
+
+impl Decoding<'_> {
+    /// Makes `self.messages` those in an `event` of the process that has this `state`.
+    #[inline]
+    pub(super) fn take(self, state: &mut ProcessState, event: &Event) {
+        if self.subscription.kinds.is_empty() {
+            return;
+        }
+        self.messages.clear();
+        let Some(decoder) = state.decoder(self.spec, self.monitors) else { return };
+        decoder.take(event, &self.decoder_settings(), self.messages);
+        if let Some(deadline) = self.subscription.deadline
+            && (state.requests.is_some() || self.messages.iter().next().is_some())
+        {
+            let is_overdue = || self.monitors.next_deadline().is_some_and(|own| own < event.time());
+            let requests = state.requests.get_or_insert_default();
+            requests.take(
+                (event, self.messages),
+                deadline,
+                is_overdue,
+                self.settings,
+                self.late_answers,
+            );
+        }
+    }
+
+    #[inline]
+    fn decoder_settings(&self) -> DecoderSettings {
+        DecoderSettings {
+            wanted: *self.subscription,
+            has_plaintext: self.settings.options.has_plaintext,
+            memory_limit: self.settings.options.memory_limit,
+        }
+    }
 }
 
 impl ProcessState {
@@ -34,7 +83,8 @@ impl ProcessState {
         let reads = |(binding, property): (&Binding, &Property)| {
             !property.subscription().kinds.is_empty() && binding.takes_events(monitors)
         };
-        if !self.bindings.iter().zip(spec.properties()).any(reads) {
+        let awaits_answer = || self.requests.as_ref().is_some_and(|own| own.awaits_any());
+        if !self.bindings.iter().zip(spec.properties()).any(reads) && !awaits_answer() {
             self.decoder = None;
             return None;
         }
@@ -60,13 +110,31 @@ impl Analyser {
         self.processes.get_mut(key)?.state.decoder(&self.spec, &self.monitors)
     }
 
-    #[inline]
-    pub(super) fn decoder_settings(&self) -> DecoderSettings {
-        DecoderSettings {
-            wanted: self.subscription,
-            has_plaintext: self.settings.options.has_plaintext,
-            memory_limit: self.settings.options.memory_limit,
+    /// Gives the monitors the messages that have waited for a later call, since none will come.
+    pub(super) fn stop_decoding(&mut self) {
+        let now = self.monitors.now;
+        for key in self.processes.keys() {
+            self.visit(
+                key,
+                |entry, decoding| {
+                    let settings = decoding.decoder_settings();
+                    decoding.messages.clear();
+                    entry
+                        .state
+                        .decoder
+                        .iter_mut()
+                        .for_each(|own| own.stop(now, &settings, decoding.messages));
+                    decoding.messages.iter().next().is_some()
+                },
+                |binding, context, group, messages| {
+                    // A carrier that is itself a message is not shown twice.
+                    if let Some((_, first, _)) = messages.iter().next() {
+                        binding.observe(context, group, first, None, messages);
+                    }
+                },
+            );
         }
+        self.deliver_updates();
     }
 
     pub(super) fn decode_gap(&mut self, key: ProcessKey, gap: &Gap) {

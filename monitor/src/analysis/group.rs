@@ -283,7 +283,7 @@ impl Group {
             self.give_up(context, Missing::Memory);
             return None;
         }
-        let conceals = context.settings.redacts && context.property.key_may_reveal();
+        let conceals = context.settings.redaction.is_some() && context.property.key_may_reveal();
         let shown = Grouping::Key(if conceals { Key::Redacted } else { key.clone() });
         let id = self.start(context, shown);
         self.monitors.insert(grouping, id);

@@ -38,6 +38,7 @@ impl Analyser {
     /// Stops watching, so that every monitor gives its verdict.
     pub fn stop(&mut self, StopPoint { is_whole, unsettled }: StopPoint) {
         let is_complete = is_whole && self.processes.is_empty() && !self.settings.is_open;
+        self.stop_decoding();
         self.find_blocked_answers();
         for layer in 0..self.layers {
             for (group, property) in self.groups.iter_mut().zip(self.spec.properties()) {

@@ -80,6 +80,8 @@ impl Analyser {
 
     pub(super) fn end(&mut self, key: ProcessKey, exit: Option<&Event>) {
         self.each_binding_upward(key, |binding, context, _| binding.leave(context.monitors, exit));
+        let requests = self.processes.get_mut(key).and_then(|entry| entry.state.requests.take());
+        self.departed = requests.map(|requests| (key.pid, requests));
         self.processes.remove(key);
         if self.processes.is_empty() {
             self.last_exit = exit.cloned();

@@ -29,11 +29,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod activity;
 mod analyser;
 mod ancestry;
 mod basis;
 mod binding;
 mod checker;
+mod completion;
 mod context;
 mod decoding;
 mod earlier;
@@ -41,6 +43,7 @@ mod finding;
 mod gaps;
 mod group;
 mod key;
+mod late;
 mod layers;
 mod lifecycle;
 mod memory;

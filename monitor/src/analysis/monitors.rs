@@ -17,6 +17,7 @@ use crate::protocol::{Messages, Writes};
 use crate::runtime::evaluation::Doubt;
 use crate::runtime::explain::Outcome;
 use crate::runtime::monitor::Monitor;
+use crate::runtime::redact::Redaction;
 use crate::spec::Property;
 use crate::spec::offload::Offload;
 
@@ -37,7 +38,7 @@ struct MonitorSlot {
     is_inline: bool,
     is_filtered: bool,
     is_block: bool,
-    redacts: bool,
+    redaction: Option<Redaction>,
     layer: usize,
     /// The time under which the monitor is listed in [`Monitors::deadlines`].
     deadline: Option<u64>,
@@ -105,7 +106,7 @@ impl Monitors {
             is_inline: offload.slot.is_some(),
             is_filtered: offload.is_filtered,
             is_block: property.is_block(),
-            redacts: settings.redacts,
+            redaction: settings.redaction,
             layer: property.layer(),
             deadline: None,
             awaits_first_doubt: settings.reports_doubts.then(|| property.clone()),
@@ -284,8 +285,8 @@ impl Monitors {
             if let Some(cause) = outcome.missing() {
                 outcome.set_remedy(self.remedies.of(cause));
             }
-            if slot.redacts {
-                outcome.redact();
+            if let Some(level) = slot.redaction {
+                outcome.redact_to(level);
             }
             let (subject, is_block) = (slot.subject.clone(), slot.is_block);
             Finding { subject, outcome, is_instance, repeats_verdict, is_block }

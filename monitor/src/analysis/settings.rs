@@ -2,6 +2,7 @@
 
 use super::Remedies;
 use crate::runtime::evaluation::Options;
+use crate::runtime::redact::Redaction;
 use crate::spec::Property;
 use crate::spec::systems::is_fact_pattern;
 
@@ -22,8 +23,8 @@ pub struct AnalysisSettings {
     pub(super) is_open: bool,
     /// Whether the trace has the plaintext of TLS, if that is known.
     pub(super) has_tls: Option<bool>,
-    /// Whether payload bytes are kept out of findings.
-    pub redacts: bool,
+    /// What is kept out of findings.
+    pub redaction: Option<Redaction>,
     /// What the findings advise about missing evidence.
     pub remedies: Remedies,
     /// What all monitors may hold together, in bytes.

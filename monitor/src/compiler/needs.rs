@@ -4,7 +4,7 @@ use crate::compiler::program::{Program, Visibility};
 use crate::event::{Field, Kind, Value};
 use crate::language::logic::{Atom, Definition, Expr, Function, Layer, Pattern, Read};
 use crate::language::syntax::ast::{Relation, Unit};
-use crate::protocol::CARRIERS;
+use crate::protocol::MessageKinds;
 
 /// The evidence that can change a property's verdicts.
 ///
@@ -56,17 +56,28 @@ impl Needs {
         let mut fields = [false; _];
         for expr in atoms().flat_map(Atom::exprs).chain(&definition.key) {
             expr.any(&mut |part| {
-                if let Expr::Read(Read::Field(field)) = part {
+                if let Expr::Read(Read::Field(field) | Read::Flag(field)) = part {
                     fields[*field as usize] = true;
                 }
                 false
             });
         }
-        let messages = !definition.symbols.messages.is_empty();
+        let kinds: MessageKinds = definition.symbols.messages.iter().copied().collect();
+        let messages = !kinds.is_empty();
+        // The files that tell names are known by the paths that they are opened under.
+        let naming = [Field::HostsLines, Field::Nameserver, Field::Search];
+        let reads_names =
+            kinds.need(Kind::Open) || naming.into_iter().any(|field| fields[field as usize]);
+        for field in [Field::Given, Field::Origin, Field::HostsLines] {
+            fields[field as usize] |= reads_names;
+        }
+        // The wait in a Unix socket is found by counting what the process takes from it.
+        let counts = |kind| matches!(kind, Kind::Accept | Kind::Recv) && matters(Kind::Backlog);
+        let supports = |kind| kinds.need(kind) || counts(kind) || kind == Kind::Open && reads_names;
         Self {
             kinds: std::array::from_fn(|index| Kind::ALL[index]).map(|kind| match kind {
                 Kind::Send | Kind::Recv if messages => Some(usize::MAX),
-                _ => (matters(kind) || messages && CARRIERS.contains(&kind)).then(|| payload(kind)),
+                _ => (matters(kind) || supports(kind)).then(|| payload(kind)),
             }),
             tested: payload(Kind::Send).max(payload(Kind::Recv)),
             messages,
@@ -114,7 +125,7 @@ impl Needs {
         self.reads(Field::Path)
     }
 
-    /// Whether the property reads this field of an event, unless it is a Boolean or a process's.
+    /// Whether the property reads this field of an event, unless it is a process's.
     #[doc(hidden)]
     pub fn reads(&self, field: Field) -> bool {
         self.fields[field as usize]

@@ -119,6 +119,22 @@ table! {
         Tracee = "tracee" => Type::Int,
         /// The types of the namespaces that a process makes or enters.
         Namespaces = "namespaces" => Type::List,
+        /// How long a connection or its bytes have waited in the kernel, in nanoseconds.
+        Waited = "waited" => Type::Int,
+        /// How many bytes or connections wait in a socket.
+        Unread = "unread" => Type::Int,
+        /// Whether a close resets connections that the process has done nothing for.
+        Unserved = "unserved" => Type::Bool,
+        /// Whether a socket listens.
+        Listening = "listening" => Type::Bool,
+        /// How many attempts to connect a listener has turned away.
+        Dropped = "dropped" => Type::Int,
+        /// The names on each line of the process's hosts file that has the peer's address.
+        HostsLines = "hosts_lines" => Type::List,
+        /// Whether the peer is one of the process's name servers.
+        Nameserver = "nameserver" => Type::Bool,
+        /// The domains that the process's resolver tries after a name.
+        Search = "search" => Type::List,
     }
 }
 

@@ -51,7 +51,7 @@ table! {
         Exit = "exit" => KindRow { fields: &[F::Code, F::Signal], ..KindRow::LIFECYCLE },
         /// Bytes left a process.
         Send = "send" => KindRow {
-            fields: descriptor_and!(Len, Data, Spliced, Raw),
+            fields: descriptor_and!(Len, Data, Spliced, Raw, HostsLines, Nameserver, Search),
             aliases: &["write", "writev"],
             tone: Tone::Sent,
             arrow: Arrow::Out,
@@ -59,7 +59,7 @@ table! {
         },
         /// Bytes entered a process.
         Recv = "recv" => KindRow {
-            fields: descriptor_and!(Len, Data, Spliced, Raw),
+            fields: descriptor_and!(Len, Data, Spliced, Raw, Waited),
             aliases: &["read", "readv", "receive"],
             tone: Tone::Received,
             arrow: Arrow::In,
@@ -74,7 +74,7 @@ table! {
         },
         /// A process closed a descriptor.
         Close = "close" => KindRow {
-            fields: descriptor_and!(Duplicate, ShutBy),
+            fields: descriptor_and!(Duplicate, ShutBy, Unread, Unserved),
             source: EventSource::Outcome,
             takes_time: false,
             is_about_place: false,
@@ -82,14 +82,14 @@ table! {
         },
         /// A process made a connection, or began to.
         Connect = "connect" => KindRow {
-            fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local],
+            fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local, F::HostsLines, F::Nameserver],
             source: EventSource::Outcome,
             arrow: Arrow::Out,
             ..KindRow::SYSTEM_CALL
         },
         /// A process took a connection from a listening socket.
         Accept = "accept" => KindRow {
-            fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local],
+            fields: &[F::Fd, F::Via, F::Conn, F::Accepted, F::Peer, F::Local, F::Waited],
             source: EventSource::Arguments(calls::ACCEPT),
             arrow: Arrow::In,
             ..KindRow::SYSTEM_CALL
@@ -104,7 +104,7 @@ table! {
         },
         /// A system call failed.
         Fail = "fail" => KindRow {
-            fields: descriptor_and!(Call, Errno),
+            fields: descriptor_and!(Call, Errno, HostsLines, Nameserver),
             source: EventSource::Outcome,
             aliases: &["error"],
             tone: Tone::Failure,
@@ -256,6 +256,17 @@ table! {
             aliases: &["unshare", "setns", "chroot"],
             ..KindRow::SYNCHRONOUS_CALL
         },
+        /// Connections or bytes wait in a server's socket, or the socket has turned connections away.
+        Backlog = "backlog" => KindRow {
+            fields: &[F::Fd, F::Via, F::Conn, F::Listening, F::Waited, F::Unread, F::Dropped, F::Accepted, F::Peer, F::Local],
+            ..KindRow::SURVEY
+        },
+        /// The peer has ended a TCP connection that the process still has open.
+        Hangup = "hangup" => KindRow {
+            fields: &[F::Fd, F::Via, F::Conn, F::Unread, F::Accepted, F::Peer, F::Local],
+            aliases: &["close_wait"],
+            ..KindRow::SURVEY
+        },
         // A new kind goes here, at the end: the probes number the kinds as this table does.
     }
 }
@@ -338,7 +349,7 @@ mod tests {
         const DERIVED: [&[F]; 3] = [
             descriptor_and!(),
             file_and!(ToGiven, ToOrigin, Redirected, Synchronous),
-            &[F::Call, F::Egid],
+            &[F::Call, F::Egid, F::Waited],
         ];
         for &kind in Kind::ALL {
             let EventSource::Arguments(calls) = kind.row().source else { continue };

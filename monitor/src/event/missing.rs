@@ -78,6 +78,12 @@ named! {
         Unfollowed = "unfollowed",
         /// A file may also have a name in a guarded place.
         Alias = "alias",
+        /// A header of HTTP/2 refers to one that was sent before the attach.
+        HeaderTable = "header_table",
+        /// A connection is compressed as a whole.
+        Compressed = "compressed",
+        /// Nothing that a process was seen to do tells which host an address is.
+        Unnamed = "unnamed",
     }
 }
 
@@ -108,7 +114,14 @@ impl Missing {
             Self::Unmapped => "no process mapped the file that a declared function is in",
             Self::Tls => "the process has TLS traffic whose plaintext was not seen",
             Self::Encrypted => "a connection is encrypted with TLS, so its plaintext is not seen",
-            Self::Protocol => "a connection speaks HTTP/2, or its bytes do not follow the protocol",
+            Self::Protocol => "a connection's bytes do not follow the protocol",
+            Self::HeaderTable => {
+                "a connection of HTTP/2 is older than the attach, and refers to headers that it sent before"
+            }
+            Self::Compressed => "a connection is compressed, so its messages are not seen",
+            Self::Unnamed => {
+                "no look-up, hosts file, hello or proxy request tells which host the address is"
+            }
             Self::Shared => "another process moved some of a connection's bytes",
             Self::SlowClient => {
                 "a client was slow to read, so it is not known when the server had its answer ready"
@@ -168,7 +181,12 @@ impl Missing {
                 "have the program call SSL_read and SSL_write in a dynamically linked OpenSSL, or watch the traffic where it is not encrypted"
             }
             Self::Encrypted => "add --tls, which sees into a dynamically linked OpenSSL",
-            Self::Protocol => "turn HTTP/2 off, or look at the connection with `onlooker trace`",
+            Self::Protocol => "look at the connection with `onlooker trace`",
+            Self::HeaderTable => "have the client connect anew once watching has begun",
+            Self::Compressed => "turn the client's compression off",
+            Self::Unnamed => {
+                "list the address itself if it is allowed; net.connects_only judges by addresses alone"
+            }
             Self::Shared => {
                 "watch the other end of the connection, or a process that has it to itself"
             }

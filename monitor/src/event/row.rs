@@ -69,6 +69,15 @@ impl KindRow {
         ..Self::SYSTEM_CALL
     };
 
+    pub(super) const SURVEY: Self = Self {
+        source: EventSource::Survey,
+        takes_time: false,
+        hidden_by: &[],
+        tone: Tone::Failure,
+        arrow: Arrow::In,
+        ..Self::SYSTEM_CALL
+    };
+
     pub(super) const FUNCTION: Self = Self {
         fields: &[Field::Function],
         source: EventSource::Function,
@@ -94,6 +103,8 @@ pub enum EventSource {
     Signal,
     /// A probe on a declared function.
     Function,
+    /// A look at the process's sockets, which Onlooker takes many times a second.
+    Survey,
 }
 
 /// A way in which a process can act without the probes seeing it. It lasts for the process's life.

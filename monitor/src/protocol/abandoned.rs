@@ -1,10 +1,10 @@
 //! What takes the place of a parser that has outgrown a memory limit.
 
 use super::chunk::Chunk;
+use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch};
-use super::registry::MessageKinds;
 use crate::event::Missing;
 
 /// Reads nothing, and reports at each call that messages may be missing.
@@ -34,11 +34,11 @@ impl Parser for Abandoned {
         self.claim
     }
 
-    fn owes_answer(&self) -> bool {
-        false
+    fn owed(&self) -> MessageKinds {
+        MessageKinds::NONE
     }
 
-    fn may_answer(&self) -> bool {
+    fn may_answer(&self, _: MessageKinds) -> bool {
         true
     }
 
@@ -49,7 +49,7 @@ impl Parser for Abandoned {
     fn restart(&mut self) {}
 
     fn close(&mut self, out: &mut Out<'_>) {
-        out.doubt_all_but(self.still_read, self.cause);
+        out.doubt_each(MessageKinds::ALL.without(self.still_read), self.cause);
     }
 
     fn heap_size(&self) -> usize {

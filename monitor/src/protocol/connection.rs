@@ -3,12 +3,15 @@
 use super::chunk::Chunk;
 use super::decoder::{ConnectionKey, DecoderSettings};
 use super::detection::{Candidates, Summary};
+use super::kinds::{MessageKind, MessageKinds};
 use super::lateness::Place;
 use super::losses::{Losses, ReadProgress};
 use super::messages::{Messages, Stall};
 use super::output::Out;
 use super::parser::{CallInfo, Origin, Toward};
-use super::registry::{MessageKind, MessageKinds, MessageRole, Transport};
+use super::registry::Transport;
+use super::subscription::Subscription;
+use super::tls::{HELLO, Session};
 use crate::event::{Event, Field, Kind, Missing, Value, looks_like_tls};
 
 /// A write that takes more nanoseconds than this has waited for its peer.
@@ -49,19 +52,23 @@ pub(super) struct ProcessFacts {
 #[derive(Debug)]
 pub(super) struct Connection {
     encryption: Encryption,
+    /// Present once the connection has TLS.
+    session: Option<Box<Session>>,
     pub(super) candidates: Candidates,
     /// Whether the process is the connection's server, as of the latest transfer.
     is_server: bool,
     /// The gaps that concern this connection alone.
     pub(super) losses: Losses,
     progress: ReadProgress,
-    /// Why bytes were missing, if any were.
-    hit: Option<Missing>,
+    /// When bytes were last found to be missing, and why.
+    hit: Option<(u64, Missing)>,
     /// The direction and the time of the latest call.
     toward: Option<Toward>,
     latest: u64,
     /// For how long the server's writes have blocked since the server last owed no answer.
     blocked: u64,
+    /// The latest time at which the client held the server up, or `u64::MAX` while it still does.
+    held_up_at: u64,
     /// Where the latest call has left the connection.
     pub(super) place: Place,
     /// Whether the parsers have yet to be told that another process has the start of a question.
@@ -92,6 +99,8 @@ impl Connection {
             toward: None,
             latest: time,
             blocked: 0,
+            held_up_at: 0,
+            session: None,
             starts_in_question: false,
             place: Place::BetweenMessages,
             heap_size: 0,
@@ -123,7 +132,7 @@ impl Connection {
     }
 
     pub(super) fn size(&self) -> usize {
-        size_of::<Self>() + self.heap_size
+        size_of::<Self>() + self.heap_size + self.session.as_deref().map_or(0, Session::size)
     }
 
     /// Frees the parser at `index`. See [`Candidates::abandon`].
@@ -150,12 +159,21 @@ impl Connection {
             && self.encryption != Encryption::Decrypted
             && !self.candidates.has_claim()
         {
-            out.doubt_plaintext(&[(Field::Conn, conn), (Field::Accepted, self.is_server.into())]);
+            let fields = [(Field::Conn, conn), (Field::Accepted, self.is_server.into())];
+            out.doubt_plaintext(self.hidden_by_tls(), &fields);
         }
     }
 
-    pub(super) fn close(&mut self, out: &mut Out<'_>) {
-        self.candidates.close(out);
+    fn hidden_by_tls(&self) -> MessageKinds {
+        MessageKinds::hidden_by(self.session.as_deref().map(Session::handshake).unwrap_or_default())
+    }
+
+    /// Ends the connection. Its process has had `gaps` gaps, of which `losses` concern every connection.
+    pub(super) fn close(&mut self, (losses, gaps): (&Losses, u64), out: &mut Out<'_>) {
+        let is_plaintext = self.encryption == Encryption::Decrypted;
+        let holes = self.progress.holes(out.carrier(), is_plaintext, [losses, &self.losses], gaps);
+        (out.held_up_at, out.hit) = (self.held_up_at, self.hit);
+        self.candidates.close(holes.into_iter().find_map(|hole| hole?.missing()), out);
     }
 
     /// Closes the connection with this `key`. An `exit` describes no socket, so the messages that were
@@ -165,7 +183,8 @@ impl Connection {
         mut self,
         key: ConnectionKey,
         exit: &Event,
-        wanted: MessageKinds,
+        losses: (&Losses, u64),
+        wanted: Subscription,
         messages: &mut Messages,
     ) {
         let mut carrier = exit.clone();
@@ -177,7 +196,7 @@ impl Connection {
             };
             carrier.set_field(field, value);
         }
-        self.close(&mut Out::new(&carrier, wanted, messages));
+        self.close(losses, &mut Out::new(&carrier, wanted, messages));
     }
 
     /// Takes a `send` or a `recv`, and gives the kinds of the protocols in which the process has
@@ -190,10 +209,13 @@ impl Connection {
     ) -> MessageKinds {
         let DecoderSettings { wanted, has_plaintext, .. } = *context.settings;
         self.is_server = event.is_true(Field::Accepted);
-        self.candidates.choose(wanted.kinds, context.transport, self.toward.is_some());
+        self.candidates.choose(out.wanted(), context.transport, self.toward.is_some());
         let sends = event.kind() == Some(Kind::Send);
         let toward = if sends == self.is_server { Toward::Client } else { Toward::Server };
         let blocked_since = blocked_since(event, self.latest);
+        self.held_up_at = self.held_up_at.min(event.time());
+        (out.held_up_at, out.hit) = (self.held_up_at, self.hit);
+        out.ready_at = blocked_since.unwrap_or(out.ready_at);
         let is_plaintext = matches!(event.bytes(Field::Via), Some(b"tls"));
         if is_plaintext && self.encryption != Encryption::Decrypted {
             self.decrypt(context, out);
@@ -203,16 +225,22 @@ impl Connection {
             self.read_holes(event, is_plaintext, context, out);
             self.read_call(Chunk::of(event), toward, context, out);
         }
-        match self.encryption {
-            Encryption::Encrypted if !has_plaintext => out.doubt_all(Missing::Encrypted),
-            Encryption::Encrypted if context.facts.carries_tls => out.doubt_plaintext(&[]),
-            _ => {}
+        if self.encryption == Encryption::Encrypted {
+            let session = self.session.get_or_insert_with(|| Session::new(event).into());
+            if toward == Toward::Server {
+                session.read(Chunk::of(event), out);
+            }
+            if !has_plaintext {
+                out.doubt_each(self.hidden_by_tls(), Missing::Encrypted);
+            } else if context.facts.carries_tls {
+                out.doubt_plaintext(self.hidden_by_tls(), &[]);
+            }
         }
-        let Summary { heap_size, confirmed, owed, place } = self.candidates.summary();
+        let Summary { heap_size, confirmed, owed, is_held_up, place } = self.candidates.summary();
         self.heap_size = heap_size;
         self.place = place;
-        if wanted.deadline.is_some() {
-            self.note_stall(event, blocked_since, owed, out);
+        if wanted.deadline.is_some() && self.is_server {
+            self.note_stall(event, blocked_since, owed.intersection(wanted.kinds), is_held_up, out);
         }
         if self.is_server { confirmed } else { MessageKinds::NONE }
     }
@@ -239,7 +267,8 @@ impl Connection {
         }
         for (hole, toward) in holes.into_iter().zip([Toward::Server, Toward::Client]) {
             if let Some(hole) = hole {
-                self.hit = hole.missing();
+                self.hit = hole.missing().map(|cause| (event.time(), cause));
+                out.hit = self.hit;
                 self.read(hole, toward, context, out);
             }
         }
@@ -257,6 +286,14 @@ impl Connection {
             chunk.skip_proxy_header();
         }
         chunk.is_turn = self.toward.replace(toward).is_some_and(|previous| previous != toward);
+        if let Some(cause) = chunk.missing_end()
+            && is_stream
+            && toward == Toward::Server
+            && Session::may_start_with(chunk.seen())
+            && !self.candidates.has_claim()
+        {
+            out.doubt(HELLO, cause);
+        }
         if !is_stream || !looks_like_tls(chunk.seen()) || self.candidates.has_claim() {
             self.read(chunk, toward, context, out);
         } else if self.encryption == Encryption::Decrypted {
@@ -268,23 +305,23 @@ impl Connection {
     }
 
     /// Records how long the client has held the server up. A server that has no room to send may have
-    /// its next answers ready. `owed` are the kinds of the protocols in which it owes an answer.
+    /// its next answers ready. `owed` are the kinds of answer that it owes.
     fn note_stall(
         &mut self,
         event: &Event,
         blocked_since: Option<u64>,
         owed: MessageKinds,
+        is_held_up: bool,
         out: &mut Out<'_>,
     ) {
         let (before, blocked) =
             (self.blocked, blocked_since.map_or(0, |began| event.time() - began));
         self.blocked = if owed.is_empty() { 0 } else { before.saturating_add(blocked) };
-        let is_full = event.position().is_some_and(|position| position.is_full);
+        let is_full = is_held_up || event.position().is_some_and(|position| position.is_full);
         out.set_stall(Stall { blocked_since, before, after: self.blocked, is_full });
         if is_full || blocked > 0 {
-            for kind in owed.iter().filter(|kind| kind.role() == MessageRole::Answer) {
-                out.doubt(kind, Missing::SlowClient);
-            }
+            self.held_up_at = if is_full { u64::MAX } else { event.time() };
+            owed.iter().for_each(|kind| out.doubt_held_up(kind));
         }
     }
 
@@ -295,7 +332,7 @@ impl Connection {
         self.toward = None;
         self.progress.forget_positions();
         self.candidates.restart();
-        if let Some(cause) = self.hit {
+        if let Some((_, cause)) = self.hit {
             self.lose(cause, context, out);
         }
     }

@@ -7,17 +7,16 @@ use std::collections::{BinaryHeap, VecDeque};
 use foldhash::{HashMap, HashSet};
 
 use super::connection::{CallContext, Connection, ProcessFacts, blocked_since};
+use super::contact::{CONTACT, Contacts};
+use super::kinds::MessageKinds;
 use super::lateness::{LISTED, Lateness, Place};
 use super::losses::Losses;
-use super::messages::{Messages, Stall, Subscription};
+use super::messages::{Messages, Stall};
 use super::output::Out;
 use super::parser::Origin;
-use super::registry::{MessageKinds, Transport};
+use super::registry::Transport;
+use super::subscription::Subscription;
 use crate::event::{Event, Field, Gap, Kind, Missing, Value};
-
-/// The kinds of event that a decoder needs. Connections begin and end with the last four.
-pub(crate) const CARRIERS: [Kind; 6] =
-    [Kind::Send, Kind::Recv, Kind::Accept, Kind::Connect, Kind::Close, Kind::Exit];
 
 /// A gap can hide a `close`, so after a gap only about this many connections are kept.
 const KEPT_AFTER_GAP: usize = 4096;
@@ -49,6 +48,8 @@ pub(crate) struct Decoder {
     /// How many of the gaps came before the process began.
     gaps_at_start: u64,
     facts: ProcessFacts,
+    /// Present once contacts have been wanted.
+    contacts: Option<Box<Contacts>>,
     lateness: Lateness,
     /// Why connections were forgotten, if any were. An unknown connection may be one of those.
     forgotten: Option<Missing>,
@@ -104,10 +105,10 @@ impl Decoder {
         settings: &DecoderSettings,
         messages: &mut Messages,
     ) {
-        let wanted = settings.wanted.kinds;
+        let wanted = settings.wanted;
         let mut out = Out::new(event, wanted, messages);
         let key = || event.field(Field::Conn).as_int().or_else(|| event.field(Field::Fd).as_int());
-        match (event.kind(), wanted.transport_of(event)) {
+        match (event.kind(), out.wanted().transport_of(event)) {
             (Some(Kind::Init), _) => {
                 self.gaps_at_start = self.gaps;
                 if event.is_true(Field::Attached) {
@@ -117,7 +118,13 @@ impl Decoder {
             (Some(Kind::Exit), _) => {
                 self.doubt_forgotten(&mut out);
                 for (key, connection) in self.connections.drain() {
-                    connection.close_at_exit(key, event, wanted, messages);
+                    connection.close_at_exit(
+                        key,
+                        event,
+                        (&self.losses, self.gaps),
+                        wanted,
+                        messages,
+                    );
                 }
                 self.unfinished.clear();
                 self.size = 0;
@@ -143,8 +150,18 @@ impl Decoder {
             }
             _ => {}
         }
+        if wanted.kinds.contains(CONTACT) {
+            self.contacts.get_or_insert_default().take(event, wanted, messages);
+        }
         if self.size > settings.memory_limit {
             self.shrink(Missing::Memory);
+        }
+    }
+
+    /// Adds to `messages` those that wait for a later call, since watching ends at `time`.
+    pub(crate) fn stop(&mut self, time: u64, settings: &DecoderSettings, messages: &mut Messages) {
+        if let Some(contacts) = &mut self.contacts {
+            contacts.settle_all(time, settings.wanted, messages);
         }
     }
 
@@ -155,7 +172,7 @@ impl Decoder {
         if connection.is_unfinished() {
             self.unfinished.remove(&key);
         }
-        connection.close(out);
+        connection.close((&self.losses, self.gaps), out);
         true
     }
 
@@ -228,7 +245,7 @@ impl Decoder {
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        self.size
+        self.size + self.contacts.as_deref().map_or(0, Contacts::size)
     }
 
     /// Frees at least a quarter of the memory, by abandoning the largest parsers. If that is not enough,

@@ -10,10 +10,11 @@ use super::PROTOCOLS;
 use super::abandoned::Abandoned;
 use super::chunk::Chunk;
 use super::early::EarlyAnswers;
+use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, Status};
-use super::registry::{MessageKinds, Transport};
+use super::registry::Transport;
 use crate::event::Missing;
 
 /// The parsers that may still fit a connection.
@@ -35,8 +36,9 @@ pub(super) struct Summary {
     pub(super) heap_size: usize,
     /// The kinds of the protocols whose claims are confirmed.
     pub(super) confirmed: MessageKinds,
-    /// The kinds of the protocols in which an answer is owed.
+    /// The kinds of answer that are owed.
     pub(super) owed: MessageKinds,
+    pub(super) is_held_up: bool,
     /// The least certain place that a parser is at.
     pub(super) place: Place,
 }
@@ -56,10 +58,13 @@ struct Candidate {
 
 impl Candidate {
     fn new(protocol: usize, transport: Transport, is_late: bool) -> Self {
-        let parser = (PROTOCOLS[protocol].new)(transport);
+        Self::with_parser(protocol, (PROTOCOLS[protocol].new)(transport), is_late)
+    }
+
+    fn with_parser(protocol: usize, parser: Box<dyn Parser>, is_late: bool) -> Self {
         Self {
             protocol,
-            kinds: MessageKinds::of_protocol(protocol),
+            kinds: PROTOCOLS[protocol].kinds,
             status: parser.status(),
             parser,
             early: EarlyAnswers::default(),
@@ -134,7 +139,10 @@ impl Candidates {
     pub(super) fn may_answer(&self, kinds: MessageKinds) -> bool {
         // An abandoned parser stands in for those that came after it.
         self.has_abandoned
-            || self.all.iter().any(|own| own.kinds.intersects(kinds) && own.parser.may_answer())
+            || self
+                .all
+                .iter()
+                .any(|own| own.kinds.intersects(kinds) && own.parser.may_answer(kinds))
     }
 
     #[inline]
@@ -143,12 +151,9 @@ impl Candidates {
         for Candidate { kinds, status, early, .. } in &self.all {
             summary.heap_size += size_of::<Candidate>() + status.size + early.heap_size();
             summary.place = summary.place.max(status.place);
-            if status.claim == Claim::Confirmed {
-                summary.confirmed |= *kinds;
-            }
-            if status.owes_answer {
-                summary.owed |= *kinds;
-            }
+            summary.confirmed |= kinds.only_if(status.claim >= Claim::Confirmed);
+            summary.owed |= status.owed;
+            summary.is_held_up |= status.is_held_up;
         }
         summary
     }
@@ -162,22 +167,24 @@ impl Candidates {
     pub(super) fn abandon(&mut self, index: usize, cause: Missing) {
         self.all.truncate(index + 1);
         let Some((earlier, [own])) = self.all.split_at_mut_checked(index) else { return };
-        let mut still_read = MessageKinds::default();
-        for other in earlier {
-            still_read |= other.kinds;
-        }
+        let all = earlier.iter().fold(MessageKinds::NONE, |all, other| all.union(other.kinds));
+        let still_read = all.without(own.kinds);
         let abandoned = Abandoned { cause, claim: own.status.claim, still_read };
         own.change(|parser, _| *parser = Box::new(abandoned));
         own.early = EarlyAnswers::default();
         self.has_abandoned = true;
     }
 
-    /// Tells the parsers that the connection has ended.
-    pub(super) fn close(&mut self, out: &mut Out<'_>) {
+    /// Tells the parsers that the connection has ended. If its last calls may be `missing`, it is not known how
+    /// the answers that are owed have ended.
+    pub(super) fn close(&mut self, missing: Option<Missing>, out: &mut Out<'_>) {
         for candidate in &mut self.all {
             candidate.change(|parser, early| {
                 early.flush(&mut **parser, out);
-                parser.close(out);
+                match missing {
+                    Some(cause) => out.doubt_each(parser.owed(), cause),
+                    None => parser.close(out),
+                }
             });
         }
     }
@@ -226,13 +233,13 @@ impl Candidates {
         }
     }
 
-    fn switch(&mut self, former: Candidate, ProtocolSwitch { protocol }: ProtocolSwitch) {
+    fn switch(&mut self, former: Candidate, switch: ProtocolSwitch) {
         (self.origin, self.has_abandoned) = (Origin::Seen, false);
         self.all.clear();
-        if let Some(name) = protocol {
+        if let ProtocolSwitch::To(name, parser) = switch {
             let next = PROTOCOLS.iter().position(|record| record.name == name);
             debug_assert!(next.is_some(), "no protocol is named {name}");
-            self.all.extend(next.map(|protocol| Candidate::new(protocol, self.transport, false)));
+            self.all.extend(next.map(|protocol| Candidate::with_parser(protocol, parser, false)));
         } else {
             self.all.push(Candidate { is_late: false, ..former });
             self.add_missing(false);
@@ -283,8 +290,10 @@ impl Candidates {
     ) -> Option<Hint> {
         let (own, later) = self.all[index..].split_first()?;
         let claim = own.status.claim;
-        let is_superseded = !self.wanted.intersects(own.kinds)
-            && later.iter().any(|other| other.status.claim.is_made());
+        let is_superseded = later.iter().any(|other| match other.status.claim {
+            Claim::Certain if !claim.is_made() => true,
+            other => other.is_made() && !self.wanted.intersects(own.kinds),
+        });
         if claim == Claim::Refused || is_superseded {
             None
         } else if claim.is_made() || !earlier.is_made() {

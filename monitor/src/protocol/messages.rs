@@ -1,25 +1,8 @@
 //! The messages in one call, and what each monitor gets of them.
 
-use super::registry::{MessageKind, MessageKinds};
+use super::kinds::{MessageKind, MessageKinds};
+use super::subscription::Subscription;
 use crate::event::{Event, Missing};
-
-/// What a monitor or a filter wants of the messages.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Subscription {
-    pub(crate) kinds: MessageKinds,
-    /// The shortest deadline for a server's answer, if there is one. A slow client must not make a
-    /// server miss it, so the messages in a write that blocked count from when the write began.
-    pub(crate) deadline: Option<u64>,
-}
-
-impl Subscription {
-    /// The subscription that covers both.
-    pub(crate) fn union(mut self, other: Self) -> Self {
-        self.kinds |= other.kinds;
-        self.deadline = self.deadline.into_iter().chain(other.deadline).min();
-        self
-    }
-}
 
 /// The messages that one call completes, in order.
 #[derive(Debug, Default)]
@@ -168,6 +151,12 @@ impl Messages {
         self.kinds.intersects(kinds)
     }
 
+    /// Each message with its kind, and why it is in doubt if it is.
+    #[inline]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (MessageKind, &Event, Option<Missing>)> {
+        self.slots[..self.len].iter().map(|own| (own.kind, &own.event, own.doubt))
+    }
+
     /// Gives `take` each message that `subscription` wants, and why it is in doubt if it is.
     #[inline]
     pub(crate) fn each(
@@ -187,7 +176,7 @@ impl Messages {
     #[inline]
     fn wanted(
         &self,
-        Subscription { kinds, deadline }: Subscription,
+        Subscription { kinds, deadline, .. }: Subscription,
     ) -> impl DoubleEndedIterator<Item = (&Message, Option<u64>)> {
         let is_wanted = move |message: &&Message| {
             kinds.contains(message.kind)

@@ -1,31 +1,90 @@
 //! Where a parser puts the messages that it finds in one call.
 
+use super::kinds::{MessageKind, MessageKinds};
 use super::messages::{Messages, Stall};
-use super::registry::{MessageKind, MessageKinds};
+use super::subscription::{Detail, Subscription};
 use crate::event::{Event, Field, Missing, Value};
 
 /// Collects the messages that the parsers find in one call.
 pub(super) struct Out<'a> {
     carrier: &'a Event,
+    subscription: Subscription,
+    /// The kinds that are kept.
     wanted: MessageKinds,
     /// The time of an earlier call, while a parser reads bytes that it has kept from that call.
     pub(super) backdated: Option<u64>,
+    /// When an answer in the call was ready, which is before the call returns if it blocks.
+    pub(super) ready_at: u64,
+    /// The latest time at which the connection's client held its server up, or 0.
+    pub(super) held_up_at: u64,
+    /// When bytes of the connection were last found to be missing, and why. A message that they have ended
+    /// has a later time than its own.
+    pub(super) hit: Option<(u64, Missing)>,
+    /// Whether the messages are a server's although their socket is not accepted, as over UDP.
+    pub(super) is_serving: bool,
     messages: &'a mut Messages,
 }
 
 impl<'a> Out<'a> {
-    /// Keeps only the messages of the `wanted` kinds.
+    #[inline]
     pub(super) fn new(
         carrier: &'a Event,
-        wanted: MessageKinds,
+        subscription: Subscription,
         messages: &'a mut Messages,
     ) -> Self {
-        Self { carrier, wanted, backdated: None, messages }
+        Self {
+            carrier,
+            subscription,
+            wanted: subscription.parsed(carrier.is_true(Field::Accepted)),
+            backdated: None,
+            ready_at: carrier.time(),
+            held_up_at: 0,
+            hit: None,
+            is_serving: false,
+            messages,
+        }
+    }
+
+    /// The call that carries the messages.
+    pub(super) fn carrier(&self) -> &'a Event {
+        self.carrier
     }
 
     /// When the call returned.
     pub(super) fn time(&self) -> u64 {
         self.carrier.time()
+    }
+
+    /// The `duration` of an answer in this call, to a question that ended at `asked`.
+    #[inline]
+    pub(super) fn duration(&self, asked: Option<u64>) -> Value<'static> {
+        match (asked, self.hit) {
+            (None, _) => Value::Unknown(Missing::Field),
+            (Some(asked), Some((time, cause))) if time >= asked => Value::Unknown(cause),
+            (Some(asked), _) => self.ready_at.saturating_sub(asked).into(),
+        }
+    }
+
+    /// While a connection ends, whether its client has been the first to leave.
+    pub(super) fn has_client_left(&self) -> bool {
+        let is_shut_by_peer = self.carrier.bytes(Field::ShutBy) == Some(b"peer");
+        is_shut_by_peer == self.carrier.is_true(Field::Accepted)
+    }
+
+    #[inline]
+    pub(super) fn wanted(&self) -> MessageKinds {
+        self.wanted
+    }
+
+    #[inline]
+    pub(super) fn wants(&self, detail: Detail) -> bool {
+        self.subscription.wants(detail)
+    }
+
+    /// `value` if its `detail` is wanted, and otherwise no value.
+    #[inline]
+    pub(super) fn detail<'v>(&self, detail: Detail, value: Value<'v>) -> Value<'v> {
+        if self.wants(detail) { value } else { Value::None }
     }
 
     /// Reports a message. `values` are in the order of the kind's fields, and further fields are
@@ -50,21 +109,28 @@ impl<'a> Out<'a> {
         self.push(kind, &[], Some(cause));
     }
 
+    /// As [`Self::doubt`], for each of these `kinds`.
+    pub(super) fn doubt_each(&mut self, kinds: MessageKinds, cause: Missing) {
+        kinds.intersection(self.wanted).iter().for_each(|kind| self.doubt(kind, cause));
+    }
+
     /// Reports that any number of messages of any kind may have passed on the connection.
     pub(super) fn doubt_all(&mut self, cause: Missing) {
-        self.doubt_all_but(MessageKinds::default(), cause);
+        self.doubt_each(MessageKinds::ALL, cause);
     }
 
-    /// As [`Self::doubt_all`], but for the kinds in `except`.
-    pub(super) fn doubt_all_but(&mut self, except: MessageKinds, cause: Missing) {
-        let kinds = self.wanted.iter().filter(|&kind| !except.contains(kind));
-        kinds.for_each(|kind| self.doubt(kind, cause));
+    /// Reports that the server may have an answer of `kind` ready, which its client leaves no room for.
+    pub(super) fn doubt_held_up(&mut self, kind: MessageKind) {
+        let Some(event) = self.push(kind, &[], Some(Missing::SlowClient)) else { return };
+        for &(name, value) in kind.when_held_up() {
+            event.set(name, value);
+        }
     }
 
-    /// Reports messages in plaintext that is not tied to its connection. `fields` say which
-    /// connection it may be.
-    pub(super) fn doubt_plaintext(&mut self, fields: &[(Field, Value<'_>)]) {
-        for kind in self.wanted.iter() {
+    /// Reports messages of these `kinds` in plaintext that is not tied to its connection. `fields` say
+    /// which connection it may be.
+    pub(super) fn doubt_plaintext(&mut self, kinds: MessageKinds, fields: &[(Field, Value<'_>)]) {
+        for kind in kinds.iter() {
             let Some(event) = self.push(kind, &[], Some(Missing::Carried)) else { continue };
             event.set_field(Field::Via, "tls".into());
             for &(field, value) in fields {
@@ -110,6 +176,9 @@ impl<'a> Out<'a> {
         event.copy_field(peer, carrier);
         event.copy_field(local, carrier);
         event.copy_field(Field::Uid, carrier);
+        if self.is_serving {
+            event.set_field(accepted, true.into());
+        }
         Some(event)
     }
 }

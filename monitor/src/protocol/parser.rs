@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 
 use super::chunk::Chunk;
+use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
 
@@ -28,13 +29,17 @@ pub(super) trait Parser: Debug + Send {
     /// How sure the parser is that the connection speaks its protocol.
     fn claim(&self) -> Claim;
 
-    /// Whether a question has yet to get the start of its answer. While one has, a slow client puts the
-    /// deadlines of answers in doubt. True is the cautious reply.
-    fn owes_answer(&self) -> bool;
+    /// The kinds of answer that the server owes. A slow client puts their deadlines in doubt.
+    fn owed(&self) -> MessageKinds;
 
-    /// Whether an answer can start in the next bytes toward the client, asked for or not. If so, a
-    /// deadline waits for a write that blocks. True is the cautious reply.
-    fn may_answer(&self) -> bool;
+    /// Whether the protocol's own flow control keeps the server from sending, as a full socket would.
+    fn is_held_up(&self) -> bool {
+        false
+    }
+
+    /// Whether the next bytes toward the client can complete an answer of one of these `kinds`, asked for
+    /// or not. If so, a deadline waits for a write that blocks. True is the cautious reply.
+    fn may_answer(&self, kinds: MessageKinds) -> bool;
 
     /// Whether the next bytes of either direction may continue a message. A child that is forked now starts
     /// from there. [`Place::InsideQuestion`] is the cautious reply.
@@ -53,7 +58,8 @@ pub(super) trait Parser: Debug + Send {
     fn status(&self) -> Status {
         Status {
             claim: self.claim(),
-            owes_answer: self.owes_answer(),
+            owed: self.owed(),
+            is_held_up: self.is_held_up(),
             place: self.place(),
             size: size_of_val(self) + self.heap_size(),
         }
@@ -64,25 +70,30 @@ pub(super) trait Parser: Debug + Send {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Status {
     pub(super) claim: Claim,
-    pub(super) owes_answer: bool,
+    pub(super) owed: MessageKinds,
+    pub(super) is_held_up: bool,
     pub(super) place: Place,
     /// The bytes of the parser itself, and those that it holds.
     pub(super) size: usize,
 }
 
 /// How sure a parser is that a connection speaks its protocol. The stronger claims come later.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Claim {
     /// The connection speaks another protocol, so the parser can be dropped. This is final and casts no
     /// doubt, so it is wrong for a message of the protocol that the parser merely does not know.
     Refused,
     /// The parser has found no message yet.
+    #[default]
     None,
     /// The parser has found a question. Later protocols get [`Hint::Contested`], or are ruled out if the
     /// connection's start was not seen.
     Tentative,
     /// The parser has found an answer. This rules out the later protocols that have found nothing.
     Confirmed,
+    /// No other protocol can follow on the connection. This also rules out the earlier protocols that have
+    /// found nothing.
+    Certain,
 }
 
 impl Claim {
@@ -92,11 +103,12 @@ impl Claim {
 }
 
 /// Says that a new conversation starts at the next byte of each direction.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct ProtocolSwitch {
-    /// The name of the protocol that takes the connection over. Without a name the connection has
-    /// become a tunnel, and every protocol is tried again, the present one included.
-    pub(super) protocol: Option<&'static str>,
+#[derive(Debug)]
+pub(super) enum ProtocolSwitch {
+    /// The connection has become a tunnel, so every protocol is tried again, the present one included.
+    Tunnel,
+    /// This parser, of the protocol that has this name, takes the connection over.
+    To(&'static str, Box<dyn Parser>),
 }
 
 /// What a parser is told about the call that a chunk comes from.

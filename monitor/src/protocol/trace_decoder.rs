@@ -2,8 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::decoder::{CARRIERS, Decoder, DecoderSettings, hides_transfers};
-use super::messages::{Messages, Subscription};
+use super::decoder::{Decoder, DecoderSettings, hides_transfers};
+use super::messages::Messages;
+use super::subscription::Subscription;
 use crate::event::{Event, Gap, Kind};
 
 /// Keeps a [`Decoder`] for each process of a trace.
@@ -14,6 +15,8 @@ pub(crate) struct TraceDecoder {
     /// The decoder that new processes start from. It gets only the gaps that concern every process.
     template: Decoder,
     size: usize,
+    /// The time of the latest event.
+    latest: u64,
 }
 
 impl TraceDecoder {
@@ -21,7 +24,8 @@ impl TraceDecoder {
     pub(crate) fn new(wanted: Subscription, has_plaintext: bool) -> Option<Box<Self>> {
         let settings = DecoderSettings { wanted, has_plaintext, memory_limit: usize::MAX };
         let (processes, template) = Default::default();
-        (!wanted.kinds.is_empty()).then(|| Self { settings, processes, template, size: 0 }.into())
+        (!wanted.kinds.is_empty())
+            .then(|| Self { settings, processes, template, size: 0, latest: 0 }.into())
     }
 
     /// Marks every process as attached, so that its connections may be in the middle of a message.
@@ -31,14 +35,29 @@ impl TraceDecoder {
 
     /// The messages that `event` completes, in order.
     pub(crate) fn take(&mut self, event: &Event) -> Messages {
-        if !event.kind().is_some_and(|kind| kind == Kind::Init || CARRIERS.contains(&kind)) {
+        let settings = self.settings;
+        self.latest = self.latest.max(event.time());
+        if !event.kind().is_some_and(|kind| kind == Kind::Init || settings.wanted.kinds.need(kind))
+        {
             return Messages::new();
         }
-        let settings = self.settings;
         let mut messages = Messages::new();
         self.update(event.pid(), |decoder| decoder.take(event, &settings, &mut messages));
         if event.kind() == Some(Kind::Exit) {
             self.remove(event.pid());
+        }
+        messages
+    }
+
+    pub(crate) fn wanted(&self) -> Subscription {
+        self.settings.wanted
+    }
+
+    /// The messages that wait for a later call, now that the trace ends.
+    pub(crate) fn stop(&mut self) -> Messages {
+        let mut messages = Messages::new();
+        for decoder in self.processes.values_mut() {
+            decoder.stop(self.latest, &self.settings, &mut messages);
         }
         messages
     }

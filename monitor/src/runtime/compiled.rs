@@ -10,10 +10,10 @@ use crate::compiler::synthesis::Synthesised;
 use crate::event::{Event, Field, Kind, KindSet, NoticeKind, Process, Value};
 use crate::language::eval::{Context, Truth, without_event};
 use crate::language::hierarchy::Rank;
-use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Read};
+use crate::language::logic::{Atom, Definition, Expr, Form, Formula, KindId, Pattern, Read};
 use crate::language::syntax::Fault;
 use crate::language::syntax::ast::{Logic, Recall, Unit};
-use crate::protocol::{MessageKind, MessageKinds, MessageRole, Subscription};
+use crate::protocol::{Detail, MessageKind, MessageKinds, MessageRole, Subscription};
 use crate::runtime::engine::{Input, is_visible, wakes_any};
 use crate::runtime::sample::Sample;
 
@@ -106,6 +106,7 @@ impl CompiledProperty {
         let awaits_answers = awaits_answers(&definition, &program)
             || locals.iter().any(|local| local.awaits_answers);
         let definitions = locals.iter().map(|local| &local.definition).chain([&definition]);
+        let details = definitions.clone().flat_map(details).collect();
         let deadline = definitions.flat_map(deadlines).min().filter(|_| awaits_answers);
         let is_hidden = |&kind: &Kind| {
             kind.is_original()
@@ -126,7 +127,7 @@ impl CompiledProperty {
             messages: definition.symbols.kinds().map(message).collect(),
             hidden_kinds: Kind::ALL.iter().copied().filter(is_hidden).collect(),
             awaits_answers,
-            subscription: Subscription { kinds, deadline },
+            subscription: Subscription { kinds, details, deadline },
             ignores_hidden,
             sensitivity: match (depends_on_order, has_calls || has_overlapping_execs) {
                 (false, _) => Sensitivity::Events,
@@ -265,6 +266,17 @@ pub(crate) fn is_time_dependent(expr: &Expr) -> bool {
         Expr::Read(Read::Own(field) | Read::OwnFlag(field)) => &**field == "live",
         part => matches!(part, Expr::Read(Read::Field(Field::Time) | Read::Identity(_))),
     })
+}
+
+/// The costly fields of messages that the property reads.
+fn details(definition: &Definition) -> impl Iterator<Item = Detail> {
+    let is_read = |detail: &Detail| {
+        let atoms = definition.atoms().chain(definition.markers().flat_map(Pattern::atoms));
+        let mut is_it =
+            |part: &Expr| matches!(part, Expr::Read(Read::Own(name)) if **name == *detail.name());
+        atoms.flat_map(Atom::exprs).chain(&definition.key).any(|expr| expr.any(&mut is_it))
+    };
+    Detail::ALL.iter().copied().filter(is_read)
 }
 
 /// The duration after each `within`.

@@ -7,7 +7,7 @@ use bumpalo::Bump;
 use crate::event::{Event, Gap, Kind, Missing, Process};
 use crate::language::eval::{Context, Streams, Truth};
 use crate::language::logic::KindId;
-use crate::protocol::TraceDecoder;
+use crate::protocol::{Detail, Subscription, TraceDecoder};
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::engine::{Input, passes_filters};
 
@@ -36,10 +36,14 @@ pub struct Filter {
 impl Filter {
     pub(crate) fn new(compiled: Arc<CompiledProperty>, has_plaintext: bool) -> Self {
         let symbols = &compiled.definition.symbols;
+        let shown = Subscription {
+            details: [Detail::Host].into_iter().collect(),
+            ..Subscription::default()
+        };
         Self {
             streams: (!symbols.needles.is_empty())
                 .then(|| Streams::new(&symbols.needles, has_plaintext)),
-            decoder: TraceDecoder::new(compiled.subscription, has_plaintext),
+            decoder: TraceDecoder::new(compiled.subscription.union(shown), has_plaintext),
             compiled,
             arena: Bump::new(),
             doubts: None,

@@ -7,6 +7,42 @@ use memchr::memmem;
 use crate::event::{Event, Field, Kind, List, Missing, NoticeKind, Owned, Value};
 use crate::protocol::MessageKind;
 
+/// How much is kept out of reports and recordings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Redaction {
+    /// Payloads, but not the shape of a message: its method, its route, its host or its template.
+    Values,
+    /// Every byte of a payload.
+    All,
+}
+
+/// The strings of messages that say what was asked, and hold nobody's data.
+const SHAPE: [&str; 12] = [
+    "method",
+    "command",
+    "template",
+    "sqlstate",
+    "host",
+    "base",
+    "record",
+    "rcode",
+    "addresses",
+    "address",
+    "names",
+    "source",
+];
+
+/// The target of a request without its query, or anything else that can hold a user's data.
+fn route(target: &[u8]) -> Value<'_> {
+    let route = target.split(|byte| b"?#;".contains(byte)).next().unwrap_or_default();
+    let has_password = !route.starts_with(b"/") && route.contains(&b'@');
+    if has_password {
+        Value::Unknown(Missing::Redacted)
+    } else {
+        Value::string(route, target.len())
+    }
+}
+
 impl Event {
     /// This event without payload bytes, so that a test of them is unknown.
     ///
@@ -14,6 +50,13 @@ impl Event {
     /// `argv` after its first item. Lengths, addresses, paths and numbers stay.
     #[must_use]
     pub fn redacted(&self) -> Self {
+        self.redacted_to(Redaction::All)
+    }
+
+    /// As [`Self::redacted`], at any `level`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn redacted_to(&self, level: Redaction) -> Self {
         let has_own_strings = matches!(self.kind(), None | Some(Kind::Call | Kind::Return));
         let is_message = MessageKind::named(self.kind_name()).is_some();
         let is_notice = NoticeKind::named(self.kind_name()).is_some_and(NoticeKind::is_published);
@@ -28,6 +71,18 @@ impl Event {
         let mut copy = self.without_fields();
         for (name, value) in self.fields() {
             match value {
+                _ if is_message && level == Redaction::Values && SHAPE.contains(&name) => {
+                    copy.set(name, value)
+                }
+                Value::Bytes(target) | Value::Cut { seen: target, .. }
+                    if is_message && level == Redaction::Values && name == "target" =>
+                {
+                    copy.set(
+                        name,
+                        if route(target) == target.into() { value } else { route(target) },
+                    )
+                }
+                Value::List(_) if is_message => copy.set(name, Value::Unknown(Missing::Redacted)),
                 Value::Bytes(_) | Value::Cut { .. } if is_payload(name) => {
                     if self.is_transfer() {
                         copy.set_field(Field::Len, self.len());

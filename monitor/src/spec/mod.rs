@@ -23,7 +23,6 @@ use crate::language::eval::Truth;
 use crate::language::logic::Formula;
 use crate::language::syntax::ast::Unit;
 use crate::language::syntax::{Diagnostic, Location, Source, Sources};
-use crate::protocol::CARRIERS;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::Options;
 use crate::runtime::monitor::Monitor;
@@ -146,7 +145,7 @@ impl Property {
     }
 
     fn is_carried_by(&self, kind: Kind) -> bool {
-        self.0.needs.messages() && CARRIERS.contains(&kind)
+        self.subscription().kinds.need(kind)
     }
 
     /// Whether a pattern of the formula names `kind`. `any` does not count as naming it.

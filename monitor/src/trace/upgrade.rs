@@ -46,6 +46,10 @@ pub(super) fn complete(event: &mut Event, lacks: &[Field]) {
         Some(Kind::Send | Kind::Recv) if is_via("other") && event.bytes(Field::Local).is_some() => {
             (&[Field::Raw], true.into())
         }
+        Some(Kind::Accept | Kind::Recv) if is(Field::Accepted) && is_via("tcp") => {
+            (&[Field::Waited], UNKNOWN)
+        }
+        Some(Kind::Close) if is_via("tcp") => (&[Field::Unserved], UNKNOWN),
         _ => return,
     };
     for &field in fields {

@@ -224,6 +224,7 @@ fn the_library_has_no_lint_and_each_entry_is_a_paragraph() {
         ("path", "/"),
         ("paths", "/a"),
         ("peers", "::1"),
+        ("hosts", "a.test"),
         ("secret", "a"),
     ];
     let entries = library::entries();

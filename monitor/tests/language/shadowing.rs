@@ -10,7 +10,12 @@ fn built_in_names() -> Vec<String> {
     let sources = [
         include_str!("../../src/event/kinds.rs"),
         include_str!("../../src/event/fields.rs"),
-        include_str!("../../src/protocol/http1/mod.rs"),
+        include_str!("../../src/protocol/http/mod.rs"),
+        include_str!("../../src/protocol/http2/grpc.rs"),
+        include_str!("../../src/protocol/sql/mod.rs"),
+        include_str!("../../src/protocol/dns/mod.rs"),
+        include_str!("../../src/protocol/tls/mod.rs"),
+        include_str!("../../src/protocol/contact/mod.rs"),
         include_str!("../../src/protocol/redis/mod.rs"),
         include_str!("../../src/event/verdict.rs"),
         include_str!("../../src/language/logic/expr.rs"),

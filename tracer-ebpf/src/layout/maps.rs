@@ -35,6 +35,8 @@ pub struct ProbeSettings {
     pub words_type: u32,
     /// The kernel's `DCACHE_MOUNTED`, which marks a directory entry that has something mounted on it.
     pub mounted_flag: u32,
+    /// How many nanoseconds one tick of the kernel's clock takes.
+    pub tick: u32,
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
     /// The shape of each system call.
@@ -83,6 +85,8 @@ pub struct CaptureConfig {
     pub positions: u32,
     /// Non-zero if the bodies of HTTP messages are copied too.
     pub bodies: u32,
+    /// Non-zero if an accept, a receive and a close say what has waited in a server's socket.
+    pub waits: u64,
 }
 
 /// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
@@ -179,6 +183,8 @@ pub struct TracedProcess {
     pub closers: u64,
     /// The states of its inline properties. See [`super::filter::flags`].
     pub inline: u64,
+    /// The kernel address of its `signal_struct`, which lists its threads.
+    pub signal: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
     pub tracer: u32,
     /// A number that no other process of this run has.

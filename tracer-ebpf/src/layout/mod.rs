@@ -6,3 +6,4 @@ pub mod functions;
 pub mod maps;
 pub mod offsets;
 pub mod record;
+pub mod survey;

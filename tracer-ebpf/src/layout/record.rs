@@ -330,9 +330,11 @@ pub struct Access {
     pub sent: u64,
     /// How many bytes the connection had received before this event, also from an arbitrary start.
     pub received: u64,
+    /// At least how many nanoseconds the connection or its bytes have waited in the kernel, or 0.
+    pub waited: u64,
     /// The descriptor.
     pub fd: u32,
-    /// How many bytes moved.
+    /// How many bytes moved. For a close or a survey, how many bytes or connections wait in the socket.
     pub len: u32,
     /// One of [`via`].
     pub via: u8,
@@ -403,6 +405,10 @@ pub mod state {
     pub const RAW: u8 = 1 << 3;
     /// Each write to the file waits for the disk.
     pub const SYNCHRONOUS: u8 = 1 << 4;
+    /// The close resets connections that the process has done nothing for.
+    pub const UNSERVED: u8 = 1 << 5;
+    /// The socket listens.
+    pub const LISTENING: u8 = 1 << 6;
 }
 
 /// What a descriptor refers to.

@@ -165,8 +165,9 @@ impl Coordinator {
         // Until the workers have changed over, only they know which violations count.
         self.probes.run_inline(self.plan.offload_plan.unused(), false);
         self.catch_up(self.probes.clock.now(), sink)?;
+        let inquiries = self.plan.capture_plan(&spec).inquiries();
         for (worker, _) in &self.workers {
-            _ = worker.send(WorkerCommand::Reload(spec.clone(), table.offloads.clone()));
+            _ = worker.send(WorkerCommand::Reload(spec.clone(), table.offloads.clone(), inquiries));
         }
         self.catch_up(self.probes.clock.now(), sink)?;
         self.probes.run_inline(offload_plan.unused(), self.plan.stops);
@@ -232,6 +233,7 @@ impl Coordinator {
         }
         match message {
             SessionMessage::Doubt(doubt) => sink.doubt(&doubt),
+            SessionMessage::LateAnswer(finding) => sink.late_answer(&finding),
             SessionMessage::Evidence(bases) => sink.bases(bases),
             SessionMessage::Findings(findings) => self.report(&findings, sink),
             SessionMessage::Progress(progress) => {

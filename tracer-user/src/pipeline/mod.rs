@@ -27,11 +27,13 @@ mod runs;
 mod session;
 mod sink;
 mod skipped;
+mod surveys;
 mod task;
 mod totals;
 mod worker;
 mod world;
 
+use crate::probes::records::Inquiries;
 use monitor::analysis::Finding;
 use monitor::internal::{EvidenceByProperty, FirstDoubt, PooledEvent, Warning, Writes};
 use monitor::offload::Offload;
@@ -52,7 +54,7 @@ use progress::WorkerProgress;
 enum WorkerCommand {
     /// Make a pass over the ring, and report the progress.
     Report,
-    Reload(Spec, Vec<Offload>),
+    Reload(Spec, Vec<Offload>, Inquiries),
     /// Stop the monitors. If every process has ended, any process that seems alive has lost its exit.
     Finish {
         is_over: bool,
@@ -67,6 +69,7 @@ enum WorkerCommand {
 enum SessionMessage {
     Findings(Vec<Finding>),
     Doubt(FirstDoubt),
+    LateAnswer(Box<Finding>),
     /// An analyser has stopped, and these are the counts that its verdicts rest on.
     Evidence(EvidenceByProperty),
     Warning(Warning),

@@ -16,6 +16,8 @@ pub(crate) trait Sink {
     fn entry(&mut self, entry: Entry<'_>);
 
     fn finding(&mut self, finding: &Finding);
+    /// Takes a finding again, with what has become of the request whose answer was late.
+    fn late_answer(&mut self, _: &Finding) {}
 
     /// Takes a monitor's first doubt. Doubts come only if the analyser's settings ask for them.
     fn doubt(&mut self, _: &FirstDoubt) {}

@@ -24,6 +24,7 @@ use super::merge::Merge;
 use super::merged::MergedTrace;
 use super::progress::ProgressReporter;
 use super::sink::WorkerSink;
+use super::surveys::Surveys;
 use super::worker::{INBOX, Worker};
 use super::world::WorkerState;
 use super::{LiveSink, SessionMessage, SessionPlan, Totals};
@@ -188,7 +189,8 @@ impl Session {
                     &plan.functions,
                     Arc::clone(&self.arguments),
                 )
-                .with_launch(launcher, redirected.clone()),
+                .with_launch(launcher, redirected.clone())
+                .with_inquiries(plan.capture_plan(&plan.spec).inquiries()),
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 sink,
                 cutoff: Arc::clone(&cutoff),
@@ -204,6 +206,7 @@ impl Session {
                 world,
                 inbox,
                 peers: peers.clone(),
+                surveys: Surveys::default(),
                 commands,
             };
             spawn_worker(worker, ring, std::mem::take(&mut first), session.clone())?;

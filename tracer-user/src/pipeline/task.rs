@@ -77,6 +77,9 @@ pub(super) fn send_results(analyser: &mut Analyser, session: &SyncSender<Session
     if analyser.has_findings() {
         _ = session.send(SessionMessage::Findings(analyser.findings().collect()));
     }
+    while let Some(finding) = analyser.take_late_answer() {
+        _ = session.send(SessionMessage::LateAnswer(finding.into()));
+    }
 }
 
 /// A worker's analyser under `--analysis external`.

@@ -9,6 +9,7 @@ use tokio::sync::mpsc::{Receiver, Sender, UnboundedReceiver};
 use tokio::time::sleep;
 
 use super::choreography::{Effect, EventSummary, Message, ProcessId, TracerId, TracerPool};
+use super::surveys::Surveys;
 use super::task::Task;
 use super::world::{Mail, Traced, WorkerState};
 use super::{Totals, WorkerCommand};
@@ -37,6 +38,7 @@ pub(super) struct Worker {
     pub(super) world: WorkerState,
     pub(super) inbox: Receiver<Mail>,
     pub(super) peers: Vec<Sender<Mail>>,
+    pub(super) surveys: Surveys,
     pub(super) commands: UnboundedReceiver<WorkerCommand>,
 }
 
@@ -60,7 +62,11 @@ impl Worker {
                 self.world.probes.shared.request_wakeup(self.index);
                 is_busy = self.turn(&mut mailbox, &mut mail, false)?;
             }
-            let deadline = self.world.sink.next_deadline();
+            let survey = self
+                .surveys
+                .due(self.world.context.inquiries)
+                .filter(|_| self.pool.has_processes());
+            let deadline = self.world.sink.next_deadline().into_iter().chain(survey).min();
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
@@ -90,7 +96,8 @@ impl Worker {
             for command in commands {
                 match command {
                     WorkerCommand::Report => is_asked = true,
-                    WorkerCommand::Reload(spec, offloads) => {
+                    WorkerCommand::Reload(spec, offloads, inquiries) => {
+                        self.world.context.inquiries = inquiries;
                         self.world.spec = spec.clone();
                         self.world.sink.run(Task::Reload(spec, offloads));
                     }
@@ -146,6 +153,9 @@ impl Worker {
 
         world.settled = pass.map_or(world.settled, |_| now);
         world.horizon = pass.map_or(world.horizon, |_| horizon.time);
+        if pass.is_some() {
+            self.surveys.run(pool, world, false);
+        }
         if let Some(writes) = horizon.writes.filter(|_| pass.is_some()) {
             world.sink.run(Task::writes(writes));
         }
@@ -171,7 +181,8 @@ impl Worker {
     }
 
     fn finish(mut self, is_over: bool, unsettled: Option<u64>) -> Result<Totals> {
-        self.pool.drain(|tracer, traced| self.world.leave(tracer, traced, is_over));
+        self.surveys.run(&mut self.pool, &mut self.world, true);
+        self.pool.each_process(|tracer, traced| self.world.leave(tracer, traced, is_over));
         let totals = self.world.sink.close(self.world.settled, unsettled)?;
         Ok(Totals { tracers: Some(self.pool.counters), ..totals })
     }

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use monitor::internal::Scope;
 use monitor::trace::Entry;
 use monitor::{Process, Spec, Unit};
+use tracer_ebpf::survey::SurveyedSocket;
 
 use super::choreography::{Message, TracerId, World};
 use super::cutoff::Cutoff;
@@ -16,7 +17,7 @@ use super::task::Task;
 use crate::probes::kernel::Probes;
 use crate::probes::offload;
 use crate::probes::records::{
-    Body, DecodeContext, ProcessDecoder, Record, SkipLog, read_new_process,
+    Body, DecodeContext, ProcessDecoder, Record, SkipLog, SocketHistory, read_new_process,
 };
 use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
 
@@ -43,6 +44,8 @@ pub(super) struct Traced {
     woken: u64,
     /// Tracks when the process's function probes are in place. Present only if functions are probed.
     coverage: Option<Box<Coverage>>,
+    /// Present once the process has been surveyed.
+    sockets: Option<Box<SocketHistory>>,
 }
 
 /// All that a worker's tracers act on: the probes, the decoding context, the outboxes and the sink.
@@ -81,6 +84,34 @@ impl WorkerState {
             coverage
                 .stop(self.context.settled, self.gap_reporter(tracer, order, traced.decoder.pid));
         }
+    }
+
+    /// Looks at the process's sockets, and reports what waits in them. `found` is an empty buffer.
+    pub(super) fn survey(
+        &mut self,
+        tracer: TracerId,
+        traced: &mut Traced,
+        found: &mut Vec<SurveyedSocket>,
+        is_last: bool,
+    ) {
+        // A tracer that has yet to catch up may still get earlier events.
+        if !traced.has_begun || self.sink.held_since(tracer).is_some() {
+            return;
+        }
+        let start = self.probes.clock.now();
+        if let Err(error) = self.probes.survey(traced.decoder.tgid, traced.decoder.serial, found) {
+            self.failure.get_or_insert(error);
+        }
+        let survey = (&found[..], [start, self.probes.clock.now()], is_last);
+        let time = self.settled.max(traced.latest).min(self.cutoff.time());
+        let order = self.prepare(tracer, traced, time);
+        let emit = |event: &_| self.sink.take(tracer, order, Entry::Event(event));
+        traced.sockets.get_or_insert_default().take(
+            survey,
+            (&traced.decoder, time),
+            &mut self.context,
+            emit,
+        );
     }
 
     /// Readies the decoder for a record of this time, and gives the time to order its entries by.
@@ -191,6 +222,7 @@ impl World for WorkerState {
             is_in_tree: false,
             has_begun: false,
             woken: 0,
+            sockets: None,
             coverage,
         })
     }
@@ -268,6 +300,7 @@ impl World for WorkerState {
             is_in_tree: traced.is_in_tree,
             has_begun: false,
             woken: 0,
+            sockets: None,
         })
     }
 

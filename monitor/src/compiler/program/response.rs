@@ -1,5 +1,6 @@
 //! Recognises the *response pattern*, `always [request] eventually answer`, which most properties of a
-//! server have. Its requests are independent of each other, and the runtime saves work on that.
+//! server have. Its requests are independent of each other, and the runtime saves work on that. The pattern
+//! can also forbid some answers, with `and [answer(…)] ff`.
 
 use super::{
     AtomCode, Guard, Instruction, Loop, NodeId, Op, Operand, Program, State, StateId, Test,
@@ -18,6 +19,8 @@ pub(crate) struct Response {
     pub(crate) waiting: StateId,
     /// How long a request may wait, or `u64::MAX`.
     pub(crate) duration: u64,
+    /// The tests of each pattern that no event of the answer's kind may match.
+    pub(crate) forbidden: Box<[Box<[Instruction]>]>,
 }
 
 /// The pattern of a request or of an answer, without its variables.
@@ -74,7 +77,13 @@ impl Response {
                 key: equations().map(|(read, _)| read.clone()).collect(),
                 bound: Box::default(),
             };
-            Some(Self { request, answer, waiting, duration })
+            let of_answer = |(_, atom): (_, &AtomCode)| {
+                tests(atom, |_| false).filter(|_| atom.kind == Some(answer.kind))
+            };
+            let others = conjuncts(program)?[1..].iter();
+            let forbidden =
+                others.map(|&node| of_answer(atom_at(program, node)?)).collect::<Option<_>>()?;
+            Some(Self { request, answer, waiting, duration, forbidden })
         })
     }
 }
@@ -105,13 +114,28 @@ fn obligations<'a>(program: &'a Program, trigger: &Guard) -> impl Iterator<Item 
         .filter(move |state| state.node != program.root && Some(state.node) != clock)
 }
 
-/// The guard of a formula `always [atom] …`, and that atom.
+/// The guard of a formula `always [atom] …`, and that atom. The formula can also forbid single events.
 fn trigger(program: &Program) -> Option<(&Guard, &AtomCode)> {
-    match program[program.root].op {
+    let (&first, others) = conjuncts(program)?.split_first()?;
+    let forbids = |&node: &NodeId| {
+        atom_at(program, node).is_some_and(|(guard, _)| {
+            guard.otherwise && matches!(program[guard.then].op, Op::Const(false))
+        })
+    };
+    atom_at(program, first).filter(|(guard, _)| guard.otherwise && others.iter().all(forbids))
+}
+
+/// What a formula `always (… and …)` asks of each event.
+fn conjuncts(program: &Program) -> Option<&[NodeId]> {
+    match &program[program.root].op {
         Op::Loop(Loop { invariant: true, goal, .. })
             if program.histories.is_empty() && !program.has_views =>
         {
-            atom_at(program, goal).filter(|(guard, _)| guard.otherwise)
+            Some(if let Op::Junction(Connective::And, all) = &program[*goal].op {
+                all
+            } else {
+                std::slice::from_ref(goal)
+            })
         }
         _ => None,
     }

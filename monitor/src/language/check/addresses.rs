@@ -4,7 +4,7 @@ use super::expr::TypedExpr;
 use super::fields::Place;
 use super::{Checked, Checker};
 use crate::event::{Escaped, Field, Kind, List};
-use crate::language::eval::{Network, canonical, networks};
+use crate::language::eval::{Network, canonical, is_host_pattern, networks};
 use crate::language::logic::{Expr, Read};
 use crate::language::syntax::Fault;
 use crate::protocol::MessageKind;
@@ -32,7 +32,7 @@ impl Checker<'_> {
             && !host.ends_with(b".sock");
         if is_name {
             let message = format!("an address never has the name \"{}\" in it", Escaped(host));
-            let help = r#"names are not looked up; give its addresses, as in `among(peer, ["10.0.0.0/8"])`"#;
+            let help = r#"give its addresses, as in `among(peer, ["10.0.0.0/8"])`, or test the `host` of a `host_contact`"#;
             self.warn("host_name", Fault::new(literal.span, message, help));
         }
     }
@@ -65,7 +65,7 @@ pub(super) fn complete_networks(
     let mut items = Vec::new();
     for text in networks(value.get()) {
         let network = Network::parse(text).ok_or_else(|| {
-            let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; names are not looked up"#;
+            let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; net.contacts_only takes names too"#;
             Fault::new(list.span, format!("\"{}\" is no address or network", Escaped(text)), help)
         })?;
         let reached = network.reached().filter(|_| is_contacted(subject, place));
@@ -75,6 +75,17 @@ pub(super) fn complete_networks(
     }
     list.expr = Expr::constant(List::new(&items, true));
     Ok(())
+}
+
+/// Checks the list of `among_hosts(subject, list)`. Anything else in it, such as a URL, would match no host.
+pub(super) fn require_hosts(list: &TypedExpr) -> Checked<()> {
+    let Expr::Const(value) = &list.expr else { return Ok(()) };
+    let wrong =
+        networks(value.get()).find(|text| Network::parse(text).is_none() && !is_host_pattern(text));
+    wrong.map_or(Ok(()), |text| {
+        let help = r#"write it like "example.org", "*.example.org", "10.0.0.0/8" or "10.0.0.1:5432"; a name takes no port"#;
+        Err(Fault::new(list.span, format!("\"{}\" is no host's name, address or network", Escaped(text)), help))
+    })
 }
 
 /// Whether `subject` is an address that the process contacts. A datagram can really come from `0.0.0.0`,

@@ -1,6 +1,6 @@
 //! The types of expressions.
 
-use super::addresses::{complete_networks, other_spellings};
+use super::addresses::{complete_networks, other_spellings, require_hosts};
 use super::expansion::BoundArgument;
 use super::fields::Place;
 use super::outside::Outside;
@@ -309,6 +309,14 @@ impl Checker<'_> {
             )
         })?;
         let (parameters, result) = function.signature();
+        if let (Function::Header, [name]) = (function, arguments) {
+            let (headers, _) = self.field("headers", span, place).map_err(|_| {
+                let help = "use it in `http_request`, `http_response` or `grpc_call`";
+                Fault::new(span, "these events have no headers", help)
+            })?;
+            let name = self.operand(name, place, &[Type::Str])?;
+            return Ok((Expr::Call(function, vec![Expr::Read(headers), name]), result));
+        }
         if arguments.len() != parameters.len() {
             let message = format!(
                 "`{}` takes {}",
@@ -334,6 +342,9 @@ impl Checker<'_> {
             arguments.iter().map(|argument| self.expr(argument, place)).collect::<Checked<_>>()?;
         if let (Function::Among, [subject, list]) = (function, &mut arguments[..]) {
             complete_networks(&subject.expr, list, place)?;
+        }
+        if let (Function::AmongHosts, [_, list]) = (function, &arguments[..]) {
+            require_hosts(list)?;
         }
         let arguments: Vec<_> = arguments
             .into_iter()

@@ -81,6 +81,9 @@ impl Checker<'_> {
             _ if Layer::named(name).is_some() && place.has_payload() => {
                 format!(r#"write `{name} contains "text"`"#)
             }
+            Place::BuiltIn(Kind::Connect | Kind::Send | Kind::Fail) | Place::Any if name == "host" => {
+                "a contact's host is in its `host_contact`, as in `never host_contact(host == \"example.org\")`".to_owned()
+            }
             Place::BuiltIn(_) if !owners.is_empty() => {
                 let (last, others) =
                     (&owners[owners.len() - 1], owners[..owners.len() - 1].join(", "));

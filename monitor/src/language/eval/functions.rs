@@ -111,8 +111,12 @@ pub(super) fn call<'a>(
     second: Value<'a>,
     arena: &'a Bump,
 ) -> Value<'a> {
+    if function == Function::AmongHosts {
+        return super::host::among_hosts(first, second);
+    }
     let Some(text) = Text::of(first) else {
         return match (function, first) {
+            (Function::Header, Value::List(list)) => header(list, second),
             (Function::Int, Value::Int(_)) => first,
             (Function::Int, Value::Real(real)) => Value::number(real.trunc()),
             (Function::Str, Value::Int(_) | Value::Real(_) | Value::Bool(_)) => {
@@ -242,4 +246,14 @@ fn unsigned(text: Text<'_>, at: i128, width: usize, little_endian: bool) -> Valu
     } else {
         bytes.iter().fold(0, append)
     })
+}
+
+/// The value of the first header in `headers` that has this `name`.
+fn header<'a>(headers: List<'a>, name: Value<'a>) -> Value<'a> {
+    let Value::Bytes(wanted) = name else { return undefined(name, name) };
+    let found = headers.items().find_map(|item| {
+        let (own, rest) = item.split_at_checked(wanted.len())?;
+        rest.strip_prefix(b": ").filter(|_| own.eq_ignore_ascii_case(wanted))
+    });
+    found.map_or(if headers.is_whole() { Value::None } else { UNLISTED }, Value::from)
 }

@@ -5,6 +5,7 @@
 mod address;
 mod compare;
 mod functions;
+mod host;
 mod json;
 mod place;
 mod stream;
@@ -15,6 +16,7 @@ use bumpalo::Bump;
 
 pub(crate) use address::{Network, canonical, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
+pub(crate) use host::is_host_pattern;
 pub(crate) use stream::Streams;
 pub(crate) use truth::{Truth, combine};
 

@@ -74,6 +74,8 @@ named! {
         Dirname = "dirname",
         Join = "join",
         Without = "without",
+        Header = "header",
+        AmongHosts = "among_hosts",
     }
 }
 
@@ -98,6 +100,8 @@ impl Function {
             | Self::Le64 => (&[&[Str], &[Int]], Int),
             Self::Json => (&[&[Str], &[Str]], Json),
             Self::Among => (&[&[Str], &[List, Str]], Bool),
+            Self::AmongHosts => (&[&[Str, List], &[List, Str]], Bool),
+            Self::Header => (&[&[List], &[Str]], Str),
             Self::Under => (&[&[Str], &[Str, List]], Bool),
             Self::Without => (&[&[List], &[List]], List),
             Self::Join => (&[&[List], &[Str]], Str),
@@ -120,6 +124,8 @@ impl Function {
             Self::Find | Self::Before | Self::After => r#"data, "text""#,
             Self::Json => r#"data, "/pointer""#,
             Self::Among => r#"peer, ["10.0.0.0/8", "127.0.0.1:5432"]"#,
+            Self::AmongHosts => r#"host, ["example.org", "*.example.org"]"#,
+            Self::Header => r#""user-agent""#,
             Self::Under => r#"path, "/etc/ssl""#,
             Self::Str => "pid",
             Self::Dirname => "path",

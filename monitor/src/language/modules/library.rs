@@ -32,6 +32,9 @@ macro_rules! modules {
 
 const MODULES: &[Module] = modules! {
     http: no_5xx no_status replies_within no_upstream_5xx upstream_within;
+    grpc: no_errors replies_within;
+    sql: no_errors queries_within no_idle_transaction;
+    dns: no_failures;
     redis: no_errors replies_within no_commands;
     process: no_crash no_failure not_killed reaps_children no_exec execs_only no_shell;
     fd: at_most never_exhausted closes_files closes_after_peer;
@@ -41,7 +44,8 @@ const MODULES: &[Module] = modules! {
 };
 
 /// For each kind, the fields that library properties began to read only after their release.
-const LATER_READS: [(&str, &[&str]); 7] = [
+const LATER_READS: [(&str, &[&str]); 8] = [
+    ("http_response", &["waited", "duration"]),
     ("exec", &["script"]),
     ("send", &["raw"]),
     ("open", &["truncated"]),

@@ -1,5 +1,5 @@
-//! A small protocol that exists only in tests. It is a template for a new protocol, and it tests what
-//! no real one uses yet: datagrams, answers out of order, and a switch to a named protocol.
+//! A small protocol that exists only in tests. It is a template for a new protocol, with datagrams,
+//! answers out of order, and a switch to another protocol.
 //!
 //! Each frame has four bytes: [`MAGIC`], a type, an id and a value. The type `?` asks for the key in
 //! the value, `!` answers the question of that id with a status, and `>` switches to Redis.
@@ -12,30 +12,30 @@ use foldhash::HashMap;
 use super::chunk::Chunk;
 #[cfg(test)]
 use super::conformance::Sample;
+use super::kinds::{MessageKind, MessageKinds, MessageSchema};
 use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch, Toward};
-use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
+use super::redis;
+use super::registry::{Protocol, Transport};
 use crate::event::{Missing, Type, Value};
+
+pub(super) const KINDS: &[MessageSchema] = &[
+    MessageSchema::question("example_query", &[("id", Type::Int), ("key", Type::Int)]),
+    MessageSchema::answer(
+        "example_answer",
+        &[("id", Type::Int), ("status", Type::Int), ("key", Type::Int)],
+    ),
+];
 
 pub(super) const PROTOCOL: Protocol = Protocol {
     name: "example",
     transports: &[Transport::Stream, Transport::Datagram],
-    kinds: &[
-        MessageSchema {
-            name: "example_query",
-            role: MessageRole::Question,
-            fields: &[("id", Type::Int), ("key", Type::Int)],
-        },
-        MessageSchema {
-            name: "example_answer",
-            role: MessageRole::Answer,
-            fields: &[("id", Type::Int), ("status", Type::Int), ("key", Type::Int)],
-        },
-    ],
+    kinds: MessageKinds::of(&[QUERY, ANSWER]),
+    may_be_inside: |_| true,
     new: |transport| Box::new(Example::new(transport)),
     #[cfg(test)]
-    sample: Sample {
+    sample: |_| Sample {
         calls: &[
             (Toward::Server, b"\xe7?\x01\x0a\xe7?\x02\x14"),
             (Toward::Client, b"\xe7!\x02\x00"),
@@ -113,7 +113,10 @@ impl Parser for Example {
             frame.push(chunk.seen()[0]);
             chunk.skip(1);
             match frame[..] {
-                [MAGIC, b'>', _, _] => return Some(ProtocolSwitch { protocol: Some("redis") }),
+                [MAGIC, b'>', _, _] => {
+                    let Protocol { name, new, .. } = redis::PROTOCOL;
+                    return Some(ProtocolSwitch::To(name, new(self.transport)));
+                }
                 [MAGIC, r#type, id, value] => {
                     frame.clear();
                     self.take_frame([MAGIC, r#type, id, value], out);
@@ -132,11 +135,11 @@ impl Parser for Example {
         self.claim
     }
 
-    fn owes_answer(&self) -> bool {
-        !self.pending.is_empty()
+    fn owed(&self) -> MessageKinds {
+        MessageKinds::from(ANSWER).only_if(!self.pending.is_empty())
     }
 
-    fn may_answer(&self) -> bool {
+    fn may_answer(&self, _: MessageKinds) -> bool {
         self.claim != Claim::Refused
     }
 

@@ -4,10 +4,16 @@ use super::Toward::{Client, Server};
 use crate::event::Missing;
 use crate::protocol::MessageKind;
 use crate::protocol::conformance::Conversation;
+use crate::protocol::contact::CONTACT;
 use crate::protocol::registry::Transport;
 
 fn conversation(transport: Transport) -> Conversation {
-    Conversation { wanted: MessageKind::all().collect(), transport, is_server: false }
+    Conversation {
+        wanted: MessageKind::all().filter(|&kind| kind != CONTACT).collect(),
+        transport,
+        is_server: false,
+        details: &[],
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::start::{is_blank, may_be_response};
 use crate::event::Missing;
 use crate::protocol::chunk::{Chunk, decimal};
+use crate::protocol::http::list_header;
 
 /// What the start line implies about the bytes after the headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,11 +126,24 @@ pub(super) struct Buffers {
     pub(super) line: Vec<u8>,
     /// The value of the [`Header`] that is being read.
     value: Vec<u8>,
+    /// The message's headers so far, as the bytes of a list, if they are wanted.
+    pub(super) headers: Option<Vec<u8>>,
 }
 
 impl Buffers {
     pub(super) fn heap_size(&self) -> usize {
-        self.line.capacity() + self.value.capacity()
+        self.line.capacity()
+            + self.value.capacity()
+            + self.headers.as_ref().map_or(0, Vec::capacity)
+    }
+
+    #[inline]
+    pub(super) fn start_headers(&mut self, are_wanted: bool) {
+        if are_wanted {
+            self.headers.get_or_insert_default().clear();
+        } else {
+            self.headers = None;
+        }
     }
 }
 
@@ -153,6 +167,11 @@ impl Rest {
         }
     }
 
+    /// Whether this response, whose request was not seen, may or may not end with its headers.
+    pub(super) fn may_have_ended(&self) -> bool {
+        matches!(self.part, MessagePart::Unsure | MessagePart::Done(AfterMessage::Unknown))
+    }
+
     pub(super) fn is_in_body(&self) -> bool {
         self.part != MessagePart::Headers
     }
@@ -161,7 +180,7 @@ impl Rest {
     pub(super) fn read(
         &mut self,
         chunk: &mut Chunk<'_>,
-        Buffers { line, value }: &mut Buffers,
+        Buffers { line, value, headers }: &mut Buffers,
     ) -> Result<Option<AfterMessage>, Missing> {
         self.part = match self.part {
             MessagePart::Body(left) => body(chunk.skip(left)),
@@ -177,11 +196,13 @@ impl Rest {
                 return Err(chunk.missing().unwrap_or(Missing::Beginning));
             }
             MessagePart::Unsure => self.body(),
-            MessagePart::Headers => match self.read_headers(chunk, line, value)? {
-                // A short body is usually in the same call.
-                MessagePart::Body(len) if chunk.is_whole() => body(chunk.skip(len)),
-                part => part,
-            },
+            MessagePart::Headers => {
+                match self.read_headers(chunk, line, value, headers.as_mut())? {
+                    // A short body is usually in the same call.
+                    MessagePart::Body(len) if chunk.is_whole() => body(chunk.skip(len)),
+                    part => part,
+                }
+            }
             part => match chunk.read_line(line)? {
                 Some(whole) => {
                     let next = after_line(part, whole)?;
@@ -200,13 +221,15 @@ impl Rest {
         chunk: &mut Chunk<'_>,
         partial: &mut Vec<u8>,
         value: &mut Vec<u8>,
+        mut list: Option<&mut Vec<u8>>,
     ) -> Result<MessagePart, Missing> {
         loop {
-            if partial.is_empty() && self.header.is_none() {
+            if partial.is_empty() && self.header.is_none() && list.is_none() {
                 chunk.skip_lines(Header::is_other);
             }
             let Some(line) = chunk.read_line(partial)? else { return Ok(MessagePart::Headers) };
             let is_last = is_blank(line);
+            list.iter_mut().for_each(|list| list_line(list, line));
             if matches!(line, [b' ' | b'\t', ..]) {
                 value.extend_from_slice(if self.header.is_some() { line } else { &[] });
             } else {
@@ -280,6 +303,18 @@ impl Rest {
             (Coding::Identity, Some(length)) => body(length),
             _ => MessagePart::Done(AfterMessage::Nothing),
         }
+    }
+}
+
+/// Adds a line of the headers to their `list`.
+fn list_line(list: &mut Vec<u8>, line: &[u8]) {
+    if matches!(line, [b' ' | b'\t', ..]) {
+        if list.pop().is_some() {
+            list.push(b' ');
+            list.extend(line.trim_ascii().iter().filter(|&&byte| byte != 0).chain(&[0]));
+        }
+    } else if let Some(colon) = memchr::memchr(b':', line) {
+        list_header(list, line[..colon].trim_ascii_end(), line[colon + 1..].trim_ascii());
     }
 }
 

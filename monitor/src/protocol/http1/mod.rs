@@ -1,48 +1,33 @@
 //! HTTP/1: follows both directions of a connection from one message to the next.
 
 mod body;
-mod frames;
 mod pending;
 #[cfg(test)]
 mod sample;
 mod start;
 
 use super::chunk::Chunk;
+use super::http::{ANSWERS, END, Ending, Exchange, REQUEST, RESPONSE};
+use super::http2;
+use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
-use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
-use crate::event::{Missing, Type, Value};
+use super::registry::{Protocol, Transport};
+use super::subscription::Detail;
+use crate::event::{Missing, Value};
 use body::{AfterMessage, Buffers, Expected, Rest};
 use pending::Pending;
 
 pub(super) const PROTOCOL: Protocol = Protocol {
     name: "http1",
     transports: &[Transport::Stream],
-    kinds: &[
-        MessageSchema {
-            name: "http_request",
-            role: MessageRole::Question,
-            fields: &[("method", Type::Str), ("target", Type::Str), ("number", Type::Int)],
-        },
-        MessageSchema {
-            name: "http_response",
-            role: MessageRole::Answer,
-            fields: &[
-                ("status", Type::Int),
-                ("method", Type::Str),
-                ("target", Type::Str),
-                ("number", Type::Int),
-            ],
-        },
-    ],
+    kinds: MessageKinds::of(&[REQUEST, RESPONSE, END]),
+    may_be_inside: |_| true,
     new: |_| Box::<Http>::default(),
     #[cfg(test)]
-    sample: sample::SAMPLE,
+    sample: |_| sample::SAMPLE,
 };
-
-const REQUEST: MessageKind = MessageKind::declared("http_request");
-const RESPONSE: MessageKind = MessageKind::declared("http_response");
 
 /// The parser of HTTP/1.
 #[derive(Debug, Default)]
@@ -53,13 +38,15 @@ struct Http {
     recognised: Recognised,
     /// Whether this conversation is one of WebSocket, whose frames can hold any text.
     is_websocket: bool,
-    /// Whether a tunnel has just opened, so that the connection is to be handed over.
-    has_opened_tunnel: bool,
+    /// Present if the connection is to be handed over at once.
+    switch: Option<ProtocolSwitch>,
 }
 
 /// The furthest that a conversation has come, counting only start lines that have a version.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum Recognised {
+    /// The connection began with the preface of HTTP/2.
+    Preface,
     #[default]
     Nothing,
     Request,
@@ -104,8 +91,8 @@ impl Parser for Http {
                 self.lose(call.toward, cause, out);
                 chunk.skip_all();
             }
-            if std::mem::take(&mut self.has_opened_tunnel) {
-                return Some(ProtocolSwitch { protocol: None });
+            if self.switch.is_some() {
+                return self.switch.take();
             }
         }
         None
@@ -113,6 +100,7 @@ impl Parser for Http {
 
     fn claim(&self) -> Claim {
         match self.recognised {
+            Recognised::Preface => Claim::Refused,
             Recognised::Nothing => Claim::None,
             Recognised::Request => Claim::Tentative,
             Recognised::Response => Claim::Confirmed,
@@ -124,12 +112,24 @@ impl Parser for Http {
         *self = Self { pending: self.pending.successor(), ..Self::default() };
     }
 
-    fn owes_answer(&self) -> bool {
-        !self.pending.is_empty()
+    fn owed(&self) -> MessageKinds {
+        let end = MessageKinds::from(END).only_if(self.pending.is_responding());
+        ANSWERS.only_if(!self.pending.is_empty()).union(end)
     }
 
-    fn may_answer(&self) -> bool {
-        self.owes_answer() || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
+    fn may_answer(&self, kinds: MessageKinds) -> bool {
+        self.owed().intersects(kinds)
+            || matches!(self.responses.stage, Stage::StartLine | Stage::Lost(_))
+    }
+
+    fn close(&mut self, out: &mut Out<'_>) {
+        match self.responses.stage {
+            Stage::Lost(cause) | Stage::Unending(cause) => out.doubt(END, cause),
+            _ if out.has_client_left() => self.pending.end_response(Some(Ending::Cancelled), out),
+            // A body without a length ends with its connection.
+            Stage::Over => self.pending.end_response(Some(Ending::Complete), out),
+            _ => self.pending.end_response(Some(Ending::Cut), out),
+        }
     }
 
     fn place(&self) -> Place {
@@ -191,13 +191,25 @@ impl Http {
         let Side { stage, buffers, .. } = self.side(call.toward);
         match stage {
             Stage::Over => chunk.skip_all(),
-            Stage::Unending(_) if is_idle => chunk.skip_all(),
+            &mut Stage::Unending(cause) if is_idle => {
+                out.doubt(END, cause);
+                chunk.skip_all();
+            }
             Stage::Unending(cause) | Stage::Lost(cause) => return Err(*cause),
             Stage::Seeking => self.seek(chunk, call, out)?,
             Stage::StartLine => self.start(chunk, call, out)?,
             Stage::Inside(rest) => {
                 chunk.require_size()?;
-                if let Some(sequel) = rest.read(chunk, buffers)? {
+                let was_in_headers = !rest.is_in_body();
+                let sequel = rest.read(chunk, buffers)?;
+                if was_in_headers && rest.is_in_body() && sequel != Some(AfterMessage::Http2) {
+                    let may_have_ended = rest.may_have_ended();
+                    self.end_headers(call.toward, out);
+                    if may_have_ended {
+                        self.pending.report_possible_end(out);
+                    }
+                }
+                if let Some(sequel) = sequel {
                     self.end_message(sequel, call, out);
                 }
             }
@@ -205,7 +217,22 @@ impl Http {
         Ok(())
     }
 
+    #[inline]
+    fn end_headers(&mut self, toward: Toward, out: &mut Out<'_>) {
+        match (toward, &mut self.requests.buffers.headers, &self.responses.buffers.headers) {
+            (Toward::Server, Some(headers), _) => self.pending.take_request_headers(headers),
+            (Toward::Server, None, _) => {}
+            (Toward::Client, _, headers) => {
+                self.pending.end_response_headers(headers.as_deref(), out)
+            }
+        }
+    }
+
     fn lose(&mut self, toward: Toward, cause: Missing, out: &mut Out<'_>) {
+        if toward == Toward::Client {
+            self.pending.end_response(None, out);
+            out.doubt(END, cause);
+        }
         let is_inside = matches!(&self.responses.stage, Stage::Inside(rest) if rest.is_certain());
         let stage = match toward {
             Toward::Client if is_inside && self.is_idle() => Stage::Unending(cause),
@@ -215,6 +242,7 @@ impl Http {
                 Stage::Lost(cause)
             }
             Toward::Server => {
+                self.pending.cut_request();
                 out.doubt(REQUEST, cause);
                 Stage::Lost(cause)
             }
@@ -273,19 +301,16 @@ impl Http {
         }
         chunk.skip_all();
         match (call.toward, &self.requests.stage) {
-            _ if call.origin != Origin::Seen && frames::start_a_message(seen) => {
-                self.lose_both(Missing::Protocol, out)
-            }
             (Toward::Client, &Stage::Lost(cause)) => return Err(cause),
             (Toward::Client, _) if !self.pending.is_empty() => return Err(Missing::Protocol),
             (Toward::Client, _) if may_hide => {
                 for status in start::statuses(seen).filter(|&status| is_final(status)) {
-                    out.emit_possible(RESPONSE, &[status.into()], Missing::Beginning);
+                    Exchange::UNSEEN.report_possible(status.into(), Missing::Beginning, out);
                 }
             }
             (Toward::Client, _) => {
                 if let Some(status) = start::status(seen).filter(|_| !self.is_websocket) {
-                    out.emit_possible(RESPONSE, &[status.into()], Missing::Protocol);
+                    Exchange::UNSEEN.report_possible(status.into(), Missing::Protocol, out);
                 }
             }
             (Toward::Server, _) if may_hide && start::has_request(seen) => {
@@ -342,7 +367,12 @@ impl Http {
     fn start_line(&mut self, line: &[u8], call: CallInfo, out: &mut Out<'_>) -> bool {
         if call.toward == Toward::Client {
             let Some(status) = start::status(line) else { return false };
+            self.responses.buffers.start_headers(out.wants(Detail::Headers));
             self.responses.stage = Stage::Inside(Rest::new(self.respond(status, call, out)));
+        } else if start::is_http_2_preface(line) && self.recognised == Recognised::Nothing {
+            self.recognised = Recognised::Preface;
+            (self.requests.stage, self.responses.stage) = (Stage::Over, Stage::Over);
+            return true;
         } else if start::is_http_2_preface(line) {
             self.lose_both(Missing::Protocol, out);
         } else {
@@ -351,7 +381,11 @@ impl Http {
             let request = start::request(line).filter(|request| is_placed || request.is_usual());
             let Some(request) = request else { return false };
             self.pending.begin(&request);
+            self.requests
+                .buffers
+                .start_headers(out.wants(Detail::Headers) || out.wants(Detail::Host));
             if request.is_simple {
+                self.end_headers(Toward::Server, out);
                 self.end_message(AfterMessage::Nothing, call, out);
                 return true;
             }
@@ -389,10 +423,18 @@ impl Http {
     fn respond_simply(&mut self, first: &[u8], out: &mut Out<'_>) {
         let refusal = start::status(first).filter(|&status| status == 400);
         self.pending.respond(refusal.map_or(Value::Unknown(Missing::Protocol), Value::from), out);
+        self.pending.end_response_headers(Some(&[]), out);
         self.responses.stage = Stage::Over;
     }
 
     fn end_message(&mut self, sequel: AfterMessage, call: CallInfo, out: &mut Out<'_>) {
+        if call.toward == Toward::Client && self.pending.is_responding() {
+            match sequel {
+                AfterMessage::Nothing | AfterMessage::Http2 => {}
+                AfterMessage::Unknown => self.pending.end_response(None, out),
+                _ => self.pending.end_response(Some(Ending::Complete), out),
+            }
+        }
         match sequel {
             AfterMessage::Message => self.side(call.toward).stage = Stage::StartLine,
             AfterMessage::Nothing => self.side(call.toward).stage = Stage::Over,
@@ -402,7 +444,9 @@ impl Http {
             AfterMessage::Tunnel | AfterMessage::WebSocket => {
                 self.open_tunnel(sequel == AfterMessage::WebSocket)
             }
-            AfterMessage::Http2 => self.lose_both(Missing::Protocol, out),
+            AfterMessage::Http2 => {
+                self.switch = Some(http2::upgrade(&self.pending.responding_to()))
+            }
         }
         if call.toward == Toward::Server {
             self.pending.end(out);
@@ -410,7 +454,7 @@ impl Http {
                 self.pending.abandon(out);
                 // In a client, the read of the response can have come before this write's event.
                 if !call.is_server {
-                    out.doubt(RESPONSE, cause);
+                    out.doubt_each(ANSWERS, cause);
                 }
             }
         }
@@ -427,7 +471,7 @@ impl Http {
         self.recognised =
             if self.pending.is_empty() { Recognised::Nothing } else { Recognised::Request };
         self.is_websocket = is_websocket;
-        self.has_opened_tunnel = true;
+        self.switch = Some(ProtocolSwitch::Tunnel);
     }
 }
 

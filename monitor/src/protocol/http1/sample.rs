@@ -5,7 +5,7 @@ use crate::protocol::parser::Toward::{Client, Server};
 
 pub(super) const SAMPLE: Sample = Sample {
     calls: &[
-        (Server, b"POST /a HTTP/1.1\r\nContent-Length: 21\r\n\r\n"),
+        (Server, b"POST /a HTTP/1.1\r\nHost: h\r\nContent-Length: 21\r\n\r\n"),
         (Server, b"GET /not HTTP/1.1\r\n\r\n"),
         (Client, b"HTTP/1.1 200 OK\r\nContent-Length: 18\r\n\r\n"),
         (Client, b"HTTP/1.1 500 x\r\n\r\n"),
@@ -18,11 +18,15 @@ pub(super) const SAMPLE: Sample = Sample {
     messages: &[
         "http_request method=POST target=/a number=1",
         "http_response status=200 method=POST target=/a number=1",
+        "http_end status=200 method=POST target=/a number=1 complete",
         "http_request method=HEAD target=/b number=2",
         "http_request method=GET target=/c number=3",
         "http_response status=200 method=HEAD target=/b number=2",
+        "http_end status=200 method=HEAD target=/b number=2 complete",
         "http_response status=404 method=GET target=/c number=3",
+        "http_end status=404 method=GET target=/c number=3 complete",
         "http_request method=GET target=/d number=4",
         "http_response status=503 method=GET target=/d number=4",
+        "http_end status=503 method=GET target=/d number=4 complete",
     ],
 };

@@ -56,7 +56,7 @@ pub(super) fn is_blank(line: &[u8]) -> bool {
 }
 
 pub(super) fn is_http_2_preface(line: &[u8]) -> bool {
-    line.starts_with(b"PRI * HTTP/2")
+    line.starts_with(crate::protocol::http2::PREFACE_START)
 }
 
 /// Parses a request line, which must have passed [`may_be_request`].

@@ -13,10 +13,12 @@ mod subscriptions;
 use memchr::memmem;
 
 use super::chunk::{Chunk, agrees};
+use super::http2;
+use super::kinds::{MessageKind, MessageKinds, MessageSchema};
 use super::lateness::Place;
 use super::output::Out;
 use super::parser::{CallInfo, Claim, Hint, Origin, Parser, ProtocolSwitch, SkippedCalls, Toward};
-use super::registry::{MessageKind, MessageRole, MessageSchema, Protocol, Transport};
+use super::registry::{Protocol, Transport};
 use crate::event::{Missing, Type, Value};
 use commands::Commands;
 use inline::Unconfirmed;
@@ -24,34 +26,35 @@ use pending::Pending;
 use replies::Replies;
 use resp::{Head, is_marker};
 
+pub(super) const KINDS: &[MessageSchema] = &[
+    MessageSchema::question(
+        "redis_command",
+        &[
+            ("command", Type::Str),
+            ("key", Type::Str),
+            ("blocking", Type::Bool),
+            ("number", Type::Int),
+            ("held", Type::Bool),
+        ],
+    ),
+    MessageSchema::answer(
+        "redis_reply",
+        &[("error", Type::Str), ("command", Type::Str), ("number", Type::Int)],
+    ),
+];
+
+pub(super) const COMMAND: MessageKind = MessageKind::declared("redis_command");
+pub(super) const REPLY: MessageKind = MessageKind::declared("redis_reply");
+
 pub(super) const PROTOCOL: Protocol = Protocol {
     name: "redis",
     transports: &[Transport::Stream],
-    kinds: &[
-        MessageSchema {
-            name: "redis_command",
-            role: MessageRole::Question,
-            fields: &[
-                ("command", Type::Str),
-                ("key", Type::Str),
-                ("blocking", Type::Bool),
-                ("number", Type::Int),
-                ("held", Type::Bool),
-            ],
-        },
-        MessageSchema {
-            name: "redis_reply",
-            role: MessageRole::Answer,
-            fields: &[("error", Type::Str), ("command", Type::Str), ("number", Type::Int)],
-        },
-    ],
+    kinds: MessageKinds::of(&[COMMAND, REPLY]),
+    may_be_inside: |_| true,
     new: |_| Box::<Redis>::default(),
     #[cfg(test)]
-    sample: sample::SAMPLE,
+    sample: |_| sample::SAMPLE,
 };
-
-const COMMAND: MessageKind = MessageKind::declared("redis_command");
-const REPLY: MessageKind = MessageKind::declared("redis_reply");
 
 /// Each message between the nodes of a cluster starts with this.
 const CLUSTER_BUS: &[u8] = b"RCmb";
@@ -130,12 +133,13 @@ impl Parser for Redis {
         *self = Self::default();
     }
 
-    fn owes_answer(&self) -> bool {
-        self.pending.next().is_some()
+    fn owed(&self) -> MessageKinds {
+        MessageKinds::from(REPLY).only_if(self.pending.next().is_some())
     }
 
-    fn may_answer(&self) -> bool {
-        self.owes_answer() || matches!(self.stage(Toward::Client), Stage::Reading | Stage::Lost(_))
+    fn may_answer(&self, _: MessageKinds) -> bool {
+        self.pending.next().is_some()
+            || matches!(self.stage(Toward::Client), Stage::Reading | Stage::Lost(_))
     }
 
     fn place(&self) -> Place {
@@ -307,7 +311,7 @@ impl Redis {
             // What sendfile sends to a client that has given no command is something else.
             (None, Toward::Client) if chunk.is_spliced => false,
             (None, _) => return Err(chunk.missing().unwrap_or(Missing::Payload)),
-            _ if seen.starts_with(CLUSTER_BUS) => {
+            _ if seen.starts_with(CLUSTER_BUS) || seen.starts_with(http2::PREFACE_START) => {
                 self.rule_out();
                 return Ok(());
             }

@@ -136,7 +136,11 @@ impl Engine {
         } else if input.kind == response.answer.kind {
             if self.cancel(response, input.context.event) {
                 // The tree may have requests that were stepped earlier.
-                if self.solo.is_none_or(|(_, only)| program[only.state].wakes[input.kind.0]) {
+                let has_requests =
+                    self.solo.is_none_or(|(_, only)| program[only.state].node != program.root);
+                let may_be_forbidden =
+                    |tests: &[_]| plain::run(tests, input.context.event, &|_| None) != Some(false);
+                if has_requests || response.forbidden.iter().any(|tests| may_be_forbidden(tests)) {
                     self.step_now(program, input);
                 }
                 return;

@@ -3,6 +3,7 @@
 use crate::compiler::program::Visibility;
 use crate::event::{Event, Field, Gap, Kind, Missing};
 use crate::language::logic::KindId;
+use crate::protocol::MessageKinds;
 use crate::runtime::compiled::CompiledProperty;
 
 /// Says that from `time` on, a monitor may have reached a verdict without knowing. Doubts sort by
@@ -62,7 +63,11 @@ impl PropertyGap {
         let symbols = &compiled.definition.symbols;
         let is_hidden = |&kind: &KindId| match kind.built_in() {
             Some(kind) => gap.hides(kind),
-            None if symbols.is_message(kind) => gap.hides(Kind::Send) || gap.hides(Kind::Recv),
+            None if let Some(message) =
+                compiled.messages[kind.0].filter(|_| symbols.is_message(kind)) =>
+            {
+                MessageKinds::from(message).carriers().iter().any(|&carrier| gap.hides(carrier))
+            }
             None => gap.kinds.is_none() && gap.conn.is_none(),
         };
         Self {

@@ -20,6 +20,9 @@ impl Serialize for Outcome {
         if let Some(deadline) = self.deadline {
             map.serialize_entry("deadline", &deadline)?;
         }
+        if let Some(wait) = &self.wait {
+            wait.serialize_into::<S>(&mut map)?;
+        }
         if let Some(time) = self.wall_time() {
             map.serialize_entry("wall_time", &format_args!("{time}"))?;
         }

@@ -4,9 +4,11 @@ mod ancestor;
 mod connection;
 mod json;
 mod text;
+mod wait;
 
 pub(crate) use ancestor::Ancestor;
 pub(crate) use connection::DescriptorFields;
+pub(crate) use wait::{Errand, Wait, WaitEnd};
 
 use crate::compiler::program::{Op, Program};
 use crate::event::{Event, Kind, Missing, Owned, Seconds, Time, Value, Verdict};
@@ -15,7 +17,7 @@ use crate::language::logic::Definition;
 use crate::language::syntax::Location;
 use crate::language::syntax::ast::Logic;
 use crate::runtime::engine::{Conclusion, Why, Witness};
-use crate::runtime::redact::{concealed, mask};
+use crate::runtime::redact::{Redaction, concealed, mask};
 use crate::runtime::reference::Derivation;
 
 /// A verdict with its explanation.
@@ -47,6 +49,8 @@ pub struct Outcome {
     ancestry: Vec<Ancestor>,
     /// The offset to add to a time to get nanoseconds since 1970.
     epoch: Option<i64>,
+    /// What became of a request whose answer has missed the deadline.
+    wait: Option<Box<Wait>>,
 }
 
 /// An event on the way to a verdict, and the variables that it bound.
@@ -102,6 +106,7 @@ impl Outcome {
             },
             ancestry: Vec::new(),
             epoch: None,
+            wait: None,
         }
     }
 
@@ -179,6 +184,17 @@ impl Outcome {
         self.derivation = derivation;
     }
 
+    pub(crate) fn set_wait(&mut self, wait: Wait) {
+        self.wait = Some(wait.into());
+    }
+
+    /// Each event that the outcome holds.
+    fn events_mut(&mut self) -> impl Iterator<Item = &mut Event> {
+        let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
+        let errands = self.wait.iter_mut().flat_map(|wait| &mut wait.meanwhile);
+        earlier.chain([&mut self.event]).flatten().chain(errands.map(|errand| &mut errand.question))
+    }
+
     pub(crate) fn set_epoch(&mut self, epoch: Option<i64>) {
         self.epoch = epoch;
     }
@@ -190,8 +206,7 @@ impl Outcome {
 
     /// Puts asterisks in place of `secrets`, wherever the outcome has one.
     pub(crate) fn conceal(&mut self, secrets: &[&[u8]]) {
-        let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
-        earlier.chain([&mut self.event]).flatten().for_each(|event| event.conceal(secrets));
+        self.events_mut().for_each(|event| event.conceal(secrets));
         for BoundVariable { value, .. } in
             self.trail.iter_mut().flat_map(|entry| &mut entry.bindings)
         {
@@ -219,8 +234,11 @@ impl Outcome {
     /// Removes payload bytes. The events are [redacted](Event::redacted), and the outcome loses its
     /// derivation and the value of each variable that is not a plain copy of a number.
     pub fn redact(&mut self) {
-        let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
-        earlier.chain([&mut self.event]).flatten().for_each(|event| *event = event.redacted());
+        self.redact_to(Redaction::All);
+    }
+
+    pub(crate) fn redact_to(&mut self, level: Redaction) {
+        self.events_mut().for_each(|event| *event = event.redacted_to(level));
         for binding in self
             .trail
             .iter_mut()

@@ -118,7 +118,8 @@ impl Outcome {
         for entry in &self.trail[..self.trail.len() - usize::from(deciding.is_some())] {
             line(entry.event.as_ref(), &entry.bindings)?;
         }
-        line(self.event.as_ref(), deciding.map_or(&[], |entry| &entry.bindings))
+        line(self.event.as_ref(), deciding.map_or(&[], |entry| &entry.bindings))?;
+        self.wait.iter().try_for_each(|wait| write!(f, "{wait}"))
     }
 }
 

@@ -6,7 +6,7 @@ use super::Monitor;
 use crate::event::{Event, Missing, Process};
 use crate::protocol::TraceDecoder;
 use crate::runtime::compiled::CompiledProperty;
-use crate::runtime::evaluation::{Options, PendingOutcome};
+use crate::runtime::evaluation::{NO_PROCESS, Options, PendingOutcome};
 
 impl Monitor {
     /// A monitor that has a decoder of its own, if its property names a kind of message.
@@ -15,6 +15,15 @@ impl Monitor {
         let mut monitor = Self::without_decoder(compiled, options);
         monitor.decoder = decoder.filter(|_| monitor.is_running());
         monitor
+    }
+
+    /// Takes the messages that have waited for a later call, since none will come.
+    pub(super) fn stop_decoding(&mut self) {
+        if let Some(mut decoder) = self.decoder.take() {
+            let take = |message: &Event, doubt| self.step(&NO_PROCESS, message, doubt);
+            let (messages, wanted) = (decoder.stop(), decoder.wanted());
+            messages.each(wanted, take);
+        }
     }
 
     /// Takes `event` and the messages in it. The decoder counts towards the monitor's memory limit.

@@ -11,6 +11,7 @@ impl Monitor {
     ///
     /// `last`, if given, is the event that ended it, and is shown as the deciding one.
     pub fn finish(&mut self, last: Option<&Event>) -> &Outcome {
+        self.stop_decoding();
         match &mut self.state {
             State::Direct(evaluation) => evaluation.finish(&self.compiled, last),
             State::Ordering(sequencer) => sequencer.finish(&self.compiled, last),
@@ -28,6 +29,7 @@ impl Monitor {
     /// Says that watching ends, like [`stop`](Self::stop), while a call that began at `unsettled`
     /// has yet to return.
     pub fn stop_during(&mut self, unsettled: Option<u64>) -> &Outcome {
+        self.stop_decoding();
         if self.held_until > 0 {
             self.pass_held_deadlines(unsettled);
         }

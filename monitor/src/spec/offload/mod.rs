@@ -42,8 +42,10 @@ pub struct KernelFilter<'a> {
     conditions: HashMap<*const AtomCode, Condition>,
     /// Whether a `send` or `recv` can carry messages of the kinds that the property reads.
     carries: Condition,
-    /// Whether it is on the side of a connection whose messages `on` lets through.
-    side: Condition,
+    /// Whether it can carry messages that `on` lets through, or that explain a late answer.
+    is_parsed: Condition,
+    /// Whether a `recv` has to be counted, so that the wait in its socket is known.
+    is_counted: Condition,
 }
 
 impl<'a> KernelFilter<'a> {
@@ -67,20 +69,31 @@ impl<'a> KernelFilter<'a> {
             .filter(|atom| atom.admits(Kind::Send.into()) || atom.admits(Kind::Recv.into()))
             .map(|atom| (std::ptr::from_ref(atom), Condition::of(atom, &mut tests)))
             .collect();
-        let vias = compiled.subscription.kinds.vias();
-        let vias = vias.map(|via| Condition::test(Test::Via(via), &mut tests));
-        let carries = Condition::Junction(Connective::Or, vias.collect());
+        let kinds = compiled.subscription.kinds;
         let reads_side = |accepted: bool| {
             let sample = |kind| Sample::of_message(kind).with("accepted", accepted);
-            compiled.subscription.kinds.iter().any(|kind| compiled.may_depend_on(&sample(kind)))
+            kinds.iter().any(|kind| compiled.may_depend_on(&sample(kind)))
+                || !accepted && compiled.subscription.deadline.is_some()
         };
+        let mut any_of = |vias: &[&'static str]| {
+            let each = vias.iter().map(|via| Condition::test(Test::Via(via), &mut tests));
+            Condition::Junction(Connective::Or, each.collect())
+        };
+        let parsed = compiled.subscription.parsed(false);
+        let [streams, datagrams, own_datagrams] =
+            [kinds.stream_vias(), parsed.datagram_vias(), kinds.datagram_vias()].map(&mut any_of);
+        let carries =
+            Condition::Junction(Connective::Or, vec![any_of(kinds.stream_vias()), own_datagrams]);
+        let is_counted = any_of(if compiled.needs.kind(Kind::Backlog) { &["unix"] } else { &[] });
         let mut accepted = || Condition::test(Test::Accepted, &mut tests);
         let side = match (reads_side(true), reads_side(false)) {
             (true, false) => accepted(),
             (false, true) => Condition::Not(accepted().into()),
             _ => Condition::Other,
         };
-        Self { compiled, tests, conditions, carries, side }
+        let on_stream = Condition::Junction(Connective::And, vec![streams, side]);
+        let is_parsed = Condition::Junction(Connective::Or, vec![on_stream, datagrams]);
+        Self { compiled, tests, conditions, carries, is_parsed, is_counted }
     }
 
     /// The tests, each once.
@@ -101,15 +114,20 @@ impl<'a> KernelFilter<'a> {
 
     /// Whether an event may change a verdict, in any state that a monitor can be in.
     pub fn matters(&self, letter: Letter<'_>) -> bool {
-        self.may_carry_messages(letter) && self.side.value(letter.results) != Some(false)
+        let may_hold = |condition: &Condition| condition.value(letter.results) != Some(false);
+        matches!(letter.kind, Kind::Send | Kind::Recv) && may_hold(&self.is_parsed)
+            || letter.kind == Kind::Recv && may_hold(&self.is_counted)
             || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }
 
     /// Whether a `fail` with this `errno` may change a verdict.
     pub fn concerns_error(&self, errno: &str) -> bool {
-        self.compiled.needs.kind(Kind::Fail)
-            && self.compiled.may_depend_on(&Sample::of(Kind::Fail).with("errno", errno))
+        // A connect can fail in most ways, but not in these, which are common.
+        let may_be_contact = !["EAGAIN", "ENOENT", "ENOTTY"].contains(&errno);
+        self.compiled.subscription.kinds.need(Kind::Fail) && may_be_contact
+            || self.compiled.needs.kind(Kind::Fail)
+                && self.compiled.may_depend_on(&Sample::of(Kind::Fail).with("errno", errno))
     }
 
     /// Whether the `close` of anything but a socket may change a verdict.

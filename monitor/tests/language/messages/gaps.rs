@@ -160,9 +160,10 @@ fn connections_whose_close_may_be_lost_are_not_kept_for_ever() {
 
 #[test]
 fn an_unreadable_connection_is_named_and_casts_no_doubt_on_the_others() {
-    let preface =
-        call("recv", "PRI * HTTP/2.0\r\n\r\n").with("conn", 8).with("peer", "10.0.0.1:99");
-    let mut trace = vec![accept(), call("recv", GET), preface];
+    let malformed = call("send", "HTTP/1.1 200 OK\r\nContent-Length: x\r\n\r\n")
+        .with("conn", 8)
+        .with("peer", "10.0.0.1:99");
+    let mut trace = vec![accept(), call("recv", GET), malformed];
     let found = outcome("use http.no_5xx", &trace);
     assert!(
         found.to_string().contains(r#"connection: via="tcp" conn=8 accepted peer="10.0.0.1:99""#),

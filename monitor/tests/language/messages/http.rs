@@ -101,10 +101,9 @@ fn what_follows_a_connect_or_an_upgrade_is_a_new_conversation() {
             Value::Int(2)
         );
         assert_eq!(ending(errors, &tunnel(hello, hello)).1, Some(Missing::Encrypted));
-        assert_eq!(
-            ending(errors, &tunnel("PRI * HTTP/2.0\r\n\r\n", "")).1,
-            Some(Missing::Protocol)
-        );
+        let unavailable = "\0\0\0\x04\0\0\0\0\0\0\0\x05\x01\x05\0\0\0\x01\x08\x03503";
+        let request = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\x03\x01\x05\0\0\0\x01\x04\x01/";
+        assert_eq!(ending(errors, &tunnel(request, unavailable)), FAIL);
         assert_eq!(ending(errors, &tunnel("SSH-2.0-a\r\n", "SSH-2.0-b\r\n")), PASS);
         assert_eq!(ending("use redis.no_errors", &tunnel("*1\r\n$1\r\nX\r\n", "-ERR x\r\n")), FAIL);
     }
@@ -114,11 +113,11 @@ fn what_follows_a_connect_or_an_upgrade_is_a_new_conversation() {
 const HEADERS: &[u8] = b"\0\0\x01\x01\x05\0\0\0\x05\x8e";
 
 #[test]
-fn http_2_is_noticed_without_its_preface() {
+fn http_2_is_read_without_its_preface() {
     let update = b"\0\0\x04\x08\0\0\0\0\0\0\0\x10\0";
     for frames in [HEADERS, &[update, HEADERS].concat()] {
         let found = ending("use http.no_5xx", &[attached(), raw("send", frames)]);
-        assert_eq!(found, (Verdict::Inconclusive, Some(Missing::Protocol)));
+        assert_eq!(found, FAIL);
     }
     // Messages of Kafka, MySQL and PostgreSQL.
     for other in [

@@ -71,8 +71,14 @@ fn messages(pattern: &str, streams: [&str; 2], cuts: &[usize]) -> Vec<String> {
         ends.sort_unstable();
         calls.extend(ends.windows(2).map(|piece| call(kind, &stream[piece[0]..piece[1]])));
     }
-    let own_fields =
-        |line: &String| line.replace('"', "").split(" via=").next().unwrap().to_owned();
+    let own_fields = |line: &String| {
+        line.replace('"', "")
+            .split(" via=")
+            .flat_map(|own| own.split(" duration="))
+            .next()
+            .unwrap()
+            .to_owned()
+    };
     listed(&picked(pattern, &calls)).iter().map(own_fields).collect()
 }
 
@@ -178,11 +184,11 @@ fn what_cannot_be_read_is_inconclusive_only_where_it_could_hide_a_message() {
         (vec![accept(), get(), get(), chunked()], Inconclusive, Some(Missing::Payload)),
         (vec![accept(), get(), call("send", "nonsense\n")], Inconclusive, Some(Missing::Protocol)),
         (
-            vec![accept(), call("recv", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")],
+            vec![accept(), call("recv", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"), error()],
             Inconclusive,
             Some(Missing::Protocol),
         ),
-        (vec![accept(), get(), upgrade("h2c")], Inconclusive, Some(Missing::Protocol)),
+        (vec![accept(), get(), upgrade("h2c"), error()], Inconclusive, Some(Missing::Protocol)),
         (vec![accept(), get(), upgrade("websocket"), error()], Undecided, None),
         (vec![accept(), hello()], Inconclusive, Some(Missing::Encrypted)),
         (vec![hello().with("accepted", false)], Undecided, None),

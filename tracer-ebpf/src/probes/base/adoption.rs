@@ -45,7 +45,8 @@ pub(crate) fn adopt(
     if read::<u32>(leader + offset!(task_state)) == TASK_NEW {
         return adoption::TOO_YOUNG;
     }
-    let entry = TracedProcess::adopted(serial, pid, tgid, muted, inline);
+    let entry =
+        TracedProcess { signal, ..TracedProcess::adopted(serial, pid, tgid, muted, inline) };
     traced::mark(tgid, true);
     // Count the process before inserting it, so that its exit cannot make `live` too low.
     shared!(control => live).add(1);

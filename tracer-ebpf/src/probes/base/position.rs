@@ -104,7 +104,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
 
 /// The negation of the kernel's `sk_stream_is_writeable` for TCP, and otherwise of its `unix_writable`.
 #[inline(always)]
-fn is_full(sock: u64) -> bool {
+pub(crate) fn is_full(sock: u64) -> bool {
     let size = |offset| u64::from(load::<u32>(sock + offset));
     let limit = size(offset!(sock_send_limit));
     match size(offset!(sock_send_queued)) {

@@ -3,16 +3,16 @@
 
 use core::mem::MaybeUninit;
 
-use tracer_ebpf::calls::{CallShape, StringShape, condition};
+use tracer_ebpf::calls::{CallShape, Role, StringShape, condition};
 use tracer_ebpf::record::{Access, Arguments, state, via};
 
 use super::call::{Call, shape};
 use super::socket::ADDRESS_LIMIT;
-use super::{conditions, descriptor};
+use super::{conditions, descriptor, waiting};
 use crate::base::atomic::{at_most, clear};
 use crate::base::kernel::{copy_from_kernel, copy_from_user, copy_string, offset, read};
 use crate::base::lookup::{self, NAME_MAX, Progress};
-use crate::base::maps::is_wanted;
+use crate::base::maps::{config, is_wanted};
 use crate::base::once::verified_once;
 use crate::base::path::{self, AT_FDCWD, End, LOCATION_SIZE, PATH_MAX};
 use crate::base::ring;
@@ -33,6 +33,9 @@ pub(super) fn report(tracee: &Tracee, call: Call, result: i64) {
     tracee.scratch().call.registers[RESULT as usize] = result.cast_unsigned();
     let kind = choose_kind(tracee, call.index) as u32;
     if kind != 0 {
+        if call.role == Role::Accept && config().waits != 0 {
+            waiting::note_accept(tracee);
+        }
         add_string(tracee, call.index, 0);
         add_string(tracee, call.index, 1);
         write_arguments(tracee, kind);

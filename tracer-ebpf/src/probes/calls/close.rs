@@ -4,7 +4,7 @@ use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::{Access, kind, via};
 
 use super::call::Call;
-use super::{descriptor, shutdown};
+use super::{descriptor, shutdown, waiting};
 use crate::base::atomic::shared;
 use crate::base::kernel::{
     copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
@@ -109,6 +109,8 @@ extern "C" fn close_one(index: u32, tracee: &mut &Tracee) -> u64 {
         } else {
             scratch.access.flags |= Access::UNKNOWN_DUPLICATE;
         }
+    } else if config().waits != 0 {
+        waiting::note_close(tracee);
     }
     ring::write_access(tracee, kind::CLOSE, 0);
     0

@@ -18,8 +18,10 @@ mod programs;
 mod sessions;
 mod shutdown;
 mod socket;
+mod survey;
 pub(crate) mod timing;
 mod transfer;
 mod wait;
+mod waiting;
 
 pub(crate) use sessions::{BUSY, OpenSslCall, SessionSocket};

@@ -18,9 +18,9 @@ const AF_PACKET: u16 = 17;
 pub(super) const SOCK_STREAM: u64 = 1;
 const SOCK_DGRAM: u64 = 2;
 const SOCK_SEQPACKET: u64 = 5;
-const IPPROTO_TCP: u16 = 6;
+pub(super) const IPPROTO_TCP: u16 = 6;
 const IPPROTO_UDP: u16 = 17;
-const IPPROTO_MPTCP: u16 = 262;
+pub(super) const IPPROTO_MPTCP: u16 = 262;
 const TCP_ESTABLISHED: u8 = 1;
 const RCV_SHUTDOWN: u8 = 1;
 

@@ -6,7 +6,7 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 use super::call::Call;
 use super::filtering::Decision;
 use super::message::MessageHeader;
-use super::{blindness, descriptor, filtering, sessions, socket};
+use super::{blindness, descriptor, filtering, sessions, socket, waiting};
 use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat_with};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
@@ -203,6 +203,9 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     }
     if kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM {
         position::advance(tracee, sends);
+    }
+    if kind == kind::RECV {
+        waiting::received(tracee);
     }
     bodies::write_transfer(tracee, kind, wanted);
 }

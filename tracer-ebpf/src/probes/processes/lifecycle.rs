@@ -81,6 +81,7 @@ fn follow(child: u64, control: *mut Control, tracer: Option<u32>) -> Option<Fork
         tgid,
         launching: tracer.is_none().into(),
         inline: setting!(filter.start),
+        signal: read(child + offset!(task_signal)),
         ..TracedProcess::zeroed()
     };
     traced::mark(tgid, true);

@@ -13,6 +13,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use monitor::internal::Redaction;
 
 pub(crate) use self::fleet::{FleetArgs, MembershipArgs, SimulateArgs, host};
 
@@ -348,8 +349,25 @@ pub(crate) struct ReportArgs<F: ValueEnum + Send + Sync + 'static = Format> {
 #[derive(Args)]
 pub(crate) struct PrivacyArgs {
     /// Keeps payload bytes and programs' arguments out of reports and recordings
-    #[arg(long)]
-    pub(crate) redact: bool,
+    #[arg(long, value_name = "LEVEL", num_args = 0..=1, require_equals = true, default_missing_value = "all")]
+    redact: Option<RedactionLevel>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum RedactionLevel {
+    /// Every byte of a payload
+    All,
+    /// The same, but a message keeps its method, its route, its host and its statement without literals
+    Values,
+}
+
+impl PrivacyArgs {
+    pub(crate) fn redaction(&self) -> Option<Redaction> {
+        self.redact.map(|level| match level {
+            RedactionLevel::All => Redaction::All,
+            RedactionLevel::Values => Redaction::Values,
+        })
+    }
 }
 
 #[derive(Args)]

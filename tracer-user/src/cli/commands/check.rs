@@ -15,7 +15,7 @@ use crate::pipeline::{Sink, Status, Totals};
 
 pub(crate) fn check(arguments: &CheckArgs) -> Result<Status> {
     let spec = inputs::linted(inputs::on_one_host(inputs::declarations(&arguments.spec)?)?)?;
-    let settings = inputs::settings(&arguments.checking, false, arguments.privacy.redact)?;
+    let settings = inputs::settings(&arguments.checking, false, arguments.privacy.redaction())?;
     let can_act =
         arguments.checking.on_violation.iter().all(|action| matches!(action, Action::Exec(_)));
     ensure!(
@@ -51,7 +51,11 @@ struct CheckOutputs<'a> {
 impl Sink for CheckOutputs<'_> {
     #[inline]
     fn entry(&mut self, entry: Entry<'_>) {
-        self.report.follow(entry, self.arguments.privacy.redact);
+        self.report.follow(entry, self.arguments.privacy.redaction().is_some());
+    }
+
+    fn late_answer(&mut self, finding: &Finding) {
+        self.report.add_late_answer(finding);
     }
 
     fn finding(&mut self, finding: &Finding) {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use monitor::internal::AnalysisSettings;
+use monitor::internal::{AnalysisSettings, Redaction};
 use monitor::systems::Systems;
 use monitor::{Builder, Kind, Options, Source, Spec};
 
@@ -115,10 +115,10 @@ pub(super) fn live(declared: &Spec, host: Option<&str>, has_tls: bool) -> Result
 pub(super) fn settings(
     arguments: &CheckingArgs,
     is_live: bool,
-    redacts: bool,
+    redaction: Option<Redaction>,
 ) -> Result<AnalysisSettings> {
     ensure!(
-        !redacts || arguments.explain == Explain::Brief,
+        redaction.is_none() || arguments.explain == Explain::Brief,
         "a derivation shows payloads, so --explain full cannot go with --redact\nhelp: leave one of them out"
     );
     let mut options = Options::default();
@@ -126,7 +126,7 @@ pub(super) fn settings(
     options.derive = arguments.explain == Explain::Full;
     options.memory_limit = usize::try_from(arguments.memory_limit).unwrap_or(usize::MAX);
     let mut settings = AnalysisSettings::new(options, arguments.from_attach, is_live);
-    settings.redacts = redacts;
+    settings.redaction = redaction;
     settings.total_memory_limit = usize::try_from(total_memory_limit(arguments)).ok();
     settings.remedies.has_memory_options = true;
     Ok(settings)

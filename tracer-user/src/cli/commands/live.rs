@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use monitor::internal::{AnalysisSettings, Remedies, TraceOrigin};
+use monitor::internal::{AnalysisSettings, Redaction, Remedies, TraceOrigin};
 use monitor::{Filter, Kind, Property, Source, Spec};
 
 use super::actions::ViolationActions;
@@ -41,7 +41,7 @@ struct Job<'a> {
     sources: &'a SpecArgs,
     tracing: &'a TracingArgs,
     output: Option<&'a Path>,
-    redacts: bool,
+    redaction: Option<Redaction>,
 }
 
 /// `caller` is the process that is to start the command, under `--sudo`.
@@ -115,7 +115,7 @@ pub(crate) fn trace(arguments: &TraceArgs) -> Result<Status> {
     let recording = job.start(&mut session, &output, record, None)?;
     let shown = usize::try_from(*show).unwrap_or(usize::MAX).min(u16::MAX.into());
     let (output, queueing) = (output.claim_queued(session.shutdown())?, queueing(session.plan()));
-    let listing = Listing::new(output, report.format, shown, filter, job.redacts, queueing);
+    let listing = Listing::new(output, report.format, shown, filter, job.redaction, queueing);
     job.watch(session, Some(listing), None, recording)
 }
 
@@ -134,7 +134,7 @@ impl<'a> Job<'a> {
             sources,
             tracing,
             output: report.output.as_deref(),
-            redacts: privacy.redact,
+            redaction: privacy.redaction(),
         }
     }
 
@@ -157,7 +157,7 @@ impl<'a> Job<'a> {
         } else {
             (declared.clone(), inputs::live(&declared, host, has_tls)?)
         };
-        let mut settings = inputs::settings(checking, true, self.redacts)?;
+        let mut settings = inputs::settings(checking, true, self.redaction)?;
         settings.reports_doubts = true;
         let plan = SessionPlan {
             // The probes stop a process that is to be killed, so that it does no more meanwhile.
@@ -195,7 +195,7 @@ impl<'a> Job<'a> {
             membership,
             fail_fast: checking.fail_fast,
             has_tls,
-            redacts: self.redacts,
+            redacts: self.redaction.is_some(),
             start: Instant::now(),
         };
         self.watch(session, None, Some(checking), recording)
@@ -308,7 +308,8 @@ impl<'a> Job<'a> {
             }
         }
         let output = record.map(|place| place.claim_queued(session.shutdown())).transpose()?;
-        Ok(output.map(|output| Listing::recording(output, self.redacts, queueing(session.plan()))))
+        Ok(output
+            .map(|output| Listing::recording(output, self.redaction, queueing(session.plan()))))
     }
 
     fn watch(

@@ -94,5 +94,8 @@ fn pass_on(checker: &mut TraceChecker, name: &str, sink: &mut impl Sink) -> bool
     let findings = checker.findings();
     let has_findings = findings.len() > 0;
     findings.for_each(|finding| sink.finding(&finding));
+    while let Some(finding) = checker.analyser().take_late_answer() {
+        sink.late_answer(&finding);
+    }
     has_findings
 }

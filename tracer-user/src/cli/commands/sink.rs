@@ -183,6 +183,10 @@ impl Sink for SessionOutputs<'_> {
         }
     }
 
+    fn late_answer(&mut self, finding: &Finding) {
+        self.checking.iter_mut().for_each(|checking| checking.report.add_late_answer(finding));
+    }
+
     fn doubt(&mut self, doubt: &FirstDoubt) {
         if let Some(Checking { report, membership, .. }) = &mut self.checking {
             report.scoreboard.count_doubt(doubt.property.name());

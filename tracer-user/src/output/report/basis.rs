@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use monitor::Verdict;
+use monitor::internal::is_rare_message;
+use monitor::{Property, Verdict};
 use serde::Serialize;
 
 use super::PropertyRow;
@@ -74,11 +75,15 @@ impl PropertyRow {
         matches!(self.verdicts.gravest(), Some(Verdict::Satisfied | Verdict::Undecided))
     }
 
-    /// Each kind of message that the property names, and how many of them were judged.
+    /// Each kind of message that the property names, and how many of them were judged. A rare kind is left out
+    /// if it has none.
     fn messages(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        self.property.iter().zip(&self.basis).flat_map(|(property, basis)| {
+        let all = self.property.iter().zip(&self.basis).flat_map(|(property, basis)| {
             property.messages().map(|kind| (kind, basis.judged.messages(kind)))
-        })
+        });
+        let has_others =
+            || self.property.iter().flat_map(Property::messages).any(|kind| !is_rare_message(kind));
+        all.filter(move |&(kind, count)| count > 0 || !is_rare_message(kind) || !has_others())
     }
 }
 

@@ -212,6 +212,13 @@ impl ProcessHistory {
         }
     }
 
+    /// Puts `finding` in the place of its earlier form, if that is kept.
+    pub(super) fn amend(&mut self, finding: &Finding) {
+        let key = |own: &Finding| (own.subject.pid, own.time(), own.outcome.property().to_owned());
+        let earlier = self.incidents.iter_mut().find(|(_, own)| key(own) == key(finding));
+        earlier.into_iter().for_each(|(_, own)| own.clone_from(finding));
+    }
+
     /// The processes that pass `is_shown` in tree order, each under its closest shown ancestor.
     pub(crate) fn tree(&self, is_shown: impl Fn(&ProcessRecord) -> bool) -> Vec<TreeRow<'_>> {
         /// Deeper processes are drawn at this depth.

@@ -29,6 +29,12 @@ pub(super) struct VerdictRecord<'a> {
     outcome: &'a Outcome,
 }
 
+impl<'a> VerdictRecord<'a> {
+    pub(super) fn late_answer(finding: &'a Finding) -> Self {
+        Self { r#type: "late_answer", ..finding.into() }
+    }
+}
+
 impl<'a> From<&'a Finding> for VerdictRecord<'a> {
     fn from(Finding { subject, outcome, is_instance, is_block, .. }: &'a Finding) -> Self {
         let r#type = if *is_instance { "instance" } else { "verdict" };

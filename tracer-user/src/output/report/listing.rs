@@ -1,7 +1,6 @@
 //! A trace written out: for `trace`, and as a recording.
 
-use monitor::internal::Remedies;
-use monitor::internal::{ProcessEntry, ProcessTable};
+use monitor::internal::{ProcessEntry, ProcessTable, Redaction, Remedies};
 use monitor::trace::Entry;
 use monitor::{Event, Filter, Gap, Missing, Process};
 
@@ -24,7 +23,7 @@ struct LineWriter {
     output: Output,
     /// The text layout, or `None` for JSON.
     columns: Option<Columns>,
-    redacts: bool,
+    redaction: Option<Redaction>,
     queueing: Queueing,
     /// What has been left out since the last line.
     dropped: Option<Dropped>,
@@ -44,8 +43,12 @@ pub(crate) struct Queueing {
 }
 
 impl Listing {
-    pub(crate) fn recording(output: Output, redacts: bool, queueing: Queueing) -> Self {
-        Self::new(output, Format::Json, 0, None, redacts, queueing)
+    pub(crate) fn recording(
+        output: Output,
+        redaction: Option<Redaction>,
+        queueing: Queueing,
+    ) -> Self {
+        Self::new(output, Format::Json, 0, None, redaction, queueing)
     }
 
     /// In text format, `shown` bytes of each string are printed.
@@ -54,7 +57,7 @@ impl Listing {
         format: Format,
         shown: usize,
         filter: Option<Filter>,
-        redacts: bool,
+        redaction: Option<Redaction>,
         queueing: Queueing,
     ) -> Self {
         let columns = (format == Format::Text).then_some(Columns {
@@ -66,7 +69,7 @@ impl Listing {
         let writer = LineWriter {
             output,
             columns,
-            redacts,
+            redaction,
             queueing,
             dropped: None,
             is_behind: false,
@@ -206,7 +209,7 @@ impl LineWriter {
         if !self.admit(Entry::Event(event)) {
             return;
         }
-        let redacted = self.redacts.then(|| event.redacted());
+        let redacted = self.redaction.map(|level| event.redacted_to(level));
         let event = redacted.as_ref().unwrap_or(event);
         match self.columns {
             Some(columns) => self.output.line(columns.event(event, process)),

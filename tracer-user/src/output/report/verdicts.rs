@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use foldhash::HashMap;
 use monitor::analysis::Finding;
 use monitor::trace::Entry;
 use monitor::{Options, Spec, Verdict};
@@ -51,6 +52,8 @@ pub(crate) struct Report {
     /// Kept only for a document or the full-screen view.
     history: Option<Arc<Mutex<ProcessHistory>>>,
     repeats: Repeats,
+    /// How many late answers each property has had. The text shows only the first few.
+    late_answers: HashMap<String, u64>,
     /// How many records were dropped because the reader was behind.
     pub(crate) skipped: u64,
 }
@@ -69,6 +72,7 @@ impl Report {
             scoreboard,
             history,
             repeats: Repeats::default(),
+            late_answers: HashMap::default(),
             skipped: 0,
         }
     }
@@ -136,6 +140,30 @@ impl Report {
         } else {
             output.styled(outcome.about(&subject.to_string()));
             output.line("");
+        }
+        output.end_record();
+    }
+
+    /// Says what has become of the request in a finding that has been added.
+    pub(crate) fn add_late_answer(&mut self, finding: &Finding) {
+        self.history.iter().for_each(|history| locked(history).amend(finding));
+        let count = self.late_answers.entry(finding.outcome.property().to_owned()).or_default();
+        *count += 1;
+        let (is_json, is_shown) = (self.form == ReportFormat::Json, *count <= EXPLAINED_DOUBTS);
+        let output =
+            if is_json { Some(&mut self.output) } else { self.text().filter(|_| is_shown) };
+        let Some(output) = output else { return };
+        if !output.make_room(REPORT_BACKLOG / 3 * 2, true) {
+            self.skipped += 1;
+            return;
+        }
+        if is_json {
+            output.json(&VerdictRecord::late_answer(finding));
+        } else {
+            output.line(format_args!(
+                "{}\n",
+                finding.outcome.late_answer(&finding.subject.to_string())
+            ));
         }
         output.end_record();
     }

@@ -109,9 +109,13 @@ impl<S, E> TracerPool<S, E> {
         self.counters.collected += 1;
     }
 
-    /// Removes all tracers, and calls `each` with every process that is still traced, and its tracer.
-    pub(crate) fn drain(&mut self, mut each: impl FnMut(TracerId, &mut S)) {
-        for (id, mut tracer) in self.tracers.drain() {
+    pub(crate) fn has_processes(&self) -> bool {
+        self.tracers.values().any(|tracer| !tracer.components.is_empty())
+    }
+
+    /// Calls `each` with every process that is traced, and its tracer.
+    pub(crate) fn each_process(&mut self, mut each: impl FnMut(TracerId, &mut S)) {
+        for (&id, tracer) in &mut self.tracers {
             tracer
                 .components
                 .values_mut()

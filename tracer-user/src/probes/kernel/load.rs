@@ -7,6 +7,7 @@ use std::sync::{Mutex, OnceLock};
 use anyhow::{Context, Result, anyhow};
 use memmap2::MmapOptions;
 use monitor::internal::Remedies;
+use rustix::time::{ClockId, clock_getres};
 use tracer_ebpf::filter::{FilterTests, Row};
 use tracer_ebpf::maps::{ProbeSettings, RINGS, SCRATCH_PER_CPU};
 use tracer_ebpf::offsets::Offsets;
@@ -148,6 +149,7 @@ impl Probes {
             uses_perf: uses_perf.into(),
             words_type: direct_loads.map_or(0, |loads| loads.words),
             mounted_flag,
+            tick: clock_getres(ClockId::MonotonicCoarse).tv_nsec.try_into()?,
             calls: calls::table(),
             shapes: arguments.shapes[..].try_into()?,
         };
@@ -187,6 +189,7 @@ impl Probes {
             loaded: Default::default(),
             enter_probe: EnterProbeState::default(),
             uprobes: OnceLock::new(),
+            surveyor: Mutex::default(),
             clock: Clock::default(),
             loader,
         };

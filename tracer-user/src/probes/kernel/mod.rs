@@ -21,6 +21,7 @@ mod ring;
 mod shapes;
 mod shared;
 mod skips;
+mod survey;
 mod tracepoints;
 mod uprobes;
 
@@ -47,6 +48,7 @@ use enter_probe::EnterProbeState;
 use loader::Loader;
 use processes::Tables;
 use refusal::refused;
+use survey::Surveyor;
 use tracepoints::{PROGRAMS, Tracepoints};
 use uprobes::UprobePrograms;
 
@@ -60,6 +62,8 @@ pub(crate) struct Probes {
     loaded: [OnceLock<OwnedFd>; PROGRAMS.len()],
     enter_probe: EnterProbeState,
     uprobes: OnceLock<UprobePrograms>,
+    /// Present once sockets have to be surveyed.
+    surveyor: Mutex<Option<Surveyor>>,
     tables: Mutex<Tables>,
     cgroup: Mutex<CgroupArray<MapData>>,
     pub(crate) shared: Shared,

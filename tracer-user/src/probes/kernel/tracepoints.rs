@@ -180,6 +180,11 @@ impl Drop for Tracepoints {
 impl Probes {
     /// Makes the probes record `more` from now on, in addition to what they record already.
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
+        if more.records & records_where(|kind| matches!(kind.row().source, EventSource::Survey))
+            != 0
+        {
+            self.prepare_surveys()?;
+        }
         let Tracepoints { config, attached, attachment, ids } = &mut *locked(&self.tracepoints);
         let (records, timing) = (config.records | more.records, config.timing.max(more.timing));
         let (mut names, mut due) = (attached.keys().copied().collect::<Vec<_>>(), Vec::new());
@@ -224,6 +229,7 @@ impl Probes {
             given_paths: config.given_paths | more.given_paths,
             exec_descriptors: config.exec_descriptors | more.exec_descriptors,
             paths: config.paths | more.paths,
+            waits: config.waits | more.waits,
             bodies: config.bodies | more.bodies,
             positions: config.positions | more.positions,
             outcomes: is_running("outcome", &names).into(),

@@ -75,6 +75,13 @@ pub(super) fn describe(accessed: &AccessRecord<'_>, event: &mut Event, texts: &m
         }
         event.set_position(has(Access::COUNTED).then_some(Position { sent, received, is_full }));
     }
+    if access.waited > 0 {
+        event.add_field(F::Waited, access.waited.into());
+    }
+    if kind == kind::CLOSE && access.len > 0 {
+        event.add_field(F::Unread, access.len.into());
+        event.add_field(F::Unserved, is(state::UNSERVED).into());
+    }
     if is(state::SHUT_BY_PEER | state::SHUT_BY_SELF) {
         event.add_field(F::ShutBy, if is(state::SHUT_BY_PEER) { "peer" } else { "self" }.into());
     }

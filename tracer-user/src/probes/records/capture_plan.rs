@@ -13,6 +13,16 @@ use tracer_ebpf::record::{kind, missed};
 use crate::probes::kernel::Setup;
 use crate::probes::kinds::records_where;
 
+/// The evidence that no probe records.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Inquiries {
+    /// The kinds of event that surveys are to give.
+    pub(crate) backlogs: bool,
+    pub(crate) hangups: bool,
+    /// Whether a contact is described by the process's hosts file and its resolver's configuration.
+    pub(crate) names: bool,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct CapturePlan<'a> {
     pub(crate) spec: &'a Spec,
@@ -67,6 +77,17 @@ impl CapturePlan<'_> {
         self.spec.properties().iter().map(of).fold(listed, u64::max)
     }
 
+    /// What the workers have to find out themselves.
+    pub(crate) fn inquiries(self) -> Inquiries {
+        let reads =
+            |field| self.spec.properties().iter().any(|property| property.needs().reads(field));
+        Inquiries {
+            backlogs: self.includes(Kind::Backlog),
+            hangups: self.includes(Kind::Hangup),
+            names: self.is_listing || reads(Field::HostsLines),
+        }
+    }
+
     pub(crate) fn config(self) -> CaptureConfig {
         let needs = || self.spec.properties().iter().map(Property::needs);
         let payload = |kind| {
@@ -109,6 +130,11 @@ impl CapturePlan<'_> {
             bodies: (self.is_listing
                 || self.setup.keeps_bodies
                 || needs().any(|needs| needs.tested() > SHOWN as usize))
+            .into(),
+            waits: (self.includes(Kind::Backlog)
+                || [Field::Waited, Field::Unread, Field::Unserved]
+                    .into_iter()
+                    .any(|field| is_read(field) != 0))
             .into(),
             ..CaptureConfig::default()
         }

@@ -9,6 +9,8 @@ use monitor::{Event, Gap, Kind, Missing};
 use tracer_ebpf::record::Header;
 
 use super::access::Texts;
+use super::capture_plan::Inquiries;
+use super::name_files::NameFileCache;
 use crate::os::Running;
 use crate::probes::kernel::ArgumentTable;
 use crate::probes::kinds::kind_of;
@@ -22,6 +24,8 @@ pub(crate) struct DecodeContext {
     pub(crate) settled: u64,
     /// The parent of the command.
     pub(super) launcher: Option<u32>,
+    pub(crate) inquiries: Inquiries,
+    pub(super) name_files: NameFileCache,
     pub(super) event: Event,
     pub(super) texts: Texts,
 }
@@ -38,6 +42,8 @@ impl DecodeContext {
             calls,
             settled: 0,
             launcher: None,
+            inquiries: Inquiries::default(),
+            name_files: NameFileCache::default(),
             event: Event::new("init"),
             texts: Texts::default(),
         }
@@ -47,6 +53,10 @@ impl DecodeContext {
     pub(crate) fn with_launch(mut self, launcher: u32, redirected: Vec<Vec<u8>>) -> Self {
         (self.launcher, self.texts.redirected) = (Some(launcher), redirected);
         self
+    }
+
+    pub(crate) fn with_inquiries(self, inquiries: Inquiries) -> Self {
+        Self { inquiries, ..self }
     }
 
     #[inline]

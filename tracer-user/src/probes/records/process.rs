@@ -8,6 +8,7 @@ use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
 use super::context::DecodeContext;
 use super::identity::Start;
+use super::name_files::NameFiles;
 use super::record::{Body, ExecRecord, Record};
 use super::{access, arguments, identity, invocation};
 use crate::os::{Identity, Running};
@@ -24,6 +25,8 @@ pub(crate) struct ProcessDecoder {
     pub(crate) born: u64,
     parent: Option<u32>,
     identity: Option<Arc<Identity>>,
+    /// The hosts file and the resolver's configuration that the process has read, if that is known.
+    name_files: Option<Arc<NameFiles>>,
     /// What the command started with, if this process is the command.
     start: Option<Box<Start>>,
     /// The real and the effective user at its last `init` or `exec`. Other events carry theirs only if those
@@ -105,6 +108,7 @@ impl ProcessDecoder {
             parent: None,
             identity: None,
             start: None,
+            name_files: None,
             users,
             lost: 0,
             missed: 0,
@@ -175,6 +179,9 @@ impl ProcessDecoder {
             )));
         }
         emit(Entry::Event(self.init(context)));
+        if self.is_attached() && context.inquiries.names {
+            self.name_files = Some(context.name_files.of_running(self.pid).into());
+        }
         if let Discovery::Attached(missed) = self.origin {
             self.catch_up(0, missed, context, emit);
         }
@@ -197,6 +204,9 @@ impl ProcessDecoder {
             Body::Access(accessed) => {
                 context.start_for(header)?;
                 access::describe(accessed, &mut context.event, &mut context.texts);
+                if context.inquiries.names && accessed.access.flags & Access::ACCEPTED == 0 {
+                    context.name_files.take(&mut context.event, &mut self.name_files);
+                }
                 if accessed.access.flags & Access::ON_EXEC != 0 {
                     let closes = self.closes.get_or_insert_default();
                     closes.drain(..closes.partition_point(|close| close.time() < header.time));
@@ -288,6 +298,7 @@ impl ProcessDecoder {
         Some(Self {
             parent: Some(self.pid),
             identity: self.identity.clone(),
+            name_files: self.name_files.clone(),
             ..Self::new(child, header)
         })
     }

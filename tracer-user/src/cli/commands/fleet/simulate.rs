@@ -127,7 +127,7 @@ fn record<'a>(
         from_attach: arguments.from_attach,
     };
     let mut settings = AnalysisSettings::new(Options::default(), arguments.from_attach, false);
-    (settings.redacts, settings.reports_doubts) = (arguments.privacy.redact, true);
+    (settings.redaction, settings.reports_doubts) = (arguments.privacy.redaction(), true);
     let (mut all, mut epochs) = (BTreeMap::new(), BTreeSet::new());
     for (host, path) in &arguments.traces {
         let recorders = layouts

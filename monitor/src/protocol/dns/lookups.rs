@@ -1,0 +1,149 @@
+//! Reads the messages of one socket, and pairs each answer with its query.
+
+use std::hash::BuildHasher;
+use std::io::Write;
+
+use domain::base::Message;
+use domain::base::iana::{Class, Opcode, Rtype};
+use domain::rdata::{A, Aaaa};
+use foldhash::HashMap;
+use foldhash::fast::FixedState;
+
+use super::{ANSWER, QUERY};
+use crate::event::{Field, List, Missing, Value};
+use crate::protocol::kinds::{MessageKind, MessageKinds};
+use crate::protocol::output::Out;
+
+/// The most queries that await their answers. Beyond that, the older half is forgotten.
+const PENDING_LIMIT: usize = 4096;
+
+#[derive(Debug, Default)]
+pub(super) struct Lookups {
+    /// The queries without an answer, by a hash of all that their answers repeat.
+    pending: HashMap<u64, Asked>,
+    count: u64,
+    /// The name and the type that the current message asks about, and then its code and its addresses.
+    text: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Asked {
+    /// How many queries the socket had had by then.
+    count: u64,
+    time: u64,
+    /// The length of the name without a domain of the resolver's search list, if it has such a list.
+    base: Option<usize>,
+}
+
+/// The kind of message that `bytes` are, if they are an ordinary query or answer with one question.
+pub(super) fn kind_of(bytes: &[u8]) -> Option<MessageKind> {
+    let message = Message::from_octets(bytes).ok()?;
+    let (header, class) = (message.header(), message.sole_question().ok()?.qclass());
+    let is_usual = header.opcode() == Opcode::QUERY
+        && [Class::IN, Class::CH, Class::ANY].contains(&class)
+        && (header.qr() || message.header_counts().ancount() == 0);
+    is_usual.then_some(if header.qr() { ANSWER } else { QUERY })
+}
+
+/// Whether `bytes` are a message that is no look-up, such as an update or a later part of a zone transfer.
+pub(super) fn is_other_message(bytes: &[u8]) -> bool {
+    Message::from_octets(bytes)
+        .is_ok_and(|message| message.sections().is_ok() && message.header_counts().qdcount() <= 16)
+}
+
+impl Lookups {
+    pub(super) fn owed(&self) -> MessageKinds {
+        MessageKinds::from(ANSWER).only_if(!self.pending.is_empty())
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.pending.capacity() * size_of::<(u64, Asked)>() + self.text.capacity()
+    }
+
+    /// Reports the message that starts with `bytes`, which [`kind_of`] has recognised.
+    pub(super) fn take(
+        &mut self,
+        bytes: &[u8],
+        cut: Option<Missing>,
+        out: &mut Out<'_>,
+    ) -> Option<()> {
+        let message = Message::from_octets(bytes).ok()?;
+        let (header, question, mut text) =
+            (message.header(), message.sole_question().ok()?, std::mem::take(&mut self.text));
+        text.clear();
+        for label in question.qname().iter().filter(|label| !label.is_root()) {
+            text.extend((!text.is_empty()).then_some(b'.'));
+            // A dot inside a label would make another name of it.
+            let spelled = |&byte: &u8| {
+                if byte == b'.' || byte == 0 { b'?' } else { byte.to_ascii_lowercase() }
+            };
+            text.extend(label.as_slice().iter().map(spelled));
+        }
+        let name_end = text.len();
+        write!(text, "{}", question.qtype()).ok()?;
+        let (type_end, peer) = (text.len(), out.carrier().bytes(Field::Peer));
+        let key = FixedState::default().hash_one((header.id(), &text, peer));
+        if header.qr() {
+            write!(text, "{}", header.rcode()).ok()?;
+            let code_end = text.len();
+            let is_whole = write_addresses(message, &mut text).is_some() && cut.is_none();
+            let (asked, host) = (self.pending.remove(&key), &text[..name_end]);
+            let values = [
+                text[type_end..code_end].into(),
+                host.into(),
+                text[name_end..type_end].into(),
+                header.id().into(),
+                asked.and_then(|asked| asked.base).map_or(Value::None, |len| host[..len].into()),
+                List::new(&text[code_end..], is_whole).into(),
+                out.duration(asked.map(|asked| asked.time)),
+            ];
+            out.emit(ANSWER, &values);
+        } else {
+            let (host, record) = text.split_at(name_end);
+            let Asked { base, .. } = self.ask(key, host, out);
+            let base = base.map_or(Value::None, |len| host[..len].into());
+            out.emit(QUERY, &[host.into(), record.into(), header.id().into(), base]);
+        }
+        self.text = text;
+        Some(())
+    }
+
+    /// A query that is sent again is still the same query.
+    fn ask(&mut self, key: u64, host: &[u8], out: &Out<'_>) -> Asked {
+        if self.pending.len() >= PENDING_LIMIT {
+            self.pending.retain(|_, asked| asked.count + PENDING_LIMIT as u64 / 2 > self.count);
+        }
+        *self.pending.entry(key).or_insert_with(|| {
+            self.count += 1;
+            Asked {
+                count: self.count,
+                time: out.time(),
+                base: base(host, out.carrier().field(Field::Search)),
+            }
+        })
+    }
+}
+
+/// The length of `host` without the longest of the domains in `search` that it ends in.
+fn base(host: &[u8], search: Value<'_>) -> Option<usize> {
+    let Value::List(search) = search else { return None };
+    let without = |domain| {
+        host.strip_suffix(domain).and_then(|rest| rest.strip_suffix(b".")).unwrap_or(host).len()
+    };
+    search.items().map(without).min()
+}
+
+/// Appends the addresses among the answers of `message`, each ended by a NUL.
+fn write_addresses(message: Message<&[u8]>, list: &mut Vec<u8>) -> Option<()> {
+    for record in message.answer().ok()? {
+        let record = record.ok()?;
+        match record.rtype() {
+            Rtype::A => write!(list, "{}\0", record.to_record::<A>().ok()??.data().addr()).ok()?,
+            Rtype::AAAA => {
+                write!(list, "{}\0", record.to_record::<Aaaa>().ok()??.data().addr()).ok()?
+            }
+            _ => {}
+        }
+    }
+    Some(())
+}

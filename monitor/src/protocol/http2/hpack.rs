@@ -1,0 +1,262 @@
+//! Decompresses the headers of one direction, also if the start of its dynamic table was not seen.
+//!
+//! An index counts back from the newest entry, so the entries that were seen keep their meaning whatever
+//! came before them. The decoders of other crates stop at an index that they do not have. So only the static
+//! table and the Huffman code are taken from a crate.
+
+use std::collections::VecDeque;
+use std::sync::LazyLock;
+
+use httlib_huffman::DecoderSpeed;
+
+use crate::event::Missing;
+
+const STATIC_LEN: usize = 61;
+/// What RFC 7541 adds to the size of each entry.
+const ENTRY_OVERHEAD: usize = 32;
+const INITIAL_SIZE: usize = 4096;
+/// No more of a table is kept. An older entry is then unknown.
+const SIZE_LIMIT: usize = 64 << 10;
+
+/// A string as it was sent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Coded<'a> {
+    bytes: &'a [u8],
+    is_huffman: bool,
+}
+
+impl Coded<'_> {
+    /// The string, which is put in `buffer` if it has to be decoded.
+    #[inline]
+    pub(super) fn decode<'b>(&'b self, buffer: &'b mut Vec<u8>) -> Result<&'b [u8], Missing> {
+        if !self.is_huffman {
+            return Ok(self.bytes);
+        }
+        buffer.clear();
+        let decoded = httlib_huffman::decode(self.bytes, buffer, DecoderSpeed::FiveBits);
+        decoded.map(|()| &buffer[..]).map_err(|_| Missing::Protocol)
+    }
+}
+
+/// One header. A part is `None` if it refers to an entry that was not seen.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct HeaderField<'a> {
+    pub(super) name: Option<&'a [u8]>,
+    pub(super) value: Option<Coded<'a>>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    /// Where the name starts, counting the bytes that have been dropped. The value follows it.
+    start: usize,
+    name: Option<usize>,
+    value: usize,
+    is_huffman: bool,
+}
+
+impl Entry {
+    /// The least that the sender counts for the entry. So no entry is dropped before the sender drops it.
+    fn size(&self) -> usize {
+        // The longest code has 30 bits.
+        let value = if self.is_huffman { self.value * 8 / 30 } else { self.value };
+        ENTRY_OVERHEAD + self.name.unwrap_or(0) + value
+    }
+}
+
+/// The entries of a dynamic table that have been seen, the newest first.
+#[derive(Debug)]
+pub(super) struct Table {
+    entries: VecDeque<Entry>,
+    bytes: Vec<u8>,
+    /// How many bytes have been dropped from the start of `bytes`.
+    dropped: usize,
+    size: usize,
+    limit: usize,
+    /// Why an entry is not here.
+    pub(super) unknown: Missing,
+    /// The name and the value that are being read.
+    name: Vec<u8>,
+    value: Vec<u8>,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self::after(Missing::HeaderTable)
+    }
+}
+
+impl Table {
+    /// The table of a connection that begins now.
+    pub(super) fn empty() -> Self {
+        Self { limit: INITIAL_SIZE, ..Self::after(Missing::Protocol) }
+    }
+
+    /// A table whose entries so far are unknown.
+    pub(super) fn after(cause: Missing) -> Self {
+        let (entries, bytes, name, value) = Default::default();
+        Self { entries, bytes, dropped: 0, size: 0, limit: SIZE_LIMIT, unknown: cause, name, value }
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        let buffers = self.bytes.capacity() + self.name.capacity() + self.value.capacity();
+        self.entries.capacity() * size_of::<Entry>() + buffers
+    }
+
+    /// Gives `take` each header of `block`. It returns whether it has read the value, which is then decoded
+    /// once for all later uses.
+    pub(super) fn decode(
+        &mut self,
+        mut block: &[u8],
+        mut take: impl FnMut(HeaderField<'_>) -> Result<bool, Missing>,
+    ) -> Result<(), Missing> {
+        while let Some(&first) = block.first() {
+            match first {
+                0x80.. => _ = take(self.get(integer(&mut block, 7)?)?)?,
+                0x20..0x40 => {
+                    self.limit = integer(&mut block, 5)?.min(SIZE_LIMIT);
+                    self.evict();
+                }
+                _ => {
+                    let is_added = first >= 0x40;
+                    let index = integer(&mut block, if is_added { 6 } else { 4 })?;
+                    let (mut name, mut decoded) =
+                        (std::mem::take(&mut self.name), std::mem::take(&mut self.value));
+                    name.clear();
+                    let has_name = if index == 0 {
+                        name.extend_from_slice(string(&mut block)?.decode(&mut decoded)?);
+                        true
+                    } else {
+                        self.get(index)?.name.map(|known| name.extend_from_slice(known)).is_some()
+                    };
+                    let (known, value) = (has_name.then_some(&name[..]), string(&mut block)?);
+                    let is_read = take(HeaderField { name: known, value: Some(value) })?;
+                    if is_added && is_read {
+                        self.add(
+                            known,
+                            Coded { bytes: value.decode(&mut decoded)?, is_huffman: false },
+                        );
+                    } else if is_added {
+                        self.add(known, value);
+                    }
+                    (self.name, self.value) = (name, decoded);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn get(&self, index: usize) -> Result<HeaderField<'_>, Missing> {
+        static STATIC: LazyLock<httlib_hpack::table::Table<'_>> = LazyLock::new(Default::default);
+        let Some(position) = index.checked_sub(STATIC_LEN + 1) else {
+            let entry = u32::try_from(index).ok().and_then(|index| STATIC.get(index));
+            let (name, bytes) = entry.ok_or(Missing::Protocol)?;
+            return Ok(HeaderField {
+                name: Some(name),
+                value: Some(Coded { bytes, is_huffman: false }),
+            });
+        };
+        let Some(entry) = self.entries.get(position) else {
+            return Ok(HeaderField { name: None, value: None });
+        };
+        let (name, rest) =
+            self.bytes[entry.start - self.dropped..].split_at(entry.name.unwrap_or(0));
+        let value = Coded { bytes: &rest[..entry.value], is_huffman: entry.is_huffman };
+        Ok(HeaderField { name: entry.name.map(|_| name), value: Some(value) })
+    }
+
+    fn add(&mut self, name: Option<&[u8]>, Coded { bytes, is_huffman }: Coded<'_>) {
+        let start = self.dropped + self.bytes.len();
+        let entry = Entry { start, name: name.map(<[u8]>::len), value: bytes.len(), is_huffman };
+        self.bytes.extend_from_slice(name.unwrap_or_default());
+        self.bytes.extend_from_slice(bytes);
+        self.size += entry.size();
+        self.entries.push_front(entry);
+        self.evict();
+    }
+
+    fn evict(&mut self) {
+        while self.size > self.limit
+            && let Some(oldest) = self.entries.pop_back()
+        {
+            self.size -= oldest.size();
+        }
+        let unused =
+            self.entries.back().map_or(self.bytes.len(), |oldest| oldest.start - self.dropped);
+        if 2 * unused > self.bytes.len() {
+            self.bytes.drain(..unused);
+            self.dropped += unused;
+        }
+    }
+}
+
+/// Takes an integer whose first byte has this many `bits` of it.
+#[inline]
+fn integer(block: &mut &[u8], bits: u32) -> Result<usize, Missing> {
+    let mut next =
+        || block.split_off_first().map(|&byte| usize::from(byte)).ok_or(Missing::Protocol);
+    let mask = (1 << bits) - 1;
+    let mut number = next()? & mask;
+    if number < mask {
+        return Ok(number);
+    }
+    for shift in [0, 7, 14, 21] {
+        let byte = next()?;
+        number += (byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Ok(number);
+        }
+    }
+    Err(Missing::Protocol)
+}
+
+#[inline]
+fn string<'a>(block: &mut &'a [u8]) -> Result<Coded<'a>, Missing> {
+    let is_huffman = block.first().is_some_and(|&first| first >= 0x80);
+    let len = integer(block, 7)?;
+    Ok(Coded { bytes: block.split_off(..len).ok_or(Missing::Protocol)?, is_huffman })
+}
+
+#[cfg(test)]
+mod tests {
+    use httlib_hpack::Encoder;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    type Decoded = Vec<(Option<Vec<u8>>, Option<Vec<u8>>)>;
+
+    fn decode(table: &mut Table, block: &[u8]) -> Decoded {
+        let mut all = Vec::new();
+        let decoded = table.decode(block, |HeaderField { name, value }| {
+            let value = value.map(|value| value.decode(&mut Vec::new()).unwrap().to_vec());
+            all.push((name.map(<[u8]>::to_vec), value));
+            Ok(all.len() % 2 == 0)
+        });
+        assert_eq!(decoded, Ok(()));
+        all
+    }
+
+    proptest! {
+        #![proptest_config(Config { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn a_table_that_is_joined_late_gives_each_header_or_leaves_it_unknown(
+            headers in prop::collection::vec(("[a-c]|:path", "[x-z]{0,2}|[ -~]{200}", 0..32_u8), 1..120),
+            joined in 0..40_usize,
+        ) {
+            let (mut encoder, mut whole, mut late) = (Encoder::default(), Table::empty(), Table::default());
+            for (index, (name, value, flags)) in headers.into_iter().enumerate() {
+                let (name, value, mut block) = (name.into_bytes(), value.into_bytes(), Vec::new());
+                encoder.encode((name.clone(), value.clone(), flags), &mut block).unwrap();
+                prop_assert_eq!(decode(&mut whole, &block), [(Some(name.clone()), Some(value.clone()))]);
+                if index >= joined {
+                    let (own_name, own_value) = decode(&mut late, &block).remove(0);
+                    prop_assert!(own_name.is_none_or(|own| own == name) && own_value.is_none_or(|own| own == value));
+                }
+            }
+            prop_assert!(whole.heap_size() < 16 * INITIAL_SIZE);
+        }
+    }
+}

@@ -1,0 +1,271 @@
+//! The messages that PostgreSQL and MySQL share, and the queue that pairs them.
+
+mod prepared;
+mod template;
+
+use std::collections::VecDeque;
+
+pub(super) use prepared::Prepared;
+pub(super) use template::Dialect;
+
+use super::kinds::{MessageKind, MessageKinds, MessageSchema};
+use super::output::Out;
+use super::queue::TextQueue;
+use super::subscription::Detail;
+use super::tls::Handshake;
+use crate::event::{Missing, Type, Value};
+
+pub(super) const KINDS: &[MessageSchema] = &[
+    MessageSchema::question(
+        "sql_query",
+        &[
+            ("statement", Type::Str),
+            ("template", Type::Str),
+            ("number", Type::Int),
+            ("prepared", Type::Bool),
+        ],
+    ),
+    MessageSchema::answer(
+        "sql_result",
+        &[
+            ("statement", Type::Str),
+            ("template", Type::Str),
+            ("number", Type::Int),
+            ("sqlstate", Type::Str),
+            ("code", Type::Int),
+            ("error", Type::Str),
+            ("duration", Type::Int),
+            ("in_transaction", Type::Bool),
+            ("pipelined", Type::Bool),
+            ("skipped", Type::Bool),
+        ],
+    ),
+];
+
+pub(super) const QUERY: MessageKind = MessageKind::declared("sql_query");
+pub(super) const RESULT: MessageKind = MessageKind::declared("sql_result");
+pub(super) const BOTH: MessageKinds = MessageKinds::of(&[QUERY, RESULT]);
+
+/// The most bytes of a statement that are read, and of an error.
+pub(super) const STATEMENT_LIMIT: usize = 1 << 20;
+pub(super) const ERROR_LIMIT: usize = 4 << 10;
+
+/// No client of a database offers HTTP.
+pub(super) fn may_be_inside(handshake: Handshake) -> bool {
+    !handshake.offers_http
+}
+
+/// Whether `text`, as far as it goes, starts as a statement can.
+pub(super) fn may_be_statement(text: &[u8]) -> bool {
+    text.iter().take(6).all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
+}
+
+/// What the server has made of a statement.
+#[derive(Clone, Copy)]
+pub(super) struct Outcome<'a> {
+    pub(super) sqlstate: Value<'a>,
+    pub(super) code: Value<'a>,
+    pub(super) error: Value<'a>,
+    pub(super) in_transaction: Value<'a>,
+    /// Whether an earlier error has kept the server from running the statement.
+    pub(super) is_skipped: bool,
+}
+
+impl<'a> Outcome<'a> {
+    pub(super) fn success(in_transaction: Value<'a>) -> Self {
+        Self {
+            sqlstate: Value::None,
+            code: Value::None,
+            error: Value::None,
+            in_transaction,
+            is_skipped: false,
+        }
+    }
+}
+
+/// Reports bytes from before a conversation was recognised, which look like an error with this `sqlstate`.
+pub(super) fn report_possible_error(sqlstate: &[u8], out: &mut Out<'_>) {
+    let unknown = Value::Unknown(Missing::Beginning);
+    let values = [unknown, out.detail(Detail::Template, unknown), Value::None, sqlstate.into()];
+    out.emit_possible(RESULT, &values, Missing::Beginning);
+}
+
+/// What the client has sent and the server has yet to answer, oldest first. `T` says how each is answered.
+#[derive(Debug)]
+pub(super) struct Pending<T> {
+    items: VecDeque<Item<T>>,
+    texts: TextQueue,
+    /// How many queries the connection has had, and how many of those are here.
+    count: u64,
+    queries: usize,
+    pub(super) dialect: Dialect,
+    template: Vec<u8>,
+}
+
+#[derive(Debug)]
+struct Item<T> {
+    tag: T,
+    /// How many bytes of the statement are in the queue of texts, and the statement without those.
+    kept: usize,
+    statement: Value<'static>,
+    /// The number of a query, and when it ended.
+    query: Option<(u64, u64)>,
+}
+
+impl<T: Copy> Pending<T> {
+    pub(super) fn new(dialect: Dialect) -> Self {
+        let (items, texts, template) = Default::default();
+        Self { items, texts, count: 0, queries: 0, dialect, template }
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.items.capacity() * size_of::<Item<T>>()
+            + self.texts.heap_size()
+            + self.template.capacity()
+    }
+
+    pub(super) fn owed(&self) -> MessageKinds {
+        MessageKinds::from(RESULT).only_if(self.queries > 0)
+    }
+
+    pub(super) fn tags(&self) -> impl Iterator<Item = T> {
+        self.items.iter().map(|item| item.tag)
+    }
+
+    pub(super) fn front(&self) -> Option<T> {
+        self.tags().next()
+    }
+
+    pub(super) fn is_query_next(&self) -> bool {
+        self.items.front().is_some_and(|item| item.query.is_some())
+    }
+
+    /// The statement of the oldest item.
+    pub(super) fn statement(&self) -> Value<'_> {
+        self.items.front().map_or(Value::None, |item| item.statement(&self.texts))
+    }
+
+    /// Adds something that is answered, but is no query.
+    pub(super) fn expect(&mut self, tag: T, statement: Value<'_>) {
+        self.push(tag, statement, None);
+    }
+
+    /// Adds a query, and reports it.
+    pub(super) fn ask(
+        &mut self,
+        tag: T,
+        statement: Value<'_>,
+        is_prepared: bool,
+        out: &mut Out<'_>,
+    ) {
+        self.count += 1;
+        self.queries += 1;
+        self.push(tag, statement, Some((self.count, out.time())));
+        let template = template_of(statement, self.dialect, &mut self.template, out);
+        out.emit(QUERY, &[statement, template, self.count.into(), is_prepared.into()]);
+    }
+
+    fn push(&mut self, tag: T, statement: Value<'_>, query: Option<(u64, u64)>) {
+        let (text, statement): (&[u8], _) = match statement {
+            Value::Bytes(text) => (text, Value::Bytes(&[])),
+            Value::Cut { seen, len } => (seen, Value::Cut { seen: &[], len }),
+            Value::Unknown(cause) => (&[], Value::Unknown(cause)),
+            _ => (&[], Value::None),
+        };
+        self.texts.push(text);
+        self.items.push_back(Item { tag, kept: text.len(), statement, query });
+    }
+
+    /// Drops the oldest item without a report.
+    pub(super) fn pop(&mut self) {
+        if let Some(item) = self.items.pop_front() {
+            self.queries -= usize::from(item.query.is_some());
+            self.texts.pop(item.kept);
+        }
+    }
+
+    /// Drops the items that `is_dropped` picks, which must have no statement.
+    pub(super) fn remove(&mut self, mut is_dropped: impl FnMut(T) -> bool) {
+        self.items.retain(|item| !is_dropped(item.tag));
+    }
+
+    /// Reports the result of the oldest item, and drops that.
+    pub(super) fn answer(&mut self, outcome: Outcome<'_>, out: &mut Out<'_>) {
+        let Some(item) = self.items.front() else {
+            return self.report_unasked(Value::None, outcome, out);
+        };
+        let (statement, (number, asked)) = (item.statement(&self.texts), item.query.unzip());
+        let template = template_of(statement, self.dialect, &mut self.template, out);
+        let duration = if asked.is_some() { out.duration(asked) } else { Value::None };
+        let number = number.map_or(Value::None, Value::from);
+        let is_pipelined = self.queries > usize::from(asked.is_some());
+        report([statement, template, number, duration], outcome, is_pipelined, out);
+        self.pop();
+    }
+
+    /// Reports a result that belongs to no item. Its `statement` is unknown or absent.
+    pub(super) fn report_unasked(
+        &self,
+        statement: Value<'_>,
+        outcome: Outcome<'_>,
+        out: &mut Out<'_>,
+    ) {
+        let template = out.detail(Detail::Template, statement);
+        report([statement, template, Value::None, Value::None], outcome, self.queries > 0, out);
+    }
+}
+
+impl<T> Item<T> {
+    /// The statement of this item, which is the oldest.
+    fn statement<'a>(&self, texts: &'a TextQueue) -> Value<'a> {
+        match self.statement {
+            Value::Bytes(_) => texts.front(self.kept).into(),
+            Value::Cut { len, .. } => Value::Cut { seen: texts.front(self.kept), len },
+            other => other,
+        }
+    }
+}
+
+fn report(query: [Value<'_>; 4], outcome: Outcome<'_>, is_pipelined: bool, out: &mut Out<'_>) {
+    let [statement, template, number, duration] = query;
+    let Outcome { sqlstate, code, error, in_transaction, is_skipped } = outcome;
+    let (pipelined, skipped) = (is_pipelined.into(), is_skipped.into());
+    out.emit(
+        RESULT,
+        &[
+            statement,
+            template,
+            number,
+            sqlstate,
+            code,
+            error,
+            duration,
+            in_transaction,
+            pipelined,
+            skipped,
+        ],
+    );
+}
+
+fn template_of<'a>(
+    statement: Value<'a>,
+    dialect: Dialect,
+    buffer: &'a mut Vec<u8>,
+    out: &Out<'_>,
+) -> Value<'a> {
+    buffer.clear();
+    match statement {
+        _ if !out.wants(Detail::Template) => Value::None,
+        Value::Bytes(text) => {
+            template::write(text, dialect, buffer);
+            Value::Bytes(buffer)
+        }
+        Value::Cut { seen, .. } => {
+            template::write(seen, dialect, buffer);
+            // The last token may have gone on as something else, such as the quote after an `E`.
+            buffer.truncate(buffer.iter().rposition(|&byte| byte == b' ').unwrap_or(0));
+            Value::string(buffer, buffer.len() + 1)
+        }
+        other => other,
+    }
+}

@@ -42,6 +42,14 @@ impl Running {
         Ok(ClockId::pid_cpu_clock_id(self.pid())?.now()?.into())
     }
 
+    /// What the children that it has reaped have used.
+    pub(crate) fn children_cpu(&self) -> Result<Duration> {
+        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.pid()))?;
+        let after_name = status.rsplit(')').next().unwrap_or_default().split_whitespace();
+        let ticks = after_name.skip(13).take(2).map(str::parse::<u64>).sum::<Result<u64, _>>()?;
+        Ok(Duration::from_millis(10 * ticks))
+    }
+
     /// A size from its status in /proc.
     pub(crate) fn kilobytes(&self, key: &str) -> Result<u32> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid()))?;

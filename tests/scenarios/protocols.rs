@@ -168,8 +168,11 @@ fn a_response_that_the_server_cuts_off_is_not_complete() {
             let (mut upstream, _) = nginx.upstream.accept().unwrap();
             upstream
                 .write_all(
-                    &[&b"HTTP/1.1 200 OK\r\nContent-Length: 99999\r\n\r\n"[..], &[b'x'; 50_000]]
-                        .concat(),
+                    &[
+                        &b"HTTP/1.1 200 OK\r\nContent-Length: 99999\r\n\r\n"[..],
+                        &vec![b'x'; 50_000],
+                    ]
+                    .concat(),
                 )
                 .unwrap();
             upstream.shutdown(std::net::Shutdown::Write).unwrap();

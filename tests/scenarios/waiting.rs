@@ -12,8 +12,12 @@ use tests::{
 /// Makes ten requests for `path` at once, and waits for their responses.
 fn request_at_once<S: Read + Write>(connect: impl Fn() -> S, path: &str) {
     let mut connections: Vec<_> = (0..10).map(|_| connect()).collect();
-    connections.iter_mut().for_each(|own| write!(own, "GET {path} HTTP/1.0\r\n\r\n").unwrap());
-    connections.iter_mut().for_each(|own| _ = own.read_to_end(&mut Vec::new()).unwrap());
+    for own in &mut connections {
+        write!(own, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    }
+    for own in &mut connections {
+        own.read_to_end(&mut Vec::new()).unwrap();
+    }
 }
 
 fn violated(finished: &Finished) -> Vec<String> {

@@ -72,6 +72,14 @@ pub(crate) const FOR_BENCHMARKS: &[Need] = &[
     ("strace", "strace"),
     ("time", "time"),
     ("wrk", "wrk"),
+    ("curl", "curl"),
+    ("dnsmasq", "dnsmasq-base"),
+    ("etcd", "etcd-server"),
+    ("h2load", "nghttp2-client"),
+    ("ip", "iproute2"),
+    ("mariadbd", "mariadb-server"),
+    ("pg_ctlcluster", "postgresql"),
+    ("sysbench", "sysbench"),
 ];
 
 pub(crate) const FOR_THE_SOAK: &[Need] =

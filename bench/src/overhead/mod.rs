@@ -1,12 +1,14 @@
 //! What watching costs a program, beside other tracers and the least that a probe can do.
 
 mod baseline;
+mod protocols;
 mod rest;
 mod table;
 mod watcher;
 mod workload;
 
 use anyhow::Result;
+use protocols::Protocol;
 
 pub(crate) use baseline::baseline;
 
@@ -67,6 +69,27 @@ const REDIS_STATUS: Watcher =
     checking("status prefix", r#"never send(via == "tcp", data starts "-")"#);
 const REDIS: Watcher = checking("`redis`", "use redis");
 
+const SQL: Watcher = checking("`sql`", "use sql");
+
+/// Each protocol's server, with the library's properties for errors and for deadlines.
+const PROTOCOLS: [(&str, Workload, Watcher); 7] = [
+    ("nginx in HTTP/1, for each request", Workload::Nginx, RECOMMENDED),
+    ("nginx in HTTP/2, for each request", Workload::NginxHttp2, RECOMMENDED),
+    ("etcd, for each call", Workload::Protocol(Protocol::Grpc), checking("`grpc`", "use grpc")),
+    (
+        "PostgreSQL under pgbench, for each query",
+        Workload::Protocol(Protocol::Postgres { only_selects: false }),
+        SQL,
+    ),
+    (
+        "PostgreSQL under pgbench -S, for each query",
+        Workload::Protocol(Protocol::Postgres { only_selects: true }),
+        SQL,
+    ),
+    ("MariaDB, for each query", Workload::Protocol(Protocol::Mysql), SQL),
+    ("dnsmasq, for each look-up", Workload::Protocol(Protocol::Dns), checking("`dns`", "use dns")),
+];
+
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// Runs only these parts of the comparison with other tracers
@@ -99,6 +122,7 @@ enum Part {
     Go,
     Redis,
     Pipelines,
+    Protocols,
     Forks,
     Start,
     Idle,
@@ -156,6 +180,9 @@ pub(crate) fn run(options: &Options) -> Result<()> {
             Part::Pipelines => [16, 100].into_iter().try_for_each(|pipeline| {
                 let title = format!("Redis with {pipeline} commands in a call, for each command");
                 compare(&title, Workload::Redis { pipeline }, &[Floor, REDIS])
+            }),
+            Part::Protocols => PROTOCOLS.iter().try_for_each(|&(title, workload, watcher)| {
+                compare(title, workload, &[Floor, watcher])
             }),
             Part::Forks => compare(
                 "A fork and an exec, for each child",

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
+use super::protocols::{self, Protocol, Server};
 use crate::running::{self, Running};
 
 const STORM: Duration = Duration::from_millis(500);
@@ -24,6 +25,9 @@ pub(super) enum Workload {
     Nginx,
     /// nginx, which reads a file into memory and sends it.
     NginxFile,
+    /// nginx, in HTTP/2.
+    NginxHttp2,
+    Protocol(Protocol),
     Go,
     Redis {
         /// How many commands the client writes at once.
@@ -49,6 +53,15 @@ pub(super) struct Ready {
     /// By how much the work is to be cut, for a watcher that is slow.
     divisor: u32,
     _files: TempDir,
+    server: Option<Server>,
+}
+
+impl Drop for Ready {
+    fn drop(&mut self) {
+        if self.server.is_some() {
+            protocols::stop(&mut self.target);
+        }
+    }
 }
 
 /// A shell that runs each line that it is given.
@@ -106,7 +119,20 @@ fn go_server(address: SocketAddr) -> Result<Running> {
 impl Workload {
     pub(super) fn prepare(self, divisor: u32) -> Result<Ready> {
         let (address, files) = (running::free_address()?, TempDir::new()?);
+        let mut server = None;
         let target = match self {
+            Self::Protocol(protocol) => {
+                let (running, own) = protocol.prepare()?;
+                server = Some(own);
+                running
+            }
+            Self::NginxHttp2 => {
+                let rules = format!(
+                    "listen {} http2; keepalive_requests 100000000; location / {{ return 200 hello; }}",
+                    http_2(address)
+                );
+                running::nginx(address, files.path(), &rules)?
+            }
             Self::Dd => dd()?,
             Self::Untraced | Self::Forks => shell()?,
             Self::Redis { .. } => running::redis(address)?,
@@ -119,10 +145,10 @@ impl Workload {
                 running::nginx(address, files.path(), "root .;")?
             }
         };
-        if !matches!(self, Self::Dd | Self::Untraced | Self::Forks) {
+        if !matches!(self, Self::Dd | Self::Untraced | Self::Forks | Self::Protocol(_)) {
             running::connect(address)?;
         }
-        Ok(Ready { workload: self, target, address, divisor, _files: files })
+        Ok(Ready { workload: self, target, address, divisor, _files: files, server })
     }
 }
 
@@ -133,8 +159,29 @@ impl Ready {
     }
 
     pub(super) fn run(&mut self) -> Result<Work> {
-        let before = self.target.cpu()?;
+        // PostgreSQL works in children.
+        let cpu = |own: &Self| {
+            anyhow::Ok(
+                own.target.cpu()?
+                    + if own.server.is_some() {
+                        own.target.children_cpu()?
+                    } else {
+                        Duration::ZERO
+                    },
+            )
+        };
+        let before = cpu(self)?;
         let (count, elapsed) = match self.workload {
+            Workload::Protocol(_) => {
+                self.server.as_ref().context("no server")?.load(&self.target)?
+            }
+            Workload::NginxHttp2 => {
+                let options = format!("-c32 -D2 http://{}/page", http_2(self.address));
+                (
+                    protocols::count_of(&["h2load".to_owned()], &options, "status codes:")?,
+                    Duration::from_secs(2),
+                )
+            }
             Workload::Dd => storm(&self.target)?,
             Workload::Untraced => storm(&dd()?)?,
             Workload::Forks => {
@@ -150,8 +197,13 @@ impl Ready {
                 (count.into(), redis_benchmark(self.address, count, pipeline)?)
             }
         };
-        Ok(Work { count, elapsed, cpu: self.target.cpu()?.saturating_sub(before) })
+        Ok(Work { count, elapsed, cpu: cpu(self)?.saturating_sub(before) })
     }
+}
+
+/// Where the nginx at `address` speaks HTTP/2.
+fn http_2(address: SocketAddr) -> SocketAddr {
+    ([127, 0, 0, 2], address.port()).into()
 }
 
 /// How many requests wrk has made, and in what time.

@@ -60,7 +60,9 @@ impl Activity {
     /// The process has closed a connection of its own, and so waits for nothing on it.
     pub(super) fn close(&mut self, conn: u64, time: u64, slow: u64) {
         let ended: Vec<_> = self.open.extract_if(|key, _| key.0 == conn).collect();
-        ended.into_iter().for_each(|(_, question)| self.retire(question, time, slow));
+        for (_, question) in ended {
+            self.retire(question, time, slow);
+        }
     }
 
     fn retire(&mut self, question: Event, time: u64, slow: u64) {
@@ -73,9 +75,9 @@ impl Activity {
 
     pub(super) fn note_answer(&mut self, kind: MessageKind, answer: &Event) {
         self.answers.truncate(ANSWER_LIMIT - 1);
-        pairing(answer)
-            .into_iter()
-            .for_each(|key| self.answers.push_front((key, kind, answer.time())));
+        if let Some(key) = pairing(answer) {
+            self.answers.push_front((key, kind, answer.time()));
+        }
     }
 
     /// The kind and the time of the first answer of one of these `kinds` to the request with this `key`.

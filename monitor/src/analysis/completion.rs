@@ -10,7 +10,9 @@ impl Analyser {
     #[inline]
     pub fn findings(&mut self) -> impl Iterator<Item = Finding> + use<> {
         let mut findings = std::mem::take(&mut self.monitors.findings);
-        findings.iter_mut().for_each(|finding| self.complete(finding));
+        for finding in &mut findings {
+            self.complete(finding);
+        }
         findings.into_iter()
     }
 

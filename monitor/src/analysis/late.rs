@@ -144,9 +144,9 @@ fn describe(
     // A client's own question is no explanation of its wait.
     meanwhile.retain(|errand| pairing(&errand.question) != pairing(request));
     if let Some(level) = settings.redaction {
-        meanwhile
-            .iter_mut()
-            .for_each(|errand| errand.question = errand.question.redacted_to(level));
+        for errand in &mut meanwhile {
+            errand.question = errand.question.redacted_to(level);
+        }
     }
     let end = how.map(|how| (how, time.saturating_sub(request.time())));
     finding.outcome.set_wait(Wait { end, meanwhile });

@@ -101,10 +101,9 @@ impl Function {
             Self::Json => (&[&[Str], &[Str]], Json),
             Self::Among => (&[&[Str], &[List, Str]], Bool),
             Self::AmongHosts => (&[&[Str, List], &[List, Str]], Bool),
-            Self::Header => (&[&[List], &[Str]], Str),
             Self::Under => (&[&[Str], &[Str, List]], Bool),
             Self::Without => (&[&[List], &[List]], List),
-            Self::Join => (&[&[List], &[Str]], Str),
+            Self::Join | Self::Header => (&[&[List], &[Str]], Str),
         }
     }
 

@@ -102,8 +102,9 @@ impl Contacts {
                 self.follow(conn, call, clues, wanted, messages)
             }
             (Some(Kind::Close), _) if !call.is_true(Field::Duplicate) => {
-                let opened = self.connections.remove(&conn);
-                opened.into_iter().for_each(|mut own| own.settle(call.time(), wanted, messages));
+                if let Some(mut opened) = self.connections.remove(&conn) {
+                    opened.settle(call.time(), wanted, messages);
+                }
             }
             (Some(Kind::Fail), _) if self.connections.contains_key(&conn) => {}
             _ if is_attempt(call) => {

@@ -229,7 +229,9 @@ impl Rest {
             }
             let Some(line) = chunk.read_line(partial)? else { return Ok(MessagePart::Headers) };
             let is_last = is_blank(line);
-            list.iter_mut().for_each(|list| list_line(list, line));
+            if let Some(list) = &mut list {
+                list_line(list, line);
+            }
             if matches!(line, [b' ' | b'\t', ..]) {
                 value.extend_from_slice(if self.header.is_some() { line } else { &[] });
             } else {

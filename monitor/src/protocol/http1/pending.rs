@@ -136,7 +136,9 @@ impl Pending {
         let mut request = self.requests.pop_front();
         let text = self.texts.front(request.as_ref().map_or(0, |own| own.ends[2]));
         // A server can answer before it has read the whole request.
-        request.iter_mut().for_each(|request| request.report(text, &self.headers, out));
+        if let Some(request) = &mut request {
+            request.report(text, &self.headers, out);
+        }
         let exchange = request.as_ref().map_or(Exchange::UNSEEN, |own| own.exchange(text));
         let expected = after_headers(status, exchange.method.as_bytes());
         let is_reported = !out.wants(Detail::Headers) && !matches!(status, Value::Int(101));

@@ -56,7 +56,9 @@ impl Streams {
     }
 
     pub(super) fn interrupt(&mut self, id: u32, how: Interruption, out: &mut Out<'_>) {
-        self.get(id).into_iter().for_each(|stream| stream.interrupt(how, out));
+        if let Some(stream) = self.get(id) {
+            stream.interrupt(how, out);
+        }
         self.remove(id);
     }
 
@@ -64,6 +66,8 @@ impl Streams {
     pub(super) fn interrupt_after(&mut self, last: u32, how: Interruption, out: &mut Out<'_>) {
         let mut ids: Vec<_> = self.open.keys().copied().filter(|&id| id > last).collect();
         ids.sort_unstable();
-        ids.into_iter().for_each(|id| self.interrupt(id, how, out));
+        for id in ids {
+            self.interrupt(id, how, out);
+        }
     }
 }

@@ -182,10 +182,9 @@ impl Postgres {
             b'G' => self.results.copy_in(),
             b'W' => self.results.copy_both(out),
             b'E' => {
-                // The name keeps its earlier statement, whose text has been overwritten here.
-                if self.results.error(frame, out)
-                    && frame.body.windows(7).any(|field| field == b"C42P05\0")
-                {
+                self.results.error(frame, out);
+                // A name that is prepared twice keeps its first statement, whose text is gone here.
+                if frame.body.windows(8).any(|field| field == b"\0C42P05\0") {
                     self.statements = Prepared::default();
                 }
             }

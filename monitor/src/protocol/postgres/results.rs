@@ -22,6 +22,7 @@ pub(super) enum Sent {
 }
 
 #[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(super) struct Results {
     pub(super) pending: Pending<Sent>,
     /// The SQLSTATE and the text of an error that has yet to be reported.
@@ -93,8 +94,8 @@ impl Results {
         }
     }
 
-    /// Takes an `ErrorResponse`. Returns whether it was that of a `Parse`.
-    pub(super) fn error(&mut self, frame: Frame<'_>, out: &mut Out<'_>) -> bool {
+    /// Takes an `ErrorResponse`.
+    pub(super) fn error(&mut self, frame: Frame<'_>, out: &mut Out<'_>) {
         let field = |code: u8| {
             let mut all = frame.body.split_inclusive(|&byte| byte == 0);
             let text = all.find_map(|field| field.strip_prefix(&[code]));
@@ -119,7 +120,6 @@ impl Results {
         if is_fatal || !is_ready_next && self.pending.front().is_some() {
             self.answer(!is_fatal, out);
         }
-        is_of_parse
     }
 
     /// Takes a `ReadyForQuery`, which ends all that was sent up to the oldest `Sync` or simple query.

@@ -216,7 +216,9 @@ impl ProcessHistory {
     pub(super) fn amend(&mut self, finding: &Finding) {
         let key = |own: &Finding| (own.subject.pid, own.time(), own.outcome.property().to_owned());
         let earlier = self.incidents.iter_mut().find(|(_, own)| key(own) == key(finding));
-        earlier.into_iter().for_each(|(_, own)| own.clone_from(finding));
+        if let Some((_, own)) = earlier {
+            own.clone_from(finding);
+        }
     }
 
     /// The processes that pass `is_shown` in tree order, each under its closest shown ancestor.

@@ -208,9 +208,7 @@ impl ProcessDecoder {
                     context.name_files.take(&mut context.event, &mut self.name_files);
                 }
                 if accessed.access.flags & Access::ON_EXEC != 0 {
-                    let closes = self.closes.get_or_insert_default();
-                    closes.drain(..closes.partition_point(|close| close.time() < header.time));
-                    closes.push(context.event.clone());
+                    self.keep_until_exec(&context.event);
                     return None;
                 }
                 &mut context.event
@@ -328,6 +326,13 @@ impl ProcessDecoder {
             }
             self.catch_up(header.lost, header.missed, context, emit);
         }
+    }
+
+    /// Keeps a `close` that happens only if the exec that has begun succeeds.
+    fn keep_until_exec(&mut self, close: &Event) {
+        let closes = self.closes.get_or_insert_default();
+        closes.drain(..closes.partition_point(|earlier| earlier.time() < close.time()));
+        closes.push(close.clone());
     }
 
     fn close_on_exec(

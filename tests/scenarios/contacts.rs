@@ -122,4 +122,7 @@ fn a_search_through_the_resolvers_domains_is_no_failure_and_tls_casts_no_doubt_o
         4
     );
     network.watch(&["--use=dns"], "curl -qs http://a.none.test").assert_code(1);
+    // This searches for an address of IPv6 first, which the name does not have.
+    let search = "echo search none.test good.test >> resolv.conf; getent hosts good.test";
+    network.watch(&["--use=dns"], search).assert_code(0);
 }

@@ -28,7 +28,8 @@ fn only_the_side_of_a_connection_that_is_read_leaves_the_kernel() {
 
 #[test]
 fn so_do_only_the_failures_and_closes_that_are_read() {
-    assert_eq!(events_per_exchange("use http.replies_within(1m)"), 3);
+    // A deadline takes the client's side too, to say what a late server was waiting for.
+    assert_eq!(events_per_exchange("use http.replies_within(1m)"), 6);
     assert_eq!(events_per_exchange(r#"on fail(errno == "EAGAIN") check never fail(fd == 99)"#), 1);
     assert_eq!(events_per_exchange("never fail(fd == 99)"), 2);
     assert_eq!(events_per_exchange(r#"on close(via == "tcp") check never close(fd == 99)"#), 0);

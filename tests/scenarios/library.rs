@@ -7,6 +7,9 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use tests::{Background, Finished, Nginx, Redis, Sandbox, binary, onlooker, plain, root, run};
 
 const OVERDUE: &str = r#""hurried","verdict":"violated""#;
+/// These are tested with the servers that they need, as are the modules `dns`, `grpc` and `sql`.
+const NEED_A_SERVICE: [&str; 3] =
+    ["http.completes_within", "net.contacts_only", "net.serves_within"];
 
 /// The properties of some modules, each of which must be seen both to hold and to fail.
 struct Examination {
@@ -25,6 +28,7 @@ impl Examination {
             .flat_map(list)
             .map(|entry| entry["name"].as_str().unwrap().to_owned())
             .filter(|name| crate::vetting::CASES.iter().all(|case| !case.is_the_only_test_of(name)))
+            .filter(|name| !NEED_A_SERVICE.contains(&name.as_str()))
             .collect();
         let options = modules
             .iter()
@@ -303,8 +307,8 @@ fn list_shows_each_property_with_its_text_and_limits() {
         .collect();
     assert_eq!(
         modules,
-        ["fd", "file", "http", "net", "process", "redis", "secret"].into(),
-        "each has its test above"
+        ["dns", "fd", "file", "grpc", "http", "net", "process", "redis", "secret", "sql"].into(),
+        "each has its test"
     );
     let one = Finished::of(&mut onlooker(&["list", "replies_within"]));
     for part in [

@@ -132,8 +132,9 @@ fn the_reference_has_every_option() {
         ["run", "attach", "check", "trace", "list", "lint", "doctor", "fleet", "simulate"]
     {
         let help = Finished::of(&mut onlooker(&[command, "-h"])).stdout;
-        let options =
-            help.lines().filter_map(|line| line.get(6..)?.strip_prefix("--")?.split(' ').next());
+        let options = help
+            .lines()
+            .filter_map(|line| line.get(6..)?.strip_prefix("--")?.split([' ', '[']).next());
         for option in options.filter(|&option| option != "help") {
             assert!(reference.contains(&format!("--{option}")), "--{option} of {command}");
         }

@@ -55,7 +55,7 @@ fn curl_and_an_attached_nginx_see_the_same_plaintext() {
     let _server = Background::start(plain(&nginx.command[0]).args(&nginx.command[1..]));
     let watcher = attach(&["trace", "--tls", "-p", &nginx.ready().to_string()]);
     let url = format!("https://{}/page", nginx.secure);
-    let client = trace(&["--tls"], &["curl", "-ksS", "-o", "/dev/null", &url]);
+    let client = trace(&["--tls"], &["curl", "-ksS", "--http1.1", "-o", "/dev/null", &url]);
     nginx.quit();
     let server = watcher.finish();
 

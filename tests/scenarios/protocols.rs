@@ -363,6 +363,22 @@ fn postgresql_is_read_in_each_mode_of_pgbench() {
     assert_eq!(judged(client.assert_code(0), "sql.no_errors", "sql_result"), 800);
 }
 
+#[test]
+fn a_statement_that_waits_for_a_lock_while_it_is_prepared_is_late() {
+    let (postgres, files) = (Postgres::default(), tests::Sandbox::default());
+    let _server = started(&postgres);
+    let mut holder = Background::start(&mut command(&postgres.client("psql"), &[]));
+    holder.say("CREATE TABLE t (); BEGIN; LOCK t;");
+    holder.expect("LOCK TABLE");
+    let script = files.write("script", "SET lock_timeout = 1000;\nSELECT * FROM t;\n");
+    let client = watched(
+        &["--keep-going", "--use=sql.queries_within(500ms)"],
+        &postgres.client("pgbench"),
+        &["-n", "-t1", "-Mprepared", "-f", &script],
+    );
+    assert_eq!(violations(&client, "event"), ["sql.queries_within sql_prepare"]);
+}
+
 /// sysbench, with a small table in `mariadb`.
 fn sysbench(mariadb: &Mariadb) -> Vec<String> {
     let line = format!(

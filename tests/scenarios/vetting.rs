@@ -28,6 +28,7 @@ pub(crate) const CASES: &[Case] = &[
             "dd if=/etc/passwd of=new oflag=sync; mv new conf; sync .",
             "echo 1 > conf; echo 2 > a; sync a; mv a b; mv b conf; sync .",
             "echo 1 > a; sync a; ln a b; mv b conf; sync .",
+            "echo 1 > a; ln a b; sync a; mv b conf; sync .",
             "ln -s a b; mv b conf; sync .",
         ],
         r#break: &[
@@ -37,6 +38,7 @@ pub(crate) const CASES: &[Case] = &[
             "echo 1 > conf; echo 2 > conf",
             "echo 1 > a; mv a b; mv b conf; sync .",
             "echo 1 > a; ln a b; mv b conf; sync .",
+            "echo 1 > a; mv a b; echo 2 > a; sync a; mv b conf; sync .",
             "echo 1 > conf; echo 2 > a; sync a; rm conf; mv a conf; sync .",
             "echo 1 > conf; rm conf; ln -s a conf",
             "echo 1 > conf; echo 2 > a; sync a; mv a conf; sync .; echo 3 >> conf",

@@ -103,12 +103,17 @@ impl Server {
             }
             Self::Postgres(postgres, only_selects) => {
                 let (option, queries) = if *only_selects { ("-S", 1) } else { ("", 7) };
-                queries
-                    * count_of(
-                        &postgres.client("pgbench"),
-                        &format!("-n -c4 -T{seconds} {option}"),
-                        "actually processed:",
-                    )?
+                let children = || {
+                    std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", running.0.id()))
+                };
+                let (before, options) = (children()?, format!("-n -c4 -T{seconds} {option}"));
+                let count = count_of(&postgres.client("pgbench"), &options, "actually processed:")?;
+                // A backend's CPU time counts only once it has been reaped.
+                let is_old = |child: &str| before.split_whitespace().any(|own| own == child);
+                tests::wait_for("the backends to end", || {
+                    children().ok()?.split_whitespace().all(is_old).then_some(())
+                });
+                queries * count
             }
             Self::Mariadb(mariadb) => count_of(
                 &sysbench(mariadb),

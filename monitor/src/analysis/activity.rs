@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::event::{Event, Field, Value};
 use crate::protocol::{MessageKind, MessageKinds};
-use crate::runtime::explain::Errand;
+use crate::runtime::explain::{Errand, WaitEnd};
 
 /// The most questions that are kept while they await their answers, and after those have come slowly.
 const OPEN_LIMIT: usize = 256;
@@ -35,7 +35,7 @@ pub(super) struct Activity {
     /// Its questions that have waited long, each with the time of its answer.
     slow: VecDeque<(Event, u64)>,
     /// Its own latest answers at times when a deadline had passed.
-    answers: VecDeque<(Pairing, MessageKind, u64)>,
+    answers: VecDeque<(Pairing, MessageKind, WaitEnd, u64)>,
 }
 
 impl Activity {
@@ -73,21 +73,17 @@ impl Activity {
         self.slow.push_front((question, time));
     }
 
-    pub(super) fn note_answer(&mut self, kind: MessageKind, answer: &Event) {
+    pub(super) fn note_answer(&mut self, kind: MessageKind, answer: &Event, how: WaitEnd) {
         self.answers.truncate(ANSWER_LIMIT - 1);
         if let Some(key) = pairing(answer) {
-            self.answers.push_front((key, kind, answer.time()));
+            self.answers.push_front((key, kind, how, answer.time()));
         }
     }
 
-    /// The kind and the time of the first answer of one of these `kinds` to the request with this `key`.
-    pub(super) fn answer_to(
-        &self,
-        key: Pairing,
-        kinds: MessageKinds,
-    ) -> Option<(MessageKind, u64)> {
+    /// How and when the first answer of one of these `kinds` has ended the wait of the request with this `key`.
+    pub(super) fn answer_to(&self, key: Pairing, kinds: MessageKinds) -> Option<(WaitEnd, u64)> {
         let mut own = self.answers.iter().rev().filter(|own| own.0 == key && kinds.contains(own.1));
-        own.next().map(|&(_, kind, time)| (kind, time))
+        own.next().map(|&(_, _, how, time)| (how, time))
     }
 
     /// The questions that have taken a good part of the time from `request` to `end`. Those of the request's

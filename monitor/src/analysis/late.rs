@@ -6,7 +6,7 @@
 use super::activity::{Activity, Pairing, pairing};
 use super::{AnalysisSettings, Finding};
 use crate::event::{Event, Field, Kind, Verdict};
-use crate::protocol::{MessageKind, MessageKinds, MessageRole, Messages};
+use crate::protocol::{MessageKinds, MessageRole, Messages};
 use crate::runtime::explain::{Wait, WaitEnd};
 
 /// The most requests of one process that are followed.
@@ -73,10 +73,10 @@ impl LateRequests {
             if kind.role() == MessageRole::Answer && self.awaits_any() {
                 let is_its =
                     |own: &Awaited| own.kinds.contains(kind) && Some(own.key) == pairing(message);
-                self.end(is_its, end_by(kind), message.time(), settings, late);
+                self.end(is_its, end_by(message), message.time(), settings, late);
             }
             if kind.role() == MessageRole::Answer && is_overdue() {
-                self.activity.note_answer(kind, message);
+                self.activity.note_answer(kind, message, end_by(message));
             }
         }
         if call.ends_connection()
@@ -114,8 +114,7 @@ impl LateRequests {
     ) -> Option<Pairing> {
         let (key, deadline) = (pairing(late_request(finding)?)?, finding.outcome.deadline()?);
         let answer = self.activity.answer_to(key, kinds);
-        let (how, time) =
-            (answer.map(|(kind, _)| end_by(kind)), answer.map_or(deadline, |(_, time)| time));
+        let (how, time) = (answer.map(|(how, _)| how), answer.map_or(deadline, |(_, time)| time));
         describe(finding, &self.activity, how, time, settings);
         answer.is_none().then_some(key)
     }
@@ -127,8 +126,13 @@ impl LateRequests {
     }
 }
 
-fn end_by(answer: MessageKind) -> WaitEnd {
-    if answer.is_rare() { WaitEnd::Abandoned } else { WaitEnd::Answered }
+fn end_by(answer: &Event) -> WaitEnd {
+    let is = |field, truth: bool| answer.own_field(field) == truth.into();
+    if answer.kind_name() == "http_cancel" || is("cancelled", true) || is("complete", false) {
+        WaitEnd::Abandoned
+    } else {
+        WaitEnd::Answered
+    }
 }
 
 /// Tells `finding` what has happened up to `time`.

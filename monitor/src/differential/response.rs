@@ -39,7 +39,14 @@ fn pick<'a>(choices: &mut Choices<'_>, options: &[&'a str]) -> &'a str {
 fn formula(choices: &mut Choices<'_>, answers: &[&str]) -> String {
     let (request, answer) = (pick(choices, &REQUESTS), pick(choices, answers));
     let within = pick(choices, &["within 60ns", "within 150ns", ""]);
-    match choices.below(4) {
+    match choices.below(6) {
+        5 => format!(
+            "always (([{request}] eventually {within} {answer}) and [eof($c = conn)] eventually within 200ns {})",
+            pick(choices, &["close(conn == $c)", "send(conn == $c)"])
+        ),
+        4 => format!(
+            r#"always (([{request}] eventually {within} {answer}) and [send(fd == 1, data == "n")] ff)"#
+        ),
         0 => format!("always ({request} -> eventually {within} {answer})"),
         1 => format!("always [{request}] (not close(conn == $c) until {within} {answer})"),
         _ => format!("always [{request}] eventually {within} {answer}"),
@@ -122,7 +129,12 @@ fn the_shortcuts_apply_to_these_formulae_alone() {
         OTHER_ANSWERS.map(of),
         [true, true, false, false, true].map(|defers| (defers, false))
     );
-    for name in ["http.replies_within", "http.upstream_within", "redis.replies_within"] {
+    for name in [
+        "http.replies_within",
+        "sql.queries_within",
+        "http.upstream_within",
+        "redis.replies_within",
+    ] {
         let spec = Spec::parse(&format!("use {name}")).unwrap();
         assert_eq!(shortcuts(&spec.properties()[0]), (true, true), "{name}");
     }

@@ -170,7 +170,9 @@ impl Missing {
             }
             Self::Echo => "write the events to a file",
             Self::Range => "compare it as a string",
-            Self::Kind => "record again, with the specification's functions and any --tls",
+            Self::Kind => {
+                "record again with this release, the specification's functions and any --tls"
+            }
             Self::AsyncIo => "turn io_uring and AIO off in the program",
             Self::Syscall => "turn that feature off in the program, as `cp --reflink=never` does",
             Self::Wait => "have the program ask for the status, or wait only for children that end",

@@ -12,6 +12,8 @@ const EXCHANGES: MessageKinds = MessageKinds::of(&[
     http::CANCEL,
     sql::QUERY,
     sql::RESULT,
+    sql::PREPARE,
+    sql::PREPARED,
     redis::COMMAND,
     redis::REPLY,
     dns::QUERY,

@@ -17,12 +17,10 @@ pub enum Redaction {
 }
 
 /// The strings of messages that say what was asked, and hold nobody's data.
-const SHAPE: [&str; 12] = [
-    "method",
+const SHAPE: [&str; 10] = [
     "command",
     "template",
     "sqlstate",
-    "host",
     "base",
     "record",
     "rcode",
@@ -32,14 +30,18 @@ const SHAPE: [&str; 12] = [
     "source",
 ];
 
-/// The target of a request without its query, or anything else that can hold a user's data.
-fn route(target: &[u8]) -> Value<'_> {
-    let route = target.split(|byte| b"?#;".contains(byte)).next().unwrap_or_default();
-    let has_password = !route.starts_with(b"/") && route.contains(&b'@');
-    if has_password {
-        Value::Unknown(Missing::Redacted)
-    } else {
-        Value::string(route, target.len())
+/// The same, but their query, their parameters or the user in front of their host can hold some.
+const LOCATORS: [&str; 3] = ["target", "method", "host"];
+
+/// One of the [`LOCATORS`], which starts with `seen`, without anything that can hold a user's data.
+fn route<'a>(locator: Value<'a>, seen: &'a [u8]) -> Value<'a> {
+    let before = |ends: &[u8]| seen.split(|byte| ends.contains(byte)).next().unwrap_or_default();
+    match before(b"?#;") {
+        _ if !seen.starts_with(b"/") && before(b"?#").contains(&b'@') => {
+            Value::Unknown(Missing::Redacted)
+        }
+        route if route.len() < seen.len() => Value::string(route, seen.len()),
+        _ => locator,
     }
 }
 
@@ -74,13 +76,10 @@ impl Event {
                 _ if is_message && level == Redaction::Values && SHAPE.contains(&name) => {
                     copy.set(name, value)
                 }
-                Value::Bytes(target) | Value::Cut { seen: target, .. }
-                    if is_message && level == Redaction::Values && name == "target" =>
+                Value::Bytes(seen) | Value::Cut { seen, .. }
+                    if is_message && level == Redaction::Values && LOCATORS.contains(&name) =>
                 {
-                    copy.set(
-                        name,
-                        if route(target) == target.into() { value } else { route(target) },
-                    )
+                    copy.set(name, route(value, seen))
                 }
                 Value::List(_) if is_message => copy.set(name, Value::Unknown(Missing::Redacted)),
                 Value::Bytes(_) | Value::Cut { .. } if is_payload(name) => {
@@ -155,4 +154,24 @@ fn places_of(secret: &[u8], bytes: &[u8]) -> Vec<Range<usize>> {
     places
         .extend((end >= SHORTEST_PART && memmem::find(secret, bytes).is_some()).then_some(0..end));
     places
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_locator_keeps_its_route_and_loses_its_query_and_its_password() {
+        for (field, text, expected) in [
+            ("target", "/a@b", Value::from("/a@b")),
+            ("target", "/a;secret", Value::string(b"/a", 9)),
+            ("target", "http://u:secret;x@h/", Value::Unknown(Missing::Redacted)),
+            ("method", "/a.B/C?secret", Value::string(b"/a.B/C", 13)),
+            ("host", "u:secret@h", Value::Unknown(Missing::Redacted)),
+            ("host", "h:80", Value::from("h:80")),
+        ] {
+            let event = Event::new("http_request").with(field, text).redacted_to(Redaction::Values);
+            assert_eq!(event.get(field), expected);
+        }
+    }
 }

@@ -165,6 +165,7 @@ fn a_declaration_needs_only_the_fields_that_the_library_was_released_with() {
         r#"event open(path: str, writable: bool, created: bool)  use file.never_writes("/a")"#,
         "event redis_command(command: str, blocking: bool, number: int, conn: int)  use redis",
         "event close(file: str)  event eof(file: str)  use http",
+        "event http_response(conn: int, number: int, accepted: bool, status: int)  use http",
     ] {
         assert_eq!(Spec::parse(text).err().map(|error| error.to_string()), None);
     }

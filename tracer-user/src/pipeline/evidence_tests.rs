@@ -16,6 +16,8 @@ use crate::probes::kernel::{ArgumentTable, Skips};
 use crate::probes::records::{DecodeContext, ProcessDecoder, Record};
 
 const LIFECYCLE: [Kind; 4] = [Kind::Init, Kind::Fork, Kind::Exec, Kind::Exit];
+/// These come from a look at the sockets, whatever the process does and whichever probe is skipped.
+const SURVEYED: [Kind; 2] = [Kind::Backlog, Kind::Hangup];
 const FUNCTION: &str = r#"function f() in "libc.so.6""#;
 
 /// A launched process, and a monitor that any unseen event of one kind could violate.
@@ -76,7 +78,8 @@ fn a_process_that_misses_nothing_casts_no_doubt() {
 
 #[test]
 fn a_blind_spot_hides_every_kind_that_can_happen_in_it() {
-    let no_system_calls = all_but(&[&LIFECYCLE, &[Kind::Signal, Kind::Call, Kind::Return]]);
+    let no_system_calls =
+        all_but(&[&LIFECYCLE, &SURVEYED, &[Kind::Signal, Kind::Call, Kind::Return]]);
     // An io_uring has no operation for these.
     let synchronous = [
         Kind::Chmod,
@@ -93,7 +96,7 @@ fn a_blind_spot_hides_every_kind_that_can_happen_in_it() {
             no_system_calls.iter().copied().filter(|kind| !synchronous.contains(kind)).collect(),
         ),
         (missed::FOREIGN_ABI, no_system_calls),
-        (missed::ECHO, all_but(&[&LIFECYCLE, &[Kind::Signal]])),
+        (missed::ECHO, all_but(&[&LIFECYCLE, &SURVEYED, &[Kind::Signal]])),
         (missed::UNDECODED, vec![Kind::Send, Kind::Recv]),
         (missed::CHILD, vec![Kind::Fork]),
         (missed::FORBIDDEN, all_but(&[])),
@@ -128,7 +131,7 @@ fn the_skip_of_some_program_casts_doubt_on_each_kind() {
         }));
     }
     // The kernel skips no probe on a function.
-    let expected = all_but(&[&[Kind::Init, Kind::Exit, Kind::Call, Kind::Return]]);
+    let expected = all_but(&[&SURVEYED, &[Kind::Init, Kind::Exit, Kind::Call, Kind::Return]]);
     assert_eq!(
         Kind::ALL.iter().copied().filter(|kind| reached.contains(kind)).collect::<Vec<_>>(),
         expected

@@ -1,6 +1,6 @@
 //! Recognises the *response pattern*, `always [request] eventually answer`, which most properties of a
 //! server have. Its requests are independent of each other, and the runtime saves work on that. The pattern
-//! can also forbid some answers, with `and [answer(…)] ff`.
+//! can also forbid some answers, with `and [answer(…)] ff`, and ask anything after events of other kinds.
 
 use super::{
     AtomCode, Guard, Instruction, Loop, NodeId, Op, Operand, Program, State, StateId, Test,
@@ -39,7 +39,8 @@ impl Response {
     pub(crate) const KEY_LIMIT: usize = 2;
 
     pub(super) fn of(program: &Program) -> Option<Self> {
-        let (guard, request) = trigger(program)?;
+        let triggers = triggers(program)?;
+        let (&(guard, request), others) = triggers.split_first()?;
         let (duration, node) = match program[guard.then].op {
             Op::Timer { duration, body } => (duration, body),
             _ => (u64::MAX, guard.then),
@@ -48,7 +49,7 @@ impl Response {
             return None;
         };
         let (waiting, kind) = (program[node].state?, request.kind?);
-        if obligations(program, guard).any(|state| state.wakes[kind.0]) {
+        if obligations(program, &triggers).any(|state| state.wakes[kind.0]) {
             return None;
         }
         let alternatives = match &program[goal].op {
@@ -77,12 +78,14 @@ impl Response {
                 key: equations().map(|(read, _)| read.clone()).collect(),
                 bound: Box::default(),
             };
-            let of_answer = |(_, atom): (_, &AtomCode)| {
-                tests(atom, |_| false).filter(|_| atom.kind == Some(answer.kind))
+            let forbids_answer = |&(guard, atom): &Trigger<'_>| {
+                let forbids = matches!(program[guard.then].op, Op::Const(false));
+                tests(atom, |_| false).filter(|_| forbids && atom.kind == Some(answer.kind))
             };
-            let others = conjuncts(program)?[1..].iter();
+            let is_concerned =
+                |(_, atom): &&Trigger<'_>| atom.admits(kind) || atom.admits(answer.kind);
             let forbidden =
-                others.map(|&node| of_answer(atom_at(program, node)?)).collect::<Option<_>>()?;
+                others.iter().filter(is_concerned).map(forbids_answer).collect::<Option<_>>()?;
             Some(Self { request, answer, waiting, duration, forbidden })
         })
     }
@@ -92,37 +95,39 @@ impl Program {
     /// Whether each obligation reacts only to the events of the connection that began it. Events of
     /// different connections can then change places without changing a monitor.
     pub(crate) fn keeps_connections_apart(&self) -> bool {
-        let Some((guard, request)) = trigger(self) else { return false };
+        let Some(triggers) = triggers(self) else { return false };
         let conn = Read::Field(Field::Conn);
         let is_own = |(read, var): (&Read, Var)| {
-            *read == conn && binding(guard, request, var) == Some(&conn)
+            let binds = |&(guard, atom): &Trigger<'_>| binding(guard, atom, var) == Some(&conn);
+            *read == conn && triggers.iter().any(binds)
         };
         let mut ask = |_: &Guard, atom: &AtomCode| {
             atom.code.iter().filter_map(equation).any(is_own).then_some(false)
         };
-        obligations(self, guard).all(|state| self.is_idle(state.node, &mut ask))
+        obligations(self, &triggers).all(|state| self.is_idle(state.node, &mut ask))
     }
 }
 
-/// The states that the obligations begun by the `trigger` can be in.
-fn obligations<'a>(program: &'a Program, trigger: &Guard) -> impl Iterator<Item = &'a State> {
-    // No obligation waits at a clock that the trigger starts.
-    let clock = Some(trigger.then).filter(|&node| matches!(program[node].op, Op::Timer { .. }));
-    program
-        .states
-        .iter()
-        .filter(move |state| state.node != program.root && Some(state.node) != clock)
+/// The guard of `[atom] …`, and that atom.
+type Trigger<'a> = (&'a Guard, &'a AtomCode);
+
+/// The states that the obligations begun by the `triggers` can be in.
+fn obligations<'a>(
+    program: &'a Program,
+    triggers: &[Trigger<'_>],
+) -> impl Iterator<Item = &'a State> {
+    // No obligation waits at a clock that a trigger starts.
+    let is_clock = |node: NodeId| {
+        matches!(program[node].op, Op::Timer { .. })
+            && triggers.iter().any(|(guard, _)| guard.then == node)
+    };
+    program.states.iter().filter(move |state| state.node != program.root && !is_clock(state.node))
 }
 
-/// The guard of a formula `always [atom] …`, and that atom. The formula can also forbid single events.
-fn trigger(program: &Program) -> Option<(&Guard, &AtomCode)> {
-    let (&first, others) = conjuncts(program)?.split_first()?;
-    let forbids = |&node: &NodeId| {
-        atom_at(program, node).is_some_and(|(guard, _)| {
-            guard.otherwise && matches!(program[guard.then].op, Op::Const(false))
-        })
-    };
-    atom_at(program, first).filter(|(guard, _)| guard.otherwise && others.iter().all(forbids))
+/// The triggers of a formula `always ([atom] … and [atom] …)`.
+fn triggers(program: &Program) -> Option<Vec<Trigger<'_>>> {
+    let trigger = |&node: &NodeId| atom_at(program, node).filter(|(guard, _)| guard.otherwise);
+    conjuncts(program)?.iter().map(trigger).collect()
 }
 
 /// What a formula `always (… and …)` asks of each event.

@@ -44,7 +44,9 @@ impl Checker<'_> {
             Place::Declared(kind)
                 if self.modules.is_library(span) && library::can_lack(&kind.name, name) =>
             {
-                let ty = Field::named(name).map_or(Type::Bool, Field::ty);
+                let of_message = || MessageKind::named(&kind.name)?.schema().type_of(name);
+                let ty =
+                    Field::named(name).map(Field::ty).or_else(of_message).unwrap_or(Type::Bool);
                 [self.fields(place), vec![(name, own(name, ty), ty)]].concat()
             }
             _ => self.fields(place),

@@ -19,7 +19,7 @@ use super::{dns, http, tls};
 use crate::event::{Event, Field, Kind, Missing, Type, Value};
 use names::Names;
 use proxy::Target;
-use report::{Candidates, Source, address_of, report_named, report_proxied};
+use report::{Candidates, Source, address_of, report_named, report_proxied, words};
 
 pub(super) const KINDS: &[MessageSchema] = &[MessageSchema::question(
     "host_contact",
@@ -50,7 +50,7 @@ pub(super) struct Contacts {
 struct Opened {
     /// The `connect`, and the hosts that its peer may be, until the contact has been reported.
     unreported: Option<Box<(Event, Candidates)>>,
-    /// The name that has been reported last, which a hello usually repeats.
+    /// The names of the host that has been reported last, one of which a hello usually repeats.
     name: Option<Vec<u8>>,
     calls: u8,
     route: Route,
@@ -145,7 +145,10 @@ impl Contacts {
                     let addresses = addresses
                         .items()
                         .filter_map(|text| str::from_utf8(text).ok()?.parse().ok());
-                    addresses.for_each(|address| self.names.learn(address, name));
+                    // The program may have asked for the name without a domain of its search list.
+                    let base = bytes("base").filter(|&base| base != name);
+                    let names = base.map_or_else(|| name.to_vec(), |base| [name, base].join(&b' '));
+                    addresses.for_each(|address| self.names.learn(address, &names));
                 }
                 (tls::HELLO, None) => clues.push(Clue::Hello(
                     match bytes("host").map(|host| Target::of_authority(host, 0)) {
@@ -241,7 +244,7 @@ impl Opened {
             }
             (Clue::Hello(Some(name)), Route::Unknown | Route::Direct) => {
                 self.route = Route::Direct;
-                if self.name.as_ref() == Some(&name) {
+                if self.name.as_ref().is_some_and(|own| words(own).any(|own| own == name)) {
                     return;
                 }
                 report_named(&name, peer, Source::Hello, out);

@@ -4,6 +4,8 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
+use super::report::words;
+
 /// The most addresses that are remembered. With more, all are forgotten.
 const ADDRESS_LIMIT: usize = 16_384;
 /// The most names of one address. With more, its name is unknown.
@@ -17,6 +19,7 @@ pub(super) struct Names {
 
 #[derive(Debug, Default)]
 struct Known {
+    /// For each host, its names with spaces between them.
     names: Vec<Box<[u8]>>,
     /// Whether the address has been contacted since its latest look-up.
     is_used: bool,
@@ -51,7 +54,8 @@ impl Names {
 
     /// Whether the process has looked `name` up, and was given only other addresses than this one.
     pub(super) fn contradicts(&self, name: &[u8], address: IpAddr) -> bool {
-        let has_name = |known: &Known| known.names.iter().any(|own| **own == *name);
+        let has_name =
+            |known: &Known| known.names.iter().flat_map(|own| words(own)).any(|own| own == name);
         !self.addresses.get(&address).is_some_and(has_name) && self.addresses.values().any(has_name)
     }
 }

@@ -55,6 +55,10 @@ impl Candidates {
         match &self.hosts[..] {
             [] => report(Value::Unknown(Missing::Unnamed), None, address, Value::None, None, out),
             [only] => report(first_word(only), Some(only), address, source, None, out),
+            // The file's owner has said that the address is each of these.
+            lines @ [first, ..] if self.source == Source::Hosts => {
+                report(first_word(first), Some(&lines.join(&b' ')), address, source, None, out)
+            }
             several => {
                 report(
                     Value::Unknown(Missing::Unnamed),
@@ -118,7 +122,7 @@ fn report(
     }
 }
 
-fn words(names: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(super) fn words(names: &[u8]) -> impl Iterator<Item = &[u8]> {
     names.split(|&byte| byte == b' ').filter(|word| !word.is_empty())
 }
 

@@ -116,12 +116,12 @@ fn a_hello_names_a_host_but_overrules_no_look_up() {
 }
 
 #[test]
-fn a_line_of_the_hosts_file_is_one_host() {
+fn an_address_has_each_name_that_the_hosts_file_gives_it() {
     let listed =
         |lines: &[u8]| vec![connect().remove(0).with("hosts_lines", List::new(lines, true))];
     assert_eq!(verdict(GOOD, &[listed(b"alias good.test\0")]), Undecided);
     assert_eq!(verdict(GOOD, &[listed(b"evil.test\0")]), Violated);
-    assert_eq!(verdict(GOOD, &[listed(b"good.test\0evil.test\0")]), Inconclusive);
+    assert_eq!(verdict(GOOD, &[listed(b"other.test\0good.test\0")]), Undecided);
     assert_eq!(verdict(GOOD, &[listed(b"localhost\0"), hello("good.test")]), Undecided);
 }
 

@@ -9,6 +9,7 @@ use domain::rdata::{A, Aaaa};
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
 
+use super::search::{Found, Search};
 use super::{ANSWER, QUERY};
 use crate::event::{Field, List, Missing, Value};
 use crate::protocol::kinds::{MessageKind, MessageKinds};
@@ -22,6 +23,7 @@ pub(super) struct Lookups {
     /// The queries without an answer, by a hash of all that their answers repeat.
     pending: HashMap<u64, Asked>,
     count: u64,
+    found: Found,
     /// The name and the type that the current message asks about, and then its code and its addresses.
     text: Vec<u8>,
 }
@@ -31,8 +33,7 @@ struct Asked {
     /// How many queries the socket had had by then.
     count: u64,
     time: u64,
-    /// The length of the name without a domain of the resolver's search list, if it has such a list.
-    base: Option<usize>,
+    search: Option<Search>,
 }
 
 /// The kind of message that `bytes` are, if they are an ordinary query or answer with one question.
@@ -57,7 +58,9 @@ impl Lookups {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        self.pending.capacity() * size_of::<(u64, Asked)>() + self.text.capacity()
+        self.pending.capacity() * size_of::<(u64, Asked)>()
+            + self.found.heap_size()
+            + self.text.capacity()
     }
 
     /// Reports the message that starts with `bytes`, which [`kind_of`] has recognised.
@@ -73,9 +76,9 @@ impl Lookups {
         text.clear();
         for label in question.qname().iter().filter(|label| !label.is_root()) {
             text.extend((!text.is_empty()).then_some(b'.'));
-            // A dot inside a label would make another name of it.
+            // A dot or a space inside a label would make other names of it.
             let spelled = |&byte: &u8| {
-                if byte == b'.' || byte == 0 { b'?' } else { byte.to_ascii_lowercase() }
+                if byte == b'.' || byte <= b' ' { b'?' } else { byte.to_ascii_lowercase() }
             };
             text.extend(label.as_slice().iter().map(spelled));
         }
@@ -88,20 +91,30 @@ impl Lookups {
             let code_end = text.len();
             let is_whole = write_addresses(message, &mut text).is_some() && cut.is_none();
             let (asked, host) = (self.pending.remove(&key), &text[..name_end]);
+            let search = asked.and_then(|asked| asked.search);
+            let (record, now) = (question.qtype(), out.time());
+            let is_resolved = search.is_some_and(|search| {
+                self.found.has_other_version(&host[..search.base], record, now)
+            });
+            if search.is_some() && text.len() > code_end {
+                self.found.add(host, record, now);
+            }
             let values = [
                 text[type_end..code_end].into(),
                 host.into(),
                 text[name_end..type_end].into(),
                 header.id().into(),
-                asked.and_then(|asked| asked.base).map_or(Value::None, |len| host[..len].into()),
+                search.map_or(Value::None, |search| host[..search.base].into()),
+                search.is_some_and(|search| search.may_be_last).into(),
+                is_resolved.into(),
                 List::new(&text[code_end..], is_whole).into(),
                 out.duration(asked.map(|asked| asked.time)),
             ];
             out.emit(ANSWER, &values);
         } else {
             let (host, record) = text.split_at(name_end);
-            let Asked { base, .. } = self.ask(key, host, out);
-            let base = base.map_or(Value::None, |len| host[..len].into());
+            let Asked { search, .. } = self.ask(key, host, out);
+            let base = search.map_or(Value::None, |search| host[..search.base].into());
             out.emit(QUERY, &[host.into(), record.into(), header.id().into(), base]);
         }
         self.text = text;
@@ -118,19 +131,10 @@ impl Lookups {
             Asked {
                 count: self.count,
                 time: out.time(),
-                base: base(host, out.carrier().field(Field::Search)),
+                search: Search::of(host, out.carrier().field(Field::Search)),
             }
         })
     }
-}
-
-/// The length of `host` without the longest of the domains in `search` that it ends in.
-fn base(host: &[u8], search: Value<'_>) -> Option<usize> {
-    let Value::List(search) = search else { return None };
-    let without = |domain| {
-        host.strip_suffix(domain).and_then(|rest| rest.strip_suffix(b".")).unwrap_or(host).len()
-    };
-    search.items().map(without).min()
 }
 
 /// Appends the addresses among the answers of `message`, each ended by a NUL.

@@ -3,6 +3,7 @@
 mod lookups;
 #[cfg(test)]
 pub(super) mod sample;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -29,6 +30,8 @@ pub(super) const KINDS: &[MessageSchema] = &[
             ("record", Type::Str),
             ("number", Type::Int),
             ("base", Type::Str),
+            ("may_be_last", Type::Bool),
+            ("resolved", Type::Bool),
             ("addresses", Type::List),
             ("duration", Type::Int),
         ],

@@ -4,7 +4,13 @@ use crate::protocol::conformance::Sample;
 use crate::protocol::parser::Toward::{Client, Server};
 use crate::protocol::registry::Transport;
 
-fn message(id: u8, flags: [u8; 2], host: &str, record: u8, addresses: &[[u8; 4]]) -> Vec<u8> {
+pub(super) fn message(
+    id: u8,
+    flags: [u8; 2],
+    host: &str,
+    record: u8,
+    addresses: &[[u8; 4]],
+) -> Vec<u8> {
     let len = |len: usize| u8::try_from(len).unwrap();
     let mut bytes = vec![0, id, flags[0], flags[1], 0, 1, 0, len(addresses.len()), 0, 0, 0, 0];
     for label in host.split('.') {

@@ -180,7 +180,7 @@ impl Call {
     ) -> bool {
         match (self.stage, toward, data) {
             // A message of 256 MB or more is beyond what any server takes.
-            (Stage::Unsure, Toward::Server, [0 | 1, ..0x10, _, _, _, ..]) => {
+            (Stage::Unsure, Toward::Server, [0 | 1, 0..0x10, _, _, _, ..]) => {
                 self.stage = Stage::Open;
                 report_call(about, out);
             }

@@ -236,7 +236,6 @@ impl State {
         toward: Toward,
         out: &mut Out<'_>,
     ) -> Result<(), Missing> {
-        const PROTOCOL_ERROR: u32 = 1;
         const REFUSED_STREAM: u32 = 7;
         let word = || frame.bytes(0).map(without_reserved_bit);
         let cut = frame.cut.or((frame.len > READ_LIMIT).then_some(Missing::Protocol));
@@ -269,12 +268,13 @@ impl State {
             }
             (frame::RST_STREAM, Toward::Client, _) => {
                 let how = match word()? {
-                    PROTOCOL_ERROR | REFUSED_STREAM => Interruption::Refused,
+                    REFUSED_STREAM => Interruption::Refused,
                     error => Interruption::Reset(error),
                 };
                 self.streams.interrupt(header.stream, how, out);
             }
-            (frame::GOAWAY, Toward::Server, _) => self.has_client_left = true,
+            // A client that gives no error still awaits the answers to its open streams.
+            (frame::GOAWAY, Toward::Server, _) => self.has_client_left |= frame.bytes(4)? != [0; 4],
             (frame::GOAWAY, Toward::Client, _) => {
                 self.last_taken = Some(word()?);
                 self.streams.interrupt_after(word()?, Interruption::Refused, out);

@@ -1,6 +1,6 @@
 //! What the shared test leaves out.
 
-use super::frame::{DATA, RST_STREAM, SETTINGS};
+use super::frame::{DATA, GOAWAY, RST_STREAM, SETTINGS};
 use super::sample::{END_STREAM, Sender, frame, preface};
 use crate::protocol::Detail;
 use crate::protocol::conformance::Conversation;
@@ -195,4 +195,19 @@ fn a_malformed_frame_puts_the_rest_of_its_connection_in_doubt() {
         .map(|line| line.split(' ').next().unwrap().to_owned())
         .collect();
     assert_eq!(kinds, ["?http_request", "?http_response"]);
+}
+
+#[test]
+fn only_a_refusal_or_a_client_that_has_left_excuses_a_missing_response() {
+    let cancels = |last| {
+        let script = vec![
+            (Server, [preface(), Sender::default().get(1, "/")].concat()),
+            (Client, frame(SETTINGS, 0, 0, &[])),
+            last,
+        ];
+        Conversation::of(&["http_cancel"]).read(&script).len()
+    };
+    let reset = |error| (Client, frame(RST_STREAM, 0, 1, &[0, 0, 0, error]));
+    let leave = |error| (Server, frame(GOAWAY, 0, 0, &[0, 0, 0, 0, 0, 0, 0, error]));
+    assert_eq!([reset(7), reset(1), leave(2), leave(0)].map(cancels), [1, 0, 1, 0]);
 }

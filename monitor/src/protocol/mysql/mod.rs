@@ -6,6 +6,7 @@ mod response;
 mod sample;
 #[cfg(test)]
 mod tests;
+mod transaction;
 
 use super::framing::{Extent, Frame, FrameParser, Framed, Recognition};
 use super::kinds::MessageKinds;
@@ -16,11 +17,12 @@ use super::sql::{self, Dialect, ERROR_LIMIT, Outcome, Pending, Prepared, STATEME
 use crate::event::{Missing, Value};
 use packet::{EOF, EOF_LEN, ERROR, FULL, HEADER_LEN};
 use response::{Expected, Part, Step};
+use transaction::Transaction;
 
 pub(super) const PROTOCOL: Protocol = Protocol {
     name: "mysql",
     transports: &[Transport::Stream],
-    kinds: sql::BOTH,
+    kinds: sql::ALL,
     may_be_inside: sql::may_be_inside,
     new: |_| Box::<FrameParser<Mysql>>::default(),
     #[cfg(test)]
@@ -37,8 +39,7 @@ struct Mysql {
     pending: Pending<Expected>,
     part: Part,
     statements: Prepared<u32>,
-    /// Whether a transaction is open, if that is known.
-    in_transaction: Option<bool>,
+    transaction: Transaction,
     /// For each direction, whether its next packet goes on with the last one.
     is_continued: [bool; 2],
     /// Whether an `EOF` may still follow the definitions of a prepared statement.
@@ -69,7 +70,7 @@ impl Default for Mysql {
             pending: Pending::new(Dialect { is_mysql: true, has_escapes: true }),
             part: Part::First,
             statements: Prepared::default(),
-            in_transaction: None,
+            transaction: Transaction::UNSEEN,
             is_continued: [false; 2],
             may_trail: false,
             compresses: false,
@@ -78,7 +79,7 @@ impl Default for Mysql {
 }
 
 impl Framed for Mysql {
-    const KINDS: MessageKinds = sql::BOTH;
+    const KINDS: MessageKinds = sql::ALL;
 
     fn recognise(&mut self, bytes: &[u8], call: CallInfo) -> Recognition {
         let (answer, phase) = match (call.toward, call.origin) {
@@ -132,8 +133,8 @@ impl Framed for Mysql {
             (Phase::Replication, _) => {}
             _ if is_rest => {}
             (Phase::Greeting, Toward::Client) if frame.bytes(0)? == [ERROR] => {
-                (self.phase, self.claim, self.in_transaction) =
-                    (Phase::Commands, Claim::Certain, Some(false));
+                (self.phase, self.claim, self.transaction) =
+                    (Phase::Commands, Claim::Certain, Transaction::AT_LOGIN);
                 self.fail(frame, out)?;
             }
             (Phase::Greeting, Toward::Client) => self.phase = Phase::Handshake,
@@ -180,8 +181,8 @@ impl Mysql {
             self.phase = Phase::Tls;
             return Ok(());
         }
-        (self.phase, self.claim, self.in_transaction) =
-            (Phase::Commands, Claim::Certain, Some(false));
+        (self.phase, self.claim, self.transaction) =
+            (Phase::Commands, Claim::Certain, Transaction::AT_LOGIN);
         self.compresses = capabilities & COMPRESSION != 0;
         self.pending.expect(Expected::Login, Value::None);
         Ok(())
@@ -209,6 +210,7 @@ impl Mysql {
             [packet::PREPARE] => {
                 self.statements.set(&LAST_PREPARED, frame.text(1));
                 self.pending.expect(Expected::Statement, frame.text(1));
+                self.pending.await_preparation(out);
             }
             [packet::EXECUTE | BULK_EXECUTE] => {
                 self.pending.ask(Expected::Results, self.statements.get(&id()?), true, out)
@@ -247,40 +249,35 @@ impl Mysql {
                 return Err(Missing::Compressed);
             }
             Step::Ends(status) => {
-                let before = self.in_transaction;
+                let was_open = self.transaction.may_be_open();
                 if let Some(status) = status {
-                    self.in_transaction = Some(status.in_transaction());
+                    self.transaction = Transaction::of(status);
                     self.pending.dialect.has_escapes = status.has_escapes();
                 }
                 // Another command can end a transaction too, as a reset of the connection does.
-                if self.pending.is_query_next()
-                    || before == Some(true) && before != self.in_transaction
-                {
-                    self.pending.answer(Outcome::success(self.transaction()), out);
+                if self.pending.is_query_next() || was_open && !self.transaction.may_be_open() {
+                    self.pending.answer(Outcome::success(self.transaction.value()), out);
                 } else {
-                    self.pending.pop();
+                    self.pending.pop(out);
                 }
             }
         }
         if self.part == Part::Definitions(0) {
             (self.part, self.may_trail) = (Part::First, true);
-            self.pending.pop();
+            self.pending.pop(out);
         }
         Ok(())
     }
 
     fn fail(&mut self, frame: Frame<'_>, out: &mut Out<'_>) -> Result<(), Missing> {
-        if let Some(outcome) = packet::error(frame, self.transaction())? {
-            self.in_transaction =
-                self.in_transaction.map(|_| outcome.in_transaction == true.into());
+        if let Some((code, outcome)) = packet::error(frame)? {
+            let statement = self.pending.is_query_next().then(|| self.pending.statement());
+            self.transaction.fail(code, statement);
             self.part = Part::First;
-            self.pending.answer(outcome, out);
+            self.pending
+                .answer(Outcome { in_transaction: self.transaction.value(), ..outcome }, out);
         }
         Ok(())
-    }
-
-    fn transaction(&self) -> Value<'static> {
-        self.in_transaction.map_or(Value::Unknown(Missing::Beginning), Value::from)
     }
 }
 

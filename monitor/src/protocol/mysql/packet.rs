@@ -51,6 +51,10 @@ impl Status {
         self.0 & 0x0001 != 0
     }
 
+    pub(super) fn commits_each_statement(self) -> bool {
+        self.0 & 0x0002 != 0
+    }
+
     pub(super) fn has_more_results(self) -> bool {
         self.0 & 0x0008 != 0
     }
@@ -65,11 +69,7 @@ impl Status {
 }
 
 /// The error in `frame`, unless that is MariaDB's report of progress.
-pub(super) fn error<'a>(
-    frame: Frame<'a>,
-    in_transaction: Value<'a>,
-) -> Result<Option<Outcome<'a>>, Missing> {
-    const DEADLOCK: u16 = 1213;
+pub(super) fn error(frame: Frame<'_>) -> Result<Option<(u16, Outcome<'_>)>, Missing> {
     let code = u16::from_le_bytes(frame.bytes(1)?);
     let (sqlstate, error) = match frame.body[3..] {
         [b'#', _, _, _, _, _, ..] => (frame.body[4..9].into(), frame.text(9)),
@@ -77,15 +77,8 @@ pub(super) fn error<'a>(
         // An error in place of the greeting has no state, which clients then take to be this.
         _ => ("HY000".into(), frame.text(3)),
     };
-    // An error does not say whether a transaction is open, but only a deadlock rolls one back.
-    let in_transaction = if code == DEADLOCK { false.into() } else { in_transaction };
-    Ok((code != u16::MAX).then_some(Outcome {
-        sqlstate,
-        code: code.into(),
-        error,
-        in_transaction,
-        is_skipped: false,
-    }))
+    let outcome = Outcome { sqlstate, code: code.into(), error, ..Outcome::success(Value::None) };
+    Ok((code != u16::MAX).then_some((code, outcome)))
 }
 
 /// Whether `bytes` start with the server's greeting, or with the error that it sends instead.
@@ -110,7 +103,7 @@ pub(super) fn query(bytes: &[u8]) -> Recognition {
             Recognition::of(sql::may_be_statement(text))
         }
         // The last four bytes are the count of iterations.
-        [EXECUTE, _, _, _, _, ..0x10, 1, 0, 0, 0, ..] => Recognition::Yes,
+        [EXECUTE, _, _, _, _, 0..0x10, 1, 0, 0, 0, ..] => Recognition::Yes,
         // A server reads the header by itself.
         [] => Recognition::Incomplete,
         _ => Recognition::No,
@@ -129,7 +122,7 @@ pub(super) fn is_compressed_query(bytes: &[u8]) -> bool {
 pub(super) fn errors(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     memchr::memchr_iter(b'#', bytes).filter_map(|at| {
         match bytes.get(at.checked_sub(7)?..at + 6)? {
-            [_, ..3, 0, _, ERROR, _, 3..=0x13, b'#', state @ ..]
+            [_, 0..3, 0, _, ERROR, _, 3..=0x13, b'#', state @ ..]
                 if state.iter().all(u8::is_ascii_alphanumeric) =>
             {
                 Some(state)

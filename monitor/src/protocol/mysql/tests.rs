@@ -99,3 +99,24 @@ fn an_older_connection_is_read_from_its_next_query() {
     assert!(lines[0].starts_with("?sql_result statement=(unknown) sqlstate=42000"), "{lines:?}");
     assert_eq!(lines[1..], ["sql_result statement=(unknown) number=1"]);
 }
+
+#[test]
+fn after_an_error_a_transaction_is_open_only_where_that_follows() {
+    let state = |flags: u8, statement: &str, code: u16| {
+        let error = [&b"\xff"[..], &code.to_le_bytes(), b"#HY000"].concat();
+        let script = vec![
+            call(Server, 0, &[b"\x03DO 1"]),
+            call(Client, 1, &[&[0, 0, 0, flags, 0, 0, 0]]),
+            call(Server, 0, &[&[b"\x03", statement.as_bytes()].concat()]),
+            call(Client, 1, &[&error]),
+        ];
+        let line = after_login(script).remove(1);
+        line.split(' ').find(|word| word.starts_with("in_transaction")).map(str::to_owned)
+    };
+    let (open, unknown) = (Some("in_transaction"), Some("in_transaction=(unknown)"));
+    assert_eq!(state(3, " insert", 1062).as_deref(), open);
+    assert_eq!(state(3, "INSERT", 1213), None);
+    assert_eq!(state(3, "CREATE", 1050).as_deref(), unknown);
+    assert_eq!(state(2, "INSERT", 1062), None);
+    assert_eq!(state(0, "INSERT", 1062).as_deref(), unknown);
+}

@@ -19,7 +19,7 @@ use results::{Results, Sent};
 pub(super) const PROTOCOL: Protocol = Protocol {
     name: "postgres",
     transports: &[Transport::Stream],
-    kinds: sql::BOTH,
+    kinds: sql::ALL,
     may_be_inside: sql::may_be_inside,
     new: |_| Box::<FrameParser<Postgres>>::default(),
     #[cfg(test)]
@@ -45,7 +45,7 @@ struct Postgres {
 }
 
 impl Framed for Postgres {
-    const KINDS: MessageKinds = sql::BOTH;
+    const KINDS: MessageKinds = sql::ALL;
 
     fn recognise(&mut self, bytes: &[u8], call: CallInfo) -> Recognition {
         let answer = match (call.toward, bytes) {
@@ -159,7 +159,11 @@ impl Postgres {
             b'C' if frame.bytes(0)? == *b"S" => self.statements.remove(name(frame, 1)?),
             b'C' => self.portals.remove(name(frame, 1)?),
             b'S' if self.results.is_copying => {}
-            b'S' | b'F' => pending.expect(Sent::Sync, Value::None),
+            b'S' | b'F' => {
+                pending.await_preparation(out);
+                pending.expect(Sent::Sync, Value::None);
+            }
+            b'H' => pending.await_preparation(out),
             b'c' | b'f'
                 if !std::mem::take(&mut self.results.is_copying) && pending.front().is_some() =>
             {
@@ -172,7 +176,7 @@ impl Postgres {
 
     fn take_from_server(&mut self, frame: Frame<'_>, out: &mut Out<'_>) -> Result<(), Missing> {
         match frame.header[0] {
-            b'1' => self.results.parse_complete(),
+            b'1' => self.results.parse_complete(out),
             b'C' | b'I' | b's' => {
                 if matches!(frame.body, b"DEALLOCATE ALL\0" | b"DISCARD ALL\0") {
                     self.statements = Prepared::default();

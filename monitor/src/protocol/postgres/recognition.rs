@@ -48,7 +48,7 @@ pub(super) fn startup(bytes: &[u8]) -> Recognition {
 fn take<'a>(bytes: &mut &'a [u8], toward: Toward) -> Result<(u8, &'a [u8]), Recognition> {
     match **bytes {
         [kind, ..] if !is_kind(kind, toward) => Err(Recognition::No),
-        [_, 1..=u8::MAX, ..] | [_, 0, 0, 0, ..4, ..] => Err(Recognition::No),
+        [_, 1..=u8::MAX, ..] | [_, 0, 0, 0, 0..4, ..] => Err(Recognition::No),
         [kind, _, high, middle, low, ..] => {
             let len = usize::from(high) << 16 | usize::from(middle) << 8 | usize::from(low);
             bytes

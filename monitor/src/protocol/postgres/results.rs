@@ -52,16 +52,16 @@ impl Default for Results {
 }
 
 impl Results {
-    pub(super) fn parse_complete(&mut self) {
-        self.drop_copy_ends();
+    pub(super) fn parse_complete(&mut self, out: &mut Out<'_>) {
+        self.drop_copy_ends(out);
         if self.pending.front() == Some(Sent::Parse) {
-            self.pending.pop();
+            self.pending.pop(out);
         }
     }
 
     /// A statement has ended without an error.
     pub(super) fn command_complete(&mut self, out: &mut Out<'_>) {
-        self.drop_copy_ends();
+        self.drop_copy_ends(out);
         match self.pending.front() {
             Some(Sent::Execute) if self.next_after_oldest() == Some(Sent::Sync) => {
                 self.is_done = true
@@ -105,12 +105,12 @@ impl Results {
                 None => Value::Unknown(frame.fault()),
             }
         };
-        self.drop_copy_ends();
+        self.drop_copy_ends(out);
         self.error = Some((Owned::new(field(b'C')), Owned::new(field(b'M'))));
         self.is_copying = false;
         let is_of_parse = self.pending.front() == Some(Sent::Parse);
         if is_of_parse && self.next_after_oldest() == Some(Sent::Execute) {
-            self.pending.pop();
+            self.pending.pop(out);
         }
         let is_fatal = [b'V', b'S']
             .into_iter()
@@ -138,7 +138,7 @@ impl Results {
                 Sent::Parse | Sent::Sync if self.error.is_some() => {
                     self.answer(in_transaction, out)
                 }
-                _ => self.pending.pop(),
+                _ => self.pending.pop(out),
             }
             if matches!(sent, Sent::Query | Sent::Sync) {
                 break;
@@ -170,9 +170,9 @@ impl Results {
         self.pending.answer(outcome(self.error.take().as_ref(), in_transaction), out);
     }
 
-    fn drop_copy_ends(&mut self) {
+    fn drop_copy_ends(&mut self, out: &mut Out<'_>) {
         while self.pending.front() == Some(Sent::CopyEnd) {
-            self.pending.pop();
+            self.pending.pop(out);
         }
     }
 }

@@ -38,6 +38,8 @@ pub(super) fn sample() -> Sample {
         call(Client, &["1", "2", "CSELECT 1|", "2", "ESERROR|C22012|Mby zero||", "ZE"]),
         call(Server, &["QROLLBACK|"]),
         call(Client, &["CROLLBACK|", "ZI"]),
+        call(Server, &["Pt|SELECT 2|||", "DSt|", "H"]),
+        call(Client, &["1", "t||", "T||"]),
     ];
     Sample::new(
         [login(), rest.to_vec()].concat(),
@@ -52,6 +54,8 @@ pub(super) fn sample() -> Sample {
             "sql_result statement=SELECT 1/$1 number=4 in_transaction skipped",
             "sql_query statement=ROLLBACK number=5",
             "sql_result statement=ROLLBACK number=5",
+            "sql_prepare statement=SELECT 2 number=1",
+            "sql_prepared number=1",
         ],
     )
 }

@@ -40,11 +40,19 @@ pub(super) const KINDS: &[MessageSchema] = &[
             ("skipped", Type::Bool),
         ],
     ),
+    MessageSchema::question(
+        "sql_prepare",
+        &[("statement", Type::Str), ("template", Type::Str), ("number", Type::Int)],
+    )
+    .rare(),
+    MessageSchema::answer("sql_prepared", &[("number", Type::Int), ("duration", Type::Int)]).rare(),
 ];
 
 pub(super) const QUERY: MessageKind = MessageKind::declared("sql_query");
 pub(super) const RESULT: MessageKind = MessageKind::declared("sql_result");
-pub(super) const BOTH: MessageKinds = MessageKinds::of(&[QUERY, RESULT]);
+pub(super) const PREPARE: MessageKind = MessageKind::declared("sql_prepare");
+pub(super) const PREPARED: MessageKind = MessageKind::declared("sql_prepared");
+pub(super) const ALL: MessageKinds = MessageKinds::of(&[QUERY, RESULT, PREPARE, PREPARED]);
 
 /// The most bytes of a statement that are read, and of an error.
 pub(super) const STATEMENT_LIMIT: usize = 1 << 20;
@@ -98,6 +106,9 @@ pub(super) struct Pending<T> {
     /// How many queries the connection has had, and how many of those are here.
     count: u64,
     queries: usize,
+    /// The same for the preparations that have been reported.
+    preparation_count: u64,
+    preparations: usize,
     pub(super) dialect: Dialect,
     template: Vec<u8>,
 }
@@ -110,12 +121,23 @@ struct Item<T> {
     statement: Value<'static>,
     /// The number of a query, and when it ended.
     query: Option<(u64, u64)>,
+    /// The same for a preparation that has been reported.
+    preparation: Option<(u64, u64)>,
 }
 
 impl<T: Copy> Pending<T> {
     pub(super) fn new(dialect: Dialect) -> Self {
         let (items, texts, template) = Default::default();
-        Self { items, texts, count: 0, queries: 0, dialect, template }
+        Self {
+            items,
+            texts,
+            count: 0,
+            queries: 0,
+            preparation_count: 0,
+            preparations: 0,
+            dialect,
+            template,
+        }
     }
 
     pub(super) fn heap_size(&self) -> usize {
@@ -125,7 +147,8 @@ impl<T: Copy> Pending<T> {
     }
 
     pub(super) fn owed(&self) -> MessageKinds {
-        MessageKinds::from(RESULT).only_if(self.queries > 0)
+        let prepared = MessageKinds::from(PREPARED).only_if(self.preparations > 0);
+        MessageKinds::from(RESULT).only_if(self.queries > 0).union(prepared)
     }
 
     pub(super) fn tags(&self) -> impl Iterator<Item = T> {
@@ -165,6 +188,21 @@ impl<T: Copy> Pending<T> {
         out.emit(QUERY, &[statement, template, self.count.into(), is_prepared.into()]);
     }
 
+    /// The client now waits for the server. Reports the newest item, if that prepares a statement. That can wait
+    /// for a lock just as a query can, and no later query's duration would include the wait.
+    pub(super) fn await_preparation(&mut self, out: &mut Out<'_>) {
+        let is_unreported = |item: &&mut Item<T>| {
+            item.query.or(item.preparation).is_none() && item.statement != Value::None
+        };
+        let Some(item) = self.items.back_mut().filter(is_unreported) else { return };
+        self.preparation_count += 1;
+        self.preparations += 1;
+        item.preparation = Some((self.preparation_count, out.time()));
+        let statement = item.with_text(self.texts.back(item.kept));
+        let template = template_of(statement, self.dialect, &mut self.template, out);
+        out.emit(PREPARE, &[statement, template, self.preparation_count.into()]);
+    }
+
     fn push(&mut self, tag: T, statement: Value<'_>, query: Option<(u64, u64)>) {
         let (text, statement): (&[u8], _) = match statement {
             Value::Bytes(text) => (text, Value::Bytes(&[])),
@@ -173,14 +211,17 @@ impl<T: Copy> Pending<T> {
             _ => (&[], Value::None),
         };
         self.texts.push(text);
-        self.items.push_back(Item { tag, kept: text.len(), statement, query });
+        self.items.push_back(Item { tag, kept: text.len(), statement, query, preparation: None });
     }
 
-    /// Drops the oldest item without a report.
-    pub(super) fn pop(&mut self) {
-        if let Some(item) = self.items.pop_front() {
-            self.queries -= usize::from(item.query.is_some());
-            self.texts.pop(item.kept);
+    /// Drops the oldest item without a result.
+    pub(super) fn pop(&mut self, out: &mut Out<'_>) {
+        let Some(item) = self.items.pop_front() else { return };
+        self.queries -= usize::from(item.query.is_some());
+        self.texts.pop(item.kept);
+        if let Some((number, asked)) = item.preparation {
+            self.preparations -= 1;
+            out.emit(PREPARED, &[number.into(), out.duration(Some(asked))]);
         }
     }
 
@@ -200,7 +241,7 @@ impl<T: Copy> Pending<T> {
         let number = number.map_or(Value::None, Value::from);
         let is_pipelined = self.queries > usize::from(asked.is_some());
         report([statement, template, number, duration], outcome, is_pipelined, out);
-        self.pop();
+        self.pop(out);
     }
 
     /// Reports a result that belongs to no item. Its `statement` is unknown or absent.
@@ -218,9 +259,13 @@ impl<T: Copy> Pending<T> {
 impl<T> Item<T> {
     /// The statement of this item, which is the oldest.
     fn statement<'a>(&self, texts: &'a TextQueue) -> Value<'a> {
+        self.with_text(texts.front(self.kept))
+    }
+
+    fn with_text<'a>(&self, text: &'a [u8]) -> Value<'a> {
         match self.statement {
-            Value::Bytes(_) => texts.front(self.kept).into(),
-            Value::Cut { len, .. } => Value::Cut { seen: texts.front(self.kept), len },
+            Value::Bytes(_) => text.into(),
+            Value::Cut { len, .. } => Value::Cut { seen: text, len },
             other => other,
         }
     }

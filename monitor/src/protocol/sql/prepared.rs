@@ -37,8 +37,10 @@ impl<K: Hash + Eq> Prepared<K> {
         let has_room = self.texts.len() < COUNT_LIMIT && self.size < SIZE_LIMIT;
         match self.texts.get_mut(key) {
             Some(known) => {
+                let len = text.as_bytes().map_or(usize::MAX, <[u8]>::len);
+                let fits = self.size < SIZE_LIMIT || len <= known.heap_size();
                 self.size -= known.heap_size();
-                known.set(text);
+                known.set(if fits { text } else { Value::Unknown(Missing::Field) });
                 self.size += known.heap_size();
             }
             None if has_room => {

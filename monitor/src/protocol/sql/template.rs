@@ -36,7 +36,8 @@ enum Token {
 
 /// The first token of `text`, which is not empty, and its length.
 fn next(text: &[u8], Dialect { is_mysql, has_escapes }: Dialect) -> (Token, usize) {
-    let line = || text.iter().position(|&byte| byte == b'\n').unwrap_or(text.len());
+    let ends_line = |&byte: &u8| byte == b'\n' || byte == b'\r' && !is_mysql;
+    let line = || text.iter().position(ends_line).unwrap_or(text.len());
     match text {
         [first, ..] if first.is_ascii_whitespace() => (Token::Space, 1),
         [b'-', b'-', after @ ..] if !is_mysql || after.first().is_none_or(|&byte| byte <= b' ') => {
@@ -47,7 +48,7 @@ fn next(text: &[u8], Dialect { is_mysql, has_escapes }: Dialect) -> (Token, usiz
         [b'\'', ..] => (Token::Literal, quoted(text, has_escapes)),
         [b'"', ..] if is_mysql => (Token::Literal, quoted(text, has_escapes)),
         [b'"' | b'`', ..] => (Token::Kept, quoted(text, false)),
-        [b'e' | b'E', b'\'', ..] if !is_mysql => (Token::Literal, 1 + quoted(&text[1..], true)),
+        [b'e' | b'E', b'\'', ..] if !is_mysql => (Token::Literal, 1 + escaped(&text[1..])),
         [b'b' | b'B' | b'n' | b'N' | b'x' | b'X', b'\'', ..] => {
             (Token::Literal, 1 + quoted(&text[1..], has_escapes))
         }
@@ -73,6 +74,15 @@ fn quoted(text: &[u8], has_escapes: bool) -> usize {
         }
     }
     at
+}
+
+/// The length of PostgreSQL's string with escapes that starts `text`. A string on the next line goes on with it.
+fn escaped(text: &[u8]) -> usize {
+    let mut end = quoted(text, true);
+    while let Some(rest @ [b'\'', ..]) = text.get(end..).map(<[u8]>::trim_ascii_start) {
+        end = text.len() - rest.len() + quoted(rest, true);
+    }
+    end
 }
 
 /// The length of the string such as `$tag$…$tag$` that starts `text`, if one does.
@@ -124,6 +134,7 @@ mod tests {
             (postgres, "DO $f$ a $$ 'b $f$; SELECT $$c$$, $1||$2", "DO ?; SELECT ?, $1||$2"),
             (postgres, "a /* b /* c */ 'd */ e -- 'f\ng #> h", "a e g #> h"),
             (postgres, "ALTER USER u PASSWORD 'not ended", "ALTER USER u PASSWORD ?"),
+            (postgres, "a E'b'\n'c\\' d' e -- f\r'g\nh'", "a ? e ?"),
             (postgres, "SELECT name'x', $", "SELECT name?, $"),
             (
                 mysql,

@@ -44,7 +44,14 @@ fn describe(command: &Command) -> Vec<String> {
 }
 
 fn describe_argument(command: &Command, arg: &Arg) -> Vec<String> {
-    let mut shape = format!("{:?}({})", arg.get_action(), arg.get_num_args().unwrap_or_default());
+    let counts = arg.get_num_args().unwrap_or_default();
+    // A value that needs `=` and can be left out changes nothing for those who use the option as a switch.
+    let is_switch = counts.min_values() == 0 && arg.is_require_equals_set();
+    let mut shape = if is_switch {
+        "SetTrue(0), by default false".to_owned()
+    } else {
+        format!("{:?}({counts})", arg.get_action())
+    };
     let defaults: Vec<_> =
         arg.get_default_values().iter().map(|own| own.to_string_lossy()).collect();
     // A default that is worked out later is only in the help.

@@ -185,7 +185,10 @@ mod tests {
     /// A row that claims probe code of its own, and has none, would never give an event.
     #[test]
     fn a_kind_has_its_own_record_unless_it_is_made_of_arguments() {
-        for &kind in Kind::ALL.iter().filter(|&&kind| kind != Kind::Init) {
+        let has_record = |kind: &&Kind| {
+            **kind != Kind::Init && !matches!(kind.row().source, EventSource::Survey)
+        };
+        for &kind in Kind::ALL.iter().filter(has_record) {
             let header = Header { kind: kind as u32, ..Header::zeroed() };
             let bytes = [bytemuck::bytes_of(&header), &[0; 1024]].concat();
             let is_generic = matches!(Record::parse(&bytes).unwrap().body, Body::Arguments(..));

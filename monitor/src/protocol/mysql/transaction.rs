@@ -1,0 +1,56 @@
+//! Whether a transaction is open. Only a success says so, and after an error it has to be inferred.
+
+use super::packet::Status;
+use crate::event::{Missing, Value};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Transaction {
+    is_open: Result<bool, Missing>,
+    /// Whether autocommit is known to be on.
+    commits_each_statement: bool,
+}
+
+impl Transaction {
+    pub(super) const UNSEEN: Self =
+        Self { is_open: Err(Missing::Beginning), commits_each_statement: false };
+    pub(super) const AT_LOGIN: Self = Self { is_open: Ok(false), commits_each_statement: true };
+
+    pub(super) fn of(status: Status) -> Self {
+        Self {
+            is_open: Ok(status.in_transaction()),
+            commits_each_statement: status.commits_each_statement(),
+        }
+    }
+
+    /// Whether one is open, or an error may have left one open.
+    pub(super) fn may_be_open(self) -> bool {
+        matches!(self.is_open, Ok(true) | Err(Missing::Field))
+    }
+
+    pub(super) fn value(self) -> Value<'static> {
+        self.is_open.map_or_else(Value::Unknown, Value::from)
+    }
+
+    /// Takes the error with this `code`, which a `statement` has had. An error of no query has none.
+    pub(super) fn fail(&mut self, code: u16, statement: Option<Value<'_>>) {
+        const DEADLOCK: u16 = 1213;
+        let Some(statement) = statement else { return };
+        self.is_open = match self.is_open {
+            _ if code == DEADLOCK => Ok(false),
+            // Many other statements commit before they run, even if they then fail.
+            Ok(true) if only_uses_rows(statement) => Ok(true),
+            // Without autocommit, a statement that fails may have begun a transaction.
+            Ok(false) if self.commits_each_statement => Ok(false),
+            Ok(_) => Err(Missing::Field),
+            unknown => unknown,
+        };
+    }
+}
+
+fn only_uses_rows(statement: Value<'_>) -> bool {
+    let (Value::Bytes(text) | Value::Cut { seen: text, .. }) = statement else { return false };
+    let verb = text.trim_ascii_start().split(|byte| !byte.is_ascii_alphabetic()).next();
+    ["select", "insert", "update", "delete", "replace", "with"]
+        .iter()
+        .any(|known| verb.is_some_and(|verb| verb.eq_ignore_ascii_case(known.as_bytes())))
+}

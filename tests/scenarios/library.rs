@@ -318,5 +318,5 @@ fn list_shows_each_property_with_its_text_and_limits() {
     ] {
         assert!(one.assert_code(0).stdout.contains(part), "{}", one.stdout);
     }
-    Finished::of(&mut onlooker(&["list", "htp"])).assert_refusal(&["no `htp`", "http, redis"]);
+    Finished::of(&mut onlooker(&["list", "htp"])).assert_refusal(&["no `htp`", "http, grpc"]);
 }

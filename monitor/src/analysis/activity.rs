@@ -19,12 +19,15 @@ const STRING_LIMIT: usize = 512;
 /// How many questions a finding shows.
 const SHOWN: usize = 3;
 
-/// A request's `conn` and `number`, which its answer has too.
-pub(super) type Pairing = (u64, u64);
+/// A request's `conn` and `number`, which its answer has too, and whether it is a preparation. Those are
+/// numbered apart from queries.
+pub(super) type Pairing = (u64, u64, bool);
 
 #[inline]
 pub(super) fn pairing(message: &Event) -> Option<Pairing> {
-    message.field(Field::Conn).as_int().zip(message.own_field("number").as_int())
+    let (conn, number) =
+        (message.field(Field::Conn).as_int()?, message.own_field("number").as_int()?);
+    Some((conn, number, message.kind_name().starts_with("sql_prepare")))
 }
 
 #[derive(Debug, Default)]

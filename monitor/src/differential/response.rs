@@ -138,6 +138,8 @@ fn the_shortcuts_apply_to_these_formulae_alone() {
         let spec = Spec::parse(&format!("use {name}")).unwrap();
         assert_eq!(shortcuts(&spec.properties()[0]), (true, true), "{name}");
     }
+    let spec = Spec::parse("use sql.no_idle_transaction").unwrap();
+    assert_eq!(shortcuts(&spec.properties()[0]), (false, true));
 }
 
 proptest! {

@@ -5,7 +5,7 @@
 use super::{
     AtomCode, Guard, Instruction, Loop, NodeId, Op, Operand, Program, State, StateId, Test,
 };
-use crate::event::Field;
+use crate::event::{Field, Kind};
 use crate::language::logic::{KindId, Read, Var};
 use crate::language::syntax::ast::{Connective, Relation};
 
@@ -102,7 +102,9 @@ impl Program {
             *read == conn && triggers.iter().any(binds)
         };
         let mut ask = |_: &Guard, atom: &AtomCode| {
-            atom.code.iter().filter_map(equation).any(is_own).then_some(false)
+            // An exit is of no connection, so it keeps its place among the events of each.
+            let is_exit = atom.kind == Some(Kind::Exit.into());
+            (is_exit || atom.code.iter().filter_map(equation).any(is_own)).then_some(false)
         };
         obligations(self, &triggers).all(|state| self.is_idle(state.node, &mut ask))
     }

@@ -62,9 +62,12 @@ fn a_search_may_cross_nested_domains_but_not_start_again() {
     {
         assert_eq!(check(tries), Verdict::Satisfied, "{tries}");
     }
-    for tries in
-        ["a.ns.svc.test a.svc.test a.test a a.ns.svc.test", "a a.ns.svc.test a.svc.test a.test a"]
-    {
+    for tries in [
+        "a.ns.svc.test a.svc.test a.test a a.ns.svc.test",
+        "a a.ns.svc.test a.svc.test a.test a",
+        "a.test a.test.ns.svc.test a.test.svc.test a.test.test a.test",
+        "a.ns.svc.test a2.ns.svc.test",
+    ] {
         assert_eq!(check(tries), Verdict::Violated, "{tries}");
     }
 }

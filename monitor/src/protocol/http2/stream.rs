@@ -125,17 +125,24 @@ impl Stream {
 
     /// The stream ends before its response does.
     pub(super) fn interrupt(&mut self, how: Interruption, out: &mut Out<'_>) {
+        const PROTOCOL_ERROR: u32 = 1;
         match (self.status, how) {
             (Some(status), Interruption::ByClient) => {
                 self.exchange().report_end(status, Ending::Cancelled, out)
             }
             (Some(status), _) => self.exchange().report_end(status, Ending::Cut, out),
             (None, Interruption::Dropped) => {}
-            (None, Interruption::Reset(_)) => self.report_request(out),
-            (None, Interruption::ByClient | Interruption::Refused) => {
+            // A server rejects a malformed request in this way, where HTTP/1 has the status 400.
+            (
+                None,
+                Interruption::ByClient
+                | Interruption::Refused
+                | Interruption::Reset(PROTOCOL_ERROR),
+            ) => {
                 self.report_request(out);
                 self.exchange().report_cancel(how == Interruption::Refused, out);
             }
+            (None, Interruption::Reset(_)) => self.report_request(out),
         }
         if let Some(call) = self.call.take() {
             call.interrupt(how, About { request: &self.request, number: self.number.into() }, out);

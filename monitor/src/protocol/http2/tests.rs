@@ -198,7 +198,7 @@ fn a_malformed_frame_puts_the_rest_of_its_connection_in_doubt() {
 }
 
 #[test]
-fn only_a_refusal_or_a_client_that_has_left_excuses_a_missing_response() {
+fn only_a_refusal_or_the_clients_own_doing_excuses_a_missing_response() {
     let cancels = |last| {
         let script = vec![
             (Server, [preface(), Sender::default().get(1, "/")].concat()),
@@ -209,5 +209,5 @@ fn only_a_refusal_or_a_client_that_has_left_excuses_a_missing_response() {
     };
     let reset = |error| (Client, frame(RST_STREAM, 0, 1, &[0, 0, 0, error]));
     let leave = |error| (Server, frame(GOAWAY, 0, 0, &[0, 0, 0, 0, 0, 0, 0, error]));
-    assert_eq!([reset(7), reset(1), leave(2), leave(0)].map(cancels), [1, 0, 1, 0]);
+    assert_eq!([reset(7), reset(1), reset(2), leave(2), leave(0)].map(cancels), [1, 1, 0, 1, 0]);
 }

@@ -242,6 +242,7 @@ impl Mysql {
         self.claim = Claim::Certain;
         match self.part.step(frame, expected)? {
             Step::GoesOn => {}
+            Step::EndsStatement(status) => self.transaction = Transaction::of(status),
             Step::AsksForFile => self.phase = Phase::Upload,
             Step::Prepares(id) => self.statements.set(&id, self.pending.statement()),
             Step::Fails => self.fail(frame, out)?,

@@ -42,6 +42,8 @@ pub(super) enum Step {
     AsksForFile,
     /// The statement has this id.
     Prepares(u32),
+    /// A statement has ended, and the query has more.
+    EndsStatement(Status),
     Ends(Option<Status>),
     Fails,
 }
@@ -95,5 +97,9 @@ impl Part {
 
 fn ends(frame: Frame<'_>) -> Result<Step, Missing> {
     let status = Status::of(frame)?;
-    Ok(if status.has_more_results() { Step::GoesOn } else { Step::Ends(Some(status)) })
+    Ok(if status.has_more_results() {
+        Step::EndsStatement(status)
+    } else {
+        Step::Ends(Some(status))
+    })
 }

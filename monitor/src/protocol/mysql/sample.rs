@@ -46,7 +46,7 @@ pub(super) fn sample() -> Sample {
             "sql_query statement=BEGIN; SELECT 1 number=1",
             "sql_result statement=BEGIN; SELECT 1 number=1 in_transaction",
             "sql_prepare statement=SELECT ? number=1",
-            "sql_prepared number=1",
+            "sql_prepared number=1 in_transaction",
             "sql_query statement=SELECT ? number=2 prepared",
             "sql_result statement=SELECT ? number=2 sqlstate=40001 code=1213 error=Deadlock",
         ],

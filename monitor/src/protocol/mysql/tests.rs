@@ -114,9 +114,21 @@ fn after_an_error_a_transaction_is_open_only_where_that_follows() {
         line.split(' ').find(|word| word.starts_with("in_transaction")).map(str::to_owned)
     };
     let (open, unknown) = (Some("in_transaction"), Some("in_transaction=(unknown)"));
-    assert_eq!(state(3, " insert", 1062).as_deref(), open);
+    assert_eq!(state(3, "/*app*/ insert", 1062).as_deref(), open);
     assert_eq!(state(3, "INSERT", 1213), None);
     assert_eq!(state(3, "CREATE", 1050).as_deref(), unknown);
     assert_eq!(state(2, "INSERT", 1062), None);
     assert_eq!(state(0, "INSERT", 1062).as_deref(), unknown);
+}
+
+#[test]
+fn an_error_late_in_a_query_leaves_the_transaction_as_the_statements_before_it_have() {
+    for (flags, expected) in [(0x0b, "in_transaction=(unknown)"), (0x0a, "code=1062 error=x")] {
+        let script = vec![
+            call(Server, 0, &[b"\x03INSERT; MORE"]),
+            call(Client, 1, &[&[0, 0, 0, flags, 0, 0, 0], b"\xff\x26\x04#23000x"]),
+        ];
+        let lines = after_login(script);
+        assert!(lines[0].ends_with(expected), "{lines:?}");
+    }
 }

@@ -2,23 +2,31 @@
 
 use super::packet::Status;
 use crate::event::{Missing, Value};
+use crate::protocol::sql::{self, Dialect};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Transaction {
     is_open: Result<bool, Missing>,
     /// Whether autocommit is known to be on.
     commits_each_statement: bool,
+    /// Whether the server is past the first statement of a query.
+    is_mid_query: bool,
 }
 
 impl Transaction {
-    pub(super) const UNSEEN: Self =
-        Self { is_open: Err(Missing::Beginning), commits_each_statement: false };
-    pub(super) const AT_LOGIN: Self = Self { is_open: Ok(false), commits_each_statement: true };
+    pub(super) const UNSEEN: Self = Self {
+        is_open: Err(Missing::Beginning),
+        commits_each_statement: false,
+        is_mid_query: false,
+    };
+    pub(super) const AT_LOGIN: Self =
+        Self { is_open: Ok(false), commits_each_statement: true, is_mid_query: false };
 
     pub(super) fn of(status: Status) -> Self {
         Self {
             is_open: Ok(status.in_transaction()),
             commits_each_statement: status.commits_each_statement(),
+            is_mid_query: status.has_more_results(),
         }
     }
 
@@ -35,10 +43,11 @@ impl Transaction {
     pub(super) fn fail(&mut self, code: u16, statement: Option<Value<'_>>) {
         const DEADLOCK: u16 = 1213;
         let Some(statement) = statement else { return };
+        let is_first = !std::mem::take(&mut self.is_mid_query);
         self.is_open = match self.is_open {
             _ if code == DEADLOCK => Ok(false),
             // Many other statements commit before they run, even if they then fail.
-            Ok(true) if only_uses_rows(statement) => Ok(true),
+            Ok(true) if is_first && only_uses_rows(statement) => Ok(true),
             // Without autocommit, a statement that fails may have begun a transaction.
             Ok(false) if self.commits_each_statement => Ok(false),
             Ok(_) => Err(Missing::Field),
@@ -49,7 +58,9 @@ impl Transaction {
 
 fn only_uses_rows(statement: Value<'_>) -> bool {
     let (Value::Bytes(text) | Value::Cut { seen: text, .. }) = statement else { return false };
-    let verb = text.trim_ascii_start().split(|byte| !byte.is_ascii_alphabetic()).next();
+    let mut template = Vec::new();
+    sql::write_template(text, Dialect { is_mysql: true, has_escapes: true }, &mut template);
+    let verb = template.split(|byte| !byte.is_ascii_alphabetic()).find(|word| !word.is_empty());
     ["select", "insert", "update", "delete", "replace", "with"]
         .iter()
         .any(|known| verb.is_some_and(|verb| verb.eq_ignore_ascii_case(known.as_bytes())))

@@ -42,6 +42,8 @@ struct Postgres {
     results: Results,
     statements: Prepared<Vec<u8>>,
     portals: Prepared<Vec<u8>>,
+    /// The name of the latest portal with its NUL, until the client runs a statement or waits.
+    bound: Vec<u8>,
 }
 
 impl Framed for Postgres {
@@ -142,8 +144,15 @@ impl Framed for Postgres {
 
 impl Postgres {
     fn take_from_client(&mut self, frame: Frame<'_>, out: &mut Out<'_>) -> Result<(), Missing> {
-        let pending = &mut self.results.pending;
-        match frame.header[0] {
+        let (pending, kind) = (&mut self.results.pending, frame.header[0]);
+        // A `Bind` takes the statement's locks, so one that no `Execute` follows is timed as a preparation.
+        if let (b'S' | b'H', [portal @ .., 0]) = (kind, &self.bound[..]) {
+            pending.expect(Sent::Parse, self.portals.get(portal));
+        }
+        if kind != b'D' {
+            self.bound.clear();
+        }
+        match kind {
             b'Q' => pending.ask(Sent::Query, text(frame, 0, 1), false, out),
             b'P' => {
                 let name = name(frame, 0)?;
@@ -154,6 +163,7 @@ impl Postgres {
             b'B' => {
                 let portal = name(frame, 0)?;
                 self.portals.set(portal, self.statements.get(name(frame, portal.len() + 1)?));
+                self.bound.extend_from_slice(&frame.body[..=portal.len()]);
             }
             b'E' => pending.ask(Sent::Execute, self.portals.get(name(frame, 0)?), true, out),
             b'C' if frame.bytes(0)? == *b"S" => self.statements.remove(name(frame, 1)?),
@@ -176,7 +186,7 @@ impl Postgres {
 
     fn take_from_server(&mut self, frame: Frame<'_>, out: &mut Out<'_>) -> Result<(), Missing> {
         match frame.header[0] {
-            b'1' => self.results.parse_complete(out),
+            b'1' | b'2' => self.results.parse_complete(out),
             b'C' | b'I' | b's' => {
                 if matches!(frame.body, b"DEALLOCATE ALL\0" | b"DISCARD ALL\0") {
                     self.statements = Prepared::default();

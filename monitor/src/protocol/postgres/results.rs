@@ -13,6 +13,7 @@ use crate::protocol::sql::{Dialect, Outcome, Pending};
 pub(super) enum Sent {
     /// A simple query, which `ReadyForQuery` ends.
     Query,
+    /// A `Parse`, or a `Bind` that no `Execute` follows.
     Parse,
     Execute,
     /// The first message, a `Sync` or a function call, which `ReadyForQuery` ends too.

@@ -40,6 +40,8 @@ pub(super) fn sample() -> Sample {
         call(Client, &["CROLLBACK|", "ZI"]),
         call(Server, &["Pt|SELECT 2|||", "DSt|", "H"]),
         call(Client, &["1", "t||", "T||"]),
+        call(Server, &["Bp|t|||||||", "S"]),
+        call(Client, &["2", "ZI"]),
     ];
     Sample::new(
         [login(), rest.to_vec()].concat(),
@@ -56,6 +58,8 @@ pub(super) fn sample() -> Sample {
             "sql_result statement=ROLLBACK number=5",
             "sql_prepare statement=SELECT 2 number=1",
             "sql_prepared number=1",
+            "sql_prepare statement=SELECT 2 number=2",
+            "sql_prepared number=2",
         ],
     )
 }

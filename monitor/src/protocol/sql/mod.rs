@@ -6,7 +6,7 @@ mod template;
 use std::collections::VecDeque;
 
 pub(super) use prepared::Prepared;
-pub(super) use template::Dialect;
+pub(super) use template::{Dialect, write as write_template};
 
 use super::kinds::{MessageKind, MessageKinds, MessageSchema};
 use super::output::Out;
@@ -45,7 +45,16 @@ pub(super) const KINDS: &[MessageSchema] = &[
         &[("statement", Type::Str), ("template", Type::Str), ("number", Type::Int)],
     )
     .rare(),
-    MessageSchema::answer("sql_prepared", &[("number", Type::Int), ("duration", Type::Int)]).rare(),
+    MessageSchema::answer(
+        "sql_prepared",
+        &[
+            ("number", Type::Int),
+            ("duration", Type::Int),
+            ("in_transaction", Type::Bool),
+            ("pipelined", Type::Bool),
+        ],
+    )
+    .rare(),
 ];
 
 pub(super) const QUERY: MessageKind = MessageKind::declared("sql_query");
@@ -89,6 +98,10 @@ impl<'a> Outcome<'a> {
             is_skipped: false,
         }
     }
+
+    fn leaves_transaction(&self) -> Result<bool, Missing> {
+        self.in_transaction.missing().map_or(Ok(self.in_transaction == true.into()), Err)
+    }
 }
 
 /// Reports bytes from before a conversation was recognised, which look like an error with this `sqlstate`.
@@ -109,6 +122,8 @@ pub(super) struct Pending<T> {
     /// The same for the preparations that have been reported.
     preparation_count: u64,
     preparations: usize,
+    /// What the latest result has said, which a preparation does not change.
+    in_transaction: Result<bool, Missing>,
     pub(super) dialect: Dialect,
     template: Vec<u8>,
 }
@@ -135,6 +150,7 @@ impl<T: Copy> Pending<T> {
             queries: 0,
             preparation_count: 0,
             preparations: 0,
+            in_transaction: Ok(false),
             dialect,
             template,
         }
@@ -149,6 +165,10 @@ impl<T: Copy> Pending<T> {
     pub(super) fn owed(&self) -> MessageKinds {
         let prepared = MessageKinds::from(PREPARED).only_if(self.preparations > 0);
         MessageKinds::from(RESULT).only_if(self.queries > 0).union(prepared)
+    }
+
+    fn awaited(&self) -> usize {
+        self.queries + self.preparations
     }
 
     pub(super) fn tags(&self) -> impl Iterator<Item = T> {
@@ -221,7 +241,12 @@ impl<T: Copy> Pending<T> {
         self.texts.pop(item.kept);
         if let Some((number, asked)) = item.preparation {
             self.preparations -= 1;
-            out.emit(PREPARED, &[number.into(), out.duration(Some(asked))]);
+            let in_transaction = self.in_transaction.map_or_else(Value::Unknown, Value::from);
+            let is_pipelined = self.awaited() > 0;
+            out.emit(
+                PREPARED,
+                &[number.into(), out.duration(Some(asked)), in_transaction, is_pipelined.into()],
+            );
         }
     }
 
@@ -235,24 +260,26 @@ impl<T: Copy> Pending<T> {
         let Some(item) = self.items.front() else {
             return self.report_unasked(Value::None, outcome, out);
         };
+        let is_pipelined = self.awaited() > usize::from(item.query.or(item.preparation).is_some());
         let (statement, (number, asked)) = (item.statement(&self.texts), item.query.unzip());
         let template = template_of(statement, self.dialect, &mut self.template, out);
         let duration = if asked.is_some() { out.duration(asked) } else { Value::None };
         let number = number.map_or(Value::None, Value::from);
-        let is_pipelined = self.queries > usize::from(asked.is_some());
+        self.in_transaction = outcome.leaves_transaction();
         report([statement, template, number, duration], outcome, is_pipelined, out);
         self.pop(out);
     }
 
     /// Reports a result that belongs to no item. Its `statement` is unknown or absent.
     pub(super) fn report_unasked(
-        &self,
+        &mut self,
         statement: Value<'_>,
         outcome: Outcome<'_>,
         out: &mut Out<'_>,
     ) {
         let template = out.detail(Detail::Template, statement);
-        report([statement, template, Value::None, Value::None], outcome, self.queries > 0, out);
+        self.in_transaction = outcome.leaves_transaction();
+        report([statement, template, Value::None, Value::None], outcome, self.awaited() > 0, out);
     }
 }
 

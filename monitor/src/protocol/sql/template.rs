@@ -13,7 +13,7 @@ pub(in crate::protocol) struct Dialect {
 
 /// Appends to `template` the `statement` with a `?` for each literal, and one space for each run of white
 /// space and comments. A literal or a comment that does not end takes the rest with it.
-pub(super) fn write(mut statement: &[u8], dialect: Dialect, template: &mut Vec<u8>) {
+pub(in crate::protocol) fn write(mut statement: &[u8], dialect: Dialect, template: &mut Vec<u8>) {
     while !statement.is_empty() {
         let (token, len) = next(statement, dialect);
         let (text, rest) = statement.split_at(len.min(statement.len()));

@@ -139,7 +139,10 @@ impl Sequencer {
             self.gaps.clear();
             let process = compiled.reads_identity.then(|| process.clone().into());
             let is_certain = is_seen == Truth::True && doubt.is_none();
-            let conn = event.field(Field::Conn).as_int().filter(|_| is_certain);
+            let conn = event
+                .field(Field::Conn)
+                .as_int()
+                .filter(|_| is_certain && event.kind() != Some(Kind::Exit));
             let step = Queued::Event { event: PooledEvent::new(event), process, doubt, conn };
             self.push(compiled, step, event.time());
         } else {

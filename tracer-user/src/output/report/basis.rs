@@ -99,7 +99,7 @@ fn quantity(count: u64, noun: &str) -> String {
         digits.insert(end, ',');
     }
     match noun.strip_suffix('y') {
-        _ if count == 1 => format!("1 {noun}"),
+        _ if count == 1 || noun.ends_with("ed") => format!("{digits} {noun}"),
         Some(stem) => format!("{digits} {stem}ies"),
         None => format!("{digits} {noun}s"),
     }

@@ -364,6 +364,24 @@ fn postgresql_is_read_in_each_mode_of_pgbench() {
 }
 
 #[test]
+fn a_client_may_read_many_rows_in_one_call() {
+    let postgres = Postgres::default();
+    let _server = started(&postgres);
+    let script = r"import socket, sys
+client = socket.create_connection(('127.0.0.1', int(sys.argv[1])))
+for kind, body, least in [(b'', b'\0\3\0\0user\0postgres\0\0', 1), (b'Q', b'SELECT generate_series(1, 50000)\0', 300000)]:
+    client.sendall(kind + (len(body) + 4).to_bytes(4) + body)
+    answer = client.recv(least, socket.MSG_WAITALL)
+    while not answer.endswith(b'Z\0\0\0\5I'): answer += client.recv(1 << 20)";
+    let port = postgres.address.port().to_string();
+    let client = Finished::of(&mut run(
+        &["--use=sql", "--set=limit=20s"],
+        &["python3", "-c", script, &port],
+    ));
+    assert_eq!(judged(client.assert_code(0), "sql.no_errors", "sql_result"), 1);
+}
+
+#[test]
 fn a_statement_that_waits_for_a_lock_while_it_is_prepared_is_late() {
     let (postgres, files) = (Postgres::default(), tests::Sandbox::default());
     let _server = started(&postgres);

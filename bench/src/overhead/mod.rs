@@ -72,8 +72,9 @@ const REDIS: Watcher = checking("`redis`", "use redis");
 const SQL: Watcher = checking("`sql`", "use sql");
 
 /// Each protocol's server, with the library's properties for errors and for deadlines.
-const PROTOCOLS: [(&str, Workload, Watcher); 7] = [
+const PROTOCOLS: [(&str, Workload, Watcher); 8] = [
     ("nginx in HTTP/1, for each request", Workload::Nginx, RECOMMENDED),
+    ("A threaded server in HTTP/1, for each request", Workload::Go, RECOMMENDED),
     ("nginx in HTTP/2, for each request", Workload::NginxHttp2, RECOMMENDED),
     ("etcd, for each call", Workload::Protocol(Protocol::Grpc), checking("`grpc`", "use grpc")),
     (

@@ -30,6 +30,7 @@ pub struct Needs {
     streams: bool,
     plaintext: bool,
     messages: bool,
+    frames: bool,
     pub(crate) filters_by_stream: bool,
 }
 
@@ -81,6 +82,7 @@ impl Needs {
             }),
             tested: payload(Kind::Send).max(payload(Kind::Recv)),
             messages,
+            frames: kinds.are_framed(),
             fields,
             tls: anywhere(asks_for_tls),
             streams: !definition.symbols.needles.is_empty(),
@@ -100,6 +102,7 @@ impl Needs {
         self.fields.iter_mut().zip(local.fields).for_each(|(own, other)| *own |= other);
         self.tls |= local.tls;
         self.messages |= local.messages;
+        self.frames |= local.frames;
         self.plaintext |= local.plaintext;
     }
 
@@ -149,6 +152,12 @@ impl Needs {
     /// Whether the property names a kind of message, such as `http_request`.
     pub fn messages(&self) -> bool {
         self.messages
+    }
+
+    /// Whether the property names a kind of SQL or gRPC, whose readers need all of a long call.
+    #[doc(hidden)]
+    pub fn frames(&self) -> bool {
+        self.frames
     }
 }
 

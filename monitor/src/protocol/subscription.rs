@@ -2,7 +2,7 @@
 
 use super::contact::CONTACT;
 use super::kinds::{MessageKind, MessageKinds};
-use super::{dns, http, redis, sql, tls};
+use super::{dns, http, http2, redis, sql, tls};
 use crate::event::{Kind, named};
 
 /// The kinds that say what a client has asked, and when it had its answer.
@@ -66,6 +66,11 @@ impl MessageKind {
 }
 
 impl MessageKinds {
+    /// Whether some of these come in many short frames, so that a reader needs all of a long call to keep its place.
+    pub(crate) fn are_framed(self) -> bool {
+        self.intersects(sql::ALL.union(http2::GRPC))
+    }
+
     /// Whether a decoder needs events of `kind` to find these messages.
     pub(crate) fn need(self, kind: Kind) -> bool {
         match kind {

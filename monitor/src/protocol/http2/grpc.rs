@@ -61,7 +61,7 @@ const RESULT: MessageKind = MessageKind::declared("grpc_result");
 
 /// The kinds that the server owes, and that the client can bring about too.
 pub(super) const ANSWERS: MessageKinds = MessageKinds::of(&[REPLY, MESSAGE, RESULT]);
-pub(super) const ALL: MessageKinds = ANSWERS.union(MessageKinds::of(&[CALL, REQUEST]));
+pub(in crate::protocol) const ALL: MessageKinds = ANSWERS.union(MessageKinds::of(&[CALL, REQUEST]));
 
 /// A flag for compression, and the message's length.
 const PREFIX_LEN: usize = 5;

@@ -12,7 +12,7 @@ mod streams;
 mod tests;
 mod windows;
 
-pub(super) use grpc::KINDS as GRPC_KINDS;
+pub(super) use grpc::{ALL as GRPC, KINDS as GRPC_KINDS};
 
 use super::chunk::agrees;
 use super::framing::{Extent, Frame, FrameParser, Framed, Recognition};

@@ -387,7 +387,8 @@ pub(crate) struct TracingArgs {
     #[arg(long)]
     pub(crate) tls: bool,
     /// How much of each payload is copied, if a property reads that far; at most a quarter of a
-    /// ring, and 64M. Without it, large HTTP bodies that no property reads are left out [default: 64K]
+    /// ring, and 64M. Without it, large HTTP bodies that no property reads are left out, and properties
+    /// of SQL or gRPC get 1M [default: 64K]
     #[arg(long, value_name = "BYTES", value_parser = size::parse)]
     pub(crate) capture: Option<u64>,
     /// The size of each ring, rounded up to a power of two [default: 16M, or 4 times --capture]

@@ -219,7 +219,7 @@ impl<'a> Job<'a> {
             &[]
         };
         let has_cgroup = matches!(self.watched, Watched::Running { target } if target.is_open());
-        let setup = setup(self.tracing, has_cgroup, functions.len());
+        let setup = setup(&spec, self.tracing, has_cgroup, functions.len());
         settings.remedies = Remedies {
             origin: if self.tracing.record.is_some() {
                 TraceOrigin::Recording

@@ -14,6 +14,8 @@ use crate::probes::offload::{Mode, OffloadLimits, OffloadPlan};
 
 /// Unless told otherwise, there are as many workers as CPUs, up to this.
 const DEFAULT_WORKERS: usize = 4;
+/// The default capture for SQL and gRPC, whose clients and servers move this much in one call.
+const FRAMES_CAPTURE: u64 = 1 << 20;
 
 pub(super) fn offload_plan(
     spec: &Spec,
@@ -71,7 +73,12 @@ pub(super) fn default_setup() -> Setup {
     Setup::new(DEFAULT_CAPTURE, None, default_workers(), DEFAULT_PROCESSES)
 }
 
-pub(super) fn setup(tracing: &TracingArgs, has_cgroup: bool, functions: usize) -> Setup {
+pub(super) fn setup(
+    spec: &Spec,
+    tracing: &TracingArgs,
+    has_cgroup: bool,
+    functions: usize,
+) -> Setup {
     let workers = tracing.workers.map_or_else(default_workers, NonZeroUsize::get);
     if workers > Setup::RING_LIMIT {
         print_warning(format_args!(
@@ -79,8 +86,9 @@ pub(super) fn setup(tracing: &TracingArgs, has_cgroup: bool, functions: usize) -
             Setup::RING_LIMIT
         ));
     }
+    let has_frames = spec.properties().iter().any(|property| property.needs().frames());
     let mut setup = Setup::new(
-        tracing.capture.unwrap_or(DEFAULT_CAPTURE),
+        tracing.capture.unwrap_or(if has_frames { FRAMES_CAPTURE } else { DEFAULT_CAPTURE }),
         tracing.ring_size,
         workers,
         tracing.max_processes,

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::event::{Event, Field, Value};
 use crate::protocol::{MessageKind, MessageKinds};
-use crate::runtime::explain::{Errand, WaitEnd};
+use crate::runtime::explain::{Subrequest, WaitEnd};
 
 /// The most questions that are kept while they await their answers, and after those have come slowly.
 const OPEN_LIMIT: usize = 256;
@@ -91,7 +91,7 @@ impl Activity {
 
     /// The questions that have taken a good part of the time from `request` to `end`. Those of the request's
     /// own thread come first.
-    pub(super) fn errands(&self, request: &Event, end: u64) -> Vec<Errand> {
+    pub(super) fn subrequests(&self, request: &Event, end: u64) -> Vec<Subrequest> {
         let least = end.saturating_sub(request.time()) / 10;
         let all = self
             .open
@@ -108,12 +108,12 @@ impl Activity {
         found.sort_by_key(|&(question, duration, _)| {
             (question.tid() != request.tid(), Reverse(duration), pairing(question))
         });
-        let errand = |(question, duration, is_answered): (&Event, _, _)| Errand {
+        let subrequest = |(question, duration, is_answered): (&Event, _, _)| Subrequest {
             question: question.clone(),
             duration,
             is_answered,
         };
-        found.into_iter().take(SHOWN).map(errand).collect()
+        found.into_iter().take(SHOWN).map(subrequest).collect()
     }
 }
 

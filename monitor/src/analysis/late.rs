@@ -144,12 +144,12 @@ fn describe(
     settings: &AnalysisSettings,
 ) {
     let Some(request) = late_request(finding) else { return };
-    let mut meanwhile = activity.errands(request, time);
+    let mut meanwhile = activity.subrequests(request, time);
     // A client's own question is no explanation of its wait.
-    meanwhile.retain(|errand| pairing(&errand.question) != pairing(request));
+    meanwhile.retain(|subrequest| pairing(&subrequest.question) != pairing(request));
     if let Some(level) = settings.redaction {
-        for errand in &mut meanwhile {
-            errand.question = errand.question.redacted_to(level);
+        for subrequest in &mut meanwhile {
+            subrequest.question = subrequest.question.redacted_to(level);
         }
     }
     let end = how.map(|how| (how, time.saturating_sub(request.time())));

@@ -67,7 +67,7 @@ pub(super) struct Connection {
     latest: u64,
     /// For how long the server's writes have blocked since the server last owed no answer.
     blocked: u64,
-    /// The latest time at which the client held the server up, or `u64::MAX` while it still does.
+    /// When the client last delayed the server's answers by not reading them, or `u64::MAX` while it still does.
     held_up_at: u64,
     /// Where the latest call has left the connection.
     pub(super) place: Place,

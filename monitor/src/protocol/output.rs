@@ -15,7 +15,7 @@ pub(super) struct Out<'a> {
     pub(super) backdated: Option<u64>,
     /// When an answer in the call was ready, which is before the call returns if it blocks.
     pub(super) ready_at: u64,
-    /// The latest time at which the connection's client held its server up, or 0.
+    /// When the client last delayed the server's answers on this connection by not reading them, or 0.
     pub(super) held_up_at: u64,
     /// When bytes of the connection were last found to be missing, and why. A message that they have ended
     /// has a later time than its own.

@@ -30,7 +30,8 @@ const SHAPE: [&str; 10] = [
     "source",
 ];
 
-/// The same, but their query, their parameters or the user in front of their host can hold some.
+/// The strings of messages that say what was asked, but can hold a user's data in a query, in parameters or in
+/// front of a host.
 const LOCATORS: [&str; 3] = ["target", "method", "host"];
 
 /// One of the [`LOCATORS`], which starts with `seen`, without anything that can hold a user's data.

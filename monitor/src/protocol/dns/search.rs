@@ -33,8 +33,8 @@ impl Search {
     }
 }
 
-/// The latest names that have got an address. Some resolvers search for each version of IP by itself, so one
-/// search can go on and fail after the other has succeeded.
+/// The names for which a socket has most recently received an address. Some resolvers search for IPv4 and for
+/// IPv6 separately, so one search can go on and fail after the other has succeeded.
 #[derive(Debug, Default)]
 pub(super) struct Found(VecDeque<(Vec<u8>, Rtype, u64)>);
 

@@ -119,7 +119,7 @@ pub(super) struct Pending<T> {
     /// How many queries the connection has had, and how many of those are here.
     count: u64,
     queries: usize,
-    /// The same for the preparations that have been reported.
+    /// How many `sql_prepare` messages the connection has had, and how many of those await their answer.
     preparation_count: u64,
     preparations: usize,
     /// What the latest result has said, which a preparation does not change.
@@ -136,7 +136,7 @@ struct Item<T> {
     statement: Value<'static>,
     /// The number of a query, and when it ended.
     query: Option<(u64, u64)>,
-    /// The same for a preparation that has been reported.
+    /// The number and the time of the item's `sql_prepare`, if it has had one.
     preparation: Option<(u64, u64)>,
 }
 

@@ -8,7 +8,7 @@ mod wait;
 
 pub(crate) use ancestor::Ancestor;
 pub(crate) use connection::DescriptorFields;
-pub(crate) use wait::{Errand, Wait, WaitEnd};
+pub(crate) use wait::{Subrequest, Wait, WaitEnd};
 
 use crate::compiler::program::{Op, Program};
 use crate::event::{Event, Kind, Missing, Owned, Seconds, Time, Value, Verdict};
@@ -191,8 +191,11 @@ impl Outcome {
     /// Each event that the outcome holds.
     fn events_mut(&mut self) -> impl Iterator<Item = &mut Event> {
         let earlier = self.trail.iter_mut().map(|entry| &mut entry.event);
-        let errands = self.wait.iter_mut().flat_map(|wait| &mut wait.meanwhile);
-        earlier.chain([&mut self.event]).flatten().chain(errands.map(|errand| &mut errand.question))
+        let subrequests = self.wait.iter_mut().flat_map(|wait| &mut wait.meanwhile);
+        earlier
+            .chain([&mut self.event])
+            .flatten()
+            .chain(subrequests.map(|subrequest| &mut subrequest.question))
     }
 
     pub(crate) fn set_epoch(&mut self, epoch: Option<i64>) {

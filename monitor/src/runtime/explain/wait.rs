@@ -13,7 +13,7 @@ pub(crate) struct Wait {
     /// How the wait ended, and how many nanoseconds after the request.
     pub(crate) end: Option<(WaitEnd, u64)>,
     /// What the process asked of others meanwhile, the likeliest cause first.
-    pub(crate) meanwhile: Vec<Errand>,
+    pub(crate) meanwhile: Vec<Subrequest>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub(crate) enum WaitEnd {
 
 /// A question that a server has asked as a client.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Errand {
+pub(crate) struct Subrequest {
     #[serde(rename = "event")]
     pub(crate) question: Event,
     /// For how many nanoseconds the process has waited for its answer.
@@ -64,7 +64,7 @@ impl fmt::Display for Wait {
             }
             None => {}
         }
-        self.meanwhile.iter().try_for_each(|Errand { question, duration, is_answered }| {
+        self.meanwhile.iter().try_for_each(|Subrequest { question, duration, is_answered }| {
             let state = if *is_answered { "waited" } else { "had no answer after" };
             let link = if *is_answered { "for" } else { "to" };
             write!(f, "\n  meanwhile: {state} {} {link} {question}", rounded(*duration))

@@ -357,7 +357,7 @@ pub(crate) struct PrivacyArgs {
 enum RedactionLevel {
     /// Every byte of a payload
     All,
-    /// The same, but a message keeps its method, its route, its host and its statement without literals
+    /// Payloads, but a message keeps its method, its route, its host and its statement without literals
     Values,
 }
 

@@ -140,10 +140,12 @@ impl Session {
 
     /// Watches until the processes have ended, or something else ends the session.
     pub(crate) fn watch(self, sink: &mut dyn LiveSink) -> (Totals, Result<()>) {
+        // Two readings of the epoch differ slightly, so the recording and the findings share one.
+        let epoch = self.probes.clock.epoch();
         let mut header = self.plan.capture_plan(&self.plan.spec).header();
-        header.epoch = Some(self.probes.clock.epoch());
+        header.epoch = Some(epoch);
         sink.entry(Entry::Header(&header));
-        match self.start() {
+        match self.start(epoch) {
             Ok(mut coordinator) => {
                 let result = coordinator.follow(sink);
                 coordinator.finish_command(sink);
@@ -153,12 +155,12 @@ impl Session {
         }
     }
 
-    fn start(self) -> Result<Coordinator> {
+    fn start(self, epoch: i64) -> Result<Coordinator> {
         let Self { plan, table, probes, placer, shutdown, attached, is_open, .. } = self;
         let (cutoff, count) = (Arc::new(Cutoff::default()), self.rings.len());
         let memory =
             MemoryBudget::new(plan.settings.total_memory_limit.unwrap_or(usize::MAX), count + 1);
-        let (ancestry, epoch) = (Ancestry::default(), probes.clock.epoch());
+        let ancestry = Ancestry::default();
         let analyser = |settings, index| {
             let analyser =
                 Analyser::new(plan.spec.clone(), settings).in_session(ancestry.clone(), epoch);

@@ -59,7 +59,9 @@ pub mod internal {
     };
     pub use crate::event::{Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row};
     pub use crate::files::{Device, Mounts};
-    pub use crate::protocol::{BlockedWrite, Writes, is_rare_message, longest_message_kind};
+    pub use crate::protocol::{
+        BlockedWrite, Ignorable, IgnoreUntil, Writes, is_rare_message, longest_message_kind,
+    };
     pub use crate::runtime::evaluation::EventCounts;
     pub use crate::runtime::redact::Redaction;
 }

@@ -20,6 +20,7 @@ mod fleet;
 mod fleet_server;
 mod guards;
 mod hierarchy;
+mod ignoring;
 mod late;
 mod library;
 mod machine;

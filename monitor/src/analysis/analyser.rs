@@ -16,7 +16,7 @@ use crate::event::{
     Event, Field, Kind, KindSet, Missing, ProcessEntry, ProcessKey, ProcessTable, Scope, child_in,
     looks_like_tls,
 };
-use crate::protocol::{Decoder, Lateness, Messages, Subscription};
+use crate::protocol::{Decoder, Ignorable, Lateness, Messages, Subscription};
 use crate::runtime::overlap::LONGEST_CALL;
 use crate::spec::Spec;
 use crate::spec::offload::{Handover, Offload};
@@ -230,6 +230,12 @@ impl Analyser {
     #[inline]
     pub fn take_doubt(&mut self) -> Option<FirstDoubt> {
         self.monitors.doubts.pop()
+    }
+
+    /// Takes the connection that was last found to carry no message that a property reads.
+    #[inline]
+    pub fn take_ignorable(&mut self) -> Option<Ignorable> {
+        self.messages.ignorable.take()
     }
 
     /// Takes the counts of the monitors that have stopped running since the last call.

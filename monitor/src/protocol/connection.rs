@@ -3,6 +3,7 @@
 use super::chunk::Chunk;
 use super::decoder::{ConnectionKey, DecoderSettings};
 use super::detection::{Candidates, Summary};
+use super::ignoring::{self, IgnoreUntil};
 use super::kinds::{MessageKind, MessageKinds};
 use super::lateness::Place;
 use super::losses::{Losses, ReadProgress};
@@ -73,6 +74,8 @@ pub(super) struct Connection {
     pub(super) place: Place,
     /// Whether the parsers have yet to be told that another process has the start of a question.
     starts_in_question: bool,
+    /// Counts the calls, so that the connection is examined only now and then.
+    calls: u8,
     /// The memory of the candidates, as of their latest change.
     heap_size: usize,
 }
@@ -103,6 +106,7 @@ impl Connection {
             session: None,
             starts_in_question: false,
             place: Place::BetweenMessages,
+            calls: 0,
             heap_size: 0,
         }
     }
@@ -242,7 +246,29 @@ impl Connection {
         if wanted.deadline.is_some() && self.is_server {
             self.note_stall(event, blocked_since, owed.intersection(wanted.kinds), is_held_up, out);
         }
+        self.calls = self.calls.wrapping_add(1);
+        if self.calls.is_multiple_of(ignoring::INTERVAL)
+            && let Some(until) = self.ignorable(toward, context)
+        {
+            out.ignore(until);
+        }
         if self.is_server { confirmed } else { MessageKinds::NONE }
+    }
+
+    /// For how long the calls can be left out, after one that went `toward` an end.
+    #[cold]
+    fn ignorable(&self, toward: Toward, context: &CallContext<'_>) -> Option<IgnoreUntil> {
+        match (self.encryption, &self.session) {
+            _ if context.settings.has_plaintext || context.transport != Transport::Stream => None,
+            (Encryption::Plain, _) => {
+                self.candidates.ignorable(CallInfo::new(toward, self.is_server))
+            }
+            (Encryption::Encrypted, Some(session)) if !session.awaits_hello() => {
+                let may_hide = self.hidden_by_tls().intersects(context.settings.wanted.kinds);
+                (!may_hide).then_some(IgnoreUntil::End)
+            }
+            _ => None,
+        }
     }
 
     /// Gives the parsers the bytes that are missing before `event`.

@@ -10,6 +10,7 @@ use super::PROTOCOLS;
 use super::abandoned::Abandoned;
 use super::chunk::Chunk;
 use super::early::EarlyAnswers;
+use super::ignoring::IgnoreUntil;
 use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
@@ -143,6 +144,14 @@ impl Candidates {
                 .all
                 .iter()
                 .any(|own| own.kinds.intersects(kinds) && own.parser.may_answer(kinds))
+    }
+
+    /// See [`Parser::ignorable`].
+    pub(super) fn ignorable(&self, call: CallInfo) -> Option<IgnoreUntil> {
+        let [only] = &self.all[..] else { return None };
+        let is_plain = !self.has_abandoned && !only.is_late && only.early.is_empty();
+        let call = CallInfo { origin: self.origin, ..call };
+        only.parser.ignorable(self.wanted.intersects(only.kinds), call).filter(|_| is_plain)
     }
 
     #[inline]

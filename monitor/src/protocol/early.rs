@@ -66,6 +66,10 @@ impl EarlyAnswers {
         while self.retry(parser, false, out).is_some() {}
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn drain(&mut self) -> impl DoubleEndedIterator<Item = (OwnedChunk, CallInfo)> {
         self.0.drain(..)
     }

@@ -1,5 +1,6 @@
 //! The messages in one call, and what each monitor gets of them.
 
+use super::ignoring::Ignorable;
 use super::kinds::{MessageKind, MessageKinds};
 use super::subscription::Subscription;
 use crate::event::{Event, Missing};
@@ -15,6 +16,8 @@ pub(crate) struct Messages {
     stall: Stall,
     /// Whether a message may have another time than its call, or concern only some subscribers.
     is_irregular: bool,
+    /// The connection that was last found to carry nothing that is wanted. It stays until it is taken.
+    pub(crate) ignorable: Option<Ignorable>,
 }
 
 #[derive(Debug)]
@@ -57,7 +60,14 @@ impl Messages {
 
     pub(crate) const fn new() -> Self {
         let stall = Stall { blocked_since: None, before: 0, after: 0, is_full: false };
-        Self { slots: Vec::new(), len: 0, kinds: MessageKinds::NONE, stall, is_irregular: false }
+        Self {
+            slots: Vec::new(),
+            len: 0,
+            kinds: MessageKinds::NONE,
+            stall,
+            is_irregular: false,
+            ignorable: None,
+        }
     }
 
     /// Forgets the messages of the last call.

@@ -18,6 +18,7 @@ mod decoder;
 mod detection;
 mod early;
 mod framing;
+mod ignoring;
 mod kinds;
 mod lateness;
 mod losses;
@@ -44,6 +45,7 @@ mod sql;
 mod tls;
 
 pub(crate) use decoder::{Decoder, DecoderSettings};
+pub use ignoring::{Ignorable, IgnoreUntil};
 pub(crate) use kinds::{MessageKind, MessageKinds, MessageRole};
 pub use kinds::{is_rare_message, longest_message_kind};
 pub(crate) use lateness::Lateness;

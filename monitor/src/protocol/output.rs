@@ -1,5 +1,6 @@
 //! Where a parser puts the messages that it finds in one call.
 
+use super::ignoring::{Ignorable, IgnoreUntil};
 use super::kinds::{MessageKind, MessageKinds};
 use super::messages::{Messages, Stall};
 use super::subscription::{Detail, Subscription};
@@ -137,6 +138,12 @@ impl<'a> Out<'a> {
                 event.set_field(field, value);
             }
         }
+    }
+
+    /// Says that the connection's further calls can be left out.
+    pub(super) fn ignore(&mut self, until: IgnoreUntil) {
+        let (pid, time, conn) = (self.carrier.pid(), self.time(), self.carrier.field(Field::Conn));
+        self.messages.ignorable = conn.as_int().map(|conn| Ignorable { pid, conn, time, until });
     }
 
     pub(super) fn set_stall(&mut self, stall: Stall) {

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 
 use super::chunk::Chunk;
+use super::ignoring::IgnoreUntil;
 use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
@@ -50,6 +51,12 @@ pub(super) trait Parser: Debug + Send {
 
     /// The connection has ended, which in some protocols completes a message.
     fn close(&mut self, _: &mut Out<'_>) {}
+
+    /// For how long the calls can be left out, if this is the connection's only parser. `is_wanted` says whether
+    /// its messages are. Only a protocol that can carry others has to override this.
+    fn ignorable(&self, is_wanted: bool, _: CallInfo) -> Option<IgnoreUntil> {
+        (!is_wanted && self.claim() == Claim::Certain).then_some(IgnoreUntil::End)
+    }
 
     /// About how many bytes the parser holds outside itself. The memory limits bound this.
     fn heap_size(&self) -> usize;

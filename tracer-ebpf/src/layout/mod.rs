@@ -3,6 +3,7 @@
 pub mod calls;
 pub mod filter;
 pub mod functions;
+pub mod ignoring;
 pub mod maps;
 pub mod offsets;
 pub mod record;

@@ -46,6 +46,12 @@ impl SessionPlan {
         self.spec.properties().iter().any(Property::is_global)
     }
 
+    /// Whether the probes may leave out a connection whose messages a worker does not want. They may not if
+    /// the merge has readers of its own.
+    pub(super) fn ignores_connections(&self) -> bool {
+        !self.has_global() && self.heartbeat.is_none() && self.offload_plan.reads_only_messages()
+    }
+
     /// How many bytes of entries can wait in the merge, and again for the reader of a listing.
     pub(crate) fn backlog_limit(&self) -> usize {
         (self.setup.ring_size as usize).max(16 << 20)
@@ -62,9 +68,14 @@ impl SessionPlan {
     /// The filter table for `spec`, whose offload plan is `offload_plan`.
     pub(super) fn table(&self, spec: &Spec, offload_plan: &OffloadPlan) -> FilterTable {
         let (mut table, capture_plan) = (FilterTable::new(offload_plan), self.capture_plan(spec));
+        let ignores = self.ignores_connections()
+            && spec.properties().iter().any(|property| property.needs().messages());
+        let may_be_left_out = |kind| {
+            !capture_plan.includes(kind) || ignores && matches!(kind, Kind::Send | Kind::Recv)
+        };
         for (offload, property) in table.offloads.iter_mut().zip(spec.properties()) {
             offload.is_filtered |=
-                Kind::ALL.iter().any(|&kind| property.sees(kind) && !capture_plan.includes(kind));
+                Kind::ALL.iter().any(|&kind| property.sees(kind) && may_be_left_out(kind));
         }
         table
     }

@@ -196,6 +196,7 @@ impl Session {
                 outboxes: (0..count).map(|_| VecDeque::new()).collect(),
                 sink,
                 cutoff: Arc::clone(&cutoff),
+                ignores_connections: plan.ignores_connections(),
                 skips: SkipLog::default(),
                 settled: 0,
                 horizon: 0,

@@ -6,7 +6,7 @@ use std::sync::mpsc::SyncSender;
 
 use anyhow::Result;
 use foldhash::HashMap;
-use monitor::internal::{Analyser, Scope};
+use monitor::internal::{Analyser, Ignorable, Scope};
 use monitor::offload::Handover;
 use monitor::trace::Entry;
 
@@ -134,6 +134,13 @@ impl WorkerSink {
             AnalyserLocation::Here(analyser) => task.run(analyser, &self.cutoff, &self.session),
             AnalyserLocation::Thread(thread) => thread.submit(task),
         }
+    }
+
+    /// See [`Analyser::take_ignorable`]. An analyser on another thread gives none.
+    #[inline]
+    pub(super) fn take_ignorable(&mut self) -> Option<Ignorable> {
+        let AnalyserLocation::Here(analyser) = &mut self.analyser else { return None };
+        analyser.take_ignorable()
     }
 
     /// Notes that a record with this time has been read from the ring.

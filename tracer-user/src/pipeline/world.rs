@@ -58,6 +58,8 @@ pub(super) struct WorkerState {
     pub(super) outboxes: Vec<VecDeque<Mail>>,
     pub(super) sink: WorkerSink,
     pub(super) cutoff: Arc<Cutoff>,
+    /// See [`super::SessionPlan::ignores_connections`].
+    pub(super) ignores_connections: bool,
     pub(super) skips: SkipLog,
     /// The start of the last pass over the ring.
     pub(super) settled: u64,
@@ -285,6 +287,13 @@ impl World for WorkerState {
                 record.header.time,
                 self.gap_reporter(tracer, order, record.header.pid),
             );
+        }
+        if self.ignores_connections
+            && let Some(connection) = self.sink.take_ignorable()
+            && connection.pid == traced.decoder.pid
+            && let Err(error) = self.probes.ignore(traced.decoder.serial, connection)
+        {
+            self.failure.get_or_insert(error);
         }
         if matches!(record.body, Body::Exec(_)) || !traced.decoder.misses_nothing() {
             self.note_tree(traced);

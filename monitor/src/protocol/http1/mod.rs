@@ -9,6 +9,7 @@ mod start;
 use super::chunk::Chunk;
 use super::http::{ANSWERS, END, Ending, Exchange, REQUEST, RESPONSE};
 use super::http2;
+use super::ignoring::IgnoreUntil;
 use super::kinds::MessageKinds;
 use super::lateness::Place;
 use super::output::Out;
@@ -142,6 +143,21 @@ impl Parser for Http {
                 Stage::Inside(_) | Stage::Unending(_) | Stage::Lost(_) => true,
             }
         })
+    }
+
+    fn ignorable(&self, is_wanted: bool, call: CallInfo) -> Option<IgnoreUntil> {
+        let has_found_nothing = |side: &Side| {
+            matches!(side.stage, Stage::Seeking) && side.buffers.line.is_empty()
+        };
+        let is_in_place = |side: &Side| matches!(side.stage, Stage::StartLine | Stage::Inside(_));
+        let sides = [&self.requests, &self.responses];
+        if call.origin == Origin::Seen && sides.into_iter().all(has_found_nothing) {
+            return (self.recognised == Recognised::Nothing).then_some(IgnoreUntil::Http);
+        }
+        // A client's parser would hold an upgrade back, to wait for the request that was left out.
+        let is_serving = call.is_server && self.recognised == Recognised::Response;
+        (!is_wanted && is_serving && sides.into_iter().all(is_in_place))
+            .then_some(IgnoreUntil::Tunnel)
     }
 
     fn heap_size(&self) -> usize {

@@ -61,6 +61,11 @@ impl Session {
         self.handshake
     }
 
+    /// Whether the client's hello may still come, in whole or in part.
+    pub(super) fn awaits_hello(&self) -> bool {
+        self.first.is_some()
+    }
+
     pub(super) fn size(&self) -> usize {
         size_of::<Self>() + self.first.as_ref().map_or(0, Vec::capacity)
     }

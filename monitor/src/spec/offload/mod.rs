@@ -114,9 +114,25 @@ impl<'a> KernelFilter<'a> {
 
     /// Whether an event may change a verdict, in any state that a monitor can be in.
     pub fn matters(&self, letter: Letter<'_>) -> bool {
-        let may_hold = |condition: &Condition| condition.value(letter.results) != Some(false);
-        matches!(letter.kind, Kind::Send | Kind::Recv) && may_hold(&self.is_parsed)
-            || letter.kind == Kind::Recv && may_hold(&self.is_counted)
+        matches!(letter.kind, Kind::Send | Kind::Recv)
+            && self.is_parsed.value(letter.results) != Some(false)
+            || self.matters_itself(letter)
+    }
+
+    /// Whether a `send` or `recv` on a stream socket may change a verdict, apart from the messages in it.
+    pub fn reads_streams(&self) -> bool {
+        ["tcp", "unix"].into_iter().any(|via| {
+            let result =
+                |test: &Test| if let Test::Via(own) = test { Some(*own == via) } else { None };
+            let results: Vec<_> = self.tests.iter().map(result).collect();
+            [Kind::Send, Kind::Recv]
+                .into_iter()
+                .any(|kind| self.matters_itself(Letter { kind, results: &results }))
+        })
+    }
+
+    fn matters_itself(&self, letter: Letter<'_>) -> bool {
+        letter.kind == Kind::Recv && self.is_counted.value(letter.results) != Some(false)
             || !self.compiled.locals().is_empty() && self.compiled.needs.kind(letter.kind)
             || self.matters_if(letter.kind, &|atom| self.answer(atom, letter))
     }

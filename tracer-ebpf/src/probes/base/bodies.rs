@@ -1,9 +1,10 @@
 //! Spares the copy of a large HTTP body, which no property reads.
 //!
-//! The parser in user space runs too late to say where a body is, so the probe reads `Content-Length`
-//! itself. A mistake here leaves bytes unknown that the parser needs, which is inconclusive. To keep
-//! mistakes rare, headers count only in the first call after the other side has spoken.
+//! The parser in user space runs too late to say where a body is, so the probe reads `Content-Length` and
+//! the sizes of chunks itself. A mistake here leaves bytes unknown that the parser needs, which is inconclusive.
+//! To keep mistakes rare, headers count only in the first call after the other side has spoken.
 
+use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::maps::SHOWN;
 use tracer_ebpf::record::Access;
 
@@ -11,6 +12,7 @@ use super::atomic::{at_most, load_word, shared};
 use super::kernel::repeat;
 use super::maps::config;
 use super::once::verified_once;
+use super::position::Counts;
 use super::scratch::{CHUNK, Scratch};
 use super::tracee::Tracee;
 use super::{payload, position, ring};
@@ -23,25 +25,71 @@ const VERSION_SIZE: u32 = 7;
 const STOP: u64 = 1;
 /// A length that is spelled otherwise is not found, and its body is copied.
 const LENGTH: &[u8; 16] = b"content-length: ";
-/// `Transfer-Encoding` overrides the length.
+/// `Transfer-Encoding` overrides the length. These are the start of that header, and its end if it is `chunked`.
 const ENCODING: &[u8; 16] = b"transfer-encodin";
+const CHUNKED: &[u8; 16] = b"ncoding: chunked";
+const CHUNKED_OFFSET: u32 = 10;
+/// How many bytes of the sizes of chunks are read in one call.
+const SIZE_BYTES: u32 = 256;
 /// A word with a 1 in each byte.
 const ONES: u64 = u64::MAX / 0xff;
+
+/// Where a body ends, or the chunk of it that has begun last.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct BodyEnd {
+    /// The count of bytes in the body's direction, or 0 if the end is not known.
+    count: u64,
+    /// Non-zero if the size of another chunk follows.
+    is_chunk: u64,
+}
 
 /// The place of a call in its connection's conversation.
 #[repr(C)]
 pub(crate) struct Turn {
-    /// The count of bytes in the call's direction, once the call has moved its own.
-    pub(super) end: u64,
+    /// The count of bytes in the call's direction, before the call has moved its own.
+    start: u64,
+    /// Where the size of a chunk is in the call. It is at least [`SEARCHED`] if no such place is known.
+    chunk: u32,
     /// Non-zero if the bytes go from the client to the server.
     pub(super) is_question: u8,
     /// Non-zero if the call before this one went the other way.
     pub(super) is_first: u8,
-    /// Non-zero if all the bytes lie within a body whose length is known.
-    pub(super) is_in_body: u8,
+    /// Non-zero if all the bytes lie within a body or a chunk whose length is known.
+    is_in_body: u8,
 }
 
-/// The state of a search through a message's headers.
+impl Turn {
+    /// Notes how the `len` bytes from the count `start` lie in a body.
+    #[inline(always)]
+    pub(super) fn locate(&mut self, counts: *mut Counts, start: u64, len: u64) {
+        if self.is_question != 0 {
+            // The last response may have had no body despite its length.
+            shared!(counts => response.count).set(0);
+        }
+        let body = self.body_in(counts);
+        let end = shared!(body => count).get();
+        self.start = start;
+        self.is_in_body = (start.wrapping_add(len) <= end).into();
+        let is_chunk = self.is_in_body == 0 && shared!(body => is_chunk).get() != 0 && end != 0;
+        self.chunk =
+            if is_chunk { end.wrapping_sub(start).min(SEARCHED.into()) as u32 } else { SEARCHED };
+    }
+
+    #[inline(always)]
+    fn body_in(&self, counts: *mut Counts) -> *mut BodyEnd {
+        // SAFETY: the pointer is to a map's value, which stays mapped while a program runs.
+        unsafe {
+            if self.is_question != 0 {
+                &raw mut (*counts).request
+            } else {
+                &raw mut (*counts).response
+            }
+        }
+    }
+}
+
+/// The state of a search through a message's headers, or through the sizes of its chunks.
 #[repr(C)]
 pub(crate) struct HeaderSearch {
     length: u64,
@@ -50,8 +98,10 @@ pub(crate) struct HeaderSearch {
     /// Where the search goes on, and where the digits of the length start, or 0.
     position: u32,
     digits: u32,
-    /// The size of the headers, or 0 until their end is found.
+    /// Where the body or the chunk starts, or 0 until that is found.
     size: u32,
+    /// Non-zero if the headers say that the body has chunks.
+    is_chunked: u32,
 }
 
 /// Writes the record of the described transfer, with those of its `wanted` bytes that may be needed. Call
@@ -75,10 +125,14 @@ fn note_recorded(tracee: &Tracee) {
     scratch.header_search.start = u32::from(local) + u32::from(peer);
     let may_matter = match scratch.turn {
         Turn { is_in_body: 1.., .. } => starts_response(scratch, 0),
+        Turn { chunk: 0..SEARCHED, .. } => true,
         Turn { is_first: 0, .. } => false,
         Turn { is_question: 1.., .. } => starts_upload(scratch),
         // Most small responses bring their bodies with them, and are not worth a search.
-        _ => word_at(scratch, len.saturating_sub(4)) as u32 == u32::from_le_bytes(*b"\r\n\r\n"),
+        _ => match word_at(scratch, len.saturating_sub(8)).to_le_bytes() {
+            [.., b'\n', b'0', _, _, _, _] => false,
+            end => matches!(end, [.., b'\r', b'\n', b'\r', b'\n']),
+        },
     };
     if may_matter {
         of_small(tracee);
@@ -94,9 +148,9 @@ verified_once! {
 verified_once! {
     fn of_large(tracee: &Tracee, all: u32) -> u64 {
         let scratch = tracee.scratch();
-        let Turn { is_first, is_in_body, .. } = scratch.turn;
+        let Turn { is_first, is_in_body, chunk, .. } = scratch.turn;
         let is_counted = scratch.access.flags & Access::COUNTED != 0;
-        if !is_counted || config().bodies != 0 || is_first | is_in_body == 0 {
+        if !is_counted || config().bodies != 0 || is_first | is_in_body == 0 && chunk >= SEARCHED {
             return all.into();
         }
         let len = if is_in_body == 0 { SEARCHED } else { VERSION_SIZE };
@@ -110,24 +164,44 @@ verified_once! {
     }
 }
 
-/// Where a body starts that fills the rest of the call, if one does. This also notes where that body ends.
+/// Where a body or a chunk starts that fills the rest of the call, if one does. This also notes where it ends.
 #[inline(always)]
 fn body_start(scratch: &mut Scratch) -> Option<u32> {
-    let Turn { end, is_question, is_in_body, .. } = scratch.turn;
+    let Turn { chunk, is_question, is_in_body, .. } = scratch.turn;
     // A response to HEAD has a length but no body, so the next response can follow it at once.
     let is_response = is_question == 0 && starts_response(scratch, 0);
     if is_in_body != 0 {
         if is_response {
-            set_body_end(scratch, 0);
+            set_body_end(scratch, None, false);
         }
         return (!is_response).then_some(0);
     }
-    if !is_response && (is_question == 0 || !starts_upload(scratch)) {
+    let first_chunk = if chunk < SEARCHED {
+        chunk
+    } else if is_response || is_question != 0 && starts_upload(scratch) {
+        scratch.header_search.restart_at(0);
+        repeat(SEARCHED, search_on, &mut Searching(scratch));
+        match scratch.header_search {
+            HeaderSearch { size: 0, .. } => return None,
+            HeaderSearch { is_chunked: 0, .. } => return start_by_length(scratch, is_response),
+            HeaderSearch { size, .. } => size,
+        }
+    } else {
         return None;
+    };
+    start_of_last_chunk(scratch, first_chunk)
+}
+
+impl HeaderSearch {
+    #[inline(always)]
+    fn restart_at(&mut self, position: u32) {
+        *self = Self { length: 0, start: self.start, position, digits: 0, size: 0, is_chunked: 0 };
     }
-    let search = &mut scratch.header_search;
-    (search.length, search.position, search.digits, search.size) = (0, 0, 0, 0);
-    repeat(SEARCHED, search_on, &mut Searching(scratch));
+}
+
+/// As [`body_start`], after headers that have no chunks.
+#[inline(always)]
+fn start_by_length(scratch: &mut Scratch, is_response: bool) -> Option<u32> {
     if scratch.header_search.digits != 0 {
         repeat(u64::MAX.ilog10(), add_digit, &mut Searching(scratch));
     }
@@ -136,19 +210,35 @@ fn body_start(scratch: &mut Scratch) -> Option<u32> {
     let may_be_next = is_response
         && body > 0
         && (starts_response(scratch, size) || matches!(byte_at(scratch, size), b'\r' | b'\n'));
-    if size == 0 || length < body.into() || may_be_next {
+    if length < body.into() || may_be_next {
         return None;
     }
-    set_body_end(scratch, end.wrapping_add(length - u64::from(body)));
+    set_body_end(scratch, Some(length.wrapping_add(size.into())), false);
     Some(size)
 }
 
+/// As [`body_start`], for chunks that begin at `first`.
 #[inline(always)]
-fn set_body_end(scratch: &Scratch, end: u64) {
-    match position::counts_of(&scratch.access) {
-        Some(counts) if scratch.turn.is_question != 0 => shared!(counts => request_end).set(end),
-        Some(counts) => shared!(counts => response_end).set(end),
-        None => {}
+fn start_of_last_chunk(scratch: &mut Scratch, first: u32) -> Option<u32> {
+    scratch.header_search.restart_at(first);
+    if first == scratch.access.len {
+        (scratch.header_search.size, scratch.header_search.length) = (first, first.into());
+    } else {
+        repeat(SIZE_BYTES, read_chunk_size, &mut Searching(scratch));
+    }
+    let HeaderSearch { length: end, size, .. } = scratch.header_search;
+    set_body_end(scratch, (size != 0).then_some(end), true);
+    (size != 0).then_some(size)
+}
+
+/// `end` counts from the start of the call.
+#[inline(always)]
+fn set_body_end(scratch: &Scratch, end: Option<u64>, is_chunk: bool) {
+    let count = end.map_or(0, |end| scratch.turn.start.wrapping_add(end));
+    if let Some(counts) = position::counts_of(&scratch.access) {
+        let body = scratch.turn.body_in(counts);
+        shared!(body => count).set(count);
+        shared!(body => is_chunk).set(is_chunk.into());
     }
 }
 
@@ -213,8 +303,11 @@ extern "C" fn search_on(_: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
         [b'\r', b'\n', ..] => scratch.header_search.size = line + 2,
         [b'\r' | b'\n', ..] => return STOP,
         _ if is_header(scratch, line, LENGTH) => scratch.header_search.digits = line + 16,
-        _ if is_header(scratch, line, ENCODING) => return STOP,
-        _ => {}
+        _ if !is_header(scratch, line, ENCODING) => {}
+        _ if is_header(scratch, line + CHUNKED_OFFSET, CHUNKED) => {
+            scratch.header_search.is_chunked = 1
+        }
+        _ => return STOP,
     }
     u64::from(scratch.header_search.size != 0)
 }
@@ -226,5 +319,33 @@ extern "C" fn add_digit(index: u32, Searching(scratch): &mut Searching<'_>) -> u
     }
     let length = &mut scratch.header_search.length;
     *length = length.wrapping_mul(10).wrapping_add(digit.into());
+    0
+}
+
+/// Reads a digit of a chunk's size, or goes on to the next chunk. At a chunk that reaches the end of the call, it
+/// stops with the chunk's start in `size` and its end in `length`.
+extern "C" fn read_chunk_size(_: u32, Searching(scratch): &mut Searching<'_>) -> u64 {
+    let (len, HeaderSearch { position, length, .. }) = (scratch.access.len, &scratch.header_search);
+    let (position, length) = (*position, *length);
+    if position + 2 > len.min(SEARCHED) || length > u32::MAX.into() {
+        return STOP;
+    }
+    let (bytes, search) = (word_at(scratch, position).to_le_bytes(), &mut scratch.header_search);
+    let digit = match bytes {
+        [digit @ b'0'..=b'9', ..] => digit - b'0',
+        [letter @ (b'a'..=b'f' | b'A'..=b'F'), ..] => (letter | 0x20) - b'a' + 10,
+        [b'\r', b'\n', ..] if length > 0 => {
+            // A line break follows the size, and another follows the chunk.
+            let end = u64::from(position) + length + 4;
+            if end >= len.into() {
+                (search.size, search.length) = (position + 2, end);
+                return STOP;
+            }
+            search.restart_at(end as u32);
+            return 0;
+        }
+        _ => return STOP,
+    };
+    (search.position, search.length) = (position + 1, length << 4 | u64::from(digit));
     0
 }

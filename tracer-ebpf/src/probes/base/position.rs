@@ -3,14 +3,18 @@
 //!
 //! Where a count cannot be kept exact, it jumps by a multiple of [`JUMP`] instead.
 
+use core::mem::MaybeUninit;
+
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
+use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::maps::Control;
 use tracer_ebpf::record::{Access, state, via};
 
-use super::atomic::shared;
-use super::bodies::Turn;
+use super::atomic::{clear, shared};
+use super::bodies::BodyEnd;
+use super::ignoring::{self, Ignoring};
 use super::kernel::{load, offset, optional_offset, read};
 use super::maps::config;
 use super::once::verified_once;
@@ -23,15 +27,17 @@ const JUMP: u64 = 1 << 41;
 const LIMIT: u64 = 1 << 53;
 const IPPROTO_TCP: u16 = 6;
 
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Counts {
     sent: u64,
     received: u64,
-    /// The counts, each in its own direction, at which the latest known bodies end.
-    pub(super) request_end: u64,
-    pub(super) response_end: u64,
+    /// Where the latest known bodies end.
+    pub(super) request: BodyEnd,
+    pub(super) response: BodyEnd,
     /// Non-zero if the latest call came from the client.
     is_asked: u64,
+    pub(super) ignoring: Ignoring,
 }
 
 /// The byte counts, keyed by connection and by whether the bytes are TLS plaintext.
@@ -48,51 +54,53 @@ pub(super) fn counts_of(access: &Access) -> Option<*mut Counts> {
     POSITIONS.get_ptr_mut(key_of(access))
 }
 
+/// The counts of a connection's own bytes.
+#[inline(always)]
+pub(super) fn counts_of_socket(conn: u64) -> Option<*mut Counts> {
+    POSITIONS.get_ptr_mut(conn << 1)
+}
+
 verified_once! {
     fn start_counting(tracee: &Tracee) {
         // An entry that was evicted must not seem to continue its old counts.
         let origin = shared!(tracee.control => origins).add(1).wrapping_mul(JUMP);
-        let first = Counts { sent: origin, received: origin, request_end: 0, response_end: 0, is_asked: 0 };
-        _ = POSITIONS.insert(key_of(&tracee.scratch().access), first, BPF_NOEXIST.into());
+        let mut first = MaybeUninit::<Counts>::uninit();
+        let first = clear(&mut first);
+        (first.sent, first.received) = (origin, origin);
+        _ = POSITIONS.insert(key_of(&tracee.scratch().access), &*first, BPF_NOEXIST.into());
     }
 }
 
 /// Puts the connection's byte counts in `scratch.access`, and then adds the access's length to them.
+///
+/// Returns false if the connection is [ignored](ignoring). Its counts then stay, so that they show no hole.
 #[inline(always)]
-pub(crate) fn advance(tracee: &Tracee, sends: bool) {
-    let Scratch { access, sock, .. } = tracee.scratch();
+pub(crate) fn advance(tracee: &Tracee, sends: bool) -> bool {
+    let Scratch { access, sock, turn, .. } = tracee.scratch();
     if config().positions == 0 || access.conn == 0 {
-        return;
+        return true;
     }
     let key = key_of(access);
     let Some(counts) = POSITIONS.get_ptr_mut(key).or_else(|| {
         start_counting(tracee);
         POSITIONS.get_ptr_mut(key)
     }) else {
-        return;
+        return true;
     };
+    let is_question = sends != (access.flags & Access::ACCEPTED != 0);
+    turn.is_question = is_question.into();
+    turn.is_first = (shared!(counts => is_asked).get() != u64::from(is_question)).into();
+    shared!(counts => is_asked).set(is_question.into());
+    if shared!(counts => ignoring.request).get() != 0 && ignoring::leaves_out(tracee) != 0 {
+        return false;
+    }
     let len = u64::from(access.len);
     let (sent, received) = if sends {
         (shared!(counts => sent).add(len), shared!(counts => received).get())
     } else {
         (shared!(counts => sent).get(), shared!(counts => received).add(len))
     };
-    let is_question = sends != (access.flags & Access::ACCEPTED != 0);
-    let body_end = if is_question {
-        // The last response may have had no body despite its length.
-        shared!(counts => response_end).set(0);
-        shared!(counts => request_end).get()
-    } else {
-        shared!(counts => response_end).get()
-    };
-    let end = if sends { sent } else { received }.wrapping_add(len);
-    tracee.scratch().turn = Turn {
-        end,
-        is_question: is_question.into(),
-        is_first: (shared!(counts => is_asked).get() != u64::from(is_question)).into(),
-        is_in_body: (end <= body_end).into(),
-    };
-    shared!(counts => is_asked).set(is_question.into());
+    turn.locate(counts, if sends { sent } else { received }, len);
     let jumps = shared!(tracee.control => uncounted).get().wrapping_mul(JUMP);
     access.sent = sent.wrapping_add(jumps) % LIMIT;
     access.received = received.wrapping_add(jumps) % LIMIT;
@@ -100,6 +108,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) {
     if access.flags & Access::ACCEPTED != 0 && is_full(*sock) {
         access.state |= state::FULL;
     }
+    true
 }
 
 /// The negation of the kernel's `sk_stream_is_writeable` for TCP, and otherwise of its `unix_writable`.

@@ -201,8 +201,9 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
         let flags = sessions::flags(tracee, sends, len);
         tracee.scratch().access.flags |= flags;
     }
-    if kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM {
-        position::advance(tracee, sends);
+    let is_stream = kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM;
+    if is_stream && !position::advance(tracee, sends) {
+        return;
     }
     if kind == kind::RECV {
         waiting::received(tracee);

@@ -87,8 +87,9 @@ pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
                 }
                 (scratch.access.len, scratch.source) =
                     (len, UserBytes::buffer(frame[1], len.into()));
-                position::advance(tracee, kind == kind::SEND);
-                bodies::write_transfer(tracee, kind, wanted);
+                if position::advance(tracee, kind == kind::SEND) {
+                    bodies::write_transfer(tracee, kind, wanted);
+                }
             }
             None => lose(tracee, kind),
         }

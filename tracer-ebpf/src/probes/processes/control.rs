@@ -9,6 +9,7 @@ use tracer_ebpf::maps::{TracedProcess, adoption};
 
 use crate::base::adoption::{adopt, next_serial};
 use crate::base::atomic::{Shared, shared};
+use crate::base::ignoring;
 use crate::base::kernel::{KernelPointer, file_at, namespace_at_level, offset, read};
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES};
 
@@ -87,6 +88,12 @@ pub(crate) fn preempt(context: RawTracePointContext) {
     let route = unsafe { Shared::new(entry.byte_add(offset_of!(TracedProcess, tracer)).cast()) };
     // If the entry has passed to another process, its serial differs and nothing is written.
     route.replace(serial | u64::from(route.get() as u32), serial | tracer);
+}
+
+/// `(conn, serial, until, time)`: see [`ignoring::request`].
+#[raw_tracepoint]
+pub(crate) fn ignore(context: RawTracePointContext) {
+    ignoring::request(context.arg(0), context.arg(1), context.arg(2), context.arg(3));
 }
 
 /// `(key, is_lost_exit)`: copies an entry of `PROCESSES`, or of `LOST_EXITS`, to `CONTROL`.

@@ -22,11 +22,12 @@ use super::{ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables,
 use crate::os::{Privileges, in_parallel};
 
 /// The programs that user space runs itself.
-const CONTROLS: [&str; 9] = [
+const CONTROLS: [&str; 10] = [
     "introduce",
     "expect_launch",
     "attach",
     "preempt",
+    "ignore",
     "identify",
     "refute",
     "forget",

@@ -30,6 +30,8 @@ use std::sync::{Mutex, OnceLock};
 
 use anyhow::{Context, Result};
 use aya::maps::{CgroupArray, MapData};
+use monitor::internal::{Ignorable, IgnoreUntil};
+use tracer_ebpf::ignoring;
 use tracer_ebpf::maps::{InFlightCall, adoption};
 
 pub(crate) use calls::name as call_name;
@@ -117,6 +119,16 @@ impl Probes {
     /// Sends a process's later records to `tracer`. Does nothing if the process has ended.
     pub(crate) fn preempt(&self, tgid: u32, serial: u32, tracer: u32) -> Result<()> {
         self.control("preempt", &[tgid.into(), serial.into(), tracer.into()])
+    }
+
+    /// Asks the probes to leave out the calls on one connection of the process that has this `serial`.
+    pub(crate) fn ignore(&self, serial: u32, connection: Ignorable) -> Result<()> {
+        let until = match connection.until {
+            IgnoreUntil::End => ignoring::UNTIL_END,
+            IgnoreUntil::Http => ignoring::UNTIL_HTTP,
+            IgnoreUntil::Tunnel => ignoring::UNTIL_TUNNEL,
+        };
+        self.control("ignore", &[connection.conn, serial.into(), until, connection.time])
     }
 
     /// The timed calls that may be under way.

@@ -108,6 +108,13 @@ impl OffloadPlan {
         Self { properties: spec.properties().iter().map(keep).collect(), ..self.clone() }
     }
 
+    /// Whether the stream sockets are recorded only for their messages, and always for the same ones.
+    pub(crate) fn reads_only_messages(&self) -> bool {
+        let OffloadLimits { keeps_all, keeps_streams, may_change, .. } = self.limits;
+        let reads_streams = |(property, _): &(_, _)| KernelFilter::new(property).reads_streams();
+        !(keeps_all || keeps_streams || may_change || self.properties.iter().any(reads_streams))
+    }
+
     fn slots(&self) -> impl Iterator<Item = (&Property, &Slot)> {
         self.properties.iter().filter_map(|(property, mode)| match mode {
             Mode::Inline(slot) => Some((property, slot)),

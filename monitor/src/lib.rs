@@ -57,7 +57,9 @@ pub mod internal {
         Analyser, AnalysisSettings, Ancestry, EvidenceByProperty, FirstDoubt, JudgedEvidence,
         MemoryBudget, Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
     };
-    pub use crate::event::{Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row};
+    pub use crate::event::{
+        EventBatch, Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row,
+    };
     pub use crate::files::{Device, Mounts};
     pub use crate::protocol::{
         BlockedWrite, Ignorable, IgnoreUntil, Writes, is_rare_message, longest_message_kind,

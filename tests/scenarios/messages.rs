@@ -74,7 +74,9 @@ fn bodies_take_room_in_the_ring_only_if_a_property_reads_them() {
     };
     let after = ["after HEAD", "after HEAD alone", "after an upload", "after chunks"];
     let streams = ["after a stream", "after a last chunk", "after HEAD of a stream"];
-    for last in ["single", "pipelined", "straddling", "quoted"].into_iter().chain(after).chain(streams) {
+    for last in
+        ["single", "pipelined", "straddling", "quoted"].into_iter().chain(after).chain(streams)
+    {
         let both = ["--use=http.no_5xx", "--use=http.no_upstream_5xx"];
         assert_eq!(judge(&both, last, "200").assert_code(0).summary()["lost"], 0, "{last}");
         assert_eq!(judge(&both, last, "503").summary()["verdicts"]["violated"], 2, "{last}");

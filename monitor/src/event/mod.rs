@@ -1,6 +1,7 @@
 //! Events, and the values that they carry.
 
 mod access;
+mod batch;
 mod calls;
 mod display;
 mod escape;
@@ -24,6 +25,7 @@ mod verdict;
 
 use std::mem::take;
 
+pub use batch::EventBatch;
 pub(crate) use display::{Duration, Seconds, Time};
 pub use escape::Escaped;
 pub use fields::Field;

@@ -108,6 +108,12 @@ impl Name {
         self.0[15]
     }
 
+    /// The number of a built-in name.
+    #[inline]
+    pub(super) fn number(&self) -> Option<u8> {
+        (self.tag() == BUILT_IN).then_some(self.0[0])
+    }
+
     #[inline]
     pub(super) fn own(OwnName { text, name }: OwnName<'_>, buffer: &mut Vec<u8>) -> Self {
         if name.tag() == LONG { Self::long(text, buffer) } else { name }

@@ -3,7 +3,8 @@
 use memchr::memmem::find;
 
 use crate::event::{Event, Field, Kind, Missing, Value};
-use crate::language::eval::{Network, canonical};
+use crate::language::eval::canonical;
+use crate::language::logic::Network;
 
 /// Spells an event's addresses as the probes do, so that `==` finds them.
 #[inline]

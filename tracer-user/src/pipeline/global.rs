@@ -15,6 +15,7 @@ use monitor::internal::Analyser;
 use super::SessionMessage;
 use super::coordinator::QUEUE;
 use super::cutoff::Cutoff;
+use super::owned::spare_event;
 use super::task::{BATCH, Task};
 
 /// The coordinator's handle on the thread that analyses the properties which span tracers.
@@ -34,9 +35,10 @@ impl GlobalAnalyser {
     pub(super) fn start(mut analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
         let ((tasks, batches), (session, messages)) = (channel::<Vec<Task>>(), sync_channel(QUEUE));
         thread::Builder::new().name("global analyser".into()).spawn(move || {
+            let spare = &mut spare_event();
             for batch in batches {
                 for task in batch {
-                    task.run(&mut analyser, &cutoff, &session);
+                    task.run(&mut analyser, &cutoff, &session, spare);
                 }
                 _ = session.send(SessionMessage::Idle { deadline: analyser.next_deadline() });
             }

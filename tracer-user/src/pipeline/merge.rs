@@ -8,9 +8,11 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use monitor::Missing;
+use monitor::trace::Entry;
 
 use super::backpressure::Backpressure;
 use super::choreography::TracerId;
+use super::owned::spare_event;
 use super::runs::Runs;
 use super::{Dropped, OwnedEntry, WorkerProgress};
 
@@ -92,27 +94,35 @@ impl Merge {
         self.settled[worker] = settled.unwrap_or(self.settled[worker]);
         self.reached[worker] = self.reached[worker].max(reached).max(self.settled[worker]);
         let frontier = self.frontier();
+        let (count, spare) = (lines.len(), &mut spare_event());
         lines.retain(|&(time, ref line)| {
-            let budgets = || match (Dropped::is_essential(line.entry()), has_waited && self.is_full)
-            {
-                (true, _) => HARD_LIMIT + 1,
-                (false, false) => HARD_LIMIT,
-                (false, true) => 0,
-            };
+            let mut budgets =
+                || match (Dropped::is_essential(line.entry(spare)), has_waited && self.is_full) {
+                    (true, _) => HARD_LIMIT + 1,
+                    (false, false) => HARD_LIMIT,
+                    (false, true) => 0,
+                };
             let fits = time <= frontier
                 || !self.is_full && self.bytes < self.budget
                 || self.bytes < self.budget.saturating_mul(budgets());
             if fits {
                 self.bytes += line.size();
             } else {
-                self.drop_line(time, line);
+                self.drop_line(time, line.entry(spare));
             }
             fits
         });
+        if lines.len() < count {
+            for (_, line) in &mut lines {
+                self.bytes -= line.size();
+                line.leave_batch(spare);
+                self.bytes += line.size();
+            }
+        }
         self.lines.add(lines);
     }
 
-    fn drop_line(&mut self, time: u64, line: &OwnedEntry) {
+    fn drop_line(&mut self, time: u64, line: Entry<'_>) {
         let span = self.span.get_or_insert_with(|| DroppedSpan {
             from: time,
             to: time,
@@ -121,8 +131,8 @@ impl Merge {
         });
         (span.from, span.to, span.has_emitted_gaps) =
             (span.from.min(time), span.to.max(time), false);
-        span.dropped.add(line.entry());
-        self.dropped_events += u64::from(matches!(line, OwnedEntry::Event(..)));
+        span.dropped.add(line);
+        self.dropped_events += u64::from(matches!(line, Entry::Event(_)));
     }
 
     /// Says that no worker has any more to add.
@@ -197,23 +207,25 @@ impl Merge {
 #[cfg(test)]
 mod tests {
     use monitor::Event;
-    use monitor::trace::Entry;
 
     use super::*;
+    use crate::pipeline::owned::EntryCollector;
 
     fn progress(worker: usize, kind: &str, times: impl IntoIterator<Item = u64>) -> WorkerProgress {
-        let line =
-            |time| (time, OwnedEntry::new(Entry::Event(&Event::new(kind).at(time))).unwrap());
-        let lines: Vec<_> = times.into_iter().map(line).collect();
+        let mut collector = EntryCollector::default();
+        for time in times {
+            collector.push(time, Entry::Event(&Event::new(kind).at(time)));
+        }
+        let lines = collector.take();
         let reached = lines.last().map_or(0, |&(time, _)| time + 1);
         WorkerProgress { worker, lines, reached, ..WorkerProgress::default() }
     }
 
     fn drain(merge: &mut Merge) -> Vec<String> {
-        let describe = |line| match line {
-            OwnedEntry::Event(event, _) => event.time().to_string(),
-            OwnedEntry::Gap(gap) => format!("gap {}", gap.lost),
-            OwnedEntry::Thread(_) | OwnedEntry::Writes(_) => unreachable!(),
+        let describe = |line: OwnedEntry| match line.entry(&mut spare_event()) {
+            Entry::Event(event) => event.time().to_string(),
+            Entry::Gap(gap) => format!("gap {}", gap.lost),
+            _ => unreachable!(),
         };
         std::iter::from_fn(|| merge.pop()).map(describe).collect()
     }
@@ -241,6 +253,14 @@ mod tests {
             ["5", "10", "gap 3", "25", "gap 0", "35", "gap 0", "45", "50"]
         );
         assert_eq!((merge.dropped_events, merge.bytes), (3, 0));
+    }
+
+    #[test]
+    fn an_entry_that_is_kept_does_not_keep_those_that_were_dropped() {
+        let mut merge = Merge::new(2, 100);
+        merge.add(progress(0, "send", 1..1_000));
+        assert!(merge.dropped_events > 0 && merge.lines.iter().count() > 0);
+        assert!(merge.lines.iter().all(|line| matches!(line, OwnedEntry::Event(_))));
     }
 
     #[test]

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use monitor::Event;
 use monitor::internal::Scope;
 use monitor::trace::Entry;
 
 use super::global::GlobalAnalyser;
 use super::horizon::Horizon;
+use super::owned::spare_event;
 use super::task::Task;
 use super::{LiveSink, OwnedEntry};
 use crate::probes::kernel::Probes;
@@ -40,6 +42,7 @@ pub(super) struct MergedTrace {
     announced: u64,
     /// The time of the last entry that told the listing which writes block.
     listed_writes: u64,
+    spare: Event,
 }
 
 impl MergedTrace {
@@ -59,13 +62,15 @@ impl MergedTrace {
             horizon: None,
             announced: 0,
             listed_writes: 0,
+            spare: spare_event(),
         }
     }
 
     pub(super) fn take(&mut self, line: OwnedEntry, sink: &mut dyn LiveSink) {
-        sink.entry(line.entry());
+        let entry = line.entry(&mut self.spare);
+        sink.entry(entry);
         self.entries[1] += 1;
-        if let (OwnedEntry::Event(event, _), true) = (&line, self.is_listing) {
+        if let (Entry::Event(event), true) = (entry, self.is_listing) {
             self.unannounced = Some(event.time());
         }
         self.submit(Task::Take(Scope::default(), line));

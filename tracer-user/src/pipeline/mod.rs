@@ -20,6 +20,7 @@ mod horizon;
 mod listener;
 mod merge;
 mod merged;
+mod owned;
 mod plan;
 mod progress;
 mod results;
@@ -34,11 +35,10 @@ mod worker;
 mod world;
 
 use crate::probes::records::Inquiries;
+use monitor::Spec;
 use monitor::analysis::Finding;
-use monitor::internal::{EvidenceByProperty, FirstDoubt, PooledEvent, Warning, Writes};
+use monitor::internal::{EvidenceByProperty, FirstDoubt, Warning, Writes};
 use monitor::offload::Offload;
-use monitor::trace::Entry;
-use monitor::{Event, Gap, Spec};
 
 pub(crate) use attach::Target;
 pub(crate) use dropped::Dropped;
@@ -48,6 +48,7 @@ pub(crate) use session::Session;
 pub(crate) use skipped::{Skip, Skipped};
 pub(crate) use totals::{ExitCause, Status, Totals};
 
+use owned::OwnedEntry;
 use progress::WorkerProgress;
 
 /// A command from the coordinator to a worker.
@@ -82,56 +83,4 @@ enum SessionMessage {
     Done(anyhow::Result<Totals>),
     /// A signal has come.
     Signal,
-}
-
-/// An [`Entry`] that owns its contents.
-#[derive(Clone)]
-enum OwnedEntry {
-    /// With the bytes that it takes, so that the merge need not fetch the event from another core's cache.
-    Event(PooledEvent, usize),
-    Gap(Box<Gap>),
-    Thread(Entry<'static>),
-    Writes(Writes),
-}
-
-impl OwnedEntry {
-    /// Copies `entry`. Returns `None` for the kinds of entry that tracers never make.
-    fn new(entry: Entry<'_>) -> Option<Self> {
-        match entry {
-            Entry::Event(event) => {
-                let copy = PooledEvent::new(event);
-                let size = size_of::<Event>() + copy.heap_size();
-                Some(Self::Event(copy, size))
-            }
-            Entry::Gap(gap) => Some(Self::Gap(gap.clone().into())),
-            Entry::ThreadStart { pid, tid, time } => {
-                Some(Self::Thread(Entry::ThreadStart { pid, tid, time }))
-            }
-            Entry::ThreadExit { pid, tid, time } => {
-                Some(Self::Thread(Entry::ThreadExit { pid, tid, time }))
-            }
-            Entry::Concurrent { pid, time } => Some(Self::Thread(Entry::Concurrent { pid, time })),
-            _ => None,
-        }
-    }
-
-    /// About how many bytes the entry takes in a queue.
-    fn size(&self) -> usize {
-        let held = match self {
-            &Self::Event(_, size) => size,
-            Self::Gap(_) => size_of::<Gap>(),
-            Self::Thread(_) | Self::Writes(_) => 0,
-        };
-        // A vector that has grown can be half empty.
-        2 * size_of::<Self>() + held
-    }
-
-    fn entry(&self) -> Entry<'_> {
-        match *self {
-            Self::Event(ref event, _) => Entry::Event(event),
-            Self::Gap(ref gap) => Entry::Gap(gap),
-            Self::Thread(entry) => entry,
-            Self::Writes(ref writes) => Entry::Writes(writes),
-        }
-    }
 }

@@ -8,6 +8,7 @@ use monitor::trace::Entry;
 
 use super::backpressure::Pacer;
 use super::choreography::TracerId;
+use super::owned::EntryCollector;
 use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
 
 /// How many bytes of entries travel together.
@@ -40,8 +41,8 @@ pub(super) struct WorkerProgress {
 /// Collects a worker's entries and progress, and sends them to the coordinator in batches.
 pub(super) struct ProgressReporter {
     next: WorkerProgress,
-    /// The size of the entries in `next`.
-    batch_size: usize,
+    /// The entries for `next`.
+    lines: EntryCollector,
     /// Whether the session needs every entry, or only those that a history of the processes needs.
     is_listing: bool,
     has_history: bool,
@@ -57,7 +58,7 @@ impl ProgressReporter {
     pub(super) fn new(worker: usize, plan: &SessionPlan, pacer: Pacer) -> Self {
         Self {
             next: WorkerProgress { worker, ..WorkerProgress::default() },
-            batch_size: 0,
+            lines: EntryCollector::default(),
             is_listing: plan.is_listing || plan.has_global(),
             has_history: plan.has_history,
             pacer,
@@ -71,13 +72,10 @@ impl ProgressReporter {
     #[inline]
     pub(super) fn add(&mut self, order: u64, entry: Entry<'_>) -> bool {
         self.totals.count(entry);
-        if (self.is_listing || self.has_history && is_in_history(entry))
-            && let Some(owned) = OwnedEntry::new(entry)
-        {
-            self.batch_size += owned.size();
-            self.next.lines.push((order, owned));
+        if self.is_listing || self.has_history && is_in_history(entry) {
+            self.lines.push(order, entry);
         }
-        self.batch_size >= BATCH
+        self.lines.size() >= BATCH
             || self.totals.events.is_multiple_of(EVENTS_PER_CLOCK_READ)
                 && self.reported.0.elapsed() >= REPORT_INTERVAL
     }
@@ -94,8 +92,8 @@ impl ProgressReporter {
 
     /// Whether the next report has entries or changes of tracers, which the merge may be waiting for.
     pub(super) fn has_unreported(&self) -> bool {
-        let WorkerProgress { lines, opened, closed, .. } = &self.next;
-        !lines.is_empty() || !opened.is_empty() || !closed.is_empty()
+        let WorkerProgress { opened, closed, .. } = &self.next;
+        self.lines.size() > 0 || !opened.is_empty() || !closed.is_empty()
     }
 
     /// Says that the entries have `reached` this time. `settled` is given at the end of a pass.
@@ -109,8 +107,10 @@ impl ProgressReporter {
         may_wait: bool,
     ) {
         self.has_opened |= !self.next.opened.is_empty();
-        let has_waited =
-            self.batch_size > 0 && may_wait && !self.has_opened && self.pacer.wait(self.reported.1);
+        let has_waited = self.lines.size() > 0
+            && may_wait
+            && !self.has_opened
+            && self.pacer.wait(self.reported.1);
         if settled.is_some() {
             self.pacer.end_pass();
             self.has_opened = false;
@@ -118,6 +118,7 @@ impl ProgressReporter {
         let reached = reached.max(settled.unwrap_or(0)).max(self.reported.1);
         let next = WorkerProgress { worker: self.next.worker, ..WorkerProgress::default() };
         _ = session.send(SessionMessage::Progress(WorkerProgress {
+            lines: self.lines.take(),
             settled,
             reached,
             has_waited,
@@ -125,7 +126,6 @@ impl ProgressReporter {
             ..std::mem::replace(&mut self.next, next)
         }));
         self.reported = (Instant::now(), reached);
-        self.batch_size = 0;
     }
 }
 

@@ -12,6 +12,7 @@ use monitor::trace::Entry;
 
 use super::choreography::TracerId;
 use super::cutoff::Cutoff;
+use super::owned::spare_event;
 use super::progress::ProgressReporter;
 use super::task::{AnalyserThread, Task, send_results};
 use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
@@ -131,9 +132,16 @@ impl WorkerSink {
     pub(super) fn run(&mut self, task: Task) {
         match &mut self.analyser {
             AnalyserLocation::Nowhere => {}
-            AnalyserLocation::Here(analyser) => task.run(analyser, &self.cutoff, &self.session),
+            AnalyserLocation::Here(analyser) => {
+                task.run(analyser, &self.cutoff, &self.session, &mut spare_event())
+            }
             AnalyserLocation::Thread(thread) => thread.submit(task),
         }
+    }
+
+    /// Whether an analyser runs on the worker's thread.
+    pub(super) fn has_own_analyser(&self) -> bool {
+        matches!(self.analyser, AnalyserLocation::Here(_))
     }
 
     /// See [`Analyser::take_ignorable`]. An analyser on another thread gives none.
@@ -178,7 +186,7 @@ impl WorkerSink {
         entries.sort_by_key(|&(order, _)| order);
         for (order, held) in entries {
             match held {
-                Held::Entry(owned) => self.deliver(tracer, order, owned.entry()),
+                Held::Entry(owned) => self.deliver(tracer, order, owned.entry(&mut spare_event())),
                 Held::Handover(handover) => self.hand_over(tracer, order, handover),
             }
         }

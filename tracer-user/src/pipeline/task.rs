@@ -6,12 +6,13 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Result, anyhow};
-use monitor::Spec;
 use monitor::internal::{Analyser, Scope, StopPoint, Writes};
 use monitor::offload::{Handover, Offload};
+use monitor::{Event, Spec};
 use tokio::sync::watch;
 
 use super::cutoff::Cutoff;
+use super::owned::spare_event;
 use super::{OwnedEntry, SessionMessage};
 
 /// How many bytes of tasks travel together, and how many such batches can be on their way.
@@ -48,9 +49,10 @@ impl Task {
         analyser: &mut Analyser,
         cutoff: &Cutoff,
         session: &SyncSender<SessionMessage>,
+        spare: &mut Event,
     ) {
         match self {
-            Self::Take(scope, entry) => cutoff.judge(analyser, scope, entry.entry()),
+            Self::Take(scope, entry) => cutoff.judge(analyser, scope, entry.entry(spare)),
             Self::TakeOver(scope, handover) => analyser.take_over(scope, handover),
             Self::Release(scope, pid) => analyser.release(scope, pid),
             Self::Advance(now, horizon) => analyser.advance(now, horizon),
@@ -101,9 +103,10 @@ impl AnalyserThread {
         let (queue, batches) = sync_channel::<Vec<Task>>(QUEUE);
         let (announce, deadline) = watch::channel(None);
         let thread = thread::Builder::new().name("analyser".into()).spawn(move || {
+            let spare = &mut spare_event();
             for batch in batches {
                 for task in batch {
-                    task.run(&mut analyser, &cutoff, &session);
+                    task.run(&mut analyser, &cutoff, &session, spare);
                 }
                 let next = analyser.next_deadline();
                 announce.send_if_modified(|known| std::mem::replace(known, next) != next);

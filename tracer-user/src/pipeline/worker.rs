@@ -14,7 +14,7 @@ use super::task::Task;
 use super::world::{Mail, Traced, WorkerState};
 use super::{Totals, WorkerCommand};
 use crate::probes::kernel::Ring;
-use crate::probes::records::{Body, Mailbox, Record};
+use crate::probes::records::{Body, Delivery, Mailbox, Record};
 
 /// The pause between passes over a busy ring. Blocking on the ring instead would cost the traced program
 /// a wake-up each time.
@@ -139,8 +139,11 @@ impl Worker {
             let is_ours = |process: &tracer_ebpf::maps::TracedProcess| {
                 TracerId(process.tracer).worker(count) == *index
             };
-            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |record| {
-                collect(pool, world, record)
+            mailbox.pass(&probes, is_ours, has_detach, notifies_all, |delivery| match delivery {
+                Delivery::Record(record) => collect(pool, world, record),
+                Delivery::Settled(rest) => {
+                    world.settle_within_pass(now.min(rest.time), horizon.time.min(rest.began))
+                }
             })
         });
         let pass = pass.transpose()?;

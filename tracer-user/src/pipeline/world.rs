@@ -74,6 +74,14 @@ impl WorkerState {
         self.sink.hold(tracer, traced.since, self.has_trees());
     }
 
+    /// Lets time pass as if a pass had ended here, if that costs no message to another thread.
+    pub(super) fn settle_within_pass(&mut self, settled: u64, horizon: u64) {
+        if self.sink.has_own_analyser() && settled >= self.settled && horizon > self.horizon {
+            (self.settled, self.horizon) = (settled, horizon);
+            self.sink.advance(settled, horizon);
+        }
+    }
+
     /// Reports what the end of the watch leaves unknown of a process. If it `is_gone`, it has ended
     /// without an exit record, and the probes have not noted the loss of one.
     pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {

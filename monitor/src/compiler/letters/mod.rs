@@ -206,6 +206,7 @@ fn is_total(expr: &Expr, atom: &Atom, universe: LetterDomain) -> bool {
         Expr::Read(Read::Field(Field::Peer | Field::Local | Field::Path | Field::Script))
         | Expr::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..)
         | Expr::Under(_)
+        | Expr::Among(..)
         | Expr::Index(..)
         | Expr::Call(..) => true,
         Expr::Read(_) | Expr::StreamContains(..) => atom.kind.is_none(),

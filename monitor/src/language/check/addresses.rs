@@ -3,9 +3,9 @@
 use super::expr::TypedExpr;
 use super::fields::Place;
 use super::{Checked, Checker};
-use crate::event::{Escaped, Field, Kind, List};
-use crate::language::eval::{Network, canonical, is_host_pattern, networks};
-use crate::language::logic::{Expr, Read};
+use crate::event::{Escaped, Field, Kind};
+use crate::language::eval::{canonical, is_host_pattern, networks};
+use crate::language::logic::{Expr, Network, Read};
 use crate::language::syntax::Fault;
 use crate::protocol::MessageKind;
 
@@ -52,29 +52,27 @@ pub(super) fn other_spellings(subject: &Expr, address: &TypedExpr, place: Place<
         .collect()
 }
 
-/// Checks the list of `among(subject, list)`. For `0.0.0.0` and `::` it adds the loopback address, at
-/// which a connection to them arrives.
+/// The networks of `among(subject, list)`, if the list is a literal. For `0.0.0.0` and `::` it adds the loopback
+/// address, at which a connection to them arrives.
 ///
 /// A host name is refused, since it would match no address, and so pass every `never`.
-pub(super) fn complete_networks(
+pub(super) fn literal_networks(
     subject: &Expr,
-    list: &mut TypedExpr,
+    list: &TypedExpr,
     place: Place<'_>,
-) -> Checked<()> {
-    let Expr::Const(value) = &list.expr else { return Ok(()) };
-    let mut items = Vec::new();
+) -> Checked<Option<Box<[Network]>>> {
+    let Expr::Const(value) = &list.expr else { return Ok(None) };
+    let mut all = Vec::new();
     for text in networks(value.get()) {
         let network = Network::parse(text).ok_or_else(|| {
             let help = r#"write it like "10.0.0.1", "10.0.0.0/8", "10.0.0.1:5432", "[::1]:80" or ":53"; net.contacts_only takes names too"#;
             Fault::new(list.span, format!("\"{}\" is no address or network", Escaped(text)), help)
         })?;
         let reached = network.reached().filter(|_| is_contacted(subject, place));
-        for item in [text].into_iter().chain(reached.as_ref().map(String::as_bytes)) {
-            items.extend(item.iter().chain(&[0]));
-        }
+        all.push(network);
+        all.extend(reached.and_then(|text| Network::parse(text.as_bytes())));
     }
-    list.expr = Expr::constant(List::new(&items, true));
-    Ok(())
+    Ok(Some(all.into()))
 }
 
 /// Checks the list of `among_hosts(subject, list)`. Anything else in it, such as a URL, would match no host.

@@ -1,6 +1,6 @@
 //! The types of expressions.
 
-use super::addresses::{complete_networks, other_spellings, require_hosts};
+use super::addresses::{literal_networks, other_spellings, require_hosts};
 use super::expansion::BoundArgument;
 use super::fields::Place;
 use super::outside::Outside;
@@ -338,20 +338,24 @@ impl Checker<'_> {
         if let (Function::Under, [path, places]) = (function, arguments) {
             return Ok((self.under([path, places], span, place)?, result));
         }
-        let mut arguments: Vec<_> =
+        let arguments: Vec<_> =
             arguments.iter().map(|argument| self.expr(argument, place)).collect::<Checked<_>>()?;
-        if let (Function::Among, [subject, list]) = (function, &mut arguments[..]) {
-            complete_networks(&subject.expr, list, place)?;
-        }
+        let networks = match (function, &arguments[..]) {
+            (Function::Among, [subject, list]) => literal_networks(&subject.expr, list, place)?,
+            _ => None,
+        };
         if let (Function::AmongHosts, [_, list]) = (function, &arguments[..]) {
             require_hosts(list)?;
         }
-        let arguments: Vec<_> = arguments
+        let mut arguments: Vec<_> = arguments
             .into_iter()
             .zip(parameters)
             .map(|(argument, allowed)| argument.expect(allowed))
             .collect::<Checked<_>>()?;
-        Ok((Expr::Call(function, arguments), result))
+        Ok(match networks {
+            Some(networks) => (Expr::Among(arguments.swap_remove(0).into(), networks), result),
+            None => (Expr::Call(function, arguments), result),
+        })
     }
 }
 

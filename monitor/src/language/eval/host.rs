@@ -1,8 +1,9 @@
 //! `among_hosts`: whether a host is in a list of names and networks.
 
-use super::address::{Network, among, networks};
+use super::address::{among, networks};
 use super::undefined;
 use crate::event::{Missing, Value};
+use crate::language::logic::Network;
 
 /// Whether `text` is a host's name, with or without `*.` before it.
 pub(crate) fn is_host_pattern(text: &[u8]) -> bool {

@@ -14,7 +14,7 @@ mod truth;
 
 use bumpalo::Bump;
 
-pub(crate) use address::{Network, canonical, networks};
+pub(crate) use address::{canonical, networks};
 pub(crate) use compare::{equal, relate, relate_plain};
 pub(crate) use host::is_host_pattern;
 pub(crate) use stream::Streams;
@@ -85,6 +85,7 @@ impl<'a> Context<'a> {
                 }
                 combine(Connective::Or, options.iter().map(|option| equal(subject, eval(option))))
             }
+            Expr::Among(subject, list) => address::among_literals(eval(subject), list),
             Expr::Matches(subject, regex) => matches(regex, eval(subject)),
             Expr::StreamContains(layer, needle) => self
                 .streams

@@ -1,6 +1,6 @@
 //! Typed expressions.
 
-use super::{Choices, Regex, Under, Var};
+use super::{Choices, Network, Regex, Under, Var};
 use crate::event::{Field, Owned, Symbol, Type, Value, named};
 use crate::language::syntax::ast::{Arithmetic, Connective, Relation};
 
@@ -16,6 +16,8 @@ pub(crate) enum Expr {
     Relation(Relation, Box<Expr>, Box<Expr>),
     /// A subject, and the values that it may equal.
     In(Box<Expr>, Choices),
+    /// `among`, with a list that is a literal.
+    Among(Box<Expr>, Box<[Network]>),
     Matches(Box<Expr>, Regex),
     StreamContains(Layer, Box<Expr>),
     Under(Box<Under>),
@@ -145,7 +147,10 @@ impl Expr {
     pub(crate) fn operands(&self) -> Vec<&Self> {
         match self {
             Self::Const(_) | Self::Read(_) | Self::Var(_) => Vec::new(),
-            Self::Not(only) | Self::Matches(only, _) | Self::StreamContains(_, only) => vec![only],
+            Self::Not(only)
+            | Self::Among(only, _)
+            | Self::Matches(only, _)
+            | Self::StreamContains(_, only) => vec![only],
             Self::Junction(_, all) | Self::Call(_, all) => all.iter().collect(),
             Self::Arithmetic(_, left, right)
             | Self::Relation(_, left, right)

@@ -6,6 +6,7 @@ mod aggregate;
 mod choices;
 mod expr;
 mod formula;
+mod network;
 mod regex;
 mod under;
 
@@ -13,6 +14,7 @@ pub(crate) use aggregate::{Aggregate, Measure};
 pub(crate) use choices::Choices;
 pub(crate) use expr::{Expr, Function, Layer, Read};
 pub(crate) use formula::{Atom, Form, Formula, Guard, Item, Pattern};
+pub(crate) use network::Network;
 pub(crate) use regex::{Regex, Search};
 pub(crate) use under::Under;
 

@@ -1,5 +1,6 @@
 //! Reads the messages of one socket, and pairs each answer with its query.
 
+use std::fmt::Display;
 use std::hash::BuildHasher;
 use std::io::Write;
 
@@ -83,11 +84,11 @@ impl Lookups {
             text.extend(label.as_slice().iter().map(spelled));
         }
         let name_end = text.len();
-        write!(text, "{}", question.qtype()).ok()?;
+        write_code(&mut text, question.qtype().to_mnemonic(), question.qtype())?;
         let (type_end, peer) = (text.len(), out.carrier().bytes(Field::Peer));
         let key = FixedState::default().hash_one((header.id(), &text, peer));
         if header.qr() {
-            write!(text, "{}", header.rcode()).ok()?;
+            write_code(&mut text, header.rcode().to_mnemonic(), header.rcode())?;
             let code_end = text.len();
             let is_whole = write_addresses(message, &mut text).is_some() && cut.is_none();
             let (asked, host) = (self.pending.remove(&key), &text[..name_end]);
@@ -137,12 +138,27 @@ impl Lookups {
     }
 }
 
+/// Appends a type or a result code. Copying its `mnemonic` is far cheaper than formatting it.
+fn write_code(text: &mut Vec<u8>, mnemonic: Option<&[u8]>, code: impl Display) -> Option<()> {
+    match mnemonic {
+        Some(mnemonic) => text.extend_from_slice(mnemonic),
+        None => write!(text, "{code}").ok()?,
+    }
+    Some(())
+}
+
 /// Appends the addresses among the answers of `message`, each ended by a NUL.
 fn write_addresses(message: Message<&[u8]>, list: &mut Vec<u8>) -> Option<()> {
     for record in message.answer().ok()? {
         let record = record.ok()?;
         match record.rtype() {
-            Rtype::A => write!(list, "{}\0", record.to_record::<A>().ok()??.data().addr()).ok()?,
+            Rtype::A => {
+                let octets = record.to_record::<A>().ok()??.data().addr().octets();
+                for (octet, after) in octets.into_iter().zip(*b"...\0") {
+                    list.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
+                    list.push(after);
+                }
+            }
             Rtype::AAAA => {
                 write!(list, "{}\0", record.to_record::<Aaaa>().ok()??.data().addr()).ok()?
             }

@@ -146,9 +146,8 @@ impl Parser for Http {
     }
 
     fn ignorable(&self, is_wanted: bool, call: CallInfo) -> Option<IgnoreUntil> {
-        let has_found_nothing = |side: &Side| {
-            matches!(side.stage, Stage::Seeking) && side.buffers.line.is_empty()
-        };
+        let has_found_nothing =
+            |side: &Side| matches!(side.stage, Stage::Seeking) && side.buffers.line.is_empty();
         let is_in_place = |side: &Side| matches!(side.stage, Stage::StartLine | Stage::Inside(_));
         let sides = [&self.requests, &self.responses];
         if call.origin == Origin::Seen && sides.into_iter().all(has_found_nothing) {

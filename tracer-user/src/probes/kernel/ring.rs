@@ -42,17 +42,43 @@ impl Ring {
 
     /// Gives `take` the records in order, until it returns false or the next record is not yet written.
     #[inline]
-    #[expect(clippy::cast_possible_truncation, reason = "a position is taken modulo the size")]
     pub(crate) fn read(&mut self, mut take: impl FnMut(&[u8]) -> Result<bool>) -> Result<()> {
-        let (consumer, words) = (&self.consumer.words()[0], self.producer.words());
+        let consumer = &self.consumer.words()[0];
+        let (mut announced, mut goes_on) = (load(consumer), Ok(true));
+        let end = self.walk(|record, after| {
+            if let Some(record) = record {
+                goes_on = take(record);
+            }
+            if after.wrapping_sub(announced) >= (self.size / STEPS) as u64 {
+                announced = after;
+                consumer.store(after, Ordering::Release);
+            }
+            matches!(goes_on, Ok(true))
+        });
+        consumer.store(end, Ordering::SeqCst);
+        goes_on.map(drop)
+    }
+
+    /// As [`Self::read`], but leaves the records in the ring.
+    #[inline]
+    pub(crate) fn peek(&self, mut take: impl FnMut(&[u8]) -> bool) {
+        self.walk(|record, _| record.is_none_or(&mut take));
+    }
+
+    /// Gives `visit` each record, or `None` for one that was discarded, with the position after it. Returns the last
+    /// such position.
+    #[inline]
+    #[expect(clippy::cast_possible_truncation, reason = "a position is taken modulo the size")]
+    fn walk(&self, mut visit: impl FnMut(Option<&[u8]>, u64) -> bool) -> u64 {
+        let words = self.producer.words();
         let data = words[self.page / WORD..].as_ptr().cast::<u8>();
-        let mut position = load(consumer);
-        let (mut announced, mut end, mut goes_on) = (position, position, Ok(true));
-        while matches!(goes_on, Ok(true)) {
+        let mut position = load(&self.consumer.words()[0]);
+        let mut end = position;
+        loop {
             if position == end {
                 end = load(&words[0]);
                 if position == end {
-                    break;
+                    return position;
                 }
             }
             // SAFETY: the offset is within the data, and the kernel starts each record at a multiple of 8.
@@ -63,22 +89,18 @@ impl Ring {
             };
             fence(Ordering::Acquire);
             if header & BPF_RINGBUF_BUSY_BIT != 0 {
-                break;
+                return position;
             }
             let len = (header & !BPF_RINGBUF_DISCARD_BIT) as usize;
-            if header & BPF_RINGBUF_DISCARD_BIT == 0 {
-                // SAFETY: a record is no longer than the ring, whose data is mapped twice. It is complete,
-                // and the kernel leaves it alone until the reader's position has passed it.
-                goes_on = take(unsafe { std::slice::from_raw_parts(start.add(HEADER), len) });
-            }
+            // SAFETY: a record is no longer than the ring, whose data is mapped twice. It is complete, and the
+            // kernel leaves it alone until the reader's position has passed it, which `visit` does only last.
+            let record = (header & BPF_RINGBUF_DISCARD_BIT == 0)
+                .then(|| unsafe { std::slice::from_raw_parts(start.add(HEADER), len) });
             position = position.wrapping_add((HEADER + len).next_multiple_of(HEADER) as u64);
-            if position.wrapping_sub(announced) as usize >= self.size / STEPS {
-                announced = position;
-                consumer.store(position, Ordering::Release);
+            if !visit(record, position) {
+                return position;
             }
         }
-        consumer.store(position, Ordering::SeqCst);
-        goes_on.map(drop)
     }
 }
 

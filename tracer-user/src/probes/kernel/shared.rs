@@ -129,6 +129,12 @@ impl Shared {
         self.control(offset_of!(Control, has_threads)) != 0
     }
 
+    /// Whether the calls of threads have been timed.
+    pub(crate) fn has_overlapping_calls(&self) -> bool {
+        self.control(offset_of!(Control, has_threads)) != 0
+            && self.control(offset_of!(Control, has_timed_calls)) != 0
+    }
+
     pub(super) fn inode(&self) -> u64 {
         self.control(offset_of!(Control, inode))
     }

@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tracer_ebpf::maps::TracedProcess;
-use tracer_ebpf::record::{kind, missed};
+use tracer_ebpf::record::{Header, kind, missed};
 
+use super::lookahead::{Earliest, Lookahead};
 use super::record::{Record, notice};
 use super::skips::SkipLog;
 use crate::probes::kernel::{Probes, Ring};
@@ -21,13 +22,21 @@ pub(crate) struct Mailbox {
     noticed: u64,
     /// How many bytes the last pass read.
     read: usize,
+    lookahead: Lookahead,
+}
+
+/// What a pass gives, in order.
+pub(crate) enum Delivery<'a> {
+    Record(&'a Record<'a>),
+    /// The rest of the pass has nothing from before these times, and reports no loss from before it began.
+    Settled(Earliest),
 }
 
 impl Mailbox {
     pub(crate) fn new(ring: Ring) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
         let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
-        Ok(Self { ring, lost_records: 0, noticed: 0, read: 0 })
+        Ok(Self { ring, lost_records: 0, noticed: 0, read: 0, lookahead: Lookahead::default() })
     }
 
     /// Whether the ring would have had room for a far greater load than the last pass found.
@@ -59,7 +68,7 @@ impl Mailbox {
         is_ours: impl Fn(&TracedProcess) -> bool,
         has_newcomers: bool,
         notifies_all: bool,
-        mut deliver: impl FnMut(&Record<'_>),
+        mut deliver: impl FnMut(Delivery<'_>),
     ) -> Result<usize> {
         probes.shared.wait_for_probes();
         // Losses are read before the ring, so that every record that precedes a loss is seen first.
@@ -88,15 +97,22 @@ impl Mailbox {
         let horizon = probes.clock.now();
         probes.shared.wait_for_probes();
 
+        self.lookahead.clear();
+        if probes.shared.has_overlapping_calls() && !has_losses && !notifies_all {
+            self.look_ahead(horizon);
+        }
         let (mut records, mut ended) = (0, foldhash::HashSet::default());
-        let mut take = |bytes: &[u8]| -> Result<u64> {
+        let mut take = |bytes: &[u8], settled: Option<Earliest>| -> Result<u64> {
             let record =
                 Record::parse(bytes).context("the probes wrote a record that cannot be read")?;
             if record.header.kind != kind::NOTICE || !ended.contains(&record.header.serial) {
-                deliver(&record);
+                deliver(Delivery::Record(&record));
             }
             if record.is_last() {
                 ended.insert(record.header.serial);
+            }
+            if let Some(settled) = settled {
+                deliver(Delivery::Settled(settled));
             }
             Ok(record.header.time)
         };
@@ -104,12 +120,23 @@ impl Mailbox {
         self.ring.get_mut().read(|bytes| {
             records += 1;
             self.read += bytes.len();
-            Ok(take(bytes)? <= horizon)
+            Ok(take(bytes, self.lookahead.after(records))? <= horizon)
         })?;
         for process in &to_notify {
-            take(bytemuck::bytes_of(&notice(process, horizon)))?;
+            take(bytemuck::bytes_of(&notice(process, horizon)), None)?;
         }
         self.noticed = horizon;
         Ok(records + to_notify.len())
+    }
+
+    /// Looks at the records up to the first one that is later than `horizon`.
+    fn look_ahead(&mut self, horizon: u64) {
+        self.ring.get_ref().peek(|bytes| {
+            let header = bytes.get(..size_of::<Header>()).map(bytemuck::try_from_bytes::<Header>);
+            let Some(Ok(header)) = header else { return false };
+            self.lookahead.add(header);
+            header.time <= horizon
+        });
+        self.lookahead.finish();
     }
 }

@@ -19,15 +19,14 @@ const STRING_LIMIT: usize = 512;
 /// How many questions a finding shows.
 const SHOWN: usize = 3;
 
-/// A request's `conn` and `number`, which its answer has too, and whether it is a preparation. Those are
-/// numbered apart from queries.
+/// A request's `conn` and `number`, which its answer has too, and whether its kind is numbered apart.
 pub(super) type Pairing = (u64, u64, bool);
 
 #[inline]
 pub(super) fn pairing(message: &Event) -> Option<Pairing> {
     let (conn, number) =
         (message.field(Field::Conn).as_int()?, message.own_field("number").as_int()?);
-    Some((conn, number, message.kind_name().starts_with("sql_prepare")))
+    Some((conn, number, MessageKinds::ALL.kind_of(message)?.is_numbered_apart()))
 }
 
 #[derive(Debug, Default)]

@@ -6,7 +6,7 @@
 use super::activity::{Activity, Pairing, pairing};
 use super::{AnalysisSettings, Finding};
 use crate::event::{Event, Field, Kind, Verdict};
-use crate::protocol::{MessageKinds, MessageRole, Messages};
+use crate::protocol::{MessageKind, MessageKinds, MessageRole, Messages};
 use crate::runtime::explain::{Wait, WaitEnd};
 
 /// The most requests of one process that are followed.
@@ -73,10 +73,10 @@ impl LateRequests {
             if kind.role() == MessageRole::Answer && self.awaits_any() {
                 let is_its =
                     |own: &Awaited| own.kinds.contains(kind) && Some(own.key) == pairing(message);
-                self.end(is_its, end_by(message), message.time(), settings, late);
+                self.end(is_its, end_by(kind, message), message.time(), settings, late);
             }
             if kind.role() == MessageRole::Answer && is_overdue() {
-                self.activity.note_answer(kind, message, end_by(message));
+                self.activity.note_answer(kind, message, end_by(kind, message));
             }
         }
         if call.ends_connection()
@@ -126,13 +126,8 @@ impl LateRequests {
     }
 }
 
-fn end_by(answer: &Event) -> WaitEnd {
-    let is = |field, truth: bool| answer.own_field(field) == truth.into();
-    if answer.kind_name() == "http_cancel" || is("cancelled", true) || is("complete", false) {
-        WaitEnd::Abandoned
-    } else {
-        WaitEnd::Answered
-    }
+fn end_by(kind: MessageKind, answer: &Event) -> WaitEnd {
+    if kind.gives_up(answer) { WaitEnd::Abandoned } else { WaitEnd::Answered }
 }
 
 /// Tells `finding` what has happened up to `time`.

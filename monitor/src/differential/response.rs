@@ -39,7 +39,32 @@ fn pick<'a>(choices: &mut Choices<'_>, options: &[&'a str]) -> &'a str {
 fn formula(choices: &mut Choices<'_>, answers: &[&str]) -> String {
     let (request, answer) = (pick(choices, &REQUESTS), pick(choices, answers));
     let within = pick(choices, &["within 60ns", "within 150ns", ""]);
-    match choices.below(6) {
+    match choices.below(10) {
+        9 => format!(
+            "always [recv($d = data, $a = accepted, $c = conn)] eventually {within} send(data == $d, accepted == $a, conn == $c)"
+        ),
+        8 => format!(
+            r#"always (([{request}] eventually {within} {answer}) and [send(data == "n", $c = conn) and not send(fd == 1)] {})"#,
+            pick(
+                choices,
+                &[
+                    "ff",
+                    "eventually within 90ns recv(conn == $c)",
+                    "not eventually within 30ns send(conn == $c)"
+                ]
+            )
+        ),
+        7 => format!(
+            "always (([{request}] eventually {within} {answer}) and [eof($c = conn)] {})",
+            pick(
+                choices,
+                &[
+                    "eventually within 90ns recv(conn == $c)",
+                    "not eventually within 30ns recv(conn == $c)"
+                ]
+            )
+        ),
+        6 => format!("always [{request}] eventually {within} ({answer} or recv(conn == $c))"),
         5 => format!(
             "always (([{request}] eventually {within} {answer}) and [eof($c = conn)] eventually within 200ns {})",
             pick(choices, &["close(conn == $c)", "send(conn == $c)"])
@@ -69,6 +94,7 @@ fn event(choices: &mut Choices<'_>, time: u64) -> Event {
         number => (number % 3).into(),
     };
     let event = Event::new(kind).at(time).with("conn", conn).with("fd", choices.below(8) / 7);
+    let event = event.with("accepted", choices.below(8) == 7);
     event.with("data", pick(choices, &["ok", "ok", "ok", "n"])).with("via", "file")
 }
 
@@ -121,10 +147,7 @@ fn the_shortcuts_apply_to_these_formulae_alone() {
         assert_eq!(shortcuts(&other), (false, false));
         shortcuts(&plain)
     };
-    assert_eq!(
-        ANSWERS_ON_CONN.map(of),
-        [true, true, true, true, true, false].map(|defers| (defers, true))
-    );
+    assert_eq!(ANSWERS_ON_CONN.map(of), [(true, true); 6]);
     assert_eq!(
         OTHER_ANSWERS.map(of),
         [true, true, false, false, true].map(|defers| (defers, false))
@@ -134,12 +157,13 @@ fn the_shortcuts_apply_to_these_formulae_alone() {
         "sql.queries_within",
         "http.upstream_within",
         "redis.replies_within",
+        "sql.no_idle_transaction",
     ] {
         let spec = Spec::parse(&format!("use {name}")).unwrap();
         assert_eq!(shortcuts(&spec.properties()[0]), (true, true), "{name}");
     }
-    let spec = Spec::parse("use sql.no_idle_transaction").unwrap();
-    assert_eq!(shortcuts(&spec.properties()[0]), (false, true));
+    let spec = Spec::parse("use dns.no_failures").unwrap();
+    assert_eq!(shortcuts(&spec.properties()[0]), (true, false));
 }
 
 proptest! {

@@ -287,9 +287,13 @@ impl Event {
         matches!(self.kind(), Some(Kind::Send | Kind::Recv))
     }
 
+    /// The position of this event's kind among `names`, unless it is built in.
     #[inline]
-    pub(crate) fn is_own_kind(&self, name: &Symbol) -> bool {
-        self.kind_name.is(name.into(), &self.buffer)
+    pub(crate) fn own_kind_in<'a>(
+        &self,
+        names: impl IntoIterator<Item = &'a Symbol>,
+    ) -> Option<usize> {
+        self.kind_name.position_in(names, &self.buffer)
     }
 
     /// How many bytes a new copy of the event would hold on the heap.

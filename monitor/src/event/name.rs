@@ -129,6 +129,20 @@ impl Name {
         if name.tag() == LONG { self.is_long(text, buffer) } else { *self == name }
     }
 
+    /// The position of this name among `symbols`.
+    #[inline]
+    pub(super) fn position_in<'a>(
+        &self,
+        symbols: impl IntoIterator<Item = &'a Symbol>,
+        buffer: &[u8],
+    ) -> Option<usize> {
+        let mut symbols = symbols.into_iter();
+        match self.tag() {
+            LONG => symbols.position(|symbol| self.is_long(symbol, buffer)),
+            _ => symbols.position(|symbol| symbol.name == *self),
+        }
+    }
+
     /// The first of `items` that has this `name`.
     #[inline]
     pub(super) fn find<'a, T>(

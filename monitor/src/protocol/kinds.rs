@@ -16,13 +16,32 @@ pub(super) struct MessageSchema {
     /// The kind's own fields. It also gets the fields of [`MessageKind::DESCRIPTOR`].
     fields: Fields,
     is_rare: bool,
+    is_numbered_apart: bool,
+    gives_up_if: GivesUp,
     when_held_up: &'static [(&'static str, Value<'static>)],
+}
+
+/// When an answer says that its question has been given up instead.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum GivesUp {
+    Never,
+    Always,
+    /// If the flag of this name has this value.
+    If(&'static str, bool),
 }
 
 impl MessageSchema {
     /// A kind that the client sends.
     pub(super) const fn question(name: &'static str, fields: Fields) -> Self {
-        Self { name, role: MessageRole::Question, fields, is_rare: false, when_held_up: &[] }
+        Self {
+            name,
+            role: MessageRole::Question,
+            fields,
+            is_rare: false,
+            is_numbered_apart: false,
+            gives_up_if: GivesUp::Never,
+            when_held_up: &[],
+        }
     }
 
     /// A kind that the server sends, or that ends the client's wait in another way.
@@ -33,6 +52,15 @@ impl MessageSchema {
     /// Says that most traffic has no such message, so that reports do not remark on its absence.
     pub(super) const fn rare(self) -> Self {
         Self { is_rare: true, ..self }
+    }
+
+    /// Says that the `number` of this kind counts other questions than the protocol's usual ones.
+    pub(super) const fn numbered_apart(self) -> Self {
+        Self { is_numbered_apart: true, ..self }
+    }
+
+    pub(super) const fn gives_up(self, gives_up_if: GivesUp) -> Self {
+        Self { gives_up_if, ..self }
     }
 
     /// Gives the `values` that an answer is taken to have if only a slow client keeps it from being sent.
@@ -109,6 +137,20 @@ impl MessageKind {
         SCHEMAS[self.0].is_rare
     }
 
+    /// See [`MessageSchema::numbered_apart`].
+    pub(crate) fn is_numbered_apart(self) -> bool {
+        SCHEMAS[self.0].is_numbered_apart
+    }
+
+    /// Whether `answer`, which is of this kind, says that its question has been given up.
+    pub(crate) fn gives_up(self, answer: &Event) -> bool {
+        match SCHEMAS[self.0].gives_up_if {
+            GivesUp::Never => false,
+            GivesUp::Always => true,
+            GivesUp::If(flag, value) => answer.own_field(flag) == value.into(),
+        }
+    }
+
     pub(super) fn fields(self) -> Fields {
         SCHEMAS[self.0].fields
     }
@@ -121,13 +163,7 @@ impl MessageKind {
     /// The names of the kind and of its own fields, prepared for use on events.
     #[inline]
     pub(super) fn names(self) -> &'static MessageNames {
-        static ALL: LazyLock<[MessageNames; MessageKind::COUNT]> = LazyLock::new(|| {
-            SCHEMAS.map(|schema| MessageNames {
-                kind: schema.name.into(),
-                fields: schema.fields.iter().map(|&(name, _)| name.into()).collect(),
-            })
-        });
-        &ALL[self.0]
+        &NAMES[self.0]
     }
 
     /// The declaration that a user would write for this kind.
@@ -144,6 +180,13 @@ impl MessageKind {
         &ALL[self.0]
     }
 }
+
+static NAMES: LazyLock<[MessageNames; MessageKind::COUNT]> = LazyLock::new(|| {
+    SCHEMAS.map(|schema| MessageNames {
+        kind: schema.name.into(),
+        fields: schema.fields.iter().map(|&(name, _)| name.into()).collect(),
+    })
+});
 
 /// See [`MessageKind::names`].
 pub(super) struct MessageNames {
@@ -242,7 +285,8 @@ impl MessageKinds {
         if self.is_empty() || event.kind().is_some() {
             return None;
         }
-        self.iter().find(|kind| event.is_own_kind(&kind.names().kind))
+        let index = event.own_kind_in(NAMES.iter().map(|names| &names.kind));
+        index.map(MessageKind).filter(|&kind| self.contains(kind))
     }
 }
 

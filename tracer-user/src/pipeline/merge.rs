@@ -12,7 +12,7 @@ use monitor::trace::Entry;
 
 use super::backpressure::Backpressure;
 use super::choreography::TracerId;
-use super::owned::spare_event;
+use super::owned::{EntryCollector, spare_event};
 use super::runs::Runs;
 use super::{Dropped, OwnedEntry, WorkerProgress};
 
@@ -112,12 +112,11 @@ impl Merge {
             }
             fits
         });
+        // The entries that are left must not keep their whole batch in memory.
         if lines.len() < count {
-            for (_, line) in &mut lines {
-                self.bytes -= line.size();
-                line.leave_batch(spare);
-                self.bytes += line.size();
-            }
+            let mut left = EntryCollector::default();
+            lines.iter().for_each(|(time, line)| left.push(*time, line.entry(spare)));
+            lines = left.take();
         }
         self.lines.add(lines);
     }
@@ -209,7 +208,6 @@ mod tests {
     use monitor::Event;
 
     use super::*;
-    use crate::pipeline::owned::EntryCollector;
 
     fn progress(worker: usize, kind: &str, times: impl IntoIterator<Item = u64>) -> WorkerProgress {
         let mut collector = EntryCollector::default();
@@ -258,9 +256,12 @@ mod tests {
     #[test]
     fn an_entry_that_is_kept_does_not_keep_those_that_were_dropped() {
         let mut merge = Merge::new(2, 100);
-        merge.add(progress(0, "send", 1..1_000));
+        let progress = progress(0, "send", 1..1_000);
+        let OwnedEntry::InBatch { batch, .. } = &progress.lines[0].1 else { unreachable!() };
+        let batch = Arc::downgrade(batch);
+        merge.add(progress);
         assert!(merge.dropped_events > 0 && merge.lines.iter().count() > 0);
-        assert!(merge.lines.iter().all(|line| matches!(line, OwnedEntry::Event(_))));
+        assert_eq!(batch.strong_count(), 0);
     }
 
     #[test]

@@ -67,14 +67,6 @@ impl OwnedEntry {
             Self::Writes(ref writes) => Entry::Writes(writes),
         }
     }
-
-    /// Copies an event out of its batch, so that it does not keep the whole batch in memory.
-    pub(super) fn leave_batch(&mut self, spare: &mut Event) {
-        if let Self::InBatch { batch, index, .. } = self {
-            batch.restore(*index, spare);
-            *self = Self::Event(PooledEvent::new(spare));
-        }
-    }
 }
 
 /// Collects entries, each with the time by which it is ordered, and puts their events in one batch.

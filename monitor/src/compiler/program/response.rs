@@ -1,6 +1,6 @@
 //! Recognises the *response pattern*, `always [request] eventually answer`, which most properties of a
 //! server have. Its requests are independent of each other, and the runtime saves work on that. The pattern
-//! can also forbid some answers, with `and [answer(…)] ff`, and ask anything after events of other kinds.
+//! can also have other triggers, as in `and [answer(…)] ff`, on any kind of event but that of its requests.
 
 use super::{
     AtomCode, Guard, Instruction, Loop, NodeId, Op, Operand, Program, State, StateId, Test,
@@ -19,8 +19,10 @@ pub(crate) struct Response {
     pub(crate) waiting: StateId,
     /// How long a request may wait, or `u64::MAX`.
     pub(crate) duration: u64,
-    /// The tests of each pattern that no event of the answer's kind may match.
-    pub(crate) forbidden: Box<[Box<[Instruction]>]>,
+    /// For each other trigger on the answer's kind, tests that an event must pass to set it off.
+    pub(crate) other_triggers: Box<[Box<[Instruction]>]>,
+    /// Whether an event of the request's kind can change an obligation, so that its place among them matters.
+    pub(crate) wakes_obligations: bool,
 }
 
 /// The pattern of a request or of an answer, without its variables.
@@ -36,11 +38,14 @@ pub(crate) struct Half {
 
 impl Response {
     /// How many fields a key can have.
-    pub(crate) const KEY_LIMIT: usize = 2;
+    pub(crate) const KEY_LIMIT: usize = 3;
 
     pub(super) fn of(program: &Program) -> Option<Self> {
         let triggers = triggers(program)?;
         let (&(guard, request), others) = triggers.split_first()?;
+        if !matches!(guard.matcher.test, Test::Atom(_)) {
+            return None;
+        }
         let (duration, node) = match program[guard.then].op {
             Op::Timer { duration, body } => (duration, body),
             _ => (u64::MAX, guard.then),
@@ -49,9 +54,10 @@ impl Response {
             return None;
         };
         let (waiting, kind) = (program[node].state?, request.kind?);
-        if obligations(program, &triggers).any(|state| state.wakes[kind.0]) {
+        if others.iter().any(|(_, atom)| atom.admits(kind)) {
             return None;
         }
+        let wakes_obligations = obligations(program, &triggers).any(|state| state.wakes[kind.0]);
         let alternatives = match &program[goal].op {
             Op::Junction(Connective::Or, all) => all,
             _ => std::slice::from_ref(&goal),
@@ -78,15 +84,15 @@ impl Response {
                 key: equations().map(|(read, _)| read.clone()).collect(),
                 bound: Box::default(),
             };
-            let forbids_answer = |&(guard, atom): &Trigger<'_>| {
-                let forbids = matches!(program[guard.then].op, Op::Const(false));
-                tests(atom, |_| false).filter(|_| forbids && atom.kind == Some(answer.kind))
+            let closed_tests = |(_, atom): &Trigger<'_>| {
+                atom.code.iter().filter(|own| own.is_closed_test()).cloned().collect()
             };
-            let is_concerned =
-                |(_, atom): &&Trigger<'_>| atom.admits(kind) || atom.admits(answer.kind);
-            let forbidden =
-                others.iter().filter(is_concerned).map(forbids_answer).collect::<Option<_>>()?;
-            Some(Self { request, answer, waiting, duration, forbidden })
+            let other_triggers = others
+                .iter()
+                .filter(|(_, atom)| atom.admits(answer.kind))
+                .map(closed_tests)
+                .collect();
+            Some(Self { request, answer, waiting, duration, other_triggers, wakes_obligations })
         })
     }
 }
@@ -110,7 +116,7 @@ impl Program {
     }
 }
 
-/// The guard of `[atom] …`, and that atom.
+/// The guard of `[atom] …` or of `[atom and …] …`, and that atom.
 type Trigger<'a> = (&'a Guard, &'a AtomCode);
 
 /// The states that the obligations begun by the `triggers` can be in.
@@ -128,7 +134,16 @@ fn obligations<'a>(
 
 /// The triggers of a formula `always ([atom] … and [atom] …)`.
 fn triggers(program: &Program) -> Option<Vec<Trigger<'_>>> {
-    let trigger = |&node: &NodeId| atom_at(program, node).filter(|(guard, _)| guard.otherwise);
+    let trigger = |&node: &NodeId| {
+        let Op::Guard(guard @ Guard { otherwise: true, .. }) = &program[node].op else {
+            return None;
+        };
+        let first = match &guard.matcher.test {
+            Test::Junction(Connective::And, all) => all.first()?,
+            only => only,
+        };
+        if let Test::Atom(atom) = first { Some((guard, atom)) } else { None }
+    };
     conjuncts(program)?.iter().map(trigger).collect()
 }
 

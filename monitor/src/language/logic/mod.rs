@@ -134,7 +134,7 @@ impl Symbols {
                 let own = self.own_kinds.iter().position(|name| &**name == kind.name());
                 Some(own.map_or(kind.into(), KindId::own))
             }
-            None => self.own_kinds.iter().position(|name| event.is_own_kind(name)).map(KindId::own),
+            None => event.own_kind_in(&self.own_kinds).map(KindId::own),
         }
     }
 

@@ -4,8 +4,9 @@ use std::fmt::Display;
 use std::hash::BuildHasher;
 use std::io::Write;
 
-use domain::base::Message;
 use domain::base::iana::{Class, Opcode, Rtype};
+use domain::base::{HeaderSection, Message, ParsedName, Question};
+use domain::dep::octseq;
 use domain::rdata::{A, Aaaa};
 use foldhash::HashMap;
 use foldhash::fast::FixedState;
@@ -37,14 +38,28 @@ struct Asked {
     search: Option<Search>,
 }
 
-/// The kind of message that `bytes` are, if they are an ordinary query or answer with one question.
-pub(super) fn kind_of(bytes: &[u8]) -> Option<MessageKind> {
-    let message = Message::from_octets(bytes).ok()?;
-    let (header, class) = (message.header(), message.sole_question().ok()?.qclass());
-    let is_usual = header.opcode() == Opcode::QUERY
-        && [Class::IN, Class::CH, Class::ANY].contains(&class)
-        && (header.qr() || message.header_counts().ancount() == 0);
-    is_usual.then_some(if header.qr() { ANSWER } else { QUERY })
+/// An ordinary query or answer, with one question.
+pub(super) struct Lookup<'a> {
+    message: Message<&'a [u8]>,
+    question: Question<ParsedName<&'a [u8]>>,
+}
+
+impl<'a> Lookup<'a> {
+    pub(super) fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let message = Message::from_octets(bytes).ok()?;
+        let (header, counts) = (message.header(), message.header_counts());
+        let mut parser = octseq::Parser::from_ref(bytes);
+        parser.advance(size_of::<HeaderSection>()).ok()?;
+        let question = Question::parse(&mut parser).ok().filter(|_| counts.qdcount() == 1)?;
+        let is_usual = header.opcode() == Opcode::QUERY
+            && [Class::IN, Class::CH, Class::ANY].contains(&question.qclass())
+            && (header.qr() || counts.ancount() == 0);
+        is_usual.then_some(Self { message, question })
+    }
+
+    pub(super) fn kind(&self) -> MessageKind {
+        if self.message.header().qr() { ANSWER } else { QUERY }
+    }
 }
 
 /// Whether `bytes` are a message that is no look-up, such as an update or a later part of a zone transfer.
@@ -64,16 +79,14 @@ impl Lookups {
             + self.text.capacity()
     }
 
-    /// Reports the message that starts with `bytes`, which [`kind_of`] has recognised.
+    /// Reports a message. With a `cut`, only its start was captured.
     pub(super) fn take(
         &mut self,
-        bytes: &[u8],
+        &Lookup { message, ref question }: &Lookup<'_>,
         cut: Option<Missing>,
         out: &mut Out<'_>,
     ) -> Option<()> {
-        let message = Message::from_octets(bytes).ok()?;
-        let (header, question, mut text) =
-            (message.header(), message.sole_question().ok()?, std::mem::take(&mut self.text));
+        let (header, mut text) = (message.header(), std::mem::take(&mut self.text));
         text.clear();
         for label in question.qname().iter().filter(|label| !label.is_root()) {
             text.extend((!text.is_empty()).then_some(b'.'));

@@ -15,7 +15,7 @@ use super::output::Out;
 use super::parser::{CallInfo, Claim, Parser, ProtocolSwitch, Toward};
 use super::registry::{Protocol, Transport};
 use crate::event::{Missing, Type};
-use lookups::Lookups;
+use lookups::{Lookup, Lookups};
 
 pub(super) const KINDS: &[MessageSchema] = &[
     MessageSchema::question(
@@ -83,11 +83,11 @@ impl Parser for OverUdp {
     ) -> Option<ProtocolSwitch> {
         let (seen, is_sent) = (chunk.seen(), call.toward == Toward::Server);
         let cut = chunk.missing_end().or(chunk.missing());
-        match (lookups::kind_of(seen), cut, self.kinds) {
-            (Some(kind), ..) => {
-                out.is_serving = is_sent == (kind == ANSWER);
+        match (Lookup::parse(seen), cut, self.kinds) {
+            (Some(lookup), ..) => {
+                out.is_serving = is_sent == (lookup.kind() == ANSWER);
                 self.kinds = Some(if out.is_serving { [ANSWER, QUERY] } else { [QUERY, ANSWER] });
-                self.lookups.take(seen, cut, out);
+                self.lookups.take(&lookup, cut, out);
             }
             (None, Some(cause), _) if may_start_message(seen) => {
                 for is_serving in [false, true] {
@@ -147,7 +147,9 @@ impl Framed for OverTcp {
             [QUERY_LIMIT..=u8::MAX, ..] => Recognition::No,
             [high, low, ref rest @ ..] => {
                 match rest.get(..u16::from_be_bytes([high, low]).into()) {
-                    Some(message) => Recognition::of(lookups::kind_of(message) == Some(expected)),
+                    Some(message) => Recognition::of(
+                        Lookup::parse(message).is_some_and(|own| own.kind() == expected),
+                    ),
                     None if may_start_message(rest) => Recognition::Incomplete,
                     None => Recognition::No,
                 }
@@ -166,15 +168,16 @@ impl Framed for OverTcp {
     }
 
     fn take(&mut self, frame: Frame<'_>, _: CallInfo, out: &mut Out<'_>) -> Result<(), Missing> {
-        let Some(kind) = lookups::kind_of(frame.body) else {
+        let Some(lookup) = Lookup::parse(frame.body) else {
             return if frame.cut.is_none() && lookups::is_other_message(frame.body) {
                 Ok(())
             } else {
                 Err(frame.fault())
             };
         };
-        self.claim = self.claim.max(if kind == ANSWER { Claim::Certain } else { Claim::Tentative });
-        self.lookups.take(frame.body, frame.cut, out).ok_or(frame.fault())
+        self.claim =
+            self.claim.max(if lookup.kind() == ANSWER { Claim::Certain } else { Claim::Tentative });
+        self.lookups.take(&lookup, frame.cut, out).ok_or(frame.fault())
     }
 
     fn is_unasked(&self, _: &[u8]) -> bool {

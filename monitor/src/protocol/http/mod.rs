@@ -1,6 +1,6 @@
 //! The messages that HTTP/1 and HTTP/2 share.
 
-use super::kinds::{MessageKind, MessageKinds, MessageSchema};
+use super::kinds::{GivesUp, MessageKind, MessageKinds, MessageSchema};
 use super::output::Out;
 use super::subscription::Detail;
 use crate::event::{Field, Missing, Type, Value};
@@ -45,7 +45,8 @@ pub(super) const KINDS: &[MessageSchema] = &[
             ("cancelled", Type::Bool),
         ],
     )
-    .when_held_up(&[("waited", Value::None), ("complete", Value::Bool(true))]),
+    .when_held_up(&[("waited", Value::None), ("complete", Value::Bool(true))])
+    .gives_up(GivesUp::If("complete", false)),
     MessageSchema::answer(
         "http_cancel",
         &[
@@ -55,7 +56,8 @@ pub(super) const KINDS: &[MessageSchema] = &[
             ("refused", Type::Bool),
         ],
     )
-    .rare(),
+    .rare()
+    .gives_up(GivesUp::Always),
 ];
 
 pub(super) const REQUEST: MessageKind = MessageKind::declared("http_request");

@@ -3,7 +3,7 @@
 use super::head::{Head, Picked};
 use crate::event::{Missing, Type, Value};
 use crate::protocol::chunk::decimal;
-use crate::protocol::kinds::{MessageKind, MessageKinds, MessageSchema};
+use crate::protocol::kinds::{GivesUp, MessageKind, MessageKinds, MessageSchema};
 use crate::protocol::output::Out;
 use crate::protocol::parser::Toward;
 use crate::protocol::subscription::Detail;
@@ -30,7 +30,8 @@ pub(in crate::protocol) const KINDS: &[MessageSchema] = &[
             ("duration", Type::Int),
             ("cancelled", Type::Bool),
         ],
-    ),
+    )
+    .gives_up(GivesUp::If("cancelled", true)),
     MessageSchema::answer(
         "grpc_message",
         &[
@@ -50,7 +51,8 @@ pub(in crate::protocol) const KINDS: &[MessageSchema] = &[
             ("duration", Type::Int),
             ("cancelled", Type::Bool),
         ],
-    ),
+    )
+    .gives_up(GivesUp::If("cancelled", true)),
 ];
 
 const CALL: MessageKind = MessageKind::declared("grpc_call");

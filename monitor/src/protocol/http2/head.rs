@@ -1,6 +1,6 @@
 //! What the messages need of one block of headers.
 
-use super::hpack::{HeaderField, Table};
+use super::hpack::{HeaderField, StringDecoder, Table};
 use crate::event::{List, Missing, Stored, Value};
 use crate::protocol::chunk::decimal;
 use crate::protocol::http::list_header;
@@ -65,7 +65,7 @@ impl Head {
         table: &mut Table,
         toward: Toward,
         lists: bool,
-        buffer: &mut Vec<u8>,
+        strings: &mut StringDecoder,
     ) -> Result<(), Missing> {
         self.picked = Default::default();
         self.list.clear();
@@ -86,7 +86,7 @@ impl Head {
             if picked.is_none() && !is_listed {
                 return Ok(false);
             }
-            let value = value.decode(buffer)?;
+            let value = strings.decode(value)?;
             if let Some(picked) = picked {
                 self.picked[picked as usize] = Stored::new(value.into(), &mut self.bytes);
             }

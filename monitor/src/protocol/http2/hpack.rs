@@ -25,16 +25,36 @@ pub(super) struct Coded<'a> {
     is_huffman: bool,
 }
 
-impl Coded<'_> {
-    /// The string, which is put in `buffer` if it has to be decoded.
+/// Decodes strings. It remembers the last one, since a client that keeps its paths out of the table often sends
+/// the same path again.
+#[derive(Debug, Default)]
+pub(super) struct StringDecoder {
+    coded: Vec<u8>,
+    decoded: Vec<u8>,
+}
+
+impl StringDecoder {
     #[inline]
-    pub(super) fn decode<'b>(&'b self, buffer: &'b mut Vec<u8>) -> Result<&'b [u8], Missing> {
-        if !self.is_huffman {
-            return Ok(self.bytes);
+    pub(super) fn decode<'a>(&'a mut self, string: Coded<'a>) -> Result<&'a [u8], Missing> {
+        if !string.is_huffman {
+            return Ok(string.bytes);
         }
-        buffer.clear();
-        let decoded = httlib_huffman::decode(self.bytes, buffer, DecoderSpeed::FiveBits);
-        decoded.map(|()| &buffer[..]).map_err(|_| Missing::Protocol)
+        if string.bytes != self.coded {
+            self.coded.clear();
+            self.decoded.clear();
+            if httlib_huffman::decode(string.bytes, &mut self.decoded, DecoderSpeed::FiveBits)
+                .is_err()
+            {
+                self.decoded.clear();
+                return Err(Missing::Protocol);
+            }
+            self.coded.extend_from_slice(string.bytes);
+        }
+        Ok(&self.decoded)
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.coded.capacity() + self.decoded.capacity()
     }
 }
 
@@ -76,7 +96,7 @@ pub(super) struct Table {
     pub(super) unknown: Missing,
     /// The name and the value that are being read.
     name: Vec<u8>,
-    value: Vec<u8>,
+    value: StringDecoder,
 }
 
 impl Default for Table {
@@ -98,7 +118,7 @@ impl Table {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let buffers = self.bytes.capacity() + self.name.capacity() + self.value.capacity();
+        let buffers = self.bytes.capacity() + self.name.capacity() + self.value.heap_size();
         self.entries.capacity() * size_of::<Entry>() + buffers
     }
 
@@ -119,11 +139,11 @@ impl Table {
                 _ => {
                     let is_added = first >= 0x40;
                     let index = integer(&mut block, if is_added { 6 } else { 4 })?;
-                    let (mut name, mut decoded) =
+                    let (mut name, mut decoder) =
                         (std::mem::take(&mut self.name), std::mem::take(&mut self.value));
                     name.clear();
                     let has_name = if index == 0 {
-                        name.extend_from_slice(string(&mut block)?.decode(&mut decoded)?);
+                        name.extend_from_slice(decoder.decode(string(&mut block)?)?);
                         true
                     } else {
                         self.get(index)?.name.map(|known| name.extend_from_slice(known)).is_some()
@@ -131,14 +151,11 @@ impl Table {
                     let (known, value) = (has_name.then_some(&name[..]), string(&mut block)?);
                     let is_read = take(HeaderField { name: known, value: Some(value) })?;
                     if is_added && is_read {
-                        self.add(
-                            known,
-                            Coded { bytes: value.decode(&mut decoded)?, is_huffman: false },
-                        );
+                        self.add(known, Coded { bytes: decoder.decode(value)?, is_huffman: false });
                     } else if is_added {
                         self.add(known, value);
                     }
-                    (self.name, self.value) = (name, decoded);
+                    (self.name, self.value) = (name, decoder);
                 }
             }
         }
@@ -228,9 +245,9 @@ mod tests {
     type Decoded = Vec<(Option<Vec<u8>>, Option<Vec<u8>>)>;
 
     fn decode(table: &mut Table, block: &[u8]) -> Decoded {
-        let mut all = Vec::new();
+        let (mut all, mut decoder) = (Vec::new(), StringDecoder::default());
         let decoded = table.decode(block, |HeaderField { name, value }| {
-            let value = value.map(|value| value.decode(&mut Vec::new()).unwrap().to_vec());
+            let value = value.map(|value| decoder.decode(value).unwrap().to_vec());
             all.push((name.map(<[u8]>::to_vec), value));
             Ok(all.len() % 2 == 0)
         });

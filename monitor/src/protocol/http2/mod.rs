@@ -26,7 +26,7 @@ use crate::event::Missing;
 use frame::{HEADER_LEN, Header, PREFACE, without_reserved_bit};
 use grpc::Interruption;
 use head::Head;
-use hpack::Table;
+use hpack::{StringDecoder, Table};
 use stream::Stream;
 use streams::Streams;
 use windows::Windows;
@@ -80,7 +80,7 @@ struct State {
     blocks: [Option<Block>; 2],
     /// The server's latest headers.
     head: Head,
-    buffer: Vec<u8>,
+    strings: StringDecoder,
     windows: Windows,
     /// The ids of the first and the newest stream that were seen to open, or 0.
     first: u32,
@@ -209,7 +209,7 @@ impl Framed for Http2 {
         self.state.as_ref().map_or(0, |state| {
             let blocks = state.blocks.iter().flatten().map(|block| block.bytes.capacity());
             let tables = state.tables.iter().map(Table::heap_size);
-            let own = size_of::<State>() + state.head.heap_size() + state.buffer.capacity();
+            let own = size_of::<State>() + state.head.heap_size() + state.strings.heap_size();
             own + state.streams.heap_size() + blocks.chain(tables).sum::<usize>()
         })
     }
@@ -307,7 +307,7 @@ impl State {
         let table = &mut self.tables[toward as usize];
         if toward == Toward::Server && id > self.newest {
             let mut head = self.streams.spare_head();
-            head.decode(block, table, toward, lists, &mut self.buffer)?;
+            head.decode(block, table, toward, lists, &mut self.strings)?;
             if !head.is_trailers {
                 (self.first, self.newest) = (if self.first == 0 { id } else { self.first }, id);
                 let reads_calls = out.wanted().intersects(grpc::ALL);
@@ -315,7 +315,7 @@ impl State {
                 self.reads_data |= stream.reads_data(out);
             }
         } else {
-            self.head.decode(block, table, toward, lists, &mut self.buffer)?;
+            self.head.decode(block, table, toward, lists, &mut self.strings)?;
         }
         // A pushed response answers no request.
         if first.kind == frame::PUSH_PROMISE || id.is_multiple_of(2) {

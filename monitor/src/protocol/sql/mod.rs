@@ -44,7 +44,8 @@ pub(super) const KINDS: &[MessageSchema] = &[
         "sql_prepare",
         &[("statement", Type::Str), ("template", Type::Str), ("number", Type::Int)],
     )
-    .rare(),
+    .rare()
+    .numbered_apart(),
     MessageSchema::answer(
         "sql_prepared",
         &[
@@ -54,7 +55,8 @@ pub(super) const KINDS: &[MessageSchema] = &[
             ("pipelined", Type::Bool),
         ],
     )
-    .rare(),
+    .rare()
+    .numbered_apart(),
 ];
 
 pub(super) const QUERY: MessageKind = MessageKind::declared("sql_query");

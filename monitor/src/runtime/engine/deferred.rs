@@ -4,8 +4,10 @@
 //! are left are stepped, in their order, before anything else that could tell them from obligations.
 
 use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
 
 use foldhash::HashMap;
+use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
 use super::slab::{Id, Slab};
@@ -25,7 +27,7 @@ const ROOM: usize = 8 << 20;
 /// They also take no more than this share of the monitor's memory limit.
 const SHARE: usize = 16;
 
-/// The integers that a request and its answer agree on. Other requests are not deferred.
+/// What a request and its answer agree on: integers, flags, and the hashes of strings.
 type Key = [i64; Response::KEY_LIMIT];
 
 /// The requests that have been neither answered nor stepped. No two have the same key.
@@ -98,7 +100,10 @@ impl Deferred {
 
 /// How an event compares with one half of the pattern.
 enum Fit {
-    Matches(Key),
+    Matches {
+        key: Key,
+        is_hashed: bool,
+    },
     Differs,
     /// Only the general evaluator can tell.
     Unsure,
@@ -111,12 +116,25 @@ fn fit(half: &Half, event: &Event) -> Fit {
         Some(false) => return Fit::Differs,
         _ => return Fit::Unsure,
     }
-    let mut key = Key::default();
+    let (mut key, mut is_hashed) = (Key::default(), false);
     for (part, field) in key.iter_mut().zip(&half.key) {
-        let Some(Plain::Int(int)) = plain::read(field, event) else { return Fit::Unsure };
-        *part = int;
+        *part = match plain::read(field, event) {
+            Some(Plain::Int(int)) => int,
+            Some(Plain::Bytes(bytes)) => {
+                is_hashed = true;
+                FixedState::default().hash_one(bytes).cast_signed()
+            }
+            None if let Some(flag) = plain::flag(field, event) => flag.into(),
+            None => return Fit::Unsure,
+        };
     }
-    Fit::Matches(key)
+    Fit::Matches { key, is_hashed }
+}
+
+/// Whether a `request` and an `answer` that have the same key agree on its strings too.
+fn agree(response: &Response, request: &Event, answer: &Event) -> bool {
+    let mut fields = response.request.key.iter().zip(&response.answer.key);
+    fields.all(|(asked, given)| plain::read(asked, request) == plain::read(given, answer))
 }
 
 impl Engine {
@@ -129,23 +147,30 @@ impl Engine {
         input: &Input<'_>,
     ) {
         self.may_have_grown = false;
+        let (event, waiting) = (input.context.event, &program[response.waiting]);
+        // The tree may have requests that were stepped earlier, and the obligations of other triggers.
+        let has_obligations =
+            self.solo.is_none_or(|(_, only)| program[only.state].node != program.root);
         if input.kind == response.request.kind {
-            if self.defer(response, input) {
+            let may_wake = response.wakes_obligations
+                && (has_obligations
+                    || waiting.wakes[input.kind.0]
+                        && self.deferred.as_ref().is_some_and(|own| own.len() > 0));
+            if !may_wake && self.defer(response, input) {
                 return;
             }
         } else if input.kind == response.answer.kind {
-            if self.cancel(response, input.context.event) {
-                // The tree may have requests that were stepped earlier.
-                let has_requests =
-                    self.solo.is_none_or(|(_, only)| program[only.state].node != program.root);
-                let may_be_forbidden =
-                    |tests: &[_]| plain::run(tests, input.context.event, &|_| None) != Some(false);
-                if has_requests || response.forbidden.iter().any(|tests| may_be_forbidden(tests)) {
-                    self.step_now(program, input);
+            if self.cancel(response, event) {
+                let may_pass = |tests: &[_]| plain::run(tests, event, &|_| None) != Some(false);
+                if !has_obligations && !response.other_triggers.iter().any(|tests| may_pass(tests))
+                {
+                    return;
                 }
-                return;
+                if !response.wakes_obligations {
+                    return self.step_now(program, input);
+                }
             }
-        } else if !program[response.waiting].wakes[input.kind.0] {
+        } else if !waiting.wakes[input.kind.0] && !response.wakes_obligations {
             return self.step_now(program, input);
         }
         let has_stepped = self.step_deferred(program, &input.context);
@@ -160,7 +185,9 @@ impl Engine {
     fn defer(&mut self, response: &Response, input: &Input<'_>) -> bool {
         let event = input.context.event;
         let key = match fit(&response.request, event) {
-            Fit::Matches(key) if input.at >= BUSY_FROM && event.content_size() <= LARGEST_EVENT => {
+            Fit::Matches { key, .. }
+                if input.at >= BUSY_FROM && event.content_size() <= LARGEST_EVENT =>
+            {
                 key
             }
             fit => return matches!(fit, Fit::Differs),
@@ -183,8 +210,13 @@ impl Engine {
     fn cancel(&mut self, response: &Response, event: &Event) -> bool {
         let Some(deferred) = &mut self.deferred else { return true };
         match fit(&response.answer, event) {
-            Fit::Matches(key) => {
-                deferred.by_key.remove(&key).into_iter().for_each(|id| deferred.requests.free(id))
+            Fit::Matches { key, is_hashed } => {
+                if let Entry::Occupied(found) = deferred.by_key.entry(key)
+                    && (!is_hashed
+                        || agree(response, &deferred.requests[*found.get()].event, event))
+                {
+                    deferred.requests.free(found.remove());
+                }
             }
             Fit::Differs => {}
             Fit::Unsure => return false,

@@ -55,7 +55,7 @@ fn is_absent(operand: &Operand, event: &Event) -> bool {
 }
 
 #[inline(always)]
-fn flag(read: &Read, event: &Event) -> Option<bool> {
+pub(super) fn flag(read: &Read, event: &Event) -> Option<bool> {
     match read {
         Read::Flag(field) => event.stored(*field).flag(),
         Read::OwnFlag(name) => event.own_stored(name).flag(),

@@ -8,7 +8,7 @@ mod watcher;
 mod workload;
 
 use anyhow::Result;
-use protocols::Protocol;
+use protocols::{Pgbench, Protocol};
 
 pub(crate) use baseline::baseline;
 
@@ -72,19 +72,24 @@ const REDIS: Watcher = checking("`redis`", "use redis");
 const SQL: Watcher = checking("`sql`", "use sql");
 
 /// Each protocol's server, with the library's properties for errors and for deadlines.
-const PROTOCOLS: [(&str, Workload, Watcher); 8] = [
+const PROTOCOLS: [(&str, Workload, Watcher); 9] = [
     ("nginx in HTTP/1, for each request", Workload::Nginx, RECOMMENDED),
     ("A threaded server in HTTP/1, for each request", Workload::Go, RECOMMENDED),
     ("nginx in HTTP/2, for each request", Workload::NginxHttp2, RECOMMENDED),
     ("etcd, for each call", Workload::Protocol(Protocol::Grpc), checking("`grpc`", "use grpc")),
     (
         "PostgreSQL under pgbench, for each query",
-        Workload::Protocol(Protocol::Postgres { only_selects: false }),
+        Workload::Protocol(Protocol::Postgres(Pgbench::Synced)),
+        SQL,
+    ),
+    (
+        "PostgreSQL under pgbench without fsync, for each query",
+        Workload::Protocol(Protocol::Postgres(Pgbench::Unsynced)),
         SQL,
     ),
     (
         "PostgreSQL under pgbench -S, for each query",
-        Workload::Protocol(Protocol::Postgres { only_selects: true }),
+        Workload::Protocol(Protocol::Postgres(Pgbench::Selects)),
         SQL,
     ),
     ("MariaDB, for each query", Workload::Protocol(Protocol::Mysql), SQL),

@@ -16,25 +16,32 @@ const SPAN: Duration = Duration::from_secs(3);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Protocol {
     Grpc,
-    /// With pgbench's usual transaction, or with its single `SELECT`.
-    Postgres {
-        only_selects: bool,
-    },
+    Postgres(Pgbench),
     Mysql,
     Dns,
+}
+
+/// What pgbench has PostgreSQL do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pgbench {
+    /// The usual transaction, on a server that syncs each commit, as it does by default.
+    Synced,
+    /// The same without syncs, so that nothing but the processors limits it.
+    Unsynced,
+    Selects,
 }
 
 /// A server that is ready for its load.
 pub(super) enum Server {
     Etcd(Etcd),
-    Postgres(Postgres, bool),
+    Postgres(Postgres, Pgbench),
     Mariadb(Mariadb),
     Dnsmasq { _namespace: Dnsmasq },
 }
 
-fn start(service: &impl Service) -> Result<Running> {
+fn start(service: &impl Service, options: &[&str]) -> Result<Running> {
     let command = service.command();
-    let running = Running::start(Command::new(&command[0]).args(&command[1..]))?;
+    let running = Running::start(Command::new(&command[0]).args(&command[1..]).args(options))?;
     service.await_ready();
     Ok(running)
 }
@@ -63,23 +70,26 @@ impl Protocol {
         Ok(match self {
             Self::Grpc => {
                 let etcd = Etcd::default();
-                (start(&etcd)?, Server::Etcd(etcd))
+                (start(&etcd, &[])?, Server::Etcd(etcd))
             }
-            Self::Postgres { only_selects } => {
+            Self::Postgres(load) => {
                 let postgres = Postgres::default();
-                let running = start(&postgres)?;
+                let running = start(
+                    &postgres,
+                    if load == Pgbench::Synced { &["-c", "fsync=on"] } else { &[] },
+                )?;
                 count_of(&postgres.client("pgbench"), "-i -s4", " of ")?;
-                (running, Server::Postgres(postgres, only_selects))
+                (running, Server::Postgres(postgres, load))
             }
             Self::Mysql => {
                 let mariadb = Mariadb::default();
-                let running = start(&mariadb)?;
+                let running = start(&mariadb, &[])?;
                 count_of(&sysbench(&mariadb), "prepare", "Inserting")?;
                 (running, Server::Mariadb(mariadb))
             }
             Self::Dns => {
                 let dnsmasq = Dnsmasq::default();
-                (start(&dnsmasq)?, Server::Dnsmasq { _namespace: dnsmasq })
+                (start(&dnsmasq, &[])?, Server::Dnsmasq { _namespace: dnsmasq })
             }
         })
     }
@@ -101,8 +111,8 @@ impl Server {
                 );
                 count_of(&h2load, &more, "status codes:")?
             }
-            Self::Postgres(postgres, only_selects) => {
-                let (option, queries) = if *only_selects { ("-S", 1) } else { ("", 7) };
+            Self::Postgres(postgres, load) => {
+                let (option, queries) = if *load == Pgbench::Selects { ("-S", 1) } else { ("", 7) };
                 let children = || {
                     std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", running.0.id()))
                 };

@@ -1,6 +1,6 @@
 //! A connection whose protocol no property reads is left out, and that changes no verdict.
 
-use tests::{Background, Sandbox, root, run};
+use tests::{Background, Finished, Sandbox, root, run};
 
 /// Runs the script that speaks `first` and then `second`. Gives the verdict of the last of `options`, which is a
 /// property, and how many events have left the kernel.
@@ -35,9 +35,9 @@ fn a_protocol_that_starts_later_is_still_read() {
         ("--use=http.no_upstream_5xx", "binary", "http", "violated"),
         ("--use=http.no_5xx", "binary", "tls", "inconclusive"),
         ("--use=http.no_5xx", "upload", "http", "violated"),
-        (SERVED_ERROR, "http", "nothing", "satisfied"),
-        (SERVED_ERROR, "http", "connect", "violated"),
-        (SERVED_ERROR, "http", "upgrade", "violated"),
+        ("-enever http_request(accepted)", "binary", "discarded", "inconclusive"),
+        (SERVED_ERROR, "sql", "nothing", "satisfied"),
+        (r#"-enever tls_hello(not accepted, "zz" in protocols)"#, "tls", "reconnected", "violated"),
         ("--use=sql.no_errors", "tls", "nothing", "satisfied"),
         ("--use=net.contacts_only([\"127.0.0.1\"])", "tls", "nothing", "satisfied"),
     ] {
@@ -62,5 +62,19 @@ fn a_connection_is_kept_for_whatever_else_could_read_it() {
         (&["--use=http.no_5xx"], "tls"),
     ] {
         assert!(judge(options, first, "nothing").1 > CALLS, "{options:?}, {first}");
+    }
+}
+
+#[test]
+fn unwanted_http_is_read_for_the_tunnel_that_it_may_open() {
+    assert_eq!(judge(&[SERVED_ERROR], "http", "connect").0, "violated");
+}
+
+#[test]
+fn a_device_is_not_taken_for_a_raw_socket() {
+    let copy = ["dd", "if=/dev/zero", "of=/dev/null", "count=10000"];
+    for property in [r#"--use=net.contacts_only(["localhost"])"#, "--use=net.loopback_only"] {
+        let summary = Finished::of(&mut run(&[property], &copy)).assert_code(0).summary();
+        assert!(summary["events"].as_u64() < Some(1000), "{property}: {summary}");
     }
 }

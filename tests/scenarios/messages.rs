@@ -260,3 +260,27 @@ fn a_gap_in_one_connection_leaves_the_monitors_of_the_others_definite() {
         );
     }
 }
+
+#[test]
+fn a_child_that_writes_a_body_has_it_copied() {
+    for (header, piece) in [
+        ("Content-Length: 8192", "bytes(4096)"),
+        ("Transfer-Encoding: chunked", r"b'1000\r\n' + bytes(4096) + b'\r\n'"),
+    ] {
+        let script = format!(
+            r"import os, socket
+listener = socket.create_server(('127.0.0.1', 0))
+client = socket.create_connection(listener.getsockname())
+server = listener.accept()[0]
+client.sendall(b'GET / HTTP/1.1\r\n\r\n')
+server.recv(99)
+server.sendall(b'HTTP/1.1 200 OK\r\n{header}\r\n\r\n')
+if os.fork() == 0:
+    server.sendall({piece})
+    server.sendall({piece})
+else:
+    os.wait()"
+        );
+        Finished::of(&mut run(&["--use=http.no_5xx"], &["python3", "-c", &script])).assert_code(0);
+    }
+}

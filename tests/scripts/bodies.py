@@ -52,6 +52,8 @@ for _ in range(20):
     exchange(GET, STREAM, chunk(BODY)[:6], chunk(BODY)[6:-2], b"\r\n" + chunk(BODY)[:4000], chunk(BODY)[4000:], LAST)
     move(client, server, UPLOAD + chunk(BODY), chunk(BODY))
     exchange(LAST, head(200, 0))
+bare = chunk(b"\n\nHTTP/1.1 500 no response\r\n\r\n".ljust(0x1000))[:-2] + b"\n"
+exchange(GET, STREAM, bare, bare, LAST)
 for status in (200, int(sys.argv[2])):
     last = head(status) + BODY
     chunked = head(200, 99_999)[:-2] + b"Transfer-Encoding:gzip, chunked\r\n\r\n"

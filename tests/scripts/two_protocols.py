@@ -3,6 +3,7 @@
 The first two arguments name those. Twice, it makes a folder in the third argument and waits for a line of input.
 """
 
+import ctypes
 import os
 import socket
 import sys
@@ -10,7 +11,8 @@ import sys
 GET, OK = b"GET / HTTP/1.1\r\n\r\n", b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"
 FAILURE = OK.replace(b"200", b"503")
 PING, ERROR = b"*1\r\n$4\r\nPING\r\n", b"-ERR planted\r\n"
-UPGRADE = b"Connection: upgrade\r\nUpgrade: tcp\r\n\r\n"
+# The start of PostgreSQL, a query, and the server's word that it is ready.
+LOGIN, QUERY, READY = b"\0\0\0\x10\0\3\0\0user\0a\0\0", b"Q\0\0\0\5\0", b"Z\0\0\0\5I"
 RECORD = b"\x17\x03\x03\x00\x01x"
 # The hello offers HTTP/2, and names no server.
 HELLO = bytes.fromhex("160301003a 01000036 0303" + "00" * 32 + "00 00021301 0100 000b 00100007000502683201 78")
@@ -19,6 +21,7 @@ HELLO = bytes.fromhex("160301003a 01000036 0303" + "00" * 32 + "00 00021301 0100
 FIRST = {
     "binary": [([b"\0\0\0\1"], [b"\0\0\0\2"]), ([b"\0\0\0\1", b"TEXT in a turn"], [b"\0\0\0\2", b"more"])],
     "http": [([GET], [OK])] * 2,
+    "sql": [([LOGIN], [b"R\0\0\0\x08\0\0\0\0" + READY]), ([QUERY], [b"I\0\0\0\4" + READY])],
     "tls": [([HELLO], [RECORD]), ([RECORD], [RECORD])],
     "upload": [([b"\0" * 600], []), ([b"\0" * 600], [])],
 }
@@ -28,7 +31,6 @@ SECOND = {
     "split http": [([b"G", GET[1:]], [FAILURE[:3], FAILURE[3:]])],
     "tls": [([HELLO], [RECORD])],
     "connect": [([b"CONNECT a:1 HTTP/1.1\r\n\r\n"], [b"HTTP/1.1 200 OK\r\n\r\n"]), ([PING], [ERROR])],
-    "upgrade": [([GET[:-2] + UPGRADE], [b"HTTP/1.1 101 Go\r\n" + UPGRADE]), ([PING], [ERROR])],
 }
 
 
@@ -53,4 +55,14 @@ for folder in "ab":
     os.mkdir(os.path.join(sys.argv[3], folder))
     input()
 talk([usual] * 5000)
-talk(SECOND[sys.argv[2]])
+if sys.argv[2] == "discarded":
+    client.sendall(GET)
+    server.recv_into(bytearray(len(GET)), len(GET), socket.MSG_TRUNC)
+elif sys.argv[2] == "reconnected":
+    # The address of AF_UNSPEC ends the connection, and leaves the socket.
+    ctypes.CDLL(None).connect(client.fileno(), bytes(16), 16)
+    client.connect(listener.getsockname())
+    server = listener.accept()[0]
+    talk([([HELLO.replace(b"h2", b"zz")], [RECORD])])
+else:
+    talk(SECOND[sys.argv[2]])

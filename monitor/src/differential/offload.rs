@@ -13,7 +13,7 @@ fn results(filter: &KernelFilter<'_>, event: &Event) -> Vec<Option<bool>> {
         Test::Fd(range) => Some(range.contains(&event.get("fd").as_int()?)),
         Test::Len(range) => Some(range.contains(&event.get("len").as_int()?)),
         Test::Via(via) => Some(event.get("via") == (*via).into()),
-        Test::Accepted | Test::Spliced => Some(false),
+        Test::Accepted | Test::Raw | Test::Spliced => Some(false),
         Test::Starts(prefix) => match event.get("data") {
             Value::Cut { seen, len }
                 if len >= prefix.len() && seen.len() < prefix.len() && prefix.starts_with(seen) =>

@@ -248,21 +248,19 @@ impl Connection {
         }
         self.calls = self.calls.wrapping_add(1);
         if self.calls.is_multiple_of(ignoring::INTERVAL)
-            && let Some(until) = self.ignorable(toward, context)
+            && let Some(until) = self.ignorable(context)
         {
             out.ignore(until);
         }
         if self.is_server { confirmed } else { MessageKinds::NONE }
     }
 
-    /// For how long the calls can be left out, after one that went `toward` an end.
+    /// For how long the calls can be left out.
     #[cold]
-    fn ignorable(&self, toward: Toward, context: &CallContext<'_>) -> Option<IgnoreUntil> {
+    fn ignorable(&self, context: &CallContext<'_>) -> Option<IgnoreUntil> {
         match (self.encryption, &self.session) {
             _ if context.settings.has_plaintext || context.transport != Transport::Stream => None,
-            (Encryption::Plain, _) => {
-                self.candidates.ignorable(CallInfo::new(toward, self.is_server))
-            }
+            (Encryption::Plain, _) => self.candidates.ignorable(),
             (Encryption::Encrypted, Some(session)) if !session.awaits_hello() => {
                 let may_hide = self.hidden_by_tls().intersects(context.settings.wanted.kinds);
                 (!may_hide).then_some(IgnoreUntil::End)

@@ -147,11 +147,10 @@ impl Candidates {
     }
 
     /// See [`Parser::ignorable`].
-    pub(super) fn ignorable(&self, call: CallInfo) -> Option<IgnoreUntil> {
+    pub(super) fn ignorable(&self) -> Option<IgnoreUntil> {
         let [only] = &self.all[..] else { return None };
         let is_plain = !self.has_abandoned && !only.is_late && only.early.is_empty();
-        let call = CallInfo { origin: self.origin, ..call };
-        only.parser.ignorable(self.wanted.intersects(only.kinds), call).filter(|_| is_plain)
+        only.parser.ignorable(self.wanted.intersects(only.kinds), self.origin).filter(|_| is_plain)
     }
 
     #[inline]

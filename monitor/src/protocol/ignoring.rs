@@ -10,8 +10,6 @@ pub enum IgnoreUntil {
     End,
     /// One that may start TLS or a response of HTTP/1, or a client's turn that may start a request.
     Http,
-    /// One that may ask for a tunnel through HTTP/1, or may grant one.
-    Tunnel,
 }
 
 /// Says that the calls on a connection can be left out.

@@ -54,7 +54,7 @@ pub(super) trait Parser: Debug + Send {
 
     /// For how long the calls can be left out, if this is the connection's only parser. `is_wanted` says whether
     /// its messages are. Only a protocol that can carry others has to override this.
-    fn ignorable(&self, is_wanted: bool, _: CallInfo) -> Option<IgnoreUntil> {
+    fn ignorable(&self, is_wanted: bool, _: Origin) -> Option<IgnoreUntil> {
         (!is_wanted && self.claim() == Claim::Certain).then_some(IgnoreUntil::End)
     }
 

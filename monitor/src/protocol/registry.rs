@@ -84,27 +84,25 @@ impl MessageKinds {
     #[inline]
     pub(super) fn transport_of(self, event: &Event) -> Option<Transport> {
         Transport::of(event).filter(|transport| match transport {
-            Transport::Stream => self.intersects(ON_STREAMS),
-            Transport::Datagram => self.intersects(ON_DATAGRAMS),
+            Transport::Stream => self.are_on_streams(),
+            Transport::Datagram => self.are_on_datagrams(),
         })
     }
 
     /// Whether the socket that `event` concerns can carry one of these kinds.
     pub(crate) fn may_be_carried_by(self, event: &Event) -> bool {
-        self.transport_of(event).is_some() || self.contains(CONTACT) && event.is_true(Field::Raw)
+        self.transport_of(event).is_some() || self.are_on_raw_sockets() && event.is_true(Field::Raw)
     }
 
-    /// The values of `via` on the connections that can carry these kinds.
-    pub(crate) fn stream_vias(self) -> &'static [&'static str] {
-        if self.intersects(ON_STREAMS) { &["tcp", "unix"] } else { &[] }
+    pub(crate) fn are_on_streams(self) -> bool {
+        self.intersects(ON_STREAMS)
     }
 
-    /// The values of `via` on the other sockets that can carry these kinds. Such a socket is never accepted.
-    pub(crate) fn datagram_vias(self) -> &'static [&'static str] {
-        match (self.intersects(ON_DATAGRAMS), self.contains(CONTACT)) {
-            (false, _) => &[],
-            (true, false) => &["udp"],
-            (true, true) => &["udp", "other"],
-        }
+    pub(crate) fn are_on_datagrams(self) -> bool {
+        self.intersects(ON_DATAGRAMS)
+    }
+
+    pub(crate) fn are_on_raw_sockets(self) -> bool {
+        self.contains(CONTACT)
     }
 }

@@ -89,10 +89,12 @@ impl Test {
     pub const LEN: u64 = 1;
     /// 1 if the transfer is spliced, and otherwise 0.
     pub const SPLICED: u64 = 2;
-    /// One of [`crate::record::via`]. This test and `ACCEPTED` need the descriptor to be looked up.
+    /// One of [`crate::record::via`]. This test and the later ones need the descriptor to be looked up.
     pub const VIA: u64 = 3;
     /// 1 if the socket is the server's end of a connection, and otherwise 0.
     pub const ACCEPTED: u64 = 4;
+    /// 1 if the socket is raw, and otherwise 0.
+    pub const RAW: u64 = 5;
 }
 
 /// What to do with an event.

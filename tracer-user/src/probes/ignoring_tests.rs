@@ -1,14 +1,14 @@
-//! Compares the probes' tests on an ignored connection with what its parsers would have found.
+//! Compares the probes' test on an ignored connection with what its parsers would have found.
 
 use monitor::{Event, Spec, Verdict};
-use tracer_ebpf::ignoring::{CallStart, UNTIL_HTTP};
+use tracer_ebpf::ignoring::CallStart;
 
 fn resumes(bytes: &[u8], is_question: bool) -> bool {
-    // The probes' buffer holds earlier bytes beyond those of a short call.
-    let mut start = [0_u8; 16];
+    let mut start = [0_u8; 8];
     start.iter_mut().zip(bytes).for_each(|(to, &byte)| *to = byte);
     let len = bytes.len().try_into().unwrap();
-    CallStart { words: bytemuck::cast(start), len, is_question, is_first: true }.resumes(UNTIL_HTTP)
+    CallStart { word: u64::from_le_bytes(start), len, is_question, is_first: true }
+        .may_start_http_or_tls()
 }
 
 #[test]

@@ -185,6 +185,10 @@ impl Rest {
         self.part = match self.part {
             MessagePart::Body(left) => body(chunk.skip(left)),
             MessagePart::Chunk(left @ 3..) => MessagePart::Chunk(chunk.skip(left - 2) + 2),
+            // The chunk has ended in a bare newline, which may not have been captured.
+            MessagePart::Chunk(1) if chunk.seen().first().is_some_and(|&byte| byte != b'\n') => {
+                MessagePart::ChunkSize
+            }
             MessagePart::Chunk(left) => {
                 let is_bare = chunk.seen().starts_with(b"\n");
                 match chunk.skip(if is_bare { 1 } else { left }) {

@@ -145,18 +145,13 @@ impl Parser for Http {
         })
     }
 
-    fn ignorable(&self, is_wanted: bool, call: CallInfo) -> Option<IgnoreUntil> {
+    /// A conversation that is in HTTP/1 can open a tunnel at any point, and so is never ignored.
+    fn ignorable(&self, _: bool, origin: Origin) -> Option<IgnoreUntil> {
         let has_found_nothing =
             |side: &Side| matches!(side.stage, Stage::Seeking) && side.buffers.line.is_empty();
-        let is_in_place = |side: &Side| matches!(side.stage, Stage::StartLine | Stage::Inside(_));
-        let sides = [&self.requests, &self.responses];
-        if call.origin == Origin::Seen && sides.into_iter().all(has_found_nothing) {
-            return (self.recognised == Recognised::Nothing).then_some(IgnoreUntil::Http);
-        }
-        // A client's parser would hold an upgrade back, to wait for the request that was left out.
-        let is_serving = call.is_server && self.recognised == Recognised::Response;
-        (!is_wanted && is_serving && sides.into_iter().all(is_in_place))
-            .then_some(IgnoreUntil::Tunnel)
+        let is_foreign = self.recognised == Recognised::Nothing
+            && [&self.requests, &self.responses].into_iter().all(has_found_nothing);
+        (origin == Origin::Seen && is_foreign).then_some(IgnoreUntil::Http)
     }
 
     fn heap_size(&self) -> usize {

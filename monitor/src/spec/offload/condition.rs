@@ -21,6 +21,8 @@ pub enum Test {
     Via(&'static str),
     /// `accepted`
     Accepted,
+    /// `raw`
+    Raw,
     /// `spliced`
     Spliced,
     /// `data` starts with these bytes, of which there is at least one.
@@ -102,6 +104,7 @@ impl Translator<'_> {
     fn test(&mut self, expr: &Expr) -> Condition {
         match expr {
             Expr::Read(Read::Flag(Field::Accepted)) => self.add(Test::Accepted),
+            Expr::Read(Read::Flag(Field::Raw)) => self.add(Test::Raw),
             Expr::Read(Read::Flag(Field::Spliced)) => self.add(Test::Spliced),
             Expr::Const(value) if let Value::Bool(value) = value.get() => {
                 Condition::constant(value)

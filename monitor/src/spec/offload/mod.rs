@@ -20,6 +20,7 @@ use crate::compiler::program::{self, AtomCode, Instruction, Op, Operand, Program
 use crate::event::{Field, Kind};
 use crate::language::logic::Read;
 use crate::language::syntax::ast::{Connective, Relation, Unit};
+use crate::protocol::MessageKinds;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::sample::Sample;
 use crate::spec::Property;
@@ -75,16 +76,17 @@ impl<'a> KernelFilter<'a> {
             kinds.iter().any(|kind| compiled.may_depend_on(&sample(kind)))
                 || !accepted && compiled.subscription.deadline.is_some()
         };
-        let mut any_of = |vias: &[&'static str]| {
-            let each = vias.iter().map(|via| Condition::test(Test::Via(via), &mut tests));
+        let mut any_of = |all: &[Test]| {
+            let each = all.iter().map(|test| Condition::test(test.clone(), &mut tests));
             Condition::Junction(Connective::Or, each.collect())
         };
         let parsed = compiled.subscription.parsed(false);
         let [streams, datagrams, own_datagrams] =
-            [kinds.stream_vias(), parsed.datagram_vias(), kinds.datagram_vias()].map(&mut any_of);
+            [stream_tests(kinds), datagram_tests(parsed), datagram_tests(kinds)].map(&mut any_of);
         let carries =
-            Condition::Junction(Connective::Or, vec![any_of(kinds.stream_vias()), own_datagrams]);
-        let is_counted = any_of(if compiled.needs.kind(Kind::Backlog) { &["unix"] } else { &[] });
+            Condition::Junction(Connective::Or, vec![any_of(stream_tests(kinds)), own_datagrams]);
+        let is_counted =
+            any_of(if compiled.needs.kind(Kind::Backlog) { &[Test::Via("unix")] } else { &[] });
         let mut accepted = || Condition::test(Test::Accepted, &mut tests);
         let side = match (reads_side(true), reads_side(false)) {
             (true, false) => accepted(),
@@ -122,8 +124,11 @@ impl<'a> KernelFilter<'a> {
     /// Whether a `send` or `recv` on a stream socket may change a verdict, apart from the messages in it.
     pub fn reads_streams(&self) -> bool {
         ["tcp", "unix"].into_iter().any(|via| {
-            let result =
-                |test: &Test| if let Test::Via(own) = test { Some(*own == via) } else { None };
+            let result = |test: &Test| match test {
+                Test::Via(own) => Some(*own == via),
+                Test::Raw => Some(false),
+                _ => None,
+            };
             let results: Vec<_> = self.tests.iter().map(result).collect();
             [Kind::Send, Kind::Recv]
                 .into_iter()
@@ -218,6 +223,20 @@ impl<'a> KernelFilter<'a> {
             }
             _ => atom.code.is_empty().then_some(true),
         }
+    }
+}
+
+/// The tests that find the connections which can carry these `kinds`.
+fn stream_tests(kinds: MessageKinds) -> &'static [Test] {
+    if kinds.are_on_streams() { &[Test::Via("tcp"), Test::Via("unix")] } else { &[] }
+}
+
+/// The tests that find the other sockets which can carry these `kinds`. Such a socket is never accepted.
+fn datagram_tests(kinds: MessageKinds) -> &'static [Test] {
+    match (kinds.are_on_datagrams(), kinds.are_on_raw_sockets()) {
+        (false, _) => &[],
+        (true, false) => &[Test::Via("udp")],
+        (true, true) => &[Test::Via("udp"), Test::Raw],
     }
 }
 

@@ -42,6 +42,8 @@ pub(super) struct BodyEnd {
     count: u64,
     /// Non-zero if the size of another chunk follows.
     is_chunk: u64,
+    /// The serial of the process that has moved the length. The parser of any other does not know it.
+    serial: u64,
 }
 
 /// The place of a call in its connection's conversation.
@@ -49,6 +51,8 @@ pub(super) struct BodyEnd {
 pub(crate) struct Turn {
     /// The count of bytes in the call's direction, before the call has moved its own.
     start: u64,
+    /// The serial of the process that makes the call.
+    pub(super) serial: u32,
     /// Where the size of a chunk is in the call. It is at least [`SEARCHED`] if no such place is known.
     chunk: u32,
     /// Non-zero if the bytes go from the client to the server.
@@ -68,7 +72,8 @@ impl Turn {
             shared!(counts => response.count).set(0);
         }
         let body = self.body_in(counts);
-        let end = shared!(body => count).get();
+        let is_own = shared!(body => serial).get() == self.serial.into();
+        let end = if is_own { shared!(body => count).get() } else { 0 };
         self.start = start;
         self.is_in_body = (start.wrapping_add(len) <= end).into();
         let is_chunk = self.is_in_body == 0 && shared!(body => is_chunk).get() != 0 && end != 0;
@@ -239,6 +244,7 @@ fn set_body_end(scratch: &Scratch, end: Option<u64>, is_chunk: bool) {
         let body = scratch.turn.body_in(counts);
         shared!(body => count).set(count);
         shared!(body => is_chunk).set(is_chunk.into());
+        shared!(body => serial).set(scratch.turn.serial.into());
     }
 }
 

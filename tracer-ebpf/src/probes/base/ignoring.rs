@@ -5,11 +5,12 @@
 //! after a second request, which must rest on a call that was tested.
 
 use bytemuck::{Pod, Zeroable};
-use tracer_ebpf::ignoring::{CallStart, START, UNTIL_HTTP, UNTIL_TUNNEL};
+use tracer_ebpf::ignoring::{CallStart, START, UNTIL_HTTP};
 
 use super::atomic::shared;
 use super::bodies::Turn;
 use super::once::verified_once;
+use super::scratch::Scratch;
 use super::tracee::Tracee;
 use super::{payload, position};
 
@@ -46,19 +47,24 @@ pub(crate) fn request(conn: u64, serial: u64, until: u64, time: u64) {
     }
 }
 
+/// Has the calls on the socket `conn` recorded again, since it has made a new connection.
+#[inline(always)]
+pub(crate) fn withdraw(conn: u64) {
+    if let Some(counts) = position::counts_of_socket(conn) {
+        shared!(counts => ignoring.request).set(0);
+    }
+}
+
 verified_once! {
     /// Returns non-zero if the described transfer is to be left out. `scratch.turn` has its place.
     pub(super) fn leaves_out(tracee: &Tracee) -> u64 {
         let scratch = tracee.scratch();
         let Some(counts) = position::counts_of(&scratch.access) else { return 0 };
         let (request, since) = (shared!(counts => ignoring.request), shared!(counts => ignoring.tested_since));
-        let (own, len) = (request.get(), scratch.access.len);
-        let is_read = payload::peek(scratch, len.min(START)) == len.min(START);
-        let Turn { is_question, is_first, .. } = scratch.turn;
-        let [first, second, ..] = bytemuck::cast::<_, [u64; 8]>(scratch.prefix);
-        let call = CallStart { words: [first, second], len, is_question: is_question != 0, is_first: is_first != 0 };
-        let resumes = if is_read { call.resumes(own & UNTIL) } else { own & UNTIL == UNTIL_HTTP };
-        if resumes || own >> SERIAL_SHIFT != tracee.entry().serial.into() {
+        let (own, Turn { is_question, is_first, .. }) = (request.get(), &scratch.turn);
+        let (is_question, is_first) = (*is_question != 0, *is_first != 0);
+        let is_other_process = own >> SERIAL_SHIFT != scratch.turn.serial.into();
+        if is_other_process || own & UNTIL == UNTIL_HTTP && may_start_http(scratch, is_question, is_first) {
             request.set(0);
             return 0;
         }
@@ -66,11 +72,18 @@ verified_once! {
             since.set(tracee.header().time);
         }
         // The parsers have to be left after an answer, so that the question which resumes them begins a turn.
-        let begins = call.is_question && call.is_first;
-        if own & (CONFIRMED | BEGUN) == CONFIRMED && begins {
+        if own & (CONFIRMED | BEGUN) == CONFIRMED && is_question && is_first {
             return request.replace(own, own | BEGUN).into();
         }
-        let is_within_turn = !call.is_first && own & UNTIL != UNTIL_TUNNEL;
-        u64::from(own & BEGUN != 0 || own & CONFIRMED != 0 && is_within_turn)
+        u64::from(own & BEGUN != 0 || own & CONFIRMED != 0 && !is_first)
     }
+}
+
+/// See [`CallStart::may_start_http_or_tls`]. Bytes that cannot be read may be anything.
+#[inline(always)]
+fn may_start_http(scratch: &mut Scratch, is_question: bool, is_first: bool) -> bool {
+    let len = scratch.access.len;
+    let is_read = payload::peek(scratch, len.min(START)) == len.min(START);
+    let [word, ..] = bytemuck::cast::<_, [u64; 8]>(scratch.prefix);
+    !is_read || CallStart { word, len, is_question, is_first }.may_start_http_or_tls()
 }

@@ -88,7 +88,7 @@ pub(crate) fn advance(tracee: &Tracee, sends: bool) -> bool {
         return true;
     };
     let is_question = sends != (access.flags & Access::ACCEPTED != 0);
-    turn.is_question = is_question.into();
+    (turn.serial, turn.is_question) = (tracee.entry().serial, is_question.into());
     turn.is_first = (shared!(counts => is_asked).get() != u64::from(is_question)).into();
     shared!(counts => is_asked).set(is_question.into());
     if shared!(counts => ignoring.request).get() != 0 && ignoring::leaves_out(tracee) != 0 {

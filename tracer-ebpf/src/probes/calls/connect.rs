@@ -10,8 +10,8 @@ use super::descriptor;
 use super::errno::{EALREADY, ECONNRESET, EINPROGRESS, EINTR, EPIPE, ERESTARTSYS};
 use crate::base::kernel::read_user;
 use crate::base::maps::is_wanted;
-use crate::base::ring;
 use crate::base::tracee::Tracee;
+use crate::base::{ignoring, ring};
 
 pub(super) const MSG_FASTOPEN: u64 = 0x2000_0000;
 const SOL_SOCKET: u32 = 1;
@@ -48,6 +48,7 @@ pub(super) fn attempted(tracee: &Tracee, Call { role, index, .. }: Call, errno: 
     };
     let is_new = errno == EINPROGRESS || (errno == 0 || goes_on) && !was_reported;
     if has_peer && is_new && is_wanted(kind::CONNECT) {
+        ignoring::withdraw(conn);
         ring::write_access(tracee, kind::CONNECT, 0);
     }
 }

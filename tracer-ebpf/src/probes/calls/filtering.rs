@@ -4,7 +4,7 @@ use core::mem::MaybeUninit;
 
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::{PREFIX, TESTS, Test, transfer_row};
-use tracer_ebpf::record::{Access, via};
+use tracer_ebpf::record::{Access, state, via};
 
 use super::call::Call;
 use super::descriptor;
@@ -193,7 +193,7 @@ verified_once! {
 verified_once! {
     /// Makes the tests on the descriptor and steps the inline properties. Returns a [`Decision`].
     fn decide(tracee: &Tracee, how: u32, is_described: u32) -> u64 {
-        let Access { via, flags, .. } = tracee.scratch().access;
+        let Access { via, flags, state, .. } = tracee.scratch().access;
         if is_described != 0 && via == via::UNKNOWN {
             inline::hand_over(tracee);
             return DESCRIBED;
@@ -208,6 +208,7 @@ verified_once! {
             |index| match test!(index, subject) {
                 Test::VIA => is_within(index, via.into()),
                 Test::ACCEPTED => is_within(index, ((flags / Access::ACCEPTED) & 1).into()),
+                Test::RAW => is_within(index, ((state / state::RAW) & 1).into()),
                 _ => 0,
             },
         );

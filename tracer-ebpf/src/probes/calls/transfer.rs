@@ -195,6 +195,7 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     // On TCP this flag throws the bytes away, and leaves the buffer as it was.
     if flags & MSG_TRUNC != 0 && scratch.access.via == via::TCP {
         wanted = 0;
+        scratch.source = UserBytes::default();
     }
     scratch.access.len = len;
     if setting!(has_tls) != 0 && scratch.sock != 0 {

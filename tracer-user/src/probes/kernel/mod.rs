@@ -126,7 +126,6 @@ impl Probes {
         let until = match connection.until {
             IgnoreUntil::End => ignoring::UNTIL_END,
             IgnoreUntil::Http => ignoring::UNTIL_HTTP,
-            IgnoreUntil::Tunnel => ignoring::UNTIL_TUNNEL,
         };
         self.control("ignore", &[connection.conn, serial.into(), until, connection.time])
     }

@@ -69,8 +69,9 @@ impl FilterTable {
             }
         }
         // A probe first looks at the row in which the tests on the descriptor are all false.
-        let on_descriptor =
-            (0..).zip(tests).filter(|(_, test)| matches!(test, Test::Via(_) | Test::Accepted));
+        let on_descriptor = (0..)
+            .zip(tests)
+            .filter(|(_, test)| matches!(test, Test::Via(_) | Test::Accepted | Test::Raw));
         let on_descriptor = on_descriptor.fold(0, |all, (index, _)| all | 1 << index);
         for RowInput { row, results, .. } in inputs.iter().copied().rev() {
             is_busy[row - (results & on_descriptor) as usize] |= is_busy[row];
@@ -197,6 +198,7 @@ fn encode(test: &Test) -> layout::Test {
         Test::Len(range) => (layout::Test::LEN, range.clone()),
         Test::Via(name) => (layout::Test::VIA, via_number(name).into()..=via_number(name).into()),
         Test::Accepted => (layout::Test::ACCEPTED, 1..=1),
+        Test::Raw => (layout::Test::RAW, 1..=1),
         Test::Spliced => (layout::Test::SPLICED, 1..=1),
         Test::Starts(prefix) => {
             (layout::Test::LEN, u32::try_from(prefix.len()).unwrap_or(0)..=u32::MAX)

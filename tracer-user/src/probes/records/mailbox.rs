@@ -28,7 +28,7 @@ pub(crate) struct Mailbox {
 /// What a pass gives, in order.
 pub(crate) enum Delivery<'a> {
     Record(&'a Record<'a>),
-    /// The rest of the pass has nothing from before these times, and reports no loss from before it began.
+    /// The rest of the pass has no record from before these times, and reports no loss from before the pass.
     Settled(Earliest),
 }
 

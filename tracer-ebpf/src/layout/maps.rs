@@ -248,7 +248,7 @@ pub struct Control {
     pub live: u64,
     /// The last serial given to a process.
     pub serials: u64,
-    /// The last number given to an open file.
+    /// How often the map of open files has changed. A new file takes its number from this.
     pub files: u64,
     /// How many connections have begun to have their bytes counted.
     pub origins: u64,

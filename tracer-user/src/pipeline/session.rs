@@ -58,8 +58,11 @@ impl Session {
     pub(crate) fn new(plan: SessionPlan, remover: &mut Remover) -> Result<Self> {
         let table = plan.table(&plan.spec, &plan.offload_plan);
         let arguments = Arc::new(ArgumentTable::of_kinds()?);
-        let (probes, rings) = Probes::load(plan.setup, &table.filter, table.rows(), &arguments)?;
-        let (probes, capture_plan) = (Arc::new(probes), plan.capture_plan(&plan.spec));
+        let capture_plan = plan.capture_plan(&plan.spec);
+        let mut setup = plan.setup;
+        setup.has_descriptors = plan.offload_plan.may_change() || capture_plan.has_descriptors();
+        let (probes, rings) = Probes::load(setup, &table.filter, table.rows(), &arguments)?;
+        let probes = Arc::new(probes);
         // Threads inherit the signal mask, so it must be set before the first thread starts.
         let signals = Signals::block(!plan.spec.properties().is_empty())?;
         let shutdown = Shutdown::default();

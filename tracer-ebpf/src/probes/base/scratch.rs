@@ -17,6 +17,9 @@ pub(crate) const CHUNK: u32 = 8 << 10;
 /// The size of `Scratch::names`: room for two paths, or for a chunk of names and a chunk of payload.
 pub(crate) const NAMES: u32 = 2 * CHUNK;
 
+/// The size of `Scratch::recent_files`, which is a power of two.
+pub(crate) const RECENT_FILES: usize = 4;
+
 /// A probe's working memory. Each CPU has a few of these.
 #[repr(C)]
 pub(crate) struct Scratch {
@@ -33,6 +36,8 @@ pub(crate) struct Scratch {
     /// Two iovecs, which are read at once.
     pub(crate) pair: [u64; 4],
     pub(crate) credit: Credit,
+    /// The files that were described last, by the lowest bits of their descriptors.
+    pub(crate) recent_files: [RecentFile; RECENT_FILES],
     pub(crate) walk: Walk,
     pub(crate) location: Location,
     /// The socket that was last described, or 0, and its type.
@@ -70,6 +75,16 @@ pub(crate) struct Transfer {
 pub(crate) struct Credit {
     pub(crate) ring: u32,
     pub(crate) bytes: u32,
+}
+
+/// A copy of an entry in the map of open files.
+#[repr(C)]
+pub(crate) struct RecentFile {
+    pub(crate) key: u64,
+    pub(crate) inode: u64,
+    pub(crate) conn: u64,
+    /// The copy holds for as long as `Control::files` has this value.
+    pub(crate) version: u64,
 }
 
 /// A call that closes descriptors.

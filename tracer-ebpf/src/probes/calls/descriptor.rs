@@ -13,10 +13,10 @@ use tracer_ebpf::record::{Access, via};
 use super::socket;
 use crate::base::atomic::{clear, shared};
 use crate::base::kernel::{file_at, load, offset, read};
-use crate::base::maps::config;
+use crate::base::maps::{CONTROL, config};
 use crate::base::once::verified_once;
 use crate::base::path::{self, End};
-use crate::base::scratch::{Scratch, fields};
+use crate::base::scratch::{RECENT_FILES, RecentFile, Scratch, fields};
 use crate::base::tracee::Tracee;
 
 const S_IFMT: u16 = 0o170_000;
@@ -49,7 +49,9 @@ static FILES: LruHashMap<u64, OpenFile> = LruHashMap::with_max_entries(1 << 16, 
 /// Forgets any earlier file at the kernel address of the file that was just opened at `fd`.
 #[inline(always)]
 pub(super) fn opened(fd: u32) {
-    _ = FILES.remove(file_at(fd));
+    if let (Ok(()), Some(control)) = (FILES.remove(file_at(fd)), CONTROL.get_ptr_mut(0)) {
+        shared!(control => files).add(1);
+    }
 }
 
 #[inline(always)]
@@ -125,7 +127,13 @@ verified_once! {
         if names_files == 0 {
             return file;
         }
-        scratch.access.conn = number_of(key, number, tracee.control);
+        // A look-up in the map would take a tenth of the probe's time.
+        let recent = &mut scratch.recent_files[fd as usize % RECENT_FILES];
+        let version = shared!(tracee.control => files).get();
+        if (recent.key, recent.inode, recent.version) != (key, number, version) || recent.conn == 0 {
+            *recent = RecentFile { key, inode: number, version, conn: number_of(key, number, tracee.control) };
+        }
+        scratch.access.conn = recent.conn;
         if has_path && config().paths != 0 {
             add_path(tracee, path::place_of(file));
         }

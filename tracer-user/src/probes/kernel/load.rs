@@ -42,6 +42,7 @@ const POINTERS: u32 = 1 << 12;
 
 /// The sizes and options that are fixed when the probes are loaded.
 #[derive(Clone, Copy, Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent, and each is read alone")]
 pub(crate) struct Setup {
     pub(crate) capture: u32,
     pub(crate) ring_size: u32,
@@ -53,6 +54,8 @@ pub(crate) struct Setup {
     pub(crate) has_tls: bool,
     /// Whether the bodies of responses are copied even if no property reads them.
     pub(crate) keeps_bodies: bool,
+    /// Whether any event that concerns a descriptor can ever be wanted.
+    pub(crate) has_descriptors: bool,
 }
 
 impl Setup {
@@ -73,6 +76,7 @@ impl Setup {
             functions: 0,
             has_tls: false,
             keeps_bodies: false,
+            has_descriptors: true,
         }
     }
 
@@ -104,6 +108,10 @@ impl Setup {
         if self.has_function_probes() {
             sizes
                 .extend([("FRAMES", FRAMES), ("FUNCTIONS", u32::try_from(self.functions)?.max(1))]);
+        }
+        // Filling these maps takes a quarter of the time of a short run.
+        if !self.has_descriptors {
+            sizes.extend(["FILES", "POSITIONS", "SHUT_DOWN", "TAKEN"].map(|name| (name, 1)));
         }
         if uses_perf {
             sizes.push(("POINTERS", POINTERS));

@@ -108,6 +108,11 @@ impl OffloadPlan {
         Self { properties: spec.properties().iter().map(keep).collect(), ..self.clone() }
     }
 
+    /// See [`OffloadLimits::may_change`].
+    pub(crate) fn may_change(&self) -> bool {
+        self.limits.may_change
+    }
+
     /// Whether the stream sockets are recorded only for their messages, and always for the same ones.
     pub(crate) fn reads_only_messages(&self) -> bool {
         let OffloadLimits { keeps_all, keeps_streams, may_change, .. } = self.limits;

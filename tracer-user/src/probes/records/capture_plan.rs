@@ -52,6 +52,15 @@ impl CapturePlan<'_> {
         }
     }
 
+    /// Whether any event that is captured can concern a descriptor.
+    pub(crate) fn has_descriptors(self) -> bool {
+        let is_of_process = |kind: Kind| {
+            kind == Kind::Signal || matches!(kind.row().source, EventSource::Lifecycle)
+        };
+        Kind::ALL.iter().any(|&kind| self.includes(kind) && !is_of_process(kind))
+            || self.config().exec_descriptors != 0
+    }
+
     /// A return probe can harm the process, so even a listing places one only where a result is
     /// declared.
     pub(crate) fn includes_return(self, function: &Function) -> bool {

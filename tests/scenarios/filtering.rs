@@ -60,3 +60,22 @@ fn a_reload_finds_the_other_side_followed_all_along() {
         assert_eq!(upstream.unwrap()["verdict"], expected, "{verdicts:?}");
     }
 }
+
+#[test]
+fn a_file_that_is_opened_again_has_a_new_conn_on_every_processor() {
+    let script = "import os
+cpus = sorted(os.sched_getaffinity(0))
+for number in range(200):
+    fd = os.open('/dev/null', os.O_WRONLY)
+    for cpu in (number, number + 1, number):
+        os.sched_setaffinity(0, {cpus[cpu % len(cpus)]})
+        os.write(fd, b'%d' % number)
+    os.close(fd)";
+    let sends = tests::trace(&["--match=send"], &["python3", "-c", script]).events("send");
+    let distinct = |fields: &[&str]| {
+        let key =
+            |send: &tests::Record| fields.iter().map(|&name| send[name].to_string()).collect();
+        sends.iter().map(key).collect::<std::collections::HashSet<Vec<_>>>().len()
+    };
+    assert_eq!((sends.len(), distinct(&["conn"]), distinct(&["conn", "data"])), (600, 200, 200));
+}

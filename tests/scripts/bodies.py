@@ -3,6 +3,7 @@
 The arguments name the exchange that comes last, and its status.
 """
 
+import atexit
 import os
 import signal
 import socket
@@ -26,7 +27,8 @@ def chunk(data):
 
 def move(sender, receiver, *writes):
     for data in writes:
-        sender.sendall(data)
+        # The probes have to find their way through several buffers too.
+        assert sender.sendmsg([data[:1], data[1:-1], data[-1:]]) == len(data)
         receiver.recv(len(data), socket.MSG_WAITALL)
 
 
@@ -42,6 +44,7 @@ for end in (client, server):
     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 os.kill(os.getppid(), signal.SIGSTOP)
+atexit.register(os.kill, os.getppid(), signal.SIGCONT)
 for _ in range(20):
     exchange(GET, head(200) + BODY)
     exchange(GET, head(200, 2 * len(BODY)) + BODY, BODY)
@@ -54,6 +57,8 @@ for _ in range(20):
     exchange(LAST, head(200, 0))
 bare = chunk(b"\n\nHTTP/1.1 500 no response\r\n\r\n".ljust(0x1000))[:-2] + b"\n"
 exchange(GET, STREAM, bare, bare, LAST)
+exchange(GET, STREAM, bare + bare[:1], bare[1:], LAST)
+exchange(GET, STREAM, bare[:100], bare[100:] + bare[:1], bare[1:], LAST)
 for status in (200, int(sys.argv[2])):
     last = head(status) + BODY
     chunked = head(200, 99_999)[:-2] + b"Transfer-Encoding:gzip, chunked\r\n\r\n"
@@ -71,4 +76,3 @@ for status in (200, int(sys.argv[2])):
         "after HEAD of a stream": (HEAD + GET, STREAM, last),
         "quoted": (GET * 2, head(200, len(quote) + len(BODY)), quote, BODY + last),
     }[sys.argv[1]])
-os.kill(os.getppid(), signal.SIGCONT)

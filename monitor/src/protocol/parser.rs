@@ -53,7 +53,7 @@ pub(super) trait Parser: Debug + Send {
     fn close(&mut self, _: &mut Out<'_>) {}
 
     /// For how long the calls can be left out, if this is the connection's only parser. `is_wanted` says whether
-    /// its messages are. Only a protocol that can carry others has to override this.
+    /// its messages are. A protocol that can carry others must override this, and never give [`IgnoreUntil::End`].
     fn ignorable(&self, is_wanted: bool, _: Origin) -> Option<IgnoreUntil> {
         (!is_wanted && self.claim() == Claim::Certain).then_some(IgnoreUntil::End)
     }

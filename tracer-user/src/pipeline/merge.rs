@@ -115,7 +115,9 @@ impl Merge {
         // The entries that are left must not keep their whole batch in memory.
         if lines.len() < count {
             let mut left = EntryCollector::default();
-            lines.iter().for_each(|(time, line)| left.push(*time, line.entry(spare)));
+            for (time, line) in &lines {
+                left.push(*time, line.entry(spare));
+            }
             lines = left.take();
         }
         self.lines.add(lines);

@@ -23,6 +23,9 @@ const SEARCHED: u32 = 2048;
 /// How many bytes it takes to tell the start of a response.
 const VERSION_SIZE: u32 = 7;
 const STOP: u64 = 1;
+/// The start of a body that has not been found. The compiler would spill the missing value of an `Option`, which the
+/// verifier refuses.
+const NOWHERE: u32 = u32::MAX;
 /// A length that is spelled otherwise is not found, and its body is copied.
 const LENGTH: &[u8; 16] = b"content-length: ";
 /// `Transfer-Encoding` overrides the length. These are the start of that header, and its end if it is `chunked`.
@@ -42,7 +45,7 @@ pub(super) struct BodyEnd {
     count: u64,
     /// Non-zero if the size of another chunk follows.
     is_chunk: u64,
-    /// The serial of the process that has moved the length. The parser of any other does not know it.
+    /// The serial of the process that sent or received the length. The parser of any other does not know it.
     serial: u64,
 }
 
@@ -61,6 +64,8 @@ pub(crate) struct Turn {
     pub(super) is_first: u8,
     /// Non-zero if all the bytes lie within a body or a chunk whose length is known.
     is_in_body: u8,
+    /// Non-zero if the call ends where a chunk's line break should.
+    ends_chunk: u8,
 }
 
 impl Turn {
@@ -76,9 +81,13 @@ impl Turn {
         let end = if is_own { shared!(body => count).get() } else { 0 };
         self.start = start;
         self.is_in_body = (start.wrapping_add(len) <= end).into();
-        let is_chunk = self.is_in_body == 0 && shared!(body => is_chunk).get() != 0 && end != 0;
-        self.chunk =
-            if is_chunk { end.wrapping_sub(start).min(SEARCHED.into()) as u32 } else { SEARCHED };
+        let is_chunk = shared!(body => is_chunk).get() != 0 && end != 0;
+        self.ends_chunk = (is_chunk && start.wrapping_add(len) == end).into();
+        self.chunk = if is_chunk && self.is_in_body == 0 {
+            end.wrapping_sub(start).min(SEARCHED.into()) as u32
+        } else {
+            SEARCHED
+        };
     }
 
     #[inline(always)]
@@ -140,13 +149,13 @@ fn note_recorded(tracee: &Tracee) {
         },
     };
     if may_matter {
-        of_small(tracee);
+        find_body(tracee);
     }
 }
 
 verified_once! {
-    fn of_small(tracee: &Tracee) {
-        body_start(tracee.scratch());
+    fn find_body(tracee: &Tracee) -> u64 {
+        body_start(tracee.scratch()).into()
     }
 }
 
@@ -164,14 +173,21 @@ verified_once! {
         (scratch.header_search.start, scratch.rest) = (CHUNK, scratch.source);
         let is_read = payload::gather(scratch, CHUNK, len) == len;
         scratch.source = scratch.rest;
-        let start = if is_read { body_start(scratch) } else { None };
-        start.map_or(all, |start| all.min(start + SHOWN)).into()
+        let start = if is_read { find_body(tracee) as u32 } else { NOWHERE };
+        let scratch = tracee.scratch();
+        // After a chunk that ends in a bare newline, the last byte is a digit that the parser needs.
+        let last = scratch.access.len - 1;
+        if scratch.turn.ends_chunk != 0 && payload::byte_at(scratch, last) != Some(b'\n') {
+            set_body_end(scratch, None, false);
+            return all.into();
+        }
+        all.min(start.saturating_add(SHOWN)).into()
     }
 }
 
-/// Where a body or a chunk starts that fills the rest of the call, if one does. This also notes where it ends.
+/// Where a body or a chunk starts that fills the rest of the call, or [`NOWHERE`]. This also notes where it ends.
 #[inline(always)]
-fn body_start(scratch: &mut Scratch) -> Option<u32> {
+fn body_start(scratch: &mut Scratch) -> u32 {
     let Turn { chunk, is_question, is_in_body, .. } = scratch.turn;
     // A response to HEAD has a length but no body, so the next response can follow it at once.
     let is_response = is_question == 0 && starts_response(scratch, 0);
@@ -179,7 +195,7 @@ fn body_start(scratch: &mut Scratch) -> Option<u32> {
         if is_response {
             set_body_end(scratch, None, false);
         }
-        return (!is_response).then_some(0);
+        return if is_response { NOWHERE } else { 0 };
     }
     let first_chunk = if chunk < SEARCHED {
         chunk
@@ -187,12 +203,12 @@ fn body_start(scratch: &mut Scratch) -> Option<u32> {
         scratch.header_search.restart_at(0);
         repeat(SEARCHED, search_on, &mut Searching(scratch));
         match scratch.header_search {
-            HeaderSearch { size: 0, .. } => return None,
+            HeaderSearch { size: 0, .. } => return NOWHERE,
             HeaderSearch { is_chunked: 0, .. } => return start_by_length(scratch, is_response),
             HeaderSearch { size, .. } => size,
         }
     } else {
-        return None;
+        return NOWHERE;
     };
     start_of_last_chunk(scratch, first_chunk)
 }
@@ -206,25 +222,25 @@ impl HeaderSearch {
 
 /// As [`body_start`], after headers that have no chunks.
 #[inline(always)]
-fn start_by_length(scratch: &mut Scratch, is_response: bool) -> Option<u32> {
+fn start_by_length(scratch: &mut Scratch, is_response: bool) -> u32 {
     if scratch.header_search.digits != 0 {
         repeat(u64::MAX.ilog10(), add_digit, &mut Searching(scratch));
     }
     let HeaderSearch { length, size, .. } = scratch.header_search;
-    let body = scratch.access.len.checked_sub(size)?;
+    let Some(body) = scratch.access.len.checked_sub(size) else { return NOWHERE };
     let may_be_next = is_response
         && body > 0
         && (starts_response(scratch, size) || matches!(byte_at(scratch, size), b'\r' | b'\n'));
     if length < body.into() || may_be_next {
-        return None;
+        return NOWHERE;
     }
     set_body_end(scratch, Some(length.wrapping_add(size.into())), false);
-    Some(size)
+    size
 }
 
 /// As [`body_start`], for chunks that begin at `first`.
 #[inline(always)]
-fn start_of_last_chunk(scratch: &mut Scratch, first: u32) -> Option<u32> {
+fn start_of_last_chunk(scratch: &mut Scratch, first: u32) -> u32 {
     scratch.header_search.restart_at(first);
     if first == scratch.access.len {
         (scratch.header_search.size, scratch.header_search.length) = (first, first.into());
@@ -232,8 +248,9 @@ fn start_of_last_chunk(scratch: &mut Scratch, first: u32) -> Option<u32> {
         repeat(SIZE_BYTES, read_chunk_size, &mut Searching(scratch));
     }
     let HeaderSearch { length: end, size, .. } = scratch.header_search;
+    scratch.turn.ends_chunk = (size != 0 && end == scratch.access.len.into()).into();
     set_body_end(scratch, (size != 0).then_some(end), true);
-    (size != 0).then_some(size)
+    if size == 0 { NOWHERE } else { size }
 }
 
 /// `end` counts from the start of the call.

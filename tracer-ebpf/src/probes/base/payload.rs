@@ -3,7 +3,7 @@
 use tracer_ebpf::filter::PREFIX;
 
 use super::atomic::at_most;
-use super::kernel::{copy_from_user, read_words, repeat};
+use super::kernel::{copy_from_user, read_user, read_words, repeat};
 use super::ring::Tail;
 use super::scratch::{CHUNK, Scratch};
 
@@ -76,6 +76,24 @@ pub(crate) fn peek(scratch: &mut Scratch, len: u32) -> u32 {
     (scratch.rest, scratch.peeked, scratch.end) = (scratch.source, 0, len.min(PREFIX));
     repeat(IOVEC_LIMIT, peek_part, &mut PeekState(scratch));
     scratch.peeked as u32
+}
+
+/// The byte at `index` in `scratch.source`, which stays as it is.
+#[inline(always)]
+pub(crate) fn byte_at(scratch: &mut Scratch, index: u32) -> Option<u8> {
+    struct Seeking<'a>(&'a mut Scratch);
+    extern "C" fn seek(_: u32, Seeking(scratch): &mut Seeking<'_>) -> u64 {
+        let Scratch { rest, position, .. } = scratch;
+        if u64::from(*position) < rest.len {
+            return STOP;
+        }
+        (*position, rest.len) = (*position - rest.len as u32, 0);
+        u64::from(rest.advance().is_none())
+    }
+    (scratch.rest, scratch.position) = (scratch.source, index);
+    repeat(IOVEC_LIMIT, seek, &mut Seeking(scratch));
+    let (rest, position) = (&scratch.rest, u64::from(scratch.position));
+    if position < rest.len { read_user(rest.address + position) } else { None }
 }
 
 /// Copies up to `len` bytes of `scratch.source` to `position` in `scratch.names`, and gives how many it

@@ -67,7 +67,9 @@ verified_once! {
         let mut first = MaybeUninit::<Counts>::uninit();
         let first = clear(&mut first);
         (first.sent, first.received) = (origin, origin);
-        _ = POSITIONS.insert(key_of(&tracee.scratch().access), &*first, BPF_NOEXIST.into());
+        // The stack has no room for a copy.
+        let first: &Counts = first;
+        _ = POSITIONS.insert(key_of(&tracee.scratch().access), first, BPF_NOEXIST.into());
     }
 }
 

@@ -50,6 +50,7 @@ static FILES: LruHashMap<u64, OpenFile> = LruHashMap::with_max_entries(1 << 16, 
 #[inline(always)]
 pub(super) fn opened(fd: u32) {
     if let (Ok(()), Some(control)) = (FILES.remove(file_at(fd)), CONTROL.get_ptr_mut(0)) {
+        // This makes each `RecentFile` stale, as the number of a new file does.
         shared!(control => files).add(1);
     }
 }
@@ -127,7 +128,7 @@ verified_once! {
         if names_files == 0 {
             return file;
         }
-        // A look-up in the map would take a tenth of the probe's time.
+        // A look-up in the map costs a helper call, and most calls use one of the last few files.
         let recent = &mut scratch.recent_files[fd as usize % RECENT_FILES];
         let version = shared!(tracee.control => files).get();
         if (recent.key, recent.inode, recent.version) != (key, number, version) || recent.conn == 0 {

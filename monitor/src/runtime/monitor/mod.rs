@@ -122,7 +122,7 @@ impl Monitor {
     ) -> bool {
         self.note_timing(event);
         // Most events of a process are of kinds that only its other properties read.
-        let is_shown = messages.has_any(self.compiled.subscription.kinds) || !self.is_hidden(event);
+        let is_shown = messages.has_any(self.compiled.subscription.kinds) || !self.pass_over(event);
         if is_shown {
             self.step_with_messages(process, event, messages);
         }
@@ -132,7 +132,7 @@ impl Monitor {
     #[inline(never)]
     fn step_with_messages(&mut self, process: &Process, event: &Event, messages: &Messages) {
         messages.with_carrier(event, self.compiled.subscription, |event, doubt| {
-            if !self.is_hidden(event) {
+            if !self.pass_over(event) {
                 self.step_apart(process, event, doubt);
             }
         });
@@ -144,11 +144,15 @@ impl Monitor {
         self.step(process, event, doubt);
     }
 
-    /// Whether `event` would change nothing, not even by the time that it shows.
+    /// Takes `event` and returns true, if it is hidden and the time that it shows has no effect yet.
     #[inline]
-    fn is_hidden(&self, event: &Event) -> bool {
+    fn pass_over(&mut self, event: &Event) -> bool {
         event.kind().is_some_and(|kind| self.compiled.hidden_kinds.contains(kind))
-            && matches!(&self.state, State::Direct(own) if !own.needs_advance_before(event.time()))
+            && match &mut self.state {
+                State::Direct(evaluation) => !evaluation.needs_advance_before(event.time()),
+                State::Ordering(sequencer) => sequencer.pass_over(&self.compiled, event),
+                State::Over(_) => false,
+            }
     }
 
     #[inline]

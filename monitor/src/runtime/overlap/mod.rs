@@ -24,7 +24,7 @@ use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap}
 use budget::QueueBudget;
 use call::PendingCall;
 use judge::Judge;
-use queue::{Queue, QueuePosition};
+use queue::Queue;
 use speculation::Speculation;
 
 /// The longest wait for a call to return, in nanoseconds. A verdict that a longer call may have
@@ -123,6 +123,34 @@ impl Sequencer {
         self.queue.size + self.judge.heap_size() + speculation
     }
 
+    /// Takes an `event` of a hidden kind and returns true, if noting its time is all that there is to do.
+    #[inline]
+    pub(crate) fn pass_over(&mut self, compiled: &CompiledProperty, event: &Event) -> bool {
+        let latest = self.latest.max(event.time());
+        let is_idle = compiled.reads.is_some()
+            && self.speculation.is_none()
+            && !self.may_end_gap(event)
+            && !self.is_overdue(latest);
+        if is_idle {
+            self.latest = latest;
+        }
+        is_idle
+    }
+
+    #[inline]
+    fn may_end_gap(&self, event: &Event) -> bool {
+        self.has_gaps_in_connections && event.kind() == Some(Kind::Close)
+    }
+
+    /// Whether the first call has waited for longer than [`LONGEST_CALL`] by `now`.
+    #[inline]
+    fn is_overdue(&self, now: u64) -> bool {
+        self.queue
+            .iter()
+            .next()
+            .is_some_and(|&((time, _), _)| now.saturating_sub(time) > LONGEST_CALL)
+    }
+
     pub(crate) fn observe(
         &mut self,
         compiled: &CompiledProperty,
@@ -130,12 +158,11 @@ impl Sequencer {
         event: &Event,
         doubt: Option<Missing>,
     ) {
-        let may_end_gap = self.has_gaps_in_connections && event.kind() == Some(Kind::Close);
         let is_seen = match event.kind() {
             Some(kind) if compiled.hidden_kinds.contains(kind) => Truth::False,
             _ => compiled.sees(process, event),
         };
-        if may_end_gap || compiled.reads.is_none() || is_seen != Truth::False {
+        if self.may_end_gap(event) || compiled.reads.is_none() || is_seen != Truth::False {
             self.gaps.clear();
             let process = compiled.reads_identity.then(|| process.clone().into());
             let is_certain = is_seen == Truth::True && doubt.is_none();
@@ -207,9 +234,7 @@ impl Sequencer {
     fn make_room(&mut self, compiled: &CompiledProperty, time: u64) {
         self.latest = self.latest.max(time);
         // Only the caller knows when the lower monitors have delivered all their verdicts up to a time.
-        let is_overdue =
-            |((time, _), _): (QueuePosition, _)| self.latest - time.min(self.latest) > LONGEST_CALL;
-        if (self.speculation.is_some() || self.queue.first().is_some_and(is_overdue))
+        if (self.speculation.is_some() || self.is_overdue(self.latest))
             && !compiled.definition.reads_verdicts()
         {
             self.release(compiled, self.latest, 0);

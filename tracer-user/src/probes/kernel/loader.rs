@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::sync::Mutex;
 
 use anyhow::{Context, Result};
 use aya::maps::MapData;
@@ -13,6 +14,7 @@ use aya_obj::{EbpfSectionKind, Object, ProgramSection};
 
 use super::bpf::{self, ProgramRequest};
 use super::direct_loads::DirectLoads;
+use crate::os::{in_parallel, locked};
 
 /// What a program is loaded as.
 #[derive(Clone, Copy)]
@@ -50,7 +52,14 @@ pub(super) fn create_maps(sizes: &[(&str, u32)]) -> Result<HashMap<String, MapDa
         }
         Ok((name.clone(), MapData::create(map, &name, None)?))
     };
-    maps.map(create).collect()
+    // The kernel fills each map with zeros, so two threads each take the next one.
+    let maps = Mutex::new(maps);
+    let create_some = || {
+        let own = std::iter::from_fn(|| locked(&maps).next());
+        own.map(create).collect::<Result<Vec<_>>>()
+    };
+    let (one, other) = in_parallel(create_some, create_some);
+    Ok(one?.into_iter().chain(other?).collect())
 }
 
 fn parse(direct_loads: Option<DirectLoads>) -> Result<Object> {

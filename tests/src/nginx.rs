@@ -4,12 +4,24 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::{Finished, Sandbox, plain, wait_for};
 
-/// A port on loopback that was free just now.
+/// A free port on loopback that no other test of this process gets.
+///
+/// It lies below the ports that the kernel picks by itself, any of which a client could take before the server binds it.
 pub fn free_address() -> SocketAddr {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+    const PORTS: Range<u32> = 20_000..32_000;
+    static GIVEN: AtomicU32 = AtomicU32::new(0);
+    // Processes that run at the same time start far apart.
+    let start = std::process::id() % 24 * 500;
+    let bind = |_| {
+        let offset = (start + GIVEN.fetch_add(1, Ordering::Relaxed)) % (PORTS.end - PORTS.start);
+        TcpListener::bind(("127.0.0.1", u16::try_from(PORTS.start + offset).ok()?)).ok()
+    };
+    PORTS.into_iter().find_map(bind).unwrap().local_addr().unwrap()
 }
 
 /// Two workers that serve a sandbox's files with sendfile, plainly and with TLS.

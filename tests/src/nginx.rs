@@ -1,11 +1,11 @@
 //! A configuration for a real nginx on loopback.
 
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use std::ops::Range;
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::{Finished, Sandbox, plain, wait_for};
 

@@ -26,7 +26,7 @@ pub(super) enum Protocol {
 pub(super) enum Pgbench {
     /// The usual transaction, on a server that syncs each commit, as it does by default.
     Synced,
-    /// The same without syncs, so that nothing but the processors limits it.
+    /// pgbench's usual transaction with `fsync` off, so that only the processors limit the throughput.
     Unsynced,
     Selects,
 }

@@ -3,12 +3,12 @@
 /// A connection is examined after each such number of calls.
 pub(super) const INTERVAL: u8 = 32;
 
-/// The first call of a connection that its parsers need again.
+/// For how long the probes can leave out a connection's calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IgnoreUntil {
-    /// There is none.
+    /// Until the connection ends.
     End,
-    /// One that may start TLS or a response of HTTP/1, or a client's turn that may start a request.
+    /// Until a call whose first bytes may start TLS or a message of HTTP/1.
     Http,
 }
 
@@ -21,6 +21,6 @@ pub struct Ignorable {
     pub conn: u64,
     /// The time of the last call that the parsers have read.
     pub time: u64,
-    /// Which call ends that.
+    /// For how long the calls can be left out.
     pub until: IgnoreUntil,
 }

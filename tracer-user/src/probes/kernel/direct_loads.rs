@@ -3,8 +3,8 @@
 //! Linux 6.2 brought the kernel function `bpf_rdonly_cast`, which the verifier replaces by nothing. aya
 //! cannot link a call of a kernel function, so the object has a placeholder, which is filled in here.
 
+use aya_obj::generated::bpf_insn;
 use aya_obj::generated::bpf_prog_type::BPF_PROG_TYPE_RAW_TRACEPOINT;
-use tracer_ebpf::arch::OBJECT;
 use tracer_ebpf::offsets::CAST_PLACEHOLDER;
 
 use super::bpf::ProgramRequest;
@@ -47,17 +47,14 @@ impl DirectLoads {
         request.ok()?.try_load().ok().map(|_| Self { cast, words })
     }
 
-    /// The probes' object for a kernel that has `loads`, or has none. It is given as words, since an ELF
-    /// parser reads it in place.
-    pub(super) fn object(loads: Option<Self>) -> Vec<u64> {
-        let mut object = vec![0; OBJECT.len().div_ceil(size_of::<u64>())];
-        bytemuck::cast_slice_mut(&mut object)[..OBJECT.len()].copy_from_slice(OBJECT);
-        if let Some(Self { cast, .. }) = loads {
-            let placeholder = instruction(CALL, 0, 0, CAST_PLACEHOLDER);
-            for word in object.iter_mut().filter(|word| **word == placeholder) {
-                *word = instruction(CALL, KERNEL_FUNCTION, 0, cast);
-            }
+    /// Fills in the placeholders in a program's `code`.
+    pub(super) fn link(self, code: &mut [bpf_insn]) {
+        let is_placeholder = |own: &&mut bpf_insn| {
+            (own.code, own.src_reg(), own.imm.cast_unsigned()) == (CALL, 0, CAST_PLACEHOLDER)
+        };
+        for call in code.iter_mut().filter(is_placeholder) {
+            call.set_src_reg(KERNEL_FUNCTION);
+            call.imm = self.cast.cast_signed();
         }
-        object
     }
 }

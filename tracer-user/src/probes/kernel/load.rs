@@ -14,7 +14,7 @@ use tracer_ebpf::offsets::Offsets;
 
 use super::btf::Layouts;
 use super::direct_loads::DirectLoads;
-use super::loader::{Loader, Purpose, create_maps};
+use super::loader::{Loader, Purpose, Unlinked};
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
 use super::tracepoints::{PROGRAMS, TracepointIds, Tracepoints};
@@ -141,7 +141,7 @@ impl Probes {
         let attachment = Attachment::choose();
         let uses_perf = matches!(attachment, Attachment::Perf(_));
         let sizes = setup.map_sizes(filter.rows, cpus, uses_perf)?;
-        let (kernel, maps) = in_parallel(KernelTypes::read, || create_maps(&sizes));
+        let (kernel, object) = in_parallel(KernelTypes::read, || Unlinked::new(&sizes));
         let KernelTypes { offsets, mounted_flag, direct_loads, tracepoints } = kernel?;
         log::debug!("{setup:?}, {direct_loads:?}, {offsets:?}");
         let settings = ProbeSettings {
@@ -166,7 +166,7 @@ impl Probes {
             ("SETTINGS", bytemuck::bytes_of(&settings)),
             ("FILTER_TESTS", bytemuck::bytes_of(filter)),
         ];
-        let loader = maps.and_then(|maps| Loader::new(maps, &settings, direct_loads));
+        let loader = object.and_then(|object| Loader::new(object, &settings, direct_loads));
         let loader = loader.map_err(|error| refused("the probes' maps", error))?;
 
         let control = |name| match loader.load(name, Purpose::RawTracepoint) {

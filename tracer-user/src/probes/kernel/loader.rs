@@ -11,6 +11,7 @@ use anyhow::{Context, Result};
 use aya::maps::MapData;
 use aya_obj::generated::{BPF_F_SLEEPABLE, bpf_attach_type, bpf_insn, bpf_prog_type};
 use aya_obj::{EbpfSectionKind, Object, ProgramSection};
+use tracer_ebpf::arch::OBJECT;
 
 use super::bpf::{self, ProgramRequest};
 use super::direct_loads::DirectLoads;
@@ -43,37 +44,48 @@ struct Program {
     can_sleep: bool,
 }
 
-/// Creates the maps that hold no settings. `sizes` gives the sizes that differ from the object's.
-pub(super) fn create_maps(sizes: &[(&str, u32)]) -> Result<HashMap<String, MapData>> {
-    let maps = parse(None)?.maps.into_iter().filter(|(_, map)| map.data().is_empty());
-    let create = |(name, mut map): (String, aya_obj::Map)| {
-        if let Some(&(_, size)) = sizes.iter().find(|&&(own, _)| own == name) {
-            map.set_max_entries(size);
-        }
-        Ok((name.clone(), MapData::create(map, &name, None)?))
-    };
-    // The kernel fills each map with zeros, so two threads each take the next one.
-    let maps = Mutex::new(maps);
-    let create_some = || {
-        let own = std::iter::from_fn(|| locked(&maps).next());
-        own.map(create).collect::<Result<Vec<_>>>()
-    };
-    let (one, other) = in_parallel(create_some, create_some);
-    Ok(one?.into_iter().chain(other?).collect())
+/// The probes' object, with those of its maps that hold no settings. None of this depends on the kernel's BTF.
+pub(super) struct Unlinked {
+    object: Object,
+    maps: HashMap<String, MapData>,
 }
 
-fn parse(direct_loads: Option<DirectLoads>) -> Result<Object> {
-    Ok(Object::parse(bytemuck::cast_slice(&DirectLoads::object(direct_loads)))?)
+impl Unlinked {
+    /// `sizes` gives the sizes of maps that differ from the object's.
+    pub(super) fn new(sizes: &[(&str, u32)]) -> Result<Self> {
+        // An ELF parser reads its input in place, so the input has to be aligned.
+        let mut words = vec![0_u64; OBJECT.len().div_ceil(size_of::<u64>())];
+        bytemuck::cast_slice_mut(&mut words)[..OBJECT.len()].copy_from_slice(OBJECT);
+        let object = Object::parse(bytemuck::cast_slice(&words))?;
+        let create = |(name, map): (&String, &aya_obj::Map)| {
+            let mut map = map.clone();
+            if let Some(&(_, size)) = sizes.iter().find(|&&(own, _)| own == name) {
+                map.set_max_entries(size);
+            }
+            Ok((name.clone(), MapData::create(map, name, None)?))
+        };
+        // The kernel fills each map with zeros, so two threads each take the next one.
+        let left = Mutex::new(object.maps.iter().filter(|(_, map)| map.data().is_empty()));
+        let create_some = || {
+            let own = std::iter::from_fn(|| locked(&left).next());
+            own.map(create).collect::<Result<Vec<_>>>()
+        };
+        let (one, other) = in_parallel(create_some, create_some);
+        let maps = one?.into_iter().chain(other?).collect();
+        Ok(Self { object, maps })
+    }
 }
 
 impl Loader {
-    /// `maps` are those of [`create_maps`], and `settings` the values of the probes' constants by name.
+    /// `settings` are the values of the probes' constants, by name.
     pub(super) fn new(
-        mut maps: HashMap<String, MapData>,
+        Unlinked { mut object, mut maps }: Unlinked,
         settings: &[(&str, &[u8])],
         direct_loads: Option<DirectLoads>,
     ) -> Result<Self> {
-        let mut object = parse(direct_loads)?;
+        if let Some(loads) = direct_loads {
+            object.functions.values_mut().for_each(|own| loads.link(&mut own.instructions));
+        }
         object.patch_map_data(
             settings.iter().map(|&(name, value)| (name, (value, true))).collect(),
         )?;

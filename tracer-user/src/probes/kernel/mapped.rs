@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering, fence};
 
 use anyhow::{Context, Result};
 use aya::maps::MapData;
-use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, munmap};
 
 pub(super) const WORD: usize = size_of::<u64>();
 
@@ -34,7 +34,11 @@ impl Mapped {
         let start = unsafe {
             mmap(None, length, access, MapFlags::MAP_SHARED, map.fd().as_fd(), offset.try_into()?)
         }?;
-        Ok(Self { start: start.cast(), size })
+        let mapped = Self { start: start.cast(), size };
+        // Copying the page tables of the rings would be most of the cost of starting the command or a hook.
+        // SAFETY: this is the mapping that was just made, and no child uses it before its exec.
+        unsafe { madvise(start, size, MmapAdvise::MADV_DONTFORK) }?;
+        Ok(mapped)
     }
 
     #[inline]

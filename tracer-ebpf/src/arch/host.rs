@@ -14,6 +14,17 @@ pub const MULTIARCH: &str = "x86_64-linux-gnu";
 /// The compiled probes. `cargo xtask probes` rebuilds them.
 pub static OBJECT: &[u8] = include_bytes!("../../object/x86_64.o");
 
+/// Has the processor fetch the memory at `address` into its cache.
+#[inline]
+pub fn prefetch(address: *const u8) {
+    // SAFETY: a prefetch never faults, whatever the address.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    _ = address;
+}
+
 /// The name of the system call with this number.
 pub fn call_name(number: usize) -> Option<&'static str> {
     x86_64::Sysno::new(number).map(|call| call.name())

@@ -25,11 +25,16 @@ const RANGE_LIMIT: u32 = 1 << 17;
 /// How many entries of the table are copied at once.
 const BATCH: u32 = 64;
 
+/// Whether [`enter`] has anything to record of a call.
+#[inline(always)]
+pub(super) fn matters(role: Role) -> bool {
+    role.closes() || role == Role::Shutdown
+}
+
 /// Records what the call that begins now will close.
 #[inline(always)]
 pub(super) fn enter(arguments: &TracepointArguments) {
-    let matters = |call: &Call| call.role.closes() || call.role == Role::Shutdown;
-    let Some(call) = Call::current(arguments).filter(matters) else { return };
+    let Some(call) = Call::current(arguments).filter(|call| matters(call.role)) else { return };
     call.with_tracee(
         Probe::Syscall,
         #[inline(always)]

@@ -10,7 +10,7 @@ use crate::base::tracepoint::{TracepointArguments, tracepoint};
 
 tracepoint! {
     on "sys_enter" fn entering(arguments: &TracepointArguments) {
-        timing::enter(arguments);
+        _ = timing::enter(arguments);
     }
 }
 
@@ -22,8 +22,9 @@ tracepoint! {
 
 tracepoint! {
     on "sys_enter" fn any_entry(arguments: &TracepointArguments) {
-        timing::enter(arguments);
-        close::enter(arguments);
+        if timing::enter(arguments).is_some_and(close::matters) {
+            close::enter(arguments);
+        }
     }
 }
 

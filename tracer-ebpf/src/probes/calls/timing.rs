@@ -21,23 +21,23 @@ use crate::base::tracepoint::TracepointArguments;
 const TASK_RUNNING: u32 = 0;
 const TASK_INTERRUPTIBLE: u32 = 1;
 
-/// Notes the start of the call that begins now, if that is timed.
+/// Notes the start of the call that begins now, if that is timed. Gives the call's role, if it may be traced.
 #[inline(always)]
-pub(super) fn enter(arguments: &TracepointArguments) {
+pub(super) fn enter(arguments: &TracepointArguments) -> Option<Role> {
     let task = KernelPointer::current_task();
     if !may_be_traced(task) {
-        return;
+        return None;
     }
     let (timing, call) = (config().timing, Call::of(task, arguments.registers()));
     let may_send = |call: Call| call.role.is_transfer() && !call.role.waits();
-    if !(times_all_calls(task, timing) || timing == timing::SENDS && call.is_some_and(may_send)) {
-        return;
+    if times_all_calls(task, timing) || timing == timing::SENDS && call.is_some_and(may_send) {
+        match call.and_then(flags) {
+            Some(flags) => begin(task, flags),
+            // This call is not timed, but the thread may have an entry for a presumed call.
+            None => in_flight::finish(InFlightCall::FUNCTION),
+        }
     }
-    match call.and_then(flags) {
-        Some(flags) => begin(task, flags),
-        // This call is not timed, but the thread may have an entry for a presumed call.
-        None => in_flight::finish(InFlightCall::FUNCTION),
-    }
+    call.map(|call| call.role)
 }
 
 /// The flags of the call's [`InFlightCall`], or `None` if the call is not timed.

@@ -10,12 +10,17 @@ use anyhow::Result;
 use aya::maps::MapData;
 use aya_obj::generated::{BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT, BPF_RINGBUF_HDR_SZ};
 use nix::sys::mman::ProtFlags;
+use tracer_ebpf::arch::prefetch;
 
 use super::mapped::{Mapped, WORD, load};
 
 /// The kernel is told of the reader's position after each such share of the ring.
 const STEPS: usize = 256;
 const HEADER: usize = BPF_RINGBUF_HDR_SZ as usize;
+/// How far ahead of the reader written bytes are fetched. The length of each record tells where the next one
+/// starts, so the processor would otherwise wait for one cache miss after another.
+const PREFETCHED: u64 = 2048;
+const CACHE_LINE: u64 = 64;
 
 pub(crate) struct Ring {
     map: MapData,
@@ -73,7 +78,7 @@ impl Ring {
         let words = self.producer.words();
         let data = words[self.page / WORD..].as_ptr().cast::<u8>();
         let mut position = load(&self.consumer.words()[0]);
-        let mut end = position;
+        let (mut end, mut fetched) = (position, position);
         loop {
             if position == end {
                 end = load(&words[0]);
@@ -90,6 +95,11 @@ impl Ring {
             fence(Ordering::Acquire);
             if header & BPF_RINGBUF_BUSY_BIT != 0 {
                 return position;
+            }
+            let ahead = end.wrapping_sub(position).min(PREFETCHED);
+            while fetched.wrapping_sub(position).cast_signed() < ahead.cast_signed() {
+                prefetch(data.wrapping_add(fetched as usize & (self.size - 1)));
+                fetched = fetched.wrapping_add(CACHE_LINE);
             }
             let len = (header & !BPF_RINGBUF_DISCARD_BIT) as usize;
             // SAFETY: a record is no longer than the ring, whose data is mapped twice. It is complete, and the

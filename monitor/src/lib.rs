@@ -58,7 +58,7 @@ pub mod internal {
         MemoryBudget, Remedies, StopPoint, TraceOrigin, Warning, unrecorded,
     };
     pub use crate::event::{
-        EventBatch, Field, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row,
+        EventBatch, Field, Member, PooledEvent, ProcessEntry, ProcessTable, Scope, Type, row,
     };
     pub use crate::files::{Device, Mounts};
     pub use crate::protocol::{

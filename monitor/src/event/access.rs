@@ -13,9 +13,9 @@ impl Event {
     #[inline(always)]
     pub fn set_field(&mut self, field: Field, value: Value<'_>) {
         match field {
-            Field::Time => self.time = value.as_int().unwrap_or(self.time),
-            Field::Pid => self.pid = value.as_int().unwrap_or(self.pid),
-            Field::Tid => self.tid = value.as_int().or(self.tid),
+            Field::Time => self.head.time = value.as_int().unwrap_or(self.head.time),
+            Field::Pid => self.head.pid = value.as_int().unwrap_or(self.head.pid),
+            Field::Tid => self.head.tid = value.as_int().or(self.head.tid),
             _ => {
                 let stored = Stored::new(value, &mut self.buffer);
                 self.store(field, stored);
@@ -123,8 +123,8 @@ impl Event {
     #[inline(always)]
     pub(crate) fn field(&self, field: Field) -> Value<'_> {
         match field {
-            Field::Time => self.time.into(),
-            Field::Pid => self.pid.into(),
+            Field::Time => self.head.time.into(),
+            Field::Pid => self.head.pid.into(),
             Field::Tid => self.tid().into(),
             _ => self.stored(field).get(&self.buffer),
         }

@@ -1,29 +1,14 @@
 //! Copies of many events in three vectors, which another core reads far faster than separate copies.
 
-use std::mem::take;
-
-use super::{Event, Kind, Name, Position, Stored};
+use super::{Event, Head, Name, Stored};
 
 /// Events that travel together between threads.
 #[derive(Debug, Default)]
 pub struct EventBatch {
-    heads: Vec<Head>,
+    /// Each event's head, and where its fields and its bytes start.
+    heads: Vec<(Head, [usize; 2])>,
     fields: Vec<(Name, Stored)>,
     bytes: Vec<u8>,
-}
-
-/// An event, apart from its fields and their bytes.
-#[derive(Debug)]
-struct Head {
-    kind: Option<Kind>,
-    kind_name: Name,
-    time: u64,
-    began: Option<u64>,
-    position: Option<Position>,
-    pid: u32,
-    tid: Option<u32>,
-    /// Where the event's fields start in the batch, and its bytes.
-    starts: [usize; 2],
 }
 
 impl EventBatch {
@@ -40,15 +25,13 @@ impl EventBatch {
     /// How many bytes `event` takes in a batch.
     #[inline]
     pub fn size_of(event: &Event) -> usize {
-        size_of::<Head>() + event.content_size()
+        size_of::<(Head, [usize; 2])>() + event.content_size()
     }
 
     /// Adds a copy of `event`, and gives its index.
     #[inline]
     pub fn push(&mut self, event: &Event) -> usize {
-        let Event { kind, kind_name, time, began, position, pid, tid, .. } = *event;
-        let starts = [self.fields.len(), self.bytes.len()];
-        self.heads.push(Head { kind, kind_name, time, began, position, pid, tid, starts });
+        self.heads.push((event.head, [self.fields.len(), self.bytes.len()]));
         self.fields.extend_from_slice(&event.fields);
         self.bytes.extend_from_slice(&event.buffer);
         self.heads.len() - 1
@@ -57,24 +40,12 @@ impl EventBatch {
     /// Makes `event` equal to the one at `index`, keeping its memory.
     #[inline]
     pub fn restore(&self, index: usize, event: &mut Event) {
-        let Head { kind, kind_name, time, began, position, pid, tid, starts } = self.heads[index];
+        let (head, starts) = self.heads[index];
         let all = [self.fields.len(), self.bytes.len()];
-        let ends = self.heads.get(index + 1).map_or(all, |next| next.starts);
-        let (mut fields, mut buffer) = (take(&mut event.fields), take(&mut event.buffer));
-        self.fields[starts[0]..ends[0]].clone_into(&mut fields);
-        self.bytes[starts[1]..ends[1]].clone_into(&mut buffer);
-        *event = Event {
-            kind,
-            kind_name,
-            time,
-            began,
-            position,
-            pid,
-            tid,
-            fields,
-            buffer,
-            slots: [0; _],
-        };
+        let ends = self.heads.get(index + 1).map_or(all, |&(_, starts)| starts);
+        (event.head, event.slots) = (head, [0; _]);
+        self.fields[starts[0]..ends[0]].clone_into(&mut event.fields);
+        self.bytes[starts[1]..ends[1]].clone_into(&mut event.buffer);
         for (slot, (name, _)) in (1..=u16::MAX).zip(&event.fields) {
             if let Some(number) = name.number() {
                 event.slots[usize::from(number)] = slot;
@@ -86,7 +57,7 @@ impl EventBatch {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::{List, Missing, Value};
+    use crate::event::{List, Missing, Position, Value};
 
     #[test]
     fn each_event_is_restored_whole() {

@@ -14,53 +14,83 @@ use super::{Event, Missing, Value};
 impl Serialize for Event {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("event", self.kind_name())?;
-        map.serialize_entry("time", &self.time())?;
-        map.serialize_entry("pid", &self.pid())?;
-        map.serialize_entry("tid", &self.tid())?;
+        self.each_member(|key, member| match member {
+            Member::Value(value) => map.serialize_entry(key, &value),
+            Member::Texts(texts) => map.serialize_entry(key, texts),
+        })?;
+        map.end()
+    }
+}
+
+/// What stands under one key in an event's line of a trace.
+#[derive(Clone, Copy, Debug)]
+pub enum Member<'a> {
+    /// Any strings in it are UTF-8.
+    Value(Value<'a>),
+    /// An array of strings.
+    Texts(&'a [String]),
+}
+
+impl Event {
+    /// Gives `visit` each key of this event's line of a trace, and what stands under it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn each_member<E>(
+        &self,
+        mut visit: impl FnMut(&str, Member<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        visit("event", Member::Value(self.kind_name().into()))?;
+        visit("time", Member::Value(self.time().into()))?;
+        visit("pid", Member::Value(self.pid().into()))?;
+        visit("tid", Member::Value(self.tid().into()))?;
         if let Some(began) = self.began() {
-            map.serialize_entry("began", &began)?;
+            visit("began", Member::Value(began.into()))?;
         }
         if let Some(position) = self.position() {
-            map.serialize_entry("sent", &position.sent)?;
-            map.serialize_entry("received", &position.received)?;
+            visit("sent", Member::Value(position.sent.into()))?;
+            visit("received", Member::Value(position.received.into()))?;
             if position.is_full {
-                map.serialize_entry("full", &true)?;
+                visit("full", Member::Value(true.into()))?;
             }
         }
         let (mut incomplete, mut redacted) = (Vec::new(), Vec::new());
         for (name, value) in self.fields() {
-            let is_payload = name == "data" && self.is_transfer();
+            let is_payload = || name == "data" && self.is_transfer();
             match value {
-                Value::Cut { .. } if is_payload && self.fields().any(|(name, _)| name == "len") => {
+                Value::Int(_) | Value::Bool(_) | Value::Bytes(_) => {}
+                Value::Cut { .. } if is_payload() && self.fields().any(|own| own.0 == "len") => {}
+                Value::Cut { len, .. } if is_payload() => {
+                    visit("len", Member::Value((len as u64).into()))?
                 }
-                Value::Cut { len, .. } if is_payload => map.serialize_entry("len", &len)?,
-                Value::Unknown(Missing::Redacted) => redacted.push(name),
-                _ if value.missing().is_some() => incomplete.push(name),
+                Value::Unknown(Missing::Redacted) => redacted.push(name.to_owned()),
+                _ if value.missing().is_some() => incomplete.push(name.to_owned()),
                 _ => {}
             }
+            let encoded_name = || [name, "_base64"].concat();
             match value {
                 Value::None | Value::Unknown(_) => {}
-                Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } => match str::from_utf8(bytes)
-                {
-                    Ok(text) => map.serialize_entry(name, text)?,
-                    Err(_) => map
-                        .serialize_entry(&format_args!("{name}_base64"), &STANDARD.encode(bytes))?,
-                },
-                Value::List(list) if str::from_utf8(list.bytes).is_err() => {
-                    let items: Vec<_> = list.items().map(|item| STANDARD.encode(item)).collect();
-                    map.serialize_entry(&format_args!("{name}_base64"), &items)?;
+                Value::Bytes(bytes) | Value::Cut { seen: bytes, .. } if !is_text(bytes) => {
+                    visit(&encoded_name(), Member::Value(STANDARD.encode(bytes).as_str().into()))?;
                 }
-                _ => map.serialize_entry(name, &value)?,
+                Value::List(list) if !is_text(list.bytes) => {
+                    let items: Vec<_> = list.items().map(|item| STANDARD.encode(item)).collect();
+                    visit(&encoded_name(), Member::Texts(&items))?;
+                }
+                _ => visit(name, Member::Value(value))?,
             }
         }
         for (key, names) in [("incomplete", incomplete), ("redacted", redacted)] {
             if !names.is_empty() {
-                map.serialize_entry(key, &names)?;
+                visit(key, Member::Texts(&names))?;
             }
         }
-        map.end()
+        Ok(())
     }
+}
+
+#[inline]
+fn is_text(bytes: &[u8]) -> bool {
+    bytes.is_ascii() || str::from_utf8(bytes).is_ok()
 }
 
 /// A string that is not UTF-8 serialises as `{"base64": ...}`, a cut one as its captured bytes,

@@ -23,14 +23,13 @@ mod tls;
 mod value;
 mod verdict;
 
-use std::mem::take;
-
 pub use batch::EventBatch;
 pub(crate) use display::{Duration, Seconds, Time};
 pub use escape::Escaped;
 pub use fields::Field;
 pub(crate) use fields::VIAS;
 pub(crate) use function::Function;
+pub use json::Member;
 pub use kinds::Kind;
 pub(crate) use kinds::KindSet;
 pub use missing::{Gap, Missing};
@@ -63,6 +62,16 @@ pub use verdict::Verdict;
 /// allocation.
 #[derive(Debug)]
 pub struct Event {
+    head: Head,
+    fields: Vec<(Name, Stored)>,
+    buffer: Vec<u8>,
+    /// For each built-in field, one more than its index in `fields`, or 0.
+    slots: [u16; Field::ALL.len()],
+}
+
+/// An event, apart from its fields and their bytes.
+#[derive(Clone, Copy, Debug)]
+struct Head {
     kind: Option<Kind>,
     kind_name: Name,
     time: u64,
@@ -70,10 +79,6 @@ pub struct Event {
     position: Option<Position>,
     pid: u32,
     tid: Option<u32>,
-    fields: Vec<(Name, Stored)>,
-    buffer: Vec<u8>,
-    /// For each built-in field, one more than its index in `fields`, or 0.
-    slots: [u16; Field::ALL.len()],
 }
 
 impl Clone for Event {
@@ -84,10 +89,10 @@ impl Clone for Event {
     /// Reuses this event's memory.
     #[inline]
     fn clone_from(&mut self, source: &Self) {
-        let (mut fields, mut buffer) = (take(&mut self.fields), take(&mut self.buffer));
+        let Self { head, fields, buffer, slots } = self;
+        (*head, *slots) = (source.head, source.slots);
         fields.clone_from(&source.fields);
         buffer.clone_from(&source.buffer);
-        *self = Self { fields, buffer, ..*source };
     }
 }
 
@@ -95,7 +100,7 @@ impl Event {
     /// An event of a built-in or declared kind, by process 1 at time 0.
     #[inline]
     pub fn new(kind: &str) -> Self {
-        let mut event = Self {
+        let head = Head {
             kind: None,
             kind_name: Name::built_in(0),
             time: 0,
@@ -103,10 +108,8 @@ impl Event {
             position: None,
             pid: 1,
             tid: None,
-            fields: Vec::new(),
-            buffer: Vec::new(),
-            slots: [0; _],
         };
+        let mut event = Self { head, fields: Vec::new(), buffer: Vec::new(), slots: [0; _] };
         event.set_kind(kind);
         event
     }
@@ -129,21 +132,22 @@ impl Event {
 
     #[inline]
     fn set_built_in_kind(&mut self, kind: Kind) {
-        (self.kind, self.kind_name) = (Some(kind), Name::built_in(kind as u8));
+        (self.head.kind, self.head.kind_name) = (Some(kind), Name::built_in(kind as u8));
     }
 
     #[inline]
     fn set_own_kind(&mut self, name: OwnName<'_>) {
-        (self.kind, self.kind_name) = (None, Name::own(name, &mut self.buffer));
+        (self.head.kind, self.head.kind_name) = (None, Name::own(name, &mut self.buffer));
     }
 
     /// Makes this an event of a `kind` that is not built in, with the times, process and thread of
     /// `other` and no fields.
     #[inline]
     pub(crate) fn reset_like(&mut self, kind: &Symbol, other: &Self) {
-        self.reset_to(Kind::Init, other.time);
+        self.reset_to(Kind::Init, other.head.time);
         self.set_own_kind(kind.into());
-        (self.began, self.pid, self.tid) = (other.began, other.pid, Some(other.tid()));
+        (self.head.began, self.head.pid, self.head.tid) =
+            (other.head.began, other.head.pid, Some(other.tid()));
     }
 
     /// Switches this event to a declared kind, if its built-in kind is a [later](Kind::is_original) one
@@ -164,16 +168,17 @@ impl Event {
         self.fields.clear();
         self.buffer.clear();
         self.set_built_in_kind(kind);
-        (self.time, self.pid, self.tid) = (time, 1, None);
-        self.began = None;
-        self.position = None;
+        (self.head.time, self.head.pid, self.head.tid) = (time, 1, None);
+        self.head.began = None;
+        self.head.position = None;
         self.slots = [0; _];
     }
 
     /// This event's kind, times, process, thread and position, without its fields.
     pub(crate) fn without_fields(&self) -> Self {
-        let Self { time, began, position, pid, tid, .. } = *self;
-        Self { time, began, position, pid, tid, ..Self::new(self.kind_name()) }
+        let mut event = Self::new(self.kind_name());
+        event.head = Head { kind_name: event.head.kind_name, kind: event.head.kind, ..self.head };
+        event
     }
 
     /// Whether this is the `close` of the last descriptor that its process has for a connection.
@@ -185,7 +190,7 @@ impl Event {
     /// This event at `time`, in nanoseconds.
     #[must_use]
     pub fn at(mut self, time: u64) -> Self {
-        self.time = time;
+        self.head.time = time;
         self
     }
 
@@ -208,31 +213,31 @@ impl Event {
 
     /// The name of this event's kind.
     pub fn kind_name(&self) -> &str {
-        self.kind_name.text(&self.buffer, |number| Kind::ALL[number].name())
+        self.head.kind_name.text(&self.buffer, |number| Kind::ALL[number].name())
     }
 
     /// The built-in kind that has this event's name, if any.
     #[inline]
     pub fn kind(&self) -> Option<Kind> {
-        self.kind
+        self.head.kind
     }
 
     /// When it happened, in nanoseconds.
     #[inline]
     pub fn time(&self) -> u64 {
-        self.time
+        self.head.time
     }
 
     /// When its call began, if that is known. It took effect between then and its [`time`](Self::time).
     #[inline]
     pub fn began(&self) -> Option<u64> {
-        self.began
+        self.head.began
     }
 
     /// Sets [`began`](Self::began).
     #[inline]
     pub fn set_began(&mut self, began: Option<u64>) -> &mut Self {
-        self.began = began;
+        self.head.began = began;
         self
     }
 
@@ -240,27 +245,27 @@ impl Event {
     #[doc(hidden)]
     #[inline]
     pub fn position(&self) -> Option<Position> {
-        self.position
+        self.head.position
     }
 
     /// Sets [`position`](Self::position).
     #[doc(hidden)]
     #[inline]
     pub fn set_position(&mut self, position: Option<Position>) -> &mut Self {
-        self.position = position;
+        self.head.position = position;
         self
     }
 
     /// The process that did it.
     #[inline]
     pub fn pid(&self) -> u32 {
-        self.pid
+        self.head.pid
     }
 
     /// The thread that did it: the process's first, unless set.
     #[inline]
     pub fn tid(&self) -> u32 {
-        self.tid.unwrap_or(self.pid)
+        self.head.tid.unwrap_or(self.head.pid)
     }
 
     /// The field of that name. `len` and `data` are completed from each other, as in a pattern.
@@ -293,7 +298,7 @@ impl Event {
         &self,
         names: impl IntoIterator<Item = &'a Symbol>,
     ) -> Option<usize> {
-        self.kind_name.position_in(names, &self.buffer)
+        self.head.kind_name.position_in(names, &self.buffer)
     }
 
     /// How many bytes a new copy of the event would hold on the heap.

@@ -26,13 +26,15 @@ const SHORT_NAME: u8 = 9;
 impl Event {
     /// Appends this event to `out`, with long strings cut.
     pub(crate) fn pack(&self, out: &mut Vec<u8>) {
-        self.put_name(out, &self.kind_name);
-        let duration =
-            self.began.map_or(0, |began| self.time.saturating_sub(began).saturating_add(1));
-        put(out, INT, self.time);
-        put(out, INT, u64::from(self.pid) << 32 | u64::from(self.tid()));
-        put(out, if self.position.is_some() { BOOL } else { NONE }, duration);
-        if let Some(Position { sent, received, is_full }) = self.position {
+        self.put_name(out, &self.head.kind_name);
+        let duration = self
+            .head
+            .began
+            .map_or(0, |began| self.head.time.saturating_sub(began).saturating_add(1));
+        put(out, INT, self.head.time);
+        put(out, INT, u64::from(self.head.pid) << 32 | u64::from(self.tid()));
+        put(out, if self.head.position.is_some() { BOOL } else { NONE }, duration);
+        if let Some(Position { sent, received, is_full }) = self.head.position {
             put(out, is_full.into(), sent);
             put(out, INT, received);
         }
@@ -67,14 +69,14 @@ impl Event {
         let input = &mut bytes;
         let mut event =
             Self::new(take_name(input, |kind| Kind::ALL.get(kind).map(|kind| kind.name()))?);
-        event.time = take(input)?.1;
+        event.head.time = take(input)?.1;
         let ids = take(input)?.1;
         event.set("pid", ids >> 32).set("tid", ids & u64::from(u32::MAX));
         let (tag, duration) = take(input)?;
-        event.began = duration.checked_sub(1).map(|duration| event.time - duration);
+        event.head.began = duration.checked_sub(1).map(|duration| event.head.time - duration);
         if tag != NONE {
             let ((is_full, sent), (_, received)) = (take(input)?, take(input)?);
-            event.position = Some(Position { sent, received, is_full: is_full != 0 });
+            event.head.position = Some(Position { sent, received, is_full: is_full != 0 });
         }
         while !input.is_empty() {
             let name = take_name(input, |field| Field::ALL.get(field).map(|field| field.name()))?;

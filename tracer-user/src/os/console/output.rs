@@ -8,14 +8,14 @@ use std::sync::OnceLock;
 
 use anyhow::{Result, anyhow, ensure};
 use serde::Serialize;
-use serde_json::ser::Formatter;
 
+use super::json::write_json;
 use super::writer::Writer;
 use super::{print_warning, terminal};
 use crate::os::{Destination, Shutdown};
 
 /// Past this many bytes the buffer is written without waiting for a flush.
-const BATCH: usize = 64 << 10;
+const BATCH: usize = 256 << 10;
 
 /// How many bytes of a live report can wait for its reader. The last third is kept for violations.
 pub(crate) const REPORT_BACKLOG: usize = 12 << 20;
@@ -122,7 +122,12 @@ impl Output {
     }
 
     pub(crate) fn json(&mut self, record: &impl Serialize) {
-        if let Err(error) = write_json(&mut self.buffer, record) {
+        self.line_by(|line| write_json(line, record));
+    }
+
+    /// Has `write` append a line, with its line break.
+    pub(crate) fn line_by(&mut self, write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) {
+        if let Err(error) = write(&mut self.buffer) {
             self.failure.get_or_insert(error);
         }
         self.flush_if_full();
@@ -226,32 +231,5 @@ impl Output {
 impl Drop for Output {
     fn drop(&mut self) {
         self.flush();
-    }
-}
-
-pub(crate) fn write_json(line: &mut Vec<u8>, record: &impl Serialize) -> io::Result<()> {
-    record.serialize(&mut serde_json::Serializer::with_formatter(&mut *line, EscapingFormatter))?;
-    line.push(b'\n');
-    Ok(())
-}
-
-/// Escapes DEL, the C1 controls and direction marks, which JSON allows in a string but a terminal obeys.
-struct EscapingFormatter;
-
-impl Formatter for EscapingFormatter {
-    fn write_string_fragment<W: ?Sized + Write>(
-        &mut self,
-        writer: &mut W,
-        mut text: &str,
-    ) -> io::Result<()> {
-        let is_active = |c| matches!(c, '\u{7f}'..='\u{9f}' | '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        // Without an early exit, the compiler tests many bytes at once.
-        if text.bytes().fold(0, u8::max) >= 0x7f {
-            while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_active(c)) {
-                write!(writer, "{}\\u{:04x}", &text[..at], u32::from(c))?;
-                text = &text[at + c.len_utf8()..];
-            }
-        }
-        writer.write_all(text.as_bytes())
     }
 }

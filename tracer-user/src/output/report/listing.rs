@@ -5,6 +5,7 @@ use monitor::trace::Entry;
 use monitor::{Event, Filter, Gap, Missing, Process};
 
 use super::columns::Columns;
+use super::event_line::write_event;
 use super::json::Summary;
 use super::{Format, Scoreboard};
 use crate::os::console::{Delivery, Output, counted, print_warning};
@@ -213,7 +214,7 @@ impl LineWriter {
         let event = redacted.as_ref().unwrap_or(event);
         match self.columns {
             Some(columns) => self.output.line(columns.event(event, process)),
-            None => self.output.json(event),
+            None => self.output.line_by(|line| write_event(line, event)),
         }
     }
 }

@@ -6,6 +6,7 @@ pub(crate) mod catalogue;
 pub(crate) mod checkup;
 mod columns;
 mod document;
+mod event_line;
 mod fleet;
 mod history;
 mod html;

@@ -87,7 +87,12 @@ impl Frames {
         } else {
             let (seen, len) = (chunk.seen(), protocol.header_len(toward));
             let count = seen.len().min(len - self.filled);
-            self.header[self.filled..][..count].copy_from_slice(&seen[..count]);
+            if count == len {
+                // The compiler knows this length, and so makes no call.
+                self.header[..len].copy_from_slice(&seen[..len]);
+            } else {
+                self.header[self.filled..][..count].copy_from_slice(&seen[..count]);
+            }
             self.filled += count;
             chunk.skip(count as u64);
             if self.filled < len {

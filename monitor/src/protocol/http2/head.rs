@@ -72,29 +72,33 @@ impl Head {
         self.bytes.clear();
         (self.is_listed, self.unknown, self.is_trailers) = (lists, cut, false);
         let (cause, mut is_first) = (table.unknown, true);
-        let decoded = table.decode(block, |HeaderField { name, value }| {
-            let is_pseudo = name.map(|name| name.starts_with(b":"));
-            self.is_trailers |= std::mem::take(&mut is_first) && is_pseudo == Some(false);
-            let Some((name, value)) = name.zip(value) else {
-                self.unknown.get_or_insert(cause);
-                return Ok(false);
-            };
-            let picked = Picked::of(name, toward)
-                .filter(|&own| matches!(self.picked[own as usize], Stored::None));
-            self.is_listed &= self.list.len() < LIST_LIMIT;
-            let is_listed = self.is_listed && is_pseudo == Some(false);
-            if picked.is_none() && !is_listed {
-                return Ok(false);
-            }
-            let value = strings.decode(value)?;
-            if let Some(picked) = picked {
-                self.picked[picked as usize] = Stored::new(value.into(), &mut self.bytes);
-            }
-            if is_listed {
-                list_header(&mut self.list, name, value);
-            }
-            Ok(true)
-        });
+        let decoded = table.decode(
+            block,
+            #[inline(always)]
+            |HeaderField { name, value }| {
+                let is_pseudo = name.map(|name| name.starts_with(b":"));
+                self.is_trailers |= std::mem::take(&mut is_first) && is_pseudo == Some(false);
+                let Some((name, value)) = name.zip(value) else {
+                    self.unknown.get_or_insert(cause);
+                    return Ok(false);
+                };
+                let picked = Picked::of(name, toward)
+                    .filter(|&own| matches!(self.picked[own as usize], Stored::None));
+                self.is_listed &= self.list.len() < LIST_LIMIT;
+                let is_listed = self.is_listed && is_pseudo == Some(false);
+                if picked.is_none() && !is_listed {
+                    return Ok(false);
+                }
+                let value = strings.decode(value)?;
+                if let Some(picked) = picked {
+                    self.picked[picked as usize] = Stored::new(value.into(), &mut self.bytes);
+                }
+                if is_listed {
+                    list_header(&mut self.list, name, value);
+                }
+                Ok(true)
+            },
+        );
         // The rest of the block may have added any entries.
         cut.map_or(decoded, |cause| {
             *table = Table::after(cause);

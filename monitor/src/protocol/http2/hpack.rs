@@ -18,6 +18,12 @@ const INITIAL_SIZE: usize = 4096;
 /// No more of a table is kept. An older entry is then unknown.
 const SIZE_LIMIT: usize = 64 << 10;
 
+/// The names and the values of the static table, whose first index is 1.
+static STATIC: LazyLock<Vec<(&[u8], &[u8])>> = LazyLock::new(|| {
+    static TABLE: LazyLock<httlib_hpack::table::Table<'_>> = LazyLock::new(Default::default);
+    (1..).map_while(|index| TABLE.get(index)).collect()
+});
+
 /// A string as it was sent.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Coded<'a> {
@@ -65,11 +71,21 @@ pub(super) struct HeaderField<'a> {
     pub(super) value: Option<Coded<'a>>,
 }
 
+/// The name of an entry.
+#[derive(Clone, Copy, Debug)]
+enum EntryName {
+    Unknown,
+    /// A name of the static table, as most are.
+    Static(&'static [u8]),
+    /// It has this many bytes, which come before those of the value.
+    Stored(usize),
+}
+
 #[derive(Debug)]
 struct Entry {
-    /// Where the name starts, counting the bytes that have been dropped. The value follows it.
+    /// Where its bytes start, counting those that have been dropped.
     start: usize,
-    name: Option<usize>,
+    name: EntryName,
     value: usize,
     is_huffman: bool,
 }
@@ -77,21 +93,31 @@ struct Entry {
 impl Entry {
     /// The least that the sender counts for the entry. So no entry is dropped before the sender drops it.
     fn size(&self) -> usize {
+        let name = match self.name {
+            EntryName::Unknown => 0,
+            EntryName::Static(name) => name.len(),
+            EntryName::Stored(len) => len,
+        };
         // The longest code has 30 bits.
-        let value = if self.is_huffman { self.value * 8 / 30 } else { self.value };
-        ENTRY_OVERHEAD + self.name.unwrap_or(0) + value
+        ENTRY_OVERHEAD + name + if self.is_huffman { self.value * 8 / 30 } else { self.value }
     }
 }
 
 /// The entries of a dynamic table that have been seen, the newest first.
-#[derive(Debug)]
-pub(super) struct Table {
-    entries: VecDeque<Entry>,
+#[derive(Debug, Default)]
+struct Entries {
+    all: VecDeque<Entry>,
     bytes: Vec<u8>,
     /// How many bytes have been dropped from the start of `bytes`.
     dropped: usize,
     size: usize,
     limit: usize,
+}
+
+/// The state of the compression in one direction.
+#[derive(Debug)]
+pub(super) struct Table {
+    entries: Entries,
     /// Why an entry is not here.
     pub(super) unknown: Missing,
     /// The name and the value that are being read.
@@ -108,98 +134,119 @@ impl Default for Table {
 impl Table {
     /// The table of a connection that begins now.
     pub(super) fn empty() -> Self {
-        Self { limit: INITIAL_SIZE, ..Self::after(Missing::Protocol) }
+        Self::new(INITIAL_SIZE, Missing::Protocol)
     }
 
     /// A table whose entries so far are unknown.
     pub(super) fn after(cause: Missing) -> Self {
-        let (entries, bytes, name, value) = Default::default();
-        Self { entries, bytes, dropped: 0, size: 0, limit: SIZE_LIMIT, unknown: cause, name, value }
+        Self::new(SIZE_LIMIT, cause)
+    }
+
+    fn new(limit: usize, unknown: Missing) -> Self {
+        let entries = Entries { limit, ..Entries::default() };
+        Self { entries, unknown, name: Vec::new(), value: StringDecoder::default() }
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let buffers = self.bytes.capacity() + self.name.capacity() + self.value.heap_size();
-        self.entries.capacity() * size_of::<Entry>() + buffers
+        let Entries { all, bytes, .. } = &self.entries;
+        let buffers = bytes.capacity() + self.name.capacity() + self.value.heap_size();
+        all.capacity() * size_of::<Entry>() + buffers
     }
 
     /// Gives `take` each header of `block`. It returns whether it has read the value, which is then decoded
     /// once for all later uses.
+    #[inline]
     pub(super) fn decode(
         &mut self,
         mut block: &[u8],
         mut take: impl FnMut(HeaderField<'_>) -> Result<bool, Missing>,
     ) -> Result<(), Missing> {
+        let Self { entries, name: buffer, value: decoder, .. } = self;
         while let Some(&first) = block.first() {
             match first {
-                0x80.. => _ = take(self.get(integer(&mut block, 7)?)?)?,
+                0x80.. => _ = take(entries.get(integer(&mut block, 7)?)?)?,
                 0x20..0x40 => {
-                    self.limit = integer(&mut block, 5)?.min(SIZE_LIMIT);
-                    self.evict();
+                    entries.limit = integer(&mut block, 5)?.min(SIZE_LIMIT);
+                    entries.evict();
                 }
                 _ => {
                     let is_added = first >= 0x40;
-                    let index = integer(&mut block, if is_added { 6 } else { 4 })?;
-                    let (mut name, mut decoder) =
-                        (std::mem::take(&mut self.name), std::mem::take(&mut self.value));
-                    name.clear();
-                    let has_name = if index == 0 {
-                        name.extend_from_slice(decoder.decode(string(&mut block)?)?);
-                        true
-                    } else {
-                        self.get(index)?.name.map(|known| name.extend_from_slice(known)).is_some()
+                    let mut store = |name: &[u8]| {
+                        name.clone_into(buffer);
+                        EntryName::Stored(name.len())
                     };
-                    let (known, value) = (has_name.then_some(&name[..]), string(&mut block)?);
+                    let name = match integer(&mut block, if is_added { 6 } else { 4 })? {
+                        0 => store(decoder.decode(string(&mut block)?)?),
+                        index @ ..=STATIC_LEN => EntryName::Static(STATIC[index - 1].0),
+                        index => entries.get(index)?.name.map_or(EntryName::Unknown, store),
+                    };
+                    let mut value = string(&mut block)?;
+                    let (known, stored) = name.split(buffer);
                     let is_read = take(HeaderField { name: known, value: Some(value) })?;
                     if is_added && is_read {
-                        self.add(known, Coded { bytes: decoder.decode(value)?, is_huffman: false });
-                    } else if is_added {
-                        self.add(known, value);
+                        value = Coded { bytes: decoder.decode(value)?, is_huffman: false };
                     }
-                    (self.name, self.value) = (name, decoder);
+                    if is_added {
+                        entries.add(name, &buffer[..stored], value);
+                    }
                 }
             }
         }
         Ok(())
     }
+}
 
+impl EntryName {
+    /// The name, and how many of an entry's `bytes` it takes.
+    #[inline]
+    fn split(self, bytes: &[u8]) -> (Option<&[u8]>, usize) {
+        match self {
+            Self::Unknown => (None, 0),
+            Self::Static(name) => (Some(name), 0),
+            Self::Stored(len) => (Some(&bytes[..len]), len),
+        }
+    }
+}
+
+impl Entries {
     #[inline]
     fn get(&self, index: usize) -> Result<HeaderField<'_>, Missing> {
-        static STATIC: LazyLock<httlib_hpack::table::Table<'_>> = LazyLock::new(Default::default);
         let Some(position) = index.checked_sub(STATIC_LEN + 1) else {
-            let entry = u32::try_from(index).ok().and_then(|index| STATIC.get(index));
-            let (name, bytes) = entry.ok_or(Missing::Protocol)?;
-            return Ok(HeaderField {
-                name: Some(name),
-                value: Some(Coded { bytes, is_huffman: false }),
-            });
+            let &(name, bytes) = STATIC.get(index.wrapping_sub(1)).ok_or(Missing::Protocol)?;
+            let value = Coded { bytes, is_huffman: false };
+            return Ok(HeaderField { name: Some(name), value: Some(value) });
         };
-        let Some(entry) = self.entries.get(position) else {
+        let Some(entry) = self.all.get(position) else {
             return Ok(HeaderField { name: None, value: None });
         };
-        let (name, rest) =
-            self.bytes[entry.start - self.dropped..].split_at(entry.name.unwrap_or(0));
-        let value = Coded { bytes: &rest[..entry.value], is_huffman: entry.is_huffman };
-        Ok(HeaderField { name: entry.name.map(|_| name), value: Some(value) })
+        let bytes = &self.bytes[entry.start - self.dropped..];
+        let (name, stored) = entry.name.split(bytes);
+        let value = Coded { bytes: &bytes[stored..][..entry.value], is_huffman: entry.is_huffman };
+        Ok(HeaderField { name, value: Some(value) })
     }
 
-    fn add(&mut self, name: Option<&[u8]>, Coded { bytes, is_huffman }: Coded<'_>) {
+    /// `stored` are the bytes of a name that is stored.
+    #[inline]
+    fn add(&mut self, name: EntryName, stored: &[u8], Coded { bytes, is_huffman }: Coded<'_>) {
         let start = self.dropped + self.bytes.len();
-        let entry = Entry { start, name: name.map(<[u8]>::len), value: bytes.len(), is_huffman };
-        self.bytes.extend_from_slice(name.unwrap_or_default());
+        let entry = Entry { start, name, value: bytes.len(), is_huffman };
+        if !stored.is_empty() {
+            self.bytes.extend_from_slice(stored);
+        }
         self.bytes.extend_from_slice(bytes);
         self.size += entry.size();
-        self.entries.push_front(entry);
+        self.all.push_front(entry);
         self.evict();
     }
 
+    #[inline]
     fn evict(&mut self) {
         while self.size > self.limit
-            && let Some(oldest) = self.entries.pop_back()
+            && let Some(oldest) = self.all.pop_back()
         {
             self.size -= oldest.size();
         }
-        let unused =
-            self.entries.back().map_or(self.bytes.len(), |oldest| oldest.start - self.dropped);
+        let unused = self.all.back().map_or(self.bytes.len(), |oldest| oldest.start - self.dropped);
         if 2 * unused > self.bytes.len() {
             self.bytes.drain(..unused);
             self.dropped += unused;

@@ -13,15 +13,24 @@ use anyhow::{Result, bail};
 use monitor::internal::Analyser;
 
 use super::SessionMessage;
+use super::advances::Advances;
 use super::coordinator::QUEUE;
 use super::cutoff::Cutoff;
 use super::owned::spare_event;
 use super::task::{BATCH, Task};
 
+/// How many bytes of events can wait for an advance.
+const WAITING: usize = 16 * BATCH;
+
 /// The coordinator's handle on the thread that analyses the properties which span tracers.
 pub(super) struct GlobalAnalyser {
     batch: Vec<Task>,
     batch_size: usize,
+    /// Whether the batch has anything but events.
+    is_urgent: bool,
+    /// Whether an advance is about to come. Events then wait for it, so that the analyser can judge them as they
+    /// come instead of queueing them.
+    pub(super) expects_advance: bool,
     /// The channel to the analyser's thread. It holds one batch at most.
     tasks: Sender<Vec<Task>>,
     messages: Receiver<SessionMessage>,
@@ -35,17 +44,17 @@ impl GlobalAnalyser {
     pub(super) fn start(mut analyser: Analyser, cutoff: Arc<Cutoff>) -> io::Result<Self> {
         let ((tasks, batches), (session, messages)) = (channel::<Vec<Task>>(), sync_channel(QUEUE));
         thread::Builder::new().name("global analyser".into()).spawn(move || {
-            let spare = &mut spare_event();
+            let (spare, mut advances) = (&mut spare_event(), Advances::default());
             for batch in batches {
-                for task in batch {
-                    task.run(&mut analyser, &cutoff, &session, spare);
-                }
+                advances.add_to(batch, |task| task.run(&mut analyser, &cutoff, &session, spare));
                 _ = session.send(SessionMessage::Idle { deadline: analyser.next_deadline() });
             }
         })?;
         Ok(Self {
             batch: Vec::new(),
             batch_size: 0,
+            is_urgent: false,
+            expects_advance: false,
             tasks,
             messages,
             is_busy: false,
@@ -56,20 +65,26 @@ impl GlobalAnalyser {
     /// Adds to the batch that the next [`Self::listen`] sends.
     pub(super) fn submit(&mut self, task: Task) {
         self.batch_size += task.size();
+        self.is_urgent |= !matches!(&task, Task::Take(_, entry) if entry.event_head().is_some());
         self.batch.push(task);
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.batch_size >= BATCH
+    fn is_waiting(&self) -> bool {
+        self.expects_advance && !self.is_urgent
     }
 
-    /// Sends any waiting batch, and returns the analyser's next message. Returns `None` once the
-    /// analyser has done every task, or at `limit`.
+    pub(super) fn is_full(&self) -> bool {
+        self.batch_size >= if self.is_waiting() { WAITING } else { BATCH }
+    }
+
+    /// Sends the batch unless it waits for an advance, and returns the analyser's next message. Returns `None` once
+    /// the analyser has done every task that was sent, or at `limit`.
     pub(super) fn listen(&mut self, limit: Instant) -> Result<Option<SessionMessage>> {
         loop {
-            if !self.is_busy && !self.batch.is_empty() {
-                _ = self.tasks.send(std::mem::take(&mut self.batch));
-                self.batch_size = 0;
+            if !self.is_busy && !self.batch.is_empty() && (!self.is_waiting() || self.is_full()) {
+                let next = Vec::with_capacity(self.batch.len());
+                _ = self.tasks.send(std::mem::replace(&mut self.batch, next));
+                (self.batch_size, self.is_urgent) = (0, false);
                 self.is_busy = true;
             }
             let Some(left) = limit.checked_duration_since(Instant::now()).filter(|_| self.is_busy)

@@ -259,7 +259,7 @@ mod tests {
     fn an_entry_that_is_kept_does_not_keep_those_that_were_dropped() {
         let mut merge = Merge::new(2, 100);
         let progress = progress(0, "send", 1..1_000);
-        let OwnedEntry::InBatch { batch, .. } = &progress.lines[0].1 else { unreachable!() };
+        let OwnedEntry::InBatch(batch, _) = &progress.lines[0].1 else { unreachable!() };
         let batch = Arc::downgrade(batch);
         merge.add(progress);
         assert!(merge.dropped_events > 0 && merge.lines.iter().count() > 0);

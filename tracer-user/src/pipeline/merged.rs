@@ -9,6 +9,7 @@ use monitor::trace::Entry;
 use super::global::GlobalAnalyser;
 use super::horizon::Horizon;
 use super::owned::spare_event;
+use super::progress::is_in_history;
 use super::task::Task;
 use super::{LiveSink, OwnedEntry};
 use crate::probes::kernel::Probes;
@@ -67,11 +68,15 @@ impl MergedTrace {
     }
 
     pub(super) fn take(&mut self, line: OwnedEntry, sink: &mut dyn LiveSink) {
-        let entry = line.entry(&mut self.spare);
-        sink.entry(entry);
+        let head = line.event_head();
+        // A fleet's member, which asks for heartbeats, reads every event.
+        let wants_all = self.is_listing || self.heartbeat.is_some();
+        if wants_all || head.is_none_or(|(kind, _)| is_in_history(kind)) {
+            sink.entry(line.entry(&mut self.spare));
+        }
         self.entries[1] += 1;
-        if let (Entry::Event(event), true) = (entry, self.is_listing) {
-            self.unannounced = Some(event.time());
+        if let (Some((_, times)), true) = (head, self.is_listing) {
+            self.unannounced = Some(times.time);
         }
         self.submit(Task::Take(Scope::default(), line));
     }
@@ -111,7 +116,14 @@ impl MergedTrace {
             self.looked = probes.clock.now();
             self.entries = [self.entries[1], 0];
         }
+        let is_soon = |due: u64| due <= probes.clock.now() + LONGEST_PAUSE;
+        self.expect_advance(self.horizon.is_some() || self.due().is_some_and(is_soon));
         self.horizon.as_ref().map(|_| self.looked)
+    }
+
+    /// Says whether [`Self::advance`] is about to let time pass.
+    pub(super) fn expect_advance(&mut self, is_expected: bool) {
+        self.global.iter_mut().for_each(|global| global.expects_advance = is_expected);
     }
 
     /// How long the next call of [`MergedTrace::awaited`] can wait.

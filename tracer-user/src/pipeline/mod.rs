@@ -3,6 +3,7 @@
 //! Each worker has one ring and hosts many tracers. The coordinator, on the main thread, gets messages
 //! from all workers: it writes their findings, and knows when they have all got past a given time.
 
+mod advances;
 #[cfg(test)]
 mod allocation_tests;
 mod attach;
@@ -21,6 +22,7 @@ mod listener;
 mod merge;
 mod merged;
 mod owned;
+mod pause;
 mod plan;
 mod progress;
 mod results;

@@ -4,21 +4,27 @@ use std::sync::Arc;
 
 use monitor::internal::{EventBatch, PooledEvent, Writes};
 use monitor::trace::Entry;
-use monitor::{Event, Gap};
+use monitor::{Event, Gap, Kind};
+
+use crate::probes::records::Earliest;
 
 /// An [`Entry`] that owns its contents.
 pub(super) enum OwnedEntry {
     Event(PooledEvent),
-    /// An event by its index, with the bytes that it takes, so that the merge need not fetch it from another
-    /// core's cache.
-    InBatch {
-        batch: Arc<EventBatch>,
-        index: usize,
-        size: usize,
-    },
+    InBatch(Arc<EventBatch>, Batched),
     Gap(Box<Gap>),
     Thread(Entry<'static>),
     Writes(Writes),
+}
+
+/// An event's place in a batch, and what is read of it on its way, which then need not be fetched from another
+/// core's cache.
+#[derive(Clone, Copy)]
+pub(super) struct Batched {
+    index: usize,
+    size: usize,
+    kind: Option<Kind>,
+    times: Earliest,
 }
 
 impl OwnedEntry {
@@ -42,7 +48,7 @@ impl OwnedEntry {
     pub(super) fn size(&self) -> usize {
         Self::size_with(match self {
             Self::Event(event) => size_of::<Event>() + event.heap_size(),
-            &Self::InBatch { size, .. } => size,
+            Self::InBatch(_, event) => event.size,
             Self::Gap(_) => size_of::<Gap>(),
             Self::Thread(_) | Self::Writes(_) => 0,
         })
@@ -53,12 +59,22 @@ impl OwnedEntry {
         2 * size_of::<Self>() + held
     }
 
+    /// The kind and the times of the event, if this is one.
+    #[inline]
+    pub(super) fn event_head(&self) -> Option<(Option<Kind>, Earliest)> {
+        match self {
+            Self::Event(event) => Some((event.kind(), times_of(event))),
+            Self::InBatch(_, event) => Some((event.kind, event.times)),
+            _ => None,
+        }
+    }
+
     /// The entry. An event from a batch is put in `spare`.
     #[inline]
     pub(super) fn entry<'a>(&'a self, spare: &'a mut Event) -> Entry<'a> {
         match *self {
             Self::Event(ref event) => Entry::Event(event),
-            Self::InBatch { ref batch, index, .. } => {
+            Self::InBatch(ref batch, Batched { index, .. }) => {
                 batch.restore(index, spare);
                 Entry::Event(spare)
             }
@@ -67,6 +83,11 @@ impl OwnedEntry {
             Self::Writes(ref writes) => Entry::Writes(writes),
         }
     }
+}
+
+#[inline]
+fn times_of(event: &Event) -> Earliest {
+    Earliest::of(event.time(), event.began())
 }
 
 /// Collects entries, each with the time by which it is ordered, and puts their events in one batch.
@@ -79,7 +100,7 @@ pub(super) struct EntryCollector {
 }
 
 enum Collected {
-    Event { index: usize, size: usize },
+    Event(Batched),
     Other(OwnedEntry),
 }
 
@@ -89,7 +110,8 @@ impl EntryCollector {
         if let Entry::Event(event) = entry {
             let (index, size) = (self.events.push(event), EventBatch::size_of(event));
             self.size += OwnedEntry::size_with(size);
-            self.entries.push((order, Collected::Event { index, size }));
+            let event = Batched { index, size, kind: event.kind(), times: times_of(event) };
+            self.entries.push((order, Collected::Event(event)));
         } else if let Some(owned) = OwnedEntry::new(entry) {
             self.size += owned.size();
             self.entries.push((order, Collected::Other(owned)));
@@ -108,9 +130,7 @@ impl EntryCollector {
         let next = EventBatch::with_room_for(&self.events);
         let batch = Arc::new(std::mem::replace(&mut self.events, next));
         let own = |(order, collected)| match collected {
-            Collected::Event { index, size } => {
-                (order, OwnedEntry::InBatch { batch: Arc::clone(&batch), index, size })
-            }
+            Collected::Event(event) => (order, OwnedEntry::InBatch(Arc::clone(&batch), event)),
             Collected::Other(owned) => (order, owned),
         };
         self.entries.drain(..).map(own).collect()

@@ -11,8 +11,8 @@ use super::choreography::TracerId;
 use super::owned::EntryCollector;
 use super::{OwnedEntry, SessionMessage, SessionPlan, Totals};
 
-/// How many bytes of entries travel together.
-const BATCH: usize = 128 << 10;
+/// How many bytes of entries travel together. Each batch wakes the coordinator, and that wakes the other workers.
+const BATCH: usize = 512 << 10;
 /// How often a long pass reports its progress.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 /// How many events pass between two readings of the clock.
@@ -72,7 +72,11 @@ impl ProgressReporter {
     #[inline]
     pub(super) fn add(&mut self, order: u64, entry: Entry<'_>) -> bool {
         self.totals.count(entry);
-        if self.is_listing || self.has_history && is_in_history(entry) {
+        let is_in_history = || match entry {
+            Entry::Event(event) => is_in_history(event.kind()),
+            _ => matches!(entry, Entry::Gap(_)),
+        };
+        if self.is_listing || self.has_history && is_in_history() {
             self.lines.push(order, entry);
         }
         self.lines.size() >= BATCH
@@ -129,10 +133,7 @@ impl ProgressReporter {
     }
 }
 
-/// Whether a history of the processes shows `entry`.
-fn is_in_history(entry: Entry<'_>) -> bool {
-    match entry {
-        Entry::Event(event) => matches!(event.kind(), Some(Kind::Init | Kind::Exec | Kind::Exit)),
-        _ => matches!(entry, Entry::Gap(_)),
-    }
+/// Whether a history of the processes shows the events of `kind`.
+pub(super) fn is_in_history(kind: Option<Kind>) -> bool {
+    matches!(kind, Some(Kind::Init | Kind::Exec | Kind::Exit))
 }

@@ -11,6 +11,7 @@ use monitor::offload::{Handover, Offload};
 use monitor::{Event, Spec};
 use tokio::sync::watch;
 
+use super::advances::Advances;
 use super::cutoff::Cutoff;
 use super::owned::spare_event;
 use super::{OwnedEntry, SessionMessage};
@@ -103,11 +104,9 @@ impl AnalyserThread {
         let (queue, batches) = sync_channel::<Vec<Task>>(QUEUE);
         let (announce, deadline) = watch::channel(None);
         let thread = thread::Builder::new().name("analyser".into()).spawn(move || {
-            let spare = &mut spare_event();
+            let (spare, mut advances) = (&mut spare_event(), Advances::default());
             for batch in batches {
-                for task in batch {
-                    task.run(&mut analyser, &cutoff, &session, spare);
-                }
+                advances.add_to(batch, |task| task.run(&mut analyser, &cutoff, &session, spare));
                 let next = analyser.next_deadline();
                 announce.send_if_modified(|known| std::mem::replace(known, next) != next);
             }

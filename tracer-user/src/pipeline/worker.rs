@@ -9,6 +9,7 @@ use tokio::sync::mpsc::{Receiver, Sender, UnboundedReceiver};
 use tokio::time::sleep;
 
 use super::choreography::{Effect, EventSummary, Message, ProcessId, TracerId, TracerPool};
+use super::pause::{self, Pause};
 use super::surveys::Surveys;
 use super::task::Task;
 use super::world::{Mail, Traced, WorkerState};
@@ -16,16 +17,6 @@ use super::{Totals, WorkerCommand};
 use crate::probes::kernel::Ring;
 use crate::probes::records::{Body, Delivery, Mailbox, Record};
 
-/// The pause between passes over a busy ring. Blocking on the ring instead would cost the traced program
-/// a wake-up each time.
-const BUSY_PAUSE: Duration = Duration::from_millis(1);
-/// Each pass can take a core from the traced program, so under steady load the pause grows to this.
-const LONGEST_BUSY_PAUSE: Duration = Duration::from_millis(8);
-/// Once the pause has grown to this, mail waits for the next pass too. Each new process takes three
-/// messages between workers, and a wake-up for each would be most of its cost.
-const MAIL_WAITS_FROM: Duration = Duration::from_millis(2);
-/// While mail comes, the pause grows only to this, since a new process's events wait for all three.
-const LONGEST_MAIL_PAUSE: Duration = Duration::from_millis(3);
 /// How many messages a worker's inbox holds.
 pub(super) const INBOX: usize = 16_384;
 /// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
@@ -51,7 +42,7 @@ impl Worker {
                 collect(&mut self.pool, &mut self.world, &record);
             }
         }
-        let (mut mail, mut is_asked, mut busy_pause) = (Vec::new(), false, BUSY_PAUSE);
+        let (mut mail, mut is_asked, mut busy_pause) = (Vec::new(), false, Pause(pause::SHORTEST));
         loop {
             let was_asleep = self.world.probes.shared.is_asleep(self.index);
             let has_mail = !mail.is_empty();
@@ -70,22 +61,24 @@ impl Worker {
             let can_wait = is_busy
                 && mailbox.has_slack()
                 && self.world.outboxes.iter().all(VecDeque::is_empty);
-            let longest = if has_mail { LONGEST_MAIL_PAUSE } else { LONGEST_BUSY_PAUSE };
-            busy_pause =
-                if can_wait { (busy_pause + BUSY_PAUSE / 4).min(longest) } else { BUSY_PAUSE };
+            busy_pause = if can_wait {
+                busy_pause.grown(mailbox.records_read(), has_mail)
+            } else {
+                Pause(pause::SHORTEST)
+            };
             let pause = if is_busy {
-                Some(busy_pause)
+                Some(busy_pause.0)
             } else {
                 deadline.map(|time| {
                     Duration::from_nanos(time.saturating_sub(self.world.probes.clock.now()))
-                        .max(BUSY_PAUSE)
+                        .max(pause::SHORTEST)
                 })
             };
             let first = tokio::select! {
                 woken = mailbox.woken(), if !is_busy => woken.map(|()| None)?,
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.sink.deadline_changed(), if !is_busy => None,
-                _ = self.inbox.recv_many(&mut mail, INBOX), if !has_mail || busy_pause < MAIL_WAITS_FROM => None,
+                _ = self.inbox.recv_many(&mut mail, INBOX), if !has_mail || !busy_pause.holds_mail_back() => None,
                 command = self.commands.recv() => command.or(Some(WorkerCommand::Finish { is_over: false, unsettled: None, writes: None })),
             };
             mail.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()).take(INBOX));

@@ -1,12 +1,7 @@
-//! Finds out how far time has settled at points within a pass over a ring.
+//! Finds out how far time has settled at points within a pass over a ring, or within a batch of events.
 //!
-//! A monitor of a process with threads queues each call until every call that overlaps it has come. If it learnt
-//! that only at the end of a pass, the queue would outgrow the processor's cache.
-
-use tracer_ebpf::record::Header;
-
-/// How many records lie between two points.
-const STRIDE: usize = 16;
+//! A monitor of overlapping calls queues each call until every call that overlaps it has come. If it learnt that
+//! only at the end of a pass, the queue would outgrow the processor's cache.
 
 /// The earliest times among some records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,39 +14,45 @@ pub(crate) struct Earliest {
 
 impl Earliest {
     const NONE: Self = Self { time: u64::MAX, began: u64::MAX };
+    /// Keeps time from settling at any earlier point.
+    pub(crate) const UNKNOWN: Self = Self { time: 0, began: 0 };
+
+    #[inline]
+    pub(crate) fn of(time: u64, began: Option<u64>) -> Self {
+        Self { time, began: began.map_or(time, |began| began.min(time)) }
+    }
 
     fn min(self, other: Self) -> Self {
         Self { time: self.time.min(other.time), began: self.began.min(other.began) }
     }
 }
 
-/// The times of the records that a pass is going to read.
+/// The times of the records that are going to be read. `STRIDE` records lie between two points.
 #[derive(Default)]
-pub(super) struct Lookahead {
+pub(crate) struct Lookahead<const STRIDE: usize> {
     /// For each stride, the earliest times in it. Once finished, they are those in it and after it.
     strides: Vec<Earliest>,
     records: usize,
 }
 
-impl Lookahead {
-    pub(super) fn clear(&mut self) {
+impl<const STRIDE: usize> Lookahead<STRIDE> {
+    pub(crate) fn clear(&mut self) {
         self.strides.clear();
         self.records = 0;
     }
 
     #[inline]
-    pub(super) fn add(&mut self, &Header { time, began, .. }: &Header) {
+    pub(crate) fn add(&mut self, times: Earliest) {
         if self.records.is_multiple_of(STRIDE) {
             self.strides.push(Earliest::NONE);
         }
         self.records += 1;
-        let began = if began == 0 { time } else { began.min(time) };
         if let Some(last) = self.strides.last_mut() {
-            *last = last.min(Earliest { time, began });
+            *last = last.min(times);
         }
     }
 
-    pub(super) fn finish(&mut self) {
+    pub(crate) fn finish(&mut self) {
         let mut later = Earliest::NONE;
         for own in self.strides.iter_mut().rev() {
             later = later.min(*own);
@@ -61,23 +62,22 @@ impl Lookahead {
 
     /// The earliest times of the records that follow the first `count`, if that is the end of a stride.
     #[inline]
-    pub(super) fn after(&self, count: usize) -> Option<Earliest> {
+    pub(crate) fn after(&self, count: usize) -> Option<Earliest> {
         self.strides.get(count / STRIDE).copied().filter(|_| count.is_multiple_of(STRIDE))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use bytemuck::Zeroable;
-
     use super::*;
+
+    const STRIDE: usize = 16;
 
     #[test]
     fn a_long_call_holds_back_every_point_before_its_record() {
-        let mut lookahead = Lookahead::default();
+        let mut lookahead = Lookahead::<STRIDE>::default();
         for index in 0..4 * STRIDE {
-            let began = if index == 2 * STRIDE + 3 { 5 } else { 0 };
-            lookahead.add(&Header { time: 100 + index as u64, began, ..Header::zeroed() });
+            lookahead.add(Earliest::of(100 + index as u64, (index == 2 * STRIDE + 3).then_some(5)));
         }
         lookahead.finish();
         let at =

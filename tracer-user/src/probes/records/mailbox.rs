@@ -20,9 +20,10 @@ pub(crate) struct Mailbox {
     lost_records: u64,
     /// The time that the last pass gave to its notices.
     noticed: u64,
-    /// How many bytes the last pass read.
+    /// How many bytes the last pass read, and how many records.
     read: usize,
-    lookahead: Lookahead,
+    records_read: usize,
+    lookahead: Lookahead<16>,
 }
 
 /// What a pass gives, in order.
@@ -36,12 +37,23 @@ impl Mailbox {
     pub(crate) fn new(ring: Ring) -> io::Result<Self> {
         // SAFETY: the ring owns its descriptor, and is never replaced.
         let ring = unsafe { AsyncFd::register_with_interest(ring, Interest::READABLE) }?;
-        Ok(Self { ring, lost_records: 0, noticed: 0, read: 0, lookahead: Lookahead::default() })
+        Ok(Self {
+            ring,
+            lost_records: 0,
+            noticed: 0,
+            read: 0,
+            records_read: 0,
+            lookahead: Lookahead::default(),
+        })
     }
 
     /// Whether the ring would have had room for a far greater load than the last pass found.
     pub(crate) fn has_slack(&self) -> bool {
         self.read < self.ring.get_ref().size() / 16
+    }
+
+    pub(crate) fn records_read(&self) -> usize {
+        self.records_read
     }
 
     /// Waits until a probe has found the reader asleep and written to the ring. This can return
@@ -125,7 +137,7 @@ impl Mailbox {
         for process in &to_notify {
             take(bytemuck::bytes_of(&notice(process, horizon)), None)?;
         }
-        self.noticed = horizon;
+        (self.noticed, self.records_read) = (horizon, records);
         Ok(records + to_notify.len())
     }
 
@@ -134,7 +146,8 @@ impl Mailbox {
         self.ring.get_ref().peek(|bytes| {
             let header = bytes.get(..size_of::<Header>()).map(bytemuck::try_from_bytes::<Header>);
             let Some(Ok(header)) = header else { return false };
-            self.lookahead.add(header);
+            self.lookahead
+                .add(Earliest::of(header.time, Some(header.began).filter(|&own| own != 0)));
             header.time <= horizon
         });
         self.lookahead.finish();

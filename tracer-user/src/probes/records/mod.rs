@@ -20,6 +20,7 @@ pub(crate) use access::via_number;
 pub(crate) use capture_plan::{CapturePlan, Inquiries};
 pub(crate) use context::DecodeContext;
 pub(crate) use location::Located;
+pub(crate) use lookahead::{Earliest, Lookahead};
 pub(crate) use mailbox::{Delivery, Mailbox};
 pub(crate) use process::{ProcessDecoder, read_new_process};
 pub(crate) use record::{AccessRecord, Body, Record, joined, notice};

@@ -1,14 +1,15 @@
 //! What watching costs a program, beside other tracers and the least that a probe can do.
 
 mod baseline;
+mod messages;
 mod protocols;
 mod rest;
+mod sample;
 mod table;
 mod watcher;
 mod workload;
 
 use anyhow::Result;
-use protocols::{Pgbench, Protocol};
 
 pub(crate) use baseline::baseline;
 
@@ -68,33 +69,6 @@ const RECORDING: Watcher =
 const REDIS_STATUS: Watcher =
     checking("status prefix", r#"never send(via == "tcp", data starts "-")"#);
 const REDIS: Watcher = checking("`redis`", "use redis");
-
-const SQL: Watcher = checking("`sql`", "use sql");
-
-/// Each protocol's server, with the library's properties for errors and for deadlines.
-const PROTOCOLS: [(&str, Workload, Watcher); 9] = [
-    ("nginx in HTTP/1, for each request", Workload::Nginx, RECOMMENDED),
-    ("A threaded server in HTTP/1, for each request", Workload::Go, RECOMMENDED),
-    ("nginx in HTTP/2, for each request", Workload::NginxHttp2, RECOMMENDED),
-    ("etcd, for each call", Workload::Protocol(Protocol::Grpc), checking("`grpc`", "use grpc")),
-    (
-        "PostgreSQL under pgbench, for each query",
-        Workload::Protocol(Protocol::Postgres(Pgbench::Synced)),
-        SQL,
-    ),
-    (
-        "PostgreSQL under pgbench without fsync, for each query",
-        Workload::Protocol(Protocol::Postgres(Pgbench::Unsynced)),
-        SQL,
-    ),
-    (
-        "PostgreSQL under pgbench -S, for each query",
-        Workload::Protocol(Protocol::Postgres(Pgbench::Selects)),
-        SQL,
-    ),
-    ("MariaDB, for each query", Workload::Protocol(Protocol::Mysql), SQL),
-    ("dnsmasq, for each look-up", Workload::Protocol(Protocol::Dns), checking("`dns`", "use dns")),
-];
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -187,9 +161,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
                 let title = format!("Redis with {pipeline} commands in a call, for each command");
                 compare(&title, Workload::Redis { pipeline }, &[Floor, REDIS])
             }),
-            Part::Protocols => PROTOCOLS.iter().try_for_each(|&(title, workload, watcher)| {
-                compare(title, workload, &[Floor, watcher])
-            }),
+            Part::Protocols => messages::compare(options.rounds),
             Part::Forks => compare(
                 "A fork and an exec, for each child",
                 Workload::Forks,

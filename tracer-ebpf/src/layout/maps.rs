@@ -284,9 +284,15 @@ pub struct Control {
 #[repr(C)]
 pub struct Activity(pub [u64; 8]);
 
-/// For one ring: non-zero while its reader sleeps, so that the next record has to wake it.
-///
-/// A wake-up costs the traced process an interrupt, and a busy reader polls. This fills a cache line.
+/// When the reader of one ring is to be woken. A wake-up costs the traced process an interrupt, so a busy
+/// reader polls.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub struct WakeupRequest(pub [u64; 8]);
+pub struct WakeupRequest {
+    /// Non-zero while the reader sleeps, so that the next record has to wake it.
+    pub on_record: u64,
+    /// Non-zero while the reader pauses between polls, so that a burst has to wake it before the ring is full.
+    pub on_burst: u64,
+    /// Fills the cache line.
+    pub padding: [u64; 6],
+}

@@ -48,9 +48,10 @@ impl Advances {
 #[inline]
 fn times(task: &Task) -> Option<Earliest> {
     match task {
+        // This comes just before the last advance, and only lets deadlines pass further than the horizon does.
         Task::Take(_, OwnedEntry::Writes(_)) => None,
         Task::Take(_, entry) if let Some((_, times)) = entry.event_head() => Some(times),
-        // The events of a gap may have overlapped any earlier call.
+        // Anything else may concern the calls before it, as a gap does whose events may have overlapped them.
         _ => Some(Earliest::UNKNOWN),
     }
 }

@@ -58,7 +58,7 @@ pub(super) struct Coordinator {
     pub(super) finished: usize,
     pub(super) merge: Merge,
     /// Whether every entry that the merge can release has been passed on, and the global analyser is
-    /// idle.
+    /// idle. Events that wait for an advance may still be in its batch.
     pub(super) is_drained: bool,
     pub(super) merged: MergedTrace,
     pub(super) child: Option<Launched>,
@@ -193,6 +193,7 @@ impl Coordinator {
     /// Handles the messages that arrive within `timeout`. It returns soon, however slow the monitors
     /// are.
     pub(super) fn listen(&mut self, timeout: Duration, sink: &mut dyn LiveSink) -> Result<()> {
+        self.is_drained &= !self.merged.has_batch_due();
         // Take no message while entries wait for the global analyser, so that the workers wait too.
         if self.is_drained
             && let Ok(message) = self.messages.recv_timeout(timeout)

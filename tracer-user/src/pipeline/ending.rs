@@ -64,6 +64,7 @@ impl Coordinator {
     /// Waits until every event up to `time` has reached its analyser, unless the workers are given
     /// up on.
     pub(super) fn catch_up(&mut self, time: u64, sink: &mut dyn LiveSink) -> Result<()> {
+        // No advance is asked for here, so no event may wait for one.
         self.merged.expect_advance(false);
         let is_past = |this: &mut Self| {
             this.ask(Some(time));

@@ -73,6 +73,11 @@ impl GlobalAnalyser {
         self.expects_advance && !self.is_urgent
     }
 
+    /// Whether [`Self::listen`] has a batch to send, once the analyser is idle.
+    pub(super) fn has_batch_due(&self) -> bool {
+        !self.batch.is_empty() && (!self.is_waiting() || self.is_full())
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.batch_size >= if self.is_waiting() { WAITING } else { BATCH }
     }
@@ -81,7 +86,7 @@ impl GlobalAnalyser {
     /// the analyser has done every task that was sent, or at `limit`.
     pub(super) fn listen(&mut self, limit: Instant) -> Result<Option<SessionMessage>> {
         loop {
-            if !self.is_busy && !self.batch.is_empty() && (!self.is_waiting() || self.is_full()) {
+            if !self.is_busy && self.has_batch_due() {
                 let next = Vec::with_capacity(self.batch.len());
                 _ = self.tasks.send(std::mem::replace(&mut self.batch, next));
                 (self.batch_size, self.is_urgent) = (0, false);

@@ -22,6 +22,8 @@ const PAUSES: [u64; 2] = [1_000_000, 100_000_000];
 /// to a limit. Both are in nanoseconds.
 const PAUSE_PER_ENTRY: u64 = 20_000;
 const LONGEST_PAUSE: u64 = 10_000_000;
+/// Events wait for an advance that is due within this time. Under steady load, one always is.
+const SOON: u64 = LONGEST_PAUSE;
 
 /// Passes on the merged entries, and tells their consumers how far time has settled.
 pub(super) struct MergedTrace {
@@ -91,6 +93,10 @@ impl MergedTrace {
         self.global.as_ref().is_some_and(|global| global.is_busy)
     }
 
+    pub(super) fn has_batch_due(&self) -> bool {
+        self.global.as_ref().is_some_and(GlobalAnalyser::has_batch_due)
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.global.as_ref().is_some_and(GlobalAnalyser::is_full)
     }
@@ -116,7 +122,7 @@ impl MergedTrace {
             self.looked = probes.clock.now();
             self.entries = [self.entries[1], 0];
         }
-        let is_soon = |due: u64| due <= probes.clock.now() + LONGEST_PAUSE;
+        let is_soon = |due: u64| due <= probes.clock.now() + SOON;
         self.expect_advance(self.horizon.is_some() || self.due().is_some_and(is_soon));
         self.horizon.as_ref().map(|_| self.looked)
     }

@@ -1,6 +1,6 @@
 //! How long a worker pauses between passes over a busy ring.
 //!
-//! Blocking on the ring instead would cost the traced program a wake-up each time.
+//! Blocking on the ring instead would cost the traced program a wake-up each time. Only a burst ends a pause early.
 
 use std::time::Duration;
 

@@ -12,7 +12,8 @@ use crate::probes::kernel::Probes;
 /// Takes the entries of a trace, and what the analysers conclude from them.
 pub(crate) trait Sink {
     /// Takes the next entry. In a live session the entries are in order of time, and the session's
-    /// plan says which of them are given.
+    /// plan says which of them are given: a listing and a member of a fleet get every event, and any other sink
+    /// at most the starts, execs and exits.
     fn entry(&mut self, entry: Entry<'_>);
 
     fn finding(&mut self, finding: &Finding);

@@ -67,6 +67,7 @@ impl Worker {
                 Pause(pause::SHORTEST)
             };
             let pause = if is_busy {
+                self.world.probes.shared.request_wakeup_on_burst(self.index);
                 Some(busy_pause.0)
             } else {
                 deadline.map(|time| {
@@ -75,7 +76,7 @@ impl Worker {
                 })
             };
             let first = tokio::select! {
-                woken = mailbox.woken(), if !is_busy => woken.map(|()| None)?,
+                woken = mailbox.woken() => woken.map(|()| None)?,
                 () = sleep(pause.unwrap_or_default()), if pause.is_some() => None,
                 () = self.world.sink.deadline_changed(), if !is_busy => None,
                 _ = self.inbox.recv_many(&mut mail, INBOX), if !has_mail || !busy_pause.holds_mail_back() => None,

@@ -80,7 +80,7 @@ pub(crate) fn write_with<T: Pod>(
 ) {
     let start = size_of::<Fixed<T>>() as u32;
     let (ring, index) = ring_of(tracee.header().tracer);
-    if !has_room(tracee, ring, kind, len) {
+    if !has_room(tracee, (ring, index), kind, len) {
         return tracee.lose(kind);
     }
     let mut record = MaybeUninit::<bpf_dynptr>::uninit();
@@ -132,7 +132,7 @@ verified_once! {
         let len = size_of::<Fixed<Access>>() as u32 + at_most::<NAMES>(names + scratch.access.captured);
         let (ring, index) = ring_of(tracee.header().tracer);
         // SAFETY: the header, the access and the names are contiguous, and the helper only reads them.
-        let fits = (spend_credit(tracee.scratch(), ring, index, len) || has_room(tracee, ring, kind, len))
+        let fits = (spend_credit(tracee.scratch(), ring, index, len) || has_room(tracee, (ring, index), kind, len))
             && unsafe {
                 let record = tracee.stamp(kind).cast_mut().cast();
                 bpf_ringbuf_output(core::ptr::from_ref(ring).cast_mut().cast(), record, len.into(), wake_up(index))
@@ -148,12 +148,11 @@ verified_once! {
 /// records a sixteenth, so that a flood cannot crowd out rarer records: above all forks, exits and
 /// verdicts.
 #[inline(always)]
-fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
+fn has_room(tracee: &Tracee, (ring, index): (&RingBuf, u32), kind: u32, len: u32) -> bool {
     let sixteenths = if kind == kind::SEND || kind == kind::RECV { 14 } else { 15 };
     kind::is_lifecycle(kind)
         || inline::hands_over(tracee)
-        || ring.query(BPF_RB_AVAIL_DATA.into()) + u64::from(len)
-            <= u64::from(setting!(ring_size) / 16 * sixteenths)
+        || unread(ring, index) + u64::from(len) <= u64::from(setting!(ring_size) / 16 * sixteenths)
 }
 
 /// Whether a record of `len` bytes may be written to the ring at `index` because that was lately half
@@ -162,14 +161,27 @@ fn has_room(tracee: &Tracee, ring: &RingBuf, kind: u32, len: u32) -> bool {
 fn spend_credit(scratch: &mut Scratch, ring: &RingBuf, index: u32, len: u32) -> bool {
     let credit = &mut scratch.credit;
     if credit.ring != index || credit.bytes < len {
-        let is_half_empty =
-            ring.query(BPF_RB_AVAIL_DATA.into()) < u64::from(setting!(ring_size) / 2);
+        let is_half_empty = unread(ring, index) < u64::from(setting!(ring_size) / 2);
         (credit.ring, credit.bytes) =
             (index, if is_half_empty { setting!(ring_credit) } else { 0 });
     }
     let has_enough = credit.bytes >= len;
     credit.bytes = credit.bytes.saturating_sub(len);
     has_enough
+}
+
+/// How many bytes wait in the ring at `index`. Past an eighth of the ring, the next record ends the reader's pause.
+#[inline(always)]
+fn unread(ring: &RingBuf, index: u32) -> u64 {
+    let unread = ring.query(BPF_RB_AVAIL_DATA.into());
+    if unread > u64::from(setting!(ring_size) / 8)
+        && let Some(request) = WAKEUP_REQUESTS.get_ptr_mut(index)
+        && shared!(request => on_burst).get() != 0
+    {
+        shared!(request => on_burst).set(0);
+        shared!(request => on_record).set(1);
+    }
+    unread
 }
 
 /// Reports that the process has entered a blind spot, unless it had already. `cause` is a bit of
@@ -188,7 +200,7 @@ pub(crate) fn write_blindness(tracee: &Tracee, cause: u64) {
 /// fell asleep wakes the reader.
 #[inline(always)]
 fn wake_up(index: u32) -> u64 {
-    match WAKEUP_REQUESTS.get_ptr_mut(index).map(|sleeper| shared!(sleeper => 0[0])) {
+    match WAKEUP_REQUESTS.get_ptr_mut(index).map(|request| shared!(request => on_record)) {
         Some(is_asleep) if is_asleep.get() != 0 => {
             is_asleep.set(0);
             BPF_RB_FORCE_WAKEUP.into()

@@ -154,16 +154,21 @@ impl Shared {
     /// Asks for a wake-up with the next record in `ring`. A record that is already being written
     /// may give none.
     pub(crate) fn request_wakeup(&self, ring: usize) {
-        self.wakeup_request(ring).store(1, Ordering::SeqCst);
+        self.wakeup_request(ring, offset_of!(WakeupRequest, on_record)).store(1, Ordering::SeqCst);
     }
 
     /// Whether the request of [`Self::request_wakeup`] is still pending.
     pub(crate) fn is_asleep(&self, ring: usize) -> bool {
-        load(self.wakeup_request(ring)) != 0
+        load(self.wakeup_request(ring, offset_of!(WakeupRequest, on_record))) != 0
     }
 
-    fn wakeup_request(&self, ring: usize) -> &AtomicU64 {
-        &self.wakeup_requests.words()[ring * size_of::<WakeupRequest>() / WORD]
+    /// Has the probes wake the reader of `ring` if the ring begins to fill.
+    pub(crate) fn request_wakeup_on_burst(&self, ring: usize) {
+        self.wakeup_request(ring, offset_of!(WakeupRequest, on_burst)).store(1, Ordering::SeqCst);
+    }
+
+    fn wakeup_request(&self, ring: usize, field: usize) -> &AtomicU64 {
+        &self.wakeup_requests.words()[(ring * size_of::<WakeupRequest>() + field) / WORD]
     }
 
     /// Waits until every probe that is running for a traced process has returned.

@@ -56,8 +56,7 @@ impl Mailbox {
         self.records_read
     }
 
-    /// Waits until a probe has found the reader asleep and written to the ring. This can return
-    /// spuriously.
+    /// Waits until a probe has answered a request for a wake-up. This can return spuriously.
     pub(crate) async fn woken(&self) -> io::Result<()> {
         self.ring.readable().await.map(|mut ready| ready.clear_ready())
     }

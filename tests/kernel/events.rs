@@ -123,7 +123,13 @@ fn only_the_programs_that_are_needed_are_attached_until_a_reload_needs_more() {
     let spec = sandbox.write("spec", "never fork");
     let mut watcher = attach(&["attach", "-p", &server.pid().to_string(), "-f", &spec]);
     let pid = watcher.pid();
-    let tracepoints = || tests::tracepoints(pid).join(" ");
+    // The tracepoints of io_uring come with any event that an operation can give.
+    let tracepoints = || {
+        let (rings, others): (Vec<_>, Vec<_>) =
+            tests::tracepoints(pid).into_iter().partition(|own| own.starts_with("io_uring"));
+        assert_eq!(rings.len(), if others.len() > 3 { 3 } else { 0 }, "{rings:?}");
+        others.join(" ")
+    };
     assert_eq!(tracepoints(), "sched_process_exec sched_process_exit sched_process_fork");
 
     sandbox.write("spec", r#"never send(path == "/nowhere" or data ends "bad\n")"#);

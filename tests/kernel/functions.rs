@@ -1,6 +1,8 @@
 //! `call` and `return`.
 
-use tests::{Background, Finished, Sandbox, attach, check, onlooker, plain, run, trace, wait_for};
+use tests::{
+    Background, Finished, Record, Sandbox, attach, check, onlooker, plain, run, trace, wait_for,
+};
 
 use crate::{assert_events, events_of};
 
@@ -79,15 +81,50 @@ fn a_command_has_its_probes_from_its_start() {
     bank.judge("never return(result > 70)", "calls").assert_code(0);
 }
 
+/// Whether a child inherits its probes on this kernel.
+fn children_inherit() -> bool {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+    let mut numbers =
+        release.split(|own: char| !own.is_ascii_digit()).map(|own| own.parse().unwrap());
+    [numbers.next(), numbers.next()] >= [Some(6_u32), Some(12)]
+}
+
 #[test]
-fn what_a_child_does_before_its_probes_are_placed_is_no_pass() {
-    let verdicts = Bank::new().judge(NO_MALLORY, "fork").of_type("verdict");
+fn a_child_inherits_its_probes_or_else_is_no_pass() {
+    let bank = Bank::new();
+    let verdicts = bank.judge(NO_MALLORY, "fork").of_type("verdict");
     let (passed, others): (Vec<_>, Vec<_>) =
         verdicts.iter().partition(|verdict| verdict["verdict"] == "satisfied");
     assert_eq!((passed.len(), others.len()), (1, 1), "{verdicts:?}");
+    let is_excused = !children_inherit() && others[0]["missing"] == "unprobed";
+    assert!(is_excused || others[0]["verdict"] == "violated", "{verdicts:?}");
+    bank.judge(r#"never call(account == "nobody")"#, "fork").assert_code(if children_inherit() {
+        0
+    } else {
+        3
+    });
+}
+
+#[test]
+fn no_call_is_missed_while_descendants_take_turns_and_end() {
+    let sandbox = Sandbox::default();
+    let step = r#"function step(depth: i32) in "lineage""#;
+    let traced = trace(&["-e", step], &[&sandbox.program("lineage")]);
+    let is_whole = (traced.events("call").len(), traced.of_type("gap").len()) == (4 * 50, 0);
+    assert_eq!(is_whole, children_inherit(), "{:?}", traced.of_type("gap"));
+}
+
+#[test]
+fn an_exec_that_takes_the_probes_away_is_no_pass() {
+    let bank = Bank::new();
+    // The kernel does not let perf into a program that its user may not read.
+    let teller = bank.sandbox.install(&bank.teller, "unreadable");
+    std::fs::set_permissions(&teller, std::os::unix::fs::PermissionsExt::from_mode(0o711)).unwrap();
+    let command = [&bank.sandbox.program("lineage"), &teller, "calls", &bank.library];
+    let finished = Finished::of(&mut run(&["-e", &bank.withdraw, "-e", NO_MALLORY], &command));
     assert!(
-        others[0]["missing"] == "unprobed" || others[0]["verdict"] == "violated",
-        "{verdicts:?}"
+        matches!(finished.code, Some(1 | 3)) && finished.summary()["command"]["code"] == 0,
+        "{finished:?}"
     );
 }
 
@@ -149,15 +186,27 @@ fn a_return_probe_does_not_trip_a_seccomp_filter() {
 }
 
 #[test]
-fn go_has_each_call_once_and_no_returns() {
+fn go_has_each_call_and_each_return_once() {
     let sandbox = Sandbox::default();
     let gopher = sandbox.program("gopher");
-    let descend = r#"function descend(depth: i64, step: i64) in "gopher" at "main.descend""#;
+    let descend = r#"function descend(depth: i64, step: i64, mark: bytes[4]) -> i64 in "gopher" at "main.descend""#;
     let in_order = "on call check max X($n = 200). if $n < 0 then [call] ff else <call(depth == $n, step == 2)> X($n - 1)";
-    let finished = Finished::of(&mut run(&["-e", descend, "-e", in_order], &[&gopher]));
+    let finished = Finished::of(&mut run(&["-e", descend, "-e", in_order], &[&gopher, "1"]));
     assert_eq!(finished.assert_code(0).summary()["command"]["code"], 0);
-    Finished::of(&mut run(&["-e", descend, "-e", "never return"], &[&gopher]))
-        .assert_refusal(&["written in Go"]);
+
+    // The mark is on a stack that has moved since the call.
+    let traced = trace(&["-e", descend], &[&gopher, "3"]);
+    assert_eq!((&traced.summary()["command"]["code"], traced.of_type("gap").len()), (&0.into(), 0));
+    let returns = traced.events("return");
+    let is_right = |own: &&Record| {
+        own["result"] == 2 * own["depth"].as_i64().unwrap() && own["mark"] == "done"
+    };
+    assert_eq!(
+        (returns.len(), returns.iter().filter(is_right).count()),
+        (603, 603),
+        "{:?}",
+        returns.last()
+    );
 }
 
 #[test]

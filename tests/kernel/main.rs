@@ -13,6 +13,7 @@ mod namespaces;
 mod overlap;
 mod paths;
 mod privileges;
+mod submissions;
 mod tls;
 mod transfers;
 mod waiting;

@@ -8,40 +8,64 @@ use crate::{assert_events, events_of};
 const NO_SECRET: &str = r#"never send(data contains "secret")"#;
 const PLAINTEXT: &str = "send a secret|send another|recv a sec|recv another|recv ret";
 
-/// The plaintext and the ciphertext of a run, which must have no gap.
-fn traffic(way: &str) -> (Vec<Record>, Vec<Record>) {
-    let sandbox = Sandbox::default();
-    let traced = trace(&["--tls"], &[&sandbox.program("secure"), way]);
+/// Checks that the `plaintext` has the sockets that the `others` have opened, in this order.
+fn assert_sockets(plaintext: &[Record], others: &[Record], order: &[usize]) {
+    let end = |event: &Record| {
+        json!([event["conn"], event["fd"], event["accepted"], event["peer"], event["local"]])
+    };
+    let opened = |kind| others.iter().filter(move |event| event["event"] == kind).map(end);
+    let ends: Vec<_> = opened("connect").zip(opened("accept")).flat_map(<[_; 2]>::from).collect();
+    let expected: Vec<_> = order.iter().map(|&index| ends[index].clone()).collect();
+    assert_eq!(plaintext.iter().map(end).collect::<Vec<_>>(), expected);
+}
+
+/// The plaintext and the other events of a trace, which must have no gap.
+fn traffic(traced: &Finished) -> (Vec<Record>, Vec<Record>) {
     assert_eq!(traced.of_type("gap"), [] as [Record; 0]);
-    events_of(&traced).into_iter().partition(|event| event["via"] == "tls")
+    events_of(traced).into_iter().partition(|event| event["via"] == "tls")
 }
 
 #[test]
 fn plaintext_is_on_the_connection_that_carries_it() {
-    let (plaintext, others) = traffic("sockets");
-    assert_events(&plaintext, "send recv", "data", PLAINTEXT);
-    let end = |event: &Record| {
-        json!([event["conn"], event["fd"], event["accepted"], event["peer"], event["local"]])
-    };
-    let ends: Vec<_> = others
-        .iter()
-        .filter(|event| event["event"] == "connect" || event["event"] == "accept")
-        .map(end)
-        .collect();
-    assert_eq!(
-        plaintext.iter().map(end).collect::<Vec<_>>(),
-        [0, 3, 1, 2, 1].map(|index| ends[index].clone())
-    );
+    let sandbox = Sandbox::default();
+    let secure = sandbox.program("secure");
+    for transport in ["sockets", "memory"] {
+        let (plaintext, others) = traffic(&trace(&["--tls"], &[&secure, transport]));
+        assert_events(&plaintext, "send recv", "data", PLAINTEXT);
+        assert_sockets(&plaintext, &others, &[0, 3, 1, 2, 1]);
+    }
 }
 
 #[test]
-fn where_the_program_carries_the_ciphertext_the_connection_is_unknown() {
-    let (plaintext, _) = traffic("memory");
-    assert_events(&plaintext, "send recv", "data conn", PLAINTEXT);
-    assert!(
-        plaintext
-            .iter()
-            .all(|event| event["incomplete"] == json!(["conn", "fd", "accepted", "peer", "local"]))
+fn plaintext_is_on_its_connection_in_a_stripped_go_program() {
+    let sandbox = Sandbox::default();
+    let (mut plaintext, others) =
+        traffic(&trace(&["--tls"], &[&sandbox.program("gotls"), "a secret", "another"]));
+    // The calls of the two ends overlap.
+    plaintext.sort_by_key(|event| event["accepted"] == true);
+    let expected = "send a secret|recv a secret|send another|recv another|recv a secret|send a secret|recv another|send another";
+    assert_events(&plaintext, "send recv", "data", expected);
+    assert_sockets(&plaintext, &others, &[0, 0, 0, 0, 1, 1, 1, 1]);
+}
+
+#[test]
+fn a_read_that_go_began_before_the_attach_is_seen() {
+    let sandbox = Sandbox::default();
+    let mut program = Background::start(&mut plain(sandbox.program("gotls")));
+    program.expect("ready");
+    let watcher = attach(&["trace", "--tls", "-p", &program.pid().to_string()]);
+    program.say("a secret");
+    program.expect("ready");
+    let traced = watcher.interrupt();
+    assert_eq!(traced.of_type("gap"), [] as [Record; 0]);
+    let mut plaintext = traced.records();
+    plaintext.retain(|event| event["via"] == "tls");
+    plaintext.sort_by_key(|event| event["accepted"] == true);
+    assert_events(
+        &plaintext,
+        "send recv",
+        "data",
+        "send a secret|recv a secret|recv a secret|send a secret",
     );
 }
 

@@ -1,7 +1,7 @@
 //! `send` and `recv`, on the real kernel.
 
 use serde_json::json;
-use tests::{Background, Finished, Record, Sandbox, attach, plain, run, trace};
+use tests::{Finished, Record, Sandbox, run, trace};
 
 use crate::{assert_events, events_of};
 
@@ -112,12 +112,7 @@ fn what_lies_past_the_limit_is_inconclusive() {
 fn what_cannot_be_seen_is_never_a_pass() {
     let sandbox = Sandbox::default();
     let unseen = sandbox.program("unseen");
-    for (way, missing) in [
-        ("aio", "async_io"),
-        ("io_uring", "async_io"),
-        ("zerocopy", "syscall"),
-        ("untouched", "payload"),
-    ] {
+    for (way, missing) in [("aio", "async_io"), ("zerocopy", "syscall"), ("untouched", "payload")] {
         let finished =
             Finished::of(&mut run(&["-e", NO_SECRET, "-e", "never fork"], &[&unseen, way]));
         let verdicts = finished.assert_code(3).of_type("verdict");
@@ -128,17 +123,6 @@ fn what_cannot_be_seen_is_never_a_pass() {
             "{way}"
         );
     }
-}
-
-#[test]
-fn a_ring_from_before_the_attach_is_found_even_without_its_descriptor() {
-    let sandbox = Sandbox::default();
-    let mut program =
-        Background::start(plain(sandbox.program("unseen")).args(["io_uring", "wait"]));
-    program.expect("ready");
-    let watcher = attach(&["attach", "-p", &program.pid().to_string(), "-e", NO_SECRET]);
-    program.finish().assert_code(0);
-    assert_eq!(watcher.finish().assert_code(3).of_type("verdict")[0]["missing"], "async_io");
 }
 
 #[test]

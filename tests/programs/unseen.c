@@ -1,19 +1,7 @@
 /* Does what the probes cannot follow, in the way that argv[1] names. */
 #include "common.h"
 #include <linux/aio_abi.h>
-#include <linux/io_uring.h>
 #include <linux/tcp.h>
-
-static void write_through_ring(int fd) {
-    struct io_uring_params params = {0};
-    int ring = syscall(SYS_io_uring_setup, 1, &params);
-    MUST(ring >= 0);
-    char *queue = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQ_RING);
-    struct io_uring_sqe *entry = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQES);
-    *entry = (struct io_uring_sqe){.opcode = IORING_OP_WRITE, .fd = fd, .addr = (long)"secret", .len = 6};
-    *(volatile unsigned *)(queue + params.sq_off.tail) = 1;
-    MUST(syscall(SYS_io_uring_enter, ring, 1, 1, IORING_ENTER_GETEVENTS, NULL, 0) == 1 && close(ring) == 0);
-}
 
 int main(int count, char **arguments) {
     MUST(count >= 2);
@@ -22,8 +10,6 @@ int main(int count, char **arguments) {
         aio_context_t context = 0;
         struct iocb request = {.aio_lio_opcode = IOCB_CMD_PWRITE, .aio_fildes = null, .aio_buf = (long)"secret", .aio_nbytes = 6};
         MUST(syscall(SYS_io_setup, 1, &context) == 0 && syscall(SYS_io_submit, context, 1, &(struct iocb *){&request}) == 1);
-    } else if (strcmp(arguments[1], "io_uring") == 0) {
-        write_through_ring(null);
     } else if (strcmp(arguments[1], "zerocopy") == 0) {
         char in[8];
         struct tcp_zerocopy_receive receive = {.copybuf_address = (long)in, .copybuf_len = sizeof in};
@@ -34,6 +20,5 @@ int main(int count, char **arguments) {
         void *page = mmap(NULL, 4096, PROT_READ, MAP_PRIVATE, open("/proc/self/exe", O_RDONLY), 0);
         MUST(write(null, page, 4096) == 4096);
     }
-    if (count > 2) await_line();
     return 0;
 }

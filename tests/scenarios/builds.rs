@@ -77,11 +77,7 @@ fn npm() {
     let package = r#"mkdir package; echo '#!/bin/sh' > package/run; echo '{}' > package.json
         echo '{"name":"p","version":"1.0.0","bin":"run","scripts":{"postinstall":"touch built"}}' > package/package.json
         tar czf p.tgz package"#;
-    // Newer builds of Node.js set up an io_uring otherwise, which is a blind spot.
-    vet(
-        package,
-        "UV_USE_IO_URING=0 npm install --offline --no-audit --no-fund --no-update-notifier ./p.tgz",
-    );
+    vet(package, "npm install --offline --no-audit --no-fund --no-update-notifier ./p.tgz");
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use tests::{Background, Finished, Nginx, Redis, Sandbox, free_address, onlooker, plain, root};
+use tests::{
+    Background, Finished, Nginx, Redis, Sandbox, free_address, onlooker, plain, root, trace,
+};
 
 const SENDS: &str = "write,writev,sendto,sendmsg,sendfile";
 const RECEIVES: &str = "read,readv,recvfrom,recvmsg";
@@ -163,14 +165,35 @@ fn python_asyncio() {
     assert_client_agrees("python3 SCRIPTS/fetch.py HOST PORT FILE");
 }
 
-/// Some builds of Node.js set up an io_uring, which Onlooker then reports as a gap.
 #[test]
 fn node() {
     let traced = assert_client_agrees("node SCRIPTS/fetch.js HOST PORT");
-    assert!(traced.of_type("gap").iter().all(|gap| gap["cause"] == "async_io"));
+    assert!(traced.of_type("gap").is_empty());
 }
 
 #[test]
 fn a_jvm() {
     assert_client_agrees("java SCRIPTS/Fetch.java HOST PORT FILE");
+}
+
+#[test]
+fn fio_through_io_uring() {
+    for options in ["--iodepth=16 --fixedbufs", "--iodepth=4 --nonvectored=0 --fsync=8"] {
+        let sandbox = Sandbox::default();
+        let (data, report) = (sandbox.write("data", vec![0; 2 << 20]), sandbox.path("report"));
+        let line = format!(
+            "fio --name=both --ioengine=io_uring --rw=randrw --size=2M --filename={data} --output-format=json --output={report} {options}"
+        );
+        let traced = trace(&["--capture=16"], &line.split(' ').collect::<Vec<_>>());
+        assert_eq!(traced.of_type("gap").len(), 0, "{options}");
+        let own: serde_json::Value = serde_json::from_str(&sandbox.read("report")).unwrap();
+        for (kind, direction) in [("send", "write"), ("recv", "read")] {
+            let moved = traced.events(kind).into_iter().filter(|event| event["path"] == data[..]);
+            let total: u64 = moved.map(|event| event["len"].as_u64().unwrap()).sum();
+            assert!(
+                total > 0 && own["jobs"][0][direction]["io_bytes"] == total,
+                "{options}: {kind} {total}"
+            );
+        }
+    }
 }

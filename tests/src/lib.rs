@@ -7,6 +7,7 @@
 mod allocations;
 mod background;
 mod guest;
+mod https;
 mod installed;
 mod metrics;
 mod nats;
@@ -30,6 +31,7 @@ use std::time::{Duration, Instant};
 pub use allocations::{CountingAllocator, allocations};
 pub use background::Background;
 pub use guest::{Guest, Machine, in_guests, is_in_guest};
+pub use https::{Https, make_certificate};
 pub use installed::Installed;
 pub use metrics::Metrics;
 pub use nats::{Nats, Tap};

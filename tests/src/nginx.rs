@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::{Finished, Sandbox, plain, wait_for};
+use crate::{Sandbox, make_certificate, wait_for};
 
 /// A free port on loopback that no other test of this process gets.
 ///
@@ -47,9 +47,7 @@ impl Default for Nginx {
     fn default() -> Self {
         let (sandbox, plain_address, secure) = (Sandbox::default(), free_address(), free_address());
         let multiplexed = free_address();
-        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key -out certificate";
-        Finished::of(plain("openssl").args(request.split(' ')).current_dir(sandbox.path("")))
-            .assert_code(0);
+        make_certificate(&sandbox);
         let upstream = TcpListener::bind("127.0.0.1:0").unwrap();
         let proxy = format!("proxy_pass http://{};", upstream.local_addr().unwrap());
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]

@@ -19,6 +19,7 @@ pub(crate) fn names() -> impl Iterator<Item = String> {
 }
 
 /// A C program is static, so that it reads no libraries, unless a line `// cc: FLAGS` says otherwise.
+/// A Go program is stripped.
 pub(crate) fn build(name: &str, output: &str) {
     let source = directory().join(name).with_extension("c");
     let Ok(text) = std::fs::read_to_string(&source) else {
@@ -26,8 +27,10 @@ pub(crate) fn build(name: &str, output: &str) {
         go.env("GOCACHE", target_dir().join("go"))
             .env("CGO_ENABLED", "0")
             .env("HOME", "/nonexistent");
-        Finished::of(go.args(["build", "-o", output]).arg(source.with_extension("go")))
-            .assert_code(0);
+        Finished::of(
+            go.args(["build", "-ldflags=-s -w", "-o", output]).arg(source.with_extension("go")),
+        )
+        .assert_code(0);
         return;
     };
     let own = text.lines().find_map(|line| line.strip_prefix("// cc:")).unwrap_or("-static");

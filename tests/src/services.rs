@@ -8,8 +8,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::{
-    Background, Finished, Namespace, Nginx, Sandbox, attach, free_address, plain, root, run,
-    wait_for,
+    Background, Finished, Namespace, Nginx, Sandbox, attach, free_address, make_certificate, plain,
+    root, run, wait_for,
 };
 
 /// A server that a scenario can start any number of times, one after another.
@@ -107,6 +107,19 @@ impl Default for Postgres {
 }
 
 impl Postgres {
+    /// One that offers TLS, which its clients then use.
+    pub fn with_tls() -> Self {
+        let own = Self::default();
+        make_certificate(&own.files);
+        let (key, certificate) = (own.files.path("key"), own.files.path("certificate"));
+        set_up(&format!("install -m 600 -o 65534 {key} {}", own.files.path("data/server.key")));
+        own.files.write(
+            "data/postgresql.auto.conf",
+            format!("ssl = on\nssl_cert_file = '{certificate}'"),
+        );
+        own
+    }
+
     /// The path of one of its programs, which Debian keeps by version.
     pub fn program(name: &str) -> String {
         let versions =
@@ -150,7 +163,7 @@ impl Service for Postgres {
     }
 }
 
-/// MariaDB, without its native AIO. It trusts every user, and has the database `test`.
+/// MariaDB. It trusts every user, and has the database `test`.
 pub struct Mariadb {
     /// Where it listens.
     pub address: SocketAddr,
@@ -180,7 +193,7 @@ impl Service for Mariadb {
         let (data, port) = (self.files.path("data"), self.address.port());
         words(&format!(
             "mariadbd --no-defaults --user=root --datadir={data} --socket={data}/socket --bind-address=127.0.0.1 --port={port}
-             --skip-grant-tables --skip-name-resolve --innodb-use-native-aio=0 --innodb-log-file-size=4M
+             --skip-grant-tables --skip-name-resolve --innodb-log-file-size=4M
              --innodb-flush-log-at-trx-commit=0"
         ))
     }
@@ -197,37 +210,56 @@ pub struct Etcd {
     /// Where it serves its clients.
     pub address: SocketAddr,
     peer: SocketAddr,
+    /// The scheme of its clients' URLs.
+    scheme: &'static str,
     /// Its files.
     pub files: Sandbox,
 }
 
 impl Default for Etcd {
     fn default() -> Self {
-        Self { address: free_address(), peer: free_address(), files: Sandbox::default() }
+        Self {
+            address: free_address(),
+            peer: free_address(),
+            scheme: "http",
+            files: Sandbox::default(),
+        }
     }
 }
 
 impl Etcd {
+    /// One that serves its clients with TLS.
+    pub fn with_tls() -> Self {
+        let own = Self { scheme: "https", ..Self::default() };
+        make_certificate(&own.files);
+        own
+    }
+
     /// The words with which `etcdctl` connects to it.
     pub fn client(&self) -> Vec<String> {
-        words(&format!("etcdctl --endpoints={}", self.address))
+        let trust = format!("--cacert={}", self.files.path("certificate"));
+        let trust = if self.scheme == "https" { &trust } else { "" };
+        words(&format!("etcdctl --endpoints={}://{} {trust}", self.scheme, self.address))
     }
 }
 
 impl Service for Etcd {
     fn command(&self) -> Vec<String> {
         let (data, client, peer) = (self.files.path("data"), self.address, self.peer);
+        let (scheme, home) = (self.scheme, self.files.path(""));
+        let tls = format!("--cert-file={home}/certificate --key-file={home}/key");
+        let tls = if scheme == "https" { &tls } else { "" };
         words(&format!(
-            "etcd --data-dir={data} --listen-client-urls=http://{client} --advertise-client-urls=http://{client}
+            "etcd --data-dir={data} --listen-client-urls={scheme}://{client} --advertise-client-urls={scheme}://{client} {tls}
              --listen-peer-urls=http://{peer} --initial-advertise-peer-urls=http://{peer}
              --initial-cluster=default=http://{peer} --heartbeat-interval=20 --election-timeout=200"
         ))
     }
 
     fn await_ready(&self) {
-        let url = format!("http://{}/health", self.address);
+        let url = format!("{}://{}/health", self.scheme, self.address);
         wait_for("etcd to be healthy", || {
-            Finished::of(plain("curl").args(["-qs", &url])).stdout.contains("true").then_some(())
+            Finished::of(plain("curl").args(["-qks", &url])).stdout.contains("true").then_some(())
         });
     }
 }

@@ -7,4 +7,4 @@
 pub mod arch;
 mod layout;
 
-pub use layout::{calls, filter, functions, ignoring, maps, offsets, record, survey};
+pub use layout::{calls, filter, functions, ignoring, maps, offsets, operations, record, survey};

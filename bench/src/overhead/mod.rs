@@ -64,6 +64,11 @@ const RECOMMENDED: Watcher = checking(
     "`http.no_5xx` and `http.replies_within`",
     "use http.no_5xx use http.replies_within(200ms)",
 );
+const WITH_TLS: Watcher = Watcher::Onlooker {
+    name: "`--tls`, `http.no_5xx` and `http.replies_within`",
+    option: "--tls",
+    spec: "use http.no_5xx use http.replies_within(200ms)",
+};
 const RECORDING: Watcher =
     Watcher::Onlooker { name: "`--record`", option: "--record=/dev/null", spec: "use http.no_5xx" };
 const REDIS_STATUS: Watcher =
@@ -100,6 +105,7 @@ enum Part {
     Nginx,
     Bodies,
     Go,
+    Tls,
     Redis,
     Pipelines,
     Protocols,
@@ -152,6 +158,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
                 Workload::Go,
                 &[Floor, NO_5XX, RECOMMENDED],
             ),
+            Part::Tls => [("nginx", Workload::NginxTls), ("The server in Go", Workload::GoTls)]
+                .into_iter()
+                .try_for_each(|(name, workload)| {
+                    compare(
+                        &format!("{name} with TLS, for each request"),
+                        workload,
+                        &[Floor, WITH_TLS],
+                    )
+                }),
             Part::Redis => compare(
                 "Redis, for each command",
                 Workload::Redis { pipeline: 1 },

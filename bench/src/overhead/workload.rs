@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -29,6 +30,9 @@ pub(super) enum Workload {
     NginxHttp2,
     Protocol(Protocol),
     Go,
+    /// nginx and the server in Go, with TLS.
+    NginxTls,
+    GoTls,
     Redis {
         /// How many commands the client writes at once.
         pipeline: u32,
@@ -107,13 +111,21 @@ fn storm(dd: &Running) -> Result<(u64, Duration)> {
     Ok(done)
 }
 
-fn go_server(address: SocketAddr) -> Result<Running> {
+/// Makes a certificate and its key in `directory`, and gives their paths.
+fn certificate(directory: &Path) -> Result<[PathBuf; 2]> {
+    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key -out certificate";
+    let made = Command::new("openssl").args(request.split(' ')).current_dir(directory).output()?;
+    ensure!(made.status.success(), "cannot make a certificate");
+    Ok(["certificate", "key"].map(|name| directory.join(name)))
+}
+
+fn go_server(address: SocketAddr, tls: &[PathBuf]) -> Result<Running> {
     let program = crate::built("bench-server")?;
     let mut go = Command::new("go");
     go.env("GOCACHE", crate::built("go")?).args(["build", "-o"]).arg(&program);
     let status = go.arg(crate::root().join("bench/src/overhead/server.go")).status();
     ensure!(status.context("cannot run go")?.success(), "cannot build the server in Go");
-    Running::start(Command::new(program).arg(address.to_string()))
+    Running::start(Command::new(program).arg(address.to_string()).args(tls))
 }
 
 impl Workload {
@@ -129,14 +141,24 @@ impl Workload {
             Self::NginxHttp2 => {
                 let rules = format!(
                     "listen {} http2; keepalive_requests 100000000; location / {{ return 200 hello; }}",
-                    http_2(address)
+                    second(address)
                 );
                 running::nginx(address, files.path(), &rules)?
             }
             Self::Dd => dd()?,
             Self::Untraced | Self::Forks => shell()?,
             Self::Redis { .. } => running::redis(address)?,
-            Self::Go => go_server(address)?,
+            Self::Go => go_server(address, &[])?,
+            Self::GoTls => go_server(address, &certificate(files.path())?)?,
+            Self::NginxTls => {
+                certificate(files.path())?;
+                let rules = format!(
+                    "listen {} ssl; ssl_certificate certificate; ssl_certificate_key key; keepalive_requests 100000000;
+                     location / {{ return 200 hello; }}",
+                    second(address)
+                );
+                running::nginx(address, files.path(), &rules)?
+            }
             Self::Nginx => {
                 running::nginx(address, files.path(), "location / { return 200 hello; }")?
             }
@@ -176,7 +198,7 @@ impl Ready {
                 self.server.as_ref().context("no server")?.load(&self.target)?
             }
             Workload::NginxHttp2 => {
-                let options = format!("-c32 -D2 http://{}/page", http_2(self.address));
+                let options = format!("-c32 -D2 http://{}/page", second(self.address));
                 (
                     protocols::count_of(&["h2load".to_owned()], &options, "status codes:")?,
                     Duration::from_secs(2),
@@ -190,7 +212,9 @@ impl Ready {
                     format!("i=0; while [ $i -lt {forks} ]; do /bin/true; i=$((i + 1)); done");
                 (forks.into(), time(&mut self.target, &line)?)
             }
-            Workload::Nginx | Workload::NginxFile | Workload::Go => wrk(self.address)?,
+            Workload::Nginx | Workload::NginxFile | Workload::Go => wrk("http", self.address)?,
+            Workload::NginxTls => wrk("https", second(self.address))?,
+            Workload::GoTls => wrk("https", self.address)?,
             Workload::Redis { pipeline } => {
                 // A pipeline is far faster, and has to last long enough to fill a ring.
                 let count = REQUESTS * pipeline.min(20) / self.divisor;
@@ -201,14 +225,14 @@ impl Ready {
     }
 }
 
-/// Where the nginx at `address` speaks HTTP/2.
-fn http_2(address: SocketAddr) -> SocketAddr {
+/// Where the nginx at `address` speaks HTTP/2 or TLS.
+fn second(address: SocketAddr) -> SocketAddr {
     ([127, 0, 0, 2], address.port()).into()
 }
 
 /// How many requests wrk has made, and in what time.
-fn wrk(address: SocketAddr) -> Result<(u64, Duration)> {
-    let url = format!("http://{address}/page");
+fn wrk(scheme: &str, address: SocketAddr) -> Result<(u64, Duration)> {
+    let url = format!("{scheme}://{address}/page");
     let output = Command::new("wrk").args(["-t1", "-c32", "-d2s", &url]).output()?.stdout;
     let output = String::from_utf8(output)?;
     ensure!(!output.contains("Non-2xx"), "the server has refused requests:\n{output}");

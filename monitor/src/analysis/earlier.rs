@@ -16,7 +16,7 @@ impl EarlierGaps {
     pub(super) fn add(&mut self, gap: &Gap) -> bool {
         let covers = |known: &Gap| {
             (&known.kinds, known.lasting) == (&gap.kinds, gap.lasting)
-                && (known.conn.is_none() || known.conn == gap.conn)
+                && known.extent().covers(gap.extent())
         };
         if self.0.iter().any(covers) {
             return false;

@@ -70,7 +70,7 @@ impl Remedies {
             }
             Missing::Encrypted if self.has_tls => Some(Missing::Tls.remedy()),
             Missing::Encrypted if self.origin == TraceOrigin::Recording => {
-                Some("record again with --tls, which sees into a dynamically linked OpenSSL")
+                Some("record again with --tls, which sees into OpenSSL, GnuTLS and Go")
             }
             Missing::Forbidden if self.is_root => {
                 Some("run Onlooker with all of root's capabilities, outside any user namespace")

@@ -4,13 +4,13 @@ use std::hash::Hash;
 
 use foldhash::HashSet;
 
-use crate::event::{Gap, Kind, Missing};
+use crate::event::{Gap, GapExtent, Kind, Missing};
 
 /// How many sorts of gap are remembered. A loss gives one sort, and a skipped probe another.
 const SORTS: usize = 4;
 
-/// A gap's kinds, its connection, its cause, and whether it lasts.
-type Sort = (Option<Vec<Kind>>, Option<u64>, Missing, bool);
+/// A gap's kinds, its extent, its cause, and whether it lasts.
+type Sort = (Option<Vec<Kind>>, GapExtent, Missing, bool);
 
 /// A gap shows a monitor nothing but the time, if the monitor has had no event since a gap of the same sort.
 /// So for the latest sorts of gap, this lists the monitors that have had an event since.
@@ -40,7 +40,7 @@ impl<Id: Copy + Eq + Hash> RepeatedGaps<Id> {
 
     /// The monitors that must be given `gap`, beside those with an earlier deadline. Gives `None` if all must.
     pub(super) fn recipients(&mut self, gap: &Gap) -> Option<HashSet<Id>> {
-        let sort = (gap.kinds.clone(), gap.conn, gap.cause, gap.lasting);
+        let sort = (gap.kinds.clone(), gap.extent(), gap.cause, gap.lasting);
         let known = self.0.iter().position(|(own, _)| *own == sort).map(|at| self.0.remove(at).1);
         if self.0.len() == SORTS {
             self.0.remove(0);

@@ -28,7 +28,7 @@ named! {
         Echo = "echo",
         /// The trace does not hold events of a kind that the property sees.
         Kind = "kind",
-        /// The process moves bytes with io_uring or kernel AIO.
+        /// The process has operations done by io_uring or kernel AIO.
         AsyncIo = "async_io",
         /// The process can move bytes in a way that the probes do not decode.
         Syscall = "syscall",
@@ -104,7 +104,7 @@ impl Missing {
             }
             Self::Kind => "the trace was recorded without events that the property sees",
             Self::AsyncIo => {
-                "the process uses io_uring or kernel AIO, whose transfers are not seen"
+                "the process uses kernel AIO, or io_uring in a way that is not followed"
             }
             Self::Syscall => {
                 "the process uses packet rings, zero-copy receives, file clones or x32 calls, whose transfers are not seen"
@@ -177,12 +177,12 @@ impl Missing {
             Self::Syscall => "turn that feature off in the program, as `cp --reflink=never` does",
             Self::Wait => "have the program ask for the status, or wait only for children that end",
             Self::Unprobed => {
-                "probes follow a fork or a newly loaded file by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
+                "probes follow a newly loaded file, and before Linux 6.12 a fork, by some milliseconds; run the program itself, name the file by its path, or attach once it has started"
             }
             Self::Tls => {
-                "have the program call SSL_read and SSL_write in a dynamically linked OpenSSL, or watch the traffic where it is not encrypted"
+                "watch the other end, or the traffic where it is not encrypted; --tls sees only into OpenSSL, GnuTLS and Go"
             }
-            Self::Encrypted => "add --tls, which sees into a dynamically linked OpenSSL",
+            Self::Encrypted => "add --tls, which sees into OpenSSL, GnuTLS and Go",
             Self::Protocol => "look at the connection with `onlooker trace`",
             Self::HeaderTable => "have the client connect anew once watching has begun",
             Self::Compressed => "turn the client's compression off",
@@ -239,6 +239,8 @@ pub struct Gap {
     pub conn: Option<u64>,
     /// Whether the process has the server's end of that connection, if that is known.
     pub accepted: Option<bool>,
+    /// Whether only events whose `via` is `file` are missing.
+    pub only_files: bool,
     /// Nothing is missing up to this time.
     pub time: u64,
     /// How many events were lost, where they could be counted.
@@ -253,7 +255,17 @@ impl Gap {
     /// A gap that may hide any event of any process.
     pub fn new(cause: Missing) -> Self {
         let (pid, conn, accepted, kinds) = Default::default();
-        Self { cause, pid, conn, accepted, time: 0, lost: 0, kinds, lasting: false }
+        Self {
+            cause,
+            pid,
+            conn,
+            accepted,
+            only_files: false,
+            time: 0,
+            lost: 0,
+            kinds,
+            lasting: false,
+        }
     }
 
     /// Whether events of `kind` may be missing.
@@ -267,13 +279,32 @@ impl Gap {
         !self.lasting && self.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::Exit))
     }
 
-    /// The gap's `conn` and `accepted`, if the gap is confined to one connection.
-    pub(crate) fn connection(&self) -> Option<(u64, Option<bool>)> {
-        self.conn.map(|conn| (conn, self.accepted))
+    pub(crate) fn extent(&self) -> GapExtent {
+        match self.conn {
+            Some(conn) => GapExtent::Connection(conn, self.accepted),
+            None if self.only_files => GapExtent::Files,
+            None => GapExtent::Everything,
+        }
+    }
+}
+
+/// The descriptors whose events a gap can hide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GapExtent {
+    Everything,
+    Files,
+    /// The connection's `conn` and, if that is known, its `accepted`.
+    Connection(u64, Option<bool>),
+}
+
+impl GapExtent {
+    pub(crate) fn conn(self) -> Option<u64> {
+        if let Self::Connection(conn, _) = self { Some(conn) } else { None }
     }
 
-    /// Whether events of the connection `conn` may be missing.
-    pub(crate) fn concerns(&self, conn: Option<u64>) -> bool {
-        self.conn.is_none() || self.conn == conn
+    pub(crate) fn covers(self, other: Self) -> bool {
+        self == Self::Everything
+            || self == other
+            || self.conn().is_some() && self.conn() == other.conn()
     }
 }

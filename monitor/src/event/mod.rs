@@ -32,6 +32,7 @@ pub(crate) use function::Function;
 pub use json::Member;
 pub use kinds::Kind;
 pub(crate) use kinds::KindSet;
+pub(crate) use missing::GapExtent;
 pub use missing::{Gap, Missing};
 use name::Name;
 pub(crate) use name::{FieldName, OwnName, Symbol};

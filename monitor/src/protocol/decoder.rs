@@ -16,7 +16,7 @@ use super::output::Out;
 use super::parser::Origin;
 use super::registry::Transport;
 use super::subscription::Subscription;
-use crate::event::{Event, Field, Gap, Kind, Missing, Value};
+use crate::event::{Event, Field, Gap, GapExtent, Kind, Missing, Value};
 
 /// A gap can hide a `close`, so after a gap only about this many connections are kept.
 const KEPT_AFTER_GAP: usize = 4096;
@@ -325,5 +325,7 @@ pub(super) fn hides_transfers(gap: &Gap) -> bool {
         }
         _ => false,
     };
-    !is_of_others && (gap.hides(Kind::Send) || gap.hides(Kind::Recv))
+    !is_of_others
+        && gap.extent() != GapExtent::Files
+        && (gap.hides(Kind::Send) || gap.hides(Kind::Recv))
 }

@@ -44,6 +44,8 @@ enum Line {
         conn: Option<u64>,
         #[serde(skip_serializing_if = "Option::is_none")]
         accepted: Option<bool>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        only_files: bool,
         #[serde(default)]
         lost: u64,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -130,7 +132,17 @@ impl Metadata {
                         .filter(|field| !field.is_original() && !has(field.name()));
                     Self::Header { header, lacks: lacks.copied().collect() }
                 }
-                Line::Gap { cause, time, pid, conn, accepted, lost, kinds, lasting } => {
+                Line::Gap {
+                    cause,
+                    time,
+                    pid,
+                    conn,
+                    accepted,
+                    only_files,
+                    lost,
+                    kinds,
+                    lasting,
+                } => {
                     Self::Gap(Gap {
                         cause: cause.as_deref().and_then(Missing::named).unwrap_or(Missing::Events),
                         // A kind that is not known here could be any declared one.
@@ -139,6 +151,7 @@ impl Metadata {
                         pid,
                         conn,
                         accepted,
+                        only_files,
                         time,
                         lost,
                         lasting,
@@ -197,18 +210,27 @@ impl Serialize for Entry<'_> {
                     returns,
                 }
             }
-            Self::Gap(&Gap { cause, pid, conn, accepted, time, lost, ref kinds, lasting }) => {
-                Line::Gap {
-                    cause: Some(cause.name().to_owned()),
-                    time,
-                    pid,
-                    conn,
-                    accepted,
-                    lost,
-                    kinds: kinds.as_deref().map(names),
-                    lasting,
-                }
-            }
+            Self::Gap(&Gap {
+                cause,
+                pid,
+                conn,
+                accepted,
+                only_files,
+                time,
+                lost,
+                ref kinds,
+                lasting,
+            }) => Line::Gap {
+                cause: Some(cause.name().to_owned()),
+                time,
+                pid,
+                conn,
+                accepted,
+                only_files,
+                lost,
+                kinds: kinds.as_deref().map(names),
+                lasting,
+            },
             Self::ThreadStart { pid, tid, time } => Line::ThreadStart { time, pid, tid },
             Self::ThreadExit { pid, tid, time } => Line::ThreadExit { time, pid, tid },
             Self::Concurrent { pid, time } => Line::Concurrent { time, pid },

@@ -4,6 +4,7 @@ mod dns;
 mod grpc;
 mod http2;
 mod sql;
+mod tls;
 
 use std::process::Command;
 

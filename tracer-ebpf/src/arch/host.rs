@@ -48,18 +48,3 @@ pub fn compat_call_name(number: usize) -> Option<&'static str> {
 pub fn return_probes_trip_seccomp(version: [u32; 3]) -> bool {
     matches!(version, [6, 11, _] | [6, 12, ..14] | [6, 13, ..3])
 }
-
-/// How much of a Go function's `code` checks the size of its stack.
-///
-/// That part runs again after the stack has grown, so a probe on it would see one call twice.
-pub fn go_prologue(code: &[u8]) -> usize {
-    /// The end of `cmp REGISTER, [r14 + 16]`, for rsp and r12 alike.
-    const COMPARISON: [u8; 3] = [0x3b, 0x66, 0x10];
-    const REACH: usize = 32;
-    let end = |at: usize| match code[at..].strip_prefix(&COMPARISON)? {
-        [0x76, ..] => Some(at + COMPARISON.len() + 2),
-        [0x0f, 0x86, ..] => Some(at + COMPARISON.len() + 6),
-        _ => None,
-    };
-    (0..code.len().min(REACH)).find_map(end).unwrap_or(0)
-}

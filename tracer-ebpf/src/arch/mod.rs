@@ -3,11 +3,14 @@
 //! A register is given by its offset in the kernel's `pt_regs`.
 
 #[cfg(not(target_arch = "bpf"))]
+pub mod go;
+#[cfg(not(target_arch = "bpf"))]
 mod host;
 
 #[cfg(not(target_arch = "bpf"))]
 pub use host::*;
 
+const R14: u64 = 8;
 const BP: u64 = 32;
 const BX: u64 = 40;
 const R10: u64 = 56;
@@ -36,6 +39,10 @@ pub const COMPAT_CALL_ARGUMENTS: [u64; 6] = [BX, CX, DX, SI, DI, BP];
 pub const FUNCTION_ARGUMENTS: [u64; 6] = [DI, SI, DX, CX, R8, R9];
 /// The registers of a Go function's arguments.
 pub const GO_ARGUMENTS: [u64; 6] = [AX, BX, CX, DI, SI, R8];
+/// The register in which Go keeps the address of the running goroutine.
+pub const GOROUTINE: u64 = R14;
+/// The frame pointer. It points to the caller's frame pointer, which the return address follows.
+pub const FRAME: u64 = BP;
 
 /// How much higher the stack pointer is after a function than at its start.
 pub const RETURN_ADDRESS_SIZE: u64 = 8;

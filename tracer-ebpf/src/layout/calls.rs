@@ -139,8 +139,10 @@ pub enum Role {
     /// `(from, to, size)`, which leaves its source as it is.
     Tee,
 
-    /// Starts operations that finish without a system call.
+    /// Sets up or enters an `io_uring`.
     Asynchronous,
+    /// `(context, count, requests)`, of kernel AIO.
+    Submit,
     /// Belongs to an ABI that is not decoded.
     Foreign,
     /// `(fd, request)`

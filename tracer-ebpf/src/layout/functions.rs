@@ -11,14 +11,42 @@ pub const RESULT: usize = SLOTS - 1;
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cookie {
-    /// The id of the process that the probe was placed for. A vfork child hits its parent's probes too.
+    /// The id of the process that the probe was placed for, or 0 if it serves several. A vfork child hits its
+    /// parent's probes too.
     pub pid: u32,
-    /// A position in the map of functions, or one of [`tls`].
+    /// A position in the map of functions, or a [`tls::function`].
     pub function: u16,
-    /// Non-zero if the arguments are passed as in Go.
-    pub is_go: u8,
-    /// Non-zero if the function's return is probed too.
-    pub has_return: u8,
+    /// Bits of `Cookie`'s constants.
+    pub flags: u16,
+}
+
+impl Cookie {
+    /// The function is written in Go.
+    pub const GO: u16 = 1;
+    /// The function's return is probed too.
+    pub const HAS_RETURN: u16 = 2;
+    /// The cookie is that of a trace event, which has many sites. `pid` is the event's id, and the map of sites
+    /// has the real cookie under the [`site_key`].
+    pub const INDIRECT: u16 = 4;
+}
+
+/// The key of the site at `address` in the trace event with this `id`. The site's offset in its file gives the same
+/// key, since files are mapped by pages.
+#[inline]
+pub const fn site_key(id: u32, address: u64) -> u64 {
+    (id as u64) << 12 | address & 0xfff
+}
+
+/// Where a Go program has the function that reads TLS.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct GoRead {
+    /// The distance of the function from the start of the program's code.
+    pub start: u64,
+    /// The size of the function.
+    pub len: u32,
+    /// The function's [`Cookie::function`].
+    pub function: u32,
 }
 
 /// The bytes that an argument or a result points to.
@@ -46,23 +74,44 @@ impl Pointee {
     pub const HELD: u8 = 3;
 }
 
-/// What a function of OpenSSL does. The first argument of each is the session.
+/// What a function of a TLS library does. Its first argument is the session, unless another is named.
 pub mod tls {
     /// Reads plaintext: `(session, buffer, size)`. Returns the count.
-    pub const READ: u16 = 0;
+    pub const READ: u8 = 0;
     /// Writes plaintext: `(session, buffer, size)`. Returns the count.
-    pub const WRITE: u16 = 1;
+    pub const WRITE: u8 = 1;
     /// Reads plaintext: `(session, buffer, size, pointer to the count)`. Returns 1 on success.
-    pub const READ_EX: u16 = 2;
+    pub const READ_EX: u8 = 2;
     /// Writes plaintext: `(session, buffer, size, pointer to the count)`. Returns 1 on success.
-    pub const WRITE_EX: u16 = 3;
+    pub const WRITE_EX: u8 = 3;
     /// Writes plaintext: `(session, buffer, size, flags, pointer to the count)`. Returns 1 on
-    /// success. `WRITE_EX` may call this function.
-    pub const WRITE_EX2: u16 = 4;
+    /// success.
+    pub const WRITE_EX2: u8 = 4;
     /// Sends part of a file: `(session, fd, offset, size)`. Returns the count.
-    pub const SEND_FILE: u16 = 5;
+    pub const SEND_FILE: u8 = 5;
+    /// Takes plaintext that it may or may not send later.
+    pub const UNSEEN_WRITE: u8 = 6;
     /// Moves ciphertext but no plaintext, as a handshake does.
-    pub const HANDSHAKE: u16 = 6;
+    pub const HANDSHAKE: u8 = 7;
+    /// Writes again what earlier writes have buffered.
+    pub const FLUSH: u8 = 8;
     /// Ends the session, after which its address can be reused.
-    pub const FREE: u16 = 7;
+    pub const FREE: u8 = 9;
+    /// Gives ciphertext to a transport: `(transport, buffer, size)`.
+    pub const PUSH: u8 = 10;
+    /// Takes ciphertext from a transport: `(transport, buffer, size)`. Returns the count.
+    pub const PULL: u8 = 11;
+
+    /// Identifies the function with this `role` and `number`. Two functions that do the same can share a frame, if
+    /// one ends by jumping to the other.
+    #[inline]
+    pub const fn function(role: u8, number: u8) -> u16 {
+        u16::from_le_bytes([role, number])
+    }
+
+    /// The role of a [`function`].
+    #[inline]
+    pub const fn role(function: u16) -> u8 {
+        function.to_le_bytes()[0]
+    }
 }

@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::calls;
 use super::offsets::Offsets;
+use super::operations::{self, Hidden, Operation};
 use super::record::missed;
 
 /// Constants that user space fills in before it loads the probes.
@@ -37,6 +38,10 @@ pub struct ProbeSettings {
     pub mounted_flag: u32,
     /// How many nanoseconds one tick of the kernel's clock takes.
     pub tick: u32,
+    /// Non-zero if the kernel has the tracepoints of `io_uring`.
+    pub sees_submissions: u32,
+    /// The operations of `io_uring`, by their numbers.
+    pub operations: [Operation; operations::COUNT as usize],
     /// The [`calls::Role`] of each system call.
     pub calls: [u8; calls::COUNT as usize],
     /// The shape of each system call.
@@ -108,7 +113,8 @@ pub mod timing {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct InFlightCall {
-    /// The kernel's id for the calling thread, perhaps with one of the flags. It is 0 in a free entry.
+    /// The kernel's id for the calling thread, perhaps with one of the flags. It is 0 in a free entry. A goroutine or an
+    /// operation of `io_uring` has an id that no thread has, and its process's id above the flags.
     pub owner: u64,
     /// When the call began, or 0 while the call sleeps and has had no effect yet.
     pub began: u64,
@@ -183,6 +189,12 @@ pub struct TracedProcess {
     pub closers: u64,
     /// The states of its inline properties. See [`super::filter::flags`].
     pub inline: u64,
+    /// What its submitted operations have been reported to hide.
+    pub hidden: Hidden,
+    /// How many of its followed operations may have had an effect but have not completed.
+    pub unfinished: u64,
+    /// The events that any such operation so far could give, as bits of [`missed::record`].
+    pub unfinished_records: u64,
     /// The kernel address of its `signal_struct`, which lists its threads.
     pub signal: u64,
     /// The tracer that its records go to. It is rewritten together with `serial`, as one word.
@@ -201,8 +213,8 @@ pub struct TracedProcess {
     /// Non-zero once the process has called exec while followed, after which /proc shows another
     /// program.
     pub has_execed: u16,
-    /// How many OpenSSL sessions whose ciphertext the process moves itself are not yet tied to a socket.
-    pub loose_sessions: u16,
+    /// Non-zero if its goroutines or its operations may have entries among the calls that are under way.
+    pub has_threadless_calls: u16,
 }
 
 impl TracedProcess {

@@ -6,5 +6,6 @@ pub mod functions;
 pub mod ignoring;
 pub mod maps;
 pub mod offsets;
+pub mod operations;
 pub mod record;
 pub mod survey;

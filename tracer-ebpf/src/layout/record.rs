@@ -88,6 +88,10 @@ pub mod kind {
     /// A file was mapped as code. The body is an [`Access`](super::Access), whose `conn` is the
     /// address of the file's inode.
     pub const MAPPED: u32 = EVENTS + 3;
+    /// The process has submitted operations. The body is a [`Hidden`](crate::operations::Hidden).
+    pub const SUBMITTED: u32 = EVENTS + 4;
+    /// Ciphertext that the process has received has reached a probed session of TLS. The body is the `conn`.
+    pub const SESSION: u32 = EVENTS + 5;
 
     /// Whether records of this kind say which processes there are, and what they run.
     pub const fn is_lifecycle(kind: u32) -> bool {
@@ -112,7 +116,8 @@ pub mod missed {
         1 << match kind {
             ..EVENT_BITS => kind,
             EVENT_BITS..kind::EVENTS => OWN_BITS + (kind - OWN_BITS) % (EVENT_BITS - OWN_BITS),
-            _ => EVENT_BITS + kind % 4,
+            kind::EVENTS..=kind::MAPPED => EVENT_BITS + kind % 4,
+            _ => EVENT_BITS + kind::NOTICE % 4,
         }
     }
 
@@ -125,7 +130,7 @@ pub mod missed {
     pub const BEGINNING: u64 = 1 << 47;
     /// The process passes on Onlooker's own output, so recording its transfers would never end.
     pub const ECHO: u64 = 1 << 48;
-    /// The process has used `io_uring` or kernel AIO.
+    /// The process may have submitted any operation to `io_uring` or kernel AIO.
     pub const ASYNC_IO: u64 = 1 << 49;
     /// The process has used some other way to move bytes that is not decoded.
     pub const UNDECODED: u64 = 1 << 50;
@@ -170,6 +175,8 @@ pub struct Fork {
     pub pid: u32,
     /// The kernel's own id for the child.
     pub tgid: u32,
+    /// Non-zero if the child has inherited the perf events of its parent's first thread.
+    pub inherits_perf_events: u32,
 }
 
 /// A thread other than the first has begun or ended.
@@ -215,6 +222,8 @@ impl Exec {
     pub const ELEVATED: u32 = 16;
     /// The bitmap has all the descriptors.
     pub const WHOLE_DESCRIPTORS: u32 = 32;
+    /// The process may have lost its perf events, as it does when the program is not to be inspected.
+    pub const DROPS_PERF_EVENTS: u32 = 64;
 }
 
 /// The end of a process.
@@ -382,9 +391,9 @@ impl Access {
     pub const UNKNOWN_DUPLICATE: u16 = 1 << 10;
     /// The descriptor is closed only if the exec that has just begun succeeds.
     pub const ON_EXEC: u16 = 1 << 11;
-    /// These bytes belong to a session of OpenSSL that is probed.
+    /// These bytes belong to a session of TLS that is probed.
     pub const DECRYPTED: u16 = 1 << 12;
-    /// These bytes were sent inside an OpenSSL write, which has yet to return how much plaintext it
+    /// These bytes were sent inside a write of TLS, which has yet to return how much plaintext it
     /// wrote.
     pub const WRITING: u16 = 1 << 13;
     /// `sent` and `received` are set.
@@ -429,7 +438,7 @@ pub mod via {
     pub const TTY: u8 = 6;
     /// Anything else.
     pub const OTHER: u8 = 7;
-    /// A session of OpenSSL.
+    /// A session of TLS.
     pub const TLS: u8 = 8;
     /// The descriptor was closed before the probe could look.
     pub const UNKNOWN: u8 = 9;

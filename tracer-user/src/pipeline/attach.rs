@@ -183,6 +183,7 @@ fn adopt(
     if let Some(Err(error)) = placer.map(|placer| placer.prepare_attach(pid)) {
         return if Running::has_ended(pid) { Ok(Attempt::Over(None)) } else { Err(error) };
     }
+    running.uses_io_uring &= !probes.sees_operations();
     let inline = offload_plan.adopted(muted || running.uses_io_uring);
     match probes.attach(directory.as_fd(), muted, inline)? {
         Adoption::Adopted { serial, tgid } => {
@@ -219,7 +220,12 @@ fn introduce(adopted: Vec<(TracedProcess, Running)>, time: u64) -> Attached {
         for child in children.remove(&parent).unwrap_or_default() {
             if let Some(parent) = parent.and_then(|parent| entries.get(&parent)) {
                 let header = Header { kind: kind::ATTACH, ..notice(parent, time) };
-                let body = Fork { serial: child.serial, pid: child.pid, tgid: child.tgid };
+                let body = Fork {
+                    serial: child.serial,
+                    pid: child.pid,
+                    tgid: child.tgid,
+                    inherits_perf_events: 0,
+                };
                 records.push([bytemuck::bytes_of(&header), bytemuck::bytes_of(&body)].concat());
             }
             records.push(bytemuck::bytes_of(&notice(&child, time)).to_vec());

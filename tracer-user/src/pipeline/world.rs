@@ -154,7 +154,11 @@ impl WorkerState {
         }
     }
 
-    fn cover(&self, decoder: &ProcessDecoder, parent: Option<&Coverage>) -> Option<Box<Coverage>> {
+    fn cover(
+        &self,
+        decoder: &ProcessDecoder,
+        parent: Option<(&Coverage, &Record<'_>)>,
+    ) -> Option<Box<Coverage>> {
         self.placer.as_ref().map(|placer| Coverage::new(placer, decoder, parent).into())
     }
 
@@ -311,7 +315,7 @@ impl World for WorkerState {
             since: decoder.born,
             latest: decoder.born,
             has_missed_steps: false,
-            coverage: self.cover(&decoder, traced.coverage.as_deref()),
+            coverage: self.cover(&decoder, traced.coverage.as_deref().zip(Some(record))),
             decoder,
             clock: order + u64::from(!traced.is_in_tree),
             is_in_tree: traced.is_in_tree,

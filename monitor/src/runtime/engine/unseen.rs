@@ -24,6 +24,8 @@ pub(crate) enum SharedFields {
     Nothing,
     /// `conn`, and `accepted` unless that is unknown.
     Conn,
+    /// `via`, and that the descriptor is no accepted socket.
+    Via,
     /// Every field of the sample's kind, of which some can be unknown.
     Fields,
 }
@@ -109,6 +111,9 @@ impl Unseen<'_> {
         match (self.likeness, read) {
             (SharedFields::Conn, _) => {
                 matches!(read, Read::Field(Field::Conn) | Read::Flag(Field::Accepted))
+            }
+            (SharedFields::Via, _) => {
+                matches!(read, Read::Field(Field::Via) | Read::Flag(Field::Accepted))
             }
             (SharedFields::Fields, Read::Field(field)) => !Field::STAMP.contains(field),
             (SharedFields::Fields, _) => {

@@ -1,7 +1,7 @@
 //! A gap, as one property sees it.
 
 use crate::compiler::program::Visibility;
-use crate::event::{Event, Field, Gap, Kind, Missing};
+use crate::event::{Event, Field, Gap, GapExtent, Kind, Missing};
 use crate::language::logic::KindId;
 use crate::protocol::MessageKinds;
 use crate::runtime::compiled::CompiledProperty;
@@ -20,20 +20,17 @@ pub(crate) struct Doubt {
 /// every connection.
 const CONNECTION_LIMIT: usize = 64;
 
-/// The connection that a gap is confined to, as its `conn` and, if known, its `accepted`.
-/// `None` stands for a gap that can hide events of any connection.
-pub(super) type GapExtent = Option<(u64, Option<bool>)>;
-
 /// The gaps that may hide events anywhere from now on: their kinds, extent and cause.
 #[derive(Clone, Debug, Default)]
 pub(super) struct LastingGaps(pub(super) Vec<(Vec<KindId>, GapExtent, Missing)>);
 
 impl LastingGaps {
     pub(super) fn add(&mut self, PropertyGap { gap, kinds, .. }: &PropertyGap) {
-        let conn = gap.connection().filter(|_| self.0.len() < CONNECTION_LIMIT);
-        if !self.0.iter().any(|(known, own, _)| known == kinds && (own.is_none() || *own == conn)) {
-            self.0.retain(|(known, ..)| conn.is_some() || known != kinds);
-            self.0.push((kinds.clone(), conn, gap.cause));
+        let extent =
+            if self.0.len() < CONNECTION_LIMIT { gap.extent() } else { GapExtent::Everything };
+        if !self.0.iter().any(|(known, own, _)| known == kinds && own.covers(extent)) {
+            self.0.retain(|(known, own, _)| known != kinds || !extent.covers(*own));
+            self.0.push((kinds.clone(), extent, gap.cause));
         }
     }
 
@@ -44,7 +41,7 @@ impl LastingGaps {
             && event.ends_connection()
             && let Some(closed) = event.field(Field::Conn).as_int::<u64>()
         {
-            self.0.retain(|(_, own, _)| own.is_none_or(|(conn, _)| conn != closed));
+            self.0.retain(|(_, own, _)| own.conn() != Some(closed));
         }
     }
 }
@@ -66,7 +63,8 @@ impl PropertyGap {
             None if let Some(message) =
                 compiled.messages[kind.0].filter(|_| symbols.is_message(kind)) =>
             {
-                MessageKinds::from(message).carriers().iter().any(|&carrier| gap.hides(carrier))
+                let carriers = MessageKinds::from(message).carriers();
+                gap.extent() != GapExtent::Files && carriers.iter().any(|&own| gap.hides(own))
             }
             None => gap.kinds.is_none() && gap.conn.is_none(),
         };
@@ -101,7 +99,7 @@ impl PropertyGap {
         (&self.kinds, self.gap.lasting, self.uncounted)
             == (&other.kinds, other.gap.lasting, other.uncounted)
             && self.gap.kinds == other.gap.kinds
-            && self.gap.concerns(other.gap.conn)
+            && self.gap.extent().covers(other.gap.extent())
             && self.gap.time <= other.gap.time
     }
 

@@ -17,7 +17,7 @@ pub(crate) use gaps::PropertyGap;
 pub use options::Options;
 
 use crate::compiler::program::{Matcher, Program, Visibility};
-use crate::event::{Event, Kind, Missing, Process, Value};
+use crate::event::{Event, GapExtent, Kind, Missing, Process, Value};
 use crate::language::eval::{Context, Streams, Truth, without_event};
 use crate::language::logic::KindId;
 use crate::runtime::compiled::CompiledProperty;
@@ -25,7 +25,7 @@ use crate::runtime::engine::{Engine, Input, SharedFields, Unseen, is_visible, ma
 use crate::runtime::explain::Outcome;
 use crate::runtime::reference::{Ending, Log};
 use census::Census;
-use gaps::{GapExtent, LastingGaps};
+use gaps::LastingGaps;
 use origins::DoubtOrigins;
 use regions::Regions;
 
@@ -276,7 +276,7 @@ impl Evaluation {
     fn account_for_regions(&mut self, compiled: &CompiledProperty) {
         if let Some(cause) = self.regions().and_then(Regions::take_loss) {
             let regions: Vec<_> = compiled.definition.symbols.notice_kinds().collect();
-            self.interrupt(&compiled.program, &regions, None, cause);
+            self.interrupt(&compiled.program, &regions, GapExtent::Everything, cause);
         }
     }
 
@@ -304,7 +304,7 @@ impl Evaluation {
         if self.is_over {
             return;
         }
-        self.interrupt(program, kinds, gap.connection(), gap.cause);
+        self.interrupt(program, kinds, gap.extent(), gap.cause);
         let census = self.extension.as_mut().and_then(|extension| extension.census.as_mut());
         if let Some((census, property)) = census.zip(*uncounted) {
             census.mark_uncounted(property, gap.cause);
@@ -374,19 +374,24 @@ impl Evaluation {
         extent: GapExtent,
         cause: Missing,
     ) {
-        let (conn, accepted) = extent.unzip();
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
-            self.streams.iter_mut().for_each(|streams| streams.interrupt(conn, cause));
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(extent.conn(), cause));
         }
         let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();
-        let event = &Event::new("init")
-            .with("conn", conn.map_or(Value::None, Value::from))
-            .with("accepted", accepted.flatten().map_or(Value::Unknown(cause), Value::Bool));
+        let sample = Event::new("init");
+        let (event, likeness) = match extent {
+            GapExtent::Everything => (&sample, SharedFields::Nothing),
+            GapExtent::Files => (&sample.with("via", "file"), SharedFields::Via),
+            GapExtent::Connection(conn, accepted) => {
+                let accepted = accepted.map_or(Value::Unknown(cause), Value::Bool);
+                (&sample.with("conn", conn).with("accepted", accepted), SharedFields::Conn)
+            }
+        };
         let unseen = Unseen {
             kinds: &visible,
             context: Context { event, process: &NO_PROCESS, streams: None, arena: &self.arena.0 },
-            likeness: if conn.is_some() { SharedFields::Conn } else { SharedFields::Nothing },
+            likeness,
         };
         if !visible.is_empty() && self.engine.result.is_none() && unseen.may_be_visible(program) {
             if self.engine.interrupt(program, &unseen, cause) {

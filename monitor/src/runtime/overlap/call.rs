@@ -155,8 +155,10 @@ impl PendingCall {
                 return own == other;
             }
             let are_messages = self.is_message && later.is_message;
+            // A thread can go on while io_uring syncs a file for it, and the sync covers only what came before.
             own.pid() == other.pid()
                 && (own.tid() == other.tid()
+                    && (other.kind() != Some(Kind::Fsync) || self.time == later.time)
                     || are_messages && own.field(Field::Conn) == other.field(Field::Conn))
         };
         self.time <= later.began || self.event().zip(later.event()).is_some_and(is_in_turn)

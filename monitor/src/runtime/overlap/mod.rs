@@ -17,7 +17,7 @@ mod survey;
 
 pub(crate) use call::Queued;
 
-use crate::event::{Event, Field, Kind, Missing, PooledEvent, Process};
+use crate::event::{Event, Field, GapExtent, Kind, Missing, PooledEvent, Process};
 use crate::language::eval::Truth;
 use crate::runtime::compiled::CompiledProperty;
 use crate::runtime::evaluation::{Doubt, Evaluation, PendingOutcome, PropertyGap};
@@ -274,7 +274,10 @@ impl Sequencer {
         }
         // An answer counts from the start of its write, which can be long before its event was lost.
         let PropertyGap { gap, .. } = &hidden;
-        if compiled.awaits_answers && gap.hides(Kind::Send) && gap.conn.is_none() && gap.time < time
+        if compiled.awaits_answers
+            && gap.hides(Kind::Send)
+            && gap.extent() == GapExtent::Everything
+            && gap.time < time
         {
             let mut write = PropertyGap::under_way(compiled);
             write.gap.cause = gap.cause;

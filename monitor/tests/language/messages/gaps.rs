@@ -233,3 +233,25 @@ fn a_gap_in_a_clients_connection_leaves_a_servers_property_alone() {
         assert_eq!(monitor.stop().verdict(), verdict, "{accepted:?}");
     }
 }
+
+#[test]
+fn a_gap_in_files_casts_no_doubt_on_sockets() {
+    use Verdict::{Inconclusive, Undecided, Violated};
+    for (spec, events, verdict) in [
+        ("use http.no_5xx", vec![call("recv", GET)], Undecided),
+        ("use http.no_5xx", vec![call("recv", GET), call("send", ERROR)], Violated),
+        ("use http.replies_within", vec![call("recv", GET)], Violated),
+        (r#"never send(via == "tcp", len > 99)"#, vec![], Undecided),
+        (r#"never send(via != "tcp", len > 99)"#, vec![], Inconclusive),
+        ("never send(len > 99)", vec![], Inconclusive),
+    ] {
+        let mut gap = Gap::new(Missing::AsyncIo);
+        gap.kinds = Some(vec![Kind::Send, Kind::Recv, Kind::Eof, Kind::Fail]);
+        (gap.pid, gap.only_files, gap.lasting) = (Some(1), true, true);
+        let mut monitor = after(spec, Options::default(), &[accept()]);
+        monitor.gap(&gap);
+        events.iter().for_each(|event| _ = monitor.observe(event));
+        monitor.advance(u64::MAX / 2);
+        assert_eq!(monitor.stop().verdict(), verdict, "{spec}");
+    }
+}

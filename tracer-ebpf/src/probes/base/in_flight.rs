@@ -6,7 +6,7 @@ use aya_ebpf::maps::Array;
 use tracer_ebpf::maps::{InFlightCall, InFlightRow};
 
 use super::atomic::shared;
-use super::kernel::{KernelPointer, offset};
+use super::kernel::{KernelPointer, offset, repeat};
 use super::maps::CONTROL;
 
 #[map]
@@ -77,4 +77,33 @@ fn free(tid: u32, keep_flags: u64) {
 #[inline(never)]
 pub(crate) fn began(tid: u32) -> u64 {
     find(tid).map_or(0, |call| shared!(call => began).get())
+}
+
+/// An id that no thread has, for the goroutine or the operation with this `key`.
+#[inline(always)]
+pub(crate) fn threadless_id(key: u64) -> u32 {
+    (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 | 1 << 31
+}
+
+/// The flags of an entry with such an id, in the process `tgid`.
+#[inline(always)]
+pub(crate) fn threadless_flags(tgid: u32) -> u64 {
+    u64::from(tgid) << 40 | InFlightCall::FUNCTION
+}
+
+/// Frees all such entries of the process `tgid`, whose program has ended.
+#[inline(never)]
+pub(crate) fn free_threadless(tgid: u32) {
+    extern "C" fn free_in_row(row: u32, flags: &mut u64) -> u64 {
+        let free = |call: *mut InFlightCall| {
+            if shared!(call => owner).get() >> 32 == *flags >> 32 {
+                shared!(call => began).set(0);
+                shared!(call => owner).set(0);
+            }
+            false
+        };
+        first_in_row(row, free);
+        0
+    }
+    repeat(InFlightRow::ROWS, free_in_row, &mut threadless_flags(tgid));
 }

@@ -248,3 +248,12 @@ pub(crate) fn file_at(fd: u32) -> u64 {
     }
     load(table.get::<u64>(offset!(table_files)) + u64::from(fd) * size_of::<u64>() as u64)
 }
+
+/// How many perf events the task at this address has. The count is of no use before Linux 6.2.
+#[inline(always)]
+pub(crate) fn perf_events(task: u64) -> u32 {
+    match (optional_offset!(task_perf_events), optional_offset!(perf_event_count)) {
+        (Some(context), Some(count)) => read(read::<u64>(task + context) + count),
+        _ => 0,
+    }
+}

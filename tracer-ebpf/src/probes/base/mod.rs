@@ -3,6 +3,7 @@
 pub(crate) mod adoption;
 pub(crate) mod atomic;
 pub(crate) mod bodies;
+pub(crate) mod frames;
 pub(crate) mod ignoring;
 pub(crate) mod in_flight;
 pub(crate) mod inline;

@@ -3,9 +3,11 @@
 use bytemuck::Pod;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::filter::PREFIX;
+use tracer_ebpf::operations::Hidden;
 use tracer_ebpf::record::{Access, Arguments, Exec, Header, Invocation, Location};
 
 use super::bodies::{HeaderSearch, Turn};
+use super::frames::FrameKey;
 use super::kernel::{copy_from_kernel, has_direct_loads, load};
 use super::lookup::Lookup;
 use super::path::Walk;
@@ -45,7 +47,10 @@ pub(crate) struct Scratch {
     pub(crate) socket_type: u64,
     pub(crate) transfer: Transfer,
     pub(crate) closing: Closing,
+    pub(crate) hidden: Hidden,
+    pub(crate) request: Request,
     pub(crate) reading: Reading,
+    pub(crate) tls: Tls,
     pub(crate) turn: Turn,
     pub(crate) header_search: HeaderSearch,
     pub(crate) invocation: Invocation,
@@ -139,4 +144,38 @@ pub(crate) fn fields<A: Pod, B: Pod>(
         copy_from_kernel(scratch.chunk.as_mut_ptr(), (end - start) as u32, address + start);
         (scratch.in_chunk(a - start), scratch.in_chunk(b - start))
     }
+}
+
+/// The call of a TLS library that a probe is concerned with.
+#[repr(C)]
+pub(crate) struct Tls {
+    pub(crate) key: FrameKey,
+    pub(crate) session: u64,
+    /// The size of a goroutine's write, if the system call has just sent the end of it.
+    pub(crate) written: u64,
+}
+
+/// An operation of `io_uring` that has been submitted.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Request {
+    /// The registers of the system call that does the same.
+    pub(crate) registers: [u64; 16],
+    /// The serial of its process.
+    pub(crate) serial: u32,
+    /// Non-zero if it counts among the process's unfinished operations.
+    pub(crate) is_counted: u32,
+    /// What its descriptor referred to.
+    pub(crate) file: u64,
+    /// A hash of the memory that its arguments point to.
+    pub(crate) digest: u64,
+    /// When it began, if it is timed.
+    pub(crate) began: u64,
+    /// For a close, the descriptor with its addresses or its path. Its `via` is 0 if the close is not recorded.
+    pub(crate) closed: Access,
+    pub(crate) names: [u8; Self::NAMES as usize],
+}
+
+impl Request {
+    pub(crate) const NAMES: u32 = 512;
 }

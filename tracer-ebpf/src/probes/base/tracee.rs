@@ -221,7 +221,7 @@ pub(crate) fn note_thread(task: KernelPointer, process: *mut TracedProcess) {
 
 /// Not inlined, to keep the caller's stack frame small.
 #[inline(never)]
-fn mark_concurrent(process: *mut TracedProcess) {
+pub(crate) fn mark_concurrent(process: *mut TracedProcess) {
     let missed = shared!(process => missed);
     if missed.get() & missed::CONCURRENT == 0 {
         // A probe sees only the order in which calls return, so monitors take over the

@@ -13,7 +13,7 @@ use aya_ebpf::macros::{map, raw_tracepoint};
 use aya_ebpf::maps::HashMap;
 use aya_ebpf::programs::{BtfTracePointContext, RawTracePointContext};
 
-use super::kernel::{KernelPointer, read};
+use super::kernel::{KernelPointer, optional_offset, read};
 use super::maps::setting;
 
 /// Defines a program that can be loaded for a BTF tracepoint or for a perf event.
@@ -114,6 +114,23 @@ impl TracepointArguments {
         /// The offset of `old_pid`, after the common header, the file name's location and the new id.
         const OLD_PID: u64 = 16;
         if uses_perf() { read(self.as_ptr() as u64 + OLD_PID) } else { self.number(1) as u32 }
+    }
+
+    /// `io_uring_submit_req`: the address of the request, or 0 if that is not known.
+    #[inline(always)]
+    pub(crate) fn submitted(&self) -> u64 {
+        if uses_perf() { self.field(optional_offset!(submission_request)) } else { self.number(0) }
+    }
+
+    /// `io_uring_complete`: the address of the request. It is 0 if the operation goes on, as a multishot one does.
+    #[inline(always)]
+    pub(crate) fn completed(&self) -> u64 {
+        if uses_perf() { self.field(optional_offset!(completion_request)) } else { self.number(1) }
+    }
+
+    #[inline(always)]
+    fn field(&self, offset: Option<u64>) -> u64 {
+        offset.map_or(0, |offset| read(self.as_ptr() as u64 + offset))
     }
 
     /// A BTF tracepoint's argument, without the type that the verifier would give it.

@@ -3,6 +3,7 @@
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::record::missed;
 
+use crate::base::maps::setting;
 use crate::base::ring;
 use crate::base::tracee::Tracee;
 
@@ -20,7 +21,7 @@ const SOL_XDP: u32 = 283;
 pub(super) fn examine(tracee: &Tracee, role: Role) {
     let [_, second, third, ..] = tracee.scratch().arguments;
     let cause = match (role, second as u32, third as u32) {
-        (Role::Asynchronous, ..) => missed::ASYNC_IO,
+        (Role::Asynchronous, ..) if setting!(sees_submissions) == 0 => missed::ASYNC_IO,
         (Role::Foreign, ..) => missed::FOREIGN_ABI,
         (Role::Ioctl, FICLONE | FICLONERANGE, _)
         | (Role::SocketOption, SOL_TCP, TCP_ZEROCOPY_RECEIVE)

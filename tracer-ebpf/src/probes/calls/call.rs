@@ -30,7 +30,12 @@ pub(super) struct Call {
     pub(super) index: u32,
     pub(super) task: KernelPointer,
     registers: KernelPointer,
+    /// When the call began, if it stands for an operation of `io_uring`. Otherwise it is [`OF_THREAD`].
+    began: u64,
 }
+
+/// The thread's entry among the calls that are under way says when the call began.
+const OF_THREAD: u64 = u64::MAX;
 
 impl Call {
     /// The current thread's call, if it may be traced. After sigreturn, and outside a call, there
@@ -54,7 +59,13 @@ impl Call {
         let number = registers.get::<u64>(arch::CALL_NUMBER) as u32;
         if number >= COMPAT {
             let role = if arch::is_foreign(number) { Role::Foreign } else { Role::Other };
-            return (number != u32::MAX).then_some(Self { role, index: COUNT, task, registers });
+            return (number != u32::MAX).then_some(Self {
+                role,
+                index: COUNT,
+                task,
+                registers,
+                began: OF_THREAD,
+            });
         }
         let is_compat = task.get::<u32>(offset!(task_compat)) & arch::COMPAT_BIT != 0;
         let mut index = number + u32::from(is_compat) * COMPAT;
@@ -62,7 +73,15 @@ impl Call {
             let operation = registers.get::<u64>(arch::COMPAT_CALL_ARGUMENTS[0]) as u32;
             index = SOCKET + operation.min(COUNT - SOCKET - 1);
         }
-        Some(Self { role: role_at(index), index, task, registers })
+        Some(Self { role: role_at(index), index, task, registers, began: OF_THREAD })
+    }
+
+    /// The call that an operation stands for. Its `registers` are made up.
+    #[inline(always)]
+    pub(super) fn of_operation(registers: KernelPointer, began: u64) -> Self {
+        let index = at_most::<{ COMPAT - 1 }>(registers.get::<u64>(arch::CALL_NUMBER) as u32);
+        let task = KernelPointer::current_task();
+        Self { role: role_at(index), index, task, registers, began }
     }
 
     /// Calls `act` with the process if its calls are recorded, after copying the arguments to the
@@ -79,7 +98,9 @@ impl Call {
             |tracee| {
                 if !tracee.entry().is_muted() {
                     self.load_arguments(&mut tracee.scratch().arguments);
-                    if (self.role.is_timed() || shape!(self.index, is_timed) != 0)
+                    if self.began != OF_THREAD {
+                        tracee.set_began(self.began);
+                    } else if (self.role.is_timed() || shape!(self.index, is_timed) != 0)
                         && shared!(tracee.control => has_timed_calls).get() != 0
                     {
                         tracee.set_began(in_flight::began(self.task.get(offset!(task_tid))));
@@ -167,7 +188,7 @@ impl Call {
 }
 
 #[inline(always)]
-fn role_at(index: u32) -> Role {
+pub(super) fn role_at(index: u32) -> Role {
     let table = (&raw const SETTINGS.calls).cast::<Role>();
     // SAFETY: the position is within the table, each byte of which user space has made from a `Role`.
     unsafe { table.add(at_most::<{ COUNT - 1 }>(index) as usize).read_volatile() }

@@ -10,6 +10,7 @@ use crate::base::kernel::{
     copy_from_kernel, descriptors, file_at, offset, optional_offset, read, repeat,
 };
 use crate::base::maps::config;
+use crate::base::once::verified_once;
 use crate::base::ring;
 use crate::base::scratch::{CHUNK, Closing};
 use crate::base::tracee::{Probe, Tracee};
@@ -93,12 +94,31 @@ extern "C" fn close_one(index: u32, tracee: &mut &Tracee) -> u64 {
     if is_exec && !closes_on_exec(fd) {
         return 0;
     }
+    if describe(tracee, fd) {
+        ring::write_access(tracee, kind::CLOSE, 0);
+    }
+    0
+}
+
+verified_once! {
+    /// Describes a descriptor that an operation of `io_uring` is to close. Gives 1 if that is to be recorded.
+    pub(super) fn prepare_close(tracee: &Tracee, fd: u32) -> u64 {
+        let has_other_closer = shared!(tracee.process => closers).get() > 0;
+        tracee.scratch().closing = Closing { first: fd, budget: SEARCH_BUDGET, is_exec: false, has_other_closer };
+        describe(tracee, fd).into()
+    }
+}
+
+/// Describes `fd` as it is before `scratch.closing` closes it. Returns whether that is to be recorded.
+#[inline(always)]
+fn describe(tracee: &Tracee, fd: u32) -> bool {
+    let is_exec = tracee.scratch().closing.is_exec;
     if config().file_closes == 0 && !descriptor::is_socket(file_at(fd)) {
-        return 0;
+        return false;
     }
     let file = descriptor::describe(tracee, fd);
     if file == 0 {
-        return 0;
+        return false;
     }
     let scratch = tracee.scratch();
     scratch.access.flags |= u16::from(is_exec) * Access::ON_EXEC;
@@ -117,8 +137,7 @@ extern "C" fn close_one(index: u32, tracee: &mut &Tracee) -> u64 {
     } else if config().waits != 0 {
         waiting::note_close(tracee);
     }
-    ring::write_access(tracee, kind::CLOSE, 0);
-    0
+    true
 }
 
 /// Whether anything but one descriptor may refer to `file`.

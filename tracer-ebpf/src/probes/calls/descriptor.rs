@@ -65,6 +65,19 @@ pub(super) fn is_regular(inode: u64) -> bool {
     load::<u16>(inode + offset!(inode_mode)) & S_IFMT == S_IFREG
 }
 
+/// Whether the `via` of an open file is `file`.
+#[inline(always)]
+pub(super) fn is_file(file: u64) -> bool {
+    let inode = load(file + offset!(file_inode));
+    is_regular(inode)
+        && !matches!(magic_of(inode), ANON_INODE_FS_MAGIC | PID_FS_MAGIC | MQUEUE_MAGIC)
+}
+
+#[inline(always)]
+fn magic_of(inode: u64) -> u64 {
+    load(load::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic))
+}
+
 /// The `conn` of an open file, if that is a socket.
 #[inline(always)]
 pub(super) fn socket_number(file: u64) -> Option<u64> {
@@ -98,7 +111,7 @@ verified_once! {
         }
         let (inode, private): (u64, u64) = fields(scratch, file, offset!(file_inode), offset!(file_private));
         let (number, mode): (u64, u16) = fields(scratch, inode, offset!(inode_number), offset!(inode_mode));
-        let magic = || load::<u64>(load::<u64>(inode + offset!(inode_superblock)) + offset!(superblock_magic));
+        let magic = || magic_of(inode);
         let (key, via, has_path) = match mode & S_IFMT {
             // A socket that is only a path, opened with O_PATH, has no private data.
             S_IFSOCK if private != 0 => {

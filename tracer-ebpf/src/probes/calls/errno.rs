@@ -2,10 +2,12 @@
 
 pub(super) const EINTR: u16 = 4;
 pub(super) const EBADF: u16 = 9;
+pub(super) const EINVAL: u16 = 22;
 pub(super) const EPIPE: u16 = 32;
 pub(super) const ECONNRESET: u16 = 104;
 pub(super) const EALREADY: u16 = 114;
 pub(super) const EINPROGRESS: u16 = 115;
+pub(super) const ECANCELED: u16 = 125;
 /// This and the errors after it ask for the call to be restarted, and no process sees them.
 pub(super) const ERESTARTSYS: u16 = 512;
 pub(super) const ERESTARTNOHAND: u16 = 514;

@@ -12,16 +12,15 @@ mod filtering;
 pub(crate) mod kill;
 mod message;
 mod open;
+mod operations;
 mod outcome;
 mod presumption;
 mod programs;
-mod sessions;
 mod shutdown;
 mod socket;
 mod survey;
 pub(crate) mod timing;
+pub(crate) mod tls;
 mod transfer;
 mod wait;
 mod waiting;
-
-pub(crate) use sessions::{BUSY, OpenSslCall, SessionSocket};

@@ -14,7 +14,7 @@ use super::errno::{
     EBADF, EINPROGRESS, EINTR, ERESTART_RESTARTBLOCK, ERESTARTNOHAND, ERESTARTSYS, errno,
 };
 use super::message::MessageHeader;
-use super::{arguments, blindness, close, descriptor, open, socket, wait};
+use super::{arguments, blindness, close, descriptor, open, operations, socket, wait};
 use crate::base::kernel::{KernelPointer, copy_string, file_at, offset, read};
 use crate::base::maps::{config, is_wanted};
 use crate::base::path::{self, PATH_MAX};
@@ -43,7 +43,7 @@ pub(super) fn examine(call: Call, result: i64) {
     let is_relevant = match role {
         _ if may_connect || is_closing || has_arguments => true,
         _ if errno != 0 => is_wanted(kind::FAIL) && is_wanted_error(errno),
-        Role::Asynchronous | Role::Foreign => true,
+        Role::Asynchronous | Role::Submit | Role::Foreign => true,
         Role::SocketOption => is_wanted(kind::FAIL) && call.may_have::<2>(SO_ERROR.into()),
         Role::Wait | Role::WaitForId => is_wanted(kind::REAP),
         Role::Map => is_wanted(kind::MAPPED) && call.may_have::<2>(PROT_EXEC),
@@ -74,6 +74,9 @@ pub(super) fn examine(call: Call, result: i64) {
                     wait::waited(tracee, role, result.cast_unsigned() as u32, call.word())
                 }
                 Role::SocketOption => connect::asked_about(tracee),
+                Role::Submit => {
+                    operations::aio::submitted(tracee, result.cast_unsigned() as u32, call.word())
+                }
                 _ if role.may_blind() => blindness::examine(tracee, role),
                 _ if role.opens() => open::opened(tracee, role, result.cast_unsigned() as u32),
                 _ => {}

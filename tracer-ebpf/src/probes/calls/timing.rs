@@ -130,6 +130,22 @@ fn has_threads(task: KernelPointer) -> bool {
 /// Notes that `task` begins a call now. `flags` are the flags of [`InFlightCall`].
 #[inline(always)]
 pub(crate) fn begin(task: KernelPointer, flags: u64) {
+    begin_as(task, task.get(offset!(task_tid)), flags, 0);
+}
+
+/// As [`begin`], for a goroutine or an operation. Its call writes to `conn`, unless that is 0.
+#[inline(always)]
+pub(super) fn begin_threadless(task: KernelPointer, id: u32, conn: u64) {
+    let tgid: u32 = task.get(offset!(task_tgid));
+    if let Some(process) = PROCESSES.get_ptr_mut(tgid) {
+        // SAFETY: a map's value stays mapped while a program runs, and every thread stores the same.
+        unsafe { (*process).has_threadless_calls = 1 };
+        begin_as(task, id, in_flight::threadless_flags(tgid), conn);
+    }
+}
+
+#[inline(always)]
+fn begin_as(task: KernelPointer, id: u32, flags: u64, conn: u64) {
     let (Some(process), Some(control)) =
         (PROCESSES.get_ptr_mut(task.get::<u32>(offset!(task_tgid))), CONTROL.get_ptr_mut(0))
     else {
@@ -139,8 +155,8 @@ pub(crate) fn begin(task: KernelPointer, flags: u64) {
     if shared!(control => has_timed_calls).get() == 0 {
         shared!(control => has_timed_calls).set(1);
     }
-    if let Some(call) = in_flight::claim(task.get(offset!(task_tid)), flags) {
-        shared!(call => conn).set(0);
+    if let Some(call) = in_flight::claim(id, flags) {
+        shared!(call => conn).set(conn);
         // SAFETY: the helper has no preconditions.
         shared!(call => began).set(unsafe { bpf_ktime_get_ns() });
     }

@@ -6,7 +6,7 @@ use tracer_ebpf::record::{Access, kind, missed, via};
 use super::call::Call;
 use super::filtering::Decision;
 use super::message::MessageHeader;
-use super::{blindness, descriptor, filtering, sessions, socket, waiting};
+use super::{blindness, descriptor, filtering, operations, socket, tls, waiting};
 use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repeat_with};
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
@@ -24,7 +24,7 @@ const FMODE_WRITE: u32 = 0x2;
 pub(super) fn examine(call: Call, result: i64) {
     let role = call.role;
     let is_relevant = role.is_transfer() || role.may_blind() || role.opens();
-    if !is_relevant || result < 0 && setting!(has_tls) == 0 {
+    if !is_relevant || result < 0 {
         return;
     }
     if result > 0
@@ -39,9 +39,6 @@ pub(super) fn examine(call: Call, result: i64) {
         #[inline(always)]
         |tracee| {
             let scratch = tracee.scratch();
-            if setting!(has_tls) != 0 && role.is_transfer() {
-                sessions::note_use(scratch.arguments[0] as u32);
-            }
             let (Ok(result), false) = (u32::try_from(result), call.was_trapped(result)) else {
                 return;
             };
@@ -49,6 +46,9 @@ pub(super) fn examine(call: Call, result: i64) {
                 return if config().outcomes == 0 {
                     descriptor::opened(result)
                 };
+            }
+            if role == Role::Submit {
+                return operations::aio::submitted(tracee, result, call.word());
             }
             if role.may_blind() {
                 tracee.fill_header(call.task);
@@ -59,7 +59,12 @@ pub(super) fn examine(call: Call, result: i64) {
             let count = match role {
                 Role::ReceiveMessages | Role::SendMessages => result,
                 Role::SendFile | Role::Splice => 2,
-                _ => return part(tracee, 0),
+                _ if setting!(has_tls) == 0 => return part(tracee, 0),
+                _ => {
+                    scratch.tls.written = 0;
+                    part(tracee, 0);
+                    return tls::go::record_finished_write(tracee);
+                }
             };
             repeat_with(count, each_part, tracee);
         },
@@ -199,7 +204,7 @@ fn record(tracee: &Tracee, TransferPart { fd, len, sends }: TransferPart, index:
     }
     scratch.access.len = len;
     if setting!(has_tls) != 0 && scratch.sock != 0 {
-        let flags = sessions::flags(tracee, sends, len);
+        let flags = tls::attribute(tracee, sends.into()) as u16;
         tracee.scratch().access.flags |= flags;
     }
     let is_stream = kind != kind::EOF && tracee.scratch().socket_type == socket::SOCK_STREAM;

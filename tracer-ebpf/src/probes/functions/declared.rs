@@ -6,7 +6,7 @@ use aya_ebpf::helpers::generated::bpf_copy_from_user;
 use aya_ebpf::macros::{map, uprobe, uretprobe};
 use aya_ebpf::maps::Array;
 use aya_ebpf::programs::{ProbeContext, RetProbeContext};
-use tracer_ebpf::functions::{Pointee, RESULT, SLOTS};
+use tracer_ebpf::functions::{Cookie, Pointee, RESULT, SLOTS};
 use tracer_ebpf::record::{Invocation, kind};
 
 use super::Hit;
@@ -18,7 +18,6 @@ use crate::base::ring::{self, Tail};
 use crate::base::scratch::{Reading, Scratch};
 use crate::base::tracee::{Probe, Tracee};
 
-const SPACE: u64 = 0;
 const LAST_SLOT: u32 = SLOTS as u32 - 1;
 
 #[map]
@@ -31,8 +30,8 @@ pub(crate) fn function_call(context: ProbeContext) -> u32 {
     if is_wanted(kind::CALL) {
         report(hit, kind::CALL, &values, (1 << RESULT) - 1);
     }
-    if hit.cookie.has_return != 0 {
-        hit.push(SPACE, &values);
+    if hit.cookie.flags & Cookie::HAS_RETURN != 0 {
+        hit.key(0, true).push(&values);
         super::expect_return(|tracee| tracee.lose(kind::RETURN));
     }
     0
@@ -41,8 +40,15 @@ pub(crate) fn function_call(context: ProbeContext) -> u32 {
 #[uretprobe(sleepable)]
 pub(crate) fn function_return(context: RetProbeContext) -> u32 {
     let Some(hit) = Hit::new(&context) else { return 0 };
-    let mut values = [0; SLOTS];
-    let known = if hit.pop(SPACE, &mut values) { (1 << SLOTS) - 1 } else { 1 << RESULT };
+    let (mut values, key) = ([0; SLOTS], hit.key(0, false));
+    let known = if key.pop(&mut values) { (1 << SLOTS) - 1 } else { 1 << RESULT };
+    if let Some(pointees) =
+        FUNCTIONS.get(hit.cookie.function.into()).filter(|_| values[RESULT] != hit.top)
+    {
+        for slot in (0..RESULT).filter(|&slot| pointees[slot].form != 0) {
+            values[slot] = hit.follow(values[slot], &key, &values);
+        }
+    }
     values[RESULT] = hit.result();
     report(hit, kind::RETURN, &values, known);
     0

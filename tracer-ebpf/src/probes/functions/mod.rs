@@ -4,58 +4,82 @@ mod declared;
 mod tls;
 
 use aya_ebpf::EbpfContext;
-use aya_ebpf::helpers::bpf_get_current_pid_tgid;
-use aya_ebpf::helpers::generated::bpf_get_attach_cookie;
+use aya_ebpf::helpers::generated::{bpf_get_attach_cookie, bpf_get_func_ip};
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::LruHashMap;
+use aya_ebpf::maps::HashMap;
 use tracer_ebpf::arch;
-use tracer_ebpf::functions::Cookie;
-use tracer_ebpf::record::missed;
+use tracer_ebpf::functions::{Cookie, RESULT, site_key};
 
+use crate::base::frames::{self, Caller, Frame, FrameKey, GoStack};
 use crate::base::kernel::{KernelPointer, optional_offset, read};
 use crate::base::maps::PROCESSES;
 use crate::base::tracee::{Probe, Tracee};
 
-/// The arguments of the calls that have yet to return, by thread, stack and probe.
-///
-/// The entries of calls that never return, because of longjmp, are eventually evicted.
+/// The cookie of each site of the trace events, by [`site_key`].
 #[map]
-static FRAMES: LruHashMap<[u64; 3], [u64; 7]> = LruHashMap::with_max_entries(1, 0);
+static SITES: HashMap<u64, u64> = HashMap::with_max_entries(1, 0);
 
 /// A thread at the start or the return of a probed function.
+///
+/// A return probe would crash Go, so there a plain probe is on each instruction that returns.
 #[derive(Clone, Copy)]
 struct Hit {
     registers: KernelPointer,
     cookie: Cookie,
-    serial: u32,
+    /// The top of the goroutine's stack, in Go.
+    top: u64,
 }
 
 impl Hit {
-    /// `None` unless the probe was placed for the current process, and that process's calls are
-    /// recorded.
+    /// `None` if the probe was placed for another process, or the process's calls are not recorded.
+    ///
+    /// A process gets its probes just before it is attached to. The calls that begin in between are noted too,
+    /// so that their returns can be recorded.
     #[inline(always)]
     fn new(context: &impl EbpfContext) -> Option<Self> {
         // SAFETY: the helper is given the program's context.
-        let cookie: Cookie = bytemuck::cast(unsafe { bpf_get_attach_cookie(context.as_ptr()) });
+        let mut cookie: Cookie = bytemuck::cast(unsafe { bpf_get_attach_cookie(context.as_ptr()) });
+        if cookie.flags & Cookie::INDIRECT != 0 {
+            // SAFETY: the helper is given the program's context, and the map's value is copied at once.
+            let own = unsafe { SITES.get(site_key(cookie.pid, bpf_get_func_ip(context.as_ptr()))) };
+            cookie = bytemuck::cast(*own?);
+        }
         // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
-        let process = unsafe { PROCESSES.get((bpf_get_current_pid_tgid() >> 32) as u32) }?;
-        (process.pid == cookie.pid && process.launching == 0 && process.missed & missed::ECHO == 0)
-            .then_some(Self {
-                registers: KernelPointer(context.as_ptr().cast()),
-                cookie,
-                serial: process.serial,
-            })
+        if let Some(process) = unsafe { PROCESSES.get(frames::process() as u32) }
+            && (cookie.pid != 0 && cookie.pid != process.pid || process.is_muted())
+        {
+            return None;
+        }
+        let mut hit = Self { registers: KernelPointer(context.as_ptr().cast()), cookie, top: 0 };
+        if hit.is_go() {
+            hit.top = hit.caller().stack_top();
+        }
+        Some(hit)
     }
 
     #[inline(always)]
-    fn arguments(self) -> [u64; 7] {
+    fn is_go(self) -> bool {
+        self.cookie.flags & Cookie::GO != 0
+    }
+
+    #[inline(always)]
+    fn caller(self) -> Caller {
+        if self.is_go() {
+            Caller::goroutine(self.registers.get(arch::GOROUTINE))
+        } else {
+            Caller::thread()
+        }
+    }
+
+    #[inline(always)]
+    fn arguments(self) -> Frame {
         let load = |[a, b, c, d, e, f]: [u64; 6]| {
             let get = |register| self.registers.get::<u64>(register);
-            [get(a), get(b), get(c), get(d), get(e), get(f), 0]
+            [get(a), get(b), get(c), get(d), get(e), get(f), self.top]
         };
         // Both are loaded, since the verifier refuses a choice between two addresses in the context.
         let (usual, go) = (load(arch::FUNCTION_ARGUMENTS), load(arch::GO_ARGUMENTS));
-        if self.cookie.is_go == 0 { usual } else { go }
+        if self.is_go() { go } else { usual }
     }
 
     #[inline(always)]
@@ -63,28 +87,27 @@ impl Hit {
         self.registers.get(arch::RESULT)
     }
 
-    /// At a function's start: saves `frame` for the return. `space` separates declared functions
-    /// from OpenSSL's.
+    /// Identifies the call, at its start or at its return. `space` is 0 or [`FrameKey::TLS`].
     #[inline(always)]
-    fn push(self, space: u64, frame: &[u64; 7]) {
-        _ = FRAMES.insert(self.key(space, arch::RETURN_ADDRESS_SIZE), frame, 0);
+    fn key(self, space: u64, is_start: bool) -> FrameKey {
+        let stack = self.registers.get::<u64>(arch::STACK);
+        let position = if self.is_go() {
+            self.top.wrapping_sub(stack)
+        } else {
+            stack + u64::from(is_start) * arch::RETURN_ADDRESS_SIZE
+        };
+        FrameKey {
+            caller: self.caller(),
+            position,
+            function: space | u64::from(self.cookie.function),
+        }
     }
 
-    /// At a function's return: takes the frame that `push` saved, and returns whether there was one.
+    /// At the return of the call with this `key` and `frame`: where the bytes of its argument `address` are now.
     #[inline(always)]
-    fn pop(self, space: u64, frame: &mut [u64; 7]) -> bool {
-        let key = self.key(space, 0);
-        // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
-        let Some(kept) = (unsafe { FRAMES.get(key) }) else { return false };
-        *frame = *kept;
-        // If the entry was evicted meanwhile, the copy may be another call's frame.
-        FRAMES.remove(key).is_ok()
-    }
-
-    #[inline(always)]
-    fn key(self, space: u64, popped: u64) -> [u64; 3] {
-        let stack = self.registers.get::<u64>(arch::STACK) + popped;
-        [bpf_get_current_pid_tgid(), stack, space << 32 | u64::from(self.cookie.function)]
+    fn follow(self, address: u64, key: &FrameKey, frame: &Frame) -> u64 {
+        let stack = GoStack { top: frame[RESULT], depth: key.position };
+        if stack.top == self.top { address } else { stack.follow(address, self.top) }
     }
 }
 

@@ -1,103 +1,146 @@
-//! The plaintext that passes through OpenSSL, as `send` and `recv`.
+//! The plaintext that passes through a TLS library, as `send` and `recv`.
 
 use aya_ebpf::helpers::bpf_get_current_pid_tgid;
-use aya_ebpf::macros::{map, uprobe, uretprobe};
-use aya_ebpf::maps::LruHashMap;
+use aya_ebpf::macros::{uprobe, uretprobe};
 use aya_ebpf::programs::{ProbeContext, RetProbeContext};
-use bytemuck::Zeroable;
-use tracer_ebpf::functions::tls;
+use tracer_ebpf::functions::{SLOTS, tls};
 use tracer_ebpf::maps::InFlightCall;
-use tracer_ebpf::record::{Access, kind, via};
+use tracer_ebpf::record::kind;
 
 use super::Hit;
+use crate::base::frames::{Frame, FrameKey, GoStack};
 use crate::base::kernel::{KernelPointer, read_user};
-use crate::base::maps::{config, is_wanted};
 use crate::base::payload::UserBytes;
 use crate::base::tracee::{Probe, Tracee};
-use crate::base::{bodies, in_flight, position};
-use crate::calls::{BUSY, OpenSslCall, SessionSocket, descriptor, timing};
+use crate::base::{in_flight, position, ring};
+use crate::calls::timing;
+use crate::calls::tls::{self as sessions, TlsCall, carried, go};
 
-const SPACE: u64 = 1;
-
-/// The socket of each session, keyed by the process's serial and the session's address.
-#[map]
-static SESSIONS: LruHashMap<[u64; 2], SessionSocket> = LruHashMap::with_max_entries(1, 0);
+/// The slot of a frame that has the enclosing call. No probed function has that many arguments.
+const OUTER: usize = 5;
+/// A number of bytes that is not known.
+const UNKNOWN: u32 = u32::MAX;
 
 #[uprobe]
 pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     let Some(hit) = Hit::new(&context) else { return 0 };
-    let (mut frame, thread) = (hit.arguments(), bpf_get_current_pid_tgid());
-    if hit.cookie.function == tls::FREE {
-        _ = SESSIONS.remove([hit.serial.into(), frame[0]]);
-        return 0;
+    let (mut frame, key) = (hit.arguments(), hit.key(FrameKey::TLS, true));
+    let (role, outer) = (tls::role(hit.cookie.function), TlsCall::of(&key.caller));
+    frame[OUTER] = outer.0;
+    match role {
+        tls::FREE => sessions::end(frame[0]),
+        tls::PUSH | tls::PULL if !carried::is_untied(outer) => {}
+        tls::PUSH => carried::note_pushed(outer.session(), frame[1], frame[2] as u32),
+        tls::PULL => key.push(&frame),
+        _ => enter(hit, &key, &frame),
     }
-    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
-    let outer = unsafe { BUSY.get(thread) }.copied().unwrap_or_default();
-    // Save the enclosing OpenSSL call, if any, in two slots of the frame that no probed function uses.
-    [frame[5], frame[6]] = bytemuck::cast::<_, [u64; 2]>(outer);
-    hit.push(SPACE, &frame);
-    super::expect_return(|tracee| lose(tracee, kind_of(hit.cookie.function)));
-    let writes =
-        kind_of(hit.cookie.function) == kind::SEND && hit.cookie.function != tls::HANDSHAKE;
-    _ = BUSY.insert(thread, OpenSslCall { session: frame[0], socket: 0, writes: writes.into() }, 0);
+    0
+}
+
+#[inline(always)]
+fn enter(hit: Hit, key: &FrameKey, frame: &Frame) {
+    let role = tls::role(hit.cookie.function);
+    key.push(frame);
+    super::expect_return(|tracee| lose(tracee, kind_of(role)));
+    let flags = match role {
+        tls::READ | tls::READ_EX | tls::HANDSHAKE => 0,
+        tls::FLUSH => TlsCall::REPEATS,
+        _ if is_repeated(frame) => frame[OUTER] & (TlsCall::WRITES | TlsCall::REPEATS),
+        _ => TlsCall::WRITES | TlsCall::REPEATS,
+    };
+    TlsCall(frame[0] | flags).set_for(&key.caller);
     // Only writes are timed: the peer can have the bytes before a write returns, whereas the
     // program gets the bytes of a read only at its return.
     let task = KernelPointer::current_task();
-    if kind_of(hit.cookie.function) == kind::SEND && outer.session == 0 && timing::times_sends(task)
-    {
-        timing::begin(task, InFlightCall::FUNCTION);
+    if !hit.is_go() {
+        if kind_of(role) == kind::SEND && frame[OUTER] == 0 && timing::times_sends(task) {
+            timing::begin(task, InFlightCall::FUNCTION);
+        }
+    } else if role == tls::WRITE {
+        let stack = GoStack { top: hit.top, depth: key.position };
+        go::begin_write(&key.caller, frame[0], (frame[1], frame[2] as u32), stack);
     }
-    0
+}
+
+/// Whether a write with this `frame` is made by the library itself, for a call that is reported anyway.
+#[inline(always)]
+fn is_repeated(frame: &Frame) -> bool {
+    frame[OUTER] & !TlsCall::WRITES == frame[0] | TlsCall::REPEATS
 }
 
 #[uretprobe]
 pub(crate) fn tls_return(context: RetProbeContext) -> u32 {
     let Some(hit) = Hit::new(&context) else { return 0 };
-    let (mut frame, thread) = ([0; 7], bpf_get_current_pid_tgid());
-    let has_frame = hit.pop(SPACE, &mut frame);
-    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
-    let socket = unsafe { BUSY.get(thread) }.map_or(0, |busy| busy.socket);
-    let outer: OpenSslCall = bytemuck::cast([frame[5], frame[6]]);
-    if outer.session == 0 {
-        _ = BUSY.remove(thread);
-    } else {
-        _ = BUSY.insert(thread, outer, 0);
+    let (mut frame, key) = ([0; SLOTS], hit.key(FrameKey::TLS, false));
+    let (role, has_frame) = (tls::role(hit.cookie.function), key.pop(&mut frame));
+    let (outer, count) = (TlsCall(frame[OUTER]), u32::try_from(hit.result() as i32).unwrap_or(0));
+    if role == tls::PULL {
+        if has_frame {
+            pulled(outer.session(), frame[1], count);
+        }
+        return 0;
     }
-    let function = hit.cookie.function;
-    let kind = kind_of(function);
-    Tracee::with(KernelPointer::current_task(), Probe::Function, |tracee| {
-        if !has_frame {
-            return lose(tracee, kind);
-        }
-        describe(tracee, frame[0], socket);
-        let is_inner = function == tls::WRITE_EX2 && outer.session == frame[0];
-        if is_inner || !is_wanted(kind) {
-            return;
-        }
-        tracee.set_began(in_flight::began(thread as u32));
-        match moved(function, &frame, hit.result()) {
-            Some(0) => {}
-            Some(len) => {
-                let (scratch, config) = (tracee.scratch(), config());
-                let mut wanted =
-                    len.min(if kind == kind::SEND { config.sent } else { config.received });
-                if function == tls::SEND_FILE {
-                    scratch.access.flags |= Access::SPLICED;
-                    wanted = 0;
-                }
-                (scratch.access.len, scratch.source) =
-                    (len, UserBytes::buffer(frame[1], len.into()));
-                if position::advance(tracee, kind == kind::SEND) {
-                    bodies::write_transfer(tracee, kind, wanted);
-                }
-            }
-            None => lose(tracee, kind),
-        }
-    });
-    if outer.session == 0 {
+    outer.set_for(&key.caller);
+    let mut len = moved(role, &frame, count);
+    if len != 0 && !has_frame {
+        len = UNKNOWN;
+    }
+    if kind_of(role) == kind::SEND && is_repeated(&frame) {
+        len = 0;
+    }
+    let is_go_write = hit.is_go() && role == tls::WRITE;
+    if is_go_write {
+        len = match go::end_write(&key.caller) {
+            0 => len,
+            recorded if recorded == len && len != UNKNOWN => 0,
+            _ => UNKNOWN,
+        };
+    }
+    let id = if is_go_write { key.caller.id() } else { bpf_get_current_pid_tgid() as u32 };
+    if len != 0 {
+        let buffer = hit.follow(frame[1], &key, &frame);
+        record(role, (frame[0], buffer, len), id);
+    }
+    if is_go_write {
+        in_flight::free_entry(id, 0);
+    } else if outer == TlsCall::NONE && !hit.is_go() {
         timing::leave(0);
     }
     0
+}
+
+/// Records the `len` bytes that the thread or goroutine with this `id` has moved.
+#[inline(always)]
+fn record(role: u8, (session, buffer, len): (u64, u64, u32), id: u32) {
+    Tracee::with(
+        KernelPointer::current_task(),
+        Probe::Function,
+        #[inline(always)]
+        |tracee| {
+            if len == UNKNOWN {
+                return lose(tracee, kind_of(role));
+            }
+            let scratch = tracee.scratch();
+            (scratch.tls.session, scratch.source) =
+                (session, UserBytes::buffer(buffer, len.into()));
+            tracee.set_began(in_flight::began(id));
+            sessions::record_plaintext(tracee, kind_of(role), len, (role == tls::SEND_FILE).into());
+        },
+    );
+}
+
+/// Takes the ciphertext that the library has read for `session`.
+#[inline(never)]
+fn pulled(session: u64, buffer: u64, len: u32) {
+    let conn = carried::tie_pulled(session, buffer, len);
+    if conn != 0 {
+        Tracee::with(
+            KernelPointer::current_task(),
+            Probe::Function,
+            #[inline(always)]
+            |tracee| _ = ring::write(tracee, kind::SESSION, conn),
+        );
+    }
 }
 
 /// Accounts for a call that has moved an unknown number of bytes.
@@ -108,46 +151,18 @@ fn lose(tracee: &Tracee, kind: u32) {
 }
 
 #[inline(always)]
-fn kind_of(function: u16) -> u32 {
-    if function == tls::READ || function == tls::READ_EX { kind::RECV } else { kind::SEND }
+fn kind_of(role: u8) -> u32 {
+    if role == tls::READ || role == tls::READ_EX { kind::RECV } else { kind::SEND }
 }
 
-/// How many bytes a call has moved, or `None` if the count cannot be read.
+/// How many bytes a call has moved that has returned `count`, or 0 for an error. It can be [`UNKNOWN`].
 #[inline(always)]
-fn moved(function: u16, frame: &[u64; 7], result: u64) -> Option<u32> {
-    let count = u32::try_from(result as i32).unwrap_or(0);
-    match function {
-        tls::READ | tls::WRITE | tls::SEND_FILE => Some(count),
-        tls::READ_EX | tls::WRITE_EX if count == 1 => read_user(frame[3]),
-        tls::WRITE_EX2 if count == 1 => read_user(frame[4]),
-        _ => Some(0),
+fn moved(role: u8, frame: &Frame, count: u32) -> u32 {
+    match role {
+        tls::READ | tls::WRITE | tls::SEND_FILE => count,
+        tls::READ_EX | tls::WRITE_EX if count == 1 => read_user(frame[3]).unwrap_or(UNKNOWN),
+        tls::WRITE_EX2 if count == 1 => read_user(frame[4]).unwrap_or(UNKNOWN),
+        tls::UNSEEN_WRITE => UNKNOWN,
+        _ => 0,
     }
-}
-
-/// Starts `scratch.access` with the socket that `session` has just used, or else used before.
-#[inline(always)]
-fn describe(tracee: &Tracee, session: u64, socket: u32) {
-    let key = [tracee.header().serial.into(), session];
-    // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
-    let found = unsafe { SESSIONS.get(key) }.copied();
-    let known = found.unwrap_or(SessionSocket { conn: 0, fd: u32::MAX.into() });
-    if socket == 0 && found.is_none() {
-        _ = SESSIONS.insert(key, known, 0);
-        // SAFETY: a map's value stays mapped while a program runs. A race can only miscount.
-        let loose = unsafe { &mut (*tracee.process).loose_sessions };
-        *loose = loose.saturating_add(1);
-    }
-    let fd = socket.checked_sub(1).map_or(known.fd, u64::from);
-    descriptor::describe(tracee, fd as u32);
-    let access = &mut tracee.scratch().access;
-    if socket != 0 && (access.conn, fd) != (known.conn, known.fd) {
-        _ = SESSIONS.insert(key, SessionSocket { conn: access.conn, fd }, 0);
-    } else if access.conn != known.conn {
-        // The descriptor has been closed, and perhaps reused.
-        access.conn = 0;
-    }
-    if access.conn == 0 {
-        *access = Access::zeroed();
-    }
-    access.via = via::TLS;
 }

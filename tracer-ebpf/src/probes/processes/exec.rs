@@ -8,7 +8,9 @@ use tracer_ebpf::record::{Exec, kind, missed};
 use super::lifecycle::{step_inline, unfollow};
 use crate::base::adoption::is_privileged;
 use crate::base::atomic::at_most;
-use crate::base::kernel::{KernelPointer, copy_from_kernel, descriptors, offset, read};
+use crate::base::kernel::{
+    KernelPointer, copy_from_kernel, descriptors, offset, perf_events, read,
+};
 use crate::base::maps::{config, setting};
 use crate::base::path::{self, AT_FDCWD, End, PATH_MAX};
 use crate::base::payload::{self, UserBytes};
@@ -25,7 +27,8 @@ tracepoint! {
         let (task, program) = (KernelPointer::current_task(), arguments.program());
         // A thread other than the first has just taken the leader's number.
         let former_tid = arguments.former_tid();
-        if former_tid != task.get(offset!(task_tid)) {
+        let was_leader = former_tid == task.get(offset!(task_tid));
+        if !was_leader {
             in_flight::free_entry(former_tid, 0);
         }
         Tracee::with(task, Probe::Exec, |tracee| {
@@ -34,6 +37,8 @@ tracepoint! {
                 let missed = entry.missed | missed::FORBIDDEN | missed::record(kind::EXIT);
                 unfollow(tracee, TracedProcess { missed, launching: 0, ..entry }, kind::NOTICE, ());
             } else {
+                let keeps = was_leader && perf_events(task.0 as u64) != 0;
+                tracee.scratch().exec.flags = u32::from(!keeps) * Exec::DROPS_PERF_EVENTS;
                 record(tracee, task, program);
             }
         });
@@ -48,7 +53,10 @@ fn record(tracee: &Tracee, task: KernelPointer, program: u64) {
     }
     // SAFETY: the entry is a map's value, and its process has no other thread now.
     let entry = unsafe { &mut *tracee.process };
-    (entry.launching, entry.has_execed, entry.loose_sessions) = (0, 1, 0);
+    if entry.has_threadless_calls != 0 {
+        in_flight::free_threadless(entry.tgid);
+    }
+    (entry.launching, entry.has_execed, entry.has_threadless_calls) = (0, 1, 0);
     if program == 0 {
         return tracee.lose(kind);
     }
@@ -73,7 +81,8 @@ fn record(tracee: &Tracee, task: KernelPointer, program: u64) {
         cwd: cwd_end - exe_end,
         descriptors: 0,
         argv: 0,
-        flags: (u32::from(is_script) * Exec::SCRIPT)
+        flags: scratch.exec.flags
+            | (u32::from(is_script) * Exec::SCRIPT)
             | (has_exe * Exec::WHOLE_EXE)
             | (has_cwd * Exec::WHOLE_CWD)
             | (u32::from(is_elevated(task, exe)) * Exec::ELEVATED),

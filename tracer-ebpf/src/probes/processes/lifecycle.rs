@@ -5,11 +5,12 @@ use aya_ebpf::programs::RawTracePointContext;
 use bytemuck::{Pod, Zeroable};
 use tracer_ebpf::filter::{FORK_ROW, flags};
 use tracer_ebpf::maps::{Control, TracedProcess};
+use tracer_ebpf::operations::Hidden;
 use tracer_ebpf::record::{Exit, Fork, Header, Thread, kind, missed};
 
 use crate::base::adoption::{claim_end, next_serial};
 use crate::base::atomic::shared;
-use crate::base::kernel::{KernelPointer, id_at_level, is_leader, offset, read};
+use crate::base::kernel::{KernelPointer, id_at_level, is_leader, offset, perf_events, read};
 use crate::base::leader::SIGNAL_GROUP_EXIT;
 use crate::base::maps::{CONTROL, LOST_EXITS, PROCESSES, setting};
 use crate::base::tracee::{Probe, Tracee, count_loss, lose};
@@ -90,7 +91,15 @@ fn follow(child: u64, control: *mut Control, tracer: Option<u32>) -> Option<Fork
         return None;
     }
     shared!(control => live).add(1);
-    Some(Fork { serial, pid, tgid })
+    Some(Fork { serial, pid, tgid, inherits_perf_events: inherits_perf_events(child).into() })
+}
+
+/// Probes on functions are perf events of a process's first thread. A thread that is older than those lacks them,
+/// and so do its children.
+#[inline(always)]
+fn inherits_perf_events(child: u64) -> bool {
+    let leader = || KernelPointer::current_task().get(offset!(task_leader));
+    setting!(has_function_probes) != 0 && (1..=perf_events(child)).contains(&perf_events(leader()))
 }
 
 tracepoint! {
@@ -125,6 +134,17 @@ fn ended(tracee: &Tracee, task: KernelPointer) {
             ring::write(tracee, kind::NOTICE, ());
         }
         return;
+    }
+    if entry.unfinished != 0 {
+        inline::hand_over(tracee);
+        ring::write(
+            tracee,
+            kind::SUBMITTED,
+            Hidden { anywhere: entry.unfinished_records, in_files: 0 },
+        );
+    }
+    if entry.has_threadless_calls != 0 {
+        in_flight::free_threadless(tgid);
     }
     if setting!(has_cgroup) != 0 {
         claim_end(task.0 as u64);

@@ -383,7 +383,7 @@ pub(crate) struct TracingArgs {
     /// Writes every event to FILE, for `onlooker check`
     #[arg(long, value_name = "FILE")]
     pub(crate) record: Option<PathBuf>,
-    /// Adds the plaintext of a dynamically linked OpenSSL, as sends and receives with via == "tls"
+    /// Adds the plaintext of OpenSSL, GnuTLS and Go, as sends and receives with via == "tls"
     #[arg(long)]
     pub(crate) tls: bool,
     /// How much of each payload is copied, if a property reads that far; at most a quarter of a

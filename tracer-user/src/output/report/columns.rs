@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use monitor::internal::Field;
 use monitor::internal::row::{Arrow, Tone};
-use monitor::{Escaped, Event, Gap, Kind, Process, Value};
+use monitor::{Escaped, Event, Gap, Kind, Missing, Process, Value};
 
 use crate::os::console::counted;
 use crate::os::console::style::{BLUE, CYAN, DIM, GREEN, MAGENTA, PLAIN, RED, YELLOW};
@@ -81,6 +81,10 @@ impl Columns {
         let mut line = self.origin(gap.time, gap.pid, gap.pid.unwrap_or(0), process);
         let what = if gap.lost > 0 {
             format!("{} lost", counted(gap.lost, "event"))
+        } else if let (Missing::AsyncIo, Some(kinds)) = (gap.cause, &gap.kinds) {
+            let kinds: Vec<_> = kinds.iter().map(|kind| kind.name()).collect();
+            let place = if gap.only_files { " on files" } else { "" };
+            format!("{}{place}: {}", kinds.join(", "), gap.cause.reason())
         } else {
             gap.cause.reason().to_owned()
         };

@@ -26,7 +26,8 @@ const ROLES: &[(Role, &str)] = &[
     (Role::SendFile, "sendfile"),
     (Role::Splice, "splice copy_file_range"),
     (Role::Tee, "tee"),
-    (Role::Asynchronous, "io_submit io_uring_setup io_uring_enter"),
+    (Role::Asynchronous, "io_uring_setup io_uring_enter"),
+    (Role::Submit, "io_submit"),
     (Role::Ioctl, "ioctl"),
     (Role::SocketOption, "getsockopt setsockopt"),
     (Role::Open, "open"),
@@ -91,6 +92,17 @@ pub(crate) fn name(index: u32) -> Option<&'static str> {
         "recv" => "recvfrom",
         name => name,
     })
+}
+
+/// The number of the 64-bit call with this name.
+pub(super) fn number(wanted: &str) -> Option<u16> {
+    (0..COMPAT).find(|&index| name(index) == Some(wanted))?.try_into().ok()
+}
+
+/// The role of the call with this name.
+pub(super) fn role(name: &str) -> Role {
+    let has_it = |(_, names): &&(Role, &str)| names.split(' ').any(|own| own == name);
+    ROLES.iter().find(has_it).map_or(Role::Other, |&(role, _)| role)
 }
 
 pub(super) fn table() -> [u8; COUNT as usize] {

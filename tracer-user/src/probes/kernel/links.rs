@@ -1,10 +1,10 @@
-//! The two ways to place probes on functions: many with one link, or each through a perf event.
+//! The two ways to place probes on functions for one process alone: many with one link, or each through a perf event.
 //!
 //! Removing a probe that perf has placed holds a global lock for about a tenth of a second. With a
 //! dozen for each process, that would delay the probes of the next child, and Onlooker's exit.
 
 use std::ffi::CStr;
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use anyhow::{Context, Result};
 use aya_obj::generated::{BPF_F_UPROBE_MULTI_RETURN, bpf_attach_type, bpf_cmd};
@@ -63,6 +63,15 @@ pub(super) fn one(
     event.__bindgen_anon_4.probe_offset = offset;
     // SAFETY: the request points to `file`, which outlives it.
     let event = unsafe { open_event(&event, Some(pid.try_into()?), None) }?;
+    to_perf_event(program, event.as_fd(), cookie)
+}
+
+/// Attaches `program` to the probes of a perf `event`.
+pub(super) fn to_perf_event(
+    program: BorrowedFd<'_>,
+    event: BorrowedFd<'_>,
+    cookie: u64,
+) -> Result<OwnedFd> {
     let mut attr = blank();
     attr.link_create.__bindgen_anon_1.prog_fd = program.as_raw_fd().try_into()?;
     attr.link_create.__bindgen_anon_2.target_fd = event.as_raw_fd().try_into()?;

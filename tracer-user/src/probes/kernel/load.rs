@@ -17,8 +17,10 @@ use super::direct_loads::DirectLoads;
 use super::loader::{Loader, Purpose, Unlinked};
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
-use super::tracepoints::{PROGRAMS, TracepointIds, Tracepoints};
-use super::{ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls};
+use super::tracepoints::{PROGRAMS, TracepointIds, Tracepoints, has_submissions};
+use super::{
+    ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls, operations,
+};
 use crate::os::{Privileges, in_parallel};
 
 /// The programs that user space runs itself.
@@ -37,6 +39,8 @@ const CONTROLS: [&str; 10] = [
 /// How many calls of functions can be under way, and how many sessions of TLS are remembered.
 const FRAMES: u32 = 1 << 14;
 const SESSIONS: u32 = 1 << 16;
+/// How many sites the trace events of functions can have, and how many Go programs are remembered.
+const SITES: u32 = 1 << 12;
 /// How many tasks can be in the midst of a fork or an exec.
 const POINTERS: u32 = 1 << 12;
 
@@ -106,18 +110,21 @@ impl Setup {
         ];
         sizes.extend(RINGS[..self.rings].iter().map(|&name| (name, self.ring_size)));
         if self.has_function_probes() {
-            sizes
-                .extend([("FRAMES", FRAMES), ("FUNCTIONS", u32::try_from(self.functions)?.max(1))]);
+            let functions = u32::try_from(self.functions)?.max(1);
+            sizes.extend([("FRAMES", FRAMES), ("SITES", SITES), ("FUNCTIONS", functions)]);
         }
         // Filling these maps takes a quarter of the time of a short run.
         if !self.has_descriptors {
-            sizes.extend(["FILES", "POSITIONS", "SHUT_DOWN", "TAKEN"].map(|name| (name, 1)));
+            sizes.extend(
+                ["FILES", "POSITIONS", "REQUESTS", "SHUT_DOWN", "TAKEN"].map(|name| (name, 1)),
+            );
         }
         if uses_perf {
             sizes.push(("POINTERS", POINTERS));
         }
         if self.has_tls {
-            sizes.extend([("BUSY", FRAMES), ("SESSIONS", SESSIONS), ("SOCKETS", SESSIONS)]);
+            sizes.extend(["CALLS", "WRITES", "RECORDS"].map(|name| (name, FRAMES)));
+            sizes.extend([("SESSIONS", SESSIONS), ("SOCKETS", SESSIONS), ("GO_READS", SITES)]);
         }
         Ok(sizes)
     }
@@ -144,6 +151,7 @@ impl Probes {
         let (kernel, object) = in_parallel(KernelTypes::read, || Unlinked::new(&sizes));
         let KernelTypes { offsets, mounted_flag, direct_loads, tracepoints } = kernel?;
         log::debug!("{setup:?}, {direct_loads:?}, {offsets:?}");
+        let sees_submissions = has_submissions(&tracepoints);
         let settings = ProbeSettings {
             offsets,
             capture: setup.capture,
@@ -159,6 +167,8 @@ impl Probes {
             words_type: direct_loads.map_or(0, |loads| loads.words),
             mounted_flag,
             tick: clock_getres(ClockId::MonotonicCoarse).tv_nsec.try_into()?,
+            sees_submissions: sees_submissions.into(),
+            operations: operations::table(),
             calls: calls::table(),
             shapes: arguments.shapes[..].try_into()?,
         };
@@ -194,7 +204,7 @@ impl Probes {
                 lost_exits: loader.map("LOST_EXITS")?,
             }),
             cgroup: Mutex::new(loader.map("CGROUP")?),
-            tracepoints: Mutex::new(Tracepoints::new(tracepoints, attachment)),
+            tracepoints: Mutex::new(Tracepoints::new(tracepoints, attachment, sees_submissions)),
             loaded: Default::default(),
             enter_probe: EnterProbeState::default(),
             uprobes: OnceLock::new(),

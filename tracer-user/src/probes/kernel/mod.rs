@@ -13,6 +13,7 @@ mod links;
 mod load;
 mod loader;
 mod mapped;
+mod operations;
 mod perf;
 mod processes;
 mod refusal;
@@ -22,6 +23,8 @@ mod shapes;
 mod shared;
 mod skips;
 mod survey;
+mod trace_events;
+mod tracefs;
 mod tracepoints;
 mod uprobes;
 
@@ -43,7 +46,8 @@ pub(crate) use ring::Ring;
 pub(crate) use shapes::ArgumentTable;
 pub(crate) use shared::Shared;
 pub(crate) use skips::Skips;
-pub(crate) use uprobes::{Placed, Uprobe, require_uprobes};
+pub(crate) use trace_events::TraceEvent;
+pub(crate) use uprobes::{Placed, Site, Uprobe, require_uprobes};
 
 use crate::os::locked;
 use enter_probe::EnterProbeState;

@@ -3,23 +3,20 @@
 //! While a task is preempted inside such a program, the kernel skips the program for every other
 //! task on that CPU. A perf event's program runs with preemption off.
 
-use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 
 use anyhow::{Context, Result};
 use aya_obj::generated::{PERF_FLAG_FD_CLOEXEC, perf_event_attr, perf_type_id};
 use nix::libc;
-use rustix::fs::{Mode, OFlags};
-use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags};
 
 use super::Release;
 use super::bpf;
 use super::loader::{Loader, Purpose};
+use super::tracefs::Tracefs;
 
 /// The first version that runs tracepoints' programs with preemption on.
 const PREEMPTS_SINCE: [u32; 3] = [7, 0, 0];
-const MOUNT_POINT: &str = "/sys/kernel/tracing";
 
 /// How many copies of each pointer-saving program are attached. Any copy can be skipped, and one is
 /// enough.
@@ -63,8 +60,7 @@ impl Attachment {
 
 /// The means to open perf events for tracepoints.
 pub(super) struct Perf {
-    /// The root of tracefs, which has each tracepoint's id.
-    tracefs: OwnedFd,
+    tracefs: Tracefs,
     /// Descriptors that have to stay open. Closing the last event of a tracepoint takes a while.
     kept: Vec<OwnedFd>,
 }
@@ -72,8 +68,7 @@ pub(super) struct Perf {
 impl Perf {
     /// Fails if this user cannot open perf events for tracepoints.
     fn new() -> Result<Self> {
-        let tracefs = mounted_tracefs().or_else(|_| private_tracefs());
-        let mut perf = Self { tracefs: tracefs.context("cannot read tracefs")?, kept: Vec::new() };
+        let mut perf = Self { tracefs: Tracefs::open()?, kept: Vec::new() };
         perf.kept.push(perf.open("sched_process_exit")?);
         Ok(perf)
     }
@@ -104,13 +99,13 @@ impl Perf {
     /// Opens a perf event, which stays disabled and counts nothing. Its program still runs, on
     /// every CPU.
     fn open(&self, tracepoint: &str) -> Result<OwnedFd> {
-        let group = if tracepoint.starts_with("sys_") { "raw_syscalls" } else { "sched" };
-        let path = format!("events/{group}/{tracepoint}/id");
-        let flags = OFlags::RDONLY | OFlags::CLOEXEC;
-        let file = rustix::fs::openat(&self.tracefs, &path, flags, Mode::empty())
-            .with_context(|| format!("cannot read {path} in tracefs"))?;
+        let group = match tracepoint.split('_').next() {
+            Some("sys") => "raw_syscalls",
+            Some("io") => "io_uring",
+            _ => "sched",
+        };
         let mut attr = event_of_type(perf_type_id::PERF_TYPE_TRACEPOINT as u32)?;
-        attr.config = io::read_to_string(File::from(file))?.trim().parse()?;
+        attr.config = self.tracefs.id_of(&format!("{group}/{tracepoint}"))?.into();
         attr.set_disabled(1);
         // An event that is bound to a task would slow every context switch on the host.
         let cpu = rustix::thread::sched_getcpu().try_into()?;
@@ -147,20 +142,6 @@ pub(super) fn event_of_type(number: u32) -> Result<perf_event_attr> {
     attr.type_ = number;
     attr.size = size_of::<perf_event_attr>().try_into()?;
     Ok(attr)
-}
-
-fn mounted_tracefs() -> io::Result<OwnedFd> {
-    std::fs::metadata(format!("{MOUNT_POINT}/events"))?;
-    Ok(File::open(MOUNT_POINT)?.into())
-}
-
-/// Makes a detached mount of tracefs, which no other process sees. It ends when its descriptor is
-/// closed.
-fn private_tracefs() -> io::Result<OwnedFd> {
-    let context = rustix::mount::fsopen("tracefs", FsOpenFlags::FSOPEN_CLOEXEC)?;
-    rustix::mount::fsconfig_create(&context)?;
-    let read_only = MountAttrFlags::MOUNT_ATTR_RDONLY;
-    Ok(rustix::mount::fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, read_only)?)
 }
 
 #[cfg(test)]

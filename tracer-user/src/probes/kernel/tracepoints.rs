@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result};
 use monitor::Kind;
-use monitor::internal::row::EventSource;
+use monitor::internal::row::{BlindSpot, EventSource};
 use tracer_ebpf::maps::{CaptureConfig, timing};
 use tracer_ebpf::record::{kind, missed};
 
@@ -41,6 +41,11 @@ fn timed() -> u64 {
     records_where(|kind| kind.row().takes_time && kind != Kind::Exec)
 }
 
+/// An operation that is submitted unseen can take effect at any later time, which the last bit says.
+fn submissions() -> u64 {
+    records_where(|kind| kind.row().hidden_by.contains(&BlindSpot::AsyncIo)) | missed::ASYNC_IO
+}
+
 /// When a program has to be attached.
 #[derive(Clone, Copy)]
 enum Need {
@@ -51,6 +56,8 @@ enum Need {
     /// When the program's records are requested, or calls are timed and no other program sees them
     /// return.
     Transfers,
+    /// When its records are requested, if the kernel has the tracepoints of `io_uring`.
+    Submissions,
     /// In place of these two programs, when both are needed at once and for good.
     Both(&'static str, &'static str),
 }
@@ -80,7 +87,7 @@ impl ProbeProgram {
         !is_running(self.name, attached)
             && match self.need {
                 Need::Always => true,
-                Need::Records => calls_for(self.concerns),
+                Need::Records | Need::Submissions => calls_for(self.concerns),
                 Need::Timing => is_timed,
                 Need::Transfers => calls_for(transfers) || is_timed && !calls_for(outcomes),
                 // While only threads are timed, `entering` comes and goes.
@@ -104,7 +111,7 @@ impl ProbeProgram {
 
 /// In the order of attachment: exits first and forks last, so that no followed process can act or
 /// end unseen.
-pub(super) const PROGRAMS: [ProbeProgram; 12] = [
+pub(super) const PROGRAMS: [ProbeProgram; 16] = [
     ProbeProgram::new("process_exit", "sched_process_exit", Need::Always, || {
         missed::record(kind::EXIT) | missed::record(kind::THREAD)
     }),
@@ -126,6 +133,11 @@ pub(super) const PROGRAMS: [ProbeProgram; 12] = [
         missed::record(kind::FAIL)
     }),
     ProbeProgram::new("signal_sent", "signal_generate", Need::Records, signals),
+    ProbeProgram::new("completing", "io_uring_complete", Need::Submissions, submissions),
+    ProbeProgram::new("overflowing", "io_uring_cqe_overflow", Need::Submissions, submissions),
+    ProbeProgram::new("submitting", "io_uring_submit_req", Need::Submissions, submissions),
+    // The same tracepoint, as Linux 6.1 names it.
+    ProbeProgram::new("submitting", "io_uring_submit_sqe", Need::Submissions, submissions),
     ProbeProgram::new("process_fork", "sched_process_fork", Need::Always, || {
         missed::record(kind::FORK) | missed::record(kind::THREAD)
     }),
@@ -151,14 +163,23 @@ pub(super) struct Tracepoints {
     attached: HashMap<&'static str, Link>,
     attachment: Attachment,
     ids: TracepointIds,
+    /// See [`ProbeSettings::sees_submissions`](tracer_ebpf::maps::ProbeSettings::sees_submissions).
+    sees_submissions: bool,
 }
 
 /// For each program, the id of its tracepoint in the kernel's BTF, if the kernel has that.
 pub(super) type TracepointIds = [Option<u32>; PROGRAMS.len()];
 
+/// Whether the kernel has a tracepoint for each program that follows `io_uring`.
+pub(super) fn has_submissions(ids: &TracepointIds) -> bool {
+    let has = |name| PROGRAMS.iter().zip(ids).any(|(own, id)| own.name == name && id.is_some());
+    PROGRAMS.iter().filter(|own| matches!(own.need, Need::Submissions)).all(|own| has(own.name))
+}
+
 impl Tracepoints {
-    pub(super) fn new(ids: TracepointIds, attachment: Attachment) -> Self {
-        Self { config: CaptureConfig::default(), attached: HashMap::new(), attachment, ids }
+    pub(super) fn new(ids: TracepointIds, attachment: Attachment, sees_submissions: bool) -> Self {
+        let (config, attached) = Default::default();
+        Self { config, attached, attachment, ids, sees_submissions }
     }
 }
 
@@ -178,6 +199,11 @@ impl Drop for Tracepoints {
 }
 
 impl Probes {
+    /// Whether the operations of `io_uring` are seen, including the end of those that are older than an attach.
+    pub(crate) fn sees_operations(&self) -> bool {
+        locked(&self.tracepoints).sees_submissions
+    }
+
     /// Makes the probes record `more` from now on, in addition to what they record already.
     pub(crate) fn want(&self, more: CaptureConfig) -> Result<()> {
         if more.records & records_where(|kind| matches!(kind.row().source, EventSource::Survey))
@@ -185,11 +211,14 @@ impl Probes {
         {
             self.prepare_surveys()?;
         }
-        let Tracepoints { config, attached, attachment, ids } = &mut *locked(&self.tracepoints);
+        let Tracepoints { config, attached, attachment, ids, sees_submissions } =
+            &mut *locked(&self.tracepoints);
         let (records, timing) = (config.records | more.records, config.timing.max(more.timing));
         let (mut names, mut due) = (attached.keys().copied().collect::<Vec<_>>(), Vec::new());
         for (index, program) in PROGRAMS.iter().enumerate() {
-            if program.is_due(records, timing, &names) {
+            let is_possible = !matches!(program.need, Need::Submissions)
+                || *sees_submissions && ids[index].is_some();
+            if is_possible && program.is_due(records, timing, &names) {
                 names.push(program.name);
                 due.push(index);
             }

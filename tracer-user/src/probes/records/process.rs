@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use monitor::internal::row::BlindSpot;
 use monitor::trace::Entry;
 use monitor::{Event, Kind, Missing, Process, Value};
+use tracer_ebpf::operations::Hidden;
 use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
 
 use super::context::DecodeContext;
@@ -37,8 +39,9 @@ pub(crate) struct ProcessDecoder {
     lost: u32,
     missed: u64,
     lost_records: u64,
-    /// Whether the kernel may have skipped a probe for this process.
-    has_skips: bool,
+    /// Whether the process has had a gap that `missed` does not show: for a skipped probe, or for an operation that
+    /// it has submitted.
+    has_other_gaps: bool,
     /// The closes that the process's latest call of exec causes if it succeeds.
     #[expect(
         clippy::box_collection,
@@ -70,8 +73,8 @@ impl ProcessDecoder {
         look_up: impl FnOnce() -> Option<Running>,
     ) -> Option<Self> {
         let header = &record.header;
-        let decoder =
-            Self::new(Fork { serial: header.serial, pid: header.pid, tgid: header.tgid }, header);
+        let Header { serial, pid, tgid, .. } = *header;
+        let decoder = Self::new(Fork { serial, pid, tgid, inherits_perf_events: 0 }, header);
         let running = || context.attached.get(&header.serial).cloned().or_else(look_up);
         Some(match &record.body {
             // A thread's end, or a signal, can be reported just after the end of the process.
@@ -97,7 +100,7 @@ impl ProcessDecoder {
         })
     }
 
-    fn new(Fork { serial, pid, tgid }: Fork, at: &Header) -> Self {
+    fn new(Fork { serial, pid, tgid, .. }: Fork, at: &Header) -> Self {
         let (born, users, lost_records) = (at.time, Some(users(at)), at.lost_records);
         Self {
             serial,
@@ -113,7 +116,7 @@ impl ProcessDecoder {
             lost: 0,
             missed: 0,
             lost_records,
-            has_skips: false,
+            has_other_gaps: false,
             closes: None,
         }
     }
@@ -156,7 +159,7 @@ impl ProcessDecoder {
     pub(crate) fn misses_nothing(&self) -> bool {
         self.missed & !(missed::BEGINNING | missed::CONCURRENT) == 0
             && self.origin != Discovery::Unknown
-            && !self.has_skips
+            && !self.has_other_gaps
     }
 
     /// Makes the process's next record report again whether its calls can overlap.
@@ -286,7 +289,11 @@ impl ProcessDecoder {
                 let running = context.attached.get(&child.serial).cloned();
                 return Some(Self::new(*child, header).attached(running));
             }
-            Body::Launch(_) | Body::Notice => return None,
+            &Body::Hidden(hidden) => {
+                self.hide(hidden, context, emit);
+                return None;
+            }
+            Body::Launch(_) | Body::Session(_) | Body::Notice => return None,
         };
         if self.users != Some(users(header)) {
             event.set("uid", header.uid).set("euid", header.effective[0]);
@@ -347,6 +354,19 @@ impl ProcessDecoder {
         }
     }
 
+    /// Reports the events that the process's submitted operations can hide from now on.
+    #[cold]
+    fn hide(&mut self, hidden: Hidden, context: &DecodeContext, emit: &mut impl FnMut(Entry<'_>)) {
+        for (records, only_files) in [(hidden.anywhere, false), (hidden.in_files, true)] {
+            let mut gap = context.gap(self.pid, Missing::AsyncIo, 0, lost_kinds(records), true);
+            gap.only_files = only_files;
+            if records != 0 {
+                emit(Entry::Gap(&gap));
+            }
+        }
+        self.has_other_gaps = true;
+    }
+
     /// Reports that the kernel may have skipped the probes for these `records`, as bits of [`missed`].
     #[cold]
     pub(crate) fn skip(
@@ -366,7 +386,12 @@ impl ProcessDecoder {
         if hides(kind::EXEC) {
             self.identity = None;
         }
-        self.has_skips = true;
+        self.has_other_gaps = true;
+        if records & missed::ASYNC_IO != 0 {
+            let gap =
+                context.gap(self.pid, Missing::Skipped, 0, hidden_by(BlindSpot::AsyncIo), true);
+            emit(Entry::Gap(&gap));
+        }
     }
 
     /// Reports that the process has ended, although no record says how.
@@ -432,6 +457,7 @@ fn users(header: &Header) -> [u32; 2] {
 /// unknown.
 pub(crate) fn read_new_process(first: &Header, probes: &Probes) -> Option<Running> {
     let mut running = Running::read(first.pid)?;
+    running.uses_io_uring &= !probes.sees_operations();
     // The probe learns of an exec only once the program is loaded, so check for a loading program first.
     let is_loading = Running::is_loading(first.pid);
     if probes.entry(first.tgid, first.serial)?.has_execed != 0 || is_loading {

@@ -2,6 +2,7 @@
 
 use bytemuck::Pod;
 use tracer_ebpf::maps::TracedProcess;
+use tracer_ebpf::operations::Hidden;
 use tracer_ebpf::record::{
     Access, Arguments, Exec, Exit, Fork, Header, Invocation, Reap, Signal, Thread, kind, missed,
 };
@@ -30,6 +31,10 @@ pub(crate) enum Body<'a> {
     /// A function's call or return, with the bytes that were captured.
     Invocation(Invocation, &'a [u8]),
     Thread(Thread),
+    /// The process has submitted operations that can hide these events.
+    Hidden(Hidden),
+    /// The ciphertext that the process has received on this `conn` has reached a probed session.
+    Session(u64),
     /// Only the header matters.
     Notice,
 }
@@ -43,7 +48,7 @@ pub(crate) struct ExecRecord<'a> {
     pub(crate) inode: u64,
     pub(super) attempt: u64,
     pub(super) argv: &'a [u8],
-    pub(super) flags: u32,
+    pub(crate) flags: u32,
 }
 
 /// See [`Access`].
@@ -77,6 +82,8 @@ impl<'a> Record<'a> {
             kind::EXIT => Body::Exit(take(input)?),
             kind::THREAD => Body::Thread(take(input)?),
             kind::NOTICE => Body::Notice,
+            kind::SUBMITTED => Body::Hidden(take(input)?),
+            kind::SESSION => Body::Session(take(input)?),
             number if number < kind::EVENTS => {
                 Body::Arguments(take(input)?, access(number, input)?)
             }

@@ -1,18 +1,20 @@
 //! A file, and the places in it where probes go.
 
 use std::fs::File;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use monitor::Escaped;
 use monitor::function::Start;
-use tracer_ebpf::functions::Cookie;
+use tracer_ebpf::arch;
+use tracer_ebpf::functions::{Cookie, GoRead, tls};
 
 use super::elf::Elf;
+use super::libraries::GO;
 use super::target::{ContainingFile, ProbedFunction};
-use crate::probes::kernel::{Placed, Probes, Uprobe};
+use crate::probes::kernel::{Placed, Probes, Site};
 
 /// The functions that save their return address, act according to it, or have none.
 const USE_RETURN_ADDRESS: &str = "setjmp _setjmp sigsetjmp __sigsetjmp getcontext swapcontext vfork __vfork \
@@ -20,26 +22,30 @@ const USE_RETURN_ADDRESS: &str = "setjmp _setjmp sigsetjmp __sigsetjmp getcontex
 
 const WITHOUT_RETURN: &str = "help: check only its `call`, and declare no result";
 
+/// Equal for the views that overlay mounts give of one file, which the kernel probes as one.
+pub(super) type Fingerprint = (u64, u64, i64, i64);
+
+pub(super) fn fingerprint(file: &File) -> Result<Fingerprint> {
+    let metadata = file.metadata()?;
+    Ok((metadata.ino(), metadata.size(), metadata.mtime(), metadata.mtime_nsec()))
+}
+
 /// A program or library, with the places in it where probes go.
 pub(super) struct Binary {
     /// Keeping the file open keeps `inode` from being reused.
     file: File,
     /// See [`Probes::identify`].
     pub(super) inode: u64,
-    /// Equal for the views that overlay mounts give of one file, which the kernel probes as one.
-    pub(super) fingerprint: (u64, u64, i64, i64),
+    pub(super) fingerprint: Fingerprint,
     /// Which of the files in the specification this is.
     pub(super) target_file: ContainingFile,
-    is_go: bool,
     pub(super) has_exceptions: bool,
-    sites: Vec<Site>,
+    pub(super) sites: Vec<Site>,
+    /// The ids of the trace events that have these sites, if there are any. Children inherit those.
+    pub(super) events: Vec<u32>,
+    /// Present in a Go program with TLS, if the arguments of a read can be found on its stack.
+    pub(super) go_read: Option<GoRead>,
     shown: String,
-}
-
-struct Site {
-    offset: u64,
-    function: u16,
-    uprobes: &'static [Uprobe],
 }
 
 impl Binary {
@@ -52,81 +58,117 @@ impl Binary {
         targets: &[ProbedFunction],
     ) -> Result<Self> {
         let shown = Escaped(path.as_os_str().as_encoded_bytes()).to_string();
-        let (mut sites, mut is_go) = (Vec::new(), false);
-        for target in targets.iter().filter(|target| target.file == *target_file) {
-            let offsets = Elf::with(&file, |elf| {
-                is_go = elf.is_go();
-                locate(elf, target)
-            });
-            for offset in
-                offsets.with_context(|| format!("cannot probe `{}` in {shown}", target.name))?
-            {
-                sites.push(Site { offset, function: target.index, uprobes: target.uprobes });
+        let targets: Vec<_> = targets.iter().filter(|target| target.file == *target_file).collect();
+        let mut current = targets.first().copied();
+        let found = Elf::with(&file, |elf| {
+            let mut sites = Vec::new();
+            for (index, &target) in targets.iter().enumerate() {
+                current = Some(target);
+                // Each version of a TLS library has only some of its functions.
+                if index == 0 || !target_file.is_tls() || elf.defines(target.name.as_bytes()) {
+                    add_sites(elf, target, &mut sites)?;
+                }
             }
-        }
-        let metadata = file.metadata()?;
-        let fingerprint =
-            (metadata.ino(), metadata.size(), metadata.mtime(), metadata.mtime_nsec());
-        let has_exceptions = Elf::with(&file, |elf| Ok(elf.has_exceptions()))?;
+            let go_read =
+                (*target_file == ContainingFile::Tls(&GO)).then(|| go_read(elf, targets.first()?));
+            Ok((sites, go_read.flatten(), !target_file.is_tls() && elf.has_exceptions()))
+        });
+        let name = current.map_or("", |target| &target.name);
+        let (sites, go_read, has_exceptions) =
+            found.with_context(|| format!("cannot probe `{name}` in {shown}"))?;
+        let (fingerprint, target_file, events) =
+            (fingerprint(&file)?, target_file.clone(), Vec::new());
         Ok(Self {
-            has_exceptions,
             file,
             inode,
             fingerprint,
-            target_file: target_file.clone(),
-            is_go,
+            target_file,
+            has_exceptions,
             sites,
+            events,
+            go_read,
             shown,
         })
     }
 
+    pub(super) fn file(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+
+    /// Whether the probed functions are written in Go.
+    pub(super) fn is_go(&self) -> bool {
+        self.sites.iter().all(|site| site.cookie.flags & Cookie::GO != 0)
+    }
+
+    /// Whether a child of a process with these probes needs them too. That of a Go program uses no TLS.
+    pub(super) fn is_needed_by_child(&self) -> bool {
+        self.target_file != ContainingFile::Tls(&GO)
+    }
+
     /// Places this file's probes for the process `pid`, and adds them to `placed`.
     pub(super) fn place(&self, probes: &Probes, pid: u32, placed: &mut Vec<Placed>) -> Result<()> {
-        for uprobe in Uprobe::ALL {
-            let with_cookie = |&Site { offset, function, uprobes }: &Site| {
-                let has_return = uprobes.iter().any(|uprobe| uprobe.is_return()).into();
-                (
-                    offset,
-                    bytemuck::cast(Cookie { pid, function, is_go: self.is_go.into(), has_return }),
-                )
-            };
-            let sites: Vec<_> = self
-                .sites
+        let result = if self.events.is_empty() {
+            probes.place(self.file(), &self.sites, pid, placed)
+        } else {
+            self.events
                 .iter()
-                .filter(|site| site.uprobes.contains(&uprobe))
-                .map(with_cookie)
-                .collect();
-            if !sites.is_empty() {
-                let result = probes.place(uprobe, self.file.as_fd(), &sites, pid, placed);
-                result.with_context(|| format!("cannot place probes in {}", self.shown))?;
-            }
-        }
-        Ok(())
+                .try_for_each(|&id| Probes::place_event(id, pid).map(|own| placed.push(own)))
+        };
+        result.with_context(|| format!("cannot place probes in {}", self.shown))
     }
 }
 
-fn locate(elf: &Elf<'_>, target: &ProbedFunction) -> Result<Vec<u64>> {
-    // Each version of OpenSSL has only some of the functions, but all have `SSL_read`.
-    if let (ContainingFile::OpenSsl, Start::Symbol(name)) = (&target.file, &target.start) {
-        return if elf.defines(name) || name == b"SSL_read" {
-            elf.locate(&target.start)
-        } else {
-            Ok(Vec::new())
-        };
+fn add_sites(elf: &Elf<'_>, target: &ProbedFunction, sites: &mut Vec<Site>) -> Result<()> {
+    let has_return = target.uprobes.iter().any(|uprobe| uprobe.is_return());
+    // A Go program can have a TLS library that is written in C.
+    let is_go =
+        elf.is_go() && !matches!(target.file, ContainingFile::Tls(library) if *library != GO);
+    let flags = (u16::from(is_go) * Cookie::GO) | (u16::from(has_return) * Cookie::HAS_RETURN);
+    let cookie = Cookie { pid: 0, function: target.index, flags };
+    for address in elf.locate(&target.start)? {
+        for &uprobe in target.uprobes {
+            let offsets = match (uprobe.is_return(), is_go) {
+                (true, true) => go_returns(elf, address)?,
+                (false, true) => vec![elf.entry_of(address)?],
+                (is_return, false) => {
+                    ensure!(
+                        !is_return || target.file.is_tls() || !uses_return_address(elf, address),
+                        "it depends on its return address, which a return probe replaces\n{WITHOUT_RETURN}"
+                    );
+                    vec![elf.offset_of(address)?]
+                }
+            };
+            sites.extend(offsets.into_iter().map(|offset| Site { offset, uprobe, cookie }));
+        }
     }
-    let offsets = elf.locate(&target.start)?;
-    if target.uprobes.iter().any(|uprobe| uprobe.is_return()) {
-        ensure!(
-            !elf.is_go(),
-            "it is written in Go, which crashes when it moves a stack that has a return probe\n{WITHOUT_RETURN}"
-        );
-        let unsafe_offsets = USE_RETURN_ADDRESS
-            .split(' ')
-            .filter_map(|name| elf.locate(&Start::Symbol(name.into())).ok());
-        ensure!(
-            !unsafe_offsets.flatten().any(|offset| offsets.contains(&offset)),
-            "it depends on its return address, which a return probe replaces\n{WITHOUT_RETURN}"
-        );
-    }
-    Ok(offsets)
+    Ok(())
+}
+
+fn uses_return_address(elf: &Elf<'_>, address: u64) -> bool {
+    let starts = USE_RETURN_ADDRESS
+        .split(' ')
+        .filter_map(|name| elf.locate(&Start::Symbol(name.into())).ok());
+    starts.flatten().any(|own| own == address)
+}
+
+/// The offsets of the instructions that return from the Go function at `address`.
+///
+/// Go crashes when it moves a stack on which a return probe has replaced an address.
+fn go_returns(elf: &Elf<'_>, address: u64) -> Result<Vec<u64>> {
+    let (_, code) = elf.go_function(address).context("its returns cannot be found")?;
+    let returns = arch::go::returns(&code).context(
+        "its returns cannot be found, since it can end by a jump or has unknown instructions",
+    )?;
+    returns.into_iter().map(|own| elf.offset_of(address + own)).collect()
+}
+
+fn go_read(elf: &Elf<'_>, read: &ProbedFunction) -> Option<GoRead> {
+    let (addresses, code) = elf.go_function(*elf.locate(&read.start).ok()?.first()?).ok()?;
+    let (start, len) =
+        (addresses.start.checked_sub(elf.code_start())?, code.len().try_into().ok()?);
+    (tls::role(read.index) == tls::READ && arch::go::saves_two_arguments(&code)).then_some(GoRead {
+        start,
+        len,
+        function: read.index.into(),
+    })
 }

@@ -3,14 +3,14 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use monitor::{Kind, Missing};
-use tracer_ebpf::record::{Access, kind, missed, via};
+use tracer_ebpf::record::{Access, Exec, Fork, kind, missed, via};
 
-use super::placer::{PlacementJob, Placer, ProcessUprobes};
+use super::placement::{Placement, ProbedFile};
+use super::placer::{PlacementJob, Placer, Task};
 use super::sessions::Sessions;
-use super::target::ContainingFile;
 use crate::os::locked;
 use crate::probes::records::{AccessRecord, Body, Located, ProcessDecoder, Record, joined};
 
@@ -34,7 +34,8 @@ pub(super) const TRANSFERS: &[Kind] = &[Kind::Send, Kind::Recv];
 #[derive(Clone)]
 pub(crate) struct Coverage {
     placer: Arc<Placer>,
-    placement: Arc<ProcessUprobes>,
+    placement: Arc<Mutex<Placement>>,
+    pid: u32,
     /// The process's tgid and serial.
     process: (u32, u32),
     /// Whether the process may have a TLS session. Starting a session always moves ciphertext,
@@ -53,33 +54,61 @@ impl std::fmt::Debug for Coverage {
 }
 
 impl Coverage {
-    /// Asks for the process's probes, unless it got them before it was followed.
+    /// Asks for the probes that the process has neither inherited nor got before it was followed. `parent` comes
+    /// with the record that has introduced the process.
     pub(crate) fn new(
         placer: &Arc<Placer>,
         decoder: &ProcessDecoder,
-        parent: Option<&Self>,
+        parent: Option<(&Self, &Record<'_>)>,
     ) -> Self {
         let first = placer.take_first(decoder.pid);
         let mut coverage = Self {
             placer: Arc::clone(placer),
-            placement: first.clone().unwrap_or_else(|| placer.placement(decoder.pid)),
+            placement: first.clone().unwrap_or_default(),
+            pid: decoder.pid,
             process: (decoder.tgid, decoder.serial),
-            has_session: parent.map_or(first.is_none(), |parent| parent.has_session),
+            has_session: parent.map_or(first.is_none(), |(parent, _)| parent.has_session),
             sessions: Sessions::default(),
             misses_calls: false,
             misses_plaintext: false,
         };
-        match first {
-            Some(first) if decoder.is_attached() => {
-                coverage.has_session = locked(&first.state)
-                    .binaries
-                    .iter()
-                    .any(|(binary, _)| binary.target_file == ContainingFile::OpenSsl);
+        match (first, parent) {
+            (Some(first), _) if decoder.is_attached() => {
+                let first = locked(&first);
+                coverage.has_session = first.binaries().any(|own| own.target_file.is_tls());
+                let has_older = first.binaries().any(|own| own.target_file.is_for_older_sessions());
+                coverage.sessions = Sessions::new(has_older);
             }
-            Some(_) if parent.is_none() => {}
-            _ => coverage.request(parent, None),
+            (Some(_), None) => {}
+            (None, Some((parent, &Record { body: Body::Fork(fork), .. }))) => {
+                coverage.inherit(parent, fork, decoder.born);
+            }
+            (_, parent) => {
+                let inherited =
+                    parent.map(|(parent, _)| Task::Child(Arc::clone(&parent.placement)));
+                coverage.request(inherited.unwrap_or(Task::Mapped(Vec::new())));
+                coverage.request(Task::Program);
+            }
         }
         coverage
+    }
+
+    /// Takes the probes that the kernel has copied from `parent` at `time`, and asks for any others.
+    fn inherit(&self, parent: &Self, fork: Fork, time: u64) {
+        let own = locked(&parent.placement);
+        let is_copied = |file: &ProbedFile| {
+            fork.inherits_perf_events != 0 && !file.binary.events.is_empty() && file.since < time
+        };
+        let (copied, missing): (_, Vec<_>) = own.files.iter().cloned().partition(is_copied);
+        let is_whole = !missing.iter().any(|file| file.binary.is_needed_by_child())
+            && own.covers(time)
+            && !parent.misses_calls
+            && !parent.misses_plaintext;
+        drop(own);
+        locked(&self.placement).files = copied;
+        if !is_whole {
+            self.request(Task::Child(Arc::clone(&parent.placement)));
+        }
     }
 
     /// Whether a lasting gap has been reported.
@@ -87,20 +116,20 @@ impl Coverage {
         self.misses_calls || self.misses_plaintext || !self.sessions.are_all_read()
     }
 
-    fn request(&self, parent: Option<&Self>, inode: Option<u64>) {
-        let parent = parent.map(|parent| Arc::clone(&parent.placement.state));
-        let job = PlacementJob {
-            placement: Arc::downgrade(&self.placement),
-            process: self.process,
-            parent,
-            inode,
-        };
-        self.placer.request(&self.placement, job);
+    fn request(&self, task: Task) {
+        if !matches!(task, Task::Program) {
+            locked(&self.placement).pending += 1;
+        } else if !self.has_tls() {
+            return;
+        }
+        let (placement, pid, process) = (Arc::downgrade(&self.placement), self.pid, self.process);
+        self.placer.request(PlacementJob { placement, pid, process, task });
     }
 
     /// Gives `report` what may be missing before `record`.
     pub(crate) fn before(&mut self, record: &Record<'_>, mut report: impl FnMut(ProbeGap)) {
         self.miss(record.header.missed, &mut report);
+        self.sessions.explain(Some(&record.body)).into_iter().for_each(&mut report);
         match &record.body {
             Body::Access(AccessRecord { kind: kind::CLOSE, access, .. })
                 if access.flags
@@ -118,7 +147,11 @@ impl Coverage {
 
     /// Gives `report` what may be missing if the watch ends at `time`.
     pub(crate) fn stop(&mut self, time: u64, report: impl FnMut(ProbeGap)) {
-        self.sessions.abandon(time.saturating_sub(LONGEST_WRITE)).for_each(report);
+        let unexplained = self.sessions.explain(None);
+        unexplained
+            .into_iter()
+            .chain(self.sessions.abandon(time.saturating_sub(LONGEST_WRITE)))
+            .for_each(report);
     }
 
     /// Gives `report` what may be missing from now on, given these bits of [`missed`].
@@ -139,7 +172,14 @@ impl Coverage {
         match record.map(|record| &record.body) {
             Some(Body::Launch(program) | Body::Exec(program)) => {
                 self.has_session = false;
+                if program.flags & Exec::DROPS_PERF_EVENTS != 0 {
+                    let lost = locked(&self.placement).take_perf_events();
+                    if !lost.is_empty() {
+                        self.request(Task::Mapped(lost));
+                    }
+                }
                 self.mapped(program.inode, program.exe, time);
+                self.request(Task::Program);
             }
             Some(Body::Access(accessed)) if accessed.kind == kind::MAPPED => {
                 let path = Located::parse(accessed.path).map_or(&[][..], |file| file.path);
@@ -148,8 +188,8 @@ impl Coverage {
             _ => {}
         }
         let (is_covered, has_failed) = {
-            let state = locked(&self.placement.state);
-            (state.pending == 0 && !state.has_failed && state.settled < time, state.has_failed)
+            let placement = locked(&self.placement);
+            (placement.covers(time), placement.has_failed)
         };
         if let Some(Body::Access(accessed)) = record.map(|record| &record.body) {
             let is_decrypted = accessed.access.flags & Access::DECRYPTED != 0;
@@ -183,7 +223,7 @@ impl Coverage {
     }
 
     fn has_tls(&self) -> bool {
-        self.placer.targets.all.last().is_some_and(|target| target.file == ContainingFile::OpenSsl)
+        self.placer.targets.has_tls()
     }
 
     /// Handles a file that the process has mapped as code, and requests probes in it if they were
@@ -193,17 +233,14 @@ impl Coverage {
         let path = Path::new(OsStr::from_bytes(&path));
         self.placer.note_mapped(path);
         for target_file in self.placer.targets.target_files() {
-            let state = locked(&self.placement.state);
-            let known = state
-                .binaries
-                .iter()
-                .find(|(binary, _)| binary.inode == inode && binary.target_file == *target_file);
-            let since = known.map(|&(_, since)| since);
-            drop(state);
+            let is_it = |file: &&ProbedFile| {
+                file.binary.inode == inode && file.binary.target_file == *target_file
+            };
+            let since = locked(&self.placement).files.iter().find(is_it).map(|file| file.since);
             if since.is_some() || target_file.is_at(path) {
                 self.placer.mark_file_mapped(target_file);
                 if since.is_none_or(|since| since >= time) {
-                    self.request(None, Some(inode));
+                    self.request(Task::File(inode));
                 }
             }
         }

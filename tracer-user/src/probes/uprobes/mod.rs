@@ -1,12 +1,16 @@
 //! Probes on functions: which to place, in which files, and for which processes.
 //!
 //! A probe is placed for one process at a time, so that no other user of a library pays for it.
-//! A child, or a file that a process maps later, therefore lacks its probes for a moment, and
-//! [`Coverage`] puts that into the trace as a gap.
+//! A file that a process maps later therefore lacks its probes for a moment, as does a child that
+//! cannot inherit them. [`Coverage`] puts that into the trace as a gap.
 
+mod binaries;
 mod binary;
 mod coverage;
 mod elf;
+mod go;
+mod libraries;
+mod placement;
 mod placer;
 mod remover;
 mod search;

@@ -1,8 +1,9 @@
 //! Places each process's probes: at once for the command and for attached processes, and on a
 //! background thread for later processes.
 
+use std::ffi::OsString;
 use std::fs::File;
-use std::os::fd::AsFd;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Sender, channel};
@@ -14,74 +15,55 @@ use foldhash::{HashMap, HashSet};
 use monitor::Escaped;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use super::binaries::Binaries;
 use super::binary::Binary;
 use super::elf::Elf;
-use super::remover::Remover;
-use super::search::Search;
+use super::libraries::{LIBRARIES, OWN_TRANSPORT};
+use super::placement::{FileProbes, Placement, ProbedFile};
+use super::remover::{Removals, Remover};
+use super::search::{Search, named_programs};
 use super::target::{ContainingFile, ProbedFunction, ProbedFunctions};
 use crate::os::console::print_warning;
 use crate::os::{Mapping, locked, root_of};
-use crate::probes::kernel::{Placed, Probes, Uprobe, require_uprobes};
+use crate::probes::kernel::{Probes, Uprobe, require_uprobes};
+
+/// How many different failures are reported.
+const WARNINGS: usize = 64;
 
 pub(crate) struct Placer {
     probes: Arc<Probes>,
     pub(crate) targets: ProbedFunctions,
-    /// The files that have been read and are still in use.
-    binaries: Mutex<Vec<Weak<Binary>>>,
+    binaries: Mutex<Binaries>,
     /// The processes that got their probes before they were followed, by id.
-    first: Mutex<HashMap<u32, Arc<ProcessUprobes>>>,
+    first: Mutex<HashMap<u32, Arc<Mutex<Placement>>>>,
     /// The containing files that some process has mapped.
     mapped_files: Mutex<Vec<ContainingFile>>,
     has_warned: AtomicBool,
+    /// The failures that have been reported.
+    failures: Mutex<Vec<String>>,
     jobs: Sender<PlacementJob>,
-    removals: Sender<Placed>,
+    removals: Removals,
 }
 
-/// The probes of one process.
-pub(super) struct ProcessUprobes {
-    pid: u32,
-    pub(super) state: Arc<Mutex<State>>,
-    placed: Mutex<Vec<Placed>>,
-    removals: Sender<Placed>,
-}
-
-#[derive(Default)]
-pub(super) struct State {
-    /// The files that have probes, each with the time by which its probes were in place.
-    pub(super) binaries: Vec<(Arc<Binary>, u64)>,
-    /// How many jobs are not yet done, and when the last job finished.
-    pub(super) pending: u32,
-    pub(super) settled: u64,
-    pub(super) has_failed: bool,
-}
-
-impl State {
-    fn files(&self) -> Vec<Arc<Binary>> {
-        self.binaries.iter().map(|(binary, _)| Arc::clone(binary)).collect()
-    }
-}
-
-/// A request to place probes in every relevant file that a process has mapped.
+/// A request to place probes in a process.
 pub(super) struct PlacementJob {
-    pub(super) placement: Weak<ProcessUprobes>,
+    pub(super) placement: Weak<Mutex<Placement>>,
+    pub(super) pid: u32,
     /// The process's tgid and serial.
     pub(super) process: (u32, u32),
-    /// The parent's state. The parent's probed files get probes too, since an exec may map them.
-    pub(super) parent: Option<Arc<Mutex<State>>>,
-    /// A file that must get probes, or the job has failed.
-    pub(super) inode: Option<u64>,
+    pub(super) task: Task,
 }
 
-impl ProcessUprobes {
-    fn clear(&self) {
-        locked(&self.placed).drain(..).for_each(|probe| _ = self.removals.send(probe));
-    }
-}
-
-impl Drop for ProcessUprobes {
-    fn drop(&mut self) {
-        self.clear();
-    }
+/// The files that are to get probes.
+pub(super) enum Task {
+    /// Every relevant file that the process has mapped, and these, which it may map later.
+    Mapped(Vec<Arc<Binary>>),
+    /// Likewise, with the files of this parent.
+    Child(Arc<Mutex<Placement>>),
+    /// Likewise. The job has failed unless the file with this inode is among them.
+    File(u64),
+    /// The program, if it has a TLS library linked in. Few do, so the process counts as covered until that is known.
+    Program,
 }
 
 impl Placer {
@@ -94,7 +76,7 @@ impl Placer {
         require_uprobes(uprobes.iter().any(|uprobe| uprobe.is_return()))?;
         probes.load_uprobes(&uprobes, &targets.pointees)?;
         let ((jobs, queue), removals) = (channel::<PlacementJob>(), remover.start()?);
-        let (binaries, first, mapped_files, has_warned) = Default::default();
+        let (binaries, first, mapped_files, has_warned, failures) = Default::default();
         let placer = Arc::new(Self {
             probes: Arc::clone(probes),
             targets,
@@ -102,17 +84,14 @@ impl Placer {
             first,
             mapped_files,
             has_warned,
+            failures,
             jobs,
             removals,
         });
-        let (this, mut reported) = (Arc::downgrade(&placer), Vec::new());
+        let this = Arc::downgrade(&placer);
         thread::Builder::new().name("placer".into()).spawn(move || {
             for job in queue {
-                let failure = this.upgrade().and_then(|this| this.work(&job));
-                if let Some(failure) = failure.filter(|failure| !reported.contains(failure)) {
-                    print_warning(&failure);
-                    reported.push(failure);
-                }
+                this.upgrade().inspect(|this| this.work(job));
             }
         })?;
         Ok(placer)
@@ -122,15 +101,20 @@ impl Placer {
     /// in them.
     pub(crate) fn prepare_launch(
         &self,
-        program: &Path,
+        command: &[OsString],
     ) -> Result<impl FnOnce(u32) -> Result<()> + Send> {
-        let search = Search::for_command(program);
+        let search = Search::for_command(command[0].as_ref());
         let mut binaries = Vec::new();
+        locked(&self.binaries).is_predicting = true;
         for target_file in self.targets.target_files() {
             binaries.extend(self.read_predicted(&search, target_file)?);
         }
         self.require_files_found(&binaries)?;
         self.look_for_exceptions(&search.program, &search.program);
+        for program in named_programs(command) {
+            binaries.extend(self.linked_libraries(&program, false));
+        }
+        locked(&self.binaries).is_predicting = false;
         Ok(move |pid| self.place_first(pid, binaries))
     }
 
@@ -139,17 +123,19 @@ impl Placer {
         if locked(&self.first).contains_key(&pid) {
             return Ok(());
         }
-        self.look_for_exceptions(
-            &root_of(pid).with_file_name("exe"),
-            Path::new(&format!("process {pid}")),
-        );
-        let mut binaries = self.mapped(pid)?;
-        for target_file in self
-            .targets
-            .target_files()
-            .into_iter()
-            .filter(|&target_file| *target_file != ContainingFile::OpenSsl)
-        {
+        let program = program_of(pid);
+        self.look_for_exceptions(&program, Path::new(&format!("process {pid}")));
+        let mut binaries = self.mapped(pid, &self.targets.target_files())?;
+        binaries.extend(self.linked_libraries(&program, false));
+        if binaries.iter().any(|binary| binary.target_file.is_tls()) && may_carry_ciphertext(pid)? {
+            let files = LIBRARIES.map(ContainingFile::Tls);
+            binaries.extend(self.mapped(
+                pid,
+                &Vec::from_iter(files.iter().filter(|own| own.is_for_older_sessions())),
+            )?);
+            binaries.extend(self.linked_libraries(&program, true));
+        }
+        for target_file in self.targets.target_files().into_iter().filter(|own| !own.is_tls()) {
             if binaries.iter().all(|binary| binary.target_file != *target_file) {
                 binaries.extend(self.read_predicted(&Search::under(root_of(pid)), target_file)?);
             }
@@ -165,19 +151,23 @@ impl Placer {
         first.retain(|&pid, _| was_adopted(pid) || followed.contains(&pid));
         // The rest have been followed since their fork, which came before their probes.
         for (_, placement) in first.iter().filter(|&(&pid, _)| !was_adopted(pid)) {
-            locked(&placement.state).settled = self.probes.clock.now();
+            locked(placement).settled = self.probes.clock.now();
         }
-        let binaries: Vec<_> =
-            first.values().flat_map(|placement| locked(&placement.state).files()).collect();
+        let binaries: Vec<_> = first
+            .values()
+            .flat_map(|own| Vec::from_iter(locked(own).binaries().cloned()))
+            .collect();
         if first.is_empty() { Ok(()) } else { self.require_files_found(&binaries) }
     }
 
     /// A declared function whose file no process has mapped.
     pub(crate) fn unmapped(&self) -> Option<&str> {
         let mapped_files = locked(&self.mapped_files);
-        let target = self.targets.all.iter().find(|target| {
-            target.file != ContainingFile::OpenSsl && !mapped_files.contains(&target.file)
-        });
+        let target = self
+            .targets
+            .all
+            .iter()
+            .find(|target| !target.file.is_tls() && !mapped_files.contains(&target.file));
         target.map(|target| target.name.as_str())
     }
 
@@ -221,41 +211,61 @@ impl Placer {
     }
 
     /// The probes that a process got before it was followed, if it did.
-    pub(super) fn take_first(&self, pid: u32) -> Option<Arc<ProcessUprobes>> {
+    pub(super) fn take_first(&self, pid: u32) -> Option<Arc<Mutex<Placement>>> {
         locked(&self.first).remove(&pid)
     }
 
-    pub(super) fn placement(&self, pid: u32) -> Arc<ProcessUprobes> {
-        let (state, placed) = Default::default();
-        Arc::new(ProcessUprobes { pid, state, placed, removals: self.removals.clone() })
-    }
-
-    pub(super) fn request(&self, placement: &ProcessUprobes, job: PlacementJob) {
-        locked(&placement.state).pending += 1;
+    /// Queues `job`. Unless it is for the program, the caller has counted it as pending.
+    pub(super) fn request(&self, job: PlacementJob) {
         _ = self.jobs.send(job);
     }
 
-    /// Does `job`. Returns what went wrong, unless the process has simply ended.
-    fn work(&self, job: &PlacementJob) -> Option<String> {
-        let placement = job.placement.upgrade()?;
-        let is_alive = || self.probes.entry(job.process.0, job.process.1).is_some();
+    fn work(&self, PlacementJob { placement, pid, process, task }: PlacementJob) {
+        let Some(placement) = placement.upgrade() else { return };
+        let is_alive = || self.probes.entry(process.0, process.1).is_some();
+        let start = self.probes.clock.now();
+        let (binaries, inode) = match &task {
+            Task::Mapped(binaries) => (binaries.clone(), None),
+            Task::Child(parent) => (
+                locked(parent).binaries().filter(|own| own.is_needed_by_child()).cloned().collect(),
+                None,
+            ),
+            &Task::File(inode) => (Vec::new(), Some(inode)),
+            Task::Program => {
+                let mut binaries = self.linked_libraries(&program_of(pid), false);
+                let mut placement = locked(&placement);
+                binaries.retain(|new| !placement.binaries().any(|own| Arc::ptr_eq(own, new)));
+                if binaries.is_empty() {
+                    return;
+                }
+                placement.pending += 1;
+                (binaries, None)
+            }
+        };
         let result = is_alive().then(|| {
-            self.place(&placement, job.parent.iter().flat_map(|parent| locked(parent).files()))?;
-            self.place(&placement, self.mapped(placement.pid)?)
+            self.place(&placement, pid, binaries)?;
+            self.place(&placement, pid, self.mapped(pid, &self.targets.target_files())?)
         });
         // If the process has ended, its id may have passed to another process, which must not keep
         // the probes.
         let has_lasted = is_alive();
-        if !has_lasted {
-            placement.clear();
+        let mut placement = locked(&placement);
+        let has_file = inode.is_none_or(|inode| placement.binaries().any(|own| own.inode == inode));
+        placement.files.retain(|file| has_lasted || file.since <= start);
+        placement.has_failed |= !(has_lasted && has_file && matches!(result, Some(Ok(()))));
+        (placement.pending, placement.settled) = (placement.pending - 1, self.probes.clock.now());
+        drop(placement);
+        if let (Some(Err(error)), true) = (result, has_lasted) {
+            self.warn(&error);
         }
-        let mut state = locked(&placement.state);
-        let has_file = job
-            .inode
-            .is_none_or(|inode| state.binaries.iter().any(|(binary, _)| binary.inode == inode));
-        state.has_failed |= !(has_lasted && has_file && matches!(result, Some(Ok(()))));
-        (state.pending, state.settled) = (state.pending - 1, self.probes.clock.now());
-        result?.err().filter(|_| has_lasted).map(|error| format!("{error:#}"))
+    }
+
+    fn warn(&self, error: &anyhow::Error) {
+        let (failure, mut reported) = (format!("{error:#}"), locked(&self.failures));
+        if reported.len() < WARNINGS && !reported.contains(&failure) {
+            print_warning(&failure);
+            reported.push(failure);
+        }
     }
 
     fn place_first(&self, pid: u32, binaries: Vec<Arc<Binary>>) -> Result<()> {
@@ -263,55 +273,75 @@ impl Placer {
         if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
             _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
         }
-        let placement = self.placement(pid);
-        self.place(&placement, binaries)?;
+        let placement = Arc::default();
+        self.place(&placement, pid, binaries)?;
         locked(&self.first).insert(pid, placement);
         Ok(())
     }
 
     fn place(
         &self,
-        placement: &ProcessUprobes,
-        binaries: impl IntoIterator<Item = Arc<Binary>>,
+        placement: &Mutex<Placement>,
+        pid: u32,
+        binaries: Vec<Arc<Binary>>,
     ) -> Result<()> {
         for binary in binaries {
-            let known = locked(&placement.state).binaries.clone();
-            let mut twins = known.iter().filter(|(other, _)| {
+            let known = locked(placement).files.clone();
+            let mut twins = known.iter().filter(|ProbedFile { binary: other, .. }| {
                 (&other.target_file, other.fingerprint) == (&binary.target_file, binary.fingerprint)
             });
-            if twins.clone().any(|(other, _)| other.inode == binary.inode) {
+            if twins.clone().any(|other| other.binary.inode == binary.inode) {
                 continue;
             }
-            if twins.next().is_none() {
-                binary.place(&self.probes, placement.pid, &mut locked(&placement.placed))?;
-            }
-            locked(&placement.state).binaries.push((binary, self.probes.clock.now()));
+            let probes = if let Some(twin) = twins.next() {
+                Arc::clone(&twin.probes)
+            } else {
+                let mut probes = FileProbes { placed: Vec::new(), removals: self.removals.clone() };
+                binary.place(&self.probes, pid, &mut probes.placed)?;
+                probes.into()
+            };
+            locked(placement).files.push(ProbedFile {
+                binary,
+                since: self.probes.clock.now(),
+                probes,
+            });
         }
         Ok(())
     }
 
-    fn mapped(&self, pid: u32) -> Result<Vec<Arc<Binary>>> {
+    /// Those of the `target_files` that the process `pid` has mapped.
+    fn mapped(&self, pid: u32, target_files: &[&ContainingFile]) -> Result<Vec<Arc<Binary>>> {
         let mut binaries = Vec::new();
         for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
             self.note_mapped(&mapping.path);
-            for target_file in self
-                .targets
-                .target_files()
-                .into_iter()
-                .filter(|target_file| target_file.is_at(&mapping.path))
-            {
+            for target_file in target_files.iter().filter(|own| own.is_at(&mapping.path)) {
                 match mapping.open() {
                     Ok(file) => binaries.push(
                         self.read(file, &mapping.path, target_file)
                             .inspect(|_| self.mark_file_mapped(target_file))?,
                     ),
                     // The file has been unmapped since, or is still being mapped.
-                    Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+                    Err(error) if error.kind() == ErrorKind::NotFound => {}
                     Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
                 }
             }
         }
         Ok(binaries)
+    }
+
+    /// The TLS libraries that are linked into `program`. One that cannot be probed gets a warning, and its
+    /// ciphertext then shows what is missing.
+    fn linked_libraries(&self, program: &Path, for_older_sessions: bool) -> Vec<Arc<Binary>> {
+        let file = (self.targets.has_tls() && program.is_file()).then(|| File::open(program).ok());
+        let Some(file) = file.flatten() else { return Vec::new() };
+        let libraries = locked(&self.binaries).libraries_in(&file).unwrap_or_default();
+        let path = program.read_link().unwrap_or_else(|_| program.into());
+        let read = |library| self.read(file.try_clone()?, &path, &ContainingFile::Tls(library));
+        let wanted =
+            libraries.into_iter().filter(|own| own.is_for_older_sessions == for_older_sessions);
+        wanted
+            .filter_map(|library| read(library).inspect_err(|error| self.warn(error)).ok())
+            .collect()
     }
 
     /// Reads the files that may be `target_file`. A file that only shares the name is no error,
@@ -324,23 +354,13 @@ impl Placer {
         let read = |(path, file): (PathBuf, File)| self.read(file, &path, target_file);
         let (found, failed): (Vec<_>, Vec<_>) =
             search.find(target_file).into_iter().map(read).partition(Result::is_ok);
-        if found.is_empty() && *target_file != ContainingFile::OpenSsl { failed } else { found }
-            .into_iter()
-            .collect()
+        if found.is_empty() && !target_file.is_tls() { failed } else { found }.into_iter().collect()
     }
 
     fn read(&self, file: File, path: &Path, target_file: &ContainingFile) -> Result<Arc<Binary>> {
-        let mut known = locked(&self.binaries);
-        let inode = self.probes.identify(file.as_fd())?;
-        known.retain(|binary| binary.strong_count() > 0);
-        let mut alive = known.iter().filter_map(Weak::upgrade);
-        if let Some(binary) =
-            alive.find(|binary| binary.inode == inode && binary.target_file == *target_file)
-        {
-            return Ok(binary);
-        }
-        let binary = Arc::new(Binary::new(file, inode, path, target_file, &self.targets.all)?);
-        known.push(Arc::downgrade(&binary));
+        let targets = (target_file, &self.targets.all[..]);
+        let binary =
+            locked(&self.binaries).read((file, path), targets, &self.probes, &self.removals)?;
         if binary.has_exceptions {
             self.warn_of_exceptions(path);
         }
@@ -367,11 +387,26 @@ impl Placer {
                     target.name,
                     Escaped(name)
                 ),
-                ContainingFile::OpenSsl => {}
+                ContainingFile::Tls(_) => {}
             }
         }
         Ok(())
     }
+}
+
+fn program_of(pid: u32) -> PathBuf {
+    root_of(pid).with_file_name("exe")
+}
+
+/// Whether the process has code that can have OpenSSL read from memory.
+fn may_carry_ciphertext(pid: u32) -> Result<bool> {
+    let can = |elf: &Elf<'_>| Ok(OWN_TRANSPORT.iter().any(|name| elf.mentions(name.as_bytes())));
+    let is_library = |mapping: &Mapping| {
+        LIBRARIES.iter().any(|&own| ContainingFile::Tls(own).is_at(&mapping.path))
+    };
+    let mappings = Mapping::all(pid)?.into_iter().filter(|own| own.is_code && !is_library(own));
+    let mut files = mappings.filter_map(|mapping| mapping.open().ok());
+    Ok(files.any(|file| Elf::with(&file, can).unwrap_or(false)))
 }
 
 fn shown(path: &Path) -> Escaped<'_> {

@@ -2,9 +2,10 @@
 //!
 //! The probes report each file that is really mapped, so a wrong prediction is detected.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use tracer_ebpf::arch::MULTIARCH;
@@ -31,17 +32,8 @@ impl Search {
 
     /// For the command, which inherits Onlooker's environment.
     pub(super) fn for_command(program: &Path) -> Self {
-        let list = |name| {
-            std::env::var_os(name)
-                .map_or_else(Vec::new, |list| std::env::split_paths(&list).collect())
-        };
-        let mut search = Self::under("/".into());
-        let places =
-            if program.components().count() > 1 { vec![PathBuf::new()] } else { list("PATH") };
-        let program = places
-            .iter()
-            .find_map(|place| place.join(program).canonicalize().ok())
-            .unwrap_or_default();
+        let (mut search, program) =
+            (Self::under("/".into()), find_program(program).unwrap_or_default());
         let origin = program.parent().unwrap_or(Path::new("/"));
         let run_paths =
             open(&program).and_then(|file| Elf::with(&file, |elf| Ok(elf.run_paths())).ok()?);
@@ -77,6 +69,31 @@ impl Search {
             .map(|(file, path)| (path, file))
             .collect()
     }
+}
+
+/// The directories in the environment variable `name`.
+fn list(name: &str) -> Vec<PathBuf> {
+    std::env::var_os(name).map_or_else(Vec::new, |list| std::env::split_paths(&list).collect())
+}
+
+fn find_program(name: &Path) -> Option<PathBuf> {
+    let places = if name.components().count() > 1 { vec![PathBuf::new()] } else { list("PATH") };
+    places.iter().find_map(|place| place.join(name).canonicalize().ok())
+}
+
+/// The programs that `command` names, and so may run, as `env` and `sh -c` do.
+pub(super) fn named_programs(command: &[OsString]) -> Vec<PathBuf> {
+    const WORDS: usize = 64;
+    let ends_word = |byte: &u8| byte.is_ascii_whitespace() || b";&|()'\"`".contains(byte);
+    let words = command
+        .iter()
+        .flat_map(|own| own.as_bytes().split(ends_word))
+        .filter(|word| !word.is_empty());
+    let found =
+        words.take(WORDS).filter_map(|word| find_program(Path::new(OsStr::from_bytes(word))));
+    found
+        .filter(|path| path.metadata().is_ok_and(|own| own.is_file() && own.mode() & 0o111 != 0))
+        .collect()
 }
 
 /// Opens `path` only if it is a regular file, since opening a named pipe would block for ever.

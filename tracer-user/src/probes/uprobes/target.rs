@@ -8,21 +8,8 @@ use monitor::Kind;
 use monitor::function::{Function, Length, Parameter, Shape, Start};
 use tracer_ebpf::functions::{Pointee, RESULT, SLOTS, tls};
 
+use super::libraries::{LIBRARIES, Library};
 use crate::probes::kernel::Uprobe;
-
-const OPENSSL: [(&str, u16); 11] = [
-    ("SSL_free", tls::FREE),
-    ("SSL_do_handshake", tls::HANDSHAKE),
-    ("SSL_shutdown", tls::HANDSHAKE),
-    ("SSL_peek", tls::HANDSHAKE),
-    ("SSL_peek_ex", tls::HANDSHAKE),
-    ("SSL_sendfile", tls::SEND_FILE),
-    ("SSL_write_ex2", tls::WRITE_EX2),
-    ("SSL_write_ex", tls::WRITE_EX),
-    ("SSL_write", tls::WRITE),
-    ("SSL_read_ex", tls::READ_EX),
-    ("SSL_read", tls::READ),
-];
 
 #[derive(Default)]
 pub(crate) struct ProbedFunctions {
@@ -46,8 +33,8 @@ pub(super) enum ContainingFile {
     /// An absolute path, without links if it exists here.
     Path(PathBuf),
     Name(Vec<u8>),
-    /// Any copy of OpenSSL, of which a process may well have none.
-    OpenSsl,
+    /// Any copy of a TLS library, of which a process may well have none.
+    Tls(&'static Library),
 }
 
 impl ProbedFunctions {
@@ -67,21 +54,28 @@ impl ProbedFunctions {
                 &[Uprobe::Call]
             },
         });
-        let openssl = OPENSSL.iter().filter(|_| has_tls).map(|&(name, index)| ProbedFunction {
-            name: name.to_owned(),
-            file: ContainingFile::OpenSsl,
-            start: Start::Symbol(name.into()),
-            index,
-            uprobes: if index == tls::FREE {
-                &[Uprobe::TlsCall]
-            } else {
-                &[Uprobe::TlsReturn, Uprobe::TlsCall]
-            },
-        });
+        let functions_of = |library: &'static Library| {
+            (0..).zip(library.functions).map(move |(number, &(name, role))| ProbedFunction {
+                name: name.to_owned(),
+                file: ContainingFile::Tls(library),
+                start: Start::Symbol(name.into()),
+                index: tls::function(role, number),
+                uprobes: if matches!(role, tls::FREE | tls::PUSH) {
+                    &[Uprobe::TlsCall]
+                } else {
+                    &[Uprobe::TlsReturn, Uprobe::TlsCall]
+                },
+            })
+        };
+        let tls = LIBRARIES.into_iter().filter(|_| has_tls).flat_map(functions_of);
         Self {
-            all: declared.chain(openssl).collect(),
+            all: declared.chain(tls).collect(),
             pointees: functions.iter().map(pointees).collect(),
         }
+    }
+
+    pub(super) fn has_tls(&self) -> bool {
+        self.all.last().is_some_and(|target| target.file.is_tls())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -101,9 +95,10 @@ impl ProbedFunctions {
         Uprobe::ALL.into_iter().filter(is_used).collect()
     }
 
+    /// The files that get probes in any process.
     pub(super) fn target_files(&self) -> Vec<&ContainingFile> {
         let mut target_files = Vec::new();
-        for target in &self.all {
+        for target in self.all.iter().filter(|target| !target.file.is_for_older_sessions()) {
             if !target_files.contains(&&target.file) {
                 target_files.push(&target.file);
             }
@@ -125,6 +120,14 @@ impl ContainingFile {
         )
     }
 
+    pub(super) fn is_tls(&self) -> bool {
+        matches!(self, Self::Tls(_))
+    }
+
+    pub(super) fn is_for_older_sessions(&self) -> bool {
+        matches!(self, Self::Tls(library) if library.is_for_older_sessions)
+    }
+
     /// Whether this is the file at `path`. A library's name can leave out `.so` and the version,
     /// which can come before or after `.so` in the file's name.
     pub(super) fn is_at(&self, path: &Path) -> bool {
@@ -142,10 +145,7 @@ impl ContainingFile {
                     || is_library
                         && matches!(base.strip_prefix(stem), Some([b'-', b'0'..=b'9', ..]))
             }
-            // Python's wheels bundle their own OpenSSL, with a hash in its name.
-            Self::OpenSsl => {
-                base.starts_with(b"libssl.so") || is_library && base.starts_with(b"libssl-")
-            }
+            Self::Tls(library) => library.is_named(base),
         }
     }
 }

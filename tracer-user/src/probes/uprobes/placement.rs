@@ -1,0 +1,55 @@
+//! The probes that one process has.
+
+use std::sync::Arc;
+
+use super::binary::Binary;
+use super::remover::Removals;
+use crate::probes::kernel::Placed;
+
+#[derive(Default)]
+pub(super) struct Placement {
+    pub(super) files: Vec<ProbedFile>,
+    /// How many jobs are not yet done, and when the last job finished.
+    pub(super) pending: u32,
+    pub(super) settled: u64,
+    pub(super) has_failed: bool,
+}
+
+/// A file in which a process has probes.
+#[derive(Clone)]
+pub(super) struct ProbedFile {
+    pub(super) binary: Arc<Binary>,
+    /// The time by which the probes were in place.
+    pub(super) since: u64,
+    /// Inherited probes last as long as those from which they were copied.
+    pub(super) probes: Arc<FileProbes>,
+}
+
+/// Dropping this has the probes removed.
+pub(super) struct FileProbes {
+    pub(super) placed: Vec<Placed>,
+    pub(super) removals: Removals,
+}
+
+impl Drop for FileProbes {
+    fn drop(&mut self) {
+        self.placed.drain(..).for_each(|probe| self.removals.remove(probe));
+    }
+}
+
+impl Placement {
+    pub(super) fn binaries(&self) -> impl Iterator<Item = &Arc<Binary>> {
+        self.files.iter().map(|file| &file.binary)
+    }
+
+    /// Whether every probe that is known to be needed was in place before `time`.
+    pub(super) fn covers(&self, time: u64) -> bool {
+        self.pending == 0 && !self.has_failed && self.settled < time
+    }
+
+    /// Takes out the files whose probes are perf events, which the process has lost.
+    pub(super) fn take_perf_events(&mut self) -> Vec<Arc<Binary>> {
+        let lost = self.files.extract_if(.., |file| !file.binary.events.is_empty());
+        lost.map(|file| file.binary).collect()
+    }
+}

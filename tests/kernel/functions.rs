@@ -129,6 +129,14 @@ fn an_exec_that_takes_the_probes_away_is_no_pass() {
 }
 
 #[test]
+fn a_file_that_has_been_written_to_is_no_pass() {
+    let bank = Bank::new();
+    let script = format!("echo >> {1}; exec {0} calls {1}", bank.teller, bank.library);
+    let options = ["-e", &bank.withdraw, "-e", r#"never call(account == "nobody")"#];
+    Finished::of(&mut run(&options, &["sh", "-c", &script])).assert_code(3);
+}
+
+#[test]
 fn a_child_gets_probes_of_its_own() {
     let bank = Bank::new();
     let options =

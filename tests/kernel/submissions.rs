@@ -47,6 +47,17 @@ fn an_operation_gives_the_events_of_its_system_call() {
 }
 
 #[test]
+fn a_linked_close_is_described_when_its_turn_comes() {
+    let mut closes = submit("ring duplicates", |command| trace(&[], command)).events("close");
+    assert_events(
+        &closes.split_off(closes.len() - 2),
+        "close",
+        "via duplicate",
+        "close tcp duplicate|close tcp",
+    );
+}
+
+#[test]
 fn an_operation_that_is_not_followed_hides_only_what_it_can_do() {
     for (steps, expected) in [
         ("ring registered", "send fail modify"),
@@ -54,6 +65,8 @@ fn an_operation_that_is_not_followed_hides_only_what_it_can_do() {
         ("polled multishot", "recv eof fail"),
         ("ring silent silent", "send fail modify in files"),
         ("ring reused", "recv eof fail"),
+        ("ring readdressed", "send connect fail"),
+        ("ring moved", "fail unlink"),
         ("ring stalled", "send connect fail"),
         ("ring receive", ""),
         ("ring silent fork silent", "send fail modify in files|send fail modify in files"),

@@ -73,7 +73,9 @@ fn a_read_that_go_began_before_the_attach_is_seen() {
 fn tls_that_passes_by_the_probes_is_no_pass_even_beside_some_that_does_not() {
     let sandbox = Sandbox::default();
     let secure = sandbox.program("secure");
-    for [transport, way] in [["sockets", "own"], ["memory", "own"], ["sockets", "bio"]] {
+    for [transport, way] in
+        [["sockets", "own"], ["memory", "own"], ["sockets", "bio"], ["memory", "bio"]]
+    {
         let options = ["--tls", "-e", r#"never send(data == "unseen")"#];
         let finished = Finished::of(&mut run(&options, &[&secure, transport, way]));
         assert_eq!(

@@ -76,7 +76,7 @@ static void replace(int linked) {
     MUST(complete(1) == 0);
 }
 
-/* Operations that cannot be followed. */
+/* Operations that are hard to follow. */
 static int is_special(const char *step) {
     struct io_uring_sqe *own;
     if (IS("registered")) {
@@ -104,6 +104,24 @@ static int is_special(const char *step) {
         part.iov_base = "innocent";
         put(ends[0], "a secret");
         MUST(complete(1) == 8);
+    } else if (IS("readdressed") || IS("moved")) {
+        /* The operation waits behind a read, while what it was given changes. */
+        int datagrams = socket(AF_INET, SOCK_DGRAM, 0);
+        struct sockaddr_in address = bind_loopback(datagrams);
+        struct msghdr message = {.msg_name = &address, .msg_namelen = sizeof address};
+        io_uring_prep_read(own = next(), ends[1], in, 1, 0);
+        own->flags |= IOSQE_IO_LINK;
+        IS("moved") ? io_uring_prep_unlinkat(next(), AT_FDCWD, "absent", 0) : io_uring_prep_sendmsg(next(), datagrams, &message, 0);
+        complete(0);
+        address.sin_port = 9;
+        MUST(chdir("..") == 0);
+        put(ends[0], "x");
+        complete(2);
+    } else if (IS("duplicates")) {
+        io_uring_prep_close(own = next(), dup(ends[0]));
+        own->flags |= IOSQE_IO_LINK;
+        io_uring_prep_close(next(), ends[0]);
+        MUST(complete(2) == 0);
     } else if (IS("overflow")) {
         for (int count = 0; count < 20; count++) io_uring_prep_send(next(), ends[0], "x", 1, 0), complete(0);
     } else if (IS("stalled")) {

@@ -192,10 +192,10 @@ impl Decoder {
         if let Some(cause) =
             missing(Field::Via).or(missing(Field::Conn)).or(missing(Field::Accepted))
         {
-            return if event.field(Field::Via) == "tls".into() && self.may_carry_tls() {
-                self.take_loose_plaintext(out)
-            } else {
-                out.doubt_all(cause)
+            return match event.field(Field::Via).as_bytes() {
+                Some(b"tls") if self.may_carry_tls() => self.take_loose_plaintext(out),
+                Some(b"tls") => out.doubt_all(Missing::Carried),
+                _ => out.doubt_all(cause),
             };
         }
         let Self { connections, losses, gaps, facts, .. } = self;

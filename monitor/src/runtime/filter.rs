@@ -98,7 +98,7 @@ impl Filter {
     /// Says that events may be missing here.
     pub fn gap(&mut self, gap: &Gap) {
         if gap.hides(Kind::Send) || gap.hides(Kind::Recv) {
-            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.conn, gap.cause));
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(gap.extent(), gap.cause));
             self.decoder.iter_mut().for_each(|decoder| decoder.gap(gap));
         }
     }

@@ -65,6 +65,23 @@ fn node_is_read() {
 }
 
 #[test]
+fn a_session_of_node_that_only_writes_after_the_attach_has_its_socket() {
+    let node = Https::node();
+    let server = started(&node);
+    let url = format!("https://{}/stream", node.address);
+    let mut client = Background::start(plain("curl").args(["-qksN", "--http1.1", &url]));
+    client.expect("more");
+    let traced =
+        attach(&["trace", "--tls", "--for=300ms", "-p", &server.pid().to_string()]).finish();
+    let mut writes = traced.events("send");
+    writes.retain(|event| event["via"] == "tls");
+    assert!(
+        !writes.is_empty() && writes.iter().all(|event| event["local"] == node.address.to_string()),
+        "{writes:?}"
+    );
+}
+
+#[test]
 fn uvicorn_is_read() {
     assert_https_is_read(&Https::uvicorn(), &["http/1.1"]);
 }
@@ -149,8 +166,8 @@ fn nginx_is_read_across_a_reload() {
 
 #[test]
 fn wget_is_read_through_gnutls() {
-    let nginx = Nginx::default();
-    let _server = started(&nginx);
+    let caddy = Https::caddy();
+    let _server = started(&caddy);
     let wget = |path: &str| {
         let start = [
             "wget",
@@ -160,7 +177,7 @@ fn wget_is_read_through_gnutls() {
             "--no-hsts",
             "--no-check-certificate",
         ];
-        let url = format!("https://{}{path}", nginx.secure);
+        let url = format!("https://{}{path}", caddy.address);
         watched(
             &["--tls", "-e", "never http_response(status >= 500)"],
             &start.map(str::to_owned),

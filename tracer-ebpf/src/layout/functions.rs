@@ -95,12 +95,14 @@ pub mod tls {
     pub const HANDSHAKE: u8 = 7;
     /// Writes again what earlier writes have buffered.
     pub const FLUSH: u8 = 8;
-    /// Ends the session, after which its address can be reused.
+    /// Ends the session, after which its address can serve another.
     pub const FREE: u8 = 9;
     /// Gives ciphertext to a transport: `(transport, buffer, size)`.
     pub const PUSH: u8 = 10;
     /// Takes ciphertext from a transport: `(transport, buffer, size)`. Returns the count.
     pub const PULL: u8 = 11;
+    /// Gives the program a way to move plaintext that is not probed. It has no arguments.
+    pub const BYPASS: u8 = 12;
 
     /// Identifies the function with this `role` and `number`. Two functions that do the same can share a frame, if
     /// one ends by jumping to the other.

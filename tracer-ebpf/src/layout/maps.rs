@@ -40,6 +40,11 @@ pub struct ProbeSettings {
     pub tick: u32,
     /// Non-zero if the kernel has the tracepoints of `io_uring`.
     pub sees_submissions: u32,
+    /// Non-zero if the records of the programs `outcome` and `transfer` can ever be wanted. The verifier skips the
+    /// copy of their code for `io_uring` otherwise, which shortens the start.
+    pub has_outcomes: u32,
+    /// See `has_outcomes`.
+    pub has_transfers: u32,
     /// The operations of `io_uring`, by their numbers.
     pub operations: [Operation; operations::COUNT as usize],
     /// The [`calls::Role`] of each system call.
@@ -91,7 +96,9 @@ pub struct CaptureConfig {
     /// Non-zero if the bodies of HTTP messages are copied too.
     pub bodies: u32,
     /// Non-zero if an accept, a receive and a close say what has waited in a server's socket.
-    pub waits: u64,
+    pub waits: u32,
+    /// Non-zero if the programs for `io_uring` were attached only for a reload.
+    pub missed_submissions: u32,
 }
 
 /// This much of a payload is kept even where no test reads it, for the explanation of a verdict.
@@ -214,7 +221,9 @@ pub struct TracedProcess {
     /// program.
     pub has_execed: u16,
     /// Non-zero if its goroutines or its operations may have entries among the calls that are under way.
-    pub has_threadless_calls: u16,
+    pub has_threadless_calls: u8,
+    /// Non-zero if it can move plaintext through a session without calling the probed functions.
+    pub has_tls_bypass: u8,
 }
 
 impl TracedProcess {

@@ -61,6 +61,8 @@ impl Memory {
     pub const IOVECS: u8 = 3;
     /// A `msghdr`, with its iovecs.
     pub const MESSAGE: u8 = 4;
+    /// The address in a `msghdr`.
+    pub const DESTINATION: u8 = 5;
 }
 
 /// The fields of a submission queue entry, by the names of their first use.

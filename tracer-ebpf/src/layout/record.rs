@@ -90,7 +90,8 @@ pub mod kind {
     pub const MAPPED: u32 = EVENTS + 3;
     /// The process has submitted operations. The body is a [`Hidden`](crate::operations::Hidden).
     pub const SUBMITTED: u32 = EVENTS + 4;
-    /// Ciphertext that the process has received has reached a probed session of TLS. The body is the `conn`.
+    /// A session of TLS that is older than the attach has been tied to its socket. The body is an
+    /// [`Access`](super::Access), whose `sent` is the session's address.
     pub const SESSION: u32 = EVENTS + 5;
 
     /// Whether records of this kind say which processes there are, and what they run.
@@ -335,7 +336,8 @@ pub struct Location {
 pub struct Access {
     /// The socket, pipe or open file, or 0 if that is not known.
     pub conn: u64,
-    /// How many bytes the connection had sent before this event. The count starts at an arbitrary value.
+    /// How many bytes the connection had sent before this event. The count starts at an arbitrary value. For
+    /// plaintext without a `conn`, it is the address of the session.
     pub sent: u64,
     /// How many bytes the connection had received before this event, also from an arbitrary start.
     pub received: u64,

@@ -61,6 +61,9 @@ impl Session {
         let capture_plan = plan.capture_plan(&plan.spec);
         let mut setup = plan.setup;
         setup.has_descriptors = plan.offload_plan.may_change() || capture_plan.has_descriptors();
+        if !plan.offload_plan.may_change() {
+            setup.possible_records = capture_plan.config().records;
+        }
         let (probes, rings) = Probes::load(setup, &table.filter, table.rows(), &arguments)?;
         let probes = Arc::new(probes);
         // Threads inherit the signal mask, so it must be set before the first thread starts.

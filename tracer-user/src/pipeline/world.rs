@@ -154,6 +154,24 @@ impl WorkerState {
         }
     }
 
+    /// Analyses the plaintext that cannot wait beyond `record`, and returns whether `record` has to wait itself.
+    #[inline(never)]
+    fn holds_back(&mut self, tracer: TracerId, traced: &mut Traced, record: &Record<'_>) -> bool {
+        let Some(mut held) = traced.coverage.as_mut().and_then(|own| own.held.take()) else {
+            return false;
+        };
+        for bytes in held.release(record) {
+            if let Some(released) = Record::parse(&bytes) {
+                self.analyse(tracer, traced, &released);
+            }
+        }
+        let is_held = record.header.time <= self.cutoff.time() && held.hold(record);
+        if let Some(coverage) = &mut traced.coverage {
+            coverage.held = Some(held);
+        }
+        is_held
+    }
+
     fn cover(
         &self,
         decoder: &ProcessDecoder,
@@ -270,6 +288,9 @@ impl World for WorkerState {
         traced: &mut Traced,
         record: &Record<'_>,
     ) -> Option<Traced> {
+        if traced.coverage.is_some() && self.holds_back(tracer, traced, record) {
+            return None;
+        }
         let order = self.prepare(tracer, traced, record.header.time);
         self.account_for_skips(tracer, traced, record.header.time, order);
         if self.failure.is_some() {

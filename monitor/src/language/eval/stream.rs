@@ -6,7 +6,8 @@ use foldhash::HashMap;
 use super::text::Text;
 use super::{UNSEEN, undefined};
 use crate::event::{
-    Event, Field, Kind, Missing, Value, looks_like_dtls_or_quic, looks_like_ssh, looks_like_tls,
+    Event, Field, GapExtent, Kind, Missing, Value, looks_like_dtls_or_quic, looks_like_ssh,
+    looks_like_tls,
 };
 use crate::language::logic::{Expr, Layer};
 
@@ -21,9 +22,8 @@ pub(crate) struct Streams {
     /// The needles, unless one of them is computed.
     literals: Option<Vec<Vec<u8>>>,
     tails: HashMap<StreamId, Tail>,
-    /// After a gap, why the earlier bytes of a stream without a tail are unknown. Index 1 is for the
-    /// plaintext of TLS, and index 0 for all other streams.
-    past: [Option<Missing>; 2],
+    /// After a gap, why the earlier bytes of a stream without a tail are unknown, for each sort of stream.
+    past: [Option<Missing>; Sort::ALL.len()],
     /// Buffers of dropped tails, kept for reuse.
     spare: Vec<Vec<u8>>,
     buffered: usize,
@@ -31,9 +31,29 @@ pub(crate) struct Streams {
     has_plaintext: bool,
 }
 
-/// Identifies a stream by its direction, whether it is the plaintext of TLS, and its connection. A trace
+/// The sorts of stream that a gap can hit alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Sort {
+    Plaintext,
+    File,
+    Other,
+}
+
+impl Sort {
+    const ALL: [Self; 3] = [Self::Plaintext, Self::File, Self::Other];
+
+    fn of(event: &Event) -> Self {
+        match event.field(Field::Via).as_bytes() {
+            Some(b"tls") => Self::Plaintext,
+            Some(b"file") => Self::File,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// Identifies a stream by its direction, its sort and its connection. A trace
 /// without `conn` uses the pid and the descriptor instead.
-type StreamId = (Option<Kind>, bool, Option<u32>, Option<i128>);
+type StreamId = (Option<Kind>, Sort, Option<u32>, Option<i128>);
 
 #[derive(Clone, Debug)]
 struct Tail {
@@ -52,7 +72,7 @@ impl Streams {
         Self {
             literals,
             tails: HashMap::default(),
-            past: [None; 2],
+            past: [None; _],
             spare: Vec::new(),
             buffered: 0,
             has_plaintext,
@@ -97,7 +117,7 @@ impl Streams {
         }
         let (tail, before) = match key(event).map(|key| self.tails.get(&key)) {
             Ok(Some(tail)) => (&tail.bytes[..], tail.before),
-            Ok(None) => (&[][..], self.past[usize::from(is_plaintext(event))]),
+            Ok(None) => (&[][..], self.past[Sort::of(event) as usize]),
             Err(missing) => (&[][..], Some(missing)),
         };
         for split in 1..wanted.len {
@@ -123,10 +143,12 @@ impl Streams {
         }
         let key = match key(event) {
             Ok(key) => key,
-            Err(missing) if is_plaintext(event) => return self.forget(true, missing),
-            Err(missing) => return self.interrupt(None, missing),
+            Err(missing) if Sort::of(event) == Sort::Plaintext => {
+                return self.forget(Sort::Plaintext, missing);
+            }
+            Err(missing) => return self.interrupt(GapExtent::Everything, missing),
         };
-        let past = self.past[usize::from(key.1)];
+        let past = self.past[key.1 as usize];
         let fresh = || Tail { bytes: self.spare.pop().unwrap_or_default(), before: past };
         let mut tail = self.tails.remove(&key).unwrap_or_else(fresh);
         self.buffered -= tail.bytes.capacity();
@@ -169,13 +191,17 @@ impl Streams {
         }
     }
 
-    /// Records that bytes may have been missed on the streams of `conn`, or on all streams if `None`.
-    pub(crate) fn interrupt(&mut self, conn: Option<u64>, cause: Missing) {
-        if let Some(conn) = conn {
-            for (kind, is_plaintext) in
-                [Kind::Send, Kind::Recv].into_iter().flat_map(|kind| [(kind, false), (kind, true)])
+    /// Records that bytes may have been missed on the streams within `extent`.
+    pub(crate) fn interrupt(&mut self, extent: GapExtent, cause: Missing) {
+        if extent == GapExtent::Files {
+            return self.forget(Sort::File, cause);
+        }
+        if let Some(conn) = extent.conn() {
+            for (kind, sort) in [Kind::Send, Kind::Recv]
+                .into_iter()
+                .flat_map(|kind| Sort::ALL.map(|sort| (kind, sort)))
             {
-                let key = (Some(kind), is_plaintext, None, Some(conn.into()));
+                let key = (Some(kind), sort, None, Some(conn.into()));
                 let old = self.tails.insert(key, Tail { bytes: Vec::new(), before: Some(cause) });
                 self.buffered -= old.map_or(0, |tail| tail.bytes.capacity());
             }
@@ -184,17 +210,18 @@ impl Streams {
                 return;
             }
         }
-        self.forget(false, cause);
-        self.forget(true, cause);
+        for sort in Sort::ALL {
+            self.forget(sort, cause);
+        }
     }
 
-    /// Drops the tails of all TLS plaintext streams, or of all other streams, after missed bytes.
-    fn forget(&mut self, is_plaintext: bool, cause: Missing) {
-        for (_, mut tail) in self.tails.extract_if(|key, _| key.1 == is_plaintext) {
+    /// Drops the tails of all the streams of one sort, after missed bytes.
+    fn forget(&mut self, sort: Sort, cause: Missing) {
+        for (_, mut tail) in self.tails.extract_if(|key, _| key.1 == sort) {
             tail.bytes.clear();
             self.spare.push(tail.bytes);
         }
-        self.past[usize::from(is_plaintext)] = Some(cause);
+        self.past[sort as usize] = Some(cause);
     }
 
     pub(crate) fn heap_size(&self) -> usize {
@@ -202,12 +229,8 @@ impl Streams {
     }
 }
 
-fn is_plaintext(event: &Event) -> bool {
-    event.field(Field::Via) == Value::Bytes(b"tls")
-}
-
 fn key(event: &Event) -> Result<StreamId, Missing> {
-    let is_plaintext = is_plaintext(event);
+    let is_plaintext = Sort::of(event);
     match event.field(Field::Conn) {
         Value::Int(conn) => Ok((event.kind(), is_plaintext, None, Some(conn))),
         Value::Unknown(missing) => Err(missing),

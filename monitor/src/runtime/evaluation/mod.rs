@@ -375,7 +375,7 @@ impl Evaluation {
         cause: Missing,
     ) {
         if kinds.iter().any(|kind| matches!(kind.built_in(), Some(Kind::Send | Kind::Recv))) {
-            self.streams.iter_mut().for_each(|streams| streams.interrupt(extent.conn(), cause));
+            self.streams.iter_mut().for_each(|streams| streams.interrupt(extent, cause));
         }
         let is_visible = |kind: &KindId| program.visibility[kind.0] != Visibility::None;
         let visible: Vec<_> = kinds.iter().copied().filter(is_visible).collect();

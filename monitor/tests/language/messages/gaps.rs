@@ -244,6 +244,11 @@ fn a_gap_in_files_casts_no_doubt_on_sockets() {
         (r#"never send(via == "tcp", len > 99)"#, vec![], Undecided),
         (r#"never send(via != "tcp", len > 99)"#, vec![], Inconclusive),
         ("never send(len > 99)", vec![], Inconclusive),
+        (
+            r#"never send(via == "tcp", stream contains "ab")"#,
+            vec![call("send", "a"), call("send", "b")],
+            Violated,
+        ),
     ] {
         let mut gap = Gap::new(Missing::AsyncIo);
         gap.kinds = Some(vec![Kind::Send, Kind::Recv, Kind::Eof, Kind::Fail]);

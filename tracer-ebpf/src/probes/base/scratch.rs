@@ -151,8 +151,22 @@ pub(crate) fn fields<A: Pod, B: Pod>(
 pub(crate) struct Tls {
     pub(crate) key: FrameKey,
     pub(crate) session: u64,
-    /// The size of a goroutine's write, if the system call has just sent the end of it.
-    pub(crate) written: u64,
+    pub(crate) rest: Rest,
+    /// The size of the write that is to be recorded.
+    pub(crate) written: u32,
+}
+
+/// What is left to do once a system call's ciphertext has been recorded.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum Rest {
+    Nothing,
+    /// The call is inside a read that a goroutine began before the attach.
+    NoteRead,
+    /// The call has shown which socket a session has that may be older than the attach.
+    ReportTie,
+    /// The call has sent the end of a goroutine's write.
+    RecordWrite,
 }
 
 /// An operation of `io_uring` that has been submitted.
@@ -161,10 +175,11 @@ pub(crate) struct Tls {
 pub(crate) struct Request {
     /// The registers of the system call that does the same.
     pub(crate) registers: [u64; 16],
-    /// The serial of its process.
+    /// The serial of its process, and the kernel's id for that.
     pub(crate) serial: u32,
+    pub(crate) tgid: u32,
     /// Non-zero if it counts among the process's unfinished operations.
-    pub(crate) is_counted: u32,
+    pub(crate) is_counted: u64,
     /// What its descriptor referred to.
     pub(crate) file: u64,
     /// A hash of the memory that its arguments point to.

@@ -11,7 +11,7 @@ use crate::base::kernel::{KernelPointer, file_at, offset, read, read_user, repea
 use crate::base::maps::{config, is_wanted, setting};
 use crate::base::once::verified_once;
 use crate::base::payload::{self, UserBytes};
-use crate::base::scratch::{Scratch, Transfer};
+use crate::base::scratch::{Rest, Scratch, Transfer};
 use crate::base::tracee::{Probe, Tracee};
 use crate::base::{bodies, inline, position};
 
@@ -61,9 +61,9 @@ pub(super) fn examine(call: Call, result: i64) {
                 Role::SendFile | Role::Splice => 2,
                 _ if setting!(has_tls) == 0 => return part(tracee, 0),
                 _ => {
-                    scratch.tls.written = 0;
+                    scratch.tls.rest = Rest::Nothing;
                     part(tracee, 0);
-                    return tls::go::record_finished_write(tracee);
+                    return tls::finish_call(tracee);
                 }
             };
             repeat_with(count, each_part, tracee);

@@ -3,9 +3,10 @@
 use aya_ebpf::helpers::bpf_get_current_pid_tgid;
 use aya_ebpf::macros::{uprobe, uretprobe};
 use aya_ebpf::programs::{ProbeContext, RetProbeContext};
+use bytemuck::Zeroable;
 use tracer_ebpf::functions::{SLOTS, tls};
 use tracer_ebpf::maps::InFlightCall;
-use tracer_ebpf::record::kind;
+use tracer_ebpf::record::{Access, kind};
 
 use super::Hit;
 use crate::base::frames::{Frame, FrameKey, GoStack};
@@ -25,10 +26,11 @@ const UNKNOWN: u32 = u32::MAX;
 pub(crate) fn tls_call(context: ProbeContext) -> u32 {
     let Some(hit) = Hit::new(&context) else { return 0 };
     let (mut frame, key) = (hit.arguments(), hit.key(FrameKey::TLS, true));
-    let (role, outer) = (tls::role(hit.cookie.function), TlsCall::of(&key.caller));
+    let (role, outer) = (tls::role(hit.cookie.function), TlsCall::of(key.caller));
     frame[OUTER] = outer.0;
     match role {
         tls::FREE => sessions::end(frame[0]),
+        tls::BYPASS => carried::note_bypass(),
         tls::PUSH | tls::PULL if !carried::is_untied(outer) => {}
         tls::PUSH => carried::note_pushed(outer.session(), frame[1], frame[2] as u32),
         tls::PULL => key.push(&frame),
@@ -138,7 +140,10 @@ fn pulled(session: u64, buffer: u64, len: u32) {
             KernelPointer::current_task(),
             Probe::Function,
             #[inline(always)]
-            |tracee| _ = ring::write(tracee, kind::SESSION, conn),
+            |tracee| {
+                tracee.scratch().access = Access { conn, sent: session, ..Access::zeroed() };
+                ring::write_access(tracee, kind::SESSION, 0);
+            },
         );
     }
 }

@@ -57,6 +57,7 @@ fn record(tracee: &Tracee, task: KernelPointer, program: u64) {
         in_flight::free_threadless(entry.tgid);
     }
     (entry.launching, entry.has_execed, entry.has_threadless_calls) = (0, 1, 0);
+    entry.has_tls_bypass = 0;
     if program == 0 {
         return tracee.lose(kind);
     }

@@ -17,7 +17,9 @@ use super::direct_loads::DirectLoads;
 use super::loader::{Loader, Purpose, Unlinked};
 use super::perf::Attachment;
 use super::refusal::{self, BTF_PATH, no_btf, refused};
-use super::tracepoints::{PROGRAMS, TracepointIds, Tracepoints, has_submissions};
+use super::tracepoints::{
+    PROGRAMS, TracepointIds, Tracepoints, has_submissions, outcomes, transfers,
+};
 use super::{
     ArgumentTable, Clock, EnterProbeState, Probes, Ring, Shared, Tables, calls, operations,
 };
@@ -60,6 +62,8 @@ pub(crate) struct Setup {
     pub(crate) keeps_bodies: bool,
     /// Whether any event that concerns a descriptor can ever be wanted.
     pub(crate) has_descriptors: bool,
+    /// The records that can ever be wanted, as bits of [`missed`](tracer_ebpf::record::missed).
+    pub(crate) possible_records: u64,
 }
 
 impl Setup {
@@ -81,6 +85,7 @@ impl Setup {
             has_tls: false,
             keeps_bodies: false,
             has_descriptors: true,
+            possible_records: u64::MAX,
         }
     }
 
@@ -168,6 +173,8 @@ impl Probes {
             mounted_flag,
             tick: clock_getres(ClockId::MonotonicCoarse).tv_nsec.try_into()?,
             sees_submissions: sees_submissions.into(),
+            has_outcomes: (setup.possible_records & outcomes() != 0).into(),
+            has_transfers: (setup.possible_records & transfers() != 0).into(),
             operations: operations::table(),
             calls: calls::table(),
             shapes: arguments.shapes[..].try_into()?,

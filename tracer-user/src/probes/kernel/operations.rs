@@ -22,13 +22,14 @@ const OPERATIONS: &str = "
 /// The operations that are followed, each with the fields of its entry that are the arguments of its call: the
 /// descriptor, offset, address, length, flags and index. `_` is an argument that it lacks. The mark after a field
 /// says that it points to a string (`$`), to bytes (`#`) or iovecs (`*`) that the next argument counts, or to a
-/// message (`@`).
-const ARGUMENTS: [(&[usize], &str); 19] = [
+/// message (`@`) that has a destination (`>`).
+const ARGUMENTS: [(&[usize], &str); 20] = [
     (&[1, 2], "d a* l"),
     (&[3, 19], "d"),
     (&[4, 5, 22, 23], "d a l"),
     (&[8], "d o l f"),
-    (&[9, 10], "d a@ f"),
+    (&[9], "d a@> f"),
+    (&[10], "d a@ f"),
     (&[13], "d a o f"),
     (&[16, 56], "d a# o"),
     (&[17], "d l o a"),
@@ -89,27 +90,23 @@ fn describe(number: usize) -> Operation {
     (own.call, own.modes) = (call + 1, modes(name));
     let mut memory = own.memory.iter_mut();
     for (position, word) in (0..).zip(arguments.split(' ')) {
-        let fields = [
-            ("d", field::FD),
-            ("o", field::OFFSET),
-            ("a", field::ADDRESS),
-            ("l", field::LEN),
-            ("f", field::FLAGS),
-            ("i", field::INDEX),
-        ];
-        let forms = [
-            ("$", Memory::STRING),
-            ("#", Memory::BYTES),
-            ("*", Memory::IOVECS),
-            ("@", Memory::MESSAGE),
-        ];
-        let find = |marks: &[(&str, u8)]| {
-            marks.iter().find(|(mark, _)| word.contains(mark)).map(|own| own.1)
+        own.arguments[usize::from(position)] = match word.as_bytes()[0] {
+            b'd' => field::FD,
+            b'o' => field::OFFSET,
+            b'a' => field::ADDRESS,
+            b'l' => field::LEN,
+            b'f' => field::FLAGS,
+            b'i' => field::INDEX,
+            _ => field::NONE,
         };
-        own.arguments[usize::from(position)] = find(&fields).unwrap_or(field::NONE);
-        if let Some(form) = find(&forms)
-            && let Some(next) = memory.next()
-        {
+        for (mark, next) in word.bytes().skip(1).zip(&mut memory) {
+            let form = match mark {
+                b'$' => Memory::STRING,
+                b'#' => Memory::BYTES,
+                b'*' => Memory::IOVECS,
+                b'@' => Memory::MESSAGE,
+                _ => Memory::DESTINATION,
+            };
             *next = Memory { form, argument: position };
         }
     }

@@ -22,13 +22,13 @@ use crate::probes::kinds::records_where;
 /// Returns the records that a program affects, as bits of [`missed`].
 type Records = fn() -> u64;
 
-fn outcomes() -> u64 {
+pub(super) fn outcomes() -> u64 {
     let is_outcome =
         |kind: Kind| matches!(kind.row().source, EventSource::Outcome | EventSource::Arguments(_));
     records_where(is_outcome) | missed::record(kind::MAPPED)
 }
 
-fn transfers() -> u64 {
+pub(super) fn transfers() -> u64 {
     records_where(|kind| matches!(kind.row().source, EventSource::Transfer))
 }
 
@@ -232,6 +232,8 @@ impl Probes {
         };
         let (one, other) = in_parallel(load_some, load_some);
         one.and(other)?;
+        let is_late = config.version > 0
+            && due.iter().any(|&own| matches!(PROGRAMS[own].need, Need::Submissions));
         for index in due {
             let (program, Some(loaded)) = (&PROGRAMS[index], self.loaded[index].get()) else {
                 continue;
@@ -264,6 +266,7 @@ impl Probes {
             outcomes: is_running("outcome", &names).into(),
             transfers: is_running("transfer", &names).into(),
             enter_detached: 0,
+            missed_submissions: config.missed_submissions | u32::from(is_late),
             ..*config
         };
         self.shared.set_config(config);

@@ -33,8 +33,8 @@ pub(crate) enum Body<'a> {
     Thread(Thread),
     /// The process has submitted operations that can hide these events.
     Hidden(Hidden),
-    /// The ciphertext that the process has received on this `conn` has reached a probed session.
-    Session(u64),
+    /// A session of TLS has been tied to this socket.
+    Session(AccessRecord<'a>),
     /// Only the header matters.
     Notice,
 }
@@ -83,7 +83,7 @@ impl<'a> Record<'a> {
             kind::THREAD => Body::Thread(take(input)?),
             kind::NOTICE => Body::Notice,
             kind::SUBMITTED => Body::Hidden(take(input)?),
-            kind::SESSION => Body::Session(take(input)?),
+            kind::SESSION => Body::Session(access(header.kind, input)?),
             number if number < kind::EVENTS => {
                 Body::Arguments(take(input)?, access(number, input)?)
             }

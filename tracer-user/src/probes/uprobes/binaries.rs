@@ -45,7 +45,7 @@ impl Binaries {
             self.all.iter().filter_map(Weak::upgrade).filter(|own| own.target_file == *target_file);
         let own = fingerprint(&file)?;
         if let Some(binary) =
-            alike.clone().find(|binary| (binary.inode, binary.fingerprint) == (inode, own))
+            alike.find(|binary| (binary.inode, binary.fingerprint) == (inode, own))
         {
             return Ok(binary);
         }
@@ -54,9 +54,7 @@ impl Binaries {
             probes.set_go_read(inode, read)?;
         }
         let is_kept = self.kept.len() < KEPT;
-        if let Some(twin) = alike.find(|twin| twin.fingerprint == own) {
-            binary.events.clone_from(&twin.events);
-        } else if is_kept && (self.is_predicting || !binary.is_go()) {
+        if is_kept && (self.is_predicting || !binary.is_go()) {
             match probes.define_events(binary.file(), &binary.sites) {
                 Ok(events) => {
                     binary.events = events.iter().map(|event| event.id).collect();
@@ -80,7 +78,7 @@ impl Binaries {
         }
         let search = |elf: &Elf<'_>| {
             let has = |library: &&Library| {
-                elf.defines(library.functions[0].0.as_bytes())
+                library.functions.iter().take(2).any(|(name, _)| elf.defines(name.as_bytes()))
                     || **library == GO && elf.is_go() && elf.go_table().is_none()
             };
             Ok(LIBRARIES.into_iter().filter(has).collect())

@@ -11,7 +11,7 @@ use monitor::function::Start;
 use tracer_ebpf::arch;
 use tracer_ebpf::functions::{Cookie, GoRead, tls};
 
-use super::elf::Elf;
+use super::elf::{Elf, UNKNOWN_GO};
 use super::libraries::GO;
 use super::target::{ContainingFile, ProbedFunction};
 use crate::probes::kernel::{Placed, Probes, Site};
@@ -61,11 +61,14 @@ impl Binary {
         let targets: Vec<_> = targets.iter().filter(|target| target.file == *target_file).collect();
         let mut current = targets.first().copied();
         let found = Elf::with(&file, |elf| {
+            let is_unknown_go =
+                *target_file == ContainingFile::Tls(&GO) && elf.go_table().is_none();
+            ensure!(!is_unknown_go, UNKNOWN_GO);
             let mut sites = Vec::new();
-            for (index, &target) in targets.iter().enumerate() {
+            for &target in &targets {
                 current = Some(target);
                 // Each version of a TLS library has only some of its functions.
-                if index == 0 || !target_file.is_tls() || elf.defines(target.name.as_bytes()) {
+                if !target_file.is_tls() || elf.defines(target.name.as_bytes()) {
                     add_sites(elf, target, &mut sites)?;
                 }
             }
@@ -93,6 +96,11 @@ impl Binary {
 
     pub(super) fn file(&self) -> BorrowedFd<'_> {
         self.file.as_fd()
+    }
+
+    /// Whether the file has been written to since it was read, so that the sites may be anywhere in its code.
+    pub(super) fn has_changed(&self) -> bool {
+        !fingerprint(&self.file).is_ok_and(|own| own == self.fingerprint)
     }
 
     /// Whether the probed functions are written in Go.

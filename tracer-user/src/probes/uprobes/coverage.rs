@@ -12,7 +12,9 @@ use super::placement::{Placement, ProbedFile};
 use super::placer::{PlacementJob, Placer, Task};
 use super::sessions::Sessions;
 use crate::os::locked;
-use crate::probes::records::{AccessRecord, Body, Located, ProcessDecoder, Record, joined};
+use crate::probes::records::{
+    AccessRecord, Body, HeldWrites, Located, ProcessDecoder, Record, joined,
+};
 
 /// Events that may be missing.
 pub(crate) struct ProbeGap {
@@ -42,6 +44,8 @@ pub(crate) struct Coverage {
     /// which is seen.
     has_session: bool,
     sessions: Sessions,
+    /// Present if the process may have sessions that are older than the attach, and move their ciphertext itself.
+    pub(crate) held: Option<HeldWrites>,
     /// Whether a lasting gap has been reported for the whole process.
     misses_calls: bool,
     misses_plaintext: bool,
@@ -69,6 +73,7 @@ impl Coverage {
             process: (decoder.tgid, decoder.serial),
             has_session: parent.map_or(first.is_none(), |(parent, _)| parent.has_session),
             sessions: Sessions::default(),
+            held: None,
             misses_calls: false,
             misses_plaintext: false,
         };
@@ -78,6 +83,7 @@ impl Coverage {
                 coverage.has_session = first.binaries().any(|own| own.target_file.is_tls());
                 let has_older = first.binaries().any(|own| own.target_file.is_for_older_sessions());
                 coverage.sessions = Sessions::new(has_older);
+                coverage.held = has_older.then(HeldWrites::default);
             }
             (Some(_), None) => {}
             (None, Some((parent, &Record { body: Body::Fork(fork), .. }))) => {
@@ -117,10 +123,10 @@ impl Coverage {
     }
 
     fn request(&self, task: Task) {
-        if !matches!(task, Task::Program) {
-            locked(&self.placement).pending += 1;
-        } else if !self.has_tls() {
-            return;
+        match task {
+            Task::Program if !self.has_tls() => return,
+            Task::Program => locked(&self.placement).examined = u64::MAX,
+            _ => locked(&self.placement).pending += 1,
         }
         let (placement, pid, process) = (Arc::downgrade(&self.placement), self.pid, self.process);
         self.placer.request(PlacementJob { placement, pid, process, task });
@@ -146,7 +152,15 @@ impl Coverage {
     }
 
     /// Gives `report` what may be missing if the watch ends at `time`.
-    pub(crate) fn stop(&mut self, time: u64, report: impl FnMut(ProbeGap)) {
+    pub(crate) fn stop(&mut self, time: u64, mut report: impl FnMut(ProbeGap)) {
+        if self.held.take().is_some_and(|held| !held.is_empty()) {
+            report(ProbeGap {
+                kinds: &[Kind::Send],
+                cause: Missing::Carried,
+                conn: None,
+                is_lasting: false,
+            });
+        }
         let unexplained = self.sessions.explain(None);
         unexplained
             .into_iter()
@@ -187,17 +201,20 @@ impl Coverage {
             }
             _ => {}
         }
-        let (is_covered, has_failed) = {
+        let (is_covered, has_failed, is_examined) = {
             let placement = locked(&self.placement);
-            (placement.covers(time), placement.has_failed)
+            (placement.covers(time), placement.has_failed, placement.examined < time)
         };
         if let Some(Body::Access(accessed)) = record.map(|record| &record.body) {
             let is_decrypted = accessed.access.flags & Access::DECRYPTED != 0;
             self.has_session |= is_decrypted || accessed.access.via == via::TLS;
             if self.has_tls()
                 && !self.misses_plaintext
-                && let Some(gap) = self.sessions.transfer(accessed, time, is_covered)
+                && let Some(mut gap) = self.sessions.transfer(accessed, time, is_covered)
             {
+                if gap.cause == Missing::Tls && !is_examined {
+                    gap.cause = Missing::Unprobed;
+                }
                 self.misses_plaintext = gap.conn.is_none();
                 report(gap);
             }
@@ -232,6 +249,7 @@ impl Coverage {
         let path = joined(components);
         let path = Path::new(OsStr::from_bytes(&path));
         self.placer.note_mapped(path);
+        locked(&self.placement).drop_if_changed(inode);
         for target_file in self.placer.targets.target_files() {
             let is_it = |file: &&ProbedFile| {
                 file.binary.inode == inode && file.binary.target_file == *target_file

@@ -17,6 +17,8 @@ use tracer_ebpf::arch;
 
 use super::go::FunctionTable;
 
+pub(super) const UNKNOWN_GO: &str = "its version of Go is older than 1.18, or newer than Onlooker";
+
 /// No function of Go's is larger.
 const GO_FUNCTION_LIMIT: u64 = 16 << 20;
 
@@ -63,9 +65,7 @@ impl<'a> Elf<'a> {
 
     /// The addresses and the code of the Go function that starts at `address`.
     pub(super) fn go_function(&self, address: u64) -> Result<(Range<u64>, Vec<u8>)> {
-        let table = self
-            .go_table()
-            .context("its version of Go is older than 1.18, or newer than Onlooker")?;
+        let table = self.go_table().context(UNKNOWN_GO)?;
         let own = table
             .around(address)
             .filter(|own| own.start == address && own.end - address < GO_FUNCTION_LIMIT);

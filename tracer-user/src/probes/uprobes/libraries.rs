@@ -1,8 +1,8 @@
 //! The TLS libraries that `--tls` sees into, and their functions.
 
 use tracer_ebpf::functions::tls::{
-    FLUSH, FREE, HANDSHAKE, PULL, PUSH, READ, READ_EX, SEND_FILE, UNSEEN_WRITE, WRITE, WRITE_EX,
-    WRITE_EX2,
+    BYPASS, FLUSH, FREE, HANDSHAKE, PULL, PUSH, READ, READ_EX, SEND_FILE, UNSEEN_WRITE, WRITE,
+    WRITE_EX, WRITE_EX2,
 };
 
 /// Functions that lie together in a shared library, or in a program that has the library linked in.
@@ -10,7 +10,7 @@ use tracer_ebpf::functions::tls::{
 pub(super) struct Library {
     /// The name of the shared library, if there is one.
     pub(super) name: Option<&'static str>,
-    /// The functions, each with its role. Every version has the first, and some of the others.
+    /// The functions, each with its role. A file has the library if it has one of the first two.
     ///
     /// Ciphertext that moves outside these functions is reported as unseen. So a function that is missing here,
     /// or has been renamed, makes a verdict inconclusive and not wrong.
@@ -42,8 +42,8 @@ pub(super) const LIBRARIES: [&Library; 5] = [
         name: Some("libssl"),
         functions: &[
             ("SSL_read", READ),
-            ("SSL_read_ex", READ_EX),
             ("SSL_write", WRITE),
+            ("SSL_read_ex", READ_EX),
             ("SSL_write_ex", WRITE_EX),
             ("SSL_write_ex2", WRITE_EX2),
             ("SSL_sendfile", SEND_FILE),
@@ -52,6 +52,8 @@ pub(super) const LIBRARIES: [&Library; 5] = [
             ("SSL_peek", HANDSHAKE),
             ("SSL_peek_ex", HANDSHAKE),
             ("SSL_free", FREE),
+            ("SSL_clear", FREE),
+            ("BIO_f_ssl", BYPASS),
         ],
         is_for_older_sessions: false,
     },
@@ -70,15 +72,20 @@ pub(super) const LIBRARIES: [&Library; 5] = [
         name: Some("libgnutls"),
         functions: &[
             ("gnutls_record_recv", READ),
+            ("gnutls_record_send", WRITE),
             ("gnutls_record_recv_seq", READ),
             ("gnutls_record_recv_early_data", READ),
-            ("gnutls_record_send", WRITE),
             ("gnutls_record_send2", WRITE),
             ("gnutls_record_send_early_data", UNSEEN_WRITE),
             ("gnutls_record_uncork", FLUSH),
             ("gnutls_handshake", HANDSHAKE),
             ("gnutls_alert_send", HANDSHAKE),
             ("gnutls_bye", HANDSHAKE),
+            ("gnutls_reauth", HANDSHAKE),
+            ("gnutls_session_key_update", HANDSHAKE),
+            ("gnutls_session_ticket_send", HANDSHAKE),
+            // It waits for a ticket.
+            ("gnutls_session_get_data2", HANDSHAKE),
             ("gnutls_deinit", FREE),
         ],
         is_for_older_sessions: false,

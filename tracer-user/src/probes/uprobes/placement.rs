@@ -13,6 +13,8 @@ pub(super) struct Placement {
     pub(super) pending: u32,
     pub(super) settled: u64,
     pub(super) has_failed: bool,
+    /// When the program was searched for TLS libraries. It is `u64::MAX` until then.
+    pub(super) examined: u64,
 }
 
 /// A file in which a process has probes.
@@ -45,6 +47,15 @@ impl Placement {
     /// Whether every probe that is known to be needed was in place before `time`.
     pub(super) fn covers(&self, time: u64) -> bool {
         self.pending == 0 && !self.has_failed && self.settled < time
+    }
+
+    /// Gives up on the file with this `inode` if it has been overwritten. The kernel keeps the old instructions of
+    /// its sites while any process has probes there, so it cannot be probed anew.
+    pub(super) fn drop_if_changed(&mut self, inode: u64) {
+        let changed = self
+            .files
+            .extract_if(.., |file| file.binary.inode == inode && file.binary.has_changed());
+        self.has_failed |= changed.count() > 0;
     }
 
     /// Takes out the files whose probes are perf events, which the process has lost.

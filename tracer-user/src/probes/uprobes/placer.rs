@@ -235,6 +235,7 @@ impl Placer {
                 let mut binaries = self.linked_libraries(&program_of(pid), false);
                 let mut placement = locked(&placement);
                 binaries.retain(|new| !placement.binaries().any(|own| Arc::ptr_eq(own, new)));
+                placement.examined = self.probes.clock.now();
                 if binaries.is_empty() {
                     return;
                 }

@@ -81,19 +81,26 @@ fn find_program(name: &Path) -> Option<PathBuf> {
     places.iter().find_map(|place| place.join(name).canonicalize().ok())
 }
 
-/// The programs that `command` names, and so may run, as `env` and `sh -c` do.
+/// The program of `command`, and the one that it names if it is a wrapper such as `env`.
+///
+/// A program that a script may overwrite before it runs must get no probes in advance, since they would then be
+/// in the wrong places.
 pub(super) fn named_programs(command: &[OsString]) -> Vec<PathBuf> {
-    const WORDS: usize = 64;
-    let ends_word = |byte: &u8| byte.is_ascii_whitespace() || b";&|()'\"`".contains(byte);
-    let words = command
-        .iter()
-        .flat_map(|own| own.as_bytes().split(ends_word))
-        .filter(|word| !word.is_empty());
-    let found =
-        words.take(WORDS).filter_map(|word| find_program(Path::new(OsStr::from_bytes(word))));
-    found
-        .filter(|path| path.metadata().is_ok_and(|own| own.is_file() && own.mode() & 0o111 != 0))
-        .collect()
+    const WRAPPERS: &str = "env exec nice nohup setpriv setsid stdbuf sudo taskset time timeout";
+    let is_simple = |line: &OsString| !line.as_bytes().iter().any(|byte| b";&|\n`(".contains(byte));
+    let words: Vec<&OsStr> = match command {
+        [_, option, line] if option == "-c" && is_simple(line) => {
+            let inner = line.as_bytes().split(u8::is_ascii_whitespace).map(OsStr::from_bytes);
+            inner.filter(|word| !word.is_empty()).collect()
+        }
+        _ => command.iter().map(OsString::as_os_str).collect(),
+    };
+    let is_program =
+        |path: &PathBuf| path.metadata().is_ok_and(|own| own.is_file() && own.mode() & 0o111 != 0);
+    let program = |word: &OsStr| find_program(Path::new(word)).filter(is_program);
+    let is_wrapper = |word: &OsStr| WRAPPERS.split(' ').any(|own| Path::new(word).ends_with(own));
+    let wrapped = words.into_iter().filter(|word| !is_wrapper(word)).find_map(program);
+    command.first().and_then(|first| program(first)).into_iter().chain(wrapped).collect()
 }
 
 /// Opens `path` only if it is a regular file, since opening a named pipe would block for ever.

@@ -42,7 +42,7 @@ impl Sessions {
     pub(super) fn explain(&mut self, next: Option<&Body<'_>>) -> Option<ProbeGap> {
         let (conn, is_accepted) = self.unexplained?;
         match next {
-            Some(&Body::Session(own)) if own == conn => self.unexplained = None,
+            Some(Body::Session(own)) if own.access.conn == conn => self.unexplained = None,
             Some(Body::Access(AccessRecord { kind: kind::RECV, access, .. }))
                 if access.conn == conn => {}
             _ => {

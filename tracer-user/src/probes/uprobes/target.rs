@@ -60,7 +60,7 @@ impl ProbedFunctions {
                 file: ContainingFile::Tls(library),
                 start: Start::Symbol(name.into()),
                 index: tls::function(role, number),
-                uprobes: if matches!(role, tls::FREE | tls::PUSH) {
+                uprobes: if matches!(role, tls::FREE | tls::PUSH | tls::BYPASS) {
                     &[Uprobe::TlsCall]
                 } else {
                     &[Uprobe::TlsReturn, Uprobe::TlsCall]

@@ -4,20 +4,20 @@ use aya_ebpf::helpers::bpf_ktime_get_ns;
 use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::operations::{ACCEPT, READ, UNKNOWN, field};
-use tracer_ebpf::record::{kind, missed, via};
+use tracer_ebpf::record::{kind, missed};
 
-use super::submission::{matters, number_of};
-use super::{REQUESTS, digest, give_up, operation, records_of, report_hidden};
+use super::submission::{matters, number_of, role_of};
+use super::{REQUESTS, close, digest, give_up, operation, records_of, report_hidden};
 use crate::base::atomic::shared;
-use crate::base::kernel::{KernelPointer, copy_from_kernel, file_at, optional_offset, read};
-use crate::base::maps::config;
+use crate::base::kernel::{KernelPointer, file_at, offset, optional_offset, read};
+use crate::base::maps::{CONTROL, PROCESSES, config, setting};
 use crate::base::once::verified_once;
-use crate::base::scratch::{Request, Scratch};
+use crate::base::scratch::Request;
 use crate::base::traced::may_be_traced;
-use crate::base::tracee::{Probe, Tracee};
+use crate::base::tracee::{Probe, Tracee, lose};
 use crate::base::tracepoint::{TracepointArguments, tracepoint};
-use crate::base::{in_flight, ring};
-use crate::calls::call::{Call, role_at};
+use crate::base::{in_flight, inline};
+use crate::calls::call::Call;
 use crate::calls::errno::{ECANCELED, EINTR, EINVAL, errno};
 use crate::calls::{outcome, transfer};
 
@@ -26,24 +26,27 @@ tracepoint! {
     on "io_uring_complete" fn completing(arguments: &TracepointArguments) {
         let task = KernelPointer::current_task();
         if !may_be_traced(task) {
-            return;
+            return if task.get::<u64>(offset!(task_mm)) == 0 {
+                lose_abandoned(arguments.completed());
+            };
         }
         let request = arguments.completed();
         if records_of(number_of(request)) == 0 {
-            return;
+            return begin_next(request);
         }
         Tracee::with(task, Probe::Transfer, #[inline(always)] |tracee| {
             tracee.scratch().source.address = request;
             check_request(tracee);
         });
-        if let Some((call, result)) = call_of(request) {
+        if setting!(has_outcomes) != 0 && let Some((call, result)) = call_of(request) {
             outcome::examine(call, result);
         }
         // Looking the call up again keeps the verifier from exploring each pair of paths.
-        if let Some((call, result)) = call_of(arguments.completed()) {
+        if setting!(has_transfers) != 0 && let Some((call, result)) = call_of(arguments.completed()) {
             transfer::examine(call, result);
         }
         finish(arguments.completed());
+        begin_next(arguments.completed());
     }
 }
 
@@ -68,13 +71,41 @@ fn call_of(request: u64) -> Option<(Call, i64)> {
 fn finish(request: u64) {
     _ = REQUESTS.remove(request);
     in_flight::free_entry(in_flight::threadless_id(request), 0);
-    // The next operation of a chain begins only now.
-    if let Some(next) = optional_offset!(request_link)
-        .and_then(|link| REQUESTS.get_ptr_mut(read::<u64>(request + link)))
-        && shared!(next => began).get() != 0
+}
+
+/// Accounts for an operation that a kernel thread completes, because its ring has been closed.
+#[inline(never)]
+fn lose_abandoned(request: u64) {
+    // SAFETY: the values are read at once, and a map's values stay mapped while a program runs.
+    let Some(own) = (unsafe { REQUESTS.get(request) }) else { return };
+    if let (Some(process), Some(control)) = (PROCESSES.get_ptr_mut(own.tgid), CONTROL.get_ptr_mut(0))
+        // SAFETY: as above.
+        && unsafe { (*process).serial } == own.serial
+        && own.is_counted != 0
     {
+        inline::miss(process);
+        lose(process, control, records_of(number_of(request)), 1);
+    }
+    finish(request);
+}
+
+/// The operation that is linked to `request`, if there is one, begins only now.
+#[inline(always)]
+fn begin_next(request: u64) {
+    let next = optional_offset!(request_link).map_or(0, |link| read(request + link));
+    let Some(own) = REQUESTS.get_ptr_mut(next) else { return };
+    if shared!(own => began).get() != 0 {
         // SAFETY: the helper has no preconditions.
-        shared!(next => began).set(unsafe { bpf_ktime_get_ns() });
+        shared!(own => began).set(unsafe { bpf_ktime_get_ns() });
+    }
+    if role_of(number_of(next)) == Role::Close {
+        Tracee::with(
+            KernelPointer::current_task(),
+            Probe::Transfer,
+            // SAFETY: a map's value stays mapped while a program runs, and the close has not begun.
+            #[inline(always)]
+            |tracee| close::describe(tracee, unsafe { &mut *own }),
+        );
     }
 }
 
@@ -90,8 +121,8 @@ verified_once! {
             _ = REQUESTS.remove(request);
             return unfollowed(tracee, request, number);
         };
-        shared!(tracee.process => unfinished).add(u64::from(own.is_counted).wrapping_neg());
-        let role = role_at(own.registers[arch::CALL_NUMBER as usize / 8] as u32);
+        shared!(tracee.process => unfinished).add(own.is_counted.wrapping_neg());
+        let role = role_of(number);
         let mut result = result_of(request);
         // A connection that is cancelled has been attempted all the same.
         if errno(result) == ECANCELED && role == Role::Connect {
@@ -99,7 +130,7 @@ verified_once! {
         }
         own.registers[arch::RESULT as usize / 8] = result.cast_unsigned();
         if role == Role::Close && result == 0 {
-            record_close(tracee, own);
+            if own.file == 0 { give_up(tracee, number, 0) } else { close::record(tracee, own) }
         } else if errno(result) != ECANCELED {
             if is_unchanged(tracee, own, number) {
                 return;
@@ -129,19 +160,6 @@ fn is_unchanged(tracee: &Tracee, own: &Request, number: u32) -> bool {
         && digest::of(tracee, number) == own.digest
 }
 
-#[inline(always)]
-fn record_close(tracee: &Tracee, own: &Request) {
-    if own.closed.via == via::NONE || tracee.entry().is_muted() {
-        return;
-    }
-    let Scratch { access, .. } = tracee.scratch();
-    let size = size_of_val(access) as u32 + Request::NAMES;
-    // SAFETY: the names follow the access in both places, and the scratch buffer has room for more of them.
-    unsafe { copy_from_kernel((&raw mut *access).cast(), size, (&raw const own.closed) as u64) };
-    tracee.fill_header(KernelPointer::current_task());
-    ring::write_access(tracee, kind::CLOSE, 0);
-}
-
 /// Takes a result of an operation that is not followed. Unless it was submitted before the attach, or before a reload
 /// made it matter, its gap has been reported by now.
 #[inline(always)]
@@ -156,7 +174,7 @@ fn unfollowed(tracee: &Tracee, request: u64, number: u32) {
             // The file is the first member of a request.
             give_up(tracee, number, read(request));
         }
-    } else if tracee.entry().missed & missed::BEGINNING != 0 || config().version > 1 {
+    } else if tracee.entry().missed & missed::BEGINNING != 0 || config().missed_submissions != 0 {
         // These two can be multishot.
         give_up(tracee, READ, 0);
         give_up(tracee, ACCEPT, 0);

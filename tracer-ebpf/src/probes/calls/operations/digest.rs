@@ -7,7 +7,7 @@ use super::operation;
 use crate::base::atomic::{at_most, load_word};
 use crate::base::kernel::{copy_from_user, copy_string, read_words, repeat};
 use crate::base::once::verified_once;
-use crate::base::path::PATH_MAX;
+use crate::base::path::{self, PATH_MAX};
 use crate::base::scratch::{CHUNK, Scratch};
 use crate::base::tracee::Tracee;
 
@@ -40,7 +40,18 @@ verified_once! {
         let is_read = match operation!(number, memory[index].form) {
             Memory::STRING => {
                 scratch.source.address = address;
-                add_bytes(tracee, TO_NUL) != 0
+                let is_read = add_bytes(tracee, TO_NUL) != 0;
+                // A relative path starts at the directory in the argument before it.
+                if position > 0 && scratch.chunk[0] != b'/' {
+                    // SAFETY: the position is within the array.
+                    let directory = unsafe { *scratch.arguments.get_unchecked(at_most::<4>(position as u32 - 1) as usize) };
+                    scratch.request.digest ^= path::base(false, directory as u32)[1];
+                }
+                is_read
+            }
+            Memory::DESTINATION => {
+                let [name, len] = read_words(address, 8).unwrap_or([0, 0]);
+                add(name, if name == 0 { 0 } else { (len as u32).into() })
             }
             Memory::BYTES => add(address, size),
             Memory::IOVECS => add(address, size * IOVEC),

@@ -4,6 +4,7 @@
 //! a lasting gap in the events that it can hide.
 
 pub(super) mod aio;
+mod close;
 mod completion;
 mod digest;
 mod submission;

@@ -8,24 +8,23 @@ use tracer_ebpf::arch;
 use tracer_ebpf::calls::Role;
 use tracer_ebpf::maps::{InFlightCall, timing::NONE};
 use tracer_ebpf::operations::{UNKNOWN, field};
-use tracer_ebpf::record::{kind, via};
 
-use super::{REQUESTS, digest, give_up, operation, records_of};
+use super::{REQUESTS, close, digest, give_up, operation, records_of};
 use crate::base::atomic::{at_most, shared};
 use crate::base::in_flight;
-use crate::base::kernel::{
-    KernelPointer, copy_from_kernel, file_at, offset, optional_offset, read,
-};
-use crate::base::maps::{config, is_wanted};
+use crate::base::kernel::{KernelPointer, file_at, offset, optional_offset, read};
+use crate::base::maps::config;
 use crate::base::once::verified_once;
-use crate::base::scratch::{Request, Scratch};
+use crate::base::scratch::Scratch;
 use crate::base::traced::may_be_traced;
 use crate::base::tracee::{Probe, Tracee, mark_concurrent};
 use crate::base::tracepoint::{TracepointArguments, tracepoint};
 use crate::calls::call::role_at;
-use crate::calls::{close, descriptor, timing};
+use crate::calls::{descriptor, timing};
 
 const IOSQE_FIXED_FILE: u8 = 1;
+const IOSQE_IO_DRAIN: u8 = 1 << 1;
+const IOSQE_ASYNC: u8 = 1 << 4;
 const IOSQE_BUFFER_SELECT: u8 = 1 << 5;
 const IOSQE_CQE_SKIP_SUCCESS: u8 = 1 << 6;
 const IORING_SETUP_SQE128: u32 = 1 << 10;
@@ -86,7 +85,7 @@ pub(super) fn matters(number: u32) -> bool {
 }
 
 #[inline(always)]
-fn role_of(number: u32) -> Role {
+pub(super) fn role_of(number: u32) -> Role {
     role_at(u32::from(operation!(number, call)).wrapping_sub(1))
 }
 
@@ -111,8 +110,9 @@ fn submit(tracee: &Tracee, request: u64, number: u32) {
 #[inline(always)]
 fn entry_of(request: u64) -> Option<u64> {
     let ring: u64 = read(request + optional_offset!(request_ring)?);
-    // The flags are the first member.
-    let (flags, size): (u32, u32) = (read(ring), read(ring + optional_offset!(ring_size)?));
+    // In most kernels the flags come first, and so seem absent.
+    let flags: u32 = read(ring + optional_offset!(ring_flags).unwrap_or(0));
+    let size: u32 = read(ring + optional_offset!(ring_size)?);
     let place =
         read::<u32>(ring + optional_offset!(ring_head)?).wrapping_sub(1) & size.wrapping_sub(1);
     let indices: u64 = read(ring + optional_offset!(ring_indices)?);
@@ -153,7 +153,9 @@ verified_once! {
         // Apart from a send, an operation with an index makes or closes a file that has no descriptor.
         let is_direct = entry.index != 0 && operation!(number, arguments[5]) != field::INDEX;
         let is_compat = KernelPointer::current_task().get::<u32>(offset!(task_compat)) & arch::COMPAT_BIT != 0;
-        let modes = u16::from(entry.flags & (IOSQE_BUFFER_SELECT | IOSQE_CQE_SKIP_SUCCESS))
+        // A close that runs at an unknown time cannot be described just before.
+        let delays = u8::from(role_of(number) == Role::Close) * (IOSQE_IO_DRAIN | IOSQE_ASYNC);
+        let modes = u16::from(entry.flags & (IOSQE_BUFFER_SELECT | IOSQE_CQE_SKIP_SUCCESS | delays))
             | entry.modes & operation!(number, modes)
             | entry.personality;
         (operation!(number, call) != 0 && modes == 0 && !is_direct && !is_compat).into()
@@ -165,27 +167,17 @@ verified_once! {
 fn prepare(tracee: &Tracee, number: u32) -> bool {
     let digest = digest::of(tracee, number);
     let Scratch { request, arguments, .. } = tracee.scratch();
-    (request.digest, request.serial, request.closed.via) =
-        (digest, tracee.entry().serial, via::NONE);
+    (request.digest, request.serial, request.tgid) =
+        (digest, tracee.entry().serial, tracee.entry().tgid);
     request.registers[arch::CALL_NUMBER as usize / 8] = u64::from(operation!(number, call)) - 1;
     let mut set = |position: usize| {
         request.registers[arch::CALL_ARGUMENTS[position] as usize / 8] = arguments[position]
     };
     _ = (set(0), set(1), set(2), set(3), set(4), set(5));
-    let fd = arguments[0] as u32;
-    if role_of(number) != Role::Close
-        || !is_wanted(kind::CLOSE)
-        || close::prepare_close(tracee, fd) == 0
-    {
-        return digest != digest::UNREADABLE;
+    if role_of(number) == Role::Close {
+        close::describe(tracee, request);
     }
-    let Scratch { request, access, .. } = tracee.scratch();
-    let size = size_of_val(access) as u32 + Request::NAMES;
-    // SAFETY: the names follow the access in both places, and the scratch buffer has more of them.
-    unsafe {
-        copy_from_kernel((&raw mut request.closed).cast(), size, (&raw const *access) as u64)
-    };
-    u32::from(access.local) + u32::from(access.peer) + u32::from(access.path) <= Request::NAMES
+    digest != digest::UNREADABLE
 }
 
 /// Notes that the operation may take effect from now on. One that waits for input does so only as it completes.

@@ -6,12 +6,13 @@
 use aya_ebpf::bindings::BPF_NOEXIST;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::LruHashMap;
-use tracer_ebpf::record::Access;
+use tracer_ebpf::record::{Access, missed};
 
 use super::{CARRIED, SOCKETS, Tie, TlsCall};
 use crate::base::kernel::read_user;
+use crate::base::maps::PROCESSES;
 use crate::base::once::verified_once;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{Rest, Scratch};
 use crate::base::tracee::Tracee;
 use crate::base::{frames, payload};
 
@@ -53,6 +54,15 @@ fn take(key: &[u64; 2]) -> u64 {
 fn tie(session: u64, conn: u64, fd: u32) {
     Tie { conn, fd, is_carried: 1 }.set_for(session);
     _ = SOCKETS.insert([frames::process(), conn], CARRIED, 0);
+}
+
+/// Notes that ciphertext on the process's tied sockets no longer shows that its plaintext was seen.
+#[inline(always)]
+pub(crate) fn note_bypass() {
+    if let Some(process) = PROCESSES.get_ptr_mut(frames::process() as u32) {
+        // SAFETY: a map's value stays mapped while a program runs, and every thread stores the same.
+        unsafe { (*process).has_tls_bypass = 1 };
+    }
 }
 
 /// Whether `call` may be of a session that is carried, and whose socket is not known yet.
@@ -115,6 +125,9 @@ verified_once! {
             return 0;
         }
         tie(session, scratch.access.conn, scratch.access.fd);
+        if tracee.entry().missed & missed::BEGINNING != 0 {
+            (scratch.tls.rest, scratch.tls.session) = (Rest::ReportTie, session);
+        }
         1
     }
 }

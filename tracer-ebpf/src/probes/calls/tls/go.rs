@@ -12,7 +12,7 @@ use crate::base::in_flight;
 use crate::base::kernel::{KernelPointer, offset, read, read_user, repeat};
 use crate::base::once::verified_once;
 use crate::base::payload::UserBytes;
-use crate::base::scratch::Scratch;
+use crate::base::scratch::{Rest, Scratch};
 use crate::base::tracee::Tracee;
 use crate::calls::timing;
 
@@ -76,28 +76,28 @@ pub(super) fn count_sent(Scratch { tls, access, .. }: &mut Scratch) -> bool {
         return false;
     }
     write.unsent = write.unsent.saturating_sub(access.len.saturating_sub(OVERHEAD));
-    tls.written = if write.unsent == 0 { write.len.into() } else { 0 };
+    if write.unsent == 0 {
+        (tls.rest, tls.written) = (Rest::RecordWrite, write.len);
+    }
     true
 }
 
-/// Records the plaintext of the write whose last record the current system call has sent, if it has.
+/// Records the plaintext of the write whose last record the current system call has sent.
 #[inline(always)]
-pub(in crate::calls) fn record_finished_write(tracee: &Tracee) {
-    if tracee.scratch().tls.written != 0 {
-        locate_write(tracee);
-        record_plaintext(tracee, kind::SEND, tracee.scratch().tls.written as u32, 0);
-        in_flight::free_entry(tracee.scratch().tls.key.caller.id(), 0);
-    }
+pub(super) fn record_write(tracee: &Tracee) {
+    locate_write(tracee);
+    record_plaintext(tracee, kind::SEND, tracee.scratch().source.len as u32, 0);
+    in_flight::free_entry(tracee.scratch().tls.key.caller.id(), 0);
 }
 
 verified_once! {
     fn locate_write(tracee: &Tracee) {
         let Scratch { tls, source, .. } = tracee.scratch();
-        let caller = &tls.key.caller;
+        let caller = tls.key.caller;
         // SAFETY: the value is read at once, and a map's values stay mapped while a program runs.
         let write = unsafe { WRITES.get(caller) };
         let buffer = write.map_or(0, |write| write.stack.follow(write.buffer, caller.stack_top()));
-        *source = UserBytes::buffer(buffer, tls.written);
+        *source = UserBytes::buffer(buffer, tls.written.into());
         tracee.set_began(in_flight::began(caller.id()));
     }
 }
@@ -119,7 +119,7 @@ extern "C" fn go_up(_: u32, search: &mut Search) -> u64 {
 
 verified_once! {
     /// Looks for a read that the goroutine in `scratch.tls` began before the attach, as on every idle connection.
-    /// If there is one, this does what the probe at its start would have done, and gives 1.
+    /// If there is one, this leaves its frame for [`super::finish_call`], and gives 1.
     pub(super) fn find_read(tracee: &Tracee) -> u64 {
         let entry = tracee.entry();
         if entry.missed & missed::BEGINNING == 0 || entry.has_execed != 0 {
@@ -144,8 +144,7 @@ verified_once! {
         let top = tls.key.caller.stack_top();
         (tls.session, tls.key.position) = (session, top.wrapping_sub(stack));
         invocation.values = [session, buffer, 0, 0, 0, TlsCall::NONE.0, top];
-        tls.key.push(&invocation.values);
-        TlsCall(session).set_for(&tls.key.caller);
+        tls.rest = Rest::NoteRead;
         1
     }
 }

@@ -17,8 +17,9 @@ use crate::base::frames::{self, Caller};
 use crate::base::kernel::KernelPointer;
 use crate::base::maps::{config, is_wanted};
 use crate::base::once::verified_once;
+use crate::base::scratch::{Rest, Scratch};
 use crate::base::tracee::Tracee;
-use crate::base::{bodies, position};
+use crate::base::{bodies, position, ring};
 
 /// The innermost call of a TLS library: the address of its session, with flags in the lowest bits. 0 is no call.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +34,7 @@ impl TlsCall {
     pub(crate) const REPEATS: u64 = 2;
 
     #[inline(always)]
-    pub(crate) fn of(caller: &Caller) -> Self {
+    pub(crate) fn of(caller: Caller) -> Self {
         // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
         unsafe { CALLS.get(caller) }.map_or(Self::NONE, |call| *call)
     }
@@ -107,7 +108,7 @@ verified_once! {
         // SAFETY: the value is copied at once, and a map's values stay mapped while a program runs.
         let state = unsafe { SOCKETS.get([frames::process(), scratch.access.conn]) }.map_or(0, |state| *state);
         if state == CARRIED {
-            return DECRYPTED;
+            return u64::from(tracee.entry().has_tls_bypass == 0) * DECRYPTED;
         }
         let call = current_call(&mut scratch.tls.key.caller);
         scratch.tls.session = call.session();
@@ -137,16 +138,34 @@ verified_once! {
     }
 }
 
+/// Does what a system call that has moved ciphertext has left to do, for which there was no room on the stack.
+#[inline(always)]
+pub(super) fn finish_call(tracee: &Tracee) {
+    let Scratch { tls, invocation, access, .. } = tracee.scratch();
+    match tls.rest {
+        Rest::Nothing => {}
+        Rest::NoteRead => {
+            tls.key.push(&invocation.values);
+            TlsCall(tls.session).set_for(&tls.key.caller);
+        }
+        Rest::ReportTie => {
+            access.sent = tls.session;
+            ring::write_access(tracee, kind::SESSION, 0);
+        }
+        Rest::RecordWrite => go::record_write(tracee),
+    }
+}
+
 /// The call that the current system call is inside. `caller` becomes its thread, or else the goroutine.
 #[inline(always)]
 fn current_call(caller: &mut Caller) -> TlsCall {
     *caller = Caller::thread();
-    let call = TlsCall::of(caller);
+    let call = TlsCall::of(*caller);
     if call != TlsCall::NONE {
         return call;
     }
     *caller = Caller::goroutine(KernelPointer::current_registers().get(arch::GOROUTINE));
-    TlsCall::of(caller)
+    TlsCall::of(*caller)
 }
 
 verified_once! {
@@ -161,6 +180,7 @@ verified_once! {
         // The descriptor may have been closed, and perhaps reused.
         if access.conn != conn || conn == 0 {
             *access = Access::zeroed();
+            access.sent = tracee.scratch().tls.session;
         }
         (access.via, access.len) = (via::TLS, len);
         let mut wanted = len.min(if kind == kind::SEND { config.sent } else { config.received });

@@ -109,7 +109,7 @@ fn a_child_inherits_its_probes_or_else_is_no_pass() {
 fn no_call_is_missed_while_descendants_take_turns_and_end() {
     let sandbox = Sandbox::default();
     let step = r#"function step(depth: i32) in "lineage""#;
-    let traced = trace(&["-e", step], &[&sandbox.program("lineage")]);
+    let traced = trace(&["--tls", "-e", step], &[&sandbox.program("lineage")]);
     let is_whole = (traced.events("call").len(), traced.of_type("gap").len()) == (4 * 50, 0);
     assert_eq!(is_whole, children_inherit(), "{:?}", traced.of_type("gap"));
 }

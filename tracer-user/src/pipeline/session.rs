@@ -121,7 +121,7 @@ impl Session {
         self.probes.run_inline(self.plan.offload_plan.unused(), self.plan.stops);
         let directory = caller.map(|caller| caller.directory()).transpose()?;
         self.probes.expect_launch(directory.as_ref().map(AsFd::as_fd))?;
-        let prepare = self.placer.as_ref().map(|placer| placer.prepare_launch(&launch.command));
+        let prepare = self.placer.as_ref().map(|placer| placer.prepare_launch(launch.command));
         self.child = Some(launch.start(caller, self.signals.inherited, prepare.transpose()?)?);
         self.caller = caller.cloned();
         Ok(())

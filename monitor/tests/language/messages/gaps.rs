@@ -255,7 +255,9 @@ fn a_gap_in_files_casts_no_doubt_on_sockets() {
         (gap.pid, gap.only_files, gap.lasting) = (Some(1), true, true);
         let mut monitor = after(spec, Options::default(), &[accept()]);
         monitor.gap(&gap);
-        events.iter().for_each(|event| _ = monitor.observe(event));
+        for event in &events {
+            monitor.observe(event);
+        }
         monitor.advance(u64::MAX / 2);
         assert_eq!(monitor.stop().verdict(), verdict, "{spec}");
     }

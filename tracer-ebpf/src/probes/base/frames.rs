@@ -67,7 +67,7 @@ impl GoStack {
     #[inline(always)]
     pub(crate) fn follow(self, address: u64, top: u64) -> u64 {
         let distance = self.top.wrapping_sub(address);
-        if distance <= self.depth { top.wrapping_sub(distance) } else { address }
+        if distance.wrapping_sub(1) < self.depth { top.wrapping_sub(distance) } else { address }
     }
 }
 

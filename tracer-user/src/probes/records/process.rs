@@ -6,7 +6,7 @@ use monitor::internal::row::BlindSpot;
 use monitor::trace::Entry;
 use monitor::{Event, Kind, Missing, Process, Value};
 use tracer_ebpf::operations::Hidden;
-use tracer_ebpf::record::{Access, Fork, Header, Reap, Thread, kind, missed};
+use tracer_ebpf::record::{Access, Fork, Header, Reap, Signal, Thread, kind, missed};
 
 use super::context::DecodeContext;
 use super::identity::Start;
@@ -247,15 +247,7 @@ impl ProcessDecoder {
                 let code = if signal == 0 { exit.status >> 8 & 0xff } else { 128 + signal };
                 context.start_for(header)?.set("code", code).set("signal", signal)
             }
-            Body::Signal(signal) => {
-                let event = context.start_for(header)?.set("signal", signal.number);
-                for (field, pid) in [("sender", signal.sender), ("child", signal.child)] {
-                    if pid != 0 {
-                        event.set(field, pid);
-                    }
-                }
-                event
-            }
+            Body::Signal(signal) => describe_signal(signal, context.start_for(header)?),
             Body::Reap(Reap { child: Reap::PERHAPS }) => {
                 let gap = context.gap(self.pid, Missing::Wait, 0, vec![Kind::Reap], false);
                 emit(Entry::Gap(&gap));
@@ -443,6 +435,16 @@ impl ProcessDecoder {
             }
         }
     }
+}
+
+fn describe_signal<'a>(signal: &Signal, event: &'a mut Event) -> &'a mut Event {
+    event.set("signal", signal.number);
+    for (field, pid) in [("sender", signal.sender), ("child", signal.child)] {
+        if pid != 0 {
+            event.set(field, pid);
+        }
+    }
+    event
 }
 
 /// The real and the effective user of a record's thread.

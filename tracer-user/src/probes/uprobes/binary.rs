@@ -72,6 +72,7 @@ impl Binary {
                     add_sites(elf, target, &mut sites)?;
                 }
             }
+            ensure!(!sites.is_empty(), "it has no such function");
             let go_read =
                 (*target_file == ContainingFile::Tls(&GO)).then(|| go_read(elf, targets.first()?));
             Ok((sites, go_read.flatten(), !target_file.is_tls() && elf.has_exceptions()))

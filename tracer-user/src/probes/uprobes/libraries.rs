@@ -97,11 +97,27 @@ impl Library {
     /// Whether the file with the name `base` is the shared library. Python's wheels add a hash to the name.
     pub(super) fn is_named(&self, base: &[u8]) -> bool {
         let rest = self.name.and_then(|name| base.strip_prefix(name.as_bytes()));
-        rest.is_some_and(|rest| match rest {
-            [b'-', hash, ..] => {
-                hash.is_ascii_hexdigit() && rest.windows(3).any(|part| part == b".so")
-            }
-            _ => rest.starts_with(b".so"),
+        rest.is_some_and(|rest| {
+            let end = rest.windows(3).position(|part| part == b".so");
+            end.is_some_and(|end| {
+                rest[..end].iter().all(|byte| byte.is_ascii_hexdigit() || b"-.".contains(byte))
+            }) && matches!(rest, [b'.' | b'-', ..])
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::LIBRARIES;
+
+    #[test]
+    fn a_library_is_known_by_its_name_with_or_without_a_hash() {
+        let is_known = |name: &str| LIBRARIES.iter().any(|own| own.is_named(name.as_bytes()));
+        assert!(
+            ["libssl.so.3", "libssl-3e69114b.so.1.1", "libgnutls.so.30"].into_iter().all(is_known)
+        );
+        assert!(
+            !["libssl3.so", "libgnutls-dane.so.0", "libssl-", "libssl.a"].into_iter().any(is_known)
+        );
     }
 }

@@ -8,6 +8,7 @@ mod binaries;
 mod binary;
 mod coverage;
 mod elf;
+mod files;
 mod go;
 mod libraries;
 mod placement;

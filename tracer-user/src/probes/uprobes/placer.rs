@@ -2,10 +2,8 @@
 //! background thread for later processes.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
@@ -17,32 +15,31 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::binaries::Binaries;
 use super::binary::Binary;
-use super::elf::Elf;
-use super::libraries::{LIBRARIES, OWN_TRANSPORT};
+use super::files::{program_of, shown};
 use super::placement::{FileProbes, Placement, ProbedFile};
 use super::remover::{Removals, Remover};
 use super::search::{Search, named_programs};
-use super::target::{ContainingFile, ProbedFunction, ProbedFunctions};
+use super::target::{ContainingFile, ProbedFunctions};
 use crate::os::console::print_warning;
-use crate::os::{Mapping, locked, root_of};
-use crate::probes::kernel::{Probes, Uprobe, require_uprobes};
+use crate::os::{locked, root_of};
+use crate::probes::kernel::{Probes, require_uprobes};
 
 /// How many different failures are reported.
 const WARNINGS: usize = 64;
 
 pub(crate) struct Placer {
-    probes: Arc<Probes>,
+    pub(super) probes: Arc<Probes>,
     pub(crate) targets: ProbedFunctions,
-    binaries: Mutex<Binaries>,
+    pub(super) binaries: Mutex<Binaries>,
     /// The processes that got their probes before they were followed, by id.
     first: Mutex<HashMap<u32, Arc<Mutex<Placement>>>>,
     /// The containing files that some process has mapped.
     mapped_files: Mutex<Vec<ContainingFile>>,
-    has_warned: AtomicBool,
+    pub(super) has_warned: AtomicBool,
     /// The failures that have been reported.
     failures: Mutex<Vec<String>>,
     jobs: Sender<PlacementJob>,
-    removals: Removals,
+    pub(super) removals: Removals,
 }
 
 /// A request to place probes in a process.
@@ -127,13 +124,8 @@ impl Placer {
         self.look_for_exceptions(&program, Path::new(&format!("process {pid}")));
         let mut binaries = self.mapped(pid, &self.targets.target_files())?;
         binaries.extend(self.linked_libraries(&program, false));
-        if binaries.iter().any(|binary| binary.target_file.is_tls()) && may_carry_ciphertext(pid)? {
-            let files = LIBRARIES.map(ContainingFile::Tls);
-            binaries.extend(self.mapped(
-                pid,
-                &Vec::from_iter(files.iter().filter(|own| own.is_for_older_sessions())),
-            )?);
-            binaries.extend(self.linked_libraries(&program, true));
+        if binaries.iter().any(|binary| binary.target_file.is_tls()) {
+            binaries.extend(self.for_older_sessions(pid)?);
         }
         for target_file in self.targets.target_files().into_iter().filter(|own| !own.is_tls()) {
             if binaries.iter().all(|binary| binary.target_file != *target_file) {
@@ -155,7 +147,7 @@ impl Placer {
         }
         let binaries: Vec<_> = first
             .values()
-            .flat_map(|own| Vec::from_iter(locked(own).binaries().cloned()))
+            .flat_map(|own| locked(own).binaries().cloned().collect::<Vec<_>>())
             .collect();
         if first.is_empty() { Ok(()) } else { self.require_files_found(&binaries) }
     }
@@ -175,38 +167,6 @@ impl Placer {
         let mut mapped_files = locked(&self.mapped_files);
         if !mapped_files.contains(target_file) {
             mapped_files.push(target_file.clone());
-        }
-    }
-
-    /// Warns of C++ exceptions if `path`, which a process has mapped, is a C++ runtime library.
-    pub(super) fn note_mapped(&self, path: &Path) {
-        if ["libstdc++", "libc++abi"]
-            .iter()
-            .any(|&name| ContainingFile::Name(name.into()).is_at(path))
-        {
-            self.warn_of_exceptions(path);
-        }
-    }
-
-    fn look_for_exceptions(&self, program: &Path, name: &Path) {
-        let has_exceptions =
-            |file| Elf::with(&file, |elf| Ok(elf.has_exceptions())).unwrap_or(false);
-        if program.is_file() && File::open(program).is_ok_and(has_exceptions) {
-            self.warn_of_exceptions(name);
-        }
-    }
-
-    fn warn_of_exceptions(&self, user: &Path) {
-        let probed =
-            self.targets.all.iter().find(|target| target.uprobes.contains(&Uprobe::Return));
-        if let Some(ProbedFunction { name, .. }) =
-            probed.filter(|_| !self.has_warned.swap(true, Ordering::Relaxed))
-        {
-            print_warning(format_args!(
-                "{} uses C++ exceptions, and the return of `{name}` is probed. An exception that passes \
-                 through such a function ends the program, and a thread that is cancelled in one skips its destructors",
-                shown(user)
-            ));
         }
     }
 
@@ -261,7 +221,7 @@ impl Placer {
         }
     }
 
-    fn warn(&self, error: &anyhow::Error) {
+    pub(super) fn warn(&self, error: &anyhow::Error) {
         let (failure, mut reported) = (format!("{error:#}"), locked(&self.failures));
         if reported.len() < WARNINGS && !reported.contains(&failure) {
             print_warning(&failure);
@@ -310,64 +270,6 @@ impl Placer {
         Ok(())
     }
 
-    /// Those of the `target_files` that the process `pid` has mapped.
-    fn mapped(&self, pid: u32, target_files: &[&ContainingFile]) -> Result<Vec<Arc<Binary>>> {
-        let mut binaries = Vec::new();
-        for mapping in Mapping::all(pid)?.iter().filter(|mapping| mapping.is_code) {
-            self.note_mapped(&mapping.path);
-            for target_file in target_files.iter().filter(|own| own.is_at(&mapping.path)) {
-                match mapping.open() {
-                    Ok(file) => binaries.push(
-                        self.read(file, &mapping.path, target_file)
-                            .inspect(|_| self.mark_file_mapped(target_file))?,
-                    ),
-                    // The file has been unmapped since, or is still being mapped.
-                    Err(error) if error.kind() == ErrorKind::NotFound => {}
-                    Err(error) => bail!("cannot open {}: {error}", shown(&mapping.path)),
-                }
-            }
-        }
-        Ok(binaries)
-    }
-
-    /// The TLS libraries that are linked into `program`. One that cannot be probed gets a warning, and its
-    /// ciphertext then shows what is missing.
-    fn linked_libraries(&self, program: &Path, for_older_sessions: bool) -> Vec<Arc<Binary>> {
-        let file = (self.targets.has_tls() && program.is_file()).then(|| File::open(program).ok());
-        let Some(file) = file.flatten() else { return Vec::new() };
-        let libraries = locked(&self.binaries).libraries_in(&file).unwrap_or_default();
-        let path = program.read_link().unwrap_or_else(|_| program.into());
-        let read = |library| self.read(file.try_clone()?, &path, &ContainingFile::Tls(library));
-        let wanted =
-            libraries.into_iter().filter(|own| own.is_for_older_sessions == for_older_sessions);
-        wanted
-            .filter_map(|library| read(library).inspect_err(|error| self.warn(error)).ok())
-            .collect()
-    }
-
-    /// Reads the files that may be `target_file`. A file that only shares the name is no error,
-    /// as long as another file has the functions.
-    fn read_predicted(
-        &self,
-        search: &Search,
-        target_file: &ContainingFile,
-    ) -> Result<Vec<Arc<Binary>>> {
-        let read = |(path, file): (PathBuf, File)| self.read(file, &path, target_file);
-        let (found, failed): (Vec<_>, Vec<_>) =
-            search.find(target_file).into_iter().map(read).partition(Result::is_ok);
-        if found.is_empty() && !target_file.is_tls() { failed } else { found }.into_iter().collect()
-    }
-
-    fn read(&self, file: File, path: &Path, target_file: &ContainingFile) -> Result<Arc<Binary>> {
-        let targets = (target_file, &self.targets.all[..]);
-        let binary =
-            locked(&self.binaries).read((file, path), targets, &self.probes, &self.removals)?;
-        if binary.has_exceptions {
-            self.warn_of_exceptions(path);
-        }
-        Ok(binary)
-    }
-
     /// Fails if a declared file was not found. A misspelt file would have no calls, and so pass
     /// every `never`.
     fn require_files_found(&self, binaries: &[Arc<Binary>]) -> Result<()> {
@@ -393,23 +295,4 @@ impl Placer {
         }
         Ok(())
     }
-}
-
-fn program_of(pid: u32) -> PathBuf {
-    root_of(pid).with_file_name("exe")
-}
-
-/// Whether the process has code that can have OpenSSL read from memory.
-fn may_carry_ciphertext(pid: u32) -> Result<bool> {
-    let can = |elf: &Elf<'_>| Ok(OWN_TRANSPORT.iter().any(|name| elf.mentions(name.as_bytes())));
-    let is_library = |mapping: &Mapping| {
-        LIBRARIES.iter().any(|&own| ContainingFile::Tls(own).is_at(&mapping.path))
-    };
-    let mappings = Mapping::all(pid)?.into_iter().filter(|own| own.is_code && !is_library(own));
-    let mut files = mappings.filter_map(|mapping| mapping.open().ok());
-    Ok(files.any(|file| Elf::with(&file, can).unwrap_or(false)))
-}
-
-fn shown(path: &Path) -> Escaped<'_> {
-    Escaped(path.as_os_str().as_encoded_bytes())
 }

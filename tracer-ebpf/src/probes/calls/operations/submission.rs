@@ -98,7 +98,9 @@ fn submit(tracee: &Tracee, request: u64, number: u32) {
     }
     if is_plain && prepare(tracee, number) {
         begin(tracee, request, role_of(number));
-        if REQUESTS.insert(request, &tracee.scratch().request, 0).is_ok() {
+        // The stack has no room for a copy.
+        let own = &tracee.scratch().request;
+        if REQUESTS.insert(request, own, 0).is_ok() {
             return;
         }
         in_flight::free_entry(in_flight::threadless_id(request), 0);

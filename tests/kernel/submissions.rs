@@ -67,6 +67,7 @@ fn an_operation_that_is_not_followed_hides_only_what_it_can_do() {
         ("ring reused", "recv eof fail"),
         ("ring readdressed", "send connect fail"),
         ("ring moved", "fail unlink"),
+        ("ring behind", "close fail"),
         ("ring stalled", "send connect fail"),
         ("ring receive", ""),
         ("ring silent fork silent", "send fail modify in files|send fail modify in files"),

@@ -122,6 +122,11 @@ static int is_special(const char *step) {
         own->flags |= IOSQE_IO_LINK;
         io_uring_prep_close(next(), ends[0]);
         MUST(complete(2) == 0);
+    } else if (IS("behind")) {
+        io_uring_prep_nop(own = next());
+        own->flags |= IOSQE_IO_LINK | IOSQE_CQE_SKIP_SUCCESS;
+        io_uring_prep_close(next(), file);
+        MUST(complete(1) == 0);
     } else if (IS("overflow")) {
         for (int count = 0; count < 20; count++) io_uring_prep_send(next(), ends[0], "x", 1, 0), complete(0);
     } else if (IS("stalled")) {

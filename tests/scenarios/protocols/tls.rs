@@ -82,6 +82,22 @@ fn a_session_of_node_that_only_writes_after_the_attach_has_its_socket() {
 }
 
 #[test]
+fn a_write_does_not_wait_for_ever_for_its_socket() {
+    let node = Https::node();
+    let _server = started(&node);
+    let script = tests::root().join("tests/scripts/withheld.py");
+    let mut client = Background::start(
+        plain("/usr/bin/python3").arg(script).arg(node.address.port().to_string()),
+    );
+    client.expect("ready");
+    let spec = r#"never send(data == "secret")"#;
+    let watcher =
+        attach(&["attach", "--tls", "--fail-fast", "-e", spec, "-p", &client.pid().to_string()]);
+    client.say("");
+    watcher.finish().assert_code(1);
+}
+
+#[test]
 fn uvicorn_is_read() {
     assert_https_is_read(&Https::uvicorn(), &["http/1.1"]);
 }

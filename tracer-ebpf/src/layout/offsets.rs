@@ -206,6 +206,7 @@ offsets! {
         request_result = io_kiocb.cqe.res,
         request_link = io_kiocb.link,
         ring_flags = io_ring_ctx.flags,
+        ring_chain = io_ring_ctx.submit_state.link.head,
         ring_entries = io_ring_ctx.sq_sqes,
         ring_indices = io_ring_ctx.sq_array,
         ring_size = io_ring_ctx.sq_entries,

@@ -90,8 +90,8 @@ pub mod kind {
     pub const MAPPED: u32 = EVENTS + 3;
     /// The process has submitted operations. The body is a [`Hidden`](crate::operations::Hidden).
     pub const SUBMITTED: u32 = EVENTS + 4;
-    /// A session of TLS that is older than the attach has been tied to its socket. The body is an
-    /// [`Access`](super::Access), whose `sent` is the session's address.
+    /// A session of TLS that may be older than the attach has been tied to its socket. The body is an
+    /// [`Access`](super::Access), whose `sent` is the session's address. After a read, it has nothing else but the `conn`.
     pub const SESSION: u32 = EVENTS + 5;
 
     /// Whether records of this kind say which processes there are, and what they run.

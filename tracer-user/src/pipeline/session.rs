@@ -205,6 +205,7 @@ impl Session {
                 skips: SkipLog::default(),
                 settled: 0,
                 horizon: 0,
+                held_write: None,
                 failure: None,
             };
             let (commander, commands) = unbounded_channel();

@@ -22,6 +22,8 @@ pub(super) const INBOX: usize = 16_384;
 /// With this many events waiting or unsent, a worker leaves its ring alone if it can. The ring then
 /// fills, and the probes count what is lost.
 const CONGESTION: usize = 65_536;
+/// For how many nanoseconds a write of TLS waits for its socket to show.
+const LONGEST_HOLD: u64 = 20_000_000;
 
 pub(super) struct Worker {
     pub(super) index: usize,
@@ -148,8 +150,14 @@ impl Worker {
             pool.receive(tracer, message, world);
         }
 
-        world.settled = pass.map_or(world.settled, |_| now);
-        world.horizon = pass.map_or(world.horizon, |_| horizon.time);
+        if pass.is_some() {
+            if world.held_write.take().is_some() {
+                let old = now.saturating_sub(LONGEST_HOLD);
+                pool.each_process(|tracer, traced| world.release_writes_until(tracer, traced, old));
+            }
+            let limit = world.held_write.map_or(u64::MAX, |since| since.max(world.settled));
+            (world.settled, world.horizon) = (now.min(limit), horizon.time.min(limit));
+        }
         if pass.is_some() {
             self.surveys.run(pool, world, false);
         }
@@ -162,7 +170,8 @@ impl Worker {
             world.sink.report(Some(world.settled));
         }
         world.failure.take().map_or(Ok(()), Err)?;
-        Ok(self.flush_outboxes() || has_read || pass.is_none())
+        let is_holding = world.held_write.is_some();
+        Ok(self.flush_outboxes() || has_read || is_holding || pass.is_none())
     }
 
     /// Sends the mail that the peers have room for, and returns whether any is left. Waiting for room

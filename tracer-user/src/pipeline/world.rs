@@ -17,7 +17,8 @@ use super::task::Task;
 use crate::probes::kernel::Probes;
 use crate::probes::offload;
 use crate::probes::records::{
-    Body, DecodeContext, ProcessDecoder, Record, SkipLog, SocketHistory, read_new_process,
+    Body, DecodeContext, HeldWrites, ProcessDecoder, Record, SkipLog, SocketHistory,
+    read_new_process,
 };
 use crate::probes::uprobes::{Coverage, Placer, ProbeGap};
 
@@ -65,6 +66,8 @@ pub(super) struct WorkerState {
     pub(super) settled: u64,
     /// The last pass read every call that began before this time.
     pub(super) horizon: u64,
+    /// No write that is held back for its socket is older than this. Time does not settle beyond it.
+    pub(super) held_write: Option<u64>,
     pub(super) failure: Option<anyhow::Error>,
 }
 
@@ -76,7 +79,11 @@ impl WorkerState {
 
     /// Lets time pass as if a pass had ended here, if that costs no message to another thread.
     pub(super) fn settle_within_pass(&mut self, settled: u64, horizon: u64) {
-        if self.sink.has_own_analyser() && settled >= self.settled && horizon > self.horizon {
+        if self.held_write.is_none()
+            && self.sink.has_own_analyser()
+            && settled >= self.settled
+            && horizon > self.horizon
+        {
             (self.settled, self.horizon) = (settled, horizon);
             self.sink.advance(settled, horizon);
         }
@@ -85,6 +92,7 @@ impl WorkerState {
     /// Reports what the end of the watch leaves unknown of a process. If it `is_gone`, it has ended
     /// without an exit record, and the probes have not noted the loss of one.
     pub(super) fn leave(&mut self, tracer: TracerId, traced: &mut Traced, is_gone: bool) {
+        self.release_writes_until(tracer, traced, u64::MAX);
         let order = self.prepare(tracer, traced, self.settled);
         if is_gone {
             traced
@@ -154,22 +162,54 @@ impl WorkerState {
         }
     }
 
-    /// Analyses the plaintext that cannot wait beyond `record`, and returns whether `record` has to wait itself.
-    #[inline(never)]
-    fn holds_back(&mut self, tracer: TracerId, traced: &mut Traced, record: &Record<'_>) -> bool {
+    /// Calls `act` with the process's held writes, if it can have any, and analyses the records that it gives.
+    fn release_writes(
+        &mut self,
+        tracer: TracerId,
+        traced: &mut Traced,
+        act: impl FnOnce(&mut HeldWrites) -> Vec<Vec<u8>>,
+    ) {
+        // While they are taken out, the released records are not held again.
         let Some(mut held) = traced.coverage.as_mut().and_then(|own| own.held.take()) else {
-            return false;
+            return;
         };
-        for bytes in held.release(record) {
+        for bytes in act(&mut held) {
             if let Some(released) = Record::parse(&bytes) {
                 self.analyse(tracer, traced, &released);
             }
         }
-        let is_held = record.header.time <= self.cutoff.time() && held.hold(record);
+        self.held_write = self.held_write.into_iter().chain(held.since()).min();
         if let Some(coverage) = &mut traced.coverage {
             coverage.held = Some(held);
         }
+    }
+
+    /// Analyses the plaintext that cannot wait beyond `record`, and returns whether `record` has to wait itself.
+    #[inline(never)]
+    fn holds_back(&mut self, tracer: TracerId, traced: &mut Traced, record: &Record<'_>) -> bool {
+        let mut is_held = false;
+        self.release_writes(tracer, traced, |held| {
+            let released = held.release_before(record);
+            is_held = held.hold(record);
+            released
+        });
         is_held
+    }
+
+    /// Stops waiting for the socket of the writes that the process has made up to `time`.
+    pub(super) fn release_writes_until(
+        &mut self,
+        tracer: TracerId,
+        traced: &mut Traced,
+        time: u64,
+    ) {
+        self.release_writes(tracer, traced, |held| {
+            if held.since().is_some_and(|since| since <= time) {
+                held.release()
+            } else {
+                Vec::new()
+            }
+        });
     }
 
     fn cover(

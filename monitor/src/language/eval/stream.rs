@@ -230,10 +230,10 @@ impl Streams {
 }
 
 fn key(event: &Event) -> Result<StreamId, Missing> {
-    let is_plaintext = Sort::of(event);
+    let sort = Sort::of(event);
     match event.field(Field::Conn) {
-        Value::Int(conn) => Ok((event.kind(), is_plaintext, None, Some(conn))),
+        Value::Int(conn) => Ok((event.kind(), sort, None, Some(conn))),
         Value::Unknown(missing) => Err(missing),
-        _ => Ok((event.kind(), is_plaintext, Some(event.pid()), event.field(Field::Fd).as_int())),
+        _ => Ok((event.kind(), sort, Some(event.pid()), event.field(Field::Fd).as_int())),
     }
 }

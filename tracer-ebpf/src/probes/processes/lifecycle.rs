@@ -46,7 +46,7 @@ tracepoint! {
 #[inline(always)]
 fn forked(tracee: &Tracee, child: u64) {
     step_inline(tracee, FORK_ROW);
-    match follow(child, tracee.control, Some(tracee.header().tracer)) {
+    match follow(child, tracee.control, Some(tracee)) {
         Some(fork) if ring::write(tracee, kind::FORK, fork) => {}
         // The record stood for the child's `init` too.
         Some(_) => {
@@ -64,10 +64,10 @@ fn forked(tracee: &Tracee, child: u64) {
     }
 }
 
-/// Adds `child` to the map. It inherits the `tracer` that its fork is reported to. The launched
-/// command has no tracer to inherit.
+/// Adds `child` to the map. It inherits the tracer that its fork is reported to. The launched
+/// command has no `parent` that is traced.
 #[inline(always)]
-fn follow(child: u64, control: *mut Control, tracer: Option<u32>) -> Option<Fork> {
+fn follow(child: u64, control: *mut Control, parent: Option<&Tracee>) -> Option<Fork> {
     if child == 0 {
         shared!(control => unfollowed).add(1);
         return None;
@@ -76,11 +76,12 @@ fn follow(child: u64, control: *mut Control, tracer: Option<u32>) -> Option<Fork
     let (pid, tgid) =
         (id_at_level(child, shared!(control => level).get()), read(child + offset!(task_tgid)));
     let entry = TracedProcess {
-        tracer: tracer.unwrap_or(0),
+        tracer: parent.map_or(0, |parent| parent.header().tracer),
+        has_tls_bypass: parent.map_or(0, |parent| parent.entry().has_tls_bypass),
         serial,
         pid,
         tgid,
-        launching: tracer.is_none().into(),
+        launching: parent.is_none().into(),
         inline: setting!(filter.start),
         signal: read(child + offset!(task_signal)),
         ..TracedProcess::zeroed()

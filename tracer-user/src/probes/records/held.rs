@@ -4,7 +4,7 @@
 //! Its socket shows only when the program sends the ciphertext, which it usually does next.
 
 use bytemuck::{Zeroable, bytes_of};
-use tracer_ebpf::record::{Access, Header, kind, via};
+use tracer_ebpf::record::{Access, kind, via};
 
 use super::record::{AccessRecord, Body, Record};
 
@@ -18,13 +18,21 @@ pub(crate) struct HeldWrites {
     is_sent: bool,
 }
 
+fn sent<'a>(record: &'a Record<'_>) -> Option<&'a Access> {
+    match &record.body {
+        Body::Access(AccessRecord { kind: kind::SEND, access, .. }) => Some(access),
+        _ => None,
+    }
+}
+
 fn is_untied_write(record: &Record<'_>) -> bool {
-    matches!(record.body, Body::Access(AccessRecord { kind: kind::SEND, access, .. }) if access.via == via::TLS && access.conn == 0)
+    sent(record).is_some_and(|own| own.via == via::TLS && own.conn == 0)
 }
 
 impl HeldWrites {
-    pub(crate) fn is_empty(&self) -> bool {
-        self.records.is_empty()
+    /// The time of the oldest write.
+    pub(crate) fn since(&self) -> Option<u64> {
+        Some(Record::parse(self.records.first()?)?.header.time)
     }
 
     /// Keeps `record` if it is a write whose socket is not known, and returns whether it did.
@@ -36,39 +44,36 @@ impl HeldWrites {
         is_held
     }
 
-    /// The records that cannot wait beyond `next`, at its time and with their socket if it tells that.
-    pub(crate) fn release(&mut self, next: &Record<'_>) -> Vec<Vec<u8>> {
-        let is_ciphertext = matches!(next.body, Body::Access(AccessRecord { kind: kind::SEND, access, .. }) if access.flags & Access::DECRYPTED != 0);
+    /// The records that cannot wait beyond `next`, with their socket if it tells that.
+    pub(crate) fn release_before(&mut self, next: &Record<'_>) -> Vec<Vec<u8>> {
+        let is_ciphertext = sent(next).is_some_and(|own| own.flags & Access::DECRYPTED != 0);
         let can_wait =
             !self.is_sent && (is_ciphertext || is_untied_write(next) && self.records.len() < LIMIT);
-        self.is_sent = can_wait && is_ciphertext && !self.is_empty();
-        if can_wait {
-            return Vec::new();
+        self.is_sent = can_wait && is_ciphertext && !self.records.is_empty();
+        match &next.body {
+            _ if can_wait => Vec::new(),
+            Body::Session(tie) if tie.access.flags & Access::NUMBERED != 0 => {
+                self.records.drain(..).map(|held| tied(&held, tie).unwrap_or(held)).collect()
+            }
+            _ => self.release(),
         }
-        let tie = if let Body::Session(tie) = &next.body { Some(tie) } else { None };
-        self.records.drain(..).filter_map(|held| completed(&held, next.header.time, tie)).collect()
+    }
+
+    /// The records as they are.
+    pub(crate) fn release(&mut self) -> Vec<Vec<u8>> {
+        std::mem::take(self).records
     }
 }
 
-fn completed(held: &[u8], time: u64, tie: Option<&AccessRecord<'_>>) -> Option<Vec<u8>> {
+/// The `held` record with the socket of `tie`, if that is of the same session.
+fn tied(held: &[u8], tie: &AccessRecord<'_>) -> Option<Vec<u8>> {
     let Record { header, body: Body::Access(write), .. } = Record::parse(held)? else {
         return None;
     };
-    let (access, addresses) = match tie.filter(|tie| tie.access.sent == write.access.sent) {
-        Some(&AccessRecord {
-            access: Access { conn, fd, flags, local, peer, .. },
-            addresses,
-            ..
-        }) => {
-            let flags = flags & (Access::NUMBERED | Access::ACCEPTED);
-            let Access { via, len, captured, .. } = write.access;
-            (
-                Access { conn, fd, len, via, flags, local, peer, captured, ..Access::zeroed() },
-                addresses,
-            )
-        }
-        None => (write.access, &[][..]),
-    };
-    let header = Header { time, began: 0, ..header };
-    Some([bytes_of(&header), bytes_of(&access), addresses, write.data].concat())
+    let (Access { conn, fd, flags, local, peer, .. }, Access { via, len, captured, .. }) =
+        (tie.access, write.access);
+    let flags = flags & (Access::NUMBERED | Access::ACCEPTED);
+    let access = Access { conn, fd, len, via, flags, local, peer, captured, ..Access::zeroed() };
+    (tie.access.sent == write.access.sent)
+        .then(|| [bytes_of(&header), bytes_of(&access), tie.addresses, write.data].concat())
 }

@@ -152,15 +152,7 @@ impl Coverage {
     }
 
     /// Gives `report` what may be missing if the watch ends at `time`.
-    pub(crate) fn stop(&mut self, time: u64, mut report: impl FnMut(ProbeGap)) {
-        if self.held.take().is_some_and(|held| !held.is_empty()) {
-            report(ProbeGap {
-                kinds: &[Kind::Send],
-                cause: Missing::Carried,
-                conn: None,
-                is_lasting: false,
-            });
-        }
+    pub(crate) fn stop(&mut self, time: u64, report: impl FnMut(ProbeGap)) {
         let unexplained = self.sessions.explain(None);
         unexplained
             .into_iter()

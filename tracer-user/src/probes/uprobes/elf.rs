@@ -160,6 +160,10 @@ impl<'a> Elf<'a> {
         self.symbols(name).next().is_some()
     }
 
+    pub(super) fn imports(&self, name: &[u8]) -> bool {
+        self.symbols(name).any(|symbol| symbol.is_undefined())
+    }
+
     pub(super) fn defines(&self, name: &[u8]) -> bool {
         self.symbols(name).any(|symbol| symbol.section_index().is_some())
             || name.contains(&b'.')

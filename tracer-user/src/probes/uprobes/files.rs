@@ -11,7 +11,7 @@ use monitor::Escaped;
 
 use super::binary::Binary;
 use super::elf::Elf;
-use super::libraries::{LIBRARIES, OWN_TRANSPORT};
+use super::libraries::{LIBRARIES, OWN_TRANSPORT, SESSION_BIOS};
 use super::placer::Placer;
 use super::search::Search;
 use super::target::{ContainingFile, ProbedFunction};
@@ -20,16 +20,25 @@ use crate::os::{Mapping, locked, root_of};
 use crate::probes::kernel::Uprobe;
 
 impl Placer {
-    /// The files that the process `pid` needs only for the TLS sessions that it already has.
-    pub(super) fn for_older_sessions(&self, pid: u32) -> Result<Vec<Arc<Binary>>> {
-        if !may_carry_ciphertext(pid)? {
-            return Ok(Vec::new());
+    /// Adapts the `binaries` of the running process `pid` to the TLS sessions that it may already have.
+    pub(super) fn allow_for_older_sessions(
+        &self,
+        pid: u32,
+        binaries: &mut Vec<Arc<Binary>>,
+    ) -> Result<()> {
+        // A session that is not tied has its ciphertext reported as unseen, which is right for one behind a BIO.
+        if any_file(pid, |elf| SESSION_BIOS.iter().any(|name| elf.imports(name.as_bytes())))? {
+            binaries.retain(|own| !matches!(own.target_file, ContainingFile::Tls(library) if library.is_for_new_sessions()));
+            return Ok(());
+        }
+        if !any_file(pid, |elf| OWN_TRANSPORT.iter().any(|name| elf.mentions(name.as_bytes())))? {
+            return Ok(());
         }
         let all = LIBRARIES.map(ContainingFile::Tls);
         let target_files: Vec<_> = all.iter().filter(|own| own.is_for_older_sessions()).collect();
-        let mut binaries = self.mapped(pid, &target_files)?;
+        binaries.extend(self.mapped(pid, &target_files)?);
         binaries.extend(self.linked_libraries(&program_of(pid), true));
-        Ok(binaries)
+        Ok(())
     }
 
     /// Those of the `target_files` that the process `pid` has mapped.
@@ -69,7 +78,7 @@ impl Placer {
         let path = program.read_link().unwrap_or_else(|_| program.into());
         let read = |library| self.read(file.try_clone()?, &path, &ContainingFile::Tls(library));
         let wanted =
-            libraries.into_iter().filter(|own| own.is_for_older_sessions == for_older_sessions);
+            libraries.into_iter().filter(|own| own.is_for_older_sessions() == for_older_sessions);
         wanted
             .filter_map(|library| read(library).inspect_err(|error| self.warn(error)).ok())
             .collect()
@@ -135,15 +144,14 @@ pub(super) fn program_of(pid: u32) -> PathBuf {
     root_of(pid).with_file_name("exe")
 }
 
-/// Whether the process has code that can have OpenSSL read from memory.
-fn may_carry_ciphertext(pid: u32) -> Result<bool> {
-    let can = |elf: &Elf<'_>| Ok(OWN_TRANSPORT.iter().any(|name| elf.mentions(name.as_bytes())));
+/// Whether any code of the process passes `test`, apart from the TLS libraries themselves.
+fn any_file(pid: u32, test: impl Fn(&Elf<'_>) -> bool) -> Result<bool> {
     let is_library = |mapping: &Mapping| {
         LIBRARIES.iter().any(|&own| ContainingFile::Tls(own).is_at(&mapping.path))
     };
     let mappings = Mapping::all(pid)?.into_iter().filter(|own| own.is_code && !is_library(own));
     let mut files = mappings.filter_map(|mapping| mapping.open().ok());
-    Ok(files.any(|file| Elf::with(&file, can).unwrap_or(false)))
+    Ok(files.any(|file| Elf::with(&file, |elf| Ok(test(elf))).unwrap_or(false)))
 }
 
 pub(super) fn shown(path: &Path) -> Escaped<'_> {

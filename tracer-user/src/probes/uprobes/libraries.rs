@@ -13,15 +13,17 @@ pub(super) struct Library {
     /// The functions, each with its role. A file has the library if it has one of the first two.
     ///
     /// Ciphertext that moves outside these functions is reported as unseen. So a function that is missing here,
-    /// or has been renamed, makes a verdict inconclusive and not wrong.
+    /// or has been renamed, makes a verdict inconclusive. If the program moves the ciphertext itself, that takes
+    /// a function with the role [`BYPASS`].
     pub(super) functions: &'static [(&'static str, u8)],
-    /// Whether the functions are probed only for the sessions that are older than an attach, in a process that
-    /// has one of [`OWN_TRANSPORT`].
-    pub(super) is_for_older_sessions: bool,
 }
 
 /// The functions with which a program can have OpenSSL read from memory.
 pub(super) const OWN_TRANSPORT: [&str; 2] = ["SSL_set_bio", "SSL_set0_rbio"];
+
+/// The functions that give a program OpenSSL's BIO interface to a session, which is not probed.
+pub(super) const SESSION_BIOS: [&str; 4] =
+    ["BIO_f_ssl", "BIO_new_ssl", "BIO_new_ssl_connect", "BIO_new_buffer_ssl_connect"];
 
 pub(super) const GO: Library = Library {
     name: None,
@@ -34,7 +36,6 @@ pub(super) const GO: Library = Library {
         ("crypto/tls.(*Conn).flush", HANDSHAKE),
         ("crypto/tls.(*Conn).closeNotify", HANDSHAKE),
     ],
-    is_for_older_sessions: false,
 };
 
 pub(super) const LIBRARIES: [&Library; 5] = [
@@ -55,19 +56,10 @@ pub(super) const LIBRARIES: [&Library; 5] = [
             ("SSL_clear", FREE),
             ("BIO_f_ssl", BYPASS),
         ],
-        is_for_older_sessions: false,
     },
     // A new session writes its handshake before any plaintext, but an older one may begin with a read.
-    &Library {
-        name: Some("libcrypto"),
-        functions: &[("BIO_write", PUSH)],
-        is_for_older_sessions: false,
-    },
-    &Library {
-        name: Some("libcrypto"),
-        functions: &[("BIO_read", PULL)],
-        is_for_older_sessions: true,
-    },
+    &Library { name: Some("libcrypto"), functions: &[("BIO_write", PUSH)] },
+    &Library { name: Some("libcrypto"), functions: &[("BIO_read", PULL)] },
     &Library {
         name: Some("libgnutls"),
         functions: &[
@@ -88,12 +80,22 @@ pub(super) const LIBRARIES: [&Library; 5] = [
             ("gnutls_session_get_data2", HANDSHAKE),
             ("gnutls_deinit", FREE),
         ],
-        is_for_older_sessions: false,
     },
     &GO,
 ];
 
 impl Library {
+    /// Whether the functions tie a new session to the socket on which the program sends its ciphertext.
+    pub(super) fn is_for_new_sessions(&self) -> bool {
+        matches!(self.functions, [(_, PUSH)])
+    }
+
+    /// Whether they do so for a session that is older than an attach. They are probed only in a process that has one
+    /// of [`OWN_TRANSPORT`].
+    pub(super) fn is_for_older_sessions(&self) -> bool {
+        matches!(self.functions, [(_, PULL)])
+    }
+
     /// Whether the file with the name `base` is the shared library. Python's wheels add a hash to the name.
     pub(super) fn is_named(&self, base: &[u8]) -> bool {
         let rest = self.name.and_then(|name| base.strip_prefix(name.as_bytes()));

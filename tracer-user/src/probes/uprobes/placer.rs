@@ -125,7 +125,7 @@ impl Placer {
         let mut binaries = self.mapped(pid, &self.targets.target_files())?;
         binaries.extend(self.linked_libraries(&program, false));
         if binaries.iter().any(|binary| binary.target_file.is_tls()) {
-            binaries.extend(self.for_older_sessions(pid)?);
+            self.allow_for_older_sessions(pid, &mut binaries)?;
         }
         for target_file in self.targets.target_files().into_iter().filter(|own| !own.is_tls()) {
             if binaries.iter().all(|binary| binary.target_file != *target_file) {

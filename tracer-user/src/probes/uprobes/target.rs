@@ -125,7 +125,7 @@ impl ContainingFile {
     }
 
     pub(super) fn is_for_older_sessions(&self) -> bool {
-        matches!(self, Self::Tls(library) if library.is_for_older_sessions)
+        matches!(self, Self::Tls(library) if library.is_for_older_sessions())
     }
 
     /// Whether this is the file at `path`. A library's name can leave out `.so` and the version,

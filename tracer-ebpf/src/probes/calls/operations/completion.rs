@@ -83,6 +83,7 @@ fn lose_abandoned(request: u64) {
         && unsafe { (*process).serial } == own.serial
         && own.is_counted != 0
     {
+        shared!(process => unfinished).add(u64::MAX);
         inline::miss(process);
         lose(process, control, records_of(number_of(request)), 1);
     }

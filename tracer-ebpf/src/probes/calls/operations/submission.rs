@@ -96,7 +96,7 @@ fn submit(tracee: &Tracee, request: u64, number: u32) {
     if is_plain && !matters(number) {
         return;
     }
-    if is_plain && prepare(tracee, number) {
+    if is_plain && prepare(tracee, number, is_linked(request)) {
         begin(tracee, request, role_of(number));
         // The stack has no room for a copy.
         let own = &tracee.scratch().request;
@@ -108,11 +108,20 @@ fn submit(tracee: &Tracee, request: u64, number: u32) {
     give_up(tracee, number, tracee.scratch().request.file);
 }
 
+/// Whether the request that is being submitted has to wait for the one before it.
+#[inline(always)]
+fn is_linked(request: u64) -> bool {
+    match (optional_offset!(request_ring), optional_offset!(ring_chain)) {
+        (Some(ring), Some(chain)) => read::<u64>(read::<u64>(request + ring) + chain) != 0,
+        _ => true,
+    }
+}
+
 /// The address of the entry that the kernel has just taken from the ring of `request`.
 #[inline(always)]
 fn entry_of(request: u64) -> Option<u64> {
     let ring: u64 = read(request + optional_offset!(request_ring)?);
-    // In most kernels the flags come first, and so seem absent.
+    // In most kernels the flags have the offset 0, which is also what an absent field has.
     let flags: u32 = read(ring + optional_offset!(ring_flags).unwrap_or(0));
     let size: u32 = read(ring + optional_offset!(ring_size)?);
     let place =
@@ -166,7 +175,7 @@ verified_once! {
 
 /// Fills in `scratch.request`, and returns whether the operation can be followed.
 #[inline(always)]
-fn prepare(tracee: &Tracee, number: u32) -> bool {
+fn prepare(tracee: &Tracee, number: u32, is_linked: bool) -> bool {
     let digest = digest::of(tracee, number);
     let Scratch { request, arguments, .. } = tracee.scratch();
     (request.digest, request.serial, request.tgid) =
@@ -176,8 +185,11 @@ fn prepare(tracee: &Tracee, number: u32) -> bool {
         request.registers[arch::CALL_ARGUMENTS[position] as usize / 8] = arguments[position]
     };
     _ = (set(0), set(1), set(2), set(3), set(4), set(5));
-    if role_of(number) == Role::Close {
-        close::describe(tracee, request);
+    match role_of(number) {
+        // It is described when the operation before it completes, if that is seen.
+        Role::Close if is_linked => request.file = 0,
+        Role::Close => close::describe(tracee, request),
+        _ => {}
     }
     digest != digest::UNREADABLE
 }

@@ -19,6 +19,8 @@ use crate::base::{frames, payload};
 /// The size of a record's header, and of the sample that follows it. No encrypted record is shorter than both.
 const HEADER: u32 = 5;
 const SAMPLE: u32 = 16;
+/// The type of a record of the handshake.
+const HANDSHAKE: u8 = 22;
 
 /// The records that have been seen in one place, by process, direction and sample. The value is the session that
 /// has made a record, or the socket that has received it. It is 0 if two records have the same sample.
@@ -125,7 +127,8 @@ verified_once! {
             return 0;
         }
         tie(session, scratch.access.conn, scratch.access.fd);
-        if tracee.entry().missed & missed::BEGINNING != 0 {
+        // A session that begins with a handshake is new, although it may have an older one's address.
+        if tracee.entry().missed & missed::BEGINNING != 0 && scratch.prefix[0] != HANDSHAKE {
             (scratch.tls.rest, scratch.tls.session) = (Rest::ReportTie, session);
         }
         1

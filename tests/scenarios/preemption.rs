@@ -39,6 +39,18 @@ fn a_busy_host_gets_definite_verdicts_with_full_preemption() {
 }
 
 #[test]
+fn probes_on_functions_that_preempt_each_other_keep_their_stacks() {
+    let guest = Guest::default();
+    guest.add_test_program("lineage");
+    let script = r#"onlooker run -e 'function step(depth: i32) -> i32 in "/programs/lineage"' -e 'never return(depth > 3)' \
+        sh -c 'for round in $(seq 8); do /programs/lineage & done; wait'
+        echo "status: $?""#;
+    let console =
+        guest.run(Machine { kernel: "7", cpus: 1, parameters: "preempt=full oops=panic" }, script);
+    assert!(console.contains("status: 0") && console.contains(" 0 lost"), "{console}");
+}
+
+#[test]
 fn without_perf_events_a_skip_is_a_gap_and_the_run_ends() {
     // Without this capability Onlooker cannot mount tracefs.
     let console =

@@ -23,9 +23,9 @@ pub struct ProbeSettings {
     pub rings: u32,
     /// Non-zero if processes that turn up in the target cgroup are to be followed.
     pub has_cgroup: u32,
-    /// Non-zero if probes are placed on functions, OpenSSL's or others.
+    /// Non-zero if probes are placed on functions, declared ones or those of TLS.
     pub has_function_probes: u32,
-    /// Non-zero if probes are placed on OpenSSL's functions.
+    /// Non-zero if probes are placed on the functions of TLS libraries.
     pub has_tls: u32,
     /// Non-zero if a process that gains privileges must not be followed further.
     pub is_restricted: u32,

@@ -4,7 +4,7 @@ mod declared;
 mod tls;
 
 use aya_ebpf::EbpfContext;
-use aya_ebpf::helpers::generated::{bpf_get_attach_cookie, bpf_get_func_ip};
+use aya_ebpf::helpers::generated::{bpf_get_attach_cookie, bpf_get_func_ip, bpf_tail_call};
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::HashMap;
 use tracer_ebpf::arch;
@@ -12,7 +12,7 @@ use tracer_ebpf::functions::{Cookie, RESULT, site_key};
 
 use crate::base::frames::{self, Caller, Frame, FrameKey, GoStack};
 use crate::base::kernel::{KernelPointer, optional_offset, read};
-use crate::base::maps::PROCESSES;
+use crate::base::maps::{PROCESSES, setting};
 use crate::base::tracee::{Probe, Tracee};
 
 /// The cookie of each site of the trace events, by [`site_key`].
@@ -37,6 +37,7 @@ impl Hit {
     /// so that their returns can be recorded.
     #[inline(always)]
     fn new(context: &impl EbpfContext) -> Option<Self> {
+        keep_to_own_stack(context);
         // SAFETY: the helper is given the program's context.
         let mut cookie: Cookie = bytemuck::cast(unsafe { bpf_get_attach_cookie(context.as_ptr()) });
         if cookie.flags & Cookie::INDIRECT != 0 {
@@ -108,6 +109,17 @@ impl Hit {
     fn follow(self, address: u64, key: &FrameKey, frame: &Frame) -> u64 {
         let stack = GoStack { top: frame[RESULT], depth: key.position };
         if stack.top == self.top { address } else { stack.follow(address, self.top) }
+    }
+}
+
+/// From Linux 6.13 on, a program gets one stack for each CPU, although a probe on a function can be preempted. Two
+/// threads then overwrite each other's pointers, which crashes the kernel. A program that has a tail call keeps to its
+/// thread's stack, even if the call cannot be reached.
+#[inline(always)]
+fn keep_to_own_stack(context: &impl EbpfContext) {
+    if setting!(rings) == 0 {
+        // SAFETY: there is always a ring, so the verifier removes the call.
+        unsafe { bpf_tail_call(context.as_ptr(), core::ptr::null_mut(), 0) };
     }
 }
 

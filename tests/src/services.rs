@@ -59,6 +59,9 @@ impl Watch {
                 let watcher =
                     attach(&[&["attach", "-p", &server.pid().to_string()], options].concat());
                 clients();
+                if options.contains(&"--tls") {
+                    await_sleep(server.pid());
+                }
                 let finished = watcher.interrupt();
                 server.signal(Signal::SIGTERM);
                 server.finish();
@@ -66,6 +69,18 @@ impl Watch {
             }
         }
     }
+}
+
+/// Waits until neither the process nor a child of it runs. A client can have its answer before the write of TLS that
+/// has sent it returns.
+fn await_sleep(pid: u32) {
+    let read = |path: String| std::fs::read_to_string(path).unwrap_or_default();
+    wait_for("the server to sleep", || {
+        let all = format!("{pid} {}", read(format!("/proc/{pid}/task/{pid}/children")));
+        all.split_whitespace()
+            .all(|own| !read(format!("/proc/{own}/status")).contains("State:\tR"))
+            .then_some(())
+    });
 }
 
 fn words(line: &str) -> Vec<String> {

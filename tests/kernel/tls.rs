@@ -152,3 +152,21 @@ fn a_write_that_is_stalled_when_the_watch_ends_is_a_gap() {
     program.expect("ready");
     assert_eq!(watcher.interrupt().assert_code(3).of_type("verdict")[0]["missing"], "tls_write");
 }
+
+#[test]
+fn an_unknown_version_of_go_gets_a_warning_and_no_probes() {
+    let sandbox = Sandbox::default();
+    let program = sandbox.program("gotls");
+    let mut bytes = std::fs::read(&program).unwrap();
+    let tables: Vec<_> = (0..bytes.len() - 8)
+        .step_by(8)
+        .filter(|&at| bytes[at + 1..at + 8] == [0xff, 0xff, 0xff, 0, 0, 1, 8])
+        .collect();
+    for start in tables {
+        bytes[start] = 0xe0;
+    }
+    let changed = sandbox.install(&program, "changed");
+    std::fs::write(&changed, bytes).unwrap();
+    let finished = Finished::of(&mut run(&["--tls", "-e", NO_SECRET], &[&changed]));
+    assert!(finished.stderr.contains("newer than Onlooker"), "{}", finished.stderr);
+}

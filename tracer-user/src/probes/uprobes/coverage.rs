@@ -77,6 +77,11 @@ impl Coverage {
             misses_calls: false,
             misses_plaintext: false,
         };
+        if parent
+            .is_some_and(|(parent, _)| first.is_none() && locked(&parent.placement).has_session_bio)
+        {
+            locked(&coverage.placement).has_session_bio = true;
+        }
         match (first, parent) {
             (Some(first), _) if decoder.is_attached() => {
                 let first = locked(&first);
@@ -177,7 +182,7 @@ impl Coverage {
     ) {
         match record.map(|record| &record.body) {
             Some(Body::Launch(program) | Body::Exec(program)) => {
-                self.has_session = false;
+                (self.has_session, locked(&self.placement).has_session_bio) = (false, false);
                 if program.flags & Exec::DROPS_PERF_EVENTS != 0 {
                     let lost = locked(&self.placement).take_perf_events();
                     if !lost.is_empty() {

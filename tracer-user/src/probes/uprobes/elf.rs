@@ -160,8 +160,11 @@ impl<'a> Elf<'a> {
         self.symbols(name).next().is_some()
     }
 
-    pub(super) fn imports(&self, name: &[u8]) -> bool {
-        self.symbols(name).any(|symbol| symbol.is_undefined())
+    /// Whether the file imports `name`, or has it linked in without exporting it.
+    pub(super) fn uses(&self, name: &[u8]) -> bool {
+        let mut exported = self.parsed.dynamic_symbols().filter(ObjectSymbol::is_definition);
+        let Some(symbol) = self.symbols(name).next() else { return false };
+        symbol.is_undefined() || !exported.any(|own| own.address() == symbol.address())
     }
 
     pub(super) fn defines(&self, name: &[u8]) -> bool {

@@ -20,25 +20,16 @@ use crate::os::{Mapping, locked, root_of};
 use crate::probes::kernel::Uprobe;
 
 impl Placer {
-    /// Adapts the `binaries` of the running process `pid` to the TLS sessions that it may already have.
-    pub(super) fn allow_for_older_sessions(
-        &self,
-        pid: u32,
-        binaries: &mut Vec<Arc<Binary>>,
-    ) -> Result<()> {
-        // A session that is not tied has its ciphertext reported as unseen, which is right for one behind a BIO.
-        if any_file(pid, |elf| SESSION_BIOS.iter().any(|name| elf.imports(name.as_bytes())))? {
-            binaries.retain(|own| !matches!(own.target_file, ContainingFile::Tls(library) if library.is_for_new_sessions()));
-            return Ok(());
-        }
+    /// The files that the process `pid` needs only for the TLS sessions that it already has.
+    pub(super) fn for_older_sessions(&self, pid: u32) -> Result<Vec<Arc<Binary>>> {
         if !any_file(pid, |elf| OWN_TRANSPORT.iter().any(|name| elf.mentions(name.as_bytes())))? {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let all = LIBRARIES.map(ContainingFile::Tls);
         let target_files: Vec<_> = all.iter().filter(|own| own.is_for_older_sessions()).collect();
-        binaries.extend(self.mapped(pid, &target_files)?);
+        let mut binaries = self.mapped(pid, &target_files)?;
         binaries.extend(self.linked_libraries(&program_of(pid), true));
-        Ok(())
+        Ok(binaries)
     }
 
     /// Those of the `target_files` that the process `pid` has mapped.
@@ -142,6 +133,11 @@ impl Placer {
 
 pub(super) fn program_of(pid: u32) -> PathBuf {
     root_of(pid).with_file_name("exe")
+}
+
+/// Whether the running process may already have a session behind OpenSSL's BIO interface.
+pub(super) fn may_have_session_bio(pid: u32) -> Result<bool> {
+    any_file(pid, |elf| SESSION_BIOS.iter().any(|name| elf.uses(name.as_bytes())))
 }
 
 /// Whether any code of the process passes `test`, apart from the TLS libraries themselves.

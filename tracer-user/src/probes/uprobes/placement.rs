@@ -13,6 +13,9 @@ pub(super) struct Placement {
     pub(super) pending: u32,
     pub(super) settled: u64,
     pub(super) has_failed: bool,
+    /// Whether a session from before the attach may be behind OpenSSL's BIO interface. No session is then tied to a
+    /// socket on which the program sends its ciphertext, so that this is reported as unseen.
+    pub(super) has_session_bio: bool,
     /// When the program was searched for TLS libraries. It is `u64::MAX` until then.
     pub(super) examined: u64,
 }

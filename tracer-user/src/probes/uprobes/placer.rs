@@ -15,7 +15,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::binaries::Binaries;
 use super::binary::Binary;
-use super::files::{program_of, shown};
+use super::files::{may_have_session_bio, program_of, shown};
 use super::placement::{FileProbes, Placement, ProbedFile};
 use super::remover::{Removals, Remover};
 use super::search::{Search, named_programs};
@@ -112,7 +112,7 @@ impl Placer {
             binaries.extend(self.linked_libraries(&program, false));
         }
         locked(&self.binaries).is_predicting = false;
-        Ok(move |pid| self.place_first(pid, binaries))
+        Ok(move |pid| self.place_first(pid, Placement::default(), binaries))
     }
 
     /// Places the probes for a running process, before it is followed.
@@ -124,15 +124,17 @@ impl Placer {
         self.look_for_exceptions(&program, Path::new(&format!("process {pid}")));
         let mut binaries = self.mapped(pid, &self.targets.target_files())?;
         binaries.extend(self.linked_libraries(&program, false));
-        if binaries.iter().any(|binary| binary.target_file.is_tls()) {
-            self.allow_for_older_sessions(pid, &mut binaries)?;
+        let has_tls = binaries.iter().any(|binary| binary.target_file.is_tls());
+        let has_session_bio = has_tls && may_have_session_bio(pid)?;
+        if has_tls && !has_session_bio {
+            binaries.extend(self.for_older_sessions(pid)?);
         }
         for target_file in self.targets.target_files().into_iter().filter(|own| !own.is_tls()) {
             if binaries.iter().all(|binary| binary.target_file != *target_file) {
                 binaries.extend(self.read_predicted(&Search::under(root_of(pid)), target_file)?);
             }
         }
-        self.place_first(pid, binaries)
+        self.place_first(pid, Placement { has_session_bio, ..Placement::default() }, binaries)
     }
 
     /// Removes the probes of the processes that are not followed after all, and checks that the
@@ -229,12 +231,17 @@ impl Placer {
         }
     }
 
-    fn place_first(&self, pid: u32, binaries: Vec<Arc<Binary>>) -> Result<()> {
+    fn place_first(
+        &self,
+        pid: u32,
+        placement: Placement,
+        binaries: Vec<Arc<Binary>>,
+    ) -> Result<()> {
         // Each probe takes a descriptor. The command has been forked, so it keeps its own limit.
         if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
             _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
         }
-        let placement = Arc::default();
+        let placement = Arc::new(Mutex::new(placement));
         self.place(&placement, pid, binaries)?;
         locked(&self.first).insert(pid, placement);
         Ok(())
@@ -246,7 +253,11 @@ impl Placer {
         pid: u32,
         binaries: Vec<Arc<Binary>>,
     ) -> Result<()> {
-        for binary in binaries {
+        let has_session_bio = locked(placement).has_session_bio;
+        for binary in binaries
+            .into_iter()
+            .filter(|own| !(has_session_bio && own.target_file.is_for_new_sessions()))
+        {
             let known = locked(placement).files.clone();
             let mut twins = known.iter().filter(|ProbedFile { binary: other, .. }| {
                 (&other.target_file, other.fingerprint) == (&binary.target_file, binary.fingerprint)

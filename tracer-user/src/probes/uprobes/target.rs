@@ -124,6 +124,10 @@ impl ContainingFile {
         matches!(self, Self::Tls(_))
     }
 
+    pub(super) fn is_for_new_sessions(&self) -> bool {
+        matches!(self, Self::Tls(library) if library.is_for_new_sessions())
+    }
+
     pub(super) fn is_for_older_sessions(&self) -> bool {
         matches!(self, Self::Tls(library) if library.is_for_older_sessions())
     }

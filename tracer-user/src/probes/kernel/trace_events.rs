@@ -1,6 +1,6 @@
 //! Probes on functions that a child inherits.
 //!
-//! A trace event is a set of sites that is defined in tracefs. Its program runs in the processes that have a perf
+//! A trace event is a site that is defined in tracefs. Its program runs in the processes that have a perf
 //! event for it, and the kernel copies such a perf event to a child before the child runs.
 
 use std::fs::File;
@@ -56,11 +56,14 @@ pub(super) fn remove_unused(tracefs: &Tracefs) -> Result<()> {
 }
 
 impl TraceEvent {
-    /// Defines an event for `program` at these `offsets` in the file at `path`. No process has it yet.
+    /// Defines an event for `program` at `offset` in the file at `path`. No process has it yet.
+    ///
+    /// An event must have only one site. The kernel removes the sites of a larger one even while it is in use, and
+    /// then crashes at their next hit.
     pub(super) fn define(
         tracefs: &Arc<Tracefs>,
         program: BorrowedFd<'_>,
-        (path, offsets): (&str, &[u64]),
+        (path, offset): (&str, u64),
         is_return: bool,
         time: u64,
     ) -> Result<Self> {
@@ -68,10 +71,8 @@ impl TraceEvent {
         let name = format!("{GROUP}/p{}_{time}", std::process::id());
         let mut event = Self { id: 0, link: None, name, tracefs: Arc::clone(tracefs) };
         let sort = if is_return { 'r' } else { 'p' };
-        for offset in offsets {
-            (&definitions)
-                .write_all(format!("{sort}:{} {path}:{offset:#x}\n", event.name).as_bytes())?;
-        }
+        (&definitions)
+            .write_all(format!("{sort}:{} {path}:{offset:#x}\n", event.name).as_bytes())?;
         event.id = tracefs.id_of(&event.name)?;
         // The program needs a perf event that lasts. That of a thread which has ended puts probes into no process.
         let mut attr = attributes(event.id)?;

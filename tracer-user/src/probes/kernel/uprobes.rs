@@ -202,23 +202,20 @@ impl Probes {
         let (mut cookies, mut events) =
             (self.loader.map::<HashMap<_, u64, u64>>("SITES")?, Vec::new());
         for uprobe in Uprobe::ALL {
-            let mut left: Vec<_> = sites.iter().filter(|site| site.uprobe == uprobe).collect();
-            while let Some(is_return) = left.first().map(|site| site.is_return_probe()) {
-                // The sites of one event need different keys.
-                let mut keys = foldhash::HashSet::default();
-                let own: Vec<_> =
-                    left.extract_if(.., |site| keys.insert(site_key(0, site.offset))).collect();
-                let offsets: Vec<_> = own.iter().map(|site| site.offset).collect();
-                let (program, place) = (find(single, uprobe)?, (&path_of(file)[..], &offsets[..]));
-                let event =
-                    TraceEvent::define(tracefs, program, place, is_return, self.clock.now())?;
-                for site in own {
-                    cookies.insert(
-                        site_key(event.id, site.offset),
-                        bytemuck::cast::<_, u64>(site.cookie),
-                        0,
-                    )?;
-                }
+            for site in sites.iter().filter(|site| site.uprobe == uprobe) {
+                let (program, place) = (find(single, uprobe)?, (&path_of(file)[..], site.offset));
+                let event = TraceEvent::define(
+                    tracefs,
+                    program,
+                    place,
+                    site.is_return_probe(),
+                    self.clock.now(),
+                )?;
+                cookies.insert(
+                    site_key(event.id, site.offset),
+                    bytemuck::cast::<_, u64>(site.cookie),
+                    0,
+                )?;
                 events.push(event);
             }
         }

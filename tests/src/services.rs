@@ -122,7 +122,7 @@ impl Default for Postgres {
 }
 
 impl Postgres {
-    /// One that offers TLS, which its clients then use.
+    /// A PostgreSQL that offers TLS, which `psql` and `pgbench` then use.
     pub fn with_tls() -> Self {
         let own = Self::default();
         make_certificate(&own.files);
@@ -243,7 +243,7 @@ impl Default for Etcd {
 }
 
 impl Etcd {
-    /// One that serves its clients with TLS.
+    /// An etcd that serves its clients with TLS.
     pub fn with_tls() -> Self {
         let own = Self { scheme: "https", ..Self::default() };
         make_certificate(&own.files);

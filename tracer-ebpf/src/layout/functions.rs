@@ -25,7 +25,7 @@ impl Cookie {
     pub const GO: u16 = 1;
     /// The function's return is probed too.
     pub const HAS_RETURN: u16 = 2;
-    /// The cookie is that of a trace event, which has many sites. `pid` is the event's id, and the map of sites
+    /// The cookie is that of a trace event. `pid` is the event's id, and the map of sites
     /// has the real cookie under the [`site_key`].
     pub const INDIRECT: u16 = 4;
 }

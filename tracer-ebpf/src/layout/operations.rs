@@ -87,8 +87,8 @@ pub mod field {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Hidden {
-    /// Those that can concern any descriptor or path.
+    /// The hidden events that can concern any descriptor or path.
     pub anywhere: u64,
-    /// Those that are known to concern only the descriptors of regular files.
+    /// The hidden events that are known to concern only the descriptors of regular files.
     pub in_files: u64,
 }

@@ -32,7 +32,7 @@ impl Placer {
         Ok(binaries)
     }
 
-    /// Those of the `target_files` that the process `pid` has mapped.
+    /// Reads each of the `target_files` that the process `pid` has mapped as code.
     pub(super) fn mapped(
         &self,
         pid: u32,

@@ -55,9 +55,9 @@ pub(super) struct PlacementJob {
 pub(super) enum Task {
     /// Every relevant file that the process has mapped, and these, which it may map later.
     Mapped(Vec<Arc<Binary>>),
-    /// Likewise, with the files of this parent.
+    /// Every relevant file that the process has mapped, and the probed files of this parent.
     Child(Arc<Mutex<Placement>>),
-    /// Likewise. The job has failed unless the file with this inode is among them.
+    /// Every relevant file that the process has mapped. The job fails unless one of them has this inode.
     File(u64),
     /// The program, if it has a TLS library linked in. Few do, so the process counts as covered until that is known.
     Program,
